@@ -1,0 +1,54 @@
+"""Components: the small independent chains that a model is made of while all its servers are busy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy
+
+from derive.values import Expr
+
+
+class Move(NamedTuple):
+    """A transition from one state of a component to another, which changes the level by ``jump``."""
+
+    source: int
+    target: int
+    rate: Expr
+    jump: int = 0
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A component: a chain on the states ``0 .. size - 1``, whose moves may change the level."""
+
+    size: int
+    moves: tuple[Move, ...]
+
+    def matrix(self, w: Expr) -> Expr:
+        """Return M(w), the generator with each move marked by ``w**-jump``.
+
+        The row ``w**n * v`` balances level n of this chain alone exactly when ``v M(w) = 0``.
+        """
+        matrix = sympy.zeros(self.size)
+        for source, target, rate, jump in self.moves:
+            matrix[source, source] -= rate
+            matrix[source, target] += rate * w**-jump
+        return sympy.ImmutableMatrix(matrix)
+
+    @property
+    def reach(self) -> int:
+        """The largest jump up."""
+        return max([0, *(move.jump for move in self.moves)])
+
+    def generic(self) -> tuple[Chain, dict[Expr, Expr]]:
+        """Return this chain with a symbol for each rate, and the rates that the symbols stand for.
+
+        Chains of one structure give the same result, so what is derived from it can be cached.
+        """
+        names = sympy.symbols(f"r:{len(self.moves)}", positive=True, seq=True)
+        moves = tuple(move._replace(rate=name) for move, name in zip(self.moves, names, strict=True))
+        return Chain(self.size, moves), {
+            name: move.rate for name, move in zip(names, self.moves, strict=True)
+        }

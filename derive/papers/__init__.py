@@ -1,0 +1,1 @@
+"""The derivations, one package for each paper."""

@@ -1,0 +1,147 @@
+"""What laws and models share: immutability, equality, substitution, and text that reads back."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+from derive.errors import InputError, suggestion
+from derive.values import Expr, Value, exact
+
+CONSTANTS = {"pi": sympy.pi}
+"""The names that model text reads as constants. Every other name is a positive symbol."""
+
+
+class Record:
+    """An immutable value that is wholly given by its constructor's arguments.
+
+    A subclass checks its arguments and hands them, exact and under their own names, to ``_store``.
+    They may be expressions, records, plain constants, or tuples of these.
+    """
+
+    positional: ClassVar[int] = 0
+    """How many leading arguments ``repr`` writes without their names."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    """Arguments that ``repr`` leaves out when they have these values."""
+
+    _arguments: dict[str, Any]
+
+    def _store(self, **arguments: Any) -> None:
+        self.__dict__.update(arguments, _arguments=arguments)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: build a new one, or use subs")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Record) and type(other) is type(self) and self._arguments == other._arguments
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((type(self).__name__, *self._arguments.values()))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return _rebuild, (type(self), self._arguments)
+
+    def __repr__(self) -> str:
+        written = (
+            to_text(value) if place < self.positional else f"{name}={to_text(value)}"
+            for place, (name, value) in enumerate(self._arguments.items())
+            if name not in self.defaults or value != self.defaults[name]
+        )
+        return f"{type(self).__name__}({', '.join(written)})"
+
+    @cached_property
+    def symbols(self) -> tuple[Expr, ...]:
+        """The symbols among the parameters, in the order of their names."""
+        return tuple(sorted(set(_symbols(tuple(self._arguments.values()))), key=lambda s: str(s.name)))
+
+    def symbol_table(self, params: Mapping[Any, Any] | None) -> dict[Expr, Any]:
+        """Return ``params`` keyed by this record's own symbols. A key is a symbol or its name."""
+        if params is None:
+            return {}
+        if not isinstance(params, Mapping):
+            raise InputError(f"params must map symbols or their names to values, not {params!r}")
+        table: dict[Expr, Any] = {}
+        for key, value in params.items():
+            name = str(getattr(key, "name", key))
+            found = [s for s in self.symbols if s is key] or [s for s in self.symbols if s.name == name]
+            if not found:
+                names = [str(s.name) for s in self.symbols]
+                has = f"its symbols are {', '.join(names)}" if names else "it has no symbols"
+                raise InputError(f"the model has no symbol {name}: {has}.{suggestion(name, names)}")
+            if any(symbol in table for symbol in found):
+                raise InputError(f"{name} is given a value twice")
+            table.update(dict.fromkeys(found, value))
+        return table
+
+    def subs(self, params: Mapping[Any, Value] | None) -> Self:
+        """Return this record with values for some of its symbols, given by symbol or by name."""
+        table = {s: exact(value, str(s.name)) for s, value in self.symbol_table(params).items()}
+        for symbol, value in table.items():
+            # SymPy has already simplified on the strength of the sign, so it has to hold.
+            if symbol.is_positive and value.is_negative:
+                raise InputError(f"{symbol.name} must be positive, not {value}")
+        return self._replace(table)
+
+    def _replace(self, table: Mapping[Expr, Expr]) -> Self:
+        if not any(symbol in table for symbol in self.symbols):
+            return self
+        return type(self)(**{name: _replaced(value, table) for name, value in self._arguments.items()})
+
+
+def _rebuild(kind: type[Record], arguments: dict[str, Any]) -> Record:
+    return kind(**arguments)
+
+
+def _symbols(value: Any) -> Iterator[Expr]:
+    if isinstance(value, tuple):
+        for entry in value:
+            yield from _symbols(entry)
+    elif isinstance(value, Record):
+        yield from value.symbols
+    elif isinstance(value, sympy.Basic):
+        yield from value.free_symbols
+
+
+def _replaced(value: Any, table: Mapping[Expr, Expr]) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_replaced(entry, table) for entry in value)
+    if isinstance(value, Record):
+        return value._replace(table)
+    return value.xreplace(table) if isinstance(value, sympy.Basic) else value
+
+
+class _TextPrinter(StrPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, symbol: Expr) -> str:
+        name = str(symbol.name)
+        plain = name.isascii() and name.isidentifier() and name not in CONSTANTS
+        readable = plain and (name == "lambda" or not keyword.iskeyword(name))
+        if readable and symbol == sympy.Symbol(name, positive=True):
+            return name
+        facts = sorted(symbol._assumptions_orig.items())
+        return f"Symbol({', '.join([repr(name), *(f'{fact}={holds}' for fact, holds in facts)])})"
+
+    def _print_Exp1(self, _: Expr) -> str:
+        return "exp(1)"
+
+    def _print_ImaginaryUnit(self, _: Expr) -> str:
+        return "sqrt(-1)"
+
+
+def to_text(value: Any) -> str:
+    """Write an argument as model text. A symbol that a bare name would not give back is spelt out."""
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(to_text, value))}]"
+    return str(_TextPrinter().doprint(value)) if isinstance(value, sympy.Basic) else repr(value)

@@ -1,0 +1,177 @@
+"""Parameters: users' numbers become exact SymPy values, and are held to their domains.
+
+A check fails only on what is known to be wrong, so symbols pass. Giving them values builds the
+model again, which runs the checks again.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import mpmath
+import numpy as np
+import sympy
+
+from derive.errors import InputError
+
+Expr: TypeAlias = Any
+"""A SymPy expression."""
+
+Value: TypeAlias = Any
+"""What users may give for a parameter: any real number type, or a SymPy expression."""
+
+_LARGEST_EXPONENT = 10_000
+
+
+def exact(value: Value, name: str = "a parameter") -> Expr:
+    """Return ``value`` as an exact expression. A float means the decimal that was typed."""
+    if isinstance(value, sympy.Rational):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, sympy.Expr) and not value.is_Matrix:
+        return _exact_expression(value, name)
+    if isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be a number, not {value}")
+    if isinstance(value, float | np.floating | Decimal):
+        return _from_decimal(Decimal(str(value)), name)
+    if isinstance(value, numbers.Rational):
+        return sympy.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, mpmath.mpf | type(mpmath.pi)):
+        return _from_binary(value._mpf_, name)
+    raise InputError(f"{name} must be a real number or a SymPy expression, not {_brief(value)}")
+
+
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 40 else f"a {type(value).__name__}"
+
+
+def _from_decimal(value: Decimal, name: str) -> Expr:
+    if not value.is_finite():
+        raise InputError(f"{name} must be a finite number, not {value}")
+    if abs(value.adjusted()) > _LARGEST_EXPONENT:
+        raise InputError(f"{name} is {value:.3e}, past the limit of 1e±{_LARGEST_EXPONENT}")
+    return sympy.Rational(*value.as_integer_ratio())
+
+
+def _from_binary(parts: tuple[int, int, int, int], name: str) -> Expr:
+    """Read a number of mpmath's as a decimal that rounds to it: ``mpf("0.9")`` is 9/10."""
+    bits = max(parts[3], 53)
+    digits = mpmath.libmp.prec_to_dps(bits)
+    texts = (mpmath.libmp.to_str(parts, digits + extra) for extra in range(5))
+    text = next(t for t in texts if mpmath.libmp.from_str(t, bits, "n") == parts)
+    return _from_decimal(Decimal(text), name)
+
+
+def _exact_expression(value: Expr, name: str) -> Expr:
+    if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
+        raise InputError(f"{name} must be finite, not {value}")
+    value = value.xreplace({f: _from_binary(f._mpf_, name) for f in value.atoms(sympy.Float)})
+    if value.is_number and value.is_real is False:
+        raise InputError(f"{name} must be real, not {value}")
+    return value
+
+
+def show(value: Expr) -> str:
+    """Write a value for a message: a short fraction as it is, any other number as a decimal."""
+    if not value.is_number or value.is_Integer:
+        return str(value)
+    with mpmath.workdps(20):
+        return str(mpmath.nstr(mpmath.mpmathify(value.evalf(20)), 12))
+
+
+def fraction(value: Expr) -> Fraction:
+    """Return a rational SymPy number as a ``Fraction``."""
+    return Fraction(int(value.p), int(value.q))
+
+
+def positive(value: Value, name: str) -> Expr:
+    """Return an exact value that is above zero."""
+    result = exact(value, name)
+    if result.is_positive is False:
+        raise InputError(f"{name} must be positive, not {show(result)}")
+    return result
+
+
+def nonnegative(value: Value, name: str) -> Expr:
+    """Return an exact value that is zero or more."""
+    result = exact(value, name)
+    if result.is_negative:
+        raise InputError(f"{name} must not be negative, but is {show(result)}")
+    return result
+
+
+def probability(value: Value, name: str) -> Expr:
+    """Return an exact value from zero to one."""
+    result = exact(value, name)
+    if result.is_negative or (result - 1).is_positive:
+        raise InputError(f"{name} must be a probability, from 0 to 1, not {show(result)}")
+    return result
+
+
+def order(value: Value, name: str) -> Expr:
+    """Return a positive integer, or an expression that may stand for one."""
+    result = exact(value, name)
+    if result.is_positive is False or (result.is_number and not result.is_Integer):
+        raise InputError(f"{name} must be a positive integer, not {show(result)}")
+    return result
+
+
+def entries(values: Any, name: str, *, may_be_empty: bool = False) -> tuple[Any, ...]:
+    """Return the entries of a list, tuple or array."""
+    if isinstance(values, str | bytes | Mapping | set) or not np.iterable(values):
+        if not isinstance(values, sympy.MatrixBase):
+            raise InputError(f"{name} must be a list, not {_brief(values)}")
+        values = list(values)
+    result = tuple(values)
+    if not result and not may_be_empty:
+        raise InputError(f"{name} must not be empty")
+    return result
+
+
+def rounding(values: Iterable[Any]) -> Expr:
+    """Return how far rounding may have moved a sum of these values, relative to its terms.
+
+    Model text keeps no trace of floats, so a decimal of 14 digits or more counts as one too.
+    """
+    slack = 0.0
+    for value in values:
+        if isinstance(value, np.floating):
+            slack += 8 * float(np.finfo(value.dtype).eps)
+        elif isinstance(value, float | mpmath.mpf | sympy.Float) or _is_long_decimal(value):
+            slack += 8 * 2.0**-52
+    return sympy.Rational(slack)
+
+
+def _is_long_decimal(value: Any) -> bool:
+    if not isinstance(value, Decimal | Fraction | sympy.Rational):
+        return False
+    ratio = exact(value)
+    return bool(ratio.q > 10**12 and 10**400 % ratio.q == 0)
+
+
+def probabilities(values: Any, name: str) -> tuple[Expr, ...]:
+    """Return probabilities that sum to one. Floats that do so within rounding are normalised."""
+    given = entries(values, name)
+    result = tuple(nonnegative(value, f"{name}[{j}]") for j, value in enumerate(given))
+    total = sympy.Add(*result)
+    if not total.is_Rational:
+        total = sympy.simplify(total)
+    if not total.is_number or total == 1:
+        return result
+    if abs(total - 1) > rounding(given):
+        off = "" if show(total) != "1.0" else f" (off by {show(total - 1)})"
+        raise InputError(f"{name} must sum to 1, but they sum to {show(total)}{off}")
+    return tuple(p / total for p in result)
+
+
+def same_length(**lists: tuple[Any, ...]) -> None:
+    """Refuse lists of unequal length."""
+    if len({len(found) for found in lists.values()}) > 1:
+        counts = " and ".join(f"{name} has {len(found)}" for name, found in lists.items())
+        raise InputError(f"the lists must have the same length, but {counts}")

@@ -1,0 +1,103 @@
+"""Between users and the ladder: arguments come in exactly, and numbers go out in the promised type."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.errors import InputError
+from derive.values import Expr, exact
+from numeric.arithmetic import Arithmetic, Array, to_mpmath
+from numeric.forms import Form, Problem
+from numeric.precision import DEFAULT_DIGITS, Ladder
+
+
+class Arguments:
+    """A user's scalar or array of real numbers, flattened. Infinities are allowed, and NaN is not."""
+
+    def __init__(self, given: Any, name: str) -> None:
+        self.name = name
+        try:
+            array = np.asarray(given)
+        except ValueError:
+            raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
+        self.shape = array.shape
+        self._given = array.ravel()
+        self._plain = array.dtype.kind in "iu" or array.dtype == np.float64
+        if self._plain and not np.isnan(array).any():
+            self.floats = self._given.astype(float)
+        else:
+            self.floats = np.array([self._float(place) for place in range(array.size)], float)
+
+    def _float(self, place: int) -> float:
+        """Return a float near an argument, which is zero or infinite only if the argument is."""
+        if self._given[place] in (math.inf, -math.inf, sympy.oo, -sympy.oo):
+            return float(self._given[place])
+        value = self.exact(place)
+        size = min(max(abs(float(value)), math.ulp(0)), sys.float_info.max)
+        return float(sympy.sign(value)) * size
+
+    def exact(self, place: int) -> Expr:
+        """Return one finite argument exactly: a float is the decimal that was typed."""
+        value = exact(self._given[place], self.name)
+        if not value.is_number:
+            raise InputError(f"{self.name} must be a number, not {value}; closed_form takes symbols")
+        return value
+
+    def floors(self, wanted: Array) -> tuple[Array, Array]:
+        """Return the whole parts of the arguments where ``wanted``, and whether they are the whole."""
+        floats = np.where(wanted, self.floats, 0)
+        if self._plain and np.all(floats < 2**53):
+            return floats.astype(np.int64), floats == np.floor(floats)
+        given = [self.exact(place) if wanted[place] else sympy.S.Zero for place in range(len(floats))]
+        return np.array([int(x) for x in given]), np.array([x.is_Integer for x in given], bool)
+
+    def numbers(self, A: Arithmetic, places: Array) -> Array:
+        """Return the finite arguments at these places in an arithmetic."""
+        if A.bits == 53 and self._plain:
+            return self.floats[places]
+        return A.array([self.exact(place) for place in places])
+
+
+class Answers:
+    """Evaluates functions of a ``Form`` to the promised digits."""
+
+    def __init__(self, problem: Problem, digits: int | None) -> None:
+        self.digits = digits
+        self.ladder = Ladder(problem.form, digits or DEFAULT_DIGITS, problem.hardware, problem.own_twins)
+
+    def publish(self, x: Any) -> Any:
+        """Return a float, or an mpmath number if digits were asked for or no float can hold it."""
+        if self.digits is None and isinstance(x, float | complex | int):
+            return complex(x) if isinstance(x, complex) else float(x)
+        number = to_mpmath(x, math.ceil(((self.digits or 13) + 3) * math.log2(10)))
+        if self.digits is None and (
+            number in (0, math.inf) or sys.float_info.min <= abs(number) <= sys.float_info.max
+        ):
+            return complex(number) if hasattr(number, "_mpc_") else float(number)
+        return number
+
+    def publish_all(self, values: Array, shape: tuple[int, ...]) -> Any:
+        """Return a flat array in the shape of its arguments: a scalar for a scalar."""
+        if self.digits is not None or values.dtype not in (np.float64, np.complex128):
+            values = np.array([self.publish(x) for x in values], None if self.digits is None else object)
+        return values.reshape(shape) if shape else values.item()
+
+    def scalar(self, quantity: Callable[[Form], Array], what: str) -> Any:
+        """Return one number."""
+        return self.publish(self.ladder.value(quantity, what))
+
+    def at(
+        self, known: Array, quantity: Callable[[Form, Array], Array], what: str, shape: tuple[int, ...]
+    ) -> Any:
+        """Fill in the places where ``known`` is NaN, from ``quantity(form, places)``."""
+        places = np.flatnonzero(np.isnan(known))
+        found = self.ladder.values(lambda form, some: quantity(form, places[some]), len(places), what)
+        values = known.astype(found.dtype)
+        values[places] = found
+        return self.publish_all(values, shape)

@@ -1,0 +1,191 @@
+"""The laws that a solution offers, with the methods of ``scipy.stats`` and the promised digits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import sympy
+
+from derive.errors import InputError, TooLargeError
+from derive.values import Expr
+from numeric.answers import Answers, Arguments
+from numeric.arithmetic import Array, Imprecise
+from numeric.forms import Form
+from numeric.mixtures import CountLaw, TimeLaw
+
+HIGHEST_MOMENT = 1000
+L = TypeVar("L", TimeLaw, CountLaw)
+
+
+class _Distribution(Generic[L]):
+    def __init__(self, answers: Answers, name: str, law: Callable[[Form], L]) -> None:
+        answers.ladder.any_run(law)  # a model that lacks the law says so at once
+        self._answers = answers
+        self._name = name
+        self._law: Callable[[Form], L] = law
+
+    def __repr__(self) -> str:
+        return f"<law of {self._name}, with mean {self.mean()}>"
+
+    def mean(self) -> Any:
+        """Return the mean."""
+        return self.moment(1)
+
+    def var(self) -> Any:
+        """Return the variance."""
+        return self._answers.scalar(self._variance, f"{self._name}.var()")
+
+    def std(self) -> Any:
+        """Return the standard deviation."""
+        return self._answers.scalar(lambda f: f.arithmetic.sqrt(self._variance(f)), f"{self._name}.std()")
+
+    def _variance(self, form: Form) -> Array:
+        return self._law(form).moment(2) - self._law(form).moment(1) ** 2
+
+    def moment(self, order: Any) -> Any:
+        """Return the moment about zero of a whole order."""
+        given = Arguments(order, "the order of a moment")
+        if not np.all((given.floats >= 0) & (given.floats == np.floor(given.floats))):
+            raise InputError(f"the order of a moment must be an integer, 0 or more, not {order}")
+        if np.any(given.floats > HIGHEST_MOMENT):
+            raise TooLargeError(f"moments go up to order {HIGHEST_MOMENT}, not {order}")
+
+        def moments(form: Form, places: Array) -> Array:
+            return np.stack([np.asarray(self._law(form).moment(int(k))) for k in given.floats[places]], -1)
+
+        known = np.where(given.floats == 0, 1.0, np.nan)
+        return self._answers.at(known, moments, f"{self._name}.moment", given.shape)
+
+    def _chances(self, q: Any) -> tuple[list[Expr], tuple[int, ...]]:
+        given = Arguments(q, "q")
+        inside = np.all((given.floats >= 0) & (given.floats <= 1))
+        chances = [given.exact(place) for place in range(given.floats.size)] if inside else []
+        if not inside or any(chance > 1 for chance in chances):
+            raise InputError(f"q must be a probability, from 0 to 1, not {q}")
+        return chances, given.shape
+
+    def _excess(self, form: Form, q: Expr, at: Array) -> Array:
+        """Return cdf - q, from the smaller side of the law so that a far quantile keeps its digits."""
+        law, number = self._law(form), form.arithmetic.number
+        return (law.cdf(at) - number(q) if 2 * q < 1 else number(1 - q) - law.sf(at))[..., 0]
+
+    def _reaches(self, q: Expr, at: Callable[[Form], Array]) -> bool:
+        """Say whether cdf >= q. A difference that is negligible to four times the digits is a tie."""
+        scale = max(float(min(q, 1 - q)), 1e-300)
+        excess = self._answers.ladder.sign(lambda f: self._excess(f, q, at(f)), f"{self._name}.ppf", scale)
+        return excess >= 0
+
+
+class TimeDistribution(_Distribution[TimeLaw]):
+    """The law of a waiting time. It has an atom at zero, which ``pdf`` leaves out."""
+
+    def _at(self, method: str, t: Any, before: float, after: float) -> Any:
+        given = Arguments(t, "t")
+        known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+
+        def quantity(form: Form, places: Array) -> Array:
+            return getattr(self._law(form), method)(given.numbers(form.arithmetic, places))
+
+        return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
+
+    def sf(self, t: Any) -> Any:
+        """Return P(W > t)."""
+        return self._at("sf", t, 1, 0)
+
+    def cdf(self, t: Any) -> Any:
+        """Return P(W <= t)."""
+        return self._at("cdf", t, 0, 1)
+
+    def pdf(self, t: Any) -> Any:
+        """Return the density of the positive waits."""
+        return self._at("pdf", t, 0, 0)
+
+    def ppf(self, q: Any) -> Any:
+        """Return the least t with P(W <= t) >= q."""
+        chances, shape = self._chances(q)
+
+        def known(q: Expr) -> float:
+            if q == 1:
+                return np.inf
+            return 0 if q == 0 or self._reaches(q, lambda form: form.arithmetic.zeros(1)) else np.nan
+
+        def quantiles(form: Form, places: Array) -> Array:
+            return np.stack([self._quantile(form, chances[place]) for place in places], -1)
+
+        return self._answers.at(
+            np.array([known(q) for q in chances], float), quantiles, f"{self._name}.ppf", shape
+        )
+
+    def _quantile(self, form: Form, q: Expr) -> Array:
+        """Find the quantile by Newton's method on log sf, kept inside a bracket."""
+        A, law = form.arithmetic, self._law(form)
+
+        def first(x: Array) -> Array:
+            return A.settle(np.ravel(x)[:1])
+
+        t = first(law.moment(1) / law.sf(A.zeros(1))[..., 0])
+        low, high, close = 0 * t, None, A.sqrt(A.eps) / 1024
+        for _ in range(100 + A.bits):
+            excess, density = self._excess(form, q, t), law.pdf(t)[..., 0]
+            step = first(excess / density)
+            if not A.finite(first(excess)).all():
+                break
+            if (A.abs(step) <= A.settle(close * t)).all():
+                return np.asarray(t[0] - excess / density)  # the last step is each twin's own
+            low, high = (low, t) if (first(excess) > 0).all() else (t, high)
+            tail = first(law.sf(t))
+            t = A.settle(A.real(t + A.log(tail / A.number(1 - q)) * tail / first(density)))
+            if not (t > low).all() or not (t < (A.settle(8 * low) if high is None else high)).all():
+                t = A.settle(8 * low if high is None else (low + high) / 2)
+        raise Imprecise("the search for a quantile did not settle")
+
+
+class CountDistribution(_Distribution[CountLaw]):
+    """The law of a number of jobs."""
+
+    def _at(self, method: str, n: Any, before: float, after: float) -> Any:
+        given = Arguments(n, "n")
+        known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+        counts, whole = given.floors(np.isnan(known))
+        if method == "pmf":
+            known[~whole] = 0
+
+        def quantity(form: Form, places: Array) -> Array:
+            return getattr(self._law(form), method)(counts[places])
+
+        return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
+
+    def pmf(self, n: Any) -> Any:
+        """Return P(N = n)."""
+        return self._at("pmf", n, 0, 0)
+
+    def sf(self, n: Any) -> Any:
+        """Return P(N > n)."""
+        return self._at("sf", n, 1, 0)
+
+    def cdf(self, n: Any) -> Any:
+        """Return P(N <= n)."""
+        return self._at("cdf", n, 0, 1)
+
+    def ppf(self, q: Any) -> Any:
+        """Return the least n >= 0 with P(N <= n) >= q."""
+        chances, shape = self._chances(q)
+        found = np.array([self._quantile(q) for q in chances])
+        return found.reshape(shape) if shape else found.item()
+
+    def _quantile(self, q: Expr) -> float:
+        if q in (sympy.S.Zero, sympy.S.One):
+            return np.inf if q == 1 else 0
+
+        def reaches(n: int) -> bool:
+            return self._reaches(q, lambda _: np.array([n]))
+
+        low, high = -1, 0
+        while not reaches(high):
+            low, high = high, 2 * high + 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reaches(middle) else (middle, high)
+        return high

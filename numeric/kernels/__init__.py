@@ -1,0 +1,1 @@
+"""Kernels: SymPy expressions as fast functions of any precision."""

@@ -1,0 +1,173 @@
+"""What ``solve`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from derive.errors import UnsupportedError
+from numeric.answers import Answers
+from numeric.arithmetic import Array, Flint
+from numeric.distributions import CountDistribution, TimeDistribution
+from numeric.forms import Form, Problem
+
+SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
+
+
+class Term(NamedTuple):
+    """One product form. The docs on models say what its parts are in each family."""
+
+    root: Any
+    weight: Any
+    factors: tuple[Any, ...]
+    label: tuple[int, ...]
+
+
+class Solution:
+    """The steady state of a model.
+
+    Each quantity is computed when first asked for, at whatever precision its digits take. One that
+    the model does not have raises an error that says why.
+    """
+
+    def __init__(self, problem: Problem, digits: int | None) -> None:
+        self._problem = problem
+        self._answers = Answers(problem, digits)
+        self.model = problem.model
+        """The model, with numbers for its symbols."""
+        self.digits = self._answers.ladder.digits
+        """How many significant digits of every number are right, at the least."""
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return type(self), (self._problem, self._answers.digits)
+
+    def _scalar(self, name: str) -> Any:
+        return self._answers.scalar(attrgetter(name), name)
+
+    @cached_property
+    def load(self) -> Any:
+        """The work offered over the capacity."""
+        with Flint(4 * self.digits + 64) as A:
+            return self._answers.publish(A.number(self.model.load))
+
+    @cached_property
+    def prob_empty(self) -> Any:
+        """The fraction of time with no job in the system."""
+        return self._scalar("prob_empty")
+
+    @cached_property
+    def prob_wait(self) -> Any:
+        """The chance that a job has to wait."""
+        return self._scalar("prob_wait")
+
+    @cached_property
+    def mean_wait(self) -> Any:
+        """The mean time from a job's arrival until its service first starts."""
+        return self._scalar("mean_wait")
+
+    @cached_property
+    def mean_sojourn(self) -> Any:
+        """The mean time from a job's arrival until it leaves."""
+        return self._scalar("mean_sojourn")
+
+    @cached_property
+    def mean_queue(self) -> Any:
+        """The mean number of jobs that wait."""
+        return self._scalar("mean_queue")
+
+    @cached_property
+    def mean_number(self) -> Any:
+        """The mean number of jobs in the system."""
+        return self._scalar("mean_number")
+
+    @cached_property
+    def wait(self) -> TimeDistribution:
+        """The law of an arbitrary job's wait."""
+        return TimeDistribution(self._answers, "wait", attrgetter("wait"))
+
+    @cached_property
+    def first_wait(self) -> TimeDistribution:
+        """The law of the wait of the first job in a batch. Without batches it is ``wait``."""
+        return TimeDistribution(self._answers, "first_wait", attrgetter("first_wait"))
+
+    @cached_property
+    def number(self) -> CountDistribution:
+        """The law of the number of jobs in the system, over time."""
+        return CountDistribution(self._answers, "number", attrgetter("number"))
+
+    @cached_property
+    def number_at_arrival(self) -> CountDistribution:
+        """The law of the number of jobs that an arrival finds."""
+        return CountDistribution(self._answers, "number_at_arrival", attrgetter("number_at_arrival"))
+
+    @cached_property
+    def number_at_departure(self) -> CountDistribution:
+        """The law of the number of jobs that a departure leaves behind."""
+        return CountDistribution(self._answers, "number_at_departure", attrgetter("number_at_departure"))
+
+    @property
+    def busy_period(self) -> Any:
+        """The busy period, for a queue with one Erlang server."""
+        raise UnsupportedError("busy_period is known for a Queue with one Erlang server and no batches only")
+
+    def probability(self, state: Any) -> Any:
+        """Return the fraction of time in a state. The docs on models give each family's states."""
+        return self.probabilities([state]).item()
+
+    def probabilities(self, states: Sequence[Any]) -> Any:
+        """Return the fractions of time in many states, as an array."""
+        listed = list(states)
+
+        def quantity(form: Form, places: Array) -> Array:
+            return form.probabilities([listed[place] for place in places])
+
+        return self._answers.at(
+            np.full(len(listed), np.nan), quantity, "a state's probability", (len(listed),)
+        )
+
+    def _column(self, column: Callable[[Form], Array], what: str, may_vanish: bool) -> list[Any]:
+        """Return one number for each product form. Parts below the promised digits are dropped."""
+        ladder = self._answers.ladder
+        rough = ladder.any_run(lambda form: form.arithmetic.abs(column(form)))
+        scale = min(rough.max(), 1) if may_vanish and rough.size else None
+        found = ladder.values(lambda form, places: column(form)[..., places], rough.shape[-1], what, scale)
+        numbers = [self._answers.publish(x) for x in found]
+        return [x.real if abs(x.imag) * 10 ** (self.digits + 1) <= abs(x) else x for x in numbers]
+
+    @cached_property
+    def _roots(self) -> tuple[list[Any], list[int]]:
+        """The roots in the order of the forms, and the order that puts the largest first."""
+        roots = self._column(attrgetter("roots"), "a root", may_vanish=False)
+        return roots, sorted(range(len(roots)), key=lambda j: (-np.float32(abs(roots[j])), -roots[j].real))
+
+    @cached_property
+    def roots(self) -> Any:
+        """The ratio from one level to the next in each product form, largest in modulus first."""
+        roots, order = self._roots
+        return np.array([roots[j] for j in order])
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The product forms and their weights, in the order of ``roots``."""
+        roots, order = self._roots
+        table = self._answers.ladder.any_run(attrgetter("terms"))
+        weights = self._column(lambda form: form.terms.weights, "a weight", may_vanish=True)
+        factors = [
+            self._column(lambda form: form.terms.factors[i], "a factor", may_vanish=True)  # noqa: B023
+            for i in range(len(table.factors))
+        ]
+        return tuple(Term(roots[j], weights[j], tuple(f[j] for f in factors), table.labels[j]) for j in order)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the scalar measures that this model has, by name."""
+        found = {}
+        for name in SCALARS:
+            try:
+                found[name] = getattr(self, name)
+            except UnsupportedError:
+                continue
+        return found
