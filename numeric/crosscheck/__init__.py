@@ -1,0 +1,6 @@
+"""The cross-check: a solution against methods that share nothing with it but the model."""
+
+from numeric.crosscheck.report import Check, Report
+from numeric.crosscheck.verification import verify
+
+__all__ = ["Check", "Report", "verify"]

@@ -1,0 +1,48 @@
+"""Counting zeros by the argument principle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+
+from numeric.crosscheck.subject import Undecided
+
+_LARGEST_TURN = math.pi / 4
+
+
+def count_zeros(
+    function: Callable[[Any], Any], radius: Any = 1, centre: Any = 0, points: int = 32, most: int = 20_000
+) -> int:
+    """Return the zeros less the poles of a function inside a circle, from the turns of its argument.
+
+    Arcs are halved until the argument turns little on each. A whole turn between two of the first
+    ``points`` would go unseen, so give several for each turn that is expected, or divide them out.
+    No point is real: a zero that lies close to the circle usually is.
+    """
+    calls = 0
+
+    def direction(turns: Any) -> Any:
+        nonlocal calls
+        calls += 1
+        value = mpmath.mpmathify(function(centre + radius * mpmath.expjpi(2 * turns)))
+        if calls > most or value == 0 or not mpmath.isfinite(value):
+            raise Undecided("the argument principle could not follow the function round its circle")
+        return value
+
+    marks = [(j + 1 / mpmath.e) / points for j in range(points + 1)]
+    values = [direction(mark) for mark in marks[:-1]]
+    arcs = list(zip(marks, marks[1:], values, [*values[1:], values[0]], strict=False))
+    total = 0.0
+    while arcs:
+        start, end, first, last = arcs.pop()
+        turn = float(mpmath.arg(last / first))
+        if abs(turn) < _LARGEST_TURN:
+            total += turn
+        else:
+            middle = (start + end) / 2
+            value = direction(middle)
+            arcs += [(start, middle, first, value), (middle, end, value, last)]
+    return round(total / (2 * math.pi))
