@@ -1,0 +1,1 @@
+"""Reading what people type and save: models, claims, quantities and tables. Nothing is executed."""

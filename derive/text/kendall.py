@@ -1,0 +1,124 @@
+"""Kendall's shorthand, A/B/c: the mean service time is 1 and the load is the symbol ``rho``."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import sympy
+
+import derive
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws import Coxian, Erlang, Exponential, Hyperexponential, Law
+from derive.models import Queue
+from derive.text.tokens import brief
+from derive.values import Expr
+
+MOST_FREE_PHASES = 20
+_EXAMPLES = "M/M/1, E2/E3/4, D/E2/3, H2/C2/5 or Ek/Er/c"
+_NO_CHANGE = ("inf", "infinity", "infty", "oo", "fcfs", "fifo")
+
+
+class _Kind(NamedTuple):
+    letter: str
+    order: Expr
+
+    @property
+    def has_own_rates(self) -> bool:
+        return self.letter in "CH" and self.order != 2
+
+
+def is_shorthand(text: str) -> bool:
+    """Say whether a text is meant as shorthand, and not as a constructor."""
+    return bool(re.match(r"[^()/|]{0,40}[/|]", text))
+
+
+def _symbol(name: str) -> Expr:
+    return sympy.Symbol(name, positive=True)
+
+
+def _order(text: str, what: str) -> Expr:
+    if re.fullmatch("[0-9]{1,18}", text):
+        return sympy.Integer(int(text))
+    if not re.fullmatch("[A-Za-z]", text):
+        raise InputError(f"{what} must be a positive integer or one letter, not {brief(text)}")
+    return _symbol(text.lower())
+
+
+def _kind(text: str) -> _Kind:
+    if text.upper() in ("M", "D", "G", "GI", "E1", "H1", "C1"):
+        return _Kind("M" if text.endswith("1") else text[0].upper(), sympy.S.One)
+    if re.fullmatch(r"M\^?\[?X\]?", text.upper()):
+        raise InputError("batches need their sizes: write Queue(Exponential(1), service, batch=[1/2, 1/2])")
+    if len(text) < 2 or text[0].upper() not in "EHC" or (len(text) > 2 and text.isalpha()):
+        raise InputError(
+            f"{brief(text)} is no law in Kendall's shorthand, which has M, E2, Ek, H2, C2, D and GI: "
+            f"write others out, as in Queue(PhaseType(initial, generator), Exponential(1))"
+        )
+    kind = _Kind(text[0].upper(), _order(text[1:], "the number of phases"))
+    if kind.has_own_rates and not kind.order.is_positive:
+        raise InputError(f"the number of phases must be a positive integer, not {kind.order}")
+    if kind.has_own_rates and not kind.order.is_Integer:
+        raise UnsupportedError(f"{text} needs a number of phases, as in {kind.letter}2")
+    if kind.has_own_rates and kind.order > MOST_FREE_PHASES:
+        raise TooLargeError(f"{text} has too many symbols: the limit is {MOST_FREE_PHASES} phases")
+    return kind
+
+
+def _with_mean(kind: _Kind, mean: Expr, scv: str) -> Law:
+    law: Law
+    match kind.letter:
+        case "M":
+            law = Exponential(mean=mean)
+        case "E":
+            law = Erlang(kind.order, mean=mean)
+        case "D":
+            law = derive.Deterministic(mean)
+        case "G":
+            s = _symbol("s")
+            law = derive.Transform(sympy.Function("psi")(s), s, mean=mean)
+        case _:
+            law = derive.fit(
+                mean, _symbol(scv), "balanced_coxian" if kind.letter == "C" else "hyperexponential"
+            )
+    return law
+
+
+def _with_rates(kind: _Kind, rate: str, chance: str) -> Law:
+    """Return a law in the letters of Bertsimas (1987), section 1.1."""
+    if kind.letter in "DG":
+        return _with_mean(kind, 1 / _symbol(rate), "")
+    if kind.letter in "ME":
+        return Exponential(_symbol(rate)) if kind.letter == "M" else Erlang(kind.order, _symbol(rate))
+    rates = [_symbol(f"{rate}{j + 1}") for j in range(kind.order)]
+    chances = [_symbol(f"{chance}{j}") for j in range(1, kind.order)]
+    if kind.letter == "C":
+        return Coxian(rates, chances)
+    return Hyperexponential([*chances, 1 - sum(chances)], rates)
+
+
+def queue(text: str) -> Queue:
+    """Read shorthand, in any letter case and with the marks of a subscript or without."""
+    parts = re.split("[/|]", re.sub(r"[\s_{}$\\]", "", text[:1000]))
+    if len(parts) < 3 or not all(parts) or len(text) > 1000:
+        raise InputError(
+            f"{brief(text)} is no model: shorthand is arrivals/service/servers, as in {_EXAMPLES}"
+        )
+    if any(part.lower() not in _NO_CHANGE for part in parts[3:]):
+        raise UnsupportedError(
+            f"{brief(text)} has more than arrivals/service/servers: only an unlimited waiting room "
+            f"and first come, first served are covered"
+        )
+    arrival, service = _kind(parts[0]), _kind(parts[1])
+    servers = _order(parts[2], "the number of servers")
+    if service.letter in "DG":
+        raise UnsupportedError(
+            f"service must be phase-type, and {parts[1]} is for interarrival times only: "
+            f"fit(mean, scv) gives a phase-type law with two given moments"
+        )
+    # Two moments cannot fix more than two phases, and a derivation for any s reads best in the rates.
+    shaped = {arrival.letter, service.letter} & {"C", "H"}
+    if arrival.has_own_rates or service.has_own_rates or (shaped and not servers.is_Integer):
+        return Queue(_with_rates(arrival, "lambda", "p"), _with_rates(service, "mu", "q"), servers)
+    gap = 1 / (_symbol("rho") * (servers or 1))
+    return Queue(_with_mean(arrival, gap, "scv_a"), _with_mean(service, sympy.S.One, "scv_s"), servers)

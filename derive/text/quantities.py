@@ -1,0 +1,178 @@
+"""The quantities of a solution by name, such as ``wait.sf(2)``, and the claims that are made of them."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import sympy
+
+from derive.errors import InputError, UnsupportedError, suggestion
+from derive.text.bounded import decimal, substitute
+from derive.text.expressions import Reader
+from derive.text.tokens import brief, comma_hint
+from derive.values import Expr
+
+SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
+
+_MOMENTS: dict[str, tuple[str, ...]] = {"mean": (), "var": (), "std": (), "moment": ("order",), "ppf": ("q",)}
+_TIME = {"sf": ("t",), "cdf": ("t",), "pdf": ("t",), **_MOMENTS}
+_COUNT = {"sf": ("n",), "cdf": ("n",), "pmf": ("n",), **_MOMENTS}
+_LAWS = {
+    **dict.fromkeys(("wait", "first_wait"), _TIME),
+    **dict.fromkeys(("number", "number_at_arrival", "number_at_departure", "busy_period.served"), _COUNT),
+}
+PARAMETERS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(SCALARS, ()),
+    **{f"{law}.{method}": names for law, methods in _LAWS.items() for method, names in methods.items()},
+    "probability": ("state",),
+    "busy_period.mean": (),
+    "busy_period.transform": ("theta", "u"),
+}
+"""Each quantity's path from a ``Solution``, with the names of its arguments."""
+
+_RELATIONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A ``path`` such as ``wait.sf``, and its ``arguments``: expressions, or nested tuples for a state."""
+
+    path: str
+    arguments: tuple[Any, ...] = ()
+
+    def __str__(self) -> str:
+        return self.path if self.path in SCALARS else f"{self.path}({', '.join(map(_text, self.arguments))})"
+
+    @property
+    def symbols(self) -> set[Expr]:
+        """The symbols in the arguments."""
+        return set(sympy.Tuple(*map(_as_sympy, self.arguments)).free_symbols)
+
+    def subs(self, table: dict[Expr, Expr]) -> Quantity:
+        """Return this quantity with values for symbols in its arguments."""
+        return Quantity(self.path, _mapped(self.arguments, lambda value: substitute(value, table)))
+
+    def of(self, solution: Any) -> Any:
+        """Return the value of this quantity in a solution."""
+        found = solution
+        for part in self.path.split("."):
+            if not hasattr(type(found), part) and not hasattr(found, part):
+                raise UnsupportedError(f"this model does not have {self.path}")
+            found = getattr(found, part)
+        if self.path in SCALARS:
+            return found
+        return found(*_mapped(self.arguments, lambda value: int(value) if value.is_Integer else value))
+
+    def as_expr(self) -> Expr:
+        """Return a real symbol, or an undefined function of the arguments, that is named by the path."""
+        if not self.arguments:
+            return sympy.Symbol(self.path, real=True)
+        return sympy.Function(self.path, real=True)(*map(_as_sympy, self.arguments))
+
+
+def _mapped(value: Any, change: Callable[[Expr], Any]) -> Any:
+    if isinstance(value, tuple | list):
+        return tuple(_mapped(entry, change) for entry in value)
+    return change(value) if isinstance(value, sympy.Expr) else value
+
+
+def _as_sympy(value: Any) -> Expr:
+    if isinstance(value, tuple):
+        return sympy.Tuple(*map(_as_sympy, value))
+    return value if isinstance(value, sympy.Expr) else sympy.core.symbol.Str(str(value))
+
+
+def _text(value: Any) -> str:
+    """Write an argument as it is usually typed: 99/100 as 0.99."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_text, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, sympy.Rational) and value.q > 1 and abs(value) < 1e15:
+        short = repr(float(value))
+        if decimal(short) == value:
+            return short
+    return repr(value)
+
+
+def _quantity(path: str, arguments: list[Any], options: dict[str, Any]) -> Quantity:
+    names = PARAMETERS[path]
+    if set(options) != set(names[len(arguments) :]) or len(arguments) > len(names):
+        example = "probability((1, 2))" if path == "probability" else f"{path}({', '.join(names)})"
+        raise InputError(f"{path} is written as {path if path in SCALARS else example}")
+    given = (*arguments, *(options[name] for name in names[len(arguments) :]))
+    if path != "probability" and not all(isinstance(value, sympy.Expr) for value in given):
+        raise InputError(f"{path} takes one number or expression for {' and '.join(names)}")
+    return Quantity(path, _mapped(given, lambda value: value))
+
+
+class _QuantityReader(Reader):
+    calls = tuple(PARAMETERS)
+
+    def __init__(self, text: str, symbols: Iterable[Expr], stand_in: Callable[[Quantity], Any]) -> None:
+        super().__init__(text, symbols, equations=True)
+        self._stand_in = stand_in
+        self.found: list[Quantity] = []
+        self.new_symbols: list[Expr] = []
+
+    def name(self, name: str) -> Any:
+        if name not in self.symbols and (name in PARAMETERS or name in _LAWS):
+            return self.call(name, [], {})
+        value = super().name(name)
+        if isinstance(value, sympy.Symbol) and name not in self.symbols:
+            self.new_symbols.append(value)
+        return value
+
+    def call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+        if name in _LAWS:
+            raise InputError(f"{name} is a law: ask for one of its methods, {', '.join(_LAWS[name])}")
+        if name not in PARAMETERS:
+            return super().call(name, arguments, options)
+        self.found.append(_quantity(name, arguments, options))
+        return self._stand_in(self.found[-1])
+
+
+def parse_quantity(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quantity:
+    """Read one quantity, such as ``mean_wait``, ``wait.sf(t)`` or ``probability((1, 2))``."""
+    if isinstance(text, Quantity):
+        return text
+    reader = _QuantityReader(text, symbols, lambda quantity: quantity)
+    tree = reader.source.tree
+    found = reader.value(tree) if isinstance(tree, ast.Name | ast.Call) else None
+    if not isinstance(found, Quantity):
+        hint = suggestion(reader.source.text[:40], PARAMETERS) if isinstance(tree, ast.Name) else ""
+        examples = f" Some are {', '.join(SCALARS)}, wait.sf(t) and number.pmf(n)."
+        raise InputError(f"{brief(text)} is not a quantity.{hint or examples}")
+    return found
+
+
+def parse_claim(
+    text: str, symbols: Iterable[Expr], stand_in: Callable[[Quantity], Expr] = Quantity.as_expr
+) -> tuple[Expr, ...]:
+    """Read a claim as unevaluated relations: one, or one for each link of a chain ``a <= b <= c``.
+
+    ``stand_in`` gives the expression that takes a quantity's place. A name that is not among
+    ``symbols`` must occur in a quantity's argument, as t does in ``wait.sf(t)``.
+    """
+    reader = _QuantityReader(text, symbols, stand_in)
+    tree = reader.source.tree
+    if not isinstance(tree, ast.Compare):
+        raise InputError(
+            f"a claim is one equality or inequality, such as mean_wait = rho/(1 - rho), "
+            f"and {brief(text)} is not.{comma_hint(text)}"
+        )
+    sides = [reader.expression(side) for side in (tree.left, *tree.comparators)]
+    variables = {symbol for quantity in reader.found for symbol in quantity.symbols}
+    for name in (str(symbol.name) for symbol in reader.new_symbols if symbol not in variables):
+        hint = " Write exp(x) for a power of e." if name in ("e", "E") else ""
+        has = f"symbols are {', '.join(reader.symbols)}" if reader.symbols else "parameters are all numbers"
+        raise InputError(
+            f"the name {brief(name)} is unknown: it is no quantity, and the model's {has}."
+            f"{hint or suggestion(name[:40], [*reader.symbols, *PARAMETERS])}"
+        )
+    return tuple(
+        sympy.Rel(left, right, _RELATIONS[type(sign)], evaluate=False)
+        for (left, right), sign in zip(pairwise(sides), tree.ops, strict=True)
+    )
