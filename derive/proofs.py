@@ -2,25 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Iterable
 
 import sympy
 
 from derive.steps import Evidence, Status
 from derive.values import Expr
 
-_REDUCTIONS: tuple[Callable[[Expr], Expr], ...] = (
-    sympy.expand,
-    lambda residual: sympy.expand(sympy.numer(sympy.together(residual))),
-    sympy.simplify,
-)
-
 
 def vanishes(residual: Expr) -> bool:
     """Say whether SymPy reduces an expression, or every entry of a matrix, to zero."""
     if isinstance(residual, sympy.MatrixBase):
         return all(vanishes(entry) for entry in residual)
-    return residual == 0 or any(reduce(residual) == 0 for reduce in _REDUCTIONS)
+    if residual == 0:
+        return True
+    residual = sympy.Add(residual)
+    plain = _with_named_powers(residual)
+    if sympy.expand(sympy.numer(sympy.together(plain))) == 0:
+        return True
+    if all(part.is_Rational or part.is_Symbol for part in _generators(residual)):
+        return False
+    return bool(sympy.expand(residual) == 0 or sympy.simplify(residual) == 0)
+
+
+def _generators(expr: Expr) -> set[Expr]:
+    """Return what ``expr`` is a rational function of."""
+    if expr.is_Add or expr.is_Mul:
+        return set().union(*map(_generators, expr.args))
+    return _generators(expr.base) if expr.is_Pow and expr.exp.is_Integer else {expr}
+
+
+def _with_named_powers(expr: Expr) -> Expr:
+    """Write ``b**(2*k - 1)`` as ``B**2 / b``. SymPy will not, since ``b`` might be zero."""
+    names: defaultdict[tuple[Expr, Expr], Expr] = defaultdict(sympy.Dummy)
+
+    def split(base: Expr, exponent: Expr) -> Expr:
+        terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(sympy.expand(exponent)))
+        return sympy.Mul(*(part(base, count, rest) for count, rest in terms))
+
+    def part(base: Expr, count: Expr, rest: Expr) -> Expr:
+        whole = count.is_Integer and rest != 1
+        return names[base, rest] ** count if whole else base ** (count * rest)
+
+    powers = (part for part in _generators(expr) if part.is_Pow and not part.exp.is_number and part.base != 0)
+    table = {power: split(*power.args) for power in powers}
+
+    def renamed(part: Expr) -> Expr:
+        # Only at the top: inside a sum, one name could not stand for a power that varies with the index.
+        if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+            return part.func(*map(renamed, part.args))
+        return table.get(part, part)
+
+    return renamed(expr)
 
 
 def proved(residuals: Iterable[Expr], what: str) -> Evidence:
