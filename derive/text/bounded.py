@@ -20,8 +20,8 @@ MOST_TERMS = 100_000
 
 _MOST_DIGITS_UNDER_A_ROOT = 1000
 _LARGEST_ARGUMENT = {
-    "log asin acos atan Abs Min Max floor ceiling LambertW": math.inf,
-    "exp sin cos tan sinh cosh tanh": 20_000,
+    "log asin acos atan asinh acosh atanh Abs Min Max floor ceiling LambertW": math.inf,
+    "exp sin cos tan sinh cosh tanh coth sech csch": 20_000,
     "factorial gamma binomial": 3000,
     "erf erfc Ei expint uppergamma lowergamma besseli besselj besselk": 100,
 }

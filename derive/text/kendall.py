@@ -8,6 +8,7 @@ from typing import NamedTuple
 import sympy
 
 import derive
+from derive._lazy import load
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws import Coxian, Erlang, Exponential, Hyperexponential, Law
 from derive.models import Queue
@@ -75,8 +76,7 @@ def _with_mean(kind: _Kind, mean: Expr, scv: str) -> Law:
         case "D":
             law = derive.Deterministic(mean)
         case "G":
-            s = _symbol("s")
-            law = derive.Transform(sympy.Function("psi")(s), s, mean=mean)
+            law = load("derive.general_laws:any_law")(mean)
         case _:
             law = derive.fit(
                 mean, _symbol(scv), "balanced_coxian" if kind.letter == "C" else "hyperexponential"

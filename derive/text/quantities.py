@@ -22,13 +22,15 @@ _MOMENTS: dict[str, tuple[str, ...]] = {"mean": (), "var": (), "std": (), "momen
 _TIME = {"sf": ("t",), "cdf": ("t",), "pdf": ("t",), **_MOMENTS}
 _COUNT = {"sf": ("n",), "cdf": ("n",), "pmf": ("n",), **_MOMENTS}
 _LAWS = {
-    **dict.fromkeys(("wait", "first_wait"), _TIME),
-    **dict.fromkeys(("number", "number_at_arrival", "number_at_departure", "busy_period.served"), _COUNT),
+    **dict.fromkeys(("wait", "first_wait", "first_passage"), _TIME),
+    **dict.fromkeys(("number", "number_at_arrival", "number_at_departure"), _COUNT),
+    **dict.fromkeys(("level", "busy_period.served"), _COUNT),
 }
 PARAMETERS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(SCALARS, ()),
     **{f"{law}.{method}": names for law, methods in _LAWS.items() for method, names in methods.items()},
     "probability": ("state",),
+    "two_moment_sf": ("t",),
     "busy_period.mean": (),
     "busy_period.transform": ("theta", "u"),
 }
