@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from sympy import sqrt
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError, suggestion
+from derive.general_laws import Empirical
 from derive.laws import (
     MOST_PHASES,
     Coxian,
@@ -139,15 +139,6 @@ def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
     return PhaseType([p, *[0] * (n - 1), 1 - p, *[0] * (n - 1)], sympy.diag(*stages))
 
 
-def _sample_moments(samples: Any, count: int) -> list[Expr]:
-    given = [values.nonnegative(x, f"samples[{j}]") for j, x in enumerate(values.entries(samples, "samples"))]
-    if not all(x.is_Rational for x in given):
-        return [sympy.Add(*(x**n for x in given)) / len(given) for n in range(1, count + 1)]
-    unit = math.lcm(*{x.q for x in given})
-    whole = [x.p * (unit // x.q) for x in given]
-    return [sympy.Rational(sum(x**n for x in whole), len(whole) * unit**n) for n in range(1, count + 1)]
-
-
 def fit(
     mean: Value = None,
     scv: Value = None,
@@ -169,7 +160,7 @@ def fit(
         raise InputError("fit takes a mean and an scv, or moments=[m1, m2, m3], or samples=[...]")
     third: list[Expr] = []
     if samples is not None:
-        moments = _sample_moments(samples, 3 if method == "three_moments" else 2)
+        moments = list(map(Empirical(samples).moment, (1, 2, 3) if method == "three_moments" else (1, 2)))
     if moments is not None:
         listed = [
             values.positive(m, f"moment {j}") for j, m in enumerate(values.entries(moments, "moments"), 1)

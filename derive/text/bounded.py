@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
+from fractions import Fraction
 
 import sympy
 
@@ -33,7 +34,7 @@ def _too_long(what: str) -> TooLargeError:
     return TooLargeError(f"{what} is too large: the limit for a number is {MOST_DIGITS:,} digits")
 
 
-def decimal(text: str) -> Expr:
+def decimal(text: str) -> Fraction:
     """Return the exact value of a decimal such as ``-1.5e-3``."""
     try:
         value = Decimal(text)
@@ -42,7 +43,7 @@ def decimal(text: str) -> Expr:
         fits = False
     if not fits:
         raise _too_long(text if len(text) < 30 else f"{text[:20]}...")
-    return sympy.Rational(*value.as_integer_ratio())
+    return Fraction(value)
 
 
 def _digits(value: Expr) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from typing import Any
 
 import sympy
@@ -14,7 +15,7 @@ from derive.errors import InputError, ProductFormError, TooLargeError, suggestio
 from derive.record import CONSTANTS
 from derive.text import bounded
 from derive.text.tokens import MOST_NESTING, Source, brief, comma_hint
-from derive.values import Expr
+from derive.values import Expr, exact
 
 _WORDS = {"True": True, "False": False, "None": None}
 _NOT_FINITE = {"nan", "inf", "infinity", "oo", "zoo"}
@@ -117,7 +118,7 @@ class Reader:
             return re.sub(r"""\\([\\'"])""", r"\1", text[1:-1])
         if kind == "numbers":
             return [_fraction(entry) for entry in "".join(text[1:-1].split()).split(",") if entry]
-        return bounded.decimal(text[:-1].strip()) / 100 if text.endswith("%") else bounded.decimal(text)
+        return exact(bounded.decimal(text.rstrip("%").strip()) / (100 if text.endswith("%") else 1))
 
     def _terms(self, node: ast.expr) -> Iterator[Expr]:
         while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
@@ -163,12 +164,13 @@ class Reader:
             raise
 
 
-def _fraction(text: str) -> Expr:
+def _fraction(text: str) -> Fraction | int:
+    """Read an entry of a long list, for which SymPy's numbers would be ten times as slow."""
     above, _, below = text.partition("/")
-    divisor = bounded.decimal(below) if below else 1
-    if divisor == 0:
+    if below and not bounded.decimal(below):
         raise InputError(f"{brief(text)} is a division by zero")
-    return bounded.decimal(above) / divisor
+    value = bounded.decimal(above) / bounded.decimal(below) if below else bounded.decimal(above)
+    return value.numerator if value.denominator == 1 else value
 
 
 def _symbol(arguments: list[Any], facts: dict[str, Any]) -> Expr:

@@ -11,10 +11,10 @@ from typing import Any
 import sympy
 
 from derive.errors import InputError, UnsupportedError, suggestion
-from derive.text.bounded import decimal, substitute
+from derive.text.bounded import substitute
 from derive.text.expressions import Reader
 from derive.text.tokens import brief, comma_hint
-from derive.values import Expr
+from derive.values import Expr, exact
 
 SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
 
@@ -85,7 +85,7 @@ def _mapped(value: Any, change: Callable[[Expr], Any]) -> Any:
 def _as_sympy(value: Any) -> Expr:
     if isinstance(value, tuple):
         return sympy.Tuple(*map(_as_sympy, value))
-    return value if isinstance(value, sympy.Expr) else sympy.core.symbol.Str(str(value))
+    return sympy.core.symbol.Str(value) if isinstance(value, str) else exact(value)
 
 
 def _text(value: Any) -> str:
@@ -94,7 +94,7 @@ def _text(value: Any) -> str:
         return f"({', '.join(map(_text, value))}{',' * (len(value) == 1)})"
     if isinstance(value, sympy.Rational) and value.q > 1 and abs(value) < 1e15:
         short = repr(float(value))
-        if decimal(short) == value:
+        if exact(float(value)) == value:
             return short
     return repr(value)
 
