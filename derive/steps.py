@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal, NamedTuple, overload
+from functools import cached_property, partial
+from typing import Any, Literal, NamedTuple, overload
 
 from derive.errors import InputError, suggestion
 from derive.models import Model
+from derive.output import latex, notebook
+from derive.output.entries import Entry
+from derive.output.printers import tex
+from derive.output.terminal import Terminal
 from derive.values import Expr
 
 Status = Literal["proved", "checked", "cited", "failed"]
@@ -41,6 +46,35 @@ class Step:
         """``proved``, ``checked`` or ``cited``; ``failed`` if the proof or check did not go through."""
         return self.evidence.status
 
+    @property
+    def _entry(self) -> Entry:
+        return Entry(self.name, self.statement, self.reason, self.source, *self.evidence)
+
+    def text(self, width: int | None = None, unicode: bool | None = None) -> str:
+        """Return this step for a terminal. The defaults suit standard output."""
+        return Terminal.of(width, unicode).step(self._entry)
+
+    def latex(self) -> str:
+        """Return this step as a LaTeX fragment."""
+        return latex.step(self._entry)
+
+    def to_dict(self) -> dict[str, str]:
+        """Return this step as text for JSON, with the statement as SymPy prints it and as LaTeX."""
+        return {**self._entry._asdict(), "statement": str(self.statement), "latex": tex(self.statement)}
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.text())
+
+    def _repr_markdown_(self) -> str:
+        return notebook.step(self._entry)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A proof is a closure, which cannot be pickled; its outcome can.
+        return Step, (self.name, self.statement, self.reason, self.source, partial(Evidence, *self.evidence))
+
 
 class UnknownStepError(InputError, KeyError):
     """A derivation has no step of that name."""
@@ -55,6 +89,8 @@ class Derivation(Sequence[Step]):
         self.model = model
         self.title = title
         self._steps = tuple(steps)
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f"two steps are named {twice[0]!r}")
 
     @overload
     def __getitem__(self, key: int | str) -> Step: ...
@@ -66,7 +102,8 @@ class Derivation(Sequence[Step]):
         if not isinstance(key, str):
             return self._steps[key]
         if key not in self.names:
-            raise UnknownStepError(f"there is no step {key!r}.{suggestion(key, self.names)}")
+            hint = suggestion(key, self.names) or f" The steps are {', '.join(self.names)}."
+            raise UnknownStepError(f"there is no step {key!r}.{hint}")
         return self._steps[self.names.index(key)]
 
     def __len__(self) -> int:
@@ -79,3 +116,36 @@ class Derivation(Sequence[Step]):
     def names(self) -> tuple[str, ...]:
         """The names of the steps, in order."""
         return tuple(step.name for step in self._steps)
+
+    @property
+    def ok(self) -> bool:
+        """Whether no step failed. This runs every proof and check."""
+        return all(step.status != "failed" for step in self._steps)
+
+    def _page(self) -> tuple[str, str, list[Entry]]:
+        return self.title, repr(self.model), [step._entry for step in self._steps]
+
+    def text(self, width: int | None = None, unicode: bool | None = None) -> str:
+        """Return the steps for a terminal. The defaults suit standard output."""
+        return Terminal.of(width, unicode).derivation(*self._page())
+
+    def latex(self, *, fragment: bool = False) -> str:
+        """Return a whole LaTeX document, or with ``fragment=True`` the steps alone, to ``\\input``."""
+        return latex.derivation(*self._page(), fragment=fragment)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the derivation as plain data for JSON."""
+        steps = [step.to_dict() for step in self._steps]
+        return {"model": repr(self.model), "title": self.title, "ok": self.ok, "steps": steps}
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def __repr__(self) -> str:
+        return f"<Derivation of {self.model!r}: {', '.join(self.names)}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.text())
+
+    def _repr_markdown_(self) -> str:
+        return notebook.derivation(*self._page())

@@ -1,0 +1,1 @@
+"""Formulas, derivations and tables, written for a terminal, a notebook or LaTeX."""

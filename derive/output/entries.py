@@ -1,0 +1,29 @@
+"""A step of a derivation as every form of output sees it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from derive.values import Expr
+
+
+class Entry(NamedTuple):
+    """A step whose proof or check has been run."""
+
+    name: str
+    statement: Expr
+    reason: str
+    source: str
+    status: str
+    detail: str
+
+    @property
+    def heading(self) -> str:
+        """The name, as words."""
+        words = self.name.replace("_", " ")
+        return words[:1].upper() + words[1:]
+
+    @property
+    def evidence(self) -> str:
+        """What was run, as the end of a sentence."""
+        return self.detail.rstrip(".") + "."

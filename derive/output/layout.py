@@ -1,0 +1,216 @@
+"""Fit formulas to the page: break sums between their terms, and fold what is still too wide under names."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import count
+from typing import NamedTuple
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from derive.output.printers import parts, terms, tex
+from derive.output.widths import width
+from derive.values import Expr
+
+_SIGNS = {"==": "=", "!=": r"\ne", "<=": r"\le", ">=": r"\ge"}
+_CONNECTIVES = {sympy.Implies: r"\Rightarrow", sympy.Equivalent: r"\Leftrightarrow", sympy.Or: r"\vee"}
+_BINDERS = (sympy.Sum, sympy.Product, sympy.Integral, sympy.Subs, sympy.Lambda, sympy.Derivative)
+_INDENT = 2.5
+_MOST_ROWS = 24
+
+Lines = list[str]
+"""One formula. If it has several lines, each has one ``&`` to align on."""
+
+
+class Layout(NamedTuple):
+    """A statement's formulas, and the definitions of the names that were folded out of them."""
+
+    formulas: list[Lines]
+    definitions: list[Lines]
+
+
+def lay_out(statement: Expr, ems: float) -> Layout:
+    """Set a statement in lines of at most ``ems``."""
+    page = _Page(statement, ems)
+    formulas: list[Lines] = []
+    short = False
+    for part in parts(statement):
+        lines = page.lines(part)
+        was_short, short = short, len(lines) == 1 and width(lines[0]) < 0.4 * ems
+        if short and was_short and width(joined := rf"{formulas[-1][0]}, \qquad {lines[0]}") <= ems:
+            formulas[-1] = [joined]
+        else:
+            formulas.append(lines)
+    definitions = []
+    while page.pending:
+        definitions.append(page.lines(page.pending.popleft()))
+    return Layout(formulas, definitions)
+
+
+@lru_cache(maxsize=4096)
+def _width(expr: Expr) -> float:
+    return width(tex(expr))
+
+
+class _Page:
+    def __init__(self, statement: Expr, ems: float) -> None:
+        self.ems = ems
+        self.pending: deque[Expr] = deque()
+        self._names: dict[Expr, Expr] = {}
+        used = {str(part.name).split("_")[0] for part in statement.atoms(sympy.Symbol, AppliedUndef)}
+        letter = next((letter for letter in ("T", "Y", "Z", "Xi") if letter not in used), "Upsilon")
+        self._fresh = (f"{letter}_{number}" for number in count(1))
+
+    def lines(self, formula: Expr) -> Lines:
+        """Return one formula's lines. What it folds away joins ``pending``."""
+        if isinstance(formula, sympy.MatrixBase):
+            formula = formula.as_immutable()
+        if _width(formula) <= self.ems and not _is_tall(formula):
+            return [tex(formula)]
+        if formula.is_Relational:
+            sign = _SIGNS.get(formula.rel_op, formula.rel_op)
+        else:
+            sign = _CONNECTIVES.get(type(formula), "")
+        first, *others = formula.args if sign else (formula,)
+        hanging = bool(others) and _width(first) < 0.2 * self.ems and not _is_tall(first)
+        room = self.ems - _INDENT - (_width(first) + 1.5 if hanging else 0)
+        rows = [] if hanging else _packed(self._pieces(first, room - 1.5), room)
+        for side in others:
+            head, *rest = self._pieces(side, room - 1.5)
+            rows += _packed([f"{sign} {head}", *rest], room)
+        if width(whole := " ".join([tex(first)] * hanging + rows)) <= self.ems:
+            return [whole]
+        opening = tex(first) + " &" if hanging else "&"
+        return [opening + rows[0], *(rf"&\quad {row}" for row in rows[1:])]
+
+    def _pieces(self, side: Expr, room: float) -> list[str]:
+        """Return what may not be broken: the terms of a sum, or the factors of a long product."""
+        if side.is_Integer and _width(side) > room:
+            side = _in_blocks(side, room)
+        if side.is_Add:
+            signed = [(t.could_extract_minus_sign(), t) for t in terms(side)]
+            pieces = [f"{'+-'[minus]} {self._factor(-t if minus else t, room - 1.5)}" for minus, t in signed]
+            return [pieces[0].removeprefix("+ "), *pieces[1:]]
+        if side.is_Mul and sympy.denom(side) == 1 and len(side.args) > 6 and _width(side) > room:
+            first, *rest = (self._factor(factor, room - 3) for factor in side.as_ordered_factors())
+            return [first, *(rf"\times {factor}" for factor in rest)]
+        return [tex(self._folded(side, room))]
+
+    def _factor(self, expr: Expr, room: float) -> str:
+        written = tex(self._folded(expr, room))
+        return rf"\left({written}\right)" if expr.is_Add else written
+
+    def _folded(self, expr: Expr, room: float) -> Expr:
+        """Name the widest parts of ``expr`` until it fits."""
+        while _width(expr) > room or _is_tall(expr):
+            part = _choice(expr, room)
+            if part is None:
+                break
+            if isinstance(part, sympy.MatrixBase):
+                shorter = _swap(expr, part, self._by_entries(part))
+            else:
+                shorter = self._named_in(expr, part)
+            if shorter == expr:
+                break
+            expr = shorter
+        return expr
+
+    def _named_in(self, expr: Expr, part: Expr) -> Expr:
+        if part not in self._names:
+            bound = {v for binder in expr.atoms(*_BINDERS) for v in binder.variables}
+            arguments = sorted(bound & part.free_symbols, key=str)
+            name = next(self._fresh)
+            self._names[part] = sympy.Function(name)(*arguments) if arguments else sympy.Symbol(name)
+            self.pending.append(sympy.Eq(self._names[part], part, evaluate=False))
+        return _swap(expr, part, self._names[part])
+
+    def _by_entries(self, matrix: Expr) -> Expr:
+        """Name a matrix with too many rows or columns, and list its entries that are not zero."""
+        name = next(self._fresh)
+        entries = sympy.IndexedBase(name)
+        for (i, j), value in sorted(matrix.todok().items()):
+            self.pending.append(sympy.Eq(entries[i + 1, j + 1], value, evaluate=False))
+        return sympy.MatrixSymbol(name, *matrix.shape)
+
+
+def _packed(pieces: list[str], room: float) -> list[str]:
+    rows, used = [pieces[0]], width(pieces[0])
+    for piece in pieces[1:]:
+        if used + width(piece) > room:
+            rows.append(piece)
+            used = 0.0
+        else:
+            rows[-1] += f" {piece}"
+        used += width(piece)
+    return rows
+
+
+def _in_blocks(number: Expr, room: float) -> Expr:
+    """Write an integer that is longer than a line as a sum of blocks of its digits."""
+    size = max(5, int(2 * room - 16) // 5 * 5)
+    rest, blocks = abs(int(number)), list[Expr]()
+    for power in count(0, size):
+        rest, digits = divmod(rest, 10**size)
+        block = sympy.sign(number) * digits
+        scale = sympy.UnevaluatedExpr(sympy.Pow(10, power, evaluate=False))
+        blocks += [block * scale if power else block] * bool(digits)
+        if not rest:
+            break
+    return sympy.Add(*reversed(blocks), evaluate=False)
+
+
+def _is_tall(expr: Expr) -> bool:
+    return any(matrix.rows > _MOST_ROWS for matrix in expr.atoms(sympy.ImmutableMatrix))
+
+
+def _choice(expr: Expr, room: float) -> Expr | None:
+    """Choose what to name: a long sum if there is one, and otherwise the widest piece."""
+    for matrix in expr.atoms(sympy.ImmutableMatrix):
+        if matrix.rows > _MOST_ROWS or 4 * matrix.cols > room:
+            return matrix
+    sums = [part for part in _outer_sums(expr) if _width(part) > room / 4]
+    if sums:
+        return max(sums, key=_width)
+    candidates = list(_operands(expr))
+    if expr.is_Mul or expr.is_Rational:
+        top, bottom = sympy.fraction(expr)
+        half = sympy.Mul(*expr.as_ordered_factors()[len(expr.args) // 2 :])
+        wide = [part for part in candidates if _width(part) > room / 2]
+        candidates = wide or ([top, bottom] if bottom != 1 else [half])
+    widest = max(candidates, key=_width, default=None)
+    if widest is None or widest.is_Symbol or _width(widest) < 3.5:
+        return None
+    # Naming a denominator reads better than naming its reciprocal.
+    return 1 / widest if widest.is_Pow and widest.exp.is_negative else widest
+
+
+def _operands(expr: Expr) -> Iterator[Expr]:
+    """Yield the largest expressions within ``expr``, looking through lists, cases and matrices."""
+    for part in expr.args:
+        if isinstance(part, sympy.Expr) and not part.is_Matrix:
+            yield part
+        else:
+            yield from _operands(part)
+
+
+def _outer_sums(expr: Expr) -> Iterator[Expr]:
+    for part in _operands(expr):
+        yield from [part] if part.is_Add else _outer_sums(part)
+
+
+def _swap(expr: Expr, part: Expr, name: Expr) -> Expr:
+    """Put ``name`` for ``part``, which may also be a numerator, a denominator or some factors."""
+    if part.is_Matrix or (not part.is_Rational and (swapped := expr.xreplace({part: name})) != expr):
+        return expr.xreplace({part: name}) if part.is_Matrix else swapped
+    if not (expr.is_Mul or expr.is_Rational or expr.is_Pow):
+        return expr.xreplace({part: name})
+    top, bottom = sympy.fraction(expr)
+    if bottom == part:
+        return top / name
+    factors, own = sympy.Mul.make_args(top), sympy.Mul.make_args(part)
+    if set(own) <= set(factors):
+        return sympy.Mul(name, *(factor for factor in factors if factor not in own)) / bottom
+    return top.xreplace({part: name}) / bottom.xreplace({part: name})

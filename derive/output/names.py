@@ -1,0 +1,57 @@
+"""How a symbol's name is read: a base, with subscripts and superscripts."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma"
+_NAMES = f"{_LOWER} sigma tau upsilon phi chi psi omega".split()
+
+GREEK = {name: chr(ord("α") + place) for place, name in enumerate(_NAMES)}
+"""The Greek letters by name."""
+GREEK |= {name.title(): letter.upper() for name, letter in GREEK.items() if name != "varsigma"}
+
+_LETTER = "|".join([*sorted(GREEK, key=len, reverse=True), "[A-Za-zα-ωΑ-Ω]"])
+_SCRIPT = r"[_^](?:\{[^{}]+\}|[^_^{}]+)"
+_NAME = re.compile(rf"({_LETTER})(bar|hat|tilde)?([0-9]*)('*)((?:{_SCRIPT})*)")
+
+_SHORT_SCRIPT = rf"[_^](?:\{{[\w+,*' -]+\}}|\([\w+*/' -]+\)|-?[0-9]+|(?:{_LETTER})|\*)"
+IN_PROSE = re.compile(
+    rf"(?<![\w\\'’.])(?:(?:{_LETTER})'*(?:{_SHORT_SCRIPT})+'*|{'|'.join(GREEK)}|[b-zB-HJ-Z]'*(?!\.\w))(?!\w)"
+)
+"""What counts as a symbol within a sentence: a letter that is no word, or the name of a Greek one."""
+
+
+class Name(NamedTuple):
+    """The parts of a name such as ``mu1``, ``beta_{-1}``, ``A^*`` or ``nbar``."""
+
+    base: str
+    accent: str = ""
+    primes: str = ""
+    below: str = ""
+    above: str = ""
+
+
+def read(name: str) -> Name:
+    """Split a name. One that does not start with a single letter, such as ``mean_wait``, stays whole."""
+    if not (match := _NAME.fullmatch(name)):
+        return Name(name)
+    base, accent, digits, primes, rest = match.groups("")
+    primes += rest[len(rest.rstrip("'")) :]
+    scripts = re.findall(_SCRIPT, rest.rstrip("'"))
+    below = [digits] * bool(digits) + [script[1:].strip("{}") for script in scripts if script[0] == "_"]
+    above = [script[1:].strip("{}") for script in scripts if script[0] == "^"]
+    return Name(base, accent, primes, ",".join(below), ",".join(above))
+
+
+def visible(text: str) -> str:
+    """Replace line ends by spaces, and other control characters by their code points."""
+    spaced = re.sub(r"\s", " ", text)
+    return "".join(code_point(c) if unicodedata.category(c)[0] == "C" else c for c in spaced)
+
+
+def code_point(character: str) -> str:
+    """Name a character that cannot be shown."""
+    return f"[U+{ord(character):04X}]"

@@ -1,0 +1,235 @@
+"""SymPy expressions as LaTeX and as one line of text, with every name escaped."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE, precedence
+from sympy.printing.str import StrPrinter
+
+from derive.output import escaping, names
+from derive.values import Expr
+
+_SUBSCRIPTS = dict(zip("0123456789-+", "₀₁₂₃₄₅₆₇₈₉₋₊", strict=True))
+_SUPERSCRIPTS = dict(zip("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", strict=True))
+_SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
+
+
+class _OverOthers(sympy.Expr):  # type: ignore[misc]
+    """For display only: the product of a term over all values of an index but one."""
+
+    is_commutative = True
+    precedence = PRECEDENCE["Mul"]
+
+
+def _joined(product: Expr) -> Expr:
+    """Join the factors that run over ``i < j`` and ``i > j`` into one over ``i != j``."""
+    factors = [factor.as_base_exp() for factor in product.args]
+    runs = [
+        (base, power) for base, power in factors if isinstance(base, sympy.Product) and len(base.limits) == 1
+    ]
+    for before, power in runs:
+        for after, other in runs:
+            (i, _, end), (index, start, _) = before.limits[0], after.limits[0]
+            if (before.function, i, power, end + 2) == (after.function, index, other, start):
+                rest = (f for f in product.args if f.as_base_exp()[0] not in (before, after))
+                return sympy.Mul(*rest, _OverOthers(before.function, i, end + 1) ** power)
+    return product
+
+
+def terms(total: Expr) -> list[Expr]:
+    """Return the terms of a sum in the order of display, which starts with a plus if it can."""
+    ordered = list(total.as_ordered_terms())
+    first = next((place for place, term in enumerate(ordered) if not term.could_extract_minus_sign()), 0)
+    return [ordered.pop(first), *ordered]
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
+        return terms(total)
+
+    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
+        return escaping.symbol(str(symbol.name))
+
+    _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Str = _print_Symbol
+
+    def _print_Indexed(self, entry: Expr) -> str:
+        return escaping.symbol(str(entry.base.name), ",".join(map(self._print, entry.indices)))
+
+    def _print_Function(self, call: Expr, exp: str | None = None) -> str:
+        if not isinstance(call, AppliedUndef):
+            return str(super()._print_Function(call, exp))
+        arguments = ", ".join(map(self._print, call.args))
+        tall = re.search(r"\\(frac|sum|prod|left)", arguments)
+        written = escaping.symbol(call.name) + (
+            rf"{{\left({arguments}\right)}}" if tall else f"({arguments})"
+        )
+        return written if exp is None else f"{written}^{{{exp}}}"
+
+    def _print_Mul(self, product: Expr) -> str:
+        joined = _joined(product) if product.is_Mul else product
+        return str(super()._print_Mul(product) if joined is product else self._print(joined))
+
+    def _print__OverOthers(self, product: Expr) -> str:
+        term, i, j = product.args
+        return (
+            rf"\prod_{{{self._print(i)} \ne {self._print(j)}}} {self.parenthesize(term, PRECEDENCE['Add'])}"
+        )
+
+    def _print_Product(self, product: Expr) -> str:
+        signs = (r"\prod_{{{}={}}}^{{{}}} ".format(*map(self._print, run)) for run in product.limits[::-1])
+        return "".join(signs) + str(self.parenthesize(product.function, PRECEDENCE["Add"]))
+
+    def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
+        return bool(super()._needs_mul_brackets(expr, first, last)) or (
+            not last and isinstance(expr, _OverOthers)
+        )
+
+    def _print_Tuple(self, parts: Expr) -> str:
+        return rf"\left({', '.join(map(self._print, parts))}\right)"
+
+
+def tex(expr: Expr) -> str:
+    """Return an expression as LaTeX for math mode, on one line. It needs amsmath and amssymb."""
+    return str(_Latex({"mat_str": "array", "mat_delim": "("}).doprint(expr))
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    printmethod = None
+
+    def __init__(self, unicode: bool) -> None:
+        super().__init__()
+        self.unicode = unicode
+
+    def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
+        return terms(total)
+
+    def _either(self, fancy: str, plain: str) -> str:
+        return fancy if self.unicode else plain
+
+    def _script(self, mark: str, text: str) -> str:
+        small = _SUBSCRIPTS if mark == "_" else _SUPERSCRIPTS
+        if not text or (self.unicode and set(text) <= set(small)):
+            return "".join(map(small.__getitem__, text))
+        return mark + (text if re.fullmatch(r"\w+'*|\*", text) and "_" not in text else f"({text})")
+
+    def name(self, name: str, indices: str = "") -> str:
+        """Write a name, with more subscripts."""
+        base, accent, primes, below, above = names.read(names.visible(name))
+        base = self._either(names.GREEK.get(base, base), base) + accent
+        below = ",".join(part for part in (below, indices) if part)
+        return base + primes + self._script("_", below) + self._script("^", above)
+
+    def _print_Symbol(self, symbol: Expr) -> str:
+        return self.name(str(symbol.name))
+
+    _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Symbol
+
+    def _print_Indexed(self, entry: Expr) -> str:
+        return self.name(str(entry.base.name), ",".join(map(self._tight, entry.indices)))
+
+    def _tight(self, expr: Expr) -> str:
+        return re.sub(" ([+-]) ", r"\1", self._print(expr))
+
+    def _print_Function(self, call: Expr) -> str:
+        name = self.name(call.name) if isinstance(call, AppliedUndef) else call.func.__name__
+        return f"{name}({self.stringify(call.args, ', ')})"
+
+    def _print_Relational(self, relation: Expr) -> str:
+        return f"{self._print(relation.lhs)} {self.sign(relation)} {self._print(relation.rhs)}"
+
+    def sign(self, relation: Expr) -> str:
+        """Write a relation's sign."""
+        sign = str(relation.rel_op)
+        return _SIGNS.get(sign, sign) if self.unicode or sign == "==" else sign
+
+    def _print_Pow(self, power: Expr, rational: bool = False) -> str:
+        if power.exp in (sympy.S.Half, -sympy.S.Half, -1):
+            return str(super()._print_Pow(power))
+        base = self.parenthesize(power.base, precedence(power))
+        return (f"({base})" if "^" in base and base[0] != "(" else base) + self._script(
+            "^", self._tight(power.exp)
+        )
+
+    def _print_Mul(self, product: Expr) -> str:
+        joined = _joined(product)
+        return str(super()._print_Mul(product) if joined is product else self._print(joined))
+
+    def _over(self, sign: str, ranges: Any, term: Expr) -> str:
+        return f"{sign}[{', '.join(ranges)}]({self._print(term)})"
+
+    def _ranges(self, run: Expr) -> list[str]:
+        return ["{}={}..{}".format(*map(self._tight, limit)) for limit in run.limits[::-1]]
+
+    def _print_Sum(self, total: Expr) -> str:
+        return self._over(self._either("Σ", "sum"), self._ranges(total), total.function)
+
+    def _print_Product(self, product: Expr) -> str:
+        return self._over(self._either("Π", "prod"), self._ranges(product), product.function)
+
+    def _print__OverOthers(self, product: Expr) -> str:
+        term, i, j = product.args
+        others = self._print(i) + self._either("≠", "!=") + self._print(j)
+        return self._over(self._either("Π", "prod"), [others], term)
+
+    def _print_Derivative(self, slope: Expr) -> str:
+        d = self._either("∂", "d")
+        by = (
+            f"({d}/{d}{self._print(x)})" + ("" if n == 1 else self._script("^", self._tight(n)))
+            for x, n in slope.variable_count
+        )
+        return f"{''.join(by)} {self.parenthesize(slope.expr, PRECEDENCE['Mul'])}"
+
+    def _print_Piecewise(self, cases: Expr) -> str:
+        written = (
+            self._print(value) + (" otherwise" if when is sympy.true else f" if {self._print(when)}")
+            for value, when in cases.args
+        )
+        return f"{{{'; '.join(written)}}}"
+
+    def _print_MatrixBase(self, matrix: Expr) -> str:
+        return f"[{'; '.join(self.stringify(row, ', ') for row in matrix.tolist())}]"
+
+    def _print_Abs(self, size: Expr) -> str:
+        return f"|{self._print(size.args[0])}|"
+
+    def _print_And(self, both: Expr) -> str:
+        return " and ".join(self._print(part) for part in both.args)
+
+    def _print_Implies(self, rule: Expr) -> str:
+        return str(self.stringify(rule.args, self._either(" ⇒ ", " => ")))
+
+    def _print_Equivalent(self, rule: Expr) -> str:
+        return str(self.stringify(rule.args, self._either(" ⇔ ", " <=> ")))
+
+    def _print_Infinity(self, _: Expr) -> str:
+        return self._either("∞", "oo")
+
+    def _print_Pi(self, _: Expr) -> str:
+        return self._either("π", "pi")
+
+
+def line(expr: Expr, unicode: bool = True) -> str:
+    """Return an expression as one line of text, for people to read."""
+    written = str(_Text(unicode).doprint(expr))
+    return re.sub(r"(?<!\^)\*", "·", written) if unicode else written
+
+
+def sentence(text: str, unicode: bool = True) -> str:
+    """Return a sentence with its symbols written as ``line`` writes them."""
+
+    def written(match: re.Match[str]) -> str:
+        return _Text(unicode).name(re.sub(r"\((.*?)\)", r"{\1}", match[0]))
+
+    return names.IN_PROSE.sub(written, names.visible(text))
+
+
+def parts(statement: Expr) -> list[Expr]:
+    """Return the formulas that a statement lists."""
+    if isinstance(statement, sympy.Tuple | sympy.And):
+        return [part for entry in statement.args for part in parts(entry)]
+    return [statement]

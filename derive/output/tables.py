@@ -1,0 +1,110 @@
+"""Tables of results in LaTeX, for the booktabs package."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy
+
+from derive import values
+from derive.errors import InputError
+from derive.output import latex
+from derive.output.escaping import escape, prose
+from derive.output.printers import tex
+
+
+def latex_table(
+    rows: Any,
+    header: Sequence[Any] | None = None,
+    *,
+    digits: int = 6,
+    caption: str | None = None,
+    label: str | None = None,
+    document: bool = False,
+) -> str:
+    """Return a booktabs table of results, with all its text escaped.
+
+    ``rows`` is a list of rows, a list of mappings, a mapping from names to columns or to single values,
+    or a pandas DataFrame. Floats get ``digits`` significant digits, and SymPy values are typeset. With a
+    ``caption`` or a ``label`` the table floats; ``document=True`` gives a whole document.
+    """
+    digits = int(values.order(digits, "digits"))
+    names, body = _cells(rows)
+    names = names if header is None else list(values.entries(header, "header"))
+    size = len(names or body[0])
+    for place, row in enumerate(body, 1):
+        if len(row) != size:
+            raise InputError(f"the table has {size} columns, but row {place} has {len(row)} cells")
+    if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", label):
+        raise InputError(f"a label may hold only letters, digits and : . _ -, not {label!r}")
+    columns = "".join("l" if any(isinstance(row[j], str) for row in body) else "r" for j in range(size))
+    top = (
+        [_row(prose(n) if isinstance(n, str) else _cell(n, digits) for n in names), r"\midrule"]
+        if names
+        else []
+    )
+    lines = [r"\toprule", *top, *(_row(_cell(cell, digits) for cell in row) for row in body), r"\bottomrule"]
+    if document:
+        # A long table runs over several pages.
+        lines.insert(len(top) + 1, r"\endhead")
+        table = "\n".join([rf"\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}"])
+        return latex.document(caption or "Results", table)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"]
+    if caption is not None or label is not None:
+        opening = [rf"\caption{{{prose(caption or '')}}}", *[rf"\label{{{label}}}"] * bool(label)]
+        lines = [r"\begin{table}", r"\centering", *opening, *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def _cells(rows: Any) -> tuple[list[Any], list[Sequence[Any]]]:
+    """Return the names of the columns, if the data gives them, and the rows."""
+    if hasattr(rows, "keys"):
+        columns = {name: rows[name] for name in rows.keys()}  # noqa: SIM118 - a DataFrame is no Mapping
+        values.entries(list(columns), "the table")
+        if all(np.ndim(column) == 0 for column in columns.values()):
+            return ["quantity", "value"], list(columns.items())
+        flat = {
+            str(name): tuple(np.asarray(column, dtype=object).ravel()) for name, column in columns.items()
+        }
+        values.same_length(**flat)
+        return list(columns), list(zip(*flat.values(), strict=True))
+    rows = values.entries(rows, "the table")
+    if all(isinstance(row, Mapping) for row in rows):
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        return names, [[row.get(name) for name in names] for row in rows]
+    return [], [values.entries(row, "a row of the table") for row in rows]
+
+
+def _row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _cell(value: Any, digits: int) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Rational):
+        return f"${tex(values.exact(value))}$"
+    if isinstance(value, sympy.Basic) and not isinstance(value, sympy.Float):
+        return f"${tex(value)}$"
+    if not isinstance(value, numbers.Number):
+        return escape(str(value))
+    with mpmath.workdps(digits + 10):
+        number = mpmath.mpmathify(value)
+        if not mpmath.isfinite(number):
+            return "--" if mpmath.isnan(number) else f"${'-' * (number.real < 0)}\\infty$"
+        written = _decimal(number.real, digits)
+        if number.imag:
+            written += f" {'+-'[number.imag < 0]} {_decimal(abs(number.imag), digits)}\\,i"
+    return f"${written}$"
+
+
+def _decimal(value: Any, digits: int) -> str:
+    mantissa, _, power = str(mpmath.nstr(value, digits, strip_zeros=False, min_fixed=-5)).partition("e")
+    return mantissa.rstrip(".") + (rf" \times 10^{{{int(power)}}}" if power else "")
