@@ -15,6 +15,8 @@ def exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
     """Return a package's ``__getattr__``, given the module that defines each public name."""
 
     def find(name: str) -> Any:
+        if homes.get(name) == name:
+            return import_module(f"{package}.{name}")
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         found = load(f"{package}.{homes[name]}:{name}")

@@ -11,6 +11,7 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from derive.errors import InputError, suggestion
+from derive.text.bounded import substitute
 from derive.values import Expr, Value, exact
 
 CONSTANTS = {"pi": sympy.pi}
@@ -120,7 +121,7 @@ def _replaced(value: Any, table: Mapping[Expr, Expr]) -> Any:
         return tuple(_replaced(entry, table) for entry in value)
     if isinstance(value, Record):
         return value._replace(table)
-    return value.xreplace(table) if isinstance(value, sympy.Basic) else value
+    return substitute(value, table) if isinstance(value, sympy.Basic) else value
 
 
 class _TextPrinter(StrPrinter):  # type: ignore[misc]

@@ -9,6 +9,7 @@ _MODULES = {
     "crosscheck": "verify Report",
     "claims": "check Verdict",
     "kernels": "kernel Kernel",
+    "plots": "plots",
     "audits": "audit",
 }
 __getattr__ = exports(__name__, {name: home for home, names in _MODULES.items() for name in names.split()})

@@ -69,13 +69,15 @@ class Answers:
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
         self.digits = digits
-        self.ladder = Ladder(problem.form, digits or DEFAULT_DIGITS, problem.hardware, problem.own_twins)
+        self.ladder = Ladder(
+            problem.form, digits or DEFAULT_DIGITS, problem.hardware, problem.own_twins, problem.spare_bits
+        )
 
     def publish(self, x: Any) -> Any:
         """Return a float, or an mpmath number if digits were asked for or no float can hold it."""
         if self.digits is None and isinstance(x, float | complex | int):
             return complex(x) if isinstance(x, complex) else float(x)
-        number = to_mpmath(x, math.ceil(((self.digits or 13) + 3) * math.log2(10)))
+        number = to_mpmath(x, math.ceil(((self.digits or 30) + 3) * math.log2(10)))
         if self.digits is None and (
             number in (0, math.inf) or sys.float_info.min <= abs(number) <= sys.float_info.max
         ):

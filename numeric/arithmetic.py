@@ -105,6 +105,11 @@ class Arithmetic(ABC):
             roots = np.array([acb(flint.fmpq(2 * j, n)).exp_pi_i() for j in range(n)], object)
         return self.jitter(self.convert(roots))
 
+    @staticmethod
+    def is_complex(x: Array) -> bool:
+        """Say whether an array is of a complex type, whatever its imaginary parts are."""
+        return _is_complex(x) if x.dtype == object else bool(x.dtype.kind == "c")
+
     def power(self, x: Array, y: Array) -> Array:
         """Return the principal value of ``x**y``, which is complex if ``x`` is negative."""
         return self.exp(y * self.log(x))
@@ -166,6 +171,7 @@ class Hardware(Arithmetic):
 
     def __init__(self, dtype: Any = np.float64, seed: int | None = None) -> None:
         self.dtype = dtype
+        self._complex = np.result_type(dtype, 1j)
         self.bits = int(np.finfo(dtype).nmant) + 1
         self.eps = np.finfo(dtype).eps
         self._noise = None if seed is None else np.random.default_rng(seed)
@@ -200,9 +206,10 @@ class Hardware(Arithmetic):
             kind = complex if _is_complex(x) else float
             nearest = x.astype(kind)
             if self.bits > 53:
-                return self.convert(nearest) + (x - nearest).astype(kind)
+                with Flint(2 * self.bits):
+                    return self.convert(nearest) + np.asarray(x - nearest.astype(object), object).astype(kind)
             x = nearest
-        return x.astype(np.result_type(self.dtype, 1j) if np.iscomplexobj(x) else self.dtype)
+        return x.astype(self._complex if x.dtype.kind == "c" else self.dtype)
 
     def jitter(self, x: Array, ulps: Any = 1) -> Array:
         if self._noise is None:
@@ -227,6 +234,8 @@ class Hardware(Arithmetic):
 
 
 FLOAT = Hardware()
+EXTENDED = Hardware(np.longdouble)
+"""On x86, floats with 11 more bits; elsewhere perhaps the same as ``FLOAT``. It has no ``solve``."""
 
 
 def _each_matrix(function: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.models import Model
-from numeric.arithmetic import FLOAT, Arithmetic, Array, Hardware
+from numeric.arithmetic import FLOAT, Arithmetic, Array
+from numeric.kernels.formula import Formula
 from numeric.mixtures import CountLaw, TimeLaw
 
 MAX_TERMS = 1500
@@ -109,11 +110,14 @@ class Form(ABC):
 class Problem(ABC):
     """A stable model with a number for every symbol. Building one checks its size, and is quick."""
 
-    hardware: Sequence[Hardware] = (FLOAT,)
+    hardware: Sequence[Arithmetic] = (FLOAT,)
     """The hardware floats to try before python-flint."""
 
     own_twins: bool = False
     """Whether forms in hardware floats carry their twins on a leading axis (``numeric.precision``)."""
+
+    spare_bits: int = 0
+    """Bits that cancellation is known beforehand to cost, so that no precision below them is tried."""
 
     solution: ClassVar[str] = "numeric.solution:Solution"
     """The class that users get, for a family that offers more."""
@@ -125,6 +129,11 @@ class Problem(ABC):
     @abstractmethod
     def form(self, arithmetic: Arithmetic) -> Form:
         """Solve in one arithmetic. What is truncated must shrink with its ``bits``."""
+
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        """The kernels that this problem's roots are found with, by what they compute."""
+        return {}
 
     def limit(self, size: int, what: str = "terms", per_term: int = 1) -> None:
         """Refuse the model if some measure of its size exceeds ``per_term`` times ``max_terms``."""

@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -144,9 +145,7 @@ class GeometricMixture(CountLaw):
         while differences:
             total = total + term * A.ratio(differences[0])
             term = term * odds
-            differences = [
-                after - before for before, after in zip(differences, differences[1:], strict=False)
-            ]
+            differences = [after - before for before, after in pairwise(differences)]
         tail = A.real(np.sum(total, -1))
         if self.start < 2:
             return tail

@@ -39,12 +39,12 @@ def tolerance(digits: int) -> float:
     return 0.5 * 10.0**-digits
 
 
-def spread(twins: Array) -> Array:
+def spread(A: Arithmetic, twins: Array) -> Array:
     """Return the error of ``twins[0]`` as a multiple of it, from the twins that follow it."""
-    value = twins[0]
-    size = np.abs(value)
-    error = MARGIN * np.sqrt((np.abs((twins[1:] - value) / size) ** 2).sum(0) / (len(twins) - 1))
-    return np.where(size > _SMALLEST_FLOAT, error, np.nan)
+    size = A.abs(twins[0])
+    shares = np.asarray(A.abs(twins[1:] - twins[0]) / size, float)
+    error = MARGIN * np.sqrt((shares * shares).sum(0) / len(shares))
+    return np.where(size > _SMALLEST_FLOAT, error, np.nan) if A.hardware else error
 
 
 class _Run(NamedTuple, Generic[F]):
@@ -63,13 +63,15 @@ class Ladder(Generic[F]):
         self,
         solve: Callable[[Arithmetic], F],
         digits: int,
-        hardware: Sequence[Hardware] = (FLOAT,),
+        hardware: Sequence[Arithmetic] = (FLOAT,),
         own_twins: bool = False,
+        spare_bits: int = 0,
     ) -> None:
         self.digits = digits
         self._solve = solve
         self._hardware = hardware if digits <= DEFAULT_DIGITS + 2 else ()
         self._own_twins = own_twins
+        self._spare_bits = spare_bits
         self._runs: dict[tuple[int, int], _Run[F] | None] = {}
         self._obstacle = "the error estimate stayed too large"
 
@@ -93,7 +95,7 @@ class Ladder(Generic[F]):
                 runs.append(run)
             else:
                 yield runs
-        first = max(96, math.ceil(self.digits * math.log2(10)) + _GUARD_BITS)
+        first = max(96, math.ceil(self.digits * math.log2(10)) + _GUARD_BITS) + self._spare_bits
         bits, coarser = first, None
         while bits < 3 * first + MOST_EXTRA_BITS:
             run = self._run((bits, -1), lambda: Flint(bits))  # noqa: B023
@@ -125,11 +127,12 @@ class Ladder(Generic[F]):
                 self._obstacle = str(obstacle)
                 continue
             with runs[0].arithmetic as A:
-                if A.hardware:
+                if any(A is rung for rung in self._hardware):
                     twins = found[0] if self._own_twins else np.array(found)
-                    value, good = twins[0], spread(twins) <= tolerance(hardware_digits or self.digits)
+                    value, good = twins[0], spread(A, twins) <= tolerance(hardware_digits or self.digits)
                 else:
-                    value, good = self._compare(A, *found, A.bits - runs[1].arithmetic.bits, scale)
+                    gain = A.bits - runs[1].arithmetic.bits
+                    value, good = self._compare(A, found[0], found[1], gain, scale)
             if len(places) == count and good.all():
                 return value
             results[places[good]] = list(value[good])
@@ -177,8 +180,11 @@ class Ladder(Generic[F]):
         """
         size, gap = A.abs(fine), A.abs(fine - coarse)
         allowed = min(A.ratio(1, 10**5), A.ratio(2 ** (gain // 2), 20 * 10**self.digits))
+        # Both runs may lose the same term in one exact cancellation. The last sum's radius shows that.
+        radius = np.array([ball.rad().mid() for ball in fine + A.ratio(0)], object)
+        sharp = radius <= A.settle(size * A.ratio(1, 20 * 10**self.digits))
         exact_zero = np.array([x == 0 for x in fine], bool)  # a ball equals 0 only if nothing was rounded
-        good = (gap < A.settle(size * allowed)) | (exact_zero & (gap == 0))
+        good = (sharp & (gap < A.settle(size * allowed))) | (exact_zero & (gap == 0))
         if scale is not None:
             negligible = A.settle(A.abs(A.convert(np.asarray(scale))) * A.ratio(1, 10 ** (4 * self.digits)))
             zero = ~good & (A.settle(size + gap) < negligible)

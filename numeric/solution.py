@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from derive import _lazy
 from derive.errors import UnsupportedError
+from derive.text.quantities import SCALARS
+from numeric import display
 from numeric.answers import Answers
 from numeric.arithmetic import Array, Flint
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.forms import Form, Problem
-
-SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
 
 
 class Term(NamedTuple):
@@ -44,6 +45,12 @@ class Solution:
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         return type(self), (self._problem, self._answers.digits)
+
+    def __repr__(self) -> str:
+        return display.measures(self.model, self.summary(), self.digits).text()
+
+    def _repr_html_(self) -> str:
+        return display.measures(self.model, self.summary(), self.digits).html()
 
     def _scalar(self, name: str) -> Any:
         return self._answers.scalar(attrgetter(name), name)
@@ -109,10 +116,15 @@ class Solution:
         """The law of the number of jobs that a departure leaves behind."""
         return CountDistribution(self._answers, "number_at_departure", attrgetter("number_at_departure"))
 
-    @property
+    @cached_property
     def busy_period(self) -> Any:
         """The busy period, for a queue with one Erlang server."""
-        raise UnsupportedError("busy_period is known for a Queue with one Erlang server and no batches only")
+        return _lazy.load("numeric.renewal.busy_period:BusyPeriod")(self.model, self._answers.digits)
+
+    @property
+    def kernels(self) -> dict[str, str]:
+        """The Python source of the kernels that the roots are found with, by what they compute."""
+        return {name: kernel.source for name, kernel in self._problem.kernels.items()}
 
     def probability(self, state: Any) -> Any:
         """Return the fraction of time in a state. The docs on models give each family's states."""

@@ -1,0 +1,1 @@
+"""Queues with one line and phase-type servers."""

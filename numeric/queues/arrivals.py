@@ -1,0 +1,105 @@
+"""Phase-type arrivals in numbers: the transform, and the resolvents of the arrival phases."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy
+from sympy.codegen.cfunctions import log1p
+
+from derive.laws import Erlang, PhaseLaw
+from derive.separation import cyclic_branch
+from derive.values import Expr
+from numeric.arithmetic import Arithmetic, Array
+from numeric.kernels.formula import Formula, formula
+from numeric.separation.modes import Renewal
+from numeric.separation.spectra import Pattern, pattern_of
+
+
+@lru_cache(maxsize=64)
+def _erlang_pattern(k: int) -> Pattern:
+    return pattern_of(Erlang(k, sympy.Symbol("rate", positive=True)))[0]
+
+
+def arrival_pattern(law: PhaseLaw) -> tuple[Pattern, tuple[Expr, ...]]:
+    """Return a law's structure and parameters; for an Erlang law, from a cache."""
+    if isinstance(law, Erlang):
+        return _erlang_pattern(int(law.k)), (sympy.S.One, law.rate)
+    return pattern_of(law)
+
+
+@lru_cache(maxsize=64)
+def erlang_kernel(k: int) -> Formula:
+    """Return log w and its derivative, where the arrival component has the eigenvalue x."""
+    x, rate, z, grown = sympy.symbols("x rate z grown", positive=True)
+    branch = cyclic_branch(Erlang(k, rate).renewal(1), z)
+    (root,) = sympy.solve(branch.eigenvalue.subs(z, 1 + grown) - x, grown)
+    log_w = sympy.expand_log(sympy.log(branch.w)).subs(sympy.log(z), log1p(root))
+    return formula((x, rate), (log_w, sympy.cancel(log_w.diff(x))))
+
+
+def last_axis(values: Sequence[Array]) -> Array:
+    """Stack scalars and arrays along a new last axis."""
+    if any(np.ndim(value) for value in values):
+        return np.stack(np.broadcast_arrays(*values), -1)
+    return np.array(values)
+
+
+class PhaseArrivals(Renewal):
+    """An arrival law (alpha, T) with exit rates t0. Its ``values`` are scalars, or end in an axis of 1."""
+
+    def __init__(self, A: Arithmetic, pattern: Pattern, values: Sequence[Array], erlang: bool) -> None:
+        self.arithmetic, self.pattern, self.values = A, pattern, values
+        self.phases = len(pattern.totals)
+        self._kernel = erlang_kernel(self.phases) if erlang else None
+
+    @cached_property
+    def triangular(self) -> bool:
+        """Whether the phases are passed in order, so that systems in them unroll."""
+        return all(source < target for source, target, _ in self.pattern.steps)
+
+    @cached_property
+    def generator(self) -> Array:
+        """The matrix T, after the axes of the values."""
+        entries = {(j, j): -self.values[slot] for j, slot in enumerate(self.pattern.totals)}
+        entries |= {(source, target): self.values[slot] for source, target, slot in self.pattern.steps}
+        zero, span = self.arithmetic.ratio(0), range(self.phases)
+        flat = last_axis([entries.get((i, j), zero) for i in span for j in span])
+        return flat.reshape(*flat.shape[:-1], self.phases, self.phases)
+
+    def _resolve(self, row: dict[int, Array], x: Array) -> list[Array]:
+        """Return ``row (x I - T)^-1``, one array for each phase; ``row`` leaves out its zeros."""
+        A, values = self.arithmetic, self.values
+        if not self.triangular:
+            system = x[..., None, None] * A.eye(self.phases) - self.generator.swapaxes(-1, -2)
+            right = last_axis([row.get(j, 0) + 0 * x for j in range(self.phases)])
+            return list(np.moveaxis(A.solve(system, right[..., None])[..., 0], -1, 0))
+        inverse = {slot: 1 / (x + values[slot]) for slot in set(self.pattern.totals)}
+        found, sums, steps = [], dict(row), iter(self.pattern.steps)
+        step = next(steps, None)
+        for phase, slot in enumerate(self.pattern.totals):
+            found.append(sums.get(phase, 0) * inverse[slot])
+            while step and step[0] == phase:
+                onward = found[-1] * values[step[2]]
+                sums[step[1]] = sums[step[1]] + onward if step[1] in sums else onward
+                step = next(steps, None)
+        return found
+
+    def times(self, x: Array) -> list[Array]:
+        """Return d = alpha (x I - T)^-1: the time in each phase, discounted at the rate x."""
+        return self._resolve({phase: self.values[slot] for phase, slot in self.pattern.starts}, x)
+
+    def finishing(self, by_phase: Sequence[Array]) -> Array:
+        """Return the sum over the phases, each times its exit rate."""
+        return sum(by_phase[phase] * self.values[slot] for phase, slot in self.pattern.exits)
+
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        if self._kernel:
+            log_w, slope = self._kernel(A, x, self.values[1])
+            return log_w, slope
+        times = self.times(x)
+        w, gap = self.finishing(times), x * sum(times)
+        slope = -self.finishing(self._resolve(dict(enumerate(times)), x)) / w
+        return np.where(A.abs(gap) < 0.5, A.log1p(-gap), A.log(w)), slope

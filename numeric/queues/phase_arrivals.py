@@ -1,0 +1,74 @@
+"""The problem of a queue with phase-type arrivals: its limits, and the arithmetics worth trying."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from derive.configurations import level_sizes, shape_of
+from derive.laws import Erlang, PhaseLaw
+from derive.models import Queue
+from derive.values import Expr
+from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint
+from numeric.forms import Problem
+from numeric.kernels.formula import Formula
+from numeric.queues.phase_form import Numbers, PhaseForm
+from numeric.queues.single_server import SingleServerForm
+from numeric.queues.structure import Structure
+from numeric.separation.modes import count_forms
+
+_WORTH_MIXING = 2000
+"""From this many states with idle servers, finding their passages in float64 alone saves much."""
+
+
+def _exactly(A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
+    return [A.number(expression) for expression in expressions]
+
+
+class PhaseQueue(Problem):
+    """A ``Queue`` whose arrival law is phase-type, without batches."""
+
+    own_twins = True
+    model: Queue
+
+    def __init__(self, model: Queue, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        assert isinstance(model.arrival, PhaseLaw)
+        shape, phases = shape_of(model.groups), int(model.arrival.phases)
+        self.limit(
+            min(sum(count for _, count in shape), max(size for size, _ in shape))
+        )  # before the binomials
+        self.terms = count_forms(shape)
+        self.limit(self.terms)
+        self.limit(sum(count for _, count in shape), "servers", per_term=10)
+        sizes = level_sizes(shape)[:-1]
+        self.limit(max(sizes), "configurations of busy servers on one level", per_term=2)
+        self.limit(sum(sizes), "configurations with idle servers", per_term=50)
+        self.entries = phases * (sum(size * size for size in sizes) + self.terms**2)
+        self.limit(self.entries, "entries in its boundary equations", per_term=100 * max_terms)
+        self.structure = Structure(model)
+        self.hardware = [] if self.structure.signed else [FLOAT, EXTENDED][: 1 + (EXTENDED.bits > FLOAT.bits)]
+        if self.hardware and phases * sum(sizes) >= _WORTH_MIXING:
+            self.hardware += [Flint(128), Flint(320)]
+
+    def __reduce__(self) -> tuple[type[PhaseQueue], tuple[Queue, int]]:
+        return PhaseQueue, (self.model, self.max_terms)
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        return self.structure.kernels
+
+    def evaluate(self, A: Arithmetic, numbers: Numbers, batch_axes: int = 0) -> PhaseForm:
+        """Solve with the parameters that ``numbers`` gives."""
+        (law, count), *others = self.structure.groups
+        twins = any(A is rung for rung in self.hardware)
+        if count == 1 and not others and isinstance(law, Erlang):
+            form = SingleServerForm(self.structure, A, numbers, twins, batch_axes)
+            if not form.modes.eigenvalues:
+                return form
+        return PhaseForm(self.structure, A, numbers, twins, batch_axes)
+
+    def form(self, arithmetic: Arithmetic) -> PhaseForm:
+        return self.evaluate(arithmetic, _exactly)
+
+
+problem = PhaseQueue

@@ -1,0 +1,58 @@
+"""One Erlang server needs no boundary system: its weights are explicit (Adan et al. 1992, (22), (26))."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from numeric.arithmetic import Array
+from numeric.queues.phase_form import PhaseForm
+from numeric.separation.explicit import CyclicGroup
+
+
+class SingleServerForm(PhaseForm):
+    """With z_j the root of w_j that form j takes, an arrival finds n stages of work with the chance
+
+    ``prod(1 - z) * sum(c_j * z_j**n)``, where the c_j solve a Vandermonde system in the z_j.
+    """
+
+    @cached_property
+    def _stage_ratios(self) -> Array:
+        (group,) = self.structure.separation.explicit_groups
+        assert isinstance(group, CyclicGroup)
+        return self._shake(group.single(self.arithmetic, self.modes.log_w))
+
+    @cached_property
+    def _stage_gaps(self) -> Array:
+        """1 - z, from the eigenvalue, which has no cancellation."""
+        return self.modes.x / self._number(self.structure.groups[0][0].exit_rates[-1])
+
+    @cached_property
+    def _stage_weights(self) -> Array:
+        """``prod(1 - z) * c_j``, as a product of ratios: expanding the Vandermonde products loses all digits."""
+        z, every = self._stage_ratios, self._with_mirrors(self._stage_ratios)
+        forms, size = z.shape[-1], every.shape[-1]
+        others = (np.arange(forms)[:, None] + np.arange(1, size)) % size
+        gaps = self._with_mirrors(self._stage_gaps)
+        ratios = gaps[..., others] * z[..., None] / (z[..., None] - every[..., others])
+        copies = 1 + (np.arange(forms) >= 2 * forms - size)
+        return self._shake(self._stage_gaps * ratios.prod(-1) * copies)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        # Just after an arrival to an empty system, the first stage holds the sum of the weights.
+        return self._stage_weights / self.modes.vectors[..., 0]
+
+    @cached_property
+    def _arrival_weights(self) -> Array:
+        return self._stage_weights * self._stage_ratios * self.modes.gap / self._stage_gaps
+
+    @property
+    def mean_wait(self) -> Array:
+        """The stages that an arrival finds are a sum of geometric counts, one for each root."""
+        return self.arithmetic.real(self._with_mirrors(self._stage_ratios / self.modes.x).sum(-1))
+
+    @property
+    def prob_empty(self) -> Array:
+        return 1 - self._number(self.structure.model.load)[..., 0]

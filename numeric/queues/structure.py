@@ -1,0 +1,89 @@
+"""What is fixed about a queue with phase-type arrivals, whatever its rates are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+from derive.errors import InputError, UnsupportedError
+from derive.laws import Erlang, PhaseLaw
+from derive.models import Queue
+from derive.reduction import ReducedLaw, minimal
+from numeric.arithmetic import Arithmetic, Array
+from numeric.kernels.formula import Formula
+from numeric.queues.arrivals import PhaseArrivals, arrival_pattern, erlang_kernel
+from numeric.queues.servers import Servers
+from numeric.separation.modes import Separation
+from numeric.separation.spectra import server_spectrum
+
+
+class Structure:
+    """The components of a queue. ``parameters`` lists the arrivals', and then each group's."""
+
+    def __init__(self, model: Queue) -> None:
+        assert isinstance(model.arrival, PhaseLaw)
+        self.model = model
+        self.groups = [(minimal(law), int(count)) for law, count in model.groups]
+        self.separation = Separation(
+            [(server_spectrum(law), count) for law, count in self.groups], halve=True
+        )
+        self._pattern, arrival = arrival_pattern(model.arrival)
+        self.parameters = [arrival, *(spectrum.parameters for spectrum in self.separation.spectra)]
+
+    @cached_property
+    def servers(self) -> Servers:
+        """The servers' configurations and transitions."""
+        return Servers(self.groups)
+
+    @property
+    def signed(self) -> bool:
+        """Whether reducing a service law has left negative entries, which the passages do not expect."""
+        return any(isinstance(law, ReducedLaw) and law.signed for law, _ in self.groups)
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        """The kernels of the root equations, by what they compute."""
+        found = {}
+        if isinstance(self.model.arrival, Erlang):
+            found["arrivals: log w and its derivative"] = erlang_kernel(int(self.model.arrival.k))
+        for place, spectrum in enumerate(self.separation.spectra, start=1):
+            name, kernel = spectrum.root_kernel
+            found[f"servers{f' {place}' * (len(self.groups) > 1)}: {name}"] = kernel
+        return found
+
+    def arrivals(self, A: Arithmetic, values: Sequence[Array]) -> PhaseArrivals:
+        """Return the arrival process with these values for its parameters."""
+        return PhaseArrivals(A, self._pattern, values, isinstance(self.model.arrival, Erlang))
+
+    def locate(self, state: Any) -> tuple[int, slice, int]:
+        """Read a user's state: return the jobs, the arrival phases and the configuration's place."""
+        if any(
+            law.phases != given.phases
+            for (law, _), (given, _) in zip(self.groups, self.model.groups, strict=True)
+        ):
+            raise UnsupportedError(
+                "a service law has more phases than poles, and is solved with fewer; for the probabilities "
+                f"of states, write it as {next(law for law, _ in self.groups if all(law != g for g, _ in self.model.groups))!r}"
+            )
+        phases = len(self._pattern.totals)
+        if (
+            not isinstance(state, Sequence)
+            or len(state) not in (2, 3)
+            or not all(isinstance(x, Integral) for x in state[:-1])
+        ):
+            raise InputError(
+                f"a state is (jobs, arrival phase, busy servers in each service phase), or the same "
+                f"without the arrival phase, not {state!r}"
+            )
+        jobs, *phase, counts = state
+        if jobs < 0 or not all(0 <= l < phases for l in phase):
+            raise InputError(
+                f"{state!r} is no state: jobs count from 0, and arrival phases from 0 to {phases - 1}"
+            )
+        return (
+            int(jobs),
+            slice(phase[0], phase[0] + 1) if phase else slice(None),
+            self.servers.place(int(jobs), counts),
+        )

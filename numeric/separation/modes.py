@@ -1,0 +1,267 @@
+"""The product forms of groups of components, in any arithmetic."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import comb, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from derive.configurations import multisets
+from numeric.arithmetic import Arithmetic, Array, Imprecise
+from numeric.separation import explicit
+from numeric.separation.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
+from numeric.separation.tracking import Coupling, Part, Paths, Point, track
+from numeric.separation.vectors import aggregate, kronecker
+
+
+class Renewal(Coupling):
+    """Renewal arrivals, the component whose equation is w = A*(x)."""
+
+    @abstractmethod
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        """Return log A*(x), to full relative accuracy near x = 0, and its derivative.
+
+        Any branch will do that is real for real x; an analytic one saves following paths.
+        """
+
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+        log_w, slope = self.log_transform(A, x)
+        transform = A.exp(log_w)
+        return w - transform, 1, -transform * slope
+
+
+class Inputs(NamedTuple):
+    """A coupling, and the values of each spectrum's parameters: scalars, or arrays that end in an axis of 1."""
+
+    coupling: Coupling
+    values: Sequence[Sequence[Array]]
+
+
+@dataclass
+class Modes:
+    """The product forms ``w**n * vectors[j]``, along the last axis of ``x`` and ``log_w``.
+
+    ``x`` is minus the sum of a form's eigenvalues, and ``labels[j]`` counts how many components of each
+    group take each eigenvalue. The last ``len(mirrors)`` forms stand for their complex conjugates too,
+    whose labels are ``mirrors``. ``eigenvalues`` has all those of each group, if paths were followed.
+    """
+
+    arithmetic: Arithmetic
+    x: Array
+    log_w: Array
+    labels: Array
+    mirrors: Array
+    find_vectors: Callable[[], Array]
+    real_vectors: bool = False
+    eigenvalues: Sequence[Array] = ()
+
+    @cached_property
+    def w(self) -> Array:
+        """The ratio from one level to the next."""
+        return self.arithmetic.settle(self.arithmetic.exp(self.log_w))
+
+    @cached_property
+    def gap(self) -> Array:
+        """1 - w."""
+        return self.arithmetic.settle(-self.arithmetic.expm1(self.log_w))
+
+    @cached_property
+    def vectors(self) -> Array:
+        """One row for each form, over the configurations with every component present."""
+        return self.find_vectors()
+
+
+def count_forms(shape: Sequence[tuple[int, int]]) -> int:
+    """Return the number of multisets, given the size and the count of each group."""
+    return prod(comb(size + count - 1, min(count, size - 1)) for size, count in shape)
+
+
+def _all_labels(shape: Sequence[tuple[int, int]]) -> tuple[list[Array], Array]:
+    """Return each group's label in every multiset, and each label's place among the group's own."""
+    own = [np.array(multisets(size, count)) for size, count in shape]
+    places = np.indices([len(labels) for labels in own]).reshape(len(own), -1)
+    return [labels[place] for labels, place in zip(own, places, strict=True)], places
+
+
+class _Layout(NamedTuple):
+    labels: list[Array]
+    joined: Array
+    mirrors: Array
+    cyclic: dict[int, explicit.CyclicGroup]
+
+
+@lru_cache(maxsize=16)
+def _layout(shape: tuple[tuple[int, int], ...], halve: bool) -> _Layout:
+    """List the multisets for explicit servers; with ``halve``, only one of each conjugate pair, last."""
+    labels, places = _all_labels(shape)
+    kept = mirrors = np.arange(places.shape[1])
+    if halve:
+        conjugates = [
+            explicit.conjugate_labels(*group)[place] for group, place in zip(shape, places, strict=True)
+        ]
+        mirrors = np.ravel_multi_index(conjugates, tuple(places.max(1) + 1))
+    paired = kept[kept < mirrors]
+    kept = np.concatenate([kept[kept == mirrors], paired])
+    joined = np.concatenate(labels, 1)
+    return _Layout([group[kept] for group in labels], joined[kept], joined[mirrors[paired]], {})
+
+
+def _same(x: Array) -> Array:
+    return x
+
+
+class Separation:
+    """Finds the product forms of groups of like components, given as ``(spectrum, count)``.
+
+    The first solve seeds the later ones, so the forms keep their order at every precision. With
+    ``halve``, one form of each conjugate pair may stand for both.
+    """
+
+    def __init__(self, groups: Sequence[tuple[Spectrum, int]], halve: bool = False) -> None:
+        self.spectra = [spectrum for spectrum, _ in groups]
+        self._shape = tuple((spectrum.size, count) for spectrum, count in groups)
+        self._halve = halve
+        self._x: Array = None
+        self._tracked: tuple[Point, list[Array]] | None = None
+
+    def inputs(self, A: Arithmetic, coupling: Coupling) -> Inputs:
+        """Return the inputs for spectra whose parameters are all numbers."""
+        return Inputs(coupling, [[A.number(p) for p in spectrum.parameters] for spectrum in self.spectra])
+
+    def modes(
+        self,
+        A: Arithmetic,
+        inputs: Inputs,
+        twins: Inputs | None = None,
+        shake: Callable[[Array], Array] = _same,
+    ) -> Modes:
+        """Return all the product forms, or raise ``Imprecise``. A point of a batch that fails gets NaN.
+
+        Given ``twins`` of the inputs, the last step is taken for each, from a root moved by ``shake``.
+        """
+        if (
+            self._tracked is None
+            and isinstance(inputs.coupling, Renewal)
+            and all(map(explicit.is_explicit, self.spectra))
+        ):
+            modes = self._explicit(A, inputs, twins or inputs, shake)
+            if modes is not None:
+                return modes
+            if self._x is not None:
+                raise Imprecise("Newton's method did not settle on the roots")
+        return self._followed(A, inputs, twins or inputs, shake)
+
+    @cached_property
+    def explicit_groups(self) -> list[explicit.Group]:
+        """The groups, if all their eigenvalues are explicit. Erlang constants are shared between solves."""
+        layout = _layout(self._shape, self._halve)
+        groups: list[explicit.Group] = []
+        for place, (spectrum, labels) in enumerate(zip(self.spectra, layout.labels, strict=True)):
+            if isinstance(spectrum, TwoPhaseSpectrum):
+                groups.append(explicit.TwoPhaseGroup(spectrum, labels))
+            elif isinstance(spectrum, CyclicSpectrum):
+                if place not in layout.cyclic:
+                    layout.cyclic[place] = explicit.CyclicGroup(spectrum, labels)
+                groups.append(layout.cyclic[place])
+        return groups
+
+    def _phi(self, A: Arithmetic, log_w: Array, inputs: Inputs) -> tuple[Array, Array]:
+        """Return minus the sum of the eigenvalues, and its derivative in log w."""
+        totals = [
+            group.total(A, log_w, v) for group, v in zip(self.explicit_groups, inputs.values, strict=True)
+        ]
+        total, slope = totals[0]
+        for more, more_slope in totals[1:]:
+            total, slope = total + more, slope + more_slope
+        return -total, -slope
+
+    def _newton(self, A: Arithmetic, x: Array, inputs: Inputs) -> Array:
+        """Return Newton's step on x / phi(x) = 1, relative to x. The false root x = 0 is divided out."""
+        assert isinstance(inputs.coupling, Renewal)
+        log_w, log_slope = inputs.coupling.log_transform(A, x)
+        phi, slope = self._phi(A, log_w, inputs)
+        ratio = phi / x
+        return A.settle((ratio - 1) * ratio / (ratio - slope * log_slope))
+
+    def _explicit(
+        self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]
+    ) -> Modes | None:
+        x = self._phi(A, A.ratio(-1), inputs)[0] if self._x is None else A.convert(self._x)
+        close = A.settle(A.sqrt(A.eps))
+        nearly = A.settle(A.sqrt(close) / 8)  # the step after this one leaves under a rounding
+        for _ in range(40):
+            step = self._newton(A, x, inputs)
+            size = A.abs(step)
+            if not (size > nearly).any():
+                x = A.settle(x + x * step)
+                break
+            # A step under one keeps a real x positive; Newton's own is taken near the root.
+            x = A.settle(x + x * np.where(A.settle(A.real(step)) > -0.99, step, -0.5))
+        x = shake(x)
+        step = self._newton(A, x, twins)
+        x = shake(A.settle(x + x * step))
+        found = np.asarray((A.abs(step) < close) & (A.settle(A.real(x)) > 0), bool)
+        if not found.all():
+            if np.ndim(size) == 1:
+                return None
+            x = np.where(found, x, np.nan)
+        self._x = x if twins is inputs else x[0]
+        assert isinstance(twins.coupling, Renewal)
+        log_w = shake(A.settle(twins.coupling.log_transform(A, x)[0]))
+        layout = _layout(self._shape, self._halve)
+
+        def vectors() -> Array:
+            pairs = zip(self.explicit_groups, twins.values, strict=True)
+            return kronecker([group.vectors(A, log_w, values) for group, values in pairs])
+
+        return Modes(A, x, log_w, layout.joined, layout.mirrors, vectors, real_vectors=self._halve)
+
+    def _parts(self, labels: Sequence[Array], inputs: Inputs) -> list[Part]:
+        values = ([np.asarray(value)[..., None] for value in group] for group in inputs.values)
+        return [Part(*part) for part in zip(self.spectra, labels, values, strict=True)]
+
+    def _followed(
+        self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]
+    ) -> Modes:
+        if self._tracked is None:
+            labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
+            point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
+            labels = [group[kept] for group in labels]
+        else:
+            point, labels = self._tracked
+            seed = Point(A.convert(point.w), [A.convert(e) for e in point.eigenvalues])
+            point, settled = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
+            if not settled.all():
+                raise Imprecise("Newton's method did not settle on the roots")
+        self._tracked = point, labels
+        parts = self._parts(labels, twins)
+        paths = Paths(A, parts, twins.coupling)
+
+        def shaken(point: Point) -> Point:
+            return Point(
+                shake(point.w),
+                [np.stack([shake(e) for e in np.moveaxis(group, -1, 0)], -1) for group in point.eigenvalues],
+            )
+
+        point = shaken(point)
+        point = shaken(point.moved(A, paths.steps(point)[0]))
+        x = A.settle(paths.rate(point.eigenvalues))
+        log_w = (
+            twins.coupling.log_transform(A, x)[0] if isinstance(twins.coupling, Renewal) else A.log(point.w)
+        )
+
+        def vectors() -> Array:
+            return kronecker(
+                [
+                    aggregate(A, part.spectrum.vectors(A, e, point.w[..., None], part.values), part.labels)
+                    for part, e in zip(parts, point.eigenvalues, strict=True)
+                ]
+            )
+
+        joined = np.concatenate(labels, 1)
+        return Modes(A, x, A.settle(log_w), joined, joined[:0], vectors, eigenvalues=point.eigenvalues)
