@@ -1,0 +1,177 @@
+"""What ``solve`` returns for ``ShortestDelay``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from itertools import product
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from derive.errors import InputError, PrecisionError, UnsupportedError
+from numeric.answers import Arguments
+from numeric.arithmetic import Array
+from numeric.compensation import tree, waiting
+from numeric.compensation.form import APPROXIMATE, RoutingForm, RoutingProblem, a_state
+from numeric.compensation.truncation import Truncation
+from numeric.precision import Ladder
+from numeric.solution import Solution
+
+
+class Node(NamedTuple):
+    """One node of a tree of compensation terms. The probabilities are sums over all nodes.
+
+    It adds ``alpha**m * (weight * beta**(n - r) + parent_weight * parent_beta**(n - r))`` to p(m, n) for
+    n >= r, and ``alpha**m * strip[n]`` for n < r. ``path`` is the label of its root, followed by a
+    branch from 0 to r - 1 for each level below it.
+    """
+
+    path: tuple[int, ...]
+    alpha: Any
+    beta: Any
+    weight: Any
+    parent_beta: Any
+    parent_weight: Any
+    strip: tuple[Any, ...]
+
+
+class Approximation(NamedTuple):
+    """Measures from a partial sum of the series. They are not the model's, and no digit is promised."""
+
+    prob_empty: Any
+    prob_wait: Any
+    mean_wait: Any
+    second_moment_of_wait: Any
+
+
+class RoutingSolution(Solution):
+    """The steady state of ``ShortestDelay``, with its trees of compensation terms."""
+
+    _problem: RoutingProblem
+
+    def __init__(self, problem: RoutingProblem, digits: int | None) -> None:
+        super().__init__(problem, digits)
+        if (problem.depth, problem.n_bar) != (None, None):
+            self._answers.ladder.any_run(self._check_options)
+
+    def _check_options(self, form: RoutingForm) -> None:
+        depth, n_bar, bits = self._problem.depth, self._problem.n_bar, (self.digits + 2) * np.log2(10)
+        if depth is not None and n_bar is not None:
+            self._problem.limit_solve(depth, n_bar)
+            if n_bar == form.r or form.decay.truncation(depth, n_bar).bits < bits:
+                raise PrecisionError(
+                    f"depth = {depth} and n_bar = {n_bar} leave out too much of the series for {self.digits} "
+                    f"digits: take n_bar = {form.decay.for_depth(depth, bits).n_bar}, or leave one of them "
+                    f"out. {APPROXIMATE}"
+                )
+        self._problem.limit_solve(*form.truncation[:2])
+
+    def _series_only(self, what: str) -> None:
+        if self._problem.model.jockeying:
+            raise UnsupportedError(f"with jockeying the solution is the finite sum in terms, with no {what}")
+
+    @cached_property
+    def _truncation(self) -> Truncation:
+        self._series_only("series to cut off")
+        found: Truncation = self._answers.ladder.any_run(attrgetter("truncation"))
+        return found
+
+    @property
+    def depth(self) -> int:
+        """The levels of the trees that are summed below their roots. A number that needs more gets more."""
+        return self._truncation.depth
+
+    @property
+    def n_bar(self) -> int:
+        """The series gives the states with m + n >= n_bar or m >= n_bar - r; the others are solved for."""
+        return self._truncation.n_bar
+
+    def probabilities(self, states: Sequence[Any]) -> Any:
+        """Return the fractions of time in states (m, n), as an array. With jockeying, n > r never occurs."""
+        pairs, problem = [a_state(state) for state in states], self._problem
+        known = np.array(
+            [0 if problem.model.jockeying and n > problem.r else np.nan for _, n in pairs], float
+        )
+        return self._answers.at(
+            known,
+            lambda form, places: form.probabilities([pairs[place] for place in places]),
+            "a state's probability",
+            known.shape,
+        )
+
+    def tree(self, depth: int | None = None) -> tuple[Node, ...]:
+        """Return the nodes of all the trees, level by level, down to ``depth`` levels below the roots.
+
+        By default that is the solution's own depth, or 1 if it needs none.
+        """
+        self._series_only("trees")
+        problem = self._problem
+        levels = RoutingProblem(problem.model, problem.max_terms, depth).depth
+        levels = max(1, self.depth) if levels is None else levels
+        problem.limit_trees(levels)
+
+        @cache
+        def lots(form: RoutingForm) -> list[tree.Terms]:
+            k, first = form.coefficients, form.first
+            return tree.grow(
+                form.walk, first._replace(weight=k * first.weight, strip=k[..., None] * first.strip), levels
+            )
+
+        def columns(form: RoutingForm, level: int) -> list[Array]:
+            own = lots(form)[2 * level]
+            found = [form.arithmetic.exp(own.log_alpha), own.beta, own.weight]
+            if level == 0:
+                return [*found, *np.moveaxis(own.strip, -1, 0)]
+            inherited = lots(form)[2 * level - 1]
+            return [
+                *found,
+                inherited.beta,
+                inherited.weight,
+                *np.moveaxis(own.strip + inherited.strip, -1, 0),
+            ]
+
+        labels = self._answers.ladder.any_run(lambda form: form.starts.turns.T.tolist())
+        zero, nodes = self._answers.publish(0.0), []
+        for level in range(levels + 1):
+            paths = [(*label, *way) for label in labels for way in product(range(problem.r), repeat=level)]
+            flat = self._column(
+                lambda form, level=level: np.concatenate(columns(form, level), -1), "a node", may_vanish=False
+            )
+            for place, path in enumerate(paths):
+                entries = flat[place :: len(paths)]
+                if level == 0:
+                    entries[3:3] = zero, zero
+                nodes.append(Node(path, *entries[:5], tuple(entries[5:])))
+        return tuple(nodes)
+
+    def two_moment_sf(self, t: Any) -> Any:
+        """Return the approximation of P(W > t) from P(W > 0) and two moments of the wait (Table 4)."""
+        answers, given = self._answers, Arguments(t, "t")
+        if answers.ladder.sign(lambda form: 2 * waiting.squared_variation(form.wait) - 1, "the fit", 1) <= 0:
+            raise UnsupportedError(
+                "the two-moment approximation needs a positive wait whose squared coefficient of variation "
+                "is above 1/2; wait.sf gives the exact value"
+            )
+        return answers.at(
+            np.where(given.floats < 0, 1, np.where(given.floats == np.inf, 0, np.nan)),
+            lambda form, places: waiting.two_moment_sf(form.wait, given.numbers(form.arithmetic, places)),
+            "two_moment_sf",
+            given.shape,
+        )
+
+    def truncated_series(self, depth: int, n_bar: int) -> Approximation:
+        """Return the approximation of Section 9, from ``depth`` levels below the roots (the paper's l - 1)."""
+        self._series_only("series to cut off")
+        problem = RoutingProblem(self._problem.model, self._problem.max_terms, depth, n_bar)
+        if problem.depth is None or problem.n_bar is None:
+            raise InputError("truncated_series needs both a depth and an n_bar")
+        cut = Truncation(problem.depth, problem.n_bar)
+        ladder = Ladder(lambda A: RoutingForm(problem, A, cut), self.digits, problem.hardware, own_twins=True)
+
+        def measures(form: RoutingForm, places: Array) -> Array:
+            found = form.prob_empty, form.prob_wait, form.wait.moment(1), form.wait.moment(2)
+            return np.stack([np.asarray(x) for x in found], -1)[..., places]
+
+        return Approximation(*map(self._answers.publish, ladder.values(measures, 4, "the truncated series")))

@@ -1,0 +1,137 @@
+"""The waiting time: a job waits for the M phases in the shorter line, (7.1) to (7.6)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from numeric.arithmetic import Arithmetic, Array
+from numeric.mixtures import GeometricMixture, TimeLaw, sum_of_terms
+
+
+@dataclass
+class ErlangWait(TimeLaw):
+    """The time for a number of exponential phases of one ``rate``. The first term of ``phases`` is the largest.
+
+    ``bits`` is how far below their geometric envelope the terms of a Poisson sum must be to be left out.
+    """
+
+    arithmetic: Arithmetic
+    phases: GeometricMixture
+    rate: Array
+    bits: int
+
+    def _poisson_sum(self, values: Array, x: Array) -> Array:
+        """Return the sums over j of ``values[j]`` times the Poisson chance of j, for each mean x."""
+        A, count = self.arithmetic, values.shape[-1]
+        steps = np.arange(1, count).astype(A.dtype)
+
+        def chances(mean: Array) -> Array:
+            factors = np.concatenate([A.exp(-mean), mean / steps], -1)
+            return np.cumprod(factors[..., :count], -1)
+
+        return sum_of_terms(A, values, chances, x)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """The geometric terms of P(M = m), taken back to m = 0."""
+        return self.phases.weights / self.phases.ratios**self.phases.start
+
+    @cached_property
+    def _head_excess(self) -> Array:
+        """What P(M = m) has over the geometric terms, for m below their start."""
+        phases, counts = self.phases, np.arange(self.phases.start)
+        terms = sum_of_terms(
+            self.arithmetic, self._weights, lambda m: phases.ratios[..., None, :] ** m, counts
+        )
+        return phases.head - terms
+
+    @cached_property
+    def _tail_excess(self) -> Array:
+        """What P(M > j) has over the geometric terms."""
+        return np.cumsum(self._head_excess[..., :0:-1], -1)[..., ::-1]
+
+    @cached_property
+    def _counts(self) -> Array:
+        """The counts j that matter in a Poisson sum, while the largest ratio times its mean is below the start."""
+        start, nats = self.phases.start, self.bits * math.log(2)
+        return np.arange(math.ceil(start + math.sqrt(2 * start * nats) + nats))
+
+    @cached_property
+    def _tails(self) -> Array:
+        return self.phases.sf(self._counts)
+
+    @cached_property
+    def _chances(self) -> Array:
+        return self.phases.pmf(self._counts + 1)
+
+    def _decays(self, weights: Array, x: Array, function: Array) -> Array:
+        gaps = self.phases.gaps[..., None, :]
+        return sum_of_terms(self.arithmetic, weights, lambda column: function(-gaps * column), x)
+
+    def _mixed(self, t: Array, density: bool) -> Array:
+        """Sum P(M > j), or P(M = j + 1), against the chance that j phases end by the time t.
+
+        B(alpha) of (7.6) does that in closed form, but cancels for small t, where the plain sum is short.
+        """
+        A, phases, x = self.arithmetic, self.phases, t * self.rate
+        largest = A.abs(np.ravel(phases.ratios)[0])
+        near = np.asarray(A.settle(x * largest) <= phases.start, bool)
+        result = A.zeros((*phases.weights.shape[:-1], len(x)))
+        if near.any():
+            result[..., near] = self._poisson_sum(self._chances if density else self._tails, x[near])
+        if not near.all():
+            weights = self._weights * phases.ratios / (1 if density else phases.gaps)
+            excess = self._head_excess[..., 1:] if density else self._tail_excess
+            result[..., ~near] = self._decays(weights, x[~near], A.exp) + self._poisson_sum(excess, x[~near])
+        return result
+
+    def sf(self, t: Array) -> Array:
+        return self._mixed(t, density=False)
+
+    def pdf(self, t: Array) -> Array:
+        return self._mixed(t, density=True) * self.rate
+
+    def cdf(self, t: Array) -> Array:
+        """Add what has ended by the time t to the atom, which is tiny in heavy traffic."""
+        A, phases, x, excess = self.arithmetic, self.phases, t * self.rate, self._tail_excess
+        ended = -self._decays(self._weights * phases.ratios / phases.gaps, x, A.expm1)
+        return (
+            phases.head[..., :1] + ended + excess[..., :1].sum(-1)[..., None] - self._poisson_sum(excess, x)
+        )
+
+    def moment(self, order: int) -> Array:
+        """Return the mean of M (M + 1) ... (M + order - 1), by Newton's series: A(alpha) of (7.5) for order 1."""
+        A, phases = self.arithmetic, self.phases
+        term, odds, total = phases.weights / phases.gaps, phases.ratios / phases.gaps, 0
+        for j in range(order + 1):
+            total = total + term * A.ratio(math.comb(phases.start + order - 1, order - j))
+            term = term * odds
+        rising = np.array([A.ratio(math.comb(m + order - 1, order)) for m in range(phases.start)], A.dtype)
+        mean = A.real(np.sum(total, -1)) + (phases.head * rising).sum(-1)
+        return mean * A.ratio(math.factorial(order)) / self.rate**order
+
+
+def two_moment_sf(wait: TimeLaw, t: Array) -> Array:
+    """Return P(W > t) by the approximation of Table 4, which fits two moments of a positive wait.
+
+    The fit is the law with two exponential terms whose third moment is that of the gamma law. Below a squared
+    coefficient of variation of 1/2 its rates are complex, and it is no law.
+    """
+    A = wait.arithmetic
+    chance = wait.sf(A.zeros(1))
+    mean = np.asarray(wait.moment(1))[..., None] / chance
+    scv = squared_variation(wait)[..., None]
+    root = A.sqrt(A.complex((scv - A.ratio(1, 2)) / (scv + 1)))
+    fast, slow = 2 * (1 + root) / mean, 2 * (1 - root) / mean
+    share = fast * (slow * mean - 1) / (slow - fast)
+    return chance * A.real(share * A.exp(-fast * t) + (1 - share) * A.exp(-slow * t))
+
+
+def squared_variation(wait: TimeLaw) -> Array:
+    """Return the squared coefficient of variation of a positive wait."""
+    chance = wait.sf(wait.arithmetic.zeros(1))[..., 0]
+    return np.asarray(wait.moment(2) * chance / wait.moment(1) ** 2 - 1)
