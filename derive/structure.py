@@ -18,19 +18,15 @@ import sympy
 
 from derive import values
 from derive.components import Chain, Move
+from derive.configurations import multisets
 from derive.errors import InputError
+from derive.laws import PhaseLaw
 from derive.values import Expr
 
 Configuration: TypeAlias = tuple[tuple[int, ...], ...]
 State: TypeAlias = Any
 Group: TypeAlias = tuple[Chain, Expr]
 Moves: TypeAlias = Iterator[tuple[State, Expr]]
-
-
-def occupations(count: int, size: int) -> list[tuple[int, ...]]:
-    """Return the ways to spread ``count`` components over ``size`` states, the fullest state 0 first."""
-    spreads = itertools.combinations_with_replacement(range(size), count)
-    return [tuple(map(spread.count, range(size))) for spread in spreads]
 
 
 def changed(
@@ -127,11 +123,15 @@ class Structure(ABC):
     """The components and the boundary of one model. Rates may hold symbols; listing states needs counts."""
 
     has_boundary = True
+    counts_jobs = True
+    """Whether the number of jobs in each boundary state is known."""
     in_service = 0
     """The number of jobs in the system at level 0."""
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = tuple(groups)
+        self.laws: dict[int, PhaseLaw] = {}
+        """The service law of each group that is a busy server and nothing more."""
 
     @cached_property
     def reach(self) -> int:
@@ -153,7 +153,7 @@ class Structure(ABC):
     @cached_property
     def configurations(self) -> list[Configuration]:
         """The states of one level."""
-        return list(itertools.product(*(occupations(int(count), chain.size) for chain, count in self.groups)))
+        return list(itertools.product(*(multisets(chain.size, int(count)) for chain, count in self.groups)))
 
     @cached_property
     def visible(self) -> list[int]:
@@ -199,11 +199,6 @@ class Structure(ABC):
         """Say whether a job that finds this boundary state has to wait."""
         return False
 
-    @property
-    def arrivals_go_on(self) -> bool:
-        """Whether jobs arrive in the boundary just as the components bring them."""
-        return True
-
     def read(self, given: Any) -> State:
         """Return the state that a user means by ``(jobs, state of each group)``."""
         first, configuration = self._read_parts(given, "the number of jobs")
@@ -221,6 +216,10 @@ class Structure(ABC):
             chain, count = self.groups[group]
             configuration[group] = read_occupation(part, chain.size, int(count))
         return index(parts[0], first), tuple(configuration)
+
+    def show(self, state: State) -> str:
+        """Name a state in a message."""
+        return repr((self.jobs(state), *self.write(state[1])))
 
     def write(self, configuration: Configuration) -> tuple[Any, ...]:
         """Write a configuration as users do."""

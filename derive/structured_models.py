@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
@@ -16,10 +16,11 @@ import sympy
 
 from derive import values
 from derive.components import Chain, Move
+from derive.configurations import multisets
 from derive.errors import InputError, UnsupportedError
-from derive.laws import Law, PhaseLaw
+from derive.laws import Law
 from derive.models import Model, Queue, a_law, batch_sizes, is_poisson, mean_batch
-from derive.structure import Configuration, Group, Moves, State, Structure, changed, index, occupations
+from derive.structure import Configuration, Group, Moves, State, Structure, changed, index
 from derive.structured_process import StructuredProcess
 from derive.values import Expr, Value
 
@@ -173,8 +174,8 @@ class _Servers(Structure):
         servers = ((law.renewal(-1), count) for law, count in model.groups)
         super().__init__([_poisson(model.arrival, model.batch), *servers])
         self.in_service = int(model.servers) if model.servers.is_Integer else model.servers
-        self._laws: dict[int, PhaseLaw] = {group: law for group, (law, _) in enumerate(model.groups, start=1)}
-        self._admitted: dict[tuple[State, int], dict[State, Expr]] = {}
+        self.laws = {group: law for group, (law, _) in enumerate(model.groups, start=1)}
+        self._starts: dict[State, list[tuple[State, Expr]]] = {}
 
     @property
     def boundary_size(self) -> int:
@@ -183,7 +184,7 @@ class _Servers(Structure):
 
     def boundary(self) -> list[State]:
         spreads = (
-            [counts[1:] for counts in occupations(int(count), chain.size + 1)]
+            [counts[1:] for counts in multisets(chain.size + 1, int(count))]
             for chain, count in self.groups[1:]
         )
         states = (
@@ -193,52 +194,57 @@ class _Servers(Structure):
 
     def boundary_moves(self, state: State) -> Moves:
         level, configuration = state
-        for group, law in self._laws.items():
+        for group, law in self.laws.items():
             for phase, (busy, rate) in enumerate(zip(configuration[group], law.exit_rates, strict=True)):
                 if busy and rate != 0:
                     yield (level - 1, changed(configuration, group, phase, None)), busy * rate
+        law, admitted = {state: sympy.S.One}, 0
         for group, move, rate in self.enabled(configuration) if level < 0 else ():
-            if move.jump > 0:
-                yield from ((after, rate * chance) for after, chance in self._admit(state, move.jump).items())
-            elif move.jump == 0:
+            if move.jump == 0:
                 yield (level, changed(configuration, group, move.source, move.target)), rate
+            elif move.jump > 0:  # batches come in order of size
+                for _ in range(move.jump - admitted):
+                    law = self._admit(law)
+                admitted = move.jump
+                yield from ((after, rate * chance) for after, chance in law.items())
 
-    def _admit(self, state: State, jobs: int) -> dict[State, Expr]:
-        """Return the law of the state after some jobs have each picked uniformly among the idle servers."""
-        level, configuration = state
-        if level >= 0 or jobs == 0:
-            return {(level + jobs, configuration): sympy.S.One}
-        if (state, jobs) not in self._admitted:
-            law: dict[State, Expr] = defaultdict(int)
-            for group, service in self._laws.items():
-                share = sympy.Rational(int(self.groups[group][1]) - sum(configuration[group]), -level)
-                for phase, start in enumerate(service.starts):
-                    if (chance := share * start) != 0:
-                        started = level + 1, changed(configuration, group, None, phase)
-                        for after, onward in self._admit(started, jobs - 1).items():
-                            law[after] += chance * onward
-            self._admitted[state, jobs] = law
-        return self._admitted[state, jobs]
+    def _admit(self, before: dict[State, Expr]) -> dict[State, Expr]:
+        """Return the law of the state after one more job has come."""
+        after: dict[State, Expr] = {}
+        for state, chance in before.items():
+            if state not in self._starts:
+                self._starts[state] = list(self._start(*state))
+            for target, share in self._starts[state]:
+                after[target] = after[target] + chance * share if target in after else chance * share
+        return after
+
+    def _start(self, level: int, configuration: Configuration) -> Moves:
+        """Let one job join the line, or pick uniformly among the idle servers."""
+        if level >= 0:
+            yield (level + 1, configuration), sympy.S.One
+        for group, law in self.laws.items():
+            if idle := int(self.groups[group][1]) - sum(configuration[group]):
+                for phase, chance in enumerate(law.starts):
+                    if chance != 0:
+                        yield (level + 1, changed(configuration, group, None, phase)), chance * idle / -level
 
     def read(self, given: Any) -> State:
-        """Read ``(waiting, busy servers in each phase for each group)``."""
+        """Read ``(jobs, 0, busy servers in each phase)``. The arrival phase, 0, may be left out."""
         parts = values.entries(given, "a state")
-        if len(parts) != len(self.groups):
+        sizes = [chain.size for chain, _ in self.groups[1:]]
+        if len(parts) < 2 or parts[1:-1] not in ((), (0,)):
+            raise InputError(f"a state of this queue is (jobs, 0, busy servers in each phase), not {given!r}")
+        jobs = index(parts[0], "the number of jobs")
+        counts = [index(n, "a number of servers") for n in values.entries(parts[-1], "the busy servers")]
+        ends = itertools.accumulate(sizes)
+        busy = tuple(tuple(counts[end - size : end]) for size, end in zip(sizes, ends, strict=True))
+        fits = all(sum(own) <= count for own, (_, count) in zip(busy, self.groups[1:], strict=True))
+        if not fits or len(counts) != sum(sizes) or sum(counts) != min(jobs, self.in_service):
             raise InputError(
-                f"{given!r} is no state of this queue: give the number of waiting jobs, and then a list for "
-                f"each of the {len(self._laws)} service laws with the number of servers in each phase"
+                f"{given!r} is no state of this queue: {jobs} jobs keep {min(jobs, self.in_service)} servers "
+                f"busy, in {sum(sizes)} phases, with no more in a service law's phases than it has servers"
             )
-        busy: Configuration = tuple(
-            tuple(index(n, "a number of servers") for n in values.entries(part, "the servers in each phase"))
-            for part in parts[1:]
-        )
-        for counts, (chain, count) in zip(busy, self.groups[1:], strict=True):
-            if len(counts) != chain.size or sum(counts) > count:
-                raise InputError(f"{counts} is no state of {count} servers with {chain.size} phases")
-        waiting, idle = index(parts[0], "the number of waiting jobs"), self.in_service - sum(map(sum, busy))
-        if waiting and idle:
-            raise InputError(f"{given!r} is no state of this queue: jobs wait while a server is idle")
-        return waiting - idle, ((1,), *busy)
+        return jobs - self.in_service, ((1,), *busy)
 
 
 def structure(model: Model) -> Structure:

@@ -150,7 +150,7 @@ class StructuredProcess(Model):
     it, the process has a derivation and product forms, but no distribution.
 
     The system holds ``in_service`` jobs at level 0, and one more for each level. ``jobs`` gives the number
-    in each boundary state as ``{state: number}``; it is 0 where it is left out.
+    in each boundary state as ``{state: number}``; only the laws of the number of jobs need it.
     """
 
     positional: ClassVar[int] = 1
@@ -180,7 +180,11 @@ class StructuredProcess(Model):
         )
         if not any(part.functions or part.chain.reach for part in components):
             raise InputError("no component ever raises the level: give some move a positive jump")
+        if max([self.in_service, *(number for _, number in self.jobs)]) > LONGEST_JUMP:
+            raise TooLargeError(f"in_service and the numbers of jobs go up to {LONGEST_JUMP:,}")
         if boundary is not None or self.jobs:
+            if not all(part.count.is_Integer for part in components):
+                raise InputError("a boundary lists its states, so each component's count must be a number")
             self.structure.check()
 
     @cached_property
@@ -212,6 +216,7 @@ class _OwnStructure(Structure):
         self._model = model
         self.has_boundary = model.boundary is not None
         self.in_service = model.in_service
+        self.counts_jobs = all(state in self._jobs for state in self.boundary())
 
     @cached_property
     def _table(self) -> dict[State, list[tuple[State, Expr]]]:
@@ -237,14 +242,13 @@ class _OwnStructure(Structure):
         return state
 
     def show(self, state: State) -> str:
-        """Write a state as users do."""
         parts = (state[0], *self.write(state[1])) if is_structured(state) else state
         return repr(parts if len(parts) > 1 else parts[0])
 
     def check(self) -> None:
         """Refuse a boundary that would disturb the inner equations (3.1)."""
-        if not all(count.is_Integer for _, count in self.groups):
-            raise InputError("a boundary lists its states, so each component's count must be a number")
+        if self._jobs and (missing := [state for state in self.boundary() if state not in self._jobs]):
+            raise InputError(f"jobs gives no number for the boundary state {self.show(missing[0])}")
         if any(map(is_structured, self._jobs)):
             raise InputError("jobs is for boundary states: elsewhere the number is in_service plus the level")
         for source, moves in self._table.items():
@@ -291,8 +295,4 @@ class _OwnStructure(Structure):
         yield from moves
 
     def jobs(self, state: State) -> int:
-        return super().jobs(state) if is_structured(state) else self._jobs.get(state, 0)
-
-    @property
-    def arrivals_go_on(self) -> bool:
-        return not self._model.jobs
+        return super().jobs(state) if is_structured(state) else self._jobs[state]
