@@ -1,0 +1,204 @@
+"""What the names in a closed form stand for: roots, abbreviations, and weights that solve equations."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy
+
+from derive.errors import UnsupportedError
+from derive.values import Expr
+
+
+class Span(NamedTuple):
+    """An ``index`` that runs from ``first`` to ``last``, as in the limits of a sum."""
+
+    index_symbol: Expr
+    first: Expr
+    last: Expr
+
+    def substitutions(self) -> list[dict[Expr, Expr]]:
+        """Return each value of the index, as a table for ``xreplace``."""
+        if symbols := sympy.Tuple(self.first, self.last).free_symbols:
+            raise UnsupportedError(
+                f"the number of terms depends on {min(map(str, symbols))}: give it a value"
+            )
+        return [{self.index_symbol: sympy.Integer(j)} for j in range(int(self.first), int(self.last) + 1)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """One definition. With ``over``, it holds for each value of an index."""
+
+    over: Span | None = None
+    detail: bool = False
+    """Whether only the full display shows it."""
+
+    @property
+    def names(self) -> tuple[Expr, ...]:
+        """The symbols, or indexed symbols, that it defines."""
+        raise NotImplementedError
+
+    @property
+    def statements(self) -> tuple[Expr, ...]:
+        """Its equations."""
+        raise NotImplementedError
+
+    def cases(self, table: dict[Expr, Expr] | None = None) -> list[dict[Expr, Expr]]:
+        """Return the values of the index, given the values of the model's whole numbers."""
+        if self.over is None:
+            return [{}]
+        return Span(*sympy.Tuple(*self.over).xreplace(table or {})).substitutions()
+
+
+@dataclass(frozen=True)
+class Roots(Block):
+    """``name`` stands for the roots of ``equation``, in ``variable``, that meet ``condition``.
+
+    Without ``over`` there is exactly one. With it there are as many as the index has values, in any order.
+    """
+
+    name: Expr
+    variable: Expr
+    equation: Expr
+    condition: Expr
+    function: Expr = field(default=None, repr=False)
+    """For computing: a function with these roots and no pole in the disc, if the equation has poles."""
+    disc: tuple[Expr, Expr] = field(default=(sympy.S.Zero, sympy.S.One), repr=False)
+    """The centre and radius of a disc that holds these roots and no others."""
+    excluded: tuple[Expr, ...] = field(default=(), repr=False)
+    """The roots on the edge of that disc."""
+
+    @property
+    def names(self) -> tuple[Expr, ...]:
+        return (self.name,)
+
+    @property
+    def statements(self) -> tuple[Expr, ...]:
+        return (self.equation,)
+
+    @property
+    def residual(self) -> Expr:
+        """The function whose zeros in the disc are the roots."""
+        return self.equation.lhs - self.equation.rhs if self.function is None else self.function
+
+
+@dataclass(frozen=True)
+class Definition(Block):
+    """``name`` is short for ``value``."""
+
+    name: Expr
+    value: Expr
+
+    @property
+    def names(self) -> tuple[Expr, ...]:
+        return (self.name,)
+
+    @property
+    def statements(self) -> tuple[Expr, ...]:
+        return (sympy.Eq(self.name, self.value, evaluate=False),)
+
+
+@dataclass(frozen=True)
+class Weights(Block):
+    """The ``unknowns`` are the one solution of linear ``equations``, which ``meaning`` puts in words."""
+
+    unknowns: tuple[Expr, ...]
+    equations: tuple[Expr, ...] = field(repr=False)
+    meaning: str
+
+    @property
+    def names(self) -> tuple[Expr, ...]:
+        return self.unknowns
+
+    @property
+    def statements(self) -> tuple[Expr, ...]:
+        return self.equations
+
+    def entries(self, case: dict[Expr, Expr]) -> list[tuple[int, int, Expr]]:
+        """Return the rows, columns and coefficients of the equations. The constants are the last column."""
+        return [(row, column, value.xreplace(case)) for row, column, value in self._entries]
+
+    @cached_property
+    def _entries(self) -> list[tuple[int, int, Expr]]:
+        columns = {name: place for place, name in enumerate(self.unknowns)}
+        return [
+            (row, columns.get(name, len(columns)), value)
+            for row, equation in enumerate(self.equations)
+            for name, value in _linear(unrolled(equation.lhs - equation.rhs), columns).items()
+        ]
+
+
+def _linear(expr: Expr, unknowns: Container[Expr]) -> dict[Expr, Expr]:
+    """Return the coefficient of each unknown, and the rest under the key 1."""
+    one = sympy.S.One
+    if expr in unknowns:
+        return {expr: one}
+    parts = [_linear(part, unknowns) for part in expr.args] if expr.is_Add or expr.is_Mul else []
+    if all(set(part) == {one} for part in parts):
+        return {one: expr}
+    if expr.is_Add:
+        names = dict.fromkeys(name for part in parts for name in part)
+        return {name: sympy.Add(*(part[name] for part in parts if name in part)) for name in names}
+    (varying,) = (part for part in parts if set(part) != {one})
+    factor = sympy.Mul(*(part[one] for part in parts if part is not varying))
+    return {name: factor * value for name, value in varying.items()}
+
+
+@dataclass(frozen=True)
+class Recursion(Block):
+    """Words and equations for a reader, such as the rule of an infinite series. They are not computed."""
+
+    meaning: str
+    equations: tuple[Expr, ...] = ()
+
+    @property
+    def names(self) -> tuple[Expr, ...]:
+        return ()
+
+    @property
+    def statements(self) -> tuple[Expr, ...]:
+        return self.equations
+
+
+class Names:
+    """Hands out names that are not among a user's own."""
+
+    def __init__(self, taken: Iterable[Expr]) -> None:
+        self._taken = {str(symbol.name) for symbol in taken}
+
+    def _free(self, name: str) -> str:
+        while name in self._taken:
+            name += "hat"
+        return name
+
+    def symbol(self, name: str, **facts: bool) -> Expr:
+        """Return a symbol. The same name always gives the same one."""
+        return sympy.Symbol(self._free(name), **facts)
+
+    def base(self, name: str) -> Expr:
+        """Return a name that takes indices."""
+        return sympy.IndexedBase(self._free(name))
+
+
+def unrolled(expr: Expr) -> Expr:
+    """Write out the sums and products whose limits are numbers."""
+    if isinstance(expr, sympy.Sum | sympy.Product) and all(end.is_Integer for end in expr.limits[-1][1:]):
+        inner = expr.func(expr.function, *expr.limits[:-1]) if len(expr.limits) > 1 else expr.function
+        terms = (unrolled(inner.xreplace(case)) for case in Span(*expr.limits[-1]).substitutions())
+        return (sympy.Add if isinstance(expr, sympy.Sum) else sympy.Mul)(*terms)
+    return expr.func(*map(unrolled, expr.args)) if expr.has(sympy.Sum, sympy.Product) else expr
+
+
+def needed(expr: Expr, blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Return the definitions on which an expression rests, in their order."""
+    wanted, kept = expr.atoms(sympy.Symbol), []  # an indexed name counts through its label
+    for block in reversed(blocks):
+        labels = {name.base.label if name.is_Indexed else name for name in block.names}
+        if not labels or labels & wanted:
+            kept.append(block)
+            wanted.update(*(statement.atoms(sympy.Symbol) for statement in block.statements))
+    return tuple(reversed(kept))

@@ -1,0 +1,258 @@
+"""Exact rational functions on python-flint, with square roots, and with a budget for the work.
+
+Every operation is charged by the size of its operands before it runs, so nothing here can hang.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any, Self, TypeVar
+
+import flint
+import sympy
+
+from derive.errors import TooLargeError
+from derive.values import Expr
+
+BUDGET = 60_000_000
+"""In products of two terms. It lasts a few seconds."""
+
+_GENERATORS, _RADICALS = 40, 4
+_OVERHEAD, _PER_TERM = 150, 40
+_MOST_FACTORED_TERMS, _MOST_FACTORED_DEGREE = 4000, 400
+
+Polynomial = Any
+R = TypeVar("R", bound="Ring")
+
+
+class Ring:
+    """The operators that follow from ``+``, ``*`` and ``inverse``. Operands may be integers."""
+
+    def __add__(self, other: Any) -> Self:
+        raise NotImplementedError
+
+    def __mul__(self, other: Any) -> Self:
+        raise NotImplementedError
+
+    def inverse(self) -> Self:
+        """Return the reciprocal, or raise ``ZeroDivisionError``."""
+        raise NotImplementedError
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Self:
+        return self + -other
+
+    def __truediv__(self, other: Self) -> Self:
+        return self * other.inverse()
+
+    def __pow__(self, exponent: int) -> Self:
+        if exponent < 0:
+            return self.inverse() ** -exponent
+        if exponent <= 1:
+            return self if exponent else self * 0 + 1
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+
+def compute(expr: Expr, known: dict[Expr, R], leaf: Callable[[Expr], R]) -> R:
+    """Carry out the arithmetic of an expression in a ring. ``known`` holds values, and keeps new ones."""
+    if expr not in known:
+        if expr.is_Add or expr.is_Mul:
+            parts = (compute(part, known, leaf) for part in expr.args)
+            known[expr] = reduce(operator.add if expr.is_Add else operator.mul, parts)
+        elif expr.is_Pow and expr.exp.is_Integer:
+            known[expr] = compute(expr.base, known, leaf) ** int(expr.exp)
+        else:
+            known[expr] = leaf(expr)
+    return known[expr]
+
+
+class Element(Ring):
+    """A quotient in lowest terms. The top is linear in each square root, and the bottom has none."""
+
+    def __init__(self, field: Field, top: Polynomial, bottom: Polynomial) -> None:
+        self.field, self.top, self.bottom = field, top, bottom
+
+    def __bool__(self) -> bool:
+        return not self.top.is_zero()
+
+    def __len__(self) -> int:
+        return len(self.top) + len(self.bottom)
+
+    def __add__(self, other: Any) -> Element:
+        field = self.field
+        other = field(sympy.Integer(other)) if isinstance(other, int) else other
+        if not (self and other):
+            return self or other
+        if self.bottom == other.bottom:
+            return field.quotient(self.top + other.top, self.bottom)
+        mine, theirs = field.coprime(self.bottom, other.bottom)
+        top = field.times(self.top, theirs) + field.times(other.top, mine)
+        return field.quotient(top, field.times(self.bottom, theirs))
+
+    def __mul__(self, other: Any) -> Element:
+        field = self.field
+        other = field(sympy.Integer(other)) if isinstance(other, int) else other
+        return field.quotient(field.times(self.top, other.top), field.times(self.bottom, other.bottom))
+
+    def inverse(self) -> Element:
+        top, bottom = self.bottom, self.top
+        for place in range(len(self.field.relations)):
+            if not (slope := bottom.derivative(place)).is_zero():
+                conjugate = bottom - 2 * slope * self.field.ring.gen(place)
+                top, bottom = self.field.times(top, conjugate), self.field.times(bottom, conjugate)
+        if bottom.is_zero():
+            raise ZeroDivisionError
+        return self.field.quotient(top, bottom)
+
+
+class Field:
+    """Calling it reads an expression. What is not arithmetic becomes a generator, with no relations.
+
+    So an element that is zero here is zero indeed, but not the other way round.
+    """
+
+    def __init__(self, budget: int = BUDGET) -> None:
+        self.ring = flint.fmpz_mpoly_ctx.get(("g", _GENERATORS), "lex")
+        self.relations: list[Polynomial] = []
+        self.atoms: dict[int, Expr] = {}
+        """What each generator stands for. The square roots come first."""
+        self._known: dict[Expr, Element] = {}
+        self._left = budget
+
+    def __call__(self, expr: Expr) -> Element:
+        return compute(expr, self._known, self._leaf)
+
+    def _leaf(self, expr: Expr) -> Element:
+        if expr.is_Rational:
+            return Element(self, self.ring.constant(expr.p), self.ring.constant(expr.q))
+        if expr.is_Pow and expr.exp.is_Rational and expr.exp.p != 1:
+            return self(sympy.Pow(expr.base, sympy.Rational(1, expr.exp.q), evaluate=False)) ** expr.exp.p
+        return self._generator(max([_RADICALS - 1, *self.atoms]) + 1, _GENERATORS, expr)
+
+    def _generator(self, place: int, limit: int, expr: Expr) -> Element:
+        if place >= limit:
+            raise TooLargeError("the formula has too many symbols or square roots")
+        self.atoms[place] = expr
+        return self.polynomial(self.ring.gen(place))
+
+    def radical(self, root: Expr, square: Polynomial) -> Element:
+        """Adjoin ``root``, the square root of a polynomial that holds no square root itself."""
+        if root not in self.atoms.values() or self.place(root) >= _RADICALS:
+            self._known[root] = self._generator(len(self.relations), _RADICALS, root)
+            self.relations.append(self._known[root].top ** 2 - square)
+        return self._known[root]
+
+    def place(self, atom: Expr) -> int:
+        """Return the number of the generator that stands for an atom."""
+        return int(self(atom).top.degrees().index(1))
+
+    def charge(self, work: int) -> None:
+        """Pay for work that is about to be done."""
+        self._left -= work + _OVERHEAD
+        if self._left < 0:
+            raise TooLargeError("the exact algebra is too long")
+
+    def times(self, one: Polynomial, other: Polynomial) -> Polynomial:
+        """Multiply two polynomials, and put in the squares of the square roots."""
+        self.charge(_weight(one) * _weight(other))
+        product = one * other
+        for place, relation in enumerate(self.relations):
+            if product.degrees()[place] > 1:
+                self.charge(len(product) * len(relation))
+                product %= relation
+        return product
+
+    def coprime(self, one: Polynomial, other: Polynomial) -> tuple[Polynomial, Polynomial]:
+        """Divide two polynomials by their greatest common divisor."""
+        if other.is_one():
+            return one, other
+        self.charge(_PER_TERM * (_weight(one) + _weight(other)) + len(one) * len(other))
+        common = one.gcd(other)
+        return one / common, other / common
+
+    def quotient(self, top: Polynomial, bottom: Polynomial) -> Element:
+        """Return a quotient in lowest terms."""
+        top, bottom = self.coprime(top, bottom)
+        return (
+            Element(self, -top, -bottom) if bottom.leading_coefficient() < 0 else Element(self, top, bottom)
+        )
+
+    def polynomial(self, top: Polynomial) -> Element:
+        """Return a polynomial as an element."""
+        return Element(self, top, self.ring.constant(1))
+
+    def coefficients(self, polynomial: Polynomial, variable: Expr) -> list[Element]:
+        """Return the coefficients of the powers of a variable, the constant first."""
+        place, parts = self.place(variable), dict[int, dict[tuple[int, ...], Any]]()
+        self.charge(_PER_TERM * len(polynomial))
+        for powers, coefficient in polynomial.terms():
+            parts.setdefault(int(powers[place]), {})[(*powers[:place], 0, *powers[place + 1 :])] = coefficient
+        return [
+            self.polynomial(self.ring.from_dict(parts.get(k, {}))) for k in range(max(parts, default=-1) + 1)
+        ]
+
+    def factors(self, polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
+        """Return the content and the irreducible factors, with their powers."""
+        if len(polynomial) > _MOST_FACTORED_TERMS or polynomial.total_degree() > _MOST_FACTORED_DEGREE:
+            raise TooLargeError("a polynomial is too long to factor")
+        self.charge(20 * _PER_TERM * _weight(polynomial))
+        content, found = polynomial.factor()
+        return int(content), [(factor, int(power)) for factor, power in found]
+
+    def expanded(self, polynomial: Polynomial) -> Expr:
+        """Return a polynomial as a SymPy sum."""
+        self.charge(50 * _PER_TERM * len(polynomial))
+        return sympy.Add(
+            *(
+                sympy.Mul(int(c), *(self.atoms[k] ** int(power) for k, power in enumerate(powers) if power))
+                for powers, c in polynomial.terms()
+            )
+        )
+
+
+def _weight(polynomial: Polynomial) -> int:
+    """Return the number of terms, counting long coefficients as several."""
+    return len(polynomial) and len(polynomial) * (
+        1 + int(polynomial.leading_coefficient().bit_length()) // 256
+    )
+
+
+def eliminate(rows: Iterable[Mapping[Any, Element]], columns: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """Eliminate columns from sparse rows. Return the pivots, each with its scaled row, and the rows left."""
+    waiting, pivots = [{key: x for key, x in row.items() if x} for row in rows], []
+    for column in columns:
+        holders = [row for row in waiting if column in row]
+        if not holders:
+            raise ZeroDivisionError
+        pivot = min(holders, key=lambda row: sum(map(len, row.values())))
+        waiting = [row for row in waiting if row is not pivot]
+        lead = pivot.pop(column)
+        scale = -lead.inverse()
+        scaled = {key: x * scale for key, x in pivot.items()}
+        pivots.append((lead, scaled))
+        for row in (row for row in holders if row is not pivot):
+            factor = row.pop(column)
+            for key, x in scaled.items():
+                row[key] = row[key] + factor * x if key in row else factor * x
+                if not row[key]:
+                    del row[key]
+    return pivots, waiting
+
+
+def solve(rows: Iterable[Mapping[Any, Element]], unknowns: Sequence[Any], field: Field) -> dict[Any, Element]:
+    """Solve equations that set each row to zero, with the constants under the key 1.
+
+    Raises ``ZeroDivisionError`` unless there is exactly one solution.
+    """
+    pivots, rest = eliminate(rows, unknowns)
+    if any(rest):
+        raise ZeroDivisionError
+    solution: dict[Any, Element] = {sympy.S.One: field(sympy.S.One)}
+    for unknown, (_, row) in zip(unknowns[::-1], pivots[::-1], strict=True):
+        solution[unknown] = sum((x * solution[key] for key, x in row.items()), field(sympy.S.Zero))
+    return solution

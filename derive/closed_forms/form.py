@@ -1,0 +1,202 @@
+"""A closed form: one expression, and the definitions of the names in it."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import sympy
+
+from derive import values
+from derive.closed_forms import algebraic, evaluation, export
+from derive.closed_forms.definitions import Block, Definition, Roots, Weights, needed
+from derive.errors import InputError, PrecisionError, UnstableError
+from derive.models import Model
+from derive.output import escaping, latex, notebook, printers
+from derive.output.terminal import Terminal
+from derive.text.quantities import Quantity
+from derive.values import Expr, Value
+
+_SHOWN_EQUATIONS = 6
+_DOUBLINGS = 5
+
+
+@dataclass(frozen=True, repr=False)
+class ClosedForm:
+    """A ``quantity`` of a ``model`` as the SymPy expression ``expr``, valid where the model is stable.
+
+    ``definitions`` says, in order, what the other names in it stand for. For an expansion, ``remainder``
+    is the order of what is left out.
+    """
+
+    model: Model
+    quantity: Quantity
+    expr: Expr
+    definitions: tuple[Block, ...] = ()
+    remainder: Expr = field(default=None, kw_only=True)
+
+    @property
+    def roots(self) -> tuple[Roots, ...]:
+        """The named roots, each with its ``equation`` and the ``condition`` that picks it."""
+        return tuple(block for block in self.definitions if isinstance(block, Roots))
+
+    @cached_property
+    def symbols(self) -> tuple[Expr, ...]:
+        """The arguments of the formula: the model's symbols, and then the quantity's own, such as t."""
+        own = self.quantity.symbols - set(self.model.symbols)
+        return (*self.model.symbols, *sorted(own, key=lambda symbol: str(symbol.name)))
+
+    def pruned(self) -> ClosedForm:
+        """Return this form without the definitions that it does not use."""
+        return replace(self, definitions=needed(self.expr, self.definitions))
+
+    def evaluate(self, params: Mapping[Any, Value] | None = None, digits: int = 15) -> Any:
+        """Return the value as an mpmath number, raising the precision until ``digits`` are right."""
+        table = self._table(params)
+        model = self.model.subs({symbol: table[symbol] for symbol in self.model.symbols})
+        if model.load >= 1:
+            raise UnstableError(model.instability())
+        digits = int(values.order(digits, "digits"))
+        lengths = (math.log10(r.q) for x in table.values() for r in x.atoms(sympy.Rational))
+        start, before = digits + 15 + int(max(lengths, default=0)), None
+        for doubling in range(_DOUBLINGS + 1):
+            with mpmath.workdps(start << doubling):
+                try:
+                    value = evaluation.number(self.expr, evaluation.named_values(self.definitions, table))
+                except ArithmeticError:
+                    value = mpmath.nan
+                settled = before is not None and abs(value - before) * 10 ** (digits + 1) < abs(value)
+                if settled or (doubling == _DOUBLINGS and value == before == 0):
+                    with mpmath.workdps(digits + 3):
+                        return +mpmath.re(value)
+            if doubling and mpmath.isnan(value) and mpmath.isnan(before):
+                break
+            before = value
+        raise PrecisionError(
+            f"this formula for {self.quantity} has no value here, perhaps since two roots coincide: "
+            f"give the model these values before asking for its closed form, or use solve"
+        )
+
+    def _table(self, params: Mapping[Any, Value] | None) -> dict[Expr, Expr]:
+        given = {str(getattr(key, "name", key)): value for key, value in (params or {}).items()}
+        names = [str(symbol.name) for symbol in self.symbols]
+        if set(given) != set(names):
+            raise InputError(
+                f"this formula takes values for {', '.join(names) or 'no symbols'}, "
+                f"not for {', '.join(given) or 'none'}"
+            )
+        table = {
+            symbol: values.exact(given[name], name) for symbol, name in zip(self.symbols, names, strict=True)
+        }
+        for symbol, value in table.items():
+            if not value.is_number or (symbol not in self.model.symbols and value < 0):
+                raise InputError(f"{symbol.name} must be a number, 0 or more, not {value}")
+            if symbol.is_integer and not value.is_Integer:
+                raise InputError(f"{symbol.name} must be an integer, not {values.show(value)}")
+        return table
+
+    def minimal_polynomial(self, variable: Expr = None) -> Expr:
+        """Return the minimal polynomial of the value, with integer coefficients, for rational parameters."""
+        if self.symbols:
+            raise InputError(f"a minimal polynomial needs a number for {', '.join(map(str, self.symbols))}")
+        variable = sympy.Symbol("x") if variable is None else variable
+        return algebraic.minimal_polynomial(self.expr, self.definitions, variable)
+
+    def code(self, language: str = "python", name: str | None = None) -> str:
+        """Return a function of ``symbols`` in python, mathematica, octave or c, which finds its own roots."""
+        return export.code(language, name or self.quantity.path, self.symbols, self.expr, self.definitions)
+
+    @property
+    def equation(self) -> Expr:
+        """The quantity set equal to its formula."""
+        right = self.expr
+        if self.remainder is not None:
+            terms = sympy.Add.make_args(right) if right != 0 else ()
+            right = sympy.Add(*terms, sympy.Function("O")(self.remainder), evaluate=False)
+        return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
+
+    def _passages(self, full: bool) -> Iterator[tuple[str, tuple[Expr, ...]]]:
+        """Yield sentences, each with the formulas that follow it."""
+        yield "", (self.equation,)
+        shown = [block for block in self.definitions if full or not block.detail]
+        for place, block in enumerate(shown):
+            opening, span = "and " if place else "where ", ""
+            if block.over is not None:
+                index, first, last = (printers.line(part, unicode=False) for part in block.over)
+                span = f"{index} = {first}" + ("" if first == last else f", ..., {last}")
+            if isinstance(block, Roots):
+                name, variable = (printers.line(x, unicode=False) for x in (block.name, block.variable))
+                subject = f"{name} for {span} are the roots {variable}" if span else f"{name} is the root"
+                yield f"{opening}{subject} of", (block.equation, block.condition)
+            elif isinstance(block, Definition):
+                joins = place and isinstance(shown[place - 1], Definition | Roots)
+                same = joins and shown[place - 1].over == block.over
+                yield "" if same else opening + f"for {span}" * bool(span), block.statements
+            elif isinstance(block, Weights) and not full:
+                count = len(block.equations)
+                if count > _SHOWN_EQUATIONS or any(other.detail for other in self.definitions):
+                    yield f"{opening}{block.meaning} ({count} linear equations, listed in the full form).", ()
+                else:
+                    yield f"{opening}{block.meaning}:", block.statements
+            else:
+                meaning = getattr(block, "meaning", "")
+                yield f"{opening}{f'for {span}, ' * bool(span)}{meaning}", block.statements
+
+    def _page(self, full: bool, words: Callable[[str], str], formulas: Callable[[Expr], str]) -> list[str]:
+        parts = []
+        for sentence, statements in self._passages(full):
+            parts += [words(sentence.strip())] * bool(sentence)
+            parts += [formulas(sympy.Tuple(*statements))] if statements else []
+        return parts
+
+    def latex(self, *, full: bool = False, document: bool = False) -> str:
+        """Return displayed equations to paste into a paper, or a whole document.
+
+        Long systems for the weights are put in words, unless ``full`` is set.
+        """
+        body = "\n".join(self._page(full, escaping.prose, latex.equations))
+        if not document:
+            return body
+        return latex.document(str(self.quantity), f"{escaping.escape(repr(self.model))}\n\n{body}")
+
+    def text(self, width: int | None = None, unicode: bool | None = None, *, full: bool = False) -> str:
+        """Return the formula and its definitions as text for a terminal."""
+        terminal = Terminal.of(width, unicode)
+
+        def words(sentence: str) -> str:
+            return textwrap.fill(printers.sentence(sentence, terminal.unicode), terminal.width)
+
+        page = self._page(full, words, terminal.equations)
+        return "\n".join([page[0].lstrip(), *page[1:]])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data for JSON, with expressions as SymPy prints them."""
+        return {
+            "model": repr(self.model),
+            "quantity": str(self.quantity),
+            "expr": str(self.expr),
+            **({} if self.remainder is None else {"remainder": f"O({self.remainder})"}),
+            "definitions": [
+                {
+                    "names": list(map(str, block.names)),
+                    "over": block.over and list(map(str, block.over)),
+                    "equations": list(map(str, block.statements)),
+                    **({"condition": str(block.condition)} if isinstance(block, Roots) else {}),
+                }
+                for block in self.definitions
+            ],
+            "latex": self.latex(),
+        }
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_markdown_(self) -> str:
+        return "\n\n".join(
+            self._page(False, lambda s: escaping.prose(s, escaping.markdown), notebook.equations)
+        )
