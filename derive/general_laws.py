@@ -114,7 +114,7 @@ class Lomax(_Shaped):
         super().__init__(shape, mean=mean)
         if (self.shape - 1).is_positive is False:
             raise InputError(
-                f"a Lomax law of shape {values.show(self.shape)} has an infinite mean: the shape must be above 1"
+                f"a Lomax law of shape {values.show(self.shape)} has an infinite mean: it must be above 1"
             )
 
     @property

@@ -1,0 +1,65 @@
+"""What one geometric term contributes to each law of GI/E_k/1.
+
+The work that an arrival finds is X exponential phases of rate nu, and P(X = j) is a sum of terms
+``eta**j``. Everything here is summed from that and from the model's two kinds of transition: an
+arrival adds k phases, and a phase ends at rate nu.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import sympy
+
+from derive.values import Expr
+
+eta, w = sympy.symbols("eta w")
+gap, w_gap = sympy.symbols("gap w_gap")
+"""Names for 1 - eta and 1 - w, which kernels must not get by subtraction."""
+
+k = sympy.Symbol("k", integer=True, positive=True)
+nu, lam, t = sympy.symbols("nu lambda t", positive=True)
+
+
+def _total(term: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
+    """Sum a series in eta, on the branch that holds inside the unit disc."""
+    total = sympy.summation(term, (index, first, last))
+    return total.replace(sympy.Piecewise, lambda *pieces: next(e for e, when in pieces if when.subs(eta, 0)))
+
+
+@cache
+def decay_rate() -> Expr:
+    """Return x for which E[eta**(phases that end in a time t)] = exp(-x t), with the server kept busy."""
+    j = sympy.Dummy("j", integer=True, nonnegative=True)
+    chance = sympy.exp(-nu * t) * sympy.summation((nu * t * eta) ** j / sympy.factorial(j), (j, 0, sympy.oo))
+    return sympy.factor(-chance.diff(t) / chance)
+
+
+def run(first: Expr, last: Expr) -> Expr:
+    """Return the sum of ``eta**j`` from ``first`` to ``last``."""
+    j = sympy.Dummy("j", integer=True)
+    return _total(eta**j, j, first, last)
+
+
+class Shares(NamedTuple):
+    """The part of each quantity that comes from the term ``eta**j``, in eta and ``w = eta**k``."""
+
+    waits: Expr
+    """P(X >= 1). Of P(W > t) it is this times exp(-decay_rate t)."""
+    found: Expr
+    """The chance that an arrival finds one job; for m jobs, times ``w**(m - 1)``."""
+    phases: Expr
+    """The fraction of time with j >= k phases of work, over ``eta**(j - k)``."""
+    present: Expr
+    """The fraction of time with two jobs; with m >= 2 jobs, times ``w**(m - 2)``."""
+
+
+@cache
+def shares() -> Shares:
+    """Sum the term over the phases that make up each event."""
+    # Work falls from j to j - 1 as often as arrivals lift it from j - k .. j - 1 to j or more.
+    phases = lam / nu * run(0, k - 1)
+    found = run(1, k)
+    parts = (run(1, sympy.oo), found, phases, phases * found)
+    return Shares(*(sympy.factor(sympy.expand_power_exp(part).subs(eta**k, w)) for part in parts))

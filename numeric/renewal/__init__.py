@@ -1,0 +1,11 @@
+"""Queues with any renewal arrivals, of which only the Laplace transform is used."""
+
+from derive.models import Queue
+from numeric.forms import Problem
+from numeric.renewal.multi_server import RenewalQueue
+from numeric.renewal.single_server import ErlangQueue, erlang_server
+
+
+def problem(model: Queue, max_terms: int) -> Problem:
+    """Pick the method: one Erlang server needs no linear system."""
+    return (ErlangQueue if erlang_server(model) else RenewalQueue)(model, max_terms)

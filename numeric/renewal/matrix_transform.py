@@ -1,0 +1,108 @@
+"""The transform of the gaps at a matrix: psi(Z) = E[exp(-Z T)], from values of psi at numbers alone.
+
+Cayley's map y = (c - z)/(c + z) takes the right half plane, where psi is analytic and at most 1, to the
+unit disc. So psi is a power series in y with coefficients of at most 1, which an FFT finds, and the
+series converges at Y = (c - Z)/(c + Z) whatever the Jordan form of Z is. Its length grows only as the
+square root of the ratio between the fastest and the slowest rate.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from flint import acb
+
+from derive.errors import TooLargeError
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.renewal.transforms import GapTransform
+
+_MOST_TERMS_PER_BIT = 2000
+_POLE = 1e-5
+"""A root this near to an eigenvalue, relatively, is treated as if it might be on it."""
+
+
+def _eigenvalues(Z: Array) -> Array:
+    rough = FLOAT.convert(Z)
+    if not np.isfinite(rough).all():
+        raise Imprecise("the service rates are beyond the range of floats")
+    return np.linalg.eigvals(rough)
+
+
+def _series_length(A: Arithmetic, Y: Array) -> int:
+    """Return a power from which on those of Y are negligible."""
+    power, exponent = FLOAT.convert(Y), 1
+    while (norm := np.abs(power).sum(1).max()) > 2.0**-40:
+        power, exponent = power @ power, 2 * exponent
+        if exponent > 40 * _MOST_TERMS_PER_BIT:
+            raise TooLargeError("the rates of the service phases are too far apart for general arrivals")
+    if norm == 0 and not np.tril(np.asarray(Y != 0, bool)).any():
+        return exponent
+    # Rounding to floats may have made a small matrix of a nilpotent one, or the other way round.
+    return math.ceil(exponent * (A.bits + 4) / min(-math.log2(max(norm, 1e-300)), 48))
+
+
+def _coefficients(A: Arithmetic, transform: GapTransform, centre: Array, count: int) -> Array:
+    """Return the first coefficients of psi as a series in y."""
+    points = 2 * max(2 * count, A.bits // 2)
+    radius = A.settle(A.power(A.eps / 4, A.ratio(1, points)))
+    y = A.settle(radius * A.unit_roots(points)[: points // 2 + 1])
+    upper = transform.at(A, centre * (1 - y) / (1 + y))[0]
+    values = np.concatenate([upper, A.conj(upper[-2:0:-1])])
+    spectrum = np.fft.fft(values) if A.hardware else np.array(acb.dft(list(A.settle(values))), object)
+    return A.settle(A.real(spectrum[:count]) / radius ** np.arange(count).astype(A.dtype) / points)
+
+
+def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
+    """Return psi(Z), for a matrix whose eigenvalues have positive real parts."""
+    eye = A.eye(len(Z))
+    if np.count_nonzero(np.asarray(Z != 0, bool)) == len(Z) and (np.diagonal(Z) != 0).all():
+        return eye * transform.at(A, np.diagonal(Z))[0]
+    sizes = np.abs(_eigenvalues(Z))
+    centre = A.number(np.sqrt(sizes.min()) * np.sqrt(sizes.max()))
+    if sizes.min() == sizes.max() and not A.is_complex(Z):
+        centre = np.diagonal(Z).max()  # exactly, so that Y is nilpotent for Erlang servers
+    Y = A.solve(centre * eye + Z, centre * eye - Z)
+    # Paterson and Stockmeyer: Horner's rule in Y**block, with polynomials of lower degree as coefficients.
+    block = math.isqrt(_series_length(A, Y) - 1) + 1
+    powers = [eye]
+    for _ in range(block):
+        powers.append(A.matmul(powers[-1], Y))
+    coefficients = _coefficients(A, transform, centre, block * block).reshape(block, block)
+    parts = A.matmul(coefficients, np.reshape(powers[:-1], (block, -1))).reshape(block, *Z.shape)
+    total = parts[-1]
+    for part in parts[-2::-1]:
+        total = A.matmul(total, powers[-1]) + part
+    return total
+
+
+def _resolved(A: Arithmetic, rows: Array, x: Array, Z: Array) -> Array:
+    """Return each ``rows[j] (x[j] I - Z)^-1``."""
+    links = np.asarray(Z != 0, bool)
+    if np.tril(links, -1).any():
+        eye = A.eye(len(Z))
+        return np.array([A.solve(z * eye - Z.T, row[:, None])[:, 0] for row, z in zip(rows, x, strict=True)])
+    result = rows + 0 * x[:, None]
+    for j in range(len(Z)):
+        earlier = np.flatnonzero(links[:j, j])
+        result[:, j] = (result[:, j] + (result[:, earlier] * Z[earlier, j]).sum(1)) / A.settle(x - Z[j, j])
+    return A.settle(result)
+
+
+def divided_differences(
+    A: Arithmetic, transform: GapTransform, rows: Array, x: Array, w: Array, Z: Array, K: Array
+) -> Array:
+    """Return each ``rows[j] (x[j] I - Z)^-1 (w[j] I - K)``, where w = psi(x) and K = psi(Z).
+
+    Where x[j] is an eigenvalue of Z, the pole cancels. The limit is a corner of psi at a larger matrix.
+    """
+    resolved = _resolved(A, rows, x, Z)
+    result = resolved * w[:, None] - A.matmul(resolved, K)
+    near = np.flatnonzero((np.abs(FLOAT.convert(x)[:, None] / _eigenvalues(Z) - 1) < _POLE).any(1))
+    if len(near):
+        scale = A.abs(rows[near]).sum(1, keepdims=True) / A.abs(x[near, None])
+        scale = A.settle(np.where(scale == 0, A.ratio(1), scale))
+        top = [A.eye(len(near)) * x[near], rows[near] / scale]
+        larger = A.settle(np.block([top, [A.zeros((len(Z), len(near))), Z]]))
+        result[near] = scale * matrix_transform(A, transform, larger)[: len(near), len(near) :]
+    return result

@@ -1,0 +1,181 @@
+"""GI/PH/c: the product forms of Bertsimas (1987), coupled to any transform by w = psi(x).
+
+Just after an arrival, level c + n holds the sum of ``C_j w_j**n R_j``. Until the next one, each term
+decays as exp(-x_j t), which gives the wait and the law over time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from derive.configurations import level_sizes, shape_of
+from derive.errors import UnsupportedError
+from derive.models import Queue
+from derive.reduction import minimal
+from numeric.arithmetic import FLOAT, Arithmetic, Array
+from numeric.forms import Form, Problem, TermTable
+from numeric.kernels.formula import Formula
+from numeric.mixtures import ExponentialMixture, GeometricMixture
+from numeric.queues.servers import Blocks, Servers
+from numeric.renewal.boundary import Boundary
+from numeric.renewal.states import locate
+from numeric.renewal.transforms import GapTransform, transform_of
+from numeric.separation.modes import Renewal, Separation, count_forms
+from numeric.separation.spectra import server_spectrum
+
+_PHASE_NODES = 6
+
+
+class _Arrivals(Renewal):
+    def __init__(self, transform: GapTransform) -> None:
+        self._transform = transform
+
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        """The branch is the one that the slope, integrated up from the real axis, comes nearest to."""
+        log, slope = self._transform.log(A, x)
+        if not A.is_complex(x):
+            return log, slope
+        rough, (nodes, weights) = FLOAT.convert(x)[..., None], np.polynomial.legendre.leggauss(_PHASE_NODES)
+        slopes = self._transform.log(FLOAT, rough.real + 0.5j * rough.imag * (1 + nodes), slack=40)[1]
+        angles = rough.imag[..., 0] * (slopes.real @ weights) / 2
+        turns = np.nan_to_num(np.rint((angles - FLOAT.convert(A.imag(log))) / (2 * np.pi)))
+        return A.settle(log + 2 * A.pi * A.i * A.convert(turns)), slope
+
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+        psi, slope = self._transform.at(A, x)
+        return w - psi, 1, -slope
+
+
+class RenewalForm(Form):
+    """The steady state in one arithmetic."""
+
+    def __init__(self, problem: RenewalQueue, A: Arithmetic) -> None:
+        self.arithmetic, self._problem, self._count = A, problem, problem.servers.count
+        inputs = problem.separation.inputs(A, _Arrivals(problem.transform))
+        self._modes = problem.separation.modes(A, inputs, shake=A.jitter)
+        self._rates = A.array(problem.servers.parameters)
+
+    def _blocks(self, busy: int) -> Blocks:
+        return self._problem.servers.blocks(self.arithmetic, self._rates, busy)
+
+    @cached_property
+    def arrival_rate(self) -> Array:
+        return self.arithmetic.number(self._problem.model.arrival_rate)
+
+    @cached_property
+    def _boundary(self) -> Boundary:
+        return Boundary(self._modes, self._problem.transform, self._problem.servers, self._blocks)
+
+    @cached_property
+    def _arrival_weights(self) -> Array:
+        """An arrival finds c + n jobs with the sum of these times w**n."""
+        return self._boundary.coefficients * self._modes.vectors.sum(1) * self._modes.w
+
+    @cached_property
+    def _time_coefficients(self) -> Array:
+        """Over time, level c + n holds the sum of these times ``w**n R``."""
+        return self._boundary.coefficients * self.arrival_rate * self._modes.gap / self._modes.x
+
+    def _saturated(self, excess: int) -> Array:
+        A, modes = self.arithmetic, self._modes
+        return A.real(A.matmul((self._time_coefficients * modes.w**excess)[None], modes.vectors))[0]
+
+    @cached_property
+    def _levels(self) -> list[Array]:
+        """The fractions of time in the states with idle servers: each is left as often as it is entered."""
+        A, found, levels = self.arithmetic, self._boundary.found, [self._saturated(0)]
+        for n in range(self._count - 1, 0, -1):
+            arrived = A.matmul(found[n - 1][None], self._blocks(n - 1).starts) - found[n]
+            entering = (
+                A.matmul(levels[-1][None], self._blocks(n + 1).completions) + self.arrival_rate * arrived
+            )
+            levels.append(A.solve(-self._blocks(n).moves.T, entering.T)[:, 0])
+        busy = sum(level.sum() for level in levels[1:]) + A.real((self.terms.weights / self._modes.gap).sum())
+        return [np.array([1 - busy]), *levels[:0:-1]]
+
+    @cached_property
+    def wait(self) -> ExponentialMixture:
+        return ExponentialMixture(self.arithmetic, self._arrival_weights / self._modes.gap, self._modes.x)
+
+    @cached_property
+    def number(self) -> GeometricMixture:
+        def head() -> Array:
+            return np.array([level.sum() for level in self._levels])
+
+        return GeometricMixture(
+            self.arithmetic, self._count, head, self.terms.weights, self.roots, self._modes.gap
+        )
+
+    @cached_property
+    def number_at_arrival(self) -> GeometricMixture:
+        def head() -> Array:
+            return np.array([level.sum() for level in self._boundary.found])
+
+        return GeometricMixture(
+            self.arithmetic, self._count, head, self._arrival_weights, self.roots, self._modes.gap
+        )
+
+    @property
+    def mean_number(self) -> Array:
+        (law, _), *others = self._problem.model.groups
+        if others:
+            return super().mean_number
+        return self.arrival_rate * (self.mean_wait + self.arithmetic.number(law.mean))
+
+    @property
+    def roots(self) -> Array:
+        return self._modes.w
+
+    @cached_property
+    def terms(self) -> TermTable:
+        modes = self._modes
+        weights = self._time_coefficients * modes.vectors.sum(1)
+        return TermTable(modes.w, weights, [modes.x], [tuple(label) for label in modes.labels.tolist()])
+
+    def probabilities(self, states: Sequence[Any]) -> Array:
+        if self._problem.servers.shape != shape_of(self._problem.model.groups):
+            raise UnsupportedError(
+                "a service law has more phases than poles, and is solved with fewer, so its phases have no "
+                "probabilities; write it with as few phases as it needs"
+            )
+        places = [locate(self._problem.servers, state) for state in states]
+        c = self._count
+        levels = {
+            n: self._levels[n] if n < c else self._saturated(n - c) for n in {jobs for jobs, _ in places}
+        }
+        return np.array([levels[jobs][place] for jobs, place in places])
+
+
+class RenewalQueue(Problem):
+    """A ``Queue`` with any arrival law and any phase-type servers."""
+
+    model: Queue
+
+    def __init__(self, model: Queue, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        shape = shape_of(model.groups)
+        self.limit(int(model.servers), "servers")
+        self.limit(max(phases for phases, _ in shape), "service phases")
+        self.limit(count_forms(shape))
+        self.limit(
+            sum(level_sizes(shape)[:-1]), "configurations with idle servers", 4 if len(shape) == 1 else 1
+        )
+        groups = [(minimal(law), int(count)) for law, count in model.groups]
+        self.transform = transform_of(model.arrival)
+        self.servers = Servers(groups)
+        self.separation = Separation([(server_spectrum(law), count) for law, count in groups])
+
+    def __reduce__(self) -> tuple[type[RenewalQueue], tuple[Queue, int]]:
+        return RenewalQueue, (self.model, self.max_terms)
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        kernels = (spectrum.root_kernel for spectrum in self.separation.spectra)
+        return {f"servers {place}: {name}": kernel for place, (name, kernel) in enumerate(kernels, start=1)}
+
+    def form(self, arithmetic: Arithmetic) -> RenewalForm:
+        return RenewalForm(self, arithmetic)
