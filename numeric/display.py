@@ -36,7 +36,7 @@ def number(value: Any, digits: int) -> str:
         )
         return f"{real}{'' if imag.startswith('-') else '+'}{imag}i"
     parts = value.real._mpf_ if hasattr(value.real, "_mpf_") else mpmath.libmp.from_float(float(value.real))
-    text: str = mpmath.libmp.to_str(parts, digits, strip_zeros=False, min_fixed=-5, max_fixed=digits + 1)
+    text: str = mpmath.libmp.to_str(parts, digits, strip_zeros=False, min_fixed=-5, max_fixed=digits)
     return "0" if value == 0 else re.sub(r"\.(?=e|$)", "", text).lstrip("+")
 
 

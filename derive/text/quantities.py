@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,7 +14,7 @@ import sympy
 from derive.errors import InputError, UnsupportedError, suggestion
 from derive.text.bounded import substitute
 from derive.text.expressions import Reader
-from derive.text.tokens import brief, comma_hint
+from derive.text.tokens import brief, cleaned, comma_hint
 from derive.values import Expr, exact
 
 SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
@@ -85,7 +86,7 @@ def _mapped(value: Any, change: Callable[[Expr], Any]) -> Any:
 def _as_sympy(value: Any) -> Expr:
     if isinstance(value, tuple):
         return sympy.Tuple(*map(_as_sympy, value))
-    return sympy.core.symbol.Str(value) if isinstance(value, str) else exact(value)
+    return sympy.core.symbol.Str(value) if isinstance(value, str) else value
 
 
 def _text(value: Any) -> str:
@@ -107,7 +108,15 @@ def _quantity(path: str, arguments: list[Any], options: dict[str, Any]) -> Quant
     given = (*arguments, *(options[name] for name in names[len(arguments) :]))
     if path != "probability" and not all(isinstance(value, sympy.Expr) for value in given):
         raise InputError(f"{path} takes one number or expression for {' and '.join(names)}")
-    return Quantity(path, _mapped(given, lambda value: value))
+    return Quantity(path, _nested(given))
+
+
+def _nested(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return tuple(map(_nested, value))
+    if value is None or isinstance(value, bool | dict | Quantity):
+        raise InputError("a state is written with numbers, names in quotes and brackets, as in (1, 2)")
+    return value if isinstance(value, str) else exact(value)
 
 
 class _QuantityReader(Reader):
@@ -140,6 +149,8 @@ def parse_quantity(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quanti
     """Read one quantity, such as ``mean_wait``, ``wait.sf(t)`` or ``probability((1, 2))``."""
     if isinstance(text, Quantity):
         return text
+    if re.fullmatch(r"\w+([ -]\w+)+", cleaned(text)):
+        raise InputError(f"{brief(text)} is not a quantity.{suggestion(text[:40], PARAMETERS)}")
     reader = _QuantityReader(text, symbols, lambda quantity: quantity)
     tree = reader.source.tree
     found = reader.value(tree) if isinstance(tree, ast.Name | ast.Call) else None

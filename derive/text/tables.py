@@ -65,7 +65,7 @@ class _Table:
     def _split(self, separator: str) -> Iterator[_Row]:
         text = self._text.replace("\t", " ") if separator == " " else self._text
         reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
-        line = 1
+        line, in_data = 1, False
         for given in reader:
             row = [cell.strip() for cell in given]
             while row and not row[-1]:
@@ -74,8 +74,12 @@ class _Table:
                 return
             if row and row[-1].endswith(_END):
                 raise csv.Error(f"a quotation mark on line {line} is never closed")
-            is_remark = row and row[0].startswith("# ") and len(row) == 1
-            if row and not is_remark:
+            if row and not in_data:
+                in_data = any(map(cells.is_number, row)) and not row[0].startswith("#")
+            if row and (row[0].startswith("# ") or (row[0] == "#" and separator == " ")):
+                # A remark, unless it can be the header, which NumPy writes so.
+                row = [] if in_data or any(map(cells.is_number, row)) else row[row[0] == "#" :]
+            if row:
                 yield _Row(line, row)
             line = reader.line_num + 1
 
@@ -108,12 +112,18 @@ class _Table:
             f"two: add a header, or pass --decimal comma or --decimal point"
         )
 
-    def take_header(self, start: int) -> None:
+    def take_header(self, start: int, named: bool = False) -> None:
         """Let the data start at a row, with the row above as its header."""
         self.header = self.rows[start - 1] if start else _Row(0, [])
         self.rows = self.rows[start:]
         if not self.rows:
             raise InputError(f"{self.path} has no rows below its header: it is empty")
+        for row in self.rows if named or len(self.header.cells) > 1 else ():
+            if len(row.cells) > len(self.header.cells):
+                raise InputError(
+                    f"{self.path}, line {row.line}, column {len(row.cells)}: {brief(row.cells[-1])} has no "
+                    f"header. A number with a decimal comma needs quotes, or semicolons between the columns"
+                )
 
     def find_header(self, names: Sequence[str]) -> None:
         """Take as the header the row that holds the most of these names."""
@@ -128,13 +138,7 @@ class _Table:
         place = counts.index(max(counts))
         while counts[place + 1 : place + 2] == [counts[place]]:  # a title may hold a name too
             place += 1
-        self.take_header(place + 1)
-        for row in self.rows:
-            if len(row.cells) > len(self.header.cells):
-                raise InputError(
-                    f"{self.path}, line {row.line}, column {len(row.cells)}: {brief(row.cells[-1])} has no "
-                    f"header. A number with a decimal comma needs quotes, or semicolons between the columns"
-                )
+        self.take_header(place + 1, named=True)
 
     def place(self, name: str) -> int | None:
         """Return the place of a column. Letter case and spaces count only between columns otherwise alike."""

@@ -1,0 +1,106 @@
+"""The ``productform`` command. Each subcommand is the module of its name, loaded only when it runs."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from derive._lazy import load
+from derive.errors import ProductFormError, suggestion
+
+COMMANDS = ("solve", "verify", "derive", "formula", "check", "audit", "sweep", "plot")
+REFUSED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            hint = suggestion(cmd_name, COMMANDS) or f" The commands are {', '.join(COMMANDS)}."
+            ctx.fail(f"there is no command {cmd_name!r}.{hint}")
+        command: click.Command = load(f"numeric.cli.{cmd_name}:command")
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            status = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # Click would exit with 1, which here says that a check failed.
+            _drop_output()
+            return PIPE_CLOSED
+        return status
+
+
+@click.group("productform", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="productform", message="productform %(version)s")
+def _productform() -> None:
+    """Exact solutions of queueing models: derived, evaluated and cross-checked.
+
+    \b
+    MODEL is one of these:
+      shorthand, with mean service time 1   E2/E3/4
+      a constructor                         "Queue(Erlang(2, rate=7.2), Erlang(3, mean=1), servers=4)"
+      a file that holds either              model.txt
+
+    \b
+    Examples:
+      productform verify E2/E3/4 --load 0.9
+      productform derive Ek/Er/c
+      productform check M/E2/1 "mean_wait = 3*rho/(4*(1-rho))"
+      productform sweep M/E2/2 --set rho=0.1:0.99:90
+
+    The exit status is 0 when done, 1 when a check failed or a claim is refuted, and 2 for bad input or
+    a refusal.
+    """
+
+
+def _drop_output() -> None:
+    """Let Python's last flush of an output that cannot be written go nowhere."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+
+
+def _refuse(message: str) -> int:
+    click.echo(f"error: {message}", err=True)
+    return REFUSED
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return int(_productform.main(arguments, "productform", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return REFUSED
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "productform"
+        return _refuse(f"{' '.join(error.format_message().split())} (see {command} --help)")
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("interrupted", err=True)
+        return INTERRUPTED
+    except ProductFormError as error:
+        return _refuse(str(error))
+    except MemoryError:
+        return _refuse("there is not enough memory for this model")
+    except OSError as error:
+        _drop_output()
+        return _refuse(str(error))
+    except Exception as error:
+        if os.environ.get("PRODUCTFORM_TRACEBACK"):
+            raise
+        return _refuse(
+            f"productform itself failed, with {type(error).__name__}: {error}. "
+            f"Set PRODUCTFORM_TRACEBACK=1 to see where"
+        )

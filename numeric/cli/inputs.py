@@ -1,0 +1,170 @@
+"""What the commands take in common: a model from text or a file, and values for its symbols."""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import sympy
+
+from derive.errors import InputError, ProductFormError
+from derive.models import Model
+from derive.text.expressions import parse_expression, parse_number
+from derive.text.files import Conventions, read_text
+from derive.text.models import ModelReader
+from derive.text.tables import read_samples
+from derive.text.tokens import brief, plain
+
+Command = Callable[..., Any]
+
+
+class _FileReader(ModelReader):
+    """Lets a file's name stand for ``samples``, as in ``Empirical('gaps.csv', column='gap')``."""
+
+    def __init__(self, text: str, folder: Path, conventions: Conventions) -> None:
+        super().__init__(text)
+        self._folder, self._conventions = folder, conventions
+
+    def call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+        if name == "Empirical" and len(arguments) == 1 and "samples" not in options:
+            arguments, options = [], {"samples": arguments[0], **options}
+        if isinstance(file := options.get("samples"), str):
+            column = options.pop("column", None)
+            if isinstance(column, sympy.Integer) and column > 0:
+                column = int(column)
+            elif column is not None and not (isinstance(column, str) and column.strip()):
+                raise InputError("column must be a name in quotes, or a number that counts from 1")
+            path = self._folder / os.path.expanduser(file)
+            options["samples"] = read_samples(path, column, self._conventions)
+        return super().call(name, arguments, options)
+
+
+def read_model(text: str, conventions: Conventions) -> Model:
+    """Read MODEL. Samples are looked for beside the file that names them."""
+    if os.path.exists(text) and not os.path.isdir(text):
+        written = read_text(Path(text), conventions)
+        try:
+            found = _FileReader.read(written, Path(text).parent, conventions)
+        except ProductFormError as error:
+            raise type(error)(f"{text}: {error}") from None
+    elif re.fullmatch(r"[^()|]{1,500}\.[A-Za-z]\w{0,7}", text):
+        raise InputError(f"there is no file {text}, and that text is no model such as E2/E3/4")
+    else:
+        found = _FileReader.read(text, Path(), conventions)
+    if not isinstance(found, Model):
+        raise InputError(
+            f"{type(found).__name__} is not a model: write Queue(arrival, service), with two laws"
+        )
+    return found
+
+
+def _settings(load: Iterable[str], assignments: Iterable[str]) -> dict[str, str]:
+    settings = {}
+    for assignment in (*(f"rho={value}" for value in load), *assignments):
+        name, sign, value = (part.strip() for part in plain(assignment).partition("="))
+        if not (name and sign and value):
+            raise InputError(f"--set takes NAME=VALUE, as in --set mu=2, not {brief(assignment)}")
+        if name in settings:
+            raise InputError(f"{name} is given a value twice")
+        settings[name] = value
+    return settings
+
+
+class Given(NamedTuple):
+    """The model of a command, the text for each of its symbols, and how the user's files are written."""
+
+    model: Model
+    settings: dict[str, str]
+    conventions: Conventions
+
+    def with_values(self, *, symbols: bool = False) -> Model:
+        """Return the model with a number for each symbol that is set, or with ``symbols`` an expression."""
+        return self.model.subs(
+            {
+                name: parse_expression(text, self.model.symbols) if symbols else parse_number(text, name)
+                for name, text in self.settings.items()
+            }
+        )
+
+
+def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda done, add: add(done), reversed(decorators), command)
+
+
+def model_input(command: Command) -> Command:
+    """Add MODEL and the options that go with it. The command gets them as its first argument, a ``Given``."""
+
+    @functools.wraps(command)
+    def run(
+        model: str, load: list[str], assignments: list[str], encoding: str, decimal: str, **others: Any
+    ) -> Any:
+        mark = {"point": ".", "comma": ","}.get(decimal)
+        conventions = Conventions(encoding, mark, lambda note: click.echo(f"note: {note}", err=True))
+        return command(
+            Given(read_model(model, conventions), _settings(load, assignments), conventions), **others
+        )
+
+    params = getattr(command, "__click_params__", [])
+    params[:0] = [  # Click lists these in reverse, so the rarely needed come last
+        click.Option(
+            ["--decimal"],
+            type=click.Choice(["point", "comma"]),
+            help="The decimal mark in table files, if unclear.",
+        ),
+        click.Option(["--encoding"], metavar="NAME", help="The encoding of files that are not Unicode."),
+    ]
+    return _stacked(
+        click.argument("model"),
+        click.option("--load", metavar="X", multiple=True, help="The load: the same as --set rho=X."),
+        click.option(
+            "--set",
+            "assignments",
+            metavar="NAME=VALUE",
+            multiple=True,
+            help="A value for a symbol; repeatable.",
+        ),
+    )(run)
+
+
+def count_option(*names: str, help: str, default: int | None = None) -> Callable[[Command], Command]:
+    """Return an option that takes a positive integer."""
+    return click.option(*names, type=int, metavar="N", default=default, callback=_positive, help=help)
+
+
+def _positive(_: click.Context, __: click.Parameter, value: int | None) -> int | None:
+    if value is not None and value < 1:
+        raise click.BadParameter(f"it must be a positive integer, not {value}")
+    return value
+
+
+max_terms_option = count_option("--max-terms", help="The limit on the number of product forms.")
+solver_options = _stacked(
+    max_terms_option,
+    click.option("--depth", type=int, metavar="N", help="Shortest delay: the depth of the tree of terms."),
+    click.option("--n-bar", type=int, metavar="N", help="Shortest delay: where the series takes over."),
+)
+quantity_option = click.option(
+    "-q",
+    "--quantity",
+    "quantities",
+    metavar="Q",
+    multiple=True,
+    help='A quantity such as "wait.sf(2)"; repeatable.',
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def chosen(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that the user gave, so that the library's defaults hold for the rest."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def one_format(**flags: Any) -> None:
+    """Refuse two formats of output at once."""
+    if len(asked := [f"--{name}" for name, flag in flags.items() if flag]) > 1:
+        raise InputError(f"choose one of {' and '.join(asked)}")

@@ -1,0 +1,97 @@
+"""``productform solve``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from derive._lazy import load
+from derive.errors import PrecisionError, TooLargeError
+from derive.models import Model
+from derive.text.quantities import Quantity, parse_quantity
+from numeric import display
+from numeric.cli import inputs, output
+from numeric.solution import Solution
+from numeric.solvers import solve
+
+READING_DIGITS = 12
+_FEW_TERMS = 100
+
+
+def for_reading(model: Model, options: dict[str, Any]) -> Solution:
+    """Solve a small model to 12 digits. A large one gets the default 10, as two more may take minutes."""
+    few = {**options, "max_terms": min(options.get("max_terms", _FEW_TERMS), _FEW_TERMS)}
+    with suppress(TooLargeError, PrecisionError):
+        solution = solve(model, None, READING_DIGITS, **few)
+        solution.summary()
+        return solution
+    return solve(model, **options)
+
+
+def measures(solution: Solution, quantities: Iterable[Quantity]) -> dict[str, Any]:
+    """Return the scalar measures and further quantities, by name."""
+    return solution.summary() | {str(quantity): quantity.of(solution) for quantity in quantities}
+
+
+def _terms_table(solution: Solution) -> display.Table:
+    rows = [
+        (str(term.label), *(display.number(x, solution.digits) for x in (term.root, term.weight)))
+        for term in solution.terms
+    ]
+    return display.Table("Product forms", ("label", "root", "weight"), rows)
+
+
+@click.command("solve", short_help="Give a model's measures, right or refused.")
+@inputs.model_input
+@inputs.count_option("--digits", help="Give N correct digits; the default is 10 or more.")
+@inputs.quantity_option
+@click.option("--terms", is_flag=True, help="List the product forms: their roots and weights.")
+@inputs.json_option
+@click.option("--latex", is_flag=True, help="Print the measures as a booktabs table.")
+@inputs.solver_options
+def command(
+    given: inputs.Given,
+    digits: int | None,
+    quantities: list[str],
+    terms: bool,
+    as_json: bool,
+    latex: bool,
+    **options: Any,
+) -> None:
+    """Solve MODEL and print its measures.
+
+    \b
+    Examples:
+      productform solve E2/E3/4 --load 0.9
+      productform solve M/E2/3 --load 95% -q "wait.sf(2)" -q "wait.ppf(0.99)" --digits 30
+      productform solve "Queue(Exponential(lambda), fit(1, 5), servers=2)" --set lambda=3/2 --json
+      productform solve "Queue(Empirical('gaps.csv', column='gap'), Erlang(2, mean=1), servers=2)"
+    """
+    inputs.one_format(json=as_json, latex=latex)
+    asked = [parse_quantity(text) for text in quantities]
+    model, options = given.with_values(), inputs.chosen(options)
+    solution = solve(model, None, digits, **options) if digits or as_json else for_reading(model, options)
+    values = measures(solution, asked)
+    terms = terms or list(values) == ["load"]  # a process without a boundary has nothing else
+    degeneracies = [str(found) for found in getattr(solution, "degeneracies", ())]
+    if as_json:
+        more: dict[str, Any] = {"terms": [term._asdict() for term in solution.terms]} if terms else {}
+        more |= {"degeneracies": degeneracies} if degeneracies else {}
+        found = {"model": repr(model), "digits": solution.digits, **values, **more}
+        click.echo(output.to_json(found, solution.digits))
+    elif latex:
+        inputs.one_format(latex=latex, terms=terms)
+        click.echo(
+            load("derive.output.tables:latex_table")(
+                list(values.items()), ("quantity", "value"), digits=solution.digits
+            )
+        )
+    else:
+        tables = [
+            display.measures(model, values, solution.digits),
+            *([_terms_table(solution)] if terms else []),
+        ]
+        click.echo("\n\n".join([*(table.text() for table in tables), *degeneracies]))

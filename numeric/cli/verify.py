@@ -1,0 +1,79 @@
+"""``productform verify``."""
+
+from __future__ import annotations
+
+from textwrap import indent
+from typing import Any
+
+import click
+
+import numeric
+from derive.derivations import derivation
+from derive.errors import TooLargeError, UnsupportedError
+from derive.models import Model
+from derive.steps import Step
+from derive.text.quantities import parse_quantity
+from numeric import display
+from numeric.cli import inputs, output
+from numeric.cli.solve import for_reading, measures
+
+_KERNEL_LINES = 8
+_KERNEL_WIDTH = 110
+
+
+def _equation(model: Model) -> Step | str:
+    """Return the step of the characteristic equation, or why there is none to show."""
+    try:
+        return derivation(model)["characteristic_equation"]
+    except (TooLargeError, UnsupportedError) as reason:
+        return f"not shown: {reason}"
+
+
+def _briefly(name: str, source: str) -> str:
+    lines = [f"# {name}", *source.strip().splitlines()]
+    if len(lines) > _KERNEL_LINES:
+        lines[_KERNEL_LINES - 2 : -1] = [f"    ... {len(lines) - _KERNEL_LINES + 1} more lines"]
+    cut = (line if len(line) <= _KERNEL_WIDTH else f"{line[: _KERNEL_WIDTH - 4]} ..." for line in lines)
+    return indent("\n".join(cut), "  ")
+
+
+@click.command("verify", short_help="Derive, solve and cross-check a model.")
+@inputs.model_input
+@inputs.count_option("--digits", default=50, help="Cross-check to N digits; the default is 50.")
+@inputs.quantity_option
+@inputs.json_option
+@inputs.solver_options
+def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bool, **options: Any) -> int:
+    """Derive the characteristic equation of MODEL, solve it with the lambdified kernels, and show to how
+    many digits mpmath and the Markov chain agree. The exit status is 1 if a check fails.
+
+    \b
+    Examples:
+      productform verify E2/E3/4 --load 0.9
+      productform verify D/E2/3 --load 0.8 --digits 100 --json
+    """
+    asked = [parse_quantity(text) for text in quantities]
+    model, options = given.with_values(), inputs.chosen(options)
+    with output.progress() as progress:
+        report = numeric.verify(model, None, digits, progress=progress, **options)
+    solution = report.solution if as_json else for_reading(model, options)
+    values = measures(solution, asked)
+    equation = _equation(model)
+    derived = isinstance(equation, str) or equation.status != "failed"
+    if as_json:
+        shown = equation if isinstance(equation, str) else equation.to_dict()
+        more = {"ok": report.ok and derived, "characteristic_equation": shown, "kernels": solution.kernels}
+        click.echo(output.to_json(report.to_dict() | values | more, solution.digits))
+    else:
+        kernels = [_briefly(name, source) for name, source in solution.kernels.items()]
+        parts = [
+            display.abridged(model),
+            f"Characteristic equation\n{indent(str(equation), '  ')}",
+            *(["\n".join(["Lambdified kernels, for any arithmetic A", *kernels])] if kernels else []),
+            display.measures(model, values, solution.digits)._replace(caption="Measures").text(),
+            *map(str, getattr(solution, "degeneracies", ())),
+            display.Table("Cross-check", ("check", "result", "digits", "detail"), report.rows()).text(),
+            report.conclusion if derived else "FAILED: the characteristic equation did not pass its proof",
+        ]
+        click.echo("\n\n".join(parts))
+    return 0 if report.ok and derived else 1
