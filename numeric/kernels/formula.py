@@ -3,55 +3,43 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import sympy
-from sympy.printing.precedence import PRECEDENCE
-from sympy.printing.str import StrPrinter
 
-from derive.errors import InputError, UnsupportedError
+from derive.errors import InputError, TooLargeError
 from derive.values import Expr
 from numeric.arithmetic import Arithmetic, Array
+from numeric.kernels.printing import Printer
+
+_GUARDED = (sympy.Sum, sympy.Product, sympy.RootSum, sympy.Piecewise)
+"""Nothing may be lifted out of these: it may hold a bound symbol, or be undefined outside its case."""
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
-    """Writes code in which every constant and function comes from the arithmetic ``A``."""
+def _guarded(expression: Expr) -> Iterator[Expr]:
+    nodes = sympy.preorder_traversal(expression)
+    for node in nodes:
+        if isinstance(node, _GUARDED):
+            nodes.skip()
+            yield node
 
-    def _print_Rational(self, number: Expr) -> str:
-        return f"A.ratio({number.p}, {number.q})"
 
-    def _print_Integer(self, number: Expr) -> str:
-        return str(number.p) if abs(number.p) < 2**53 else self._print_Rational(number)
-
-    def _print_Pi(self, _: Expr) -> str:
-        return "A.pi"
-
-    def _print_ImaginaryUnit(self, _: Expr) -> str:
-        return "A.i"
-
-    def _print_Exp1(self, _: Expr) -> str:
-        return "A.exp(A.ratio(1))"
-
-    def _print_Pow(self, power: Expr, rational: bool = False) -> str:
-        base, exponent = power.args
-        if exponent.is_Integer:
-            inner = self.parenthesize(base, PRECEDENCE["Pow"])
-            raised = inner if abs(exponent) == 1 else f"{inner}**{abs(exponent)}"
-            return raised if exponent > 0 else f"1/{raised}"
-        if exponent == sympy.S.Half:
-            return f"A.sqrt({self._number(base)})"
-        return f"A.power({self._number(base)}, {self._number(exponent)})"
-
-    def _print_Function(self, call: Expr) -> str:
-        name = type(call).__name__
-        if name not in ("exp", "expm1", "log", "log1p"):
-            raise UnsupportedError(f"a kernel cannot evaluate {name}")
-        return f"A.{name}({self._number(call.args[0])})"
-
-    def _number(self, value: Expr) -> str:
-        return self._print_Rational(value) if value.is_Integer else str(self._print(value))
+def _share(expressions: list[Expr]) -> tuple[list[tuple[Expr, Expr]], list[Expr]]:
+    """Name the common subexpressions, and return those definitions with what is left."""
+    names = (sympy.Dummy(symbol.name) for symbol in sympy.numbered_symbols("t"))
+    guarded = dict.fromkeys(node for expression in expressions for node in _guarded(expression))
+    whole = dict(zip(guarded, names, strict=False))
+    found, rest = sympy.cse([expression.xreplace(whole) for expression in expressions], names)
+    shared, signs = [(name, node) for node, name in whole.items()], {}
+    for name, value in found:
+        value = value.xreplace(signs)
+        if value.is_Mul and (-value).is_Symbol:  # a name for -x saves nothing, and hides the formula
+            signs[name] = value
+        else:
+            shared.append((name, value))
+    return shared, [expression.xreplace(signs) for expression in rest]
 
 
 class Formula:
@@ -59,26 +47,40 @@ class Formula:
 
     Arguments are arrays of that arithmetic, and the result is a list with one entry for each
     expression. Entries broadcast against the arguments, but one that is constant is a scalar.
+    ``functions`` names what the arithmetic has besides powers.
     """
 
-    def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr]) -> None:
-        if stray := set().union(*(e.free_symbols for e in expressions)) - set(arguments):
-            raise InputError(f"{', '.join(sorted(map(str, stray)))} is not among the kernel's arguments")
-        # Users' names never reach the source.
-        names = sympy.symbols(f"a:{len(arguments)}", seq=True) if arguments else ()
-        renamed = [e.xreplace(dict(zip(arguments, names, strict=True))) for e in expressions]
-        self._function = sympy.lambdify(
-            [sympy.Symbol("A"), *names], renamed, modules=[{}], printer=_Printer, cse=True, docstring_limit=0
-        )
+    def __init__(
+        self,
+        arguments: Sequence[Expr],
+        expressions: Sequence[Expr],
+        functions: Collection[str] = ("exp", "expm1", "log", "log1p"),
+    ) -> None:
+        printer = Printer(functions)
+        self.names = tuple(map(printer.name, arguments))
+        """What the source calls the arguments."""
+        try:
+            if stray := {s for e in expressions for s in e.free_symbols if not s.is_Indexed} - set(arguments):
+                raise InputError(f"{', '.join(sorted(map(str, stray)))} is not among the kernel's arguments")
+            self._function: Callable[..., list[Any]] = sympy.lambdify(
+                [sympy.Symbol(name) for name in ("A", *self.names)],
+                list(expressions),
+                modules=[{}],
+                printer=printer,
+                cse=_share,
+                use_imps=False,
+                docstring_limit=0,
+            )
+        except (RecursionError, MemoryError, SyntaxError):  # Python's parser has its own limits on depth
+            raise TooLargeError("the expression is nested too deeply to compile") from None
 
     @property
     def source(self) -> str:
         """The Python source of the function."""
-        return inspect.getsource(self._function)
+        return inspect.getsource(self._function).replace("_lambdifygenerated", "kernel", 1)
 
-    def __call__(self, A: Arithmetic, *arguments: Array) -> list[Array]:
-        results: list[Any] = self._function(A, *arguments)
-        return [A.ratio(x) if isinstance(x, int) else x for x in results]
+    def __call__(self, A: Arithmetic | Any, *arguments: Array) -> list[Array]:
+        return [A.ratio(x) if isinstance(x, int) else x for x in self._function(A, *arguments)]
 
 
 @lru_cache(maxsize=512)

@@ -1,0 +1,288 @@
+"""A kernel's slow and sure arithmetic: one point at a time, in exact fractions or python-flint's balls.
+
+A ball always contains the true value. Fractions are kept for as long as they are short, so that
+zeros, ties and the limits of sums are exact.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import flint
+from flint import acb, acb_poly, arb, fmpq
+
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from numeric.arithmetic import Imprecise
+
+MOST_TERMS = 1_000_000
+"""The limit on the terms of sums and products at one point."""
+
+_MOST_EXACT_FACTORS = 2000
+
+
+class Undefined(ArithmeticError):
+    """The expression has no value at this point."""
+
+
+def _operator(operation: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+    def forward(self: Ball, other: Ball | int) -> Ball:
+        return Ball(operation(self.value, other if isinstance(other, int) else other.value))
+
+    return forward, lambda self, other: Ball(operation(other, self.value))
+
+
+def _divide(top: Any, bottom: Any) -> Any:
+    if bottom == 0:
+        raise Undefined("it divides by zero")
+    return top / bottom
+
+
+def _comparison(holds: Callable[[int, int], bool]) -> Callable[[Ball, Ball], bool]:
+    return lambda self, other: holds((self - other).sign(), 0)
+
+
+class Ball:
+    """A fraction, or a complex ball. Real numbers keep an imaginary part of exactly zero."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Any) -> None:
+        if isinstance(value, int | flint.fmpz):
+            value = fmpq(value)
+        short = isinstance(value, fmpq) and value.height_bits() <= _longest()
+        self.value: Any = value if short else acb(value)
+
+    __add__, __radd__ = _operator(operator.add)
+    __sub__, __rsub__ = _operator(operator.sub)
+    __mul__, __rmul__ = _operator(operator.mul)
+    __truediv__, __rtruediv__ = _operator(_divide)
+    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
+    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
+
+    def __neg__(self) -> Ball:
+        return Ball(-self.value)
+
+    def __pow__(self, n: int) -> Ball:
+        if n < 0:
+            return 1 / self**-n  # type: ignore[no-any-return]
+        if self.exact and n * self.value.height_bits() <= _longest():
+            return Ball(self.value**n)
+        x = self.ball
+        if x.imag == 0 and x.real < 0:  # python-flint would go through the complex logarithm
+            return Ball((-x) ** n * (-1) ** (n % 2))
+        return Ball(x**n)
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self.value, fmpq)
+
+    @property
+    def ball(self) -> Any:
+        return acb(self.value)
+
+    @property
+    def whole(self) -> int | None:
+        """The number, if it is known to be an integer."""
+        if self.exact:
+            return int(self.value.p) if self.value.q == 1 else None
+        known = self.value.is_exact() and abs(self.value) < 2**1000 and self.value.unique_fmpz()
+        return None if known is None or known is False else int(known)
+
+    def real(self) -> Any:
+        """Return the fraction, or the real ball, of a number that has to be real."""
+        if self.exact:
+            return self.value
+        if self.value.imag != 0:  # for balls, this means that it is sure
+            raise Undefined("it orders or rounds a complex number")
+        return self.value.real
+
+    def sign(self) -> int:
+        x = self.real()
+        if not (x > 0 or x < 0 or x == 0):
+            raise Imprecise("two numbers that are compared could not be told apart")
+        return int(x > 0) - int(x < 0)
+
+
+def _longest() -> int:
+    return int(4000 + 8 * flint.ctx.prec)
+
+
+def _method(name: str, pole: int | None = None) -> Any:
+    """Return a function of balls. python-flint has the argument first, where SymPy has it last."""
+
+    def function(*arguments: Ball) -> Ball:
+        if pole is not None and arguments[-1].whole == pole:
+            raise Undefined(f"{name} is infinite there")
+        return Ball(getattr(arguments[-1].ball, name)(*(x.ball for x in arguments[:-1])))
+
+    return staticmethod(function)
+
+
+class Balls:
+    """The arithmetic ``A`` of a kernel's source, for use inside ``with Flint(bits)``."""
+
+    def __init__(self) -> None:
+        self.terms = 0
+        """How many terms of sums and products have been evaluated."""
+        self._enclosing = 1
+
+    exp, expm1, log, log1p = _method("exp"), _method("expm1"), _method("log", 0), _method("log1p", -1)
+    sin, cos, tan, sin_pi, cos_pi = map(_method, ("sin", "cos", "tan", "sin_pi", "cos_pi"))
+    asin, acos, atan, sinc = map(_method, ("asin", "acos", "atan", "sinc"))
+    sinh, cosh, tanh, asinh, acosh, atanh = map(_method, ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"))
+    erf, erfc, Ei, expint, loggamma = map(_method, ("erf", "erfc", "ei", "expint", "lgamma"))
+    uppergamma, lowergamma = _method("gamma_upper"), _method("gamma_lower")
+    besseli, besselj, besselk = map(_method, ("bessel_i", "bessel_j", "bessel_k"))
+    conjugate, arg = _method("conjugate"), _method("arg", 0)
+
+    def ratio(self, top: int, bottom: int = 1) -> Ball:
+        return Ball(fmpq(top, bottom))
+
+    @property
+    def pi(self) -> Ball:
+        return Ball(arb.pi())
+
+    @property
+    def i(self) -> Ball:
+        return Ball(acb(0, 1))
+
+    def sqrt(self, x: Ball) -> Ball:
+        return self.power(x, self.ratio(1, 2))
+
+    def power(self, x: Ball, y: Ball) -> Ball:
+        if y.whole is not None:
+            return x**y.whole
+        if x.whole == 0 and y.ball.real < 0:
+            raise Undefined("it divides by zero")
+        if x.exact and y.exact and x.value > 0 and y.value.q < 100:
+            root = fmpq(x.value.p.root(int(y.value.q)), x.value.q.root(int(y.value.q)))
+            if root ** int(y.value.q) == x.value:
+                return Ball(root) ** int(y.value.p)
+        return Ball(x.ball**y.ball)
+
+    def re(self, x: Ball) -> Ball:
+        return x if x.exact else Ball(x.value.real)
+
+    def im(self, x: Ball) -> Ball:
+        return Ball(0 if x.exact else x.value.imag)
+
+    def Abs(self, x: Ball) -> Ball:
+        return Ball(abs(x.value))
+
+    def sign(self, x: Ball) -> Ball:
+        return Ball(x.sign() if x.exact else x.value.sgn())
+
+    def floor(self, x: Ball) -> Ball:
+        return Ball(x.real().floor())
+
+    def ceiling(self, x: Ball) -> Ball:
+        return -self.floor(-x)
+
+    def Mod(self, x: Ball, y: Ball) -> Ball:
+        return x - y * self.floor(x / y)  # type: ignore[no-any-return]
+
+    def Max(self, *xs: Ball) -> Ball:
+        if all(x.exact for x in xs):
+            return max(xs)
+        return Ball(reduce(arb.max, (arb(x.real()) for x in xs)))
+
+    def Min(self, *xs: Ball) -> Ball:
+        return -self.Max(*(-x for x in xs))
+
+    def LambertW(self, x: Ball, branch: Ball | None = None) -> Ball:
+        return Ball(x.ball.lambertw(0 if branch is None else integer(branch, "the branch of LambertW")))
+
+    def gamma(self, x: Ball) -> Ball:
+        if (n := x.whole) is not None and n <= 0:
+            raise Undefined("a factorial or gamma function is infinite there")
+        return Ball(math.factorial(n - 1) if n and n <= _MOST_EXACT_FACTORS else x.ball.gamma())
+
+    def factorial(self, n: Ball) -> Ball:
+        return self.gamma(n + 1)
+
+    def beta(self, a: Ball, b: Ball) -> Ball:
+        return self.gamma(a) * self.gamma(b) / self.gamma(a + b)  # type: ignore[no-any-return]
+
+    def RisingFactorial(self, x: Ball, n: Ball) -> Ball:
+        if (count := n.whole) is not None and 0 <= count <= _MOST_EXACT_FACTORS:
+            return math.prod((x + j for j in range(count)), start=Ball(1))
+        return Ball(x.ball.rising(n.ball))
+
+    def FallingFactorial(self, x: Ball, n: Ball) -> Ball:
+        return self.RisingFactorial(x - n + 1, n)
+
+    def binomial(self, n: Ball, k: Ball) -> Ball:
+        top, bottom = n.whole, k.whole
+        if bottom is None:
+            return self.factorial(n) * Ball((k + 1).ball.rgamma() * (n - k + 1).ball.rgamma())  # type: ignore[no-any-return]
+        if bottom < 0 or (top is not None and 0 <= top < bottom):
+            return Ball(0)
+        if top is not None and top >= 0 and min(bottom, top - bottom) * top.bit_length() <= _longest():
+            return Ball(math.comb(top, bottom))
+        return self.FallingFactorial(n, k) / self.factorial(k)  # type: ignore[no-any-return]
+
+    def equal(self, x: Ball, y: Ball) -> bool:
+        return self.Abs(x - y).sign() == 0
+
+    def unequal(self, x: Ball, y: Ball) -> bool:
+        return not self.equal(x, y)
+
+    def all(self, *conditions: bool) -> bool:
+        return all(conditions)
+
+    def any(self, *conditions: bool) -> bool:
+        return any(conditions)
+
+    def piecewise(self, *cases: tuple[Callable[[], bool], Callable[[], Ball]]) -> Ball:
+        for when, then in cases:
+            if when():
+                return then()
+        raise Undefined("no case of a Piecewise holds")
+
+    def sum(self, term: Callable[[Ball], Ball], first: Ball, last: Ball) -> Ball:
+        return self._loop(term, first, last, Ball(0), operator.add, operator.sub)
+
+    def product(self, term: Callable[[Ball], Ball], first: Ball, last: Ball) -> Ball:
+        return self._loop(term, first, last, Ball(1), operator.mul, operator.truediv)
+
+    def _loop(
+        self, term: Callable[[Ball], Ball], first: Ball, last: Ball, total: Ball, join: Any, undo: Any
+    ) -> Ball:
+        start, stop = (integer(limit, "a limit of a Sum or Product") for limit in (first, last + 1))
+        if stop < start:  # Karr's convention, as in SymPy
+            start, stop, join = stop, start, undo
+        enclosing = self._enclosing
+        self._enclosing *= stop - start
+        self.terms += stop - start
+        if max(self._enclosing, self.terms) > MOST_TERMS:
+            raise TooLargeError(f"the sums and products have over {MOST_TERMS:,} terms, which is the limit")
+        for k in range(start, stop):
+            total = join(total, term(Ball(k)))
+        self._enclosing = enclosing
+        return total
+
+    def root_sum(self, term: Callable[[Ball], Ball], coefficients: list[Ball]) -> Ball:
+        if coefficients[0].whole == 0:
+            raise UnsupportedError("the polynomial of a RootSum loses its leading term at this point")
+        bits = flint.ctx.prec
+        try:
+            roots = acb_poly([c.ball for c in coefficients[::-1]]).roots(arb(2) ** (-bits // 2), 2 * bits)
+        except ValueError:
+            raise Imprecise("the roots of a RootSum could not be told apart") from None
+        return sum((term(Ball(root)) for root in roots), Ball(0))
+
+
+def integer(x: Ball, what: str) -> int:
+    if x.whole is not None:
+        return x.whole
+    if x.exact or not x.value.contains_integer():
+        raise InputError(f"{what} must be an integer")
+    raise Imprecise(f"{what} could not be shown to be an integer")
+
+
+FUNCTIONS = frozenset(name for name in vars(Balls) if name[0] != "_")
+"""What a kernel's source may call."""

@@ -1,0 +1,94 @@
+"""The values that users give to a kernel: as floats with their errors, and exactly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy
+
+from derive.errors import InputError
+from derive.values import Expr, exact
+from numeric.arithmetic import Array
+from numeric.kernels.bounded import Bounded
+
+_FACTS = {
+    "real": lambda x: x.imag == 0,
+    "integer": lambda x: x == np.round(x.real),
+    # A positive symbol may be 0: SymPy's simplifications hold in that limit, and t = 0 or n = 0 is wanted.
+    "nonnegative": lambda x: x.real >= 0,
+    "nonpositive": lambda x: x.real <= 0,
+    "even": lambda x: x.real % 2 == 0,
+    "odd": lambda x: x.real % 2 == 1,
+}
+"""What SymPy may have assumed of a symbol in simplifying an expression, so that it has to hold."""
+
+
+def _exactly(value: Any, name: str) -> Expr:
+    """Return a real or complex number exactly. A float means the decimal that was typed."""
+    if isinstance(value, complex | np.complexfloating | mpmath.mpc):
+        return exact(value.real, name) + sympy.I * exact(value.imag, name)
+    if isinstance(value, sympy.Expr) and value.is_number and value.has(sympy.I):
+        real, imag = value.as_real_imag()
+        return exact(real, name) + sympy.I * exact(imag, name)
+    number = exact(value, name)
+    if not number.is_number:
+        raise InputError(f"{name} must be a number, not {number}")
+    return number
+
+
+class Input:
+    """One argument of a kernel: a scalar or an array of numbers of any type."""
+
+    def __init__(self, symbol: Expr, given: Any) -> None:
+        self._name = name = str(symbol.name)
+        try:
+            array = np.asarray(given)
+        except ValueError:
+            raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
+        if isinstance(given, list | tuple) and array.dtype.kind in "fc" and np.any(np.abs(array) >= 2**53):
+            array = np.array(given, object)  # NumPy would round long integers that stand beside floats
+        if np.ma.is_masked(given):
+            raise InputError(f"{name} has masked entries: give only those that have values")
+        self.shape: tuple[int, ...] = array.shape
+        self._given = array.ravel()
+        plain = array.dtype.kind in "iu" or array.dtype in (np.float64, np.complex128)
+        if plain and np.isfinite(array).all():
+            self._floats = Bounded.of(self._given)
+            broken = [
+                f for f, test in _FACTS.items() if getattr(symbol, f"is_{f}") and not test(self._given).all()
+            ]
+        else:
+            numbers = [_exactly(value, name) for value in self._given]
+            self._floats = _nearest(numbers)
+            broken = [
+                f
+                for f in _FACTS
+                if getattr(symbol, f"is_{f}") and not all(getattr(x, f"is_{f}") for x in numbers)
+            ]
+        if broken:
+            fact = "positive" if broken[0] == "nonnegative" and symbol.is_positive else broken[0]
+            raise InputError(f"{name} must be {fact}, as its symbol was declared to be")
+
+    def places(self, shape: tuple[int, ...]) -> Array:
+        """Return, for each point of a broadcast shape, the place of this argument's value."""
+        return np.broadcast_to(np.arange(len(self._given)).reshape(self.shape), shape).ravel()
+
+    def floats(self, places: Array) -> Bounded:
+        """Return the values at some places, in floats."""
+        chosen = places if self.shape else 0
+        return Bounded(self._floats.value[chosen], self._floats.error[chosen], self._floats.whole)
+
+    def exact(self, place: int) -> Expr:
+        """Return one value exactly."""
+        return _exactly(self._given[place], self._name)
+
+
+def _nearest(numbers: list[Expr]) -> Bounded:
+    """Return rationals in floats. Other numbers are marked as failed, which leaves them to the balls."""
+    usable = [x.is_Rational and abs(x.p) < x.q << 1000 for x in numbers]
+    near = Bounded.of([x.p / x.q if good else np.nan for x, good in zip(numbers, usable, strict=True)])
+    inexact = np.array([not x.is_Integer for x in numbers], bool)
+    error = np.where(inexact, np.spacing(np.abs(near.value)), near.error)
+    return Bounded(near.value, error, near.whole and not inexact.any())
