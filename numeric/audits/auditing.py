@@ -9,7 +9,7 @@ from typing import Any
 from derive._lazy import load
 from derive.errors import InputError, suggestion
 from numeric.audits.findings import Finding, Item, examine
-from numeric.crosscheck.report import html_table
+from numeric.display import Table
 
 PAPERS = {
     "erlang": "Adan, van de Waarsenburg and Wessels (1992), Analysing E_k/E_r/c queues",
@@ -89,7 +89,7 @@ class Audit:
 
     def _repr_html_(self) -> str:
         tables = (
-            html_table(f"{PAPERS[paper]}: {part.conclusion}", _HEADINGS, [_cells(f) for f in part])
+            Table(f"{PAPERS[paper]}: {part.conclusion}", _HEADINGS, [_cells(f) for f in part]).html()
             for paper, part in self.by_paper().items()
         )
         return f"<p>{CAVEAT}</p>{''.join(tables)}"

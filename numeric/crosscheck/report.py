@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from html import escape
 from typing import Any, Literal, NamedTuple
 
 from derive.errors import suggestion
 from derive.models import Model
+from numeric.display import Table, abridged
 from numeric.solution import Solution
 
 Status = Literal["passed", "failed", "skipped"]
@@ -94,30 +94,11 @@ class Report:
             "checks": [asdict(check) for check in self],
         }
 
+    def _table(self) -> Table:
+        return Table(abridged(self.model), ("check", "result", "digits", "detail"), self.rows())
+
     def __repr__(self) -> str:
-        rows = [_HEADINGS, *self.rows()]
-        width = max(len(row[0]) for row in rows)
-        lines = (
-            f"{name:{width}}  {status:7}  {digits:>6}  {detail}" for name, status, digits, detail in rows
-        )
-        return "\n".join([repr(self.model), *lines, self.conclusion])
+        return f"{self._table().text()}\n{self.conclusion}"
 
     def _repr_html_(self) -> str:
-        return html_table(f"{self.model!r}: {self.conclusion}", _HEADINGS, self.rows())
-
-
-_HEADINGS = ("check", "result", "digits", "detail")
-
-
-def html_table(caption: str, headings: tuple[str, ...], rows: list[Any]) -> str:
-    """Return a table of plain text for a notebook."""
-
-    def line(tag: str, cells: tuple[str, ...]) -> str:
-        inner = "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells)
-        return f"<tr>{inner}</tr>"
-
-    body = "".join(line("td", row) for row in rows)
-    return (
-        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>'
-        f"<thead>{line('th', headings)}</thead><tbody>{body}</tbody></table>"
-    )
+        return f"{self._table().html()}<p>{self.conclusion}</p>"

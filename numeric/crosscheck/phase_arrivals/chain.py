@@ -120,6 +120,7 @@ class QueueChain:
     def __init__(self, model: Any, seed: int | None = None) -> None:
         self._layers = layers(shape_of(model))
         self._servers = len(self._layers) - 1
+        self._seed = seed
         _, ageing, self._arrivals, arriving = _floats([model.arrival])
         starts, steps, exits, restarts = _floats([law for law, _ in model.groups])
         same = np.eye(len(ageing))
@@ -175,6 +176,8 @@ class QueueChain:
         rows = self._levels.rate[phase * size : (phase + 1) * size] / self._arrivals[phase]
         onward = self._arrivals @ rows.reshape(size, -1, size)
         busy = self._steps - np.diag(self._steps.sum(1) + self._restarts.sum(1))
+        if self._seed is not None:  # expm errs by a rounding of the largest rate, and alike in all twins
+            busy += np.eye(size) * np.spacing(busy.min()) * (-1) ** self._seed
         return _Wait(
             self._at_arrivals(self._levels.tail) / self._arrival_rate, busy + onward @ self._restarts
         )
@@ -208,6 +211,10 @@ class QueueChain:
         n, phase, counts = state
         index = self._layers[min(n, self._servers)].index
         return float(self._levels.level(n)[phase * len(index) + index[tuple(counts)]])
+
+    def probabilities(self, states: Sequence[State]) -> list[float]:
+        """Return the fractions of time in many states."""
+        return [self.probability(state) for state in states]
 
     def states(self, n: int) -> list[State]:
         """Return the states with n jobs."""

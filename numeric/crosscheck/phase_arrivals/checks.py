@@ -1,0 +1,201 @@
+"""The checks of a queue with phase-type arrivals, and the sizes up to which each is run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from numeric.crosscheck.agreement import Numbers, agreement, compare, compare_roots, judge, mp
+from numeric.crosscheck.balance import check_balance
+from numeric.crosscheck.phase_arrivals.chain import QueueChain, level_sizes
+from numeric.crosscheck.phase_arrivals.roots import Characteristic
+from numeric.crosscheck.phase_arrivals.transitions import Transitions
+from numeric.crosscheck.report import Outcome
+from numeric.crosscheck.subject import Plan, Subject, Undecided
+
+MOST_CHAIN_WORK = 1300**3
+"""The limit on the cube of the states of a level, with a share for the boundary."""
+
+MOST_STATES = 300_000
+"""The limit on the states that are listed."""
+
+MOST_PRECISE_WORK = 4e7
+"""The limit on the multiplications of the solution with many digits, counted at 50 digits."""
+
+CHAIN_DIGITS = 10
+
+_SCALARS = ("prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
+
+
+def plan(subject: Subject) -> Plan:
+    """List the checks, each for the solution with many digits and for the default one."""
+    checks = _Checks(subject)
+    yield "root count", checks.root_count
+    for name, check in (
+        ("roots", checks.roots),
+        ("balance", checks.balance),
+        ("weights", checks.weights),
+        ("chain", checks.measures),
+        ("chain states", checks.states),
+    ):
+        yield name, partial(checks.on_precise, check)
+        yield f"{name}, default", partial(check, subject.default)
+    yield "default digits", partial(checks.on_precise, checks.default_digits)
+
+
+class _Checks:
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+        self._model = subject.model
+        self._servers = int(subject.model.servers)
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        return level_sizes(self._model)
+
+    def on_precise(self, check: Callable[[Any], Outcome]) -> Outcome:
+        """Run a check on the solution with many digits, unless that would take long to find."""
+        phases, digits = int(self._model.arrival.phases), self._subject.digits
+        terms = len(self._subject.default.roots)
+        boundary = sum((size / phases) ** 3 for size in self._sizes[:-1]) * phases
+        if (terms**3 + min(boundary, terms**3 * phases * self._servers)) * max(
+            1, digits / 100
+        ) ** 1.5 > MOST_PRECISE_WORK:
+            raise Undecided(f"solving for {terms:,} terms to {digits} digits would take too long")
+        return check(self._subject.precise)
+
+    @cached_property
+    def _characteristic(self) -> Characteristic:
+        return Characteristic(self._model, max(self._subject.digits, CHAIN_DIGITS))
+
+    def root_count(self) -> Outcome:
+        count, found = self._characteristic.count(), len(self._subject.default.roots)
+        detail = f"the argument principle counts {count} inside the unit circle, and the solution has {found}"
+        return Outcome("passed" if count == found else "failed", None, detail)
+
+    def roots(self, solution: Any) -> Outcome:
+        w, x = self._characteristic.roots
+        what = f"mpmath's own roots w and x, {len(w)} of each"
+        outcomes = (
+            compare_roots(solution.roots, w, solution.digits, what),
+            compare_roots([term.factors[0] for term in solution.terms], x, solution.digits, what),
+        )
+        return min(outcomes, key=lambda outcome: outcome.digits or 0)
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        if sum(self._sizes) > MOST_STATES:
+            raise Undecided(
+                f"the boundary has {sum(self._sizes):,} states, past the limit of {MOST_STATES:,}"
+            )
+        return Transitions(self._model)
+
+    def balance(self, solution: Any) -> Outcome:
+        transitions = self._transitions
+        states = transitions.sample()
+        levels = sorted({max(n + jump, 0) for n, _, _ in states for jump in (-1, 0, 1)})
+        return check_balance(
+            states,
+            (source for n in levels for source in transitions.states(n)),
+            transitions.moves,
+            solution.probabilities,
+            solution.digits,
+            f"{len(states):,} of the {sum(self._sizes) + self._sizes[-1]:,} balance equations "
+            f"with 0 to {self._servers + 1} jobs",
+        )
+
+    def weights(self, solution: Any) -> Outcome:
+        """Sum the terms here, for the total probability and for measures that the solution gives."""
+        c, rate, t = self._servers, mp(self._model.arrival_rate), self._times[1]
+        terms = [(mp(term.weight), mp(term.root), mp(term.factors[0])) for term in solution.terms]
+        if any(abs(1 - w) < 10 ** mp(2 - solution.digits) for _, w, _ in terms):
+            raise Undecided(f"a root is too close to 1 for {solution.digits} digits of it to give the sums")
+        head = [mp(p) for p in solution.number.pmf(np.arange(c))]
+        sums: dict[str, tuple[Any, Any, Callable[[Any, Any], Any]]] = {
+            "the total probability": (1, sum(head), lambda w, x: 1 / (1 - w)),
+            f"number.pmf({c})": (solution.number.pmf(c), 0, lambda w, x: 1),
+            f"number.pmf({c + 1})": (solution.number.pmf(c + 1), 0, lambda w, x: w),
+            "mean_queue": (solution.mean_queue, 0, lambda w, x: w / (1 - w) ** 2),
+            "mean_wait": (solution.mean_wait, 0, lambda w, x: w / (1 - w) ** 2 / rate),
+            "prob_wait": (solution.prob_wait, 0, lambda w, x: x * w / (1 - w) ** 2 / rate),
+            f"wait.sf({t})": (
+                solution.wait.sf(t),
+                0,
+                lambda w, x: x * w / (1 - w) ** 2 / rate * mpmath.exp(-x * mpmath.mpf(str(t))),
+            ),
+        }
+        digits = {}
+        for name, (value, start, factor) in sums.items():
+            # The error that a term may have, when each of its parts has just the promised digits.
+            scale = start + sum(
+                abs(a * factor(w, x)) * (3 + 2 / abs(1 - w) + abs(x * t)) for a, w, x in terms
+            )
+            digits[name] = agreement(value, start + sum(a * factor(w, x) for a, w, x in terms), scale)
+        return judge(digits, solution.digits, "sums over the terms, relative to their size")
+
+    @cached_property
+    def _times(self) -> list[float]:
+        """Waits that are short, typical and long."""
+        typical = mp(self._subject.default.mean_wait) / mp(self._subject.default.prob_wait)
+        if not 1e-300 < typical < 1e300:
+            raise Undecided("the waits are outside the range of float64")
+        return [float(f"{float(typical) * share:.2g}") for share in (0.1, 1, 5)]
+
+    def _measures(self, source: Any) -> Numbers:
+        """Return the same quantities of a solution or of a chain."""
+        c = self._servers
+        found = {name: getattr(source, name) for name in _SCALARS}
+        for name in ("number", "number_at_arrival"):
+            law = getattr(source, name)
+            found |= {f"{name}.pmf({n})": law.pmf(n) for n in (0, c // 2, c - 1, c, c + 1, c + 2)}
+            found |= {f"{name}.sf({c})": law.sf(c), f"{name}.mean()": law.mean()}
+        found |= {f"wait.sf({t})": source.wait.sf(t) for t in self._times}
+        return found | {"wait.moment(2)": source.wait.moment(2)}
+
+    def default_digits(self, precise: Any) -> Outcome:
+        found, required = (
+            self._measures(self._subject.default),
+            min(precise.digits, self._subject.default.digits),
+        )
+        return compare(
+            found, self._measures(precise), required, f"{len(found)} measures of the two solutions"
+        )
+
+    @cached_property
+    def _chain(self) -> QueueChain:
+        if self._sizes[-1] ** 3 + sum(size**3 + 10**6 for size in self._sizes) // 20 > MOST_CHAIN_WORK:
+            raise Undecided(
+                f"the chain is too large to solve directly: {len(self._sizes):,} levels of up to "
+                f"{self._sizes[-1]:,} states"
+            )
+        return QueueChain(self._model)
+
+    @cached_property
+    def _twins(self) -> list[QueueChain]:
+        return [QueueChain(self._model, seed) for seed in (1, 2)]
+
+    def _against_chain(self, solution: Any, look: Callable[[Any], Numbers], what: str) -> Outcome:
+        with np.errstate(all="ignore"):
+            expected = look(self._chain)
+            return compare(
+                look(solution),
+                expected,
+                min(solution.digits, CHAIN_DIGITS),
+                f"{len(expected)} {what}, by cyclic reduction in float64",
+                lambda: [look(twin) for twin in self._twins],
+            )
+
+    def measures(self, solution: Any) -> Outcome:
+        return self._against_chain(solution, self._measures, "measures")
+
+    def states(self, solution: Any) -> Outcome:
+        states = self._transitions.sample()
+
+        def look(source: Any) -> Numbers:
+            return {f"probability({s})": p for s, p in zip(states, source.probabilities(states), strict=True)}
+
+        return self._against_chain(solution, look, "state probabilities")
