@@ -77,7 +77,7 @@ def roots(solution: Solution, ax: Axes | None = None) -> Axes:
     ax.plot(circle.real, circle.imag, color="0.5", linewidth=1, label="unit circle")
     label = f"{len(found):,} root{'s' * (len(found) > 1)}, the largest of modulus {abs(found).max():.4g}"
     ax.scatter(found.real, found.imag, s=24 if len(found) < 100 else 6, zorder=3, label=label)
-    ax.set_aspect("equal")
+    ax.set(aspect="equal", xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
     ax.grid(alpha=0.3)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
     return ax
@@ -165,19 +165,26 @@ def _literal(text: str) -> str:
 
 
 def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
-    """Draw the tree of compensation terms of ``ShortestDelay``: each term's size, joined to its parent's."""
+    """Draw the trees of compensation terms of ``ShortestDelay``, with each term coloured by its alpha."""
     title = _routed(solution, "The compensation tree")
     nodes = solution.tree(depth)
-    sizes = dict(zip((node.path for node in nodes), _log10([node.alpha for node in nodes]), strict=True))
-    links = [((len(p) - 3, sizes[p[:-1]]), (len(p) - 2, sizes[p])) for p in sizes if p[:-1] in sizes]
-    ax = _axes(ax, title, "compensation steps", r"$\log_{10} |\alpha|$")
-    ax.plot(
-        *np.array([(*link, (np.nan,) * 2) for link in links]).reshape(-1, 2).T, color="0.7", linewidth=0.6
-    )
-    levels = [len(path) - 2 for path in sizes]
-    ax.scatter(levels, list(sizes.values()), s=14, zorder=3, label=f"{len(nodes):,} terms")
-    _whole_ticks(ax.xaxis)
-    ax.legend()
+    paths = sorted(node.path for node in nodes)
+    parents = {path[:-1] for path in paths}
+    under: dict[tuple[int, ...], list[int]] = {path: [] for path in paths}
+    for place, leaf in enumerate(path for path in paths if path not in parents):
+        for end in range(2, len(leaf) + 1):
+            under[leaf[:end]].append(place)
+    # A path starts with the two indices of its starting value, and a term sits over the middle of its leaves.
+    at = {path: (np.mean(leaves), len(path) - 2) for path, leaves in under.items()}
+    ax = _axes(ax, title, f"{len(nodes):,} terms, under their starting values", "compensation steps")
+    links = [(at[path[:-1]], at[path], (np.nan, np.nan)) for path in paths if path[:-1] in at]
+    ax.plot(*np.reshape(links, (-1, 2)).T, color="0.7", linewidth=0.6)
+    x, y = np.transpose([at[node.path] for node in nodes])
+    dots = ax.scatter(x, y, c=_log10([node.alpha for node in nodes]), s=12 + 36 / (1 + y) ** 2, zorder=3)
+    ax.figure.colorbar(dots, ax=ax, label=r"$\log_{10} |\alpha|$")
+    ax.set_xticks([])
+    ax.invert_yaxis()
+    _whole_ticks(ax.yaxis)
     return ax
 
 
@@ -199,18 +206,19 @@ def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Any = None) -> Axe
     return ax
 
 
-def checked_path(path: str | PathLike[str]) -> Path:
-    """Return the name of a file that a figure can be saved under."""
+def check_output(path: str | PathLike[str]) -> None:
+    """Refuse, before any long work, a figure that could not be drawn or saved."""
     if Path(path).suffix.lower() not in FORMATS:
-        raise InputError(
-            f"a figure's file must end in {', '.join(FORMATS[:-1])} or {FORMATS[-1]}, not {path}"
-        )
-    return Path(path)
+        raise InputError(f"a figure's file must end in .pdf, .svg or .png, not {path}")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no such folder")
+    _pyplot()
 
 
 def save(ax: Axes, path: str | PathLike[str]) -> None:
     """Write the figure that holds the axes, in the format that the file's ending names."""
+    check_output(path)
     try:
-        ax.figure.figure.savefig(checked_path(path), dpi=200, bbox_inches="tight")
+        ax.figure.figure.savefig(path, dpi=200, bbox_inches="tight")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -25,7 +25,7 @@ def _range(name: str, text: str) -> list[float] | list[int]:
     count = given[0] if given else abs(last - first) + 1
     if not count.is_Integer or count < 1 + (first != last):
         raise InputError(
-            f"{name}: the third part of a range is the number of points, 2 or more, and not a step: {brief(text)}"
+            f"{name}: a range ends with its number of points, 2 or more, not a step: {brief(text)}"
         )
     if count > MOST_POINTS:
         raise TooLargeError(f"{name}: a range has at most {MOST_POINTS:,} points")
@@ -55,7 +55,7 @@ def parse_values(text: str, name: str) -> list[Expr] | list[float] | list[int]:
         return [parse_number(text, name)]
     if zero := re.search(r"(?<![\w.])0,[0-9]+(?![.0-9])", text):
         raise InputError(
-            f"{name}: {brief(text)} is ambiguous.{comma_hint(zero[0])} For a list, put a space after the comma."
+            f"{name}: {brief(text)} is ambiguous.{comma_hint(zero[0])} In a list, add a space after it."
         )
     reader = Reader(text)
     values = [exact(value, name) for value in entries(reader.value(reader.source.tree), name)]

@@ -27,7 +27,7 @@ def latex(value: Any) -> str:
         entries = list(map(latex, value if len(value) <= _MOST_ENTRIES else value[:3]))
         rest = [rf"\ldots\ \text{{({len(value):,} in all)}}"] * (len(entries) < len(value))
         return rf"\left[{_listed([*entries, *rest])}\right]"
-    if isinstance(value, Fraction | sympy.Rational):
+    if isinstance(value, int | Fraction | sympy.Rational) and not isinstance(value, bool):
         number = sympy.Rational(value.numerator, value.denominator)
         is_long = number.q > 100 and 10**30 % number.q == 0 and 1e-4 < abs(number) < 1e15
         return str(number.evalf(50)).rstrip("0") if is_long else tex(number)

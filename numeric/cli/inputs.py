@@ -82,14 +82,16 @@ class Given(NamedTuple):
     settings: dict[str, str]
     conventions: Conventions
 
+    def params(self, *, symbols: bool = False) -> dict[str, Any]:
+        """Return the number for each symbol that is set, or with ``symbols`` any expression."""
+        return {
+            name: parse_expression(text, self.model.symbols) if symbols else parse_number(text, name)
+            for name, text in self.settings.items()
+        }
+
     def with_values(self, *, symbols: bool = False) -> Model:
-        """Return the model with a number for each symbol that is set, or with ``symbols`` an expression."""
-        return self.model.subs(
-            {
-                name: parse_expression(text, self.model.symbols) if symbols else parse_number(text, name)
-                for name, text in self.settings.items()
-            }
-        )
+        """Return the model with these values."""
+        return self.model.subs(self.params(symbols=symbols))
 
 
 def _stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:

@@ -24,7 +24,7 @@ def full(value: Any, digits: int) -> str:
 
 
 def to_json(value: Any, digits: int = 17) -> str:
-    """Write JSON in which numbers keep their digits. A complex number is an object; what is infinite, null."""
+    """Write JSON in which numbers keep their digits. Complex ones are objects, and infinity null."""
     if isinstance(value, Mapping):
         return f"{{{', '.join(f'{json.dumps(k)}: {to_json(v, digits)}' for k, v in value.items())}}}"
     if isinstance(value, list | tuple):

@@ -26,7 +26,7 @@ def _equation(model: Model) -> Step | str:
     try:
         return derivation(model)["characteristic_equation"]
     except (TooLargeError, UnsupportedError) as reason:
-        return f"not shown: {reason}"
+        return f"The characteristic equation is not shown: {reason}"
 
 
 def _briefly(name: str, source: str) -> str:
@@ -68,7 +68,7 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
         kernels = [_briefly(name, source) for name, source in solution.kernels.items()]
         parts = [
             display.abridged(model),
-            f"Characteristic equation\n{indent(str(equation), '  ')}",
+            str(equation).replace("characteristic_equation", "Characteristic equation", 1),
             *(["\n".join(["Lambdified kernels, for any arithmetic A", *kernels])] if kernels else []),
             display.measures(model, values, solution.digits)._replace(caption="Measures").text(),
             *map(str, getattr(solution, "degeneracies", ())),

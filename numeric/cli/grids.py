@@ -1,0 +1,101 @@
+"""The points of a sweep, from ``--set`` and ``--points``: an axis for the table, and one for each range."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from fractions import Fraction
+from multiprocessing import active_children
+from pathlib import Path
+from signal import SIG_IGN, SIGINT, signal
+from typing import Any, NamedTuple
+
+import click
+import numpy as np
+
+from derive.errors import InputError, TooLargeError
+from derive.text.ranges import MOST_POINTS, parse_values
+from derive.text.tables import read_points
+from numeric.arithmetic import Array
+from numeric.cli import inputs
+
+_MOST_JOBS = 256
+
+points_option = click.option(
+    "--points",
+    type=Path,
+    metavar="FILE",
+    help="A table with a column for each symbol and a row for each point.",
+)
+jobs_option = inputs.count_option("--jobs", default=1, help="Work in N processes.")
+
+
+class Grid(NamedTuple):
+    """Arrays that broadcast to ``shape``: the parameters, and the other columns of the table as text."""
+
+    shape: tuple[int, ...]
+    params: dict[str, Array]
+    others: list[tuple[str, Array]]
+
+
+def _array(values: Sequence[Any]) -> Array:
+    """Return values as integers or floats if these hold them exactly, a float being the decimal it shows."""
+    if all(isinstance(x, float) for x in values):
+        return np.array(values)
+    if all(hasattr(x, "denominator") and abs(x.numerator) < 2**53 * x.denominator for x in values):
+        if all(x.denominator == 1 for x in values):
+            return np.array(list(map(int, values)))
+        floats = [x.numerator / x.denominator for x in values]
+        if all(
+            Fraction(repr(y)) == Fraction(x.numerator, x.denominator)
+            for x, y in zip(values, floats, strict=True)
+        ):
+            return np.array(floats)
+    return np.array(values, object)
+
+
+def grid(given: inputs.Given, points: Path | None) -> Grid:
+    """Return every combination of the table's rows and the values that are set. The last varies fastest."""
+    axes = [{name: parse_values(text, name)} for name, text in given.settings.items()]
+    others = []
+    if points:
+        names = [str(symbol.name) for symbol in given.model.symbols]
+        columns, others = read_points(points, list(dict.fromkeys([*names, "servers"])), given.conventions)
+        if twice := sorted(columns.keys() & given.settings.keys()):
+            raise InputError(f"{twice[0]} is given a value twice: on the command line and in {points}")
+        axes.insert(0, columns)
+    if not axes:
+        raise InputError("a sweep needs points: add a range such as --set rho=0.1:0.9:50, or --points FILE")
+    shape = tuple(len(next(iter(axis.values()))) for axis in axes)
+    if math.prod(shape) > MOST_POINTS:
+        raise TooLargeError(f"this grid has {math.prod(shape):,} points, past the limit of {MOST_POINTS:,}")
+
+    def along(place: int, values: Array) -> Array:
+        return values.reshape([-1 if j == place else 1 for j in range(len(shape))])
+
+    return Grid(
+        shape,
+        {name: along(j, _array(values)) for j, axis in enumerate(axes) for name, values in axis.items()},
+        [(title, along(0, np.array(cells, object))) for title, cells in others],
+    )
+
+
+@contextmanager
+def processes(jobs: int) -> Iterator[Executor | None]:
+    """Yield a pool of processes if more than one is asked for. An interrupt does not wait for its work."""
+    if jobs == 1:
+        yield None
+        return
+    # Only this process answers Ctrl-C, or each worker would print a traceback.
+    pool = ProcessPoolExecutor(min(jobs, _MOST_JOBS), initializer=signal, initargs=(SIGINT, SIG_IGN))
+    before = set(active_children())
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(active_children()) - before:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

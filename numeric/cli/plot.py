@@ -1,0 +1,91 @@
+"""``productform plot``."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+import numeric
+from derive.errors import InputError
+from derive.text.expressions import parse_number
+from derive.text.quantities import parse_quantity
+from numeric import display, plots
+from numeric.cli import grids, inputs, output
+
+_PICTURES: dict[str, Any] = {
+    "wait": plots.wait_tail,
+    "number": plots.number,
+    "roots": plots.roots,
+    "tree": plots.tree,
+    "heat-map": plots.heat_map,
+}
+
+
+@click.command("plot", short_help="Draw a solution or a sweep.")
+@inputs.model_input
+@click.argument(
+    "kind", type=click.Choice([*_PICTURES, "sweep"], case_sensitive=False), required=False, metavar="[KIND]"
+)
+@click.option("-o", "--output", "file", required=True, metavar="FILE", help="A .pdf, .svg or .png file.")
+@click.option("--up-to", metavar="X", help="wait, number, heat-map: where the horizontal axis ends.")
+@inputs.count_option("--levels", help="tree: how many compensation steps to draw; the default is 2.")
+@click.option("-q", "--quantity", metavar="Q", help="sweep: what to draw; the default is mean_wait.")
+@grids.points_option
+@grids.jobs_option
+@inputs.max_terms_option
+def command(
+    given: inputs.Given,
+    kind: str | None,
+    file: str,
+    up_to: str | None,
+    levels: int | None,
+    quantity: str | None,
+    points: Path | None,
+    jobs: int,
+    **options: Any,
+) -> None:
+    """Draw a picture of MODEL.
+
+    \b
+    KIND is one of these:
+      wait       the tail of the waiting time (the default)
+      number     the law of the number of jobs in the system
+      roots      the roots in the unit disc
+      sweep      a quantity against a parameter (the default with a range or --points)
+      tree       the compensation tree of ShortestDelay
+      heat-map   p(m, n) of ShortestDelay
+
+    \b
+    Examples:
+      productform plot E2/E3/4 roots --load 0.9 -o roots.pdf
+      productform plot M/E2/c --set rho=0.5:0.95:46 --set c=1,2,4 -q prob_wait -o waits.png
+    """
+    ranged = points or any(":" in text or "," in text for text in given.settings.values())
+    kind = kind or ("sweep" if ranged else "wait")
+    for option, value, kinds in (
+        ("--up-to", up_to, ("wait", "number", "heat-map")),
+        ("--levels", levels, ("tree",)),
+        ("--quantity", quantity, ("sweep",)),
+        ("--points", points, ("sweep",)),
+    ):
+        if value is not None and kind not in kinds:
+            raise InputError(f"{option} is for {' and '.join(kinds)} plots, not for {kind}")
+    os.environ["MPLBACKEND"] = "Agg"  # a file is written, so no screen is needed
+    plots.check_output(file)
+    options = inputs.chosen(options)
+    if kind == "sweep":
+        drawn = str(parse_quantity(quantity or "mean_wait"))
+        params = grids.grid(given, points).params
+        with grids.processes(jobs) as pool, output.progress() as report:
+            result = numeric.sweep(given.model, params, [drawn], executor=pool, progress=report, **options)
+        ax = plots.sweep(result, drawn)
+    else:
+        own = {"up_to": up_to and parse_number(up_to, "--up-to"), "depth": levels}
+        ax = _PICTURES[kind](numeric.solve(given.with_values(), **options), **inputs.chosen(own))
+    model = textwrap.shorten(display.abridged(given.model), 160, placeholder=" ...")
+    ax.figure.suptitle(textwrap.fill(model, 80), fontsize="small", parse_math=False)
+    plots.save(ax, file)
