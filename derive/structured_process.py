@@ -150,7 +150,7 @@ class StructuredProcess(Model):
     it, the process has a derivation and product forms, but no distribution.
 
     The system holds ``in_service`` jobs at level 0, and one more for each level. ``jobs`` gives the number
-    in each boundary state as ``{state: number}``; only the laws of the number of jobs need it.
+    in each boundary state as ``{state: number}``; the laws of jobs and of their waits need it.
     """
 
     positional: ClassVar[int] = 1

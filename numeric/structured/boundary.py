@@ -51,7 +51,7 @@ def equilibrium(basis: Basis, border: Border, rates: Array) -> Equilibrium:
         sources, targets = np.searchsorted(live, sources), np.searchsorted(live, targets)
         out, each = gather(A, sources, flows, len(live)), np.arange(len(live))
         jump_chain = Sparse(A, len(live), (sources, targets, flows / out[sources]), (each, each, A.ratio(-1)))
-        low[live] = jump_chain.null_row() / out
+        low[live] = jump_chain.null_row(border.guesses) / out
     weights = basis.weights(low[border.first :])
     rows = basis.onward(weights, np.arange(K, border.top))
     total = low.sum() + A.real((rows[0] * basis.summed(basis.masses)).sum())

@@ -10,7 +10,7 @@ import numpy as np
 
 from derive.errors import UnsupportedError
 from derive.models import Model
-from derive.structure import flow, is_structured
+from derive.structure import is_structured
 from derive.structured_models import structure
 from numeric.arithmetic import Arithmetic, Array, Imprecise
 from numeric.forms import Form, Problem, TermTable
@@ -162,7 +162,8 @@ class StructuredForm(Form):
         border, shape = self._problem.border, self._problem.structure
         if not shape.counts_jobs:
             raise UnsupportedError(
-                "the process does not say how many jobs its boundary states hold: use level, or give "
+                "the process does not say how many jobs its boundary states hold: use level and "
+                "first_passage, or give "
                 "StructuredProcess its in_service and its jobs={state: number}"
             )
         return gather(self.arithmetic, border.jobs, values, shape.in_service + border.top)
@@ -215,8 +216,7 @@ class StructuredForm(Form):
 
     @cached_property
     def arrival_rate(self) -> Array:
-        shape = self._problem.structure
-        return self._crossings[1] if shape.counts_jobs else self.arithmetic.number(flow(shape.groups, 1))
+        return self._crossings[1]
 
     @property
     def mean_queue(self) -> Array:
@@ -238,6 +238,11 @@ class StructuredForm(Form):
                 "Assumption 6.2 does not hold: a component that lowers the level also raises it, at a rate "
                 "that depends on its state or with a change of state, so there is first_passage but no wait"
             )
+        if border.rebounds:
+            raise UnsupportedError(
+                "a jump below level 0 leads to a level above 0, so the level is no waiting line: "
+                "there is first_passage but no wait"
+            )
         # With K = 1, a solution with the root 0 is on states where nothing arrives.
         form = self if self._interior.reach == 1 else self._from_level_zero
         return form._basis, border, form._rates, form._state
@@ -248,11 +253,7 @@ class StructuredForm(Form):
 
     @cached_property
     def first_wait(self) -> TimeLaw:
-        known = self._problem.structure.counts_jobs
-        return passage.first_of_batch(
-            *self._waiting(),
-            self._batches[1] if known else self.arithmetic.number(self._interior.batch_rate()),
-        )
+        return passage.first_of_batch(*self._waiting(), self._batches[1])
 
     # Roots and terms.
 

@@ -7,7 +7,9 @@ factored once in floats, and the solution is refined with residuals in the arith
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -30,6 +32,14 @@ def gather(A: Arithmetic, places: Array, values: Array, size: int) -> Array:
         used, starts = np.unique(places[order], return_index=True)
         total[..., used] = np.add.reduceat(values[..., order], starts, -1)
     return A.settle(total)
+
+
+class Guess(NamedTuple):
+    """A steady state in floats, to be multiplied by ``scale``, and the solve in floats that gave it."""
+
+    row: Array
+    scale: Array
+    rough: Callable[[Array], Array]
 
 
 class Sparse:
@@ -67,6 +77,7 @@ class Sparse:
     def _refine(self, x: Array, right: Array, rough: Callable[[Array], Array], scale: Array) -> Array:
         """Improve ``x`` until each equation holds to a few roundings of its own terms."""
         A = self.A
+        errors = []
         for _ in range(12 + A.bits // 8):
             terms = x[self.rows] * self.values
             residual = A.settle(right - gather(A, self.columns, terms, self.size))
@@ -74,6 +85,9 @@ class Sparse:
             if (A.abs(residual) <= A.settle(64 * A.eps * room)).all():
                 return x
             size = A.abs(residual / scale).max()
+            errors.append(size)
+            if len(errors) > 12 and not size < A.settle(errors[-12] / 1000):
+                break
             step = rough(FLOAT.convert(residual / (scale * size)))
             if not np.isfinite(step).all():
                 break
@@ -108,25 +122,40 @@ class Sparse:
             lambda: A.solve(self.dense().T, right[:, None])[:, 0],
         )
 
-    def null_row(self) -> Array:
-        """Return a multiple of the steady state, if this is the generator of a chain with diagonal -1."""
-        return self._or_else(self._inverse_iteration, self._normalised_solve)
+    def null_row(self, guesses: list[Guess]) -> Array:
+        """Return a multiple of the steady state, if this is the generator of a chain with diagonal -1.
 
-    def _inverse_iteration(self) -> Array:
+        ``guesses`` keeps the factors from one solve of a chain for the next.
+        """
+
+        def iterate() -> Array:
+            with suppress(Imprecise):
+                if guesses:
+                    return self._improve(guesses[0])
+            guesses[:] = [self._inverse_iteration()]
+            return self._improve(guesses[0])
+
+        return self._or_else(iterate, self._normalised_solve)
+
+    def _improve(self, guess: Guess) -> Array:
+        # Each run starts far off in its own way, so that a start which is not forgotten shows as an error.
+        A, scale = self.A, self.A.convert(guess.scale)
+        offsets = A.jitter(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 2**48)
+        start = A.settle(scale * A.convert(guess.row) * offsets)
+        return self._refine(start, A.zeros(self.size), guess.rough, scale)
+
+    def _inverse_iteration(self) -> Guess:
         A = self.A
         scale = A.zeros(self.size) + 1
         for _ in range(1 if A.hardware else 40):
             rough = self._factor(self.values * scale[self.rows] / scale[self.columns], _LEAK)
-            # Each run has its own start, so that one which is not forgotten shows as an error.
-            x = FLOAT.convert(
-                A.jitter(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 1e14)
-            )
+            row = np.ones(self.size)
             for _ in range(24):
-                x = rough(x)
-                x /= x[np.abs(x).argmax()]
-            if not (np.abs(x) < _FLOOR).any():
-                return self._refine(A.settle(scale * A.convert(x)), A.zeros(self.size), rough, scale)
-            scale = A.settle(scale * A.convert(np.maximum(np.abs(x), _FLOOR)))
+                row = rough(row)
+                row /= row[np.abs(row).argmax()]
+            if not (np.abs(row) < _FLOOR).any():
+                return Guess(row, scale, rough)
+            scale = A.settle(scale * A.convert(np.maximum(np.abs(row), _FLOOR)))
         raise Imprecise("the probabilities span too many orders of magnitude")
 
     def _normalised_solve(self) -> Array:

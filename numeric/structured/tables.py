@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from sympy.polys.matrices import DomainMatrix
 
 from derive.errors import InputError
-from derive.structure import State, Structure, changed, flow, is_structured, serves, steady_jumps
+from derive.structure import State, Structure, changed, is_structured, serves, steady_jumps
 from derive.values import Expr
 from numeric.arithmetic import Arithmetic, Array, ratio_of
-from numeric.structured.sparse import gather
+from numeric.structured.sparse import Guess, gather
 
 
 class Transitions:
@@ -75,14 +75,6 @@ class Interior:
         """Return the total rate of some transitions from each configuration."""
         return gather(A, self.table.sources[keep], self.table.rates(A)[keep], self.width)
 
-    def batch_rate(self) -> Expr:
-        """Return the mean number of jumps up in a unit of time."""
-        groups = [
-            (type(chain)(chain.size, tuple(m._replace(jump=min(m.jump, 1)) for m in chain.moves)), count)
-            for chain, count in self.structure.groups
-        ]
-        return flow(groups, 1)
-
     @cached_property
     def short_solutions(self) -> Array:
         """The solutions of the inner equations (3.1) that are zero from level K on, as exact rows.
@@ -129,10 +121,20 @@ class Border:
             if target != state
         )
         """The ``jumps`` of this table are in the number of jobs."""
+        self.guesses: list[Guess] = []
         recurrent = self._recurrent()
         self.live = recurrent[: len(self.states)]
         """Which states have a positive probability."""
         self.live_configurations = recurrent[self.first :].reshape(-1, interior.width).any(0)
+
+    @cached_property
+    def rebounds(self) -> bool:
+        """Whether some jump below level 0 ends above level 0."""
+        bordering = self.states[self.first : self.first + self.interior.depth * self.interior.width]
+        targets = (
+            target for state in bordering for target, _ in self.interior.structure.boundary_moves(state)
+        )
+        return any(is_structured(target) and target[0] > 0 for target in targets)
 
     def number(self, state: State) -> int:
         """Return the number of any state."""

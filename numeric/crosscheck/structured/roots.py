@@ -1,0 +1,128 @@
+"""The roots of (3.8) by mpmath's own means: from the eigenvalues of each component's matrix."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from numeric.crosscheck.agreement import agreement, mp
+from numeric.crosscheck.structured.transitions import Group, process
+from numeric.crosscheck.subject import Undecided
+from numeric.crosscheck.winding import count_zeros
+
+_MOST_WORK = 1.5e6
+
+
+def _eigenvalues(group: Group, w: Any) -> list[Any]:
+    matrix = [[mpmath.mpf(0)] * group.size for _ in range(group.size)]
+    for source, target, rate, jump in group.moves:
+        matrix[source][source] -= rate
+        matrix[source][target] += rate * w**-jump
+    if group.size == 1:
+        return matrix[0]
+    if group.size > 2:
+        return list(mpmath.eig(mpmath.matrix(matrix), left=False, right=False))
+    (a, b), (c, d) = matrix
+    root = mpmath.sqrt((a - d) ** 2 + 4 * b * c)
+    return [(a + d + root) / 2, (a + d - root) / 2]
+
+
+class Characteristic:
+    """The sums of one eigenvalue from each component. Their product is the determinant of a level."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._groups = process(model).groups
+        self._width = math.prod(math.comb(g.copies + g.size - 1, g.copies) for g in self._groups)
+        self._cost = sum(g.size**3 * (1 if g.size < 3 else 25) + len(g.moves) for g in self._groups)
+
+    @cached_property
+    def _choices(self) -> list[Any]:
+        """For each group, the ways to share its eigenvalues among its members."""
+        return [
+            np.array(
+                [
+                    np.bincount(c, minlength=g.size)
+                    for c in itertools.combinations_with_replacement(range(g.size), g.copies)
+                ]
+            )
+            for g in self._groups
+        ]
+
+    def _determinant(self, w: Any, groups: Sequence[Group]) -> Any:
+        spectra = (np.array(_eigenvalues(group, w)) for group in groups)
+        sums = sum(np.ix_(*(c.astype(object) @ e for c, e in zip(self._choices, spectra, strict=True))))
+        return mpmath.fprod(np.ravel(sums))
+
+    def _nearest_sum(self, w: Any) -> Any:
+        spectra = [_eigenvalues(group, w) for group in self._groups]
+        unit = max(abs(e) for spectrum in spectra for e in spectrum)
+        rough = (c @ [complex(e / unit) for e in own] for c, own in zip(self._choices, spectra, strict=True))
+        sizes = np.abs(sum(np.ix_(*rough)))
+        sums = (
+            mpmath.fsum(
+                mpmath.fdot(c[i].tolist(), own)
+                for c, i, own in zip(self._choices, best, spectra, strict=True)
+            )
+            for best in np.argwhere(sizes <= sizes.min() + 1e-10)
+        )
+        return min(sums, key=abs)
+
+    def _afford(self, work: float, what: str) -> None:
+        if work > _MOST_WORK:
+            raise Undecided(f"{what} would take too long in mpmath")
+
+    def count(self, listed: Sequence[Any]) -> int:
+        """Return the number of roots in a ring from well inside the listed ones to halfway to the circle."""
+        sizes = [abs(mp(root)) for root in listed]
+        inner, outer = min(sizes) / 1000, (1 + max(sizes)) / 2
+        points = 32 + 2 * len(listed)
+        self._afford(points * (self._width + self._cost), f"counting {len(listed):,} roots")
+        # Each function has the turns that are expected divided out.
+        turns = count_zeros(lambda w: self._determinant(w, self._groups), outer, points=points)
+        with mpmath.extraprec(int(-mpmath.log(inner, 2) * (1 + process(self._model).span))):
+            groups = process(self._model).groups
+            missed = count_zeros(lambda w: self._determinant(w, groups) * w ** len(listed), inner)
+        return turns - missed + len(listed)
+
+    def digits(self, listed: Sequence[Any], required: int) -> dict[str, float]:
+        """Return the digits to which each listed root is a root, with the multiplicity it is listed with."""
+        roots = [mp(root) for root in listed]
+        self._afford(8 * len(roots) * self._cost, f"finding {len(roots):,} roots")
+        logs, found = np.array([complex(mpmath.log(root)) for root in roots]), {}
+        for j, root in enumerate(roots):
+            near = np.flatnonzero(np.abs(np.expm1(logs - logs[j])) < 1e-4)
+            gaps = {int(i): abs(roots[i] / root - 1) for i in near}
+            same = [i for i, gap in gaps.items() if gap < 4 * mpmath.mpf(10) ** -required]
+            if same[0] == j:
+                room = min([1e-4, abs(1 - root), *(gap for i, gap in gaps.items() if i not in same)])
+                name = f"the root {mpmath.nstr(root, 15)} (number {j + 1})"
+                simple = len(same) == 1
+                found[name] = (
+                    self._simple(root, room / 1000) if simple else self._repeated(root, len(same), required)
+                )
+        return found
+
+    def _simple(self, root: Any, offset: Any) -> float:
+        before, w = root * (1 + offset), root * (1 + offset * 1j)
+        earlier = self._nearest_sum(before)
+        for _ in range(60):  # the secant method
+            value = self._nearest_sum(w)
+            if value == earlier or abs(w - before) <= abs(w) * 1e6 * mpmath.eps:
+                break
+            before, earlier, w = w, value, w - value * (w - before) / (value - earlier)
+        return agreement(root, w) if abs(w - before) < abs(w) * offset * 1e-6 else 0.0
+
+    def _repeated(self, root: Any, multiplicity: int, required: int) -> float:
+        points = 8 * multiplicity
+        self._afford(points * (self._width + self._cost), f"a root of multiplicity {multiplicity}")
+        with mpmath.extradps(min(multiplicity, 4) * required):
+            groups, radius = process(self._model).groups, abs(root) * mpmath.mpf(10) ** -required
+            inside = count_zeros(lambda w: self._determinant(w, groups), radius, root, points)
+        return float(required) if inside == multiplicity else 0.0
