@@ -60,9 +60,10 @@ def _erlang_mixture(mean: Expr, scv: Expr) -> PhaseLaw:
     _a_number(scv, "erlang_mixture")
     if (1 / scv).is_Integer:
         return Exponential(mean=mean) if scv == 1 else Erlang(1 / scv, mean=mean)
-    k = sympy.ceiling(1 / scv if scv < 1 else 2 * scv + 2 * sqrt(scv**2 - 1))
-    if k > MOST_PHASES:
+    least = 1 / scv if scv < 1 else 2 * scv + 2 * sqrt(scv**2 - 1)
+    if least > MOST_PHASES:
         raise TooLargeError(f"scv = {values.show(scv)} takes more than {MOST_PHASES:,} stages of one rate")
+    k = sympy.ceiling(least)
     if scv < 1:
         few, p = k - 1, (k * scv - sqrt(k * (1 + scv) - k**2 * scv)) / (1 + scv)
     else:
@@ -171,9 +172,11 @@ def fit(
         scv = sympy.cancel(second / mean**2 - 1)
         if scv.is_negative:
             raise InputError("no law has these moments: the second is below the square of the mean")
-    mean, scv = values.positive(mean, "the mean"), values.nonnegative(scv, "scv")
-    if scv == 0:
-        raise InputError("scv must be positive: no phase-type law is constant. Arrivals may be Deterministic")
+    mean, scv = values.positive(mean, "the mean"), values.exact(scv, "scv")
+    if scv.is_number and scv <= 0:
+        raise InputError(
+            f"scv must be positive, not {values.show(scv)}; constant gaps are Deterministic(mean)"
+        )
     if third and method in (None, "three_moments"):
         return _three_moments(mean, scv, third[0])
     if third or method == "three_moments":

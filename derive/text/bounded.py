@@ -12,19 +12,20 @@ import sympy
 from derive.errors import InputError, TooLargeError
 from derive.values import Expr
 
-MOST_DIGITS = 10_000
-"""In a numerator or a denominator."""
+MOST_DIGITS = 4000
+"""In a numerator or a denominator. Python itself refuses to print an integer of 4,300."""
 
 MOST_DEGREE = 1000
 MOST_TERMS = 100_000
 """In an expression, were it multiplied out."""
 
 _MOST_DIGITS_UNDER_A_ROOT = 1000
+_SPECIAL = 50
 _LARGEST_ARGUMENT = {
     "log asin acos atan asinh acosh atanh Abs Min Max floor ceiling LambertW": math.inf,
     "exp sin cos tan sinh cosh tanh coth sech csch": 20_000,
-    "factorial gamma binomial": 3000,
-    "erf erfc Ei expint uppergamma lowergamma besseli besselj besselk": 100,
+    "factorial gamma binomial": 1400,
+    "erf erfc Ei expint uppergamma lowergamma besseli besselj besselk": _SPECIAL,
 }
 FUNCTIONS = {name: largest for names, largest in _LARGEST_ARGUMENT.items() for name in names.split()}
 """The functions that text may call, each with the largest number that it takes."""
@@ -38,7 +39,8 @@ def decimal(text: str) -> Fraction:
     """Return the exact value of a decimal such as ``-1.5e-3``."""
     try:
         value = Decimal(text)
-        fits = len(text) <= MOST_DIGITS + 10 and abs(value.adjusted()) <= MOST_DIGITS
+        _, digits, exponent = value.as_tuple()
+        fits = max(len(digits) + max(int(exponent), 0) - 1, -int(exponent)) <= MOST_DIGITS
     except InvalidOperation:
         fits = False
     if not fits:
@@ -105,10 +107,12 @@ def product(factors: Sequence[Expr]) -> Expr:
 
 def _check_power(base: Expr, exponent: Expr) -> None:
     # SymPy raises the base to the numerator of a fraction, and splits a constant off a sum.
-    sizes = [abs(r.p) for r in exponent.atoms(sympy.Rational)]
+    sizes = [abs(term.as_coeff_Mul()[0].p) for term in sympy.Add.make_args(exponent)]
     size = max([*sizes, _size(exponent) if exponent.is_number else 1])
-    digits = _digits(base) if base.is_number else _digits(base.as_content_primitive()[0])
-    if digits * sympy.Float(size, 5) > MOST_DIGITS + 1:
+    digits = (
+        _digits(base) if base.is_number else _digits(base.as_independent(*base.free_symbols, as_Add=False)[0])
+    )
+    if digits * sympy.Float(size, 5) > (1 if exponent.is_Integer else 5) * MOST_DIGITS + 1:
         raise _too_long("a power")
     if digits > _MOST_DIGITS_UNDER_A_ROOT and not exponent.is_Integer:
         raise TooLargeError(f"the limit for a number under a root is {_MOST_DIGITS_UNDER_A_ROOT:,} digits")
@@ -130,9 +134,15 @@ def applied(name: str, arguments: Sequence[Expr]) -> Expr:
     for argument in arguments:
         if largest < math.inf and argument.is_number and _size(argument) > largest:
             raise TooLargeError(f"an argument of {name} is too large: the limit is {largest:,}")
+        if largest == _SPECIAL and _digits(argument) > _SPECIAL:
+            raise TooLargeError(f"an argument of {name} is too long: the limit is {_SPECIAL} digits")
         for term in sympy.Add.make_args(argument) if name == "exp" else ():
             for logarithm in term.atoms(sympy.log):  # exp(n log x) becomes x**n
                 _check_power(logarithm.args[0], term.as_coeff_Mul()[0])
+    if name == "binomial" and len(arguments) == 2 and not arguments[0].is_Integer:
+        _check_power(*arguments)  # it is a product of so many factors
+        if arguments[1].is_Integer and arguments[1] > 50 and not arguments[0].is_Rational:
+            raise TooLargeError("an argument of binomial is too large: the limit is 50 beside an expression")
     try:
         return _checked(getattr(sympy, name)(*arguments))
     except TypeError:

@@ -54,6 +54,10 @@ def _decoded(data: bytes, path: Path, conventions: Conventions) -> str:
         line = len(re.split(rb"\r\n?|\n", data[: getattr(error, "start", 0)]))
         if known or b"\0" in data:
             raise InputError(f"{path}, line {line}: this is not {known or 'UTF-8'} text") from None
+    nearly = data.decode("utf-8", "replace")
+    if 2 * nearly.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", nearly)):
+        conventions.notify(f"{path}, line {line}: a stray byte in UTF-8 text is replaced")
+        return nearly
     conventions.notify(f"{path}, line {line}, is not UTF-8: read as cp1252; --encoding names another")
     return data.decode("cp1252", "replace")
 
@@ -71,7 +75,7 @@ def read_text(path: Path, conventions: Conventions) -> str:
         raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV")
     text = _decoded(data, path, conventions).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        raise InputError(f"{path} holds a null character, so it is not a text file")
     if not text.strip():
         raise InputError(f"{path} is empty")
     return re.sub("\r{0,2}\n|[\r\u2028\u2029]", "\n", text)

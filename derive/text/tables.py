@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import islice, takewhile
@@ -22,6 +22,8 @@ _SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
 _SEEN = 200
 """How many rows are looked at to find the separator and the header."""
 
+_TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale")
+_STATISTICS = ("average", "mean", "median", "count", "min", "max", "stdev")
 _END = "\0end"
 
 
@@ -40,6 +42,7 @@ def _key(name: str) -> str:
 def _looks_like_data(cell: str) -> bool:
     """Say whether a cell is a number or a failed one, which must not pass for a title."""
     missing = _key(cell) in ("na", "n/a", "#n/a", "nan", "inf", "null", "none", "-", "?")
+    missing = missing or bool(re.fullmatch(r"#[A-Z/0]+[!?]", cell))
     spoilt = re.match(r"\w?[.,][0-9]|[-+]?[0-9]", cell) and len(re.findall(r"[^\W\d]", cell)) <= 2
     return cells.is_number(cell) or missing or bool(spoilt)
 
@@ -140,6 +143,15 @@ class _Table:
             place += 1
         self.take_header(place + 1, named=True)
 
+    def refuse_summary(self, labels: Sequence[str]) -> None:
+        """Refuse a row at the foot that is labelled as a summary of those above."""
+        for row in self.rows[1:][-5:]:
+            for place, cell in enumerate(row.cells):
+                if _key(cell).rstrip(":") in labels and cell != self.rows[0].at(place):
+                    raise InputError(
+                        f"{self.where(row, place)}: {brief(cell)} marks a summary row: delete it"
+                    )
+
     def place(self, name: str) -> int | None:
         """Return the place of a column. Letter case and spaces count only between columns otherwise alike."""
         header = [cell.lstrip("#") for cell in self.header.cells]
@@ -168,7 +180,7 @@ class _Table:
         return values
 
 
-def _numbered_column(table: _Table, column: int | None) -> int:
+def _numbered_column(table: _Table, column: int | None, notify: Callable[[str], None]) -> int:
     """Find a column by its number, or the only one with numbers, and split off what is above them."""
     if column is None and len(table.rows) == 1 and all(map(cells.is_number, table.rows[0].cells)):
         table.rows = [_Row(table.rows[0].line, [cell]) for cell in table.rows[0].cells]
@@ -182,9 +194,17 @@ def _numbered_column(table: _Table, column: int | None) -> int:
             f"as in Empirical('{table.path.name}', column={filled[-1] + 1})"
         )
     place = filled[0] if column is None else column - 1
-    start = next((j for j, row in enumerate(table.rows) if _looks_like_data(row.at(place))), None)
-    if start is None:
+    if not any(cells.is_number(row.at(place)) for row in table.rows):
         raise InputError(f"{table.path} has no numbers in column {column}")
+    start = next(
+        j
+        for j, row in enumerate(table.rows)
+        if _looks_like_data(row.at(place)) or any(cells.is_number(row.at(other)) for other in filled)
+    )
+    if start > 1:
+        notify(
+            f"{table.path}: the samples start on line {table.rows[start].line}, below a title and a header"
+        )
     table.take_header(start)
     return place
 
@@ -196,9 +216,10 @@ def read_samples(path: Path, column: str | int | None, conventions: Conventions)
         table.find_header([column])
         place = table.place(column) or 0
     else:
-        place = _numbered_column(table, column)
+        place = _numbered_column(table, column, conventions.notify)
     while len(table.rows) > 1 and not table.rows[-1].at(place):  # other columns may be longer
         table.rows.pop()
+    table.refuse_summary(_TOTALS + _STATISTICS)
     samples = table.numbers(place)
     for row, sample in zip(table.rows, samples, strict=True):
         if sample < 0:
@@ -219,6 +240,7 @@ def read_points(path: Path, names: Sequence[str], conventions: Conventions) -> P
     """Read the columns that are headed by any of the ``names``. ``load`` may stand for ``rho``."""
     table = _Table(path, conventions)
     table.find_header([*names, *["load"] * ("rho" in names)])
+    table.refuse_summary(_TOTALS)
     found = {name: table.place(name) for name in names}
     if "rho" in names and found["rho"] is None:
         found["rho"] = table.place("load")

@@ -78,7 +78,7 @@ def test_numbers_are_exact_however_they_are_typed(text):
 
 
 def test_a_decimal_keeps_thousands_of_digits():
-    assert parse(f"Deterministic(0.{'9' * 6000})") == Deterministic(1 - Rational(1, 10**6000))
+    assert parse(f"Deterministic(0.{'9' * 3999})") == Deterministic(1 - Rational(1, 10**3999))
 
 
 def test_operators_bind_as_in_mathematics():
@@ -195,8 +195,9 @@ def test_bad_text_is_refused_with_its_cause(text, cause):
         "factorial(10**9)",
         "factorial(factorial(20))",
         "binomial(10**9, 10**8)",
-        "sqrt(7**9000 + 2)",
-        "*".join(["9**9000"] * 100),
+        "binomial(1e-999, 999)",
+        "sqrt(7**4000 + 2)",
+        "*".join(["9**4000"] * 100),
         "(" * 5000 + "1" + ")" * 5000,
         "-" * 9000 + "1",
         "a**" * 500 + "a",

@@ -34,6 +34,8 @@ def test_a_legacy_code_page_is_assumed_aloud_or_taken_from_the_user(saved):
     path = saved("rho,note\n1,café".encode("cp1252"))
     assert read_points(path, ["rho"], Conventions(notify=notes.append)).others == [("note", ["café"])]
     assert len(notes) == 1 and "line 2" in notes[0] and "--encoding" in notes[0]
+    path = saved("rho,note\n1,Säfö".encode() + b"\xe9")
+    assert read_points(path, ["rho"], Conventions(notify=notes.append)).others == [("note", ["Säfö\ufffd"])]
     path = saved("ρ\n1".encode("cp1253"))
     assert read_points(path, ["rho"], Conventions("cp1253")).values == {"rho": [1]}
 
@@ -70,7 +72,9 @@ def test_a_named_column_is_found_however_the_table_is_laid_out(saved, text):
     ],
 )
 def test_a_column_needs_no_name(saved, text, column):
-    assert read_samples(saved(text), column, Conventions()) == GAPS
+    notes = []
+    assert read_samples(saved(text), column, Conventions(notify=notes.append)) == GAPS
+    assert len(notes) == text.startswith("Gaps")  # more than a header is never skipped in silence
 
 
 @pytest.mark.parametrize(
@@ -95,6 +99,9 @@ def test_an_ambiguous_mark_is_refused_until_the_user_names_it(saved, text, colum
         ("id,gap\n1,\n2,0.5", "gap", "line 2, column 2.*empty"),
         ("gap\nO.5\n0.7\n0.8", None, "line 2, column 1.*not a number"),
         ("gap\nNaN\n0.7\n0.8", None, "line 2, column 1.*not a number"),
+        ("gap\n#DIV/0!\n0.7\n0.8", None, "line 2, column 1.*not a number"),
+        ("id,gap\n1,about 0.5\n2,0.7\n3,0.8", 2, "line 2, column 2.*not a number"),
+        ("day,gap\nMon,0.5\nTue,0.7\nTotal,1.2", "gap", "line 4.*summary row"),
         ("gap\n0.5\n-1", None, "line 3.*negative"),
         ("id,gap\n1,0,5\n2,0,7", "gap", "line 2, column 3.*decimal comma"),
         ("id,gap\n1,0,5\n2,0,7", 2, "line 2, column 3.*decimal comma"),
