@@ -13,6 +13,7 @@ _MODULES = {
     "routing": "ShortestDelay",
     "text.models": "parse",
     "steps": "Step Derivation",
+    "output.tables": "latex_table",
     "derivations": "derivation",
     "closed_forms": "closed_form ClosedForm expansion",
 }

@@ -301,7 +301,7 @@ def _subgenerator_row(i: int, given: tuple[Any, ...]) -> tuple[Expr, ...]:
     """Check row i. If floats sum to zero within rounding, the diagonal is made to match."""
     row = [values.exact(entry, f"generator[{i}][{j}]") for j, entry in enumerate(given)]
     for j, entry in enumerate(row):
-        if (entry.is_negative is False) if i == j else entry.is_negative:
+        if values.sign(entry) in ((0, 1) if i == j else (-1,)):
             rule = (
                 "the diagonal must be negative" if i == j else "rates off the diagonal must not be negative"
             )
@@ -309,7 +309,7 @@ def _subgenerator_row(i: int, given: tuple[Any, ...]) -> tuple[Expr, ...]:
     total = sympy.Add(*row)
     if total.is_number and row[i].is_number and abs(total) <= -row[i] * values.rounding(given):
         row[i] -= total
-    elif total.is_positive:
+    elif values.sign(total) == 1:
         raise InputError(f"generator is no sub-generator: row {i} sums to {values.show(total)}, above zero")
     return tuple(row)
 

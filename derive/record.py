@@ -10,9 +10,10 @@ from typing import Any, ClassVar, Self
 import sympy
 from sympy.printing.str import StrPrinter
 
+from derive._lazy import load
 from derive.errors import InputError, suggestion
 from derive.text.bounded import substitute
-from derive.values import Expr, Value, exact
+from derive.values import Expr, Value, exact, sign
 
 CONSTANTS = {"pi": sympy.pi}
 """The names that model text reads as constants. Every other name is a positive symbol."""
@@ -63,6 +64,9 @@ class Record:
         )
         return f"{type(self).__name__}({', '.join(written)})"
 
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {load('derive.text.typeset:latex')(self)}$"
+
     @cached_property
     def symbols(self) -> tuple[Expr, ...]:
         """The symbols among the parameters, in the order of their names."""
@@ -92,7 +96,7 @@ class Record:
         table = {s: exact(value, str(s.name)) for s, value in self.symbol_table(params).items()}
         for symbol, value in table.items():
             # SymPy has already simplified on the strength of the sign, so it has to hold.
-            if symbol.is_positive and value.is_negative:
+            if symbol.is_positive and sign(value) == -1:
                 raise InputError(f"{symbol.name} must be positive, not {value}")
         return self._replace(table)
 

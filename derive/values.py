@@ -90,10 +90,19 @@ def fraction(value: Expr) -> Fraction:
     return Fraction(int(value.p), int(value.q))
 
 
+def sign(value: Expr) -> int | None:
+    """Return the sign of a number, or of an expression whose sign SymPy knows."""
+    if value.is_Rational:  # SymPy's own way is slow, and may test a long integer for primality
+        return int(value.p > 0) - int(value.p < 0)
+    if value.is_number:
+        value = value.evalf(30, chop=False) if value.is_zero is None else value
+    return 1 if value.is_positive else -1 if value.is_negative else 0 if value.is_zero else None
+
+
 def positive(value: Value, name: str) -> Expr:
     """Return an exact value that is above zero."""
     result = exact(value, name)
-    if result.is_positive is False:
+    if sign(result) in (0, -1):
         raise InputError(f"{name} must be positive, not {show(result)}")
     return result
 
@@ -101,7 +110,7 @@ def positive(value: Value, name: str) -> Expr:
 def nonnegative(value: Value, name: str) -> Expr:
     """Return an exact value that is zero or more."""
     result = exact(value, name)
-    if result.is_negative:
+    if sign(result) == -1:
         raise InputError(f"{name} must not be negative, but is {show(result)}")
     return result
 
@@ -109,7 +118,7 @@ def nonnegative(value: Value, name: str) -> Expr:
 def probability(value: Value, name: str) -> Expr:
     """Return an exact value from zero to one."""
     result = exact(value, name)
-    if result.is_negative or (result - 1).is_positive:
+    if sign(result) == -1 or sign(result - 1) == 1:
         raise InputError(f"{name} must be a probability, from 0 to 1, not {show(result)}")
     return result
 
@@ -117,7 +126,7 @@ def probability(value: Value, name: str) -> Expr:
 def order(value: Value, name: str) -> Expr:
     """Return a positive integer, or an expression that may stand for one."""
     result = exact(value, name)
-    if result.is_positive is False or (result.is_number and not result.is_Integer):
+    if sign(result) in (0, -1) or (result.is_number and not result.is_Integer):
         raise InputError(f"{name} must be a positive integer, not {show(result)}")
     return result
 
@@ -161,10 +170,10 @@ def probabilities(values: Any, name: str) -> tuple[Expr, ...]:
     result = tuple(nonnegative(value, f"{name}[{j}]") for j, value in enumerate(given))
     total = sympy.Add(*result)
     if not total.is_Rational:
-        total = sympy.simplify(total)
+        total = sympy.cancel(total)
     if not total.is_number or total == 1:
         return result
-    if abs(total - 1) > rounding(given):
+    if abs((total - 1).evalf(30, chop=1e-100)) > rounding(given):
         off = "" if show(total) != "1.0" else f" (off by {show(total - 1)})"
         raise InputError(f"{name} must sum to 1, but they sum to {show(total)}{off}")
     return tuple(p / total for p in result)

@@ -89,6 +89,10 @@ class Arithmetic(ABC):
         """Return ``x``, moved by about ``ulps`` roundings if this is a run that measures the error."""
         return x
 
+    def difference(self, a: Array, b: Array) -> Array:
+        """Return ``a - b``. Twins of ``b`` might round to one float, so its last rounding is put back."""
+        return a - b
+
     @property
     @abstractmethod
     def pi(self) -> Array:
@@ -219,6 +223,11 @@ class Hardware(Arithmetic):
             shift = shift + 1j * self._noise.uniform(-2, 2, np.shape(x))
         return x + x * (shift * ulps * self.eps)
 
+    def difference(self, a: Array, b: Array) -> Array:
+        if self._noise is None:
+            return a - b
+        return (a - b) + b * (self._noise.uniform(-1, 1, np.shape(b)) * self.eps)
+
     @property
     def pi(self) -> Array:
         return 4 * np.arctan(self.dtype(1))
@@ -227,6 +236,11 @@ class Hardware(Arithmetic):
         return a @ b
 
     def solve(self, a: Array, b: Array) -> Array:
+        if self.bits > 53:  # LAPACK has no such floats, so its solution is refined
+            coarse, x = FLOAT.convert(a), self.zeros(b.shape)
+            for _ in range(3):
+                x = x + FLOAT.solve(coarse, FLOAT.convert(b - a @ x))
+            return x
         try:
             return np.linalg.solve(a, b)
         except np.linalg.LinAlgError:
@@ -235,7 +249,7 @@ class Hardware(Arithmetic):
 
 FLOAT = Hardware()
 EXTENDED = Hardware(np.longdouble)
-"""On x86, floats with 11 more bits; elsewhere perhaps the same as ``FLOAT``. It has no ``solve``."""
+"""On x86, floats with 11 more bits; elsewhere perhaps the same as ``FLOAT``."""
 
 
 def _each_matrix(function: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:

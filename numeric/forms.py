@@ -36,6 +36,15 @@ class Form(ABC):
 
     arithmetic: Arithmetic
 
+    @property
+    def witness(self) -> Array | None:
+        """A number that the runs agree on only if this form's linear system is within their precision.
+
+        Past it, rounding errors damp some terms in every run alike, so that runs can agree on a wrong
+        value. A generic entry of the system's inverse shows it. This is read after each quantity.
+        """
+        return None
+
     def lacks(self, quantity: str) -> str:
         """Say why this model does not have a quantity."""
         return f"this model does not have {quantity}"

@@ -40,7 +40,7 @@ class TimeLaw(ABC):
 
     def cdf(self, t: Array) -> Array:
         """Return P(W <= t)."""
-        return 1 - self.sf(t)
+        return self.arithmetic.difference(1, self.sf(t))
 
 
 class CountLaw(ABC):
@@ -62,7 +62,7 @@ class CountLaw(ABC):
 
     def cdf(self, n: Array) -> Array:
         """Return P(N <= n)."""
-        return 1 - self.sf(n)
+        return self.arithmetic.difference(1, self.sf(n))
 
 
 def sum_of_terms(A: Arithmetic, weights: Array, factor: Callable[[Array], Array], arguments: Array) -> Array:
@@ -134,7 +134,7 @@ class GeometricMixture(CountLaw):
         return tail + from_next
 
     def cdf(self, n: Array) -> Array:
-        return self._below(n, lambda head: np.cumsum(head, -1), 1 - self.sf(n))
+        return self._below(n, lambda head: np.cumsum(head, -1), super().cdf(n))
 
     def moment(self, order: int) -> Array:
         A = self.arithmetic

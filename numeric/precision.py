@@ -86,10 +86,10 @@ class Ladder(Generic[F]):
 
     def _rungs(self) -> Iterator[list[_Run[F]]]:
         """Yield the runs of each rung: the one that gives the result, then those it is compared with."""
-        for A in self._hardware:
+        for place, A in enumerate(self._hardware):
             runs = []
             for seed in range(1 if self._own_twins else 1 + TWINS):
-                run = self._run((A.bits, seed), lambda: Hardware(A.dtype, seed) if seed else A)  # noqa: B023
+                run = self._run((place, seed), lambda: Hardware(A.dtype, seed) if seed else A)  # noqa: B023
                 if run is None:
                     break
                 runs.append(run)
@@ -126,6 +126,8 @@ class Ladder(Generic[F]):
             except Imprecise as obstacle:
                 self._obstacle = str(obstacle)
                 continue
+            if not self._resolved(runs):
+                continue
             with runs[0].arithmetic as A:
                 if any(A is rung for rung in self._hardware):
                     twins = found[0] if self._own_twins else np.array(found)
@@ -145,6 +147,15 @@ class Ladder(Generic[F]):
                 f"{self._obstacle}"
             )
         return results
+
+    def _resolved(self, runs: list[_Run[F]]) -> bool:
+        """Say whether the runs' witnesses, if they have any, agree to three digits (``Form.witness``)."""
+        seen = [self._evaluate(run, lambda solved, _: getattr(solved, "witness", None), None) for run in runs]
+        if seen[0] is None:
+            return True
+        with runs[0].arithmetic as A:
+            first, *others = np.concatenate([np.ravel(x) for x in seen])
+            return all(A.abs(other - first) < A.abs(first / 1000) for other in others)
 
     def value(self, quantity: Callable[[F], Array], what: str, scale: Any = None) -> Any:
         """Return one number with the promised digits."""

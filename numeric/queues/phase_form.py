@@ -120,22 +120,6 @@ class PhaseForm(Form):
         starts = self._passage.starts if A is self._coarse else A.convert(self._passage.starts)
         return np.concatenate([entering - A.matmul(returning[..., :-1], starts), returning[..., -1:]], -1)
 
-    def _as_real(self, A: Arithmetic, rows: Array) -> Array:
-        """Return the rows that real unknowns multiply, where conjugate forms are paired."""
-        if not self.modes.real_vectors or not A.is_complex(rows):
-            return rows
-        paired = rows[..., rows.shape[-2] - len(self.modes.mirrors) :, :]
-        return np.concatenate([A.real(rows), -A.imag(paired)], -2)
-
-    def _as_complex(self, unknowns: Array) -> Array:
-        A, pairs = self.arithmetic, len(self.modes.mirrors)
-        unknowns = A.convert(unknowns) if A.hardware and A is not FLOAT else unknowns
-        if not pairs:
-            return unknowns
-        found = A.complex(unknowns[..., :-pairs])
-        found[..., -pairs:] += A.i * unknowns[..., -pairs:]
-        return found
-
     def _residual(self, C: Array) -> Array:
         """Return the boundary equations, and last the normalisation, at C: a column for each twin."""
         A, B = self.arithmetic, self._coarse
@@ -159,10 +143,10 @@ class PhaseForm(Form):
         )
         if S is not A:
             R, times, above = map(S.convert, (R, times, above))
-        entering = self._as_real(S, R)
-        staying = self._as_real(S, times.swapaxes(0, -2)[..., None] * R)
+        entering = self.modes.real_rows(S, R)
+        staying = self.modes.real_rows(S, times.swapaxes(0, -2)[..., None] * R)
         system = self._imbalance(S, entering, self._returning(S, staying))
-        system[..., -1] += self._as_real(S, above[..., None])[..., 0]
+        system[..., -1] += self.modes.real_rows(S, above[..., None])[..., 0]
         # The equations sum to zero. The likeliest state's makes way for the normalisation, and so
         # takes up the rounding errors of all the others.
         passage = self._passage
@@ -176,11 +160,12 @@ class PhaseForm(Form):
         system = system / scale
 
         def solve(columns: Array) -> Array:
-            return self._as_complex(S.solve(system, columns / scale).swapaxes(-1, -2))
+            return self.modes.from_real(S.solve(system, columns / scale).swapaxes(-1, -2))
 
         right = S.zeros((*system.shape[:-1], 1))
         right[..., -1, :] = 1 / S.convert(self._value(self._rate))
         C = solve(right)[..., 0, :]
+        C = C if S is A else A.convert(C)
         if not self._twins:
             return C
 
@@ -241,21 +226,18 @@ class PhaseForm(Form):
             else self.arrival_rate * (self.mean_wait + self._number(law.mean)[..., 0])
         )
 
-    def _with_mirrors(self, x: Array, share: int = 1) -> Array:
-        """Return something of every form, conjugates included; a weight is split between the two."""
-        first = x.shape[-1] - len(self.modes.mirrors)
-        paired = x[..., first:] / share
-        return np.concatenate([x[..., :first], paired, self.arithmetic.conj(paired)], -1)
-
     @property
     def roots(self) -> Array:
-        return self._with_mirrors(self.modes.w)
+        return self.modes.with_mirrors(self.modes.w)
 
     @cached_property
     def terms(self) -> TermTable:
         labels = [tuple(label) for label in (*self.modes.labels.tolist(), *self.modes.mirrors.tolist())]
         return TermTable(
-            self.roots, self._with_mirrors(self.number.weights, 2), [self._with_mirrors(self.modes.x)], labels
+            self.roots,
+            self.modes.with_mirrors(self.number.weights, 2),
+            [self.modes.with_mirrors(self.modes.x)],
+            labels,
         )
 
     def probabilities(self, states: Sequence[Any]) -> Array:

@@ -31,10 +31,10 @@ class SingleServerForm(PhaseForm):
     @cached_property
     def _stage_weights(self) -> Array:
         """``prod(1 - z) * c_j``, as a product of ratios: expanding the Vandermonde products loses all digits."""
-        z, every = self._stage_ratios, self._with_mirrors(self._stage_ratios)
+        z, every = self._stage_ratios, self.modes.with_mirrors(self._stage_ratios)
         forms, size = z.shape[-1], every.shape[-1]
         others = (np.arange(forms)[:, None] + np.arange(1, size)) % size
-        gaps = self._with_mirrors(self._stage_gaps)
+        gaps = self.modes.with_mirrors(self._stage_gaps)
         ratios = gaps[..., others] * z[..., None] / (z[..., None] - every[..., others])
         copies = 1 + (np.arange(forms) >= 2 * forms - size)
         return self._shake(self._stage_gaps * ratios.prod(-1) * copies)
@@ -51,7 +51,7 @@ class SingleServerForm(PhaseForm):
     @property
     def mean_wait(self) -> Array:
         """The stages that an arrival finds are a sum of geometric counts, one for each root."""
-        return self.arithmetic.real(self._with_mirrors(self._stage_ratios / self.modes.x).sum(-1))
+        return self.arithmetic.real(self.modes.with_mirrors(self._stage_ratios / self.modes.x).sum(-1))
 
     @property
     def prob_empty(self) -> Array:

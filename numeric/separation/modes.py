@@ -75,6 +75,28 @@ class Modes:
         """One row for each form, over the configurations with every component present."""
         return self.find_vectors()
 
+    def real_rows(self, A: Arithmetic, rows: Array) -> Array:
+        """Given a row for each form, return the rows that real unknowns multiply, if forms are paired."""
+        if not self.real_vectors or not A.is_complex(rows):
+            return rows
+        paired = rows[..., rows.shape[-2] - len(self.mirrors) :, :]
+        return np.concatenate([A.real(rows), -A.imag(paired)], -2)
+
+    def from_real(self, unknowns: Array) -> Array:
+        """Return the coefficients that those unknowns stand for. Sums over the forms take the real part."""
+        A, pairs = self.arithmetic, len(self.mirrors)
+        if not pairs:
+            return unknowns
+        found = A.complex(unknowns[..., :-pairs])
+        found[..., -pairs:] += A.i * unknowns[..., -pairs:]
+        return found
+
+    def with_mirrors(self, x: Array, share: int = 1) -> Array:
+        """Return something of every form, conjugates included. A weight has a ``share`` of 2."""
+        first = x.shape[-1] - len(self.mirrors)
+        paired = x[..., first:] / share
+        return np.concatenate([x[..., :first], paired, self.arithmetic.conj(paired)], -1)
+
 
 def count_forms(shape: Sequence[tuple[int, int]]) -> int:
     """Return the number of multisets, given the size and the count of each group."""
