@@ -2,4 +2,4 @@
 
 from derive._lazy import exports
 
-__getattr__ = exports(__name__, {"kernel": "compiled", "Kernel": "compiled"})
+__getattr__ = exports(__name__, {"kernel": "public", "Kernel": "public"})

@@ -194,7 +194,7 @@ class Balls:
         return -self.Max(*(-x for x in xs))
 
     def LambertW(self, x: Ball, branch: Ball | None = None) -> Ball:
-        return Ball(x.ball.lambertw(0 if branch is None else integer(branch, "the branch of LambertW")))
+        return Ball(x.ball.lambertw(0 if branch is None else _integer(branch, "the branch of LambertW")))
 
     def gamma(self, x: Ball) -> Ball:
         if (n := x.whole) is not None and n <= 0:
@@ -252,7 +252,7 @@ class Balls:
     def _loop(
         self, term: Callable[[Ball], Ball], first: Ball, last: Ball, total: Ball, join: Any, undo: Any
     ) -> Ball:
-        start, stop = (integer(limit, "a limit of a Sum or Product") for limit in (first, last + 1))
+        start, stop = (_integer(limit, "a limit of a Sum or Product") for limit in (first, last + 1))
         if stop < start:  # Karr's convention, as in SymPy
             start, stop, join = stop, start, undo
         enclosing = self._enclosing
@@ -276,7 +276,7 @@ class Balls:
         return sum((term(Ball(root)) for root in roots), Ball(0))
 
 
-def integer(x: Ball, what: str) -> int:
+def _integer(x: Ball, what: str) -> int:
     if x.whole is not None:
         return x.whole
     if x.exact or not x.value.contains_integer():

@@ -285,7 +285,7 @@ class Floats:
 
 
 def _fold(join: Any, unit: Bounded, terms: Bounded) -> Bounded:
-    """Join terms along the first axis in pairs, so that the bound grows with the logarithm of their number."""
+    """Join terms along the first axis in pairs, so that the bound grows only with the depth."""
     while len(terms.value) > 1:
         value, error = np.broadcast_arrays(terms.value, terms.error)
         if len(value) % 2:

@@ -32,7 +32,8 @@ def _share(expressions: list[Expr]) -> tuple[list[tuple[Expr, Expr]], list[Expr]
     guarded = dict.fromkeys(node for expression in expressions for node in _guarded(expression))
     whole = dict(zip(guarded, names, strict=False))
     found, rest = sympy.cse([expression.xreplace(whole) for expression in expressions], names)
-    shared, signs = [(name, node) for node, name in whole.items()], {}
+    shared = [(name, node) for node, name in whole.items()]
+    signs: dict[Expr, Expr] = {}
     for name, value in found:
         value = value.xreplace(signs)
         if value.is_Mul and (-value).is_Symbol:  # a name for -x saves nothing, and hides the formula
@@ -57,13 +58,12 @@ class Formula:
         functions: Collection[str] = ("exp", "expm1", "log", "log1p"),
     ) -> None:
         printer = Printer(functions)
-        self.names = tuple(map(printer.name, arguments))
-        """What the source calls the arguments."""
+        names = ["A", *map(printer.name, arguments)]
         try:
-            if stray := {s for e in expressions for s in e.free_symbols if not s.is_Indexed} - set(arguments):
+            if stray := set().union(*(e.free_symbols for e in expressions)) - set(arguments):
                 raise InputError(f"{', '.join(sorted(map(str, stray)))} is not among the kernel's arguments")
             self._function: Callable[..., list[Any]] = sympy.lambdify(
-                [sympy.Symbol(name) for name in ("A", *self.names)],
+                list(map(sympy.Symbol, names)),
                 list(expressions),
                 modules=[{}],
                 printer=printer,

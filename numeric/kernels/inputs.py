@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import mpmath
@@ -38,7 +40,7 @@ def _exactly(value: Any, name: str) -> Expr:
     return number
 
 
-class Input:
+class _Input:
     """One argument of a kernel: a scalar or an array of numbers of any type."""
 
     def __init__(self, symbol: Expr, given: Any) -> None:
@@ -49,7 +51,7 @@ class Input:
             raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
         if isinstance(given, list | tuple) and array.dtype.kind in "fc" and np.any(np.abs(array) >= 2**53):
             array = np.array(given, object)  # NumPy would round long integers that stand beside floats
-        if np.ma.is_masked(given):
+        if isinstance(given, np.ma.MaskedArray) and np.any(given.mask):
             raise InputError(f"{name} has masked entries: give only those that have values")
         self.shape: tuple[int, ...] = array.shape
         self._given = array.ravel()
@@ -80,6 +82,16 @@ class Input:
         chosen = places if self.shape else 0
         return Bounded(self._floats.value[chosen], self._floats.error[chosen], self._floats.whole)
 
+    def ends(self) -> tuple[int, int]:
+        """Return the places of the least and the greatest value."""
+        values = self._floats.value if np.isfinite(self._floats.value).all() else self._given
+        values = (
+            np.real(values)
+            if values.dtype != object
+            else np.array([sympy.re(self.exact(j)) for j in range(len(values))])
+        )
+        return int(values.argmin()), int(values.argmax())
+
     def exact(self, place: int) -> Expr:
         """Return one value exactly."""
         return _exactly(self._given[place], self._name)
@@ -92,3 +104,29 @@ def _nearest(numbers: list[Expr]) -> Bounded:
     inexact = np.array([not x.is_Integer for x in numbers], bool)
     error = np.where(inexact, np.spacing(np.abs(near.value)), near.error)
     return Bounded(near.value, error, near.whole and not inexact.any())
+
+
+class Points:
+    """The arguments of a call, broadcast and flattened."""
+
+    def __init__(self, symbols: Sequence[Expr], values: Sequence[Any]) -> None:
+        inputs = list(map(_Input, symbols, values))
+        try:
+            self.shape: tuple[int, ...] = np.broadcast_shapes(*(given.shape for given in inputs))
+        except ValueError:
+            shapes = ", ".join(f"{s} has {given.shape}" for s, given in zip(symbols, inputs, strict=True))
+            raise InputError(f"the shapes of the arguments do not broadcast: {shapes}") from None
+        self.count = math.prod(self.shape)
+        self._columns = [(given, given.places(self.shape)) for given in inputs]
+
+    def floats(self, chunk: Array) -> list[Bounded]:
+        """Return the arguments at some points, in floats."""
+        return [given.floats(places[chunk]) for given, places in self._columns]
+
+    def exact(self, point: int) -> list[Expr]:
+        """Return the arguments at one point, exactly."""
+        return [given.exact(places[point]) for given, places in self._columns]
+
+    def extremes(self) -> set[int]:
+        """Return a point for the least and for the greatest value of each argument."""
+        return {int((places == end).argmax()) for given, places in self._columns for end in given.ends()}

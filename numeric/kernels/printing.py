@@ -81,8 +81,6 @@ class Printer:
             return self._multiply(e)
         if e in (constants := {sympy.pi: "A.pi", sympy.I: "A.i", sympy.E: "A.exp(A.ratio(1))"}):
             return constants[e], _ATOM
-        if isinstance(e, sympy.Indexed) and "Indexed" in self._functions:
-            return f"{self.name(e.base.label)}[{', '.join(map(self._number, e.indices))}]", _ATOM
         if e.is_Atom:
             raise UnsupportedError(f"a kernel cannot evaluate {e}")
         return self._compound(e)

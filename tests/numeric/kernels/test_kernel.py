@@ -12,8 +12,9 @@ import sympy
 from sympy import Piecewise, Product, Rational, Sum, exp, factorial, log, sqrt
 
 from derive import InputError, PrecisionError, TooLargeError, UnsupportedError
-from numeric import Kernel, kernel
+from numeric import kernel
 from numeric.arithmetic import FLOAT, Flint
+from numeric.kernels.compiled import Compiled
 from numeric.kernels.formula import formula
 
 x, y, n, k, j = sympy.symbols("x y n k j")
@@ -24,7 +25,7 @@ ERLANG_B = x**n / factorial(n) / Sum(x**k / factorial(k), (k, 0, n))
 
 @pytest.fixture
 def floats_only(monkeypatch):
-    monkeypatch.setattr(Kernel, "_in_balls", lambda *_: pytest.fail("a point left NumPy"))
+    monkeypatch.setattr(Compiled, "at", lambda *_: pytest.fail("a point left NumPy"))
 
 
 def close(found, expected, digits=10):
@@ -219,7 +220,7 @@ def test_a_very_long_sum_compiles():
         (lambda: kernel(Sum(x**k, (k, 0, sympy.oo))), UnsupportedError, "finite limits"),
         (lambda: kernel(sympy.zeta(x)), UnsupportedError, "zeta"),
         (lambda: kernel(sympy.Integral(x, (x, 0, y))), UnsupportedError, "Integral"),
-        (lambda: kernel(sympy.IndexedBase("a")[1]), UnsupportedError, "cannot evaluate"),
+        (lambda: kernel(sympy.IndexedBase("a")[1]), InputError, r"a\[1\]"),
         (lambda: kernel([x, y]), InputError, "not a list"),
         (lambda: kernel(x + sympy.Symbol("x", positive=True)), InputError, "two different symbols"),
         (lambda: kernel(x, [x, "x"]), InputError, "twice"),

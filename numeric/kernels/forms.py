@@ -1,0 +1,68 @@
+"""Closed forms as kernels. They hold only where the model exists and is stable."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from derive.closed_forms.definitions import Definition, Recursion
+from derive.closed_forms.form import ClosedForm
+from derive.errors import InputError, UnsupportedError
+from derive.values import Expr, show
+from numeric.arithmetic import Array
+from numeric.kernels.compiled import Compiled, published
+from numeric.kernels.inputs import Points
+from numeric.solvers import bind, solve
+
+
+class CompiledForm:
+    """A closed form. One with named roots is evaluated point by point, since each has its own roots."""
+
+    def __init__(self, form: ClosedForm, arguments: Sequence[Expr]) -> None:
+        self._form = form
+        self._arguments = arguments
+        self._compiled: tuple[Compiled, Compiled] | None = None
+        expression = form.expr
+        for block in reversed(form.definitions):
+            if not isinstance(block, Definition) or block.over or not block.name.is_Atom:
+                return
+            expression = expression.xreplace({block.name: block.value})
+        with suppress(UnsupportedError):  # such as an integral, which the form itself can evaluate
+            self._compiled = Compiled(expression, arguments), Compiled(form.model.load, arguments)
+
+    @property
+    def source(self) -> str:
+        return self._compiled[0].source if self._compiled else self._form.code("python")
+
+    def values(self, points: Points, digits: int | None) -> Array:
+        """Return the value at every point."""
+        if not self._compiled or not points.count:
+            found = [self._at(self._table(points, place), digits) for place in range(points.count)]
+            return np.array(found, None if digits is None else object)
+        compiled, load = self._compiled
+        # A parameter leaves its range, or the model its stable region, at an extreme first.
+        for place in points.extremes():
+            self._table(points, place)
+        loads = load.values(points, None).astype(float)
+        for place in np.flatnonzero(loads > 1 - 1e-9).tolist():
+            self._table(points, place)
+        return compiled.values(points, digits)
+
+    def _table(self, points: Points, place: int) -> dict[Expr, Expr]:
+        """Return the values of the form's symbols at a point, if it holds there."""
+        given = dict(zip(self._arguments, points.exact(place), strict=True))
+        table = {symbol: given[symbol] for symbol in self._form.symbols}
+        for symbol, value in table.items():
+            if symbol not in self._form.model.symbols and not value.is_nonnegative:
+                raise InputError(f"{symbol.name} must be 0 or more, not {show(value)}")
+        bind(self._form.model, {symbol: table[symbol] for symbol in self._form.model.symbols})
+        return table
+
+    def _at(self, table: dict[Expr, Expr], digits: int | None) -> object:
+        form = self._form
+        if any(isinstance(block, Recursion) for block in form.definitions):  # a series, which solve sums
+            solution = solve(form.model, {symbol: table[symbol] for symbol in form.model.symbols}, digits)
+            return form.quantity.subs(table).of(solution)
+        return published(form.evaluate(table, digits or 15), digits)

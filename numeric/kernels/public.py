@@ -1,0 +1,133 @@
+"""``kernel``: a user's expression as a function of arrays, which is right or refuses."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.closed_forms.form import ClosedForm
+from derive.errors import InputError, suggestion
+from derive.text.expressions import Reader
+from derive.values import Expr, exact
+from numeric.kernels.compiled import Compiled
+from numeric.kernels.forms import CompiledForm
+from numeric.kernels.inputs import Points
+from numeric.solvers import checked_digits
+
+
+class Kernel:
+    """An expression as a function. Call it with its ``arguments``, by position, by name or in a mapping.
+
+    They may be scalars or arrays that broadcast. Results are floats with 10 correct digits, or with
+    ``digits=N`` mpmath numbers with N. A point without such a value raises an error that names it.
+    """
+
+    def __init__(self, expression: Any, arguments: Iterable[Any] | None = None) -> None:
+        self._given = given = _read(expression)
+        closed = isinstance(given, ClosedForm)
+        self.expr: Expr = given.expr if closed else given
+        """The expression."""
+        symbols = given.symbols if closed else sorted(given.free_symbols, key=lambda s: str(s.name))
+        self.arguments: tuple[Expr, ...] = _arguments(tuple(symbols), arguments)
+        """Its symbols, in the order of a call by position."""
+        self._compiled = (CompiledForm if closed else Compiled)(given, self.arguments)
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return Kernel, (self._given, self.arguments)
+
+    def __repr__(self) -> str:
+        return f"<kernel of ({', '.join(map(str, self.arguments))}): {self.expr}>"
+
+    @property
+    def source(self) -> str:
+        """The Python source, in which ``A`` is the arithmetic: floats with error bounds, or balls.
+
+        For a closed form with named roots, it is a program that finds them and evaluates the form.
+        """
+        return self._compiled.source
+
+    def __call__(self, /, *values: Any, digits: int | None = None, **named: Any) -> Any:
+        points = Points(self.arguments, self._bind(values, named))
+        results = self._compiled.values(points, checked_digits(digits))
+        return results.reshape(points.shape) if points.shape else results.item()
+
+    def _bind(self, values: tuple[Any, ...], named: Mapping[str, Any]) -> list[Any]:
+        """Return a value for each argument. ``lambda_`` stands for ``lambda``."""
+        names = [str(symbol.name) for symbol in self.arguments]
+        takes = f"the kernel takes {', '.join(names) or 'no arguments'}"
+        pairs = list(named.items())
+        if len(values) == 1 and isinstance(values[0], Mapping):
+            pairs += [(str(getattr(key, "name", key)), value) for key, value in values[0].items()]
+            values = ()
+        if len(values) > len(names):
+            raise InputError(f"{takes}, but is given {len(values)}")
+        bound = dict(zip(names, values, strict=False))
+        for spelling, value in pairs:
+            stem = spelling.removesuffix("_")
+            name = stem if spelling not in names and keyword.iskeyword(stem) else spelling
+            if name not in names:
+                raise InputError(f"{takes}, and not {name}.{suggestion(name, names)}")
+            if name in bound:
+                raise InputError(f"{name} is given a value twice")
+            bound[name] = value
+        if missing := [name for name in names if name not in bound]:
+            raise InputError(f"no value is given for {', '.join(missing)}")
+        return [bound[name] for name in names]
+
+
+class _FreeReader(Reader):
+    """Reads names as symbols of which nothing is assumed, so that any number may be given for them."""
+
+    def name(self, name: str) -> Any:
+        found = super().name(name)
+        return sympy.Symbol(name) if isinstance(found, sympy.Symbol) else found
+
+
+def _read(given: Any) -> Any:
+    """Return an expression or a closed form."""
+    if isinstance(given, str):
+        reader = _FreeReader(given)
+        return reader.expression(reader.source.tree)
+    if isinstance(given, ClosedForm) or (isinstance(given, sympy.Expr) and not given.is_Matrix):
+        return given
+    try:
+        return exact(given)
+    except InputError:
+        raise InputError(
+            f"a kernel needs a SymPy expression, its text or a closed form, not a {type(given).__name__}"
+        ) from None
+
+
+def _arguments(symbols: tuple[Expr, ...], given: Any) -> tuple[Expr, ...]:
+    """Return the symbols in the order that is asked for. A name stands for the symbol that has it."""
+    if odd := [symbol for symbol in symbols if not isinstance(symbol, sympy.Symbol)]:
+        raise InputError(f"a kernel's arguments are plain symbols: put one in the place of {odd[0]}")
+    by_name = {str(symbol.name): symbol for symbol in symbols}
+    if len(by_name) < len(symbols):
+        twice = next(symbol for symbol in symbols if by_name[str(symbol.name)] != symbol)
+        raise InputError(f"the expression has two different symbols named {twice.name}")
+    if given is None:
+        return symbols
+    if isinstance(given, str):
+        given = given.replace(",", " ").split()
+    listed = list(given) if np.iterable(given) else [given]
+    if isinstance(given, set | frozenset) or not all(isinstance(x, str | sympy.Symbol) for x in listed):
+        raise InputError(f"arguments must be a list of symbols or their names, not {given!r}")
+    names = [str(getattr(entry, "name", entry)) for entry in listed]
+    if len(set(names)) < len(names):
+        raise InputError(f"arguments has a name twice: {', '.join(names)}")
+    if missing := [name for name in by_name if name not in names]:
+        raise InputError(f"{', '.join(missing)} is not among the kernel's arguments")
+    return tuple(by_name.get(name, sympy.Symbol(name)) for name in names)
+
+
+def kernel(expression: Any, arguments: Iterable[Any] | None = None) -> Kernel:
+    """Compile a SymPy expression, its text or a ``ClosedForm``.
+
+    ``arguments`` orders the symbols for a call by position; by default they go by name.
+    """
+    return Kernel(expression, arguments)
