@@ -70,12 +70,14 @@ def compare(
     if wrong and twins:
         others = twins()
         trust = {name: _trust(expected[name], [other[name] for other in others]) for name in wrong}
-        doubts = [name for name in wrong if digits[name] >= trust[name]]
+        lost = [name for name in wrong if _out_of_range(expected[name], found[name])]
+        doubts = [name for name in wrong if name in lost or digits[name] >= trust[name]]
         if doubts == wrong:
             worst = min(wrong, key=digits.__getitem__)
+            why = f"agrees to {digits[worst]:.1f} digits, and the reference is sure of {max(trust[worst], 0):.1f}"
             raise Undecided(
-                f"{what}: too inexact to decide {len(wrong)} of {len(digits)} numbers; {worst} agrees to "
-                f"{digits[worst]:.1f} digits, and the reference is sure of {max(trust[worst], 0):.1f}"
+                f"{what}: {len(digits) - len(wrong)} agree, but it is too inexact to decide {len(wrong)}; "
+                f"{worst} {'is outside the range of float64' if worst in lost else why}"
             )
         digits = {name: value for name, value in digits.items() if name not in doubts}
     outcome = judge(digits, required, what)
@@ -88,9 +90,14 @@ def compare(
 
 def _trust(value: Any, twins: Sequence[Any]) -> float:
     """Return the digits of an inexact number that can be relied on."""
-    if isinstance(value, float) and not SMALLEST_FLOAT < abs(value) < math.inf:
-        return 0.0
     return min(agreement(value, twin) for twin in twins) - math.log10(_MARGIN)
+
+
+def _out_of_range(reference: Any, found: Any) -> bool:
+    """Say whether a float reference has overflowed, or has underflowed on a number that is tiny."""
+    if not isinstance(reference, float):
+        return False
+    return not math.isfinite(reference) or (abs(reference) < SMALLEST_FLOAT and abs(mp(found)) < 1e-200)
 
 
 def compare_roots(found: Sequence[Any], expected: Sequence[Any], required: float, what: str) -> Outcome:
@@ -100,7 +107,7 @@ def compare_roots(found: Sequence[Any], expected: Sequence[Any], required: float
     left = sorted(map(mp, found), key=_place)
     places = [_place(root) for root in left]
     window = 4 * mpmath.mpf(10) ** -required
-    digits = {}
+    digits: dict[str, float] = {}
     for root in sorted(map(mp, expected), key=_place):
         place = _place(root)
         near = range(bisect_left(places, place - window), bisect_right(places, place + window))

@@ -42,7 +42,7 @@ def level_sizes(model: Queue) -> list[int]:
 class Layer(NamedTuple):
     """The configurations with some number of busy servers, and the ways to add one more."""
 
-    index: dict[tuple[int, ...], int]
+    places: dict[tuple[int, ...], int]
     grown: Matrix
     """By configuration and phase, the configuration with one more server there; -1 if none is idle."""
     busy: Matrix
@@ -124,7 +124,7 @@ class QueueChain:
         _, ageing, self._arrivals, arriving = _floats([model.arrival])
         starts, steps, exits, restarts = _floats([law for law, _ in model.groups])
         same = np.eye(len(ageing))
-        sizes = [0, *(len(layer.index) for layer in self._layers)]
+        sizes = [0, *(len(layer.places) for layer in self._layers)]
         blocks = []
         for n, layer in enumerate(self._layers):
             size, own = sizes[n + 1], np.eye(sizes[n + 1])
@@ -209,7 +209,7 @@ class QueueChain:
     def probability(self, state: State) -> float:
         """Return the fraction of time with n jobs, arrival phase l and the configuration ``counts``."""
         n, phase, counts = state
-        index = self._layers[min(n, self._servers)].index
+        index = self._layers[min(n, self._servers)].places
         return float(self._levels.level(n)[phase * len(index) + index[tuple(counts)]])
 
     def probabilities(self, states: Sequence[State]) -> list[float]:
@@ -218,7 +218,7 @@ class QueueChain:
 
     def states(self, n: int) -> list[State]:
         """Return the states with n jobs."""
-        index = self._layers[min(n, self._servers)].index
+        index = self._layers[min(n, self._servers)].places
         return [(n, phase, counts) for phase in range(len(self._arrivals)) for counts in index]
 
 

@@ -17,7 +17,7 @@ from numeric.crosscheck.phase_arrivals.transitions import Transitions
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.subject import Plan, Subject, Undecided
 
-MOST_CHAIN_WORK = 1300**3
+MOST_CHAIN_WORK = 1850**3
 """The limit on the cube of the states of a level, with a share for the boundary."""
 
 MOST_STATES = 300_000
@@ -35,10 +35,11 @@ def plan(subject: Subject) -> Plan:
     """List the checks, each for the solution with many digits and for the default one."""
     checks = _Checks(subject)
     yield "root count", checks.root_count
+    yield "roots", lambda: checks.roots(subject.precise)
+    yield "roots, default", lambda: checks.roots(subject.default)
     for name, check in (
-        ("roots", checks.roots),
         ("balance", checks.balance),
-        ("weights", checks.weights),
+        ("terms", checks.terms),
         ("chain", checks.measures),
         ("chain states", checks.states),
     ):
@@ -57,15 +58,15 @@ class _Checks:
     def _sizes(self) -> list[int]:
         return level_sizes(self._model)
 
+    def _afford(self, digits: int) -> None:
+        """Refuse if a solve beyond floats would take long. Small weights and probabilities need one."""
+        phases, terms = int(self._model.arrival.phases), len(self._subject.default.roots)
+        boundary = sum(min(size // phases, terms) ** 3 for size in self._sizes[:-1]) * phases
+        if (terms**3 + boundary) * max(1, digits / 100) ** 1.5 > MOST_PRECISE_WORK:
+            raise Undecided(f"finding {digits} digits of each of {terms:,} terms would take too long")
+
     def on_precise(self, check: Callable[[Any], Outcome]) -> Outcome:
-        """Run a check on the solution with many digits, unless that would take long to find."""
-        phases, digits = int(self._model.arrival.phases), self._subject.digits
-        terms = len(self._subject.default.roots)
-        boundary = sum((size / phases) ** 3 for size in self._sizes[:-1]) * phases
-        if (terms**3 + min(boundary, terms**3 * phases * self._servers)) * max(
-            1, digits / 100
-        ) ** 1.5 > MOST_PRECISE_WORK:
-            raise Undecided(f"solving for {terms:,} terms to {digits} digits would take too long")
+        self._afford(self._subject.digits)
         return check(self._subject.precise)
 
     @cached_property
@@ -78,13 +79,8 @@ class _Checks:
         return Outcome("passed" if count == found else "failed", None, detail)
 
     def roots(self, solution: Any) -> Outcome:
-        w, x = self._characteristic.roots
-        what = f"mpmath's own roots w and x, {len(w)} of each"
-        outcomes = (
-            compare_roots(solution.roots, w, solution.digits, what),
-            compare_roots([term.factors[0] for term in solution.terms], x, solution.digits, what),
-        )
-        return min(outcomes, key=lambda outcome: outcome.digits or 0)
+        w = self._characteristic.roots
+        return compare_roots(solution.roots, w, solution.digits, f"the {len(w)} roots that mpmath finds")
 
     @cached_property
     def _transitions(self) -> Transitions:
@@ -95,6 +91,7 @@ class _Checks:
         return Transitions(self._model)
 
     def balance(self, solution: Any) -> Outcome:
+        self._afford(solution.digits)
         transitions = self._transitions
         states = transitions.sample()
         levels = sorted({max(n + jump, 0) for n, _, _ in states for jump in (-1, 0, 1)})
@@ -108,8 +105,9 @@ class _Checks:
             f"with 0 to {self._servers + 1} jobs",
         )
 
-    def weights(self, solution: Any) -> Outcome:
+    def terms(self, solution: Any) -> Outcome:
         """Sum the terms here, for the total probability and for measures that the solution gives."""
+        self._afford(solution.digits)
         c, rate, t = self._servers, mp(self._model.arrival_rate), self._times[1]
         terms = [(mp(term.weight), mp(term.root), mp(term.factors[0])) for term in solution.terms]
         if any(abs(1 - w) < 10 ** mp(2 - solution.digits) for _, w, _ in terms):
@@ -129,6 +127,9 @@ class _Checks:
             ),
         }
         digits = {}
+        for j, (_, w, x) in enumerate(terms):
+            value, slope = self._characteristic.arrival_transform(x)
+            digits[f"w and A*(x) in term {j}"] = agreement(w, value, abs(w) + abs(x * slope))
         for name, (value, start, factor) in sums.items():
             # The error that a term may have, when each of its parts has just the promised digits.
             scale = start + sum(
@@ -193,6 +194,7 @@ class _Checks:
         return self._against_chain(solution, self._measures, "measures")
 
     def states(self, solution: Any) -> Outcome:
+        self._afford(solution.digits)
         states = self._transitions.sample()
 
         def look(source: Any) -> Numbers:

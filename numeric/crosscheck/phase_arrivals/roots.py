@@ -186,8 +186,8 @@ class Characteristic:
         return None
 
     @cached_property
-    def roots(self) -> tuple[list[Any], list[Any]]:
-        """The roots w inside the unit circle, and the x of each, to the digits asked for."""
+    def roots(self) -> list[Any]:
+        """The roots w inside the unit circle, to the digits asked for."""
         system = self._system
         size = len(system.pole) * len(self._arrival.powers) + system.pole.size + system.offsets.size
         if size * max(1, self._working_digits / 100) ** 1.7 > MOST_LOGARITHMS:
@@ -212,7 +212,12 @@ class Characteristic:
             inside = all(z.real < -(mpmath.mpf(10) ** -(self._near_one + 18)) for z in log_w)
             if len(rows) or not inside or not _all_differ(system.in_floats(), logs.astype(complex)):
                 raise Undecided("Newton's method in mpmath did not settle on separate roots")
-            return list(_MPMATH.exp(log_w)), list(system.x(_MPMATH.exp(logs)))
+            return list(_MPMATH.exp(log_w))
+
+    def arrival_transform(self, x: Any) -> tuple[Any, Any]:
+        """Return A*(x) and its derivative."""
+        logarithm, slope = _log_transform(_MPMATH, self._arrival, np.array([x], object))
+        return mpmath.exp(logarithm[0]), mpmath.exp(logarithm[0]) * slope[0]
 
     def count(self) -> int:
         """Count the zeros of the product of ``w - A*(x)`` over all choices, by the argument principle.

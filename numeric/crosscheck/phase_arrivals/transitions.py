@@ -46,13 +46,13 @@ class Transitions:
     def states(self, n: int) -> list[State]:
         """Return the states with n jobs."""
         layer = self._layers[min(n, self.servers)]
-        return [(n, phase, counts) for phase in self._arrival.phases for counts in layer.index]
+        return [(n, phase, counts) for phase in self._arrival.phases for counts in layer.places]
 
     def sample(self) -> list[State]:
         """Return the states up to the first level whose equations repeat: all, or a fixed draw of them."""
         levels = list(range(self.servers + 2))
         if (
-            len(self._arrival.phases) * sum(len(layer.index) for layer in (*self._layers, self._layers[-1]))
+            len(self._arrival.phases) * sum(len(layer.places) for layer in (*self._layers, self._layers[-1]))
             <= MOST_EQUATIONS
         ):
             return [state for n in levels for state in self.states(n)]
