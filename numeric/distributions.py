@@ -42,7 +42,7 @@ class _Distribution(Generic[L]):
         return self._answers.scalar(lambda f: f.arithmetic.sqrt(self._variance(f)), f"{self._name}.std()")
 
     def _variance(self, form: Form) -> Array:
-        return form.arithmetic.difference(self._law(form).moment(2), self._law(form).moment(1) ** 2)
+        return self._law(form).moment(2) - self._law(form).moment(1) ** 2
 
     def moment(self, order: Any) -> Any:
         """Return the moment about zero of a whole order."""
@@ -69,8 +69,7 @@ class _Distribution(Generic[L]):
     def _excess(self, form: Form, q: Expr, at: Array) -> Array:
         """Return cdf - q, from the smaller side of the law so that a far quantile keeps its digits."""
         law, number = self._law(form), form.arithmetic.number
-        sides = (law.cdf(at), number(q)) if 2 * q < 1 else (number(1 - q), law.sf(at))
-        return form.arithmetic.difference(*sides)[..., 0]
+        return (law.cdf(at) - number(q) if 2 * q < 1 else number(1 - q) - law.sf(at))[..., 0]
 
     def _reaches(self, q: Expr, at: Callable[[Form], Array]) -> bool:
         """Say whether cdf >= q. A difference that is negligible to four times the digits is a tie."""

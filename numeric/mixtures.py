@@ -40,7 +40,7 @@ class TimeLaw(ABC):
 
     def cdf(self, t: Array) -> Array:
         """Return P(W <= t)."""
-        return self.arithmetic.difference(1, self.sf(t))
+        return 1 - self.sf(t)
 
 
 class CountLaw(ABC):
@@ -62,7 +62,7 @@ class CountLaw(ABC):
 
     def cdf(self, n: Array) -> Array:
         """Return P(N <= n)."""
-        return self.arithmetic.difference(1, self.sf(n))
+        return 1 - self.sf(n)
 
 
 def sum_of_terms(A: Arithmetic, weights: Array, factor: Callable[[Array], Array], arguments: Array) -> Array:

@@ -44,7 +44,13 @@ def spread(A: Arithmetic, twins: Array) -> Array:
     size = A.abs(twins[0])
     shares = np.asarray(A.abs(twins[1:] - twins[0]) / size, float)
     error = MARGIN * np.sqrt((shares * shares).sum(0) / len(shares))
-    return np.where(size > _SMALLEST_FLOAT, error, np.nan) if A.hardware else error
+    if not A.hardware:
+        return error
+    if not error.all():
+        # Cancellation leaves few floats to choose from, so twins may agree by chance. It shows in
+        # the zeros at the end of the mantissa.
+        error = np.where((error == 0) & (np.ldexp(np.frexp(size)[0], A.bits - 10) % 1 == 0), np.nan, error)
+    return np.where(size > _SMALLEST_FLOAT, error, np.nan)
 
 
 class _Run(NamedTuple, Generic[F]):

@@ -8,7 +8,7 @@ from derive.configurations import level_sizes, shape_of
 from derive.laws import Erlang, PhaseLaw
 from derive.models import Queue
 from derive.values import Expr
-from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint
+from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint, ratio_of
 from numeric.forms import Problem
 from numeric.kernels.formula import Formula
 from numeric.queues.phase_form import Numbers, PhaseForm
@@ -22,6 +22,11 @@ _WORTH_MIXING = 2000
 
 def _exactly(A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
     return [A.number(expression) for expression in expressions]
+
+
+def _leading_zeros(number: Expr) -> int:
+    top, bottom = ratio_of(number, 53)
+    return bottom.bit_length() - top.bit_length()
 
 
 class PhaseQueue(Problem):
@@ -46,7 +51,11 @@ class PhaseQueue(Problem):
         self.entries = phases * (sum(size * size for size in sizes) + self.terms**2)
         self.limit(self.entries, "entries in its boundary equations", per_term=100 * max_terms)
         self.structure = Structure(model)
-        self.hardware = [] if self.structure.signed else [FLOAT, EXTENDED][: 1 + (EXTENDED.bits > FLOAT.bits)]
+        # Near load 1 the largest root crowds the false root w = 1, which costs the bits of 1 - load twice.
+        crowding = 0 if model.symbols else _leading_zeros(1 - model.load)
+        self.spare_bits = 2 * crowding if crowding > 26 else 0
+        floats = [FLOAT, EXTENDED][: 1 + (EXTENDED.bits > FLOAT.bits)]
+        self.hardware = [] if self.structure.signed or self.spare_bits else floats
         if self.hardware and phases * sum(sizes) >= _WORTH_MIXING:
             self.hardware += [Flint(128), Flint(320)]
 

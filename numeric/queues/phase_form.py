@@ -39,6 +39,7 @@ class PhaseForm(Form):
         self.structure, self.arithmetic, self._numbers, self._twins = structure, A, numbers, twins
         self._coarse = FLOAT if twins else A
         self._batch_axes = batch_axes
+        self._witness: Array | None = None
         self._shake: Callable[..., Array] = Shaker(A, batch_axes) if twins else _unshaken
         plain = [numbers(A, group) for group in structure.parameters]
         inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
@@ -47,6 +48,10 @@ class PhaseForm(Form):
         self.modes = structure.separation.modes(
             A, inputs, Inputs(self._arrivals, shaken[1:]) if twins else None, self._shake
         )
+
+    @property
+    def witness(self) -> Array | None:
+        return self._witness
 
     def _value(self, x: Array) -> Array:
         """Return a result without its twins."""
@@ -150,24 +155,24 @@ class PhaseForm(Form):
         # The equations sum to zero. The likeliest state's makes way for the normalisation, and so
         # takes up the rounding errors of all the others.
         passage = self._passage
-        with self._coarse as B:
-            likely = B.abs(B.matmul(passage.up[0][..., :1, :-1], passage.starts)).reshape(
-                -1, entering.shape[-1]
-            )
-        kept = np.delete(np.arange(system.shape[-1]), likely[len(likely) // 2].argmax())
+        found = FLOAT.convert(passage.up[0][..., :-1].sum(-2, keepdims=True)) @ FLOAT.convert(passage.starts)
+        likely = found.reshape(-1, found.shape[-1])
+        kept = np.arange(found.shape[-1])
+        kept[likely[len(likely) // 2].argmax() :] += 1
+        # Each equation is in units of probability. Scaling rare states up would spoil the pivots.
         system = system.take(kept, -1).swapaxes(-1, -2)
-        scale = S.abs(system).max(-1, keepdims=True)
-        system = system / scale
 
         def solve(columns: Array) -> Array:
-            return self.modes.from_real(S.solve(system, columns / scale).swapaxes(-1, -2))
+            return self.modes.from_real(S.solve(system, columns).swapaxes(-1, -2))
 
         right = S.zeros((*system.shape[:-1], 1))
         right[..., -1, :] = 1 / S.convert(self._value(self._rate))
+        if not self._twins:
+            C, generic = solve(np.concatenate([right, A.convert(np.cos(np.arange(len(kept)))[:, None])], -1))
+            self._witness = generic.sum()
+            return C
         C = solve(right)[..., 0, :]
         C = C if S is A else A.convert(C)
-        if not self._twins:
-            return C
 
         def corrections() -> Array:
             return solve(S.convert(self._residual(C)).take(kept, -2)).swapaxes(0, -2)
