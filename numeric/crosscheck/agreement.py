@@ -74,7 +74,8 @@ def compare(
         doubts = [name for name in wrong if name in lost or digits[name] >= trust[name]]
         if doubts == wrong:
             worst = min(wrong, key=digits.__getitem__)
-            why = f"agrees to {digits[worst]:.1f} digits, and the reference is sure of {max(trust[worst], 0):.1f}"
+            sure = f"the reference is sure of {max(trust[worst], 0):.1f}"
+            why = f"agrees to {digits[worst]:.1f} digits, and {sure}"
             raise Undecided(
                 f"{what}: {len(digits) - len(wrong)} agree, but it is too inexact to decide {len(wrong)}; "
                 f"{worst} {'is outside the range of float64' if worst in lost else why}"

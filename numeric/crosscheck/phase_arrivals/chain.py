@@ -30,12 +30,11 @@ def shape_of(model: Queue) -> Shape:
 
 
 def level_sizes(model: Queue) -> list[int]:
-    """Return the number of states with 0, 1, ..., c jobs, without listing them."""
-    sizes: Any = np.array([int(model.arrival.phases)], object)  # type: ignore[attr-defined]
+    """Return the number of configurations with 0, 1, ..., c busy servers, without listing them."""
+    sizes = np.ones(1, object)
     for phases, servers in shape_of(model):
-        sizes = np.convolve(
-            sizes, np.array([math.comb(n + phases - 1, n) for n in range(servers + 1)], object)
-        )
+        group = [math.comb(n + phases - 1, n) for n in range(servers + 1)]
+        sizes = np.convolve(sizes, np.array(group, object))
     return list(sizes)
 
 
@@ -111,6 +110,24 @@ def _kron(arrival: Matrix, service: Matrix) -> Matrix:
     return result.reshape(len(arrival) * service.shape[0], len(arrival) * service.shape[1])
 
 
+def server_blocks(model: Queue) -> tuple[list[Blocks], Matrix]:
+    """Return the servers' part of the levels 0 .. c, and the rates of a finish when a job is waiting.
+
+    In each level, ``down`` has the rates of a finish and ``up`` the chances of a start.
+    """
+    starts, steps, exits, restarts = _floats([law for law, _ in model.groups])
+    found = layers(shape_of(model))
+    sizes = [len(layer.places) for layer in found]
+    moves, ends, joins = [np.zeros((1, 1))], [np.zeros((1, 0))], []
+    for layer, size, above in zip(found, sizes, sizes[1:], strict=False):
+        rows = np.arange(size)[:, None]
+        moves.append(_one_server_moves(layer, above, steps))
+        ends.append(_scatter(layer.grown, rows, layer.busy * exits, above, size))
+        joins.append(_scatter(rows, layer.grown, layer.share * starts, size, above))
+    blocks = list(map(Blocks, ends, moves, [*joins, np.eye(sizes[-1])]))
+    return blocks, _one_server_moves(found[-2], sizes[-1], restarts)
+
+
 class QueueChain:
     """The steady state of a ``Queue`` with phase-type arrivals, under the names that ``Solution`` uses.
 
@@ -122,26 +139,16 @@ class QueueChain:
         self._servers = len(self._layers) - 1
         self._seed = seed
         _, ageing, self._arrivals, arriving = _floats([model.arrival])
-        starts, steps, exits, restarts = _floats([law for law, _ in model.groups])
-        same = np.eye(len(ageing))
-        sizes = [0, *(len(layer.places) for layer in self._layers)]
-        blocks = []
-        for n, layer in enumerate(self._layers):
-            size, own = sizes[n + 1], np.eye(sizes[n + 1])
-            if n:
-                below = self._layers[n - 1]
-                self._steps = _one_server_moves(below, size, steps)
-                ends = _scatter(below.grown, np.arange(sizes[n])[:, None], below.busy * exits, size, sizes[n])
-            else:
-                self._steps, ends = np.zeros((1, 1)), np.zeros((1, 0))
-            joins = own
-            if n < self._servers:
-                joins = _scatter(
-                    np.arange(size)[:, None], layer.grown, layer.share * starts, size, sizes[n + 2]
-                )
-            local = _kron(ageing, own) + _kron(same, self._steps)
-            blocks.append(Blocks(_kron(same, ends), local, _kron(arriving, joins)))
-        self._restarts = _one_server_moves(self._layers[-2], sizes[-1], restarts)
+        servers, self._restarts = server_blocks(model)
+        self._steps, same = servers[-1].local, np.eye(len(ageing))
+        blocks = [
+            Blocks(
+                _kron(same, ends),
+                _kron(ageing, np.eye(len(steps))) + _kron(same, steps),
+                _kron(arriving, joins),
+            )
+            for ends, steps, joins in servers
+        ]
         blocks.append(blocks[-1]._replace(down=_kron(same, self._restarts)))
         if seed is not None:
             blocks = [jittered(level, seed) for level in blocks]
@@ -169,7 +176,7 @@ class QueueChain:
         return _Count(self._levels, lambda row: self._at_arrivals(row).sum() / self._arrival_rate)
 
     @cached_property
-    def wait(self) -> _Wait:
+    def wait(self) -> Wait:
         """The law of the wait, which is matrix-exponential (Sengupta, 1989)."""
         phase, size = int(self._arrivals.argmax()), len(self._steps)
         # Every arrival starts the next gap alike, so one block row gives the rate matrix at arrivals.
@@ -178,9 +185,7 @@ class QueueChain:
         busy = self._steps - np.diag(self._steps.sum(1) + self._restarts.sum(1))
         if self._seed is not None:  # expm errs by a rounding of the largest rate, and alike in all twins
             busy += np.eye(size) * np.spacing(busy.min()) * (-1) ** self._seed
-        return _Wait(
-            self._at_arrivals(self._levels.tail) / self._arrival_rate, busy + onward @ self._restarts
-        )
+        return Wait(self._at_arrivals(self._levels.tail) / self._arrival_rate, busy + onward @ self._restarts)
 
     @property
     def prob_empty(self) -> float:
@@ -244,7 +249,7 @@ class _Count(NamedTuple):
         )
 
 
-class _Wait(NamedTuple):
+class Wait(NamedTuple):
     """P(W > t) is the sum of ``start @ expm(generator * t)``."""
 
     start: Matrix

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import mpmath
 import numpy as np
 
+from derive.values import exact
 from numeric.crosscheck.agreement import Numbers, agreement, compare, compare_roots, judge, mp
 from numeric.crosscheck.balance import check_balance
 from numeric.crosscheck.phase_arrivals.chain import QueueChain, level_sizes
@@ -33,122 +34,144 @@ _SCALARS = ("prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue"
 
 def plan(subject: Subject) -> Plan:
     """List the checks, each for the solution with many digits and for the default one."""
-    checks = _Checks(subject)
-    yield "root count", checks.root_count
-    yield "roots", lambda: checks.roots(subject.precise)
-    yield "roots, default", lambda: checks.roots(subject.default)
-    for name, check in (
-        ("balance", checks.balance),
-        ("terms", checks.terms),
-        ("chain", checks.measures),
-        ("chain states", checks.states),
-    ):
-        yield name, partial(checks.on_precise, check)
-        yield f"{name}, default", partial(check, subject.default)
-    yield "default digits", partial(checks.on_precise, checks.default_digits)
+    checks = QueueChecks(subject)
+    yield from checks.plan()
+    yield from checks.for_both("balance", checks.balance)
 
 
-class _Checks:
+class QueueChecks:
+    """The checks of one queue. Other arrivals override the first four members, and ``method``."""
+
+    method = "by cyclic reduction in float64"
+
     def __init__(self, subject: Subject) -> None:
-        self._subject = subject
-        self._model = subject.model
-        self._servers = int(subject.model.servers)
+        self.subject = subject
+        self.model = subject.model
+        self.servers = int(subject.model.servers)
+        self.configurations = level_sizes(self.model)
+
+    @property
+    def phases(self) -> int:
+        """The arrival phases, which multiply the states of a level."""
+        return int(self.model.arrival.phases)
 
     @cached_property
-    def _sizes(self) -> list[int]:
-        return level_sizes(self._model)
+    def characteristic(self) -> Characteristic:
+        return Characteristic(self.model, max(self.subject.digits, CHAIN_DIGITS))
+
+    def solve_chain(self, seed: int | None) -> Any:
+        """Return the chain's steady state, or with a seed a twin of it."""
+        sizes = [self.phases * count for count in self.configurations]
+        if sizes[-1] ** 3 + sum(size**3 + 10**6 for size in sizes) // 20 > MOST_CHAIN_WORK:
+            raise Undecided(
+                f"the chain is too large to solve directly: {len(sizes):,} levels of up to {sizes[-1]:,} states"
+            )
+        return QueueChain(self.model, seed)
+
+    def sample(self) -> Sequence[Any]:
+        """Return the states whose probabilities are checked."""
+        return self._transitions.sample()
+
+    def plan(self) -> Plan:
+        """List the checks that any renewal arrivals allow."""
+        yield "root count", self.root_count
+        yield "roots", lambda: self.roots(self.subject.precise)
+        yield "roots, default", lambda: self.roots(self.subject.default)
+        yield from self.for_both("terms", self.terms)
+        yield from self.for_both("chain", self.measures)
+        yield from self.for_both("chain states", self.states)
+        yield "default digits", partial(self._on_precise, self.default_digits)
+
+    def for_both(self, name: str, check: Callable[[Any], Outcome]) -> Plan:
+        """List a check for the solution with many digits, and for the default one."""
+        yield name, partial(self._on_precise, check)
+        yield f"{name}, default", partial(check, self.subject.default)
+
+    def _on_precise(self, check: Callable[[Any], Outcome]) -> Outcome:
+        self._afford(self.subject.digits)
+        return check(self.subject.precise)
 
     def _afford(self, digits: int) -> None:
-        """Refuse if a solve beyond floats would take long. Small weights and probabilities need one."""
-        phases, terms = int(self._model.arrival.phases), len(self._subject.default.roots)
-        boundary = sum(min(size // phases, terms) ** 3 for size in self._sizes[:-1]) * phases
+        """Give up if a solve beyond floats would take long. Small weights and probabilities need one."""
+        terms = len(self.subject.default.roots)
+        boundary = self.phases * sum(min(count, terms) ** 3 for count in self.configurations[:-1])
         if (terms**3 + boundary) * max(1, digits / 100) ** 1.5 > MOST_PRECISE_WORK:
             raise Undecided(f"finding {digits} digits of each of {terms:,} terms would take too long")
 
-    def on_precise(self, check: Callable[[Any], Outcome]) -> Outcome:
-        self._afford(self._subject.digits)
-        return check(self._subject.precise)
-
-    @cached_property
-    def _characteristic(self) -> Characteristic:
-        return Characteristic(self._model, max(self._subject.digits, CHAIN_DIGITS))
-
     def root_count(self) -> Outcome:
-        count, found = self._characteristic.count(), len(self._subject.default.roots)
+        count, found = self.characteristic.count(), len(self.subject.default.roots)
         detail = f"the argument principle counts {count} inside the unit circle, and the solution has {found}"
         return Outcome("passed" if count == found else "failed", None, detail)
 
     def roots(self, solution: Any) -> Outcome:
-        w = self._characteristic.roots
-        return compare_roots(solution.roots, w, solution.digits, f"the {len(w)} roots that mpmath finds")
+        w = self.characteristic.roots
+        return compare_roots(
+            solution.roots, w, solution.digits, f"the roots that mpmath finds, {len(w)} in all"
+        )
+
+    def terms(self, solution: Any) -> Outcome:
+        """Sum the terms here, for the total probability and for measures that the solution gives."""
+        self._afford(solution.digits)
+        c, rate, time = self.servers, mp(self.model.arrival_rate), self._times[1]
+        t = mp(exact(time))
+        terms = [(mp(term.weight), mp(term.root), mp(term.factors[0])) for term in solution.terms]
+        if any(abs(1 - w) < 10 ** mp(2 - solution.digits) for _, w, _ in terms):
+            raise Undecided(f"a root is too close to 1 for {solution.digits} digits of it to give the sums")
+        idle = sum(map(mp, solution.number.pmf(np.arange(c))))
+        sums: dict[str, tuple[Any, Any, Callable[[Any, Any], Any]]] = {
+            "the total probability": (1, idle, lambda w, x: 1 / (1 - w)),
+            f"number.pmf({c})": (solution.number.pmf(c), 0, lambda w, x: 1),
+            f"number.pmf({c + 1})": (solution.number.pmf(c + 1), 0, lambda w, x: w),
+            "mean_queue": (solution.mean_queue, 0, lambda w, x: w / (1 - w) ** 2),
+            "mean_wait": (solution.mean_wait, 0, lambda w, x: w / (1 - w) ** 2 / rate),
+            "prob_wait": (solution.prob_wait, 0, lambda w, x: x * w / (1 - w) ** 2 / rate),
+            f"wait.sf({time})": (
+                solution.wait.sf(time),
+                0,
+                lambda w, x: x * w / (1 - w) ** 2 / rate / mpmath.exp(x * t),
+            ),
+        }
+        # Each scale is the error that a result may have when its parts have just the promised digits.
+        digits = {}
+        for name, (value, start, factor) in sums.items():
+            scale = sum(abs(a * factor(w, x)) * (3 + 2 / abs(1 - w) + abs(x * t)) for a, w, x in terms)
+            digits[name] = agreement(value, start + sum(a * factor(w, x) for a, w, x in terms), start + scale)
+        for j, (_, w, x) in enumerate(terms):
+            value, slope = self.characteristic.arrival_transform(x)
+            digits[f"w and A*(x) in term {j}"] = agreement(w, value, abs(w) + abs(x * slope))
+        return judge(digits, solution.digits, "sums over the terms, relative to their size")
 
     @cached_property
     def _transitions(self) -> Transitions:
-        if sum(self._sizes) > MOST_STATES:
-            raise Undecided(
-                f"the boundary has {sum(self._sizes):,} states, past the limit of {MOST_STATES:,}"
-            )
-        return Transitions(self._model)
+        if (count := self.phases * sum(self.configurations)) > MOST_STATES:
+            raise Undecided(f"the boundary has {count:,} states, past the limit of {MOST_STATES:,}")
+        return Transitions(self.model)
 
     def balance(self, solution: Any) -> Outcome:
         self._afford(solution.digits)
-        transitions = self._transitions
-        states = transitions.sample()
+        transitions, states = self._transitions, self.sample()
         levels = sorted({max(n + jump, 0) for n, _, _ in states for jump in (-1, 0, 1)})
+        count = self.phases * (sum(self.configurations) + self.configurations[-1])
         return check_balance(
             states,
             (source for n in levels for source in transitions.states(n)),
             transitions.moves,
             solution.probabilities,
             solution.digits,
-            f"{len(states):,} of the {sum(self._sizes) + self._sizes[-1]:,} balance equations "
-            f"with 0 to {self._servers + 1} jobs",
+            f"{len(states):,} of the {count:,} balance equations with 0 to {self.servers + 1} jobs",
         )
-
-    def terms(self, solution: Any) -> Outcome:
-        """Sum the terms here, for the total probability and for measures that the solution gives."""
-        self._afford(solution.digits)
-        c, rate, t = self._servers, mp(self._model.arrival_rate), self._times[1]
-        terms = [(mp(term.weight), mp(term.root), mp(term.factors[0])) for term in solution.terms]
-        if any(abs(1 - w) < 10 ** mp(2 - solution.digits) for _, w, _ in terms):
-            raise Undecided(f"a root is too close to 1 for {solution.digits} digits of it to give the sums")
-        head = [mp(p) for p in solution.number.pmf(np.arange(c))]
-        sums: dict[str, tuple[Any, Any, Callable[[Any, Any], Any]]] = {
-            "the total probability": (1, sum(head), lambda w, x: 1 / (1 - w)),
-            f"number.pmf({c})": (solution.number.pmf(c), 0, lambda w, x: 1),
-            f"number.pmf({c + 1})": (solution.number.pmf(c + 1), 0, lambda w, x: w),
-            "mean_queue": (solution.mean_queue, 0, lambda w, x: w / (1 - w) ** 2),
-            "mean_wait": (solution.mean_wait, 0, lambda w, x: w / (1 - w) ** 2 / rate),
-            "prob_wait": (solution.prob_wait, 0, lambda w, x: x * w / (1 - w) ** 2 / rate),
-            f"wait.sf({t})": (
-                solution.wait.sf(t),
-                0,
-                lambda w, x: x * w / (1 - w) ** 2 / rate * mpmath.exp(-x * mpmath.mpf(str(t))),
-            ),
-        }
-        digits = {}
-        for j, (_, w, x) in enumerate(terms):
-            value, slope = self._characteristic.arrival_transform(x)
-            digits[f"w and A*(x) in term {j}"] = agreement(w, value, abs(w) + abs(x * slope))
-        for name, (value, start, factor) in sums.items():
-            # The error that a term may have, when each of its parts has just the promised digits.
-            scale = start + sum(
-                abs(a * factor(w, x)) * (3 + 2 / abs(1 - w) + abs(x * t)) for a, w, x in terms
-            )
-            digits[name] = agreement(value, start + sum(a * factor(w, x) for a, w, x in terms), scale)
-        return judge(digits, solution.digits, "sums over the terms, relative to their size")
 
     @cached_property
     def _times(self) -> list[float]:
         """Waits that are short, typical and long."""
-        typical = mp(self._subject.default.mean_wait) / mp(self._subject.default.prob_wait)
+        typical = abs(mp(self.subject.default.mean_wait) / (mp(self.subject.default.prob_wait) or 1))
         if not 1e-300 < typical < 1e300:
             raise Undecided("the waits are outside the range of float64")
         return [float(f"{float(typical) * share:.2g}") for share in (0.1, 1, 5)]
 
     def _measures(self, source: Any) -> Numbers:
         """Return the same quantities of a solution or of a chain."""
-        c = self._servers
+        c = self.servers
         found = {name: getattr(source, name) for name in _SCALARS}
         for name in ("number", "number_at_arrival"):
             law = getattr(source, name)
@@ -158,26 +181,19 @@ class _Checks:
         return found | {"wait.moment(2)": source.wait.moment(2)}
 
     def default_digits(self, precise: Any) -> Outcome:
-        found, required = (
-            self._measures(self._subject.default),
-            min(precise.digits, self._subject.default.digits),
-        )
+        default = self.subject.default
+        found, required = self._measures(default), min(precise.digits, default.digits)
         return compare(
             found, self._measures(precise), required, f"{len(found)} measures of the two solutions"
         )
 
     @cached_property
-    def _chain(self) -> QueueChain:
-        if self._sizes[-1] ** 3 + sum(size**3 + 10**6 for size in self._sizes) // 20 > MOST_CHAIN_WORK:
-            raise Undecided(
-                f"the chain is too large to solve directly: {len(self._sizes):,} levels of up to "
-                f"{self._sizes[-1]:,} states"
-            )
-        return QueueChain(self._model)
+    def _chain(self) -> Any:
+        return self.solve_chain(None)
 
     @cached_property
-    def _twins(self) -> list[QueueChain]:
-        return [QueueChain(self._model, seed) for seed in (1, 2)]
+    def _twins(self) -> list[Any]:
+        return [self.solve_chain(seed) for seed in (1, 2)]
 
     def _against_chain(self, solution: Any, look: Callable[[Any], Numbers], what: str) -> Outcome:
         with np.errstate(all="ignore"):
@@ -186,7 +202,7 @@ class _Checks:
                 look(solution),
                 expected,
                 min(solution.digits, CHAIN_DIGITS),
-                f"{len(expected)} {what}, by cyclic reduction in float64",
+                f"{len(expected)} {what}, {self.method}",
                 lambda: [look(twin) for twin in self._twins],
             )
 
@@ -195,7 +211,7 @@ class _Checks:
 
     def states(self, solution: Any) -> Outcome:
         self._afford(solution.digits)
-        states = self._transitions.sample()
+        states = self.sample()
 
         def look(source: Any) -> Numbers:
             return {f"probability({s})": p for s, p in zip(states, source.probabilities(states), strict=True)}

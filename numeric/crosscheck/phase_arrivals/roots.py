@@ -16,7 +16,7 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement, product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import mpmath
 import numpy as np
@@ -74,11 +74,25 @@ _MPMATH = _Functions(
 )
 
 
-def _log_transform(F: _Functions, law: Factors, s: Array) -> tuple[Array, Array]:
-    """Return the logarithm of a transform, and its derivative."""
-    points, powers = np.array(list(law.powers), s.dtype), np.array(list(law.powers.values()))
-    gaps = s[..., None] - points
-    return np.array(mpmath.log(law.gain), s.dtype) + (powers * F.log(gaps)).sum(-1), (powers / gaps).sum(-1)
+class ArrivalTransform(Protocol):
+    """The Laplace transform A* of the time between arrivals."""
+
+    cost: int
+    """About how many logarithms one value takes."""
+
+    def log(self, x: Array) -> tuple[Array, Array]:
+        """Return log A*(x) on any branch, and its derivative, for complex floats or mpmath's numbers."""
+
+
+class _Rational:
+    def __init__(self, law: Factors) -> None:
+        self._law = law
+        self.cost = len(law.powers)
+
+    def log(self, x: Array) -> tuple[Array, Array]:
+        law, log = self._law, (_MPMATH if x.dtype == object else _FLOATS).log
+        gaps, powers = x[..., None] - np.array(list(law.powers), x.dtype), np.array(list(law.powers.values()))
+        return np.array(mpmath.log(law.gain), x.dtype) + (powers * log(gaps)).sum(-1), (powers / gaps).sum(-1)
 
 
 def _newton(
@@ -104,15 +118,15 @@ def _size(step: Array, steps: Array) -> Array:
 
 
 class Characteristic:
-    """The characteristic equations of a queue with phase-type arrivals."""
+    """The characteristic equations of a queue. Arrivals that are not phase-type bring their transform."""
 
-    def __init__(self, model: Any, digits: int) -> None:
+    def __init__(self, model: Any, digits: int, arrival: ArrivalTransform | None = None) -> None:
         self._model = model
         self._digits = digits
         self._near_one = max(0, -int(mpmath.log10(mp(1 - model.load))))
         self._working_digits = digits + 40 + 3 * self._near_one
         with mpmath.workdps(self._working_digits):
-            self._arrival = factors(model.arrival)
+            self._arrival = arrival or _Rational(factors(model.arrival))
             self._services = [factors(law) for law, _ in model.groups]
 
     @cached_property
@@ -170,7 +184,7 @@ class Characteristic:
             part, u, w, branches = system.rows(rows), log_u[rows] + stride[rows], log_w[rows], logs[rows]
 
             def target(x: Array, u: Array = u) -> tuple[Array, Array]:
-                value, derivative = _log_transform(_FLOATS, self._arrival, x)
+                value, derivative = self._arrival.log(x)
                 top = np.maximum(log_w0.real, u + value.real)
                 old, new = np.exp(log_w0 - top), np.exp(u + value - top)
                 return top + np.log(old + new) - np.logaddexp(0, u), derivative * new / (old + new)
@@ -189,7 +203,7 @@ class Characteristic:
     def roots(self) -> list[Any]:
         """The roots w inside the unit circle, to the digits asked for."""
         system = self._system
-        size = len(system.pole) * len(self._arrival.powers) + system.pole.size + system.offsets.size
+        size = len(system.pole) * self._arrival.cost + system.pole.size + system.offsets.size
         if size * max(1, self._working_digits / 100) ** 1.7 > MOST_LOGARITHMS:
             raise Undecided(f"{len(system.pole):,} roots at {self._digits} digits are too much for mpmath")
         log_w, logs = (np.frompyfunc(mpmath.mpc, 1, 1)(rough) for rough in self._rough)
@@ -200,7 +214,7 @@ class Characteristic:
                 step, steps = _newton(
                     _MPMATH,
                     system.rows(rows),
-                    lambda x: _log_transform(_MPMATH, self._arrival, x),
+                    self._arrival.log,
                     log_w[rows],
                     logs[rows],
                 )
@@ -216,7 +230,7 @@ class Characteristic:
 
     def arrival_transform(self, x: Any) -> tuple[Any, Any]:
         """Return A*(x) and its derivative."""
-        logarithm, slope = _log_transform(_MPMATH, self._arrival, np.array([x], object))
+        logarithm, slope = self._arrival.log(np.array([x], object))
         return mpmath.exp(logarithm[0]), mpmath.exp(logarithm[0]) * slope[0]
 
     def count(self) -> int:
@@ -240,7 +254,7 @@ class Characteristic:
                 for pole in law.cancelled:
                     del found[int(np.abs(np.array(found) - complex(pole)).argmin())]
                 branches += found
-            values = np.exp(_log_transform(_FLOATS, self._arrival, -servers @ np.array(branches))[0])
+            values = np.exp(self._arrival.log(-servers @ np.array(branches))[0])
             return np.exp(1j * np.angle(1 - values / w).sum())
 
         moduli = np.sort(np.exp(self._rough[0].real))
