@@ -11,19 +11,40 @@ from derive.steps import Evidence, Status
 from derive.values import Expr
 
 
-def vanishes(residual: Expr) -> bool:
+def vanishes(expr: Expr) -> bool:
     """Say whether SymPy reduces an expression, or every entry of a matrix, to zero."""
-    if isinstance(residual, sympy.MatrixBase):
-        return all(vanishes(entry) for entry in residual)
-    if residual == 0:
+    if isinstance(expr, sympy.MatrixBase):
+        return all(vanishes(entry) for entry in expr)
+    if expr == 0:
         return True
-    residual = sympy.Add(residual)
-    plain = _with_named_powers(residual)
+    expr = _with_plain_sums(sympy.Add(expr))
+    plain = _with_named_powers(expr)
     if sympy.expand(sympy.numer(sympy.together(plain))) == 0:
         return True
-    if all(part.is_Rational or part.is_Symbol for part in _generators(residual)):
+    if all(part.is_Rational or part.is_Symbol for part in _generators(expr)):
         return False
-    return bool(sympy.expand(residual) == 0 or sympy.simplify(residual) == 0)
+    return bool(sympy.expand(expr) == 0 or sympy.simplify(expr) == 0)
+
+
+def _with_plain_sums(expr: Expr) -> Expr:
+    """Split finite sums into their terms and finite products into their factors, so that like ones cancel."""
+
+    def split(total: Expr) -> Expr:
+        indices = total.variables
+        parts = (
+            term.as_independent(*indices, as_Add=False)
+            for term in sympy.Add.make_args(sympy.expand(total.function))
+        )
+        plain = ((factor, sympy.Sum(rest, *total.limits)) for factor, rest in parts)
+        return sympy.Add(*(factor * (rest.doit() if rest.function == 1 else rest) for factor, rest in plain))
+
+    def factored(product: Expr) -> Expr:
+        powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(product.function))
+        pairs = ((base, n) if n.is_Integer else (base**n, 1) for base, n in powers)
+        return sympy.Mul(*(sympy.Product(base, *product.limits) ** n for base, n in pairs))
+
+    expr = expr.replace(lambda part: isinstance(part, sympy.Product) and not part.has(sympy.oo), factored)
+    return expr.replace(lambda part: isinstance(part, sympy.Sum) and not part.has(sympy.oo), split)
 
 
 def _generators(expr: Expr) -> set[Expr]:
@@ -57,9 +78,19 @@ def _with_named_powers(expr: Expr) -> Expr:
     return renamed(expr)
 
 
+def equation(left: Expr, right: Expr) -> Expr:
+    """Return an equation that SymPy leaves as it is written."""
+    return sympy.Eq(left, right, evaluate=False)
+
+
+def residual(statement: Expr) -> Expr:
+    """Return the left side of an equation minus the right."""
+    return statement.lhs - statement.rhs
+
+
 def proved(residuals: Iterable[Expr], what: str) -> Evidence:
     """Reduce residuals that stand for the whole statement, in all its generality, to zero."""
-    return _outcome("proved", [vanishes(residual) for residual in residuals], what)
+    return _outcome("proved", [vanishes(expr) for expr in residuals], what)
 
 
 def checked(outcomes: Iterable[bool], where: str) -> Evidence:

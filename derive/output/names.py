@@ -19,7 +19,7 @@ _NAME = re.compile(rf"({_LETTER})(bar|hat|tilde)?([0-9]*)('*)((?:{_SCRIPT})*)")
 
 _SHORT_SCRIPT = rf"[_^](?:\{{[\w+,*' -]+\}}|\([\w+*/' -]+\)|-?[0-9]+|(?:{_LETTER})|\*)"
 IN_PROSE = re.compile(
-    rf"(?<![\w\\'’.])(?:(?:{_LETTER})'*(?:{_SHORT_SCRIPT})+'*|{'|'.join(GREEK)}|[b-zB-HJ-Z]'*(?!\.\w))(?!\w)"
+    rf"(?<![\w\\'’.])(?:(?:{_LETTER})'*(?:{_SHORT_SCRIPT})+'*|(?:{'|'.join(GREEK)})(?:bar)?|[b-zB-HJ-Z]'*(?!\.\w))(?!\w)"
 )
 """What counts as a symbol within a sentence: a letter that is no word, or the name of a Greek one."""
 

@@ -15,7 +15,8 @@ from derive.output import escaping, names
 from derive.values import Expr
 
 _SUBSCRIPTS = dict(zip("0123456789-+", "₀₁₂₃₄₅₆₇₈₉₋₊", strict=True))
-_SUPERSCRIPTS = dict(zip("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", strict=True))
+_SUPERSCRIPTS = dict(zip("0123456789-+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", strict=True))
+_ACCENTS = {"": "", "bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
 
 
@@ -80,9 +81,21 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             rf"\prod_{{{self._print(i)} \ne {self._print(j)}}} {self.parenthesize(term, PRECEDENCE['Add'])}"
         )
 
+    def _over(self, sign: str, run: Expr) -> str:
+        signs = ("{}_{{{}={}}}^{{{}}} ".format(sign, *map(self._print, limit)) for limit in run.limits[::-1])
+        return "".join(signs) + str(self.parenthesize(run.function, PRECEDENCE["Add"]))
+
+    def _print_Sum(self, total: Expr) -> str:
+        return self._over(r"\sum", total)
+
     def _print_Product(self, product: Expr) -> str:
-        signs = (r"\prod_{{{}={}}}^{{{}}} ".format(*map(self._print, run)) for run in product.limits[::-1])
-        return "".join(signs) + str(self.parenthesize(product.function, PRECEDENCE["Add"]))
+        return self._over(r"\prod", product)
+
+    def _print_Derivative(self, slope: Expr) -> str:
+        written = str(super()._print_Derivative(slope))
+        if any(variable.is_Indexed for variable in slope.variables):
+            return written.replace(r"\frac{d}{d ", r"\frac{\partial}{\partial ", 1)
+        return written
 
     def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
         return bool(super()._needs_mul_brackets(expr, first, last)) or (
@@ -95,7 +108,7 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
 
 def tex(expr: Expr) -> str:
     """Return an expression as LaTeX for math mode, on one line. It needs amsmath and amssymb."""
-    return str(_Latex({"mat_str": "array", "mat_delim": "("}).doprint(expr))
+    return str(_Latex({"mat_str": "array", "mat_delim": "(", "imaginary_unit": "ri"}).doprint(expr))
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
@@ -120,7 +133,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def name(self, name: str, indices: str = "") -> str:
         """Write a name, with more subscripts."""
         base, accent, primes, below, above = names.read(names.visible(name))
-        base = self._either(names.GREEK.get(base, base), base) + accent
+        base = self._either(names.GREEK.get(base, base) + _ACCENTS[accent], base + accent)
         below = ",".join(part for part in (below, indices) if part)
         return base + primes + self._script("_", below) + self._script("^", above)
 
@@ -193,6 +206,12 @@ class _Text(StrPrinter):  # type: ignore[misc]
 
     def _print_MatrixBase(self, matrix: Expr) -> str:
         return f"[{'; '.join(self.stringify(row, ', ') for row in matrix.tolist())}]"
+
+    def _print_factorial(self, call: Expr) -> str:
+        return f"{self.parenthesize(call.args[0], PRECEDENCE['Func'])}!"
+
+    def _print_Determinant(self, call: Expr) -> str:
+        return f"det({self._print(call.arg)})"
 
     def _print_Abs(self, size: Expr) -> str:
         return f"|{self._print(size.args[0])}|"

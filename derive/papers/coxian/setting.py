@@ -1,0 +1,263 @@
+"""The transitions of one model in the paper's letters, and trials on small models like it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from derive.components import Move
+from derive.errors import UnsupportedError
+from derive.laws import PhaseLaw, PhaseType
+from derive.models import Queue
+from derive.papers import trials
+from derive.papers.coxian import phases
+from derive.papers.letters import Letters
+from derive.proofs import checked
+from derive.steps import Evidence
+from derive.values import Expr
+
+PAPER = "Bertsimas (1987)"
+
+_MOST_PHASES, _MOST_IN_ALL, _MOST_MOVES = 4, 6, 20
+_TRIAL_RATES = tuple(sympy.Rational(n, 10) for n in (10, 23, 6, 37, 16, 29))
+_TRIAL_CHANCES = tuple(sympy.Rational(n, 40) for n in (10, 7, 12))
+
+
+class Role(NamedTuple):
+    """The letters of the arrival process or of the servers, and how a finish moves the level."""
+
+    jump: int
+    index: str
+    moves: str
+    restarts: str
+    parameters: tuple[str, str, str]
+
+
+ARRIVAL = Role(1, "l", "T", "T^+", ("lambda", "p", "alpha"))
+SERVICE = Role(-1, "j", "S", "S^-", ("mu", "q", "beta"))
+
+
+@dataclass(frozen=True)
+class Side:
+    """The phases of the arrival process, or those of all kinds of server in a row, numbered from 1.
+
+    A few phases are *written out*, move by move. For more, sums run over matrices of rates.
+    """
+
+    role: Role
+    laws: tuple[PhaseLaw, ...]
+    written_out: bool
+    letters: Letters
+
+    @classmethod
+    def of(cls, role: Role, laws: Iterable[PhaseLaw], naming: phases.Naming, letters: Letters) -> Side:
+        """Return the side of these laws, in letters if they are short enough."""
+        side = cls(role, tuple(laws), False, letters)
+        short = all(
+            law.phases.is_Integer
+            and law.phases <= _MOST_PHASES
+            and (law.phases == 2 or all(move.source < move.target for move in law.steps))
+            for law in side.laws
+        )
+        if not short or side.size > _MOST_IN_ALL or len(side.moves) > _MOST_MOVES:
+            naming.adopt(side.laws[0], role.parameters)
+            return side
+        named: list[PhaseLaw] = []
+        for law in side.laws:
+            named.append(naming.law(law, role.parameters, sum(int(before.phases) for before in named)))
+        return cls(role, tuple(named), True, letters)
+
+    @property
+    def size(self) -> Expr:
+        """The number of phases."""
+        return sympy.Add(*(law.phases for law in self.laws))
+
+    @property
+    def index(self) -> Expr:
+        """The letter for any one phase."""
+        return self.letters.index(self.role.index)
+
+    @property
+    def labels(self) -> list[Expr]:
+        """The phases that get an equation of their own."""
+        return list(map(sympy.Integer, range(1, self.size + 1))) if self.written_out else [self.index]
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        """The moves of laws whose orders are numbers."""
+        offsets = accumulate((int(law.phases) for law in self.laws), initial=1)
+        return [
+            move._replace(source=move.source + offset, target=move.target + offset)
+            for law, offset in zip(self.laws, offsets, strict=False)
+            for move in law.renewal(self.role.jump).moves
+        ]
+
+    def out(self, phase: Expr) -> Expr:
+        """Return the total rate out of a phase."""
+        if not self.written_out:
+            return self.letters.family(self.role.parameters[0])[phase]
+        return sympy.expand(sum(move.rate for move in self.moves if move.source == phase))
+
+    def over_phases(self, term: Callable[[Expr], Expr]) -> Expr:
+        """Return the sum of a term over the phases."""
+        if self.written_out:
+            return sympy.Add(*map(term, self.labels))
+        return sympy.Sum(term(self.index), (self.index, 1, self.size))
+
+    def over_moves(self, term: Callable[[Move], Expr], source: Expr = None, target: Expr = None) -> Expr:
+        """Return the sum of a term over all moves, or over those from or to one phase."""
+        if self.written_out:
+            return sympy.Add(
+                *(term(m) for m in self.moves if source in (None, m.source) and target in (None, m.target))
+            )
+        other = self.letters.index(f"{self.role.index}'")
+        a = source if source is not None else self.index if target is None else other
+        b = target if target is not None else other
+        limits = [(i, 1, self.size) for i, given in ((b, target), (a, source)) if given is None]
+        kinds = ((self.role.moves, 0), (self.role.restarts, self.role.jump))
+        terms = (term(Move(a, b, self.letters.family(name)[a, b], jump)) for name, jump in kinds)
+        return sympy.Add(*(sympy.Sum(entry, *limits) for entry in terms if entry != 0))
+
+    def matrix(self, w: Expr) -> Expr:
+        """Return M(w), with one block for each law."""
+        blocks = (law.renewal(self.role.jump).matrix(w) for law in self.laws)
+        return (
+            sympy.diag(*blocks)
+            .applyfunc(lambda entry: min(entry, entry.expand(), key=sympy.count_ops))
+            .as_immutable()
+        )
+
+    def known(self) -> dict[Any, Any]:
+        """Return the values of the matrices of rates, given that the laws are numbers."""
+        rates = np.zeros((2, self.size + 1, self.size + 1))
+        for move in self.moves:
+            rates[abs(move.jump), move.source, move.target] += float(move.rate)
+        family = self.letters.family
+        return {
+            family(self.role.moves): lambda a, b: rates[0, a, b],
+            family(self.role.restarts): lambda a, b: rates[1, a, b],
+            family(self.role.parameters[0]): lambda a: rates[:, a].sum(),
+        }
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The two sides of a model, the number of servers of each kind, and what the letters stand for."""
+
+    model: Queue
+    arrival: Side
+    service: Side
+    counts: tuple[Expr, ...]
+    naming: phases.Naming
+    letters: Letters
+
+    @classmethod
+    def of(cls, model: Queue) -> Setting:
+        """Return the setting of a model."""
+        if not isinstance(model.arrival, PhaseLaw) or model.family == "structured":
+            raise UnsupportedError(f"this derivation needs phase-type arrivals of one job, not {model!r}")
+        letters = Letters(model.symbols)
+        laws, counts = zip(*model.groups, strict=True)
+        orders = sympy.Tuple(*counts, *(law.phases for law in (model.arrival, *laws)))
+        naming = phases.Naming(letters, orders.free_symbols)
+        arrival = Side.of(ARRIVAL, [model.arrival], naming, letters)
+        return cls(model, arrival, Side.of(SERVICE, laws, naming, letters), counts, naming, letters)
+
+    @property
+    def meanings(self) -> dict[Expr, Expr]:
+        """The model's value of each letter."""
+        return {a: b for a, b in (self.naming.rates | self.naming.chances).items() if a != b}
+
+    @property
+    def servers(self) -> Expr:
+        """The number of servers."""
+        return sympy.Add(*self.counts)
+
+    @property
+    def w(self) -> Expr:
+        """The ratio of one level to the last."""
+        return self.letters.symbol("w")
+
+    @property
+    def x(self) -> Expr:
+        """The constant of separation."""
+        return self.letters.symbol("x")
+
+    @property
+    def theta(self) -> Expr:
+        """An eigenvalue of a server."""
+        return self.letters.symbol("theta")
+
+    @cached_property
+    def samples(self) -> list[Trial]:
+        """Small models with the same moves, or with all moves where sums run over matrices."""
+        if len(self.counts) > 1:
+            counts = self.counts if self.service.written_out else (2, 1)
+            return [
+                self.sample(
+                    tuple(min(n, 2 if g == 0 and len(counts) < 4 else 1) for g, n in enumerate(counts))
+                )
+            ]
+        most = 3 if self.service.written_out and self.service.size < 4 else 2
+        return [
+            self.sample((n,)) for n in ([min(self.servers, most)] if self.servers.is_Integer else [1, most])
+        ]
+
+    def sample(self, counts: tuple[Expr, ...]) -> Trial:
+        """Return a small model with these numbers of servers."""
+        dense = PhaseType([0.5, 0.3, 0.2], [[-3, 1, 0.5], [0.25, -2, 1], [0.5, 0.25, -1]])
+        other = PhaseType([0.6, 0.4], [[-4, 1], [0.5, -1.5]])
+        arrival, service = (
+            side if side.written_out else replace(side, laws=(dense, other)[:kinds])
+            for side, kinds in ((self.arrival, 1), (self.service, len(counts)))
+        )
+        return Trial(
+            replace(self, arrival=arrival, service=service, counts=tuple(map(sympy.Integer, counts)))
+        )
+
+
+class Trial:
+    """A small setting, with numbers for its letters and its Markov chain."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, naming = setting, setting.naming
+        table = dict(zip(naming.rates, cycle(_TRIAL_RATES))) | dict(
+            zip(naming.chances, cycle(_TRIAL_CHANCES))
+        )
+
+        def numbers(law: PhaseLaw) -> PhaseLaw:
+            return phases.mapped(law, lambda value: value.xreplace(table))
+
+        self.service = replace(setting.service, laws=tuple(map(numbers, setting.service.laws)))
+        groups = list(zip(self.service.laws, setting.counts, strict=True))
+        self.rate = trials.LOAD * sum(count / law.mean for law, count in groups)
+        law = numbers(setting.arrival.laws[0])
+        scale = self.rate * law.mean
+        moves = (move._replace(rate=scale * move.rate) for move in law.steps)
+        law = phases.Phases(law.starts, moves, (scale * rate for rate in law.exit_rates))
+        table |= {
+            rate: scale * table[rate] for rate in phases.rates_out(setting.arrival.laws[0]) if rate in table
+        }
+        self.arrival = replace(setting.arrival, laws=(law,))
+        self.chain = trials.SmallQueue(law, groups)
+        self.known = {a: float(b) for a, b in table.items()} | self.arrival.known() | self.service.known()
+
+    @property
+    def orders(self) -> str:
+        """The text (k, m, s), with a term in m and in s for each kind of server."""
+        parts = ([self.arrival.size], [law.phases for law in self.service.laws], self.setting.counts)
+        return f"({', '.join('+'.join(map(str, part)) for part in parts)})"
+
+
+def tried(samples: Iterable[Trial], trial: Callable[[Trial], Iterable[bool]], what: str) -> Evidence:
+    """Run a trial on each sample, and say on which."""
+    samples = list(samples)
+    orders = " and ".join(t.orders for t in samples)
+    where = f"{what}, with test rates at load {float(trials.LOAD)} for (k, m, s) = {orders}"
+    return checked((outcome for t in samples for outcome in trial(t)), f"{where}, to {trials.DIGITS} digits")
