@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from derive.errors import TooLargeError
+from derive.components import Chain
+from derive.errors import TooLargeError, UnsupportedError
+from derive.laws import reached
 from numeric.arithmetic import Array
 from numeric.mixtures import TimeLaw
 from numeric.structured.basis import Basis
@@ -21,11 +23,21 @@ from numeric.structured.tables import Border
 _MOST_ENTRIES = 3_000_000
 
 
+def _keeps_falling(chain: Chain) -> bool:
+    falling = (move.source for move in chain.moves if move.jump < 0)
+    return len(reached(falling, [(m.target, m.source) for m in chain.moves if m.jump == 0])) == chain.size
+
+
 def first_passage(basis: Basis, weights: Array) -> TimeLaw:
     """Return the law (6.8). Where Assumption 6.2 fails, (6.14) is solved as it stands."""
     A, interior, m = basis.A, basis.interior, basis.interior.width
     if interior.separable:
         return basis.time_law(weights, basis.summed(basis.masses))
+    if not any(_keeps_falling(chain) for chain, _ in interior.structure.groups):
+        raise UnsupportedError(
+            "without its jumps up, each component can get stuck in states with no way down, "
+            "so the first passage need not end"
+        )
     kept, blocks = interior.table.jumps <= 0, []
     for jump, block in interior.blocks(A, kept).items():
         rows, columns, values = (part[:, None] for part in basis.power_entries(-jump))

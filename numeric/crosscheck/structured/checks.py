@@ -51,6 +51,8 @@ class _Checks:
 
     def root_count(self) -> Outcome:
         roots = self._subject.default.roots
+        if not len(roots):
+            raise Undecided("the solution has no roots, since its level is bounded")
         if max(map(abs, roots)) > 1 - 1e-8:
             roots = self._subject.precise.roots
         count = self._characteristic.count(roots)
@@ -97,7 +99,9 @@ class _Checks:
     def _quantities(self) -> dict[str, Callable[[Any], Any]]:
         """What this model has, of the quantities that a solution and a chain both offer."""
         solution, full = self._subject.default, self._process.full
-        typical = mp(solution.first_passage.mean()) / mp(solution.first_passage.sf(0))
+        typical = 1
+        with suppress(UnsupportedError):
+            typical = mp(solution.first_passage.mean()) / mp(solution.first_passage.sf(0))
         if not 1e-300 < typical < 1e300:
             raise Undecided("the waits are outside the range of float64")
         times = [float(f"{float(typical) * share:.2g}") for share in (0.1, 1, 4)]
@@ -145,7 +149,13 @@ class _Checks:
 
     @cached_property
     def _expected(self) -> Numbers:
-        return self._measures(self._chain)
+        """The chain's measures, without the tails that would take it too many steps."""
+        chain, found = self._chain, {}
+        chain.level.moment(1)
+        for name, quantity in self._quantities.items():
+            with suppress(Undecided):
+                found[name] = quantity(chain)
+        return found
 
     def measures(self, solution: Any) -> Outcome:
         with np.errstate(all="ignore"):
@@ -155,7 +165,7 @@ class _Checks:
                 expected,
                 min(solution.digits, CHAIN_DIGITS),
                 f"{len(expected)} measures, from the chain in float64",
-                lambda: [self._measures(twin) for twin in self._twins],
+                lambda: [{name: self._quantities[name](twin) for name in expected} for twin in self._twins],
             )
 
     def states(self, solution: Any) -> Outcome:

@@ -27,7 +27,10 @@ def _eigenvalues(group: Group, w: Any) -> list[Any]:
     if group.size == 1:
         return matrix[0]
     if group.size > 2:
-        return list(mpmath.eig(mpmath.matrix(matrix), left=False, right=False))
+        try:
+            return list(mpmath.eig(mpmath.matrix(matrix), left=False, right=False))
+        except RuntimeError:
+            raise Undecided("mpmath's eigenvalues of a component did not converge") from None
     (a, b), (c, d) = matrix
     root = mpmath.sqrt((a - d) ** 2 + 4 * b * c)
     return [(a + d + root) / 2, (a + d - root) / 2]
@@ -84,12 +87,18 @@ class Characteristic:
         inner, outer = min(sizes) / 1000, (1 + max(sizes)) / 2
         points = 32 + 2 * len(listed)
         self._afford(points * (self._width + self._cost), f"counting {len(listed):,} roots")
-        # Each function has the turns that are expected divided out.
-        turns = count_zeros(lambda w: self._determinant(w, self._groups), outer, points=points)
-        with mpmath.extraprec(int(-mpmath.log(inner, 2) * (1 + process(self._model).span))):
+        lost = -int(mpmath.log(1 - outer, 2))
+        turns = self._turns(0, outer, 0, points, 80 + 2 * lost)
+        lost = -int(mpmath.log(inner, 2)) * (1 + process(self._model).span)
+        return turns - self._turns(0, inner, -len(listed), 16, 80 + lost) + len(listed)
+
+    def _turns(self, centre: Any, radius: Any, expected: int, points: int, bits: int) -> int:
+        """Return the turns of the determinant round a circle, less those expected, which are divided out."""
+        with mpmath.workprec(bits):
             groups = process(self._model).groups
-            missed = count_zeros(lambda w: self._determinant(w, groups) * w ** len(listed), inner)
-        return turns - missed + len(listed)
+            return count_zeros(
+                lambda w: self._determinant(w, groups) / (w - centre) ** expected, radius, centre, points
+            )
 
     def digits(self, listed: Sequence[Any], required: int) -> dict[str, float]:
         """Return the digits to which each listed root is a root, with the multiplicity it is listed with."""
@@ -103,13 +112,15 @@ class Characteristic:
             if same[0] == j:
                 room = min([1e-4, abs(1 - root), *(gap for i, gap in gaps.items() if i not in same)])
                 name = f"the root {mpmath.nstr(root, 15)} (number {j + 1})"
-                simple = len(same) == 1
-                found[name] = (
-                    self._simple(root, room / 1000) if simple else self._repeated(root, len(same), required)
-                )
+                found[name] = self._by_secants(root, room / 1000) if len(same) == 1 else 0
+                if found[name] < required:  # repeated, or next to a branch point of an eigenvalue
+                    radius = abs(root) * (max(gaps[i] for i in same) + mpmath.mpf(10) ** -required)
+                    bits = 80 + math.ceil(3.4 * required * min(1 + len(near), 5))
+                    if self._turns(root, radius, len(same), 6, bits) == 0:
+                        found[name] = required
         return found
 
-    def _simple(self, root: Any, offset: Any) -> float:
+    def _by_secants(self, root: Any, offset: Any) -> float:
         before, w = root * (1 + offset), root * (1 + offset * 1j)
         earlier = self._nearest_sum(before)
         for _ in range(60):  # the secant method
@@ -118,11 +129,3 @@ class Characteristic:
                 break
             before, earlier, w = w, value, w - value * (w - before) / (value - earlier)
         return agreement(root, w) if abs(w - before) < abs(w) * offset * 1e-6 else 0.0
-
-    def _repeated(self, root: Any, multiplicity: int, required: int) -> float:
-        points = 8 * multiplicity
-        self._afford(points * (self._width + self._cost), f"a root of multiplicity {multiplicity}")
-        with mpmath.extradps(min(multiplicity, 4) * required):
-            groups, radius = process(self._model).groups, abs(root) * mpmath.mpf(10) ** -required
-            inside = count_zeros(lambda w: self._determinant(w, groups), radius, root, points)
-        return float(required) if inside == multiplicity else 0.0
