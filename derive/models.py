@@ -32,7 +32,12 @@ class Model(Record, ABC):
 
     def instability(self) -> str:
         """Say why there is no steady state, given that the load is one or more."""
-        return f"the model is unstable: its load is {values.show(self.load)}, and must be below 1"
+        return overloaded(values.show(self.load))
+
+
+def overloaded(load: str) -> str:
+    """Say that a load is too high."""
+    return f"the model is unstable: its load is {load}, and must be below 1"
 
 
 def a_law(value: Any, name: str) -> Law:

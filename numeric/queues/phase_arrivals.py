@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from derive.configurations import level_sizes, shape_of
 from derive.laws import Erlang, PhaseLaw
 from derive.models import Queue
 from derive.values import Expr
-from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint, ratio_of
+from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, ratio_of
 from numeric.forms import Problem
 from numeric.kernels.formula import Formula
 from numeric.queues.phase_form import Numbers, PhaseForm
@@ -18,10 +16,6 @@ from numeric.separation.modes import count_forms
 
 _WORTH_MIXING = 2000
 """From this many states with idle servers, finding their passages in float64 alone saves much."""
-
-
-def _exactly(A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
-    return [A.number(expression) for expression in expressions]
 
 
 def _leading_zeros(number: Expr) -> int:
@@ -66,18 +60,18 @@ class PhaseQueue(Problem):
     def kernels(self) -> dict[str, Formula]:
         return self.structure.kernels
 
-    def evaluate(self, A: Arithmetic, numbers: Numbers, batch_axes: int = 0) -> PhaseForm:
+    def evaluate(self, A: Arithmetic, numbers: Numbers) -> PhaseForm:
         """Solve with the parameters that ``numbers`` gives."""
         (law, count), *others = self.structure.groups
         twins = any(A is rung for rung in self.hardware)
         if count == 1 and not others and isinstance(law, Erlang):
-            form = SingleServerForm(self.structure, A, numbers, twins, batch_axes)
+            form = SingleServerForm(self.structure, A, numbers, twins)
             if not form.modes.eigenvalues:
                 return form
-        return PhaseForm(self.structure, A, numbers, twins, batch_axes)
+        return PhaseForm(self.structure, A, numbers, twins)
 
     def form(self, arithmetic: Arithmetic) -> PhaseForm:
-        return self.evaluate(arithmetic, _exactly)
+        return self.evaluate(arithmetic, Numbers())
 
 
 problem = PhaseQueue

@@ -22,8 +22,16 @@ from numeric.queues.structure import Structure
 from numeric.separation.modes import Inputs
 from numeric.twins import Shaker
 
-Numbers = Callable[[Arithmetic, Sequence[Expr]], list[Array]]
-"""Evaluates a model's parameters: to scalars, or in a sweep to columns with a row for each point."""
+
+class Numbers:
+    """Evaluates a model's parameters: here to scalars, and in a sweep to a column for each."""
+
+    batch_axes = 0
+    error: Array = None
+    """Their relative error at each point, if it is more than a rounding."""
+
+    def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
+        return [A.number(expression) for expression in expressions]
 
 
 def _unshaken(x: Array, size: Array = None) -> Array:
@@ -33,17 +41,14 @@ def _unshaken(x: Array, size: Array = None) -> Array:
 class PhaseForm(Form):
     """With ``twins``, every result has a leading axis of them, and the passages are found in float64."""
 
-    def __init__(
-        self, structure: Structure, A: Arithmetic, numbers: Numbers, twins: bool, batch_axes: int = 0
-    ) -> None:
+    def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, twins: bool) -> None:
         self.structure, self.arithmetic, self._numbers, self._twins = structure, A, numbers, twins
         self._coarse = FLOAT if twins else A
-        self._batch_axes = batch_axes
         self._witness: Array | None = None
-        self._shake: Callable[..., Array] = Shaker(A, batch_axes) if twins else _unshaken
+        self._shake: Callable[..., Array] = Shaker(A, numbers.batch_axes) if twins else _unshaken
         plain = [numbers(A, group) for group in structure.parameters]
         inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
-        shaken = [[self._shake(value) for value in group] for group in plain]
+        shaken = [[self._shake(value, numbers.error) for value in group] for group in plain]
         self._arrivals = structure.arrivals(A, shaken[0])
         self.modes = structure.separation.modes(
             A, inputs, Inputs(self._arrivals, shaken[1:]) if twins else None, self._shake
@@ -59,7 +64,7 @@ class PhaseForm(Form):
 
     def _number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
-        found = self._shake(self._numbers(self.arithmetic, (expression,))[0])
+        found = self._shake(self._numbers(self.arithmetic, (expression,))[0], self._numbers.error)
         return np.atleast_1d(found)
 
     @cached_property
@@ -69,6 +74,10 @@ class PhaseForm(Form):
     @property
     def arrival_rate(self) -> Array:
         return self._rate[..., 0]
+
+    @property
+    def load(self) -> Array:
+        return self._number(self.structure.model.load)[..., 0]
 
     @cached_property
     def _passage(self) -> Passage:
@@ -83,7 +92,8 @@ class PhaseForm(Form):
     def _passage_error(self) -> Array:
         """The relative error of an entry of a passage: the pivots', and a rounding for each product."""
         depth = self.structure.servers.count * (self._arrivals.phases + 2)
-        return np.asarray(self._passage.defect + depth * FLOAT.eps / 4)[..., None]
+        each = FLOAT.eps if self._numbers.error is None else self._numbers.error
+        return np.asarray(self._passage.defect)[..., None] + depth * each / 4
 
     @cached_property
     def _times(self) -> Array:
@@ -108,7 +118,9 @@ class PhaseForm(Form):
         """Undo the axes of ``_combine`` for what went through the passages, and give it their error."""
         if not self._twins:
             return x[..., 0, :]
-        return Shaker(FLOAT, self._batch_axes, x.shape[-1] + 100)(x.swapaxes(axis, -2), self._passage_error)
+        return Shaker(FLOAT, self._numbers.batch_axes, x.shape[-1] + 100)(
+            x.swapaxes(axis, -2), self._passage_error
+        )
 
     def _returning(self, A: Arithmetic, staying: Array) -> Array:
         """Return what the next arrival to level c finds below it, after rows on level c have left it.

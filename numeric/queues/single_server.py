@@ -55,4 +55,4 @@ class SingleServerForm(PhaseForm):
 
     @property
     def prob_empty(self) -> Array:
-        return 1 - self._number(self.structure.model.load)[..., 0]
+        return 1 - self.load

@@ -1,0 +1,196 @@
+"""Many points of a queue with phase-type arrivals at once, along a batch axis in hardware floats.
+
+A batch gives only the values whose error estimate keeps the promise, and leaves the others as NaN.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.errors import ProductFormError
+from derive.laws import Erlang, PhaseLaw
+from derive.models import Model, Queue, overloaded
+from derive.text.quantities import SCALARS, Quantity
+from derive.values import Expr, exact
+from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Imprecise
+from numeric.forms import Form
+from numeric.kernels.formula import formula
+from numeric.mixtures import CountLaw
+from numeric.precision import DEFAULT_DIGITS, spread, tolerance
+from numeric.queues.phase_arrivals import PhaseQueue
+from numeric.queues.phase_form import Numbers
+
+_ENTRIES = 1 << 18
+"""Matrix entries in one batch: about what stays in the processor's cache."""
+
+_LAWS = ("wait", "first_wait", "number", "number_at_arrival", "number_at_departure")
+
+
+def has_batch_axis(model: Model) -> bool:
+    """Say whether a model's points can be solved together."""
+    return model.family in ("erlang", "coxian")
+
+
+def _laws(model: Model) -> list[PhaseLaw]:
+    assert isinstance(model, Queue) and isinstance(model.arrival, PhaseLaw)
+    return [model.arrival, *(law for law, _ in model.groups)]
+
+
+def orders(model: Model) -> set[Expr]:
+    """Return the symbols that the shape of the chain depends on."""
+    assert isinstance(model, Queue)
+    return set(
+        sympy.Tuple(model.servers, *(law.phases for law in _laws(model)), *model.batch or ()).free_symbols
+    )
+
+
+class _Columns(Numbers):
+    """A model's parameters at each point."""
+
+    batch_axes = 1
+
+    def __init__(self, symbols: tuple[Expr, ...], points: Array, error: Array = None) -> None:
+        self._symbols, self._points, self.error = symbols, points, error
+
+    def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
+        varying = tuple(e for e in expressions if not e.is_number)
+        found = iter(
+            formula(self._symbols, varying)(A, *A.convert(self._points)[..., None]) if varying else ()
+        )
+        return [A.number(e) if e.is_number else next(found) for e in expressions]
+
+
+def _on_batch(form: Form, quantity: Quantity) -> Array | None:
+    """Return a quantity's twins at every point; None if it takes a search, or is settled without them."""
+    A, (law_name, _, method), arguments = form.arithmetic, quantity.path.partition("."), quantity.arguments
+    if quantity.path in SCALARS:
+        return getattr(form, quantity.path)
+    if quantity.path == "probability":
+        return form.probabilities([_plain(arguments[0])])[..., 0]
+    if law_name not in _LAWS or method == "ppf" or any(x < 0 for x in arguments):
+        return None
+    law = getattr(form, law_name)
+    if method in ("var", "std"):
+        variance = law.moment(2) - law.moment(1) ** 2
+        return variance if method == "var" else np.sqrt(variance)
+    argument = arguments[0] if arguments else sympy.S.One
+    if method in ("mean", "moment"):
+        return law.moment(int(argument)) if argument.is_Integer and 0 < argument <= 100 else None
+    if not isinstance(law, CountLaw):
+        return getattr(law, method)(A.array([argument]))[..., 0]
+    return (
+        getattr(law, method)(np.array([int(argument)]))[..., 0]
+        if argument.is_Integer and argument < 2**53
+        else None
+    )
+
+
+def _plain(x: Any) -> Any:
+    """Write a state with Python's integers."""
+    return tuple(map(_plain, x)) if isinstance(x, tuple) else int(x) if isinstance(x, sympy.Integer) else x
+
+
+def _floats(column: Array) -> Array:
+    """Return the floats nearest to users' numbers; NaN for what is no number."""
+    if column.dtype.kind in "iu" or column.dtype == np.float64:
+        return column.astype(float)
+
+    def nearest(value: Any) -> float:
+        try:
+            return float(exact(value))
+        except (ProductFormError, TypeError):
+            return np.nan
+
+    return np.array([nearest(value) for value in column])
+
+
+class Batch:
+    """A queue whose orders are numbers, and whose rates hold symbols."""
+
+    def __init__(self, model: Model, max_terms: int) -> None:
+        assert isinstance(model, Queue)
+        self.model, self._max_terms = model, max_terms
+        self._problem = PhaseQueue(model, max_terms)
+        self.size = max(1, min(8192, _ENTRIES // self._problem.entries))
+        """The number of points to solve at once."""
+
+    @cached_property
+    def _positive(self) -> tuple[Expr, ...]:
+        """The load, and then everything that is above zero at a valid point of this structure."""
+        found = [symbol for symbol in self.model.symbols if symbol.is_positive]
+        for law in _laws(self.model):
+            if isinstance(law, Erlang):
+                found.append(law.rate)
+                continue
+            found += [*law.starts, *law.exit_rates, *(step.rate for step in law.steps)]
+            if sympy.cancel(sympy.Add(*law.starts)) != 1:
+                raise ProductFormError("each point must show that its probabilities sum to one")
+        return (self.model.load, *dict.fromkeys(x for x in found if x.free_symbols))
+
+    def _screen(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return which points are valid, their loads, and the relative error of their parameters.
+
+        A float stands for a decimal, and an expression such as 1 - q may magnify the difference.
+        """
+        symbols = self.model.symbols
+        inputs = (*self._positive, *(p for group in self._problem.structure.parameters for p in group))
+        with FLOAT as A:
+            values = np.stack(
+                np.broadcast_arrays(points[0, :, None], *_Columns(symbols, points)(A, inputs))[1:]
+            )
+            error = np.full(values.shape[1:], A.eps)
+            for nudge in np.eye(len(symbols)) * 2.0**-20:
+                moved = _Columns(symbols, points * (1 + nudge[:, None]))(A, inputs)
+                shares = [
+                    np.abs(new / old - 1) for new, old in zip(moved, values, strict=True) if np.ndim(new)
+                ]
+                error = error + np.max(shares, 0, initial=0) * (2.0**20 * A.eps / 2)
+            positive = values[: len(self._positive), :, 0]
+            valid = ((positive.imag == 0) & (positive.real > 1e-150) & (positive.real < 1e150)).all(0)
+        return valid & (error[:, 0] < 1e-13), positive[0].real, error
+
+    def fill(
+        self,
+        values: Mapping[str, Array],
+        reasons: Array,
+        quantities: Mapping[str, Quantity],
+        columns: Mapping[str, Array],
+        places: Array,
+    ) -> None:
+        """Write what can be found at these places, and the reason where a point is plainly unstable."""
+        points = np.array([_floats(columns[symbol.name][places]) for symbol in self.model.symbols])
+        valid, load, error = self._screen(points)
+        for j in np.flatnonzero(valid & (load > 1 + 1e-9)):
+            reasons[places[j]] = overloaded(f"{load[j]:.12g}")
+        pending = np.flatnonzero(valid & (load < 1 - 1e-7))
+        for A in (rung for rung in self._problem.hardware if rung in (FLOAT, EXTENDED)):
+            imprecise = np.zeros(len(places), bool)
+            for start in range(0, len(pending), self.size):
+                some = pending[start : start + self.size]
+                numbers = _Columns(self.model.symbols, points[:, some], error[some])
+                for name, (found, good) in self._solve(A, numbers, quantities).items():
+                    good = np.broadcast_to(good, some.shape)
+                    values[name][places[some[good]]] = np.broadcast_to(found, some.shape)[good]
+                    imprecise[some[~good]] = True
+            pending = np.flatnonzero(imprecise)
+
+    def _solve(
+        self, A: Arithmetic, numbers: Numbers, quantities: Mapping[str, Quantity]
+    ) -> dict[str, tuple[Array, Array]]:
+        """Return each quantity that a batch can give, and where it keeps the promise."""
+        found = {}
+        with A:
+            try:
+                form = PhaseQueue(self.model, self._max_terms).evaluate(A, numbers)
+            except Imprecise:
+                return {}
+            for name, quantity in quantities.items():
+                twins = _on_batch(form, quantity)
+                if twins is not None:
+                    found[name] = twins[0], spread(A, twins) <= tolerance(DEFAULT_DIGITS)
+        return found

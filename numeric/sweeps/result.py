@@ -1,0 +1,70 @@
+"""What ``sweep`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any
+
+from derive.errors import InputError, UnsupportedError
+from derive.models import Model
+from derive.text.quantities import parse_quantity
+from numeric import display
+from numeric.arithmetic import Array
+
+
+class UnknownQuantityError(InputError, KeyError):
+    """A sweep was not asked for that quantity."""
+
+    __str__ = InputError.__str__
+
+
+class Sweep(Mapping[str, Array]):
+    """An array for each quantity, in the shape of the parameters.
+
+    A value that could not be found is NaN, and ``reasons`` says why; elsewhere it holds "".
+    """
+
+    def __init__(
+        self, model: Model, params: dict[str, Array], values: dict[str, Array], reasons: Array, digits: int
+    ) -> None:
+        self.model, self.params, self.reasons, self.digits = model, params, reasons, digits
+        self._values = values
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names of the quantities, as they were asked for."""
+        return tuple(self._values)
+
+    def __getitem__(self, quantity: str) -> Array:
+        if quantity in self._values:
+            return self._values[quantity]
+        try:
+            wanted = parse_quantity(quantity)
+            return next(array for name, array in self._values.items() if parse_quantity(name) == wanted)
+        except (InputError, StopIteration):
+            raise UnknownQuantityError(f"this sweep has {', '.join(self)}, but not {quantity}") from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame with a row for each point: its parameters, its quantities and its reason."""
+        try:
+            pandas = import_module("pandas")
+        except ImportError:
+            raise UnsupportedError("to_pandas needs pandas: install it with `pip install pandas`") from None
+        columns = {**self.params, **self._values, "reason": self.reasons}
+        return pandas.DataFrame({name: array.ravel() for name, array in columns.items()})
+
+    def _table(self) -> display.Table:
+        return display.points(self.model, self.params, self._values, self.reasons, self.digits)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

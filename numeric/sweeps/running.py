@@ -1,0 +1,138 @@
+"""Lay out the points of a sweep, cut them into chunks, and run those here or on an executor."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future
+from typing import Any
+
+import numpy as np
+
+from derive.errors import InputError, TooLargeError
+from derive.models import Model
+from derive.text.quantities import SCALARS, parse_quantity
+from numeric.arithmetic import Array
+from numeric.forms import MAX_TERMS
+from numeric.precision import DEFAULT_DIGITS
+from numeric.progress import Progress, progress_bar
+from numeric.solvers import a_model, checked_digits, whole_number
+from numeric.sweeps.points import Job, Rows
+from numeric.sweeps.result import Sweep
+
+MOST_POINTS = 100_000_000
+_IN_FLIGHT = 1024
+"""The most chunks that wait on an executor at a time."""
+
+
+class Plan:
+    """A sweep that has been checked and laid out. Its points are in the order of ``ravel``."""
+
+    def __init__(
+        self,
+        model: Model | str,
+        params: Mapping[Any, Any],
+        quantities: str | Iterable[str] = SCALARS,
+        digits: int | None = None,
+        max_terms: int = MAX_TERMS,
+    ) -> None:
+        model = a_model(model)
+        names = [quantities] if isinstance(quantities, str) else list(quantities)
+        wanted = {str(name): parse_quantity(name, model.symbols) for name in names}
+        if not wanted:
+            raise InputError("a sweep needs at least one quantity")
+        if not isinstance(params, Mapping):
+            raise InputError(f"params must map symbols or their names to arrays, not {params!r}")
+        arguments = {str(symbol.name) for quantity in wanted.values() for symbol in quantity.symbols}
+        own = {str(symbol.name) for symbol in model.symbols}
+        model.symbol_table({key: 0 for key in params if _name(key) not in arguments - own})
+        arrays = {_name(key): _array(_name(key), values) for key, values in params.items()}
+        if missing := sorted((own | arguments) - set(arrays)):
+            raise InputError(f"no values are given for {', '.join(missing)}")
+        try:
+            self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise InputError(f"the parameters' shapes do not broadcast: {shapes}") from None
+        self.size = math.prod(self.shape)
+        if self.size > MOST_POINTS:
+            raise TooLargeError(f"this sweep has {self.size:,} points, past the limit of {MOST_POINTS:,}")
+        self.params = {name: np.broadcast_to(array, self.shape) for name, array in arrays.items()}
+        fixed = frozenset(name for name, array in arrays.items() if array.size == 1)
+        self.job = Job(model, wanted, checked_digits(digits), whole_number(max_terms, "max_terms"), fixed)
+
+    def chunks(self, executor: Executor | None = None) -> Iterator[Rows]:
+        """Yield the results in order, a chunk at a time. Chunks do not depend on the executor."""
+        step = self.job.chunk_size(self.params) if self.size else 1
+        starts = range(0, self.size, step)
+        tasks = (
+            (
+                {name: array.flat[start : start + step] for name, array in self.params.items()},
+                min(step, self.size - start),
+            )
+            for start in starts
+        )
+        if executor is None:
+            yield from (self.job.run(*task) for task in tasks)
+            return
+        waiting: deque[Future[Rows]] = deque()
+        try:
+            for task in tasks:
+                waiting.append(executor.submit(self.job.run, *task))
+                while waiting and (len(waiting) >= _IN_FLIGHT or waiting[0].done()):
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def _name(key: Any) -> str:
+    return str(getattr(key, "name", key))
+
+
+def _array(name: str, values: Any) -> Array:
+    try:
+        array = np.array(values)
+    except ValueError:
+        raise InputError(f"the values of {name} must form a rectangular array") from None
+    if array.dtype.kind not in "iufO" or (array.dtype == object and not array.shape and np.iterable(values)):
+        raise InputError(f"the values of {name} must be real numbers, in a list or an array")
+    return array
+
+
+def sweep(
+    model: Model | str,
+    params: Mapping[Any, Any],
+    quantities: str | Iterable[str] = SCALARS,
+    *,
+    digits: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | bool | None = None,
+    max_terms: int = MAX_TERMS,
+) -> Sweep:
+    """Solve a model at every point of ``params``, whose arrays broadcast, with the promise of ``solve``.
+
+    ``quantities`` are texts such as ``"mean_wait"`` or ``"wait.sf(2)"``, and may hold symbols of their
+    own. A point that is unstable or fails gives NaN with its reason. ``executor`` is any
+    ``concurrent.futures`` executor. Long work shows a progress bar on a terminal or in a notebook;
+    ``progress`` turns that on or off, or is a function of the points done and their total.
+    """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    plan = Plan(model, params, quantities, digits, max_terms)
+    values = {name: np.empty(plan.size, float if digits is None else object) for name in plan.job.quantities}
+    reasons, done = np.empty(plan.size, object), 0
+    with progress_bar("sweep", progress) as report:
+        for rows in plan.chunks(executor):
+            here = slice(done, done := done + len(rows.reasons))
+            reasons[here] = rows.reasons
+            for name, array in values.items():
+                array[here] = rows.values[name]
+            report(done, plan.size)
+    shaped = {name: array.reshape(plan.shape) for name, array in values.items()}
+    return Sweep(
+        plan.job.model, plan.params, shaped, reasons.reshape(plan.shape), plan.job.digits or DEFAULT_DIGITS
+    )
