@@ -55,7 +55,8 @@ def configurations(shape: Shape, busy: int) -> tuple[Configuration, ...]:
     )
 
 
-def level_sizes(shape: Shape) -> list[int]:
+@lru_cache(maxsize=64)
+def level_sizes(shape: Shape) -> tuple[int, ...]:
     """Return the number of configurations with 0, 1, ... servers busy, without listing them."""
     sizes = [1]
     for phases, count in shape:
@@ -64,7 +65,7 @@ def level_sizes(shape: Shape) -> list[int]:
             for busy, size in enumerate(sizes):
                 merged[busy + n] += size * comb(n + phases - 1, n)
         sizes = merged
-    return sizes
+    return tuple(sizes)
 
 
 class Rule(NamedTuple):
@@ -93,7 +94,7 @@ def transitions(shape: Shape, rule: Rule, busy: int) -> Iterator[tuple[int, int,
     phases, count = shape[rule.group]
     offset = sum(size for size, _ in shape[: rule.group])
     idle = sum(count for _, count in shape) - busy
-    places = _places(shape, busy + (rule.source is None) - (rule.target is None))
+    known = places(shape, busy + (rule.source is None) - (rule.target is None))
     for row, before in enumerate(configurations(shape, busy)):
         after = list(before)
         multiplier: int | Fraction
@@ -105,11 +106,12 @@ def transitions(shape: Shape, rule: Rule, busy: int) -> Iterator[tuple[int, int,
         if rule.target is not None:
             after[offset + rule.target] += 1
         if multiplier:
-            yield row, places[tuple(after)], multiplier
+            yield row, known[tuple(after)], multiplier
 
 
-@lru_cache(maxsize=8)
-def _places(shape: Shape, busy: int) -> dict[Configuration, int]:
+@lru_cache(maxsize=64)
+def places(shape: Shape, busy: int) -> dict[Configuration, int]:
+    """Return the place of each configuration with this many servers busy."""
     return {configuration: place for place, configuration in enumerate(configurations(shape, busy))}
 
 

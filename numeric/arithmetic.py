@@ -15,6 +15,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any, Self, TypeAlias
 
 import flint
@@ -22,6 +23,7 @@ import mpmath
 import numpy as np
 import sympy
 from flint import acb, acb_mat, arb, arb_mat
+from scipy.linalg import lapack
 
 Array: TypeAlias = Any
 """A NumPy array, or a single number, of some arithmetic."""
@@ -101,7 +103,7 @@ class Arithmetic(ABC):
     @property
     def i(self) -> Array:
         """The imaginary unit."""
-        return self.convert(np.complex128(1j))
+        return self.complex(self.ratio(0)) + 1j
 
     def unit_roots(self, n: int) -> Array:
         """Return exp(2 pi i j/n) for j = 0 .. n - 1, exactly where that is 1, i, -1 or -i."""
@@ -143,6 +145,17 @@ class Arithmetic(ABC):
     def solve(self, a: Array, b: Array) -> Array:
         """Return x with ``a @ x = b`` for stacks of matrices; NaN where ``a`` is singular."""
 
+    def solver(self, a: Array) -> Callable[[Array], Array]:
+        """Return ``solve`` for one matrix and many right-hand sides in turn."""
+        return partial(self.solve, a)
+
+    def invert(self, a: Array, upper: bool = False) -> Array:
+        """Return the inverses of matrices whose diagonal dominates each row, and may be ``upper`` triangular.
+
+        The transpose needs no row swaps, so signs stay apart and small entries keep their digits.
+        """
+        return self.solve(a.swapaxes(-1, -2), self.eye(a.shape[-1])).swapaxes(-1, -2)
+
 
 def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def principal(x: Array) -> Array:
@@ -157,9 +170,8 @@ def _log1p(z: Array) -> Array:
     """Return log(1 + z). NumPy's loses the real part of small complex arguments."""
     if not np.iscomplexobj(z):
         return np.log1p(z)
-    x, y = z.real, z.imag
-    modulus = np.where(np.abs(z) < 0.5, np.log1p(x * (2 + x) + y * y) / 2, np.log(np.abs(1 + z)))
-    return modulus + 1j * np.arctan2(y, 1 + x)
+    rounded = 1 + z
+    return np.log(rounded) + (z - (rounded - 1)) / rounded
 
 
 class Hardware(Arithmetic):
@@ -202,7 +214,14 @@ class Hardware(Arithmetic):
         return self.dtype(nearest) + self.dtype(float(Fraction(top, bottom) - Fraction(nearest)))
 
     def number(self, value: Any) -> Array:
-        return self.jitter(super().number(value))
+        found = self.ratio(*ratio_of(value, self.bits))
+        return found if self._noise is None else self.jitter(found)
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
+        return np.zeros(shape, self.dtype)
+
+    def eye(self, size: int) -> Array:
+        return np.eye(size, dtype=self.dtype)
 
     def convert(self, x: Array) -> Array:
         x = np.asarray(x)
@@ -213,7 +232,7 @@ class Hardware(Arithmetic):
                 with Flint(2 * self.bits):
                     return self.convert(nearest) + np.asarray(x - nearest.astype(object), object).astype(kind)
             x = nearest
-        return x.astype(self._complex if x.dtype.kind == "c" else self.dtype)
+        return x.astype(self._complex if x.dtype.kind == "c" else self.dtype, copy=False)
 
     def jitter(self, x: Array, ulps: Any = 1) -> Array:
         if self._noise is None:
@@ -245,6 +264,22 @@ class Hardware(Arithmetic):
             return np.linalg.solve(a, b)
         except np.linalg.LinAlgError:
             return _each_matrix(self.solve, a, b) if a.ndim > 2 else np.full_like(b, np.nan)
+
+    def _is_small(self, a: Array) -> bool:
+        """Say whether to call LAPACK directly. SciPy's has threads of its own, idle on small matrices."""
+        return bool(a.ndim == 2 and a.dtype == np.float64 and 0 < len(a) < 100)
+
+    def solver(self, a: Array) -> Callable[[Array], Array]:
+        if not self._is_small(a):
+            return super().solver(a)
+        lu, pivots, _ = lapack.dgetrf(a)
+        return lambda b: lapack.dgetrs(lu, pivots, b)[0] if b.dtype == a.dtype else self.solve(a, b)
+
+    def invert(self, a: Array, upper: bool = False) -> Array:
+        if not self._is_small(a):
+            return super().invert(a)
+        inverse, singular = lapack.dtrtri(a.T, lower=1) if upper else lapack.dgetri(*lapack.dgetrf(a.T)[:2])
+        return np.full_like(a, np.nan) if singular else inverse.T
 
 
 FLOAT = Hardware()

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import add
 
 import numpy as np
 import sympy
@@ -42,7 +43,7 @@ def erlang_kernel(k: int) -> Formula:
 
 def last_axis(values: Sequence[Array]) -> Array:
     """Stack scalars and arrays along a new last axis."""
-    if any(np.ndim(value) for value in values):
+    if any(isinstance(value, np.ndarray) for value in values):
         return np.stack(np.broadcast_arrays(*values), -1)
     return np.array(values)
 
@@ -91,15 +92,19 @@ class PhaseArrivals(Renewal):
         """Return d = alpha (x I - T)^-1: the time in each phase, discounted at the rate x."""
         return self._resolve({phase: self.values[slot] for phase, slot in self.pattern.starts}, x)
 
+    def starting(self, by_phase: Sequence[Array], values: Sequence[Array]) -> Array:
+        """Return the sum over the phases, each times its starting chance among ``values``."""
+        return reduce(add, (by_phase[phase] * values[slot] for phase, slot in self.pattern.starts))
+
     def finishing(self, by_phase: Sequence[Array]) -> Array:
         """Return the sum over the phases, each times its exit rate."""
-        return sum(by_phase[phase] * self.values[slot] for phase, slot in self.pattern.exits)
+        return reduce(add, (by_phase[phase] * self.values[slot] for phase, slot in self.pattern.exits))
 
     def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
         if self._kernel:
             log_w, slope = self._kernel(A, x, self.values[1])
             return log_w, slope
         times = self.times(x)
-        w, gap = self.finishing(times), x * sum(times)
+        w, gap = self.finishing(times), x * reduce(add, times)
         slope = -self.finishing(self._resolve(dict(enumerate(times)), x)) / w
         return np.where(A.abs(gap) < 0.5, A.log1p(-gap), A.log(w)), slope

@@ -1,63 +1,48 @@
-"""The states with idle servers, eliminated level by level in time linear in the arrival phases.
+"""The states with idle servers, eliminated from the bottom up in time linear in the arrival phases.
 
 Every arrival restarts the arrival process. So all that the levels below matter for is, from each
-state of level n, the configuration that the first arrival to lift the system above n finds, and the
-mean time until then. Only positive numbers are added here, apart from the pivots of small systems,
+state of level n, the mean time until an arrival first lifts the system above n, and the configuration
+which that arrival finds. Only positive numbers are added here, apart from the pivots of small systems,
 so each entry keeps its relative accuracy; ``defect`` measures what the pivots cost.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from numeric.arithmetic import Arithmetic, Array
 from numeric.queues.arrivals import PhaseArrivals
-from numeric.queues.servers import Blocks
+from numeric.queues.servers import Band, Servers
 
 
 def _t(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
 
 
-def _diagonal(matrix: Array) -> Array:
-    """Return the diagonal of the leading square, as a view that can be written to."""
-    return np.einsum("...ii->...i", matrix[..., : matrix.shape[-2]])
-
-
-def _scalar(value: Array) -> Array:
-    """Shape an arrival parameter to multiply matrices."""
-    return value[..., None] if np.ndim(value) else value
-
-
 class _Between:
-    """The time between two arrivals on one level: the inverse of -(T x I + I x S_n).
+    """The time between two arrivals within a band: the inverse of -(T x I + I x moves).
 
     Arrays have the axes (phase, ..., row, column).
     """
 
-    def __init__(self, A: Arithmetic, arrivals: PhaseArrivals, moves: Array) -> None:
-        self.A, self.arrivals, self.pattern = A, arrivals, arrivals.pattern
-        self.rates = [_scalar(value) for value in arrivals.values]
-        size = moves.shape[-1]
-        eye = A.eye(size)
-        # Inverting the transpose needs no row swaps, which keeps the signs apart.
+    def __init__(
+        self, A: Arithmetic, arrivals: PhaseArrivals, rates: Sequence[Array], moves: Array, upper: bool
+    ) -> None:
+        self.A, self.arrivals, self.pattern, self.rates = A, arrivals, arrivals.pattern, rates
+        eye = A.eye(moves.shape[-1])
         if arrivals.triangular:
             self.inverses = {
-                slot: _t(A.solve(self.rates[slot] * eye - _t(moves), eye))
-                for slot in set(self.pattern.totals)
+                slot: A.invert(rates[slot] * eye - moves, upper) for slot in set(self.pattern.totals)
             }
-        else:
-            T = arrivals.generator
-            T = T[..., 0, :, :] if T.ndim > 2 else T
-            both = (
-                T[..., :, None, :, None] * eye[:, None, :]
-                + A.eye(arrivals.phases)[:, None, :, None] * moves[..., None, :, None, :]
-            )
-            system = -both.reshape(*both.shape[:-4], *[arrivals.phases * size] * 2)
-            self.inverse = _t(A.solve(_t(system), A.eye(system.shape[-1])))
+            return
+        T = arrivals.generator[..., 0, :, :] if arrivals.generator.ndim > 2 else arrivals.generator
+        ageing = T[..., :, None, :, None] * eye[:, None, :]
+        both = ageing + A.eye(arrivals.phases)[:, None, :, None] * moves[..., None, :, None, :]
+        self.inverse = A.invert(-both.reshape(*both.shape[:-4], *[arrivals.phases * len(eye)] * 2))
 
     def _at_once(self, inverse: Array, x: Array) -> Array:
         stacked = np.moveaxis(x, 0, -3)
@@ -65,19 +50,20 @@ class _Between:
         return np.moveaxis(found.reshape(stacked.shape), -3, 0)
 
     def before(self, x: Array) -> Array:
-        """Multiply by the inverse from the left, in place."""
+        """Multiply by the inverse from the left, overwriting ``x``."""
         if not self.arrivals.triangular:
             return self._at_once(self.inverse, x)
         steps = list(self.pattern.steps)
         for phase in reversed(range(len(x))):
+            right = x[phase]
             while steps and steps[-1][0] == phase:
                 _, target, slot = steps.pop()
-                x[phase] += self.rates[slot] * x[target]
-            x[phase] = self.A.matmul(self.inverses[self.pattern.totals[phase]], x[phase])
+                right += self.rates[slot] * x[target]
+            x[phase] = self.A.matmul(self.inverses[self.pattern.totals[phase]], right)
         return x
 
     def after(self, x: Array) -> Array:
-        """Multiply by the inverse from the right, in place."""
+        """Multiply by the inverse from the right, overwriting ``x``."""
         if not self.arrivals.triangular:
             return _t(self._at_once(_t(self.inverse), _t(x)))
         steps = list(self.pattern.steps[::-1])
@@ -89,88 +75,103 @@ class _Between:
         return x
 
 
-class _Level(NamedTuple):
-    blocks: Blocks
+class _Eliminated(NamedTuple):
+    """What the way back down needs of a band."""
+
+    band: Band
     between: _Between | None
     back: Array
     system: Array
 
 
 class Passage:
-    """The first passages up from the levels below ``count``, for the blocks that ``blocks(n)`` gives.
+    """The first passages up from the levels with idle servers, taken in the given ``bands``.
 
-    ``up[l]`` starts from the level just below ``count``, in arrival phase l. It has a column for each
-    configuration that the lifting arrival may find, and a last one for the mean time.
+    ``up[l]`` starts from the level with one idle server, in arrival phase l. Its first column is the
+    mean time, and the others are for the configurations that the lifting arrival may find. ``top`` is
+    D_c, and ``starts`` is U_(c-1).
     """
 
     def __init__(
-        self, A: Arithmetic, arrivals: PhaseArrivals, blocks: Callable[[int], Blocks], count: int
+        self, A: Arithmetic, arrivals: PhaseArrivals, servers: Servers, values: Array, bands: Sequence[range]
     ) -> None:
-        self.A, self.arrivals = A, arrivals
-        self._levels: list[_Level] = []
+        self.A, self._arrivals, self._upper = A, arrivals, servers.triangular
+        self._rates = [
+            value[..., None] if isinstance(value, np.ndarray) else value for value in arrivals.values
+        ]
+        self._batch = max(
+            [values.shape[:-1], *(getattr(value, "shape", ())[:-1] for value in arrivals.values)]
+        )
+        self._eliminated: list[_Eliminated] = []
+        self._unity: list[Array] = []
         self.up: Array = None
-        self.defect: Array = 0
-        for busy in range(count):
-            self._climb(blocks(busy))
-        self.top = blocks(count).completions
-        self.starts = self._levels[-1].blocks.starts
+        self.starts: Array = None
+        for levels in bands:
+            self._climb(servers.band(A, values, levels))
+        self.top = servers.blocks(A, values, servers.count).completions
 
-    def _climb(self, blocks: Blocks) -> None:
-        A, arrivals = self.A, self.arrivals
-        size = blocks.moves.shape[-1]
-        batch = np.broadcast_shapes(blocks.moves.shape[:-2], *(np.shape(v)[:-1] for v in arrivals.values))
-        # What may end a stay on this level: [an arrival | time passing | a return from below].
-        ends = A.zeros((arrivals.phases, *batch, size, 2 * size + 1))
-        if self._levels:
-            below = A.matmul(blocks.completions, self.up)
-            ends[..., size] = below[..., -1]
-            ends[..., size + 1 :] = A.matmul(below[..., :-1], self._levels[-1].blocks.starts)
-        ends[..., size] += 1
-        for phase, slot in arrivals.pattern.exits:
-            _diagonal(ends[phase])[...] = arrivals.values[slot]
-        if arrivals.phases == 1:  # with no arrival phase to restart, a move is as good as a return
+    def _climb(self, band: Band) -> None:
+        A, pattern, rates = self.A, self._arrivals.pattern, self._rates
+        size, top, lowest = band.moves.shape[-1], band.starts.shape[-2], band.completions.shape[-2]
+        # The columns: time passing, an arrival that lifts, and an arrival that leaves one in the band.
+        ends = A.zeros((len(pattern.totals), *self._batch, *band.arriving.shape[-2:]))
+        for phase, slot in pattern.exits:
+            np.multiply(rates[slot], band.arriving, out=ends[phase])
+        ends[..., 0] = 1
+        if self._eliminated:
+            below = A.matmul(band.completions, self.up)
+            ends[..., -lowest:, 0] += below[..., 0]
+            ends[..., -lowest:, -lowest:] += A.matmul(below[..., 1:], self.starts)
+        if len(ends) == 1:  # with no arrival phase to restart, any move is as good as an arrival
             between, first = None, ends[0]
-            first[..., size + 1 :] += blocks.moves
+            first[..., -size:] += band.moves
         else:
-            between = _Between(A, arrivals, blocks.moves)
+            between = _Between(A, self._arrivals, rates, band.moves, self._upper)
             ends = between.before(ends)
-            first = sum(between.rates[slot] * ends[phase] for phase, slot in arrivals.pattern.starts)
-            self._measure(first[..., :size].sum(-1) + first[..., size + 1 :].sum(-1))
-        system = -first[..., size + 1 :]
-        diagonal = _diagonal(system)
-        diagonal[...] = A.ratio(0)
-        diagonal[...] = first[..., :size].sum(-1) - system.sum(-1)
-        lifted = self._solve(system, first[..., : size + 1])
-        self._measure(lifted[..., :size].sum(-1))
-        back = ends[..., size + 1 :]
-        self.up = ends[..., : size + 1] + A.matmul(back, lifted) if between else lifted[None]
-        self._levels.append(_Level(blocks, between, back, system))
+            first = self._arrivals.starting(ends, rates)
+        # Rebuild the diagonal from the chance of leaving a state, so that nothing is subtracted.
+        system, diagonal = -first[..., -size:], np.arange(size)
+        staying = system[..., diagonal, diagonal]
+        first[..., -size:][..., diagonal, diagonal] = 0
+        system[..., diagonal, diagonal] = leaving = first[..., 1:].sum(-1)
+        lifting = first[..., :-size]
+        lifted = A.matmul(A.invert(system), lifting) if A.hardware else A.solve(system, lifting)
+        back = ends[..., -size:]
+        self.up = (
+            ends[..., :top, :-size] + A.matmul(back[..., :top, :], lifted)
+            if between
+            else lifted[None, ..., :top, :]
+        )
+        self.starts = band.starts
+        self._eliminated.append(_Eliminated(band, between, back, system))
+        if A.hardware:
+            self._unity.append(
+                np.abs(lifted[..., 1:].sum(-1) - 1) + (np.abs(leaving - staying - 1) if between else 0)
+            )
 
-    def _solve(self, system: Array, right: Array) -> Array:
-        A = self.A
-        if not A.hardware:
-            return A.solve(system, right)
-        return _t(A.solve(_t(system), A.eye(system.shape[-1]))) @ right
-
-    def _measure(self, totals: Array) -> None:
-        """Record how far chances that must sum to one are from it."""
-        if self.A.hardware:
-            self.defect = self.defect + np.abs(totals - 1).max(-1)
+    @cached_property
+    def defect(self) -> Array:
+        """How far the chances that must sum to one are from it, added up over the bands."""
+        starts = np.cumsum([0, *(x.shape[-1] for x in self._unity[:-1])])
+        return np.maximum.reduceat(np.concatenate(self._unity, -1), starts, -1).sum(-1)
 
     def descend(self, top: Array) -> list[Array]:
-        """Return the probabilities on each level below, from those of level ``count``.
+        """Return the probabilities in each band, lowest band first, from those of level c.
 
-        All have the axes (phase, ..., row, configuration).
+        All have the axes (phase, ..., row, state).
         """
         A, found, completions = self.A, [top], self.top
-        for level in reversed(self._levels):
-            inflow = A.matmul(found[-1], completions)
-            if level.between is None:
-                found.append(_t(A.solve(_t(level.system), _t(inflow))))
+        for band, between, back, system in reversed(self._eliminated):
+            inflow = A.zeros((*top.shape[:-1], system.shape[-1]))
+            inflow[..., : completions.shape[-1]] = A.matmul(
+                found[-1][..., -completions.shape[-2] :], completions
+            )
+            if between is None:
+                found.append(A.matmul(inflow, A.invert(system)))
             else:
-                returns = _t(A.solve(_t(level.system), _t(A.matmul(inflow, level.back).sum(0))))
-                for phase, slot in self.arrivals.pattern.starts:
-                    inflow[phase] += level.between.rates[slot] * returns
-                found.append(level.between.after(inflow))
-            completions = level.blocks.completions
+                returns = A.matmul(A.matmul(inflow, back).sum(0), A.invert(system))
+                for phase, slot in self._arrivals.pattern.starts:
+                    inflow[phase] += self._rates[slot] * returns
+                found.append(between.after(inflow))
+            completions = band.completions
         return found[:0:-1]

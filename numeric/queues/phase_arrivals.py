@@ -9,7 +9,8 @@ from derive.values import Expr
 from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, ratio_of
 from numeric.forms import Problem
 from numeric.kernels.formula import Formula
-from numeric.queues.phase_form import Numbers, PhaseForm
+from numeric.queues.boundary import Boundary, Numbers
+from numeric.queues.phase_form import PhaseForm
 from numeric.queues.single_server import SingleServerForm
 from numeric.queues.structure import Structure
 from numeric.separation.modes import count_forms
@@ -60,18 +61,15 @@ class PhaseQueue(Problem):
     def kernels(self) -> dict[str, Formula]:
         return self.structure.kernels
 
-    def evaluate(self, A: Arithmetic, numbers: Numbers) -> PhaseForm:
+    def evaluate(self, A: Arithmetic, numbers: Numbers, twins: bool) -> PhaseForm:
         """Solve with the parameters that ``numbers`` gives."""
+        boundary = Boundary(self.structure, A, numbers, twins)
         (law, count), *others = self.structure.groups
-        twins = any(A is rung for rung in self.hardware)
-        if count == 1 and not others and isinstance(law, Erlang):
-            form = SingleServerForm(self.structure, A, numbers, twins)
-            if not form.modes.eigenvalues:
-                return form
-        return PhaseForm(self.structure, A, numbers, twins)
+        explicit = count == 1 and not others and isinstance(law, Erlang) and not boundary.modes.eigenvalues
+        return (SingleServerForm if explicit else PhaseForm)(boundary)
 
     def form(self, arithmetic: Arithmetic) -> PhaseForm:
-        return self.evaluate(arithmetic, Numbers())
+        return self.evaluate(arithmetic, Numbers(), twins=arithmetic in self.hardware)
 
 
 problem = PhaseQueue

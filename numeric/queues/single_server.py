@@ -21,12 +21,12 @@ class SingleServerForm(PhaseForm):
     def _stage_ratios(self) -> Array:
         (group,) = self.structure.separation.explicit_groups
         assert isinstance(group, CyclicGroup)
-        return self._shake(group.single(self.arithmetic, self.modes.log_w))
+        return self.boundary.shake(group.single(self.arithmetic, self.modes.log_w))
 
     @cached_property
     def _stage_gaps(self) -> Array:
         """1 - z, from the eigenvalue, which has no cancellation."""
-        return self.modes.x / self._number(self.structure.groups[0][0].exit_rates[-1])
+        return self.modes.x / self.boundary.number(self.structure.groups[0][0].exit_rates[-1])
 
     @cached_property
     def _stage_weights(self) -> Array:
@@ -37,16 +37,16 @@ class SingleServerForm(PhaseForm):
         gaps = self.modes.with_mirrors(self._stage_gaps)
         ratios = gaps[..., others] * z[..., None] / (z[..., None] - every[..., others])
         copies = 1 + (np.arange(forms) >= 2 * forms - size)
-        return self._shake(self._stage_gaps * ratios.prod(-1) * copies)
+        return self.boundary.shake(self._stage_gaps * ratios.prod(-1) * copies)
 
-    @cached_property
+    @property
     def coefficients(self) -> Array:
         # Just after an arrival to an empty system, the first stage holds the sum of the weights.
         return self._stage_weights / self.modes.vectors[..., 0]
 
     @cached_property
-    def _arrival_weights(self) -> Array:
-        return self._stage_weights * self._stage_ratios * self.modes.gap / self._stage_gaps
+    def _entering(self) -> Array:
+        return self._stage_weights * self._stage_ratios / self.modes.w * self.modes.gap / self._stage_gaps
 
     @property
     def mean_wait(self) -> Array:

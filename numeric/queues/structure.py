@@ -7,6 +7,7 @@ from functools import cached_property
 from numbers import Integral
 from typing import Any
 
+from derive.configurations import level_sizes
 from derive.errors import InputError, UnsupportedError
 from derive.laws import Erlang, PhaseLaw
 from derive.models import Queue
@@ -36,6 +37,11 @@ class Structure:
     def servers(self) -> Servers:
         """The servers' configurations and transitions."""
         return Servers(self.groups)
+
+    @property
+    def level_sizes(self) -> tuple[int, ...]:
+        """The number of configurations on each level with idle servers."""
+        return level_sizes(self.servers.shape)[:-1]
 
     @property
     def signed(self) -> bool:

@@ -81,9 +81,13 @@ class CyclicGroup:
         """Return each form's vector."""
         table, degrees = self._table(A)
         y = A.settle(A.exp(log_w / self.stages))
-        powers = np.repeat(y[..., None], self.count * (self.stages - 1) + 1, -1)
-        powers[..., 0] = A.ratio(1)
-        return powers.cumprod(-1).take(degrees, -1) * table
+        powers, highest = (y * 0 + 1)[..., None], y[..., None]
+        while (missing := self.count * (self.stages - 1) + 1 - powers.shape[-1]) > 0:
+            powers, highest = (
+                A.settle(np.concatenate([powers, powers[..., :missing] * highest], -1)),
+                highest * highest,
+            )
+        return powers[..., degrees] * table
 
     def single(self, A: Arithmetic, log_w: Array) -> Array:
         """Return each form's z, the root of w that its one server takes."""

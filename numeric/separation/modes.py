@@ -213,7 +213,7 @@ class Separation:
     def _explicit(
         self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]
     ) -> Modes | None:
-        x = self._phi(A, A.ratio(-1), inputs)[0] if self._x is None else A.convert(self._x)
+        x = A.settle(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
         close = A.settle(A.sqrt(A.eps))
         nearly = A.settle(A.sqrt(close) / 8)  # the step after this one leaves under a rounding
         for _ in range(40):

@@ -17,16 +17,19 @@ from derive.laws import Erlang, PhaseLaw
 from derive.models import Model, Queue, overloaded
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr, exact
-from numeric.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Imprecise
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
 from numeric.forms import Form
 from numeric.kernels.formula import formula
 from numeric.mixtures import CountLaw
 from numeric.precision import DEFAULT_DIGITS, spread, tolerance
+from numeric.queues.boundary import Numbers
 from numeric.queues.phase_arrivals import PhaseQueue
-from numeric.queues.phase_form import Numbers
 
 _ENTRIES = 1 << 18
 """Matrix entries in one batch: about what stays in the processor's cache."""
+
+_BATCHED_TERMS = 6000
 
 _LAWS = ("wait", "first_wait", "number", "number_at_arrival", "number_at_departure")
 
@@ -116,8 +119,15 @@ class Batch:
         assert isinstance(model, Queue)
         self.model, self._max_terms = model, max_terms
         self._problem = PhaseQueue(model, max_terms)
-        self.size = max(1, min(8192, _ENTRIES // self._problem.entries))
-        """The number of points to solve at once."""
+        problem = self._problem
+        self._rungs = [
+            (A, max(1, _ENTRIES // (problem.entries + 100))) for A in problem.hardware if A.hardware
+        ]
+        """Each arithmetic to try, with the number of points to solve at once."""
+        single = problem.structure.servers.count == 1 and problem.terms < FEWEST_POINTS / 2
+        if self._rungs and (single or problem.terms <= LARGEST_MATRIX) and problem.entries < _ENTRIES / 16:
+            self._rungs.insert(0, (BATCHED, max(2 * FEWEST_POINTS, _BATCHED_TERMS // problem.terms)))
+        self.size = self._rungs[0][1] if self._rungs else 1
 
     @cached_property
     def _positive(self) -> tuple[Expr, ...]:
@@ -168,10 +178,13 @@ class Batch:
         for j in np.flatnonzero(valid & (load > 1 + 1e-9)):
             reasons[places[j]] = overloaded(f"{load[j]:.12g}")
         pending = np.flatnonzero(valid & (load < 1 - 1e-7))
-        for A in (rung for rung in self._problem.hardware if rung in (FLOAT, EXTENDED)):
+        for A, size in self._rungs:
             imprecise = np.zeros(len(places), bool)
-            for start in range(0, len(pending), self.size):
-                some = pending[start : start + self.size]
+            for start in range(0, len(pending), size):
+                some = pending[start : start + size]
+                if A is BATCHED and len(some) < FEWEST_POINTS:
+                    imprecise[some] = True
+                    continue
                 numbers = _Columns(self.model.symbols, points[:, some], error[some])
                 for name, (found, good) in self._solve(A, numbers, quantities).items():
                     good = np.broadcast_to(good, some.shape)
@@ -186,7 +199,7 @@ class Batch:
         found = {}
         with A:
             try:
-                form = PhaseQueue(self.model, self._max_terms).evaluate(A, numbers)
+                form = PhaseQueue(self.model, self._max_terms).evaluate(A, numbers, twins=True)
             except Imprecise:
                 return {}
             for name, quantity in quantities.items():
