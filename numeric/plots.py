@@ -133,6 +133,8 @@ def sweep(result: Any, quantity: str = "mean_wait", ax: Axes | None = None, *, x
     if not hasattr(result, "reasons"):
         raise InputError(f"this plot needs a Sweep, from sweep(model, params), not a {type(result).__name__}")
     values = np.array(result[quantity], float)
+    if values.size and np.isnan(values).all():
+        raise InputError(f"no point of this sweep has {quantity}: {result.reasons.flat[0]}")
     params = {
         name: np.broadcast_to(np.array(p, float), values.shape).ravel() for name, p in result.params.items()
     }

@@ -247,6 +247,7 @@ def read_points(path: Path, names: Sequence[str], conventions: Conventions) -> P
     # Of symbols that differ in case only, a header names the one that is spelt as it is.
     header = [plain(cell) for cell in table.header.cells]
     places = {n: j for n, j in found.items() if j is not None and (header[j] == n or header[j] not in names)}
+    places = dict(sorted(places.items(), key=lambda item: item[1]))
     return Points(
         {name: table.numbers(place) for name, place in places.items()},
         [

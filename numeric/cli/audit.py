@@ -7,6 +7,7 @@ import click
 import numeric
 from numeric.cli import output
 from numeric.cli.inputs import json_option
+from numeric.progress import progress_bar
 
 
 @click.command("audit", short_help="Test the papers' formulas and tables.")
@@ -23,7 +24,7 @@ def command(paper: str | None, as_json: bool) -> int:
       productform audit
       productform audit coxian --json
     """
-    with output.progress(at_once=True) as report:
+    with progress_bar("audit", True) as report:
         audit = numeric.audit(paper and paper.strip().lower().replace("_", "-"), progress=report)
     click.echo(output.to_json(audit.to_dict()) if as_json else str(audit))
     return 0 if audit.ok else 1

@@ -8,6 +8,7 @@ import click
 
 import numeric
 from numeric.cli import inputs, output
+from numeric.progress import progress_bar
 
 
 @click.command("check", short_help="Prove or refute a claim about a model.")
@@ -27,7 +28,7 @@ def command(given: inputs.Given, claim: str, as_json: bool, **options: Any) -> i
       productform check M/M/1 "wait.sf(t) = rho*exp(-(1-rho)*t)"
       productform check E2/E2/2 "prob_wait <= rho"
     """
-    with output.progress() as report:
+    with progress_bar("check", lines=True) as report:
         verdict = numeric.check(given.model, claim, given.params(), progress=report, **inputs.chosen(options))
     click.echo(output.to_json(verdict.to_dict(), verdict.digits or 30) if as_json else str(verdict))
     return 0 if verdict.holds else 1

@@ -7,6 +7,7 @@ import click
 from derive.derivations import derivation
 from derive.steps import Derivation
 from numeric.cli import inputs, output
+from numeric.progress import progress_bar
 
 
 @click.command("derive", short_help="Show the derivation, step by step.")
@@ -30,7 +31,7 @@ def command(given: inputs.Given, names: list[str], as_json: bool, latex: bool, f
     if names:
         steps = Derivation(steps.model, steps.title, (steps[name] for name in dict.fromkeys(names)))
     failed = False
-    with output.progress() as report:
+    with progress_bar("derive", lines=True) as report:
         for done, step in enumerate(steps):
             report(done, len(steps), step.name)
             failed |= step.status == "failed"

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from fractions import Fraction
-from multiprocessing import active_children
+from multiprocessing import active_children, parent_process
 from pathlib import Path
 from signal import SIG_IGN, SIGINT, signal
+from threading import Thread
 from typing import Any, NamedTuple
 
 import click
 import numpy as np
 
 from derive.errors import InputError, TooLargeError
+from derive.text.quantities import Quantity
 from derive.text.ranges import MOST_POINTS, parse_values
 from derive.text.tables import read_points
 from numeric.arithmetic import Array
@@ -56,13 +59,17 @@ def _array(values: Sequence[Any]) -> Array:
     return np.array(values, object)
 
 
-def grid(given: inputs.Given, points: Path | None) -> Grid:
+def grid(given: inputs.Given, points: Path | None, quantities: Iterable[Quantity]) -> Grid:
     """Return every combination of the table's rows and the values that are set. The last varies fastest."""
     axes = [{name: parse_values(text, name)} for name, text in given.settings.items()]
     others = []
     if points:
-        names = [str(symbol.name) for symbol in given.model.symbols]
-        columns, others = read_points(points, list(dict.fromkeys([*names, "servers"])), given.conventions)
+        symbols = set(given.model.symbols).union(*(quantity.symbols for quantity in quantities))
+        if not symbols:
+            raise InputError(
+                "the model has no symbols for --points to set: write a name in place of a number"
+            )
+        columns, others = read_points(points, sorted(str(s.name) for s in symbols), given.conventions)
         if twice := sorted(columns.keys() & given.settings.keys()):
             raise InputError(f"{twice[0]} is given a value twice: on the command line and in {points}")
         axes.insert(0, columns)
@@ -82,14 +89,25 @@ def grid(given: inputs.Given, points: Path | None) -> Grid:
     )
 
 
+def _start_worker() -> None:
+    """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
+
+    def follow() -> None:
+        if command := parent_process():
+            command.join()
+            os._exit(1)
+
+    signal(SIGINT, SIG_IGN)
+    Thread(target=follow, daemon=True).start()
+
+
 @contextmanager
 def processes(jobs: int) -> Iterator[Executor | None]:
     """Yield a pool of processes if more than one is asked for. An interrupt does not wait for its work."""
     if jobs == 1:
         yield None
         return
-    # Only this process answers Ctrl-C, or each worker would print a traceback.
-    pool = ProcessPoolExecutor(min(jobs, _MOST_JOBS), initializer=signal, initargs=(SIGINT, SIG_IGN))
+    pool = ProcessPoolExecutor(min(jobs, _MOST_JOBS), initializer=_start_worker)
     before = set(active_children())
     try:
         yield pool

@@ -84,6 +84,8 @@ class Given(NamedTuple):
 
     def params(self, *, symbols: bool = False) -> dict[str, Any]:
         """Return the number for each symbol that is set, or with ``symbols`` any expression."""
+        for name in (name for name, text in self.settings.items() if ":" in text):
+            raise InputError(f"{name} takes one value here: a range is for the commands sweep and plot")
         return {
             name: parse_expression(text, self.model.symbols) if symbols else parse_number(text, name)
             for name, text in self.settings.items()

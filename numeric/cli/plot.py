@@ -14,7 +14,8 @@ from derive.errors import InputError
 from derive.text.expressions import parse_number
 from derive.text.quantities import parse_quantity
 from numeric import display, plots
-from numeric.cli import grids, inputs, output
+from numeric.cli import grids, inputs
+from numeric.progress import progress_bar
 
 _PICTURES: dict[str, Any] = {
     "wait": plots.wait_tail,
@@ -78,9 +79,9 @@ def command(
     plots.check_output(file)
     options = inputs.chosen(options)
     if kind == "sweep":
-        drawn = str(parse_quantity(quantity or "mean_wait"))
-        params = grids.grid(given, points).params
-        with grids.processes(jobs) as pool, output.progress() as report:
+        asked = parse_quantity(quantity or "mean_wait", given.model.symbols)
+        params, drawn = grids.grid(given, points, [asked]).params, str(asked)
+        with grids.processes(jobs) as pool, progress_bar("plot", lines=True) as report:
             result = numeric.sweep(given.model, params, [drawn], executor=pool, progress=report, **options)
         ax = plots.sweep(result, drawn)
     else:

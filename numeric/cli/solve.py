@@ -84,11 +84,7 @@ def command(
         click.echo(output.to_json(found, solution.digits))
     elif latex:
         inputs.one_format(latex=latex, terms=terms)
-        click.echo(
-            load("derive.output.tables:latex_table")(
-                list(values.items()), ("quantity", "value"), digits=solution.digits
-            )
-        )
+        click.echo(load("derive.output.tables:latex_table")(values, digits=solution.digits).rstrip())
     else:
         tables = [
             display.measures(model, values, solution.digits),

@@ -16,6 +16,7 @@ from derive.text.quantities import parse_quantity
 from numeric import display
 from numeric.cli import inputs, output
 from numeric.cli.solve import for_reading, measures
+from numeric.progress import progress_bar
 
 _KERNEL_LINES = 8
 _KERNEL_WIDTH = 110
@@ -54,7 +55,7 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
     """
     asked = [parse_quantity(text) for text in quantities]
     model, options = given.with_values(), inputs.chosen(options)
-    with output.progress() as progress:
+    with progress_bar("verify", lines=True) as progress:
         report = numeric.verify(model, None, digits, progress=progress, **options)
     solution = report.solution if as_json else for_reading(model, options)
     values = measures(solution, asked)
@@ -63,7 +64,11 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
     if as_json:
         shown = equation if isinstance(equation, str) else equation.to_dict()
         more = {"ok": report.ok and derived, "characteristic_equation": shown, "kernels": solution.kernels}
-        click.echo(output.to_json(report.to_dict() | values | more, solution.digits))
+        click.echo(
+            output.to_json(
+                report.to_dict() | {"measure_digits": solution.digits} | values | more, solution.digits
+            )
+        )
     else:
         kernels = [_briefly(name, source) for name, source in solution.kernels.items()]
         parts = [

@@ -1,0 +1,19 @@
+from typing import NamedTuple
+
+import pytest
+
+from numeric.cli import main
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    """Run the command line in an empty folder. A fault of the program's own is raised, not reported."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PRODUCTFORM_TRACEBACK", "1")
+    return lambda *words: Run(main(words), *capsys.readouterr())
