@@ -1,9 +1,10 @@
 """Queues with any renewal arrivals, of which only the Laplace transform is used."""
 
 from derive.models import Queue
+from derive.papers.gi_erlang.phases import erlang_server
 from numeric.forms import Problem
 from numeric.renewal.multi_server import RenewalQueue
-from numeric.renewal.single_server import ErlangQueue, erlang_server
+from numeric.renewal.single_server import ErlangQueue
 
 
 def problem(model: Queue, max_terms: int) -> Problem:

@@ -57,16 +57,23 @@ class _Order(NamedTuple):
 class Boundary:
     """Solves the boundary equations. ``blocks(n)`` gives S_n, D_n and U_n."""
 
+    witness: Array
+    """The system's inverse between two arbitrary rows. It has no digits if one equation has none."""
+
     def __init__(
         self, modes: Modes, transform: GapTransform, servers: Servers, blocks: Callable[[int], Blocks]
     ) -> None:
         self._modes, self._transform, self._blocks = modes, transform, blocks
         self._shape, self._count = servers.shape, servers.count
         self._A = modes.arithmetic
-        self._waiting = modes.vectors.sum(1) * modes.w / modes.gap
-        self.coefficients, self._find_levels = (
-            self._like_servers() if len(self._shape) == 1 else self._any_servers()
-        )
+        self._vectors = self._real(modes.vectors)
+        self._waiting = self._real((modes.vectors.sum(1) * modes.w / modes.gap)[:, None])
+        unknowns, self._find_levels = self._like_servers() if len(self._shape) == 1 else self._any_servers()
+
+        self.coefficients = modes.from_real(unknowns)
+
+    def _real(self, rows: Array) -> Array:
+        return self._A.settle(self._modes.real_rows(self._A, rows))
 
     @cached_property
     def found(self) -> list[Array]:
@@ -83,20 +90,24 @@ class Boundary:
         for n in range(1, c):
             Z = A.settle(-self._blocks(n).moves)
             K = matrix_transform(A, self._transform, Z)
-            yield _Order(K, -divided_differences(A, self._transform, leaving[n], modes.x, modes.w, Z, K))
+            drained = -divided_differences(A, self._transform, leaving[n], modes.x, modes.w, Z, K)
+            yield _Order(K, self._real(drained))
 
     def _solve(self, system: Array, right: Array) -> Array:
         """Return the row x with ``x system = right``. Equations are scaled, as their sizes differ widely."""
         A = self._A
         scale = A.abs(system).max(0)
-        return A.solve((system / scale).T, (right / scale)[:, None])[:, 0]
+        probes = A.convert(np.random.default_rng(0).uniform(1, 2, (2, len(system))))
+        found = A.solve((system / scale).T, np.stack([right / scale, probes[0]], 1))
+        self.witness = A.settle((found[:, 1] * probes[1]).sum())
+        return found[:, 0]
 
     def _like_servers(self) -> tuple[Array, Callable[[], list[Array]]]:
         """An arrival adds b_(n-1) U to b_n, less what it lifts to level c; so the orders follow one by one.
 
         Each b_n is kept as a linear map of the row (1, C).
         """
-        A, R, c = self._A, self._modes.vectors, self._count
+        A, R, c = self._A, self._vectors, self._count
         lifted = self._moments(R, c)
         maps = [np.append(A.ratio(1), -self._waiting)[:, None]]
         for n, (K, drained) in enumerate(self._orders(), start=1):
@@ -110,12 +121,12 @@ class Boundary:
 
         def levels() -> list[Array]:
             """Undo the moments, by inclusion and exclusion."""
-            found = [0] * c
+            sums: list[list[Array]] = [[0, 0] for _ in range(c)]
             for order, linear in enumerate(maps):
                 moment = A.real(linear[0] + A.matmul(C[None], linear[1:])[0])
                 for n, part in enumerate(self._moments(moment, order)):
-                    found[n] += (-1) ** (order - n) * part
-            return found
+                    sums[n][(order - n) % 2] += part
+            return [A.difference(even, odd) for even, odd in sums]
 
         return C, levels
 
@@ -124,7 +135,7 @@ class Boundary:
 
         Rows are p_0, ..., p_(c-1) and C. Columns are the total mass, the orders 1 to c - 1, and level c.
         """
-        A, R, c = self._A, self._modes.vectors, self._count
+        A, R, c = self._A, self._vectors, self._count
         sizes = [len(configurations(self._shape, n)) for n in range(c + 1)]
         orders = dict(enumerate(self._orders(), start=1))
         system = [[A.zeros((rows, columns)) for columns in sizes] for rows in sizes]
@@ -134,6 +145,6 @@ class Boundary:
             for n, moment in enumerate(self._moments(self._blocks(m).starts, m + 1)[1:], start=1):
                 system[m][n] = system[m][n] - A.matmul(moment, orders[n].decay)
         system[c - 1][c] = self._blocks(c - 1).starts
-        system[c] = [self._waiting[:, None], *(-order.drained for order in orders.values()), -R]
+        system[c] = [self._waiting, *(-order.drained for order in orders.values()), -R]
         unknowns = np.split(self._solve(np.block(system), A.eye(sum(sizes))[0]), np.cumsum(sizes[:-1]))
         return unknowns[-1], lambda: unknowns[:-1]

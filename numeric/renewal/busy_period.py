@@ -10,6 +10,7 @@ import sympy
 
 from derive.errors import InputError, UnsupportedError
 from derive.models import Model, Queue
+from derive.papers.gi_erlang.phases import erlang_server
 from derive.values import Expr
 from numeric.answers import Answers, Arguments
 from numeric.arithmetic import Arithmetic, Array
@@ -17,7 +18,7 @@ from numeric.distributions import CountDistribution
 from numeric.forms import MAX_TERMS, Form
 from numeric.renewal.erlang_roots import Marks
 from numeric.renewal.served import ServedLaw
-from numeric.renewal.single_server import ErlangForm, ErlangQueue, erlang_server
+from numeric.renewal.single_server import ErlangForm, ErlangQueue
 
 Exact = tuple[Expr, Expr]
 """The real and the imaginary part of an argument."""
@@ -41,7 +42,9 @@ class _BusyForm(ErlangForm):
         log_u = A.settle(log_size / 2 + A.i * A.number(sympy.atan2(u[1], u[0])))
         log_w = A.log1p(rate / A.number(equation.nu))
         log_y = equation.marked_roots(A, Marks(rate, log_u))
-        value = 1 + A.expm1(log_u - equation.k * log_w) / A.settle((-A.expm1(log_y - log_w)).prod())
+        value = A.difference(
+            1, -A.expm1(log_u - equation.k * log_w) / A.settle((-A.expm1(log_y - log_w)).prod())
+        )
         return value if theta[1] or u[1] else A.real(value)
 
 

@@ -13,7 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 from derive.laws import Erlang, Law
 from derive.papers.gi_erlang import phases
@@ -24,6 +24,8 @@ from numeric.renewal.transforms.base import SLACK
 
 _SEARCH_SLACK = 22
 _SWEEPS = 400
+_DEEPEST = 4.0
+"""The largest log(-log r) of a saddle point that is looked for."""
 
 
 class Marks(NamedTuple):
@@ -48,7 +50,7 @@ STEADY = Marks()
 def decay_kernel() -> Formula:
     """Compile the argument of psi, and its derivative in log eta."""
     rate = phases.decay_rate()
-    results = rate.subs(phases.eta, 1 - phases.gap), phases.eta * rate.diff(phases.eta)
+    results = rate, -phases.eta * rate.diff(phases.gap)
     return formula((phases.eta, phases.gap, phases.nu), results)
 
 
@@ -168,15 +170,22 @@ class RootEquation:
             self._known = (A.bits, log_y)
         return log_y
 
-    def saddle(self, customers: int) -> float:
-        """Return log r for the real r in (0, 1) at which ``q(r)**customers * r/(1 - r)`` is least."""
+    def saddle(self, customers: int, bits: float = 0) -> float:
+        """Return log r for the r in (0, 1) at which ``q(r)**customers * r/(1 - r)`` is least.
+
+        With ``bits``, return the smaller r at which it is that many bits larger.
+        """
 
         def height(depth: float) -> float:
             log_r = -math.exp(depth)
             return float(customers * self.ratio(FLOAT, np.array([log_r])).log[0] - np.log(np.expm1(-log_r)))
 
         with FLOAT:
-            return -math.exp(minimize_scalar(height, bounds=(-30, 4), options={"xatol": 1e-4}).x)
+            least = minimize_scalar(height, bounds=(-30, _DEEPEST), options={"xatol": 1e-4})
+            allowed = least.fun + bits * math.log(2)
+            if bits and height(_DEEPEST) > allowed:
+                return -math.exp(brentq(lambda depth: height(depth) - allowed, least.x, _DEEPEST, xtol=1e-4))
+        return -math.exp(least.x)
 
     def lost_bits(self) -> int:
         """About how many bits cancel in the sums over the roots, in light traffic.

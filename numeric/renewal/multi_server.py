@@ -58,6 +58,11 @@ class RenewalForm(Form):
         inputs = problem.separation.inputs(A, _Arrivals(problem.transform))
         self._modes = problem.separation.modes(A, inputs, shake=A.jitter)
         self._rates = A.array(problem.servers.parameters)
+        self._boundary = Boundary(self._modes, problem.transform, problem.servers, self._blocks)
+
+    @property
+    def witness(self) -> Array:
+        return self._boundary.witness
 
     def _blocks(self, busy: int) -> Blocks:
         return self._problem.servers.blocks(self.arithmetic, self._rates, busy)
@@ -67,18 +72,20 @@ class RenewalForm(Form):
         return self.arithmetic.number(self._problem.model.arrival_rate)
 
     @cached_property
-    def _boundary(self) -> Boundary:
-        return Boundary(self._modes, self._problem.transform, self._problem.servers, self._blocks)
-
-    @cached_property
     def _arrival_weights(self) -> Array:
         """An arrival finds c + n jobs with the sum of these times w**n."""
-        return self._boundary.coefficients * self._modes.vectors.sum(1) * self._modes.w
+        return self.arithmetic.settle(
+            self._boundary.coefficients * self._modes.vectors.sum(1) * self._modes.w
+        )
 
     @cached_property
     def _time_coefficients(self) -> Array:
         """Over time, level c + n holds the sum of these times ``w**n R``."""
         return self._boundary.coefficients * self.arrival_rate * self._modes.gap / self._modes.x
+
+    @cached_property
+    def _time_weights(self) -> Array:
+        return self.arithmetic.settle(self._time_coefficients * self._modes.vectors.sum(1))
 
     def _saturated(self, excess: int) -> Array:
         A, modes = self.arithmetic, self._modes
@@ -94,8 +101,8 @@ class RenewalForm(Form):
                 A.matmul(levels[-1][None], self._blocks(n + 1).completions) + self.arrival_rate * arrived
             )
             levels.append(A.solve(-self._blocks(n).moves.T, entering.T)[:, 0])
-        busy = sum(level.sum() for level in levels[1:]) + A.real((self.terms.weights / self._modes.gap).sum())
-        return [np.array([1 - busy]), *levels[:0:-1]]
+        busy = sum(level.sum() for level in levels[1:]) + A.real((self._time_weights / self._modes.gap).sum())
+        return [np.array([A.difference(1, busy)]), *levels[:0:-1]]
 
     @cached_property
     def wait(self) -> ExponentialMixture:
@@ -107,7 +114,7 @@ class RenewalForm(Form):
             return np.array([level.sum() for level in self._levels])
 
         return GeometricMixture(
-            self.arithmetic, self._count, head, self.terms.weights, self.roots, self._modes.gap
+            self.arithmetic, self._count, head, self._time_weights, self._modes.w, self._modes.gap
         )
 
     @cached_property
@@ -116,7 +123,7 @@ class RenewalForm(Form):
             return np.array([level.sum() for level in self._boundary.found])
 
         return GeometricMixture(
-            self.arithmetic, self._count, head, self._arrival_weights, self.roots, self._modes.gap
+            self.arithmetic, self._count, head, self._arrival_weights, self._modes.w, self._modes.gap
         )
 
     @property
@@ -128,13 +135,15 @@ class RenewalForm(Form):
 
     @property
     def roots(self) -> Array:
-        return self._modes.w
+        return self._modes.with_mirrors(self._modes.w)
 
     @cached_property
     def terms(self) -> TermTable:
         modes = self._modes
-        weights = self._time_coefficients * modes.vectors.sum(1)
-        return TermTable(modes.w, weights, [modes.x], [tuple(label) for label in modes.labels.tolist()])
+        labels = [tuple(label) for label in (*modes.labels.tolist(), *modes.mirrors.tolist())]
+        return TermTable(
+            self.roots, modes.with_mirrors(self._time_weights, 2), [modes.with_mirrors(modes.x)], labels
+        )
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         if self._problem.servers.shape != shape_of(self._problem.model.groups):
@@ -167,7 +176,7 @@ class RenewalQueue(Problem):
         groups = [(minimal(law), int(count)) for law, count in model.groups]
         self.transform = transform_of(model.arrival)
         self.servers = Servers(groups)
-        self.separation = Separation([(server_spectrum(law), count) for law, count in groups])
+        self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
 
     def __reduce__(self) -> tuple[type[RenewalQueue], tuple[Queue, int]]:
         return RenewalQueue, (self.model, self.max_terms)

@@ -58,7 +58,8 @@ class ServedLaw(CountLaw):
     def _chances(self, first: int, last: int) -> Array:
         """Return P_n from ``first`` to ``last``, by the trapezoidal rule on one circle."""
         A, count = self.arithmetic, last - first + 1
-        log_r = self._equation.saddle(last)
+        # A smaller circle costs a few bits, and is far enough from the pole at 1 to need far fewer points.
+        log_r = self._equation.saddle(last, 1 if A.hardware else 10)
         arc, side = self._arc(log_r, first), math.isqrt(count - 1) + 1
         # Split n in two, so that the table of all powers at all points becomes a matrix product.
         coarse, fine = A.array(range(first, last + 1, side))[:, None], A.array(range(side))
@@ -75,7 +76,7 @@ class ServedLaw(CountLaw):
                 total[1] += A.matmul(A.abs(left), A.abs(right)).ravel()[:count]
             return total / points
 
-        points = 2 ** math.ceil(math.log2(32 * np.pi / arc))
+        points = 2 ** math.ceil(math.log2(16 * np.pi / arc))
         total, close = (
             sums(np.arange(int(arc / np.pi * points / 2) + 1), points),
             A.power(A.eps, A.ratio(3, 4)),
@@ -102,7 +103,8 @@ class ServedLaw(CountLaw):
         return self._tails[n.astype(int)]
 
     def pmf(self, n: Array) -> Array:
-        return -self.sf(n) + self.sf(np.maximum(n - 1, 0))
+        after = self.sf(n)  # first, since it makes the longer table
+        return self.arithmetic.difference(self.sf(np.maximum(n - 1, 0)), after) * (n > 0)
 
     def _growth(self, log_y: Array) -> Array:
         """Return the derivative in log u of minus the sum of log(1 - y(u))."""

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from derive.errors import PrecisionError
-from derive.laws import Erlang
-from derive.models import Model, Queue
+from derive.models import Queue
 from derive.papers.gi_erlang import phases
 from numeric.arithmetic import Arithmetic, Array
 from numeric.forms import Form, Problem, TermTable
@@ -28,20 +27,10 @@ MOST_LOST_BITS = 50_000
 _LOST_BITS_IN_FLOATS = 14
 
 
-def erlang_server(model: Model) -> Erlang | None:
-    """Return the service law of a queue with one Erlang server and no batches."""
-    if not isinstance(model, Queue) or model.servers != 1 or len(model.batch or ()) > 1:
-        return None
-    ((law, _),) = model.groups
-    return law if isinstance(law, Erlang) else None
-
-
 @cache
 def _shares_kernel() -> Formula:
-    """Compile the shares with 1 - eta and 1 - w as arguments of their own, since they may be tiny."""
-    gaps = {phases.eta - 1: -phases.gap, phases.w - 1: -phases.w_gap}
     arguments = (phases.eta, phases.gap, phases.w_gap, phases.lam, phases.nu)
-    return formula(arguments, tuple(share.xreplace(gaps) for share in phases.shares()))
+    return formula(arguments, phases.shares())
 
 
 class ErlangForm(Form):
@@ -97,7 +86,7 @@ class ErlangForm(Form):
     def number(self) -> GeometricMixture:
         # The terms hold for one job too, but they are 1/w times as large there, and would cancel.
         A, weights = self.arithmetic, self._shares.present
-        one = A.number(self._problem.model.load) - A.real((weights / self._w_gap).sum())
+        one = A.difference(A.number(self._problem.model.load), A.real((weights / self._w_gap).sum()))
         return GeometricMixture(
             A, 2, lambda: np.array([self.prob_empty, one]), weights, self.roots, self._w_gap
         )
@@ -115,7 +104,7 @@ class ErlangForm(Form):
                 found.append(A.real((self._shares.phases * self._eta ** (work - k)).sum()))
             elif work:
                 # Arrivals that find less work than this lift it to this much or more.
-                lifting = 1 - A.real((self._shares.waits * self._eta ** (work - 1)).sum())
+                lifting = A.difference(1, A.real((self._shares.waits * self._eta ** (work - 1)).sum()))
                 found.append(lifting * self.arrival_rate / A.number(self.equation.nu))
             else:
                 found.append(self.prob_empty)
@@ -129,7 +118,7 @@ class ErlangQueue(Problem):
 
     def __init__(self, model: Queue, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        service = erlang_server(model)
+        service = phases.erlang_server(model)
         assert service is not None
         self.limit(int(service.k))
         self.equation = RootEquation(model.arrival, service)

@@ -12,20 +12,36 @@ from typing import NamedTuple
 
 import sympy
 
+from derive.laws import Erlang
+from derive.models import Model, Queue
 from derive.values import Expr
 
-eta, w = sympy.symbols("eta w")
+eta = sympy.Symbol("eta")
 gap, w_gap = sympy.symbols("gap w_gap")
-"""Names for 1 - eta and 1 - w, which kernels must not get by subtraction."""
+"""Names for 1 - eta and 1 - eta**k, which kernels must not get by subtraction."""
 
 k = sympy.Symbol("k", integer=True, positive=True)
 nu, lam, t = sympy.symbols("nu lambda t", positive=True)
 
 
-def _total(term: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
+def erlang_server(model: Model) -> Erlang | None:
+    """Return the service law of a queue with one Erlang server and no batches."""
+    if not isinstance(model, Queue) or model.servers != 1 or len(model.batch or ()) > 1:
+        return None
+    ((law, _),) = model.groups
+    return law if isinstance(law, Erlang) else None
+
+
+def total(term: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
     """Sum a series in eta, on the branch that holds inside the unit disc."""
-    total = sympy.summation(term, (index, first, last))
-    return total.replace(sympy.Piecewise, lambda *pieces: next(e for e, when in pieces if when.subs(eta, 0)))
+    found = sympy.summation(term, (index, first, last))
+    return found.replace(sympy.Piecewise, lambda *pieces: next(e for e, when in pieces if when.subs(eta, 0)))
+
+
+def _in_gaps(expr: Expr) -> Expr:
+    w = sympy.Dummy("w")
+    factors = sympy.factor(sympy.expand_power_exp(expr).subs(eta**k, w))
+    return factors.xreplace({eta - 1: -gap, w - 1: -w_gap, w: eta**k})
 
 
 @cache
@@ -33,17 +49,17 @@ def decay_rate() -> Expr:
     """Return x for which E[eta**(phases that end in a time t)] = exp(-x t), with the server kept busy."""
     j = sympy.Dummy("j", integer=True, nonnegative=True)
     chance = sympy.exp(-nu * t) * sympy.summation((nu * t * eta) ** j / sympy.factorial(j), (j, 0, sympy.oo))
-    return sympy.factor(-chance.diff(t) / chance)
+    return _in_gaps(-chance.diff(t) / chance)
 
 
 def run(first: Expr, last: Expr) -> Expr:
     """Return the sum of ``eta**j`` from ``first`` to ``last``."""
     j = sympy.Dummy("j", integer=True)
-    return _total(eta**j, j, first, last)
+    return total(eta**j, j, first, last)
 
 
 class Shares(NamedTuple):
-    """The part of each quantity that comes from the term ``eta**j``, in eta and ``w = eta**k``."""
+    """The part of each quantity that comes from the term ``eta**j``. Below, w is ``eta**k``."""
 
     waits: Expr
     """P(X >= 1). Of P(W > t) it is this times exp(-decay_rate t)."""
@@ -62,4 +78,4 @@ def shares() -> Shares:
     phases = lam / nu * run(0, k - 1)
     found = run(1, k)
     parts = (run(1, sympy.oo), found, phases, phases * found)
-    return Shares(*(sympy.factor(sympy.expand_power_exp(part).subs(eta**k, w)) for part in parts))
+    return Shares(*map(_in_gaps, parts))

@@ -92,7 +92,7 @@ class _DensityTransform(GapTransform):
 
         places, step = np.arange(len(z)), 1 / 2
         totals = sums(places, np.arange(low, high, step)) * step
-        close = A.power(A.eps, A.ratio(3, 4))
+        close = A.power(A.eps, A.ratio(5, 8))
         while len(places) and (high - low) / step < _MOST_NODES_PER_BIT * A.bits:
             change = (sums(places, np.arange(low + step / 2, high, step)) * step - totals[:, places]) / 2
             totals[:, places] += change

@@ -1,0 +1,92 @@
+"""The checks of any queue, with references for general arrivals; and the busy period."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from derive.laws import Erlang
+from numeric.crosscheck.agreement import Numbers, compare
+from numeric.crosscheck.phase_arrivals.chain import layers, shape_of
+from numeric.crosscheck.phase_arrivals.checks import CHAIN_DIGITS, QueueChecks
+from numeric.crosscheck.phase_arrivals.roots import Characteristic
+from numeric.crosscheck.renewal.chain import EmbeddedChain, busy_period_ends
+from numeric.crosscheck.renewal.gaps import KINDS, Gaps
+from numeric.crosscheck.renewal.given import Given
+from numeric.crosscheck.report import Outcome
+from numeric.crosscheck.subject import Plan, Subject, Undecided
+
+MOST_STATES = 2000
+"""The limit on the configurations of the levels 0 .. c."""
+
+MOST_TRANSFORM_WORK = 100_000
+"""The limit on the roots times the cost of one value of the transform."""
+
+_STATES_PER_LEVEL = 10
+_MARK, _JOBS = 0.1, 16
+"""The u of the busy period's transform, and the number served from which on u**N is negligible."""
+
+
+def plan(subject: Subject) -> Plan:
+    """List the checks, each for the solution with many digits and for the default one."""
+    checks = _Checks(subject)
+    yield from checks.plan()
+    if checks.servers == 1 and isinstance(subject.model.groups[0][0], Erlang):
+        yield from checks.for_both("busy period", checks.busy_period)
+
+
+class _Checks(QueueChecks):
+    method = "by the chain embedded at arrivals, in float64"
+
+    @property
+    def phases(self) -> int:
+        return 1
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return KINDS.get(type(self.model.arrival), Given)(self.model.arrival)
+
+    @cached_property
+    def characteristic(self) -> Characteristic:
+        if self._gaps.cost * self.configurations[-1] > MOST_TRANSFORM_WORK:
+            raise Undecided(f"this transform at {self.configurations[-1]:,} roots is too much for mpmath")
+        return Characteristic(self.model, max(self.subject.digits, CHAIN_DIGITS), self._gaps)
+
+    def solve_chain(self, seed: int | None) -> EmbeddedChain:
+        if (states := sum(self.configurations)) > MOST_STATES:
+            raise Undecided(f"the chain's boundary has {states:,} states, past the limit of {MOST_STATES:,}")
+        return EmbeddedChain(self.model, self._gaps, seed)
+
+    def sample(self) -> Sequence[Any]:
+        c, found = self.servers, layers(shape_of(self.model))
+        levels = {n: list(found[min(n, c)].places) for n in sorted({0, 1, c // 2, c - 1, c, c + 1})}
+        return [
+            (n, counts)
+            for n, level in levels.items()
+            for counts in level[:: 1 + len(level) // _STATES_PER_LEVEL]
+        ]
+
+    def busy_period(self, solution: Any) -> Outcome:
+        law, period = self.model.groups[0][0], solution.busy_period
+        theta, served = float(f"{1 / float(law.mean):.1g}"), np.arange(1, 5)
+
+        def named(chances: Any, transform: Any) -> Numbers:
+            found = {f"served.pmf({n})": chance for n, chance in zip(served, chances, strict=True)}
+            return found | {f"transform({theta}, {_MARK})": transform}
+
+        def reference(twin: int = 0) -> Numbers:
+            k, nu, jobs = int(law.k), float(law.rate) * (1 + twin * 1e-15), _JOBS + twin
+            transform = busy_period_ends(self._gaps, k, nu, theta, jobs) @ _MARK ** np.arange(1, jobs + 1)
+            return named(busy_period_ends(self._gaps, k, nu, 0, len(served) + twin)[: len(served)], transform)
+
+        with np.errstate(all="ignore"):
+            return compare(
+                named(period.served.pmf(served), period.transform(theta, _MARK)),
+                reference(),
+                min(solution.digits, CHAIN_DIGITS),
+                "the number served and the transform, by following the phases from arrival to arrival",
+                lambda: [reference(1), reference(2)],
+            )
