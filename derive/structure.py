@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
@@ -80,6 +79,17 @@ def serves(chain: Chain) -> bool:
     return any(move.jump < 0 for move in chain.moves)
 
 
+def apart_from_arrivals(groups: Sequence[Group]) -> list[Group]:
+    """Move the Poisson arrivals in serving components to components of their own, which come last."""
+    kept, arrivals = [], []
+    for chain, count in groups:
+        if serves(chain) and (jumps := steady_jumps(chain)):
+            arrivals.append((Chain(1, tuple(Move(0, 0, rate, jump) for jump, rate in jumps.items())), count))
+            chain = Chain(chain.size, tuple(move for move in chain.moves if move.jump <= 0))
+        kept.append((chain, count))
+    return kept + arrivals
+
+
 def index(value: Any, name: str, least: int | None = 0) -> int:
     """Return an integer that is part of a state or of a move."""
     number = values.exact(value, name)
@@ -119,8 +129,10 @@ def write_occupation(counts: tuple[int, ...]) -> int | tuple[int, ...]:
     return counts[1] if len(counts) == 2 else counts
 
 
-class Structure(ABC):
-    """The components and the boundary of one model. Rates may hold symbols; listing states needs counts."""
+class Structure:
+    """Components, to which a subclass adds its boundary. Rates may hold symbols, and so may counts
+    as long as no states are listed.
+    """
 
     has_boundary = True
     counts_jobs = True
@@ -179,17 +191,17 @@ class Structure(ABC):
         yield from self.boundary_moves(state)
 
     @property
-    @abstractmethod
     def boundary_size(self) -> int:
-        """The number of boundary states, found without listing them."""
+        """The number of boundary states, which a subclass may know without listing them."""
+        return len(self.boundary())
 
-    @abstractmethod
     def boundary(self) -> list[State]:
         """Return the boundary states."""
+        return []
 
-    @abstractmethod
     def boundary_moves(self, state: State) -> Moves:
         """Yield the transitions from a boundary state, or those that replace jumps below level 0."""
+        yield from ()
 
     def jobs(self, state: State) -> int:
         """Return the number of jobs in the system."""

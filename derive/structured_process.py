@@ -279,10 +279,6 @@ class _OwnStructure(Structure):
                 f"where each such jump leads (to the state itself, if nothing happens)"
             )
 
-    @property
-    def boundary_size(self) -> int:
-        return len(self.boundary())
-
     def boundary(self) -> list[State]:
         return [state for state in self._table if not is_structured(state)]
 

@@ -99,6 +99,10 @@ class StructuredForm(Form):
         self.arithmetic, self._problem, self._interior = A, problem, problem.interior
         self._products = roots and Products(A, roots)
 
+    @property
+    def witness(self) -> Array | None:
+        return self._products and self._products.witness
+
     @cached_property
     def _basis(self) -> Basis:
         if self._products:

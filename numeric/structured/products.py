@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import sympy
 
-from derive.components import Chain, Move
+from derive.components import Chain
 from derive.errors import UnsupportedError
 from derive.reduction import minimal
-from derive.structure import Group, Structure, serves, steady_jumps
+from derive.structure import Structure, apart_from_arrivals, serves
 from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.mixtures import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw
 from numeric.separation.modes import Modes, Separation
@@ -22,17 +21,6 @@ from numeric.structured.tables import Interior
 
 _LARGEST_COMPONENT = 16
 """Past this many states, a component's characteristic polynomial is too ill-conditioned to follow."""
-
-
-def _apart_from_arrivals(groups: Sequence[Group]) -> list[Group]:
-    """Move the Poisson arrivals in serving components to components of their own, which come last."""
-    kept, arrivals = [], []
-    for chain, count in groups:
-        if serves(chain) and (jumps := steady_jumps(chain)):
-            arrivals.append((Chain(1, tuple(Move(0, 0, rate, jump) for jump, rate in jumps.items())), count))
-            chain = Chain(chain.size, tuple(move for move in chain.moves if move.jump <= 0))
-        kept.append((chain, count))
-    return kept + arrivals
 
 
 def _spectrum(structure: Structure, group: int, chain: Chain) -> Spectrum:
@@ -49,7 +37,7 @@ class Roots:
 
     def __init__(self, interior: Interior) -> None:
         self.interior = interior
-        self.groups = _apart_from_arrivals(interior.structure.groups)
+        self.groups = apart_from_arrivals(interior.structure.groups)
         spectra = (
             _spectrum(interior.structure, group, chain) for group, (chain, _) in enumerate(self.groups)
         )
@@ -90,6 +78,9 @@ def factors(A: Arithmetic, eigenvalues: Array, vectors: Array, labels: Array) ->
 class Products(Basis):
     """T is diagonal. Solutions with the root 0 enter the boundary equations, and nothing after them."""
 
+    witness: Array = None
+    """The weights of a generic row, in sum, once ``weights`` has run (``Form.witness``)."""
+
     def __init__(self, A: Arithmetic, roots: Roots) -> None:
         super().__init__(A, roots.interior)
         self._roots, self._modes = roots, roots.modes(A)
@@ -127,7 +118,10 @@ class Products(Basis):
         return A.real(A.solve(self._first_levels, later))
 
     def weights(self, first_levels: Array) -> Array:
-        return self.A.solve(self._first_levels.T, first_levels[:, None])[: len(self.ratios), 0]
+        generic = first_levels * self.A.convert(np.random.default_rng(0).uniform(-1, 1, len(first_levels)))
+        weights, witness = self.A.solve(self._first_levels.T, np.stack([first_levels, generic], 1)).T
+        self.witness = self.A.abs(witness).sum() / first_levels.sum()
+        return weights[: len(self.ratios)]
 
     def onward(self, weights: Array, levels: Array) -> Array:
         return weights * self.ratios ** levels[:, None]

@@ -1,0 +1,153 @@
+"""Section 6: Assumption 6.2, the first-passage law (6.3), and the waits, among them (6.22)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.models import Queue
+from derive.papers import trials
+from derive.papers.structured.assumptions import assumption
+from derive.papers.structured.setting import PAPER, Setting
+from derive.papers.structured.symmetric import over_forms
+from derive.papers.structured.trial import Trial, tried
+from derive.proofs import equation
+from derive.steps import Step
+from derive.structure import flow, serves, steady_jumps
+from derive.structured_models import OnOffQueue
+from derive.values import Expr
+
+_TIMES = (0, 0.3, 1.1)
+
+
+def _poisson_arrivals(s: Setting) -> Step:
+    relations = []
+    for plane in s.planes:
+        if plane.functions:
+            a, b, c, d = (move.rate for move in plane.chain.moves)
+            relations += [equation(a, 0), equation(d, 0), equation(b, c)]
+            continue
+        for jump in sorted({move.jump for move in plane.chain.moves if move.jump > 0}):
+            moves = [move for move in plane.chain.moves if move.jump == jump]
+            rates = [sympy.Add(*(m.rate for m in moves if m[:2] == (n, n))) for n in range(plane.chain.size)]
+            relations += [equation(rate, rates[0]) for rate in rates[1:] or rates]
+            relations += [equation(move.rate, 0) for move in moves if move.source != move.target]
+    meaning = "each jump up, by k > 0, has one rate in all states and changes no state"
+    return assumption("assumption_poisson_jumps", "6.2", meaning, relations, "Theorem 6.3 does not apply.")
+
+
+def _decay(s: Setting) -> Expr:
+    """Return minus the exponent of (6.3): the arrivals' eigenvalue, which cancels that of the service."""
+    root = s.beta[0, s.j]
+    if s.undefined:
+        return sympy.Sum(s.letters.family("lambda")[s.k] * (root**-s.k - 1), (s.k, 1, s.reach))
+    rates = (
+        (k, count * rate) for chain, count in s.groups for k, rate in (steady_jumps(chain) or {}).items()
+    )
+    return sympy.Add(*(rate * (root**-k - 1) for k, rate in rates))
+
+
+def _mixture(s: Setting, each: Expr, decay: Expr, weight: Expr = 1) -> Expr:
+    """Return the sum over the forms of gamma_j (omega_j weight) each exp(-decay t) / (1 - beta_0)."""
+    gamma, omega = s.letters.family("gamma"), s.letters.family("omega")
+    mass = sympy.Sum(omega[s.j, s.m] * weight, (s.m, 0, s.width - 1))
+    return over_forms(s, gamma[s.j] * each / (1 - s.beta[0, s.j]) * sympy.exp(-decay * s.t) * mass)
+
+
+def first_passage(s: Setting) -> Expr:
+    """Return the right side of (6.3)."""
+    return _mixture(s, 1, _decay(s))
+
+
+def arbitrary_wait(s: Setting) -> Expr:
+    """Return P(W > t) for an arbitrary job of a batch."""
+    root = s.beta[0, s.j]
+    return _mixture(s, _decay(s) * root / ((1 - root) * flow(s.groups, 1)), _decay(s))
+
+
+def on_off_wait(s: Setting) -> Expr:
+    """Return the right side of (6.22). Here the level counts the job in service too."""
+    root, sources = s.beta[0, s.j], [chain for chain, _ in s.groups if not serves(chain)]
+    sending = sum(move.rate for move in sources[0].moves if move.jump)
+    weight = s.m * sending if len(sources) == 1 else s.letters.family("R")[s.m]
+    return _mixture(s, root / flow(s.groups, 1), (1 - root) * flow(s.groups, -1), weight)
+
+
+def _law(
+    s: Setting, name: str, law: Callable[[Setting], Expr], start: Callable[..., Any], text: str, where: str
+) -> Step:
+    """Return a law's step. ``start(trial, root, vector)`` is what a form puts on level 0 at t = 0."""
+    source = f"{PAPER}, {where}"
+
+    def outcomes(trial: Trial) -> Iterator[bool]:
+        own, (roots, vectors) = trial.setting, trial.forms
+        up = {k: block for k, block in trial.blocks.items() if k > 0}
+        if s.undefined:  # the statement stays as it is, with the stand-in's K and number of states
+            own = copy(s)
+            own.reach, own.width = trial.setting.reach, trial.setting.width
+        family = own.letters.family
+        known: dict[Any, Any] = {
+            own.letters.index("J"): len(roots),
+            own.beta: lambda _, j: roots[j - 1],
+            family("gamma"): lambda j: j,
+            family("omega"): lambda j, m: vectors[j - 1, m],
+            family("lambda"): lambda k: up[k][0, 0],
+            family("R"): lambda m: up[1][m].sum(),
+        }
+        for t in _TIMES:
+            expected = trial.survival(partial(start, trial), t) @ np.arange(1, len(roots) + 1)
+            yield trials.agree(trials.value(law(own), {**known, own.t: t}), expected)
+
+    left = s.letters.function("F" if name == "first_passage" else "F_W")(s.t)
+    what = f"against the backward equations (6.5) at t = {', '.join(map(str, _TIMES))}"
+    return Step(name, equation(left, law(s)), text, source, lambda: tried(s, outcomes, what, source))
+
+
+def _crossing(trial: Trial, root: Any, vector: Any) -> Any:
+    """Return the jobs that pass from level 0 to level 1, as a share of all jobs."""
+    flows = (vector @ block * root**-ahead for k, block in trial.blocks.items() for ahead in range(k))
+    return sum(flows) / float(flow(trial.groups, 1))
+
+
+def steps(s: Setting) -> Iterator[Step]:
+    """Yield the steps of section 6."""
+    yield _poisson_arrivals(s)
+    if all(steady_jumps(chain) is not None for chain, _ in s.groups):
+        text = (
+            "F(t) is the chance that, from equilibrium and with no more jumps up, no jump has passed below "
+            "level 0 by the time t. Without those jumps each product form keeps its shape and decays "
+            "exponentially."
+        )
+        text += " Jumps up by k have the total rate lambda_k." if s.undefined else ""
+        text += (
+            " In this queue it is the wait of the first job in a batch." if isinstance(s.model, Queue) else ""
+        )
+        yield _law(
+            s, "first_passage", first_passage, lambda _, root, vector: vector, text, "Theorem 6.3, (6.3)"
+        )
+    if isinstance(s.model, Queue):
+        text = (
+            "F_W(t) is the chance that an arbitrary job waits longer than t. It also waits for those ahead "
+            "of it in its batch, so it starts from the flow through each level, and not from the "
+            "equilibrium."
+        )
+        yield _law(s, "waiting_time", arbitrary_wait, _crossing, text, "(6.3), weighted for an arbitrary job")
+    if isinstance(s.model, OnOffQueue):
+        text = (
+            "F_W(t) is the chance that a job waits longer than t, with n_0 the number of jobs in the "
+            "system. A job finds a state in proportion to its rate of arrivals (R_m, for unequal sources), "
+            "and then waits for n_0 exponential services. The root 0 adds nothing."
+        )
+        yield _law(
+            s,
+            "waiting_time",
+            on_off_wait,
+            lambda trial, w, v: w * _crossing(trial, w, v),
+            text,
+            "Remark 6.5, (6.22)",
+        )
