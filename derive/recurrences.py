@@ -92,7 +92,9 @@ class Recurrence:
         given = Recurrence(self.term, self.index, self.rule.subs(table), initial, self.start)
         if missing := sympy.Tuple(given.rule, *initial).free_symbols - {self.index}:
             raise InputError(f"the recurrence needs a value for {', '.join(sorted(map(str, missing)))}")
-        rows = {place: ({}, value) for place, value in given._known().items() if place <= n}
+        rows: dict[int, tuple[dict[int, Expr], Expr]] = {
+            place: ({}, value) for place, value in given._known().items() if place <= n
+        }
         rows |= {place: given._row(place) for place in given._indices(n)}
         working = digits + 10
         while working <= MOST_DIGITS:

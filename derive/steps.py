@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -123,7 +124,8 @@ class Derivation(Sequence[Step]):
         return all(step.status != "failed" for step in self._steps)
 
     def _page(self) -> tuple[str, str, list[Entry]]:
-        return self.title, repr(self.model), [step._entry for step in self._steps]
+        model = textwrap.shorten(repr(self.model), 500, placeholder=" ...")
+        return self.title, model, [step._entry for step in self._steps]
 
     def text(self, width: int | None = None, unicode: bool | None = None) -> str:
         """Return the steps for a terminal. The defaults suit standard output."""

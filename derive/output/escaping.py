@@ -37,7 +37,8 @@ _IN_MATH = {
     "^": r"\hat{\ }",
     "~": r"\sim",
     "`": r"\grave{\ }",
-    '"': "''",
+    '"': "{''}",
+    "'": "{'}",
     " ": r"\ ",
     "<": "{<}",
     ">": "{>}",
@@ -78,6 +79,7 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_DOTLESS = {"i": r"\imath", "j": r"\jmath"}
 _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789", strict=True))
 _RELATIONS = {"<=": "≤", ">=": "≥", "!=": "≠", "->": "→", " - ": " − "}
 
@@ -94,7 +96,8 @@ def _text_character(character: str) -> str:
         return rf"\textsuperscript{{{_SUPERSCRIPTS[character]}}}"
     if character in _IN_TEXT or character.isascii():
         return _IN_TEXT.get(character, character)
-    base, *marks = parts = unicodedata.normalize("NFKD", character)
+    parts = unicodedata.normalize("NFKD", character)
+    base, marks = parts[0], parts[1:]
     if len(marks) == 1 and marks[0] in _ACCENTS and base.isascii() and base.isalpha():
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     if all(part.isascii() or part in _COMMANDS for part in parts):
@@ -111,10 +114,8 @@ def _math_character(character: str) -> str:
 
 def _word(word: str, font: str) -> str:
     word = re.sub("[A-Za-z]+", lambda match: names.GREEK.get(match[0], match[0]), word)
-    # TeX reads a prime as a superscript, and refuses a second one.
-    written = re.sub(r"'+", r"{\g<0>}", "".join(map(_math_character, word))).removesuffix(
-        " " * (word[-1:] != " ")
-    )
+    written = "".join(map(_math_character, word))
+    written = written.removesuffix(" ") if word[-1:] != " " else written
     return f"\\{font}{{{written}}}" if re.search("[A-Za-z]{2}", word) else written
 
 
@@ -123,7 +124,7 @@ def symbol(name: str, indices: str = "") -> str:
     base, accent, primes, below, above = names.read(unicodedata.normalize("NFKC", names.visible(name)))
     written = _word({"lamda": "lambda"}.get(base, base), "mathit") or "{}"
     if accent:
-        written = f"\\{accent}{{{written}}}"
+        written = f"\\{accent}{{{_DOTLESS.get(written, written)}}}"
     below = ",".join(part for part in (_word(below, "mathrm"), indices) if part)
     above = r"\prime " * len(primes) + _word(above, "mathrm")
     return (

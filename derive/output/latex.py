@@ -11,16 +11,15 @@ from derive.output.escaping import escape, prose
 from derive.output.layout import Lines, lay_out
 from derive.values import Expr
 
-FRAGMENT_EMS = 31.0
+FRAGMENT_EMS = 32.0
 """The room for a formula beside its number in LaTeX's default article."""
 
-DOCUMENT_EMS = 37.0
+DOCUMENT_EMS = 39.0
 """The same in ``document``."""
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[margin=25mm]{geometry}
 \usepackage{amsmath,amssymb,booktabs,longtable}
-\allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5ex}
 \setlength{\emergencystretch}{6em}
@@ -40,7 +39,8 @@ def _displays(formulas: list[Lines], numbered: bool) -> str:
         name += "" if numbered else "*"
         # A bracket after a line break would be read as its optional argument.
         body = f" {separator}\n".join("{}" * row.startswith("[") + row for row in rows)
-        return f"\\begin{{{name}}}\n{body}\n\\end{{{name}}}"
+        display = f"\\begin{{{name}}}\n{body}\n\\end{{{name}}}"
+        return display if len(rows) < 6 else f"\\begingroup\\allowdisplaybreaks\n{display}\n\\endgroup"
 
     displays = []
     for single, run in groupby(formulas, key=lambda lines: len(lines) == 1):

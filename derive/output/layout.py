@@ -80,8 +80,10 @@ class _Page:
         rows = [] if hanging else _packed(self._pieces(first, room - 1.5), room)
         for side in others:
             head, *rest = self._pieces(side, room - 1.5)
-            rows += _packed([f"{sign} {head}", *rest], room)
-        if width(whole := " ".join([tex(first)] * hanging + rows)) <= self.ems:
+            pieces = [f"{sign} {head}", *rest]
+            # A side starts a line of its own, unless running on saves one.
+            rows = min(rows + _packed(pieces, room), rows[:-1] + _packed(rows[-1:] + pieces, room), key=len)
+        if width(whole := " ".join([tex(first)] * hanging + rows)) <= self.ems or len(rows) == 1:
             return [whole]
         opening = tex(first) + " &" if hanging else "&"
         return [opening + rows[0], *(rf"&\quad {row}" for row in rows[1:])]
@@ -89,7 +91,7 @@ class _Page:
     def _pieces(self, side: Expr, room: float) -> list[str]:
         """Return what may not be broken: the terms of a sum, or the factors of a long product."""
         if side.is_Integer and _width(side) > room:
-            side = _in_blocks(side, room)
+            return _in_blocks(int(side), room)
         if side.is_Add:
             signed = [(t.could_extract_minus_sign(), t) for t in terms(side)]
             pieces = [f"{'+-'[minus]} {self._factor(-t if minus else t, room - 1.5)}" for minus, t in signed]
@@ -148,27 +150,28 @@ def _packed(pieces: list[str], room: float) -> list[str]:
     return rows
 
 
-def _in_blocks(number: Expr, room: float) -> Expr:
+def _in_blocks(number: int, room: float) -> list[str]:
     """Write an integer that is longer than a line as a sum of blocks of its digits."""
-    size = max(5, int(2 * room - 16) // 5 * 5)
-    rest, blocks = abs(int(number)), list[Expr]()
-    for power in count(0, size):
-        rest, digits = divmod(rest, 10**size)
-        block = sympy.sign(number) * digits
-        scale = sympy.UnevaluatedExpr(sympy.Pow(10, power, evaluate=False))
-        blocks += [block * scale if power else block] * bool(digits)
-        if not rest:
-            break
-    return sympy.Add(*reversed(blocks), evaluate=False)
+    size, digits, sign = max(1, int(room - 7) // 5) * 10, str(abs(number)), "+-"[number < 0]
+    powers = range((len(digits) - 1) // size * size, -1, -size)
+    blocks = ((int(digits[: len(digits) - power][-size:]), power) for power in powers)
+    first, *rest = (
+        f"{sign} {block}" + rf" \cdot 10^{{{power}}}" * bool(power) for block, power in blocks if block
+    )
+    return [first.removeprefix("+ "), *rest]
+
+
+def _matrices(expr: Expr) -> Iterator[Expr]:
+    return (part for part in sympy.preorder_traversal(expr) if isinstance(part, sympy.MatrixBase))
 
 
 def _is_tall(expr: Expr) -> bool:
-    return any(matrix.rows > _MOST_ROWS for matrix in expr.atoms(sympy.ImmutableMatrix))
+    return any(matrix.rows > _MOST_ROWS for matrix in _matrices(expr))
 
 
 def _choice(expr: Expr, room: float) -> Expr | None:
     """Choose what to name: a long sum if there is one, and otherwise the widest piece."""
-    for matrix in expr.atoms(sympy.ImmutableMatrix):
+    for matrix in _matrices(expr):
         if matrix.rows > _MOST_ROWS or 4 * matrix.cols > room:
             return matrix
     sums = [part for part in _outer_sums(expr) if _width(part) > room / 4]
@@ -203,10 +206,8 @@ def _outer_sums(expr: Expr) -> Iterator[Expr]:
 
 def _swap(expr: Expr, part: Expr, name: Expr) -> Expr:
     """Put ``name`` for ``part``, which may also be a numerator, a denominator or some factors."""
-    if part.is_Matrix or (not part.is_Rational and (swapped := expr.xreplace({part: name})) != expr):
-        return expr.xreplace({part: name}) if part.is_Matrix else swapped
-    if not (expr.is_Mul or expr.is_Rational or expr.is_Pow):
-        return expr.xreplace({part: name})
+    if (swapped := expr.xreplace({part: name})) != expr or not isinstance(expr, sympy.Expr):
+        return swapped
     top, bottom = sympy.fraction(expr)
     if bottom == part:
         return top / name

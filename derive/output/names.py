@@ -15,7 +15,8 @@ GREEK |= {name.title(): letter.upper() for name, letter in GREEK.items() if name
 
 _LETTER = "|".join([*sorted(GREEK, key=len, reverse=True), "[A-Za-zα-ωΑ-Ω]"])
 _SCRIPT = r"[_^](?:\{[^{}]+\}|[^_^{}]+)"
-_NAME = re.compile(rf"({_LETTER})(bar|hat|tilde)?([0-9]*)('*)((?:{_SCRIPT})*)")
+_WORD = r"[A-Za-z]+(?=_[A-Za-z0-9]$)"
+_NAME = re.compile(rf"({_LETTER}|{_WORD})(bar|hat|tilde)?([0-9]*)('*)((?:{_SCRIPT})*)")
 
 _SHORT_SCRIPT = rf"[_^](?:\{{[\w+,*' -]+\}}|\([\w+*/' -]+\)|-?[0-9]+|(?:{_LETTER})|\*)"
 IN_PROSE = re.compile(
@@ -35,7 +36,7 @@ class Name(NamedTuple):
 
 
 def read(name: str) -> Name:
-    """Split a name. One that does not start with a single letter, such as ``mean_wait``, stays whole."""
+    """Split a name. One that is made of words, such as ``mean_wait``, stays whole."""
     if not (match := _NAME.fullmatch(name)):
         return Name(name)
     base, accent, digits, primes, rest = match.groups("")

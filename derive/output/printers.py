@@ -42,10 +42,14 @@ def _joined(product: Expr) -> Expr:
     return product
 
 
+def _is_negative(term: Expr) -> bool:
+    return bool((term.as_coeff_mmul()[0] if term.is_Matrix else term).could_extract_minus_sign())
+
+
 def terms(total: Expr) -> list[Expr]:
     """Return the terms of a sum in the order of display, which starts with a plus if it can."""
     ordered = list(total.as_ordered_terms())
-    first = next((place for place, term in enumerate(ordered) if not term.could_extract_minus_sign()), 0)
+    first = next((place for place, term in enumerate(ordered) if not _is_negative(term)), 0)
     return [ordered.pop(first), *ordered]
 
 
@@ -59,7 +63,8 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
     _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Str = _print_Symbol
 
     def _print_Indexed(self, entry: Expr) -> str:
-        return escaping.symbol(str(entry.base.name), ",".join(map(self._print, entry.indices)))
+        written = escaping.symbol(str(entry.base.name), ",".join(map(self._print, entry.indices)))
+        return f"{{{written}}}" if "^" in written else written  # a power may follow
 
     def _print_Function(self, call: Expr, exp: str | None = None) -> str:
         if not isinstance(call, AppliedUndef):
@@ -96,6 +101,10 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         if any(variable.is_Indexed for variable in slope.variables):
             return written.replace(r"\frac{d}{d ", r"\frac{\partial}{\partial ", 1)
         return written
+
+    def _print_Determinant(self, call: Expr) -> str:
+        inside = self._print(call.arg)
+        return rf"\det {inside}" if isinstance(call.arg, sympy.MatrixBase) else rf"\det\left({inside}\right)"
 
     def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
         return bool(super()._needs_mul_brackets(expr, first, last)) or (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mpmath
@@ -16,6 +16,7 @@ from derive.errors import InputError
 from derive.output import latex
 from derive.output.escaping import escape, prose
 from derive.output.printers import tex
+from derive.output.widths import width
 
 
 def latex_table(
@@ -31,7 +32,8 @@ def latex_table(
 
     ``rows`` is a list of rows, a list of mappings, a mapping from names to columns or to single values,
     or a pandas DataFrame. Floats get ``digits`` significant digits, and SymPy values are typeset. With a
-    ``caption`` or a ``label`` the table floats; ``document=True`` gives a whole document.
+    ``caption`` or a ``label`` the table floats; ``document=True`` gives a whole document, in which it
+    runs over pages and is split if it is too wide.
     """
     digits = int(values.order(digits, "digits"))
     names, body = _cells(rows)
@@ -42,23 +44,37 @@ def latex_table(
             raise InputError(f"the table has {size} columns, but row {place} has {len(row)} cells")
     if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", label):
         raise InputError(f"a label may hold only letters, digits and : . _ -, not {label!r}")
-    columns = "".join("l" if any(isinstance(row[j], str) for row in body) else "r" for j in range(size))
-    top = (
-        [_row(prose(n) if isinstance(n, str) else _cell(n, digits) for n in names), r"\midrule"]
-        if names
-        else []
-    )
-    lines = [r"\toprule", *top, *(_row(_cell(cell, digits) for cell in row) for row in body), r"\bottomrule"]
+    aligns = ["l" if any(isinstance(row[j], str) for row in body) else "r" for j in range(size)]
+    heads = [[prose(name) if isinstance(name, str) else _cell(name, digits) for name in names]] * bool(names)
+    cells = [[_cell(cell, digits) for cell in row] for row in body]
+
+    def table(kind: str, columns: Sequence[int]) -> list[str]:
+        top, rest = (
+            [" & ".join(row[j] for j in columns) + r" \\" for row in part] for part in (heads, cells)
+        )
+        rules = [r"\midrule"] * bool(top) + [r"\endhead"] * document
+        opening = rf"\begin{{{kind}}}{{{''.join(aligns[j] for j in columns)}}}"
+        return [opening, r"\toprule", *top, *rules, *rest, r"\bottomrule", rf"\end{{{kind}}}"]
+
     if document:
-        # A long table runs over several pages.
-        lines.insert(len(top) + 1, r"\endhead")
-        table = "\n".join([rf"\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}"])
-        return latex.document(caption or "Results", table)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"]
+        lines = [line for columns in _to_fit(heads + cells) for line in table("longtable", columns)]
+        return latex.document(caption or "Results", "\n".join(lines))
+    lines = table("tabular", range(size))
     if caption is not None or label is not None:
         opening = [rf"\caption{{{prose(caption or '')}}}", *[rf"\label{{{label}}}"] * bool(label)]
         lines = [r"\begin{table}", r"\centering", *opening, *lines, r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _to_fit(rows: list[list[str]]) -> list[list[int]]:
+    """Split the columns into groups that fit the page. Each group repeats the first column."""
+    sizes = [1.2 + max(width(cell.replace("$", "")) for cell in column) for column in zip(*rows, strict=True)]
+    groups = [[0]]
+    for j in range(1, len(sizes)):
+        if len(groups[-1]) > 1 and sum(sizes[i] for i in [*groups[-1], j]) > latex.DOCUMENT_EMS + 2:
+            groups.append([0])
+        groups[-1].append(j)
+    return groups
 
 
 def _cells(rows: Any) -> tuple[list[Any], list[Sequence[Any]]]:
@@ -78,10 +94,6 @@ def _cells(rows: Any) -> tuple[list[Any], list[Sequence[Any]]]:
         names = list(dict.fromkeys(name for row in rows for name in row))
         return names, [[row.get(name) for name in names] for row in rows]
     return [], [values.entries(row, "a row of the table") for row in rows]
-
-
-def _row(cells: Iterable[str]) -> str:
-    return " & ".join(cells) + r" \\"
 
 
 def _cell(value: Any, digits: int) -> str:

@@ -95,7 +95,7 @@ class Terminal:
         text = self._encodable(line(formula, self.unicode))
         depths = list(accumulate((c in "([{") - (c in ")]}") for c in text))
         # The cost of a break: its depth in brackets first, then how tightly its operator binds.
-        costs = {}
+        costs: dict[int, int] = {}
         for cost, pattern in enumerate([r" (?=[=<>≤≥≠⇒⇔])|(?<=;) ", r" (?=[+-] )|(?<=,) ", r"(?<!\^)[·*/]"]):
             costs |= {m.start(): 2 * depths[m.start()] + cost for m in re.finditer(pattern, text)}
         rows: list[str] = []

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from derive.laws import Erlang, PhaseLaw
 from derive.papers import trials
@@ -19,7 +20,6 @@ from derive.steps import Evidence, Step
 from derive.values import Expr
 
 _CHECKED_DIGITS = 30
-_MOST_STAGES = 100
 
 
 def _transform(s: Setting, law: PhaseLaw, name: str, point: Expr) -> Expr:
@@ -39,22 +39,30 @@ def characteristic_equation(s: Setting) -> Expr:
     return equation(sympy.ImmutableMatrix(rows), sympy.ImmutableMatrix([1] * len(rows)))
 
 
-def _is_transform(law: PhaseLaw) -> Iterator[bool]:
-    """Compare the short form of a transform with a linear solve on the transitions."""
-    if isinstance(law, Erlang) and not (law.k.is_Integer and law.k <= _MOST_STAGES):
-        law = type(law)(_MOST_STAGES, law.rate)
-    table = {symbol: sympy.Rational(15 + place, 7) for place, symbol in enumerate(law.symbols)}
+def _has_the_transforms(s: Setting) -> Iterator[bool]:
+    """Compare (22) as stated with transforms from a linear solve on the model's transitions."""
+    arrival, laws = s.model.arrival, [law for law, _ in s.model.groups]
+    assert isinstance(arrival, PhaseLaw)
+    table = {symbol: sympy.Integer(2 * place + 4) for place, symbol in enumerate(s.model.symbols)}
 
     def number(value: Expr) -> Expr:
         value = value.xreplace(table)
         value = value if value.is_Rational else value.evalf(2 * _CHECKED_DIGITS)
         return value.xreplace({part: sympy.Rational(part) for part in value.atoms(sympy.Float)})
 
-    numbers = phases.mapped(law, number)
-    for point in (phases.rates_out(numbers)[0] * sympy.Rational(n, 11) for n in (1, 13)):
-        if (written := phases.transform(law, point)) is None:
-            continue
-        ratio = written.xreplace(table).doit() / numbers.transform(point)
+    def solved(law: PhaseLaw, point: Expr) -> Expr:
+        if not isinstance(law, Erlang):
+            return phases.mapped(law, number).transform(point)
+        stage = phases.mapped(Erlang(1, law.rate), number).transform(point)
+        return stage.evalf(2 * _CHECKED_DIGITS) ** number(law.k)
+
+    left = characteristic_equation(s).lhs
+    for row, law in zip(left if left.is_Matrix else [left], laws, strict=True):
+        x, minus_theta = sympy.Rational(13, 17), sympy.Rational(11, 19)
+        values = {s.x: solved(arrival, x), -s.theta: solved(law, minus_theta)}
+        point = {s.x: x.evalf(2 * _CHECKED_DIGITS), s.theta: -minus_theta.evalf(2 * _CHECKED_DIGITS)}
+        folded = {call: values[call.args[0]] for call in row.atoms(AppliedUndef)}
+        ratio = row.xreplace(folded | table | point).doit() / sympy.Mul(*values.values())
         yield bool(abs(ratio.evalf(2 * _CHECKED_DIGITS) - 1) < 10.0**-_CHECKED_DIGITS)
 
 
@@ -65,16 +73,11 @@ def _is_eigenvalue_condition(s: Setting) -> Evidence:
         rows = zip(left if left.is_Matrix else [left], s.service.laws, strict=True)
         residuals = (row - (w * law.transform(-s.theta)).xreplace(s.meanings) for row, law in rows)
         return proved(residuals, "it is the condition for an eigenvalue, with the transform for w")
-    laws = [
-        law for law in (s.model.arrival, *(law for law, _ in s.model.groups)) if isinstance(law, PhaseLaw)
-    ]
     on_samples = tried(s.samples, _eigenvalues_hold, "every eigenvalue satisfies such an equation")
-    own = (
-        f"the model's transforms equal a solve on its transitions, with at most {_MOST_STAGES} Erlang stages"
-    )
     return checked(
-        [on_samples.status == "checked", *(outcome for law in laws for outcome in _is_transform(law))],
-        f"{on_samples.detail}; {own}, at two points to {_CHECKED_DIGITS} digits",
+        [on_samples.status == "checked", *_has_the_transforms(s)],
+        f"{on_samples.detail}; and these are the model's transforms, at one point to {_CHECKED_DIGITS} "
+        "digits",
     )
 
 

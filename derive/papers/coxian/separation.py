@@ -180,22 +180,22 @@ def _transitions(s: Setting) -> Iterator[Step]:
         equation(sympy.MatrixSymbol(s.letters.symbol(name), side.size, side.size), side.matrix(s.w))
         for name, side in sides
     ]
-    own = {"M_a": [s.model.arrival], "M_s": [law for law, _ in s.model.groups]}
-    residuals = (
-        law.transform(s.x).xreplace(s.meanings) - given.transform(s.x)
-        for name, side in sides
-        for law, given in zip(side.laws, own[name], strict=True)
-    )
+    own: dict[str, list[Any]] = {"M_a": [s.model.arrival], "M_s": [law for law, _ in s.model.groups]}
+
+    def residuals() -> Iterator[Expr]:
+        for name, side in sides:
+            for law, given in zip(side.laws, own[name], strict=True):
+                yield law.transform(s.x).xreplace(s.meanings) - given.transform(s.x)
+
+    kinds = " The phases of the different kinds of server are numbered in a row." * (len(s.counts) > 1)
     if sides:
         yield Step(
             "transitions",
             sympy.Tuple(*(equation(*pair) for pair in s.meanings.items()), *matrices),
             "The arrival process (a) and a busy server (s) each run through their phases over and over. In "
-            "their generators an arrival is marked with 1/w and a departure with w."
-            + " The phases of the different kinds of server are numbered in a row."
-            * (len(s.counts) > 1),
+            f"their generators an arrival is marked with 1/w and a departure with w.{kinds}",
             f"{PAPER}, section 1.1",
-            lambda: proved(residuals, "these phases have the transforms of the model's laws"),
+            lambda: proved(residuals(), "these phases have the transforms of the model's laws"),
         )
 
 
@@ -203,22 +203,12 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the transitions, the balance equations and their separation."""
     yield from _transitions(s)
     p, n, here, l = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar"), s.arrival.index
-    explained = (
-        f" Phase {role.index} of {whose} is left at rate {role.parameters[0]}_{role.index}, the sum of a row "
-        f"of {role.moves} (moves) and of {role.restarts[:2]}{{{role.restarts[2]}}} (restarts after {event})."
-        for side, whose, event in (
-            (s.arrival, "the arrival process", "an arrival"),
-            (s.service, "a server", "a departure"),
-        )
-        if not side.written_out
-        for role in [side.role]
-    )
+    legends = "".join(f" {side.role.legend}" for side in (s.arrival, s.service) if not side.written_out)
     yield Step(
         "balance_equations",
         sympy.Tuple(*balance(s)),
-        "A state has n jobs, the arrival phase l, and i_j servers in phase j; delta_j is a unit vector, "
-        "and P is 0 "
-        "where a count is negative. With jobs waiting, rate out equals rate in." + "".join(explained),
+        "A state has n jobs, the arrival phase l, and i_j servers in phase j; delta_j is a unit vector, and "
+        f"P is 0 where a count is negative. With jobs waiting, rate out equals rate in.{legends}",
         f"{PAPER}, (1) and (2)",
         lambda: tried(
             s.samples, _match_the_chain, "against the generator, in every state with one job waiting"

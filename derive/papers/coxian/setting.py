@@ -33,14 +33,29 @@ class Role(NamedTuple):
     """The letters of the arrival process or of the servers, and how a finish moves the level."""
 
     jump: int
-    index: str
+    letter: str
     moves: str
     restarts: str
     parameters: tuple[str, str, str]
+    legend: str
 
 
-ARRIVAL = Role(1, "l", "T", "T^+", ("lambda", "p", "alpha"))
-SERVICE = Role(-1, "j", "S", "S^-", ("mu", "q", "beta"))
+ARRIVAL = Role(
+    jump=1,
+    letter="l",
+    moves="T",
+    restarts="T^+",
+    parameters=("lambda", "p", "alpha"),
+    legend="The arrival phase changes at the rates T, or T^{+} with an arrival; lambda_l is their total.",
+)
+SERVICE = Role(
+    jump=-1,
+    letter="j",
+    moves="S",
+    restarts="S^-",
+    parameters=("mu", "q", "beta"),
+    legend="A server changes phase at the rates S, or S^{-} with a departure; mu_j is their total.",
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +96,7 @@ class Side:
     @property
     def index(self) -> Expr:
         """The letter for any one phase."""
-        return self.letters.index(self.role.index)
+        return self.letters.index(self.role.letter)
 
     @property
     def labels(self) -> list[Expr]:
@@ -116,7 +131,7 @@ class Side:
             return sympy.Add(
                 *(term(m) for m in self.moves if source in (None, m.source) and target in (None, m.target))
             )
-        other = self.letters.index(f"{self.role.index}'")
+        other = self.letters.index(f"{self.role.letter}'")
         a = source if source is not None else self.index if target is None else other
         b = target if target is not None else other
         limits = [(i, 1, self.size) for i, given in ((b, target), (a, source)) if given is None]

@@ -188,8 +188,7 @@ def _reduction_steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "lemma_2",
         sympy.Tuple(six, seven, eight),
-        "It is enough to take no server in its first stage, or server j alone: c + 2 equations in place of "
-        "2^(c+1).",
+        "It is enough to take no server in its first stage, or server j alone: c + 2 equations in all.",
         f"{PAPER}, Lemma 2, (6)-(8)",
         lambda: proved(combinations(), "Lemma 1 is a linear combination of these, for all nu_i"),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import sympy
@@ -63,10 +64,14 @@ def _solution_holds(s: Setting) -> Iterator[bool]:
         fixed = found._replace(equation=equation(residual(found.equation).subs(l, negative), 0))
         roots = [z for z in products.roots_inside(s, fixed, {}) if z.real > 0 and abs(z.imag) < 1e-12]
         yield len(roots) == 1
-        known = {found.unknown: max(roots, key=abs, default=0.5), s.letters.family("x"): lambda _: 1, s.i: 1}
-        rows.append([trials.value(factor, known) for factor in found.factors])
+        at_root = {
+            found.unknown: max(roots, key=abs, default=0.5),
+            s.letters.family("x"): lambda _: 1,
+            s.i: 1,
+        }
+        rows.append([trials.value(factor, at_root) for factor in found.factors])
 
-    def coefficients(label: int, vectors: np.typing.NDArray[np.int_]) -> Expr:
+    def coefficients(label: int, vectors: Any) -> Any:
         last = np.sum(vectors[:, 2:] == 1, axis=1, keepdims=True)
         return trials.value(coefficient.rhs, {l: label, s.letters.family("s"): lambda _: last})
 
