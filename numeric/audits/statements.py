@@ -1,0 +1,84 @@
+"""Printed formulas beside the steps of a derivation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+
+import sympy
+
+from derive.derivations import derivation
+from derive.output.printers import line
+from derive.proofs import equation
+from derive.steps import Derivation
+from derive.text.models import parse
+from derive.values import Expr
+from numeric.audits.findings import Item, Result
+
+Claims = Mapping[int, tuple[Expr, Expr]]
+"""The two sides of printed equations, by the place of their counterparts in a step's statement."""
+
+
+@lru_cache(maxsize=8)
+def _derivation(model: str) -> Derivation:
+    return derivation(parse(model))
+
+
+def derived(model: str, step: str) -> list[Expr]:
+    """Return the equations of a step, in symbols of which nothing is assumed."""
+    statement = _derivation(model)[step].statement
+    plain = {symbol: sympy.Symbol(symbol.name) for symbol in statement.atoms(sympy.Symbol)}
+    parts = statement.args if isinstance(statement, sympy.Tuple) else [statement]
+    return [
+        equation(*(side.xreplace(plain) for side in part.args)) if part.is_Equality else part
+        for part in parts
+    ]
+
+
+def _same(found: Expr, claim: tuple[Expr, Expr], case: Mapping[Expr, int]) -> bool:
+    """Say whether two equations differ only by terms moved from one side to the other."""
+
+    def vanishes(gap: Expr) -> bool:
+        if isinstance(gap, sympy.MatrixBase):
+            return all(map(vanishes, gap))
+        numerator = sympy.numer(sympy.together(gap.subs(case).doit()))
+        return bool(sympy.powsimp(sympy.expand(numerator)) == 0)
+
+    left, right = claim
+    if str(found.lhs) == str(left):
+        return vanishes(found.rhs - right)
+    return any(vanishes(found.lhs - found.rhs + sign * (left - right)) for sign in (-1, 1))
+
+
+def formula(
+    place: str,
+    printed: str,
+    model: str,
+    step: str,
+    claims: Callable[[], Claims],
+    cases: Sequence[Mapping[Expr, int]] = ({},),
+    correction: tuple[str, Callable[[], Claims]] | None = None,
+) -> Item:
+    """Return the item for printed equations, which hold if they are those of a step that itself holds.
+
+    Sums and products of symbolic length are written out for each of the ``cases``.
+    """
+
+    def run() -> Result:
+        found, evidence = derived(model, step), _derivation(model)[step].evidence
+
+        def holds(stated: Claims) -> bool:
+            same = all(_same(found[j], claim, case) for j, claim in stated.items() for case in cases)
+            return same and evidence.status != "failed"
+
+        stated = claims()
+        letters = ", ".join(dict.fromkeys(str(letter) for case in cases for letter in case))
+        where = f" in {len(cases)} cases of {letters}" if letters else ""
+        return Result(
+            holds(stated),
+            "; ".join(line(found[j], unicode=False) for j in stated),
+            f"compared exactly{where} with step {step} for {model}, which is {evidence.status}: {evidence.detail}",
+            correction is not None and holds(correction[1]()),
+        )
+
+    return Item(place, printed, run, correction[0] if correction else "")
