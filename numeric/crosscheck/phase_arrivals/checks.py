@@ -64,7 +64,7 @@ class QueueChecks:
         sizes = [self.phases * count for count in self.configurations]
         if sizes[-1] ** 3 + sum(size**3 + 10**6 for size in sizes) // 20 > MOST_CHAIN_WORK:
             raise Undecided(
-                f"the chain is too large to solve directly: {len(sizes):,} levels of up to {sizes[-1]:,} states"
+                f"the chain is too large to solve: {len(sizes):,} levels of up to {sizes[-1]:,} states"
             )
         return QueueChain(self.model, seed)
 

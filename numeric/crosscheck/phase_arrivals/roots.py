@@ -185,6 +185,8 @@ class Characteristic:
 
             def target(x: Array, u: Array = u) -> tuple[Array, Array]:
                 value, derivative = self._arrival.log(x)
+                # A turn that fades keeps real roots off the real axis, where branches meet.
+                value = value + 1j * angle * np.exp(-np.logaddexp(0, u))
                 top = np.maximum(log_w0.real, u + value.real)
                 old, new = np.exp(log_w0 - top), np.exp(u + value - top)
                 return top + np.log(old + new) - np.logaddexp(0, u), derivative * new / (old + new)

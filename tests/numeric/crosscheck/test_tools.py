@@ -1,0 +1,87 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+
+from numeric.crosscheck.agreement import agreement, compare, compare_roots
+from numeric.crosscheck.balance import check_balance
+from numeric.crosscheck.levels import Levels, blocks_from_moves, stationary
+from numeric.crosscheck.subject import Undecided
+from numeric.crosscheck.winding import count_zeros
+
+
+def test_agreement_counts_shared_digits():
+    assert agreement(1e-200, 1.00001e-200) == pytest.approx(5, abs=0.01)
+    assert agreement(1e-20, 0, scale=1) == pytest.approx(20)
+    assert agreement(1, -1) == agreement(math.nan, math.nan) == agreement(math.inf, math.inf) == 0
+
+
+def test_a_reference_decides_only_what_its_twins_leave_in_no_doubt():
+    def outcome(found, twin):
+        return compare({"a": found}, {"a": 1.0}, 10, "test", lambda: [{"a": twin}]).status
+
+    assert outcome(1 + 1e-12, 2.0) == "passed"
+    assert outcome(1 + 1e-8, 1 + 1e-14) == "failed"
+    assert outcome(1 + 1e-3, 1 + 1e-8) == "failed"
+    with pytest.raises(Undecided, match="too inexact"):
+        outcome(1 + 1e-8, 1 + 1e-9)
+
+
+def test_a_doubt_about_one_number_does_not_hide_a_fault_in_another():
+    expected = {"tiny": 0.0, "plain": 1.0}
+    tiny = mpmath.mpf("1e-400")
+    assert compare({"tiny": tiny, "plain": 1.1}, expected, 10, "", lambda: [expected]).status == "failed"
+    assert compare({"tiny": 0.3, "plain": 1.0}, expected, 10, "", lambda: [expected]).status == "failed"
+    with pytest.raises(Undecided, match="range of float64"):
+        compare({"tiny": tiny, "plain": 1.0}, expected, 10, "", lambda: [expected])
+
+
+def test_roots_are_matched_with_their_multiplicities():
+    def status(found):
+        return compare_roots(found, [0.5, 0.5, 0.1j, -0.1j], 10, "roots").status
+
+    assert status([-0.1j, 0.5, 0.1j, 0.5 + 1e-13]) == "passed"
+    assert status([0.5, 0.1j, 0.1j, -0.1j]) == status([0.5, 0.1j, -0.1j]) == "failed"
+    assert status([0.5, 0.5, 0.1j, -0.1j + 1e-9]) == status([0.5, 0.5, 0.1j, math.nan]) == "failed"
+
+
+def test_the_argument_principle_counts_zeros_close_to_the_circle():
+    assert count_zeros(lambda z: z**3 * (z - 0.999999) * (z + 1.000001) / (z - 0.5j)) == 3
+    assert count_zeros(mpmath.sin, radius=4, centre=3) == 3
+    with pytest.raises(Undecided):
+        count_zeros(lambda z: 0)
+
+
+def birth_and_death(servers, rate):
+    def moves(n):
+        return [(n + 1, rate), *[(n - 1, min(n, servers))] * (n > 0)]
+
+    return moves
+
+
+@pytest.mark.parametrize(("servers", "rate"), [(1, 1e-8), (3, 2.9), (900, 800)])
+def test_the_level_solver_gives_erlangs_formula(servers, rate):
+    moves = birth_and_death(servers, rate)
+    *boundary, interior = (
+        blocks_from_moves([n - 1] * (n > 0), [n], [n + 1], moves) for n in range(servers + 2)
+    )
+    levels = Levels(boundary, interior)
+    terms = [mpmath.mpf(rate) ** n / mpmath.factorial(n) for n in range(servers + 1)]
+    load = rate / servers
+    full = float(terms[-1] / (sum(terms[:-1]) + terms[-1] / (1 - load)))
+    assert levels.level(servers + 20)[0] == pytest.approx(full * load**20, rel=1e-11, abs=0)
+    assert levels.excess[0] == pytest.approx(full * load / (1 - load) ** 2, rel=1e-11, abs=0)
+
+
+def test_a_finite_chain_may_have_transient_states_and_tiny_probabilities():
+    rates = np.array([[0, 1, 0], [0, 0, 1e-200], [0, 1, 0]])
+    assert stationary(rates) == pytest.approx([0, 1, 1e-200], rel=1e-14, abs=0)
+
+
+def test_balance_tells_the_steady_state_from_a_near_one():
+    def status(ratio):
+        moves = birth_and_death(1, 0.5)
+        return check_balance(range(5), range(6), moves, lambda ns: [ratio**n for n in ns], 10, "").status
+
+    assert (status(0.5), status(0.5 + 1e-9)) == ("passed", "failed")
