@@ -180,7 +180,7 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
     at = {path: (np.mean(leaves), len(path) - 2) for path, leaves in under.items()}
     ax = _axes(ax, title, f"{len(nodes):,} terms, under their starting values", "compensation steps")
     links = [(at[path[:-1]], at[path], (np.nan, np.nan)) for path in paths if path[:-1] in at]
-    ax.plot(*np.reshape(links, (-1, 2)).T, color="0.7", linewidth=0.6)
+    ax.plot(*np.array(links).reshape(-1, 2).T, color="0.7", linewidth=0.6)
     x, y = np.transpose([at[node.path] for node in nodes])
     dots = ax.scatter(x, y, c=_log10([node.alpha for node in nodes]), s=12 + 36 / (1 + y) ** 2, zorder=3)
     ax.figure.colorbar(dots, ax=ax, label=r"$\log_{10} |\alpha|$")

@@ -114,6 +114,8 @@ def _check_power(base: Expr, exponent: Expr) -> None:
     )
     if digits * sympy.Float(size, 5) > (1 if exponent.is_Integer else 5) * MOST_DIGITS + 1:
         raise _too_long("a power")
+    if digits and _digits(exponent) > _SPECIAL:
+        raise TooLargeError(f"an exponent is too long: the limit is {_SPECIAL} digits")
     if digits > _MOST_DIGITS_UNDER_A_ROOT and not exponent.is_Integer:
         raise TooLargeError(f"the limit for a number under a root is {_MOST_DIGITS_UNDER_A_ROOT:,} digits")
     if exponent.is_number and not base.is_Rational and _size(exponent) > MOST_DEGREE:

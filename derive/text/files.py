@@ -54,12 +54,13 @@ def _decoded(data: bytes, path: Path, conventions: Conventions) -> str:
         line = len(re.split(rb"\r\n?|\n", data[: getattr(error, "start", 0)]))
         if known or b"\0" in data:
             raise InputError(f"{path}, line {line}: this is not {known or 'UTF-8'} text") from None
-    nearly = data.decode("utf-8", "replace")
-    if 2 * nearly.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", nearly)):
-        conventions.notify(f"{path}, line {line}: a stray byte in UTF-8 text is replaced")
-        return nearly
     conventions.notify(f"{path}, line {line}, is not UTF-8: read as cp1252; --encoding names another")
-    return data.decode("cp1252", "replace")
+    # What is valid UTF-8 stays so, for a file that was edited in both.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        data.decode("utf-8", "surrogateescape"),
+    )
 
 
 def read_text(path: Path, conventions: Conventions) -> str:

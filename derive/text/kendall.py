@@ -100,7 +100,7 @@ def _with_rates(kind: _Kind, rate: str, chance: str) -> Law:
 def queue(text: str) -> Queue:
     """Read shorthand, in any letter case and with the marks of a subscript or without."""
     parts = re.split("[/|]", re.sub(r"[\s_{}$\\]", "", text[:1000]))
-    if len(parts) < 3 or not all(parts) or len(text) > 1000:
+    if len(parts) < 3 or not all(parts) or len(text) > 1000 or re.search(r"[0-9][\s_]+[0-9]", text):
         raise InputError(
             f"{brief(text)} is no model: shorthand is arrivals/service/servers, as in {_EXAMPLES}"
         )

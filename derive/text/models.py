@@ -37,6 +37,8 @@ class ModelReader(Reader):
         if name == "psi" and len(arguments) == 1 and isinstance(arguments[0], sympy.Expr) and not options:
             return sympy.Function("psi")(*arguments)
         name = name.removeprefix("derive.").removeprefix("sympy.")
+        if name == "gamma" and options:
+            raise InputError("gamma is the function, which takes one number. Did you mean Gamma?")
         if name not in CONSTRUCTORS:
             return super().call(name, arguments, options)
         return self.build(name, getattr(derive, name), arguments, options)

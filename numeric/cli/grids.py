@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from fractions import Fraction
@@ -61,8 +61,10 @@ def _array(values: Sequence[Any]) -> Array:
 
 def grid(given: inputs.Given, points: Path | None, quantities: Iterable[Quantity]) -> Grid:
     """Return every combination of the table's rows and the values that are set. The last varies fastest."""
-    axes = [{name: parse_values(text, name)} for name, text in given.settings.items()]
-    others = []
+    axes: list[Mapping[str, Sequence[Any]]] = [
+        {name: parse_values(text, name)} for name, text in given.settings.items()
+    ]
+    others: list[tuple[str, list[str]]] = []
     if points:
         symbols = set(given.model.symbols).union(*(quantity.symbols for quantity in quantities))
         if not symbols:

@@ -45,12 +45,8 @@ def _columns(plan: Plan, grid: grids.Grid, jobs: int) -> Generator[tuple[list[An
     """Yield the other columns, the parameters, the quantities and the reasons, a chunk at a time."""
     others = [np.broadcast_to(cells, grid.shape) for _, cells in grid.others]
     done = 0
-    with (
-        grids.processes(jobs) as pool,
-        closing(plan.chunks(pool)) as chunks,
-        progress_bar("sweep", lines=True) as report,
-    ):
-        for rows in chunks:
+    with grids.processes(jobs) as pool, progress_bar("sweep", lines=True) as report:
+        for rows in plan.chunks(pool):
             here = slice(done, done := done + len(rows.reasons))
             given = ([array.flat[here].tolist() for array in part] for part in (others, plan.params.values()))
             yield *given, [rows.values[name].tolist() for name in plan.job.quantities], list(rows.reasons)
@@ -124,7 +120,7 @@ def _print_csv(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], dig
 
 
 def _print_latex(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], digits: int | None) -> None:
-    rows = []
+    rows: list[Sequence[Any]] = []
     for others, params, values, reasons in chunks:
         typed = [[_parameter(x, 0) for x in column] for column in params]
         rows += zip(*others, *typed, *values, reasons, strict=True)

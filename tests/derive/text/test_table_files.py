@@ -35,7 +35,7 @@ def test_a_legacy_code_page_is_assumed_aloud_or_taken_from_the_user(saved):
     assert read_points(path, ["rho"], Conventions(notify=notes.append)).others == [("note", ["café"])]
     assert len(notes) == 1 and "line 2" in notes[0] and "--encoding" in notes[0]
     path = saved("rho,note\n1,Säfö".encode() + b"\xe9")
-    assert read_points(path, ["rho"], Conventions(notify=notes.append)).others == [("note", ["Säfö\ufffd"])]
+    assert read_points(path, ["rho"], Conventions(notify=notes.append)).others == [("note", ["Säföé"])]
     path = saved("ρ\n1".encode("cp1253"))
     assert read_points(path, ["rho"], Conventions("cp1253")).values == {"rho": [1]}
 

@@ -163,3 +163,11 @@ def test_the_examples_in_the_help_run(run, command):
     examples = re.findall(r"(?m)^ +productform (.*?)(?: > \S+)?$", run(command, "--help").out)
     assert examples
     assert [line for line in examples if run(*shlex.split(line)).status != 0] == []
+
+
+@pytest.mark.slow
+def test_an_audit_shows_progress_and_succeeds_with_the_documented_errata(run):
+    status, out, err = run("audit", "Erlang", "--json")
+    verdicts = {finding["verdict"] for finding in json.loads(out)["findings"]}
+    assert (status, verdicts) == (0, {"confirmed", "not confirmed"})
+    assert err.startswith("audit: 0 of")
