@@ -31,11 +31,13 @@ def latex_table(
     """Return a booktabs table of results, with all its text escaped.
 
     ``rows`` is a list of rows, a list of mappings, a mapping from names to columns or to single values,
-    or a pandas DataFrame. Floats get ``digits`` significant digits, and SymPy values are typeset. With a
+    a sweep or a DataFrame. Floats get ``digits`` significant digits, and SymPy values are typeset. With a
     ``caption`` or a ``label`` the table floats; ``document=True`` gives a whole document, in which it
     runs over pages and is split if it is too wide.
     """
     digits = int(values.order(digits, "digits"))
+    if isinstance(rows, Mapping) and digits > getattr(rows, "digits", digits):
+        raise InputError(f"the sweep has fewer than {digits} right digits: run it with digits={digits}")
     names, body = _cells(rows)
     names = names if header is None else list(values.entries(header, "header"))
     size = len(names or body[0])
@@ -80,7 +82,8 @@ def _to_fit(rows: list[list[str]]) -> list[list[int]]:
 def _cells(rows: Any) -> tuple[list[Any], list[Sequence[Any]]]:
     """Return the names of the columns, if the data gives them, and the rows."""
     if hasattr(rows, "keys"):
-        columns = {name: rows[name] for name in rows.keys()}  # noqa: SIM118 - a DataFrame is no Mapping
+        columns = dict(getattr(rows, "params", {})) if isinstance(rows, Mapping) else {}  # those of a sweep
+        columns |= {name: rows[name] for name in rows.keys()}  # noqa: SIM118 - a DataFrame is no Mapping
         values.entries(list(columns), "the table")
         if all(np.ndim(column) == 0 for column in columns.values()):
             return ["quantity", "value"], list(columns.items())

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import sympy
 
+import numeric
 from derive import Erlang, InputError, Queue, derivation, latex_table, parse
 from derive.output import latex, layout
 from derive.output.escaping import escape, prose, symbol
@@ -145,6 +146,15 @@ def test_every_shape_of_data_gives_the_same_table():
     assert latex_table(columns, digits=3) == expected
     assert latex_table([{"rho": 0.5, "note": "a_b"}, {"rho": 1e-9, "note": "50%"}], digits=3) == expected
     assert latex_table(pytest.importorskip("pandas").DataFrame(columns), digits=3) == expected
+
+
+def test_a_sweep_brings_its_parameters_and_no_more_digits_than_it_has():
+    result = numeric.sweep(parse("M/M/1"), {"rho": [0.5, 0.75]}, ["mean_wait"])
+    assert latex_table(result, digits=3) == latex_table(
+        [[0.5, 1.0], [0.75, 3.0]], ["rho", "mean_wait"], digits=3
+    )
+    with pytest.raises(InputError, match="digits=20"):
+        latex_table(result, digits=20)
 
 
 def test_a_table_keeps_exact_values_and_all_the_digits_asked_for():
