@@ -34,8 +34,8 @@ def transitions(m: Any, n: Any, r: Any, arrival_rate: Any, jockeying: bool) -> t
     """
     both_busy = (m > 0) & (n > 0)
     moves = (
-        Transition(n >= r, arrival_rate, (m + r, n - r)),  # a job joins the shorter line,
-        Transition(n < r, arrival_rate, (m + n, r - n)),  # which may become the longer
+        Transition(n > r, arrival_rate, (m + r, n - r)),  # a job joins the shorter line,
+        Transition(n <= r, arrival_rate, (m + n, r - n)),  # which may become the longer
         Transition(n > 0, 1, (m, n - 1)),  # the longer line finishes a phase
         Transition((m > 0) & (n < 1), 2, (m - 1, n + 1)),  # one of two equal lines does
     )

@@ -59,7 +59,7 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     """Return the inner probabilities and the trees' coefficients, for p(0, 0) = 1.
 
     A probability elsewhere is the real part of the sum of the coefficients times the trees' sums. Those sums
-    have a truncation ``error``, counted in roundings, by which their twins move.
+    have a relative ``error``, by which the twins move.
     """
     walk = series.walk
     A, r, roots = walk.arithmetic, walk.r, series.lots[0]
@@ -72,8 +72,8 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     # Conjugate trees span the same space as their real plus imaginary parts, so the system is real.
     log_alpha = A.real(roots.log_alpha)
     units = (1 - A.i) * A.exp((log_alpha[..., :1] - log_alpha) * (n_bar - r))
-    sums = A.real(units[..., None] * series.at(m[inner:], n[inner:]))
-    sums = A.settle(walk.jitter(sums, max(1, error)))
+    sums = A.real(units[..., None] * series.by_tree(m[inner:], n[inner:]))
+    sums = A.settle(sums * walk.twins(np.ones(len(m) - inner, A.dtype), error)[..., None, :])
 
     scales = _scales(series, m, n)
     size = inner + sums.shape[-2]
@@ -82,9 +82,8 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     factors = _factors(np.append(0, targets), np.append(0, sources), np.append(1, flows), inner, columns)
 
     firsts = np.flatnonzero(np.diff(targets, prepend=0))
-    unknown_scales = np.append(scales[:inner], np.full(size - inner, A.ratio(1)))
     x = A.zeros((*sums.shape[:-2], size))
-    residual = x + A.eye(1).repeat(size) * (np.arange(size) == 0)
+    residual = x + walk.integers(np.eye(1, size, dtype=int)[0])
     for _ in range(4 + A.bits // 16):
         # The residual soon falls below the range of floats, so its size is taken out.
         largest = A.abs(residual).max()
@@ -100,8 +99,7 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
         residual = np.concatenate([1 - p[..., :1], -imbalance / scales[1:size]], -1)
     else:
         raise Imprecise("the equations near the origin are too close to singular")
-    x = x * unknown_scales
-    return x[..., :inner], x[..., inner:] * units
+    return A.settle(x[..., :inner] * scales[:inner]), A.settle(walk.twins(x[..., inner:] * units, error))
 
 
 def _scales(series: Series, m: Array, n: Array) -> Array:
@@ -129,6 +127,6 @@ def _factors(targets: Array, sources: Array, flows: Array, inner: int, columns: 
     if not np.isfinite(entries).all():
         raise Imprecise("the equations near the origin are out of the range of floats")
     try:
-        return splu(csc_array((entries, places), (size, size)))
+        return splu(csc_array((entries, places), (size, size)), relax=1, panel_size=4)
     except RuntimeError:
         raise Imprecise("the equations near the origin are singular") from None

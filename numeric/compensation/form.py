@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,19 +12,20 @@ import numpy as np
 from derive import values
 from derive.errors import InputError, UnsupportedError
 from derive.routing import ShortestDelay, jobs
-from numeric.arithmetic import Arithmetic, Array, Imprecise
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Hardware
 from numeric.compensation import boundary, tree
 from numeric.compensation.truncation import Decay, Truncation, nodes, unknowns, work
 from numeric.compensation.waiting import ErlangWait
-from numeric.compensation.walk import Walk, bits_below_one
+from numeric.compensation.walk import Walk, bits_below_one, kernels
 from numeric.forms import Form, Problem, TermTable
+from numeric.kernels.formula import Formula
 from numeric.mixtures import GeometricMixture
 
-_SPARE_BITS = 4
+_SLACK_BITS = 4
 """The series is cut where its error is this many bits above a rounding."""
 
-_BLOCK = 1 << 20
-"""The most entries in a table of states by terms."""
+_QUICK, _BULK_BITS = Hardware(), 42
+"""In light traffic, the first try has a nearer line. It does for the bulk, and its twins show where not."""
 
 APPROXIMATE = "solution.truncated_series(depth, n_bar) gives the paper's approximation for any two values"
 
@@ -70,19 +71,28 @@ class RoutingProblem(Problem):
             raise InputError(
                 "with jockeying the solution is a finite sum, so there is no depth or n_bar to set"
             )
-        self.cancelled_bits = 2 * bits_below_one(model.load)
-        """How far a probability in light traffic can lie below the terms that sum to it."""
-        if self.cancelled_bits > 60:
+        # In light traffic a probability can lie below the terms that sum to it by the square of the load.
+        self.spare_bits = 2 * bits_below_one(model.load)
+        if self.spare_bits > 60:
             self.hardware = ()
+        elif self.spare_bits and not model.jockeying and (depth, n_bar) == (None, None):
+            self.hardware = (_QUICK, FLOAT)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.max_terms, self.depth, self.n_bar)
+
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        return kernels(self.r)._asdict()
 
     def form(self, arithmetic: Arithmetic) -> RoutingForm:
-        if not arithmetic.hardware and arithmetic.bits < 64 + self.cancelled_bits:
-            raise Imprecise("the load is too light")
         return RoutingForm(self, arithmetic)
 
     def truncation(self, decay: Decay, A: Arithmetic) -> Truncation:
         """Return a truncation whose error is as small as a rounding, or is shown by the twins."""
-        bits = A.bits - _SPARE_BITS
+        if A is _QUICK:
+            return decay.for_bulk(_BULK_BITS + self.spare_bits)
+        bits = A.bits - _SLACK_BITS
         if self.n_bar is None:
             return decay.cheapest(bits) if self.depth is None else decay.for_depth(self.depth, bits)
         if self.depth is not None:
@@ -104,7 +114,7 @@ class RoutingProblem(Problem):
         """Refuse a truncation that is too much work."""
         self.limit_trees(depth)
         self.limit(unknowns(self.r, n_bar), f"equations below n_bar = {n_bar}", per_term=100)
-        self.limit(work(self.r, depth, n_bar), f"operations at depth {depth} and n_bar = {n_bar}", 50_000)
+        self.limit(work(self.r, depth, n_bar), f"operations at depth {depth} and n_bar = {n_bar}", 100_000)
 
 
 class RoutingForm(Form):
@@ -148,7 +158,7 @@ class RoutingForm(Form):
     def _unnormalised(self) -> tuple[Array, Array]:
         """The inner probabilities in a table by m and n, and the trees' coefficients, for p(0, 0) = 1."""
         A, (_, n_bar, bits) = self.arithmetic, self.truncation
-        inner, coefficients = boundary.solve(self._series, n_bar, 2.0 ** min(A.bits - bits, 50))
+        inner, coefficients = boundary.solve(self._series, n_bar, 2.0 ** -min(bits, A.bits - 1))
         states = boundary.layout(self.r, n_bar, self.model.jockeying)
         table = A.zeros((*inner.shape[:-1], self._distance, n_bar))
         table[..., states.m[: states.inner], states.n[: states.inner]] = inner
@@ -159,12 +169,12 @@ class RoutingForm(Form):
         """The law of m, and the sum (6.20) by which it was normalised."""
         A, series, D = self.arithmetic, self._series, self._distance
         (table, coefficients), terms = self._unnormalised, self._series.terms
-        k = coefficients.repeat(terms.beta.shape[-1] // coefficients.shape[-1], -1)
-        m = np.arange(D + 1)
-        down, tails = series.down(m), k * terms.weight / (1 - terms.beta)
-        beyond = tails[..., None] * down[..., :D] * terms.beta[..., None] ** self.walk.integers(D - m[:D])
-        head = table.sum(-1) + A.real(beyond.sum(-2))
-        weights, gaps = (tails + k * terms.strip.sum(-1)) * down[..., D], -A.expm1(terms.log_alpha)
+        k = series.for_terms(coefficients)
+        down, tails = series.down(np.arange(D + 1)), k * terms.weight / (1 - terms.beta)
+        beyond = tails[..., None] * down[..., :D] * series.beta_powers(np.arange(1, D + 1))[..., ::-1]
+        head = A.settle(table.sum(-1) + A.real(beyond.sum(-2)))
+        weights = A.settle((tails + k * terms.strip.sum(-1)) * down[..., D])
+        gaps = A.settle(-A.expm1(terms.log_alpha))
         total = np.asarray(head.sum(-1) + A.real((weights / gaps).sum(-1)))[..., None]
         head, weights = A.settle(head / total), A.settle(weights / total)
         return GeometricMixture(A, D, lambda: head, weights, A.settle(A.exp(terms.log_alpha)), gaps), total
@@ -175,10 +185,8 @@ class RoutingForm(Form):
         inner = np.asarray((m < self._distance) & (m + n < self.truncation.n_bar), bool)
         found = A.zeros((*table.shape[:-2], len(m)))
         found[..., inner] = table[..., m[inner].astype(int), n[inner].astype(int)]
-        outer, size = np.flatnonzero(~inner), max(1, _BLOCK // self._series.terms.beta.size)
-        for start in range(0, len(outer), size):
-            some = outer[start : start + size]
-            found[..., some] = A.real((coefficients[..., None] * self._series.at(m[some], n[some])).sum(-2))
+        if not inner.all():
+            found[..., ~inner] = self._series.combined(coefficients, m[~inner], n[~inner])
         return found / self._phases[1]
 
     def probabilities(self, states: Sequence[Any]) -> Array:
@@ -204,10 +212,14 @@ class RoutingForm(Form):
         A = self.arithmetic
         return ErlangWait(A, self._phases[0], A.number(self.model.service.rate), self._negligible_bits)
 
-    @property
+    @cached_property
+    def mean_wait(self) -> Array:
+        return self.wait.moment(1)
+
+    @cached_property
     def mean_queue(self) -> Array:
         if not self.model.jockeying:
-            return super().mean_queue
+            return self.arrival_rate * self.mean_wait
         # With jockeying, no server is idle while a job waits.
         A, law = self.arithmetic, self.number
         waiting = GeometricMixture(
@@ -221,7 +233,7 @@ class RoutingForm(Form):
 
     @property
     def _negligible_bits(self) -> int:
-        return self.arithmetic.bits + self.problem.cancelled_bits
+        return self.arithmetic.bits + self.problem.spare_bits
 
     def _reach(self, log_alpha: Array) -> int:
         """Return how far past r the powers of the largest beta stay visible beside those of sqrt(alpha)."""
@@ -242,10 +254,10 @@ class RoutingForm(Form):
         idle, source = self.at(0 * n, n)[..., None, :], 0
         for log_beta, log_z in (starts[:2], starts[1::-1]):
             at_origin, elsewhere, slope = walk.kernels.residue(A, walk.lam, A.exp(log_beta), A.exp(log_z))
-            weighted = idle * A.exp(-log_beta[..., None] * walk.integers(n))
+            weighted = idle * walk.powers(-log_beta, n)
             source = source + at_origin * weighted[..., 0] + elsewhere * weighted[..., 1:].sum(-1)
         s, t = starts.turns
-        return A.settle(-source / (slope * walk.integers(self.r * (1 + (s == t)))))
+        return A.settle(-A.settle(source) / (slope * walk.integers(self.r * (1 + (s == t)))))
 
     @cached_property
     def number(self) -> GeometricMixture:
@@ -263,11 +275,14 @@ class RoutingForm(Form):
 
         # The states with 2 * lines jobs, and those with one more, are then followed by copies r phases up.
         m, n = np.arange((lines - 1) * r + 1, lines * r + 1), np.arange(r + 1)
-        down = self.coefficients[..., None] * A.exp(waves.log_alpha[..., None] * walk.integers(m))
+        down = self.coefficients[..., None] * walk.powers(waves.log_alpha, m)
         across = np.concatenate([waves.strip, waves.weight[..., None]], -1)
         shorter = np.cumsum(down, -1)[..., ::-1]
         longer = np.cumsum(down[..., ::-1], -1)
-        even, odd = (shorter * across[..., :-1]).sum(-1), (longer * across[..., 1:]).sum(-1)
+        even, odd = (
+            A.settle((shorter * across[..., :-1]).sum(-1)),
+            A.settle((longer * across[..., 1:]).sum(-1)),
+        )
         log_ratio = waves.log_alpha * r / 2
         ratio = A.exp(log_ratio)
         parts = (

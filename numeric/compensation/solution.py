@@ -168,7 +168,9 @@ class RoutingSolution(Solution):
         if problem.depth is None or problem.n_bar is None:
             raise InputError("truncated_series needs both a depth and an n_bar")
         cut = Truncation(problem.depth, problem.n_bar)
-        ladder = Ladder(lambda A: RoutingForm(problem, A, cut), self.digits, problem.hardware, own_twins=True)
+        ladder = Ladder(
+            lambda A: RoutingForm(problem, A, cut), self.digits, problem.hardware, True, problem.spare_bits
+        )
 
         def measures(form: RoutingForm, places: Array) -> Array:
             found = form.prob_empty, form.prob_wait, form.wait.moment(1), form.wait.moment(2)

@@ -17,6 +17,9 @@ import numpy as np
 from numeric.arithmetic import Array
 from numeric.compensation.walk import Starts, Walk
 
+_BLOCK = 1 << 22
+"""The most entries in the tables of terms by m and by n."""
+
 
 class Terms(NamedTuple):
     """Terms alpha**m * weight * beta**(n - r) for n >= r, and alpha**m * strip[n] for n < r."""
@@ -121,20 +124,45 @@ class Series:
         return self._joined([*plain, closed])
 
     def down(self, m: Array) -> Array:
-        """Return the terms' factors for each m, on a new last axis."""
-        powers = self.walk.arithmetic.exp(self.terms.log_alpha[..., None] * self.walk.integers(m))
+        """Return the terms' factors for each m, in rising order, on a new last axis."""
+        powers = self.walk.powers(self.terms.log_alpha, m)
         if not self.closed_below:
             return powers
         return powers * self._closure[..., np.minimum(m, self.closed_below).astype(int)]
 
+    def beta_powers(self, exponents: Array) -> Array:
+        """Return rising powers of each term's beta, on a new last axis. With jockeying, beta is zero."""
+        if self.walk.model.jockeying:
+            return self.walk.integers((exponents == 0).astype(int))
+        return self.walk.powers(self.walk.arithmetic.log(self.terms.beta), exponents)
+
     def across(self, n: Array) -> Array:
         """Return the terms' factors for each n, in rising order, on a new last axis."""
         r, terms = self.walk.r, self.terms
-        powers = terms.beta[..., None] ** self.walk.integers(n[n >= r] - r)
+        powers = self.beta_powers(n[n >= r] - r)
         return np.concatenate([terms.strip[..., n[n < r].astype(int)], terms.weight[..., None] * powers], -1)
 
-    def at(self, m: Array, n: Array) -> Array:
+    def for_terms(self, coefficients: Array) -> Array:
+        """Repeat each tree's coefficient for its terms."""
+        return coefficients.repeat(self.terms.beta.shape[-1] // coefficients.shape[-1], -1)
+
+    def by_tree(self, m: Array, n: Array) -> Array:
         """Return each tree's sum in the states (m, n), which lie on the last axis."""
         (ms, m_places), (ns, n_places) = np.unique(m, return_inverse=True), np.unique(n, return_inverse=True)
-        products = self.down(ms)[..., m_places] * self.across(ns)[..., n_places]
-        return products.reshape(*self.lots[0].beta.shape, -1, len(m)).sum(-2)
+        down, across, trees = self.down(ms), self.across(ns), self.lots[0].beta.shape
+        blocks = np.array_split(np.arange(len(m)), 1 + len(m) * self.terms.beta.size // _BLOCK)
+        products = (down[..., m_places[some]] * across[..., n_places[some]] for some in blocks)
+        return np.concatenate([block.reshape(*trees, -1, block.shape[-1]).sum(-2) for block in products], -1)
+
+    def combined(self, coefficients: Array, m: Array, n: Array) -> Array:
+        """Return the real part of a combination of the trees' sums, by products of matrices."""
+        A = self.walk.arithmetic
+        (ms, m_places), (ns, n_places) = np.unique(m, return_inverse=True), np.unique(n, return_inverse=True)
+        scattered = len(ms) * len(ns) > 32 * len(m)
+        if len(m) > 1 and (scattered or (len(ms) + len(ns)) * self.terms.beta.size > _BLOCK):
+            found = A.zeros((*coefficients.shape[:-1], len(m)))
+            for half in np.array_split(np.argsort(m_places if len(ms) > len(ns) else n_places), 2):
+                found[..., half] = self.combined(coefficients, m[half], n[half])
+            return found
+        down = self.for_terms(coefficients)[..., None] * self.down(ms)
+        return A.real(A.matmul(down.swapaxes(-1, -2), self.across(ns))[..., m_places, n_places])

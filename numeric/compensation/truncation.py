@@ -8,9 +8,8 @@ falls to the S(n_bar) of Definition 6.3 far below it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -40,16 +39,17 @@ def unknowns(r: int, n_bar: int) -> int:
 
 def work(r: int, depth: int, n_bar: int) -> int:
     """Return about how many operations on numbers a solve takes."""
-    return 2 * nodes(r, depth) * (60 + 6 * n_bar + r * r // 2) + unknowns(r, n_bar) * (40 + r * r // 8)
+    return 5 * nodes(r, depth) * (60 + 6 * n_bar + r * r // 2) + unknowns(r, n_bar) * (40 + r * r // 8)
 
 
 @dataclass
 class Decay:
-    """The logarithms of |c_j| and of |alpha_j/alpha| for the children of the largest root."""
+    """The logarithms of |c_j| and of |alpha_j/alpha| for the children of the largest root, and of its alpha."""
 
     r: int
     log_weights: Array
     log_ratios: Array
+    log_alpha: Array
 
     @classmethod
     def of(cls, walk: Walk, roots: Terms) -> Decay:
@@ -58,7 +58,7 @@ class Decay:
         root = Terms(roots.log_alpha[..., :1], roots.beta[..., :1], roots.weight[..., :1], None)
         children = vertical_terms(walk, root)
         logs = A.log(A.abs(children.weight / root.weight)), A.real(children.log_alpha - root.log_alpha)
-        return cls(walk.r, *(FLOAT.convert(walk.untwinned(x)) for x in logs))
+        return cls(walk.r, *(FLOAT.convert(walk.untwinned(x)) for x in (*logs, A.real(root.log_alpha))))
 
     def truncation(self, depth: int, n_bar: int) -> Truncation:
         """Return a truncation with its bits."""
@@ -79,16 +79,12 @@ class Decay:
             return None
         return self.truncation(max(0, math.ceil(bits / each) - 1), n_bar)
 
+    def for_bulk(self, bits: float) -> Truncation:
+        """Return a line that leaves ``bits`` of the total mass right, though not of the states beyond it."""
+        weighted = replace(self, log_ratios=self.log_ratios + self.log_alpha)
+        return self.truncation(0, weighted.for_depth(0, bits).n_bar)
+
     def cheapest(self, bits: float) -> Truncation:
         """Return the truncation that leaves ``bits`` right with the least work."""
-
-        def improving() -> Iterator[Truncation]:
-            least = math.inf
-            for depth in count():
-                found = self.for_depth(depth, bits)
-                if (cost := work(self.r, depth, found.n_bar)) >= least:
-                    return
-                least = cost
-                yield found
-
-        return list(improving())[-1]
+        options = (self.for_depth(depth, bits) for depth in count())
+        return next(a for a, b in pairwise(options) if work(self.r, *a[:2]) <= work(self.r, *b[:2]))

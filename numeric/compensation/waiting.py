@@ -100,7 +100,10 @@ class ErlangWait(TimeLaw):
         A, phases, x, excess = self.arithmetic, self.phases, t * self.rate, self._tail_excess
         ended = -self._decays(self._weights * phases.ratios / phases.gaps, x, A.expm1)
         return (
-            phases.head[..., :1] + ended + excess[..., :1].sum(-1)[..., None] - self._poisson_sum(excess, x)
+            phases.head[..., :1]
+            + ended
+            + excess[..., :1].sum(-1, keepdims=True)
+            - self._poisson_sum(excess, x)
         )
 
     def moment(self, order: int) -> Array:

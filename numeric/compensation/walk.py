@@ -12,9 +12,9 @@ from derive.papers.shortest_delay import formulas
 from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, y, z
 from derive.routing import ShortestDelay
 from derive.values import Expr
-from numeric.arithmetic import Arithmetic, Array, Flint, Hardware, Imprecise
+from numeric.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.kernels.formula import Formula, formula
-from numeric.precision import TWINS
+from numeric.twins import Shaker
 
 
 class Kernels(NamedTuple):
@@ -90,23 +90,19 @@ class Walk:
     def __init__(self, model: ShortestDelay, arithmetic: Arithmetic) -> None:
         self.model, self.arithmetic, self.r = model, arithmetic, int(model.service.k)
         self.kernels = kernels(self.r)
-        self._noise = Hardware(seed=1) if arithmetic.hardware else None
+        self._shake = Shaker(arithmetic, 0)
         self.lam = self.twins(arithmetic.array([model.relative_rate]))
         """The arrival rate, with a last axis of length one."""
         self.angles = 2 * arithmetic.pi * arithmetic.i * self.integers(np.arange(self.r)) / self.r
         """The logarithms of the r-th roots of unity."""
 
-    def twins(self, x: Array) -> Array:
-        """Return an input of the solve, with its twins if there are any."""
-        return x if self._noise is None else self.jitter(np.stack([x] * (1 + TWINS)))
-
-    def jitter(self, x: Array, ulps: float = 1) -> Array:
-        """Move the twins of a result by about ``ulps`` roundings."""
-        return x if self._noise is None else np.concatenate([x[:1], self._noise.jitter(x[1:], ulps)])
+    def twins(self, x: Array, size: float | None = None) -> Array:
+        """Give a flat array its twins, or move them further: by a rounding, or by the relative ``size``."""
+        return self._shake(x, size) if self.arithmetic.hardware else x
 
     def untwinned(self, x: Array) -> Array:
         """Return a result without its twins."""
-        return x if self._noise is None else x[0]
+        return x[0] if self.arithmetic.hardware else x
 
     def integers(self, counts: Array) -> Array:
         """Return integers of any size in a form that this arithmetic multiplies by."""
@@ -115,17 +111,24 @@ class Walk:
         except OverflowError:
             raise Imprecise("a state is too far out for hardware floats") from None
 
+    def powers(self, logs: Array, exponents: Array) -> Array:
+        """Return exp(logs * exponents) on a new last axis, for rising whole exponents. They are not settled."""
+        steps, places = np.unique(np.diff(exponents, prepend=0), return_inverse=True)
+        return np.cumprod(self.arithmetic.exp(logs[..., None] * self.integers(steps))[..., places], -1)
+
     def starts(self) -> Starts:
         """Return the feasible starting values (Lemmas 5.3 and 5.5)."""
         A, turns = self.arithmetic, np.array(np.triu_indices(self.r))
-        # Near load 1 the largest nearly meets the root 1, and it is the distance from 1 that counts.
-        with Flint(A.bits + 20 + 4 * bits_below_one(1 - self.model.load)) as B:
-            zero = B.ratio(0)
-            largest = self._log_modulus(B, B.number(self.model.relative_rate), zero, zero, B.ratio(1))
         first, second = self.angles[turns]
-        others = self._log_modulus(A, self.lam, first[1:], 0, A.exp(second[1:]))
-        logs = np.concatenate([self.twins(A.convert(np.array([largest], object))), others], -1)
-        return Starts(A.settle(logs + first), A.settle(logs + second), turns)
+        # Near load 1 the largest nearly meets the root 1, and it is the distance from 1 that counts.
+        delicate = 1 if 2 * self.model.load > 1 else 0
+        logs = self._log_modulus(A, self.lam, first[delicate:], 0, A.exp(second[delicate:]))
+        if delicate:
+            with Flint(A.bits + 20 + 4 * bits_below_one(1 - self.model.load)) as B:
+                zero = B.ratio(0)
+                largest = self._log_modulus(B, B.number(self.model.relative_rate), zero, zero, B.ratio(1))
+            logs = np.concatenate([self.twins(A.convert(np.array([largest], object))), logs], -1)
+        return Starts(A.settle(self.twins(logs + first)), A.settle(self.twins(logs + second)), turns)
 
     def _log_modulus(self, A: Arithmetic, rate: Array, angle: Array, fixed: Array, turn: Array) -> Array:
         """Solve (8.4) for log x, where z = exp(angle) x and beta = fixed + turn x."""

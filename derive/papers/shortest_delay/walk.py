@@ -38,19 +38,25 @@ class Region(NamedTuple):
         """Decide a condition for the whole region. SymPy raises an error if it varies."""
         return bool(sympy.And(condition).xreplace(self.inside))
 
+    @property
+    def order(self) -> Expr:
+        """The number of phases: r, or an integer if the region fixes it."""
+        given = sympy.Add(self.inside.get(r, r))
+        return given if given.is_Integer else r
+
     def sources(self) -> Iterator[tuple[Expr, tuple[Expr, Expr]]]:
         """Yield the rate and the source of each move into the state."""
         origin = sympy.Matrix(sympy.symbols("m n", cls=sympy.Dummy, integer=True))
-        for when, rate, target in transitions(*origin, r, lam, self.jockeying):
+        for when, rate, target in transitions(*origin, self.order, lam, self.jockeying):
             moved = sympy.Matrix(target)
             source = origin + moved.jacobian(origin).inv() * (sympy.Matrix(self.state) - moved)
-            is_state = [source[0] >= 0, source[1] >= 0, source[1] <= r if self.jockeying else True]
+            is_state = [source[0] >= 0, source[1] >= 0, source[1] <= self.order if self.jockeying else True]
             if self.holds(sympy.And(when.xreplace(dict(zip(origin, source, strict=True))), *is_state)):
                 yield rate, tuple(source)
 
     def moves(self) -> list[tuple[Expr, tuple[Expr, Expr]]]:
         """Return the rate and the target of each move out of the state."""
-        every = transitions(*map(sympy.Add, self.state), r, lam, self.jockeying)
+        every = transitions(*map(sympy.Add, self.state), self.order, lam, self.jockeying)
         return [(rate, target) for when, rate, target in every if self.holds(when)]
 
     def flows(self, p: OfState) -> tuple[Expr, Expr]:
@@ -75,6 +81,31 @@ STRIP = Region((m, n), {r: 2 + j + k, m: 2 + j + k + i, n: 2 + j})
 NEAR_HORIZONTAL = Region((m, 1), {r: 1 + k, m: 1 + k + i})
 HORIZONTAL = Region((m, 0), {r: 1 + k, m: 1 + k + i})
 ORIGIN = Region((0, 0), {})
+
+
+def strip(jockeying: bool) -> list[Region]:
+    """Return regions that cover every n from 0 to r, for every r, away from the vertical boundary."""
+    small = [
+        Region((m, gap), {r: sympy.Integer(order), m: order + i})
+        for order in (1, 2)
+        for gap in range(order + 1)
+    ]
+    edges = [Region((m, gap), {r: 3 + k, m: 3 + k + i}) for gap in (0, 1, r - 1, r)]
+    middle = Region((m, n), {r: 4 + j + k, m: 4 + j + k + i, n: 2 + j})
+    return [region._replace(jockeying=jockeying) for region in (*small, *edges, middle)]
+
+
+def strip_matrix(order: int, jockeying: bool, p: OfState, unknowns: list[Expr]) -> Expr:
+    """Return the coefficients of ``unknowns`` in the balance of n = 0 .. r, over alpha**(m - r + n)."""
+    regions = (
+        Region((m, gap), {r: sympy.Integer(order), m: order + i}, jockeying) for gap in range(order + 1)
+    )
+    rows = [region.imbalance(p) / alpha ** (m - order + region.state[1]) for region in regions]
+    return (
+        sympy.ImmutableMatrix(rows)
+        .jacobian(unknowns)
+        .applyfunc(lambda entry: sympy.factor(sympy.expand(entry)))
+    )
 
 
 def product_form(m: Expr, n: Expr) -> Expr:
