@@ -9,7 +9,7 @@ import sympy
 
 from derive.closed_forms import evaluation
 from derive.closed_forms.definitions import Block, Definition, Roots, Weights, unrolled
-from derive.closed_forms.field import Element, Field, Polynomial, solve
+from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, solve
 from derive.errors import PrecisionError, TooLargeError, UnsupportedError
 from derive.values import Expr
 
@@ -24,7 +24,7 @@ def _written_out(expr: Expr, blocks: Sequence[Block], field: Field) -> Expr:
             if isinstance(block, Definition):
                 table[block.name.xreplace(case)] = unrolled(block.value.xreplace(case)).xreplace(table)
             elif isinstance(block, Weights):
-                names = [*(name.xreplace(case) for name in block.unknowns), sympy.S.One]
+                names = [*(name.xreplace(case) for name in block.unknowns), CONSTANT]
                 entries: list[dict[Expr, Element]] = [{} for _ in block.equations]
                 for row, column, value in block.entries(case):
                     entries[row][names[column]] = field(value.xreplace(table))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import sympy
 
@@ -46,6 +46,15 @@ class Block:
     def statements(self) -> tuple[Expr, ...]:
         """Its equations."""
         raise NotImplementedError
+
+    def at(self, case: dict[Expr, Expr]) -> Self:
+        """Return this definition for one value of its index."""
+        parts = {name: value for name, value in vars(self).items() if isinstance(value, sympy.Basic)}
+        return replace(
+            self,
+            over=None,
+            **{name: value.xreplace(case) for name, value in parts.items() if value.has(*case)},
+        )
 
     def cases(self, table: dict[Expr, Expr] | None = None) -> list[dict[Expr, Expr]]:
         """Return the values of the index, given the values of the model's whole numbers."""
@@ -193,12 +202,29 @@ def unrolled(expr: Expr) -> Expr:
     return expr.func(*map(unrolled, expr.args)) if expr.has(sympy.Sum, sympy.Product) else expr
 
 
+def _mentions(expr: Expr) -> set[Expr]:
+    """Return the names in an expression. One with a running index mentions all of its base."""
+    if not expr.is_Indexed:
+        return {expr} if expr.is_Symbol else set().union(*map(_mentions, expr.args))
+    return (
+        {expr, expr.base.label}
+        if all(index.is_Integer for index in expr.indices)
+        else {expr.base, expr.base.label}
+    )
+
+
+def _is_among(name: Expr, mentions: set[Expr]) -> bool:
+    if name in mentions or not name.is_Indexed:
+        return name in mentions
+    return (name.base if all(index.is_Integer for index in name.indices) else name.base.label) in mentions
+
+
 def needed(expr: Expr, blocks: Sequence[Block]) -> tuple[Block, ...]:
     """Return the definitions on which an expression rests, in their order."""
-    wanted, kept = expr.atoms(sympy.Symbol), []  # an indexed name counts through its label
+    wanted, kept = _mentions(expr), []
     for block in reversed(blocks):
-        labels = {name.base.label if name.is_Indexed else name for name in block.names}
-        if not labels or labels & wanted:
+        if not block.names or any(_is_among(name, wanted) for name in block.names):
             kept.append(block)
-            wanted.update(*(statement.atoms(sympy.Symbol) for statement in block.statements))
+            uses = [block.value] if isinstance(block, Definition) else block.statements
+            wanted.update(*map(_mentions, uses))
     return tuple(reversed(kept))

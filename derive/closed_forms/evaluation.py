@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import mpmath
@@ -37,10 +36,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def number(expr: Expr, known: Values) -> Any:
     """Return the value of an expression at the working precision. ``known`` may hold any subexpression."""
+    if (found := known.get(expr)) is not None:
+        return found
     if expr.is_Rational:
         return mpmath.mpf(expr.p) / expr.q
-    if expr in known:
-        return known[expr]
     if expr.is_Add:
         return mpmath.fsum([number(term, known) for term in expr.args])
     if expr.is_Mul:
@@ -55,7 +54,7 @@ def number(expr: Expr, known: Values) -> Any:
         return next((number(value, known) for value, when in expr.args if _holds(when, known)), mpmath.nan)
     if isinstance(expr, sympy.Sum | sympy.Product | sympy.Integral):
         return _repeated(expr, known)
-    if expr.is_Atom and expr.is_number:
+    if isinstance(expr, sympy.CRootOf) or (expr.is_Atom and expr.is_number):
         return expr._to_mpmath(mpmath.mp.prec)
     raise UnsupportedError(f"{expr} has no numerical value")
 
@@ -81,7 +80,7 @@ def _repeated(expr: Expr, known: Values) -> Any:
     """Return a sum, a product or an integral."""
     variable, *ends = expr.limits[-1]
     inner = expr.func(expr.function, *expr.limits[:-1]) if len(expr.limits) > 1 else expr.function
-    term = partial(_at, inner, variable, known)
+    term = _function(inner, variable, known)
     first, last = (number(end, known) for end in ends)
     if isinstance(expr, sympy.Integral):
         return mpmath.quad(term, [first, *(first + 4**j for j in range(-2, 4) if first + 4**j < last), last])
@@ -93,28 +92,42 @@ def _repeated(expr: Expr, known: Values) -> Any:
     return mpmath.fsum(terms) if isinstance(expr, sympy.Sum) else mpmath.fprod(terms)
 
 
-def _at(expr: Expr, variable: Expr, known: Values, value: Any) -> Any:
-    before = known.get(variable)
-    known[variable] = value
-    try:
-        return number(expr, known)
-    finally:
-        known[variable] = before
-        if before is None:
-            del known[variable]
+def _function(expr: Expr, variable: Expr, known: Values) -> Callable[[Any], Any]:
+    """Return an expression as a function of one variable, with its constant parts computed once."""
+    inner = dict(known)
+    waiting = [expr]
+    while waiting:
+        part = waiting.pop()
+        if not part.has(variable):
+            inner[part] = number(part, known)
+        elif part.is_Add or part.is_Mul or part.is_Pow or isinstance(part, sympy.exp):
+            waiting += part.args
+
+    def value(at: Any) -> Any:
+        inner[variable] = at
+        return number(expr, inner)
+
+    return value
 
 
-def named_values(blocks: Sequence[Block], table: dict[Expr, Expr]) -> Values:
-    """Return the values of the symbols in ``table``, and of all that the blocks define from them."""
+def named_values(blocks: Sequence[Block], table: dict[Expr, Expr], rough: Values | None = None) -> Values:
+    """Return the values of the symbols in ``table``, and of all that the blocks define from them.
+
+    The search for roots starts from their ``rough`` values, if there are any.
+    """
     known = {symbol: number(value, {}) for symbol, value in table.items()}
     for block in blocks:
         cases = block.cases(table)
         if isinstance(block, Roots):
             centre, radius = (number(part, known) for part in block.disc)
-            f, edge = partial(_at, block.residual, block.variable, known), block.excluded
+            f, edge = _function(block.residual, block.variable, known), block.excluded
             entire = bool(block.residual.is_polynomial(block.variable))
-            roots = roots_in_disc(f, centre, radius, len(cases), [number(z, known) for z in edge], entire)
-            known.update(zip((block.name.xreplace(case) for case in cases), roots, strict=True))
+            members = [block.name.xreplace(case) for case in cases]
+            near = [rough[member] for member in members] if rough else []
+            roots = roots_in_disc(
+                f, centre, radius, len(cases), [number(z, known) for z in edge], entire, near
+            )
+            known.update(zip(members, roots, strict=True))
         elif isinstance(block, Definition):
             for case in cases:
                 known[block.name.xreplace(case)] = number(block.value.xreplace(case), known)

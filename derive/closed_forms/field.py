@@ -19,10 +19,11 @@ from derive.values import Expr
 BUDGET = 60_000_000
 """In products of two terms. It lasts a few seconds."""
 
-_GENERATORS, _RADICALS = 40, 4
+_GENERATORS, _RADICALS = 48, 8
 _OVERHEAD, _PER_TERM = 150, 40
 _MOST_FACTORED_TERMS, _MOST_FACTORED_DEGREE = 4000, 400
 
+CONSTANT = "constant"
 Polynomial = Any
 R = TypeVar("R", bound="Ring")
 
@@ -116,13 +117,17 @@ class Field:
     So an element that is zero here is zero indeed, but not the other way round.
     """
 
-    def __init__(self, budget: int = BUDGET) -> None:
+    def __init__(self, *, adjoins: bool = False) -> None:
+        """With ``adjoins``, the first few square roots that are read obey their equations."""
+        self._adjoins = adjoins
         self.ring = flint.fmpz_mpoly_ctx.get(("g", _GENERATORS), "lex")
+        self._rationals = flint.fmpq_mpoly_ctx.get(("g", _GENERATORS), "lex")
         self.relations: list[Polynomial] = []
         self.atoms: dict[int, Expr] = {}
         """What each generator stands for. The square roots come first."""
+        self.held: dict[Expr, Element] = {}
         self._known: dict[Expr, Element] = {}
-        self._left = budget
+        self._left = BUDGET
 
     def __call__(self, expr: Expr) -> Element:
         return compute(expr, self._known, self._leaf)
@@ -132,6 +137,11 @@ class Field:
             return Element(self, self.ring.constant(expr.p), self.ring.constant(expr.q))
         if expr.is_Pow and expr.exp.is_Rational and expr.exp.p != 1:
             return self(sympy.Pow(expr.base, sympy.Rational(1, expr.exp.q), evaluate=False)) ** expr.exp.p
+        if self._adjoins and expr.is_Pow and expr.exp is sympy.S.Half:
+            x = self(expr.base)
+            if len(self.relations) < _RADICALS and not any(x.top.degrees()[:_RADICALS]):
+                whole = self.radical(self.expanded(x.bottom) * expr, self.times(x.top, x.bottom))
+                return whole / self.polynomial(x.bottom)
         return self._generator(max([_RADICALS - 1, *self.atoms]) + 1, _GENERATORS, expr)
 
     def _generator(self, place: int, limit: int, expr: Expr) -> Element:
@@ -142,10 +152,18 @@ class Field:
 
     def radical(self, root: Expr, square: Polynomial) -> Element:
         """Adjoin ``root``, the square root of a polynomial that holds no square root itself."""
-        if root not in self.atoms.values() or self.place(root) >= _RADICALS:
-            self._known[root] = self._generator(len(self.relations), _RADICALS, root)
-            self.relations.append(self._known[root].top ** 2 - square)
-        return self._known[root]
+        for place in range(len(self.relations)):
+            if self.atoms[place] == root:
+                return self.polynomial(self.ring.gen(place))
+        found = self._generator(len(self.relations), _RADICALS, root)
+        self.relations.append(found.top**2 - square)
+        return found
+
+    def hold(self, element: Element) -> Expr:
+        """Return a symbol that this field reads as the element."""
+        symbol = sympy.Dummy()
+        self.held[symbol] = self._known[symbol] = element
+        return symbol
 
     def place(self, atom: Expr) -> int:
         """Return the number of the generator that stands for an atom."""
@@ -201,8 +219,10 @@ class Field:
         if len(polynomial) > _MOST_FACTORED_TERMS or polynomial.total_degree() > _MOST_FACTORED_DEGREE:
             raise TooLargeError("a polynomial is too long to factor")
         self.charge(20 * _PER_TERM * _weight(polynomial))
-        content, found = polynomial.factor()
-        return int(content), [(factor, int(power)) for factor, power in found]
+        # python-flint 0.9 overflows when it sorts factors over the integers, but not over the rationals.
+        content, found = flint.fmpq_mpoly(polynomial, self._rationals).factor()
+        whole = [({powers: c.p for powers, c in factor.terms()}, int(power)) for factor, power in found]
+        return int(content), [(self.ring.from_dict(terms), power) for terms, power in whole]
 
     def expanded(self, polynomial: Polynomial) -> Expr:
         """Return a polynomial as a SymPy sum."""
@@ -245,14 +265,14 @@ def eliminate(rows: Iterable[Mapping[Any, Element]], columns: Sequence[Any]) -> 
 
 
 def solve(rows: Iterable[Mapping[Any, Element]], unknowns: Sequence[Any], field: Field) -> dict[Any, Element]:
-    """Solve equations that set each row to zero, with the constants under the key 1.
+    """Solve equations that set each row to zero, with the constants under the key ``CONSTANT``.
 
     Raises ``ZeroDivisionError`` unless there is exactly one solution.
     """
     pivots, rest = eliminate(rows, unknowns)
     if any(rest):
         raise ZeroDivisionError
-    solution: dict[Any, Element] = {sympy.S.One: field(sympy.S.One)}
+    solution: dict[Any, Element] = {CONSTANT: field(sympy.S.One)}
     for unknown, (_, row) in zip(unknowns[::-1], pivots[::-1], strict=True):
         solution[unknown] = sum((x * solution[key] for key, x in row.items()), field(sympy.S.Zero))
     return solution

@@ -26,12 +26,19 @@ _SHOWN_EQUATIONS = 6
 _DOUBLINGS = 5
 
 
+class _InOrder(sympy.Add):  # type: ignore[misc]
+    """For display only: a sum whose terms keep their order."""
+
+    def as_ordered_terms(self, order: str | None = None, data: bool = False) -> list[Expr]:
+        return list(self.args)
+
+
 @dataclass(frozen=True, repr=False)
 class ClosedForm:
     """A ``quantity`` of a ``model`` as the SymPy expression ``expr``, valid where the model is stable.
 
     ``definitions`` says, in order, what the other names in it stand for. For an expansion, ``remainder``
-    is the order of what is left out.
+    is the order of what is left out. A ``remark`` ends the display.
     """
 
     model: Model
@@ -39,6 +46,7 @@ class ClosedForm:
     expr: Expr
     definitions: tuple[Block, ...] = ()
     remainder: Expr = field(default=None, kw_only=True)
+    remark: str = field(default="", kw_only=True)
 
     @property
     def roots(self) -> tuple[Roots, ...]:
@@ -63,18 +71,20 @@ class ClosedForm:
             raise UnstableError(model.instability())
         digits = int(values.order(digits, "digits"))
         lengths = (math.log10(r.q) for x in table.values() for r in x.atoms(sympy.Rational))
-        start, before = digits + 15 + int(max(lengths, default=0)), None
-        for doubling in range(_DOUBLINGS + 1):
-            with mpmath.workdps(start << doubling):
+        start = digits + 10 + int(max(lengths, default=0))
+        before, known = None, None
+        for working in (start, *((start + 10) << doubling for doubling in range(_DOUBLINGS))):
+            with mpmath.workdps(working):
                 try:
-                    value = evaluation.number(self.expr, evaluation.named_values(self.definitions, table))
+                    known = evaluation.named_values(self.definitions, table, known)
+                    value = evaluation.number(self.expr, known)
                 except ArithmeticError:
                     value = mpmath.nan
                 settled = before is not None and abs(value - before) * 10 ** (digits + 1) < abs(value)
-                if settled or (doubling == _DOUBLINGS and value == before == 0):
+                if settled or (working > start << _DOUBLINGS - 1 and value == before == 0):
                     with mpmath.workdps(digits + 3):
                         return +mpmath.re(value)
-            if doubling and mpmath.isnan(value) and mpmath.isnan(before):
+            if working > 2 * start and mpmath.isnan(value) and mpmath.isnan(before):
                 break
             before = value
         raise PrecisionError(
@@ -116,8 +126,9 @@ class ClosedForm:
         """The quantity set equal to its formula."""
         right = self.expr
         if self.remainder is not None:
-            terms = sympy.Add.make_args(right) if right != 0 else ()
-            right = sympy.Add(*terms, sympy.Function("O")(self.remainder), evaluate=False)
+            small = self.remainder.as_base_exp()[0]
+            terms = sorted(sympy.Add.make_args(right), key=lambda term: term.as_powers_dict().get(small, 0))
+            right = _InOrder(*terms[right == 0 :], sympy.Function("O")(self.remainder), evaluate=False)
         return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
 
     def _passages(self, full: bool) -> Iterator[tuple[str, tuple[Expr, ...]]]:
@@ -126,16 +137,23 @@ class ClosedForm:
         shown = [block for block in self.definitions if full or not block.detail]
         for place, block in enumerate(shown):
             opening, span = "and " if place else "where ", ""
+            if block.over is not None and block.over.first == block.over.last:
+                block = block.at(block.cases()[0])
             if block.over is not None:
                 index, first, last = (printers.line(part, unicode=False) for part in block.over)
-                span = f"{index} = {first}" + ("" if first == last else f", ..., {last}")
+                between = ", " if block.over.last - block.over.first == 1 else ", ..., "
+                span = f"{index} = {first}{between}{last}"
             if isinstance(block, Roots):
                 name, variable = (printers.line(x, unicode=False) for x in (block.name, block.variable))
-                subject = f"{name} for {span} are the roots {variable}" if span else f"{name} is the root"
+                subject = (
+                    f"{name} for {span} are the roots {variable}"
+                    if span
+                    else f"{name} is the root {variable}".removesuffix(f" {name}")
+                )
                 yield f"{opening}{subject} of", (block.equation, block.condition)
             elif isinstance(block, Definition):
                 joins = place and isinstance(shown[place - 1], Definition | Roots)
-                same = joins and shown[place - 1].over == block.over
+                same = joins and shown[place - 1].over == shown[place].over
                 yield "" if same else opening + f"for {span}" * bool(span), block.statements
             elif isinstance(block, Weights) and not full:
                 count = len(block.equations)
@@ -146,6 +164,7 @@ class ClosedForm:
             else:
                 meaning = getattr(block, "meaning", "")
                 yield f"{opening}{f'for {span}, ' * bool(span)}{meaning}", block.statements
+        yield self.remark, ()
 
     def _page(self, full: bool, words: Callable[[str], str], formulas: Callable[[Expr], str]) -> list[str]:
         parts = []

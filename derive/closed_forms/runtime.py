@@ -7,15 +7,23 @@ import mpmath
 
 
 def roots_in_disc(
-    f: Callable[[Any], Any], centre: Any, radius: Any, count: int, excluded: list[Any], entire: bool
+    f: Callable[[Any], Any],
+    centre: Any,
+    radius: Any,
+    count: int,
+    excluded: list[Any],
+    entire: bool,
+    near: Any = (),
 ) -> list[Any]:
     """Return the ``count`` zeros of f in a disc, by Newton's method with known zeros divided out.
 
     ``excluded`` lists the zeros on the edge. Only an ``entire`` function is evaluated outside the disc.
+    The search starts from the points ``near``, and then from a spiral.
     """
     eps, known, inside = mpmath.sqrt(mpmath.eps), list(excluded), []
     for attempt in range(1, 40 * count + 200):
         z = centre + radius * (attempt * 0.7548777 % 1) * mpmath.expjpi(attempt * 1.1396806)
+        z = near[attempt - 1] if attempt <= len(near) else z
         for _ in range(100 + 10 * count + mpmath.mp.dps):
             value, h = f(z), z * eps / 1024
             slope = (f(z + h) - value) / h - value * mpmath.fsum(1 / (z - root) for root in known)

@@ -1,0 +1,223 @@
+"""``expansion``: a quantity as a series in the load, or in 1 - load, with exact coefficients."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import mpmath
+import sympy
+from sympy.core.function import AppliedUndef
+
+from derive import values
+from derive.closed_forms.definitions import Block, Definition, Names, Recursion, unrolled
+from derive.closed_forms.evaluation import named_values
+from derive.closed_forms.field import Field
+from derive.closed_forms.form import ClosedForm
+from derive.closed_forms.formulas import Solver, closed_form, read
+from derive.closed_forms.heavy import Coefficients, Perturbation
+from derive.closed_forms.light import PowerSeries, Routing
+from derive.closed_forms.mixtures import Mixtures
+from derive.closed_forms.region import levers, whole_symbols
+from derive.closed_forms.series import Expander, Ramified, Series, TooShort
+from derive.closed_forms.tidy import Tidier, size
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws import PhaseLaw
+from derive.models import Model, Queue
+from derive.routing import ShortestDelay
+from derive.structured_models import structure
+from derive.text.quantities import Quantity
+from derive.values import Expr, Value
+
+HIGHEST_ORDER = 30
+_SPARE_TERMS = (2, 5, 8, 12, 24, 48)
+_SHOWN = 120
+
+
+def expansion(
+    model: Model | str, quantity: str, traffic: str = "light", order: Value = 2, *, symbol: Value = None
+) -> ClosedForm:
+    """Return a quantity's series up to ``rho**order`` in light, or ``(1 - rho)**order`` in heavy traffic.
+
+    The load ``rho`` takes the place of ``symbol``, to which it must be proportional or inversely so. By
+    default that is a symbol of the arrivals, and the other symbols stay fixed.
+    """
+    model, found = read(model, quantity)
+    if traffic not in ("light", "heavy"):
+        raise InputError(f'traffic is "light" or "heavy", not {traffic!r}')
+    order = values.exact(order, "the order")
+    if not order.is_Integer or order < -1:
+        raise InputError(f"the order must be an integer, -1 or more, not {values.show(order)}")
+    if order > HIGHEST_ORDER:
+        raise TooLargeError(f"expansions go up to order {HIGHEST_ORDER}, not {order}")
+    loaded, rho, table = _in_the_load(model, symbol, found)
+    job = _Expansion(loaded, found.subs(table), rho, traffic == "heavy", int(order))
+    for spare in _SPARE_TERMS[traffic == "heavy" :]:
+        with suppress(TooShort):
+            return job.form(max(int(order), 0) + spare)
+    raise TooLargeError("too many terms cancel in this expansion")
+
+
+def _in_the_load(model: Model, symbol: Value, quantity: Quantity) -> tuple[Model, Expr, dict[Expr, Expr]]:
+    """Return the model with the load as a symbol, that symbol, and the substitution that was made."""
+    wanted = model.symbols if symbol is None else model.symbol_table({symbol: None})
+    for lever, power, factor in levers(model):
+        if lever in wanted:
+            if (factor, power) == (1, 1):
+                return model, lever, {}
+            rho = Names({*model.symbols, *quantity.symbols} - {lever}).symbol("rho", positive=True)
+            table = {lever: (rho / factor) ** power}
+            return model.subs(table), rho, table
+    raise InputError(
+        "an expansion needs a symbol to which the load is proportional, or inversely so: "
+        "leave the arrival rate as a symbol"
+    )
+
+
+class _Expansion:
+    def __init__(self, model: Model, quantity: Quantity, rho: Expr, heavy: bool, order: int) -> None:
+        self.model, self.quantity, self.rho, self.heavy, self.order = model, quantity, rho, heavy, order
+        self.names = Names({*model.symbols, *quantity.symbols})
+        self.small = 1 - rho if heavy else rho
+        self._tidy = Tidier(Field(adjoins=True), [])
+        self.root = 1
+        """The series is in this root of the small parameter."""
+
+    def _expander(self, length: int) -> tuple[Expander, Coefficients]:
+        expander = Expander(length * self.root, coefficients := Coefficients(self.names))
+        one, zero = sympy.S.One, sympy.S.Zero
+        expander.define(self.rho, [one, -one] if self.heavy else [*[zero] * self.root, one])
+        return expander, coefficients
+
+    def form(self, length: int) -> ClosedForm:
+        """Return the expansion, carrying this many terms."""
+        expander, coefficients = self._expander(length)
+        exact = self._closed_form()
+        if exact is None:
+            expr = self._power_series(expander)
+        else:
+            for block in exact.definitions:
+                Perturbation(expander, coefficients, self.rho).run(block)
+            expr = unrolled(exact.expr) if exact.definitions else exact.expr
+        try:
+            written = self._written(expr, expander, coefficients.blocks)
+        except Ramified:
+            if self.heavy or self.root > 1:
+                raise
+            self.root = 2
+            return self.form(length)
+        remainder = sympy.Pow(self.small, self.order + sympy.Rational(1, self.root))
+        if self.root > 1 and not any(
+            p.base == self.rho and not p.exp.is_Integer for p in written.atoms(sympy.Pow)
+        ):
+            remainder = self.small ** (self.order + 1) if self._whole(expr, expander) else remainder
+        form = ClosedForm(self.model, self.quantity, written, tuple(coefficients.blocks), remainder=remainder)
+        return self._remarked(form.pruned())
+
+    def _whole(self, expr: Expr, expander: Expander) -> bool:
+        return not isinstance(expr, sympy.Piecewise) and expander(expr)[2 * self.order + 1] == 0
+
+    def _closed_form(self) -> ClosedForm | None:
+        """Return the formula to expand, or nothing if the balance equations are the better way."""
+        try:
+            form = closed_form(self.model, self.quantity)
+        except (TooLargeError, UnsupportedError):
+            if self.heavy or not self._scales_arrivals():
+                raise
+            return None
+        if not self.heavy and form.definitions:
+            return None
+        if any(isinstance(block, Recursion) for block in form.definitions):
+            raise UnsupportedError(
+                "this series has no expansion in heavy traffic here: solve reaches any load below 1"
+            )
+        if sympy.Tuple(*(block.equation for block in form.roots)).has(AppliedUndef, sympy.Integral):
+            raise UnsupportedError("an expansion needs the transform of the gaps in elementary functions")
+        return form
+
+    def _scales_arrivals(self) -> bool:
+        """Say whether the load sets the speed of a Markovian arrival process, and nothing else."""
+        model, rho = self.model, self.rho
+        if isinstance(model, Queue | ShortestDelay) and not isinstance(model.arrival, PhaseLaw):
+            return False
+        if not hasattr(model, "arrival_rate") or whole_symbols(model):
+            return False
+        if isinstance(model, Queue | ShortestDelay):
+            assert isinstance(model.arrival, PhaseLaw)
+            laws = [law for law, _ in model.groups] if isinstance(model, Queue) else [model.service]
+            fixed = [*(s for law in laws for s in law.symbols), *(getattr(model, "batch", None) or ())]
+            fixed += [*model.arrival.starts, *(model.arrival.subgenerator / rho)]
+        else:
+            moves = (move for chain, _ in structure(model).groups for move in chain.moves)
+            fixed = [move.rate / rho if move.jump > 0 else move.rate for move in moves]
+        return not any(self._tidy.element(self._tidy.field(value)).has(rho) for value in fixed)
+
+    def _power_series(self, expander: Expander) -> Expr:
+        if not self._scales_arrivals():
+            raise UnsupportedError(
+                "the roots of this model have no power series in light traffic: that takes a queue with "
+                "phase-type arrivals, whose rates alone are proportional to the symbol"
+            )
+        end = expander.length
+        if isinstance(self.model, ShortestDelay):
+            return Routing(self.model, self.rho, end, expander).of(self.quantity)
+        solver = Solver(self.model, self.quantity)
+        shape = solver.equilibrium(1).shape
+        equilibrium = solver.equilibrium(max(shape.reach * end - shape.in_service, 1))
+        states = reversed(equilibrium.unknowns.items())
+        orders = {unknown: -(-shape.jobs(state) // shape.reach) for unknown, state in states}
+        equations = equilibrium.equations[: len(orders) - 1] + equilibrium.equations[-1:]
+        return Mixtures(equilibrium, PowerSeries(equations, orders, self.rho, end, expander)).of(
+            self.quantity
+        )
+
+    def _written(self, expr: Expr, expander: Expander, blocks: list[Block]) -> Expr:
+        if isinstance(expr, sympy.Piecewise):
+            return sympy.Piecewise(
+                *((self._written(value, expander, blocks), when) for value, when in expr.args)
+            )
+        series: Series = expander(expr)
+        terms = []
+        for power in range(min(series.low, self.order * self.root), self.order * self.root + 1):
+            coefficient = self._coefficient(series[power], blocks)
+            factor = self.small ** sympy.Rational(power, self.root)
+            # Left to itself, SymPy would spread a number over 1 - rho.
+            spreads = factor.is_Add and coefficient.is_Rational and coefficient not in (0, 1)
+            terms.append(sympy.Mul(coefficient, factor, evaluate=False) if spreads else coefficient * factor)
+        return sympy.Add(*(term for term in terms if term != 0), evaluate=not self.heavy)
+
+    def _coefficient(self, value: Expr, blocks: list[Block]) -> Expr:
+        """Write a coefficient out in the roots if that is short, and else name it."""
+        if not value.has(sympy.Indexed):
+            return value
+        table = {block.name: block.value for block in blocks if isinstance(block, Definition)}
+        spelt, c = value, self.names.base("c")
+        while size(spelt) <= _SHOWN and (further := spelt.xreplace(table)) != spelt:
+            spelt = further
+        if size(spelt) <= _SHOWN and not spelt.has(c):
+            return self._tidy(spelt, set())
+        count = sum(name.has(self.names.base("h")) for name in table)
+        blocks.append(Definition(name := self.names.base("h")[count + 1], value, detail=True))
+        return name
+
+    def _remarked(self, form: ClosedForm) -> ClosedForm:
+        named = sorted(
+            (x for x in form.expr.atoms(sympy.Indexed) if x.has(self.names.base("h"))),
+            key=lambda x: x.indices,
+        )
+        if not named:
+            return form
+        remark = (
+            "The full form gives each h_k exactly, in terms of these roots."
+            if form.roots
+            else "The full form gives each h_k exactly."
+        )
+        if form.symbols == (self.rho,):
+            with mpmath.workdps(60):
+                known = named_values(form.definitions, {})
+            shown = (
+                f"{x.base}_{x.indices[0]} = {mpmath.nstr(mpmath.chop(known[x].real, 1e-40), 12)}"
+                for x in named
+            )
+            remark += f" As decimals, {', '.join(shown)}."
+        return replace(form, remark=remark)

@@ -1,0 +1,283 @@
+"""Separation of variables, with the product forms sorted into families of one equation in one variable.
+
+The components with one state have explicit eigenvalues. The others form the *pool*, whose eigenvalue must
+make the sum zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import comb, prod
+
+import flint
+import sympy
+
+from derive.closed_forms.definitions import Names
+from derive.closed_forms.equilibrium import ONE, Equilibrium, Markov, W
+from derive.closed_forms.field import Field, eliminate
+from derive.components import Chain
+from derive.configurations import multisets
+from derive.errors import TooLargeError, UnsupportedError
+from derive.laws import Erlang, Law, PhaseLaw
+from derive.models import Queue
+from derive.separation import cyclic_branch, eigen_polynomial, left_eigenvector, renewal_branch
+from derive.structure import Group, Structure, changed, serves
+from derive.values import Expr
+
+MOST_FORMS, _MOST_UNSEPARATED, _MOST_PHASES = 120, 30, 8
+_E = sympy.Dummy("e")
+
+
+@dataclass(frozen=True)
+class Family:
+    """The product forms whose ``variable`` solves ``equation`` in a disc; ``w`` and ``x`` follow from it."""
+
+    variable: Expr
+    w: Expr
+    x: Expr | None
+    equation: Expr
+    count: Expr
+    """The number of roots by Rouché's theorem. Some may be 0, and then do not count."""
+    vector: tuple[Expr, ...] | None = None
+    """By configuration. Where it is not explicit, it is the left null vector of ``matrix``."""
+    matrix: Expr = None
+    function: Expr = None
+    centre: Expr = sympy.S.Zero
+    """The disc is the unit disc, or the one about this centre that touches 0."""
+    principal: bool = True
+    """Whether w = 1 solves the equation."""
+
+    @property
+    def condition(self) -> Expr:
+        """What picks the roots."""
+        return sympy.re(self.variable) > 0 if self.centre != 0 else abs(self.variable) < 1
+
+    @property
+    def disc(self) -> tuple[Expr, Expr]:
+        """The centre and the radius."""
+        return self.centre, self.centre if self.centre != 0 else ONE
+
+    @property
+    def edge(self) -> Expr:
+        """The value of the variable at w = 1."""
+        return sympy.S.Zero if self.centre != 0 else ONE
+
+    @property
+    def residual(self) -> Expr:
+        """A function with these roots."""
+        return self.equation.lhs - self.equation.rhs if self.function is None else self.function
+
+
+class Coincidence(UnsupportedError):
+    """The product forms are not independent."""
+
+    def __str__(self) -> str:
+        return (
+            "some product forms of this model coincide, so no sum of them gives the solution: "
+            "leave a rate as a symbol, or use solve, which covers this case"
+        )
+
+
+def _eq(left: Expr, right: Expr) -> Expr:
+    return sympy.Eq(left, right, evaluate=False)
+
+
+def _transform(law: Law, x: Expr) -> Expr:
+    s = sympy.Dummy("s", positive=True)
+    found = law.transform(s)
+    times = {
+        t: sympy.Dummy("tau", positive=True) for each in found.atoms(sympy.Integral) for t in each.variables
+    }
+    return found.xreplace({s: x, **times})
+
+
+def _fastest(model: Queue) -> Expr:
+    """Return the largest total rate of the servers: by Gershgorin's theorem, |x - it| < it at a root."""
+    return sympy.Add(
+        *(n * sympy.Max(*(-rate for rate in law.subgenerator.diagonal())) for law, n in model.groups)
+    )
+
+
+def single_server(model: Queue, names: Names) -> Family:
+    """Return the one family of GI/PH/1, also for a symbol as the number of Erlang stages."""
+    law = model.groups[0][0]
+    if isinstance(law, Erlang):
+        y, k = names.symbol("y"), law.k
+        x = law.rate * (1 - y)
+        vector = tuple(y**j for j in range(k - 1, -1, -1)) if k.is_Integer else None
+        return Family(y, y**k, x, _eq(y**k, _transform(model.arrival, x)), k, vector)
+    x = names.symbol("x")
+    branch, w = renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x), _transform(model.arrival, x)
+    equation, function = _eq(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
+    return Family(x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(model))
+
+
+class _Separation:
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self.equilibrium, self.shape, self.names = equilibrium, equilibrium.shape, equilibrium.names
+        model = equilibrium.model
+        self.queue = model if isinstance(model, Queue) and not isinstance(equilibrium, Markov) else None
+        """The model, if its arrivals are the component with w = A*(x)."""
+        groups = self.shape.groups[1:] if self.queue else self.shape.groups
+        self.pool: list[Group] = [group for group in groups if group[0].size > 1]
+        self.scalars = sympy.Add(*(n * chain.matrix(W)[0] for chain, n in groups if chain.size == 1))
+        self.law: PhaseLaw | None = None
+        if len(self.pool) == 1:
+            self.law = self.shape.laws.get(self.shape.groups.index(self.pool[0]))
+
+    def given(self, z: Expr, w: Expr, eigenvalue: Expr, count: int, vector: Sequence[Expr]) -> Family:
+        """Close a family in which w and the pool's eigenvalue are known functions of z."""
+        total = eigenvalue + self.scalars.xreplace({W: w})
+        if self.queue:
+            x = sympy.factor_terms(-total)
+            return Family(z, w, x, _eq(w, _transform(self.queue.arrival, x)), count, tuple(vector))
+        assert isinstance(self.equilibrium, Markov)
+        decay, reach = self.equilibrium.decay, self.shape.reach
+        x = decay if decay is None else decay.xreplace({W: w})
+        if decay is not None and self.pool and sympy.expand(decay - self.scalars) == 0:
+            x = sympy.factor_terms(-eigenvalue)
+        equation = _eq(self.scalars.xreplace({W: w}), -eigenvalue)
+        return Family(
+            z, w, x, equation, count * reach, tuple(vector), function=sympy.expand(total * w**reach)
+        )
+
+    def implied(self, left: Expr, right: Expr, degree: int, **parts: object) -> Family:
+        """Close a family from a relation between the pool's eigenvalue and W."""
+        if self.queue:
+            z = x = self.names.symbol("x")
+            w, centre = _transform(self.queue.arrival, z), _fastest(self.queue)
+        else:
+            assert isinstance(self.equilibrium, Markov)
+            z = w = self.names.symbol("w")
+            decay, centre, degree = self.equilibrium.decay, sympy.S.Zero, degree * self.shape.reach
+            x = decay if decay is None else decay.xreplace({W: z})
+        eigenvalue = {_E: -self.scalars - (z if self.queue else 0)}
+        vector, matrix = parts.get("vector"), parts.get("matrix")
+        return Family(
+            z,
+            w,
+            x,
+            _eq(*(side.xreplace(eigenvalue).xreplace({W: w}) for side in (left, right))),
+            sympy.Integer(degree),
+            tuple(entry.xreplace(eigenvalue) for entry in vector) if isinstance(vector, list) else None,
+            matrix.xreplace(eigenvalue) if isinstance(matrix, sympy.MatrixBase) else None,
+            centre=centre,
+            principal=sympy.cancel((left - right).xreplace({_E: 0, W: 1})) == 0,
+        )
+
+    def families(self) -> Iterator[Family]:
+        if not self.pool:
+            sigma = self.names.symbol("sigma")
+            yield self.given(sigma, sigma, sympy.S.Zero, 1, [ONE])
+            return
+        (chain, count), alone = self.pool[0], len(self.pool) == 1
+        if alone and isinstance(self.law, Erlang):
+            yield from self._cycles(chain, int(count))
+        elif alone and count == 1 and self.law:
+            branch = renewal_branch(self.law.starts, self.law.subgenerator, self.law.exit_rates, _E)
+            yield self.implied(branch.poles, W * branch.zeros, chain.size, vector=list(branch.vector))
+        elif alone and count == 1 and chain.size <= _MOST_PHASES:
+            vector = left_eigenvector(chain, _E, W, sympy.eye(chain.size)[0, :])
+            yield self.implied(eigen_polynomial(chain, _E, W), sympy.S.Zero, chain.size, vector=vector)
+        elif alone and chain.size == 2:
+            yield from self._pairs(chain.matrix(W), int(count))
+        else:
+            yield from self._unseparated()
+
+    def _cycles(self, chain: Chain, count: int) -> Iterator[Family]:
+        """Erlang servers take the branches y, omega y, ... (Adan et al. 1992, (12), (13)).
+
+        Turning all branches by omega only permutes the roots, so one multiset stands for its rotations.
+        """
+        y, r = self.names.symbol("y"), chain.size
+        branch, omega = cyclic_branch(chain, y), sympy.exp(2 * sympy.pi * sympy.I / r)
+        ring = flint.fmpz_mpoly_ctx.get(("z", r + 1), "lex")
+        unit, *marks = ring.gens()
+        cyclotomic = sum(c * unit**k for k, c in enumerate(flint.fmpz_poly.cyclotomic(r).coeffs()))
+
+        def number(powers: dict[int, int]) -> Expr:
+            total = sympy.Add(*(int(c) * omega ** int(k) for k, c in powers.items()))
+            return sympy.expand_complex(total) if r in (2, 3, 4, 6) else total
+
+        for taken in multisets(r, count):
+            turns = [taken[j:] + taken[:j] for j in range(r)]
+            if taken != max(turns):
+                continue
+            period = len(set(turns))
+            rows = (sum(unit ** (-j * k % r) * mark for k, mark in enumerate(marks)) for j in range(r))
+            product = prod(row**n for row, n in zip(rows, taken, strict=True)) % cyclotomic
+            entries: dict[tuple[int, ...], dict[int, int]] = {each: {} for each in multisets(r, count)}
+            for (k, *each), c in product.terms():
+                entries[tuple(map(int, each))][k] = c
+            behind = {each: sum(k * n for k, n in enumerate(each)) for each in entries if entries[each]}
+            # A multiset with a shorter period sees only a power of y, which is then the variable.
+            vector = [
+                number(powers) * y ** ((max(behind.values()) - behind.get(each, 0)) * period // r)
+                for each, powers in entries.items()
+            ]
+            mean = (sum(n * unit**j for j, n in enumerate(taken)) % cyclotomic).terms()
+            turned = number({powers[0]: c for powers, c in mean}) / count
+            eigenvalue = count * branch.eigenvalue.xreplace({y: turned * y})
+            yield replace(self.given(y, y**period, eigenvalue, period, vector), principal=turned == 1)
+
+    def _pairs(self, M: Expr, count: int) -> Iterator[Family]:
+        """Two-state components take (trace +- s)/2, with ``excess`` more of one sign (Selen et al., (4.4))."""
+        gap, discriminant = 2 * _E - count * M.trace(), (M[0, 0] - M[1, 1]) ** 2 + 4 * M[0, 1] * M[1, 0]
+        for excess in range(count, -1, -2):
+            # The vector is (1 + beta z)**excess times a power of the product over both signs, as in (5.1).
+            beta = (M[1, 1] - M[0, 0] + gap / excess) / (2 * M[1, 0]) if excess else ONE
+            row = [comb(excess, m) * beta**m for m in range(excess + 1)]
+            both, pairs = ((M[1, 1] - M[0, 0]) / M[1, 0], -M[0, 1] / M[1, 0]), (count - excess) // 2
+            terms: list[list[Expr]] = [[] for _ in range(count + 1)]
+            for none, one, two in multisets(3, pairs):
+                ways = comb(pairs, none) * comb(one + two, one)
+                for m, entry in enumerate(row):
+                    terms[m + one + 2 * two].append(ways * both[0] ** one * both[1] ** two * entry)
+            sides = (gap**2, excess**2 * discriminant) if excess else (gap, sympy.S.Zero)
+            yield self.implied(*sides, 2 if excess else 1, vector=[sympy.Add(*each) for each in terms])
+
+    def _unseparated(self) -> Iterator[Family]:
+        """Factor the determinant of the whole pool. Each factor gathers the forms that no formula tells apart."""
+        matrix, field = _E * sympy.eye(self.shape.width) - _pool_matrix(self.shape), Field()
+        try:
+            if matrix.rows > _MOST_UNSEPARATED:
+                raise TooLargeError
+            rows = [{j: field(entry) for j, entry in enumerate(row)} for row in matrix.tolist()]
+            determinant = prod((lead for lead, _ in eliminate(rows, range(matrix.rows))[0]), start=field(ONE))
+            factors = [(field.coefficients(f, _E), power) for f, power in field.factors(determinant.top)[1]]
+            polynomials = [([field.expanded(c.top) for c in f], power) for f, power in factors if len(f) > 1]
+        except TooLargeError:
+            raise TooLargeError(
+                f"the equation for the roots, a determinant of order {matrix.rows}, is too long for a closed "
+                f"form: give some symbols their values, or use solve"
+            ) from None
+        for coefficients, power in polynomials:
+            if power > 1:
+                raise Coincidence
+            left = sympy.Add(*(sympy.factor_terms(c) * _E**k for k, c in enumerate(coefficients)))
+            yield self.implied(left, sympy.S.Zero, len(coefficients) - 1, matrix=matrix)
+
+
+def _pool_matrix(shape: Structure) -> Expr:
+    """Return M(W) of the pool, between configurations."""
+    places, matrix = {each: k for k, each in enumerate(shape.configurations)}, sympy.zeros(shape.width)
+    for each, row in places.items():
+        for group, move, rate in shape.enabled(each):
+            if group in shape.visible:
+                matrix[row, row] -= rate
+                matrix[row, places[changed(each, group, move.source, move.target)]] += rate * W**-move.jump
+    return matrix
+
+
+def families(equilibrium: Equilibrium) -> list[Family]:
+    """Return the families of a model's product forms."""
+    shape = equilibrium.shape
+    if (size := shape.width * shape.reach) > MOST_FORMS:
+        raise TooLargeError(
+            f"this model has {size:,} product forms, and a closed form is written for {MOST_FORMS} at most: "
+            f"solve gives the numbers, and derivation the general equations"
+        )
+    if not any(serves(chain) for chain, _ in shape.groups):
+        raise UnsupportedError("no component ever lowers the level, so there is no steady state")
+    return list(_Separation(equilibrium).families())

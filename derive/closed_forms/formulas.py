@@ -1,0 +1,290 @@
+"""``closed_form``: solve the boundary equations in the simplest way that finishes."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import mpmath
+import sympy
+from sympy.core.function import AppliedUndef
+
+from derive._lazy import load
+from derive.closed_forms import poisson
+from derive.closed_forms.definitions import Block, Names
+from derive.closed_forms.equilibrium import Equilibrium, Markov
+from derive.closed_forms.evaluation import Values, named_values
+from derive.closed_forms.factors import DIGITS, Factor, factors, is_algebraic
+from derive.closed_forms.families import Coincidence, Family, families, single_server
+from derive.closed_forms.field import BUDGET, Field
+from derive.closed_forms.form import ClosedForm
+from derive.closed_forms.measures import COUNTS, Measures
+from derive.closed_forms.mixtures import Mixtures
+from derive.closed_forms.named import Named, Vandermonde
+from derive.closed_forms.region import Region, whole_symbols
+from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleServer
+from derive.closed_forms.symmetric import Explicit
+from derive.closed_forms.tidy import Tidier, size
+from derive.errors import InputError, PrecisionError, TooLargeError, UnstableError, UnsupportedError
+from derive.laws import Erlang, Exponential, PhaseLaw
+from derive.models import Model, Queue, is_poisson
+from derive.reduction import minimal
+from derive.structured_models import OnOffQueue
+from derive.text.quantities import Quantity, parse_quantity
+from derive.values import Expr
+
+_LONGEST, _LONGEST_IN_ROOTS = 4000, 300
+"""The sizes past which a formula gives way to one in named weights."""
+
+_MOST_NAMED = 2
+_MOST_TRIED = 80
+
+
+def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
+    """Return a model that may be stable, and a quantity whose own count, such as n, is a whole number."""
+    if isinstance(model, str):
+        model = load("derive.text.models:parse")(model)
+    if not isinstance(model, Model):
+        raise InputError(f"a closed form needs a model such as Queue(arrival, service), not {model!r}")
+    if not isinstance(quantity, str | Quantity):
+        raise InputError(f'the quantity is text such as "mean_wait" or "wait.sf(t)", not {quantity!r}')
+    if (model.load - 1).is_nonnegative:
+        raise UnstableError(model.instability())
+    found = parse_quantity(quantity, model.symbols)
+    if found.path == "probability" or found.path.partition(".")[0] in COUNTS:
+        own = found.symbols - set(model.symbols)
+        found = found.subs(
+            {s: sympy.Symbol(s.name, integer=True, nonnegative=True) for s in own if not s.is_integer}
+        )
+    return model, found
+
+
+def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
+    """Return a quantity such as ``"mean_wait"``, ``"wait.sf(t)"`` or ``"number.pmf(n)"`` as a formula.
+
+    It is rational or in square roots where that is possible and short enough, and else in named roots.
+    """
+    return _closed_form(*read(model, quantity))
+
+
+@lru_cache(maxsize=128)
+def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
+    if quantity.path == "load":
+        return ClosedForm(model, quantity, model.load)
+    if model.family == "shortest-delay":
+        form: ClosedForm = load("derive.closed_forms.shortest_delay:closed_form")(model, quantity)
+        return form
+    try:
+        return Solver(model, quantity).simplest()
+    except Coincidence:
+        if not isinstance(model, Queue) or not is_poisson(model.arrival) or quantity.symbols:
+            raise
+        # The roots part when the arrivals slow down, and a formula without them is continuous in that.
+        speed = sympy.Dummy("speed", positive=True)
+        slower = Queue(Exponential(speed / model.arrival.mean), model.service, model.servers, model.batch)
+        form = Solver(slower, quantity).simplest()
+        expr = form.expr.xreplace({speed: sympy.S.One})
+        if form.definitions or expr.has(sympy.nan, sympy.zoo):
+            raise
+        return ClosedForm(model, quantity, expr)
+
+
+def _reduced(model: Model, quantity: Quantity) -> Model:
+    """Drop redundant phases of service, where that is quick and the quantity does not name them."""
+    if not isinstance(model, Queue) or quantity.path == "probability":
+        return model
+    laws = model.service if isinstance(model.service, tuple) else (model.service,)
+    fewer = [minimal(law) if _quick(law) else law for law in laws]
+    service = fewer if isinstance(model.service, tuple) else fewer[0]
+    return Queue(model.arrival, service, model.servers, model.batch)
+
+
+def _quick(law: PhaseLaw) -> bool:
+    if isinstance(law, Erlang) or law.phases > (3 if law.symbols else 12):
+        return False
+    rates = sympy.Tuple(*law.starts, *law.subgenerator)
+    return not rates.atoms(sympy.Function) and all(power.exp.is_Integer for power in rates.atoms(sympy.Pow))
+
+
+class _OneServer(Mixtures):
+    """The moments of the wait need no weights: they are symmetric functions of the roots alone."""
+
+    model: Queue
+
+    def moment(self, law: str, order: int) -> Expr:
+        if law not in ("wait", "first_wait") or not isinstance(self.solution, Vandermonde):
+            return super().moment(law, order)
+        if is_poisson(self.model.arrival):
+            return poisson.wait_moment(self.model, order)
+        cumulants = [self.solution.cumulant(k) for k in range(1, order + 1)]
+        return sympy.Add(*(sympy.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
+
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        if is_poisson(self.model.arrival) and t == 0 and not density and law != "first_passage":
+            return self.model.load  # arrivals see the time average
+        return super().time(law, t, density)
+
+
+class Solver:
+    """The ways to one quantity of one model."""
+
+    def __init__(self, model: Model, quantity: Quantity) -> None:
+        self.given, self.quantity, self.model = model, quantity, _reduced(model, quantity)
+        self.names = Names({*model.symbols, *quantity.symbols})
+        self.variables = quantity.symbols - set(model.symbols)
+        self.field = Field()
+        self.queue = self.model if isinstance(self.model, Queue) and model.family != "structured" else None
+        """The model, if its jobs arrive one at a time."""
+
+    @cached_property
+    def samples(self) -> list[Values]:
+        """Values of the symbols at a few stable points."""
+        with mpmath.workdps(DIGITS):
+            return [named_values([], point) for point in self._points]
+
+    @cached_property
+    def _points(self) -> list[dict[Expr, Expr]]:
+        return [] if self.given.load.has(AppliedUndef, sympy.Subs) else list(Region(self.given).points())
+
+    def equilibrium(self, start: int = 0) -> Equilibrium:
+        """Return the boundary equations, with the product forms from a given level on."""
+        if self.queue is None:
+            return Markov(self.model, self.names, start)
+        if self.queue.servers == 1 and not start:
+            return SingleServer(self.model, self.names)
+        arrival, exponential = self.queue.arrival, all(law.phases == 1 for law, _ in self.queue.groups)
+        # With exponential servers, a few values of the transform say what many arrival phases would.
+        few = self.queue.servers < 30 and len(self.queue.groups) == 1 and self.quantity.path != "probability"
+        if not isinstance(arrival, PhaseLaw) or (arrival.phases > 2 and exponential and few and not start):
+            return GeneralArrivals(self.model, self.names)
+        return PhaseArrivals(self.model, self.names, start)
+
+    def form(self, expr: Expr, blocks: list[Block]) -> ClosedForm:
+        """Return an expression as the closed form of the quantity."""
+        return ClosedForm(self.given, self.quantity, expr, tuple(blocks)).pruned()
+
+    def _tidy(self, expr: Expr) -> Expr:
+        return Tidier(Field(adjoins=True), self.samples)(expr, self.variables)
+
+    def _tidied(self, measures: Measures) -> Expr:
+        expr = measures.of(self.quantity)
+        return expr if expr.has(sympy.Indexed) else self._tidy(expr)
+
+    def simplest(self) -> ClosedForm:
+        """Return the formula without named roots if there is one, and else the shorter one with them."""
+        queue, orders = self.queue, whole_symbols(self.model) & self._orders()
+        if queue and queue.servers == 1:
+            named = self.in_roots()
+            if not named.definitions or orders:
+                return named
+        elif (
+            queue and orders and is_poisson(queue.arrival) and [law.phases for law, _ in queue.groups] == [1]
+        ):
+            return self.form(poisson.ExponentialServers(queue, self.names, self._tidy).of(self.quantity), [])
+        elif orders:
+            raise UnsupportedError(
+                f"a closed form needs a number for {', '.join(sorted(map(str, orders)))}, since the number of "
+                f"roots and of boundary equations depends on it; derivation keeps it as a symbol"
+            )
+        with suppress(TooLargeError, ZeroDivisionError):
+            if form := self._explicit():
+                return form
+        return self._tried(self.in_roots())
+
+    def _orders(self) -> set[Expr]:
+        """The symbols on which the number of states depends."""
+        if not isinstance(model := self.model, Queue):
+            counts = [count for _, count in Markov(model, self.names).shape.groups]
+        else:
+            counts = [model.servers, *(law.phases for law, _ in model.groups)]
+            counts += [model.arrival.phases] if isinstance(model.arrival, PhaseLaw) else []
+        return set(sympy.Tuple(*counts).free_symbols)
+
+    @cached_property
+    def _split(self) -> tuple[Equilibrium, list[tuple[Family, list[Factor] | None]]]:
+        """The families with their factors. Roots at 0 stand for terms on the first levels only."""
+        equilibrium, split = self.equilibrium(), []
+        for family in families(equilibrium):
+            found = None
+            if self.samples and is_algebraic(family):
+                try:
+                    found = factors(family, self.field, self.samples)
+                except TooLargeError as error:
+                    if self.queue is None:
+                        raise TooLargeError(
+                            f"{error}: give some symbols their values, or use solve"
+                        ) from None
+            if found is not None and self.queue is None:
+                function = sympy.Mul(*(factor.polynomial(family.variable) for factor in found))
+                family = replace(
+                    family, count=sum(f.count for f in found), function=function, principal=False
+                )
+                if size(function) < size(family.equation) / 2:
+                    family = replace(family, equation=sympy.Eq(function, 0, evaluate=False))
+            split += [(family, found)] * bool(family.count)
+        missing = int(
+            equilibrium.shape.width * equilibrium.shape.reach - sum(family.count for family, _ in split)
+        )
+        # No job arrives while all sources are off, and that root's term lies in the boundary.
+        start = 0 if isinstance(self.model, OnOffQueue) and missing == 1 else missing
+        return self.equilibrium(start) if start else equilibrium, split
+
+    def _explicit(self) -> ClosedForm | None:
+        equilibrium, split = self._split
+        named = sum(
+            family.count if found is None else sum(f.count for f in found if f.count < f.degree > 2)
+            for family, found in split
+        )
+        width = equilibrium.shape.width * equilibrium.shape.reach
+        # A named root is a free generator, so redundant equations would not be seen to agree.
+        square, single = (
+            sum(family.count for family, _ in split) == width,
+            isinstance(equilibrium, SingleServer),
+        )
+        if named and (named > _MOST_NAMED or not square or (single and width > 1)):
+            return None
+        if any(family.vector is None or sympy.Tuple(*family.vector).has(sympy.I) for family, _ in split):
+            return None
+        if named:
+            self.field.charge(BUDGET * 2 // 3)
+        solution = Explicit(equilibrium, split, self.field, self.samples)
+        measures = (_OneServer if single else Mixtures)(equilibrium, solution)
+        expr = measures.of(self.quantity)
+        self.field.charge(-BUDGET // 2)
+        bound = {self.names.symbol(name, integer=True) for name in "jl"}
+        expr = solution.tidy(expr, self.variables | bound)
+        if any(atom.is_Pow for place, atom in self.field.atoms.items() if place >= len(self.field.relations)):
+            expr = self._tidy(expr) if size(expr) <= _LONGEST else expr  # the parameters have square roots
+        form = self.form(expr, solution.blocks + measures.blocks)
+        if single and form.roots and width > 1:
+            return None
+        return form if size(form.expr) <= (_LONGEST_IN_ROOTS if form.roots else _LONGEST) else None
+
+    def named(self) -> Named:
+        """Return the solution in named roots and weights."""
+        if self.queue and self.queue.servers == 1:
+            return Vandermonde(self.equilibrium(), [single_server(self.queue, self.names)])
+        equilibrium, split = self._split
+        return Named(equilibrium, [family for family, _ in split])
+
+    def in_roots(self) -> ClosedForm:
+        """Return the formula in named roots and weights."""
+        solution = self.named()
+        measures = (_OneServer if isinstance(solution, Vandermonde) else Mixtures)(
+            solution.equilibrium, solution
+        )
+        expr = self._tidied(measures)
+        return self.form(expr, solution.blocks + measures.blocks)
+
+    def _tried(self, form: ClosedForm) -> ClosedForm:
+        """Refuse a formula whose product forms turn out to be dependent, if it is small enough to try."""
+        names = sum(len(block.names) * len(block.cases()) for block in form.definitions if not block.detail)
+        statements = sympy.Tuple(*(block.equation for block in form.roots))
+        if self._points and names <= _MOST_TRIED and not statements.has(sympy.Integral, AppliedUndef):
+            try:
+                form.evaluate(self._points[0] | dict.fromkeys(self.variables, 50), digits=5)
+            except PrecisionError:
+                raise Coincidence from None
+        return form

@@ -1,0 +1,156 @@
+"""Series of named roots and weights about the load 1, where one root meets the edge of its disc."""
+
+from __future__ import annotations
+
+import itertools
+
+import sympy
+
+from derive.closed_forms.definitions import Block, Definition, Names, Roots, Span, Weights, unrolled
+from derive.closed_forms.field import CONSTANT, Field, solve
+from derive.closed_forms.series import ZERO, Expander, Series
+from derive.closed_forms.tidy import Tidier, size
+from derive.errors import TooLargeError
+from derive.values import Expr
+
+_MOST_COEFFICIENTS = 40_000
+_SHORT = 12
+
+
+class Coefficients:
+    """Simplifies coefficients in the model's symbols exactly, and names the long ones that hold roots."""
+
+    def __init__(self, names: Names) -> None:
+        self.names = names
+        self.blocks: list[Block] = []
+        self._base, self._numbers = names.base("c"), itertools.count(1)
+        self._settled: dict[Expr, Expr] = {}
+        self._tidy = Tidier(Field(adjoins=True), [])
+
+    def name(self) -> Expr:
+        """Return a new name."""
+        return self._base[next(self._numbers)]
+
+    def __call__(self, value: Expr) -> Expr:
+        if value.is_Atom or value.is_Indexed:
+            return value
+        if value not in self._settled:
+            if len(self._settled) > _MOST_COEFFICIENTS:
+                raise TooLargeError("the expansion is too long: ask for a lower order")
+            self._settled[value] = self._shortened(value)
+        return self._settled[value]
+
+    def _shortened(self, value: Expr) -> Expr:
+        if not value.has(sympy.Indexed):
+            return self._tidy.element(self._tidy.field(value))
+        if size(value) <= _SHORT:
+            return value
+        name = self.name()
+        self.blocks.append(Definition(name, value, detail=True))
+        return name
+
+
+class Perturbation:
+    """Runs the definitions of a closed form on series in 1 - load."""
+
+    def __init__(self, expander: Expander, coefficients: Coefficients, load: Expr) -> None:
+        self.expand, self.coefficients, self._limit = expander, coefficients, {load: sympy.S.One}
+
+    def run(self, block: Block) -> None:
+        """Give the names of one definition their series."""
+        if isinstance(block, Roots):
+            self._roots(block)
+        for case in block.cases():
+            if isinstance(block, Definition):
+                self.expand.define(
+                    block.name.xreplace(case), self.expand(unrolled(block.value.xreplace(case)))
+                )
+            elif isinstance(block, Weights):
+                self._weights(block, case)
+
+    def _residual(self, block: Roots, terms: list[Expr], edge: Expr = None) -> Series:
+        expand = self.expand.copy(len(terms) + 1 if edge is None else self.expand.length)
+        expand.define(block.variable, terms)
+        removed = 1 if edge is None else (block.variable - edge) ** len(block.excluded)
+        return expand(block.residual / removed)
+
+    def _continued(self, block: Roots, first: list[Expr], slope: Expr, edge: Expr = None) -> Series:
+        """Each further coefficient enters the equation linearly, with the same slope.
+
+        The root at the edge is carried one term further, since 1 - w loses its first.
+        """
+        terms, last = list(first), self.expand.length - (3 if edge is None else 2)
+        while len(terms) < last:
+            terms.append(self.coefficients(-self._residual(block, terms, edge)[len(terms)] / slope))
+        return Series(self.expand, dict(enumerate(terms)), last)
+
+    def _roots(self, block: Roots) -> None:
+        members = [block.name.xreplace(case) for case in block.cases()]
+        edge, excluded = sympy.S.One if block.disc[0] == 0 else ZERO, block.excluded
+        one, two = (self._residual(block, [edge, sympy.Integer(step)], edge) for step in (1, 2))
+        if one[0] == 0:  # the largest root tends to the edge
+            slope = self.coefficients(two[1] - one[1])
+            first = [edge, self.coefficients(1 - one[1] / slope)]
+            self.expand.define(members.pop(0), self._continued(block, first, slope, edge))
+            excluded += (edge,)
+        if not members:
+            return
+        j, limit = self.coefficients.names.symbol("j", integer=True), self.coefficients.names.base("z")
+        done = sum(len(other.cases()) for other in self.coefficients.blocks if isinstance(other, Roots))
+        span = Span(j, sympy.Integer(done + 1), sympy.Integer(done + len(members)))
+        z = self.coefficients.names.symbol("z")
+        table = {**self._limit, block.variable: z}
+        function, condition = block.residual.xreplace(table), block.condition.xreplace(table)
+        equation = sympy.Eq(*(side.xreplace(table) for side in block.equation.args), evaluate=False)
+        centre, radius = (part.xreplace(table) for part in block.disc)
+        self.coefficients.blocks.append(
+            Roots(limit[j], z, equation, condition, function, (centre, radius), excluded, over=span)
+        )
+        for place, member in enumerate(members, done + 1):
+            slope = self.coefficients(function.diff(z).xreplace({z: limit[place]}))
+            self.expand.define(member, self._continued(block, [limit[place]], slope))
+
+    def _weights(self, block: Weights, case: dict[Expr, Expr]) -> None:
+        """Scale each column to start at the power 0. Each order then solves the system of order 0."""
+        count = len(block.unknowns)
+        entries = [(row, column, self.expand(value)) for row, column, value in block.entries(case)]
+        lows = [min(x.low for _, column, x in entries if column == k) for k in range(count + 1)]
+        entries = [(row, column, x.shifted(-lows[column])) for row, column, x in entries]
+        orders: list[list[Expr]] = []
+        for order in range(min(x.end for _, _, x in entries)):
+            rows: list[dict[object, Expr]] = [{CONSTANT: ZERO} for _ in block.equations]
+            for row, column, x in entries:
+                if column == count:
+                    rows[row][CONSTANT] += x[order]
+                    continue
+                rows[row][CONSTANT] += sympy.Add(
+                    *(x[k] * orders[order - k][column] for k in range(1, order + 1))
+                )
+                if x[0] != 0:
+                    rows[row][column] = x[0]
+            orders.append(self._solved(rows, count))
+        for k, unknown in enumerate(block.unknowns):
+            series = Series(self.expand, {n: found[k] for n, found in enumerate(orders)}, len(orders))
+            self.expand.define(unknown.xreplace(case), series.shifted(lows[count] - lows[k]))
+
+    def _solved(self, rows: list[dict[object, Expr]], count: int) -> list[Expr]:
+        driven = [row for row in rows if row[CONSTANT] != 0]
+        lone = [k for k in range(count) if len(driven) == 1 and [row for row in rows if k in row] == driven]
+        if lone:  # at the load 1, all the mass is in the product form of the largest root
+            return [
+                self.coefficients(-driven[0][CONSTANT] / driven[0][k]) if k == lone[0] else ZERO
+                for k in range(count)
+            ]
+        if all(value.is_Rational for row in rows for value in row.values()):
+            tidy = Tidier(field := Field(), [])
+            solution = solve(
+                [{key: field(value) for key, value in row.items()} for row in rows], range(count), field
+            )
+            return [tidy.element(solution[k]) for k in range(count)]
+        names = [self.coefficients.name() for _ in range(count)]
+        factors = {CONSTANT: 1, **dict(enumerate(names))}
+        sides = (sympy.Add(*(value * factors[key] for key, value in row.items())) for row in rows)
+        equations = tuple(sympy.Eq(side, 0, evaluate=False) for side in sides if side != 0)
+        meaning = "these solve the boundary equations at one order"
+        self.coefficients.blocks.append(Weights(tuple(names), equations, meaning, detail=True))
+        return names

@@ -1,0 +1,183 @@
+"""Power series in the load, from the balance equations of the first few levels.
+
+A state that takes k arrivals to reach has a probability of order load**k, so each order needs finitely
+many states, and solves a sparse system in exact arithmetic.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import sympy
+
+from derive import routing
+from derive.closed_forms.equilibrium import ONE, Linear, Unknown, combined, constant
+from derive.closed_forms.field import CONSTANT, Element, Field, solve
+from derive.closed_forms.measures import TIMES, Measures
+from derive.closed_forms.series import Expander, Series
+from derive.closed_forms.tidy import Tidier
+from derive.errors import TooLargeError, UnsupportedError
+from derive.routing import ShortestDelay
+from derive.values import Expr
+
+_MOST_STATES = 1500
+
+
+class PowerSeries:
+    """A solution whose values are symbols that ``expander`` knows as series.
+
+    ``orders`` gives each unknown the power at which it may start. States left out start at ``end`` or later.
+    """
+
+    def __init__(
+        self,
+        equations: Sequence[Linear],
+        orders: Mapping[Unknown, int],
+        load: Expr,
+        end: int,
+        expander: Expander,
+    ) -> None:
+        self._field, self._load, self._end, self._expander = Field(), load, end, expander
+        rows = [self._powers(form, orders) for form in equations if any(key in orders for key in form)]
+        self._orders, self._found = orders, list[dict[Any, Element]]()
+        zero = self._field(sympy.S.Zero)
+        for order in range(end):
+            system = []
+            for row in rows:
+                earlier = (
+                    c * self._found[order - k][key]
+                    for (key, k), c in row.items()
+                    if key in orders and 0 < k <= order
+                )
+                system.append({key: c for (key, k), c in row.items() if k == 0})
+                system[-1][CONSTANT] = sum(earlier, row.get((CONSTANT, order), zero))
+            self._found.append(solve(system, list(orders), self._field))
+
+    def _powers(self, form: Linear, orders: Mapping[Unknown, int]) -> dict[tuple[Any, int], Element]:
+        """Split a row by powers of the load, and divide it by the lowest."""
+        field, row = self._field, {}
+        for key, value in form.head.items():
+            x = field(value)
+            *zeros, divisor = field.coefficients(x.bottom, self._load)
+            if any(zeros):
+                raise ZeroDivisionError
+            for k, c in enumerate(field.coefficients(x.top, self._load), orders.get(key, 0) - len(zeros)):
+                row[key, k] = c / divisor
+        low = min(k for (_, k), c in row.items() if c)
+        return {(key, k - low): c for (key, k), c in row.items() if c}
+
+    def total(self, form: Linear) -> Expr:
+        """Return the value of a linear form."""
+        field, sums = self._field, dict[Expr, dict[int, Element]]()
+        for key, value in form.head.items():
+            if key != CONSTANT:
+                factor, varying = value.as_independent(self._load, as_Add=False)
+                terms = sums.setdefault(varying, {})
+                for k, found in enumerate(
+                    self._found[: max(self._end - self._orders[key], 0)], self._orders[key]
+                ):
+                    terms[k] = found[key] * field(factor) + terms.get(k, 0)
+        tidy, total = Tidier(field, []), self._expander(form.get(CONSTANT, sympy.S.Zero))
+        for varying, terms in (sums or {ONE: {}}).items():
+            series = Series(self._expander, {k: tidy.element(c) for k, c in terms.items()}, self._end)
+            total += series * self._expander(varying)
+        self._expander.define(name := sympy.Dummy(), total)
+        return name
+
+    def vanishes(self, form: Linear) -> bool:
+        """Say whether a linear form is known to be zero."""
+        return False
+
+    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+        """The product forms are not known here."""
+        raise UnsupportedError(
+            "in light traffic, this model has expansions of moments, of prob_wait, and of probabilities at a given n"
+        )
+
+
+class Routing(Measures):
+    """Shortest expected delay routing, on the states with few jobs."""
+
+    model: ShortestDelay
+
+    def __init__(self, model: ShortestDelay, load: Expr, end: int, expander: Expander) -> None:
+        super().__init__(model)
+        if not model.service.k.is_Integer:
+            raise UnsupportedError(f"an expansion needs a number of stages, not {model.service.k}")
+        r = int(model.service.k)
+        self._jobs, waiting = {(0, 0): 0}, [(0, 0)]
+        flows: dict[tuple[int, int], list[Linear]] = {(0, 0): []}
+        while waiting:
+            if len(flows) > _MOST_STATES:
+                raise TooLargeError("the expansion needs too many states: ask for a lower order")
+            state = waiting.pop()
+            for when, rate, target in routing.transitions(*state, r, model.relative_rate, model.jockeying):
+                if when:
+                    flows[state].append(Linear({Unknown(state): -sympy.S(rate)}))
+                    if target not in flows and (jobs := routing.jobs(*target, r)) < end:
+                        flows[target], self._jobs[target] = [], jobs
+                        waiting.append(target)
+                    flows.get(target, []).append(Linear({Unknown(state): sympy.S(rate)}))
+        orders = {
+            Unknown(state): jobs for state, jobs in sorted(self._jobs.items(), key=lambda item: -item[1])
+        }
+        equations = [
+            *map(combined, list(flows.values())[1:]),
+            Linear(dict.fromkeys(orders, ONE)) - constant(ONE),
+        ]
+        self._solution = PowerSeries(equations, orders, load, end, expander)
+
+    def _mean(self, value: Callable[[int, int], Any]) -> Expr:
+        return self._solution.total(Linear({Unknown(state): sympy.S(value(*state)) for state in self._jobs}))
+
+    @property
+    def arrival_rate(self) -> Expr:
+        return self.model.arrival_rate
+
+    def _mean_queue(self) -> Expr:
+        return self._mean(lambda m, n: self._jobs[m, n] - (m > 0) - (m + n > 0))
+
+    def _phases_ahead(self, law: str) -> None:
+        if law == "first_passage" or self.model.jockeying:
+            raise UnsupportedError(
+                self.model.lacks_wait() if self.model.jockeying else f"there is no {law} here"
+            )
+
+    def moment(self, law: str, order: int) -> Expr:
+        if law not in TIMES:
+            return self._mean(lambda m, n: self._count(law, m, n) ** order)
+        self._phases_ahead(law)
+        return self._mean(lambda m, _: sympy.rf(m, order)) / self.model.service.rate**order
+
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        if t != 0 or density:
+            self._phases_ahead(law)
+        rate = self.model.service.rate
+
+        def erlang(m: int, _: int) -> Expr:
+            stages = range(max(m - 1, 0) if density else 0, m)
+            return sympy.Add(*((rate * t) ** k / sympy.factorial(k) for k in stages)) * (
+                rate if density else 1
+            )
+
+        return self._mean(erlang) * sympy.exp(-rate * t)
+
+    def _count(self, law: str, m: int, n: int) -> int:
+        if law == "level":
+            raise UnsupportedError("only structured models have a level: use number")
+        return self._jobs[m, n]
+
+    def count(self, law: str, n: Expr, beyond: bool) -> Expr:
+        if not n.is_Integer:
+            raise UnsupportedError(f"an expansion in light traffic needs a number for {n}")
+        return self._mean(
+            lambda *state: int(
+                bool(self._count(law, *state) > n if beyond else self._count(law, *state) == n)
+            )
+        )
+
+    def probability(self, state: Any) -> Expr:
+        if not (isinstance(state, tuple) and len(state) == 2 and all(x.is_Integer and x >= 0 for x in state)):
+            raise UnsupportedError(f"an expansion needs a state (m, n) of two whole numbers, not {state}")
+        return self._mean(lambda *other: int(other == state))

@@ -1,0 +1,141 @@
+"""From a solution to the quantity that is asked for: laws of counts and of waits, and Little's law."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws import Erlang
+from derive.models import Model, Queue
+from derive.text.quantities import Quantity
+from derive.values import Expr
+
+HIGHEST_MOMENT = 20
+TIMES = ("wait", "first_wait", "first_passage")
+COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
+
+
+class Measures(ABC):
+    """All quantities, given a few primitive ones. Times t and counts n reach those as 0 or more."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @abstractmethod
+    def moment(self, law: str, order: int) -> Expr:
+        """Return a moment of order 1 or more."""
+
+    @abstractmethod
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        """Return the chance that a time exceeds t, or its density."""
+
+    @abstractmethod
+    def count(self, law: str, n: Expr, beyond: bool) -> Expr:
+        """Return the chance that a count is n, or more than n."""
+
+    @abstractmethod
+    def probability(self, state: Any) -> Expr:
+        """Return the probability of a user's state."""
+
+    @property
+    @abstractmethod
+    def arrival_rate(self) -> Expr:
+        """The mean number of jobs that arrive in a unit of time."""
+
+    def of(self, quantity: Quantity) -> Expr:
+        """Return a quantity."""
+        law, _, method = quantity.path.rpartition(".")
+        scalars: dict[str, Callable[..., Expr]] = {
+            "prob_empty": lambda: self.count("number", sympy.S.Zero, beyond=False),
+            "prob_wait": lambda: self.time("wait", sympy.S.Zero, density=False),
+            "mean_wait": lambda: self.moment("wait", 1),
+            "mean_queue": self._mean_queue,
+            "mean_number": self._mean_number,
+            "mean_sojourn": self._mean_sojourn,
+            "probability": self.probability,
+            "busy_period.served.mean": self._served,
+            "busy_period.mean": lambda: self._served() * self.model.load / self.arrival_rate,
+        }
+        if quantity.path in scalars:
+            return scalars[quantity.path](*quantity.arguments)
+        if law not in TIMES + COUNTS or method == "ppf":
+            raise UnsupportedError(f"{quantity.path} has no closed form here: solve gives its value")
+        if method in ("var", "std"):
+            variance = self.moment(law, 2) - self.moment(law, 1) ** 2
+            return variance if method == "var" else sympy.sqrt(variance)
+        if method in ("mean", "moment"):
+            order = _order(*quantity.arguments)
+            return self._mean_number() if (law, order) == ("number", 1) else self._any_moment(law, order)
+        return self._distribution(law, method, *quantity.arguments)
+
+    def _any_moment(self, law: str, order: int) -> Expr:
+        return self.moment(law, order) if order else sympy.S.One
+
+    def _distribution(self, law: str, method: str, at: Expr) -> Expr:
+        before = sympy.Integer(method == "sf")
+        if law in COUNTS and not at.is_integer:
+            if not at.is_number:
+                raise UnsupportedError(
+                    f"{law}.{method} has a closed form at whole numbers, and {at} may be none"
+                )
+            if method == "pmf":
+                return before
+            at = sympy.floor(at)
+        if at.is_negative:
+            return before
+        value = self.time(law, at, method == "pdf") if law in TIMES else self.count(law, at, method != "pmf")
+        value = 1 - value if method == "cdf" else value
+        return value if at.is_nonnegative else sympy.Piecewise((before, at < 0), (value, True))
+
+    @property
+    def _service_time(self) -> Expr | None:
+        """The mean time in service, where it is the same for all jobs."""
+        model = self.model
+        return model.groups[0][0].mean if isinstance(model, Queue) and len(model.groups) == 1 else None
+
+    def _mean_queue(self) -> Expr:
+        if not hasattr(self.model, "arrival_rate"):
+            return self.moment("level", 1)
+        return self.arrival_rate * self.moment("wait", 1)
+
+    def _mean_number(self) -> Expr:
+        if self._service_time is None:
+            return self.moment("number", 1)
+        return self._mean_queue() + self.arrival_rate * self._service_time
+
+    def _mean_sojourn(self) -> Expr:
+        if self._service_time is None:
+            return self.moment("number", 1) / self.arrival_rate
+        return self.moment("wait", 1) + self._service_time
+
+    def _served(self) -> Expr:
+        """One job in each busy period finds the queue empty (Shanbhag 1965, section 4)."""
+        model = self.model
+        single = isinstance(model, Queue) and model.servers == 1 and model.family != "structured"
+        if not (single and isinstance(model, Queue) and isinstance(model.groups[0][0], Erlang)):
+            raise UnsupportedError(
+                "busy_period is known for a Queue with one Erlang server and no batches only"
+            )
+        return 1 / (1 - self.time("wait", sympy.S.Zero, density=False))
+
+
+def _order(order: Expr = sympy.S.One) -> int:
+    if not (order.is_Integer and order >= 0):
+        kind = InputError if order.is_number else UnsupportedError
+        raise kind(f"the order of a moment must be an integer, 0 or more, not {order}")
+    if order > HIGHEST_MOMENT:
+        raise TooLargeError(f"closed forms of moments go up to order {HIGHEST_MOMENT}; solve goes further")
+    return int(order)
+
+
+def power_sum(first: Expr, order: int, w: Expr) -> Expr:
+    """Return the sum of (first + i)**order * w**i over i = 0, 1, ..."""
+    u = sympy.Dummy()
+    top = sympy.Poly(1, u)
+    for k in range(order):  # apply first + u d/du to top/(1 - u)**(k + 1)
+        top = (top * first + top.diff(u) * u) * (1 - u) + top * u * (k + 1)
+    return top.as_expr().xreplace({u: w}) / (1 - w) ** (order + 1)

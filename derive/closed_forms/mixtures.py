@@ -1,0 +1,218 @@
+"""The laws of a sum of product forms: geometric terms for counts, and exponential terms for times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import sympy
+
+from derive.closed_forms.definitions import Block, Roots, Span
+from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Joining, Linear, W, X, combined
+from derive.closed_forms.factors import Factor
+from derive.closed_forms.field import CONSTANT, Element, Field, solve
+from derive.closed_forms.measures import TIMES, Measures, power_sum
+from derive.closed_forms.tidy import Tidier
+from derive.errors import InputError, UnsupportedError
+from derive.structure import State, is_structured
+from derive.values import Expr
+
+_S = sympy.Dummy("s")
+_EXACT_POWER = 40
+
+
+class Solution(Protocol):
+    """The boundary equations, solved in some way."""
+
+    def total(self, form: Linear) -> Expr:
+        """Return the value of a linear form."""
+
+    def vanishes(self, form: Linear) -> bool:
+        """Say whether a linear form is known to be zero."""
+
+    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+        """Return the sum over the product forms of ``tail`` times any function of x and w."""
+
+
+class Mixtures(Measures):
+    """The quantities of an equilibrium. ``blocks`` defines the decay rates that the boundary adds."""
+
+    def __init__(self, equilibrium: Equilibrium, solution: Solution) -> None:
+        super().__init__(equilibrium.model)
+        self.equilibrium, self.solution = equilibrium, solution
+        self.blocks: list[Block] = []
+
+    def _total(self, form: Linear) -> Expr:
+        return form[CONSTANT] if set(form) == {CONSTANT} else self.solution.total(form)
+
+    def _share(self, total: Linear) -> tuple[Expr, Expr]:
+        """Split the reciprocal of a total into a factor for linear forms, and one for their values."""
+        return (1 / total[CONSTANT], ONE) if set(total) == {CONSTANT} else (ONE, 1 / self._total(total))
+
+    @property
+    def arrival_rate(self) -> Expr:
+        return self._total(self.equilibrium.arrival_rate)
+
+    def _geometric(self, tail: Linear, power: Expr) -> Expr:
+        if power.is_Integer and power <= _EXACT_POWER:
+            return self._total(tail * W**power)
+        return self.solution.series(tail, lambda _, w: w**power)
+
+    def probability(self, state: Any) -> Expr:
+        parts = state if isinstance(state, tuple) else (state,)
+        if not isinstance(n := parts[0], sympy.Expr) or (n.is_Integer and n < 1000):
+            return self._total(self.equilibrium.probability(state))
+        if not n.is_integer:
+            raise InputError(f"a state starts with a whole number, not with {n}")
+        shape = self.equilibrium.shape
+        first = self.equilibrium.start + (shape.in_service if hasattr(self.model, "arrival_rate") else 0)
+        tail = self._geometric(self.equilibrium.probability((first, *parts[1:])), n - first)
+        cases = []
+        for lower in range(first):
+            try:
+                cases.append(
+                    (self._total(self.equilibrium.probability((lower, *parts[1:]))), sympy.Eq(n, lower))
+                )
+            except InputError:  # so few jobs cannot keep those servers busy
+                continue
+        return sympy.Piecewise(
+            *cases, (tail, n >= first if len(cases) < first or not n.is_nonnegative else True)
+        )
+
+    def count(self, law: str, n: Expr, beyond: bool) -> Expr:
+        head, tail, total = self.equilibrium.counts(law)
+        inside, outside = self._share(total)
+        head, tail = [form * inside for form in head], tail * inside
+        if beyond:  # P(N > n), which is geometric one step earlier
+            tail = tail * (1 / (1 - W))
+            head = [combined([*head[k + 1 :], tail]) for k in range(len(head) - 1)]
+        if n.is_Integer and n < len(head):
+            return self._total(head[n]) * outside
+        first = len(head)
+        while (
+            not n.is_number
+            and head
+            and self.solution.vanishes(head[-1] - tail * W ** (len(head) - 1 - first))
+        ):
+            head = head[:-1]
+        general = self._geometric(tail * W ** (len(head) - first), n - len(head))
+        cases = [(self._total(form), sympy.Eq(n, k)) for k, form in enumerate(head) if not n.is_number]
+        return sympy.Piecewise(*((value * outside, when) for value, when in [*cases, (general, True)]))
+
+    def moment(self, law: str, order: int) -> Expr:
+        if law in TIMES:
+            return self._time_moment(law, order)
+        head, tail, total = self.equilibrium.counts(law)
+        inside, outside = self._share(total)
+        terms = [*(form * n**order for n, form in enumerate(head)), tail * power_sum(len(head), order, W)]
+        return self._total(combined(terms) * inside) * outside
+
+    # A wait that starts in a product form drains at the rate X. It may then go on through delaying states.
+
+    def _start(self, law: str) -> tuple[Linear, dict[State, Linear], dict[State, Linear], Expr]:
+        """Return the mass in the product forms, their flow into delaying states, and the mass in those."""
+        equilibrium = self.equilibrium
+        lower, factors, total = joining = equilibrium.joining(law)
+        inside, outside = self._share(total)
+        forms = Linear({MASS: factors[0]}) if len(set(factors)) == 1 else Linear(enumerate(factors))
+        flows = {s: form * inside for s, form in self._flows(joining).items() if self._delays(law, s)}
+        return forms * (inside / (1 - W)), flows, {s: form * inside for s, form in lower.items()}, outside
+
+    def _delays(self, law: str, state: State) -> bool:
+        return self.equilibrium.delays(state) and (law != "first_passage" or is_structured(state))
+
+    def _flows(self, joining: Joining) -> dict[State, Linear]:
+        equilibrium, flows = self.equilibrium, dict[State, Linear]()
+        if joining.lower:
+            for source in equilibrium.levels(equilibrium.start, equilibrium.start + equilibrium.shape.depth):
+                form = equilibrium.product_form(source)
+                factor = joining.factors[next(iter(form)) % len(joining.factors)]
+                for target, rate in equilibrium.draining(source):
+                    if target and equilibrium.delays(target):
+                        flows[target] = flows.get(target, Linear()) + form * (factor * rate)
+        return flows
+
+    @cached_property
+    def _tidy(self) -> Tidier:
+        return Tidier(Field(), [])
+
+    def _resolvent(
+        self, law: str, s: Expr, right: dict[State, Element] | None = None
+    ) -> dict[State, Element]:
+        """Solve (s - S) R = right, or 1, where S moves between the delaying states without arrivals."""
+        equilibrium, field = self.equilibrium, self._tidy.field
+        states = [state for state in equilibrium.lower if self._delays(law, state)]
+        rows = []
+        for state in states:
+            row = Linear({state: s})
+            for target, rate in equilibrium.draining(state):
+                row += Linear({state: rate}) - Linear({target: rate} if target in states else {})
+            rows.append(
+                {key: field(x) for key, x in row.items()}
+                | {CONSTANT: -right[state] if right else field(-ONE)}
+            )
+        return solve(rows, states, field)
+
+    def _time_moment(self, law: str, order: int) -> Expr:
+        mass, flows, lower, outside = self._start(law)
+        terms, remaining = [mass * X**-order], None
+        for k in range(1, order + 1 if lower else 0):  # the k-th moment of the rest of the wait, over k!
+            remaining = self._resolvent(law, sympy.S.Zero, remaining)
+            terms += [
+                form * (self._tidy.element(remaining[s]) * X ** (k - order - 1)) for s, form in flows.items()
+            ]
+        terms += [form * self._tidy.element(remaining[s]) for s, form in lower.items() if remaining]
+        return self._total(combined(terms) * sympy.factorial(order)) * outside
+
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        mass, flows, lower, outside = self._start(law)
+        if t == 0 and not density:
+            return self._total(combined([mass, *lower.values()])) * outside
+        resolvent = self._resolvent(law, _S) if lower else {}
+        later = (form * self._tidy.element(resolvent[s]).xreplace({_S: -X}) for s, form in flows.items())
+        tail = combined([mass, *later]) * (X if density else ONE)
+        terms = [self._total(tail) if t == 0 else self.solution.series(tail, lambda x, _: sympy.exp(-x * t))]
+        for rate, residue, over in self._poles(resolvent):
+            entering = (form * (residue(s) / (X - rate)) for s, form in flows.items())
+            weight = self._total(combined([*entering, *(form * residue(s) for s, form in lower.items())]))
+            terms.append(over(weight * (rate if density else ONE) * sympy.exp(-rate * t)))
+        return sympy.Add(*terms) * outside
+
+    def _poles(self, resolvent: dict[State, Element]) -> Iterator[tuple[Expr, Callable[[State], Expr], Any]]:
+        """Yield each decay rate of the delaying states, the residues there, and how to sum over it."""
+        field, names, tidy = self._tidy.field, self.equilibrium.names, self._tidy.element
+        factors = {str(f): (f, power) for x in resolvent.values() for f, power in field.factors(x.bottom)[1]}
+        eta, k, last = names.symbol("eta"), names.symbol("l", integer=True), 0
+
+        def residue(factor: Any, rate: Expr, state: State) -> Expr:
+            x, place = resolvent[state], field.place(_S)
+            rest, remainder = divmod(x.bottom, factor)
+            if not remainder.is_zero():
+                return sympy.S.Zero
+            if (rest % factor).is_zero():
+                raise UnsupportedError(
+                    "this wait has repeated decay rates: ask for its moments, or use solve"
+                )
+            return tidy(field.quotient(x.top, rest * factor.derivative(place))).xreplace({_S: -rate})
+
+        for polynomial, _ in factors.values():
+            c = field.coefficients(polynomial, _S)
+            if len(c) == 2:
+                rate = tidy(c[0] / c[1])
+                yield rate, partial(residue, polynomial, rate), lambda term: term
+            elif len(c) > 2:
+                span, last = (
+                    Span(k, sympy.Integer(last + 1), sympy.Integer(last + len(c) - 1)),
+                    last + len(c) - 1,
+                )
+                rate, total = names.base("eta")[k], tidy(c[-2] / c[-1])  # the sum of the roots bounds each
+                equation = sympy.Eq(Factor(c, 0).polynomial(-eta), 0, evaluate=False)
+                self.blocks.append(
+                    Roots(rate, eta, equation, sympy.re(eta) > 0, disc=(total, total), over=span)
+                )
+                yield rate, partial(residue, polynomial, rate), partial(_summed, tuple(span))
+
+
+def _summed(span: tuple[Expr, ...], term: Expr) -> Expr:
+    return sympy.Sum(term, span)

@@ -1,0 +1,196 @@
+"""The solution in named roots, with weights that are Vandermonde products or solve linear equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+
+import sympy
+
+from derive import vandermonde
+from derive.closed_forms.definitions import Block, Definition, Roots, Span, Weights
+from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Linear, W, X
+from derive.closed_forms.families import Family
+from derive.closed_forms.field import CONSTANT
+from derive.closed_forms.renewal import GeneralArrivals, Renewal, SingleServer
+from derive.closed_forms.tidy import size
+from derive.laws import Erlang
+from derive.separation import renewal_branch
+from derive.values import Expr
+
+_SHORT = 40
+
+
+def _eq(left: Expr, right: Expr = sympy.S.Zero) -> Expr:
+    return sympy.Eq(left, right, evaluate=False)
+
+
+def _shorter(value: Expr) -> Expr:
+    factored = sympy.factor(value)
+    return factored if size(factored) < size(value) - 2 else value
+
+
+class Named:
+    """Product form j has the ratio w_j, the decay rate x_j, the vector v_j and the weight a_j or g_j."""
+
+    def __init__(self, equilibrium: Equilibrium, families: Sequence[Family]) -> None:
+        self.equilibrium, self.families = equilibrium, families
+        self._base = equilibrium.names.base
+        self.j = equilibrium.names.symbol("j", integer=True)
+        self.span = Span(self.j, ONE, sympy.Add(*(family.count for family in families)))
+        self._at_root = {X: self._base("x")[self.j], W: self._base("w")[self.j]}
+        self._scaled = isinstance(equilibrium, Renewal)
+        self._weight = self._base("g" if self._scaled else "a")[self.j]
+
+    @cached_property
+    def _places(self) -> dict[object, int]:
+        return {key: place for place, key in enumerate(self.equilibrium.unknowns)}
+
+    def _term(self, tail: Linear) -> Expr:
+        """Return a linear form's value on product form j."""
+        v, u = self._base("v"), self._base("u")[self.j]
+        if (
+            len(set(tail.values())) == 1
+            and MASS not in tail
+            and set(tail) == set(range(self.equilibrium.shape.width))
+        ):
+            tail = Linear({MASS: tail[0]})
+        scaled = {key: value * self.equilibrium.scale for key, value in tail.items()}
+        parts = (
+            (value if size(value) > _SHORT else _shorter(value))
+            * (u if key == MASS else v[self.j, key])
+            / (u if self._scaled else 1)
+            for key, value in scaled.items()
+        )
+        return self._weight * sympy.Add(*parts).xreplace(self._at_root)
+
+    def _sum(self, term: Expr) -> Expr:
+        if self.span.last == 1:
+            return term.xreplace({self.j: ONE})
+        outside, inside = term.as_independent(self.j, as_Add=False)
+        return outside * sympy.Sum(inside, tuple(self.span)) if term != 0 else term
+
+    def total(self, form: Linear) -> Expr:
+        """Return the value of a linear form."""
+        terms = [form.get(CONSTANT, sympy.S.Zero), self._sum(self._term(form.tail))]
+        p, i = self._base("p"), self.equilibrium.names.symbol("i", integer=True)
+        places = sorted((self._places[key], value) for key, value in form.items() if key in self._places)
+        # Neighbours with one coefficient, such as the states with n jobs, make a sum.
+        for (_, value), run in groupby(
+            enumerate(places), lambda entry: (entry[1][0] - entry[0], entry[1][1])
+        ):
+            found = [place for _, (place, _) in run]
+            spelt = sympy.Add(*(p[place] for place in found))
+            terms.append(value * (spelt if len(found) < 3 else sympy.Sum(p[i], (i, found[0], found[-1]))))
+        return sympy.Add(*terms)
+
+    def vanishes(self, form: Linear) -> bool:
+        """Say whether a linear form is known to be zero."""
+        return not form
+
+    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+        """Return the sum over the product forms of ``tail`` times any function of x and w."""
+        return self._sum(self._term(tail) * kernel(self._at_root[X], self._at_root[W]))
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The definitions of all the names."""
+        blocks, last = list[Block](), sympy.S.Zero
+        for family in self.families:
+            span, last = Span(self.j, last + 1, last + family.count), last + family.count
+            blocks += self._family(family, span)
+        return [*blocks, *self._weights()]
+
+    def _family(self, family: Family, span: Span) -> Iterator[Block]:
+        z, v = family.variable, self._base("v")
+        root, edge = self._base(z.name)[self.j], (family.edge,) * family.principal
+        if family.equation.lhs == z and not family.equation.rhs.has(z):
+            yield Definition(root, family.equation.rhs, over=span)
+        else:
+            yield Roots(
+                root, z, family.equation, family.condition, family.function, family.disc, edge, over=span
+            )
+        for name, value in ((self._at_root[X], family.x), (self._at_root[W], family.w)):
+            if value is not None and name != root:
+                yield Definition(name, value.xreplace({z: root}), over=span)
+        table = {z: root, **self._at_root}
+        if family.vector is not None:
+            for k, entry in enumerate(family.vector):
+                yield Definition(v[self.j, k], entry.xreplace(table), over=span, detail=True)
+        elif family.matrix is not None:
+            row = sympy.Matrix([[v[self.j, k] for k in range(family.matrix.rows)]])
+            equations = (_eq(row[0], ONE), *map(_eq, (row * family.matrix.xreplace(table))[1:]))
+            yield Weights(
+                tuple(row), equations, "v_j is an eigenvector of the components", over=span, detail=True
+            )
+
+    def _masses(self) -> Iterator[Block]:
+        if width := len(self.families[0].vector or ()) or (self.families[0].matrix or sympy.zeros(0)).rows:
+            total = sympy.Add(*(self._base("v")[self.j, k] for k in range(width)))
+            yield Definition(self._base("u")[self.j], total, over=self.span, detail=True)
+
+    def _weights(self) -> Iterator[Block]:
+        equilibrium = self.equilibrium
+        equations = tuple(_eq(self.total(form)) for form in equilibrium.equations)
+        weights = [self._weight.xreplace(case) for case in self.span.substitutions()]
+        if isinstance(equilibrium, GeneralArrivals):
+            chain, lower = "the chain embedded at arrivals", "that an arrival finds"
+        else:
+            chain, lower = "the boundary", "of"
+        if self._scaled:
+            meaning = "g_j, the share of product form j in the chance of waiting,"
+        else:
+            meaning = (
+                f"a_j, the weight of product form j, whose mass on level {equilibrium.start} is a_j u_j,"
+            )
+        meaning += (
+            f" and p_i, the probabilities {lower} the {len(self._places)} states below the product forms, lowest first, "
+            f"solve the balance equations of {chain} and the normalisation"
+        )
+        yield from self._masses()
+        yield from (Definition(block.name, block.value, detail=True) for block in equilibrium.constants)
+        v = self._base("v")
+        for key, form in equilibrium.derived.items():
+            value = sympy.Add(*(c * v[self.j, other] for other, c in form.items())).xreplace(self._at_root)
+            yield Definition(v[self.j, key], value, over=self.span, detail=True)
+        yield Weights(
+            (*(self._base("p")[place] for place in self._places.values()), *weights), equations, meaning
+        )
+
+
+class Vandermonde(Named):
+    """One server: the boundary equations say that the sum of g_j x_j**i / D(-x_j) is 0**i / D(0), for i < m.
+
+    D is the denominator of the service transform, and m its degree (Adan et al. 1992, (22), (26)).
+    """
+
+    equilibrium: SingleServer
+
+    def _weights(self) -> Iterator[Block]:
+        law, x = self.equilibrium.model.groups[0][0], self._base("x")
+        if isinstance(law, Erlang):
+            ratio = self._at_root[W]
+        else:
+            poles = renewal_branch(law.starts, law.subgenerator, law.exit_rates, X).poles
+            ratio = poles.xreplace({X: -x[self.j]}) / poles.xreplace({X: 0})
+        nodes = vandermonde.Family(
+            x.__getitem__, self.span.last, index=self.equilibrium.names.symbol("i", integer=True)
+        )
+        weight = ratio * vandermonde.over_others(nodes, self.j, lambda own, other: other / (other - own))
+        yield from self._masses()
+        yield Definition(self._weight, weight, over=self.span)
+        yield Definition(self._base("p")[0], 1 - self._sum(self._weight))
+
+    def cumulant(self, order: int) -> Expr:
+        """Return a cumulant of the wait, whose transform is the product of x_j/(x_j + s) times D(s)/D(0)."""
+        law, (family,) = self.equilibrium.model.groups[0][0], self.families
+        root = self._base(family.variable.name)[self.j]
+        if isinstance(law, Erlang):
+            term = root / (1 - root) if order == 1 else (1 - root) ** -order - 1
+            return sympy.factorial(order - 1) * self._sum(term) / law.rate**order
+        S = law.subgenerator
+        poles = (
+            sum((-rate) ** -order for rate in S.diagonal()) if S.is_upper else ((-S).inv() ** order).trace()
+        )
+        return sympy.factorial(order - 1) * (self._sum(root**-order) - poles)

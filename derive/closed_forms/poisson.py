@@ -1,0 +1,83 @@
+"""Two cases in which Poisson arrivals let a number of stages or of servers stay a symbol."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from derive.closed_forms.definitions import Names
+from derive.closed_forms.measures import TIMES, Measures, power_sum
+from derive.errors import UnsupportedError
+from derive.laws import Exponential
+from derive.models import Queue
+from derive.values import Expr
+
+
+def wait_moment(model: Queue, order: int) -> Expr:
+    """Return a moment of the wait at one server.
+
+    With Poisson arrivals, all roots of the characteristic function (s - lambda + lambda B*(s))/s are product
+    forms. So the transform of the wait, a product over those roots, is its reciprocal up to a constant.
+    """
+    law, rate = model.groups[0][0], model.arrival_rate
+    series = [law.moment(k + 1) / sympy.factorial(k + 1) * rate / (1 - model.load) for k in range(order + 1)]
+    reciprocal = [sympy.S.One]
+    for n in range(1, order + 1):
+        reciprocal.append(sympy.Add(*(series[k] * reciprocal[n - k] for k in range(1, n + 1))))
+    return sympy.factorial(order) * reciprocal[order]
+
+
+class ExponentialServers(Measures):
+    """M/M/c: one product form, and below it the flows through each cut balance."""
+
+    model: Queue
+
+    def __init__(self, model: Queue, names: Names, tidy: Callable[[Expr], Expr]) -> None:
+        super().__init__(model)
+        law, c = model.groups[0]
+        w = sympy.Dummy()
+        arrivals, server = (
+            Exponential(model.arrival_rate).renewal(1).matrix(w)[0],
+            law.renewal(-1).matrix(w)[0],
+        )
+        (self._w,) = sympy.solve(sympy.cancel((arrivals + c * server) * w / (1 - w)), w)
+        self._x = tidy(-c * server.xreplace({w: self._w}))
+        self._i, self._c, self._offered = names.symbol("i", integer=True), c, model.arrival_rate * law.mean
+        self._waits = self._weight(c) / (1 - self._w)
+        self._total = self._below(0, sympy.S.One) + self._waits
+
+    def _weight(self, n: Expr) -> Expr:
+        return self._offered**n / sympy.factorial(n)
+
+    def _below(self, first: Expr, factor: Expr) -> Expr:
+        return sympy.Sum(factor * self._weight(self._i), (self._i, first, self._c - 1))
+
+    @property
+    def arrival_rate(self) -> Expr:
+        return self.model.arrival_rate
+
+    def _check(self, law: str) -> None:
+        if law in ("level", "first_passage"):
+            raise UnsupportedError(f"only structured models have {law}")
+
+    def moment(self, law: str, order: int) -> Expr:
+        self._check(law)
+        if law in TIMES:
+            return sympy.factorial(order) * self._waits / (self._total * self._x**order)
+        tail = self._weight(self._c) * power_sum(self._c, order, self._w)
+        return (self._below(0, self._i**order) + tail) / self._total
+
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        self._check(law)
+        return self._waits / self._total * sympy.exp(-self._x * t) * (self._x if density else 1)
+
+    def count(self, law: str, n: Expr, beyond: bool) -> Expr:
+        self._check(law)
+        lower = self._below(n + 1, sympy.S.One) + self._waits if beyond else self._weight(n)
+        upper = (self._waits * self._w if beyond else self._weight(self._c)) * self._w ** (n - self._c)
+        return sympy.Piecewise((lower / self._total, n < self._c), (upper / self._total, True))
+
+    def probability(self, state: Any) -> Expr:
+        raise UnsupportedError("the states of M/M/c are its numbers of jobs: ask for number.pmf(n)")

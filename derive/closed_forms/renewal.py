@@ -1,0 +1,301 @@
+"""The boundary equations of a queue whose jobs arrive one at a time, with any law for the gaps."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import sympy
+
+from derive import values
+from derive.closed_forms.definitions import Definition
+from derive.closed_forms.equilibrium import (
+    MASS,
+    ONE,
+    Counts,
+    Equilibrium,
+    Joining,
+    Linear,
+    Unknown,
+    W,
+    X,
+    combined,
+    constant,
+    rises,
+)
+from derive.closed_forms.tidy import size
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws import Exponential, PhaseLaw
+from derive.models import Queue
+from derive.separation import renewal_branch
+from derive.structure import State, Structure, index, stationary
+from derive.structured_models import structure
+from derive.values import Expr
+
+_MOST_EMBEDDED_STATES = 60
+_SHORT_CONSTANT, _LONGEST_PATH = 8, 20_000
+
+
+class Renewal(Equilibrium):
+    """What does not depend on how the states with an idle server are balanced."""
+
+    model: Queue
+
+    @property
+    def scale(self) -> Expr:
+        """With this, a named weight is the term's share in the chance of waiting."""
+        return (1 - W) / self._seen
+
+    @cached_property
+    def shape(self) -> Structure:
+        """The servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
+        return structure(Queue(Exponential(1), self.model.service, self.model.servers))
+
+    @property
+    def _seen(self) -> Expr:
+        """What an arrival finds in a product form, over the time average (Bertsimas 1987, section 3)."""
+        return X * W / ((1 - W) * self.model.arrival_rate)
+
+    @abstractmethod
+    def _found(self, state: State) -> Linear:
+        """Return the chance that an arrival finds a state below the product forms."""
+
+    @abstractmethod
+    def _time(self, state: State, phase: int | None) -> Linear:
+        """Return the fraction of time in such a state, with the arrivals in one phase or in any."""
+
+    def _moves(self, rising: bool) -> Iterator[tuple[State, State, Expr]]:
+        """Yield the arrivals, or else the moves of the servers, that touch the states below the forms."""
+        for source in self.lower + ([] if rising else self.levels(self.start, self.start + 1)):
+            for target, rate in self.shape.moves(source):
+                if rises(source, target) == rising and not (self.in_tail(source) and self.in_tail(target)):
+                    yield source, target, rate
+
+    @cached_property
+    def _left(self) -> dict[State, Linear]:
+        """The law just after an arrival, as far as the first level of the product forms."""
+        law: dict[State, Linear] = defaultdict(Linear)
+        for source, target, chance in self._moves(rising=True):
+            law[target] += self._found(source) * chance
+        return law
+
+    @property
+    def _closing(self) -> list[Linear]:
+        """Arrivals fill the first level as if the product forms went on below it, and chances sum to 1."""
+        first = self.levels(self.start, self.start + 1)
+        found = [*map(self._found, self.lower), Linear({MASS: self._seen / (1 - W)}), constant(-ONE)]
+        return [*(self._left[s] - self.product_form(s) * (self._seen / W) for s in first), combined(found)]
+
+    @cached_property
+    def _phase_shares(self) -> list[Expr]:
+        """The arrival component's vector, scaled to sum to 1."""
+        law = self.model.arrival
+        if not isinstance(law, PhaseLaw) or law.phases == 1:
+            return [ONE] * isinstance(law, PhaseLaw)
+        branch = renewal_branch(law.starts, law.subgenerator, law.exit_rates, X)
+        return [entry / branch.poles * X / (1 - W) for entry in branch.vector]
+
+    def probability(self, given: Any) -> Linear:
+        parts = values.entries(given, "a state")
+        phase = index(parts[1], "the arrival phase") if len(parts) == 3 else None
+        if len(parts) not in (2, 3) or (phase is not None and phase >= len(self._phase_shares)):
+            raise InputError(
+                f"{given!r} is no state: give (jobs, busy servers in each service phase), or for phase-type "
+                f"arrivals (jobs, arrival phase from 0, busy servers in each service phase)"
+            )
+        state = self.shape.read((parts[0], parts[-1]))
+        if not self.in_tail(state):
+            return self._time(state, phase)
+        return self.product_form(state) * (ONE if phase is None else self._phase_shares[phase])
+
+    def _levels(self, timed: bool) -> list[Linear]:
+        levels: list[list[Linear]] = [[] for _ in range(self.shape.in_service + self.start)]
+        for state in self.lower:
+            levels[self.shape.jobs(state)].append(self._time(state, None) if timed else self._found(state))
+        return list(map(combined, levels))
+
+    def counts(self, law: str) -> Counts:
+        if law == "level":
+            raise UnsupportedError("only structured models have a level: use number")
+        return Counts(self._levels(law == "number"), Linear({MASS: ONE if law == "number" else self._seen}))
+
+    def joining(self, law: str) -> Joining:
+        if law == "first_passage":
+            raise UnsupportedError("only structured models have first_passage: use wait")
+        lower = {state: self._found(state) for state in self.levels(0, self.start)} if self.start else {}
+        return Joining(lower, [self._seen])
+
+    @property
+    def arrival_rate(self) -> Linear:
+        return constant(self.model.arrival_rate)
+
+
+class PhaseArrivals(Renewal):
+    """The arrival phase is part of the state, so the balance equations hold as they stand."""
+
+    @cached_property
+    def _law(self) -> PhaseLaw:
+        assert isinstance(self.model.arrival, PhaseLaw)
+        return self.model.arrival
+
+    @cached_property
+    def unknowns(self) -> dict[Unknown, State]:
+        if (count := len(self.lower) * int(self._law.phases)) > 1000:
+            raise TooLargeError(f"the boundary has {count:,} states, too many for a closed form: use solve")
+        return {Unknown((state, l)): state for state in self.lower for l in range(int(self._law.phases))}
+
+    def _time(self, state: State, phase: int | None) -> Linear:
+        phases = range(int(self._law.phases)) if phase is None else [phase]
+        if self.in_tail(state):
+            return self.product_form(state) * sympy.Add(*(self._phase_shares[l] for l in phases))
+        return Linear({Unknown((state, l)): ONE for l in phases})
+
+    def _found(self, state: State) -> Linear:
+        flows = (self._time(state, l) * rate for l, rate in enumerate(self._law.exit_rates))
+        return combined(flows) * self._law.mean
+
+    @cached_property
+    def equations(self) -> list[Linear]:
+        law = self._law
+        flows: dict[Any, list[Linear]] = {unknown.label: [] for unknown in self.unknowns}
+
+        def add(source: tuple[State, int], target: tuple[State, int] | None, rate: Expr) -> None:
+            flows.get(source, []).append(self._time(*source) * -rate)
+            flows.get(target, []).append(self._time(*source) * rate)
+
+        for source, target, rate in self._moves(rising=False):
+            for l in range(int(law.phases)):
+                add((source, l), (target, l), rate)
+        for state in self.lower:
+            for step in law.steps:
+                add((state, step.source), (state, step.target), step.rate)
+            for l, (start, rate) in enumerate(zip(law.starts, law.exit_rates, strict=True)):
+                add((state, l), None, rate)
+                flows[state, l].append(self._left[state] * (start / law.mean))
+        total = combined([Linear(dict.fromkeys(self.unknowns, ONE)), Linear({MASS: 1 / (1 - W)})])
+        return [*map(combined, list(flows.values())[1:]), *self._closing[:-1], total - constant(ONE)]
+
+
+class GeneralArrivals(Renewal):
+    """The chain embedded at arrivals. Between them the servers empty, along sums of t^k e^(-qt)/k!."""
+
+    @cached_property
+    def unknowns(self) -> dict[Unknown, State]:
+        if len(self.lower) > _MOST_EMBEDDED_STATES:
+            raise TooLargeError(
+                f"{len(self.lower):,} states have an idle server, and with these arrivals a closed form is "
+                f"written for {_MOST_EMBEDDED_STATES} at most: solve gives the numbers"
+            )
+        return {Unknown(state): state for state in self.lower}
+
+    def _found(self, state: State) -> Linear:
+        return Linear({Unknown(state): ONE})
+
+    @cached_property
+    def _paths(self) -> dict[State, dict[tuple[Expr, int], Linear]]:
+        """The chance of each state at the time t after an arrival, as coefficients by (q, k)."""
+        sources: dict[State, dict[State, Expr]] = {
+            state: defaultdict(int) for state in self.unknowns.values()
+        }
+        out: dict[State, Expr] = defaultdict(int)
+        for source, target, rate in self._moves(rising=False):
+            sources[target][source] += rate
+            out[source] += rate
+        try:
+            order = list(TopologicalSorter(sources).static_order())
+        except CycleError:
+            raise UnsupportedError(
+                "with several servers and arrivals that are not phase-type, a closed form needs a service "
+                "law that never returns to a phase: solve gives the numbers"
+            ) from None
+        paths: dict[State, dict[tuple[Expr, int], Linear]] = {}
+        for state in order:
+            if self.in_tail(state):
+                paths[state] = {(X, 0): self.product_form(state) * (self._seen / W)}
+                continue
+            own, terms = sympy.expand(out[state]), defaultdict(list)
+            terms[own, 0].append(self._left[state])
+            # The product forms, continued downwards, are the part that decays at their own rate X.
+            fed = combined(
+                paths[s].get((X, 0), Linear()) * (rate / (own - X)) for s, rate in sources[state].items()
+            )
+            if fed:
+                self.derived[key := self.shape.width + len(self.derived)] = fed
+                terms[X, 0].append(Linear({key: ONE}))
+                terms[own, 0].append(Linear({key: -ONE}))
+            for source, rate in sources[state].items():
+                for (q, k), form in paths[source].items():
+                    if q == X:
+                        continue
+                    if q == own:
+                        terms[q, k + 1].append(form * rate)
+                        continue
+                    for i in range(k + 1):
+                        terms[q, k - i].append(form * (-rate / (q - own) ** (i + 1)))
+                    terms[own, 0].append(form * (rate / (q - own) ** (k + 1)))
+            paths[state] = {key: combined(forms) for key, forms in terms.items()}
+            if sum(size(c) for form in paths[state].values() for c in form.values()) > _LONGEST_PATH:
+                raise TooLargeError(
+                    "the boundary equations are too long: give some symbols values, or use solve"
+                )
+        return paths
+
+    @cached_property
+    def _means(self) -> dict[tuple[Expr, int], Expr]:
+        """The mean of t^k e^(-qt)/k! over a gap, from the derivatives of its transform."""
+        s, found = sympy.Dummy("s", positive=True), {(X, 0): W, (sympy.S.Zero, 0): ONE}
+        orders = ((q, i) for path in self._paths.values() for q, k in path for i in range(k + 1))
+        for q, k in (key for key in dict.fromkeys(orders) if key not in found):
+            value = (self.model.arrival.transform(s).diff(s, k) * (-1) ** k / sympy.factorial(k)).subs(s, q)
+            if value.has(sympy.Integral) or value.count_ops() > _SHORT_CONSTANT:
+                self.constants.append(Definition(self.names.base("b")[len(self.constants) + 1], value))
+                value = self.constants[-1].name
+            found[q, k] = value
+        return found
+
+    def _time(self, state: State, phase: int | None) -> Linear:
+        def time(q: Expr, k: int) -> Expr:
+            left = 1 - sympy.Add(*(self._means[q, i] * q**i for i in range(k + 1)))
+            return ONE if q == 0 else left * self.model.arrival_rate / q ** (k + 1)
+
+        return combined(form * time(*key) for key, form in self._paths[state].items())
+
+    @cached_property
+    def equations(self) -> list[Linear]:
+        balance = (
+            combined(form * self._means[key] for key, form in self._paths[state].items()) - self._found(state)
+            for state in self.lower[1:]
+        )
+        return [*balance, *self._closing]
+
+
+class SingleServer(Renewal):
+    """One state is below the product forms, and the server is idle for the fraction 1 - load of the time."""
+
+    empty = Unknown("empty")
+
+    @property
+    def unknowns(self) -> dict[Unknown, State]:
+        return {self.empty: None}
+
+    def _found(self, state: State) -> Linear:
+        return Linear({self.empty: ONE})
+
+    def _time(self, state: State, phase: int | None) -> Linear:
+        law = self.model.arrival
+        if phase is None or not isinstance(law, PhaseLaw) or law.phases == 1:
+            return constant(1 - self.model.load)
+        return constant(stationary(law.renewal(1))[phase]) - Linear(
+            {MASS: self._phase_shares[phase] / (1 - W)}
+        )
+
+    def _levels(self, timed: bool) -> list[Linear]:
+        return [self._time(None, None) if timed else self._found(None)]
+
+    @cached_property
+    def equations(self) -> list[Linear]:
+        return self._closing

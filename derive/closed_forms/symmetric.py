@@ -1,0 +1,252 @@
+"""The boundary equations solved outright, with the roots removed by symmetric functions.
+
+Let P be a factor of the characteristic equation whose roots z_j are all product forms, with weights a_j.
+Any sum of a_j f(z_j) is linear in the moments, the sums of a_j z_j**i, with the coefficients of f modulo P.
+So the moments serve as unknowns, and no root is needed. A factor with roots on both sides of the circle
+gives a square root if it is quadratic, and named roots if not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import mpmath
+import sympy
+
+from derive.closed_forms.definitions import Block, Roots, Span
+from derive.closed_forms.equilibrium import MASS, Equilibrium, Linear, W, X
+from derive.closed_forms.evaluation import Values, number
+from derive.closed_forms.factors import DIGITS, Factor, is_inside
+from derive.closed_forms.families import Family
+from derive.closed_forms.field import CONSTANT, Element, Field, Ring, compute, solve
+from derive.closed_forms.tidy import Tidier, size
+from derive.errors import TooLargeError
+from derive.values import Expr
+
+Coefficients = list[Element]
+
+
+def _trimmed(coefficients: Coefficients) -> Coefficients:
+    while coefficients and not coefficients[-1]:
+        coefficients.pop()
+    return coefficients
+
+
+def _plus(one: Coefficients, other: Coefficients) -> Coefficients:
+    return _trimmed([a if b is None else b if a is None else a + b for a, b in zip_longest(one, other)])
+
+
+def _times(one: Coefficients, other: Coefficients) -> Coefficients:
+    product = [one[0] * 0] * (len(one) + len(other) - 1) if one and other else []
+    for i, a in enumerate(one):
+        for j, b in enumerate(other if a else ()):
+            product[i + j] += a * b if b else b
+    return product
+
+
+def _divided(top: Coefficients, bottom: Coefficients) -> tuple[Coefficients, Coefficients]:
+    rest, quotient = list(top), []
+    while len(rest) >= len(bottom):
+        quotient.append(rest.pop() / bottom[-1])
+        for place, b in enumerate(bottom[:-1] if quotient[-1] else (), len(rest) - len(bottom) + 1):
+            rest[place] -= quotient[-1] * b
+    return quotient[::-1], _trimmed(rest)
+
+
+class Residue(Ring):
+    """A function of the roots of ``modulus``, as the polynomial of lower degree that agrees with it there."""
+
+    def __init__(self, coefficients: Coefficients, modulus: Coefficients) -> None:
+        self.coefficients, self.modulus = _divided(coefficients, modulus)[1], modulus
+
+    def _of(self, other: Any) -> Coefficients:
+        return _trimmed([self.modulus[-1] * other]) if isinstance(other, int) else list(other.coefficients)
+
+    def __add__(self, other: Any) -> Residue:
+        return Residue(_plus(self.coefficients, self._of(other)), self.modulus)
+
+    def __mul__(self, other: Any) -> Residue:
+        return Residue(_times(self.coefficients, self._of(other)), self.modulus)
+
+    def inverse(self) -> Residue:
+        """Euclid's algorithm."""
+        a, b = self.modulus, self.coefficients
+        before, now = list[Element](), [self.modulus[-1]]
+        while len(b) > 1:
+            quotient, rest = _divided(a, b)
+            a, b, before, now = b, rest, now, _plus(before, _times([-c for c in quotient], now))
+        if not b:
+            raise ZeroDivisionError
+        return Residue(_times(now, [b[0].inverse()]), self.modulus)
+
+
+class _Group:
+    """The product forms of one family whose variable is a root of a monic polynomial."""
+
+    def __init__(self, family: Family, modulus: Coefficients, derived: dict[int, Linear]) -> None:
+        self._derived, self._entries = derived, dict[Any, Residue]()
+        self.family, self.modulus, self.degree = family, modulus, len(modulus) - 1
+        self._field = modulus[-1].field
+        self._known = {family.variable: Residue([modulus[-1] * 0, modulus[-1]], modulus)}
+
+    def __call__(self, expr: Expr) -> Residue:
+        return compute(expr, self._known, self._leaf)
+
+    def _leaf(self, expr: Expr) -> Residue:
+        if expr in (X, W):
+            return self(self.family.x if expr == X else self.family.w)
+        if expr.has(self.family.variable):
+            raise TooLargeError("the product forms are not rational in their root")
+        return Residue([self._field(expr)], self.modulus)
+
+    def value(self, tail: Linear) -> Residue:
+        """Return a linear form's value on a product form of weight 1."""
+        return sum((self(c) * self._entry(key) for key, c in tail.items()), self(sympy.S.Zero))
+
+    def _entry(self, key: Any) -> Residue:
+        if key in self._derived and key not in self._entries:
+            self._entries[key] = self.value(self._derived[key])
+        vector = self.family.vector or ()
+        return self._entries.get(key) or self(sympy.Add(*vector) if key == MASS else vector[key])
+
+
+def _quadratic_roots(modulus: Coefficients) -> tuple[Element, Element]:
+    c, b, one = modulus
+    field, discriminant = one.field, b * b - c * 4
+    content, factors = field.factors(discriminant.top * discriminant.bottom)
+    whole = sympy.sqrt(abs(content)).as_coeff_Mul()[0]
+    square, outside = field.ring.constant(content // int(whole) ** 2), field(whole)
+    for factor, power in factors:
+        square, outside = square * factor ** (power % 2), outside * field.polynomial(factor ** (power // 2))
+    root = (
+        field.radical(sympy.sqrt(field.expanded(square)), square)
+        * outside
+        / field.polynomial(discriminant.bottom)
+    )
+    return (root - b) / (one * 2), (-root - b) / (one * 2)
+
+
+def _at(coefficients: Coefficients, z: Element) -> Element:
+    total = z * 0
+    for c in reversed(coefficients):
+        total = total * z + c
+    return total
+
+
+class Explicit:
+    """The solution as elements of a field. Raises ``TooLargeError`` or ``ZeroDivisionError`` if it fails."""
+
+    def __init__(
+        self,
+        equilibrium: Equilibrium,
+        split: Sequence[tuple[Family, Sequence[Factor] | None]],
+        field: Field,
+        samples: Sequence[Values],
+    ) -> None:
+        self.field, self.tidy = field, Tidier(field, samples)
+        self._equilibrium, self._samples, self._named = equilibrium, samples, 0
+        self._single = sum(family.count for family, _ in split) == 1
+        self.blocks: list[Block] = []
+        self._groups = [
+            _Group(family, modulus, equilibrium.derived)
+            for family, found in split
+            for factor in ([None] if found is None else found)
+            for modulus in self._moduli(family, factor)
+        ]
+        moments = [(group, i) for group in self._groups for i in range(group.degree)]
+        rows = [self._row(form) for form in equilibrium.equations]
+        self._solution = solve(rows, [*equilibrium.unknowns, *moments], field)
+        self.blocks += equilibrium.constants
+
+    def _name(self, family: Family, factor: Factor | None) -> tuple[Expr, Span]:
+        """Define the next few roots."""
+        z, names, first = family.variable, self._equilibrium.names, self._named + 1
+        self._named += int(family.count) if factor is None else factor.count
+        span = Span(names.symbol("j", integer=True), sympy.Integer(first), sympy.Integer(self._named))
+        name = z if self._single else names.base(z.name)[span.index_symbol]
+        equation, function, edge = family.equation, family.function, (family.edge,) * family.principal
+        if factor is not None:
+            function, edge = factor.polynomial(z), ()
+            if factor.count < family.count or size(function) < size(equation):
+                equation = sympy.Eq(function, 0, evaluate=False)
+        over = None if self._single else span
+        self.blocks.append(Roots(name, z, equation, family.condition, function, family.disc, edge, over=over))
+        return name, span
+
+    def _moduli(self, family: Family, factor: Factor | None) -> Iterator[Coefficients]:
+        one = self.field(sympy.S.One)
+        monic = [c / factor.coefficients[-1] for c in factor.coefficients] if factor else []
+        if factor and factor.count == factor.degree:
+            yield monic
+        elif factor and factor.degree == 2:
+            roots = _quadratic_roots(monic)
+            written = self.tidy.element(roots[0])
+            with mpmath.workdps(DIGITS):
+                inside = {is_inside(family, number(written, point)) for point in self._samples}
+            if len(inside) > 1:
+                raise TooLargeError("the square root changes its sign within the stable region")
+            yield [-roots[0 if inside.pop() else 1], one]
+        else:
+            name, span = self._name(family, factor)
+            yield from ([-self.field(name.xreplace(case)), one] for case in span.substitutions())
+
+    def _row(self, form: Linear) -> dict[Any, Element]:
+        row = {key: self.field(value) for key, value in form.head.items()}
+        for group in self._groups if form.tail else ():
+            row |= {(group, i): c for i, c in enumerate(group.value(form.tail).coefficients)}
+        return row
+
+    def _value(self, form: Linear) -> Element:
+        terms = (c if key == CONSTANT else c * self._solution[key] for key, c in self._row(form).items())
+        return sum(terms, self.field(sympy.S.Zero))
+
+    def total(self, form: Linear) -> Expr:
+        """Return the value of a linear form."""
+        return self.field.hold(self._value(form))
+
+    def vanishes(self, form: Linear) -> bool:
+        """Say whether a linear form is known to be zero."""
+        return not self._value(form)
+
+    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+        """Return the sum over the product forms of ``tail`` times any function of x and w."""
+        hold, terms = self.field.hold, []
+        for group in self._groups:
+            # The weight at z is the moments' value on P(u)/((u - z) P'(z)): Lagrange's polynomial.
+            P, family, moments = (
+                group.modulus,
+                group.family,
+                [self._solution[group, i] for i in range(group.degree)],
+            )
+            above = [
+                sum((m * c for m, c in zip(moments, P[k + 1 :], strict=False)), P[0] * 0)
+                for k in range(group.degree)
+            ]
+            slope = Residue([c * k for k, c in enumerate(P)][1:], P)
+            top = Residue(above, P) * group.value(tail)
+            parts = [top / slope, group(X if family.x is not None else W), group(W)]
+            if not top.coefficients:
+                continue
+            if group.degree <= 2:
+                for root in [-P[0]] if group.degree == 1 else _quadratic_roots(P):
+                    weight, x, w = (hold(_at(part.coefficients, root)) for part in parts)
+                    terms.append(weight * kernel(x, w))
+                continue
+            name, span = self._named_roots(group)
+            weight, derivative = (
+                sympy.Add(*(hold(c) * name**k for k, c in enumerate(part.coefficients) if c))
+                for part in (top, slope)
+            )
+            x, w = (value.xreplace({family.variable: name}) for value in (family.x or W, family.w))
+            terms.append(sympy.Sum(weight / derivative * kernel(x, w), tuple(span)))
+        return sympy.Add(*terms)
+
+    def _named_roots(self, group: _Group) -> tuple[Expr, Span]:
+        common = self.field.ring.constant(1)
+        for c in group.modulus:
+            common *= c.bottom / common.gcd(c.bottom)
+        return self._name(
+            group.family, Factor([c * self.field.polynomial(common) for c in group.modulus], group.degree)
+        )

@@ -1,0 +1,6 @@
+"""Check a claim about a model: prove it, confirm it at many points, or refute it."""
+
+from numeric.claims.checking import check
+from numeric.claims.verdict import Verdict
+
+__all__ = ["Verdict", "check"]

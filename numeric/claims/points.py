@@ -1,0 +1,172 @@
+"""Where a claim is tried: ordinary loads first, then the edges of the stable region, then anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import flint
+import sympy
+
+from derive.closed_forms.field import Field
+from derive.closed_forms.region import Point, Region, admits, decimal
+from derive.errors import TooLargeError
+from derive.models import Model
+from derive.values import Expr
+from numeric.claims.reading import WHOLE, Claim
+
+_ORDINARY = "0.5 0.9 0.1 0.7 0.3 0.8 0.2 0.6 0.4 0.95"
+_EDGES = "0.99 0.01 0.999 0.001 0.995 0.05 0.9999 0.999999 0.000001 0.999999999"
+_COUNTS = (*range(13), 17, 24, 40, 100, 1000)
+_TIMES = ("1", "0.1", "3", "0.5", "10", "0.001", "30", "0.000001", "100", "1000")
+_CHANCES = ("0.5", "0.9", "0.1", "0.99", "0.01", "0.999999", "0.000001")
+_PER_POINT, _MOST_SPECIAL, _MOST_DEGREE = 4, 40, 120
+
+
+class Place(NamedTuple):
+    """A point with values for the free variables too. At an ``ordinary`` one, no quantity is extreme."""
+
+    point: Point
+    ordinary: bool
+
+
+class Points:
+    """The seeded points for one claim."""
+
+    def __init__(self, model: Model, claim: Claim, seed: int) -> None:
+        self._model, self._claim, self._region = model, claim, Region(model, seed)
+        self._turns = dict.fromkeys(claim.variables, 0)
+
+    def covering(self, count: int) -> list[Place]:
+        """Return places at up to ``count`` values of the model's symbols."""
+        draw, ordinary, edges = self._region.random, _ORDINARY.split(), _EDGES.split()
+        loads = [load for pair in zip(ordinary, edges, strict=True) for load in pair][:count]
+        loads.sort(key=lambda load: load in edges)
+        # The rest are one to each stretch of the unit interval, at loads that are not round.
+        rest = count - len(loads)
+        loads += [f"{(k + draw.uniform(0.05, 0.95)) / rest:.4f}" for k in range(rest)]
+        next(self._region.points())  # says why, if there is no stable point at all
+        found: dict[tuple[Expr, ...], Place] = {}
+        for place, load in enumerate(loads):
+            extreme = place >= len(ordinary) and place % 2 == 1
+            if (point := self._region.point(sympy.Rational(load), extreme=extreme)) is not None:
+                found.setdefault(
+                    tuple(point.values()), Place(point, place < len(ordinary) and load in ordinary)
+                )
+        first = len(_COUNTS) if len(found) > 1 else 2 * count
+        return [
+            x
+            for k, place in enumerate(found.values())
+            for x in self._with_variables(place, _PER_POINT if k else first)
+        ]
+
+    def _with_variables(self, place: Place, count: int) -> Iterator[Place]:
+        seen = set()
+        for _ in range(count if self._claim.variables else 1):
+            drawn = {
+                symbol: self._variable(symbol, role, place.point)
+                for symbol, role in self._claim.variables.items()
+            }
+            point = {symbol: value for symbol, (value, _) in drawn.items()} | place.point
+            if (key := tuple(point.values())) not in seen:
+                seen.add(key)
+                yield Place(
+                    {**place.point, **point}, place.ordinary and all(plain for _, plain in drawn.values())
+                )
+
+    def _variable(self, symbol: Expr, role: str, point: Point) -> tuple[Expr, bool]:
+        """Return the next value of a free variable, and whether it is ordinary."""
+        draw, turn = self._region.random, self._turns[symbol]
+        self._turns[symbol] += 1 if symbol == next(iter(self._turns)) else draw.choice([0, 1, 1, 2])
+        if role in WHOLE:
+            counts = range(7) if role == "order" else _COUNTS
+            n = counts[turn] if turn < len(counts) else draw.choice([*counts[:4], *counts])
+            return sympy.Integer(n), n < 13
+        if role in ("q", "u"):
+            q = (
+                sympy.Rational(_CHANCES[turn])
+                if turn < len(_CHANCES)
+                else decimal(draw.uniform(0.01, 0.99), 3)
+            )
+            return q, bool(abs(2 * q - 1) < 0.99)
+        factor = float(_TIMES[turn]) if turn < len(_TIMES) else 10 ** draw.uniform(-2, 2.5)
+        # In units of the time between departures when all servers are busy.
+        unit = float(
+            (self._model.load / getattr(self._model, "arrival_rate", self._model.load)).xreplace(point)
+        )
+        return decimal(factor * (1 / unit if role == "theta" else unit), 2), 0.1 <= factor <= 3
+
+    def special(self, expressions: Iterable[Expr]) -> list[Place]:
+        """Return places at and between the real roots of those expressions that have one symbol.
+
+        A claim can turn false only at such a root, however narrow the stretch on which it is.
+        """
+        roots: dict[Expr, set[Expr]] = {}
+        for expr in expressions:
+            with suppress(TooLargeError, ZeroDivisionError):
+                for symbol, root in _real_roots(expr):
+                    roots.setdefault(symbol, set()).add(root)
+        places: list[Place] = []
+        for symbol in (s for s in (*self._model.symbols, *self._claim.variables) if s in roots):
+            for value, exact in _around(
+                roots[symbol], symbol in self._region.whole or bool(symbol.is_integer)
+            ):
+                own = symbol in self._model.symbols
+                point = (
+                    self._region.point(sympy.S.Half, fixed={symbol: value} if own else None)
+                    if admits(symbol, value)
+                    else None
+                )
+                if point is not None and len(places) < _MOST_SPECIAL:
+                    places += self._with_variables(Place({**point, symbol: value}, exact), 2)
+        return places
+
+
+def turning(expr: Expr) -> Iterator[Expr]:
+    """Yield the parts of an expression at whose zeros it may have a pole, a kink or a branch point."""
+    for part in sympy.preorder_traversal(expr):
+        if isinstance(part, sympy.Min | sympy.Max) or getattr(part, "is_Relational", False):
+            yield from (a - b for a, b in combinations(part.args, 2))
+        elif isinstance(part, sympy.Abs | sympy.sign | sympy.log) or (
+            isinstance(part, sympy.Pow) and not (part.exp.is_Integer and part.exp > 0)
+        ):
+            yield part.args[0]
+
+
+def _real_roots(expr: Expr) -> Iterator[tuple[Expr, Expr]]:
+    """Yield the real roots of the factors with one symbol, in the norm of the numerator and the denominator."""
+    field = Field(adjoins=True)
+    x = field(expr)
+    for polynomial in (x.bottom, x.inverse().bottom) if x else ():
+        for factor, _ in field.factors(polynomial)[1]:
+            atoms = [field.atoms[k] for k, degree in enumerate(factor.degrees()) if degree]
+            if len(atoms) == 1 and atoms[0].is_Symbol and factor.total_degree() <= _MOST_DEGREE:
+                poly = sympy.Poly(field.expanded(factor), atoms[0])
+                if poly.degree() <= 2:
+                    yield from ((atoms[0], root) for root in poly.real_roots())
+                    continue
+                with flint.ctx.workprec(200):
+                    found = flint.fmpz_poly([int(c) for c in poly.all_coeffs()[::-1]]).complex_roots()
+                    texts = [z.real.mid().str(50, radius=False) for z, _ in found if z.imag == 0]
+                yield from ((atoms[0], sympy.Rational(text)) for text in texts)
+
+
+def _around(roots: set[Expr], whole: bool) -> Iterator[tuple[Expr, bool]]:
+    """Yield a short number between each two roots and beyond the outer ones, and then the roots."""
+    ordered = sorted(roots | {sympy.S.Zero}, key=lambda root: root.evalf(60))
+    if whole:
+        near = {sympy.floor(root) + step for root in ordered[:_MOST_SPECIAL] for step in (0, 1)}
+        yield from ((n, True) for n in sorted(near) if n <= 10_000)
+        return
+    for low, high in pairwise([ordered[0] - 1, *ordered, 2 * ordered[-1] + 1]):
+        middle = ((low + high) / 2).evalf(80)
+        rounded = (sympy.Rational(str(middle.evalf(digits))) for digits in range(1, 80))
+        yield (
+            next(
+                (x for x in rounded if abs(x - middle) < (high - low).evalf(80) / 4), sympy.Rational(middle)
+            ),
+            False,
+        )
+    yield from ((root, True) for root in ordered)

@@ -1,0 +1,255 @@
+"""The proof of a claim: put in the closed forms, and reduce the difference of the sides exactly.
+
+Only identities that hold on the whole stable region are used. A square root is split only over factors of
+known sign, and a function that is not understood stays a symbol with no relations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import sympy
+
+from derive.closed_forms.definitions import Block, Definition, Recursion, Roots, unrolled
+from derive.closed_forms.field import Element, Field, Ring, compute
+from derive.closed_forms.formulas import closed_form
+from derive.errors import ProductFormError, TooLargeError
+from derive.models import Model
+from derive.text.bounded import substitute
+from derive.values import Expr
+from numeric.claims.reading import Claim, Link, as_quantity, quantities
+from numeric.claims.signs import Sign, Signs, plus, times
+
+_MOST_CASES, _MOST_TERMS = 100, 400
+Terms = dict[str, tuple[dict[Expr, Element], Element]]
+"""Each term is a coefficient times exp(growth[E]) times growth[n]**n for whole numbers n, by its growth."""
+
+
+def _gathered(terms: list[tuple[dict[Expr, Element], Element]]) -> Terms:
+    if len(terms) > _MOST_TERMS:
+        raise TooLargeError("the claim has too many terms")
+    found: Terms = {}
+    for growth, coefficient in terms:
+        growth = {key: x for key, x in growth.items() if (x if key is sympy.E else x - 1)}
+        name = repr(sorted((str(key), str(x.top), str(x.bottom)) for key, x in growth.items()))
+        found[name] = growth, coefficient + found[name][1] if name in found else coefficient
+    return {name: term for name, term in found.items() if term[1]}
+
+
+def _product(one: Terms, other: Terms) -> Terms:
+    def joined(a: dict[Expr, Element], b: dict[Expr, Element]) -> dict[Expr, Element]:
+        return a | b | {key: a[key] + b[key] if key is sympy.E else a[key] * b[key] for key in a.keys() & b}
+
+    if len(one) * len(other) > _MOST_TERMS:
+        raise TooLargeError("the claim has too many terms")
+    return _gathered([(joined(g, h), c * d) for (g, c), (h, d) in product(one.values(), other.values())])
+
+
+class _Quotient(Ring):
+    """A quotient of two sums of exponential and geometric terms."""
+
+    def __init__(self, top: Terms, bottom: Terms) -> None:
+        self.top, self.bottom = top, bottom
+
+    def _of(self, other: Any) -> _Quotient:
+        if not isinstance(other, int):
+            return other  # type: ignore[no-any-return]
+        field = next(iter(self.bottom.values()))[1].field
+        return _term(field(sympy.Integer(other)))
+
+    def __add__(self, other: Any) -> _Quotient:
+        other = self._of(other)
+        terms = [*_product(self.top, other.bottom).values(), *_product(other.top, self.bottom).values()]
+        return _Quotient(_gathered(terms), _product(self.bottom, other.bottom))
+
+    def __mul__(self, other: Any) -> _Quotient:
+        other = self._of(other)
+        return _Quotient(_product(self.top, other.top), _product(self.bottom, other.bottom))
+
+    def inverse(self) -> _Quotient:
+        if not self.top:
+            raise ZeroDivisionError
+        return _Quotient(self.bottom, self.top)
+
+    @property
+    def element(self) -> Element | None:
+        """The value, if it has no exponential or geometric term."""
+        if any(growth for growth, _ in (*self.top.values(), *self.bottom.values())):
+            return None
+        ((_, bottom),) = self.bottom.values()
+        return sum((c for _, c in self.top.values()), bottom * 0) / bottom
+
+
+def _term(coefficient: Element, growth: dict[Expr, Element] | None = None) -> _Quotient:
+    return _Quotient(_gathered([(growth or {}, coefficient)]), _gathered([({}, coefficient * 0 + 1)]))
+
+
+class _Algebra:
+    def __init__(self, model: Model) -> None:
+        self.field = Field()
+        self.signs = Signs(model, self.field)
+        self._known: dict[Expr, _Quotient] = {}
+
+    def __call__(self, expr: Expr) -> _Quotient:
+        return compute(expr, self._known, self._leaf)
+
+    def _leaf(self, expr: Expr) -> _Quotient:
+        field = self.field
+        if expr is sympy.E or isinstance(expr, sympy.exp):
+            if (exponent := self(expr.as_base_exp()[1]).element) is not None:
+                return _term(field(sympy.S.One), {sympy.E: exponent})
+        elif expr.is_Pow and (base := self(expr.base).element):
+            if (found := self._power(base, expr.exp)) is not None:
+                return found
+        elif isinstance(expr, sympy.Abs) and (inner := self(expr.args[0]).element):
+            if sign := self.signs.of(inner):
+                return _term(inner * sign.sign)
+        elif isinstance(expr, sympy.Sum):
+            return _term(field(expr.as_dummy()))
+        return _term(field(expr))
+
+    def _power(self, base: Element, exponent: Expr) -> _Quotient | None:
+        if exponent.is_Rational:
+            root = self._square_root(base) if exponent.q == 2 else None
+            return root and _term(root**exponent.p)
+        steps = sympy.expand(exponent).as_coefficients_dict()
+        if not all(k.is_Integer and n.is_integer and n.is_Atom for n, k in steps.items()):
+            return None
+        growth = {n: base ** int(k) for n, k in steps.items() if n != 1}
+        return _term(base ** int(steps.get(sympy.S.One, 0)), growth)
+
+    def _square_root(self, x: Element) -> Element | None:
+        """sqrt(a b) = sqrt(a) sqrt(b) on the principal branch if a > 0, whatever b is."""
+        field, bottom = self.field, self.signs.polynomial(x.bottom)
+        if any(x.top.degrees()[: len(field.relations)]) or not (bottom and bottom.strict):
+            return None
+        content, factors = field.factors(x.top * x.bottom)
+        for prime, power in sympy.factorint(abs(content), limit=10_000).items():
+            factors.append((field.ring.constant(prime), power))
+        rest, root = (
+            field.ring.constant(1 if content > 0 else -1),
+            field.polynomial(x.bottom * bottom.sign) ** -1,
+        )
+        for factor, power in factors:
+            sign = self.signs.polynomial(factor)
+            rest *= (sign.sign if sign else factor) ** power
+            if sign:
+                root *= field.polynomial(factor * sign.sign) ** (power // 2)
+                root *= self._radical(factor * sign.sign) if power % 2 else 1
+        return root if rest.is_one() else root * self._radical(rest)
+
+    def _radical(self, square: Any) -> Element:
+        return self.field.radical(
+            sympy.Pow(self.field.expanded(square), sympy.S.Half, evaluate=False), square
+        )
+
+    def sign(self, terms: Terms) -> Sign | None:
+        """Return the sign that all terms have."""
+        signs = []
+        for growth, coefficient in terms.values():
+            exponent = self.field.expanded(growth[sympy.E].top) if sympy.E in growth else sympy.S.Zero
+            bases = [self.signs.of(x) for key, x in growth.items() if key is not sympy.E]
+            positive = exponent.is_real and all(base == Sign(1, True) for base in bases)
+            signs.append(self.signs.of(coefficient) if positive else None)
+        return plus(*signs)
+
+
+class Prover:
+    """Holds the differences of a claim's links with the closed forms put in, or nothing if there are none."""
+
+    def __init__(self, model: Model, claim: Claim) -> None:
+        self._model, self._claim = model, claim
+        self._blocks: dict[Expr, list[Block]] = {}
+        self.differences: list[Expr] = []
+        with suppress(ProductFormError):
+            self.differences = [self._spelt(link.difference) for link in claim.links]
+
+    @property
+    def explicit(self) -> bool:
+        """Whether every quantity has a closed form without named roots."""
+        return bool(self.differences) and not self._blocks
+
+    def _spelt(self, expr: Expr) -> Expr:
+        table = {}
+        for part, quantity in quantities(expr):
+            bound = quantity.symbols - {*self._model.symbols, *self._claim.variables}
+            if bound or any(map(as_quantity, sympy.preorder_traversal(sympy.Tuple(*part.args)))):
+                raise TooLargeError("a quantity's argument is not in the model's symbols")
+            form, own = closed_form(self._model, quantity), dict[Expr, list[Block]]()
+            for block in form.definitions:
+                if isinstance(block, Recursion):
+                    raise TooLargeError("a series has no end")
+                for label in {name.base.label if name.is_Indexed else name for name in block.names}:
+                    own.setdefault(label, []).append(block)
+            taken = {str(symbol) for symbol in (*self._model.symbols, *self._claim.variables)}
+            # Two forms may share a name only if they define it alike.
+            if any(
+                str(label) in taken or self._blocks.setdefault(label, each) != each
+                for label, each in own.items()
+            ):
+                raise TooLargeError("the closed forms give one name two meanings")
+            table[part] = form.expr
+        return expr.xreplace(table)
+
+    def proves(self) -> bool:
+        """Say whether every link was reduced to a truth."""
+        try:
+            pairs = zip(self._claim.links, self.differences, strict=False)
+            return bool(self.differences) and all(
+                self._holds(link, x) for link, whole in pairs for x in self._cases(whole)
+            )
+        except (ProductFormError, ZeroDivisionError):
+            return False
+
+    def _cases(self, expr: Expr) -> Iterator[Expr]:
+        """Take the first few values of each whole variable one by one, and then all the others at once."""
+        parts = [when for each in expr.atoms(sympy.Piecewise) for _, when in each.args]
+        parts += expr.atoms(sympy.Min, sympy.Max, sympy.Abs)
+        choices = []
+        for n in (symbol for symbol in self._claim.variables if symbol.is_integer):
+            numbers = (abs(x) for part in parts if part.has(n) for x in part.atoms(sympy.Rational))
+            first = int(max(numbers, default=0)) + 1
+            if first > _MOST_CASES ** (1 / len(self._claim.variables)):
+                raise TooLargeError("the claim has too many cases")
+            choices.append([{n: value} for value in (*map(sympy.Integer, range(first)), n + first)])
+        for tables in product(*choices):
+            yield substitute(expr, {n: value for table in tables for n, value in table.items()})
+
+    def _holds(self, link: Link, difference: Expr) -> bool:
+        if difference.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+            return False
+        algebra = _Algebra(self._model)
+        x = algebra(self._in_roots(difference))
+        if not x.top or self._by_root_equation(algebra, x):
+            return not link.strict
+        bottom = algebra.sign(x.bottom)
+        sign = times(algebra.sign(x.top), bottom) if bottom and bottom.strict and link.sign != "==" else None
+        return sign is not None and (sign.sign > 0 or link.sign == "!=") and (sign.strict or not link.strict)
+
+    def _in_roots(self, expr: Expr) -> Expr:
+        """Write out sums, and the abbreviations that hold for all of a few roots."""
+        blocks = [block for each in self._blocks.values() for block in each]
+        if any(block.over and block.over.last.free_symbols for block in blocks):
+            return expr
+        short = [b for b in blocks if isinstance(b, Definition) and not b.detail and len(b.cases()) <= 3]
+        table = {b.name.xreplace(case): unrolled(b.value.xreplace(case)) for b in short for case in b.cases()}
+        expr = unrolled(expr)
+        while (further := expr.xreplace(table)) != expr:
+            expr = further
+        return expr
+
+    def _by_root_equation(self, algebra: _Algebra, x: _Quotient) -> bool:
+        """Say whether the numerator is a multiple of the equation of a single named root."""
+        for block in (block for each in self._blocks.values() for block in each):
+            if isinstance(block, Roots) and block.over is None and len(x.bottom) == 1:
+                top, equation = x.top, algebra(block.residual.xreplace({block.variable: block.name})).top
+                if top.keys() == equation.keys():
+                    first, *others = (top[name][1] / equation[name][1] for name in top)
+                    # The multiplier must be finite at the root: here, its denominator has no factor of the equation.
+                    shared = first.bottom.gcd(next(iter(equation.values()))[1].top)
+                    if not any(other - first for other in others) and (others or shared.is_constant()):
+                        return True
+        return False

@@ -1,0 +1,140 @@
+"""A claim, from text or from SymPy, as relations in the model's symbols, quantities and free variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.symbol import Str
+
+from derive import values
+from derive.errors import InputError, suggestion
+from derive.models import Model
+from derive.text.bounded import substitute
+from derive.text.quantities import PARAMETERS, Quantity, parse_claim
+from derive.values import Expr
+
+WHOLE = ("n", "order", "state")
+"""The arguments that are whole numbers, 0 or more. Every other free variable is positive."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """One equality or inequality."""
+
+    left: Expr
+    sign: str
+    right: Expr
+
+    @property
+    def difference(self) -> Expr:
+        """What the claim says is zero, or not zero, or above zero, or not below it."""
+        return self.right - self.left if "<" in self.sign else self.left - self.right
+
+    @property
+    def strict(self) -> bool:
+        """Whether equal sides refute it."""
+        return self.sign in ("<", ">", "!=")
+
+    @property
+    def relation(self) -> Expr:
+        """The link as a SymPy relation."""
+        return sympy.Rel(self.left, self.right, self.sign, evaluate=False)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The ``links`` that must all hold. ``variables`` gives each free variable its role, such as t or n."""
+
+    links: tuple[Link, ...]
+    variables: dict[Expr, str]
+
+
+def as_quantity(expr: Expr) -> Quantity | None:
+    """Return the quantity that a symbol or an undefined function stands for, if any."""
+    if not isinstance(expr, sympy.Symbol | AppliedUndef) or expr.name not in PARAMETERS:
+        return None
+    return Quantity(expr.name, tuple(map(_plain, expr.args)))
+
+
+def _plain(value: Expr) -> Any:
+    if isinstance(value, sympy.Tuple):
+        return tuple(map(_plain, value))
+    return value.name if isinstance(value, Str) else value
+
+
+def quantities(expr: Expr) -> Iterator[tuple[Expr, Quantity]]:
+    """Yield the quantities in an expression, inner ones first."""
+    for part in dict.fromkeys(sympy.postorder_traversal(expr)):
+        if found := as_quantity(part):
+            yield part, found
+
+
+def _relations(claim: Any) -> list[Expr]:
+    if isinstance(claim, sympy.And | list | tuple) and (parts := getattr(claim, "args", claim)):
+        return [relation for part in parts for relation in _relations(part)]
+    if isinstance(claim, bool | sympy.logic.boolalg.BooleanAtom):
+        raise InputError(
+            f"the claim came as {claim}, since Python or SymPy compared its sides already: "
+            f"write sympy.Eq(left, right, evaluate=False), or give it as text"
+        )
+    if not getattr(claim, "is_Relational", False):
+        raise InputError(f'a claim is an equality or inequality such as "mean_wait <= 2", not {claim!r}')
+    return [claim]
+
+
+def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
+    """Return the role of each name in the quantities' arguments. A whole number's role prevails."""
+    roles: dict[str, str] = {}
+    for _, quantity in quantities(expr):
+        names = PARAMETERS[quantity.path]
+        if len(names) != len(quantity.arguments):
+            raise InputError(f"{quantity.path} takes the arguments ({', '.join(names)})")
+        for role, argument in zip(names, quantity.arguments, strict=True):
+            for symbol in Quantity("", (argument,)).symbols & expr.free_symbols:
+                if symbol.name not in known and (role in WHOLE or symbol.name not in roles):
+                    roles[symbol.name] = role
+    return roles
+
+
+def read(claim: Any, model: Model, params: Mapping[Any, Any] | None) -> tuple[Model, Claim]:
+    """Return the model with the values in ``params``, and the claim about it."""
+    own = {str(symbol.name): symbol for symbol in model.symbols}
+    if clash := sorted(own.keys() & PARAMETERS.keys()):
+        if [own[name] for name in clash] != [model.load] or clash != ["load"]:
+            raise InputError(f"the model has a symbol {clash[0]}, which is also a quantity: rename it")
+    relations = parse_claim(claim, model.symbols) if isinstance(claim, str) else _relations(claim)
+    roles = _roles(sympy.Tuple(*relations), {*own, *PARAMETERS})
+    free = {
+        name: sympy.Symbol(
+            name, **({"integer": True, "nonnegative": True} if role in WHOLE else {"positive": True})
+        )
+        for name, role in roles.items()
+    }
+    if isinstance(claim, str):  # again, since 0**n and the like depend on whether n may be 0
+        relations = parse_claim(claim, [*model.symbols, *free.values()])
+    table = {s: values.exact(value, str(s.name)) for s, value in model.symbol_table(params).items()}
+    named = {**own, **free, "load": model.load}
+
+    def side(expr: Expr) -> Expr:
+        expr = values.exact(expr, "each side of a claim")
+        for part in expr.free_symbols | expr.atoms(AppliedUndef):
+            if (name := str(getattr(part, "name", part))) not in (
+                *PARAMETERS,
+                *(named if part.is_Symbol else ()),
+            ):
+                has = f"symbols are {', '.join(own)}" if own else "parameters are all numbers"
+                raise InputError(
+                    f"the name {name} is unknown: it is no quantity, and the model's {has}."
+                    f"{suggestion(name, [*own, *PARAMETERS])}"
+                )
+        expr = expr.xreplace({s: named[s.name] for s in expr.free_symbols if s.name in named})
+        for part, quantity in reversed(list(quantities(expr))):
+            expr = expr.xreplace({part: model.load if quantity.path == "load" else quantity.as_expr()})
+        return substitute(expr, table)
+
+    links = tuple(Link(side(each.lhs), each.rel_op, side(each.rhs)) for each in relations)
+    return model.subs(params), Claim(links, {free[name]: role for name, role in sorted(roles.items())})
