@@ -159,7 +159,7 @@ class Arithmetic(ABC):
 
 def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def principal(x: Array) -> Array:
-        if np.iscomplexobj(x) or (np.asarray(x) < 0).any():
+        if np.iscomplexobj(x) or np.less(x, 0).any():
             return function(x + 0j)  # adding zero also turns an imaginary part of -0.0 into +0.0
         return function(x)
 

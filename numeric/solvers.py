@@ -42,7 +42,7 @@ def bind(model: Model | str, params: Mapping[Any, Any] | None) -> Model:
             f"no value is given for {', '.join(names)}: pass params={{{names[0]!r}: VALUE}}, "
             f"or {flag} on the command line"
         )
-    if bound.load >= 1:
+    if values.sign(bound.load - 1) != -1:
         raise UnstableError(bound.instability())
     return bound
 

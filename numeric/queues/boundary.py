@@ -89,13 +89,23 @@ class Boundary:
             held += size
         return [range(*band) for band in zip(edges, [*edges[1:], len(sizes)], strict=True)]
 
-    @cached_property
-    def _passage(self) -> Passage:
+    def _eliminate(self, keep: bool) -> Passage:
         structure, servers = self.structure, self.structure.servers
         with self._coarse as B:
             values = last_axis(self._numbers(B, servers.parameters))
             arrivals = structure.arrivals(B, self._numbers(B, structure.parameters[0]))
-            return Passage(B, arrivals, servers, values[:, 0] if values.ndim > 1 else values, self._bands)
+            return Passage(
+                B, arrivals, servers, values[:, 0] if values.ndim > 1 else values, self._bands, keep
+            )
+
+    @cached_property
+    def _keeps(self) -> bool:
+        """Whether to keep the bands for the way down. Many large ones in float64 are quicker found again."""
+        return not self._coarse.hardware or sum(self.structure.level_sizes) < 1000
+
+    @cached_property
+    def _passage(self) -> Passage:
+        return self._eliminate(self._keeps)
 
     @cached_property
     def _passage_error(self) -> Array:
@@ -204,8 +214,9 @@ class Boundary:
     def levels(self, coefficients: Array) -> list[Array]:
         """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""
         top = self._combine((self.rate * coefficients)[..., None, :] * self.times)
+        passage = self._passage if self._keeps else self._eliminate(keep=True)
         with self._coarse:
-            bands = self._passage.descend(top)
+            bands = passage.descend(top)
         found: list[Array] = []
         for levels, band in zip(self._bands, bands, strict=True):
             edges = np.cumsum([self.structure.level_sizes[n] for n in levels[:0:-1]], dtype=int)

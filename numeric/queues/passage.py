@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -89,11 +90,17 @@ class Passage:
 
     ``up[l]`` starts from the level with one idle server, in arrival phase l. Its first column is the
     mean time, and the others are for the configurations that the lifting arrival may find. ``top`` is
-    D_c, and ``starts`` is U_(c-1).
+    D_c, and ``starts`` is U_(c-1). With ``keep``, the bands stay in memory for ``descend``.
     """
 
     def __init__(
-        self, A: Arithmetic, arrivals: PhaseArrivals, servers: Servers, values: Array, bands: Sequence[range]
+        self,
+        A: Arithmetic,
+        arrivals: PhaseArrivals,
+        servers: Servers,
+        values: Array,
+        bands: Sequence[range],
+        keep: bool,
     ) -> None:
         self.A, self._arrivals, self._upper = A, arrivals, servers.triangular
         self._rates = [
@@ -107,10 +114,12 @@ class Passage:
         self.up: Array = None
         self.starts: Array = None
         for levels in bands:
-            self._climb(servers.band(A, values, levels))
+            eliminated = self._climb(servers.band(A, values, levels))
+            if keep:
+                self._eliminated.append(eliminated)
         self.top = servers.blocks(A, values, servers.count).completions
 
-    def _climb(self, band: Band) -> None:
+    def _climb(self, band: Band) -> _Eliminated:
         A, pattern, rates = self.A, self._arrivals.pattern, self._rates
         size, top, lowest = band.moves.shape[-1], band.starts.shape[-2], band.completions.shape[-2]
         # The columns: time passing, an arrival that lifts, and an arrival that leaves one in the band.
@@ -118,7 +127,7 @@ class Passage:
         for phase, slot in pattern.exits:
             np.multiply(rates[slot], band.arriving, out=ends[phase])
         ends[..., 0] = 1
-        if self._eliminated:
+        if self.up is not None:
             below = A.matmul(band.completions, self.up)
             ends[..., -lowest:, 0] += below[..., 0]
             ends[..., -lowest:, -lowest:] += A.matmul(below[..., 1:], self.starts)
@@ -143,16 +152,17 @@ class Passage:
             else lifted[None, ..., :top, :]
         )
         self.starts = band.starts
-        self._eliminated.append(_Eliminated(band, between, back, system))
         if A.hardware:
             self._unity.append(
                 np.abs(lifted[..., 1:].sum(-1) - 1) + (np.abs(leaving - staying - 1) if between else 0)
             )
 
+        return _Eliminated(band, between, back, system)
+
     @cached_property
     def defect(self) -> Array:
         """How far the chances that must sum to one are from it, added up over the bands."""
-        starts = np.cumsum([0, *(x.shape[-1] for x in self._unity[:-1])])
+        starts = list(accumulate((x.shape[-1] for x in self._unity[:-1]), initial=0))
         return np.maximum.reduceat(np.concatenate(self._unity, -1), starts, -1).sum(-1)
 
     def descend(self, top: Array) -> list[Array]:

@@ -34,9 +34,8 @@ class PhaseQueue(Problem):
         super().__init__(model, max_terms)
         assert isinstance(model.arrival, PhaseLaw)
         shape, phases = shape_of(model.groups), int(model.arrival.phases)
-        self.limit(
-            min(sum(count for _, count in shape), max(size for size, _ in shape))
-        )  # before the binomials
+        # The number of terms itself could take long to write down.
+        self.limit(max(min(size - 1, count) for size, count in shape), "servers or phases", per_term=10)
         self.terms = count_forms(shape)
         self.limit(self.terms)
         self.limit(sum(count for _, count in shape), "servers", per_term=10)
@@ -46,6 +45,10 @@ class PhaseQueue(Problem):
         self.entries = phases * (sum(size * size for size in sizes) + self.terms**2)
         self.limit(self.entries, "entries in its boundary equations", per_term=100 * max_terms)
         self.structure = Structure(model)
+        if not isinstance(model.arrival, Erlang) and any(s.source > s.target for s in model.arrival.steps):
+            self.limit(
+                phases * max(sizes), "states on one level, with arrival phases that form cycles", per_term=3
+            )
         # Near load 1 the largest root crowds the false root w = 1, which costs the bits of 1 - load twice.
         crowding = 0 if model.symbols else _leading_zeros(1 - model.load)
         self.spare_bits = 2 * crowding if crowding > 26 else 0

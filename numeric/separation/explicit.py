@@ -14,7 +14,7 @@ import numpy as np
 from derive.configurations import multisets
 from numeric.arithmetic import EXTENDED, Arithmetic, Array, Flint
 from numeric.separation.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
-from numeric.separation.vectors import aggregate
+from numeric.separation.vectors import aggregate, order_of_factors
 
 
 def is_explicit(spectrum: Spectrum) -> bool:
@@ -67,7 +67,7 @@ class CyclicGroup:
                 turns = np.outer(np.arange(self.stages), self.kernels.powers) % self.stages
                 vectors = _unit_roots(finer, self.stages)[turns] / self.stages
                 each = np.broadcast_to(vectors, (len(self.labels), *vectors.shape))
-                self._cache["table", finer.bits] = aggregate(finer, each, self.labels)
+                self._cache["table", finer.bits] = aggregate(finer, each, order_of_factors(self.labels))
             self._cache["degrees", 0] = np.array(multisets(self.stages, self.count)) @ self.kernels.powers
         if ("table", A.bits) not in self._cache:
             self._cache["table", A.bits] = np.ascontiguousarray(A.convert(self._cache["table", finer.bits]))
@@ -98,8 +98,9 @@ class TwoPhaseGroup:
     """Servers with two phases."""
 
     def __init__(self, spectrum: TwoPhaseSpectrum, labels: Array) -> None:
-        self.spectrum, self.labels = spectrum, labels
+        self.spectrum = spectrum
         self._near, self._far = labels.T.copy()
+        self._order = order_of_factors(labels)
 
     def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
         """Return each form's sum of eigenvalues, and its derivative in log w."""
@@ -110,7 +111,15 @@ class TwoPhaseGroup:
         """Return each form's vector."""
         e = np.stack(self.spectrum.branches(A, log_w, values)[:2], -1)
         vectors = self.spectrum.vectors(A, e, e, [np.asarray(value)[..., None] for value in values])
-        return aggregate(A, vectors, self.labels)
+        return aggregate(A, vectors, self._order)
 
 
 Group = CyclicGroup | TwoPhaseGroup
+
+
+def group(spectrum: Spectrum, labels: Array) -> Group:
+    """Return the group of servers with an explicit spectrum, whose forms have these labels."""
+    if isinstance(spectrum, CyclicSpectrum):
+        return CyclicGroup(spectrum, labels)
+    assert isinstance(spectrum, TwoPhaseSpectrum)
+    return TwoPhaseGroup(spectrum, labels)

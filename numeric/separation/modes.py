@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.configurations import multisets
+from derive.errors import UnsupportedError
 from numeric.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation import explicit
-from numeric.separation.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
-from numeric.separation.tracking import Coupling, Part, Paths, Point, track
-from numeric.separation.vectors import aggregate, kronecker
+from numeric.separation.spectra import Spectrum
+from numeric.separation.tracking import Collision, Coupling, Part, Paths, Point, track
+from numeric.separation.vectors import aggregate, kronecker, order_of_factors
 
 
 class Renewal(Coupling):
@@ -33,6 +34,22 @@ class Renewal(Coupling):
         log_w, slope = self.log_transform(A, x)
         transform = A.exp(log_w)
         return w - transform, 1, -transform * slope
+
+
+class _Parted(Renewal):
+    """Arrivals whose transform is moved by ``2**-bits``, which parts roots that collide.
+
+    A Jordan chain is the limit of the product forms that meet in it, and all else is smooth in the
+    transform. So the solution moves by as little, while the weights grow and cancel.
+    """
+
+    def __init__(self, arrivals: Renewal, bits: int) -> None:
+        self._arrivals, self._bits = arrivals, bits
+
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        log_w, slope = self._arrivals.log_transform(A, x)
+        factor = 1 + A.ratio(1, 2**self._bits)
+        return log_w * factor, slope * factor
 
 
 class Inputs(NamedTuple):
@@ -59,6 +76,15 @@ class Modes:
     find_vectors: Callable[[], Array]
     real_vectors: bool = False
     eigenvalues: Sequence[Array] = ()
+    collided: bool = False
+
+    def require_simple(self) -> None:
+        """Refuse to go on to the terms, if there are none."""
+        if self.collided:
+            raise UnsupportedError(
+                "this model has a root at which roots or eigenvalues collide, so its law may hold terms "
+                "such as n w**n beside product forms; its roots and all its other quantities are available"
+            )
 
     @cached_property
     def w(self) -> Array:
@@ -114,7 +140,7 @@ class _Layout(NamedTuple):
     labels: list[Array]
     joined: Array
     mirrors: Array
-    cyclic: dict[int, explicit.CyclicGroup]
+    groups: dict[tuple[int, object], explicit.Group]
 
 
 @lru_cache(maxsize=16)
@@ -149,6 +175,7 @@ class Separation:
         self._shape = tuple((spectrum.size, count) for spectrum, count in groups)
         self._halve = halve
         self._x: Array = None
+        self._parting = 0
         self._tracked: tuple[Point, list[Array]] | None = None
 
     def inputs(self, A: Arithmetic, coupling: Coupling) -> Inputs:
@@ -180,16 +207,14 @@ class Separation:
 
     @cached_property
     def explicit_groups(self) -> list[explicit.Group]:
-        """The groups, if all their eigenvalues are explicit. Erlang constants are shared between solves."""
+        """The groups, if all their eigenvalues are explicit. They hold no rates, so solves share them."""
         layout = _layout(self._shape, self._halve)
-        groups: list[explicit.Group] = []
+        groups = []
         for place, (spectrum, labels) in enumerate(zip(self.spectra, layout.labels, strict=True)):
-            if isinstance(spectrum, TwoPhaseSpectrum):
-                groups.append(explicit.TwoPhaseGroup(spectrum, labels))
-            elif isinstance(spectrum, CyclicSpectrum):
-                if place not in layout.cyclic:
-                    layout.cyclic[place] = explicit.CyclicGroup(spectrum, labels)
-                groups.append(layout.cyclic[place])
+            key = place, getattr(spectrum, "pattern", None)
+            if key not in layout.groups:
+                layout.groups[key] = explicit.group(spectrum, labels)
+            groups.append(layout.groups[key])
         return groups
 
     def _phi(self, A: Arithmetic, log_w: Array, inputs: Inputs) -> tuple[Array, Array]:
@@ -247,20 +272,33 @@ class Separation:
         values = ([np.asarray(value)[..., None] for value in group] for group in inputs.values)
         return [Part(*part) for part in zip(self.spectra, labels, values, strict=True)]
 
-    def _followed(
-        self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]
-    ) -> Modes:
-        if self._tracked is None:
-            labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
-            point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
-            labels = [group[kept] for group in labels]
-        else:
+    def _locate(self, A: Arithmetic, inputs: Inputs) -> tuple[Point, list[Array]]:
+        """Polish the roots of an earlier solve; if there are none, or they were not sound, follow the paths."""
+        if self._tracked is not None:
             point, labels = self._tracked
             seed = Point(A.convert(point.w), [A.convert(e) for e in point.eigenvalues])
             point, settled = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
-            if not settled.all():
-                raise Imprecise("Newton's method did not settle on the roots")
-        self._tracked = point, labels
+            if settled.all():
+                return point, labels
+        labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
+        try:
+            point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
+        except Collision:
+            # Three times the bits asked for: the roots themselves move by a square or cube root of this.
+            if isinstance(inputs.coupling, Renewal) and not self._parting:
+                self._parting, self._tracked = 3 * A.bits, None
+            raise
+        return point, [group[kept] for group in labels]
+
+    def _followed(
+        self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]
+    ) -> Modes:
+        if self._parting and isinstance(inputs.coupling, Renewal) and isinstance(twins.coupling, Renewal):
+            if A.bits < 2 * self._parting:
+                raise Imprecise("colliding roots take more bits to part")
+            inputs = inputs._replace(coupling=_Parted(inputs.coupling, self._parting))
+            twins = twins._replace(coupling=_Parted(twins.coupling, self._parting))
+        self._tracked = point, labels = self._locate(A, inputs)
         parts = self._parts(labels, twins)
         paths = Paths(A, parts, twins.coupling)
 
@@ -280,10 +318,23 @@ class Separation:
         def vectors() -> Array:
             return kronecker(
                 [
-                    aggregate(A, part.spectrum.vectors(A, e, point.w[..., None], part.values), part.labels)
+                    aggregate(
+                        A,
+                        part.spectrum.vectors(A, e, point.w[..., None], part.values),
+                        order_of_factors(part.labels),
+                    )
                     for part, e in zip(parts, point.eigenvalues, strict=True)
                 ]
             )
 
         joined = np.concatenate(labels, 1)
-        return Modes(A, x, A.settle(log_w), joined, joined[:0], vectors, eigenvalues=point.eigenvalues)
+        return Modes(
+            A,
+            x,
+            A.settle(log_w),
+            joined,
+            joined[:0],
+            vectors,
+            eigenvalues=point.eigenvalues,
+            collided=bool(self._parting),
+        )

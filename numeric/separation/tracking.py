@@ -27,6 +27,10 @@ _STRIDES = (0.25, 0.1, 0.03)
 """A step moves w, and each eigenvalue, by at most this share of the room around it."""
 
 
+class Collision(Imprecise):
+    """Some paths came to their ends, and meet there as far as these bits can tell."""
+
+
 class Coupling(ABC):
     """The equation f(w, x) = 0 that ties the level's ratio w to the components' eigenvalues."""
 
@@ -161,7 +165,7 @@ class Paths:
         )
 
     def follow(self, attempt: int) -> tuple[Point, Array]:
-        """Follow the paths to s = 0. Return their ends, and which of them got there."""
+        """Follow the paths to s = 0. Return their ends, and the s that each got to."""
         A, stride = self.A, _STRIDES[attempt]
         w0 = A.convert(np.complex128(_STARTS[attempt]))
         point = self.start(w0)
@@ -184,7 +188,7 @@ class Paths:
             point, tangent = trial.moved(A, second).where(good, point), onward.where(good, tangent)
             s = np.where(good, target, s)
             strides = np.where(good, np.minimum(stride, 2 * strides), strides / 3)
-        return point, np.asarray(s == 0, bool)
+        return point, s
 
     def polish(self, point: Point) -> tuple[Point, Array]:
         """Run Newton's method at s = 0 to full precision. Return the point, and which forms settled."""
@@ -224,9 +228,12 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
 
     In a batch, a point whose roots were not all found gets NaN.
     """
-    paths = Paths(A, parts, coupling)
+    paths, failure = Paths(A, parts, coupling), Imprecise
     for attempt in range(len(_STARTS)):
-        point, arrived = paths.follow(attempt)
+        point, s = paths.follow(attempt)
+        arrived = np.asarray(s == 0, bool)
+        if not A.hardware and (s < A.abs(point.w / 10**12)).all():
+            failure = Collision
         if point.w.ndim > 1:
             point, settled = paths.polish(point)
             good = (arrived & settled).all(-1) & paths.distinct(point)
@@ -239,6 +246,6 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
             point, settled = ends.polish(Point(point.w[kept], [e[kept] for e in point.eigenvalues]))
             if settled.all() and ends.distinct(point):
                 return point, kept
-        if not A.hardware and attempt == 1:
+        if not A.hardware and (attempt == 1 or (failure is Collision and not arrived.all())):
             break
-    raise Imprecise("the roots could not be told apart")
+    raise failure("the roots could not be told apart")

@@ -17,17 +17,17 @@ from numeric.arithmetic import Arithmetic, Array
 
 @lru_cache(maxsize=1024)
 def _raised(size: int, degree: int) -> list[Array]:
-    """Return, for each state, where the monomials of a degree go when multiplied by that state's z."""
+    """Return, for each state but the first, where the monomials of a degree go when multiplied by that state's z."""
     places = {counts: place for place, counts in enumerate(multisets(size, degree + 1))}
     found: list[Array] = []
-    for j in range(size):
+    for j in range(1, size):
         targets = [places[(*i[:j], i[j] + 1, *i[j + 1 :])] for i in multisets(size, degree)]
         in_a_row = targets[-1] - targets[0] == len(targets) - 1
         found.append(slice(targets[0], targets[-1] + 1) if in_a_row else np.array(targets))
     return found
 
 
-def _order_of_factors(labels: Array) -> Array:
+def order_of_factors(labels: Array) -> Array:
     """Return which eigenvector to multiply by at each turn: evenly mixed, so that little cancels."""
     size, count = labels.shape[1], labels[0].sum()
     kinds = np.repeat(np.tile(np.arange(size), len(labels)), labels.ravel()).reshape(len(labels), count)
@@ -36,18 +36,21 @@ def _order_of_factors(labels: Array) -> Array:
     return np.take_along_axis(kinds, np.argsort(due, 1, kind="stable"), 1)
 
 
-def aggregate(A: Arithmetic, vectors: Array, labels: Array) -> Array:
+def aggregate(A: Arithmetic, vectors: Array, order: Array) -> Array:
     """Return one row for each product form, over ``multisets(size, count)``.
 
-    ``vectors[..., j, b, :]`` is eigenvector b in product form j, which uses it ``labels[j, b]`` times.
+    ``vectors[..., j, b, :]`` is eigenvector b in product form j, and ``order[j]`` lists those it uses.
     """
-    size, forms = labels.shape[1], np.arange(len(labels))
+    size, forms = vectors.shape[-1], np.arange(len(order))
     # States go on the first axis, so that each update is a few long runs of memory.
-    factors = np.moveaxis(vectors[..., forms[:, None], _order_of_factors(labels), :], (-2, -1), (0, 1)).copy()
-    product = factors[0]
+    factors = np.moveaxis(vectors[..., forms[:, None], order, :], (-2, -1), (0, 1)).copy()
+    product, zero = factors[0], A.ratio(0)
     for degree, factor in enumerate(factors[1:], start=1):
-        grown = np.full((len(multisets(size, degree + 1)), *product.shape[1:]), A.ratio(0), product.dtype)
-        for state, targets in enumerate(_raised(size, degree)):
+        grown = np.empty((len(multisets(size, degree + 1)), *product.shape[1:]), product.dtype)
+        # The monomials that hold the first z come first, and in the same order.
+        np.multiply(product, factor[0], out=grown[: len(product)])
+        grown[len(product) :] = zero
+        for state, targets in enumerate(_raised(size, degree), start=1):
             grown[targets] += product * factor[state]
         product = grown
     return A.settle(np.moveaxis(product, 0, -1))

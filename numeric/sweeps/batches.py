@@ -173,6 +173,8 @@ class Batch:
         places: Array,
     ) -> None:
         """Write what can be found at these places, and the reason where a point is plainly unstable."""
+        # Freeing one large block makes glibc keep the memory of later ones, which saves their page faults.
+        np.empty(30 << 20, np.uint8)
         points = np.array([_floats(columns[symbol.name][places]) for symbol in self.model.symbols])
         valid, load, error = self._screen(points)
         for j in np.flatnonzero(valid & (load > 1 + 1e-9)):

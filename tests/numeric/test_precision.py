@@ -1,0 +1,121 @@
+"""The ladder and the arithmetics, on computations whose exact results are known."""
+
+from fractions import Fraction
+from types import SimpleNamespace
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import numeric
+from derive import PrecisionError
+from numeric.arithmetic import EXTENDED, FLOAT, Flint, Imprecise, to_mpmath
+from numeric.batched import BATCHED
+from numeric.precision import Ladder, spread
+from tests.strategies import queues
+
+
+def climb(compute, **options):
+    """Return a value from the ladder, and the most bits that it took."""
+    bits = []
+
+    def solve(A):
+        bits.append(A.bits)
+        return A
+
+    return float(Ladder(solve, 10).value(compute, "it", **options)), max(bits)
+
+
+@pytest.mark.parametrize(("size", "in_floats"), [(3, True), (12, False), (60, False)])
+def test_a_hilbert_system_gets_only_the_bits_that_it_needs(size, in_floats):
+    def total(A):
+        hilbert = A.array([[Fraction(1, i + j + 1) for j in range(size)] for i in range(size)])
+        return A.solve(hilbert, A.array([[1]] * size)).sum()
+
+    value, bits = climb(total)
+    assert value == pytest.approx(size**2, rel=1e-10)
+    assert (bits == 53) == in_floats
+
+
+def test_a_term_lost_alike_in_two_runs_is_noticed():
+    def lost(A):
+        return (A.number(1) + A.number(Fraction(1, 10**70)) - A.number(1)) + A.number(Fraction(1, 10**70))
+
+    assert climb(lost)[0] == pytest.approx(2e-70, rel=1e-10, abs=0)
+
+
+def test_twins_that_agree_after_cancellation_are_not_believed():
+    assert np.isnan(spread(FLOAT, np.full((4, 1), 1 - (1 - 1e-14))))
+
+
+def test_zero_is_refused_unless_it_has_a_scale():
+    def zero(A):
+        return A.sqrt(A.number(2)) ** 2 - 2
+
+    assert climb(zero, scale=1)[0] == 0
+    with pytest.raises(PrecisionError, match="could not be found to 10 digits"):
+        climb(zero)
+
+
+def test_runs_whose_witnesses_differ_do_not_count():
+    def solve(A):
+        resolved = A.bits > 200
+        return SimpleNamespace(
+            value=A.ratio(1 if resolved else 2, 3), witness=A.ratio(1 if resolved else A.bits)
+        )
+
+    assert float(Ladder(solve, 20).value(lambda form: form.value, "it")) == pytest.approx(1 / 3)
+
+
+def test_an_obstacle_is_named():
+    def solve(A):
+        raise Imprecise("no convergence")
+
+    with pytest.raises(PrecisionError, match="no convergence"):
+        Ladder(solve, 10).value(lambda form: form, "it")
+
+
+@pytest.mark.parametrize(
+    "A", [FLOAT, EXTENDED, BATCHED, Flint(150)], ids=lambda A: f"{type(A).__name__}{A.bits}"
+)
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "sqrt"])
+def test_functions_keep_their_relative_accuracy(A, name):
+    for points in (
+        [1e-20 + 3e-21j, 1e-9 - 1e-5j, 0.3 + 3.1j, -0.4 + 0.01j, 40 - 7j],
+        [-0.999 + 1e-9j],
+        [-2.5, 1e-18],
+    ):
+        with A:
+            found = getattr(A, name)(A.convert(np.array(points)))
+        with mpmath.workdps(80):
+            for x, y in zip(points, found, strict=True):
+                if name == "log1p" and x == -2.5:
+                    continue  # no caller leaves the real line that way
+                assert abs(to_mpmath(y, 200) / getattr(mpmath, name)(x) - 1) < 2.0 ** (4 - A.bits)
+
+
+@pytest.mark.parametrize("upper", [False, True])
+def test_batched_algebra_is_that_of_numpy(upper):
+    random = np.random.default_rng(0)
+    a, b, one = random.random((300, 5, 5)), random.random((2, 300, 5, 3)), random.random((5, 5))
+    a = (np.triu(a) if upper else a) + 5 * np.eye(5)
+    assert BATCHED.invert(a, upper) == pytest.approx(np.linalg.inv(a))
+    assert BATCHED.solver(a[:, ::-1])(b[0]) == pytest.approx(np.linalg.solve(a[:, ::-1], b[0]))
+    for left, right in ((a, b), (one, b), (a, one)):
+        assert BATCHED.matmul(left, right) == pytest.approx(left @ right)
+
+
+@settings(max_examples=30)
+@given(queues(loads=(0.0001, 0.05, 0.5, 0.9, 0.999999)))
+def test_ten_digits_are_those_of_twenty_five(model):
+    rough, fine = numeric.solve(model), numeric.solve(model, digits=25)
+    for quantity in (
+        lambda s: s.mean_wait,
+        lambda s: s.prob_empty,
+        lambda s: s.number.var(),
+        lambda s: s.wait.sf(70),
+        lambda s: s.wait.cdf(0.01),
+        lambda s: s.roots[0],
+    ):
+        assert abs(quantity(rough) / quantity(fine) - 1) < 5e-11
