@@ -150,6 +150,12 @@ class Balls:
     def i(self) -> Ball:
         return Ball(acb(0, 1))
 
+    def EulerGamma(self) -> Ball:
+        return Ball(arb.const_euler())
+
+    def undefined(self) -> Ball:
+        raise Undefined("its case of a Piecewise holds an infinity, an infinite sum or NaN")
+
     def sqrt(self, x: Ball) -> Ball:
         return self.power(x, self.ratio(1, 2))
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import keyword
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 
 import sympy
@@ -38,8 +39,10 @@ class Printer:
     def name(self, symbol: Expr) -> str:
         """Return a symbol's own name if that is safe and free in Python, and otherwise one like it."""
         if symbol not in self._names:
-            name = re.sub(r"[^A-Za-z0-9]+", "_", str(symbol.name))[:40].strip("_") or "x"
-            stem = name = f"x{name}" if name[0].isdigit() else f"{name}_" if keyword.iskeyword(name) else name
+            # Python compares names in their normal form.
+            name = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", str(symbol.name)))[:40].strip("_")
+            name = next(spelling for spelling in (name, f"x{name}", "x") if spelling.isidentifier())
+            stem = name = f"{name}_" if keyword.iskeyword(name) else name
             count = 1
             while name in self._taken:
                 count += 1
@@ -61,7 +64,7 @@ class Printer:
         if expression.is_Rational:
             return f"A.ratio({_literal(expression.p)}{f', {_literal(expression.q)}' * (expression.q != 1)})"
         source = self._within(expression, binding)
-        return source if re.search("[A-Za-z]", source) else f"A.ratio({source})"
+        return source if re.search(r"[^\W\d]", source) else f"A.ratio({source})"
 
     def _call(self, name: str, arguments: Iterable[str], what: Expr = None) -> Code:
         if what is not None and name not in self._functions:
@@ -81,6 +84,8 @@ class Printer:
             return self._multiply(e)
         if e in (constants := {sympy.pi: "A.pi", sympy.I: "A.i", sympy.E: "A.exp(A.ratio(1))"}):
             return constants[e], _ATOM
+        if e is sympy.EulerGamma:
+            return self._call("EulerGamma", (), e)
         if e.is_Atom:
             raise UnsupportedError(f"a kernel cannot evaluate {e}")
         return self._compound(e)
@@ -140,7 +145,7 @@ class Printer:
             return self._loop(e)
         if isinstance(e, sympy.Piecewise):
             cases = (
-                f"(lambda: {self._condition(when)}, lambda: {self._number(then)})" for then, when in e.args
+                f"(lambda: {self._condition(when)}, lambda: {self._case(then)})" for then, when in e.args
             )
             return self._call("piecewise", cases, e)
         if isinstance(e, sympy.RootSum):
@@ -152,6 +157,14 @@ class Printer:
         if name in ("sin", "cos") and (turns := e.args[0].as_coefficient(sympy.pi)) is not None:
             return self._call(f"{name}_pi", [self._number(turns)], e)  # so that sin(pi*n) is exactly zero
         return self._call(name, map(self._number, e.args), e)
+
+    def _case(self, e: Expr) -> str:
+        """Write a case of a Piecewise. SymPy's sums end in one that diverges, which may never be needed."""
+        return (
+            "A.undefined()"
+            if e.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan) and not e.has(sympy.Piecewise)
+            else self._number(e)
+        )
 
     def _loop(self, e: Expr) -> Code:
         source = self._number(e.function)

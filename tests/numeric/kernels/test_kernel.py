@@ -200,6 +200,20 @@ def test_the_running_bound_lets_no_wrong_float_through():
     assert sum(map(check_random_expression, range(60))) > 280
 
 
+def test_the_closed_form_of_an_infinite_sum_works_where_it_converges():
+    f = kernel(Sum(x**k, (k, 0, sympy.oo)).doit() + sympy.EulerGamma)
+    assert f(0.5) == pytest.approx(2 + np.euler_gamma, rel=1e-13)
+    with pytest.raises(InputError, match="infinite sum"):
+        f(2)
+
+
+def test_greek_names_stay_in_the_source():
+    micro, greek = sympy.symbols("\N{MICRO SIGN} \N{GREEK SMALL LETTER MU}")  # one name to Python
+    f = kernel(1 / greek - micro, [greek, micro])
+    assert f(4, 3) == -2.75
+    assert "\N{GREEK SMALL LETTER MU}" in f.source
+
+
 def test_a_very_long_sum_compiles():
     assert kernel(sympy.Add(*(x**power for power in range(3000))))(0.5) == pytest.approx(2, rel=1e-10)
 
@@ -221,7 +235,7 @@ def test_a_very_long_sum_compiles():
         (lambda: kernel(sympy.zeta(x)), UnsupportedError, "zeta"),
         (lambda: kernel(sympy.Integral(x, (x, 0, y))), UnsupportedError, "Integral"),
         (lambda: kernel(sympy.IndexedBase("a")[1]), InputError, r"a\[1\]"),
-        (lambda: kernel([x, y]), InputError, "not a list"),
+        (lambda: kernel([x, y]), InputError, "not the type list"),
         (lambda: kernel(x + sympy.Symbol("x", positive=True)), InputError, "two different symbols"),
         (lambda: kernel(x, [x, "x"]), InputError, "twice"),
         (lambda: kernel(sqrt(mu**2))(-1), InputError, "mu must be positive"),
