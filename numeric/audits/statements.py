@@ -74,10 +74,11 @@ def formula(
         stated = claims()
         letters = ", ".join(dict.fromkeys(str(letter) for case in cases for letter in case))
         where = f" in {len(cases)} cases of {letters}" if letters else ""
+        source = f"step {step} for {model}, which is {evidence.status}: {evidence.detail}"
         return Result(
             holds(stated),
             "; ".join(line(found[j], unicode=False) for j in stated),
-            f"compared exactly{where} with step {step} for {model}, which is {evidence.status}: {evidence.detail}",
+            f"compared exactly{where} with {source}",
             correction is not None and holds(correction[1]()),
         )
 

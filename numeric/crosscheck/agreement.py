@@ -39,7 +39,9 @@ def agreement(a: Any, b: Any, scale: Any = 0) -> float:
         return 0.0
     if a == b:
         return float(mpmath.mp.dps)
-    return max(0.0, -float(mpmath.log10(abs(a - b) / max(abs(a), abs(b), abs(mp(scale))))))
+    gap = a - b
+    with mpmath.workdps(15):
+        return max(0.0, -float(mpmath.log10(abs(gap) / max(abs(a), abs(b), abs(mp(scale))))))
 
 
 def judge(digits: Mapping[str, float], required: float, what: str) -> Outcome:

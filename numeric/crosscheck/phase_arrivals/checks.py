@@ -189,6 +189,8 @@ class QueueChecks:
 
     @cached_property
     def _chain(self) -> Any:
+        if mp(1 - self.model.load) < 1e-13:  # the twins would only agree on the same nonsense
+            raise Undecided("the chain in float64 is too inexact at a load so close to 1")
         return self.solve_chain(None)
 
     @cached_property
