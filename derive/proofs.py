@@ -18,12 +18,16 @@ def vanishes(expr: Expr) -> bool:
     if expr == 0:
         return True
     expr = _with_plain_sums(sympy.Add(expr))
-    plain = _with_named_powers(expr)
-    if sympy.expand(sympy.numer(sympy.together(plain))) == 0:
+    numerator, _ = sympy.together(_with_named_powers(expr)).as_numer_denom()
+    generators = [part for part in _generators(numerator) if not part.is_Rational]
+    if not generators:
+        return bool(numerator == 0)
+    # Sparse polynomials multiply out far faster than expressions do.
+    if not sympy.ring(generators, sympy.QQ)[0].from_expr(numerator):
         return True
-    if all(part.is_Rational or part.is_Symbol for part in _generators(expr)):
+    if all(part.is_Symbol or part.is_Rational for part in _generators(expr)):
         return False
-    return bool(sympy.expand(expr) == 0 or sympy.simplify(expr) == 0)
+    return any(reduced() == 0 for reduced in (numerator.expand, expr.expand, expr.simplify))
 
 
 def _with_plain_sums(expr: Expr) -> Expr:

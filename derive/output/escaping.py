@@ -57,6 +57,7 @@ _IN_TEXT = {
     "`": r"\`{}",
     "[": "{[}",
     "]": "{]}",
+    "\xa0": "~",
     "–": "--",
     "—": "---",
     "‘": "`",
@@ -81,7 +82,7 @@ _ACCENTS = dict(
 )
 _DOTLESS = {"i": r"\imath", "j": r"\jmath"}
 _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789", strict=True))
-_RELATIONS = {"<=": "≤", ">=": "≥", "!=": "≠", "->": "→", " - ": " − "}
+_RELATIONS = {"<=": "≤", ">=": "≥", "!=": "≠", "->": "→"}
 
 
 def escape(text: str) -> str:
@@ -121,28 +122,28 @@ def _word(word: str, font: str) -> str:
 
 def symbol(name: str, indices: str = "") -> str:
     """Return a symbol's name as LaTeX for math mode. ``indices`` is LaTeX that joins its subscripts."""
-    base, accent, primes, below, above = names.read(unicodedata.normalize("NFKC", names.visible(name)))
-    written = _word({"lamda": "lambda"}.get(base, base), "mathit") or "{}"
-    if accent:
-        written = f"\\{accent}{{{_DOTLESS.get(written, written)}}}"
-    below = ",".join(part for part in (_word(below, "mathrm"), indices) if part)
-    above = r"\prime " * len(primes) + _word(above, "mathrm")
-    return (
-        written
-        + f"_{{{below}}}" * bool(below)
-        + f"^{{{above.removesuffix(' ' * bool(primes))}}}" * bool(above)
-    )
+    return _name(names.read(unicodedata.normalize("NFKC", names.visible(name))), indices)
+
+
+def _name(name: names.Name, indices: str = "") -> str:
+    written = _word({"lamda": "lambda"}.get(name.base, name.base), "mathit") or "{}"
+    if name.accent:
+        written = f"\\{name.accent}{{{_DOTLESS.get(written, written)}}}"
+    below = ",".join(filter(None, (_word(name.below, "mathrm"), indices)))
+    above = " ".join(filter(None, (r"\prime" * len(name.primes), _word(name.above, "mathrm"))))
+    return written + f"_{{{below}}}" * bool(below) + f"^{{{above}}}" * bool(above)
 
 
 def prose(text: str, plain: Callable[[str], str] = escape) -> str:
     """Return a sentence with its symbols, such as ``x_i`` or ``lambda``, set as mathematics."""
     text = re.sub("|".join(_RELATIONS), lambda match: _RELATIONS[match[0]], text)
+    text = re.sub(" (?=[=<>≤≥≠])|(?<=[=<>≤≥≠]) (?=[0-9])", "\xa0", text)
+    signed = re.sub(r"(?<=[ (])-(?=[\w ])", "−", text)
     written, end = [], 0
     for match in names.IN_PROSE.finditer(text):
-        name = re.sub(r"\((.*?)\)", r"{\1}", match[0])
-        written += [plain(text[end : match.start()]), f"${symbol(name)}$"]
+        written += [plain(signed[end : match.start()]), f"${_name(names.in_prose(match[0]))}$"]
         end = match.end()
-    return "".join([*written, plain(text[end:])])
+    return "".join([*written, plain(signed[end:])])
 
 
 def markdown(text: str) -> str:

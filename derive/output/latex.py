@@ -78,7 +78,7 @@ def step(entry: Entry, ems: float = FRAGMENT_EMS, number: int | None = None) -> 
     """Return one step."""
     heading = f"{number}. " * (number is not None) + entry.heading
     status = f"\\textbf{{{escape(entry.status.title())}}}: {prose(entry.evidence, _breakable)}"
-    source = f" Source: {_breakable(entry.source.rstrip('.'))}." if entry.source else ""
+    source = f" Source: {prose(entry.source.rstrip('.'), _breakable)}." if entry.source else ""
     return "\n".join(
         [
             f"\\subsection*{{\\raggedright {_breakable(heading)}}}",

@@ -18,11 +18,18 @@ _SCRIPT = r"[_^](?:\{[^{}]+\}|[^_^{}]+)"
 _WORD = r"[A-Za-z]+(?=_[A-Za-z0-9]$)"
 _NAME = re.compile(rf"({_LETTER}|{_WORD})(bar|hat|tilde)?([0-9]*)('*)((?:{_SCRIPT})*)")
 
-_SHORT_SCRIPT = rf"[_^](?:\{{[\w+,*' -]+\}}|\([\w+*/' -]+\)|-?[0-9]+|(?:{_LETTER})|\*)"
-IN_PROSE = re.compile(
-    rf"(?<![\w\\'’.])(?:(?:{_LETTER})'*(?:{_SHORT_SCRIPT})+'*|(?:{'|'.join(GREEK)})(?:bar)?|[b-zB-HJ-Z]'*(?!\.\w))(?!\w)"
-)
-"""What counts as a symbol within a sentence: a letter that is no word, or the name of a Greek one."""
+_GROUP = r"\{[\w+,*' -]+\}|\((?:[\w+*/' -]|\([\w+*/' -]+\))+\)"
+_SHORT = rf"(?:{_GROUP}|-?[0-9]+|{_LETTER}|[*+-])"
+_SCRIPTED = rf"(?:{_LETTER})'*(?:[_^]{_SHORT})+'*"
+_ALONE = rf"(?:{'|'.join(GREEK)})(?:bar)?|(?<![0-9]\()[b-zB-HJ-Z]'*(?!\.\w)|A'*(?=\()"
+IN_PROSE = re.compile(rf"(?:(?<![\w\\'’.])(?:{_SCRIPTED}|{_ALONE})|(?<=[0-9)|])\^{_SHORT})(?!\w)")
+"""What is mathematics within a sentence: a letter that is no word, a Greek name, or an exponent."""
+
+
+def in_prose(found: str) -> Name:
+    """Split what ``IN_PROSE`` has found. Round brackets may group a script."""
+    braced = re.sub(r"(?<=[_^])\((.*)\)", r"{\1}", found)
+    return Name("", above=braced[1:].strip("{}")) if found[0] == "^" else read(braced)
 
 
 class Name(NamedTuple):
@@ -49,7 +56,7 @@ def read(name: str) -> Name:
 
 def visible(text: str) -> str:
     """Replace line ends by spaces, and other control characters by their code points."""
-    spaced = re.sub(r"\s", " ", text)
+    spaced = re.sub(r"[^\S\xa0]", " ", text)
     return "".join(code_point(c) if unicodedata.category(c)[0] == "C" else c for c in spaced)
 
 

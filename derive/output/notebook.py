@@ -28,7 +28,7 @@ def _display(lines: Lines) -> str:
 def step(entry: Entry, number: int | None = None) -> str:
     """Return one step."""
     heading = f"{number}. " * (number is not None) + entry.heading
-    source = f" Source: {markdown(entry.source.rstrip('.'))}." if entry.source else ""
+    source = f" Source: {prose(entry.source.rstrip('.'), markdown)}." if entry.source else ""
     status = f"**{entry.status.title()}**: {prose(entry.evidence, markdown)}{source}"
     opening = f"**{markdown(heading)}.** {prose(entry.reason, markdown)}"
     return "\n\n".join([opening, equations(entry.statement), f"> {status}"])

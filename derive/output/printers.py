@@ -137,13 +137,17 @@ class _Text(StrPrinter):  # type: ignore[misc]
         small = _SUBSCRIPTS if mark == "_" else _SUPERSCRIPTS
         if not text or (self.unicode and set(text) <= set(small)):
             return "".join(map(small.__getitem__, text))
-        return mark + (text if re.fullmatch(r"\w+'*|\*", text) and "_" not in text else f"({text})")
+        return mark + (text if re.fullmatch(r"\w+'*|\*|\(\w+\)", text) and "_" not in text else f"({text})")
 
     def name(self, name: str, indices: str = "") -> str:
         """Write a name, with more subscripts."""
-        base, accent, primes, below, above = names.read(names.visible(name))
+        return self.joined(names.read(names.visible(name)), indices)
+
+    def joined(self, name: names.Name, indices: str = "") -> str:
+        """Write the parts of a name."""
+        base, accent, primes, below, above = name
         base = self._either(names.GREEK.get(base, base) + _ACCENTS[accent], base + accent)
-        below = ",".join(part for part in (below, indices) if part)
+        below = ",".join(filter(None, (below, indices)))
         return base + primes + self._script("_", below) + self._script("^", above)
 
     def _print_Symbol(self, symbol: Expr) -> str:
@@ -249,11 +253,8 @@ def line(expr: Expr, unicode: bool = True) -> str:
 
 def sentence(text: str, unicode: bool = True) -> str:
     """Return a sentence with its symbols written as ``line`` writes them."""
-
-    def written(match: re.Match[str]) -> str:
-        return _Text(unicode).name(re.sub(r"\((.*?)\)", r"{\1}", match[0]))
-
-    return names.IN_PROSE.sub(written, names.visible(text))
+    printer = _Text(unicode)
+    return names.IN_PROSE.sub(lambda match: printer.joined(names.in_prose(match[0])), names.visible(text))
 
 
 def parts(statement: Expr) -> list[Expr]:

@@ -56,6 +56,8 @@ def test_a_derivation_pickles_with_its_evidence():
             - sympy.Product(a[i], (i, 1, n)),
             True,
         ),
+        ((x * y) ** n - x**n * y**n, True),
+        ((-1 / x) ** n - (-1) ** n / x**n, True),
         (sympy.sin(x) ** 2 + sympy.cos(x) ** 2 - 1, True),
         (sympy.sqrt(x**2) - x, False),
         ((x * y) ** sympy.Symbol("k") - x ** sympy.Symbol("k") * y ** sympy.Symbol("k"), False),

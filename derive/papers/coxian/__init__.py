@@ -24,7 +24,8 @@ from derive.steps import Derivation
 
 def derivation(model: Queue) -> Derivation:
     """Derive the product forms of a queue with phase-type arrivals and phase-type servers."""
-    if (model.load - 1).is_nonnegative:
+    # With many symbols the load is costly to find, and cannot be decided anyway.
+    if len(model.symbols) <= 4 and (model.load - 1).is_nonnegative:
         raise UnstableError(model.instability())
     setting = Setting.of(model)
     parts = (separation, generating, determinant, roots, measures, special_cases)

@@ -71,7 +71,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "proposition_1",
         equation(rule.term(rule.index), closed_form(s, rule.index)),
-        "At the last stage q_n = 1, and the sum is the transform B^* of the service time at −theta.",
+        "At the last stage q_n = 1, and the sum is the transform B^* of the service time at -theta.",
         f"{PAPER}, Proposition 1",
         lambda: proved(
             rule.residuals(lambda n: closed_form(s, n)), "the base case and the induction step, for all n"

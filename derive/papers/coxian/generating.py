@@ -162,7 +162,7 @@ def _eigenvalues(s: Setting) -> Step:
         "eigenvalues",
         sympy.Tuple(equation(name, matrix(s)), polynomial),
         "Along the characteristics of that equation, dz/dt is A times z. An eigenvalue theta of A is a point "
-        "where w times the Laplace transform of a service time, taken at −theta, is 1.",
+        "where w times the Laplace transform of a service time, taken at -theta, is 1.",
         f"{PAPER}, (11)-(13)",
         lambda: proved(residuals(), "A holds the equation's coefficients, and this is the determinant"),
     )

@@ -156,7 +156,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "number_in_system",
         sympy.Tuple(*laws(s)),
         "Sum over the phases, with all servers busy. This gives the number of jobs at any time, just "
-        "before an arrival (−) and just after a departure (+). Here G_j is U at z = 1, and lambdabar is "
+        "before an arrival (-) and just after a departure (+). Here G_j is U at z = 1, and lambdabar is "
         "the arrival rate.",
         f"{PAPER}, (31)-(34)",
         lambda: _against_the_chain(s, laws),

@@ -12,7 +12,7 @@ from derive.papers.letters import Letters
 from derive.separation import RenewalBranch, renewal_branch
 from derive.values import Expr
 
-_MOST_TERMS = 48
+_MOST_TERMS = 24
 _MOST_ROWS = 6
 
 
@@ -79,13 +79,16 @@ def transform(law: PhaseLaw, s: Expr) -> Expr | None:
     if isinstance(law, Erlang) or (is_line(law) and law.phases <= 3):
         return law.transform(s)
     if is_line(law):
-        entries = [value for value in (*law.starts, *law.exit_rates, *set(rates_out(law))) if value != 0]
-        if len(entries) > _MOST_TERMS:
+        varied = (law.starts, law.exit_rates, set(rates_out(law)))
+        if max(sum(value != 0 for value in part) for part in varied) > _MOST_TERMS:
             return None
         onward = {move.source: move.rate for move in law.steps}
         total = rest = sympy.S.Zero
         for phase, rate in reversed(list(enumerate(rates_out(law)))):
-            rest = (law.exit_rates[phase] + onward.get(phase, 0) * rest) / (s + rate)
+            if rate in (law.exit_rates[phase], onward.get(phase)) and not rate.is_Symbol:
+                rest = (rest if phase in onward else 1) / (1 + s / rate)
+            else:
+                rest = (law.exit_rates[phase] + onward.get(phase, 0) * rest) / (s + rate)
             total += law.starts[phase] * rest
         return total
     if law.phases > _MOST_ROWS:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -27,50 +27,58 @@ def _transform(s: Setting, law: PhaseLaw, name: str, point: Expr) -> Expr:
     return s.letters.function(name)(point) if written is None else written
 
 
+def _eigenvalue(s: Setting, kind: int) -> Expr:
+    return s.theta if len(s.counts) == 1 else s.letters.symbol(f"theta^{{({kind})}}")
+
+
 def characteristic_equation(s: Setting) -> Expr:
     """Return (22) in the model's own terms. Servers that differ have a row for each kind."""
     assert isinstance(s.model.arrival, PhaseLaw)
-    arrival = _transform(s, s.model.arrival, "A^*", s.x)
-    if len(s.counts) == 1:
-        return equation(arrival * _transform(s, s.model.groups[0][0], "B^*", -s.theta), 1)
+    arrival, several = _transform(s, s.model.arrival, "A^*", s.x), len(s.counts) > 1
     rows = [
-        arrival * _transform(s, law, f"B_{g}^*", -s.theta) for g, (law, _) in enumerate(s.model.groups, 1)
+        arrival * _transform(s, law, f"B_{kind}^*" if several else "B^*", -_eigenvalue(s, kind))
+        for kind, (law, _) in enumerate(s.model.groups, 1)
     ]
+    if not several:
+        return equation(rows[0], 1)
     return equation(sympy.ImmutableMatrix(rows), sympy.ImmutableMatrix([1] * len(rows)))
+
+
+def _left_sides(s: Setting) -> list[Expr]:
+    """Return the rows of (22) as stated, all in the one letter theta."""
+    left = characteristic_equation(s).lhs
+    rows = enumerate(left if left.is_Matrix else [left], 1)
+    return [row.xreplace({_eigenvalue(s, kind): s.theta}) for kind, row in rows]
 
 
 def _has_the_transforms(s: Setting) -> Iterator[bool]:
     """Compare (22) as stated with transforms from a linear solve on the model's transitions."""
-    arrival, laws = s.model.arrival, [law for law, _ in s.model.groups]
-    assert isinstance(arrival, PhaseLaw)
+    working = 2 * _CHECKED_DIGITS
+    x, minus_theta = sympy.Rational(13, 17), sympy.Rational(11, 19)
     table = {symbol: sympy.Integer(2 * place + 4) for place, symbol in enumerate(s.model.symbols)}
 
+    @cache
     def number(value: Expr) -> Expr:
-        value = value.xreplace(table)
-        value = value if value.is_Rational else value.evalf(2 * _CHECKED_DIGITS)
-        return value.xreplace({part: sympy.Rational(part) for part in value.atoms(sympy.Float)})
+        return value.xreplace(table).evalf(working)
 
-    def solved(law: PhaseLaw, point: Expr) -> Expr:
-        if not isinstance(law, Erlang):
-            return phases.mapped(law, number).transform(point)
-        stage = phases.mapped(Erlang(1, law.rate), number).transform(point)
-        return stage.evalf(2 * _CHECKED_DIGITS) ** number(law.k)
+    def solved(law: Any, point: Expr) -> Expr:
+        if isinstance(law, Erlang):
+            return phases.mapped(Erlang(1, law.rate), number).transform(point) ** number(law.k)
+        return phases.mapped(law, number).transform(point)
 
-    left = characteristic_equation(s).lhs
-    for row, law in zip(left if left.is_Matrix else [left], laws, strict=True):
-        x, minus_theta = sympy.Rational(13, 17), sympy.Rational(11, 19)
-        values = {s.x: solved(arrival, x), -s.theta: solved(law, minus_theta)}
-        point = {s.x: x.evalf(2 * _CHECKED_DIGITS), s.theta: -minus_theta.evalf(2 * _CHECKED_DIGITS)}
+    arrival = solved(s.model.arrival, x)
+    point = {s.x: number(x), s.theta: -number(minus_theta)}
+    for row, (law, _) in zip(_left_sides(s), s.model.groups, strict=True):
+        values = {s.x: arrival, -s.theta: solved(law, minus_theta)}
         folded = {call: values[call.args[0]] for call in row.atoms(AppliedUndef)}
         ratio = row.xreplace(folded | table | point).doit() / sympy.Mul(*values.values())
-        yield bool(abs(ratio.evalf(2 * _CHECKED_DIGITS) - 1) < 10.0**-_CHECKED_DIGITS)
+        yield bool(abs(ratio.evalf(working) - 1) < 10.0**-_CHECKED_DIGITS)
 
 
 def _is_eigenvalue_condition(s: Setting) -> Evidence:
     if s.arrival.written_out and s.service.written_out:
-        left = characteristic_equation(s).lhs
         w = s.arrival.laws[0].transform(s.x)
-        rows = zip(left if left.is_Matrix else [left], s.service.laws, strict=True)
+        rows = zip(_left_sides(s), s.service.laws, strict=True)
         residuals = (row - (w * law.transform(-s.theta)).xreplace(s.meanings) for row, law in rows)
         return proved(residuals, "it is the condition for an eigenvalue, with the transform for w")
     on_samples = tried(s.samples, _eigenvalues_hold, "every eigenvalue satisfies such an equation")

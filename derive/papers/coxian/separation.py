@@ -192,8 +192,8 @@ def _transitions(s: Setting) -> Iterator[Step]:
         yield Step(
             "transitions",
             sympy.Tuple(*(equation(*pair) for pair in s.meanings.items()), *matrices),
-            "The arrival process (a) and a busy server (s) each run through their phases over and over. In "
-            f"their generators an arrival is marked with 1/w and a departure with w.{kinds}",
+            "The arrival process and a busy server each run through their phases over and over. In "
+            f"their generators M_a and M_s, an arrival is marked with 1/w and a departure with w.{kinds}",
             f"{PAPER}, section 1.1",
             lambda: proved(residuals(), "these phases have the transforms of the model's laws"),
         )

@@ -103,7 +103,10 @@ def test_a_name_is_typeset_and_never_run(name, written):
 
 
 def test_a_sentence_keeps_its_words_and_typesets_its_symbols():
-    assert prose("50% of a mean_wait, if x_i <= mu") == r"50\% of a mean\_wait, if $x_{i}$ $\le$ $\mu$"
+    assert prose("50% of a mean_wait, if x_i <= mu") == r"50\% of a mean\_wait, if $x_{i}$~$\le$ $\mu$"
+    assert (
+        prose("(x z)^j, H^+ and z^((n+1)k) at -1") == r"($x$ $z$)${}^{j}$, $H^{+}$ and $z^{(n+1)k}$ at $-$1"
+    )
     assert escape("Rouché & {co}") == r"Rouch\'{e} \& \{co\}"
 
 

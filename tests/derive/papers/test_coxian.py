@@ -115,6 +115,7 @@ def test_the_solvers_roots_satisfy_the_explicit_equation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cases"),
     [
@@ -146,6 +147,11 @@ def test_a_model_gets_its_own_special_cases_in_short_statements(text, cases):
     statement = steps["characteristic_equation"].statement
     assert isinstance(statement, sympy.Eq)
     assert set(model.symbols) - {model.servers} <= statement.free_symbols
+
+
+@pytest.mark.parametrize("text", ["C2/E60/1", "Queue(Exponential(1), [Erlang(2, 3), Exponential(mu)])"])
+def test_many_phases_and_servers_that_differ_are_derived(text):
+    assert derivation(parse(text)).ok
 
 
 @st.composite
@@ -220,7 +226,8 @@ SPOILT_WRITTEN_OUT = [
 
 @pytest.mark.parametrize(
     ("text", "module", "name", "spoil", "step"),
-    [("E2/C2/2", *case) for case in SPOILT + SPOILT_WRITTEN_OUT] + [("C5/Er/2", *case) for case in SPOILT],
+    [("E2/C2/2", *case) for case in SPOILT + SPOILT_WRITTEN_OUT]
+    + [pytest.param("C5/Er/2", *case, marks=pytest.mark.slow) for case in SPOILT],
 )
 def test_a_wrong_statement_fails(monkeypatch, text, module, name, spoil, step):
     right = getattr(module, name)
