@@ -30,7 +30,8 @@ _QUICK, _BULK_BITS = Hardware(), 42
 APPROXIMATE = "solution.truncated_series(depth, n_bar) gives the paper's approximation for any two values"
 
 
-def _option(value: Any, name: str, least: int) -> int | None:
+def option(value: Any, name: str, least: int) -> int | None:
+    """Return a whole number that the user may have left out."""
     if value is None:
         return None
     given = values.exact(value, name)
@@ -66,11 +67,12 @@ class RoutingProblem(Problem):
             raise InputError(f"ShortestDelay takes the options depth and n_bar, but no {next(iter(others))}")
         self.r = int(model.service.k)
         self.limit(nodes(self.r, 0), "starting values")
-        self.depth, self.n_bar = _option(depth, "depth", 0), _option(n_bar, "n_bar", self.r)
+        self.depth, self.n_bar = option(depth, "depth", 0), option(n_bar, "n_bar", self.r)
         if model.jockeying and (depth, n_bar) != (None, None):
             raise InputError(
                 "with jockeying the solution is a finite sum, so there is no depth or n_bar to set"
             )
+        self.limit_solve(self.depth or 0, self.n_bar or self.r)
         # In light traffic a probability can lie below the terms that sum to it by the square of the load.
         self.spare_bits = 2 * bits_below_one(model.load)
         if self.spare_bits > 60:
@@ -99,21 +101,22 @@ class RoutingProblem(Problem):
             given = decay.truncation(self.depth, self.n_bar)
             return given if A.hardware or given.bits >= bits else decay.for_depth(self.depth, bits)
         if found := decay.for_line(self.n_bar, bits):
+            self.limit_trees(found.depth, f" (which n_bar = {self.n_bar} needs, and a larger one would not)")
             return found
         raise InputError(
             f"with n_bar = {self.n_bar} the series shrinks too slowly for any digits to be promised: "
             f"raise it or leave it out. {APPROXIMATE}"
         )
 
-    def limit_trees(self, depth: int) -> None:
+    def limit_trees(self, depth: int, why: str = "") -> None:
         """Refuse trees that are too large."""
-        self.limit(depth, "levels in its trees")
-        self.limit(nodes(self.r, depth), f"nodes in its trees of depth {depth}", per_term=100)
+        self.limit(depth, f"levels in its trees{why}")
+        self.limit(nodes(self.r, depth), f"nodes in its trees of depth {depth}{why}", per_term=100)
 
     def limit_solve(self, depth: int, n_bar: int) -> None:
         """Refuse a truncation that is too much work."""
         self.limit_trees(depth)
-        self.limit(unknowns(self.r, n_bar), f"equations below n_bar = {n_bar}", per_term=100)
+        self.limit(unknowns(self.r, n_bar), "equations below n_bar", per_term=100)
         self.limit(work(self.r, depth, n_bar), f"operations at depth {depth} and n_bar = {n_bar}", 100_000)
 
 
@@ -247,7 +250,7 @@ class RoutingForm(Form):
     def coefficients(self) -> Array:
         """The k(alpha) of Theorems 5.1 and 6.2, as residues of the folded walk's generating functions.
 
-        The boundary's solution fixes them only as far as they show at n_bar, which for a small alpha is little.
+        The boundary's solution fixes them only as far as they show at n_bar: for a small alpha, little.
         """
         A, walk, starts = self.arithmetic, self.walk, self.starts
         n = np.arange(self.r + 1 + self._reach(self.first.log_alpha))
@@ -274,7 +277,7 @@ class RoutingForm(Form):
             return np.stack([p[..., counts == count].sum(-1) for count in range(2 * lines)], -1)
 
         # The states with 2 * lines jobs, and those with one more, are then followed by copies r phases up.
-        m, n = np.arange((lines - 1) * r + 1, lines * r + 1), np.arange(r + 1)
+        m = np.arange((lines - 1) * r + 1, lines * r + 1)
         down = self.coefficients[..., None] * walk.powers(waves.log_alpha, m)
         across = np.concatenate([waves.strip, waves.weight[..., None]], -1)
         shorter = np.cumsum(down, -1)[..., ::-1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from derive.errors import InputError, PrecisionError, UnsupportedError
 from numeric.answers import Arguments
 from numeric.arithmetic import Array
 from numeric.compensation import tree, waiting
-from numeric.compensation.form import APPROXIMATE, RoutingForm, RoutingProblem, a_state
+from numeric.compensation.form import APPROXIMATE, RoutingForm, RoutingProblem, a_state, option
 from numeric.compensation.truncation import Truncation
 from numeric.precision import Ladder
 from numeric.solution import Solution
@@ -56,16 +56,15 @@ class RoutingSolution(Solution):
         if (problem.depth, problem.n_bar) != (None, None):
             self._answers.ladder.any_run(self._check_options)
 
-    def _check_options(self, form: RoutingForm) -> None:
+    def _check_options(self, form: Any) -> None:
         depth, n_bar, bits = self._problem.depth, self._problem.n_bar, (self.digits + 2) * np.log2(10)
-        if depth is not None and n_bar is not None:
-            self._problem.limit_solve(depth, n_bar)
-            if n_bar == form.r or form.decay.truncation(depth, n_bar).bits < bits:
-                raise PrecisionError(
-                    f"depth = {depth} and n_bar = {n_bar} leave out too much of the series for {self.digits} "
-                    f"digits: take n_bar = {form.decay.for_depth(depth, bits).n_bar}, or leave one of them "
-                    f"out. {APPROXIMATE}"
-                )
+        both = depth is not None and n_bar is not None
+        if both and (n_bar == form.r or form.decay.truncation(depth, n_bar).bits < bits):
+            raise PrecisionError(
+                f"depth = {depth} and n_bar = {n_bar} leave out too much of the series for {self.digits} "
+                f"digits: take n_bar = {form.decay.for_depth(depth, bits).n_bar}, or leave one of them "
+                f"out. {APPROXIMATE}"
+            )
         self._problem.limit_solve(*form.truncation[:2])
 
     def _series_only(self, what: str) -> None:
@@ -108,42 +107,33 @@ class RoutingSolution(Solution):
         """
         self._series_only("trees")
         problem = self._problem
-        levels = RoutingProblem(problem.model, problem.max_terms, depth).depth
+        levels = option(depth, "depth", 0)
         levels = max(1, self.depth) if levels is None else levels
         problem.limit_trees(levels)
 
         @cache
-        def lots(form: RoutingForm) -> list[tree.Terms]:
+        def lots(form: Any) -> list[tree.Terms]:
             k, first = form.coefficients, form.first
-            return tree.grow(
-                form.walk, first._replace(weight=k * first.weight, strip=k[..., None] * first.strip), levels
-            )
+            roots = first._replace(weight=k * first.weight, strip=k[..., None] * first.strip)
+            return tree.grow(form.walk, roots, levels)
 
-        def columns(form: RoutingForm, level: int) -> list[Array]:
-            own = lots(form)[2 * level]
+        def columns(level: int, form: Any) -> Array:
+            own, strip = lots(form)[2 * level], lots(form)[2 * level].strip
             found = [form.arithmetic.exp(own.log_alpha), own.beta, own.weight]
-            if level == 0:
-                return [*found, *np.moveaxis(own.strip, -1, 0)]
-            inherited = lots(form)[2 * level - 1]
-            return [
-                *found,
-                inherited.beta,
-                inherited.weight,
-                *np.moveaxis(own.strip + inherited.strip, -1, 0),
-            ]
+            if level:
+                inherited = lots(form)[2 * level - 1]
+                found, strip = [*found, inherited.beta, inherited.weight], strip + inherited.strip
+            return np.concatenate([*found, *np.moveaxis(strip, -1, 0)], -1)
 
-        labels = self._answers.ladder.any_run(lambda form: form.starts.turns.T.tolist())
+        labels = self._answers.ladder.any_run(attrgetter("starts.turns")).T.tolist()
         zero, nodes = self._answers.publish(0.0), []
         for level in range(levels + 1):
             paths = [(*label, *way) for label in labels for way in product(range(problem.r), repeat=level)]
-            flat = self._column(
-                lambda form, level=level: np.concatenate(columns(form, level), -1), "a node", may_vanish=False
-            )
+            flat = self._column(partial(columns, level), "a node", may_vanish=False)
             for place, path in enumerate(paths):
-                entries = flat[place :: len(paths)]
-                if level == 0:
-                    entries[3:3] = zero, zero
-                nodes.append(Node(path, *entries[:5], tuple(entries[5:])))
+                alpha, beta, weight, *rest = flat[place :: len(paths)]
+                parent_beta, parent_weight, *strip = rest if level else (zero, zero, *rest)
+                nodes.append(Node(path, alpha, beta, weight, parent_beta, parent_weight, tuple(strip)))
         return tuple(nodes)
 
     def two_moment_sf(self, t: Any) -> Any:
@@ -162,7 +152,7 @@ class RoutingSolution(Solution):
         )
 
     def truncated_series(self, depth: int, n_bar: int) -> Approximation:
-        """Return the approximation of Section 9, from ``depth`` levels below the roots (the paper's l - 1)."""
+        """Return the approximation of Section 9. ``depth`` is the paper's l less one."""
         self._series_only("series to cut off")
         problem = RoutingProblem(self._problem.model, self._problem.max_terms, depth, n_bar)
         if problem.depth is None or problem.n_bar is None:

@@ -61,10 +61,10 @@ def vertical_terms(walk: Walk, parents: Terms) -> Terms:
     log_z = walk.children(parents.beta)
     own = V(A, walk.lam, parents.beta, A.exp(parents.log_alpha) / parents.beta)[0]
     weight = (parents.weight / own)[..., None] * V(A, walk.lam[..., None], beta, A.exp(log_z))[0]
-    parts = (
+    log_alpha, beta, weight = (
         A.settle(x).reshape(*beta.shape[:-2], -1) for x in (log_z + A.log(beta), beta + 0 * log_z, weight)
     )
-    return Terms(*parts, None)
+    return Terms(log_alpha, beta, weight, None)
 
 
 def next_level(walk: Walk, parents: Terms) -> tuple[Terms, Terms]:

@@ -44,7 +44,7 @@ def work(r: int, depth: int, n_bar: int) -> int:
 
 @dataclass
 class Decay:
-    """The logarithms of |c_j| and of |alpha_j/alpha| for the children of the largest root, and of its alpha."""
+    """The logarithms of |c_j| and |alpha_j/alpha| for the largest root's children, and of its alpha."""
 
     r: int
     log_weights: Array

@@ -14,7 +14,7 @@ from numeric.mixtures import GeometricMixture, TimeLaw, sum_of_terms
 
 @dataclass
 class ErlangWait(TimeLaw):
-    """The time for a number of exponential phases of one ``rate``. The first term of ``phases`` is the largest.
+    """The time for a number of exponential ``phases`` of one ``rate``. Their first term is the largest.
 
     ``bits`` is how far below their geometric envelope the terms of a Poisson sum must be to be left out.
     """
@@ -56,7 +56,7 @@ class ErlangWait(TimeLaw):
 
     @cached_property
     def _counts(self) -> Array:
-        """The counts j that matter in a Poisson sum, while the largest ratio times its mean is below the start."""
+        """The counts j that matter in a Poisson sum, while mean times largest ratio is below the start."""
         start, nats = self.phases.start, self.bits * math.log(2)
         return np.arange(math.ceil(start + math.sqrt(2 * start * nats) + nats))
 
@@ -107,7 +107,7 @@ class ErlangWait(TimeLaw):
         )
 
     def moment(self, order: int) -> Array:
-        """Return the mean of M (M + 1) ... (M + order - 1), by Newton's series: A(alpha) of (7.5) for order 1."""
+        """Sum M (M + 1) ... (M + order - 1) by Newton's series. For order 1 that is A(alpha) of (7.5)."""
         A, phases = self.arithmetic, self.phases
         term, odds, total = phases.weights / phases.gaps, phases.ratios / phases.gaps, 0
         for j in range(order + 1):

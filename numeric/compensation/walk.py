@@ -105,14 +105,13 @@ class Walk:
         return x[0] if self.arithmetic.hardware else x
 
     def integers(self, counts: Array) -> Array:
-        """Return integers of any size in a form that this arithmetic multiplies by."""
-        try:
-            return np.asarray(counts).astype(self.arithmetic.dtype)
-        except OverflowError:
-            raise Imprecise("a state is too far out for hardware floats") from None
+        """Return integers in a form that this arithmetic multiplies by."""
+        return np.asarray(counts).astype(self.arithmetic.dtype)
 
     def powers(self, logs: Array, exponents: Array) -> Array:
-        """Return exp(logs * exponents) on a new last axis, for rising whole exponents. They are not settled."""
+        """Return exp(logs * exponents), not settled, on a new last axis. The exponents are whole and rise."""
+        if len(exponents) and int(exponents[-1]).bit_length() > self.arithmetic.bits - 24:
+            raise Imprecise("the state is too far out")
         steps, places = np.unique(np.diff(exponents, prepend=0), return_inverse=True)
         return np.cumprod(self.arithmetic.exp(logs[..., None] * self.integers(steps))[..., places], -1)
 

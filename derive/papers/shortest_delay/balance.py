@@ -74,7 +74,8 @@ def jockeying_step(s: Setting) -> Step:
         s,
         "jockeying_balance",
         regions,
-        f"With jockeying, a job changes lines rather than let n pass r. The equations are for m >= r, {gaps}.",
+        "With jockeying, a job changes lines rather than let n pass r. The equations are for m >= r, "
+        f"{gaps}.",
         "(5.2)-(5.6)",
     )
 
@@ -88,9 +89,9 @@ def steps(s: Setting) -> Iterator[Step]:
     step = s.step(
         "random_walk",
         [work],
-        "A job is r phases of work. The unit of time is the mean of one phase, and lambda is the arrival rate "
-        "in that unit. In the state (m, n), the shorter line holds m phases and the longer m + n. The last "
-        "equation gives the load, which must be below 1.",
+        "A job is r phases of work. The unit of time is the mean of one phase, and lambda is the arrival "
+        "rate in that unit. In the state (m, n), the shorter line holds m phases and the longer m + n. The "
+        "last equation gives the load, which must be below 1.",
         "section 2",
         lambda: proved(
             [
@@ -112,7 +113,8 @@ def steps(s: Setting) -> Iterator[Step]:
         s,
         "vertical_balance",
         [*[walk.NEAR_VERTICAL] * several, walk.VERTICAL],
-        f"No arrival leads to a state with m < r and n > r. This is for {'0 < m < r and for ' * several}m = 0.",
+        f"No arrival leads to a state with m < r and n > r. This is for {'0 < m < r and for ' * several}m = "
+        "0.",
         "(2.2), (2.3)",
     )
     yield _step(

@@ -52,7 +52,7 @@ def rate() -> Expr:
 
 
 def _weight_bound() -> Evidence:
-    """Write 4 |denominator|**2 - (its value at -1)**2 |numerator|**2 as a sum of terms that are not negative."""
+    """Write 4 |denominator|**2 - (its value at -1)**2 |numerator|**2 as a sum of terms of one sign."""
     top, bottom = sympy.fraction(limit_weight())
     real, imaginary = sympy.symbols("a b", real=True)
 
@@ -89,7 +89,8 @@ def _large_root_bound() -> Evidence:
             positive(sympy.expand(bottom.subs(z, 2 + over).subs(lam, (2 - spare) / r))),
             positive(sympy.expand((z - bottom).subs(z, 2 + lam - under))),
         ],
-        "the polynomial changes sign between 2 and 2 + lambda, where the denominator of V lies between 0 and z",
+        "the polynomial changes sign between 2 and 2 + lambda, where the denominator of V lies between 0 "
+        "and z",
     )
 
 
@@ -114,8 +115,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "limit_ratios",
         [equation(polynomial, 0)],
-        "Far down a tree alpha and beta tend to 0. So a node's beta/alpha tends to 1/A_0, and its children's "
-        "alpha over its beta to A_1, ..., A_r. These are the roots z, of which A_0 alone is outside the unit circle.",
+        "Far down a tree alpha and beta tend to 0. So a node's beta/alpha tends to 1/A_0, and its "
+        "children's alpha over its beta to A_1, ..., A_r. These are the roots z, of which A_0 alone is "
+        "outside the unit circle.",
         "Lemma 6.3 (i)",
         lambda: proved(
             [formulas.in_y().subs({alpha: 0, y: 1 / z}) * z ** (r + 1) - polynomial],
@@ -134,12 +136,13 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(E[j, 0], linear),
             *[equation(E[j, n], between)] * (s.order != 1),
         ],
-        "For child j, C_j and D_j are the limits of its c and d over its parent's. E_{j,n} is that of its e_n over "
-        "the parent's d beta^r, for 0 < n < r.",
+        "For child j, C_j and D_j are the limits of its c and d over its parent's. E_{j,n} is that of "
+        "its e_n over the parent's d beta^r, for 0 < n < r.",
         "Lemma 6.3 (ii), (iii)",
         lambda: proved(
             [sympy.expand(first).subs({A[i] ** r: power.subs(z, A[i]) for i in (0, j)}) - linear],
-            "the two compensations are continuous at alpha = beta = 0, and the equation for z makes E_{j,0} linear",
+            "the two compensations are continuous at alpha = beta = 0, and the equation for z makes "
+            "E_{j,0} linear",
         ),
     )
     yield s.step(

@@ -17,7 +17,6 @@ from derive.papers.shortest_delay.walk import (
     Region,
     alpha,
     beta,
-    lam,
     m,
     n,
     product_form,

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import sympy
 
 from derive.papers.shortest_delay import formulas, walk
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, rests_on
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, proved_by_powers, rests_on
 from derive.papers.shortest_delay.walk import OfState, Region, alpha, beta, lam, m, n, r, y
-from derive.proofs import checked, equation, proved, residual, vanishes
+from derive.proofs import checked, equation, residual, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -66,20 +66,22 @@ def unit_term(region: Region) -> OfState:
     return p
 
 
+def _on_last_line(region: Region, m: Expr, gap: Expr) -> Expr:
+    return alpha**m if region.holds(gap >= r) else 0
+
+
 def _folding_residuals() -> Iterator[Expr]:
     """A unit term leaves the same imbalance whatever its root y is: that of its fold, with jockeying."""
     for region in walk.strip(jockeying=False):
         own = region.imbalance(unit_term(region))
-        folded = region._replace(jockeying=True).imbalance(
-            lambda m, gap, at=region: alpha**m * int(at.holds(gap >= r))
-        )
+        folded = region._replace(jockeying=True).imbalance(partial(_on_last_line, region))
         yield (own - folded).subs(lam, walk.solved_for(lam, formulas.in_y()).subs(r, region.order))
 
 
 @cache
 def folding() -> Evidence:
     """Prove that the difference of two unit terms balances the horizontal boundary."""
-    return proved(
+    return proved_by_powers(
         _folding_residuals(), "for every r and n = 0, ..., r, a term's imbalance is that of its fold"
     )
 
@@ -94,12 +96,13 @@ def _solution_holds() -> Evidence:
     tails = [value.subs(y, ys[0]) for value in unit_values()]
     added = [value.subs(y, ys[1]) for value in unit_values()]
     differences = [-added[0], tails[1] - added[1], tails[2] - added[2]]
-    return proved(
+    return proved_by_powers(
         [
             *(stated - found / tails[0] for stated, found in zip(solution(), differences, strict=True)),
             *rests_on(folding()),
         ],
-        "for every r and n = 0, ..., r, each root's part leaves the imbalance of its fold, and the folds cancel",
+        "for every r and n = 0, ..., r, each root's part leaves the imbalance of its fold, and the folds "
+        "cancel",
     )
 
 
@@ -124,11 +127,12 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "horizontal_system",
         rows,
-        "To compensate alpha^m beta_0^n on the horizontal boundary, take alpha^m e_n, where e_n = beta_0^n + "
-        "d beta_1^n for n >= r and beta_1 is another root for the same alpha. That leaves r + 1 equations for "
-        f"e_0, ..., e_{{r-1}} and d: those of {'1 < n <= r, ' * (s.order != 1)}n = 1 and n = 0.",
+        "To compensate alpha^m beta_0^n on the horizontal boundary, take alpha^m e_n, where e_n = beta_0^n "
+        "+ d beta_1^n for n >= r and beta_1 is another root for the same alpha. That leaves r + 1 "
+        f"equations for e_0, ..., e_{{r-1}} and d: those of {'1 < n <= r, ' * (s.order != 1)}n = 1 and n = "
+        "0.",
         "(3.4), Lemma 3.3",
-        lambda: proved(
+        lambda: proved_by_powers(
             (
                 at.imbalance(_separated) + residual(row) * alpha ** (m - r)
                 for at, row in zip(regions, rows, strict=True)
@@ -140,8 +144,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "horizontal_matrices",
         [named(name, matrix) for name, matrix in zip("AC", matrices(shown), strict=True)],
-        f"In matrices, here for r = {shown}, the system is A e + C(beta_1) d beta_1^r + C(beta_0) beta_0^r = 0. The "
-        "characteristic equation has shortened the last entry of C.",
+        f"In matrices, here for r = {shown}, the system is A e + C(beta_1) d beta_1^r + C(beta_0) beta_0^r "
+        "= 0. The characteristic equation has shortened the last entry of C.",
         "Lemma 3.3",
         lambda: checked(_matrices_hold(shown), f"exactly, row by row, for r = {shown}"),
     )

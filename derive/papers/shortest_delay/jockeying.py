@@ -11,9 +11,9 @@ import sympy
 
 from derive.papers import trials
 from derive.papers.shortest_delay import balance, formulas, horizontal, walk
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, rests_on
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, proved_by_powers, rests_on
 from derive.papers.shortest_delay.walk import Region, alpha, beta, gamma, lam, m, n, r, z
-from derive.proofs import checked, equation, proved, residual, vanishes
+from derive.proofs import checked, equation, residual, vanishes
 from derive.recurrences import Banded, Recurrence
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -45,7 +45,7 @@ def symmetric_matrix(order: int) -> Expr:
 
 
 def reduced_matrix(order: int, sign: int) -> Expr:
-    """Return H+ or H-: G(gamma) on the rows with a_j = sign * a_{r-j}, less its diagonal, over gamma**(r + 1)."""
+    """Return H+ or H-: G on the rows with a_j = sign * a_{r-j}, less its diagonal, over gamma**(r + 1)."""
     size = order // 2 + 1 if sign > 0 else (order + 1) // 2
     rows = sympy.Matrix(size, order + 1, lambda a, b: 1 if a == b else sign * int(a + b == order))
     diagonal = -(2 + lam) * gamma**order + sign * lam
@@ -156,7 +156,7 @@ def _wave_residuals(region: Region) -> list[Expr]:
 @cache
 def _waves() -> Evidence:
     residuals = (found for region in walk.strip(jockeying=True) for found in _wave_residuals(region))
-    return proved(residuals, "they balance n = 0, ..., r for every r")
+    return proved_by_powers(residuals, "they balance n = 0, ..., r for every r")
 
 
 def _feasible() -> Evidence:
@@ -171,7 +171,7 @@ def _feasible() -> Evidence:
     w, e = root_terms()[0].lhs, horizontal.e
     wanted = zip((w, e[0] - f[0], e[n] - f[n]), horizontal.unit_values(), strict=True)
     stated = {term.lhs: term.rhs for term in root_terms()}
-    return proved(
+    return proved_by_powers(
         [
             *((part - f[r] * unit).xreplace(stated).xreplace(stated) for part, unit in wanted),
             *map(alike, walk.strip(jockeying=False)),
@@ -196,8 +196,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "jockeying_matrix",
         [named("G", symmetric_matrix(shown[0]))],
-        f"The product form g_n gamma^(2m+n), with alpha = gamma^2, needs G g = 0. This is G for r = {shown[0]}. "
-        "Turned by half a turn it is the same, so its null vectors are symmetric or antisymmetric.",
+        "The product form g_n gamma^(2m+n), with alpha = gamma^2, needs G g = 0. This is G for r = "
+        f"{shown[0]}. Turned by half a turn it is the same, so its null vectors are symmetric or "
+        "antisymmetric.",
         "(5.8)-(5.12)",
         lambda: checked(
             (symmetric_matrix(o)[::-1, ::-1] == symmetric_matrix(o) for o in ORDERS),
@@ -207,9 +208,10 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "reduced_matrices",
         [stated for order in shown for stated in _reduced(order)],
-        "On such rows, G is gamma^(r+1) H + ((-2 - lambda) gamma^r + lambda) I with H = H^+, or the same with "
-        f"-lambda for the last lambda and H = H^-. These are for r = {' and r = '.join(map(str, shown))}. For r = 2k "
-        "H^- is H_k, which has ones beside its diagonal but for a 2 in its first column.",
+        "On such rows, G is gamma^(r+1) H + ((-2 - lambda) gamma^r + lambda) I with H = H^+, or the same "
+        "with -lambda for the last lambda and H = H^-. These are for r = "
+        f"{' and r = '.join(map(str, shown))}. For r = 2k H^- is H_k, which has ones beside its diagonal "
+        "but for a 2 in its first column.",
         "(5.13)-(5.16), (5.18)-(5.23)",
         lambda: checked((same for order in ORDERS for same in _has_pattern(order)), f"the pattern, {orders}"),
     )
@@ -236,7 +238,7 @@ def steps(s: Setting) -> Iterator[Step]:
         [equation(h(k), chebyshev(k))],
         "For k >= 1, the recurrence is that of Chebyshev's polynomials of the first kind.",
         "",
-        lambda: proved(map(_in_u, rule.residuals(chebyshev)), "by induction, with x = u + 1/u"),
+        lambda: proved_by_powers(map(_in_u, rule.residuals(chebyshev)), "by induction, with x = u + 1/u"),
     )
     factored = factored_polynomials()
     yield s.step(
@@ -245,7 +247,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "At x = u + 1/u the three polynomials factor. So the eigenvalues are 2 cos(pi j/r), with even j for "
         "H^+ and odd j for H^-.",
         "",
-        lambda: proved(
+        lambda: proved_by_powers(
             (_in_u(residual(row).replace(h, chebyshev)) for row in factored), "from the closed form"
         ),
     )
@@ -256,7 +258,7 @@ def steps(s: Setting) -> Iterator[Step]:
         [equation(start, 0)],
         "Each eigenvalue, for j = 0, ..., r, gives one equation for gamma.",
         "(5.17), (5.24), (5.25)",
-        lambda: proved(
+        lambda: proved_by_powers(
             [
                 start.xreplace(at_u) * gamma ** (r + 1) * u
                 - formulas.kernel().subs({alpha: gamma**2, beta: gamma * u})
@@ -267,11 +269,13 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "starting_values",
         [equation(alpha, gamma**2), abs(gamma) < 1],
-        "Each equation has r such roots, and gamma and -gamma give the same alpha. That makes r(r + 1)/2 values.",
+        "Each equation has r such roots, and gamma and -gamma give the same alpha. That makes r(r + 1)/2 "
+        "values.",
         "Lemmas 5.2, 5.3 and 5.5",
         lambda: checked(
             (outcome for order in range(1, 6) for outcome in _counts_hold(order)),
-            f"their number, and that (5.8) is singular to 12 digits, for r = 1 to 5 at load {float(trials.LOAD)}",
+            "their number, and that (5.8) is singular to 12 digits, for r = 1 to 5 at load "
+            f"{float(trials.LOAD)}",
         ),
     )
     gaps = [0, *[n] * (s.order != 1), r]
@@ -287,8 +291,9 @@ def steps(s: Setting) -> Iterator[Step]:
         yield s.step(
             "feasible_terms",
             root_terms()[: 2 if s.order == 1 else 3],
-            "Take w alpha^m beta^(n-r) for n >= r, with the small root beta = y alpha, and e_n alpha^m below. This "
-            "folds onto f_n alpha^m, so it needs no horizontal compensation: the starting values are feasible.",
+            "Take w alpha^m beta^(n-r) for n >= r, with the small root beta = y alpha, and e_n alpha^m "
+            "below. This folds onto f_n alpha^m, so it needs no horizontal compensation: the starting "
+            "values are feasible.",
             "Theorem 5.2, whose proof does not give the terms",
             _feasible,
         )

@@ -50,7 +50,7 @@ def _chain(order: int, rate: float, with_jockeying: bool) -> Any:
     place = {state: index for index, state in enumerate(states)}
     flows = [(0, 0, 1.0)]
     for state in states:
-        for when, speed, target in transitions(*state, order, rate, with_jockeying):
+        for when, speed, target in transitions(state[0], state[1], order, rate, with_jockeying):
             if when and target in place:
                 moves = (place[target], place[state], speed), (place[state], place[state], -speed)
                 flows += [move for move in moves if move[0] > 0]
@@ -132,7 +132,8 @@ def steps(s: Setting) -> Iterator[Step]:
         yield s.step(
             "equilibrium",
             [equation(p[m, n], sympy.Sum(k[i] * f[i, n] * alphas[i] ** m, trees))],
-            "This holds in every state but (0, 0). The equations of (0, r) and of m + n < r fix the k_i and p_{0,0}.",
+            "This holds in every state but (0, 0). The equations of (0, r) and of m + n < r fix the k_i "
+            "and p_{0,0}.",
             "Theorem 5.1",
             lambda: cited(f"{PAPER}, Theorem 5.1"),
         )
@@ -140,20 +141,23 @@ def steps(s: Setting) -> Iterator[Step]:
         yield s.step(
             "equilibrium",
             [equation(p[m, n], sympy.Sum(k[i] * x[i, m, n], trees))],
-            "Compensating in turn on the two boundaries grows a tree from each starting value, whose terms sum to "
-            "x_{i,m,n}. This holds wherever they converge; the equations of m + n < N fix the k_i and the rest.",
+            "Compensating in turn on the two boundaries grows a tree from each starting value, whose terms "
+            "sum to x_{i,m,n}. This holds wherever they converge; the equations of m + n < N fix the k_i "
+            "and the rest.",
             "Theorem 6.2",
             lambda: cited(f"{PAPER}, Theorem 6.2"),
         )
     yield s.step(
         "coefficients",
         [equation(k[i], coefficient(r if finite else sympy.oo))],
-        "The generating function of the folded walk has a pole for each starting value alpha_i = z zeta, and its "
-        "residue gives k_i from the states with an idle server. Here nu is 2 if z = zeta, and 1 otherwise.",
+        "The generating function of the folded walk has a pole for each starting value alpha_i = z zeta, "
+        "and its residue gives k_i from the states with an idle server. Here nu is 2 if z = zeta, and 1 "
+        "otherwise.",
         "",
         lambda: checked(
             (_coefficients_hold(order, finite) for order in (1, 2, 3)),
-            f"against the chain solved directly, for r = 1 to 3 at load {_TRIAL_LOAD}, to {trials.DIGITS} digits",
+            f"against the chain solved directly, for r = 1 to 3 at load {_TRIAL_LOAD}, to {trials.DIGITS} "
+            "digits",
         ),
     )
     some = sympy.Sum(p[0, n], (n, 1, r if finite else sympy.oo))
@@ -177,7 +181,8 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(sympy.Symbol("EW"), sympy.Sum(m * p[m, n], *states)),
             equation(sympy.Function("P")(t), sympy.Sum(F(m, t) * p[m, n], *states)),
         ],
-        "A job waits for the m phases that it finds in the shorter line. P(t) is the chance that it waits longer than t.",
+        "A job waits for the m phases that it finds in the shorter line. P(t) is the chance that it waits "
+        "longer than t.",
         "(7.1), (7.2)",
         lambda: cited(f"Poisson arrivals see time averages, as used in {PAPER}, section 7"),
     )

@@ -8,9 +8,9 @@ import sympy
 
 from derive import vandermonde
 from derive.papers.shortest_delay import formulas, walk
-from derive.papers.shortest_delay.setting import PAPER, Setting
+from derive.papers.shortest_delay.setting import PAPER, Setting, proved_by_powers
 from derive.papers.shortest_delay.walk import Region, alpha, beta, lam, m, n, product_form, r, y, z
-from derive.proofs import checked, cited, equation, proved, residual
+from derive.proofs import checked, cited, equation, residual
 from derive.steps import Step
 from derive.values import Expr
 
@@ -89,7 +89,7 @@ def steps(s: Setting) -> Iterator[Step]:
         [kernel],
         "The product form alpha^m beta^n balances the interior exactly when this holds.",
         "Lemma 3.1, (3.1)",
-        lambda: proved(
+        lambda: proved_by_powers(
             [walk.INTERIOR.imbalance(product_form) + residual(kernel) * product_form(m - r, n - 1)],
             "the imbalance of the product form is a multiple of this equation",
         ),
@@ -102,7 +102,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "This is the same equation in y = beta/alpha and in z = alpha/beta. Iterated from 0, the first gives "
         "the small root beta for a given alpha. The second gives a small root alpha for each r-th root.",
         "(6.17), (8.3), (8.4)",
-        lambda: proved(
+        lambda: proved_by_powers(
             [
                 (
                     (2 + lam) * residual(small_root) * alpha ** (r + 1)
@@ -130,7 +130,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "when this holds"
         + ("." if s.order == 1 else ": the first equation for 0 < m < r, the second for m = 0."),
         "(3.2), (3.3)",
-        lambda: proved(
+        lambda: proved_by_powers(
             (
                 (at.imbalance(product_form) / product_form(*at.state)).subs(alpha, z * beta)
                 + defect(at)
@@ -153,7 +153,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "vertical_weights",
         [equation(c[i], v.subs(z, roots[i]) / v.subs(z, roots[0]))],
-        "The products are derivatives of the equation for z at its roots, so each weight needs two roots only.",
+        "The products are derivatives of the equation for z at its roots, so each weight needs two roots "
+        "only.",
         "",
         lambda: checked((outcome for order in ORDERS for outcome in _matches_v(order)), orders),
     )

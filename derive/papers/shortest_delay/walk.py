@@ -47,7 +47,7 @@ class Region(NamedTuple):
     def sources(self) -> Iterator[tuple[Expr, tuple[Expr, Expr]]]:
         """Yield the rate and the source of each move into the state."""
         origin = sympy.Matrix(sympy.symbols("m n", cls=sympy.Dummy, integer=True))
-        for when, rate, target in transitions(*origin, self.order, lam, self.jockeying):
+        for when, rate, target in transitions(origin[0], origin[1], self.order, lam, self.jockeying):
             moved = sympy.Matrix(target)
             source = origin + moved.jacobian(origin).inv() * (sympy.Matrix(self.state) - moved)
             is_state = [source[0] >= 0, source[1] >= 0, source[1] <= self.order if self.jockeying else True]
@@ -56,7 +56,8 @@ class Region(NamedTuple):
 
     def moves(self) -> list[tuple[Expr, tuple[Expr, Expr]]]:
         """Return the rate and the target of each move out of the state."""
-        every = transitions(*map(sympy.Add, self.state), self.order, lam, self.jockeying)
+        at_m, at_n = map(sympy.Add, self.state)
+        every = transitions(at_m, at_n, self.order, lam, self.jockeying)
         return [(rate, target) for when, rate, target in every if self.holds(when)]
 
     def flows(self, p: OfState) -> tuple[Expr, Expr]:

@@ -1,0 +1,286 @@
+"""Closed forms for ``ShortestDelay``: the series with its recursion, or with jockeying a finite sum."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from derive._lazy import load
+from derive.closed_forms.definitions import Block, Definition, Names, Recursion, Roots, Span, Weights
+from derive.closed_forms.form import ClosedForm
+from derive.closed_forms.measures import COUNTS, Measures
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.models import Queue
+from derive.papers.shortest_delay import balance, formulas, horizontal, jockeying, measures, walk
+from derive.proofs import equation
+from derive.routing import ShortestDelay
+from derive.text.quantities import Quantity
+from derive.values import Expr
+
+MOST_PHASES = 12
+"""With jockeying, the equations for a state's probability are written out up to this many phases."""
+
+
+def closed_form(model: ShortestDelay, quantity: Quantity) -> ClosedForm:
+    """Return a quantity of a model with routing."""
+    if not model.jockeying:
+        series = _Series(model, quantity)
+        return ClosedForm(model, quantity, series.of(quantity), series.definitions())
+    if "wait" in quantity.path and quantity.path != "prob_wait":
+        raise UnsupportedError(model.lacks_wait())
+    if quantity.path != "probability":
+        return _as_one_line(model, quantity, quantity)
+    m, n = _state(*quantity.arguments)
+    if model.service.k == 1:
+        form = _as_one_line(model, quantity, Quantity("number.pmf", (2 * m + n,)))
+        return replace(form, expr=sympy.Piecewise((form.expr, n <= 1), (0, True))).pruned()
+    return _FiniteSum(model, quantity).form(m, n)
+
+
+def _as_one_line(model: ShortestDelay, quantity: Quantity, same: Quantity) -> ClosedForm:
+    """With jockeying no server idles while a job waits, so the number of jobs is as with one line."""
+    if not model.service.k.is_Integer:
+        raise UnsupportedError("with jockeying, this closed form needs a number for the phases of service")
+    form: ClosedForm = load("derive.closed_forms.formulas:closed_form")(
+        Queue(model.arrival, model.service, 2), same
+    )
+    return replace(form, model=model, quantity=quantity)
+
+
+def _state(state: Any) -> tuple[Expr, Expr]:
+    is_pair = isinstance(state, tuple) and len(state) == 2 and all(isinstance(x, sympy.Expr) for x in state)
+    if not is_pair or any(not x.is_integer or x.is_negative for x in state):
+        raise InputError(f"a state is a pair (m, n) of integers, 0 or more, not {state}")
+    return state[0], state[1]
+
+
+class _Letters:
+    """The paper's letters, apart from those of the model and the quantity."""
+
+    def __init__(self, model: ShortestDelay, quantity: Quantity) -> None:
+        self.model, self.quantity, self.r = model, quantity, model.service.k
+        self.names = Names({*model.symbols, *quantity.symbols})
+        self.p, self.z = self.names.base("p"), self.names.base("z")
+        self.i, self.j, self.m, self.n = (self.names.symbol(name, integer=True) for name in "ijmn")
+
+    def put(self, expr: Expr, table: dict[Expr, Expr]) -> Expr:
+        """Return one of the paper's formulas for this model, with other values for its letters."""
+        return expr.xreplace({walk.r: self.r, walk.lam: self.model.relative_rate, walk.n: self.n} | table)
+
+    def wave(self, gap: Expr, z: Expr, zeta: Expr) -> Expr:
+        """Return f_n for any n from 0 to r."""
+        ends, between = (
+            formulas.standing_wave(at).xreplace({walk.r: gap, walk.n: gap, walk.z: z, walk.beta: zeta})
+            for at in (walk.r, walk.n)
+        )
+        return sympy.Piecewise((between, (gap > 0) & (gap < self.r)), (ends, True))
+
+
+class _FiniteSum(_Letters):
+    """Theorem 5.1, with each coefficient as a residue. Every j from 0 to r - 1 gives r values of z.
+
+    That meets each starting value twice, but for those whose residue is halved anyway.
+    """
+
+    def _term(self, turn: Expr, m: Expr, gap: Expr) -> Expr:
+        z = self.z[turn, self.i]
+        zeta = self._unit(turn) * z
+        return self.names.base("k")[turn, self.i] * self.wave(gap, z, zeta) * (z * zeta) ** m
+
+    def _unit(self, turn: Expr) -> Expr:
+        return sympy.exp(2 * sympy.pi * sympy.I * turn / self.r)
+
+    def _sum(self, m: Expr, gap: Expr) -> Expr:
+        return sympy.Sum(self._term(self.j, m, gap), (self.i, 1, self.r), (self.j, 0, self.r - 1))
+
+    def _coefficient(self, turn: Expr) -> Expr:
+        z = self.z[turn, self.i]
+        table = {walk.z: z, jockeying.zeta: self._unit(turn) * z, measures.nu: sympy.Integer(2)}
+        idle = {balance.p[0, gap]: self.p[0, gap] for gap in (0, *range(1, int(self.r) + 1))}
+        return self.put(measures.coefficient(self.r).doit(), table | idle)
+
+    def form(self, m: Expr, n: Expr) -> ClosedForm:
+        if not self.r.is_Integer:
+            raise UnsupportedError(
+                "with jockeying, this closed form needs a number for the phases of service"
+            )
+        if self.r > MOST_PHASES:
+            raise TooLargeError(f"this closed form is written for {MOST_PHASES} phases at most: use solve")
+        turns, each, x = (
+            list(map(sympy.Integer, range(self.r))),
+            Span(self.i, 1, self.r),
+            self.names.symbol("x"),
+        )
+        k, idle = self.names.base("k"), [self.p[0, gap] for gap in range(self.r + 1)]
+        blocks: list[Block] = []
+        for turn in turns:
+            polynomial = self.put(formulas.in_z(), {walk.z: x, walk.beta: self._unit(turn) * x})
+            edge = (sympy.S.One,) * (turn == 0)
+            stated = equation(sympy.collect(sympy.expand(polynomial), x), 0)
+            blocks.append(Roots(self.z[turn, self.i], x, stated, abs(x) < 1, excluded=edge, over=each))
+
+        def own(gap: int) -> Expr:
+            terms = (
+                self._term(t, 0, sympy.Integer(gap)).subs(k[t, self.i], self._coefficient(t)) for t in turns
+            )
+            return equation(idle[gap], sympy.Sum(sympy.Add(*terms), tuple(each)))
+
+        servers = equation(idle[0] + sum(idle), 2 - 2 * self.model.load)
+        meaning = "the p_{0,n} are fixed by the same sum at m = 0, and by the mean number of idle servers"
+        blocks.append(Weights(tuple(idle), (*map(own, range(1, self.r + 1)), servers), meaning))
+        blocks += [Definition(k[turn, self.i], self._coefficient(turn), over=each) for turn in turns]
+        expr = sympy.Piecewise((0, n > self.r), (idle[0], m + n <= 0), (self._sum(m, n), True))
+        return ClosedForm(self.model, self.quantity, expr, tuple(blocks)).pruned()
+
+
+class _Series(_Letters, Measures):
+    """Theorem 6.2 with N = r + 1, which the derivation proves to be enough. Nodes count level by level."""
+
+    model: ShortestDelay
+
+    def __init__(self, model: ShortestDelay, quantity: Quantity) -> None:
+        super().__init__(model, quantity)
+        self.alpha, self.beta, self.b, self.w, self.v, self.e, self.K = map(
+            self.names.base, ("alpha", "beta", "b", "w", "v", "e", "K")
+        )
+
+    @property
+    def arrival_rate(self) -> Expr:
+        return self.model.arrival_rate
+
+    @property
+    def _service_time(self) -> Expr:
+        return self.model.service.mean
+
+    def _over_nodes(self, term: Expr) -> Expr:
+        return sympy.Sum(term, (self.i, 1, sympy.oo))
+
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        """B(alpha) of (7.6) at N = r + 1, where F(1, t) is exp(-t)."""
+        self._known(law)
+        rate, alpha = self.model.service.rate, self.alpha[self.i]
+        tail = measures.tail_sum().rhs.subs(measures.D, 1).replace(measures.F, lambda _, x: sympy.exp(-x))
+        gap = 1 - walk.alpha
+        decay = sympy.exp(-gap * measures.t)
+        term = sympy.cancel(sympy.expand(gap * tail / decay)) * decay * (rate if density else 1 / gap)
+        return self._over_nodes(self.K[self.i] * term.xreplace({walk.alpha: alpha, measures.t: rate * t}))
+
+    def moment(self, law: str, order: int) -> Expr:
+        self._known(law)
+        if law in COUNTS:
+            return self._over_states(lambda count: count**order, sympy.oo)
+        alpha, rate = self.alpha[self.i], self.model.service.rate
+        total = self._over_nodes(self.K[self.i] * alpha / (1 - alpha) ** (order + 1))
+        return sympy.factorial(order) * total / rate**order
+
+    def count(self, law: str, n: Expr, beyond: bool) -> Expr:
+        self._known(law)
+        if n == 0:
+            empty = 1 - 2 * self.model.load + self.time("wait", sympy.S.Zero, density=False)
+            return 1 - empty if beyond else empty
+        if beyond:
+            return 1 - self._over_states(
+                lambda count: sympy.Piecewise((1, count <= n), (0, True)), n * self.r
+            )
+        return self._over_states(lambda count: sympy.KroneckerDelta(count, n), n * self.r)
+
+    def _known(self, law: str) -> None:
+        if law in ("level", "first_passage"):
+            raise UnsupportedError(f"this model does not have {law}")
+
+    def _over_states(self, weight: Any, most: Expr) -> Expr:
+        m, n = self.m, self.n
+        jobs = sympy.ceiling(m / self.r) + sympy.ceiling((m + n) / self.r)
+        return sympy.Sum(weight(jobs) * self.p[m, n], (n, 0, most), (m, 0, most))
+
+    def probability(self, state: Any) -> Expr:
+        m, n = _state(state)
+        if (m, n) == (0, 0):
+            return self.count("number", sympy.S.Zero, beyond=False)
+        i, power = self.i, self.alpha[self.i] ** m
+        tails = self.w[i] * self.beta[i] ** (n - self.r) + self.v[i] * self.b[i] ** (n - self.r)
+        return sympy.Piecewise(
+            (self.p[m, n], (m < 1) & (n <= self.r)),
+            (self._over_nodes(self.e[i, n] * power), n < self.r),
+            (self._over_nodes(tails * power), True),
+        )
+
+    def _kernel(self, alpha: Expr, beta: Expr) -> Expr:
+        return equation(self.put(sympy.powsimp(formulas.kernel()), {walk.alpha: alpha, walk.beta: beta}), 0)
+
+    def _roots(self) -> Recursion:
+        i, r, k, zeta = self.i, self.r, self.names.base("k")[self.i], self.names.base("zeta")[self.i]
+        alpha, beta, z = self.alpha[i], self.beta[i], self.z[i]
+        weight, first, between = (term.rhs for term in jockeying.root_terms())
+        table = {jockeying.f[gap]: k * formulas.standing_wave(gap) for gap in (0, walk.n, walk.r)}
+        letters = {
+            walk.z: z,
+            walk.beta: zeta,
+            walk.alpha: alpha,
+            walk.y: beta / alpha,
+            sympy.Symbol("w"): self.w[i],
+        }
+        rules = [
+            (self.w[i], weight),
+            (self.e[i, 0], first),
+            *[(self.e[i, self.n], between)] * (r != 1),
+        ]
+        return Recursion(
+            f"the nodes i = 1, ..., {r * (r + 1) / 2} are the roots of the trees, one for each pair of z_i "
+            "and zeta_i inside the unit circle, in either order, that meets the first two equations; "
+            "beta_i is the root with "
+            "|beta_i| < |alpha_i|" + (f", and 0 < n < {r}" if r != 1 else ""),
+            (
+                equation(zeta**r, z**r),
+                equation(self.put(sympy.powsimp(formulas.in_z()), {walk.z: z, walk.beta: zeta}), 0),
+                equation(alpha, z * zeta),
+                self._kernel(alpha, beta),
+                equation(self.v[i], 0),
+                *(equation(name, self.put(value.xreplace(table), letters)) for name, value in rules),
+            ),
+        )
+
+    def _children(self) -> Recursion:
+        i, j, r = self.i, self.j, self.r
+        alpha, beta, b, v = self.alpha[j], self.beta[j], self.b[j], self.v[j]
+        own, parent = (
+            self.put(formulas.vertical_weight(), {walk.z: root / b, walk.beta: b})
+            for root in (alpha, self.alpha[i])
+        )
+        table = {walk.alpha: alpha, horizontal.ys[0]: b / alpha, horizontal.ys[1]: beta / alpha}
+        names = self.w[j], self.e[j, 0], self.e[j, self.n]
+        rules = zip(names[: 2 if r == 1 else 3], horizontal.solution(), strict=False)
+        return Recursion(
+            "each node i has as its children j the next unnumbered nodes, one for each root alpha_j of the "
+            "second equation with |alpha_j| < |b_j|; beta_j is the root of the third with |beta_j| < "
+            "|alpha_j|",
+            (
+                equation(b, self.beta[i]),
+                self._kernel(alpha, b),
+                self._kernel(alpha, beta),
+                equation(v, self.w[i] * sympy.factor(own / parent)),
+                *(equation(name, v * self.put(value, table)) for name, value in rules),
+            ),
+        )
+
+    def definitions(self) -> tuple[Block, ...]:
+        """Return the recursion, for a reader."""
+        i, m, n = self.i, self.m, self.n
+        strip = sympy.Sum(self.e[i, n], (n, 0, self.r - 1)) if self.r != 1 else self.e[i, 0]
+        line = strip + self.w[i] / (1 - self.beta[i]) + self.v[i] / (1 - self.b[i])
+        _, (below, _), (above, _) = self.probability((m, n)).args
+        series = sympy.Piecewise((below, n < self.r), (above, True))
+        return (
+            Recursion(
+                f"for m > 0, and also for n > {self.r}, the probabilities and their sums over n are given by",
+                (equation(self.p[m, n], series), equation(self.K[i], line)),
+            ),
+            self._roots(),
+            self._children(),
+            Recursion(
+                f"the k_i, and p_{{0,n}} for n <= {self.r}, solve the balance equations of the states with "
+                f"m + n <= {self.r}, and make all probabilities sum to one."
+            ),
+        )
