@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.arithmetic import Array
+from numeric.arithmetic import Array, Imprecise
 from numeric.structured.basis import Basis
 from numeric.structured.sparse import Sparse, gather
 from numeric.structured.tables import Border
@@ -33,6 +33,10 @@ def _censored(basis: Basis, border: Border, rates: Array) -> tuple[Array, Array,
     shape = continuation.shape[1], len(entered)
     entries = gather(A, (table.sources[back] - size) * shape[1] + column, rates[back], shape[0] * shape[1])
     returns = A.matmul(continuation, entries.reshape(shape))
+    leaving = (table.sources < size) & (table.targets >= size)
+    lost = returns.sum(1) - gather(A, table.sources[leaving], rates[leaving], size)[border.first :]
+    if not (A.abs(lost) < A.settle(np.max(rates) / 1000)).all():  # all that goes up must come back
+        raise Imprecise("the solutions of the inner equations are too nearly dependent")
     sources = np.append(table.sources[inside], np.repeat(np.arange(border.first, size), len(entered)))
     targets = np.append(table.targets[inside], np.tile(entered, size - border.first))
     keep = border.live[sources] & border.live[targets] & (sources != targets)

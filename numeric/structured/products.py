@@ -115,7 +115,8 @@ class Products(Basis):
     def continuation(self) -> Array:
         A, later = self.A, self._levels(self.interior.reach, self.interior.depth)
         later = np.concatenate([later, A.zeros((len(self.interior.short_solutions), later.shape[1]))])
-        return A.real(A.solve(self._first_levels, later))
+        # The forms come in conjugate pairs, so real part plus imaginary part is a real basis.
+        return A.solve(*(A.real(rows) + A.imag(rows) for rows in (self._first_levels, later)))
 
     def weights(self, first_levels: Array) -> Array:
         generic = first_levels * self.A.convert(np.random.default_rng(0).uniform(-1, 1, len(first_levels)))

@@ -90,9 +90,9 @@ def _generating_functions(s: Setting) -> Step:
             yield s.one_jump(plane, written) - s.z**s.reach * plane.chain.matrix(s.z)
 
     reason = (
-        f"A jump by k is marked by z^(K-k), with K = {s.reach}. A is from state 0 to 1, B from 0 to 0, C "
-        f"from 1 to 1 and D from 1 to 0. Jumps that depend on no state are shared equally among the "
-        f"components."
+        "A jump by k is marked by z^(K-k), with K the largest jump up. A is from state 0 to 1, B from 0 to "
+        "0, C from 1 to 1 and D from 1 to 0. Jumps that depend on no state are shared equally among the "
+        "components."
     )
     what = "they give each component's generator"
     return Step(

@@ -47,7 +47,7 @@ def _solved(name: str) -> tuple[Any, StructuredChain]:
 def _numbers(
     place: str, text: str, values: Callable[[], tuple[Any, ...]], on: str, correction: str = ""
 ) -> Item:
-    """Return the item for ``values``: the right number, the printed formula's, and perhaps the correction's."""
+    """Return the item for ``values``: the right number, the printed one, and perhaps the corrected."""
 
     def run() -> Result:
         right, printed, *corrected = (complex(value).real for value in values())

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import sympy
 
+from derive.output.printers import line
 from derive.papers.structured import assumptions, equations, symmetric
 from derive.papers.structured.setting import Setting
 from derive.proofs import residual, vanishes
@@ -30,8 +31,13 @@ def _item(place: str, text: str, sides: Callable[[Setting], tuple[Expr, ...]], c
     def run() -> Result:
         derived, printed, *corrected = sides(_setting())
         holds = vanishes(derived - printed)
-        evidence = f"for undefined A, B, C and D, the difference from the derived formula is {'' if holds else 'not '}0"
-        return Result(holds, str(derived), evidence, any(vanishes(derived - other) for other in corrected))
+        evidence = f"for undefined A, B, C and D, it {'equals' if holds else 'is not'} the derived formula"
+        return Result(
+            holds,
+            line(derived, unicode=False),
+            evidence,
+            any(vanishes(derived - other) for other in corrected),
+        )
 
     return Item(place, text, run, correction)
 
