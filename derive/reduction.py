@@ -16,6 +16,9 @@ class ReducedLaw(PhaseType):
     def __init__(self, initial: Expr, generator: Expr) -> None:
         self._store(initial=tuple(initial), generator=tuple(map(tuple, generator)))
 
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, "PhaseType", 1)
+
     @property
     def signed(self) -> bool:
         """Whether it has left the phase-type laws, for the matrix-exponential ones."""

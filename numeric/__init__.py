@@ -1,15 +1,5 @@
 """Numbers from the derived formulas: right to the promised digits, or refused."""
 
-from derive._lazy import exports
+from derive._lazy import attach
 
-_MODULES = {
-    "solvers": "solve",
-    "solution": "Solution",
-    "sweeps": "sweep Sweep",
-    "crosscheck": "verify Report",
-    "claims": "check Verdict",
-    "kernels": "kernel Kernel",
-    "plots": "plots",
-    "audits": "audit",
-}
-__getattr__ = exports(__name__, {name: home for home, names in _MODULES.items() for name in names.split()})
+__getattr__, __dir__, __all__ = attach(__name__, __file__)

@@ -16,6 +16,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
+from operator import methodcaller
 from typing import Any, Self, TypeAlias
 
 import flint
@@ -318,6 +319,8 @@ def _principal(x: Any, edge: int = 0) -> Any:
     return acb(x) if isinstance(x, arb) and x < edge else x
 
 
+_MIDPOINTS = np.frompyfunc(methodcaller("mid"), 1, 1)
+
 # python-flint's precision is global, so threads take turns.
 _FLINT_LOCK = threading.RLock()
 
@@ -337,7 +340,6 @@ class Flint(Arithmetic):
     conj = _elementwise(lambda x: x.conjugate() if isinstance(x, acb) else x)
     complex = _elementwise(acb)
     abs = _elementwise(lambda x: abs(x.mid()).mid())
-    settle = _elementwise(lambda x: x.mid())
 
     def __init__(self, bits: int) -> None:
         self.bits = bits
@@ -358,6 +360,13 @@ class Flint(Arithmetic):
         _FLINT_LOCK.release()
 
     @staticmethod
+    def settle(x: Array) -> Array:
+        try:
+            return _MIDPOINTS(x)
+        except AttributeError:  # not all are balls yet
+            return _elementwise(methodcaller("mid"))(x)
+
+    @staticmethod
     def finite(x: Array) -> Array:
         return np.asarray(_elementwise(lambda ball: ball.mid().is_finite())(x), bool)
 
@@ -374,7 +383,7 @@ class Flint(Arithmetic):
     def matmul(self, a: Array, b: Array) -> Array:
         if a.ndim > 2 or b.ndim > 2:
             return _each_matrix(self.matmul, a, b)
-        if a.size * b.shape[1] < 2000:
+        if a.size * b.shape[1] < 300:
             return self.settle(a @ b)
         return _from_matrix((_to_matrix(a) * _to_matrix(b)).mid())
 

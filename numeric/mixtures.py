@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from numeric.arithmetic import Arithmetic, Array
+from numeric.arithmetic import Arithmetic, Array, Imprecise
 
 _BLOCK = 1 << 20
 """The most entries in a table of arguments by terms."""
@@ -115,6 +115,8 @@ class GeometricMixture(CountLaw):
         return self.find_head()
 
     def _tail(self, weights: Array, steps: Array) -> Array:
+        if self.arithmetic.hardware and steps.dtype == object:
+            raise Imprecise("the count is too large for floats")
         ratios = self.ratios[..., None, :]
         return sum_of_terms(self.arithmetic, weights, lambda column: ratios**column, np.maximum(steps, 0))
 

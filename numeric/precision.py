@@ -28,7 +28,7 @@ MARGIN = 20
 
 MOST_EXTRA_BITS = 12_000
 _GUARD_BITS = 32
-_SMALLEST_FLOAT = 1e-290
+_SMALLEST_FLOAT = 1e-250
 """Below this, terms may have underflowed."""
 
 F = TypeVar("F")
@@ -47,10 +47,11 @@ def spread(A: Arithmetic, twins: Array) -> Array:
     if not A.hardware:
         return error
     if not error.all():
-        # Cancellation leaves few floats to choose from, so twins may agree by chance. It shows in
-        # the zeros at the end of the mantissa.
-        error = np.where((error == 0) & (np.ldexp(np.frexp(size)[0], A.bits - 10) % 1 == 0), np.nan, error)
-    return np.where(size > _SMALLEST_FLOAT, error, np.nan)
+        # Twins agree exactly on 1 - x for a small x. Anywhere else, cancellation or underflow has left
+        # them few floats to choose from.
+        full = np.ldexp(np.frexp(size)[0], A.bits - 10) % 1 != 0
+        error = np.where((error > 0) | (size == 1) | (full & (size > 0.1) & (size < 1)), error, np.nan)
+    return np.where((size > _SMALLEST_FLOAT) & (size < 1 / _SMALLEST_FLOAT), error, np.nan)
 
 
 class _Run(NamedTuple, Generic[F]):
@@ -121,8 +122,8 @@ class Ladder(Generic[F]):
         """Return ``count`` numbers with the promised digits; only those that need more bits get them.
 
         ``quantity(solved, places)`` gives the numbers at those places, along its last axis. A number
-        that may be zero has no relative error: given a ``scale``, one that is provably negligible
-        beside it (by four times the digits) is returned as 0.
+        that may be zero has no relative error: given a ``scale``, one that is negligible beside it, by
+        four times the digits, is returned as 0. Rungs with twins need only ``hardware_digits``, if given.
         """
         results = np.empty(count, object)
         places = np.arange(count)

@@ -13,12 +13,15 @@ from functools import cached_property
 import numpy as np
 
 from derive.values import Expr
-from numeric.arithmetic import FLOAT, Arithmetic, Array
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.queues.arrivals import last_axis
 from numeric.queues.passage import Passage
 from numeric.queues.structure import Structure
 from numeric.separation.modes import Inputs
 from numeric.twins import Shaker
+
+WIDEST = 1e40
+"""Parameters past this, or below its inverse, are not solved in hardware floats."""
 
 _BAND = 28
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
@@ -32,7 +35,10 @@ class Numbers:
     """Their relative error at each point, if it is more than a rounding."""
 
     def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
-        return [A.number(expression) for expression in expressions]
+        found = [A.number(expression) for expression in expressions]
+        if A.hardware and not all(1 / WIDEST < abs(x) < WIDEST for x in found):
+            raise Imprecise("with such rates, floats could underflow unseen")
+        return found
 
 
 def _unshaken(x: Array, size: Array = None) -> Array:

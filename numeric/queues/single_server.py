@@ -30,7 +30,7 @@ class SingleServerForm(PhaseForm):
 
     @cached_property
     def _stage_weights(self) -> Array:
-        """``prod(1 - z) * c_j``, as a product of ratios: expanding the Vandermonde products loses all digits."""
+        """``prod(1 - z) * c_j``, as a product of ratios. Expanding it would lose all digits."""
         z, every = self._stage_ratios, self.modes.with_mirrors(self._stage_ratios)
         forms, size = z.shape[-1], every.shape[-1]
         others = (np.arange(forms)[:, None] + np.arange(1, size)) % size

@@ -65,14 +65,12 @@ class Structure:
 
     def locate(self, state: Any) -> tuple[int, slice, int]:
         """Read a user's state: return the jobs, the arrival phases and the configuration's place."""
-        if any(
-            law.phases != given.phases
-            for (law, _), (given, _) in zip(self.groups, self.model.groups, strict=True)
-        ):
-            raise UnsupportedError(
-                "a service law has more phases than poles, and is solved with fewer; for the probabilities "
-                f"of states, write it as {next(law for law, _ in self.groups if all(law != g for g, _ in self.model.groups))!r}"
-            )
+        for (law, _), (given, _) in zip(self.groups, self.model.groups, strict=True):
+            if law.phases != given.phases:
+                raise UnsupportedError(
+                    f"{given!r} has more phases than poles, and is solved with fewer"
+                    + ("" if self.signed else f"; for the probabilities of states, write it as {law!r}")
+                )
         phases = len(self._pattern.totals)
         if (
             not isinstance(state, Sequence)

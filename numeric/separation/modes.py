@@ -53,7 +53,7 @@ class _Parted(Renewal):
 
 
 class Inputs(NamedTuple):
-    """A coupling, and the values of each spectrum's parameters: scalars, or arrays that end in an axis of 1."""
+    """A coupling, and each spectrum's parameters: scalars, or arrays that end in an axis of 1."""
 
     coupling: Coupling
     values: Sequence[Sequence[Array]]
@@ -241,14 +241,14 @@ class Separation:
         x = A.settle(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
         close = A.settle(A.sqrt(A.eps))
         nearly = A.settle(A.sqrt(close) / 8)  # the step after this one leaves under a rounding
-        for _ in range(40):
+        for _ in range(24 + A.bits // 4):
             step = self._newton(A, x, inputs)
             size = A.abs(step)
             if not (size > nearly).any():
                 x = A.settle(x + x * step)
                 break
-            # A step under one keeps a real x positive; Newton's own is taken near the root.
-            x = A.settle(x + x * np.where(A.settle(A.real(step)) > -0.99, step, -0.5))
+            # No step may carry x out of the right half plane, where the transform is defined.
+            x = A.settle(x + x * np.where(A.settle(A.real(step)) > -1, step, -0.9))
         x = shake(x)
         step = self._newton(A, x, twins)
         x = shake(A.settle(x + x * step))
@@ -273,7 +273,7 @@ class Separation:
         return [Part(*part) for part in zip(self.spectra, labels, values, strict=True)]
 
     def _locate(self, A: Arithmetic, inputs: Inputs) -> tuple[Point, list[Array]]:
-        """Polish the roots of an earlier solve; if there are none, or they were not sound, follow the paths."""
+        """Polish the roots of an earlier solve; if none were sound, follow the paths."""
         if self._tracked is not None:
             point, labels = self._tracked
             seed = Point(A.convert(point.w), [A.convert(e) for e in point.eigenvalues])

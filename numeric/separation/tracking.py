@@ -167,7 +167,7 @@ class Paths:
     def follow(self, attempt: int) -> tuple[Point, Array]:
         """Follow the paths to s = 0. Return their ends, and the s that each got to."""
         A, stride = self.A, _STRIDES[attempt]
-        w0 = A.convert(np.complex128(_STARTS[attempt]))
+        w0 = A.convert(np.complex128(_STARTS[attempt]) ** (1 / self.coupling.order))
         point = self.start(w0)
         s = np.full(point.w.shape, A.ratio(1), A.dtype)
         strides = np.full(point.w.shape, stride)

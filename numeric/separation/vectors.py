@@ -17,7 +17,7 @@ from numeric.arithmetic import Arithmetic, Array
 
 @lru_cache(maxsize=1024)
 def _raised(size: int, degree: int) -> list[Array]:
-    """Return, for each state but the first, where the monomials of a degree go when multiplied by that state's z."""
+    """Return, for each state but the first, where its z takes the monomials of a degree."""
     places = {counts: place for place, counts in enumerate(multisets(size, degree + 1))}
     found: list[Array] = []
     for j in range(1, size):

@@ -23,7 +23,7 @@ from numeric.forms import Form
 from numeric.kernels.formula import formula
 from numeric.mixtures import CountLaw
 from numeric.precision import DEFAULT_DIGITS, spread, tolerance
-from numeric.queues.boundary import Numbers
+from numeric.queues.boundary import WIDEST, Numbers
 from numeric.queues.phase_arrivals import PhaseQueue
 
 _ENTRIES = 1 << 18
@@ -161,7 +161,7 @@ class Batch:
                 ]
                 error = error + np.max(shares, 0, initial=0) * (2.0**20 * A.eps / 2)
             positive = values[: len(self._positive), :, 0]
-            valid = ((positive.imag == 0) & (positive.real > 1e-150) & (positive.real < 1e150)).all(0)
+            valid = ((positive.imag == 0) & (positive.real > 1 / WIDEST) & (positive.real < WIDEST)).all(0)
         return valid & (error[:, 0] < 1e-13), positive[0].real, error
 
     def fill(

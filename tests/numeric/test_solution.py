@@ -57,6 +57,27 @@ def test_a_value_below_the_floats_comes_as_an_mpmath_number(mm1):
     assert mm1.number.pmf(np.arange(1200))[-1] * mpmath.mpf(2) ** 1200 == pytest.approx(1, rel=1e-10)
 
 
+@pytest.mark.parametrize(("rate", "order"), [(2400, 100), (2e-200, 2), (2e200, 2), (2, 170), (2, 500)])
+def test_moments_near_the_ends_of_the_floats(rate, order):
+    load = Fraction(1, 10**9)
+    got = numeric.solve(Queue(Exponential(derive.values.exact(rate) * load), Exponential(rate))).wait.moment(
+        order
+    )
+    with mpmath.workdps(30):
+        decay = mpmath.mpf(str(rate)) * (1 - mpmath.mpf(10) ** -9)
+        assert abs(got / (mpmath.factorial(order) / decay**order / 10**9) - 1) < 5e-11
+
+
+def test_a_count_past_the_machines_integers(mm1):
+    with mpmath.workdps(50):
+        assert abs(mm1.number.sf(10**20) * mpmath.mpf(2) ** (10**20 + 1) - 1) < 5e-11
+
+
+def test_a_load_next_to_one_is_no_collision():
+    terms = numeric.solve("E2/E2/2", {"rho": 1 - Fraction(1, 10**30)}).terms
+    assert terms[0].weight == pytest.approx(2e-30, rel=1e-10, abs=0)  # 2 (1 - load) / (1/2 + 1/2)
+
+
 def test_digits_do_not_depend_on_global_precision_and_leave_it_alone():
     before = flint.ctx.prec
     with mpmath.workdps(5):

@@ -45,7 +45,7 @@ def test_loads_and_servers_broadcast_with_no_loop_over_points(single_solves):
         "E2/E3/4",
         "E3/E20/1",
         "Queue(Coxian([4*rho, 2*rho], [1/2]), Coxian([3, 4, 5], [1/10, 1/5]), servers=2)",
-        "Queue(PhaseType([1, 0], [[-2*rho, rho], [rho, -3*rho]]), [Coxian([3, 1 + rho], [1/10]), Erlang(3, 3)])",
+        "Queue(PhaseType([1, 0], [[-2*rho, rho], [rho, -3*rho]]), [Coxian([3, 1+rho], [0.1]), Erlang(3, 3)])",
         "Queue(Exponential(1/2), Hyperexponential([rho, 1 - rho], [1, 3]), servers=2)",
     ],
 )

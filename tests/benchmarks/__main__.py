@@ -1,0 +1,35 @@
+"""Measure the speed targets:  python -m tests.benchmarks [SECTION...]
+
+Every figure is a ratio within this run, on one thread, and the answers are compared.
+"""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+from tests.benchmarks import estimates, queues, scaling, shortest_delay
+
+
+def routing():
+    for name, ours, baseline in shortest_delay.rows():
+        yield queues.ratio_row(name, ours, baseline, "chain", 1)
+
+
+SECTIONS = {
+    "solves": (queues.HEADINGS, queues.solves),
+    "sweeps": (queues.HEADINGS, queues.sweeps),
+    "small": (queues.HEADINGS, queues.small),
+    "routing": (queues.HEADINGS, routing),
+    "scaling": (scaling.HEADINGS, scaling.rows),
+    "estimates": (estimates.HEADINGS, estimates.rows),
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"unknown section {', '.join(unknown)}; the sections are {', '.join(SECTIONS)}")
+    for section in sys.argv[1:] or SECTIONS:
+        headings, rows = SECTIONS[section]
+        print(f"\n## {section}\n\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
+        for row in rows():
+            print(f"| {' | '.join(row)} |", flush=True)
