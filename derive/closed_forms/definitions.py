@@ -80,6 +80,8 @@ class Roots(Block):
     """The centre and radius of a disc that holds these roots and no others."""
     excluded: tuple[Expr, ...] = field(default=(), repr=False)
     """The roots on the edge of that disc."""
+    folded: tuple[Expr, ...] = field(default=(), repr=False)
+    """For display: the equation with a short name for a part that recurs, and that name's meaning."""
 
     @property
     def names(self) -> tuple[Expr, ...]:

@@ -136,9 +136,9 @@ class Equilibrium(ABC):
         """Say whether the product forms cover a state."""
         return is_structured(state) and state[0] >= self.start
 
-    def product_form(self, state: State) -> Linear:
-        """Return the probability of a state that the product forms cover."""
-        return Linear({self.shape.configurations.index(state[1]): W ** (state[0] - self.start)})
+    def product_form(self, state: State, factor: Expr = ONE) -> Linear:
+        """Return the probability of a state that the product forms cover, times a factor."""
+        return Linear({self.shape.configurations.index(state[1]): factor * W ** (state[0] - self.start)})
 
     def delays(self, state: State) -> bool:
         """Say whether a job that finds a state below the product forms has to wait."""

@@ -16,8 +16,7 @@ from derive.closed_forms.field import Field
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.formulas import Solver, closed_form, read
 from derive.closed_forms.heavy import Coefficients, Perturbation
-from derive.closed_forms.light import PowerSeries, Routing
-from derive.closed_forms.mixtures import Mixtures
+from derive.closed_forms.light import PowerSeries, Routing, Truncated
 from derive.closed_forms.region import levers, whole_symbols
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.tidy import Tidier, size
@@ -167,7 +166,7 @@ class _Expansion:
         states = reversed(equilibrium.unknowns.items())
         orders = {unknown: -(-shape.jobs(state) // shape.reach) for unknown, state in states}
         equations = equilibrium.equations[: len(orders) - 1] + equilibrium.equations[-1:]
-        return Mixtures(equilibrium, PowerSeries(equations, orders, self.rho, end, expander)).of(
+        return Truncated(equilibrium, PowerSeries(equations, orders, self.rho, end, expander)).of(
             self.quantity
         )
 

@@ -23,7 +23,7 @@ class Factor(NamedTuple):
     """An irreducible polynomial, by its coefficients from the constant up, with its roots in the disc."""
 
     coefficients: list[Element]
-    count: int
+    inside: int
 
     @property
     def degree(self) -> int:

@@ -16,6 +16,7 @@ import sympy
 from derive.closed_forms.definitions import Names
 from derive.closed_forms.equilibrium import ONE, Equilibrium, Markov, W
 from derive.closed_forms.field import Field, eliminate
+from derive.closed_forms.tidy import size
 from derive.components import Chain
 from derive.configurations import multisets
 from derive.errors import TooLargeError, UnsupportedError
@@ -47,6 +48,8 @@ class Family:
     """The disc is the unit disc, or the one about this centre that touches 0."""
     principal: bool = True
     """Whether w = 1 solves the equation."""
+    folded: tuple[Expr, ...] = ()
+    """The equation as a system, if that is much shorter."""
 
     @property
     def condition(self) -> Expr:
@@ -99,13 +102,13 @@ def _fastest(model: Queue) -> Expr:
     )
 
 
-def single_server(model: Queue, names: Names) -> Family:
+def single_server(model: Queue, names: Names, with_vector: bool) -> Family:
     """Return the one family of GI/PH/1, also for a symbol as the number of Erlang stages."""
     law = model.groups[0][0]
     if isinstance(law, Erlang):
         y, k = names.symbol("y"), law.k
         x = law.rate * (1 - y)
-        vector = tuple(y**j for j in range(k - 1, -1, -1)) if k.is_Integer else None
+        vector = tuple(y**j for j in range(k - 1, -1, -1)) if with_vector and k.is_Integer else None
         return Family(y, y**k, x, _eq(y**k, _transform(model.arrival, x)), k, vector)
     x = names.symbol("x")
     branch, w = renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x), _transform(model.arrival, x)
@@ -154,15 +157,21 @@ class _Separation:
             x = decay if decay is None else decay.xreplace({W: z})
         eigenvalue = {_E: -self.scalars - (z if self.queue else 0)}
         vector, matrix = parts.get("vector"), parts.get("matrix")
+        equation = _eq(*(side.xreplace(eigenvalue).xreplace({W: w}) for side in (left, right)))
+        ratio, e = self.names.symbol("w"), self.names.symbol("e")
+        system = [(left, right), (W, w) if self.queue else (e, eigenvalue[_E])]
+        table = {W: ratio, _E: eigenvalue[_E].xreplace({W: ratio}) if self.queue else e}
+        folded = tuple(_eq(*(side.xreplace(table) for side in sides)) for sides in system)
         return Family(
             z,
             w,
             x,
-            _eq(*(side.xreplace(eigenvalue).xreplace({W: w}) for side in (left, right))),
+            equation,
             sympy.Integer(degree),
             tuple(entry.xreplace(eigenvalue) for entry in vector) if isinstance(vector, list) else None,
             matrix.xreplace(eigenvalue) if isinstance(matrix, sympy.MatrixBase) else None,
             centre=centre,
+            folded=folded if sum(map(size, folded)) < size(equation) * 2 / 3 else (),
             principal=sympy.cancel((left - right).xreplace({_E: 0, W: 1})) == 0,
         )
 
@@ -194,7 +203,9 @@ class _Separation:
         branch, omega = cyclic_branch(chain, y), sympy.exp(2 * sympy.pi * sympy.I / r)
         ring = flint.fmpz_mpoly_ctx.get(("z", r + 1), "lex")
         unit, *marks = ring.gens()
-        cyclotomic = sum(c * unit**k for k, c in enumerate(flint.fmpz_poly.cyclotomic(r).coeffs()))
+        cyclotomic = sum(
+            (c * unit**k for k, c in enumerate(flint.fmpz_poly.cyclotomic(r).coeffs())), 0 * unit
+        )
 
         def number(powers: dict[int, int]) -> Expr:
             total = sympy.Add(*(int(c) * omega ** int(k) for k, c in powers.items()))
@@ -206,7 +217,7 @@ class _Separation:
                 continue
             period = len(set(turns))
             rows = (sum(unit ** (-j * k % r) * mark for k, mark in enumerate(marks)) for j in range(r))
-            product = prod(row**n for row, n in zip(rows, taken, strict=True)) % cyclotomic
+            product = prod((row**n for row, n in zip(rows, taken, strict=True)), start=unit**0) % cyclotomic
             entries: dict[tuple[int, ...], dict[int, int]] = {each: {} for each in multisets(r, count)}
             for (k, *each), c in product.terms():
                 entries[tuple(map(int, each))][k] = c
@@ -216,13 +227,13 @@ class _Separation:
                 number(powers) * y ** ((max(behind.values()) - behind.get(each, 0)) * period // r)
                 for each, powers in entries.items()
             ]
-            mean = (sum(n * unit**j for j, n in enumerate(taken)) % cyclotomic).terms()
+            mean = (sum((n * unit**j for j, n in enumerate(taken)), 0 * unit) % cyclotomic).terms()
             turned = number({powers[0]: c for powers, c in mean}) / count
             eigenvalue = count * branch.eigenvalue.xreplace({y: turned * y})
             yield replace(self.given(y, y**period, eigenvalue, period, vector), principal=turned == 1)
 
     def _pairs(self, M: Expr, count: int) -> Iterator[Family]:
-        """Two-state components take (trace +- s)/2, with ``excess`` more of one sign (Selen et al., (4.4))."""
+        """Two states give (trace +- s)/2, and ``excess`` more take one sign (Selen et al., (4.4))."""
         gap, discriminant = 2 * _E - count * M.trace(), (M[0, 0] - M[1, 1]) ** 2 + 4 * M[0, 1] * M[1, 0]
         for excess in range(count, -1, -2):
             # The vector is (1 + beta z)**excess times a power of the product over both signs, as in (5.1).
@@ -238,7 +249,7 @@ class _Separation:
             yield self.implied(*sides, 2 if excess else 1, vector=[sympy.Add(*each) for each in terms])
 
     def _unseparated(self) -> Iterator[Family]:
-        """Factor the determinant of the whole pool. Each factor gathers the forms that no formula tells apart."""
+        """Factor the determinant of the whole pool. The product forms of each factor are a family."""
         matrix, field = _E * sympy.eye(self.shape.width) - _pool_matrix(self.shape), Field()
         try:
             if matrix.rows > _MOST_UNSEPARATED:
@@ -273,9 +284,9 @@ def _pool_matrix(shape: Structure) -> Expr:
 def families(equilibrium: Equilibrium) -> list[Family]:
     """Return the families of a model's product forms."""
     shape = equilibrium.shape
-    if (size := shape.width * shape.reach) > MOST_FORMS:
+    if (count := shape.width * shape.reach) > MOST_FORMS:
         raise TooLargeError(
-            f"this model has {size:,} product forms, and a closed form is written for {MOST_FORMS} at most: "
+            f"this model has {count:,} product forms, and a closed form is written for {MOST_FORMS} at most: "
             f"solve gives the numbers, and derivation the general equations"
         )
     if not any(serves(chain) for chain, _ in shape.groups):

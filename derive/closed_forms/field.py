@@ -16,11 +16,11 @@ import sympy
 from derive.errors import TooLargeError
 from derive.values import Expr
 
-BUDGET = 60_000_000
+BUDGET = 240_000_000
 """In products of two terms. It lasts a few seconds."""
 
 _GENERATORS, _RADICALS = 48, 8
-_OVERHEAD, _PER_TERM = 150, 40
+_OVERHEAD, _PER_TERM = 600, 100
 _MOST_FACTORED_TERMS, _MOST_FACTORED_DEGREE = 4000, 400
 
 CONSTANT = "constant"
@@ -45,7 +45,7 @@ class Ring:
         return self * -1
 
     def __sub__(self, other: Any) -> Self:
-        return self + -other
+        return self.__add__(-other)
 
     def __truediv__(self, other: Self) -> Self:
         return self * other.inverse()
@@ -87,6 +87,7 @@ class Element(Ring):
     def __add__(self, other: Any) -> Element:
         field = self.field
         other = field(sympy.Integer(other)) if isinstance(other, int) else other
+        assert isinstance(other, Element)
         if not (self and other):
             return self or other
         if self.bottom == other.bottom:
@@ -240,6 +241,11 @@ def _weight(polynomial: Polynomial) -> int:
     return len(polynomial) and len(polynomial) * (
         1 + int(polynomial.leading_coefficient().bit_length()) // 256
     )
+
+
+def horner(coefficients: Sequence[Element], z: Element) -> Element:
+    """Return the value of a polynomial, given its coefficients from the constant up."""
+    return reduce(lambda total, c: total * z + c, reversed(coefficients), z * 0)
 
 
 def eliminate(rows: Iterable[Mapping[Any, Element]], columns: Sequence[Any]) -> tuple[list[Any], list[Any]]:

@@ -150,7 +150,7 @@ class ClosedForm:
                     if span
                     else f"{name} is the root {variable}".removesuffix(f" {name}")
                 )
-                yield f"{opening}{subject} of", (block.equation, block.condition)
+                yield f"{opening}{subject} of", (*(block.folded or [block.equation]), block.condition)
             elif isinstance(block, Definition):
                 joins = place and isinstance(shown[place - 1], Definition | Roots)
                 same = joins and shown[place - 1].over == shown[place].over

@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from derive._lazy import load
 from derive.closed_forms import poisson
-from derive.closed_forms.definitions import Block, Names
+from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
 from derive.closed_forms.evaluation import Values, named_values
 from derive.closed_forms.factors import DIGITS, Factor, factors, is_algebraic
@@ -23,11 +23,11 @@ from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
 from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.named import Named, Vandermonde
-from derive.closed_forms.region import Region, whole_symbols
+from derive.closed_forms.region import Region
 from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleServer
 from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier, size
-from derive.errors import InputError, PrecisionError, TooLargeError, UnstableError, UnsupportedError
+from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
 from derive.laws import Erlang, Exponential, PhaseLaw
 from derive.models import Model, Queue, is_poisson
 from derive.reduction import minimal
@@ -38,8 +38,8 @@ from derive.values import Expr
 _LONGEST, _LONGEST_IN_ROOTS = 4000, 300
 """The sizes past which a formula gives way to one in named weights."""
 
-_MOST_NAMED = 2
-_MOST_TRIED = 80
+_MOST_NAMED, _MOST_PHASES = 2, 40
+_MOST_TRIED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
 
 
 def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
@@ -118,6 +118,10 @@ class _OneServer(Mixtures):
             return super().moment(law, order)
         if is_poisson(self.model.arrival):
             return poisson.wait_moment(self.model, order)
+        if order > _HIGHEST_CUMULANT:
+            raise TooLargeError(
+                f"in named roots, moments go up to order {_HIGHEST_CUMULANT}; solve goes further"
+            )
         cumulants = [self.solution.cumulant(k) for k in range(1, order + 1)]
         return sympy.Add(*(sympy.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
 
@@ -170,28 +174,38 @@ class Solver:
 
     def _tidied(self, measures: Measures) -> Expr:
         expr = measures.of(self.quantity)
+        if size(expr) > 10 * _LONGEST:
+            raise TooLargeError(
+                "this formula would fill many pages: give some symbols their values, or use solve"
+            )
         return expr if expr.has(sympy.Indexed) else self._tidy(expr)
 
     def simplest(self) -> ClosedForm:
         """Return the formula without named roots if there is one, and else the shorter one with them."""
-        queue, orders = self.queue, whole_symbols(self.model) & self._orders()
-        if queue and queue.servers == 1:
-            named = self.in_roots()
-            if not named.definitions or orders:
-                return named
-        elif (
-            queue and orders and is_poisson(queue.arrival) and [law.phases for law, _ in queue.groups] == [1]
+        queue, orders = self.queue, self._orders()
+        if queue and len(getattr(queue.arrival, "samples", ())) > _MOST_SAMPLES:
+            raise TooLargeError(
+                f"a closed form takes {_MOST_SAMPLES} samples at most: fit a law, or use solve"
+            )
+        named = self.in_roots() if queue and queue.servers == 1 else None
+        if named and (orders or not named.definitions):
+            return named
+        with suppress(TooLargeError, ZeroDivisionError):
+            if not orders and (form := self._explicit()):
+                return form
+        if (
+            queue
+            and not named
+            and is_poisson(queue.arrival)
+            and [law.phases for law, _ in queue.groups] == [1]
         ):
             return self.form(poisson.ExponentialServers(queue, self.names, self._tidy).of(self.quantity), [])
-        elif orders:
+        if orders:
             raise UnsupportedError(
-                f"a closed form needs a number for {', '.join(sorted(map(str, orders)))}, since the number of "
-                f"roots and of boundary equations depends on it; derivation keeps it as a symbol"
+                f"a closed form needs a number for {', '.join(sorted(map(str, orders)))}, since the "
+                f"number of roots and of boundary equations depends on it; derivation keeps it as a symbol"
             )
-        with suppress(TooLargeError, ZeroDivisionError):
-            if form := self._explicit():
-                return form
-        return self._tried(self.in_roots())
+        return named or self._tried(self.in_roots())
 
     def _orders(self) -> set[Expr]:
         """The symbols on which the number of states depends."""
@@ -219,10 +233,10 @@ class Solver:
             if found is not None and self.queue is None:
                 function = sympy.Mul(*(factor.polynomial(family.variable) for factor in found))
                 family = replace(
-                    family, count=sum(f.count for f in found), function=function, principal=False
+                    family, count=sum(f.inside for f in found), function=function, principal=False
                 )
-                if size(function) < size(family.equation) / 2:
-                    family = replace(family, equation=sympy.Eq(function, 0, evaluate=False))
+                if size(function) < sum(map(size, family.folded or [family.equation])) / 2:
+                    family = replace(family, equation=sympy.Eq(function, 0, evaluate=False), folded=())
             split += [(family, found)] * bool(family.count)
         missing = int(
             equilibrium.shape.width * equilibrium.shape.reach - sum(family.count for family, _ in split)
@@ -234,7 +248,7 @@ class Solver:
     def _explicit(self) -> ClosedForm | None:
         equilibrium, split = self._split
         named = sum(
-            family.count if found is None else sum(f.count for f in found if f.count < f.degree > 2)
+            family.count if found is None else sum(f.inside for f in found if f.inside < f.degree > 2)
             for family, found in split
         )
         width = equilibrium.shape.width * equilibrium.shape.reach
@@ -265,9 +279,20 @@ class Solver:
     def named(self) -> Named:
         """Return the solution in named roots and weights."""
         if self.queue and self.queue.servers == 1:
-            return Vandermonde(self.equilibrium(), [single_server(self.queue, self.names)])
+            return Vandermonde(self.equilibrium(), [self._single_family(self.queue)])
         equilibrium, split = self._split
         return Named(equilibrium, [family for family, _ in split])
+
+    def _single_family(self, queue: Queue) -> Family:
+        if (
+            (phases := queue.groups[0][0].phases).is_Integer
+            and not isinstance(queue.groups[0][0], Erlang)
+            and phases > _MOST_PHASES
+        ):
+            raise TooLargeError(
+                f"a closed form takes a service law of {_MOST_PHASES} phases at most, unless it is Erlang"
+            )
+        return single_server(queue, self.names, with_vector=self.quantity.path == "probability")
 
     def in_roots(self) -> ClosedForm:
         """Return the formula in named roots and weights."""
@@ -279,12 +304,26 @@ class Solver:
         return self.form(expr, solution.blocks + measures.blocks)
 
     def _tried(self, form: ClosedForm) -> ClosedForm:
-        """Refuse a formula whose product forms turn out to be dependent, if it is small enough to try."""
-        names = sum(len(block.names) * len(block.cases()) for block in form.definitions if not block.detail)
-        statements = sympy.Tuple(*(block.equation for block in form.roots))
-        if self._points and names <= _MOST_TRIED and not statements.has(sympy.Integral, AppliedUndef):
-            try:
-                form.evaluate(self._points[0] | dict.fromkeys(self.variables, 50), digits=5)
-            except PrecisionError:
-                raise Coincidence from None
+        """Refuse a formula whose weights do not settle at a sample point, if it is small enough to try."""
+        systems = [block for block in form.definitions if isinstance(block, Weights) and block.over is None]
+        equations = sympy.Tuple(*(block.equation for block in form.roots))
+        # The product forms of like Erlang servers are independent (Adan et al. 1992, Lemma 6).
+        known = self.queue and [isinstance(law, Erlang) for law, _ in self.queue.groups] == [True]
+        if (
+            known
+            or not systems
+            or len(systems[-1].unknowns) > _MOST_TRIED
+            or equations.has(sympy.Integral, AppliedUndef)
+        ):
+            return form
+        runs: list[Values | None] = [None]
+        try:
+            for digits in (30, 60):
+                with mpmath.workdps(digits):
+                    runs.append(named_values(form.definitions, self._points[0], runs[-1]))
+        except ArithmeticError:
+            raise Coincidence from None
+        rough, fine = ([run[name] for name in systems[-1].unknowns] for run in runs if run)
+        if max(abs(a - b) for a, b in zip(rough, fine, strict=True)) > 1e-6 * max(map(abs, rough)):
+            raise Coincidence
         return form

@@ -148,7 +148,7 @@ class Perturbation:
             )
             return [tidy.element(solution[k]) for k in range(count)]
         names = [self.coefficients.name() for _ in range(count)]
-        factors = {CONSTANT: 1, **dict(enumerate(names))}
+        factors = dict[object, Expr]([(CONSTANT, 1), *enumerate(names)])
         sides = (sympy.Add(*(value * factors[key] for key, value in row.items())) for row in rows)
         equations = tuple(sympy.Eq(side, 0, evaluate=False) for side in sides if side != 0)
         meaning = "these solve the boundary equations at one order"

@@ -15,6 +15,7 @@ from derive import routing
 from derive.closed_forms.equilibrium import ONE, Linear, Unknown, combined, constant
 from derive.closed_forms.field import CONSTANT, Element, Field, solve
 from derive.closed_forms.measures import TIMES, Measures
+from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.series import Expander, Series
 from derive.closed_forms.tidy import Tidier
 from derive.errors import TooLargeError, UnsupportedError
@@ -90,10 +91,25 @@ class PowerSeries:
         return False
 
     def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
-        """The product forms are not known here."""
-        raise UnsupportedError(
-            "in light traffic, this model has expansions of moments, of prob_wait, and of probabilities at a given n"
-        )
+        """Return 0: the levels of the product forms are beyond the order."""
+        return sympy.S.Zero
+
+
+class Truncated(Mixtures):
+    """The quantities of the first few levels."""
+
+    def _geometric(self, tail: Linear, power: Expr) -> Expr:
+        if not power.is_number:
+            raise UnsupportedError(
+                "in light traffic, the leading power depends on the count: give it a value"
+            )
+        return sympy.S.Zero
+
+    def time(self, law: str, t: Expr, density: bool) -> Expr:
+        found = super().time(law, t, density)
+        if self.blocks:
+            raise UnsupportedError("this wait has named decay rates: expand its moments, or prob_wait")
+        return found
 
 
 class Routing(Measures):

@@ -14,7 +14,7 @@ from derive.models import Model, Queue
 from derive.text.quantities import Quantity
 from derive.values import Expr
 
-HIGHEST_MOMENT = 20
+HIGHEST_MOMENT, LARGEST_COUNT = 20, 2000
 TIMES = ("wait", "first_wait", "first_passage")
 COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Protocol
 
 import sympy
@@ -11,10 +11,10 @@ import sympy
 from derive.closed_forms.definitions import Block, Roots, Span
 from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Joining, Linear, W, X, combined
 from derive.closed_forms.factors import Factor
-from derive.closed_forms.field import CONSTANT, Element, Field, solve
-from derive.closed_forms.measures import TIMES, Measures, power_sum
+from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horner, solve
+from derive.closed_forms.measures import LARGEST_COUNT, TIMES, Measures, power_sum
 from derive.closed_forms.tidy import Tidier
-from derive.errors import InputError, UnsupportedError
+from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.structure import State, is_structured
 from derive.values import Expr
 
@@ -57,6 +57,10 @@ class Mixtures(Measures):
     def _geometric(self, tail: Linear, power: Expr) -> Expr:
         if power.is_Integer and power <= _EXACT_POWER:
             return self._total(tail * W**power)
+        if power.is_Integer and power > LARGEST_COUNT:
+            raise TooLargeError(
+                f"a closed form takes counts up to {LARGEST_COUNT:,}: ask for it with a symbol n"
+            )
         return self.solution.series(tail, lambda _, w: w**power)
 
     def probability(self, state: Any) -> Expr:
@@ -85,7 +89,7 @@ class Mixtures(Measures):
         inside, outside = self._share(total)
         head, tail = [form * inside for form in head], tail * inside
         if beyond:  # P(N > n), which is geometric one step earlier
-            tail = tail * (1 / (1 - W))
+            tail = tail * ((ONE if head else W) / (1 - W))
             head = [combined([*head[k + 1 :], tail]) for k in range(len(head) - 1)]
         if n.is_Integer and n < len(head):
             return self._total(head[n]) * outside
@@ -173,46 +177,54 @@ class Mixtures(Measures):
         later = (form * self._tidy.element(resolvent[s]).xreplace({_S: -X}) for s, form in flows.items())
         tail = combined([mass, *later]) * (X if density else ONE)
         terms = [self._total(tail) if t == 0 else self.solution.series(tail, lambda x, _: sympy.exp(-x * t))]
-        for rate, residue, over in self._poles(resolvent):
-            entering = (form * (residue(s) / (X - rate)) for s, form in flows.items())
-            weight = self._total(combined([*entering, *(form * residue(s) for s, form in lower.items())]))
-            terms.append(over(weight * (rate if density else ONE) * sympy.exp(-rate * t)))
+        u = sympy.Dummy(positive=True)
+        for rate, parts, span in self._poles(resolvent):
+            for i in range(max(map(len, parts.values()))):
+                # The coefficient of 1/(s + rate)**(i + 1) in the transform.
+                entering = (
+                    form * (-c / (rate - X) ** (gap + 1))
+                    for s, form in flows.items()
+                    for gap, c in enumerate(parts[s][i:])
+                )
+                inside = (form * c for s, form in lower.items() for c in parts[s][i : i + 1])
+                kernel = u**i / sympy.factorial(i) * sympy.exp(-rate * u)
+                term = self._total(combined([*entering, *inside])) * (-kernel.diff(u) if density else kernel)
+                terms.append((term if span is None else sympy.Sum(term, tuple(span))).xreplace({u: t}))
         return sympy.Add(*terms) * outside
 
-    def _poles(self, resolvent: dict[State, Element]) -> Iterator[tuple[Expr, Callable[[State], Expr], Any]]:
-        """Yield each decay rate of the delaying states, the residues there, and how to sum over it."""
+    def _poles(
+        self, resolvent: dict[State, Element]
+    ) -> Iterator[tuple[Expr, dict[State, list[Expr]], Span | None]]:
+        """Yield each decay rate of the delaying states, with each state's partial fractions there."""
         field, names, tidy = self._tidy.field, self.equilibrium.names, self._tidy.element
-        factors = {str(f): (f, power) for x in resolvent.values() for f, power in field.factors(x.bottom)[1]}
         eta, k, last = names.symbol("eta"), names.symbol("l", integer=True), 0
+        factors = {str(f): f for x in resolvent.values() for f, _ in field.factors(x.bottom)[1]}
+        for factor in factors.values():
+            c, span = field.coefficients(factor, _S), None
+            if len(c) == 1:
+                continue
+            rate = tidy(c[-2] / c[-1])
+            if len(c) > 2:  # the roots are named, and their sum bounds each
+                span = Span(k, sympy.Integer(last + 1), sympy.Integer(last := last + len(c) - 1))
+                equation, disc = sympy.Eq(Factor(c, 0).polynomial(-eta), 0, evaluate=False), (rate, rate)
+                rate = names.base("eta")[k]
+                self.blocks.append(Roots(rate, eta, equation, sympy.re(eta) > 0, disc=disc, over=span))
+            yield rate, {state: self._fractions(x, factor, rate) for state, x in resolvent.items()}, span
 
-        def residue(factor: Any, rate: Expr, state: State) -> Expr:
-            x, place = resolvent[state], field.place(_S)
-            rest, remainder = divmod(x.bottom, factor)
-            if not remainder.is_zero():
-                return sympy.S.Zero
-            if (rest % factor).is_zero():
-                raise UnsupportedError(
-                    "this wait has repeated decay rates: ask for its moments, or use solve"
-                )
-            return tidy(field.quotient(x.top, rest * factor.derivative(place))).xreplace({_S: -rate})
-
-        for polynomial, _ in factors.values():
-            c = field.coefficients(polynomial, _S)
-            if len(c) == 2:
-                rate = tidy(c[0] / c[1])
-                yield rate, partial(residue, polynomial, rate), lambda term: term
-            elif len(c) > 2:
-                span, last = (
-                    Span(k, sympy.Integer(last + 1), sympy.Integer(last + len(c) - 1)),
-                    last + len(c) - 1,
-                )
-                rate, total = names.base("eta")[k], tidy(c[-2] / c[-1])  # the sum of the roots bounds each
-                equation = sympy.Eq(Factor(c, 0).polynomial(-eta), 0, evaluate=False)
-                self.blocks.append(
-                    Roots(rate, eta, equation, sympy.re(eta) > 0, disc=(total, total), over=span)
-                )
-                yield rate, partial(residue, polynomial, rate), partial(_summed, tuple(span))
-
-
-def _summed(span: tuple[Expr, ...], term: Expr) -> Expr:
-    return sympy.Sum(term, span)
+    def _fractions(self, x: Element, factor: Polynomial, rate: Expr) -> list[Expr]:
+        """Return the coefficients of 1/(s + rate), 1/(s + rate)**2, ... in x, at a root of a factor."""
+        field, place, rest, power = x.field, x.field.place(_S), x.bottom, 0
+        while (rest % factor).is_zero():
+            rest, power = rest / factor, power + 1
+        if power > 1 and factor.degrees()[place] > 1:
+            raise UnsupportedError("this wait has repeated decay rates: ask for its moments, or use solve")
+        regular, found = field.quotient(x.top, rest * factor.derivative(place) ** power), []
+        for order in range(1, power + 1):
+            top, bottom = regular.top, regular.bottom
+            if factor.degrees()[place] > 1:
+                return [self._tidy.element(regular).xreplace({_S: -rate})]
+            above, below = (horner(field.coefficients(p, _S), field(-rate)) for p in (top, bottom))
+            found.append(self._tidy.element(above / below))
+            slope = field.times(top.derivative(place), bottom) - field.times(top, bottom.derivative(place))
+            regular = field.quotient(slope, field.times(bottom, bottom) * order)
+        return found[::-1]

@@ -109,7 +109,15 @@ class Named:
             yield Definition(root, family.equation.rhs, over=span)
         else:
             yield Roots(
-                root, z, family.equation, family.condition, family.function, family.disc, edge, over=span
+                root,
+                z,
+                family.equation,
+                family.condition,
+                family.function,
+                family.disc,
+                edge,
+                family.folded,
+                over=span,
             )
         for name, value in ((self._at_root[X], family.x), (self._at_root[W], family.w)):
             if value is not None and name != root:
@@ -145,8 +153,8 @@ class Named:
                 f"a_j, the weight of product form j, whose mass on level {equilibrium.start} is a_j u_j,"
             )
         meaning += (
-            f" and p_i, the probabilities {lower} the {len(self._places)} states below the product forms, lowest first, "
-            f"solve the balance equations of {chain} and the normalisation"
+            f" and p_i, the probabilities {lower} the {len(self._places)} states below the product forms, "
+            f"lowest first, solve the balance equations of {chain} and the normalisation"
         )
         yield from self._masses()
         yield from (Definition(block.name, block.value, detail=True) for block in equilibrium.constants)

@@ -8,11 +8,13 @@ from typing import Any
 import sympy
 
 from derive.closed_forms.definitions import Names
-from derive.closed_forms.measures import TIMES, Measures, power_sum
-from derive.errors import UnsupportedError
+from derive.closed_forms.measures import LARGEST_COUNT, TIMES, Measures, power_sum
+from derive.errors import TooLargeError, UnsupportedError
 from derive.laws import Exponential
 from derive.models import Queue
 from derive.values import Expr
+
+_MOST_SERVERS = 500
 
 
 def wait_moment(model: Queue, order: int) -> Expr:
@@ -23,10 +25,10 @@ def wait_moment(model: Queue, order: int) -> Expr:
     """
     law, rate = model.groups[0][0], model.arrival_rate
     series = [law.moment(k + 1) / sympy.factorial(k + 1) * rate / (1 - model.load) for k in range(order + 1)]
-    reciprocal = [sympy.S.One]
+    names, reciprocal = [sympy.Dummy() for _ in series], [sympy.S.One]
     for n in range(1, order + 1):
-        reciprocal.append(sympy.Add(*(series[k] * reciprocal[n - k] for k in range(1, n + 1))))
-    return sympy.factorial(order) * reciprocal[order]
+        reciprocal.append(sympy.expand(sympy.Add(*(names[k] * reciprocal[n - k] for k in range(1, n + 1)))))
+    return sympy.factorial(order) * reciprocal[order].xreplace(dict(zip(names, series, strict=True)))
 
 
 class ExponentialServers(Measures):
@@ -37,6 +39,8 @@ class ExponentialServers(Measures):
     def __init__(self, model: Queue, names: Names, tidy: Callable[[Expr], Expr]) -> None:
         super().__init__(model)
         law, c = model.groups[0]
+        if c.is_Integer and c > _MOST_SERVERS:
+            raise TooLargeError("with so many servers, leave their number as a symbol, as in M/M/c")
         w = sympy.Dummy()
         arrivals, server = (
             Exponential(model.arrival_rate).renewal(1).matrix(w)[0],
@@ -75,6 +79,10 @@ class ExponentialServers(Measures):
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
         self._check(law)
+        if n.is_Integer and n > LARGEST_COUNT:
+            raise TooLargeError(
+                f"a closed form takes counts up to {LARGEST_COUNT:,}: ask for it with a symbol n"
+            )
         lower = self._below(n + 1, sympy.S.One) + self._waits if beyond else self._weight(n)
         upper = (self._waits * self._w if beyond else self._weight(self._c)) * self._w ** (n - self._c)
         return sympy.Piecewise((lower / self._total, n < self._c), (upper / self._total, True))

@@ -110,7 +110,7 @@ class Renewal(Equilibrium):
         state = self.shape.read((parts[0], parts[-1]))
         if not self.in_tail(state):
             return self._time(state, phase)
-        return self.product_form(state) * (ONE if phase is None else self._phase_shares[phase])
+        return self.product_form(state, ONE if phase is None else self._phase_shares[phase])
 
     def _levels(self, timed: bool) -> list[Linear]:
         levels: list[list[Linear]] = [[] for _ in range(self.shape.in_service + self.start)]
@@ -151,12 +151,12 @@ class PhaseArrivals(Renewal):
     def _time(self, state: State, phase: int | None) -> Linear:
         phases = range(int(self._law.phases)) if phase is None else [phase]
         if self.in_tail(state):
-            return self.product_form(state) * sympy.Add(*(self._phase_shares[l] for l in phases))
+            return self.product_form(state, sympy.Add(*(self._phase_shares[l] for l in phases)))
         return Linear({Unknown((state, l)): ONE for l in phases})
 
     def _found(self, state: State) -> Linear:
-        flows = (self._time(state, l) * rate for l, rate in enumerate(self._law.exit_rates))
-        return combined(flows) * self._law.mean
+        law = self._law
+        return combined(self._time(state, l) * (rate * law.mean) for l, rate in enumerate(law.exit_rates))
 
     @cached_property
     def equations(self) -> list[Linear]:

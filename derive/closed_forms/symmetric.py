@@ -20,7 +20,7 @@ from derive.closed_forms.equilibrium import MASS, Equilibrium, Linear, W, X
 from derive.closed_forms.evaluation import Values, number
 from derive.closed_forms.factors import DIGITS, Factor, is_inside
 from derive.closed_forms.families import Family
-from derive.closed_forms.field import CONSTANT, Element, Field, Ring, compute, solve
+from derive.closed_forms.field import CONSTANT, Element, Field, Ring, compute, horner, solve
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError
 from derive.values import Expr
@@ -128,13 +128,6 @@ def _quadratic_roots(modulus: Coefficients) -> tuple[Element, Element]:
     return (root - b) / (one * 2), (-root - b) / (one * 2)
 
 
-def _at(coefficients: Coefficients, z: Element) -> Element:
-    total = z * 0
-    for c in reversed(coefficients):
-        total = total * z + c
-    return total
-
-
 class Explicit:
     """The solution as elements of a field. Raises ``TooLargeError`` or ``ZeroDivisionError`` if it fails."""
 
@@ -163,13 +156,13 @@ class Explicit:
     def _name(self, family: Family, factor: Factor | None) -> tuple[Expr, Span]:
         """Define the next few roots."""
         z, names, first = family.variable, self._equilibrium.names, self._named + 1
-        self._named += int(family.count) if factor is None else factor.count
+        self._named += int(family.count) if factor is None else factor.inside
         span = Span(names.symbol("j", integer=True), sympy.Integer(first), sympy.Integer(self._named))
         name = z if self._single else names.base(z.name)[span.index_symbol]
         equation, function, edge = family.equation, family.function, (family.edge,) * family.principal
         if factor is not None:
             function, edge = factor.polynomial(z), ()
-            if factor.count < family.count or size(function) < size(equation):
+            if factor.inside < family.count or size(function) < size(equation):
                 equation = sympy.Eq(function, 0, evaluate=False)
         over = None if self._single else span
         self.blocks.append(Roots(name, z, equation, family.condition, function, family.disc, edge, over=over))
@@ -178,7 +171,7 @@ class Explicit:
     def _moduli(self, family: Family, factor: Factor | None) -> Iterator[Coefficients]:
         one = self.field(sympy.S.One)
         monic = [c / factor.coefficients[-1] for c in factor.coefficients] if factor else []
-        if factor and factor.count == factor.degree:
+        if factor and factor.inside == factor.degree:
             yield monic
         elif factor and factor.degree == 2:
             roots = _quadratic_roots(monic)
@@ -231,7 +224,7 @@ class Explicit:
                 continue
             if group.degree <= 2:
                 for root in [-P[0]] if group.degree == 1 else _quadratic_roots(P):
-                    weight, x, w = (hold(_at(part.coefficients, root)) for part in parts)
+                    weight, x, w = (hold(horner(part.coefficients, root)) for part in parts)
                     terms.append(weight * kernel(x, w))
                 continue
             name, span = self._named_roots(group)

@@ -21,7 +21,7 @@ def size(expr: Expr) -> float:
     if expr == -1:
         return 0
     if expr.is_Rational:
-        return (abs(expr.p).bit_length() + expr.q.bit_length() - 2) / 6 + 0.5
+        return int(abs(expr.p).bit_length() + expr.q.bit_length() - 2) / 6 + 0.5
     return (
         1 if expr.is_Atom or expr.is_Indexed else sum(map(size, expr.args)) + expr.is_Add * len(expr.args) / 2
     )
@@ -86,7 +86,7 @@ class Tidier:
         return isinstance(expr, sympy.Expr) and (expr in self.field.held or not opaque)
 
     def __call__(self, expr: Expr, variables: set[Expr]) -> Expr:
-        """Write an expression in held elements. Parts without ``variables`` are combined if that is shorter."""
+        """Write out held elements. Parts without ``variables`` are combined if that is shorter."""
         if expr in self.field.held:
             return self.element(self.field.held[expr])
         if expr.is_Atom or expr.is_Indexed or expr.is_Relational or type(expr) is sympy.Tuple:

@@ -61,7 +61,7 @@ def check(
     if getattr(getattr(model, "arrival", None), "undefined", False):
         if not Prover(model, stated).proves():
             raise UnsupportedError(
-                "the claim does not follow from the closed forms, and to try it takes a definite law for the gaps"
+                "the closed forms do not show the claim, and trying it takes a definite law for the gaps"
             )
         return Verdict(text, "proved", 0, digits, notes=(_PROVED,))
     return run.verdict(Points(model, stated, seed), count)
@@ -115,9 +115,9 @@ class _Run:
             try:
                 found = [self._judge(link, point, digits) for link in self._claim.links]
             except InputError as error:
-                if not self._claim.variables and not self._model.symbols:
-                    raise
-                self._refusal = self._refusal or error  # such as a state that the model does not have
+                self._refusal = self._refusal or error
+                if not self._claim.variables:  # with them, it is a state that the model does not have
+                    self._trials.append(Trial(point, self._claim.links[0], "undefined", reason=str(error)))
                 continue
             for trial in found:
                 if trial.outcome == "tied" and ordinary:
@@ -131,7 +131,7 @@ class _Run:
         self._try(places, self._digits)
         if self._with("fails"):
             return self._refuted()
-        if not self._trials and self._refusal:
+        if self._refusal and not self._with("holds"):
             raise self._refusal
         prover = Prover(self._model, self._claim)
         sides = [side for link in self._claim.links for side in (link.left, link.right)]
@@ -153,7 +153,7 @@ class _Run:
         if not proved:
             return self._verdict("holds numerically", [])
         if self._with("undefined") or any(self._changes_sign(part) for part in _divisors(sides)):
-            note = "The closed forms show it wherever both sides are defined, but at some stable values one is not."
+            note = "The closed forms show it where both sides are defined, but the claim has a pole."
             return self._verdict("holds numerically", [note])
         return self._verdict("proved", [_PROVED])
 
@@ -174,7 +174,7 @@ class _Run:
             first = f"{lost[0].reason}, at {where(_named(lost[0].point))}"
             notes = [
                 *notes,
-                f"{skipped} more could not be decided, and {'do' if skipped > 1 else 'does'} not count: {first}.",
+                f"Not decided, and not counted: {skipped} more. For the first, {first}.",
             ]
         decided = len((distinct(self._with("holds")) - distinct(lost)) | distinct(self._with("fails")))
         return Verdict(self._text, status, decided, self._digits, skipped, notes=tuple(notes), **more)

@@ -108,17 +108,14 @@ class Points:
             with suppress(TooLargeError, ZeroDivisionError):
                 for symbol, root in _real_roots(expr):
                     roots.setdefault(symbol, set()).add(root)
+        for symbol, edge in _real_roots(self._model.load - 1) if roots else ():
+            roots.get(symbol, set()).add(edge)
         places: list[Place] = []
         for symbol in (s for s in (*self._model.symbols, *self._claim.variables) if s in roots):
-            for value, exact in _around(
-                roots[symbol], symbol in self._region.whole or bool(symbol.is_integer)
-            ):
-                own = symbol in self._model.symbols
-                point = (
-                    self._region.point(sympy.S.Half, fixed={symbol: value} if own else None)
-                    if admits(symbol, value)
-                    else None
-                )
+            whole = symbol in self._region.whole or bool(symbol.is_integer)
+            for value, exact in _around(roots[symbol], whole):
+                fixed = {symbol: value} if symbol in self._model.symbols else None
+                point = self._region.point(sympy.S.Half, fixed=fixed) if admits(symbol, value) else None
                 if point is not None and len(places) < _MOST_SPECIAL:
                     places += self._with_variables(Place({**point, symbol: value}, exact), 2)
         return places
@@ -136,7 +133,7 @@ def turning(expr: Expr) -> Iterator[Expr]:
 
 
 def _real_roots(expr: Expr) -> Iterator[tuple[Expr, Expr]]:
-    """Yield the real roots of the factors with one symbol, in the norm of the numerator and the denominator."""
+    """Yield the real roots of the factors with one symbol, of the denominator and the numerator's norm."""
     field = Field(adjoins=True)
     x = field(expr)
     for polynomial in (x.bottom, x.inverse().bottom) if x else ():

@@ -114,7 +114,7 @@ class _Algebra:
     def _power(self, base: Element, exponent: Expr) -> _Quotient | None:
         if exponent.is_Rational:
             root = self._square_root(base) if exponent.q == 2 else None
-            return root and _term(root**exponent.p)
+            return None if root is None else _term(root**exponent.p)
         steps = sympy.expand(exponent).as_coefficients_dict()
         if not all(k.is_Integer and n.is_integer and n.is_Atom for n, k in steps.items()):
             return None
@@ -248,7 +248,7 @@ class Prover:
                 top, equation = x.top, algebra(block.residual.xreplace({block.variable: block.name})).top
                 if top.keys() == equation.keys():
                     first, *others = (top[name][1] / equation[name][1] for name in top)
-                    # The multiplier must be finite at the root: here, its denominator has no factor of the equation.
+                    # The multiplier must be finite at the root.
                     shared = first.bottom.gcd(next(iter(equation.values()))[1].top)
                     if not any(other - first for other in others) and (others or shared.is_constant()):
                         return True

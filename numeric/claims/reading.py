@@ -103,9 +103,8 @@ def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
 def read(claim: Any, model: Model, params: Mapping[Any, Any] | None) -> tuple[Model, Claim]:
     """Return the model with the values in ``params``, and the claim about it."""
     own = {str(symbol.name): symbol for symbol in model.symbols}
-    if clash := sorted(own.keys() & PARAMETERS.keys()):
-        if [own[name] for name in clash] != [model.load] or clash != ["load"]:
-            raise InputError(f"the model has a symbol {clash[0]}, which is also a quantity: rename it")
+    if clash := [name for name in own if name in PARAMETERS and (name, own[name]) != ("load", model.load)]:
+        raise InputError(f"the model has a symbol {clash[0]}, which is also a quantity: rename it")
     relations = parse_claim(claim, model.symbols) if isinstance(claim, str) else _relations(claim)
     roles = _roles(sympy.Tuple(*relations), {*own, *PARAMETERS})
     free = {

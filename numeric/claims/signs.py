@@ -87,7 +87,7 @@ class Signs:
             if a.is_zero():
                 return second
             first, norm = self.polynomial(a), field.times(polynomial, a - b * s)
-            if (both := plus(first, second)) or norm.is_zero() or not (first and second):
+            if (both := plus(first, second)) or norm.is_zero():
                 return both
             larger = self.polynomial(norm)
             return larger and times(first if larger.sign > 0 else second, Sign(1, larger.strict))

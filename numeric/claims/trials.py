@@ -79,7 +79,7 @@ class Judge:
 
 def _real(ball: Ball) -> Any:
     """Drop what cannot be told from zero."""
-    real = ball.value.real * (abs(ball.value.real) > ball.error)
+    real = ball.value.real if abs(ball.value.real) > ball.error else mpmath.mpf(0)
     return real if abs(ball.value.imag) <= ball.error else ball.value
 
 

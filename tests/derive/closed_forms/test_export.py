@@ -1,0 +1,106 @@
+import json
+import runpy
+import shutil
+import subprocess
+
+import pytest
+import sympy
+
+import numeric
+from derive import Erlang, Exponential, InputError, Queue, UnsupportedError, closed_form, parse
+
+HOSTILE = [sympy.Symbol(name, positive=True) for name in ("lambda", "I", "x); quit(", "end")]
+CASES = [
+    (parse("M/E3/1"), "mean_wait", [0.75]),
+    (parse("M/E2/2"), "wait.sf(t)", [0.75, 1.5]),
+    (parse("M/M/3"), "number.pmf(n)", [0.75, 1]),
+    (parse("D/E3/1"), "wait.sf(t)", [0.75, 1.5]),
+    (parse("E2/E3/2"), "number.pmf(n)", [0.75, 3]),
+    (parse("BreakdownQueue(Exponential(a), Exponential(1), 3, 1/5, 4/5)"), "wait.sf(t)", [1.5, 0.5]),
+    (parse("Queue(Erlang(3, rate=1), Erlang(2, rate=1))"), "mean_wait", []),
+    (
+        Queue(Erlang(3, rate=HOSTILE[0] * HOSTILE[1]), Exponential(HOSTILE[2] + HOSTILE[3])),
+        "mean_wait",
+        [1, 2, 1, 1],
+    ),
+]
+
+
+def needs(program):
+    return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
+
+
+def run(*command, cwd):
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=True, timeout=120).stdout
+
+
+def in_python(form, arguments, folder):
+    (folder / "f.py").write_text(form.code("python", "f"))
+    return runpy.run_path(str(folder / "f.py"))["f"](*arguments)
+
+
+def in_c(form, arguments, folder):
+    call = ", ".join(map(str, arguments))
+    main = f'#include <stdio.h>\nint main(void) {{ printf("%.17g", f({call})); }}\n'
+    (folder / "f.c").write_text(form.code("c", "f") + main)
+    run("gcc", "-std=c99", "-pedantic-errors", "f.c", "-lm", "-o", "f", cwd=folder)
+    return float(run("./f", cwd=folder))
+
+
+def in_octave(form, arguments, folder):
+    (folder / "f.m").write_text(form.code("octave", "f"))
+    call = f"printf('%.17g', f({', '.join(map(str, arguments))}))"
+    return float(run("octave", "--no-gui", "--norc", "--quiet", "--eval", call, cwd=folder))
+
+
+@pytest.mark.parametrize(("model", "quantity", "arguments"), CASES)
+@pytest.mark.parametrize(
+    "language",
+    [
+        in_python,
+        pytest.param(in_c, marks=[needs("gcc"), pytest.mark.slow]),
+        pytest.param(in_octave, marks=[needs("octave"), pytest.mark.slow]),
+    ],
+)
+def test_exported_code_runs_and_agrees_with_solve(language, model, quantity, arguments, tmp_path):
+    form = closed_form(model, quantity)
+    table = {symbol: sympy.Rational(x) for symbol, x in zip(form.symbols, arguments, strict=True)}
+    expected = form.quantity.subs(table).of(numeric.solve(model, {s: table[s] for s in model.symbols}))
+    assert float(language(form, arguments, tmp_path)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_mathematica_gets_a_definition_with_safe_names():
+    assert closed_form("M/M/1", "prob_empty").code("mathematica") == "probEmpty[rho_] := 1 - rho\n"
+    code = closed_form(*CASES[-1][:2]).code("mathematica")
+    assert code.startswith("meanWait[capI_, end_, lambda_, xQuit_] := Module[{sigma}")
+    assert "NSolve" in code
+
+
+@pytest.mark.parametrize(
+    ("model", "language", "error"),
+    [
+        ("M/M/1", "fortran", InputError),
+        ("GI/M/1", "python", UnsupportedError),
+        ("D/Ek/1", "c", UnsupportedError),
+    ],
+)
+def test_code_that_could_not_run_is_refused(model, language, error):
+    with pytest.raises(error):
+        closed_form(model, "mean_wait").code(language)
+
+
+def test_long_systems_are_listed_only_in_the_full_form():
+    form = closed_form("M/E3/2", "mean_wait")
+    assert "listed in the full form" in " ".join(form.text().split())
+    assert form.text(full=True).count("= 0") == len(form.definitions[-1].equations)
+    assert json.loads(json.dumps(form.to_dict()))["definitions"][0]["condition"] == "Abs(y) < 1"
+    assert r"\sum" in form._repr_markdown_()
+
+
+@needs("pdflatex")
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "quantity"), [case[:2] for case in CASES])
+def test_the_latex_compiles_within_the_margins(model, quantity, tmp_path):
+    (tmp_path / "f.tex").write_text(closed_form(model, quantity).latex(document=True, full=True))
+    log = run("pdflatex", "-interaction=nonstopmode", "-halt-on-error", "f.tex", cwd=tmp_path)
+    assert "Overfull" not in log

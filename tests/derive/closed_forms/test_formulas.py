@@ -1,0 +1,237 @@
+import pickle
+
+import mpmath
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import numeric
+from derive import (
+    Coxian,
+    Erlang,
+    Exponential,
+    InputError,
+    Queue,
+    TooLargeError,
+    UnstableError,
+    UnsupportedError,
+    closed_form,
+    parse,
+)
+from derive.closed_forms.region import Region
+
+rho, t, lam, mu = sympy.symbols("rho t lambda mu", positive=True)
+
+QUICK = [
+    "M/M/3",
+    "M/M/c",
+    "E2/M/1",
+    "E3/M/2",
+    "E2/E2/1",
+    "M/E3/1",
+    "M/E2/2",
+    "M/E3/2",
+    "D/E2/1",
+    "D/M/3",
+    "Queue(Exponential(a), Exponential(mu), servers=2, batch=[1/2, 1/2])",
+    "BreakdownQueue(Exponential(a), Exponential(1), 2, 1/5, 4/5)",
+    "OnOffQueue([r, r], [1, 1], [2, 2], Exponential(1))",
+]
+SLOW = [
+    "E2/E3/4",
+    "M/E4/2",
+    "D/E3/3",
+    "D/Ek/1",
+    "C2/C2/2",
+    "Queue(Exponential(a), [Exponential(mu1), Exponential(mu2)])",
+    "Queue(Erlang(2, rate=a), [Exponential(1), Erlang(2, rate=3)])",
+    "Queue(Exponential(a), [Erlang(2, rate=1), Erlang(2, rate=3)])",
+    "Queue(Exponential(a), Coxian([3, 4, 5], [1/4, 1/2]), servers=2)",
+    "Queue(Exponential(a), Coxian([2, 1], [1/2]), servers=2)",
+    "Queue(Erlang(2, rate=a), PhaseType([1, 0], [[-3, 2], [1, -3]]), servers=3)",
+    "Queue(Uniform(0, b), Coxian([2, 3], [1/3]), servers=2)",
+    "Queue(Gamma(3/2, mean=a), Hyperexponential([1/3, 2/3], [1, 2]))",
+    "Queue(Exponential(a), Erlang(3, rate=2), servers=2, batch=[1/2, 1/2])",
+    "BreakdownQueue(Exponential(a), Exponential(1), 3, 1/5, 4/5, batch=[2/3, 1/3])",
+    "OnOffQueue([1, 2], [1/2, 3/10], [3/2, 2], Exponential(mu))",
+]
+PROCESSES = [
+    "StructuredProcess([Component([[0, 0, a, 1]]), Component([[0, 0, 1, -2]])], [[0, 0, 1], [1, 0, 1]])",
+    "StructuredProcess([Component([[0, 0, a, 1]]), Component([[0, 1, 3], [1, 0, 2, -1]])],"
+    " [[[0, 1], 'idle', 2], ['idle', [0, 0], a]], in_service=1, jobs={'idle': 0})",
+    "StructuredProcess([Component([[0, 1, 1], [1, 0, 2], [1, 1, a, 2]]), Component([[0, 0, 3, -1]])],"
+    " [[[0, 0], [0, 0], 3], [[0, 1], [0, 1], 3]])",
+]
+BASIC = ["prob_empty", "mean_wait", "mean_sojourn", "wait.sf(t)", "number.pmf(n)"]
+FURTHER = ["prob_wait", "first_wait.pdf(t)", "wait.var()", "number_at_arrival.cdf(n)"]
+FURTHER += ["number_at_departure.sf(n)", "number.moment(2)"]
+
+
+def assert_agrees_with_solve(model, quantities, load="7/10", counts=(0, 1, 2, 5)):
+    model = parse(model) if isinstance(model, str) else model
+    point = Region(model, seed=1).point(sympy.Rational(load))
+    solution = numeric.solve(model, point, digits=22)
+    for quantity in quantities:
+        form = closed_form(model, quantity)
+        own = [symbol for symbol in form.symbols if symbol not in point]
+        for value in counts if own else [None]:
+            table = dict.fromkeys(own, sympy.S(value))
+            expected = form.quantity.subs(table).of(solution)
+            assert abs(form.evaluate(point | table, 22) - expected) <= 1e-20 * expected, (quantity, value)
+
+
+@pytest.mark.parametrize("model", QUICK)
+def test_the_main_quantities_agree_with_solve(model):
+    assert_agrees_with_solve(model, BASIC)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", QUICK + SLOW)
+def test_further_quantities_and_larger_models_agree_with_solve(model):
+    assert_agrees_with_solve(model, FURTHER + BASIC * (model in SLOW), counts=(0, 4))
+
+
+@pytest.mark.parametrize("model", PROCESSES)
+def test_a_users_own_process_agrees_with_solve(model):
+    assert_agrees_with_solve(model, ["mean_wait", "first_passage.sf(t)", "level.pmf(n)", "number.sf(n)"])
+
+
+@pytest.mark.parametrize("load", ["1/10000", "999999999/1000000000"])
+@pytest.mark.parametrize("model", ["E2/M/1", "E3/E3/1", "M/E3/2"])
+def test_digits_survive_the_edges_of_the_stable_region(model, load):
+    assert_agrees_with_solve(model, ["mean_wait", "prob_wait"], load)
+
+
+@pytest.mark.slow
+@settings(max_examples=20)
+@given(
+    st.integers(1, 3),
+    st.lists(st.integers(1, 9), min_size=2, max_size=2),
+    st.integers(1, 3),
+    st.integers(1, 19),
+)
+def test_random_coxian_queues_agree_with_solve(k, rates, servers, twentieths):
+    model = Queue(Erlang(k, rate=lam), Coxian(rates, [sympy.Rational(2, 7)]), servers)
+    assert_agrees_with_solve(model, ["mean_wait", "wait.sf(t)"], f"{twentieths}/20", counts=[1])
+
+
+@pytest.mark.parametrize(
+    ("model", "states"),
+    [
+        ("E2/E2/1", ["(0, 1, (0, 0))", "(3, 0, (0, 1))", "(n, (1, 0))"]),
+        ("E2/E3/1", ["(0, 0, (0, 0, 0))", "(2, 1, (0, 1, 0))"]),
+        ("E2/E2/2", ["(1, 1, (0, 1))", "(n, 0, (1, 1))"]),
+        ("D/E2/2", ["(1, (1, 0))", "(4, (0, 2))"]),
+        ("BreakdownQueue(Exponential(a), Exponential(1), 1, 1, 3)", ["(0, 1)", "(n, 0)"]),
+    ],
+)
+def test_state_probabilities_agree_with_solve(model, states):
+    assert_agrees_with_solve(model, [f"probability({state})" for state in states], counts=(2, 6))
+
+
+def test_the_busy_period_agrees_with_solve():
+    assert_agrees_with_solve("E2/E2/1", ["busy_period.mean()", "busy_period.served.mean()"])
+
+
+def test_symmetric_functions_give_pollaczek_and_khinchine():
+    form = closed_form("M/E3/1", "mean_wait")
+    assert form.expr == 2 * rho / 3 / (1 - rho)
+    assert form.roots == ()
+    k = sympy.Symbol("k", positive=True)
+    assert sympy.cancel(closed_form("M/Ek/1", "mean_wait").expr - (k + 1) * rho / (2 * k * (1 - rho))) == 0
+
+
+def test_three_exponential_servers_give_erlangs_formula():
+    top = (3 * rho) ** 3 / 6 / (1 - rho)
+    erlang_c = top / (1 + 3 * rho + (3 * rho) ** 2 / 2 + top)
+    assert sympy.cancel(closed_form("M/M/3", "prob_wait").expr - erlang_c) == 0
+
+
+def test_a_root_of_degree_two_is_a_square_root():
+    sigma = closed_form("E2/M/1", "prob_wait").expr
+    assert sympy.simplify(sigma - (1 + 4 * rho - sympy.sqrt(1 + 8 * rho)) / 2) == 0
+
+
+@pytest.mark.parametrize("model", ["M/E3/1", "M/M/3", "E2/M/1", "E2/E2/1", "M/E2/2"])
+def test_the_classical_cases_are_short_and_name_no_root(model):
+    form = closed_form(model, "mean_wait")
+    assert not form.definitions
+    assert form.expr.free_symbols == {rho}
+    assert form.expr.count_ops() <= 22
+
+
+def test_named_roots_carry_their_equation_and_condition():
+    form = closed_form("E2/E3/4", "mean_wait")
+    assert form.expr.count_ops() < 10
+    assert sum(len(roots.cases()) for roots in form.roots) == 15
+    assert all(roots.condition == (abs(roots.variable) < 1) for roots in form.roots)
+    assert all(roots.equation.has(roots.variable, rho) for roots in form.roots)
+
+
+def test_any_law_stays_an_undefined_transform():
+    (roots,) = closed_form("GI/Ek/1", "mean_wait").roots
+    y, k = roots.variable, sympy.Symbol("k", positive=True)
+    assert roots.equation == sympy.Eq(y**k, sympy.Function("psi")(k * (1 - y)))
+
+
+def test_a_users_symbol_is_not_taken_for_a_root():
+    assert_agrees_with_solve(
+        "Queue(Erlang(3, rate=y), Erlang(2, rate=g), servers=2)", ["wait.sf(x)"], counts=[1]
+    )
+
+
+def test_where_roots_collide_the_mean_is_the_limit_and_the_tail_is_refused():
+    example = Queue(Exponential(1), Coxian([6, 2], [0]), servers=2, batch=[0, 1])
+    assert_agrees_with_solve(example, ["mean_wait"])
+    with pytest.raises(UnsupportedError, match="coincide"):
+        closed_form(example, "wait.cdf(t)")
+
+
+@pytest.mark.parametrize(("model", "degree"), [("M/E2/2", 1), ("E2/E2/1", 2), ("E3/M/1", 3), ("M/E2/3", 3)])
+def test_the_minimal_polynomial_is_irreducible_and_vanishes_at_the_solution(model, degree):
+    bound = parse(model).subs({"rho": 0.6})
+    polynomial = closed_form(bound, "mean_wait").minimal_polynomial()
+    assert polynomial.degree() == degree
+    assert polynomial.is_irreducible
+    with mpmath.workdps(60):
+        value = numeric.solve(bound, digits=55).mean_wait
+        found, slope = mpmath.polyval([int(c) for c in polynomial.all_coeffs()], value, derivative=True)
+        assert abs(found / slope) < 1e-50
+
+
+@pytest.mark.parametrize(
+    ("model", "error"), [("E2/E3/4", TooLargeError), ("D/M/1", UnsupportedError), ("M/M/c", InputError)]
+)
+def test_a_minimal_polynomial_out_of_reach_is_refused(model, error):
+    with pytest.raises(error):
+        closed_form(parse(model).subs({"rho": 0.5}), "mean_wait").minimal_polynomial()
+
+
+@pytest.mark.parametrize(
+    ("model", "quantity", "error", "words"),
+    [
+        ("E5/E5/8", "mean_wait", TooLargeError, "solve"),
+        ("Ek/Er/c", "mean_wait", UnsupportedError, "needs a number for c, k, r"),
+        ("M/M/1", "wait.ppf(0.5)", UnsupportedError, "solve"),
+        ("M/M/1", "number.pmf(10**9)", TooLargeError, "symbol n"),
+        ("M/M/1", "mean_wiat", InputError, "mean_wait"),
+        ("Queue(Exponential(2), Exponential(1))", "mean_wait", UnstableError, "unstable"),
+    ],
+)
+def test_what_has_no_closed_form_is_refused_with_a_reason(model, quantity, error, words):
+    with pytest.raises(error, match=words):
+        closed_form(model, quantity)
+
+
+def test_a_formula_is_not_evaluated_outside_its_region():
+    form = closed_form("M/M/1", "wait.sf(t)")
+    with pytest.raises(UnstableError):
+        form.evaluate({"rho": 2, "t": 1})
+    with pytest.raises(InputError, match="rho, t"):
+        form.evaluate({"rho": 0.5})
+
+
+def test_a_form_survives_pickling():
+    form = closed_form("M/E3/2", "mean_wait")
+    assert pickle.loads(pickle.dumps(form)).evaluate({"rho": 0.5}) == form.evaluate({"rho": 0.5})
