@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -94,7 +95,8 @@ class PhaseLaw(Law):
         for step in self.steps:
             onward[step.source].append(step)
         for phase, exit_rate in enumerate(self.exit_rates):
-            result[phase] /= s + sympy.expand(exit_rate + sum(step.rate for step in onward[phase]))
+            total = sum((step.rate for step in onward[phase]), exit_rate)
+            result[phase] /= s + (total if total.is_Atom else sympy.expand(total))
             for step in onward[phase]:
                 result[step.target] += result[phase] * step.rate
         return result
@@ -103,7 +105,7 @@ class PhaseLaw(Law):
         row = list(self.starts)
         for _ in range(n):
             row = self._times_in_phases(row, sympy.S.Zero)
-        return sympy.factorial(n) * sympy.Add(*row)
+        return math.factorial(n) * sum(row)
 
     def transform(self, s: Expr) -> Expr:
         times = self._times_in_phases(self.starts, values.exact(s, "s"))
@@ -163,7 +165,7 @@ class Erlang(PhaseLaw):
         return _unit(self._size, self._size - 1, self.rate)
 
     def moment(self, n: int) -> Expr:
-        return sympy.Mul(*(self.k + j for j in range(n))) / self.rate**n
+        return math.prod((self.k + j) / self.rate for j in range(n)) if n else sympy.S.One
 
     def transform(self, s: Expr) -> Expr:
         return (self.rate / (self.rate + values.exact(s, "s"))) ** self.k

@@ -160,7 +160,8 @@ class Arithmetic(ABC):
 
 def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def principal(x: Array) -> Array:
-        if np.iscomplexobj(x) or np.less(x, 0).any():
+        x = np.asarray(x)
+        if x.dtype.kind == "c" or np.fmin.reduce(x, None, initial=0) < 0:
             return function(x + 0j)  # adding zero also turns an imaginary part of -0.0 into +0.0
         return function(x)
 

@@ -150,8 +150,8 @@ class Ladder(Generic[F]):
                 break
         if len(places):
             raise PrecisionError(
-                f"{what} could not be found to {self.digits} digits, even with {MOST_EXTRA_BITS:,} more bits: "
-                f"{self._obstacle}"
+                f"{what} could not be found to {self.digits} digits, "
+                f"even with {MOST_EXTRA_BITS:,} more bits: {self._obstacle}"
             )
         return results
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from operator import is_
 
 import sympy
 
@@ -155,9 +156,11 @@ def substitute(value: Expr, table: Mapping[Expr, Expr]) -> Expr:
     """Return ``value.xreplace(table)`` within the limits, so that ``9**k**k`` is refused for k = 9."""
     if value in table:
         return table[value]
-    if not value.has_free(*table):
+    if not value.args:
         return value
     parts = [substitute(part, table) for part in value.args]
+    if all(map(is_, parts, value.args)):
+        return value
     if value.is_Pow:
         return power(*parts)
     name = type(value).__name__

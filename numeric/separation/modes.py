@@ -227,39 +227,41 @@ class Separation:
             total, slope = total + more, slope + more_slope
         return -total, -slope
 
-    def _newton(self, A: Arithmetic, x: Array, inputs: Inputs) -> Array:
-        """Return Newton's step on x / phi(x) = 1, relative to x. The false root x = 0 is divided out."""
+    def _newton(self, A: Arithmetic, x: Array, inputs: Inputs) -> tuple[Array, Array, Array]:
+        """Return Newton's step on x / phi(x) = 1, relative to x; and log w at x, with its derivative.
+
+        The false root x = 0 is divided out, and the equation is linear for M/M/c.
+        """
         assert isinstance(inputs.coupling, Renewal)
         log_w, log_slope = inputs.coupling.log_transform(A, x)
         phi, slope = self._phi(A, log_w, inputs)
         ratio = phi / x
-        return A.settle((ratio - 1) * ratio / (ratio - slope * log_slope))
+        return A.settle((ratio - 1) * ratio / (ratio - slope * log_slope)), log_w, log_slope
 
     def _explicit(
         self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]
     ) -> Modes | None:
         x = A.settle(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
-        close = A.settle(A.sqrt(A.eps))
-        nearly = A.settle(A.sqrt(close) / 8)  # the step after this one leaves under a rounding
+        # Convergence is quadratic: two more steps after a near one, or one after a close one, will do.
+        near, close = A.ratio(1, 2 ** (A.bits // 4 + 3)), A.ratio(1, 2 ** (A.bits // 2))
         for _ in range(24 + A.bits // 4):
-            step = self._newton(A, x, inputs)
-            size = A.abs(step)
-            if not (size > nearly).any():
-                x = A.settle(x + x * step)
+            step = self._newton(A, x, inputs)[0]
+            largest = np.fmax.reduce(A.abs(step), None)  # a point of a batch that has failed is ignored
+            if largest >= 1:  # no step may carry x out of the right half plane
+                step = np.where(A.settle(A.real(step)) > -1, step, -0.9)
+            x = A.settle(x + x * step)
+            if not largest > near:
                 break
-            # No step may carry x out of the right half plane, where the transform is defined.
-            x = A.settle(x + x * np.where(A.settle(A.real(step)) > -1, step, -0.9))
-        x = shake(x)
-        step = self._newton(A, x, twins)
-        x = shake(A.settle(x + x * step))
+        is_batch, x = np.ndim(x) > 1, shake(x)
+        step, log_w, log_slope = self._newton(A, x, twins)
+        change = x * step
+        x, log_w = A.settle(shake(x + change)), A.settle(shake(log_w + log_slope * change))
         found = np.asarray((A.abs(step) < close) & (A.settle(A.real(x)) > 0), bool)
         if not found.all():
-            if np.ndim(size) == 1:
+            if not is_batch:
                 return None
             x = np.where(found, x, np.nan)
         self._x = x if twins is inputs else x[0]
-        assert isinstance(twins.coupling, Renewal)
-        log_w = shake(A.settle(twins.coupling.log_transform(A, x)[0]))
         layout = _layout(self._shape, self._halve)
 
         def vectors() -> Array:
