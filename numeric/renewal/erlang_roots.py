@@ -132,8 +132,10 @@ class RootEquation:
     def _search(self, A: Arithmetic, marks: Marks) -> Array:
         marks = Marks(*(A.convert(np.array([x]))[0] for x in marks))
         outer = self._real_root(A, Marks(*map(A.real, marks)))
-        angles = (2 * np.pi * (np.arange(self.k) + 0.03) + FLOAT.convert(A.imag(marks.log_u))) / self.k
-        start = outer + A.convert(1j * angles - min(0.2, 4 / self.k))
+        shape = A.convert(2j * np.pi * (np.arange(self.k) + 0.03) / self.k - min(0.2, 4 / self.k))
+        if self._known:
+            shape = A.convert(self._known[1]) - A.convert(self._known[1][:1]) + A.i / (1000 * self.k)
+        start = A.settle(outer + shape + A.i * A.imag(marks.log_u) / self.k)
         if not any(A.imag(x) != 0 for x in marks):
             start[0] = outer[0]
         edge = A.settle(outer[0] + min(A.settle(-outer[0] / 16), A.ratio(1, self.k)))

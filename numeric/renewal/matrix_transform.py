@@ -14,7 +14,7 @@ import numpy as np
 from flint import acb
 
 from derive.errors import TooLargeError
-from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.renewal.transforms import GapTransform
 
 _MOST_TERMS_PER_BIT = 2000
@@ -29,6 +29,18 @@ def _eigenvalues(Z: Array) -> Array:
     return np.linalg.eigvals(rough)
 
 
+def _below_diagonal(Z: Array) -> bool:
+    return bool(np.tril(np.asarray(Z != 0, bool), -1).any())
+
+
+def _longest_path(Z: Array) -> int:
+    """Return the most states that a path through a triangular matrix visits."""
+    links, lengths = np.asarray(Z != 0, bool), np.ones(len(Z), int)
+    for j in range(len(Z)):
+        lengths[j] += lengths[:j][links[:j, j]].max(initial=0)
+    return int(lengths.max())
+
+
 def _series_length(A: Arithmetic, Y: Array) -> int:
     """Return a power from which on those of Y are negligible."""
     power, exponent = FLOAT.convert(Y), 1
@@ -36,35 +48,57 @@ def _series_length(A: Arithmetic, Y: Array) -> int:
         power, exponent = power @ power, 2 * exponent
         if exponent > 40 * _MOST_TERMS_PER_BIT:
             raise TooLargeError("the rates of the service phases are too far apart for general arrivals")
-    if norm == 0 and not np.tril(np.asarray(Y != 0, bool)).any():
-        return exponent
-    # Rounding to floats may have made a small matrix of a nilpotent one, or the other way round.
-    return math.ceil(exponent * (A.bits + 4) / min(-math.log2(max(norm, 1e-300)), 48))
+    # In floats, a small power cannot be told from a smaller one.
+    return math.ceil(exponent * (A.bits + 4) / -math.log2(max(norm, 2.0**-48)))
 
 
 def _coefficients(A: Arithmetic, transform: GapTransform, centre: Array, count: int) -> Array:
-    """Return the first coefficients of psi as a series in y."""
-    points = 2 * max(2 * count, A.bits // 2)
-    radius = A.settle(A.power(A.eps / 4, A.ratio(1, points)))
-    y = A.settle(radius * A.unit_roots(points)[: points // 2 + 1])
-    upper = transform.at(A, centre * (1 - y) / (1 + y))[0]
-    values = np.concatenate([upper, A.conj(upper[-2:0:-1])])
-    spectrum = np.fft.fft(values) if A.hardware else np.array(acb.dft(list(A.settle(values))), object)
-    return A.settle(A.real(spectrum[:count]) / radius ** np.arange(count).astype(A.dtype) / points)
+    """Return the first coefficients of psi as a series in y.
+
+    Fewer points need a smaller circle, whose powers cost bits. Only hardware floats cannot afford that.
+    """
+    points = 4 * max(count, 13 if A.hardware else 4)
+    with A if A.hardware else Flint(A.bits + A.bits * count // points + 8) as B:
+        radius = B.settle(B.power(A.eps / 4, B.ratio(1, points)))
+        y = B.settle(radius * B.unit_roots(points)[: points // 2 + 1])
+        upper = transform.at(B, centre * (1 - y) / (1 + y))[0]
+        values = B.settle(np.concatenate([upper, B.conj(upper[-2:0:-1])]))
+        spectrum = np.fft.fft(values) if B.hardware else np.array(acb.dft(list(values)), object)
+        return B.settle(B.real(spectrum[:count]) / radius ** np.arange(count).astype(B.dtype) / points)
 
 
 def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     """Return psi(Z), for a matrix whose eigenvalues have positive real parts."""
+    rates, links = A.settle(np.diagonal(Z)), np.triu(np.asarray(Z != 0, bool), 1)
+    if _below_diagonal(Z):
+        return _by_series(A, transform, Z)
+    if not links.any():
+        return A.eye(len(Z)) * transform.at(A, rates)[0]
+    rough = _eigenvalues(Z)
+    if (np.abs(rough[:, None] / rough - 1) < _POLE).sum() > len(Z):
+        return _by_series(A, transform, Z)
+    # Different rates in a triangular matrix, as Coxian servers have: the left eigenvectors are explicit.
+    vectors = A.eye(len(Z)) + 0 * rates
+    for j in range(len(Z)):
+        earlier = np.flatnonzero(links[:, j])
+        vectors[:j, j] = A.settle(
+            (vectors[:j, earlier] * Z[earlier, j]).sum(1) / A.settle(rates[:j] - rates[j])
+        )
+    return A.solve(vectors, transform.at(A, rates)[0][:, None] * vectors)
+
+
+def _by_series(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     eye = A.eye(len(Z))
-    if np.count_nonzero(np.asarray(Z != 0, bool)) == len(Z) and (np.diagonal(Z) != 0).all():
-        return eye * transform.at(A, np.diagonal(Z))[0]
     sizes = np.abs(_eigenvalues(Z))
     centre = A.number(np.sqrt(sizes.min()) * np.sqrt(sizes.max()))
-    if sizes.min() == sizes.max() and not A.is_complex(Z):
-        centre = np.diagonal(Z).max()  # exactly, so that Y is nilpotent for Erlang servers
+    # Erlang servers have one eigenvalue, up to rounding. With that as the centre, the series ends.
+    spread = A.abs(np.diagonal(Z) / Z[0, 0] - 1)
+    ends = (spread < A.settle(16 * A.eps)).all() and not (A.is_complex(Z) or _below_diagonal(Z))
+    centre = Z[0, 0] if ends else centre
     Y = A.solve(centre * eye + Z, centre * eye - Z)
+    length = _longest_path(Z) if ends else _series_length(A, Y)
     # Paterson and Stockmeyer: Horner's rule in Y**block, with polynomials of lower degree as coefficients.
-    block = math.isqrt(_series_length(A, Y) - 1) + 1
+    block = math.isqrt(length - 1) + 1
     powers = [eye]
     for _ in range(block):
         powers.append(A.matmul(powers[-1], Y))
@@ -78,11 +112,10 @@ def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
 
 def _resolved(A: Arithmetic, rows: Array, x: Array, Z: Array) -> Array:
     """Return each ``rows[j] (x[j] I - Z)^-1``."""
-    links = np.asarray(Z != 0, bool)
-    if np.tril(links, -1).any():
+    if _below_diagonal(Z):
         eye = A.eye(len(Z))
         return np.array([A.solve(z * eye - Z.T, row[:, None])[:, 0] for row, z in zip(rows, x, strict=True)])
-    result = rows + 0 * x[:, None]
+    result, links = rows + 0 * x[:, None], np.asarray(Z != 0, bool)
     for j in range(len(Z)):
         earlier = np.flatnonzero(links[:j, j])
         result[:, j] = (result[:, j] + (result[:, earlier] * Z[earlier, j]).sum(1)) / A.settle(x - Z[j, j])

@@ -6,6 +6,7 @@ decays as exp(-x_j t), which gives the wait and the law over time.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,16 +17,18 @@ from derive.configurations import level_sizes, shape_of
 from derive.errors import UnsupportedError
 from derive.models import Queue
 from derive.reduction import minimal
-from numeric.arithmetic import FLOAT, Arithmetic, Array
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint
 from numeric.forms import Form, Problem, TermTable
 from numeric.kernels.formula import Formula
 from numeric.mixtures import ExponentialMixture, GeometricMixture
+from numeric.precision import MOST_EXTRA_BITS
 from numeric.queues.servers import Blocks, Servers
 from numeric.renewal.boundary import Boundary
 from numeric.renewal.states import locate
 from numeric.renewal.transforms import GapTransform, transform_of
+from numeric.separation.explicit import is_explicit
 from numeric.separation.modes import Renewal, Separation, count_forms
-from numeric.separation.spectra import server_spectrum
+from numeric.separation.spectra import server_spectrum, total_rates
 
 _PHASE_NODES = 6
 
@@ -140,6 +143,7 @@ class RenewalForm(Form):
     @cached_property
     def terms(self) -> TermTable:
         modes = self._modes
+        modes.require_simple()
         labels = [tuple(label) for label in (*modes.labels.tolist(), *modes.mirrors.tolist())]
         return TermTable(
             self.roots, modes.with_mirrors(self._time_weights, 2), [modes.with_mirrors(modes.x)], labels
@@ -177,6 +181,13 @@ class RenewalQueue(Problem):
         self.transform = transform_of(model.arrival)
         self.servers = Servers(groups)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
+        if not all(map(is_explicit, self.separation.spectra)):
+            # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
+            fastest = sum(count * max(total_rates(law)) for law, count in groups)
+            with Flint(64) as A:
+                lost = -float(self.transform.log(A, np.array([A.number(fastest)]))[0][0]) / math.log(2)
+            if lost > 4 * FLOAT.bits:
+                self.hardware, self.spare_bits = (), min(int(lost), MOST_EXTRA_BITS)
 
     def __reduce__(self) -> tuple[type[RenewalQueue], tuple[Queue, int]]:
         return RenewalQueue, (self.model, self.max_terms)

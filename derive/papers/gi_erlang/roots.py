@@ -109,8 +109,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "phase_completions",
         ended,
-        "Count the work in phases. An arrival adds k of them, and while there is work they end as a "
-        "Poisson process. This is the generating function of the number that end in a gap of length t.",
+        "Count the work in phases, each of rate k over the mean service time. An arrival adds k of them, "
+        "and while there is work they end as a Poisson process. This is the generating function of the "
+        "number that end in a gap of length t.",
         f"{PAPER}, section 1",
         lambda: proved([residual(ended).doit()], "the series is summed"),
     )

@@ -125,14 +125,15 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "wait_tail",
         _wait_tail(s),
-        "The chance of waiting longer than t.",
+        "The chance that the wait W is longer than t.",
         f"from {PAPER}, (4.13)",
         lambda: tried(_wait_tail, lambda s, chain: (({s.t: t}, chain.waits_longer(t)) for t in WAITS)),
     )
     yield Step(
         "mean_wait",
         _mean_wait(s),
-        "The weights drop out: the phases found are a sum of k geometric counts, one for each root.",
+        "E(W) is the mean wait. The weights drop out: the phases found are a sum of k geometric counts, "
+        "one for each root.",
         f"from {PAPER}, (4.13)",
         lambda: exactly(s, _mean_wait_residuals, "it is the integral of the tail"),
     )
@@ -156,14 +157,14 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "mean_served",
         _mean_served(s),
-        "One arrival in each busy period finds the queue empty.",
+        "E(N) is the mean number served in a busy period. Just one of them finds the queue empty.",
         f"{PAPER}, (4.8)",
         lambda: tried(_mean_served, lambda _, chain: [({}, chain.visits().sum())]),
     )
     yield Step(
         "mean_busy_period",
         equation(s.named("E", s.letters.symbol("B")), s.k / s.nu * _mean_served(s).rhs),
-        "A busy period is the sum of the service times in it.",
+        "E(B) is the mean length of a busy period, which is the sum of the service times in it.",
         f"from {PAPER}, (4.8)",
         lambda: cited("Wald's identity"),
     )

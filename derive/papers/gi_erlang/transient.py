@@ -102,7 +102,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "Sum Conolly's formula over the phase i.",
         f"{PAPER}, (3.4) and (3.6)",
         lambda: proved(
-            _summed_residual(s, jobs_found(s), sympy.S.One, block), "each root's term of (3.1) is summed"
+            _summed_residual(s, jobs_found(s), sympy.S.One, block),
+            "each root's term of Conolly's formula is summed",
         ),
     )
     erlang = s.nu * sympy.exp(-s.nu * s.t) * (s.nu * s.t) ** s.j / sympy.factorial(s.j)
@@ -114,7 +115,7 @@ def steps(s: Setting) -> Iterator[Step]:
         f"{PAPER}, (3.5) and (3.7)",
         lambda: proved(
             _summed_residual(s, waiting_density(s), erlang, (0, sympy.oo)),
-            "each root's term of (3.1) is summed",
+            "each root's term of Conolly's formula is summed",
         ),
     )
     yield Step(
