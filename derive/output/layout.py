@@ -60,6 +60,7 @@ class _Page:
         self.ems = ems
         self.pending: deque[Expr] = deque()
         self._names: dict[Expr, Expr] = {}
+        self._bound = {index for binder in statement.atoms(*_BINDERS) for index in binder.variables}
         used = {str(part.name).split("_")[0] for part in statement.atoms(sympy.Symbol, AppliedUndef)}
         letter = next((letter for letter in ("T", "Y", "Z", "Xi") if letter not in used), "Upsilon")
         self._fresh = (f"{letter}_{number}" for number in count(1))
@@ -97,13 +98,16 @@ class _Page:
             pieces = [f"{'+-'[minus]} {self._factor(-t if minus else t, room - 1.5)}" for minus, t in signed]
             return [pieces[0].removeprefix("+ "), *pieces[1:]]
         if side.is_Mul and sympy.denom(side) == 1 and len(side.args) > 6 and _width(side) > room:
-            first, *rest = (self._factor(factor, room - 3) for factor in side.as_ordered_factors())
+            first, *rest = (
+                self._factor(factor, room - 3, among=True) for factor in side.as_ordered_factors()
+            )
             return [first, *(rf"\times {factor}" for factor in rest)]
         return [tex(self._folded(side, room))]
 
-    def _factor(self, expr: Expr, room: float) -> str:
+    def _factor(self, expr: Expr, room: float, *, among: bool = False) -> str:
+        """Write a term, or one ``among`` several factors, with the brackets that it needs there."""
         written = tex(self._folded(expr, room))
-        return rf"\left({written}\right)" if expr.is_Add else written
+        return rf"\left({written}\right)" if expr.is_Add or (among and expr.has(*_BINDERS)) else written
 
     def _folded(self, expr: Expr, room: float) -> Expr:
         """Name the widest parts of ``expr`` until it fits."""
@@ -122,8 +126,7 @@ class _Page:
 
     def _named_in(self, expr: Expr, part: Expr) -> Expr:
         if part not in self._names:
-            bound = {v for binder in expr.atoms(*_BINDERS) for v in binder.variables}
-            arguments = sorted(bound & part.free_symbols, key=str)
+            arguments = sorted(self._bound & part.free_symbols, key=str)
             name = next(self._fresh)
             self._names[part] = sympy.Function(name)(*arguments) if arguments else sympy.Symbol(name)
             self.pending.append(sympy.Eq(self._names[part], part, evaluate=False))

@@ -123,6 +123,12 @@ def test_folding_keeps_the_value(expr):
     assert found == expected or abs((found / expected).evalf(30) - 1) < 1e-25
 
 
+def test_a_name_folded_out_of_a_sum_shows_its_index():
+    wide = sympy.expand((x + a[i]) ** 20) / sympy.expand((y + a[i]) ** 20)
+    written = latex.equations(sympy.Sum(1 + wide, (i, 1, n)))
+    assert set(re.findall(r"T_\{\d+\}(.{3})", written)) == {"(i)"}
+
+
 def test_an_integer_longer_than_a_line_keeps_its_value():
     blocks = re.findall(r"- (\d+)(?: \\cdot 10\^\{(\d+)\})?", latex.equations(-(sympy.Integer(7) ** 400)))
     assert sum(int(block) * 10 ** int(power or 0) for block, power in blocks) == 7**400
