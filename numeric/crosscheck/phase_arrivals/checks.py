@@ -200,12 +200,14 @@ class QueueChecks:
     def _against_chain(self, solution: Any, look: Callable[[Any], Numbers], what: str) -> Outcome:
         with np.errstate(all="ignore"):
             expected = look(self._chain)
+            # Twins can round alike by chance, but one rounding of the load always moves the results so far.
+            shift = 1 + np.finfo(float).eps / mp(1 - self.model.load)
             return compare(
                 look(solution),
                 expected,
                 min(solution.digits, CHAIN_DIGITS),
                 f"{len(expected)} {what}, {self.method}",
-                lambda: [look(twin) for twin in self._twins],
+                lambda: [*map(look, self._twins), {name: x * shift for name, x in expected.items()}],
             )
 
     def measures(self, solution: Any) -> Outcome:

@@ -132,6 +132,10 @@ def test_what_the_chain_cannot_decide_is_skipped_and_mpmath_still_decides(model,
     assert {"roots", "balance"} <= with_status(report, "passed")
 
 
+def test_twins_that_round_alike_do_not_fail_a_right_answer():
+    assert verify(random_queue(215), digits=20)["chain"].status == "skipped"
+
+
 def test_a_redundant_law_is_checked_with_fewer_roots():
     report = verify(Queue(Exponential(1), Coxian([2, 1], [0.5]), servers=2))
     assert report.ok
@@ -260,7 +264,7 @@ def random_queue(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 40))]
+    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in (*range(4, 40), 124))]
 )
 def test_no_random_queue_fails(seed):
     report = verify(random_queue(seed), digits=25)
