@@ -111,7 +111,7 @@ def _theorem_2() -> Result:
     columns = []
     for negative in range(4):
         # (18) with lambda = 3 and mu = 1 has one root between 0 and 1.
-        roots = polynomial([3, 0, -6, 0, 0, 3 - 2 * negative]).roots()
+        roots: Array = polynomial([3, 0, -6, 0, 0, 3 - 2 * negative]).roots()
         g = min(root.real for root in roots if abs(root.imag) < _NEGLIGIBLE and root.real > 0)
         coefficients = (polynomial([1, 1]) ** (3 - negative) * polynomial([1, -1]) ** negative).coef
         columns.append(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import mpmath
@@ -15,7 +15,7 @@ from derive.values import Expr, exact
 from numeric.arithmetic import Array
 from numeric.kernels.bounded import Bounded
 
-_FACTS = {
+_FACTS: dict[str, Callable[[Array], Array]] = {
     "real": lambda x: x.imag == 0,
     "integer": lambda x: x == np.round(x.real),
     # A positive symbol may be 0: SymPy's simplifications hold in that limit, and t = 0 or n = 0 is wanted.

@@ -98,7 +98,7 @@ def _read(given: Any) -> Any:
         return exact(given)
     except InputError:
         raise InputError(
-            f"a kernel needs a SymPy expression, its text or a closed form, not the type {type(given).__name__}"
+            f"a kernel needs a SymPy expression, its text or a closed form, not {type(given).__name__}"
         ) from None
 
 

@@ -196,8 +196,9 @@ def check_random_expression(seed):
     return compared
 
 
-def test_the_running_bound_lets_no_wrong_float_through():
-    assert sum(map(check_random_expression, range(60))) > 280
+@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.slow)])
+def test_the_running_bound_lets_no_wrong_float_through(count):
+    assert sum(map(check_random_expression, range(count))) > 5 * count
 
 
 def test_the_closed_form_of_an_infinite_sum_works_where_it_converges():
@@ -235,7 +236,7 @@ def test_a_very_long_sum_compiles():
         (lambda: kernel(sympy.zeta(x)), UnsupportedError, "zeta"),
         (lambda: kernel(sympy.Integral(x, (x, 0, y))), UnsupportedError, "Integral"),
         (lambda: kernel(sympy.IndexedBase("a")[1]), InputError, r"a\[1\]"),
-        (lambda: kernel([x, y]), InputError, "not the type list"),
+        (lambda: kernel([x, y]), InputError, "not list"),
         (lambda: kernel(x + sympy.Symbol("x", positive=True)), InputError, "two different symbols"),
         (lambda: kernel(x, [x, "x"]), InputError, "twice"),
         (lambda: kernel(sqrt(mu**2))(-1), InputError, "mu must be positive"),
