@@ -110,6 +110,7 @@ def test_a_sentence_keeps_its_words_and_typesets_its_symbols():
     assert escape("Rouché & {co}") == r"Rouch\'{e} \& \{co\}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expr", [expr for expr in WIDE if not expr.is_Matrix][:12], ids=lambda _: "")
 def test_folding_keeps_the_value(expr):
     page = layout._Page(expr, 25)

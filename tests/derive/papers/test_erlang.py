@@ -86,6 +86,7 @@ def test_one_server_has_the_printed_weights_22_and_26(general):
     assert constant.rhs.subs(r, 2).doit() == k / ((1 - beta[1, 1]) * (1 - beta[1, 2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cases"),
     [
