@@ -1,5 +1,5 @@
 """Shortest expected delay routing, by the compensation method of Adan and Wessels (1993)."""
 
-from numeric.compensation.form import RoutingProblem as problem
+from numeric.compensation.problems import RoutingProblem as problem
 
 __all__ = ["problem"]

@@ -3,131 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, Protocol
 
 import numpy as np
 
-from derive import values
-from derive.errors import InputError, UnsupportedError
+from derive.errors import UnsupportedError
 from derive.routing import ShortestDelay, jobs
-from numeric.arithmetic import FLOAT, Arithmetic, Array, Hardware
+from numeric.arithmetic import Arithmetic, Array, Flint
 from numeric.compensation import boundary, tree
-from numeric.compensation.truncation import Decay, Truncation, nodes, unknowns, work
+from numeric.compensation.truncation import Decay, Truncation
 from numeric.compensation.waiting import ErlangWait
-from numeric.compensation.walk import Walk, bits_below_one, kernels
-from numeric.forms import Form, Problem, TermTable
-from numeric.kernels.formula import Formula
+from numeric.compensation.walk import Walk
+from numeric.forms import Form, TermTable
 from numeric.mixtures import GeometricMixture
 
-_SLACK_BITS = 4
-"""The series is cut where its error is this many bits above a rounding."""
-
-_QUICK, _BULK_BITS = Hardware(), 42
-"""In light traffic, the first try has a nearer line. It does for the bulk, and its twins show where not."""
-
-APPROXIMATE = "solution.truncated_series(depth, n_bar) gives the paper's approximation for any two values"
+_FAR = 2**30
+"""From this m or n on, a probability is far too small for hardware floats, or loses its digits in them."""
 
 
-def option(value: Any, name: str, least: int) -> int | None:
-    """Return a whole number that the user may have left out."""
-    if value is None:
-        return None
-    given = values.exact(value, name)
-    if not given.is_Integer or given < least:
-        raise InputError(f"{name} must be an integer, {least} or more, not {values.show(given)}")
-    return int(given)
-
-
-def a_state(state: Any) -> tuple[int, int]:
-    """Return a user's state as two integers."""
-    pair = values.entries(state, "a state (m, n)")
-    counts = [values.exact(count, "an entry of a state (m, n)") for count in pair]
-    if len(counts) != 2 or not all(count.is_Integer and count >= 0 for count in counts):
-        raise InputError(
-            "a state is a pair (m, n) of integers, 0 or more: the phases of work in the shorter line, "
-            f"and how many more the longer holds; not {state!r}"
-        )
-    return int(counts[0]), int(counts[1])
-
-
-class RoutingProblem(Problem):
-    """A ``ShortestDelay`` model, with the user's ``depth`` and ``n_bar`` if there are any."""
+class Limits(Protocol):
+    """What a form asks of its problem."""
 
     model: ShortestDelay
-    own_twins = True
-    solution: ClassVar[str] = "numeric.compensation.solution:RoutingSolution"
+    spare_bits: int
 
-    def __init__(
-        self, model: ShortestDelay, max_terms: int, depth: Any = None, n_bar: Any = None, **others: Any
-    ) -> None:
-        super().__init__(model, max_terms)
-        if others:
-            raise InputError(f"ShortestDelay takes the options depth and n_bar, but no {next(iter(others))}")
-        self.r = int(model.service.k)
-        self.limit(nodes(self.r, 0), "starting values")
-        self.depth, self.n_bar = option(depth, "depth", 0), option(n_bar, "n_bar", self.r)
-        if model.jockeying and (depth, n_bar) != (None, None):
-            raise InputError(
-                "with jockeying the solution is a finite sum, so there is no depth or n_bar to set"
-            )
-        self.limit_solve(self.depth or 0, self.n_bar or self.r)
-        # In light traffic a probability can lie below the terms that sum to it by the square of the load.
-        self.spare_bits = 2 * bits_below_one(model.load)
-        if self.spare_bits > 60:
-            self.hardware = ()
-        elif self.spare_bits and not model.jockeying and (depth, n_bar) == (None, None):
-            self.hardware = (_QUICK, FLOAT)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.max_terms, self.depth, self.n_bar)
-
-    @property
-    def kernels(self) -> Mapping[str, Formula]:
-        return kernels(self.r)._asdict()
-
-    def form(self, arithmetic: Arithmetic) -> RoutingForm:
-        return RoutingForm(self, arithmetic)
-
-    def truncation(self, decay: Decay, A: Arithmetic) -> Truncation:
-        """Return a truncation whose error is as small as a rounding, or is shown by the twins."""
-        if A is _QUICK:
-            return decay.for_bulk(_BULK_BITS + self.spare_bits)
-        bits = A.bits - _SLACK_BITS
-        if self.n_bar is None:
-            return decay.cheapest(bits) if self.depth is None else decay.for_depth(self.depth, bits)
-        if self.depth is not None:
-            given = decay.truncation(self.depth, self.n_bar)
-            return given if A.hardware or given.bits >= bits else decay.for_depth(self.depth, bits)
-        if found := decay.for_line(self.n_bar, bits):
-            self.limit_trees(found.depth, f" (which n_bar = {self.n_bar} needs, and a larger one would not)")
-            return found
-        raise InputError(
-            f"with n_bar = {self.n_bar} the series shrinks too slowly for any digits to be promised: "
-            f"raise it or leave it out. {APPROXIMATE}"
-        )
-
-    def limit_trees(self, depth: int, why: str = "") -> None:
-        """Refuse trees that are too large."""
-        self.limit(depth, f"levels in its trees{why}")
-        self.limit(nodes(self.r, depth), f"nodes in its trees of depth {depth}{why}", per_term=100)
-
-    def limit_solve(self, depth: int, n_bar: int) -> None:
-        """Refuse a truncation that is too much work."""
-        self.limit_trees(depth)
-        self.limit(unknowns(self.r, n_bar), "equations below n_bar", per_term=100)
-        self.limit(work(self.r, depth, n_bar), f"operations at depth {depth} and n_bar = {n_bar}", 100_000)
+    def truncation(self, decay: Decay, A: Arithmetic) -> Truncation: ...
+    def limit_solve(self, depth: int, n_bar: int) -> None: ...
+    def limit(self, size: int, what: str = ..., per_term: int = ...) -> None: ...
 
 
 class RoutingForm(Form):
     """The solution in one arithmetic. Given a ``cut``, it is the paper's partial sum of Section 9 instead."""
 
-    def __init__(
-        self, problem: RoutingProblem, arithmetic: Arithmetic, cut: Truncation | None = None
-    ) -> None:
+    def __init__(self, problem: Limits, arithmetic: Arithmetic, cut: Truncation | None = None) -> None:
         self.problem, self.arithmetic, self._cut = problem, arithmetic, cut
-        self.model, self.r = problem.model, problem.r
+        self.model, self.r = problem.model, int(problem.model.service.k)
         self.walk = Walk(self.model, arithmetic)
         self.starts = self.walk.starts()
         self.waves = tree.jockeying_terms(self.walk, self.starts)
@@ -152,10 +64,13 @@ class RoutingForm(Form):
     def _distance(self) -> int:
         return self.truncation.n_bar - self.r
 
+    def _series_for(self, truncation: Truncation) -> tree.Series:
+        closed_below = 0 if self._cut or self.model.jockeying else truncation.n_bar - self.r
+        return tree.Series(self.walk, tree.grow(self.walk, self.first, truncation.depth), closed_below)
+
     @cached_property
     def _series(self) -> tree.Series:
-        lots = tree.grow(self.walk, self.first, self.truncation.depth)
-        return tree.Series(self.walk, lots, 0 if self._cut or self.model.jockeying else self._distance)
+        return self._series_for(self.truncation)
 
     @cached_property
     def _unnormalised(self) -> tuple[Array, Array]:
@@ -193,8 +108,19 @@ class RoutingForm(Form):
         return found / self._phases[1]
 
     def probabilities(self, states: Sequence[Any]) -> Array:
-        pairs = np.array(states, object)
-        return self.at(*(pairs.astype(int) if pairs.max() < 2**53 else pairs).T)
+        A, pairs = self.arithmetic, np.array(states, object)
+        far = np.asarray(pairs.max(1) >= _FAR, bool)
+        if A.hardware:
+            return np.where(far, np.nan, self.at(*np.where(far[:, None], 0, pairs).astype(int).T))
+        found = A.zeros(len(pairs))
+        found[~far] = self.at(*pairs[~far].astype(int).T)
+        if far.any():
+            # Such powers need more digits of the roots, but not of their coefficients.
+            coefficients, total = self._unnormalised[1], self._phases[1]
+            with Flint(A.bits + int(pairs.max()).bit_length()) as B:
+                series = RoutingForm(self.problem, B)._series_for(self.truncation)
+                found[far] = series.combined(coefficients, *pairs[far].T) / total
+        return found
 
     @cached_property
     def arrival_rate(self) -> Array:

@@ -14,7 +14,8 @@ from derive.errors import InputError, PrecisionError, UnsupportedError
 from numeric.answers import Arguments
 from numeric.arithmetic import Array
 from numeric.compensation import tree, waiting
-from numeric.compensation.form import APPROXIMATE, RoutingForm, RoutingProblem, a_state, option
+from numeric.compensation.form import RoutingForm
+from numeric.compensation.problems import APPROXIMATE, RoutingProblem, a_state, option
 from numeric.compensation.truncation import Truncation
 from numeric.precision import Ladder
 from numeric.solution import Solution

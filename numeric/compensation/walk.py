@@ -110,8 +110,6 @@ class Walk:
 
     def powers(self, logs: Array, exponents: Array) -> Array:
         """Return exp(logs * exponents), not settled, on a new last axis. The exponents are whole and rise."""
-        if len(exponents) and int(exponents[-1]).bit_length() > self.arithmetic.bits - 24:
-            raise Imprecise("the state is too far out")
         steps, places = np.unique(np.diff(exponents, prepend=0), return_inverse=True)
         return np.cumprod(self.arithmetic.exp(logs[..., None] * self.integers(steps))[..., places], -1)
 
