@@ -110,7 +110,7 @@ class RootEquation:
 
     def _aberth(self, A: Arithmetic, start: Array, marks: Marks, edge: Array = None) -> Array:
         """Iterate until each root has settled. An ``edge`` for log |y| marks a rough first search."""
-        log_y, places = A.complex(A.convert(start)), np.arange(self.k)
+        log_y, places, left = A.complex(A.convert(start)), np.arange(self.k), A.zeros(self.k)
         slack, close = (SLACK, A.sqrt(A.eps) / 16) if edge is None else (_SEARCH_SLACK, A.sqrt(A.eps) * 256)
         for _ in range(_SWEEPS + A.bits):
             q = self.ratio(A, log_y[places], marks, slack)
@@ -123,10 +123,13 @@ class RootEquation:
             if edge is not None:
                 moved = np.where(A.real(moved) > edge, A.settle(edge + A.i * A.imag(moved)), moved)
             log_y[places] = moved
-            short = A.abs(step * (self.k + A.abs(repulsion))) < A.settle(close)
+            share = A.abs(step * (self.k + A.abs(repulsion)))
+            left[places] = A.abs(step * share / moved)
+            short = share < A.settle(close)
             places = places[~np.asarray(short | (A.abs(excess) < A.abs(64 * A.eps * q.size)), bool)]
             if not len(places):
-                return A.jitter(log_y)
+                # At a multiple root the steps shrink slowly, and twins must show how far off it still is.
+                return A.jitter(log_y, 1 + 4 * left / A.eps) if edge is None else log_y
         raise Imprecise("the roots did not settle")
 
     def _search(self, A: Arithmetic, marks: Marks) -> Array:
