@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import mpmath
 import numpy as np
 
 from derive import _lazy
@@ -154,7 +156,8 @@ class Solution:
     def _roots(self) -> tuple[list[Any], list[int]]:
         """The roots in the order of the forms, and the order that puts the largest first."""
         roots = self._column(attrgetter("roots"), "a root", may_vanish=False)
-        return roots, sorted(range(len(roots)), key=lambda j: (-np.float32(abs(roots[j])), -roots[j].real))
+        keys = [(-round(float(mpmath.log(abs(w))), 9) if w else math.inf, -w.real) for w in roots]
+        return roots, sorted(range(len(roots)), key=keys.__getitem__)
 
     @cached_property
     def roots(self) -> Any:

@@ -16,7 +16,7 @@ from derive.errors import UnsupportedError
 from numeric.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation import explicit
 from numeric.separation.spectra import Spectrum
-from numeric.separation.tracking import Collision, Coupling, Part, Paths, Point, track
+from numeric.separation.tracking import Collision, Coupling, Part, Paths, Point, matching, track
 from numeric.separation.vectors import aggregate, kronecker, order_of_factors
 
 
@@ -282,15 +282,23 @@ class Separation:
             point, settled = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
             if settled.all():
                 return point, labels
+            if A.hardware:
+                raise Imprecise("Newton's method did not settle on the roots")
         labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
         try:
             point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
         except Collision:
             # Three times the bits asked for: the roots themselves move by a square or cube root of this.
             if isinstance(inputs.coupling, Renewal) and not self._parting:
-                self._parting, self._tracked = 3 * A.bits, None
+                self._parting = 3 * A.bits
             raise
-        return point, [group[kept] for group in labels]
+        labels = [group[kept] for group in labels]
+        if self._tracked is None:
+            return point, labels
+        order = matching(self._tracked, (point, labels))  # numbers from different solves are put together
+        return Point(point.w[order], [e[order] for e in point.eigenvalues]), [
+            group[order] for group in labels
+        ]
 
     def _followed(
         self, A: Arithmetic, inputs: Inputs, twins: Inputs, shake: Callable[[Array], Array]

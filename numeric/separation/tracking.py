@@ -249,3 +249,17 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
         if not A.hardware and (attempt == 1 or (failure is Collision and not arrived.all())):
             break
     raise failure("the roots could not be told apart")
+
+
+def matching(old: tuple[Point, list[Array]], new: tuple[Point, list[Array]]) -> Array:
+    """Return the order that puts newly found forms, given with their labels, where the old ones were."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    def marks(point: Point, labels: list[Array]) -> Array:
+        pairs = zip(point.eigenvalues, labels, strict=True)
+        sums = [(FLOAT.convert(e) ** power * used).sum(-1) for e, used in pairs for power in (1, 2)]
+        return np.stack([FLOAT.convert(point.w), *sums], -1)
+
+    before, after = marks(*old)[:, None], marks(*new)
+    distance = np.abs(before - after) / (np.abs(before) + np.abs(after))
+    return linear_sum_assignment(np.nan_to_num(distance).sum(-1))[1]

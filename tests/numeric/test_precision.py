@@ -9,10 +9,14 @@ import pytest
 from hypothesis import given, settings
 
 import numeric
-from derive import PrecisionError
+from derive import Coxian, Erlang, PrecisionError, Queue
 from numeric.arithmetic import EXTENDED, FLOAT, Flint, Imprecise, to_mpmath
 from numeric.batched import BATCHED
 from numeric.precision import Ladder, spread
+from numeric.queues.structure import Structure
+from numeric.separation import tracking
+from numeric.separation.modes import Separation
+from numeric.separation.spectra import server_spectrum
 from tests.strategies import queues
 
 
@@ -116,6 +120,26 @@ def test_ten_digits_are_those_of_twenty_five(model):
         lambda s: s.number.var(),
         lambda s: s.wait.sf(70),
         lambda s: s.wait.cdf(0.01),
-        lambda s: s.roots[0],
     ):
         assert abs(quantity(rough) / quantity(fine) - 1) < 5e-11
+    for root, better in zip(rough.roots, fine.roots, strict=True):
+        assert min(abs(root / better - 1), abs(root.conjugate() / better - 1)) < 1e-8
+
+
+def test_forms_that_are_found_again_keep_their_order(monkeypatch):
+    model = Queue(Erlang(2, 3), Coxian([3, 4, 5], [0.25, 0.5]), servers=3)
+    separation = Separation([(server_spectrum(model.service), 3)])
+    arrivals = Structure(model).arrivals
+    with FLOAT as A:
+        first = separation.modes(A, separation.inputs(A, arrivals(A, A.array([1, 3])))).w
+    polish, calls = tracking.Paths.polish, iter([False])
+
+    def fails_once(paths, point):
+        found, settled = polish(paths, point)
+        return found, settled & next(calls, True)
+
+    monkeypatch.setattr(tracking.Paths, "polish", fails_once)
+    monkeypatch.setattr(tracking, "_STARTS", (-0.4 - 0.3j, -0.2 + 0.6j))
+    with Flint(100) as A:
+        again = separation.modes(A, separation.inputs(A, arrivals(A, A.array([1, 3])))).w
+    assert again.astype(complex) == pytest.approx(first, rel=1e-9)
