@@ -29,7 +29,8 @@ from numeric.queues.phase_arrivals import PhaseQueue
 _ENTRIES = 1 << 18
 """Matrix entries in one batch: about what stays in the processor's cache."""
 
-_BATCHED_TERMS = 6000
+_BATCHED_ENTRIES = 1_500_000
+"""The same with the points along memory, where long loops matter more than the cache."""
 
 _LAWS = ("wait", "first_wait", "number", "number_at_arrival", "number_at_departure")
 
@@ -118,15 +119,13 @@ class Batch:
     def __init__(self, model: Model, max_terms: int) -> None:
         assert isinstance(model, Queue)
         self.model, self._max_terms = model, max_terms
-        self._problem = PhaseQueue(model, max_terms)
-        problem = self._problem
-        self._rungs = [
-            (A, max(1, _ENTRIES // (problem.entries + 100))) for A in problem.hardware if A.hardware
-        ]
-        """Each arithmetic to try, with the number of points to solve at once."""
-        single = problem.structure.servers.count == 1 and problem.terms < FEWEST_POINTS / 2
-        if self._rungs and (single or problem.terms <= LARGEST_MATRIX) and problem.entries < _ENTRIES / 16:
-            self._rungs.insert(0, (BATCHED, max(2 * FEWEST_POINTS, _BATCHED_TERMS // problem.terms)))
+        self._problem = problem = PhaseQueue(model, max_terms)
+        # Each arithmetic to try, with the number of points to solve at once.
+        self._rungs = [(A, 1 + _ENTRIES // (problem.entries + 100)) for A in problem.hardware if A.hardware]
+        largest = FEWEST_POINTS / 2 if problem.structure.servers.count == 1 else LARGEST_MATRIX
+        if self._rungs and problem.terms <= largest and problem.entries < _ENTRIES / 16:
+            points = min(10_000, _BATCHED_ENTRIES // problem.entries)
+            self._rungs.insert(0, (BATCHED, max(2 * FEWEST_POINTS, points)))
         self.size = self._rungs[0][1] if self._rungs else 1
 
     @cached_property

@@ -62,7 +62,7 @@ class Job:
         try:
             if self._shared is not None:
                 model, _ = self._at({name: params[name].flat[-1] for name in self._shared})
-                return 4 * batches.Batch(model, self.max_terms).size
+                return 2 * batches.Batch(model, self.max_terms).size
         except ProductFormError:
             pass
         return _ONE_BY_ONE
