@@ -158,7 +158,7 @@ class RoutingForm(Form):
 
     @property
     def mean_number(self) -> Array:
-        return self.mean_queue + 2 * self.arithmetic.number(self.model.load)
+        return self.mean_queue + self.r * self.walk.lam[..., 0]
 
     @property
     def _negligible_bits(self) -> int:

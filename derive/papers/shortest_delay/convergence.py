@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy
 
 from derive.papers.shortest_delay import formulas, horizontal
-from derive.papers.shortest_delay.setting import PAPER, Setting, positive, rests_on
+from derive.papers.shortest_delay.setting import Setting, positive, rests_on
 from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, solved_for, y, z
 from derive.proofs import cited, equation, proved
 from derive.steps import Evidence, Step
@@ -151,7 +151,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "Each level of a tree is in the end S(m + n) times the one above for n >= r, and S(m + r) times for "
         "n < r. The series converges absolutely where that is below 1. N is the least k >= r with S(k) < 1.",
         "Theorem 6.1, Definition 6.3",
-        lambda: cited(f"{PAPER}, Lemma 6.4 and Theorem 6.1"),
+        lambda: cited("the paper's comparison with a geometric tree, its Lemma 6.4"),
     )
     yield s.step(
         "weight_bound",

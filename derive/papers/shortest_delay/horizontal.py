@@ -8,9 +8,9 @@ from functools import cache, partial
 import sympy
 
 from derive.papers.shortest_delay import formulas, walk
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, proved_by_powers, rests_on
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, rests_on
 from derive.papers.shortest_delay.walk import OfState, Region, alpha, beta, lam, m, n, r, y
-from derive.proofs import checked, equation, residual, vanishes
+from derive.proofs import checked, equation, proved, residual, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -81,7 +81,7 @@ def _folding_residuals() -> Iterator[Expr]:
 @cache
 def folding() -> Evidence:
     """Prove that the difference of two unit terms balances the horizontal boundary."""
-    return proved_by_powers(
+    return proved(
         _folding_residuals(), "for every r and n = 0, ..., r, a term's imbalance is that of its fold"
     )
 
@@ -96,7 +96,7 @@ def _solution_holds() -> Evidence:
     tails = [value.subs(y, ys[0]) for value in unit_values()]
     added = [value.subs(y, ys[1]) for value in unit_values()]
     differences = [-added[0], tails[1] - added[1], tails[2] - added[2]]
-    return proved_by_powers(
+    return proved(
         [
             *(stated - found / tails[0] for stated, found in zip(solution(), differences, strict=True)),
             *rests_on(folding()),
@@ -132,7 +132,7 @@ def steps(s: Setting) -> Iterator[Step]:
         f"equations for e_0, ..., e_{{r-1}} and d: those of {'1 < n <= r, ' * (s.order != 1)}n = 1 and n = "
         "0.",
         "(3.4), Lemma 3.3",
-        lambda: proved_by_powers(
+        lambda: proved(
             (
                 at.imbalance(_separated) + residual(row) * alpha ** (m - r)
                 for at, row in zip(regions, rows, strict=True)

@@ -11,9 +11,9 @@ import sympy
 
 from derive.papers import trials
 from derive.papers.shortest_delay import balance, formulas, horizontal, walk
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, proved_by_powers, rests_on
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, rests_on
 from derive.papers.shortest_delay.walk import Region, alpha, beta, gamma, lam, m, n, r, z
-from derive.proofs import checked, equation, residual, vanishes
+from derive.proofs import checked, equation, proved, residual, vanishes
 from derive.recurrences import Banded, Recurrence
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -55,9 +55,9 @@ def reduced_matrix(order: int, sign: int) -> Expr:
 
 def _reduced(order: int) -> list[Expr]:
     """For odd r, H- gives the negatives of the gamma from H+, and the same alpha."""
-    return [named("H^+", reduced_matrix(order, 1))] + [named("H^-", reduced_matrix(order, -1))] * (
-        order % 2 == 0
-    )
+    if order % 2:
+        return [named("H_odd^+", reduced_matrix(order, 1))]
+    return [named("H_even^+", reduced_matrix(order, 1)), named("H^-", reduced_matrix(order, -1))]
 
 
 def _has_pattern(order: int) -> Iterator[bool]:
@@ -156,7 +156,7 @@ def _wave_residuals(region: Region) -> list[Expr]:
 @cache
 def _waves() -> Evidence:
     residuals = (found for region in walk.strip(jockeying=True) for found in _wave_residuals(region))
-    return proved_by_powers(residuals, "they balance n = 0, ..., r for every r")
+    return proved(residuals, "they balance n = 0, ..., r for every r")
 
 
 def _feasible() -> Evidence:
@@ -171,7 +171,7 @@ def _feasible() -> Evidence:
     w, e = root_terms()[0].lhs, horizontal.e
     wanted = zip((w, e[0] - f[0], e[n] - f[n]), horizontal.unit_values(), strict=True)
     stated = {term.lhs: term.rhs for term in root_terms()}
-    return proved_by_powers(
+    return proved(
         [
             *((part - f[r] * unit).xreplace(stated).xreplace(stated) for part, unit in wanted),
             *map(alike, walk.strip(jockeying=False)),
@@ -238,7 +238,7 @@ def steps(s: Setting) -> Iterator[Step]:
         [equation(h(k), chebyshev(k))],
         "For k >= 1, the recurrence is that of Chebyshev's polynomials of the first kind.",
         "",
-        lambda: proved_by_powers(map(_in_u, rule.residuals(chebyshev)), "by induction, with x = u + 1/u"),
+        lambda: proved(map(_in_u, rule.residuals(chebyshev)), "by induction, with x = u + 1/u"),
     )
     factored = factored_polynomials()
     yield s.step(
@@ -247,7 +247,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "At x = u + 1/u the three polynomials factor. So the eigenvalues are 2 cos(pi j/r), with even j for "
         "H^+ and odd j for H^-.",
         "",
-        lambda: proved_by_powers(
+        lambda: proved(
             (_in_u(residual(row).replace(h, chebyshev)) for row in factored), "from the closed form"
         ),
     )
@@ -258,12 +258,12 @@ def steps(s: Setting) -> Iterator[Step]:
         [equation(start, 0)],
         "Each eigenvalue, for j = 0, ..., r, gives one equation for gamma.",
         "(5.17), (5.24), (5.25)",
-        lambda: proved_by_powers(
+        lambda: proved(
             [
                 start.xreplace(at_u) * gamma ** (r + 1) * u
                 - formulas.kernel().subs({alpha: gamma**2, beta: gamma * u})
             ],
-            "it is the kernel (3.1) at alpha = gamma^2 and beta = gamma u, for u = exp(i pi j/r)",
+            "it is the interior's equation at alpha = gamma^2 and beta = gamma u, for u = exp(i pi j/r)",
         ),
     )
     yield s.step(
@@ -274,8 +274,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "Lemmas 5.2, 5.3 and 5.5",
         lambda: checked(
             (outcome for order in range(1, 6) for outcome in _counts_hold(order)),
-            "their number, and that (5.8) is singular to 12 digits, for r = 1 to 5 at load "
-            f"{float(trials.LOAD)}",
+            f"their number, and that G is singular to 12 digits, for r = 1 to 5 at load {float(trials.LOAD)}",
         ),
     )
     gaps = [0, *[n] * (s.order != 1), r]

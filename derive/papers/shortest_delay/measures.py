@@ -14,7 +14,7 @@ from derive.papers import trials
 from derive.papers.shortest_delay import formulas, jockeying, walk
 from derive.papers.shortest_delay.balance import p
 from derive.papers.shortest_delay.jockeying import f, zeta
-from derive.papers.shortest_delay.setting import PAPER, Setting
+from derive.papers.shortest_delay.setting import Setting
 from derive.papers.shortest_delay.walk import alpha, beta, lam, m, n, r, z
 from derive.proofs import checked, cited, equation, proved, residual
 from derive.routing import transitions
@@ -135,7 +135,7 @@ def steps(s: Setting) -> Iterator[Step]:
             "This holds in every state but (0, 0). The equations of (0, r) and of m + n < r fix the k_i "
             "and p_{0,0}.",
             "Theorem 5.1",
-            lambda: cited(f"{PAPER}, Theorem 5.1"),
+            lambda: cited("the paper's count of unknowns and equations"),
         )
     else:
         yield s.step(
@@ -145,7 +145,7 @@ def steps(s: Setting) -> Iterator[Step]:
             "sum to x_{i,m,n}. This holds wherever they converge; the equations of m + n < N fix the k_i "
             "and the rest.",
             "Theorem 6.2",
-            lambda: cited(f"{PAPER}, Theorem 6.2"),
+            lambda: cited("the paper's main result, which rests on Foster's criterion"),
         )
     yield s.step(
         "coefficients",
@@ -184,7 +184,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "A job waits for the m phases that it finds in the shorter line. P(t) is the chance that it waits "
         "longer than t.",
         "(7.1), (7.2)",
-        lambda: cited(f"Poisson arrivals see time averages, as used in {PAPER}, section 7"),
+        lambda: cited("Poisson arrivals see time averages"),
     )
     sums, tail = power_sums(), tail_sum()
     telescopes = "the differences in D are the terms, and the right side tends to 0 for |alpha| < 1"

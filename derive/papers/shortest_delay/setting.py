@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,6 @@ import sympy
 
 from derive.papers.letters import Letters
 from derive.papers.shortest_delay.walk import lam, r
-from derive.proofs import proved
 from derive.routing import ShortestDelay
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -68,11 +67,6 @@ class Setting:
 def named(name: str, matrix: Expr) -> Expr:
     """Return the equation that gives a matrix its name."""
     return sympy.Eq(sympy.MatrixSymbol(name, *matrix.shape), matrix, evaluate=False)
-
-
-def proved_by_powers(residuals: Iterable[Expr], what: str) -> Evidence:
-    """Prove identities in which products are raised to whole symbolic powers."""
-    return proved(map(sympy.expand_power_base, residuals), what)
 
 
 def rests_on(*lemmas: Evidence) -> list[int]:

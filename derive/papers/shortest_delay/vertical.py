@@ -8,9 +8,9 @@ import sympy
 
 from derive import vandermonde
 from derive.papers.shortest_delay import formulas, walk
-from derive.papers.shortest_delay.setting import PAPER, Setting, proved_by_powers
+from derive.papers.shortest_delay.setting import Setting
 from derive.papers.shortest_delay.walk import Region, alpha, beta, lam, m, n, product_form, r, y, z
-from derive.proofs import checked, cited, equation, residual
+from derive.proofs import checked, cited, equation, proved, residual
 from derive.steps import Step
 from derive.values import Expr
 
@@ -89,7 +89,7 @@ def steps(s: Setting) -> Iterator[Step]:
         [kernel],
         "The product form alpha^m beta^n balances the interior exactly when this holds.",
         "Lemma 3.1, (3.1)",
-        lambda: proved_by_powers(
+        lambda: proved(
             [walk.INTERIOR.imbalance(product_form) + residual(kernel) * product_form(m - r, n - 1)],
             "the imbalance of the product form is a multiple of this equation",
         ),
@@ -102,7 +102,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "This is the same equation in y = beta/alpha and in z = alpha/beta. Iterated from 0, the first gives "
         "the small root beta for a given alpha. The second gives a small root alpha for each r-th root.",
         "(6.17), (8.3), (8.4)",
-        lambda: proved_by_powers(
+        lambda: proved(
             [
                 (
                     (2 + lam) * residual(small_root) * alpha ** (r + 1)
@@ -120,7 +120,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "For 0 < |alpha| < 1 there is exactly one such root y. For 0 < |beta| < 1 there are r simple roots "
         "z_1, ..., z_r inside the unit circle, and one, z_0, outside it.",
         "Lemma 4.1",
-        lambda: cited(f"Rouché's theorem, as applied in {PAPER}, Lemma 4.1"),
+        lambda: cited("Rouché's theorem, on the unit circle"),
     )
     regions = [walk.NEAR_VERTICAL, walk.VERTICAL][s.order == 1 :]
     yield s.step(
@@ -130,7 +130,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "when this holds"
         + ("." if s.order == 1 else ": the first equation for 0 < m < r, the second for m = 0."),
         "(3.2), (3.3)",
-        lambda: proved_by_powers(
+        lambda: proved(
             (
                 (at.imbalance(product_form) / product_form(*at.state)).subs(alpha, z * beta)
                 + defect(at)

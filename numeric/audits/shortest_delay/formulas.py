@@ -93,8 +93,8 @@ def _matrices() -> Iterator[Item]:
         )
     yield formula("(5.10), r = 5", "the matrix G(gamma)", _model(5), "jockeying_matrix", partial(_g, 5))
     for place, order, row, name, entries in (
-        ("(5.16)", 5, 0, "H^+", [[0, 1, 0], [2, 0, 1], [0, 1, 1]]),
-        ("(5.21)", 6, 0, "H^+", [[0, 1, 0, 0], [2, 0, 1, 0], [0, 1, 0, 2], [0, 0, 1, 0]]),
+        ("(5.16)", 5, 0, "H_odd^+", [[0, 1, 0], [2, 0, 1], [0, 1, 1]]),
+        ("(5.21)", 6, 0, "H_even^+", [[0, 1, 0, 0], [2, 0, 1, 0], [0, 1, 0, 2], [0, 0, 1, 0]]),
         ("(5.23)", 6, 1, "H^-", [[0, 1, 0], [2, 0, 1], [0, 1, 0]]),
     ):
         claims: Callable[[], Claims] = partial(dict, {row: (name, Matrix(entries))})
