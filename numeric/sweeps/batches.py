@@ -29,7 +29,7 @@ from numeric.queues.phase_arrivals import PhaseQueue
 _ENTRIES = 1 << 18
 """Matrix entries in one batch: about what stays in the processor's cache."""
 
-_BATCHED_ENTRIES = 1_500_000
+_BATCHED_ENTRIES = 750_000
 """The same with the points along memory, where long loops matter more than the cache."""
 
 _LAWS = ("wait", "first_wait", "number", "number_at_arrival", "number_at_departure")
@@ -122,9 +122,10 @@ class Batch:
         self._problem = problem = PhaseQueue(model, max_terms)
         # Each arithmetic to try, with the number of points to solve at once.
         self._rungs = [(A, 1 + _ENTRIES // (problem.entries + 100)) for A in problem.hardware if A.hardware]
-        largest = FEWEST_POINTS / 2 if problem.structure.servers.count == 1 else LARGEST_MATRIX
+        single = problem.structure.servers.count == 1
+        largest = FEWEST_POINTS / 2 if single else LARGEST_MATRIX
         if self._rungs and problem.terms <= largest and problem.entries < _ENTRIES / 16:
-            points = min(10_000, _BATCHED_ENTRIES // problem.entries)
+            points = min(10_000, _BATCHED_ENTRIES // (25 * problem.terms if single else problem.entries))
             self._rungs.insert(0, (BATCHED, max(2 * FEWEST_POINTS, points)))
         self.size = self._rungs[0][1] if self._rungs else 1
 
