@@ -198,15 +198,15 @@ class _Servers(Structure):
             for phase, (busy, rate) in enumerate(zip(configuration[group], law.exit_rates, strict=True)):
                 if busy and rate != 0:
                     yield (level - 1, changed(configuration, group, phase, None)), busy * rate
-        law, admitted = {state: sympy.S.One}, 0
+        outcomes, admitted = {state: sympy.S.One}, 0
         for group, move, rate in self.enabled(configuration) if level < 0 else ():
             if move.jump == 0:
                 yield (level, changed(configuration, group, move.source, move.target)), rate
             elif move.jump > 0:  # batches come in order of size
                 for _ in range(move.jump - admitted):
-                    law = self._admit(law)
+                    outcomes = self._admit(outcomes)
                 admitted = move.jump
-                yield from ((after, rate * chance) for after, chance in law.items())
+                yield from ((after, rate * chance) for after, chance in outcomes.items())
 
     def _admit(self, before: dict[State, Expr]) -> dict[State, Expr]:
         """Return the law of the state after one more job has come."""

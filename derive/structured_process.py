@@ -70,7 +70,7 @@ class Component(Record):
     moves: tuple[tuple[int, int, Expr, int], ...]
     count: Expr
     functions: tuple[str, ...] | None
-    reach: Expr | None
+    reach: Expr
 
     def __init__(
         self,
@@ -205,8 +205,9 @@ class StructuredProcess(Model):
     def instability(self) -> str:
         up, down = (flow(self.structure.groups, direction) for direction in (1, -1))
         return (
-            f"the process is not ergodic: its drift is {values.show(up - down)} levels in a unit of time "
-            f"({values.show(up)} up and {values.show(down)} down), and condition (2.2) needs it below 0"
+            f"the process is not ergodic: the drift of its level is {values.show(up - down)} "
+            f"({values.show(up)} up and {values.show(down)} down in a unit of time), "
+            f"and condition (2.2) needs it below 0"
         )
 
 

@@ -125,8 +125,8 @@ class MatrixExponential(TimeLaw):
     def _mixture(self, t: Array, of: Callable[[Array], Array]) -> Array:
         A, size = self.arithmetic, self._generator.size
         means = A.settle(t * self._speed)
-        if not A.finite(means).all():
-            raise Imprecise("the time is past the range of floats")
+        if not A.finite(means).all() or (means < 0).any():  # a quantile's search may start from a bad mean
+            raise Imprecise("the time is out of range")
         longest = float(np.minimum(FLOAT.convert(means).max(), 1e300))
         walking = longest * (len(self._generator.values) + 300 + len(t))
         squaring = (20 + math.log2(1 + longest)) * (size**3 / 100 + 300)

@@ -91,7 +91,7 @@ def _on_in_the_boundary(
     ``columns`` is X' by configurations, and ``joining`` the chance of starting in each state.
     """
     A, table, delaying, count = basis.A, border.table, border.delaying, len(weights)
-    source, target = (count + np.searchsorted(delaying, ends) for ends in (table.sources, table.targets))
+    source, target = count + np.searchsorted(delaying, np.array([table.sources, table.targets]))
     stays, own = np.isin(table.targets, delaying), np.isin(table.sources, delaying) & (table.jumps <= 0)
     enters = stays & (table.sources >= border.first)
     rows, places, decay = basis.decay_entries()

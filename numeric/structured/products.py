@@ -89,7 +89,7 @@ class Products(Basis):
         self._labels = np.split(self._modes.labels, sizes[:-1], 1)
 
     @cached_property
-    def vectors(self) -> Array:  # type: ignore[override]
+    def vectors(self) -> Array:
         return self._modes.vectors
 
     def factors(self) -> list[tuple[Array, Array]]:
@@ -142,11 +142,15 @@ class Products(Basis):
     def decay(self, column: Array) -> Array:
         return self._rates * column
 
+    @staticmethod
+    def _diagonal(values: Array) -> tuple[Array, Array, Array]:
+        return np.arange(len(values)), np.arange(len(values)), values
+
     def decay_entries(self) -> tuple[Array, Array, Array]:
-        return *np.diag_indices(len(self.ratios)), self._rates
+        return self._diagonal(self._rates)
 
     def power_entries(self, power: int) -> tuple[Array, Array, Array]:
-        return *np.diag_indices(len(self.ratios)), self.ratios**power
+        return self._diagonal(self.ratios**power)
 
     def count_law(self, head: Array, weights: Array, column: Array) -> CountLaw:
         return GeometricMixture(self.A, len(head), lambda: head, weights * column, self.ratios, self._gaps)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from derive.papers.structured.setting import PAPER, Plane, Setting
 from derive.proofs import cited, equation, proved
@@ -16,34 +17,86 @@ _SHOWN = 12
 """A component with more states than this does not have its equilibrium written out."""
 
 
-def _truth(relation: Expr) -> bool | None:
-    """Return what SymPy can tell of a relation. Nothing is known of an undefined function."""
-    if relation.atoms(sympy.core.function.AppliedUndef, sympy.Indexed):
-        return None
-    if relation.rhs == sympy.oo:
-        return relation.lhs.is_finite or None
-    decided = relation.func(sympy.factor((relation.lhs - relation.rhs).doit()), 0)
-    return bool(decided) if decided in (sympy.true, sympy.false) else None
+_PARTS = {
+    "i": ("the total rates are finite", "the sum q of a component's rates is finite", ""),
+    "ii": (
+        "each component moves both ways between its states",
+        "a component visits all its states, so that the product Pi of their shares of the time is positive",
+        "States that are left for good get the probability 0.",
+    ),
+    "iii": ("the mean jumps are finite", "the sum q' of a component's rates times their jumps is finite", ""),
+    "iv": (
+        "the largest jump changes a component's state in one direction at most",
+        "the largest jump joins no two states both ways: the sum kappa of the products of such rates is 0",
+        "The equations below hold without it.",
+    ),
+    "v": (
+        "the largest jump has the same rate, not 0, in both states",
+        "the largest jump has the same rate, not 0, in all states",
+        "The equations below hold without it, but some roots may be 0.",
+    ),
+}
+"""What each part of Assumption 2.1 asks of two states and of more, and what follows if it fails."""
+
+_NEGATIONS = {sympy.Eq: sympy.Ne, sympy.Ne: sympy.Eq, sympy.Gt: sympy.Le}
 
 
-def assumption(name: str, label: str, meaning: str, relations: Sequence[Expr], otherwise: str = "") -> Step:
-    """Test an assumption. The step states its relations if they hold or may, and else what is true."""
-    relations, source = list(dict.fromkeys(relations)), f"{PAPER}, Assumption {label}"
-    truths = [_truth(relation) for relation in relations]
-    if False in truths:
-        broken = (relation for relation, truth in zip(relations, truths, strict=True) if truth is False)
-        relations = [r.negated.func(r.lhs, r.rhs, evaluate=False) for r in broken]
-        reason = f"Assumption {label} does not hold. It asks that {meaning}. {otherwise}".strip()
-    elif None in truths:
-        reason = f"Assumption {label} is assumed, since the rates as given do not decide it: {meaning}."
-        return Step(name, sympy.Tuple(*relations), reason, source, lambda: cited("a condition on the rates"))
-    else:
-        reason = f"Assumption {label} holds: {meaning}."
+class Assumptions:
+    """Tests assumptions that are written in the paper's letters, whose values it keeps."""
 
-    def establish() -> Evidence:
-        return proved((sympy.Integer(_truth(r) is not True) for r in relations), "decided from the rates")
+    def __init__(self, s: Setting) -> None:
+        self._setting = s
+        self._values: dict[Expr, Expr] = {}
 
-    return Step(name, sympy.Tuple(*relations), reason, source, establish)
+    def letter(self, plane: Plane, name: str, value: Expr, *arguments: int) -> Expr:
+        """Return a letter that stands for a value of one kind of component."""
+        s = self._setting
+        if plane.functions:
+            return value
+        if len(s.planes) > 1:
+            base, _, script = name.partition("_")
+            name = f"{base}_{{{script},{s.planes.index(plane) + 1}}}".replace("{,", "{")
+        letter = s.letters.function(name)(*arguments) if arguments else s.letters.symbol(name)
+        self._values[letter] = value
+        return letter
+
+    def _truth(self, relation: Expr) -> bool | None:
+        """Return what SymPy can tell of a relation. Nothing is known of an undefined function."""
+        left, right = (side.xreplace(self._values) for side in relation.args)
+        if any(side.atoms(AppliedUndef, sympy.Indexed) for side in (left, right)):
+            return None
+        if right == sympy.oo:
+            return left.is_finite or None
+        decided = relation.func(sympy.factor(left - right), 0)
+        return bool(decided) if decided in (sympy.true, sympy.false) else None
+
+    def step(
+        self, name: str, label: str, meaning: str, relations: Sequence[Expr], otherwise: str = ""
+    ) -> Step:
+        """Return a step that states the relations if they hold or may, and else what is true."""
+        truths = [self._truth(relation) for relation in relations]
+        if False in truths:
+            broken = (relation for relation, truth in zip(relations, truths, strict=True) if truth is False)
+            relations = [compared(_NEGATIONS[relation.func], *relation.args) for relation in broken]
+            reason = f"Assumption {label} does not hold. It asks that {meaning}. {otherwise}".strip()
+        elif None in truths:
+            reason = f"Assumption {label} is assumed, since the rates as given leave it open: {meaning}."
+        else:
+            reason = f"Assumption {label} holds: {meaning}."
+
+        def establish() -> Evidence:
+            if None in truths and False not in truths:
+                return cited("a condition on the rates")
+            return proved((sympy.Integer(not self._truth(r)) for r in relations), "decided from the rates")
+
+        used = (equation(x, value) for x, value in self._values.items() if any(r.has(x) for r in relations))
+        return Step(
+            name,
+            sympy.Tuple(*dict.fromkeys([*used, *relations])),
+            reason,
+            f"{PAPER}, Assumption {label}",
+            establish,
+        )
 
 
 def compared(kind: type, left: Expr, right: Expr) -> Expr:
@@ -70,7 +123,8 @@ def descent(s: Setting, plane: Plane) -> Expr:
 
 
 def _generating_functions(s: Setting) -> Step:
-    lines, source = [], f"{PAPER}, (2.1)"
+    lines: list[Expr] = []
+    source = f"{PAPER}, (2.1)"
     for plane in s.planes:
         if plane.functions:
             terms = (
@@ -78,7 +132,7 @@ def _generating_functions(s: Setting) -> Step:
             )
             lines += map(equation, s.generating(plane, s.z), terms)
         else:
-            names = (name if s.symmetric else f"{name}_{plane.first}" for name in "ABCD")
+            names = (name if s.symmetric else f"{name}_{{{s.planes.index(plane) + 1}}}" for name in "ABCD")
             lines += map(
                 equation, (s.letters.function(name)(s.z) for name in names), s.generating(plane, s.z)
             )
@@ -92,7 +146,7 @@ def _generating_functions(s: Setting) -> Step:
     reason = (
         "A jump by k is marked by z^(K-k), with K the largest jump up. A is from state 0 to 1, B from 0 to "
         "0, C from 1 to 1 and D from 1 to 0. Jumps that depend on no state are shared equally among the "
-        "components."
+        "components. A subscript numbers the kinds of component."
     )
     what = "they give each component's generator"
     return Step(
@@ -100,78 +154,54 @@ def _generating_functions(s: Setting) -> Step:
     )
 
 
+def _two_state_conditions(s: Setting, tests: Assumptions) -> list[list[Expr]]:
+    """Return the relations of Assumption 2.1, part by part."""
+    parts: list[list[Expr]] = [[] for _ in _PARTS]
+    for plane in s.planes:
+        functions = dict(zip("ABCD", s.generating(plane, s.z), strict=True))
+        totals = [tests.letter(plane, name, f.subs(s.z, 1), 1) for name, f in functions.items()]
+        slopes = [
+            tests.letter(plane, f"{name}'", f.diff(s.z).subs(s.z, 1), 1) for name, f in functions.items()
+        ]
+        a, b, c, d = (
+            tests.letter(plane, f"{name.lower()}_K", f.subs(s.z, 0)) for name, f in functions.items()
+        )
+        parts[0] += [compared(sympy.Lt, total, sympy.oo) for total in totals]
+        parts[1] += [compared(sympy.Gt, total, 0) for total in (totals[0], totals[3])]
+        parts[2] += [compared(sympy.Lt, slope, sympy.oo) for slope in slopes]
+        parts[3] += [equation(a * d, 0)]
+        parts[4] += [equation(b, c), compared(sympy.Ne, c, 0)]
+    return parts
+
+
+def _larger_conditions(s: Setting, tests: Assumptions) -> list[list[Expr]]:
+    """Return the same for any number of states, in terms of each component's matrices."""
+    parts: list[list[Expr]] = [[] for _ in _PARTS]
+    shared = sympy.S.Zero
+    for plane in s.planes:
+        moves, top = plane.chain.moves, s.matrix(plane, s.z).subs(s.z, 0)
+        total = tests.letter(plane, "q", sympy.Add(*(move.rate for move in moves)))
+        shares = tests.letter(plane, "Pi", sympy.factor(sympy.Mul(*equilibrium(s, plane))))
+        jumps = tests.letter(plane, "q'", sympy.Add(*(move.rate * abs(move.jump) for move in moves)))
+        both = sympy.Add(*(top[i, j] * top[j, i] for i in range(top.rows) for j in range(i)))
+        stays = range(top.rows if any(top) else 0)
+        diagonal = [tests.letter(plane, "Lambda_K", top[n, n], n, n) for n in stays]
+        parts[0] += [compared(sympy.Lt, total, sympy.oo)]
+        parts[1] += [compared(sympy.Gt, shares, 0)]
+        parts[2] += [compared(sympy.Lt, jumps, sympy.oo)]
+        parts[3] += [equation(tests.letter(plane, "kappa", both), 0)]
+        parts[4] += [equation(rate, diagonal[0]) for rate in diagonal[1:]]
+        shared += sum(diagonal[:1])
+    parts[4].append(compared(sympy.Ne, shared, 0))
+    return parts
+
+
 def _assumptions(s: Setting) -> Iterator[Step]:
-    planes = s.planes
-    ends = [s.generating(plane, sympy.S.One) for plane in planes]
-    slopes = [f.diff(s.z).subs(s.z, 1) for plane in planes for f in s.generating(plane, s.z)]
-    tops = [[f.subs(s.z, 0) for f in s.generating(plane, s.z)] for plane in planes]
-    yield assumption(
-        "assumption_i",
-        "2.1(i)",
-        "the total rates A(1), B(1), C(1) and D(1) are finite",
-        [compared(sympy.Lt, rate, sympy.oo) for rates in ends for rate in rates],
-    )
-    yield assumption(
-        "assumption_ii",
-        "2.1(ii)",
-        "A(1) and D(1) are positive, so that each component moves both ways",
-        [compared(sympy.Gt, rate, 0) for a, _, _, d in ends for rate in (a, d)],
-    )
-    yield assumption(
-        "assumption_iii",
-        "2.1(iii)",
-        "A'(1), B'(1), C'(1) and D'(1) are finite, and with them the mean jump",
-        [compared(sympy.Lt, slope, sympy.oo) for slope in slopes],
-    )
-    yield assumption(
-        "assumption_iv",
-        "2.1(iv)",
-        "a_K d_K = 0: the largest jump changes a component's state in one direction at most",
-        [equation(sympy.Mul(a, d, evaluate=False), 0) for a, _, _, d in tops],
-        "The equations below hold without it.",
-    )
-    yield assumption(
-        "assumption_v",
-        "2.1(v)",
-        "b_K = c_K and c_K is not 0: the largest jump has the same rate in both states",
-        [r for _, b, c, _ in tops for r in (equation(b, c), compared(sympy.Ne, c, 0))],
-        "The equations below hold without it, but some roots may be 0.",
-    )
-
-
-def _larger_assumptions(s: Setting) -> Iterator[Step]:
-    """State the same for any number of states, in terms of the matrices."""
-    moves = [move for plane in s.planes for move in plane.chain.moves]
-    finite = "the rates are finite"
-    yield assumption("assumption_i", "2.1(i)", finite, [compared(sympy.Lt, m.rate, sympy.oo) for m in moves])
-    yield assumption(
-        "assumption_ii",
-        "2.1(ii)",
-        "each component spends some of its time in each of its states",
-        [compared(sympy.Gt, share, 0) for plane in s.planes for share in equilibrium(s, plane)],
-        "States that are left for good get the probability 0.",
-    )
-    means = [compared(sympy.Lt, abs(m.jump) * m.rate, sympy.oo) for m in moves if m.jump]
-    yield assumption("assumption_iii", "2.1(iii)", "the mean jump is finite", means)
-    tops = [s.matrix(plane, s.z).subs(s.z, 0) for plane in s.planes]
-    both_ways = sympy.Add(*(t[i, j] * t[j, i] for t in tops for i in range(t.rows) for j in range(i)))
-    yield assumption(
-        "assumption_iv",
-        "2.1(iv)",
-        "the largest jump joins no two states in both directions",
-        [equation(both_ways, 0)],
-        "The equations below hold without it.",
-    )
-    yield assumption(
-        "assumption_v",
-        "2.1(v)",
-        "the largest jump has one rate, not 0, in all states",
-        [
-            *(equation(top[j, j], top[0, 0]) for top in tops if any(top) for j in range(1, top.rows)),
-            compared(sympy.Ne, sum(p.copies * top[0, 0] for p, top in zip(s.planes, tops, strict=True)), 0),
-        ],
-        "The equations below hold without it, but some roots may be 0.",
-    )
+    tests = Assumptions(s)
+    conditions = (_two_state_conditions if s.two_states else _larger_conditions)(s, tests)
+    for (part, (for_two, for_more, otherwise)), relations in zip(_PARTS.items(), conditions, strict=True):
+        meaning = for_two if s.two_states else for_more
+        yield tests.step(f"assumption_{part}", f"2.1({part})", meaning, relations, otherwise)
 
 
 def _drift(s: Setting) -> Iterator[Step]:
@@ -184,7 +214,10 @@ def _drift(s: Setting) -> Iterator[Step]:
 
     if shown:
         lines = (
-            equation(s.letters.function("pi" if len(shown) == 1 else f"pi_{plane.first}")(state), share)
+            equation(
+                s.letters.function("pi" if len(shown) == 1 else f"pi_{{{s.planes.index(plane) + 1}}}")(state),
+                share,
+            )
             for plane in shown
             for state, share in enumerate(equilibrium(s, plane))
         )
@@ -231,5 +264,5 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps of section 2."""
     if s.two_states:
         yield _generating_functions(s)
-    yield from _assumptions(s) if s.two_states else _larger_assumptions(s)
+    yield from _assumptions(s)
     yield from _drift(s)

@@ -162,22 +162,22 @@ def steps(s: Setting) -> Iterator[Step]:
     yield inner_step(s)
     yield Step(
         "product_form",
-        equation(0, s.total(lambda plane: separated(s, plane))),
+        equation(s.total(lambda plane: separated(s, plane)), 0),
         "Put in the product of the powers beta_i^n, with n = n_i, and divide by its value K levels lower.",
         f"{PAPER}, (3.4) and (3.5)",
         lambda: proved(
             (_inserted(s, plane) - s.one_jump(plane, separated(s, plane)) for plane in s.planes),
-            "each component's terms in (3.1) give its terms here",
+            "each component's terms in the inner equations give its terms here",
         ),
     )
     yield Step(
         "separation",
-        sympy.Tuple(*(equation(0, quadratic(s, plane)) for plane in planes)),
+        sympy.Tuple(*(equation(quadratic(s, plane), 0) for plane in planes)),
         "The product form holds in all states, so the coefficient of each n_i vanishes.",
         f"{PAPER}, (3.6)",
         lambda: proved(
             (separated(s, p) - constant(p) - s.n[s.own(p)] * quadratic(s, p) for p in planes),
-            "(3.5) is linear in each n_i, with this coefficient",
+            "the equation is linear in each n_i, with this coefficient",
         ),
     )
     yield Step(
@@ -185,16 +185,16 @@ def steps(s: Setting) -> Iterator[Step]:
         sympy.Tuple(*(equation(s.beta[s.own(plane)], factor(s, plane)) for plane in planes)),
         "The two solutions of the quadratic equation, for x_i = 1 and x_i = -1.",
         f"{PAPER}, (3.7)",
-        lambda: proved((r for p in planes for r in at_factor(p, quadratic(s, p))), "both signs solve (3.6)"),
+        lambda: proved((r for p in planes for r in at_factor(p, quadratic(s, p))), "both signs solve it"),
     )
     yield Step(
         "characteristic_equation",
-        equation(0, s.total(lambda plane: branch(s, plane))),
+        equation(s.total(lambda plane: branch(s, plane)), 0),
         "What is left of the product form's equation: one equation in beta_0 for each choice of the signs "
         "x_i.",
         f"{PAPER}, (3.8)",
         lambda: proved(
             (r for plane in s.planes for r in at_factor(plane, 2 * constant(plane) - branch(s, plane))),
-            "each term is twice the component's term in (3.5), for both signs",
+            "each term is twice that of the product form, for both signs",
         ),
     )

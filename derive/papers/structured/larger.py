@@ -57,7 +57,7 @@ def _proportional(rows: list[list[Expr]]) -> bool:
 
 
 def _characteristic(s: Setting) -> Expr:
-    return equation(0, s.total(lambda plane: _eigenvalue(s, plane)))
+    return equation(s.total(lambda plane: _eigenvalue(s, plane)), 0)
 
 
 def _roots_solve_it(trial: Trial) -> Iterator[bool]:
@@ -72,7 +72,7 @@ def _roots_solve_it(trial: Trial) -> Iterator[bool]:
         )
         sums = (
             trials.value(
-                _characteristic(s).rhs,
+                _characteristic(s).lhs,
                 {s.ratio: root, s.letters.family("xi"): (0, *sum(chosen, ())).__getitem__},
             )
             for chosen in itertools.product(*choices)
@@ -100,7 +100,7 @@ def steps(s: Setting) -> Iterator[Step]:
                     line
                     for plane, (polynomial, _, vector) in shaped.items()
                     for line in (
-                        equation(0, polynomial),
+                        equation(polynomial, 0),
                         *(equation(entry[s.own(plane), n], value) for n, value in enumerate(vector)),
                     )
                 )

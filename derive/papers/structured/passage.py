@@ -12,7 +12,7 @@ import sympy
 
 from derive.models import Queue
 from derive.papers import trials
-from derive.papers.structured.assumptions import assumption
+from derive.papers.structured.assumptions import Assumptions
 from derive.papers.structured.setting import PAPER, Setting
 from derive.papers.structured.symmetric import over_forms
 from derive.papers.structured.trial import Trial, tried
@@ -26,19 +26,24 @@ _TIMES = (0, 0.3, 1.1)
 
 
 def _poisson_arrivals(s: Setting) -> Step:
-    relations = []
+    tests, relations = Assumptions(s), []
     for plane in s.planes:
         if plane.functions:
             a, b, c, d = (move.rate for move in plane.chain.moves)
             relations += [equation(a, 0), equation(d, 0), equation(b, c)]
             continue
         for jump in sorted({move.jump for move in plane.chain.moves if move.jump > 0}):
-            moves = [move for move in plane.chain.moves if move.jump == jump]
-            rates = [sympy.Add(*(m.rate for m in moves if m[:2] == (n, n))) for n in range(plane.chain.size)]
-            relations += [equation(rate, rates[0]) for rate in rates[1:] or rates]
-            relations += [equation(move.rate, 0) for move in moves if move.source != move.target]
-    meaning = "each jump up, by k > 0, has one rate in all states and changes no state"
-    return assumption("assumption_poisson_jumps", "6.2", meaning, relations, "Theorem 6.3 does not apply.")
+            rates = dict.fromkeys(((n, n) for n in range(plane.chain.size)), sympy.S.Zero)
+            for move in (move for move in plane.chain.moves if move.jump == jump):
+                rates[move[:2]] = rates.get(move[:2], 0) + move.rate
+            named = {ends: tests.letter(plane, f"Lambda_{jump}", rate, *ends) for ends, rate in rates.items()}
+            first = named.pop((0, 0))
+            relations += [equation(rate, first if i == j else 0) for (i, j), rate in named.items()]
+            relations += [] if named else [equation(first, rates[0, 0])]
+    meaning = (
+        "a component's matrix Lambda_k of the jumps up by k is a multiple of the identity, for all k > 0"
+    )
+    return tests.step("assumption_poisson_jumps", "6.2", meaning, relations, "Theorem 6.3 does not apply.")
 
 
 def _decay(s: Setting) -> Expr:
@@ -104,7 +109,7 @@ def _law(
             yield trials.agree(trials.value(law(own), {**known, own.t: t}), expected)
 
     left = s.letters.function("F" if name == "first_passage" else "F_W")(s.t)
-    what = f"against the backward equations (6.5) at t = {', '.join(map(str, _TIMES))}"
+    what = f"against the backward equations at t = {', '.join(map(str, _TIMES))}"
     return Step(name, equation(left, law(s)), text, source, lambda: tried(s, outcomes, what, source))
 
 

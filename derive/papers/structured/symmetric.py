@@ -34,7 +34,7 @@ def _symmetric_forms(s: Setting) -> Iterator[Step]:
         f"{PAPER}, (4.1)",
         lambda: proved(
             [branch(s, plane).subs(sign, -eta) + residual(first), branch(s, plane).diff(sign, 2)],
-            "the terms of (3.8) are linear in x_i, and this is their mean",
+            "the characteristic equation's terms are linear in x_i, and this is their mean",
         ),
     )
     yield Step(
@@ -44,7 +44,7 @@ def _symmetric_forms(s: Setting) -> Iterator[Step]:
         f"{PAPER}, (4.4)",
         lambda: proved(
             [residual(squared) + residual(first) * residual(first).subs(eta, -eta)],
-            "it is the product of (4.1) for eta and for -eta",
+            "it is the product of the equations for eta and for -eta",
         ),
     )
 
@@ -70,17 +70,20 @@ def _distinct_factors(s: Setting) -> Step:
         return [root for root in common.all_roots() if abs(root.evalf(30)) < 1] if common.degree() else []
 
     if not (found := collisions()):
-        what = "the two sides of (4.1) have no common root inside the unit circle but 0"
+        what = "the symmetric equation's sides have no common root inside the unit circle but 0"
         reason = f"Assumption 4.1 holds: {meaning}."
         return Step(name, holds, reason, source, lambda: proved([sympy.Integer(len(collisions()))], what))
     return Step(
         name,
         sympy.Tuple(equation(s.ratio, found[0]), *(equation(side, 0) for side in sides)),
-        f"Assumption 4.1 does not hold. It asks that {meaning}. This root solves (4.1) for all signs with "
-        f"one and the same product, so solutions with a polynomial in n_0 may be needed beside the product "
-        f"forms.",
+        f"Assumption 4.1 does not hold. It asks that {meaning}. This root solves the equation for all signs "
+        f"with one and the same product, so solutions with a polynomial in n_0 may be needed beside the "
+        f"product forms.",
         source,
-        lambda: proved((side.subs(s.ratio, found[0]) for side in sides), "both sides of (4.1) vanish there"),
+        lambda: proved(
+            (side.subs(s.ratio, found[0]) for side in sides),
+            "both sides of the symmetric equation vanish there",
+        ),
     )
 
 

@@ -66,7 +66,7 @@ class Trial:
     @cached_property
     def forms(self) -> tuple[Any, Any]:
         """The roots and the vectors, from the eigenvalues of a companion pencil."""
-        leaving = np.diag(sum(self.blocks.values()).sum(1))
+        leaving = np.diag(np.sum(list(self.blocks.values()), (0, 2)))
         *lower, highest = (self.blocks[k] - (k == 0) * leaving for k in sorted(self.blocks, reverse=True))
         m, size = len(leaving), len(leaving) * len(lower)
         shift = np.concatenate([np.eye(size)[:, m:], -np.concatenate(lower)], 1)
@@ -81,7 +81,7 @@ class Trial:
         F_n(t) is from the backward equations (6.5), on as many levels as can be crossed by then.
         """
         down = {-k: block for k, block in self.blocks.items() if k <= 0}
-        leaving = sum(down.values()).sum(1)
+        leaving = np.sum(list(down.values()), (0, 2))
         levels = max(down) * math.ceil(40 + 3 * t * leaving.max())
         generator = sum(scipy.sparse.kron(scipy.sparse.eye(levels, k=-d), block) for d, block in down.items())
         generator -= scipy.sparse.diags(np.tile(leaving, levels))

@@ -39,7 +39,7 @@ def _solved(name: str) -> tuple[Any, StructuredChain]:
         "collision": _example(),
         "batches": Queue(arrival, Coxian([2, 3], [0]), servers=2, batch=batch),
         "breakdowns": BreakdownQueue(arrival, Exponential(1), 3, 0.2, 0.8, batch),
-        "sources": OnOffQueue(*([rate] * _SOURCES for rate in (_SOURCE, 0.5, 1.5)), Exponential(_MU)),
+        "sources": OnOffQueue([_SOURCE] * _SOURCES, [0.5] * _SOURCES, [1.5] * _SOURCES, Exponential(_MU)),
     }[name]
     return solve(model), StructuredChain(process(model))
 

@@ -179,7 +179,8 @@ class StructuredChain:
         generator = scipy.sparse.csr_array(
             (rates[stays], (sources[stays], targets[stays])), (len(waits),) * 2
         )
-        generator -= scipy.sparse.diags_array(np.bincount(sources, rates, len(waits)))
+        leaving: Matrix = scipy.sparse.diags_array(np.bincount(sources, rates, len(waits)))
+        generator = generator - leaving
         return Passage(start[waits], generator[waits][:, waits])
 
     @cached_property

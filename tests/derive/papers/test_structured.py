@@ -68,11 +68,16 @@ def test_assumptions_that_fail_are_named():
 def test_an_assumption_that_fails_gives_way_to_a_true_statement():
     step = derive.derivation(CASES["G"])["assumption_v"]
     assert step.status == "proved"
-    assert [relation.func(*relation.args) for relation in step.statement] == [True]
+    b, c = sympy.symbols("b_K c_K")
+    assert [(type(r), *r.args) for r in step.statement] == [
+        (sympy.Eq, b, 0),
+        (sympy.Eq, c, 1),
+        (sympy.Ne, b, c),
+    ]
 
 
 def test_a_process_that_is_not_ergodic_is_refused_with_its_drift():
-    with pytest.raises(derive.UnstableError, match="drift is 2 levels"):
+    with pytest.raises(derive.UnstableError, match="the drift of its level is 2 "):
         derive.derivation(batch_service(8, 1, 3, 4))
 
 

@@ -76,8 +76,8 @@ def test_a_boundary_whose_parts_hardly_meet_is_still_right():
 @pytest.mark.parametrize(
     ("model", "quantity", "cause"),
     [
-        (batch_service(8, 1, 3, 4), "load", "not ergodic: its drift is 2 levels"),
-        (batch_service(6, 1, 3, 4), "load", "its drift is 0 levels"),
+        (batch_service(8, 1, 3, 4), "load", "not ergodic: the drift of its level is 2 "),
+        (batch_service(6, 1, 3, 4), "load", "the drift of its level is 0 "),
         (batch_service(5, 1, 3, 4), "mean_number", "how many jobs its boundary states hold"),
         (StructuredProcess(Component(functions="A B C D", reach=1)), "load", "for a derivation only"),
         (

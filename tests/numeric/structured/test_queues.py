@@ -173,7 +173,8 @@ def test_8_different_servers_have_all_their_roots_and_finish_the_jobs_that_arriv
     rates = [(1.5 + i / 4, 4 - i / 5) for i in range(8)]
     s = solve(Queue(Exponential(5), two_phases(*rates), batch=HALVES))
     assert len(s.roots) == 512
-    states = [state for jobs in range(70) for state in process(s.model).states(jobs)]
+    chain = process(s.model)
+    states = [state for jobs in range(120) for state in chain.states(jobs)]
     counts = np.array([sum(state[1][1:], ()) for state in states])
     p = s.probabilities([(state[0], own) for state, own in zip(states, counts.tolist(), strict=True)])
     assert p.sum() == close(1, 1e-9)
