@@ -289,6 +289,8 @@ def families(equilibrium: Equilibrium) -> list[Family]:
             f"this model has {count:,} product forms, and a closed form is written for {MOST_FORMS} at most: "
             f"solve gives the numbers, and derivation the general equations"
         )
+    if any(chain.size == 2 and chain.matrix(W)[1, 0] == 0 and n > 1 for chain, n in shape.groups):
+        raise UnsupportedError("some components never leave a state: write the model without the other one")
     if not any(serves(chain) for chain, _ in shape.groups):
         raise UnsupportedError("no component ever lowers the level, so there is no steady state")
     return list(_Separation(equilibrium).families())

@@ -84,19 +84,18 @@ class Element(Ring):
     def __len__(self) -> int:
         return len(self.top) + len(self.bottom)
 
-    def __add__(self, other: Any) -> Element:
+    def __add__(self, other: Element | int) -> Element:
         field = self.field
         other = field(sympy.Integer(other)) if isinstance(other, int) else other
-        assert isinstance(other, Element)
         if not (self and other):
-            return self or other
+            return self if self else other
         if self.bottom == other.bottom:
             return field.quotient(self.top + other.top, self.bottom)
         mine, theirs = field.coprime(self.bottom, other.bottom)
         top = field.times(self.top, theirs) + field.times(other.top, mine)
         return field.quotient(top, field.times(self.bottom, theirs))
 
-    def __mul__(self, other: Any) -> Element:
+    def __mul__(self, other: Element | int) -> Element:
         field = self.field
         other = field(sympy.Integer(other)) if isinstance(other, int) else other
         return field.quotient(field.times(self.top, other.top), field.times(self.bottom, other.bottom))
@@ -137,7 +136,8 @@ class Field:
         if expr.is_Rational:
             return Element(self, self.ring.constant(expr.p), self.ring.constant(expr.q))
         if expr.is_Pow and expr.exp.is_Rational and expr.exp.p != 1:
-            return self(sympy.Pow(expr.base, sympy.Rational(1, expr.exp.q), evaluate=False)) ** expr.exp.p
+            root = sympy.Pow(expr.base, sympy.Rational(1, expr.exp.q), evaluate=False)
+            return self(root) ** int(expr.exp.p)
         if self._adjoins and expr.is_Pow and expr.exp is sympy.S.Half:
             x = self(expr.base)
             if len(self.relations) < _RADICALS and not any(x.top.degrees()[:_RADICALS]):

@@ -128,6 +128,7 @@ class ClosedForm:
         if self.remainder is not None:
             small = self.remainder.as_base_exp()[0]
             terms = sorted(sympy.Add.make_args(right), key=lambda term: term.as_powers_dict().get(small, 0))
+            terms = [sympy.Function("")(term) if term.is_Add else term for term in terms]  # in brackets
             right = _InOrder(*terms[right == 0 :], sympy.Function("O")(self.remainder), evaluate=False)
         return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
 

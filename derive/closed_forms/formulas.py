@@ -31,7 +31,7 @@ from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedE
 from derive.laws import Erlang, Exponential, PhaseLaw
 from derive.models import Model, Queue, is_poisson
 from derive.reduction import minimal
-from derive.structured_models import OnOffQueue
+from derive.structured_models import BreakdownQueue, OnOffQueue
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr
 
@@ -92,8 +92,15 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
 
 
 def _reduced(model: Model, quantity: Quantity) -> Model:
-    """Drop redundant phases of service, where that is quick and the quantity does not name them."""
-    if not isinstance(model, Queue) or quantity.path == "probability":
+    """Drop failures that never come, silent sources and redundant phases, unless the quantity names them."""
+    if quantity.path == "probability":
+        return model
+    if isinstance(model, BreakdownQueue) and model.failure_rate == 0:
+        return Queue(model.arrival, model.service, model.servers, model.batch)
+    if isinstance(model, OnOffQueue):
+        rates, to_on, to_off = zip(*(source for source in model.sources if source[0] != 0), strict=True)
+        return OnOffQueue(rates, to_on, to_off, model.service)
+    if not isinstance(model, Queue):
         return model
     laws = model.service if isinstance(model.service, tuple) else (model.service,)
     fewer = [minimal(law) if _quick(law) else law for law in laws]
@@ -139,7 +146,9 @@ class Solver:
         self.names = Names({*model.symbols, *quantity.symbols})
         self.variables = quantity.symbols - set(model.symbols)
         self.field = Field()
-        self.queue = self.model if isinstance(self.model, Queue) and model.family != "structured" else None
+        self.queue = (
+            self.model if isinstance(self.model, Queue) and self.model.family != "structured" else None
+        )
         """The model, if its jobs arrive one at a time."""
 
     @cached_property
@@ -324,6 +333,6 @@ class Solver:
         except ArithmeticError:
             raise Coincidence from None
         rough, fine = ([run[name] for name in systems[-1].unknowns] for run in runs if run)
-        if max(abs(a - b) for a, b in zip(rough, fine, strict=True)) > 1e-6 * max(map(abs, rough)):
+        if not all(abs(a - b) <= 1e-6 * max(map(abs, rough)) for a, b in zip(rough, fine, strict=True)):
             raise Coincidence
         return form

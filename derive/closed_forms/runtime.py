@@ -23,6 +23,7 @@ def roots_in_disc(
     eps, known, inside = mpmath.sqrt(mpmath.eps), list(excluded), []
     for attempt in range(1, 40 * count + 200):
         z = centre + radius * (attempt * 0.7548777 % 1) * mpmath.expjpi(attempt * 1.1396806)
+        z /= 10 ** (attempt % 9 if attempt > 2 * count else 0)  # slow phases have roots near 0
         z = near[attempt - 1] if attempt <= len(near) else z
         for _ in range(100 + 10 * count + mpmath.mp.dps):
             value, h = f(z), z * eps / 1024

@@ -91,7 +91,7 @@ class Tidier:
             return self.element(self.field.held[expr])
         if expr.is_Atom or expr.is_Indexed or expr.is_Relational or type(expr) is sympy.Tuple:
             return expr
-        if not self._is_arithmetic(expr, variables):
+        if not self._is_arithmetic(expr, variables) or (expr.is_Pow and expr.exp is sympy.S.Half):
             parts = list(expr.args)
             if expr.is_Mul or expr.is_Add:
                 plain = [part for part in parts if self._is_arithmetic(part, variables)]

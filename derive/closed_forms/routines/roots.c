@@ -8,6 +8,7 @@ static void roots_in_disc(double complex (*f)(double complex, const double *), c
     for (int k = 0; k < edges; k++) known[k] = edge[k];
     for (int attempt = 1; attempt < 40 * count + 200 && found < count; attempt++) {
         double complex z = centre + radius * fmod(attempt * 0.7548777, 1) * exp(attempt * 3.5804122 * I);
+        if (attempt > 2 * count) z /= pow(10.0, attempt % 9);
         for (int round = 0; round < 120 + 10 * count; round++) {
             double complex value = f(z, data), slope = (f(z + z * small, data) - value) / (z * small);
             int fresh = 1;

@@ -4,6 +4,7 @@ function inside = roots_in_disc(f, centre, radius, count, known, entire)
   inside = [];
   for attempt = 1:(40*count + 200)
     z = centre + radius*mod(attempt*0.7548777, 1)*exp(attempt*3.5804122i);
+    if attempt > 2*count, z = z/10^mod(attempt, 9); end
     for turn = 1:(120 + 10*count)
       value = f(z);
       step = value/((f(z + z*small) - value)/(z*small) - value*sum(1./(z - known)));

@@ -130,6 +130,22 @@ def test_state_probabilities_agree_with_solve(model, states):
     assert_agrees_with_solve(model, [f"probability({state})" for state in states], counts=(2, 6))
 
 
+def test_roots_on_very_different_scales_are_all_found():
+    service = "Hyperexponential([1/1000, 999/1000], [1/1000, 1000])"
+    assert_agrees_with_solve(f"Queue(Erlang(2, rate=a), {service}, servers=3)", ["mean_wait"])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "BreakdownQueue(Exponential(a), Exponential(5), 2, 0, 2, batch=[0, 1])",
+        "OnOffQueue([a, 0], [3, 1], [0, 1], Exponential(1))",
+    ],
+)
+def test_rates_of_zero_are_no_obstacle(model):
+    assert_agrees_with_solve(model, ["mean_wait", "number.pmf(n)"])
+
+
 def test_the_busy_period_agrees_with_solve():
     assert_agrees_with_solve("E2/E2/1", ["busy_period.mean()", "busy_period.served.mean()"])
 
