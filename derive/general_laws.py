@@ -258,12 +258,12 @@ class Transform(Law):
         signed = self.expr
         for order in range(4):
             for point in (sympy.Rational(4**j, 67) / mean for j in range(7)):
-                value = signed.evalf(15, subs={self.s: point})
-                if value.is_comparable and value < -sympy.Float(1e-30) * mean**order:
+                value = signed.subs(self.s, point.evalf(30)).evalf(30)
+                if value.is_comparable and value < -sympy.Float(1e-12) * mean**order:
                     what = f"its derivative of order {order}" if order else "it"
                     raise InputError(
                         f"this is not the Laplace transform of a law: {what} has the wrong sign "
-                        f"at {self.s} = {values.show(point.evalf(3))}"
+                        f"at {self.s} = {point.evalf(3)}"
                     )
             signed = -signed.diff(self.s)
 

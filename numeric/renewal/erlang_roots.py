@@ -90,8 +90,9 @@ class RootEquation:
 
     def _factors(self, A: Arithmetic, log_y: Array, places: Array) -> Array:
         """Return ``1 - y[r]/y[s]`` with a row for each s at ``places``, and 1 where r = s."""
-        y = A.exp(log_y - A.real(log_y[0]))
-        factors = 1 - y * (1 / y[places, None])
+        y = A.settle(A.exp(log_y - A.real(log_y[0])))
+        # Two close roots must get the very same difference, or their huge terms would not cancel.
+        factors = (y[places, None] - y) * (1 / y[places, None])
         factors[np.arange(len(places)), places] = A.ratio(1)
         return factors
 

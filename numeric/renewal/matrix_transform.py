@@ -23,7 +23,8 @@ _POLE = 1e-5
 
 
 def _eigenvalues(Z: Array) -> Array:
-    rough = FLOAT.convert(Z)
+    """Return the eigenvalues in floats, as multiples of the last entry of Z."""
+    rough = FLOAT.convert(Z / Z[-1, -1])
     if not np.isfinite(rough).all():
         raise Imprecise("the service rates are beyond the range of floats")
     return np.linalg.eigvals(rough)
@@ -90,7 +91,7 @@ def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
 def _by_series(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     eye = A.eye(len(Z))
     sizes = np.abs(_eigenvalues(Z))
-    centre = A.number(np.sqrt(sizes.min()) * np.sqrt(sizes.max()))
+    centre = A.settle(A.real(Z[-1, -1]) * A.number(np.sqrt(sizes.min() * sizes.max())))
     # Erlang servers have one eigenvalue, up to rounding. With that as the centre, the series ends.
     spread = A.abs(np.diagonal(Z) / Z[0, 0] - 1)
     ends = (spread < A.settle(16 * A.eps)).all() and not (A.is_complex(Z) or _below_diagonal(Z))
@@ -131,7 +132,9 @@ def divided_differences(
     """
     resolved = _resolved(A, rows, x, Z)
     result = resolved * w[:, None] - A.matmul(resolved, K)
-    near = np.flatnonzero((np.abs(FLOAT.convert(x)[:, None] / _eigenvalues(Z) - 1) < _POLE).any(1))
+    near = np.flatnonzero(
+        (np.abs(FLOAT.convert(x / Z[-1, -1])[:, None] / _eigenvalues(Z) - 1) < _POLE).any(1)
+    )
     if len(near):
         scale = A.abs(rows[near]).sum(1, keepdims=True) / A.abs(x[near, None])
         scale = A.settle(np.where(scale == 0, A.ratio(1), scale))

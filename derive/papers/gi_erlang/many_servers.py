@@ -143,7 +143,9 @@ class _Trial:
         leaving = zip(tables["R"] @ tables["D"], tables["x"], strict=True)
         tables["e"] = np.array([-np.linalg.solve(x * eye + tables["Q"].T, row) for row, x in leaving])
         tables["v"] = tables["p"] @ tables["U"] - tables["C"] @ tables["e"]
-        self.known = {self.s.of[name]: self._from_one(table) for name, table in tables.items()}
+        self.known: dict[Any, Any] = {
+            self.s.of[name]: self._from_one(table) for name, table in tables.items()
+        }
         self.known |= {
             self.s.J: len(self.w),
             self.s.L: int(low),

@@ -50,7 +50,8 @@ class PhaseChain:
         """Return the roots of (3.2) in the unit disc: those of a Taylor polynomial, then polished."""
         powers = np.arange(25 * self.k + 25)
         series = np.polynomial.Polynomial(self._counts(powers, theta) * z**powers - (powers == self.k))
-        found = np.array(sorted(series.trim(1e-18).roots(), key=abs)[: self.k], complex)
+        found: Any = series.trim(1e-18).roots() + 0j
+        found = found[np.argsort(np.abs(found))[: self.k]]
         for _ in range(4):
             found -= series(found) / series.deriv()(found)
         return found

@@ -103,6 +103,9 @@ def test_roots_may_coincide(digits):
     model = Queue(Transform(psi, s), Erlang(12, mean=12))
     assert sum(abs(numeric.solve(model).roots / (0.3 + 0.4j) ** 12 - 1) < 1e-2) == 2
     assert_matches_the_chain(model)
+    # The first is the product of the 1 - eta, and the second a sum over the weights.
+    precise = numeric.solve(model, digits=40)
+    assert abs(precise.number_at_arrival.pmf(0) - precise.wait.cdf(0)) < 1e-40
 
 
 @pytest.mark.parametrize(
