@@ -23,6 +23,8 @@ _GENERATORS, _RADICALS = 48, 8
 _OVERHEAD, _PER_TERM = 600, 100
 _MOST_FACTORED_TERMS, _MOST_FACTORED_DEGREE = 4000, 400
 
+_CURE = "give some symbols their values, or use solve"
+
 CONSTANT = "constant"
 Polynomial = Any
 R = TypeVar("R", bound="Ring")
@@ -147,7 +149,7 @@ class Field:
 
     def _generator(self, place: int, limit: int, expr: Expr) -> Element:
         if place >= limit:
-            raise TooLargeError("the formula has too many symbols or square roots")
+            raise TooLargeError(f"the formula has too many symbols or square roots: {_CURE}")
         self.atoms[place] = expr
         return self.polynomial(self.ring.gen(place))
 
@@ -174,7 +176,7 @@ class Field:
         """Pay for work that is about to be done."""
         self._left -= work + _OVERHEAD
         if self._left < 0:
-            raise TooLargeError("the exact algebra is too long")
+            raise TooLargeError(f"the exact algebra is too long: {_CURE}")
 
     def times(self, one: Polynomial, other: Polynomial) -> Polynomial:
         """Multiply two polynomials, and put in the squares of the square roots."""
@@ -218,7 +220,7 @@ class Field:
     def factors(self, polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
         """Return the content and the irreducible factors, with their powers."""
         if len(polynomial) > _MOST_FACTORED_TERMS or polynomial.total_degree() > _MOST_FACTORED_DEGREE:
-            raise TooLargeError("a polynomial is too long to factor")
+            raise TooLargeError(f"a polynomial is too long to factor: {_CURE}")
         self.charge(20 * _PER_TERM * _weight(polynomial))
         # python-flint 0.9 overflows when it sorts factors over the integers, but not over the rationals.
         content, found = flint.fmpq_mpoly(polynomial, self._rationals).factor()

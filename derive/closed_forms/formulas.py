@@ -234,11 +234,9 @@ class Solver:
             if self.samples and is_algebraic(family):
                 try:
                     found = factors(family, self.field, self.samples)
-                except TooLargeError as error:
-                    if self.queue is None:
-                        raise TooLargeError(
-                            f"{error}: give some symbols their values, or use solve"
-                        ) from None
+                except TooLargeError:
+                    if self.queue is None:  # there, only the factors tell how many roots are 0
+                        raise
             if found is not None and self.queue is None:
                 function = sympy.Mul(*(factor.polynomial(family.variable) for factor in found))
                 family = replace(
