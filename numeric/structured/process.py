@@ -100,8 +100,8 @@ class StructuredForm(Form):
         self._products = roots and Products(A, roots)
 
     @property
-    def witness(self) -> Array | None:
-        return self._products and self._products.witness
+    def witness(self) -> Array:
+        return self._products.witness if self._products else self.arithmetic.ratio(1)
 
     @cached_property
     def _basis(self) -> Basis:

@@ -78,12 +78,11 @@ def factors(A: Arithmetic, eigenvalues: Array, vectors: Array, labels: Array) ->
 class Products(Basis):
     """T is diagonal. Solutions with the root 0 enter the boundary equations, and nothing after them."""
 
-    witness: Array = None
-    """The weights of a generic row, in sum, once ``weights`` has run (``Form.witness``)."""
-
     def __init__(self, A: Arithmetic, roots: Roots) -> None:
         super().__init__(A, roots.interior)
         self._roots, self._modes = roots, roots.modes(A)
+        self.witness = A.ratio(1)
+        """The size of a generic row's weights, once ``weights`` has run (``Form.witness``)."""
         self.ratios, self._gaps = self._modes.w, self._modes.gap
         sizes = np.cumsum([chain.size for chain, _ in roots.groups])
         self._labels = np.split(self._modes.labels, sizes[:-1], 1)

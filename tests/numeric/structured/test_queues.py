@@ -123,6 +123,18 @@ def test_probabilities_below_the_range_of_floats_keep_their_digits():
     assert float(s.prob_empty / mpmath.exp(-750)) == close(1)
 
 
+@pytest.mark.slow
+def test_roots_can_be_read_after_some_precisions_have_failed_on_the_boundary():
+    s = solve(Queue(Exponential(3), Coxian([2, 3], [0]), servers=60, batch=[0.25] * 4))
+    assert s.mean_number == close(7.5 * 5 / 6, 1e-9)
+    assert len(s.roots) == 244
+
+
+def test_a_quantile_is_found_where_floats_have_no_digits_of_the_mean():
+    s = solve(OnOffQueue([2 - 2e-9], [1], [1], Exponential(1)))
+    assert s.first_passage.sf(s.first_passage.ppf(0.999)) == close(0.001, 1e-8)
+
+
 def test_a_solution_survives_a_pickle():
     assert pickle.loads(pickle.dumps(solve(CASES["F"]))).mean_wait == close(REFERENCE["F"][2], 6e-10)
 
