@@ -18,7 +18,7 @@ from derive.models import Model, Queue, overloaded
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr, exact
 from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
-from numeric.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
+from numeric.arithmetic.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
 from numeric.forms import Form
 from numeric.kernels.formula import formula
 from numeric.mixtures import CountLaw

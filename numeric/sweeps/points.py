@@ -94,7 +94,7 @@ class Job:
                 continue  # each of these points gives its own reason below
         left = np.any([array != array for array in rows.values.values()], 0)
         solved = lru_cache(maxsize=1)(partial(solve, digits=self.digits, max_terms=self.max_terms))
-        for place in np.flatnonzero(left):
+        for place in np.flatnonzero(left).tolist():
             if not rows.reasons[place]:
                 self._solve(solved, rows, place, {name: column[place] for name, column in columns.items()})
         return rows

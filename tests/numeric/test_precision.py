@@ -11,7 +11,7 @@ from hypothesis import given, settings
 import numeric
 from derive import Coxian, Erlang, PrecisionError, Queue
 from numeric.arithmetic import EXTENDED, FLOAT, Flint, Imprecise, to_mpmath
-from numeric.batched import BATCHED
+from numeric.arithmetic.batched import BATCHED
 from numeric.precision import Ladder, spread
 from numeric.queues.structure import Structure
 from numeric.separation import tracking
