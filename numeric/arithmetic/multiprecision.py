@@ -27,6 +27,12 @@ def _elementwise(function: Callable[[Any], Any]) -> Any:
     return np.frompyfunc(lambda x: function(_ball(x)), 1, 1)
 
 
+def _exp(x: Any) -> Any:
+    """Return exp(x). Past its precision flint gives a ball about zero, which must not pass for a zero."""
+    found = x.exp()
+    return found * arb.nan() if found.mid() == 0 else found
+
+
 def _principal(x: Any, edge: int = 0) -> Any:
     """Prepare for a function with a cut left of ``edge``; a radius across the cut would spoil it."""
     x = x.mid()
@@ -41,7 +47,7 @@ class Flint(Arithmetic):
 
     hardware = False
     dtype = object
-    exp = _elementwise(lambda x: x.exp())
+    exp = _elementwise(_exp)
     expm1 = _elementwise(lambda x: x.expm1())
     log = _elementwise(lambda x: _principal(x).log())
     log1p = _elementwise(lambda x: _principal(x, -1).log1p())

@@ -63,12 +63,18 @@ def check(
             raise UnsupportedError(
                 "the closed forms do not show the claim, and trying it takes a definite law for the gaps"
             )
-        return Verdict(text, "proved", 0, digits, notes=(_PROVED,))
+        return Verdict(text, "proved", 0, digits, notes=(_PROVED, *_ranges(stated)))
     return run.verdict(Points(model, stated, seed), count)
 
 
 _EQUAL = "The sides are equal there, to every digit computed."
 _PROVED = "The closed forms show it for all stable values at which both sides are defined."
+
+
+def _ranges(claim: Claim) -> list[str]:
+    """Say what the free variables range over, which follows from where they stand and not from their names."""
+    each = (f"every whole {s.name} >= 0" if s.is_integer else f"every {s.name} > 0" for s in claim.variables)
+    return [f"The claim is about {' and '.join(each)}."] * bool(claim.variables)
 
 
 def _named(point: Point) -> dict[str, Expr]:
@@ -176,6 +182,8 @@ class _Run:
                 *notes,
                 f"Not decided, and not counted: {skipped} more. For the first, {first}.",
             ]
+        if status != "refuted":
+            notes = [*notes, *_ranges(self._claim)]
         decided = len((distinct(self._with("holds")) - distinct(lost)) | distinct(self._with("fails")))
         return Verdict(self._text, status, decided, self._digits, skipped, notes=tuple(notes), **more)
 
@@ -201,7 +209,7 @@ class _Run:
         for n in (symbol for symbol in self._claim.variables if symbol.is_integer):
             least = max(trial.point[n] for trial in failures) + 1
             if any(trial.point[n] >= least for trial in held):
-                yield f"It held wherever {n} >= {least}; to claim only that, write {n} + {least} for {n}."
+                yield f"It held at each point tried with {n} >= {least}; to claim that, write {n} + {least} for {n}."
         loads = [self._model.load.xreplace(trial.point) for trial in failures]
         usual = [trial for trial, load in zip(failures, loads, strict=True) if 0.4999 < load < 0.9501]
         if (

@@ -126,6 +126,11 @@ def read(claim: Any, model: Model, params: Mapping[Any, Any] | None) -> tuple[Mo
                 *(named if part.is_Symbol else ()),
             ):
                 has = f"symbols are {', '.join(own)}" if own else "parameters are all numbers"
+                if name.partition("(")[0] in PARAMETERS:
+                    path = name.partition("(")[0]
+                    raise InputError(
+                        f'in SymPy, write {name} as Function("{path}")(...), or give the claim as text'
+                    )
                 raise InputError(
                     f"the name {name} is unknown: it is no quantity, and the model's {has}."
                     f"{suggestion(name, [*own, *PARAMETERS])}"

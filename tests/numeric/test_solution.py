@@ -129,3 +129,8 @@ def test_a_solution_pickles_after_use():
 def test_refusals_name_their_cause(mm1, call, error, cause):
     with pytest.raises(error, match=cause):
         call(mm1)
+
+
+def test_an_exponent_past_the_first_precision_is_not_taken_for_zero(mm1):
+    with mpmath.workdps(150):
+        assert abs(mm1.wait.sf(10**100) / (mpmath.exp(-(mpmath.mpf(10) ** 100) / 2) / 2) - 1) < 5e-11

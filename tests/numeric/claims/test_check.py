@@ -174,3 +174,13 @@ def test_a_notebook_shows_the_claim_as_text():
 def test_a_claim_that_makes_no_sense_is_refused(model, claim, error, words):
     with pytest.raises(error, match=words):
         check(model, claim, points=2)
+
+
+def test_a_verdict_says_what_its_variables_range_over():
+    # True for whole t only: number.sf(2.5) is rho**3.
+    assert "The claim is about every whole t >= 0." in check("M/M/1", "number.sf(t) = rho^(t + 1)").notes
+
+
+def test_a_call_written_as_a_symbols_name_gets_a_hint():
+    with pytest.raises(InputError, match=r'Function\("wait.sf"\)'):
+        check("M/M/1", sympy.Symbol("wait.sf(t)") < 2)
