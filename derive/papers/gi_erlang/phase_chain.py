@@ -50,7 +50,7 @@ class PhaseChain:
         """Return the roots of (3.2) in the unit disc: those of a Taylor polynomial, then polished."""
         powers = np.arange(25 * self.k + 25)
         series = np.polynomial.Polynomial(self._counts(powers, theta) * z**powers - (powers == self.k))
-        found: Any = series.trim(1e-18).roots() + 0j
+        found: Any = np.asarray(series.trim(1e-18).roots(), np.complex128)
         found = found[np.argsort(np.abs(found))[: self.k]]
         for _ in range(4):
             found -= series(found) / series.deriv()(found)

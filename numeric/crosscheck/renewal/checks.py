@@ -31,15 +31,18 @@ _MARK, _JOBS = 0.1, 16
 
 
 def plan(subject: Subject) -> Plan:
-    """List the checks, each for the solution with many digits and for the default one."""
+    """List the checks."""
     checks = _Checks(subject)
     yield from checks.plan()
     if checks.servers == 1 and isinstance(subject.model.groups[0][0], Erlang):
-        yield from checks.for_both("busy period", checks.busy_period)
+        # The reference has ten digits, and a quadrature for many more would take minutes.
+        yield "busy period", lambda: checks.busy_period(subject.default)
 
 
 class _Checks(QueueChecks):
     method = "by the chain embedded at arrivals, in float64"
+    _obstacle: Undecided | None = None
+    """Why the chain could not be solved. Finding that out takes long, and several checks ask."""
 
     @property
     def phases(self) -> int:
@@ -58,7 +61,12 @@ class _Checks(QueueChecks):
     def solve_chain(self, seed: int | None) -> EmbeddedChain:
         if (states := sum(self.configurations)) > MOST_STATES:
             raise Undecided(f"the chain's boundary has {states:,} states, past the limit of {MOST_STATES:,}")
-        return EmbeddedChain(self.model, self._gaps, seed)
+        if self._obstacle is None:
+            try:
+                return EmbeddedChain(self.model, self._gaps, seed)
+            except Undecided as obstacle:
+                self._obstacle = obstacle
+        raise self._obstacle
 
     def sample(self) -> Sequence[Any]:
         c, found = self.servers, layers(shape_of(self.model))

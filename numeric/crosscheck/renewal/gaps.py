@@ -235,6 +235,15 @@ class _Weibull(_Density):
 
 
 class _Lomax(_Density):
+    cost = 100
+
+    def _precise(self, x: Any) -> tuple[Any, Any]:
+        shape, scale = mp(self.law.shape), mp(self.law.scale)
+        integral = mpmath.expint(shape + 1, x * scale)
+        return x * scale + mpmath.log(shape * integral), scale * (
+            1 - mpmath.expint(shape, x * scale) / integral
+        )
+
     def _log_density(self, F: SimpleNamespace, v: Array) -> Array:
         shape, u = F.number(self.law.shape), v - F.log(F.number(self.law.scale))
         return u - F.log(F.exp(u) + 1) * (shape + 1) + F.log(shape)
