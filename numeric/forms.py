@@ -150,5 +150,6 @@ class Problem(ABC):
             count = f"{size:,}" if size < 10**40 else f"about 1e{int(size.bit_length() * 0.30103)}"
             raise TooLargeError(
                 f"this model has {count} {what}, past the limit of {per_term * self.max_terms:,}; "
-                f"to try it all the same, raise max_terms (--max-terms), which is {self.max_terms:,}"
+                f"to try it all the same, raise max_terms (--max-terms)"
+                + (f" above {self.max_terms:,}" if per_term > 1 else "")
             )

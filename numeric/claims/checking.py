@@ -72,7 +72,7 @@ _PROVED = "The closed forms show it for all stable values at which both sides ar
 
 
 def _ranges(claim: Claim) -> list[str]:
-    """Say what the free variables range over, which follows from where they stand and not from their names."""
+    """Say what the free variables range over. It follows from where they stand, not from their names."""
     each = (f"every whole {s.name} >= 0" if s.is_integer else f"every {s.name} > 0" for s in claim.variables)
     return [f"The claim is about {' and '.join(each)}."] * bool(claim.variables)
 
@@ -209,7 +209,10 @@ class _Run:
         for n in (symbol for symbol in self._claim.variables if symbol.is_integer):
             least = max(trial.point[n] for trial in failures) + 1
             if any(trial.point[n] >= least for trial in held):
-                yield f"It held at each point tried with {n} >= {least}; to claim that, write {n} + {least} for {n}."
+                yield (
+                    f"It held at each point tried with {n} >= {least}; "
+                    f"to claim that, write {n} + {least} for {n}."
+                )
         loads = [self._model.load.xreplace(trial.point) for trial in failures]
         usual = [trial for trial, load in zip(failures, loads, strict=True) if 0.4999 < load < 0.9501]
         if (

@@ -16,7 +16,7 @@ import numpy as np
 
 from derive._lazy import load
 from derive.text.cells import as_text
-from derive.text.quantities import SCALARS, parse_quantity
+from derive.text.quantities import parse_quantity
 from derive.values import exact
 from numeric.cli import grids, inputs, output
 from numeric.precision import DEFAULT_DIGITS
@@ -95,9 +95,9 @@ def command(
       productform sweep M/E2/c --set c=1:10 --load 0.8,0.9 -q mean_wait -q "wait.sf(1)"
       productform sweep M/E2/c --points points.csv --jobs 2
     """
-    asked = [parse_quantity(text, given.model.symbols) for text in quantities or SCALARS]
+    asked = [parse_quantity(text, given.model.symbols) for text in quantities]
     grid = grids.grid(given, points, asked)
-    plan = Plan(given.model, grid.params, map(str, asked), digits, **inputs.chosen(options))
+    plan = Plan(given.model, grid.params, [*map(str, asked)] or None, digits, **inputs.chosen(options))
     headings = _headings([*plan.params, *plan.job.quantities, "reason"], (title for title, _ in grid.others))
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # a file must keep the text of the other columns

@@ -146,10 +146,11 @@ class Paths:
         constant = part.spectrum.kernels.equation(A, 0 * w[..., None], w[..., None], *part.values)[0]
         radius = A.power(A.abs(constant), A.ratio(1, size))
         e = A.settle(radius * (A.convert((0.37 + 0.97j) ** np.arange(size)) - 1.1))
-        for _ in range(200 + 20 * size):
+        for _ in range((100 + A.bits) * (1 + size)):
             shift = self._eigen_steps(part, e, w)[0]
             e = A.settle(e + shift)
-            if not (A.abs(shift) > A.abs(e * 1e-13)).any():
+            room = A.abs(self._differences(e)).min(-1) if size > 1 else A.abs(e)
+            if not (A.abs(shift) > A.settle(room * 1e-6 + A.abs(e) * A.eps * 64)).any():
                 break
         return e
 
@@ -169,6 +170,13 @@ class Paths:
         A, stride = self.A, _STRIDES[attempt]
         w0 = A.convert(np.complex128(_STARTS[attempt]) ** (1 / self.coupling.order))
         point = self.start(w0)
+        for _ in range(12 * (point.w.ndim == 1)):
+            # In light traffic all roots are tiny. Start near their size, which saves many steps.
+            sizes = A.abs(self.coupling.residual(A, 0 * point.w, A.settle(self.rate(point.eigenvalues)))[0])
+            if self.coupling.order > 1 or not (0 < sizes.max() < A.abs(w0 / 10**6)):
+                break
+            w0 = A.settle(w0 / A.abs(w0) * A.sqrt(sizes.max() * A.abs(w0)))
+            point = self.start(w0)
         s = np.full(point.w.shape, A.ratio(1), A.dtype)
         strides = np.full(point.w.shape, stride)
         tangent = self.steps(point, s, w0)[1]

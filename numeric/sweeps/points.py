@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from derive.errors import ProductFormError
-from derive.models import Model
+from derive.models import Model, Queue
 from derive.text.quantities import Quantity
 from derive.values import exact
 from numeric.arithmetic import Array
@@ -66,6 +66,17 @@ class Job:
         except ProductFormError:
             pass
         return _ONE_BY_ONE
+
+    def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:
+        """Return this job without the scalar measures that its model lacks, judged at an early point."""
+        for place in range(0 if isinstance(self.model, Queue) else min(size, 20)):
+            try:
+                model, _ = self._at({name: array.flat[place] for name, array in params.items()})
+                has = solve(model, max_terms=self.max_terms).summary()
+            except ProductFormError:
+                continue
+            return replace(self, quantities={name: self.quantities[name] for name in has})
+        return self
 
     def _groups(self, columns: Mapping[str, Array], size: int) -> Iterator[Array]:
         """Yield the places of the points that can form a batch together."""

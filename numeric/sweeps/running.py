@@ -9,6 +9,7 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
+import sympy
 
 from derive.errors import InputError, TooLargeError
 from derive.models import Model
@@ -33,17 +34,18 @@ class Plan:
         self,
         model: Model | str,
         params: Mapping[Any, Any],
-        quantities: str | Iterable[str] = SCALARS,
+        quantities: str | Iterable[str] | None = None,
         digits: int | None = None,
         max_terms: int = MAX_TERMS,
     ) -> None:
-        model = a_model(model)
-        names = [quantities] if isinstance(quantities, str) else list(quantities)
+        if not hasattr(params, "keys"):
+            raise InputError(f"params must map symbols or their names to arrays, not {params!r}")
+        params = dict(params)
+        model = _with_servers(a_model(model), params)
+        names = [quantities] if isinstance(quantities, str) else SCALARS if quantities is None else quantities
         wanted = {str(name): parse_quantity(name, model.symbols) for name in names}
         if not wanted:
             raise InputError("a sweep needs at least one quantity")
-        if not isinstance(params, Mapping):
-            raise InputError(f"params must map symbols or their names to arrays, not {params!r}")
         arguments = {str(symbol.name) for quantity in wanted.values() for symbol in quantity.symbols}
         own = {str(symbol.name) for symbol in model.symbols}
         model.symbol_table({key: 0 for key in params if _name(key) not in arguments - own})
@@ -61,6 +63,8 @@ class Plan:
         self.params = {name: np.broadcast_to(array, self.shape) for name, array in arrays.items()}
         fixed = frozenset(name for name, array in arrays.items() if array.size == 1)
         self.job = Job(model, wanted, checked_digits(digits), whole_number(max_terms, "max_terms"), fixed)
+        if quantities is None:
+            self.job = self.job.without_lacking(self.params, self.size)
 
     def chunks(self, executor: Executor | None = None) -> Iterator[Rows]:
         """Yield the results in order, a chunk at a time. Chunks do not depend on the executor."""
@@ -93,6 +97,21 @@ def _name(key: Any) -> str:
     return str(getattr(key, "name", key))
 
 
+def _with_servers(model: Model, params: Mapping[Any, Any]) -> Model:
+    """Put a symbol in place of the number of servers, if ``params`` has values for "servers"."""
+    servers = getattr(model, "servers", None)
+    if "servers" not in params or servers is None or "servers" in map(_name, model.symbols):
+        return model
+    if not servers.is_Integer:
+        raise InputError(f"the number of servers is {servers} in this model: give values for that")
+    if model.load.is_Symbol:
+        raise InputError(
+            f"{model.load} is the load of {servers} servers only: to sweep their number at a given load, "
+            f"write a letter for it, as in M/E2/c, and give values for c"
+        )
+    return type(model)(**{**model._arguments, "servers": sympy.Symbol("servers", positive=True)})
+
+
 def _array(name: str, values: Any) -> Array:
     try:
         array = np.array(values)
@@ -106,7 +125,7 @@ def _array(name: str, values: Any) -> Array:
 def sweep(
     model: Model | str,
     params: Mapping[Any, Any],
-    quantities: str | Iterable[str] = SCALARS,
+    quantities: str | Iterable[str] | None = None,
     *,
     digits: int | None = None,
     executor: Executor | None = None,
@@ -115,7 +134,7 @@ def sweep(
 ) -> Sweep:
     """Solve a model at every point of ``params``, whose arrays broadcast, with the promise of ``solve``.
 
-    ``quantities`` are texts such as ``"mean_wait"`` or ``"wait.sf(2)"``, and may hold symbols of their
+    ``quantities``, by default the model's scalar measures, are texts such as ``"mean_wait"`` or ``"wait.sf(2)"``, and may hold symbols of their
     own. A point that is unstable or fails gives NaN with its reason. ``executor`` is any
     ``concurrent.futures`` executor. Long work shows a progress bar on a terminal or in a notebook;
     ``progress`` turns that on or off, or is a function of the points done and their total.

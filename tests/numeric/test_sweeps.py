@@ -161,3 +161,17 @@ def test_on_a_local_dask_cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         same_on(client.get_executor())
+
+
+def test_servers_can_be_swept_by_name_unless_that_changes_what_the_load_means():
+    found = numeric.sweep("Queue(Exponential(a), Exponential(1))", {"a": 0.5, "servers": [1, 2]}, "prob_wait")
+    assert found["prob_wait"] == pytest.approx([erlang_c(1, 0.5), erlang_c(2, 0.25)], rel=1e-10)
+    with pytest.raises(InputError, match="write a letter"):
+        numeric.sweep("M/M/2", {"rho": 0.5, "servers": [1, 2]})
+
+
+def test_the_default_quantities_are_those_that_the_model_has():
+    found = numeric.sweep("ShortestDelay(Exponential(a), Exponential(1), jockeying=True)", {"a": [3, 1]})
+    assert "mean_wait" not in found
+    assert found["prob_empty"][1] == pytest.approx(1 / 3, rel=1e-10)  # as in M/M/2
+    assert not found.reasons[1]
