@@ -11,8 +11,7 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive._lazy import load
-from derive.closed_forms import poisson
+from derive.closed_forms import poisson, shortest_delay
 from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
 from derive.closed_forms.evaluation import Values, named_values
@@ -31,7 +30,9 @@ from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedE
 from derive.laws import Erlang, Exponential, PhaseLaw
 from derive.models import Model, Queue, is_poisson
 from derive.reduction import minimal
+from derive.routing import ShortestDelay
 from derive.structured_models import BreakdownQueue, OnOffQueue
+from derive.text.models import parse
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr
 
@@ -45,7 +46,7 @@ _MOST_TRIED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
 def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
     """Return a model that may be stable, and a quantity whose own count, such as n, is a whole number."""
     if isinstance(model, str):
-        model = load("derive.text.models:parse")(model)
+        model = parse(model)
     if not isinstance(model, Model):
         raise InputError(f"a closed form needs a model such as Queue(arrival, service), not {model!r}")
     if not isinstance(quantity, str | Quantity):
@@ -73,9 +74,8 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
 def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     if quantity.path == "load":
         return ClosedForm(model, quantity, model.load)
-    if model.family == "shortest-delay":
-        form: ClosedForm = load("derive.closed_forms.shortest_delay:closed_form")(model, quantity)
-        return form
+    if isinstance(model, ShortestDelay):
+        return shortest_delay.closed_form(model, quantity, closed_form)
     try:
         return Solver(model, quantity).simplest()
     except Coincidence:

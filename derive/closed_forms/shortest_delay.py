@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import sympy
 
-from derive._lazy import load
 from derive.closed_forms.definitions import Block, Definition, Names, Recursion, Roots, Span, Weights
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
@@ -23,30 +23,29 @@ MOST_PHASES = 12
 """With jockeying, the equations for a state's probability are written out up to this many phases."""
 
 
-def closed_form(model: ShortestDelay, quantity: Quantity) -> ClosedForm:
-    """Return a quantity of a model with routing."""
+def closed_form(
+    model: ShortestDelay, quantity: Quantity, of_queue: Callable[[Queue, Quantity], ClosedForm]
+) -> ClosedForm:
+    """Return a quantity of a model with routing. ``of_queue`` gives those of a queue with one line."""
+
+    def as_one_line(same: Quantity) -> ClosedForm:
+        """With jockeying no server idles while a job waits, so the number of jobs is as with one line."""
+        if not model.service.k.is_Integer:
+            raise UnsupportedError("with jockeying, this closed form needs a number of service phases")
+        return replace(of_queue(Queue(model.arrival, model.service, 2), same), model=model, quantity=quantity)
+
     if not model.jockeying:
         series = _Series(model, quantity)
         return ClosedForm(model, quantity, series.of(quantity), series.definitions())
     if "wait" in quantity.path and quantity.path != "prob_wait":
         raise UnsupportedError(model.lacks_wait())
     if quantity.path != "probability":
-        return _as_one_line(model, quantity, quantity)
+        return as_one_line(quantity)
     m, n = _state(*quantity.arguments)
     if model.service.k == 1:
-        form = _as_one_line(model, quantity, Quantity("number.pmf", (2 * m + n,)))
+        form = as_one_line(Quantity("number.pmf", (2 * m + n,)))
         return replace(form, expr=sympy.Piecewise((form.expr, n <= 1), (0, True))).pruned()
     return _FiniteSum(model, quantity).form(m, n)
-
-
-def _as_one_line(model: ShortestDelay, quantity: Quantity, same: Quantity) -> ClosedForm:
-    """With jockeying no server idles while a job waits, so the number of jobs is as with one line."""
-    if not model.service.k.is_Integer:
-        raise UnsupportedError("with jockeying, this closed form needs a number for the phases of service")
-    form: ClosedForm = load("derive.closed_forms.formulas:closed_form")(
-        Queue(model.arrival, model.service, 2), same
-    )
-    return replace(form, model=model, quantity=quantity)
 
 
 def _state(state: Any) -> tuple[Expr, Expr]:
@@ -103,9 +102,7 @@ class _FiniteSum(_Letters):
 
     def form(self, m: Expr, n: Expr) -> ClosedForm:
         if not self.r.is_Integer:
-            raise UnsupportedError(
-                "with jockeying, this closed form needs a number for the phases of service"
-            )
+            raise UnsupportedError("with jockeying, this closed form needs a number of service phases")
         if self.r > MOST_PHASES:
             raise TooLargeError(f"this closed form is written for {MOST_PHASES} phases at most: use solve")
         turns, each, x = (

@@ -3,7 +3,8 @@
 Cayley's map y = (c - z)/(c + z) takes the right half plane, where psi is analytic and at most 1, to the
 unit disc. So psi is a power series in y with coefficients of at most 1, which an FFT finds, and the
 series converges at Y = (c - Z)/(c + Z) whatever the Jordan form of Z is. Its length grows only as the
-square root of the ratio between the fastest and the slowest rate.
+square root of the ratio between the fastest and the slowest rate. Where that is too long, Z is
+diagonalised with many more bits.
 """
 
 from __future__ import annotations
@@ -11,13 +12,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from flint import acb
+from flint import acb, acb_mat
 
-from derive.errors import TooLargeError
 from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.renewal.transforms import GapTransform
 
-_MOST_TERMS_PER_BIT = 2000
+_LONGEST_SERIES = 2048
+"""The most terms to spend on 40 bits of the series."""
+
 _POLE = 1e-5
 """A root this near to an eigenvalue, relatively, is treated as if it might be on it."""
 
@@ -42,13 +44,13 @@ def _longest_path(Z: Array) -> int:
     return int(lengths.max())
 
 
-def _series_length(A: Arithmetic, Y: Array) -> int:
-    """Return a power from which on those of Y are negligible."""
+def _series_length(A: Arithmetic, Y: Array) -> int | None:
+    """Return a power from which on those of Y are negligible, or None if it is too high."""
     power, exponent = FLOAT.convert(Y), 1
     while (norm := np.abs(power).sum(1).max()) > 2.0**-40:
         power, exponent = power @ power, 2 * exponent
-        if exponent > 40 * _MOST_TERMS_PER_BIT:
-            raise TooLargeError("the rates of the service phases are too far apart for general arrivals")
+        if exponent > _LONGEST_SERIES:
+            return None
     # In floats, a small power cannot be told from a smaller one.
     return math.ceil(exponent * (A.bits + 4) / -math.log2(max(norm, 2.0**-48)))
 
@@ -88,6 +90,21 @@ def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     return A.solve(vectors, transform.at(A, rates)[0][:, None] * vectors)
 
 
+def _by_eigenvectors(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
+    """Move the diagonal by a rounding to part equal eigenvalues, with bits for all that then cancels."""
+    if A.hardware:
+        raise Imprecise("the service rates are too far apart for floats")
+    rough = _eigenvalues(Z)
+    crowd = int((np.abs(rough[:, None] - rough) <= 1e-3 * np.abs(rough)).sum(1).max())
+    with Flint((crowd + 1) * A.bits + 64) as B:
+        parted = Z + B.eye(len(Z)) * Z * B.convert(np.cos(np.arange(len(Z)))) * A.eps
+        values, vectors = acb_mat(B.settle(parted).tolist()).eig(right=True, algorithm="approx")
+        right = B.settle(np.array(vectors.tolist(), object))
+        psi = transform.at(B, B.settle(np.array(values, object)))[0]
+        found = B.solve(right.T, (right * psi).T).T
+    return found if A.is_complex(Z) else A.real(found)
+
+
 def _by_series(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     eye = A.eye(len(Z))
     sizes = np.abs(_eigenvalues(Z))
@@ -98,6 +115,8 @@ def _by_series(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     centre = Z[0, 0] if ends else centre
     Y = A.solve(centre * eye + Z, centre * eye - Z)
     length = _longest_path(Z) if ends else _series_length(A, Y)
+    if length is None:
+        return _by_eigenvectors(A, transform, Z)
     # Paterson and Stockmeyer: Horner's rule in Y**block, with polynomials of lower degree as coefficients.
     block = math.isqrt(length - 1) + 1
     powers = [eye]

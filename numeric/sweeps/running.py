@@ -104,9 +104,9 @@ def _with_servers(model: Model, params: Mapping[Any, Any]) -> Model:
         return model
     if not servers.is_Integer:
         raise InputError(f"the number of servers is {servers} in this model: give values for that")
-    if model.load.is_Symbol:
+    if str(model.load) == "rho":  # as in Kendall's shorthand
         raise InputError(
-            f"{model.load} is the load of {servers} servers only: to sweep their number at a given load, "
+            f"rho is the load with servers={servers} only: to sweep their number at a given load, "
             f"write a letter for it, as in M/E2/c, and give values for c"
         )
     return type(model)(**{**model._arguments, "servers": sympy.Symbol("servers", positive=True)})
@@ -134,9 +134,9 @@ def sweep(
 ) -> Sweep:
     """Solve a model at every point of ``params``, whose arrays broadcast, with the promise of ``solve``.
 
-    ``quantities``, by default the model's scalar measures, are texts such as ``"mean_wait"`` or ``"wait.sf(2)"``, and may hold symbols of their
-    own. A point that is unstable or fails gives NaN with its reason. ``executor`` is any
-    ``concurrent.futures`` executor. Long work shows a progress bar on a terminal or in a notebook;
+    ``quantities`` are texts such as ``"wait.sf(2)"``, and may hold symbols of their own; the default is
+    the model's scalar measures. A point that is unstable or fails gives NaN with its reason. ``executor``
+    is any ``concurrent.futures`` executor. Long work shows a progress bar on a terminal or in a notebook;
     ``progress`` turns that on or off, or is a function of the points done and their total.
     """
     if executor is not None and not hasattr(executor, "submit"):

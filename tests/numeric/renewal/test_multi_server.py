@@ -143,3 +143,19 @@ def test_what_is_out_of_reach_is_refused():
 )
 def test_large_and_extreme_models_match_the_chain(arrival, service, servers, load):
     assert_matches_the_chain(at_load(arrival, service, servers, load))
+
+
+@pytest.mark.parametrize(
+    "service",
+    [
+        "Hyperexponential([1/2, 1/2], [1e-6, 1e6])",
+        "PhaseType([1, 0], [[-1e6, 1e5], [1e-6, -2e-6]])",
+        pytest.param("Coxian([1e6, 1e-6, 1e-6], [1/2, 0])", marks=pytest.mark.slow),
+    ],
+)
+def test_service_rates_may_be_twelve_orders_apart(service):
+    general, phases = (
+        numeric.solve(f"Queue({law}(2, mean=1e6), {service}, 2)") for law in ("Gamma", "Erlang")
+    )
+    assert general.mean_wait == pytest.approx(phases.mean_wait, rel=1e-10)
+    assert general.prob_empty == pytest.approx(phases.prob_empty, rel=1e-10)
