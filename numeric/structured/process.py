@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import sympy
 
 from derive.errors import UnsupportedError
 from derive.models import Model
 from derive.structure import is_structured
 from derive.structured_models import structure
-from numeric.arithmetic import Arithmetic, Array, Imprecise
+from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.forms import Form, Problem, TermTable
 from numeric.kernels.formula import Formula
 from numeric.mixtures import CountLaw, TimeLaw
@@ -26,6 +28,7 @@ from numeric.structured.sparse import gather
 from numeric.structured.tables import Border, Interior
 
 _STATES_PER_TERM = 8
+_MOST_PRECISE_PATHS = 100
 
 
 class StructuredProblem(Problem):
@@ -39,6 +42,8 @@ class StructuredProblem(Problem):
         self.limit(shape.reach * shape.width)
         self.limit(shape.boundary_size, "boundary states", _STATES_PER_TERM)
         self.limit(shape.depth * shape.width, "states next to the boundary", _STATES_PER_TERM)
+        if (slack := 1 - model.load) < 1e-7:  # the largest root is then about as near to the root 1
+            self.hardware, self.spare_bits = (), int(-sympy.log(slack.evalf(maxn=20_000), 2))
         self.interior = Interior(shape)
         self._border = Border(self.interior) if shape.has_boundary else None
 
@@ -57,11 +62,15 @@ class StructuredProblem(Problem):
 
     @cached_property
     def separated(self) -> Roots | None:
-        """The roots, if each has its own product form and floats can tell them apart."""
-        try:
-            return Roots(self.interior)
-        except Imprecise:
-            return None
+        """The roots, if each has its own product form and they can be told apart."""
+        # In floats a double root passes for two simple ones; with more bits Newton's method shows it up.
+        precise = Flint(96 + self.spare_bits)
+        with suppress(Imprecise):
+            return Roots(self.interior, (FLOAT, precise))
+        if self.spare_bits and self.structure.reach * self.structure.width <= _MOST_PRECISE_PATHS:
+            with suppress(Imprecise):
+                return Roots(self.interior, (precise,))
+        return None
 
     @cached_property
     def determinant(self) -> Determinant:

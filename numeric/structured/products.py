@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from derive.components import Chain
 from derive.errors import UnsupportedError
 from derive.reduction import minimal
 from derive.structure import Structure, apart_from_arrivals, serves
-from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
+from numeric.arithmetic import Arithmetic, Array, Imprecise
 from numeric.mixtures import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw
 from numeric.separation.modes import Modes, Separation
 from numeric.separation.spectra import Spectrum, chain_spectrum, server_spectrum
@@ -35,7 +36,7 @@ def _spectrum(structure: Structure, group: int, chain: Chain) -> Spectrum:
 class Roots:
     """The roots of (3.8) for all combinations of eigenvalues. Raises ``Imprecise`` if some collide."""
 
-    def __init__(self, interior: Interior) -> None:
+    def __init__(self, interior: Interior, arithmetics: Sequence[Arithmetic]) -> None:
         self.interior = interior
         self.groups = apart_from_arrivals(interior.structure.groups)
         spectra = (
@@ -44,8 +45,7 @@ class Roots:
         self.separation = Separation(
             [(s, int(count)) for s, (_, count) in zip(spectra, self.groups, strict=True)]
         )
-        # In floats a double root passes for two simple ones; with more bits Newton's method shows it up.
-        for arithmetic in (FLOAT, Flint(96)):
+        for arithmetic in arithmetics:
             with arithmetic as A:
                 self.modes(A)
 

@@ -135,6 +135,13 @@ def test_a_quantile_is_found_where_floats_have_no_digits_of_the_mean():
     assert s.first_passage.sf(s.first_passage.ppf(0.999)) == close(0.001, 1e-8)
 
 
+def test_a_law_with_irrational_rates_has_its_roots_at_a_load_next_to_one():
+    law = derive.fit(1, 3, "hyperexponential")
+    s = solve(Queue(Exponential((1 - Fraction(1, 10**12)) * 2 / 3), law, batch=HALVES))
+    assert len(s.roots) == 4
+    assert s.mean_wait == close((4 + 2 / 3) / 2e-12)
+
+
 def test_a_solution_survives_a_pickle():
     assert pickle.loads(pickle.dumps(solve(CASES["F"]))).mean_wait == close(REFERENCE["F"][2], 6e-10)
 
