@@ -30,6 +30,12 @@ class Term(NamedTuple):
     label: tuple[int, ...]
 
 
+def _rank(root: Any) -> tuple[float, float, bool]:
+    """Order by modulus, then by angle, with the upper of two conjugates first; rounding breaks no tie."""
+    size = float(mpmath.log(abs(root))) if root else -math.inf
+    return -round(size, 9), round(abs(float(mpmath.arg(root))), 9), bool(root.imag < 0)
+
+
 class Solution:
     """The steady state of a model.
 
@@ -156,8 +162,7 @@ class Solution:
     def _roots(self) -> tuple[list[Any], list[int]]:
         """The roots in the order of the forms, and the order that puts the largest first."""
         roots = self._column(attrgetter("roots"), "a root", may_vanish=False)
-        keys = [(-round(float(mpmath.log(abs(w))), 9) if w else math.inf, -w.real) for w in roots]
-        return roots, sorted(range(len(roots)), key=keys.__getitem__)
+        return roots, sorted(range(len(roots)), key=lambda j: _rank(roots[j]))
 
     @cached_property
     def roots(self) -> Any:

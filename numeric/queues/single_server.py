@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+import sympy
 
+from derive import vandermonde
 from numeric.arithmetic import Array
+from numeric.kernels.formula import Formula, formula
 from numeric.queues.phase_form import PhaseForm
 from numeric.separation.explicit import CyclicGroup
+
+
+@cache
+def _lagrange_kernel() -> Formula:
+    """Return the factor that another root brings to c_j.
+
+    No arrival leaves fewer stages than one job has: the sums of ``c_j z_j**-n`` are 1, 0, ..., 0.
+    """
+    own, other = sympy.symbols("own other")
+    return formula((own, other), (sympy.cancel(vandermonde.lagrange([1 / own, 1 / other], 0, 0)),))
 
 
 class SingleServerForm(PhaseForm):
@@ -35,7 +48,7 @@ class SingleServerForm(PhaseForm):
         forms, size = z.shape[-1], every.shape[-1]
         others = (np.arange(forms)[:, None] + np.arange(1, size)) % size
         gaps = self.modes.with_mirrors(self._stage_gaps)
-        ratios = gaps[..., others] * z[..., None] / (z[..., None] - every[..., others])
+        ratios = gaps[..., others] * _lagrange_kernel()(self.arithmetic, z[..., None], every[..., others])[0]
         copies = 1 + (np.arange(forms) >= 2 * forms - size)
         return self.boundary.shake(self._stage_gaps * ratios.prod(-1) * copies)
 

@@ -135,6 +135,7 @@ class MatrixExponential(TimeLaw):
                 f"this law has {size:,} phases, and t spans {longest:.3g} of its fastest transitions: "
                 f"too long a time for so many phases"
             )
+        steps = FLOAT.convert(means)
         if walking < squaring:
             count = self._terms(longest)
             self._known += islice(self._walk, max(0, count + 1 - len(self._known)))
@@ -144,7 +145,8 @@ class MatrixExponential(TimeLaw):
             means, count = A.settle(means - np.array([A.ratio(n) for n in wholes])), self._terms(1)
             rows = self._unit_steps.after(self._row, wholes)
             survivals = np.stack(list(islice(self._survivals(rows), count + 1)), -1)
-        return (self._poisson(means, count) * of(survivals)).sum(-1)
+        # I + G/speed rounds a slow rate alike in every twin, and each step repeats that rounding.
+        return A.jitter((self._poisson(means, count) * of(survivals)).sum(-1), 1 + steps)
 
     def sf(self, t: Array) -> Array:
         return self._mixture(t, lambda survivals: survivals[..., :-1])

@@ -218,3 +218,10 @@ def test_8_different_servers_have_all_their_roots_and_finish_the_jobs_that_arriv
 )
 def test_awkward_queues_pass_every_check(model):
     assert {check.status for check in verify(model, digits=25).checks} == {"passed"}
+
+
+@pytest.mark.parametrize("repair", [1e5, 1e7])
+def test_a_fast_rate_beside_slow_ones_costs_the_tail_no_digits(repair):
+    model = BreakdownQueue(Exponential(1), Exponential(1), 3, 1, repair)
+    rough, fine = (solve(model, digits=digits).wait.sf([4, 40]) for digits in (None, 30))
+    assert max(abs(rough / fine - 1)) < 5e-11
