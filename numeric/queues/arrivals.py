@@ -15,7 +15,7 @@ from derive.separation import cyclic_branch
 from derive.values import Expr
 from numeric.arithmetic import Arithmetic, Array
 from numeric.kernels.formula import Formula, formula
-from numeric.separation.modes import Renewal
+from numeric.separation.couplings import Renewal
 from numeric.separation.spectra import Pattern, pattern_of
 
 

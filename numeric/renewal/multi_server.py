@@ -26,8 +26,9 @@ from numeric.queues.servers import Blocks, Servers
 from numeric.renewal.boundary import Boundary
 from numeric.renewal.states import locate
 from numeric.renewal.transforms import GapTransform, transform_of
+from numeric.separation.couplings import Renewal
 from numeric.separation.explicit import is_explicit
-from numeric.separation.modes import Renewal, Separation, count_forms
+from numeric.separation.modes import Separation, count_forms
 from numeric.separation.spectra import server_spectrum, total_rates
 
 _PHASE_NODES = 6

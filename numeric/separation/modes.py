@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,41 +14,10 @@ from derive.configurations import multisets
 from derive.errors import UnsupportedError
 from numeric.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation import explicit
+from numeric.separation.couplings import Coupling, Parted, Renewal
 from numeric.separation.spectra import Spectrum
-from numeric.separation.tracking import Collision, Coupling, Part, Paths, Point, matching, track
+from numeric.separation.tracking import Collision, Part, Paths, Point, matching, track
 from numeric.separation.vectors import aggregate, kronecker, order_of_factors
-
-
-class Renewal(Coupling):
-    """Renewal arrivals, the component whose equation is w = A*(x)."""
-
-    @abstractmethod
-    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
-        """Return log A*(x), to full relative accuracy near x = 0, and its derivative.
-
-        Any branch will do that is real for real x; an analytic one saves following paths.
-        """
-
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
-        log_w, slope = self.log_transform(A, x)
-        transform = A.exp(log_w)
-        return w - transform, 1, -transform * slope
-
-
-class _Parted(Renewal):
-    """Arrivals whose transform is moved by ``2**-bits``, which parts roots that collide.
-
-    A Jordan chain is the limit of the product forms that meet in it, and all else is smooth in the
-    transform. So the solution moves by as little, while the weights grow and cancel.
-    """
-
-    def __init__(self, arrivals: Renewal, bits: int) -> None:
-        self._arrivals, self._bits = arrivals, bits
-
-    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
-        log_w, slope = self._arrivals.log_transform(A, x)
-        factor = 1 + A.ratio(1, 2**self._bits)
-        return log_w * factor, slope * factor
 
 
 class Inputs(NamedTuple):
@@ -306,8 +274,8 @@ class Separation:
         if self._parting and isinstance(inputs.coupling, Renewal) and isinstance(twins.coupling, Renewal):
             if A.bits < 2 * self._parting:
                 raise Imprecise("colliding roots take more bits to part")
-            inputs = inputs._replace(coupling=_Parted(inputs.coupling, self._parting))
-            twins = twins._replace(coupling=_Parted(twins.coupling, self._parting))
+            inputs = inputs._replace(coupling=Parted(inputs.coupling, self._parting))
+            twins = twins._replace(coupling=Parted(twins.coupling, self._parting))
         self._tracked = point, labels = self._locate(A, inputs)
         parts = self._parts(labels, twins)
         paths = Paths(A, parts, twins.coupling)

@@ -12,14 +12,13 @@ may swap places around a branch point, so they are never sorted, but carried alo
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.separation.couplings import Coupling
 from numeric.separation.spectra import Spectrum
 
 _STARTS = (0.31 + 0.17j, -0.23 + 0.37j, 0.11 - 0.53j)
@@ -29,36 +28,6 @@ _STRIDES = (0.25, 0.1, 0.03)
 
 class Collision(Imprecise):
     """Some paths came to their ends, and meet there as far as these bits can tell."""
-
-
-class Coupling(ABC):
-    """The equation f(w, x) = 0 that ties the level's ratio w to the components' eigenvalues."""
-
-    order: int = 1
-    """K, the number of roots for each multiset."""
-
-    vanishing: int = 0
-    """How many of the roots are at w = 0. They are no product forms, and are left out."""
-
-    scale: Array = 1
-    """The size of f."""
-
-    @abstractmethod
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
-        """Return f and its derivatives in w and in x."""
-
-
-@dataclass
-class Balance(Coupling):
-    """The eigenvalues of all components sum to zero. ``order`` is the largest jump up."""
-
-    order: int
-    scale: Array
-    vanishing: int = 0
-
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
-        lower = w ** (self.order - 1)
-        return lower * w * x, self.order * lower * x, lower * w
 
 
 class Part(NamedTuple):

@@ -14,9 +14,9 @@ from derive.reduction import minimal
 from derive.structure import Structure, apart_from_arrivals, serves
 from numeric.arithmetic import Arithmetic, Array, Imprecise
 from numeric.mixtures import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw
+from numeric.separation.couplings import Balance
 from numeric.separation.modes import Modes, Separation
 from numeric.separation.spectra import Spectrum, chain_spectrum, server_spectrum
-from numeric.separation.tracking import Balance
 from numeric.structured.basis import Basis
 from numeric.structured.tables import Interior
 
