@@ -30,5 +30,5 @@ def command(given: inputs.Given, claim: str, as_json: bool, **options: Any) -> i
     """
     with progress_bar("check", lines=True) as report:
         verdict = numeric.check(given.model, claim, given.params(), progress=report, **inputs.chosen(options))
-    click.echo(output.to_json(verdict.to_dict(), verdict.digits or 30) if as_json else str(verdict))
+    click.echo(output.to_json(verdict.to_dict(), verdict.digits) if as_json else str(verdict))
     return 0 if verdict.holds else 1

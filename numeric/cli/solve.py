@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from derive._lazy import load
 from derive.errors import PrecisionError, TooLargeError
 from derive.models import Model
+from derive.output.tables import latex_table
 from derive.text.quantities import Quantity, parse_quantity
 from numeric import display
 from numeric.cli import inputs, output
@@ -84,7 +84,7 @@ def command(
         click.echo(output.to_json(found, solution.digits))
     elif latex:
         inputs.one_format(latex=latex, terms=terms)
-        click.echo(load("derive.output.tables:latex_table")(values, digits=solution.digits).rstrip())
+        click.echo(latex_table(values, digits=solution.digits).rstrip())
     else:
         tables = [
             display.measures(model, values, solution.digits),

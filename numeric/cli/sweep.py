@@ -14,7 +14,7 @@ import click
 import mpmath
 import numpy as np
 
-from derive._lazy import load
+from derive.output.tables import latex_table
 from derive.text.cells import as_text
 from derive.text.quantities import parse_quantity
 from derive.values import exact
@@ -125,7 +125,6 @@ def _print_latex(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], d
         typed = [[_parameter(x, 0) for x in column] for column in params]
         rows += zip(*others, *typed, *values, reasons, strict=True)
     width = len(headings) - (not any(row[-1] for row in rows))
-    table = load("derive.output.tables:latex_table")
     click.echo(
-        table([row[:width] for row in rows], headings[:width], digits=digits or _PAPER_DIGITS).rstrip()
+        latex_table([row[:width] for row in rows], headings[:width], digits=digits or _PAPER_DIGITS).rstrip()
     )

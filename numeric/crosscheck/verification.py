@@ -18,13 +18,14 @@ from numeric.solvers import bind, checked_digits, solve
 DIGITS = 50
 GUARD_DIGITS = 20
 
-_PLANS = {
-    "erlang": "numeric.crosscheck.phase_arrivals:plan",
-    "coxian": "numeric.crosscheck.phase_arrivals:plan",
-    "gi-erlang": "numeric.crosscheck.renewal:plan",
-    "structured": "numeric.crosscheck.structured:plan",
-    "shortest-delay": "numeric.crosscheck.compensation:plan",
+_CHECKS = {
+    "erlang": "numeric.crosscheck.phase_arrivals.checks:QueueChecks",
+    "coxian": "numeric.crosscheck.phase_arrivals.checks:QueueChecks",
+    "gi-erlang": "numeric.crosscheck.renewal.checks:RenewalChecks",
+    "structured": "numeric.crosscheck.structured.checks:StructuredChecks",
+    "shortest-delay": "numeric.crosscheck.compensation.checks:RoutingChecks",
 }
+"""Loaded by family, since the parts of SciPy that the last two use take half a second to import."""
 
 
 def verify(
@@ -50,7 +51,7 @@ def verify(
     subject.default.summary()  # with no answer to check, the refusal is the result
     checks = []
     with mpmath.workdps(subject.digits + GUARD_DIGITS):
-        plan = list(load(_PLANS[bound.family])(subject))
+        plan = list(load(_CHECKS[bound.family])(subject).plan())
         for done, (name, run) in enumerate(plan):
             if progress:
                 progress(done, len(plan), name)

@@ -1,5 +1,1 @@
 """The cross-check of ``ShortestDelay``."""
-
-from numeric.crosscheck.compensation.checks import plan
-
-__all__ = ["plan"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -11,43 +11,38 @@ import numpy as np
 from scipy.special import gammaincc
 
 from derive.routing import ShortestDelay, jobs, transitions
-from numeric.crosscheck.agreement import Numbers, agreement, compare, compare_roots, judge, mp
+from numeric.crosscheck.agreement import Numbers, agreement, compare_roots, judge, mp
 from numeric.crosscheck.balance import check_balance
+from numeric.crosscheck.checks import CHAIN_DIGITS, Checks, against_floats
 from numeric.crosscheck.compensation import roots
 from numeric.crosscheck.compensation.chain import RoutingChain
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.subject import Plan, Subject
 
-CHAIN_DIGITS = 10
 State = tuple[int, int]
 
 
-def plan(subject: Subject) -> Plan:
-    """List the checks, each for the solution with many digits and for the default one."""
-    checks = _Checks(subject)
-    listed = {
-        "roots": checks.roots,
-        "balance": checks.balance,
-        "idle servers": checks.idle,
-        "chain": checks.chain,
-    }
-    if not subject.model.jockeying:
-        listed["small roots"] = checks.small_roots
-    for name, check in listed.items():
-        yield name, partial(lambda run: run(subject.precise), check)
-        yield f"{name}, default", partial(check, subject.default)
-    yield "default digits", checks.default_digits
+class RoutingChecks(Checks):
+    """The checks of the starting values, of the balance equations, and against the truncated chain."""
 
+    model: ShortestDelay
 
-class _Checks:
     def __init__(self, subject: Subject) -> None:
-        self._subject = subject
-        self._model: ShortestDelay = subject.model
-        self._r = int(self._model.service.k)
+        super().__init__(subject)
+        self._r = int(self.model.service.k)
+
+    def plan(self) -> Plan:
+        yield from self.for_both("roots", self.roots)
+        yield from self.for_both("balance", self.balance)
+        yield from self.for_both("idle servers", self.idle)
+        yield from self.for_both("chain", self.chain)
+        if not self.model.jockeying:
+            yield from self.for_both("small roots", self.small_roots)
+        yield "default digits", self.default_digits
 
     @cached_property
     def _starting_values(self) -> list[Any]:
-        return roots.starting_values(self._model)
+        return roots.starting_values(self.model)
 
     def roots(self, solution: Any) -> Outcome:
         expected = self._starting_values
@@ -55,21 +50,21 @@ class _Checks:
         return compare_roots(list(solution.roots), expected, solution.digits, what)
 
     def small_roots(self, solution: Any) -> Outcome:
-        expected = [roots.small_root(self._model, alpha) for alpha in self._starting_values]
+        expected = [roots.small_root(self.model, alpha) for alpha in self._starting_values]
         found = [term.factors[0] for term in solution.terms]
         return compare_roots(found, expected, solution.digits, f"their {len(expected)} roots beta, by mpmath")
 
     def _exists(self, state: State) -> bool:
-        return min(state) >= 0 and not (self._model.jockeying and state[1] > self._r)
+        return min(state) >= 0 and not (self.model.jockeying and state[1] > self._r)
 
     def _moves(self, state: State) -> Iterator[tuple[State, Any]]:
-        every = transitions(*state, self._r, self._model.relative_rate, self._model.jockeying)
+        every = transitions(*state, self._r, self.model.relative_rate, self.model.jockeying)
         return ((target, rate) for when, rate, target in every if when)
 
     def _sample(self, solution: Any) -> list[State]:
         """States on each boundary and next to it, and on both sides of where the series takes over."""
         r = self._r
-        line = 2 * r + 1 if self._model.jockeying else solution.n_bar
+        line = 2 * r + 1 if self.model.jockeying else solution.n_bar
         near = {0, 1, 2, r // 2, r - 1, r, r + 1}
         ms, ns = near | {line - r - 1, line - r, line - 1, line + r}, near | {2 * r + 1, line + r}
         states = {*product(ms, ns), *((m, line - m - step) for m in ms for step in (0, 1))}
@@ -98,12 +93,12 @@ class _Checks:
         """The balance equations hold for any multiple of the solution, and this does not."""
         found = mp(solution.prob_empty) + 1 - mp(solution.prob_wait)
         what = "the mean number of idle servers is 2 (1 - load)"
-        digits = agreement(found, 2 - 2 * mp(self._model.load), scale=1)
+        digits = agreement(found, 2 - 2 * mp(self.model.load), scale=1)
         return judge({"their number": digits}, solution.digits - 0.5, what)
 
     @cached_property
     def _chain(self) -> RoutingChain:
-        return RoutingChain(self._model, CHAIN_DIGITS + 5)
+        return RoutingChain(self.model, CHAIN_DIGITS + 5)
 
     @cached_property
     def _states(self) -> list[State]:
@@ -112,14 +107,14 @@ class _Checks:
 
     @cached_property
     def _times(self) -> list[Any]:
-        return [] if self._model.jockeying else [self._model.service.mean * share for share in (1, 3)]
+        return [] if self.model.jockeying else [self.model.service.mean * share for share in (1, 3)]
 
-    def _measures(self, solution: Any) -> Numbers:
+    def measures(self, solution: Any) -> Numbers:
         found: dict[str, Any] = solution.summary()
         found |= {f"number.pmf({n})": solution.number.pmf(n) for n in (1, 2, 3)}
         found |= {f"probability({state})": solution.probability(state) for state in self._states}
         found |= {f"wait.sf({t})": solution.wait.sf(t) for t in self._times}
-        return found if self._model.jockeying else found | {"wait.moment(2)": solution.wait.moment(2)}
+        return found if self.model.jockeying else found | {"wait.moment(2)": solution.wait.moment(2)}
 
     def _expected(self, chain: RoutingChain) -> Numbers:
         m, n, p, beyond = chain.states(16 * self._r + 200)
@@ -128,23 +123,16 @@ class _Checks:
         found |= {f"probability({at})": p[(m == at[0]) & (n == at[1])].sum() for at in self._states}
         for t in self._times:
             # Far beyond the listed states, a job is sure to wait longer than t.
-            waits = np.where(m > 0, gammaincc(m, float(t * self._model.service.rate)), 0)
+            waits = np.where(m > 0, gammaincc(m, float(t * self.model.service.rate)), 0)
             found[f"wait.sf({t})"] = p @ waits + beyond
         return found
 
     def chain(self, solution: Any) -> Outcome:
         expected = self._expected(self._chain)
-        return compare(
-            self._measures(solution),
+        return against_floats(
+            self.measures(solution),
+            solution.digits,
             expected,
-            min(solution.digits, CHAIN_DIGITS),
+            lambda: [self._expected(RoutingChain(self.model, CHAIN_DIGITS + 8, 1e-15))],
             f"{len(expected)} measures and probabilities, from the chain in float64",
-            lambda: [self._expected(RoutingChain(self._model, CHAIN_DIGITS + 8, 1e-15))],
-        )
-
-    def default_digits(self) -> Outcome:
-        default, precise = self._subject.default, self._subject.precise
-        found, required = self._measures(default), min(precise.digits, default.digits)
-        return compare(
-            found, self._measures(precise), required, f"{len(found)} measures of the two solutions"
         )

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import mpmath
 import numpy as np
 
 from derive.values import exact
-from numeric.crosscheck.agreement import Numbers, agreement, compare, compare_roots, judge, mp
+from numeric.crosscheck.agreement import Numbers, agreement, compare_roots, judge, mp
 from numeric.crosscheck.balance import check_balance
-from numeric.crosscheck.phase_arrivals.chain import QueueChain, level_sizes
+from numeric.crosscheck.checks import CHAIN_DIGITS, MEASURES, Checks, against_floats, typical_times
+from numeric.crosscheck.phase_arrivals.chain import QueueChain
+from numeric.crosscheck.phase_arrivals.configurations import level_sizes
 from numeric.crosscheck.phase_arrivals.roots import Characteristic
 from numeric.crosscheck.phase_arrivals.transitions import Transitions
 from numeric.crosscheck.report import Outcome
@@ -27,26 +29,14 @@ MOST_STATES = 300_000
 MOST_PRECISE_WORK = 4e7
 """The limit on the multiplications of the solution with many digits, counted at 50 digits."""
 
-CHAIN_DIGITS = 10
 
-_SCALARS = ("prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
-
-
-def plan(subject: Subject) -> Plan:
-    """List the checks, each for the solution with many digits and for the default one."""
-    checks = QueueChecks(subject)
-    yield from checks.plan()
-    yield from checks.for_both("balance", checks.balance)
-
-
-class QueueChecks:
-    """The checks of one queue. Other arrivals override the first four members, and ``method``."""
+class QueueChecks(Checks):
+    """The checks of one queue. Other arrivals override ``method`` and the five members after it."""
 
     method = "by cyclic reduction in float64"
 
     def __init__(self, subject: Subject) -> None:
-        self.subject = subject
-        self.model = subject.model
+        super().__init__(subject)
         self.servers = int(subject.model.servers)
         self.configurations = level_sizes(self.model)
 
@@ -72,24 +62,19 @@ class QueueChecks:
         """Return the states whose probabilities are checked."""
         return self._transitions.sample()
 
+    def further_checks(self) -> Plan:
+        """List the checks that not all renewal arrivals allow."""
+        return self.for_both("balance", self.balance)
+
     def plan(self) -> Plan:
-        """List the checks that any renewal arrivals allow."""
         yield "root count", self.root_count
-        yield "roots", lambda: self.roots(self.subject.precise)
-        yield "roots, default", lambda: self.roots(self.subject.default)
+        yield from self.for_both("roots", self.roots)
         yield from self.for_both("terms", self.terms)
-        yield from self.for_both("chain", self.measures)
+        yield "chain", self._precise_chain
+        yield "chain, default", lambda: self.chain(self.subject.default)
         yield from self.for_both("chain states", self.states)
-        yield "default digits", partial(self._on_precise, self.default_digits)
-
-    def for_both(self, name: str, check: Callable[[Any], Outcome]) -> Plan:
-        """List a check for the solution with many digits, and for the default one."""
-        yield name, partial(self._on_precise, check)
-        yield f"{name}, default", partial(check, self.subject.default)
-
-    def _on_precise(self, check: Callable[[Any], Outcome]) -> Outcome:
-        self._afford(self.subject.digits)
-        return check(self.subject.precise)
+        yield "default digits", self.default_digits
+        yield from self.further_checks()
 
     def _afford(self, digits: int) -> None:
         """Give up if a solve beyond floats would take long. Small weights and probabilities need one."""
@@ -164,15 +149,13 @@ class QueueChecks:
     @cached_property
     def _times(self) -> list[float]:
         """Waits that are short, typical and long."""
-        typical = abs(mp(self.subject.default.mean_wait) / (mp(self.subject.default.prob_wait) or 1))
-        if not 1e-300 < typical < 1e300:
-            raise Undecided("the waits are outside the range of float64")
-        return [float(f"{float(typical) * share:.2g}") for share in (0.1, 1, 5)]
+        default = self.subject.default
+        return typical_times(default.mean_wait, default.prob_wait, (0.1, 1, 5))
 
-    def _measures(self, source: Any) -> Numbers:
+    def measures(self, source: Any) -> Numbers:
         """Return the same quantities of a solution or of a chain."""
         c = self.servers
-        found = {name: getattr(source, name) for name in _SCALARS}
+        found = {name: getattr(source, name) for name in MEASURES}
         for name in ("number", "number_at_arrival"):
             law = getattr(source, name)
             found |= {f"{name}.pmf({n})": law.pmf(n) for n in (0, c // 2, c - 1, c, c + 1, c + 2)}
@@ -180,12 +163,9 @@ class QueueChecks:
         found |= {f"wait.sf({t})": source.wait.sf(t) for t in self._times}
         return found | {"wait.moment(2)": source.wait.moment(2)}
 
-    def default_digits(self, precise: Any) -> Outcome:
-        default = self.subject.default
-        found, required = self._measures(default), min(precise.digits, default.digits)
-        return compare(
-            found, self._measures(precise), required, f"{len(found)} measures of the two solutions"
-        )
+    def default_digits(self) -> Outcome:
+        self._afford(self.subject.digits)
+        return super().default_digits()
 
     @cached_property
     def _chain(self) -> Any:
@@ -200,18 +180,22 @@ class QueueChecks:
     def _against_chain(self, solution: Any, look: Callable[[Any], Numbers], what: str) -> Outcome:
         with np.errstate(all="ignore"):
             expected = look(self._chain)
-            # Twins can round alike by chance, but one rounding of the load always moves the results so far.
-            shift = 1 + np.finfo(float).eps / mp(1 - self.model.load)
-            return compare(
-                look(solution),
-                expected,
-                min(solution.digits, CHAIN_DIGITS),
-                f"{len(expected)} {what}, {self.method}",
-                lambda: [*map(look, self._twins), {name: x * shift for name, x in expected.items()}],
-            )
+        # Twins can round alike by chance, but one rounding of the load always moves the results so far.
+        shift = 1 + np.finfo(float).eps / mp(1 - self.model.load)
+        return against_floats(
+            look(solution),
+            solution.digits,
+            expected,
+            lambda: [*map(look, self._twins), {name: x * shift for name, x in expected.items()}],
+            f"{len(expected)} {what}, {self.method}",
+        )
 
-    def measures(self, solution: Any) -> Outcome:
-        return self._against_chain(solution, self._measures, "measures")
+    def _precise_chain(self) -> Outcome:
+        self._afford(self.subject.digits)
+        return self.chain(self.subject.precise)
+
+    def chain(self, solution: Any) -> Outcome:
+        return self._against_chain(solution, self.measures, "measures")
 
     def states(self, solution: Any) -> Outcome:
         self._afford(solution.digits)

@@ -8,7 +8,8 @@ from typing import Any
 
 from derive.laws import PhaseLaw
 from numeric.crosscheck.agreement import mp
-from numeric.crosscheck.phase_arrivals.chain import State, layers, shape_of
+from numeric.crosscheck.phase_arrivals.chain import State
+from numeric.crosscheck.phase_arrivals.configurations import layers, shape_of
 
 MOST_LEVELS = 12
 STATES_PER_LEVEL = 40

@@ -16,7 +16,8 @@ import numpy as np
 
 from derive.models import Queue
 from numeric.crosscheck.levels import Matrix, jittered, stationary
-from numeric.crosscheck.phase_arrivals.chain import Wait, layers, server_blocks, shape_of
+from numeric.crosscheck.phase_arrivals.chain import Wait
+from numeric.crosscheck.phase_arrivals.configurations import layers, server_blocks, shape_of
 from numeric.crosscheck.renewal.gaps import Gaps
 from numeric.crosscheck.subject import Undecided
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from derive.laws import Erlang
-from numeric.crosscheck.agreement import Numbers, compare
-from numeric.crosscheck.phase_arrivals.chain import layers, shape_of
-from numeric.crosscheck.phase_arrivals.checks import CHAIN_DIGITS, QueueChecks
+from numeric.crosscheck.agreement import Numbers
+from numeric.crosscheck.checks import CHAIN_DIGITS, against_floats
+from numeric.crosscheck.phase_arrivals.checks import QueueChecks
+from numeric.crosscheck.phase_arrivals.configurations import layers, shape_of
 from numeric.crosscheck.phase_arrivals.roots import Characteristic
 from numeric.crosscheck.renewal.chain import EmbeddedChain, busy_period_ends
 from numeric.crosscheck.renewal.gaps import KINDS, Gaps
 from numeric.crosscheck.renewal.given import Given
 from numeric.crosscheck.report import Outcome
-from numeric.crosscheck.subject import Plan, Subject, Undecided
+from numeric.crosscheck.subject import Plan, Undecided
 
 MOST_STATES = 2000
 """The limit on the configurations of the levels 0 .. c."""
@@ -30,16 +31,9 @@ _MARK, _JOBS = 0.1, 16
 """The u of the busy period's transform, and the number served from which on u**N is negligible."""
 
 
-def plan(subject: Subject) -> Plan:
-    """List the checks."""
-    checks = _Checks(subject)
-    yield from checks.plan()
-    if checks.servers == 1 and isinstance(subject.model.groups[0][0], Erlang):
-        # The reference has ten digits, and a quadrature for many more would take minutes.
-        yield "busy period", lambda: checks.busy_period(subject.default)
+class RenewalChecks(QueueChecks):
+    """The checks of a queue whose arrival law is not phase-type."""
 
-
-class _Checks(QueueChecks):
     method = "by the chain embedded at arrivals, in float64"
     _obstacle: Undecided | None = None
     """Why the chain could not be solved. Finding that out takes long, and several checks ask."""
@@ -77,6 +71,11 @@ class _Checks(QueueChecks):
             for counts in level[:: 1 + len(level) // _STATES_PER_LEVEL]
         ]
 
+    def further_checks(self) -> Plan:
+        if self.servers == 1 and isinstance(self.model.groups[0][0], Erlang):
+            # The reference has ten digits, and a quadrature for many more would take minutes.
+            yield "busy period", lambda: self.busy_period(self.subject.default)
+
     def busy_period(self, solution: Any) -> Outcome:
         law, period = self.model.groups[0][0], solution.busy_period
         theta, served = float(f"{1 / float(law.mean):.1g}"), np.arange(1, 5)
@@ -91,10 +90,11 @@ class _Checks(QueueChecks):
             return named(busy_period_ends(self._gaps, k, nu, 0, len(served) + twin)[: len(served)], transform)
 
         with np.errstate(all="ignore"):
-            return compare(
-                named(period.served.pmf(served), period.transform(theta, _MARK)),
-                reference(),
-                min(solution.digits, CHAIN_DIGITS),
-                "the number served and the transform, by following the phases from arrival to arrival",
-                lambda: [reference(1), reference(2)],
-            )
+            expected = reference()
+        return against_floats(
+            named(period.served.pmf(served), period.transform(theta, _MARK)),
+            solution.digits,
+            expected,
+            lambda: [reference(1), reference(2)],
+            "the number served and the transform, by following the phases from arrival to arrival",
+        )

@@ -5,56 +5,52 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from derive.errors import UnsupportedError
-from numeric.crosscheck.agreement import Numbers, compare, judge, mp
+from numeric.crosscheck.agreement import Numbers, judge
 from numeric.crosscheck.balance import check_balance
+from numeric.crosscheck.checks import MEASURES, Checks, against_floats, typical_times
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
 from numeric.crosscheck.structured.transitions import State, process
 from numeric.crosscheck.subject import Plan, Subject, Undecided
 
-CHAIN_DIGITS = 10
 MOST_CHAIN_WORK = 2500**3
 """The limit on the sum of the cubes of the levels' sizes."""
 
 _SAMPLE = 30
-_SCALARS = ("prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
 _COUNTS = ("level", "number", "number_at_arrival", "number_at_departure")
 _TIMES = ("first_passage", "first_wait", "wait")
 
 
-def plan(subject: Subject) -> Plan:
-    """List the checks, each for the solution with many digits and for the default one."""
-    checks = _Checks(subject)
-    yield "root count", checks.root_count
-    listed = {"roots": checks.roots}
-    bounded = getattr(subject.model, "boundary", ()) is not None
-    if bounded:
-        listed |= {"balance": checks.balance, "chain": checks.measures, "chain states": checks.states}
-    for name, check in listed.items():
-        yield name, partial(lambda run: run(subject.precise), check)
-        yield f"{name}, default", partial(check, subject.default)
-    if bounded:
-        yield "default digits", checks.default_digits
+class StructuredChecks(Checks):
+    """The checks of the roots and, if the model has a boundary, of its probabilities and measures."""
 
-
-class _Checks:
     def __init__(self, subject: Subject) -> None:
-        self._subject = subject
-        self._process = process(subject.model)
-        self._characteristic = Characteristic(subject.model)
+        super().__init__(subject)
+        self._process = process(self.model)
+        self._characteristic = Characteristic(self.model)
+
+    def plan(self) -> Plan:
+        yield "root count", self.root_count
+        yield from self.for_both("roots", self.roots)
+        if getattr(self.model, "boundary", ()) is not None:
+            yield from self.for_both("balance", self.balance)
+            yield from self.for_both("chain", self.chain)
+            yield from self.for_both("chain states", self.states)
+            yield "default digits", self.default_digits
 
     def root_count(self) -> Outcome:
-        roots = self._subject.default.roots
+        roots = self.subject.default.roots
         if not len(roots):
             raise Undecided("the solution has no roots, since its level is bounded")
         if max(map(abs, roots)) > 1 - 1e-8:
-            roots = self._subject.precise.roots
+            roots = self.subject.precise.roots
         count = self._characteristic.count(roots)
         detail = (
             f"the argument principle counts {count} roots other than 0, and the solution has {len(roots)}"
@@ -98,13 +94,11 @@ class _Checks:
     @cached_property
     def _quantities(self) -> dict[str, Callable[[Any], Any]]:
         """What this model has, of the quantities that a solution and a chain both offer."""
-        solution, full = self._subject.default, self._process.full
-        typical = 1
+        solution, full = self.subject.default, self._process.full
+        mean = chance = 1
         with suppress(UnsupportedError):
-            typical = mp(solution.first_passage.mean()) / mp(solution.first_passage.sf(0))
-        if not 1e-300 < typical < 1e300:
-            raise Undecided("the waits are outside the range of float64")
-        times = [float(f"{float(typical) * share:.2g}") for share in (0.1, 1, 4)]
+            mean, chance = solution.first_passage.mean(), solution.first_passage.sf(0)
+        times = typical_times(mean, chance, (0.1, 1, 4))
         calls: list[tuple[str, str, float]] = [(law, "moment", 2) for law in _COUNTS + _TIMES]
         calls += [(law, "sf", t) for law in _TIMES for t in times]
         calls += [(law, "sf", n) for law in _COUNTS for n in (0, full + 1)]
@@ -114,23 +108,16 @@ class _Checks:
             return getattr(getattr(source, law), method)(argument)
 
         found: dict[str, Callable[[Any], Any]] = {}
-        for name in _SCALARS + _COUNTS + _TIMES:
+        for name in MEASURES + _COUNTS + _TIMES:
             with suppress(UnsupportedError):
                 getattr(solution, name)
                 found |= {f"{law}.{f}({x})": partial(call, law, f, x) for law, f, x in calls if law == name}
-                if name in _SCALARS:
-                    found[name] = partial(lambda name, source: getattr(source, name), name)
+                if name in MEASURES:
+                    found[name] = attrgetter(name)
         return found
 
-    def _measures(self, source: Any) -> Numbers:
+    def measures(self, source: Any) -> Numbers:
         return {name: quantity(source) for name, quantity in self._quantities.items()}
-
-    def default_digits(self) -> Outcome:
-        default, precise = self._subject.default, self._subject.precise
-        found, required = self._measures(default), min(precise.digits, default.digits)
-        return compare(
-            found, self._measures(precise), required, f"{len(found)} measures of the two solutions"
-        )
 
     @cached_property
     def _chain(self) -> StructuredChain:
@@ -157,16 +144,23 @@ class _Checks:
                 found[name] = quantity(chain)
         return found
 
-    def measures(self, solution: Any) -> Outcome:
+    def chain(self, solution: Any) -> Outcome:
         with np.errstate(all="ignore"):
             expected = self._expected
-            return compare(
-                self._measures(solution),
-                expected,
-                min(solution.digits, CHAIN_DIGITS),
-                f"{len(expected)} measures, from the chain in float64",
-                lambda: [{name: self._quantities[name](twin) for name in expected} for twin in self._twins],
+        outcome = against_floats(
+            self.measures(solution),
+            solution.digits,
+            expected,
+            lambda: [{name: self._quantities[name](twin) for name in expected} for twin in self._twins],
+            f"{len(expected)} measures, from the chain in float64",
+        )
+        left_out = [name for name in self._quantities if name not in expected]
+        if left_out and outcome.status == "passed":
+            raise Undecided(
+                f"{outcome.detail}: they agree, but the chain would take too long for {len(left_out)} more, "
+                f"such as {left_out[0]}"
             )
+        return outcome
 
     def states(self, solution: Any) -> Outcome:
         names = [f"probability({self._process.public(state)})" for state in self._sample]
@@ -176,10 +170,10 @@ class _Checks:
 
         with np.errstate(all="ignore"):
             expected = look(self._chain)
-            return compare(
-                dict(zip(names, self._probabilities(solution, self._sample), strict=True)),
-                expected,
-                min(solution.digits, CHAIN_DIGITS),
-                f"{len(names)} state probabilities, from the chain in float64",
-                lambda: [look(twin) for twin in self._twins],
-            )
+        return against_floats(
+            dict(zip(names, self._probabilities(solution, self._sample), strict=True)),
+            solution.digits,
+            expected,
+            lambda: [look(twin) for twin in self._twins],
+            f"{len(names)} state probabilities, from the chain in float64",
+        )

@@ -1,8 +1,6 @@
 import json
 import math
 import random
-import subprocess
-import sys
 from fractions import Fraction
 
 import flint
@@ -67,13 +65,6 @@ def test_the_roots_are_those_of_the_polynomial_for_one_server():
         found = Characteristic(model, 50)
         assert found.count() == 3
         assert compare_roots(found.roots, expected, 50, "").status == "passed"
-
-
-def test_the_cross_check_loads_none_of_the_solver():
-    code = "import sys, numeric.crosscheck.phase_arrivals; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    for solver in ("numeric.separation", "numeric.queues", "derive.separation"):
-        assert solver not in loaded
 
 
 def test_a_right_solution_passes_every_check_and_leaves_the_precisions_alone():

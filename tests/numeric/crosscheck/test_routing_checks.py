@@ -2,7 +2,8 @@ import pytest
 import sympy
 
 from numeric import solve, verify
-from numeric.crosscheck.compensation import chain, plan
+from numeric.crosscheck.compensation import chain
+from numeric.crosscheck.compensation.checks import RoutingChecks
 from numeric.crosscheck.subject import Subject
 from tests.routing import exact_chain, routed
 
@@ -25,7 +26,9 @@ def test_every_check_passes(model):
 def test_every_check_fails_for_the_solution_of_a_nearby_model():
     other = routed(2, 0.700001)
     subject = Subject(routed(2, 0.7), 15, lambda digits: solve(other, digits=digits))
-    assert {run().status for name, run in plan(subject) if name != "default digits"} == {"failed"}
+    assert {run().status for name, run in RoutingChecks(subject).plan() if name != "default digits"} == {
+        "failed"
+    }
 
 
 def test_a_load_beyond_floats_skips_the_chain_alone():

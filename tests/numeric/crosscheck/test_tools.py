@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 
 import mpmath
 import numpy as np
@@ -85,3 +87,13 @@ def test_balance_tells_the_steady_state_from_a_near_one():
         return check_balance(range(5), range(6), moves, lambda ns: [ratio**n for n in ns], 10, "").status
 
     assert (status(0.5), status(0.5 + 1e-9)) == ("passed", "failed")
+
+
+def test_the_cross_check_loads_none_of_the_solvers():
+    families = ("phase_arrivals", "renewal", "structured", "compensation")
+    modules = ", ".join(f"numeric.crosscheck.{family}.checks" for family in families)
+    code = f"import sys, {modules}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    for solver in ("separation", "queues", "renewal", "structured", "compensation"):
+        assert f"numeric.{solver}" not in loaded
+    assert "derive.separation" not in loaded
