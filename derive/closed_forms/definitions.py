@@ -12,6 +12,9 @@ import sympy
 from derive.errors import UnsupportedError
 from derive.values import Expr
 
+ENDLESS = "this series is stated for a reader, and has no end: solve sums it"
+"""Why a ``Recursion`` has neither a value nor code."""
+
 
 class Span(NamedTuple):
     """An ``index`` that runs from ``first`` to ``last``, as in the limits of a sum."""
@@ -95,6 +98,11 @@ class Roots(Block):
     def residual(self) -> Expr:
         """The function whose zeros in the disc are the roots."""
         return self.equation.lhs - self.equation.rhs if self.function is None else self.function
+
+    @property
+    def entire(self) -> bool:
+        """Whether that function may be evaluated outside the disc too."""
+        return bool(self.residual.is_polynomial(self.variable))
 
 
 @dataclass(frozen=True)

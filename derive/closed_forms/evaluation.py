@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import sympy
 
-from derive.closed_forms.definitions import Block, Definition, Roots, Weights
+from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Weights
 from derive.closed_forms.runtime import roots_in_disc, solve_linear
 from derive.errors import TooLargeError, UnsupportedError
 from derive.values import Expr
@@ -121,11 +121,10 @@ def named_values(blocks: Sequence[Block], table: dict[Expr, Expr], rough: Values
         if isinstance(block, Roots):
             centre, radius = (number(part, known) for part in block.disc)
             f, edge = _function(block.residual, block.variable, known), block.excluded
-            entire = bool(block.residual.is_polynomial(block.variable))
             members = [block.name.xreplace(case) for case in cases]
             near = [rough[member] for member in members] if rough else []
             roots = roots_in_disc(
-                f, centre, radius, len(cases), [number(z, known) for z in edge], entire, near
+                f, centre, radius, len(cases), [number(z, known) for z in edge], block.entire, near
             )
             known.update(zip(members, roots, strict=True))
         elif isinstance(block, Definition):
@@ -137,5 +136,5 @@ def named_values(blocks: Sequence[Block], table: dict[Expr, Expr], rough: Values
                 names = (name.xreplace(case) for name in block.unknowns)
                 known.update(zip(names, solve_linear(len(block.unknowns), entries), strict=True))
         else:
-            raise UnsupportedError("this series is stated for a reader, and has no end: solve sums it")
+            raise UnsupportedError(ENDLESS)
     return known

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms.definitions import Block, Definition, Roots, Weights, unrolled
-from derive.closed_forms.languages import LANGUAGES, Language, Program
+from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Weights, unrolled
+from derive.closed_forms.languages import LANGUAGES, Language, Program, RootSearch
 from derive.errors import InputError, UnsupportedError, suggestion
 from derive.output.names import GREEK
 from derive.values import Expr
@@ -74,9 +74,9 @@ def code(language: str, name: str, arguments: Sequence[Expr], expr: Expr, blocks
         if isinstance(block, Roots):
             variable = write.name(block.variable)
             found = [write.name(block.name.xreplace(case)) for case in cases]
-            disc, edge = list(map(write, block.disc)), list(map(write, block.excluded))
-            entire = bool(block.residual.is_polynomial(block.variable))
-            target.roots(program, found, variable, write(block.residual), disc, edge, entire)
+            (centre, radius), edge = map(write, block.disc), list(map(write, block.excluded))
+            search = RootSearch(found, variable, write(block.residual), centre, radius, edge, block.entire)
+            target.roots(program, search)
         elif isinstance(block, Definition):
             for case in cases:
                 target.assign(
@@ -88,7 +88,7 @@ def code(language: str, name: str, arguments: Sequence[Expr], expr: Expr, blocks
                 found = [write.name(unknown.xreplace(case)) for unknown in block.unknowns]
                 target.solve(program, found, entries, len(block.equations))
         else:
-            raise UnsupportedError("this series is stated for a reader, and has no end: solve sums it")
+            raise UnsupportedError(ENDLESS)
     return target.function(program, write(expr))
 
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import sympy
 from sympy.printing.c import C99CodePrinter
@@ -48,6 +48,24 @@ class Program:
         self.routines[file] = resources.files(__package__).joinpath("routines", file).read_text("utf-8")
 
 
+class RootSearch(NamedTuple):
+    """The ``names`` of the zeros of ``f(z)`` in a disc. ``edge`` lists those on its edge."""
+
+    names: list[str]
+    z: str
+    f: str
+    centre: str
+    radius: str
+    edge: list[str]
+    entire: bool
+
+    def arguments(self, function: str, entire: object) -> str:
+        """Return the arguments of ``roots_in_disc``, given how a language writes the first and the last."""
+        return (
+            f"{function}, {self.centre}, {self.radius}, {len(self.names)}, [{', '.join(self.edge)}], {entire}"
+        )
+
+
 @dataclass
 class Language(ABC):
     """A target. A ``real`` formula needs no complex numbers, and a ``plain`` one only arithmetic."""
@@ -71,17 +89,8 @@ class Language(ABC):
         """Print an expression."""
 
     @abstractmethod
-    def roots(
-        self,
-        program: Program,
-        names: list[str],
-        z: str,
-        f: str,
-        disc: list[str],
-        edge: list[str],
-        entire: bool,
-    ) -> None:
-        """Name the zeros of ``f``, a function of ``z``, in a disc."""
+    def roots(self, program: Program, search: RootSearch) -> None:
+        """Name the zeros of a function in a disc."""
 
     @abstractmethod
     def solve(self, program: Program, names: list[str], entries: Entries, rows: int) -> None:
@@ -104,18 +113,9 @@ class _Python(Language):
         program.routines[routine.__name__] = inspect.getsource(routine)
         self.assign(program, f"[{', '.join(names)}]", f"{routine.__name__}({arguments})")
 
-    def roots(
-        self,
-        program: Program,
-        names: list[str],
-        z: str,
-        f: str,
-        disc: list[str],
-        edge: list[str],
-        entire: bool,
-    ) -> None:
-        arguments = f"lambda {z}: {f}, {', '.join(disc)}, {len(names)}, [{', '.join(edge)}], {entire}"
-        self._call(program, names, runtime.roots_in_disc, arguments)
+    def roots(self, program: Program, search: RootSearch) -> None:
+        arguments = search.arguments(f"lambda {search.z}: {search.f}", search.entire)
+        self._call(program, search.names, runtime.roots_in_disc, arguments)
 
     def solve(self, program: Program, names: list[str], entries: Entries, rows: int) -> None:
         program.lines += ["matrix = [", *(f"    ({i}, {j}, {value})," for i, j, value in entries), "]"]
@@ -161,18 +161,10 @@ class _Mathematica(Language):
         self._locals += name.strip("{}").split(", ")
         super().assign(program, name, value)
 
-    def roots(
-        self,
-        program: Program,
-        names: list[str],
-        z: str,
-        f: str,
-        disc: list[str],
-        edge: list[str],
-        entire: bool,
-    ) -> None:
+    def roots(self, program: Program, search: RootSearch) -> None:
+        names, z, f, centre, radius, _, _ = search
         self._locals.append(z)
-        system = f"Rationalize[{{{f} == 0, Abs[{z} - ({disc[0]})] < ({disc[1]})*(1 - 10^-20)}}, 0]"
+        system = f"Rationalize[{{{f} == 0, Abs[{z} - ({centre})] < ({radius})*(1 - 10^-20)}}, 0]"
         self.assign(
             program, f"{{{', '.join(names)}}}", f"{z} /. NSolve[{system}, {z}, WorkingPrecision -> 50]"
         )
@@ -221,19 +213,10 @@ class _Octave(Language):
         for place, name in enumerate(names, 1):
             self.assign(program, name, f"found({place})")
 
-    def roots(
-        self,
-        program: Program,
-        names: list[str],
-        z: str,
-        f: str,
-        disc: list[str],
-        edge: list[str],
-        entire: bool,
-    ) -> None:
+    def roots(self, program: Program, search: RootSearch) -> None:
         program.carry("roots.m")
-        arguments = f"@({z}) {f}, {', '.join(disc)}, {len(names)}, [{', '.join(edge)}], {int(entire)}"
-        self._unpack(program, names, f"roots_in_disc({arguments})")
+        arguments = search.arguments(f"@({search.z}) {search.f}", int(search.entire))
+        self._unpack(program, search.names, f"roots_in_disc({arguments})")
 
     def solve(self, program: Program, names: list[str], entries: Entries, rows: int) -> None:
         self.assign(program, "matrix", f"zeros({rows}, {len(names) + 1})")
@@ -298,16 +281,8 @@ class _C(Language):
         inner = [f"double complex found[{len(names)}];", *call, *copies]
         program.lines += [f"double complex {', '.join(names)};", "{", *(f"    {line}" for line in inner), "}"]
 
-    def roots(
-        self,
-        program: Program,
-        names: list[str],
-        z: str,
-        f: str,
-        disc: list[str],
-        edge: list[str],
-        entire: bool,
-    ) -> None:
+    def roots(self, program: Program, search: RootSearch) -> None:
+        names, z, f, centre, radius, edge, entire = search
         program.carry("roots.c")
         routine = f"{program.name}__{len(program.routines)}"
         data = "".join(
@@ -320,7 +295,7 @@ class _C(Language):
         call = [
             f"const double data[] = {{{program.signature or 0}}};",
             f"const double complex edge[] = {{{', '.join(edge) or 0}}};",
-            f"roots_in_disc({routine}, data, {', '.join(disc)}, {len(names)}, {len(edge)}, edge, "
+            f"roots_in_disc({routine}, data, {centre}, {radius}, {len(names)}, {len(edge)}, edge, "
             f"{int(entire)}, found);",
         ]
         self._unpack(program, names, call)

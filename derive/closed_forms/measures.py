@@ -132,6 +132,12 @@ def _order(order: Expr = sympy.S.One) -> int:
     return int(order)
 
 
+def check_count(n: Expr) -> None:
+    """Refuse a count whose power would fill pages."""
+    if n.is_Integer and n > LARGEST_COUNT:
+        raise TooLargeError(f"a closed form takes counts up to {LARGEST_COUNT:,}: ask for it with a symbol n")
+
+
 def power_sum(first: Expr, order: int, w: Expr) -> Expr:
     """Return the sum of (first + i)**order * w**i over i = 0, 1, ..."""
     u = sympy.Dummy()

@@ -12,9 +12,9 @@ from derive.closed_forms.definitions import Block, Roots, Span
 from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Joining, Linear, W, X, combined
 from derive.closed_forms.factors import Factor
 from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horner, solve
-from derive.closed_forms.measures import LARGEST_COUNT, TIMES, Measures, power_sum
+from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
 from derive.closed_forms.tidy import Tidier
-from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.errors import InputError, UnsupportedError
 from derive.structure import State, is_structured
 from derive.values import Expr
 
@@ -57,10 +57,7 @@ class Mixtures(Measures):
     def _geometric(self, tail: Linear, power: Expr) -> Expr:
         if power.is_Integer and power <= _EXACT_POWER:
             return self._total(tail * W**power)
-        if power.is_Integer and power > LARGEST_COUNT:
-            raise TooLargeError(
-                f"a closed form takes counts up to {LARGEST_COUNT:,}: ask for it with a symbol n"
-            )
+        check_count(power)
         return self.solution.series(tail, lambda _, w: w**power)
 
     def probability(self, state: Any) -> Expr:

@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 
 from derive.closed_forms.definitions import Names
-from derive.closed_forms.measures import LARGEST_COUNT, TIMES, Measures, power_sum
+from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws import Exponential
 from derive.models import Queue
@@ -79,10 +79,7 @@ class ExponentialServers(Measures):
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
         self._check(law)
-        if n.is_Integer and n > LARGEST_COUNT:
-            raise TooLargeError(
-                f"a closed form takes counts up to {LARGEST_COUNT:,}: ask for it with a symbol n"
-            )
+        check_count(n)
         lower = self._below(n + 1, sympy.S.One) + self._waits if beyond else self._weight(n)
         upper = (self._waits * self._w if beyond else self._weight(self._c)) * self._w ** (n - self._c)
         return sympy.Piecewise((lower / self._total, n < self._c), (upper / self._total, True))
