@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import sympy
 
-import derive
-from derive._lazy import load
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.fitting import fit
+from derive.general_laws import Deterministic, any_law
 from derive.laws import Coxian, Erlang, Exponential, Hyperexponential, Law
 from derive.models import Queue
 from derive.text.tokens import brief
@@ -67,21 +67,16 @@ def _kind(text: str) -> _Kind:
 
 
 def _with_mean(kind: _Kind, mean: Expr, scv: str) -> Law:
-    law: Law
     match kind.letter:
         case "M":
-            law = Exponential(mean=mean)
+            return Exponential(mean=mean)
         case "E":
-            law = Erlang(kind.order, mean=mean)
+            return Erlang(kind.order, mean=mean)
         case "D":
-            law = derive.Deterministic(mean)
+            return Deterministic(mean)
         case "G":
-            law = load("derive.general_laws:any_law")(mean)
-        case _:
-            law = derive.fit(
-                mean, _symbol(scv), "balanced_coxian" if kind.letter == "C" else "hyperexponential"
-            )
-    return law
+            return any_law(mean)
+    return fit(mean, _symbol(scv), "balanced_coxian" if kind.letter == "C" else "hyperexponential")
 
 
 def _with_rates(kind: _Kind, rate: str, chance: str) -> Law:
