@@ -1,7 +1,9 @@
 """From a model to the paper whose method derives its solution."""
 
+from contextlib import suppress
+
 from derive._lazy import load
-from derive.errors import InputError
+from derive.errors import InputError, UnstableError, UnsupportedError
 from derive.models import Model
 from derive.steps import Derivation
 
@@ -10,5 +12,15 @@ def derivation(model: Model) -> Derivation:
     """Derive the solution of a model from its transitions, step by step."""
     if not isinstance(model, Model):
         raise InputError(f"a derivation needs a model, not {model!r}; parse(text) reads one from text")
+    _refuse_unstable(model)
     found: Derivation = load(f"derive.papers.{model.family.replace('-', '_')}:derivation")(model)
     return found
+
+
+def _refuse_unstable(model: Model) -> None:
+    # With many symbols, the load of phase-type laws is costly to find and cannot be decided anyway.
+    if model.family == "coxian" and len(model.symbols) > 4:
+        return
+    with suppress(UnsupportedError):  # undefined generating functions give no load
+        if (model.load - 1).is_extended_nonnegative:
+            raise UnstableError(model.instability())

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import sympy
 
 from derive.steps import Evidence, Status
 from derive.values import Expr
+
+_MOST_PROVED = 4
 
 
 def vanishes(expr: Expr) -> bool:
@@ -102,6 +104,16 @@ def checked(outcomes: Iterable[bool], where: str) -> Evidence:
     return _outcome("checked", list(outcomes), where)
 
 
+def in_the_roots(letter: str, order: Expr, residuals: Callable[[int], Iterable[Expr]], what: str) -> Evidence:
+    """Prove an identity in ``order`` roots if that is a small number, and else check each small order."""
+    if order.is_Integer and order <= _MOST_PROVED:
+        return proved(residuals(int(order)), f"{what}, with symbols for the roots")
+    cases = (vanishes(expr) for small in range(1, _MOST_PROVED + 1) for expr in residuals(small))
+    return checked(
+        cases, f"{what}, exactly and with symbols for the roots, for {letter} up to {_MOST_PROVED}"
+    )
+
+
 def cited(theorem: str) -> Evidence:
     """Rest on a theorem from the literature, named with its source."""
     return Evidence("cited", theorem)
@@ -111,3 +123,13 @@ def _outcome(status: Status, outcomes: list[bool], detail: str) -> Evidence:
     if outcomes and all(outcomes):
         return Evidence(status, detail)
     return Evidence("failed", f"{detail}: {sum(map(bool, outcomes))} of {len(outcomes)} hold")
+
+
+def rests_on(*lemmas: Evidence) -> list[int]:
+    """Return what vanishes if the lemmas of a proof were proved."""
+    return [int(lemma.status != "proved") for lemma in lemmas]
+
+
+def positive(certificate: Expr) -> Expr:
+    """Return what vanishes if SymPy can tell from its symbols' signs that an expression is positive."""
+    return sympy.sign(certificate) - 1

@@ -12,7 +12,7 @@ from derive.laws import Erlang
 from derive.models import Queue
 from derive.output.printers import line
 from derive.papers.gi_erlang import roots, steady_state, transient
-from derive.papers.gi_erlang.phase_chain import THETA, WHERE, Cases, PhaseChain, Z, outcomes
+from derive.papers.gi_erlang.phase_chain import THETA, WHERE, Cases, PhaseChain, Points, Z, outcomes
 from derive.papers.gi_erlang.phases import k, nu
 from derive.papers.gi_erlang.setting import Setting, general
 from derive.proofs import vanishes
@@ -97,11 +97,11 @@ def _no_wait_of_the_solver() -> Result:
     return Result(bool(abs(product / chain - 1) < 1e-9), line(steady_state.no_wait(general())), evidence)
 
 
-def _jobs_in_a_busy_period(s: Setting, chain: PhaseChain) -> transient.Cases:
+def _jobs_in_a_busy_period(s: Setting, chain: PhaseChain) -> Points:
     return (({s.m: m}, chain.with_jobs(chain.visits(THETA, Z**chain.k), m)) for m in (1, 2, 4))
 
 
-def _waits_in_a_busy_period(s: Setting, chain: PhaseChain) -> transient.Cases:
+def _waits_in_a_busy_period(s: Setting, chain: PhaseChain) -> Points:
     return (({s.t: t}, chain.density(chain.visits(THETA, Z**chain.k), t)) for t in steady_state.WAITS)
 
 

@@ -11,7 +11,8 @@ import sympy
 
 from derive.papers import trials
 from derive.papers.coxian import phases, separation
-from derive.papers.coxian.setting import PAPER, Setting, Trial, tried
+from derive.papers.coxian.setting import PAPER, Setting
+from derive.papers.coxian.trial import Trial, samples, tried
 from derive.proofs import equation, proved, residual
 from derive.separation import eigen_polynomial
 from derive.steps import Evidence, Step
@@ -129,7 +130,7 @@ def _satisfies_6(t: Trial) -> Iterator[bool]:
 def _solves_10(s: Setting) -> Evidence:
     if not s.service.written_out:
         return tried(
-            s.samples,
+            samples(s),
             _satisfies_6,
             "the coefficients of every such product satisfy the equations for R at w = 0.4 + 0.2i",
         )
@@ -176,7 +177,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "Let U be the sum of all R, each times the product of the z_j to the powers i_j. The servers' part "
         "becomes one differential equation of the first order, whatever the number of servers.",
         f"{PAPER}, (10)",
-        lambda: tried(s.samples, _generates, "it is the sum of the equations for R, for arbitrary R"),
+        lambda: tried(samples(s), _generates, "it is the sum of the equations for R, for arbitrary R"),
     )
     if s.service.written_out:
         yield _eigenvalues(s)

@@ -11,7 +11,9 @@ import sympy
 
 from derive.papers import trials
 from derive.papers.coxian import generating, roots, separation
-from derive.papers.coxian.setting import PAPER, Setting, Trial, tried
+from derive.papers.coxian.setting import PAPER, Setting
+from derive.papers.coxian.trial import Trial, samples, tried
+from derive.papers.small_queue import State
 from derive.proofs import equation
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -113,7 +115,7 @@ def _from_the_chain(t: Trial) -> dict[Any, Any]:
         if busy is None:
             return float(before[n])
         exits = enumerate(t.arrival.laws[0].exit_rates)
-        return float(sum(rate * t.chain.probability[trials.State(n, l, busy)] for l, rate in exits) / t.rate)
+        return float(sum(rate * t.chain.probability[State(n, l, busy)] for l, rate in exits) / t.rate)
 
     return {
         letters.function("P"): any_time.__getitem__,
@@ -135,7 +137,7 @@ def _against_the_chain(s: Setting, claims: Callable[[Setting], list[Expr]]) -> E
             here = {s.letters.index("n"): state.jobs, s.letters.symbol("ibar"): state.servers}
             yield from (trials.holds(claim, known | here) for claim in stated)
 
-    return tried(s.samples, hold, "against the Markov chain")
+    return tried(samples(s), hold, "against the Markov chain")
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -147,7 +149,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "with idle servers or with nobody waiting, and the total mass, fix the weights B_j.",
         f"{PAPER}, (27), (29) and (30)",
         lambda: tried(
-            s.samples,
+            samples(s),
             lambda t: [_fitted(t) is not None],
             "one set of weights gives the Markov chain's solution",
         ),

@@ -14,7 +14,8 @@ from sympy.core.function import AppliedUndef
 from derive.laws import Erlang, PhaseLaw
 from derive.papers import trials
 from derive.papers.coxian import generating, phases, separation
-from derive.papers.coxian.setting import PAPER, Setting, Trial, tried
+from derive.papers.coxian.setting import PAPER, Setting
+from derive.papers.coxian.trial import Trial, samples, tried
 from derive.proofs import checked, equation, proved
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -81,7 +82,7 @@ def _is_eigenvalue_condition(s: Setting) -> Evidence:
         rows = zip(_left_sides(s), s.service.laws, strict=True)
         residuals = (row - (w * law.transform(-s.theta)).xreplace(s.meanings) for row, law in rows)
         return proved(residuals, "it is the condition for an eigenvalue, with the transform for w")
-    on_samples = tried(s.samples, _eigenvalues_hold, "every eigenvalue satisfies such an equation")
+    on_samples = tried(samples(s), _eigenvalues_hold, "every eigenvalue satisfies such an equation")
     return checked(
         [on_samples.status == "checked", *_has_the_transforms(s)],
         f"{on_samples.detail}; and these are the model's transforms, at one point to {_CHECKED_DIGITS} "
@@ -174,6 +175,6 @@ def steps(s: Setting) -> Iterator[Step]:
         "share one w.",
         f"{PAPER}, (21)-(23) and Theorem 2",
         lambda: tried(
-            s.samples, _all_roots, "the Markov chain has J decay rates w, and each solves these equations"
+            samples(s), _all_roots, "the Markov chain has J decay rates w, and each solves these equations"
         ),
     )

@@ -11,7 +11,9 @@ import sympy
 from derive.components import Move
 from derive.papers import trials
 from derive.papers.coxian import phases
-from derive.papers.coxian.setting import PAPER, Setting, Trial, tried
+from derive.papers.coxian.setting import PAPER, Setting
+from derive.papers.coxian.trial import Trial, samples, tried
+from derive.papers.small_queue import State
 from derive.proofs import equation, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -75,9 +77,9 @@ def _match_the_chain(t: Trial) -> Iterator[bool]:
     residuals = [residual(statement) for statement in balance(s)]
 
     def p(n: int, l: int, servers: Any) -> float:
-        return any_p(trials.State(n, l - 1, tuple(servers))) if min(servers) >= 0 else 0.0
+        return any_p(State(n, l - 1, tuple(servers))) if min(servers) >= 0 else 0.0
 
-    def net_outflow(state: trials.State) -> Any:
+    def net_outflow(state: State) -> Any:
         known = {s.letters.function("P"): p, s.letters.index("n"): jobs, s.arrival.index: state.phase + 1}
         return trials.value(
             residuals[state.phase * s.arrival.written_out], known | at_configuration(t, state.servers)
@@ -154,7 +156,7 @@ def _arrival_steps(s: Setting) -> Iterator[Step]:
             for l in range(1, len(weights) + 1):
                 yield from (trials.holds(e, known | {s.arrival.index: l}) for e in claims(t.setting))
 
-        return tried(s.samples[:1], hold, f"{what} at x = 0.8 + 0.3i")
+        return tried(samples(s)[:1], hold, f"{what} at x = 0.8 + 0.3i")
 
     yield Step(
         "arrival_factor",
@@ -211,7 +213,7 @@ def steps(s: Setting) -> Iterator[Step]:
         f"P is 0 where a count is negative. With jobs waiting, rate out equals rate in.{legends}",
         f"{PAPER}, (1) and (2)",
         lambda: tried(
-            s.samples, _match_the_chain, "against the generator, in every state with one job waiting"
+            samples(s), _match_the_chain, "against the generator, in every state with one job waiting"
         ),
     )
     ansatz = equation(p(n, l, here), s.letters.family("D")[l] * s.letters.function("R")(here) * s.w**n)

@@ -1,11 +1,11 @@
-"""The transitions of one model in the paper's letters, and trials on small models like it."""
+"""The transitions of one model in the paper's letters."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, cycle
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,20 +13,15 @@ import sympy
 
 from derive.components import Move
 from derive.errors import UnsupportedError
-from derive.laws import PhaseLaw, PhaseType
+from derive.laws import PhaseLaw
 from derive.models import Queue
-from derive.papers import trials
 from derive.papers.coxian import phases
 from derive.papers.letters import Letters
-from derive.proofs import checked
-from derive.steps import Evidence
 from derive.values import Expr
 
 PAPER = "Bertsimas (1987)"
 
 _MOST_PHASES, _MOST_IN_ALL, _MOST_MOVES = 4, 6, 20
-_TRIAL_RATES = tuple(sympy.Rational(n, 10) for n in (10, 23, 6, 37, 16, 29))
-_TRIAL_CHANCES = tuple(sympy.Rational(n, 40) for n in (10, 7, 12))
 
 
 class Role(NamedTuple):
@@ -208,71 +203,3 @@ class Setting:
     def theta(self) -> Expr:
         """An eigenvalue of a server."""
         return self.letters.symbol("theta")
-
-    @cached_property
-    def samples(self) -> list[Trial]:
-        """Small models with the same moves, or with all moves where sums run over matrices."""
-        if len(self.counts) > 1:
-            counts = self.counts if self.service.written_out else (2, 1)
-            return [
-                self.sample(
-                    tuple(min(n, 2 if g == 0 and len(counts) < 4 else 1) for g, n in enumerate(counts))
-                )
-            ]
-        most = 3 if self.service.written_out and self.service.size < 4 else 2
-        return [
-            self.sample((n,)) for n in ([min(self.servers, most)] if self.servers.is_Integer else [1, most])
-        ]
-
-    def sample(self, counts: tuple[Expr, ...]) -> Trial:
-        """Return a small model with these numbers of servers."""
-        dense = PhaseType([0.5, 0.3, 0.2], [[-3, 1, 0.5], [0.25, -2, 1], [0.5, 0.25, -1]])
-        other = PhaseType([0.6, 0.4], [[-4, 1], [0.5, -1.5]])
-        arrival, service = (
-            side if side.written_out else replace(side, laws=(dense, other)[:kinds])
-            for side, kinds in ((self.arrival, 1), (self.service, len(counts)))
-        )
-        return Trial(
-            replace(self, arrival=arrival, service=service, counts=tuple(map(sympy.Integer, counts)))
-        )
-
-
-class Trial:
-    """A small setting, with numbers for its letters and its Markov chain."""
-
-    def __init__(self, setting: Setting) -> None:
-        self.setting, naming = setting, setting.naming
-        table = dict(zip(naming.rates, cycle(_TRIAL_RATES))) | dict(
-            zip(naming.chances, cycle(_TRIAL_CHANCES))
-        )
-
-        def numbers(law: PhaseLaw) -> PhaseLaw:
-            return phases.mapped(law, lambda value: value.xreplace(table))
-
-        self.service = replace(setting.service, laws=tuple(map(numbers, setting.service.laws)))
-        groups = list(zip(self.service.laws, setting.counts, strict=True))
-        self.rate = trials.LOAD * sum(count / law.mean for law, count in groups)
-        law = numbers(setting.arrival.laws[0])
-        scale = self.rate * law.mean
-        moves = (move._replace(rate=scale * move.rate) for move in law.steps)
-        law = phases.Phases(law.starts, moves, (scale * rate for rate in law.exit_rates))
-        table |= {
-            rate: scale * table[rate] for rate in phases.rates_out(setting.arrival.laws[0]) if rate in table
-        }
-        self.arrival = replace(setting.arrival, laws=(law,))
-        self.chain = trials.SmallQueue(law, groups)
-        self.known = {a: float(b) for a, b in table.items()} | self.arrival.known() | self.service.known()
-
-    @property
-    def orders(self) -> str:
-        """The text (k, m, s), with a term in m and in s for each kind of server."""
-        parts = ([self.arrival.size], [law.phases for law in self.service.laws], self.setting.counts)
-        return f"({', '.join('+'.join(map(str, part)) for part in parts)})"
-
-
-def tried(samples: Iterable[Trial], trial: Callable[[Trial], Iterable[bool]], what: str) -> Evidence:
-    """Run a trial on each sample, and say on which."""
-    samples = list(samples)
-    orders = " and ".join(t.orders for t in samples)
-    where = f"{what}, with test rates at load {float(trials.LOAD)} for (k, m, s) = {orders}"
-    return checked((outcome for t in samples for outcome in trial(t)), f"{where}, to {trials.DIGITS} digits")

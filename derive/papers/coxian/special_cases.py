@@ -10,7 +10,8 @@ from derive.laws import Erlang
 from derive.models import Queue
 from derive.papers import trials
 from derive.papers.coxian import generating, phases, roots, separation
-from derive.papers.coxian.setting import PAPER, Setting, Trial, tried
+from derive.papers.coxian.setting import PAPER, Setting
+from derive.papers.coxian.trial import Trial, sample, samples, tried
 from derive.papers.erlang import products
 from derive.papers.erlang import setting as first_paper
 from derive.proofs import equation, proved, residual
@@ -72,9 +73,10 @@ def _erlang_arrival_equations(s: Setting, law: Erlang) -> list[Expr]:
 
 
 def _erlang_arrivals(s: Setting, law: Erlang) -> Step:
-    def samples() -> Iterator[Trial]:
-        for k in [law.k] if s.arrival.written_out else [2, 3]:
-            yield Setting.of(Queue(type(law)(k, law.rate), s.model.service, s.model.servers)).samples[-1]
+    def cases() -> list[Trial]:
+        orders = [law.k] if s.arrival.written_out else [2, 3]
+        models = (Queue(type(law)(k, law.rate), s.model.service, s.model.servers) for k in orders)
+        return [samples(Setting.of(model))[-1] for model in models]
 
     def hold(t: Trial) -> Iterator[bool]:
         stages, ratio, *explicit = _erlang_arrival_equations(t.setting, Erlang(t.arrival.size, law.rate))
@@ -97,7 +99,7 @@ def _erlang_arrivals(s: Setting, law: Erlang) -> Step:
         sympy.Tuple(*_erlang_arrival_equations(s, law)),
         "With Erlang arrivals the D_l are geometric." + real * _has_two_phases(s),
         f"{PAPER}, section 2.5, case 4",
-        lambda: tried(samples(), hold, "at the decay rates of the Markov chain"),
+        lambda: tried(cases(), hold, "at the decay rates of the Markov chain"),
     )
 
 
@@ -115,7 +117,7 @@ def _one_server(s: Setting) -> Step:
         "With one server x is itself an eigenvalue, and the m roots are those of one equation in the right "
         "half plane. B^* is the transform of the service time.",
         f"{PAPER}, section 2.5, case 1",
-        lambda: tried([s.sample((1,))], hold, "at the decay rates of the Markov chain"),
+        lambda: tried([sample(s, (1,))], hold, "at the decay rates of the Markov chain"),
     )
 
 

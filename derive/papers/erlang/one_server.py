@@ -11,11 +11,9 @@ from derive import vandermonde
 from derive.papers import trials
 from derive.papers.erlang import balance, combination, products
 from derive.papers.erlang.setting import PAPER, Setting, tried
-from derive.proofs import checked, equation, proved, vanishes
+from derive.proofs import equation, in_the_roots
 from derive.steps import Evidence, Step
 from derive.values import Expr
-
-_MOST_PROVED = 4
 
 
 class Weights(NamedTuple):
@@ -79,12 +77,7 @@ def _normalisation_residuals(s: Setting) -> list[Expr]:
 
 
 def _exactly(s: Setting, residuals: Callable[[Setting], list[Expr]], what: str) -> Evidence:
-    if s.r.is_Integer and s.r <= _MOST_PROVED:
-        return proved(residuals(s), what)
-    cases = (expr for r in range(1, _MOST_PROVED + 1) for expr in residuals(s.at(r=r)))
-    return checked(
-        map(vanishes, cases), f"{what}, exactly and with symbolic roots, for r up to {_MOST_PROVED}"
-    )
+    return in_the_roots("r", s.r, lambda r: residuals(s.at(r=r)), what)
 
 
 def _match_the_chain(s: Setting) -> Iterator[bool]:

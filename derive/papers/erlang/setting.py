@@ -15,7 +15,7 @@ from derive.laws import Erlang, Exponential
 from derive.models import Queue
 from derive.papers import trials
 from derive.papers.letters import Letters
-from derive.proofs import checked
+from derive.papers.small_queue import SmallQueue, State
 from derive.steps import Evidence
 from derive.values import Expr
 
@@ -139,12 +139,12 @@ class Setting:
         return {self.lam: trials.LOAD * self.k * self.c / self.r, self.mu: sympy.S.One}
 
     @property
-    def chain(self) -> trials.SmallQueue:
+    def chain(self) -> SmallQueue:
         """The Markov chain of a trial, in which the servers are told apart."""
         rates = self.trial_rates
         return _chain(self._kinds[0](self.k, rates[self.lam]), self._kinds[1](self.r, rates[self.mu]), self.c)
 
-    def vector(self, state: trials.State) -> tuple[int, ...]:
+    def vector(self, state: State) -> tuple[int, ...]:
         """Return the paper's (n_-1, n_0, n_1, ..., n_c) for a state of the chain."""
         r, c = int(self.r), int(self.c)
         phases = (state.servers[i * r : (i + 1) * r] for i in range(c))
@@ -166,8 +166,7 @@ class Setting:
 def tried(samples: list[Setting], trial: Callable[[Setting], Iterable[bool]], what: str) -> Evidence:
     """Run a trial on each sample, and say on which."""
     queues = ", ".join(f"E_{s.k}/E_{s.r}/{s.c}" for s in samples)
-    where = f"{what}, for {queues} at load {float(trials.LOAD)}, to {trials.DIGITS} digits"
-    return checked((outcome for sample in samples for outcome in trial(sample)), where)
+    return trials.tried(samples, trial, f"{what}, for {queues} at load {float(trials.LOAD)}")
 
 
 def _laws(model: Queue) -> tuple[Erlang, Erlang]:
@@ -183,5 +182,5 @@ def _integer(order: Expr) -> Expr:
 
 
 @lru_cache(maxsize=8)
-def _chain(arrival: Erlang, service: Erlang, servers: Expr) -> trials.SmallQueue:
-    return trials.SmallQueue(arrival, [(service, sympy.S.One)] * int(servers))
+def _chain(arrival: Erlang, service: Erlang, servers: Expr) -> SmallQueue:
+    return SmallQueue(arrival, [(service, sympy.S.One)] * int(servers))

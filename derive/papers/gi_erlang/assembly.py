@@ -1,6 +1,5 @@
 """Which steps a model gets."""
 
-from derive.errors import UnstableError
 from derive.models import Queue
 from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
 from derive.papers.gi_erlang.phases import erlang_server
@@ -10,8 +9,6 @@ from derive.steps import Derivation
 
 def derivation(model: Queue) -> Derivation:
     """Derive the solution of a queue with any renewal arrivals."""
-    if (model.load - 1).is_nonnegative:
-        raise UnstableError(model.instability())
     if erlang_server(model) is None:
         return Derivation(model, "Product forms for the GI/PH/c queue", many_servers.steps(model))
     setting = Setting(model)

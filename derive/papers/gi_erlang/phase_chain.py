@@ -111,8 +111,9 @@ def chains() -> list[PhaseChain]:
     return [PhaseChain(gaps, k) for gaps in GAPS for k in ORDERS]
 
 
-Cases = Callable[[Setting, PhaseChain], Iterable[tuple[dict[Any, Any], Any]]]
-"""Yields values for the free letters of a statement, each with what the chain gives for its left side."""
+Points = Iterable[tuple[dict[Any, Any], Any]]
+"""Values for the free letters of a statement, each with what the chain gives for its left side."""
+Cases = Callable[[Setting, PhaseChain], Points]
 
 
 def outcomes(right: Expr, cases: Cases, theta: float = 0, z: float = 1) -> list[bool]:

@@ -11,11 +11,9 @@ from derive.general_laws import Deterministic
 from derive.laws import Erlang
 from derive.models import Queue
 from derive.papers.gi_erlang.setting import PAPER, Setting
-from derive.proofs import checked, cited, equation, proved, residual, vanishes
+from derive.proofs import cited, equation, in_the_roots, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
-
-_MOST_PROVED = 4
 
 
 def completions(s: Setting, x: Expr) -> Expr:
@@ -57,11 +55,7 @@ def written_out(s: Setting, side: Expr) -> Expr:
 
 def exactly(s: Setting, residuals: Callable[[Setting], list[Expr]], what: str) -> Evidence:
     """Prove an identity in the roots for the model's k if that is small; else for each small k."""
-    if s.k.is_Integer and s.k <= _MOST_PROVED:
-        return proved(residuals(s), f"{what}, with symbols for the roots")
-    cases = (Setting(Queue(s.model.arrival, Erlang(k, s.nu))) for k in range(1, _MOST_PROVED + 1))
-    found = (vanishes(expr) for case in cases for expr in residuals(case))
-    return checked(found, f"{what}, exactly and with symbols for the roots, for k up to {_MOST_PROVED}")
+    return in_the_roots("k", s.k, lambda k: residuals(Setting(Queue(s.model.arrival, Erlang(k, s.nu)))), what)
 
 
 def _weights(s: Setting) -> Expr:

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import sympy
 
 from derive.papers.gi_erlang import phases
-from derive.papers.gi_erlang.phase_chain import PhaseChain, tried
+from derive.papers.gi_erlang.phase_chain import PhaseChain, Points, tried
 from derive.papers.gi_erlang.roots import exactly, written_out
 from derive.papers.gi_erlang.setting import PAPER, Setting
-from derive.papers.gi_erlang.transient import Cases
 from derive.proofs import cited, equation
 from derive.steps import Step
 from derive.values import Expr
@@ -43,7 +42,7 @@ def jobs_found(s: Setting) -> Expr:
     return equation(s.letters.family("f")[s.m], _combined(s, term))
 
 
-def jobs_found_cases(s: Setting, chain: PhaseChain) -> Cases:
+def jobs_found_cases(s: Setting, chain: PhaseChain) -> Points:
     """Yield the left side of (4.12)."""
     return (({s.m: m}, chain.with_jobs(chain.found, m)) for m in (0, 1, 2, 4))
 
@@ -55,7 +54,7 @@ def wait_density(s: Setting) -> Expr:
     return equation(s.named("g", s.t), _combined(s, term))
 
 
-def wait_density_cases(s: Setting, chain: PhaseChain) -> Cases:
+def wait_density_cases(s: Setting, chain: PhaseChain) -> Points:
     """Yield the left side of (4.13)."""
     return (({s.t: t}, chain.density(chain.found, t)) for t in WAITS)
 

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import sympy
 
 from derive.papers.gi_erlang import phases
-from derive.papers.gi_erlang.phase_chain import THETA, PhaseChain, Z, tried
+from derive.papers.gi_erlang.phase_chain import THETA, PhaseChain, Points, Z, tried
 from derive.papers.gi_erlang.roots import balance_residuals, root_equation
 from derive.papers.gi_erlang.setting import PAPER, Setting
 from derive.proofs import equation, proved
 from derive.steps import Step
 from derive.values import Expr
-
-Cases = Iterator[tuple[dict[Any, Any], Any]]
 
 
 def _combined(s: Setting, term: Expr) -> Expr:
@@ -29,7 +26,7 @@ def conolly(s: Setting) -> Expr:
     return equation(s.named("F", s.m, s.i), _combined(s, phases.eta ** (s.m * phases.k - s.i + 1)))
 
 
-def conolly_cases(s: Setting, chain: PhaseChain) -> Cases:
+def conolly_cases(s: Setting, chain: PhaseChain) -> Points:
     """Yield the left side of (3.1)."""
     for m in (1, 2, 4):
         for i in range(1, chain.k + 1):

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import sympy
 
 from derive.papers.shortest_delay import formulas, horizontal
-from derive.papers.shortest_delay.setting import Setting, positive, rests_on
+from derive.papers.shortest_delay.setting import Setting
 from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, solved_for, y, z
-from derive.proofs import cited, equation, proved
+from derive.proofs import cited, equation, positive, proved, rests_on
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

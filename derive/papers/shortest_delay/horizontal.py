@@ -8,9 +8,9 @@ from functools import cache, partial
 import sympy
 
 from derive.papers.shortest_delay import formulas, walk
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, rests_on
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
 from derive.papers.shortest_delay.walk import OfState, Region, alpha, beta, lam, m, n, r, y
-from derive.proofs import checked, equation, proved, residual, vanishes
+from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

@@ -11,9 +11,9 @@ import sympy
 
 from derive.papers import trials
 from derive.papers.shortest_delay import balance, formulas, horizontal, walk
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named, rests_on
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
 from derive.papers.shortest_delay.walk import Region, alpha, beta, gamma, lam, m, n, r, z
-from derive.proofs import checked, equation, proved, residual, vanishes
+from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
 from derive.recurrences import Banded, Recurrence
 from derive.steps import Evidence, Step
 from derive.values import Expr

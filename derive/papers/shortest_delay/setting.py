@@ -10,6 +10,7 @@ import sympy
 
 from derive.papers.letters import Letters
 from derive.papers.shortest_delay.walk import lam, r
+from derive.proofs import equation
 from derive.routing import ShortestDelay
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -66,14 +67,4 @@ class Setting:
 
 def named(name: str, matrix: Expr) -> Expr:
     """Return the equation that gives a matrix its name."""
-    return sympy.Eq(sympy.MatrixSymbol(name, *matrix.shape), matrix, evaluate=False)
-
-
-def rests_on(*lemmas: Evidence) -> list[int]:
-    """Return what vanishes if the lemmas of a proof were proved."""
-    return [int(lemma.status != "proved") for lemma in lemmas]
-
-
-def positive(certificate: Expr) -> Expr:
-    """Return what vanishes if SymPy can tell from its symbols' signs that an expression is positive."""
-    return sympy.sign(certificate) - 1
+    return equation(sympy.MatrixSymbol(name, *matrix.shape), matrix)

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import expm_multiply
 from derive.components import Chain, Move
 from derive.papers import trials
 from derive.papers.structured.setting import Setting
-from derive.proofs import checked, cited
+from derive.proofs import cited
 from derive.steps import Evidence
 from derive.structure import Group, Structure, apart_from_arrivals, changed, flow, serves
 
@@ -117,4 +117,4 @@ def tried(setting: Setting, outcomes: Callable[[Trial], Iterable[bool]], what: s
         return cited(source)
     size = sum(count for chain, count in groups if chain.size > 1)
     where = f"on a process with moves of the same kind, other rates and {size} components with several states"
-    return checked(outcomes(trial), f"{what}, {where}, to {trials.DIGITS} digits")
+    return trials.tried([trial], outcomes, f"{what}, {where}")

@@ -4,15 +4,16 @@ import sympy
 
 from derive import Erlang, Exponential
 from derive.papers import trials
+from derive.papers.small_queue import SmallQueue
 
 
 def test_the_small_chain_gives_erlang_c():
-    chain = trials.SmallQueue(Exponential(2), [(Exponential(1), sympy.Integer(3))])
+    chain = SmallQueue(Exponential(2), [(Exponential(1), sympy.Integer(3))])
     assert chain.number()[3:].sum() == pytest.approx(4 / 9, rel=1e-12)
 
 
 def test_the_small_chain_gives_pollaczek_khinchine_and_the_same_law_at_arrivals_and_departures():
-    chain = trials.SmallQueue(Exponential(0.5), [(Erlang(3, mean=1), sympy.S.One)])
+    chain = SmallQueue(Exponential(0.5), [(Erlang(3, mean=1), sympy.S.One)])
     law = chain.number()
     assert np.dot(law, range(len(law))) == pytest.approx(1 / 2 + 1 / 3, rel=1e-12)
     assert chain.number(1)[:5] == pytest.approx(law[:5], rel=1e-12)
