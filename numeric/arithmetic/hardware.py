@@ -48,6 +48,7 @@ class Hardware(Arithmetic):
     def __init__(self, dtype: Any = np.float64, seed: int | None = None) -> None:
         self.dtype = dtype
         self._complex = np.result_type(dtype, 1j)
+        self._own = np.dtype(dtype), self._complex
         self.bits = int(np.finfo(dtype).nmant) + 1
         self.eps = np.finfo(dtype).eps
         self._noise = None if seed is None else np.random.default_rng(seed)
@@ -81,10 +82,14 @@ class Hardware(Arithmetic):
         return np.zeros(shape, self.dtype)
 
     def eye(self, size: int) -> Array:
-        return np.eye(size, dtype=self.dtype)
+        found = np.zeros((size, size), self.dtype)
+        found.ravel()[:: size + 1] = 1
+        return found
 
     def convert(self, x: Array) -> Array:
         x = np.asarray(x)
+        if x.dtype in self._own:
+            return x
         if x.dtype == object:
             kind = complex if Arithmetic.is_complex(x) else float
             nearest = x.astype(kind)
@@ -92,7 +97,7 @@ class Hardware(Arithmetic):
                 with working_bits(2 * self.bits):
                     return self.convert(nearest) + np.asarray(x - nearest.astype(object), object).astype(kind)
             x = nearest
-        return x.astype(self._complex if x.dtype.kind == "c" else self.dtype, copy=False)
+        return x.astype(self._complex if x.dtype.kind == "c" else self.dtype)
 
     def jitter(self, x: Array, ulps: Any = 1) -> Array:
         if self._noise is None:

@@ -11,34 +11,57 @@ import sympy
 from sympy.codegen.cfunctions import log1p
 
 from derive.laws import Erlang, PhaseLaw
-from derive.separation import cyclic_branch
+from derive.separation import cyclic_branch, renewal_branch
 from derive.values import Expr
 from numeric.arithmetic import Arithmetic, Array
 from numeric.kernels.formula import Formula, formula
 from numeric.separation.couplings import Renewal
 from numeric.separation.spectra import Pattern, pattern_of
 
+_MOST_IN_A_KERNEL = 4
+
 
 @lru_cache(maxsize=64)
 def _erlang_pattern(k: int) -> Pattern:
-    return pattern_of(Erlang(k, sympy.Symbol("rate", positive=True)))[0]
+    """Return the structure of k stages, whose parameters are the rate and the starting chance."""
+    return Pattern(((0, 1),), tuple((j, j + 1, 0) for j in range(k - 1)), ((k - 1, 0),), (0,) * k)
 
 
 def arrival_pattern(law: PhaseLaw) -> tuple[Pattern, tuple[Expr, ...]]:
     """Return a law's structure and parameters; for an Erlang law, from a cache."""
     if isinstance(law, Erlang):
-        return _erlang_pattern(int(law.k)), (sympy.S.One, law.rate)
+        return _erlang_pattern(int(law.k)), (law.rate, sympy.S.One)
     return pattern_of(law)
 
 
 @lru_cache(maxsize=64)
-def erlang_kernel(k: int) -> Formula:
-    """Return log w and its derivative, where the arrival component has the eigenvalue x."""
-    x, rate, z, grown = sympy.symbols("x rate z grown", positive=True)
+def _erlang_kernel(k: int) -> Formula:
+    x, start, rate, z, grown = sympy.symbols("x start rate z grown", positive=True)
     branch = cyclic_branch(Erlang(k, rate).renewal(1), z)
     (root,) = sympy.solve(branch.eigenvalue.subs(z, 1 + grown) - x, grown)
     log_w = sympy.expand_log(sympy.log(branch.w)).subs(sympy.log(z), log1p(root))
-    return formula((x, rate), (log_w, sympy.cancel(log_w.diff(x))))
+    return formula((x, rate, start), (log_w, sympy.cancel(log_w.diff(x))))
+
+
+@lru_cache(maxsize=64)
+def _pattern_kernel(pattern: Pattern) -> Formula:
+    x = sympy.Symbol("x")
+    symbols, starts, matrix, exits = pattern.generic()
+    _, zeros, vector = renewal_branch(starts, matrix, exits, x)
+    # An arrival has 1/w where a server has w, and poles - zeros = x sum(vector), as rows sum to zero.
+    log_w = -log1p(x * sympy.Add(*vector) / zeros)
+    slope = zeros.diff(x) / zeros - sum(1 / (x - entry) for entry in matrix.diagonal())
+    return formula((x, *symbols), (log_w, slope))
+
+
+def arrival_kernel(law: PhaseLaw, pattern: Pattern) -> Formula | None:
+    """Return the kernel of log w and its derivative, where the arrivals have the eigenvalue x.
+
+    A large or cyclic law has none: its formula would be longer than its linear algebra.
+    """
+    if isinstance(law, Erlang):
+        return _erlang_kernel(int(law.k))
+    return _pattern_kernel(pattern) if pattern.triangular and law.phases <= _MOST_IN_A_KERNEL else None
 
 
 def last_axis(values: Sequence[Array]) -> Array:
@@ -51,15 +74,12 @@ def last_axis(values: Sequence[Array]) -> Array:
 class PhaseArrivals(Renewal):
     """An arrival law (alpha, T) with exit rates t0. Its ``values`` are scalars, or end in an axis of 1."""
 
-    def __init__(self, A: Arithmetic, pattern: Pattern, values: Sequence[Array], erlang: bool) -> None:
+    def __init__(
+        self, A: Arithmetic, pattern: Pattern, values: Sequence[Array], kernel: Formula | None
+    ) -> None:
         self.arithmetic, self.pattern, self.values = A, pattern, values
         self.phases = len(pattern.totals)
-        self._kernel = erlang_kernel(self.phases) if erlang else None
-
-    @cached_property
-    def triangular(self) -> bool:
-        """Whether the phases are passed in order, so that systems in them unroll."""
-        return all(source < target for source, target, _ in self.pattern.steps)
+        self._kernel = kernel
 
     @cached_property
     def generator(self) -> Array:
@@ -73,7 +93,7 @@ class PhaseArrivals(Renewal):
     def _resolve(self, row: dict[int, Array], x: Array) -> list[Array]:
         """Return ``row (x I - T)^-1``, one array for each phase; ``row`` leaves out its zeros."""
         A, values = self.arithmetic, self.values
-        if not self.triangular:
+        if not self.pattern.triangular:
             system = x[..., None, None] * A.eye(self.phases) - self.generator.swapaxes(-1, -2)
             right = last_axis([row.get(j, 0) + 0 * x for j in range(self.phases)])
             return list(np.moveaxis(A.solve(system, right[..., None])[..., 0], -1, 0))
@@ -102,9 +122,8 @@ class PhaseArrivals(Renewal):
 
     def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
         if self._kernel:
-            log_w, slope = self._kernel(A, x, self.values[1])
+            log_w, slope = self._kernel(A, x, *self.values)
             return log_w, slope
         times = self.times(x)
         w, gap = self.finishing(times), x * reduce(add, times)
-        slope = -self.finishing(self._resolve(dict(enumerate(times)), x)) / w
-        return np.where(A.abs(gap) < 0.5, A.log1p(-gap), A.log(w)), slope
+        return -A.log1p(gap / w), -self.finishing(self._resolve(dict(enumerate(times)), x)) / w

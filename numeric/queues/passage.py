@@ -24,6 +24,11 @@ def _t(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
 
 
+def _diagonal(matrix: Array) -> Array:
+    """Return the diagonal as a view that can be written to."""
+    return np.einsum("...ii->...i", matrix)
+
+
 class _Between:
     """The time between two arrivals within a band: the inverse of -(T x I + I x moves).
 
@@ -33,9 +38,10 @@ class _Between:
     def __init__(
         self, A: Arithmetic, arrivals: PhaseArrivals, rates: Sequence[Array], moves: Array, upper: bool
     ) -> None:
-        self.A, self.arrivals, self.pattern, self.rates = A, arrivals, arrivals.pattern, rates
+        self.A, self.pattern, self.rates = A, arrivals.pattern, rates
         eye = A.eye(moves.shape[-1])
-        if arrivals.triangular:
+        self.triangular = self.pattern.triangular
+        if self.triangular:
             self.inverses = {
                 slot: A.invert(rates[slot] * eye - moves, upper) for slot in set(self.pattern.totals)
             }
@@ -52,7 +58,7 @@ class _Between:
 
     def before(self, x: Array) -> Array:
         """Multiply by the inverse from the left, overwriting ``x``."""
-        if not self.arrivals.triangular:
+        if not self.triangular:
             return self._at_once(self.inverse, x)
         steps = list(self.pattern.steps)
         for phase in reversed(range(len(x))):
@@ -65,7 +71,7 @@ class _Between:
 
     def after(self, x: Array) -> Array:
         """Multiply by the inverse from the right, overwriting ``x``."""
-        if not self.arrivals.triangular:
+        if not self.triangular:
             return _t(self._at_once(_t(self.inverse), _t(x)))
         steps = list(self.pattern.steps[::-1])
         for phase in range(len(x)):
@@ -138,11 +144,12 @@ class Passage:
             between = _Between(A, self._arrivals, rates, band.moves, self._upper)
             ends = between.before(ends)
             first = self._arrivals.starting(ends, rates)
+        if between and A.hardware and not (self._upper and between.triangular):  # else it had no pivots
+            self._unity.append(first[..., 1:].sum(-1))
         # Rebuild the diagonal from the chance of leaving a state, so that nothing is subtracted.
-        system, diagonal = -first[..., -size:], np.arange(size)
-        staying = system[..., diagonal, diagonal]
-        first[..., -size:][..., diagonal, diagonal] = 0
-        system[..., diagonal, diagonal] = leaving = first[..., 1:].sum(-1)
+        _diagonal(first[..., -size:])[...] = 0
+        system = -first[..., -size:]
+        _diagonal(system)[...] = first[..., 1:].sum(-1)
         lifting = first[..., :-size]
         lifted = A.matmul(A.invert(system), lifting) if A.hardware else A.solve(system, lifting)
         back = ends[..., -size:]
@@ -153,17 +160,14 @@ class Passage:
         )
         self.starts = band.starts
         if A.hardware:
-            self._unity.append(
-                np.abs(lifted[..., 1:].sum(-1) - 1) + (np.abs(leaving - staying - 1) if between else 0)
-            )
-
+            self._unity.append(lifted[..., 1:].sum(-1))
         return _Eliminated(band, between, back, system)
 
     @cached_property
     def defect(self) -> Array:
         """How far the chances that must sum to one are from it, added up over the bands."""
         starts = list(accumulate((x.shape[-1] for x in self._unity[:-1]), initial=0))
-        return np.maximum.reduceat(np.concatenate(self._unity, -1), starts, -1).sum(-1)
+        return np.maximum.reduceat(np.abs(np.concatenate(self._unity, -1) - 1), starts, -1).sum(-1)
 
     def descend(self, top: Array) -> list[Array]:
         """Return the probabilities in each band, lowest band first, from those of level c.

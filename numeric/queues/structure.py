@@ -9,12 +9,12 @@ from typing import Any
 
 from derive.configurations import level_sizes
 from derive.errors import InputError, UnsupportedError
-from derive.laws import Erlang, PhaseLaw
+from derive.laws import PhaseLaw
 from derive.models import Queue
 from derive.reduction import ReducedLaw, minimal
 from numeric.arithmetic import Arithmetic, Array
 from numeric.kernels.formula import Formula
-from numeric.queues.arrivals import PhaseArrivals, arrival_pattern, erlang_kernel
+from numeric.queues.arrivals import PhaseArrivals, arrival_kernel, arrival_pattern
 from numeric.queues.servers import Servers
 from numeric.separation.modes import Separation
 from numeric.separation.spectra import server_spectrum
@@ -31,6 +31,7 @@ class Structure:
             [(server_spectrum(law), count) for law, count in self.groups], halve=True
         )
         self._pattern, arrival = arrival_pattern(model.arrival)
+        self._arrival_kernel = arrival_kernel(model.arrival, self._pattern)
         self.parameters = [arrival, *(spectrum.parameters for spectrum in self.separation.spectra)]
 
     @cached_property
@@ -52,8 +53,8 @@ class Structure:
     def kernels(self) -> dict[str, Formula]:
         """The kernels of the root equations, by what they compute."""
         found = {}
-        if isinstance(self.model.arrival, Erlang):
-            found["arrivals: log w and its derivative"] = erlang_kernel(int(self.model.arrival.k))
+        if self._arrival_kernel:
+            found["arrivals: log w and its derivative"] = self._arrival_kernel
         for place, spectrum in enumerate(self.separation.spectra, start=1):
             name, kernel = spectrum.root_kernel
             found[f"servers{f' {place}' * (len(self.groups) > 1)}: {name}"] = kernel
@@ -61,7 +62,7 @@ class Structure:
 
     def arrivals(self, A: Arithmetic, values: Sequence[Array]) -> PhaseArrivals:
         """Return the arrival process with these values for its parameters."""
-        return PhaseArrivals(A, self._pattern, values, isinstance(self.model.arrival, Erlang))
+        return PhaseArrivals(A, self._pattern, values, self._arrival_kernel)
 
     def locate(self, state: Any) -> tuple[int, slice, int]:
         """Read a user's state: return the jobs, the arrival phases and the configuration's place."""

@@ -62,7 +62,8 @@ class Spectrum(ABC):
 
     def vectors(self, A: Arithmetic, e: Array, w: Array, values: Sequence[Array]) -> Array:
         """Return the left eigenvectors along a new last axis, scaled to length one."""
-        vector = np.stack(np.broadcast_arrays(e, *self.kernels.vector(A, e, w, *values))[1:], -1)
+        zero = 0 * e
+        vector = np.concatenate([(x + zero)[..., None] for x in self.kernels.vector(A, e, w, *values)], -1)
         return A.settle(vector / A.abs(vector).sum(-1, keepdims=True))
 
 
@@ -107,6 +108,11 @@ class Pattern(NamedTuple):
     steps: tuple[tuple[int, int, int], ...]
     exits: tuple[tuple[int, int], ...]
     totals: tuple[int, ...]
+
+    @property
+    def triangular(self) -> bool:
+        """Whether the phases are passed in order, so that systems in them unroll."""
+        return all(source < target for source, target, _ in self.steps)
 
     def generic(self) -> tuple[tuple[Expr, ...], list[Expr], Expr, list[Expr]]:
         """Return the symbols, and in them the starts, the sub-generator and the exit rates."""

@@ -131,7 +131,7 @@ def test_forms_that_are_found_again_keep_their_order(monkeypatch):
     separation = Separation([(server_spectrum(model.service), 3)])
     arrivals = Structure(model).arrivals
     with FLOAT as A:
-        first = separation.modes(A, separation.inputs(A, arrivals(A, A.array([1, 3])))).w
+        first = separation.modes(A, separation.inputs(A, arrivals(A, A.array([3, 1])))).w
     polish, calls = tracking.Paths.polish, iter([False])
 
     def fails_once(paths, point):
@@ -141,5 +141,5 @@ def test_forms_that_are_found_again_keep_their_order(monkeypatch):
     monkeypatch.setattr(tracking.Paths, "polish", fails_once)
     monkeypatch.setattr(tracking, "_STARTS", (-0.4 - 0.3j, -0.2 + 0.6j))
     with Flint(100) as A:
-        again = separation.modes(A, separation.inputs(A, arrivals(A, A.array([1, 3])))).w
+        again = separation.modes(A, separation.inputs(A, arrivals(A, A.array([3, 1])))).w
     assert again.astype(complex) == pytest.approx(first, rel=1e-9)
