@@ -37,5 +37,8 @@ def check_balance(
     for state, into in inflows.items():
         outflow = p[state] * mpmath.fsum(mp(rate) for target, rate in moves(state) if target != state)
         inflow = mpmath.fsum(p[source] * mp(rate) for source, rate in into)
-        digits[f"the flows into and out of {state}"] = agreement(inflow, outflow) if p[state] >= 0 else 0.0
+        if inflow or outflow:  # zeros would balance any chain
+            digits[f"the flows into and out of {state}"] = (
+                agreement(inflow, outflow) if p[state] >= 0 else 0.0
+            )
     return judge(digits, required, what)

@@ -13,6 +13,9 @@ from numeric.solution import Solution
 
 Status = Literal["passed", "failed", "skipped"]
 
+_SUPPORTING = ("root count", "terms", "terms, default", "default digits")
+"""These compare no digit with another method, so they cannot bear out a solution by themselves."""
+
 
 class Outcome(NamedTuple):
     """What came of running a check."""
@@ -45,8 +48,9 @@ class Report:
 
     @property
     def ok(self) -> bool:
-        """Whether no check failed and at least one passed."""
-        return not self._count("failed") and self._count("passed") > 0
+        """Whether no check failed, and another method bore out some of the solution's digits."""
+        passed = (check for check in self if check.status == "passed")
+        return not self._count("failed") and any(check.name not in _SUPPORTING for check in passed)
 
     @property
     def complete(self) -> bool:

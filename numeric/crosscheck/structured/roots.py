@@ -82,15 +82,28 @@ class Characteristic:
             raise Undecided(f"{what} would take too long in mpmath")
 
     def count(self, listed: Sequence[Any]) -> int:
-        """Return the number of roots in a ring from well inside the listed ones to halfway to the circle."""
+        """Return the number of roots in the unit disc, but for any far inside the listed ones."""
         sizes = [abs(mp(root)) for root in listed]
-        inner, outer = min(sizes) / 1000, (1 + max(sizes)) / 2
+        inner, outer = min(sizes) / 1000, self._beyond_all_roots(max(sizes))
         points = 32 + 2 * len(listed)
         self._afford(points * (self._width + self._cost), f"counting {len(listed):,} roots")
         lost = -int(mpmath.log(1 - outer, 2))
         turns = self._turns(0, outer, 0, points, 80 + 2 * lost)
         lost = -int(mpmath.log(inner, 2)) * (1 + process(self._model).span)
         return turns - self._turns(0, inner, -len(listed), 16, 80 + lost) + len(listed)
+
+    def _beyond_all_roots(self, start: Any) -> Any:
+        """Return a radius between the largest root and 1, whether or not that root is the one at ``start``.
+
+        The sum of the components' largest eigenvalues is convex in log w, and negative just there.
+        """
+        radius = start
+        for _ in range(mpmath.mp.prec // 2):
+            radius = (1 + radius) / 2
+            largest = (g.copies * max(e.real for e in _eigenvalues(g, radius)) for g in self._groups)
+            if mpmath.fsum(largest) < 0:
+                return radius
+        raise Undecided("the largest root could not be told from 1")
 
     def _turns(self, centre: Any, radius: Any, expected: int, points: int, bits: int) -> int:
         """Return the turns of the determinant round a circle, less those expected, which are divided out."""

@@ -1,11 +1,13 @@
 import mpmath
 import pytest
 
+from derive import Exponential, Queue
 from derive.structured_models import _Modulated
 from numeric import solve, verify
-from numeric.crosscheck.structured.chain import StructuredChain
+from numeric.crosscheck.structured.chain import Passage, StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
 from numeric.crosscheck.structured.transitions import process
+from numeric.crosscheck.subject import Undecided
 from numeric.structured.products import Products
 from tests.structured_examples import CASES
 
@@ -47,3 +49,24 @@ def test_missing_moved_and_doubled_roots_are_caught():
         assert min(equation.digits(roots, 20).values()) >= 20
         assert min(equation.digits([roots[0] * (1 + 1e-15), *roots[1:]], 20).values()) < 16
         assert min(equation.digits([roots[1], *roots[1:]], 20).values()) == 0
+
+
+def test_a_missing_largest_root_is_counted_however_far_out_it_lies():
+    model = Queue(Exponential(0.66), Exponential(1), batch=[0.5, 0.5])
+    with mpmath.workdps(40):
+        small, large = sorted(solve(model, digits=20).roots, key=abs)
+        assert abs(large) > (1 + abs(small)) / 2
+        assert Characteristic(model).count([small]) == 2
+
+
+def test_a_chain_that_leaves_out_some_measures_has_not_passed(monkeypatch):
+    sf = Passage.sf
+
+    def only_at_zero(self, t):
+        if t:
+            raise Undecided("too many steps")
+        return sf(self, t)
+
+    monkeypatch.setattr(Passage, "sf", only_at_zero)
+    report = verify(CASES["F"], digits=20)
+    assert (report.ok, report.complete, report["chain"].status) == (True, False, "skipped")

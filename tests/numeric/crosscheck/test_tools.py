@@ -9,6 +9,7 @@ import pytest
 from numeric.crosscheck.agreement import agreement, compare, compare_roots
 from numeric.crosscheck.balance import check_balance
 from numeric.crosscheck.levels import Levels, blocks_from_moves, stationary
+from numeric.crosscheck.report import Check, Report
 from numeric.crosscheck.subject import Undecided
 from numeric.crosscheck.winding import count_zeros
 
@@ -87,6 +88,21 @@ def test_balance_tells_the_steady_state_from_a_near_one():
         return check_balance(range(5), range(6), moves, lambda ns: [ratio**n for n in ns], 10, "").status
 
     assert (status(0.5), status(0.5 + 1e-9)) == ("passed", "failed")
+
+
+def test_zeros_do_not_pass_for_a_steady_state():
+    with pytest.raises(Undecided, match="nothing to compare"):
+        check_balance(range(5), range(6), birth_and_death(1, 0.5), lambda ns: [0] * len(ns), 10, "")
+
+
+def test_a_report_is_not_ok_until_another_method_has_confirmed_digits():
+    def report(*passed):
+        return Report(None, 50, tuple(Check(name, "passed", None, "") for name in passed), None)
+
+    supporting = "root count", "terms", "terms, default", "default digits"
+    assert report(*supporting).conclusion == "not verified: 4 passed"
+    assert not report(*supporting).ok
+    assert report(*supporting, "roots, default").ok
 
 
 def test_the_cross_check_loads_none_of_the_solvers():
