@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import mpmath
 import sympy
+from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.evaluation import number
 from derive.closed_forms.region import Point
 from derive.errors import InputError, PrecisionError, TooLargeError, UnstableError, UnsupportedError
-from derive.models import Model
+from derive.general_laws import Gamma
+from derive.models import Model, Queue
 from derive.output.names import visible
 from derive.values import Expr
 from numeric.claims.points import Place, Points, turning
@@ -22,6 +25,7 @@ from numeric.claims.verdict import Status, Verdict, where
 from numeric.solvers import a_model, whole_number
 
 LEAST_DIGITS, MOST_DIGITS, MOST_POINTS = 30, 1000, 10_000
+_FEW_POINTS = 6
 _CLOSER_LOOK = 300
 """The digits for a claim that the closed forms should have proved, were it true."""
 
@@ -57,14 +61,27 @@ def check(
         text = " and ".join(
             f"{link.left} {link.sign.replace('==', '=')} {link.right}" for link in stated.links
         )
-    run = _Run(model, stated, text, digits, progress)
-    if getattr(getattr(model, "arrival", None), "undefined", False):
-        if not Prover(model, stated).proves():
-            raise UnsupportedError(
-                "the closed forms do not show the claim, and trying it takes a definite law for the gaps"
-            )
-        return Verdict(text, "proved", 0, digits, notes=(_PROVED, *_ranges(stated)))
-    return run.verdict(Points(model, stated, seed), count)
+    prover = Prover(model, stated)
+    if not getattr(getattr(model, "arrival", None), "undefined", False):
+        return _Run(model, stated, text, digits, progress).verdict(prover, count, seed)
+    if not prover.proves():
+        raise UnsupportedError(
+            "the closed forms do not show the claim, and trying it takes a definite law for the gaps"
+        )
+    # Algebra alone does not see a side that is complex, has a pole or has no value at all.
+    if case := _with_gamma_gaps(model):
+        tried = _Run(case, stated, text, digits, progress).verdict(prover, min(count, _FEW_POINTS), seed)
+        if tried.status != "proved":
+            return replace(tried, notes=(*tried.notes, "It was tried with gamma gaps of shape 2."))
+    return Verdict(text, "proved", 0, digits, notes=(_PROVED, *_ranges(stated)))
+
+
+def _with_gamma_gaps(model: Any) -> Queue | None:
+    """Return a special case of a queue, if its gaps may have any law of their mean."""
+    gaps = model.arrival
+    if not isinstance(gaps.expr, AppliedUndef) or gaps.expr.args != (gaps.s,) or gaps.mean.has(AppliedUndef):
+        return None
+    return Queue(Gamma(2, mean=gaps.mean), model.service, model.servers, model.batch)
 
 
 _EQUAL = "The sides are equal there, to every digit computed."
@@ -132,14 +149,14 @@ class _Run:
                     trial = trial._replace(outcome="undecided", reason="the sides could not be told apart")
                 self._trials.append(trial)
 
-    def verdict(self, points: Points, count: int) -> Verdict:
+    def verdict(self, prover: Prover, count: int, seed: int) -> Verdict:
+        points = Points(self._model, self._claim, seed)
         places = points.covering(count)
         self._try(places, self._digits)
         if self._with("fails"):
             return self._refuted()
         if self._refusal and not self._with("holds"):
             raise self._refusal
-        prover = Prover(self._model, self._claim)
         sides = [side for link in self._claim.links for side in (link.left, link.right)]
         proved = prover.proves()
         watched = [part for side in sides for part in turning(side)]

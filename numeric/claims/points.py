@@ -15,7 +15,7 @@ from derive.closed_forms.region import Point, Region, admits, decimal
 from derive.errors import TooLargeError
 from derive.models import Model
 from derive.values import Expr
-from numeric.claims.reading import WHOLE, Claim
+from numeric.claims.reading import WHOLE, Claim, as_quantity
 
 _ORDINARY = "0.5 0.9 0.1 0.7 0.3 0.8 0.2 0.6 0.4 0.95"
 _EDGES = "0.99 0.01 0.999 0.001 0.995 0.05 0.9999 0.999999 0.000001 0.999999999"
@@ -130,6 +130,8 @@ def turning(expr: Expr) -> Iterator[Expr]:
             isinstance(part, sympy.Pow) and not (part.exp.is_Integer and part.exp > 0)
         ):
             yield part.args[0]
+        elif as_quantity(part):  # a law changes its formula where its argument turns negative
+            yield from (x for x in part.args if isinstance(x, sympy.Expr) and not x.is_nonnegative)
 
 
 def _real_roots(expr: Expr) -> Iterator[tuple[Expr, Expr]]:

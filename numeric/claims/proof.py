@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -150,9 +151,10 @@ class _Algebra:
         """Return the sign that all terms have."""
         signs = []
         for growth, coefficient in terms.values():
-            exponent = self.field.expanded(growth[sympy.E].top) if sympy.E in growth else sympy.S.Zero
+            exponent = (growth[sympy.E].top, growth[sympy.E].bottom) if sympy.E in growth else ()
+            real = all(self.field.expanded(part).is_real for part in exponent)
             bases = [self.signs.of(x) for key, x in growth.items() if key is not sympy.E]
-            positive = exponent.is_real and all(base == Sign(1, True) for base in bases)
+            positive = real and all(base == Sign(1, True) for base in bases)
             signs.append(self.signs.of(coefficient) if positive else None)
         return plus(*signs)
 
@@ -163,9 +165,13 @@ class Prover:
     def __init__(self, model: Model, claim: Claim) -> None:
         self._model, self._claim = model, claim
         self._blocks: dict[Expr, list[Block]] = {}
-        self.differences: list[Expr] = []
+
+    @cached_property
+    def differences(self) -> list[Expr]:
+        """The differences. They are found when first needed, since most false claims fail before that."""
         with suppress(ProductFormError):
-            self.differences = [self._spelt(link.difference) for link in claim.links]
+            return [self._spelt(link.difference) for link in self._claim.links]
+        return []
 
     @property
     def explicit(self) -> bool:

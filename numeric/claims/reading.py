@@ -39,11 +39,6 @@ class Link:
         """Whether equal sides refute it."""
         return self.sign in ("<", ">", "!=")
 
-    @property
-    def relation(self) -> Expr:
-        """The link as a SymPy relation."""
-        return sympy.Rel(self.left, self.right, self.sign, evaluate=False)
-
 
 @dataclass(frozen=True)
 class Claim:

@@ -9,6 +9,7 @@ from derive import InputError, PrecisionError, UnsupportedError, parse
 from numeric import check
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
+from numeric.claims.trials import Judge
 
 RATES = "Queue(Exponential(lambda), Exponential(mu))"
 FEW = {"points": 14}
@@ -72,6 +73,8 @@ FALSE = [
     ("M/M/2", "number.pmf(n) = 2*(1 - rho)/(1 + rho)*rho^n"),
     ("M/M/1", "number.pmf(n) = (1 - rho)*rho^n + Max(0, n - 60)*rho^n"),
     ("M/M/1", "wait.sf(t) = rho*exp(-t)"),
+    ("M/M/1", "wait.sf(t - 1e-12) = rho*exp(-(1 - rho)*(t - 1e-12))"),
+    ("M/M/1", "exp(1/log(rho - 2)) + prob_wait > prob_wait"),
     ("M/M/1", "mean_wait < rho/(1 - rho)"),
     ("M/M/1", "(prob_wait - 0.4137)^2 > 0"),
     ("M/M/1", "(2*prob_wait^2 - 1)^2 > 0"),
@@ -184,3 +187,26 @@ def test_a_verdict_says_what_its_variables_range_over():
 def test_a_call_written_as_a_symbols_name_gets_a_hint():
     with pytest.raises(InputError, match=r'Function\("wait.sf"\)'):
         check("M/M/1", sympy.Symbol("wait.sf(t)") < 2)
+
+
+def test_a_claim_about_any_gaps_is_not_proved_by_algebra_alone():
+    assert check("GI/M/1", "sqrt(-1) + prob_wait >= prob_wait + sqrt(-1)").status == "refuted"
+    assert check("GI/M/1", "mean_wait/(2*rho - 1) = prob_wait/(1 - prob_wait)/(2*rho - 1)").status != "proved"
+    nowhere = "1/(prob_wait - number_at_arrival.sf(0))"
+    with pytest.raises(PrecisionError, match="too few points"):
+        check("GI/M/1", f"{nowhere} = {nowhere}")
+
+
+def test_a_counterexample_shows_no_digit_that_has_cancelled(monkeypatch):
+    answers = Judge._answers
+
+    def just_right_enough(self, point, digits):
+        return lambda quantity: answers(self, point, digits)(quantity) * (1 + mpmath.mpf(10) ** -digits / 3)
+
+    monkeypatch.setattr(Judge, "_answers", just_right_enough)
+    for power in (30, 38):
+        left = check("M/M/1", f"prob_wait - rho + 1e-{power}/7 = 2e-{power}", points=1).to_dict()["left"]
+        shown = left.removesuffix(f"e-{power + 1}")
+        assert len(shown) > 5
+        with mpmath.workdps(50):
+            assert shown == mpmath.nstr(mpmath.mpf(10) / 7, len(shown) - 1)
