@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import sympy
 
 from derive.closed_forms.definitions import Definition, Recursion
 from derive.closed_forms.form import ClosedForm
+from derive.closed_forms.region import whole_symbols
 from derive.errors import InputError, UnsupportedError
+from derive.record import Record
 from derive.values import Expr, show
 from numeric.arithmetic import Array
 from numeric.kernels.compiled import Compiled, published
 from numeric.kernels.inputs import Points
 from numeric.solvers import bind, solve
+
+
+def _joint_parameters(value: Any) -> Iterator[Expr]:
+    """Yield the parameters, and the sums of lists of them, that need not be extreme where a symbol is."""
+    if isinstance(value, Record):
+        for argument in value._arguments.values():
+            yield from _joint_parameters(argument)
+    elif isinstance(value, tuple):
+        total = sympy.Add(*(entry for entry in value if isinstance(entry, sympy.Expr)))
+        for entry in (*value, total):
+            yield from _joint_parameters(entry)
+    elif isinstance(value, sympy.Expr) and (symbols := value.free_symbols):
+        linear_in_one = len(symbols) == 1 and value.diff(*symbols).is_number
+        if not linear_in_one:
+            yield value
 
 
 class CompiledForm:
@@ -30,6 +49,7 @@ class CompiledForm:
                 return
             expression = expression.xreplace({block.name: block.value})
         with suppress(UnsupportedError):  # such as an integral, which the form itself can evaluate
+            self._joint = [Compiled(x, arguments) for x in dict.fromkeys(_joint_parameters(form.model))]
             self._compiled = Compiled(expression, arguments), Compiled(form.model.load, arguments)
 
     @property
@@ -43,12 +63,26 @@ class CompiledForm:
             return np.array(found, None if digits is None else object)
         compiled, load = self._compiled
         # A parameter leaves its range, or the model its stable region, at an extreme first.
-        for place in points.extremes():
+        for place in points.extremes() | self._fractions(points):
             self._table(points, place)
+        for parameter in self._joint:
+            found = np.real(parameter.values(points, None))
+            for place in (found.argmin(), found.argmax()):
+                self._table(points, int(place))
         loads = load.values(points, None).astype(float)
         for place in np.flatnonzero(loads > 1 - 1e-9).tolist():
             self._table(points, place)
         return compiled.values(points, digits)
+
+    def _fractions(self, points: Points) -> set[int]:
+        """Return a point for each fraction that a number of stages or servers depends on."""
+        whole = whole_symbols(self._form.model)
+        return {
+            place
+            for column, symbol in enumerate(self._arguments)
+            if symbol in whole
+            for place in points.fractions(column)
+        }
 
     def _table(self, points: Points, place: int) -> dict[Expr, Expr]:
         """Return the values of the form's symbols at a point, if it holds there."""

@@ -130,3 +130,10 @@ class Points:
     def extremes(self) -> set[int]:
         """Return a point for the least and for the greatest value of each argument."""
         return {int((places == end).argmax()) for given, places in self._columns for end in given.ends()}
+
+    def fractions(self, column: int) -> list[int]:
+        """Return a point for each value of one argument that may not be an integer."""
+        given, places = self._columns[column]
+        unsure = np.broadcast_to(given.floats(places).error != 0, places.shape)
+        _, firsts = np.unique(places[unsure], return_index=True)
+        return list(map(int, np.flatnonzero(unsure)[firsts]))

@@ -50,3 +50,11 @@ def test_a_form_refuses_parameters_outside_their_range():
         f([0.5, 1.5, 0.7])
     with pytest.raises(InputError, match="t must be"):
         kernel(form("M/M/1", "wait.sf(t)"))(0.5, -1)
+
+
+def test_a_form_refuses_a_point_with_no_model_though_no_argument_is_extreme_there():
+    with pytest.raises(InputError, match="integer"):
+        kernel(form("M/Ek/1", "mean_wait"))(k=[1, 2.5, 4], rho=0.5)
+    f = kernel(form("Queue(Exponential(1/10), Hyperexponential([p, q, 1 - p - q], [1, 2, 3]))", "mean_wait"))
+    with pytest.raises(InputError, match="must not be negative"):
+        f(p=[0.9, 0.05, 0.6, 0.01], q=[0.05, 0.9, 0.6, 0.01])
