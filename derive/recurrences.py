@@ -12,6 +12,7 @@ import sympy
 
 from derive import values
 from derive.errors import InputError, PrecisionError, UnsupportedError
+from derive.indices import free_index
 from derive.values import Expr, Value
 
 MOST_DIGITS = 20_000
@@ -163,11 +164,12 @@ def expansion(
     The matrix is zero above its superdiagonal, rows and columns count from 1, and ``minor(j)`` is its
     leading minor of order ``j``. Striking out column ``j`` leaves ``minor(j - 1)`` and a triangle.
     """
-    i = sympy.Symbol("i" if str(n) != "i" else "j", integer=True)
 
     def triangle(j: Expr) -> Expr:
         if isinstance(n - j, int | sympy.Integer):
             return sympy.Mul(*(-entry(j + step, j + step + 1) for step in range(n - j)))
+        row = sympy.Dummy(integer=True)
+        i = free_index("i", n, entry(row, row + 1))
         return sympy.Product(-entry(i, i + 1), (i, j, n - 1))
 
     return sympy.Add(*(entry(n, j) * triangle(j) * minor(j - 1) for j in columns))

@@ -14,6 +14,7 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
+from derive.indices import free_index
 from derive.values import Expr, Value
 
 
@@ -142,7 +143,4 @@ def _unshifted(nodes: Nodes, j: Value, first: int) -> Expr:
 
 def _index(name: str, nodes: Family, *others: Value) -> Expr:
     """Return an index that captures no symbol of the nodes or of ``others``."""
-    used = sympy.Tuple(nodes.node(sympy.Dummy(integer=True)), nodes.count, *others).free_symbols
-    while name in {str(symbol) for symbol in used}:
-        name += "'"
-    return sympy.Symbol(name, integer=True)
+    return free_index(name, nodes.node(sympy.Dummy(integer=True)), nodes.count, *others)

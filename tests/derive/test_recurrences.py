@@ -87,3 +87,10 @@ def test_rules_that_cannot_be_run_are_refused():
         CHEBYSHEV.determinants(h).evaluate(4)
     with pytest.raises(UnsupportedError, match="constant"):
         Banded(n, {-2: n, 0: 1, 2: 1}).determinants(h)
+
+
+def test_the_index_of_a_product_captures_no_entry():
+    i, order = sympy.symbols("i n", integer=True)
+    banded = Banded(order, {0: 3, 1: i}, first_column=1)
+    found = banded.determinants(sympy.Function("h")).unroll(4)[4]
+    assert sympy.expand(found - banded.matrix(4).det()) == 0
