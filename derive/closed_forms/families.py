@@ -13,6 +13,7 @@ from math import comb, prod
 import flint
 import sympy
 
+from derive import proofs
 from derive.closed_forms.definitions import Names
 from derive.closed_forms.equilibrium import ONE, Equilibrium, Markov, W
 from derive.closed_forms.field import Field, eliminate
@@ -82,10 +83,6 @@ class Coincidence(UnsupportedError):
         )
 
 
-def _eq(left: Expr, right: Expr) -> Expr:
-    return sympy.Eq(left, right, evaluate=False)
-
-
 def _transform(law: Law, x: Expr) -> Expr:
     s = sympy.Dummy("s", positive=True)
     found = law.transform(s)
@@ -109,10 +106,10 @@ def single_server(model: Queue, names: Names, with_vector: bool) -> Family:
         y, k = names.symbol("y"), law.k
         x = law.rate * (1 - y)
         vector = tuple(y**j for j in range(k - 1, -1, -1)) if with_vector and k.is_Integer else None
-        return Family(y, y**k, x, _eq(y**k, _transform(model.arrival, x)), k, vector)
+        return Family(y, y**k, x, proofs.equation(y**k, _transform(model.arrival, x)), k, vector)
     x = names.symbol("x")
     branch, w = renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x), _transform(model.arrival, x)
-    equation, function = _eq(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
+    equation, function = proofs.equation(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
     return Family(x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(model))
 
 
@@ -134,13 +131,15 @@ class _Separation:
         total = eigenvalue + self.scalars.xreplace({W: w})
         if self.queue:
             x = sympy.factor_terms(-total)
-            return Family(z, w, x, _eq(w, _transform(self.queue.arrival, x)), count, tuple(vector))
+            return Family(
+                z, w, x, proofs.equation(w, _transform(self.queue.arrival, x)), count, tuple(vector)
+            )
         assert isinstance(self.equilibrium, Markov)
         decay, reach = self.equilibrium.decay, self.shape.reach
         x = decay if decay is None else decay.xreplace({W: w})
         if decay is not None and self.pool and sympy.expand(decay - self.scalars) == 0:
             x = sympy.factor_terms(-eigenvalue)
-        equation = _eq(self.scalars.xreplace({W: w}), -eigenvalue)
+        equation = proofs.equation(self.scalars.xreplace({W: w}), -eigenvalue)
         return Family(
             z, w, x, equation, count * reach, tuple(vector), function=sympy.expand(total * w**reach)
         )
@@ -157,11 +156,11 @@ class _Separation:
             x = decay if decay is None else decay.xreplace({W: z})
         eigenvalue = {_E: -self.scalars - (z if self.queue else 0)}
         vector, matrix = parts.get("vector"), parts.get("matrix")
-        equation = _eq(*(side.xreplace(eigenvalue).xreplace({W: w}) for side in (left, right)))
+        equation = proofs.equation(*(side.xreplace(eigenvalue).xreplace({W: w}) for side in (left, right)))
         ratio, e = self.names.symbol("w"), self.names.symbol("e")
         system = [(left, right), (W, w) if self.queue else (e, eigenvalue[_E])]
         table = {W: ratio, _E: eigenvalue[_E].xreplace({W: ratio}) if self.queue else e}
-        folded = tuple(_eq(*(side.xreplace(table) for side in sides)) for sides in system)
+        folded = tuple(proofs.equation(*(side.xreplace(table) for side in sides)) for sides in system)
         return Family(
             z,
             w,

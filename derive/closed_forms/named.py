@@ -16,14 +16,11 @@ from derive.closed_forms.field import CONSTANT
 from derive.closed_forms.renewal import GeneralArrivals, Renewal, SingleServer
 from derive.closed_forms.tidy import size
 from derive.laws import Erlang
+from derive.proofs import equation
 from derive.separation import renewal_branch
 from derive.values import Expr
 
 _SHORT = 40
-
-
-def _eq(left: Expr, right: Expr = sympy.S.Zero) -> Expr:
-    return sympy.Eq(left, right, evaluate=False)
 
 
 def _shorter(value: Expr) -> Expr:
@@ -128,7 +125,10 @@ class Named:
                 yield Definition(v[self.j, k], entry.xreplace(table), over=span, detail=True)
         elif family.matrix is not None:
             row = sympy.Matrix([[v[self.j, k] for k in range(family.matrix.rows)]])
-            equations = (_eq(row[0], ONE), *map(_eq, (row * family.matrix.xreplace(table))[1:]))
+            equations = (
+                equation(row[0], ONE),
+                *(equation(x, 0) for x in (row * family.matrix.xreplace(table))[1:]),
+            )
             yield Weights(
                 tuple(row), equations, "v_j is an eigenvector of the components", over=span, detail=True
             )
@@ -140,7 +140,7 @@ class Named:
 
     def _weights(self) -> Iterator[Block]:
         equilibrium = self.equilibrium
-        equations = tuple(_eq(self.total(form)) for form in equilibrium.equations)
+        equations = tuple(equation(self.total(form), 0) for form in equilibrium.equations)
         weights = [self._weight.xreplace(case) for case in self.span.substitutions()]
         if isinstance(equilibrium, GeneralArrivals):
             chain, lower = "the chain embedded at arrivals", "that an arrival finds"
