@@ -68,7 +68,9 @@ def roots_of_unity(order: Expr) -> list[complex]:
 
 def agree(found: Any, expected: Any) -> bool:
     """Say whether numbers or arrays agree to ``DIGITS`` digits of the largest entry."""
-    return bool(np.max(np.abs(np.subtract(found, expected))) <= 10.0**-DIGITS * np.max(np.abs(expected)))
+    return bool(
+        np.max(np.abs(np.subtract(found, expected))) <= 10.0**-DIGITS * np.max(np.abs(expected)) < np.inf
+    )
 
 
 def holds(statement: Expr, known: Mapping[Any, Any]) -> bool:

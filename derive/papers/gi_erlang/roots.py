@@ -44,11 +44,11 @@ def slope(s: Setting, family: Expr) -> Expr:
     return equation(s.slope(family[s.s]), 1 / vandermonde.null_weight(s.nodes(family), s.s))
 
 
-def written_out(s: Setting, side: Expr) -> Expr:
-    """For a known k, write out a multiple of a sum over the roots, with H' and f_0 as products."""
+def written_out(s: Setting, side: Expr, *given: Expr) -> Expr:
+    """For a known k, write out a multiple of a sum over the roots, using H' and the ``given`` equations."""
     (total,), labels = side.atoms(sympy.Sum), range(1, s.k + 1)
     table = {s.slope(s.eta[j]): slope(s, s.eta).rhs.subs(s.s, j).doit() for j in labels}
-    table[s.f0] = sympy.Mul(*(1 - s.eta[j] for j in labels))
+    table |= {stated.lhs: stated.rhs.doit() for stated in given}
     terms = (side.xreplace({total: total.function.subs(s.s, j)}) for j in labels)
     return sympy.Add(*(sympy.factor(term.xreplace(table)) for term in terms))
 

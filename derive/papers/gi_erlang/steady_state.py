@@ -33,7 +33,7 @@ def no_wait(s: Setting) -> Expr:
 
 
 def _mass_residuals(s: Setting) -> list[Expr]:
-    return [written_out(s, _combined(s, phases.run(0, sympy.oo))) - 1]
+    return [written_out(s, _combined(s, phases.run(0, sympy.oo)), no_wait(s)) - 1]
 
 
 def jobs_found(s: Setting) -> Expr:
@@ -70,7 +70,7 @@ def _mean_wait(s: Setting) -> Expr:
 
 def _mean_wait_residuals(s: Setting) -> list[Expr]:
     integral = _combined(s, phases.shares().waits / phases.decay_rate())
-    return [written_out(s, integral) - written_out(s, _mean_wait(s).rhs)]
+    return [written_out(s, integral, no_wait(s)) - written_out(s, _mean_wait(s).rhs)]
 
 
 def _over_time(s: Setting) -> Expr:

@@ -1,11 +1,19 @@
 """Which steps a model gets."""
 
-from derive.papers.shortest_delay import balance, convergence, horizontal, jockeying, measures, vertical
+from derive.papers.shortest_delay import (
+    balance,
+    convergence,
+    horizontal,
+    jockeying,
+    limits,
+    measures,
+    vertical,
+)
 from derive.papers.shortest_delay.setting import Setting
 from derive.routing import ShortestDelay
 from derive.steps import Derivation
 
-_ROUTING = (balance, vertical, horizontal, jockeying, convergence, measures)
+_ROUTING = (balance, vertical, horizontal, jockeying, limits, convergence, measures)
 _JOCKEYING = (balance, jockeying, measures)
 
 

@@ -1,4 +1,4 @@
-"""Section 6: the limits far down a tree, the index N, and the proof that N is at most r + 1."""
+"""Section 6: the index N of Definition 6.3, and the proof that it is at most r + 1."""
 
 from __future__ import annotations
 
@@ -6,44 +6,15 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive.papers.shortest_delay import formulas, horizontal
+from derive.papers.shortest_delay.limits import A, C, V, j, limit_polynomial, limit_weight
 from derive.papers.shortest_delay.setting import Setting
-from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, solved_for, y, z
+from derive.papers.shortest_delay.walk import lam, r, z
 from derive.proofs import cited, equation, positive, proved, rests_on
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
-A, C, D, E = map(sympy.IndexedBase, "ACDE")
-j, k = sympy.symbols("j k", integer=True)
-S, V = sympy.Function("S"), sympy.Function("V")
+k, S = sympy.Symbol("k", integer=True), sympy.Function("S")
 _CONJECTURE = "section 10, where N <= r + 1 is a conjecture"
-
-
-def limit_polynomial() -> Expr:
-    """Return (6.17) at beta = 0."""
-    return sympy.powsimp(sympy.collect(formulas.in_z().subs(beta, 0), z**r))
-
-
-def limit_weight() -> Expr:
-    """Return V(z) at beta = 0."""
-    return formulas.vertical_weight().subs(beta, 0)
-
-
-def horizontal_limits() -> tuple[Expr, Expr, Expr]:
-    """Return the limits of d_child/d, and of e_0 and e_n over d beta**r, as alpha goes to 0."""
-    inherited, own = horizontal.ys[0], horizontal.ys[1]
-    whole = sympy.Dummy(integer=True, positive=True)
-    ratio, first, between = (
-        sympy.expand(part.subs(n, whole))
-        .subs(alpha, 0)
-        .subs(whole, n)
-        .subs({inherited: 1 / A[j], own: 1 / A[0]})
-        for part in horizontal.solution()
-    )
-    # The child's beta over its parent's is y_1/y_0.
-    return ratio * (A[0] / A[j]) ** r, *(
-        sympy.powsimp(sympy.powdenest(part, force=True)) for part in (first, between)
-    )
 
 
 def rate() -> Expr:
@@ -105,46 +76,13 @@ def _index_bound() -> Evidence:
             bound - 2 / (3 * (A[0] - 1)),
             positive(sympy.factor(sympy.Rational(2, 3) - bound.subs(A[0], 2 + over))),
         ],
-        "from the two bounds before it, with |A_j| < 1",
+        "from the two bounds before it, with |A_j| < 1 and C_j = V(A_j)/V(A_0)",
     )
 
 
 def steps(s: Setting) -> Iterator[Step]:
-    """Yield the limits, the index N, and its bound."""
-    polynomial, v = limit_polynomial(), limit_weight()
-    yield s.step(
-        "limit_ratios",
-        [equation(polynomial, 0)],
-        "Far down a tree alpha and beta tend to 0. So a node's beta/alpha tends to 1/A_0, and its "
-        "children's alpha over its beta to A_1, ..., A_r. These are the roots z, of which A_0 alone is "
-        "outside the unit circle.",
-        "Lemma 6.3 (i)",
-        lambda: proved(
-            [formulas.in_y().subs({alpha: 0, y: 1 / z}) * z ** (r + 1) - polynomial],
-            "the equations for y and for z have this same limit",
-        ),
-    )
-    ratio, first, between = horizontal_limits()
-    linear = (A[j] - A[0]) / lam
-    power = solved_for(z**r, formulas.in_z().subs(beta, 0))
-    yield s.step(
-        "limit_coefficients",
-        [
-            equation(V(z), v),
-            equation(C[j], V(A[j]) / V(A[0])),
-            equation(D[j], ratio),
-            equation(E[j, 0], linear),
-            *[equation(E[j, n], between)] * (s.order != 1),
-        ],
-        "For child j, C_j and D_j are the limits of its c and d over its parent's. E_{j,n} is that of "
-        "its e_n over the parent's d beta^r, for 0 < n < r.",
-        "Lemma 6.3 (ii), (iii)",
-        lambda: proved(
-            [sympy.expand(first).subs({A[i] ** r: power.subs(z, A[i]) for i in (0, j)}) - linear],
-            "the two compensations are continuous at alpha = beta = 0, and the equation for z makes "
-            "E_{j,0} linear",
-        ),
-    )
+    """Yield the index N and its bound."""
+    v = limit_weight()
     yield s.step(
         "convergence_index",
         [equation(S(k), sympy.Sum(rate(), (j, 1, r)))],

@@ -110,10 +110,14 @@ def _poisson(count: Expr, mean: Expr) -> Expr:
     return sympy.exp(-mean) * mean**count / sympy.factorial(count)
 
 
-def _telescoped(stated: Expr) -> Expr:
-    """Return what is left of a sum from D on, less that from D + 1 on, less its first term."""
+def _telescoped(stated: Expr) -> list[Expr]:
+    """Return what vanishes if a sum from D on has its terms as differences, and tends to 0.
+
+    F tends to 1 faster than any power, and what that leaves must be alpha**D times a quadratic.
+    """
     later = stated.rhs.subs(D, D + 1).replace(F, lambda _, mean: F(D, mean) + _poisson(D, mean))
-    return stated.rhs - later - stated.lhs.function.subs(m, D)
+    far = sympy.expand(stated.rhs.replace(F, lambda *_: sympy.S.One) / alpha**D)
+    return [stated.rhs - later - stated.lhs.function.subs(m, D), far.diff(D, 3)]
 
 
 def _idle_servers() -> Expr:
@@ -194,12 +198,12 @@ def steps(s: Setting) -> Iterator[Step]:
         "With D = N - r, each term of the series is summed over m >= D: for the normalisation, for the mean "
         "wait, which is A(alpha) of the paper, and for the second moment.",
         "(6.20), (7.5)",
-        lambda: proved(map(_telescoped, sums), telescopes),
+        lambda: proved((rest for stated in sums for rest in _telescoped(stated)), telescopes),
     )
     yield s.step(
         "tail_sum",
         [tail],
         "The same for the tail of the waiting time: B(alpha) of the paper.",
         "(7.6)",
-        lambda: proved([_telescoped(tail)], telescopes),
+        lambda: proved(_telescoped(tail), telescopes),
     )

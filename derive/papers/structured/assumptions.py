@@ -112,10 +112,13 @@ def equilibrium(s: Setting, plane: Plane) -> Sequence[Expr]:
     return [rate / (generator[0, 1] + generator[1, 0]) for rate in (generator[1, 0], generator[0, 1])]
 
 
-def descent(s: Setting, plane: Plane) -> Expr:
-    """Return a component's term in (2.2): the mean number of levels that it moves down in a unit of time."""
+def descent(s: Setting, plane: Plane, shares: Sequence[Expr] = ()) -> Expr:
+    """Return a component's term in (2.2): the mean number of levels that it moves down in a unit of time.
+
+    The ``shares`` of the time in its states are by default those of its equilibrium.
+    """
     slopes = s.matrix(plane, s.z).diff(s.z).subs(s.z, 1)
-    terms = (share * sum(slopes[state, :]) for state, share in enumerate(equilibrium(s, plane)))
+    terms = (share * sum(slopes[state, :]) for state, share in enumerate(shares or equilibrium(s, plane)))
     if plane.functions:
         return sympy.Add(*terms)
     up = flow([(plane.chain, 1)], 1)  # kept apart, so that the result reads as service less arrivals
@@ -232,15 +235,10 @@ def _drift(s: Setting) -> Iterator[Step]:
 
     def by_jumps() -> Iterator[Expr]:
         for plane in s.planes:
-            shares = equilibrium(s, plane)
-            if plane.functions:  # the shares stay as they are, and the rest is linear in the functions
-                names = sympy.symbols("share:2", cls=sympy.Dummy)
-                slopes = s.one_jump(plane, s.matrix(plane, s.z)).diff(s.z).subs(s.z, 1)
-                yield sum(names[i] * sum(slopes[i, :]) for i in (0, 1)) + sum(
-                    names[m.source] * m.rate * m.jump for m in plane.chain.moves
-                )
-            else:
-                yield descent(s, plane) + sum(shares[m.source] * m.rate * m.jump for m in plane.chain.moves)
+            # Given the shares, the term is linear in undefined functions, so one jump stands for all.
+            shares = sympy.symbols("share:2", cls=sympy.Dummy) if plane.functions else equilibrium(s, plane)
+            stated = s.one_jump(plane, descent(s, plane, shares)).doit()
+            yield stated + sum(shares[m.source] * m.rate * m.jump for m in plane.chain.moves)
         if not s.undefined:
             yield total - flow(s.groups, -1) + flow(s.groups, 1)
 

@@ -84,7 +84,7 @@ def inner_step(s: Setting) -> Step:
     def establish() -> Evidence:
         if s.undefined:
             return cited("the balance of the flows into and out of a state")
-        return tried(s, _balances, "against the net flow of the moves in 8 states", source)
+        return tried(s, _balances, "against the net flow of the moves in 8 states")
 
     reason = (
         f"The rate out of a state n with n_0 >= {s.reach} is the rate into it. The level is n_0, component i "

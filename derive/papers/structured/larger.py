@@ -117,5 +117,5 @@ def steps(s: Setting) -> Iterator[Step]:
         "The product balances a level if the eigenvalues sum to zero: one equation in beta_0 for each choice "
         "of eigenvalues. That of a component with one state is written out.",
         _SOURCE,
-        lambda: tried(s, _roots_solve_it, "at the largest roots of the matrix polynomial", _SOURCE),
+        lambda: tried(s, _roots_solve_it, "at the largest roots of the matrix polynomial"),
     )

@@ -110,7 +110,7 @@ def _law(
 
     left = s.letters.function("F" if name == "first_passage" else "F_W")(s.t)
     what = f"against the backward equations at t = {', '.join(map(str, _TIMES))}"
-    return Step(name, equation(left, law(s)), text, source, lambda: tried(s, outcomes, what, source))
+    return Step(name, equation(left, law(s)), text, source, lambda: tried(s, outcomes, what))
 
 
 def _crossing(trial: Trial, root: Any, vector: Any) -> Any:

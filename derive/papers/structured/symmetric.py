@@ -26,14 +26,14 @@ def forms(s: Setting) -> tuple[Expr, Expr]:
 
 def _symmetric_forms(s: Setting) -> Iterator[Step]:
     (plane,), eta, (first, squared) = s.planes, s.letters.symbol("eta"), forms(s)
-    sign = s.x[s.own(plane)]
+    mean = equation(eta, -s.total(lambda _: s.x[s.own(plane)]) / plane.copies)
     yield Step(
         "symmetric_equation",
-        sympy.Tuple(first, equation(eta, -s.total(lambda _: sign) / plane.copies)),
+        sympy.Tuple(first, mean),
         "Identical components enter through the mean of their signs alone.",
         f"{PAPER}, (4.1)",
         lambda: proved(
-            [branch(s, plane).subs(sign, -eta) + residual(first), branch(s, plane).diff(sign, 2)],
+            [s.total(lambda _: branch(s, plane)) / plane.copies + residual(first).subs(*mean.args)],
             "the characteristic equation's terms are linear in x_i, and this is their mean",
         ),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,21 +16,22 @@ from scipy.sparse.linalg import expm_multiply
 from derive.components import Chain, Move
 from derive.papers import trials
 from derive.papers.structured.setting import Setting
-from derive.proofs import cited
 from derive.steps import Evidence
 from derive.structure import Group, Structure, apart_from_arrivals, changed, flow, serves
 
 _LARGEST = 700
-_STAND_IN = (
-    (Chain(2, (Move(0, 1, 1), Move(1, 0, 1, -1), Move(0, 0, 1, -2), Move(1, 1, 1, -1))), sympy.Integer(3)),
-    (Chain(1, (Move(0, 0, 1, 1), Move(0, 0, 1, 2))), sympy.S.One),
-)
-"""What undefined generating functions are tried with."""
+_BATCHES = (Chain(1, (Move(0, 0, 1, 1), Move(0, 0, 1, 2))), sympy.S.One)
+_TWO_STATES = Chain(2, (Move(0, 1, 1), Move(1, 0, 1, -1), Move(0, 0, 1, -2), Move(1, 1, 1, -1)))
+_THREE_STATES = Chain(3, (Move(0, 1, 1), Move(1, 2, 1), Move(1, 0, 1, -1), Move(2, 0, 1, -1)))
 
 
-def _small(setting: Setting) -> list[Group]:
+def _stand_in(setting: Setting) -> list[Group]:
+    """Return what is tried in the place of undefined generating functions, or of a very large process."""
+    return [(_TWO_STATES if setting.two_states else _THREE_STATES, sympy.Integer(3)), _BATCHES]
+
+
+def _small(groups: Sequence[Group]) -> list[Group]:
     """Keep two groups that serve and two that do not, with at most 3 components each and new rates."""
-    groups = _STAND_IN if setting.undefined else apart_from_arrivals(setting.groups)
     rng, small = np.random.default_rng(1), []
     servers, others = ([group for group in groups if serves(group[0]) == kind] for kind in (True, False))
     for chain, count in servers[:2] + sorted(others, key=lambda group: not group[0].reach)[:2]:
@@ -93,28 +94,33 @@ class Trial:
         return np.array(found)
 
 
-def tried(setting: Setting, outcomes: Callable[[Trial], Iterable[bool]], what: str, source: str) -> Evidence:
-    """Check a statement as it is derived for a small process; rest on ``source`` if even that is large."""
-    groups = _small(setting)
-    jumps = [move.jump for chain, _ in groups for move in chain.moves]
-    if Structure(groups).width * (max(jumps) - min(jumps)) > _LARGEST:
-        return cited(source)
+def _slower(chain: Chain) -> Chain:
+    return Chain(chain.size, tuple(m._replace(rate=m.rate * 3 / 4) if m.jump > 0 else m for m in chain.moves))
+
+
+def _trial(groups: list[Group], two_states: bool) -> Trial:
     for _ in range(20):  # slow the jumps up, if that makes the process ergodic with room to spare
         if flow(groups, 1) < trials.LOAD * flow(groups, -1):
             break
-        groups = [
-            (
-                Chain(
-                    chain.size,
-                    tuple(m._replace(rate=m.rate * 3 / 4) if m.jump > 0 else m for m in chain.moves),
-                ),
-                count,
-            )
-            for chain, count in groups
-        ]
-    trial = Trial(groups, setting.two_states)
-    if not len(trial.forms[0]):
-        return cited(source)
-    size = sum(count for chain, count in groups if chain.size > 1)
-    where = f"on a process with moves of the same kind, other rates and {size} components with several states"
+        groups = [(_slower(chain), count) for chain, count in groups]
+    return Trial(groups, two_states)
+
+
+def _like(setting: Setting) -> Trial | None:
+    """Return a trial with the moves of the setting, unless it is large or has no root that can be trusted."""
+    groups = _small(_stand_in(setting) if setting.undefined else apart_from_arrivals(setting.groups))
+    jumps = [move.jump for chain, _ in groups for move in chain.moves]
+    if Structure(groups).width * (max(jumps) - min(jumps)) > _LARGEST:
+        return None
+    trial = _trial(groups, setting.two_states)
+    return trial if len(trial.forms[0]) else None
+
+
+def tried(setting: Setting, outcomes: Callable[[Trial], Iterable[bool]], what: str) -> Evidence:
+    """Check a statement as it is derived for a small process."""
+    like = _like(setting)
+    trial = like or _trial(_small(_stand_in(setting)), setting.two_states)
+    size = sum(count for chain, count in trial.groups if chain.size > 1)
+    moves = "moves of the same kind" if like else "other moves than this model's"
+    where = f"on a process with {moves}, other rates and {size} components with several states"
     return trials.tried([trial], outcomes, f"{what}, {where}")

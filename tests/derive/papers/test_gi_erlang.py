@@ -4,6 +4,7 @@ import sympy
 
 import derive
 from derive.papers.gi_erlang import phase_chain, roots, steady_state
+from derive.papers.gi_erlang.many_servers import reasoning
 from derive.papers.gi_erlang.setting import general
 from derive.proofs import equation, vanishes
 
@@ -64,3 +65,16 @@ def test_a_wrong_root_equation_fails_its_proof(monkeypatch):
 def test_an_unstable_model_has_no_derivation():
     with pytest.raises(derive.UnstableError):
         derive.derivation(derive.Queue(derive.Deterministic(1), derive.Erlang(2, mean=1)))
+
+
+def test_a_wrong_chance_of_no_wait_is_not_proved(monkeypatch):
+    right = steady_state.no_wait
+    monkeypatch.setattr(steady_state, "no_wait", lambda s: equation(s.f0, 2 * right(s).rhs))
+    assert derive.derivation(derive.parse("GI/E3/1"))["no_wait"].status == "failed"
+
+
+@pytest.mark.parametrize("text", ["D/M/2", "D/E3/4", "D/Ek/c"])
+def test_lamberts_roots_for_several_servers_are_proved_only_with_the_servers_branches(monkeypatch, text):
+    assert derive.derivation(derive.parse(text))["lambert_roots"].status == "proved"
+    monkeypatch.setattr(reasoning, "_branch", lambda y: 1 - 2 * y)
+    assert derive.derivation(derive.parse(text))["lambert_roots"].status == "failed"

@@ -3,8 +3,8 @@ import sympy
 
 import derive
 from derive import routing
-from derive.papers.shortest_delay import convergence, jockeying, vertical, walk
-from derive.proofs import residual
+from derive.papers.shortest_delay import convergence, jockeying, limits, measures, vertical, walk
+from derive.proofs import equation, residual
 from tests.routing import routed
 
 GENERAL = derive.parse("ShortestDelay(Exponential(lambda), Erlang(r, rate=1))")
@@ -115,3 +115,24 @@ def test_the_eigenvalues_of_the_reduced_matrices_are_cosines(order):
 def test_an_unstable_model_has_no_derivation():
     with pytest.raises(derive.UnstableError):
         derive.derivation(routed(2, 1))
+
+
+def test_the_limits_of_the_coefficients_are_checked(steps):
+    assert steps["limit_coefficients"].status == "checked"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", range(5))
+def test_a_wrong_limit_fails(monkeypatch, place):
+    stated = limits.limit_coefficients()
+    stated[place] = equation(stated[place].lhs, stated[place].rhs + sympy.Rational(1, 1000))
+    monkeypatch.setattr(limits, "limit_coefficients", lambda: stated)
+    assert derive.derivation(GENERAL)["limit_coefficients"].status == "failed"
+
+
+def test_a_sum_that_is_off_by_a_constant_is_not_proved(monkeypatch):
+    tail, sums = measures.tail_sum(), measures.power_sums()
+    monkeypatch.setattr(measures, "tail_sum", lambda: equation(tail.lhs, tail.rhs + 1))
+    monkeypatch.setattr(measures, "power_sums", lambda: [equation(s.lhs, s.rhs + 1) for s in sums])
+    spoilt = derive.derivation(GENERAL)
+    assert spoilt["tail_sum"].status == spoilt["moment_sums"].status == "failed"

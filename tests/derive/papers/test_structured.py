@@ -3,7 +3,7 @@ import sympy
 
 import derive
 from derive import Component, Coxian, Erlang, Exponential, OnOffQueue, Queue, StructuredProcess
-from derive.papers.structured import equations, passage
+from derive.papers.structured import assumptions, equations, passage
 from tests.structured_examples import CASES, batch_service, collision
 
 lam, mu, c = sympy.symbols("lambda mu c", positive=True)
@@ -89,3 +89,18 @@ def test_a_wrong_formula_fails_its_step(monkeypatch, module, name, step):
     right = getattr(module, name)
     monkeypatch.setattr(module, name, lambda *arguments: right(*arguments) * sympy.Rational(1001, 1000))
     assert derive.derivation(CASES["E"])[step].status == "failed"
+
+
+def test_a_wrong_drift_is_not_proved_for_undefined_functions(monkeypatch):
+    right = assumptions.descent
+    monkeypatch.setattr(assumptions, "descent", lambda *arguments: 2 * right(*arguments))
+    assert derive.derivation(GENERAL)["drift"].status == "failed"
+
+
+@pytest.mark.parametrize("stages", [2, 4])
+def test_what_the_paper_does_not_have_is_not_cited_from_it_for_a_large_process(stages):
+    batch = [0.5, *[0] * 248, 0.5]
+    steps = derive.derivation(Queue(Exponential(lam), Erlang(stages, mu), servers=3, batch=batch))
+    assert steps["waiting_time"].status == "checked"
+    assert "other moves" in steps["waiting_time"].evidence.detail
+    assert steps["characteristic_equation"].status == ("proved" if stages == 2 else "checked")

@@ -25,3 +25,8 @@ def test_a_fit_needs_more_equations_than_weights_and_one_solution():
     assert trials.fitted(np.array([[1, 0], [0, 1], [1, 1]]), [1, 2, 3.000001]) is None
     assert trials.fitted(np.eye(2), [1, 2]) is None
     assert trials.fitted(np.ones((3, 2)), [1, 1, 1]) is None
+
+
+def test_nothing_agrees_with_an_overflow():
+    assert not trials.agree([1, 2], [1, np.inf])
+    assert not trials.agree(1, np.nan)

@@ -13,14 +13,22 @@ from derive.papers.gi_erlang.many_servers.equations import Statements
 from derive.papers.gi_erlang.many_servers.trial import Trial, tried
 from derive.papers.gi_erlang.roots import lambert
 from derive.proofs import equation, proved
+from derive.separation import cyclic_branch
 from derive.steps import Step
+from derive.values import Expr
 
 PAPER = "Bertsimas (1987)"
 
 
+def _branch(y: Expr) -> Expr:
+    """Return the rate of decay of an Erlang server with stages of rate 1, when w = y**k."""
+    return sympy.expand(-cyclic_branch(Erlang(2, 1).renewal(-1), y).eigenvalue)
+
+
 def _lambert_step(s: Statements, law: Erlang) -> Step:
     y, sigma, c = s.letters.symbol("y"), s.letters.symbol("sigma"), s.model.servers
-    x = law.rate * (c - sigma * y)
+    theta = _branch(y)
+    x = law.rate * sympy.expand(c * theta.subs(y, sigma * y / c))  # the mean branch, since they are linear
     exponent = -s.model.arrival.mean * x / law.k
     root, reduced = lambert(exponent.subs(y, 0), sympy.S.One, exponent.diff(y))
     omega = sympy.exp(2 * sympy.pi * sympy.I * s.b / law.k)
@@ -30,6 +38,15 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
         (s.x, x),
         (sigma, sympy.Sum(s.of["i"][s.b] * omega, (s.b, 1, law.k))),
     ]
+
+    def residuals() -> Iterator[Expr]:
+        yield theta.diff(y, 2)
+        # With a whole exponent k, this holds everywhere if it does for positive values.
+        positive = sympy.Dummy(positive=True)
+        yield (y**law.k * law.transform(-law.rate * theta) - 1).subs(y, positive)
+        yield s.arrivals.psi(x) - sympy.exp(law.k * exponent)
+        yield reduced(root - sympy.exp(exponent.subs(y, root)))
+
     return Step(
         "lambert_roots",
         sympy.Tuple(*(equation(*line) for line in lines)),
@@ -37,9 +54,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
         "gaps each equation is then solved by the principal branch of Lambert's W; at sigma = 0, by its "
         "limit.",
         f"{PAPER}, (26), for constant gaps",
-        lambda: proved(
-            [reduced(root - sympy.exp(exponent.subs(y, root)))], "y is a root of the transform at x"
-        ),
+        lambda: proved(residuals(), "x is a sum of branches, and y is a root of the transform at x"),
     )
 
 
