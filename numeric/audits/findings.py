@@ -72,6 +72,16 @@ def examine(paper: str, item: Item) -> Finding:
     )
 
 
+def close(found: Any, right: Any) -> bool:
+    """Say whether two numbers from different methods in floats are the same."""
+    return bool(abs(found - right) <= 1e-9 * abs(right))
+
+
+def last_place(printed: str) -> Decimal:
+    """Return one unit in the last place of a printed number."""
+    return Decimal(1).scaleb(int(Decimal(printed).as_tuple().exponent))
+
+
 def table(name: str) -> list[dict[str, str]]:
     """Return the rows of one of the tables that ship in this package."""
     text = (files("numeric.audits") / "tables" / f"{name}.csv").read_text(encoding="utf-8")
@@ -85,8 +95,7 @@ def table_entry(place: str, printed: str, compute: Callable[[], Any], how: str, 
     """
 
     def units_off(text: str, value: Any) -> float:
-        exponent = int(Decimal(text).as_tuple().exponent)
-        return float(abs(exact(Decimal(text)) - exact(value)) / exact(Decimal(1).scaleb(exponent)))
+        return float(abs(exact(Decimal(text)) - exact(value)) / exact(last_place(text)))
 
     def matches(text: str, value: Any) -> bool:
         return units_off(text, value) <= (0 if text.isdigit() else 1)

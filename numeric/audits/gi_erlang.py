@@ -17,9 +17,8 @@ from derive.papers.gi_erlang.phases import k, nu
 from derive.papers.gi_erlang.setting import Setting, general
 from derive.proofs import vanishes
 from derive.values import Expr
-from numeric.audits.findings import Item, Result
+from numeric.audits.findings import Item, Result, close
 from numeric.crosscheck.renewal.chain import EmbeddedChain
-from numeric.crosscheck.renewal.gaps import KINDS
 from numeric.solvers import solve
 
 
@@ -92,9 +91,9 @@ def _no_wait_of_the_solver() -> Result:
     product = np.prod(
         [term.factors[0] / float(model.groups[0][0].exit_rates[-1]) for term in solve(model).terms]
     )
-    chain = EmbeddedChain(model, KINDS[Empirical](model.arrival)).number_at_arrival.pmf(0)
+    chain = EmbeddedChain(model).number_at_arrival.pmf(0)
     evidence = f"H(1) is {product.real:.10f} and the chain at arrivals gives {chain:.10f}, for {model!r}"
-    return Result(bool(abs(product / chain - 1) < 1e-9), line(steady_state.no_wait(general())), evidence)
+    return Result(close(product, chain), line(steady_state.no_wait(general())), evidence)
 
 
 def _jobs_in_a_busy_period(s: Setting, chain: PhaseChain) -> Points:

@@ -14,7 +14,7 @@ import sympy
 from derive.fitting import fit
 from derive.laws import Coxian, Erlang, Exponential
 from derive.models import Queue
-from numeric.audits.findings import Item, Result, table, table_entry
+from numeric.audits.findings import Item, Result, close, table, table_entry
 from numeric.crosscheck.agreement import agreement
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
 from numeric.solvers import solve
@@ -75,10 +75,10 @@ def _chance_of_waiting() -> Result:
     waits, chain = solve(model).prob_wait, QueueChain(model)
     busy, found_busy = chain.number.sf(1), chain.number_at_arrival.sf(1)
     return Result(
-        abs(busy / waits - 1) < 1e-9,
+        close(busy, waits),
         f"P(T_q > 0) = {waits:.10g}",
         f"for E_2/E_2/2 at load 1/2, the chain's P_n sum to {busy:.10g} and its P-_n to {found_busy:.10g}",
-        abs(found_busy / waits - 1) < 1e-9,
+        close(found_busy, waits),
     )
 
 

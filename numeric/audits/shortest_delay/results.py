@@ -13,10 +13,10 @@ import sympy
 
 from derive.laws import Erlang, Exponential
 from derive.papers import trials
-from derive.papers.shortest_delay import convergence, walk
+from derive.papers.shortest_delay import limits, walk
 from derive.routing import ShortestDelay
 from derive.values import exact
-from numeric.audits.findings import Item, Result, table
+from numeric.audits.findings import Item, Result, last_place, table
 from numeric.solvers import solve
 
 ACCURACY = 1e-3
@@ -50,7 +50,7 @@ def solution(r: int, load: str) -> Any:
 
 def limit_roots(r: int, load: str) -> Any:
     """Return A_0, A_1, ..., A_r of Lemma 6.3, largest first."""
-    polynomial = convergence.limit_polynomial().subs({walk.r: r, walk.lam: 2 * float(load) / r})
+    polynomial = limits.limit_polynomial().subs({walk.r: r, walk.lam: 2 * float(load) / r})
     roots = np.roots(np.array(sympy.Poly(polynomial, walk.z).all_coeffs(), float))
     return roots[np.lexsort((-roots.real, -abs(roots).round(12)))]
 
@@ -59,7 +59,7 @@ def level_ratio(r: int, load: str, line: int) -> float:
     """Return S(k) of Definition 6.3, for k = ``line``."""
     roots = limit_roots(r, load)
     weights = trials.value(
-        convergence.limit_weight(), {walk.z: roots, walk.r: r, walk.lam: 2 * float(load) / r}
+        limits.limit_weight(), {walk.z: roots, walk.r: r, walk.lam: 2 * float(load) / r}
     )
     return float((abs(weights / weights[0]) * abs(roots / roots[0]) ** (line - r))[1:].sum())
 
@@ -119,7 +119,7 @@ def _judge(row: Mapping[str, str]) -> Result:
     def matches(text: str) -> bool:
         if name in ("levels", "N_minus_r"):
             return int(text) == value
-        half_a_unit = 10.0 ** int(Decimal(text).as_tuple().exponent) / 2
+        half_a_unit = float(last_place(text)) / 2
         return abs(float(text) - value) <= max(half_a_unit, 0 if row["table"] == "1" else ACCURACY * value)
 
     hows = {"levels": f"partial sums, with {_STOPPING_RULE}", "N_minus_r": "S(k) from the derived limits"}

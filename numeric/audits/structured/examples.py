@@ -17,7 +17,7 @@ from derive.proofs import vanishes
 from derive.structure import stationary
 from derive.structured_models import BreakdownQueue, OnOffQueue, structure
 from derive.values import Expr
-from numeric.audits.findings import Item, Result, table, table_entry
+from numeric.audits.findings import Item, Result, close, table, table_entry
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.transitions import process
 from numeric.solvers import solve
@@ -51,7 +51,7 @@ def _numbers(
 
     def run() -> Result:
         right, printed, *corrected = (complex(value).real for value in values())
-        same = [abs(value - right) <= 1e-9 * abs(right) for value in (printed, *corrected)]
+        same = [close(value, right) for value in (printed, *corrected)]
         return Result(same[0], f"{right:.10g}", f"{on}: as printed it gives {printed:.10g}", any(same[1:]))
 
     return Item(place, text, run, correction)

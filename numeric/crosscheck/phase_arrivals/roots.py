@@ -23,6 +23,7 @@ import numpy as np
 
 from numeric.arithmetic import Array
 from numeric.crosscheck.agreement import mp
+from numeric.crosscheck.functions import FLOATS, MPMATH, Functions, functions_for
 from numeric.crosscheck.phase_arrivals.transforms import Factors, factors
 from numeric.crosscheck.subject import Undecided
 from numeric.crosscheck.winding import count_zeros
@@ -59,21 +60,6 @@ class _Equations(NamedTuple):
         return -(self.servers * (self.pole + distances)).sum(-1)
 
 
-class _Functions(NamedTuple):
-    log: Callable[[Array], Array]
-    exp: Callable[[Array], Array]
-    principal: Callable[[Array], Array]
-    """Takes the whole turns out of a logarithm."""
-
-
-_FLOATS = _Functions(np.log, np.exp, lambda z: z - 2j * np.pi * np.round(z.imag / (2 * np.pi)))
-_MPMATH = _Functions(
-    np.frompyfunc(mpmath.log, 1, 1),
-    np.frompyfunc(mpmath.exp, 1, 1),
-    np.frompyfunc(lambda z: z - 2j * mpmath.pi * mpmath.nint(z.imag / (2 * mpmath.pi)), 1, 1),
-)
-
-
 class ArrivalTransform(Protocol):
     """The Laplace transform A* of the time between arrivals."""
 
@@ -90,13 +76,13 @@ class _Rational:
         self.cost = len(law.powers)
 
     def log(self, x: Array) -> tuple[Array, Array]:
-        law, log = self._law, (_MPMATH if x.dtype == object else _FLOATS).log
+        law, log = self._law, functions_for(x).log
         gaps, powers = x[..., None] - np.array(list(law.powers), x.dtype), np.array(list(law.powers.values()))
         return np.array(mpmath.log(law.gain), x.dtype) + (powers * log(gaps)).sum(-1), (powers / gaps).sum(-1)
 
 
 def _newton(
-    F: _Functions,
+    F: Functions,
     system: _Equations,
     target: Callable[[Array], tuple[Array, Array]],
     log_w: Array,
@@ -193,7 +179,7 @@ class Characteristic:
 
             good = np.ones(len(rows), bool)
             for limit in (None, caution, caution, 1e-5, 1e-5):
-                step, steps = _newton(_FLOATS, part, target, w, branches)
+                step, steps = _newton(FLOATS, part, target, w, branches)
                 w, branches = w + step, branches + steps
                 good &= _size(step, steps) < limit if limit else _size(step.imag, steps.imag) < 1
             moved = rows[good]
@@ -214,7 +200,7 @@ class Characteristic:
             rows = np.arange(len(logs))
             for _ in range(30 + 4 * self._near_one):
                 step, steps = _newton(
-                    _MPMATH,
+                    MPMATH,
                     system.rows(rows),
                     self._arrival.log,
                     log_w[rows],
@@ -228,7 +214,7 @@ class Characteristic:
             inside = all(z.real < -(mpmath.mpf(10) ** -(self._near_one + 18)) for z in log_w)
             if len(rows) or not inside or not _all_differ(system.in_floats(), logs.astype(complex)):
                 raise Undecided("Newton's method in mpmath did not settle on separate roots")
-            return list(_MPMATH.exp(log_w))
+            return list(MPMATH.exp(log_w))
 
     def arrival_transform(self, x: Any) -> tuple[Any, Any]:
         """Return A*(x) and its derivative."""

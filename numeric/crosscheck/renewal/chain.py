@@ -14,17 +14,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from derive.laws import Law
 from derive.models import Queue
 from numeric.crosscheck.levels import Matrix, jittered, stationary
 from numeric.crosscheck.phase_arrivals.chain import Wait
 from numeric.crosscheck.phase_arrivals.configurations import layers, server_blocks, shape_of
-from numeric.crosscheck.renewal.gaps import Gaps
+from numeric.crosscheck.renewal.gaps import KINDS, Gaps
+from numeric.crosscheck.renewal.given import Given
 from numeric.crosscheck.subject import Undecided
 
 MOST_WORK = 4e11
 """The limit on the multiplications, with a fixed share for each call."""
 
 _MOST_EVENTS = 1 << 16
+
+
+def gaps_of(law: Law) -> Gaps:
+    """Return the cross-check's own version of an interarrival law."""
+    return KINDS.get(type(law), Given)(law)
 
 
 class _Means:
@@ -107,7 +114,7 @@ class EmbeddedChain:
     A ``seed`` moves the rates by a few roundings and changes the uniformisation, to show the error.
     """
 
-    def __init__(self, model: Queue, gaps: Gaps, seed: int | None = None) -> None:
+    def __init__(self, model: Queue, seed: int | None = None) -> None:
         blocks, restarts = server_blocks(model)
         if seed is not None:
             blocks = [jittered(level, seed) for level in blocks]
@@ -120,7 +127,7 @@ class EmbeddedChain:
             G[spans[n], spans[n]], G[spans[n], spans[n - 1]] = level.local, level.down
             joins[spans[n - 1], spans[n]] = blocks[n - 1].up
         G -= np.diag(G.sum(1))
-        means = _Means(gaps, -G.min() * (1 + (seed or 0) / 7))
+        means = _Means(gaps_of(model.arrival), -G.min() * (1 + (seed or 0) / 7))
         means.afford(len(G), 3)
         R = _rate_matrix(means, G[top, top], restarts)
         G[top, top] += R @ restarts

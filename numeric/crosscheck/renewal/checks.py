@@ -14,9 +14,8 @@ from numeric.crosscheck.checks import CHAIN_DIGITS, against_floats
 from numeric.crosscheck.phase_arrivals.checks import QueueChecks
 from numeric.crosscheck.phase_arrivals.configurations import layers, shape_of
 from numeric.crosscheck.phase_arrivals.roots import Characteristic
-from numeric.crosscheck.renewal.chain import EmbeddedChain, busy_period_ends
-from numeric.crosscheck.renewal.gaps import KINDS, Gaps
-from numeric.crosscheck.renewal.given import Given
+from numeric.crosscheck.renewal.chain import EmbeddedChain, busy_period_ends, gaps_of
+from numeric.crosscheck.renewal.gaps import Gaps
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.subject import Plan, Undecided
 
@@ -44,7 +43,7 @@ class RenewalChecks(QueueChecks):
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return KINDS.get(type(self.model.arrival), Given)(self.model.arrival)
+        return gaps_of(self.model.arrival)
 
     @cached_property
     def characteristic(self) -> Characteristic:
@@ -57,7 +56,7 @@ class RenewalChecks(QueueChecks):
             raise Undecided(f"the chain's boundary has {states:,} states, past the limit of {MOST_STATES:,}")
         if self._obstacle is None:
             try:
-                return EmbeddedChain(self.model, self._gaps, seed)
+                return EmbeddedChain(self.model, seed)
             except Undecided as obstacle:
                 self._obstacle = obstacle
         raise self._obstacle

@@ -6,7 +6,6 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import mpmath
@@ -17,19 +16,12 @@ from derive.general_laws import Deterministic, Empirical, Gamma, Lognormal, Loma
 from derive.values import exact
 from numeric.arithmetic import Array
 from numeric.crosscheck.agreement import mp
+from numeric.crosscheck.functions import FLOATS, MPMATH, Functions, functions_for
 from numeric.crosscheck.subject import Undecided
 
-_FLOATS = SimpleNamespace(exp=np.exp, log=np.log, expm1=np.expm1, number=float)
-_MPMATH = SimpleNamespace(
-    **{name: np.frompyfunc(getattr(mpmath, name), 1, 1) for name in ("exp", "log", "expm1")}, number=mp
-)
 _TAYLOR_TERMS = 10
 _SPARE_DIGITS = 15
 """Of mpmath's working digits, these many need not be right."""
-
-
-def _functions(x: Any) -> SimpleNamespace:
-    return _MPMATH if np.asarray(x).dtype == object else _FLOATS
 
 
 class Gaps(ABC):
@@ -124,8 +116,8 @@ class _Atoms(_Summed):
         return self._times, self._chances
 
     def _terms(self, x: Any) -> tuple[Any, Array, Array]:
-        F, times, chances = _functions(x), self._times, self._chances
-        if F is _MPMATH:
+        F, times, chances = functions_for(x), self._times, self._chances
+        if F is MPMATH:
             times = np.array([mp(exact(gap)) for gap in self._atoms])
             chances = np.array([mp(count) / self._atoms.total() for count in self._atoms.values()])
         return -x * times.min(), chances * F.exp((times.min() - times) * x), times
@@ -140,7 +132,7 @@ class _Uniform(_Mixture):
         return times.ravel(), np.tile(weights / 2, len(times)) / len(times)
 
     def log(self, x: Array) -> tuple[Array, Array]:
-        F = _functions(x)
+        F = functions_for(x)
         low, width = F.number(self.law.low), F.number(self.law.high - self.law.low)
         fall = -F.expm1(-x * width)
         return F.log(fall / (x * width)) - x * low, (1 / fall - 1) * width - 1 / x - low
@@ -154,7 +146,7 @@ class _Density(_Summed):
     """How far the ray may turn."""
 
     @abstractmethod
-    def _log_density(self, F: SimpleNamespace, v: Array) -> Array:
+    def _log_density(self, F: Functions, v: Array) -> Array:
         """Return the logarithm of the density of v."""
 
     @cached_property
@@ -169,7 +161,7 @@ class _Density(_Summed):
             raise Undecided("the interarrival law is too narrow for the chain's quadrature")
         u = np.arange(-round(12 / step), round(length / step)) * step
         v = left + u - np.exp(-u)
-        chances = np.exp(self._log_density(_FLOATS, v)) * (1 + np.exp(-u))
+        chances = np.exp(self._log_density(FLOATS, v)) * (1 + np.exp(-u))
         return np.exp(v[chances > 0]), chances[chances > 0] / chances.sum()
 
     def _peak(self, x: complex) -> complex:
@@ -178,29 +170,29 @@ class _Density(_Summed):
         peak = complex(centre)
         for zoom in (4, 1):
             v = peak.real + width * np.sinh(np.linspace(-2, 2, 41) * zoom) + 1j * angles
-            heights = np.nan_to_num((self._log_density(_FLOATS, v) - x * np.exp(v)).real, nan=-np.inf)
+            heights = np.nan_to_num((self._log_density(FLOATS, v) - x * np.exp(v)).real, nan=-np.inf)
             ray = heights.max(1).argmin()
             peak = v[ray, heights[ray].argmax()]
         return peak
 
     def _terms(self, x: Any) -> tuple[Any, Array, Array]:
-        F = _functions(x)
-        digits = 13 if F is _FLOATS else mpmath.mp.dps - _SPARE_DIGITS
+        F = functions_for(x)
+        digits = 13 if F is FLOATS else mpmath.mp.dps - _SPARE_DIGITS
         peak, width = self._peak(complex(x)), self._scales[1]
 
-        def exponents(F: SimpleNamespace, u: Array, x: Any) -> tuple[Array, Array]:
+        def exponents(F: Functions, u: Array, x: Any) -> tuple[Array, Array]:
             grown = F.exp(u)
             v = (grown - 1 / grown) * width + peak
             times = F.exp(v)
             return self._log_density(F, v) - times * x + F.log((grown + 1 / grown) * width), times
 
         u = np.arange(-80, 80) / 8
-        heights = np.nan_to_num(exponents(_FLOATS, u, complex(x))[0].real, nan=-np.inf)
+        heights = np.nan_to_num(exponents(FLOATS, u, complex(x))[0].real, nan=-np.inf)
         shift, kept = heights.max(), u[heights >= heights.max() - 2.4 * digits - 10]
         terms = times = np.zeros(0, np.asarray(x).dtype)
         step, u = 1 / 8, np.arange(kept[0] - 1 / 8, kept[-1] + 2 / 8, 1 / 8)
         while len(terms) < 200 * digits:
-            logs, more = exponents(F, u if F is _FLOATS else np.array(list(map(mpmath.mpf, u))), x)
+            logs, more = exponents(F, u if F is FLOATS else np.array(list(map(mpmath.mpf, u))), x)
             before, terms, times = (
                 terms.sum(),
                 np.append(terms / 2, F.exp(logs - shift) * step),
@@ -209,13 +201,13 @@ class _Density(_Summed):
             if abs(terms.sum() - before) < abs(terms.sum()) * F.number(10) ** (-0.7 * digits):
                 return shift, terms, times
             step, u = step / 2, np.arange(kept[0] - 1 / 8 + step / 2, kept[-1] + 1 / 8, step)
-        if F is _MPMATH:
+        if F is MPMATH:
             raise Undecided("mpmath's integral for the transform did not settle")
         return shift, terms, times
 
 
 class _Lognormal(_Density):
-    def _log_density(self, F: SimpleNamespace, v: Array) -> Array:
+    def _log_density(self, F: Functions, v: Array) -> Array:
         variance = F.log(1 + F.number(self.law.scv))
         offset = v + (variance / 2 - F.log(F.number(self.law.mean)))
         return offset * offset / (-2 * variance) - F.log(2 * F.number(mpmath.pi) * variance) / 2
@@ -227,9 +219,9 @@ class _Weibull(_Density):
         self.tilt = math.pi / 4 / max(float(law.shape), 0.6)
         self._rough_scale = float(law.scale)
 
-    def _log_density(self, F: SimpleNamespace, v: Array) -> Array:
+    def _log_density(self, F: Functions, v: Array) -> Array:
         shape = F.number(self.law.shape)
-        scale = self._rough_scale if F is _FLOATS else mp(self.law.scale)
+        scale = self._rough_scale if F is FLOATS else mp(self.law.scale)
         hazard = (v - F.log(scale)) * shape
         return hazard - F.exp(hazard) + F.log(shape)
 
@@ -244,7 +236,7 @@ class _Lomax(_Density):
             1 - mpmath.expint(shape, x * scale) / integral
         )
 
-    def _log_density(self, F: SimpleNamespace, v: Array) -> Array:
+    def _log_density(self, F: Functions, v: Array) -> Array:
         shape, u = F.number(self.law.shape), v - F.log(F.number(self.law.scale))
         return u - F.log(F.exp(u) + 1) * (shape + 1) + F.log(shape)
 
@@ -252,13 +244,13 @@ class _Lomax(_Density):
 class _Gamma(_Density):
     cost = 2
 
-    def _log_density(self, F: SimpleNamespace, v: Array) -> Array:
+    def _log_density(self, F: Functions, v: Array) -> Array:
         """Up to a constant, since only the mixture needs it."""
         u = v - self._scales[0]
         return float(self.law.shape) * (u - np.expm1(u))
 
     def log(self, x: Array) -> tuple[Array, Array]:
-        F = _functions(x)
+        F = functions_for(x)
         shape, mean = F.number(self.law.shape), F.number(self.law.mean)
         return -F.log(x * mean / shape + 1) * shape, -((x * mean / shape + 1) ** -1) * mean
 

@@ -23,7 +23,6 @@ from derive import (
     Weibull,
 )
 from numeric.crosscheck.renewal.chain import EmbeddedChain
-from numeric.crosscheck.renewal.gaps import KINDS
 
 SERVICES = {
     "exponential": (Exponential(1), 12),
@@ -65,7 +64,7 @@ def measures(source, c):
 
 
 def assert_matches_the_chain(model):
-    chain, c = EmbeddedChain(model, KINDS[type(model.arrival)](model.arrival)), int(model.servers)
+    chain, c = EmbeddedChain(model), int(model.servers)
     assert measures(numeric.solve(model), c) == pytest.approx(measures(chain, c), rel=1e-9, abs=0)
 
 
@@ -96,7 +95,7 @@ def test_gamma_gaps_match_the_solver_for_phase_type_arrivals_to_forty_digits(nam
 
 def test_a_vanishing_chance_of_waiting_matches_the_chain():
     model = at_load(Deterministic, Erlang(4, mean=1), 2, "0.01")
-    chain = EmbeddedChain(model, KINDS[Deterministic](model.arrival))
+    chain = EmbeddedChain(model)
     assert numeric.solve(model).prob_wait == pytest.approx(chain.prob_wait, rel=1e-10, abs=0)
 
 
@@ -118,7 +117,7 @@ def test_service_roots_may_collide():
 
 def test_terms_and_states_make_up_the_law_over_time():
     model = at_load(Deterministic, Erlang(3, mean=1), 2, "0.8")
-    x, chain = numeric.solve(model), EmbeddedChain(model, KINDS[Deterministic](model.arrival))
+    x, chain = numeric.solve(model), EmbeddedChain(model)
     assert len(x.terms) == 6
     assert sum(term.weight * term.root**3 for term in x.terms) == pytest.approx(chain.number.pmf(5))
     states = [(0, (0, 0, 0)), (1, (0, 1, 0)), (2, (1, 0, 1)), (7, (0, 2, 0))]

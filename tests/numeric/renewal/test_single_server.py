@@ -20,8 +20,6 @@ from derive import (
     Weibull,
 )
 from numeric.crosscheck.renewal.chain import EmbeddedChain
-from numeric.crosscheck.renewal.gaps import KINDS
-from numeric.crosscheck.renewal.given import Given
 
 s = sympy.Symbol("s")
 
@@ -59,7 +57,7 @@ def measures(source):
 
 
 def assert_matches_the_chain(model):
-    chain = EmbeddedChain(model, KINDS.get(type(model.arrival), Given)(model.arrival))
+    chain = EmbeddedChain(model)
     assert measures(numeric.solve(model)) == pytest.approx(measures(chain), rel=1e-10, abs=0)
 
 
