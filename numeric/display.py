@@ -28,16 +28,23 @@ def number(value: Any, digits: int) -> str:
     if value is None or isinstance(value, int | np.integer):
         return "" if value is None else str(value)
     if value.imag:
-        # The digits are promised relative to the modulus, so the smaller part has fewer.
-        sizes = [mpmath.floor(mpmath.log10(abs(x))) if x else -math.inf for x in (value.real, value.imag)]
-        kept = [digits - max(sizes) + size for size in sizes]
-        real, imag = (
-            number(x, int(n)) if n > 0 else "0" for x, n in zip((value.real, value.imag), kept, strict=True)
-        )
+        real, imag = complex_parts(value, digits)
         return f"{real}{'' if imag.startswith('-') else '+'}{imag}i"
     parts = value.real._mpf_ if hasattr(value.real, "_mpf_") else mpmath.libmp.from_float(float(value.real))
     text: str = mpmath.libmp.to_str(parts, digits, strip_zeros=False, min_fixed=-5, max_fixed=digits)
     return "0" if value == 0 else re.sub(r"\.(?=e|$)", "", text).lstrip("+")
+
+
+def complex_parts(value: Any, digits: int) -> tuple[str, str]:
+    """Write both parts of a number. Its digits count from the modulus, so the smaller part has fewer."""
+    if not value:
+        return "0", "0"
+    sizes = [mpmath.floor(mpmath.log10(abs(x))) if x else -math.inf for x in (value.real, value.imag)]
+    kept = [digits - max(sizes) + size for size in sizes]
+    real, imag = (
+        number(x, int(n)) if n > 0 else "0" for x, n in zip((value.real, value.imag), kept, strict=True)
+    )
+    return real, imag
 
 
 def abridged(model: object) -> str:

@@ -3,15 +3,9 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from multiprocessing import active_children, parent_process
 from pathlib import Path
-from signal import SIG_IGN, SIGINT, signal
-from threading import Thread
 from typing import Any, NamedTuple
 
 import click
@@ -24,15 +18,12 @@ from derive.text.tables import read_points
 from numeric.arithmetic import Array
 from numeric.cli import inputs
 
-_MOST_JOBS = 256
-
 points_option = click.option(
     "--points",
     type=Path,
     metavar="FILE",
     help="A table with a column for each symbol and a row for each point.",
 )
-jobs_option = inputs.count_option("--jobs", default=1, help="Work in N processes.")
 
 
 class Grid(NamedTuple):
@@ -89,33 +80,3 @@ def grid(given: inputs.Given, points: Path | None, quantities: Iterable[Quantity
         {name: along(j, _array(values)) for j, axis in enumerate(axes) for name, values in axis.items()},
         [(title, along(0, np.array(cells, object))) for title, cells in others],
     )
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
-
-    def follow() -> None:
-        if command := parent_process():
-            command.join()
-            os._exit(1)
-
-    signal(SIGINT, SIG_IGN)
-    Thread(target=follow, daemon=True).start()
-
-
-@contextmanager
-def processes(jobs: int) -> Iterator[Executor | None]:
-    """Yield a pool of processes if more than one is asked for. An interrupt does not wait for its work."""
-    if jobs == 1:
-        yield None
-        return
-    pool = ProcessPoolExecutor(min(jobs, _MOST_JOBS), initializer=_start_worker)
-    before = set(active_children())
-    try:
-        yield pool
-    except BaseException:
-        for worker in set(active_children()) - before:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)

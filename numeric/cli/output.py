@@ -23,6 +23,8 @@ def to_json(value: Any, digits: int = 17) -> str:
         return f"{{{', '.join(f'{json.dumps(k)}: {to_json(v, digits)}' for k, v in value.items())}}}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(to_json(entry, digits) for entry in value)}]"
+    if isinstance(value, mpmath.mpc) and mpmath.isfinite(value):
+        return '{{"real": {}, "imag": {}}}'.format(*display.complex_parts(value, digits))
     if isinstance(value, complex | mpmath.mpc):
         return to_json({"real": value.real, "imag": value.imag}, digits)
     if isinstance(value, float | mpmath.mpf):

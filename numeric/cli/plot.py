@@ -15,6 +15,7 @@ from derive.text.expressions import parse_number
 from derive.text.quantities import parse_quantity
 from numeric import display, plots
 from numeric.cli import grids, inputs
+from numeric.cli.jobs import jobs_option, processes
 from numeric.progress import progress_bar
 
 _PICTURES: dict[str, Any] = {
@@ -36,7 +37,7 @@ _PICTURES: dict[str, Any] = {
 @inputs.count_option("--levels", help="tree: how many compensation steps to draw; the default is 2.")
 @click.option("-q", "--quantity", metavar="Q", help="sweep: what to draw; the default is mean_wait.")
 @grids.points_option
-@grids.jobs_option
+@jobs_option
 @inputs.max_terms_option
 def command(
     given: inputs.Given,
@@ -81,7 +82,7 @@ def command(
     if kind == "sweep":
         asked = parse_quantity(quantity or "mean_wait", given.model.symbols)
         params, drawn = grids.grid(given, points, [asked]).params, str(asked)
-        with grids.processes(jobs) as pool, progress_bar("plot", lines=True) as report:
+        with processes(jobs) as pool, progress_bar("plot", lines=True) as report:
             result = numeric.sweep(given.model, params, [drawn], executor=pool, progress=report, **options)
         ax = plots.sweep(result, drawn)
     else:

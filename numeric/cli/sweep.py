@@ -19,6 +19,7 @@ from derive.text.cells import as_text
 from derive.text.quantities import parse_quantity
 from derive.values import exact
 from numeric.cli import grids, inputs, output
+from numeric.cli.jobs import jobs_option, processes
 from numeric.precision import DEFAULT_DIGITS
 from numeric.progress import progress_bar
 from numeric.sweeps.running import Plan
@@ -45,7 +46,7 @@ def _columns(plan: Plan, grid: grids.Grid, jobs: int) -> Generator[tuple[list[An
     """Yield the other columns, the parameters, the quantities and the reasons, a chunk at a time."""
     others = [np.broadcast_to(cells, grid.shape) for _, cells in grid.others]
     done = 0
-    with grids.processes(jobs) as pool, progress_bar("sweep", lines=True) as report:
+    with processes(jobs) as pool, progress_bar("sweep", lines=True) as report:
         for rows in plan.chunks(pool):
             here = slice(done, done := done + len(rows.reasons))
             given = ([array.flat[here].tolist() for array in part] for part in (others, plan.params.values()))
@@ -66,7 +67,7 @@ def _write(rows: Iterable[Sequence[str]]) -> None:
 @grids.points_option
 @inputs.quantity_option
 @inputs.count_option("--digits", help="Give N correct digits; the default is 10 or more.")
-@grids.jobs_option
+@jobs_option
 @click.option("--latex", is_flag=True, help="Print a booktabs table, to 6 digits or --digits.")
 @inputs.max_terms_option
 def command(

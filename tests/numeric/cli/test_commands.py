@@ -5,10 +5,12 @@ from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 
+import mpmath
 import pytest
 
 import numeric
 from numeric.cli import COMMANDS
+from numeric.cli.output import to_json
 from numeric.crosscheck.report import Check, Report
 
 # For M/M/3 at load 4/5, by Erlang's C formula.
@@ -171,3 +173,12 @@ def test_an_audit_shows_progress_and_succeeds_with_the_documented_errata(run):
     verdicts = {finding["verdict"] for finding in json.loads(out)["findings"]}
     assert (status, verdicts) == (0, {"confirmed", "not confirmed"})
     assert err.startswith("audit: 0 of")
+
+
+def test_json_gives_the_small_part_of_a_complex_number_only_its_sure_digits():
+    values = [mpmath.mpc(1 / 3, 1e-3 / 3), mpmath.mpc(1 / 3, 1e-9), mpmath.mpc(0)]
+    assert json.loads(to_json(values, 5)) == [
+        {"real": 0.33333, "imag": 0.00033},
+        {"real": 0.33333, "imag": 0},
+        {"real": 0, "imag": 0},
+    ]

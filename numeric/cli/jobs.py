@@ -1,0 +1,47 @@
+"""The processes behind ``--jobs``."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing import active_children, parent_process
+from signal import SIG_IGN, SIGINT, signal
+from threading import Thread
+
+from numeric.cli import inputs
+
+_MOST_JOBS = 256
+
+jobs_option = inputs.count_option("--jobs", default=1, help="Work in N processes.")
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
+
+    def follow() -> None:
+        if command := parent_process():
+            command.join()
+            os._exit(1)
+
+    signal(SIGINT, SIG_IGN)
+    Thread(target=follow, daemon=True).start()
+
+
+@contextmanager
+def processes(jobs: int) -> Iterator[Executor | None]:
+    """Yield a pool of processes if more than one is asked for. An interrupt does not wait for its work."""
+    if jobs == 1:
+        yield None
+        return
+    pool = ProcessPoolExecutor(min(jobs, _MOST_JOBS), initializer=_start_worker)
+    before = set(active_children())
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(active_children()) - before:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
