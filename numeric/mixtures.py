@@ -65,6 +65,16 @@ class CountLaw(ABC):
         return 1 - self.sf(n)
 
 
+def exponents(A: Arithmetic, counts: Array) -> Array:
+    """Return whole exponents, if a power that high keeps some digits.
+
+    It repeats its base's rounding. Past all digits, every twin may give the same zero.
+    """
+    if int(np.max(counts, initial=0)).bit_length() > A.bits - 16:
+        raise Imprecise("the power is too high for these bits")
+    return np.asarray(counts, np.int64) if A.hardware else counts
+
+
 def sum_of_terms(A: Arithmetic, weights: Array, factor: Callable[[Array], Array], arguments: Array) -> Array:
     """Return the real sums of ``weights * factor(argument)``; ``factor`` gets a column of arguments."""
     size = max(1, _BLOCK // weights.size)
@@ -115,10 +125,9 @@ class GeometricMixture(CountLaw):
         return self.find_head()
 
     def _tail(self, weights: Array, steps: Array) -> Array:
-        if self.arithmetic.hardware and steps.dtype == object:
-            raise Imprecise("the count is too large for floats")
+        steps = exponents(self.arithmetic, np.maximum(steps, 0))
         ratios = self.ratios[..., None, :]
-        return sum_of_terms(self.arithmetic, weights, lambda column: ratios**column, np.maximum(steps, 0))
+        return sum_of_terms(self.arithmetic, weights, lambda column: ratios**column, steps)
 
     def _below(self, n: Array, table: Callable[[Array], Array], otherwise: Array) -> Array:
         """Return the entries of a table made from the head where ``n < start``, else ``otherwise``."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from derive.errors import TooLargeError
 from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
-from numeric.mixtures import CountLaw, TimeLaw
+from numeric.mixtures import CountLaw, TimeLaw, exponents
 from numeric.structured.sparse import Sparse
 
 _MOST_WORK = 3e8
@@ -24,13 +24,13 @@ class Powers:
     def __init__(self, A: Arithmetic, matrix: Array) -> None:
         self._A, self._squares = A, [matrix]
 
-    def after(self, row: Array, exponents: Array) -> Array:
+    def after(self, row: Array, powers: Array) -> Array:
         """Return ``row`` times each of the given powers."""
-        rows = np.tile(row, (len(exponents), 1))
-        for bit in range(int(max(exponents, default=0)).bit_length()):
+        rows = np.tile(row, (len(powers), 1))
+        for bit in range(int(max(exponents(self._A, np.array(powers, object)), default=0)).bit_length()):
             if bit == len(self._squares):
                 self._squares.append(self._A.matmul(self._squares[-1], self._squares[-1]))
-            if (used := np.array([int(n) >> bit & 1 for n in exponents], bool)).any():
+            if (used := np.array([int(n) >> bit & 1 for n in powers], bool)).any():
                 rows[used] = self._A.matmul(rows[used], self._squares[bit])
         return rows
 

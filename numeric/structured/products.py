@@ -13,7 +13,7 @@ from derive.errors import UnsupportedError
 from derive.reduction import minimal
 from derive.structure import Structure, apart_from_arrivals, serves
 from numeric.arithmetic import Arithmetic, Array, Imprecise
-from numeric.mixtures import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw
+from numeric.mixtures import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw, exponents
 from numeric.separation.couplings import Balance
 from numeric.separation.modes import Modes, Separation
 from numeric.separation.spectra import Spectrum, chain_spectrum, server_spectrum
@@ -124,7 +124,7 @@ class Products(Basis):
         return weights[: len(self.ratios)]
 
     def onward(self, weights: Array, levels: Array) -> Array:
-        return weights * self.ratios ** levels[:, None]
+        return weights * self.ratios ** exponents(self.A, levels)[:, None]
 
     def step(self, column: Array) -> Array:
         return self.ratios * column

@@ -225,3 +225,9 @@ def test_a_fast_rate_beside_slow_ones_costs_the_tail_no_digits(repair):
     model = BreakdownQueue(Exponential(1), Exponential(1), 3, 1, repair)
     rough, fine = (solve(model, digits=digits).wait.sf([4, 40]) for digits in (None, 30))
     assert max(abs(rough / fine - 1)) < 5e-11
+
+
+def test_a_time_past_every_digit_of_floats_is_not_taken_for_the_end_of_the_tail():
+    # A server that is up for 1e-8 at a time serves, in effect, at the rate 1e-5 * 1e-12.
+    s = solve(BreakdownQueue(Exponential(5e-18), Exponential(1e-5), 1, 1e8, 1e-4))
+    assert s.wait.cdf(2e17) == pytest.approx(1 - 0.5 / math.e, rel=1e-9)
