@@ -11,16 +11,18 @@ import mpmath
 from numeric.crosscheck.subject import Undecided
 
 _LARGEST_TURN = math.pi / 4
+_MOST_CALLS = 20_000
 
 
 def count_zeros(
-    function: Callable[[Any], Any], radius: Any = 1, centre: Any = 0, points: int = 32, most: int = 20_000
+    function: Callable[[Any], Any], radius: Any = 1, centre: Any = 0, points: int = 32, closest: Any = 0
 ) -> int:
     """Return the zeros less the poles of a function inside a circle, from the turns of its argument.
 
     Arcs are halved until the argument turns little on each. A whole turn between two of the first
     ``points`` would go unseen, so give several for each turn that is expected, or divide them out.
-    No point is real: a zero that lies close to the circle usually is.
+    No point is real: a zero that lies close to the circle usually is. If several may crowd by the positive
+    axis, ``closest`` is their least distance from the circle over its radius, and the points crowd there too.
     """
     calls = 0
 
@@ -28,11 +30,16 @@ def count_zeros(
         nonlocal calls
         calls += 1
         value = mpmath.mpmathify(function(centre + radius * mpmath.expjpi(2 * turns)))
-        if calls > most or value == 0 or not mpmath.isfinite(value):
+        if calls > _MOST_CALLS or value == 0 or not mpmath.isfinite(value):
             raise Undecided("the argument principle could not follow the function round its circle")
         return value
 
-    marks = [(j + 1 / mpmath.e) / points for j in range(points + 1)]
+    marks = [(j + 1 / mpmath.e) / points for j in range(points)]
+    mark, growth = mpmath.mpf(closest) / 8, 1 + min(1, 32 / points)
+    while closest and mark < 1 / points:
+        marks += [mark, -mark % 1]
+        mark *= growth
+    marks = [*sorted(marks), min(marks) + 1]
     values = [direction(mark) for mark in marks[:-1]]
     arcs = list(zip(marks, marks[1:], values, [*values[1:], values[0]], strict=False))
     total = 0.0

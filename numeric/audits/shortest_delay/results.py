@@ -58,9 +58,7 @@ def limit_roots(r: int, load: str) -> Any:
 def level_ratio(r: int, load: str, line: int) -> float:
     """Return S(k) of Definition 6.3, for k = ``line``."""
     roots = limit_roots(r, load)
-    weights = trials.value(
-        limits.limit_weight(), {walk.z: roots, walk.r: r, walk.lam: 2 * float(load) / r}
-    )
+    weights = trials.value(limits.limit_weight(), {walk.z: roots, walk.r: r, walk.lam: 2 * float(load) / r})
     return float((abs(weights / weights[0]) * abs(roots / roots[0]) ** (line - r))[1:].sum())
 
 

@@ -88,7 +88,7 @@ class Characteristic:
         points = 32 + 2 * len(listed)
         self._afford(points * (self._width + self._cost), f"counting {len(listed):,} roots")
         lost = -int(mpmath.log(1 - outer, 2))
-        turns = self._turns(0, outer, 0, points, 80 + 2 * lost)
+        turns = self._turns(0, outer, 0, points, 80 + 2 * lost, closest=(1 - outer) / 2)
         lost = -int(mpmath.log(inner, 2)) * (1 + process(self._model).span)
         return turns - self._turns(0, inner, -len(listed), 16, 80 + lost) + len(listed)
 
@@ -105,12 +105,18 @@ class Characteristic:
                 return radius
         raise Undecided("the largest root could not be told from 1")
 
-    def _turns(self, centre: Any, radius: Any, expected: int, points: int, bits: int) -> int:
+    def _turns(
+        self, centre: Any, radius: Any, expected: int, points: int, bits: int, closest: Any = 0
+    ) -> int:
         """Return the turns of the determinant round a circle, less those expected, which are divided out."""
         with mpmath.workprec(bits):
             groups = process(self._model).groups
             return count_zeros(
-                lambda w: self._determinant(w, groups) / (w - centre) ** expected, radius, centre, points
+                lambda w: self._determinant(w, groups) / (w - centre) ** expected,
+                radius,
+                centre,
+                points,
+                closest,
             )
 
     def digits(self, listed: Sequence[Any], required: int) -> dict[str, float]:

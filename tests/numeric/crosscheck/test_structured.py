@@ -1,7 +1,7 @@
 import mpmath
 import pytest
 
-from derive import Exponential, Queue
+from derive import BreakdownQueue, Exponential, Queue
 from derive.structured_models import _Modulated
 from numeric import solve, verify
 from numeric.crosscheck.structured.chain import Passage, StructuredChain
@@ -70,3 +70,9 @@ def test_a_chain_that_leaves_out_some_measures_has_not_passed(monkeypatch):
     monkeypatch.setattr(Passage, "sf", only_at_zero)
     report = verify(CASES["F"], digits=20)
     assert (report.ok, report.complete, report["chain"].status) == (True, False, "skipped")
+
+
+def test_roots_that_crowd_next_to_one_are_all_counted():
+    model = BreakdownQueue(Exponential(2.3976), Exponential(1), 3, 0.0002, 0.0008)
+    with mpmath.workdps(40):  # one root for each number of operative servers
+        assert Characteristic(model).count(solve(model).roots) == 4
