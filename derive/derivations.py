@@ -6,12 +6,15 @@ from derive._lazy import load
 from derive.errors import InputError, UnstableError, UnsupportedError
 from derive.models import Model
 from derive.steps import Derivation
+from derive.text.models import parse
 
 
-def derivation(model: Model) -> Derivation:
+def derivation(model: Model | str) -> Derivation:
     """Derive the solution of a model from its transitions, step by step."""
+    if isinstance(model, str):
+        model = parse(model)
     if not isinstance(model, Model):
-        raise InputError(f"a derivation needs a model, not {model!r}; parse(text) reads one from text")
+        raise InputError(f"a derivation needs a model, not {model!r}")
     _refuse_unstable(model)
     found: Derivation = load(f"derive.papers.{model.family.replace('-', '_')}:derivation")(model)
     return found

@@ -155,7 +155,7 @@ class _Expansion:
         if not self._scales_arrivals():
             raise UnsupportedError(
                 "the roots of this model have no power series in light traffic: that takes a queue with "
-                "phase-type arrivals, whose rates alone are proportional to the symbol"
+                "a known number of arrival phases, whose rates alone are proportional to the symbol"
             )
         end = expander.length
         if isinstance(self.model, ShortestDelay):

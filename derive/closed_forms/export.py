@@ -51,7 +51,7 @@ class _Writer:
         try:
             return self._language.expression(expr.xreplace(self._table))
         except NotImplementedError as error:
-            missing = str(error).partition("\n")[0].rpartition(".")[2].strip("'>")
+            missing = str(error).partition("\n")[0].rpartition(": ")[2]
             raise UnsupportedError(
                 f"{self._language.title} has nothing for {missing}, which this formula uses: try python"
             ) from None

@@ -101,13 +101,30 @@ class Language(ABC):
         """Return the whole source."""
 
 
+def _outermost(series: Expr) -> tuple[Expr, Expr, Expr, Expr]:
+    """Return a sum's or product's term, and its outermost index with the first and last value."""
+    *inner, (index, first, last) = series.limits
+    if first.is_infinite or last.is_infinite:
+        raise NotImplementedError("an endless series")
+    return series.func(series.function, *inner) if inner else series.function, index, first, last
+
+
+class _PythonPrinter(MpmathPrinter):  # type: ignore[misc]
+    def _print_Sum(self, series: Expr) -> str:
+        term, index, first, last = map(self._print, _outermost(series))
+        total = "fsum" if isinstance(series, sympy.Sum) else "fprod"
+        return f"mpmath.{total}({term} for {index} in mpmath.arange({first}, {last} + 1))"
+
+    _print_Product = _print_Sum
+
+
 class _Python(Language):
     title = "Python"
     reserved = f"{' '.join(keyword.kwlist)} {_SHARED} mpmath abs min max len list range all next"
     statement = "{} = {}"
 
     def expression(self, expr: Expr) -> str:
-        return str(expr if self.plain else MpmathPrinter({"strict": True}).doprint(expr))
+        return str(expr if self.plain else _PythonPrinter({"strict": True}).doprint(expr))
 
     def _call(self, program: Program, names: list[str], routine: Callable[..., Any], arguments: str) -> None:
         program.routines[routine.__name__] = inspect.getsource(routine)
@@ -138,7 +155,10 @@ class _MathematicaPrinter(MCodePrinter):  # type: ignore[misc]
         return f"Piecewise[{{{pairs}}}, Indeterminate]"
 
     def _print_Integral(self, integral: Expr) -> str:
-        return f"Integrate[{', '.join(map(self._print, integral.args))}]"
+        name = "Integrate" if isinstance(integral, sympy.Integral) else type(integral).__name__
+        return f"{name}[{', '.join(map(self._print, integral.args))}]"
+
+    _print_Sum = _print_Product = _print_Integral
 
 
 class _Mathematica(Language):
@@ -184,6 +204,12 @@ class _Mathematica(Language):
         return f"{heading} Module[{{{local}}},\n{program.body(2)}  Re[{result}]\n]\n"
 
 
+def _in_doubles(expr: Expr) -> Expr:
+    if any(max(abs(number.p), number.q) > 10**300 for number in expr.atoms(sympy.Rational)):
+        raise NotImplementedError("numbers past 1e300")
+    return expr
+
+
 class _OctavePrinter(OctaveCodePrinter):  # type: ignore[misc]
     def _print_Piecewise(self, cases: Expr) -> str:
         written = "NaN"
@@ -191,6 +217,13 @@ class _OctavePrinter(OctaveCodePrinter):  # type: ignore[misc]
             otherwise = f"merge({self._print(when)}, {self._print(value)}, {written})"
             written = self._print(value) if when is sympy.true else otherwise
         return written
+
+    def _print_Sum(self, series: Expr) -> str:
+        term, index, first, last = map(self._print, _outermost(series))
+        total = "sum" if isinstance(series, sympy.Sum) else "prod"
+        return f"{total}(arrayfun(@({index}) {term}, ({first}):({last})))"
+
+    _print_Product = _print_Sum
 
     def _print_expint(self, call: Expr) -> str:
         raise NotImplementedError("expint")
@@ -202,11 +235,12 @@ class _Octave(Language):
         f"{_SHARED} {_LIBRARY} break case catch classdef continue do else elseif end end_try_catch endfor "
         "endfunction endif endswitch endwhile endparfor for function global if otherwise parfor persistent "
         "return switch try until unwind_protect while spmd methods properties events enumeration arguments "
-        "varargin varargout nargin nargout pi NaN inf real imag abs min max merge zeros factorial bincoeff"
+        "varargin varargout nargin nargout pi NaN inf real imag abs min max merge zeros factorial bincoeff "
+        "sum prod arrayfun"
     )
 
     def expression(self, expr: Expr) -> str:
-        return str(_OctavePrinter({"strict": True}).doprint(expr))
+        return str(_OctavePrinter({"strict": True}).doprint(_in_doubles(expr)))
 
     def _unpack(self, program: Program, names: list[str], call: str) -> None:
         self.assign(program, "found", call)
@@ -236,6 +270,11 @@ class _CPrinter(C99CodePrinter):  # type: ignore[misc]
 
     def _print_Integer(self, number: Expr) -> str:
         return f"{number}.0" if abs(number) >= 2**31 else str(number)
+
+    def _print_Sum(self, _: Expr) -> str:
+        raise NotImplementedError("a sum or product whose length is a symbol")
+
+    _print_Product = _print_Sum
 
     def _print_ImaginaryUnit(self, _: Expr) -> str:
         return "I"
@@ -274,7 +313,7 @@ class _C(Language):
     def expression(self, expr: Expr) -> str:
         printer = _CPrinter({"strict": True, "math_macros": {}})
         printer.real = self.real
-        return str(printer.doprint(expr))
+        return str(printer.doprint(_in_doubles(expr)))
 
     def _unpack(self, program: Program, names: list[str], call: list[str]) -> None:
         copies = (f"{name} = found[{place}];" for place, name in enumerate(names))

@@ -93,9 +93,10 @@ def brief(text: str, most: int = 40) -> str:
 
 
 def comma_hint(text: str) -> str:
-    """Return a sentence on the first comma that may be meant as a decimal point, if there is one."""
-    found = re.search(r"(?<![\w.])[0-9]{1,30},[0-9]{1,30}(?![.0-9])", text)
-    return f" If {found[0]} has a decimal comma, write {found[0].replace(',', '.')}." if found else ""
+    """Return a sentence on the commas that may be meant as decimal points; 0,3 is likelier than 2,5."""
+    found = re.findall(r"(?<![\w.])[0-9]{1,30},[0-9]{1,30}(?![.0-9])", text)
+    likely = min(found, key=lambda pair: not pair.startswith("0,"), default="")
+    return f" If {likely} has a decimal comma, write {likely.replace(',', '.')}." if likely else ""
 
 
 class Source:

@@ -9,14 +9,13 @@ import sympy
 
 from derive.output.escaping import symbol
 from derive.output.printers import tex
-from derive.record import Record
 
 _MOST_ENTRIES = 12
 
 
 def latex(value: Any) -> str:
     """Return LaTeX for math mode. A long list shows its first entries and its length."""
-    if isinstance(value, Record):
+    if hasattr(value, "_arguments"):  # a law or a model
         written = (
             latex(given) if place < value.positional else rf"{_word(name)}={latex(given)}"
             for place, (name, given) in enumerate(value._arguments.items())

@@ -102,6 +102,10 @@ def read(claim: Any, model: Model, params: Mapping[Any, Any] | None) -> tuple[Mo
         raise InputError(f"the model has a symbol {clash[0]}, which is also a quantity: rename it")
     relations = parse_claim(claim, model.symbols) if isinstance(claim, str) else _relations(claim)
     roles = _roles(sympy.Tuple(*relations), {*own, *PARAMETERS})
+    if roles.get("t") in WHOLE:
+        raise InputError(
+            "t stands for any time, but here it counts jobs or orders: write n for a whole number"
+        )
     free = {
         name: sympy.Symbol(
             name, **({"integer": True, "nonnegative": True} if role in WHOLE else {"positive": True})

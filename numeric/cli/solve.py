@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from derive.errors import PrecisionError, TooLargeError
+from derive.errors import PrecisionError, ProductFormError, TooLargeError
 from derive.models import Model
 from derive.output.tables import latex_table
 from derive.text.quantities import Quantity, parse_quantity
@@ -34,6 +34,14 @@ def for_reading(model: Model, options: dict[str, Any]) -> Solution:
 def measures(solution: Solution, quantities: Iterable[Quantity]) -> dict[str, Any]:
     """Return the scalar measures and further quantities, by name."""
     return solution.summary() | {str(quantity): quantity.of(solution) for quantity in quantities}
+
+
+def collisions(solution: Solution) -> list[str]:
+    """Describe the roots that collide. Where that is refused, the measures hold all the same."""
+    try:
+        return [str(found) for found in getattr(solution, "degeneracies", ())]
+    except ProductFormError as refusal:
+        return [f"Roots may collide, but they cannot be described: {refusal}"]
 
 
 def _terms_table(solution: Solution) -> display.Table:
@@ -76,7 +84,7 @@ def command(
     solution = solve(model, None, digits, **options) if digits or as_json else for_reading(model, options)
     values = measures(solution, asked)
     terms = terms or list(values) == ["load"]  # a process without a boundary has nothing else
-    degeneracies = [str(found) for found in getattr(solution, "degeneracies", ())]
+    degeneracies = collisions(solution)
     if as_json:
         more: dict[str, Any] = {"terms": [term._asdict() for term in solution.terms]} if terms else {}
         more |= {"degeneracies": degeneracies} if degeneracies else {}

@@ -15,7 +15,7 @@ from derive.steps import Step
 from derive.text.quantities import parse_quantity
 from numeric import display
 from numeric.cli import inputs, output
-from numeric.cli.solve import for_reading, measures
+from numeric.cli.solve import collisions, for_reading, measures
 from numeric.progress import progress_bar
 
 _KERNEL_LINES = 8
@@ -76,7 +76,7 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
             str(equation).replace("characteristic_equation", "Characteristic equation", 1),
             *(["\n".join(["Lambdified kernels, for any arithmetic A", *kernels])] if kernels else []),
             display.measures(model, values, solution.digits)._replace(caption="Measures").text(),
-            *map(str, getattr(solution, "degeneracies", ())),
+            *collisions(solution),
             display.Table("Cross-check", ("check", "result", "digits", "detail"), report.rows()).text(),
             report.conclusion if derived else "FAILED: the characteristic equation did not pass its proof",
         ]

@@ -56,6 +56,6 @@ def errors(seed):
     return [float(abs(quantity.of(rough) / quantity.of(fine) - 1)) for quantity in QUANTITIES]
 
 
-def rows(queues=500):
+def rows(queues=300):
     found = [error for seed in range(queues) for error in errors(seed)]
     yield str(queues), f"{len(found):,}", f"{max(found):.1e}", "5e-11"

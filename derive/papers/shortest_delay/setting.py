@@ -62,7 +62,11 @@ class Setting:
         """Return a step. A ``place`` in the paper of "" marks one that the paper does not have."""
         statement = statements[0] if len(statements) == 1 else sympy.Tuple(*statements)
         source = f"{PAPER}, {place}" if place else f"not in {PAPER}"
-        return Step(name, self.written(statement), reason, source, establish)
+        statement = self.written(statement)
+        if name == "characteristic_equation":  # as in every family, this one is in the model's own terms
+            meanings = {self.written(r): self.model.service.k, self.written(lam): self.model.relative_rate}
+            statement = equation(*(side.xreplace(meanings) for side in statement.args))
+        return Step(name, statement, reason, source, establish)
 
 
 def named(name: str, matrix: Expr) -> Expr:

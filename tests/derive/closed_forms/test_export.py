@@ -69,6 +69,24 @@ def test_exported_code_runs_and_agrees_with_solve(language, model, quantity, arg
     assert float(language(form, arguments, tmp_path)) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    "language", [in_python, pytest.param(in_octave, marks=[needs("octave"), pytest.mark.slow])]
+)
+def test_a_sum_up_to_a_symbol_becomes_a_loop(language, tmp_path):
+    form = closed_form("M/M/c", "prob_wait")
+    assert float(language(form, [3, 0.5], tmp_path)) == pytest.approx(9 / 38, rel=1e-12)  # Erlang's C
+    assert "Sum[" in form.code("mathematica") and "Hold" not in form.code("mathematica")
+
+
+@pytest.mark.parametrize(
+    ("model", "missing"),
+    [("M/M/200", "numbers past 1e300"), ("Queue(Lomax(3, mean=1/a), Erlang(2, 3))", "expint")],
+)
+def test_c_says_what_it_lacks(model, missing):
+    with pytest.raises(UnsupportedError, match=f"^C has nothing for {missing}, which"):
+        closed_form(model, "prob_wait").code("c")
+
+
 def test_mathematica_gets_a_definition_with_safe_names():
     assert closed_form("M/M/1", "prob_empty").code("mathematica") == "probEmpty[rho_] := 1 - rho\n"
     code = closed_form(*CASES[-1][:2]).code("mathematica")
@@ -82,6 +100,7 @@ def test_mathematica_gets_a_definition_with_safe_names():
         ("M/M/1", "fortran", InputError),
         ("GI/M/1", "python", UnsupportedError),
         ("D/Ek/1", "c", UnsupportedError),
+        ("M/M/c", "c", UnsupportedError),
     ],
 )
 def test_code_that_could_not_run_is_refused(model, language, error):

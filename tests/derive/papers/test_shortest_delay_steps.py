@@ -136,3 +136,11 @@ def test_a_sum_that_is_off_by_a_constant_is_not_proved(monkeypatch):
     monkeypatch.setattr(measures, "power_sums", lambda: [equation(s.lhs, s.rhs + 1) for s in sums])
     spoilt = derive.derivation(GENERAL)
     assert spoilt["tail_sum"].status == spoilt["moment_sums"].status == "failed"
+
+
+def test_the_characteristic_equation_is_in_the_models_own_terms():
+    step = derive.derivation("ShortestDelay(Exponential(3/5), Erlang(3, mu))")["characteristic_equation"]
+    alpha, beta, mu = sorted(step.statement.free_symbols, key=str)
+    rate = sympy.Rational(3, 5) / mu
+    printed = (2 + rate) * alpha**3 * beta - rate * beta**4 - alpha**3 * beta**2 - alpha**4  # (3.1)
+    assert sympy.cancel((step.statement.lhs - step.statement.rhs) / printed).is_number

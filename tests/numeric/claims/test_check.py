@@ -180,8 +180,10 @@ def test_a_claim_that_makes_no_sense_is_refused(model, claim, error, words):
 
 
 def test_a_verdict_says_what_its_variables_range_over():
-    # True for whole t only: number.sf(2.5) is rho**3.
-    assert "The claim is about every whole t >= 0." in check("M/M/1", "number.sf(t) = rho^(t + 1)").notes
+    # True for whole numbers only: number.sf(2.5) is rho**3.
+    assert "The claim is about every whole x >= 0." in check("M/M/1", "number.sf(x) = rho^(x + 1)").notes
+    with pytest.raises(InputError, match="write n"):
+        check("M/M/1", "number.sf(t) = rho^(t + 1)")
 
 
 def test_a_call_written_as_a_symbols_name_gets_a_hint():
