@@ -2,15 +2,18 @@
 
 import ast
 from collections.abc import Callable, Mapping
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+_module = cache(import_module)
 
 
 def load(path: str) -> Any:
     """Return the object that ``"module:name"`` names. Paths are the toolkit's own, never a user's."""
     module, _, name = path.partition(":")
-    return getattr(import_module(module), name)
+    return getattr(_module(module), name)
 
 
 def exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:

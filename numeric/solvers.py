@@ -59,6 +59,8 @@ def checked_digits(digits: Any) -> int | None:
 
 def whole_number(value: Any, name: str) -> int:
     """Return an option that must be a positive integer."""
+    if type(value) is int and value > 0:
+        return value
     count = values.order(value, name)
     if not count.is_Integer:
         raise InputError(f"{name} must be a positive integer, not {count}")

@@ -6,7 +6,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
 import flint
@@ -99,7 +99,7 @@ class Arithmetic(ABC):
     def pi(self) -> Array:
         """The number pi."""
 
-    @property
+    @cached_property
     def i(self) -> Array:
         """The imaginary unit."""
         return self.complex(self.ratio(0)) + 1j

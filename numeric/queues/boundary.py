@@ -75,9 +75,15 @@ class Boundary:
         return self.number(self.structure.model.arrival_rate)
 
     @cached_property
+    def _shares(self) -> Array:
+        """For each form, 1 for what enters level c and then ``times`` for what stays there."""
+        times = self.arrivals.times(self.modes.x)
+        return np.concatenate([time[..., None, :] for time in (times[0] * 0 + 1, *times)], -2)
+
+    @property
     def times(self) -> Array:
         """The d_j[l] of Bertsimas (7), with the axes (..., phase, form)."""
-        return np.concatenate([time[..., None, :] for time in self.arrivals.times(self.modes.x)], -2)
+        return self._shares[..., 1:, :]
 
     @cached_property
     def totals(self) -> Array:
@@ -162,9 +168,7 @@ class Boundary:
     def _residual(self, C: Array) -> Array:
         """Return what is left of each twin's equations at C, in a column for each."""
         A, B = self.arithmetic, self._coarse
-        rows = self._combine(
-            C[..., None, :] * np.concatenate([self.times[..., :1, :] * 0 + 1, self.times], -2)
-        )
+        rows = self._combine(C[..., None, :] * self._shares)
         returning = self._from_rows(self._returning(B, rows[1:]), 0).swapaxes(0, -2)
         above = A.real((C * self._above).sum(-1)) - 1 / self.rate[..., 0]
         return self._equations(B, rows[0], returning, B.convert(above).T)
@@ -179,12 +183,11 @@ class Boundary:
 
         Each is in units of probability. Scaling up those of rare states would spoil the pivots.
         """
-        R, times, above = (
-            S.convert(x[0]) if self._twins else x for x in (self.modes.vectors, self.times, self._above)
-        )
-        rows = self.modes.real_rows
-        staying = rows(S, times.swapaxes(0, -2)[..., None] * R)
-        return self._equations(S, rows(S, R), self._returning(S, staying), rows(S, above[..., None])[..., 0])
+        parts = self.modes.vectors, self._shares, self._above
+        R, shares, above = (S.convert(x[0]) for x in parts) if self._twins else parts
+        rows = self.modes.real_rows(S, shares.swapaxes(0, -2)[..., None] * R)
+        above = self.modes.real_rows(S, above[..., None])[..., 0]
+        return self._equations(S, rows[0], self._returning(S, rows[1:]), above)
 
     @cached_property
     def coefficients(self) -> Array:

@@ -123,7 +123,7 @@ class Passage:
             eliminated = self._climb(servers.band(A, values, levels))
             if keep:
                 self._eliminated.append(eliminated)
-        self.top = servers.blocks(A, values, servers.count).completions
+        self.top = servers.completions(A, values, servers.count)
 
     def _climb(self, band: Band) -> _Eliminated:
         A, pattern, rates = self.A, self._arrivals.pattern, self._rates

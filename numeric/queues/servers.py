@@ -87,14 +87,22 @@ class Servers:
         )
         """Whether ``moves`` has nothing below its diagonal."""
 
+    def _filled(self, A: Arithmetic, values: Array, levels: range) -> tuple[_Stencil, Array]:
+        stencil = _stencil(self.shape, self._rules, levels)
+        rows = A.zeros((*values.shape[:-1], stencil.edges[0], stencil.edges[-1]))
+        entries = values[..., stencil.parameters] * stencil.tops / stencil.bottoms
+        rows[..., stencil.rows, stencil.columns] = entries
+        return stencil, rows
+
+    def completions(self, A: Arithmetic, values: Array, busy: int) -> Array:
+        """Return D_n alone."""
+        stencil, rows = self._filled(A, values, range(busy, busy + 1))
+        return rows[..., stencil.edges[0] : stencil.edges[1]]
+
     def band(self, A: Arithmetic, values: Array, levels: range) -> Band:
         """Return the dense matrices, given the ``parameters`` along the last axis of ``values``."""
-        stencil = _stencil(self.shape, self._rules, levels)
-        moves, completions, starts, width = stencil.edges
-        rows = A.zeros((*values.shape[:-1], moves, width))
-        rows[..., stencil.rows, stencil.columns] = (
-            values[..., stencil.parameters] * stencil.tops / stencil.bottoms
-        )
+        stencil, rows = self._filled(A, values, levels)
+        moves, completions, starts, _ = stencil.edges
         rows[..., stencil.diagonal, stencil.diagonal] = -rows[..., :completions].sum(-1)
         return Band(
             rows[..., :moves],
