@@ -23,7 +23,7 @@ from numeric.twins import Shaker
 WIDEST = 1e40
 """Parameters past this, or below its inverse, are not solved in hardware floats."""
 
-_BAND = 28
+_BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
 
 
