@@ -42,7 +42,7 @@ class _Distribution(Generic[L]):
         return self._answers.scalar(lambda f: f.arithmetic.sqrt(self._variance(f)), f"{self._name}.std()")
 
     def _variance(self, form: Form) -> Array:
-        return self._law(form).moment(2) - self._law(form).moment(1) ** 2
+        return self._law(form).variance()
 
     def moment(self, order: Any) -> Any:
         """Return the moment about zero of a whole order."""

@@ -42,6 +42,10 @@ class TimeLaw(ABC):
         """Return P(W <= t)."""
         return 1 - self.sf(t)
 
+    def variance(self) -> Array:
+        """Return the variance."""
+        return self.moment(2) - self.moment(1) ** 2
+
 
 class CountLaw(ABC):
     """The law of a count. Arguments are arrays of integers ``n >= 0``."""
@@ -63,6 +67,12 @@ class CountLaw(ABC):
     def cdf(self, n: Array) -> Array:
         """Return P(N <= n)."""
         return 1 - self.sf(n)
+
+    def variance(self) -> Array:
+        """Return the variance. An error in the total mass would count as if times the mean's square."""
+        zero = np.zeros(1, int)
+        mass = (self.pmf(zero) + self.sf(zero))[..., 0]
+        return self.moment(2) / mass - (self.moment(1) / mass) ** 2
 
 
 def exponents(A: Arithmetic, counts: Array) -> Array:

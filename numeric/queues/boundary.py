@@ -23,6 +23,9 @@ from numeric.twins import Shaker
 WIDEST = 1e40
 """Parameters past this, or below its inverse, are not solved in hardware floats."""
 
+_REFINED_BITS = 128
+"""With twins and up to these bits, the system is factored in float64, and its solution refined."""
+
 _BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
 
@@ -193,7 +196,7 @@ class Boundary:
     def coefficients(self) -> Array:
         """The C_j. One that stands for a conjugate pair is twice that of each."""
         A = self.arithmetic
-        S = self._coarse if A.hardware else A
+        S = self._coarse if A.bits <= _REFINED_BITS else A
         system = self._system(S)
         solver = S.solver(system)
 

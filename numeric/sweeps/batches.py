@@ -80,8 +80,7 @@ def _on_batch(form: Form, quantity: Quantity) -> Array | None:
         return None
     law = getattr(form, law_name)
     if method in ("var", "std"):
-        variance = law.moment(2) - law.moment(1) ** 2
-        return variance if method == "var" else np.sqrt(variance)
+        return law.variance() if method == "var" else np.sqrt(law.variance())
     argument = arguments[0] if arguments else sympy.S.One
     if method in ("mean", "moment"):
         return law.moment(int(argument)) if argument.is_Integer and 0 < argument <= 100 else None
