@@ -131,7 +131,16 @@ class _Table:
     def find_header(self, names: Sequence[str]) -> None:
         """Take as the header the row that holds the most of these names."""
         keys = set(map(_key, names))
-        counts = [len(keys & {_key(cell.lstrip("#")) for cell in row.cells}) for row in self.rows[:_SEEN]]
+
+        def named(rows: list[_Row]) -> list[int]:
+            return [len(keys & {_key(cell.lstrip("#")) for cell in row.cells}) for row in rows[:_SEEN]]
+
+        if not any(named(self.rows)):  # a title or a short row may have misled the choice of separator
+            for separator in (s for s in _SEPARATORS[:4] if any(named(self._first_rows(s)))):
+                with suppress(csv.Error):
+                    self.rows, self._separator = list(self._split(separator)), separator
+                    break
+        counts = named(self.rows)
         if not any(counts):
             texts = [cell for row in self.rows[:5] for cell in row.cells[:20] if not cells.is_number(cell)]
             found = f": it has {', '.join(map(brief, texts[:12]))}" if texts else ", and no header"

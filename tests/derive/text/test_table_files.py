@@ -145,3 +145,10 @@ def test_any_file_gives_numbers_or_a_clear_error(saved, content, column):
         assert "table.csv" in str(error)
     else:
         assert samples and all(isinstance(x, Fraction) and x >= 0 for x in samples)
+
+
+def test_a_wanted_header_settles_the_separator_where_the_numbers_mislead(saved):
+    path = saved("Loads, March 2024\nrho,note\n0.25,a\n1.5\n")
+    assert read_points(path, ["rho"], Conventions()) == ({"rho": GAPS[:2]}, [("note", ["a", ""])])
+    with pytest.raises(InputError, match=r"line 2, column 2.*empty"):
+        read_samples(saved("time,gap\n1,\n2,\n"), "gap", Conventions())
