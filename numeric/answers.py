@@ -68,10 +68,13 @@ class Answers:
     """Evaluates functions of a ``Form`` to the promised digits."""
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
-        self.digits = digits
+        self._problem, self.digits = problem, digits
         self.ladder = Ladder(
             problem.form, digits or DEFAULT_DIGITS, problem.hardware, problem.own_twins, problem.spare_bits
         )
+
+    def __reduce__(self) -> tuple[type[Answers], tuple[Problem, int | None]]:
+        return Answers, (self._problem, self.digits)
 
     def publish(self, x: Any) -> Any:
         """Return a float, or an mpmath number if digits were asked for or no float can hold it."""

@@ -89,7 +89,7 @@ def test_digits_do_not_depend_on_global_precision_and_leave_it_alone():
 
 def test_a_solution_pickles_after_use():
     s = numeric.solve("E2/E3/2", {"rho": 0.5}, digits=20)
-    assert s.mean_wait == pickle.loads(pickle.dumps(s)).mean_wait
+    assert s.mean_wait == pickle.loads(pickle.dumps(s)).mean_wait == pickle.loads(pickle.dumps(s.wait)).mean()
 
 
 @pytest.mark.parametrize(
