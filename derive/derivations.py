@@ -3,18 +3,15 @@
 from contextlib import suppress
 
 from derive._lazy import load
-from derive.errors import InputError, UnstableError, UnsupportedError
+from derive.errors import UnstableError, UnsupportedError
 from derive.models import Model
 from derive.steps import Derivation
-from derive.text.models import parse
+from derive.text.models import a_model
 
 
 def derivation(model: Model | str) -> Derivation:
     """Derive the solution of a model from its transitions, step by step."""
-    if isinstance(model, str):
-        model = parse(model)
-    if not isinstance(model, Model):
-        raise InputError(f"a derivation needs a model, not {model!r}")
+    model = a_model(model)
     _refuse_unstable(model)
     found: Derivation = load(f"derive.papers.{model.family.replace('-', '_')}:derivation")(model)
     return found

@@ -12,6 +12,12 @@ class InputError(ProductFormError):
     """A parameter, a text or a file makes no sense."""
 
 
+class UnknownKeyError(InputError, KeyError):
+    """A derivation has no such step, or a sweep no such quantity."""
+
+    __str__ = InputError.__str__  # KeyError's would put the message in quotes
+
+
 class UnstableError(ProductFormError):
     """The model has no steady state."""
 

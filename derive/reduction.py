@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import sympy
 
+from derive.errors import UnsupportedError
 from derive.laws import Erlang, Exponential, PhaseLaw, PhaseType
 from derive.values import Expr
 
@@ -69,3 +70,11 @@ def minimal(law: PhaseLaw) -> PhaseLaw:
         change[j, anchor] = -1
     start, matrix = (m.applyfunc(sympy.simplify) for m in (start * change, change.inv() * matrix * change))
     return Exponential(-matrix[0]) if len(pivots) == 1 else ReducedLaw(start, matrix.tolist())
+
+
+def require_own_phases(given: PhaseLaw, solved: PhaseLaw) -> None:
+    """Refuse the probabilities of a law's phases, if the law that is solved in its place has fewer."""
+    if solved.phases != given.phases:
+        signed = isinstance(solved, ReducedLaw) and solved.signed
+        cure = "" if signed else f"; for the probabilities of states, write it as {solved!r}"
+        raise UnsupportedError(f"{given!r} has more phases than poles, and is solved with fewer{cure}")

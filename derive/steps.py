@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, overload
 
-from derive.errors import InputError, suggestion
+from derive.errors import InputError, UnknownKeyError, suggestion
 from derive.models import Model
 from derive.output import latex, notebook
 from derive.output.entries import Entry
@@ -77,12 +77,6 @@ class Step:
         return Step, (self.name, self.statement, self.reason, self.source, partial(Evidence, *self.evidence))
 
 
-class UnknownStepError(InputError, KeyError):
-    """A derivation has no step of that name."""
-
-    __str__ = InputError.__str__
-
-
 class Derivation(Sequence[Step]):
     """The steps from a model's transitions to its solution, indexed by place or by name."""
 
@@ -104,7 +98,7 @@ class Derivation(Sequence[Step]):
             return self._steps[key]
         if key not in self.names:
             hint = suggestion(key, self.names) or f" The steps are {', '.join(self.names)}."
-            raise UnknownStepError(f"there is no step {key!r}.{hint}")
+            raise UnknownKeyError(f"there is no step {key!r}.{hint}")
         return self._steps[self.names.index(key)]
 
     def __len__(self) -> int:

@@ -135,6 +135,10 @@ class Problem(ABC):
         self.model = model
         self.max_terms = max_terms
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle what the problem was built from, without the kernels and roots that solving has cached."""
+        return type(self), (self.model, self.max_terms)
+
     @abstractmethod
     def form(self, arithmetic: Arithmetic) -> Form:
         """Solve in one arithmetic. What is truncated must shrink with its ``bits``."""

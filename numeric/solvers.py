@@ -9,6 +9,7 @@ from derive import values
 from derive._lazy import load
 from derive.errors import InputError, TooLargeError, UnstableError
 from derive.models import Model
+from derive.text.models import a_model
 from numeric.forms import MAX_TERMS, Problem
 from numeric.solution import Solution
 
@@ -21,15 +22,6 @@ _PROBLEMS = {
     "structured": "numeric.structured:problem",
     "shortest-delay": "numeric.compensation:problem",
 }
-
-
-def a_model(model: Any) -> Model:
-    """Return a model, reading it first if it is text."""
-    if isinstance(model, str):
-        model = load("derive.text.models:parse")(model)
-    if not isinstance(model, Model):
-        raise InputError(f"this needs a model such as Queue(arrival, service), not {model!r}")
-    return model
 
 
 def bind(model: Model | str, params: Mapping[Any, Any] | None) -> Model:

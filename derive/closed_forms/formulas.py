@@ -32,7 +32,7 @@ from derive.models import Model, Queue, is_poisson
 from derive.reduction import minimal
 from derive.routing import ShortestDelay
 from derive.structured_models import BreakdownQueue, OnOffQueue
-from derive.text.models import parse
+from derive.text.models import a_model
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr
 
@@ -45,10 +45,7 @@ _MOST_TRIED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
 
 def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
     """Return a model that may be stable, and a quantity whose own count, such as n, is a whole number."""
-    if isinstance(model, str):
-        model = parse(model)
-    if not isinstance(model, Model):
-        raise InputError(f"a closed form needs a model such as Queue(arrival, service), not {model!r}")
+    model = a_model(model)
     if not isinstance(quantity, str | Quantity):
         raise InputError(f'the quantity is text such as "mean_wait" or "wait.sf(t)", not {quantity!r}')
     if (model.load - 1).is_nonnegative:

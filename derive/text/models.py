@@ -11,6 +11,7 @@ import sympy
 
 import derive
 from derive.errors import InputError, suggestion
+from derive.models import Model
 from derive.record import Record
 from derive.text import kendall
 from derive.text.expressions import Reader
@@ -85,3 +86,11 @@ def parse(text: str) -> Any:
     Numbers are exact, and any other name is a positive symbol. ``parse(repr(model)) == model``.
     """
     return ModelReader.read(text)
+
+
+def a_model(given: Any) -> Model:
+    """Return a model, reading it first if it is text."""
+    model = parse(given) if isinstance(given, str) else given
+    if not isinstance(model, Model):
+        raise InputError(f"this needs a model such as Queue(arrival, service), not {model!r}")
+    return model

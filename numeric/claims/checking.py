@@ -16,13 +16,14 @@ from derive.errors import InputError, PrecisionError, TooLargeError, UnstableErr
 from derive.general_laws import Gamma
 from derive.models import Model, Queue
 from derive.output.names import visible
+from derive.text.models import a_model
 from derive.values import Expr
 from numeric.claims.points import Place, Points, turning
 from numeric.claims.proof import Prover
 from numeric.claims.reading import Claim, quantities, read
 from numeric.claims.trials import Judge, Trial
 from numeric.claims.verdict import Status, Verdict, where
-from numeric.solvers import a_model, whole_number
+from numeric.solvers import whole_number
 
 LEAST_DIGITS, MOST_DIGITS, MOST_POINTS = 30, 1000, 10_000
 _FEW_POINTS = 6

@@ -57,9 +57,6 @@ class PhaseQueue(Problem):
         if self.hardware and phases * sum(sizes) >= _WORTH_MIXING:
             self.hardware += [Flint(128), Flint(320)]
 
-    def __reduce__(self) -> tuple[type[PhaseQueue], tuple[Queue, int]]:
-        return PhaseQueue, (self.model, self.max_terms)
-
     @property
     def kernels(self) -> dict[str, Formula]:
         return self.structure.kernels

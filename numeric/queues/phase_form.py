@@ -86,12 +86,7 @@ class PhaseForm(Form):
 
     @cached_property
     def terms(self) -> TermTable:
-        modes = self.modes
-        modes.require_simple()
-        labels = [tuple(label) for label in (*modes.labels.tolist(), *modes.mirrors.tolist())]
-        return TermTable(
-            self.roots, modes.with_mirrors(self.number.weights, 2), [modes.with_mirrors(modes.x)], labels
-        )
+        return self.modes.terms(self.number.weights)
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         A, servers = self.arithmetic, self.structure.servers.count

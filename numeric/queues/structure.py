@@ -8,10 +8,10 @@ from numbers import Integral
 from typing import Any
 
 from derive.configurations import level_sizes
-from derive.errors import InputError, UnsupportedError
+from derive.errors import InputError
 from derive.laws import PhaseLaw
 from derive.models import Queue
-from derive.reduction import ReducedLaw, minimal
+from derive.reduction import ReducedLaw, minimal, require_own_phases
 from numeric.arithmetic import Arithmetic, Array
 from numeric.kernels.formula import Formula
 from numeric.queues.arrivals import PhaseArrivals, arrival_kernel, arrival_pattern
@@ -67,11 +67,7 @@ class Structure:
     def locate(self, state: Any) -> tuple[int, slice, int]:
         """Read a user's state: return the jobs, the arrival phases and the configuration's place."""
         for (law, _), (given, _) in zip(self.groups, self.model.groups, strict=True):
-            if law.phases != given.phases:
-                raise UnsupportedError(
-                    f"{given!r} has more phases than poles, and is solved with fewer"
-                    + ("" if self.signed else f"; for the probabilities of states, write it as {law!r}")
-                )
+            require_own_phases(given, law)
         phases = len(self._pattern.totals)
         if (
             not isinstance(state, Sequence)

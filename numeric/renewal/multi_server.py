@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from derive.configurations import level_sizes, shape_of
-from derive.errors import UnsupportedError
 from derive.models import Queue
-from derive.reduction import minimal
+from derive.reduction import minimal, require_own_phases
 from numeric.arithmetic import FLOAT, Arithmetic, Array, Flint
 from numeric.forms import Form, Problem, TermTable
 from numeric.kernels.formula import Formula
@@ -143,19 +142,11 @@ class RenewalForm(Form):
 
     @cached_property
     def terms(self) -> TermTable:
-        modes = self._modes
-        modes.require_simple()
-        labels = [tuple(label) for label in (*modes.labels.tolist(), *modes.mirrors.tolist())]
-        return TermTable(
-            self.roots, modes.with_mirrors(self._time_weights, 2), [modes.with_mirrors(modes.x)], labels
-        )
+        return self._modes.terms(self._time_weights)
 
     def probabilities(self, states: Sequence[Any]) -> Array:
-        if self._problem.servers.shape != shape_of(self._problem.model.groups):
-            raise UnsupportedError(
-                "a service law has more phases than poles, and is solved with fewer, so its phases have no "
-                "probabilities; write it with as few phases as it needs"
-            )
+        for given, _ in self._problem.model.groups:
+            require_own_phases(given, minimal(given))
         places = [locate(self._problem.servers, state) for state in states]
         c = self._count
         levels = {
@@ -189,9 +180,6 @@ class RenewalQueue(Problem):
                 lost = -float(self.transform.log(A, np.array([A.number(fastest)]))[0][0]) / math.log(2)
             if lost > 4 * FLOAT.bits:
                 self.hardware, self.spare_bits = (), min(int(lost), MOST_EXTRA_BITS)
-
-    def __reduce__(self) -> tuple[type[RenewalQueue], tuple[Queue, int]]:
-        return RenewalQueue, (self.model, self.max_terms)
 
     @property
     def kernels(self) -> dict[str, Formula]:

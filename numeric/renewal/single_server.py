@@ -131,9 +131,6 @@ class ErlangQueue(Problem):
         if lost > _LOST_BITS_IN_FLOATS:
             self.hardware, self.spare_bits = (), lost
 
-    def __reduce__(self) -> tuple[type[ErlangQueue], tuple[Queue, int]]:
-        return type(self), (self.model, self.max_terms)
-
     @cached_property
     def servers(self) -> Servers:
         """The server's configurations, which are its phases."""

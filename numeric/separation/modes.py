@@ -13,6 +13,7 @@ import numpy as np
 from derive.configurations import multisets
 from derive.errors import UnsupportedError
 from numeric.arithmetic import Arithmetic, Array, Imprecise
+from numeric.forms import TermTable
 from numeric.separation import explicit
 from numeric.separation.couplings import Coupling, Parted, Renewal
 from numeric.separation.spectra import Spectrum
@@ -46,13 +47,16 @@ class Modes:
     eigenvalues: Sequence[Array] = ()
     collided: bool = False
 
-    def require_simple(self) -> None:
-        """Refuse to go on to the terms, if there are none."""
+    def terms(self, weights: Array) -> TermTable:
+        """Return every form with its weight, conjugates included; refuse if the law has other terms too."""
         if self.collided:
             raise UnsupportedError(
                 "this model has a root at which roots or eigenvalues collide, so its law may hold terms "
                 "such as n w**n beside product forms; its roots and all its other quantities are available"
             )
+        labels = [tuple(label) for label in (*self.labels.tolist(), *self.mirrors.tolist())]
+        whole = self.with_mirrors
+        return TermTable(whole(self.w), whole(weights, 2), [whole(self.x)], labels)
 
     @cached_property
     def w(self) -> Array:

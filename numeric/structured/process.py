@@ -47,9 +47,6 @@ class StructuredProblem(Problem):
         self.interior = Interior(shape)
         self._border = Border(self.interior) if shape.has_boundary else None
 
-    def __reduce__(self) -> tuple[type[Problem], tuple[Model, int]]:
-        return type(self), (self.model, self.max_terms)
-
     @property
     def border(self) -> Border:
         """The boundary, for all that depends on it."""

@@ -6,17 +6,11 @@ from collections.abc import Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
-from derive.errors import InputError, UnsupportedError
+from derive.errors import InputError, UnknownKeyError, UnsupportedError
 from derive.models import Model
 from derive.text.quantities import parse_quantity
 from numeric import display
 from numeric.arithmetic import Array
-
-
-class UnknownQuantityError(InputError, KeyError):
-    """A sweep was not asked for that quantity."""
-
-    __str__ = InputError.__str__
 
 
 class Sweep(Mapping[str, Array]):
@@ -43,7 +37,7 @@ class Sweep(Mapping[str, Array]):
             wanted = parse_quantity(quantity)
             return next(array for name, array in self._values.items() if parse_quantity(name) == wanted)
         except (InputError, StopIteration):
-            raise UnknownQuantityError(f"this sweep has {', '.join(self)}, but not {quantity}") from None
+            raise UnknownKeyError(f"this sweep has {', '.join(self)}, but not {quantity}") from None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
