@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from derive._lazy import load
 from derive.errors import UnstableError, UnsupportedError
-from derive.models import Model
+from derive.models.base import Model
 from derive.steps import Derivation
 from derive.text.models import a_model
 

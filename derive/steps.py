@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, overload
 
 from derive.errors import InputError, UnknownKeyError, suggestion
-from derive.models import Model
+from derive.models.base import Model
 from derive.output import latex, notebook
 from derive.output.entries import Entry
 from derive.output.printers import tex

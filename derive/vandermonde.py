@@ -1,146 +1,25 @@
-"""Vandermonde systems, solved by Lagrange's products and never by elimination.
+"""Vandermonde systems, solved by Lagrange's products. The code is in ``derive.methods.vandermonde``."""
 
-The system is ``sum_j a_j x_j**(first + i) = right[i]`` for ``i = 0, 1, ...``, with different nodes
-``x_j``. The nodes are a list, and then ``j`` counts from 0, or a ``Family`` of any length.
-"""
+from derive.methods.vandermonde import (
+    Family,
+    Nodes,
+    determinant,
+    lagrange,
+    matrix,
+    null_weight,
+    over_others,
+    solve,
+    weight,
+)
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
-
-import sympy
-
-from derive import values
-from derive.errors import InputError
-from derive.indices import free_index
-from derive.values import Expr, Value
-
-
-@dataclass(frozen=True)
-class Family:
-    """The nodes ``node(start), node(start + 1), ...``, ``count`` in all. The count may be a symbol.
-
-    Results hold unevaluated products over ``index``: give the count a value and call ``doit``.
-    """
-
-    node: Callable[[Expr], Expr]
-    count: Expr
-    start: int = 1
-    index: Expr = None
-
-    @property
-    def last(self) -> Expr:
-        """The label of the last node."""
-        return self.start + self.count - 1
-
-
-Nodes: TypeAlias = Sequence[Value] | Family
-
-
-def matrix(nodes: Sequence[Value], first: int = 0) -> Expr:
-    """Return the matrix of the system: row i holds the nodes to the power ``first + i``."""
-    points = _exact(nodes)
-    return sympy.ImmutableMatrix([[x ** (first + i) for x in points] for i in range(len(points))])
-
-
-def determinant(nodes: Nodes, first: int = 0) -> Expr:
-    """Return the determinant of the system, as the product of the nodes' differences."""
-    if not isinstance(nodes, Family):
-        points = _exact(nodes)
-        differences = (x - y for j, x in enumerate(points) for y in points[:j])
-        return sympy.Mul(*differences, *(x**first for x in points))
-    i = _index("i", nodes)
-    j = _index("j", nodes, i)
-    differences = sympy.Product(nodes.node(j) - nodes.node(i), (i, nodes.start, j - 1))
-    return sympy.Product(nodes.node(j) ** first * differences, (j, nodes.start, nodes.last))
-
-
-def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) -> Expr:
-    """Return the product of ``factor(x_j, x_i)`` over all ``i`` but ``j``."""
-    if not isinstance(nodes, Family):
-        points = _different(nodes)
-        return sympy.Mul(*(factor(points[j], x) for x in points if x != points[j]))
-    i = nodes.index
-    if i is None:
-        i = _index("i", nodes, j, factor(nodes.node(j), sympy.Dummy()))
-    term = factor(nodes.node(j), nodes.node(i))
-    return sympy.Product(term, (i, nodes.start, j - 1)) * sympy.Product(term, (i, j + 1, nodes.last))
-
-
-def lagrange(nodes: Nodes, j: Value, x: Value) -> Expr:
-    """Return the polynomial that is 1 at node ``j`` and 0 at the others, at ``x``.
-
-    It is also the unknown ``a_j`` when the right-hand side is ``1, x, x**2, ...``.
-    """
-    return over_others(nodes, j, lambda own, other: (_number(x) - other) / (own - other))
-
-
-def null_weight(nodes: Nodes, j: Value, first: int = 0) -> Expr:
-    """Return ``a_j`` when the right-hand side is ``0, ..., 0, 1``.
-
-    Up to a constant, that is the one solution of the homogeneous system without its last equation.
-    """
-    return _unshifted(nodes, j, first) / over_others(nodes, j, lambda own, other: own - other)
-
-
-def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 0) -> Expr:
-    """Return ``a_j`` for any right-hand side ``right(0), right(1), ...``.
-
-    The rows of the inverse matrix are the coefficients of Lagrange's polynomials.
-    """
-    if isinstance(nodes, Family):
-        # Without a number of nodes, the coefficients are averages over the roots of unity.
-        n, l = (_index(name, nodes, j, right(sympy.Dummy(integer=True))) for name in "nl")
-        unit = sympy.exp(2 * sympy.pi * sympy.I * l / nodes.count)
-        terms = right(n) * unit**-n * lagrange(nodes, j, unit)
-        total = sympy.Sum(terms, (l, 0, nodes.count - 1), (n, 0, nodes.count - 1))
-        return _unshifted(nodes, j, first) * total / nodes.count
-    points = _different(nodes)
-    # Each factor x - x_i of the polynomial acts on the right-hand side as a difference.
-    row = [_number(right(sympy.Integer(i))) for i in range(len(points))]
-    for x in points:
-        if x != points[j]:
-            row = [row[i + 1] - x * row[i] for i in range(len(row) - 1)]
-            row = [sympy.expand(entry) for entry in row]
-    return row[0] * null_weight(points, j, first)
-
-
-def solve(nodes: Sequence[Value], right: Sequence[Value], first: int = 0) -> tuple[Expr, ...]:
-    """Return all the unknowns, for a list of nodes and any right-hand side."""
-    points, sides = _exact(nodes), values.entries(right, "right")
-    values.same_length(nodes=points, right=sides)
-    return tuple(weight(points, j, sides.__getitem__, first) for j in range(len(points)))
-
-
-def _number(value: Value) -> Expr:
-    """Make a value exact. Nodes are often roots, so they may be complex."""
-    if isinstance(value, complex):
-        return values.exact(value.real, "a node") + sympy.I * values.exact(value.imag, "a node")
-    return value if isinstance(value, sympy.Expr) else values.exact(value, "a node or right-hand side")
-
-
-def _exact(nodes: Sequence[Value]) -> tuple[Expr, ...]:
-    return tuple(map(_number, values.entries(nodes, "nodes")))
-
-
-def _different(nodes: Sequence[Value]) -> tuple[Expr, ...]:
-    points = _exact(nodes)
-    forms = [sympy.expand(x) for x in points]
-    if len(set(forms)) < len(forms):
-        twice = next(x for x in forms if forms.count(x) > 1)
-        raise InputError(f"the Vandermonde system is singular: the node {twice} occurs twice")
-    return points
-
-
-def _unshifted(nodes: Nodes, j: Value, first: int) -> Expr:
-    node = nodes.node(j) if isinstance(nodes, Family) else _exact(nodes)[j]
-    if node == 0 and first != 0:
-        raise InputError(f"the Vandermonde system is singular: a node is 0, and the powers start at {first}")
-    return node**-first
-
-
-def _index(name: str, nodes: Family, *others: Value) -> Expr:
-    """Return an index that captures no symbol of the nodes or of ``others``."""
-    return free_index(name, nodes.node(sympy.Dummy(integer=True)), nodes.count, *others)
+__all__ = [
+    "Family",
+    "Nodes",
+    "determinant",
+    "lagrange",
+    "matrix",
+    "null_weight",
+    "over_others",
+    "solve",
+    "weight",
+]

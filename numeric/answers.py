@@ -12,9 +12,9 @@ import sympy
 
 from derive.errors import InputError
 from derive.values import Expr, exact
-from numeric.arithmetic import Arithmetic, Array, to_mpmath
-from numeric.forms import Form, Problem
-from numeric.precision import DEFAULT_DIGITS, Ladder
+from numeric.precision.adaptive import DEFAULT_DIGITS, AdaptivePrecision
+from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath
+from numeric.steady_state import Problem, SteadyState
 
 
 class Arguments:
@@ -65,12 +65,16 @@ class Arguments:
 
 
 class Answers:
-    """Evaluates functions of a ``Form`` to the promised digits."""
+    """Evaluates functions of a ``SteadyState`` to the promised digits."""
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
         self._problem, self.digits = problem, digits
-        self.ladder = Ladder(
-            problem.form, digits or DEFAULT_DIGITS, problem.hardware, problem.own_twins, problem.spare_bits
+        self.ladder = AdaptivePrecision(
+            problem.form,
+            digits or DEFAULT_DIGITS,
+            problem.hardware,
+            problem.perturbs_itself,
+            problem.spare_bits,
         )
 
     def __reduce__(self) -> tuple[type[Answers], tuple[Problem, int | None]]:
@@ -93,12 +97,12 @@ class Answers:
             values = np.array([self.publish(x) for x in values], None if self.digits is None else object)
         return values.reshape(shape) if shape else values.item()
 
-    def scalar(self, quantity: Callable[[Form], Array], what: str) -> Any:
+    def scalar(self, quantity: Callable[[SteadyState], Array], what: str) -> Any:
         """Return one number."""
         return self.publish(self.ladder.value(quantity, what))
 
     def at(
-        self, known: Array, quantity: Callable[[Form, Array], Array], what: str, shape: tuple[int, ...]
+        self, known: Array, quantity: Callable[[SteadyState, Array], Array], what: str, shape: tuple[int, ...]
     ) -> Any:
         """Fill in the places where ``known`` is NaN, from ``quantity(form, places)``."""
         places = np.flatnonzero(np.isnan(known))

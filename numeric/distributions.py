@@ -11,20 +11,20 @@ import sympy
 from derive.errors import InputError, TooLargeError
 from derive.values import Expr
 from numeric.answers import Answers, Arguments
-from numeric.arithmetic import Array, Imprecise
-from numeric.forms import Form
-from numeric.mixtures import CountLaw, TimeLaw
+from numeric.mixtures.laws import CountLaw, TimeLaw
+from numeric.precision.arithmetic import Array, Imprecise
+from numeric.steady_state import SteadyState
 
 HIGHEST_MOMENT = 1000
 L = TypeVar("L", TimeLaw, CountLaw)
 
 
 class _Distribution(Generic[L]):
-    def __init__(self, answers: Answers, name: str, law: Callable[[Form], L]) -> None:
+    def __init__(self, answers: Answers, name: str, law: Callable[[SteadyState], L]) -> None:
         answers.ladder.any_run(law)  # a model that lacks the law says so at once
         self._answers = answers
         self._name = name
-        self._law: Callable[[Form], L] = law
+        self._law: Callable[[SteadyState], L] = law
 
     def __repr__(self) -> str:
         return f"<law of {self._name}, with mean {self.mean()}>"
@@ -41,7 +41,7 @@ class _Distribution(Generic[L]):
         """Return the standard deviation."""
         return self._answers.scalar(lambda f: f.arithmetic.sqrt(self._variance(f)), f"{self._name}.std()")
 
-    def _variance(self, form: Form) -> Array:
+    def _variance(self, form: SteadyState) -> Array:
         return self._law(form).variance()
 
     def moment(self, order: Any) -> Any:
@@ -52,7 +52,7 @@ class _Distribution(Generic[L]):
         if np.any(given.floats > HIGHEST_MOMENT):
             raise TooLargeError(f"moments go up to order {HIGHEST_MOMENT}, not {order}")
 
-        def moments(form: Form, places: Array) -> Array:
+        def moments(form: SteadyState, places: Array) -> Array:
             return np.stack([np.asarray(self._law(form).moment(int(k))) for k in given.floats[places]], -1)
 
         known = np.where(given.floats == 0, 1.0, np.nan)
@@ -66,12 +66,12 @@ class _Distribution(Generic[L]):
             raise InputError(f"q must be a probability, from 0 to 1, not {q}")
         return chances, given.shape
 
-    def _excess(self, form: Form, q: Expr, at: Array) -> Array:
+    def _excess(self, form: SteadyState, q: Expr, at: Array) -> Array:
         """Return cdf - q, from the smaller side of the law so that a far quantile keeps its digits."""
         law, number = self._law(form), form.arithmetic.number
         return (law.cdf(at) - number(q) if 2 * q < 1 else number(1 - q) - law.sf(at))[..., 0]
 
-    def _reaches(self, q: Expr, at: Callable[[Form], Array]) -> bool:
+    def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
         """Say whether cdf >= q. A difference that is negligible to four times the digits is a tie."""
         scale = max(float(min(q, 1 - q)), 1e-300)
         excess = self._answers.ladder.sign(lambda f: self._excess(f, q, at(f)), f"{self._name}.ppf", scale)
@@ -85,7 +85,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
         given = Arguments(t, "t")
         known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
 
-        def quantity(form: Form, places: Array) -> Array:
+        def quantity(form: SteadyState, places: Array) -> Array:
             return getattr(self._law(form), method)(given.numbers(form.arithmetic, places))
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
@@ -111,19 +111,19 @@ class TimeDistribution(_Distribution[TimeLaw]):
                 return np.inf
             return 0 if q == 0 or self._reaches(q, lambda form: form.arithmetic.zeros(1)) else np.nan
 
-        def quantiles(form: Form, places: Array) -> Array:
+        def quantiles(form: SteadyState, places: Array) -> Array:
             return np.stack([self._quantile(form, chances[place]) for place in places], -1)
 
         return self._answers.at(
             np.array([known(q) for q in chances], float), quantiles, f"{self._name}.ppf", shape
         )
 
-    def _quantile(self, form: Form, q: Expr) -> Array:
+    def _quantile(self, form: SteadyState, q: Expr) -> Array:
         """Find the quantile by Newton's method on log sf, kept inside a bracket."""
         A, law = form.arithmetic, self._law(form)
 
         def first(x: Array) -> Array:
-            return A.settle(np.ravel(x)[:1])
+            return A.midpoint(np.ravel(x)[:1])
 
         t = first(law.moment(1) / law.sf(A.zeros(1))[..., 0])
         low, high, close = 0 * t, None, A.sqrt(A.eps) / 1024
@@ -132,13 +132,13 @@ class TimeDistribution(_Distribution[TimeLaw]):
             step = first(excess / density)
             if not A.finite(first(excess)).all():
                 break
-            if (A.abs(step) <= A.settle(close * t)).all():
+            if (A.abs(step) <= A.midpoint(close * t)).all():
                 return np.asarray(t[0] - excess / density)  # the last step is each twin's own
             low, high = (low, t) if (first(excess) > 0).all() else (t, high)
             tail = first(law.sf(t))
-            t = A.settle(A.real(t + A.log(tail / A.number(1 - q)) * tail / first(density)))
-            if not (t > low).all() or not (t < (A.settle(8 * low) if high is None else high)).all():
-                t = A.settle(8 * low if high is None else (low + high) / 2)
+            t = A.midpoint(A.real(t + A.log(tail / A.number(1 - q)) * tail / first(density)))
+            if not (t > low).all() or not (t < (A.midpoint(8 * low) if high is None else high)).all():
+                t = A.midpoint(8 * low if high is None else (low + high) / 2)
         raise Imprecise("the search for a quantile did not settle")
 
 
@@ -152,7 +152,7 @@ class CountDistribution(_Distribution[CountLaw]):
         if method == "pmf":
             known[~whole] = 0
 
-        def quantity(form: Form, places: Array) -> Array:
+        def quantity(form: SteadyState, places: Array) -> Array:
             return getattr(self._law(form), method)(counts[places])
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)

@@ -16,9 +16,9 @@ from derive.errors import UnsupportedError
 from derive.text.quantities import SCALARS
 from numeric import display
 from numeric.answers import Answers
-from numeric.arithmetic import Array, Flint
 from numeric.distributions import CountDistribution, TimeDistribution
-from numeric.forms import Form, Problem
+from numeric.precision.arithmetic import Array, Flint
+from numeric.steady_state import Problem, SteadyState
 
 
 class Term(NamedTuple):
@@ -127,7 +127,9 @@ class Solution:
     @cached_property
     def busy_period(self) -> Any:
         """The busy period, for a queue with one Erlang server."""
-        return _lazy.load("numeric.renewal.busy_period:BusyPeriod")(self.model, self._answers.digits)
+        return _lazy.load("numeric.separation.renewal.busy_period:BusyPeriod")(
+            self.model, self._answers.digits
+        )
 
     @property
     def kernels(self) -> dict[str, str]:
@@ -142,14 +144,14 @@ class Solution:
         """Return the fractions of time in many states, as an array."""
         listed = list(states)
 
-        def quantity(form: Form, places: Array) -> Array:
+        def quantity(form: SteadyState, places: Array) -> Array:
             return form.probabilities([listed[place] for place in places])
 
         return self._answers.at(
             np.full(len(listed), np.nan), quantity, "a state's probability", (len(listed),)
         )
 
-    def _column(self, column: Callable[[Form], Array], what: str, may_vanish: bool) -> list[Any]:
+    def _column(self, column: Callable[[SteadyState], Array], what: str, may_vanish: bool) -> list[Any]:
         """Return one number for each product form. Parts below the promised digits are dropped."""
         ladder = self._answers.ladder
         rough = ladder.any_run(lambda form: form.arithmetic.abs(column(form)))

@@ -8,18 +8,18 @@ from typing import Any
 from derive import values
 from derive._lazy import load
 from derive.errors import InputError, TooLargeError, UnstableError
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.models import a_model
-from numeric.forms import MAX_TERMS, Problem
 from numeric.solution import Solution
+from numeric.steady_state import MAX_TERMS, Problem
 
 MOST_DIGITS = 10_000
 
 _PROBLEMS = {
-    "erlang": "numeric.queues.phase_arrivals:problem",
-    "coxian": "numeric.queues.phase_arrivals:problem",
-    "gi-erlang": "numeric.renewal:problem",
-    "structured": "numeric.structured:problem",
+    "erlang": "numeric.separation.phase_arrivals.phase_arrivals:problem",
+    "coxian": "numeric.separation.phase_arrivals.phase_arrivals:problem",
+    "gi-erlang": "numeric.separation.renewal:problem",
+    "structured": "numeric.separation.structured:problem",
     "shortest-delay": "numeric.compensation:problem",
 }
 

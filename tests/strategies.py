@@ -6,8 +6,8 @@ from hypothesis import assume
 from hypothesis import strategies as st
 
 from derive import Coxian, Erlang, ErlangMixture, Hyperexponential, PhaseType, Queue
-from derive.configurations import shape_of
-from numeric.separation.modes import count_forms
+from derive.processes.configurations import shape_of
+from numeric.separation.roots.modes import count_forms
 
 # Few values, so that equal rates and redundant laws are common; and some that are nearly equal.
 rates = st.sampled_from([Fraction(1, 2), 1, 1 + Fraction(1, 10**9), 2, 3, 5, Fraction(7, 3)])

@@ -16,11 +16,11 @@ import sympy
 
 from derive.closed_forms.definitions import Definition, Names
 from derive.closed_forms.field import CONSTANT
-from derive.components import Chain
 from derive.errors import TooLargeError, UnsupportedError
-from derive.models import Model
-from derive.structure import State, Structure, flow, is_structured, serves, steady_jumps
-from derive.structured_models import structure
+from derive.models.base import Model
+from derive.models.structured import structure
+from derive.processes.components import Chain
+from derive.processes.levels import State, Structure, flow, is_structured, serves, steady_jumps
 from derive.values import Expr
 
 X, W = sympy.Dummy("x"), sympy.Dummy("w")

@@ -21,10 +21,11 @@ from derive.closed_forms.region import levers, whole_symbols
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws import PhaseLaw
-from derive.models import Model, Queue
-from derive.routing import ShortestDelay
-from derive.structured_models import structure
+from derive.laws.phase_type import PhaseLaw
+from derive.models.base import Model
+from derive.models.queue import Queue
+from derive.models.shortest_delay import ShortestDelay
+from derive.models.structured import structure
 from derive.text.quantities import Quantity
 from derive.values import Expr, Value
 

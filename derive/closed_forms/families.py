@@ -18,13 +18,13 @@ from derive.closed_forms.definitions import Names
 from derive.closed_forms.equilibrium import ONE, Equilibrium, Markov, W
 from derive.closed_forms.field import Field, eliminate
 from derive.closed_forms.tidy import size
-from derive.components import Chain
-from derive.configurations import multisets
 from derive.errors import TooLargeError, UnsupportedError
-from derive.laws import Erlang, Law, PhaseLaw
-from derive.models import Queue
-from derive.separation import cyclic_branch, eigen_polynomial, left_eigenvector, renewal_branch
-from derive.structure import Group, Structure, changed, serves
+from derive.laws.phase_type import Erlang, Law, PhaseLaw
+from derive.methods.separation import cyclic_branch, eigen_polynomial, left_eigenvector, renewal_branch
+from derive.models.queue import Queue
+from derive.processes.components import Chain
+from derive.processes.configurations import multisets
+from derive.processes.levels import Group, Structure, changed, serves
 from derive.values import Expr
 
 MOST_FORMS, _MOST_UNSEPARATED, _MOST_PHASES = 120, 30, 8

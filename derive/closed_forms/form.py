@@ -16,7 +16,7 @@ from derive import values
 from derive.closed_forms import algebraic, evaluation, export
 from derive.closed_forms.definitions import Block, Definition, Roots, Weights, needed
 from derive.errors import InputError, PrecisionError, UnstableError
-from derive.models import Model
+from derive.models.base import Model
 from derive.output import escaping, latex, notebook, printers
 from derive.output.terminal import Terminal
 from derive.text.quantities import Quantity

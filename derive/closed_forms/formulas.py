@@ -27,11 +27,12 @@ from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleSe
 from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
-from derive.laws import Erlang, Exponential, PhaseLaw
-from derive.models import Model, Queue, is_poisson
-from derive.reduction import minimal
-from derive.routing import ShortestDelay
-from derive.structured_models import BreakdownQueue, OnOffQueue
+from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
+from derive.laws.reduction import minimal
+from derive.models.base import Model, is_poisson
+from derive.models.queue import Queue
+from derive.models.shortest_delay import ShortestDelay
+from derive.models.structured import BreakdownQueue, OnOffQueue
 from derive.text.models import a_model
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr

@@ -11,7 +11,6 @@ from typing import Any
 
 import sympy
 
-from derive import routing
 from derive.closed_forms.equilibrium import ONE, Linear, Unknown, combined, constant
 from derive.closed_forms.field import CONSTANT, Element, Field, solve
 from derive.closed_forms.measures import TIMES, Measures
@@ -19,7 +18,8 @@ from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.series import Expander, Series
 from derive.closed_forms.tidy import Tidier
 from derive.errors import TooLargeError, UnsupportedError
-from derive.routing import ShortestDelay
+from derive.models import shortest_delay as routing
+from derive.models.shortest_delay import ShortestDelay
 from derive.values import Expr
 
 _MOST_STATES = 1500

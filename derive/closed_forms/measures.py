@@ -9,8 +9,9 @@ from typing import Any
 import sympy
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws import Erlang
-from derive.models import Model, Queue
+from derive.laws.phase_type import Erlang
+from derive.models.base import Model
+from derive.models.queue import Queue
 from derive.text.quantities import Quantity
 from derive.values import Expr
 

@@ -15,7 +15,7 @@ from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horn
 from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
 from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, UnsupportedError
-from derive.structure import State, is_structured
+from derive.processes.levels import State, is_structured
 from derive.values import Expr
 
 _S = sympy.Dummy("s")

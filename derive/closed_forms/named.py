@@ -8,16 +8,16 @@ from itertools import groupby
 
 import sympy
 
-from derive import vandermonde
 from derive.closed_forms.definitions import Block, Definition, Roots, Span, Weights
 from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Linear, W, X
 from derive.closed_forms.families import Family
 from derive.closed_forms.field import CONSTANT
 from derive.closed_forms.renewal import GeneralArrivals, Renewal, SingleServer
 from derive.closed_forms.tidy import size
-from derive.laws import Erlang
+from derive.laws.phase_type import Erlang
+from derive.methods import vandermonde
+from derive.methods.separation import renewal_branch
 from derive.proofs import equation
-from derive.separation import renewal_branch
 from derive.values import Expr
 
 _SHORT = 40

@@ -10,8 +10,8 @@ import sympy
 from derive.closed_forms.definitions import Names
 from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
 from derive.errors import TooLargeError, UnsupportedError
-from derive.laws import Exponential
-from derive.models import Queue
+from derive.laws.phase_type import Exponential
+from derive.models.queue import Queue
 from derive.values import Expr
 
 _MOST_SERVERS = 500

@@ -14,7 +14,7 @@ from derive.closed_forms.evaluation import number
 from derive.closed_forms.field import Field
 from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, ProductFormError, TooLargeError, UnsupportedError
-from derive.models import Model
+from derive.models.base import Model
 from derive.record import Record
 from derive.values import Expr
 

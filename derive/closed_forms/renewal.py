@@ -29,11 +29,11 @@ from derive.closed_forms.equilibrium import (
 )
 from derive.closed_forms.tidy import size
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws import Exponential, PhaseLaw
-from derive.models import Queue
-from derive.separation import renewal_branch
-from derive.structure import State, Structure, index, stationary
-from derive.structured_models import structure
+from derive.laws.phase_type import Exponential, PhaseLaw
+from derive.methods.separation import renewal_branch
+from derive.models.queue import Queue
+from derive.models.structured import structure
+from derive.processes.levels import State, Structure, index, stationary
 from derive.values import Expr
 
 _MOST_EMBEDDED_STATES = 60

@@ -12,10 +12,10 @@ from derive.closed_forms.definitions import Block, Definition, Names, Recursion,
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.models import Queue
+from derive.models.queue import Queue
+from derive.models.shortest_delay import ShortestDelay
 from derive.papers.shortest_delay import balance, formulas, horizontal, jockeying, measures, walk
 from derive.proofs import equation
-from derive.routing import ShortestDelay
 from derive.text.quantities import Quantity
 from derive.values import Expr
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.configurations import Configuration, Groups, blocks, configurations, shape_of
-from derive.laws import PhaseLaw
+from derive.laws.phase_type import PhaseLaw
+from derive.processes.configurations import Configuration, Groups, blocks, configurations, shape_of
 
 LEVELS = 4
 """How many levels with all servers busy a trial looks at."""

@@ -11,7 +11,7 @@ import sympy
 
 import derive
 from derive.errors import InputError, suggestion
-from derive.models import Model
+from derive.models.base import Model
 from derive.record import Record
 from derive.text import kendall
 from derive.text.expressions import Reader

@@ -10,14 +10,14 @@ import numpy as np
 import sympy
 from sympy import Product, Sum, binomial
 
-from derive.laws import Erlang
-from derive.models import Queue
+from derive.laws.phase_type import Erlang
+from derive.models.queue import Queue
 from derive.output.printers import line
 from derive.values import Expr
-from numeric.arithmetic import Array
 from numeric.audits.findings import Item, Result
 from numeric.audits.statements import Claims, derived, formula
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
+from numeric.precision.arithmetic import Array
 from numeric.solvers import solve
 
 k, r, c, d, i, j, l, m, lam, mu, alpha, gamma, nbar, C = sympy.symbols(

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import sympy
 
-from derive.general_laws import Empirical
-from derive.laws import Erlang
-from derive.models import Queue
+from derive.laws.general import Empirical
+from derive.laws.phase_type import Erlang
+from derive.models.queue import Queue
 from derive.output.printers import line
 from derive.papers.gi_erlang import roots, steady_state, transient
 from derive.papers.gi_erlang.phase_chain import THETA, WHERE, Cases, PhaseChain, Points, Z, outcomes

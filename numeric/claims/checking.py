@@ -13,8 +13,9 @@ from sympy.core.function import AppliedUndef
 from derive.closed_forms.evaluation import number
 from derive.closed_forms.region import Point
 from derive.errors import InputError, PrecisionError, TooLargeError, UnstableError, UnsupportedError
-from derive.general_laws import Gamma
-from derive.models import Model, Queue
+from derive.laws.general import Gamma
+from derive.models.base import Model
+from derive.models.queue import Queue
 from derive.output.names import visible
 from derive.text.models import a_model
 from derive.values import Expr

@@ -13,7 +13,7 @@ import sympy
 from derive.closed_forms.field import Field
 from derive.closed_forms.region import Point, Region, admits, decimal
 from derive.errors import TooLargeError
-from derive.models import Model
+from derive.models.base import Model
 from derive.values import Expr
 from numeric.claims.reading import WHOLE, Claim, as_quantity
 

@@ -18,7 +18,7 @@ from derive.closed_forms.definitions import Block, Definition, Recursion, Roots,
 from derive.closed_forms.field import Element, Field, Ring, compute
 from derive.closed_forms.formulas import closed_form
 from derive.errors import ProductFormError, TooLargeError
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.bounded import substitute
 from derive.values import Expr
 from numeric.claims.reading import Claim, Link, as_quantity, quantities

@@ -12,7 +12,7 @@ from sympy.core.symbol import Str
 
 from derive import values
 from derive.errors import InputError, suggestion
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.bounded import substitute
 from derive.text.quantities import PARAMETERS, Quantity, parse_claim
 from derive.values import Expr

@@ -12,7 +12,7 @@ import sympy
 
 from derive.closed_forms.field import Element, Field, Polynomial
 from derive.closed_forms.region import levers, whole_symbols
-from derive.models import Model
+from derive.models.base import Model
 from derive.values import Expr
 
 _MOST_STURM_DEGREE = 60

@@ -12,13 +12,13 @@ from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.region import Point, whole_symbols
 from derive.errors import PrecisionError, TooLargeError
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.quantities import Quantity
 from derive.values import Expr
 from numeric.claims.reading import Link
 from numeric.claims.sides import Ball, NoValue, Sides
-from numeric.forms import MAX_TERMS
 from numeric.solvers import solve
+from numeric.steady_state import MAX_TERMS
 
 Outcome = Literal["holds", "fails", "tied", "undefined", "undecided"]
 _GUARD_DIGITS = 10

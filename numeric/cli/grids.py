@@ -15,8 +15,8 @@ from derive.errors import InputError, TooLargeError
 from derive.text.quantities import Quantity
 from derive.text.ranges import MOST_POINTS, parse_values
 from derive.text.tables import read_points
-from numeric.arithmetic import Array
 from numeric.cli import inputs
+from numeric.precision.arithmetic import Array
 
 points_option = click.option(
     "--points",

@@ -13,7 +13,7 @@ import click
 import sympy
 
 from derive.errors import InputError, ProductFormError
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.expressions import parse_expression, parse_number
 from derive.text.files import Conventions, read_text
 from derive.text.models import ModelReader

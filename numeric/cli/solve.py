@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from derive.errors import PrecisionError, ProductFormError, TooLargeError
-from derive.models import Model
+from derive.models.base import Model
 from derive.output.tables import latex_table
 from derive.text.quantities import Quantity, parse_quantity
 from numeric import display

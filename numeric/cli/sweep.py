@@ -20,7 +20,7 @@ from derive.text.quantities import parse_quantity
 from derive.values import exact
 from numeric.cli import grids, inputs, output
 from numeric.cli.jobs import jobs_option, processes
-from numeric.precision import DEFAULT_DIGITS
+from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.progress import progress_bar
 from numeric.sweeps.running import Plan
 

@@ -10,7 +10,7 @@ import click
 import numeric
 from derive.derivations import derivation
 from derive.errors import TooLargeError, UnsupportedError
-from derive.models import Model
+from derive.models.base import Model
 from derive.steps import Step
 from derive.text.quantities import parse_quantity
 from numeric import display

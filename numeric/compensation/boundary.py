@@ -14,9 +14,9 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from derive.routing import transitions
-from numeric.arithmetic import FLOAT, Array, Imprecise
+from derive.models.shortest_delay import transitions
 from numeric.compensation.tree import Series
+from numeric.precision.arithmetic import FLOAT, Array, Imprecise
 
 
 class Layout(NamedTuple):
@@ -73,7 +73,7 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     log_alpha = A.real(roots.log_alpha)
     units = (1 - A.i) * A.exp((log_alpha[..., :1] - log_alpha) * (n_bar - r))
     sums = A.real(units[..., None] * series.by_tree(m[inner:], n[inner:]))
-    sums = A.settle(sums * walk.twins(np.ones(len(m) - inner, A.dtype), error)[..., None, :])
+    sums = A.midpoint(sums * walk.twins(np.ones(len(m) - inner, A.dtype), error)[..., None, :])
 
     scales = _scales(series, m, n)
     size = inner + sums.shape[-2]
@@ -90,8 +90,8 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
         if largest == 0:
             break
         correction = A.convert(factors.solve(FLOAT.convert(residual / largest).T).T) * largest
-        x = A.settle(x + correction)
-        if A.abs(correction).max() <= A.settle(A.abs(x).max() * A.eps * 2**24):
+        x = A.midpoint(x + correction)
+        if A.abs(correction).max() <= A.midpoint(A.abs(x).max() * A.eps * 2**24):
             break
         outer = (x[..., inner:, None] * sums).sum(-2)
         p = np.concatenate([x[..., :inner] * scales[:inner], outer], -1)
@@ -99,7 +99,7 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
         residual = np.concatenate([1 - p[..., :1], -imbalance / scales[1:size]], -1)
     else:
         raise Imprecise("the equations near the origin are too close to singular")
-    return A.settle(x[..., :inner] * scales[:inner]), A.settle(walk.twins(x[..., inner:] * units, error))
+    return A.midpoint(x[..., :inner] * scales[:inner]), A.midpoint(walk.twins(x[..., inner:] * units, error))
 
 
 def _scales(series: Series, m: Array, n: Array) -> Array:
@@ -109,7 +109,7 @@ def _scales(series: Series, m: Array, n: Array) -> Array:
     gamma = A.exp(A.real(walk.untwinned(roots.log_alpha)[0]) / 2)
     work = (gamma ** walk.integers(np.arange(2 * m.max() + r + 1)))[2 * m + np.minimum(n, r)]
     beta = A.real(walk.untwinned(roots.beta)[0])
-    return A.settle(work * (beta ** walk.integers(np.arange(n.max() + 1)))[np.maximum(n - r, 0)])
+    return A.midpoint(work * (beta ** walk.integers(np.arange(n.max() + 1)))[np.maximum(n - r, 0)])
 
 
 def _factors(targets: Array, sources: Array, flows: Array, inner: int, columns: Array) -> Array:

@@ -10,14 +10,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from derive.errors import UnsupportedError
-from derive.routing import ShortestDelay, jobs
-from numeric.arithmetic import Arithmetic, Array, Flint
+from derive.models.shortest_delay import ShortestDelay, jobs
 from numeric.compensation import boundary, tree
 from numeric.compensation.truncation import Decay, Truncation
 from numeric.compensation.waiting import ErlangWait
 from numeric.compensation.walk import Walk
-from numeric.forms import Form, TermTable
-from numeric.mixtures import GeometricMixture
+from numeric.mixtures.laws import GeometricMixture
+from numeric.precision.arithmetic import Arithmetic, Array, Flint
+from numeric.steady_state import SteadyState, TermTable
 
 _FAR = 2**30
 """From this m or n on, a probability is far too small for hardware floats, or loses its digits in them."""
@@ -34,7 +34,7 @@ class Limits(Protocol):
     def limit(self, size: int, what: str = ..., per_term: int = ...) -> None: ...
 
 
-class RoutingForm(Form):
+class RoutingForm(SteadyState):
     """The solution in one arithmetic. Given a ``cut``, it is the paper's partial sum of Section 9 instead."""
 
     def __init__(self, problem: Limits, arithmetic: Arithmetic, cut: Truncation | None = None) -> None:
@@ -90,12 +90,12 @@ class RoutingForm(Form):
         k = series.for_terms(coefficients)
         down, tails = series.down(np.arange(D + 1)), k * terms.weight / (1 - terms.beta)
         beyond = tails[..., None] * down[..., :D] * series.beta_powers(np.arange(1, D + 1))[..., ::-1]
-        head = A.settle(table.sum(-1) + A.real(beyond.sum(-2)))
-        weights = A.settle((tails + k * terms.strip.sum(-1)) * down[..., D])
-        gaps = A.settle(-A.expm1(terms.log_alpha))
+        head = A.midpoint(table.sum(-1) + A.real(beyond.sum(-2)))
+        weights = A.midpoint((tails + k * terms.strip.sum(-1)) * down[..., D])
+        gaps = A.midpoint(-A.expm1(terms.log_alpha))
         total = np.asarray(head.sum(-1) + A.real((weights / gaps).sum(-1)))[..., None]
-        head, weights = A.settle(head / total), A.settle(weights / total)
-        return GeometricMixture(A, D, lambda: head, weights, A.settle(A.exp(terms.log_alpha)), gaps), total
+        head, weights = A.midpoint(head / total), A.midpoint(weights / total)
+        return GeometricMixture(A, D, lambda: head, weights, A.midpoint(A.exp(terms.log_alpha)), gaps), total
 
     def at(self, m: Array, n: Array) -> Array:
         """Return the probabilities of the states (m, n)."""
@@ -186,7 +186,7 @@ class RoutingForm(Form):
             weighted = idle * walk.powers(-log_beta, n)
             source = source + at_origin * weighted[..., 0] + elsewhere * weighted[..., 1:].sum(-1)
         s, t = starts.turns
-        return A.settle(-A.settle(source) / (slope * walk.integers(self.r * (1 + (s == t)))))
+        return A.midpoint(-A.midpoint(source) / (slope * walk.integers(self.r * (1 + (s == t)))))
 
     @cached_property
     def number(self) -> GeometricMixture:
@@ -209,8 +209,8 @@ class RoutingForm(Form):
         shorter = np.cumsum(down, -1)[..., ::-1]
         longer = np.cumsum(down[..., ::-1], -1)
         even, odd = (
-            A.settle((shorter * across[..., :-1]).sum(-1)),
-            A.settle((longer * across[..., 1:]).sum(-1)),
+            A.midpoint((shorter * across[..., :-1]).sum(-1)),
+            A.midpoint((longer * across[..., 1:]).sum(-1)),
         )
         log_ratio = waves.log_alpha * r / 2
         ratio = A.exp(log_ratio)
@@ -219,7 +219,7 @@ class RoutingForm(Form):
             (ratio, -ratio),
             (-A.expm1(log_ratio), 1 + ratio),
         )
-        return GeometricMixture(A, 2 * lines, head, *(A.settle(np.concatenate(part, -1)) for part in parts))
+        return GeometricMixture(A, 2 * lines, head, *(A.midpoint(np.concatenate(part, -1)) for part in parts))
 
     @property
     def number_at_arrival(self) -> GeometricMixture:

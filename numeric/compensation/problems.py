@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 from derive import values
 from derive.errors import InputError
-from derive.routing import ShortestDelay
-from numeric.arithmetic import FLOAT, Arithmetic, Hardware
+from derive.models.shortest_delay import ShortestDelay
 from numeric.compensation.form import RoutingForm
 from numeric.compensation.truncation import Decay, Truncation, nodes, unknowns, work
 from numeric.compensation.walk import bits_below_one, kernels
-from numeric.forms import Problem
 from numeric.kernels.formula import Formula
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Hardware
+from numeric.steady_state import Problem
 
 _SLACK_BITS = 4
 """The series is cut where its error is this many bits above a rounding."""
@@ -50,7 +50,7 @@ class RoutingProblem(Problem):
     """A ``ShortestDelay`` model, with the user's ``depth`` and ``n_bar`` if there are any."""
 
     model: ShortestDelay
-    own_twins = True
+    perturbs_itself = True
     solution: ClassVar[str] = "numeric.compensation.solution:RoutingSolution"
 
     def __init__(

@@ -12,12 +12,12 @@ import numpy as np
 
 from derive.errors import InputError, PrecisionError, UnsupportedError
 from numeric.answers import Arguments
-from numeric.arithmetic import Array
 from numeric.compensation import tree, waiting
 from numeric.compensation.form import RoutingForm
 from numeric.compensation.problems import APPROXIMATE, RoutingProblem, a_state, option
 from numeric.compensation.truncation import Truncation
-from numeric.precision import Ladder
+from numeric.precision.adaptive import AdaptivePrecision
+from numeric.precision.arithmetic import Array
 from numeric.solution import Solution
 
 
@@ -159,7 +159,7 @@ class RoutingSolution(Solution):
         if problem.depth is None or problem.n_bar is None:
             raise InputError("truncated_series needs both a depth and an n_bar")
         cut = Truncation(problem.depth, problem.n_bar)
-        ladder = Ladder(
+        ladder = AdaptivePrecision(
             lambda A: RoutingForm(problem, A, cut), self.digits, problem.hardware, True, problem.spare_bits
         )
 

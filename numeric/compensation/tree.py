@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.arithmetic import Array
 from numeric.compensation.walk import Starts, Walk
+from numeric.precision.arithmetic import Array
 
 _BLOCK = 1 << 22
 """The most entries in the tables of terms by m and by n."""
@@ -35,7 +35,7 @@ def jockeying_terms(walk: Walk, starts: Starts) -> Terms:
     A = walk.arithmetic
     waves = walk.kernels.standing_wave(A, walk.lam, A.exp(starts.log_partner), A.exp(starts.log_z))
     f = np.stack(np.broadcast_arrays(*waves), -1)
-    log_alpha = A.settle(starts.log_z + starts.log_partner)
+    log_alpha = A.midpoint(starts.log_z + starts.log_partner)
     return Terms(log_alpha, 0 * f[..., 0], f[..., -1], f[..., :-1])
 
 
@@ -49,9 +49,9 @@ def small_terms(walk: Walk, target: Terms) -> Terms:
     alpha = A.exp(target.log_alpha)
     y = walk.small_ratio(alpha)
     folded = _folded(walk, alpha, y)
-    weight = A.settle(target.weight / folded[..., -1])
+    weight = A.midpoint(target.weight / folded[..., -1])
     strip = target.strip - weight[..., None] * folded[..., :-1]
-    return Terms(target.log_alpha, A.settle(y * alpha), weight, A.settle(strip))
+    return Terms(target.log_alpha, A.midpoint(y * alpha), weight, A.midpoint(strip))
 
 
 def vertical_terms(walk: Walk, parents: Terms) -> Terms:
@@ -62,7 +62,7 @@ def vertical_terms(walk: Walk, parents: Terms) -> Terms:
     own = V(A, walk.lam, parents.beta, A.exp(parents.log_alpha) / parents.beta)[0]
     weight = (parents.weight / own)[..., None] * V(A, walk.lam[..., None], beta, A.exp(log_z))[0]
     log_alpha, beta, weight = (
-        A.settle(x).reshape(*beta.shape[:-2], -1) for x in (log_z + A.log(beta), beta + 0 * log_z, weight)
+        A.midpoint(x).reshape(*beta.shape[:-2], -1) for x in (log_z + A.log(beta), beta + 0 * log_z, weight)
     )
     return Terms(log_alpha, beta, weight, None)
 
@@ -73,7 +73,7 @@ def next_level(walk: Walk, parents: Terms) -> tuple[Terms, Terms]:
     inherited = vertical_terms(walk, parents)
     alpha = A.exp(inherited.log_alpha)
     folded = inherited.weight[..., None] * _folded(walk, alpha, inherited.beta / alpha)
-    inherited = inherited._replace(strip=A.settle(-folded[..., :-1]))
+    inherited = inherited._replace(strip=A.midpoint(-folded[..., :-1]))
     return inherited, small_terms(walk, inherited._replace(weight=-folded[..., -1], strip=0))
 
 
@@ -117,7 +117,7 @@ class Series:
         first, near, far = walk.kernels.vertical_recursion(A, walk.lam, alpha, leaves.beta / alpha)
         u = [1 + 0 * first, first]
         for m in range(1, self.closed_below):
-            u.append(A.settle(near * u[m] + far * u[m - walk.r] if m >= walk.r else near * u[m]))
+            u.append(A.midpoint(near * u[m] + far * u[m - walk.r] if m >= walk.r else near * u[m]))
         # The other roots have died out by the last m, to within what the series leaves out anyway.
         closed = np.stack(u, -1) / u[-1][..., None]
         plain = [np.full((*lot.beta.shape, len(u)), A.ratio(1)) for lot in self.lots[:-1]]

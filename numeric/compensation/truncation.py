@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.arithmetic import FLOAT, Array
 from numeric.compensation.tree import Terms, vertical_terms
 from numeric.compensation.walk import Walk
+from numeric.precision.arithmetic import FLOAT, Array
 
 
 class Truncation(NamedTuple):

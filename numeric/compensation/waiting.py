@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from numeric.arithmetic import Arithmetic, Array
-from numeric.mixtures import GeometricMixture, TimeLaw, sum_of_terms
+from numeric.mixtures.laws import GeometricMixture, TimeLaw, sum_of_terms
+from numeric.precision.arithmetic import Arithmetic, Array
 
 
 @dataclass
@@ -79,7 +79,7 @@ class ErlangWait(TimeLaw):
         """
         A, phases, x = self.arithmetic, self.phases, t * self.rate
         largest = A.abs(np.ravel(phases.ratios)[0])
-        near = np.asarray(A.settle(x * largest) <= phases.start, bool)
+        near = np.asarray(A.midpoint(x * largest) <= phases.start, bool)
         result = A.zeros((*phases.weights.shape[:-1], len(x)))
         if near.any():
             result[..., near] = self._poisson_sum(self._chances if density else self._tails, x[near])

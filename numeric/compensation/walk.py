@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from derive.models.shortest_delay import ShortestDelay
 from derive.papers.shortest_delay import formulas
 from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, y, z
-from derive.routing import ShortestDelay
 from derive.values import Expr
-from numeric.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.kernels.formula import Formula, formula
-from numeric.twins import Shaker
+from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
+from numeric.precision.perturbation import Perturbation
 
 
 class Kernels(NamedTuple):
@@ -72,11 +72,11 @@ def bits_below_one(value: Expr) -> int:
 
 def newton(A: Arithmetic, step: Callable[[Array], Array], x: Array) -> Array:
     """Subtract Newton's steps until the last was small enough to leave only rounding."""
-    close = A.settle(A.sqrt(A.eps) / 64)
+    close = A.midpoint(A.sqrt(A.eps) / 64)
     for _ in range(100 + A.bits):
         change = step(x)
-        x = A.settle(x - change)
-        if np.all(A.abs(change) <= A.settle(close * A.abs(x))):
+        x = A.midpoint(x - change)
+        if np.all(A.abs(change) <= A.midpoint(close * A.abs(x))):
             return x
     raise Imprecise("Newton's method did not settle on a root of the kernel")
 
@@ -90,7 +90,7 @@ class Walk:
     def __init__(self, model: ShortestDelay, arithmetic: Arithmetic) -> None:
         self.model, self.arithmetic, self.r = model, arithmetic, int(model.service.k)
         self.kernels = kernels(self.r)
-        self._shake = Shaker(arithmetic, 0)
+        self._perturb = Perturbation(arithmetic, 0)
         self.lam = self.twins(arithmetic.array([model.relative_rate]))
         """The arrival rate, with a last axis of length one."""
         self.angles = 2 * arithmetic.pi * arithmetic.i * self.integers(np.arange(self.r)) / self.r
@@ -98,7 +98,7 @@ class Walk:
 
     def twins(self, x: Array, size: float | None = None) -> Array:
         """Give a flat array its twins, or move them further: by a rounding, or by the relative ``size``."""
-        return self._shake(x, size) if self.arithmetic.hardware else x
+        return self._perturb(x, size) if self.arithmetic.hardware else x
 
     def untwinned(self, x: Array) -> Array:
         """Return a result without its twins."""
@@ -125,7 +125,7 @@ class Walk:
                 zero = B.ratio(0)
                 largest = self._log_modulus(B, B.number(self.model.relative_rate), zero, zero, B.ratio(1))
             logs = np.concatenate([self.twins(A.convert(np.array([largest], object))), logs], -1)
-        return Starts(A.settle(self.twins(logs + first)), A.settle(self.twins(logs + second)), turns)
+        return Starts(A.midpoint(self.twins(logs + first)), A.midpoint(self.twins(logs + second)), turns)
 
     def _log_modulus(self, A: Arithmetic, rate: Array, angle: Array, fixed: Array, turn: Array) -> Array:
         """Solve (8.4) for log x, where z = exp(angle) x and beta = fixed + turn x."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 
-from numeric.arithmetic import Array
 from numeric.crosscheck.agreement import mp
+from numeric.precision.arithmetic import Array
 
 
 class Functions(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from derive.errors import suggestion
-from derive.models import Model
+from derive.models.base import Model
 from numeric.display import Table, abridged
 from numeric.solution import Solution
 

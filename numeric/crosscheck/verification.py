@@ -9,11 +9,11 @@ import mpmath
 
 from derive._lazy import load
 from derive.errors import PrecisionError, TooLargeError, UnsupportedError
-from derive.models import Model
+from derive.models.base import Model
 from numeric.crosscheck.report import Check, Outcome, Report
 from numeric.crosscheck.subject import Subject, Undecided
-from numeric.forms import MAX_TERMS
 from numeric.solvers import bind, checked_digits, solve
+from numeric.steady_state import MAX_TERMS
 
 DIGITS = 50
 GUARD_DIGITS = 20

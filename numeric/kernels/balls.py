@@ -16,7 +16,7 @@ import flint
 from flint import acb, acb_poly, arb, fmpq
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from numeric.arithmetic import Imprecise
+from numeric.precision.arithmetic import Imprecise
 
 MOST_TERMS = 1_000_000
 """The limit on the terms of sums and products at one point."""

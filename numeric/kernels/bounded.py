@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from numeric.arithmetic import Array
 from numeric.kernels.balls import MOST_TERMS
+from numeric.precision.arithmetic import Array
 
 ROUNDING = 2.0**-53
 _ELEMENTARY = 16 * ROUNDING

@@ -14,12 +14,12 @@ from flint import acb, arb, fmpq
 
 from derive.errors import InputError, PrecisionError
 from derive.values import Expr, show
-from numeric.arithmetic import Array, Flint, Imprecise, to_mpmath
 from numeric.kernels.balls import FUNCTIONS, MOST_TERMS, Ball, Balls, Undefined
 from numeric.kernels.bounded import ROUNDING, Bounded, Floats
 from numeric.kernels.formula import Formula
 from numeric.kernels.inputs import Points
-from numeric.precision import DEFAULT_DIGITS, MOST_EXTRA_BITS, tolerance
+from numeric.precision.adaptive import DEFAULT_DIGITS, MOST_EXTRA_BITS, tolerance
+from numeric.precision.arithmetic import Array, Flint, Imprecise, to_mpmath
 
 _CHUNK = 1 << 14
 """The points that go through NumPy at once."""

@@ -15,9 +15,9 @@ from derive.closed_forms.region import whole_symbols
 from derive.errors import InputError, UnsupportedError
 from derive.record import Record
 from derive.values import Expr, show
-from numeric.arithmetic import Array
 from numeric.kernels.compiled import Compiled, published
 from numeric.kernels.inputs import Points
+from numeric.precision.arithmetic import Array
 from numeric.solvers import bind, solve
 
 

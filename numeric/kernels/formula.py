@@ -11,8 +11,8 @@ import sympy
 
 from derive.errors import InputError, TooLargeError
 from derive.values import Expr
-from numeric.arithmetic import Arithmetic, Array
 from numeric.kernels.printing import Printer
+from numeric.precision.arithmetic import Arithmetic, Array
 
 _GUARDED = (sympy.Sum, sympy.Product, sympy.RootSum, sympy.Piecewise)
 """Nothing may be lifted out of these: it may hold a bound symbol, or be undefined outside its case."""

@@ -12,8 +12,8 @@ import sympy
 
 from derive.errors import InputError
 from derive.values import Expr, exact
-from numeric.arithmetic import Array
 from numeric.kernels.bounded import Bounded
+from numeric.precision.arithmetic import Array
 
 _FACTS: dict[str, Callable[[Array], Array]] = {
     "real": lambda x: x.imag == 0,

@@ -1,1 +1,1 @@
-"""Separation of variables in numbers: all the product forms of a set of independent components."""
+"""Separation of variables in numbers: the roots, and a package for each solver."""

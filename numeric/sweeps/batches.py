@@ -13,18 +13,19 @@ import numpy as np
 import sympy
 
 from derive.errors import ProductFormError
-from derive.laws import Erlang, PhaseLaw
-from derive.models import Model, Queue, overloaded
+from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.models.base import Model, overloaded
+from derive.models.queue import Queue
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr, exact
-from numeric.arithmetic import FLOAT, Arithmetic, Array, Imprecise
-from numeric.arithmetic.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
-from numeric.forms import Form
 from numeric.kernels.formula import formula
-from numeric.mixtures import CountLaw
-from numeric.precision import DEFAULT_DIGITS, spread, tolerance
-from numeric.queues.boundary import WIDEST, Numbers
-from numeric.queues.phase_arrivals import PhaseQueue
+from numeric.mixtures.laws import CountLaw
+from numeric.precision.adaptive import DEFAULT_DIGITS, spread, tolerance
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
+from numeric.separation.phase_arrivals.boundary import WIDEST, Numbers
+from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
+from numeric.steady_state import SteadyState
 
 _ENTRIES = 1 << 18
 """Matrix entries in one batch: about what stays in the processor's cache."""
@@ -69,7 +70,7 @@ class _Columns(Numbers):
         return [A.number(e) if e.is_number else next(found) for e in expressions]
 
 
-def _on_batch(form: Form, quantity: Quantity) -> Array | None:
+def _on_batch(form: SteadyState, quantity: Quantity) -> Array | None:
     """Return a quantity's twins at every point; None if it takes a search, or is settled without them."""
     A, (law_name, _, method), arguments = form.arithmetic, quantity.path.partition("."), quantity.arguments
     if quantity.path in SCALARS:

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.errors import ProductFormError
-from derive.models import Model, Queue
+from derive.models.base import Model
+from derive.models.queue import Queue
 from derive.text.quantities import Quantity
 from derive.values import exact
-from numeric.arithmetic import Array
+from numeric.precision.arithmetic import Array
 from numeric.solution import Solution
 from numeric.solvers import solve
 from numeric.sweeps import batches

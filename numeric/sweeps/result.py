@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import Any
 
 from derive.errors import InputError, UnknownKeyError, UnsupportedError
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.quantities import parse_quantity
 from numeric import display
-from numeric.arithmetic import Array
+from numeric.precision.arithmetic import Array
 
 
 class Sweep(Mapping[str, Array]):

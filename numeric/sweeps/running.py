@@ -12,14 +12,14 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError, TooLargeError
-from derive.models import Model
+from derive.models.base import Model
 from derive.text.models import a_model
 from derive.text.quantities import SCALARS, parse_quantity
-from numeric.arithmetic import Array
-from numeric.forms import MAX_TERMS
-from numeric.precision import DEFAULT_DIGITS
+from numeric.precision.adaptive import DEFAULT_DIGITS
+from numeric.precision.arithmetic import Array
 from numeric.progress import Progress, progress_bar
 from numeric.solvers import checked_digits, whole_number
+from numeric.steady_state import MAX_TERMS
 from numeric.sweeps.points import Job, Rows
 from numeric.sweeps.result import Sweep
 

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 
 import numeric
 from derive import Coxian, Erlang, PrecisionError, Queue
-from numeric.arithmetic import EXTENDED, FLOAT, Flint, Imprecise, to_mpmath
-from numeric.arithmetic.batched import BATCHED
-from numeric.precision import Ladder, spread
-from numeric.queues.structure import Structure
-from numeric.separation import tracking
-from numeric.separation.modes import Separation
-from numeric.separation.spectra import server_spectrum
+from numeric.precision.adaptive import AdaptivePrecision, spread
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Flint, Imprecise, to_mpmath
+from numeric.precision.arithmetic.batched import BATCHED
+from numeric.separation.phase_arrivals.structure import Structure
+from numeric.separation.roots import tracking
+from numeric.separation.roots.modes import Separation
+from numeric.separation.roots.spectra import server_spectrum
 from tests.strategies import queues
 
 
@@ -28,7 +28,7 @@ def climb(compute, **options):
         bits.append(A.bits)
         return A
 
-    return float(Ladder(solve, 10).value(compute, "it", **options)), max(bits)
+    return float(AdaptivePrecision(solve, 10).value(compute, "it", **options)), max(bits)
 
 
 @pytest.mark.parametrize(("size", "in_floats"), [(3, True), (12, False), (60, False)])
@@ -66,10 +66,10 @@ def test_runs_whose_witnesses_differ_do_not_count():
     def solve(A):
         resolved = A.bits > 200
         return SimpleNamespace(
-            value=A.ratio(1 if resolved else 2, 3), witness=A.ratio(1 if resolved else A.bits)
+            value=A.ratio(1 if resolved else 2, 3), condition_probe=A.ratio(1 if resolved else A.bits)
         )
 
-    assert float(Ladder(solve, 20).value(lambda form: form.value, "it")) == pytest.approx(1 / 3)
+    assert float(AdaptivePrecision(solve, 20).value(lambda form: form.value, "it")) == pytest.approx(1 / 3)
 
 
 def test_an_obstacle_is_named():
@@ -77,7 +77,7 @@ def test_an_obstacle_is_named():
         raise Imprecise("no convergence")
 
     with pytest.raises(PrecisionError, match="no convergence"):
-        Ladder(solve, 10).value(lambda form: form, "it")
+        AdaptivePrecision(solve, 10).value(lambda form: form, "it")
 
 
 @pytest.mark.parametrize(

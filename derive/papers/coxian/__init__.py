@@ -18,7 +18,7 @@ Proposition 1, for any number of stages                    ``determinant``
 small models on which statements are checked.
 """
 
-from derive.models import Queue
+from derive.models.queue import Queue
 from derive.papers.coxian import determinant, generating, measures, roots, separation, special_cases
 from derive.papers.coxian.setting import Setting
 from derive.steps import Derivation

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive.laws import Coxian
+from derive.laws.phase_type import Coxian
+from derive.methods.recurrences import Banded, Recurrence
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.proofs import checked, equation, proved, vanishes
-from derive.recurrences import Banded, Recurrence
 from derive.steps import Step
 from derive.values import Expr
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from derive.methods.separation import eigen_polynomial
 from derive.papers import trials
 from derive.papers.coxian import phases, separation
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, samples, tried
 from derive.proofs import equation, proved, residual
-from derive.separation import eigen_polynomial
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

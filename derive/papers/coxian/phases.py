@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import sympy
 
-from derive.components import Move
-from derive.laws import Erlang, PhaseLaw, reached
+from derive.laws.phase_type import Erlang, PhaseLaw, reached
+from derive.methods.separation import RenewalBranch, renewal_branch
 from derive.papers.letters import Letters
-from derive.separation import RenewalBranch, renewal_branch
+from derive.processes.components import Move
 from derive.values import Expr
 
 _MOST_TERMS = 24

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.laws import Erlang, PhaseLaw
+from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.papers import trials
 from derive.papers.coxian import generating, phases, separation
 from derive.papers.coxian.setting import PAPER, Setting

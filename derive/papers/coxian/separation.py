@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.components import Move
 from derive.papers import trials
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, samples, tried
 from derive.papers.small_queue import State
+from derive.processes.components import Move
 from derive.proofs import equation, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from derive.components import Move
 from derive.errors import UnsupportedError
-from derive.laws import PhaseLaw
-from derive.models import Queue
+from derive.laws.phase_type import PhaseLaw
+from derive.models.queue import Queue
 from derive.papers.coxian import phases
 from derive.papers.letters import Letters
+from derive.processes.components import Move
 from derive.values import Expr
 
 PAPER = "Bertsimas (1987)"

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive.laws import Erlang
-from derive.models import Queue
+from derive.laws.phase_type import Erlang
+from derive.methods.separation import cyclic_branch, eigen_polynomial
+from derive.models.queue import Queue
 from derive.papers import trials
 from derive.papers.coxian import generating, phases, roots, separation
 from derive.papers.coxian.setting import PAPER, Setting
@@ -15,7 +16,6 @@ from derive.papers.coxian.trial import Trial, sample, samples, tried
 from derive.papers.erlang import products
 from derive.papers.erlang import setting as first_paper
 from derive.proofs import equation, proved, residual
-from derive.separation import cyclic_branch, eigen_polynomial
 from derive.steps import Step
 from derive.values import Expr
 

@@ -9,7 +9,7 @@ from itertools import cycle
 
 import sympy
 
-from derive.laws import PhaseLaw, PhaseType
+from derive.laws.phase_type import PhaseLaw, PhaseType
 from derive.papers import trials
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import Setting

@@ -13,7 +13,7 @@ In the paper                                File
 ``setting`` has the letters, and the transitions for any number of stages.
 """
 
-from derive.models import Queue
+from derive.models.queue import Queue
 from derive.papers.erlang import balance, combination, one_server, products, two_stages
 from derive.papers.erlang.setting import Setting
 from derive.steps import Derivation

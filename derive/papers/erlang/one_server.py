@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy
 
-from derive import vandermonde
+from derive.methods import vandermonde
 from derive.papers import trials
 from derive.papers.erlang import balance, combination, products
 from derive.papers.erlang.setting import PAPER, Setting, tried

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import sympy
 
-from derive.components import Chain
 from derive.errors import UnsupportedError
-from derive.laws import Erlang, Exponential
-from derive.models import Queue
+from derive.laws.phase_type import Erlang, Exponential
+from derive.models.queue import Queue
 from derive.papers import trials
 from derive.papers.letters import Letters
 from derive.papers.small_queue import SmallQueue, State
+from derive.processes.components import Chain
 from derive.steps import Evidence
 from derive.values import Expr
 

@@ -1,6 +1,6 @@
 """Which steps a model gets."""
 
-from derive.models import Queue
+from derive.models.queue import Queue
 from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
 from derive.papers.gi_erlang.phases import erlang_server
 from derive.papers.gi_erlang.setting import Setting

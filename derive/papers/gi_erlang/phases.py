@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import sympy
 
-from derive.laws import Erlang
-from derive.models import Model, Queue
+from derive.laws.phase_type import Erlang
+from derive.models.base import Model
+from derive.models.queue import Queue
 from derive.values import Expr
 
 eta = sympy.Symbol("eta")

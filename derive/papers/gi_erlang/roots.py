@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 
 import sympy
 
-from derive import vandermonde
-from derive.general_laws import Deterministic
-from derive.laws import Erlang
-from derive.models import Queue
+from derive.laws.general import Deterministic
+from derive.laws.phase_type import Erlang
+from derive.methods import vandermonde
+from derive.models.queue import Queue
 from derive.papers.gi_erlang.setting import PAPER, Setting
 from derive.proofs import cited, equation, in_the_roots, proved, residual
 from derive.steps import Evidence, Step

@@ -5,10 +5,10 @@ from __future__ import annotations
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive import vandermonde
-from derive.general_laws import Empirical, any_law
-from derive.laws import Erlang
-from derive.models import Queue
+from derive.laws.general import Empirical, any_law
+from derive.laws.phase_type import Erlang
+from derive.methods import vandermonde
+from derive.models.queue import Queue
 from derive.papers.gi_erlang import phases
 from derive.papers.letters import Letters
 from derive.proofs import equation

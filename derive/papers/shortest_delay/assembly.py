@@ -1,5 +1,6 @@
 """Which steps a model gets."""
 
+from derive.models.shortest_delay import ShortestDelay
 from derive.papers.shortest_delay import (
     balance,
     convergence,
@@ -10,7 +11,6 @@ from derive.papers.shortest_delay import (
     vertical,
 )
 from derive.papers.shortest_delay.setting import Setting
-from derive.routing import ShortestDelay
 from derive.steps import Derivation
 
 _ROUTING = (balance, vertical, horizontal, jockeying, limits, convergence, measures)

@@ -8,11 +8,11 @@ from itertools import product
 
 import sympy
 
+from derive.models.shortest_delay import transitions
 from derive.papers.shortest_delay import walk
 from derive.papers.shortest_delay.setting import Setting
 from derive.papers.shortest_delay.walk import Region, lam, r
 from derive.proofs import checked, equation, proved, residual
-from derive.routing import transitions
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

@@ -9,12 +9,12 @@ from functools import cache
 import numpy as np
 import sympy
 
+from derive.methods.recurrences import Banded, Recurrence
 from derive.papers import trials
 from derive.papers.shortest_delay import balance, formulas, horizontal, walk
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
 from derive.papers.shortest_delay.walk import Region, alpha, beta, gamma, lam, m, n, r, z
 from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
-from derive.recurrences import Banded, Recurrence
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

@@ -10,6 +10,7 @@ import sympy
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 
+from derive.models.shortest_delay import transitions
 from derive.papers import trials
 from derive.papers.shortest_delay import formulas, jockeying, walk
 from derive.papers.shortest_delay.balance import p
@@ -17,7 +18,6 @@ from derive.papers.shortest_delay.jockeying import f, zeta
 from derive.papers.shortest_delay.setting import Setting
 from derive.papers.shortest_delay.walk import alpha, beta, lam, m, n, r, z
 from derive.proofs import checked, cited, equation, proved, residual
-from derive.routing import transitions
 from derive.steps import Step
 from derive.values import Expr
 

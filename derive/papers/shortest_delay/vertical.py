@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive import vandermonde
+from derive.methods import vandermonde
 from derive.papers.shortest_delay import formulas, walk
 from derive.papers.shortest_delay.setting import Setting
 from derive.papers.shortest_delay.walk import Region, alpha, beta, lam, m, n, product_form, r, y, z

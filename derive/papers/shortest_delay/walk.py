@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import sympy
 
-from derive.routing import transitions
+from derive.models.shortest_delay import transitions
 from derive.values import Expr
 
 alpha, beta, gamma, y, z = sympy.symbols("alpha beta gamma y z", zero=False)

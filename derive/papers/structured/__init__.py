@@ -14,7 +14,7 @@ Section 7: (3.6)-(3.8) for more than two states         ``larger``
 statements are checked.
 """
 
-from derive.models import Model
+from derive.models.base import Model
 from derive.papers.structured import assumptions, equations, larger, passage, symmetric
 from derive.papers.structured.setting import Setting
 from derive.steps import Derivation

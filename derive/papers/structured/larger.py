@@ -12,12 +12,12 @@ from collections.abc import Iterator
 import numpy as np
 import sympy
 
+from derive.methods.separation import eigen_polynomial, left_eigenvector, renewal_branch
 from derive.papers import trials
 from derive.papers.structured.equations import inner_step
 from derive.papers.structured.setting import PAPER, Plane, Setting
 from derive.papers.structured.trial import Trial, tried
 from derive.proofs import equation, proved
-from derive.separation import eigen_polynomial, left_eigenvector, renewal_branch
 from derive.steps import Step
 from derive.values import Expr
 

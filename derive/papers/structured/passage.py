@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.models import Queue
+from derive.models.queue import Queue
+from derive.models.structured import OnOffQueue
 from derive.papers import trials
 from derive.papers.structured.assumptions import Assumptions
 from derive.papers.structured.setting import PAPER, Setting
 from derive.papers.structured.symmetric import over_forms
 from derive.papers.structured.trial import Trial, tried
+from derive.processes.levels import flow, serves, steady_jumps
 from derive.proofs import equation
 from derive.steps import Step
-from derive.structure import flow, serves, steady_jumps
-from derive.structured_models import OnOffQueue
 from derive.values import Expr
 
 _TIMES = (0, 0.3, 1.1)

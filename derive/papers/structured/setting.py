@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import sympy
 
-from derive.components import Chain, Move
 from derive.errors import InputError
-from derive.models import Model
+from derive.models.base import Model
+from derive.models.structured import structure
+from derive.models.structured_process import TABLES, Component, StructuredProcess
 from derive.papers.letters import Letters
-from derive.structure import Group
-from derive.structured_models import structure
-from derive.structured_process import TABLES, Component, StructuredProcess
+from derive.processes.components import Chain, Move
+from derive.processes.levels import Group
 from derive.values import Expr
 
 PAPER = "Selen, Adan and van Leeuwaarden"

@@ -13,11 +13,11 @@ import scipy.sparse
 import sympy
 from scipy.sparse.linalg import expm_multiply
 
-from derive.components import Chain, Move
 from derive.papers import trials
 from derive.papers.structured.setting import Setting
+from derive.processes.components import Chain, Move
+from derive.processes.levels import Group, Structure, apart_from_arrivals, changed, flow, serves
 from derive.steps import Evidence
-from derive.structure import Group, Structure, apart_from_arrivals, changed, flow, serves
 
 _LARGEST = 700
 _BATCHES = (Chain(1, (Move(0, 0, 1, 1), Move(0, 0, 1, 2))), sympy.S.One)

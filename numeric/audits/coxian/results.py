@@ -11,9 +11,9 @@ from typing import Any
 import mpmath
 import sympy
 
-from derive.fitting import fit
-from derive.laws import Coxian, Erlang, Exponential
-from derive.models import Queue
+from derive.laws.fitting import fit
+from derive.laws.phase_type import Coxian, Erlang, Exponential
+from derive.models.queue import Queue
 from numeric.audits.findings import Item, Result, close, table, table_entry
 from numeric.crosscheck.agreement import agreement
 from numeric.crosscheck.phase_arrivals.chain import QueueChain

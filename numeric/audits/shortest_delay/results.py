@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.laws import Erlang, Exponential
+from derive.laws.phase_type import Erlang, Exponential
+from derive.models.shortest_delay import ShortestDelay
 from derive.papers import trials
 from derive.papers.shortest_delay import limits, walk
-from derive.routing import ShortestDelay
 from derive.values import exact
 from numeric.audits.findings import Item, Result, last_place, table
 from numeric.solvers import solve

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.laws import Coxian, Erlang, Exponential
-from derive.models import Queue
+from derive.laws.phase_type import Coxian, Erlang, Exponential
+from derive.models.queue import Queue
+from derive.models.structured import BreakdownQueue, OnOffQueue, structure
 from derive.papers.structured import assumptions, equations
 from derive.papers.structured.setting import Setting
+from derive.processes.levels import stationary
 from derive.proofs import vanishes
-from derive.structure import stationary
-from derive.structured_models import BreakdownQueue, OnOffQueue, structure
 from derive.values import Expr
 from numeric.audits.findings import Item, Result, close, table, table_entry
 from numeric.crosscheck.structured.chain import StructuredChain

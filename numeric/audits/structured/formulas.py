@@ -7,11 +7,11 @@ from functools import cache, partial
 
 import sympy
 
+from derive.models.structured_process import Component, StructuredProcess
 from derive.output.printers import line
 from derive.papers.structured import assumptions, equations, symmetric
 from derive.papers.structured.setting import Setting
 from derive.proofs import residual, vanishes
-from derive.structured_process import Component, StructuredProcess
 from derive.values import Expr
 from numeric.audits.findings import Item, Result
 

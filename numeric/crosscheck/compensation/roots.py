@@ -7,7 +7,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from derive.routing import ShortestDelay, transitions
+from derive.models.shortest_delay import ShortestDelay, transitions
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.subject import Undecided
 

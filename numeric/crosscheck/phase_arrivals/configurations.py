@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from derive.laws import PhaseLaw
-from derive.models import Queue
+from derive.laws.phase_type import PhaseLaw
+from derive.models.queue import Queue
 from numeric.crosscheck.levels import Blocks, Matrix
 
 Shape = tuple[tuple[int, int], ...]

@@ -21,12 +21,12 @@ from typing import Any, NamedTuple, Protocol
 import mpmath
 import numpy as np
 
-from numeric.arithmetic import Array
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.functions import FLOATS, MPMATH, Functions, functions_for
 from numeric.crosscheck.phase_arrivals.transforms import Factors, factors
 from numeric.crosscheck.subject import Undecided
 from numeric.crosscheck.winding import count_zeros
+from numeric.precision.arithmetic import Array
 
 MOST_LOGARITHMS = 40_000
 """The limit on the size of one step of Newton's method, at 100 digits."""

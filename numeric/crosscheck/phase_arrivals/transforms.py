@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import mpmath
 from flint import fmpq, fmpq_mat
 
-from derive.laws import Erlang, PhaseLaw
-from numeric.arithmetic import Flint, ratio_of, to_mpmath
+from derive.laws.phase_type import Erlang, PhaseLaw
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.subject import Undecided
+from numeric.precision.arithmetic import Flint, ratio_of, to_mpmath
 
 MOST_PHASES = 120
 """The limit for laws other than Erlang's, whose factors have to be found."""

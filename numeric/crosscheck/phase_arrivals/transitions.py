@@ -6,7 +6,7 @@ import random
 from collections.abc import Iterator
 from typing import Any
 
-from derive.laws import PhaseLaw
+from derive.laws.phase_type import PhaseLaw
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.phase_arrivals.chain import State
 from numeric.crosscheck.phase_arrivals.configurations import layers, shape_of

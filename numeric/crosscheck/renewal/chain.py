@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from derive.laws import Law
-from derive.models import Queue
+from derive.laws.phase_type import Law
+from derive.models.queue import Queue
 from numeric.crosscheck.levels import Matrix, jittered, stationary
 from numeric.crosscheck.phase_arrivals.chain import Wait
 from numeric.crosscheck.phase_arrivals.configurations import layers, server_blocks, shape_of

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.laws import Erlang
+from derive.laws.phase_type import Erlang
 from numeric.crosscheck.agreement import Numbers
 from numeric.crosscheck.checks import CHAIN_DIGITS, against_floats
 from numeric.crosscheck.phase_arrivals.checks import QueueChecks

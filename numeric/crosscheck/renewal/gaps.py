@@ -12,12 +12,12 @@ import mpmath
 import numpy as np
 from scipy import special
 
-from derive.general_laws import Deterministic, Empirical, Gamma, Lognormal, Lomax, Uniform, Weibull
+from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Uniform, Weibull
 from derive.values import exact
-from numeric.arithmetic import Array
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.functions import FLOATS, MPMATH, Functions, functions_for
 from numeric.crosscheck.subject import Undecided
+from numeric.precision.arithmetic import Array
 
 _TAYLOR_TERMS = 10
 _SPARE_DIGITS = 15

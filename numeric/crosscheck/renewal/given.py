@@ -8,12 +8,12 @@ import mpmath
 import numpy as np
 import sympy
 
-from derive.general_laws import Transform
+from derive.laws.general import Transform
 from derive.values import Expr
-from numeric.arithmetic import Array
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.renewal.gaps import Gaps
 from numeric.crosscheck.subject import Undecided
+from numeric.precision.arithmetic import Array
 
 _FUNCTIONS = {
     "Add": lambda *terms: mpmath.fsum(terms),

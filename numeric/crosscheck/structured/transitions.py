@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import mpmath
 
-from derive.models import Queue
-from derive.structured_models import BreakdownQueue, OnOffQueue
-from derive.structured_process import StructuredProcess
+from derive.models.queue import Queue
+from derive.models.structured import BreakdownQueue, OnOffQueue
+from derive.models.structured_process import StructuredProcess
 from numeric.crosscheck.agreement import mp
 
 State: TypeAlias = tuple[int, Any]

@@ -4,10 +4,10 @@ import pytest
 import sympy
 
 from derive import Erlang, Queue, derivation, parse
+from derive.methods.vandermonde import Family, null_weight
 from derive.output import notebook
 from derive.output.printers import line
 from derive.output.terminal import Terminal
-from derive.vandermonde import Family, null_weight
 
 x, y, k = sympy.symbols("x y k")
 i, j = sympy.symbols("i j", integer=True)

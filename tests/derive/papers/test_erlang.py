@@ -2,8 +2,8 @@ import pytest
 import sympy
 
 from derive import Erlang, Queue, UnstableError, UnsupportedError, derivation, parse
-from derive.components import Chain
 from derive.papers.erlang import balance, combination, one_server, products, two_stages
+from derive.processes.components import Chain
 from derive.proofs import equation, residual
 
 k, r, c, lam, mu = sympy.symbols("k r c lambda mu", positive=True)

@@ -2,7 +2,7 @@ import pytest
 import sympy
 
 import derive
-from derive import routing
+from derive.models import shortest_delay as routing
 from derive.papers.shortest_delay import convergence, jockeying, limits, measures, vertical, walk
 from derive.proofs import equation, residual
 from tests.routing import routed

@@ -12,13 +12,13 @@ import sympy
 import derive
 from derive import Coxian, Erlang, Exponential, Hyperexponential, PhaseType, Queue
 from numeric import Solution, verify
-from numeric.arithmetic import Flint
 from numeric.crosscheck import verification
 from numeric.crosscheck.agreement import compare_roots
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
 from numeric.crosscheck.phase_arrivals.roots import Characteristic
 from numeric.kernels.formula import Formula
-from numeric.mixtures import ExponentialMixture
+from numeric.mixtures.laws import ExponentialMixture
+from numeric.precision.arithmetic import Flint
 
 MODEL = Queue(Erlang(2, mean=Fraction(5, 18)), Erlang(3, mean=1), servers=4)
 
@@ -189,7 +189,7 @@ def test_a_fault_in_the_boundary_system_beyond_the_reach_of_floats_is_caught(mon
 
     def faulty(self, a, b):
         x = solve(self, a, b)
-        x[..., 0, :] = self.settle(x[..., 0, :] * self.ratio(10**30 + 1, 10**30))
+        x[..., 0, :] = self.midpoint(x[..., 0, :] * self.ratio(10**30 + 1, 10**30))
         return x
 
     monkeypatch.setattr(Flint, "solve", faulty)

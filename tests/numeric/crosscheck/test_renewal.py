@@ -19,7 +19,7 @@ from derive import (
 )
 from numeric.crosscheck.renewal.gaps import KINDS
 from numeric.crosscheck.renewal.given import Given
-from numeric.renewal.transforms import transform_of
+from numeric.separation.renewal.transforms import transform_of
 
 s = sympy.Symbol("s")
 COXIAN = Coxian([2, 0.5], [0.75])
@@ -48,7 +48,7 @@ def test_every_check_runs_and_passes(model):
 
 def test_a_solver_with_a_slightly_wrong_transform_is_caught(monkeypatch):
     wrong = transform_of(Gamma(2.000001, mean=1))
-    monkeypatch.setattr("numeric.renewal.erlang_roots.transform_of", lambda _: wrong)
+    monkeypatch.setattr("numeric.separation.renewal.erlang_roots.transform_of", lambda _: wrong)
     report = numeric.verify(Queue(Gamma(2, mean=1), Erlang(2, mean=0.7)), digits=15)
     assert {check.name for check in report.checks if check.status == "failed"} >= {
         "roots",

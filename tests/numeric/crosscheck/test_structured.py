@@ -2,13 +2,13 @@ import mpmath
 import pytest
 
 from derive import BreakdownQueue, Exponential, Queue
-from derive.structured_models import _Modulated
+from derive.models.structured import _Modulated
 from numeric import solve, verify
 from numeric.crosscheck.structured.chain import Passage, StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
 from numeric.crosscheck.structured.transitions import process
 from numeric.crosscheck.subject import Undecided
-from numeric.structured.products import Products
+from numeric.separation.structured.products import Products
 from tests.structured_examples import CASES
 
 

@@ -112,4 +112,4 @@ def test_the_cross_check_loads_none_of_the_solvers():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     for solver in ("separation", "queues", "renewal", "structured", "compensation"):
         assert f"numeric.{solver}" not in loaded
-    assert "derive.separation" not in loaded
+    assert "derive.methods.separation" not in loaded

@@ -13,9 +13,9 @@ from sympy import Piecewise, Product, Rational, Sum, exp, factorial, log, sqrt
 
 from derive import InputError, PrecisionError, TooLargeError, UnsupportedError
 from numeric import kernel
-from numeric.arithmetic import FLOAT, Flint
 from numeric.kernels.compiled import Compiled
 from numeric.kernels.formula import formula
+from numeric.precision.arithmetic import FLOAT, Flint
 
 x, y, n, k, j = sympy.symbols("x y n k j")
 lam, mu = sympy.symbols("lambda mu", positive=True)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import sympy
 
-from derive.models import Queue
+from derive.laws.reduction import minimal
+from derive.models.queue import Queue
 from derive.papers.gi_erlang.setting import Arrivals
 from derive.papers.letters import Letters
 from derive.proofs import equation
-from derive.reduction import minimal
 from derive.values import Expr
 
 

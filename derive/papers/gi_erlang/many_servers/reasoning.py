@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive.general_laws import Deterministic
-from derive.laws import Erlang
-from derive.models import Queue
+from derive.laws.general import Deterministic
+from derive.laws.phase_type import Erlang
+from derive.methods.separation import cyclic_branch
+from derive.models.queue import Queue
 from derive.papers.gi_erlang.many_servers.equations import Statements
 from derive.papers.gi_erlang.many_servers.trial import Trial, tried
 from derive.papers.gi_erlang.roots import lambert
 from derive.proofs import equation, proved
-from derive.separation import cyclic_branch
 from derive.steps import Step
 from derive.values import Expr
 

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.configurations import blocks, multisets
-from derive.laws import Coxian, Erlang, Exponential, PhaseLaw
-from derive.models import Queue
+from derive.laws.phase_type import Coxian, Erlang, Exponential, PhaseLaw
+from derive.models.queue import Queue
 from derive.papers import trials
 from derive.papers.gi_erlang.many_servers.equations import Statements
 from derive.papers.small_queue import LEVELS, SmallQueue, floats
+from derive.processes.configurations import blocks, multisets
 from derive.proofs import checked
 from derive.steps import Evidence
 from derive.values import Expr

@@ -1,0 +1,1 @@
+"""Laws of interarrival and service times."""

@@ -1,0 +1,325 @@
+"""Laws that are not phase-type. They serve for interarrival times, of which only the transform is used."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import sympy
+from sympy.core.function import AppliedUndef
+
+from derive import values
+from derive.errors import InputError, UnsupportedError
+from derive.laws.phase_type import Law
+from derive.record import to_text
+from derive.values import Expr, Value
+
+
+class Deterministic(Law):
+    """Constant gaps."""
+
+    positional: ClassVar[int] = 1
+
+    def __init__(self, mean: Value) -> None:
+        self._store(mean=values.positive(mean, "the mean"))
+
+    def moment(self, n: int) -> Expr:
+        return self.mean**n
+
+    def transform(self, s: Expr) -> Expr:
+        return sympy.exp(-self.mean * values.exact(s, "s"))
+
+
+class Uniform(Law):
+    """The uniform law from ``low`` to ``high``."""
+
+    positional: ClassVar[int] = 2
+    low: Expr
+    high: Expr
+
+    def __init__(self, low: Value, high: Value) -> None:
+        self._store(low=values.nonnegative(low, "low"), high=values.positive(high, "high"))
+        if (self.high - self.low).is_positive is False:
+            raise InputError(
+                f"low must be below high, but they are {values.show(self.low)} and {values.show(self.high)}; "
+                f"Deterministic(mean) gives constant gaps"
+            )
+
+    def moment(self, n: int) -> Expr:
+        return sympy.Add(*(self.low**j * self.high ** (n - j) for j in range(n + 1))) / (n + 1)
+
+    def transform(self, s: Expr) -> Expr:
+        s = values.exact(s, "s")
+        if s == 0:
+            return sympy.S.One
+        return (sympy.exp(-self.low * s) - sympy.exp(-self.high * s)) / ((self.high - self.low) * s)
+
+
+class _Shaped(Law):
+    """A family with a shape, scaled to a given mean."""
+
+    positional: ClassVar[int] = 1
+    shape: Expr
+
+    def __init__(self, shape: Value, *, mean: Value = None) -> None:
+        if mean is None:
+            raise InputError(
+                f"{type(self).__name__} needs its mean: write {type(self).__name__}(shape, mean=...)"
+            )
+        self._store(shape=values.positive(shape, "the shape"), mean=values.positive(mean, "the mean"))
+
+
+def _integrated(density: Expr, t: Expr, s: Value) -> Expr:
+    """Return the transform of a density as an integral, for a law that has no closed form."""
+    s = values.exact(s, "s")
+    return sympy.S.One if s == 0 else sympy.Integral(sympy.exp(-s * t) * density, (t, 0, sympy.oo))
+
+
+class Gamma(_Shaped):
+    """The gamma law. Its squared coefficient of variation is ``1/shape``."""
+
+    def moment(self, n: int) -> Expr:
+        return sympy.Mul(*(self.shape + j for j in range(n))) * (self.mean / self.shape) ** n
+
+    def transform(self, s: Expr) -> Expr:
+        return (1 + self.mean * values.exact(s, "s") / self.shape) ** -self.shape
+
+
+class Weibull(_Shaped):
+    """The law with P(T > t) = exp(-(t/scale)**shape)."""
+
+    @property
+    def scale(self) -> Expr:
+        """The scale that gives the mean."""
+        return self.mean / sympy.gamma(1 + 1 / self.shape)
+
+    def moment(self, n: int) -> Expr:
+        return self.scale**n * sympy.gamma(1 + n / self.shape)
+
+    def transform(self, s: Expr) -> Expr:
+        t = sympy.Dummy("t", positive=True)
+        return _integrated(-sympy.exp(-((t / self.scale) ** self.shape)).diff(t), t, s)
+
+
+class Lomax(_Shaped):
+    """The law with P(T > t) = (1 + t/scale)**-shape. Moments of order ``shape`` and up are infinite."""
+
+    def __init__(self, shape: Value, *, mean: Value = None) -> None:
+        super().__init__(shape, mean=mean)
+        if (self.shape - 1).is_positive is False:
+            raise InputError(
+                f"a Lomax law of shape {values.show(self.shape)} has an infinite mean: it must be above 1"
+            )
+
+    @property
+    def scale(self) -> Expr:
+        """The scale that gives the mean."""
+        return self.mean * (self.shape - 1)
+
+    def moment(self, n: int) -> Expr:
+        finite = sympy.Mul(*(j * self.scale / (self.shape - j) for j in range(1, n + 1)))
+        return finite if n < 2 else sympy.Piecewise((finite, self.shape > n), (sympy.oo, True))
+
+    def transform(self, s: Expr) -> Expr:
+        z = self.scale * values.exact(s, "s")
+        if z == 0:
+            return sympy.S.One
+        # Left to itself, SymPy unrolls a half-integer order into a sum that cancels badly.
+        return self.shape * sympy.exp(z) * sympy.expint(self.shape + 1, z, evaluate=False)
+
+
+class Lognormal(Law):
+    """The lognormal law, given by its own mean and squared coefficient of variation."""
+
+    positional: ClassVar[int] = 1
+
+    def __init__(self, mean: Value, *, scv: Value = None) -> None:
+        if scv is None:
+            raise InputError(
+                "Lognormal needs its squared coefficient of variation: write Lognormal(mean, scv=...)"
+            )
+        self._store(mean=values.positive(mean, "the mean"), scv=values.positive(scv, "scv"))
+
+    @property
+    def scv(self) -> Expr:
+        return self._arguments["scv"]
+
+    def moment(self, n: int) -> Expr:
+        return self.mean**n * (1 + self.scv) ** (n * (n - 1) // 2)
+
+    def transform(self, s: Expr) -> Expr:
+        t, variance = sympy.Dummy("t", positive=True), sympy.log(1 + self.scv)
+        bell = sympy.exp(-((sympy.log(t / self.mean) + variance / 2) ** 2) / (2 * variance))
+        return _integrated(bell / (t * sympy.sqrt(2 * sympy.pi * variance)), t, s)
+
+
+class Empirical(Law):
+    """Each gap is one of the ``samples``, all with the same chance. A gap of zero is a joint arrival."""
+
+    samples: tuple[Any, ...]
+    """The gaps, exactly. Rational ones are kept as ``Fraction``, which is far lighter than SymPy's."""
+
+    def __init__(self, samples: Any) -> None:
+        if isinstance(samples, np.ndarray) and samples.ndim > 1:
+            raise InputError(f"samples must be a flat list of gaps, not an array of shape {samples.shape}")
+        self._store(samples=tuple(_gap(x, j) for j, x in enumerate(values.entries(samples, "samples"))))
+        if not any(gap != 0 for gap in self.samples):
+            raise InputError("the samples are all zero, but the mean gap must be positive")
+
+    def __repr__(self) -> str:
+        return f"Empirical([{', '.join(map(_gap_text, self.samples))}])"
+
+    def moment(self, n: int) -> Expr:
+        # Decimals have few denominators, so nearly all of the sum is in integers.
+        tops: dict[int, int] = defaultdict(int)
+        others = []
+        for gap in self.samples:
+            if type(gap) is Fraction:
+                tops[gap.denominator] += gap.numerator**n
+            else:
+                others.append(gap**n)
+        rational = sum(Fraction(top, bottom**n) for bottom, top in tops.items())
+        return sympy.Add(values.exact(rational), *others) / len(self.samples)
+
+    def transform(self, s: Expr) -> Expr:
+        s = values.exact(s, "s")
+        return sympy.Add(*(sympy.exp(-s * values.exact(gap)) for gap in self.samples)) / len(self.samples)
+
+
+def _gap(value: Value, place: int) -> Any:
+    if isinstance(value, float) and 0 <= value < math.inf:
+        return Fraction(*Decimal(str(value)).as_integer_ratio())
+    if type(value) is Fraction and value.numerator >= 0:
+        return value
+    gap = values.nonnegative(value, f"samples[{place}]")
+    return values.fraction(gap) if gap.is_Rational else gap
+
+
+def _gap_text(gap: Any) -> str:
+    if type(gap) is not Fraction:
+        return to_text(gap)
+    if gap.denominator > 1 and gap.numerator.bit_length() < 1000:
+        decimal = repr(float(gap))
+        if Decimal(decimal).as_integer_ratio() == gap.as_integer_ratio():
+            return decimal
+    return str(gap)
+
+
+class Transform(Law):
+    """The law whose Laplace transform is ``expr``, in the symbol ``s``.
+
+    ``s`` is bound: it is no parameter of the model. For a derivation, ``expr`` may be an undefined
+    function such as ``psi(s)``, and ``mean`` may then give the mean a name.
+    """
+
+    positional: ClassVar[int] = 2
+    expr: Expr
+    s: Expr
+
+    def __init__(self, expr: Value, s: Expr, *, mean: Value = None) -> None:
+        if not isinstance(s, sympy.Symbol):
+            raise InputError(f"s must be the SymPy symbol in which the transform is written, not {s!r}")
+        expr, bound = values.exact(expr, "the transform"), sympy.Symbol(s.name, positive=True)
+        if any(other.name == s.name for other in expr.free_symbols - {s}):
+            raise InputError(f"the transform has a symbol {s.name} with other assumptions than the one given")
+        named = {} if mean is None else {"mean": values.positive(mean, "the mean")}
+        self._store(expr=expr.xreplace({s: bound}), s=bound, **named)
+        if not self.undefined:
+            self._check()
+
+    @property
+    def undefined(self) -> bool:
+        """Whether the transform holds an undefined function, which serves for derivations only."""
+        return bool(self.expr.has(AppliedUndef))
+
+    def _check(self) -> None:
+        total = self._at_zero(self.expr)
+        if _differ(total, 1):
+            raise InputError(
+                f"a Laplace transform must be 1 at {self.s} = 0, but this one is {_shown(total)}"
+            )
+        mean = self.moment(1)
+        if mean.has(sympy.oo, -sympy.oo, sympy.zoo):
+            raise InputError("this transform has an infinite slope at zero: the law has an infinite mean")
+        values.positive(mean, "the mean, which is minus the transform's slope at zero,")
+        if _differ(self.mean, mean):
+            raise InputError(f"the transform has the mean {values.show(mean)}, not {values.show(self.mean)}")
+        if not self.symbols:
+            self._check_signs(mean)
+
+    def _check_signs(self, mean: Expr) -> None:
+        """Bernstein's theorem: the derivatives alternate in sign. This tries a few, so it can only refute."""
+        signed = self.expr
+        for order in range(4):
+            for point in (sympy.Rational(4**j, 67) / mean for j in range(7)):
+                value = signed.subs(self.s, point.evalf(30)).evalf(30)
+                if value.is_comparable and value < -sympy.Float(1e-12) * mean**order:
+                    what = f"its derivative of order {order}" if order else "it"
+                    raise InputError(
+                        f"this is not the Laplace transform of a law: {what} has the wrong sign "
+                        f"at {self.s} = {point.evalf(3)}"
+                    )
+            signed = -signed.diff(self.s)
+
+    def _at_zero(self, expr: Expr) -> Expr:
+        value = expr.subs(self.s, 0)
+        # A zero times a pole may have passed for zero, so a zero is not trusted either.
+        if self.undefined or not (value == 0 or value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)):
+            return value
+        try:
+            value = sympy.limit(expr, self.s, 0, "+")
+        except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
+            value = sympy.nan
+        if value.has(sympy.nan, sympy.Limit, sympy.AccumBounds):
+            raise UnsupportedError(
+                f"SymPy cannot find the limit of {expr} at {self.s} = 0; write it another way"
+            )
+        return value
+
+    @cached_property
+    def symbols(self) -> tuple[Expr, ...]:
+        found = set().union(*(argument.free_symbols for argument in self._arguments.values()))
+        return tuple(sorted(found - {self.s}, key=lambda symbol: str(symbol.name)))
+
+    def _replace(self, table: Mapping[Expr, Expr]) -> Self:
+        table = {symbol: table[symbol] for symbol in self.symbols if symbol in table}
+        taken = {symbol.name for value in table.values() for symbol in value.free_symbols}
+        if self.s.name not in taken:
+            return super()._replace(table)
+        taken |= {symbol.name for symbol in self.symbols}
+        s = next(sympy.Symbol(name) for j in range(len(taken)) if (name := f"{self.s}{j}") not in taken)
+        return type(self)(self.transform(s), s, mean=self._arguments.get("mean"))._replace(table)
+
+    def moment(self, n: int) -> Expr:
+        if n == 1 and self.undefined and "mean" in self._arguments:
+            return self.mean
+        return self._at_zero((-1) ** n * self.expr.diff(self.s, n))
+
+    def transform(self, s: Expr) -> Expr:
+        s = values.exact(s, "s")
+        return sympy.S.One if s == 0 else self.expr.subs(self.s, s)
+
+
+def _differ(one: Expr, other: Expr) -> bool:
+    """Say whether two values are known to differ. Symbols pass, and are checked when they get values."""
+    difference = one - other
+    return bool(difference.is_number and difference != 0 and not difference.equals(0))
+
+
+def _shown(value: Expr) -> str:
+    if not value.is_finite:
+        return "infinite"
+    near_one = values.show(value) == "1.0"
+    return f"off by {values.show(value - 1)}: write its numbers exactly" if near_one else values.show(value)
+
+
+def any_law(mean: Value) -> Transform:
+    """Return Kendall's GI: gaps of the given mean, with the undefined transform psi."""
+    s = sympy.Symbol("s", positive=True)
+    return Transform(sympy.Function("psi")(s), s, mean=mean)

@@ -1,0 +1,324 @@
+"""Laws of positive times, and the phase-type laws, which serve for arrivals and for service."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import sympy
+
+from derive import values
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.processes.components import Chain, Move
+from derive.record import Record
+from derive.values import Expr, Value
+
+MOST_PHASES = 100_000
+
+
+class Law(Record, ABC):
+    """The law of a positive time."""
+
+    @abstractmethod
+    def moment(self, n: int) -> Expr:
+        """Return the n-th moment."""
+
+    @abstractmethod
+    def transform(self, s: Expr) -> Expr:
+        """Return the Laplace transform at ``s``."""
+
+    @cached_property
+    def mean(self) -> Expr:
+        """The mean."""
+        return self.moment(1)
+
+    @property
+    def scv(self) -> Expr:
+        """The squared coefficient of variation: the variance over the square of the mean."""
+        return self.moment(2) / self.mean**2 - 1
+
+
+class PhaseLaw(Law):
+    """The time that a chain of exponential phases takes to finish. Phases count from 0."""
+
+    @property
+    @abstractmethod
+    def starts(self) -> tuple[Expr, ...]:
+        """The chance of starting in each phase."""
+
+    @property
+    @abstractmethod
+    def steps(self) -> tuple[Move, ...]:
+        """The moves from one phase to another."""
+
+    @property
+    @abstractmethod
+    def exit_rates(self) -> tuple[Expr, ...]:
+        """The rate of finishing from each phase."""
+
+    @property
+    def phases(self) -> Expr:
+        """The number of phases."""
+        return sympy.Integer(len(self.exit_rates))
+
+    @cached_property
+    def subgenerator(self) -> Expr:
+        """The matrix of rates between the phases."""
+        moves = Chain(len(self.exit_rates), self.steps).matrix(sympy.S.One)
+        return moves - sympy.diag(*self.exit_rates)
+
+    def renewal(self, jump: int) -> Chain:
+        """Return the component that runs this law over and over, moving the level at each finish.
+
+        An arrival process has ``jump=1`` and a busy server has ``jump=-1``.
+        """
+        restarts = (
+            Move(phase, start, rate * chance, jump)
+            for phase, rate in enumerate(self.exit_rates)
+            if rate != 0
+            for start, chance in enumerate(self.starts)
+            if chance != 0
+        )
+        return Chain(len(self.exit_rates), (*self.steps, *restarts))
+
+    def _times_in_phases(self, row: Sequence[Expr], s: Expr) -> list[Expr]:
+        """Return ``row (s I - S)^-1``."""
+        if any(step.target < step.source for step in self.steps):
+            system = (s * sympy.eye(len(row)) - self.subgenerator).T.to_DM().to_field()
+            system, right = system.unify(sympy.Matrix(row).to_DM())
+            return list(system.lu_solve(right).to_Matrix())
+        result = list(row)
+        onward: list[list[Move]] = [[] for _ in row]
+        for step in self.steps:
+            onward[step.source].append(step)
+        for phase, exit_rate in enumerate(self.exit_rates):
+            total = sum((step.rate for step in onward[phase]), exit_rate)
+            result[phase] /= s + (total if total.is_Atom else sympy.expand(total))
+            for step in onward[phase]:
+                result[step.target] += result[phase] * step.rate
+        return result
+
+    def moment(self, n: int) -> Expr:
+        row = list(self.starts)
+        for _ in range(n):
+            row = self._times_in_phases(row, sympy.S.Zero)
+        return math.factorial(n) * sum(row)
+
+    def transform(self, s: Expr) -> Expr:
+        times = self._times_in_phases(self.starts, values.exact(s, "s"))
+        return sympy.Add(*(time * rate for time, rate in zip(times, self.exit_rates, strict=True)))
+
+
+def _unit(size: int, place: int, value: Expr = sympy.S.One) -> tuple[Expr, ...]:
+    return tuple(value if j == place else sympy.S.Zero for j in range(size))
+
+
+def _nonzero(moves: Iterable[Move]) -> tuple[Move, ...]:
+    return tuple(move for move in moves if move.rate != 0)
+
+
+def _rates(rates: Any) -> tuple[Expr, ...]:
+    return tuple(values.positive(r, f"rates[{j}]") for j, r in enumerate(values.entries(rates, "rates")))
+
+
+class Erlang(PhaseLaw):
+    """``k`` exponential stages in a row. Give the ``rate`` of one stage, or the ``mean`` of all."""
+
+    positional: ClassVar[int] = 1
+    k: Expr
+    rate: Expr
+
+    def __init__(self, k: Value, rate: Value = None, *, mean: Value = None) -> None:
+        k = values.order(k, "the number of stages k")
+        self._store(k=k, rate=self._stage_rate(k, rate, mean))
+
+    def _stage_rate(self, k: Expr, rate: Value, mean: Value) -> Expr:
+        if (rate is None) == (mean is None):
+            raise InputError(f"{type(self).__name__} takes a rate or a mean: give exactly one of them")
+        return values.positive(rate, "the rate") if mean is None else k / values.positive(mean, "the mean")
+
+    @property
+    def phases(self) -> Expr:
+        return self.k
+
+    @property
+    def _size(self) -> int:
+        if not self.k.is_Integer:
+            raise UnsupportedError(f"this needs a number of stages, but {self!r} leaves it as a symbol")
+        if self.k > MOST_PHASES:
+            raise TooLargeError(f"{self!r} has more than {MOST_PHASES:,} stages")
+        return int(self.k)
+
+    @cached_property
+    def starts(self) -> tuple[Expr, ...]:
+        return _unit(self._size, 0)
+
+    @cached_property
+    def steps(self) -> tuple[Move, ...]:
+        return tuple(Move(j, j + 1, self.rate) for j in range(self._size - 1))
+
+    @cached_property
+    def exit_rates(self) -> tuple[Expr, ...]:
+        return _unit(self._size, self._size - 1, self.rate)
+
+    def moment(self, n: int) -> Expr:
+        return math.prod((self.k + j) / self.rate for j in range(n)) if n else sympy.S.One
+
+    def transform(self, s: Expr) -> Expr:
+        return (self.rate / (self.rate + values.exact(s, "s"))) ** self.k
+
+
+class Exponential(Erlang):
+    """The exponential law, given by its ``rate`` or its ``mean``. As arrivals, a Poisson process."""
+
+    k = sympy.S.One
+
+    def __init__(self, rate: Value = None, *, mean: Value = None) -> None:
+        self._store(rate=self._stage_rate(self.k, rate, mean))
+
+
+class Coxian(PhaseLaw):
+    """Stages with the given ``rates``, left after stage j with the chance ``exits[j]``."""
+
+    positional: ClassVar[int] = 2
+    rates: tuple[Expr, ...]
+    exits: tuple[Expr, ...]
+
+    def __init__(self, rates: Any, exits: Any) -> None:
+        rates = _rates(rates)
+        exits = values.entries(exits, "exits", may_be_empty=True)
+        if len(exits) != len(rates) - 1:
+            raise InputError(
+                f"exits must be one shorter than rates, since the last stage always ends the time: "
+                f"rates has length {len(rates)} and exits has length {len(exits)}"
+            )
+        self._store(
+            rates=rates, exits=tuple(values.probability(q, f"exits[{j}]") for j, q in enumerate(exits))
+        )
+
+    @cached_property
+    def starts(self) -> tuple[Expr, ...]:
+        return _unit(len(self.rates), 0)
+
+    @cached_property
+    def steps(self) -> tuple[Move, ...]:
+        return _nonzero(Move(j, j + 1, (1 - q) * self.rates[j]) for j, q in enumerate(self.exits))
+
+    @cached_property
+    def exit_rates(self) -> tuple[Expr, ...]:
+        return tuple(q * rate for q, rate in zip((*self.exits, 1), self.rates, strict=True))
+
+
+class Hyperexponential(PhaseLaw):
+    """With the chance ``probs[j]``, an exponential time of rate ``rates[j]``."""
+
+    positional: ClassVar[int] = 2
+    probs: tuple[Expr, ...]
+    rates: tuple[Expr, ...]
+
+    def __init__(self, probs: Any, rates: Any) -> None:
+        self._store(probs=values.probabilities(probs, "probs"), rates=_rates(rates))
+        values.same_length(probs=self.probs, rates=self.rates)
+
+    @property
+    def starts(self) -> tuple[Expr, ...]:
+        return self.probs
+
+    @property
+    def steps(self) -> tuple[Move, ...]:
+        return ()
+
+    @property
+    def exit_rates(self) -> tuple[Expr, ...]:
+        return self.rates
+
+
+class ErlangMixture(PhaseLaw):
+    """With the chance ``probs[j]``, j + 1 stages of the same ``rate``. The last phase ends them all."""
+
+    positional: ClassVar[int] = 2
+    probs: tuple[Expr, ...]
+    rate: Expr
+
+    def __init__(self, probs: Any, rate: Value) -> None:
+        self._store(probs=values.probabilities(probs, "probs"), rate=values.positive(rate, "the rate"))
+
+    @property
+    def starts(self) -> tuple[Expr, ...]:
+        return self.probs[::-1]
+
+    @cached_property
+    def steps(self) -> tuple[Move, ...]:
+        return tuple(Move(j, j + 1, self.rate) for j in range(len(self.probs) - 1))
+
+    @cached_property
+    def exit_rates(self) -> tuple[Expr, ...]:
+        return _unit(len(self.probs), len(self.probs) - 1, self.rate)
+
+
+class PhaseType(PhaseLaw):
+    """Any phase-type law: the ``initial`` probabilities and the sub-``generator`` of its phases."""
+
+    positional: ClassVar[int] = 2
+    initial: tuple[Expr, ...]
+    generator: tuple[tuple[Expr, ...], ...]
+
+    def __init__(self, initial: Any, generator: Any) -> None:
+        initial = values.probabilities(initial, "initial")
+        if isinstance(generator, sympy.MatrixBase):
+            generator = generator.tolist()
+        rows = [values.entries(row, "a row of generator") for row in values.entries(generator, "generator")]
+        if len(rows) != len(initial) or any(len(row) != len(initial) for row in rows):
+            raise InputError(
+                f"generator must be a square matrix of the same length as initial, {len(initial)}, "
+                f"but its rows have the lengths {[len(row) for row in rows]}"
+            )
+        self._store(initial=initial, generator=tuple(map(_subgenerator_row, range(len(rows)), rows)))
+        can_finish = reached(
+            (j for j, rate in enumerate(self.exit_rates) if rate != 0),
+            [(step.target, step.source) for step in self.steps],
+        )
+        if trapped := sorted(set(range(len(rows))) - can_finish):
+            raise InputError(f"generator is no sub-generator: from phase {trapped[0]} the time never ends")
+
+    @property
+    def starts(self) -> tuple[Expr, ...]:
+        return self.initial
+
+    @cached_property
+    def steps(self) -> tuple[Move, ...]:
+        return _nonzero(
+            Move(i, j, rate) for i, row in enumerate(self.generator) for j, rate in enumerate(row) if i != j
+        )
+
+    @cached_property
+    def exit_rates(self) -> tuple[Expr, ...]:
+        return tuple(sympy.expand(-sympy.Add(*row)) for row in self.generator)
+
+
+def _subgenerator_row(i: int, given: tuple[Any, ...]) -> tuple[Expr, ...]:
+    """Check row i. If floats sum to zero within rounding, the diagonal is made to match."""
+    row = [values.exact(entry, f"generator[{i}][{j}]") for j, entry in enumerate(given)]
+    for j, entry in enumerate(row):
+        if values.sign(entry) in ((0, 1) if i == j else (-1,)):
+            rule = (
+                "the diagonal must be negative" if i == j else "rates off the diagonal must not be negative"
+            )
+            raise InputError(f"generator is no sub-generator: [{i}][{j}] is {values.show(entry)}, but {rule}")
+    total = sympy.Add(*row)
+    if total.is_number and row[i].is_number and abs(total) <= -row[i] * values.rounding(given):
+        row[i] -= total
+    elif values.sign(total) == 1:
+        raise InputError(f"generator is no sub-generator: row {i} sums to {values.show(total)}, above zero")
+    return tuple(row)
+
+
+def reached(sources: Iterable[int], links: Sequence[tuple[int, int]]) -> set[int]:
+    """Return the states that can be reached from ``sources`` along directed links."""
+    found = set(sources)
+    while new := {target for source, target in links if source in found} - found:
+        found |= new
+    return found

@@ -1,0 +1,1 @@
+"""The symbolic methods that several derivations and solvers share."""

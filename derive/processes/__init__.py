@@ -1,0 +1,1 @@
+"""The Markov processes that models describe themselves by."""

@@ -1,0 +1,1 @@
+"""The distributions that follow from roots and weights, in one arithmetic."""

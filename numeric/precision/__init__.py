@@ -1,0 +1,1 @@
+"""Arithmetic at any precision, and the error estimate that chooses the precision."""

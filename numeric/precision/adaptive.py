@@ -1,0 +1,213 @@
+"""Right or refused: estimate the error of each number, and raise the precision until it is small.
+
+A model is solved on a ladder of arithmetics, each rung only when a number needs it.
+
+* In hardware floats, the solve has *twins*, whose roundings fall differently. Their spread about the
+  result, times a margin, is the error. A solver either makes them itself, along a leading axis, or is
+  run again with inputs that are moved by a rounding.
+* With python-flint, the solve is compared with one of fewer bits.
+
+Quantities are plain functions of a solve, so a far tail or a variance gets its own estimate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from derive.errors import PrecisionError
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Hardware, Imprecise
+
+DEFAULT_DIGITS = 10
+PERTURBED_RUNS = 3
+MARGIN = 20
+"""With three twins, the spread is below 1/20 of its expectation about once in 6,000 times."""
+
+MOST_EXTRA_BITS = 12_000
+_GUARD_BITS = 32
+_SMALLEST_FLOAT = 1e-250
+"""Below this, terms may have underflowed."""
+
+F = TypeVar("F")
+
+
+def tolerance(digits: int) -> float:
+    """Return the relative error that leaves ``digits`` digits right, whatever the leading one is."""
+    return 0.5 * 10.0**-digits
+
+
+def spread(A: Arithmetic, twins: Array) -> Array:
+    """Return the error of ``twins[0]`` as a multiple of it, from the twins that follow it."""
+    size = A.abs(twins[0])
+    shares = np.asarray(A.abs(twins[1:] - twins[0]) / size, float)
+    error = MARGIN * np.sqrt((shares * shares).sum(0) / len(shares))
+    if not A.hardware:
+        return error
+    if not error.all():
+        # Twins agree exactly on 1 - x for a small x. Anywhere else, cancellation or underflow has left
+        # them few floats to choose from.
+        full = np.ldexp(np.frexp(size)[0], A.bits - 10) % 1 != 0
+        error = np.where((error > 0) | (size == 1) | (full & (size > 0.1) & (size < 1)), error, np.nan)
+    return np.where((size > _SMALLEST_FLOAT) & (size < 1 / _SMALLEST_FLOAT), error, np.nan)
+
+
+class _Run(NamedTuple, Generic[F]):
+    arithmetic: Arithmetic
+    solved: F
+
+
+class AdaptivePrecision(Generic[F]):
+    """The solves of one problem at rising precision.
+
+    ``solve(arithmetic)`` may raise ``Imprecise``. ``hardware`` lists the floats worth trying, and
+    ``perturbs_itself`` says that in them each result has a leading axis: the value, then its twins.
+    """
+
+    def __init__(
+        self,
+        solve: Callable[[Arithmetic], F],
+        digits: int,
+        hardware: Sequence[Arithmetic] = (FLOAT,),
+        perturbs_itself: bool = False,
+        spare_bits: int = 0,
+    ) -> None:
+        self.digits = digits
+        self._solve = solve
+        self._hardware = hardware if digits <= DEFAULT_DIGITS + 2 else ()
+        self._perturbs_itself = perturbs_itself
+        self._spare_bits = spare_bits
+        self._runs: dict[tuple[int, int], _Run[F] | None] = {}
+        self._obstacle = "the error estimate stayed too large"
+
+    def _run(self, key: tuple[int, int], arithmetic: Callable[[], Arithmetic]) -> _Run[F] | None:
+        if key not in self._runs:
+            with arithmetic() as A:
+                try:
+                    self._runs[key] = _Run(A, self._solve(A))
+                except Imprecise as obstacle:
+                    self._runs[key], self._obstacle = None, str(obstacle)
+        return self._runs[key]
+
+    def _rungs(self) -> Iterator[list[_Run[F]]]:
+        """Yield the runs of each rung: the one that gives the result, then those it is compared with."""
+        for place, A in enumerate(self._hardware):
+            runs = []
+            for seed in range(1 if self._perturbs_itself else 1 + PERTURBED_RUNS):
+                run = self._run((place, seed), lambda: Hardware(A.dtype, seed) if seed else A)  # noqa: B023
+                if run is None:
+                    break
+                runs.append(run)
+            else:
+                yield runs
+        first = max(96, math.ceil(self.digits * math.log2(10)) + _GUARD_BITS) + self._spare_bits
+        bits, coarser = first, None
+        while bits < 3 * first + MOST_EXTRA_BITS:
+            run = self._run((bits, -1), lambda: Flint(bits))  # noqa: B023
+            if run and coarser:
+                yield [run, coarser]
+            bits = bits + _GUARD_BITS if run and not coarser else int(1.6 * bits)
+            coarser = run
+
+    def values(
+        self,
+        quantity: Callable[[F, Array], Array],
+        count: int,
+        what: str,
+        scale: Any = None,
+        hardware_digits: int | None = None,
+    ) -> Array:
+        """Return ``count`` numbers with the promised digits; only those that need more bits get them.
+
+        ``quantity(solved, places)`` gives the numbers at those places, along its last axis. A number
+        that may be zero has no relative error: given a ``scale``, one that is negligible beside it, by
+        four times the digits, is returned as 0. Rungs with twins need only ``hardware_digits``, if given.
+        """
+        results = np.empty(count, object)
+        places = np.arange(count)
+        for runs in self._rungs() if count else ():
+            try:
+                found = [self._evaluate(run, quantity, places) for run in runs]
+            except Imprecise as obstacle:
+                self._obstacle = str(obstacle)
+                continue
+            if not self._resolved(runs):
+                continue
+            with runs[0].arithmetic as A:
+                if any(A is rung for rung in self._hardware):
+                    twins = found[0] if self._perturbs_itself else np.array(found)
+                    value, good = twins[0], spread(A, twins) <= tolerance(hardware_digits or self.digits)
+                else:
+                    gain = A.bits - runs[1].arithmetic.bits
+                    value, good = self._compare(A, found[0], found[1], gain, scale)
+            if len(places) == count and good.all():
+                return value
+            results[places[good]] = list(value[good])
+            places = places[~good]
+            if not len(places):
+                break
+        if len(places):
+            raise PrecisionError(
+                f"{what} could not be found to {self.digits} digits, "
+                f"even with {MOST_EXTRA_BITS:,} more bits: {self._obstacle}"
+            )
+        return results
+
+    def _resolved(self, runs: list[_Run[F]]) -> bool:
+        """Say whether the runs' condition probes, if they have any, agree to three digits."""
+        seen = [
+            self._evaluate(run, lambda solved, _: getattr(solved, "condition_probe", None), None)
+            for run in runs
+        ]
+        if seen[0] is None:
+            return True
+        with runs[0].arithmetic as A:
+            first, *others = np.concatenate([np.ravel(x) for x in seen])
+            return all(A.abs(other - first) < A.abs(first / 1000) for other in others)
+
+    def value(self, quantity: Callable[[F], Array], what: str, scale: Any = None) -> Any:
+        """Return one number with the promised digits."""
+        return self.values(lambda solved, _: np.asarray(quantity(solved))[..., None], 1, what, scale)[0]
+
+    def sign(self, quantity: Callable[[F], Array], what: str, scale: Any) -> int:
+        """Return the sign of a real number, which needs far fewer digits; 0 if it is negligible."""
+        found = self.values(lambda solved, _: np.asarray(quantity(solved))[..., None], 1, what, scale, 3)[0]
+        with Flint(64) as A:
+            return int(A.convert(found) > 0) - int(A.convert(found) < 0)
+
+    def any_run(self, look: Callable[[F], Any]) -> Any:
+        """Return something that is exact in every solve, such as a shape or a label."""
+        for runs in self._rungs():
+            try:
+                return self._evaluate(runs[0], lambda solved, _: look(solved), None)
+            except Imprecise as obstacle:
+                self._obstacle = str(obstacle)
+        raise PrecisionError(f"the model could not be solved at any precision: {self._obstacle}")
+
+    @staticmethod
+    def _evaluate(run: _Run[F], quantity: Callable[[F, Array], Array], places: Array) -> Array:
+        with run.arithmetic:
+            return quantity(run.solved, places)
+
+    def _compare(
+        self, A: Arithmetic, fine: Array, coarse: Array, gain: int, scale: Any
+    ) -> tuple[Array, Array]:
+        """Judge a run by one with ``gain`` fewer bits.
+
+        The coarser must have five digits right, to show that the difference is its rounding error.
+        Only half of the gain is counted on, which is what a double root would leave.
+        """
+        size, gap = A.abs(fine), A.abs(fine - coarse)
+        allowed = min(A.ratio(1, 10**5), A.ratio(2 ** (gain // 2), 20 * 10**self.digits))
+        # Both runs may lose the same term in one exact cancellation. The last sum's radius shows that.
+        radius = np.array([ball.rad().mid() for ball in fine + A.ratio(0)], object)
+        sharp = radius <= A.midpoint(size * A.ratio(1, 20 * 10**self.digits))
+        exact_zero = np.array([x == 0 for x in fine], bool)  # a ball equals 0 only if nothing was rounded
+        good = (sharp & (gap < A.midpoint(size * allowed))) | (exact_zero & (gap == 0))
+        if scale is not None:
+            negligible = A.midpoint(A.abs(A.convert(np.asarray(scale))) * A.ratio(1, 10 ** (4 * self.digits)))
+            zero = ~good & (A.midpoint(size + gap) < negligible)
+            fine, good = np.where(zero, A.ratio(0), fine), good | zero
+        return fine, good & A.finite(fine)

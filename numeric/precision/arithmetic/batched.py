@@ -1,0 +1,128 @@
+"""Float64 for very many small matrices, where a call into BLAS for each would cost more than its work.
+
+Arrays keep their usual axes, but the points of the batch lie next to each other in memory. NumPy
+preserves that layout, so every operation becomes a few long loops over the points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from numeric.precision.arithmetic.hardware import Hardware
+from numeric.precision.arithmetic.interface import Array
+
+LARGEST_MATRIX = 24
+"""Past this order, BLAS is the faster."""
+
+FEWEST_POINTS = 200
+"""The batch must be the longest axis of every array, and long enough to pay."""
+
+
+def _empty(shape: tuple[int, ...], dtype: type = float) -> Array:
+    """Return an array whose longest axis is the one that runs along memory."""
+    axis = shape.index(max(shape))
+    found: Array = np.empty((*shape[:axis], *shape[axis + 1 :], shape[axis]), dtype)
+    return found.transpose(*range(axis), -1, *range(axis, len(shape) - 1))
+
+
+def _complex(real: Array, imag: Array) -> Array:
+    found = np.empty_like(real, complex)
+    found.real, found.imag = real, imag
+    return found
+
+
+def _turned(z: Array) -> tuple[Array, Array]:
+    """Return cos - 1 and sin of the imaginary part, from the half angle."""
+    tangent = np.tan(z.imag * 0.5)
+    sine = 2 * tangent / (1 + tangent * tangent)
+    return -tangent * sine, sine
+
+
+class Batched(Hardware):
+    """Complex functions go through the real ones, for which NumPy has vector instructions."""
+
+    @staticmethod
+    def exp(z: Array) -> Array:
+        if not np.iscomplexobj(z):
+            return np.exp(z)
+        (cosine, sine), size = _turned(z), np.exp(z.real.copy("K"))
+        return _complex(size * (1 + cosine), size * sine)
+
+    @staticmethod
+    def expm1(z: Array) -> Array:
+        if not np.iscomplexobj(z):
+            return np.expm1(z)
+        (cosine, sine), grown = _turned(z), np.expm1(z.real.copy("K"))
+        size = 1 + grown
+        return _complex(grown + size * cosine, size * sine)
+
+    @staticmethod
+    def log1p(z: Array) -> Array:
+        if not np.iscomplexobj(z):
+            return np.log1p(z)
+        x, y = z.real.copy("K"), z.imag.copy("K")
+        if x.min(initial=0) < -0.5:
+            return Hardware.log1p(z)
+        return _complex(0.5 * np.log1p(x * (2 + x) + y * y), np.arctan2(y, 1 + x))
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
+        found = _empty(shape if isinstance(shape, tuple) else (shape,))
+        found.fill(0)
+        return found
+
+    def midpoint(self, x: Array) -> Array:
+        """Also restore the layout, which an operation on two broadcast operands cannot know."""
+        if not np.ndim(x) or x.strides[x.shape.index(max(x.shape))] <= 16:
+            return x
+        found = _empty(x.shape, x.dtype)
+        found[...] = x
+        return found
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        if a.ndim == 2 and b.ndim > 2:
+            return self.matmul(b.swapaxes(-1, -2), a.T).swapaxes(-1, -2)
+        if b.ndim == 2 and a.ndim > 2:  # one matrix for all points: the points become BLAS's columns
+            return (
+                (b.T @ self.midpoint(a).swapaxes(-1, -3).swapaxes(-2, -3)).swapaxes(-2, -3).swapaxes(-1, -3)
+            )
+        return np.einsum("...ij,...jk->...ik", self.midpoint(a), self.midpoint(b))
+
+    def invert(self, a: Array, upper: bool = False) -> Array:
+        """Gauss-Jordan elimination in place, with no row swaps."""
+        found = self.midpoint(a).copy("K")
+        for j in range(a.shape[-1]):
+            rows, columns = (slice(j + 1), slice(j, None)) if upper else (slice(None), slice(None))
+            pivot = 1 / found[..., j, j]
+            column = found[..., rows, j].copy("K")
+            found[..., rows, j] = column[..., j] = 0
+            found[..., j, j] = 1
+            found[..., j, columns] *= pivot[..., None]
+            found[..., rows, columns] -= column[..., None] * found[..., j, None, columns]
+        return found
+
+    def solver(self, a: Array) -> Callable[[Array], Array]:
+        """Factor with the row swaps of the middle point. Where they are poor, the error estimate says so."""
+        if a.ndim != 3 or not np.isfinite(a[len(a) // 2]).all():
+            return super().solver(a)
+        order = np.argsort(scipy.linalg.lu(a[len(a) // 2], p_indices=True)[0])
+        lu, size = self.midpoint(a[:, order]), a.shape[-1]
+        for j in range(size - 1):
+            lu[:, j + 1 :, j] /= lu[:, j, j, None]
+            lu[:, j + 1 :, j + 1 :] -= lu[:, j + 1 :, j, None] * lu[:, None, j, j + 1 :]
+
+        def solve(b: Array) -> Array:
+            x = self.midpoint(b[:, order]).astype(np.result_type(lu, b), copy=False)
+            for j in range(1, size):
+                x[:, j] -= np.einsum("pi,pik->pk", lu[:, j, :j], x[:, :j])
+            for j in reversed(range(size)):
+                x[:, j] -= np.einsum("pi,pik->pk", lu[:, j, j + 1 :], x[:, j + 1 :])
+                x[:, j] /= lu[:, j, j, None]
+            return x
+
+        return solve
+
+
+BATCHED = Batched()

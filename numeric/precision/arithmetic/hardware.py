@@ -1,0 +1,152 @@
+"""NumPy's floats, with LAPACK."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix, ratio_of, working_bits
+
+
+def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def principal(x: Array) -> Array:
+        x = np.asarray(x)
+        if x.dtype.kind == "c" or np.fmin.reduce(x, None, initial=0) < 0:
+            return function(x + 0j)  # adding zero also turns an imaginary part of -0.0 into +0.0
+        return function(x)
+
+    return principal
+
+
+def _log1p(z: Array) -> Array:
+    """Return log(1 + z). NumPy's loses the real part of small complex arguments."""
+    if not np.iscomplexobj(z):
+        return np.log1p(z)
+    rounded = 1 + z
+    return np.log(rounded) + (z - (rounded - 1)) / rounded
+
+
+class Hardware(Arithmetic):
+    """NumPy's floats. With a ``seed``, inputs move by a rounding or two, which measures the error."""
+
+    hardware = True
+    exp: Callable[[Array], Array] = np.exp
+    expm1: Callable[[Array], Array] = np.expm1
+    log1p = staticmethod(_log1p)
+    log, sqrt = staticmethod(_on_cut(np.log)), staticmethod(_on_cut(np.sqrt))
+    real, imag, conj = staticmethod(np.real), staticmethod(np.imag), np.conj
+    abs, finite = np.abs, np.isfinite
+    complex = staticmethod(lambda x: x + 0j)
+    midpoint = staticmethod(lambda x: x)
+
+    def __init__(self, dtype: Any = np.float64, seed: int | None = None) -> None:
+        self.dtype = dtype
+        self._complex = np.result_type(dtype, 1j)
+        self._own = np.dtype(dtype), self._complex
+        self.bits = int(np.finfo(dtype).nmant) + 1
+        self.eps = np.finfo(dtype).eps
+        self._noise = None if seed is None else np.random.default_rng(seed)
+        self._saved = threading.local()
+
+    def __enter__(self) -> Self:
+        state = np.errstate(all="ignore")  # overflow and NaN are caught by the error estimate
+        state.__enter__()
+        self._saved.__dict__.setdefault("states", []).append(state)
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._saved.states.pop().__exit__(None, None, None)
+
+    def ratio(self, top: int, bottom: int = 1) -> Array:
+        try:
+            nearest = top / bottom
+        except OverflowError:
+            return self.dtype(math.inf if top > 0 else -math.inf)
+        if top and abs(nearest) < 1e-300:
+            return self.dtype(math.nan)  # underflow must not pass for a zero
+        if self.bits == 53:
+            return np.float64(nearest)
+        return self.dtype(nearest) + self.dtype(float(Fraction(top, bottom) - Fraction(nearest)))
+
+    def number(self, value: Any) -> Array:
+        found = self.ratio(*ratio_of(value, self.bits))
+        return found if self._noise is None else self.jitter(found)
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
+        return np.zeros(shape, self.dtype)
+
+    def eye(self, size: int) -> Array:
+        found = np.zeros((size, size), self.dtype)
+        found.ravel()[:: size + 1] = 1
+        return found
+
+    def convert(self, x: Array) -> Array:
+        x = np.asarray(x)
+        if x.dtype in self._own:
+            return x
+        if x.dtype == object:
+            kind = complex if Arithmetic.is_complex(x) else float
+            nearest = x.astype(kind)
+            if self.bits > 53:
+                with working_bits(2 * self.bits):
+                    return self.convert(nearest) + np.asarray(x - nearest.astype(object), object).astype(kind)
+            x = nearest
+        return x.astype(self._complex if x.dtype.kind == "c" else self.dtype)
+
+    def jitter(self, x: Array, ulps: Any = 1) -> Array:
+        if self._noise is None:
+            return x
+        shift = self._noise.uniform(-2, 2, np.shape(x))
+        if np.iscomplexobj(x):
+            shift = shift + 1j * self._noise.uniform(-2, 2, np.shape(x))
+        return x + x * (shift * ulps * self.eps)
+
+    def difference(self, a: Array, b: Array) -> Array:
+        if self._noise is None:
+            return a - b
+        return (a - b) + b * (self._noise.uniform(-1, 1, np.shape(b)) * self.eps)
+
+    @property
+    def pi(self) -> Array:
+        return 4 * np.arctan(self.dtype(1))
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return a @ b
+
+    def solve(self, a: Array, b: Array) -> Array:
+        if self.bits > 53:  # LAPACK has no such floats, so its solution is refined
+            coarse, x = FLOAT.convert(a), self.zeros(b.shape)
+            for _ in range(3):
+                x = x + FLOAT.solve(coarse, FLOAT.convert(b - a @ x))
+            return x
+        try:
+            return np.linalg.solve(a, b)
+        except np.linalg.LinAlgError:
+            return each_matrix(self.solve, a, b) if a.ndim > 2 else np.full_like(b, np.nan)
+
+    def _is_small(self, a: Array) -> bool:
+        """Say whether to call LAPACK directly. SciPy's has threads of its own, idle on small matrices."""
+        return bool(a.ndim == 2 and a.dtype == np.float64 and 0 < len(a) < 100)
+
+    def solver(self, a: Array) -> Callable[[Array], Array]:
+        if not self._is_small(a):
+            return super().solver(a)
+        lu, pivots, _ = lapack.dgetrf(a)
+        return lambda b: lapack.dgetrs(lu, pivots, b)[0] if b.dtype == a.dtype else self.solve(a, b)
+
+    def invert(self, a: Array, upper: bool = False) -> Array:
+        if not self._is_small(a):
+            return super().invert(a)
+        inverse, singular = lapack.dtrtri(a.T, lower=1) if upper else lapack.dgetri(*lapack.dgetrf(a.T)[:2])
+        return np.full_like(a, np.nan) if singular else inverse.T
+
+
+FLOAT = Hardware()
+EXTENDED = Hardware(np.longdouble)
+"""On x86, floats with 11 more bits; elsewhere perhaps the same as ``FLOAT``."""

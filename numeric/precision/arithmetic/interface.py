@@ -1,0 +1,164 @@
+"""What every arithmetic offers."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any, Self, TypeAlias
+
+import flint
+import numpy as np
+import sympy
+from flint import acb
+
+Array: TypeAlias = Any
+"""A NumPy array, or a single number, of some arithmetic."""
+
+
+class Imprecise(ArithmeticError):
+    """An algorithm could not finish with these bits, and may with more."""
+
+
+def ratio_of(value: Any, bits: int) -> tuple[int, int]:
+    """Return a real number as two integers: exactly if it is rational, else to ``bits`` bits."""
+    if isinstance(value, sympy.Basic):
+        if not value.is_Rational:
+            value = sympy.Rational(value.evalf(bits // 3 + 10, maxn=10 * bits, chop=False))
+        return int(value.p), int(value.q)
+    if isinstance(value, int | np.integer):
+        return int(value), 1
+    top, bottom = value.as_integer_ratio()
+    return int(top), int(bottom)
+
+
+_FLINT_LOCK = threading.RLock()
+
+
+@contextmanager
+def working_bits(bits: int) -> Iterator[None]:
+    """Set python-flint's precision for a while. It is global, so threads take turns."""
+    with _FLINT_LOCK, flint.ctx.workprec(bits):
+        yield
+
+
+class Arithmetic(ABC):
+    """Real and complex floating-point numbers of one precision."""
+
+    bits: int
+    hardware: bool
+    dtype: Any
+    eps: Any
+    """The spacing of numbers near one, as a number of this arithmetic."""
+
+    @abstractmethod
+    def __enter__(self) -> Self: ...
+
+    @abstractmethod
+    def __exit__(self, *details: object) -> None: ...
+
+    @abstractmethod
+    def ratio(self, top: int, bottom: int = 1) -> Array:
+        """Return the number nearest to a ratio of integers."""
+
+    def number(self, value: Any) -> Array:
+        """Return an exact real number (an integer, a ``Fraction`` or SymPy's) in this arithmetic."""
+        return self.ratio(*ratio_of(value, self.bits))
+
+    def array(self, values: Any) -> Array:
+        """Return nested lists of exact real numbers as an array."""
+        given = np.array(values, dtype=object)
+        return np.array([self.number(value) for value in given.flat], self.dtype).reshape(given.shape)
+
+    @abstractmethod
+    def convert(self, x: Array) -> Array:
+        """Return the numbers of any arithmetic in this one, as from a coarser solve to start a finer."""
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Array:
+        """Return real zeros. Make them ``complex`` before storing complex numbers in them."""
+        return np.full(shape, self.ratio(0), self.dtype)
+
+    def eye(self, size: int) -> Array:
+        """Return the identity matrix."""
+        result = self.zeros((size, size))
+        np.fill_diagonal(result, self.ratio(1))
+        return result
+
+    def jitter(self, x: Array, ulps: Any = 1) -> Array:
+        """Return ``x``, moved by about ``ulps`` roundings if this is a run that measures the error."""
+        return x
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """Return ``a - b``. Twins of ``b`` might round to one float, so its last rounding is put back."""
+        return a - b
+
+    @property
+    @abstractmethod
+    def pi(self) -> Array:
+        """The number pi."""
+
+    @cached_property
+    def i(self) -> Array:
+        """The imaginary unit."""
+        return self.complex(self.ratio(0)) + 1j
+
+    def unit_roots(self, n: int) -> Array:
+        """Return exp(2 pi i j/n) for j = 0 .. n - 1, exactly where that is 1, i, -1 or -i."""
+        with working_bits(self.bits + 20):
+            roots = np.array([acb(flint.fmpq(2 * j, n)).exp_pi_i() for j in range(n)], object)
+        return self.jitter(self.convert(roots))
+
+    @staticmethod
+    def is_complex(x: Array) -> bool:
+        """Say whether an array is of a complex type, whatever its imaginary parts are."""
+        return acb in set(map(type, x.flat)) if x.dtype == object else bool(x.dtype.kind == "c")
+
+    def power(self, x: Array, y: Array) -> Array:
+        """Return the principal value of ``x**y``, which is complex if ``x`` is negative."""
+        return self.exp(y * self.log(x))
+
+    # Elementwise functions. sqrt and log of negative reals are complex, with the cut approached from above.
+    exp: Callable[[Array], Array]
+    expm1: Callable[[Array], Array]
+    log: Callable[[Array], Array]
+    log1p: Callable[[Array], Array]
+    sqrt: Callable[[Array], Array]
+    real: Callable[[Array], Array]
+    imag: Callable[[Array], Array]
+    conj: Callable[[Array], Array]
+    complex: Callable[[Array], Array]
+    abs: Callable[[Array], Array]
+    """Moduli, which can be compared with ``<`` and have the full range of the arithmetic."""
+    midpoint: Callable[[Array], Array]
+    """The same numbers without their radii. Settled real numbers can be compared with ``<``."""
+    finite: Callable[[Array], Array]
+    """A boolean array: which numbers are neither infinite nor NaN."""
+
+    @abstractmethod
+    def matmul(self, a: Array, b: Array) -> Array:
+        """Return ``a @ b`` for stacks of matrices."""
+
+    @abstractmethod
+    def solve(self, a: Array, b: Array) -> Array:
+        """Return x with ``a @ x = b`` for stacks of matrices; NaN where ``a`` is singular."""
+
+    def solver(self, a: Array) -> Callable[[Array], Array]:
+        """Return ``solve`` for one matrix and many right-hand sides in turn."""
+        return partial(self.solve, a)
+
+    def invert(self, a: Array, upper: bool = False) -> Array:
+        """Return the inverses of matrices whose diagonal dominates each row, and may be ``upper`` triangular.
+
+        The transpose needs no row swaps, so signs stay apart and small entries keep their digits.
+        """
+        return self.solve(a.swapaxes(-1, -2), self.eye(a.shape[-1])).swapaxes(-1, -2)
+
+
+def each_matrix(function: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:
+    """Apply a function of two matrices along their broadcast batch axes."""
+    batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    a, b = np.broadcast_to(a, batch + a.shape[-2:]), np.broadcast_to(b, batch + b.shape[-2:])
+    results = [function(a[index], b[index]) for index in np.ndindex(*batch)]
+    return np.array(results).reshape(batch + results[0].shape)

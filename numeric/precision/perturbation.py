@@ -1,0 +1,41 @@
+"""Twins along a leading axis, for solvers that measure their error without being run again."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from numeric.precision.adaptive import PERTURBED_RUNS
+from numeric.precision.arithmetic import Arithmetic, Array
+
+
+@lru_cache(maxsize=1024)
+def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
+    """Return seeded noise for ``size`` entries: none for the value itself, and unit spread for a twin."""
+    random = np.random.default_rng(draw)
+    noise = random.standard_normal((1 + PERTURBED_RUNS, *[1] * batch_axes, size, 2)) @ [
+        1,
+        1j if is_complex else 0,
+    ]
+    noise[0] = 0
+    # No entry may by chance be left alone in all its twins.
+    return noise / np.sqrt((np.abs(noise) ** 2).sum(0) / PERTURBED_RUNS)
+
+
+class Perturbation:
+    """Gives arrays of the axes (batch..., entries) a leading axis of twins that differ by roundings."""
+
+    def __init__(self, A: Arithmetic, batch_axes: int, seed: int = 0) -> None:
+        self.A, self.batch_axes = A, batch_axes
+        self._draws = seed
+
+    def __call__(self, x: Array, size: Array = None) -> Array:
+        """Move each entry along the last axis by a rounding, or by the relative ``size``."""
+        self._draws += 1
+        x = np.asarray(x)
+        is_complex = x.dtype.kind == "c" or (x.dtype == object and self.A.is_complex(x))
+        noise = _noise(self._draws, x.shape[-1] if x.ndim else 1, self.batch_axes, is_complex)
+        if not self.A.hardware:
+            noise = self.A.convert(noise)
+        return x + x * (noise * (self.A.eps if size is None else size))

@@ -1,0 +1,236 @@
+"""The boundary of a queue with phase-type arrivals: the weights of the product forms, and the idle states.
+
+Just after an arrival, level c + n holds the sum of ``C_j w_j**n R_j`` over the product forms j
+(Bertsimas 1987, (27)). The C_j follow from two facts: what an arrival brings to level c had left it
+downwards before, and the mean time between arrivals is known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from derive.values import Expr
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.perturbation import Perturbation
+from numeric.separation.phase_arrivals.arrivals import last_axis
+from numeric.separation.phase_arrivals.passage import Passage
+from numeric.separation.phase_arrivals.structure import Structure
+from numeric.separation.roots.modes import Inputs
+
+WIDEST = 1e40
+"""Parameters past this, or below its inverse, are not solved in hardware floats."""
+
+_REFINED_BITS = 128
+"""With twins and up to these bits, the system is factored in float64, and its solution refined."""
+
+_BAND = 45
+"""Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
+
+
+class Numbers:
+    """Evaluates a model's parameters: here to scalars, and in a sweep to a column for each."""
+
+    batch_axes = 0
+    error: Array = None
+    """Their relative error at each point, if it is more than a rounding."""
+
+    def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
+        found = [A.number(expression) for expression in expressions]
+        if A.hardware and not all(1 / WIDEST < abs(x) < WIDEST for x in found):
+            raise Imprecise("with such rates, floats could underflow unseen")
+        return found
+
+
+def _unperturbed(x: Array, size: Array = None) -> Array:
+    return x
+
+
+class Boundary:
+    """The product forms of a queue in one arithmetic, and the equations that weigh them.
+
+    With ``twins``, every result has a leading axis of them. The passages lose
+    no digits, so they are then found just once, in float64, and the twins get their error as noise.
+    """
+
+    def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, twins: bool) -> None:
+        self.structure, self.arithmetic, self._numbers, self._twins = structure, A, numbers, twins
+        self._coarse = FLOAT if twins and A.bits > FLOAT.bits else A
+        self.condition_probe: Array | None = None
+        self.perturb: Callable[..., Array] = Perturbation(A, numbers.batch_axes) if twins else _unperturbed
+        plain = [numbers(A, group) for group in structure.parameters]
+        self._inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
+        perturbed = [[self.perturb(value, numbers.error) for value in group] for group in plain]
+        self.arrivals = structure.arrivals(A, perturbed[0])
+        twin_inputs = Inputs(self.arrivals, perturbed[1:]) if twins else None
+        self.modes = structure.separation.modes(A, self._inputs, twin_inputs, self.perturb)
+
+    def number(self, expression: Expr) -> Array:
+        """Return a parameter of the model, with a last axis of one."""
+        found = self.perturb(self._numbers(self.arithmetic, (expression,))[0], self._numbers.error)
+        return np.atleast_1d(found)
+
+    @cached_property
+    def rate(self) -> Array:
+        """The arrival rate."""
+        return self.number(self.structure.model.arrival_rate)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """For each form, 1 for what enters level c and then ``times`` for what stays there."""
+        times = self.arrivals.times(self.modes.x)
+        return np.concatenate([time[..., None, :] for time in (times[0] * 0 + 1, *times)], -2)
+
+    @property
+    def times(self) -> Array:
+        """The d_j[l] of Bertsimas (7), with the axes (..., phase, form)."""
+        return self._shares[..., 1:, :]
+
+    @cached_property
+    def totals(self) -> Array:
+        """Each R_j summed over the configurations."""
+        return self.perturb(self.modes.vectors.sum(-1))
+
+    @cached_property
+    def _bands(self) -> list[range]:
+        most = _BAND if self._coarse.hardware and not self._numbers.batch_axes else 0
+        sizes, edges, held = self.structure.level_sizes, [0], 0
+        for level, size in enumerate(sizes):
+            if level and held + size > most:
+                edges.append(level)
+                held = 0
+            held += size
+        return [range(*band) for band in zip(edges, [*edges[1:], len(sizes)], strict=True)]
+
+    def _eliminate(self, keep: bool) -> Passage:
+        structure, servers = self.structure, self.structure.servers
+        with self._coarse as B:
+            values = last_axis(self._numbers(B, servers.parameters))
+            arrivals = structure.arrivals(B, self._numbers(B, structure.parameters[0]))
+            return Passage(
+                B, arrivals, servers, values[:, 0] if values.ndim > 1 else values, self._bands, keep
+            )
+
+    @cached_property
+    def _keeps(self) -> bool:
+        """Whether to keep the bands for the way down. Many large ones in float64 are quicker found again."""
+        return not self._coarse.hardware or sum(self.structure.level_sizes) < 1000
+
+    @cached_property
+    def _passage(self) -> Passage:
+        return self._eliminate(self._keeps)
+
+    @cached_property
+    def _passage_error(self) -> Array:
+        """The relative error of an entry of a passage: the pivots', and a rounding for each product."""
+        depth = self.structure.servers.count * (self.arrivals.phases + 2)
+        each = FLOAT.eps if self._numbers.error is None else self._numbers.error
+        return self._passage.defect[..., None] + depth * each / 4
+
+    def _combine(self, weights: Array) -> Array:
+        """Return the real sums of ``weights[..., l, j] R_j``, in the arithmetic of the passages.
+
+        The axes become (l, ..., twin, configuration), so that the twins are the rows of a matrix.
+        """
+        A = self.arithmetic
+        found = self._coarse.convert(A.real(A.matmul(weights, self.modes.vectors)))
+        return (found if self._twins else found[None]).swapaxes(0, -2)
+
+    def _from_rows(self, x: Array, axis: int) -> Array:
+        """Move the twins to an axis, for what went through the passages, and give them the error of those."""
+        if not self._twins:
+            return x[..., 0, :]
+        perturb = Perturbation(FLOAT, self._numbers.batch_axes, seed=100 + x.shape[-1])
+        return perturb(x.swapaxes(axis, -2), self._passage_error)
+
+    def _returning(self, A: Arithmetic, staying: Array) -> Array:
+        """Return the time that rows on level c go on to spend below it, and what then finds its way back.
+
+        ``staying`` has the axes (phase, ..., row, configuration).
+        """
+        return A.matmul(A.matmul(staying, A.convert(self._passage.top)), A.convert(self._passage.up)).sum(0)
+
+    def _equations(self, A: Arithmetic, entering: Array, returning: Array, above: Array) -> Array:
+        """Return the left sides of the equations, one in each row, for each row of the arguments."""
+        found = entering - A.matmul(returning[..., 1:], A.convert(self._passage.starts))
+        found[..., self._spared] = returning[..., 0] + above
+        return found.swapaxes(-1, -2)
+
+    @cached_property
+    def _spared(self) -> int:
+        """The equation that makes way for the mean time between arrivals.
+
+        The equations sum to zero, so it takes up the errors of all others: it is the likeliest state's.
+        """
+        up, starts = self._passage.up[0], self._passage.starts
+        up, starts = (FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x) for x in (up, starts))
+        return int((up[:, 1:].sum(0) @ starts).argmax())
+
+    def _residual(self, C: Array) -> Array:
+        """Return what is left of each twin's equations at C, in a column for each."""
+        A, B = self.arithmetic, self._coarse
+        rows = self._combine(C[..., None, :] * self._shares)
+        returning = self._from_rows(self._returning(B, rows[1:]), 0).swapaxes(0, -2)
+        above = A.real((C * self._above).sum(-1)) - 1 / self.rate[..., 0]
+        return self._equations(B, rows[0], returning, B.convert(above).T)
+
+    @cached_property
+    def _above(self) -> Array:
+        """The time that each form spends with all servers busy, for each arrival."""
+        return self.totals / self.modes.x
+
+    def _system(self, S: Arithmetic) -> Array:
+        """Return the matrix of the equations, for the value itself.
+
+        Each is in units of probability. Scaling up those of rare states would spoil the pivots.
+        """
+        parts = self.modes.vectors, self._shares, self._above
+        R, shares, above = (S.convert(x[0]) for x in parts) if self._twins else parts
+        rows = self.modes.real_rows(S, shares.swapaxes(0, -2)[..., None] * R)
+        above = self.modes.real_rows(S, above[..., None])[..., 0]
+        return self._equations(S, rows[0], self._returning(S, rows[1:]), above)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The C_j. One that stands for a conjugate pair is twice that of each."""
+        A = self.arithmetic
+        S = self._coarse if A.bits <= _REFINED_BITS else A
+        system = self._system(S)
+        solver = S.solver(system)
+
+        def solve(columns: Array) -> Array:
+            return self.modes.from_real(solver(columns).swapaxes(-1, -2))
+
+        right = S.zeros((*system.shape[:-1], 1))
+        right[..., self._spared, :] = 1 / S.convert(self.rate[0] if self._twins else self.rate)
+        if not self._twins:
+            generic = A.convert(np.cos(np.arange(len(right)))[:, None])
+            C, anywhere = solve(np.concatenate([right, generic], -1))
+            self.condition_probe = anywhere.sum()
+            return C
+        C = A.convert(solve(right)[..., 0, :])
+
+        def corrections() -> Array:
+            return solve(S.convert(self._residual(C))).swapaxes(0, -2)
+
+        for _ in range(0 if S is A else 2):
+            C = C - corrections()[0]
+        # Each twin takes a step of Newton's method on its own equations, and the value itself takes
+        # none: their spread holds both the solve's error and that of the equations.
+        steps = corrections()
+        steps[0] = 0
+        return C - steps
+
+    def levels(self, coefficients: Array) -> list[Array]:
+        """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""
+        top = self._combine((self.rate * coefficients)[..., None, :] * self.times)
+        passage = self._passage if self._keeps else self._eliminate(keep=True)
+        with self._coarse:
+            bands = passage.descend(top)
+        found: list[Array] = []
+        for levels, band in zip(self._bands, bands, strict=True):
+            edges = np.cumsum([self.structure.level_sizes[n] for n in levels[:0:-1]], dtype=int)
+            found += np.split(self.arithmetic.convert(self._from_rows(band, 1)), edges, -1)[::-1]
+        return found

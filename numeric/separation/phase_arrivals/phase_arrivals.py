@@ -1,0 +1,75 @@
+"""The problem of a queue with phase-type arrivals: its limits, and the arithmetics worth trying."""
+
+from __future__ import annotations
+
+from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.models.queue import Queue
+from derive.processes.configurations import level_sizes, shape_of
+from derive.values import Expr
+from numeric.kernels.formula import Formula
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, ratio_of
+from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
+from numeric.separation.phase_arrivals.phase_form import PhaseForm
+from numeric.separation.phase_arrivals.single_server import SingleServerForm
+from numeric.separation.phase_arrivals.structure import Structure
+from numeric.separation.roots.modes import count_forms
+from numeric.steady_state import Problem
+
+_WORTH_MIXING = 2000
+"""From this many states with idle servers, finding their passages in float64 alone saves much."""
+
+
+def _leading_zeros(number: Expr) -> int:
+    top, bottom = ratio_of(number, 53)
+    return bottom.bit_length() - top.bit_length()
+
+
+class PhaseQueue(Problem):
+    """A ``Queue`` whose arrival law is phase-type, without batches."""
+
+    perturbs_itself = True
+    model: Queue
+
+    def __init__(self, model: Queue, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        assert isinstance(model.arrival, PhaseLaw)
+        shape, phases = shape_of(model.groups), int(model.arrival.phases)
+        # The number of terms itself could take long to write down.
+        self.limit(max(min(size - 1, count) for size, count in shape), "servers or phases", per_term=10)
+        self.terms = count_forms(shape)
+        self.limit(self.terms)
+        self.limit(sum(count for _, count in shape), "servers", per_term=10)
+        sizes = level_sizes(shape)[:-1]
+        self.limit(max(sizes), "configurations of busy servers on one level", per_term=2)
+        self.limit(sum(sizes), "configurations with idle servers", per_term=50)
+        self.entries = phases * (sum(size * size for size in sizes) + self.terms**2)
+        self.limit(self.entries, "entries in its boundary equations", per_term=100 * max_terms)
+        self.structure = Structure(model)
+        if not isinstance(model.arrival, Erlang) and any(s.source > s.target for s in model.arrival.steps):
+            self.limit(
+                phases * max(sizes), "states on one level, with arrival phases that form cycles", per_term=3
+            )
+        # Near load 1 the largest root crowds the false root w = 1, which costs the bits of 1 - load twice.
+        crowding = 0 if model.symbols else _leading_zeros(1 - model.load)
+        self.spare_bits = 2 * crowding if crowding > 26 else 0
+        floats = [FLOAT, EXTENDED][: 1 + (EXTENDED.bits > FLOAT.bits)]
+        self.hardware = [] if self.structure.signed or self.spare_bits else floats
+        if self.hardware and phases * sum(sizes) >= _WORTH_MIXING:
+            self.hardware += [Flint(128), Flint(320)]
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        return self.structure.kernels
+
+    def evaluate(self, A: Arithmetic, numbers: Numbers, twins: bool) -> PhaseForm:
+        """Solve with the parameters that ``numbers`` gives."""
+        boundary = Boundary(self.structure, A, numbers, twins)
+        (law, count), *others = self.structure.groups
+        explicit = count == 1 and not others and isinstance(law, Erlang) and not boundary.modes.eigenvalues
+        return (SingleServerForm if explicit else PhaseForm)(boundary)
+
+    def form(self, arithmetic: Arithmetic) -> PhaseForm:
+        return self.evaluate(arithmetic, Numbers(), twins=arithmetic in self.hardware)
+
+
+problem = PhaseQueue

@@ -1,0 +1,136 @@
+"""The matrices S_n, D_n and U_n of ``derive.processes.configurations``, filled with numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from derive.errors import InputError
+from derive.processes.configurations import (
+    Groups,
+    Rule,
+    Shape,
+    configurations,
+    places,
+    rules,
+    shape_of,
+    transitions,
+)
+from numeric.precision.arithmetic import Arithmetic, Array
+
+
+class Blocks(NamedTuple):
+    """With n servers busy: S_n, whose diagonal holds the rates out, D_n and U_n."""
+
+    moves: Array
+    completions: Array
+    starts: Array
+
+
+class Band(NamedTuple):
+    """Some consecutive levels as one, with the states of the highest first.
+
+    ``moves`` has all that happens within the band between arrivals, ``completions`` leads from its
+    lowest level to the one below, and ``starts`` from its highest to the one above. An arrival leads
+    to ``arriving``: to column 1 + i from state i of the highest level, else to a later column, one for
+    each state of the band. Column 0 is empty.
+    """
+
+    moves: Array
+    completions: Array
+    starts: Array
+    arriving: Array
+
+
+class _Stencil(NamedTuple):
+    """Where each parameter goes in the rows of a band's matrices, side by side, and how many times over."""
+
+    sizes: tuple[int, ...]
+    edges: tuple[int, ...]
+    rows: Array
+    columns: Array
+    parameters: Array
+    tops: Array
+    bottoms: Array
+    diagonal: Array
+
+
+@lru_cache(maxsize=1024)
+def _stencil(shape: Shape, listed: tuple[Rule, ...], levels: range) -> _Stencil:
+    sizes = {n: len(configurations(shape, n)) for n in reversed(levels)}
+    first = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False))
+    total, top = sum(sizes.values()), sizes[levels[-1]]
+    below, above = (len(configurations(shape, n)) for n in (levels[0] - 1, levels[-1] + 1))
+    edges = tuple(accumulate((total, below, above, 1 + top + total)))
+    entries = [(i, edges[2] + 1 + i, len(listed), 1, 1) for i in range(top)]
+    for n in levels:
+        for place, rule in enumerate(listed):
+            if rule.source is None:
+                offset = edges[2] + 1 + top + first[n + 1] if n + 1 in levels else edges[1]
+            else:
+                offset = first.get(n - (rule.target is None), edges[0])
+            entries += [
+                (first[n] + row, offset + column, place, times.numerator, times.denominator)
+                for row, column, times in transitions(shape, rule, n)
+            ]
+    rows, columns, parameters, tops, bottoms = np.array(entries).T.copy()
+    return _Stencil(tuple(sizes.values()), edges, rows, columns, parameters, tops, bottoms, np.arange(total))
+
+
+class Servers:
+    """Groups of identical servers. ``parameters`` lists the rates and chances that their blocks need."""
+
+    def __init__(self, groups: Groups) -> None:
+        self.shape = shape_of(groups)
+        self.count = sum(count for _, count in self.shape)
+        found = rules(groups)
+        self._rules, self.parameters = tuple(found), (*found.values(), sympy.S.One)
+        self.triangular = all(
+            source is None or target is None or source < target for _, source, target in found
+        )
+        """Whether ``moves`` has nothing below its diagonal."""
+
+    def _filled(self, A: Arithmetic, values: Array, levels: range) -> tuple[_Stencil, Array]:
+        stencil = _stencil(self.shape, self._rules, levels)
+        rows = A.zeros((*values.shape[:-1], stencil.edges[0], stencil.edges[-1]))
+        entries = values[..., stencil.parameters] * stencil.tops / stencil.bottoms
+        rows[..., stencil.rows, stencil.columns] = entries
+        return stencil, rows
+
+    def completions(self, A: Arithmetic, values: Array, busy: int) -> Array:
+        """Return D_n alone."""
+        stencil, rows = self._filled(A, values, range(busy, busy + 1))
+        return rows[..., stencil.edges[0] : stencil.edges[1]]
+
+    def band(self, A: Arithmetic, values: Array, levels: range) -> Band:
+        """Return the dense matrices, given the ``parameters`` along the last axis of ``values``."""
+        stencil, rows = self._filled(A, values, levels)
+        moves, completions, starts, _ = stencil.edges
+        rows[..., stencil.diagonal, stencil.diagonal] = -rows[..., :completions].sum(-1)
+        return Band(
+            rows[..., :moves],
+            rows[..., moves - stencil.sizes[-1] :, moves:completions],
+            rows[..., : stencil.sizes[0], completions:starts],
+            rows[..., starts:],
+        )
+
+    def blocks(self, A: Arithmetic, values: Array, busy: int) -> Blocks:
+        """Return the matrices of one level."""
+        return Blocks(*self.band(A, values, range(busy, busy + 1))[:3])
+
+    def place(self, jobs: int, counts: Any) -> int:
+        """Return the place of a user's configuration among those with this many jobs present."""
+        known = places(self.shape, min(jobs, self.count))
+        is_list = isinstance(counts, Sequence | np.ndarray) and all(isinstance(n, Integral) for n in counts)
+        if not is_list or tuple(counts) not in known:
+            raise InputError(
+                f"{counts!r} is no configuration with {jobs} jobs present: it must count the busy servers "
+                f"in each service phase, as {next(iter(known))} does"
+            )
+        return known[tuple(counts)]

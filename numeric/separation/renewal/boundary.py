@@ -1,0 +1,150 @@
+"""The weights of the product forms of GI/PH/c, and what an arrival finds while servers are idle.
+
+Between arrivals, servers that are not all busy run independently. So the *binomial moments* b_n, the
+expected number of sets of n busy servers in each configuration, decay by S_n alone, and one gap
+multiplies them by K_n = psi(-S_n). With C_j w_j**n R_j on level c + n just after an arrival,
+
+    b_n = (b_n just after an arrival) K_n + sum_j C_j F_jn,        p_(c-1) U_(c-1) = sum_j C_j R_j.
+
+F_jn is what product form j drains to the levels below c during a gap. This extends Takács's solution
+of GI/M/c, and settles the boundary that Bertsimas (1987) leaves open for G/R/s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from derive.processes.configurations import Shape, configurations
+from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.separation.phase_arrivals.servers import Blocks, Servers
+from numeric.separation.renewal.matrix_transform import divided_differences, matrix_transform
+from numeric.separation.renewal.transforms import GapTransform
+from numeric.separation.roots.modes import Modes
+
+
+@lru_cache(maxsize=1024)
+def _supersets(shape: Shape, busy: int) -> tuple[Array, Array]:
+    """For each phase and set of ``busy - 1`` servers: the set with one more there, and its count there."""
+    places = {counts: place for place, counts in enumerate(configurations(shape, busy))}
+    larger = [
+        [(*counts[:j], counts[j] + 1, *counts[j + 1 :]) for counts in configurations(shape, busy - 1)]
+        for j in range(sum(phases for phases, _ in shape))
+    ]
+    times = [[counts[j] * (counts in places) for counts in row] for j, row in enumerate(larger)]
+    return np.array([[places.get(counts, 0) for counts in row] for row in larger]), np.array(times)
+
+
+def moments_of(A: Arithmetic, shape: Shape, rows: Array, busy: int) -> Iterator[Array]:
+    """Yield the moments of orders ``busy`` down to 0, of rows over the configurations of that level."""
+    yield rows
+    for dropped in range(1, busy + 1):
+        places, times = _supersets(shape, busy - dropped + 1)
+        rows = (rows[..., places] * times.astype(A.dtype)).sum(-2) / dropped
+        yield rows
+
+
+class _Order(NamedTuple):
+    """K_n, and a row F_jn for each product form."""
+
+    decay: Array
+    drained: Array
+
+
+class Boundary:
+    """Solves the boundary equations. ``blocks(n)`` gives S_n, D_n and U_n."""
+
+    condition_probe: Array
+    """The system's inverse between two arbitrary rows. It has no digits if one equation has none."""
+
+    def __init__(
+        self, modes: Modes, transform: GapTransform, servers: Servers, blocks: Callable[[int], Blocks]
+    ) -> None:
+        self._modes, self._transform, self._blocks = modes, transform, blocks
+        self._shape, self._count = servers.shape, servers.count
+        self._A = modes.arithmetic
+        self._vectors = self._real(modes.vectors)
+        self._waiting = self._real((modes.vectors.sum(1) * modes.w / modes.gap)[:, None])
+        unknowns, self._find_levels = self._like_servers() if len(self._shape) == 1 else self._any_servers()
+
+        self.coefficients = modes.from_real(unknowns)
+
+    def _real(self, rows: Array) -> Array:
+        return self._A.midpoint(self._modes.real_rows(self._A, rows))
+
+    @cached_property
+    def found(self) -> list[Array]:
+        """p_0, ..., p_(c-1): the chance that an arrival finds each configuration with idle servers."""
+        return [self._A.real(level) for level in self._find_levels()]
+
+    def _moments(self, rows: Array, busy: int) -> list[Array]:
+        return list(moments_of(self._A, self._shape, rows, busy))[::-1]
+
+    def _orders(self) -> Iterator[_Order]:
+        """Yield the parts of the equations of the orders 1 to c - 1."""
+        A, modes, c = self._A, self._modes, self._count
+        leaving = self._moments(A.matmul(modes.vectors, self._blocks(c).completions), c - 1)
+        for n in range(1, c):
+            Z = A.midpoint(-self._blocks(n).moves)
+            K = matrix_transform(A, self._transform, Z)
+            drained = -divided_differences(A, self._transform, leaving[n], modes.x, modes.w, Z, K)
+            yield _Order(K, self._real(drained))
+
+    def _solve(self, system: Array, right: Array) -> Array:
+        """Return the row x with ``x system = right``. Equations are scaled, as their sizes differ widely."""
+        A = self._A
+        scale = A.abs(system).max(0)
+        probes = A.convert(np.random.default_rng(0).uniform(1, 2, (2, len(system))))
+        found = A.solve((system / scale).T, np.stack([right / scale, probes[0]], 1))
+        self.condition_probe = A.midpoint((found[:, 1] * probes[1]).sum())
+        return found[:, 0]
+
+    def _like_servers(self) -> tuple[Array, Callable[[], list[Array]]]:
+        """An arrival adds b_(n-1) U to b_n, less what it lifts to level c; so the orders follow one by one.
+
+        Each b_n is kept as a linear map of the row (1, C).
+        """
+        A, R, c = self._A, self._vectors, self._count
+        lifted = self._moments(R, c)
+        maps = [np.append(A.ratio(1), -self._waiting)[:, None]]
+        for n, (K, drained) in enumerate(self._orders(), start=1):
+            added = A.matmul(maps[-1], self._blocks(n - 1).starts)
+            added[1:] -= lifted[n]
+            renewed = A.matmul(added, K)
+            renewed[1:] += drained
+            maps.append(A.matmul(renewed, A.solve(A.eye(len(K)) - K, A.eye(len(K)))))
+        top = A.matmul(maps[-1], self._blocks(c - 1).starts)
+        C = self._solve(R - top[1:], top[0])
+
+        def levels() -> list[Array]:
+            """Undo the moments, by inclusion and exclusion."""
+            sums: list[list[Array]] = [[0, 0] for _ in range(c)]
+            for order, linear in enumerate(maps):
+                moment = A.real(linear[0] + A.matmul(C[None], linear[1:])[0])
+                for n, part in enumerate(self._moments(moment, order)):
+                    sums[n][(order - n) % 2] += part
+            return [A.difference(even, odd) for even, odd in sums]
+
+        return C, levels
+
+    def _any_servers(self) -> tuple[Array, Callable[[], list[Array]]]:
+        """The choice among unlike idle servers ties all orders together: solve for the p_n and C at once.
+
+        Rows are p_0, ..., p_(c-1) and C. Columns are the total mass, the orders 1 to c - 1, and level c.
+        """
+        A, R, c = self._A, self._vectors, self._count
+        sizes = [len(configurations(self._shape, n)) for n in range(c + 1)]
+        orders = dict(enumerate(self._orders(), start=1))
+        system = [[A.zeros((rows, columns)) for columns in sizes] for rows in sizes]
+        for m in range(c):
+            system[m][: m + 1] = self._moments(A.eye(sizes[m]), m)
+        for m in range(c - 1):
+            for n, moment in enumerate(self._moments(self._blocks(m).starts, m + 1)[1:], start=1):
+                system[m][n] = system[m][n] - A.matmul(moment, orders[n].decay)
+        system[c - 1][c] = self._blocks(c - 1).starts
+        system[c] = [self._waiting, *(-order.drained for order in orders.values()), -R]
+        unknowns = np.split(self._solve(np.block(system), A.eye(sum(sizes))[0]), np.cumsum(sizes[:-1]))
+        return unknowns[-1], lambda: unknowns[:-1]

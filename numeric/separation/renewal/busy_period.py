@@ -1,0 +1,113 @@
+"""The busy period of a queue with one Erlang server, from Conolly's formula (Shanbhag's (3.1))."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.errors import InputError, UnsupportedError
+from derive.models.base import Model
+from derive.models.queue import Queue
+from derive.papers.gi_erlang.phases import erlang_server
+from derive.values import Expr
+from numeric.answers import Answers, Arguments
+from numeric.distributions import CountDistribution
+from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.separation.renewal.erlang_roots import Marks
+from numeric.separation.renewal.served import ServedLaw
+from numeric.separation.renewal.single_server import ErlangForm, ErlangQueue
+from numeric.steady_state import MAX_TERMS, SteadyState
+
+Exact = tuple[Expr, Expr]
+"""The real and the imaginary part of an argument."""
+
+
+class _BusyForm(ErlangForm):
+    @cached_property
+    def served(self) -> ServedLaw:
+        return ServedLaw(self.arithmetic, self.equation, self.log_eta)
+
+    def mean_length(self) -> Array:
+        """Wald's identity: the mean number served times the mean service time."""
+        return self.arithmetic.number(self.equation.k / self.equation.nu) / self.no_wait
+
+    def transform(self, theta: Exact, u: Exact) -> Array:
+        """Return ``1 - (w**k - u) / prod(w - y)`` with ``w = 1 + theta/nu``, in factors that are near 1."""
+        A, equation = self.arithmetic, self.equation
+        rate = A.midpoint(A.number(theta[0]) + A.i * A.number(theta[1]))
+        size = u[0] ** 2 + u[1] ** 2
+        log_size = A.log1p(A.number(size - 1)) if 2 * size > 1 else A.log(A.number(size))
+        log_u = A.midpoint(log_size / 2 + A.i * A.number(sympy.atan2(u[1], u[0])))
+        log_w = A.log1p(rate / A.number(equation.nu))
+        log_y = equation.marked_roots(A, Marks(rate, log_u))
+        value = A.difference(
+            1, -A.expm1(log_u - equation.k * log_w) / A.midpoint((-A.expm1(log_y - log_w)).prod())
+        )
+        return value if theta[1] or u[1] else A.real(value)
+
+
+class _BusyQueue(ErlangQueue):
+    def form(self, arithmetic: Arithmetic) -> _BusyForm:
+        return _BusyForm(self, arithmetic)
+
+
+def _busy(form: SteadyState) -> _BusyForm:
+    assert isinstance(form, _BusyForm)
+    return form
+
+
+def _exact(value: Any, name: str) -> Exact:
+    """Read one real or complex argument."""
+    parts = value.as_real_imag() if isinstance(value, sympy.Expr) and value.is_number else (value, 0)
+    if isinstance(value, complex | np.complexfloating) or hasattr(value, "_mpc_"):
+        parts = value.real, value.imag
+    real, imaginary = (Arguments(part, name).exact(0) for part in parts)
+    return real, imaginary
+
+
+class BusyPeriod:
+    """The time B from an arrival at an empty system until it is empty again, and the N jobs served in it."""
+
+    def __init__(self, model: Model, digits: int | None) -> None:
+        service = erlang_server(model)
+        if service is None:
+            raise UnsupportedError(
+                "busy_period is known for a Queue with one Erlang server and no batches only"
+            )
+        assert isinstance(model, Queue)
+        # The solution that this belongs to has already been held to the user's limit.
+        self._answers = Answers(_BusyQueue(model, max(MAX_TERMS, int(service.k))), digits)
+
+    def __repr__(self) -> str:
+        return f"<busy period, with mean {self.mean()}>"
+
+    @cached_property
+    def served(self) -> CountDistribution:
+        """The law of N."""
+        return CountDistribution(self._answers, "busy_period.served", lambda form: _busy(form).served)
+
+    def mean(self) -> Any:
+        """Return the mean of B."""
+        return self._answers.scalar(lambda form: _busy(form).mean_length(), "busy_period.mean()")
+
+    def transform(self, theta: Any, u: Any = 1) -> Any:
+        """Return E[u**N exp(-theta B)], for Re theta >= 0 and |u| <= 1. Arrays broadcast."""
+        try:
+            thetas, us = np.broadcast_arrays(np.asarray(theta), np.asarray(u))
+        except ValueError:
+            raise InputError("theta and u must be numbers, or arrays whose shapes broadcast") from None
+        points = [(_exact(a, "theta"), _exact(b, "u")) for a, b in zip(thetas.flat, us.flat, strict=True)]
+        # A float on the unit circle may lie a rounding outside it.
+        if any(a[0] < 0 or b[0] ** 2 + b[1] ** 2 > 1 + bool(b[1]) * 2.0**-50 for a, b in points):
+            raise InputError(f"the transform needs Re theta >= 0 and |u| <= 1, not theta = {theta}, u = {u}")
+        known = np.array(
+            [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], float
+        )
+
+        def quantity(form: SteadyState, places: Array) -> Array:
+            return np.array([_busy(form).transform(*points[place]) for place in places])
+
+        return self._answers.at(known, quantity, "busy_period.transform", thetas.shape)

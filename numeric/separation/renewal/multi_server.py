@@ -1,0 +1,190 @@
+"""GI/PH/c: the product forms of Bertsimas (1987), coupled to any transform by w = psi(x).
+
+Just after an arrival, level c + n holds the sum of ``C_j w_j**n R_j``. Until the next one, each term
+decays as exp(-x_j t), which gives the wait and the law over time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from derive.laws.reduction import minimal, require_own_phases
+from derive.models.queue import Queue
+from derive.processes.configurations import level_sizes, shape_of
+from numeric.kernels.formula import Formula
+from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
+from numeric.precision.adaptive import MOST_EXTRA_BITS
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint
+from numeric.separation.phase_arrivals.servers import Blocks, Servers
+from numeric.separation.renewal.boundary import Boundary
+from numeric.separation.renewal.states import locate
+from numeric.separation.renewal.transforms import GapTransform, transform_of
+from numeric.separation.roots.couplings import Renewal
+from numeric.separation.roots.explicit import is_explicit
+from numeric.separation.roots.modes import Separation, count_forms
+from numeric.separation.roots.spectra import server_spectrum, total_rates
+from numeric.steady_state import Problem, SteadyState, TermTable
+
+_PHASE_NODES = 6
+
+
+class _Arrivals(Renewal):
+    def __init__(self, transform: GapTransform) -> None:
+        self._transform = transform
+
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        """The branch is the one that the slope, integrated up from the real axis, comes nearest to."""
+        log, slope = self._transform.log(A, x)
+        if not A.is_complex(x):
+            return log, slope
+        rough, (nodes, weights) = FLOAT.convert(x)[..., None], np.polynomial.legendre.leggauss(_PHASE_NODES)
+        slopes = self._transform.log(FLOAT, rough.real + 0.5j * rough.imag * (1 + nodes), slack=40)[1]
+        angles = rough.imag[..., 0] * (slopes.real @ weights) / 2
+        turns = np.nan_to_num(np.rint((angles - FLOAT.convert(A.imag(log))) / (2 * np.pi)))
+        return A.midpoint(log + 2 * A.pi * A.i * A.convert(turns)), slope
+
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+        psi, slope = self._transform.at(A, x)
+        return w - psi, 1, -slope
+
+
+class RenewalForm(SteadyState):
+    """The steady state in one arithmetic."""
+
+    def __init__(self, problem: RenewalQueue, A: Arithmetic) -> None:
+        self.arithmetic, self._problem, self._count = A, problem, problem.servers.count
+        inputs = problem.separation.inputs(A, _Arrivals(problem.transform))
+        self._modes = problem.separation.modes(A, inputs, perturb=A.jitter)
+        self._rates = A.array(problem.servers.parameters)
+        self._boundary = Boundary(self._modes, problem.transform, problem.servers, self._blocks)
+
+    @property
+    def condition_probe(self) -> Array:
+        return self._boundary.condition_probe
+
+    def _blocks(self, busy: int) -> Blocks:
+        return self._problem.servers.blocks(self.arithmetic, self._rates, busy)
+
+    @cached_property
+    def arrival_rate(self) -> Array:
+        return self.arithmetic.number(self._problem.model.arrival_rate)
+
+    @cached_property
+    def _arrival_weights(self) -> Array:
+        """An arrival finds c + n jobs with the sum of these times w**n."""
+        return self.arithmetic.midpoint(
+            self._boundary.coefficients * self._modes.vectors.sum(1) * self._modes.w
+        )
+
+    @cached_property
+    def _time_coefficients(self) -> Array:
+        """Over time, level c + n holds the sum of these times ``w**n R``."""
+        return self._boundary.coefficients * self.arrival_rate * self._modes.gap / self._modes.x
+
+    @cached_property
+    def _time_weights(self) -> Array:
+        return self.arithmetic.midpoint(self._time_coefficients * self._modes.vectors.sum(1))
+
+    def _saturated(self, excess: int) -> Array:
+        A, modes = self.arithmetic, self._modes
+        return A.real(A.matmul((self._time_coefficients * modes.w**excess)[None], modes.vectors))[0]
+
+    @cached_property
+    def _levels(self) -> list[Array]:
+        """The fractions of time in the states with idle servers: each is left as often as it is entered."""
+        A, found, levels = self.arithmetic, self._boundary.found, [self._saturated(0)]
+        for n in range(self._count - 1, 0, -1):
+            arrived = A.matmul(found[n - 1][None], self._blocks(n - 1).starts) - found[n]
+            entering = (
+                A.matmul(levels[-1][None], self._blocks(n + 1).completions) + self.arrival_rate * arrived
+            )
+            levels.append(A.solve(-self._blocks(n).moves.T, entering.T)[:, 0])
+        busy = sum(level.sum() for level in levels[1:]) + A.real((self._time_weights / self._modes.gap).sum())
+        return [np.array([A.difference(1, busy)]), *levels[:0:-1]]
+
+    @cached_property
+    def wait(self) -> ExponentialMixture:
+        return ExponentialMixture(self.arithmetic, self._arrival_weights / self._modes.gap, self._modes.x)
+
+    @cached_property
+    def number(self) -> GeometricMixture:
+        def head() -> Array:
+            return np.array([level.sum() for level in self._levels])
+
+        return GeometricMixture(
+            self.arithmetic, self._count, head, self._time_weights, self._modes.w, self._modes.gap
+        )
+
+    @cached_property
+    def number_at_arrival(self) -> GeometricMixture:
+        def head() -> Array:
+            return np.array([level.sum() for level in self._boundary.found])
+
+        return GeometricMixture(
+            self.arithmetic, self._count, head, self._arrival_weights, self._modes.w, self._modes.gap
+        )
+
+    @property
+    def mean_number(self) -> Array:
+        (law, _), *others = self._problem.model.groups
+        if others:
+            return super().mean_number
+        return self.arrival_rate * (self.mean_wait + self.arithmetic.number(law.mean))
+
+    @property
+    def roots(self) -> Array:
+        return self._modes.with_mirrors(self._modes.w)
+
+    @cached_property
+    def terms(self) -> TermTable:
+        return self._modes.terms(self._time_weights)
+
+    def probabilities(self, states: Sequence[Any]) -> Array:
+        for given, _ in self._problem.model.groups:
+            require_own_phases(given, minimal(given))
+        places = [locate(self._problem.servers, state) for state in states]
+        c = self._count
+        levels = {
+            n: self._levels[n] if n < c else self._saturated(n - c) for n in {jobs for jobs, _ in places}
+        }
+        return np.array([levels[jobs][place] for jobs, place in places])
+
+
+class RenewalQueue(Problem):
+    """A ``Queue`` with any arrival law and any phase-type servers."""
+
+    model: Queue
+
+    def __init__(self, model: Queue, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        shape = shape_of(model.groups)
+        self.limit(int(model.servers), "servers")
+        self.limit(max(phases for phases, _ in shape), "service phases")
+        self.limit(count_forms(shape))
+        self.limit(
+            sum(level_sizes(shape)[:-1]), "configurations with idle servers", 4 if len(shape) == 1 else 1
+        )
+        groups = [(minimal(law), int(count)) for law, count in model.groups]
+        self.transform = transform_of(model.arrival)
+        self.servers = Servers(groups)
+        self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
+        if not all(map(is_explicit, self.separation.spectra)):
+            # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
+            fastest = sum(count * max(total_rates(law)) for law, count in groups)
+            with Flint(64) as A:
+                lost = -float(self.transform.log(A, np.array([A.number(fastest)]))[0][0]) / math.log(2)
+            if lost > 4 * FLOAT.bits:
+                self.hardware, self.spare_bits = (), min(int(lost), MOST_EXTRA_BITS)
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        kernels = (spectrum.root_kernel for spectrum in self.separation.spectra)
+        return {f"servers {place}: {name}": kernel for place, (name, kernel) in enumerate(kernels, start=1)}
+
+    def form(self, arithmetic: Arithmetic) -> RenewalForm:
+        return RenewalForm(self, arithmetic)

@@ -1,0 +1,144 @@
+"""GI/E_k/1 in the steady state: Shanbhag's (4.12) and (4.13), and the law over time.
+
+An arrival finds j phases of work with the chance ``f0 * sum(c * eta**j)``, where f0 is the product of
+the 1 - eta and ``c = eta**(k - 1) / H'(eta)``. ``derive.papers.gi_erlang.phases`` sums that into each law.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from derive.errors import PrecisionError
+from derive.models.queue import Queue
+from derive.papers.gi_erlang import phases
+from numeric.kernels.formula import Formula, formula
+from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
+from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.separation.phase_arrivals.servers import Servers
+from numeric.separation.renewal.erlang_roots import RootEquation, decay_kernel
+from numeric.separation.renewal.states import locate
+from numeric.steady_state import Problem, SteadyState, TermTable
+
+MOST_LOST_BITS = 50_000
+_LOST_BITS_IN_FLOATS = 14
+
+
+@cache
+def _shares_kernel() -> Formula:
+    arguments = (phases.eta, phases.gap, phases.w_gap, phases.lam, phases.nu)
+    return formula(arguments, phases.shares())
+
+
+class ErlangForm(SteadyState):
+    """The steady state in one arithmetic."""
+
+    def __init__(self, problem: ErlangQueue, A: Arithmetic) -> None:
+        self.arithmetic, self._problem, self.equation = A, problem, problem.equation
+        self.log_eta = self.equation.roots(A)
+        self._eta, self._gap = A.midpoint(A.exp(self.log_eta)), A.midpoint(-A.expm1(self.log_eta))
+        self._w_gap = A.midpoint(-A.expm1(self.equation.k * self.log_eta))
+        self._rates = A.midpoint(self.equation.decay(A, self.log_eta)[0])
+        self.no_wait = A.midpoint(A.real(self._gap.prod()))
+
+    @cached_property
+    def roots(self) -> Array:
+        return self.arithmetic.midpoint(self.arithmetic.exp(self.equation.k * self.log_eta))
+
+    @cached_property
+    def arrival_rate(self) -> Array:
+        return self.arithmetic.number(self._problem.model.arrival_rate)
+
+    @cached_property
+    def _shares(self) -> phases.Shares:
+        A = self.arithmetic
+        weights = A.jitter(self.no_wait * self.equation.lagrange(A, self.log_eta), self.equation.k**0.5)
+        nu = A.number(self.equation.nu)
+        shares = _shares_kernel()(A, self._eta, self._gap, self._w_gap, self.arrival_rate, nu)
+        return phases.Shares(*(A.midpoint(weights * share) for share in shares))
+
+    @property
+    def prob_empty(self) -> Array:
+        return self.arithmetic.number(1 - self._problem.model.load)
+
+    @property
+    def mean_wait(self) -> Array:
+        """The phases that an arrival finds are a sum of geometric counts, one for each root."""
+        return self.arithmetic.real((self._eta / self._rates).sum())
+
+    @property
+    def mean_number(self) -> Array:
+        return self.arrival_rate * self.mean_wait + self.arithmetic.number(self._problem.model.load)
+
+    @cached_property
+    def wait(self) -> ExponentialMixture:
+        return ExponentialMixture(self.arithmetic, self._shares.waits, self._rates)
+
+    @cached_property
+    def number_at_arrival(self) -> GeometricMixture:
+        head = np.array([self.no_wait])
+        return GeometricMixture(self.arithmetic, 1, lambda: head, self._shares.found, self.roots, self._w_gap)
+
+    @cached_property
+    def number(self) -> GeometricMixture:
+        # The terms hold for one job too, but they are 1/w times as large there, and would cancel.
+        A, weights = self.arithmetic, self._shares.present
+        one = A.difference(A.number(self._problem.model.load), A.real((weights / self._w_gap).sum()))
+        return GeometricMixture(
+            A, 2, lambda: np.array([self.prob_empty, one]), weights, self.roots, self._w_gap
+        )
+
+    @cached_property
+    def terms(self) -> TermTable:
+        labels = [tuple(row) for row in np.eye(self.equation.k, dtype=int).tolist()]
+        return TermTable(self.roots, self._shares.present / self.roots, [self._rates], labels)
+
+    def probabilities(self, states: Sequence[Any]) -> Array:
+        A, k, found = self.arithmetic, self.equation.k, []
+        for jobs, phase in (locate(self._problem.servers, state) for state in states):
+            work = jobs * k - phase
+            if work >= k:
+                found.append(A.real((self._shares.phases * self._eta ** (work - k)).sum()))
+            elif work:
+                # Arrivals that find less work than this lift it to this much or more.
+                lifting = A.difference(1, A.real((self._shares.waits * self._eta ** (work - 1)).sum()))
+                found.append(lifting * self.arrival_rate / A.number(self.equation.nu))
+            else:
+                found.append(self.prob_empty)
+        return np.array(found)
+
+
+class ErlangQueue(Problem):
+    """A ``Queue`` with one Erlang server, whatever its arrival law."""
+
+    model: Queue
+
+    def __init__(self, model: Queue, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        service = phases.erlang_server(model)
+        assert service is not None
+        self.limit(int(service.k))
+        self.equation = RootEquation(model.arrival, service)
+        lost = self.equation.lost_bits()
+        if lost > MOST_LOST_BITS:
+            raise PrecisionError(
+                f"the traffic is too light: about {lost * 0.30103:,.0f} digits would cancel in the sums over "
+                f"the roots, past the limit of {MOST_LOST_BITS * 0.30103:,.0f}"
+            )
+        if lost > _LOST_BITS_IN_FLOATS:
+            self.hardware, self.spare_bits = (), lost
+
+    @cached_property
+    def servers(self) -> Servers:
+        """The server's configurations, which are its phases."""
+        return Servers(self.model.groups)
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        return {"the transform's argument, and its derivative": decay_kernel(), "weights": _shares_kernel()}
+
+    def form(self, arithmetic: Arithmetic) -> ErlangForm:
+        return ErlangForm(self, arithmetic)

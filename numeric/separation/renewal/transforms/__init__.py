@@ -1,0 +1,22 @@
+"""The Laplace transform of any interarrival law, at complex arguments and in any arithmetic."""
+
+from functools import lru_cache
+
+from derive.laws.general import Empirical, Lognormal, Weibull
+from derive.laws.phase_type import Law
+from numeric.separation.renewal.transforms.base import GapTransform
+from numeric.separation.renewal.transforms.densities import LognormalTransform, WeibullTransform
+from numeric.separation.renewal.transforms.expressions import ExpressionTransform
+from numeric.separation.renewal.transforms.samples import SampleTransform
+
+__all__ = ["GapTransform", "transform_of"]
+
+
+@lru_cache(maxsize=8)
+def transform_of(law: Law) -> GapTransform:
+    """Return the transform of a law that has a number for every symbol."""
+    if isinstance(law, Lognormal):
+        return LognormalTransform(law)
+    if isinstance(law, Weibull):
+        return WeibullTransform(law)
+    return SampleTransform(law) if isinstance(law, Empirical) else ExpressionTransform(law)

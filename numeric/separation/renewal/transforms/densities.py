@@ -1,0 +1,151 @@
+"""Transforms with no closed form, by the trapezoidal rule in v = log t.
+
+The path of integration is moved off the real axis and centred on the peak of the integrand. There
+little cancels, so a tiny transform keeps its digits, and halving the step doubles them.
+Times are in units of the mean: z is s times the mean.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from scipy.special import lambertw
+
+from derive.laws.general import Lognormal, Weibull
+from derive.values import Expr
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.separation.renewal.transforms.base import Estimate, GapTransform, from_sums
+
+_LONGEST_PATH = 1 << 14
+_MOST_NODES_PER_BIT = 400
+
+
+class _Path(NamedTuple):
+    """The path ``v = peak + width * (x - bend * exp(-x))`` for real x. A bend shortens a slow left tail."""
+
+    peak: Array
+    width: Array
+    bend: float = 0
+
+    def at(self, A: Arithmetic, places: Array, x: Array) -> tuple[Array, Array]:
+        """Return v and dv/dx, with a row for each of the points at ``places``."""
+        peak, width, x = A.convert(self.peak[places, None]), A.convert(self.width[places, None]), A.convert(x)
+        bent = self.bend * A.exp(-x) if self.bend else 0 * x
+        return peak + width * (x - bent), width * (1 + bent)
+
+
+class _DensityTransform(GapTransform):
+    parameters: tuple[Expr, Expr]
+    """Where the law of v lies, and its shape."""
+
+    @abstractmethod
+    def _log_density(self, A: Arithmetic, location: Array, shape: Array) -> Callable[[Array], Array]:
+        """Return the logarithm of the density of v."""
+
+    @abstractmethod
+    def _path(self, z: Array, location: float, shape: float) -> _Path:
+        """Return a path for each z, in floats."""
+
+    @cached_property
+    def _floats(self) -> list[float]:
+        return [float(x) for x in self.parameters]
+
+    def _end(self, z: Array, path: _Path, bits: int, direction: int) -> int:
+        """Return a whole x beyond which the integrand is negligible, also when multiplied by t."""
+        density, everywhere = self._log_density(FLOAT, *self._floats), np.arange(len(z))
+        length = 16
+        while length <= _LONGEST_PATH:
+            v, dv = path.at(FLOAT, everywhere, direction * np.arange(length, dtype=float))
+            height = (
+                (density(v) - z[:, None] * np.exp(v)).real + np.log(dv) + np.maximum((v - v[:, :1]).real, 0)
+            )
+            last = np.flatnonzero((height >= height[:, :1] - bits * np.log(2) - 6).any(0)).max(initial=0)
+            if last < length - 1:
+                return direction * int(last + 1)
+            length *= 4
+        raise Imprecise("the interarrival law is too wide to integrate")
+
+    def estimate(self, A: Arithmetic, s: Array) -> Estimate:
+        mean = A.number(self.law.mean)
+        z = s * mean
+        rough = FLOAT.convert(z)
+        outside = rough.real < 0
+        z, rough = np.where(outside, -z, z), np.where(outside, -rough, rough)
+        if not np.isfinite(rough).all():
+            raise Imprecise("the transform is wanted too far from the scale of the interarrival law")
+        path = self._path(rough, *self._floats)
+        low, high = (self._end(rough, path, A.bits, direction) for direction in (-1, 1))
+        density = self._log_density(A, *map(A.number, self.parameters))
+        peak = A.convert(path.peak)
+        shift = A.midpoint(density(peak) - z * A.exp(peak))
+
+        def sums(places: Array, x: Array) -> Array:
+            v, dv = path.at(A, places, x)
+            t = A.exp(v)
+            terms = A.exp(density(v) - z[places, None] * t - shift[places, None]) * dv
+            return np.stack([terms.sum(1), (terms * t).sum(1), A.abs(terms).sum(1)])
+
+        places, step = np.arange(len(z)), 1 / 2
+        totals = sums(places, np.arange(low, high, step)) * step
+        close = A.power(A.eps, A.ratio(5, 8))
+        while len(places) and (high - low) / step < _MOST_NODES_PER_BIT * A.bits:
+            change = (sums(places, np.arange(low + step / 2, high, step)) * step - totals[:, places]) / 2
+            totals[:, places] += change
+            places = places[~np.asarray(A.abs(change[0]) < A.abs(close * totals[2, places]), bool)]
+            step /= 2
+        if len(places) and not A.hardware:
+            raise Imprecise("the integral for the transform of the interarrival law did not settle")
+        log, slope, lost = from_sums(A, shift, totals[0], totals[1] * mean, totals[2])
+        lost[places] = np.inf
+        return Estimate(np.where(outside, log * np.nan, log), slope, lost)
+
+
+class LognormalTransform(_DensityTransform):
+    """The path runs through the saddle point, which Lambert's function gives."""
+
+    def __init__(self, law: Lognormal) -> None:
+        super().__init__(law)
+        variance = sympy.log(1 + law.scv)
+        self.parameters = (-variance / 2, variance)
+
+    def _log_density(self, A: Arithmetic, location: Array, shape: Array) -> Callable[[Array], Array]:
+        constant, curvature = -A.log(2 * A.pi * shape) / 2, -1 / (2 * shape)
+
+        def log_density(v: Array) -> Array:
+            offset = v - location
+            return offset * offset * curvature + constant
+
+        return log_density
+
+    def _path(self, z: Array, location: float, shape: float) -> _Path:
+        W = lambertw(z * shape * np.exp(location))
+        return _Path(location - W, np.minimum(np.sqrt(shape / np.abs(1 + W)), 1))
+
+
+class WeibullTransform(_DensityTransform):
+    """The path shares the angle of z between the two factors that decay, as far as the shape allows."""
+
+    def __init__(self, law: Weibull) -> None:
+        super().__init__(law)
+        self.parameters = (sympy.log(law.scale / law.mean), law.shape)
+
+    def _log_density(self, A: Arithmetic, location: Array, shape: Array) -> Callable[[Array], Array]:
+        constant = A.log(shape)
+
+        def log_density(v: Array) -> Array:
+            log_hazard = (v - location) * shape
+            return log_hazard - A.exp(log_hazard) + constant
+
+        return log_density
+
+    def _path(self, z: Array, location: float, shape: float) -> _Path:
+        tilt = np.clip(np.angle(z) / (shape + 1), -np.pi / (4 * shape), np.pi / (4 * shape))
+        decay = (z * np.exp(-1j * tilt)).real
+        peak = np.minimum(location, np.log(shape / decay))
+        curvature = shape**2 * np.exp(shape * (peak - location)) + decay * np.exp(peak)
+        return _Path(peak - 1j * tilt, np.minimum(curvature**-0.5, 1), bend=1 / 16)

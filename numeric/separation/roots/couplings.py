@@ -1,0 +1,70 @@
+"""The equations that tie the level's ratio w to the components' eigenvalues."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from numeric.precision.arithmetic import Arithmetic, Array
+
+
+class Coupling(ABC):
+    """The equation f(w, x) = 0, with x minus the sum of the eigenvalues that a product form uses."""
+
+    order: int = 1
+    """K, the number of roots for each multiset."""
+
+    vanishing: int = 0
+    """How many of the roots are at w = 0. They are no product forms, and are left out."""
+
+    scale: Array = 1
+    """The size of f."""
+
+    @abstractmethod
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+        """Return f and its derivatives in w and in x."""
+
+
+@dataclass
+class Balance(Coupling):
+    """The eigenvalues of all components sum to zero. ``order`` is the largest jump up."""
+
+    order: int
+    scale: Array
+    vanishing: int = 0
+
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+        lower = w ** (self.order - 1)
+        return lower * w * x, self.order * lower * x, lower * w
+
+
+class Renewal(Coupling):
+    """Renewal arrivals, the component whose equation is w = A*(x)."""
+
+    @abstractmethod
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        """Return log A*(x), to full relative accuracy near x = 0, and its derivative.
+
+        Any branch will do that is real for real x; an analytic one saves following paths.
+        """
+
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+        log_w, slope = self.log_transform(A, x)
+        transform = A.exp(log_w)
+        return w - transform, 1, -transform * slope
+
+
+class Parted(Renewal):
+    """Arrivals whose transform is moved by ``2**-bits``, which parts roots that collide.
+
+    A Jordan chain is the limit of the product forms that meet in it, and all else is smooth in the
+    transform. So the solution moves by as little, while the weights grow and cancel.
+    """
+
+    def __init__(self, arrivals: Renewal, bits: int) -> None:
+        self._arrivals, self._bits = arrivals, bits
+
+    def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
+        log_w, slope = self._arrivals.log_transform(A, x)
+        factor = 1 + A.ratio(1, 2**self._bits)
+        return log_w * factor, slope * factor

@@ -1,0 +1,125 @@
+"""Roots by Newton's method, for servers whose eigenvalues are explicit in w: Erlang, or two phases.
+
+Each multiset then has its own scalar equation x = phi(x) (Bertsimas 1987, (21) and (26)). Two
+multisets cannot end at the same product form, so if every equation is solved, every root is found.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from derive.processes.configurations import multisets
+from numeric.precision.arithmetic import EXTENDED, Arithmetic, Array, Flint
+from numeric.separation.roots.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
+from numeric.separation.roots.vectors import aggregate, order_of_factors
+
+
+def is_explicit(spectrum: Spectrum) -> bool:
+    """Say whether this module can find a server's eigenvalues."""
+    return isinstance(spectrum, CyclicSpectrum | TwoPhaseSpectrum)
+
+
+@lru_cache(maxsize=64)
+def conjugate_labels(stages: int, count: int) -> Array:
+    """Return, for each multiset of roots of unity, the place of its complex conjugate."""
+    places = {label: place for place, label in enumerate(multisets(stages, count))}
+    return np.array([places[(label[0], *label[:0:-1])] for label in places])
+
+
+def _finer(A: Arithmetic) -> Arithmetic:
+    """Return an arithmetic for constants that are cached, and so get no twins."""
+    return EXTENDED if A.hardware else Flint(-(-(A.bits + 16) // 256) * 256)
+
+
+def _unit_roots(A: Arithmetic, stages: int) -> Array:
+    roots = A.unit_roots(stages)
+    return roots if stages > 2 else A.real(roots)
+
+
+class CyclicGroup:
+    """Erlang servers. With y**r = w, a vector is ``y**degree`` times a constant (Adan et al., Theorem 2)."""
+
+    def __init__(self, spectrum: CyclicSpectrum, labels: Array) -> None:
+        self.stages, self.kernels, self.labels = spectrum.size, spectrum.cyclic, labels
+        self.count = int(labels[0].sum())
+        self._cache: dict[tuple[str, int], Array] = {}
+
+    def _sums(self, A: Arithmetic) -> Array:
+        """Return each multiset's sum of roots of unity."""
+        if ("sums", A.bits) not in self._cache:
+            with Flint(A.bits + 64) as wide:
+                used = [np.flatnonzero(label) for label in self.labels]
+                roots = _unit_roots(wide, self.stages)
+                sums = np.array(
+                    [(roots[b] * label[b]).sum() for b, label in zip(used, self.labels, strict=True)]
+                )
+                self._cache["sums", A.bits] = A.convert(sums)
+        return self._cache["sums", A.bits]
+
+    def _table(self, A: Arithmetic) -> tuple[Array, Array]:
+        """Return the constants C_l of Theorem 2, and the power of y in each configuration."""
+        finer = _finer(A)
+        if ("table", finer.bits) not in self._cache:
+            with finer:
+                turns = np.outer(np.arange(self.stages), self.kernels.powers) % self.stages
+                vectors = _unit_roots(finer, self.stages)[turns] / self.stages
+                each = np.broadcast_to(vectors, (len(self.labels), *vectors.shape))
+                self._cache["table", finer.bits] = aggregate(finer, each, order_of_factors(self.labels))
+            self._cache["degrees", 0] = np.array(multisets(self.stages, self.count)) @ self.kernels.powers
+        if ("table", A.bits) not in self._cache:
+            self._cache["table", A.bits] = np.ascontiguousarray(A.convert(self._cache["table", finer.bits]))
+        return self._cache["table", A.bits], self._cache["degrees", 0]
+
+    def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
+        """Return each form's sum of eigenvalues, and its derivative in log w."""
+        return self.kernels.total(A, A.expm1(log_w / self.stages), self._sums(A), self.count, *values)
+
+    def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+        """Return each form's vector."""
+        table, degrees = self._table(A)
+        y = A.midpoint(A.exp(log_w / self.stages))
+        powers, highest = (y * 0 + 1)[..., None], y[..., None]
+        while (missing := self.count * (self.stages - 1) + 1 - powers.shape[-1]) > 0:
+            powers, highest = (
+                A.midpoint(np.concatenate([powers, powers[..., :missing] * highest], -1)),
+                highest * highest,
+            )
+        return powers[..., degrees] * table
+
+    def single(self, A: Arithmetic, log_w: Array) -> Array:
+        """Return each form's z, the root of w that its one server takes."""
+        return self._sums(A) * A.exp(log_w / self.stages)
+
+
+class TwoPhaseGroup:
+    """Servers with two phases."""
+
+    def __init__(self, spectrum: TwoPhaseSpectrum, labels: Array) -> None:
+        self.spectrum = spectrum
+        self._near, self._far = labels.T.copy()
+        self._order = order_of_factors(labels)
+
+    def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
+        """Return each form's sum of eigenvalues, and its derivative in log w."""
+        near, far, near_slope, far_slope = self.spectrum.branches(A, log_w, values)
+        return [near * self._near + far * self._far, near_slope * self._near + far_slope * self._far]
+
+    def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+        """Return each form's vector."""
+        e = np.stack(self.spectrum.branches(A, log_w, values)[:2], -1)
+        vectors = self.spectrum.vectors(A, e, e, [np.asarray(value)[..., None] for value in values])
+        return aggregate(A, vectors, self._order)
+
+
+Group = CyclicGroup | TwoPhaseGroup
+
+
+def group(spectrum: Spectrum, labels: Array) -> Group:
+    """Return the group of servers with an explicit spectrum, whose forms have these labels."""
+    if isinstance(spectrum, CyclicSpectrum):
+        return CyclicGroup(spectrum, labels)
+    assert isinstance(spectrum, TwoPhaseSpectrum)
+    return TwoPhaseGroup(spectrum, labels)

@@ -1,0 +1,325 @@
+"""The product forms of groups of components, in any arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import comb, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from derive.errors import UnsupportedError
+from derive.processes.configurations import multisets
+from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
+from numeric.separation.roots import explicit
+from numeric.separation.roots.couplings import Coupling, Parted, Renewal
+from numeric.separation.roots.spectra import Spectrum
+from numeric.separation.roots.tracking import Collision, Part, Paths, Point, matching, track
+from numeric.separation.roots.vectors import aggregate, kronecker, order_of_factors
+from numeric.steady_state import TermTable
+
+
+class Inputs(NamedTuple):
+    """A coupling, and each spectrum's parameters: scalars, or arrays that end in an axis of 1."""
+
+    coupling: Coupling
+    values: Sequence[Sequence[Array]]
+
+
+@dataclass
+class Modes:
+    """The product forms ``w**n * vectors[j]``, along the last axis of ``x`` and ``log_w``.
+
+    ``x`` is minus the sum of a form's eigenvalues, and ``labels[j]`` counts how many components of each
+    group take each eigenvalue. The last ``len(mirrors)`` forms stand for their complex conjugates too,
+    whose labels are ``mirrors``. ``eigenvalues`` has all those of each group, if paths were followed.
+    """
+
+    arithmetic: Arithmetic
+    x: Array
+    log_w: Array
+    labels: Array
+    mirrors: Array
+    find_vectors: Callable[[], Array]
+    real_vectors: bool = False
+    eigenvalues: Sequence[Array] = ()
+    collided: bool = False
+
+    def terms(self, weights: Array) -> TermTable:
+        """Return every form with its weight, conjugates included; refuse if the law has other terms too."""
+        if self.collided:
+            raise UnsupportedError(
+                "this model has a root at which roots or eigenvalues collide, so its law may hold terms "
+                "such as n w**n beside product forms; its roots and all its other quantities are available"
+            )
+        labels = [tuple(label) for label in (*self.labels.tolist(), *self.mirrors.tolist())]
+        whole = self.with_mirrors
+        return TermTable(whole(self.w), whole(weights, 2), [whole(self.x)], labels)
+
+    @cached_property
+    def w(self) -> Array:
+        """The ratio from one level to the next."""
+        return self.arithmetic.midpoint(self.arithmetic.exp(self.log_w))
+
+    @cached_property
+    def gap(self) -> Array:
+        """1 - w."""
+        return self.arithmetic.midpoint(-self.arithmetic.expm1(self.log_w))
+
+    @cached_property
+    def vectors(self) -> Array:
+        """One row for each form, over the configurations with every component present."""
+        return self.find_vectors()
+
+    def real_rows(self, A: Arithmetic, rows: Array) -> Array:
+        """Given a row for each form, return the rows that real unknowns multiply, if forms are paired."""
+        if not self.real_vectors or not A.is_complex(rows):
+            return rows
+        paired = rows[..., rows.shape[-2] - len(self.mirrors) :, :]
+        return np.concatenate([A.real(rows), -A.imag(paired)], -2)
+
+    def from_real(self, unknowns: Array) -> Array:
+        """Return the coefficients that those unknowns stand for. Sums over the forms take the real part."""
+        A, pairs = self.arithmetic, len(self.mirrors)
+        if not pairs:
+            return unknowns
+        found = A.complex(unknowns[..., :-pairs])
+        found[..., -pairs:] += A.i * unknowns[..., -pairs:]
+        return found
+
+    def with_mirrors(self, x: Array, share: int = 1) -> Array:
+        """Return something of every form, conjugates included. A weight has a ``share`` of 2."""
+        first = x.shape[-1] - len(self.mirrors)
+        paired = x[..., first:] / share
+        return np.concatenate([x[..., :first], paired, self.arithmetic.conj(paired)], -1)
+
+
+def count_forms(shape: Sequence[tuple[int, int]]) -> int:
+    """Return the number of multisets, given the size and the count of each group."""
+    return prod(comb(size + count - 1, min(count, size - 1)) for size, count in shape)
+
+
+def _all_labels(shape: Sequence[tuple[int, int]]) -> tuple[list[Array], Array]:
+    """Return each group's label in every multiset, and each label's place among the group's own."""
+    own = [np.array(multisets(size, count)) for size, count in shape]
+    places = np.indices([len(labels) for labels in own]).reshape(len(own), -1)
+    return [labels[place] for labels, place in zip(own, places, strict=True)], places
+
+
+class _Layout(NamedTuple):
+    labels: list[Array]
+    joined: Array
+    mirrors: Array
+    groups: dict[tuple[int, object], explicit.Group]
+
+
+@lru_cache(maxsize=16)
+def _layout(shape: tuple[tuple[int, int], ...], halve: bool) -> _Layout:
+    """List the multisets for explicit servers; with ``halve``, only one of each conjugate pair, last."""
+    labels, places = _all_labels(shape)
+    kept = mirrors = np.arange(places.shape[1])
+    if halve:
+        conjugates = [
+            explicit.conjugate_labels(*group)[place] for group, place in zip(shape, places, strict=True)
+        ]
+        mirrors = np.ravel_multi_index(conjugates, tuple(places.max(1) + 1))
+    paired = kept[kept < mirrors]
+    kept = np.concatenate([kept[kept == mirrors], paired])
+    joined = np.concatenate(labels, 1)
+    return _Layout([group[kept] for group in labels], joined[kept], joined[mirrors[paired]], {})
+
+
+def _same(x: Array) -> Array:
+    return x
+
+
+class Separation:
+    """Finds the product forms of groups of like components, given as ``(spectrum, count)``.
+
+    The first solve seeds the later ones, so the forms keep their order at every precision. With
+    ``halve``, one form of each conjugate pair may stand for both.
+    """
+
+    def __init__(self, groups: Sequence[tuple[Spectrum, int]], halve: bool = False) -> None:
+        self.spectra = [spectrum for spectrum, _ in groups]
+        self._shape = tuple((spectrum.size, count) for spectrum, count in groups)
+        self._halve = halve
+        self._x: Array = None
+        self._parting = 0
+        self._tracked: tuple[Point, list[Array]] | None = None
+
+    def inputs(self, A: Arithmetic, coupling: Coupling) -> Inputs:
+        """Return the inputs for spectra whose parameters are all numbers."""
+        return Inputs(coupling, [[A.number(p) for p in spectrum.parameters] for spectrum in self.spectra])
+
+    def modes(
+        self,
+        A: Arithmetic,
+        inputs: Inputs,
+        twins: Inputs | None = None,
+        perturb: Callable[[Array], Array] = _same,
+    ) -> Modes:
+        """Return all the product forms, or raise ``Imprecise``. A point of a batch that fails gets NaN.
+
+        Given ``twins`` of the inputs, the last step is taken for each, from a root moved by ``perturb``.
+        """
+        if (
+            self._tracked is None
+            and isinstance(inputs.coupling, Renewal)
+            and all(map(explicit.is_explicit, self.spectra))
+        ):
+            modes = self._explicit(A, inputs, twins or inputs, perturb)
+            if modes is not None:
+                return modes
+            if self._x is not None:
+                raise Imprecise("Newton's method did not settle on the roots")
+        return self._followed(A, inputs, twins or inputs, perturb)
+
+    @cached_property
+    def explicit_groups(self) -> list[explicit.Group]:
+        """The groups, if all their eigenvalues are explicit. They hold no rates, so solves share them."""
+        layout = _layout(self._shape, self._halve)
+        groups = []
+        for place, (spectrum, labels) in enumerate(zip(self.spectra, layout.labels, strict=True)):
+            key = place, getattr(spectrum, "pattern", None)
+            if key not in layout.groups:
+                layout.groups[key] = explicit.group(spectrum, labels)
+            groups.append(layout.groups[key])
+        return groups
+
+    def _phi(self, A: Arithmetic, log_w: Array, inputs: Inputs) -> tuple[Array, Array]:
+        """Return minus the sum of the eigenvalues, and its derivative in log w."""
+        totals = [
+            group.total(A, log_w, v) for group, v in zip(self.explicit_groups, inputs.values, strict=True)
+        ]
+        total, slope = totals[0]
+        for more, more_slope in totals[1:]:
+            total, slope = total + more, slope + more_slope
+        return -total, -slope
+
+    def _newton(self, A: Arithmetic, x: Array, inputs: Inputs) -> tuple[Array, Array, Array]:
+        """Return Newton's step on x / phi(x) = 1, relative to x; and log w at x, with its derivative.
+
+        The false root x = 0 is divided out, and the equation is linear for M/M/c.
+        """
+        assert isinstance(inputs.coupling, Renewal)
+        log_w, log_slope = inputs.coupling.log_transform(A, x)
+        phi, slope = self._phi(A, log_w, inputs)
+        ratio = phi / x
+        return A.midpoint((ratio - 1) * ratio / (ratio - slope * log_slope)), log_w, log_slope
+
+    def _explicit(
+        self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Callable[[Array], Array]
+    ) -> Modes | None:
+        x = A.midpoint(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
+        # Convergence is quadratic: two more steps after a near one, or one after a close one, will do.
+        near, close = A.ratio(1, 2 ** (A.bits // 4 + 3)), A.ratio(1, 2 ** (A.bits // 2))
+        for _ in range(24 + A.bits // 4):
+            step = self._newton(A, x, inputs)[0]
+            largest = np.fmax.reduce(A.abs(step), None)  # a point of a batch that has failed is ignored
+            if largest >= 1:  # no step may carry x out of the right half plane
+                step = np.where(A.midpoint(A.real(step)) > -1, step, -0.9)
+            x = A.midpoint(x + x * step)
+            if not largest > near:
+                break
+        is_batch, x = np.ndim(x) > 1, perturb(x)
+        step, log_w, log_slope = self._newton(A, x, twins)
+        change = x * step
+        x, log_w = A.midpoint(perturb(x + change)), A.midpoint(perturb(log_w + log_slope * change))
+        found = np.asarray((A.abs(step) < close) & (A.midpoint(A.real(x)) > 0), bool)
+        if not found.all():
+            if not is_batch:
+                return None
+            x = np.where(found, x, np.nan)
+        self._x = x if twins is inputs else x[0]
+        layout = _layout(self._shape, self._halve)
+
+        def vectors() -> Array:
+            pairs = zip(self.explicit_groups, twins.values, strict=True)
+            return kronecker([group.vectors(A, log_w, values) for group, values in pairs])
+
+        return Modes(A, x, log_w, layout.joined, layout.mirrors, vectors, real_vectors=self._halve)
+
+    def _parts(self, labels: Sequence[Array], inputs: Inputs) -> list[Part]:
+        values = ([np.asarray(value)[..., None] for value in group] for group in inputs.values)
+        return [Part(*part) for part in zip(self.spectra, labels, values, strict=True)]
+
+    def _locate(self, A: Arithmetic, inputs: Inputs) -> tuple[Point, list[Array]]:
+        """Polish the roots of an earlier solve; if none were sound, follow the paths."""
+        if self._tracked is not None:
+            point, labels = self._tracked
+            seed = Point(A.convert(point.w), [A.convert(e) for e in point.eigenvalues])
+            point, settled = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
+            if settled.all():
+                return point, labels
+            if A.hardware:
+                raise Imprecise("Newton's method did not settle on the roots")
+        labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
+        try:
+            point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
+        except Collision:
+            # Three times the bits asked for: the roots themselves move by a square or cube root of this.
+            if isinstance(inputs.coupling, Renewal) and not self._parting:
+                self._parting = 3 * A.bits
+            raise
+        labels = [group[kept] for group in labels]
+        if self._tracked is None:
+            return point, labels
+        order = matching(self._tracked, (point, labels))  # numbers from different solves are put together
+        return Point(point.w[order], [e[order] for e in point.eigenvalues]), [
+            group[order] for group in labels
+        ]
+
+    def _followed(
+        self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Callable[[Array], Array]
+    ) -> Modes:
+        if self._parting and isinstance(inputs.coupling, Renewal) and isinstance(twins.coupling, Renewal):
+            if A.bits < 2 * self._parting:
+                raise Imprecise("colliding roots take more bits to part")
+            inputs = inputs._replace(coupling=Parted(inputs.coupling, self._parting))
+            twins = twins._replace(coupling=Parted(twins.coupling, self._parting))
+        self._tracked = point, labels = self._locate(A, inputs)
+        parts = self._parts(labels, twins)
+        paths = Paths(A, parts, twins.coupling)
+
+        def perturbed(point: Point) -> Point:
+            return Point(
+                perturb(point.w),
+                [
+                    np.stack([perturb(e) for e in np.moveaxis(group, -1, 0)], -1)
+                    for group in point.eigenvalues
+                ],
+            )
+
+        point = perturbed(point)
+        point = perturbed(point.moved(A, paths.steps(point)[0]))
+        x = A.midpoint(paths.rate(point.eigenvalues))
+        log_w = (
+            twins.coupling.log_transform(A, x)[0] if isinstance(twins.coupling, Renewal) else A.log(point.w)
+        )
+
+        def vectors() -> Array:
+            return kronecker(
+                [
+                    aggregate(
+                        A,
+                        part.spectrum.vectors(A, e, point.w[..., None], part.values),
+                        order_of_factors(part.labels),
+                    )
+                    for part, e in zip(parts, point.eigenvalues, strict=True)
+                ]
+            )
+
+        joined = np.concatenate(labels, 1)
+        return Modes(
+            A,
+            x,
+            A.midpoint(log_w),
+            joined,
+            joined[:0],
+            vectors,
+            eigenvalues=point.eigenvalues,
+            collided=bool(self._parting),
+        )

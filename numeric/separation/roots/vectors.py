@@ -1,0 +1,65 @@
+"""The vector of a product form on aggregated states (Bertsimas 1987, (20); Adan et al. 1992, (17)).
+
+Its entry for a configuration i is the coefficient of ``z**i`` in the product of the linear forms
+``u . z``, with one eigenvector u for each component of the group.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from derive.processes.configurations import multisets
+from numeric.precision.arithmetic import Arithmetic, Array
+
+
+@lru_cache(maxsize=1024)
+def _raised(size: int, degree: int) -> list[Array]:
+    """Return, for each state but the first, where its z takes the monomials of a degree."""
+    places = {counts: place for place, counts in enumerate(multisets(size, degree + 1))}
+    found: list[Array] = []
+    for j in range(1, size):
+        targets = [places[(*i[:j], i[j] + 1, *i[j + 1 :])] for i in multisets(size, degree)]
+        in_a_row = targets[-1] - targets[0] == len(targets) - 1
+        found.append(slice(targets[0], targets[-1] + 1) if in_a_row else np.array(targets))
+    return found
+
+
+def order_of_factors(labels: Array) -> Array:
+    """Return which eigenvector to multiply by at each turn: evenly mixed, so that little cancels."""
+    size, count = labels.shape[1], labels[0].sum()
+    kinds = np.repeat(np.tile(np.arange(size), len(labels)), labels.ravel()).reshape(len(labels), count)
+    rank = np.arange(count) - np.take_along_axis(labels.cumsum(1) - labels, kinds, 1)
+    due = (rank + 0.5) / np.take_along_axis(labels, kinds, 1)
+    return np.take_along_axis(kinds, np.argsort(due, 1, kind="stable"), 1)
+
+
+def aggregate(A: Arithmetic, vectors: Array, order: Array) -> Array:
+    """Return one row for each product form, over ``multisets(size, count)``.
+
+    ``vectors[..., j, b, :]`` is eigenvector b in product form j, and ``order[j]`` lists those it uses.
+    """
+    size, forms = vectors.shape[-1], np.arange(len(order))
+    # States go on the first axis, so that each update is a few long runs of memory.
+    factors = np.moveaxis(vectors[..., forms[:, None], order, :], (-2, -1), (0, 1)).copy()
+    product, zero = factors[0], A.ratio(0)
+    for degree, factor in enumerate(factors[1:], start=1):
+        grown = np.empty((len(multisets(size, degree + 1)), *product.shape[1:]), product.dtype)
+        # The monomials that hold the first z come first, and in the same order.
+        np.multiply(product, factor[0], out=grown[: len(product)])
+        grown[len(product) :] = zero
+        for state, targets in enumerate(_raised(size, degree), start=1):
+            grown[targets] += product * factor[state]
+        product = grown
+    return A.midpoint(np.moveaxis(product, 0, -1))
+
+
+def kronecker(parts: Sequence[Array]) -> Array:
+    """Return the rows over all groups, with the first group's configuration changing slowest."""
+    rows = parts[0]
+    for part in parts[1:]:
+        joined = rows[..., :, None] * part[..., None, :]
+        rows = joined.reshape(*joined.shape[:-2], -1)
+    return rows

@@ -1,0 +1,161 @@
+"""Laws with a matrix where a mixture has a list of rates: for colliding roots, and for finite phases."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from derive.errors import TooLargeError
+from numeric.mixtures.laws import CountLaw, TimeLaw, exponents
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.separation.structured.sparse import Sparse
+
+_MOST_WORK = 3e8
+"""The most multiplications outside dense products that one evaluation may take."""
+
+
+class Powers:
+    """The powers of a matrix, from its repeated squares."""
+
+    def __init__(self, A: Arithmetic, matrix: Array) -> None:
+        self._A, self._squares = A, [matrix]
+
+    def after(self, row: Array, powers: Array) -> Array:
+        """Return ``row`` times each of the given powers."""
+        rows = np.tile(row, (len(powers), 1))
+        for bit in range(int(max(exponents(self._A, np.array(powers, object)), default=0)).bit_length()):
+            if bit == len(self._squares):
+                self._squares.append(self._A.matmul(self._squares[-1], self._squares[-1]))
+            if (used := np.array([int(n) >> bit & 1 for n in powers], bool)).any():
+                rows[used] = self._A.matmul(rows[used], self._squares[bit])
+        return rows
+
+
+class MatrixGeometric(CountLaw):
+    """P(N = n) is ``head[n]``, and then P(N = len(head) + n) is ``row T**n column``.
+
+    ``odds(x)`` is T (I - T)^-1 x, and ``onward(n)`` gives ``row T**n`` for an array of n.
+    """
+
+    def __init__(
+        self,
+        A: Arithmetic,
+        head: Array,
+        onward: Callable[[Array], Array],
+        column: Array,
+        odds: Callable[[Array], Array],
+    ) -> None:
+        self.arithmetic, self._head, self._onward, self._column, self._odds = A, head, onward, column, odds
+        self._summed = column + odds(column)
+
+    def _tail(self, n: Array, column: Array) -> Array:
+        return (self._onward(np.maximum(n - len(self._head), 0)) * column).sum(-1)
+
+    def _choose(self, n: Array, table: Array, otherwise: Array) -> Array:
+        inside = np.asarray(n < len(table), bool)
+        return np.where(inside, table[np.where(inside, n, 0).astype(int)], otherwise)
+
+    def pmf(self, n: Array) -> Array:
+        return self._choose(n, self._head, self._tail(n, self._column))
+
+    def sf(self, n: Array) -> Array:
+        tail = self._tail(n + 1, self._summed)
+        return tail + self._choose(n + 1, np.cumsum(self._head[::-1])[::-1], 0 * tail)
+
+    def cdf(self, n: Array) -> Array:
+        return self._choose(n, np.cumsum(self._head), 1 - self.sf(n))
+
+    def moment(self, order: int) -> Array:
+        A, start = self.arithmetic, len(self._head)
+        total = (self._head * A.array([n**order for n in range(start)])).sum()
+        differences, column = np.array([(start + j) ** order for j in range(order + 1)], object), self._summed
+        while len(differences):  # Newton's series, as in GeometricMixture
+            total = total + A.ratio(differences[0]) * self._tail(np.zeros(1, int), column)[0]
+            differences, column = np.diff(differences), self._odds(column)
+        return total
+
+
+class MatrixExponential(TimeLaw):
+    """P(W > t) is ``row exp(t G) column``. ``speed`` bounds the rates out of the process behind G.
+
+    It is a Poisson mixture of the powers of I + G/speed. Long times are first cut down by squaring.
+    """
+
+    def __init__(self, row: Array, generator: Sparse, column: Array, speed: Array) -> None:
+        self.arithmetic = generator.A
+        self._row, self._generator, self._column, self._speed = row, generator, column, speed
+        self._walk = self._survivals(row)
+        self._known: list[Array] = []
+
+    def _steps(self, rows: Array) -> Iterator[Array]:
+        while True:
+            yield rows
+            rows = self.arithmetic.midpoint(rows + self._generator.after(rows) / self._speed)
+
+    def _survivals(self, rows: Array) -> Iterator[Array]:
+        return (self.arithmetic.real((step * self._column).sum(-1)) for step in self._steps(rows))
+
+    def _terms(self, mean: float) -> int:
+        """Return how many Poisson chances leave out less than a rounding."""
+        allowed, count = 0.7 * self.arithmetic.bits + 10, math.ceil(mean) + 2
+        while count * math.log(count / max(mean, 1)) - count + max(mean, 1) < allowed:
+            count += 1 + math.isqrt(count) // 4
+        return count
+
+    def _poisson(self, means: Array, count: int) -> Array:
+        A = self.arithmetic
+        positive = np.asarray(means > 0, bool)[:, None]
+        ratios = np.where(positive, means[:, None], A.ratio(1)) / np.arange(1, count)
+        later = np.where(positive, A.exp(np.cumsum(A.log(ratios), -1) - means[:, None]), A.ratio(0))
+        return np.concatenate([A.exp(-means[:, None]), later], -1)
+
+    @cached_property
+    def _unit_steps(self) -> Powers:
+        A, size = self.arithmetic, self._generator.size
+        step = A.eye(size) + self._generator.dense() / self._speed
+        total = 0 * step
+        for chance in self._poisson(A.array([1]), self._terms(1))[0, ::-1]:
+            total = A.matmul(total, step) + chance * A.eye(size)
+        return Powers(A, total)
+
+    def _mixture(self, t: Array, of: Callable[[Array], Array]) -> Array:
+        A, size = self.arithmetic, self._generator.size
+        means = A.midpoint(t * self._speed)
+        if not A.finite(means).all() or (means < 0).any():  # a quantile's search may start from a bad mean
+            raise Imprecise("the time is out of range")
+        longest = float(np.minimum(FLOAT.convert(means).max(), 1e300))
+        walking = longest * (len(self._generator.values) + 300 + len(t))
+        squaring = (20 + math.log2(1 + longest)) * (size**3 / 100 + 300)
+        if min(walking, squaring) > _MOST_WORK:
+            raise TooLargeError(
+                f"this law has {size:,} phases, and t spans {longest:.3g} of its fastest transitions: "
+                f"too long a time for so many phases"
+            )
+        steps = FLOAT.convert(means)
+        if walking < squaring:
+            count = self._terms(longest)
+            self._known += islice(self._walk, max(0, count + 1 - len(self._known)))
+            survivals = np.array(self._known[: count + 1])
+        else:
+            wholes = [int(x) if A.hardware else int(x.floor().unique_fmpz()) for x in means]
+            means, count = A.midpoint(means - np.array([A.ratio(n) for n in wholes])), self._terms(1)
+            rows = self._unit_steps.after(self._row, wholes)
+            survivals = np.stack(list(islice(self._survivals(rows), count + 1)), -1)
+        # I + G/speed rounds a slow rate alike in every twin, and each step repeats that rounding.
+        return A.jitter((self._poisson(means, count) * of(survivals)).sum(-1), 1 + steps)
+
+    def sf(self, t: Array) -> Array:
+        return self._mixture(t, lambda survivals: survivals[..., :-1])
+
+    def pdf(self, t: Array) -> Array:
+        return self._mixture(t, lambda survivals: -np.diff(survivals) * self._speed)
+
+    def moment(self, order: int) -> Array:
+        row = self._row
+        for j in range(1, order + 1):
+            row = self._generator.divide(-j * row)
+        return self.arithmetic.real((row * self._column).sum())

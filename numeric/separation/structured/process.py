@@ -1,0 +1,314 @@
+"""From a structured model to its solution in one arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy
+
+from derive.errors import UnsupportedError
+from derive.models.base import Model
+from derive.models.structured import structure
+from derive.processes.levels import is_structured
+from numeric.kernels.formula import Formula
+from numeric.mixtures.laws import CountLaw, TimeLaw
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
+from numeric.separation.structured import passage
+from numeric.separation.structured.basis import Basis
+from numeric.separation.structured.boundary import Equilibrium, equilibrium
+from numeric.separation.structured.collisions import Determinant, Root, factors_at
+from numeric.separation.structured.factor import Factor
+from numeric.separation.structured.products import Products, Roots
+from numeric.separation.structured.sparse import gather
+from numeric.separation.structured.tables import Border, Interior
+from numeric.steady_state import Problem, SteadyState, TermTable
+
+_STATES_PER_TERM = 8
+_MOST_PRECISE_PATHS = 100
+
+
+class StructuredProblem(Problem):
+    """What all the solves of a model share: its exact transitions, and where its roots are."""
+
+    solution: ClassVar[str] = "numeric.separation.structured.solution:StructuredSolution"
+
+    def __init__(self, model: Model, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        self.structure = shape = structure(model)
+        self.limit(shape.reach * shape.width)
+        self.limit(shape.boundary_size, "boundary states", _STATES_PER_TERM)
+        self.limit(shape.depth * shape.width, "states next to the boundary", _STATES_PER_TERM)
+        if (slack := 1 - model.load) < 1e-7:  # the largest root is then about as near to the root 1
+            self.hardware, self.spare_bits = (), int(-sympy.log(slack.evalf(maxn=20_000), 2))
+        self.interior = Interior(shape)
+        self._border = Border(self.interior) if shape.has_boundary else None
+
+    @property
+    def border(self) -> Border:
+        """The boundary, for all that depends on it."""
+        if self._border is None:
+            raise UnsupportedError(
+                "this process has no boundary, so it has roots and terms but no distribution: "
+                "give StructuredProcess its boundary=[(source, target, rate), ...]"
+            )
+        return self._border
+
+    @cached_property
+    def separated(self) -> Roots | None:
+        """The roots, if each has its own product form and they can be told apart."""
+        # In floats a double root passes for two simple ones; with more bits Newton's method shows it up.
+        precise = Flint(96 + self.spare_bits)
+        with suppress(Imprecise):
+            return Roots(self.interior, (FLOAT, precise))
+        if self.spare_bits and self.structure.reach * self.structure.width <= _MOST_PRECISE_PATHS:
+            with suppress(Imprecise):
+                return Roots(self.interior, (precise,))
+        return None
+
+    @cached_property
+    def determinant(self) -> Determinant:
+        """What lists the roots when they are not ``separated``."""
+        return Determinant(self.interior)
+
+    @property
+    def repeated(self) -> Array:
+        """Which of the determinant's roots, each listed as often as it occurs, are repeated."""
+        counts = np.array([root.multiplicity for root in self.determinant.roots], int)
+        return np.repeat(counts > 1, counts)
+
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        spectra = enumerate(self.separated.separation.spectra if self.separated else ())
+        return {
+            f"component_{i}_{name}": code
+            for i, own in spectra
+            for name, code in own.kernels._asdict().items()
+        }
+
+    def form(self, arithmetic: Arithmetic) -> StructuredForm:
+        return StructuredForm(self, arithmetic, self.separated)
+
+
+def problem(model: Model, max_terms: int) -> Problem:
+    """Return the problem for a Queue with batches, a BreakdownQueue, an OnOffQueue or a StructuredProcess."""
+    return StructuredProblem(model, max_terms)
+
+
+class StructuredForm(SteadyState):
+    """The equilibrium (1.2) and its laws."""
+
+    def __init__(self, problem: StructuredProblem, A: Arithmetic, roots: Roots | None) -> None:
+        self.arithmetic, self._problem, self._interior = A, problem, problem.interior
+        self._products = roots and Products(A, roots)
+
+    @property
+    def condition_probe(self) -> Array:
+        return self._products.condition_probe if self._products else self.arithmetic.ratio(1)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        if self._products:
+            return self._products
+        interior = self._interior
+        self._problem.limit(
+            max(interior.reach, interior.depth) * interior.width, "states to split the roots on"
+        )
+        return Factor(self.arithmetic, interior)
+
+    @cached_property
+    def _rates(self) -> Array:
+        return self._problem.border.table.rates(self.arithmetic)
+
+    @cached_property
+    def _outcome(self) -> Equilibrium | Imprecise:
+        border = self._problem.border
+        try:
+            return equilibrium(self._basis, border, self._rates)
+        except Imprecise as obstacle:
+            return obstacle
+
+    @property
+    def _state(self) -> Equilibrium:
+        """The solution of the boundary equations. One that failed is not tried again."""
+        if isinstance(self._outcome, Imprecise):
+            raise Imprecise(str(self._outcome))
+        return self._outcome
+
+    @cached_property
+    def _from_level_zero(self) -> StructuredForm:
+        """The same solution in a basis that holds on all levels, for which the root 0 needs its place."""
+        if self._products and len(self._interior.short_solutions):
+            return StructuredForm(self._problem, self.arithmetic, None)
+        return self
+
+    def probabilities(self, states: Sequence[Any]) -> Array:
+        A, border = self.arithmetic, self._problem.border
+        read = [self._problem.structure.read(state) for state in states]
+        rows: dict[int, Array] = {}
+        found = A.zeros(len(read))
+        for place, state in enumerate(read):
+            if not is_structured(state) or state[0] < border.top:
+                found[place] = self._state.probabilities[border.number(state)]
+            elif border.live_configurations[column := self._interior.places[state[1]]]:
+                if state[0] not in rows:
+                    rows[state[0]] = self._basis.onward(self._state.weights, np.array([state[0]]))[0]
+                found[place] = A.real((rows[state[0]] * self._basis.vectors[:, column]).sum())
+        return found
+
+    # Counts.
+
+    def _count(self, head: Array, level: int, column: Array) -> tuple[CountLaw, Array]:
+        """Return the law in proportion to ``head`` and then a T**(level + n) column, and their total."""
+        basis, weights = self._basis, self._basis.onward(self._state.weights, np.array([level]))[0]
+        total = head.sum() + self.arithmetic.real((weights * basis.summed(column)).sum())
+        return basis.count_law(head / total, weights / total, column), total
+
+    def _by_jobs(self, values: Array) -> Array:
+        """Sum values of the border's states, along the last axis, by their number of jobs."""
+        border, shape = self._problem.border, self._problem.structure
+        if not shape.counts_jobs:
+            raise UnsupportedError(
+                "the process does not say how many jobs its boundary states hold: use level and "
+                "first_passage, or give "
+                "StructuredProcess its in_service and its jobs={state: number}"
+            )
+        return gather(self.arithmetic, border.jobs, values, shape.in_service + border.top)
+
+    @cached_property
+    def level(self) -> CountLaw:
+        """The level, which counts as 0 in the boundary."""
+        border = self._problem.border
+        levels = np.maximum(np.arange(len(border.states)) - border.first, 0) // self._interior.width
+        head = gather(self.arithmetic, levels, self._state.probabilities, border.top)
+        return self._count(head, border.top, self._basis.masses)[0]
+
+    @cached_property
+    def number(self) -> CountLaw:
+        head = self._by_jobs(self._state.probabilities)
+        return self._count(head, self._problem.border.top, self._basis.masses)[0]
+
+    def _rising(self, least: int) -> tuple[Array, Array]:
+        """Return the flow of the batches of ``least`` jobs or more: by number of jobs, and as a column."""
+        A, table, p = self.arithmetic, self._problem.border.table, self._state.probabilities
+        up = table.jumps >= least
+        head = self._by_jobs(p * gather(A, table.sources[up], self._rates[up], len(p)))
+        return head, self._basis.column(self._interior.outflow(A, self._interior.table.jumps >= least))
+
+    @cached_property
+    def _batches(self) -> tuple[CountLaw, Array]:
+        head, column = self._rising(1)
+        return self._count(head, self._problem.border.top, column)
+
+    @cached_property
+    def _crossings(self) -> tuple[CountLaw, Array]:
+        """The flow from n jobs or fewer to more than n, which is also the flow back."""
+        border, K = self._problem.border, self._interior.reach
+        head, column = self._rising(1)
+        for ahead in range(1, border.table.jumps.max()):
+            later, more = self._rising(ahead + 1)
+            head[ahead:] += later[: max(len(head) - ahead, 0)]
+            column = self._basis.step(column) + more if ahead < K else column
+        return self._count(head, border.top - K + 1, column)
+
+    @property
+    def number_at_arrival(self) -> CountLaw:
+        """What a batch finds."""
+        return self._batches[0]
+
+    @property
+    def number_at_departure(self) -> CountLaw:
+        """What a job leaves behind, and also what it finds with those ahead of it in its batch."""
+        return self._crossings[0]
+
+    @cached_property
+    def arrival_rate(self) -> Array:
+        return self._crossings[1]
+
+    @property
+    def mean_queue(self) -> Array:
+        return super().mean_queue if self._problem.border.delaying.size else self.level.moment(1)
+
+    # Times.
+
+    @cached_property
+    def first_passage(self) -> TimeLaw:
+        """The time that service alone takes to bring the level below 0."""
+        form = self._from_level_zero
+        weights = form._state.weights
+        return passage.first_passage(form._basis, weights)
+
+    def _waiting(self) -> tuple[Basis, Border, Array, Equilibrium]:
+        border = self._problem.border
+        if not self._interior.separable:
+            raise UnsupportedError(
+                "Assumption 6.2 does not hold: a component that lowers the level also raises it, at a rate "
+                "that depends on its state or with a change of state, so there is first_passage but no wait"
+            )
+        if border.rebounds:
+            raise UnsupportedError(
+                "a jump below level 0 leads to a level above 0, so the level is no waiting line: "
+                "there is first_passage but no wait"
+            )
+        # With K = 1, a solution with the root 0 is on states where nothing arrives.
+        form = self if self._interior.reach == 1 else self._from_level_zero
+        return form._basis, border, form._rates, form._state
+
+    @cached_property
+    def wait(self) -> TimeLaw:
+        return passage.arbitrary_job(*self._waiting(), self.arrival_rate)
+
+    @cached_property
+    def first_wait(self) -> TimeLaw:
+        return passage.first_of_batch(*self._waiting(), self._batches[1])
+
+    # Roots and terms.
+
+    @cached_property
+    def roots(self) -> Array:
+        if self._products:
+            return self._products.ratios
+        exact = self._problem.determinant
+        return np.array(
+            [exact.value(self.arithmetic, root) for root in exact.roots for _ in range(root.multiplicity)]
+        )
+
+    def parts(self, roots: list[Root]) -> list[Array]:
+        """Return each root's part in the equilibrium, as ``Determinant.parts`` does."""
+
+        def levels(n: Array) -> Array:
+            weights = self._state.weights
+            return self.arithmetic.matmul(self._basis.onward(weights, n), self._basis.vectors)
+
+        return self._problem.determinant.parts(self.arithmetic, roots, levels)
+
+    @cached_property
+    def terms(self) -> TermTable:
+        """A weight that does not exist is 1 here, and so are the factors of a repeated root."""
+        A, shape, roots = self.arithmetic, self._problem.structure, self.roots
+        weights = A.complex(A.zeros(len(roots)) + 1)
+        sizes = [shape.groups[group][0].size for group in shape.visible]
+        factors = A.complex(A.zeros((len(roots), sum(size * (size - 1) for size in sizes))) + 1)
+        labels = np.zeros((len(roots), sum(sizes)), int)
+
+        def fill(places: Any, groups: list[tuple[Array, Array]]) -> None:
+            if groups:
+                factors[places], labels[places] = (
+                    np.concatenate(part, 1) for part in zip(*groups, strict=True)
+                )
+
+        if self._products:
+            fill(slice(None), self._products.factors())
+            if shape.has_boundary:
+                weights = self._state.weights * self._products.masses
+        else:
+            simple = [root for root in self._problem.determinant.roots if root.multiplicity == 1]
+            places = np.flatnonzero(~self._problem.repeated)
+            for place in places:
+                fill([place], factors_at(A, shape, roots[place]))
+            if shape.has_boundary:
+                weights[places] = [part.sum() for part in self.parts(simple)]
+        return TermTable(roots, weights, list(factors.T), [tuple(label) for label in labels.tolist()])

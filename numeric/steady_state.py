@@ -1,0 +1,159 @@
+"""What a family of models supplies: a ``Problem`` that gives a ``SteadyState`` in any arithmetic."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from derive.errors import TooLargeError, UnsupportedError
+from derive.models.base import Model
+from numeric.kernels.formula import Formula
+from numeric.mixtures.laws import CountLaw, TimeLaw
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
+
+MAX_TERMS = 1500
+"""The default limit on the number of product forms."""
+
+
+class TermTable(NamedTuple):
+    """The product forms, one for each place on the last axis, in the same order at every precision."""
+
+    roots: Array
+    weights: Array
+    factors: Sequence[Array]
+    labels: Sequence[tuple[int, ...]]
+
+
+class SteadyState(ABC):
+    """A model's solution in one arithmetic, with no claim to accuracy: ``Solution`` adds that.
+
+    Quantities are computed when first asked for, inside ``with self.arithmetic``. The defaults here
+    follow from the laws; a family overrides what it has, and what it can do more cheaply.
+    """
+
+    arithmetic: Arithmetic
+
+    @property
+    def condition_probe(self) -> Array | None:
+        """A number that the runs agree on only if this form's linear system is within their precision.
+
+        Past it, rounding errors damp some terms in every run alike, so that runs can agree on a wrong
+        value. A generic entry of the system's inverse shows it. This is read after each quantity.
+        """
+        return None
+
+    def lacks(self, quantity: str) -> str:
+        """Say why this model does not have a quantity."""
+        return f"this model does not have {quantity}"
+
+    @property
+    def number(self) -> CountLaw:
+        raise UnsupportedError(self.lacks("number"))
+
+    @property
+    def number_at_arrival(self) -> CountLaw:
+        raise UnsupportedError(self.lacks("number_at_arrival"))
+
+    @property
+    def number_at_departure(self) -> CountLaw:
+        """Where jobs come and go one at a time, each level is crossed as often up as down."""
+        return self.number_at_arrival
+
+    @property
+    def wait(self) -> TimeLaw:
+        raise UnsupportedError(self.lacks("wait"))
+
+    @property
+    def first_wait(self) -> TimeLaw:
+        return self.wait
+
+    @property
+    def prob_empty(self) -> Array:
+        return self.number.pmf(np.zeros(1, int))[..., 0]
+
+    @property
+    def prob_wait(self) -> Array:
+        return self.wait.sf(self.arithmetic.zeros(1))[..., 0]
+
+    @property
+    def mean_wait(self) -> Array:
+        return self.wait.moment(1)
+
+    @property
+    def mean_number(self) -> Array:
+        return self.number.moment(1)
+
+    @property
+    def mean_queue(self) -> Array:
+        """Little's law, for the jobs that have not started service."""
+        return self.arrival_rate * self.mean_wait
+
+    @property
+    def mean_sojourn(self) -> Array:
+        """Little's law."""
+        return self.mean_number / self.arrival_rate
+
+    @property
+    @abstractmethod
+    def arrival_rate(self) -> Array:
+        """The mean number of jobs that arrive in a unit of time."""
+
+    @property
+    @abstractmethod
+    def terms(self) -> TermTable:
+        """The product forms."""
+
+    @property
+    def roots(self) -> Array:
+        """The roots of the product forms."""
+        return self.terms.roots
+
+    @abstractmethod
+    def probabilities(self, states: Sequence[Any]) -> Array:
+        """Return the probabilities of states along the last axis; raise ``InputError`` for a non-state."""
+
+
+class Problem(ABC):
+    """A stable model with a number for every symbol. Building one checks its size, and is quick."""
+
+    hardware: Sequence[Arithmetic] = (FLOAT,)
+    """The hardware floats to try before python-flint."""
+
+    perturbs_itself: bool = False
+    """Whether forms in hardware floats carry their twins on a leading axis."""
+
+    spare_bits: int = 0
+    """Bits that cancellation is known beforehand to cost, so that no precision below them is tried."""
+
+    solution: ClassVar[str] = "numeric.solution:Solution"
+    """The class that users get, for a family that offers more."""
+
+    def __init__(self, model: Model, max_terms: int) -> None:
+        self.model = model
+        self.max_terms = max_terms
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle what the problem was built from, without the kernels and roots that solving has cached."""
+        return type(self), (self.model, self.max_terms)
+
+    @abstractmethod
+    def form(self, arithmetic: Arithmetic) -> SteadyState:
+        """Solve in one arithmetic. What is truncated must shrink with its ``bits``."""
+
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        """The kernels that this problem's roots are found with, by what they compute."""
+        return {}
+
+    def limit(self, size: int, what: str = "terms", per_term: int = 1) -> None:
+        """Refuse the model if some measure of its size exceeds ``per_term`` times ``max_terms``."""
+        if size > per_term * self.max_terms:
+            count = f"{size:,}" if size < 10**40 else f"about 1e{int(size.bit_length() * 0.30103)}"
+            raise TooLargeError(
+                f"this model has {count} {what}, past the limit of {per_term * self.max_terms:,}; "
+                f"to try it all the same, raise max_terms (--max-terms)"
+                + (f" above {self.max_terms:,}" if per_term > 1 else "")
+            )

@@ -1,5 +1,0 @@
-"""Structured Markov processes (Selen, Adan and van Leeuwaarden), from their components and boundary."""
-
-from numeric.structured.process import problem
-
-__all__ = ["problem"]
