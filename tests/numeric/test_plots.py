@@ -8,6 +8,7 @@ import numeric
 from derive import InputError, UnsupportedError
 from numeric import plots
 from numeric.cli import main
+from tests.tolerance import approx
 
 ROUTING = "ShortestDelay(Exponential(1/2), Erlang(2, rate=1))"
 
@@ -29,11 +30,11 @@ def labelled(ax):
 
 
 def test_the_pictures_of_mm1_show_its_geometric_and_exponential_laws(mm1):
-    assert labelled(plots.roots(mm1)).collections[0].get_offsets().tolist() == [pytest.approx([0.5, 0])]
+    assert labelled(plots.roots(mm1)).collections[0].get_offsets().tolist() == [approx([0.5, 0])]
     t, tail = labelled(plots.wait_tail(mm1)).lines[0].get_data()
-    assert tail == pytest.approx(np.exp(-t / 2) / 2) and tail[-1] <= 5e-5
+    assert tail == approx(np.exp(-t / 2) / 2) and tail[-1] <= 5e-5
     bars = labelled(plots.number(mm1, up_to=4)).patches
-    assert [bar.get_height() for bar in bars] == pytest.approx(0.5 ** np.arange(1, 6))
+    assert [bar.get_height() for bar in bars] == approx(0.5 ** np.arange(1, 6))
 
 
 def test_a_plot_draws_on_the_axes_that_it_is_given(mm1):
@@ -47,7 +48,7 @@ def test_a_sweep_has_a_line_for_each_value_of_the_other_parameter():
     ax = labelled(plots.sweep(numeric.sweep("M/M/c", {"rho": loads, "c": [[1], [2]]})))
     assert [line.get_label() for line in ax.lines] == ["c = 1", "c = 2"]
     x, y = ax.lines[1].get_data()
-    assert y[:3] == pytest.approx(x[:3] ** 2 / (1 - x[:3] ** 2)) and np.isnan(y[3])
+    assert y[:3] == approx(x[:3] ** 2 / (1 - x[:3] ** 2)) and np.isnan(y[3])
 
 
 def test_the_tree_has_a_dot_for_each_term_and_the_heat_map_a_cell_for_each_state():
@@ -55,7 +56,7 @@ def test_the_tree_has_a_dot_for_each_term_and_the_heat_map_a_cell_for_each_state
     levels = labelled(plots.tree(solution)).collections[0].get_offsets()[:, 1]
     assert np.bincount(levels.astype(int)).tolist() == [3, 6, 12]
     cells = labelled(plots.heat_map(solution)).images[0].get_array()
-    assert 10 ** cells[1, 4] == pytest.approx(solution.probability((4, 1)))
+    assert 10 ** cells[1, 4] == approx(solution.probability((4, 1)))
 
 
 @pytest.mark.parametrize(

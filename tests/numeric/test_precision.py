@@ -18,6 +18,7 @@ from numeric.separation.roots import tracking
 from numeric.separation.roots.modes import Separation
 from numeric.separation.roots.spectra import server_spectrum
 from tests.strategies import queues
+from tests.tolerance import approx
 
 
 def climb(compute, **options):
@@ -38,7 +39,7 @@ def test_a_hilbert_system_gets_only_the_bits_that_it_needs(size, in_floats):
         return A.solve(hilbert, A.array([[1]] * size)).sum()
 
     value, bits = climb(total)
-    assert value == pytest.approx(size**2, rel=1e-10)
+    assert value == approx(size**2, rel=1e-10)
     assert (bits == 53) == in_floats
 
 
@@ -46,7 +47,7 @@ def test_a_term_lost_alike_in_two_runs_is_noticed():
     def lost(A):
         return (A.number(1) + A.number(Fraction(1, 10**70)) - A.number(1)) + A.number(Fraction(1, 10**70))
 
-    assert climb(lost)[0] == pytest.approx(2e-70, rel=1e-10, abs=0)
+    assert climb(lost)[0] == approx(2e-70, rel=1e-10, abs=0)
 
 
 def test_twins_that_agree_after_cancellation_are_not_believed():
@@ -69,7 +70,7 @@ def test_runs_whose_witnesses_differ_do_not_count():
             value=A.ratio(1 if resolved else 2, 3), condition_probe=A.ratio(1 if resolved else A.bits)
         )
 
-    assert float(AdaptivePrecision(solve, 20).value(lambda form: form.value, "it")) == pytest.approx(1 / 3)
+    assert float(AdaptivePrecision(solve, 20).value(lambda form: form.value, "it")) == approx(1 / 3)
 
 
 def test_an_obstacle_is_named():
@@ -104,10 +105,10 @@ def test_batched_algebra_is_that_of_numpy(upper):
     random = np.random.default_rng(0)
     a, b, one = random.random((300, 5, 5)), random.random((2, 300, 5, 3)), random.random((5, 5))
     a = (np.triu(a) if upper else a) + 5 * np.eye(5)
-    assert BATCHED.invert(a, upper) == pytest.approx(np.linalg.inv(a))
-    assert BATCHED.solver(a[:, ::-1])(b[0]) == pytest.approx(np.linalg.solve(a[:, ::-1], b[0]))
+    assert BATCHED.invert(a, upper) == approx(np.linalg.inv(a))
+    assert BATCHED.solver(a[:, ::-1])(b[0]) == approx(np.linalg.solve(a[:, ::-1], b[0]))
     for left, right in ((a, b), (one, b), (a, one)):
-        assert BATCHED.matmul(left, right) == pytest.approx(left @ right)
+        assert BATCHED.matmul(left, right) == approx(left @ right)
 
 
 @settings(max_examples=30)
@@ -142,4 +143,4 @@ def test_forms_that_are_found_again_keep_their_order(monkeypatch):
     monkeypatch.setattr(tracking, "_STARTS", (-0.4 - 0.3j, -0.2 + 0.6j))
     with Flint(100) as A:
         again = separation.modes(A, separation.inputs(A, arrivals(A, A.array([3, 1])))).w
-    assert again.astype(complex) == pytest.approx(first, rel=1e-9)
+    assert again.astype(complex) == approx(first, rel=1e-9)

@@ -11,6 +11,7 @@ import sympy
 import derive
 import numeric
 from derive import Erlang, Exponential, Queue
+from tests.tolerance import approx
 
 MM1 = Queue(Exponential(0.5), Exponential(1))
 
@@ -24,37 +25,37 @@ def test_the_example_of_the_interface():
     lam = sympy.Symbol("lambda", positive=True)
     model = Queue(Erlang(2, rate=lam), Erlang(3, mean=1), servers=4)
     for params in ({lam: 7.2}, {"lambda": Fraction(36, 5)}):
-        assert numeric.solve(model, params).mean_wait == pytest.approx(0.776686754760, rel=1e-11)
+        assert numeric.solve(model, params).mean_wait == approx(0.776686754760, rel=1e-11)
 
 
 def test_laws_keep_the_shape_of_their_arguments_and_know_their_edges(mm1):
     t = np.array([[-1, 0], [2, np.inf]])
-    assert mm1.wait.sf(t) == pytest.approx(np.array([[1, 0.5], [0.5 / np.e, 0]]), rel=1e-10)
-    assert mm1.wait.cdf(t) + mm1.wait.sf(t) == pytest.approx(1)
-    assert mm1.wait.pdf(t) == pytest.approx(np.array([[0, 0.25], [0.25 / np.e, 0]]), rel=1e-10)
-    assert mm1.number.pmf([-1, 0, 1.5, 2, np.inf]) == pytest.approx([0, 0.5, 0, 0.125, 0], rel=1e-10)
-    assert mm1.number.sf([-0.5, 0, 1.5]) == pytest.approx([1, 0.5, 0.25], rel=1e-10)
+    assert mm1.wait.sf(t) == approx(np.array([[1, 0.5], [0.5 / np.e, 0]]), rel=1e-10)
+    assert mm1.wait.cdf(t) + mm1.wait.sf(t) == approx(1)
+    assert mm1.wait.pdf(t) == approx(np.array([[0, 0.25], [0.25 / np.e, 0]]), rel=1e-10)
+    assert mm1.number.pmf([-1, 0, 1.5, 2, np.inf]) == approx([0, 0.5, 0, 0.125, 0], rel=1e-10)
+    assert mm1.number.sf([-0.5, 0, 1.5]) == approx([1, 0.5, 0.25], rel=1e-10)
     assert mm1.wait.sf([]).shape == (0,)
     assert type(mm1.wait.sf(1)) is float
-    assert [mm1.number.moment(k) for k in range(4)] == pytest.approx([1, 1, 3, 13], rel=1e-10)
+    assert [mm1.number.moment(k) for k in range(4)] == approx([1, 1, 3, 13], rel=1e-10)
 
 
 @pytest.mark.parametrize("t", [np.int8(2), np.float32(2), Fraction(2), Decimal(2), mpmath.mpf(2), sympy.S(2)])
 def test_any_number_type_is_an_argument(mm1, t):
-    assert mm1.wait.sf(t) == pytest.approx(0.5 / np.e, rel=1e-10)
-    assert mm1.number.pmf([t])[0] == pytest.approx(0.125, rel=1e-10)
+    assert mm1.wait.sf(t) == approx(0.5 / np.e, rel=1e-10)
+    assert mm1.number.pmf([t])[0] == approx(0.125, rel=1e-10)
 
 
 def test_quantiles_at_the_atom_at_ties_and_far_out(mm1):
     assert list(mm1.wait.ppf([0, 0.3, 0.5, 1])) == [0, 0, 0, np.inf]
-    assert mm1.wait.ppf(0.500000000001) == pytest.approx(4e-12, rel=1e-10)
-    assert mm1.wait.ppf(1 - Fraction(1, 10**30)) == pytest.approx(2 * np.log(5e29), rel=1e-10)
+    assert mm1.wait.ppf(0.500000000001) == approx(4e-12, rel=1e-10)
+    assert mm1.wait.ppf(1 - Fraction(1, 10**30)) == approx(2 * np.log(5e29), rel=1e-10)
     assert list(mm1.number.ppf([0.5, 0.75, 0.7500000000000001, 0.9])) == [0, 1, 2, 3]
 
 
 def test_a_value_below_the_floats_comes_as_an_mpmath_number(mm1):
     assert abs(mm1.wait.sf(10**4) / (mpmath.exp(-5000) / 2) - 1) < 1e-10
-    assert mm1.number.pmf(np.arange(1200))[-1] * mpmath.mpf(2) ** 1200 == pytest.approx(1, rel=1e-10)
+    assert mm1.number.pmf(np.arange(1200))[-1] * mpmath.mpf(2) ** 1200 == approx(1, rel=1e-10)
 
 
 @pytest.mark.parametrize(("rate", "order"), [(2400, 100), (2e-200, 2), (2e200, 2), (2, 170), (2, 500)])
@@ -75,7 +76,7 @@ def test_a_count_past_the_machines_integers(mm1):
 
 def test_a_load_next_to_one_is_no_collision():
     terms = numeric.solve("E2/E2/2", {"rho": 1 - Fraction(1, 10**30)}).terms
-    assert terms[0].weight == pytest.approx(2e-30, rel=1e-10, abs=0)  # 2 (1 - load) / (1/2 + 1/2)
+    assert terms[0].weight == approx(2e-30, rel=1e-10, abs=0)  # 2 (1 - load) / (1/2 + 1/2)
 
 
 def test_digits_do_not_depend_on_global_precision_and_leave_it_alone():

@@ -11,6 +11,7 @@ import numeric
 from derive import InputError, parse
 from derive.text.quantities import SCALARS, parse_quantity
 from numeric.sweeps import points
+from tests.tolerance import approx
 
 LOADS = np.linspace(0.02, 0.995, 450)
 
@@ -32,7 +33,7 @@ def single_solves(monkeypatch):
 
 def test_loads_and_servers_broadcast_with_no_loop_over_points(single_solves):
     found = numeric.sweep("M/M/c", {"rho": LOADS[:, None], "c": [1, 2, 7]}, ["prob_wait"])
-    assert found["prob_wait"] == pytest.approx(
+    assert found["prob_wait"] == approx(
         np.stack([erlang_c(c, LOADS) for c in (1, 2, 7)], 1), rel=1e-10, abs=0
     )
     assert found.params["c"].shape == found.reasons.shape == (450, 3)
@@ -61,7 +62,7 @@ def test_a_batch_keeps_the_promise(text):
 def test_only_the_points_that_need_more_bits_get_them(single_solves):
     loads = np.array([0.5, 1 - 1e-12, 0.7])
     found = numeric.sweep("M/M/1", {"rho": loads}, "mean_wait")
-    assert found["mean_wait"] == pytest.approx([1, 1e12 - 1, 7 / 3], rel=1e-10)
+    assert found["mean_wait"] == approx([1, 1e12 - 1, 7 / 3], rel=1e-10)
     assert len(single_solves) == 1
 
 
@@ -69,7 +70,7 @@ def test_a_parameter_that_cancels_is_read_as_typed():
     found = numeric.sweep(
         "Queue(Exponential(1 - q), Exponential(1))", {"q": [0.5, 0.999999999999]}, "prob_wait"
     )
-    assert found["prob_wait"] == pytest.approx([0.5, 1e-12], rel=1e-10, abs=0)
+    assert found["prob_wait"] == approx([0.5, 1e-12], rel=1e-10, abs=0)
 
 
 def test_a_failed_point_gives_nan_and_its_reason():
@@ -77,7 +78,7 @@ def test_a_failed_point_gives_nan_and_its_reason():
         "M/M/c", {"rho": [1.2, 1, -1, np.nan, 0.5, 0.5], "c": [1, 1, 1, 1, 2.5, 1]}, "mean_wait"
     )
     assert np.isnan(found["mean_wait"][:5]).all()
-    assert found["mean_wait"][5] == pytest.approx(1)
+    assert found["mean_wait"][5] == approx(1)
     causes = ["load is 1.2", "load is 1,", "positive", "NaN", "integer", ""]
     assert all(cause in reason for cause, reason in zip(causes, found.reasons, strict=True))
     assert not found.reasons[5]
@@ -85,7 +86,7 @@ def test_a_failed_point_gives_nan_and_its_reason():
 
 def test_an_invalid_law_is_not_solved_in_a_batch():
     found = numeric.sweep("Queue(Exponential(1/10), Coxian([2, 3], [q]))", {"q": [0.5, 1, 1.5]}, "prob_wait")
-    assert found["prob_wait"][:2] == pytest.approx([1 / 15, 1 / 20], rel=1e-10)
+    assert found["prob_wait"][:2] == approx([1 / 15, 1 / 20], rel=1e-10)
     assert "probability" in found.reasons[2]
 
 
@@ -93,9 +94,9 @@ def test_quantities_may_have_symbols_searches_and_more_digits():
     found = numeric.sweep(
         "M/M/1", {"rho": Fraction(1, 2), "t": [0, 2, 4000]}, ["wait.sf(t)", "wait.ppf(0.9)"]
     )
-    assert found["wait.sf( t )"][:2] == pytest.approx([0.5, 0.5 / np.e], rel=1e-10)
+    assert found["wait.sf( t )"][:2] == approx([0.5, 0.5 / np.e], rel=1e-10)
     assert "no float can hold" in found.reasons[2]
-    assert found["wait.ppf(9/10)"] == pytest.approx(2 * np.log(5), rel=1e-10)
+    assert found["wait.ppf(9/10)"] == approx(2 * np.log(5), rel=1e-10)
     assert abs(numeric.sweep("M/M/1", {"rho": [0.75]}, digits=30)["mean_wait"][0] - 3) < 1e-30
 
 
@@ -109,7 +110,7 @@ def test_quantities_may_have_symbols_searches_and_more_digits():
 )
 def test_every_family_can_be_swept(text, value, prob_empty):
     found = numeric.sweep(text, {"rho": [value, 3]}, "prob_empty")
-    assert found["prob_empty"][0] == pytest.approx(prob_empty, rel=1e-5)
+    assert found["prob_empty"][0] == approx(prob_empty, rel=1e-5)
     assert "load" in found.reasons[1] or "drift" in found.reasons[1]
 
 
@@ -133,14 +134,14 @@ def test_a_sweep_reports_progress_pickles_and_becomes_a_data_frame():
     found = numeric.sweep("M/M/1", {"rho": [0.5, 2]}, "mean_wait", progress=lambda *at: told.append(at))
     frame = pickle.loads(pickle.dumps(found)).to_pandas()
     assert list(frame) == ["rho", "mean_wait", "reason"]
-    assert frame.mean_wait[0] == pytest.approx(1)
+    assert frame.mean_wait[0] == approx(1)
     assert told[-1] == (2, 2)
 
 
 def same_on(executor):
     model, params = parse("M/M/c"), {"rho": np.linspace(0.1, 0.9, 30_000), "c": [[2], [3]]}
     found = numeric.sweep(model, params, "prob_wait", executor=executor)["prob_wait"]
-    assert found == pytest.approx(np.array([erlang_c(c, params["rho"]) for c in (2, 3)]), rel=1e-10, abs=0)
+    assert found == approx(np.array([erlang_c(c, params["rho"]) for c in (2, 3)]), rel=1e-10, abs=0)
 
 
 def test_on_threads():
@@ -165,7 +166,7 @@ def test_on_a_local_dask_cluster():
 
 def test_servers_can_be_swept_by_name_unless_that_changes_what_the_load_means():
     found = numeric.sweep("Queue(Exponential(a), Exponential(1))", {"a": 0.5, "servers": [1, 2]}, "prob_wait")
-    assert found["prob_wait"] == pytest.approx([erlang_c(1, 0.5), erlang_c(2, 0.25)], rel=1e-10)
+    assert found["prob_wait"] == approx([erlang_c(1, 0.5), erlang_c(2, 0.25)], rel=1e-10)
     with pytest.raises(InputError, match="write a letter"):
         numeric.sweep("M/M/2", {"rho": 0.5, "servers": [1, 2]})
 
@@ -173,5 +174,5 @@ def test_servers_can_be_swept_by_name_unless_that_changes_what_the_load_means():
 def test_the_default_quantities_are_those_that_the_model_has():
     found = numeric.sweep("ShortestDelay(Exponential(a), Exponential(1), jockeying=True)", {"a": [3, 1]})
     assert "mean_wait" not in found
-    assert found["prob_empty"][1] == pytest.approx(1 / 3, rel=1e-10)  # as in M/M/2
+    assert found["prob_empty"][1] == approx(1 / 3, rel=1e-10)  # as in M/M/2
     assert not found.reasons[1]

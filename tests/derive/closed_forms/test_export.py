@@ -8,6 +8,7 @@ import sympy
 
 import numeric
 from derive import Erlang, Exponential, InputError, Queue, UnsupportedError, closed_form, parse
+from tests.tolerance import approx
 
 HOSTILE = [sympy.Symbol(name, positive=True) for name in ("lambda", "I", "x); quit(", "end")]
 CASES = [
@@ -66,7 +67,7 @@ def test_exported_code_runs_and_agrees_with_solve(language, model, quantity, arg
     form = closed_form(model, quantity)
     table = {symbol: sympy.Rational(x) for symbol, x in zip(form.symbols, arguments, strict=True)}
     expected = form.quantity.subs(table).of(numeric.solve(model, {s: table[s] for s in model.symbols}))
-    assert float(language(form, arguments, tmp_path)) == pytest.approx(expected, rel=1e-9)
+    assert float(language(form, arguments, tmp_path)) == approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_exported_code_runs_and_agrees_with_solve(language, model, quantity, arg
 )
 def test_a_sum_up_to_a_symbol_becomes_a_loop(language, tmp_path):
     form = closed_form("M/M/c", "prob_wait")
-    assert float(language(form, [3, 0.5], tmp_path)) == pytest.approx(9 / 38, rel=1e-12)  # Erlang's C
+    assert float(language(form, [3, 0.5], tmp_path)) == approx(9 / 38, rel=1e-12)  # Erlang's C
     assert "Sum[" in form.code("mathematica") and "Hold" not in form.code("mathematica")
 
 

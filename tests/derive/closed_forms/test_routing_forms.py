@@ -7,6 +7,7 @@ import numeric
 from derive.closed_forms.definitions import Recursion
 from derive.papers.trials import value
 from tests.routing import routed
+from tests.tolerance import approx
 
 
 def symbolic(r, jockeying):
@@ -27,15 +28,13 @@ def test_with_jockeying_the_finite_sum_gives_the_probabilities(r):
     rates = {"lambda": sympy.Rational(3, r), "mu": 2}
     solution = numeric.solve(form.model, rates)
     for m, n in [(0, 0), (0, r), (4, 1)]:
-        assert form.evaluate(rates | {"m": m, "n": n}) == pytest.approx(
-            solution.probability((m, n)), rel=1e-10
-        )
+        assert form.evaluate(rates | {"m": m, "n": n}) == approx(solution.probability((m, n)), rel=1e-10)
 
 
 def test_with_jockeying_the_mean_queue_is_rational():
     form, rates = derive.closed_form(symbolic(2, True), "mean_queue"), {"lambda": 1.4, "mu": 2}
     assert form.definitions == ()
-    assert form.evaluate(rates) == pytest.approx(numeric.solve(form.model, rates).mean_queue, rel=1e-10)
+    assert form.evaluate(rates) == approx(numeric.solve(form.model, rates).mean_queue, rel=1e-10)
 
 
 @pytest.mark.parametrize("quantity", ["mean_wait", "wait.sf(t)", "first_wait.var()"])
@@ -78,14 +77,14 @@ def test_the_series_sums_to_what_solve_gives(series, quantity):
     form = derive.closed_form(solution.model, quantity)
     line = form.definitions[0].equations[1]
     found = value(form.expr.xreplace({line.lhs: line.rhs}), known)
-    assert found == pytest.approx(form.quantity.of(solution), rel=1e-7)
+    assert found == approx(form.quantity.of(solution), rel=1e-7)
 
 
 def test_the_law_of_the_number_of_jobs_is_a_sum_over_states(series):
     solution, _, known = series
     for quantity in ("number.pmf(3)", "number.sf(2)"):
         form = derive.closed_form(solution.model, quantity)
-        assert value(form.expr.doit(), known) == pytest.approx(form.quantity.of(solution), rel=1e-9)
+        assert value(form.expr.doit(), known) == approx(form.quantity.of(solution), rel=1e-9)
 
 
 def test_the_nodes_obey_the_stated_recursion(series):
@@ -96,7 +95,7 @@ def test_the_nodes_obey_the_stated_recursion(series):
         parent = next(place for place in range(1, 22) if nodes[place].path == nodes[child].path[:-1])
         for rule in children.equations:
             sides = (value(side, known | {i: parent, j: child, n: 1}) for side in rule.args)
-            assert next(sides) == pytest.approx(next(sides), rel=1e-9, abs=1e-15)
+            assert next(sides) == approx(next(sides), rel=1e-9, abs=1e-15)
     weights = {term.label: term.weight for term in solution.terms}
     for place, node in enumerate(nodes[1:4], start=1):
         turn = np.exp(1j * np.pi * (node.path[1] - node.path[0]) / 2)
@@ -106,11 +105,11 @@ def test_the_nodes_obey_the_stated_recursion(series):
             known | {sympy.IndexedBase(name): lambda _, x=x: x for name, x in own.items()} | {i: place, n: 1}
         )
         for rule in roots.equations:
-            assert value(rule.lhs, table) == pytest.approx(value(rule.rhs, table), rel=1e-9, abs=1e-12)
+            assert value(rule.lhs, table) == approx(value(rule.rhs, table), rel=1e-9, abs=1e-12)
 
 
 def test_the_series_is_stated_for_a_symbolic_order_and_makes_a_kernel():
     form = derive.closed_form(symbolic("r", False), "mean_wait")
     assert all(isinstance(block, Recursion) for block in form.definitions)
     found = numeric.kernel(form)(**{"lambda": sympy.Rational(1, 3), "mu": 1, "r": 3})
-    assert found == pytest.approx(0.7748107556935495, rel=1e-10)
+    assert found == approx(0.7748107556935495, rel=1e-10)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from sympy import Rational
 
 from derive import Coxian, Erlang, Exponential, Hyperexponential, ProductFormError, fit
+from tests.tolerance import approx
 
 
 def moments(law, count):
@@ -37,7 +38,7 @@ def fractions(low, high):
 @given(data=st.data())
 def test_each_method_matches_two_moments(method, low, high, data):
     scv = data.draw(fractions(low, high))
-    assert moments(fit(3, scv, method), 2) == pytest.approx([3, float(9 * (1 + scv))], rel=1e-9)
+    assert moments(fit(3, scv, method), 2) == approx([3, float(9 * (1 + scv))], rel=1e-9)
 
 
 @pytest.mark.parametrize(("scv", "phases"), [(0.3, 4), (0.5, 2), (0.8, 2), (1, 1), (7, 2)])
@@ -58,7 +59,7 @@ def test_the_fits_of_bertsimas_tables_obey_his_conditions():
 @given(fractions("1/5", 10), fractions("1/5", 5))
 def test_three_moments_are_matched_wherever_a_law_has_them(scv, excess):
     wanted = [2, 4 * (1 + scv), 8 * (1 + scv) ** 2 * (1 + excess)]
-    assert moments(fit(moments=wanted), 3) == pytest.approx(list(map(float, wanted)), rel=1e-9)
+    assert moments(fit(moments=wanted), 3) == approx(list(map(float, wanted)), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -79,8 +80,8 @@ def test_a_small_law_is_recovered_from_its_three_moments(law):
 def test_a_fit_to_samples_has_their_moments():
     samples = np.random.default_rng(3).lognormal(size=1000)
     wanted = [np.mean(samples**n) for n in (1, 2, 3)]
-    assert moments(fit(samples=samples), 2) == pytest.approx(wanted[:2], rel=1e-10)
-    assert moments(fit(samples=samples, method="three_moments"), 3) == pytest.approx(wanted, rel=1e-10)
+    assert moments(fit(samples=samples), 2) == approx(wanted[:2], rel=1e-10)
+    assert moments(fit(samples=samples, method="three_moments"), 3) == approx(wanted, rel=1e-10)
 
 
 @pytest.mark.parametrize(

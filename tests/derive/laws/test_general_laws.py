@@ -8,6 +8,7 @@ from scipy import stats
 
 import derive
 from derive import Deterministic, Empirical, Gamma, Lognormal, Lomax, Queue, Transform, Uniform, Weibull
+from tests.tolerance import approx
 
 s = sympy.Symbol("s")
 a = sympy.Symbol("a", positive=True)
@@ -29,11 +30,9 @@ LAWS = [
 
 @pytest.mark.parametrize(("law", "reference"), IN_SCIPY)
 def test_moments_and_transforms_are_scipys(law, reference):
-    assert [float(law.moment(n)) for n in (1, 2, 3)] == pytest.approx(
-        [reference.moment(n) for n in (1, 2, 3)]
-    )
-    assert float(law.scv) == pytest.approx(reference.var() / reference.mean() ** 2)
-    assert float(law.transform(0.7).evalf(10)) == pytest.approx(reference.expect(lambda t: np.exp(-0.7 * t)))
+    assert [float(law.moment(n)) for n in (1, 2, 3)] == approx([reference.moment(n) for n in (1, 2, 3)])
+    assert float(law.scv) == approx(reference.var() / reference.mean() ** 2)
+    assert float(law.transform(0.7).evalf(10)) == approx(reference.expect(lambda t: np.exp(-0.7 * t)))
     assert law.transform(0) == 1
 
 

@@ -5,6 +5,7 @@ import sympy
 from derive import InputError, UnsupportedError
 from derive.methods.recurrences import Banded, Recurrence, minors
 from derive.proofs import proved
+from tests.tolerance import approx
 
 n = sympy.Symbol("n", integer=True, positive=True)
 x, t = sympy.symbols("x t")
@@ -75,7 +76,7 @@ def test_a_solution_that_others_outgrow_keeps_its_digits():
 def test_an_exact_zero_is_found_and_a_tiny_term_is_not_taken_for_one():
     assert CHEBYSHEV.determinants(h).evaluate(2, {x: sympy.sqrt(2)}) == 0
     tiny = Recurrence(h, n, h(n - 1) - 1, (1 + sympy.Rational(1, 10**200),)).evaluate(1)
-    assert float(tiny) == pytest.approx(1e-200, rel=1e-14, abs=0)
+    assert float(tiny) == approx(1e-200, rel=1e-14, abs=0)
 
 
 def test_rules_that_cannot_be_run_are_refused():

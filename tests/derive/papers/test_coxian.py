@@ -7,6 +7,7 @@ import numeric
 from derive import Coxian, Erlang, Exponential, PhaseType, Queue, UnstableError, derivation, parse
 from derive.papers.coxian import determinant, generating, measures, roots, separation, special_cases
 from derive.proofs import equation, residual
+from tests.tolerance import approx
 
 lam1, lam2, p1, mu1, mu2, q1, s = sympy.symbols("lambda1 lambda2 p1 mu1 mu2 q1 s", positive=True)
 w, x, theta, ibar, rate = sympy.symbols("w x theta ibar lambdabar")
@@ -110,9 +111,7 @@ def test_the_solvers_roots_satisfy_the_explicit_equation():
     explicit, discriminant = steps["two_phases"].statement
     left = explicit.lhs.subs(*discriminant.args).subs(w, model.arrival.transform(x)).subs(letters)
     found = [model.arrival.transform(sympy.nsolve(left.subs(j, count), x, 20)) for count in range(5)]
-    assert sorted(map(float, found)) == pytest.approx(
-        sorted(root.real for root in numeric.solve(model).roots)
-    )
+    assert sorted(map(float, found)) == approx(sorted(root.real for root in numeric.solve(model).roots))
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from derive.papers.gi_erlang import phase_chain, roots, steady_state
 from derive.papers.gi_erlang.many_servers import reasoning
 from derive.papers.gi_erlang.setting import general
 from derive.proofs import equation, vanishes
+from tests.tolerance import approx
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,7 @@ def test_lamberts_roots_are_those_of_the_chain():
     ].statement
     (index,) = unit.lhs.indices
     found = [complex(root.rhs.subs(*unit.args).subs(index, j)) for j in (1, 2, 3)]
-    assert np.poly(found) == pytest.approx(np.poly(phase_chain.PhaseChain({1.0: 1.0}, 3).roots()))
+    assert np.poly(found) == approx(np.poly(phase_chain.PhaseChain({1.0: 1.0}, 3).roots()))
 
 
 def test_a_wrong_formula_fails_its_check():

@@ -6,6 +6,7 @@ from derive.models import shortest_delay as routing
 from derive.papers.shortest_delay import convergence, jockeying, limits, measures, vertical, walk
 from derive.proofs import equation, residual
 from tests.routing import routed
+from tests.tolerance import approx
 
 GENERAL = derive.parse("ShortestDelay(Exponential(lambda), Erlang(r, rate=1))")
 
@@ -109,7 +110,7 @@ def test_the_eigenvalues_of_the_reduced_matrices_are_cosines(order):
     for sign in (1, -1) if order % 2 == 0 else (1,):
         found = sorted(jockeying.reduced_matrix(order, sign).charpoly().nroots())
         cosines = [2 * sympy.cos(sympy.pi * j / order).n() for j in range(sign < 0, order + 1, 2)]
-        assert list(map(float, found)) == pytest.approx(sorted(map(float, cosines)), abs=1e-12)
+        assert list(map(float, found)) == approx(sorted(map(float, cosines)), abs=1e-12)
 
 
 def test_an_unstable_model_has_no_derivation():

@@ -8,6 +8,7 @@ from numeric import audit, solve
 from numeric.audits import statements
 from numeric.audits.coxian.results import table_2_model, table_3_model
 from numeric.audits.findings import examine, table
+from tests.tolerance import approx
 
 
 def reference(name):
@@ -24,7 +25,7 @@ def test_the_solver_reproduces_bertsimas_tables(name, model, entries, wrong):
     expected = reference(name)
     found = [solve(model(arrival, service)).mean_wait for arrival, service, _ in expected]
     assert len(found) == entries
-    assert found == pytest.approx([float(value) for *_, value in expected], rel=1e-9)
+    assert found == approx([float(value) for *_, value in expected], rel=1e-9)
     off = [abs(float(row["printed"]) - value) > 1e-4 for row, value in zip(table(name), found, strict=True)]
     assert sum(off) == wrong
 

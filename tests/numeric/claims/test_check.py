@@ -10,6 +10,7 @@ from numeric import check
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
 from numeric.claims.trials import Judge
+from tests.tolerance import approx
 
 RATES = "Queue(Exponential(lambda), Exponential(mu))"
 FEW = {"points": 14}
@@ -103,9 +104,9 @@ def test_the_prover_alone_proves_no_false_claim(model, claim):
 def test_a_counterexample_gives_both_values_and_the_worst_error():
     verdict = check("M/E2/1", "mean_wait = rho/(1 - rho)", **FEW)
     rho = verdict.counterexample["rho"]
-    assert verdict.left == pytest.approx(numeric.solve("M/E2/1", {"rho": rho}).mean_wait)
-    assert verdict.right == pytest.approx(float(rho / (1 - rho)))
-    assert verdict.worst_error == pytest.approx(1 / 3)
+    assert verdict.left == approx(numeric.solve("M/E2/1", {"rho": rho}).mean_wait)
+    assert verdict.right == approx(float(rho / (1 - rho)))
+    assert verdict.worst_error == approx(1 / 3)
 
 
 def test_values_that_differ_far_out_are_printed_to_where_they_differ():

@@ -12,6 +12,7 @@ import numeric
 from numeric.cli import COMMANDS
 from numeric.cli.output import to_json
 from numeric.crosscheck.report import Check, Report
+from tests.tolerance import approx
 
 # For M/M/3 at load 4/5, by Erlang's C formula.
 ERLANG_C = {"prob_empty": Fraction(5, 89), "prob_wait": Fraction(288, 445), "mean_wait": Fraction(96, 89)}
@@ -32,7 +33,7 @@ def test_a_failed_check_gives_status_one(run, monkeypatch):
     failed = Report(solution.model, 50, (Check("roots", "failed", 2.0, "planted"),), solution)
     monkeypatch.setattr(numeric, "verify", lambda *_, **__: failed)
     status, out, _ = run("verify", "M/M/1", "--load", "0.5", "--json")
-    assert (status, json.loads(out)["ok"], json.loads(out)["mean_wait"]) == (1, False, pytest.approx(1))
+    assert (status, json.loads(out)["ok"], json.loads(out)["mean_wait"]) == (1, False, approx(1))
 
 
 @pytest.mark.parametrize(("options", "digits"), [((), 10), (("--digits", "60"), 60)])
@@ -48,7 +49,7 @@ def test_json_holds_further_quantities_and_numbers_that_no_float_can(run):
     found = json.loads(run("solve", "M/M/1", "--load", "1/2", "--json", *asked).out, parse_float=Decimal)
     assert abs(Fraction(found["number.pmf(2000)"]) * 2**2001 - 1) < 1e-9
     assert found["wait.ppf(1)"] is None
-    assert [float(term["root"]) for term in found["terms"]] == [pytest.approx(0.5)]
+    assert [float(term["root"]) for term in found["terms"]] == [approx(0.5)]
 
 
 def test_the_table_for_a_paper_has_only_the_digits_asked_for(run):
@@ -80,7 +81,7 @@ def test_derive_gives_steps_as_text_json_and_latex(run):
 def test_a_formula_as_python_gives_pollaczek_and_khinchines_value(run):
     names = {}
     exec(run("formula", "M/E3/1", "mean_wait", "--as", "python").out, names)  # noqa: S102
-    assert float(names["mean_wait"](0.75)) == pytest.approx(2)
+    assert float(names["mean_wait"](0.75)) == approx(2)
 
 
 def test_a_formula_without_symbols_comes_with_its_value_and_minimal_polynomial(run):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from derive.text.ranges import parse_values
+from tests.tolerance import approx
 
 COMMAND = [sys.executable, "-m", "numeric.cli"]
 
@@ -39,7 +40,7 @@ def test_two_ranges_make_a_grid_and_an_unstable_point_gives_its_reason(run):
     assert status == 0
     assert [(row["c"], row["rho"]) for row in found] == [(c, x) for c in "12" for x in ("0.5", "0.75", "1.0")]
     waits = [float(row["mean_wait"]) for row in found]
-    assert waits == pytest.approx([1, 3, float("nan"), 1 / 3, 9 / 7, float("nan")], nan_ok=True)
+    assert waits == approx([1, 3, float("nan"), 1 / 3, 9 / 7, float("nan")], nan_ok=True)
     assert ["unstable" in row["reason"] for row in found] == [False, False, True] * 2
 
 
@@ -56,7 +57,7 @@ def test_other_columns_of_the_points_are_carried_through_as_text(run):
     header, *found = csv.reader(io.StringIO(out))
     assert header == ["Name", "'=x", "input reason", "rho", "n", "c", "number.pmf(n)", "reason"]
     assert [row[:4] for row in found] == [["'=1+1", "-2", "café", "0.5"], ["'@a", "b, c", "", "0.75"]]
-    assert [float(row[6]) for row in found] == pytest.approx([1 / 2, 3 / 16])
+    assert [float(row[6]) for row in found] == approx([1 / 2, 3 / 16])
 
 
 def test_a_sweep_prints_a_table_for_a_paper(run):
@@ -92,7 +93,7 @@ def test_an_interrupted_sweep_keeps_whole_rows(jobs):
     assert process.returncode == 130 and b"Traceback" not in err
     for row in rows((first + out).decode()):
         load = float(row["rho"])
-        assert (float(row["mean_wait"]), row["reason"]) == (pytest.approx(load / (1 - load)), "")
+        assert (float(row["mean_wait"]), row["reason"]) == (approx(load / (1 - load)), "")
 
 
 @pytest.mark.slow

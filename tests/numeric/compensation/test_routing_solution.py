@@ -14,6 +14,7 @@ from derive.models.shortest_delay import jobs
 from numeric import solve
 from numeric.crosscheck.compensation.chain import RoutingChain
 from tests.routing import exact_chain, routed
+from tests.tolerance import approx
 
 DEGENERATE_LOAD = sympy.CRootOf(sympy.Poly([1, 10, 30, 8, -32], sympy.Symbol("x")), 1)
 
@@ -44,7 +45,7 @@ def test_small_probabilities_keep_their_digits(r, load, jockeying):
     chain, solution = RoutingChain(model, 30), solve(model)
     some = np.flatnonzero(chain.p > 1e-17)[:: 1 + len(chain.p) // 300]
     found = solution.probabilities(list(zip(chain.m[some], chain.n[some], strict=True)))
-    assert found == pytest.approx(chain.p[some], rel=1e-10, abs=0)
+    assert found == approx(chain.p[some], rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(("r", "load"), [(1, 0.6), (2, 0.001), (3, 0.3), (4, 0.8)])
@@ -53,16 +54,16 @@ def test_the_laws_are_sums_over_the_states(r, load):
     solution, (m, n, p, _) = solve(model), RoutingChain(model, 25).states(1500)
     wait, counts, times = solution.wait, np.bincount(jobs(m, n, r), p), np.array([0, 1e-3, 0.4, 3, 7])
     tails = [p @ stats.poisson.cdf(m - 1, 4 * t) for t in times]
-    assert wait.sf(times) == pytest.approx(tails, rel=1e-10, abs=0)
-    assert wait.cdf(times) == pytest.approx(1 - np.array(tails), rel=1e-10)
-    assert wait.pdf(times) == pytest.approx(
+    assert wait.sf(times) == approx(tails, rel=1e-10, abs=0)
+    assert wait.cdf(times) == approx(1 - np.array(tails), rel=1e-10)
+    assert wait.pdf(times) == approx(
         [4 * p @ stats.poisson.pmf(m - 1, 4 * t) for t in times], rel=1e-10, abs=0
     )
-    assert wait.moment(3) == pytest.approx(p @ (m * (m + 1.0) * (m + 2)) / 64, rel=1e-10, abs=0)
-    assert wait.ppf(1 - sympy.Rational(tails[3])) == pytest.approx(3, rel=1e-9)
+    assert wait.moment(3) == approx(p @ (m * (m + 1.0) * (m + 2)) / 64, rel=1e-10, abs=0)
+    assert wait.ppf(1 - sympy.Rational(tails[3])) == approx(3, rel=1e-9)
     for law in (solution.number, solution.number_at_arrival, solution.number_at_departure):
-        assert law.pmf(range(7)) == pytest.approx(counts[:7], rel=1e-10, abs=0)
-        assert law.moment(2) == pytest.approx(counts @ np.arange(len(counts)) ** 2, rel=1e-10)
+        assert law.pmf(range(7)) == approx(counts[:7], rel=1e-10, abs=0)
+        assert law.moment(2) == approx(counts @ np.arange(len(counts)) ** 2, rel=1e-10)
 
 
 @pytest.mark.parametrize("r", [1, 2, 3, 7])
@@ -72,9 +73,7 @@ def test_with_jockeying_the_number_of_jobs_is_that_of_one_shared_line(r, load):
     shared = solve(Queue(solution.model.arrival, Erlang(r, rate=2), 2))
     for name in ("prob_empty", "prob_wait", "mean_queue", "mean_number", "mean_sojourn"):
         assert close(getattr(solution, name), getattr(shared, name))
-    assert solution.number.pmf([1, 2, 5, 40]) == pytest.approx(
-        shared.number.pmf([1, 2, 5, 40]), rel=1e-10, abs=0
-    )
+    assert solution.number.pmf([1, 2, 5, 40]) == approx(shared.number.pmf([1, 2, 5, 40]), rel=1e-10, abs=0)
 
 
 def test_with_jockeying_the_wait_is_refused_and_a_wide_gap_never_occurs():
@@ -99,7 +98,7 @@ def test_one_phase_is_the_shortest_queue_problem():
     solution = solve(derive.ShortestDelay(Exponential(2 * load), Exponential(1)))
     assert close(solution.prob_empty, empty)
     assert close(solution.mean_wait, mean_wait)
-    assert solution.roots == pytest.approx([load**2], rel=1e-12)
+    assert solution.roots == approx([load**2], rel=1e-12)
     assert close(solution.terms[0].factors[0], load**2 / (2 + load))
 
 
@@ -133,14 +132,14 @@ def test_the_nodes_of_the_trees_sum_to_the_probabilities():
     tails = sum(x.alpha**4 * (x.weight * x.beta**2 + x.parent_weight * x.parent_beta**2) for x in nodes)
     chain = RoutingChain(solution.model)
     for state, found in (((4, 5), tails), ((7, 1), sum(x.alpha**7 * x.strip[1] for x in nodes))):
-        assert found == pytest.approx(chain.p[(chain.m == state[0]) & (chain.n == state[1])].item(), rel=1e-9)
+        assert found == approx(chain.p[(chain.m == state[0]) & (chain.n == state[1])].item(), rel=1e-9)
 
 
 def test_with_jockeying_the_terms_sum_to_the_probabilities():
     p, solution = exact_chain(3, 0.05, True, 50), solve(routed(3, 0.05, jockeying=True))
     for m, n in [(0, 1), (0, 3), (2, 2)]:
         found = sum(term.weight * term.factors[n] * term.root**m for term in solution.terms)
-        assert found == pytest.approx(float(p[m, n]), rel=1e-9)
+        assert found == approx(float(p[m, n]), rel=1e-9)
 
 
 @pytest.mark.parametrize("options", [{"depth": 0}, {"depth": 3}, {"n_bar": 9}, {"depth": 1, "n_bar": 16}])

@@ -6,6 +6,7 @@ import pytest
 
 from numeric import audit
 from numeric.audits.shortest_delay.results import computed
+from tests.tolerance import approx
 
 # The entries of Adan and Wessels's tables to ten digits, from solvers outside this project.
 with (Path(__file__).parent / "adan-wessels-computed.csv").open() as file:
@@ -13,9 +14,7 @@ with (Path(__file__).parent / "adan-wessels-computed.csv").open() as file:
 
 
 def reproduces(rows):
-    return [computed(row) for row in rows] == pytest.approx(
-        [float(row["value"]) for row in rows], rel=2e-9, abs=0
-    )
+    return [computed(row) for row in rows] == approx([float(row["value"]) for row in rows], rel=2e-9, abs=0)
 
 
 @pytest.mark.parametrize("table", "12345")

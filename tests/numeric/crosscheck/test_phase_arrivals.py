@@ -19,6 +19,7 @@ from numeric.crosscheck.phase_arrivals.roots import Characteristic
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import ExponentialMixture
 from numeric.precision.arithmetic import Flint
+from tests.tolerance import approx
 
 MODEL = Queue(Erlang(2, mean=Fraction(5, 18)), Erlang(3, mean=1), servers=4)
 
@@ -32,10 +33,8 @@ def test_the_chain_gives_pollaczek_khinchine():
     chain, rate = QueueChain(Queue(Exponential(1.2), service)), 1.2
     idle = 1 - rate * float(service.mean)
     mean = rate * float(service.moment(2)) / (2 * idle)
-    assert (chain.prob_empty, chain.mean_wait, chain.wait.moment(1)) == pytest.approx(
-        (idle, mean, mean), rel=1e-12
-    )
-    assert chain.wait.moment(2) == pytest.approx(
+    assert (chain.prob_empty, chain.mean_wait, chain.wait.moment(1)) == approx((idle, mean, mean), rel=1e-12)
+    assert chain.wait.moment(2) == approx(
         2 * mean**2 + rate * float(service.moment(3)) / (3 * idle), rel=1e-12
     )
 
@@ -43,9 +42,9 @@ def test_the_chain_gives_pollaczek_khinchine():
 def test_the_chain_gives_the_geometric_laws_of_one_exponential_server():
     chain = QueueChain(Queue(Erlang(2, rate=1), Exponential(1)))
     root = (3 - math.sqrt(5)) / 2  # of w (2 - w)**2 = 1
-    assert chain.number_at_arrival.pmf(30) == pytest.approx((1 - root) * root**30, rel=1e-12, abs=0)
-    assert chain.number.sf(2) == pytest.approx(root**2 / 2, rel=1e-12)
-    assert chain.wait.sf(3) == pytest.approx(root * math.exp(-3 * (1 - root)), rel=1e-12)
+    assert chain.number_at_arrival.pmf(30) == approx((1 - root) * root**30, rel=1e-12, abs=0)
+    assert chain.number.sf(2) == approx(root**2 / 2, rel=1e-12)
+    assert chain.wait.sf(3) == approx(root * math.exp(-3 * (1 - root)), rel=1e-12)
 
 
 def test_the_chain_lets_a_job_pick_evenly_among_different_servers():
@@ -53,7 +52,7 @@ def test_the_chain_lets_a_job_pick_evenly_among_different_servers():
     # The chain is reversible, with the weights 1, 1/2, 1/4, and 1/4 times the powers of 1/3.
     weights = np.array([1, 1 / 2, 1 / 4, 1 / 12])
     states = [(0, 0, (0, 0)), (1, 0, (1, 0)), (1, 0, (0, 1)), (3, 0, (1, 1))]
-    assert chain.probabilities(states) == pytest.approx(weights / (7 / 4 + 3 / 8), rel=1e-13)
+    assert chain.probabilities(states) == approx(weights / (7 / 4 + 3 / 8), rel=1e-13)
 
 
 def test_the_roots_are_those_of_the_polynomial_for_one_server():

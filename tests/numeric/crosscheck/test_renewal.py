@@ -20,6 +20,7 @@ from derive import (
 from numeric.crosscheck.renewal.gaps import KINDS
 from numeric.crosscheck.renewal.given import Given
 from numeric.separation.renewal.transforms import transform_of
+from tests.tolerance import approx
 
 s = sympy.Symbol("s")
 COXIAN = Coxian([2, 0.5], [0.75])
@@ -63,5 +64,5 @@ def test_a_solver_with_a_slightly_wrong_transform_is_caught(monkeypatch):
 def test_poisson_counts_in_a_gamma_gap_are_negative_binomial(gaps):
     pmf, sf = gaps.counts(3.0, 30)
     expected = stats.nbinom(0.5, 1 / 13)
-    assert pmf == pytest.approx(expected.pmf(np.arange(30)), rel=1e-11)
-    assert sf == pytest.approx(expected.sf(np.arange(30)), rel=1e-11)
+    assert pmf == approx(expected.pmf(np.arange(30)), rel=1e-11)
+    assert sf == approx(expected.sf(np.arange(30)), rel=1e-11)

@@ -6,6 +6,7 @@ from numeric.crosscheck.compensation import chain
 from numeric.crosscheck.compensation.checks import RoutingChecks
 from numeric.crosscheck.subject import Subject
 from tests.routing import exact_chain, routed
+from tests.tolerance import approx
 
 
 @pytest.mark.parametrize(
@@ -46,5 +47,5 @@ def test_both_direct_methods_agree_with_a_dense_solve(monkeypatch, states_per_ph
         chain.RoutingChain(routed(r, 0.05, jockeying)).measures,
     )
     waiting = sum(x * (max(m - 1, 0) // r + max(m + n - 1, 0) // r) for (m, n), x in p.items())
-    assert found["prob_empty"] == pytest.approx(float(p[0, 0]), rel=1e-12)
-    assert found["mean_queue"] == pytest.approx(float(waiting), rel=1e-10)
+    assert found["prob_empty"] == approx(float(p[0, 0]), rel=1e-12)
+    assert found["mean_queue"] == approx(float(waiting), rel=1e-10)

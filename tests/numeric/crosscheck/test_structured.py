@@ -10,6 +10,7 @@ from numeric.crosscheck.structured.transitions import process
 from numeric.crosscheck.subject import Undecided
 from numeric.separation.structured.products import Products
 from tests.structured_examples import CASES
+from tests.tolerance import approx
 
 
 def failed(model):
@@ -24,7 +25,7 @@ def test_every_check_passes_on_a_right_solution(case):
 def test_the_direct_solver_has_the_reference_values():
     chain = StructuredChain(process(CASES["F"]))
     found = chain.mean_number, chain.mean_wait, chain.first_wait.sf(0.5)
-    assert found == pytest.approx((1.843100995605524, 0.4825960450684724, 0.2295324349665603), rel=1e-11)
+    assert found == approx((1.843100995605524, 0.4825960450684724, 0.2295324349665603), rel=1e-11)
 
 
 def test_a_wrong_boundary_is_caught(monkeypatch):

@@ -12,11 +12,12 @@ from numeric.crosscheck.levels import Levels, blocks_from_moves, stationary
 from numeric.crosscheck.report import Check, Report
 from numeric.crosscheck.subject import Undecided
 from numeric.crosscheck.winding import count_zeros
+from tests.tolerance import approx
 
 
 def test_agreement_counts_shared_digits():
-    assert agreement(1e-200, 1.00001e-200) == pytest.approx(5, abs=0.01)
-    assert agreement(1e-20, 0, scale=1) == pytest.approx(20)
+    assert agreement(1e-200, 1.00001e-200) == approx(5, abs=0.01)
+    assert agreement(1e-20, 0, scale=1) == approx(20)
     assert agreement(1, -1) == agreement(math.nan, math.nan) == agreement(math.inf, math.inf) == 0
 
 
@@ -73,13 +74,13 @@ def test_the_level_solver_gives_erlangs_formula(servers, rate):
     terms = [mpmath.mpf(rate) ** n / mpmath.factorial(n) for n in range(servers + 1)]
     load = rate / servers
     full = float(terms[-1] / (sum(terms[:-1]) + terms[-1] / (1 - load)))
-    assert levels.level(servers + 20)[0] == pytest.approx(full * load**20, rel=1e-11, abs=0)
-    assert levels.excess[0] == pytest.approx(full * load / (1 - load) ** 2, rel=1e-11, abs=0)
+    assert levels.level(servers + 20)[0] == approx(full * load**20, rel=1e-11, abs=0)
+    assert levels.excess[0] == approx(full * load / (1 - load) ** 2, rel=1e-11, abs=0)
 
 
 def test_a_finite_chain_may_have_transient_states_and_tiny_probabilities():
     rates = np.array([[0, 1, 0], [0, 0, 1e-200], [0, 1, 0]])
-    assert stationary(rates) == pytest.approx([0, 1, 1e-200], rel=1e-14, abs=0)
+    assert stationary(rates) == approx([0, 1, 1e-200], rel=1e-14, abs=0)
 
 
 def test_balance_tells_the_steady_state_from_a_near_one():

@@ -10,6 +10,7 @@ import derive
 from derive import Coxian, Exponential, InputError, Queue, UnstableError
 from numeric import kernel, solve
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
+from tests.tolerance import approx
 
 
 def form(model, quantity):
@@ -19,19 +20,19 @@ def form(model, quantity):
 def test_a_rational_form_is_pollaczek_khinchine_on_an_array():
     loads = np.linspace(0.01, 0.999, 1000)
     f = kernel(form("M/E3/1", "mean_wait"))
-    assert f(loads) == pytest.approx(2 * loads / (3 * (1 - loads)), rel=1e-10)
+    assert f(loads) == approx(2 * loads / (3 * (1 - loads)), rel=1e-10)
     assert "rho" in f.source
 
 
 def test_a_quantity_adds_its_own_argument():
-    assert kernel(form("M/M/1", "wait.sf(t)"))(rho=0.5, t=[0, 2]) == pytest.approx([0.5, 0.5 / math.e])
+    assert kernel(form("M/M/1", "wait.sf(t)"))(rho=0.5, t=[0, 2]) == approx([0.5, 0.5 / math.e])
 
 
 @pytest.mark.parametrize("model", ["E2/M/1", "E3/E3/1", "E2/E2/2"])
 def test_forms_with_radicals_or_named_roots_match_the_chain(model):
     f = pickle.loads(pickle.dumps(kernel(form(model, "mean_wait"))))
     expected = [QueueChain(derive.parse(model).subs({"rho": rho})).mean_wait for rho in (0.01, 0.9)]
-    assert f([0.01, 0.9]) == pytest.approx(expected, rel=1e-10, abs=0)
+    assert f([0.01, 0.9]) == approx(expected, rel=1e-10, abs=0)
     with mpmath.workdps(50):
         assert abs(f(0.9, digits=40) / solve(model, {"rho": 0.9}, 45).mean_wait - 1) < 1e-40
     assert "def " in f.source

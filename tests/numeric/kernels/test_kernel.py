@@ -16,6 +16,7 @@ from numeric import kernel
 from numeric.kernels.compiled import Compiled
 from numeric.kernels.formula import formula
 from numeric.precision.arithmetic import FLOAT, Flint
+from tests.tolerance import approx
 
 x, y, n, k, j = sympy.symbols("x y n k j")
 lam, mu = sympy.symbols("lambda mu", positive=True)
@@ -68,7 +69,7 @@ def test_text_and_names_are_never_run(tmp_path):
     "half", [0.5, Fraction(1, 2), Decimal("0.5"), mpmath.mpf(0.5), np.float32(0.5), Rational(1, 2), 0.5 + 0j]
 )
 def test_numbers_of_any_type_are_taken(half):
-    assert kernel(x / 3)(half) == pytest.approx(1 / 6, rel=1e-14)
+    assert kernel(x / 3)(half) == approx(1 / 6, rel=1e-14)
 
 
 def test_exact_arguments_keep_what_a_float_would_lose():
@@ -90,9 +91,7 @@ def test_erlang_b_matches_its_recursion_without_leaving_numpy(floats_only):
     blocking = [np.ones(50)]
     for servers in range(1, 61):
         blocking.append(loads * blocking[-1] / (servers + loads * blocking[-1]))
-    assert kernel(ERLANG_B)(np.arange(61)[:, None], loads) == pytest.approx(
-        np.array(blocking), rel=1e-10, abs=0
-    )
+    assert kernel(ERLANG_B)(np.arange(61)[:, None], loads) == approx(np.array(blocking), rel=1e-10, abs=0)
 
 
 def test_erlang_b_holds_where_its_terms_overflow():
@@ -203,7 +202,7 @@ def test_the_running_bound_lets_no_wrong_float_through(count):
 
 def test_the_closed_form_of_an_infinite_sum_works_where_it_converges():
     f = kernel(Sum(x**k, (k, 0, sympy.oo)).doit() + sympy.EulerGamma)
-    assert f(0.5) == pytest.approx(2 + np.euler_gamma, rel=1e-13)
+    assert f(0.5) == approx(2 + np.euler_gamma, rel=1e-13)
     with pytest.raises(InputError, match="infinite sum"):
         f(2)
 
@@ -216,7 +215,7 @@ def test_greek_names_stay_in_the_source():
 
 
 def test_a_very_long_sum_compiles():
-    assert kernel(sympy.Add(*(x**power for power in range(3000))))(0.5) == pytest.approx(2, rel=1e-10)
+    assert kernel(sympy.Add(*(x**power for power in range(3000))))(0.5) == approx(2, rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -281,4 +280,4 @@ def test_a_formula_works_in_the_solvers_arithmetics(arithmetic):
     )
     with arithmetic as A:
         found = formula((x, y), expressions)(A, A.ratio(3, 2), A.ratio(4))
-    assert list(map(float, found)) == pytest.approx([float(e.subs({x: 1.5, y: 4})) for e in expressions])
+    assert list(map(float, found)) == approx([float(e.subs({x: 1.5, y: 4})) for e in expressions])

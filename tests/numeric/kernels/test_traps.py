@@ -11,6 +11,7 @@ from sympy import Piecewise, Product, Sum, binomial, exp, factorial, log, sqrt
 
 from derive import InputError
 from numeric import kernel
+from tests.tolerance import approx
 
 x, y, n, k = sympy.symbols("x y n k")
 
@@ -47,7 +48,7 @@ def test_unevaluated_integers_do_not_divide_in_floats():
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.int64])
 def test_integer_arrays_do_not_wrap(dtype):
     found = kernel(x**30 - y)(np.array([10, 100], dtype), np.array([1], dtype))
-    assert found == pytest.approx([1e30, 1e60], rel=1e-12)
+    assert found == approx([1e30, 1e60], rel=1e-12)
 
 
 def test_long_integers_are_exact():
@@ -58,26 +59,26 @@ def test_long_integers_are_exact():
 @pytest.mark.parametrize("value", [3, 30, 150])
 def test_a_large_power_over_a_large_factorial_does_not_underflow(value):
     expected = float(Fraction(value**200, math.factorial(200)))
-    assert kernel(x**200 / factorial(200))(value) == pytest.approx(expected, rel=1e-10, abs=0)
-    assert kernel(x**n / factorial(n))(x=value, n=200) == pytest.approx(expected, rel=1e-10, abs=0)
+    assert kernel(x**200 / factorial(200))(value) == approx(expected, rel=1e-10, abs=0)
+    assert kernel(x**n / factorial(n))(x=value, n=200) == approx(expected, rel=1e-10, abs=0)
 
 
 def test_a_symbolic_binomial_does_not_overflow():
     found = kernel(binomial(n, k), [n, k])([500, 1000, 10**9, 5, 5], [2, 500, 3, 7, -1])
     expected = [math.comb(500, 2), math.comb(1000, 500), math.comb(10**9, 3), 0, 0]
-    assert found == pytest.approx(list(map(float, expected)), rel=1e-10, abs=0)
+    assert found == approx(list(map(float, expected)), rel=1e-10, abs=0)
 
 
 def test_a_root_of_a_negative_float_is_the_principal_one():
-    assert kernel(sqrt(x))(np.array([4.0, -4.0])) == pytest.approx([2, 2j])
-    assert kernel(x ** sympy.Rational(1, 3))(-8.0) == pytest.approx(1 + math.sqrt(3) * 1j)
+    assert kernel(sqrt(x))(np.array([4.0, -4.0])) == approx([2, 2j])
+    assert kernel(x ** sympy.Rational(1, 3))(-8.0) == approx(1 + math.sqrt(3) * 1j)
 
 
 @pytest.mark.parametrize("value", [4, 4.0, 4 + 0j, complex(4, -0.0)])
 @pytest.mark.parametrize("digits", [None, 30])
 def test_the_cut_is_approached_from_above_at_every_precision(value, digits):
-    assert complex(kernel(sqrt(-x))(value, digits=digits)) == pytest.approx(2j)
-    assert complex(kernel(log(-x))(value, digits=digits)) == pytest.approx(math.log(4) + math.pi * 1j)
+    assert complex(kernel(sqrt(-x))(value, digits=digits)) == approx(2j)
+    assert complex(kernel(log(-x))(value, digits=digits)) == approx(math.log(4) + math.pi * 1j)
 
 
 @pytest.mark.parametrize("digits", [None, 20])
@@ -90,7 +91,7 @@ def test_a_constant_broadcasts(digits):
 def test_symbols_named_like_constants_and_functions_shadow_nothing():
     names = sympy.symbols("pi e I A exp lambda t0 kernel")
     expression = sum(names) * sympy.pi + sympy.E * exp(names[0]) + sqrt(sum(names))
-    assert kernel(expression, names)(*range(1, 9)) == pytest.approx(36 * math.pi + math.e**2 + 6)
+    assert kernel(expression, names)(*range(1, 9)) == approx(36 * math.pi + math.e**2 + 6)
 
 
 def test_a_missing_argument_is_an_error():
@@ -103,20 +104,20 @@ def test_a_missing_argument_is_an_error():
 @pytest.mark.parametrize("digits", [None, 20])
 def test_nothing_is_lifted_out_of_a_sum_or_a_product(digits):
     expression = Sum((k + x) ** 2 + 1 / (k + x), (k, 1, 3)) + Product(k + x, (k, 1, 2)) + (k + x)
-    assert float(kernel(expression)(k=10, x=1, digits=digits)) == pytest.approx(29 + 13 / 12 + 6 + 11)
+    assert float(kernel(expression)(k=10, x=1, digits=digits)) == approx(29 + 13 / 12 + 6 + 11)
 
 
 @pytest.mark.parametrize("digits", [None, 20])
 def test_nothing_is_lifted_out_of_a_guard(digits):
     guarded = Piecewise((1 / x + sympy.sin(1 / x), sympy.Ne(x, 0)), (7, True))
-    assert kernel(guarded)([0, 1], digits=digits).astype(float) == pytest.approx([7, 1 + math.sin(1)])
+    assert kernel(guarded)([0, 1], digits=digits).astype(float) == approx([7, 1 + math.sin(1)])
 
 
 def test_algebraic_roots_are_passed_as_arguments():
     real, upper = sympy.CRootOf(y**5 - y - 1, 0), sympy.CRootOf(y**5 - y - 1, 4)
     f = kernel(x * real + upper)
     assert "root" in f.source.splitlines()[0]
-    assert f([1, 2]) == pytest.approx([complex(m * real + upper) for m in (1, 2)], rel=1e-10)
+    assert f([1, 2]) == approx([complex(m * real + upper) for m in (1, 2)], rel=1e-10)
     assert has_digits(kernel(x * real)(3, digits=50), 3 * real)
 
 
@@ -124,5 +125,5 @@ def test_a_sum_over_roots_has_a_value():
     f = kernel(sympy.RootSum(y**3 + y + 1, sympy.Lambda(y, exp(x * y))))
     with mpmath.workdps(60):
         expected = sum(mpmath.exp(2 * root) for root in mpmath.polyroots([1, 0, 1, 1])).real
-    assert f(2) == pytest.approx(float(expected), rel=1e-10)
+    assert f(2) == approx(float(expected), rel=1e-10)
     assert has_digits(f(2, digits=40), expected, 40)

@@ -10,16 +10,17 @@ import numeric
 from derive import Coxian, Erlang, Exponential, Hyperexponential, PhaseType, Queue, UnsupportedError, parse
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
 from tests.strategies import queues
+from tests.tolerance import approx
 
 
 def assert_agree(model):
     s, chain = numeric.solve(model), QueueChain(model)
     for name in ("mean_wait", "prob_wait", "prob_empty", "mean_number", "mean_sojourn", "mean_queue"):
-        assert getattr(s, name) == pytest.approx(getattr(chain, name), rel=1e-9, abs=0)
+        assert getattr(s, name) == approx(getattr(chain, name), rel=1e-9, abs=0)
     for n in (0, 1, int(model.servers) + 1):
-        assert s.number.pmf(n) == pytest.approx(chain.number.pmf(n), rel=1e-9, abs=0)
-        assert s.number_at_arrival.sf(n) == pytest.approx(chain.number_at_arrival.sf(n), rel=1e-9, abs=0)
-    assert s.wait.sf(0.5) == pytest.approx(chain.wait.sf(0.5), rel=1e-9, abs=0)
+        assert s.number.pmf(n) == approx(chain.number.pmf(n), rel=1e-9, abs=0)
+        assert s.number_at_arrival.sf(n) == approx(chain.number_at_arrival.sf(n), rel=1e-9, abs=0)
+    assert s.wait.sf(0.5) == approx(chain.wait.sf(0.5), rel=1e-9, abs=0)
     return s, chain
 
 
@@ -46,16 +47,14 @@ def test_random_queues(model):
 def test_every_state_of_the_first_levels(model):
     s, chain = assert_agree(model)
     states = [state for n in range(int(model.servers) + 2) for state in chain.states(n)]
-    assert s.probabilities(states) == pytest.approx([chain.probability(x) for x in states], rel=1e-9, abs=0)
+    assert s.probabilities(states) == approx([chain.probability(x) for x in states], rel=1e-9, abs=0)
 
 
 def test_terms_sum_to_the_law_of_the_number():
     model = Queue(Erlang(2, mean=0.5), Coxian([3, 4, 5], [0, 0]), servers=3)
     terms = numeric.solve(model).terms
     assert len({term.label for term in terms}) == comb(5, 2)
-    assert sum(t.weight * t.root**4 for t in terms) == pytest.approx(
-        QueueChain(model).number.pmf(7), rel=1e-9
-    )
+    assert sum(t.weight * t.root**4 for t in terms) == approx(QueueChain(model).number.pmf(7), rel=1e-9)
 
 
 def test_two_multisets_may_share_a_root():
@@ -66,8 +65,8 @@ def test_two_multisets_may_share_a_root():
 
 def test_distinct_real_poles_may_give_complex_roots():
     s, _ = assert_agree(Queue(Exponential(0.5), Coxian([3, 4, 5], [0, 0])))
-    assert s.terms[-1].factors[0].real == pytest.approx(5.0863, abs=1e-4)
-    assert abs(s.terms[-1].factors[0].imag) == pytest.approx(1.2753, abs=1e-4)
+    assert s.terms[-1].factors[0].real == approx(5.0863, abs=1e-4)
+    assert abs(s.terms[-1].factors[0].imag) == approx(1.2753, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -104,4 +103,4 @@ def test_models_on_which_float64_loses_its_digits(text, load):
     model = parse(text).subs({"rho": load})
     s, chain = numeric.solve(model), QueueChain(model)
     for name in ("mean_wait", "prob_wait", "prob_empty"):
-        assert getattr(s, name) == pytest.approx(getattr(chain, name), rel=1e-10, abs=0)
+        assert getattr(s, name) == approx(getattr(chain, name), rel=1e-10, abs=0)

@@ -6,6 +6,7 @@ import sympy
 import derive
 import numeric
 from derive import Coxian, Erlang, Exponential, Gamma, Queue
+from tests.tolerance import approx
 
 
 def poisson_busy_period(load, k, digits=None):
@@ -38,9 +39,9 @@ def test_the_moments_are_those_of_the_generating_function_of_m_m_1(load):
     moments = (1 + rho - sympy.sqrt((1 + rho) ** 2 - 4 * rho * sympy.exp(t))) / (2 * rho)
     period = poisson_busy_period(load, 1)
     expected = [float(moments.diff(t, order).subs(t, 0)) for order in (1, 2, 3, 4)]
-    assert period.served.moment([1, 2, 3, 4]) == pytest.approx(expected, rel=5e-11)
-    assert period.served.var() == pytest.approx(float(rho * (1 + rho) / (1 - rho) ** 3), rel=5e-11)
-    assert period.mean() == pytest.approx(float(1 / (1 - rho)), rel=5e-11)
+    assert period.served.moment([1, 2, 3, 4]) == approx(expected, rel=5e-11)
+    assert period.served.var() == approx(float(rho * (1 + rho) / (1 - rho) ** 3), rel=5e-11)
+    assert period.mean() == approx(float(1 / (1 - rho)), rel=5e-11)
 
 
 def test_a_quantile_is_the_first_count_to_reach_its_chance():
@@ -53,17 +54,17 @@ def test_a_quantile_is_the_first_count_to_reach_its_chance():
 def test_the_transform_solves_kendalls_equation_at_real_and_complex_points():
     theta, u = np.array([[0], [1e-9], [0.3 + 2j], [1e6]]), np.array([1, 0.5, -1, 0.6 + 0.8j, 1e-20, 0])
     found = poisson_busy_period("0.8", 3).transform(theta, u)
-    assert found == pytest.approx(u / (1 + (theta + 0.8 * (1 - found)) / 3) ** 3, rel=1e-10, abs=0)
+    assert found == approx(u / (1 + (theta + 0.8 * (1 - found)) / 3) ** 3, rel=1e-10, abs=0)
 
 
 def test_the_transform_is_that_of_the_discounted_chain():
     period = numeric.solve(Queue(Gamma(2, mean=1), Erlang(3, mean=0.7))).busy_period
-    assert period.transform(0.3, 0.8) == pytest.approx(0.5180997988, rel=1e-10)
+    assert period.transform(0.3, 0.8) == approx(0.5180997988, rel=1e-10)
 
 
 def test_phase_type_arrivals_have_a_busy_period():
     x = numeric.solve(Queue(Coxian([3, 1], [0.5]), Erlang(3, mean=0.5)))
-    assert x.busy_period.served.mean() == pytest.approx(1 / (1 - x.prob_wait), rel=1e-10)
+    assert x.busy_period.served.mean() == approx(1 / (1 - x.prob_wait), rel=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ from derive import (
     Weibull,
 )
 from numeric.crosscheck.renewal.chain import EmbeddedChain
+from tests.tolerance import approx
 
 SERVICES = {
     "exponential": (Exponential(1), 12),
@@ -65,7 +66,7 @@ def measures(source, c):
 
 def assert_matches_the_chain(model):
     chain, c = EmbeddedChain(model), int(model.servers)
-    assert measures(numeric.solve(model), c) == pytest.approx(measures(chain, c), rel=1e-9, abs=0)
+    assert measures(numeric.solve(model), c) == approx(measures(chain, c), rel=1e-9, abs=0)
 
 
 def assert_matches_erlang_arrivals(service, servers, load, shape=2, digits=None):
@@ -96,13 +97,13 @@ def test_gamma_gaps_match_the_solver_for_phase_type_arrivals_to_forty_digits(nam
 def test_a_vanishing_chance_of_waiting_matches_the_chain():
     model = at_load(Deterministic, Erlang(4, mean=1), 2, "0.01")
     chain = EmbeddedChain(model)
-    assert numeric.solve(model).prob_wait == pytest.approx(chain.prob_wait, rel=1e-10, abs=0)
+    assert numeric.solve(model).prob_wait == approx(chain.prob_wait, rel=1e-10, abs=0)
 
 
 def test_a_root_may_lie_on_an_eigenvalue_of_the_idle_servers():
     """In M/M/2 at load 1/2, x is the rate of one server."""
     x = numeric.solve(Queue(Gamma(1, mean=1), Exponential(1), 2))
-    assert (x.prob_wait, x.prob_empty, x.mean_wait) == pytest.approx([1 / 3] * 3, rel=5e-11)
+    assert (x.prob_wait, x.prob_empty, x.mean_wait) == approx([1 / 3] * 3, rel=5e-11)
 
 
 def test_two_precisions_do_not_agree_on_an_unresolved_boundary():
@@ -119,9 +120,9 @@ def test_terms_and_states_make_up_the_law_over_time():
     model = at_load(Deterministic, Erlang(3, mean=1), 2, "0.8")
     x, chain = numeric.solve(model), EmbeddedChain(model)
     assert len(x.terms) == 6
-    assert sum(term.weight * term.root**3 for term in x.terms) == pytest.approx(chain.number.pmf(5))
+    assert sum(term.weight * term.root**3 for term in x.terms) == approx(chain.number.pmf(5))
     states = [(0, (0, 0, 0)), (1, (0, 1, 0)), (2, (1, 0, 1)), (7, (0, 2, 0))]
-    assert x.probabilities(states) == pytest.approx(chain.probabilities(states), rel=1e-10, abs=0)
+    assert x.probabilities(states) == approx(chain.probabilities(states), rel=1e-10, abs=0)
 
 
 def test_what_is_out_of_reach_is_refused():
@@ -156,5 +157,5 @@ def test_service_rates_may_be_twelve_orders_apart(service):
     general, phases = (
         numeric.solve(f"Queue({law}(2, mean=1e6), {service}, 2)") for law in ("Gamma", "Erlang")
     )
-    assert general.mean_wait == pytest.approx(phases.mean_wait, rel=1e-10)
-    assert general.prob_empty == pytest.approx(phases.prob_empty, rel=1e-10)
+    assert general.mean_wait == approx(phases.mean_wait, rel=1e-10)
+    assert general.prob_empty == approx(phases.prob_empty, rel=1e-10)

@@ -20,6 +20,7 @@ from derive import (
     Weibull,
 )
 from numeric.crosscheck.renewal.chain import EmbeddedChain
+from tests.tolerance import approx
 
 s = sympy.Symbol("s")
 
@@ -58,7 +59,7 @@ def measures(source):
 
 def assert_matches_the_chain(model):
     chain = EmbeddedChain(model)
-    assert measures(numeric.solve(model)) == pytest.approx(measures(chain), rel=1e-10, abs=0)
+    assert measures(numeric.solve(model)) == approx(measures(chain), rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(("law", "k", "mean", "expected"), REFERENCE)
@@ -66,7 +67,7 @@ def test_the_reference_values_hold(law, k, mean, expected):
     x = numeric.solve(Queue(law, Erlang(k, mean=mean)))
     served = x.busy_period.served
     found = (1 / served.mean(), x.mean_wait, x.wait.sf(0.5), x.number.pmf(1), served.pmf(2))
-    assert found == pytest.approx(expected, rel=1e-9)
+    assert found == approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("law", [Deterministic(1), Uniform(0.5, 1.5)])
@@ -126,9 +127,7 @@ def test_two_hundred_stages_with_poisson_arrivals_obey_pollaczek_and_khinchine(l
     rho = sympy.Rational(load)
     x = numeric.solve(Queue(Gamma(1, mean=1 / rho), Erlang(200, mean=1)))
     expected = (rho * sympy.Rational(201, 400) / (1 - rho), rho, 1 - rho)
-    assert (x.mean_wait, x.prob_wait, x.wait.cdf(0)) == pytest.approx(
-        list(map(float, expected)), rel=5e-11, abs=0
-    )
+    assert (x.mean_wait, x.prob_wait, x.wait.cdf(0)) == approx(list(map(float, expected)), rel=5e-11, abs=0)
 
 
 @pytest.mark.parametrize("load", ["0.001", "0.9999"])
@@ -159,10 +158,8 @@ def test_a_hundred_thousand_gaps_match_the_chain():
 def test_terms_and_states_make_up_the_law_over_time():
     x = pickle.loads(pickle.dumps(numeric.solve("D/E3/1", {"rho": 0.8})))
     for n in (1, 2, 5):
-        assert sum(term.weight * term.root ** (n - 1) for term in x.terms) == pytest.approx(x.number.pmf(n))
-        assert sum(x.probability((n, counts)) for counts in np.eye(3, dtype=int)) == pytest.approx(
-            x.number.pmf(n)
-        )
+        assert sum(term.weight * term.root ** (n - 1) for term in x.terms) == approx(x.number.pmf(n))
+        assert sum(x.probability((n, counts)) for counts in np.eye(3, dtype=int)) == approx(x.number.pmf(n))
     with pytest.raises(derive.InputError, match="a state is"):
         x.probability((1, 0, (1, 0, 0)))
 

@@ -7,25 +7,26 @@ import pytest
 from derive import Exponential, Hyperexponential, Queue
 from numeric import solve, verify
 from tests.structured_examples import collision
+from tests.tolerance import approx
 
 
 def test_example_4_3_has_the_roots_of_table_1():
     expected = [0.7424816051, 1 / 3, -1 / 3, -1 / 3, -0.3189233227, 0.2639417177]
-    assert solve(collision()).roots == pytest.approx(expected, abs=1e-10)
+    assert solve(collision()).roots == approx(expected, abs=1e-10)
 
 
 def test_the_terms_of_example_4_3_have_the_factors_of_table_1():
     terms = solve(collision()).terms
     found = np.concatenate([np.repeat(t.factors, t.label) for t in terms if t.weight is not None])
-    assert found == pytest.approx([3.77, 3.77, 7.24, -1.24, -2.48, -2.48, -1.28, -1.28], abs=0.005)
+    assert found == approx([3.77, 3.77, 7.24, -1.24, -2.48, -2.48, -1.28, -1.28], abs=0.005)
 
 
 def test_the_jordan_chain_is_reported():
     (found,) = solve(collision()).degeneracies
     assert str(found) == "the root -0.3333333333 has multiplicity 2, with a Jordan chain of length 2"
     constant, slope = found.vectors / found.vectors[1, 0]
-    assert slope == pytest.approx([1, -6, 9])
-    assert constant - constant[0] * slope == pytest.approx([0, -21, 72], abs=1e-7)
+    assert slope == approx([1, -6, 9])
+    assert constant - constant[0] * slope == approx([0, -21, 72], abs=1e-7)
 
 
 def test_the_terms_and_the_chain_make_up_the_distribution():
@@ -34,7 +35,7 @@ def test_the_terms_and_the_chain_make_up_the_distribution():
     for n in (0, 1, 6):
         simple = sum(term.weight * term.root**n for term in s.terms if term.weight is not None)
         repeated = chain.root**n * (chain.vectors[0] + n * chain.vectors[1]).sum()
-        assert simple + repeated == pytest.approx(s.number.pmf(2 + n), rel=1e-9)
+        assert simple + repeated == approx(s.number.pmf(2 + n), rel=1e-9)
 
 
 def test_the_point_itself_has_its_rational_measures_to_200_digits():
@@ -67,9 +68,7 @@ def test_a_law_with_a_repeated_eigenvalue_is_solved_like_the_law_that_it_equals(
     assert {degeneracy.chain for degeneracy in found.degeneracies} == {1}
     for law, at in (("wait", [0, 2, 300]), ("number", [0, 3, 90]), ("number_at_departure", [0, 3, 90])):
         ours, theirs = getattr(found, law), getattr(expected, law)
-        assert [*ours.sf(at), ours.moment(3)] == pytest.approx(
-            [*theirs.sf(at), theirs.moment(3)], rel=1e-10, abs=0
-        )
+        assert [*ours.sf(at), ours.moment(3)] == approx([*theirs.sf(at), theirs.moment(3)], rel=1e-10, abs=0)
 
 
 @pytest.mark.slow

@@ -12,12 +12,13 @@ from numeric import solve, verify
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.transitions import process
 from tests.structured_examples import batch_service, one_server
+from tests.tolerance import approx
 
 ARRIVALS, SERVER = Component([(0, 0, 1, 1)]), Component([(0, 0, 2, -1)])
 
 
 def close(expected):
-    return pytest.approx(expected, rel=2e-10, abs=0)
+    return approx(expected, rel=2e-10, abs=0)
 
 
 def test_one_exponential_batch_server_has_baileys_geometric_line():

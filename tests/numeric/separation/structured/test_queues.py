@@ -14,6 +14,7 @@ from numeric.crosscheck.structured.transitions import process
 from numeric.separation.structured import problem
 from numeric.separation.structured.solution import StructuredSolution
 from tests.structured_examples import CASES, two_phases
+from tests.tolerance import approx
 
 # E[N], P(W > 0), E[W], P(W > 0.5) and the same for the first job of a batch, from truncated chains.
 REFERENCE = {
@@ -30,7 +31,7 @@ HALVES = [0.5, 0.5]
 
 
 def close(expected, rel=1e-10):
-    return pytest.approx(expected, rel=rel, abs=0)
+    return approx(expected, rel=rel, abs=0)
 
 
 @pytest.mark.parametrize("case", REFERENCE)
@@ -99,7 +100,7 @@ def test_a_batch_sees_time_averages_and_a_departure_what_a_job_finds_ahead_of_it
 
 def test_with_breakdowns_the_wait_outlasts_the_first_passage():
     s = solve(CASES["F"])
-    assert (s.first_passage.sf(0), s.first_wait.sf(0)) == pytest.approx((0.2646, 0.3682), abs=5e-5)
+    assert (s.first_passage.sf(0), s.first_wait.sf(0)) == approx((0.2646, 0.3682), abs=5e-5)
 
 
 def test_a_far_tail_of_the_breakdown_wait_decays_at_the_rate_of_the_largest_root():
@@ -230,4 +231,4 @@ def test_a_fast_rate_beside_slow_ones_costs_the_tail_no_digits(repair):
 def test_a_time_past_every_digit_of_floats_is_not_taken_for_the_end_of_the_tail():
     # A server that is up for 1e-8 at a time serves, in effect, at the rate 1e-5 * 1e-12.
     s = solve(BreakdownQueue(Exponential(5e-18), Exponential(1e-5), 1, 1e8, 1e-4))
-    assert s.wait.cdf(2e17) == pytest.approx(1 - 0.5 / math.e, rel=1e-9)
+    assert s.wait.cdf(2e17) == approx(1 - 0.5 / math.e, rel=1e-9)
