@@ -12,9 +12,9 @@ from derive.closed_forms.definitions import Block, Definition, Names, Recursion,
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.methods.compensation import formulas, series, walk
 from derive.models.queue import Queue
 from derive.models.shortest_delay import ShortestDelay
-from derive.papers.shortest_delay import balance, formulas, horizontal, jockeying, measures, walk
 from derive.proofs import equation
 from derive.text.quantities import Quantity
 from derive.values import Expr
@@ -35,8 +35,8 @@ def closed_form(
         return replace(of_queue(Queue(model.arrival, model.service, 2), same), model=model, quantity=quantity)
 
     if not model.jockeying:
-        series = _Series(model, quantity)
-        return ClosedForm(model, quantity, series.of(quantity), series.definitions())
+        trees = _Series(model, quantity)
+        return ClosedForm(model, quantity, trees.of(quantity), trees.definitions())
     if "wait" in quantity.path and quantity.path != "prob_wait":
         raise UnsupportedError(model.lacks_wait())
     if quantity.path != "probability":
@@ -96,9 +96,9 @@ class _FiniteSum(_Letters):
 
     def _coefficient(self, turn: Expr) -> Expr:
         z = self.z[turn, self.i]
-        table = {walk.z: z, jockeying.zeta: self._unit(turn) * z, measures.nu: sympy.Integer(2)}
-        idle = {balance.p[0, gap]: self.p[0, gap] for gap in (0, *range(1, int(self.r) + 1))}
-        return self.put(measures.coefficient(self.r).doit(), table | idle)
+        table = {walk.z: z, series.zeta: self._unit(turn) * z, series.nu: sympy.Integer(2)}
+        idle = {series.p[0, gap]: self.p[0, gap] for gap in (0, *range(1, int(self.r) + 1))}
+        return self.put(series.coefficient(self.r).doit(), table | idle)
 
     def form(self, m: Expr, n: Expr) -> ClosedForm:
         if not self.r.is_Integer:
@@ -158,11 +158,11 @@ class _Series(_Letters, Measures):
         """B(alpha) of (7.6) at N = r + 1, where F(1, t) is exp(-t)."""
         self._known(law)
         rate, alpha = self.model.service.rate, self.alpha[self.i]
-        tail = measures.tail_sum().rhs.subs(measures.D, 1).replace(measures.F, lambda _, x: sympy.exp(-x))
+        tail = series.tail_sum().rhs.subs(series.D, 1).replace(series.F, lambda _, x: sympy.exp(-x))
         gap = 1 - walk.alpha
-        decay = sympy.exp(-gap * measures.t)
+        decay = sympy.exp(-gap * series.t)
         term = sympy.cancel(sympy.expand(gap * tail / decay)) * decay * (rate if density else 1 / gap)
-        return self._over_nodes(self.K[self.i] * term.xreplace({walk.alpha: alpha, measures.t: rate * t}))
+        return self._over_nodes(self.K[self.i] * term.xreplace({walk.alpha: alpha, series.t: rate * t}))
 
     def moment(self, law: str, order: int) -> Expr:
         self._known(law)
@@ -210,14 +210,14 @@ class _Series(_Letters, Measures):
     def _roots(self) -> Recursion:
         i, r, k, zeta = self.i, self.r, self.names.base("k")[self.i], self.names.base("zeta")[self.i]
         alpha, beta, z = self.alpha[i], self.beta[i], self.z[i]
-        weight, first, between = (term.rhs for term in jockeying.root_terms())
-        table = {jockeying.f[gap]: k * formulas.standing_wave(gap) for gap in (0, walk.n, walk.r)}
+        weight, first, between = (term.rhs for term in series.root_terms())
+        table = {series.f[gap]: k * formulas.standing_wave(gap) for gap in (0, walk.n, walk.r)}
         letters = {
             walk.z: z,
             walk.beta: zeta,
             walk.alpha: alpha,
             walk.y: beta / alpha,
-            sympy.Symbol("w"): self.w[i],
+            series.w: self.w[i],
         }
         rules = [
             (self.w[i], weight),
@@ -246,9 +246,9 @@ class _Series(_Letters, Measures):
             self.put(formulas.vertical_weight(), {walk.z: root / b, walk.beta: b})
             for root in (alpha, self.alpha[i])
         )
-        table = {walk.alpha: alpha, horizontal.ys[0]: b / alpha, horizontal.ys[1]: beta / alpha}
+        table = {walk.alpha: alpha, series.ys[0]: b / alpha, series.ys[1]: beta / alpha}
         names = self.w[j], self.e[j, 0], self.e[j, self.n]
-        rules = zip(names[: 2 if r == 1 else 3], horizontal.solution(), strict=False)
+        rules = zip(names[: 2 if r == 1 else 3], series.horizontal_solution(), strict=False)
         return Recursion(
             "each node i has as its children j the next unnumbered nodes, one for each root alpha_j of the "
             "second equation with |alpha_j| < |b_j|; beta_j is the root of the third with |beta_j| < "
@@ -268,11 +268,11 @@ class _Series(_Letters, Measures):
         strip = sympy.Sum(self.e[i, n], (n, 0, self.r - 1)) if self.r != 1 else self.e[i, 0]
         line = strip + self.w[i] / (1 - self.beta[i]) + self.v[i] / (1 - self.b[i])
         _, (below, _), (above, _) = self.probability((m, n)).args
-        series = sympy.Piecewise((below, n < self.r), (above, True))
+        summed = sympy.Piecewise((below, n < self.r), (above, True))
         return (
             Recursion(
                 f"for m > 0, and also for n > {self.r}, the probabilities and their sums over n are given by",
-                (equation(self.p[m, n], series), equation(self.K[i], line)),
+                (equation(self.p[m, n], summed), equation(self.K[i], line)),
             ),
             self._roots(),
             self._children(),

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from derive.methods.compensation import formulas
+from derive.methods.compensation.walk import alpha, beta, lam, n, r, y, z
 from derive.models.shortest_delay import ShortestDelay
-from derive.papers.shortest_delay import formulas
-from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, y, z
 from derive.values import Expr
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise

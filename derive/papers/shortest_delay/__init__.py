@@ -12,11 +12,10 @@ Theorem 6.1, Definition 6.3, and the proof that N <= r + 1  ``convergence``
 (6.20), (7.1), (7.2), (7.5), (7.6): Theorems 5.1 and 6.2    ``measures``
 ==========================================================  ===============
 
-``walk`` has the letters and the regions with the same transitions, and ``formulas`` what the solver
-evaluates. ``setting`` writes statements for one model, and ``assembly`` picks its steps.
+The formulas themselves come from ``derive.methods.compensation``. ``setting`` writes statements for one
+model, and ``assembly`` picks its steps.
 """
 
-from derive._lazy import exports
+from derive.papers.shortest_delay.assembly import derivation
 
-# The solver imports ``formulas``, and should not wait for the steps.
-__getattr__ = exports(__name__, {"derivation": "assembly"})
+__all__ = ["derivation"]

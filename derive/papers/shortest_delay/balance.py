@@ -8,15 +8,14 @@ from itertools import product
 
 import sympy
 
+from derive.methods.compensation import walk
+from derive.methods.compensation.series import p
+from derive.methods.compensation.walk import Region, lam, r
 from derive.models.shortest_delay import transitions
-from derive.papers.shortest_delay import walk
 from derive.papers.shortest_delay.setting import Setting
-from derive.papers.shortest_delay.walk import Region, lam, r
 from derive.proofs import checked, equation, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
-
-p = sympy.IndexedBase("p")
 
 
 def balance(region: Region) -> Expr:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import sympy
 
+from derive.methods.compensation.walk import lam, r, z
 from derive.papers.shortest_delay.limits import A, C, V, j, limit_polynomial, limit_weight
 from derive.papers.shortest_delay.setting import Setting
-from derive.papers.shortest_delay.walk import lam, r, z
 from derive.proofs import cited, equation, positive, proved, rests_on
 from derive.steps import Evidence, Step
 from derive.values import Expr

@@ -7,14 +7,15 @@ from functools import cache, partial
 
 import sympy
 
-from derive.papers.shortest_delay import formulas, walk
+from derive.methods.compensation import formulas, walk
+from derive.methods.compensation.series import e, horizontal_solution, ys
+from derive.methods.compensation.walk import OfState, Region, alpha, beta, lam, m, n, r, y
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
-from derive.papers.shortest_delay.walk import OfState, Region, alpha, beta, lam, m, n, r, y
 from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
-e, betas, ys = map(sympy.IndexedBase, ("e", "beta", "y"))
+betas = sympy.IndexedBase("beta")
 d = sympy.Symbol("d")
 
 
@@ -98,26 +99,15 @@ def _solution_holds() -> Evidence:
     differences = [-added[0], tails[1] - added[1], tails[2] - added[2]]
     return proved(
         [
-            *(stated - found / tails[0] for stated, found in zip(solution(), differences, strict=True)),
+            *(
+                stated - found / tails[0]
+                for stated, found in zip(horizontal_solution(), differences, strict=True)
+            ),
             *rests_on(folding()),
         ],
         "for every r and n = 0, ..., r, each root's part leaves the imbalance of its fold, and the folds "
         "cancel",
     )
-
-
-def solution() -> tuple[Expr, Expr, Expr]:
-    """Return d (beta_1/beta_0)**r, and e_0 and e_n over beta_0**r, in y_0 and y_1."""
-    (first_0, between_0, last_0), (first_1, between_1, last_1) = (
-        [part.subs(y, ys[root]) for part in formulas.folded()] for root in (0, 1)
-    )
-
-    def difference(at_0: Expr, at_1: Expr) -> Expr:
-        return last_0 * (
-            sympy.powsimp(sympy.expand(sympy.cancel(at_1 / last_1) - sympy.cancel(at_0 / last_0)))
-        )
-
-    return -last_0 / last_1, difference(first_0, first_1), difference(between_0, between_1)
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -149,7 +139,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "Lemma 3.3",
         lambda: checked(_matrices_hold(shown), f"exactly, row by row, for r = {shown}"),
     )
-    ratio, first, between = solution()
+    ratio, first, between = horizontal_solution()
     yield s.step(
         "horizontal_compensation",
         [

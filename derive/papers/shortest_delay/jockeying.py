@@ -9,17 +9,18 @@ from functools import cache
 import numpy as np
 import sympy
 
+from derive.methods.compensation import formulas, walk
+from derive.methods.compensation.series import e, f, root_terms, w, zeta
+from derive.methods.compensation.walk import Region, alpha, beta, gamma, lam, m, n, r, z
 from derive.methods.recurrences import Banded, Recurrence
 from derive.papers import trials
-from derive.papers.shortest_delay import balance, formulas, horizontal, walk
+from derive.papers.shortest_delay import balance, horizontal
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
-from derive.papers.shortest_delay.walk import Region, alpha, beta, gamma, lam, m, n, r, z
 from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
-f = sympy.IndexedBase("f")
-x, u, zeta = sympy.symbols("x u zeta", zero=False)
+x, u = sympy.symbols("x u", zero=False)
 j, k = sympy.symbols("j k", integer=True)
 h = sympy.Function("h")
 ORDERS = range(1, 10)
@@ -168,7 +169,6 @@ def _feasible() -> Evidence:
 
         return region.imbalance(p) - region._replace(jockeying=True).imbalance(p)
 
-    w, e = root_terms()[0].lhs, horizontal.e
     wanted = zip((w, e[0] - f[0], e[n] - f[n]), horizontal.unit_values(), strict=True)
     stated = {term.lhs: term.rhs for term in root_terms()}
     return proved(
@@ -179,13 +179,6 @@ def _feasible() -> Evidence:
         ],
         "for every r, its imbalance is that of f_n alpha^m with jockeying",
     )
-
-
-def root_terms() -> list[Expr]:
-    """Return the weight w = d_0 beta_0**r, e_0 and e_n at the root of a tree."""
-    first, between, last = formulas.folded()
-    w, e = sympy.Symbol("w"), horizontal.e
-    return [equation(w, f[r] / last), equation(e[0], f[0] - w * first), equation(e[n], f[n] - w * between)]
 
 
 def steps(s: Setting) -> Iterator[Step]:

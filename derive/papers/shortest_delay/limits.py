@@ -9,10 +9,12 @@ import mpmath
 import numpy as np
 import sympy
 
+from derive.methods.compensation import formulas
+from derive.methods.compensation.series import horizontal_solution, ys
+from derive.methods.compensation.walk import alpha, beta, lam, n, r, solved_for, y, z
 from derive.papers import trials
-from derive.papers.shortest_delay import formulas, horizontal, vertical
+from derive.papers.shortest_delay import horizontal, vertical
 from derive.papers.shortest_delay.setting import Setting
-from derive.papers.shortest_delay.walk import alpha, beta, lam, n, r, solved_for, y, z
 from derive.proofs import equation, proved
 from derive.steps import Step
 from derive.values import Expr
@@ -35,14 +37,14 @@ def limit_weight() -> Expr:
 
 def horizontal_limits() -> tuple[Expr, Expr, Expr]:
     """Return the limits of d_child/d, and of e_0 and e_n over d beta**r, as alpha goes to 0."""
-    inherited, own = horizontal.ys[0], horizontal.ys[1]
+    inherited, own = ys[0], ys[1]
     whole = sympy.Dummy(integer=True, positive=True)
     ratio, first, between = (
         sympy.expand(part.subs(n, whole))
         .subs(alpha, 0)
         .subs(whole, n)
         .subs({inherited: 1 / A[j], own: 1 / A[0]})
-        for part in horizontal.solution()
+        for part in horizontal_solution()
     )
     # The child's beta over its parent's is y_1/y_0.
     return ratio * (A[0] / A[j]) ** r, *(

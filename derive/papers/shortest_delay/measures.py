@@ -10,37 +10,20 @@ import sympy
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 
+from derive.methods.compensation import formulas, walk
+from derive.methods.compensation.series import D, F, coefficient, f, nu, p, t, tail_sum, zeta
+from derive.methods.compensation.walk import alpha, beta, lam, m, n, r, z
 from derive.models.shortest_delay import transitions
 from derive.papers import trials
-from derive.papers.shortest_delay import formulas, jockeying, walk
-from derive.papers.shortest_delay.balance import p
-from derive.papers.shortest_delay.jockeying import f, zeta
+from derive.papers.shortest_delay import jockeying
 from derive.papers.shortest_delay.setting import Setting
-from derive.papers.shortest_delay.walk import alpha, beta, lam, m, n, r, z
 from derive.proofs import checked, cited, equation, proved, residual
 from derive.steps import Step
 from derive.values import Expr
 
-i, D = sympy.symbols("i D", integer=True, nonnegative=True)
-t, nu = sympy.symbols("t nu", positive=True)
+i = sympy.Symbol("i", integer=True, nonnegative=True)
 k, x, alphas = map(sympy.IndexedBase, ("k", "x", "alpha"))
-F = sympy.Function("F")
 _TRIAL_LOAD, _TRIAL_WORK, _TRIAL_LINE = 0.3, 130, 18
-
-
-def coefficient(last: Expr) -> Expr:
-    """Return k(alpha) in terms of p(0, 0), ..., p(0, ``last``), for alpha = z zeta.
-
-    The generating function of p(m, n) cos(pi j n/r) by the work has a pole at 1/gamma, and this is its
-    residue. The squares of the cosines sum to nu r/2, where nu is 2 if z = zeta and 1 otherwise.
-    """
-    at_origin, elsewhere = (flow.subs(alpha, z * beta) for flow in formulas.idle_flow())
-
-    def both(part: Expr) -> Expr:
-        return part.subs(beta, zeta) + part.subs({beta: z, z: zeta}, simultaneous=True)
-
-    source = both(at_origin) * p[0, 0] + sympy.Sum(both(elsewhere / beta**n) * p[0, n], (n, 1, last))
-    return -source / (nu * r * formulas.pole_slope().subs(beta, zeta))
 
 
 def _chain(order: int, rate: float, with_jockeying: bool) -> Any:
@@ -97,13 +80,6 @@ def power_sums() -> list[Expr]:
         equation(sympy.Sum(factor * alpha**m, (m, D, sympy.oo)), sympy.factor(total))
         for factor, total in zip((1, m, m * (m + 1)), sums, strict=True)
     ]
-
-
-def tail_sum() -> Expr:
-    """Return B(alpha) of (7.6). Summing over m first leaves a geometric series for each Poisson term."""
-    before = F(D, t) * alpha**D / (1 - alpha)
-    after = alpha / (1 - alpha) * sympy.exp((alpha - 1) * t) * (1 - F(D, alpha * t))
-    return equation(sympy.Sum(F(m, t) * alpha**m, (m, D, sympy.oo)), before + after)
 
 
 def _poisson(count: Expr, mean: Expr) -> Expr:

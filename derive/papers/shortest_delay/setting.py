@@ -8,9 +8,9 @@ from functools import cached_property
 
 import sympy
 
+from derive.methods.compensation.walk import lam, r
 from derive.models.shortest_delay import ShortestDelay
 from derive.papers.letters import Letters
-from derive.papers.shortest_delay.walk import lam, r
 from derive.proofs import equation
 from derive.steps import Evidence, Step
 from derive.values import Expr

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import sympy
 
 from derive.methods import vandermonde
-from derive.papers.shortest_delay import formulas, walk
+from derive.methods.compensation import formulas, walk
+from derive.methods.compensation.walk import Region, alpha, beta, lam, m, n, product_form, r, y, z
 from derive.papers.shortest_delay.setting import Setting
-from derive.papers.shortest_delay.walk import Region, alpha, beta, lam, m, n, product_form, r, y, z
 from derive.proofs import checked, cited, equation, proved, residual
 from derive.steps import Step
 from derive.values import Expr

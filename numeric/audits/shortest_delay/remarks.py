@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 
 from derive.derivations import derivation
-from derive.papers.shortest_delay import formulas
-from derive.papers.shortest_delay.walk import alpha, beta, lam, r
+from derive.methods.compensation import formulas
+from derive.methods.compensation.walk import alpha, beta, lam, r
 from numeric.audits.findings import Item, Result
 from numeric.audits.shortest_delay.results import ACCURACY, index, level_ratio, measures, solution
 

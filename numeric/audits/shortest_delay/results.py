@@ -12,9 +12,10 @@ import numpy as np
 import sympy
 
 from derive.laws.phase_type import Erlang, Exponential
+from derive.methods.compensation import walk
 from derive.models.shortest_delay import ShortestDelay
 from derive.papers import trials
-from derive.papers.shortest_delay import limits, walk
+from derive.papers.shortest_delay import limits
 from derive.values import exact
 from numeric.audits.findings import Item, Result, last_place, table
 from numeric.solvers import solve

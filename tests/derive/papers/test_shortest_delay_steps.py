@@ -2,8 +2,9 @@ import pytest
 import sympy
 
 import derive
+from derive.methods.compensation import walk
 from derive.models import shortest_delay as routing
-from derive.papers.shortest_delay import convergence, jockeying, limits, measures, vertical, walk
+from derive.papers.shortest_delay import convergence, jockeying, limits, measures, vertical
 from derive.proofs import equation, residual
 from tests.routing import routed
 from tests.tolerance import approx

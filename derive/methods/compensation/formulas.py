@@ -1,6 +1,6 @@
 """The formulas that the solver evaluates, each computed from the walk's transitions for a symbolic r.
 
-The modules beside this one state them as steps, and prove them.
+``derive.papers.shortest_delay`` states them as steps, and proves them.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from functools import cache
 
 import sympy
 
-from derive.papers.shortest_delay.walk import (
+from derive.methods.compensation.walk import (
     HORIZONTAL,
     INTERIOR,
     ORIGIN,
