@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix, ratio_of, working_bits
+from derive.global_precision import working_bits
+from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix, ratio_of
 
 
 def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:

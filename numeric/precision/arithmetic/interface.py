@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
@@ -13,6 +11,8 @@ import flint
 import numpy as np
 import sympy
 from flint import acb
+
+from derive.global_precision import working_bits
 
 Array: TypeAlias = Any
 """A NumPy array, or a single number, of some arithmetic."""
@@ -32,16 +32,6 @@ def ratio_of(value: Any, bits: int) -> tuple[int, int]:
         return int(value), 1
     top, bottom = value.as_integer_ratio()
     return int(top), int(bottom)
-
-
-_FLINT_LOCK = threading.RLock()
-
-
-@contextmanager
-def working_bits(bits: int) -> Iterator[None]:
-    """Set python-flint's precision for a while. It is global, so threads take turns."""
-    with _FLINT_LOCK, flint.ctx.workprec(bits):
-        yield
 
 
 class Arithmetic(ABC):

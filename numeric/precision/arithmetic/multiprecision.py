@@ -11,7 +11,8 @@ import mpmath
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
-from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix, working_bits
+from derive.global_precision import working_bits
+from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix
 
 
 def _ball(x: Any) -> Any:
