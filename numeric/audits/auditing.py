@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from derive._lazy import load
 from derive.errors import InputError, suggestion
+from numeric.audits import coxian, erlang, gi_erlang, shortest_delay, structured
 from numeric.audits.findings import Finding, Item, examine
 from numeric.display import Table
 
@@ -20,6 +20,14 @@ PAPERS = {
     "shortest-delay": "Adan and Wessels (1993), Shortest expected delay routing for Erlang servers",
 }
 """The papers that can be audited, by key."""
+
+_ITEMS = {
+    "erlang": erlang.items,
+    "coxian": coxian.items,
+    "gi-erlang": gi_erlang.items,
+    "structured": structured.items,
+    "shortest-delay": shortest_delay.items,
+}
 
 CAVEAT = "Everything is as printed in the copy consulted: some slips may be scanning damage."
 
@@ -113,7 +121,7 @@ def items(paper: str) -> list[Item]:
     if not isinstance(paper, str) or paper not in PAPERS:
         hint = suggestion(str(paper), PAPERS)
         raise InputError(f"there is no paper {paper!r}: the papers are {', '.join(PAPERS)}.{hint}")
-    return list(load(f"numeric.audits.{paper.replace('-', '_')}:items")())
+    return list(_ITEMS[paper]())
 
 
 def audit(paper: str | None = None, *, progress: Callable[[int, int, str], object] | None = None) -> Audit:

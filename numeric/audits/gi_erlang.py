@@ -9,11 +9,11 @@ import sympy
 
 from derive.laws.general import Empirical
 from derive.laws.phase_type import Erlang
+from derive.methods.geometric_terms import k, nu
 from derive.models.queue import Queue
 from derive.output.printers import line
 from derive.papers.gi_erlang import roots, steady_state, transient
 from derive.papers.gi_erlang.phase_chain import THETA, WHERE, Cases, PhaseChain, Points, Z, outcomes
-from derive.papers.gi_erlang.phases import k, nu
 from derive.papers.gi_erlang.setting import Setting, general
 from derive.proofs import vanishes
 from derive.values import Expr

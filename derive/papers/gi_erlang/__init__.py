@@ -9,11 +9,21 @@ In the paper                                                   File
 Bertsimas (1987), (8), (20)-(22), (26), (27), for GI/PH/c      ``many_servers``
 =============================================================  ================
 
-``phases`` has what one geometric term adds to each law, which the kernels use. ``setting`` has the
-letters, and ``assembly`` picks a model's steps. Those for one server are checked on ``phase_chain``.
+``derive.methods.geometric_terms`` has what one geometric term adds to each law, and ``setting`` has the
+letters. The steps for one server are checked on ``phase_chain``.
 """
 
-from derive._lazy import exports
+from derive.methods.geometric_terms import erlang_server
+from derive.models.queue import Queue
+from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
+from derive.papers.gi_erlang.setting import Setting
+from derive.steps import Derivation
 
-# The kernels import ``phases``, and should not wait for the rest.
-__getattr__ = exports(__name__, {"derivation": "assembly"})
+
+def derivation(model: Queue) -> Derivation:
+    """Derive the solution of a queue with any renewal arrivals."""
+    if erlang_server(model) is None:
+        return Derivation(model, "Product forms for the GI/PH/c queue", many_servers.steps(model))
+    setting = Setting(model)
+    steps = (step for part in (roots, transient, steady_state) for step in part.steps(setting))
+    return Derivation(model, "The GI/E_k/1 queue and its busy period", steps)

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import gamma, poisson
 
+from derive.methods import geometric_terms as terms
 from derive.papers import trials
-from derive.papers.gi_erlang import phases
 from derive.papers.gi_erlang.setting import Setting, general
 from derive.proofs import checked
 from derive.steps import Evidence
@@ -96,7 +96,14 @@ class PhaseChain:
         """Return values for the letters of the general setting."""
         roots = self.roots(theta, z)
         slope = np.polynomial.Polynomial.fromroots(roots).deriv()
-        found = {phases.k: self.k, phases.nu: self.nu, phases.lam: 1, s.theta: theta, s.z: z, s.u: z**self.k}
+        found = {
+            terms.k: self.k,
+            terms.nu: self.nu,
+            terms.lam: 1,
+            s.theta: theta,
+            s.z: z,
+            s.u: z**self.k,
+        }
         found |= {
             s.eta: lambda j: roots[j - 1],
             s.xi: lambda j: roots[j - 1],

@@ -7,9 +7,9 @@ from sympy.core.function import AppliedUndef
 
 from derive.laws.general import Empirical, any_law
 from derive.laws.phase_type import Erlang
+from derive.methods import geometric_terms as terms
 from derive.methods import vandermonde
 from derive.models.queue import Queue
-from derive.papers.gi_erlang import phases
 from derive.papers.letters import Letters
 from derive.proofs import equation
 from derive.values import Expr
@@ -46,7 +46,7 @@ class Setting:
     """A queue with one Erlang server: k phases of rate nu, and arrivals of rate lam."""
 
     def __init__(self, model: Queue) -> None:
-        service = phases.erlang_server(model)
+        service = terms.erlang_server(model)
         assert service is not None
         self.model, self.k, self.nu, self.lam = model, service.k, service.rate, model.arrival_rate
         self.letters = letters = Letters(model.symbols)
@@ -58,14 +58,19 @@ class Setting:
         self.slope = letters.function("H'")
 
     def at(self, expr: Expr, root: Expr) -> Expr:
-        """Put a root and the model's parameters into a formula of ``phases``."""
+        """Put a root and the model's parameters into a formula of ``geometric_terms``."""
         expr = sympy.powsimp(expr).replace(sympy.Pow, lambda base, power: base ** sympy.expand(power))
-        table = {phases.eta: root, phases.gap: 1 - root, phases.w_gap: 1 - root**self.k, phases.t: self.t}
-        return expr.xreplace({**table, phases.k: self.k, phases.nu: self.nu, phases.lam: self.lam})
+        table = {
+            terms.eta: root,
+            terms.gap: 1 - root,
+            terms.w_gap: 1 - root**self.k,
+            terms.t: self.t,
+        }
+        return expr.xreplace({**table, terms.k: self.k, terms.nu: self.nu, terms.lam: self.lam})
 
     def decay(self, root: Expr) -> Expr:
         """Return the rate at which the term of a root decays between arrivals."""
-        return self.at(phases.decay_rate(), root)
+        return self.at(terms.decay_rate(), root)
 
     def nodes(self, family: Expr) -> vandermonde.Family:
         """Return the k roots with this letter."""
@@ -82,4 +87,4 @@ class Setting:
 
 def general() -> Setting:
     """Return the setting with symbols for everything, of which every other is a case."""
-    return Setting(Queue(any_law(1 / phases.lam), Erlang(phases.k, phases.nu)))
+    return Setting(Queue(any_law(1 / terms.lam), Erlang(terms.k, terms.nu)))

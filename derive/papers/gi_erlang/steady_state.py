@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive.papers.gi_erlang import phases
+from derive.methods import geometric_terms as terms
 from derive.papers.gi_erlang.phase_chain import PhaseChain, Points, tried
 from derive.papers.gi_erlang.roots import exactly, written_out
 from derive.papers.gi_erlang.setting import PAPER, Setting
@@ -18,13 +18,13 @@ WAITS = (0.1, 1.5)
 
 
 def _combined(s: Setting, term: Expr) -> Expr:
-    """Weigh a formula of ``phases``, whose term j is ``eta**j``."""
+    """Weigh a formula of ``geometric_terms``, whose term j is ``eta**j``."""
     root = s.eta[s.s]
-    return s.f0 * s.over_roots(s.at(term * phases.eta ** (phases.k - 1), root) / s.slope(root))
+    return s.f0 * s.over_roots(s.at(term * terms.eta ** (terms.k - 1), root) / s.slope(root))
 
 
 def _phases_found(s: Setting) -> Expr:
-    return equation(s.letters.family("pi")[s.j], _combined(s, phases.eta**s.j))
+    return equation(s.letters.family("pi")[s.j], _combined(s, terms.eta**s.j))
 
 
 def no_wait(s: Setting) -> Expr:
@@ -33,12 +33,12 @@ def no_wait(s: Setting) -> Expr:
 
 
 def _mass_residuals(s: Setting) -> list[Expr]:
-    return [written_out(s, _combined(s, phases.run(0, sympy.oo)), no_wait(s)) - 1]
+    return [written_out(s, _combined(s, terms.run(0, sympy.oo)), no_wait(s)) - 1]
 
 
 def jobs_found(s: Setting) -> Expr:
     """Return (4.12)."""
-    term = phases.eta ** ((s.m - 1) * phases.k) * phases.shares().found
+    term = terms.eta ** ((s.m - 1) * terms.k) * terms.shares().found
     return equation(s.letters.family("f")[s.m], _combined(s, term))
 
 
@@ -49,8 +49,8 @@ def jobs_found_cases(s: Setting, chain: PhaseChain) -> Points:
 
 def wait_density(s: Setting) -> Expr:
     """Return (4.13)."""
-    rate = phases.decay_rate()
-    term = phases.shares().waits * rate * sympy.exp(-rate * phases.t)
+    rate = terms.decay_rate()
+    term = terms.shares().waits * rate * sympy.exp(-rate * terms.t)
     return equation(s.named("g", s.t), _combined(s, term))
 
 
@@ -60,7 +60,7 @@ def wait_density_cases(s: Setting, chain: PhaseChain) -> Points:
 
 
 def _wait_tail(s: Setting) -> Expr:
-    term = phases.shares().waits * sympy.exp(-phases.decay_rate() * phases.t)
+    term = terms.shares().waits * sympy.exp(-terms.decay_rate() * terms.t)
     return equation(s.named("Wbar", s.t), _combined(s, term))
 
 
@@ -69,12 +69,12 @@ def _mean_wait(s: Setting) -> Expr:
 
 
 def _mean_wait_residuals(s: Setting) -> list[Expr]:
-    integral = _combined(s, phases.shares().waits / phases.decay_rate())
+    integral = _combined(s, terms.shares().waits / terms.decay_rate())
     return [written_out(s, integral, no_wait(s)) - written_out(s, _mean_wait(s).rhs)]
 
 
 def _over_time(s: Setting) -> Expr:
-    term = phases.eta ** ((s.m - 2) * phases.k) * phases.shares().present
+    term = terms.eta ** ((s.m - 2) * terms.k) * terms.shares().present
     return equation(s.letters.family("p")[s.m], _combined(s, term))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import sympy
 
-from derive.papers.gi_erlang import phases
+from derive.methods import geometric_terms as terms
 from derive.papers.gi_erlang.phase_chain import THETA, PhaseChain, Points, Z, tried
 from derive.papers.gi_erlang.roots import balance_residuals, root_equation
 from derive.papers.gi_erlang.setting import PAPER, Setting
@@ -16,14 +16,14 @@ from derive.values import Expr
 
 
 def _combined(s: Setting, term: Expr) -> Expr:
-    """Weigh a formula of ``phases`` as Conolly does: its eta is z xi, and its term j is ``eta**j``."""
+    """Weigh a formula of ``geometric_terms`` as Conolly does, with z xi for its eta."""
     y = s.z * s.xi[s.s]
-    return s.z * s.over_roots(s.at(term * phases.eta ** (phases.k - 1), y) / s.slope(s.xi[s.s]))
+    return s.z * s.over_roots(s.at(term * terms.eta ** (terms.k - 1), y) / s.slope(s.xi[s.s]))
 
 
 def conolly(s: Setting) -> Expr:
     """Return (3.1). An arrival that finds m jobs, the first in phase i, finds m k - i + 1 phases."""
-    return equation(s.named("F", s.m, s.i), _combined(s, phases.eta ** (s.m * phases.k - s.i + 1)))
+    return equation(s.named("F", s.m, s.i), _combined(s, terms.eta ** (s.m * terms.k - s.i + 1)))
 
 
 def conolly_cases(s: Setting, chain: PhaseChain) -> Points:
@@ -36,15 +36,17 @@ def conolly_cases(s: Setting, chain: PhaseChain) -> Points:
 def jobs_found(s: Setting) -> Expr:
     """Return (3.6)."""
     return equation(
-        s.named("F", s.m), _combined(s, phases.eta ** ((s.m - 1) * phases.k) * phases.shares().found)
+        s.named("F", s.m),
+        _combined(s, terms.eta ** ((s.m - 1) * terms.k) * terms.shares().found),
     )
 
 
 def waiting_density(s: Setting) -> Expr:
     """Return (3.7)."""
-    rate = phases.decay_rate()
+    rate = terms.decay_rate()
     return equation(
-        s.named("G", s.t), _combined(s, phases.shares().waits * rate * sympy.exp(-rate * phases.t))
+        s.named("G", s.t),
+        _combined(s, terms.shares().waits * rate * sympy.exp(-rate * terms.t)),
     )
 
 
@@ -52,14 +54,14 @@ def _summed_residual(
     s: Setting, statement: Expr, weight: Expr, phases_found: tuple[Expr, Expr]
 ) -> list[Expr]:
     """Sum one root's term of (3.1) over a range of phases j + 1, and compare it with a statement's."""
-    j, y = sympy.Dummy("j", integer=True, nonnegative=True), phases.eta
+    j, y = sympy.Dummy("j", integer=True, nonnegative=True), terms.eta
 
     def one_root(side: Expr) -> Expr:
         return sympy.expand_power_base(side.replace(sympy.Sum, lambda term, _: term).subs(s.xi[s.s], y / s.z))
 
     term = one_root(conolly(s).rhs).subs(s.i, s.m * s.k - j)
     constant, varying = sympy.expand_power_exp(term * weight.subs(s.j, j)).as_independent(j)
-    return [constant * phases.total(varying, j, *phases_found) - one_root(statement.rhs)]
+    return [constant * terms.total(varying, j, *phases_found) - one_root(statement.rhs)]
 
 
 def busy_period(s: Setting) -> Expr:

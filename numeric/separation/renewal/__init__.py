@@ -1,7 +1,7 @@
 """Queues with any renewal arrivals, of which only the Laplace transform is used."""
 
+from derive.methods.geometric_terms import erlang_server
 from derive.models.queue import Queue
-from derive.papers.gi_erlang.phases import erlang_server
 from numeric.separation.renewal.multi_server import RenewalQueue
 from numeric.separation.renewal.single_server import ErlangQueue
 from numeric.steady_state import Problem

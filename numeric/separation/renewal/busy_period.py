@@ -9,9 +9,9 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError, UnsupportedError
+from derive.methods.geometric_terms import erlang_server
 from derive.models.base import Model
 from derive.models.queue import Queue
-from derive.papers.gi_erlang.phases import erlang_server
 from derive.values import Expr
 from numeric.answers import Answers, Arguments
 from numeric.distributions import CountDistribution

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from derive.laws.phase_type import Erlang, Law
-from derive.papers.gi_erlang import phases
+from derive.methods import geometric_terms
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.separation.renewal.transforms import transform_of
@@ -49,9 +49,9 @@ STEADY = Marks()
 @cache
 def decay_kernel() -> Formula:
     """Compile the argument of psi, and its derivative in log eta."""
-    rate = phases.decay_rate()
-    results = rate, -phases.eta * rate.diff(phases.gap)
-    return formula((phases.eta, phases.gap, phases.nu), results)
+    rate = geometric_terms.decay_rate()
+    results = rate, -geometric_terms.eta * rate.diff(geometric_terms.gap)
+    return formula((geometric_terms.eta, geometric_terms.gap, geometric_terms.nu), results)
 
 
 class RootEquation:

@@ -1,7 +1,7 @@
 """GI/E_k/1 in the steady state: Shanbhag's (4.12) and (4.13), and the law over time.
 
 An arrival finds j phases of work with the chance ``f0 * sum(c * eta**j)``, where f0 is the product of
-the 1 - eta and ``c = eta**(k - 1) / H'(eta)``. ``derive.papers.gi_erlang.phases`` sums that into each law.
+the 1 - eta and ``c = eta**(k - 1) / H'(eta)``. ``geometric_terms`` sums that into each law.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from derive.errors import PrecisionError
+from derive.methods import geometric_terms
 from derive.models.queue import Queue
-from derive.papers.gi_erlang import phases
 from numeric.kernels.formula import Formula, formula
 from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
 from numeric.precision.arithmetic import Arithmetic, Array
@@ -29,8 +29,14 @@ _LOST_BITS_IN_FLOATS = 14
 
 @cache
 def _shares_kernel() -> Formula:
-    arguments = (phases.eta, phases.gap, phases.w_gap, phases.lam, phases.nu)
-    return formula(arguments, phases.shares())
+    arguments = (
+        geometric_terms.eta,
+        geometric_terms.gap,
+        geometric_terms.w_gap,
+        geometric_terms.lam,
+        geometric_terms.nu,
+    )
+    return formula(arguments, geometric_terms.shares())
 
 
 class ErlangForm(SteadyState):
@@ -53,12 +59,12 @@ class ErlangForm(SteadyState):
         return self.arithmetic.number(self._problem.model.arrival_rate)
 
     @cached_property
-    def _shares(self) -> phases.Shares:
+    def _shares(self) -> geometric_terms.Shares:
         A = self.arithmetic
         weights = A.jitter(self.no_wait * self.equation.lagrange(A, self.log_eta), self.equation.k**0.5)
         nu = A.number(self.equation.nu)
         shares = _shares_kernel()(A, self._eta, self._gap, self._w_gap, self.arrival_rate, nu)
-        return phases.Shares(*(A.midpoint(weights * share) for share in shares))
+        return geometric_terms.Shares(*(A.midpoint(weights * share) for share in shares))
 
     @property
     def prob_empty(self) -> Array:
@@ -118,7 +124,7 @@ class ErlangQueue(Problem):
 
     def __init__(self, model: Queue, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        service = phases.erlang_server(model)
+        service = geometric_terms.erlang_server(model)
         assert service is not None
         self.limit(int(service.k))
         self.equation = RootEquation(model.arrival, service)
