@@ -1,6 +1,7 @@
 """Measure the speed targets:  python -m tests.benchmarks [SECTION...]
 
 Every figure is a ratio within this run, on one thread, and the answers are compared.
+The stress run of the digits has its own options:  python -m tests.benchmarks stress --help
 """
 
 import os
@@ -8,7 +9,8 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from tests.benchmarks import estimates, queues, scaling, shortest_delay
+from tests.benchmarks import queues, scaling, shortest_delay
+from tests.benchmarks.stress import running
 
 
 def routing():
@@ -22,10 +24,11 @@ SECTIONS = {
     "small": (queues.HEADINGS, queues.small),
     "routing": (queues.HEADINGS, routing),
     "scaling": (scaling.HEADINGS, scaling.rows),
-    "estimates": (estimates.HEADINGS, estimates.rows),
 }
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["stress"]:
+        sys.exit(running.main(sys.argv[2:]))
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
         sys.exit(f"unknown section {', '.join(unknown)}; the sections are {', '.join(SECTIONS)}")
     for section in sys.argv[1:] or SECTIONS:

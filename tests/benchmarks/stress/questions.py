@@ -1,0 +1,129 @@
+"""Draw what to ask of a model: every kind of quantity, with arguments next to 0, in the bulk and far out."""
+
+from fractions import Fraction
+from operator import attrgetter
+from typing import NamedTuple
+
+from flint import fmpq
+
+from tests.benchmarks.stress import models
+from tests.benchmarks.stress.reference.accuracy import Unknown
+from tests.benchmarks.stress.reference.servers import OnOffSources, PhaseServers
+
+TIMES = ("wait", "first_wait", "first_passage")
+NUMBERS = ["number", "number_at_arrival", "number_at_departure"]
+
+
+def exact(argument):
+    """A float means the decimal that it is printed as."""
+    if isinstance(argument, float | Fraction):
+        return fmpq(*Fraction(str(argument)).as_integer_ratio())
+    return argument
+
+
+class Question(NamedTuple):
+    """A member of a solution, such as ``wait.sf``, and its arguments unless it is a plain attribute."""
+
+    path: str
+    arguments: tuple | None = None
+
+    def __str__(self):
+        return self.path if self.arguments is None else f"{self.path}({', '.join(map(str, self.arguments))})"
+
+    def of(self, solution):
+        member = attrgetter(self.path)(solution)
+        return member if self.arguments is None else member(*self.arguments)
+
+    def of_reference(self, solution):
+        return self._replace(arguments=self.arguments and tuple(map(exact, self.arguments))).of(solution)
+
+
+def _members(model):
+    """Return the model's scalar measures, its laws of times, and its laws of counts."""
+    scalars = ["prob_empty", "prob_wait", "mean_sojourn", "mean_queue", "mean_number"]
+    if isinstance(model, models.Bulk):
+        return ["mean_queue"], ["first_passage"], ["level"]
+    if isinstance(model, models.Routing) and model.jockeying:
+        return scalars, [], NUMBERS
+    if isinstance(model, models.Breakdowns) or len(getattr(model, "batch", ())) > 1:
+        times = ["wait", "wait", "first_wait", "first_wait", "first_passage"]
+        return [*scalars, "mean_wait"], times, [*NUMBERS, "level"]
+    return [*scalars, "mean_wait"], ["wait", "wait", "wait", "first_wait"], NUMBERS
+
+
+def _scale(reference, name):
+    """Return the size of a law's typical positive value."""
+    law = attrgetter(name)
+    try:
+        return float(reference.value(lambda s: law(s).moment(2) / law(s).moment(1), 1e-6))
+    except Unknown:
+        return 1.0
+
+
+def _time(random, scale):
+    powers = [(-18, -2), (-2, 1), (-2, 1), (1, 2.5), (1, 2.5), random.choice([(2.5, 7), (2.5, 7), (19, 21)])]
+    return random.choice([0, *(float(f"{scale * 10 ** random.uniform(*span):.3g}") for span in powers)])
+
+
+def _count(random, scale):
+    near = [0, 1, random.randint(2, 6), random.randint(2, 20)]
+    scaled = [int(scale * 10 ** random.uniform(*span)) for span in [(-3, 0), (-1, 1), (1, 2.5), (1, 2.5)]]
+    far = random.choice([random.randint(2 * 10**6, 10**8), random.randint(2**63, 2**66)])
+    return random.choice([*near, *scaled, far])
+
+
+def _chance(random):
+    """The digits are many, so that q does not tie with a value of the distribution function."""
+    digits = random.randrange(100_001, 999_999, 2)
+    small = Fraction(digits, 10 ** random.randint(7, 15))
+    return random.choice([digits / 10**6, float(small), float(1 - small), 1 - small / 10**12])
+
+
+def _state(random, model, n):
+    match model:
+        case models.Breakdowns():
+            return n, random.randint(0, model.servers)
+        case models.OnOff():
+            return n, *random.choice(OnOffSources(model.kinds).phases)
+        case models.Routing():
+            return n, random.randint(0, model.r if model.jockeying else model.r + 2)
+        case models.Bulk():
+            busy = min(n, model.servers)
+            second = random.randint(0, busy)
+            return model.name(n - busy, busy - second, second)
+    counts = random.choice(PhaseServers(model.groups).phases(n))
+    if isinstance(model.arrival, models.Gaps):
+        return n, counts
+    return n, random.randrange(len(model.arrival.start)), counts
+
+
+def _has_busy_period(model):
+    if not isinstance(model, models.Queue) or len(model.batch) > 1:
+        return False
+    (law, count), *others = model.groups
+    return count == 1 and not others and law.template.startswith(("Erlang(", "Exponential("))
+
+
+def draw_questions(random, model, reference):
+    """Return about a dozen questions. The reference says where the bulk of each law lies."""
+    scalars, times, counts = _members(model)
+    asked = [Question(name) for name in random.sample(scalars, min(2, len(scalars)))]
+    for laws, methods, argument in (
+        (times, ("sf", "cdf", "pdf"), _time),
+        (counts, ("sf", "cdf", "pmf"), _count),
+    ):
+        if not laws:
+            continue
+        scale = _scale(reference, laws[0])
+        summary = random.choice([("var", ()), ("std", ()), ("moment", (random.randint(1, 6),))])
+        calls = [summary, *((method, (argument(random, scale),)) for method in methods)]
+        if random.random() < 0.4:
+            calls.append(("ppf", (_chance(random),)))
+        asked += [Question(f"{random.choice(laws)}.{method}", arguments) for method, arguments in calls]
+    asked += [
+        Question("probability", (_state(random, model, n),))
+        for n in (random.randint(0, 3), _count(random, scale))
+    ]
+    if _has_busy_period(model) and random.random() < 0.3:
+        asked.append(Question(random.choice(["busy_period.mean", "busy_period.served.mean"]), ()))
+    return list(dict.fromkeys(asked))

@@ -1,0 +1,52 @@
+"""The command: run a range of seeds, print the findings as they come, and sum them up by family."""
+
+import argparse
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from tests.benchmarks.stress.drawing import FAMILIES
+from tests.benchmarks.stress.judge import CRASHED, LIMIT, VERDICTS, WRONG, run_seed
+
+
+def outcomes(seeds, jobs, limit):
+    run = partial(run_seed, limit=limit)
+    if jobs == 1:
+        yield from map(run, seeds)
+    else:
+        with ProcessPoolExecutor(jobs) as pool:
+            yield from pool.map(run, seeds, chunksize=4)
+
+
+def print_summary(totals):
+    columns = ["models", *VERDICTS, "seconds", "reference seconds"]
+    print(f"\n| family | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
+    for family in [*FAMILIES, "all"]:
+        if family in totals:
+            print(f"| {family} | {' | '.join(f'{totals[family][name]:,.0f}' for name in columns)} |")
+
+
+def main(arguments):
+    """Return the exit status, which is 1 if a value was wrong or crashed."""
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks stress", description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=100, help="the number of seeds, each of them a model")
+    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
+    parser.add_argument("--limit", type=float, default=LIMIT, help="processor seconds for a model")
+    parser.add_argument("--show", nargs="+", default=[], choices=VERDICTS, help="more verdicts to print")
+    options = parser.parse_args(arguments)
+    if min(options.count, options.jobs, options.limit) <= 0:
+        parser.error("--count, --jobs and --limit must be positive")
+    totals = defaultdict(Counter)
+    for outcome in outcomes(range(options.first, options.first + options.count), options.jobs, options.limit):
+        for family in (outcome.family, "all"):
+            totals[family].update(finding.verdict for finding in outcome.findings)
+            totals[family].update(
+                {"models": 1, "seconds": outcome.seconds, "reference seconds": outcome.reference_seconds}
+            )
+        if shown := [found for found in outcome.findings if found.verdict in (WRONG, CRASHED, *options.show)]:
+            print(f"seed {outcome.seed} ({outcome.family}): {outcome.call}")
+            for verdict, question, detail in shown:
+                print(f"    {verdict}: {question} {detail}", flush=True)
+    print_summary(totals)
+    return int(totals["all"][WRONG] + totals["all"][CRASHED] > 0)
