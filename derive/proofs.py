@@ -2,86 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import sympy
 
-from derive.steps import Evidence, Status
+from derive.algebra import vanishes as vanishes
+from derive.statements import UnreadableError, same
+from derive.steps import Evidence, Status, weakest
 from derive.values import Expr
 
 _MOST_PROVED = 4
-
-
-def vanishes(expr: Expr) -> bool:
-    """Say whether SymPy reduces an expression, or every entry of a matrix, to zero."""
-    if isinstance(expr, sympy.MatrixBase):
-        return all(vanishes(entry) for entry in expr)
-    if expr == 0:
-        return True
-    expr = _with_plain_sums(sympy.Add(expr))
-    numerator, _ = sympy.together(_with_named_powers(expr)).as_numer_denom()
-    generators = [part for part in _generators(numerator) if not part.is_Rational]
-    if not generators:
-        return bool(numerator == 0)
-    # Sparse polynomials multiply out far faster than expressions do.
-    if not sympy.ring(generators, sympy.QQ)[0].from_expr(numerator):
-        return True
-    if all(part.is_Symbol or part.is_Rational for part in _generators(expr)):
-        return False
-    return any(reduced() == 0 for reduced in (numerator.expand, expr.expand, expr.simplify))
-
-
-def _with_plain_sums(expr: Expr) -> Expr:
-    """Split finite sums into their terms and finite products into their factors, so that like ones cancel."""
-
-    def split(total: Expr) -> Expr:
-        indices = total.variables
-        parts = (
-            term.as_independent(*indices, as_Add=False)
-            for term in sympy.Add.make_args(sympy.expand(total.function))
-        )
-        plain = ((factor, sympy.Sum(rest, *total.limits)) for factor, rest in parts)
-        return sympy.Add(*(factor * (rest.doit() if rest.function == 1 else rest) for factor, rest in plain))
-
-    def factored(product: Expr) -> Expr:
-        powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(product.function))
-        pairs = ((base, n) if n.is_Integer else (base**n, 1) for base, n in powers)
-        return sympy.Mul(*(sympy.Product(base, *product.limits) ** n for base, n in pairs))
-
-    expr = expr.replace(lambda part: isinstance(part, sympy.Product) and not part.has(sympy.oo), factored)
-    return expr.replace(lambda part: isinstance(part, sympy.Sum) and not part.has(sympy.oo), split)
-
-
-def _generators(expr: Expr) -> set[Expr]:
-    """Return what ``expr`` is a rational function of."""
-    if expr.is_Add or expr.is_Mul:
-        return set().union(*map(_generators, expr.args))
-    return _generators(expr.base) if expr.is_Pow and expr.exp.is_Integer else {expr}
-
-
-def _with_named_powers(expr: Expr) -> Expr:
-    """Write ``b**(2*k - 1)`` as ``B**2 / b``. SymPy will not, since ``b`` might be zero."""
-    names: defaultdict[tuple[Expr, Expr], Expr] = defaultdict(sympy.Dummy)
-
-    def split(base: Expr, exponent: Expr) -> Expr:
-        terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(sympy.expand(exponent)))
-        return sympy.Mul(*(part(base, count, rest) for count, rest in terms))
-
-    def part(base: Expr, count: Expr, rest: Expr) -> Expr:
-        whole = count.is_Integer and rest != 1
-        return names[base, rest] ** count if whole else base ** (count * rest)
-
-    powers = (part for part in _generators(expr) if part.is_Pow and not part.exp.is_number and part.base != 0)
-    table = {power: split(*power.args) for power in powers}
-
-    def renamed(part: Expr) -> Expr:
-        # Only at the top: inside a sum, one name could not stand for a power that varies with the index.
-        if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
-            return part.func(*map(renamed, part.args))
-        return table.get(part, part)
-
-    return renamed(expr)
 
 
 def equation(left: Expr, right: Expr) -> Expr:
@@ -92,6 +22,18 @@ def equation(left: Expr, right: Expr) -> Expr:
 def residual(statement: Expr) -> Expr:
     """Return the left side of an equation minus the right."""
     return statement.lhs - statement.rhs
+
+
+def defined(relation: Expr, letter: Expr) -> Expr:
+    """Return the value that an equation gives to a letter, in which it must be linear."""
+    if relation.lhs == letter and not relation.rhs.has(letter):
+        return relation.rhs
+    unknown = sympy.Dummy()
+    difference = residual(relation).xreplace({letter: unknown})
+    slope = difference.diff(unknown)
+    if slope == 0 or slope.has(unknown):
+        raise UnreadableError(f"{relation} does not give {letter}")
+    return -difference.subs(unknown, 0) / slope
 
 
 def proved(residuals: Iterable[Expr], what: str) -> Evidence:
@@ -114,9 +56,32 @@ def in_the_roots(letter: str, order: Expr, residuals: Callable[[int], Iterable[E
     )
 
 
-def cited(theorem: str) -> Evidence:
-    """Rest on a theorem from the literature, named with its source."""
-    return Evidence("cited", theorem)
+def cited(
+    theorem: str, statement: Expr = None, says: Expr = None, example: Evidence | None = None
+) -> Evidence:
+    """Rest on a theorem from the literature.
+
+    Args:
+        theorem: Its name and source.
+        statement: The statement that is being judged.
+        says: What the theorem says, in the step's letters. Any other statement fails.
+        example: The outcome of a check of the statement on examples.
+    """
+    if says is not None and not same(statement, says):
+        return Evidence("failed", f"this is not what the source says: {theorem}")
+    if example is None:
+        return Evidence("cited", theorem)
+    if example.status == "failed":
+        return example
+    return Evidence("cited", f"{theorem}; also {example.status}: {example.detail}")
+
+
+def together(*parts: Evidence) -> Evidence:
+    """Join the evidence for the parts of a statement. It is as strong as the weakest part."""
+    status = weakest(part.status for part in parts)
+    if status == "failed":
+        return next(part for part in parts if part.status == "failed")
+    return Evidence(status, "; ".join(part.detail for part in parts))
 
 
 def _outcome(status: Status, outcomes: list[bool], detail: str) -> Evidence:

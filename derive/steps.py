@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import textwrap
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, get_args, overload
 
+from derive import statements
 from derive.errors import InputError, UnknownKeyError, suggestion
 from derive.models.base import Model
 from derive.output import latex, notebook
@@ -27,20 +28,140 @@ class Evidence(NamedTuple):
     detail: str
 
 
+def weakest(statuses: Iterable[Status]) -> Status:
+    """Return the weakest status, in the order proved, checked, cited, failed."""
+    return max(statuses, key=get_args(Status).index)
+
+
+@dataclass(frozen=True)
+class _Argument:
+    """A proof or check, with the statement that it was written for and the one that it is to judge."""
+
+    run: Callable[[Expr], Evidence]
+    original: Expr
+    statement: Expr
+
+    def __call__(self) -> Evidence:
+        try:
+            statement = statements.read(self.statement, self.original)
+        except statements.UnreadableError as error:
+            return Evidence("failed", str(error))
+        except Exception as error:  # SymPy raises errors of many kinds on expressions that make no sense
+            return Evidence("failed", f"the statement could not be read ({type(error).__name__}: {error})")
+        try:
+            return self.run(statement)
+        except statements.UnreadableError as error:
+            return Evidence("failed", str(error))
+        except Exception as error:
+            if statement == self.original:
+                raise
+            return Evidence("failed", f"the proof or check cannot use it ({type(error).__name__}: {error})")
+
+
+@dataclass(frozen=True)
+class _ForOneStatement:
+    """Evidence that takes no statement, and so speaks only for the one that it came with."""
+
+    establish: Callable[[], Evidence]
+    statement: Expr
+
+    def __call__(self, statement: Expr) -> Evidence:
+        if statement == self.statement:
+            return self.establish()
+        return Evidence(
+            "failed",
+            "this step was stored or built with evidence for its own statement alone; "
+            "derive it again to judge another",
+        )
+
+
+def _takes_a_statement(establish: Callable[..., Evidence]) -> bool:
+    try:
+        inspect.signature(establish).bind()
+    except TypeError:
+        return True
+    return False
+
+
 @dataclass(frozen=True)
 class Step:
-    """One statement of a derivation. Its proof or check runs when the status is first asked for."""
+    """One statement of a derivation. Its proof or check runs when the status is first asked for.
+
+    Attributes:
+        name: The step's name in its derivation.
+        statement: A SymPy relation, or a ``Tuple`` of them.
+        reason: Why the statement follows.
+        source: The paper and its equation.
+        establish: The proof or check, as a function from a statement to its ``Evidence``. A function
+            without arguments will do, but it vouches for this statement alone.
+        rests_on: The earlier steps that the proof takes for granted. A ``Derivation`` looks up names.
+
+    Example:
+        >>> import sympy, derive
+        >>> step = derive.derivation("E2/E3/4")["lemma_4"]
+        >>> step.statement, step.status
+        (Eq(N, 3), 'checked')
+        >>> step.judge(sympy.Eq(sympy.Symbol("N"), 4)).status
+        'failed'
+    """
 
     name: str
     statement: Expr
     reason: str
     source: str
-    establish: Callable[[], Evidence] = field(repr=False, compare=False)
+    establish: Callable[..., Evidence] = field(repr=False, compare=False)
+    rests_on: Sequence[Step | str] = field(default=(), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        given = self.establish
+        if isinstance(given, _Argument):  # from dataclasses.replace, which may bring another statement
+            same = self.statement is given.statement
+            argument = given if same else replace(given, statement=statements.as_statement(self.statement))
+        else:
+            run = given if _takes_a_statement(given) else _ForOneStatement(given, self.statement)
+            argument = _Argument(run, self.statement, self.statement)
+        object.__setattr__(self, "establish", argument)
+
+    def judge(self, statement: Expr) -> Evidence:
+        """Run this step's proof or check on another statement.
+
+        Args:
+            statement: As many relations as the step has, in its order and its letters. A letter is
+                known by its name, so a plain ``Symbol`` will do.
+
+        Returns:
+            The evidence, with ``status`` and ``detail``. The status is ``failed`` if the statement is
+            false, and also if the proof or check cannot use it; the detail says which.
+
+        Raises:
+            InputError: If the statement is not made of SymPy objects.
+        """
+        return replace(self, statement=statements.as_statement(statement)).evidence
 
     @cached_property
     def evidence(self) -> Evidence:
-        """The outcome of this step's proof or check."""
-        return self.establish()
+        """The outcome of this step's proof or check. It is no stronger than the steps that it rests on."""
+        own = self.establish()
+        if own.status == "failed":
+            return own
+        premises = [self._premise(premise) for premise in self.rests_on]
+        status = weakest([own.status, *(premise.status for premise in premises)])
+        if status == own.status:
+            return own
+        names = " and ".join(premise.name for premise in premises if premise.status == status)
+        return Evidence(status, f"it rests on {names} ({status}); given that, {own.status}: {own.detail}")
+
+    def _premise(self, premise: Step | str) -> Step:
+        if isinstance(premise, str):
+            raise InputError(f"the step {self.name!r} rests on {premise!r}, which does not come before it")
+        return premise
+
+    def _after(self, earlier: Mapping[str, Step]) -> Step:
+        """Return this step, resting on the steps of these names."""
+        found = [earlier.get(p if isinstance(p, str) else p.name, p) for p in self.rests_on]
+        if all(self._premise(new) is old for new, old in zip(found, self.rests_on, strict=True)):
+            return self
+        return replace(self, rests_on=tuple(map(self._premise, found)))
 
     @property
     def status(self) -> Status:
@@ -83,9 +204,12 @@ class Derivation(Sequence[Step]):
     def __init__(self, model: Model, title: str, steps: Iterable[Step]) -> None:
         self.model = model
         self.title = title
-        self._steps = tuple(steps)
-        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
-            raise InputError(f"two steps are named {twice[0]!r}")
+        earlier: dict[str, Step] = {}
+        for step in steps:
+            if step.name in earlier:
+                raise InputError(f"two steps are named {step.name!r}")
+            earlier[step.name] = step._after(earlier)
+        self._steps = tuple(earlier.values())
 
     @overload
     def __getitem__(self, key: int | str) -> Step: ...

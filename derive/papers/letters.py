@@ -38,7 +38,7 @@ class Letters:
         """Return a symbol for an integer."""
         return self.symbol(name, integer=True)
 
-    def family(self, name: str) -> Expr:
+    def indexed(self, name: str) -> Expr:
         """Return a letter that takes subscripts."""
         return sympy.IndexedBase(self._free(name, indexed=True))
 

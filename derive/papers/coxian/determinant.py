@@ -18,7 +18,7 @@ _ORDERS = range(1, 5)
 
 
 def _law(s: Setting, order: int) -> Coxian:
-    mu, q = s.letters.family("mu"), s.letters.family("q")
+    mu, q = s.letters.indexed("mu"), s.letters.indexed("q")
     return Coxian([mu[j] for j in range(1, order + 1)], [q[j] for j in range(1, order)])
 
 
@@ -39,8 +39,8 @@ def recurrence(s: Setting) -> Recurrence:
 def closed_form(s: Setting, n: Expr) -> Expr:
     """Return the determinant of order n as the paper has it. The sum is B*(-theta) when q_n = 1."""
     mu, q, i, l = (
-        s.letters.family("mu"),
-        s.letters.family("q"),
+        s.letters.indexed("mu"),
+        s.letters.indexed("q"),
         sympy.Symbol("i", integer=True),
         s.letters.index("l"),
     )
@@ -53,7 +53,7 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the recurrence and its solution, if the servers are Coxian."""
     if not all(map(phases.is_coxian, s.service.laws)):
         return
-    rule, last = recurrence(s), s.letters.family("q")
+    rule, last = recurrence(s), s.letters.indexed("q")
 
     def are_determinants() -> Iterator[bool]:
         terms = rule.unroll(_ORDERS[-1])

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from derive.methods.separation import eigen_polynomial
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.coxian import phases, separation
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, samples, tried
@@ -20,7 +20,7 @@ from derive.values import Expr
 
 
 def _function(s: Setting) -> Expr:
-    z = s.letters.family("z")
+    z = s.letters.indexed("z")
     return s.letters.function("U")(
         *([z[j] for j in s.service.labels] if s.service.written_out else [s.letters.symbol("zbar")])
     )
@@ -28,7 +28,7 @@ def _function(s: Setting) -> Expr:
 
 def differential_equation(s: Setting) -> Expr:
     """Return (10). A move from j to j' takes a factor z_j off a term of U and puts z_j' on."""
-    z, side = s.letters.family("z"), s.service
+    z, side = s.letters.indexed("z"), s.service
 
     def term(j: Expr) -> Expr:
         moved = side.over_moves(lambda move: move.rate * s.w**-move.jump * z[move.target], source=j)
@@ -38,7 +38,7 @@ def differential_equation(s: Setting) -> Expr:
 
 
 def _generates(t: Trial) -> Iterator[bool]:
-    s, r = t.setting, trials.arbitrary()
+    s, r = t.setting, checks.arbitrary()
     everyone = {state.servers for state in t.chain.states(t.chain.servers)}
     z = np.linspace(0.6, 1.7, s.service.size)
     point = {
@@ -48,16 +48,16 @@ def _generates(t: Trial) -> Iterator[bool]:
     }
     six = residual(separation.service_equation(s))
     expected = sum(
-        math.prod(z**i) * trials.value(six, separation.at_configuration(t, i) | point) for i in everyone
+        math.prod(z**i) * checks.value(six, separation.at_configuration(t, i) | point) for i in everyone
     )
     slope = sympy.Function("slope")
     ten = residual(differential_equation(s)).replace(sympy.Derivative, lambda _, by: slope(*by[0].indices))
     known = {
-        s.letters.family("z"): lambda j: z[j - 1],
+        s.letters.indexed("z"): lambda j: z[j - 1],
         _function(s): sum(r(i) * math.prod(z**i) for i in everyone),
         slope: lambda j: sum(r(i) * math.prod(z**i) * i[j - 1] / z[j - 1] for i in everyone),
     }
-    yield trials.agree(trials.value(ten, t.known | point | known), expected)
+    yield checks.agree(checks.value(ten, t.known | point | known), expected)
 
 
 def matrix(s: Setting) -> Expr:
@@ -67,10 +67,10 @@ def matrix(s: Setting) -> Expr:
 
 def product(s: Setting) -> Expr:
     """Return (20), with the left eigenvectors of A_m written out if the phases are."""
-    z, nu, theta, side = *map(s.letters.family, ("z", "nu", "theta")), s.service
+    z, nu, theta, side = *map(s.letters.indexed, ("z", "nu", "theta")), s.service
     if not side.written_out:
         j, other = side.index, s.letters.index("j'")
-        form = sympy.Sum(s.letters.family("u")[j, other] * z[other], (other, 1, side.size))
+        form = sympy.Sum(s.letters.indexed("u")[j, other] * z[other], (other, 1, side.size))
         return equation(_function(s), sympy.Product(form ** nu[j], (j, 1, side.size)))
     factors, first = [], 1
     for law in side.laws:
@@ -101,11 +101,11 @@ def coefficients(t: Trial, w: complex, powers: Sequence[int]) -> Any:
     """Return the array of the coefficients R of (20), as stated, in a trial."""
     s, (thetas, vectors) = t.setting, spectrum(t, w)
     known = t.known | {
-        s.letters.family("theta"): lambda j: thetas[j - 1],
-        s.letters.family("nu"): lambda j: powers[j - 1],
-        s.letters.family("u"): lambda j, other: vectors[j - 1, other - 1],
+        s.letters.indexed("theta"): lambda j: thetas[j - 1],
+        s.letters.indexed("nu"): lambda j: powers[j - 1],
+        s.letters.indexed("u"): lambda j, other: vectors[j - 1, other - 1],
     }
-    return trials.coefficients(product(s).rhs, known, s.letters.family("z"), len(powers), int(max(s.counts)))
+    return checks.coefficients(product(s).rhs, known, s.letters.indexed("z"), len(powers), int(max(s.counts)))
 
 
 def _satisfies_6(t: Trial) -> Iterator[bool]:
@@ -119,9 +119,9 @@ def _satisfies_6(t: Trial) -> Iterator[bool]:
             s.x: np.dot(powers, spectrum(t, w)[0]),
             s.letters.function("R"): lambda i, r=r: r[tuple(i)],
         }
-        yield trials.agree(
+        yield checks.agree(
             *(
-                [trials.value(side, separation.at_configuration(t, i) | known) for i in everyone]
+                [checks.value(side, separation.at_configuration(t, i) | known) for i in everyone]
                 for side in six.args
             )
         )
@@ -134,7 +134,7 @@ def _solves_10(s: Setting) -> Evidence:
             _satisfies_6,
             "the coefficients of every such product satisfy the equations for R at w = 0.4 + 0.2i",
         )
-    theta, operator = s.letters.family("theta"), differential_equation(s).lhs
+    theta, operator = s.letters.indexed("theta"), differential_equation(s).lhs
     laws = [law for law in s.service.laws for _ in range(law.phases)]
     residuals = []
     for factor in sympy.Mul.make_args(product(s).rhs):
@@ -152,7 +152,7 @@ def _eigenvalues(s: Setting) -> Step:
     polynomial = equation(sympy.Determinant(name - s.theta * sympy.Identity(name.rows)), determinant)
 
     def residuals() -> Iterator[Expr]:
-        z = sympy.Matrix([s.letters.family("z")[j] for j in s.service.labels])
+        z = sympy.Matrix([s.letters.indexed("z")[j] for j in s.service.labels])
         slopes = sympy.Matrix([sympy.Derivative(_function(s), entry) for entry in z])
         yield (matrix(s) * z).dot(slopes) - differential_equation(s).lhs
         for law, (poles, zeros, _) in zip(s.service.laws, sides, strict=True):
@@ -181,7 +181,7 @@ def steps(s: Setting) -> Iterator[Step]:
     )
     if s.service.written_out:
         yield _eigenvalues(s)
-    nu, theta = s.letters.family("nu"), s.letters.family("theta")
+    nu, theta = s.letters.indexed("nu"), s.letters.indexed("theta")
     yield Step(
         "product",
         sympy.Tuple(product(s), equation(s.x, s.service.over_phases(lambda j: nu[j] * theta[j]))),

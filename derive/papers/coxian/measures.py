@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.coxian import generating, roots, separation
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, samples, tried
@@ -22,8 +22,8 @@ from derive.values import Expr
 def _over_roots(s: Setting, term: Expr) -> Expr:
     """Return the sum over the roots of B_j times a term in w and x."""
     j, letters = s.letters.index("j"), s.letters
-    labelled = term.xreplace({s.w: letters.family("w")[j], s.x: letters.family("x")[j]})
-    return sympy.Sum(letters.family("B")[j] * labelled, (j, 1, letters.index("J")))
+    labelled = term.xreplace({s.w: letters.indexed("w")[j], s.x: letters.indexed("x")[j]})
+    return sympy.Sum(letters.indexed("B")[j] * labelled, (j, 1, letters.index("J")))
 
 
 def _configuration(s: Setting) -> Expr:
@@ -33,7 +33,7 @@ def _configuration(s: Setting) -> Expr:
 def solution(s: Setting) -> Expr:
     """Return (27)."""
     n, l, j = map(s.letters.index, "nlj")
-    term = s.letters.family("D")[l, j] * _configuration(s) * s.w**n
+    term = s.letters.indexed("D")[l, j] * _configuration(s) * s.w**n
     return equation(s.letters.function("P")(n, l, s.letters.symbol("ibar")), _over_roots(s, term))
 
 
@@ -41,7 +41,7 @@ def _per_root(s: Setting) -> tuple[Expr, Expr, Expr]:
     """Return the sum of a root's R, and its factors at any time and just before an arrival."""
     total, arrivals = separation.stage_sums(s)
     return (
-        s.letters.family("G")[s.letters.index("j")],
+        s.letters.indexed("G")[s.letters.index("j")],
         total.rhs,
         arrivals.rhs / s.letters.symbol("lambdabar"),
     )
@@ -81,16 +81,16 @@ def measures(s: Setting) -> list[Expr]:
 def _fitted(t: Trial) -> dict[Any, Any] | None:
     """Return the values of a trial's letters, with the one set of weights that gives the chain's solution."""
     s, found, states = t.setting, roots.roots_of(t), t.chain.saturated
-    family, function = s.letters.family, s.letters.function
+    indexed, function = s.letters.indexed, s.letters.function
     r = [generating.coefficients(t, root.w, root.powers) for root in found]
     d = [separation.stage_weights(t, root.x) for root in found]
     known = t.known | {
         s.letters.index("J"): len(found),
         s.letters.symbol("lambdabar"): float(t.rate),
-        family("w"): lambda j: found[j - 1].w,
-        family("x"): lambda j: found[j - 1].x,
-        family("D"): lambda l, j: d[j - 1][l - 1],
-        family("G"): lambda j: r[j - 1].sum(),
+        indexed("w"): lambda j: found[j - 1].w,
+        indexed("x"): lambda j: found[j - 1].x,
+        indexed("D"): lambda l, j: d[j - 1][l - 1],
+        indexed("G"): lambda j: r[j - 1].sum(),
         function("R"): lambda j, servers: r[j - 1][tuple(servers)],
     }
     jobs, phase, servers = (np.array(column) for column in zip(*states, strict=True))
@@ -99,11 +99,11 @@ def _fitted(t: Trial) -> dict[Any, Any] | None:
         s.letters.index("l"): phase + 1,
         s.letters.symbol("ibar"): servers.T,
     }
-    rows = trials.value(
-        solution(s).rhs, known | everywhere | {family("B"): lambda j: np.eye(len(found))[:, [j - 1]]}
+    rows = checks.value(
+        solution(s).rhs, known | everywhere | {indexed("B"): lambda j: np.eye(len(found))[:, [j - 1]]}
     )
-    weights = trials.fitted(rows.T, [t.chain.probability[state] for state in states]) if found else None
-    return None if weights is None else known | {family("B"): lambda j: weights[j - 1]}
+    weights = checks.fitted(rows.T, [t.chain.probability[state] for state in states]) if found else None
+    return None if weights is None else known | {indexed("B"): lambda j: weights[j - 1]}
 
 
 def _from_the_chain(t: Trial) -> dict[Any, Any]:
@@ -135,7 +135,7 @@ def _against_the_chain(s: Setting, claims: Callable[[Setting], list[Expr]]) -> E
         known, stated = fitted | _from_the_chain(t), claims(t.setting)
         for state in t.chain.states(t.chain.servers)[:3] + t.chain.states(t.chain.top)[-3:]:
             here = {s.letters.index("n"): state.jobs, s.letters.symbol("ibar"): state.servers}
-            yield from (trials.holds(claim, known | here) for claim in stated)
+            yield from (checks.holds(claim, known | here) for claim in stated)
 
     return tried(samples(s), hold, "against the Markov chain")
 

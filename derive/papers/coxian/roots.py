@@ -12,7 +12,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.laws.phase_type import Erlang, PhaseLaw
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.coxian import generating, phases, separation
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, samples, tried
@@ -94,12 +94,12 @@ def _eigenvalues_hold(t: Trial) -> Iterator[bool]:
     w, point = 0.4 + 0.2j, sympy.Dummy()
     laws = (law for law in t.service.laws for _ in range(law.phases))
     for law, theta in zip(laws, generating.spectrum(t, w)[0], strict=True):
-        yield trials.agree(w * trials.value(law.transform(point), {point: -theta}), 1)
+        yield checks.agree(w * checks.value(law.transform(point), {point: -theta}), 1)
 
 
 def conditions(s: Setting) -> list[Expr]:
     """Return (21), the sizes of the multisets, (23), and the number of roots."""
-    nu, theta, side = s.letters.family("nu"), s.letters.family("theta"), s.service
+    nu, theta, side = s.letters.indexed("nu"), s.letters.indexed("theta"), s.service
     if side.written_out:
         ends = list(accumulate((law.phases for law in side.laws), initial=0))
         sizes = [
@@ -136,15 +136,15 @@ def roots_of(t: Trial) -> list[Root]:
     rates = sorted(np.linalg.eigvals(t.chain.rate_matrix), key=abs, reverse=True)
     coupling, found = conditions(s)[0].rhs, list[Root]()
     for w in rates[: np.linalg.matrix_rank(t.chain.rate_matrix)]:
-        if any(trials.agree(w, root.w) for root in found):
+        if any(checks.agree(w, root.w) for root in found):
             continue
         thetas = dict(enumerate(generating.spectrum(t, w)[0], 1))
         for powers in multisets:
             known: dict[Any, Any] = {
-                s.letters.family("theta"): thetas.get,
-                s.letters.family("nu"): dict(enumerate(powers, 1)).get,
+                s.letters.indexed("theta"): thetas.get,
+                s.letters.indexed("nu"): dict(enumerate(powers, 1)).get,
             }
-            if trials.agree(transform(x := trials.value(coupling, known)), w):
+            if checks.agree(transform(x := checks.value(coupling, known)), w):
                 found.append(Root(w, x, powers))
     return found
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, samples, tried
@@ -21,7 +21,7 @@ from derive.values import Expr
 
 def _servers(s: Setting, p: Callable[[int, Expr], Expr]) -> tuple[Expr, Expr]:
     """Return the servers' rate out of a state, and their flow in, given ``p(levels up, counts)``."""
-    here, i, delta = s.letters.symbol("ibar"), s.letters.family("i"), s.letters.family("delta")
+    here, i, delta = s.letters.symbol("ibar"), s.letters.indexed("i"), s.letters.indexed("delta")
 
     def flow(move: Move) -> Expr:
         a, b = move.source, move.target
@@ -44,7 +44,7 @@ def balance(s: Setting) -> list[Expr]:
 
 def arrival_equations(s: Setting) -> list[Expr]:
     """Return (5), and the like equation of the phases in which a new interarrival time starts."""
-    d = s.letters.family("D")
+    d = s.letters.indexed("D")
 
     def flow(move: Move) -> Expr:
         return move.rate * d[move.source] * s.w**-move.jump
@@ -67,13 +67,13 @@ def at_configuration(t: Trial, servers: tuple[int, ...]) -> dict[Any, Any]:
     letters, units = t.setting.letters, np.eye(len(servers), dtype=int)
     return t.known | {
         letters.symbol("ibar"): np.array(servers),
-        letters.family("i"): lambda j: servers[j - 1],
-        letters.family("delta"): lambda j: units[j - 1],
+        letters.indexed("i"): lambda j: servers[j - 1],
+        letters.indexed("delta"): lambda j: units[j - 1],
     }
 
 
 def _match_the_chain(t: Trial) -> Iterator[bool]:
-    s, any_p, jobs = t.setting, trials.arbitrary(), t.chain.servers + 1
+    s, any_p, jobs = t.setting, checks.arbitrary(), t.chain.servers + 1
     residuals = [residual(statement) for statement in balance(s)]
 
     def p(n: int, l: int, servers: Any) -> float:
@@ -81,17 +81,17 @@ def _match_the_chain(t: Trial) -> Iterator[bool]:
 
     def net_outflow(state: State) -> Any:
         known = {s.letters.function("P"): p, s.letters.index("n"): jobs, s.arrival.index: state.phase + 1}
-        return trials.value(
+        return checks.value(
             residuals[state.phase * s.arrival.written_out], known | at_configuration(t, state.servers)
         )
 
-    yield trials.agree(
+    yield checks.agree(
         [net_outflow(state) for state in t.chain.states(jobs)], -t.chain.net_inflow(any_p, jobs)
     )
 
 
 def _separates(s: Setting) -> Iterator[Expr]:
-    d, r, n = s.letters.family("D"), s.letters.function("R"), s.letters.index("n")
+    d, r, n = s.letters.indexed("D"), s.letters.function("R"), s.letters.index("n")
     for l, whole, own in zip(s.arrival.labels, balance(s), arrival_equations(s), strict=True):
         inserted = residual(whole).replace(
             s.letters.function("P"), lambda jobs, l, i: d[l] * r(i) * s.w ** (jobs - n)
@@ -107,7 +107,7 @@ def scale(s: Setting) -> Expr:
 
 def stage_sums(s: Setting) -> tuple[Expr, Expr]:
     """Return the sum of the D_l, and the flow of arrivals that they give."""
-    d = s.letters.family("D")
+    d = s.letters.indexed("D")
     return (
         equation(s.arrival.over_phases(lambda l: d[l]), scale(s) * (1 - s.w) / s.x),
         equation(s.arrival.over_moves(lambda move: move.jump * move.rate * d[move.source]), scale(s) * s.w),
@@ -118,7 +118,7 @@ def stage_weights(t: Trial, x: complex) -> Any:
     """Return a trial's D_l, from a linear solve."""
     law = t.arrival.laws[0]
     system = x * np.eye(law.phases) - np.array(law.subgenerator, float)
-    return np.linalg.solve(system.T, np.array(law.starts, float)) * trials.value(
+    return np.linalg.solve(system.T, np.array(law.starts, float)) * checks.value(
         scale(t.setting), t.known | {t.setting.x: x}
     )
 
@@ -129,7 +129,7 @@ def transforms(t: Trial) -> dict[Any, Any]:
 
     def function(law: Any) -> Callable[[complex], Any]:
         expr = law.transform(point)
-        return lambda value: trials.value(expr, {point: value})
+        return lambda value: checks.value(expr, {point: value})
 
     return {
         letters.function(name): function(side.laws[0])
@@ -138,7 +138,7 @@ def transforms(t: Trial) -> dict[Any, Any]:
 
 
 def _arrival_steps(s: Setting) -> Iterator[Step]:
-    d, transform = s.letters.family("D"), s.letters.function("A^*")(s.x)
+    d, transform = s.letters.indexed("D"), s.letters.function("A^*")(s.x)
     solved, ratio = {}, [equation(s.w, transform)]
     if s.arrival.written_out:
         poles, _, vector = phases.branch(s.arrival.laws[0], s.x)
@@ -152,9 +152,9 @@ def _arrival_steps(s: Setting) -> Iterator[Step]:
         def hold(t: Trial) -> Iterator[bool]:
             x = 0.8 + 0.3j
             weights, known = stage_weights(t, x), t.known | transforms(t) | {s.x: x}
-            known |= {d: lambda l: weights[l - 1], s.w: trials.value(ratio[0].rhs, known)}
+            known |= {d: lambda l: weights[l - 1], s.w: checks.value(ratio[0].rhs, known)}
             for l in range(1, len(weights) + 1):
-                yield from (trials.holds(e, known | {s.arrival.index: l}) for e in claims(t.setting))
+                yield from (checks.holds(e, known | {s.arrival.index: l}) for e in claims(t.setting))
 
         return tried(samples(s)[:1], hold, f"{what} at x = 0.8 + 0.3i")
 
@@ -216,7 +216,7 @@ def steps(s: Setting) -> Iterator[Step]:
             samples(s), _match_the_chain, "against the generator, in every state with one job waiting"
         ),
     )
-    ansatz = equation(p(n, l, here), s.letters.family("D")[l] * s.letters.function("R")(here) * s.w**n)
+    ansatz = equation(p(n, l, here), s.letters.indexed("D")[l] * s.letters.function("R")(here) * s.w**n)
     yield Step(
         "separation",
         sympy.Tuple(ansatz, *arrival_equations(s), service_equation(s)),

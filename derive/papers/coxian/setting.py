@@ -111,7 +111,7 @@ class Side:
     def out(self, phase: Expr) -> Expr:
         """Return the total rate out of a phase."""
         if not self.written_out:
-            return self.letters.family(self.role.parameters[0])[phase]
+            return self.letters.indexed(self.role.parameters[0])[phase]
         return sympy.expand(sum(move.rate for move in self.moves if move.source == phase))
 
     def over_phases(self, term: Callable[[Expr], Expr]) -> Expr:
@@ -131,7 +131,7 @@ class Side:
         b = target if target is not None else other
         limits = [(i, 1, self.size) for i, given in ((b, target), (a, source)) if given is None]
         kinds = ((self.role.moves, 0), (self.role.restarts, self.role.jump))
-        terms = (term(Move(a, b, self.letters.family(name)[a, b], jump)) for name, jump in kinds)
+        terms = (term(Move(a, b, self.letters.indexed(name)[a, b], jump)) for name, jump in kinds)
         return sympy.Add(*(sympy.Sum(entry, *limits) for entry in terms if entry != 0))
 
     def matrix(self, w: Expr) -> Expr:
@@ -148,11 +148,11 @@ class Side:
         rates = np.zeros((2, self.size + 1, self.size + 1))
         for move in self.moves:
             rates[abs(move.jump), move.source, move.target] += float(move.rate)
-        family = self.letters.family
+        indexed = self.letters.indexed
         return {
-            family(self.role.moves): lambda a, b: rates[0, a, b],
-            family(self.role.restarts): lambda a, b: rates[1, a, b],
-            family(self.role.parameters[0]): lambda a: rates[:, a].sum(),
+            indexed(self.role.moves): lambda a, b: rates[0, a, b],
+            indexed(self.role.restarts): lambda a, b: rates[1, a, b],
+            indexed(self.role.parameters[0]): lambda a: rates[:, a].sum(),
         }
 
 

@@ -9,7 +9,7 @@ import sympy
 from derive.laws.phase_type import Erlang
 from derive.methods.separation import cyclic_branch, eigen_polynomial
 from derive.models.queue import Queue
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.coxian import generating, phases, roots, separation
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.coxian.trial import Trial, sample, samples, tried
@@ -57,7 +57,7 @@ def _two_phases(s: Setting) -> Step:
 
 
 def _erlang_arrival_equations(s: Setting, law: Erlang) -> list[Expr]:
-    d, l = s.letters.family("D"), s.arrival.index
+    d, l = s.letters.indexed("D"), s.arrival.index
     rate = s.arrival.out(1) if s.arrival.written_out else law.rate
     # One stage on its own gives the ratio of successive D_l.
     ratio = phases.transform(Erlang(1, rate), s.x)
@@ -83,15 +83,15 @@ def _erlang_arrivals(s: Setting, law: Erlang) -> Step:
         yield bool(roots.roots_of(t))
         for root in roots.roots_of(t):
             weights = dict(enumerate(separation.stage_weights(t, root.x), 1))
-            known = t.known | {s.x: root.x, s.w: root.w, s.letters.family("D"): weights.get}
-            yield trials.holds(ratio, known) and all(
-                trials.holds(stages, known | {s.arrival.index: l}) for l in weights
+            known = t.known | {s.x: root.x, s.w: root.w, s.letters.indexed("D"): weights.get}
+            yield checks.holds(ratio, known) and all(
+                checks.holds(stages, known | {s.arrival.index: l}) for l in weights
             )
             for claim in explicit:
                 fits = (
-                    trials.holds(claim, known | {s.letters.index("j"): j}) for j in range(t.chain.servers + 1)
+                    checks.holds(claim, known | {s.letters.index("j"): j}) for j in range(t.chain.servers + 1)
                 )
-                yield sum(fits) == 1 and trials.agree(root.x.real, root.x)
+                yield sum(fits) == 1 and checks.agree(root.x.real, root.x)
 
     real = " With two service phases that leaves one equation in x for each j, and all s + 1 roots are real."
     return Step(
@@ -109,7 +109,7 @@ def _one_server(s: Setting) -> Step:
     def hold(t: Trial) -> Iterator[bool]:
         yield len(roots.roots_of(t)) == t.service.size
         for root in roots.roots_of(t):
-            yield root.x.real > 0 and trials.holds(claim, separation.transforms(t) | {s.x: root.x})
+            yield root.x.real > 0 and checks.holds(claim, separation.transforms(t) | {s.x: root.x})
 
     return Step(
         "one_server",
@@ -153,7 +153,7 @@ def _erlang_laws(s: Setting) -> Step:
     return Step(
         "erlang_laws",
         sympy.Tuple(
-            equation(s.w, w), equation(s.x, x), equation(s.letters.family("theta")[first.i], theta), twelve
+            equation(s.w, w), equation(s.x, x), equation(s.letters.indexed("theta")[first.i], theta), twelve
         ),
         "Had both laws been Erlang, with k stages of rate lambda and m of rate mu, roots of unity x_{-1} "
         "and x_i would solve the characteristic equation. That x is the sum of the servers' theta_i is "

@@ -10,7 +10,7 @@ from itertools import cycle
 import sympy
 
 from derive.laws.phase_type import PhaseLaw, PhaseType
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import Setting
 from derive.papers.small_queue import SmallQueue
@@ -35,7 +35,7 @@ class Trial:
 
         self.service = replace(setting.service, laws=tuple(map(numbers, setting.service.laws)))
         groups = list(zip(self.service.laws, setting.counts, strict=True))
-        self.rate = trials.LOAD * sum(count / law.mean for law, count in groups)
+        self.rate = checks.LOAD * sum(count / law.mean for law, count in groups)
         law = numbers(setting.arrival.laws[0])
         scale = self.rate * law.mean
         moves = (move._replace(rate=scale * move.rate) for move in law.steps)
@@ -80,5 +80,5 @@ def sample(s: Setting, counts: tuple[Expr, ...]) -> Trial:
 def tried(cases: Sequence[Trial], trial: Callable[[Trial], Iterable[bool]], what: str) -> Evidence:
     """Run a trial on each small model, and say on which."""
     orders = " and ".join(t.orders for t in cases)
-    where = f"{what}, with test rates at load {float(trials.LOAD)} for (k, m, s) = {orders}"
-    return trials.tried(cases, trial, where)
+    where = f"{what}, with test rates at load {float(checks.LOAD)} for (k, m, s) = {orders}"
+    return checks.tried(cases, trial, where)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.erlang.setting import PAPER, Inflow, Setting, tried
 from derive.proofs import equation, proved, residual
 from derive.steps import Step
@@ -27,7 +27,7 @@ class Notation(NamedTuple):
     def of(cls, s: Setting) -> Notation:
         """Return the letters for a setting."""
         return cls(
-            s.letters.function("p"), s.letters.symbol("nbar"), s.letters.family("e"), s.letters.family("nu")
+            s.letters.function("p"), s.letters.symbol("nbar"), s.letters.indexed("e"), s.letters.indexed("nu")
         )
 
 
@@ -52,7 +52,7 @@ def equations(s: Setting) -> tuple[Expr, Expr, Expr]:
 
 
 def _match_the_chain(s: Setting) -> Iterator[bool]:
-    (p, n, e, nu), stated, any_p = Notation.of(s), equations(s), trials.arbitrary()
+    (p, n, e, nu), stated, any_p = Notation.of(s), equations(s), checks.arbitrary()
     units = np.eye(s.c + 2, dtype=int)
     known = {letter: float(rate) for letter, rate in s.trial_rates.items()} | {
         p: lambda vector: any_p(tuple(vector)),
@@ -63,11 +63,11 @@ def _match_the_chain(s: Setting) -> Iterator[bool]:
     def net_outflow(vector: tuple[int, ...]) -> complex:
         which = 0 if vector[0] < s.k else 1 if vector[1] > 0 else 2
         here = {n: np.array(vector), nu: lambda i: int(vector[i + 1] == s.r)}
-        return complex(trials.value(residuals[which], known | here))
+        return complex(checks.value(residuals[which], known | here))
 
     for jobs in (int(s.c), int(s.c) + 1):
         expected = -s.chain.net_inflow(lambda state: any_p(s.vector(state)), jobs)
-        yield trials.agree([net_outflow(s.vector(state)) for state in s.chain.states(jobs)], expected)
+        yield checks.agree([net_outflow(s.vector(state)) for state in s.chain.states(jobs)], expected)
 
 
 def steps(s: Setting) -> Iterator[Step]:

@@ -12,7 +12,8 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from derive.papers import trials
+from derive.papers import checks
+from derive.papers.checks import roots_of_unity
 from derive.papers.erlang import balance
 from derive.papers.erlang.products import (
     divisor,
@@ -21,7 +22,6 @@ from derive.papers.erlang.products import (
     roots_inside,
 )
 from derive.papers.erlang.setting import PAPER, Setting, tried
-from derive.papers.trials import roots_of_unity
 from derive.proofs import equation
 from derive.steps import Step
 from derive.values import Expr
@@ -35,15 +35,15 @@ def _products(s: Setting, firsts: Iterable[complex], choices: list[tuple[complex
     for first, others in product(firsts, choices):
         units = {-1: first, **dict(enumerate(others, 1))}
         for root in roots_inside(s, found, units):
-            known = {found.unknown: root, s.letters.family("x"): units.get}
+            known = {found.unknown: root, s.letters.indexed("x"): units.get}
             rows.append(
-                [trials.value(found.factors[min(i + 1, 2)], known | {s.i: i}) for i in range(-1, s.c + 1)]
+                [checks.value(found.factors[min(i + 1, 2)], known | {s.i: i}) for i in range(-1, s.c + 1)]
             )
     return np.array(rows)
 
 
 def _labelling(s: Setting) -> tuple[Expr, Expr, Expr]:
-    m, x = s.letters.index("m"), s.letters.family("x")
+    m, x = s.letters.index("m"), s.letters.indexed("x")
     turn = sympy.exp(2 * sympy.pi * sympy.I * m / s.k) if divisor(s) != 1 else 1
     return equation(x[1], 1), equation(x[-1], turn), equation(s.letters.symbol("J"), _power(s))
 
@@ -56,7 +56,7 @@ def _power(s: Setting) -> Expr:
 def labelled(s: Setting) -> Products:
     """Return the products of a trial that the labelling picks."""
     server, arrival, _ = _labelling(s)
-    firsts = [trials.value(arrival.rhs, {s.letters.index("m"): m}) for m in range(divisor(s))]
+    firsts = [checks.value(arrival.rhs, {s.letters.index("m"): m}) for m in range(divisor(s))]
     rest = product(roots_of_unity(s.r), repeat=int(s.c) - 1)
     return _products(s, firsts, [(complex(server.rhs), *others) for others in rest])
 
@@ -66,12 +66,12 @@ def _each_once(s: Setting) -> Iterator[bool]:
     chosen = labelled(s)
     yield len(chosen) == _labelling(s)[2].rhs.doit()
     for row in everything:
-        yield int(np.sum(np.all(np.abs(chosen - row) < 10.0**-trials.DIGITS * np.abs(row), axis=1))) == 1
+        yield int(np.sum(np.all(np.abs(chosen - row) < 10.0**-checks.DIGITS * np.abs(row), axis=1))) == 1
 
 
 def factors_of(s: Setting, products: Products, first: int = 1) -> dict[Any, Any]:
     """Return the value of ``beta[i, j]``, with the products labelled from ``first``."""
-    return {s.letters.family("beta"): lambda i, j: products[j - first, i + 1]}
+    return {s.letters.indexed("beta"): lambda i, j: products[j - first, i + 1]}
 
 
 def spans(s: Setting, statement: Expr, known: Mapping[Any, Any], count: int, first: int = 1) -> bool:
@@ -83,12 +83,12 @@ def spans(s: Setting, statement: Expr, known: Mapping[Any, Any], count: int, fir
         **known,
         nbar: vectors,
         p: lambda _: np.array([[s.chain.probability[state]] for state in states]),
-        letters.family("n"): lambda i: vectors[:, [i + 1]],
-        letters.family("s"): lambda m: np.sum(vectors[:, 2:] == m, axis=1, keepdims=True),
-        letters.family("a"): lambda j: np.eye(count)[j - first],
+        letters.indexed("n"): lambda i: vectors[:, [i + 1]],
+        letters.indexed("s"): lambda m: np.sum(vectors[:, 2:] == m, axis=1, keepdims=True),
+        letters.indexed("a"): lambda j: np.eye(count)[j - first],
     }
     return (
-        trials.fitted(trials.value(statement.rhs, known), trials.value(statement.lhs, known).ravel())
+        checks.fitted(checks.value(statement.rhs, known), checks.value(statement.lhs, known).ravel())
         is not None
     )
 
@@ -96,7 +96,7 @@ def spans(s: Setting, statement: Expr, known: Mapping[Any, Any], count: int, fir
 def theorem_1(s: Setting) -> Expr:
     """Return (14)."""
     (p, n, _, _), j = balance.Notation.of(s), s.letters.index("j")
-    return equation(p(n), sympy.Sum(s.letters.family("a")[j] * product_form(s, j), (j, 1, _power(s))))
+    return equation(p(n), sympy.Sum(s.letters.indexed("a")[j] * product_form(s, j), (j, 1, _power(s))))
 
 
 def _theorem_1_holds(s: Setting) -> Iterator[bool]:
@@ -106,14 +106,14 @@ def _theorem_1_holds(s: Setting) -> Iterator[bool]:
 
 def aggregated_form(s: Setting, label: Expr) -> Expr:
     """Return one term of Theorem 2."""
-    a, beta, n = (s.letters.family(name) for name in ("a", "beta", "n"))
+    a, beta, n = (s.letters.indexed(name) for name in ("a", "beta", "n"))
     powers = beta[-1, label] ** n[-1] * beta[0, label] ** n[0] * beta[1, label] ** s.over_servers(n[s.i])
     return a[label] * powers * s.letters.function("C")(label, balance.Notation.of(s).n)
 
 
 def _theorem_2(s: Setting) -> tuple[Expr, Expr, Expr]:
     (p, n, _, _), l, m = balance.Notation.of(s), s.letters.index("l"), s.letters.index("m")
-    counts, x, z = (s.letters.family(name) for name in "sxz")
+    counts, x, z = (s.letters.indexed(name) for name in "sxz")
     terms = s.letters.index("L")
     orderings = sympy.factorial(s.c, evaluate=False) / sympy.Product(sympy.factorial(counts[m]), (m, 1, s.r))
     generating = sympy.Product(sympy.Sum(x[s.i, l] ** m * z[m], (m, 1, s.r)), (s.i, 1, s.c))
@@ -134,11 +134,11 @@ def _theorem_2_holds(s: Setting) -> Iterator[bool]:
             row
         )
     products = np.array([rows[0] for rows in classes.values()])
-    units = {s.letters.family("x"): lambda i, l: products[l - 1, i + 1] / products[l - 1, 2]}
+    units = {s.letters.indexed("x"): lambda i, l: products[l - 1, i + 1] / products[l - 1, 2]}
 
     def coefficients(l: int, vectors: Any) -> Any:
         known = units | {s.letters.index("l"): l}
-        table = trials.coefficients(generating.rhs, known, s.letters.family("z"), int(s.r), int(s.c))
+        table = checks.coefficients(generating.rhs, known, s.letters.indexed("z"), int(s.r), int(s.c))
         return table[tuple(np.sum(vectors[:, 2:] == m, axis=1, keepdims=True) for m in range(1, s.r + 1))]
 
     known = factors_of(s, products) | {count.lhs: len(products), s.letters.function("C"): coefficients}

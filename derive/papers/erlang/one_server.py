@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy
 
 from derive.methods import vandermonde
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.erlang import balance, combination, products
 from derive.papers.erlang.setting import PAPER, Setting, tried
 from derive.proofs import equation, in_the_roots
@@ -26,20 +26,20 @@ class Weights(NamedTuple):
 
 
 def _labelled(s: Setting, expr: Expr) -> Expr:
-    beta, j = s.letters.family("beta"), s.letters.index("j")
+    beta, j = s.letters.indexed("beta"), s.letters.index("j")
     return expr.xreplace({beta[i]: beta[i, j] for i in (-1, 0, 1)})
 
 
 def _missing_flow(s: Setting) -> Expr:
     """Return the flow that (2) has and (3) lacks, for one product, over the arrival rate."""
-    (_, second, third), nu, n = balance.equations(s), balance.Notation.of(s).nu, s.letters.family("n")
+    (_, second, third), nu, n = balance.equations(s), balance.Notation.of(s).nu, s.letters.indexed("n")
     ratio = products.inserted(s, (second.rhs - third.rhs).subs(nu[1], 0)) / s.arrival.restart.rate
     return _labelled(s, sympy.powsimp(ratio * products.product_form(s).subs({n[-1]: s.k, n[0]: 0})))
 
 
 def weights(s: Setting) -> Weights:
     """Derive the weights of a setting with one server."""
-    a, beta, n = (s.letters.family(name) for name in ("a", "beta", "n"))
+    a, beta, n = (s.letters.indexed(name) for name in ("a", "beta", "n"))
     j, constant, flow = s.letters.index("j"), s.letters.symbol("C"), _missing_flow(s)
     every = (j, 1, s.r)
     nodes = vandermonde.Family(lambda i: beta[1, i], s.r, index=s.i)
@@ -54,7 +54,7 @@ def weights(s: Setting) -> Weights:
 
 def _with_weights(s: Setting, found: Weights, expr: Expr) -> Expr:
     """Write out a sum over the products, with (22), (26) and beta_0 = beta_1**r."""
-    a, beta, j = s.letters.family("a"), s.letters.family("beta"), s.letters.index("j")
+    a, beta, j = s.letters.indexed("a"), s.letters.indexed("beta"), s.letters.index("j")
     labels = range(1, s.r + 1)
     solved = expr.doit().xreplace({a[i]: found.weight.rhs.subs(j, i).doit() for i in labels})
     return solved.subs(found.constant.lhs, found.constant.rhs.doit()).xreplace(
@@ -63,15 +63,15 @@ def _with_weights(s: Setting, found: Weights, expr: Expr) -> Expr:
 
 
 def _boundary_residuals(s: Setting) -> list[Expr]:
-    found, n = weights(s), s.letters.family("n")
+    found, n = weights(s), s.letters.indexed("n")
     return [_with_weights(s, found, found.boundary.lhs.subs(n[1], left)) for left in range(1, s.r)]
 
 
 def _normalisation_residuals(s: Setting) -> list[Expr]:
-    found, j, n = weights(s), s.letters.index("j"), s.letters.family("n")
-    term = s.letters.family("a")[j] * _labelled(s, products.product_form(s)).subs({n[-1]: 1, n[0]: 0})
+    found, j, n = weights(s), s.letters.index("j"), s.letters.indexed("n")
+    term = s.letters.indexed("a")[j] * _labelled(s, products.product_form(s)).subs({n[-1]: 1, n[0]: 0})
     level = sympy.Add(*(term.subs(n[1], left) for left in range(1, s.r + 1)))
-    busy = sympy.Sum(level / (1 - s.letters.family("beta")[0, j]), (j, 1, s.r))
+    busy = sympy.Sum(level / (1 - s.letters.indexed("beta")[0, j]), (j, 1, s.r))
     terms = sympy.Add.make_args(_with_weights(s, found, found.idle.rhs + busy))
     return [sympy.Add(*map(sympy.factor, terms)) - 1 / s.k]
 
@@ -83,14 +83,14 @@ def _exactly(s: Setting, residuals: Callable[[Setting], list[Expr]], what: str) 
 def _match_the_chain(s: Setting) -> Iterator[bool]:
     found, j, claim = weights(s), s.letters.index("j"), combination.theorem_1(s)
     known = combination.factors_of(s, combination.labelled(s))
-    known[found.constant.lhs] = trials.value(found.constant.rhs, known)
-    known[s.letters.family("a")] = lambda label: trials.value(found.weight.rhs, known | {j: label})
+    known[found.constant.lhs] = checks.value(found.constant.rhs, known)
+    known[s.letters.indexed("a")] = lambda label: checks.value(found.weight.rhs, known | {j: label})
     exact = {s.vector(state): p for state, p in s.chain.probability.items()}
-    yield trials.agree(trials.value(found.idle.rhs, known), exact[found.idle.lhs.args])
+    yield checks.agree(checks.value(found.idle.rhs, known), exact[found.idle.lhs.args])
     for vector in map(s.vector, s.chain.saturated):
         entries = dict(enumerate(vector, -1))
-        yield trials.agree(
-            trials.value(claim.rhs, known | {s.letters.family("n"): entries.get}), exact[vector]
+        yield checks.agree(
+            checks.value(claim.rhs, known | {s.letters.indexed("n"): entries.get}), exact[vector]
         )
 
 

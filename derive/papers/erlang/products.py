@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from derive.papers import trials
+from derive.papers import checks
+from derive.papers.checks import roots_of_unity
 from derive.papers.erlang import balance
 from derive.papers.erlang.setting import PAPER, Setting, tried
-from derive.papers.trials import roots_of_unity
 from derive.proofs import cited, equation, proved, residual
 from derive.steps import Step
 from derive.values import Expr
@@ -20,7 +20,7 @@ from derive.values import Expr
 
 def product_form(s: Setting, *label: Expr) -> Expr:
     """Return the product of powers, with a label on its factors if one is given."""
-    beta, n, i = s.letters.family("beta"), s.letters.family("n"), s.i
+    beta, n, i = s.letters.indexed("beta"), s.letters.indexed("n"), s.i
     power = beta[(i, *label)] ** n[i]
     servers = power.subs(i, 1) if s.c == 1 else sympy.Product(power, (i, 1, s.c))
     return beta[(-1, *label)] ** n[-1] * beta[(0, *label)] ** n[0] * servers
@@ -28,7 +28,7 @@ def product_form(s: Setting, *label: Expr) -> Expr:
 
 def inserted(s: Setting, expr: Expr) -> Expr:
     """Put the product for p and divide by it: a shift by e_i leaves the factor beta_i."""
-    (p, n, _, _), beta = balance.Notation.of(s), s.letters.family("beta")
+    (p, n, _, _), beta = balance.Notation.of(s), s.letters.indexed("beta")
 
     def ratio(state: Expr) -> Expr:
         shift = sympy.expand(state - n)
@@ -66,11 +66,11 @@ class Parametrised(NamedTuple):
 
 def unit(s: Setting, component: Expr) -> Expr:
     """Return the root of unity x_i of a component, which is 1 if it has one stage."""
-    return sympy.S.One if (s.k if component == -1 else s.r) == 1 else s.letters.family("x")[component]
+    return sympy.S.One if (s.k if component == -1 else s.r) == 1 else s.letters.indexed("x")[component]
 
 
 def _put(s: Setting, expr: Expr, factors: tuple[Expr, Expr, Expr]) -> Expr:
-    beta = s.letters.family("beta")
+    beta = s.letters.indexed("beta")
 
     def factor(entry: Expr) -> Expr:
         (i,) = entry.indices
@@ -124,11 +124,11 @@ def roots_inside(s: Setting, found: Parametrised, units: dict[int, complex]) -> 
     """Return the roots in the unit disc of a trial's equation, for these roots of unity."""
     known: dict[Any, Any] = {
         **{a: float(b) for a, b in s.trial_rates.items()},
-        s.letters.family("x"): units.get,
+        s.letters.indexed("x"): units.get,
     }
-    z = s.letters.family("z")
+    z = s.letters.indexed("z")
     polynomial = residual(found.equation).xreplace({found.unknown: z[1]})
-    coefficients = trials.coefficients(polynomial, known, z, 1, int(s.k + s.r))
+    coefficients = checks.coefficients(polynomial, known, z, 1, int(s.k + s.r))
     coefficients[np.abs(coefficients) < 1e-12 * np.abs(coefficients).max()] = 0
     return [complex(root) for root in np.roots(coefficients[::-1]) if abs(root) < 1 - 1e-9]
 
@@ -148,12 +148,12 @@ def _counts_hold(s: Setting) -> Iterator[bool]:
 
 def stated(s: Setting, found: Parametrised) -> list[Expr]:
     """Return the three factors as equations."""
-    beta = s.letters.family("beta")
+    beta = s.letters.indexed("beta")
     return [equation(beta[i], factor) for i, factor in zip((-1, 0, s.i), found.factors, strict=True)]
 
 
 def _reduction_steps(s: Setting) -> Iterator[Step]:
-    (p, n, e, nu), beta = balance.Notation.of(s), s.letters.family("beta")
+    (p, n, e, nu), beta = balance.Notation.of(s), s.letters.indexed("beta")
     yield Step(
         "product_form",
         equation(p(n), product_form(s)),

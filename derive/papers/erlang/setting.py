@@ -12,7 +12,7 @@ import sympy
 from derive.errors import UnsupportedError
 from derive.laws.phase_type import Erlang, Exponential
 from derive.models.queue import Queue
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.letters import Letters
 from derive.papers.small_queue import SmallQueue, State
 from derive.processes.components import Chain
@@ -136,7 +136,7 @@ class Setting:
     @property
     def trial_rates(self) -> dict[Expr, Expr]:
         """The stage rates of a trial."""
-        return {self.lam: trials.LOAD * self.k * self.c / self.r, self.mu: sympy.S.One}
+        return {self.lam: checks.LOAD * self.k * self.c / self.r, self.mu: sympy.S.One}
 
     @property
     def chain(self) -> SmallQueue:
@@ -166,7 +166,7 @@ class Setting:
 def tried(samples: list[Setting], trial: Callable[[Setting], Iterable[bool]], what: str) -> Evidence:
     """Run a trial on each sample, and say on which."""
     queues = ", ".join(f"E_{s.k}/E_{s.r}/{s.c}" for s in samples)
-    return trials.tried(samples, trial, f"{what}, for {queues} at load {float(trials.LOAD)}")
+    return checks.tried(samples, trial, f"{what}, for {queues} at load {float(checks.LOAD)}")
 
 
 def _laws(model: Queue) -> tuple[Erlang, Erlang]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.erlang import balance, combination, products
 from derive.papers.erlang.products import Parametrised
 from derive.papers.erlang.setting import PAPER, Setting, tried
@@ -19,7 +19,7 @@ from derive.values import Expr
 
 def signed(s: Setting, d: int) -> Parametrised:
     """Return Lemma 5 with x_-1 = 1, and x_i = -1 at l of the servers. Here d = gcd(k, 2)."""
-    found, x, l = products.parametrised(s, sympy.Integer(d)), s.letters.family("x"), s.letters.index("l")
+    found, x, l = products.parametrised(s, sympy.Integer(d)), s.letters.indexed("x"), s.letters.index("l")
     table = {x[-1]: sympy.S.One, s.over_servers(x[s.i]): (s.c - l) - l}
     arrival, level, server = (factor.xreplace({x[-1]: sympy.S.One}) for factor in found.factors)
     sides = (side.xreplace(table) for side in found.equation.args)
@@ -28,7 +28,7 @@ def signed(s: Setting, d: int) -> Parametrised:
 
 def _equation_step(s: Setting, d: int) -> Step:
     found, parity = signed(s, d), "odd" if d == 1 else "even"
-    x, l = s.letters.family("x"), s.letters.index("l")
+    x, l = s.letters.indexed("x"), s.letters.index("l")
 
     def residuals() -> list[Expr]:
         in_signs = residual(found.equation).subs(l, s.over_servers((1 - x[s.i]) / 2))
@@ -48,7 +48,7 @@ def _equation_step(s: Setting, d: int) -> Step:
 
 def _solution(s: Setting) -> tuple[Expr, Expr]:
     (p, n, _, _), l, m = balance.Notation.of(s), s.letters.index("l"), s.letters.index("m")
-    last = s.letters.family("s")[1]
+    last = s.letters.indexed("s")[1]
     # The coefficient of z**last in (1 + z)**(c - l) (1 - z)**l.
     term = (-1) ** m * sympy.binomial(l, m) * sympy.binomial(s.c - l, last - m)
     return (
@@ -66,14 +66,14 @@ def _solution_holds(s: Setting) -> Iterator[bool]:
         yield len(roots) == 1
         at_root = {
             found.unknown: max(roots, key=abs, default=0.5),
-            s.letters.family("x"): lambda _: 1,
+            s.letters.indexed("x"): lambda _: 1,
             s.i: 1,
         }
-        rows.append([trials.value(factor, at_root) for factor in found.factors])
+        rows.append([checks.value(factor, at_root) for factor in found.factors])
 
     def coefficients(label: int, vectors: Any) -> Any:
         last = np.sum(vectors[:, 2:] == 1, axis=1, keepdims=True)
-        return trials.value(coefficient.rhs, {l: label, s.letters.family("s"): lambda _: last})
+        return checks.value(coefficient.rhs, {l: label, s.letters.indexed("s"): lambda _: last})
 
     known = combination.factors_of(s, np.array(rows), first=0) | {s.letters.function("C"): coefficients}
     yield combination.spans(s, claim, known, len(rows), first=0)

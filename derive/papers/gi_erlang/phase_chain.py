@@ -14,7 +14,7 @@ import numpy as np
 from scipy.stats import gamma, poisson
 
 from derive.methods import geometric_terms as terms
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.gi_erlang.setting import Setting, general
 from derive.proofs import checked
 from derive.steps import Evidence
@@ -127,14 +127,14 @@ def outcomes(right: Expr, cases: Cases, theta: float = 0, z: float = 1) -> list[
     """Say, case by case, whether the right side of a general statement is what the chains give."""
     s = general()
     return [
-        trials.agree(trials.value(right, chain.known(s, theta, z) | point), expected)
+        checks.agree(checks.value(right, chain.known(s, theta, z) | point), expected)
         for chain in chains()
         for point, expected in cases(s, chain)
     ]
 
 
 WHERE = (
-    f"against the chain at arrivals to {trials.DIGITS} digits, for k = {', '.join(map(str, ORDERS))} at load "
+    f"against the chain at arrivals to {checks.DIGITS} digits, for k = {', '.join(map(str, ORDERS))} at load "
     f"{LOAD}, with constant gaps and with gaps of three lengths"
 )
 

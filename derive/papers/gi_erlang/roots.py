@@ -79,7 +79,7 @@ def lambert(constant: Expr, factor: Expr, rate: Expr) -> tuple[Expr, Callable[[E
 
 
 def _lambert_step(s: Setting) -> Step:
-    omega, y = s.letters.family("omega")[s.s], sympy.Dummy("y")
+    omega, y = s.letters.indexed("omega")[s.s], sympy.Dummy("y")
     exponent = -s.model.arrival.mean * s.decay(y) / s.k
     root, reduced = lambert(exponent.subs(y, 0), omega, exponent.diff(y))
     return Step(

@@ -51,7 +51,7 @@ class Setting:
         self.model, self.k, self.nu, self.lam = model, service.k, service.rate, model.arrival_rate
         self.letters = letters = Letters(model.symbols)
         self.arrivals = Arrivals(model, letters)
-        self.eta, self.xi, self.y = (letters.family(name) for name in ("eta", "xi", "y"))
+        self.eta, self.xi, self.y = (letters.indexed(name) for name in ("eta", "xi", "y"))
         self.s, self.r, self.i, self.j, self.m = (letters.index(name) for name in "srijm")
         self.x, self.z, self.u, self.theta = (letters.symbol(name) for name in ("x", "z", "u", "theta"))
         self.t, self.f0 = letters.symbol("t", positive=True), letters.symbol("f_0")

@@ -24,7 +24,7 @@ def _combined(s: Setting, term: Expr) -> Expr:
 
 
 def _phases_found(s: Setting) -> Expr:
-    return equation(s.letters.family("pi")[s.j], _combined(s, terms.eta**s.j))
+    return equation(s.letters.indexed("pi")[s.j], _combined(s, terms.eta**s.j))
 
 
 def no_wait(s: Setting) -> Expr:
@@ -39,7 +39,7 @@ def _mass_residuals(s: Setting) -> list[Expr]:
 def jobs_found(s: Setting) -> Expr:
     """Return (4.12)."""
     term = terms.eta ** ((s.m - 1) * terms.k) * terms.shares().found
-    return equation(s.letters.family("f")[s.m], _combined(s, term))
+    return equation(s.letters.indexed("f")[s.m], _combined(s, term))
 
 
 def jobs_found_cases(s: Setting, chain: PhaseChain) -> Points:
@@ -75,11 +75,11 @@ def _mean_wait_residuals(s: Setting) -> list[Expr]:
 
 def _over_time(s: Setting) -> Expr:
     term = terms.eta ** ((s.m - 2) * terms.k) * terms.shares().present
-    return equation(s.letters.family("p")[s.m], _combined(s, term))
+    return equation(s.letters.indexed("p")[s.m], _combined(s, term))
 
 
 def _empty(s: Setting) -> Expr:
-    return equation(s.letters.family("p")[0], 1 - s.model.load)
+    return equation(s.letters.indexed("p")[0], 1 - s.model.load)
 
 
 def _mean_served(s: Setting) -> Expr:

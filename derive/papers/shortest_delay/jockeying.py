@@ -13,7 +13,7 @@ from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.series import e, f, root_terms, w, zeta
 from derive.methods.compensation.walk import Region, alpha, beta, gamma, lam, m, n, r, z
 from derive.methods.recurrences import Banded, Recurrence
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.shortest_delay import balance, horizontal
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
 from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
@@ -134,11 +134,11 @@ def starting_pairs(order: int, rate: float) -> list[tuple[complex, complex]]:
 
 
 def _counts_hold(order: int) -> Iterator[bool]:
-    rate = 2 * float(trials.LOAD) / order
+    rate = 2 * float(checks.LOAD) / order
     pairs = starting_pairs(order, rate)
     yield len(pairs) == order * (order + 1) // 2
     for a, b in pairs:
-        entries = [trials.value(entry, {alpha: a * b, lam: rate}) for entry in matrix(order)]
+        entries = [checks.value(entry, {alpha: a * b, lam: rate}) for entry in matrix(order)]
         sizes = np.linalg.svd(np.reshape(entries, (order + 1, -1)), compute_uv=False)
         yield sizes[-1] < 1e-12 * sizes[0]
 
@@ -267,7 +267,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "Lemmas 5.2, 5.3 and 5.5",
         lambda: checked(
             (outcome for order in range(1, 6) for outcome in _counts_hold(order)),
-            f"their number, and that G is singular to 12 digits, for r = 1 to 5 at load {float(trials.LOAD)}",
+            f"their number, and that G is singular to 12 digits, for r = 1 to 5 at load {float(checks.LOAD)}",
         ),
     )
     gaps = [0, *[n] * (s.order != 1), r]

@@ -12,7 +12,7 @@ import sympy
 from derive.methods.compensation import formulas
 from derive.methods.compensation.series import horizontal_solution, ys
 from derive.methods.compensation.walk import alpha, beta, lam, n, r, solved_for, y, z
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.shortest_delay import horizontal, vertical
 from derive.papers.shortest_delay.setting import Setting
 from derive.proofs import equation, proved
@@ -68,7 +68,7 @@ def limit_coefficients() -> list[Expr]:
 
 def _roots(polynomial: Expr, variable: Expr, known: dict[Any, Any]) -> list[Any]:
     """Return a polynomial's roots at the working precision, the largest first."""
-    coefficients = [trials.value(c, known) for c in sympy.Poly(polynomial, variable).all_coeffs()]
+    coefficients = [checks.value(c, known) for c in sympy.Poly(polynomial, variable).all_coeffs()]
     return sorted(mpmath.polyroots(coefficients, maxsteps=500, extraprec=500), key=abs, reverse=True)
 
 
@@ -79,23 +79,23 @@ def _are_limits(order: int) -> list[bool]:
     # The horizontal system spans powers of beta up to r.
     with mpmath.workdps(60 * order):
         small = mpmath.mpf(_SMALL)
-        known: dict[Any, Any] = {r: order, lam: mpmath.mpf(2 * trials.LOAD / order), beta: small}
+        known: dict[Any, Any] = {r: order, lam: mpmath.mpf(2 * checks.LOAD / order), beta: small}
         roots = _roots(formulas.in_z().subs(r, order), z, known)
         known[A] = _in_order_of(roots, _roots(limit_polynomial().subs(r, order), z, known)).__getitem__
-        known |= {vertical.roots: roots.__getitem__, V: lambda at: trials.value(weight.rhs, known | {z: at})}
+        known |= {vertical.roots: roots.__getitem__, V: lambda at: checks.value(weight.rhs, known | {z: at})}
         for child, c in enumerate(vertical.weights(order)[1:], 1):
             here = known | {j: child, alpha: roots[child] * small}
             other = here[alpha] * _roots(formulas.in_y().subs(r, order), y, here)[-1]
             left = _matrix(system.row_join(column * beta**order), here | {beta: other})
             *e, d = mpmath.lu_solve(left, -_matrix(column, here) * small**order)
             found = [
-                (0, trials.value(c, here)),
+                (0, checks.value(c, here)),
                 (0, d),
                 *((gap, x / small**order) for gap, x in enumerate(e)),
             ]
             for place, (gap, value) in enumerate(found):
-                limit = trials.value(stated[min(place, 3)].rhs, here | {n: gap})
-                outcomes.append(trials.agree(complex(limit), complex(value)))
+                limit = checks.value(stated[min(place, 3)].rhs, here | {n: gap})
+                outcomes.append(checks.agree(complex(limit), complex(value)))
     return outcomes
 
 
@@ -104,7 +104,7 @@ def _in_order_of(roots: list[Any], limits: list[Any]) -> list[Any]:
 
 
 def _matrix(matrix: Expr, known: dict[Any, Any]) -> Any:
-    return mpmath.matrix([[trials.value(entry, known) for entry in row] for row in matrix.tolist()])
+    return mpmath.matrix([[checks.value(entry, known) for entry in row] for row in matrix.tolist()])
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -128,10 +128,10 @@ def steps(s: Setting) -> Iterator[Step]:
         "For child j, C_j and D_j are the limits of its c and d over its parent's. E_{j,n} is that of "
         "its e_n over the parent's d beta^r, for 0 < n < r.",
         "Lemma 6.3 (ii), (iii)",
-        lambda: trials.tried(
+        lambda: checks.tried(
             vertical.ORDERS,
             _are_limits,
             f"against the solutions of Lemmas 3.2 and 3.3 at beta = {_SMALL}, for r = "
-            f"{vertical.ORDERS[0]} to {vertical.ORDERS[-1]} at load {float(trials.LOAD)}",
+            f"{vertical.ORDERS[0]} to {vertical.ORDERS[-1]} at load {float(checks.LOAD)}",
         ),
     )

@@ -14,7 +14,7 @@ from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.series import D, F, coefficient, f, nu, p, t, tail_sum, zeta
 from derive.methods.compensation.walk import alpha, beta, lam, m, n, r, z
 from derive.models.shortest_delay import transitions
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.shortest_delay import jockeying
 from derive.papers.shortest_delay.setting import Setting
 from derive.proofs import checked, cited, equation, proved, residual
@@ -64,12 +64,12 @@ def _coefficients_hold(order: int, with_jockeying: bool) -> bool:
             p: lambda *at: table[at],
         }
         weight = (
-            trials.value(coefficient(sympy.Integer(min(table.shape[1] - 1, 60))), known) * (a * b) ** line
+            checks.value(coefficient(sympy.Integer(min(table.shape[1] - 1, 60))), known) * (a * b) ** line
         )
         found += [
-            weight * trials.value(formulas.standing_wave(gap, order), known) for gap in range(order + 1)
+            weight * checks.value(formulas.standing_wave(gap, order), known) for gap in range(order + 1)
         ]
-    return trials.agree(found, folded)
+    return checks.agree(found, folded)
 
 
 def power_sums() -> list[Expr]:
@@ -136,7 +136,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "",
         lambda: checked(
             (_coefficients_hold(order, finite) for order in (1, 2, 3)),
-            f"against the chain solved directly, for r = 1 to 3 at load {_TRIAL_LOAD}, to {trials.DIGITS} "
+            f"against the chain solved directly, for r = 1 to 3 at load {_TRIAL_LOAD}, to {checks.DIGITS} "
             "digits",
         ),
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.structured.setting import PAPER, Plane, Setting
 from derive.papers.structured.trial import Trial, tried
 from derive.proofs import cited, equation, proved
@@ -24,7 +24,7 @@ class _Notation(NamedTuple):
 
     @classmethod
     def of(cls, s: Setting) -> _Notation:
-        return cls(s.letters.function("p"), s.letters.symbol("n"), s.letters.family("e"))
+        return cls(s.letters.function("p"), s.letters.symbol("n"), s.letters.indexed("e"))
 
 
 def _flows(s: Setting, plane: Plane) -> tuple[Expr, Expr]:
@@ -59,7 +59,7 @@ def inner_equations(s: Setting) -> Expr:
 
 def _balances(trial: Trial) -> Iterator[bool]:
     """Compare (3.1) with the net flow that the moves give, for a function p with no structure."""
-    s, p, rng = trial.setting, trials.arbitrary(), np.random.default_rng(0)
+    s, p, rng = trial.setting, checks.arbitrary(), np.random.default_rng(0)
     letter, n, e = _Notation.of(s)
     chains = [chain for chain, count in trial.groups for _ in range(count) if chain.size > 1]
     members = list(enumerate(chains, start=1))
@@ -74,7 +74,7 @@ def _balances(trial: Trial) -> Iterator[bool]:
                 net += float(rate) * ((own == target) * p(tuple(before)) - (own == source) * p(tuple(state)))
         known: dict[Any, Any] = {n: state, s.n: state.__getitem__, e: units.__getitem__}
         known[letter] = lambda vector: p(tuple(np.real(vector).astype(int)))
-        yield trials.agree(trials.value(statement.rhs - statement.lhs, known), net)
+        yield checks.agree(checks.value(statement.rhs - statement.lhs, known), net)
 
 
 def inner_step(s: Setting) -> Step:

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from derive.methods.separation import eigen_polynomial, left_eigenvector, renewal_branch
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.structured.equations import inner_step
 from derive.papers.structured.setting import PAPER, Plane, Setting
 from derive.papers.structured.trial import Trial, tried
@@ -27,7 +27,7 @@ _SOURCE = f"{PAPER}, section 7, for (3.6)-(3.8)"
 def _eigenvalue(s: Setting, plane: Plane) -> Expr:
     if plane.chain.size == 1:
         return sympy.Add(*(move.rate * (s.ratio**-move.jump - 1) for move in plane.chain.moves))
-    return s.letters.family("xi")[s.own(plane)]
+    return s.letters.indexed("xi")[s.own(plane)]
 
 
 def _eigen(s: Setting, plane: Plane) -> tuple[Expr, list[Expr], list[Expr]]:
@@ -65,20 +65,20 @@ def _roots_solve_it(trial: Trial) -> Iterator[bool]:
     shaped = [plane for plane in s.planes if plane.chain.size > 1]
     polynomials = [sympy.Poly(_eigen(s, plane)[0], _eigenvalue(s, plane)).all_coeffs() for plane in shaped]
     for root in trial.forms[0]:
-        spectra = [np.roots([trials.value(c, {s.ratio: root}) for c in own]) for own in polynomials]
+        spectra = [np.roots([checks.value(c, {s.ratio: root}) for c in own]) for own in polynomials]
         choices = (
             itertools.combinations_with_replacement(own, int(plane.copies))
             for own, plane in zip(spectra, shaped, strict=True)
         )
         sums = (
-            trials.value(
+            checks.value(
                 _characteristic(s).lhs,
-                {s.ratio: root, s.letters.family("xi"): (0, *sum(chosen, ())).__getitem__},
+                {s.ratio: root, s.letters.indexed("xi"): (0, *sum(chosen, ())).__getitem__},
             )
             for chosen in itertools.product(*choices)
         )
         scale = sum(abs(float(m.rate) * root**-m.jump) for p in s.planes for m in p.chain.moves)
-        yield trials.agree(scale + min(map(abs, sums)), scale)
+        yield checks.agree(scale + min(map(abs, sums)), scale)
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -92,7 +92,7 @@ def steps(s: Setting) -> Iterator[Step]:
             yield sympy.Matrix([vector]) * shifted - polynomial * sympy.Matrix([row])
 
     if shaped:
-        entry = s.letters.family("v")
+        entry = s.letters.indexed("v")
         yield Step(
             "separation",
             sympy.Tuple(

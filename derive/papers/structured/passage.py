@@ -12,7 +12,7 @@ import sympy
 
 from derive.models.queue import Queue
 from derive.models.structured import OnOffQueue
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.structured.assumptions import Assumptions
 from derive.papers.structured.setting import PAPER, Setting
 from derive.papers.structured.symmetric import over_forms
@@ -50,7 +50,7 @@ def _decay(s: Setting) -> Expr:
     """Return minus the exponent of (6.3): the arrivals' eigenvalue, which cancels that of the service."""
     root = s.beta[0, s.j]
     if s.undefined:
-        return sympy.Sum(s.letters.family("lambda")[s.k] * (root**-s.k - 1), (s.k, 1, s.reach))
+        return sympy.Sum(s.letters.indexed("lambda")[s.k] * (root**-s.k - 1), (s.k, 1, s.reach))
     rates = (
         (k, count * rate) for chain, count in s.groups for k, rate in (steady_jumps(chain) or {}).items()
     )
@@ -59,7 +59,7 @@ def _decay(s: Setting) -> Expr:
 
 def _mixture(s: Setting, each: Expr, decay: Expr, weight: Expr = 1) -> Expr:
     """Return the sum over the forms of gamma_j (omega_j weight) each exp(-decay t) / (1 - beta_0)."""
-    gamma, omega = s.letters.family("gamma"), s.letters.family("omega")
+    gamma, omega = s.letters.indexed("gamma"), s.letters.indexed("omega")
     mass = sympy.Sum(omega[s.j, s.m] * weight, (s.m, 0, s.width - 1))
     return over_forms(s, gamma[s.j] * each / (1 - s.beta[0, s.j]) * sympy.exp(-decay * s.t) * mass)
 
@@ -79,7 +79,7 @@ def on_off_wait(s: Setting) -> Expr:
     """Return the right side of (6.22). Here the level counts the job in service too."""
     root, sources = s.beta[0, s.j], [chain for chain, _ in s.groups if not serves(chain)]
     sending = sum(move.rate for move in sources[0].moves if move.jump)
-    weight = s.m * sending if len(sources) == 1 else s.letters.family("R")[s.m]
+    weight = s.m * sending if len(sources) == 1 else s.letters.indexed("R")[s.m]
     return _mixture(s, root / flow(s.groups, 1), (1 - root) * flow(s.groups, -1), weight)
 
 
@@ -95,18 +95,18 @@ def _law(
         if s.undefined:  # the statement stays as it is, with the stand-in's K and number of states
             own = copy(s)
             own.reach, own.width = trial.setting.reach, trial.setting.width
-        family = own.letters.family
+        indexed = own.letters.indexed
         known: dict[Any, Any] = {
             own.letters.index("J"): len(roots),
             own.beta: lambda _, j: roots[j - 1],
-            family("gamma"): lambda j: j,
-            family("omega"): lambda j, m: vectors[j - 1, m],
-            family("lambda"): lambda k: up[k][0, 0],
-            family("R"): lambda m: up[1][m].sum(),
+            indexed("gamma"): lambda j: j,
+            indexed("omega"): lambda j, m: vectors[j - 1, m],
+            indexed("lambda"): lambda k: up[k][0, 0],
+            indexed("R"): lambda m: up[1][m].sum(),
         }
         for t in _TIMES:
             expected = trial.survival(partial(start, trial), t) @ np.arange(1, len(roots) + 1)
-            yield trials.agree(trials.value(law(own), {**known, own.t: t}), expected)
+            yield checks.agree(checks.value(law(own), {**known, own.t: t}), expected)
 
     left = s.letters.function("F" if name == "first_passage" else "F_W")(s.t)
     what = f"against the backward equations at t = {', '.join(map(str, _TIMES))}"

@@ -51,7 +51,7 @@ class Setting:
         self.letters = letters = Letters(model.symbols if model else ())
         self.i, self.j, self.k, self.m = map(letters.index, "ijkm")
         self.z, self.t, self.ratio = letters.symbol("z"), letters.symbol("t"), letters.symbol("beta_0")
-        self.n, self.beta, self.x = map(letters.family, ("n", "beta", "x"))
+        self.n, self.beta, self.x = map(letters.indexed, ("n", "beta", "x"))
         shaped = [chain for chain, _ in groups if chain.size > 1]
         self.two_states = bool(shaped or undefined) and all(map(_is_plane, shaped))
         self.reach = (
@@ -77,7 +77,7 @@ class Setting:
         found = [Plane(chain, count, 1) for chain, count in self.groups]
         for part in self.undefined:
             names = part.functions or ()
-            rates = (self.letters.family(name.lower())[self.k] for name in names)
+            rates = (self.letters.indexed(name.lower())[self.k] for name in names)
             moves = tuple(
                 Move(*ends, rate, self.k) for ends, rate in zip(TABLES.values(), rates, strict=True)
             )

@@ -137,7 +137,7 @@ def steps(s: Setting) -> Iterator[Step]:
         f"{PAPER}, Corollary 3.5, Lemma 4.5 and Remark 4.7",
         lambda: cited("Rouché's theorem; for any components, the size of Neuts's rate matrix"),
     )
-    gamma, omega, level = s.letters.family("gamma"), s.letters.family("omega"), s.n[0]
+    gamma, omega, level = s.letters.indexed("gamma"), s.letters.indexed("omega"), s.n[0]
     yield Step(
         "equilibrium",
         equation(

@@ -13,7 +13,7 @@ import scipy.sparse
 import sympy
 from scipy.sparse.linalg import expm_multiply
 
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.structured.setting import Setting
 from derive.processes.components import Chain, Move
 from derive.processes.levels import Group, Structure, apart_from_arrivals, changed, flow, serves
@@ -100,7 +100,7 @@ def _slower(chain: Chain) -> Chain:
 
 def _trial(groups: list[Group], two_states: bool) -> Trial:
     for _ in range(20):  # slow the jumps up, if that makes the process ergodic with room to spare
-        if flow(groups, 1) < trials.LOAD * flow(groups, -1):
+        if flow(groups, 1) < checks.LOAD * flow(groups, -1):
             break
         groups = [(_slower(chain), count) for chain, count in groups]
     return Trial(groups, two_states)
@@ -123,4 +123,4 @@ def tried(setting: Setting, outcomes: Callable[[Trial], Iterable[bool]], what: s
     size = sum(count for chain, count in trial.groups if chain.size > 1)
     moves = "moves of the same kind" if like else "other moves than this model's"
     where = f"on a process with {moves}, other rates and {size} components with several states"
-    return trials.tried([trial], outcomes, f"{what}, {where}")
+    return checks.tried([trial], outcomes, f"{what}, {where}")

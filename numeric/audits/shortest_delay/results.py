@@ -14,7 +14,7 @@ import sympy
 from derive.laws.phase_type import Erlang, Exponential
 from derive.methods.compensation import walk
 from derive.models.shortest_delay import ShortestDelay
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.shortest_delay import limits
 from derive.values import exact
 from numeric.audits.findings import Item, Result, last_place, table
@@ -59,7 +59,7 @@ def limit_roots(r: int, load: str) -> Any:
 def level_ratio(r: int, load: str, line: int) -> float:
     """Return S(k) of Definition 6.3, for k = ``line``."""
     roots = limit_roots(r, load)
-    weights = trials.value(limits.limit_weight(), {walk.z: roots, walk.r: r, walk.lam: 2 * float(load) / r})
+    weights = checks.value(limits.limit_weight(), {walk.z: roots, walk.r: r, walk.lam: 2 * float(load) / r})
     return float((abs(weights / weights[0]) * abs(roots / roots[0]) ** (line - r))[1:].sum())
 
 

@@ -5,7 +5,7 @@ import sympy
 import derive
 import numeric
 from derive.closed_forms.definitions import Recursion
-from derive.papers.trials import value
+from derive.papers.checks import value
 from tests.routing import routed
 from tests.tolerance import approx
 

@@ -24,7 +24,7 @@ class Statements:
         self.J, self.L = map(self.letters.index, "JL")
         self.x, self.w, self.t = map(self.letters.symbol, "xwt")
         names = ["x", "w", "C", "R", "a", "p", "q", "v", "e", "K", "Q", "D", "U", "V", "M", "N", "i", "theta"]
-        self.of = {name: self.letters.family(name) for name in names}
+        self.of = {name: self.letters.indexed(name) for name in names}
         self.laws = [law if law.symbols else minimal(law) for law, _ in model.groups]
 
     def _forms(self, term: Expr) -> Expr:

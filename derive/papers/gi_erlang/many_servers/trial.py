@@ -16,7 +16,7 @@ import sympy
 
 from derive.laws.phase_type import Coxian, Erlang, Exponential, PhaseLaw
 from derive.models.queue import Queue
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.gi_erlang.many_servers.equations import Statements
 from derive.papers.small_queue import LEVELS, SmallQueue, floats
 from derive.processes.configurations import blocks, multisets
@@ -30,7 +30,7 @@ class Trial:
 
     def __init__(self, service: Any, servers: int) -> None:
         shape = Coxian([3, 1], [sympy.Rational(2, 3)])
-        speed = trials.LOAD / Queue(shape, service, servers).load
+        speed = checks.LOAD / Queue(shape, service, servers).load
         arrival = Coxian([speed * rate for rate in shape.rates], shape.exits)
         self.model = Queue(arrival, service, servers)
         self.s, self.chain, c = (
@@ -48,7 +48,7 @@ class Trial:
         )
         found = [self._found(arrival, n) for n in range(c + LEVELS)]
         columns = np.concatenate([tables["R"].T * self.w ** (n + 1) for n in range(LEVELS)])
-        tables |= {"C": trials.fitted(columns, np.concatenate(found[c:])), "p": np.concatenate(found[:c])}
+        tables |= {"C": checks.fitted(columns, np.concatenate(found[c:])), "p": np.concatenate(found[:c])}
         ends = np.cumsum([0, *map(len, S)])
         Q, joins = np.zeros((2, ends[-1], ends[-1]))
         for n in range(c + 1):
@@ -81,7 +81,7 @@ class Trial:
         return lambda *place: table[tuple(index - 1 for index in place)]
 
     def _psi(self, x: Any) -> Any:
-        return trials.value(self.s.arrivals.psi(self.s.x), {self.s.x: x})
+        return checks.value(self.s.arrivals.psi(self.s.x), {self.s.x: x})
 
     def _form(self, matrix: Any, w: complex) -> tuple[Any, Any]:
         values, vectors = np.linalg.eig(-matrix.T)
@@ -102,7 +102,7 @@ class Trial:
                 self.known | dict(zip(free, point, strict=True))
                 for point in product(*map(ranges.__getitem__, free))
             ]
-            yield trials.agree(*([trials.value(side, point) for point in points] for side in line.args))
+            yield checks.agree(*([checks.value(side, point) for point in points] for side in line.args))
 
     def labels(self) -> Iterator[bool]:
         """Say whether the chain has a root for each choice of counts, and each solves the equations."""
@@ -114,7 +114,7 @@ class Trial:
             thetas = [np.linalg.eigvals(-np.array(matrix.tolist(), complex)) for matrix in marked]
             known = {s.w: w, s.x: self.known[s.of["x"]](j), s.b: 1, s.of["theta"]: self._by_group(thetas)}
             points = (known | {s.of["i"]: self._by_group(label)} for label in counts)
-            yield any(all(trials.holds(line, point) for line in s.characteristic()) for point in points)
+            yield any(all(checks.holds(line, point) for line in s.characteristic()) for point in points)
 
     @staticmethod
     def _by_group(rows: Any) -> Callable[..., Any]:
@@ -123,9 +123,9 @@ class Trial:
     def waits(self) -> Iterator[bool]:
         """Try the chance of waiting, and the mean wait by Little's law."""
         (tail, mean), c, number = self.s.wait(), int(self.model.servers), self.chain.number()
-        yield trials.agree(trials.value(tail.rhs, self.known | {self.s.t: 0}), self.chain.number(1)[c:].sum())
+        yield checks.agree(checks.value(tail.rhs, self.known | {self.s.t: 0}), self.chain.number(1)[c:].sum())
         queue = number[c:] @ np.arange(len(number) - c)
-        yield trials.agree(trials.value(mean.rhs, self.known), queue / float(self.model.arrival_rate))
+        yield checks.agree(checks.value(mean.rhs, self.known), queue / float(self.model.arrival_rate))
 
 
 @cache
@@ -136,7 +136,7 @@ def _trials() -> list[Trial]:
 
 def tried(outcomes: Callable[[Trial], Iterable[bool]], what: str = "the equations hold") -> Evidence:
     where = (
-        f"{what}, to {trials.DIGITS} digits, in the Markov chains with Coxian gaps at load "
-        f"{float(trials.LOAD)} and two Erlang servers, three Coxian ones, or three unlike ones"
+        f"{what}, to {checks.DIGITS} digits, in the Markov chains with Coxian gaps at load "
+        f"{float(checks.LOAD)} and two Erlang servers, three Coxian ones, or three unlike ones"
     )
     return checked((outcome for trial in _trials() for outcome in outcomes(trial)), where)

@@ -2,7 +2,7 @@ import numpy as np
 import sympy
 
 from derive import Erlang, Exponential
-from derive.papers import trials
+from derive.papers import checks
 from derive.papers.small_queue import SmallQueue
 from tests.tolerance import approx
 
@@ -21,12 +21,12 @@ def test_the_small_chain_gives_pollaczek_khinchine_and_the_same_law_at_arrivals_
 
 
 def test_a_fit_needs_more_equations_than_weights_and_one_solution():
-    assert trials.fitted(np.array([[1, 0], [0, 1], [1, 1]]), [1, 2, 3]) == approx([1, 2])
-    assert trials.fitted(np.array([[1, 0], [0, 1], [1, 1]]), [1, 2, 3.000001]) is None
-    assert trials.fitted(np.eye(2), [1, 2]) is None
-    assert trials.fitted(np.ones((3, 2)), [1, 1, 1]) is None
+    assert checks.fitted(np.array([[1, 0], [0, 1], [1, 1]]), [1, 2, 3]) == approx([1, 2])
+    assert checks.fitted(np.array([[1, 0], [0, 1], [1, 1]]), [1, 2, 3.000001]) is None
+    assert checks.fitted(np.eye(2), [1, 2]) is None
+    assert checks.fitted(np.ones((3, 2)), [1, 1, 1]) is None
 
 
 def test_nothing_agrees_with_an_overflow():
-    assert not trials.agree([1, 2], [1, np.inf])
-    assert not trials.agree(1, np.nan)
+    assert not checks.agree([1, 2], [1, np.inf])
+    assert not checks.agree(1, np.nan)

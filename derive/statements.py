@@ -1,0 +1,195 @@
+"""Reading another version of a step's statement: its letters, its shape, and whether it says the same."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from derive.algebra import as_polynomials
+from derive.errors import InputError
+from derive.values import Expr
+
+_INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
+
+
+class UnreadableError(Exception):
+    """A proof or check cannot use this statement. The step reports ``failed``, with the message."""
+
+
+def as_statement(given: object) -> Expr:
+    """Return a SymPy object, with a list or tuple as a ``Tuple``. Text is refused, and never evaluated."""
+    if isinstance(given, list | tuple):
+        return sympy.Tuple(*map(as_statement, given))
+    if isinstance(given, bool):
+        return sympy.true if given else sympy.false
+    if not isinstance(given, sympy.Basic):
+        raise InputError(
+            "a statement is a SymPy relation, such as Eq(left, right), or a tuple of them; "
+            f"not {type(given).__name__}"
+        )
+    return given
+
+
+def relations(statement: Expr) -> Iterator[Expr]:
+    """Yield the relations of a statement in order. An equation between matrices gives one for each entry."""
+    if isinstance(statement, sympy.Tuple | sympy.And):
+        for part in statement.args:
+            yield from relations(part)
+    elif isinstance(statement, sympy.Eq) and isinstance(statement.lhs, sympy.MatrixBase):
+        if getattr(statement.rhs, "shape", None) != statement.lhs.shape:
+            raise UnreadableError("the two sides of an equation have different shapes")
+        for left, right in zip(statement.lhs, statement.rhs, strict=True):
+            yield sympy.Eq(left, right, evaluate=False)
+    else:
+        yield statement
+
+
+def read(given: Expr, shown: Expr) -> Expr:
+    """Return ``given`` in the letters and the shape of ``shown``, or raise ``UnreadableError``.
+
+    A relation that is a rearrangement of its counterpart in ``shown`` is replaced by that counterpart.
+    Any other is kept, for the step's proof to decide.
+    """
+    letters = {(_kind(letter), _name(letter)): letter for letter in _letters(shown, bound=True)}
+    return _read(given, shown, letters, set(_letters(shown, bound=True)))
+
+
+def _read(given: Expr, shown: Expr, letters: dict[tuple[str, str], Expr], own: set[Expr]) -> Expr:
+    if given == shown:
+        return shown
+    if isinstance(given, sympy.Tuple) and len(given) == 1 and not isinstance(shown, sympy.Tuple):
+        return _read(given[0], shown, letters, own)
+    if isinstance(shown, sympy.Tuple | sympy.And):
+        parts = given.args if isinstance(given, sympy.Tuple | sympy.And) else (given,)
+        if len(parts) != len(shown.args):
+            raise UnreadableError(f"the step has {len(shown.args)} relations, and this has {len(parts)}")
+        return shown.func(*(_read(a, b, letters, own) for a, b in zip(parts, shown.args, strict=True)))
+    if not isinstance(shown, Relational):
+        return _in_letters(given, letters, own)
+    _require_same_kind(given, shown)
+    sides = [_in_letters(side, letters, own) for side in given.args]
+    relation = given.func(*sides, evaluate=False)
+    if same(relation, shown):
+        return shown
+    if any(_is_trivial(a) and not _is_trivial(b) for a, b in _pairs(relation, shown)):
+        raise UnreadableError(f"the two sides of {relation} are the same, so it says nothing")
+    if isinstance(relation, sympy.Eq):
+        swapped = relation.rhs == shown.lhs or relation.lhs == shown.rhs
+    else:
+        swapped = isinstance(relation, sympy.Lt | sympy.Le) != isinstance(shown, sympy.Lt | sympy.Le)
+    return _swapped(relation) if swapped else relation
+
+
+def _swapped(relation: Expr) -> Expr:
+    mirror = {sympy.Lt: sympy.Gt, sympy.Le: sympy.Ge, sympy.Gt: sympy.Lt, sympy.Ge: sympy.Le}
+    return mirror.get(relation.func, relation.func)(relation.rhs, relation.lhs, evaluate=False)
+
+
+def _require_same_kind(given: Expr, shown: Expr) -> None:
+    if given in (sympy.true, sympy.false):
+        raise UnreadableError(f"this is just {given}; write the relation with evaluate=False")
+    if isinstance(shown, _INEQUALITIES):
+        if not isinstance(given, _INEQUALITIES):
+            raise UnreadableError(f"the step has an inequality where this has {given}")
+    elif given.func != shown.func:
+        raise UnreadableError(f"the step has an equation where this has {given}")
+    if [getattr(s, "shape", None) if s.is_Matrix else None for s in given.args] != [
+        getattr(s, "shape", None) if s.is_Matrix else None for s in shown.args
+    ]:
+        raise UnreadableError(f"the sides of {given} have other shapes than the step's")
+
+
+def _pairs(given: Expr, shown: Expr) -> list[tuple[Expr, Expr]]:
+    return list(zip(relations(given), relations(shown), strict=True))
+
+
+def _kind(letter: Expr) -> str:
+    if isinstance(letter, sympy.IndexedBase):
+        return "indexed"
+    return "symbol" if isinstance(letter, sympy.Symbol) else "function"
+
+
+def _name(letter: Expr) -> str:
+    return str(letter.name)
+
+
+def _letters(expr: Expr, *, bound: bool) -> Iterator[Expr]:
+    """Yield the symbols, indexed symbols and undefined functions; with ``bound``, indices of sums too."""
+    if isinstance(expr, sympy.Symbol | sympy.IndexedBase):
+        yield expr
+        return
+    if isinstance(expr, AppliedUndef):
+        yield expr.func
+    hidden = () if bound else getattr(expr, "bound_symbols", ())
+    for part in expr.args:
+        yield from (letter for letter in _letters(part, bound=bound) if letter not in hidden)
+
+
+def _in_letters(expr: Expr, letters: dict[tuple[str, str], Expr], own: set[Expr]) -> Expr:
+    """Put the step's letters for those of the same name, and fractions for decimals."""
+    if expr.has(sympy.nan, sympy.zoo):
+        raise UnreadableError(f"{expr} is undefined")
+    if unknown := {_name(a) for a in _letters(expr, bound=False) if (_kind(a), _name(a)) not in letters}:
+        known = ", ".join(sorted({name for _, name in letters}))
+        raise UnreadableError(f"the step has no letter {', '.join(sorted(unknown))}; its letters are {known}")
+    table = {a: a if a in own else letters.get((_kind(a), _name(a)), a) for a in _letters(expr, bound=True)}
+    functions = {a: b for a, b in table.items() if _kind(a) == "function"}
+    others = {a: b for a, b in table.items() if a not in functions}
+    others |= {number: sympy.Rational(str(number)) for number in expr.atoms(sympy.Float)}
+    if any(a != b or a.is_Float for a, b in others.items()):
+        expr = expr.xreplace(others)
+    for a, b in functions.items():
+        if a != b:
+            expr = expr.replace(a, b)
+    return expr
+
+
+def _difference(relation: Expr) -> Expr:
+    if isinstance(relation, _INEQUALITIES):
+        return relation.gts - relation.lts
+    return relation.lhs - relation.rhs
+
+
+def _is_trivial(relation: Expr) -> bool:
+    return not as_polynomials([_difference(relation)])[0][0]
+
+
+def same(given: Expr, shown: Expr) -> bool:
+    """Say whether two statements differ only by moving terms, multiplying out, or multiplying through."""
+    if given == shown:
+        return True
+    first, second = list(relations(given)), list(relations(shown))
+    return len(first) == len(second) and all(map(_same_relation, first, second))
+
+
+def _same_relation(given: Expr, shown: Expr) -> bool:
+    if given == shown:
+        return True
+    strict, weak = (sympy.Lt, sympy.Gt), (sympy.Le, sympy.Ge)
+    if not any(isinstance(given, kind) and isinstance(shown, kind) for kind in (sympy.Eq, strict, weak)):
+        return False
+    (top, bottom), (shown_top, shown_bottom) = as_polynomials([_difference(given), _difference(shown)])
+    if not top or not shown_top:
+        # The step states an identity between rational functions, so only its own sides say the same.
+        sides = [(given.lhs - shown.lhs, given.rhs - shown.rhs)]
+        if isinstance(shown, sympy.Eq):
+            sides.append((given.lhs - shown.rhs, given.rhs - shown.lhs))
+        elif given.func != shown.func:
+            sides = [(given.lhs - shown.rhs, given.rhs - shown.lhs)]
+        return any(not any(part for part, _ in as_polynomials(pair)) for pair in sides)
+    if not isinstance(shown, sympy.Eq):
+        above, below = (top * shown_bottom).cancel(bottom * shown_top)
+        return bool(sympy.factor(above.as_expr() / below.as_expr()).is_positive)
+    common, gained, lost = top.cofactors(shown_top)
+    if common.is_ground or not bottom.gcd(common).is_ground:
+        return False
+    # An equation may gain a power of a letter, but it may lose only a factor that cannot be zero.
+    gained = gained.cancel(shown_bottom)[0]
+    return _is_nonzero(lost.as_expr()) and (gained.is_term or _is_nonzero(gained.as_expr()))
+
+
+def _is_nonzero(expr: Expr) -> bool:
+    return expr.is_zero is False
