@@ -27,10 +27,10 @@ from derive.laws.phase_type import ErlangMixture as ErlangMixture
 from derive.laws.phase_type import Exponential as Exponential
 from derive.laws.phase_type import Hyperexponential as Hyperexponential
 from derive.laws.phase_type import PhaseType as PhaseType
+from derive.models.breakdown import BreakdownQueue as BreakdownQueue
+from derive.models.on_off import OnOffQueue as OnOffQueue
 from derive.models.queue import Queue as Queue
 from derive.models.shortest_delay import ShortestDelay as ShortestDelay
-from derive.models.structured import BreakdownQueue as BreakdownQueue
-from derive.models.structured import OnOffQueue as OnOffQueue
 from derive.models.structured_process import Component as Component
 from derive.models.structured_process import StructuredProcess as StructuredProcess
 from derive.output.tables import latex_table as latex_table

@@ -2,19 +2,65 @@
 
 from contextlib import suppress
 
-from derive._lazy import load
 from derive.errors import UnstableError, UnsupportedError
+from derive.laws.phase_type import Erlang, Exponential
 from derive.models.base import Model
+from derive.models.queue import Queue, queue_of
+from derive.models.shortest_delay import ShortestDelay
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess
 from derive.steps import Derivation
 from derive.text.models import a_model
 
 
 def derivation(model: Model | str) -> Derivation:
-    """Derive the solution of a model from its transitions, step by step."""
+    """Derive the solution of a model from its transitions, step by step.
+
+    Args:
+        model: A model, or its text. It may hold symbols, also for numbers of stages and of servers.
+
+    Returns:
+        The steps. Each runs its proof or check when its status is first asked for.
+
+    Raises:
+        InputError: If the text is no model.
+        UnstableError: If the load is known to be 1 or more.
+
+    Example:
+        >>> import derive
+        >>> derive.derivation("E2/E3/4")["characteristic_equation"].status
+        'proved'
+    """
     model = a_model(model)
     _refuse_unstable(model)
-    found: Derivation = load(f"derive.papers.{model.family.replace('-', '_')}:derivation")(model)
-    return found
+    # Each paper is imported only when it is needed, which keeps the start of a command quick.
+    if model.family == "structured":
+        from derive.papers import structured
+
+        return structured.derivation(model)
+    process = model.process()
+    if isinstance(process, QuadrantWalk):
+        from derive.methods.compensation.assumptions import confirm
+        from derive.papers import shortest_delay
+
+        if type(model) is not ShortestDelay:
+            confirm(process)
+            service = Erlang(process.phases, process.phase_rate)
+            model = ShortestDelay(Exponential(process.arrival_rate), service, process.jockeying)
+        return shortest_delay.derivation(model)
+    assert isinstance(process, QueueProcess)
+    queue = model if type(model) is Queue else queue_of(process)
+    if model.family == "erlang":
+        from derive.papers import erlang
+
+        return erlang.derivation(queue)
+    if model.family == "coxian":
+        from derive.papers import coxian
+
+        return coxian.derivation(queue)
+    from derive.papers import gi_erlang
+
+    return gi_erlang.derivation(queue)
 
 
 def _refuse_unstable(model: Model) -> None:

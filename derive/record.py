@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Self
 import sympy
 from sympy.printing.str import StrPrinter
 
-from derive._lazy import load
 from derive.errors import InputError, suggestion
 from derive.text.bounded import substitute
 from derive.values import Expr, Value, exact, sign
@@ -19,7 +18,20 @@ CONSTANTS = {"pi": sympy.pi}
 """The names that model text reads as constants. Every other name is a positive symbol."""
 
 
-class Record:
+class Immutable:
+    """An object whose attributes are set once, by its constructor."""
+
+    def _freeze(self, **attributes: object) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: build a new one, or use subs")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+class Record(Immutable):
     """An immutable value that is wholly given by its constructor's arguments.
 
     A subclass checks its arguments and hands them, exact and under their own names, to ``_store``.
@@ -35,13 +47,7 @@ class Record:
     _arguments: dict[str, Any]
 
     def _store(self, **arguments: Any) -> None:
-        self.__dict__.update(arguments, _arguments=arguments)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"{type(self).__name__} is immutable: build a new one, or use subs")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
+        self._freeze(**arguments, _arguments=arguments)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Record) and type(other) is type(self) and self._arguments == other._arguments
@@ -65,7 +71,9 @@ class Record:
         return f"{type(self).__name__}({', '.join(written)})"
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {load('derive.text.typeset:latex')(self)}$"
+        from derive.output.typeset import latex
+
+        return f"$\\displaystyle {latex(self)}$"
 
     @cached_property
     def symbols(self) -> tuple[Expr, ...]:
@@ -92,7 +100,14 @@ class Record:
         return table
 
     def subs(self, params: Mapping[Any, Value] | None) -> Self:
-        """Return this record with values for some of its symbols, given by symbol or by name."""
+        """Return this law or model with values for some of its symbols.
+
+        Args:
+            params: The values, by symbol or by name.
+
+        Raises:
+            InputError: If there is no such symbol, or a value is outside its parameter's domain.
+        """
         table = {s: exact(value, str(s.name)) for s, value in self.symbol_table(params).items()}
         for symbol, value in table.items():
             # SymPy has already simplified on the strength of the sign, so it has to hold.

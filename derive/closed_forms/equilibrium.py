@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,10 +17,10 @@ import sympy
 from derive.closed_forms.definitions import Definition, Names
 from derive.closed_forms.field import CONSTANT
 from derive.errors import TooLargeError, UnsupportedError
-from derive.models.base import Model
-from derive.models.structured import structure
 from derive.processes.components import Chain
-from derive.processes.levels import State, Structure, flow, is_structured, serves, steady_jumps
+from derive.processes.groups import flow, serves, steady_jumps
+from derive.processes.levels import LevelProcess
+from derive.processes.states import State, is_structured
 from derive.values import Expr
 
 X, W = sympy.Dummy("x"), sympy.Dummy("w")
@@ -99,14 +99,30 @@ def rises(source: State, target: State) -> bool:
     return isinstance(target[0], int) and target[0] > (source[0] if isinstance(source[0], int) else -1)
 
 
+def balance(
+    process: LevelProcess, states: list[State], sources: list[State], chance: Callable[[State], Linear]
+) -> list[Linear]:
+    """Return the flow into each state less the flow out of it.
+
+    ``sources`` holds the states and all that lead to them, and ``chance`` gives the probability of each.
+    """
+    flows: dict[State, list[Linear]] = {state: [] for state in states}
+    for source in sources:
+        here = chance(source)
+        for target, rate in process.moves(source):
+            flows.get(source, []).append(here * -rate)
+            flows.get(target, []).append(here * rate)
+    return list(map(combined, flows.values()))
+
+
 class Equilibrium(ABC):
     """The unknowns and equations of one model."""
 
     scale: Expr = ONE
     """The mass of a product form on its first level, for a named weight of 1."""
 
-    def __init__(self, model: Model, names: Names, start: int = 0) -> None:
-        self.model, self.names, self.start = model, names, start
+    def __init__(self, process: LevelProcess, names: Names, start: int = 0) -> None:
+        self.process, self.names, self.start = process, names, start
         self.constants: list[Definition] = []
         """Names for long constants in the equations."""
         self.derived: dict[int, Linear] = {}
@@ -114,7 +130,7 @@ class Equilibrium(ABC):
 
     @property
     @abstractmethod
-    def shape(self) -> Structure:
+    def shape(self) -> LevelProcess:
         """The components and the boundary."""
 
     @cached_property
@@ -140,22 +156,10 @@ class Equilibrium(ABC):
         """Return the probability of a state that the product forms cover, times a factor."""
         return Linear({self.shape.configurations.index(state[1]): factor * W ** (state[0] - self.start)})
 
-    def delays(self, state: State) -> bool:
-        """Say whether a job that finds a state below the product forms has to wait."""
-        return not self.in_tail(state) and (is_structured(state) or self.shape.delays(state))
-
-    def draining(self, state: State) -> Iterator[tuple[State | None, Expr]]:
-        """Yield the moves without arrivals. A jump that passes below level 0 and comes back has no target."""
-        replaced = (
-            list(self.shape.boundary_moves(state))
-            if is_structured(state) and state[0] < self.shape.depth
-            else []
-        )
-        moves = list(self.shape.moves(state))
-        for target, rate in moves[: len(moves) - len(replaced)]:
-            if not rises(state, target):
-                yield target, rate
-        yield from ((None if is_structured(target) else target, rate) for target, rate in replaced)
+    def waiting_states(self, law: str) -> list[State]:
+        """Return the states below the product forms in which a wait, or the first passage, goes on."""
+        below = () if law == "first_passage" else self.shape.checked_waiting.states
+        return [*below, *self.levels(0, self.start)]
 
     @property
     @abstractmethod
@@ -189,11 +193,10 @@ class Markov(Equilibrium):
     """A structured process: the balance equations of the boundary and of the first levels."""
 
     @cached_property
-    def shape(self) -> Structure:
-        found = structure(self.model)
-        if not found.has_boundary:
+    def shape(self) -> LevelProcess:
+        if not self.process.has_boundary:
             raise UnsupportedError("this process has no boundary, so it has no distribution: give it one")
-        return found
+        return self.process
 
     @cached_property
     def unknowns(self) -> dict[Unknown, State]:
@@ -208,13 +211,10 @@ class Markov(Equilibrium):
     @cached_property
     def equations(self) -> list[Linear]:
         top = self.start + self.shape.reach
-        flows: dict[State, list[Linear]] = {state: [] for state in self.lower + self.levels(self.start, top)}
-        for source in self.lower + self.levels(self.start, top + self.shape.depth):
-            for target, rate in self.shape.moves(source):
-                flows.get(source, []).append(self._chance(source) * -rate)
-                flows.get(target, []).append(self._chance(source) * rate)
+        states = self.lower + self.levels(self.start, top)
+        flows = balance(self.shape, states, states + self.levels(top, top + self.shape.depth), self._chance)
         total = combined([*map(self._chance, self.lower), Linear({MASS: 1 / (1 - W)}), constant(-ONE)])
-        return [*map(combined, list(flows.values())[1:]), total]
+        return [*flows[1:], total]
 
     def _events(self, law: str, state: State) -> Iterator[tuple[int, Expr]]:
         """Yield the numbers that an observer sees in a state, each with how often."""
@@ -244,7 +244,7 @@ class Markov(Equilibrium):
         *head, tail = map(combined, seen)
         if law in ("number", "level"):
             return Counts(head, tail)
-        if (rate := getattr(self.model, "arrival_rate", None)) is None:
+        if (rate := shape.arrival_rate) is None:
             return Counts(head, tail, combined([*head, tail * (1 / (1 - W))]))
         return Counts(head, tail, constant(rate if law == "number_at_departure" else self._batch_rate))
 
@@ -268,6 +268,7 @@ class Markov(Equilibrium):
 
     def joining(self, law: str) -> Joining:
         shape = self.shape
+        waiting = set(self.waiting_states(law))
         if self.decay is None:
             raise UnsupportedError(
                 f"{law} has a closed form where the arrivals are Poisson, or independent of servers without "
@@ -278,14 +279,13 @@ class Markov(Equilibrium):
             return Joining(lower, [ONE] * shape.width)
         found: dict[State, list[Linear]] = defaultdict(list)
         for source in self.lower:
-            level = source[0] if isinstance(source[0], int) else -1
             for target, rate in shape.moves(source):
-                # A job finds those ahead of it in its batch too.
-                ahead = (
-                    range(level, target[0] if law == "wait" else level + 1) if rises(source, target) else ()
-                )
-                for state in filter(self.delays, ((n, target[1]) for n in ahead)):
-                    found[state].append(self._chance(source) * rate)
+                starts = shape.joining(source, target)
+                if law == "first_wait":  # from the boundary, the first job finds no level
+                    starts = [s for s in starts[:1] if s and is_structured(s) == is_structured(source)]
+                for start in starts:
+                    if start in waiting:
+                        found[start].append(self._chance(source) * rate)
         lower = {state: combined(forms) for state, forms in found.items()}
         if law == "wait":  # the flow up through a cut is what service brings down
             return Joining(lower, [X * W / (1 - W)] * shape.width, self.arrival_rate)

@@ -23,9 +23,8 @@ from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
-from derive.models.queue import Queue
-from derive.models.shortest_delay import ShortestDelay
-from derive.models.structured import structure
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
 from derive.values import Expr, Value
 
@@ -137,18 +136,18 @@ class _Expansion:
 
     def _scales_arrivals(self) -> bool:
         """Say whether the load sets the speed of a Markovian arrival process, and nothing else."""
-        model, rho = self.model, self.rho
-        if isinstance(model, Queue | ShortestDelay) and not isinstance(model.arrival, PhaseLaw):
+        process, rho = self.model.process(), self.rho
+        if process.arrival_rate is None or whole_symbols(self.model):
             return False
-        if not hasattr(model, "arrival_rate") or whole_symbols(model):
-            return False
-        if isinstance(model, Queue | ShortestDelay):
-            assert isinstance(model.arrival, PhaseLaw)
-            laws = [law for law, _ in model.groups] if isinstance(model, Queue) else [model.service]
-            fixed = [*(s for law in laws for s in law.symbols), *(getattr(model, "batch", None) or ())]
-            fixed += [*model.arrival.starts, *(model.arrival.subgenerator / rho)]
+        if isinstance(process, QuadrantWalk):
+            fixed = [process.phase_rate, process.arrival_rate / rho]
+        elif isinstance(process, QueueProcess):
+            if not isinstance(process.arrival, PhaseLaw):
+                return False
+            fixed = [*(s for law, _ in process.services for s in law.symbols), *(process.batch or ())]
+            fixed += [*process.arrival.starts, *(process.arrival.subgenerator / rho)]
         else:
-            moves = (move for chain, _ in structure(model).groups for move in chain.moves)
+            moves = (move for chain, _ in process.groups for move in chain.moves)
             fixed = [move.rate / rho if move.jump > 0 else move.rate for move in moves]
         return not any(self._tidy.element(self._tidy.field(value)).has(rho) for value in fixed)
 
@@ -159,8 +158,8 @@ class _Expansion:
                 "a known number of arrival phases, whose rates alone are proportional to the symbol"
             )
         end = expander.length
-        if isinstance(self.model, ShortestDelay):
-            return Routing(self.model, self.rho, end, expander).of(self.quantity)
+        if isinstance(process := self.model.process(), QuadrantWalk):
+            return Routing(process, self.rho, end, expander).of(self.quantity)
         solver = Solver(self.model, self.quantity)
         shape = solver.equilibrium(1).shape
         equilibrium = solver.equilibrium(max(shape.reach * end - shape.in_service, 1))

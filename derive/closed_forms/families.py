@@ -17,14 +17,17 @@ from derive import proofs
 from derive.closed_forms.definitions import Names
 from derive.closed_forms.equilibrium import ONE, Equilibrium, Markov, W
 from derive.closed_forms.field import Field, eliminate
+from derive.closed_forms.renewal import Renewal
 from derive.closed_forms.tidy import size
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import Erlang, Law, PhaseLaw
 from derive.methods.separation import cyclic_branch, eigen_polynomial, left_eigenvector, renewal_branch
-from derive.models.queue import Queue
 from derive.processes.components import Chain
 from derive.processes.configurations import multisets
-from derive.processes.levels import Group, Structure, changed, serves
+from derive.processes.groups import Group, serves
+from derive.processes.levels import LevelProcess
+from derive.processes.queue import QueueProcess
+from derive.processes.states import changed
 from derive.values import Expr
 
 MOST_FORMS, _MOST_UNSEPARATED, _MOST_PHASES = 120, 30, 8
@@ -92,33 +95,35 @@ def _transform(law: Law, x: Expr) -> Expr:
     return found.xreplace({s: x, **times})
 
 
-def _fastest(model: Queue) -> Expr:
+def _fastest(process: QueueProcess) -> Expr:
     """Return the largest total rate of the servers: by Gershgorin's theorem, |x - it| < it at a root."""
     return sympy.Add(
-        *(n * sympy.Max(*(-rate for rate in law.subgenerator.diagonal())) for law, n in model.groups)
+        *(n * sympy.Max(*(-rate for rate in law.subgenerator.diagonal())) for law, n in process.services)
     )
 
 
-def single_server(model: Queue, names: Names, with_vector: bool) -> Family:
+def single_server(process: QueueProcess, names: Names, with_vector: bool) -> Family:
     """Return the one family of GI/PH/1, also for a symbol as the number of Erlang stages."""
-    law = model.groups[0][0]
+    law = process.services[0][0]
     if isinstance(law, Erlang):
         y, k = names.symbol("y"), law.k
         x = law.rate * (1 - y)
         vector = tuple(y**j for j in range(k - 1, -1, -1)) if with_vector and k.is_Integer else None
-        return Family(y, y**k, x, proofs.equation(y**k, _transform(model.arrival, x)), k, vector)
+        return Family(y, y**k, x, proofs.equation(y**k, _transform(process.arrival, x)), k, vector)
     x = names.symbol("x")
-    branch, w = renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x), _transform(model.arrival, x)
+    branch, w = (
+        renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x),
+        _transform(process.arrival, x),
+    )
     equation, function = proofs.equation(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
-    return Family(x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(model))
+    return Family(x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(process))
 
 
 class _Separation:
     def __init__(self, equilibrium: Equilibrium) -> None:
         self.equilibrium, self.shape, self.names = equilibrium, equilibrium.shape, equilibrium.names
-        model = equilibrium.model
-        self.queue = model if isinstance(model, Queue) and not isinstance(equilibrium, Markov) else None
-        """The model, if its arrivals are the component with w = A*(x)."""
+        self.queue = equilibrium.process if isinstance(equilibrium, Renewal) else None
+        """The process, if its arrivals are the component with w = A*(x)."""
         groups = self.shape.groups[1:] if self.queue else self.shape.groups
         self.pool: list[Group] = [group for group in groups if group[0].size > 1]
         self.scalars = sympy.Add(*(n * chain.matrix(W)[0] for chain, n in groups if chain.size == 1))
@@ -269,7 +274,7 @@ class _Separation:
             yield self.implied(left, sympy.S.Zero, len(coefficients) - 1, matrix=matrix)
 
 
-def _pool_matrix(shape: Structure) -> Expr:
+def _pool_matrix(shape: LevelProcess) -> Expr:
     """Return M(W) of the pool, between configurations."""
     places, matrix = {each: k for k, each in enumerate(shape.configurations)}, sympy.zeros(shape.width)
     for each, row in places.items():

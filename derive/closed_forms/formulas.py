@@ -28,11 +28,12 @@ from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
-from derive.laws.reduction import minimal
-from derive.models.base import Model, is_poisson
-from derive.models.queue import Queue
-from derive.models.shortest_delay import ShortestDelay
-from derive.models.structured import BreakdownQueue, OnOffQueue
+from derive.models.base import Model
+from derive.models.queue import queue_of
+from derive.processes.levels import LevelProcess
+from derive.processes.modulated import ModulatedProcess
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess, is_poisson
 from derive.text.models import a_model
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr
@@ -72,57 +73,34 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
 def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     if quantity.path == "load":
         return ClosedForm(model, quantity, model.load)
-    if isinstance(model, ShortestDelay):
-        return shortest_delay.closed_form(model, quantity, closed_form)
+    process = model.process()
+    if isinstance(process, QuadrantWalk):
+        return shortest_delay.closed_form(model, process, quantity, closed_form)
     try:
         return Solver(model, quantity).simplest()
     except Coincidence:
-        if not isinstance(model, Queue) or not is_poisson(model.arrival) or quantity.symbols:
+        if not isinstance(process, QueueProcess) or not is_poisson(process.arrival) or quantity.symbols:
             raise
         # The roots part when the arrivals slow down, and a formula without them is continuous in that.
         speed = sympy.Dummy("speed", positive=True)
-        slower = Queue(Exponential(speed / model.arrival.mean), model.service, model.servers, model.batch)
-        form = Solver(slower, quantity).simplest()
+        slower = QueueProcess(Exponential(speed / process.arrival.mean), process.services, process.batch)
+        form = Solver(queue_of(slower), quantity).simplest()
         expr = form.expr.xreplace({speed: sympy.S.One})
         if form.definitions or expr.has(sympy.nan, sympy.zoo):
             raise
         return ClosedForm(model, quantity, expr)
 
 
-def _reduced(model: Model, quantity: Quantity) -> Model:
-    """Drop failures that never come, silent sources and redundant phases, unless the quantity names them."""
-    if quantity.path == "probability":
-        return model
-    if isinstance(model, BreakdownQueue) and model.failure_rate == 0:
-        return Queue(model.arrival, model.service, model.servers, model.batch)
-    if isinstance(model, OnOffQueue):
-        rates, to_on, to_off = zip(*(source for source in model.sources if source[0] != 0), strict=True)
-        return OnOffQueue(rates, to_on, to_off, model.service)
-    if not isinstance(model, Queue):
-        return model
-    laws = model.service if isinstance(model.service, tuple) else (model.service,)
-    fewer = [minimal(law) if _quick(law) else law for law in laws]
-    service = fewer if isinstance(model.service, tuple) else fewer[0]
-    return Queue(model.arrival, service, model.servers, model.batch)
-
-
-def _quick(law: PhaseLaw) -> bool:
-    if isinstance(law, Erlang) or law.phases > (3 if law.symbols else 12):
-        return False
-    rates = sympy.Tuple(*law.starts, *law.subgenerator)
-    return not rates.atoms(sympy.Function) and all(power.exp.is_Integer for power in rates.atoms(sympy.Pow))
-
-
 class _OneServer(Mixtures):
     """The moments of the wait need no weights: they are symmetric functions of the roots alone."""
 
-    model: Queue
+    process: QueueProcess
 
     def moment(self, law: str, order: int) -> Expr:
         if law not in ("wait", "first_wait") or not isinstance(self.solution, Vandermonde):
             return super().moment(law, order)
-        if is_poisson(self.model.arrival):
-            return poisson.wait_moment(self.model, order)
+        if is_poisson(self.process.arrival):
+            return poisson.wait_moment(self.process, order)
         if order > _HIGHEST_CUMULANT:
             raise TooLargeError(
                 f"in named roots, moments go up to order {_HIGHEST_CUMULANT}; solve goes further"
@@ -131,8 +109,8 @@ class _OneServer(Mixtures):
         return sympy.Add(*(sympy.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
-        if is_poisson(self.model.arrival) and t == 0 and not density and law != "first_passage":
-            return self.model.load  # arrivals see the time average
+        if is_poisson(self.process.arrival) and t == 0 and not density and law != "first_passage":
+            return self.process.load  # arrivals see the time average
         return super().time(law, t, density)
 
 
@@ -140,14 +118,18 @@ class Solver:
     """The ways to one quantity of one model."""
 
     def __init__(self, model: Model, quantity: Quantity) -> None:
-        self.given, self.quantity, self.model = model, quantity, _reduced(model, quantity)
+        process = model.process()
+        assert isinstance(process, LevelProcess)
+        self.model, self.quantity = model, quantity
+        self.process = process if quantity.path == "probability" else process.simplified()
+        """The process, without the states that make no difference to the quantity."""
         self.names = Names({*model.symbols, *quantity.symbols})
         self.variables = quantity.symbols - set(model.symbols)
         self.field = Field()
         self.queue = (
-            self.model if isinstance(self.model, Queue) and self.model.family != "structured" else None
+            self.process if isinstance(self.process, QueueProcess) and not self.process.batch else None
         )
-        """The model, if its jobs arrive one at a time."""
+        """The process, if it is a queue whose jobs arrive one at a time."""
 
     @cached_property
     def samples(self) -> list[Values]:
@@ -157,24 +139,26 @@ class Solver:
 
     @cached_property
     def _points(self) -> list[dict[Expr, Expr]]:
-        return [] if self.given.load.has(AppliedUndef, sympy.Subs) else list(Region(self.given).points())
+        return [] if self.model.load.has(AppliedUndef, sympy.Subs) else list(Region(self.model).points())
 
     def equilibrium(self, start: int = 0) -> Equilibrium:
         """Return the boundary equations, with the product forms from a given level on."""
         if self.queue is None:
-            return Markov(self.model, self.names, start)
+            return Markov(self.process, self.names, start)
         if self.queue.servers == 1 and not start:
-            return SingleServer(self.model, self.names)
-        arrival, exponential = self.queue.arrival, all(law.phases == 1 for law, _ in self.queue.groups)
+            return SingleServer(self.queue, self.names)
+        arrival, exponential = self.queue.arrival, all(law.phases == 1 for law, _ in self.queue.services)
         # With exponential servers, a few values of the transform say what many arrival phases would.
-        few = self.queue.servers < 30 and len(self.queue.groups) == 1 and self.quantity.path != "probability"
+        few = (
+            self.queue.servers < 30 and len(self.queue.services) == 1 and self.quantity.path != "probability"
+        )
         if not isinstance(arrival, PhaseLaw) or (arrival.phases > 2 and exponential and few and not start):
-            return GeneralArrivals(self.model, self.names)
-        return PhaseArrivals(self.model, self.names, start)
+            return GeneralArrivals(self.queue, self.names)
+        return PhaseArrivals(self.queue, self.names, start)
 
     def form(self, expr: Expr, blocks: list[Block]) -> ClosedForm:
         """Return an expression as the closed form of the quantity."""
-        return ClosedForm(self.given, self.quantity, expr, tuple(blocks)).pruned()
+        return ClosedForm(self.model, self.quantity, expr, tuple(blocks)).pruned()
 
     def _tidy(self, expr: Expr) -> Expr:
         return Tidier(Field(adjoins=True), self.samples)(expr, self.variables)
@@ -189,7 +173,7 @@ class Solver:
 
     def simplest(self) -> ClosedForm:
         """Return the formula without named roots if there is one, and else the shorter one with them."""
-        queue, orders = self.queue, self._orders()
+        queue, orders = self.queue, self.process.orders
         if queue and len(getattr(queue.arrival, "samples", ())) > _MOST_SAMPLES:
             raise TooLargeError(
                 f"a closed form takes {_MOST_SAMPLES} samples at most: fit a law, or use solve"
@@ -204,7 +188,7 @@ class Solver:
             queue
             and not named
             and is_poisson(queue.arrival)
-            and [law.phases for law, _ in queue.groups] == [1]
+            and [law.phases for law, _ in queue.services] == [1]
         ):
             return self.form(poisson.ExponentialServers(queue, self.names, self._tidy).of(self.quantity), [])
         if orders:
@@ -213,15 +197,6 @@ class Solver:
                 f"number of roots and of boundary equations depends on it; derivation keeps it as a symbol"
             )
         return named or self._tried(self.in_roots())
-
-    def _orders(self) -> set[Expr]:
-        """The symbols on which the number of states depends."""
-        if not isinstance(model := self.model, Queue):
-            counts = [count for _, count in Markov(model, self.names).shape.groups]
-        else:
-            counts = [model.servers, *(law.phases for law, _ in model.groups)]
-            counts += [model.arrival.phases] if isinstance(model.arrival, PhaseLaw) else []
-        return set(sympy.Tuple(*counts).free_symbols)
 
     @cached_property
     def _split(self) -> tuple[Equilibrium, list[tuple[Family, list[Factor] | None]]]:
@@ -246,8 +221,9 @@ class Solver:
         missing = int(
             equilibrium.shape.width * equilibrium.shape.reach - sum(family.count for family, _ in split)
         )
-        # No job arrives while all sources are off, and that root's term lies in the boundary.
-        start = 0 if isinstance(self.model, OnOffQueue) and missing == 1 else missing
+        # Where arrivals go on in the boundary as they do above it, the term of one root 0 lies there.
+        in_boundary = isinstance(self.process, ModulatedProcess) and self.process.reach == missing == 1
+        start = 0 if in_boundary else missing
         return self.equilibrium(start) if start else equilibrium, split
 
     def _explicit(self) -> ClosedForm | None:
@@ -288,10 +264,10 @@ class Solver:
         equilibrium, split = self._split
         return Named(equilibrium, [family for family, _ in split])
 
-    def _single_family(self, queue: Queue) -> Family:
+    def _single_family(self, queue: QueueProcess) -> Family:
         if (
-            (phases := queue.groups[0][0].phases).is_Integer
-            and not isinstance(queue.groups[0][0], Erlang)
+            (phases := queue.services[0][0].phases).is_Integer
+            and not isinstance(queue.services[0][0], Erlang)
             and phases > _MOST_PHASES
         ):
             raise TooLargeError(
@@ -313,7 +289,7 @@ class Solver:
         systems = [block for block in form.definitions if isinstance(block, Weights) and block.over is None]
         equations = sympy.Tuple(*(block.equation for block in form.roots))
         # The product forms of like Erlang servers are independent (Adan et al. 1992, Lemma 6).
-        known = self.queue and [isinstance(law, Erlang) for law, _ in self.queue.groups] == [True]
+        known = self.queue and [isinstance(law, Erlang) for law, _ in self.queue.services] == [True]
         if (
             known
             or not systems

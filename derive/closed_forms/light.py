@@ -18,8 +18,9 @@ from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.series import Expander, Series
 from derive.closed_forms.tidy import Tidier
 from derive.errors import TooLargeError, UnsupportedError
-from derive.models import shortest_delay as routing
-from derive.models.shortest_delay import ShortestDelay
+from derive.methods.compensation.assumptions import confirm
+from derive.processes import quadrant
+from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk
 from derive.values import Expr
 
 _MOST_STATES = 1500
@@ -115,23 +116,24 @@ class Truncated(Mixtures):
 class Routing(Measures):
     """Shortest expected delay routing, on the states with few jobs."""
 
-    model: ShortestDelay
+    process: QuadrantWalk
 
-    def __init__(self, model: ShortestDelay, load: Expr, end: int, expander: Expander) -> None:
-        super().__init__(model)
-        if not model.service.k.is_Integer:
-            raise UnsupportedError(f"an expansion needs a number of stages, not {model.service.k}")
-        r = int(model.service.k)
+    def __init__(self, process: QuadrantWalk, load: Expr, end: int, expander: Expander) -> None:
+        confirm(process)
+        super().__init__(process)
+        if not process.phases.is_Integer:
+            raise UnsupportedError(f"an expansion needs a number of stages, not {process.phases}")
+        r = int(process.phases)
         self._jobs, waiting = {(0, 0): 0}, [(0, 0)]
         flows: dict[tuple[int, int], list[Linear]] = {(0, 0): []}
         while waiting:
             if len(flows) > _MOST_STATES:
                 raise TooLargeError("the expansion needs too many states: ask for a lower order")
             state = waiting.pop()
-            for when, rate, target in routing.transitions(*state, r, model.relative_rate, model.jockeying):
+            for when, rate, target in process.steps(*state, r, process.relative_rate, process.jockeying):
                 if when:
                     flows[state].append(Linear({Unknown(state): -sympy.S(rate)}))
-                    if target not in flows and (jobs := routing.jobs(*target, r)) < end:
+                    if target not in flows and (jobs := quadrant.jobs(*target, r)) < end:
                         flows[target], self._jobs[target] = [], jobs
                         waiting.append(target)
                     flows.get(target, []).append(Linear({Unknown(state): sympy.S(rate)}))
@@ -149,27 +151,27 @@ class Routing(Measures):
 
     @property
     def arrival_rate(self) -> Expr:
-        return self.model.arrival_rate
+        return self.process.arrival_rate
 
     def _mean_queue(self) -> Expr:
         return self._mean(lambda m, n: self._jobs[m, n] - (m > 0) - (m + n > 0))
 
     def _phases_ahead(self, law: str) -> None:
-        if law == "first_passage" or self.model.jockeying:
+        if law == "first_passage" or self.process.jockeying:
             raise UnsupportedError(
-                self.model.lacks_wait() if self.model.jockeying else f"there is no {law} here"
+                NO_WAIT_WITH_JOCKEYING if self.process.jockeying else f"there is no {law} here"
             )
 
     def moment(self, law: str, order: int) -> Expr:
         if law not in TIMES:
             return self._mean(lambda m, n: self._count(law, m, n) ** order)
         self._phases_ahead(law)
-        return self._mean(lambda m, _: sympy.rf(m, order)) / self.model.service.rate**order
+        return self._mean(lambda m, _: sympy.rf(m, order)) / self.process.phase_rate**order
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         if t != 0 or density:
             self._phases_ahead(law)
-        rate = self.model.service.rate
+        rate = self.process.phase_rate
 
         def erlang(m: int, _: int) -> Expr:
             stages = range(max(m - 1, 0) if density else 0, m)

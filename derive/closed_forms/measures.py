@@ -9,9 +9,9 @@ from typing import Any
 import sympy
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws.phase_type import Erlang
-from derive.models.base import Model
-from derive.models.queue import Queue
+from derive.models.base import Description
+from derive.processes.levels import LevelProcess
+from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
 from derive.values import Expr
 
@@ -23,8 +23,8 @@ COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
 class Measures(ABC):
     """All quantities, given a few primitive ones. Times t and counts n reach those as 0 or more."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, process: Description) -> None:
+        self.process = process
 
     @abstractmethod
     def moment(self, law: str, order: int) -> Expr:
@@ -59,7 +59,7 @@ class Measures(ABC):
             "mean_sojourn": self._mean_sojourn,
             "probability": self.probability,
             "busy_period.served.mean": self._served,
-            "busy_period.mean": lambda: self._served() * self.model.load / self.arrival_rate,
+            "busy_period.mean": lambda: self._served() * self.process.load / self.arrival_rate,
         }
         if quantity.path in scalars:
             return scalars[quantity.path](*quantity.arguments)
@@ -95,11 +95,14 @@ class Measures(ABC):
     @property
     def _service_time(self) -> Expr | None:
         """The mean time in service, where it is the same for all jobs."""
-        model = self.model
-        return model.groups[0][0].mean if isinstance(model, Queue) and len(model.groups) == 1 else None
+        process = self.process
+        if isinstance(process, QueueProcess) and len(process.services) == 1:
+            return process.services[0][0].mean
+        return None
 
     def _mean_queue(self) -> Expr:
-        if not hasattr(self.model, "arrival_rate"):
+        process = self.process
+        if isinstance(process, LevelProcess) and process.arrival_rate is None and process.level_is_queue:
             return self.moment("level", 1)
         return self.arrival_rate * self.moment("wait", 1)
 
@@ -115,9 +118,7 @@ class Measures(ABC):
 
     def _served(self) -> Expr:
         """One job in each busy period finds the queue empty (Shanbhag 1965, section 4)."""
-        model = self.model
-        single = isinstance(model, Queue) and model.servers == 1 and model.family != "structured"
-        if not (single and isinstance(model, Queue) and isinstance(model.groups[0][0], Erlang)):
+        if not (isinstance(self.process, QueueProcess) and self.process.erlang_server):
             raise UnsupportedError(
                 "busy_period is known for a Queue with one Erlang server and no batches only"
             )

@@ -15,7 +15,7 @@ from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horn
 from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
 from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, UnsupportedError
-from derive.processes.levels import State, is_structured
+from derive.processes.states import State
 from derive.values import Expr
 
 _S = sympy.Dummy("s")
@@ -39,7 +39,7 @@ class Mixtures(Measures):
     """The quantities of an equilibrium. ``blocks`` defines the decay rates that the boundary adds."""
 
     def __init__(self, equilibrium: Equilibrium, solution: Solution) -> None:
-        super().__init__(equilibrium.model)
+        super().__init__(equilibrium.process)
         self.equilibrium, self.solution = equilibrium, solution
         self.blocks: list[Block] = []
 
@@ -67,7 +67,7 @@ class Mixtures(Measures):
         if not n.is_integer:
             raise InputError(f"a state starts with a whole number, not with {n}")
         shape = self.equilibrium.shape
-        first = self.equilibrium.start + (shape.in_service if hasattr(self.model, "arrival_rate") else 0)
+        first = self.equilibrium.start + (shape.in_service if shape.states_count_jobs else 0)
         tail = self._geometric(self.equilibrium.probability((first, *parts[1:])), n - first)
         cases = []
         for lower in range(first):
@@ -117,20 +117,18 @@ class Mixtures(Measures):
         lower, factors, total = joining = equilibrium.joining(law)
         inside, outside = self._share(total)
         forms = Linear({MASS: factors[0]}) if len(set(factors)) == 1 else Linear(enumerate(factors))
-        flows = {s: form * inside for s, form in self._flows(joining).items() if self._delays(law, s)}
+        flows = {s: form * inside for s, form in self._flows(law, joining).items()}
         return forms * (inside / (1 - W)), flows, {s: form * inside for s, form in lower.items()}, outside
 
-    def _delays(self, law: str, state: State) -> bool:
-        return self.equilibrium.delays(state) and (law != "first_passage" or is_structured(state))
-
-    def _flows(self, joining: Joining) -> dict[State, Linear]:
+    def _flows(self, law: str, joining: Joining) -> dict[State, Linear]:
         equilibrium, flows = self.equilibrium, dict[State, Linear]()
-        if joining.lower:
+        waiting = set(equilibrium.waiting_states(law))
+        if waiting:
             for source in equilibrium.levels(equilibrium.start, equilibrium.start + equilibrium.shape.depth):
                 form = equilibrium.product_form(source)
                 factor = joining.factors[next(iter(form)) % len(joining.factors)]
-                for target, rate in equilibrium.draining(source):
-                    if target and equilibrium.delays(target):
+                for target, rate in equilibrium.shape.waiting_moves(source):
+                    if target and target in waiting:
                         flows[target] = flows.get(target, Linear()) + form * (factor * rate)
         return flows
 
@@ -143,11 +141,11 @@ class Mixtures(Measures):
     ) -> dict[State, Element]:
         """Solve (s - S) R = right, or 1, where S moves between the delaying states without arrivals."""
         equilibrium, field = self.equilibrium, self._tidy.field
-        states = [state for state in equilibrium.lower if self._delays(law, state)]
+        states = equilibrium.waiting_states(law)
         rows = []
         for state in states:
             row = Linear({state: s})
-            for target, rate in equilibrium.draining(state):
+            for target, rate in equilibrium.shape.waiting_moves(state):
                 row += Linear({state: rate}) - Linear({target: rate} if target in states else {})
             rows.append(
                 {key: field(x) for key, x in row.items()}
@@ -158,7 +156,8 @@ class Mixtures(Measures):
     def _time_moment(self, law: str, order: int) -> Expr:
         mass, flows, lower, outside = self._start(law)
         terms, remaining = [mass * X**-order], None
-        for k in range(1, order + 1 if lower else 0):  # the k-th moment of the rest of the wait, over k!
+        for k in range(1, order + 1) if lower or flows else ():
+            # The k-th moment of the rest of the wait, over k!.
             remaining = self._resolvent(law, sympy.S.Zero, remaining)
             terms += [
                 form * (self._tidy.element(remaining[s]) * X ** (k - order - 1)) for s, form in flows.items()
@@ -170,7 +169,7 @@ class Mixtures(Measures):
         mass, flows, lower, outside = self._start(law)
         if t == 0 and not density:
             return self._total(combined([mass, *lower.values()])) * outside
-        resolvent = self._resolvent(law, _S) if lower else {}
+        resolvent = self._resolvent(law, _S) if lower or flows else {}
         later = (form * self._tidy.element(resolvent[s]).xreplace({_S: -X}) for s, form in flows.items())
         tail = combined([mass, *later]) * (X if density else ONE)
         terms = [self._total(tail) if t == 0 else self.solution.series(tail, lambda x, _: sympy.exp(-x * t))]

@@ -176,7 +176,7 @@ class Vandermonde(Named):
     equilibrium: SingleServer
 
     def _weights(self) -> Iterator[Block]:
-        law, x = self.equilibrium.model.groups[0][0], self._base("x")
+        law, x = self.equilibrium.process.services[0][0], self._base("x")
         if isinstance(law, Erlang):
             ratio = self._at_root[W]
         else:
@@ -192,7 +192,7 @@ class Vandermonde(Named):
 
     def cumulant(self, order: int) -> Expr:
         """Return a cumulant of the wait, whose transform is the product of x_j/(x_j + s) times D(s)/D(0)."""
-        law, (family,) = self.equilibrium.model.groups[0][0], self.families
+        law, (family,) = self.equilibrium.process.services[0][0], self.families
         root = self._base(family.variable.name)[self.j]
         if isinstance(law, Erlang):
             term = root / (1 - root) if order == 1 else (1 - root) ** -order - 1

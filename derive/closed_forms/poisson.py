@@ -11,20 +11,22 @@ from derive.closed_forms.definitions import Names
 from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import Exponential
-from derive.models.queue import Queue
+from derive.processes.queue import QueueProcess
 from derive.values import Expr
 
 _MOST_SERVERS = 500
 
 
-def wait_moment(model: Queue, order: int) -> Expr:
+def wait_moment(process: QueueProcess, order: int) -> Expr:
     """Return a moment of the wait at one server.
 
     With Poisson arrivals, all roots of the characteristic function (s - lambda + lambda B*(s))/s are product
     forms. So the transform of the wait, a product over those roots, is its reciprocal up to a constant.
     """
-    law, rate = model.groups[0][0], model.arrival_rate
-    series = [law.moment(k + 1) / sympy.factorial(k + 1) * rate / (1 - model.load) for k in range(order + 1)]
+    law, rate = process.services[0][0], process.arrival_rate
+    series = [
+        law.moment(k + 1) / sympy.factorial(k + 1) * rate / (1 - process.load) for k in range(order + 1)
+    ]
     names, reciprocal = [sympy.Dummy() for _ in series], [sympy.S.One]
     for n in range(1, order + 1):
         reciprocal.append(sympy.expand(sympy.Add(*(names[k] * reciprocal[n - k] for k in range(1, n + 1)))))
@@ -34,21 +36,21 @@ def wait_moment(model: Queue, order: int) -> Expr:
 class ExponentialServers(Measures):
     """M/M/c: one product form, and below it the flows through each cut balance."""
 
-    model: Queue
+    process: QueueProcess
 
-    def __init__(self, model: Queue, names: Names, tidy: Callable[[Expr], Expr]) -> None:
-        super().__init__(model)
-        law, c = model.groups[0]
+    def __init__(self, process: QueueProcess, names: Names, tidy: Callable[[Expr], Expr]) -> None:
+        super().__init__(process)
+        law, c = process.services[0]
         if c.is_Integer and c > _MOST_SERVERS:
             raise TooLargeError("with so many servers, leave their number as a symbol, as in M/M/c")
         w = sympy.Dummy()
         arrivals, server = (
-            Exponential(model.arrival_rate).renewal(1).matrix(w)[0],
+            Exponential(process.arrival_rate).renewal(1).matrix(w)[0],
             law.renewal(-1).matrix(w)[0],
         )
         (self._w,) = sympy.solve(sympy.cancel((arrivals + c * server) * w / (1 - w)), w)
         self._x = tidy(-c * server.xreplace({w: self._w}))
-        self._i, self._c, self._offered = names.symbol("i", integer=True), c, model.arrival_rate * law.mean
+        self._i, self._c, self._offered = names.symbol("i", integer=True), c, process.arrival_rate * law.mean
         self._waits = self._weight(c) / (1 - self._w)
         self._total = self._below(0, sympy.S.One) + self._waits
 
@@ -60,7 +62,7 @@ class ExponentialServers(Measures):
 
     @property
     def arrival_rate(self) -> Expr:
-        return self.model.arrival_rate
+        return self.process.arrival_rate
 
     def _check(self, law: str) -> None:
         if law in ("level", "first_passage"):

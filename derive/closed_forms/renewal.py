@@ -11,7 +11,6 @@ from typing import Any
 
 import sympy
 
-from derive import values
 from derive.closed_forms.definitions import Definition
 from derive.closed_forms.equilibrium import (
     MASS,
@@ -23,17 +22,20 @@ from derive.closed_forms.equilibrium import (
     Unknown,
     W,
     X,
+    balance,
     combined,
     constant,
     rises,
 )
 from derive.closed_forms.tidy import size
-from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws.phase_type import Exponential, PhaseLaw
+from derive.errors import TooLargeError, UnsupportedError
+from derive.laws.phase_type import PhaseLaw
 from derive.methods.separation import renewal_branch
-from derive.models.queue import Queue
-from derive.models.structured import structure
-from derive.processes.levels import State, Structure, index, stationary
+from derive.processes.configurations import multisets
+from derive.processes.groups import stationary
+from derive.processes.levels import LevelProcess
+from derive.processes.queue import QueueProcess
+from derive.processes.states import State
 from derive.values import Expr
 
 _MOST_EMBEDDED_STATES = 60
@@ -43,7 +45,7 @@ _SHORT_CONSTANT, _LONGEST_PATH = 8, 20_000
 class Renewal(Equilibrium):
     """What does not depend on how the states with an idle server are balanced."""
 
-    model: Queue
+    process: QueueProcess
 
     @property
     def scale(self) -> Expr:
@@ -51,14 +53,14 @@ class Renewal(Equilibrium):
         return (1 - W) / self._seen
 
     @cached_property
-    def shape(self) -> Structure:
+    def shape(self) -> LevelProcess:
         """The servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
-        return structure(Queue(Exponential(1), self.model.service, self.model.servers))
+        return self.process.at_arrivals
 
     @property
     def _seen(self) -> Expr:
         """What an arrival finds in a product form, over the time average (Bertsimas 1987, section 3)."""
-        return X * W / ((1 - W) * self.model.arrival_rate)
+        return X * W / ((1 - W) * self.process.arrival_rate)
 
     @abstractmethod
     def _found(self, state: State) -> Linear:
@@ -93,21 +95,15 @@ class Renewal(Equilibrium):
     @cached_property
     def _phase_shares(self) -> list[Expr]:
         """The arrival component's vector, scaled to sum to 1."""
-        law = self.model.arrival
+        law = self.process.arrival
         if not isinstance(law, PhaseLaw) or law.phases == 1:
-            return [ONE] * isinstance(law, PhaseLaw)
+            return [ONE]
         branch = renewal_branch(law.starts, law.subgenerator, law.exit_rates, X)
         return [entry / branch.poles * X / (1 - W) for entry in branch.vector]
 
     def probability(self, given: Any) -> Linear:
-        parts = values.entries(given, "a state")
-        phase = index(parts[1], "the arrival phase") if len(parts) == 3 else None
-        if len(parts) not in (2, 3) or (phase is not None and phase >= len(self._phase_shares)):
-            raise InputError(
-                f"{given!r} is no state: give (jobs, busy servers in each service phase), or for phase-type "
-                f"arrivals (jobs, arrival phase from 0, busy servers in each service phase)"
-            )
-        state = self.shape.read((parts[0], parts[-1]))
+        jobs, phase, busy = self.process.read_state(given)
+        state = self.shape.read((jobs, busy))
         if not self.in_tail(state):
             return self._time(state, phase)
         return self.product_form(state, ONE if phase is None else self._phase_shares[phase])
@@ -131,7 +127,7 @@ class Renewal(Equilibrium):
 
     @property
     def arrival_rate(self) -> Linear:
-        return constant(self.model.arrival_rate)
+        return constant(self.process.arrival_rate)
 
 
 class PhaseArrivals(Renewal):
@@ -139,8 +135,8 @@ class PhaseArrivals(Renewal):
 
     @cached_property
     def _law(self) -> PhaseLaw:
-        assert isinstance(self.model.arrival, PhaseLaw)
-        return self.model.arrival
+        assert isinstance(self.process.arrival, PhaseLaw)
+        return self.process.arrival
 
     @cached_property
     def unknowns(self) -> dict[Unknown, State]:
@@ -160,24 +156,19 @@ class PhaseArrivals(Renewal):
 
     @cached_property
     def equations(self) -> list[Linear]:
-        law = self._law
-        flows: dict[Any, list[Linear]] = {unknown.label: [] for unknown in self.unknowns}
+        phases = multisets(int(self._law.phases), 1)
 
-        def add(source: tuple[State, int], target: tuple[State, int] | None, rate: Expr) -> None:
-            flows.get(source, []).append(self._time(*source) * -rate)
-            flows.get(target, []).append(self._time(*source) * rate)
+        def with_phases(states: list[State]) -> list[State]:
+            return [(level, (phase, *each[1:])) for level, each in states for phase in phases]
 
-        for source, target, rate in self._moves(rising=False):
-            for l in range(int(law.phases)):
-                add((source, l), (target, l), rate)
-        for state in self.lower:
-            for step in law.steps:
-                add((state, step.source), (state, step.target), step.rate)
-            for l, (start, rate) in enumerate(zip(law.starts, law.exit_rates, strict=True)):
-                add((state, l), None, rate)
-                flows[state, l].append(self._left[state] * (start / law.mean))
+        def chance(state: State) -> Linear:
+            level, (phase, *servers) = state
+            return self._time((level, ((1,), *servers)), phase.index(1))
+
+        sources = with_phases(self.lower + self.levels(self.start, self.start + 1))
+        flows = balance(self.process, with_phases(self.lower), sources, chance)
         total = combined([Linear(dict.fromkeys(self.unknowns, ONE)), Linear({MASS: 1 / (1 - W)})])
-        return [*map(combined, list(flows.values())[1:]), *self._closing[:-1], total - constant(ONE)]
+        return [*flows[1:], *self._closing[:-1], total - constant(ONE)]
 
 
 class GeneralArrivals(Renewal):
@@ -250,7 +241,7 @@ class GeneralArrivals(Renewal):
         s, found = sympy.Dummy("s", positive=True), {(X, 0): W, (sympy.S.Zero, 0): ONE}
         orders = ((q, i) for path in self._paths.values() for q, k in path for i in range(k + 1))
         for q, k in (key for key in dict.fromkeys(orders) if key not in found):
-            value = (self.model.arrival.transform(s).diff(s, k) * (-1) ** k / sympy.factorial(k)).subs(s, q)
+            value = (self.process.arrival.transform(s).diff(s, k) * (-1) ** k / sympy.factorial(k)).subs(s, q)
             if value.has(sympy.Integral) or value.count_ops() > _SHORT_CONSTANT:
                 self.constants.append(Definition(self.names.base("b")[len(self.constants) + 1], value))
                 value = self.constants[-1].name
@@ -260,7 +251,7 @@ class GeneralArrivals(Renewal):
     def _time(self, state: State, phase: int | None) -> Linear:
         def time(q: Expr, k: int) -> Expr:
             left = 1 - sympy.Add(*(self._means[q, i] * q**i for i in range(k + 1)))
-            return ONE if q == 0 else left * self.model.arrival_rate / q ** (k + 1)
+            return ONE if q == 0 else left * self.process.arrival_rate / q ** (k + 1)
 
         return combined(form * time(*key) for key, form in self._paths[state].items())
 
@@ -277,24 +268,25 @@ class SingleServer(Renewal):
     """One state is below the product forms, and the server is idle for the fraction 1 - load of the time."""
 
     empty = Unknown("empty")
+    _idle: State = (-1,)
 
     @property
     def unknowns(self) -> dict[Unknown, State]:
-        return {self.empty: None}
+        return {self.empty: self._idle}
 
     def _found(self, state: State) -> Linear:
         return Linear({self.empty: ONE})
 
     def _time(self, state: State, phase: int | None) -> Linear:
-        law = self.model.arrival
+        law = self.process.arrival
         if phase is None or not isinstance(law, PhaseLaw) or law.phases == 1:
-            return constant(1 - self.model.load)
+            return constant(1 - self.process.load)
         return constant(stationary(law.renewal(1))[phase]) - Linear(
             {MASS: self._phase_shares[phase] / (1 - W)}
         )
 
     def _levels(self, timed: bool) -> list[Linear]:
-        return [self._time(None, None) if timed else self._found(None)]
+        return [self._time(self._idle, None) if timed else self._found(self._idle)]
 
     @cached_property
     def equations(self) -> list[Linear]:

@@ -12,9 +12,12 @@ from derive.closed_forms.definitions import Block, Definition, Names, Recursion,
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws.phase_type import Erlang, Exponential
 from derive.methods.compensation import formulas, series, walk
+from derive.methods.compensation.assumptions import confirm
+from derive.models.base import Model
 from derive.models.queue import Queue
-from derive.models.shortest_delay import ShortestDelay
+from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk
 from derive.proofs import equation
 from derive.text.quantities import Quantity
 from derive.values import Expr
@@ -24,28 +27,30 @@ MOST_PHASES = 12
 
 
 def closed_form(
-    model: ShortestDelay, quantity: Quantity, of_queue: Callable[[Queue, Quantity], ClosedForm]
+    model: Model, process: QuadrantWalk, quantity: Quantity, of_queue: Callable[[Queue, Quantity], ClosedForm]
 ) -> ClosedForm:
     """Return a quantity of a model with routing. ``of_queue`` gives those of a queue with one line."""
+    confirm(process)
 
     def as_one_line(same: Quantity) -> ClosedForm:
         """With jockeying no server idles while a job waits, so the number of jobs is as with one line."""
-        if not model.service.k.is_Integer:
+        if not process.phases.is_Integer:
             raise UnsupportedError("with jockeying, this closed form needs a number of service phases")
-        return replace(of_queue(Queue(model.arrival, model.service, 2), same), model=model, quantity=quantity)
+        queue = Queue(Exponential(process.arrival_rate), Erlang(process.phases, process.phase_rate), 2)
+        return replace(of_queue(queue, same), model=model, quantity=quantity)
 
-    if not model.jockeying:
-        trees = _Series(model, quantity)
+    if not process.jockeying:
+        trees = _Series(model, process, quantity)
         return ClosedForm(model, quantity, trees.of(quantity), trees.definitions())
     if "wait" in quantity.path and quantity.path != "prob_wait":
-        raise UnsupportedError(model.lacks_wait())
+        raise UnsupportedError(NO_WAIT_WITH_JOCKEYING)
     if quantity.path != "probability":
         return as_one_line(quantity)
     m, n = _state(*quantity.arguments)
-    if model.service.k == 1:
+    if process.phases == 1:
         form = as_one_line(Quantity("number.pmf", (2 * m + n,)))
         return replace(form, expr=sympy.Piecewise((form.expr, n <= 1), (0, True))).pruned()
-    return _FiniteSum(model, quantity).form(m, n)
+    return _FiniteSum(model, process, quantity).form(m, n)
 
 
 def _state(state: Any) -> tuple[Expr, Expr]:
@@ -58,15 +63,15 @@ def _state(state: Any) -> tuple[Expr, Expr]:
 class _Letters:
     """The paper's letters, apart from those of the model and the quantity."""
 
-    def __init__(self, model: ShortestDelay, quantity: Quantity) -> None:
-        self.model, self.quantity, self.r = model, quantity, model.service.k
+    def __init__(self, model: Model, process: QuadrantWalk, quantity: Quantity) -> None:
+        self.model, self.process, self.quantity, self.r = model, process, quantity, process.phases
         self.names = Names({*model.symbols, *quantity.symbols})
         self.p, self.z = self.names.base("p"), self.names.base("z")
         self.i, self.j, self.m, self.n = (self.names.symbol(name, integer=True) for name in "ijmn")
 
     def put(self, expr: Expr, table: dict[Expr, Expr]) -> Expr:
         """Return one of the paper's formulas for this model, with other values for its letters."""
-        return expr.xreplace({walk.r: self.r, walk.lam: self.model.relative_rate, walk.n: self.n} | table)
+        return expr.xreplace({walk.r: self.r, walk.lam: self.process.relative_rate, walk.n: self.n} | table)
 
     def wave(self, gap: Expr, z: Expr, zeta: Expr) -> Expr:
         """Return f_n for any n from 0 to r."""
@@ -124,7 +129,7 @@ class _FiniteSum(_Letters):
             )
             return equation(idle[gap], sympy.Sum(sympy.Add(*terms), tuple(each)))
 
-        servers = equation(idle[0] + sum(idle), 2 - 2 * self.model.load)
+        servers = equation(idle[0] + sum(idle), 2 - 2 * self.process.load)
         meaning = "the p_{0,n} are fixed by the same sum at m = 0, and by the mean number of idle servers"
         blocks.append(Weights(tuple(idle), (*map(own, range(1, self.r + 1)), servers), meaning))
         blocks += [Definition(k[turn, self.i], self._coefficient(turn), over=each) for turn in turns]
@@ -135,21 +140,21 @@ class _FiniteSum(_Letters):
 class _Series(_Letters, Measures):
     """Theorem 6.2 with N = r + 1, which the derivation proves to be enough. Nodes count level by level."""
 
-    model: ShortestDelay
+    process: QuadrantWalk
 
-    def __init__(self, model: ShortestDelay, quantity: Quantity) -> None:
-        super().__init__(model, quantity)
+    def __init__(self, model: Model, process: QuadrantWalk, quantity: Quantity) -> None:
+        super().__init__(model, process, quantity)
         self.alpha, self.beta, self.b, self.w, self.v, self.e, self.K = map(
             self.names.base, ("alpha", "beta", "b", "w", "v", "e", "K")
         )
 
     @property
     def arrival_rate(self) -> Expr:
-        return self.model.arrival_rate
+        return self.process.arrival_rate
 
     @property
     def _service_time(self) -> Expr:
-        return self.model.service.mean
+        return self.r / self.process.phase_rate
 
     def _over_nodes(self, term: Expr) -> Expr:
         return sympy.Sum(term, (self.i, 1, sympy.oo))
@@ -157,7 +162,7 @@ class _Series(_Letters, Measures):
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         """B(alpha) of (7.6) at N = r + 1, where F(1, t) is exp(-t)."""
         self._known(law)
-        rate, alpha = self.model.service.rate, self.alpha[self.i]
+        rate, alpha = self.process.phase_rate, self.alpha[self.i]
         tail = series.tail_sum().rhs.subs(series.D, 1).replace(series.F, lambda _, x: sympy.exp(-x))
         gap = 1 - walk.alpha
         decay = sympy.exp(-gap * series.t)
@@ -168,14 +173,14 @@ class _Series(_Letters, Measures):
         self._known(law)
         if law in COUNTS:
             return self._over_states(lambda count: count**order, sympy.oo)
-        alpha, rate = self.alpha[self.i], self.model.service.rate
+        alpha, rate = self.alpha[self.i], self.process.phase_rate
         total = self._over_nodes(self.K[self.i] * alpha / (1 - alpha) ** (order + 1))
         return sympy.factorial(order) * total / rate**order
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
         self._known(law)
         if n == 0:
-            empty = 1 - 2 * self.model.load + self.time("wait", sympy.S.Zero, density=False)
+            empty = 1 - 2 * self.process.load + self.time("wait", sympy.S.Zero, density=False)
             return 1 - empty if beyond else empty
         if beyond:
             return 1 - self._over_states(

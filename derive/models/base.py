@@ -3,29 +3,50 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
-
-import sympy
+from functools import cached_property
+from typing import Any, TypeAlias
 
 from derive import values
 from derive.errors import InputError, UnsupportedError
-from derive.laws.phase_type import Law, PhaseLaw
+from derive.laws.phase_type import Erlang, Law, PhaseLaw
+from derive.processes.levels import LevelProcess
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess, is_poisson
 from derive.record import Record
 from derive.values import Expr
 
+Description: TypeAlias = LevelProcess | QuadrantWalk
+"""What a model says that it is."""
+
 
 class Model(Record, ABC):
-    """A queueing model. Its parameters are numbers or SymPy expressions."""
+    """A queueing model. Its parameters are numbers or SymPy expressions.
 
-    @property
+    A subclass checks its arguments, hands them to ``_store``, and describes its Markov process in
+    ``process``. All else is derived from that description.
+    """
+
     @abstractmethod
+    def process(self) -> Description:
+        """Return the description that solvers, closed forms, derivations, sweeps and ``verify`` read."""
+
+    @cached_property
     def load(self) -> Expr:
         """The work offered over the capacity. There is a steady state when it is below one."""
+        return self.process().load
 
     @property
-    @abstractmethod
     def family(self) -> str:
-        """The key of the paper whose method solves this model."""
+        """The key of the paper that this model's derivation follows."""
+        process = self.process()
+        if isinstance(process, QuadrantWalk):
+            return "shortest-delay"
+        if not isinstance(process, QueueProcess) or process.batch:
+            return "structured"
+        if process.gaps:
+            return "gi-erlang"
+        laws = (process.arrival, *(law for law, _ in process.services))
+        return "erlang" if len(laws) == 2 and all(isinstance(law, Erlang) for law in laws) else "coxian"
 
     def instability(self) -> str:
         """Say why there is no steady state, given that the load is one or more."""
@@ -55,9 +76,15 @@ def a_service_law(value: Any) -> PhaseLaw:
     return law
 
 
-def is_poisson(law: Law) -> bool:
-    """Say whether arrivals with these gaps are written as a Poisson process."""
-    return isinstance(law, PhaseLaw) and bool(law.phases == 1)
+def an_exponential_law(value: Any, name: str, model: str) -> Law:
+    """Return ``value`` if it is an exponential law."""
+    law = a_law(value, name)
+    if not is_poisson(law):
+        raise UnsupportedError(
+            f"the {name} law of {model} must be Exponential, not {law!r}; "
+            f"StructuredProcess takes components with more phases"
+        )
+    return law
 
 
 def batch_sizes(batch: Any, arrival: Law) -> tuple[Expr, ...] | None:
@@ -70,8 +97,3 @@ def batch_sizes(batch: Any, arrival: Law) -> tuple[Expr, ...] | None:
     if len(chances) > 1 and not is_poisson(arrival):
         raise UnsupportedError(f"batches need Poisson arrivals, Exponential(rate), not {arrival!r}")
     return tuple(chances)
-
-
-def mean_batch(batch: tuple[Expr, ...] | None) -> Expr:
-    """Return the mean number of jobs in an arrival."""
-    return sympy.Add(*(size * chance for size, chance in enumerate(batch or (1,), start=1)))

@@ -11,16 +11,30 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.phase_type import Erlang, Law, PhaseLaw
-from derive.models.base import Model, a_law, a_service_law, batch_sizes, mean_batch
+from derive.laws.phase_type import Law, PhaseLaw
+from derive.models.base import Model, a_law, a_service_law, batch_sizes
+from derive.processes.queue import QueueProcess
 from derive.values import Expr, Value
 
 
 class Queue(Model):
     """Renewal arrivals, one first-come first-served line, and phase-type servers.
 
-    ``service`` is one law for all ``servers``, or a list with one law for each; a job picks uniformly
-    among the idle servers. ``batch[j]`` is the chance of j + 1 jobs in a Poisson arrival.
+    Args:
+        arrival: The law of the times between arrivals.
+        service: One phase-type law for all servers, or a list with a law for each. A job picks uniformly
+            among the idle servers.
+        servers: The number of servers, which may be a symbol.
+        batch: For Poisson arrivals, ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+
+    Raises:
+        InputError: If an argument is no law or is outside its domain.
+        UnsupportedError: If service is not phase-type, or batches come with other than Poisson arrivals.
+
+    Example:
+        >>> from derive import Erlang, Queue
+        >>> Queue(Erlang(2, rate=7.2), Erlang(3, mean=1), servers=4).load
+        9/10
     """
 
     positional: ClassVar[int] = 2
@@ -52,19 +66,22 @@ class Queue(Model):
         return tuple((law, sympy.Integer(count)) for law, count in Counter(self.service).items())
 
     @cached_property
-    def arrival_rate(self) -> Expr:
-        """The mean number of jobs that arrive in a unit of time."""
-        return mean_batch(self.batch) / self.arrival.mean
+    def _process(self) -> QueueProcess:
+        return QueueProcess(self.arrival, self.groups, self.batch)
 
-    @cached_property
-    def load(self) -> Expr:
-        return self.arrival_rate / sympy.Add(*(count / law.mean for law, count in self.groups))
+    def process(self) -> QueueProcess:
+        return self._process
 
     @property
-    def family(self) -> str:
-        if self.batch is not None and len(self.batch) > 1:
-            return "structured"
-        if not isinstance(self.arrival, PhaseLaw):
-            return "gi-erlang"
-        laws = (self.arrival, *(law for law, _ in self.groups))
-        return "erlang" if len(laws) == 2 and all(isinstance(law, Erlang) for law in laws) else "coxian"
+    def arrival_rate(self) -> Expr:
+        """The mean number of jobs that arrive in a unit of time."""
+        return self._process.arrival_rate
+
+
+def queue_of(process: QueueProcess) -> Queue:
+    """Return the ``Queue`` that has this process."""
+    (law, count), *others = process.services
+    if not others:
+        return Queue(process.arrival, law, count, process.batch)
+    each = [law for law, count in process.services for _ in range(count)]
+    return Queue(process.arrival, each, batch=process.batch)

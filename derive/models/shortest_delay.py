@@ -4,26 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from derive.errors import InputError, UnsupportedError
 from derive.laws.phase_type import Erlang, Law
-from derive.models.base import Model, a_law, is_poisson
+from derive.models.base import Model, a_law
+from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk, Transition
+from derive.processes.queue import is_poisson
 from derive.values import Expr
 
 _COVERED = (
     "ShortestDelay covers Poisson arrivals, Exponential(rate), to two identical Erlang(r, rate) servers"
 )
-
-
-class Transition(NamedTuple):
-    """A move of the random walk to ``target``, which is open ``when`` its condition holds."""
-
-    when: Any
-    rate: Any
-    target: tuple[Any, Any]
 
 
 def transitions(m: Any, n: Any, r: Any, arrival_rate: Any, jockeying: bool) -> tuple[Transition, ...]:
@@ -48,15 +42,22 @@ def transitions(m: Any, n: Any, r: Any, arrival_rate: Any, jockeying: bool) -> t
     )
 
 
-def jobs(m: Any, n: Any, r: int) -> Any:
-    """Return the number of jobs in the state (m, n): each line has one for every r phases or part of r."""
-    return -(-m // r) - (-(m + n) // r)
-
-
 class ShortestDelay(Model):
     """Poisson arrivals join whichever of two identical Erlang servers has fewer phases of work left.
 
-    With ``jockeying``, a waiting job changes lines as soon as they differ by more than one job's phases.
+    Args:
+        arrival: The exponential law of the times between arrivals.
+        service: The Erlang law of a service time.
+        jockeying: Whether a waiting job changes lines as soon as they differ by more than one job's phases.
+
+    Raises:
+        InputError: If an argument is no law, or ``jockeying`` is not True or False.
+        UnsupportedError: If the arrivals are not Poisson, or service is not one Erlang law.
+
+    Example:
+        >>> from derive import Erlang, Exponential, ShortestDelay
+        >>> ShortestDelay(Exponential(1.8), Erlang(2, mean=1)).load
+        9/10
     """
 
     positional: ClassVar[int] = 2
@@ -76,6 +77,9 @@ class ShortestDelay(Model):
             raise InputError(f"jockeying must be True or False, not {jockeying!r}")
         self._store(arrival=arrival, service=service, jockeying=bool(jockeying))
 
+    def process(self) -> QuadrantWalk:
+        return QuadrantWalk(transitions, self.service.k, self.service.rate, self.arrival_rate, self.jockeying)
+
     @cached_property
     def arrival_rate(self) -> Expr:
         """The mean number of jobs that arrive in a unit of time."""
@@ -84,21 +88,8 @@ class ShortestDelay(Model):
     @cached_property
     def relative_rate(self) -> Expr:
         """The mean number of jobs that arrive in one phase of service: the paper's lambda."""
-        return self.arrival_rate / self.service.rate
-
-    @cached_property
-    def load(self) -> Expr:
-        return self.relative_rate * self.service.k / 2
-
-    @property
-    def family(self) -> str:
-        return "shortest-delay"
+        return self.process().relative_rate
 
     def lacks_wait(self) -> str:
         """Say why a model with jockeying has no waiting time, and what it has."""
-        return (
-            "the waiting time is covered for routing without jockeying only: a job that may change lines "
-            "does not wait for just the phases ahead of it. With jockeying there are probability((m, n)), "
-            "the laws of the number of jobs, prob_empty, prob_wait, mean_number, mean_sojourn and "
-            "mean_queue (which Little's law turns into the mean wait)"
-        )
+        return NO_WAIT_WITH_JOCKEYING

@@ -14,7 +14,9 @@ from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws.phase_type import reached
 from derive.models.base import Model
 from derive.processes.components import Chain, Move
-from derive.processes.levels import Group, Moves, State, Structure, flow, index, is_structured
+from derive.processes.groups import flow
+from derive.processes.listed import ListedProcess, Waiting
+from derive.processes.states import index, plain_state
 from derive.record import Record
 from derive.values import Expr, Value
 
@@ -59,10 +61,25 @@ def _function_name(given: Any) -> str:
 class Component(Record):
     """``count`` independent copies of a small chain on the states 0, 1, ..., whose moves shift the level.
 
-    A move is ``(source, target, rate, jump)``; a jump of 0 may be left out. Two-state components may be
-    given by the tables of Selen, Adan and van Leeuwaarden instead, each as ``{jump: rate}``: ``a`` is from
-    state 0 to 1, ``b`` from 0 to 0, ``c`` from 1 to 1, and ``d`` from 1 to 0. For a derivation only,
-    ``functions`` names the four generating functions (2.1), and ``reach`` is their largest jump up.
+    Args:
+        moves: The moves ``(source, target, rate, jump)``. A jump of 0 may be left out.
+        count: The number of copies.
+        a: For two states, the moves may be given by the tables of Selen, Adan and van Leeuwaarden instead,
+            each as ``{jump: rate}``. This one has the moves from state 0 to state 1.
+        b: The moves from state 0 to state 0.
+        c: The moves from state 1 to state 1.
+        d: The moves from state 1 to state 0.
+        functions: For a derivation only, the names of the four generating functions (2.1).
+        reach: With ``functions``, their largest jump up.
+
+    Raises:
+        InputError: If a move is malformed, or the chain is reducible.
+        TooLargeError: If there are more than 200 states, or a jump passes 10,000 levels.
+
+    Example:
+        >>> from derive import Component
+        >>> Component(a={0: 2}, d={-1: 2}, count=3)  # three busy servers with two stages each
+        Component([[0, 1, 2, 0], [1, 0, 2, -1]], count=3)
     """
 
     positional: ClassVar[int] = 1
@@ -126,18 +143,9 @@ class Component(Record):
         return Chain(size, tuple(m for m in moves if m.rate != 0 and (m.jump or m.source != m.target)))
 
 
-def _plain_state(given: Any, depth: int = 0) -> Any:
-    """Return a state as strings, integers and tuples."""
-    if isinstance(given, str):
-        return str(given)
-    if isinstance(given, list | tuple) and given and depth < 2:
-        return tuple(_plain_state(part, depth + 1) for part in given)
-    return index(given, "each part of a state that is not a name", None)
-
-
 def _transition(given: Any) -> tuple[Any, Any, Expr]:
     source, target, rate = _row(given, "a transition of the boundary", "source, target, rate", [3])
-    source, target = _plain_state(source), _plain_state(target)
+    source, target = plain_state(source), plain_state(target)
     return source, target, values.nonnegative(rate, f"the rate from {source!r} to {target!r}")
 
 
@@ -145,12 +153,27 @@ class StructuredProcess(Model):
     """A level 0, 1, 2, ... that independent ``components`` move up and down.
 
     A structured state is ``(level, state of each component that has two states or more)``. A boundary
-    state is a name, or a tuple that starts with one. ``boundary`` lists ``(source, target, rate)`` for the
-    transitions from boundary states, and for those that take the place of jumps below level 0. Without
-    it, the process has a derivation and product forms, but no distribution.
+    state is a name, or a tuple that starts with one. The level is read as a waiting line: a job starts when
+    service has taken the level ahead of it below 0, and at once if it finds the boundary.
 
-    The system holds ``in_service`` jobs at level 0, and one more for each level. ``jobs`` gives the number
-    in each boundary state as ``{state: number}``; the laws of jobs and of their waits need it.
+    Args:
+        components: A list of ``Component``.
+        boundary: The transitions ``(source, target, rate)`` from the boundary states, and those that take
+            the place of the jumps below level 0. Without it, the process has a derivation and product
+            forms, but no distribution.
+        in_service: The number of jobs in the system at level 0. Each level adds one.
+        jobs: The number of jobs in each boundary state, as ``{state: number}``. The laws of the number of
+            jobs and of their waits need it.
+
+    Raises:
+        InputError: If the boundary does not fit the components.
+        UnsupportedError: If the boundary leads to a level at or above the largest jump up.
+
+    Example:
+        >>> from derive import Component, StructuredProcess
+        >>> arrivals, server = Component([(0, 0, 1, 1)]), Component([(0, 0, 2, -1)])
+        >>> StructuredProcess([arrivals, server], [(0, "idle", 2), ("idle", 0, 1)]).load
+        1/2
     """
 
     positional: ClassVar[int] = 1
@@ -174,7 +197,7 @@ class StructuredProcess(Model):
             else tuple(map(_transition, values.entries(boundary, "boundary"))),
             in_service=index(in_service, "in_service"),
             jobs=tuple(
-                (_plain_state(state), index(number, "a number of jobs"))
+                (plain_state(state), index(number, "a number of jobs"))
                 for state, number in _pairs(jobs, "jobs", "state, number")
             ),
         )
@@ -185,22 +208,20 @@ class StructuredProcess(Model):
         if boundary is not None or self.jobs:
             if not all(part.count.is_Integer for part in components):
                 raise InputError("a boundary lists its states, so each component's count must be a number")
-            self.structure.check()
+            self.process()  # checks the boundary
 
     @cached_property
-    def structure(self) -> _OwnStructure:
+    def structure(self) -> ListedProcess:
         """The components and the boundary."""
-        return _OwnStructure(self, [(part.chain, part.count) for part in self.components])
+        groups = [(part.chain, part.count) for part in self.components]
+        return ListedProcess(groups, self.boundary, self.in_service, dict(self.jobs), Waiting())
 
-    @cached_property
-    def load(self) -> Expr:
-        """The mean speed of the level upwards over its mean speed downwards."""
-        down = flow(self.structure.groups, -1)
-        return sympy.oo if down == 0 else flow(self.structure.groups, 1) / down
+    def process(self) -> ListedProcess:
+        return self.structure
 
     @property
     def family(self) -> str:
-        return "structured"
+        return "structured"  # also with undefined generating functions, which give no process
 
     def instability(self) -> str:
         up, down = (flow(self.structure.groups, direction) for direction in (1, -1))
@@ -209,87 +230,3 @@ class StructuredProcess(Model):
             f"({values.show(up)} up and {values.show(down)} down in a unit of time), "
             f"and condition (2.2) needs it below 0"
         )
-
-
-class _OwnStructure(Structure):
-    def __init__(self, model: StructuredProcess, groups: Sequence[Group]) -> None:
-        super().__init__(groups)
-        self._model = model
-        self.has_boundary = model.boundary is not None
-        self.in_service = model.in_service
-        self.counts_jobs = all(state in self._jobs for state in self.boundary())
-
-    @cached_property
-    def _table(self) -> dict[State, list[tuple[State, Expr]]]:
-        table: dict[State, list[tuple[State, Expr]]] = {}
-        for source, target, rate in self._model.boundary or ():
-            table.setdefault(self._state(source), []).append((self._state(target), rate))
-            table.setdefault(self._state(target), [])
-        return table
-
-    @cached_property
-    def _jobs(self) -> dict[State, int]:
-        return {self.read(state): number for state, number in self._model.jobs}
-
-    def _state(self, given: Any) -> State:
-        state = _plain_state(given)
-        parts = state if isinstance(state, tuple) else (state,)
-        return parts if isinstance(parts[0], str) else self._read_parts(state, "the level")
-
-    def read(self, given: Any) -> State:
-        state = self._state(given)
-        if not is_structured(state) and state not in self._table:
-            raise InputError(f"{given!r} is not among the states of the boundary")
-        return state
-
-    def show(self, state: State) -> str:
-        parts = (state[0], *self.write(state[1])) if is_structured(state) else state
-        return repr(parts if len(parts) > 1 else parts[0])
-
-    def check(self) -> None:
-        """Refuse a boundary that would disturb the inner equations (3.1)."""
-        if self._jobs and (missing := [state for state in self.boundary() if state not in self._jobs]):
-            raise InputError(f"jobs gives no number for the boundary state {self.show(missing[0])}")
-        if any(map(is_structured, self._jobs)):
-            raise InputError("jobs is for boundary states: elsewhere the number is in_service plus the level")
-        for source, moves in self._table.items():
-            for target, rate in moves:
-                if is_structured(target) and target[0] >= self.reach and rate != 0:
-                    raise UnsupportedError(
-                        f"the boundary leads from {self.show(source)} to {self.show(target)}, but may "
-                        f"enter only levels below the largest jump up, {self.reach}: start the levels "
-                        f"higher, and give the states below them names"
-                    )
-        if self.width * self.depth > 10**5:
-            raise TooLargeError(f"{self.width * self.depth:,} states border on the boundary, past 100,000")
-        bordering = [(level, each) for level in range(self.depth) for each in self.configurations]
-        for state in dict.fromkeys([*bordering, *filter(is_structured, self._table)]):
-            self._check_outflow(state)
-
-    def _check_outflow(self, state: State) -> None:
-        rates = [rate for _, rate in self._table.get(state, ())]
-        lost = [rate for _, move, rate in self.enabled(state[1]) if state[0] + move.jump < 0]
-        listed, needed = sympy.Add(*rates), sympy.Add(*lost)
-        gap = sympy.simplify(listed - needed)
-        if gap != 0 and not (
-            gap.is_number and listed.is_number and abs(gap) <= listed * values.rounding(rates + lost)
-        ):
-            raise InputError(
-                f"from the state {self.show(state)}, the components jump below level 0 at the rate "
-                f"{values.show(needed)}, but the boundary's rates from it sum to {values.show(listed)}: say "
-                f"where each such jump leads (to the state itself, if nothing happens)"
-            )
-
-    def boundary(self) -> list[State]:
-        return [state for state in self._table if not is_structured(state)]
-
-    def boundary_moves(self, state: State) -> Moves:
-        moves = [(target, rate) for target, rate in self._table.get(state, ()) if rate != 0]
-        if is_structured(state) and moves:  # floats may miss the components' own total by a rounding
-            lost = sum(rate for _, move, rate in self.enabled(state[1]) if state[0] + move.jump < 0)
-            scale = sympy.simplify(lost / sum(rate for _, rate in moves))
-            moves = [(target, rate * scale) for target, rate in moves]
-        yield from moves
-
-    def jobs(self, state: State) -> int:
-        return super().jobs(state) if is_structured(state) else self._jobs[state]

@@ -75,6 +75,11 @@ class Rule(NamedTuple):
     source: int | None
     target: int | None
 
+    @property
+    def change(self) -> int:
+        """The change in the number of busy servers."""
+        return (self.source is None) - (self.target is None)
+
 
 def rules(groups: Groups) -> dict[Rule, Expr]:
     """Return what each server can do, with its rate; for a start, with its chance."""
@@ -94,7 +99,7 @@ def transitions(shape: Shape, rule: Rule, busy: int) -> Iterator[tuple[int, int,
     phases, count = shape[rule.group]
     offset = sum(size for size, _ in shape[: rule.group])
     idle = sum(count for _, count in shape) - busy
-    known = places(shape, busy + (rule.source is None) - (rule.target is None))
+    known = places(shape, busy + rule.change)
     for row, before in enumerate(configurations(shape, busy)):
         after = list(before)
         multiplier: int | Fraction

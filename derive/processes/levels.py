@@ -1,149 +1,91 @@
-"""What a structured model consists of: groups of identical components, and a boundary.
+"""A level process: a level 0, 1, 2, ... that groups of independent components move, and a finite boundary.
 
-A *configuration* says, for each group, how many of its components are in each state. A state of the
-structured part is ``(level, configuration)`` with a level of 0 or more. Every other state belongs to
-the boundary, the set V of Selen, Adan and van Leeuwaarden.
+This is the class of Selen, Adan and van Leeuwaarden. It has three kinds, which differ in their boundary:
+``QueueProcess``, ``ModulatedProcess`` and ``ListedProcess``.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar
 
 import sympy
 
-from derive import values
-from derive.errors import InputError
-from derive.laws.phase_type import PhaseLaw
-from derive.processes.components import Chain, Move
+from derive.errors import InputError, UnsupportedError
+from derive.laws.phase_type import Law, PhaseLaw
+from derive.processes.components import Move
 from derive.processes.configurations import multisets
+from derive.processes.groups import Group, flow, serves, steady_jumps
+from derive.processes.states import (
+    Configuration,
+    Moves,
+    State,
+    changed,
+    index,
+    is_structured,
+    read_occupation,
+    write_occupation,
+)
+from derive.processes.waiting import WaitingChain, WaitingMoves
+from derive.record import Immutable
 from derive.values import Expr
 
-Configuration: TypeAlias = tuple[tuple[int, ...], ...]
-State: TypeAlias = Any
-Group: TypeAlias = tuple[Chain, Expr]
-Moves: TypeAlias = Iterator[tuple[State, Expr]]
 
+class LevelProcess(Immutable):
+    """Groups of components, to which a subclass adds its boundary.
 
-def changed(
-    configuration: Configuration, group: int, source: int | None, target: int | None
-) -> Configuration:
-    """Return a configuration after one component has left ``source`` and entered ``target``."""
-    counts = tuple(n - (state == source) + (state == target) for state, n in enumerate(configuration[group]))
-    return (*configuration[:group], counts, *configuration[group + 1 :])
-
-
-def is_structured(state: State) -> bool:
-    """Say whether a state is outside the boundary."""
-    return isinstance(state[0], int) and state[0] >= 0
-
-
-@lru_cache(maxsize=256)
-def stationary(chain: Chain) -> tuple[Expr, ...]:
-    """Return the equilibrium of a component on its own, as in (2.4)."""
-    system = chain.matrix(sympy.S.One).T.as_mutable()
-    system[0, :] = sympy.ones(1, chain.size)
-    left, right = system.to_DM().to_field().unify(sympy.eye(chain.size)[:, 0].to_DM())
-    return tuple(left.lu_solve(right).to_Matrix())
-
-
-def flow(groups: Sequence[Group], direction: int) -> Expr:
-    """Return the mean number of levels moved up (``direction=1``) or down (-1) in a unit of time."""
-    return sympy.Add(
-        *(
-            count * stationary(chain)[move.source] * move.rate * abs(move.jump)
-            for chain, count in groups
-            for move in chain.moves
-            if move.jump * direction > 0
-        )
-    )
-
-
-def steady_jumps(chain: Chain) -> dict[int, Expr] | None:
-    """Return the rates of the jumps up if they are Poisson, as Assumption 6.2 has it, and else None."""
-    rates: dict[int, list[Expr]] = {}
-    for source, target, rate, jump in chain.moves:
-        if jump > 0:
-            if source != target:
-                return None
-            rates.setdefault(jump, [sympy.S.Zero] * chain.size)[source] += rate
-    steady = all(sympy.expand(rate - row[0]) == 0 for row in rates.values() for rate in row)
-    return {jump: row[0] for jump, row in rates.items()} if steady else None
-
-
-def serves(chain: Chain) -> bool:
-    """Say whether a component ever lowers the level."""
-    return any(move.jump < 0 for move in chain.moves)
-
-
-def apart_from_arrivals(groups: Sequence[Group]) -> list[Group]:
-    """Move the Poisson arrivals in serving components to components of their own, which come last."""
-    kept, arrivals = [], []
-    for chain, count in groups:
-        if serves(chain) and (jumps := steady_jumps(chain)):
-            arrivals.append((Chain(1, tuple(Move(0, 0, rate, jump) for jump, rate in jumps.items())), count))
-            chain = Chain(chain.size, tuple(move for move in chain.moves if move.jump <= 0))
-        kept.append((chain, count))
-    return kept + arrivals
-
-
-def index(value: Any, name: str, least: int | None = 0) -> int:
-    """Return an integer that is part of a state or of a move."""
-    number = values.exact(value, name)
-    if not number.is_Integer or (least is not None and number < least):
-        bound = "" if least is None else f", {least} or more"
-        raise InputError(f"{name} must be an integer{bound}, not {values.show(number)}")
-    return int(number)
-
-
-def read_occupation(given: Any, size: int, count: int) -> tuple[int, ...]:
-    """Read the state of a group: a list with the number in each state, or one integer.
-
-    The integer is the state of a single component, or the number in state 1 of two-state components.
-    """
-    if isinstance(given, list | tuple):
-        counts = tuple(index(n, "a number of components") for n in given)
-    elif count == 1:
-        state = index(given, "the state of a component")
-        counts = tuple(int(state == other) for other in range(size))
-    else:
-        ones = index(given, "a number of components")
-        counts = (count - ones, ones)
-    if len(counts) != size or sum(counts) != count or min(counts) < 0:
-        short = f"a state from 0 to {size - 1}, or " if count == 1 else ""
-        short = short or (f"the number in state 1, from 0 to {count}, or " if size == 2 else "")
-        raise InputError(
-            f"{given!r} is no state of a group of {count} with {size} states: "
-            f"give {short}a list of {size} numbers that sum to {count}"
-        )
-    return counts
-
-
-def write_occupation(counts: tuple[int, ...]) -> int | tuple[int, ...]:
-    """Write the state of a group in the shortest way that ``read_occupation`` reads."""
-    if sum(counts) == 1:
-        return counts.index(1)
-    return counts[1] if len(counts) == 2 else counts
-
-
-class Structure:
-    """Components, to which a subclass adds its boundary. Rates may hold symbols, and so may counts
-    as long as no states are listed.
+    Rates may hold symbols, and so may the counts of components as long as no states are listed.
     """
 
-    has_boundary = True
-    counts_jobs = True
-    """Whether the number of jobs in each boundary state is known."""
-    in_service = 0
+    groups: tuple[Group, ...]
+    """The components, as they move from level 0 on."""
+
+    in_service: int = 0
     """The number of jobs in the system at level 0."""
 
-    def __init__(self, groups: Sequence[Group]) -> None:
-        self.groups = tuple(groups)
-        self.laws: dict[int, PhaseLaw] = {}
-        """The service law of each group that is a busy server and nothing more."""
+    waiting: WaitingChain | None = None
+    """The chain that a waiting job sees. Without it, waits are refused."""
+
+    gaps: Law | None = None
+    """The law of the times between arrivals, if it is not phase-type. The moves that raise the level then
+    happen at the arrivals, and their "rates" are probabilities."""
+
+    arrival_rate: Expr | None = None
+    """The mean number of jobs that arrive in a unit of time, if it is known without solving the process."""
+
+    laws: Mapping[int, PhaseLaw] = MappingProxyType({})
+    """The service law of each group that is a busy server and nothing more."""
+
+    has_boundary: bool = True
+    counts_jobs: bool = True
+    """Whether the number of jobs in each boundary state is known."""
+
+    states_count_jobs: ClassVar[bool] = True
+    """Whether users' states start with the number of jobs, and not with the level."""
+
+    def __init__(self, groups: Iterable[Group]) -> None:
+        self._freeze(groups=tuple(groups), has_boundary=False)
+
+    @cached_property
+    def load(self) -> Expr:
+        """The mean speed of the level upwards, over its mean speed downwards."""
+        down = flow(self.groups, -1)
+        return sympy.oo if down == 0 else flow(self.groups, 1) / down
+
+    @property
+    def orders(self) -> set[Expr]:
+        """The symbols on which the number of states in a level depends."""
+        return set(sympy.Tuple(*(count for _, count in self.groups)).free_symbols)
+
+    def simplified(self) -> LevelProcess:
+        """Return a process with the same numbers of jobs and the same waits, and perhaps fewer states."""
+        return self
+
+    # The levels.
 
     @cached_property
     def reach(self) -> int:
@@ -167,11 +109,6 @@ class Structure:
         """The states of one level."""
         return list(itertools.product(*(multisets(chain.size, int(count)) for chain, count in self.groups)))
 
-    @cached_property
-    def visible(self) -> list[int]:
-        """The groups that users' states mention: those whose components have more than one state."""
-        return [group for group, (chain, _) in enumerate(self.groups) if chain.size > 1]
-
     def enabled(self, configuration: Configuration) -> Iterator[tuple[int, Move, Expr]]:
         """Yield each move that some component can make, with its group and its total rate."""
         for group, ((chain, _), counts) in enumerate(zip(self.groups, configuration, strict=True)):
@@ -182,41 +119,125 @@ class Structure:
     def moves(self, state: State) -> Moves:
         """Yield the targets and rates of all transitions from a state."""
         if is_structured(state):
-            level, configuration = state
-            for group, move, rate in self.enabled(configuration):
-                if level + move.jump >= 0:
-                    yield (level + move.jump, changed(configuration, group, move.source, move.target)), rate
-            if level >= self.depth:
+            yield from self._moves_within_levels(state)
+            if state[0] >= self.depth:
                 return
         yield from self.boundary_moves(state)
 
+    def _moves_within_levels(self, state: State) -> Moves:
+        level, configuration = state
+        for group, move, rate in self.enabled(configuration):
+            if level + move.jump >= 0:
+                yield (level + move.jump, changed(configuration, group, move.source, move.target)), rate
+
+    def rate_below_zero(self, state: State) -> Expr:
+        """Return the total rate at which the components jump from a structured state to below level 0."""
+        return sympy.Add(*(rate for _, move, rate in self.enabled(state[1]) if state[0] + move.jump < 0))
+
     @property
-    def boundary_size(self) -> int:
-        """The number of boundary states, which a subclass may know without listing them."""
-        return len(self.boundary())
+    def bordering(self) -> list[State]:
+        """The structured states from which a jump may pass below level 0."""
+        return list(itertools.product(range(self.depth), self.configurations))
+
+    # The boundary.
 
     def boundary(self) -> list[State]:
         """Return the boundary states."""
         return []
 
     def boundary_moves(self, state: State) -> Moves:
-        """Yield the transitions from a boundary state, or those that replace jumps below level 0."""
+        """Yield the transitions from a boundary state, or those that replace the jumps below level 0."""
         yield from ()
+
+    @property
+    def boundary_size(self) -> int:
+        """The number of boundary states, which a subclass may know without listing them."""
+        return len(self.boundary())
 
     def jobs(self, state: State) -> int:
         """Return the number of jobs in the system."""
         return int(self.in_service + state[0])
 
-    def delays(self, state: State) -> bool:
-        """Say whether a job that finds this boundary state has to wait."""
-        return False
+    # Waits.
 
-    def read(self, given: Any) -> State:
+    @cached_property
+    def arrivals_are_independent(self) -> bool:
+        """Whether the arrivals are independent of the servers, which widens Assumption 6.2."""
+        return all(steady_jumps(chain) is not None for chain, _ in self.groups if serves(chain))
+
+    @cached_property
+    def checked_waiting(self) -> WaitingChain:
+        """The chain that a waiting job sees, if the process has one that gives its waits.
+
+        Raises:
+            UnsupportedError: If it has none, with the reason.
+        """
+        if self.waiting is None:
+            raise UnsupportedError(
+                "this model does not say what a waiting job sees, so it has no waits and no mean_queue: "
+                "give its process the argument waiting"
+            )
+        if not self.arrivals_are_independent:
+            raise UnsupportedError(
+                "Assumption 6.2 does not hold: a component that lowers the level also raises it, at a rate "
+                "that depends on its state or with a change of state, so there is first_passage but no wait"
+            )
+        landings = (target for state in self.bordering for target, _ in self.boundary_moves(state))
+        if any(is_structured(target) and target[0] > 0 for target in landings):
+            raise UnsupportedError(
+                "a jump below level 0 leads to a level above 0, so the level is no waiting line: "
+                "there is first_passage but no wait"
+            )
+        return self.waiting
+
+    @property
+    def level_is_queue(self) -> bool:
+        """Whether the level is known to be the number of jobs that wait."""
+        return self.waiting is not None and not self.waiting.states
+
+    def arriving(self, source: State, target: State) -> int:
+        """Return the number of jobs that arrive in a transition.
+
+        Where the jobs are not counted, every boundary state is taken to lie just below level 0.
+        """
+        if self.counts_jobs:
+            return max(self.jobs(target) - self.jobs(source), 0)
+        before, after = (state[0] if is_structured(state) else -1 for state in (source, target))
+        return int(max(after - before, 0))
+
+    def joining(self, source: State, target: State) -> list[State | None]:
+        """Return the state in which each job that a transition brings starts its wait, the first job first.
+
+        A job finds those ahead of it in its batch too. One that does not wait has None.
+        """
+        top = target[0] if is_structured(target) else 0
+        if is_structured(source):
+            return [(level, target[1]) for level in range(source[0], top)]
+        below = range(self.arriving(source, target) - top)
+        starts = [self.checked_waiting.start(source, ahead) for ahead in below]
+        return starts + [(level, target[1]) for level in range(top)]
+
+    def waiting_moves(self, state: State) -> WaitingMoves:
+        """Yield all transitions of the chain that a waiting job sees, from any of its states."""
+        listed = list(self.waiting.moves(state)) if self.waiting else []
+        yield from listed
+        if is_structured(state):
+            yield from (move for move in self._moves_within_levels(state) if move[0][0] <= state[0])
+            yield None, self.rate_below_zero(state) - sympy.Add(*(rate for _, rate in listed))
+
+    # States as users write them.
+
+    @cached_property
+    def visible(self) -> list[int]:
+        """The groups that users' states mention: those whose components have more than one state."""
+        return [group for group, (chain, _) in enumerate(self.groups) if chain.size > 1]
+
+    def read(self, given: object) -> State:
         """Return the state that a user means by ``(jobs, state of each group)``."""
-        first, configuration = self._read_parts(given, "the number of jobs")
-        return first - self.in_service, configuration
+        jobs, configuration = self._read_parts(given, "the number of jobs")
+        return jobs - self.in_service, configuration
 
-    def _read_parts(self, given: Any, first: str) -> tuple[int, Configuration]:
+    def _read_parts(self, given: object, first: str) -> tuple[int, Configuration]:
         parts = given if isinstance(given, list | tuple) else (given,)
         if len(parts) != 1 + len(self.visible):
             raise InputError(
@@ -229,10 +250,15 @@ class Structure:
             configuration[group] = read_occupation(part, chain.size, int(count))
         return index(parts[0], first), tuple(configuration)
 
-    def show(self, state: State) -> str:
-        """Name a state in a message."""
-        return repr((self.jobs(state), *self.write(state[1])))
-
     def write(self, configuration: Configuration) -> tuple[Any, ...]:
         """Write a configuration as users do."""
         return tuple(write_occupation(configuration[group]) for group in self.visible)
+
+    def written(self, state: State) -> tuple[Any, ...]:
+        """Write a state as ``read`` takes it."""
+        return self.jobs(state), *self.write(state[1])
+
+    def show(self, state: State) -> str:
+        """Name a state in a message."""
+        parts = self.written(state)
+        return repr(parts if len(parts) > 1 else parts[0])

@@ -10,7 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from derive.errors import UnsupportedError
-from derive.models.shortest_delay import ShortestDelay, jobs
+from derive.models.shortest_delay import ShortestDelay
+from derive.processes.quadrant import jobs
 from numeric.compensation import boundary, tree
 from numeric.compensation.truncation import Decay, Truncation
 from numeric.compensation.waiting import ErlangWait

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from derive import Empirical, parse
-from derive.text.typeset import latex
+from derive.output.typeset import latex
 from numeric import display
 
 

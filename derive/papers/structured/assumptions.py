@@ -8,7 +8,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.papers.structured.setting import PAPER, Plane, Setting
-from derive.processes.levels import flow, stationary
+from derive.processes.groups import flow, stationary
 from derive.proofs import cited, equation, proved
 from derive.steps import Evidence, Step
 from derive.values import Expr

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import sympy
 
+from derive.models.on_off import OnOffQueue
 from derive.models.queue import Queue
-from derive.models.structured import OnOffQueue
 from derive.papers import checks
 from derive.papers.structured.assumptions import Assumptions
 from derive.papers.structured.setting import PAPER, Setting
 from derive.papers.structured.symmetric import over_forms
 from derive.papers.structured.trial import Trial, tried
-from derive.processes.levels import flow, serves, steady_jumps
+from derive.processes.groups import flow, serves, steady_jumps
 from derive.proofs import equation
 from derive.steps import Step
 from derive.values import Expr

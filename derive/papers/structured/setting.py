@@ -10,11 +10,11 @@ import sympy
 
 from derive.errors import InputError
 from derive.models.base import Model
-from derive.models.structured import structure
 from derive.models.structured_process import TABLES, Component, StructuredProcess
 from derive.papers.letters import Letters
 from derive.processes.components import Chain, Move
-from derive.processes.levels import Group
+from derive.processes.groups import Group
+from derive.processes.levels import LevelProcess
 from derive.values import Expr
 
 PAPER = "Selen, Adan and van Leeuwaarden"
@@ -67,7 +67,9 @@ class Setting:
     def of(cls, model: Model) -> Setting:
         """Return the setting of a model."""
         if not isinstance(model, StructuredProcess):
-            return cls(model, structure(model).groups)
+            process = model.process()
+            assert isinstance(process, LevelProcess)
+            return cls(model, process.groups)
         groups = [(part.chain, part.count) for part in model.components if not part.functions]
         return cls(model, groups, [part for part in model.components if part.functions])
 

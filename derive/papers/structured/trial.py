@@ -16,7 +16,9 @@ from scipy.sparse.linalg import expm_multiply
 from derive.papers import checks
 from derive.papers.structured.setting import Setting
 from derive.processes.components import Chain, Move
-from derive.processes.levels import Group, Structure, apart_from_arrivals, changed, flow, serves
+from derive.processes.groups import Group, apart_from_arrivals, flow, serves
+from derive.processes.levels import LevelProcess
+from derive.processes.states import changed
 from derive.steps import Evidence
 
 _LARGEST = 700
@@ -54,7 +56,7 @@ class Trial:
     @cached_property
     def blocks(self) -> dict[int, Any]:
         """The rates of the jumps by k, Lambda_k, without the diagonal of Lambda_0."""
-        shape = Structure(self.groups)
+        shape = LevelProcess(self.groups)
         places = {configuration: i for i, configuration in enumerate(shape.configurations)}
         blocks = {k: np.zeros((len(places),) * 2) for k in range(-shape.depth, shape.reach + 1)}
         for configuration, i in places.items():
@@ -110,7 +112,7 @@ def _like(setting: Setting) -> Trial | None:
     """Return a trial with the moves of the setting, unless it is large or has no root that can be trusted."""
     groups = _small(_stand_in(setting) if setting.undefined else apart_from_arrivals(setting.groups))
     jumps = [move.jump for chain, _ in groups for move in chain.moves]
-    if Structure(groups).width * (max(jumps) - min(jumps)) > _LARGEST:
+    if LevelProcess(groups).width * (max(jumps) - min(jumps)) > _LARGEST:
         return None
     trial = _trial(groups, setting.two_states)
     return trial if len(trial.forms[0]) else None

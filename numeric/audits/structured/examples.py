@@ -10,11 +10,12 @@ import numpy as np
 import sympy
 
 from derive.laws.phase_type import Coxian, Erlang, Exponential
+from derive.models.breakdown import BreakdownQueue
+from derive.models.on_off import OnOffQueue
 from derive.models.queue import Queue
-from derive.models.structured import BreakdownQueue, OnOffQueue, structure
 from derive.papers.structured import assumptions, equations
 from derive.papers.structured.setting import Setting
-from derive.processes.levels import stationary
+from derive.processes.groups import stationary
 from derive.proofs import vanishes
 from derive.values import Expr
 from numeric.audits.findings import Item, Result, close, table, table_entry
@@ -58,7 +59,7 @@ def _numbers(
 
 
 def _into_the_boundary() -> tuple[Any, ...]:
-    shape = structure(_example())
+    shape = _example().process()
     state = 0, ((1,), (0, 2))
     moves = [(move.jump, rate) for _, move, rate in shape.enabled(state[1])]
     return (

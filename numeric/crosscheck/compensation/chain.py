@@ -16,7 +16,8 @@ from scipy.optimize import brentq
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
-from derive.models.shortest_delay import ShortestDelay, jobs, transitions
+from derive.models.shortest_delay import ShortestDelay, transitions
+from derive.processes.quadrant import jobs
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.levels import Blocks, Levels
 from numeric.crosscheck.subject import Undecided

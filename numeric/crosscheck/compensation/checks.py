@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincc
 
-from derive.models.shortest_delay import ShortestDelay, jobs, transitions
+from derive.models.shortest_delay import ShortestDelay, transitions
+from derive.processes.quadrant import jobs
 from numeric.crosscheck.agreement import Numbers, agreement, compare_roots, judge, mp
 from numeric.crosscheck.balance import check_balance
 from numeric.crosscheck.checks import CHAIN_DIGITS, Checks, against_floats

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import mpmath
 
+from derive.models.breakdown import BreakdownQueue
+from derive.models.on_off import OnOffQueue
 from derive.models.queue import Queue
-from derive.models.structured import BreakdownQueue, OnOffQueue
 from derive.models.structured_process import StructuredProcess
 from numeric.crosscheck.agreement import mp
 

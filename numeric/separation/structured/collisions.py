@@ -13,7 +13,7 @@ from flint import acb_mat, acb_poly, fmpq, fmpq_poly, fmpz_mat
 from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.components import Chain
 from derive.processes.configurations import multisets
-from derive.processes.levels import Structure
+from derive.processes.levels import LevelProcess
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.separation.structured.products import factors
 from numeric.separation.structured.tables import Interior
@@ -133,7 +133,7 @@ def _eigen(A: Arithmetic, chain: Chain, w: Any) -> tuple[Array, Array]:
     return A.midpoint(np.array(values)), A.midpoint(np.array(left.tolist()))
 
 
-def factors_at(A: Arithmetic, structure: Structure, w: Any) -> list[tuple[Array, Array]]:
+def factors_at(A: Arithmetic, structure: LevelProcess, w: Any) -> list[tuple[Array, Array]]:
     """Return the factors and labels at a simple root: those of the eigenvalues that sum to zero there."""
     spectra = [_eigen(A, chain, w) for chain, _ in structure.groups]
     choices = [np.array(multisets(chain.size, int(count))) for chain, count in structure.groups]

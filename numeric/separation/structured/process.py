@@ -12,8 +12,8 @@ import sympy
 
 from derive.errors import UnsupportedError
 from derive.models.base import Model
-from derive.models.structured import structure
-from derive.processes.levels import is_structured
+from derive.processes.levels import LevelProcess
+from derive.processes.states import is_structured
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
@@ -38,7 +38,9 @@ class StructuredProblem(Problem):
 
     def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        self.structure = shape = structure(model)
+        shape = model.process()
+        assert isinstance(shape, LevelProcess)
+        self.structure = shape
         self.limit(shape.reach * shape.width)
         self.limit(shape.boundary_size, "boundary states", _STATES_PER_TERM)
         self.limit(shape.depth * shape.width, "states next to the boundary", _STATES_PER_TERM)

@@ -11,7 +11,8 @@ import sympy
 from derive.errors import UnsupportedError
 from derive.laws.reduction import minimal
 from derive.processes.components import Chain
-from derive.processes.levels import Structure, apart_from_arrivals, serves
+from derive.processes.groups import apart_from_arrivals, serves
+from derive.processes.levels import LevelProcess
 from numeric.mixtures.laws import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw, exponents
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation.roots.couplings import Balance
@@ -24,7 +25,7 @@ _LARGEST_COMPONENT = 16
 """Past this many states, a component's characteristic polynomial is too ill-conditioned to follow."""
 
 
-def _spectrum(structure: Structure, group: int, chain: Chain) -> Spectrum:
+def _spectrum(structure: LevelProcess, group: int, chain: Chain) -> Spectrum:
     law = structure.laws.get(group)
     if law is not None and minimal(law) is law:
         return server_spectrum(law)

@@ -12,7 +12,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from sympy.polys.matrices import DomainMatrix
 
 from derive.errors import InputError
-from derive.processes.levels import State, Structure, changed, is_structured, serves, steady_jumps
+from derive.processes.groups import serves, steady_jumps
+from derive.processes.levels import LevelProcess
+from derive.processes.states import State, changed, is_structured
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic, Array, ratio_of
 from numeric.separation.structured.sparse import Guess, gather
@@ -40,7 +42,7 @@ class Transitions:
 class Interior:
     """The matrices Lambda_k of section 6, which hold the jumps by k levels between configurations."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: LevelProcess) -> None:
         self.structure = structure
         self.reach, self.depth, self.width = structure.reach, structure.depth, structure.width
         self.places = {configuration: i for i, configuration in enumerate(structure.configurations)}
@@ -105,7 +107,8 @@ class Border:
         self.states = structure.boundary()
         self._numbers = {state: i for i, state in enumerate(self.states)}
         self.first = len(self.states)
-        self.delaying = np.flatnonzero([structure.delays(state) for state in self.states])
+        waiting = structure.waiting.states if structure.waiting else ()
+        self.delaying = np.array([self._numbers[state] for state in waiting], np.intp)
         """The boundary states in which a job has to wait."""
         self.size = self.first + interior.reach * interior.width
         jobs = [structure.jobs(state) for state in self.states] if structure.counts_jobs else []

@@ -6,7 +6,8 @@ import sympy
 
 import derive
 from derive import Erlang, Exponential, ShortestDelay
-from derive.models.shortest_delay import jobs, transitions
+from derive.models.shortest_delay import transitions
+from derive.processes.quadrant import jobs
 from tests.routing import moves
 
 

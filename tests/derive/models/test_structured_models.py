@@ -6,7 +6,6 @@ import sympy
 
 import derive
 from derive import BreakdownQueue, Component, Erlang, Exponential, OnOffQueue, StructuredProcess
-from derive.models.structured import structure
 from tests.structured_examples import CASES, batch_service, one_server
 
 lam, mu = sympy.symbols("lambda mu", positive=True)
@@ -47,14 +46,14 @@ def test_values_for_symbols_reach_the_boundary():
 
 @pytest.mark.parametrize("case", "BDFH")
 def test_the_size_of_a_boundary_is_known_without_listing_it(case):
-    shape = structure(CASES[case])
+    shape = CASES[case].process()
     assert shape.boundary_size == len(set(shape.boundary()))
     assert shape.width == len(set(shape.configurations))
 
 
 def test_shares_of_a_rate_may_miss_it_by_a_rounding():
     thirds = [(0, name, 2 / 3) for name in "xyz"] + [(name, 0, 1) for name in "xyz"]
-    shape = structure(StructuredProcess([ARRIVALS, SERVER], thirds))
+    shape = StructuredProcess([ARRIVALS, SERVER], thirds).process()
     assert [rate for _, rate in shape.boundary_moves(shape.read(0))] == [Fraction(2, 3)] * 3
 
 

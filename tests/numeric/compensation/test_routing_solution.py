@@ -10,7 +10,7 @@ from scipy import stats
 
 import derive
 from derive import Erlang, Exponential, Queue
-from derive.models.shortest_delay import jobs
+from derive.processes.quadrant import jobs
 from numeric import solve
 from numeric.crosscheck.compensation.chain import RoutingChain
 from tests.routing import exact_chain, routed

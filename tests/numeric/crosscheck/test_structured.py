@@ -2,7 +2,7 @@ import mpmath
 import pytest
 
 from derive import BreakdownQueue, Exponential, Queue
-from derive.models.structured import _Modulated
+from derive.processes.modulated import ModulatedProcess
 from numeric import solve, verify
 from numeric.crosscheck.structured.chain import Passage, StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
@@ -29,12 +29,12 @@ def test_the_direct_solver_has_the_reference_values():
 
 
 def test_a_wrong_boundary_is_caught(monkeypatch):
-    right = _Modulated.boundary_moves
+    right = ModulatedProcess.boundary_moves
 
     def wrong(self, state):
         return ((target, rate * (1 + (state[0] == -2) / 10**8)) for target, rate in right(self, state))
 
-    monkeypatch.setattr(_Modulated, "boundary_moves", wrong)
+    monkeypatch.setattr(ModulatedProcess, "boundary_moves", wrong)
     assert {"balance", "balance, default", "chain", "chain states"} <= failed(CASES["E"])
 
 

@@ -1,0 +1,241 @@
+"""The process of a queue with renewal arrivals, one waiting line and phase-type servers.
+
+The level is the number of jobs less the number of servers. In the boundary, where it is negative, a
+configuration counts the busy servers only.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, final
+
+import sympy
+
+from derive import values
+from derive.errors import InputError
+from derive.laws.phase_type import Erlang, Exponential, Law, PhaseLaw
+from derive.laws.reduction import minimal
+from derive.processes import configurations
+from derive.processes.components import Chain
+from derive.processes.configurations import Rule, Shape
+from derive.processes.groups import Group, poisson_batches
+from derive.processes.levels import LevelProcess
+from derive.processes.states import Configuration, Moves, State, changed, index
+from derive.processes.waiting import WaitingChain
+from derive.values import Expr
+
+
+class QueueState(NamedTuple):
+    """A state of a queue, as users give it."""
+
+    jobs: int
+    phase: int | None
+    """The arrival phase, or None for any."""
+    busy: tuple[int, ...]
+    """The busy servers in each service phase, law after law."""
+
+
+def is_poisson(law: Law) -> bool:
+    """Say whether arrivals with these gaps are written as a Poisson process."""
+    return isinstance(law, PhaseLaw) and bool(law.phases == 1)
+
+
+def mean_batch(batch: tuple[Expr, ...] | None) -> Expr:
+    """Return the mean number of jobs in an arrival."""
+    return sympy.Add(*(size * chance for size, chance in enumerate(batch or (1,), start=1)))
+
+
+@final
+class QueueProcess(LevelProcess):
+    """First come, first served; a job picks uniformly among the idle servers.
+
+    The fastest solvers read the laws alone, so no component or state is listed until it is asked for. They
+    rely on exactly this boundary, which is why the class is final.
+
+    Args:
+        arrival: The law of the times between arrivals.
+        services: Each different service law, with its number of servers.
+        batch: For Poisson arrivals, ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+    """
+
+    arrival: Law
+    services: tuple[tuple[PhaseLaw, Expr], ...]
+    batch: tuple[Expr, ...] | None
+    waiting = WaitingChain()
+
+    def __init__(
+        self, arrival: Law, services: Iterable[tuple[PhaseLaw, Expr]], batch: tuple[Expr, ...] | None = None
+    ) -> None:
+        batch = batch if batch is not None and len(batch) > 1 else None
+        gaps = None if isinstance(arrival, PhaseLaw) else arrival
+        self._freeze(arrival=arrival, services=tuple(services), batch=batch, gaps=gaps)
+
+    @cached_property
+    def servers(self) -> Expr:
+        """The number of servers."""
+        return sympy.Add(*(count for _, count in self.services))
+
+    @cached_property
+    def in_service(self) -> int:  # type: ignore[override]
+        return int(self.servers)
+
+    @cached_property
+    def arrival_rate(self) -> Expr:  # type: ignore[override]
+        return 1 / self.arrival.mean if self.batch is None else mean_batch(self.batch) / self.arrival.mean
+
+    @cached_property
+    def load(self) -> Expr:
+        return self.arrival_rate / sympy.Add(*(count / law.mean for law, count in self.services))
+
+    @property
+    def orders(self) -> set[Expr]:
+        laws = [self.arrival, *(law for law, _ in self.services)]
+        phases = (law.phases for law in laws if isinstance(law, PhaseLaw))
+        return set(sympy.Tuple(self.servers, *phases).free_symbols)
+
+    @property
+    def erlang_server(self) -> Erlang | None:
+        """The service law, if there is one Erlang server and jobs arrive one at a time."""
+        law = self.services[0][0]
+        return law if self.servers == 1 and self.batch is None and isinstance(law, Erlang) else None
+
+    @cached_property
+    def at_arrivals(self) -> QueueProcess:
+        """The same servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
+        return QueueProcess(Exponential(1), self.services)
+
+    def simplified(self) -> QueueProcess:
+        """Drop the redundant phases of the service laws, where they are quick to find."""
+        counts: Counter[PhaseLaw] = Counter()
+        for law, count in self.services:
+            counts[minimal(law) if _is_quick_to_reduce(law) else law] += count
+        return QueueProcess(self.arrival, counts.items(), self.batch)
+
+    # The chain.
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:  # type: ignore[override]
+        """The arrivals, and then the groups of servers."""
+        return (self._arrivals(), sympy.S.One), *((law.renewal(-1), count) for law, count in self.services)
+
+    def _arrivals(self) -> Chain:
+        if not isinstance(self.arrival, PhaseLaw):
+            return poisson_batches(sympy.S.One, self.batch)
+        if self.batch is None:
+            return self.arrival.renewal(1)
+        return poisson_batches(1 / self.arrival.mean, self.batch)
+
+    @cached_property
+    def laws(self) -> Mapping[int, PhaseLaw]:  # type: ignore[override]
+        return {group: law for group, (law, _) in enumerate(self.services, start=1)}
+
+    @cached_property
+    def shape(self) -> Shape:
+        """The number of phases and the number of servers of each group."""
+        return configurations.shape_of(self.services)
+
+    @property
+    def _phases(self) -> tuple[tuple[int, ...], ...]:
+        return configurations.multisets(self.groups[0][0].size, 1)
+
+    @property
+    def boundary_size(self) -> int:
+        return self.groups[0][0].size * sum(configurations.level_sizes(self.shape)[:-1])
+
+    def boundary(self) -> list[State]:
+        return [
+            (busy - self.in_service, (phase, *servers))
+            for busy in range(self.in_service)
+            for servers in sorted(map(self._by_group, configurations.configurations(self.shape, busy)))
+            for phase in self._phases
+        ]
+
+    def _by_group(self, busy: tuple[int, ...]) -> Configuration:
+        ends = itertools.accumulate(phases for phases, _ in self.shape)
+        return tuple(busy[end - phases : end] for (phases, _), end in zip(self.shape, ends, strict=True))
+
+    @cached_property
+    def _events(self) -> dict[Configuration, list[tuple[Rule, Configuration, Expr]]]:
+        """What one server can do while no job waits: the rule, the outcome, and its rate or chance."""
+        found = defaultdict(list)
+        listed = [
+            list(map(self._by_group, configurations.configurations(self.shape, busy)))
+            for busy in range(self.in_service + 1)
+        ]
+        for rule, value in configurations.rules(self.services).items():
+            for busy in range(self.in_service + 1):
+                for row, column, times in configurations.transitions(self.shape, rule, busy):
+                    found[listed[busy][row]].append((rule, listed[busy + rule.change][column], times * value))
+        return found
+
+    def boundary_moves(self, state: State) -> Moves:
+        level, configuration = state
+        for rule, after, rate in self._events[configuration[1:]]:
+            if rule.change < 0 or (rule.change == 0 and level < 0):
+                yield (level + rule.change, (configuration[0], *after)), rate
+        if level >= 0:
+            return
+        admitted = [{configuration[1:]: sympy.S.One}]
+        for move in self.groups[0][0].moves:
+            if configuration[0][move.source]:
+                while len(admitted) <= min(move.jump, -level):
+                    admitted.append(self._admit(admitted[-1]))
+                phase = changed(configuration, 0, move.source, move.target)[0]
+                for servers, chance in admitted[min(move.jump, -level)].items():
+                    yield (level + move.jump, (phase, *servers)), move.rate * chance
+
+    def _admit(self, before: dict[Configuration, Expr]) -> dict[Configuration, Expr]:
+        """Return the law of the busy servers after one more job has started."""
+        after: dict[Configuration, Expr] = {}
+        for servers, chance in before.items():
+            for rule, target, share in self._events[servers]:
+                if rule.change > 0:
+                    after[target] = after[target] + chance * share if target in after else chance * share
+        return after
+
+    # States as users write them.
+
+    def read_state(self, given: object) -> QueueState:
+        """Read ``(jobs, arrival phase, busy servers in each service phase)``, with or without the phase."""
+        phases = int(self.arrival.phases) if isinstance(self.arrival, PhaseLaw) else 0
+        if not isinstance(given, list | tuple) or len(given) not in ((2, 3) if phases else (2,)):
+            with_phase = ", or (jobs, arrival phase, busy servers in each service phase)" if phases else ""
+            raise InputError(
+                f"{given!r} is no state of this queue: a state is (jobs, busy servers in each service phase)"
+                f"{with_phase}"
+            )
+        jobs = index(given[0], "the number of jobs in a state")
+        phase = index(given[1], "the arrival phase") if len(given) == 3 else None
+        if phase is not None and phase >= phases:
+            raise InputError(f"{given!r} is no state of this queue: arrival phases go from 0 to {phases - 1}")
+        busy = tuple(index(n, "a number of servers") for n in values.entries(given[-1], "the busy servers"))
+        size, working = sum(size for size, _ in self.shape), min(jobs, self.in_service)
+        groups = zip(self._by_group(busy), self.shape, strict=True)
+        if len(busy) != size or sum(busy) != working or any(sum(own) > count for own, (_, count) in groups):
+            raise InputError(
+                f"{given!r} is no state of this queue: {jobs} jobs keep {working} servers busy, in {size} "
+                f"phases, with no more in a service law's phases than it has servers"
+            )
+        return QueueState(jobs, phase, busy)
+
+    def read(self, given: object) -> State:
+        jobs, phase, busy = self.read_state(given)
+        if phase is None and len(self._phases) > 1:
+            raise InputError(f"{given!r} stands for several states: give the arrival phase too")
+        return jobs - self.in_service, (self._phases[phase or 0], *self._by_group(busy))
+
+    def written(self, state: State) -> tuple[Any, ...]:
+        phase, *servers = state[1]
+        if self.gaps:
+            return self.jobs(state), sum(servers, ())
+        return self.jobs(state), phase.index(1), sum(servers, ())
+
+
+def _is_quick_to_reduce(law: PhaseLaw) -> bool:
+    if isinstance(law, Erlang) or law.phases > (3 if law.symbols else 12):
+        return False
+    rates = sympy.Tuple(*law.starts, *law.subgenerator)
+    return not rates.atoms(sympy.Function) and all(power.exp.is_Integer for power in rates.atoms(sympy.Pow))
