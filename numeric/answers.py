@@ -69,8 +69,8 @@ class Answers:
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
         self._problem, self.digits = problem, digits
-        self.ladder = AdaptivePrecision(
-            problem.form,
+        self.precision = AdaptivePrecision(
+            problem.steady_state,
             digits or DEFAULT_DIGITS,
             problem.hardware,
             problem.perturbs_itself,
@@ -99,14 +99,14 @@ class Answers:
 
     def scalar(self, quantity: Callable[[SteadyState], Array], what: str) -> Any:
         """Return one number."""
-        return self.publish(self.ladder.value(quantity, what))
+        return self.publish(self.precision.value(quantity, what))
 
     def at(
         self, known: Array, quantity: Callable[[SteadyState, Array], Array], what: str, shape: tuple[int, ...]
     ) -> Any:
         """Fill in the places where ``known`` is NaN, from ``quantity(form, places)``."""
         places = np.flatnonzero(np.isnan(known))
-        found = self.ladder.values(lambda form, some: quantity(form, places[some]), len(places), what)
+        found = self.precision.values(lambda form, some: quantity(form, places[some]), len(places), what)
         values = known.astype(found.dtype)
         values[places] = found
         return self.publish_all(values, shape)

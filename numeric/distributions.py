@@ -21,7 +21,7 @@ L = TypeVar("L", TimeLaw, CountLaw)
 
 class _Distribution(Generic[L]):
     def __init__(self, answers: Answers, name: str, law: Callable[[SteadyState], L]) -> None:
-        answers.ladder.any_run(law)  # a model that lacks the law says so at once
+        answers.precision.any_run(law)  # a model that lacks the law says so at once
         self._answers = answers
         self._name = name
         self._law: Callable[[SteadyState], L] = law
@@ -74,7 +74,7 @@ class _Distribution(Generic[L]):
     def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
         """Say whether cdf >= q. A difference that is negligible to four times the digits is a tie."""
         scale = max(float(min(q, 1 - q)), 1e-300)
-        excess = self._answers.ladder.sign(lambda f: self._excess(f, q, at(f)), f"{self._name}.ppf", scale)
+        excess = self._answers.precision.sign(lambda f: self._excess(f, q, at(f)), f"{self._name}.ppf", scale)
         return excess >= 0
 
 

@@ -48,7 +48,7 @@ class Solution:
         self._answers = Answers(problem, digits)
         self.model = problem.model
         """The model, with numbers for its symbols."""
-        self.digits = self._answers.ladder.digits
+        self.digits = self._answers.precision.digits
         """How many significant digits of every number are right, at the least."""
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
@@ -153,10 +153,10 @@ class Solution:
 
     def _column(self, column: Callable[[SteadyState], Array], what: str, may_vanish: bool) -> list[Any]:
         """Return one number for each product form. Parts below the promised digits are dropped."""
-        ladder = self._answers.ladder
-        rough = ladder.any_run(lambda form: form.arithmetic.abs(column(form)))
+        precision = self._answers.precision
+        rough = precision.any_run(lambda form: form.arithmetic.abs(column(form)))
         scale = min(rough.max(), 1) if may_vanish and rough.size else None
-        found = ladder.values(lambda form, places: column(form)[..., places], rough.shape[-1], what, scale)
+        found = precision.values(lambda form, places: column(form)[..., places], rough.shape[-1], what, scale)
         numbers = [self._answers.publish(x) for x in found]
         return [x.real if abs(x.imag) * 10 ** (self.digits + 1) <= abs(x) else x for x in numbers]
 
@@ -176,7 +176,7 @@ class Solution:
     def terms(self) -> tuple[Term, ...]:
         """The product forms and their weights, in the order of ``roots``."""
         roots, order = self._roots
-        table = self._answers.ladder.any_run(attrgetter("terms"))
+        table = self._answers.precision.any_run(attrgetter("terms"))
         weights = self._column(lambda form: form.terms.weights, "a weight", may_vanish=True)
         factors = [
             self._column(lambda form: form.terms.factors[i], "a factor", may_vanish=True)  # noqa: B023

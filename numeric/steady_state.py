@@ -140,7 +140,7 @@ class Problem(ABC):
         return type(self), (self.model, self.max_terms)
 
     @abstractmethod
-    def form(self, arithmetic: Arithmetic) -> SteadyState:
+    def steady_state(self, arithmetic: Arithmetic) -> SteadyState:
         """Solve in one arithmetic. What is truncated must shrink with its ``bits``."""
 
     @property

@@ -73,12 +73,12 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     log_alpha = A.real(roots.log_alpha)
     units = (1 - A.i) * A.exp((log_alpha[..., :1] - log_alpha) * (n_bar - r))
     sums = A.real(units[..., None] * series.by_tree(m[inner:], n[inner:]))
-    sums = A.midpoint(sums * walk.twins(np.ones(len(m) - inner, A.dtype), error)[..., None, :])
+    sums = A.midpoint(sums * walk.perturbed(np.ones(len(m) - inner, A.dtype), error)[..., None, :])
 
     scales = _scales(series, m, n)
     size = inner + sums.shape[-2]
-    flows = FLOAT.convert(walk.untwinned(rates) * scales[sources] / scales[targets])
-    columns = FLOAT.convert(walk.untwinned(sums) / scales[inner:]).T
+    flows = FLOAT.convert(walk.unperturbed(rates) * scales[sources] / scales[targets])
+    columns = FLOAT.convert(walk.unperturbed(sums) / scales[inner:]).T
     factors = _factors(np.append(0, targets), np.append(0, sources), np.append(1, flows), inner, columns)
 
     firsts = np.flatnonzero(np.diff(targets, prepend=0))
@@ -99,16 +99,18 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
         residual = np.concatenate([1 - p[..., :1], -imbalance / scales[1:size]], -1)
     else:
         raise Imprecise("the equations near the origin are too close to singular")
-    return A.midpoint(x[..., :inner] * scales[:inner]), A.midpoint(walk.twins(x[..., inner:] * units, error))
+    return A.midpoint(x[..., :inner] * scales[:inner]), A.midpoint(
+        walk.perturbed(x[..., inner:] * units, error)
+    )
 
 
 def _scales(series: Series, m: Array, n: Array) -> Array:
     """Return the size of the largest root's product form in each state."""
     walk, roots = series.walk, series.lots[0]
     A, r = walk.arithmetic, walk.r
-    gamma = A.exp(A.real(walk.untwinned(roots.log_alpha)[0]) / 2)
+    gamma = A.exp(A.real(walk.unperturbed(roots.log_alpha)[0]) / 2)
     work = (gamma ** walk.integers(np.arange(2 * m.max() + r + 1)))[2 * m + np.minimum(n, r)]
-    beta = A.real(walk.untwinned(roots.beta)[0])
+    beta = A.real(walk.unperturbed(roots.beta)[0])
     return A.midpoint(work * (beta ** walk.integers(np.arange(n.max() + 1)))[np.maximum(n - r, 0)])
 
 

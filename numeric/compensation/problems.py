@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from derive import values
 from derive.errors import InputError
 from derive.models.shortest_delay import ShortestDelay
-from numeric.compensation.form import RoutingForm
+from numeric.compensation.steady_state import RoutingSteadyState
 from numeric.compensation.truncation import Decay, Truncation, nodes, unknowns, work
 from numeric.compensation.walk import bits_below_one, kernels
 from numeric.kernels.formula import Formula
@@ -81,8 +81,8 @@ class RoutingProblem(Problem):
     def kernels(self) -> Mapping[str, Formula]:
         return kernels(self.r)._asdict()
 
-    def form(self, arithmetic: Arithmetic) -> RoutingForm:
-        return RoutingForm(self, arithmetic)
+    def steady_state(self, arithmetic: Arithmetic) -> RoutingSteadyState:
+        return RoutingSteadyState(self, arithmetic)
 
     def truncation(self, decay: Decay, A: Arithmetic) -> Truncation:
         """Return a truncation whose error is as small as a rounding, or is shown by the twins."""

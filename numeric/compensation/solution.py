@@ -13,8 +13,8 @@ import numpy as np
 from derive.errors import InputError, PrecisionError, UnsupportedError
 from numeric.answers import Arguments
 from numeric.compensation import tree, waiting
-from numeric.compensation.form import RoutingForm
 from numeric.compensation.problems import APPROXIMATE, RoutingProblem, a_state, option
+from numeric.compensation.steady_state import RoutingSteadyState
 from numeric.compensation.truncation import Truncation
 from numeric.precision.adaptive import AdaptivePrecision
 from numeric.precision.arithmetic import Array
@@ -55,7 +55,7 @@ class RoutingSolution(Solution):
     def __init__(self, problem: RoutingProblem, digits: int | None) -> None:
         super().__init__(problem, digits)
         if (problem.depth, problem.n_bar) != (None, None):
-            self._answers.ladder.any_run(self._check_options)
+            self._answers.precision.any_run(self._check_options)
 
     def _check_options(self, form: Any) -> None:
         depth, n_bar, bits = self._problem.depth, self._problem.n_bar, (self.digits + 2) * np.log2(10)
@@ -75,7 +75,7 @@ class RoutingSolution(Solution):
     @cached_property
     def _truncation(self) -> Truncation:
         self._series_only("series to cut off")
-        found: Truncation = self._answers.ladder.any_run(attrgetter("truncation"))
+        found: Truncation = self._answers.precision.any_run(attrgetter("truncation"))
         return found
 
     @property
@@ -126,7 +126,7 @@ class RoutingSolution(Solution):
                 found, strip = [*found, inherited.beta, inherited.weight], strip + inherited.strip
             return np.concatenate([*found, *np.moveaxis(strip, -1, 0)], -1)
 
-        labels = self._answers.ladder.any_run(attrgetter("starts.turns")).T.tolist()
+        labels = self._answers.precision.any_run(attrgetter("starts.turns")).T.tolist()
         zero, nodes = self._answers.publish(0.0), []
         for level in range(levels + 1):
             paths = [(*label, *way) for label in labels for way in product(range(problem.r), repeat=level)]
@@ -140,7 +140,10 @@ class RoutingSolution(Solution):
     def two_moment_sf(self, t: Any) -> Any:
         """Return the approximation of P(W > t) from P(W > 0) and two moments of the wait (Table 4)."""
         answers, given = self._answers, Arguments(t, "t")
-        if answers.ladder.sign(lambda form: 2 * waiting.squared_variation(form.wait) - 1, "the fit", 1) <= 0:
+        if (
+            answers.precision.sign(lambda form: 2 * waiting.squared_variation(form.wait) - 1, "the fit", 1)
+            <= 0
+        ):
             raise UnsupportedError(
                 "the two-moment approximation needs a positive wait whose squared coefficient of variation "
                 "is above 1/2; wait.sf gives the exact value"
@@ -159,12 +162,18 @@ class RoutingSolution(Solution):
         if problem.depth is None or problem.n_bar is None:
             raise InputError("truncated_series needs both a depth and an n_bar")
         cut = Truncation(problem.depth, problem.n_bar)
-        ladder = AdaptivePrecision(
-            lambda A: RoutingForm(problem, A, cut), self.digits, problem.hardware, True, problem.spare_bits
+        precision = AdaptivePrecision(
+            lambda A: RoutingSteadyState(problem, A, cut),
+            self.digits,
+            problem.hardware,
+            True,
+            problem.spare_bits,
         )
 
-        def measures(form: RoutingForm, places: Array) -> Array:
+        def measures(form: RoutingSteadyState, places: Array) -> Array:
             found = form.prob_empty, form.prob_wait, form.wait.moment(1), form.wait.moment(2)
             return np.stack([np.asarray(x) for x in found], -1)[..., places]
 
-        return Approximation(*map(self._answers.publish, ladder.values(measures, 4, "the truncated series")))
+        return Approximation(
+            *map(self._answers.publish, precision.values(measures, 4, "the truncated series"))
+        )

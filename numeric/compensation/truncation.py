@@ -58,7 +58,7 @@ class Decay:
         root = Terms(roots.log_alpha[..., :1], roots.beta[..., :1], roots.weight[..., :1], None)
         children = vertical_terms(walk, root)
         logs = A.log(A.abs(children.weight / root.weight)), A.real(children.log_alpha - root.log_alpha)
-        return cls(walk.r, *(FLOAT.convert(walk.untwinned(x)) for x in (*logs, A.real(root.log_alpha))))
+        return cls(walk.r, *(FLOAT.convert(walk.unperturbed(x)) for x in (*logs, A.real(root.log_alpha))))
 
     def truncation(self, depth: int, n_bar: int) -> Truncation:
         """Return a truncation with its bits."""

@@ -91,16 +91,16 @@ class Walk:
         self.model, self.arithmetic, self.r = model, arithmetic, int(model.service.k)
         self.kernels = kernels(self.r)
         self._perturb = Perturbation(arithmetic, 0)
-        self.lam = self.twins(arithmetic.array([model.relative_rate]))
+        self.lam = self.perturbed(arithmetic.array([model.relative_rate]))
         """The arrival rate, with a last axis of length one."""
         self.angles = 2 * arithmetic.pi * arithmetic.i * self.integers(np.arange(self.r)) / self.r
         """The logarithms of the r-th roots of unity."""
 
-    def twins(self, x: Array, size: float | None = None) -> Array:
+    def perturbed(self, x: Array, size: float | None = None) -> Array:
         """Give a flat array its twins, or move them further: by a rounding, or by the relative ``size``."""
         return self._perturb(x, size) if self.arithmetic.hardware else x
 
-    def untwinned(self, x: Array) -> Array:
+    def unperturbed(self, x: Array) -> Array:
         """Return a result without its twins."""
         return x[0] if self.arithmetic.hardware else x
 
@@ -124,8 +124,10 @@ class Walk:
             with Flint(A.bits + 20 + 4 * bits_below_one(1 - self.model.load)) as B:
                 zero = B.ratio(0)
                 largest = self._log_modulus(B, B.number(self.model.relative_rate), zero, zero, B.ratio(1))
-            logs = np.concatenate([self.twins(A.convert(np.array([largest], object))), logs], -1)
-        return Starts(A.midpoint(self.twins(logs + first)), A.midpoint(self.twins(logs + second)), turns)
+            logs = np.concatenate([self.perturbed(A.convert(np.array([largest], object))), logs], -1)
+        return Starts(
+            A.midpoint(self.perturbed(logs + first)), A.midpoint(self.perturbed(logs + second)), turns
+        )
 
     def _log_modulus(self, A: Arithmetic, rate: Array, angle: Array, fixed: Array, turn: Array) -> Array:
         """Solve (8.4) for log x, where z = exp(angle) x and beta = fixed + turn x."""

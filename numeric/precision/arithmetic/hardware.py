@@ -77,7 +77,7 @@ class Hardware(Arithmetic):
 
     def number(self, value: Any) -> Array:
         found = self.ratio(*ratio_of(value, self.bits))
-        return found if self._noise is None else self.jitter(found)
+        return found if self._noise is None else self.perturb(found)
 
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
         return np.zeros(shape, self.dtype)
@@ -100,7 +100,7 @@ class Hardware(Arithmetic):
             x = nearest
         return x.astype(self._complex if x.dtype.kind == "c" else self.dtype)
 
-    def jitter(self, x: Array, ulps: Any = 1) -> Array:
+    def perturb(self, x: Array, ulps: Any = 1) -> Array:
         if self._noise is None:
             return x
         shift = self._noise.uniform(-2, 2, np.shape(x))

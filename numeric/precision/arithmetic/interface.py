@@ -76,7 +76,7 @@ class Arithmetic(ABC):
         np.fill_diagonal(result, self.ratio(1))
         return result
 
-    def jitter(self, x: Array, ulps: Any = 1) -> Array:
+    def perturb(self, x: Array, ulps: Any = 1) -> Array:
         """Return ``x``, moved by about ``ulps`` roundings if this is a run that measures the error."""
         return x
 
@@ -98,7 +98,7 @@ class Arithmetic(ABC):
         """Return exp(2 pi i j/n) for j = 0 .. n - 1, exactly where that is 1, i, -1 or -i."""
         with working_bits(self.bits + 20):
             roots = np.array([acb(flint.fmpq(2 * j, n)).exp_pi_i() for j in range(n)], object)
-        return self.jitter(self.convert(roots))
+        return self.perturb(self.convert(roots))
 
     @staticmethod
     def is_complex(x: Array) -> bool:

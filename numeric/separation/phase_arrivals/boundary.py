@@ -16,7 +16,7 @@ from derive.values import Expr
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturbation
 from numeric.separation.phase_arrivals.arrivals import last_axis
-from numeric.separation.phase_arrivals.passage import Passage
+from numeric.separation.phase_arrivals.elimination import Elimination
 from numeric.separation.phase_arrivals.structure import Structure
 from numeric.separation.roots.modes import Inputs
 
@@ -56,7 +56,7 @@ class Boundary:
     """
 
     def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, twins: bool) -> None:
-        self.structure, self.arithmetic, self._numbers, self._twins = structure, A, numbers, twins
+        self.structure, self.arithmetic, self._numbers, self._with_copies = structure, A, numbers, twins
         self._coarse = FLOAT if twins and A.bits > FLOAT.bits else A
         self.condition_probe: Array | None = None
         self.perturb: Callable[..., Array] = Perturbation(A, numbers.batch_axes) if twins else _unperturbed
@@ -64,8 +64,8 @@ class Boundary:
         self._inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
         perturbed = [[self.perturb(value, numbers.error) for value in group] for group in plain]
         self.arrivals = structure.arrivals(A, perturbed[0])
-        twin_inputs = Inputs(self.arrivals, perturbed[1:]) if twins else None
-        self.modes = structure.separation.modes(A, self._inputs, twin_inputs, self.perturb)
+        perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if twins else None
+        self.modes = structure.separation.modes(A, self._inputs, perturbed_inputs, self.perturb)
 
     def number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
@@ -104,12 +104,12 @@ class Boundary:
             held += size
         return [range(*band) for band in zip(edges, [*edges[1:], len(sizes)], strict=True)]
 
-    def _eliminate(self, keep: bool) -> Passage:
+    def _eliminate(self, keep: bool) -> Elimination:
         structure, servers = self.structure, self.structure.servers
         with self._coarse as B:
             values = last_axis(self._numbers(B, servers.parameters))
             arrivals = structure.arrivals(B, self._numbers(B, structure.parameters[0]))
-            return Passage(
+            return Elimination(
                 B, arrivals, servers, values[:, 0] if values.ndim > 1 else values, self._bands, keep
             )
 
@@ -119,15 +119,15 @@ class Boundary:
         return not self._coarse.hardware or sum(self.structure.level_sizes) < 1000
 
     @cached_property
-    def _passage(self) -> Passage:
+    def _elimination(self) -> Elimination:
         return self._eliminate(self._keeps)
 
     @cached_property
-    def _passage_error(self) -> Array:
+    def _elimination_error(self) -> Array:
         """The relative error of an entry of a passage: the pivots', and a rounding for each product."""
         depth = self.structure.servers.count * (self.arrivals.phases + 2)
         each = FLOAT.eps if self._numbers.error is None else self._numbers.error
-        return self._passage.defect[..., None] + depth * each / 4
+        return self._elimination.defect[..., None] + depth * each / 4
 
     def _combine(self, weights: Array) -> Array:
         """Return the real sums of ``weights[..., l, j] R_j``, in the arithmetic of the passages.
@@ -136,25 +136,27 @@ class Boundary:
         """
         A = self.arithmetic
         found = self._coarse.convert(A.real(A.matmul(weights, self.modes.vectors)))
-        return (found if self._twins else found[None]).swapaxes(0, -2)
+        return (found if self._with_copies else found[None]).swapaxes(0, -2)
 
     def _from_rows(self, x: Array, axis: int) -> Array:
         """Move the twins to an axis, for what went through the passages, and give them the error of those."""
-        if not self._twins:
+        if not self._with_copies:
             return x[..., 0, :]
         perturb = Perturbation(FLOAT, self._numbers.batch_axes, seed=100 + x.shape[-1])
-        return perturb(x.swapaxes(axis, -2), self._passage_error)
+        return perturb(x.swapaxes(axis, -2), self._elimination_error)
 
     def _returning(self, A: Arithmetic, staying: Array) -> Array:
         """Return the time that rows on level c go on to spend below it, and what then finds its way back.
 
         ``staying`` has the axes (phase, ..., row, configuration).
         """
-        return A.matmul(A.matmul(staying, A.convert(self._passage.top)), A.convert(self._passage.up)).sum(0)
+        return A.matmul(
+            A.matmul(staying, A.convert(self._elimination.top)), A.convert(self._elimination.up)
+        ).sum(0)
 
     def _equations(self, A: Arithmetic, entering: Array, returning: Array, above: Array) -> Array:
         """Return the left sides of the equations, one in each row, for each row of the arguments."""
-        found = entering - A.matmul(returning[..., 1:], A.convert(self._passage.starts))
+        found = entering - A.matmul(returning[..., 1:], A.convert(self._elimination.starts))
         found[..., self._spared] = returning[..., 0] + above
         return found.swapaxes(-1, -2)
 
@@ -164,7 +166,7 @@ class Boundary:
 
         The equations sum to zero, so it takes up the errors of all others: it is the likeliest state's.
         """
-        up, starts = self._passage.up[0], self._passage.starts
+        up, starts = self._elimination.up[0], self._elimination.starts
         up, starts = (FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x) for x in (up, starts))
         return int((up[:, 1:].sum(0) @ starts).argmax())
 
@@ -187,7 +189,7 @@ class Boundary:
         Each is in units of probability. Scaling up those of rare states would spoil the pivots.
         """
         parts = self.modes.vectors, self._shares, self._above
-        R, shares, above = (S.convert(x[0]) for x in parts) if self._twins else parts
+        R, shares, above = (S.convert(x[0]) for x in parts) if self._with_copies else parts
         rows = self.modes.real_rows(S, shares.swapaxes(0, -2)[..., None] * R)
         above = self.modes.real_rows(S, above[..., None])[..., 0]
         return self._equations(S, rows[0], self._returning(S, rows[1:]), above)
@@ -204,8 +206,8 @@ class Boundary:
             return self.modes.from_real(solver(columns).swapaxes(-1, -2))
 
         right = S.zeros((*system.shape[:-1], 1))
-        right[..., self._spared, :] = 1 / S.convert(self.rate[0] if self._twins else self.rate)
-        if not self._twins:
+        right[..., self._spared, :] = 1 / S.convert(self.rate[0] if self._with_copies else self.rate)
+        if not self._with_copies:
             generic = A.convert(np.cos(np.arange(len(right)))[:, None])
             C, anywhere = solve(np.concatenate([right, generic], -1))
             self.condition_probe = anywhere.sum()
@@ -226,9 +228,9 @@ class Boundary:
     def levels(self, coefficients: Array) -> list[Array]:
         """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""
         top = self._combine((self.rate * coefficients)[..., None, :] * self.times)
-        passage = self._passage if self._keeps else self._eliminate(keep=True)
+        elimination = self._elimination if self._keeps else self._eliminate(keep=True)
         with self._coarse:
-            bands = passage.descend(top)
+            bands = elimination.descend(top)
         found: list[Array] = []
         for levels, band in zip(self._bands, bands, strict=True):
             edges = np.cumsum([self.structure.level_sizes[n] for n in levels[:0:-1]], dtype=int)

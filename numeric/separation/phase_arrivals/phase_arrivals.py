@@ -9,8 +9,8 @@ from derive.values import Expr
 from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, ratio_of
 from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
-from numeric.separation.phase_arrivals.phase_form import PhaseForm
-from numeric.separation.phase_arrivals.single_server import SingleServerForm
+from numeric.separation.phase_arrivals.single_server import SingleServerSteadyState
+from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.phase_arrivals.structure import Structure
 from numeric.separation.roots.modes import count_forms
 from numeric.steady_state import Problem
@@ -61,14 +61,14 @@ class PhaseQueue(Problem):
     def kernels(self) -> dict[str, Formula]:
         return self.structure.kernels
 
-    def evaluate(self, A: Arithmetic, numbers: Numbers, twins: bool) -> PhaseForm:
+    def evaluate(self, A: Arithmetic, numbers: Numbers, twins: bool) -> PhaseSteadyState:
         """Solve with the parameters that ``numbers`` gives."""
         boundary = Boundary(self.structure, A, numbers, twins)
         (law, count), *others = self.structure.groups
         explicit = count == 1 and not others and isinstance(law, Erlang) and not boundary.modes.eigenvalues
-        return (SingleServerForm if explicit else PhaseForm)(boundary)
+        return (SingleServerSteadyState if explicit else PhaseSteadyState)(boundary)
 
-    def form(self, arithmetic: Arithmetic) -> PhaseForm:
+    def steady_state(self, arithmetic: Arithmetic) -> PhaseSteadyState:
         return self.evaluate(arithmetic, Numbers(), twins=arithmetic in self.hardware)
 
 

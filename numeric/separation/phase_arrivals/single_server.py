@@ -10,7 +10,7 @@ import sympy
 from derive.methods import vandermonde
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Array
-from numeric.separation.phase_arrivals.phase_form import PhaseForm
+from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.roots.explicit import CyclicGroup
 
 
@@ -24,7 +24,7 @@ def _lagrange_kernel() -> Formula:
     return formula((own, other), (sympy.cancel(vandermonde.lagrange([1 / own, 1 / other], 0, 0)),))
 
 
-class SingleServerForm(PhaseForm):
+class SingleServerSteadyState(PhaseSteadyState):
     """With z_j the root of w_j that form j takes, an arrival finds n stages of work with the chance
 
     ``prod(1 - z) * sum(c_j * z_j**n)``, where the c_j solve a Vandermonde system in the z_j.

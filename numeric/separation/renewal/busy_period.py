@@ -18,14 +18,14 @@ from numeric.distributions import CountDistribution
 from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.renewal.erlang_roots import Marks
 from numeric.separation.renewal.served import ServedLaw
-from numeric.separation.renewal.single_server import ErlangForm, ErlangQueue
+from numeric.separation.renewal.single_server import ErlangQueue, ErlangSteadyState
 from numeric.steady_state import MAX_TERMS, SteadyState
 
 Exact = tuple[Expr, Expr]
 """The real and the imaginary part of an argument."""
 
 
-class _BusyForm(ErlangForm):
+class _BusySteadyState(ErlangSteadyState):
     @cached_property
     def served(self) -> ServedLaw:
         return ServedLaw(self.arithmetic, self.equation, self.log_eta)
@@ -50,12 +50,12 @@ class _BusyForm(ErlangForm):
 
 
 class _BusyQueue(ErlangQueue):
-    def form(self, arithmetic: Arithmetic) -> _BusyForm:
-        return _BusyForm(self, arithmetic)
+    def steady_state(self, arithmetic: Arithmetic) -> _BusySteadyState:
+        return _BusySteadyState(self, arithmetic)
 
 
-def _busy(form: SteadyState) -> _BusyForm:
-    assert isinstance(form, _BusyForm)
+def _busy(form: SteadyState) -> _BusySteadyState:
+    assert isinstance(form, _BusySteadyState)
     return form
 
 

@@ -130,7 +130,7 @@ class RootEquation:
             places = places[~np.asarray(short | (A.abs(excess) < A.abs(64 * A.eps * q.size)), bool)]
             if not len(places):
                 # At a multiple root the steps shrink slowly, and twins must show how far off it still is.
-                return A.jitter(log_y, 1 + 4 * left / A.eps) if edge is None else log_y
+                return A.perturb(log_y, 1 + 4 * left / A.eps) if edge is None else log_y
         raise Imprecise("the roots did not settle")
 
     def _search(self, A: Arithmetic, marks: Marks) -> Array:

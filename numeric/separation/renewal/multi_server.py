@@ -53,13 +53,13 @@ class _Arrivals(Renewal):
         return w - psi, 1, -slope
 
 
-class RenewalForm(SteadyState):
+class RenewalSteadyState(SteadyState):
     """The steady state in one arithmetic."""
 
     def __init__(self, problem: RenewalQueue, A: Arithmetic) -> None:
         self.arithmetic, self._problem, self._count = A, problem, problem.servers.count
         inputs = problem.separation.inputs(A, _Arrivals(problem.transform))
-        self._modes = problem.separation.modes(A, inputs, perturb=A.jitter)
+        self._modes = problem.separation.modes(A, inputs, perturb=A.perturb)
         self._rates = A.array(problem.servers.parameters)
         self._boundary = Boundary(self._modes, problem.transform, problem.servers, self._blocks)
 
@@ -186,5 +186,5 @@ class RenewalQueue(Problem):
         kernels = (spectrum.root_kernel for spectrum in self.separation.spectra)
         return {f"servers {place}: {name}": kernel for place, (name, kernel) in enumerate(kernels, start=1)}
 
-    def form(self, arithmetic: Arithmetic) -> RenewalForm:
-        return RenewalForm(self, arithmetic)
+    def steady_state(self, arithmetic: Arithmetic) -> RenewalSteadyState:
+        return RenewalSteadyState(self, arithmetic)

@@ -86,7 +86,7 @@ class ServedLaw(CountLaw):
             change = sums(np.arange(1, int(arc / np.pi * points / 2) + 1, 2), points) - total / 2
             total += change
             if not (A.abs(change[0]) > A.abs(close * total[1])).any():
-                return A.jitter(total[0], A.abs(total[1] / total[0]))
+                return A.perturb(total[0], A.abs(total[1] / total[0]))
         raise Imprecise("the integral for the number served did not settle")
 
     def sf(self, n: Array) -> Array:

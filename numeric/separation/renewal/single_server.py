@@ -39,7 +39,7 @@ def _shares_kernel() -> Formula:
     return formula(arguments, geometric_terms.shares())
 
 
-class ErlangForm(SteadyState):
+class ErlangSteadyState(SteadyState):
     """The steady state in one arithmetic."""
 
     def __init__(self, problem: ErlangQueue, A: Arithmetic) -> None:
@@ -61,7 +61,7 @@ class ErlangForm(SteadyState):
     @cached_property
     def _shares(self) -> geometric_terms.Shares:
         A = self.arithmetic
-        weights = A.jitter(self.no_wait * self.equation.lagrange(A, self.log_eta), self.equation.k**0.5)
+        weights = A.perturb(self.no_wait * self.equation.lagrange(A, self.log_eta), self.equation.k**0.5)
         nu = A.number(self.equation.nu)
         shares = _shares_kernel()(A, self._eta, self._gap, self._w_gap, self.arrival_rate, nu)
         return geometric_terms.Shares(*(A.midpoint(weights * share) for share in shares))
@@ -146,5 +146,5 @@ class ErlangQueue(Problem):
     def kernels(self) -> dict[str, Formula]:
         return {"the transform's argument, and its derivative": decay_kernel(), "weights": _shares_kernel()}
 
-    def form(self, arithmetic: Arithmetic) -> ErlangForm:
-        return ErlangForm(self, arithmetic)
+    def steady_state(self, arithmetic: Arithmetic) -> ErlangSteadyState:
+        return ErlangSteadyState(self, arithmetic)

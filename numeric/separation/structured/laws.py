@@ -146,7 +146,7 @@ class MatrixExponential(TimeLaw):
             rows = self._unit_steps.after(self._row, wholes)
             survivals = np.stack(list(islice(self._survivals(rows), count + 1)), -1)
         # I + G/speed rounds a slow rate alike in every twin, and each step repeats that rounding.
-        return A.jitter((self._poisson(means, count) * of(survivals)).sum(-1), 1 + steps)
+        return A.perturb((self._poisson(means, count) * of(survivals)).sum(-1), 1 + steps)
 
     def sf(self, t: Array) -> Array:
         return self._mixture(t, lambda survivals: survivals[..., :-1])

@@ -17,7 +17,7 @@ from derive.processes.states import is_structured
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
-from numeric.separation.structured import passage
+from numeric.separation.structured import first_passage
 from numeric.separation.structured.basis import Basis
 from numeric.separation.structured.boundary import Equilibrium, equilibrium
 from numeric.separation.structured.collisions import Determinant, Root, factors_at
@@ -91,8 +91,8 @@ class StructuredProblem(Problem):
             for name, code in own.kernels._asdict().items()
         }
 
-    def form(self, arithmetic: Arithmetic) -> StructuredForm:
-        return StructuredForm(self, arithmetic, self.separated)
+    def steady_state(self, arithmetic: Arithmetic) -> StructuredSteadyState:
+        return StructuredSteadyState(self, arithmetic, self.separated)
 
 
 def problem(model: Model, max_terms: int) -> Problem:
@@ -100,7 +100,7 @@ def problem(model: Model, max_terms: int) -> Problem:
     return StructuredProblem(model, max_terms)
 
 
-class StructuredForm(SteadyState):
+class StructuredSteadyState(SteadyState):
     """The equilibrium (1.2) and its laws."""
 
     def __init__(self, problem: StructuredProblem, A: Arithmetic, roots: Roots | None) -> None:
@@ -141,10 +141,10 @@ class StructuredForm(SteadyState):
         return self._outcome
 
     @cached_property
-    def _from_level_zero(self) -> StructuredForm:
+    def _from_level_zero(self) -> StructuredSteadyState:
         """The same solution in a basis that holds on all levels, for which the root 0 needs its place."""
         if self._products and len(self._interior.short_solutions):
-            return StructuredForm(self._problem, self.arithmetic, None)
+            return StructuredSteadyState(self._problem, self.arithmetic, None)
         return self
 
     def probabilities(self, states: Sequence[Any]) -> Array:
@@ -241,7 +241,7 @@ class StructuredForm(SteadyState):
         """The time that service alone takes to bring the level below 0."""
         form = self._from_level_zero
         weights = form._state.weights
-        return passage.first_passage(form._basis, weights)
+        return first_passage.below_level_zero(form._basis, weights)
 
     def _waiting(self) -> tuple[Basis, Border, Array, Equilibrium]:
         border = self._problem.border
@@ -261,11 +261,11 @@ class StructuredForm(SteadyState):
 
     @cached_property
     def wait(self) -> TimeLaw:
-        return passage.arbitrary_job(*self._waiting(), self.arrival_rate)
+        return first_passage.arbitrary_job(*self._waiting(), self.arrival_rate)
 
     @cached_property
     def first_wait(self) -> TimeLaw:
-        return passage.first_of_batch(*self._waiting(), self._batches[1])
+        return first_passage.first_of_batch(*self._waiting(), self._batches[1])
 
     # Roots and terms.
 

@@ -140,7 +140,7 @@ class Sparse:
     def _improve(self, guess: Guess) -> Array:
         # Each run starts far off in its own way, so that a start which is not forgotten shows as an error.
         A, scale = self.A, self.A.convert(guess.scale)
-        offsets = A.jitter(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 2**48)
+        offsets = A.perturb(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 2**48)
         start = A.midpoint(scale * A.convert(guess.row) * offsets)
         return self._refine(start, A.zeros(self.size), guess.rough, scale)
 

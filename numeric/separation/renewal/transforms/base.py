@@ -67,7 +67,7 @@ class GapTransform(ABC):
         for first in range(0, len(places), _POINTS_AT_ONCE):
             some = places[first : first + _POINTS_AT_ONCE]
             log[some], slope[some], lost[some] = self._accurate(A, flat[some], slack if A.hardware else 0)
-        log, slope = (A.jitter(x, 2**lost).reshape(np.shape(s)) for x in (log, slope))
+        log, slope = (A.perturb(x, 2**lost).reshape(np.shape(s)) for x in (log, slope))
         return (log, slope) if A.is_complex(np.asarray(s)) else (A.real(log), A.real(slope))
 
     def at(self, A: Arithmetic, s: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from numeric.separation.phase_arrivals.boundary import Boundary
 from numeric.steady_state import SteadyState, TermTable
 
 
-class PhaseForm(SteadyState):
+class PhaseSteadyState(SteadyState):
     """The steady state in the arithmetic of a boundary, with its twins and its batch axis."""
 
     def __init__(self, boundary: Boundary) -> None:

@@ -35,7 +35,7 @@ class Limits(Protocol):
     def limit(self, size: int, what: str = ..., per_term: int = ...) -> None: ...
 
 
-class RoutingForm(SteadyState):
+class RoutingSteadyState(SteadyState):
     """The solution in one arithmetic. Given a ``cut``, it is the paper's partial sum of Section 9 instead."""
 
     def __init__(self, problem: Limits, arithmetic: Arithmetic, cut: Truncation | None = None) -> None:
@@ -119,7 +119,7 @@ class RoutingForm(SteadyState):
             # Such powers need more digits of the roots, but not of their coefficients.
             coefficients, total = self._unnormalised[1], self._phases[1]
             with Flint(A.bits + int(pairs.max()).bit_length()) as B:
-                series = RoutingForm(self.problem, B)._series_for(self.truncation)
+                series = RoutingSteadyState(self.problem, B)._series_for(self.truncation)
                 found[far] = series.combined(coefficients, *pairs[far].T) / total
         return found
 
@@ -170,7 +170,7 @@ class RoutingForm(SteadyState):
         if self.model.jockeying:
             return 0
         A, walk = self.arithmetic, self.walk
-        ratio = A.real(A.log(walk.untwinned(self.first.beta)[0]) - walk.untwinned(log_alpha) / 2)
+        ratio = A.real(A.log(walk.unperturbed(self.first.beta)[0]) - walk.unperturbed(log_alpha) / 2)
         return math.ceil((self._negligible_bits + 8) * math.log(2) / -max(map(float, ratio)))
 
     @cached_property

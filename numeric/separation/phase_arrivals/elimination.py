@@ -91,7 +91,7 @@ class _Eliminated(NamedTuple):
     system: Array
 
 
-class Passage:
+class Elimination:
     """The first passages up from the levels with idle servers, taken in the given ``bands``.
 
     ``up[l]`` starts from the level with one idle server, in arrival phase l. Its first column is the

@@ -28,7 +28,7 @@ def _keeps_falling(chain: Chain) -> bool:
     return len(reached(falling, [(m.target, m.source) for m in chain.moves if m.jump == 0])) == chain.size
 
 
-def first_passage(basis: Basis, weights: Array) -> TimeLaw:
+def below_level_zero(basis: Basis, weights: Array) -> TimeLaw:
     """Return the law (6.8). Where Assumption 6.2 fails, (6.14) is solved as it stands."""
     A, interior, m = basis.A, basis.interior, basis.interior.width
     if interior.separable:
