@@ -2,9 +2,9 @@
 
 from derive import recurrences as recurrences
 from derive import vandermonde as vandermonde
-from derive.closed_forms import ClosedForm as ClosedForm
-from derive.closed_forms import closed_form as closed_form
-from derive.closed_forms import expansion as expansion
+from derive.closed_forms.expansions import expansion as expansion
+from derive.closed_forms.form import ClosedForm as ClosedForm
+from derive.closed_forms.formulas import closed_form as closed_form
 from derive.derivations import derivation as derivation
 from derive.errors import InputError as InputError
 from derive.errors import PrecisionError as PrecisionError

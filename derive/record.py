@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -11,6 +11,8 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from derive.errors import InputError, suggestion
+from derive.global_precision import ThreadSafe
+from derive.pickles import Reduction, call_of
 from derive.text.bounded import substitute
 from derive.values import Expr, Value, exact, sign
 
@@ -18,7 +20,7 @@ CONSTANTS = {"pi": sympy.pi}
 """The names that model text reads as constants. Every other name is a positive symbol."""
 
 
-class Immutable:
+class Immutable(ThreadSafe):
     """An object whose attributes are set once, by its constructor."""
 
     def _freeze(self, **attributes: object) -> None:
@@ -59,8 +61,8 @@ class Record(Immutable):
     def __hash__(self) -> int:
         return self._hash
 
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return _rebuild, (type(self), self._arguments)
+    def __reduce__(self) -> Reduction:
+        return call_of("derive", type(self), **self._arguments)
 
     def __repr__(self) -> str:
         written = (
@@ -122,6 +124,7 @@ class Record(Immutable):
 
 
 def _rebuild(kind: type[Record], arguments: dict[str, Any]) -> Record:
+    """Build a law or model again. Pickles of the first release name this function."""
     return kind(**arguments)
 
 

@@ -6,8 +6,8 @@ from numeric.claims import Verdict as Verdict
 from numeric.claims import check as check
 from numeric.crosscheck import Report as Report
 from numeric.crosscheck import verify as verify
-from numeric.kernels import Kernel as Kernel
-from numeric.kernels import kernel as kernel
+from numeric.kernels.public import Kernel as Kernel
+from numeric.kernels.public import kernel as kernel
 from numeric.solution import Solution as Solution
 from numeric.solvers import solve as solve
 from numeric.sweeps import Sweep as Sweep

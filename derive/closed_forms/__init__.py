@@ -4,7 +4,3 @@
 ``renewal`` state the boundary equations. ``symmetric`` solves those outright and ``named`` in named roots;
 ``mixtures`` and ``measures`` then give the quantity. ``expansions`` draws on ``light`` and ``heavy``.
 """
-
-from derive._lazy import exports
-
-__getattr__ = exports(__name__, {"ClosedForm": "form", "closed_form": "formulas", "expansion": "expansions"})
