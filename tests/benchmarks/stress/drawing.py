@@ -8,6 +8,7 @@ from tests.benchmarks.stress import models
 from tests.benchmarks.stress.models import ONE, Gaps
 
 TEN = fmpq(10)
+STYLES = ["plain", "apart", "apart", "close"]
 
 
 class Draw:
@@ -15,7 +16,7 @@ class Draw:
 
     def __init__(self, random):
         self.random, self.choice, self.integer = random, random.choice, random.randint
-        self.style = self.choice(["plain", "plain", "apart", "apart", "close"])
+        self.style = self.choice(STYLES)
         self.unit = TEN ** self.choice([0, 0, 0, self.integer(-6, 6)])
         self.closeness = TEN ** -self.integer(3, 12)
 
@@ -41,14 +42,16 @@ class Draw:
         """Return a load from 10**-lightest to 1 - 1e-9."""
         digit = self.choice([1, self.integer(1, 9)])
         light, heavy = digit * TEN ** -self.integer(1, lightest), 1 - digit * TEN ** -self.integer(2, 9)
-        return self.choice([light, heavy, fmpq(self.integer(10, 99), 100)])
+        return self.choice([light, heavy, heavy, fmpq(self.integer(10, 99), 100)])
 
     def batch(self):
         chances = self.chances(self.integer(2, 3))
         return (0 * ONE, *chances) if len(chances) == 2 and self.random.random() < 0.2 else tuple(chances)
 
     def law(self, phases, kind=None):
-        kind = kind or self.choice(["erlang", "coxian", "coxian", "hyperexponential", "dense", "mixture"])
+        kind = kind or self.choice(["erlang", "coxian", "coxian", "bursty", "dense", "mixture"])
+        if self.random.random() < 0.25:
+            self.style = self.choice(STYLES)
         if phases == 1:
             return models.exponential(self.rate())
         if kind == "erlang":
@@ -60,6 +63,10 @@ class Draw:
             return models.coxian(self.rates(phases), exits)
         if kind == "hyperexponential":
             return models.hyperexponential(self.chances(phases), self.rates(phases))
+        if kind == "bursty":  # a rare, long phase holds a good part of the mean
+            rare, rate = TEN ** -self.integer(1, 7), self.rate()
+            chances = [rare, *((1 - rare) * chance for chance in self.chances(phases - 1))]
+            return models.hyperexponential(chances, [rate * rare, *(rate * j for j in range(2, phases + 1))])
         rows = [
             [-rate if i == j else rate * chance for j, chance in enumerate(self.chances(phases))]
             for i, rate in enumerate(self.rates(phases))
@@ -87,7 +94,7 @@ class Draw:
             case "Gamma" | "InverseGaussian":
                 return among(1, 10, 50, 150, 200, 730, 4000)
             case "Lomax":
-                return among(110, 125, 150, 200, 250, 300, 870)
+                return among(110, 110, 125, 150, 200, 250, 300, 870)
             case "Lognormal":
                 return among(10, 50, 100, 400, 2500)
             case "Weibull":
@@ -157,20 +164,20 @@ def routing(jockeying, draw):
 
 
 FAMILIES = {
-    "Erlang": (10, partial(like_servers, "erlang")),
+    "Erlang": (12, partial(like_servers, "erlang")),
     "Coxian": (13, partial(like_servers, "coxian")),
     "hyperexponential": (10, partial(like_servers, "hyperexponential")),
-    "dense phase-type": (7, partial(like_servers, "dense")),
+    "dense phase-type": (5, partial(like_servers, "dense")),
     "unlike servers": (8, unlike_servers),
-    "batches": (8, batches),
-    "breakdowns": (6, breakdowns),
+    "batches": (7, batches),
+    "breakdowns": (4, breakdowns),
     "on-off": (7, on_off),
     "process": (3, process),
-    "Deterministic": (4, partial(renewal, "Deterministic")),
-    "Gamma": (4, partial(renewal, "Gamma")),
-    "Uniform": (3, partial(renewal, "Uniform")),
+    "Deterministic": (6, partial(renewal, "Deterministic")),
+    "Gamma": (5, partial(renewal, "Gamma")),
+    "Uniform": (4, partial(renewal, "Uniform")),
     "Empirical": (3, partial(renewal, "Empirical")),
-    "Lomax": (3, partial(renewal, "Lomax")),
+    "Lomax": (5, partial(renewal, "Lomax")),
     "Lognormal": (1, partial(renewal, "Lognormal")),
     "Weibull": (1, partial(renewal, "Weibull")),
     "Transform": (1, partial(renewal, "InverseGaussian")),

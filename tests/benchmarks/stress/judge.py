@@ -132,7 +132,15 @@ def judge(reference, question, answer, digits, limit=LIMIT):
 def _solver(model, digits):
     """Return the call as text, and the function that answers a question."""
     solution = cache(lambda: numeric.solve(model.text(), digits=digits))
-    return f'solve("{model.text()}", digits={digits})', lambda question: question.of(solution())
+
+    def answer(question):
+        try:
+            return question.of(solution())
+        except OutOfTime:
+            solution.cache_clear()  # it was stopped at any point of its work
+            raise
+
+    return f'solve("{model.text()}", digits={digits})', answer
 
 
 def _sweeper(model, digits, questions):

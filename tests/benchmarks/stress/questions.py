@@ -1,6 +1,7 @@
 """Draw what to ask of a model: every kind of quantity, with arguments next to 0, in the bulk and far out."""
 
 from fractions import Fraction
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -60,15 +61,18 @@ def _scale(reference, name):
         return 1.0
 
 
-def _time(random, scale):
-    powers = [(-18, -2), (-2, 1), (-2, 1), (1, 2.5), (1, 2.5), random.choice([(2.5, 7), (2.5, 7), (19, 21)])]
-    return random.choice([0, *(float(f"{scale * 10 ** random.uniform(*span):.3g}") for span in powers)])
+def _time(random, scale, farthest):
+    far = random.choice([(2.5, 7), (2.5, 7), (farthest - 2, farthest)])
+    spans = [(-18, -2), (-2, 1), (-2, 1), (1, 2.7), (1, 2.7), far]
+    return random.choice([0, 0, *(float(f"{scale * 10 ** random.uniform(*span):.3g}") for span in spans)])
 
 
-def _count(random, scale):
+def _count(random, scale, farthest):
     near = [0, 1, random.randint(2, 6), random.randint(2, 20)]
-    scaled = [int(scale * 10 ** random.uniform(*span)) for span in [(-3, 0), (-1, 1), (1, 2.5), (1, 2.5)]]
-    far = random.choice([random.randint(2 * 10**6, 10**8), random.randint(2**63, 2**66)])
+    scaled = [int(scale * 10 ** random.uniform(*span)) for span in [(-6, 0), (-1, 1), (1, 2.7), (1, 2.7)]]
+    far = random.choice(
+        [random.randint(2 * 10**6, 10**8), random.randint(10 ** (farthest - 2), 10**farthest)]
+    )
     return random.choice([*near, *scaled, far])
 
 
@@ -104,26 +108,35 @@ def _has_busy_period(model):
     return count == 1 and not others and law.template.startswith(("Erlang(", "Exponential("))
 
 
+def _of_laws(random, names, methods, argument):
+    summary = random.choice([("var", ()), ("std", ()), ("moment", (random.randint(1, 6),))])
+    calls = [summary, *((method, (argument(),)) for method in methods)]
+    if random.random() < 0.4:
+        calls.append(("ppf", (_chance(random),)))
+    return [Question(f"{random.choice(names)}.{method}", arguments) for method, arguments in calls]
+
+
 def draw_questions(random, model, reference):
-    """Return about a dozen questions. The reference says where the bulk of each law lies."""
+    """Return about fifteen questions. The reference says where the bulk of each law lies."""
     scalars, times, counts = _members(model)
+    # The farthest arguments are near 10**farthest. Powers of the routing chain's large blocks are dear.
+    farthest = 7 if isinstance(model, models.Routing) and model.r > 1 and not model.jockeying else 21
     asked = [Question(name) for name in random.sample(scalars, min(2, len(scalars)))]
-    for laws, methods, argument in (
-        (times, ("sf", "cdf", "pdf"), _time),
-        (counts, ("sf", "cdf", "pmf"), _count),
-    ):
-        if not laws:
-            continue
-        scale = _scale(reference, laws[0])
-        summary = random.choice([("var", ()), ("std", ()), ("moment", (random.randint(1, 6),))])
-        calls = [summary, *((method, (argument(random, scale),)) for method in methods)]
-        if random.random() < 0.4:
-            calls.append(("ppf", (_chance(random),)))
-        asked += [Question(f"{random.choice(laws)}.{method}", arguments) for method, arguments in calls]
-    asked += [
-        Question("probability", (_state(random, model, n),))
-        for n in (random.randint(0, 3), _count(random, scale))
-    ]
-    if _has_busy_period(model) and random.random() < 0.3:
-        asked.append(Question(random.choice(["busy_period.mean", "busy_period.served.mean"]), ()))
+    if times:
+        time = partial(_time, random, _scale(reference, times[0]), farthest)
+        asked += _of_laws(random, times, ["sf", "cdf", "pdf"], time)
+    count = partial(_count, random, _scale(reference, counts[0]), farthest)
+    asked += _of_laws(random, counts, ["sf", "sf", "cdf", "pmf", "pmf"], count)
+    asked += [Question("probability", (_state(random, model, n),)) for n in (random.randint(0, 3), count())]
+    if _has_busy_period(model) and random.random() < 0.5:
+        few = (random.randint(1, 5),)
+        calls = [
+            ("mean", ()),
+            ("served.mean", ()),
+            ("served.pmf", few),
+            ("served.sf", few),
+            ("served.cdf", few),
+        ]
+        method, arguments = random.choice(calls)
+        asked.append(Question(f"busy_period.{method}", arguments))
     return list(dict.fromkeys(asked))

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from functools import cached_property
-from types import SimpleNamespace
 
 from flint import arb, arb_mat, ctx, fmpq
 
 from tests.benchmarks.stress import models
+from tests.benchmarks.stress.reference.busy_period import BusyPeriod
 from tests.benchmarks.stress.reference.laws import Count, Geometric, Tail, time_to_leave
 from tests.benchmarks.stress.reference.matrices import (
     Unconverged,
@@ -75,13 +75,7 @@ class Measures:
     mean_number = property(lambda self: self.number.mean())
     mean_queue = property(lambda self: self.throughput * self.mean_wait)
     mean_sojourn = property(lambda self: self.mean_number / self.throughput)
-
-    @property
-    def busy_period(self):
-        """Of one server: a busy period starts with each job that finds the system empty."""
-        served = 1 / self.number_at_arrival.pmf(0)
-        length = served * self.model.groups[0][0].mean
-        return SimpleNamespace(mean=lambda: length, served=SimpleNamespace(mean=lambda: served))
+    busy_period = property(BusyPeriod)
 
 
 class Chain(Measures):
