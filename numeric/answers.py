@@ -13,7 +13,7 @@ import sympy
 from derive.errors import InputError
 from derive.values import Expr, exact
 from numeric.precision.adaptive import DEFAULT_DIGITS, AdaptivePrecision
-from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath
+from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath, whole_numbers
 from numeric.steady_state import Problem, SteadyState
 
 
@@ -24,6 +24,8 @@ class Arguments:
         self.name = name
         try:
             array = np.asarray(given)
+            if array.dtype == np.float64 and array is not given and (np.abs(array) >= 2**53).any():
+                array = np.asarray(given, object)  # NumPy may have rounded large integers to floats
         except ValueError:
             raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
         self.shape = array.shape
@@ -55,7 +57,7 @@ class Arguments:
         if self._plain and np.all(floats < 2**53):
             return floats.astype(np.int64), floats == np.floor(floats)
         given = [self.exact(place) if wanted[place] else sympy.S.Zero for place in range(len(floats))]
-        return np.array([int(x) for x in given]), np.array([x.is_Integer for x in given], bool)
+        return whole_numbers([int(x) for x in given]), np.array([x.is_Integer for x in given], bool)
 
     def numbers(self, A: Arithmetic, places: Array) -> Array:
         """Return the finite arguments at these places in an arithmetic."""

@@ -12,7 +12,7 @@ from derive.errors import InputError, TooLargeError
 from derive.values import Expr
 from numeric.answers import Answers, Arguments
 from numeric.mixtures.laws import CountLaw, TimeLaw
-from numeric.precision.arithmetic import Array, Imprecise
+from numeric.precision.arithmetic import Array, Flint, Imprecise, whole_numbers
 from numeric.steady_state import SteadyState
 
 HIGHEST_MOMENT = 1000
@@ -73,7 +73,8 @@ class _Distribution(Generic[L]):
 
     def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
         """Say whether cdf >= q. A difference that is negligible to four times the digits is a tie."""
-        scale = max(float(min(q, 1 - q)), 1e-300)
+        with Flint(64) as A:
+            scale = A.number(min(q, 1 - q))
         excess = self._answers.precision.sign(lambda f: self._excess(f, q, at(f)), f"{self._name}.ppf", scale)
         return excess >= 0
 
@@ -172,7 +173,8 @@ class CountDistribution(_Distribution[CountLaw]):
     def ppf(self, q: Any) -> Any:
         """Return the least n >= 0 with P(N <= n) >= q."""
         chances, shape = self._chances(q)
-        found = np.array([self._quantile(q) for q in chances])
+        counts = [self._quantile(q) for q in chances]
+        found = np.array(counts, object if any(2**53 <= n < np.inf for n in counts) else None)
         return found.reshape(shape) if shape else found.item()
 
     def _quantile(self, q: Expr) -> float:
@@ -180,7 +182,7 @@ class CountDistribution(_Distribution[CountLaw]):
             return np.inf if q == 1 else 0
 
         def reaches(n: int) -> bool:
-            return self._reaches(q, lambda _: np.array([n]))
+            return self._reaches(q, lambda _: whole_numbers([n]))
 
         low, high = -1, 0
         while not reaches(high):

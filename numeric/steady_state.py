@@ -37,13 +37,15 @@ class SteadyState(ABC):
     arithmetic: Arithmetic
 
     @property
-    def condition_probe(self) -> Array | None:
-        """A number that the runs agree on only if this form's linear system is within their precision.
+    def condition_probes(self) -> Sequence[Array]:
+        """Numbers that the runs agree on only if this precision resolves the roots and the linear system.
 
-        Past it, rounding errors damp some terms in every run alike, so that runs can agree on a wrong
-        value. A generic entry of the system's inverse shows it. This is read after each quantity.
+        The spread of the runs measures an error only while it is small. Past that, every run may damp
+        the same terms to nothing, and all then agree on a wrong value such as a cdf of 1. The sum of
+        1/|1 - w| over the roots shows this, and so does a generic entry of the system's inverse. The
+        probes are read after each quantity.
         """
-        return None
+        return ()
 
     def lacks(self, quantity: str) -> str:
         """Say why this model does not have a quantity."""

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from derive.models.shortest_delay import transitions
 from numeric.compensation.tree import Series
 from numeric.precision.arithmetic import FLOAT, Array, Imprecise
+from numeric.precision.refinement import FloatSolver, correction, factor
 
 
 class Layout(NamedTuple):
@@ -65,9 +65,7 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     A, r, roots = walk.arithmetic, walk.r, series.lots[0]
     m, n, inner, targets, sources, moves, signs = layout(r, n_bar, walk.model.jockeying)
     listed = transitions(0, 0, r, walk.lam, walk.model.jockeying)
-    rates = np.concatenate([move.rate + 0 * walk.lam for move in listed], -1)[..., moves] * walk.integers(
-        signs
-    )
+    rates = np.concatenate([move.rate + 0 * walk.lam for move in listed], -1)[..., moves] * A.integers(signs)
 
     # Conjugate trees span the same space as their real plus imaginary parts, so the system is real.
     log_alpha = A.real(roots.log_alpha)
@@ -79,19 +77,15 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     size = inner + sums.shape[-2]
     flows = FLOAT.convert(walk.unperturbed(rates) * scales[sources] / scales[targets])
     columns = FLOAT.convert(walk.unperturbed(sums) / scales[inner:]).T
-    factors = _factors(np.append(0, targets), np.append(0, sources), np.append(1, flows), inner, columns)
+    solver = _solver(np.append(0, targets), np.append(0, sources), np.append(1, flows), inner, columns)
 
     firsts = np.flatnonzero(np.diff(targets, prepend=0))
     x = A.zeros((*sums.shape[:-2], size))
-    residual = x + walk.integers(np.eye(1, size, dtype=int)[0])
+    residual = x + A.integers(np.eye(1, size, dtype=int)[0])
     for _ in range(4 + A.bits // 16):
-        # The residual soon falls below the range of floats, so its size is taken out.
-        largest = A.abs(residual).max()
-        if largest == 0:
-            break
-        correction = A.convert(factors.solve(FLOAT.convert(residual / largest).T).T) * largest
-        x = A.midpoint(x + correction)
-        if A.abs(correction).max() <= A.midpoint(A.abs(x).max() * A.eps * 2**24):
+        step = correction(A, solver, residual)
+        x = A.midpoint(x + step)
+        if A.abs(step).max() <= A.midpoint(A.abs(x).max() * A.eps * 2**24):
             break
         outer = (x[..., inner:, None] * sums).sum(-2)
         p = np.concatenate([x[..., :inner] * scales[:inner], outer], -1)
@@ -109,12 +103,12 @@ def _scales(series: Series, m: Array, n: Array) -> Array:
     walk, roots = series.walk, series.lots[0]
     A, r = walk.arithmetic, walk.r
     gamma = A.exp(A.real(walk.unperturbed(roots.log_alpha)[0]) / 2)
-    work = (gamma ** walk.integers(np.arange(2 * m.max() + r + 1)))[2 * m + np.minimum(n, r)]
+    work = (gamma ** A.integers(np.arange(2 * m.max() + r + 1)))[2 * m + np.minimum(n, r)]
     beta = A.real(walk.unperturbed(roots.beta)[0])
-    return A.midpoint(work * (beta ** walk.integers(np.arange(n.max() + 1)))[np.maximum(n - r, 0)])
+    return A.midpoint(work * (beta ** A.integers(np.arange(n.max() + 1)))[np.maximum(n - r, 0)])
 
 
-def _factors(targets: Array, sources: Array, flows: Array, inner: int, columns: Array) -> Array:
+def _solver(targets: Array, sources: Array, flows: Array, inner: int, columns: Array) -> FloatSolver:
     """Factor the system, in which the probabilities that are not inner are ``columns`` times the rest."""
     own, size = sources < inner, inner + columns.shape[1]
     rows, row_places = np.unique(targets[~own], return_inverse=True)
@@ -126,9 +120,4 @@ def _factors(targets: Array, sources: Array, flows: Array, inner: int, columns: 
         np.append(targets[own], rows.repeat(block.shape[1])),
         np.append(sources[own], np.tile(np.arange(inner, size), len(rows))),
     )
-    if not np.isfinite(entries).all():
-        raise Imprecise("the equations near the origin are out of the range of floats")
-    try:
-        return splu(csc_array((entries, places), (size, size)), relax=1, panel_size=4)
-    except RuntimeError:
-        raise Imprecise("the equations near the origin are singular") from None
+    return factor(csc_array((entries, places), (size, size)), relax=1, panel_size=4)

@@ -10,9 +10,9 @@ from derive.errors import InputError
 from derive.models.shortest_delay import ShortestDelay
 from numeric.compensation.steady_state import RoutingSteadyState
 from numeric.compensation.truncation import Decay, Truncation, nodes, unknowns, work
-from numeric.compensation.walk import bits_below_one, kernels
+from numeric.compensation.walk import kernels
 from numeric.kernels.formula import Formula
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Hardware
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Hardware, bits_below_one
 from numeric.steady_state import Problem
 
 _SLACK_BITS = 4

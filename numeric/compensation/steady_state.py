@@ -96,7 +96,7 @@ class RoutingSteadyState(SteadyState):
         gaps = A.midpoint(-A.expm1(terms.log_alpha))
         total = np.asarray(head.sum(-1) + A.real((weights / gaps).sum(-1)))[..., None]
         head, weights = A.midpoint(head / total), A.midpoint(weights / total)
-        return GeometricMixture(A, D, lambda: head, weights, A.midpoint(A.exp(terms.log_alpha)), gaps), total
+        return GeometricMixture(A, D, lambda: head, weights, terms.log_alpha), total
 
     def at(self, m: Array, n: Array) -> Array:
         """Return the probabilities of the states (m, n)."""
@@ -152,9 +152,7 @@ class RoutingSteadyState(SteadyState):
             return self.arrival_rate * self.mean_wait
         # With jockeying, no server is idle while a job waits.
         A, law = self.arithmetic, self.number
-        waiting = GeometricMixture(
-            A, law.start - 2, lambda: law.head[..., 2:], law.weights, law.ratios, law.gaps
-        )
+        waiting = GeometricMixture(A, law.start - 2, lambda: law.head[..., 2:], law.weights, law.log_ratios)
         return waiting.moment(1)
 
     @property
@@ -187,7 +185,7 @@ class RoutingSteadyState(SteadyState):
             weighted = idle * walk.powers(-log_beta, n)
             source = source + at_origin * weighted[..., 0] + elsewhere * weighted[..., 1:].sum(-1)
         s, t = starts.turns
-        return A.midpoint(-A.midpoint(source) / (slope * walk.integers(self.r * (1 + (s == t)))))
+        return A.midpoint(-A.midpoint(source) / (slope * A.integers(self.r * (1 + (s == t)))))
 
     @cached_property
     def number(self) -> GeometricMixture:
@@ -215,12 +213,10 @@ class RoutingSteadyState(SteadyState):
         )
         log_ratio = waves.log_alpha * r / 2
         ratio = A.exp(log_ratio)
-        parts = (
-            ((even + odd / ratio) / 2, (even - odd / ratio) / 2),
-            (ratio, -ratio),
-            (-A.expm1(log_ratio), 1 + ratio),
-        )
-        return GeometricMixture(A, 2 * lines, head, *(A.midpoint(np.concatenate(part, -1)) for part in parts))
+        # Terms with the ratios +ratio and -ratio together give the even and the odd numbers their weights.
+        weights = np.concatenate([even + odd / ratio, even - odd / ratio], -1) / 2
+        log_ratios = np.concatenate([log_ratio, log_ratio + A.pi * A.i], -1)
+        return GeometricMixture(A, 2 * lines, head, A.midpoint(weights), A.midpoint(log_ratios))
 
     @property
     def number_at_arrival(self) -> GeometricMixture:

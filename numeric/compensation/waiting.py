@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from numeric.mixtures.laws import GeometricMixture, TimeLaw, sum_of_terms
+from numeric.mixtures.laws import GeometricMixture, TimeLaw
+from numeric.mixtures.sums import exponential_sum, geometric_sum, poisson_sum
 from numeric.precision.arithmetic import Arithmetic, Array
 
 
@@ -24,17 +25,6 @@ class ErlangWait(TimeLaw):
     rate: Array
     bits: int
 
-    def _poisson_sum(self, values: Array, x: Array) -> Array:
-        """Return the sums over j of ``values[j]`` times the Poisson chance of j, for each mean x."""
-        A, count = self.arithmetic, values.shape[-1]
-        steps = np.arange(1, count).astype(A.dtype)
-
-        def chances(mean: Array) -> Array:
-            factors = np.concatenate([A.exp(-mean), mean / steps], -1)
-            return np.cumprod(factors[..., :count], -1)
-
-        return sum_of_terms(A, values, chances, x)
-
     @cached_property
     def _weights(self) -> Array:
         """The geometric terms of P(M = m), taken back to m = 0."""
@@ -43,11 +33,10 @@ class ErlangWait(TimeLaw):
     @cached_property
     def _head_excess(self) -> Array:
         """What P(M = m) has over the geometric terms, for m below their start."""
-        phases, counts = self.phases, np.arange(self.phases.start)
-        terms = sum_of_terms(
-            self.arithmetic, self._weights, lambda m: phases.ratios[..., None, :] ** m, counts
+        phases = self.phases
+        return phases.head - geometric_sum(
+            self.arithmetic, self._weights, phases.log_ratios, np.arange(phases.start)
         )
-        return phases.head - terms
 
     @cached_property
     def _tail_excess(self) -> Array:
@@ -68,10 +57,6 @@ class ErlangWait(TimeLaw):
     def _chances(self) -> Array:
         return self.phases.pmf(self._counts + 1)
 
-    def _decays(self, weights: Array, x: Array, function: Array) -> Array:
-        gaps = self.phases.gaps[..., None, :]
-        return sum_of_terms(self.arithmetic, weights, lambda column: function(-gaps * column), x)
-
     def _mixed(self, t: Array, density: bool) -> Array:
         """Sum P(M > j), or P(M = j + 1), against the chance that j phases end by the time t.
 
@@ -82,11 +67,13 @@ class ErlangWait(TimeLaw):
         near = np.asarray(A.midpoint(x * largest) <= phases.start, bool)
         result = A.zeros((*phases.weights.shape[:-1], len(x)))
         if near.any():
-            result[..., near] = self._poisson_sum(self._chances if density else self._tails, x[near])
+            result[..., near] = poisson_sum(A, self._chances if density else self._tails, x[near])
         if not near.all():
             weights = self._weights * phases.ratios / (1 if density else phases.gaps)
             excess = self._head_excess[..., 1:] if density else self._tail_excess
-            result[..., ~near] = self._decays(weights, x[~near], A.exp) + self._poisson_sum(excess, x[~near])
+            result[..., ~near] = exponential_sum(A, weights, -phases.gaps, x[~near]) + poisson_sum(
+                A, excess, x[~near]
+            )
         return result
 
     def sf(self, t: Array) -> Array:
@@ -98,24 +85,18 @@ class ErlangWait(TimeLaw):
     def cdf(self, t: Array) -> Array:
         """Add what has ended by the time t to the atom, which is tiny in heavy traffic."""
         A, phases, x, excess = self.arithmetic, self.phases, t * self.rate, self._tail_excess
-        ended = -self._decays(self._weights * phases.ratios / phases.gaps, x, A.expm1)
+        ended = -exponential_sum(
+            A, self._weights * phases.ratios / phases.gaps, -phases.gaps, x, less_one=True
+        )
         return (
-            phases.head[..., :1]
-            + ended
-            + excess[..., :1].sum(-1, keepdims=True)
-            - self._poisson_sum(excess, x)
+            phases.head[..., :1] + ended + excess[..., :1].sum(-1, keepdims=True) - poisson_sum(A, excess, x)
         )
 
     def moment(self, order: int) -> Array:
-        """Sum M (M + 1) ... (M + order - 1) by Newton's series. For order 1 that is A(alpha) of (7.5)."""
-        A, phases = self.arithmetic, self.phases
-        term, odds, total = phases.weights / phases.gaps, phases.ratios / phases.gaps, 0
-        for j in range(order + 1):
-            total = total + term * A.ratio(math.comb(phases.start + order - 1, order - j))
-            term = term * odds
-        rising = np.array([A.ratio(math.comb(m + order - 1, order)) for m in range(phases.start)], A.dtype)
-        mean = A.real(np.sum(total, -1)) + (phases.head * rising).sum(-1)
-        return mean * A.ratio(math.factorial(order)) / self.rate**order
+        """Return the mean of M (M + 1) ... (M + order - 1) over rate**order, which extends (7.5)."""
+        A = self.arithmetic
+        rising = self.phases.expectation(lambda m: math.perm(m + order - 1, order), order)
+        return rising / A.within_range(self.rate**order)
 
 
 def two_moment_sf(wait: TimeLaw, t: Array) -> Array:

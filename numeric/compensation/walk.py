@@ -13,7 +13,7 @@ from derive.methods.compensation.walk import alpha, beta, lam, n, r, y, z
 from derive.models.shortest_delay import ShortestDelay
 from derive.values import Expr
 from numeric.kernels.formula import Formula, formula
-from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
+from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, bits_below_one
 from numeric.precision.perturbation import Perturbation
 
 
@@ -64,12 +64,6 @@ class Starts(NamedTuple):
     """The pairs s <= t: z and its partner are the same number times the roots of unity s and t."""
 
 
-def bits_below_one(value: Expr) -> int:
-    """Return about how many zero bits lead a positive number."""
-    with Flint(64) as A:
-        return max(0, int(-float(A.log(A.number(value))) / np.log(2)))
-
-
 def newton(A: Arithmetic, step: Callable[[Array], Array], x: Array) -> Array:
     """Subtract Newton's steps until the last was small enough to leave only rounding."""
     close = A.midpoint(A.sqrt(A.eps) / 64)
@@ -93,7 +87,7 @@ class Walk:
         self._perturb = Perturbation(arithmetic, 0)
         self.lam = self.perturbed(arithmetic.array([model.relative_rate]))
         """The arrival rate, with a last axis of length one."""
-        self.angles = 2 * arithmetic.pi * arithmetic.i * self.integers(np.arange(self.r)) / self.r
+        self.angles = 2 * arithmetic.pi * arithmetic.i * arithmetic.integers(np.arange(self.r)) / self.r
         """The logarithms of the r-th roots of unity."""
 
     def perturbed(self, x: Array, size: float | None = None) -> Array:
@@ -104,14 +98,12 @@ class Walk:
         """Return a result without its twins."""
         return x[0] if self.arithmetic.hardware else x
 
-    def integers(self, counts: Array) -> Array:
-        """Return integers in a form that this arithmetic multiplies by."""
-        return np.asarray(counts).astype(self.arithmetic.dtype)
-
     def powers(self, logs: Array, exponents: Array) -> Array:
         """Return exp(logs * exponents), not settled, on a new last axis. The exponents are whole and rise."""
         steps, places = np.unique(np.diff(exponents, prepend=0), return_inverse=True)
-        return np.cumprod(self.arithmetic.exp(logs[..., None] * self.integers(steps))[..., places], -1)
+        return np.cumprod(
+            self.arithmetic.exp(logs[..., None] * self.arithmetic.integers(steps))[..., places], -1
+        )
 
     def starts(self) -> Starts:
         """Return the feasible starting values (Lemmas 5.3 and 5.5)."""

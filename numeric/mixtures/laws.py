@@ -1,7 +1,7 @@
-"""Laws that are finite sums of geometric or exponential terms, in one arithmetic.
+"""The laws of waiting times and counts in one arithmetic, and those that are finite sums of terms.
 
-Terms lie along the last axis, and any axes before it are twins or points of a sweep. A method takes
-a flat array of arguments and returns its results along the last axis.
+Terms lie along the last axis. Any axes before it hold the perturbed copies, and then the points of a
+sweep. A method takes a flat array of arguments, and returns its results along the last axis.
 """
 
 from __future__ import annotations
@@ -15,10 +15,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
+from numeric.mixtures.sums import exponential_sum, geometric_sum
+from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.perturbation import with_rounding_error
 
-_BLOCK = 1 << 20
-"""The most entries in a table of arguments by terms."""
+
+def _variance(A: Arithmetic, mean: Array, second_moment: Array) -> Array:
+    difference, size = (np.asarray(x)[..., None] for x in (second_moment - mean**2, second_moment))
+    return with_rounding_error(A, difference, A.abs(size))[..., 0]
 
 
 class TimeLaw(ABC):
@@ -44,11 +48,11 @@ class TimeLaw(ABC):
 
     def variance(self) -> Array:
         """Return the variance."""
-        return self.moment(2) - self.moment(1) ** 2
+        return _variance(self.arithmetic, self.moment(1), self.moment(2))
 
 
 class CountLaw(ABC):
-    """The law of a count. Arguments are arrays of integers ``n >= 0``."""
+    """The law of a count. Arguments are integers ``n >= 0``, in an array made by ``whole_numbers``."""
 
     arithmetic: Arithmetic
 
@@ -69,27 +73,14 @@ class CountLaw(ABC):
         return 1 - self.sf(n)
 
     def variance(self) -> Array:
-        """Return the variance. An error in the total mass would count as if times the mean's square."""
+        """Return the variance.
+
+        The moments are divided by the computed total mass. Otherwise its rounding error would enter the
+        result multiplied by the square of the mean.
+        """
         zero = np.zeros(1, int)
         mass = (self.pmf(zero) + self.sf(zero))[..., 0]
-        return self.moment(2) / mass - (self.moment(1) / mass) ** 2
-
-
-def exponents(A: Arithmetic, counts: Array) -> Array:
-    """Return whole exponents, if a power that high keeps some digits.
-
-    It repeats its base's rounding. Past all digits, every twin may give the same zero.
-    """
-    if int(np.max(counts, initial=0)).bit_length() > A.bits - 16:
-        raise Imprecise("the power is too high for these bits")
-    return np.asarray(counts, np.int64) if A.hardware else counts
-
-
-def sum_of_terms(A: Arithmetic, weights: Array, factor: Callable[[Array], Array], arguments: Array) -> Array:
-    """Return the real sums of ``weights * factor(argument)``; ``factor`` gets a column of arguments."""
-    size = max(1, _BLOCK // weights.size)
-    blocks = (arguments[start : start + size, None] for start in range(0, max(1, len(arguments)), size))
-    return np.concatenate([A.real((weights[..., None, :] * factor(block)).sum(-1)) for block in blocks], -1)
+        return _variance(self.arithmetic, self.moment(1) / mass, self.moment(2) / mass)
 
 
 @dataclass
@@ -100,44 +91,47 @@ class ExponentialMixture(TimeLaw):
     weights: Array
     rates: Array
 
-    def _sum(self, weights: Array, t: Array) -> Array:
-        A = self.arithmetic
-        return sum_of_terms(A, weights, lambda column: A.exp(-self.rates[..., None, :] * column), t)
-
     def sf(self, t: Array) -> Array:
-        return self._sum(self.weights, t)
+        return exponential_sum(self.arithmetic, self.weights, -self.rates, t)
 
     def pdf(self, t: Array) -> Array:
-        return self._sum(self.weights * self.rates, t)
+        return exponential_sum(self.arithmetic, self.weights * self.rates, -self.rates, t)
 
     def moment(self, order: int) -> Array:
         A = self.arithmetic
-        return A.real((self.weights / self.rates**order).sum(-1)) * A.ratio(math.factorial(order))
+        if order == 1:
+            return A.real((self.weights / self.rates).sum(-1))
+        # Before the factorial makes up for it, a sum may be too small for floats.
+        total = A.real((self.weights / A.within_range(self.rates**order)).sum(-1))
+        return A.within_range(total) * A.ratio(math.factorial(order))
 
 
-@dataclass
-class GeometricMixture(CountLaw):
-    """P(N = start + n) is the sum of ``weights * ratios**n``; ``gaps`` is ``1 - ratios``.
+class GeometricTail(CountLaw):
+    """A law with P(N = start + n) = a T**n b for a row a, a matrix T and a column b.
 
-    ``find_head`` returns P(N = 0), ..., P(N = start - 1). It is called only if they are needed.
+    ``head`` holds P(N = 0), ..., P(N = start - 1) along its last axis. A subclass says how T acts.
     """
 
-    arithmetic: Arithmetic
     start: int
-    find_head: Callable[[], Array]
-    weights: Array
-    ratios: Array
-    gaps: Array
+    head: Array
 
-    @cached_property
-    def head(self) -> Array:
-        """The probabilities below ``start``."""
-        return self.find_head()
+    _column: Array
+    """The column b."""
 
-    def _tail(self, weights: Array, steps: Array) -> Array:
-        steps = exponents(self.arithmetic, np.maximum(steps, 0))
-        ratios = self.ratios[..., None, :]
-        return sum_of_terms(self.arithmetic, weights, lambda column: ratios**column, steps)
+    _summed: Array
+    """The column (I - T)^-1 b."""
+
+    @abstractmethod
+    def _after(self, steps: Array, column: Array) -> Array:
+        """Return a T**n ``column`` for each n in ``steps``."""
+
+    @abstractmethod
+    def _odds(self, column: Array) -> Array:
+        """Return T (I - T)^-1 ``column``."""
+
+    def _weighted(self, column: Array) -> Array:
+        """Return the product of a and ``column``."""
+        return self._after(np.zeros(1, int), column)[..., 0]
 
     def _below(self, n: Array, table: Callable[[Array], Array], otherwise: Array) -> Array:
         """Return the entries of a table made from the head where ``n < start``, else ``otherwise``."""
@@ -147,10 +141,10 @@ class GeometricMixture(CountLaw):
         return np.where(inside, table(self.head)[..., np.where(inside, n, 0).astype(int)], otherwise)
 
     def pmf(self, n: Array) -> Array:
-        return self._below(n, lambda head: head, self._tail(self.weights, n - self.start))
+        return self._below(n, lambda head: head, self._after(np.maximum(n - self.start, 0), self._column))
 
     def sf(self, n: Array) -> Array:
-        tail = self._tail(self.weights / self.gaps, n + 1 - self.start)
+        tail = self._after(np.maximum(n + 1 - self.start, 0), self._summed)
         from_next = self._below(n + 1, lambda head: np.cumsum(head[..., ::-1], -1)[..., ::-1], 0 * tail)
         return tail + from_next
 
@@ -158,16 +152,67 @@ class GeometricMixture(CountLaw):
         return self._below(n, lambda head: np.cumsum(head, -1), super().cdf(n))
 
     def moment(self, order: int) -> Array:
+        return self.expectation(lambda n: n**order, order)
+
+    def expectation(self, polynomial: Callable[[int], int], degree: int) -> Array:
+        """Return E[f(N)], for a polynomial f that is 0 at 0 and takes integers to integers.
+
+        By Newton's series, f(start + n) is the sum over j of its j-th difference times the binomial
+        C(n, j). Summed over n, C(n, j) T**n is T**j (I - T)**-(j + 1).
+        """
         A = self.arithmetic
-        # Newton's series: (start + n)**order is a sum of differences times binomials C(n, j),
-        # and C(n, j) w**n sums to w**j / (1 - w)**(j + 1).
-        differences = [(self.start + j) ** order for j in range(order + 1)]
-        term, odds, total = self.weights / self.gaps, self.ratios / self.gaps, 0
-        while differences:
-            total = total + term * A.ratio(differences[0])
-            term = term * odds
-            differences = [after - before for before, after in pairwise(differences)]
-        tail = A.real(np.sum(total, -1))
+        values, differences = [polynomial(self.start + j) for j in range(degree + 1)], []
+        while values:
+            differences.append(A.ratio(values[0]))
+            values = [after - before for before, after in pairwise(values)]
+        column = self._summed * differences.pop()
+        while differences:  # Horner's rule, so that no small power underflows before its large coefficient
+            column = self._summed * differences.pop() + self._odds(column)
         if self.start < 2:
-            return tail
-        return tail + (self.head * np.array([A.ratio(n**order) for n in range(self.start)])).sum(-1)
+            return self._weighted(column)
+        in_head = np.array([A.ratio(polynomial(n)) for n in range(self.start)])
+        return self._weighted(column) + (self.head * in_head).sum(-1)
+
+
+class GeometricMixture(GeometricTail):
+    """P(N = start + n) is the sum of ``weights * ratios**n``.
+
+    The ratios are given by their logarithms, which keep the digits of ``1 - ratio`` and of a high power
+    when a ratio is next to 1. ``find_head`` is called only if the probabilities below ``start`` are needed.
+    """
+
+    _column = 1
+
+    def __init__(
+        self, A: Arithmetic, start: int, find_head: Callable[[], Array], weights: Array, log_ratios: Array
+    ) -> None:
+        self.arithmetic, self.start, self._find_head = A, start, find_head
+        self.weights, self.log_ratios = weights, log_ratios
+
+    @cached_property
+    def head(self) -> Array:
+        """The probabilities below ``start``."""
+        return self._find_head()
+
+    @cached_property
+    def ratios(self) -> Array:
+        """The ratio of each term from one count to the next."""
+        return self.arithmetic.midpoint(self.arithmetic.exp(self.log_ratios))
+
+    @cached_property
+    def gaps(self) -> Array:
+        """``1 - ratios``, without cancellation."""
+        return self.arithmetic.midpoint(-self.arithmetic.expm1(self.log_ratios))
+
+    @cached_property
+    def _summed(self) -> Array:
+        return 1 / self.gaps
+
+    def _after(self, steps: Array, column: Array) -> Array:
+        return geometric_sum(self.arithmetic, self.weights * column, self.log_ratios, steps)
+
+    def _odds(self, column: Array) -> Array:
+        return self.ratios * self._summed * column
+
+    def _weighted(self, column: Array) -> Array:
+        return self.arithmetic.real((self.weights * column).sum(-1))

@@ -28,8 +28,6 @@ MARGIN = 20
 
 MOST_EXTRA_BITS = 12_000
 _GUARD_BITS = 32
-_SMALLEST_FLOAT = 1e-250
-"""Below this, terms may have underflowed."""
 
 F = TypeVar("F")
 
@@ -51,7 +49,13 @@ def spread(A: Arithmetic, twins: Array) -> Array:
         # them few floats to choose from.
         full = np.ldexp(np.frexp(size)[0], A.bits - 10) % 1 != 0
         error = np.where((error > 0) | (size == 1) | (full & (size > 0.1) & (size < 1)), error, np.nan)
-    return np.where((size > _SMALLEST_FLOAT) & (size < 1 / _SMALLEST_FLOAT), error, np.nan)
+    return np.where(A.finite(A.within_range(size)), error, np.nan)
+
+
+def agree_roughly(A: Arithmetic, copies: Array) -> Array:
+    """Say where all runs agree to three digits. ``copies`` has the result first, and then the other runs."""
+    close = A.abs(copies[1:] - copies[:1]) < A.abs(copies[:1] / 1000)
+    return np.asarray(close, bool).all(0)
 
 
 class _Run(NamedTuple, Generic[F]):
@@ -156,16 +160,16 @@ class AdaptivePrecision(Generic[F]):
         return results
 
     def _resolved(self, runs: list[_Run[F]]) -> bool:
-        """Say whether the runs' condition probes, if they have any, agree to three digits."""
+        """Say whether the runs agree on each of their condition probes, if they have any."""
         seen = [
-            self._evaluate(run, lambda solved, _: getattr(solved, "condition_probe", None), None)
+            self._evaluate(run, lambda solved, _: getattr(solved, "condition_probes", ()), None)
             for run in runs
         ]
-        if seen[0] is None:
+        if not seen[0]:
             return True
         with runs[0].arithmetic as A:
-            first, *others = np.concatenate([np.ravel(x) for x in seen])
-            return all(A.abs(other - first) < A.abs(first / 1000) for other in others)
+            probes = zip(*seen, strict=True)
+            return all(agree_roughly(A, np.concatenate([np.ravel(x) for x in probe])) for probe in probes)
 
     def value(self, quantity: Callable[[F], Array], what: str, scale: Any = None) -> Any:
         """Return one number with the promised digits."""
@@ -208,6 +212,6 @@ class AdaptivePrecision(Generic[F]):
         good = (sharp & (gap < A.midpoint(size * allowed))) | (exact_zero & (gap == 0))
         if scale is not None:
             negligible = A.midpoint(A.abs(A.convert(np.asarray(scale))) * A.ratio(1, 10 ** (4 * self.digits)))
-            zero = ~good & (A.midpoint(size + gap) < negligible)
+            zero = ~good & (A.midpoint(size + gap + radius) < negligible)
             fine, good = np.where(zero, A.ratio(0), fine), good | zero
         return fine, good & A.finite(fine)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +24,12 @@ def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
     return noise / np.sqrt((np.abs(noise) ** 2).sum(0) / PERTURBED_RUNS)
 
 
+class Perturb(Protocol):
+    """Moves the perturbed runs' copies of ``x`` by about a rounding, or by about the relative ``size``."""
+
+    def __call__(self, x: Array, size: Array = None) -> Array: ...
+
+
 class Perturbation:
     """Gives arrays of the axes (batch..., entries) a leading axis of twins that differ by roundings."""
 
@@ -39,3 +46,15 @@ class Perturbation:
         if not self.A.hardware:
             noise = self.A.convert(noise)
         return x + x * (noise * (self.A.eps if size is None else size))
+
+
+def with_rounding_error(A: Arithmetic, x: Array, magnitude: Array) -> Array:
+    """Return real results, made to show an error of one rounding of ``magnitude`` that all runs may share.
+
+    ``x`` is a flat array of one run, or has the axes (copy, ..., entry) if it holds its perturbed copies.
+    """
+    if x.ndim == 1:
+        return A.with_error(x, magnitude)
+    # One pattern serves all entries: their errors are judged one by one.
+    noise = _noise(0, 1, x.ndim - 2, False)
+    return x + magnitude * (A.convert(noise) * A.eps)

@@ -6,7 +6,7 @@ A batch gives only the values whose error estimate keeps the promise, and leaves
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from derive.models.base import Model, overloaded
 from derive.models.queue import Queue
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr, exact
+from numeric.kernels.bounded import Bounded, Floats
 from numeric.kernels.formula import formula
 from numeric.mixtures.laws import CountLaw
-from numeric.precision.adaptive import DEFAULT_DIGITS, spread, tolerance
+from numeric.precision.adaptive import DEFAULT_DIGITS, agree_roughly, spread, tolerance
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.precision.arithmetic.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
 from numeric.separation.phase_arrivals.boundary import WIDEST, Numbers
@@ -145,24 +146,20 @@ class Batch:
     def _screen(self, points: Array) -> tuple[Array, Array, Array]:
         """Return which points are valid, their loads, and the relative error of their parameters.
 
-        A float stands for a decimal, and an expression such as 1 - q may magnify the difference.
+        A float stands for a decimal, and an expression such as 1 - q may magnify the difference. One
+        such as 1 - exp(-q) also magnifies its own roundings. A running error bound holds both.
         """
-        symbols = self.model.symbols
         inputs = (*self._positive, *(p for group in self._problem.structure.parameters for p in group))
+        varying = tuple(dict.fromkeys(x for x in inputs if not x.is_number))
+        count = points.shape[1]
         with FLOAT as A:
-            values = np.stack(
-                np.broadcast_arrays(points[0, :, None], *_Columns(symbols, points)(A, inputs))[1:]
-            )
-            error = np.full(values.shape[1:], A.eps)
-            for nudge in np.eye(len(symbols)) * 2.0**-20:
-                moved = _Columns(symbols, points * (1 + nudge[:, None]))(A, inputs)
-                shares = [
-                    np.abs(new / old - 1) for new, old in zip(moved, values, strict=True) if np.ndim(new)
-                ]
-                error = error + np.max(shares, 0, initial=0) * (2.0**20 * A.eps / 2)
-            positive = values[: len(self._positive), :, 0]
+            bounded = formula(self.model.symbols, varying)(Floats(count), *map(Bounded.of, points))
+            bound = reduce(np.maximum, (x.error / np.abs(x.value) for x in bounded), np.zeros(count))
+            found = _Columns(self.model.symbols, points)(A, self._positive)
+            positive = np.stack(np.broadcast_arrays(points[0, :, None], *found)[1:])[..., 0]
             valid = ((positive.imag == 0) & (positive.real > 1 / WIDEST) & (positive.real < WIDEST)).all(0)
-        return valid & (error[:, 0] < 1e-13), positive[0].real, error
+        # The margin of the error estimate is far more than the 4 that the bound is divided by.
+        return valid & (bound < 4e-13), positive[0].real, A.eps + bound[:, None] / 4
 
     def fill(
         self,
@@ -204,8 +201,9 @@ class Batch:
                 form = PhaseQueue(self.model, self._max_terms).evaluate(A, numbers, twins=True)
             except Imprecise:
                 return {}
+            resolved = np.all([agree_roughly(A, probe) for probe in form.condition_probes], 0)
             for name, quantity in quantities.items():
                 twins = _on_batch(form, quantity)
                 if twins is not None:
-                    found[name] = twins[0], spread(A, twins) <= tolerance(DEFAULT_DIGITS)
+                    found[name] = twins[0], resolved & (spread(A, twins) <= tolerance(DEFAULT_DIGITS))
         return found

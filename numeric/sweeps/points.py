@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -130,7 +131,8 @@ class Job:
             except ProductFormError as error:
                 reasons.append(str(error))
                 continue
-            if self.digits is None and not isinstance(value, float | int):
+            fits = isinstance(value, float) or (isinstance(value, int) and value <= sys.float_info.max)
+            if self.digits is None and not fits:
                 reasons.append(f"{name} is {value}, which no float can hold: ask for digits")
             else:
                 rows.values[name][place] = value

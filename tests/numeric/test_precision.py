@@ -67,7 +67,7 @@ def test_runs_whose_witnesses_differ_do_not_count():
     def solve(A):
         resolved = A.bits > 200
         return SimpleNamespace(
-            value=A.ratio(1 if resolved else 2, 3), condition_probe=A.ratio(1 if resolved else A.bits)
+            value=A.ratio(1 if resolved else 2, 3), condition_probes=[A.ratio(1 if resolved else A.bits)]
         )
 
     assert float(AdaptivePrecision(solve, 20).value(lambda form: form.value, "it")) == approx(1 / 3)

@@ -9,7 +9,14 @@ The balls serve as floating-point numbers: their radii grow far faster than the 
 """
 
 from numeric.precision.arithmetic.hardware import EXTENDED, FLOAT, Hardware
-from numeric.precision.arithmetic.interface import Arithmetic, Array, Imprecise, ratio_of
+from numeric.precision.arithmetic.interface import (
+    Arithmetic,
+    Array,
+    Imprecise,
+    bits_below_one,
+    ratio_of,
+    whole_numbers,
+)
 from numeric.precision.arithmetic.multiprecision import Flint, to_mpmath
 
 __all__ = [
@@ -20,6 +27,8 @@ __all__ = [
     "Flint",
     "Hardware",
     "Imprecise",
+    "bits_below_one",
     "ratio_of",
     "to_mpmath",
+    "whole_numbers",
 ]

@@ -14,6 +14,9 @@ from scipy.linalg import lapack
 from derive.global_precision import working_bits
 from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix, ratio_of
 
+_SMALLEST = 1e-250
+"""Below this, some terms of a number may have underflowed."""
+
 
 def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def principal(x: Array) -> Array:
@@ -100,18 +103,24 @@ class Hardware(Arithmetic):
             x = nearest
         return x.astype(self._complex if x.dtype.kind == "c" else self.dtype)
 
-    def perturb(self, x: Array, ulps: Any = 1) -> Array:
+    def within_range(self, x: Array) -> Array:
+        size = np.abs(x)
+        return np.where((size > _SMALLEST) & (size < 1 / _SMALLEST), x, np.nan)
+
+    def _shifts(self, x: Array) -> Array:
+        """Return random numbers in the shape of ``x``. None is so small that a rounding would undo it."""
+        assert self._noise is not None
+        shifts = self._noise.uniform(-1.2, 1.2, np.shape(x))
+        return shifts + np.copysign(0.6, shifts)
+
+    def perturb(self, x: Array, size: Array = None) -> Array:
         if self._noise is None:
             return x
-        shift = self._noise.uniform(-2, 2, np.shape(x))
-        if np.iscomplexobj(x):
-            shift = shift + 1j * self._noise.uniform(-2, 2, np.shape(x))
-        return x + x * (shift * ulps * self.eps)
+        shifts = self._shifts(x) + 1j * self._shifts(x) if np.iscomplexobj(x) else self._shifts(x)
+        return x + x * (shifts * (self.eps if size is None else size))
 
-    def difference(self, a: Array, b: Array) -> Array:
-        if self._noise is None:
-            return a - b
-        return (a - b) + b * (self._noise.uniform(-1, 1, np.shape(b)) * self.eps)
+    def with_error(self, x: Array, magnitude: Array) -> Array:
+        return x if self._noise is None else x + magnitude * (self._shifts(x) * self.eps)
 
     @property
     def pi(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
@@ -32,6 +32,17 @@ def ratio_of(value: Any, bits: int) -> tuple[int, int]:
         return int(value), 1
     top, bottom = value.as_integer_ratio()
     return int(top), int(bottom)
+
+
+def bits_below_one(value: Any) -> int:
+    """Return the whole part of -log2 of an exact positive number, or 0 if the number is 1 or more."""
+    top, bottom = ratio_of(value, 2000)
+    return max(0, (bottom // top).bit_length() - 1)
+
+
+def whole_numbers(counts: Sequence[int]) -> Array:
+    """Return counts as an array that can be added to without overflow: large ones stay Python's integers."""
+    return np.array(counts, np.int64 if max(counts, default=0) < 2**53 else object)
 
 
 class Arithmetic(ABC):
@@ -76,13 +87,28 @@ class Arithmetic(ABC):
         np.fill_diagonal(result, self.ratio(1))
         return result
 
-    def perturb(self, x: Array, ulps: Any = 1) -> Array:
-        """Return ``x``, moved by about ``ulps`` roundings if this is a run that measures the error."""
+    def integers(self, counts: Array) -> Array:
+        """Return an array of integers, of any size, in a form that this arithmetic multiplies by."""
+        try:
+            return np.asarray(counts).astype(self.dtype)
+        except (OverflowError, ValueError):
+            raise Imprecise("a count is beyond the range of floats") from None
+
+    def within_range(self, x: Array) -> Array:
+        """Return ``x``, with NaN wherever it is so small or so large that it may have left the range."""
         return x
 
+    def perturb(self, x: Array, size: Array = None) -> Array:
+        """Return ``x``. A perturbed run moves it by about a rounding, or by about the relative ``size``."""
+        return x
+
+    @abstractmethod
+    def with_error(self, x: Array, magnitude: Array) -> Array:
+        """Return ``x``, made to show an error of one rounding of ``magnitude`` that all runs may share."""
+
     def difference(self, a: Array, b: Array) -> Array:
-        """Return ``a - b``. Twins of ``b`` might round to one float, so its last rounding is put back."""
-        return a - b
+        """Return ``a - b``, made to show the last rounding of ``b``, which may be the same in all runs."""
+        return self.with_error(a - b, self.abs(b))
 
     @property
     @abstractmethod

@@ -91,6 +91,9 @@ class Flint(Arithmetic):
     def convert(self, x: Array) -> Array:
         return self.midpoint(x)
 
+    def with_error(self, x: Array, magnitude: Array) -> Array:
+        return x + magnitude * arb(0, self.eps)
+
     @property
     def pi(self) -> Array:
         return arb.pi().mid()

@@ -7,14 +7,14 @@ downwards before, and the mean time between arrivals is known.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from derive.values import Expr
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
-from numeric.precision.perturbation import Perturbation
+from numeric.precision.perturbation import Perturb, Perturbation
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.elimination import Elimination
 from numeric.separation.phase_arrivals.structure import Structure
@@ -44,10 +44,6 @@ class Numbers:
         return found
 
 
-def _unperturbed(x: Array, size: Array = None) -> Array:
-    return x
-
-
 class Boundary:
     """The product forms of a queue in one arithmetic, and the equations that weigh them.
 
@@ -58,14 +54,14 @@ class Boundary:
     def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, twins: bool) -> None:
         self.structure, self.arithmetic, self._numbers, self._with_copies = structure, A, numbers, twins
         self._coarse = FLOAT if twins and A.bits > FLOAT.bits else A
-        self.condition_probe: Array | None = None
-        self.perturb: Callable[..., Array] = Perturbation(A, numbers.batch_axes) if twins else _unperturbed
+        self.perturb: Perturb = Perturbation(A, numbers.batch_axes) if twins else A.perturb
         plain = [numbers(A, group) for group in structure.parameters]
         self._inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
         perturbed = [[self.perturb(value, numbers.error) for value in group] for group in plain]
         self.arrivals = structure.arrivals(A, perturbed[0])
         perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if twins else None
         self.modes = structure.separation.modes(A, self._inputs, perturbed_inputs, self.perturb)
+        self.condition_probes = [*self.modes.condition_probes, *([] if twins else [1])]
 
     def number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
@@ -210,7 +206,7 @@ class Boundary:
         if not self._with_copies:
             generic = A.convert(np.cos(np.arange(len(right)))[:, None])
             C, anywhere = solve(np.concatenate([right, generic], -1))
-            self.condition_probe = anywhere.sum()
+            self.condition_probes[-1] = anywhere.sum()
             return C
         C = A.convert(solve(right)[..., 0, :])
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.queue import Queue
 from derive.processes.configurations import level_sizes, shape_of
-from derive.values import Expr
 from numeric.kernels.formula import Formula
-from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, ratio_of
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, bits_below_one
 from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
 from numeric.separation.phase_arrivals.single_server import SingleServerSteadyState
 from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
@@ -17,11 +16,6 @@ from numeric.steady_state import Problem
 
 _WORTH_MIXING = 2000
 """From this many states with idle servers, finding their passages in float64 alone saves much."""
-
-
-def _leading_zeros(number: Expr) -> int:
-    top, bottom = ratio_of(number, 53)
-    return bottom.bit_length() - top.bit_length()
 
 
 class PhaseQueue(Problem):
@@ -50,7 +44,7 @@ class PhaseQueue(Problem):
                 phases * max(sizes), "states on one level, with arrival phases that form cycles", per_term=3
             )
         # Near load 1 the largest root crowds the false root w = 1, which costs the bits of 1 - load twice.
-        crowding = 0 if model.symbols else _leading_zeros(1 - model.load)
+        crowding = 0 if model.symbols else bits_below_one(1 - model.load)
         self.spare_bits = 2 * crowding if crowding > 26 else 0
         floats = [FLOAT, EXTENDED][: 1 + (EXTENDED.bits > FLOAT.bits)]
         self.hardware = [] if self.structure.signed or self.spare_bits else floats

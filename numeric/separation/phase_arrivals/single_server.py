@@ -10,6 +10,7 @@ import sympy
 from derive.methods import vandermonde
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Array
+from numeric.precision.perturbation import with_rounding_error
 from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.roots.explicit import CyclicGroup
 
@@ -58,7 +59,7 @@ class SingleServerSteadyState(PhaseSteadyState):
         return self._stage_weights / self.modes.vectors[..., 0]
 
     @cached_property
-    def _entering(self) -> Array:
+    def weights(self) -> Array:
         return self._stage_weights * self._stage_ratios / self.modes.w * self.modes.gap / self._stage_gaps
 
     @property
@@ -68,4 +69,5 @@ class SingleServerSteadyState(PhaseSteadyState):
 
     @property
     def prob_empty(self) -> Array:
-        return 1 - self.load
+        load = np.asarray(self.load)[..., None]
+        return with_rounding_error(self.arithmetic, 1 - load, load)[..., 0]

@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
-from numeric.precision.arithmetic import Array
+from numeric.mixtures.queue_laws import QueueLaws
+from numeric.mixtures.sums import geometric_sum
+from numeric.precision.arithmetic import Array, whole_numbers
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.boundary import Boundary
+from numeric.separation.roots.modes import Modes
 from numeric.steady_state import SteadyState, TermTable
 
 
-class PhaseSteadyState(SteadyState):
+class PhaseSteadyState(QueueLaws, SteadyState):
     """The steady state in the arithmetic of a boundary, with its twins and its batch axis."""
+
+    modes: Modes
 
     def __init__(self, boundary: Boundary) -> None:
         self.boundary, self.arithmetic, self.modes = boundary, boundary.arithmetic, boundary.modes
         self.structure, self.model = boundary.structure, boundary.structure.model
+        self.servers = self.structure.servers.count
 
     @property
-    def condition_probe(self) -> Array | None:
-        return self.boundary.condition_probe
+    def condition_probes(self) -> Sequence[Array]:
+        return self.boundary.condition_probes
 
     @property
     def arrival_rate(self) -> Array:
@@ -40,8 +45,7 @@ class PhaseSteadyState(SteadyState):
         return self.boundary.coefficients
 
     @cached_property
-    def _entering(self) -> Array:
-        """Just after an arrival there are c + n jobs with the sum of these times w**n."""
+    def weights(self) -> Array:
         return self.coefficients * self.boundary.totals
 
     @cached_property
@@ -49,36 +53,20 @@ class PhaseSteadyState(SteadyState):
         return self.boundary.levels(self.coefficients)
 
     @cached_property
-    def wait(self) -> ExponentialMixture:
-        return ExponentialMixture(
-            self.arithmetic, self._entering * self.modes.w / self.modes.gap, self.modes.x
-        )
+    def _idle_by_phase(self) -> Array:
+        """The fractions of time with idle servers, with the axes (arrival phase, ..., jobs)."""
+        return np.stack([level.sum(-1) for level in self._levels], -1)
 
-    def _count(self, from_phases: Callable[[Array], Array], weights: Array) -> GeometricMixture:
-        def head() -> Array:
-            return from_phases(np.stack([level.sum(-1) for level in self._levels], -1))
+    def idle_over_time(self) -> Array:
+        return self._idle_by_phase.sum(0)
 
-        servers = self.structure.servers.count
-        return GeometricMixture(self.arithmetic, servers, head, weights, self.modes.w, self.modes.gap)
-
-    @cached_property
-    def number(self) -> GeometricMixture:
-        weights = self._entering * self.modes.gap * self.boundary.rate / self.modes.x
-        return self._count(lambda by_phase: by_phase.sum(0), weights)
-
-    @cached_property
-    def number_at_arrival(self) -> GeometricMixture:
-        arrivals, rate = self.boundary.arrivals, self.boundary.rate
-        return self._count(
-            lambda by_phase: arrivals.finishing(by_phase) / rate, self._entering * self.modes.w
-        )
+    def idle_at_arrival(self) -> Array:
+        return self.boundary.arrivals.finishing(self._idle_by_phase) / self.boundary.rate
 
     @property
-    def mean_number(self) -> Array:
+    def mean_service(self) -> Array | None:
         (law, _), *others = self.model.groups
-        if others:
-            return super().mean_number
-        return self.arrival_rate * (self.mean_wait + self.boundary.number(law.mean)[..., 0])
+        return None if others else self.boundary.number(law.mean)[..., 0]
 
     @property
     def roots(self) -> Array:
@@ -86,19 +74,20 @@ class PhaseSteadyState(SteadyState):
 
     @cached_property
     def terms(self) -> TermTable:
-        return self.modes.terms(self.number.weights)
+        return self.modes.terms(self.time_weights)
+
+    @cached_property
+    def _saturated(self) -> Array:
+        """The coefficients over time on level c, with the axes (..., arrival phase, product form)."""
+        return (self.boundary.rate * self.coefficients)[..., None, :] * self.boundary.times
 
     def probabilities(self, states: Sequence[Any]) -> Array:
-        A, servers = self.arithmetic, self.structure.servers.count
         found = []
-        saturated: dict[int, Array] = {}
         for jobs, phases, place in map(self.structure.locate, states):
-            if jobs < servers:
+            if jobs < self.servers:
                 found.append(self._levels[jobs][phases][..., place].sum(0))
                 continue
-            if jobs not in saturated:
-                weights = self.boundary.rate * self.coefficients * self.modes.w ** (jobs - servers)
-                saturated[jobs] = weights[..., None, :] * self.boundary.times
-            terms = saturated[jobs][..., phases, :].sum(-2) * self.modes.vectors[..., place]
-            found.append(A.real(terms.sum(-1)))
+            weights = self._saturated[..., phases, :].sum(-2) * self.modes.vectors[..., place]
+            waiting = whole_numbers([jobs - self.servers])
+            found.append(geometric_sum(self.arithmetic, weights, self.modes.log_w, waiting)[..., 0])
         return last_axis(found)

@@ -125,12 +125,15 @@ class RootEquation:
                 moved = np.where(A.real(moved) > edge, A.midpoint(edge + A.i * A.imag(moved)), moved)
             log_y[places] = moved
             share = A.abs(step * (self.k + A.abs(repulsion)))
-            left[places] = A.abs(step * share / moved)
+            # The error that is left: from the steps not taken, which at a multiple root shrink slowly, and
+            # from a rounding of log q, which may be the same in all runs.
+            left[places] = A.midpoint(
+                (4 * A.abs(step * share) + A.eps * q.size / A.abs(2 * q.slope)) / A.abs(moved)
+            )
             short = share < A.midpoint(close)
             places = places[~np.asarray(short | (A.abs(excess) < A.abs(64 * A.eps * q.size)), bool)]
             if not len(places):
-                # At a multiple root the steps shrink slowly, and twins must show how far off it still is.
-                return A.perturb(log_y, 1 + 4 * left / A.eps) if edge is None else log_y
+                return A.perturb(log_y, A.eps + left) if edge is None else log_y
         raise Imprecise("the roots did not settle")
 
     def _search(self, A: Arithmetic, marks: Marks) -> Array:

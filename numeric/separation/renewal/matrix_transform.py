@@ -67,7 +67,10 @@ def _coefficients(A: Arithmetic, transform: GapTransform, centre: Array, count: 
         upper = transform.at(B, centre * (1 - y) / (1 + y))[0]
         values = B.midpoint(np.concatenate([upper, B.conj(upper[-2:0:-1])]))
         spectrum = np.fft.fft(values) if B.hardware else np.array(acb.dft(list(values)), object)
-        return B.midpoint(B.real(spectrum[:count]) / radius ** np.arange(count).astype(B.dtype) / points)
+        found = B.midpoint(B.real(spectrum[:count]) / radius ** B.integers(np.arange(count)) / points)
+    # Later coefficients are folded onto these, and the series is cut, both at an absolute size. In hardware
+    # floats that error is the same in all runs, and it may be far larger than psi.
+    return A.with_error(found, 1 / 4) if A.hardware else found
 
 
 def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
@@ -127,7 +130,7 @@ def _by_series(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     total = parts[-1]
     for part in parts[-2::-1]:
         total = A.matmul(total, powers[-1]) + part
-    return total
+    return A.perturb(total)
 
 
 def _resolved(A: Arithmetic, rows: Array, x: Array, Z: Array) -> Array:

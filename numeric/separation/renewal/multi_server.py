@@ -17,7 +17,7 @@ from derive.laws.reduction import minimal, require_own_phases
 from derive.models.queue import Queue
 from derive.processes.configurations import level_sizes, shape_of
 from numeric.kernels.formula import Formula
-from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
+from numeric.mixtures.queue_laws import QueueLaws
 from numeric.precision.adaptive import MOST_EXTRA_BITS
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint
 from numeric.separation.phase_arrivals.servers import Blocks, Servers
@@ -26,7 +26,7 @@ from numeric.separation.renewal.states import locate
 from numeric.separation.renewal.transforms import GapTransform, transform_of
 from numeric.separation.roots.couplings import Renewal
 from numeric.separation.roots.explicit import is_explicit
-from numeric.separation.roots.modes import Separation, count_forms
+from numeric.separation.roots.modes import Modes, Separation, count_forms
 from numeric.separation.roots.spectra import server_spectrum, total_rates
 from numeric.steady_state import Problem, SteadyState, TermTable
 
@@ -53,19 +53,21 @@ class _Arrivals(Renewal):
         return w - psi, 1, -slope
 
 
-class RenewalSteadyState(SteadyState):
+class RenewalSteadyState(QueueLaws, SteadyState):
     """The steady state in one arithmetic."""
 
+    modes: Modes
+
     def __init__(self, problem: RenewalQueue, A: Arithmetic) -> None:
-        self.arithmetic, self._problem, self._count = A, problem, problem.servers.count
+        self.arithmetic, self._problem, self.servers = A, problem, problem.servers.count
         inputs = problem.separation.inputs(A, _Arrivals(problem.transform))
-        self._modes = problem.separation.modes(A, inputs, perturb=A.perturb)
+        self.modes = problem.separation.modes(A, inputs)
         self._rates = A.array(problem.servers.parameters)
-        self._boundary = Boundary(self._modes, problem.transform, problem.servers, self._blocks)
+        self._boundary = Boundary(self.modes, problem.transform, problem.servers, self._blocks)
 
     @property
-    def condition_probe(self) -> Array:
-        return self._boundary.condition_probe
+    def condition_probes(self) -> Sequence[Array]:
+        return [*self.modes.condition_probes, self._boundary.condition_probe]
 
     def _blocks(self, busy: int) -> Blocks:
         return self._problem.servers.blocks(self.arithmetic, self._rates, busy)
@@ -75,80 +77,52 @@ class RenewalSteadyState(SteadyState):
         return self.arithmetic.number(self._problem.model.arrival_rate)
 
     @cached_property
-    def _arrival_weights(self) -> Array:
-        """An arrival finds c + n jobs with the sum of these times w**n."""
-        return self.arithmetic.midpoint(
-            self._boundary.coefficients * self._modes.vectors.sum(1) * self._modes.w
-        )
+    def weights(self) -> Array:
+        return self.arithmetic.midpoint(self._boundary.coefficients * self.modes.vectors.sum(1))
 
-    @cached_property
-    def _time_coefficients(self) -> Array:
-        """Over time, level c + n holds the sum of these times ``w**n R``."""
-        return self._boundary.coefficients * self.arrival_rate * self._modes.gap / self._modes.x
-
-    @cached_property
-    def _time_weights(self) -> Array:
-        return self.arithmetic.midpoint(self._time_coefficients * self._modes.vectors.sum(1))
-
-    def _saturated(self, excess: int) -> Array:
-        A, modes = self.arithmetic, self._modes
-        return A.real(A.matmul((self._time_coefficients * modes.w**excess)[None], modes.vectors))[0]
+    def _saturated(self, waiting: int) -> Array:
+        """Return the fraction of time in each configuration, with this many jobs waiting."""
+        A, modes = self.arithmetic, self.modes
+        weights = self._boundary.coefficients * self.time_factors * A.exp(modes.log_w * A.integers([waiting]))
+        return A.real(A.matmul(weights[None], modes.vectors))[0]
 
     @cached_property
     def _levels(self) -> list[Array]:
         """The fractions of time in the states with idle servers: each is left as often as it is entered."""
         A, found, levels = self.arithmetic, self._boundary.found, [self._saturated(0)]
-        for n in range(self._count - 1, 0, -1):
+        for n in range(self.servers - 1, 0, -1):
             arrived = A.matmul(found[n - 1][None], self._blocks(n - 1).starts) - found[n]
             entering = (
                 A.matmul(levels[-1][None], self._blocks(n + 1).completions) + self.arrival_rate * arrived
             )
             levels.append(A.solve(-self._blocks(n).moves.T, entering.T)[:, 0])
-        busy = sum(level.sum() for level in levels[1:]) + A.real((self._time_weights / self._modes.gap).sum())
+        busy = sum(level.sum() for level in levels[1:]) + A.real((self.time_weights / self.modes.gap).sum())
         return [np.array([A.difference(1, busy)]), *levels[:0:-1]]
 
-    @cached_property
-    def wait(self) -> ExponentialMixture:
-        return ExponentialMixture(self.arithmetic, self._arrival_weights / self._modes.gap, self._modes.x)
+    def idle_over_time(self) -> Array:
+        return np.array([level.sum() for level in self._levels])
 
-    @cached_property
-    def number(self) -> GeometricMixture:
-        def head() -> Array:
-            return np.array([level.sum() for level in self._levels])
-
-        return GeometricMixture(
-            self.arithmetic, self._count, head, self._time_weights, self._modes.w, self._modes.gap
-        )
-
-    @cached_property
-    def number_at_arrival(self) -> GeometricMixture:
-        def head() -> Array:
-            return np.array([level.sum() for level in self._boundary.found])
-
-        return GeometricMixture(
-            self.arithmetic, self._count, head, self._arrival_weights, self._modes.w, self._modes.gap
-        )
+    def idle_at_arrival(self) -> Array:
+        return np.array([level.sum() for level in self._boundary.found])
 
     @property
-    def mean_number(self) -> Array:
+    def mean_service(self) -> Array | None:
         (law, _), *others = self._problem.model.groups
-        if others:
-            return super().mean_number
-        return self.arrival_rate * (self.mean_wait + self.arithmetic.number(law.mean))
+        return None if others else self.arithmetic.number(law.mean)
 
     @property
     def roots(self) -> Array:
-        return self._modes.with_mirrors(self._modes.w)
+        return self.modes.with_mirrors(self.modes.w)
 
     @cached_property
     def terms(self) -> TermTable:
-        return self._modes.terms(self._time_weights)
+        return self.modes.terms(self.time_weights)
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         for given, _ in self._problem.model.groups:
             require_own_phases(given, minimal(given))
         places = [locate(self._problem.servers, state) for state in states]
-        c = self._count
+        c = self.servers
         levels = {
             n: self._levels[n] if n < c else self._saturated(n - c) for n in {jobs for jobs, _ in places}
         }

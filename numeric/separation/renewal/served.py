@@ -86,7 +86,7 @@ class ServedLaw(CountLaw):
             change = sums(np.arange(1, int(arc / np.pi * points / 2) + 1, 2), points) - total / 2
             total += change
             if not (A.abs(change[0]) > A.abs(close * total[1])).any():
-                return A.perturb(total[0], A.abs(total[1] / total[0]))
+                return A.perturb(total[0], A.eps * A.abs(total[1] / total[0]))
         raise Imprecise("the integral for the number served did not settle")
 
     def sf(self, n: Array) -> Array:
@@ -104,7 +104,8 @@ class ServedLaw(CountLaw):
 
     def pmf(self, n: Array) -> Array:
         after = self.sf(n)  # first, since it makes the longer table
-        return self.arithmetic.difference(self.sf(np.maximum(n - 1, 0)), after) * (n > 0)
+        A = self.arithmetic
+        return np.where(n > 0, A.difference(self.sf(np.maximum(n - 1, 0)), after), A.ratio(0))
 
     def _growth(self, log_y: Array) -> Array:
         """Return the derivative in log u of minus the sum of log(1 - y(u))."""

@@ -7,6 +7,7 @@ the 1 - eta and ``c = eta**(k - 1) / H'(eta)``. ``geometric_terms`` sums that in
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -16,8 +17,10 @@ from derive.errors import PrecisionError
 from derive.methods import geometric_terms
 from derive.models.queue import Queue
 from numeric.kernels.formula import Formula, formula
-from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.mixtures.laws import GeometricMixture
+from numeric.mixtures.queue_laws import QueueLaws
+from numeric.mixtures.sums import geometric_sum
+from numeric.precision.arithmetic import Arithmetic, Array, whole_numbers
 from numeric.separation.phase_arrivals.servers import Servers
 from numeric.separation.renewal.erlang_roots import RootEquation, decay_kernel
 from numeric.separation.renewal.states import locate
@@ -39,20 +42,36 @@ def _shares_kernel() -> Formula:
     return formula(arguments, geometric_terms.shares())
 
 
-class ErlangSteadyState(SteadyState):
+@dataclass
+class _Roots:
+    """The roots w = eta**k of the number of jobs, as ``QueueLaws`` reads them."""
+
+    log_w: Array
+    w: Array
+    gap: Array
+    x: Array
+
+
+class ErlangSteadyState(QueueLaws, SteadyState):
     """The steady state in one arithmetic."""
+
+    servers = 1
 
     def __init__(self, problem: ErlangQueue, A: Arithmetic) -> None:
         self.arithmetic, self._problem, self.equation = A, problem, problem.equation
         self.log_eta = self.equation.roots(A)
         self._eta, self._gap = A.midpoint(A.exp(self.log_eta)), A.midpoint(-A.expm1(self.log_eta))
-        self._w_gap = A.midpoint(-A.expm1(self.equation.k * self.log_eta))
-        self._rates = A.midpoint(self.equation.decay(A, self.log_eta)[0])
+        log_w, rates = self.equation.k * self.log_eta, self.equation.decay(A, self.log_eta)[0]
+        self.modes = _Roots(*map(A.midpoint, (log_w, A.exp(log_w), -A.expm1(log_w), rates)))
         self.no_wait = A.midpoint(A.real(self._gap.prod()))
 
-    @cached_property
+    @property
+    def condition_probes(self) -> Sequence[Array]:
+        return [(1 / self.arithmetic.abs(self._gap)).sum()]
+
+    @property
     def roots(self) -> Array:
-        return self.arithmetic.midpoint(self.arithmetic.exp(self.equation.k * self.log_eta))
+        return self.modes.w
 
     @cached_property
     def arrival_rate(self) -> Array:
@@ -61,9 +80,11 @@ class ErlangSteadyState(SteadyState):
     @cached_property
     def _shares(self) -> geometric_terms.Shares:
         A = self.arithmetic
-        weights = A.perturb(self.no_wait * self.equation.lagrange(A, self.log_eta), self.equation.k**0.5)
+        weights = A.perturb(
+            self.no_wait * self.equation.lagrange(A, self.log_eta), A.eps * self.equation.k**0.5
+        )
         nu = A.number(self.equation.nu)
-        shares = _shares_kernel()(A, self._eta, self._gap, self._w_gap, self.arrival_rate, nu)
+        shares = _shares_kernel()(A, self._eta, self._gap, self.modes.gap, self.arrival_rate, nu)
         return geometric_terms.Shares(*(A.midpoint(weights * share) for share in shares))
 
     @property
@@ -73,41 +94,44 @@ class ErlangSteadyState(SteadyState):
     @property
     def mean_wait(self) -> Array:
         """The phases that an arrival finds are a sum of geometric counts, one for each root."""
-        return self.arithmetic.real((self._eta / self._rates).sum())
+        return self.arithmetic.real((self._eta / self.modes.x).sum())
 
     @property
-    def mean_number(self) -> Array:
-        return self.arrival_rate * self.mean_wait + self.arithmetic.number(self._problem.model.load)
+    def mean_service(self) -> Array:
+        return self.arithmetic.number(self.equation.k / self.equation.nu)
 
-    @cached_property
-    def wait(self) -> ExponentialMixture:
-        return ExponentialMixture(self.arithmetic, self._shares.waits, self._rates)
+    @property
+    def weights(self) -> Array:
+        return self._shares.found / self.modes.w
 
-    @cached_property
-    def number_at_arrival(self) -> GeometricMixture:
-        head = np.array([self.no_wait])
-        return GeometricMixture(self.arithmetic, 1, lambda: head, self._shares.found, self.roots, self._w_gap)
+    def idle_at_arrival(self) -> Array:
+        return np.array([self.no_wait])
+
+    def idle_over_time(self) -> Array:
+        return np.array([self.prob_empty])
 
     @cached_property
     def number(self) -> GeometricMixture:
         # The terms hold for one job too, but they are 1/w times as large there, and would cancel.
         A, weights = self.arithmetic, self._shares.present
-        one = A.difference(A.number(self._problem.model.load), A.real((weights / self._w_gap).sum()))
+        one = A.difference(A.number(self._problem.model.load), A.real((weights / self.modes.gap).sum()))
         return GeometricMixture(
-            A, 2, lambda: np.array([self.prob_empty, one]), weights, self.roots, self._w_gap
+            A, 2, lambda: np.append(self.idle_over_time(), one), weights, self.modes.log_w
         )
 
     @cached_property
     def terms(self) -> TermTable:
         labels = [tuple(row) for row in np.eye(self.equation.k, dtype=int).tolist()]
-        return TermTable(self.roots, self._shares.present / self.roots, [self._rates], labels)
+        return TermTable(self.roots, self.time_weights, [self.modes.x], labels)
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         A, k, found = self.arithmetic, self.equation.k, []
         for jobs, phase in (locate(self._problem.servers, state) for state in states):
             work = jobs * k - phase
             if work >= k:
-                found.append(A.real((self._shares.phases * self._eta ** (work - k)).sum()))
+                found.append(
+                    geometric_sum(A, self._shares.phases, self.log_eta, whole_numbers([work - k]))[0]
+                )
             elif work:
                 # Arrivals that find less work than this lift it to this much or more.
                 lifting = A.difference(1, A.real((self._shares.waits * self._eta ** (work - 1)).sum()))

@@ -13,6 +13,7 @@ import numpy as np
 from derive.errors import UnsupportedError
 from derive.processes.configurations import multisets
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
+from numeric.precision.perturbation import Perturb
 from numeric.separation.roots import explicit
 from numeric.separation.roots.couplings import Coupling, Parted, Renewal
 from numeric.separation.roots.spectra import Spectrum
@@ -67,6 +68,11 @@ class Modes:
     def gap(self) -> Array:
         """1 - w."""
         return self.arithmetic.midpoint(-self.arithmetic.expm1(self.log_w))
+
+    @property
+    def condition_probes(self) -> list[Array]:
+        """The sum of 1/|1 - w|, if paths were followed. Explicit roots have passed a stricter test."""
+        return [(1 / self.arithmetic.abs(self.gap)).sum(-1)] if self.eigenvalues else []
 
     @cached_property
     def vectors(self) -> Array:
@@ -131,8 +137,13 @@ def _layout(shape: tuple[tuple[int, int], ...], halve: bool) -> _Layout:
     return _Layout([group[kept] for group in labels], joined[kept], joined[mirrors[paired]], {})
 
 
-def _same(x: Array) -> Array:
-    return x
+class _NewtonStep(NamedTuple):
+    """A ``step`` relative to x, which is ``gain`` times the residual; and log w at x, with its derivative."""
+
+    step: Array
+    gain: Array
+    log_w: Array
+    log_slope: Array
 
 
 class Separation:
@@ -159,12 +170,13 @@ class Separation:
         A: Arithmetic,
         inputs: Inputs,
         twins: Inputs | None = None,
-        perturb: Callable[[Array], Array] = _same,
+        perturb: Perturb | None = None,
     ) -> Modes:
         """Return all the product forms, or raise ``Imprecise``. A point of a batch that fails gets NaN.
 
         Given ``twins`` of the inputs, the last step is taken for each, from a root moved by ``perturb``.
         """
+        perturb = perturb or A.perturb
         if (
             self._tracked is None
             and isinstance(inputs.coupling, Renewal)
@@ -199,8 +211,8 @@ class Separation:
             total, slope = total + more, slope + more_slope
         return -total, -slope
 
-    def _newton(self, A: Arithmetic, x: Array, inputs: Inputs) -> tuple[Array, Array, Array]:
-        """Return Newton's step on x / phi(x) = 1, relative to x; and log w at x, with its derivative.
+    def _newton(self, A: Arithmetic, x: Array, inputs: Inputs) -> _NewtonStep:
+        """Return Newton's step on x / phi(x) = 1.
 
         The false root x = 0 is divided out, and the equation is linear for M/M/c.
         """
@@ -208,16 +220,15 @@ class Separation:
         log_w, log_slope = inputs.coupling.log_transform(A, x)
         phi, slope = self._phi(A, log_w, inputs)
         ratio = phi / x
-        return A.midpoint((ratio - 1) * ratio / (ratio - slope * log_slope)), log_w, log_slope
+        gain = ratio / (ratio - slope * log_slope)
+        return _NewtonStep(A.midpoint((ratio - 1) * gain), gain, log_w, log_slope)
 
-    def _explicit(
-        self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Callable[[Array], Array]
-    ) -> Modes | None:
+    def _explicit(self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Perturb) -> Modes | None:
         x = A.midpoint(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
         # Convergence is quadratic: two more steps after a near one, or one after a close one, will do.
         near, close = A.ratio(1, 2 ** (A.bits // 4 + 3)), A.ratio(1, 2 ** (A.bits // 2))
         for _ in range(24 + A.bits // 4):
-            step = self._newton(A, x, inputs)[0]
+            step = self._newton(A, x, inputs).step
             largest = np.fmax.reduce(A.abs(step), None)  # a point of a batch that has failed is ignored
             if largest >= 1:  # no step may carry x out of the right half plane
                 step = np.where(A.midpoint(A.real(step)) > -1, step, -0.9)
@@ -225,9 +236,11 @@ class Separation:
             if not largest > near:
                 break
         is_batch, x = np.ndim(x) > 1, perturb(x)
-        step, log_w, log_slope = self._newton(A, x, twins)
-        change = x * step
-        x, log_w = A.midpoint(perturb(x + change)), A.midpoint(perturb(log_w + log_slope * change))
+        step, gain, log_w, log_slope = self._newton(A, x, twins)
+        # The residual is a small multiple of a rounding, and may be the same one in all runs. So the
+        # root is moved by what one rounding of the residual would move it.
+        root = A.midpoint(perturb(x + x * step, A.eps * (1 + A.abs(gain))))
+        x, log_w = root, A.midpoint(perturb(log_w + log_slope * (root - x)))
         found = np.asarray((A.abs(step) < close) & (A.midpoint(A.real(x)) > 0), bool)
         if not found.all():
             if not is_batch:
@@ -272,9 +285,7 @@ class Separation:
             group[order] for group in labels
         ]
 
-    def _followed(
-        self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Callable[[Array], Array]
-    ) -> Modes:
+    def _followed(self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Perturb) -> Modes:
         if self._parting and isinstance(inputs.coupling, Renewal) and isinstance(twins.coupling, Renewal):
             if A.bits < 2 * self._parting:
                 raise Imprecise("colliding roots take more bits to part")
@@ -283,18 +294,7 @@ class Separation:
         self._tracked = point, labels = self._locate(A, inputs)
         parts = self._parts(labels, twins)
         paths = Paths(A, parts, twins.coupling)
-
-        def perturbed(point: Point) -> Point:
-            return Point(
-                perturb(point.w),
-                [
-                    np.stack([perturb(e) for e in np.moveaxis(group, -1, 0)], -1)
-                    for group in point.eigenvalues
-                ],
-            )
-
-        point = perturbed(point)
-        point = perturbed(point.moved(A, paths.steps(point)[0]))
+        point = paths.last_step(point, perturb)
         x = A.midpoint(paths.rate(point.eigenvalues))
         log_w = (
             twins.coupling.log_transform(A, x)[0] if isinstance(twins.coupling, Renewal) else A.log(point.w)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.perturbation import Perturb
 from numeric.separation.roots.couplings import Coupling
 from numeric.separation.roots.spectra import Spectrum
 
@@ -80,12 +81,39 @@ class Paths:
         in_e = self._differences(e).prod(-1)
         return -value / in_e, -in_w / in_e
 
+    def _linearised(self, point: Point) -> tuple[Sequence[Array], Sequence[Array], Array, Array, Array]:
+        """Return the eigenvalues' corrections and derivatives by group, and then f, df/dw and df/dx."""
+        pairs = zip(self.parts, point.eigenvalues, strict=True)
+        shifts, slopes = zip(*(self._eigen_steps(part, e, point.w) for part, e in pairs), strict=True)
+        f, f_w, f_x = self.coupling.residual(self.A, point.w, self.A.midpoint(self.rate(point.eigenvalues)))
+        return shifts, slopes, f, f_w, f_x
+
+    def last_step(self, point: Point, perturb: Perturb) -> Point:
+        """Take one step of Newton's method at s = 0, and move each perturbed run's root by its error.
+
+        At a root the residual is a small multiple of a rounding, and may be the same one in all runs. So w
+        is moved by one rounding of the residual's terms over its slope, and the eigenvalues move with it.
+        """
+        A = self.A
+
+        def each(e: Array) -> Array:
+            return A.midpoint(np.stack([perturb(column) for column in np.moveaxis(e, -1, 0)], -1))
+
+        point = Point(A.midpoint(perturb(point.w)), [each(e) for e in point.eigenvalues])
+        shifts, slopes, f, f_w, f_x = self._linearised(point)
+        slope = f_w + f_x * self.rate(slopes)
+        sizes = [
+            A.abs(e / point.w[..., None]) + A.abs(d) for e, d in zip(point.eigenvalues, slopes, strict=True)
+        ]
+        roundings = 1 + (A.abs(f_w) - A.abs(f_x) * self.rate(sizes)) / A.abs(slope)  # rate() negates its sum
+        w = A.midpoint(perturb(point.w - (f + f_x * self.rate(shifts)) / slope, A.eps * roundings / 2))
+        parts = zip(point.eigenvalues, shifts, slopes, strict=True)
+        return Point(w, [each(e + shift + (w - point.w)[..., None] * d) for e, shift, d in parts])
+
     def steps(self, point: Point, s: Array = 0, w0: Array = 0) -> tuple[Point, Point]:
         """Return Newton's correction of a point on the paths at ``s``, and the tangent towards 0."""
-        A, w, K = self.A, point.w, self.coupling.order
-        found = [self._eigen_steps(part, e, w) for part, e in zip(self.parts, point.eigenvalues, strict=True)]
-        shifts, slopes = zip(*found, strict=True)
-        f, f_w, f_x = self.coupling.residual(A, w, A.midpoint(self.rate(point.eigenvalues)))
+        w, K = point.w, self.coupling.order
+        shifts, slopes, f, f_w, f_x = self._linearised(point)
         start, start_w = self.coupling.scale * (w**K - w0**K), self.coupling.scale * K * w ** (K - 1)
         slope = (1 - s) * (f_w + f_x * self.rate(slopes)) + s * start_w
         correction = -((1 - s) * (f + f_x * self.rate(shifts)) + s * start) / slope

@@ -20,6 +20,9 @@ class Basis(ABC):
 
     vectors: Array
 
+    condition_probes: list[Array]
+    """How far the nearest root is from 1, and how nearly dependent the solutions are (``SteadyState``)."""
+
     def __init__(self, A: Arithmetic, interior: Interior) -> None:
         self.A, self.interior = A, interior
 

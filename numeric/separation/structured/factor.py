@@ -36,7 +36,8 @@ def _next_level(A: Arithmetic, interior: Interior) -> Array:
         above, below = A.matmul(up, exits), A.matmul(down, exits)
         lowest, local = lowest + above[:, :size], local + above[:, :size] + below[:, size:]
         down, up = below[:, :size], above[:, size:]
-        if A.abs(exits[:, size:]).max() < A.eps:
+        # Small entries must have converged too, each relative to its own size.
+        if A.abs(exits[:, size:]).max() < A.eps and (A.abs(above[:, :size]) <= A.abs(A.eps * lowest)).all():
             return A.matmul(entering, A.solve(-lowest, A.eye(size)[:, :m]))
     raise Imprecise("the roots inside the unit circle could not be split from the others")
 
@@ -53,8 +54,9 @@ class Factor(Basis):
         super().__init__(A, interior)
         identity = A.eye(interior.reach * interior.width)
         self.vectors = identity[:, : interior.width]
-        self._ratio = np.concatenate([identity[:, interior.width :], _next_level(A, interior)], 1)
+        self._ratio = np.concatenate([identity[:, interior.width :], A.perturb(_next_level(A, interior))], 1)
         self._sum = A.solve(identity - self._ratio, identity)
+        self.condition_probes = [A.abs(self._sum).sum()]
         self._powers = Powers(A, self._ratio)
 
     def _levels(self, start: int, count: int) -> list[Array]:

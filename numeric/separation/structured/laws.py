@@ -10,7 +10,8 @@ from itertools import islice
 import numpy as np
 
 from derive.errors import TooLargeError
-from numeric.mixtures.laws import CountLaw, TimeLaw, exponents
+from numeric.mixtures.laws import GeometricTail, TimeLaw
+from numeric.mixtures.sums import poisson_chances
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.structured.sparse import Sparse
 
@@ -27,7 +28,10 @@ class Powers:
     def after(self, row: Array, powers: Array) -> Array:
         """Return ``row`` times each of the given powers."""
         rows = np.tile(row, (len(powers), 1))
-        for bit in range(int(max(exponents(self._A, np.array(powers, object)), default=0)).bit_length()):
+        length = int(max(powers, default=0)).bit_length()
+        if length > self._A.bits - 16:  # the power repeats a rounding so often that all runs may give zero
+            raise Imprecise("the power is too high for these bits")
+        for bit in range(length):
             if bit == len(self._squares):
                 self._squares.append(self._A.matmul(self._squares[-1], self._squares[-1]))
             if (used := np.array([int(n) >> bit & 1 for n in powers], bool)).any():
@@ -35,7 +39,7 @@ class Powers:
         return rows
 
 
-class MatrixGeometric(CountLaw):
+class MatrixGeometric(GeometricTail):
     """P(N = n) is ``head[n]``, and then P(N = len(head) + n) is ``row T**n column``.
 
     ``odds(x)`` is T (I - T)^-1 x, and ``onward(n)`` gives ``row T**n`` for an array of n.
@@ -49,34 +53,15 @@ class MatrixGeometric(CountLaw):
         column: Array,
         odds: Callable[[Array], Array],
     ) -> None:
-        self.arithmetic, self._head, self._onward, self._column, self._odds = A, head, onward, column, odds
-        self._summed = column + odds(column)
+        self.arithmetic, self.start, self.head = A, len(head), head
+        self._onward, self._times_odds = onward, odds
+        self._column, self._summed = column, column + odds(column)
 
-    def _tail(self, n: Array, column: Array) -> Array:
-        return (self._onward(np.maximum(n - len(self._head), 0)) * column).sum(-1)
+    def _after(self, steps: Array, column: Array) -> Array:
+        return (self._onward(steps) * column).sum(-1)
 
-    def _choose(self, n: Array, table: Array, otherwise: Array) -> Array:
-        inside = np.asarray(n < len(table), bool)
-        return np.where(inside, table[np.where(inside, n, 0).astype(int)], otherwise)
-
-    def pmf(self, n: Array) -> Array:
-        return self._choose(n, self._head, self._tail(n, self._column))
-
-    def sf(self, n: Array) -> Array:
-        tail = self._tail(n + 1, self._summed)
-        return tail + self._choose(n + 1, np.cumsum(self._head[::-1])[::-1], 0 * tail)
-
-    def cdf(self, n: Array) -> Array:
-        return self._choose(n, np.cumsum(self._head), 1 - self.sf(n))
-
-    def moment(self, order: int) -> Array:
-        A, start = self.arithmetic, len(self._head)
-        total = (self._head * A.array([n**order for n in range(start)])).sum()
-        differences, column = np.array([(start + j) ** order for j in range(order + 1)], object), self._summed
-        while len(differences):  # Newton's series, as in GeometricMixture
-            total = total + A.ratio(differences[0]) * self._tail(np.zeros(1, int), column)[0]
-            differences, column = np.diff(differences), self._odds(column)
-        return total
+    def _odds(self, column: Array) -> Array:
+        return self._times_odds(column)
 
 
 class MatrixExponential(TimeLaw):
@@ -106,19 +91,12 @@ class MatrixExponential(TimeLaw):
             count += 1 + math.isqrt(count) // 4
         return count
 
-    def _poisson(self, means: Array, count: int) -> Array:
-        A = self.arithmetic
-        positive = np.asarray(means > 0, bool)[:, None]
-        ratios = np.where(positive, means[:, None], A.ratio(1)) / np.arange(1, count)
-        later = np.where(positive, A.exp(np.cumsum(A.log(ratios), -1) - means[:, None]), A.ratio(0))
-        return np.concatenate([A.exp(-means[:, None]), later], -1)
-
     @cached_property
     def _unit_steps(self) -> Powers:
         A, size = self.arithmetic, self._generator.size
         step = A.eye(size) + self._generator.dense() / self._speed
         total = 0 * step
-        for chance in self._poisson(A.array([1]), self._terms(1))[0, ::-1]:
+        for chance in poisson_chances(A, A.array([[1]]), self._terms(1))[0, ::-1]:
             total = A.matmul(total, step) + chance * A.eye(size)
         return Powers(A, total)
 
@@ -135,7 +113,6 @@ class MatrixExponential(TimeLaw):
                 f"this law has {size:,} phases, and t spans {longest:.3g} of its fastest transitions: "
                 f"too long a time for so many phases"
             )
-        steps = FLOAT.convert(means)
         if walking < squaring:
             count = self._terms(longest)
             self._known += islice(self._walk, max(0, count + 1 - len(self._known)))
@@ -145,14 +122,18 @@ class MatrixExponential(TimeLaw):
             means, count = A.midpoint(means - np.array([A.ratio(n) for n in wholes])), self._terms(1)
             rows = self._unit_steps.after(self._row, wholes)
             survivals = np.stack(list(islice(self._survivals(rows), count + 1)), -1)
-        # I + G/speed rounds a slow rate alike in every twin, and each step repeats that rounding.
-        return A.perturb((self._poisson(means, count) * of(survivals)).sum(-1), 1 + steps)
+        chances = poisson_chances(A, means[:, None], count)
+        # Each step repeats the rounding of I + G/speed, which for a slow rate is the same in all runs.
+        found = (chances * of(survivals)).sum(-1)
+        found = A.with_error(found, A.abs(found) * A.abs(t * self._speed))
+        # The density is a difference of survival probabilities, and has their rounding errors.
+        return A.with_error(found, (chances * A.abs(survivals[..., :-1])).sum(-1))
 
     def sf(self, t: Array) -> Array:
         return self._mixture(t, lambda survivals: survivals[..., :-1])
 
     def pdf(self, t: Array) -> Array:
-        return self._mixture(t, lambda survivals: -np.diff(survivals) * self._speed)
+        return self._mixture(t, lambda survivals: -np.diff(survivals)) * self._speed
 
     def moment(self, order: int) -> Array:
         row = self._row

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-import sympy
 
 from derive.errors import UnsupportedError
 from derive.models.base import Model
@@ -16,7 +15,15 @@ from derive.processes.levels import LevelProcess
 from derive.processes.states import is_structured
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw, TimeLaw
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
+from numeric.precision.arithmetic import (
+    FLOAT,
+    Arithmetic,
+    Array,
+    Flint,
+    Imprecise,
+    bits_below_one,
+    whole_numbers,
+)
 from numeric.separation.structured import first_passage
 from numeric.separation.structured.basis import Basis
 from numeric.separation.structured.boundary import Equilibrium, equilibrium
@@ -44,8 +51,10 @@ class StructuredProblem(Problem):
         self.limit(shape.reach * shape.width)
         self.limit(shape.boundary_size, "boundary states", _STATES_PER_TERM)
         self.limit(shape.depth * shape.width, "states next to the boundary", _STATES_PER_TERM)
-        if (slack := 1 - model.load) < 1e-7:  # the largest root is then about as near to the root 1
-            self.hardware, self.spare_bits = (), int(-sympy.log(slack.evalf(maxn=20_000), 2))
+        if (
+            crowding := bits_below_one(1 - model.load)
+        ) > 22:  # the largest root is about as near to the root 1
+            self.hardware, self.spare_bits = (), crowding
         self.interior = Interior(shape)
         self._border = Border(self.interior) if shape.has_boundary else None
 
@@ -106,10 +115,11 @@ class StructuredSteadyState(SteadyState):
     def __init__(self, problem: StructuredProblem, A: Arithmetic, roots: Roots | None) -> None:
         self.arithmetic, self._problem, self._interior = A, problem, problem.interior
         self._products = roots and Products(A, roots)
+        self._factor_probes = [A.ratio(1)]
 
     @property
-    def condition_probe(self) -> Array:
-        return self._products.condition_probe if self._products else self.arithmetic.ratio(1)
+    def condition_probes(self) -> Sequence[Array]:
+        return [*(self._products.condition_probes if self._products else ()), *self._factor_probes]
 
     @cached_property
     def _basis(self) -> Basis:
@@ -119,7 +129,9 @@ class StructuredSteadyState(SteadyState):
         self._problem.limit(
             max(interior.reach, interior.depth) * interior.width, "states to split the roots on"
         )
-        return Factor(self.arithmetic, interior)
+        factor = Factor(self.arithmetic, interior)
+        self._factor_probes[:] = factor.condition_probes
+        return factor
 
     @cached_property
     def _rates(self) -> Array:
@@ -144,7 +156,9 @@ class StructuredSteadyState(SteadyState):
     def _from_level_zero(self) -> StructuredSteadyState:
         """The same solution in a basis that holds on all levels, for which the root 0 needs its place."""
         if self._products and len(self._interior.short_solutions):
-            return StructuredSteadyState(self._problem, self.arithmetic, None)
+            other = StructuredSteadyState(self._problem, self.arithmetic, None)
+            other._factor_probes = self._factor_probes
+            return other
         return self
 
     def probabilities(self, states: Sequence[Any]) -> Array:
@@ -157,7 +171,7 @@ class StructuredSteadyState(SteadyState):
                 found[place] = self._state.probabilities[border.number(state)]
             elif border.live_configurations[column := self._interior.places[state[1]]]:
                 if state[0] not in rows:
-                    rows[state[0]] = self._basis.onward(self._state.weights, np.array([state[0]]))[0]
+                    rows[state[0]] = self._basis.onward(self._state.weights, whole_numbers([state[0]]))[0]
                 found[place] = A.real((rows[state[0]] * self._basis.vectors[:, column]).sum())
         return found
 

@@ -13,7 +13,7 @@ from derive.laws.reduction import minimal
 from derive.processes.components import Chain
 from derive.processes.groups import apart_from_arrivals, serves
 from derive.processes.levels import LevelProcess
-from numeric.mixtures.laws import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw, exponents
+from numeric.mixtures.laws import CountLaw, ExponentialMixture, GeometricMixture, TimeLaw
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation.roots.couplings import Balance
 from numeric.separation.roots.modes import Modes, Separation
@@ -82,8 +82,7 @@ class Products(Basis):
     def __init__(self, A: Arithmetic, roots: Roots) -> None:
         super().__init__(A, roots.interior)
         self._roots, self._modes = roots, roots.modes(A)
-        self.condition_probe = A.ratio(1)
-        """The size of a generic row's weights, once ``weights`` has run (``SteadyState.condition_probe``)."""
+        self.condition_probes = [*self._modes.condition_probes, A.ratio(1)]  # ``weights`` sets the last
         self.ratios, self._gaps = self._modes.w, self._modes.gap
         sizes = np.cumsum([chain.size for chain, _ in roots.groups])
         self._labels = np.split(self._modes.labels, sizes[:-1], 1)
@@ -120,12 +119,12 @@ class Products(Basis):
 
     def weights(self, first_levels: Array) -> Array:
         generic = first_levels * self.A.convert(np.random.default_rng(0).uniform(-1, 1, len(first_levels)))
-        weights, condition_probe = self.A.solve(self._first_levels.T, np.stack([first_levels, generic], 1)).T
-        self.condition_probe = self.A.abs(condition_probe).sum() / first_levels.sum()
+        weights, probe = self.A.solve(self._first_levels.T, np.stack([first_levels, generic], 1)).T
+        self.condition_probes[-1] = self.A.abs(probe).sum() / first_levels.sum()
         return weights[: len(self.ratios)]
 
     def onward(self, weights: Array, levels: Array) -> Array:
-        return weights * self.ratios ** exponents(self.A, levels)[:, None]
+        return weights * self.A.exp(self._modes.log_w * self.A.integers(levels)[:, None])
 
     def step(self, column: Array) -> Array:
         return self.ratios * column
@@ -153,7 +152,7 @@ class Products(Basis):
         return self._diagonal(self.ratios**power)
 
     def count_law(self, head: Array, weights: Array, column: Array) -> CountLaw:
-        return GeometricMixture(self.A, len(head), lambda: head, weights * column, self.ratios, self._gaps)
+        return GeometricMixture(self.A, len(head), lambda: head, weights * column, self._modes.log_w)
 
     def time_law(self, weights: Array, column: Array) -> TimeLaw:
         return ExponentialMixture(self.A, weights * column, self._rates)

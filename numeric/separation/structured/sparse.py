@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.refinement import FloatSolver, correction, factor
 
 _LEAK = 1e-13
 """The chance of leaving that each step is given, so that a generator can be factored."""
@@ -39,7 +39,7 @@ class Guess(NamedTuple):
 
     row: Array
     scale: Array
-    rough: Callable[[Array], Array]
+    rough: FloatSolver
 
 
 class Sparse:
@@ -61,20 +61,16 @@ class Sparse:
         places = self.rows * self.size + self.columns
         return gather(self.A, places, self.values, self.size**2).reshape(self.size, self.size)
 
-    def _factor(self, values: Array, shift: float = 0) -> Callable[[Array], Array]:
+    def _factor(self, values: Array, shift: float = 0) -> FloatSolver:
         """Return the map from a float row to it times the inverse of ``values - shift``."""
         matrix = scipy.sparse.csc_array((FLOAT.convert(values), (self.columns, self.rows)), (self.size,) * 2)
-        if not np.isfinite(matrix.data).all():
-            raise Imprecise("the boundary's rates do not fit in floats")
+        shifted = matrix - shift * scipy.sparse.eye_array(self.size, format="csc")
         # Pivots on the diagonal keep all terms of one sign, and with that the digits of small entries.
-        try:
-            shifted = matrix - shift * scipy.sparse.eye_array(self.size, format="csc")
-            factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError:
-            raise Imprecise("the boundary equations are singular in floats") from None
-        return factors.solve
+        return factor(
+            shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
 
-    def _refine(self, x: Array, right: Array, rough: Callable[[Array], Array], scale: Array) -> Array:
+    def _refine(self, x: Array, right: Array, rough: FloatSolver, scale: Array) -> Array:
         """Improve ``x`` until each equation holds to a few roundings of its own terms."""
         A = self.A
         errors = []
@@ -88,10 +84,7 @@ class Sparse:
             errors.append(size)
             if len(errors) > 12 and not size < A.midpoint(errors[-12] / 1000):
                 break
-            step = rough(FLOAT.convert(residual / (scale * size)))
-            if not np.isfinite(step).all():
-                break
-            x = A.midpoint(x + A.convert(step) * scale * size)
+            x = A.midpoint(x + correction(A, rough, residual / scale) * scale)
         raise Imprecise("the boundary equations are too stiff for their size")
 
     def _or_else(self, sparse: Callable[[], Array], dense: Callable[[], Array]) -> Array:
@@ -103,22 +96,14 @@ class Sparse:
             return dense()
 
     @cached_property
-    def _inverse(self) -> Callable[[Array], Array]:
+    def _inverse(self) -> FloatSolver:
         return self._factor(self.values)
 
     def divide(self, right: Array) -> Array:
         """Return the row ``right`` times the inverse."""
         A = self.A
-
-        def rough(row: Array) -> Array:
-            return (
-                self._inverse(row.real) + 1j * self._inverse(row.imag)
-                if np.iscomplexobj(row)
-                else self._inverse(row)
-            )
-
         return self._or_else(
-            lambda: self._refine(0 * right, right, rough, A.ratio(1)),
+            lambda: self._refine(0 * right, right, self._inverse, A.ratio(1)),
             lambda: A.solve(self.dense().T, right[:, None])[:, 0],
         )
 
@@ -140,7 +125,7 @@ class Sparse:
     def _improve(self, guess: Guess) -> Array:
         # Each run starts far off in its own way, so that a start which is not forgotten shows as an error.
         A, scale = self.A, self.A.convert(guess.scale)
-        offsets = A.perturb(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 2**48)
+        offsets = A.perturb(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 1 / 16)
         start = A.midpoint(scale * A.convert(guess.row) * offsets)
         return self._refine(start, A.zeros(self.size), guess.rough, scale)
 

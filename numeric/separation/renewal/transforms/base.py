@@ -67,13 +67,13 @@ class GapTransform(ABC):
         for first in range(0, len(places), _POINTS_AT_ONCE):
             some = places[first : first + _POINTS_AT_ONCE]
             log[some], slope[some], lost[some] = self._accurate(A, flat[some], slack if A.hardware else 0)
-        log, slope = (A.perturb(x, 2**lost).reshape(np.shape(s)) for x in (log, slope))
+        log, slope = (A.perturb(x, 2**lost * A.eps).reshape(np.shape(s)) for x in (log, slope))
         return (log, slope) if A.is_complex(np.asarray(s)) else (A.real(log), A.real(slope))
 
     def at(self, A: Arithmetic, s: Array) -> tuple[Array, Array]:
         """Return psi(s) and its derivative."""
         log, slope = self.log(A, s)
-        psi = A.exp(log)
+        psi = A.perturb(A.exp(log))  # next to 1, all runs would round it alike
         return psi, psi * slope
 
     def _accurate(self, A: Arithmetic, s: Array, slack: int) -> Estimate:

@@ -1,0 +1,75 @@
+"""Sums of exponential, geometric and Poisson terms, each with a bound on its own rounding error.
+
+The perturbed runs of a solve may all round such a sum alike, and their spread would then hide its error.
+So in hardware floats the bound is added to them as noise. With python-flint the radius of a sum holds it.
+
+``weights`` have the axes (..., term), arguments are flat arrays, and results have the axes (..., argument).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.perturbation import with_rounding_error
+
+_BLOCK = 1 << 20
+"""The most entries in a table of arguments by terms."""
+
+_UNDERFLOW = 1e-290
+"""A factor that underflows is wrong by less than a rounding of this number."""
+
+
+def _in_blocks(total: Callable[[Array], Array], arguments: Array, entries: int) -> Array:
+    """Apply ``total`` to columns of arguments, so few at a time that its tables stay small."""
+    size = max(1, _BLOCK // max(1, entries))
+    starts = range(0, max(1, len(arguments)), size)
+    return np.concatenate([total(arguments[start : start + size, None]) for start in starts], -1)
+
+
+def exponential_sum(A: Arithmetic, weights: Array, slopes: Array, t: Array, less_one: bool = False) -> Array:
+    """Return the real part of the sum of ``weights * exp(slopes * t)``; with ``less_one``, of ``expm1``."""
+    weights, slopes = weights[..., None, :], slopes[..., None, :]
+
+    def total(column: Array) -> Array:
+        exponents = slopes * column
+        factors = A.expm1(exponents) if less_one else A.exp(exponents)
+        found = A.real((weights * factors).sum(-1))
+        if not A.hardware:
+            return found
+        # A rounding of the exponent z changes exp(z) by |z| roundings.
+        sizes = A.abs(factors)
+        sizes = sizes + A.abs(exponents) * (A.abs(factors + 1) if less_one else sizes) + _UNDERFLOW
+        return with_rounding_error(A, found, (A.abs(weights) * sizes).sum(-1))
+
+    return _in_blocks(total, t, weights.size)
+
+
+def geometric_sum(A: Arithmetic, weights: Array, log_ratios: Array, n: Array) -> Array:
+    """Return the real part of the sum of ``weights * ratios**n``, for whole numbers n of any size."""
+    return exponential_sum(A, weights, log_ratios, A.integers(n))
+
+
+def poisson_chances(A: Arithmetic, means: Array, count: int) -> Array:
+    """Return the Poisson probabilities of 0, ..., count - 1, in a row for each of a column of means."""
+    ratios = means / A.integers(np.arange(1, count))
+    if A.hardware:  # exp(-mean) may underflow where later probabilities do not
+        return np.exp(np.cumsum(np.concatenate([-means, np.log(ratios)], -1)[..., :count], -1))
+    return np.cumprod(np.concatenate([A.exp(-means), ratios], -1)[..., :count], -1)
+
+
+def poisson_sum(A: Arithmetic, values: Array, means: Array) -> Array:
+    """Return the sum over j of the real ``values[..., j]`` times the Poisson probability of j."""
+    count, values = values.shape[-1], values[..., None, :]
+
+    def total(column: Array) -> Array:
+        chances = poisson_chances(A, column, count)
+        found = (values * chances).sum(-1)
+        if not A.hardware:
+            return found
+        sizes = (A.abs(values) * (chances + _UNDERFLOW)).sum(-1)
+        return with_rounding_error(A, found, sizes * (1 + column[:, 0]))
+
+    return _in_blocks(total, means, values.size)
