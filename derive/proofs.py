@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 import sympy
 
+from derive.algebra import as_polynomials
 from derive.algebra import vanishes as vanishes
 from derive.statements import UnreadableError, same
 from derive.steps import Evidence, Status, weakest
@@ -39,6 +40,23 @@ def defined(relation: Expr, letter: Expr) -> Expr:
 def proved(residuals: Iterable[Expr], what: str) -> Evidence:
     """Reduce residuals that stand for the whole statement, in all its generality, to zero."""
     return _outcome("proved", [vanishes(expr) for expr in residuals], what)
+
+
+def cancelled(residuals: Iterable[Expr], what: str) -> Evidence:
+    """Do as ``proved`` does, by the algebra of rational functions alone. This refuses far sooner."""
+    if any(as_polynomials([expr])[0][0] for expr in residuals):
+        return Evidence("failed", f"{what}: not so")
+    return Evidence("proved", what)
+
+
+def confirmed(proof: Callable[[], Evidence], check: Evidence) -> Evidence:
+    """Run a proof of a statement that has passed a numerical check. The status is that of the proof."""
+    if check.status == "failed":
+        return check
+    found = proof()
+    if found.status == "failed":
+        return found
+    return Evidence(found.status, f"{found.detail}; also checked: {check.detail}")
 
 
 def checked(outcomes: Iterable[bool], where: str) -> Evidence:

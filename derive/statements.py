@@ -38,10 +38,10 @@ def relations(statement: Expr) -> Iterator[Expr]:
     if isinstance(statement, sympy.Tuple | sympy.And):
         for part in statement.args:
             yield from relations(part)
-    elif isinstance(statement, sympy.Eq) and isinstance(statement.lhs, sympy.MatrixBase):
+    elif isinstance(statement, sympy.Eq) and statement.lhs.is_Matrix:
         if getattr(statement.rhs, "shape", None) != statement.lhs.shape:
             raise UnreadableError("the two sides of an equation have different shapes")
-        for left, right in zip(statement.lhs, statement.rhs, strict=True):
+        for left, right in zip(*(side.as_explicit() for side in statement.args), strict=True):
             yield sympy.Eq(left, right, evaluate=False)
     else:
         yield statement

@@ -16,7 +16,7 @@ def spoilt(statement):
     elif isinstance(statement, sympy.Eq):
         left, right = statement.args
         yield from (sympy.Eq(left, wrong, evaluate=False) for wrong in _changed(right, left))
-        if left.is_Matrix or left.has(sympy.Piecewise):
+        if isinstance(left, sympy.MatrixBase) or left.has(sympy.Piecewise):
             yield from (sympy.Eq(wrong, right, evaluate=False) for wrong in _changed(left, right))
         elif right != 0 and left != 0:
             yield sympy.Eq(-left, right, evaluate=False)
