@@ -11,6 +11,7 @@ from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.steps import Derivation
 from derive.text.models import a_model
+from derive.values import at_least
 
 
 def derivation(model: Model | str) -> Derivation:
@@ -68,5 +69,5 @@ def _refuse_unstable(model: Model) -> None:
     if model.family == "coxian" and len(model.symbols) > 4:
         return
     with suppress(UnsupportedError):  # undefined generating functions give no load
-        if (model.load - 1).is_extended_nonnegative:
+        if at_least(model.load, 1):
             raise UnstableError(model.instability())

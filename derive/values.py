@@ -16,6 +16,7 @@ import mpmath
 import numpy as np
 import sympy
 
+from derive import constants
 from derive.errors import InputError
 
 Expr: TypeAlias = Any
@@ -91,12 +92,60 @@ def fraction(value: Expr) -> Fraction:
 
 
 def sign(value: Expr) -> int | None:
-    """Return the sign of a number, or of an expression whose sign SymPy knows."""
+    """Return the sign of a real expression: 1, 0 or -1, or None if it depends on the symbols.
+
+    The sign of a constant is proved, and is never None.
+
+    Raises:
+        InputError: The constant is not real.
+        PrecisionError: The constant can neither be told from zero nor be proved to be zero.
+        UnsupportedError: The constant holds a function that cannot be enclosed.
+    """
     if value.is_Rational:  # SymPy's own way is slow, and may test a long integer for primality
         return int(value.p > 0) - int(value.p < 0)
+    if value in (sympy.oo, -sympy.oo):
+        return 1 if value == sympy.oo else -1
     if value.is_number:
-        value = value.evalf(30, chop=False) if value.is_zero is None else value
-    return 1 if value.is_positive else -1 if value.is_negative else 0 if value.is_zero else None
+        if (found := constants.separated(value)) is None:
+            return 0
+        if not found.imag.contains(0):
+            raise InputError(f"{value} must be real, but is {show(value)}")
+        return 1 if found.real > 0 else -1
+    factor, rest = value.as_independent(*value.free_symbols, as_Add=False)
+    if not factor.is_number:
+        factor, rest = sympy.S.One, value
+    known = 1 if rest.is_positive else -1 if rest.is_negative else 0 if rest.is_zero else None
+    return None if known is None else known * (sign(factor) or 0)
+
+
+def at_least(value: Expr, bound: Expr | int) -> bool:
+    """Say whether ``value >= bound``: with proof for constants, and with symbols only if SymPy knows it."""
+    difference = value - bound
+    if difference.is_number:
+        return sign(difference) != -1
+    return bool(difference.is_extended_nonnegative)
+
+
+def is_zero(value: Expr) -> bool:
+    """Say whether a real or complex constant is zero, with proof, or an expression visibly so."""
+    if value.is_Rational:
+        return bool(value == 0)
+    return constants.separated(value) is None if value.is_number else constants.vanishes(value)
+
+
+def floor(value: Expr) -> int:
+    """Return the largest integer that is at most a real constant, with proof."""
+    if value.is_Rational:
+        return int(value.p // value.q)
+    low, high = -1, 1
+    while not at_least(value, low):
+        low *= 2
+    while at_least(value, high):
+        high *= 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if at_least(value, middle) else (low, middle)
+    return low
 
 
 def positive(value: Value, name: str) -> Expr:
@@ -108,19 +157,20 @@ def positive(value: Value, name: str) -> Expr:
 
 
 def nonnegative(value: Value, name: str) -> Expr:
-    """Return an exact value that is zero or more."""
+    """Return an exact value that is zero or more. A zero in disguise becomes a plain zero."""
     result = exact(value, name)
-    if sign(result) == -1:
+    if (found := sign(result)) == -1:
         raise InputError(f"{name} must not be negative, but is {show(result)}")
-    return result
+    return sympy.S.Zero if found == 0 else result
 
 
 def probability(value: Value, name: str) -> Expr:
-    """Return an exact value from zero to one."""
+    """Return an exact value from zero to one. A zero or one in disguise becomes a plain one."""
     result = exact(value, name)
-    if sign(result) == -1 or sign(result - 1) == 1:
+    from_zero, from_one = sign(result), sign(result - 1)
+    if from_zero == -1 or from_one == 1:
         raise InputError(f"{name} must be a probability, from 0 to 1, not {show(result)}")
-    return result
+    return sympy.S.Zero if from_zero == 0 else sympy.S.One if from_one == 0 else result
 
 
 def order(value: Value, name: str) -> Expr:
@@ -157,6 +207,11 @@ def rounding(values: Iterable[Any]) -> Expr:
     return sympy.Rational(slack)
 
 
+def is_within(value: Expr, slack: Expr) -> bool:
+    """Say whether the modulus of a real constant is at most ``slack``."""
+    return at_least(value, -slack) and at_least(slack, value)
+
+
 def _is_long_decimal(value: Any) -> bool:
     if not isinstance(value, Decimal | Fraction | sympy.Rational):
         return False
@@ -169,11 +224,11 @@ def probabilities(values: Any, name: str) -> tuple[Expr, ...]:
     given = entries(values, name)
     result = tuple(nonnegative(value, f"{name}[{j}]") for j, value in enumerate(given))
     total = sympy.Add(*result)
-    if not total.is_Rational:
+    if not total.is_number:
         total = sympy.cancel(total)
-    if not total.is_number or total == 1:
+    if not total.is_number or is_zero(total - 1):
         return result
-    if abs((total - 1).evalf(30, chop=1e-100)) > rounding(given):
+    if not is_within(total - 1, rounding(given)):
         off = "" if show(total) != "1.0" else f" (off by {show(total - 1)})"
         raise InputError(f"{name} must sum to 1, but they sum to {show(total)}{off}")
     return tuple(p / total for p in result)

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError
-from derive.values import Expr, exact
+from derive.values import Expr, exact, sign
 from numeric.precision.adaptive import DEFAULT_DIGITS, AdaptivePrecision
 from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath, whole_numbers
 from numeric.steady_state import Problem, SteadyState
@@ -42,7 +42,7 @@ class Arguments:
             return float(self._given[place])
         value = self.exact(place)
         size = min(max(abs(float(value)), math.ulp(0)), sys.float_info.max)
-        return float(sympy.sign(value)) * size
+        return (sign(value) or 0) * size
 
     def exact(self, place: int) -> Expr:
         """Return one finite argument exactly: a float is the decimal that was typed."""

@@ -20,7 +20,8 @@ from derive.closed_forms.field import Field, eliminate
 from derive.closed_forms.renewal import Renewal
 from derive.closed_forms.tidy import size
 from derive.errors import TooLargeError, UnsupportedError
-from derive.laws.phase_type import Erlang, Law, PhaseLaw
+from derive.laws.base import Law
+from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.methods.separation import cyclic_branch, eigen_polynomial, left_eigenvector, renewal_branch
 from derive.processes.components import Chain
 from derive.processes.configurations import multisets

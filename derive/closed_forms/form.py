@@ -67,7 +67,7 @@ class ClosedForm:
         """Return the value as an mpmath number, raising the precision until ``digits`` are right."""
         table = self._table(params)
         model = self.model.subs({symbol: table[symbol] for symbol in self.model.symbols})
-        if model.load >= 1:
+        if values.at_least(model.load, 1):
             raise UnstableError(model.instability())
         digits = int(values.order(digits, "digits"))
         lengths = (math.log10(r.q) for x in table.values() for r in x.atoms(sympy.Rational))

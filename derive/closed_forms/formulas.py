@@ -36,7 +36,7 @@ from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.text.models import a_model
 from derive.text.quantities import Quantity, parse_quantity
-from derive.values import Expr
+from derive.values import Expr, at_least
 
 _LONGEST, _LONGEST_IN_ROOTS = 4000, 300
 """The sizes past which a formula gives way to one in named weights."""
@@ -50,7 +50,7 @@ def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
     model = a_model(model)
     if not isinstance(quantity, str | Quantity):
         raise InputError(f'the quantity is text such as "mean_wait" or "wait.sf(t)", not {quantity!r}')
-    if (model.load - 1).is_nonnegative:
+    if at_least(model.load, 1):
         raise UnstableError(model.instability())
     found = parse_quantity(quantity, model.symbols)
     if found.path == "probability" or found.path.partition(".")[0] in COUNTS:

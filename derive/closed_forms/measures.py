@@ -13,7 +13,7 @@ from derive.models.base import Description
 from derive.processes.levels import LevelProcess
 from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
-from derive.values import Expr
+from derive.values import Expr, at_least, floor, sign
 
 HIGHEST_MOMENT, LARGEST_COUNT = 20, 2000
 TIMES = ("wait", "first_wait", "first_passage")
@@ -85,12 +85,12 @@ class Measures(ABC):
                 )
             if method == "pmf":
                 return before
-            at = sympy.floor(at)
-        if at.is_negative:
+            at = sympy.Integer(floor(at))
+        if sign(at) == -1:
             return before
         value = self.time(law, at, method == "pdf") if law in TIMES else self.count(law, at, method != "pmf")
         value = 1 - value if method == "cdf" else value
-        return value if at.is_nonnegative else sympy.Piecewise((before, at < 0), (value, True))
+        return value if at_least(at, 0) else sympy.Piecewise((before, at < 0), (value, True))
 
     @property
     def _service_time(self) -> Expr | None:

@@ -16,7 +16,7 @@ from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, ProductFormError, TooLargeError, UnsupportedError
 from derive.models.base import Model
 from derive.record import Record
-from derive.values import Expr
+from derive.values import Expr, sign
 
 Point = dict[Expr, Expr]
 _ORDERS = ("k", "servers", "count", "reach")
@@ -86,7 +86,7 @@ class Region:
         if not all(admits(symbol, value) for symbol, value in point.items()):
             return False
         try:
-            return bool(self.model.subs(point).load < 1)
+            return sign(self.model.subs(point).load - 1) == -1
         except (ProductFormError, TypeError):
             return False
 
@@ -129,7 +129,7 @@ class Region:
 
             low, close = known[lever], min(target, 1 - target) / 100
             start = excess(low)
-            factors = (mpmath.mpf(2) ** (sign * 2**j) for j in range(-2, 9) for sign in (1, -1))
+            factors = (mpmath.mpf(2) ** (way * 2**j) for j in range(-2, 9) for way in (1, -1))
             high = next((low * f for f in factors if excess(low * f) * start <= 0), None)
             for _ in range(4 * mpmath.mp.dps if high else 0):
                 middle = mpmath.sqrt(low * high) * mpmath.sign(low)

@@ -29,7 +29,7 @@ MOST_ORDER = 100
 
 
 def _at_least(scv: Expr, least: Expr, method: str) -> None:
-    if (scv - least).is_negative:
+    if values.sign(scv - least) == -1:
         raise InputError(
             f"the {method} fit needs scv >= {least}, not {values.show(scv)}; the default takes any"
         )
@@ -60,11 +60,12 @@ def _erlang_mixture(mean: Expr, scv: Expr) -> PhaseLaw:
     _a_number(scv, "erlang_mixture")
     if (1 / scv).is_Integer:
         return Exponential(mean=mean) if scv == 1 else Erlang(1 / scv, mean=mean)
-    least = 1 / scv if scv < 1 else 2 * scv + 2 * sqrt(scv**2 - 1)
-    if least > MOST_PHASES:
+    below_one = values.sign(scv - 1) == -1
+    least = 1 / scv if below_one else 2 * scv + 2 * sqrt(scv**2 - 1)
+    if values.sign(least - MOST_PHASES) == 1:
         raise TooLargeError(f"scv = {values.show(scv)} takes more than {MOST_PHASES:,} stages of one rate")
-    k = sympy.ceiling(least)
-    if scv < 1:
+    k = -values.floor(-least)
+    if below_one:
         few, p = k - 1, (k * scv - sqrt(k * (1 + scv) - k**2 * scv)) / (1 + scv)
     else:
         few, p = 1, (2 * k * scv + k - 2 - sqrt(k**2 + 4 - 4 * k * scv)) / (2 * (k - 1) * (1 + scv))
@@ -80,7 +81,7 @@ def _groenevelt(mean: Expr, scv: Expr) -> PhaseLaw:
     """
     _a_number(scv, "groenevelt")
     _at_least(scv, HALF, "groenevelt")
-    if scv <= 1:
+    if values.at_least(1 - scv, 0):
         onward = (1 - scv + sqrt(2 - 2 * scv)) / (1 + scv)
         return Coxian([(1 + onward) / mean] * 2, [1 - onward])
     # With mean 1, the stages have the means a and h/a - a, where a is the root of a^3 - 2 h a + h in (0, 1).
@@ -91,7 +92,7 @@ def _groenevelt(mean: Expr, scv: Expr) -> PhaseLaw:
 
 
 def _fewest_phases(mean: Expr, scv: Expr) -> PhaseLaw:
-    staged = scv.is_number and (scv <= HALF or scv == 1)
+    staged = scv.is_number and (values.at_least(HALF, scv) or values.is_zero(scv - 1))
     return _erlang_mixture(mean, scv) if staged else _balanced_coxian(mean, scv)
 
 
@@ -107,10 +108,10 @@ METHODS = (*filter(None, _METHODS), "three_moments")
 
 def _two_points(u1: Expr, u2: Expr, u3: Expr) -> tuple[Expr, Expr] | None:
     """Return the two positive points of a measure, maybe signed, that has the moments 1, u1, u2, u3."""
-    if u2 == u1**2:
+    if values.is_zero(u2 - u1**2):
         return None
     total, product = (u3 - u1 * u2) / (u2 - u1**2), (u1 * u3 - u2**2) / (u2 - u1**2)
-    if not (total > 0 and product > 0 and total**2 >= 4 * product):
+    if not (values.sign(total) == values.sign(product) == 1 and values.at_least(total**2, 4 * product)):
         return None
     return (total - sqrt(total**2 - 4 * product)) / 2, (total + sqrt(total**2 - 4 * product)) / 2
 
@@ -120,19 +121,21 @@ def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
     m2, m3 = 1 + scv, sympy.cancel(third / mean**3)  # in units of the mean
     if not (m2.is_number and m3.is_number):
         raise UnsupportedError("a fit to three moments needs numbers, which decide its phases")
-    if m3 <= m2**2:
+    if values.at_least(m2**2, m3):
         raise InputError(
             f"no law of positive times has these moments: the third must be above "
             f"m2^2/m1 = {values.show(m2**2 * mean**3)}, but is {values.show(third)}"
         )
-    if (1 / scv).is_Integer and m3 == m2 * (1 + 2 * scv):
+    if (1 / scv).is_Integer and values.is_zero(m3 - m2 * (1 + 2 * scv)):
         return _erlang_mixture(mean, scv)
-    if (points := _two_points(sympy.S.One, m2 / 2, m3 / 6)) and 0 <= 1 - points[0] <= points[1]:
+    points = _two_points(sympy.S.One, m2 / 2, m3 / 6)
+    if points and values.at_least(1 - points[0], 0) and values.at_least(points[1], 1 - points[0]):
         return Coxian([1 / x / mean for x in points], [1 - (1 - points[0]) / points[1]])
     # A mixture of order n has the moments n (n + 1) ... (n + j - 1) u_j, and needs u2 > u1^2, u1 u3 > u2^2.
-    n = sympy.floor(max(1 / scv, (2 * m2**2 - m3) / (m3 - m2**2))) + 1
-    if n > MOST_ORDER:
+    bounds = (1 / scv, (2 * m2**2 - m3) / (m3 - m2**2))
+    if any(values.at_least(bound, MOST_ORDER) for bound in bounds):
         raise TooLargeError(f"these three moments take more than {2 * MOST_ORDER} phases: fit only two")
+    n = sympy.Integer(max(map(values.floor, bounds)) + 1)
     points = _two_points(1 / n, m2 / (n * (n + 1)), m3 / (n * (n + 1) * (n + 2)))
     assert points is not None
     p = (points[1] - 1 / n) / (points[1] - points[0])
@@ -170,10 +173,10 @@ def fit(
             raise InputError(f"moments must list the first two or three, not {len(listed)}")
         mean, second, *third = listed
         scv = sympy.cancel(second / mean**2 - 1)
-        if scv.is_negative:
+        if values.sign(scv) == -1:
             raise InputError("no law has these moments: the second is below the square of the mean")
     mean, scv = values.positive(mean, "the mean"), values.exact(scv, "scv")
-    if scv.is_number and scv <= 0:
+    if scv.is_number and values.sign(scv) != 1:
         raise InputError(
             f"scv must be positive, not {values.show(scv)}; constant gaps are Deterministic(mean)"
         )

@@ -15,8 +15,8 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive import values
-from derive.errors import InputError, UnsupportedError
-from derive.laws.phase_type import Law
+from derive.errors import InputError, PrecisionError, UnsupportedError
+from derive.laws.base import Law
 from derive.record import to_text
 from derive.values import Expr, Value
 
@@ -45,7 +45,7 @@ class Uniform(Law):
 
     def __init__(self, low: Value, high: Value) -> None:
         self._store(low=values.nonnegative(low, "low"), high=values.positive(high, "high"))
-        if (self.high - self.low).is_positive is False:
+        if values.at_least(self.low, self.high):
             raise InputError(
                 f"low must be below high, but they are {values.show(self.low)} and {values.show(self.high)}; "
                 f"Deterministic(mean) gives constant gaps"
@@ -112,7 +112,7 @@ class Lomax(_Shaped):
 
     def __init__(self, shape: Value, *, mean: Value = None) -> None:
         super().__init__(shape, mean=mean)
-        if (self.shape - 1).is_positive is False:
+        if values.at_least(-self.shape, -1):
             raise InputError(
                 f"a Lomax law of shape {values.show(self.shape)} has an infinite mean: it must be above 1"
             )
@@ -124,6 +124,8 @@ class Lomax(_Shaped):
 
     def moment(self, n: int) -> Expr:
         finite = sympy.Mul(*(j * self.scale / (self.shape - j) for j in range(1, n + 1)))
+        if self.shape.is_number:
+            return finite if values.sign(self.shape - n) == 1 else sympy.oo
         return finite if n < 2 else sympy.Piecewise((finite, self.shape > n), (sympy.oo, True))
 
     def transform(self, s: Expr) -> Expr:
@@ -309,7 +311,16 @@ class Transform(Law):
 def _differ(one: Expr, other: Expr) -> bool:
     """Say whether two values are known to differ. Symbols pass, and are checked when they get values."""
     difference = one - other
-    return bool(difference.is_number and difference != 0 and not difference.equals(0))
+    if not difference.is_number or difference == 0:
+        return False
+    if difference.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
+        return True
+    try:
+        return not values.is_zero(difference)
+    except (PrecisionError, UnsupportedError):  # SymPy knows identities between special functions
+        if sympy.simplify(difference) == 0:
+            return False
+        raise
 
 
 def _shown(value: Expr) -> str:

@@ -1,9 +1,9 @@
-"""Laws of positive times, and the phase-type laws, which serve for arrivals and for service."""
+"""The phase-type laws, which serve for interarrival times and for service times."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,33 +12,11 @@ import sympy
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws.base import Law
 from derive.processes.components import Chain, Move
-from derive.record import Record
 from derive.values import Expr, Value
 
 MOST_PHASES = 100_000
-
-
-class Law(Record, ABC):
-    """The law of a positive time."""
-
-    @abstractmethod
-    def moment(self, n: int) -> Expr:
-        """Return the n-th moment."""
-
-    @abstractmethod
-    def transform(self, s: Expr) -> Expr:
-        """Return the Laplace transform at ``s``."""
-
-    @cached_property
-    def mean(self) -> Expr:
-        """The mean."""
-        return self.moment(1)
-
-    @property
-    def scv(self) -> Expr:
-        """The squared coefficient of variation: the variance over the square of the mean."""
-        return self.moment(2) / self.mean**2 - 1
 
 
 class PhaseLaw(Law):
@@ -303,14 +281,16 @@ def _subgenerator_row(i: int, given: tuple[Any, ...]) -> tuple[Expr, ...]:
     """Check row i. If floats sum to zero within rounding, the diagonal is made to match."""
     row = [values.exact(entry, f"generator[{i}][{j}]") for j, entry in enumerate(given)]
     for j, entry in enumerate(row):
-        if values.sign(entry) in ((0, 1) if i == j else (-1,)):
+        if (sign := values.sign(entry)) in ((0, 1) if i == j else (-1,)):
             rule = (
                 "the diagonal must be negative" if i == j else "rates off the diagonal must not be negative"
             )
             raise InputError(f"generator is no sub-generator: [{i}][{j}] is {values.show(entry)}, but {rule}")
+        if sign == 0:
+            row[j] = sympy.S.Zero
     total = sympy.Add(*row)
-    if total.is_number and row[i].is_number and abs(total) <= -row[i] * values.rounding(given):
-        row[i] -= total
+    if total.is_number and row[i].is_number and values.is_within(total, -row[i] * values.rounding(given)):
+        row[i] = -sympy.Add(*row[:i], *row[i + 1 :])
     elif values.sign(total) == 1:
         raise InputError(f"generator is no sub-generator: row {i} sums to {values.show(total)}, above zero")
     return tuple(row)

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import sympy
 
+from derive import values
 from derive.errors import UnsupportedError
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw, PhaseType
 from derive.values import Expr
@@ -23,7 +24,9 @@ class ReducedLaw(PhaseType):
     @property
     def signed(self) -> bool:
         """Whether it has left the phase-type laws, for the matrix-exponential ones."""
-        return any(x.is_negative for x in (*self.starts, *self.exit_rates, *(s.rate for s in self.steps)))
+        return any(
+            values.sign(x) == -1 for x in (*self.starts, *self.exit_rates, *(s.rate for s in self.steps))
+        )
 
 
 def _invariant_rows(row: Expr, matrix: Expr) -> tuple[Expr, list[int]]:
@@ -36,6 +39,10 @@ def _invariant_rows(row: Expr, matrix: Expr) -> tuple[Expr, list[int]]:
     return basis.to_Matrix()[: len(pivots), :], list(pivots)
 
 
+def _simplified(entry: Expr) -> Expr:
+    return sympy.S.Zero if entry.is_number and values.is_zero(entry) else sympy.simplify(entry)
+
+
 def _plainly_minimal(law: PhaseLaw) -> bool:
     """Rule out redundancy without algebra, for a Coxian law of two stages: the commonest case."""
     return (
@@ -43,7 +50,7 @@ def _plainly_minimal(law: PhaseLaw) -> bool:
         and law.starts[1] == 0
         and len(law.steps) == 1
         and law.steps[0].source == 0
-        and bool((law.exit_rates[0] - law.exit_rates[1]).is_nonzero)
+        and values.sign(law.exit_rates[0] - law.exit_rates[1]) in (1, -1)
     )
 
 
@@ -63,12 +70,12 @@ def minimal(law: PhaseLaw) -> PhaseLaw:
         return law
     start, matrix, total = start * basis.T, (matrix * basis.T)[pivots, :], total[pivots, :]
     # Change the basis so that the phases sum to one again.
-    total = total.applyfunc(sympy.simplify)
+    total = total.applyfunc(_simplified)
     anchor = next(j for j, entry in enumerate(total) if entry != 0)
     change = sympy.diag(*(entry or 1 for entry in total))
     for j in (j for j, entry in enumerate(total) if entry == 0):
         change[j, anchor] = -1
-    start, matrix = (m.applyfunc(sympy.simplify) for m in (start * change, change.inv() * matrix * change))
+    start, matrix = (m.applyfunc(_simplified) for m in (start * change, change.inv() * matrix * change))
     return Exponential(-matrix[0]) if len(pivots) == 1 else ReducedLaw(start, matrix.tolist())
 
 

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 from derive import values
 from derive.errors import InputError, UnsupportedError
-from derive.laws.phase_type import Erlang, Law, PhaseLaw
+from derive.laws.base import Law
+from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson

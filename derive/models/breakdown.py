@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from derive import values
-from derive.laws.phase_type import Law
+from derive.laws.base import Law
 from derive.models.base import Model, an_exponential_law, batch_sizes
 from derive.processes.components import Chain, Move
 from derive.processes.groups import poisson_batches

@@ -8,7 +8,7 @@ from typing import Any
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.phase_type import Law
+from derive.laws.base import Law
 from derive.models.base import Model, an_exponential_law
 from derive.processes.components import Chain, Move
 from derive.processes.modulated import ModulatedProcess

@@ -11,7 +11,8 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.phase_type import Law, PhaseLaw
+from derive.laws.base import Law
+from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model, a_law, a_service_law, batch_sizes
 from derive.processes.queue import QueueProcess
 from derive.values import Expr, Value

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from derive.errors import InputError, UnsupportedError
-from derive.laws.phase_type import Erlang, Law
+from derive.laws.base import Law
+from derive.laws.phase_type import Erlang
 from derive.models.base import Model, a_law
 from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk, Transition
 from derive.processes.queue import is_poisson

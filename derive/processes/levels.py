@@ -16,7 +16,8 @@ from typing import Any, ClassVar
 import sympy
 
 from derive.errors import InputError, UnsupportedError
-from derive.laws.phase_type import Law, PhaseLaw
+from derive.laws.base import Law
+from derive.laws.phase_type import PhaseLaw
 from derive.processes.components import Move
 from derive.processes.configurations import multisets
 from derive.processes.groups import Group, flow, serves, steady_jumps

@@ -16,7 +16,8 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.phase_type import Erlang, Exponential, Law, PhaseLaw
+from derive.laws.base import Law
+from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
 from derive.laws.reduction import minimal
 from derive.processes import configurations
 from derive.processes.components import Chain

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import sympy
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws.base import Law
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, any_law
-from derive.laws.phase_type import Coxian, Erlang, Exponential, Hyperexponential, Law
+from derive.laws.phase_type import Coxian, Erlang, Exponential, Hyperexponential
 from derive.models.queue import Queue
 from derive.text.tokens import brief
 from derive.values import Expr

@@ -18,7 +18,7 @@ from derive.models.base import Model
 from derive.models.queue import Queue
 from derive.output.names import visible
 from derive.text.models import a_model
-from derive.values import Expr
+from derive.values import Expr, at_least
 from numeric.claims.points import Place, Points, turning
 from numeric.claims.proof import Prover
 from numeric.claims.reading import Claim, quantities, read
@@ -55,7 +55,7 @@ def check(
     )
     if digits > MOST_DIGITS or count > MOST_POINTS:
         raise TooLargeError(f"a check takes at most {MOST_DIGITS:,} digits and {MOST_POINTS:,} points")
-    if (model.load - 1).is_nonnegative:
+    if at_least(model.load, 1):
         raise UnstableError(model.instability())
     if isinstance(claim, str):
         text = " ".join(visible(claim).split())

@@ -11,7 +11,7 @@ import numpy as np
 from derive.methods.compensation import formulas
 from derive.methods.compensation.walk import alpha, beta, lam, n, r, y, z
 from derive.models.shortest_delay import ShortestDelay
-from derive.values import Expr
+from derive.values import Expr, sign
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, bits_below_one
 from numeric.precision.perturbation import Perturbation
@@ -110,7 +110,7 @@ class Walk:
         A, turns = self.arithmetic, np.array(np.triu_indices(self.r))
         first, second = self.angles[turns]
         # Near load 1 the largest nearly meets the root 1, and it is the distance from 1 that counts.
-        delicate = 1 if 2 * self.model.load > 1 else 0
+        delicate = 1 if sign(2 * self.model.load - 1) == 1 else 0
         logs = self._log_modulus(A, self.lam, first[delicate:], 0, A.exp(second[delicate:]))
         if delicate:
             with Flint(A.bits + 20 + 4 * bits_below_one(1 - self.model.load)) as B:

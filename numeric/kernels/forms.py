@@ -14,7 +14,7 @@ from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.region import whole_symbols
 from derive.errors import InputError, UnsupportedError
 from derive.record import Record
-from derive.values import Expr, show
+from derive.values import Expr, at_least, show
 from numeric.kernels.compiled import Compiled, published
 from numeric.kernels.inputs import Points
 from numeric.precision.arithmetic import Array
@@ -89,7 +89,7 @@ class CompiledForm:
         given = dict(zip(self._arguments, points.exact(place), strict=True))
         table = {symbol: given[symbol] for symbol in self._form.symbols}
         for symbol, value in table.items():
-            if symbol not in self._form.model.symbols and not value.is_nonnegative:
+            if symbol not in self._form.model.symbols and not at_least(value, 0):
                 raise InputError(f"{symbol.name} must be 0 or more, not {show(value)}")
         bind(self._form.model, {symbol: table[symbol] for symbol in self._form.model.symbols})
         return table

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from derive.laws.phase_type import Law
+from derive.laws.base import Law
 from derive.models.queue import Queue
 from numeric.crosscheck.levels import Matrix, jittered, stationary
 from numeric.crosscheck.phase_arrivals.chain import Wait

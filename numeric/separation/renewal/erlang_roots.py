@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from derive.laws.phase_type import Erlang, Law
+from derive.laws.base import Law
+from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise

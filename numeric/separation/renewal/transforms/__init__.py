@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
+from derive.laws.base import Law
 from derive.laws.general import Empirical, Lognormal, Weibull
-from derive.laws.phase_type import Law
 from numeric.separation.renewal.transforms.base import GapTransform
 from numeric.separation.renewal.transforms.densities import LognormalTransform, WeibullTransform
 from numeric.separation.renewal.transforms.expressions import ExpressionTransform

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive.laws.phase_type import Law
+from derive.laws.base import Law
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 
 SLACK = 8

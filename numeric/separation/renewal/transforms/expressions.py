@@ -15,7 +15,7 @@ import sympy
 from flint import acb, arb
 
 from derive.errors import InputError, UnsupportedError
-from derive.laws.phase_type import Law
+from derive.laws.base import Law
 from derive.values import Expr
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.renewal.transforms.base import Estimate, GapTransform

@@ -1,0 +1,31 @@
+"""What every law of a positive time offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+from derive.record import Record
+from derive.values import Expr
+
+
+class Law(Record, ABC):
+    """The law of a positive time. It is immutable, and its parameters are exact numbers or symbols."""
+
+    @abstractmethod
+    def moment(self, n: int) -> Expr:
+        """Return E[T^n] as an exact expression, for a whole number ``n``. It may be infinite."""
+
+    @abstractmethod
+    def transform(self, s: Expr) -> Expr:
+        """Return the Laplace-Stieltjes transform E[exp(-s T)], at a real number or an expression ``s``."""
+
+    @cached_property
+    def mean(self) -> Expr:
+        """The mean."""
+        return self.moment(1)
+
+    @property
+    def scv(self) -> Expr:
+        """The squared coefficient of variation: the variance over the square of the mean."""
+        return self.moment(2) / self.mean**2 - 1
