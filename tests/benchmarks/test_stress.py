@@ -72,6 +72,7 @@ def test_the_embedded_chain_agrees_with_the_chain_in_continuous_time():
         assert near(value(one, *call), value(other, *call), 1e-30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gaps", "density"),
     [

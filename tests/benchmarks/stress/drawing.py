@@ -158,7 +158,7 @@ def renewal(name, draw):
 def routing(jockeying, draw):
     r, rate = draw.integer(1, 4) if jockeying else draw.choice([1, 1, 1, 2, 2, 3]), draw.rate()
     load = draw.load()
-    if r == 3 and not jockeying:
+    if not jockeying and (r == 3 or (r == 2 and draw.random.random() < 0.6)):
         load /= 3  # the reference's blocks grow with r and with the load
     return models.Routing(models.exponential(2 * load * rate / r), r, rate, jockeying)
 

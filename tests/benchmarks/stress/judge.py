@@ -26,8 +26,8 @@ VERDICTS = RIGHT, WRONG, REFUSED, CRASHED, NOT_JUDGED, TIMED_OUT = (
     "not judged",
     "timed out",
 )
-LIMIT = 5.0
-"""The processor seconds that ``numeric`` gets for a model, and the reference for each value."""
+LIMIT, REFERENCE_LIMIT = 3.0, 15.0
+"""The processor seconds that ``numeric`` gets for a model, and that the reference gets for a value."""
 SPEEDS = [0.7, 0.63, 0.35]
 """A sweep multiplies the arrival rate by these over the first. Only the first point is judged."""
 
@@ -117,11 +117,11 @@ def _judge_quantile(reference, question, got, tolerance):
     return WRONG, f"expected {arb(high).str(2 + len(str(tolerance.q)), radius=False)}"
 
 
-def judge(reference, question, answer, digits, limit=LIMIT):
+def judge(reference, question, answer, digits):
     """Return the finding on an answer that should have a relative error within 0.5 * 10**-digits."""
     compare = _judge_quantile if question.path.endswith(".ppf") else _judge_value
     try:
-        with ctx.workprec(256), time_limit(limit):
+        with ctx.workprec(256), time_limit(REFERENCE_LIMIT):
             verdict, detail = compare(reference, question, _ball(answer), fmpq(1, 2 * 10**digits))
     except (Unknown, OutOfTime):
         verdict, detail = NOT_JUDGED, ""
@@ -186,10 +186,10 @@ def run_seed(seed, limit=LIMIT):
     for question in questions:
         # A question gets most of the time that is left, so that a slow one does not hide all the others.
         left = asked + limit - time.process_time()
-        answers.append(_ask(answer, question, 0.7 * left if left > limit / 20 else 0))
+        answers.append(_ask(answer, question, 0.7 * left if left > 0.3 * limit else 0))
     seconds = time.process_time() - asked
     findings = [
-        got if isinstance(got, Finding) else judge(reference, question, got, digits or 10, limit)
+        got if isinstance(got, Finding) else judge(reference, question, got, digits or 10)
         for question, got in zip(questions, answers, strict=True)
     ]
     return Outcome(seed, family, call, findings, seconds, time.process_time() - started - seconds)

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from tests.benchmarks.stress.drawing import FAMILIES
-from tests.benchmarks.stress.judge import CRASHED, LIMIT, VERDICTS, WRONG, run_seed
+from tests.benchmarks.stress.judge import CRASHED, LIMIT, NOT_JUDGED, TIMED_OUT, VERDICTS, WRONG, run_seed
 
 
 def outcomes(seeds, jobs, limit):
@@ -37,16 +37,21 @@ def main(arguments):
     options = parser.parse_args(arguments)
     if min(options.count, options.jobs, options.limit) <= 0:
         parser.error("--count, --jobs and --limit must be positive")
-    totals = defaultdict(Counter)
+    totals, seeds = defaultdict(Counter), defaultdict(list)
     for outcome in outcomes(range(options.first, options.first + options.count), options.jobs, options.limit):
         for family in (outcome.family, "all"):
             totals[family].update(finding.verdict for finding in outcome.findings)
             totals[family].update(
                 {"models": 1, "seconds": outcome.seconds, "reference seconds": outcome.reference_seconds}
             )
+        for verdict in {finding.verdict for finding in outcome.findings}:
+            seeds[verdict].append(outcome.seed)
         if shown := [found for found in outcome.findings if found.verdict in (WRONG, CRASHED, *options.show)]:
             print(f"seed {outcome.seed} ({outcome.family}): {outcome.call}")
             for verdict, question, detail in shown:
                 print(f"    {verdict}: {question} {detail}", flush=True)
     print_summary(totals)
+    for verdict in (WRONG, CRASHED, NOT_JUDGED, TIMED_OUT):
+        if seeds[verdict]:
+            print(f"\n{verdict}, seeds:", *seeds[verdict])
     return int(totals["all"][WRONG] + totals["all"][CRASHED] > 0)
