@@ -34,6 +34,10 @@ class PrecisionError(ProductFormError):
     """The promised digits could not be reached."""
 
 
+class SampleWarning(UserWarning):
+    """Samples may not be what the model takes them for: independent lengths of time."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return ``" Did you mean X?"`` if ``name`` looks like a slip for a known name, else nothing."""
     by_lower = {candidate.lower(): candidate for candidate in known}

@@ -47,6 +47,17 @@ def exact(value: Value, name: str = "a parameter") -> Expr:
     raise InputError(f"{name} must be a real number or a SymPy expression, not {_brief(value)}")
 
 
+def exact_complex(value: Value, name: str) -> Expr:
+    """Return a real or complex value as an exact expression. A float means the decimal that was typed."""
+    if isinstance(value, complex | np.complexfloating | mpmath.mpc):
+        return exact(value.real, name) + sympy.I * exact(value.imag, name)
+    return _without_floats(value, name) if isinstance(value, sympy.Expr) else exact(value, name)
+
+
+def _without_floats(value: Expr, name: str) -> Expr:
+    return value.xreplace({f: _from_binary(f._mpf_, name) for f in value.atoms(sympy.Float)})
+
+
 def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 40 else f"a {type(value).__name__}"
@@ -72,7 +83,7 @@ def _from_binary(parts: tuple[int, int, int, int], name: str) -> Expr:
 def _exact_expression(value: Expr, name: str) -> Expr:
     if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
         raise InputError(f"{name} must be finite, not {value}")
-    value = value.xreplace({f: _from_binary(f._mpf_, name) for f in value.atoms(sympy.Float)})
+    value = _without_floats(value, name)
     if value.is_number and value.is_real is False:
         raise InputError(f"{name} must be real, not {value}")
     return value

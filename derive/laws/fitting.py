@@ -149,7 +149,8 @@ def fit(
     method: str | None = None,
     *,
     moments: Any = None,
-    samples: Any = None,
+    samples: Value = None,
+    differences: bool = False,
 ) -> PhaseLaw:
     """Return a phase-type law with a ``mean`` and a squared coefficient of variation ``scv``.
 
@@ -164,7 +165,10 @@ def fit(
         raise InputError("fit takes a mean and an scv, or moments=[m1, m2, m3], or samples=[...]")
     third: list[Expr] = []
     if samples is not None:
-        moments = list(map(Empirical(samples).moment, (1, 2, 3) if method == "three_moments" else (1, 2)))
+        measured = Empirical(samples, differences=differences)
+        moments = list(map(measured.moment, (1, 2, 3) if method == "three_moments" else (1, 2)))
+    elif differences:
+        raise InputError("differences=True goes with samples=[...]")
     if moments is not None:
         listed = [
             values.positive(m, f"moment {j}") for j, m in enumerate(values.entries(moments, "moments"), 1)

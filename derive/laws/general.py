@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
-import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
 from derive import values
 from derive.errors import InputError, PrecisionError, UnsupportedError
 from derive.laws.base import Law
+from derive.laws.samples import Sample, exact_samples
 from derive.record import to_text
 from derive.values import Expr, Value
 
@@ -164,13 +163,11 @@ class Lognormal(Law):
 class Empirical(Law):
     """Each gap is one of the ``samples``, all with the same chance. A gap of zero is a joint arrival."""
 
-    samples: tuple[Any, ...]
+    samples: tuple[Sample, ...]
     """The gaps, exactly. Rational ones are kept as ``Fraction``, which is far lighter than SymPy's."""
 
-    def __init__(self, samples: Any) -> None:
-        if isinstance(samples, np.ndarray) and samples.ndim > 1:
-            raise InputError(f"samples must be a flat list of gaps, not an array of shape {samples.shape}")
-        self._store(samples=tuple(_gap(x, j) for j, x in enumerate(values.entries(samples, "samples"))))
+    def __init__(self, samples: Value, *, differences: bool = False) -> None:
+        self._store(samples=exact_samples(samples, differences))
         if not any(gap != 0 for gap in self.samples):
             raise InputError("the samples are all zero, but the mean gap must be positive")
 
@@ -194,16 +191,7 @@ class Empirical(Law):
         return sympy.Add(*(sympy.exp(-s * values.exact(gap)) for gap in self.samples)) / len(self.samples)
 
 
-def _gap(value: Value, place: int) -> Any:
-    if isinstance(value, float) and 0 <= value < math.inf:
-        return Fraction(*Decimal(str(value)).as_integer_ratio())
-    if type(value) is Fraction and value.numerator >= 0:
-        return value
-    gap = values.nonnegative(value, f"samples[{place}]")
-    return values.fraction(gap) if gap.is_Rational else gap
-
-
-def _gap_text(gap: Any) -> str:
+def _gap_text(gap: Sample) -> str:
     if type(gap) is not Fraction:
         return to_text(gap)
     if gap.denominator > 1 and gap.numerator.bit_length() < 1000:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import mpmath
 import sympy
@@ -13,9 +13,10 @@ import sympy
 from derive import values
 from derive.errors import InputError, PrecisionError, UnsupportedError
 from derive.indices import free_index
-from derive.values import Expr, Value
+from derive.values import Expr, Value, exact_complex
 
 MOST_DIGITS = 20_000
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,9 @@ class Recurrence:
     start: int = 0
 
     def __post_init__(self) -> None:
-        exact = (v if isinstance(v, sympy.Expr) else values.exact(v, "an initial term") for v in self.initial)
-        object.__setattr__(self, "initial", tuple(exact))
+        initial = values.entries(self.initial, "initial", may_be_empty=True)
+        object.__setattr__(self, "initial", tuple(exact_complex(v, "an initial term") for v in initial))
+        object.__setattr__(self, "rule", exact_complex(self.rule, "the rule"))
 
     @property
     def equation(self) -> Expr:
@@ -78,8 +80,12 @@ class Recurrence:
 
     def residuals(self, closed_form: Callable[[Expr], Expr]) -> list[Expr]:
         """Return the base cases and the induction step. If all vanish, the closed form is proved."""
-        base = [closed_form(sympy.Integer(n)).doit() - value for n, value in self._known().items()]
-        step = closed_form(self.index) - self.rule.replace(self.term, closed_form)
+
+        def claimed(n: Expr) -> Expr:
+            return exact_complex(closed_form(n), "the closed form")
+
+        base = [claimed(sympy.Integer(n)).doit() - value for n, value in self._known().items()]
+        step = claimed(self.index) - self.rule.replace(self.term, claimed)
         return [*base, peel(step, self.index)]
 
     def evaluate(self, n: int, params: Mapping[Expr, Value] | None = None, digits: int = 15) -> Any:
@@ -88,7 +94,7 @@ class Recurrence:
         A bound on the rounding error is carried along, and the precision is raised until it is small.
         So a solution that others outgrow, which plain forward recursion loses, comes out right.
         """
-        table = {s: v if isinstance(v, sympy.Expr) else values.exact(v) for s, v in (params or {}).items()}
+        table = {s: exact_complex(v, str(s)) for s, v in (params or {}).items()}
         initial = tuple(value.subs(table) for value in self.initial)
         given = Recurrence(self.term, self.index, self.rule.subs(table), initial, self.start)
         if missing := sympy.Tuple(given.rule, *initial).free_symbols - {self.index}:
@@ -104,7 +110,7 @@ class Recurrence:
                 if error <= abs(value) * mpmath.mpf(10) ** -(digits + 1):
                     return value
             # No precision tells zero from a tiny number, but exact arithmetic may.
-            if working > 1000 and given.unroll(n)[n] == 0:
+            if working > 1000 and values.is_zero(given.unroll(n)[n]):
                 return mpmath.mpf(0)
             working *= 4
         raise PrecisionError(f"{self.term(n)} cannot be told from zero with {MOST_DIGITS:,} digits")
@@ -119,6 +125,8 @@ def _run(rows: Mapping[int, tuple[Mapping[int, Expr], Expr]], digits: int) -> tu
         try:
             return mpmath.mpmathify(value.evalf(digits, strict=True, maxn=MOST_DIGITS))
         except sympy.core.evalf.PrecisionExhausted:
+            if values.is_zero(value):
+                return mpmath.mpf(0)
             raise PrecisionError(f"the coefficient {value} cannot be told from zero") from None
 
     unit = mpmath.mpf(10) ** (2 - digits)
@@ -165,14 +173,17 @@ def expansion(
     leading minor of order ``j``. Striking out column ``j`` leaves ``minor(j - 1)`` and a triangle.
     """
 
+    def exact_entry(i: Expr, j: Expr) -> Expr:
+        return exact_complex(entry(i, j), "an entry")
+
     def triangle(j: Expr) -> Expr:
         if isinstance(n - j, int | sympy.Integer):
-            return sympy.Mul(*(-entry(j + step, j + step + 1) for step in range(n - j)))
+            return sympy.Mul(*(-exact_entry(j + step, j + step + 1) for step in range(n - j)))
         row = sympy.Dummy(integer=True)
         i = free_index("i", n, entry(row, row + 1))
-        return sympy.Product(-entry(i, i + 1), (i, j, n - 1))
+        return sympy.Product(-exact_entry(i, i + 1), (i, j, n - 1))
 
-    return sympy.Add(*(entry(n, j) * triangle(j) * minor(j - 1) for j in columns))
+    return sympy.Add(*(exact_entry(n, j) * triangle(j) * minor(j - 1) for j in columns))
 
 
 def minors(matrix: Expr, tidy: Callable[[Expr], Expr] = sympy.expand) -> list[Expr]:
@@ -181,12 +192,17 @@ def minors(matrix: Expr, tidy: Callable[[Expr], Expr] = sympy.expand) -> list[Ex
         raise InputError(
             "the matrix must be square, and zero above its superdiagonal or below its subdiagonal"
         )
+    matrix = matrix.applyfunc(lambda entry: exact_complex(entry, "an entry"))
     lower = matrix if matrix.is_lower_hessenberg else matrix.T
     found = [sympy.S.One]
     for n in range(1, lower.rows + 1):
         columns = [j for j in range(1, n + 1) if lower[n - 1, j - 1] != 0]
         found.append(tidy(expansion(lambda i, j: lower[i - 1, j - 1], n, found.__getitem__, columns)))
     return found
+
+
+def _exact_entries(entries: Mapping[_Key, Value]) -> dict[_Key, Expr]:
+    return {key: exact_complex(value, "an entry") for key, value in entries.items()}
 
 
 @dataclass(frozen=True)
@@ -201,6 +217,11 @@ class Banded:
     bands: Mapping[int, Value]
     first_column: Value = 0
     corner: Mapping[tuple[int, int], Value] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bands", _exact_entries(self.bands))
+        object.__setattr__(self, "first_column", exact_complex(self.first_column, "first_column"))
+        object.__setattr__(self, "corner", _exact_entries(self.corner))
 
     def entry(self, i: Expr, j: Expr) -> Expr:
         """Return an entry. A symbolic row is taken to lie below the corner."""
@@ -237,7 +258,7 @@ class Banded:
 
         ``changes[a, b]`` replaces the entry in row ``index + a`` and column ``index + b``, where a or b is 0.
         """
-        n, changes = self.index, changes or {}
+        n, changes = self.index, _exact_entries(changes or {})
         flip = max(self.bands) > 1
         if flip and min(self.bands) < -1:
             raise UnsupportedError("the last row gives a recurrence only for a Hessenberg matrix")

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
 from typing import TypeAlias
 
 import sympy
@@ -49,23 +51,27 @@ def determinant(nodes: Nodes, first: int = 0) -> Expr:
     """Return the determinant of the system, as the product of the nodes' differences."""
     if not isinstance(nodes, Family):
         points = _exact(nodes)
-        differences = (x - y for j, x in enumerate(points) for y in points[:j])
+        differences = [x - y for j, x in enumerate(points) for y in points[:j]]
+        if any(map(_is_zero, differences)):
+            return sympy.S.Zero
         return sympy.Mul(*differences, *(x**first for x in points))
     i = _index("i", nodes)
     j = _index("j", nodes, i)
-    differences = sympy.Product(nodes.node(j) - nodes.node(i), (i, nodes.start, j - 1))
-    return sympy.Product(nodes.node(j) ** first * differences, (j, nodes.start, nodes.last))
+    differences = sympy.Product(_node(nodes, j) - _node(nodes, i), (i, nodes.start, j - 1))
+    return sympy.Product(_node(nodes, j) ** first * differences, (j, nodes.start, nodes.last))
 
 
 def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) -> Expr:
     """Return the product of ``factor(x_j, x_i)`` over all ``i`` but ``j``."""
     if not isinstance(nodes, Family):
         points = _different(nodes)
-        return sympy.Mul(*(factor(points[j], x) for x in points if x != points[j]))
+        return sympy.Mul(*(_number(factor(points[j], x)) for x in points if x != points[j]))
+    if isinstance(nodes.count, int | sympy.Integer):
+        _different([_node(nodes, sympy.Integer(nodes.start + i)) for i in range(nodes.count)])
     i = nodes.index
     if i is None:
-        i = _index("i", nodes, j, factor(nodes.node(j), sympy.Dummy()))
-    term = factor(nodes.node(j), nodes.node(i))
+        i = _index("i", nodes, j, factor(_node(nodes, j), sympy.Dummy()))
+    term = _number(factor(_node(nodes, j), _node(nodes, i)))
     return sympy.Product(term, (i, nodes.start, j - 1)) * sympy.Product(term, (i, j + 1, nodes.last))
 
 
@@ -94,7 +100,7 @@ def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 
         # Without a number of nodes, the coefficients are averages over the roots of unity.
         n, l = (_index(name, nodes, j, right(sympy.Dummy(integer=True))) for name in "nl")
         unit = sympy.exp(2 * sympy.pi * sympy.I * l / nodes.count)
-        terms = right(n) * unit**-n * lagrange(nodes, j, unit)
+        terms = _number(right(n)) * unit**-n * lagrange(nodes, j, unit)
         total = sympy.Sum(terms, (l, 0, nodes.count - 1), (n, 0, nodes.count - 1))
         return _unshifted(nodes, j, first) * total / nodes.count
     points = _different(nodes)
@@ -116,9 +122,11 @@ def solve(nodes: Sequence[Value], right: Sequence[Value], first: int = 0) -> tup
 
 def _number(value: Value) -> Expr:
     """Make a value exact. Nodes are often roots, so they may be complex."""
-    if isinstance(value, complex):
-        return values.exact(value.real, "a node") + sympy.I * values.exact(value.imag, "a node")
-    return value if isinstance(value, sympy.Expr) else values.exact(value, "a node or right-hand side")
+    return values.exact_complex(value, "a node or right-hand side")
+
+
+def _node(nodes: Family, j: Value) -> Expr:
+    return _number(nodes.node(j))
 
 
 def _exact(nodes: Sequence[Value]) -> tuple[Expr, ...]:
@@ -127,20 +135,33 @@ def _exact(nodes: Sequence[Value]) -> tuple[Expr, ...]:
 
 def _different(nodes: Sequence[Value]) -> tuple[Expr, ...]:
     points = _exact(nodes)
-    forms = [sympy.expand(x) for x in points]
-    if len(set(forms)) < len(forms):
-        twice = next(x for x in forms if forms.count(x) > 1)
-        raise InputError(f"the Vandermonde system is singular: the node {twice} occurs twice")
+    _refuse_equal(points)
     return points
 
 
+def _is_zero(value: Expr) -> bool:
+    """Say whether a constant is zero, or an expression is zero for all values of its symbols."""
+    if values.is_zero(value):
+        return True
+    has_identities = value.has(sympy.Function) or any(not p.exp.is_Integer for p in value.atoms(sympy.Pow))
+    return bool(not value.is_number and has_identities and sympy.simplify(value) == 0)
+
+
+@lru_cache(maxsize=16)
+def _refuse_equal(points: tuple[Expr, ...]) -> None:
+    for x, y in combinations(points, 2):
+        if _is_zero(x - y):
+            also = "" if x == y else f", once written as {y}"
+            raise InputError(f"the Vandermonde system is singular: the node {x} occurs twice{also}")
+
+
 def _unshifted(nodes: Nodes, j: Value, first: int) -> Expr:
-    node = nodes.node(j) if isinstance(nodes, Family) else _exact(nodes)[j]
-    if node == 0 and first != 0:
+    node = _node(nodes, j) if isinstance(nodes, Family) else _exact(nodes)[j]
+    if first != 0 and _is_zero(node):
         raise InputError(f"the Vandermonde system is singular: a node is 0, and the powers start at {first}")
     return node**-first
 
 
 def _index(name: str, nodes: Family, *others: Value) -> Expr:
     """Return an index that captures no symbol of the nodes or of ``others``."""
-    return free_index(name, nodes.node(sympy.Dummy(integer=True)), nodes.count, *others)
+    return free_index(name, _node(nodes, sympy.Dummy(integer=True)), nodes.count, *others)

@@ -194,6 +194,6 @@ def parse_number(text: str, name: str) -> Expr:
         value = parse_expression(text)
     except ProductFormError as error:
         raise type(error)(f"{name}: {error}") from None
-    if not value.is_number or not value.is_real:
+    if not value.is_number or value.is_real is False:
         raise InputError(f"{name} must be a real number, not {brief(text)}")
     return value

@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FENCE = re.compile(r"^[ \t]*+(?:`{3,}+|~{3,}+)[ \t]*+[\w+-]*+[ \t]*+$", re.MULTILINE)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -63,6 +64,23 @@ def _decoded(data: bytes, path: Path, conventions: Conventions) -> str:
     )
 
 
+def _unfenced(text: str, path: Path, conventions: Conventions) -> str:
+    """Return what is inside Markdown's code fence, if there is one. Lines keep their numbers."""
+    fences = list(_FENCE.finditer(text))
+    if not fences or (len(fences) == 1 and "~" in fences[0][0]):  # tildes may underline a title
+        return text
+    lines = [text.count("\n", 0, fence.start()) + 1 for fence in fences[:3]]
+    if len(fences) > 2:
+        raise InputError(f"{path} has fenced blocks from line {lines[0]} and from line {lines[2]}: keep one")
+    if len(fences) == 1:
+        return _FENCE.sub("", text)
+    if (text[: fences[0].start()] + text[fences[1].end() :]).strip():
+        conventions.notify(
+            f"{path}: only the block between the fences on lines {lines[0]} and {lines[1]} is read"
+        )
+    return "\n" * (lines[0] - 1) + text[fences[0].end() : fences[1].start()]
+
+
 def read_text(path: Path, conventions: Conventions) -> str:
     """Return the text of a file, with ``\\n`` as its line end."""
     try:
@@ -79,4 +97,4 @@ def read_text(path: Path, conventions: Conventions) -> str:
         raise InputError(f"{path} holds a null character, so it is not a text file")
     if not text.strip():
         raise InputError(f"{path} is empty")
-    return re.sub("\r{0,2}\n|[\r\u2028\u2029]", "\n", text)
+    return _unfenced(re.sub("\r{0,2}\n|[\r\u2028\u2029]", "\n", text), path, conventions)

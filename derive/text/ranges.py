@@ -17,19 +17,19 @@ MOST_POINTS = 10_000_000
 def _range(name: str, text: str) -> list[float] | list[int]:
     parts = [part.strip() for part in text.split(":")]
     logarithmic = len(parts) == 4 and parts[3].lower() == "log"
-    if len(parts) > 3 + logarithmic or not all(parts):
+    if len(parts) > (4 if logarithmic else 3) or not all(parts):
         raise InputError(f"{name}: a range is FIRST:LAST:COUNT or FIRST:LAST:COUNT:log, not {brief(text)}")
     first, last, *given = (parse_number(part, name) for part in parts[:3])
     if not given and not (first.is_Integer and last.is_Integer):
         raise InputError(f"{name}: a range that is not of whole numbers needs a count, as in {text[:40]}:50")
     count = given[0] if given else abs(last - first) + 1
-    if not count.is_Integer or count < 1 + (first != last):
+    if not count.is_Integer or count < (1 if first == last else 2):
         raise InputError(
             f"{name}: a range ends with its number of points, 2 or more, not a step: {brief(text)}"
         )
     if count > MOST_POINTS:
         raise TooLargeError(f"{name}: a range has at most {MOST_POINTS:,} points")
-    if any(end != 0 and not 1e-300 < abs(end) < 1e300 for end in (first, last)):
+    if any(end != 0 and not 1e-300 < abs(float(end)) < 1e300 for end in (first, last)):
         raise InputError(f"{name}: the ends of a range must be between 1e-300 and 1e300 in size")
     low, high = (fraction(end) if end.is_Rational else Fraction(float(end)) for end in (first, last))
     steps = max(int(count) - 1, 1)

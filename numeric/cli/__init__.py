@@ -1,4 +1,4 @@
-"""The ``productform`` command. Each subcommand is the module of its name, loaded only when it runs."""
+"""The ``productform`` command. Each subcommand is imported only when it runs, so that start-up is quick."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any
 
 import click
 
-from derive._lazy import load
 from derive.errors import ProductFormError, suggestion
 
 COMMANDS = ("solve", "verify", "derive", "formula", "check", "audit", "sweep", "plot")
@@ -23,10 +22,26 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in COMMANDS:
-            hint = suggestion(cmd_name, COMMANDS) or f" The commands are {', '.join(COMMANDS)}."
-            ctx.fail(f"there is no command {cmd_name!r}.{hint}")
-        command: click.Command = load(f"numeric.cli.{cmd_name}:command")
+        match cmd_name:
+            case "solve":
+                from numeric.cli.solve import command
+            case "verify":
+                from numeric.cli.verify import command
+            case "derive":
+                from numeric.cli.derive import command
+            case "formula":
+                from numeric.cli.formula import command
+            case "check":
+                from numeric.cli.check import command
+            case "audit":
+                from numeric.cli.audit import command
+            case "sweep":
+                from numeric.cli.sweep import command
+            case "plot":
+                from numeric.cli.plot import command
+            case _:
+                hint = suggestion(cmd_name, COMMANDS) or f" The commands are {', '.join(COMMANDS)}."
+                ctx.fail(f"there is no command {cmd_name!r}.{hint}")
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,12 +13,13 @@ from typing import Any, NamedTuple
 import click
 import sympy
 
-from derive.errors import InputError, ProductFormError
+from derive.errors import InputError, ProductFormError, SampleWarning
+from derive.laws.general import Empirical
 from derive.models.base import Model
 from derive.text.expressions import parse_expression, parse_number
 from derive.text.files import Conventions, read_text
 from derive.text.models import ModelReader
-from derive.text.tables import read_samples
+from derive.text.samples import read_samples
 from derive.text.tokens import brief, plain
 
 Command = Callable[..., Any]
@@ -26,36 +28,57 @@ Command = Callable[..., Any]
 class _FileReader(ModelReader):
     """Lets a file's name stand for ``samples``, as in ``Empirical('gaps.csv', column='gap')``."""
 
-    def __init__(self, text: str, folder: Path, conventions: Conventions) -> None:
+    def __init__(self, text: str, folder: Path, conventions: Conventions, differences: bool) -> None:
         super().__init__(text)
-        self._folder, self._conventions = folder, conventions
+        self._folder, self._conventions, self._differences = folder, conventions, differences
 
     def call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
-        if name == "Empirical" and len(arguments) == 1 and "samples" not in options:
-            arguments, options = [], {"samples": arguments[0], **options}
-        if isinstance(file := options.get("samples"), str):
-            column = options.pop("column", None)
-            if isinstance(column, sympy.Integer) and column > 0:
-                column = int(column)
-            elif column is not None and not (isinstance(column, str) and column.strip()):
-                raise InputError("column must be a name in quotes, or a number that counts from 1")
-            path = self._folder / os.path.expanduser(file)
-            options["samples"] = read_samples(path, column, self._conventions)
-        return super().call(name, arguments, options)
+        if name.removeprefix("derive.") == "Empirical":
+            if len(arguments) == 1 and "samples" not in options:
+                arguments, options = [], {"samples": arguments[0], **options}
+            if self._differences:
+                options = {"differences": True, **options}
+        if not isinstance(file := options.get("samples"), str):
+            return super().call(name, arguments, options)
+        column, differences = options.pop("column", None), options.pop("differences", False)
+        if isinstance(column, sympy.Integer) and column > 0:
+            column = int(column)
+        elif column is not None and not (isinstance(column, str) and column.strip()):
+            raise InputError("column must be a name in quotes, or a number that counts from 1")
+        if not isinstance(differences, bool):
+            raise InputError(f"differences must be True or False, not {differences!r}")
+        path = self._folder / os.path.expanduser(file)
+        options["samples"] = read_samples(path, column, self._conventions, differences)
+        with warnings.catch_warnings(action="ignore", category=SampleWarning):  # the notes name the file
+            return super().call(name, arguments, options)
 
 
-def read_model(text: str, conventions: Conventions) -> Model:
+def _read(text: str, folder: Path, conventions: Conventions, differences: bool) -> Any:
+    """Read the text of a model, and turn warnings about its samples into notes."""
+    with warnings.catch_warnings(record=True, action="always", category=SampleWarning) as caught:
+        found = _FileReader.read(text, folder, conventions, differences)
+    for warning in caught:
+        conventions.notify(str(warning.message))
+    if differences and not isinstance(getattr(found, "arrival", None), Empirical):
+        raise InputError(
+            "--differences needs arrivals such as Empirical('arrivals.csv'); "
+            "for a fit, write fit(samples='arrivals.csv', differences=True)"
+        )
+    return found
+
+
+def read_model(text: str, conventions: Conventions, differences: bool = False) -> Model:
     """Read MODEL. Samples are looked for beside the file that names them."""
     if os.path.exists(text) and not os.path.isdir(text):
         written = read_text(Path(text), conventions)
         try:
-            found = _FileReader.read(written, Path(text).parent, conventions)
+            found = _read(written, Path(text).parent, conventions, differences)
         except ProductFormError as error:
             raise type(error)(f"{text}: {error}") from None
     elif re.fullmatch(r"[^()|]{1,500}\.[A-Za-z]\w{0,7}", text):
         raise InputError(f"there is no file {text}, and that text is no model such as E2/E3/4")
     else:
-        found = _FileReader.read(text, Path(), conventions)
+        found = _read(text, Path(), conventions, differences)
     if not isinstance(found, Model):
         raise InputError(
             f"{type(found).__name__} is not a model: write Queue(arrival, service), with two laws"
@@ -105,12 +128,19 @@ def model_input(command: Command) -> Command:
 
     @functools.wraps(command)
     def run(
-        model: str, load: list[str], assignments: list[str], encoding: str, decimal: str, **others: Any
+        model: str,
+        load: list[str],
+        assignments: list[str],
+        encoding: str,
+        decimal: str,
+        differences: bool,
+        **others: Any,
     ) -> Any:
         mark = {"point": ".", "comma": ","}.get(decimal)
         conventions = Conventions(encoding, mark, lambda note: click.echo(f"note: {note}", err=True))
         return command(
-            Given(read_model(model, conventions), _settings(load, assignments), conventions), **others
+            Given(read_model(model, conventions, differences), _settings(load, assignments), conventions),
+            **others,
         )
 
     params = getattr(command, "__click_params__", [])
@@ -121,6 +151,9 @@ def model_input(command: Command) -> Command:
             help="The decimal mark in table files, if unclear.",
         ),
         click.Option(["--encoding"], metavar="NAME", help="The encoding of files that are not Unicode."),
+        click.Option(
+            ["--differences"], is_flag=True, help="Empirical holds arrival instants: take their gaps."
+        ),
     ]
     return _stacked(
         click.argument("model"),

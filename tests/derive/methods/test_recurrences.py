@@ -95,3 +95,19 @@ def test_the_index_of_a_product_captures_no_entry():
     banded = Banded(order, {0: 3, 1: i}, first_column=1)
     found = banded.determinants(sympy.Function("h")).unroll(4)[4]
     assert sympy.expand(found - banded.matrix(4).det()) == 0
+
+
+def test_floats_are_the_decimals_that_were_typed():
+    y, k, c = sympy.Function("y"), sympy.Symbol("k", integer=True), sympy.Symbol("c")
+    tenth = sympy.Rational(1, 10)
+    typed = Recurrence(y, k, 1.1 * y(k - 1) - 0.1 * y(k - 2), (1, sympy.Float(0.1)))
+    assert typed.unroll(30)[30] == tenth**30
+    assert abs(typed.evaluate(30) * 10**30 - 1) < 1e-14
+    assert [sympy.simplify(r) for r in typed.residuals(lambda j: 0.1**j if j.is_Symbol else tenth**j)] == [
+        0
+    ] * 3
+    general = Recurrence(y, k, (1 + c) * y(k - 1) - c * y(k - 2), (1, 0.1))
+    assert abs(general.evaluate(30, {c: sympy.Float(0.1)}) * 10**30 - 1) < 1e-14
+    banded = Banded(k, {-1: 0.1, 0: 1.1, 1: 1.0}, corner={(1, 1): 0.1})
+    assert banded.determinants(y).unroll(30)[30] == tenth**30
+    assert minors(sympy.Matrix([[0.1, 1], [0.1, 1.1]]))[2] == tenth**2

@@ -66,3 +66,29 @@ def test_a_product_does_not_capture_the_callers_index():
 def test_a_singular_or_misshapen_system_is_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         vandermonde.solve(*arguments)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("sqrt(3 + 2*sqrt(2))", "1 + sqrt(2)"),
+        ("exp(2*pi*I/3)", "(-1 + sqrt(3)*I)/2"),
+        ("t/(t + 1)", "1 - 1/(t + 1)"),
+        ("sin(t)**2", "1 - cos(t)**2"),
+        ("0.1", "1/10"),
+    ],
+)
+def test_equal_nodes_are_refused_however_they_are_written(pair):
+    nodes = [7, *map(sympy.sympify, pair)]
+    with pytest.raises(InputError, match="twice"):
+        vandermonde.solve(nodes, [1, 2, 3])
+    with pytest.raises(InputError, match="twice"):
+        vandermonde.lagrange(vandermonde.Family(nodes.__getitem__, 3, start=0), 0, 1)
+    assert vandermonde.determinant(nodes) == 0
+
+
+def test_close_nodes_are_not_equal_and_floats_are_decimals():
+    tiny = sympy.Rational(1, 10**80)
+    nodes = [sympy.sqrt(3 + 2 * sympy.sqrt(2)), 1 + sympy.sqrt(2) + tiny]
+    assert abs((vandermonde.solve(nodes, [0, 1])[1] * tiny).evalf(20, maxn=400) - 1) < 1e-15
+    assert vandermonde.solve([sympy.Float(0.1), 0.3], [1, sympy.Float(0.2)]) == (sympy.S.Half,) * 2

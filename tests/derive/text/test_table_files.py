@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from derive import InputError, ProductFormError
 from derive.text.cells import as_text
 from derive.text.files import Conventions
-from derive.text.tables import read_points, read_samples
+from derive.text.samples import read_samples
+from derive.text.tables import read_points
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*table.csv")
 GAPS = [Fraction(1, 4), Fraction(3, 2), 2]
 
 
@@ -74,7 +76,8 @@ def test_a_named_column_is_found_however_the_table_is_laid_out(saved, text):
 def test_a_column_needs_no_name(saved, text, column):
     notes = []
     assert read_samples(saved(text), column, Conventions(notify=notes.append)) == GAPS
-    assert len(notes) == text.startswith("Gaps")  # more than a header is never skipped in silence
+    assert "took 3 samples from" in notes[0]
+    assert ("title" in notes[-1]) == text.startswith("Gaps")  # more than a header is never skipped in silence
 
 
 @pytest.mark.parametrize(
@@ -107,7 +110,7 @@ def test_an_ambiguous_mark_is_refused_until_the_user_names_it(saved, text, colum
         ("id,gap\n1,0,5\n2,0,7", 2, "line 2, column 3.*decimal comma"),
         ("id,gaps\n1,0.5", "gap", "Did you mean gaps"),
         ("gap,Gap \n1,2.5", "GAP", "twice"),
-        ("id,gap\n1,0.5\n2,0.7", None, "choose one"),
+        ("size,gap\n8,0.5\n2,0.7", None, "choose one"),
         ('gap,note\n0.5,"open\n0.7,b', "gap", "line 2 is never closed"),
         ("gap\n1e999999999", "gap", "line 2.*too large"),
         ("gap\n", "gap", "empty"),

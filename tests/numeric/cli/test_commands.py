@@ -65,7 +65,9 @@ def test_a_model_file_takes_samples_from_a_file_beside_it(run):
         encoding="utf-8-sig",
     )
     typed = run("solve", "Queue(Empirical([0.5, 2.5]), fit(1.5, 4/9), 2)")
-    assert run("solve", "data/model.txt", "--set", " c = 2") == typed
+    from_files = run("solve", "data/model.txt", "--set", " c = 2")
+    assert (from_files.status, from_files.out) == (0, typed.out)
+    assert from_files.err.count("took 2 samples from column 2 ('Gap')") == 2
     assert typed.status == 0
 
 
