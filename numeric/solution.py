@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mpmath
 import numpy as np
 
-from derive import _lazy
 from derive.errors import UnsupportedError
 from derive.text.quantities import SCALARS
 from numeric import display
@@ -19,6 +18,9 @@ from numeric.answers import Answers
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.precision.arithmetic import Array, Flint
 from numeric.steady_state import Problem, SteadyState
+
+if TYPE_CHECKING:
+    from numeric.separation.renewal.busy_period import BusyPeriod
 
 
 class Term(NamedTuple):
@@ -125,11 +127,11 @@ class Solution:
         return CountDistribution(self._answers, "number_at_departure", attrgetter("number_at_departure"))
 
     @cached_property
-    def busy_period(self) -> Any:
+    def busy_period(self) -> BusyPeriod:
         """The busy period, for a queue with one Erlang server."""
-        return _lazy.load("numeric.separation.renewal.busy_period:BusyPeriod")(
-            self.model, self._answers.digits
-        )
+        from numeric.separation.renewal.busy_period import BusyPeriod  # few solutions need its solver
+
+        return BusyPeriod(self.model, self._answers.digits)
 
     @property
     def kernels(self) -> dict[str, str]:

@@ -6,22 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from derive import values
-from derive._lazy import load
 from derive.errors import InputError, TooLargeError, UnstableError
 from derive.models.base import Model
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess
 from derive.text.models import a_model
 from numeric.solution import Solution
-from numeric.steady_state import MAX_TERMS, Problem
+from numeric.steady_state import MAX_TERMS
 
 MOST_DIGITS = 10_000
-
-_PROBLEMS = {
-    "erlang": "numeric.separation.phase_arrivals.phase_arrivals:problem",
-    "coxian": "numeric.separation.phase_arrivals.phase_arrivals:problem",
-    "gi-erlang": "numeric.separation.renewal:problem",
-    "structured": "numeric.separation.structured:problem",
-    "shortest-delay": "numeric.compensation:problem",
-}
 
 
 def bind(model: Model | str, params: Mapping[Any, Any] | None) -> Model:
@@ -59,6 +52,34 @@ def whole_number(value: Any, name: str) -> int:
     return int(count)
 
 
+def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping[str, Any]) -> Solution:
+    """Pick the fastest solver that accepts the model's process. Each is imported only when it is needed."""
+    process = model.process()
+    if isinstance(process, QuadrantWalk):
+        from numeric.compensation.problems import RoutingProblem
+        from numeric.compensation.solution import RoutingSolution
+
+        return RoutingSolution(RoutingProblem(model, max_terms, **options), digits)
+    if options:
+        raise InputError(f"{type(model).__name__} takes no option {next(iter(options))}")
+    if not isinstance(process, QueueProcess) or process.batch:
+        from numeric.separation.structured.process import StructuredProblem
+        from numeric.separation.structured.solution import StructuredSolution
+
+        return StructuredSolution(StructuredProblem(model, max_terms), digits)
+    if process.gaps is None:
+        from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
+
+        return Solution(PhaseQueue(model, max_terms), digits)
+    if process.erlang_server:
+        from numeric.separation.renewal.single_server import ErlangQueue
+
+        return Solution(ErlangQueue(model, max_terms), digits)
+    from numeric.separation.renewal.multi_server import RenewalQueue
+
+    return Solution(RenewalQueue(model, max_terms), digits)
+
+
 def solve(
     model: Model | str,
     params: Mapping[Any, Any] | None = None,
@@ -67,14 +88,32 @@ def solve(
     max_terms: int = MAX_TERMS,
     **options: Any,
 ) -> Solution:
-    """Solve a model. Every number has 10 correct digits, or ``digits`` as an mpmath number.
+    """Find the steady state of a model. Every number that it gives has the promised digits, or is refused.
 
-    ``params`` gives each symbol its value, by symbol or by name. A model with more than ``max_terms``
-    product forms is refused. ``ShortestDelay`` also takes the options ``depth`` and ``n_bar``.
+    Args:
+        model: A model, or text such as ``"E2/E3/4"``.
+        params: The value of each of the model's symbols, by symbol or by name.
+        digits: The number of correct significant digits. By default numbers are floats with 10 of them;
+            with this argument they are mpmath numbers.
+        max_terms: The most product forms to allow. The other limits on a model's size grow with it.
+        **options: For ``ShortestDelay``, the ``depth`` of the trees of compensation terms and the line
+            ``n_bar`` from which they are used. By default both follow from the digits.
+
+    Returns:
+        The solution. Each of its quantities is computed when it is first asked for.
+
+    Raises:
+        InputError: If a symbol has no value, or an argument is outside its domain.
+        UnstableError: If the load is 1 or more.
+        TooLargeError: If the model is past a limit on its size.
+        UnsupportedError: If no solver accepts the model.
+
+    Example:
+        >>> import numeric
+        >>> solution = numeric.solve("E2/E3/4", {"rho": 0.9})
+        >>> round(solution.mean_wait, 8)
+        0.77668675
     """
-    bound = bind(model, params)
-    if options and bound.family != "shortest-delay":
-        raise InputError(f"{type(bound).__name__} takes no option {next(iter(options))}")
-    problem: Problem = load(_PROBLEMS[bound.family])(bound, whole_number(max_terms, "max_terms"), **options)
-    solution: Solution = load(problem.solution)(problem, checked_digits(digits))
-    return solution
+    return _solution(
+        bind(model, params), checked_digits(digits), whole_number(max_terms, "max_terms"), options
+    )

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from derive.errors import TooLargeError, UnsupportedError
-from derive.models.base import Model
+from derive.models.base import Description, Model
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
@@ -121,6 +121,9 @@ class SteadyState(ABC):
 class Problem(ABC):
     """A stable model with a number for every symbol. Building one checks its size, and is quick."""
 
+    process: Description
+    """The model's description, which is all that a solver reads. A subclass narrows its type."""
+
     hardware: Sequence[Arithmetic] = (FLOAT,)
     """The hardware floats to try before python-flint."""
 
@@ -130,11 +133,9 @@ class Problem(ABC):
     spare_bits: int = 0
     """Bits that cancellation is known beforehand to cost, so that no precision below them is tried."""
 
-    solution: ClassVar[str] = "numeric.solution:Solution"
-    """The class that users get, for a family that offers more."""
-
     def __init__(self, model: Model, max_terms: int) -> None:
         self.model = model
+        self.process = model.process()
         self.max_terms = max_terms
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from derive.models.shortest_delay import transitions
+from derive.processes.quadrant import Steps
 from numeric.compensation.tree import Series
 from numeric.precision.arithmetic import FLOAT, Array, Imprecise
 from numeric.precision.refinement import FloatSolver, correction, factor
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def layout(r: int, n_bar: int, jockeying: bool) -> Layout:
+def layout(steps: Steps, r: int, n_bar: int, jockeying: bool) -> Layout:
     """Return the equations' pattern, from the walk's transitions."""
     m, n = (axis.ravel() for axis in np.indices((n_bar + 1, (r if jockeying else n_bar) + 1)))
     kind = np.select([m + n > n_bar, m + n == n_bar, m >= n_bar - r], [3, 2, 1], 0)
@@ -46,7 +46,7 @@ def layout(r: int, n_bar: int, jockeying: bool) -> Layout:
     place = np.full((n_bar + r + 1, n_bar + r + 1), balanced)
     place[m, n] = states
     flows = []
-    for move, (when, _, (to_m, to_n)) in enumerate(transitions(m, n, r, 0, jockeying)):
+    for move, (when, _, (to_m, to_n)) in enumerate(steps(m, n, r, 0, jockeying)):
         for targets, sign in ((place[to_m[when], to_n[when]], 1), (states[when], -1)):
             flows.append(np.stack(np.broadcast_arrays(targets, states[when], move, sign)))
     table = np.concatenate(flows, 1)
@@ -63,8 +63,8 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     """
     walk = series.walk
     A, r, roots = walk.arithmetic, walk.r, series.lots[0]
-    m, n, inner, targets, sources, moves, signs = layout(r, n_bar, walk.model.jockeying)
-    listed = transitions(0, 0, r, walk.lam, walk.model.jockeying)
+    m, n, inner, targets, sources, moves, signs = layout(walk.process.steps, r, n_bar, walk.process.jockeying)
+    listed = walk.process.steps(0, 0, r, walk.lam, walk.process.jockeying)
     rates = np.concatenate([move.rate + 0 * walk.lam for move in listed], -1)[..., moves] * A.integers(signs)
 
     # Conjugate trees span the same space as their real plus imaginary parts, so the system is real.

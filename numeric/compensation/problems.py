@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 from derive import values
 from derive.errors import InputError
-from derive.models.shortest_delay import ShortestDelay
+from derive.methods.compensation.assumptions import confirm
+from derive.models.base import Model
+from derive.processes.quadrant import QuadrantWalk
 from numeric.compensation.steady_state import RoutingSteadyState
 from numeric.compensation.truncation import Decay, Truncation, nodes, unknowns, work
 from numeric.compensation.walk import kernels
@@ -49,29 +51,29 @@ def a_state(state: Any) -> tuple[int, int]:
 class RoutingProblem(Problem):
     """A ``ShortestDelay`` model, with the user's ``depth`` and ``n_bar`` if there are any."""
 
-    model: ShortestDelay
+    process: QuadrantWalk
     perturbs_itself = True
-    solution: ClassVar[str] = "numeric.compensation.solution:RoutingSolution"
 
     def __init__(
-        self, model: ShortestDelay, max_terms: int, depth: Any = None, n_bar: Any = None, **others: Any
+        self, model: Model, max_terms: int, depth: Any = None, n_bar: Any = None, **others: Any
     ) -> None:
         super().__init__(model, max_terms)
         if others:
             raise InputError(f"ShortestDelay takes the options depth and n_bar, but no {next(iter(others))}")
-        self.r = int(model.service.k)
+        self.r = int(self.process.phases)
         self.limit(nodes(self.r, 0), "starting values")
+        confirm(self.process)
         self.depth, self.n_bar = option(depth, "depth", 0), option(n_bar, "n_bar", self.r)
-        if model.jockeying and (depth, n_bar) != (None, None):
+        if self.process.jockeying and (depth, n_bar) != (None, None):
             raise InputError(
                 "with jockeying the solution is a finite sum, so there is no depth or n_bar to set"
             )
         self.limit_solve(self.depth or 0, self.n_bar or self.r)
         # In light traffic a probability can lie below the terms that sum to it by the square of the load.
-        self.spare_bits = 2 * bits_below_one(model.load)
+        self.spare_bits = 2 * bits_below_one(self.process.load)
         if self.spare_bits > 60:
             self.hardware = ()
-        elif self.spare_bits and not model.jockeying and (depth, n_bar) == (None, None):
+        elif self.spare_bits and not self.process.jockeying and (depth, n_bar) == (None, None):
             self.hardware = (_QUICK, FLOAT)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -69,7 +69,7 @@ class RoutingSolution(Solution):
         self._problem.limit_solve(*form.truncation[:2])
 
     def _series_only(self, what: str) -> None:
-        if self._problem.model.jockeying:
+        if self._problem.process.jockeying:
             raise UnsupportedError(f"with jockeying the solution is the finite sum in terms, with no {what}")
 
     @cached_property
@@ -92,7 +92,7 @@ class RoutingSolution(Solution):
         """Return the fractions of time in states (m, n), as an array. With jockeying, n > r never occurs."""
         pairs, problem = [a_state(state) for state in states], self._problem
         known = np.array(
-            [0 if problem.model.jockeying and n > problem.r else np.nan for _, n in pairs], float
+            [0 if problem.process.jockeying and n > problem.r else np.nan for _, n in pairs], float
         )
         return self._answers.at(
             known,

@@ -10,8 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from derive.errors import UnsupportedError
-from derive.models.shortest_delay import ShortestDelay
-from derive.processes.quadrant import jobs
+from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk, jobs
 from numeric.compensation import boundary, tree
 from numeric.compensation.truncation import Decay, Truncation
 from numeric.compensation.waiting import ErlangWait
@@ -27,7 +26,7 @@ _FAR = 2**30
 class Limits(Protocol):
     """What a form asks of its problem."""
 
-    model: ShortestDelay
+    process: QuadrantWalk
     spare_bits: int
 
     def truncation(self, decay: Decay, A: Arithmetic) -> Truncation: ...
@@ -40,11 +39,11 @@ class RoutingSteadyState(SteadyState):
 
     def __init__(self, problem: Limits, arithmetic: Arithmetic, cut: Truncation | None = None) -> None:
         self.problem, self.arithmetic, self._cut = problem, arithmetic, cut
-        self.model, self.r = problem.model, int(problem.model.service.k)
-        self.walk = Walk(self.model, arithmetic)
+        self.process, self.r = problem.process, int(problem.process.phases)
+        self.walk = Walk(self.process, arithmetic)
         self.starts = self.walk.starts()
         self.waves = tree.jockeying_terms(self.walk, self.starts)
-        self.first = self.waves if self.model.jockeying else tree.small_terms(self.walk, self.waves)
+        self.first = self.waves if self.process.jockeying else tree.small_terms(self.walk, self.waves)
         """The terms at the roots of the trees."""
 
     @cached_property
@@ -55,7 +54,7 @@ class RoutingSteadyState(SteadyState):
     @cached_property
     def truncation(self) -> Truncation:
         """Where the series is cut. With jockeying nothing is left out, and inner states only spare digits."""
-        if self.model.jockeying:
+        if self.process.jockeying:
             return Truncation(0, 2 * self.r + 1)
         found = self._cut or self.problem.truncation(self.decay, self.arithmetic)
         self.problem.limit_solve(found.depth, found.n_bar)
@@ -66,7 +65,7 @@ class RoutingSteadyState(SteadyState):
         return self.truncation.n_bar - self.r
 
     def _series_for(self, truncation: Truncation) -> tree.Series:
-        closed_below = 0 if self._cut or self.model.jockeying else truncation.n_bar - self.r
+        closed_below = 0 if self._cut or self.process.jockeying else truncation.n_bar - self.r
         return tree.Series(self.walk, tree.grow(self.walk, self.first, truncation.depth), closed_below)
 
     @cached_property
@@ -78,7 +77,7 @@ class RoutingSteadyState(SteadyState):
         """The inner probabilities in a table by m and n, and the trees' coefficients, for p(0, 0) = 1."""
         A, (_, n_bar, bits) = self.arithmetic, self.truncation
         inner, coefficients = boundary.solve(self._series, n_bar, 2.0 ** -min(bits, A.bits - 1))
-        states = boundary.layout(self.r, n_bar, self.model.jockeying)
+        states = boundary.layout(self.process.steps, self.r, n_bar, self.process.jockeying)
         table = A.zeros((*inner.shape[:-1], self._distance, n_bar))
         table[..., states.m[: states.inner], states.n[: states.inner]] = inner
         return table, coefficients
@@ -125,7 +124,7 @@ class RoutingSteadyState(SteadyState):
 
     @cached_property
     def arrival_rate(self) -> Array:
-        return self.arithmetic.number(self.model.arrival_rate)
+        return self.arithmetic.number(self.process.arrival_rate)
 
     @property
     def prob_empty(self) -> Array:
@@ -137,10 +136,10 @@ class RoutingSteadyState(SteadyState):
 
     @cached_property
     def wait(self) -> ErlangWait:
-        if self.model.jockeying:
-            raise UnsupportedError(self.model.lacks_wait())
+        if self.process.jockeying:
+            raise UnsupportedError(NO_WAIT_WITH_JOCKEYING)
         A = self.arithmetic
-        return ErlangWait(A, self._phases[0], A.number(self.model.service.rate), self._negligible_bits)
+        return ErlangWait(A, self._phases[0], A.number(self.process.phase_rate), self._negligible_bits)
 
     @cached_property
     def mean_wait(self) -> Array:
@@ -148,7 +147,7 @@ class RoutingSteadyState(SteadyState):
 
     @cached_property
     def mean_queue(self) -> Array:
-        if not self.model.jockeying:
+        if not self.process.jockeying:
             return self.arrival_rate * self.mean_wait
         # With jockeying, no server is idle while a job waits.
         A, law = self.arithmetic, self.number
@@ -165,7 +164,7 @@ class RoutingSteadyState(SteadyState):
 
     def _reach(self, log_alpha: Array) -> int:
         """Return how far past r the powers of the largest beta stay visible beside those of sqrt(alpha)."""
-        if self.model.jockeying:
+        if self.process.jockeying:
             return 0
         A, walk = self.arithmetic, self.walk
         ratio = A.real(A.log(walk.unperturbed(self.first.beta)[0]) - walk.unperturbed(log_alpha) / 2)
@@ -191,13 +190,13 @@ class RoutingSteadyState(SteadyState):
     def number(self) -> GeometricMixture:
         """The number of jobs does not change under folding, so far out only the roots' terms are left."""
         A, walk, r, waves = self.arithmetic, self.walk, self.r, self.waves
-        lines = 2 + self._reach(waves.log_alpha[..., :1]) // (2 * r) + (not self.model.jockeying)
+        lines = 2 + self._reach(waves.log_alpha[..., :1]) // (2 * r) + (not self.process.jockeying)
         self.problem.limit((lines * r) ** 2, "states in the head of the law of the number of jobs", 500)
 
         def head() -> Array:
             m, n = (axis.ravel() for axis in np.indices((lines * r, 2 * lines * r)))
             counts = jobs(m, n, r)
-            wanted = (counts < 2 * lines) & ((n <= r) | (not self.model.jockeying))
+            wanted = (counts < 2 * lines) & ((n <= r) | (not self.process.jockeying))
             p, counts = self.at(m[wanted], n[wanted]), counts[wanted]
             return np.stack([p[..., counts == count].sum(-1) for count in range(2 * lines)], -1)
 
@@ -230,6 +229,6 @@ class RoutingSteadyState(SteadyState):
     @cached_property
     def terms(self) -> TermTable:
         first = self.first
-        factors = [*np.moveaxis(first.strip, -1, 0), first.weight] if self.model.jockeying else [first.beta]
+        factors = [*np.moveaxis(first.strip, -1, 0), first.weight] if self.process.jockeying else [first.beta]
         labels = list(map(tuple, self.starts.turns.T.tolist()))
         return TermTable(self.roots, self.coefficients, factors, labels)

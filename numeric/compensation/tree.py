@@ -132,7 +132,7 @@ class Series:
 
     def beta_powers(self, exponents: Array) -> Array:
         """Return rising powers of each term's beta, on a new last axis. With jockeying, beta is zero."""
-        if self.walk.model.jockeying:
+        if self.walk.process.jockeying:
             return self.walk.arithmetic.integers((exponents == 0).astype(int))
         return self.walk.powers(self.walk.arithmetic.log(self.terms.beta), exponents)
 

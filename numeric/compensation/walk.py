@@ -10,7 +10,7 @@ import numpy as np
 
 from derive.methods.compensation import formulas
 from derive.methods.compensation.walk import alpha, beta, lam, n, r, y, z
-from derive.models.shortest_delay import ShortestDelay
+from derive.processes.quadrant import QuadrantWalk
 from derive.values import Expr, sign
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, bits_below_one
@@ -81,11 +81,11 @@ class Walk:
     Use it inside ``with arithmetic``.
     """
 
-    def __init__(self, model: ShortestDelay, arithmetic: Arithmetic) -> None:
-        self.model, self.arithmetic, self.r = model, arithmetic, int(model.service.k)
+    def __init__(self, process: QuadrantWalk, arithmetic: Arithmetic) -> None:
+        self.process, self.arithmetic, self.r = process, arithmetic, int(process.phases)
         self.kernels = kernels(self.r)
         self._perturb = Perturbation(arithmetic, 0)
-        self.lam = self.perturbed(arithmetic.array([model.relative_rate]))
+        self.lam = self.perturbed(arithmetic.array([process.relative_rate]))
         """The arrival rate, with a last axis of length one."""
         self.angles = 2 * arithmetic.pi * arithmetic.i * arithmetic.integers(np.arange(self.r)) / self.r
         """The logarithms of the r-th roots of unity."""
@@ -110,12 +110,12 @@ class Walk:
         A, turns = self.arithmetic, np.array(np.triu_indices(self.r))
         first, second = self.angles[turns]
         # Near load 1 the largest nearly meets the root 1, and it is the distance from 1 that counts.
-        delicate = 1 if sign(2 * self.model.load - 1) == 1 else 0
+        delicate = 1 if sign(2 * self.process.load - 1) == 1 else 0
         logs = self._log_modulus(A, self.lam, first[delicate:], 0, A.exp(second[delicate:]))
         if delicate:
-            with Flint(A.bits + 20 + 4 * bits_below_one(1 - self.model.load)) as B:
+            with Flint(A.bits + 20 + 4 * bits_below_one(1 - self.process.load)) as B:
                 zero = B.ratio(0)
-                largest = self._log_modulus(B, B.number(self.model.relative_rate), zero, zero, B.ratio(1))
+                largest = self._log_modulus(B, B.number(self.process.relative_rate), zero, zero, B.ratio(1))
             logs = np.concatenate([self.perturbed(A.convert(np.array([largest], object))), logs], -1)
         return Starts(
             A.midpoint(self.perturbed(logs + first)), A.midpoint(self.perturbed(logs + second)), turns

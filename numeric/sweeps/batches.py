@@ -15,7 +15,7 @@ import sympy
 from derive.errors import ProductFormError
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model, overloaded
-from derive.models.queue import Queue
+from derive.processes.queue import QueueProcess
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr, exact
 from numeric.kernels.bounded import Bounded, Floats
@@ -37,22 +37,20 @@ _BATCHED_ENTRIES = 750_000
 _LAWS = ("wait", "first_wait", "number", "number_at_arrival", "number_at_departure")
 
 
-def has_batch_axis(model: Model) -> bool:
-    """Say whether a model's points can be solved together."""
-    return model.family in ("erlang", "coxian")
+def shared_symbols(model: Model) -> set[Expr] | None:
+    """Return the symbols that the points of one batch must have in common; None if there are no batches.
+
+    Those are the symbols that the shape of the chain depends on, and any that are in none of its laws.
+    """
+    process = model.process()
+    if not isinstance(process, QueueProcess) or process.gaps or process.batch:
+        return None
+    return process.orders | set(model.symbols).difference(*(law.symbols for law in _laws(process)))
 
 
-def _laws(model: Model) -> list[PhaseLaw]:
-    assert isinstance(model, Queue) and isinstance(model.arrival, PhaseLaw)
-    return [model.arrival, *(law for law, _ in model.groups)]
-
-
-def orders(model: Model) -> set[Expr]:
-    """Return the symbols that the shape of the chain depends on."""
-    assert isinstance(model, Queue)
-    return set(
-        sympy.Tuple(model.servers, *(law.phases for law in _laws(model)), *model.batch or ()).free_symbols
-    )
+def _laws(process: QueueProcess) -> list[PhaseLaw]:
+    assert isinstance(process.arrival, PhaseLaw)
+    return [process.arrival, *(law for law, _ in process.services)]
 
 
 class _Columns(Numbers):
@@ -118,7 +116,6 @@ class Batch:
     """A queue whose orders are numbers, and whose rates hold symbols."""
 
     def __init__(self, model: Model, max_terms: int) -> None:
-        assert isinstance(model, Queue)
         self.model, self._max_terms = model, max_terms
         self._problem = problem = PhaseQueue(model, max_terms)
         # Each arithmetic to try, with the number of points to solve at once.
@@ -134,14 +131,14 @@ class Batch:
     def _positive(self) -> tuple[Expr, ...]:
         """The load, and then everything that is above zero at a valid point of this structure."""
         found = [symbol for symbol in self.model.symbols if symbol.is_positive]
-        for law in _laws(self.model):
+        for law in _laws(self._problem.process):
             if isinstance(law, Erlang):
                 found.append(law.rate)
                 continue
             found += [*law.starts, *law.exit_rates, *(step.rate for step in law.steps)]
             if sympy.cancel(sympy.Add(*law.starts)) != 1:
                 raise ProductFormError("each point must show that its probabilities sum to one")
-        return (self.model.load, *dict.fromkeys(x for x in found if x.free_symbols))
+        return (self._problem.process.load, *dict.fromkeys(x for x in found if x.free_symbols))
 
     def _screen(self, points: Array) -> tuple[Array, Array, Array]:
         """Return which points are valid, their loads, and the relative error of their parameters.

@@ -13,7 +13,7 @@ import numpy as np
 
 from derive.errors import ProductFormError
 from derive.models.base import Model
-from derive.models.queue import Queue
+from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
 from derive.values import exact
 from numeric.precision.arithmetic import Array
@@ -45,9 +45,10 @@ class Job:
     @cached_property
     def _shared(self) -> list[str] | None:
         """The parameters that the points of one batch have in common; None if there are no batches."""
-        if self.digits is not None or not batches.has_batch_axis(self.model):
+        shared = batches.shared_symbols(self.model) if self.digits is None else None
+        if shared is None:
             return None
-        symbols = batches.orders(self.model).union(*(q.symbols for q in self.quantities.values()))
+        symbols = shared.union(*(q.symbols for q in self.quantities.values()))
         return sorted(self.fixed | {str(symbol.name) for symbol in symbols})
 
     def _at(self, point: Mapping[str, Any]) -> tuple[Model, dict[str, Quantity]]:
@@ -71,7 +72,7 @@ class Job:
 
     def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:
         """Return this job without the scalar measures that its model lacks, judged at an early point."""
-        for place in range(0 if isinstance(self.model, Queue) else min(size, 20)):
+        for place in range(0 if isinstance(self.model.process(), QueueProcess) else min(size, 20)):
             try:
                 model, _ = self._at({name: array.flat[place] for name, array in params.items()})
                 has = solve(model, max_terms=self.max_terms).summary()

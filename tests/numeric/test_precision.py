@@ -130,7 +130,7 @@ def test_ten_digits_are_those_of_twenty_five(model):
 def test_forms_that_are_found_again_keep_their_order(monkeypatch):
     model = Queue(Erlang(2, 3), Coxian([3, 4, 5], [0.25, 0.5]), servers=3)
     separation = Separation([(server_spectrum(model.service), 3)])
-    arrivals = Structure(model).arrivals
+    arrivals = Structure(model.process()).arrivals
     with FLOAT as A:
         first = separation.modes(A, separation.inputs(A, arrivals(A, A.array([3, 1])))).w
     polish, calls = tracking.Paths.polish, iter([False])

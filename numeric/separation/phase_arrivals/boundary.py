@@ -71,7 +71,7 @@ class Boundary:
     @cached_property
     def rate(self) -> Array:
         """The arrival rate."""
-        return self.number(self.structure.model.arrival_rate)
+        return self.number(self.structure.process.arrival_rate)
 
     @cached_property
     def _shares(self) -> Array:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from derive.laws.phase_type import Erlang, PhaseLaw
-from derive.models.queue import Queue
-from derive.processes.configurations import level_sizes, shape_of
+from derive.models.base import Model
+from derive.processes.configurations import level_sizes
+from derive.processes.queue import QueueProcess
 from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, bits_below_one
 from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
@@ -22,12 +23,13 @@ class PhaseQueue(Problem):
     """A ``Queue`` whose arrival law is phase-type, without batches."""
 
     perturbs_itself = True
-    model: Queue
+    process: QueueProcess
 
-    def __init__(self, model: Queue, max_terms: int) -> None:
+    def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        assert isinstance(model.arrival, PhaseLaw)
-        shape, phases = shape_of(model.groups), int(model.arrival.phases)
+        arrival = self.process.arrival
+        assert isinstance(arrival, PhaseLaw)
+        shape, phases = self.process.shape, int(arrival.phases)
         # The number of terms itself could take long to write down.
         self.limit(max(min(size - 1, count) for size, count in shape), "servers or phases", per_term=10)
         self.terms = count_forms(shape)
@@ -38,15 +40,15 @@ class PhaseQueue(Problem):
         self.limit(sum(sizes), "configurations with idle servers", per_term=50)
         self.entries = phases * (sum(size * size for size in sizes) + self.terms**2)
         self.limit(self.entries, "entries in its boundary equations", per_term=100 * max_terms)
-        self.structure = Structure(model)
-        if not isinstance(model.arrival, Erlang) and any(s.source > s.target for s in model.arrival.steps):
+        self.structure = Structure(self.process)
+        if not isinstance(arrival, Erlang) and any(s.source > s.target for s in arrival.steps):
             self.limit(
                 phases * max(sizes), "states on one level, with arrival phases that form cycles", per_term=3
             )
         # Near load 1 the largest root crowds the false root w = 1, which costs the bits of 1 - load twice.
-        crowding = 0 if model.symbols else bits_below_one(1 - model.load)
+        crowding = 0 if model.symbols else bits_below_one(1 - self.process.load)
         self.spare_bits = 2 * crowding if crowding > 26 else 0
-        floats = [FLOAT, EXTENDED][: 1 + (EXTENDED.bits > FLOAT.bits)]
+        floats: list[Arithmetic] = [FLOAT, EXTENDED] if EXTENDED.bits > FLOAT.bits else [FLOAT]
         self.hardware = [] if self.structure.signed or self.spare_bits else floats
         if self.hardware and phases * sum(sizes) >= _WORTH_MIXING:
             self.hardware += [Flint(128), Flint(320)]
@@ -64,6 +66,3 @@ class PhaseQueue(Problem):
 
     def steady_state(self, arithmetic: Arithmetic) -> PhaseSteadyState:
         return self.evaluate(arithmetic, Numbers(), twins=arithmetic in self.hardware)
-
-
-problem = PhaseQueue

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from derive.errors import InputError
+from derive.laws.reduction import minimal, require_own_phases
 from derive.processes.configurations import (
     Groups,
     Rule,
@@ -22,6 +21,7 @@ from derive.processes.configurations import (
     shape_of,
     transitions,
 )
+from derive.processes.queue import QueueProcess, QueueState
 from numeric.precision.arithmetic import Arithmetic, Array
 
 
@@ -124,13 +124,10 @@ class Servers:
         """Return the matrices of one level."""
         return Blocks(*self.band(A, values, range(busy, busy + 1))[:3])
 
-    def place(self, jobs: int, counts: Any) -> int:
-        """Return the place of a user's configuration among those with this many jobs present."""
-        known = places(self.shape, min(jobs, self.count))
-        is_list = isinstance(counts, Sequence | np.ndarray) and all(isinstance(n, Integral) for n in counts)
-        if not is_list or tuple(counts) not in known:
-            raise InputError(
-                f"{counts!r} is no configuration with {jobs} jobs present: it must count the busy servers "
-                f"in each service phase, as {next(iter(known))} does"
-            )
-        return known[tuple(counts)]
+
+def locate(process: QueueProcess, states: Sequence[object]) -> list[tuple[QueueState, int]]:
+    """Read users' states, and return each with the place of its configuration among those of its level."""
+    for law, _ in process.services:
+        require_own_phases(law, minimal(law))
+    read = map(process.read_state, states)
+    return [(state, places(process.shape, sum(state.busy))[state.busy]) for state in read]

@@ -13,6 +13,7 @@ from numeric.mixtures.sums import geometric_sum
 from numeric.precision.arithmetic import Array, whole_numbers
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.boundary import Boundary
+from numeric.separation.phase_arrivals.servers import locate
 from numeric.separation.roots.modes import Modes
 from numeric.steady_state import SteadyState, TermTable
 
@@ -24,7 +25,7 @@ class PhaseSteadyState(QueueLaws, SteadyState):
 
     def __init__(self, boundary: Boundary) -> None:
         self.boundary, self.arithmetic, self.modes = boundary, boundary.arithmetic, boundary.modes
-        self.structure, self.model = boundary.structure, boundary.structure.model
+        self.structure, self.process = boundary.structure, boundary.structure.process
         self.servers = self.structure.servers.count
 
     @property
@@ -37,7 +38,7 @@ class PhaseSteadyState(QueueLaws, SteadyState):
 
     @property
     def load(self) -> Array:
-        return self.boundary.number(self.model.load)[..., 0]
+        return self.boundary.number(self.process.load)[..., 0]
 
     @property
     def coefficients(self) -> Array:
@@ -65,7 +66,7 @@ class PhaseSteadyState(QueueLaws, SteadyState):
 
     @property
     def mean_service(self) -> Array | None:
-        (law, _), *others = self.model.groups
+        (law, _), *others = self.process.services
         return None if others else self.boundary.number(law.mean)[..., 0]
 
     @property
@@ -83,7 +84,8 @@ class PhaseSteadyState(QueueLaws, SteadyState):
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         found = []
-        for jobs, phases, place in map(self.structure.locate, states):
+        for (jobs, phase, _), place in locate(self.process, states):
+            phases = slice(None) if phase is None else slice(phase, phase + 1)
             if jobs < self.servers:
                 found.append(self._levels[jobs][phases][..., place].sum(0))
                 continue

@@ -9,9 +9,8 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError, UnsupportedError
-from derive.methods.geometric_terms import erlang_server
 from derive.models.base import Model
-from derive.models.queue import Queue
+from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.answers import Answers, Arguments
 from numeric.distributions import CountDistribution
@@ -72,12 +71,12 @@ class BusyPeriod:
     """The time B from an arrival at an empty system until it is empty again, and the N jobs served in it."""
 
     def __init__(self, model: Model, digits: int | None) -> None:
-        service = erlang_server(model)
+        process = model.process()
+        service = process.erlang_server if isinstance(process, QueueProcess) else None
         if service is None:
             raise UnsupportedError(
                 "busy_period is known for a Queue with one Erlang server and no batches only"
             )
-        assert isinstance(model, Queue)
         # The solution that this belongs to has already been held to the user's limit.
         self._answers = Answers(_BusyQueue(model, max(MAX_TERMS, int(service.k))), digits)
 

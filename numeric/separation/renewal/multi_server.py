@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from derive.laws.reduction import minimal, require_own_phases
-from derive.models.queue import Queue
-from derive.processes.configurations import level_sizes, shape_of
+from derive.laws.reduction import minimal
+from derive.models.base import Model
+from derive.processes.configurations import level_sizes
+from derive.processes.queue import QueueProcess
 from numeric.kernels.formula import Formula
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.precision.adaptive import MOST_EXTRA_BITS
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint
-from numeric.separation.phase_arrivals.servers import Blocks, Servers
+from numeric.separation.phase_arrivals.servers import Blocks, Servers, locate
 from numeric.separation.renewal.boundary import Boundary
-from numeric.separation.renewal.states import locate
 from numeric.separation.renewal.transforms import GapTransform, transform_of
 from numeric.separation.roots.couplings import Renewal
 from numeric.separation.roots.explicit import is_explicit
@@ -74,7 +74,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
 
     @cached_property
     def arrival_rate(self) -> Array:
-        return self.arithmetic.number(self._problem.model.arrival_rate)
+        return self.arithmetic.number(self._problem.process.arrival_rate)
 
     @cached_property
     def weights(self) -> Array:
@@ -107,7 +107,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
 
     @property
     def mean_service(self) -> Array | None:
-        (law, _), *others = self._problem.model.groups
+        (law, _), *others = self._problem.process.services
         return None if others else self.arithmetic.number(law.mean)
 
     @property
@@ -119,9 +119,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
         return self.modes.terms(self.time_weights)
 
     def probabilities(self, states: Sequence[Any]) -> Array:
-        for given, _ in self._problem.model.groups:
-            require_own_phases(given, minimal(given))
-        places = [locate(self._problem.servers, state) for state in states]
+        places = [(state.jobs, place) for state, place in locate(self._problem.process, states)]
         c = self.servers
         levels = {
             n: self._levels[n] if n < c else self._saturated(n - c) for n in {jobs for jobs, _ in places}
@@ -132,19 +130,19 @@ class RenewalSteadyState(QueueLaws, SteadyState):
 class RenewalQueue(Problem):
     """A ``Queue`` with any arrival law and any phase-type servers."""
 
-    model: Queue
+    process: QueueProcess
 
-    def __init__(self, model: Queue, max_terms: int) -> None:
+    def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        shape = shape_of(model.groups)
-        self.limit(int(model.servers), "servers")
+        process, shape = self.process, self.process.shape
+        self.limit(int(process.servers), "servers")
         self.limit(max(phases for phases, _ in shape), "service phases")
         self.limit(count_forms(shape))
         self.limit(
             sum(level_sizes(shape)[:-1]), "configurations with idle servers", 4 if len(shape) == 1 else 1
         )
-        groups = [(minimal(law), int(count)) for law, count in model.groups]
-        self.transform = transform_of(model.arrival)
+        groups = [(minimal(law), int(count)) for law, count in process.services]
+        self.transform = transform_of(process.arrival)
         self.servers = Servers(groups)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
         if not all(map(is_explicit, self.separation.spectra)):

@@ -15,15 +15,15 @@ import numpy as np
 
 from derive.errors import PrecisionError
 from derive.methods import geometric_terms
-from derive.models.queue import Queue
+from derive.models.base import Model
+from derive.processes.queue import QueueProcess
 from numeric.kernels.formula import Formula, formula
 from numeric.mixtures.laws import GeometricMixture
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.mixtures.sums import geometric_sum
 from numeric.precision.arithmetic import Arithmetic, Array, whole_numbers
-from numeric.separation.phase_arrivals.servers import Servers
+from numeric.separation.phase_arrivals.servers import locate
 from numeric.separation.renewal.erlang_roots import RootEquation, decay_kernel
-from numeric.separation.renewal.states import locate
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 MOST_LOST_BITS = 50_000
@@ -75,7 +75,7 @@ class ErlangSteadyState(QueueLaws, SteadyState):
 
     @cached_property
     def arrival_rate(self) -> Array:
-        return self.arithmetic.number(self._problem.model.arrival_rate)
+        return self.arithmetic.number(self._problem.process.arrival_rate)
 
     @cached_property
     def _shares(self) -> geometric_terms.Shares:
@@ -89,7 +89,7 @@ class ErlangSteadyState(QueueLaws, SteadyState):
 
     @property
     def prob_empty(self) -> Array:
-        return self.arithmetic.number(1 - self._problem.model.load)
+        return self.arithmetic.number(1 - self._problem.process.load)
 
     @property
     def mean_wait(self) -> Array:
@@ -114,7 +114,7 @@ class ErlangSteadyState(QueueLaws, SteadyState):
     def number(self) -> GeometricMixture:
         # The terms hold for one job too, but they are 1/w times as large there, and would cancel.
         A, weights = self.arithmetic, self._shares.present
-        one = A.difference(A.number(self._problem.model.load), A.real((weights / self.modes.gap).sum()))
+        one = A.difference(A.number(self._problem.process.load), A.real((weights / self.modes.gap).sum()))
         return GeometricMixture(
             A, 2, lambda: np.append(self.idle_over_time(), one), weights, self.modes.log_w
         )
@@ -126,8 +126,8 @@ class ErlangSteadyState(QueueLaws, SteadyState):
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         A, k, found = self.arithmetic, self.equation.k, []
-        for jobs, phase in (locate(self._problem.servers, state) for state in states):
-            work = jobs * k - phase
+        for state, phase in locate(self._problem.process, states):
+            work = state.jobs * k - phase
             if work >= k:
                 found.append(
                     geometric_sum(A, self._shares.phases, self.log_eta, whole_numbers([work - k]))[0]
@@ -144,14 +144,14 @@ class ErlangSteadyState(QueueLaws, SteadyState):
 class ErlangQueue(Problem):
     """A ``Queue`` with one Erlang server, whatever its arrival law."""
 
-    model: Queue
+    process: QueueProcess
 
-    def __init__(self, model: Queue, max_terms: int) -> None:
+    def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        service = geometric_terms.erlang_server(model)
+        service = self.process.erlang_server
         assert service is not None
         self.limit(int(service.k))
-        self.equation = RootEquation(model.arrival, service)
+        self.equation = RootEquation(self.process.arrival, service)
         lost = self.equation.lost_bits()
         if lost > MOST_LOST_BITS:
             raise PrecisionError(
@@ -160,11 +160,6 @@ class ErlangQueue(Problem):
             )
         if lost > _LOST_BITS_IN_FLOATS:
             self.hardware, self.spare_bits = (), lost
-
-    @cached_property
-    def servers(self) -> Servers:
-        """The server's configurations, which are its phases."""
-        return Servers(self.model.groups)
 
     @property
     def kernels(self) -> dict[str, Formula]:

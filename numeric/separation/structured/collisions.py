@@ -133,15 +133,15 @@ def _eigen(A: Arithmetic, chain: Chain, w: Any) -> tuple[Array, Array]:
     return A.midpoint(np.array(values)), A.midpoint(np.array(left.tolist()))
 
 
-def factors_at(A: Arithmetic, structure: LevelProcess, w: Any) -> list[tuple[Array, Array]]:
+def factors_at(A: Arithmetic, process: LevelProcess, w: Any) -> list[tuple[Array, Array]]:
     """Return the factors and labels at a simple root: those of the eigenvalues that sum to zero there."""
-    spectra = [_eigen(A, chain, w) for chain, _ in structure.groups]
-    choices = [np.array(multisets(chain.size, int(count))) for chain, count in structure.groups]
+    spectra = [_eigen(A, chain, w) for chain, _ in process.groups]
+    choices = [np.array(multisets(chain.size, int(count))) for chain, count in process.groups]
     totals = sum(
         np.ix_(*((labels * values).sum(-1) for labels, (values, _) in zip(choices, spectra, strict=True)))
     )
     best = np.unravel_index(A.abs(totals).argmin(), np.shape(totals))
     return [
         factors(A, spectra[group][0][None], spectra[group][1][None], choices[group][best[group]][None])
-        for group in structure.visible
+        for group in process.visible
     ]

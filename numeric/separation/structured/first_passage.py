@@ -18,7 +18,7 @@ from numeric.separation.structured.basis import Basis
 from numeric.separation.structured.boundary import Equilibrium
 from numeric.separation.structured.laws import MatrixExponential
 from numeric.separation.structured.sparse import Sparse, gather
-from numeric.separation.structured.tables import Border
+from numeric.separation.structured.tables import Transitions, WaitingPhases
 
 _MOST_ENTRIES = 3_000_000
 
@@ -31,9 +31,9 @@ def _keeps_falling(chain: Chain) -> bool:
 def below_level_zero(basis: Basis, weights: Array) -> TimeLaw:
     """Return the law (6.8). Where Assumption 6.2 fails, (6.14) is solved as it stands."""
     A, interior, m = basis.A, basis.interior, basis.interior.width
-    if interior.separable:
+    if interior.process.arrivals_are_independent:
         return basis.time_law(weights, basis.summed(basis.masses))
-    if not any(_keeps_falling(chain) for chain, _ in interior.structure.groups):
+    if not any(_keeps_falling(chain) for chain, _ in interior.process.groups):
         raise UnsupportedError(
             "without its jumps up, each component can get stuck in states with no way down, "
             "so the first passage need not end"
@@ -52,60 +52,57 @@ def below_level_zero(basis: Basis, weights: Array) -> TimeLaw:
     return MatrixExponential(start, Sparse(A, len(start), *blocks), np.repeat(weights, m), speed)
 
 
-def first_of_batch(basis: Basis, border: Border, rates: Array, state: Equilibrium, batches: Array) -> TimeLaw:
+def first_of_batch(basis: Basis, state: Equilibrium, phases: WaitingPhases, batches: Array) -> TimeLaw:
     """Return the wait of the first job in a batch, where ``batches`` come in a unit of time."""
-    A, table = basis.A, border.table
-    arriving = basis.interior.outflow(A, basis.interior.table.jumps > 0) / batches
-    if not border.delaying.size:
+    arriving = basis.interior.outflow(basis.A, basis.interior.table.jumps > 0) / batches
+    if not phases.size:
         return basis.time_law(state.weights, basis.summed(basis.column(arriving)))
-    up = table.jumps > 0
-    joining = state.probabilities * gather(A, table.sources[up], rates[up], len(border.states)) / batches
-    return _on_in_the_boundary(
-        basis, border, rates, state.weights, basis.vectors.T * arriving[:, None], joining
-    )
+    columns = basis.vectors.T * arriving[:, None]
+    return _with_phases(basis, state, phases, columns, phases.first_jobs, batches)
 
 
-def arbitrary_job(basis: Basis, border: Border, rates: Array, state: Equilibrium, jobs: Array) -> TimeLaw:
+def arbitrary_job(basis: Basis, state: Equilibrium, phases: WaitingPhases, jobs: Array) -> TimeLaw:
     """Return the wait of an arbitrary job, where ``jobs`` come in a unit of time."""
-    A, table = basis.A, border.table
 
     def crossing(columns: Array) -> Array:
-        """Return the flow up through a cut: what service takes away from the levels above it."""
+        """Return the flow up through a cut, which equals what service takes from the levels above it."""
         return basis.decay(basis.step(basis.summed(columns))) / jobs
 
-    if not border.delaying.size:
+    if not phases.size:
         return basis.time_law(state.weights, basis.summed(crossing(basis.masses)))
-    joining = A.zeros(len(border.states))
-    for move in np.flatnonzero((table.jumps > 0) & (table.sources < border.first)):
-        level, configuration = border.states[table.sources[move]]
-        found = [border.number((n, configuration)) for n in range(level, min(level + table.jumps[move], 0))]
-        joining[found] += state.probabilities[table.sources[move]] * rates[move] / jobs
-    return _on_in_the_boundary(basis, border, rates, state.weights, crossing(basis.vectors.T), joining)
+    return _with_phases(basis, state, phases, crossing(basis.vectors.T), phases.all_jobs, jobs)
 
 
-def _on_in_the_boundary(
-    basis: Basis, border: Border, rates: Array, weights: Array, columns: Array, joining: Array
+def _with_phases(
+    basis: Basis,
+    state: Equilibrium,
+    phases: WaitingPhases,
+    columns: Array,
+    arrivals: Transitions,
+    total: Array,
 ) -> TimeLaw:
-    """Return a wait that goes on through the boundary's delaying states, which are further phases.
+    """Return a wait that may start in further ``phases``, or go on in them after the level falls below 0.
 
-    ``columns`` is X' by configurations, and ``joining`` the chance of starting in each state.
+    ``columns`` is X', with the axes (configuration, solution). Of the ``total`` rate of the jobs in
+    question, ``arrivals`` are those that start in one of the phases.
     """
-    A, table, delaying, count = basis.A, border.table, border.delaying, len(weights)
-    source, target = count + np.searchsorted(delaying, np.array([table.sources, table.targets]))
-    stays, own = np.isin(table.targets, delaying), np.isin(table.sources, delaying) & (table.jumps <= 0)
-    enters = stays & (table.sources >= border.first)
+    A, count, moves, falls = basis.A, len(state.weights), phases.moves, phases.falls
+    flows = state.probabilities[arrivals.sources] * arrivals.rates(A) / total
+    start = np.append(state.weights, gather(A, arrivals.targets, flows, phases.size))
+    by_level = [columns]
+    while len(by_level) < basis.interior.depth:
+        by_level.append(basis.step(by_level[-1]))
+    falling = np.concatenate(by_level)[falls.sources].T * falls.rates(A)
+    rates, stays = moves.rates(A), moves.targets >= 0
+    leaving, each = gather(A, moves.sources, rates, phases.size), count + np.arange(phases.size)
     rows, places, decay = basis.decay_entries()
     generator = Sparse(
         A,
-        count + len(delaying),
+        count + phases.size,
         (rows, places, -decay),
-        (
-            np.arange(count)[:, None],
-            target[enters],
-            columns[table.sources[enters] - border.first].T * rates[enters],
-        ),
-        (source[own], source[own], -rates[own]),
-        (source[own & stays], target[own & stays], rates[own & stays]),
+        (np.arange(count)[:, None], count + falls.targets, falling),
+        (each, each, -leaving),
+        (count + moves.sources[stays], count + moves.targets[stays], rates[stays]),
     )
-    column = np.append(basis.summed(columns.sum(0)), A.zeros(len(delaying)) + 1)
-    return MatrixExponential(np.append(weights, joining[delaying]), generator, column, basis.speed)
+    column = np.append(basis.summed(columns.sum(0)), A.zeros(phases.size) + 1)
+    return MatrixExponential(start, generator, column, max(basis.speed, np.max(leaving)))

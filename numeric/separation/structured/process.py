@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from numeric.separation.structured.collisions import Determinant, Root, factors_
 from numeric.separation.structured.factor import Factor
 from numeric.separation.structured.products import Products, Roots
 from numeric.separation.structured.sparse import gather
-from numeric.separation.structured.tables import Border, Interior
+from numeric.separation.structured.tables import Border, Interior, WaitingPhases
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 _STATES_PER_TERM = 8
@@ -41,22 +41,19 @@ _MOST_PRECISE_PATHS = 100
 class StructuredProblem(Problem):
     """What all the solves of a model share: its exact transitions, and where its roots are."""
 
-    solution: ClassVar[str] = "numeric.separation.structured.solution:StructuredSolution"
+    process: LevelProcess
 
     def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
-        shape = model.process()
-        assert isinstance(shape, LevelProcess)
-        self.structure = shape
-        self.limit(shape.reach * shape.width)
-        self.limit(shape.boundary_size, "boundary states", _STATES_PER_TERM)
-        self.limit(shape.depth * shape.width, "states next to the boundary", _STATES_PER_TERM)
-        if (
-            crowding := bits_below_one(1 - model.load)
-        ) > 22:  # the largest root is about as near to the root 1
+        process = self.process
+        self.limit(process.reach * process.width)
+        self.limit(process.boundary_size, "boundary states", _STATES_PER_TERM)
+        self.limit(process.depth * process.width, "states next to the boundary", _STATES_PER_TERM)
+        crowding = bits_below_one(1 - process.load)  # the largest root is about as near to the root 1
+        if crowding > 22:
             self.hardware, self.spare_bits = (), crowding
-        self.interior = Interior(shape)
-        self._border = Border(self.interior) if shape.has_boundary else None
+        self.interior = Interior(process)
+        self._border = Border(self.interior) if process.has_boundary else None
 
     @property
     def border(self) -> Border:
@@ -69,13 +66,18 @@ class StructuredProblem(Problem):
         return self._border
 
     @cached_property
+    def waiting_phases(self) -> WaitingPhases:
+        """The part of a wait that lies outside the product forms."""
+        return WaitingPhases(self.border)
+
+    @cached_property
     def separated(self) -> Roots | None:
         """The roots, if each has its own product form and they can be told apart."""
         # In floats a double root passes for two simple ones; with more bits Newton's method shows it up.
         precise = Flint(96 + self.spare_bits)
         with suppress(Imprecise):
             return Roots(self.interior, (FLOAT, precise))
-        if self.spare_bits and self.structure.reach * self.structure.width <= _MOST_PRECISE_PATHS:
+        if self.spare_bits and self.process.reach * self.process.width <= _MOST_PRECISE_PATHS:
             with suppress(Imprecise):
                 return Roots(self.interior, (precise,))
         return None
@@ -102,11 +104,6 @@ class StructuredProblem(Problem):
 
     def steady_state(self, arithmetic: Arithmetic) -> StructuredSteadyState:
         return StructuredSteadyState(self, arithmetic, self.separated)
-
-
-def problem(model: Model, max_terms: int) -> Problem:
-    """Return the problem for a Queue with batches, a BreakdownQueue, an OnOffQueue or a StructuredProcess."""
-    return StructuredProblem(model, max_terms)
 
 
 class StructuredSteadyState(SteadyState):
@@ -163,7 +160,7 @@ class StructuredSteadyState(SteadyState):
 
     def probabilities(self, states: Sequence[Any]) -> Array:
         A, border = self.arithmetic, self._problem.border
-        read = [self._problem.structure.read(state) for state in states]
+        read = [self._problem.process.read(state) for state in states]
         rows: dict[int, Array] = {}
         found = A.zeros(len(read))
         for place, state in enumerate(read):
@@ -185,14 +182,14 @@ class StructuredSteadyState(SteadyState):
 
     def _by_jobs(self, values: Array) -> Array:
         """Sum values of the border's states, along the last axis, by their number of jobs."""
-        border, shape = self._problem.border, self._problem.structure
-        if not shape.counts_jobs:
+        border, process = self._problem.border, self._problem.process
+        if not process.counts_jobs:
             raise UnsupportedError(
                 "the process does not say how many jobs its boundary states hold: use level and "
                 "first_passage, or give "
                 "StructuredProcess its in_service and its jobs={state: number}"
             )
-        return gather(self.arithmetic, border.jobs, values, shape.in_service + border.top)
+        return gather(self.arithmetic, border.jobs, values, process.in_service + border.top)
 
     @cached_property
     def level(self) -> CountLaw:
@@ -246,7 +243,7 @@ class StructuredSteadyState(SteadyState):
 
     @property
     def mean_queue(self) -> Array:
-        return super().mean_queue if self._problem.border.delaying.size else self.level.moment(1)
+        return self.level.moment(1) if self._problem.process.level_is_queue else super().mean_queue
 
     # Times.
 
@@ -257,29 +254,19 @@ class StructuredSteadyState(SteadyState):
         weights = form._state.weights
         return first_passage.below_level_zero(form._basis, weights)
 
-    def _waiting(self) -> tuple[Basis, Border, Array, Equilibrium]:
-        border = self._problem.border
-        if not self._interior.separable:
-            raise UnsupportedError(
-                "Assumption 6.2 does not hold: a component that lowers the level also raises it, at a rate "
-                "that depends on its state or with a change of state, so there is first_passage but no wait"
-            )
-        if border.rebounds:
-            raise UnsupportedError(
-                "a jump below level 0 leads to a level above 0, so the level is no waiting line: "
-                "there is first_passage but no wait"
-            )
+    def _for_waits(self) -> tuple[Basis, Equilibrium, WaitingPhases]:
+        phases = self._problem.waiting_phases
         # With K = 1, a solution with the root 0 is on states where nothing arrives.
-        form = self if self._interior.reach == 1 else self._from_level_zero
-        return form._basis, border, form._rates, form._state
+        solved = self if self._interior.reach == 1 else self._from_level_zero
+        return solved._basis, solved._state, phases
 
     @cached_property
     def wait(self) -> TimeLaw:
-        return first_passage.arbitrary_job(*self._waiting(), self.arrival_rate)
+        return first_passage.arbitrary_job(*self._for_waits(), self.arrival_rate)
 
     @cached_property
     def first_wait(self) -> TimeLaw:
-        return first_passage.first_of_batch(*self._waiting(), self._batches[1])
+        return first_passage.first_of_batch(*self._for_waits(), self._batches[1])
 
     # Roots and terms.
 
@@ -304,9 +291,9 @@ class StructuredSteadyState(SteadyState):
     @cached_property
     def terms(self) -> TermTable:
         """A weight that does not exist is 1 here, and so are the factors of a repeated root."""
-        A, shape, roots = self.arithmetic, self._problem.structure, self.roots
+        A, process, roots = self.arithmetic, self._problem.process, self.roots
         weights = A.complex(A.zeros(len(roots)) + 1)
-        sizes = [shape.groups[group][0].size for group in shape.visible]
+        sizes = [process.groups[group][0].size for group in process.visible]
         factors = A.complex(A.zeros((len(roots), sum(size * (size - 1) for size in sizes))) + 1)
         labels = np.zeros((len(roots), sum(sizes)), int)
 
@@ -318,13 +305,13 @@ class StructuredSteadyState(SteadyState):
 
         if self._products:
             fill(slice(None), self._products.factors())
-            if shape.has_boundary:
+            if process.has_boundary:
                 weights = self._state.weights * self._products.masses
         else:
             simple = [root for root in self._problem.determinant.roots if root.multiplicity == 1]
             places = np.flatnonzero(~self._problem.repeated)
             for place in places:
-                fill([place], factors_at(A, shape, roots[place]))
-            if shape.has_boundary:
+                fill([place], factors_at(A, process, roots[place]))
+            if process.has_boundary:
                 weights[places] = [part.sum() for part in self.parts(simple)]
         return TermTable(roots, weights, list(factors.T), [tuple(label) for label in labels.tolist()])

@@ -25,8 +25,8 @@ _LARGEST_COMPONENT = 16
 """Past this many states, a component's characteristic polynomial is too ill-conditioned to follow."""
 
 
-def _spectrum(structure: LevelProcess, group: int, chain: Chain) -> Spectrum:
-    law = structure.laws.get(group)
+def _spectrum(process: LevelProcess, group: int, chain: Chain) -> Spectrum:
+    law = process.laws.get(group)
     if law is not None and minimal(law) is law:
         return server_spectrum(law)
     if chain.size > _LARGEST_COMPONENT:
@@ -39,10 +39,8 @@ class Roots:
 
     def __init__(self, interior: Interior, arithmetics: Sequence[Arithmetic]) -> None:
         self.interior = interior
-        self.groups = apart_from_arrivals(interior.structure.groups)
-        spectra = (
-            _spectrum(interior.structure, group, chain) for group, (chain, _) in enumerate(self.groups)
-        )
+        self.groups = apart_from_arrivals(interior.process.groups)
+        spectra = (_spectrum(interior.process, group, chain) for group, (chain, _) in enumerate(self.groups))
         self.separation = Separation(
             [(s, int(count)) for s, (_, count) in zip(spectra, self.groups, strict=True)]
         )
@@ -94,7 +92,7 @@ class Products(Basis):
     def factors(self) -> list[tuple[Array, Array]]:
         """Return the factors and the labels of each group with two states or more."""
         A, found = self.A, []
-        for group in self.interior.structure.visible:
+        for group in self.interior.process.visible:
             spectrum, eigenvalues = self._roots.separation.spectra[group], self._modes.eigenvalues[group]
             rates = [A.number(parameter) for parameter in spectrum.parameters]
             vectors = spectrum.vectors(A, eigenvalues, self.ratios[:, None], rates)

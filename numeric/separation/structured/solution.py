@@ -55,13 +55,13 @@ class StructuredSolution(Solution):
     @property
     def configurations(self) -> tuple[tuple[Any, ...], ...]:
         """The states of the components within a level, in the order of a degeneracy's vectors."""
-        return tuple(map(self._problem.structure.write, self._problem.structure.configurations))
+        return tuple(map(self._problem.process.write, self._problem.process.configurations))
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The product forms. The weight is None without a boundary, and at a root in ``degeneracies``."""
         problem = self._problem
-        terms = [t if problem.structure.has_boundary else t._replace(weight=None) for t in super().terms]
+        terms = [t if problem.process.has_boundary else t._replace(weight=None) for t in super().terms]
         if problem.separated:
             return tuple(terms)
         repeated = problem.repeated[self._roots[1]]

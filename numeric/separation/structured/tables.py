@@ -42,23 +42,19 @@ class Transitions:
 class Interior:
     """The matrices Lambda_k of section 6, which hold the jumps by k levels between configurations."""
 
-    def __init__(self, structure: LevelProcess) -> None:
-        self.structure = structure
-        self.reach, self.depth, self.width = structure.reach, structure.depth, structure.width
-        self.places = {configuration: i for i, configuration in enumerate(structure.configurations)}
+    def __init__(self, process: LevelProcess) -> None:
+        self.process = process
+        self.reach, self.depth, self.width = process.reach, process.depth, process.width
+        self.places = {configuration: i for i, configuration in enumerate(process.configurations)}
         moves = [
             (i, self.places[changed(configuration, group, move.source, move.target)], group, move, rate)
             for configuration, i in self.places.items()
-            for group, move, rate in structure.enabled(configuration)
+            for group, move, rate in process.enabled(configuration)
         ]
         self.table = Transitions((i, j, move.jump, rate) for i, j, _, move, rate in moves)
-        servers = [serves(chain) for chain, _ in structure.groups]
+        servers = [serves(chain) for chain, _ in process.groups]
         self.serving = np.array([servers[group] and move.jump <= 0 for _, _, group, move, _ in moves])
         """Which transitions bring a waiting job nearer to its service."""
-        self.separable = all(
-            steady_jumps(chain) is not None for chain, _ in structure.groups if serves(chain)
-        )
-        """Whether the arrivals are independent of the servers, which widens Assumption 6.2."""
 
     def blocks(self, A: Arithmetic, keep: Array = slice(None)) -> dict[int, Array]:
         """Return each Lambda_k, or its part from some transitions. Lambda_0 has the rates out."""
@@ -84,7 +80,7 @@ class Interior:
         They belong to the root 0, and there are none under Assumption 2.1(v).
         """
         K, m, table = self.reach, self.width, self.table
-        if all(steady_jumps(chain) is not None for chain, _ in self.structure.groups):
+        if all(steady_jumps(chain) is not None for chain, _ in self.process.groups):
             return np.zeros((0, K * m), object)
         entries: dict[int, dict[int, Expr]] = {}
         for i, j, jump, rate in zip(table.sources, table.targets, table.jumps, table.exact, strict=True):
@@ -103,24 +99,21 @@ class Border:
 
     def __init__(self, interior: Interior) -> None:
         self.interior = interior
-        structure = interior.structure
-        self.states = structure.boundary()
+        process = interior.process
+        self.states = process.boundary()
         self._numbers = {state: i for i, state in enumerate(self.states)}
         self.first = len(self.states)
-        waiting = structure.waiting.states if structure.waiting else ()
-        self.delaying = np.array([self._numbers[state] for state in waiting], np.intp)
-        """The boundary states in which a job has to wait."""
         self.size = self.first + interior.reach * interior.width
-        jobs = [structure.jobs(state) for state in self.states] if structure.counts_jobs else []
-        highest = max(jobs, default=0) - structure.in_service
+        jobs = [process.jobs(state) for state in self.states] if process.counts_jobs else []
+        highest = max(jobs, default=0) - process.in_service
         self.top = max(interior.reach + max(interior.reach, interior.depth), highest + 1)
-        self.states += [(level, each) for level in range(self.top) for each in structure.configurations]
-        count = structure.jobs if structure.counts_jobs else lambda _: 0
+        self.states += [(level, each) for level in range(self.top) for each in process.configurations]
+        count = process.jobs if process.counts_jobs else lambda _: 0
         self.jobs = np.array([count(state) for state in self.states])
         self.table = Transitions(
             (i, self.number(target), count(target) - count(state), rate)
             for i, state in enumerate(self.states)
-            for target, rate in structure.moves(state)
+            for target, rate in process.moves(state)
             if target != state
         )
         """The ``jumps`` of this table are in the number of jobs."""
@@ -129,15 +122,6 @@ class Border:
         self.live = recurrent[: len(self.states)]
         """Which states have a positive probability."""
         self.live_configurations = recurrent[self.first :].reshape(-1, interior.width).any(0)
-
-    @cached_property
-    def rebounds(self) -> bool:
-        """Whether some jump below level 0 ends above level 0."""
-        bordering = self.states[self.first : self.first + self.interior.depth * self.interior.width]
-        targets = (
-            target for state in bordering for target, _ in self.interior.structure.boundary_moves(state)
-        )
-        return any(is_structured(target) and target[0] > 0 for target in targets)
 
     def number(self, state: State) -> int:
         """Return the number of any state."""
@@ -148,7 +132,7 @@ class Border:
     def _recurrent(self) -> Array:
         """Find the one closed class, on enough levels for any component to go round its states."""
         interior, inner, m = self.interior, self.interior.table, self.interior.width
-        rounds = 1 + max(chain.size for chain, _ in interior.structure.groups)
+        rounds = 1 + max(chain.size for chain, _ in interior.process.groups)
         levels = np.arange(self.top, self.top + (interior.reach + interior.depth) * rounds)[:, None]
         size = self.first + m * (levels.max() + 1 + interior.reach)
         sources = np.append(self.table.sources, self.first + m * levels + inner.sources)
@@ -162,7 +146,7 @@ class Border:
         state = self.size - 1
         while (others := np.flatnonzero((onward(state) & (classes != classes[state]))[: self.size])).size:
             state = others[-1]
-        show, closed = interior.structure.show, classes == classes[state]
+        show, closed = interior.process.show, classes == classes[state]
         if (cut_off := np.flatnonzero(~onward(state, graph.T.tocsr())[: self.size])).size:
             raise InputError(
                 f"the process is reducible: it never gets from the state {show(self.states[cut_off[0]])} "
@@ -174,3 +158,56 @@ class Border:
                 f"level {interior.reach}; a transition of the boundary may be missing or misspelt"
             )
         return closed
+
+
+class WaitingPhases:
+    """The states of the chain that a waiting job sees, other than those that the product forms cover.
+
+    They are the states below level 0, and any that the first job of a batch reaches from the boundary.
+    Each table below has these phases as its targets.
+
+    Raises:
+        UnsupportedError: If the process has no waits.
+    """
+
+    def __init__(self, border: Border) -> None:
+        process = border.interior.process
+        chain = process.checked_waiting
+        # Only a job that finds ``in_service`` jobs or more in the boundary can start its wait on a level.
+        waits = chain.states or border.jobs[: border.first].max(initial=-1) >= process.in_service
+        arrivals = [
+            (source, process.joining(state, target), rate)
+            for source, state in enumerate(
+                border.states[: border.first] if waits and process.counts_jobs else ()
+            )
+            for target, rate in process.moves(state)
+        ]
+        firsts = [(source, starts[0], rate) for source, starts, rate in arrivals if starts and starts[0]]
+        states = list(dict.fromkeys([*chain.states, *(start for _, start, _ in firsts)]))
+        places = {state: place for place, state in enumerate(states)}
+        moves = []
+        for state in states:  # the list grows until it holds every target
+            for target, rate in process.waiting_moves(state):
+                if target is not None and places.setdefault(target, len(states)) == len(states):
+                    states.append(target)
+                if target != state and rate != 0:
+                    moves.append((places[state], -1 if target is None else places[target], 0, rate))
+        self.size = len(states)
+        self.moves = Transitions(moves)
+        """From one phase to another, where the target -1 is the start of service."""
+        self.first_jobs = Transitions((source, places[start], 0, rate) for source, start, rate in firsts)
+        """From the boundary states, by their numbers: where the first job of a batch starts its wait."""
+        self.all_jobs = Transitions(
+            (source, places[start], 0, rate)
+            for source, starts, rate in arrivals
+            for start in starts
+            if start is not None and not is_structured(start)
+        )
+        """The same for every job that starts its wait below level 0."""
+        self.falls = Transitions(
+            (border.number(state) - border.first, places[target], 0, rate)
+            for state in (process.bordering if chain.states else ())
+            for target, rate in chain.moves(state)
+            if target is not None
+        )
+        """From the structured states, numbered level by level: the jumps below level 0 that end no wait."""

@@ -11,7 +11,7 @@ from derive import BreakdownQueue, Coxian, Erlang, Exponential, Hyperexponential
 from numeric import solve, verify
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.transitions import process
-from numeric.separation.structured import problem
+from numeric.separation.structured.process import StructuredProblem
 from numeric.separation.structured.solution import StructuredSolution
 from tests.structured_examples import CASES, two_phases
 from tests.tolerance import approx
@@ -42,7 +42,7 @@ def test_the_reference_cases_hold(case):
 
 
 def test_without_batches_the_structured_method_agrees_with_that_for_phase_type_arrivals():
-    ours, theirs = StructuredSolution(problem(CASES["A"], 100), None), solve(CASES["A"])
+    ours, theirs = StructuredSolution(StructuredProblem(CASES["A"], 100), None), solve(CASES["A"])
     assert ours.summary() == close(theirs.summary())
     states = [(0, 0, (0, 0, 0, 0)), (1, 0, (0, 0, 0, 1)), (7, 0, (0, 1, 1, 0))]
     assert ours.probabilities(states) == close(theirs.probabilities(states))
