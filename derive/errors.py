@@ -5,11 +5,29 @@ from difflib import get_close_matches
 
 
 class ProductFormError(ValueError):
-    """Bad input, or a refusal. The command line turns it into one message and exit status 2."""
+    """The base of all errors that the toolkit raises for bad input, or when it refuses to answer.
+
+    It is a ``ValueError``. The command line turns it into one message and the exit status 2.
+
+    Example:
+        >>> import derive
+        >>> try:
+        ...     derive.Exponential(-1)
+        ... except derive.ProductFormError as error:
+        ...     print(error)
+        the rate must be positive, not -1
+    """
 
 
 class InputError(ProductFormError):
-    """A parameter, a text or a file makes no sense."""
+    """A parameter, a text or a file is not valid.
+
+    Example:
+        >>> from derive import Erlang
+        >>> Erlang(0, mean=1)
+        Traceback (most recent call last):
+        derive.errors.InputError: the number of stages k must be a positive integer, not 0
+    """
 
 
 class UnknownKeyError(InputError, KeyError):
@@ -19,19 +37,48 @@ class UnknownKeyError(InputError, KeyError):
 
 
 class UnstableError(ProductFormError):
-    """The model has no steady state."""
+    """The model has no steady state, since its load is 1 or more.
+
+    Example:
+        >>> from derive import Exponential, Queue, derivation
+        >>> derivation(Queue(Exponential(2), Exponential(1)))
+        Traceback (most recent call last):
+        derive.errors.UnstableError: the model is unstable: its load is 2, and must be below 1
+    """
 
 
 class UnsupportedError(ProductFormError):
-    """The methods do not cover this model, or the model does not have this quantity."""
+    """The input is valid, but the methods do not cover this model, or the model lacks this quantity.
+
+    Example:
+        >>> from derive import parse
+        >>> parse("M/Cn/1")
+        Traceback (most recent call last):
+        derive.errors.UnsupportedError: Cn needs a number of phases, as in C2
+    """
 
 
 class TooLargeError(ProductFormError):
-    """The work is past a stated limit."""
+    """The work would pass a stated limit of size, so it is not begun.
+
+    Example:
+        >>> from derive import fit
+        >>> fit(1, 1.5e-9)
+        Traceback (most recent call last):
+        derive.errors.TooLargeError: scv = 1.5e-9 takes more than 100,000 stages of one rate
+    """
 
 
 class PrecisionError(ProductFormError):
-    """The promised digits could not be reached."""
+    """The promised digits could not be reached, or a sign could not be decided, at the highest precision.
+
+    Example:
+        >>> from sympy import log
+        >>> from derive import Exponential
+        >>> Exponential(log(6) - log(2) - log(3))  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        derive.errors.PrecisionError: the sign of ... is needed, but it cannot be told from zero ...
+    """
 
 
 class SampleWarning(UserWarning):

@@ -1,7 +1,7 @@
-"""Parameters: users' numbers become exact SymPy values, and are held to their domains.
+"""Parameters: users' numbers become exact SymPy values, and are checked against their ranges.
 
-A check fails only on what is known to be wrong, so symbols pass. Giving them values builds the
-model again, which runs the checks again.
+A check fails only on what is known to be wrong, so symbols pass. Giving them values builds the model
+again, which runs the checks again. A constant never passes unchecked: its sign is proved, or is an error.
 """
 
 from __future__ import annotations
@@ -72,7 +72,7 @@ def _from_decimal(value: Decimal, name: str) -> Expr:
 
 
 def _from_binary(parts: tuple[int, int, int, int], name: str) -> Expr:
-    """Read a number of mpmath's as a decimal that rounds to it: ``mpf("0.9")`` is 9/10."""
+    """Read an mpmath number as a short decimal that rounds to it: ``mpf("0.9")`` is 9/10."""
     bits = max(parts[3], 53)
     digits = mpmath.libmp.prec_to_dps(bits)
     texts = (mpmath.libmp.to_str(parts, digits + extra) for extra in range(5))
@@ -90,7 +90,7 @@ def _exact_expression(value: Expr, name: str) -> Expr:
 
 
 def show(value: Expr) -> str:
-    """Write a value for a message: a short fraction as it is, any other number as a decimal."""
+    """Write a value for a message: a number that is no integer as a decimal, and anything else as it is."""
     if not value.is_number or value.is_Integer:
         return str(value)
     with mpmath.workdps(20):

@@ -1,4 +1,4 @@
-"""Plain data as text and as HTML. Numbers show the digits that are promised, and no more."""
+"""Results as plain text and as HTML tables. Numbers show their promised digits, and no more."""
 
 from __future__ import annotations
 

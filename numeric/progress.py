@@ -1,4 +1,4 @@
-"""Progress on standard error, which appears only once the work has proved to be long."""
+"""Progress reports on standard error. They appear only when the work has taken more than a second."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TypeAlias
 
 Progress: TypeAlias = Callable[..., None]
-"""Is told how much is done, out of how much, and perhaps the name of what comes next."""
+"""A function of the units of work done, their total, and optionally the name of the next."""
 
 _PATIENCE = 1.0
 _SECONDS_BETWEEN_LINES = 5.0
@@ -19,9 +19,14 @@ _SECONDS_BETWEEN_LINES = 5.0
 def progress_bar(
     label: str, wanted: Progress | bool | None = None, *, lines: bool = False
 ) -> Iterator[Progress]:
-    """Give the function to report to: the user's own, or that of a bar unless ``wanted`` is false.
+    """Yield the function to which a computation reports its progress.
 
-    Where no bar can be drawn, as in a log, ``wanted=True`` or ``lines`` gives a line now and then.
+    Args:
+        label: The name of the work.
+        wanted: A function of the user's own, True for a bar at once, False for nothing, or None for a bar
+            once the work has taken a second.
+        lines: Whether to print a line now and then where no bar can be drawn, as in a log.
+            ``wanted=True`` does so too.
     """
     if callable(wanted):
         yield wanted

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import sympy
 from sympy import sqrt
@@ -25,7 +24,7 @@ from derive.values import Expr, Value
 
 HALF = sympy.S.Half
 MOST_ORDER = 100
-"""Of the two Erlang laws that are mixed to match three moments."""
+"""The limit on the order of the two Erlang laws that are mixed to match three moments."""
 
 
 def _at_least(scv: Expr, least: Expr, method: str) -> None:
@@ -75,7 +74,7 @@ def _erlang_mixture(mean: Expr, scv: Expr) -> PhaseLaw:
 
 
 def _groenevelt(mean: Expr, scv: Expr) -> PhaseLaw:
-    """Two stages, of equal rates up to scv = 1 and then left with the chance mu1/(mu1 + mu2).
+    """Two stages: of equal rates if scv <= 1, and otherwise with the exit probability mu1/(mu1 + mu2).
 
     Bertsimas (1987), Table III, which follows Groenevelt, van Hoorn and Tijms.
     """
@@ -117,7 +116,7 @@ def _two_points(u1: Expr, u2: Expr, u3: Expr) -> tuple[Expr, Expr] | None:
 
 
 def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
-    """Two stages if they can do it, and otherwise a mixture of two Erlang laws of the least order."""
+    """Match three moments by two stages if possible, and otherwise by two Erlang laws of the least order."""
     m2, m3 = 1 + scv, sympy.cancel(third / mean**3)  # in units of the mean
     if not (m2.is_number and m3.is_number):
         raise UnsupportedError("a fit to three moments needs numbers, which decide its phases")
@@ -148,15 +147,41 @@ def fit(
     scv: Value = None,
     method: str | None = None,
     *,
-    moments: Any = None,
+    moments: Iterable[Value] | None = None,
     samples: Value = None,
     differences: bool = False,
 ) -> PhaseLaw:
-    """Return a phase-type law with a ``mean`` and a squared coefficient of variation ``scv``.
+    """Return a phase-type law that has exactly the given moments.
 
-    Or give the first two or three ``moments`` about zero, or ``samples``. The default method takes the
-    fewest phases. Others are ``balanced_coxian`` and ``groenevelt`` (Tables II and III of Bertsimas),
-    ``hyperexponential``, ``erlang_mixture``, and ``three_moments`` for moments and samples.
+    Give ``mean`` and ``scv``, or ``moments``, or ``samples``.
+
+    Args:
+        mean: The mean, which may be a symbol.
+        scv: The squared coefficient of variation.
+        method: None takes the fewest phases. ``"balanced_coxian"`` and ``"groenevelt"`` are the two-stage
+            laws of Bertsimas (1987), Tables II and III, for an scv of 1/2 or more. ``"hyperexponential"`` has
+            two branches, for an scv of 1 or more. ``"erlang_mixture"`` has stages of one rate.
+            ``"three_moments"`` also matches the third moment of ``moments`` or ``samples``.
+        moments: The first two or three moments about zero.
+        samples: Measured times, in any way that ``Empirical`` takes them.
+        differences: Whether the samples are instants, of which the gaps are to be fitted.
+
+    Returns:
+        A law such as ``Coxian`` or ``ErlangMixture``. Its parameters are exact, and may hold radicals.
+
+    Raises:
+        InputError: No law has these moments, or the method does not reach them.
+        UnsupportedError: A symbol stands where a number must decide the number of phases.
+        TooLargeError: The law would need too many phases.
+
+    Warns:
+        SampleWarning: As for ``Empirical``.
+
+    Example:
+        >>> fit(1, 5)
+        Coxian([2, 1/5], [9/10])
+        >>> fit(samples=[1, 2, 3])
+        Erlang(6, rate=3)
     """
     if method is not None and not (isinstance(method, str) and method in METHODS):
         raise InputError(f"method must be one of {', '.join(METHODS)}.{suggestion(str(method), METHODS)}")

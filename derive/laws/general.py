@@ -21,7 +21,18 @@ from derive.values import Expr, Value
 
 
 class Deterministic(Law):
-    """Constant gaps."""
+    """Constant interarrival times.
+
+    Args:
+        mean: The time between two arrivals.
+
+    Raises:
+        InputError: It is not positive.
+
+    Example:
+        >>> Deterministic(2).transform(1)
+        exp(-2)
+    """
 
     positional: ClassVar[int] = 1
 
@@ -36,7 +47,19 @@ class Deterministic(Law):
 
 
 class Uniform(Law):
-    """The uniform law from ``low`` to ``high``."""
+    """The uniform law on an interval, for interarrival times.
+
+    Args:
+        low: The lower end, 0 or more.
+        high: The upper end.
+
+    Raises:
+        InputError: The ends do not satisfy ``0 <= low < high``.
+
+    Example:
+        >>> Uniform(0, 2).scv
+        1/3
+    """
 
     positional: ClassVar[int] = 2
     low: Expr
@@ -61,7 +84,7 @@ class Uniform(Law):
 
 
 class _Shaped(Law):
-    """A family with a shape, scaled to a given mean."""
+    """A law that is given by a shape parameter and its mean."""
 
     positional: ClassVar[int] = 1
     shape: Expr
@@ -81,7 +104,19 @@ def _integrated(density: Expr, t: Expr, s: Value) -> Expr:
 
 
 class Gamma(_Shaped):
-    """The gamma law. Its squared coefficient of variation is ``1/shape``."""
+    """The gamma law, for interarrival times.
+
+    Args:
+        shape: The shape. The squared coefficient of variation is ``1/shape``.
+        mean: The mean.
+
+    Raises:
+        InputError: A parameter is missing or not positive.
+
+    Example:
+        >>> Gamma(0.5, mean=1).transform(4)
+        1/3
+    """
 
     def moment(self, n: int) -> Expr:
         return sympy.Mul(*(self.shape + j for j in range(n))) * (self.mean / self.shape) ** n
@@ -91,7 +126,20 @@ class Gamma(_Shaped):
 
 
 class Weibull(_Shaped):
-    """The law with P(T > t) = exp(-(t/scale)**shape)."""
+    """The law with P(T > t) = exp(-(t/scale)**shape), for interarrival times.
+
+    Args:
+        shape: The shape. Below 1, the tail is heavier than an exponential one.
+        mean: The mean, from which ``scale`` follows.
+
+    Raises:
+        InputError: A parameter is missing or not positive.
+
+    Example:
+        >>> law = Weibull(0.5, mean=1)
+        >>> law.scale, law.scv
+        (1/2, 5)
+    """
 
     @property
     def scale(self) -> Expr:
@@ -107,7 +155,20 @@ class Weibull(_Shaped):
 
 
 class Lomax(_Shaped):
-    """The law with P(T > t) = (1 + t/scale)**-shape. Moments of order ``shape`` and up are infinite."""
+    """The Pareto law with P(T > t) = (1 + t/scale)**-shape, for interarrival times.
+
+    Args:
+        shape: The index of the tail. Moments of this order and higher are infinite.
+        mean: The mean, from which ``scale`` follows.
+
+    Raises:
+        InputError: The shape is not above 1, or the mean is missing or not positive.
+
+    Example:
+        >>> law = Lomax(3, mean=1)
+        >>> law.moment(2), law.moment(3)
+        (4, oo)
+    """
 
     def __init__(self, shape: Value, *, mean: Value = None) -> None:
         super().__init__(shape, mean=mean)
@@ -136,7 +197,19 @@ class Lomax(_Shaped):
 
 
 class Lognormal(Law):
-    """The lognormal law, given by its own mean and squared coefficient of variation."""
+    """The lognormal law, for interarrival times.
+
+    Args:
+        mean: The mean of the time itself, not of its logarithm.
+        scv: The squared coefficient of variation of the time.
+
+    Raises:
+        InputError: A parameter is missing or not positive.
+
+    Example:
+        >>> Lognormal(2, scv=3).moment(2)
+        16
+    """
 
     positional: ClassVar[int] = 1
 
@@ -161,7 +234,25 @@ class Lognormal(Law):
 
 
 class Empirical(Law):
-    """Each gap is one of the ``samples``, all with the same chance. A gap of zero is a joint arrival."""
+    """Interarrival times that are drawn independently from measured ones, each with the same probability.
+
+    Args:
+        samples: The gaps, as a list, or as an array or data frame with one column. A gap of zero is a
+            joint arrival. Durations become seconds, and timestamps the seconds between them.
+        differences: Whether the samples are arrival instants, of which the gaps are to be taken.
+
+    Raises:
+        InputError: A sample is negative or missing, all are zero, or instants are out of order.
+
+    Warns:
+        SampleWarning: The samples are autocorrelated, only rise or fall, or are timestamps.
+
+    Example:
+        >>> Empirical([0.5, 2.5, 0]).mean
+        1
+        >>> Empirical([10, 25, 31], differences=True)
+        Empirical([15, 6])
+    """
 
     samples: tuple[Sample, ...]
     """The gaps, exactly. Rational ones are kept as ``Fraction``, which is far lighter than SymPy's."""
@@ -192,6 +283,7 @@ class Empirical(Law):
 
 
 def _gap_text(gap: Sample) -> str:
+    """Write a gap as a decimal if that is short and exact, and otherwise as a fraction."""
     if type(gap) is not Fraction:
         return to_text(gap)
     if gap.denominator > 1 and gap.numerator.bit_length() < 1000:
@@ -202,10 +294,22 @@ def _gap_text(gap: Sample) -> str:
 
 
 class Transform(Law):
-    """The law whose Laplace transform is ``expr``, in the symbol ``s``.
+    """The law of interarrival times that has a given Laplace-Stieltjes transform.
 
-    ``s`` is bound: it is no parameter of the model. For a derivation, ``expr`` may be an undefined
-    function such as ``psi(s)``, and ``mean`` may then give the mean a name.
+    Args:
+        expr: The transform. For a derivation, it may be an undefined function such as ``psi(s)``.
+        s: The symbol in which it is written. This is no parameter of the model.
+        mean: A name or a value for the mean of an undefined transform. Any other must agree with it.
+
+    Raises:
+        InputError: The transform is not 1 at zero, its mean is not finite and positive, or one of a few
+            derivatives has the wrong sign. Passing these tests does not prove that it belongs to a law.
+        UnsupportedError: SymPy cannot find its limit at zero.
+
+    Example:
+        >>> s = sympy.Symbol("s")
+        >>> Transform(sympy.exp(-s) / (1 + s), s).mean
+        2
     """
 
     positional: ClassVar[int] = 2
@@ -244,7 +348,10 @@ class Transform(Law):
             self._check_signs(mean)
 
     def _check_signs(self, mean: Expr) -> None:
-        """Bernstein's theorem: the derivatives alternate in sign. This tries a few, so it can only refute."""
+        """Refuse a transform whose first derivatives do not alternate in sign at a few points.
+
+        By Bernstein's theorem all derivatives of a transform do so everywhere, so this can only refute.
+        """
         signed = self.expr
         for order in range(4):
             for point in (sympy.Rational(4**j, 67) / mean for j in range(7)):
@@ -258,6 +365,7 @@ class Transform(Law):
             signed = -signed.diff(self.s)
 
     def _at_zero(self, expr: Expr) -> Expr:
+        """Return the value of an expression at s = 0, or its limit from the right."""
         value = expr.subs(self.s, 0)
         # A zero times a pole may have passed for zero, so a zero is not trusted either.
         if self.undefined or not (value == 0 or value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)):
@@ -278,6 +386,7 @@ class Transform(Law):
         return tuple(sorted(found - {self.s}, key=lambda symbol: str(symbol.name)))
 
     def _replace(self, table: Mapping[Expr, Expr]) -> Self:
+        """Substitute for the parameters, renaming ``s`` if a new value has a symbol of that name."""
         table = {symbol: table[symbol] for symbol in self.symbols if symbol in table}
         taken = {symbol.name for value in table.values() for symbol in value.free_symbols}
         if self.s.name not in taken:

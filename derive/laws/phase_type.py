@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy
 
@@ -20,17 +20,20 @@ MOST_PHASES = 100_000
 
 
 class PhaseLaw(Law):
-    """The time that a chain of exponential phases takes to finish. Phases count from 0."""
+    """A phase-type law: the time until a Markov chain leaves its transient states, the phases.
+
+    Phases count from 0. ``starts``, ``steps`` and ``exit_rates`` describe the chain.
+    """
 
     @property
     @abstractmethod
     def starts(self) -> tuple[Expr, ...]:
-        """The chance of starting in each phase."""
+        """The probability of starting in each phase."""
 
     @property
     @abstractmethod
     def steps(self) -> tuple[Move, ...]:
-        """The moves from one phase to another."""
+        """The transitions from one phase to another, with their rates."""
 
     @property
     @abstractmethod
@@ -44,14 +47,15 @@ class PhaseLaw(Law):
 
     @cached_property
     def subgenerator(self) -> Expr:
-        """The matrix of rates between the phases."""
+        """The matrix S of rates between the phases. Each row sums to minus the exit rate of its phase."""
         moves = Chain(len(self.exit_rates), self.steps).matrix(sympy.S.One)
         return moves - sympy.diag(*self.exit_rates)
 
     def renewal(self, jump: int) -> Chain:
-        """Return the component that runs this law over and over, moving the level at each finish.
+        """Return the chain of phases that starts afresh whenever a time of this law ends.
 
-        An arrival process has ``jump=1`` and a busy server has ``jump=-1``.
+        Args:
+            jump: The change of the level at each end: 1 for an arrival process, and -1 for a busy server.
         """
         restarts = (
             Move(phase, start, rate * chance, jump)
@@ -63,7 +67,7 @@ class PhaseLaw(Law):
         return Chain(len(self.exit_rates), (*self.steps, *restarts))
 
     def _times_in_phases(self, row: Sequence[Expr], s: Expr) -> list[Expr]:
-        """Return ``row (s I - S)^-1``."""
+        """Return ``row (s I - S)^-1``: the discounted time in each phase, when starting from ``row``."""
         if any(step.target < step.source for step in self.steps):
             system = (s * sympy.eye(len(row)) - self.subgenerator).T.to_DM().to_field()
             system, right = system.unify(sympy.Matrix(row).to_DM())
@@ -98,12 +102,26 @@ def _nonzero(moves: Iterable[Move]) -> tuple[Move, ...]:
     return tuple(move for move in moves if move.rate != 0)
 
 
-def _rates(rates: Any) -> tuple[Expr, ...]:
+def _rates(rates: Iterable[Value]) -> tuple[Expr, ...]:
     return tuple(values.positive(r, f"rates[{j}]") for j, r in enumerate(values.entries(rates, "rates")))
 
 
 class Erlang(PhaseLaw):
-    """``k`` exponential stages in a row. Give the ``rate`` of one stage, or the ``mean`` of all."""
+    """The sum of ``k`` independent exponential stages of one rate.
+
+    Args:
+        k: The number of stages: a positive integer, or a symbol.
+        rate: The rate of one stage.
+        mean: The mean of the whole time, in place of ``rate``.
+
+    Raises:
+        InputError: A parameter is out of its range, or not exactly one of ``rate`` and ``mean`` is given.
+
+    Example:
+        >>> law = Erlang(3, mean=0.5)
+        >>> law, law.scv
+        (Erlang(3, rate=6), 1/3)
+    """
 
     positional: ClassVar[int] = 1
     k: Expr
@@ -150,7 +168,19 @@ class Erlang(PhaseLaw):
 
 
 class Exponential(Erlang):
-    """The exponential law, given by its ``rate`` or its ``mean``. As arrivals, a Poisson process."""
+    """The exponential law. As the law of interarrival times, it gives a Poisson process.
+
+    Args:
+        rate: The rate.
+        mean: The mean, in place of ``rate``.
+
+    Raises:
+        InputError: The parameter is not positive, or not exactly one of the two is given.
+
+    Example:
+        >>> Exponential(mean=0.25).transform(1)
+        4/5
+    """
 
     k = sympy.S.One
 
@@ -159,13 +189,25 @@ class Exponential(Erlang):
 
 
 class Coxian(PhaseLaw):
-    """Stages with the given ``rates``, left after stage j with the chance ``exits[j]``."""
+    """Exponential stages in a row, where the time may end after each stage.
+
+    Args:
+        rates: The rate of each stage.
+        exits: The probability that the time ends after each stage but the last, which always ends it.
+
+    Raises:
+        InputError: A parameter is out of its range, or ``exits`` is not one shorter than ``rates``.
+
+    Example:
+        >>> Coxian([2, 1], [0.25]).mean
+        5/4
+    """
 
     positional: ClassVar[int] = 2
     rates: tuple[Expr, ...]
     exits: tuple[Expr, ...]
 
-    def __init__(self, rates: Any, exits: Any) -> None:
+    def __init__(self, rates: Iterable[Value], exits: Iterable[Value]) -> None:
         rates = _rates(rates)
         exits = values.entries(exits, "exits", may_be_empty=True)
         if len(exits) != len(rates) - 1:
@@ -191,13 +233,25 @@ class Coxian(PhaseLaw):
 
 
 class Hyperexponential(PhaseLaw):
-    """With the chance ``probs[j]``, an exponential time of rate ``rates[j]``."""
+    """A mixture of exponential laws.
+
+    Args:
+        probs: The probability of each branch. Floats that sum to 1 within rounding are normalised.
+        rates: The rate of each branch.
+
+    Raises:
+        InputError: The probabilities do not sum to 1, a rate is not positive, or the lengths differ.
+
+    Example:
+        >>> Hyperexponential([0.5, 0.5], [1, 3]).scv
+        3/2
+    """
 
     positional: ClassVar[int] = 2
     probs: tuple[Expr, ...]
     rates: tuple[Expr, ...]
 
-    def __init__(self, probs: Any, rates: Any) -> None:
+    def __init__(self, probs: Iterable[Value], rates: Iterable[Value]) -> None:
         self._store(probs=values.probabilities(probs, "probs"), rates=_rates(rates))
         values.same_length(probs=self.probs, rates=self.rates)
 
@@ -215,13 +269,27 @@ class Hyperexponential(PhaseLaw):
 
 
 class ErlangMixture(PhaseLaw):
-    """With the chance ``probs[j]``, j + 1 stages of the same ``rate``. The last phase ends them all."""
+    """A mixture of Erlang laws with 1, 2, 3, ... stages, all of one rate.
+
+    A time of j stages starts j phases from the end, so every time ends from the last phase.
+
+    Args:
+        probs: ``probs[j]`` is the probability of j + 1 stages.
+        rate: The rate of a stage.
+
+    Raises:
+        InputError: The probabilities do not sum to 1, or the rate is not positive.
+
+    Example:
+        >>> ErlangMixture([0.5, 0, 0.5], 4).mean
+        1/2
+    """
 
     positional: ClassVar[int] = 2
     probs: tuple[Expr, ...]
     rate: Expr
 
-    def __init__(self, probs: Any, rate: Value) -> None:
+    def __init__(self, probs: Iterable[Value], rate: Value) -> None:
         self._store(probs=values.probabilities(probs, "probs"), rate=values.positive(rate, "the rate"))
 
     @property
@@ -238,13 +306,26 @@ class ErlangMixture(PhaseLaw):
 
 
 class PhaseType(PhaseLaw):
-    """Any phase-type law: the ``initial`` probabilities and the sub-``generator`` of its phases."""
+    """Any phase-type law.
+
+    Args:
+        initial: The probability of starting in each phase. They sum to 1, so there is no atom at zero.
+        generator: The sub-generator, as a list of rows or a matrix. Each row sums to minus the rate at
+            which the time ends from that phase.
+
+    Raises:
+        InputError: The sizes differ, an entry has the wrong sign, or from some phase the time never ends.
+
+    Example:
+        >>> PhaseType([1, 0], [[-2, 1], [1, -2]]).mean
+        1
+    """
 
     positional: ClassVar[int] = 2
     initial: tuple[Expr, ...]
     generator: tuple[tuple[Expr, ...], ...]
 
-    def __init__(self, initial: Any, generator: Any) -> None:
+    def __init__(self, initial: Iterable[Value], generator: Value) -> None:
         initial = values.probabilities(initial, "initial")
         if isinstance(generator, sympy.MatrixBase):
             generator = generator.tolist()
@@ -277,8 +358,8 @@ class PhaseType(PhaseLaw):
         return tuple(sympy.expand(-sympy.Add(*row)) for row in self.generator)
 
 
-def _subgenerator_row(i: int, given: tuple[Any, ...]) -> tuple[Expr, ...]:
-    """Check row i. If floats sum to zero within rounding, the diagonal is made to match."""
+def _subgenerator_row(i: int, given: tuple[Value, ...]) -> tuple[Expr, ...]:
+    """Check row i of a sub-generator. A sum that is zero up to rounding is made exactly zero."""
     row = [values.exact(entry, f"generator[{i}][{j}]") for j, entry in enumerate(given)]
     for j, entry in enumerate(row):
         if (sign := values.sign(entry)) in ((0, 1) if i == j else (-1,)):

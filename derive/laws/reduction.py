@@ -13,7 +13,7 @@ from derive.values import Expr
 
 
 class ReducedLaw(PhaseType):
-    """A law written with one phase for each pole. Its "rates" and "chances" may be negative."""
+    """A law written with one phase for each pole. Its rates and probabilities may be negative."""
 
     def __init__(self, initial: Expr, generator: Expr) -> None:
         self._store(initial=tuple(initial), generator=tuple(map(tuple, generator)))
@@ -23,7 +23,7 @@ class ReducedLaw(PhaseType):
 
     @property
     def signed(self) -> bool:
-        """Whether it has left the phase-type laws, for the matrix-exponential ones."""
+        """Whether a rate or a probability is negative, which makes it only matrix-exponential."""
         return any(
             values.sign(x) == -1 for x in (*self.starts, *self.exit_rates, *(s.rate for s in self.steps))
         )
@@ -56,9 +56,10 @@ def _plainly_minimal(law: PhaseLaw) -> bool:
 
 @lru_cache(maxsize=256)
 def minimal(law: PhaseLaw) -> PhaseLaw:
-    """Return the same law with as few phases as it has poles; the law itself if it already has.
+    """Return the same law with one phase for each pole of its transform, or the law itself if it has no more.
 
-    The phases are cut down to what the start can reach, and then to what the finish can tell apart.
+    This is the minimal realisation of linear systems theory. The sub-generator is restricted to the subspace
+    that the initial vector generates, and then to that which the vector of ones generates from the right.
     """
     if isinstance(law, Erlang) or _plainly_minimal(law):
         return law
@@ -80,7 +81,7 @@ def minimal(law: PhaseLaw) -> PhaseLaw:
 
 
 def require_own_phases(given: PhaseLaw, solved: PhaseLaw) -> None:
-    """Refuse the probabilities of a law's phases, if the law that is solved in its place has fewer."""
+    """Refuse the probabilities of the phases of ``given``, if it was solved as a law with fewer."""
     if solved.phases != given.phases:
         signed = isinstance(solved, ReducedLaw) and solved.signed
         cure = "" if signed else f"; for the probabilities of states, write it as {solved!r}"

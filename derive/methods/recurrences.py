@@ -1,4 +1,7 @@
-"""Linear recurrences: derive one from a matrix, unroll it, check a closed form, evaluate it."""
+"""Linear recurrences: derive one from a matrix, unroll it, check a closed form, evaluate it.
+
+Everywhere here, a float is the decimal that was typed.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +24,22 @@ _Key = TypeVar("_Key")
 
 @dataclass(frozen=True)
 class Recurrence:
-    """The sequence with ``term(index) = rule``, which starts with ``initial`` at the index ``start``.
+    """The sequence with ``term(index) = rule`` after its initial terms.
 
-    ``term`` is a SymPy function, and ``rule`` is linear in the terms before ``term(index)``.
+    Attributes:
+        term: The SymPy function that names the sequence.
+        index: The symbol in which the rule is written.
+        rule: An expression that is linear in the terms before ``term(index)``.
+        initial: The first terms.
+        start: The index of the first term.
+
+    Example:
+        >>> y, n = sympy.Function("y"), sympy.Symbol("n", integer=True)
+        >>> decay = Recurrence(y, n, 1.1 * y(n - 1) - 0.1 * y(n - 2), (1, 0.1))
+        >>> decay.unroll(3)
+        {0: 1, 1: 1/10, 2: 1/100, 3: 1/1000}
+        >>> print(decay.evaluate(30))
+        1.0e-30
     """
 
     term: Expr
@@ -71,7 +87,16 @@ class Recurrence:
         return row, rule.xreplace(dict.fromkeys(names.values(), sympy.S.Zero))
 
     def unroll(self, last: int, tidy: Callable[[Expr], Expr] = sympy.expand) -> dict[int, Expr]:
-        """Return the exact terms up to the index ``last``, by index."""
+        """Return the exact terms, by index.
+
+        Args:
+            last: The last index.
+            tidy: The function that simplifies each new term.
+
+        Raises:
+            InputError: ``last`` is before the start, or the rule needs a term that is not an earlier one.
+            UnsupportedError: The rule is not linear.
+        """
         terms = self._known()
         for n in self._indices(last):
             row, rest = self._row(n)
@@ -79,7 +104,11 @@ class Recurrence:
         return {n: term for n, term in terms.items() if n <= last}
 
     def residuals(self, closed_form: Callable[[Expr], Expr]) -> list[Expr]:
-        """Return the base cases and the induction step. If all vanish, the closed form is proved."""
+        """Return the base cases and the induction step of a proof. If all are zero, the closed form is right.
+
+        Args:
+            closed_form: The function from an index, which may be a symbol, to the claimed term.
+        """
 
         def claimed(n: Expr) -> Expr:
             return exact_complex(closed_form(n), "the closed form")
@@ -89,10 +118,20 @@ class Recurrence:
         return [*base, peel(step, self.index)]
 
     def evaluate(self, n: int, params: Mapping[Expr, Value] | None = None, digits: int = 15) -> Any:
-        """Return term ``n`` as an mpmath number with ``digits`` correct digits, or raise.
+        """Return a term as an mpmath number.
 
-        A bound on the rounding error is carried along, and the precision is raised until it is small.
-        So a solution that others outgrow, which plain forward recursion loses, comes out right.
+        A bound on the rounding error is carried along, and the precision is raised until it is small. So a
+        minimal solution, which plain forward recursion loses to the dominant ones, comes out right.
+
+        Args:
+            n: The index of the term.
+            params: A value for each symbol other than the index.
+            digits: The number of correct digits.
+
+        Raises:
+            InputError: A symbol has no value, a coefficient is infinite, or the sequence has no such term.
+            UnsupportedError: The rule is not linear.
+            PrecisionError: The term or a coefficient cannot be told from zero.
         """
         table = {s: exact_complex(v, str(s)) for s, v in (params or {}).items()}
         initial = tuple(value.subs(table) for value in self.initial)
@@ -142,9 +181,18 @@ def _run(rows: Mapping[int, tuple[Mapping[int, Expr], Expr]], digits: int) -> tu
 
 
 def peel(expr: Expr, index: Expr) -> Expr:
-    """Take the last terms off sums and products up to ``index + i``, until all end at the same place.
+    """Split the last terms off sums and products, until all of them have the same upper limit.
 
-    What is left of them cancels in an induction step.
+    In an induction step, the sums and products that remain then cancel.
+
+    Args:
+        expr: An expression with sums or products whose upper limits are ``index`` plus an integer.
+        index: The symbol of the induction.
+
+    Example:
+        >>> i, n = sympy.symbols("i n", integer=True)
+        >>> peel(sympy.Sum(i**2, (i, 1, n)) - sympy.Sum(i**2, (i, 1, n - 1)), n)
+        n**2
     """
     kinds = (sympy.Sum, sympy.Product)
 
@@ -167,10 +215,20 @@ def peel(expr: Expr, index: Expr) -> Expr:
 def expansion(
     entry: Callable[[Expr, Expr], Expr], n: Expr, minor: Callable[[Expr], Expr], columns: Iterable[Expr]
 ) -> Expr:
-    """Expand a determinant of order ``n`` along its last row, which is zero outside ``columns``.
+    """Expand the determinant of a matrix that is zero above its superdiagonal along its last row.
 
-    The matrix is zero above its superdiagonal, rows and columns count from 1, and ``minor(j)`` is its
-    leading minor of order ``j``. Striking out column ``j`` leaves ``minor(j - 1)`` and a triangle.
+    Striking out that row and column ``j`` leaves the leading minor of order ``j - 1`` and a triangular block.
+
+    Args:
+        entry: The function from a row and a column, both counted from 1, to their entry.
+        n: The order of the matrix, which may be a symbol.
+        minor: The function from an order to the leading minor of that order.
+        columns: The columns in which the last row is not zero.
+
+    Example:
+        >>> y, n = sympy.Function("y"), sympy.Symbol("n", integer=True)
+        >>> expansion(lambda i, j: 2 if i == j else 1, n, y, [n, n - 1])
+        -y(n - 2) + 2*y(n - 1)
     """
 
     def exact_entry(i: Expr, j: Expr) -> Expr:
@@ -187,7 +245,19 @@ def expansion(
 
 
 def minors(matrix: Expr, tidy: Callable[[Expr], Expr] = sympy.expand) -> list[Expr]:
-    """Return the leading minors of an upper or lower Hessenberg matrix, from order 0 to its determinant."""
+    """Return the leading minors of a Hessenberg matrix, from order 0 to its determinant.
+
+    Args:
+        matrix: A SymPy matrix that is zero above its superdiagonal, or below its subdiagonal.
+        tidy: The function that simplifies each minor.
+
+    Raises:
+        InputError: The matrix is not square, or not of that shape.
+
+    Example:
+        >>> minors(sympy.Matrix([[2, 1, 0], [1, 2, 1], [0, 1, 2]]))
+        [1, 2, 3, 4]
+    """
     if not matrix.is_square or not (matrix.is_lower_hessenberg or matrix.is_upper_hessenberg):
         raise InputError(
             "the matrix must be square, and zero above its superdiagonal or below its subdiagonal"
@@ -207,10 +277,18 @@ def _exact_entries(entries: Mapping[_Key, Value]) -> dict[_Key, Expr]:
 
 @dataclass(frozen=True)
 class Banded:
-    """Matrices of every order, each the top left corner of the next. Rows and columns count from 1.
+    """Banded matrices of every order, each the top left corner of the next. Rows and columns count from 1.
 
-    ``bands[d]`` is the entry in row ``index`` and column ``index + d``. ``first_column`` is added to the
-    first entry of row ``index``, and ``corner`` replaces single entries near the top.
+    Attributes:
+        index: The symbol for the number of a row.
+        bands: ``bands[d]`` is the entry in row ``index`` and column ``index + d``.
+        first_column: What is added to the first entry of row ``index``.
+        corner: Single entries near the top, by row and column, that replace those of the bands.
+
+    Example:
+        >>> y, n = sympy.Function("y"), sympy.Symbol("n", integer=True)
+        >>> Banded(n, {-1: 1, 0: 2, 1: 1}).determinants(y).equation
+        Eq(y(n), -y(n - 2) + 2*y(n - 1))
     """
 
     index: Expr
@@ -224,16 +302,24 @@ class Banded:
         object.__setattr__(self, "corner", _exact_entries(self.corner))
 
     def entry(self, i: Expr, j: Expr) -> Expr:
-        """Return an entry. A symbolic row is taken to lie below the corner."""
+        """Return the entry in row ``i`` and column ``j``. A symbolic row is taken to lie below the corner."""
         general = sympy.Add(self.bands.get(j - i, 0), self.first_column if j == 1 else 0)
         return sympy.Add(self.corner.get((i, j), general.subs(self.index, i)))
 
     def matrix(self, order: int) -> Expr:
-        """Return the matrix of one order."""
+        """Return the matrix with ``order`` rows and columns."""
         return sympy.ImmutableMatrix(order, order, lambda i, j: self.entry(i + 1, j + 1))
 
     def determinants(self, term: Expr) -> Recurrence:
-        """Return the recurrence for the determinants, which the function ``term`` names."""
+        """Return the ``Recurrence`` for the determinants of the orders 0, 1, 2, ...
+
+        Args:
+            term: The SymPy function that names the determinants.
+
+        Raises:
+            UnsupportedError: There are two or more bands on both sides and they are not constant, or a full
+                first column comes with a corner or with two bands above the diagonal.
+        """
         below, above = max(0, -min(self.bands)), max(0, max(self.bands))
         if self.first_column != 0 and (above > 1 or self.corner):
             raise UnsupportedError("a full first column needs one band above the diagonal, and no corner")
@@ -254,9 +340,15 @@ class Banded:
         return Recurrence(term, self.index, rule, tuple(initial))
 
     def last_row(self, term: Expr, changes: Mapping[tuple[int, int], Value] | None = None) -> Expr:
-        """Return the determinant of order ``index`` in terms of the leading minors ``term``.
+        """Return the determinant of order ``index`` in terms of the leading minors.
 
-        ``changes[a, b]`` replaces the entry in row ``index + a`` and column ``index + b``, where a or b is 0.
+        Args:
+            term: The SymPy function that names the leading minors.
+            changes: ``changes[a, b]`` replaces the entry in row ``index + a`` and column ``index + b``,
+                where a or b is 0.
+
+        Raises:
+            UnsupportedError: There are two or more bands on both sides of the diagonal.
         """
         n, changes = self.index, _exact_entries(changes or {})
         flip = max(self.bands) > 1

@@ -1,7 +1,9 @@
 """Vandermonde systems, solved by Lagrange's products and never by elimination.
 
 The system is ``sum_j a_j x_j**(first + i) = right[i]`` for ``i = 0, 1, ...``, with different nodes
-``x_j``. The nodes are a list, and then ``j`` counts from 0, or a ``Family`` of any length.
+``x_j``. The nodes are a list, and then ``j`` counts from 0, or a ``Family`` of any length. They may be
+complex or symbolic, and a float is the decimal that was typed. Constant nodes that can be shown neither to
+be equal nor to differ raise ``PrecisionError``.
 """
 
 from __future__ import annotations
@@ -22,9 +24,20 @@ from derive.values import Expr, Value
 
 @dataclass(frozen=True)
 class Family:
-    """The nodes ``node(start), node(start + 1), ...``, ``count`` in all. The count may be a symbol.
+    """Nodes that are given by a formula in their label, so that their number may be a symbol.
 
-    Results hold unevaluated products over ``index``: give the count a value and call ``doit``.
+    Results hold unevaluated products: give the count a value and call ``doit``.
+
+    Attributes:
+        node: The function from a label to its node.
+        count: The number of nodes.
+        start: The first label.
+        index: The symbol over which products run. By default it is one that is not in use.
+
+    Example:
+        >>> n = sympy.Symbol("n", integer=True, positive=True)
+        >>> null_weight(Family(lambda j: j, n), 1).subs(n, 4).doit()
+        -1/6
     """
 
     node: Callable[[Expr], Expr]
@@ -42,13 +55,31 @@ Nodes: TypeAlias = Sequence[Value] | Family
 
 
 def matrix(nodes: Sequence[Value], first: int = 0) -> Expr:
-    """Return the matrix of the system: row i holds the nodes to the power ``first + i``."""
+    """Return the matrix of the system, whose row i holds the nodes to the power ``first + i``.
+
+    Args:
+        nodes: A list of the nodes.
+        first: The power of the nodes in the first equation.
+
+    Example:
+        >>> matrix([2, 3], first=1).tolist()
+        [[2, 3], [4, 9]]
+    """
     points = _exact(nodes)
     return sympy.ImmutableMatrix([[x ** (first + i) for x in points] for i in range(len(points))])
 
 
 def determinant(nodes: Nodes, first: int = 0) -> Expr:
-    """Return the determinant of the system, as the product of the nodes' differences."""
+    """Return the determinant of the system, as a product of the differences of the nodes.
+
+    Args:
+        nodes: The nodes, as a list or a ``Family``.
+        first: The power of the nodes in the first equation.
+
+    Example:
+        >>> determinant([1, 2, 4])
+        6
+    """
     if not isinstance(nodes, Family):
         points = _exact(nodes)
         differences = [x - y for j, x in enumerate(points) for y in points[:j]]
@@ -62,7 +93,20 @@ def determinant(nodes: Nodes, first: int = 0) -> Expr:
 
 
 def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) -> Expr:
-    """Return the product of ``factor(x_j, x_i)`` over all ``i`` but ``j``."""
+    """Return the product of ``factor(x_j, x_i)`` over all ``i`` but ``j``.
+
+    Args:
+        nodes: The nodes, as a list or a ``Family``.
+        j: The label of a node: from 0 in a list, and from ``start`` in a ``Family``.
+        factor: A function of node ``j`` and another node.
+
+    Raises:
+        InputError: Two nodes are equal, however they are written.
+
+    Example:
+        >>> over_others([1, 2, 4], 2, lambda own, other: own - other)
+        6
+    """
     if not isinstance(nodes, Family):
         points = _different(nodes)
         return sympy.Mul(*(_number(factor(points[j], x)) for x in points if x != points[j]))
@@ -76,9 +120,21 @@ def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) ->
 
 
 def lagrange(nodes: Nodes, j: Value, x: Value) -> Expr:
-    """Return the polynomial that is 1 at node ``j`` and 0 at the others, at ``x``.
+    """Return the value of the polynomial that is 1 at node ``j`` and 0 at the others.
 
     It is also the unknown ``a_j`` when the right-hand side is ``1, x, x**2, ...``.
+
+    Args:
+        nodes: The nodes, as a list or a ``Family``.
+        j: The label of a node: from 0 in a list, and from ``start`` in a ``Family``.
+        x: The argument of the polynomial.
+
+    Raises:
+        InputError: Two nodes are equal, however they are written.
+
+    Example:
+        >>> lagrange([0, 1], 0, sympy.Symbol("x"))
+        1 - x
     """
     return over_others(nodes, j, lambda own, other: (_number(x) - other) / (own - other))
 
@@ -87,14 +143,39 @@ def null_weight(nodes: Nodes, j: Value, first: int = 0) -> Expr:
     """Return ``a_j`` when the right-hand side is ``0, ..., 0, 1``.
 
     Up to a constant, that is the one solution of the homogeneous system without its last equation.
+
+    Args:
+        nodes: The nodes, as a list or a ``Family``.
+        j: The label of a node: from 0 in a list, and from ``start`` in a ``Family``.
+        first: The power of the nodes in the first equation.
+
+    Raises:
+        InputError: Two nodes are equal, however they are written, or a node is 0 and ``first`` is not.
+
+    Example:
+        >>> [null_weight([1, 2, 4], j) for j in range(3)]
+        [1/3, -1/2, 1/6]
     """
     return _unshifted(nodes, j, first) / over_others(nodes, j, lambda own, other: own - other)
 
 
 def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 0) -> Expr:
-    """Return ``a_j`` for any right-hand side ``right(0), right(1), ...``.
+    """Return ``a_j`` for any right-hand side.
 
     The rows of the inverse matrix are the coefficients of Lagrange's polynomials.
+
+    Args:
+        nodes: The nodes, as a list or a ``Family``.
+        j: The label of a node: from 0 in a list, and from ``start`` in a ``Family``.
+        right: The function from i = 0, 1, ... to the right-hand side of equation i.
+        first: The power of the nodes in the first equation.
+
+    Raises:
+        InputError: Two nodes are equal, however they are written, or a node is 0 and ``first`` is not.
+
+    Example:
+        >>> weight([1, 2], 1, lambda i: 3**i)
+        2
     """
     if isinstance(nodes, Family):
         # Without a number of nodes, the coefficients are averages over the roots of unity.
@@ -114,7 +195,21 @@ def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 
 
 
 def solve(nodes: Sequence[Value], right: Sequence[Value], first: int = 0) -> tuple[Expr, ...]:
-    """Return all the unknowns, for a list of nodes and any right-hand side."""
+    """Return all the unknowns ``a_j``, exactly.
+
+    Args:
+        nodes: A list of the nodes.
+        right: The right-hand side of each equation.
+        first: The power of the nodes in the first equation.
+
+    Raises:
+        InputError: The lists differ in length, two nodes are equal however they are written, or a node is 0
+            and ``first`` is not.
+
+    Example:
+        >>> solve([0.1, 0.3], [1, 0.25])
+        (1/4, 3/4)
+    """
     points, sides = _exact(nodes), values.entries(right, "right")
     values.same_length(nodes=points, right=sides)
     return tuple(weight(points, j, sides.__getitem__, first) for j in range(len(points)))
@@ -156,6 +251,7 @@ def _refuse_equal(points: tuple[Expr, ...]) -> None:
 
 
 def _unshifted(nodes: Nodes, j: Value, first: int) -> Expr:
+    """Return ``x_j**-first``, by which ``a_j`` differs from its value when the powers start at 0."""
     node = _node(nodes, j) if isinstance(nodes, Family) else _exact(nodes)[j]
     if first != 0 and _is_zero(node):
         raise InputError(f"the Vandermonde system is singular: a node is 0, and the powers start at {first}")

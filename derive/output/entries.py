@@ -1,4 +1,4 @@
-"""A step of a derivation as every form of output sees it."""
+"""The data of a derivation step that the writers of text, LaTeX and Markdown need."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Users' text stays text. Whatever it holds, the result is ASCII that pdflatex sets with its own fonts."""
+"""Escape users' text for LaTeX and Markdown. The LaTeX is ASCII, and needs only pdflatex's own fonts."""
 
 from __future__ import annotations
 
@@ -131,7 +131,11 @@ def _name(name: names.Name, indices: str = "") -> str:
         written = f"\\{name.accent}{{{_DOTLESS.get(written, written)}}}"
     below = ",".join(filter(None, (_word(name.below, "mathrm"), indices)))
     above = " ".join(filter(None, (r"\prime" * len(name.primes), _word(name.above, "mathrm"))))
-    return written + f"_{{{below}}}" * bool(below) + f"^{{{above}}}" * bool(above)
+    if below:
+        written += f"_{{{below}}}"
+    if above:
+        written += f"^{{{above}}}"
+    return written
 
 
 def prose(text: str, plain: Callable[[str], str] = escape) -> str:

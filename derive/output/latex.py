@@ -15,7 +15,7 @@ FRAGMENT_EMS = 32.0
 """The room for a formula beside its number in LaTeX's default article."""
 
 DOCUMENT_EMS = 39.0
-"""The same in ``document``."""
+"""The room for a formula on the wider page that ``document`` sets up."""
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[margin=25mm]{geometry}
@@ -28,7 +28,7 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 
 
 def equations(statement: Expr, *, numbered: bool = True, ems: float = FRAGMENT_EMS) -> str:
-    """Return a formula, or a ``Tuple`` of them, as displays that are broken and folded to fit ``ems``."""
+    """Return a formula, or a ``Tuple`` of them, as displays that fit a width of ``ems``."""
     formulas, definitions = lay_out(statement, ems)
     where = ["where", _displays(definitions, numbered=False)] if definitions else []
     return "\n".join([_displays(formulas, numbered), *where])
@@ -38,7 +38,7 @@ def _displays(formulas: list[Lines], numbered: bool) -> str:
     def environment(name: str, rows: list[str], separator: str) -> str:
         name += "" if numbered else "*"
         # A bracket after a line break would be read as its optional argument.
-        body = f" {separator}\n".join("{}" * row.startswith("[") + row for row in rows)
+        body = f" {separator}\n".join("{}" + row if row.startswith("[") else row for row in rows)
         display = f"\\begin{{{name}}}\n{body}\n\\end{{{name}}}"
         return display if len(rows) < 6 else f"\\begingroup\\allowdisplaybreaks\n{display}\n\\endgroup"
 
@@ -76,7 +76,7 @@ def derivation(title: str, model: str, entries: Iterable[Entry], *, fragment: bo
 
 def step(entry: Entry, ems: float = FRAGMENT_EMS, number: int | None = None) -> str:
     """Return one step."""
-    heading = f"{number}. " * (number is not None) + entry.heading
+    heading = entry.heading if number is None else f"{number}. {entry.heading}"
     status = f"\\textbf{{{escape(entry.status.title())}}}: {prose(entry.evidence, _breakable)}"
     source = f" Source: {prose(entry.source.rstrip('.'), _breakable)}." if entry.source else ""
     return "\n".join(

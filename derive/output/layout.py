@@ -1,4 +1,4 @@
-"""Fit formulas to the page: break sums between their terms, and fold what is still too wide under names."""
+"""Fit formulas to the page: break sums between their terms, and abbreviate parts that are still too wide."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Lines = list[str]
 
 
 class Layout(NamedTuple):
-    """A statement's formulas, and the definitions of the names that were folded out of them."""
+    """A statement's formulas, and the definitions of the abbreviations that they use."""
 
     formulas: list[Lines]
     definitions: list[Lines]
@@ -56,6 +56,8 @@ def _width(expr: Expr) -> float:
 
 
 class _Page:
+    """Breaks the formulas of one statement into lines, and collects the abbreviations that this needs."""
+
     def __init__(self, statement: Expr, ems: float) -> None:
         self.ems = ems
         self.pending: deque[Expr] = deque()
@@ -66,7 +68,7 @@ class _Page:
         self._fresh = (f"{letter}_{number}" for number in count(1))
 
     def lines(self, formula: Expr) -> Lines:
-        """Return one formula's lines. What it folds away joins ``pending``."""
+        """Return the lines of one formula. The definitions of new abbreviations are added to ``pending``."""
         if isinstance(formula, sympy.MatrixBase):
             formula = formula.as_immutable()
         if _width(formula) <= self.ems and not _is_tall(formula):
@@ -84,7 +86,7 @@ class _Page:
             pieces = [f"{sign} {head}", *rest]
             # A side starts a line of its own, unless running on saves one.
             rows = min(rows + _packed(pieces, room), rows[:-1] + _packed(rows[-1:] + pieces, room), key=len)
-        if width(whole := " ".join([tex(first)] * hanging + rows)) <= self.ems or len(rows) == 1:
+        if width(whole := " ".join([tex(first), *rows] if hanging else rows)) <= self.ems or len(rows) == 1:
             return [whole]
         opening = tex(first) + " &" if hanging else "&"
         return [opening + rows[0], *(rf"&\quad {row}" for row in rows[1:])]
@@ -94,8 +96,12 @@ class _Page:
         if side.is_Integer and _width(side) > room:
             return _in_blocks(int(side), room)
         if side.is_Add:
-            signed = [(t.could_extract_minus_sign(), t) for t in terms(side)]
-            pieces = [f"{'+-'[minus]} {self._factor(-t if minus else t, room - 1.5)}" for minus, t in signed]
+            pieces = [
+                f"- {self._factor(-term, room - 1.5)}"
+                if term.could_extract_minus_sign()
+                else f"+ {self._factor(term, room - 1.5)}"
+                for term in terms(side)
+            ]
             return [pieces[0].removeprefix("+ "), *pieces[1:]]
         if side.is_Mul and sympy.denom(side) == 1 and len(side.args) > 6 and _width(side) > room:
             first, *rest = (
@@ -110,7 +116,7 @@ class _Page:
         return rf"\left({written}\right)" if expr.is_Add or (among and expr.has(*_BINDERS)) else written
 
     def _folded(self, expr: Expr, room: float) -> Expr:
-        """Name the widest parts of ``expr`` until it fits."""
+        """Replace the widest parts of ``expr`` by abbreviations until it fits."""
         while _width(expr) > room or _is_tall(expr):
             part = _choice(expr, room)
             if part is None:
@@ -142,6 +148,7 @@ class _Page:
 
 
 def _packed(pieces: list[str], room: float) -> list[str]:
+    """Join pieces of LaTeX into rows that are at most ``room`` ems wide."""
     rows, used = [pieces[0]], width(pieces[0])
     for piece in pieces[1:]:
         if used + width(piece) > room:
@@ -155,11 +162,13 @@ def _packed(pieces: list[str], room: float) -> list[str]:
 
 def _in_blocks(number: int, room: float) -> list[str]:
     """Write an integer that is longer than a line as a sum of blocks of its digits."""
-    size, digits, sign = max(1, int(room - 7) // 5) * 10, str(abs(number)), "+-"[number < 0]
+    size, digits, sign = max(1, int(room - 7) // 5) * 10, str(abs(number)), "-" if number < 0 else "+"
     powers = range((len(digits) - 1) // size * size, -1, -size)
     blocks = ((int(digits[: len(digits) - power][-size:]), power) for power in powers)
     first, *rest = (
-        f"{sign} {block}" + rf" \cdot 10^{{{power}}}" * bool(power) for block, power in blocks if block
+        rf"{sign} {block} \cdot 10^{{{power}}}" if power else f"{sign} {block}"
+        for block, power in blocks
+        if block
     )
     return [first.removeprefix("+ "), *rest]
 
@@ -173,7 +182,7 @@ def _is_tall(expr: Expr) -> bool:
 
 
 def _choice(expr: Expr, room: float) -> Expr | None:
-    """Choose what to name: a long sum if there is one, and otherwise the widest piece."""
+    """Choose the part to abbreviate: a large matrix, else a long sum, else the widest piece."""
     for matrix in _matrices(expr):
         if matrix.rows > _MOST_ROWS or 4 * matrix.cols > room:
             return matrix

@@ -49,7 +49,8 @@ def read(name: str) -> Name:
     base, accent, digits, primes, rest = match.groups("")
     primes += rest[len(rest.rstrip("'")) :]
     scripts = re.findall(_SCRIPT, rest.rstrip("'"))
-    below = [digits] * bool(digits) + [script[1:].strip("{}") for script in scripts if script[0] == "_"]
+    below = [digits] if digits else []
+    below += [script[1:].strip("{}") for script in scripts if script[0] == "_"]
     above = [script[1:].strip("{}") for script in scripts if script[0] == "^"]
     return Name(base, accent, primes, ",".join(below), ",".join(above))
 

@@ -15,9 +15,8 @@ NOTEBOOK_EMS = 44.0
 def equations(statement: Expr) -> str:
     """Return a formula, or a ``Tuple`` of them, as displays that fit a notebook's page."""
     formulas, definitions = lay_out(statement, NOTEBOOK_EMS)
-    return "\n\n".join(
-        [*map(_display, formulas), *["where"] * bool(definitions), *map(_display, definitions)]
-    )
+    where = ["where", *map(_display, definitions)] if definitions else []
+    return "\n\n".join([*map(_display, formulas), *where])
 
 
 def _display(lines: Lines) -> str:
@@ -27,7 +26,7 @@ def _display(lines: Lines) -> str:
 
 def step(entry: Entry, number: int | None = None) -> str:
     """Return one step."""
-    heading = f"{number}. " * (number is not None) + entry.heading
+    heading = entry.heading if number is None else f"{number}. {entry.heading}"
     source = f" Source: {prose(entry.source.rstrip('.'), markdown)}." if entry.source else ""
     status = f"**{entry.status.title()}**: {prose(entry.evidence, markdown)}{source}"
     opening = f"**{markdown(heading)}.** {prose(entry.reason, markdown)}"

@@ -258,7 +258,7 @@ def sentence(text: str, unicode: bool = True) -> str:
 
 
 def parts(statement: Expr) -> list[Expr]:
-    """Return the formulas that a statement lists."""
+    """Return the separate formulas in a statement, which may be a ``Tuple`` or an ``And`` of them."""
     if isinstance(statement, sympy.Tuple | sympy.And):
         return [part for entry in statement.args for part in parts(entry)]
     return [statement]

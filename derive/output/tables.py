@@ -28,12 +28,31 @@ def latex_table(
     label: str | None = None,
     document: bool = False,
 ) -> str:
-    """Return a booktabs table of results, with all its text escaped.
+    r"""Return a table of results in LaTeX, for the booktabs package. All text in it is escaped.
 
-    ``rows`` is a list of rows, a list of mappings, a mapping from names to columns or to single values,
-    a sweep or a DataFrame. Floats get ``digits`` significant digits, and SymPy values are typeset. With a
-    ``caption`` or a ``label`` the table floats; ``document=True`` gives a whole document, in which it
-    runs over pages and is split if it is too wide.
+    Args:
+        rows: A list of rows, a list of mappings, a mapping from names to columns or to single values,
+            a ``Sweep`` or a DataFrame. SymPy values are typeset.
+        header: The headings of the columns, in place of any names in ``rows``.
+        digits: The significant digits of floats.
+        caption: A caption. With this or a ``label``, the table is a float.
+        label: The key for ``\ref``.
+        document: Whether to return a whole document, in which the table runs over pages and is split if it
+            is too wide.
+
+    Raises:
+        InputError: The table is empty, its rows differ in length, the label has a special character, or
+            a sweep has fewer correct digits than ``digits``.
+
+    Example:
+        >>> print(latex_table([["M/M/1", 9.0]], ["model", "wait"], digits=3), end="")
+        \begin{tabular}{lr}
+        \toprule
+        model & wait \\
+        \midrule
+        M/M/1 & $9.00$ \\
+        \bottomrule
+        \end{tabular}
     """
     digits = int(values.order(digits, "digits"))
     if isinstance(rows, Mapping) and digits > getattr(rows, "digits", digits):
@@ -47,14 +66,17 @@ def latex_table(
     if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", label):
         raise InputError(f"a label may hold only letters, digits and : . _ -, not {label!r}")
     aligns = ["l" if any(isinstance(row[j], str) for row in body) else "r" for j in range(size)]
-    heads = [[prose(name) if isinstance(name, str) else _cell(name, digits) for name in names]] * bool(names)
+    headings = [prose(name) if isinstance(name, str) else _cell(name, digits) for name in names]
+    heads = [headings] if headings else []
     cells = [[_cell(cell, digits) for cell in row] for row in body]
 
     def table(kind: str, columns: Sequence[int]) -> list[str]:
         top, rest = (
             [" & ".join(row[j] for j in columns) + r" \\" for row in part] for part in (heads, cells)
         )
-        rules = [r"\midrule"] * bool(top) + [r"\endhead"] * document
+        rules = [r"\midrule"] if top else []
+        if document:
+            rules.append(r"\endhead")
         opening = rf"\begin{{{kind}}}{{{''.join(aligns[j] for j in columns)}}}"
         return [opening, r"\toprule", *top, *rules, *rest, r"\bottomrule", rf"\end{{{kind}}}"]
 
@@ -63,7 +85,9 @@ def latex_table(
         return latex.document(caption or "Results", "\n".join(lines))
     lines = table("tabular", range(size))
     if caption is not None or label is not None:
-        opening = [rf"\caption{{{prose(caption or '')}}}", *[rf"\label{{{label}}}"] * bool(label)]
+        opening = [rf"\caption{{{prose(caption or '')}}}"]
+        if label:
+            opening.append(rf"\label{{{label}}}")
         lines = [r"\begin{table}", r"\centering", *opening, *lines, r"\end{table}"]
     return "\n".join(lines) + "\n"
 
@@ -113,10 +137,10 @@ def _cell(value: Any, digits: int) -> str:
     with mpmath.workdps(digits + 10):
         number = mpmath.mpmathify(value)
         if not mpmath.isfinite(number):
-            return "--" if mpmath.isnan(number) else f"${'-' * (number.real < 0)}\\infty$"
+            return "--" if mpmath.isnan(number) else r"$-\infty$" if number.real < 0 else r"$\infty$"
         written = _decimal(number.real, digits)
         if number.imag:
-            written += f" {'+-'[number.imag < 0]} {_decimal(abs(number.imag), digits)}\\,i"
+            written += f" {'-' if number.imag < 0 else '+'} {_decimal(abs(number.imag), digits)}\\,i"
     return f"${written}$"
 
 

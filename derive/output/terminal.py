@@ -45,7 +45,9 @@ class Terminal:
 
     def step(self, entry: Entry, number: int | None = None) -> str:
         """Return one step."""
-        heading = f"{number}. " * (number is not None) + f"{entry.name}  [{entry.status}]"
+        heading = f"{entry.name}  [{entry.status}]"
+        if number is not None:
+            heading = f"{number}. {heading}"
         lines = [
             *self._paragraph(heading),
             *self._paragraph(sentence(entry.reason, self.unicode), _MARGIN),

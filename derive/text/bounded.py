@@ -1,4 +1,4 @@
-"""SymPy's arithmetic, refused beforehand where it would run for minutes or fill the memory."""
+"""SymPy's arithmetic with limits on size, checked before a step could take minutes or fill the memory."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from derive.errors import InputError, TooLargeError
 from derive.values import Expr
 
 MOST_DIGITS = 4000
-"""In a numerator or a denominator. Python itself refuses to print an integer of 4,300."""
+"""The limit on the digits of a numerator or a denominator. Python will not print 4,300 digits."""
 
 MOST_DEGREE = 1000
 MOST_TERMS = 100_000
-"""In an expression, were it multiplied out."""
+"""The limit on the terms that an expression would have if it were multiplied out."""
 
 _MOST_DIGITS_UNDER_A_ROOT = 1000
 _SPECIAL = 50

@@ -56,13 +56,9 @@ def number(cell: str, stated: str | None, evident: str | None) -> Fraction:
     parts = _PATTERNS[marks[0]].fullmatch(text)
     assert parts
     value = bounded.decimal(re.sub(rf"[^-+0-9eE{marks[0]}]", "", parts["digits"]).replace(",", "."))
-    return (
-        value / 100
-        if parts["percent"]
-        else value / bounded.decimal(parts["below"])
-        if parts["below"]
-        else value
-    )
+    if parts["percent"]:
+        return value / 100
+    return value / bounded.decimal(parts["below"]) if parts["below"] else value
 
 
 def as_text(cell: str) -> str:

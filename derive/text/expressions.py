@@ -1,4 +1,4 @@
-"""The reader of expressions: it walks a syntax tree and builds only what is on its list."""
+"""The reader of expressions: it walks a syntax tree, and builds only the operations that are allowed."""
 
 from __future__ import annotations
 

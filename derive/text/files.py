@@ -27,7 +27,13 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 @dataclass(frozen=True)
 class Conventions:
-    """What a user says of their files where the files do not, and how to tell them of an assumption."""
+    """How a user's files are to be read.
+
+    Attributes:
+        encoding: The encoding of a file that does not mark its own.
+        decimal: The decimal mark, "." or ",", if the user has named it.
+        notify: Receives each note on an assumption that was made in reading.
+    """
 
     encoding: str | None = None
     decimal: str | None = None

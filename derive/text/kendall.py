@@ -22,11 +22,14 @@ _NO_CHANGE = ("inf", "infinity", "infty", "oo", "fcfs", "fifo")
 
 
 class _Kind(NamedTuple):
+    """A law in the shorthand: its letter, and its number of phases."""
+
     letter: str
     order: Expr
 
     @property
     def has_own_rates(self) -> bool:
+        """Whether two moments cannot fix the law, so that each rate must be a symbol."""
         return self.letter in "CH" and self.order != 2
 
 

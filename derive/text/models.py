@@ -9,23 +9,32 @@ from typing import Any
 
 import sympy
 
-import derive
 from derive.errors import InputError, suggestion
+from derive.laws.fitting import fit
+from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
+from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, Hyperexponential, PhaseType
 from derive.models.base import Model
+from derive.models.breakdown import BreakdownQueue
+from derive.models.on_off import OnOffQueue
+from derive.models.queue import Queue
+from derive.models.shortest_delay import ShortestDelay
+from derive.models.structured_process import Component, StructuredProcess
 from derive.record import Record
 from derive.text import kendall
 from derive.text.expressions import Reader
 from derive.text.tokens import brief, cleaned
 
-CONSTRUCTORS = (
-    *("Exponential", "Erlang", "Coxian", "Hyperexponential", "ErlangMixture", "PhaseType", "fit"),
-    *("Deterministic", "Gamma", "Uniform", "Lognormal", "Weibull", "Lomax", "Empirical", "Transform"),
-    *("Queue", "BreakdownQueue", "OnOffQueue", "StructuredProcess", "Component", "ShortestDelay"),
+_KINDS: tuple[Callable[..., Record], ...] = (
+    *(Exponential, Erlang, Coxian, Hyperexponential, ErlangMixture, PhaseType, fit),
+    *(Deterministic, Gamma, Uniform, Lognormal, Weibull, Lomax, Empirical, Transform),
+    *(Queue, BreakdownQueue, OnOffQueue, StructuredProcess, Component, ShortestDelay),
 )
+CONSTRUCTORS = {kind.__name__: kind for kind in _KINDS}
+"""The laws and models that text may build, by name."""
 
 
 class ModelReader(Reader):
-    """Adds the laws and the models to what a ``Reader`` builds."""
+    """A ``Reader`` that also knows the constructors of laws and models."""
 
     calls = CONSTRUCTORS
 
@@ -42,7 +51,7 @@ class ModelReader(Reader):
             raise InputError("gamma is the function, which takes one number. Did you mean Gamma?")
         if name not in CONSTRUCTORS:
             return super().call(name, arguments, options)
-        return self.build(name, getattr(derive, name), arguments, options)
+        return self.build(name, CONSTRUCTORS[name], arguments, options)
 
     def build(
         self, name: str, kind: Callable[..., Any], arguments: list[Any], options: dict[str, Any]
@@ -61,7 +70,7 @@ class ModelReader(Reader):
 
     @classmethod
     def read(cls, text: str, *arguments: Any) -> Any:
-        """Read shorthand or a constructor. Further arguments are a subclass's own."""
+        """Read shorthand or a constructor. Further ``arguments`` go to the constructor of a subclass."""
         plain = cleaned(text)
         if kendall.is_shorthand(plain):
             return kendall.queue(plain)
@@ -81,9 +90,25 @@ def _usage(parameter: inspect.Parameter) -> str:
 
 
 def parse(text: str) -> Any:
-    """Read a model or a law, written as in Python or in Kendall's shorthand. The text is never executed.
+    """Read a model or a law from text, which is never executed.
 
-    Numbers are exact, and any other name is a positive symbol. ``parse(repr(model)) == model``.
+    Args:
+        text: Kendall's shorthand such as ``E2/E3/4``, or a constructor as it is written in Python.
+            Numbers are exact, and any other name is a positive symbol.
+
+    Returns:
+        The model or the law. ``parse(repr(model)) == model``.
+
+    Raises:
+        InputError: The text cannot be read, or a parameter is out of its range.
+        UnsupportedError: The text names a model that is not covered.
+        TooLargeError: The text, or a number in it, is past a limit.
+
+    Example:
+        >>> parse("E2/E3/4")
+        Queue(Erlang(2, rate=8*rho), Erlang(3, rate=3), servers=4)
+        >>> parse("Erlang(3, mean=0.9)")
+        Erlang(3, rate=10/3)
     """
     return ModelReader.read(text)
 

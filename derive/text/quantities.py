@@ -92,7 +92,7 @@ def _as_sympy(value: Any) -> Expr:
 def _text(value: Any) -> str:
     """Write an argument as it is usually typed: 99/100 as 0.99."""
     if isinstance(value, tuple):
-        return f"({', '.join(map(_text, value))}{',' * (len(value) == 1)})"
+        return f"({_text(value[0])},)" if len(value) == 1 else f"({', '.join(map(_text, value))})"
     if isinstance(value, sympy.Rational) and value.q > 1 and abs(value) < 1e15:
         short = repr(float(value))
         if exact(float(value)) == value:

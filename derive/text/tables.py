@@ -83,8 +83,11 @@ class Table:
             if row and not in_data:
                 in_data = any(map(is_value, row)) and not row[0].startswith("#")
             if row and (row[0].startswith("# ") or (row[0] == "#" and separator == " ")):
-                # A remark, unless it can be the header, which NumPy writes so.
-                row = [] if in_data or any(map(cells.is_number, row)) else row[row[0] == "#" :]
+                # This is a comment, unless it can be the header, before which NumPy puts a #.
+                if in_data or any(map(cells.is_number, row)):
+                    row = []
+                elif row[0] == "#":
+                    row = row[1:]
             if row:
                 yield Row(line, row)
             line = reader.line_num + 1
@@ -102,9 +105,7 @@ class Table:
         def score(separator: str) -> int:
             rows = [row for row in seen[separator] if len(row.cells) > 1 or separator == _ONE_COLUMN]
             found = (cell for row in rows for cell in row.cells if is_value(cell) and cell[-1] != ",")
-            return sum(
-                len(cell.rstrip(",")) for cell in found if " " not in cell or not cells.is_number(cell)
-            )
+            return sum(len(cell) for cell in found if " " not in cell or not cells.is_number(cell))
 
         best = max(_SEPARATORS, key=score)
         # Below the header id,gap, the row "1,5 min" does not start with the number 1,5.
@@ -222,7 +223,7 @@ class Points(NamedTuple):
 def read_points(path: Path, names: Sequence[str], conventions: Conventions) -> Points:
     """Read the columns that are headed by any of the ``names``. ``load`` may stand for ``rho``."""
     table = Table(path, conventions)
-    table.find_header([*names, *["load"] * ("rho" in names)])
+    table.find_header([*names, "load"] if "rho" in names else names)
     table.refuse_summary(TOTALS)
     found = {name: table.place(name) for name in names}
     if "rho" in names and found["rho"] is None:

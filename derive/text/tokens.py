@@ -16,7 +16,7 @@ from derive.errors import InputError, TooLargeError
 
 MOST_CHARACTERS = 10_000_000
 MOST_TOKENS = 20_000
-"""A long list of plain numbers counts as one."""
+"""The limit on the words and signs of a text. A long list of plain numbers counts as one."""
 
 MOST_NESTING = 30
 

@@ -1,4 +1,4 @@
-"""The processes behind ``--jobs``."""
+"""The pool of worker processes for ``--jobs``."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ jobs_option = inputs.count_option("--jobs", default=1, help="Work in N processes
 
 
 def _start_worker() -> None:
-    """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
+    """Make a worker ignore Ctrl-C, which the command handles, and exit when the command ends or is killed."""
 
     def follow() -> None:
         if command := parent_process():

@@ -1,4 +1,4 @@
-"""Numbers for programs: in JSON and CSV they keep all their digits."""
+"""Numbers for other programs to read: in JSON and CSV they keep all their digits."""
 
 from __future__ import annotations
 

@@ -37,7 +37,7 @@ def measures(solution: Solution, quantities: Iterable[Quantity]) -> dict[str, An
 
 
 def collisions(solution: Solution) -> list[str]:
-    """Describe the roots that collide. Where that is refused, the measures hold all the same."""
+    """Describe the roots that coincide, or say why not. The measures are right in either case."""
     try:
         return [str(found) for found in getattr(solution, "degeneracies", ())]
     except ProductFormError as refusal:

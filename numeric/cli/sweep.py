@@ -125,7 +125,7 @@ def _print_latex(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], d
     for others, params, values, reasons in chunks:
         typed = [[_parameter(x, 0) for x in column] for column in params]
         rows += zip(*others, *typed, *values, reasons, strict=True)
-    width = len(headings) - (not any(row[-1] for row in rows))
+    width = len(headings) if any(row[-1] for row in rows) else len(headings) - 1  # drop empty reasons
     click.echo(
         latex_table([row[:width] for row in rows], headings[:width], digits=digits or _PAPER_DIGITS).rstrip()
     )

@@ -1,0 +1,128 @@
+"""Pictures of any solution: its roots, the tail of its waiting time, and its number of jobs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from derive.errors import UnsupportedError
+from derive.values import Value, positive
+from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
+from numeric.solution import Solution
+from numeric.solvers import whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 120
+
+
+def roots(solution: Solution, ax: Axes | None = None) -> Axes:
+    """Draw the roots of a solution in the unit disc.
+
+    Args:
+        solution: A solution, from ``solve``.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``solution`` is no solution.
+
+    Example:
+        >>> import numeric
+        >>> roots(numeric.solve("M/M/1", {"rho": 0.5})).get_title()
+        'Roots, at load 0.5'
+    """
+    ax = labelled_axes(ax, solution_title(solution, "Roots"), "real part", "imaginary part")
+    found = np.array([complex(root) for root in solution.roots])
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    ax.plot(circle.real, circle.imag, color="0.5", linewidth=1, label="unit circle")
+    label = (
+        f"{len(found):,} root{'s' if len(found) > 1 else ''}, the largest of modulus {abs(found).max():.4g}"
+    )
+    ax.scatter(found.real, found.imag, s=24 if len(found) < 100 else 6, zorder=3, label=label)
+    ax.set(aspect="equal", xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
+    ax.grid(alpha=0.3)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
+    return ax
+
+
+def wait_tail(
+    solution: Solution, ax: Axes | None = None, *, up_to: Value = None, label: str | None = None
+) -> Axes:
+    """Draw P(W > t) on a logarithmic scale.
+
+    Args:
+        solution: A solution, from ``solve``.
+        ax: The axes to draw on. By default a new figure is made.
+        up_to: The last time t. By default the tail is drawn until it has fallen 10,000 times.
+        label: The name of the line in the legend, for comparing solutions on the same axes.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``solution`` is no solution, or ``up_to`` is not positive.
+        UnsupportedError: The model has no waiting time, or its tail is too small for a float.
+
+    Example:
+        >>> import numeric
+        >>> wait_tail(numeric.solve("M/M/1", {"rho": 0.5}), up_to=10).get_yscale()
+        'log'
+    """
+    title = solution_title(solution, "The tail of the waiting time")
+    if up_to is None:
+        up_to = solution.mean_wait / solution.prob_wait
+        while solution.wait.sf(up_to) > solution.prob_wait / 10_000:
+            up_to *= 1.25
+    times = np.linspace(0, float(positive(up_to, "up_to")), 201)
+    tail = np.array(solution.wait.sf(times), float)
+    if not tail[0]:
+        raise UnsupportedError("the chance of a wait is below 1e-308, which is too small to draw")
+    ax = labelled_axes(ax, title, "time $t$", "$P(W > t)$")
+    ax.semilogy(times, tail, label=label)
+    if len(ax.lines) > 1:
+        ax.set_title("The tail of the waiting time")
+    ax.grid(alpha=0.3)
+    if label:
+        ax.legend()
+    return ax
+
+
+def number(solution: Solution, ax: Axes | None = None, *, up_to: Value = None) -> Axes:
+    """Draw the law of the number of jobs in the system.
+
+    Args:
+        solution: A solution, from ``solve``.
+        ax: The axes to draw on. By default a new figure is made.
+        up_to: The last number of jobs. By default it is the 99.9% point.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``solution`` is no solution, or ``up_to`` is no positive integer.
+
+    Example:
+        >>> import numeric
+        >>> len(number(numeric.solve("M/M/1", {"rho": 0.5}), up_to=4).patches)
+        5
+    """
+    title = solution_title(solution, "The number of jobs in the system")
+    last = max(int(solution.number.ppf(0.999)), 3) if up_to is None else whole_number(up_to, "up_to")
+    counts = np.unique(np.linspace(0, last, min(last + 1, 1000)).round())
+    chances = np.array(solution.number.pmf(counts), float)
+    ax = labelled_axes(ax, title, "jobs $n$", "$P(N = n)$")
+    if last < _MOST_BARS:
+        ax.bar(counts, chances)
+    else:
+        ax.fill_between(counts, chances)
+    mean = float(solution.mean_number)
+    ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label=f"mean {mean:.4g}")
+    ax.set_ylim(bottom=0)
+    whole_ticks(ax.xaxis)
+    ax.legend()
+    return ax
