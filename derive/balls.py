@@ -39,7 +39,8 @@ def _real(x: acb) -> arb:
     return x.real if x.imag.contains(0) else arb("nan")
 
 
-FUNCTIONS: dict[str, Callable[..., acb]] = {name: _method(method) for name, method in METHODS.items()} | {
+FUNCTIONS: dict[str, Callable[..., acb]] = {
+    **{name: _method(method) for name, method in METHODS.items()},
     "Abs": lambda x: acb(abs(x)),
     "re": lambda x: acb(x.real),
     "im": lambda x: acb(x.imag),
