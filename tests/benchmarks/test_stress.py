@@ -12,6 +12,7 @@ from derive import PrecisionError
 from numeric.distributions import CountDistribution
 from tests.benchmarks.stress import judge, running
 from tests.benchmarks.stress.judge import CRASHED, NOT_JUDGED, REFUSED, RIGHT, TIMED_OUT, WRONG
+from tests.benchmarks.stress.limits import OutOfTime, time_limit
 from tests.benchmarks.stress.models import (
     Breakdowns,
     Bulk,
@@ -179,7 +180,7 @@ def fail(error):
         (lambda right: right * (1 + 1e-9), WRONG, 1),
         (lambda right: fail(IndexError("planted")), CRASHED, 1),
         (lambda right: fail(PrecisionError("planted")), REFUSED, 0),
-        (lambda right: fail(judge.OutOfTime()), TIMED_OUT, 0),
+        (lambda right: fail(OutOfTime()), TIMED_OUT, 0),
     ],
 )
 def test_the_run_reports_a_planted_fault(monkeypatch, capsys, fault, expected, status):
@@ -193,7 +194,7 @@ def test_the_run_reports_a_planted_fault(monkeypatch, capsys, fault, expected, s
 
 
 def test_the_time_limit_stops_endless_work():
-    with pytest.raises(judge.OutOfTime), judge.time_limit(0.01):
+    with pytest.raises(OutOfTime), time_limit(0.01):
         while True:
             pass
 

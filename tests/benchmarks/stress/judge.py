@@ -2,9 +2,7 @@
 
 import math
 import random
-import signal
 import time
-from contextlib import contextmanager
 from functools import cache
 from operator import attrgetter
 from typing import NamedTuple
@@ -15,6 +13,7 @@ from flint import arb, ctx, fmpq
 import numeric
 from derive import ProductFormError
 from tests.benchmarks.stress.drawing import draw_model
+from tests.benchmarks.stress.limits import LIMIT, REFERENCE_LIMIT, OutOfTime, time_limit
 from tests.benchmarks.stress.questions import TIMES, draw_questions, exact
 from tests.benchmarks.stress.reference.accuracy import Reference, Unknown
 
@@ -26,30 +25,8 @@ VERDICTS = RIGHT, WRONG, REFUSED, CRASHED, NOT_JUDGED, TIMED_OUT = (
     "not judged",
     "timed out",
 )
-LIMIT, REFERENCE_LIMIT = 3.0, 15.0
-"""The processor seconds that ``numeric`` gets for a model, and that the reference gets for a value."""
 SPEEDS = [0.7, 0.63, 0.35]
 """A sweep multiplies the arrival rate by these over the first. Only the first point is judged."""
-
-
-class OutOfTime(BaseException):
-    """It is no ``Exception``, so that the code under test cannot catch it."""
-
-
-@contextmanager
-def time_limit(seconds):
-    def stop(*_):
-        raise OutOfTime
-
-    if seconds <= 0:
-        raise OutOfTime
-    before = signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, before)
 
 
 class Finding(NamedTuple):

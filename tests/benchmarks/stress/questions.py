@@ -8,6 +8,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from tests.benchmarks.stress import models
+from tests.benchmarks.stress.limits import REFERENCE_LIMIT, OutOfTime, time_limit
 from tests.benchmarks.stress.reference.accuracy import Unknown
 from tests.benchmarks.stress.reference.servers import OnOffSources, PhaseServers
 
@@ -56,8 +57,9 @@ def _scale(reference, name):
     """Return the size of a law's typical positive value."""
     law = attrgetter(name)
     try:
-        return float(reference.value(lambda s: law(s).moment(2) / law(s).moment(1), 1e-6))
-    except Unknown:
+        with time_limit(REFERENCE_LIMIT):
+            return float(reference.value(lambda s: law(s).moment(2) / law(s).moment(1), 1e-6))
+    except (Unknown, OutOfTime):
         return 1.0
 
 

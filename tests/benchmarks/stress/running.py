@@ -1,12 +1,14 @@
 """The command: run a range of seeds, print the findings as they come, and sum them up by family."""
 
 import argparse
+import sys
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from tests.benchmarks.stress.drawing import FAMILIES
-from tests.benchmarks.stress.judge import CRASHED, LIMIT, NOT_JUDGED, TIMED_OUT, VERDICTS, WRONG, run_seed
+from tests.benchmarks.stress.judge import CRASHED, NOT_JUDGED, TIMED_OUT, VERDICTS, WRONG, run_seed
+from tests.benchmarks.stress.limits import LIMIT
 
 
 def outcomes(seeds, jobs, limit):
@@ -50,6 +52,9 @@ def main(arguments):
             print(f"seed {outcome.seed} ({outcome.family}): {outcome.call}")
             for verdict, question, detail in shown:
                 print(f"    {verdict}: {question} {detail}", flush=True)
+        if totals["all"]["models"] % 50 == 0:
+            counts = ", ".join(f"{totals['all'][verdict]:,} {verdict}" for verdict in VERDICTS)
+            print(f"up to seed {outcome.seed}: {counts}", file=sys.stderr)
     print_summary(totals)
     for verdict in (WRONG, CRASHED, NOT_JUDGED, TIMED_OUT):
         if seeds[verdict]:

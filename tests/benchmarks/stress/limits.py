@@ -1,0 +1,27 @@
+"""Limits on processor time."""
+
+import signal
+from contextlib import contextmanager
+
+LIMIT, REFERENCE_LIMIT = 3.0, 15.0
+"""The processor seconds that ``numeric`` gets for a model, and that the reference gets for a value."""
+
+
+class OutOfTime(BaseException):
+    """It is no ``Exception``, so that the code under test cannot catch it."""
+
+
+@contextmanager
+def time_limit(seconds):
+    def stop(*_):
+        raise OutOfTime
+
+    if seconds <= 0:
+        raise OutOfTime
+    before = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
