@@ -40,7 +40,6 @@ def _real(x: acb) -> arb:
 
 
 FUNCTIONS: dict[str, Callable[..., acb]] = {
-    **{name: _method(method) for name, method in METHODS.items()},
     "Abs": lambda x: acb(abs(x)),
     "re": lambda x: acb(x.real),
     "im": lambda x: acb(x.imag),
@@ -61,6 +60,7 @@ FUNCTIONS: dict[str, Callable[..., acb]] = {
     "LambertW": lambda x, branch=0: x.lambertw(int(acb(branch).unique_fmpz())),
 }
 """SymPy's functions by name, as functions of balls with the arguments in SymPy's order."""
+FUNCTIONS.update({name: _method(method) for name, method in METHODS.items()})
 
 _CONSTANTS: dict[sympy.Expr, Callable[[], acb]] = {
     sympy.I: lambda: acb(0, 1),
