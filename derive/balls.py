@@ -39,28 +39,40 @@ def _real(x: acb) -> arb:
     return x.real if x.imag.contains(0) else arb("nan")
 
 
-FUNCTIONS: dict[str, Callable[..., acb]] = {
+def _extreme(choose: Callable[[arb, arb], arb]) -> Callable[..., acb]:
+    return lambda *xs: acb(reduce(choose, map(_real, xs)))
+
+
+def _zeta(s: acb, *shift: acb) -> acb:
+    return s.zeta(*shift)
+
+
+def _lambert_w(x: acb, branch: acb | int = 0) -> acb:
+    return x.lambertw(int(acb(branch).unique_fmpz()))
+
+
+_OF_ONE: dict[str, Callable[[acb], acb]] = {
     "Abs": lambda x: acb(abs(x)),
     "re": lambda x: acb(x.real),
     "im": lambda x: acb(x.imag),
     "floor": lambda x: acb(x.real.floor(), x.imag.floor()),
     "ceiling": lambda x: acb(x.real.ceil(), x.imag.ceil()),
-    "Max": lambda *xs: acb(reduce(arb.max, map(_real, xs))),
-    "Min": lambda *xs: acb(reduce(arb.min, map(_real, xs))),
     "acot": lambda x: (1 / x).atan(),
     "asec": lambda x: (1 / x).acos(),
     "acsc": lambda x: (1 / x).asin(),
     "acoth": lambda x: (1 / x).atanh(),
     "factorial": lambda n: (n + 1).gamma(),
+}
+_OF_TWO: dict[str, Callable[[acb, acb], acb]] = {
     "binomial": lambda n, k: (n + 1).gamma() * (k + 1).rgamma() * (n - k + 1).rgamma(),
     "beta": lambda a, b: a.gamma() * b.gamma() * (a + b).rgamma(),
     "RisingFactorial": lambda x, n: x.rising(n),
     "FallingFactorial": lambda x, n: (x - n + 1).rising(n),
-    "zeta": lambda s, *shift: s.zeta(*shift),
-    "LambertW": lambda x, branch=0: x.lambertw(int(acb(branch).unique_fmpz())),
 }
+FUNCTIONS: dict[str, Callable[..., acb]] = {name: _method(method) for name, method in METHODS.items()}
 """SymPy's functions by name, as functions of balls with the arguments in SymPy's order."""
-FUNCTIONS.update({name: _method(method) for name, method in METHODS.items()})
+FUNCTIONS.update(_OF_ONE, **_OF_TWO)
+FUNCTIONS.update(Max=_extreme(arb.max), Min=_extreme(arb.min), zeta=_zeta, LambertW=_lambert_w)
 
 _CONSTANTS: dict[sympy.Expr, Callable[[], acb]] = {
     sympy.I: lambda: acb(0, 1),
