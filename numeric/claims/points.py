@@ -121,8 +121,8 @@ class Points:
         return places
 
 
-def turning(expr: Expr) -> Iterator[Expr]:
-    """Yield the parts of an expression at whose zeros it may have a pole, a kink or a branch point."""
+def critical_parts(expr: Expr) -> Iterator[Expr]:
+    """Yield the parts at whose zeros an expression may have a pole, a kink, a branch point or a peak."""
     for part in sympy.preorder_traversal(expr):
         if isinstance(part, sympy.Min | sympy.Max) or getattr(part, "is_Relational", False):
             yield from (a - b for a, b in combinations(part.args, 2))
@@ -130,6 +130,8 @@ def turning(expr: Expr) -> Iterator[Expr]:
             isinstance(part, sympy.Pow) and not (part.exp.is_Integer and part.exp > 0)
         ):
             yield part.args[0]
+        elif isinstance(part, sympy.Pow) and part.base.is_Add and part.exp.is_even:  # the tip of a bump
+            yield part.base
         elif as_quantity(part):  # a law changes its formula where its argument turns negative
             yield from (x for x in part.args if isinstance(x, sympy.Expr) and not x.is_nonnegative)
 
@@ -157,7 +159,7 @@ def _around(roots: set[Expr], whole: bool) -> Iterator[tuple[Expr, bool]]:
     ordered = sorted(roots | {sympy.S.Zero}, key=lambda root: root.evalf(60))
     if whole:
         near = {sympy.floor(root) + step for root in ordered[:_MOST_SPECIAL] for step in (0, 1)}
-        yield from ((n, True) for n in sorted(near) if n <= 10_000)
+        yield from ((n, True) for n in sorted(near) if n <= 10**18)
         return
     for low, high in pairwise([ordered[0] - 1, *ordered, 2 * ordered[-1] + 1]):
         middle = ((low + high) / 2).evalf(80)

@@ -165,6 +165,7 @@ class Prover:
     def __init__(self, model: Model, claim: Claim) -> None:
         self._model, self._claim = model, claim
         self._blocks: dict[Expr, list[Block]] = {}
+        self._closed_forms: dict[Expr, Expr] = {}
 
     @cached_property
     def differences(self) -> list[Expr]:
@@ -172,6 +173,11 @@ class Prover:
         with suppress(ProductFormError):
             return [self._spelt(link.difference) for link in self._claim.links]
         return []
+
+    @property
+    def closed_forms(self) -> dict[Expr, Expr]:
+        """The formula for each quantity in the differences if all are ``explicit``, and otherwise none."""
+        return self._closed_forms if self.explicit else {}
 
     @property
     def explicit(self) -> bool:
@@ -198,6 +204,7 @@ class Prover:
             ):
                 raise TooLargeError("the closed forms give one name two meanings")
             table[part] = form.expr
+        self._closed_forms |= table
         return expr.xreplace(table)
 
     def proves(self) -> bool:

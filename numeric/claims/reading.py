@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -20,6 +21,9 @@ from derive.values import Expr
 WHOLE = ("n", "order", "state")
 """The arguments that are whole numbers, 0 or more. Every other free variable is positive."""
 
+Argument: TypeAlias = "sympy.Expr | str | tuple[Argument, ...]"
+"""An argument of a quantity. A state is a nested tuple of numbers and names."""
+
 
 @dataclass(frozen=True)
 class Link:
@@ -29,7 +33,7 @@ class Link:
     sign: str
     right: Expr
 
-    @property
+    @cached_property
     def difference(self) -> Expr:
         """What the claim says is zero, or not zero, or above zero, or not below it."""
         return self.right - self.left if "<" in self.sign else self.left - self.right
@@ -46,6 +50,11 @@ class Claim:
 
     links: tuple[Link, ...]
     variables: dict[Expr, str]
+
+    @property
+    def sides(self) -> list[Expr]:
+        """The left and right sides of all the links."""
+        return [side for link in self.links for side in (link.left, link.right)]
 
 
 def as_quantity(expr: Expr) -> Quantity | None:
@@ -82,14 +91,19 @@ def _relations(claim: Any) -> list[Expr]:
 
 
 def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
-    """Return the role of each name in the quantities' arguments. A whole number's role prevails."""
+    """Return the role of each name in the quantities' arguments. A whole number's role prevails.
+
+    A name takes its role from the innermost quantity, so q is no count in ``number.sf(number.ppf(q))``.
+    """
     roles: dict[str, str] = {}
     for _, quantity in quantities(expr):
         names = PARAMETERS[quantity.path]
         if len(names) != len(quantity.arguments):
             raise InputError(f"{quantity.path} takes the arguments ({', '.join(names)})")
         for role, argument in zip(names, quantity.arguments, strict=True):
-            for symbol in Quantity("", (argument,)).symbols & expr.free_symbols:
+            whole = Quantity("", (argument,)).as_expr()
+            inner = {call: sympy.Dummy() for call, _ in quantities(whole)}
+            for symbol in whole.xreplace(inner).free_symbols & expr.free_symbols:
                 if symbol.name not in known and (role in WHOLE or symbol.name not in roles):
                     roles[symbol.name] = role
     return roles

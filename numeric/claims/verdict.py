@@ -5,34 +5,63 @@ from __future__ import annotations
 import html
 import textwrap
 from dataclasses import dataclass, field
+from decimal import Context, Inexact
 from typing import Any, Literal
 
 import mpmath
 
 from derive.record import to_text
-from derive.text.quantities import Quantity
 from derive.values import Expr
 
 Status = Literal["proved", "holds numerically", "refuted"]
 
 
+_LONGEST_DECIMAL = 40
+
+
+def _decimal(value: Expr, digits: int | None = None) -> str:
+    """Write a number exactly, as a decimal if it is a short one, or round it to ``digits``.
+
+    A number next to 1 is written by its distance from 1, as in ``1 - 1e-20``, which model text reads back.
+    """
+    if not value.is_Rational:
+        return to_text(value)
+    if value.is_Integer and abs(value) < 10**9:
+        return str(value)
+    if 0 < abs(value - 1) < (1e-4 if digits else 1e-12):
+        distance = _decimal(abs(value - 1), digits)
+        return f"1 {'-' if value < 1 else '+'} {distance}"
+    context = Context(prec=digits + 2 if digits and 0.99 < value < 1.01 else digits or _LONGEST_DECIMAL)
+    rounded = context.divide(value.p, value.q).normalize(context)
+    if not digits and context.flags[Inexact]:
+        return str(value)
+    return f"{rounded:f}" if -5 < rounded.adjusted() < 9 else f"{rounded:e}".replace("e+", "e")
+
+
 def where(point: dict[str, Expr]) -> str:
     """Write a point as ``rho = 0.9, t = 2``."""
-    short = {name: str(Quantity("", (value,)))[1:-1] for name, value in point.items()}
-    return ", ".join(
-        f"{name} = {text if point[name].is_Rational else to_text(point[name])}"
-        for name, text in short.items()
-    )
+    return ", ".join(f"{name} = {_decimal(value)}" for name, value in point.items())
+
+
+def _count(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """Whether a claim ``holds``, and how that is known. It is true exactly when the claim holds."""
+    """What ``check`` found. A verdict is true as a condition exactly when the claim ``holds``.
+
+    Example:
+        >>> from numeric import check
+        >>> verdict = check("M/M/1", "mean_wait < 5")
+        >>> verdict.status, verdict.counterexample, float(verdict.left)
+        ('refuted', {'rho': 9/10}, 9.0)
+    """
 
     claim: str
     status: Status
     points: int
-    """How many points were evaluated and decided."""
+    """How many drawn points were evaluated to ``digits`` and decided."""
     digits: int
     skipped: int = 0
     """How many could not be. They count neither for the claim nor against it."""
@@ -44,6 +73,15 @@ class Verdict:
     """For a refuted equality: the largest error, relative to the side with the model's quantities."""
     worst_point: dict[str, Expr] | None = None
     notes: tuple[str, ...] = field(default=())
+    searched: int = 0
+    """At how many further points the search found the claim to hold."""
+    ranges: dict[str, tuple[Expr, Expr]] | None = None
+    """The least and the greatest value of each symbol, and of the load, over all the points decided.
+
+    The extremes of different symbols need not have been tried together.
+    """
+    other_end: dict[str, Expr] | None = None
+    """For a claim refuted by a change of sign: the sides are equal between ``counterexample`` and here."""
 
     @property
     def holds(self) -> bool:
@@ -62,15 +100,24 @@ class Verdict:
     def _rows(self) -> list[tuple[str, str]]:
         rows = []
         if self.counterexample is not None:
-            rows += [("counterexample", where(self.counterexample))] * bool(self.counterexample)
+            if self.other_end:
+                between = f"between {where(self.counterexample)} and {where(self.other_end)}"
+                rows.append(("counterexample", between))
+            elif self.counterexample:
+                rows.append(("counterexample", where(self.counterexample)))
             rows += zip(("left side", "right side"), self._sides(), strict=True)
         if self.worst_error is not None:
             at = f" at {where(self.worst_point)}" if self.worst_point else ""
             rows.append(("worst relative error", f"{self.worst_error:.3g}{at}"))
         if self.points:
-            rows.append(
-                ("evaluated", f"at {self.points} point{'s' * (self.points > 1)}, to {self.digits} digits")
+            rows.append(("evaluated", f"at {_count(self.points, 'point')}, to {self.digits} digits"))
+        if self.searched:
+            rows.append(("searched", _count(self.searched, "more point")))
+        if self.ranges and self.points + self.searched > 1:
+            spans = (
+                f"{name} from {_decimal(a, 2)} to {_decimal(b, 2)}" for name, (a, b) in self.ranges.items()
             )
+            rows.append(("ranges tried", ", ".join(spans)))
         return rows
 
     def __repr__(self) -> str:
@@ -86,7 +133,7 @@ class Verdict:
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}<table>{rows}</table>{notes}</div>'
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain data for JSON. Exact and long numbers are text."""
+        """Return the fields as plain data for JSON. Exact and long numbers are text."""
 
         def point(values: dict[str, Expr] | None) -> dict[str, str] | None:
             return None if values is None else {name: str(value) for name, value in values.items()}
@@ -104,4 +151,7 @@ class Verdict:
             "worst_error": "inf" if worst == float("inf") else worst,
             "worst_point": point(self.worst_point),
             "notes": list(self.notes),
+            "searched": self.searched,
+            "ranges": {name: list(map(str, ends)) for name, ends in (self.ranges or {}).items()},
+            "other_end": point(self.other_end),
         }

@@ -9,7 +9,8 @@ from derive import InputError, PrecisionError, UnsupportedError, parse
 from numeric import check
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
-from numeric.claims.trials import Judge
+from numeric.claims.comparison import Judge
+from numeric.kernels.balls import Ball
 from tests.tolerance import approx
 
 RATES = "Queue(Exponential(lambda), Exponential(mu))"
@@ -204,7 +205,7 @@ def test_a_counterexample_shows_no_digit_that_has_cancelled(monkeypatch):
     answers = Judge._answers
 
     def just_right_enough(self, point, digits):
-        return lambda quantity: answers(self, point, digits)(quantity) * (1 + mpmath.mpf(10) ** -digits / 3)
+        return lambda quantity: answers(self, point, digits)(quantity) * (1 + Ball(10) ** -(digits or 10) / 3)
 
     monkeypatch.setattr(Judge, "_answers", just_right_enough)
     for power in (30, 38):

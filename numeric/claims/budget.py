@@ -1,0 +1,132 @@
+"""The work that a check may do. It is estimated from the size of a model, so no verdict depends on a clock.
+
+The unit is roughly the work of a millisecond. The estimates are fitted to timings, and only their order of
+magnitude matters.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from derive.laws.general import Deterministic, Gamma, Uniform
+from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.models.base import Model
+from derive.models.queue import Queue
+from derive.models.shortest_delay import ShortestDelay
+from derive.values import Expr
+
+_MOST_LOST_DIGITS = 4000
+
+
+class OverBudget(Exception):
+    """A piece of work was not started, since it would cost too much."""
+
+
+class Budget:
+    """The work that is ``left``. Outside ``allowing`` there is no limit."""
+
+    def __init__(self) -> None:
+        self.left = math.inf
+        self._most = math.inf
+
+    def spend(self, cost: float) -> None:
+        """Pay for a piece of work that is about to be done, or raise ``OverBudget``."""
+        if cost > min(self.left, self._most):
+            raise OverBudget
+        self.left -= cost
+
+    @contextmanager
+    def allowing(self, total: float) -> Iterator[None]:
+        """Give the enclosed work a budget of its own."""
+        saved = self.left, self._most
+        self.left, self._most = total, math.inf
+        try:
+            yield
+        finally:
+            self.left, self._most = saved
+
+    @contextmanager
+    def each_at_most(self, cost: float) -> Iterator[None]:
+        """Refuse any one piece of the enclosed work that costs more than this."""
+        saved, self._most = self._most, min(cost, self._most)
+        try:
+            yield
+        finally:
+            self._most = saved
+
+
+def decades(x: Expr) -> float:
+    """Return how many powers of ten a number is from 1, or 0 if it is zero or not rational."""
+    return abs(math.log10(abs(x.p)) - math.log10(x.q)) if x.is_Rational and x.p else 0.0
+
+
+def _binomial(n: int, k: int) -> float:
+    return math.exp(min(math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1), 30))
+
+
+def _for_digits(digits: float) -> float:
+    """Return the cost of arithmetic with so many digits, relative to that with 40."""
+    return float(((200 + min(digits, _MOST_LOST_DIGITS)) / 240) ** 1.6)
+
+
+def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orders: int) -> float:
+    """Estimate the work of ``solve``.
+
+    Args:
+        model: A model with a number for every symbol.
+        load: Its load, as a rational number.
+        digits: The digits asked for, or None for the default, which starts in hardware floats.
+        spread: How many powers of ten the most extreme of its other parameters is from 1.
+        orders: The sum of the values that its whole-number symbols were given.
+    """
+    light, heavy = decades(load), decades(1 - load)
+    working = (digits or 30) + 2 * heavy + 2 * spread
+    floats = digits is None and heavy < 7 and spread < 7
+    if isinstance(model, Queue) and model.batch is None:
+        return _queue_cost(model, light, working, floats)
+    if isinstance(model, ShortestDelay):
+        r = int(model.service.k)
+        if digits is None and light < 9 and heavy < 13:
+            return 8 + r * r / 8
+        return 40 * r * r * _for_digits(working + 2 * light) ** 3
+    size = orders + int(getattr(model, "servers", 2))
+    cost = 10 + size**2 / 4 + size**4 / 4000
+    return cost * (1 + (heavy / 4) ** 3) * _for_digits(working + size * light)
+
+
+def _queue_cost(model: Queue, light: float, working: float, floats: bool) -> float:
+    """Return the work for a queue at the load 10**-light, with ``working`` digits unless ``floats`` do."""
+    arrival, c = model.arrival, int(model.servers)
+    shape = [(int(law.phases), int(count)) for law, count in model.groups]
+    terms = math.prod(_binomial(r + count - 1, count) for r, count in shape)
+    states = math.prod(_binomial(r + count, count) for r, count in shape)
+    one_erlang_server = c == 1 and isinstance(model.groups[0][0], Erlang)
+    # In light traffic the wait is far smaller than the terms that sum to it, and those digits are lost.
+    rarity = light - (1 - 10**-light) / math.log(10)
+    if isinstance(arrival, PhaseLaw):
+        k = int(arrival.phases)
+        lost = c * min(k, max(r for r, _ in shape) * 10) * rarity if terms > 1.5 else 0
+        tracked = (
+            0
+            if all(
+                r < 3 or isinstance(law, Erlang) for (r, _), (law, _) in zip(shape, model.groups, strict=True)
+            )
+            else 3 * terms
+        )
+        if one_erlang_server:
+            return (2 + terms / 4 + k / 50) * _for_digits(working + lost)
+        if floats and lost < 6:
+            return 2 + c / 2 + tracked + states * (k + 2) / 100 + c * terms**3 / 2e6
+        cost = 3 + 5 * tracked + states * (k + 4) / 10 + c * terms**3 / 4000
+        return cost * _for_digits(working + lost)
+    lost = c * terms * rarity * 10 ** min(light, 4) / 3 if terms > 1.5 else 0
+    cost = 8 + (3 * terms if one_erlang_server else 2 * states + c * terms**3 / 1000)
+    if isinstance(arrival, Deterministic | Gamma | Uniform):
+        return cost * _for_digits(
+            working + lost if isinstance(arrival, Deterministic) else working + c * light
+        )
+    if samples := len(getattr(arrival, "samples", ())):
+        return cost * (1 + samples / 50) * _for_digits(working + lost)
+    return 3 * cost * ((working + 2 * light) / 40) ** 3  # the transform is an integral
