@@ -90,9 +90,9 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
         r = int(model.service.k)
         if digits is None and light < 9 and heavy < 13:
             return 8 + r * r / 8
-        return 40 * r * r * _for_digits(working + 2 * light) ** 3
-    size = orders + int(getattr(model, "servers", 2))
-    cost = 10 + size**2 / 4 + size**4 / 4000
+        return 20 * r**3 * _for_digits(working + 2 * light) ** 3
+    size = max(orders, int(getattr(model, "servers", 4)))
+    cost = 10 + size**2 / 2 + size**3 / 200
     return cost * (1 + (heavy / 4) ** 3) * _for_digits(working + size * light)
 
 
@@ -118,8 +118,8 @@ def _queue_cost(model: Queue, light: float, working: float, floats: bool) -> flo
         if one_erlang_server:
             return (2 + terms / 4 + k / 50) * _for_digits(working + lost)
         if floats and lost < 6:
-            return 2 + c / 2 + tracked + states * (k + 2) / 100 + c * terms**3 / 2e6
-        cost = 3 + 5 * tracked + states * (k + 4) / 10 + c * terms**3 / 4000
+            return 2 + c / 3 + c**2 / 2000 + tracked + states * (k + 2) / 100 + c * terms**3 / 2e6
+        cost = 3 + c**2 / 2000 + 5 * tracked + states * (k + 4) / 10 + c * terms**3 / 4000
         return cost * _for_digits(working + lost)
     lost = c * terms * rarity * 10 ** min(light, 4) / 3 if terms > 1.5 else 0
     cost = 8 + (3 * terms if one_erlang_server else 2 * states + c * terms**3 / 1000)

@@ -26,7 +26,7 @@ from numeric.claims.comparison import GUARD_DIGITS, Comparison, Judge
 from numeric.claims.domain import Domain
 from numeric.claims.points import Place, Points, critical_parts
 from numeric.claims.proof import Prover
-from numeric.claims.reading import Claim, quantities, read
+from numeric.claims.reading import Claim, Link, quantities, read
 from numeric.claims.search import Search
 from numeric.claims.sides import can_evaluate
 from numeric.claims.verdict import Status, Verdict, where
@@ -173,6 +173,8 @@ class _Run:
             raise self._refusal
 
         proved = prover.proves()
+        if all(map(can_evaluate, prover.closed_forms.values())):
+            self._judge.closed_forms = prover.closed_forms
         critical = [part for side in self._claim.sides for part in critical_parts(side)]
         if prover.explicit and not proved:
             critical += prover.differences
@@ -183,7 +185,7 @@ class _Run:
         if self._with("fails"):
             return self._refuted()
 
-        search = self._search(prover, proved, count, seed)
+        search = self._search(proved, count, seed)
         if self._with("fails"):
             return self._refuted()
         lost = self._with("undefined", "undecided")
@@ -206,7 +208,7 @@ class _Run:
                 self._progress(done, len(places), where(_named(point)))
             try:
                 with self._budget.allowing(work):
-                    found = [self._judge.compare(link, point, self._digits) for link in self._claim.links]
+                    found = [self._compare(link, point) for link in self._claim.links]
             except OverBudget:
                 found = [Comparison(point, first, "undecided", reason="the model is too large")]
             except InputError as error:
@@ -220,6 +222,13 @@ class _Run:
                 if each.outcome == "tied":
                     each = each._replace(outcome="undecided", reason="the sides could not be told apart")
                 self._comparisons.append(each)
+
+    def _compare(self, link: Link, point: Point) -> Comparison:
+        """Compare the sides by ``solve``, or by the closed forms where that would cost too much."""
+        try:
+            return self._judge.compare(link, point, self._digits)
+        except OverBudget:
+            return self._judge.compare(link, point, self._digits, closed=True)
 
     def _look_closer(self) -> None:
         """Compare sides that agreed to all their digits again, at a few points and with many more digits."""
@@ -237,10 +246,8 @@ class _Run:
                             self._comparisons.append(found)
                         break
 
-    def _search(self, prover: Prover, proved: bool, count: int, seed: int) -> Search:
+    def _search(self, proved: bool, count: int, seed: int) -> Search:
         """Search for a counterexample. After a proof, a short search still looks for poles of the claim."""
-        if all(map(can_evaluate, prover.closed_forms.values())):
-            self._judge.closed_forms = prover.closed_forms
         effort = 0.25 if proved else max(1, count / _DEFAULT_POINTS)
         search = Search(self._judge, self._digits, seed, effort)
         stages = iter(range(total := len(self._domain.symbols) + 2))

@@ -177,7 +177,8 @@ class Lines:
             sample = self._visit(line, path, x, 10)
             if sample and not _one_sign(line, (bracket[1], x), index):
                 raise StopIteration
-            return abs(sample and sample.margins[index] or 1e301)
+            value = sample.margins[index] if sample else None
+            return 1e301 if value is None else abs(value)
 
         with suppress(StopIteration):
             minimize_scalar(size, bracket, method="brent", options={"xtol": 1e-6, "maxiter": 35})

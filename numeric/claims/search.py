@@ -29,7 +29,7 @@ from numeric.claims.samples import Counterexample, Sample, Samples
 _WORK, _SOLVES = 1000, 50
 """A stage may take this much work, and that of so many solves of the model besides."""
 
-_ORDER_WORK, _CONFIRMING_WORK = 2400, 30_000
+_ORDER_WORK, _CONFIRMING_WORK = 2400, 6000
 _MOST_STARTS, _MOST_CORNERS, _SCATTERED = 6, 40, 20
 _CORNER, _MODERATE, _FARTHEST_DESCENT = 13.8, 5.0, 40.0
 """Coordinates. A corner lies at 1e6 or at 1e-6, or at the load 1 - 1e-6."""

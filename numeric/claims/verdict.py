@@ -16,7 +16,7 @@ from derive.values import Expr
 Status = Literal["proved", "holds numerically", "refuted"]
 
 
-_LONGEST_DECIMAL = 40
+_LONGEST_DECIMAL = 100
 
 
 def _decimal(value: Expr, digits: int | None = None) -> str:
