@@ -32,7 +32,7 @@ FARTHEST = 2300.0
 """The largest coordinate. It stands for about 1e1000, or for a load of 1 - 1e-1000."""
 
 _LARGEST_ORDER, _LARGEST_COUNT, _HIGHEST_MOMENT = 100_000, 10**18, 1000
-_NEAR_AN_END = sympy.Rational(1, 10**60)
+_NEAR_AN_END = sympy.Rational(1, 10**30)
 
 
 def _log(x: Expr) -> float:
@@ -96,7 +96,7 @@ class Domain:
         self.parameters = list(dict.fromkeys(_parameters(model)))
         """The expressions in the model's symbols that it is built from."""
         roots = {x for x in sympy.Tuple(*self.parameters).atoms(sympy.Pow) if not x.exp.is_Integer}
-        self.substitution_cost = 0.3 + len(self.parameters) / 10 + 4 * len(roots)
+        self.substitution_cost = 0.3 + len(self.parameters) / 10 + 10 * len(roots)
         self._bound = lru_cache(maxsize=64)(self._bind)
 
     def _bind(self, values: tuple[Expr, ...]) -> Model:

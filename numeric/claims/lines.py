@@ -174,7 +174,7 @@ class Lines:
 
         def size(x: float) -> float:
             visited.append(x)
-            sample = self._visit(line, path, x, 10)
+            sample = self._visit(line, path, x, 8)
             if sample and not _one_sign(line, (bracket[1], x), index):
                 raise StopIteration
             value = sample.margins[index] if sample else None

@@ -26,8 +26,8 @@ from numeric.claims.domain import Chart
 from numeric.claims.lines import UNKNOWN, Line, Lines, log_margin
 from numeric.claims.samples import Counterexample, Sample, Samples
 
-_WORK, _SOLVES = 1000, 50
-"""A stage may take this much work, and that of so many solves of the model besides."""
+_WORK, _SOLVES, _MORE_SOLVES = 1000, 15, 30
+"""A stage may take this much work, that of some solves besides, and that of more if they are cheap."""
 
 _ORDER_WORK, _CONFIRMING_WORK = 2400, 6000
 _MOST_STARTS, _MOST_CORNERS, _SCATTERED = 6, 40, 20
@@ -60,9 +60,8 @@ class Search:
         base = next((found for found in before if found.outcome == "holds"), before[0]).point
         if not self._judge.closed_forms:
             equality = any(link.sign == "==" for link in domain.claim.links)
-            self._work += (
-                _SOLVES * self._judge.cost(base, 40 if equality else None) * self._effort / (1 + equality)
-            )
+            cost = self._judge.cost(base, 40 if equality else None)
+            self._work += self._effort * (_SOLVES * cost + min(_MORE_SOLVES * cost, _WORK))
         try:
             with self._budget.allowing(self._work):
                 self.samples.adopt(before)
@@ -256,7 +255,7 @@ class Search:
         def objective(x: NDArray[np.float64]) -> float:
             if np.abs(x).max() > _FARTHEST_DESCENT + 1 or self._budget.left < 1:
                 return UNKNOWN
-            if sample := self.samples.affordable(chart.at(dict(zip(symbols, x.tolist(), strict=True)), 9)):
+            if sample := self.samples.affordable(chart.at(dict(zip(symbols, x.tolist(), strict=True)), 7)):
                 visited.append(sample)
             return log_margin(sample, index)
 

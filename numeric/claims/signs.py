@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import sympy
 
+from derive import values
 from derive.closed_forms.field import Element, Field, Polynomial
 from derive.closed_forms.region import levers, whole_symbols
+from derive.errors import ProductFormError
 from derive.models.base import Model
 from derive.values import Expr
 
@@ -103,9 +105,12 @@ class Signs:
 
     def _coefficientwise(self, polynomial: Polynomial) -> Sign | None:
         atoms = {k: self._mapped.atoms[k] for k, degree in enumerate(polynomial.degrees()) if degree}
-        if not all(atom.is_nonnegative for atom in atoms.values()):
+        try:
+            if not all(values.at_least(atom, 0) for atom in atoms.values()):
+                return None
+            weak = [k for k, atom in atoms.items() if values.sign(atom) != 1]
+        except ProductFormError:  # a constant that is not real, or whose sign cannot be proved
             return None
-        weak = [k for k, atom in atoms.items() if not atom.is_positive]
         terms = (
             Sign(1 if c > 0 else -1, not any(powers[k] for k in weak)) for powers, c in polynomial.terms()
         )
