@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from derive.laws.general import Deterministic, Gamma, Uniform
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
-from derive.models.queue import Queue
-from derive.models.shortest_delay import ShortestDelay
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess
 from derive.values import Expr
 
 _MOST_LOST_DIGITS = 4000
@@ -84,49 +84,41 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
     light, heavy = decades(load), decades(1 - load)
     working = (digits or 30) + 2 * heavy + 2 * spread
     floats = digits is None and heavy < 7 and spread < 7
-    if isinstance(model, Queue) and model.batch is None:
-        return _queue_cost(model, light, working, floats)
-    if isinstance(model, ShortestDelay):
-        r = int(model.service.k)
+    process = model.process()
+    if isinstance(process, QueueProcess) and process.batch is None:
+        return _queue_cost(process, light, working, floats)
+    if isinstance(process, QuadrantWalk):
+        r = int(process.phases)
         if digits is None and light < 9 and heavy < 13:
             return 8 + r * r / 8
         return 20 * r**3 * _for_digits(working + 2 * light) ** 3
-    size = max(orders, int(getattr(model, "servers", 4)))
+    size = max(orders, process.in_service, 4)
     cost = 10 + size**2 / 2 + size**3 / 200
     return cost * (1 + (heavy / 4) ** 3) * _for_digits(working + size * light)
 
 
-def _queue_cost(model: Queue, light: float, working: float, floats: bool) -> float:
+def _queue_cost(queue: QueueProcess, light: float, working: float, floats: bool) -> float:
     """Return the work for a queue at the load 10**-light, with ``working`` digits unless ``floats`` do."""
-    arrival, c = model.arrival, int(model.servers)
-    shape = [(int(law.phases), int(count)) for law, count in model.groups]
-    terms = math.prod(_binomial(r + count - 1, count) for r, count in shape)
-    states = math.prod(_binomial(r + count, count) for r, count in shape)
-    one_erlang_server = c == 1 and isinstance(model.groups[0][0], Erlang)
+    arrival, c = queue.arrival, int(queue.servers)
+    terms = math.prod(_binomial(r + count - 1, count) for r, count in queue.shape)
+    states = math.prod(_binomial(r + count, count) for r, count in queue.shape)
     # In light traffic the wait is far smaller than the terms that sum to it, and those digits are lost.
-    rarity = light - (1 - 10**-light) / math.log(10)
+    rarity = c * (light - (1 - 10**-light) / math.log(10)) if terms > 1.5 else 0
     if isinstance(arrival, PhaseLaw):
         k = int(arrival.phases)
-        lost = c * min(k, max(r for r, _ in shape) * 10) * rarity if terms > 1.5 else 0
-        tracked = (
-            0
-            if all(
-                r < 3 or isinstance(law, Erlang) for (r, _), (law, _) in zip(shape, model.groups, strict=True)
-            )
-            else 3 * terms
-        )
-        if one_erlang_server:
+        lost = min(k, 10 * max(r for r, _ in queue.shape)) * rarity
+        if queue.erlang_server:
             return (2 + terms / 4 + k / 50) * _for_digits(working + lost)
+        explicit_roots = all(isinstance(law, Erlang) or law.phases < 3 for law, _ in queue.services)
+        roots = 0 if explicit_roots else 3 * terms
         if floats and lost < 6:
-            return 2 + c / 3 + c**2 / 2000 + tracked + states * (k + 2) / 100 + c * terms**3 / 2e6
-        cost = 3 + c**2 / 2000 + 5 * tracked + states * (k + 4) / 10 + c * terms**3 / 4000
+            return 2 + c / 3 + c**2 / 2000 + roots + states * (k + 2) / 100 + c * terms**3 / 2e6
+        cost = 3 + c**2 / 2000 + 5 * roots + states * (k + 4) / 10 + c * terms**3 / 4000
         return cost * _for_digits(working + lost)
-    lost = c * terms * rarity * 10 ** min(light, 4) / 3 if terms > 1.5 else 0
-    cost = 8 + (3 * terms if one_erlang_server else 2 * states + c * terms**3 / 1000)
-    if isinstance(arrival, Deterministic | Gamma | Uniform):
-        return cost * _for_digits(
-            working + lost if isinstance(arrival, Deterministic) else working + c * light
-        )
-    if samples := len(getattr(arrival, "samples", ())):
-        return cost * (1 + samples / 50) * _for_digits(working + lost)
+    cost = 8 + (3 * terms if queue.erlang_server else 2 * states + c * terms**3 / 1000)
+    samples = len(getattr(arrival, "samples", ()))
+    if samples or isinstance(arrival, Deterministic):  # gaps are never short, so waits are rarer still
+        return cost * (1 + samples / 50) * _for_digits(working + terms * rarity * 10 ** min(light, 4) / 3)
+    if isinstance(arrival, Gamma | Uniform):
+        return cost * _for_digits(working + c * light)
     return 3 * cost * ((working + 2 * light) / 40) ** 3  # the transform is an integral

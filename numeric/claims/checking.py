@@ -219,6 +219,8 @@ class _Run:
             for each in found:
                 if each.outcome == "tied" and ordinary:
                     each = self._judge.break_tie(each)
+                elif each.outcome == "tied":
+                    each = self._with_more_digits(each)
                 if each.outcome == "tied":
                     each = each._replace(outcome="undecided", reason="the sides could not be told apart")
                 self._comparisons.append(each)
@@ -229,6 +231,13 @@ class _Run:
             return self._judge.compare(link, point, self._digits)
         except OverBudget:
             return self._judge.compare(link, point, self._digits, closed=True)
+
+    def _with_more_digits(self, tie: Comparison) -> Comparison:
+        """Compare again with the digits that the claim's constants and terms need, if that is cheap."""
+        with suppress(OverBudget), self._budget.allowing(_CLOSER_LOOK_WORK):
+            if (needed := self._judge.digits_to_resolve(tie.link, tie.point)) > 4 * self._digits:
+                return self._judge.compare(tie.link, tie.point, needed, [needed + GUARD_DIGITS])
+        return tie
 
     def _look_closer(self) -> None:
         """Compare sides that agreed to all their digits again, at a few points and with many more digits."""

@@ -20,7 +20,7 @@ from derive.values import Expr
 from numeric.claims.budget import Budget, OverBudget, decades, solve_cost
 from numeric.claims.domain import Domain
 from numeric.claims.reading import Link, quantities
-from numeric.claims.sides import Answer, Sides, ball
+from numeric.claims.sides import Answer, Sides, ball_about
 from numeric.kernels.balls import Ball, Undefined
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.precision.arithmetic import Flint, Imprecise, to_mpmath
@@ -126,7 +126,7 @@ class Judge:
                 raise Undefined(f"{quantity} is infinite")
             if isinstance(value, float):
                 value = mpmath.mp.make_mpf(mpmath.libmp.from_float(value))
-            return ball(value, arb(10) ** (1 - (digits or DEFAULT_DIGITS)))
+            return ball_about(value, arb(10) ** (1 - (digits or DEFAULT_DIGITS)))
 
         return answer
 

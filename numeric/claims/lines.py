@@ -59,7 +59,8 @@ def _heads_for_zero(samples: Sequence[Sample], index: int) -> bool:
     if not a > b * (1 + 1e-6) > c * (1 + 1e-6) ** 2:
         return False
     ratio = (b - c) / (a - b)
-    return ratio >= 1 or (b - c) * ratio / (1 - ratio) > 1.5 * c
+    # A small ratio is that of a margin that vanishes faster than a geometric series, without passing zero.
+    return ratio >= 1 or (ratio > 0.2 and (b - c) * ratio / (1 - ratio) > 1.5 * c)
 
 
 class Lines:

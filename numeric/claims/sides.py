@@ -14,6 +14,7 @@ import mpmath
 import sympy
 from flint import acb, arb, fmpq
 
+from derive import balls
 from derive.closed_forms.definitions import unrolled
 from derive.closed_forms.evaluation import number
 from derive.closed_forms.region import Point
@@ -33,10 +34,10 @@ Answer = Callable[[Quantity], Ball]
 _NESTED_LOSS = 10**6
 """How much a quantity may magnify the relative error of an argument that is not known exactly."""
 
-_TERM_COST = 0.025
+_TERM_COST = 0.04
 
 
-def ball(value: mpmath.mpf | mpmath.mpc, error: arb) -> Ball:
+def ball_about(value: mpmath.mpf | mpmath.mpc, error: arb) -> Ball:
     """Return the ball about a finite number of mpmath's, given its relative error."""
     parts = (part._mpf_ for part in (value.real, value.imag))
     centre = acb(*(arb(((-1) ** sign * int(mantissa), int(power))) for sign, mantissa, power, _ in parts))
@@ -145,9 +146,11 @@ class Sides:
             raise Undefined("no case of a Piecewise holds")
         if isinstance(expr, sympy.Sum | sympy.Product):
             return self._loop(expr)
-        with mpmath.workprec(flint.ctx.prec):  # an integral, or an algebraic number with no formula
+        if isinstance(expr, sympy.CRootOf):
+            return Ball(balls.ball(expr))
+        with mpmath.workprec(flint.ctx.prec):  # an integral, whose error is only estimated
             value = number(expr, {symbol: number(x, {}) for symbol, x in self.point.items()})
-            return ball(mpmath.mpmathify(value), arb(2) ** (35 - flint.ctx.prec))
+            return ball_about(mpmath.mpmathify(value), arb(2) ** (35 - flint.ctx.prec))
 
     def _holds(self, condition: Expr) -> bool:
         if condition.is_Relational:

@@ -15,12 +15,13 @@ from numeric.progress import progress_bar
 @inputs.model_input
 @click.argument("claim")
 @inputs.count_option("--digits", help="Evaluate both sides to N digits; the default is 30.")
-@inputs.count_option("--points", help="Try N points.")
+@inputs.count_option("--points", help="Draw N points; more than 40 also lengthens the search.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Draw other points.")
 @inputs.json_option
 def command(given: inputs.Given, claim: str, as_json: bool, **options: Any) -> int:
     """Check a CLAIM about MODEL: an equality or inequality in its symbols and quantities. It is proved,
-    holds numerically, or is refuted with a counterexample and the exit status 1.
+    holds numerically, or is refuted with a counterexample and the exit status 1. The verdict gives the
+    ranges that were tried.
 
     \b
     Examples:

@@ -7,9 +7,9 @@ import sympy
 import numeric
 from derive import InputError, PrecisionError, UnsupportedError, parse
 from numeric import check
+from numeric.claims.comparison import Judge
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
-from numeric.claims.comparison import Judge
 from numeric.kernels.balls import Ball
 from tests.tolerance import approx
 
