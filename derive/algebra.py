@@ -10,7 +10,8 @@ import sympy
 
 from derive.values import Expr
 
-_MOST_TERMS_WRITTEN_OUT = 40
+# Beyond these sizes, multiplying out could take for ever.
+_MOST_PLAIN_TERMS, _MOST_OTHER_TERMS, _HIGHEST_POWER = 40, 6, 30
 
 
 def vanishes(expr: Expr) -> bool:
@@ -38,10 +39,33 @@ def as_polynomials(exprs: Iterable[Expr]) -> list[tuple[Any, Any]]:
     Whatever is not a sum, a product or a whole power counts as a variable of that ring.
     """
     plain = _with_named_powers(sympy.Tuple(*(_with_plain_sums(_written_out(expr)) for expr in exprs)))
-    fractions = [sympy.together(expr).as_numer_denom() for expr in plain]
+    fractions = [sympy.together(expr).as_numer_denom() for expr in _with_named_bases(plain)]
     generators = {g for pair in fractions for part in pair for g in _generators(part) if not g.is_Rational}
     ring = sympy.ring(sorted(generators, key=sympy.default_sort_key) or [sympy.Dummy()], sympy.QQ)[0]
     return [(ring.from_expr(top), ring.from_expr(bottom)) for top, bottom in fractions]
+
+
+def _with_named_bases(exprs: Expr) -> Expr:
+    """Give a name to each sum that is raised to a high power, so that the power is never multiplied out."""
+    names: dict[Expr, Expr] = {}
+
+    def named(part: Expr) -> Expr:
+        content, rest = sympy.expand(part).as_content_primitive()
+        if not rest.is_Add:
+            return part
+        return content * names.setdefault(rest, sympy.Dummy(positive=rest.is_positive or None))
+
+    def renamed(part: Expr) -> Expr:
+        if part.is_Pow and part.exp.is_Integer and abs(part.exp) > _HIGHEST_POWER:
+            top, bottom = sympy.together(part.base).as_numer_denom()
+            return (named(top) / named(bottom)) ** part.exp
+        return part.func(*map(renamed, part.args)) if _is_arithmetic(part) else part
+
+    return renamed(exprs)
+
+
+def _is_arithmetic(expr: Expr) -> bool:
+    return isinstance(expr, sympy.Add | sympy.Mul | sympy.Tuple) or bool(expr.is_Pow and expr.exp.is_Integer)
 
 
 def _written_out(expr: Expr) -> Expr:
@@ -50,7 +74,8 @@ def _written_out(expr: Expr) -> Expr:
     def rewritten(total: Expr) -> Expr:
         *inner, (index, low, high) = total.limits
         body = rewritten(total.func(total.function, *inner)) if inner else total.function
-        if (high - low).is_Integer and 0 <= high - low < _MOST_TERMS_WRITTEN_OUT:
+        most = _MOST_OTHER_TERMS if body.has(sympy.Add) else _MOST_PLAIN_TERMS
+        if (high - low).is_Integer and 0 <= high - low < most:
             terms = (_written_out(body.subs(index, low + step)) for step in range(high - low + 1))
             return sympy.Add(*terms) if isinstance(total, sympy.Sum) else sympy.Mul(*terms)
         depth = len({i for part in body.atoms(sympy.Sum, sympy.Product) for i in part.variables})
@@ -105,7 +130,7 @@ def _with_named_powers(expr: Expr) -> Expr:
 
     def renamed(part: Expr) -> Expr:
         # Only at the top: inside a sum, one name could not stand for a power that varies with the index.
-        if isinstance(part, sympy.Add | sympy.Mul | sympy.Tuple) or (part.is_Pow and part.exp.is_Integer):
+        if _is_arithmetic(part):
             return part.func(*map(renamed, part.args))
         return table.get(part, part)
 

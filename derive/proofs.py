@@ -42,6 +42,11 @@ def proved(residuals: Iterable[Expr], what: str) -> Evidence:
     return _outcome("proved", [vanishes(expr) for expr in residuals], what)
 
 
+def established(facts: Iterable[bool], what: str) -> Evidence:
+    """Prove a statement from facts that are each decided exactly, and that together imply it."""
+    return _outcome("proved", list(facts), what)
+
+
 def cancelled(residuals: Iterable[Expr], what: str) -> Evidence:
     """Do as ``proved`` does, by the algebra of rational functions alone. This refuses far sooner."""
     if any(as_polynomials([expr])[0][0] for expr in residuals):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -13,6 +14,7 @@ from derive.errors import InputError
 from derive.values import Expr
 
 _INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
+_HIGHEST_DEGREE = 100
 
 
 class UnreadableError(Exception):
@@ -183,13 +185,38 @@ def _same_relation(given: Expr, shown: Expr) -> bool:
     if not isinstance(shown, sympy.Eq):
         above, below = (top * shown_bottom).cancel(bottom * shown_top)
         return bool(sympy.factor(above.as_expr() / below.as_expr()).is_positive)
-    common, gained, lost = top.cofactors(shown_top)
-    if common.is_ground or not bottom.gcd(common).is_ground:
+    common, gained, lost = _cofactors(top, shown_top)
+    if common.is_ground or not bottom.rem(common):
         return False
     # An equation may gain a power of a letter, but it may lose only a factor that cannot be zero.
-    gained = gained.cancel(shown_bottom)[0]
-    return _is_nonzero(lost.as_expr()) and (gained.is_term or _is_nonzero(gained.as_expr()))
+    if not gained.is_term:
+        gained = gained.cancel(shown_bottom)[0]
+    factors = sympy.Mul.make_args(sympy.factor_terms(gained.as_expr()))
+    return _is_nonzero(lost.as_expr()) and all(_is_nonzero(f) or _is_power_of_a_letter(f) for f in factors)
+
+
+def _cofactors(first: Any, second: Any) -> tuple[Any, Any, Any]:
+    """Return a common factor of two polynomials, and what is left of each.
+
+    It is their greatest common divisor, unless their degrees are too high to find that.
+    """
+    ring = first.ring
+    monomials = [ring({tuple(map(min, zip(*part, strict=True))): 1}) for part in (first, second)]
+    rest, other = first.quo(monomials[0]), second.quo(monomials[1])
+    if not rest.is_ground and rest.monic() == other.monic():
+        shared = ring({tuple(map(min, monomials[0].LM, monomials[1].LM)): 1})
+        return rest * shared, monomials[0].quo(shared), monomials[1].quo(shared)
+    if max(*first.degrees(), *second.degrees()) > _HIGHEST_DEGREE:
+        return ring.one, first, second
+    common, gained, lost = first.cofactors(second)
+    return common, gained, lost
 
 
 def _is_nonzero(expr: Expr) -> bool:
     return expr.is_zero is False
+
+
+def _is_power_of_a_letter(expr: Expr) -> bool:
+    """Say whether this is a power of a letter other than an index, which may well be zero."""
+    base = expr.as_base_exp()[0]
+    return isinstance(base, sympy.Symbol | sympy.Indexed | AppliedUndef) and not base.is_integer

@@ -40,6 +40,8 @@ class _Argument:
     run: Callable[[Expr], Evidence]
     original: Expr
     statement: Expr
+    origin: Callable[[], Step] | None = None
+    """Derives the step again. Unlike ``run``, it can be pickled."""
 
     def __call__(self) -> Evidence:
         try:
@@ -73,6 +75,26 @@ class _ForOneStatement:
             "this step was stored or built with evidence for its own statement alone; "
             "derive it again to judge another",
         )
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """The evidence that was pickled with a step. To judge another statement, it derives the step again."""
+
+    evidence: Evidence
+    statement: Expr
+    origin: Callable[[], Step]
+
+    def __call__(self, statement: Expr) -> Evidence:
+        return self.evidence if statement == self.statement else self.origin().judge(statement)
+
+
+def _derived_again(derive: Callable[[Model], Derivation], model: Model, name: str) -> Step:
+    return derive(model)[name]
+
+
+def _listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 def _takes_a_statement(establish: Callable[..., Evidence]) -> bool:
@@ -119,7 +141,8 @@ class Step:
             argument = given if same else replace(given, statement=statements.as_statement(self.statement))
         else:
             run = given if _takes_a_statement(given) else _ForOneStatement(given, self.statement)
-            argument = _Argument(run, self.statement, self.statement)
+            origin = given.origin if isinstance(given, _Stored) else None
+            argument = _Argument(run, self.statement, self.statement, origin)
         object.__setattr__(self, "establish", argument)
 
     def judge(self, statement: Expr) -> Evidence:
@@ -141,15 +164,22 @@ class Step:
     @cached_property
     def evidence(self) -> Evidence:
         """The outcome of this step's proof or check. It is no stronger than the steps that it rests on."""
-        own = self.establish()
-        if own.status == "failed":
-            return own
         premises = [self._premise(premise) for premise in self.rests_on]
+        if failed := [premise.name for premise in premises if premise.status == "failed"]:
+            return Evidence("failed", f"it rests on {_listed(failed)}, which failed")
+        own = self.establish()
         status = weakest([own.status, *(premise.status for premise in premises)])
         if status == own.status:
             return own
-        names = " and ".join(premise.name for premise in premises if premise.status == status)
-        return Evidence(status, f"it rests on {names} ({status}); given that, {own.status}: {own.detail}")
+        names = _listed([premise.name for premise in premises if premise.status == status])
+        return Evidence(
+            status, f"it rests on {names} ({status}); given that, it is {own.status}: {own.detail}"
+        )
+
+    @property
+    def _argument(self) -> _Argument:
+        assert isinstance(self.establish, _Argument)
+        return self.establish
 
     def _premise(self, premise: Step | str) -> Step:
         if isinstance(premise, str):
@@ -195,7 +225,11 @@ class Step:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A proof is a closure, which cannot be pickled; its outcome can.
-        return Step, (self.name, self.statement, self.reason, self.source, partial(Evidence, *self.evidence))
+        origin = self._argument.origin
+        stored = (
+            _Stored(self.evidence, self.statement, origin) if origin else partial(Evidence, *self.evidence)
+        )
+        return Step, (self.name, self.statement, self.reason, self.source, stored, tuple(self.rests_on))
 
 
 class Derivation(Sequence[Step]):
@@ -210,6 +244,15 @@ class Derivation(Sequence[Step]):
                 raise InputError(f"two steps are named {step.name!r}")
             earlier[step.name] = step._after(earlier)
         self._steps = tuple(earlier.values())
+
+    def _from(self, derive: Callable[[Model], Derivation]) -> Derivation:
+        """Return these steps, told which function derived them, so that they can judge after pickling."""
+        origins = (partial(_derived_again, derive, self.model, name) for name in self.names)
+        steps = (
+            replace(step, establish=replace(step._argument, origin=origin))
+            for step, origin in zip(self._steps, origins, strict=True)
+        )
+        return Derivation(self.model, self.title, steps)
 
     @overload
     def __getitem__(self, key: int | str) -> Step: ...

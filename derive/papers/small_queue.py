@@ -1,4 +1,4 @@
-"""A small queue whose Markov chain is solved without any product form, for trials of statements."""
+"""A small queue whose Markov chain is solved without any product form, to check statements on."""
 
 from __future__ import annotations
 
@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 
 from derive.laws.phase_type import PhaseLaw
 from derive.processes.configurations import Configuration, Groups, blocks, configurations, shape_of
+from derive.statements import UnreadableError
 
 LEVELS = 4
-"""How many levels with all servers busy a trial looks at."""
+"""How many levels with all servers busy a check looks at."""
+
+_SLOWEST_DECAY = 0.999
 
 
 def floats(matrix: Any) -> NDArray[np.float64]:
@@ -54,7 +57,6 @@ class SmallQueue:
     @cached_property
     def _generator(self) -> dict[tuple[int, int], NDArray[np.float64]]:
         """The blocks of rates from one number of jobs to another."""
-
         service = [[floats(block) for block in blocks(self._groups, n)] for n in range(self.servers + 1)]
         between = floats(self._arrival.subgenerator)
         arrive = np.outer(np.array(self._arrival.exit_rates, float), np.array(self._arrival.starts, float))
@@ -89,6 +91,8 @@ class SmallQueue:
 
     @cached_property
     def _levels(self) -> list[NDArray[np.float64]]:
+        if np.abs(np.linalg.eigvals(self.rate_matrix)).max() > _SLOWEST_DECAY:
+            raise UnreadableError("the example's Markov chain has no steady state that can be computed")
         ratios = [self.rate_matrix]
         for n in range(self.servers, 0, -1):
             ratios.append(self._ratio(n, ratios[-1]))
@@ -101,7 +105,7 @@ class SmallQueue:
 
     @cached_property
     def probability(self) -> dict[State, float]:
-        """The steady-state probabilities, up to the last level that a trial looks at."""
+        """The steady-state probabilities, up to the last level that a check looks at."""
         return {
             s: p for n in range(self.top + 1) for s, p in zip(self.states(n), self._levels[n], strict=True)
         }
@@ -115,3 +119,23 @@ class SmallQueue:
         )
         flows = np.array([(level @ rate).sum() for level, rate in zip(self._levels, rates, strict=True)])
         return np.asarray(flows[1 if change < 0 else 0 :] / flows.sum())
+
+    def wait_tail(self, t: float) -> float:
+        """Return the chance that a job waits longer than t.
+
+        That is the chance that the jobs which it found keep all servers busy for so long. Their law is
+        followed without further arrivals, by uniformisation.
+        """
+        moves, finish, _ = map(floats, blocks(self._groups, self.servers))
+        restart = finish @ floats(blocks(self._groups, self.servers - 1).starts)
+        exits = np.array(self._arrival.exit_rates, float)
+        found = [exits @ level.reshape(len(exits), -1) for level in self._levels]
+        # One row for each number of waiting jobs, and one column for each configuration.
+        mass = np.array(found[self.servers :]) / sum(row.sum() for row in found)
+        rate, tail = -moves.diagonal().min(), 0.0
+        chance = np.exp(-rate * t)
+        for events in range(1, 40 + 3 * int(rate * t)):
+            tail += chance * mass.sum()
+            chance *= rate * t / events
+            mass = mass + (mass @ moves + np.vstack([mass[1:], np.zeros(len(moves))]) @ restart) / rate
+        return float(tail)

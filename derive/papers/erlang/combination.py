@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -14,15 +14,12 @@ from numpy.typing import NDArray
 
 from derive.papers import checks
 from derive.papers.checks import roots_of_unity
-from derive.papers.erlang import balance
-from derive.papers.erlang.products import (
-    divisor,
-    parametrised,
-    product_form,
-    roots_inside,
-)
-from derive.papers.erlang.setting import PAPER, Setting, tried
+from derive.papers.erlang.examples import ErlangExample, Vectors, check
+from derive.papers.erlang.products import divisor, factors_at, parametrised, roots_inside
+from derive.papers.erlang.reduction import product_form
+from derive.papers.erlang.setting import PAPER, Setting
 from derive.proofs import equation
+from derive.statements import UnreadableError
 from derive.steps import Step
 from derive.values import Expr
 
@@ -30,132 +27,183 @@ Products = NDArray[np.complex128]
 """One row (beta_-1, beta_0, beta_1, ..., beta_c) for each product."""
 
 
-def _products(s: Setting, firsts: Iterable[complex], choices: list[tuple[complex, ...]]) -> Products:
-    found, rows = parametrised(s, divisor(s)), []
+def _products(
+    example: ErlangExample, firsts: Iterable[complex], choices: list[tuple[complex, ...]]
+) -> Products:
+    """Return the products of Lemma 5 for these x_-1 and these choices of (x_1, ..., x_c)."""
+    found, rows = parametrised(example.setting, divisor(example.setting)), []
     for first, others in product(firsts, choices):
         units = {-1: first, **dict(enumerate(others, 1))}
-        for root in roots_inside(s, found, units):
-            known = {found.unknown: root, s.letters.indexed("x"): units.get}
-            rows.append(
-                [checks.value(found.factors[min(i + 1, 2)], known | {s.i: i}) for i in range(-1, s.c + 1)]
-            )
+        rows += [factors_at(example, found, root, units) for root in roots_inside(example, found, units)]
     return np.array(rows)
 
 
-def _labelling(s: Setting) -> tuple[Expr, Expr, Expr]:
-    m, x = s.letters.index("m"), s.letters.indexed("x")
-    turn = sympy.exp(2 * sympy.pi * sympy.I * m / s.k) if divisor(s) != 1 else 1
-    return equation(x[1], 1), equation(x[-1], turn), equation(s.letters.symbol("J"), _power(s))
-
-
-def _power(s: Setting) -> Expr:
+def count(s: Setting) -> Expr:
+    """Return r**c, the number of products, written as a power."""
     return sympy.Pow(s.r, s.c, evaluate=1 in (s.r, s.c))
 
 
-@lru_cache(maxsize=8)
-def labelled(s: Setting) -> Products:
-    """Return the products of a trial that the labelling picks."""
-    server, arrival, _ = _labelling(s)
-    firsts = [checks.value(arrival.rhs, {s.letters.index("m"): m}) for m in range(divisor(s))]
-    rest = product(roots_of_unity(s.r), repeat=int(s.c) - 1)
-    return _products(s, firsts, [(complex(server.rhs), *others) for others in rest])
+def _labelling(s: Setting) -> Expr:
+    m, x = s.letters.index("m"), s.letters.indexed("x")
+    turn = sympy.exp(2 * sympy.pi * sympy.I * m / s.k) if divisor(s) != 1 else 1
+    return sympy.Tuple(equation(x[1], 1), equation(x[-1], turn), equation(s.letters.symbol("J"), count(s)))
 
 
-def _each_once(s: Setting) -> Iterator[bool]:
-    everything = _products(s, roots_of_unity(s.k), list(product(roots_of_unity(s.r), repeat=int(s.c))))
-    chosen = labelled(s)
-    yield len(chosen) == _labelling(s)[2].rhs.doit()
-    for row in everything:
-        yield int(np.sum(np.all(np.abs(chosen - row) < 10.0**-checks.DIGITS * np.abs(row), axis=1))) == 1
+def _arrival_units(example: ErlangExample) -> list[complex]:
+    return roots_of_unity(example.k)[: math.gcd(example.k, example.r)]
 
 
-def factors_of(s: Setting, products: Products, first: int = 1) -> dict[Any, Any]:
-    """Return the value of ``beta[i, j]``, with the products labelled from ``first``."""
-    return {s.letters.indexed("beta"): lambda i, j: products[j - first, i + 1]}
+@lru_cache(maxsize=16)
+def labelled(example: ErlangExample) -> Products:
+    """Return the products with x_1 = 1 and with one of the first d roots of unity for x_-1."""
+    rest = product(roots_of_unity(example.r), repeat=example.c - 1)
+    return _products(example, _arrival_units(example), [(1, *others) for others in rest])
 
 
-def spans(s: Setting, statement: Expr, known: Mapping[Any, Any], count: int, first: int = 1) -> bool:
-    """Say whether exactly one choice of the ``count`` weights a_j makes a statement hold for the chain."""
-    (p, nbar, _, _), letters = balance.Notation.of(s), s.letters
-    states = s.chain.saturated
-    vectors = np.array([s.vector(state) for state in states])
-    known = {
-        **known,
-        nbar: vectors,
-        p: lambda _: np.array([[s.chain.probability[state]] for state in states]),
-        letters.indexed("n"): lambda i: vectors[:, [i + 1]],
-        letters.indexed("s"): lambda m: np.sum(vectors[:, 2:] == m, axis=1, keepdims=True),
-        letters.indexed("a"): lambda j: np.eye(count)[j - first],
-    }
-    return (
-        checks.fitted(checks.value(statement.rhs, known), checks.value(statement.lhs, known).ravel())
-        is not None
+@lru_cache(maxsize=16)
+def _each_occurs_once(example: ErlangExample) -> bool:
+    choices = list(product(roots_of_unity(example.r), repeat=example.c))
+    chosen, tolerance = labelled(example), 10.0**-checks.DIGITS
+    return all(
+        np.sum(np.all(np.abs(chosen - row) < tolerance * np.abs(row), axis=1)) == 1
+        for row in _products(example, roots_of_unity(example.k), choices)
     )
+
+
+def _labelling_holds(example: ErlangExample, statement: Expr) -> Iterator[bool]:
+    letters = example.setting.letters
+    for m, first in enumerate(_arrival_units(example)):
+        known = {letters.index("m"): m, letters.indexed("x"): {-1: first, 1: 1}.__getitem__}
+        yield example.holds(statement, known | {letters.symbol("J"): len(labelled(example))})
+    yield _each_occurs_once(example)
+
+
+def powers(products: Products, vectors: Vectors) -> NDArray[np.complex128]:
+    """Return the value of each product (a column) in each state (a row)."""
+    return np.asarray(np.prod(products[None] ** vectors[:, None], axis=2))
+
+
+def _fitted(
+    example: ErlangExample, terms: NDArray[np.complex128], multiples: Any = 1
+) -> NDArray[np.complex128]:
+    """Return the weights with which the columns add up to multiples of the saturated probabilities."""
+    exact = np.array([example.probability(tuple(vector)) for vector in example.saturated.tolist()])
+    weights = checks.fitted(terms, multiples * exact)
+    if weights is None:
+        raise UnreadableError(f"no single set of weights gives the Markov chain of {example.description}")
+    return weights
+
+
+@lru_cache(maxsize=16)
+def weights(example: ErlangExample) -> NDArray[np.complex128]:
+    """Return the a_j of Theorem 1, fitted to the Markov chain. No statement has a part in the fit."""
+    return _fitted(example, powers(labelled(example), example.saturated))
+
+
+def _terms(s: Setting, products: Products, a: NDArray[np.complex128], first: int = 1) -> dict[Any, Any]:
+    """Return the values of ``beta[i, j]`` and ``a[j]``, with the products labelled from ``first``."""
+    rows = dict(enumerate(products, first))
+    return {
+        s.letters.indexed("beta"): lambda i, j: dict(enumerate(rows[j], -1))[i],
+        s.letters.indexed("a"): dict(enumerate(a, first)).__getitem__,
+    }
+
+
+def solution(example: ErlangExample) -> dict[Any, Any]:
+    """Return the values of the factors and weights of Theorem 1."""
+    return _terms(example.setting, labelled(example), weights(example))
 
 
 def theorem_1(s: Setting) -> Expr:
     """Return (14)."""
-    (p, n, _, _), j = balance.Notation.of(s), s.letters.index("j")
-    return equation(p(n), sympy.Sum(s.letters.indexed("a")[j] * product_form(s, j), (j, 1, _power(s))))
-
-
-def _theorem_1_holds(s: Setting) -> Iterator[bool]:
-    known = factors_of(s, labelled(s)) | {_power(s): int(s.r**s.c)}
-    yield spans(s, theorem_1(s), known, len(labelled(s)))
+    p, n, _, _ = s.notation
+    return equation(p(n), sympy.Sum(s.letters.indexed("a")[s.j] * product_form(s, s.j), (s.j, 1, count(s))))
 
 
 def aggregated_form(s: Setting, label: Expr) -> Expr:
     """Return one term of Theorem 2."""
     a, beta, n = (s.letters.indexed(name) for name in ("a", "beta", "n"))
-    powers = beta[-1, label] ** n[-1] * beta[0, label] ** n[0] * beta[1, label] ** s.over_servers(n[s.i])
-    return a[label] * powers * s.letters.function("C")(label, balance.Notation.of(s).n)
+    product = beta[-1, label] ** n[-1] * beta[0, label] ** n[0] * beta[1, label] ** s.over_servers(n[s.i])
+    return a[label] * product * s.letters.function("C")(label, s.notation.nbar)
 
 
-def _theorem_2(s: Setting) -> tuple[Expr, Expr, Expr]:
-    (p, n, _, _), l, m = balance.Notation.of(s), s.letters.index("l"), s.letters.index("m")
+def _theorem_2(s: Setting) -> Expr:
+    (p, n, _, _), l, m = s.notation, s.letters.index("l"), s.letters.index("m")
     counts, x, z = (s.letters.indexed(name) for name in "sxz")
     terms = s.letters.index("L")
     orderings = sympy.factorial(s.c, evaluate=False) / sympy.Product(sympy.factorial(counts[m]), (m, 1, s.r))
     generating = sympy.Product(sympy.Sum(x[s.i, l] ** m * z[m], (m, 1, s.r)), (s.i, 1, s.c))
-    return (
+    return sympy.Tuple(
         equation(orderings * p(n), sympy.Sum(aggregated_form(s, l), (l, 1, terms))),
         equation(s.letters.function("G")(l, s.letters.symbol("z")), generating),
         equation(terms, sympy.binomial(s.c + s.r - 1, s.r - 1, evaluate=False)),
     )
 
 
-def _theorem_2_holds(s: Setting) -> Iterator[bool]:
-    claim, generating, count = _theorem_2(s)
-    classes: defaultdict[Any, list[Any]] = defaultdict(list)
-    for row in labelled(s):
+def aggregated(example: ErlangExample, products: Products, units: Products, first: int) -> dict[Any, Any]:
+    """Return the letters of Theorem 2 in the saturated states, for one product of each class.
+
+    Row l of ``units`` is (x_1, ..., x_c). C is summed over the orderings of the servers, one by one.
+    """
+    s, vectors = example.setting, example.saturated
+    stages = np.array(list(product(range(1, example.r + 1), repeat=example.c)))
+    is_ordering = np.all(np.sort(vectors[:, None, 2:]) == np.sort(stages)[None], axis=2)
+    table = is_ordering @ powers(units, stages)  # C, with a row for each state and a column for each l
+    common = powers(products[:, :3], np.column_stack([vectors[:, :2], vectors[:, 2:].sum(axis=1)]))
+    a = _fitted(example, common * table, is_ordering.sum(axis=1))
+    columns = dict(enumerate(table.T[:, :, None], first))
+
+    def coefficient(label: int, states: Vectors) -> NDArray[np.complex128]:
+        if not np.array_equal(states, vectors):
+            raise UnreadableError("the check has C in the state nbar alone")
+        return columns[label]
+
+    return example.at(vectors) | _terms(s, products, a, first) | {s.letters.function("C"): coefficient}
+
+
+@lru_cache(maxsize=16)
+def _letters_of_theorem_2(example: ErlangExample) -> dict[Any, Any]:
+    letters = example.setting.letters
+    chosen: list[NDArray[np.complex128]] = []
+    keys: list[NDArray[np.complex128]] = []
+    for row in labelled(example):
         # Products are equal up to the servers' order when the polynomials with their factors as roots are.
-        key = np.concatenate([row[:2], np.poly(row[2:])])
-        classes[next((known for known in classes if np.allclose(known, key, atol=1e-11)), tuple(key))].append(
-            row
-        )
-    products = np.array([rows[0] for rows in classes.values()])
-    units = {s.letters.indexed("x"): lambda i, l: products[l - 1, i + 1] / products[l - 1, 2]}
+        key = np.concatenate([[row[0]], np.poly(row[2:] / abs(row[2])), [abs(row[2])]])
+        if not any(np.allclose(key, other, rtol=1e-9, atol=1e-9) for other in keys):
+            chosen.append(row)
+            keys.append(key)
+    products = np.array(chosen)
+    units = products[:, 2:] / products[:, [2]]
+    stages = np.array(list(product(range(1, example.r + 1), repeat=example.c)))
+    point = np.random.default_rng(0).uniform(1, 2, example.r)
+    generating = np.prod(point[stages - 1], axis=1) @ powers(units, stages)
+    return aggregated(example, products, units, 1) | {
+        letters.index("L"): len(products),
+        letters.indexed("x"): lambda i, l: dict(enumerate(units[l - 1], 1))[i],
+        letters.indexed("z"): dict(enumerate(point, 1)).__getitem__,
+        letters.symbol("z"): 1,
+        letters.function("G"): lambda l, z: generating[l - 1] * z**example.c,
+    }
 
-    def coefficients(l: int, vectors: Any) -> Any:
-        known = units | {s.letters.index("l"): l}
-        table = checks.coefficients(generating.rhs, known, s.letters.indexed("z"), int(s.r), int(s.c))
-        return table[tuple(np.sum(vectors[:, 2:] == m, axis=1, keepdims=True) for m in range(1, s.r + 1))]
 
-    known = factors_of(s, products) | {count.lhs: len(products), s.letters.function("C"): coefficients}
-    yield len(products) == count.rhs.doit()
-    yield spans(s, claim, known, len(products))
+def _theorem_2_holds(example: ErlangExample, statement: Expr) -> bool:
+    known, letters = _letters_of_theorem_2(example), example.setting.letters
+    labels = {letters.index("l"): range(1, known[letters.index("L")] + 1)}
+    return checks.holds(statement, example.known | known, labels)
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the labelling and the two theorems."""
+    values = "x_{-1}" if divisor(s) == 1 else "x_{-1}, 0 <= m < d"
     yield Step(
         "labelling",
-        sympy.Tuple(*_labelling(s)),
+        _labelling(s),
         "Many choices of the roots of unity give the same product. Fix x_1, and keep the first d values of "
-        f"x_{{-1}}{', 0 <= m < d' * (divisor(s) != 1)}. Each choice has r/d roots gamma in the unit disc, "
-        "and each product then occurs once. Label them j = 1, ..., J.",
+        f"{values}. Each choice has r/d roots gamma in the unit disc, and each product then occurs once. "
+        "Label them j = 1, ..., J.",
         f"{PAPER}, end of section 3, and Lemma 7",
-        lambda: tried(s.samples(), _each_once, "every product of Lemma 5 has exactly one label"),
+        check(s, _labelling, _labelling_holds, "every product of Lemma 5 has exactly one label"),
+        rests_on=["lemma_4", "lemma_5"],
     )
     yield Step(
         "theorem_1",
@@ -163,18 +211,25 @@ def steps(s: Setting) -> Iterator[Step]:
         "With all servers busy, the probabilities are a combination of these products, which are linearly "
         "independent. The third balance equation and those with idle servers fix the weights a_j.",
         f"{PAPER}, Theorem 1, (14), and Lemma 6",
-        lambda: tried(s.samples(), _theorem_1_holds, "one set of weights gives the Markov chain's solution"),
+        check(
+            s,
+            theorem_1,
+            lambda example, statement: example.holds(
+                statement, example.at(example.saturated) | solution(example)
+            ),
+            "one set of weights gives the Markov chain's solution",
+        ),
+        rests_on=["labelling"],
     )
     if 1 not in (s.c, s.r):
         yield Step(
             "theorem_2",
-            sympy.Tuple(*_theorem_2(s)),
+            _theorem_2(s),
             "Products that differ only in the order of the servers have the same weight, which leaves L "
             "terms. Here s_m servers have m stages left, and C is the coefficient in G of the product of "
             "all z_m to the powers s_m. The sum counts every ordering of the servers; the copy consulted "
             "omits their number.",
             f"{PAPER}, Theorem 2, (16) and (17)",
-            lambda: tried(
-                s.samples(), _theorem_2_holds, "one set of L weights gives the Markov chain's solution"
-            ),
+            check(s, _theorem_2, _theorem_2_holds, "one set of L weights gives the Markov chain's solution"),
+            rests_on=["theorem_1"],
         )

@@ -3,95 +3,123 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any
 
 import sympy
 
 from derive.methods import vandermonde
 from derive.papers import checks
-from derive.papers.erlang import balance, combination, products
-from derive.papers.erlang.setting import PAPER, Setting, tried
-from derive.proofs import equation, in_the_roots
+from derive.papers.erlang import combination, reduction, waiting
+from derive.papers.erlang.examples import ErlangExample, check, restated
+from derive.papers.erlang.setting import PAPER, Setting
+from derive.proofs import confirmed, defined, equation, in_the_roots, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
 
-class Weights(NamedTuple):
-    """The boundary equations for 0 < n_1 < r, their solution (22), (23), and the constant (26)."""
-
-    boundary: Expr
-    weight: Expr
-    idle: Expr
-    constant: Expr
-
-
-def _labelled(s: Setting, expr: Expr) -> Expr:
-    beta, j = s.letters.indexed("beta"), s.letters.index("j")
-    return expr.xreplace({beta[i]: beta[i, j] for i in (-1, 0, 1)})
-
-
-def _missing_flow(s: Setting) -> Expr:
-    """Return the flow that (2) has and (3) lacks, for one product, over the arrival rate."""
-    (_, second, third), nu, n = balance.equations(s), balance.Notation.of(s).nu, s.letters.indexed("n")
-    ratio = products.inserted(s, (second.rhs - third.rhs).subs(nu[1], 0)) / s.arrival.restart.rate
-    return _labelled(s, sympy.powsimp(ratio * products.product_form(s).subs({n[-1]: s.k, n[0]: 0})))
-
-
-def weights(s: Setting) -> Weights:
-    """Derive the weights of a setting with one server."""
+def _weights(s: Setting) -> Expr:
+    """Return the boundary equations for 0 < n_1 < r, and their solution (22)."""
     a, beta, n = (s.letters.indexed(name) for name in ("a", "beta", "n"))
-    j, constant, flow = s.letters.index("j"), s.letters.symbol("C"), _missing_flow(s)
-    every = (j, 1, s.r)
-    nodes = vandermonde.Family(lambda i: beta[1, i], s.r, index=s.i)
-    weight = vandermonde.null_weight(nodes, j, first=1) / (constant * flow.subs(n[1], 0))
-    return Weights(
-        equation(sympy.Sum(a[j] * flow, every), 0),
-        equation(a[j], weight),
-        equation(balance.Notation.of(s).p(1, 0, 0), sympy.Sum(a[j] * flow.subs(n[1], s.r), every)),
-        equation(constant, s.k / sympy.Product(1 - beta[1, s.i], (s.i, 1, s.r))),
+    flow, nodes = waiting.missing_flow(s), vandermonde.Family(lambda i: beta[1, i], s.r, index=s.i)
+    weight = vandermonde.null_weight(nodes, s.j, first=1) / (s.letters.symbol("C") * flow.subs(n[1], 0))
+    return sympy.Tuple(equation(sympy.Sum(a[s.j] * flow, (s.j, 1, s.r)), 0), equation(a[s.j], weight))
+
+
+def _constant(s: Setting) -> Expr:
+    """Return (23) and (26)."""
+    a, beta, n = (s.letters.indexed(name) for name in ("a", "beta", "n"))
+    flow = waiting.missing_flow(s).subs(n[1], s.r)
+    return sympy.Tuple(
+        equation(s.notation.p(1, 0, 0), sympy.Sum(a[s.j] * flow, (s.j, 1, s.r))),
+        equation(s.letters.symbol("C"), s.k / sympy.Product(1 - beta[1, s.i], (s.i, 1, s.r))),
     )
 
 
-def _with_weights(s: Setting, found: Weights, expr: Expr) -> Expr:
-    """Write out a sum over the products, with (22), (26) and beta_0 = beta_1**r."""
-    a, beta, j = s.letters.indexed("a"), s.letters.indexed("beta"), s.letters.index("j")
-    labels = range(1, s.r + 1)
-    solved = expr.doit().xreplace({a[i]: found.weight.rhs.subs(j, i).doit() for i in labels})
-    return solved.subs(found.constant.lhs, found.constant.rhs.doit()).xreplace(
-        {beta[0, i]: beta[1, i] ** s.r for i in labels}
+def _solution(s: Setting) -> Expr:
+    weight = _weights(s)[1]
+    return sympy.Tuple(combination.theorem_1(s), equation(weight.lhs, weight.rhs.subs(*_constant(s)[1].args)))
+
+
+def _arrivals_to_an_empty_queue(s: Setting, left: int) -> Expr:
+    """Return the flow that (3) asks of the state (k, 0, left) beyond what (2) gives, over lambda.
+
+    It is worked out from the product itself: (2) takes it from the state (1, -1, left), which does not exist.
+    """
+    a, n = s.letters.indexed("a"), s.letters.indexed("n")
+    before = {n[-1]: s.k + s.arrival.restart.stages, n[0]: s.arrival.restart.jobs, n[1]: left}
+    return sympy.Add(*(a[j] * reduction.product_form(s, j).subs(before) for j in range(1, s.r + 1)))
+
+
+def _with_weights(s: Setting, weight: Expr, expr: Expr) -> Expr:
+    """Put the equation ``weight`` for each a_j in a sum of terms, and use that beta_0 = beta_1**r."""
+    a, beta, labels = s.letters.indexed("a"), s.letters.indexed("beta"), range(1, s.r + 1)
+    solved = expr.xreplace({a[j]: defined(weight, a[s.j]).subs(s.j, j).doit() for j in labels})
+    return solved.xreplace({beta[0, j]: beta[1, j] ** s.r for j in labels})
+
+
+def _weight_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    boundary, weight = statement
+    for left in range(1, s.r):
+        row = _arrivals_to_an_empty_queue(s, left)
+        yield residual(boundary).subs(s.letters.indexed("n")[1], left).doit() - row
+        yield _with_weights(s, weight, row)
+    yield _with_weights(s, weight, _arrivals_to_an_empty_queue(s, s.r)) - 1 / s.letters.symbol("C")
+
+
+def _constant_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    a, beta, n = (s.letters.indexed(name) for name in ("a", "beta", "n"))
+    idle, constant = defined(statement[0], s.notation.p(1, 0, 0)).doit(), s.letters.symbol("C")
+    yield idle - _arrivals_to_an_empty_queue(s, s.r)
+    busy = (
+        a[j] * reduction.product_form(s, j).subs({n[-1]: 1, n[0]: 0, n[1]: left}) / (1 - beta[0, j])
+        for j in range(1, s.r + 1)
+        for left in range(1, s.r + 1)
     )
+    mass = sympy.collect(
+        sympy.Add(_arrivals_to_an_empty_queue(s, s.r), *busy), [a[j] for j in range(1, s.r + 1)]
+    )
+    terms = sympy.Add.make_args(_with_weights(s, _weights(s)[1], mass))
+    total = sympy.Add(*map(sympy.factor, terms))
+    yield total.subs(constant, defined(statement[1], constant).doit()) - 1 / s.k
 
 
-def _boundary_residuals(s: Setting) -> list[Expr]:
-    found, n = weights(s), s.letters.indexed("n")
-    return [_with_weights(s, found, found.boundary.lhs.subs(n[1], left)) for left in range(1, s.r)]
+def _matches_the_chain(example: ErlangExample, statement: Expr) -> bool:
+    s = example.setting
+    known: dict[Any, Any] = example.known | example.at(example.saturated) | combination.solution(example)
+    known[s.letters.symbol("C")] = 1 / example.probability((1, 0, 0))
+    return checks.holds(statement, known, {s.j: range(1, example.r + 1)})
 
 
-def _normalisation_residuals(s: Setting) -> list[Expr]:
-    found, j, n = weights(s), s.letters.index("j"), s.letters.indexed("n")
-    term = s.letters.indexed("a")[j] * _labelled(s, products.product_form(s)).subs({n[-1]: 1, n[0]: 0})
-    level = sympy.Add(*(term.subs(n[1], left) for left in range(1, s.r + 1)))
-    busy = sympy.Sum(level / (1 - s.letters.indexed("beta")[0, j]), (j, 1, s.r))
-    terms = sympy.Add.make_args(_with_weights(s, found, found.idle.rhs + busy))
-    return [sympy.Add(*map(sympy.factor, terms)) - 1 / s.k]
+def _weights_match_the_chain(example: ErlangExample, statement: Expr) -> Iterator[bool]:
+    s = example.setting
+    known = combination.solution(example) | {s.letters.symbol("C"): 1 / example.probability((1, 0, 0))}
+    yield checks.holds(statement[1], example.known | known, {s.j: range(1, example.r + 1)})
+    for left in range(1, example.r):
+        yield example.holds(statement[0], known | {s.letters.indexed("n"): {1: left}.__getitem__})
 
 
-def _exactly(s: Setting, residuals: Callable[[Setting], list[Expr]], what: str) -> Evidence:
-    return in_the_roots("r", s.r, lambda r: residuals(s.at(r=r)), what)
+def _proof(
+    s: Setting,
+    formula: Callable[[Setting], Expr],
+    residuals: Callable[[Setting, Expr], Iterator[Expr]],
+    test: Callable[[ErlangExample, Expr], Any],
+    what: str,
+) -> Callable[[Expr], Evidence]:
+    """Return the proof of an identity in the r roots, which a check on the Markov chain must confirm."""
 
+    def judge(statement: Expr) -> Evidence:
+        def at_order(r: int) -> Iterator[Expr]:
+            small = s.at(r=r)
+            values = {s.r: small.r} if s.r.is_Symbol else {}
+            relations = restated(s, statement, formula, small)
+            return residuals(
+                small, [equation(*(side.xreplace(values) for side in e.args)) for e in relations]
+            )
 
-def _match_the_chain(s: Setting) -> Iterator[bool]:
-    found, j, claim = weights(s), s.letters.index("j"), combination.theorem_1(s)
-    known = combination.factors_of(s, combination.labelled(s))
-    known[found.constant.lhs] = checks.value(found.constant.rhs, known)
-    known[s.letters.indexed("a")] = lambda label: checks.value(found.weight.rhs, known | {j: label})
-    exact = {s.vector(state): p for state, p in s.chain.probability.items()}
-    yield checks.agree(checks.value(found.idle.rhs, known), exact[found.idle.lhs.args])
-    for vector in map(s.vector, s.chain.saturated):
-        entries = dict(enumerate(vector, -1))
-        yield checks.agree(
-            checks.value(claim.rhs, known | {s.letters.indexed("n"): entries.get}), exact[vector]
-        )
+        against = check(s, formula, test, "against the Markov chain")
+        return confirmed(lambda: in_the_roots("r", s.r, at_order, what), against(statement))
+
+    return judge
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -99,30 +127,38 @@ def steps(s: Setting) -> Iterator[Step]:
     if s.c.is_Integer and s.c != 1:
         return
     s = s.at(c=1)
-    found = weights(s)
+    premises = ["theorem_1"]
     if s.r != 1:
+        premises.append("one_server_weights")
         yield Step(
             "one_server_weights",
-            sympy.Tuple(found.boundary, found.weight),
+            _weights(s),
             "With one server and 0 < n_1 < r, the third balance equation is the second without its arrival "
-            "term. Every product satisfies the second, so that term sums to zero. These r - 1 equations "
-            "are a Vandermonde system in the beta_{1,j}, which fixes the weights up to a constant C.",
+            "term. Every product satisfies the second, so a combination satisfies the third if that term "
+            "sums to zero. These r - 1 equations are a Vandermonde system in the beta_{1,j}. It fixes the "
+            "weights up to a constant, for which 1/C is the same sum at n_1 = r.",
             f"{PAPER}, (20) and (22); the copy consulted has the power k on the first factor",
-            lambda: _exactly(s, _boundary_residuals, "the weights satisfy the system"),
+            _proof(
+                s, _weights, _weight_residuals, _weights_match_the_chain, "the weights satisfy the system"
+            ),
+            rests_on=["stages", "lemma_3"],
         )
     yield Step(
         "one_server_constant",
-        sympy.Tuple(found.idle, found.constant),
+        _constant(s),
         "For n_1 = r the same term is the flow from the empty queue. One arrival stage is left for 1/k of "
         "the time, and Lagrange's formula sums that condition.",
         f"{PAPER}, (21) and (23)-(26)",
-        lambda: _exactly(s, _normalisation_residuals, "the states with n_{-1} = 1 have mass 1/k"),
+        _proof(
+            s, _constant, _constant_residuals, _matches_the_chain, "the states with n_{-1} = 1 have mass 1/k"
+        ),
+        rests_on=premises,
     )
-    claim = combination.theorem_1(s)
     yield Step(
         "one_server_solution",
-        sympy.Tuple(claim, equation(found.weight.lhs, found.weight.rhs.subs(*found.constant.args))),
+        _solution(s),
         "So one server needs the roots, and no linear system.",
         f"{PAPER}, (19), (22) and (26)",
-        lambda: tried(s.samples(), _match_the_chain, "against the Markov chain, state by state"),
+        check(s, _solution, _matches_the_chain, "against the Markov chain, state by state"),
+        rests_on=["one_server_constant"],
     )

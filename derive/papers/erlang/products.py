@@ -1,66 +1,34 @@
-"""Section 3: the products of powers that satisfy (1) and (2). Lemmas 1-5, equations (4)-(13)."""
+"""Section 3: the products of powers that satisfy (1) and (2). Lemmas 3 to 5, equations (9)-(13)."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from derive.papers import checks
 from derive.papers.checks import roots_of_unity
-from derive.papers.erlang import balance
-from derive.papers.erlang.setting import PAPER, Setting, tried
-from derive.proofs import cited, equation, proved, residual
-from derive.steps import Step
+from derive.papers.erlang import reduction
+from derive.papers.erlang.examples import ErlangExample, check
+from derive.papers.erlang.setting import PAPER, Setting
+from derive.proofs import cited, defined, equation, established, residual
+from derive.statements import UnreadableError, same
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
-
-def product_form(s: Setting, *label: Expr) -> Expr:
-    """Return the product of powers, with a label on its factors if one is given."""
-    beta, n, i = s.letters.indexed("beta"), s.letters.indexed("n"), s.i
-    power = beta[(i, *label)] ** n[i]
-    servers = power.subs(i, 1) if s.c == 1 else sympy.Product(power, (i, 1, s.c))
-    return beta[(-1, *label)] ** n[-1] * beta[(0, *label)] ** n[0] * servers
-
-
-def inserted(s: Setting, expr: Expr) -> Expr:
-    """Put the product for p and divide by it: a shift by e_i leaves the factor beta_i."""
-    (p, n, _, _), beta = balance.Notation.of(s), s.letters.indexed("beta")
-
-    def ratio(state: Expr) -> Expr:
-        shift = sympy.expand(state - n)
-        return sympy.Mul(*(beta[unit.indices] ** shift.coeff(unit) for unit in shift.atoms(sympy.Indexed)))
-
-    return expr.replace(p, ratio)
-
-
-def lemma_1(s: Setting) -> tuple[Expr, ...]:
-    """Return (4) and (5)."""
-    return tuple(equation(inserted(s, e.lhs), inserted(s, e.rhs)) for e in balance.equations(s)[:2])
-
-
-def lemma_2(s: Setting) -> tuple[Expr, Expr, Expr]:
-    """Return (6), (7) and (8): no server in its first stage, or server j alone."""
-    nu, j = balance.Notation.of(s).nu, s.letters.index("j") if s.c != 1 else 1
-    first = nu[s.i if s.c != 1 else 1]
-
-    def nobody(side: Expr) -> Expr:
-        return side.replace(sympy.Sum, lambda term, _: s.over_servers(term.subs(first, 0))).subs(first, 0)
-
-    four, five = lemma_1(s)
-    change = four.rhs.replace(sympy.Sum, lambda term, _: term).diff(first).subs(s.i, j)
-    six = equation(four.lhs, nobody(four.rhs))
-    return six, equation(six.lhs, six.rhs + change), equation(five.lhs, nobody(five.rhs))
+Factors = tuple[Expr, Expr, Expr]
+"""The factors beta_-1, beta_0 and beta_i."""
 
 
 class Parametrised(NamedTuple):
-    """The factors beta_-1, beta_0 and beta_i in terms of one unknown, and the equation that it solves."""
+    """The factors in terms of one unknown, and the equation that the unknown solves."""
 
     unknown: Expr
-    factors: tuple[Expr, Expr, Expr]
+    factors: Factors
     equation: Expr
 
 
@@ -69,7 +37,8 @@ def unit(s: Setting, component: Expr) -> Expr:
     return sympy.S.One if (s.k if component == -1 else s.r) == 1 else s.letters.indexed("x")[component]
 
 
-def _put(s: Setting, expr: Expr, factors: tuple[Expr, Expr, Expr]) -> Expr:
+def with_factors(s: Setting, expr: Expr, factors: Factors) -> Expr:
+    """Put the factors for the letters beta."""
     beta = s.letters.indexed("beta")
 
     def factor(entry: Expr) -> Expr:
@@ -84,33 +53,67 @@ def parametrised(s: Setting, d: Expr = None) -> Parametrised:
     unknown = s.letters.symbol("alpha" if d is None else "gamma")
     k, r = (s.k, s.r) if d is None else (s.k / d, s.r / d)
     factors = (unit(s, -1) / unknown**r, unknown ** (k * s.r), unit(s, s.i) * unknown**k)
-    six = lemma_2(s)[0]
+    six = reduction.lemma_2(s)[0]
     terms = (
         term.replace(sympy.Sum, lambda term, _: s.over_servers(term) if term.has(s.i) else s.c * term)
-        for term in sympy.Add.make_args(_put(s, six.rhs, factors))
+        for term in sympy.Add.make_args(with_factors(s, six.rhs, factors))
     )
     right = sympy.Add(*(sympy.powsimp(term * unknown**r) for term in terms))
     return Parametrised(unknown, factors, equation(six.lhs * unknown**r, right))
 
 
-def solves_lemma_2(s: Setting, found: Parametrised, factor: Expr) -> list[Expr]:
-    """Return what is left of (6)-(8), given the equation (which is (6) times ``factor``) and x**order = 1."""
-    # An identity between powers with integer exponents holds everywhere if it does for positive values.
-    positive = {found.unknown: sympy.Dummy(positive=True)}
-    six, seven, eight = (_put(s, residual(e), found.factors) for e in lemma_2(s))
+def collected(s: Setting, expr: Expr) -> Expr:
+    """Collect the powers in each term, and use that x_-1**k = 1 and x_i**r = 1."""
+    x, integers = s.letters.indexed("x"), s.integers
 
-    def reduced(expr: Expr) -> Expr:
-        orders = {x: s.k if x.indices == (-1,) else s.r for x in expr.atoms(sympy.Indexed)}
-        turns = {
-            x: sympy.exp(2 * sympy.pi * sympy.I * sympy.Dummy(integer=True) / n) for x, n in orders.items()
-        }
-        return sympy.powsimp(sympy.expand(s.whole(expr.xreplace(turns).xreplace(positive))))
+    def reduced(base: Expr, exponent: Expr) -> Expr:
+        exponent = sympy.expand(exponent)
+        if not (base.is_Indexed and base.base == x and exponent.is_integer):
+            return base**exponent
+        order = s.whole(s.k if base.indices == (-1,) else s.r)
+        if order.is_Integer:
+            return base ** (exponent % order if exponent.is_Integer else exponent)
+        rest = exponent.subs(order, 0)
+        return base ** (rest if sympy.expand((exponent - rest) / order).is_integer else exponent)
 
-    return [
-        (six * factor - residual(found.equation)).xreplace(positive),
-        reduced(seven - six),
-        reduced(eight - six),
-    ]
+    # Powers of products are split only where the exponent is an integer, so no branch is lost.
+    split = sympy.expand_power_base(s.whole(expr))
+    joined = sympy.powsimp(split, deep=True, combine="exp").replace(sympy.Pow, reduced)
+    return joined.xreplace({integer: order for order, integer in integers.items()})
+
+
+def left_of_the_balance(s: Setting, factors: Factors) -> list[Expr]:
+    """Put the product with these factors in (1) and (2), for any nu_i, and return what is left of each."""
+    return [collected(s, with_factors(s, residual(e), factors)) for e in reduction.lemma_1(s)]
+
+
+def is_the_condition(relation: Expr, left: Sequence[Expr]) -> bool:
+    """Say whether a relation says that each of the expressions ``left`` is zero, and says no more."""
+    return all(same(relation, equation(rest, 0)) for rest in left)
+
+
+def stated(s: Setting, found: Parametrised) -> list[Expr]:
+    """Return the three factors as equations."""
+    beta = s.letters.indexed("beta")
+    return [equation(beta[i], factor) for i, factor in zip((-1, 0, s.i), found.factors, strict=True)]
+
+
+def read_factors(s: Setting, relations: Sequence[Expr]) -> Factors:
+    """Return the factors that three equations give."""
+    beta = s.letters.indexed("beta")
+    arrival, level, server = (defined(e, beta[i]) for e, i in zip(relations, (-1, 0, s.i), strict=True))
+    return arrival, level, server
+
+
+def exponents(s: Setting, factors: Factors, unknown: Expr, units: Factors | None = None) -> list[Expr]:
+    """Return the power of the unknown in each factor, which must be that power times its root of unity."""
+    found = []
+    for factor, root in zip(factors, units or (unit(s, -1), 1, unit(s, s.i)), strict=True):
+        base, exponent = sympy.powsimp(factor / root).as_base_exp()
+        if base != unknown or exponent.has(unknown, s.i, sympy.Indexed):
+            raise UnreadableError(f"{factor} is not {root} times a power of {unknown}")
+        found.append(exponent)
+    return found
 
 
 def divisor(s: Setting) -> Expr:
@@ -120,128 +123,131 @@ def divisor(s: Setting) -> Expr:
     return s.letters.symbol("d", positive=True, integer=True)
 
 
-def roots_inside(s: Setting, found: Parametrised, units: dict[int, complex]) -> list[complex]:
-    """Return the roots in the unit disc of a trial's equation, for these roots of unity."""
-    known: dict[Any, Any] = {
-        **{a: float(b) for a, b in s.trial_rates.items()},
-        s.letters.indexed("x"): units.get,
-    }
-    z = s.letters.indexed("z")
+def roots_inside(example: ErlangExample, found: Parametrised, units: dict[int, complex]) -> list[complex]:
+    """Return the roots in the unit disc of an example's equation, for these roots of unity."""
+    letters = example.setting.letters
+    z, known = letters.indexed("z"), {**example.known, letters.indexed("x"): units.get}
     polynomial = residual(found.equation).xreplace({found.unknown: z[1]})
-    coefficients = checks.coefficients(polynomial, known, z, 1, int(s.k + s.r))
+    coefficients = checks.coefficients(polynomial, known, z, 1, example.k + example.r)
     coefficients[np.abs(coefficients) < 1e-12 * np.abs(coefficients).max()] = 0
     return [complex(root) for root in np.roots(coefficients[::-1]) if abs(root) < 1 - 1e-9]
+
+
+def factors_at(
+    example: ErlangExample, found: Parametrised, root: complex, units: dict[int, complex]
+) -> NDArray[np.complex128]:
+    """Return (beta_-1, beta_0, beta_1, ..., beta_c) for a root."""
+    s = example.setting
+    known = {found.unknown: root, s.letters.indexed("x"): units.get}
+    components = range(-1, example.c + 1)
+    return np.array([checks.value(found.factors[min(i + 1, 2)], known | {s.i: i}) for i in components])
+
+
+def _ansatz(s: Setting) -> Expr:
+    return equation(s.notation.p(s.notation.nbar), reduction.product_form(s))
+
+
+def _balances_a_level(example: ErlangExample, statement: Expr) -> Iterator[bool]:
+    """Put the product of each root, with all x_i = 1, in the chain's balance equations for n_0 = 1."""
+    s, chain, found = example.setting, example.chain, parametrised(example.setting)
+    units = dict.fromkeys(range(-1, example.c + 1), 1 + 0j)
+    states = [state for jobs in range(example.c, example.c + 3) for state in chain.states(jobs)]
+    known = example.at(example.vectors(states))
+    for root in roots_inside(example, found, units):
+        known[s.letters.indexed("beta")] = dict(enumerate(factors_at(example, found, root, units), -1)).get
+        values = example.value(defined(statement, s.notation.p(s.notation.nbar)), known).ravel()
+        p = dict(zip(states, values, strict=True))
+        outflow = float(example.lam + example.c * example.mu) * np.array(
+            [p[state] for state in chain.states(example.c + 1)]
+        )
+        yield checks.agree(outflow + chain.net_inflow(p.__getitem__, example.c + 1), outflow)
 
 
 def _count(s: Setting) -> Expr:
     return equation(s.letters.symbol("N"), s.r)
 
 
-def _counts_hold(s: Setting) -> Iterator[bool]:
-    found = parametrised(s)
-    for first in roots_of_unity(s.k):
-        for others in combinations_with_replacement(roots_of_unity(s.r), int(s.c)):
-            roots = roots_inside(s, found, {-1: first, **dict(enumerate(others, 1))})
-            simple = all(abs(a - b) > 1e-6 for place, a in enumerate(roots) for b in roots[:place])
-            yield simple and len(roots) == _count(s).rhs
+def _counts_hold(example: ErlangExample, statement: Expr) -> Iterator[bool]:
+    found = parametrised(example.setting)
+    for first in roots_of_unity(example.k):
+        for others in combinations_with_replacement(roots_of_unity(example.r), example.c):
+            roots = roots_inside(example, found, {-1: first, **dict(enumerate(others, 1))})
+            yield all(abs(a - b) > 1e-6 for place, a in enumerate(roots) for b in roots[:place])
+            yield example.holds(statement, {example.setting.letters.symbol("N"): len(roots)})
 
 
-def stated(s: Setting, found: Parametrised) -> list[Expr]:
-    """Return the three factors as equations."""
-    beta = s.letters.indexed("beta")
-    return [equation(beta[i], factor) for i, factor in zip((-1, 0, s.i), found.factors, strict=True)]
+def _units(s: Setting) -> list[Expr]:
+    return [equation(unit(s, i) ** order, 1) for i, order in ((-1, s.k), (s.i, s.r)) if order != 1]
 
 
-def _reduction_steps(s: Setting) -> Iterator[Step]:
-    (p, n, e, nu), beta = balance.Notation.of(s), s.letters.indexed("beta")
-    yield Step(
-        "product_form",
-        equation(p(n), product_form(s)),
-        "Try a product of powers, one factor for each entry of the state.",
-        f"{PAPER}, section 3",
-        lambda: cited("a trial solution; Theorem 1 of the paper shows that such products are enough"),
-    )
-    four, five = lemma_1(s)
-
-    def as_exponentials() -> Iterator[Expr]:
-        # The product is the exponential of the state, once e_i stands for the logarithm of beta_i.
-        log = sympy.IndexedBase(sympy.Dummy(), real=True)
-        for before, after in zip(balance.equations(s), (four, five), strict=False):
-            left = residual(before).replace(p, lambda state: sympy.exp(state - n)) - residual(after)
-            logs = {x: log[x.indices] for x in left.atoms(sympy.Indexed) if x.base in (e, beta)}
-            yield left.xreplace({x: log if x.base == e else sympy.exp(log) for x, log in logs.items()})
-
-    yield Step(
-        "lemma_1",
-        sympy.Tuple(four, five),
-        "Insert the product in the first two balance equations and divide by it. The results must hold for "
-        "every choice of the nu_i.",
-        f"{PAPER}, Lemma 1, (4) and (5)",
-        lambda: proved(as_exponentials(), "inserting the product leaves these equations"),
-    )
-    six, seven, eight = lemma_2(s)
-
-    def combinations() -> list[Expr]:
-        switched = s.over_servers(nu[s.i] * (residual(seven) - residual(six)).subs(s.letters.index("j"), s.i))
-        return [residual(four) - residual(six) - switched, residual(five) - residual(eight) - switched]
-
-    yield Step(
-        "lemma_2",
-        sympy.Tuple(six, seven, eight),
-        "It is enough to take no server in its first stage, or server j alone: c + 2 equations in all.",
-        f"{PAPER}, Lemma 2, (6)-(8)",
-        lambda: proved(combinations(), "Lemma 1 is a linear combination of these, for all nu_i"),
-    )
-    differences = [residual(other) - residual(six) for other in (seven, eight)]
-    powers = [equation(beta[0], _level_factor(difference, beta[0])) for difference in differences]
-    yield Step(
-        "common_power",
-        sympy.Tuple(*powers),
-        "Subtract the first equation of Lemma 2 from the second, and from the third. The factors of the "
-        "servers differ only by roots of unity.",
-        f"{PAPER}, before (9) and (10)",
-        lambda: proved(
-            (difference.subs(*power.args) for difference, power in zip(differences, powers, strict=True)),
-            "both differences vanish",
-        ),
+def _prove_lemma_3(s: Setting, alpha: Expr, statement: Expr) -> Evidence:
+    factors, (*units, condition) = read_factors(s, statement[:3]), statement[3:]
+    # Whole powers of alpha reach every beta_0, and the roots of unity then give all factors that go with it.
+    return established(
+        [
+            all(s.whole(exponent).is_integer for exponent in exponents(s, factors, alpha)),
+            same(sympy.Tuple(*units), sympy.Tuple(*_units(s))),
+            is_the_condition(condition, left_of_the_balance(s, factors)),
+        ],
+        "with these factors, the balance equations (1) and (2) both reduce to the last equation",
     )
 
 
-def _level_factor(difference: Expr, level: Expr) -> Expr:
-    """Solve ``a + b * level**n = 0``."""
-    constant, rest = sympy.expand_mul(difference).as_independent(level, as_Add=True)
-    factor, power = rest.as_coeff_exponent(level)
-    return sympy.powsimp(-constant / factor) ** (1 / power)
+def _prove_lemma_5(s: Setting, twelve: Parametrised, gamma: Expr, statement: Expr) -> Evidence:
+    factors, d = read_factors(s, statement[1:4]), divisor(s)
+    pairs = zip(exponents(s, factors, gamma), exponents(s, twelve.factors, twelve.unknown), strict=True)
+    return established(
+        [
+            defined(statement[0], gamma) == twelve.unknown**d,
+            all(sympy.expand(d * new - old) == 0 for new, old in pairs),
+            is_the_condition(statement[4], left_of_the_balance(s, factors)),
+        ],
+        "these are the factors of Lemma 3, and with them (1) and (2) both reduce to the last equation",
+    )
 
 
 def steps(s: Setting) -> Iterator[Step]:
-    """Yield the ansatz, Lemmas 1 to 5 and the characteristic equation."""
-    yield from _reduction_steps(s)
+    """Yield the product of powers, Lemmas 1 to 5 and the characteristic equation."""
+    balances = check(s, _ansatz, _balances_a_level, "such products balance a level of the Markov chain")
+    yield Step(
+        "product_form",
+        _ansatz(s),
+        "Try a product of powers, one factor for each entry of the state.",
+        f"{PAPER}, section 3",
+        lambda statement: cited(
+            "Theorem 1 of the paper shows that such products are enough",
+            statement,
+            _ansatz(s),
+            balances(statement),
+        ),
+    )
+    yield from reduction.steps(s)
     twelve = parametrised(s)
-    alpha = twelve.unknown
-    units = [equation(unit(s, i) ** order, 1) for i, order in ((-1, s.k), (s.i, s.r)) if order != 1]
     yield Step(
         "lemma_3",
-        sympy.Tuple(*stated(s, twelve), *units, twelve.equation),
+        sympy.Tuple(*stated(s, twelve), *_units(s), twelve.equation),
         "So all factors are powers of one unknown alpha, times roots of unity, and one equation is left.",
         f"{PAPER}, Lemma 3, (9)-(12)",
-        lambda: proved(solves_lemma_2(s, twelve, alpha**s.r), "these factors satisfy Lemma 2"),
+        lambda statement: _prove_lemma_3(s, twelve.unknown, statement),
+        rests_on=["common_power"],
     )
     meanings = dict(s.meanings)
-    own = equation(*(side.xreplace(meanings) for side in twelve.equation.args))
+
+    def prove_in_own_terms(statement: Expr) -> Evidence:
+        left = [rest.xreplace(meanings) for rest in left_of_the_balance(s, twelve.factors)]
+        return established(
+            [is_the_condition(statement, left)],
+            "it is what is left of the model's balance equations when the product is put in",
+        )
+
     yield Step(
         "characteristic_equation",
-        own,
+        equation(*(side.xreplace(meanings) for side in twelve.equation.args)),
         "The equation for alpha, in the model's own terms. There is one for each choice of the roots of "
         "unity.",
         f"{PAPER}, (12)",
-        lambda: proved(
-            [
-                (alpha**s.r * _put(s, residual(lemma_2(s)[0]), twelve.factors)).xreplace(meanings)
-                - residual(own)
-            ],
-            "it is the first equation of Lemma 2, times alpha^r",
-        ),
+        prove_in_own_terms,
+        rests_on=["stages", "lemma_3"],
     )
     yield Step(
         "lemma_4",
@@ -249,25 +255,18 @@ def steps(s: Setting) -> Iterator[Step]:
         "Only roots with |alpha| < 1 give products that can be normalised. Below load 1, Rouché's theorem "
         "gives their number N for each choice of the roots of unity, and they are simple.",
         f"{PAPER}, Lemma 4 and appendix A",
-        lambda: tried(s.samples(), _counts_hold, "by finding the roots for every choice"),
+        check(s, _count, _counts_hold, "by finding the roots for every choice"),
+        rests_on=["characteristic_equation"],
     )
     d = divisor(s)
     thirteen = parametrised(s, d)
-    gamma = equation(thirteen.unknown, alpha**d)
-
-    def same_equation() -> list[Expr]:
-        positive = sympy.Dummy(positive=True)
-        in_alpha = residual(thirteen.equation).subs(gamma.lhs, gamma.rhs.subs(alpha, positive))
-        return [in_alpha - residual(twelve.equation).subs(alpha, positive)]
-
+    power = f"d = gcd(k, r) = {d}" if d.is_Integer else "d = gcd(k, r)"
     yield Step(
         "lemma_5",
-        sympy.Tuple(gamma, *stated(s, thirteen), thirteen.equation),
-        f"The factors depend on alpha only through its power d = gcd(k, r){f' = {d}' * d.is_Integer}, which "
-        "divides the degree of the equation by d.",
+        sympy.Tuple(equation(thirteen.unknown, twelve.unknown**d), *stated(s, thirteen), thirteen.equation),
+        f"The factors depend on alpha only through its power {power}, which divides the degree of the "
+        "equation by d.",
         f"{PAPER}, Lemma 5, (13)",
-        lambda: proved(
-            same_equation() + solves_lemma_2(s, thirteen, thirteen.unknown ** (s.r / d)),
-            "it is the equation for alpha, and these factors satisfy Lemma 2",
-        ),
+        lambda statement: _prove_lemma_5(s, twelve, thirteen.unknown, statement),
+        rests_on=["lemma_3"],
     )

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 
 from derive.papers import checks
-from derive.papers.erlang import balance, combination, products
+from derive.papers.erlang import combination, products
+from derive.papers.erlang.examples import ErlangExample, check
 from derive.papers.erlang.products import Parametrised
-from derive.papers.erlang.setting import PAPER, Setting, tried
-from derive.proofs import equation, proved, residual
-from derive.steps import Step
+from derive.papers.erlang.setting import PAPER, Setting
+from derive.proofs import equation, established, residual
+from derive.statements import UnreadableError
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
 
@@ -30,10 +33,16 @@ def _equation_step(s: Setting, d: int) -> Step:
     found, parity = signed(s, d), "odd" if d == 1 else "even"
     x, l = s.letters.indexed("x"), s.letters.index("l")
 
-    def residuals() -> list[Expr]:
-        in_signs = residual(found.equation).subs(l, s.over_servers((1 - x[s.i]) / 2))
-        return products.solves_lemma_2(
-            s, found._replace(equation=equation(in_signs, 0)), found.unknown ** (2 // d)
+    def prove(statement: Expr) -> Evidence:
+        factors = products.read_factors(s, statement[:3])
+        exponents = products.exponents(s, factors, found.unknown, units=(1, 1, x[s.i]))
+        in_signs = residual(statement[3]).subs(l, s.over_servers((1 - x[s.i]) / 2))
+        return established(
+            [
+                not any(exponent.has(l) for exponent in exponents),
+                products.is_the_condition(equation(in_signs, 0), products.left_of_the_balance(s, factors)),
+            ],
+            "with these factors, the balance equations (1) and (2) both reduce to the last equation",
         )
 
     return Step(
@@ -41,42 +50,41 @@ def _equation_step(s: Setting, d: int) -> Step:
         sympy.Tuple(*products.stated(s, found), found.equation),
         f"With r = 2 and k {parity}, d = {d} and the x_i are signs, l of them negative. Taking l = 0, ..., "
         "c and each time the root gamma between 0 and 1 gives every term with x_{-1} = 1.",
-        f"{PAPER}, section 6" + ", (18)" * (d == 1),
-        lambda: proved(residuals(), "these factors satisfy Lemma 2"),
+        f"{PAPER}, section 6, (18)" if d == 1 else f"{PAPER}, section 6",
+        prove,
+        rests_on=["lemma_5"],
     )
 
 
-def _solution(s: Setting) -> tuple[Expr, Expr]:
-    (p, n, _, _), l, m = balance.Notation.of(s), s.letters.index("l"), s.letters.index("m")
+def _solution(s: Setting) -> Expr:
+    (p, n, _, _), l, m = s.notation, s.letters.index("l"), s.letters.index("m")
     last = s.letters.indexed("s")[1]
     # The coefficient of z**last in (1 + z)**(c - l) (1 - z)**l.
     term = (-1) ** m * sympy.binomial(l, m) * sympy.binomial(s.c - l, last - m)
-    return (
+    return sympy.Tuple(
         equation(sympy.binomial(s.c, last) * p(n), sympy.Sum(combination.aggregated_form(s, l), (l, 0, s.c))),
         equation(s.letters.function("C")(l, n), sympy.Sum(term, (m, 0, l))),
     )
 
 
-def _solution_holds(s: Setting) -> Iterator[bool]:
-    claim, coefficient = _solution(s)
-    found, l, rows = signed(s, 2 - s.k % 2), s.letters.index("l"), []
-    for negative in range(s.c + 1):
+@lru_cache(maxsize=16)
+def _letters(example: ErlangExample) -> dict[Any, Any]:
+    """Return the values of the letters, with the one root between 0 and 1 for each l."""
+    s, c = example.setting, example.c
+    found, l, rows = signed(s, 2 - example.k % 2), s.letters.index("l"), []
+    for negative in range(c + 1):
         fixed = found._replace(equation=equation(residual(found.equation).subs(l, negative), 0))
-        roots = [z for z in products.roots_inside(s, fixed, {}) if z.real > 0 and abs(z.imag) < 1e-12]
-        yield len(roots) == 1
-        at_root = {
-            found.unknown: max(roots, key=abs, default=0.5),
-            s.letters.indexed("x"): lambda _: 1,
-            s.i: 1,
-        }
-        rows.append([checks.value(factor, at_root) for factor in found.factors])
+        roots = [z for z in products.roots_inside(example, fixed, {}) if z.real > 0 and abs(z.imag) < 1e-12]
+        if len(roots) != 1:
+            raise UnreadableError(f"{example.description} has {len(roots)} such roots for l = {negative}")
+        rows.append(products.factors_at(example, found, roots[0], dict.fromkeys(range(1, c + 1), 1 + 0j)))
+    signs = np.array([[1] * (c - negative) + [-1] * negative for negative in range(c + 1)], complex)
+    return combination.aggregated(example, np.array(rows), signs, first=0)
 
-    def coefficients(label: int, vectors: Any) -> Any:
-        last = np.sum(vectors[:, 2:] == 1, axis=1, keepdims=True)
-        return checks.value(coefficient.rhs, {l: label, s.letters.indexed("s"): lambda _: last})
 
-    known = combination.factors_of(s, np.array(rows), first=0) | {s.letters.function("C"): coefficients}
-    yield combination.spans(s, claim, known, len(rows), first=0)
+def _solution_holds(example: ErlangExample, statement: Expr) -> bool:
+    labels = {example.setting.letters.index("l"): range(example.c + 1)}
+    return checks.holds(statement, example.known | _letters(example), labels)
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -84,14 +92,14 @@ def steps(s: Setting) -> Iterator[Step]:
     if s.r.is_Integer and s.r != 2:
         return
     s = s.at(r=2)
-    divisors = [2 - int(s.k) % 2] if s.k.is_Integer else [1, 2]
-    yield from (_equation_step(s, d) for d in divisors)
-    samples = [sample for sample in s.samples() if 2 - sample.k % 2 in divisors]
+    equations = [_equation_step(s, d) for d in ([2 - int(s.k) % 2] if s.k.is_Integer else [1, 2])]
+    yield from equations
     yield Step(
         "two_stages_solution",
-        sympy.Tuple(*_solution(s)),
+        _solution(s),
         "So with r = 2 there are c + 1 real terms, with beta_1 taken for x_1 = 1. Here s_1 servers have one "
         "stage left.",
         f"{PAPER}, section 6",
-        lambda: tried(samples, _solution_holds, "one set of weights gives the Markov chain's solution"),
+        check(s, _solution, _solution_holds, "one set of weights gives the Markov chain's solution"),
+        rests_on=["theorem_1", *(step.name for step in equations)],
     )
