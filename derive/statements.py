@@ -55,6 +55,8 @@ def read(given: Expr, shown: Expr) -> Expr:
     A relation that is a rearrangement of its counterpart in ``shown`` is replaced by that counterpart.
     Any other is kept, for the step's proof to decide.
     """
+    if given == shown:
+        return shown
     letters = {(_kind(letter), _name(letter)): letter for letter in _letters(shown, bound=True)}
     return _read(given, shown, letters, set(_letters(shown, bound=True)))
 

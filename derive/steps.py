@@ -102,6 +102,8 @@ def _takes_a_statement(establish: Callable[..., Evidence]) -> bool:
         inspect.signature(establish).bind()
     except TypeError:
         return True
+    except ValueError:  # some built-in callables have no signature
+        pass
     return False
 
 

@@ -154,7 +154,10 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the load and the balance equations of the states with all servers busy."""
     load = (s.arrival.out / s.k) / (s.c * s.server.out / s.r)
     name = s.model.load if s.model.load.is_Atom else s.letters.symbol("rho")
-    values = dict(s.meanings) | {name: s.model.load} if name.is_Symbol else dict(s.meanings)
+    values = dict(s.meanings)
+    if name.is_Symbol:
+        values[name] = s.model.load
+    rates = [s.arrival.out - s.lam, s.server.out - s.mu]
     yield Step(
         "stages",
         sympy.Tuple(*(equation(*pair) for pair in s.meanings), equation(name, load)),
@@ -162,8 +165,8 @@ def steps(s: Setting) -> Iterator[Step]:
         f"{s.mu}. The last equation gives the load, which must be below 1.",
         f"{PAPER}, section 2",
         lambda statement: proved(
-            (residual(relation).xreplace(values) for relation in statement),
-            "these are the model's values, and the stages give its load",
+            [*rates, *(residual(relation).xreplace(values) for relation in statement)],
+            "these are the rates of the model's transitions, and the stages give its load",
         ),
     )
     yield Step(

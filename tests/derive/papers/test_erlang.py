@@ -1,10 +1,21 @@
+import itertools
+
+import numpy as np
 import pytest
 import sympy
 
-from derive import Erlang, Queue, UnstableError, UnsupportedError, derivation, parse
-from derive.papers.erlang import balance, combination, one_server, products, two_stages
-from derive.processes.components import Chain
+import numeric
+from derive import Erlang, Queue, UnstableError, derivation, parse
+from derive.papers import checks
+from derive.papers.erlang import balance, products
+from derive.processes.components import Chain, Move
 from derive.proofs import equation, residual
+from tests.derive.papers.judging import (
+    assert_rearranged_steps_stand,
+    assert_spoilt_steps_fail,
+    assert_statuses,
+)
+from tests.tolerance import approx
 
 k, r, c, lam, mu = sympy.symbols("k r c lambda mu", positive=True)
 alpha, gamma, nbar, C = sympy.symbols("alpha gamma nbar C")
@@ -31,12 +42,150 @@ def over(term):
     return sympy.Sum(term, (i, 1, c))
 
 
-def test_every_general_step_is_established_and_the_algebra_is_proved(general):
-    assert general.ok
-    for name in ("lemma_1", "lemma_2", "lemma_3", "characteristic_equation", "lemma_5", "two_stages_even_k"):
-        assert general[name].status == "proved"
-    for name in ("balance_equations", "lemma_4", "theorem_1", "theorem_2", "one_server_weights"):
-        assert general[name].status == "checked"
+PROVED = (
+    "stages balance_equations lemma_1 lemma_2 common_power lemma_3 characteristic_equation lemma_5 "
+    "idle_equations decay_rate "
+)
+CHECKED = "lemma_4 labelling theorem_1 boundary_weights waiting_time "
+
+
+def test_the_statuses_for_any_orders(general):
+    assert_statuses(
+        general,
+        proved=PROVED + "two_stages_odd_k two_stages_even_k",
+        checked=CHECKED
+        + "theorem_2 two_stages_solution one_server_weights one_server_constant one_server_solution",
+        cited="product_form",
+    )
+
+
+def test_the_statuses_for_one_server():
+    steps = derivation("E2/E3/1")
+    checked = CHECKED + "one_server_constant one_server_solution"
+    assert_statuses(steps, proved=PROVED + "one_server_weights", checked=checked, cited="product_form")
+    assert "rests on theorem_1 (checked)" in steps["one_server_constant"].evidence.detail
+
+
+def test_the_characteristic_equation_fails_when_spoilt(general):
+    assert_spoilt_steps_fail([general["characteristic_equation"]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ek/Er/c",
+        "M/M/1",
+        "Queue(Erlang(4, 5), Erlang(2, 1), servers=3)",
+        "Queue(Erlang(100000, mean=2), Erlang(1000001, mean=1), servers=1000)",
+    ],
+)
+def test_every_step_fails_when_spoilt_and_stands_when_rearranged(text):
+    steps = derivation(text)
+    assert_spoilt_steps_fail(steps)
+    assert_rearranged_steps_stand(steps)
+
+
+def test_a_researchers_own_version_of_the_characteristic_equation():
+    step, rho = derivation("E2/E3/4")["characteristic_equation"], sympy.Symbol("rho")
+
+    def version(factor):
+        return sympy.Eq(
+            2 * rho + 3, factor * alpha**2 * sum(x[i] for i in range(1, 5)) + 2 * rho * x[-1] / alpha**3
+        )
+
+    assert step.judge(version(0.75)).status == "proved"
+    assert step.judge(version(sympy.Rational(3, 4) + sympy.Rational(1, 10**30))).status == "failed"
+    with_a_further_root = sympy.Eq((2 * alpha - 1) * residual(step.statement), 0)
+    assert step.judge(with_a_further_root).status == "failed"
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("lemma_1", {beta[-1]: abs(beta[-1])}),
+        ("lemma_2", {over(beta[i]): over(beta[j])}),
+        ("lemma_3", {x[i] * alpha**k: alpha**k, over(x[i]): c}),  # true of some products, but not of all
+        ("lemma_3", {alpha: abs(alpha)}),
+        ("lemma_3", {alpha: sympy.sqrt(alpha)}),
+        ("characteristic_equation", {alpha: sympy.sqrt(alpha**2)}),
+        ("theorem_1", {n[0]: 2 * n[0]}),
+        ("waiting_time", {sympy.Symbol("t", nonnegative=True): 1, beta[-1, j]: beta[0, j]}),
+    ],
+)
+def test_a_subtler_slip_fails(general, name, table):
+    statement = general[name].statement
+    parts = statement if isinstance(statement, sympy.Tuple) else [statement]
+    wrong = [equation(part.lhs.xreplace(table), part.rhs.xreplace(table)) for part in parts]
+    assert wrong != list(parts)
+    assert general[name].judge(wrong).status == "failed"
+
+
+def test_a_check_says_whether_it_ran_on_the_model_itself():
+    def detail(text):
+        return derivation(text)["lemma_4"].evidence.detail
+
+    assert detail("Queue(Erlang(2, 3), Erlang(2, 2), servers=2)").endswith("for this model")
+    assert detail("E2/E2/2").endswith("for E_2/E_2/2 at load 0.7")
+    assert "smaller orders" in detail("M/E2/200")
+
+
+def test_the_stated_equations_alone_give_the_wait():
+    """Solve the steps' linear system for E_2/E_2/2, as a reader would, and compare with the solver."""
+    model = Queue(Erlang(2, 3), Erlang(2, 2), 2)
+    steps, letter = derivation(model), sympy.IndexedBase
+    # With k = r = 2, Lemma 5 reads 7 gamma = 3 x_-1 + 2 (x_1 + x_2) gamma**2.
+    roots = [
+        (first, second, min(np.roots([2 * (1 + second), -7, 3 * first]), key=abs))
+        for first, second in itertools.product((1, -1), repeat=2)
+    ]
+    factors = [{-1: first / g, 0: g**2, 1: g, 2: second * g} for first, second, g in roots]
+    states = [(left, 0, *stages) for left in (1, 2) for stages in itertools.product(range(3), repeat=2)]
+    idle = [state for state in states if 0 in state[2:]]
+    system, total, mass = steps["boundary_weights"].statement
+
+    def values(unknowns):
+        weights, others = unknowns[:4], dict(zip(idle, unknowns[4:], strict=True))
+        known = {lam: 3, mu: 2, a: lambda j: weights[j - 1], beta: lambda i, j: factors[j - 1][i]}
+        known[letter("B")] = lambda label: checks.value(mass.rhs, known | {j: label})
+        known[sympy.Symbol("P_I")] = sum(others.values())
+
+        def probability(state):
+            if min(state[2:]) <= 0:
+                return others.get(tuple(state), 0)
+            return checks.value(steps["theorem_1"].statement.rhs, known | {n: lambda i: state[i + 1]})
+
+        return known | {p: probability, e: lambda i: np.eye(4, dtype=int)[i + 1]}
+
+    def residuals(unknowns):
+        rows = [(steps["idle_equations"].statement[state[0] - 1], state) for state in idle]
+        rows += [(system, state) for state in states if state[0] == 2 and state not in idle]
+        return [
+            checks.value(
+                residual(relation),
+                values(unknowns)
+                | {
+                    nbar: np.array(state),
+                    n: lambda i, state=state: state[i + 1],
+                    nu: lambda i, state=state: int(state[i + 1] == 2),
+                    sympy.Symbol("b", integer=True): np.count_nonzero(state[2:]),
+                },
+            )
+            for relation, state in [*rows, (total, states[0])]
+        ]
+
+    constant = np.array(residuals(np.zeros(14)))
+    matrix = np.array([residuals(unit) - constant for unit in np.eye(14)]).T
+    unknowns, _, rank, _ = np.linalg.lstsq(matrix, -constant)
+    assert rank == 14
+    tail, mean, weight, decay = steps["waiting_time"].statement
+    known = values(unknowns)
+    known[letter("g")] = lambda label: checks.value(weight.rhs, known | {j: label})
+    known[letter("theta")] = lambda label: checks.value(decay.rhs, known | {j: label})
+    solution = numeric.solve(model)
+    assert checks.value(mean.rhs, known) == approx(solution.mean_wait, rel=1e-9)
+    at_two = checks.value(tail.rhs, known | {tail.lhs.args[0]: 2})
+    assert at_two == approx(solution.wait.sf(2), rel=1e-9)
 
 
 def test_the_balance_equations_are_the_printed_1_to_3(general):
@@ -135,68 +284,38 @@ def test_a_changed_transition_changes_the_equations():
     steps = derivation(Queue(in_pairs(2, lam), Erlang(3, mu), 2))
     assert steps["lemma_2"].statement[2].has(beta[0] ** -2)
     assert steps["lemma_3"].status == "failed"
-    with pytest.raises(UnsupportedError, match="equal stages"):
-        derivation(Queue(changed(lambda m: m._replace(rate=m.rate * (1 + m.source)))(2, lam), Erlang(3, mu)))
+    # Only a stage that the continuation from two and three stages never sees is changed.
+    unequal = changed(lambda move: move._replace(rate=move.rate * (2 if move.source == 8 else 1)))
+    assert derivation(Queue(unequal(10, lam), Erlang(3, mu)))["characteristic_equation"].status == "failed"
 
 
-def off(statement):
-    return equation(statement.lhs, statement.rhs * sympy.Rational(1000001, 1000000))
+@pytest.mark.parametrize("text", ["E2/E3/2", "Ek/Er/c"])
+@pytest.mark.parametrize(("onward", "last"), [(2, 1), (1, 2), (2, 2)])
+def test_doubling_the_stage_rate_in_the_law_fails_the_derivation(monkeypatch, text, onward, last):
+    def steps(law):
+        return tuple(Move(j, j + 1, onward * law.rate) for j in range(law.k - 1))
+
+    def exit_rates(law):
+        return (*[sympy.S.Zero] * (law.k - 1), last * law.rate)
+
+    monkeypatch.setattr(Erlang, "steps", property(steps))
+    monkeypatch.setattr(Erlang, "exit_rates", property(exit_rates))
+    found = derivation(text)
+    assert found["characteristic_equation"].status == found["waiting_time"].status == "failed"
 
 
-@pytest.mark.parametrize(
-    ("module", "name", "spoil", "step"),
-    [
-        (balance, "equations", lambda found: (*found[:2], off(found[2])), "balance_equations"),
-        (products, "lemma_1", lambda found: (found[0], off(found[1])), "lemma_1"),
-        (products, "lemma_2", lambda found: (found[0], off(found[1]), found[2]), "lemma_2"),
-        (products, "parametrised", lambda found: found._replace(equation=off(found.equation)), "lemma_3"),
-        (
-            products,
-            "parametrised",
-            lambda found: found._replace(equation=off(found.equation)),
-            "characteristic_equation",
-        ),
-        (products, "_count", lambda found: equation(found.lhs, found.rhs + 1), "lemma_4"),
-        (combination, "_labelling", lambda found: (found[0], equation(x[-1], 1), found[2]), "labelling"),
-        (combination, "theorem_1", lambda found: found.xreplace({n[0]: 2 * n[0]}), "theorem_1"),
-        (combination, "_theorem_2", lambda found: (equation(p(nbar), found[0].rhs), *found[1:]), "theorem_2"),
-        (
-            two_stages,
-            "signed",
-            lambda found: found._replace(equation=off(found.equation)),
-            "two_stages_even_k",
-        ),
-        (
-            two_stages,
-            "_solution",
-            lambda found: (equation(p(nbar), found[0].rhs), found[1]),
-            "two_stages_solution",
-        ),
-        (
-            one_server,
-            "weights",
-            lambda found: found._replace(weight=equation(a[j], found.weight.rhs * beta[-1, j])),
-            "one_server_weights",
-        ),
-        (
-            one_server,
-            "weights",
-            lambda found: found._replace(constant=off(found.constant)),
-            "one_server_constant",
-        ),
-        (
-            one_server,
-            "weights",
-            lambda found: found._replace(constant=off(found.constant)),
-            "one_server_solution",
-        ),
-    ],
-)
-def test_a_wrong_statement_fails(monkeypatch, module, name, spoil, step):
-    right = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *arguments: spoil(right(*arguments)))
-    combination.labelled.cache_clear()
-    try:
-        assert derivation(Queue(Erlang(2, lam), Erlang(2, mu), c))[step].status == "failed"
-    finally:
-        combination.labelled.cache_clear()
+def test_a_slip_in_writing_the_balance_equations_is_not_proved(monkeypatch):
+    right = balance._flow
+    monkeypatch.setattr(balance, "_flow", lambda s, move, i: right(s, move._replace(jobs=0), i))
+    assert derivation("E2/E3/2")["balance_equations"].status == "failed"
+
+
+def test_a_slip_in_deriving_the_characteristic_equation_is_not_proved(monkeypatch):
+    right = products.parametrised
+
+    def wrong(*arguments):
+        found = right(*arguments)
+        return found._replace(equation=equation(found.equation.lhs, found.equation.rhs + 1))
+
+    monkeypatch.setattr(products, "parametrised", wrong)
+    assert derivation("E2/E3/2")["characteristic_equation"].establish().status == "failed"
