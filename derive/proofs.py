@@ -38,7 +38,7 @@ def defined(relation: Expr, letter: Expr) -> Expr:
 
 
 def proved(residuals: Iterable[Expr], what: str) -> Evidence:
-    """Reduce residuals that stand for the whole statement, in all its generality, to zero."""
+    """Prove a statement by reducing residuals to zero. Together they must imply all of it."""
     return _outcome("proved", [vanishes(expr) for expr in residuals], what)
 
 
@@ -65,7 +65,7 @@ def confirmed(proof: Callable[[], Evidence], check: Evidence) -> Evidence:
 
 
 def checked(outcomes: Iterable[bool], where: str) -> Evidence:
-    """Run particular cases of a statement. ``where`` gives the orders, points and digits."""
+    """Report on particular cases of a statement. ``where`` gives the orders, points and digits."""
     return _outcome("checked", list(outcomes), where)
 
 
@@ -119,5 +119,5 @@ def rests_on(*lemmas: Evidence) -> list[int]:
 
 
 def positive(certificate: Expr) -> Expr:
-    """Return what vanishes if SymPy can tell from its symbols' signs that an expression is positive."""
+    """Return a residual that is zero if SymPy can tell from its symbols' signs that this is positive."""
     return sympy.sign(certificate) - 1

@@ -22,7 +22,12 @@ Status = Literal["proved", "checked", "cited", "failed"]
 
 
 class Evidence(NamedTuple):
-    """The outcome of a proof or check, and what exactly was run."""
+    """The outcome of a proof or check.
+
+    Attributes:
+        status: ``proved``, ``checked``, ``cited`` or ``failed``.
+        detail: What was run and on which models, or why it failed.
+    """
 
     status: Status
     detail: str
@@ -205,7 +210,12 @@ class Step:
         return Entry(self.name, self.statement, self.reason, self.source, *self.evidence)
 
     def text(self, width: int | None = None, unicode: bool | None = None) -> str:
-        """Return this step for a terminal. The defaults suit standard output."""
+        """Return this step as text for a terminal.
+
+        Args:
+            width: The number of columns. The default suits standard output.
+            unicode: Whether to use Greek letters and scripts. The default suits standard output.
+        """
         return Terminal.of(width, unicode).step(self._entry)
 
     def latex(self) -> str:
@@ -235,7 +245,22 @@ class Step:
 
 
 class Derivation(Sequence[Step]):
-    """The steps from a model's transitions to its solution, indexed by place or by name."""
+    """The steps from a model's transitions to its solution, indexed by place, by slice or by name.
+
+    Args:
+        model: The model that is derived.
+        title: The heading of the text and of the LaTeX document.
+        steps: The steps in order. Each may rest on earlier ones.
+
+    Raises:
+        InputError: If two steps share a name, or a step rests on a name that does not come before it.
+
+    Example:
+        >>> import derive
+        >>> steps = derive.derivation("M/M/2")
+        >>> steps.names[:2], steps["stages"].status
+        (('stages', 'balance_equations'), 'proved')
+    """
 
     def __init__(self, model: Model, title: str, steps: Iterable[Step]) -> None:
         self.model = model
@@ -291,11 +316,20 @@ class Derivation(Sequence[Step]):
         return self.title, model, [step._entry for step in self._steps]
 
     def text(self, width: int | None = None, unicode: bool | None = None) -> str:
-        """Return the steps for a terminal. The defaults suit standard output."""
+        """Return the steps as text for a terminal.
+
+        Args:
+            width: The number of columns. The default suits standard output.
+            unicode: Whether to use Greek letters and scripts. The default suits standard output.
+        """
         return Terminal.of(width, unicode).derivation(*self._page())
 
     def latex(self, *, fragment: bool = False) -> str:
-        """Return a whole LaTeX document, or with ``fragment=True`` the steps alone, to ``\\input``."""
+        """Return the steps as LaTeX.
+
+        Args:
+            fragment: If true, give the steps alone, to ``\\input``. Otherwise give a whole document.
+        """
         return latex.derivation(*self._page(), fragment=fragment)
 
     def to_dict(self) -> dict[str, Any]:

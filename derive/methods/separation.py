@@ -61,12 +61,13 @@ def renewal_branch(
     """Separate a busy server, whose matrix is ``subgenerator + w * exits * starts``.
 
     The part in w has rank one, so the determinant is linear in w (Bertsimas 1987, Proposition 1).
-    A triangular law keeps its factors, which holds the digits of eigenvalues that crowd at a pole.
+    For a triangular subgenerator the results stay in factors. Multiplied out, they would lose the
+    digits of eigenvalues that lie close to a pole.
     """
     if subgenerator.is_upper:
         factors = [e - entry for entry in subgenerator.diagonal()]
         poles = sympy.Mul(*factors)
-        partial: list[Expr] = []  # entry j of the vector, short of the factors that follow j
+        partial: list[Expr] = []  # entry j of the vector, without the factors after the j-th
         for j, start in enumerate(starts):
             into = (i for i in range(j) if subgenerator[i, j] != 0)
             paths = (partial[i] * subgenerator[i, j] * sympy.Mul(*factors[i + 1 : j]) for i in into)
@@ -80,7 +81,7 @@ def renewal_branch(
 
 
 class CyclicBranch(NamedTuple):
-    """A cycle of equal stages has, for each ``z`` with ``w = self.w``, this eigenvalue and vector."""
+    """An eigenvalue of a cycle of equal stages, the level ratio w and the left eigenvector, all in ``z``."""
 
     eigenvalue: Expr
     w: Expr
@@ -88,9 +89,10 @@ class CyclicBranch(NamedTuple):
 
 
 def cyclic_branch(chain: Chain, z: Expr) -> CyclicBranch:
-    """Separate an Erlang component by trying the geometric vector ``z**-j`` in its columns.
+    """Separate an Erlang component by taking the geometric vector ``z**-j`` as a left eigenvector of M(w).
 
-    One column gives the eigenvalue and the one with the restart gives w (Adan et al. 1992, (9)).
+    The balance of any later stage gives the eigenvalue, and that of the first stage, where the law
+    restarts, gives w (Adan et al. 1992, (9)).
     """
     w = sympy.Dummy("w")
     columns = [sympy.S.Zero] * chain.size
@@ -109,7 +111,7 @@ def cyclic_branch(chain: Chain, z: Expr) -> CyclicBranch:
 def two_state_branches(matrix: Expr, determinant: Expr) -> tuple[Expr, Expr]:
     """Return the eigenvalues of a 2 x 2 matrix with negative trace, the one nearer zero first.
 
-    Neither formula subtracts, given the determinant in factors.
+    If the determinant is given in factors, neither formula loses digits to cancellation.
     """
     discriminant = (matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0]
     far = (matrix.trace() - sympy.sqrt(discriminant)) / 2

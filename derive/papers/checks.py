@@ -18,7 +18,10 @@ from derive.steps import Evidence
 from derive.values import Expr
 
 DIGITS = 9
+"""The digits to which the two sides of an equation must agree."""
+
 LOAD = sympy.Rational(7, 10)
+"""The load of an example that does not have the model's own rates."""
 
 _MOST_TERMS = 100_000
 
@@ -111,7 +114,7 @@ def coefficients(polynomial: Expr, known: Mapping[Any, Any], z: Expr, size: int,
 
 
 def roots_of_unity(order: Expr) -> list[complex]:
-    """Return them in order, from 1."""
+    """Return the roots of unity of this order, anticlockwise from 1."""
     return list(np.exp(2j * np.pi * np.arange(int(order)) / int(order)))
 
 
@@ -166,7 +169,10 @@ def fitted(rows: Any, expected: Any) -> NDArray[np.complex128] | None:
 
 
 def arbitrary() -> Callable[[Any], float]:
-    """Return a function with no structure: a linear identity that holds for it holds for all."""
+    """Return a function with a fixed random value for each argument.
+
+    A linear identity that holds for such a function holds, almost surely, for every function.
+    """
     table: defaultdict[Any, float] = defaultdict(np.random.default_rng(0).random)
     return table.__getitem__
 

@@ -11,7 +11,7 @@ from derive.values import Expr
 
 
 class Letters:
-    """A source of letters. One that would look like a symbol of the model gets a prime."""
+    """Makes a paper's letters. A letter that would be printed like a symbol of the model gets a prime."""
 
     def __init__(self, symbols: Iterable[Expr]) -> None:
         self._taken = {_look(str(symbol.name)) for symbol in symbols}
@@ -26,7 +26,7 @@ class Letters:
         return name
 
     def adopt(self, symbol: Expr, name: str) -> None:
-        """Allow letters that look like ``symbol``, if it looks like ``name`` and means the same."""
+        """Spare the letter ``name`` its prime if ``symbol``, which means the same, has that name."""
         if symbol.is_Symbol and _look(str(symbol.name)) == _look(name):
             self._taken.discard(_look(name))
 
@@ -39,7 +39,7 @@ class Letters:
         return self.symbol(name, integer=True)
 
     def indexed(self, name: str) -> Expr:
-        """Return a letter that takes subscripts."""
+        """Return an indexed symbol: a letter that takes subscripts."""
         return sympy.IndexedBase(self._free(name, indexed=True))
 
     def function(self, name: str) -> Expr:
@@ -48,5 +48,6 @@ class Letters:
 
 
 def _look(name: str) -> names.Name:
+    """Return a name as it is printed, so that ``mu`` and the Greek letter itself compare equal."""
     parts = names.read(name)
     return parts._replace(base=names.GREEK.get(parts.base, parts.base))

@@ -91,6 +91,7 @@ class SmallQueue:
 
     @cached_property
     def _levels(self) -> list[NDArray[np.float64]]:
+        """The probabilities of the states with 0, 1, ... jobs, until they are negligible."""
         if np.abs(np.linalg.eigvals(self.rate_matrix)).max() > _SLOWEST_DECAY:
             raise UnreadableError("the example's Markov chain has no steady state that can be computed")
         ratios = [self.rate_matrix]
@@ -111,7 +112,7 @@ class SmallQueue:
         }
 
     def number(self, change: int = 0) -> NDArray[np.float64]:
-        """Return the law of the jobs at any time (0), before arrivals (1) or after departures (-1)."""
+        """Return the law of the number of jobs: over time (0), at arrivals (1) or at departures (-1)."""
         if change == 0:
             return np.array([level.sum() for level in self._levels])
         rates = (

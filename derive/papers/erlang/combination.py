@@ -156,7 +156,7 @@ def aggregated(example: ErlangExample, products: Products, units: Products, firs
     def coefficient(label: int, states: Vectors) -> NDArray[np.complex128]:
         if not np.array_equal(states, vectors):
             raise UnreadableError("the check has C in the state nbar alone")
-        return columns[label]
+        return np.asarray(columns[label])
 
     return example.at(vectors) | _terms(s, products, a, first) | {s.letters.function("C"): coefficient}
 

@@ -161,7 +161,7 @@ def steps(s: Setting) -> Iterator[Step]:
         _decay(s),
         "Switch off the arrivals. While all servers are busy, a product then keeps its shape and decays at "
         "the rate theta. The first equation of Lemma 2 gives the second form.",
-        "derived here, from (1) and Lemma 3",
+        f"{PAPER}, (1) and Lemma 3; carried further here",
         lambda statement: _prove_decay(s, statement),
         rests_on=["lemma_3"],
     )
@@ -172,7 +172,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "j with the total weight g_j. It waits longer than t if the jobs that it found keep all servers busy "
         "for that long, and later arrivals play no part in that. This gives the tail of the wait W, which "
         "at t = 0 is the chance of waiting, and its mean.",
-        "derived here, from Theorem 1",
+        f"{PAPER}, Theorem 1; carried further here",
         check(s, _wait, _wait_holds, "against the tail at three times and the mean in the Markov chain"),
         rests_on=["boundary_weights", "decay_rate"],
     )
