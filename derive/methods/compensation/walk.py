@@ -1,4 +1,7 @@
-"""The paper's letters, and the two ways in which the walk's transitions act on a function of the state.
+"""The paper's letters, and the walk's transitions applied to a function of the state.
+
+Applied to probabilities, the transitions give the balance equations (``Region.flows``). Applied to any
+other function, they give its drift (``Region.drift``).
 
 Time is counted in mean phases, so ``lam`` is the arrival rate over the rate of one phase.
 """
@@ -19,15 +22,23 @@ r = sympy.Symbol("r", integer=True, positive=True)
 m, n = sympy.symbols("m n", integer=True)
 
 OfState: TypeAlias = Callable[[Expr, Expr], Expr]
+"""A function of the state (m, n)."""
 
 i, j, k = sympy.symbols("i j k", cls=sympy.Dummy, integer=True, nonnegative=True)
-"""Counts that run freely from 0, in terms of which a region's inequalities can be decided."""
+"""Free counts, each of which may be any integer from 0 on.
+
+A region writes m, n and r in terms of them: n > r >= 1 is r = 1 + k and n = 2 + k + j. SymPy can then
+decide the conditions of the transitions for the whole region.
+"""
 
 
 class Region(NamedTuple):
     """A set of states that have the same transitions.
 
-    ``state`` is written in m, n and r, and ``inside`` gives those in terms of the free counts.
+    Attributes:
+        state: A typical state, written in m, n and r.
+        inside: The values of m, n and r in terms of the free counts.
+        jockeying: Whether the transitions are those with jockeying.
     """
 
     state: tuple[Expr, Expr]
@@ -96,8 +107,29 @@ def strip(jockeying: bool) -> list[Region]:
     return [region._replace(jockeying=jockeying) for region in (*small, *edges, middle)]
 
 
+def _unequal_lines(shorter: Expr, inside: Mapping[Expr, Expr], jockeying: bool) -> list[Region]:
+    """Return regions that cover every n > 0. The moves out of their states are the same, not those in."""
+    below = Region((shorter, n), {**inside, r: 2 + j + k, n: 1 + j}, jockeying)
+    at = Region((shorter, r), {**inside, r: 1 + k}, jockeying)
+    above = Region((shorter, n), {**inside, r: 1 + k, n: 2 + k + j})
+    return [below, at] if jockeying else [below, at, above]
+
+
+def one_busy(jockeying: bool) -> list[Region]:
+    """Return regions for ``drift`` that cover the states with one busy server, for every r."""
+    return _unequal_lines(0, {}, jockeying)
+
+
+def both_busy(jockeying: bool) -> list[Region]:
+    """Return regions for ``drift`` that cover the states with two busy servers, for every r."""
+    return [Region((m, 0), {r: 1 + k, m: 1 + i}, jockeying), *_unequal_lines(m, {m: 1 + i}, jockeying)]
+
+
 def strip_matrix(order: int, jockeying: bool, p: OfState, unknowns: list[Expr]) -> Expr:
-    """Return the coefficients of ``unknowns`` in the balance of n = 0 .. r, over alpha**(m - r + n)."""
+    """Return the coefficients of ``unknowns`` in the balance equations, with one row for each n = 0, ..., r.
+
+    Row n is divided by alpha**(m - r + n).
+    """
     regions = (
         Region((m, gap), {r: sympy.Integer(order), m: order + i}, jockeying) for gap in range(order + 1)
     )
@@ -110,7 +142,7 @@ def strip_matrix(order: int, jockeying: bool, p: OfState, unknowns: list[Expr]) 
 
 
 def product_form(m: Expr, n: Expr) -> Expr:
-    """Return the paper's product form."""
+    """Return alpha**m beta**n."""
     return alpha**m * beta**n
 
 

@@ -1,4 +1,8 @@
-"""Section 3: compensation on the horizontal boundary (Lemma 3.3), and its solution by folding."""
+"""Lemma 3.3: compensation on the horizontal boundary, and its solution by folding.
+
+Folding takes the gap n modulo 2r, up to its sign, and keeps the work 2m + n. It turns the walk into the
+one with jockeying. The *fold* of a function of the state is its sum over the states with the same image.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +14,14 @@ import sympy
 from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.series import e, horizontal_solution, ys
 from derive.methods.compensation.walk import OfState, Region, alpha, beta, lam, m, n, r, y
-from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, named
-from derive.proofs import checked, equation, proved, residual, rests_on, vanishes
+from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, matrix_named, named, remainder
+from derive.proofs import cancelled, checked, defined, equation, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
 betas = sympy.IndexedBase("beta")
 d = sympy.Symbol("d")
-
-
-def system() -> list[Expr]:
-    """Return the horizontal conditions on alpha**m e_n: for 1 < n <= r, n = 1 and n = 0."""
-    return [
-        equation(
-            *(sympy.powsimp(sympy.expand_power_exp(flow).subs(m, r)) for flow in region.flows(_separated))
-        )
-        for region in (walk.STRIP, walk.NEAR_HORIZONTAL, walk.HORIZONTAL)
-    ]
+_REGIONS = walk.STRIP, walk.NEAR_HORIZONTAL, walk.HORIZONTAL
 
 
 def _separated(m: Expr, n: Expr) -> Expr:
@@ -34,8 +29,25 @@ def _separated(m: Expr, n: Expr) -> Expr:
 
 
 @cache
+def system() -> tuple[Expr, ...]:
+    """Return the horizontal conditions on alpha**m e_n: for 1 < n <= r, n = 1 and n = 0."""
+    flows = (region.flows(_separated) for region in _REGIONS)
+    return tuple(
+        equation(*(sympy.powsimp(sympy.expand_power_exp(flow).subs(m, r)) for flow in pair)) for pair in flows
+    )
+
+
+def _system_balances(*rows: Expr) -> Evidence:
+    pairs = zip(_REGIONS, rows, strict=True)
+    return cancelled(
+        (region.imbalance(_separated) + residual(row) * alpha ** (m - r) for region, row in pairs),
+        "each is a balance equation over alpha^(m-r)",
+    )
+
+
+@cache
 def matrices(order: int) -> tuple[Expr, Expr]:
-    """Return A(alpha) and C(alpha, beta) of Lemma 3.3."""
+    """Return A(alpha), of shape (r + 1, r), and the column C(alpha, beta) of Lemma 3.3."""
 
     def p(m: Expr, n: Expr) -> Expr:
         return alpha**m * (e[n] if n < order else d * beta ** (n - order))
@@ -45,18 +57,22 @@ def matrices(order: int) -> tuple[Expr, Expr]:
     return sympy.ImmutableMatrix(both[:, :-1]), sympy.ImmutableMatrix(both[:, -1]).expand()
 
 
-def _matrices_hold(order: int) -> Iterator[bool]:
-    A, C = matrices(order)
+def _matrices_give_the_system(order: int, *stated: Expr) -> Evidence:
+    A, C = (matrix_named(name, relation) for name, relation in zip("AC", stated, strict=True))
     rows = A * sympy.Matrix([e[gap] for gap in range(order)]) + C * d * beta**order
     between, one, zero = (residual(row).subs(r, order) for row in system())
     tail = {e[gap]: d * beta**gap for gap in range(order, 2 * order + 2)}
-    for gap, row in enumerate([zero, one, *(between.subs(n, gap) for gap in range(2, order + 1))]):
-        rest = formulas.kernel().subs(r, order) * d * beta ** (order - 1) if gap == order else 0
-        yield vanishes(row.xreplace(tail) + rows[gap] * alpha**gap + rest)
+
+    def outcomes() -> Iterator[bool]:
+        for gap, row in enumerate([zero, one, *(between.subs(n, gap) for gap in range(2, order + 1))]):
+            rest = formulas.kernel().subs(r, order) * d * beta ** (order - 1) if gap == order else 0
+            yield sympy.expand(row.xreplace(tail) + rows[gap] * alpha**gap + rest) == 0
+
+    return checked(outcomes(), f"exactly, row by row, for r = {order}")
 
 
 def unit_term(region: Region) -> OfState:
-    """Return the term for one root y that folds onto the states n = r alone, as alpha**m."""
+    """Return the term for one root y whose fold is alpha**m on the states with n = r, and 0 elsewhere."""
     first, between, last = (part.subs(r, region.order) for part in formulas.folded())
 
     def p(m: Expr, gap: Expr) -> Expr:
@@ -71,40 +87,36 @@ def _on_last_line(region: Region, m: Expr, gap: Expr) -> Expr:
     return alpha**m if region.holds(gap >= r) else 0
 
 
-def _folding_residuals() -> Iterator[Expr]:
-    """A unit term leaves the same imbalance whatever its root y is: that of its fold, with jockeying."""
+@cache
+def folding_faults() -> int:
+    """Count the regions in which a unit term does not have the imbalance of its fold, with jockeying."""
+    faults = 0
     for region in walk.strip(jockeying=False):
         own = region.imbalance(unit_term(region))
         folded = region._replace(jockeying=True).imbalance(partial(_on_last_line, region))
-        yield (own - folded).subs(lam, walk.solved_for(lam, formulas.in_y()).subs(r, region.order))
+        rate = walk.solved_for(lam, formulas.in_y()).subs(r, region.order)
+        faults += remainder((own - folded).subs(lam, rate))
+    return faults
 
 
 @cache
-def folding() -> Evidence:
-    """Prove that the difference of two unit terms balances the horizontal boundary."""
-    return proved(
-        _folding_residuals(), "for every r and n = 0, ..., r, a term's imbalance is that of its fold"
-    )
-
-
-def unit_values() -> list[Expr]:
+def unit_values() -> tuple[Expr, ...]:
     """Return a unit term over alpha**m: at n = r, at n = 0, and between them."""
     region = walk.strip(jockeying=False)[-1]
-    return [unit_term(region)(0, gap) for gap in (r, 0, n)]
+    return tuple(unit_term(region)(0, gap) for gap in (r, 0, n))
 
 
-def _solution_holds() -> Evidence:
-    tails = [value.subs(y, ys[0]) for value in unit_values()]
-    added = [value.subs(y, ys[1]) for value in unit_values()]
-    differences = [-added[0], tails[1] - added[1], tails[2] - added[2]]
-    return proved(
-        [
-            *(
-                stated - found / tails[0]
-                for stated, found in zip(horizontal_solution(), differences, strict=True)
-            ),
-            *rests_on(folding()),
-        ],
+def _is_a_difference_of_unit_terms(weight: Expr, first: Expr, between: Expr) -> Evidence:
+    """Two unit terms with one alpha have the same imbalance, so their difference has none."""
+    inherited, added = ([value.subs(y, ys[root]) for value in unit_values()] for root in (0, 1))
+    scale = betas[0] ** r / inherited[0]
+    residuals = (
+        defined(weight, d) * betas[1] ** r + scale * added[0],
+        defined(first, e[0]) - scale * (inherited[1] - added[1]),
+        defined(between, e[n]) - scale * (inherited[2] - added[2]),
+    )
+    return cancelled(
+        [*map(remainder, residuals), folding_faults()],
         "for every r and n = 0, ..., r, each root's part leaves the imbalance of its fold, and the folds "
         "cancel",
     )
@@ -112,23 +124,17 @@ def _solution_holds() -> Evidence:
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the horizontal system and its solution."""
-    regions = [walk.STRIP, walk.NEAR_HORIZONTAL, walk.HORIZONTAL][s.order == 1 :]
-    rows = system()[s.order == 1 :]
+    in_strip = "" if s.order == 1 else "1 < n <= r, "
     yield s.step(
         "horizontal_system",
-        rows,
+        system(),
         "To compensate alpha^m beta_0^n on the horizontal boundary, take alpha^m e_n, where e_n = beta_0^n "
         "+ d beta_1^n for n >= r and beta_1 is another root for the same alpha. That leaves r + 1 "
-        f"equations for e_0, ..., e_{{r-1}} and d: those of {'1 < n <= r, ' * (s.order != 1)}n = 1 and n = "
-        "0.",
+        f"equations for e_0, ..., e_{{r-1}} and d: those of {in_strip}n = 1 and n = 0.",
         "(3.4), Lemma 3.3",
-        lambda: proved(
-            (
-                at.imbalance(_separated) + residual(row) * alpha ** (m - r)
-                for at, row in zip(regions, rows, strict=True)
-            ),
-            "each is a balance equation over alpha^(m-r)",
-        ),
+        _system_balances,
+        ["horizontal_balance"],
+        void_for_one_phase=[0],
     )
     shown = s.order if s.order and s.order <= LARGEST_SHOWN else 3
     yield s.step(
@@ -137,19 +143,21 @@ def steps(s: Setting) -> Iterator[Step]:
         f"In matrices, here for r = {shown}, the system is A e + C(beta_1) d beta_1^r + C(beta_0) beta_0^r "
         "= 0. The characteristic equation has shortened the last entry of C.",
         "Lemma 3.3",
-        lambda: checked(_matrices_hold(shown), f"exactly, row by row, for r = {shown}"),
+        partial(_matrices_give_the_system, shown),
+        ["horizontal_system", "characteristic_equation"],
     )
-    ratio, first, between = horizontal_solution()
+    unknowns = d * betas[1] ** r, e[0], e[n]
     yield s.step(
         "horizontal_compensation",
         [
-            equation(d * betas[1] ** r, betas[0] ** r * ratio),
-            equation(e[0], betas[0] ** r * first),
-            *[equation(e[n], betas[0] ** r * between)] * (s.order != 1),
+            equation(x, betas[0] ** r * value)
+            for x, value in zip(unknowns, horizontal_solution(), strict=True)
         ],
         "Folding n modulo 2r, up to its sign and at a fixed work 2m + n, turns the walk into the one with "
         "jockeying. A term that folds to zero therefore solves the system, also where it is singular. Here "
         "y_i = beta_i/alpha and 0 < n < r.",
         "",
-        _solution_holds,
+        _is_a_difference_of_unit_terms,
+        ["horizontal_system", "ratios"],
+        void_for_one_phase=[2],
     )

@@ -2,184 +2,200 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 import sympy
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import spsolve
 
 from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.series import D, F, coefficient, f, nu, p, t, tail_sum, zeta
 from derive.methods.compensation.walk import alpha, beta, lam, m, n, r, z
-from derive.models.shortest_delay import transitions
-from derive.papers import checks
-from derive.papers.shortest_delay import jockeying
-from derive.papers.shortest_delay.setting import Setting
-from derive.proofs import checked, cited, equation, proved, residual
-from derive.steps import Step
+from derive.papers.checks import agree, on_examples
+from derive.papers.shortest_delay.balance import work_drifts
+from derive.papers.shortest_delay.examples import WalkExample, examples
+from derive.papers.shortest_delay.setting import Proof, Setting
+from derive.papers.shortest_delay.starting import is_among, roots_in_gamma
+from derive.proofs import cited, defined, equation, proved, residual
+from derive.statements import UnreadableError
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
 i = sympy.Symbol("i", integer=True, nonnegative=True)
 k, x, alphas = map(sympy.IndexedBase, ("k", "x", "alpha"))
-_TRIAL_LOAD, _TRIAL_WORK, _TRIAL_LINE = 0.3, 130, 18
+_MOST_PHASES_CHECKED = 12
 
 
-def _chain(order: int, rate: float, with_jockeying: bool) -> Any:
-    """Return p(m, n) from the walk itself, with no arrival past some work."""
-    shape = _TRIAL_WORK // 2 + 1, (order if with_jockeying else _TRIAL_WORK) + 1
-    states = [state for state in np.ndindex(shape) if 2 * state[0] + state[1] <= _TRIAL_WORK]
-    place = {state: index for index, state in enumerate(states)}
-    flows = [(0, 0, 1.0)]
-    for state in states:
-        for when, speed, target in transitions(state[0], state[1], order, rate, with_jockeying):
-            if when and target in place:
-                moves = (place[target], place[state], speed), (place[state], place[state], -speed)
-                flows += [move for move in moves if move[0] > 0]
-    rows, columns, entries = zip(*flows, strict=True)
-    table = np.zeros(shape)
-    table[tuple(np.transpose(states))] = spsolve(
-        csc_array((entries, (rows, columns))), np.eye(1, len(states))[0]
-    )
-    return table / table.sum()
+def _as_in(theorem: str, says: Sequence[Expr]) -> Proof:
+    return lambda *stated: cited(theorem, sympy.Tuple(*stated), sympy.Tuple(*says))
 
 
-def _coefficients_hold(order: int, with_jockeying: bool) -> bool:
-    """Far from the vertical boundary, the folded probabilities are the finite sum."""
-    rate = 2 * _TRIAL_LOAD / order
-    table, line = _chain(order, rate, with_jockeying), 1 if with_jockeying else _TRIAL_LINE
-    folded, found = np.zeros(order + 1), np.zeros(order + 1, complex)
-    for (at_m, at_n), chance in np.ndenumerate(table):
-        gap = abs((at_n + order) % (2 * order) - order)
-        folded[gap] += chance * (2 * at_m + at_n == 2 * line + gap)
-    for a, b in jockeying.starting_pairs(order, rate):
-        known = {
-            z: a,
-            zeta: b,
-            beta: b,
-            lam: rate,
-            r: order,
-            nu: 1 + (abs(a - b) < 1e-9),
-            p: lambda *at: table[at],
-        }
-        weight = (
-            checks.value(coefficient(sympy.Integer(min(table.shape[1] - 1, 60))), known) * (a * b) ** line
+def _equilibrium(s: Setting) -> Step:
+    trees = i, 1, r * (r + 1) / 2
+    if s.walk.jockeying:
+        says = [equation(p[m, n], sympy.Sum(k[i] * f[i, n] * alphas[i] ** m, trees))]
+        return s.step(
+            "equilibrium",
+            says,
+            "This holds in every state but (0, 0). The equations of (0, r) and of m + n < r fix the k_i "
+            "and p_{0,0}.",
+            "Theorem 5.1",
+            _as_in("the paper's count of unknowns and equations", says),
+            ["starting_values", "standing_waves"],
         )
-        found += [
-            weight * checks.value(formulas.standing_wave(gap, order), known) for gap in range(order + 1)
-        ]
-    return checks.agree(found, folded)
+    says = [equation(p[m, n], sympy.Sum(k[i] * x[i, m, n], trees))]
+    return s.step(
+        "equilibrium",
+        says,
+        "Compensating in turn on the two boundaries grows a tree from each starting value, whose terms sum "
+        "to x_{i,m,n}. They converge absolutely where S(m + n) < 1 for n >= r, and where S(m + r) < 1 for "
+        "n < r: so in every state with m >= 1, or with n > r. The equations of m + n < N fix the k_i and "
+        "the other probabilities.",
+        "Theorems 6.1 and 6.2",
+        _as_in("the paper's comparison with a geometric tree (its Lemma 6.4), and Foster's criterion", says),
+        ["starting_values", "feasible_terms", "vertical_weights", "horizontal_compensation", "index_bound"],
+    )
 
 
-def power_sums() -> list[Expr]:
+def _folded_line(example: WalkExample) -> list[float]:
+    """Return the folded probabilities of the states (m, n) for n = 0, ..., r, with m the far line."""
+    table, order = example.probabilities, example.order
+    at_m, at_n = np.indices(table.shape)
+    gaps = abs((at_n + order) % (2 * order) - order)
+    on_line = 2 * at_m + at_n == 2 * example.far_line + gaps
+    return [table[on_line & (gaps == gap)].sum() for gap in range(order + 1)]
+
+
+def _give_the_folded_probabilities(s: Setting, stated: Expr) -> Evidence:
+    """Far from the vertical boundary, the folded probabilities are a finite sum over the starting values."""
+    weight = defined(stated, k[i])
+
+    def outcomes(example: WalkExample) -> Iterator[bool]:
+        table, gaps = example.probabilities, range(example.order + 1)
+        found, starts = np.zeros(len(gaps), complex), list[complex]()
+        for root, unit in roots_in_gamma(example):
+            if abs(root) < 1 - 1e-9 and not is_among(root**2, starts):
+                starts.append(root**2)
+                known = {z: root / unit, zeta: root * unit, beta: root * unit, p: lambda *at: table[at]}
+                known |= {nu: 2 if is_among(unit**2, [1]) else 1, sympy.oo: table.shape[1] - 1}
+                wave = [example.value(formulas.standing_wave(gap, example.order), known) for gap in gaps]
+                found += example.value(weight, known) * root ** (2 * example.far_line) * np.array(wave)
+        yield agree(found, _folded_line(example))
+
+    return on_examples(
+        examples(s, range(1, 4), _MOST_PHASES_CHECKED), outcomes, "against the chain solved directly"
+    )
+
+
+def _is_the_mean_drift(s: Setting, one_idle: Expr, stated: Expr) -> Evidence:
+    """``one_idle`` is the chance that one server is idle."""
+    jockeying, chance = s.walk.jockeying, sympy.Dummy()
+    (empty,) = work_drifts([walk.ORIGIN])
+    idle, busy = work_drifts(walk.one_busy(jockeying)), work_drifts(walk.both_busy(jockeying))
+    mean = empty * p[0, 0] + idle[0] * chance + busy[0] * (1 - p[0, 0] - chance)
+    return proved(
+        [
+            residual(stated).xreplace({one_idle: chance}) - mean,
+            *(drift - drifts[0] for drifts in (idle, busy) for drift in drifts),
+        ],
+        "it is the mean drift of the work, which depends on the number of busy servers alone",
+    )
+
+
+@cache
+def power_sums() -> tuple[Expr, ...]:
     """Return the sums over m >= D of alpha**m times 1, m and m (m + 1), from the geometric series."""
     plain = alpha**D / (1 - alpha)
     sums = plain, alpha * plain.diff(alpha), alpha * (alpha * plain).diff(alpha, 2)
-    return [
+    return tuple(
         equation(sympy.Sum(factor * alpha**m, (m, D, sympy.oo)), sympy.factor(total))
         for factor, total in zip((1, m, m * (m + 1)), sums, strict=True)
-    ]
+    )
 
 
 def _poisson(count: Expr, mean: Expr) -> Expr:
     return sympy.exp(-mean) * mean**count / sympy.factorial(count)
 
 
-def _telescoped(stated: Expr) -> list[Expr]:
-    """Return what vanishes if a sum from D on has its terms as differences, and tends to 0.
+def _telescoping_residuals(stated: Expr) -> list[Expr]:
+    """Return what vanishes if the value of a sum from D on has the terms as its differences, and tends to 0.
 
-    F tends to 1 faster than any power, and what that leaves must be alpha**D times a quadratic.
+    As D grows, F(D, t) tends to 1 faster than any power. What that leaves of the value must be alpha**D
+    times a quadratic in D.
     """
+    total = stated.lhs
+    if not isinstance(total, sympy.Sum) or total.limits != ((m, D, sympy.oo),) or total.function.has(D):
+        raise UnreadableError("the proof needs a sum over m >= D alone on one side")
+    if any(call.args[0] != D or call.args[1].has(D) for call in stated.rhs.atoms(F)):
+        raise UnreadableError("the proof needs D as the first argument of F")
     later = stated.rhs.subs(D, D + 1).replace(F, lambda _, mean: F(D, mean) + _poisson(D, mean))
     far = sympy.expand(stated.rhs.replace(F, lambda *_: sympy.S.One) / alpha**D)
-    return [stated.rhs - later - stated.lhs.function.subs(m, D), far.diff(D, 3)]
+    return [stated.rhs - later - total.function.subs(m, D), far.diff(D, 3)]
 
 
-def _idle_servers() -> Expr:
-    """Return the mean drift of the work, which is zero in equilibrium."""
-    empty, one_idle, busy = (
-        at.drift(lambda m, n: 2 * m + n) for at in (walk.ORIGIN, walk.VERTICAL, walk.INTERIOR)
+def _telescope(*sums: Expr) -> Evidence:
+    return proved(
+        (rest for stated in sums for rest in _telescoping_residuals(stated)),
+        "the differences in D are the terms, and the right side tends to 0 for |alpha| < 1",
     )
-    some = sympy.Symbol("q")
-    return empty * p[0, 0] + one_idle * some + busy * (1 - p[0, 0] - some)
+
+
+def _waiting_time(s: Setting) -> Step:
+    states = (n, 0, sympy.oo), (m, 0, sympy.oo)
+    says = [
+        equation(F(m, t), sympy.Sum(_poisson(i, t), (i, 0, m - 1))),
+        equation(sympy.Symbol("EW"), sympy.Sum(m * p[m, n], *states)),
+        equation(sympy.Function("P")(t), sympy.Sum(F(m, t) * p[m, n], *states)),
+    ]
+    return s.step(
+        "waiting_time",
+        says,
+        "A job waits for the m phases that it finds in the shorter line. P(t) is the chance that it waits "
+        "longer than t.",
+        "(7.1), (7.2)",
+        _as_in("Poisson arrivals see time averages", says),
+        ["random_walk"],
+    )
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the equilibrium distribution and the measures."""
-    trees, finite = (i, 1, r * (r + 1) / 2), s.model.jockeying
-    if finite:
-        yield s.step(
-            "equilibrium",
-            [equation(p[m, n], sympy.Sum(k[i] * f[i, n] * alphas[i] ** m, trees))],
-            "This holds in every state but (0, 0). The equations of (0, r) and of m + n < r fix the k_i "
-            "and p_{0,0}.",
-            "Theorem 5.1",
-            lambda: cited("the paper's count of unknowns and equations"),
-        )
-    else:
-        yield s.step(
-            "equilibrium",
-            [equation(p[m, n], sympy.Sum(k[i] * x[i, m, n], trees))],
-            "Compensating in turn on the two boundaries grows a tree from each starting value, whose terms "
-            "sum to x_{i,m,n}. This holds wherever they converge; the equations of m + n < N fix the k_i "
-            "and the rest.",
-            "Theorem 6.2",
-            lambda: cited("the paper's main result, which rests on Foster's criterion"),
-        )
+    largest_gap = r if s.walk.jockeying else sympy.oo
+    yield _equilibrium(s)
     yield s.step(
         "coefficients",
-        [equation(k[i], coefficient(r if finite else sympy.oo))],
+        [equation(k[i], coefficient(largest_gap))],
         "The generating function of the folded walk has a pole for each starting value alpha_i = z zeta, "
         "and its residue gives k_i from the states with an idle server. Here nu is 2 if z = zeta, and 1 "
         "otherwise.",
         "",
-        lambda: checked(
-            (_coefficients_hold(order, finite) for order in (1, 2, 3)),
-            f"against the chain solved directly, for r = 1 to 3 at load {_TRIAL_LOAD}, to {checks.DIGITS} "
-            "digits",
-        ),
+        partial(_give_the_folded_probabilities, s),
+        ["starting_values", "standing_waves"],
     )
-    some = sympy.Sum(p[0, n], (n, 1, r if finite else sympy.oo))
-    idle = equation(2 * p[0, 0] + some, 2 - lam * r)
+    one_idle = sympy.Sum(p[0, n], (n, 1, largest_gap))
     yield s.step(
         "idle_servers",
-        [idle],
+        [equation(2 * p[0, 0] + one_idle, 2 - lam * r)],
         "The work does not drift in equilibrium, which gives the mean number of idle servers.",
         "",
-        lambda: proved(
-            [residual(idle).subs(some, sympy.Symbol("q")) - _idle_servers()], "it is the mean drift"
-        ),
+        partial(_is_the_mean_drift, s, one_idle),
+        ["random_walk"],
     )
-    if finite:
+    if s.walk.jockeying:
         return
-    states = (n, 0, sympy.oo), (m, 0, sympy.oo)
-    yield s.step(
-        "waiting_time",
-        [
-            equation(F(m, t), sympy.Sum(_poisson(i, t), (i, 0, m - 1))),
-            equation(sympy.Symbol("EW"), sympy.Sum(m * p[m, n], *states)),
-            equation(sympy.Function("P")(t), sympy.Sum(F(m, t) * p[m, n], *states)),
-        ],
-        "A job waits for the m phases that it finds in the shorter line. P(t) is the chance that it waits "
-        "longer than t.",
-        "(7.1), (7.2)",
-        lambda: cited("Poisson arrivals see time averages"),
-    )
-    sums, tail = power_sums(), tail_sum()
-    telescopes = "the differences in D are the terms, and the right side tends to 0 for |alpha| < 1"
+    yield _waiting_time(s)
     yield s.step(
         "moment_sums",
-        sums,
+        power_sums(),
         "With D = N - r, each term of the series is summed over m >= D: for the normalisation, for the mean "
         "wait, which is A(alpha) of the paper, and for the second moment.",
         "(6.20), (7.5)",
-        lambda: proved((rest for stated in sums for rest in _telescoped(stated)), telescopes),
+        _telescope,
     )
     yield s.step(
         "tail_sum",
-        [tail],
+        [tail_sum()],
         "The same for the tail of the waiting time: B(alpha) of the paper.",
         "(7.6)",
-        lambda: proved(_telescoped(tail), telescopes),
+        _telescope,
     )

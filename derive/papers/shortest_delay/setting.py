@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import sympy
+from sympy.core.relational import Relational
 
+from derive.algebra import as_polynomials
 from derive.methods.compensation.walk import lam, r
-from derive.models.shortest_delay import ShortestDelay
 from derive.papers.letters import Letters
+from derive.processes.quadrant import QuadrantWalk
 from derive.proofs import equation
+from derive.statements import UnreadableError, same
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -19,56 +21,136 @@ PAPER = "Adan and Wessels (1993)"
 LARGEST_SHOWN = 6
 """Matrices are written out up to this number of phases."""
 
+Proof: TypeAlias = Callable[..., Evidence]
+"""A proof or check. Its arguments are the relations of a step, in the paper's letters."""
 
-@dataclass(frozen=True)
-class Setting:
-    """A model, whose symbols serve as r and lambda where they can."""
 
-    model: ShortestDelay
-
-    @cached_property
-    def letters(self) -> Letters:
-        """The source of letters that differ from the model's."""
-        return Letters(self.model.symbols)
-
-    @cached_property
-    def _own(self) -> dict[Expr, Expr]:
-        order, rate = self.model.service.k, self.model.relative_rate
-        return ({r: order} if order.is_Atom else {}) | (
-            {lam: rate} if rate.is_Symbol and rate != order else {}
-        )
-
-    @property
-    def order(self) -> int | None:
-        """The number of phases, if it is a number."""
-        return int(self.model.service.k) if self.model.service.k.is_Integer else None
-
-    def written(self, statement: Expr) -> Expr:
-        """Return a statement in this model's letters."""
-        if isinstance(statement, sympy.Tuple):
-            return sympy.Tuple(*map(self.written, statement))
-        if isinstance(statement, sympy.core.relational.Relational):
-            return statement.func(*map(self.written, statement.args), evaluate=False)
-        letters = {
-            x: self.letters.symbol(x.name, **x._assumptions_orig) for x in statement.atoms(sympy.Symbol)
-        }
-        return statement.xreplace(
-            {x: letter for x, letter in letters.items() if letter.name != x.name} | self._own
-        )
-
-    def step(
-        self, name: str, statements: list[Expr], reason: str, place: str, establish: Callable[[], Evidence]
-    ) -> Step:
-        """Return a step. A ``place`` in the paper of "" marks one that the paper does not have."""
-        statement = statements[0] if len(statements) == 1 else sympy.Tuple(*statements)
-        source = f"{PAPER}, {place}" if place else f"not in {PAPER}"
-        statement = self.written(statement)
-        if name == "characteristic_equation":  # as in every family, this one is in the model's own terms
-            meanings = {self.written(r): self.model.service.k, self.written(lam): self.model.relative_rate}
-            statement = equation(*(side.xreplace(meanings) for side in statement.args))
-        return Step(name, statement, reason, source, establish)
+def substituted(relation: Expr, table: Mapping[Expr, Expr]) -> Expr:
+    """Substitute in both sides of a relation, and leave the relation itself unevaluated."""
+    return relation.func(*(side.xreplace(table) for side in relation.args), evaluate=False)
 
 
 def named(name: str, matrix: Expr) -> Expr:
     """Return the equation that gives a matrix its name."""
     return equation(sympy.MatrixSymbol(name, *matrix.shape), matrix)
+
+
+def matrix_named(name: str, relation: Expr) -> Expr:
+    """Return the matrix to which an equation gives this name."""
+    if relation.lhs != sympy.MatrixSymbol(name, *relation.lhs.shape):
+        raise UnreadableError(f"the check needs the matrix {name} alone on one side of its equation")
+    return relation.rhs
+
+
+class Setting:
+    """A model's random walk, and the letters in which its steps are written.
+
+    Attributes:
+        walk: The model's process.
+        order: The number of phases r, if it is a number.
+        letters: The source of letters that differ from the model's symbols.
+    """
+
+    def __init__(self, walk: QuadrantWalk, symbols: Iterable[Expr]) -> None:
+        self.walk, self._symbols = walk, set(symbols)
+        self.letters = Letters(self._symbols)
+        self.order = int(walk.phases) if walk.phases.is_Integer else None
+        self._own: dict[Expr, Expr] = {}
+        if walk.phases.is_Atom:
+            self._own[r] = walk.phases
+        if walk.relative_rate.is_Symbol and walk.relative_rate != walk.phases:
+            self._own[lam] = walk.relative_rate
+
+    def renaming(self, *expressions: Expr) -> dict[Expr, Expr]:
+        """Return what is written for each of the paper's letters in these expressions."""
+        symbols = sympy.Tuple(*expressions).atoms(sympy.Symbol)
+        letters = {x: self.letters.symbol(x.name, **x._assumptions_orig) for x in symbols}
+        return {x: letter for x, letter in letters.items() if letter.name != x.name} | self._own
+
+    @property
+    def meanings(self) -> dict[Expr, Expr]:
+        """The model's values of the letters that are written for r and lambda."""
+        written = self.renaming(r, lam)
+        pairs = (written.get(r, r), self.walk.phases), (written.get(lam, lam), self.walk.relative_rate)
+        return {letter: value for letter, value in pairs if letter != value}
+
+    def step(
+        self,
+        name: str,
+        relations: Sequence[Expr],
+        reason: str,
+        place: str,
+        prove: Proof,
+        rests_on: Sequence[str] = (),
+        void_for_one_phase: Collection[int] = (),
+    ) -> Step:
+        """Return a step, whose proof runs on the statement that it is given.
+
+        A relation that is one of the ``relations`` at the model's r and lambda is proved in that general
+        version. Any other is translated to the paper's letters, and goes to the proof as it is.
+
+        Args:
+            name: The step's name.
+            relations: The statement for every r and lambda.
+            reason: Why the statement follows.
+            place: Where the paper has it, or "" if it does not.
+            prove: The proof or check.
+            rests_on: The names of the steps that the proof takes for granted.
+            void_for_one_phase: The places of the relations about states that do not exist if r = 1.
+        """
+        renaming, meanings = self.renaming(*relations), self.meanings
+        left_out = void_for_one_phase if self.order == 1 else ()
+        shown = {i: substituted(x, renaming) for i, x in enumerate(relations) if i not in left_out}
+        if name == "characteristic_equation":  # every paper gives this one in the model's own terms
+            shown = {i: substituted(x, meanings) for i, x in shown.items()}
+
+        def general(i: int, given: Expr) -> Expr:
+            if given == shown[i] or same(substituted(given, meanings), substituted(shown[i], meanings)):
+                return relations[i]
+            # A symbol of the model may have the name of one of the paper's letters, but not its meaning.
+            foreign = {symbol: sympy.Dummy(symbol.name) for symbol in self._symbols}
+            return substituted(given, foreign | {new: x for x, new in renaming.items() if new.is_Symbol})
+
+        def establish(statement: Expr) -> Evidence:
+            given = dict(zip(shown, statement if len(shown) > 1 else [statement], strict=True))
+            return prove(*(general(i, given[i]) if i in given else x for i, x in enumerate(relations)))
+
+        statement = sympy.Tuple(*shown.values()) if len(shown) > 1 else next(iter(shown.values()))
+        source = f"{PAPER}, {place}" if place else f"not in {PAPER}"
+        return Step(name, statement, reason, source, establish, rests_on)
+
+
+def remainder(expr: Expr) -> int:
+    """Return 0 if a rational function of letters and their whole powers cancels, and else 1."""
+    ((numerator, _),) = as_polynomials([sympy.expand_power_base(expr)])
+    return 1 if numerator else 0
+
+
+def slack(*, strict: bool = True) -> Expr:
+    """Return a new symbol for the amount by which an inequality holds."""
+    return sympy.Dummy(positive=True) if strict else sympy.Dummy(nonnegative=True)
+
+
+def violation(inequality: Relational, ranges: Mapping[Expr, Expr], order: int | None = None) -> int:
+    """Return 0 if an inequality follows from ``ranges`` in every stable model, and else 1.
+
+    Args:
+        inequality: A relation between rational functions of r, lambda and the keys of ``ranges``.
+        ranges: Each quantity's possible values, written in terms of ``slack`` symbols.
+        order: A value for r. Without it, the inequality must hold for every r.
+    """
+    fixed = {r: sympy.Integer(order)} if order else {}
+    margin = (inequality.gts - inequality.lts).xreplace(fixed)
+    margin = margin.xreplace({quantity.xreplace(fixed): value for quantity, value in ranges.items()})
+    margin = margin.xreplace({lam: 2 / (r * (1 + slack()))}).xreplace(fixed or {r: 1 + slack(strict=False)})
+    # The sign is evident if the coefficients of each of the two polynomials have one sign.
+    top, bottom = map(sympy.expand, sympy.fraction(sympy.cancel(margin)))
+    if bottom.is_negative:
+        top, bottom = -top, -bottom
+    strict = isinstance(inequality, sympy.Lt | sympy.Gt)
+    return 0 if bottom.is_positive and (top.is_positive if strict else top.is_nonnegative) else 1
+
+
+def less(small: Expr, large: Expr) -> Relational:
+    """Return a strict inequality that SymPy leaves as it is written."""
+    return sympy.Lt(small, large, evaluate=False)

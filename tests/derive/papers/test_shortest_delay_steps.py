@@ -1,19 +1,47 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 import sympy
 
 import derive
-from derive.methods.compensation import walk
+from derive.methods.compensation import formulas, walk
 from derive.models import shortest_delay as routing
-from derive.papers.shortest_delay import convergence, jockeying, limits, measures, vertical
+from derive.papers.shortest_delay import convergence, jockeying, roots, vertical
 from derive.proofs import equation, residual
+from tests.derive.papers.judging import (
+    assert_rearranged_steps_stand,
+    assert_spoilt_steps_fail,
+    assert_statuses,
+)
 from tests.routing import routed
 from tests.tolerance import approx
 
 GENERAL = derive.parse("ShortestDelay(Exponential(lambda), Erlang(r, rate=1))")
+GENERAL_JOCKEYING = derive.parse("ShortestDelay(Exponential(lambda), Erlang(r, rate=1), jockeying=True)")
+slow = pytest.mark.slow
+
+PROVED = "random_walk characteristic_equation jockeying_balance determinant_recurrence chebyshev_form "
+PROVED += "eigenvalues standing_waves idle_servers "
+PROVED_WITHOUT_JOCKEYING = """
+    inner_balance vertical_balance horizontal_balance ratios small_roots vertical_conditions
+    vertical_compensation vertical_weights horizontal_system horizontal_compensation starting_equation
+    feasible_terms limit_ratios limit_coefficients convergence_index weight_bound large_root_bound index_bound
+    moment_sums tail_sum
+"""
+CHECKED = "jockeying_matrix reduced_matrices characteristic_polynomials starting_values coefficients "
 
 
 def plain(expr):
     return expr.xreplace({symbol: sympy.Symbol(symbol.name) for symbol in expr.atoms(sympy.Symbol)})
+
+
+def with_relation(step, place, relation):
+    return step.judge([relation if i == place else own for i, own in enumerate(step.statement)]).status
+
+
+def faster_ties(*arguments, transitions=routing.transitions):
+    return tuple(move._replace(rate=3) if move.rate == 2 else move for move in transitions(*arguments))
 
 
 @pytest.fixture(scope="module")
@@ -27,61 +55,108 @@ def test_the_characteristic_equation_is_the_kernel(steps):
     assert plain(residual(steps["characteristic_equation"].statement)) - printed == 0
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "characteristic_equation",
-        "chebyshev_form",
-        "weight_bound",
-        "large_root_bound",
-        "index_bound",
-        "tail_sum",
-    ],
-)
-def test_a_step_is_proved_for_every_order(steps, name):
-    assert steps[name].status == "proved"
+def test_the_index_bound_and_all_that_it_rests_on_are_proved_for_every_order(steps):
+    def premises(step):
+        return {step.name}.union(*map(premises, step.rests_on))
+
+    names = premises(steps["index_bound"])
+    assert names > {"limit_coefficients", "vertical_weights", "small_roots", "inner_balance"}
+    assert {steps[name].status for name in names} == {"proved"}
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(("bound", "status"), [(-5, "failed"), (walk.r, "failed"), (walk.r + 2, "proved")])
+def test_another_bound_on_the_index_is_judged_on_its_merits(steps, bound, status):
+    assert with_relation(steps["index_bound"], 2, sympy.Le(convergence.N, bound, evaluate=False)) == status
+
+
+@slow
 @pytest.mark.parametrize(
     "model",
     [
         GENERAL,
-        routed(1, 0.5),
-        routed(2, 0.9, jockeying=True),
+        GENERAL_JOCKEYING,
+        routed(1, 0.01),
+        routed(2, 0.99, jockeying=True),
+        routed(12, 0.01),
         routed(30, 0.9),
         derive.parse("ShortestDelay(Exponential(r), Erlang(k + 1, rate=alpha))"),
     ],
     ids=repr,
 )
-def test_no_step_fails(model):
-    assert [step.name for step in derive.derivation(model) if step.status == "failed"] == []
+def test_the_statuses(model):
+    found = derive.derivation(model)
+    if model.jockeying:
+        assert_statuses(found, proved=PROVED, checked=CHECKED, cited="equilibrium")
+    else:
+        proved, checked = PROVED + PROVED_WITHOUT_JOCKEYING, CHECKED + "horizontal_matrices"
+        assert_statuses(found, proved=proved, checked=checked, cited="equilibrium waiting_time")
 
 
-@pytest.mark.slow
-def test_the_horizontal_solution_and_the_feasible_terms_are_proved(steps):
-    assert {
-        steps[name].status for name in ("horizontal_compensation", "standing_waves", "feasible_terms")
-    } == {"proved"}
+@slow
+def test_every_spoilt_step_fails_for_a_symbolic_order(steps):
+    assert_spoilt_steps_fail([step for step in steps if "matri" not in step.name])
 
 
-def test_with_jockeying_the_characteristic_equation_is_that_of_the_starting_values():
-    steps = derive.derivation(
-        derive.parse("ShortestDelay(Exponential(lambda), Exponential(1), jockeying=True)")
-    )
-    gamma, j, lam = sympy.symbols("gamma j lambda")
-    equation = plain(residual(steps["characteristic_equation"].statement))
-    assert set(sympy.solve(equation.subs(j, 0), gamma)) == {1, lam / 2}
-    assert "waiting_time" not in steps
+@slow
+def test_every_spoilt_step_fails_with_jockeying():
+    assert_spoilt_steps_fail(derive.derivation(routed(3, 0.9, jockeying=True)))
 
 
-def test_a_letter_that_the_model_uses_gets_a_prime():
-    steps = derive.derivation(derive.parse("ShortestDelay(Exponential(alpha), Erlang(2, rate=1))"))
-    assert {s.name for s in steps["characteristic_equation"].statement.free_symbols} == {
-        "alpha",
-        "alpha'",
-        "beta",
-    }
+@slow
+def test_every_spoilt_step_fails_for_one_phase():
+    assert_spoilt_steps_fail(derive.derivation(routed(1, 0.5)))
+
+
+@slow
+def test_rearranged_steps_stand():
+    assert_rearranged_steps_stand(derive.derivation(routed(2, 0.6)))
+
+
+def test_a_relation_that_holds_for_the_models_numbers_alone_is_accepted():
+    found = derive.derivation(routed(3, 0.9))
+    ratios, r = found["ratios"], 3
+    own = ratios.statement[0].rhs.subs(walk.lam, sympy.Rational(3, 5))
+    assert with_relation(ratios, 0, equation(walk.y, own)) == "proved"
+    assert with_relation(found["index_bound"], 2, r + 2 > convergence.N) == "proved"
+    assert with_relation(found["index_bound"], 2, r + 1 > convergence.N) == "failed"
+
+
+def test_a_symbol_of_the_model_is_not_taken_for_the_papers_letter(steps):
+    slower = derive.derivation("ShortestDelay(Exponential(lambda), Erlang(r, rate=3))")
+    for_rate_one = steps["characteristic_equation"].statement
+    assert slower["characteristic_equation"].judge(for_rate_one).status == "failed"
+
+
+def test_the_residue_sums_refuse_other_weights(steps):
+    squared = equation(vertical.c[roots.i], vertical.short_weight() ** 2)  # it too has c_0 = 1
+    assert steps["vertical_weights"].judge(squared).status == "failed"
+
+
+@pytest.mark.parametrize("order", [1, 7, 20])
+def test_the_limits_of_the_weights_solve_the_vertical_conditions_in_numbers(steps, order):
+    rate = 1.4 / order
+    found = sorted(np.roots([1, -2 - rate, *[0] * (order - 1), rate]), key=abs, reverse=True)
+    rows = np.array([[z ** (m - order) for z in found] for m in range(order)])
+    rows[0] = rate * rows[0] - 1
+    v = sympy.lambdify((walk.z, walk.r, walk.lam), steps["limit_coefficients"].statement[0].rhs)
+    weights = v(np.array(found), order, rate)
+    assert np.allclose(np.linalg.solve(rows[:, 1:], -rows[:, 0]), weights[1:] / weights[0], 1e-9, atol=0)
+
+
+def test_a_wrong_formula_for_the_weights_takes_the_index_bound_with_it(monkeypatch):
+    wrong = formulas.vertical_weight() * walk.z
+    monkeypatch.setattr(vertical, "short_weight", lambda: wrong.subs(walk.z, roots.roots[roots.i]))
+    step = derive.derivation(GENERAL)["index_bound"]
+    assert step.status == "failed"
+    assert "rests on" in step.evidence.detail
+
+
+def test_a_model_with_another_tie_rate_fails_every_step_about_its_walk(monkeypatch):
+    monkeypatch.setattr(routing, "transitions", faster_ties)
+    found = derive.derivation(routed(2, 0.5))
+    assert "another rate" in found["random_walk"].evidence.detail
+    assert {found[name].status for name in ("characteristic_equation", "index_bound")} == {"failed"}
+    assert replace(found["horizontal_balance"], rests_on=()).status == "failed"
 
 
 def test_the_equations_follow_the_transitions(monkeypatch):
@@ -89,21 +164,32 @@ def test_the_equations_follow_the_transitions(monkeypatch):
         *others, last = routing.transitions(*arguments)
         return *others, last._replace(rate=3)
 
-    before = residual(vertical.characteristic_equation())
+    before = residual(roots.characteristic_equation())
     monkeypatch.setattr(walk, "transitions", faster)
     a, b, r = walk.alpha, walk.beta, walk.r
-    assert sympy.expand(residual(vertical.characteristic_equation()) - before - 2 * a**r * (b - a)) == 0
+    assert sympy.expand(residual(roots.characteristic_equation()) - before - 2 * a**r * (b - a)) == 0
 
 
-def test_wrong_vertical_weights_do_not_pass():
-    weights = vertical.weights(2)
-    assert vertical.is_solution(weights)
-    assert not vertical.is_solution([weights[0], weights[2], weights[1]])
+@pytest.mark.parametrize(
+    ("load", "where"), [(0.9, "for this model;"), (0.9999, "this model's r = 7 at load")]
+)
+def test_a_check_says_whether_it_ran_on_the_model_itself(load, where):
+    assert where in derive.derivation(routed(7, load))["coefficients"].establish().detail
 
 
-def test_a_wrong_bound_is_not_proved(monkeypatch):
-    monkeypatch.setattr(convergence, "limit_weight", lambda: (walk.z - 1) / (walk.r * walk.z - 2 - walk.lam))
-    assert derive.derivation(GENERAL)["index_bound"].status == "failed"
+def test_with_jockeying_the_characteristic_equation_is_that_of_the_starting_values():
+    steps = derive.derivation("ShortestDelay(Exponential(lambda), Exponential(1), jockeying=True)")
+    gamma, j, lam = sympy.symbols("gamma j lambda")
+    stated = plain(residual(steps["characteristic_equation"].statement))
+    assert set(sympy.solve(stated.subs(j, 0), gamma)) == {1, lam / 2}
+    assert "waiting_time" not in steps
+
+
+def test_a_letter_that_the_model_uses_gets_a_prime():
+    step = derive.derivation("ShortestDelay(Exponential(alpha), Erlang(2, rate=1))")[
+        "characteristic_equation"
+    ]
+    assert {symbol.name for symbol in step.statement.free_symbols} == {"alpha", "alpha'", "beta"}
 
 
 @pytest.mark.parametrize("order", [2, 5, 8])
@@ -117,27 +203,6 @@ def test_the_eigenvalues_of_the_reduced_matrices_are_cosines(order):
 def test_an_unstable_model_has_no_derivation():
     with pytest.raises(derive.UnstableError):
         derive.derivation(routed(2, 1))
-
-
-def test_the_limits_of_the_coefficients_are_checked(steps):
-    assert steps["limit_coefficients"].status == "checked"
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("place", range(5))
-def test_a_wrong_limit_fails(monkeypatch, place):
-    stated = limits.limit_coefficients()
-    stated[place] = equation(stated[place].lhs, stated[place].rhs + sympy.Rational(1, 1000))
-    monkeypatch.setattr(limits, "limit_coefficients", lambda: stated)
-    assert derive.derivation(GENERAL)["limit_coefficients"].status == "failed"
-
-
-def test_a_sum_that_is_off_by_a_constant_is_not_proved(monkeypatch):
-    tail, sums = measures.tail_sum(), measures.power_sums()
-    monkeypatch.setattr(measures, "tail_sum", lambda: equation(tail.lhs, tail.rhs + 1))
-    monkeypatch.setattr(measures, "power_sums", lambda: [equation(s.lhs, s.rhs + 1) for s in sums])
-    spoilt = derive.derivation(GENERAL)
-    assert spoilt["tail_sum"].status == spoilt["moment_sums"].status == "failed"
 
 
 def test_the_characteristic_equation_is_in_the_models_own_terms():
