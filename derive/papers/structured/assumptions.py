@@ -7,9 +7,12 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.papers.structured.setting import PAPER, Plane, Setting
+from derive.models.structured_process import TABLES
+from derive.papers.structured import flows
+from derive.papers.structured.setting import PAPER, Plane, Setting, compared
+from derive.processes.components import Move
 from derive.processes.groups import flow, stationary
-from derive.proofs import cited, equation, proved
+from derive.proofs import cited, defined, equation, proved, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -22,7 +25,8 @@ _PARTS = {
     "ii": (
         "each component moves both ways between its states",
         "a component visits all its states, so that the product Pi of their shares of the time is positive",
-        "States that are left for good get the probability 0.",
+        "The equations below hold without it. A state that the component leaves for good adds nothing to "
+        "the drift, though the boundary may lead back to it.",
     ),
     "iii": ("the mean jumps are finite", "the sum q' of a component's rates times their jumps is finite", ""),
     "iv": (
@@ -42,7 +46,7 @@ _NEGATIONS = {sympy.Eq: sympy.Ne, sympy.Ne: sympy.Eq, sympy.Gt: sympy.Le}
 
 
 class Assumptions:
-    """Tests assumptions that are written in the paper's letters, whose values it keeps."""
+    """Makes the steps for assumptions, from letters whose values in the model it keeps."""
 
     def __init__(self, s: Setting) -> None:
         self._setting = s
@@ -84,24 +88,24 @@ class Assumptions:
         else:
             reason = f"Assumption {label} holds: {meaning}."
 
-        def establish() -> Evidence:
+        used = {x: value for x, value in self._values.items() if any(r.has(x) for r in relations)}
+        definitions = [equation(x, value) for x, value in used.items()]
+        conditions = [relation for relation in dict.fromkeys(relations) if relation not in definitions]
+
+        def establish(statement: Expr) -> Evidence:
+            stated = dict(zip(used, statement, strict=False))
+            given = statement[len(used) :]
+            if tuple(given) != tuple(conditions):
+                return Evidence("failed", f"this is not what the rates say of Assumption {label}")
+            gaps = [defined(relation, x) - used[x] for x, relation in stated.items()]
+            if not all(map(vanishes, gaps)):
+                return Evidence("failed", "a letter has another value in this model")
             if None in truths and False not in truths:
-                return cited("a condition on the rates")
-            return proved((sympy.Integer(not self._truth(r)) for r in relations), "decided from the rates")
+                return cited("a condition on the rates", given, sympy.Tuple(*conditions))
+            return proved([*gaps, *(int(not self._truth(r)) for r in given)], "decided from the rates")
 
-        used = (equation(x, value) for x, value in self._values.items() if any(r.has(x) for r in relations))
-        return Step(
-            name,
-            sympy.Tuple(*dict.fromkeys([*used, *relations])),
-            reason,
-            f"{PAPER}, Assumption {label}",
-            establish,
-        )
-
-
-def compared(kind: type, left: Expr, right: Expr) -> Expr:
-    """Return a relation that SymPy leaves as it is written."""
-    return kind(left, right, evaluate=False)
+        source = f"{PAPER}, Assumption {label}"
+        return Step(name, sympy.Tuple(*definitions, *conditions), reason, source, establish)
 
 
 def equilibrium(s: Setting, plane: Plane) -> Sequence[Expr]:
@@ -112,48 +116,57 @@ def equilibrium(s: Setting, plane: Plane) -> Sequence[Expr]:
     return [rate / (generator[0, 1] + generator[1, 0]) for rate in (generator[1, 0], generator[0, 1])]
 
 
-def descent(s: Setting, plane: Plane, shares: Sequence[Expr] = ()) -> Expr:
-    """Return a component's term in (2.2): the mean number of levels that it moves down in a unit of time.
-
-    The ``shares`` of the time in its states are by default those of its equilibrium.
-    """
+def descent(s: Setting, plane: Plane) -> Expr:
+    """Return a component's term in (2.2): the mean number of levels that it moves down in a unit of time."""
     slopes = s.matrix(plane, s.z).diff(s.z).subs(s.z, 1)
-    terms = (share * sum(slopes[state, :]) for state, share in enumerate(shares or equilibrium(s, plane)))
+    terms = (share * sum(slopes[state, :]) for state, share in enumerate(equilibrium(s, plane)))
     if plane.functions:
         return sympy.Add(*terms)
     up = flow([(plane.chain, 1)], 1)  # kept apart, so that the result reads as service less arrivals
     return sympy.factor(sympy.Add(*terms) + up) - sympy.factor(up)
 
 
+def _function_letters(s: Setting, plane: Plane) -> Sequence[Expr]:
+    """Return A(z), B(z), C(z) and D(z), with the number of the group if there are several."""
+    if plane.functions:
+        return s.generating(plane, s.z)
+    script = "" if s.symmetric else f"_{{{s.planes.index(plane) + 1}}}"
+    return [s.letters.function(name + script)(s.z) for name in "ABCD"]
+
+
+def _generating_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    """Yield what vanishes if the functions hold each component's own moves, and all the shared ones."""
+
+    def marked(moves: Sequence[Move], ends: tuple[int, int]) -> Expr:
+        return sympy.Add(*(move.rate * s.z ** (s.reach - move.jump) for move in moves if move[:2] == ends))
+
+    lines, unshared = iter(statement), marked(s.stateless_moves, (0, 0))
+    for plane in s.planes:
+        stated = (flows.one_jump_for_all(s, defined(next(lines), f)) for f in _function_letters(s, plane))
+        own = (flows.per_jump(plane) * marked(plane.own_moves, ends) for ends in TABLES.values())
+        a, b, c, d = (function - moves for function, moves in zip(stated, own, strict=True))
+        yield from (a, d, b - c)
+        unshared -= plane.copies * b
+    yield unshared
+
+
 def _generating_functions(s: Setting) -> Step:
     lines: list[Expr] = []
-    source = f"{PAPER}, (2.1)"
     for plane in s.planes:
+        values = s.generating(plane, s.z)
         if plane.functions:
-            terms = (
-                sympy.Sum(s.one_jump(plane, f), (s.k, -sympy.oo, s.reach)) for f in s.generating(plane, s.z)
-            )
-            lines += map(equation, s.generating(plane, s.z), terms)
-        else:
-            names = (name if s.symmetric else f"{name}_{{{s.planes.index(plane) + 1}}}" for name in "ABCD")
-            lines += map(
-                equation, (s.letters.function(name)(s.z) for name in names), s.generating(plane, s.z)
-            )
-
-    def residuals() -> Iterator[Expr]:
-        for plane in s.planes:
-            (a, b, c, d), (a1, b1, c1, d1) = s.generating(plane, s.z), s.generating(plane, sympy.S.One)
-            written = sympy.Matrix([[b, a], [d, c]]) - s.z**s.reach * sympy.diag(a1 + b1, c1 + d1)
-            yield s.one_jump(plane, written) - s.z**s.reach * plane.chain.matrix(s.z)
-
-    reason = (
+            values = tuple(sympy.Sum(s.one_jump(plane, f), (s.k, -sympy.oo, s.reach)) for f in values)
+        lines += map(equation, _function_letters(s, plane), values)
+    return Step(
+        "generating_functions",
+        sympy.Tuple(*lines),
         "A jump by k is marked by z^(K-k), with K the largest jump up. A is from state 0 to 1, B from 0 to "
         "0, C from 1 to 1 and D from 1 to 0. Jumps that depend on no state are shared equally among the "
-        "components. A subscript numbers the kinds of component."
-    )
-    what = "they give each component's generator"
-    return Step(
-        "generating_functions", sympy.Tuple(*lines), reason, source, lambda: proved(residuals(), what)
+        "components. A subscript numbers the kinds of component.",
+        f"{PAPER}, (2.1)",
+        lambda statement: proved(
+            _generating_residuals(s, statement), "they hold each of the model's moves once"
+        ),
     )
 
 
@@ -178,7 +191,7 @@ def _two_state_conditions(s: Setting, tests: Assumptions) -> list[list[Expr]]:
 
 
 def _larger_conditions(s: Setting, tests: Assumptions) -> list[list[Expr]]:
-    """Return the same for any number of states, in terms of each component's matrices."""
+    """Return the relations of Assumption 2.1 for any number of states, from each component's matrices."""
     parts: list[list[Expr]] = [[] for _ in _PARTS]
     shared = sympy.S.Zero
     for plane in s.planes:
@@ -207,54 +220,62 @@ def _assumptions(s: Setting) -> Iterator[Step]:
         yield tests.step(f"assumption_{part}", f"2.1({part})", meaning, relations, otherwise)
 
 
-def _drift(s: Setting) -> Iterator[Step]:
-    shown = [plane for plane in s.planes if 1 < plane.chain.size <= _SHOWN]
+def _component_equilibrium(s: Setting, shown: Sequence[Plane]) -> Step:
+    def letters(plane: Plane) -> list[Expr]:
+        name = "pi" if len(shown) == 1 else f"pi_{{{s.planes.index(plane) + 1}}}"
+        return [s.letters.function(name)(state) for state in range(plane.chain.size)]
 
-    def balances() -> Iterator[Expr]:
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        lines = iter(statement)
         for plane in shown:
-            yield sympy.Matrix([equilibrium(s, plane)]) * s.matrix(plane, s.z).subs(s.z, 1)
-            yield sum(equilibrium(s, plane)) - 1
+            shares = [defined(next(lines), letter) for letter in letters(plane)]
+            yield sum(shares) - 1
+            yield from (flows.net_inflow(s, plane, state, 1, shares) for state in range(len(shares)))
 
+    pairs = (pair for plane in shown for pair in zip(letters(plane), equilibrium(s, plane), strict=True))
+    return Step(
+        "component_equilibrium",
+        sympy.Tuple(*(equation(*pair) for pair in pairs)),
+        "The share of its time that a component would spend in each state if there were no boundary.",
+        f"{PAPER}, (2.4)",
+        lambda statement: proved(residuals(statement), "the shares balance the moves and sum to 1"),
+    )
+
+
+def _drift_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
+    """Yield what vanishes if ``stated`` is the sum over all moves of share times rate times jump."""
+    drift = flow(s.groups, 1) - flow(s.groups, -1)
+    for plane in s.planes:
+        for function, move in zip(plane.functions or (), plane.own_moves, strict=False):
+            jumps = s.reach * function(1) - function(s.z).diff(s.z).subs(s.z, 1)
+            yield s.one_jump(plane, jumps).doit() - move.rate * move.jump
+            drift += plane.copies * equilibrium(s, plane)[move.source] * jumps
+    yield stated - drift
+
+
+def _drift(s: Setting) -> Iterator[Step]:
+    shown = [plane for plane in s.planes_with_states if plane.chain.size <= _SHOWN]
     if shown:
-        lines = (
-            equation(
-                s.letters.function("pi" if len(shown) == 1 else f"pi_{{{s.planes.index(plane) + 1}}}")(state),
-                share,
-            )
-            for plane in shown
-            for state, share in enumerate(equilibrium(s, plane))
-        )
-        yield Step(
-            "component_equilibrium",
-            sympy.Tuple(*lines),
-            "The share of its time that a component spends in each state, far from the boundary.",
-            f"{PAPER}, (2.4)",
-            lambda: proved(balances(), "the shares balance and sum to 1"),
-        )
+        yield _component_equilibrium(s, shown)
     total, drift = s.total(lambda plane: descent(s, plane)), s.letters.symbol("delta")
-
-    def by_jumps() -> Iterator[Expr]:
-        for plane in s.planes:
-            # Given the shares, the term is linear in undefined functions, so one jump stands for all.
-            shares = sympy.symbols("share:2", cls=sympy.Dummy) if plane.functions else equilibrium(s, plane)
-            stated = s.one_jump(plane, descent(s, plane, shares)).doit()
-            yield stated + sum(shares[m.source] * m.rate * m.jump for m in plane.chain.moves)
-        if not s.undefined:
-            yield total - flow(s.groups, -1) + flow(s.groups, 1)
-
     yield Step(
         "drift",
         equation(drift, -total),
-        "The mean change of the level in a unit of time, far from the boundary.",
+        "The mean change of the level in a unit of time, with each component in its own equilibrium.",
         f"{PAPER}, (2.5)",
-        lambda: proved(by_jumps(), "it is the sum of each jump times its rate"),
+        lambda statement: proved(
+            _drift_residuals(s, defined(statement, drift)), "it is the sum of each jump times its rate"
+        ),
+        ["component_equilibrium"] if shown else [],
     )
+    condition = compared(sympy.Lt, 0, total)
     yield Step(
         "ergodicity",
-        compared(sympy.Lt, 0, total),
+        condition,
         "The process is ergodic if and only if its drift is negative.",
         f"{PAPER}, Lemma 2.2, {'(2.2) and (2.6)' if s.symmetric else '(2.2)'}",
-        lambda: cited("Neuts's mean drift condition"),
+        lambda statement: cited("Neuts's mean drift condition", statement, condition),
+        ["drift"],
     )
 
 

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import sympy
 
-from derive.papers import checks
+from derive.papers.structured import flows
 from derive.papers.structured.setting import PAPER, Plane, Setting
-from derive.papers.structured.trial import Trial, tried
-from derive.proofs import cited, equation, proved
-from derive.steps import Evidence, Step
+from derive.processes.components import Move
+from derive.proofs import defined, equation, proved, residual, vanishes
+from derive.steps import Step
 from derive.values import Expr
 
 
 class _Notation(NamedTuple):
+    """The letters of (3.1): the probability p, the state n and the unit vectors e_i."""
+
     p: Expr
     state: Expr
     unit: Expr
@@ -57,40 +58,36 @@ def inner_equations(s: Setting) -> Expr:
     return equation(side(0) * p(n), side(1))
 
 
-def _balances(trial: Trial) -> Iterator[bool]:
-    """Compare (3.1) with the net flow that the moves give, for a function p with no structure."""
-    s, p, rng = trial.setting, checks.arbitrary(), np.random.default_rng(0)
-    letter, n, e = _Notation.of(s)
-    chains = [chain for chain, count in trial.groups for _ in range(count) if chain.size > 1]
-    members = list(enumerate(chains, start=1))
-    members += [(0, chain) for chain, count in trial.groups for _ in range(count) if chain.size == 1]
-    units, statement = np.eye(1 + len(chains), dtype=int), inner_equations(s)
-    for _ in range(8):
-        state, net = np.array([1000, *(rng.integers(chain.size) for chain in chains)]), 0.0
-        for i, chain in members:
-            for source, target, rate, jump in chain.moves:
-                before = state - jump * units[0] + (source - target) * units[i]
-                own = state[i] if i else 0
-                net += float(rate) * ((own == target) * p(tuple(before)) - (own == source) * p(tuple(state)))
-        known: dict[Any, Any] = {n: state, s.n: state.__getitem__, e: units.__getitem__}
-        known[letter] = lambda vector: p(tuple(np.real(vector).astype(int)))
-        yield checks.agree(checks.value(statement.rhs - statement.lhs, known), net)
+def _inner_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
+    """Compare (3.1) with the model's moves, one component and one of its states at a time."""
+    p, n, e = _Notation.of(s)
+
+    def net_outflow(move: Move, state: int, unit: Expr) -> Expr:
+        before = n - move.jump * e[0] + (move.source - move.target) * unit
+        return move.rate * (int(move.source == state) * p(n) - int(move.target == state) * p(before))
+
+    def cases(plane: Plane) -> Iterator[flows.Case]:
+        for state in range(plane.chain.size):
+            total = sympy.Add(*(net_outflow(move, state, e[s.own(plane)]) for move in plane.own_moves))
+            yield {s.n[s.own(plane)]: sympy.Integer(state)}, flows.per_jump(plane) * total
+
+    shared = sympy.Add(*(net_outflow(move, 0, 0) for move in s.stateless_moves))
+    return flows.sum_residuals(s, residual(stated), cases, shared)
 
 
 def inner_step(s: Setting) -> Step:
     """Return the step of (3.1)."""
-    source = f"{PAPER}, (3.1)"
-
-    def establish() -> Evidence:
-        if s.undefined:
-            return cited("the balance of the flows into and out of a state")
-        return tried(s, _balances, "against the net flow of the moves in 8 states")
-
-    reason = (
+    return Step(
+        "inner_equations",
+        inner_equations(s),
         f"The rate out of a state n with n_0 >= {s.reach} is the rate into it. The level is n_0, component i "
-        f"is in state n_i, and e_i is a unit vector."
+        "is in state n_i, and e_i is a unit vector.",
+        f"{PAPER}, (3.1)",
+        lambda statement: proved(
+            _inner_residuals(s, statement),
+            "in each state of each component, the terms are the flows of the model's moves",
+        ),
     )
-    return Step("inner_equations", inner_equations(s), reason, source, establish)
 
 
 def separated(s: Setting, plane: Plane) -> Expr:
@@ -137,55 +134,85 @@ def branch(s: Setting, plane: Plane) -> Expr:
     return s.x[s.own(plane)] * sympy.sqrt(discriminant(s, plane)) + trace(s, plane)
 
 
-def _inserted(s: Setting, plane: Plane) -> Expr:
-    """Return a component's net flow in (3.1) for the product (3.4), over the product at level n_0 - K."""
-    (p, n, e), (out, into), own = _Notation.of(s), _flows(s, plane), s.own(plane)
+def _inserted(s: Setting, plane: Plane, state: int, beta: Expr) -> Expr:
+    """Return a component's net inflow for the product (3.4), over that product K levels lower."""
+    return flows.net_inflow(s, plane, state, s.ratio, (1, beta)) / beta**state
 
-    def ratio(state: Expr) -> Expr:
-        shift = sympy.expand(state - n)
-        return s.ratio ** shift.coeff(e[0]) * s.beta[own] ** shift.coeff(e[own])
 
-    return (into.replace(p, ratio) - out) * s.ratio**s.reach
+def _dependence_on_the_state(s: Setting, plane: Plane, beta: Expr) -> Expr:
+    return _inserted(s, plane, 1, beta) - _inserted(s, plane, 0, beta)
+
+
+def _product_form_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
+    def cases(plane: Plane) -> Iterator[flows.Case]:
+        own = s.own(plane)
+        return (({s.n[own]: state}, _inserted(s, plane, state, s.beta[own])) for state in (0, 1))
+
+    return flows.sum_residuals(s, residual(stated), cases, flows.stateless_inflow(s))
+
+
+def _separation_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    for plane, stated in zip(s.planes, statement, strict=True):
+        yield residual(stated) - _dependence_on_the_state(s, plane, s.beta[s.own(plane)])
+
+
+def _factor_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    for plane, stated in zip(s.planes, statement, strict=True):
+        own = s.own(plane)
+        plus, minus = (defined(stated, s.beta[own]).subs(s.x[own], sign) for sign in (1, -1))
+        yield int(vanishes(sympy.expand(plus - minus)))
+        yield from (_dependence_on_the_state(s, plane, beta) for beta in (plus, minus))
+
+
+def balance_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
+    """Yield what vanishes if the product with the factors (3.7) has the net inflow ``stated``/2.
+
+    That must hold for all signs x_i and in all states.
+    """
+
+    def cases(plane: Plane) -> Iterator[flows.Case]:
+        for sign in (1, -1):
+            signs = {s.x[s.own(plane)]: sympy.Integer(sign)}
+            beta = factor(s, plane).xreplace(signs)
+            yield from ((signs, 2 * _inserted(s, plane, state, beta)) for state in (0, 1))
+
+    return flows.sum_residuals(s, stated, cases, 2 * flows.stateless_inflow(s))
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps of section 3."""
-    planes = s.planes
-
-    def at_factor(plane: Plane, expr: Expr) -> Iterator[Expr]:
-        own = s.own(plane)
-        return (expr.subs(s.beta[own], factor(s, plane)).subs(s.x[own], sign) for sign in (1, -1))
-
-    def constant(plane: Plane) -> Expr:
-        return separated(s, plane).subs(s.n[s.own(plane)], 0)
-
     yield inner_step(s)
     yield Step(
         "product_form",
         equation(s.total(lambda plane: separated(s, plane)), 0),
         "Put in the product of the powers beta_i^n, with n = n_i, and divide by its value K levels lower.",
         f"{PAPER}, (3.4) and (3.5)",
-        lambda: proved(
-            (_inserted(s, plane) - s.one_jump(plane, separated(s, plane)) for plane in s.planes),
-            "each component's terms in the inner equations give its terms here",
+        lambda statement: proved(
+            _product_form_residuals(s, statement),
+            "in every state, it is the net inflow that the model's moves give the product",
         ),
+        ["generating_functions", "inner_equations"],
     )
     yield Step(
         "separation",
-        sympy.Tuple(*(equation(quadratic(s, plane), 0) for plane in planes)),
+        sympy.Tuple(*(equation(quadratic(s, plane), 0) for plane in s.planes)),
         "The product form holds in all states, so the coefficient of each n_i vanishes.",
         f"{PAPER}, (3.6)",
-        lambda: proved(
-            (separated(s, p) - constant(p) - s.n[s.own(p)] * quadratic(s, p) for p in planes),
-            "the equation is linear in each n_i, with this coefficient",
+        lambda statement: proved(
+            _separation_residuals(s, statement), "it is the net inflow at n_i = 1 less that at n_i = 0"
         ),
+        ["product_form"],
     )
     yield Step(
         "factors",
-        sympy.Tuple(*(equation(s.beta[s.own(plane)], factor(s, plane)) for plane in planes)),
+        sympy.Tuple(*(equation(s.beta[s.own(plane)], factor(s, plane)) for plane in s.planes)),
         "The two solutions of the quadratic equation, for x_i = 1 and x_i = -1.",
         f"{PAPER}, (3.7)",
-        lambda: proved((r for p in planes for r in at_factor(p, quadratic(s, p))), "both signs solve it"),
+        lambda statement: proved(
+            _factor_residuals(s, statement),
+            "the two signs give different factors, and with each the net inflow does not depend on n_i",
+        ),
+        ["separation"],
     )
     yield Step(
         "characteristic_equation",
@@ -193,8 +220,10 @@ def steps(s: Setting) -> Iterator[Step]:
         "What is left of the product form's equation: one equation in beta_0 for each choice of the signs "
         "x_i.",
         f"{PAPER}, (3.8)",
-        lambda: proved(
-            (r for plane in s.planes for r in at_factor(plane, 2 * constant(plane) - branch(s, plane))),
-            "each term is twice that of the product form, for both signs",
+        lambda statement: proved(
+            balance_residuals(s, residual(statement)),
+            "put in the balance equations of the model's moves, the product leaves a multiple of this "
+            "equation, for all signs and in every state",
         ),
+        ["factors"],
     )

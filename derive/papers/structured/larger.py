@@ -6,18 +6,16 @@ in which a jump by k is marked by beta_0**-k. The eigenvalues then have to sum t
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-import numpy as np
 import sympy
 
 from derive.methods.separation import eigen_polynomial, left_eigenvector, renewal_branch
-from derive.papers import checks
+from derive.papers.structured import flows
 from derive.papers.structured.equations import inner_step
 from derive.papers.structured.setting import PAPER, Plane, Setting
-from derive.papers.structured.trial import Trial, tried
-from derive.proofs import equation, proved
+from derive.proofs import defined, equation, proved, residual
 from derive.steps import Step
 from derive.values import Expr
 
@@ -30,8 +28,15 @@ def _eigenvalue(s: Setting, plane: Plane) -> Expr:
     return s.letters.indexed("xi")[s.own(plane)]
 
 
-def _eigen(s: Setting, plane: Plane) -> tuple[Expr, list[Expr], list[Expr]]:
-    """Return det(xi I - M), a row, and that row times the adjugate, which is an eigenvector."""
+class _Eigenproblem(NamedTuple):
+    """The polynomial det(xi I - M), a row, and that row times the adjugate, which is an eigenvector."""
+
+    polynomial: Expr
+    row: list[Expr]
+    vector: list[Expr]
+
+
+def _eigenproblem(s: Setting, plane: Plane) -> _Eigenproblem:
     chain, xi, w = plane.chain, sympy.Dummy("xi"), sympy.Dummy("w")
     matrix = chain.matrix(w)
     restarts = matrix.diff(w)
@@ -44,7 +49,7 @@ def _eigen(s: Setting, plane: Plane) -> tuple[Expr, list[Expr], list[Expr]]:
         row = list(sympy.eye(chain.size)[0, :])
         polynomial, vector = eigen_polynomial(chain, xi, w), left_eigenvector(chain, xi, w, row)
     names = {xi: _eigenvalue(s, plane), w: s.ratio}
-    return polynomial.xreplace(names), row, [entry.xreplace(names) for entry in vector]
+    return _Eigenproblem(polynomial.xreplace(names), row, [entry.xreplace(names) for entry in vector])
 
 
 def _proportional(rows: list[list[Expr]]) -> bool:
@@ -56,66 +61,59 @@ def _proportional(rows: list[list[Expr]]) -> bool:
     )
 
 
-def _characteristic(s: Setting) -> Expr:
-    return equation(s.total(lambda plane: _eigenvalue(s, plane)), 0)
+def _entries(s: Setting, plane: Plane) -> list[Expr]:
+    return [s.letters.indexed("v")[s.own(plane), state] for state in range(plane.chain.size)]
 
 
-def _roots_solve_it(trial: Trial) -> Iterator[bool]:
-    s = trial.setting
-    shaped = [plane for plane in s.planes if plane.chain.size > 1]
-    polynomials = [sympy.Poly(_eigen(s, plane)[0], _eigenvalue(s, plane)).all_coeffs() for plane in shaped]
-    for root in trial.forms[0]:
-        spectra = [np.roots([checks.value(c, {s.ratio: root}) for c in own]) for own in polynomials]
-        choices = (
-            itertools.combinations_with_replacement(own, int(plane.copies))
-            for own, plane in zip(spectra, shaped, strict=True)
-        )
-        sums = (
-            checks.value(
-                _characteristic(s).lhs,
-                {s.ratio: root, s.letters.indexed("xi"): (0, *sum(chosen, ())).__getitem__},
-            )
-            for chosen in itertools.product(*choices)
-        )
-        scale = sum(abs(float(m.rate) * root**-m.jump) for p in s.planes for m in p.chain.moves)
-        yield checks.agree(scale + min(map(abs, sums)), scale)
+def _eigenvector_residuals(
+    s: Setting, problems: Mapping[Plane, _Eigenproblem], statement: Expr
+) -> Iterator[Expr]:
+    """Yield what vanishes if the net inflow for each stated v is xi v, less a multiple of the polynomial."""
+    lines = iter(statement)
+    for plane, problem in problems.items():
+        polynomial = residual(next(lines))
+        vector = [defined(next(lines), entry) for entry in _entries(s, plane)]
+        for state, multiple in enumerate(problem.row):
+            inflow = flows.net_inflow(s, plane, state, s.ratio, vector) / s.ratio**s.reach
+            yield _eigenvalue(s, plane) * vector[state] - inflow - multiple * polynomial
+
+
+def _characteristic_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
+    """By the separation, a component with several states adds its eigenvalue to the relative net inflow."""
+    shared = flows.stateless_inflow(s) / s.ratio**s.reach
+    return flows.sum_residuals(s, residual(stated), lambda plane: [({}, _eigenvalue(s, plane))], shared)
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps that take the place of section 3."""
     yield inner_step(s)
-    shaped = {plane: _eigen(s, plane) for plane in s.planes if plane.chain.size > 1}
-
-    def residuals() -> Iterator[Expr]:
-        for plane, (polynomial, row, vector) in shaped.items():
-            shifted = _eigenvalue(s, plane) * sympy.eye(len(row)) - plane.chain.matrix(s.ratio)
-            yield sympy.Matrix([vector]) * shifted - polynomial * sympy.Matrix([row])
-
-    if shaped:
-        entry = s.letters.indexed("v")
+    problems = {plane: _eigenproblem(s, plane) for plane in s.planes_with_states}
+    if problems:
+        lines = []
+        for plane, problem in problems.items():
+            lines += [equation(problem.polynomial, 0), *map(equation, _entries(s, plane), problem.vector)]
         yield Step(
             "separation",
-            sympy.Tuple(
-                *(
-                    line
-                    for plane, (polynomial, _, vector) in shaped.items()
-                    for line in (
-                        equation(polynomial, 0),
-                        *(equation(entry[s.own(plane), n], value) for n, value in enumerate(vector)),
-                    )
-                )
-            ),
+            sympy.Tuple(*lines),
             "Try p(n) = beta_0^(n_0) times one entry v_{i,n} for each component i and its state n. Then "
             "each v_i is a left eigenvector of the component's generator, with a jump by k marked by "
-            "beta_0^(-k). Its eigenvalue is xi_i.",
+            "beta_0^(-k). Its eigenvalue is xi_i, and these entries give it unless they are all 0.",
             _SOURCE,
-            lambda: proved(residuals(), "the row is an eigenvector wherever the polynomial vanishes"),
+            lambda statement: proved(
+                _eigenvector_residuals(s, problems, statement),
+                "wherever the polynomial vanishes, the model's moves give v_i the net inflow xi_i v_i",
+            ),
+            ["inner_equations"],
         )
     yield Step(
         "characteristic_equation",
-        _characteristic(s),
+        equation(s.total(lambda plane: _eigenvalue(s, plane)), 0),
         "The product balances a level if the eigenvalues sum to zero: one equation in beta_0 for each choice "
         "of eigenvalues. That of a component with one state is written out.",
         _SOURCE,
-        lambda: tried(s, _roots_solve_it, "at the largest roots of the matrix polynomial"),
+        lambda statement: proved(
+            _characteristic_residuals(s, statement),
+            "put in the balance equations of the model's moves, the product leaves itself times this sum",
+        ),
+        ["separation" if problems else "inner_equations"],
     )

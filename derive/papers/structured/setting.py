@@ -1,4 +1,4 @@
-"""Section 1.2: the planes of a process, and the letters in which it is written."""
+"""Section 1.2: the components of a process, and the letters in which it is written."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from derive.models.base import Model
 from derive.models.structured_process import TABLES, Component, StructuredProcess
 from derive.papers.letters import Letters
 from derive.processes.components import Chain, Move
-from derive.processes.groups import Group
 from derive.processes.levels import LevelProcess
 from derive.values import Expr
 
@@ -21,15 +20,21 @@ PAPER = "Selen, Adan and van Leeuwaarden"
 
 
 class Plane(NamedTuple):
-    """The ``copies`` identical components that are numbered from ``first`` on.
+    """A group of identical components. The paper calls a component with two states a plane.
 
-    With undefined generating ``functions``, the chain has the moves of one jump k, and stands for
-    their sum over k.
+    Attributes:
+        chain: One component, with its share of the jumps that depend on no state.
+        own_moves: Its moves in the model, without that share.
+        copies: The number of components.
+        first: The number i of the first of them.
+        functions: The generating functions A, B, C and D, if they are undefined. The moves are then those
+            of one jump k, and stand for their sum over k.
     """
 
     chain: Chain
+    own_moves: tuple[Move, ...]
     copies: Expr
-    first: Expr
+    first: Expr = sympy.S.One
     functions: tuple[Expr, ...] | None = None
 
 
@@ -38,67 +43,84 @@ def _is_plane(chain: Chain) -> bool:
 
 
 class Setting:
-    """A process in the paper's terms.
+    """A level process in the paper's terms.
 
     If the components have two states, those with one (Poisson arrivals, an exponential server) are
     shared out equally among them, as in section 1.3.
+
+    Args:
+        model: The model, whose symbols the letters avoid; None for a process made up for a check.
+        process: Its process, or None if it has undefined generating functions.
+        undefined: The components that are given by such functions.
     """
 
     def __init__(
-        self, model: Model | None, groups: Sequence[Group], undefined: Sequence[Component] = ()
+        self, model: Model | None, process: LevelProcess | None, undefined: Sequence[Component] = ()
     ) -> None:
-        self.model, self.groups, self.undefined = model, tuple(groups), tuple(undefined)
+        self.model, self.process, self.undefined = model, process, tuple(undefined)
+        self.groups = process.groups if process else ()
         self.letters = letters = Letters(model.symbols if model else ())
         self.i, self.j, self.k, self.m = map(letters.index, "ijkm")
         self.z, self.t, self.ratio = letters.symbol("z"), letters.symbol("t"), letters.symbol("beta_0")
         self.n, self.beta, self.x = map(letters.indexed, ("n", "beta", "x"))
-        shaped = [chain for chain, _ in groups if chain.size > 1]
-        self.two_states = bool(shaped or undefined) and all(map(_is_plane, shaped))
-        self.reach = (
-            undefined[0].reach if undefined else sympy.Integer(max(chain.reach for chain, _ in groups))
-        )
-        if undefined and (groups or any(part.reach != self.reach for part in undefined)):
-            raise InputError(
-                "if one component is given by generating functions, all must be, with the same reach: "
-                "their B and C include the arrivals"
-            )
+        with_states = [chain for chain, _ in self.groups if chain.size > 1]
+        self.two_states = bool(with_states or undefined) and all(map(_is_plane, with_states))
+        self.reach = sympy.Integer(process.reach) if process else undefined[0].reach
 
     @classmethod
     def of(cls, model: Model) -> Setting:
         """Return the setting of a model."""
-        if not isinstance(model, StructuredProcess):
+        # Undefined generating functions are the one description that gives no process.
+        parts = model.components if isinstance(model, StructuredProcess) else ()
+        if not any(part.functions for part in parts):
             process = model.process()
             assert isinstance(process, LevelProcess)
-            return cls(model, process.groups)
-        groups = [(part.chain, part.count) for part in model.components if not part.functions]
-        return cls(model, groups, [part for part in model.components if part.functions])
+            return cls(model, process)
+        if any(not part.functions or part.reach != parts[0].reach for part in parts):
+            raise InputError(
+                "if one component is given by generating functions, all must be, with the same reach: "
+                "their B and C include the arrivals"
+            )
+        return cls(model, None, parts)
+
+    @cached_property
+    def stateless_moves(self) -> list[Move]:
+        """The moves of the components with one state, each at the total rate of its group."""
+        groups = ((chain, count) for chain, count in self.groups if chain.size == 1)
+        return [move._replace(rate=count * move.rate) for chain, count in groups for move in chain.moves]
 
     @cached_property
     def planes(self) -> list[Plane]:
-        """The components, in the order of their numbers."""
-        found = [Plane(chain, count, 1) for chain, count in self.groups]
+        """The groups of components, in the order of their numbers."""
+        found = [Plane(chain, chain.moves, count) for chain, count in self.groups]
         for part in self.undefined:
             names = part.functions or ()
             rates = (self.letters.indexed(name.lower())[self.k] for name in names)
             moves = tuple(
                 Move(*ends, rate, self.k) for ends, rate in zip(TABLES.values(), rates, strict=True)
             )
-            found.append(Plane(Chain(2, moves), part.count, 1, tuple(map(sympy.Function, names))))
-        if self.two_states and not self.undefined:
-            total = sum(plane.copies for plane in found if plane.chain.size == 2)
+            functions = tuple(map(sympy.Function, names))
+            found.append(Plane(Chain(2, moves), moves, part.count, functions=functions))
+        if self.two_states:
+            found = [plane for plane in found if plane.chain.size == 2]
+            total = sum(plane.copies for plane in found)
             shared = tuple(
-                Move(state, state, plane.copies * move.rate / total, move.jump)
-                for plane in found
-                if plane.chain.size == 1
-                for move in plane.chain.moves
+                Move(state, state, move.rate / total, move.jump)
+                for move in self.stateless_moves
                 for state in (0, 1)
             )
-            found = [p._replace(chain=Chain(2, p.chain.moves + shared)) for p in found if p.chain.size == 2]
+            found = [plane._replace(chain=Chain(2, plane.own_moves + shared)) for plane in found]
         first = sympy.S.One
         for place, plane in enumerate(found):
             found[place] = plane._replace(first=first)
-            first += plane.copies if plane.chain.size > 1 else 0
+            if plane.chain.size > 1:
+                first += plane.copies
         return found
+
+    @property
+    def planes_with_states(self) -> list[Plane]:
+        """The groups whose components have more than one state, and so have a number i."""
+        return [plane for plane in self.planes if plane.chain.size > 1]
 
     @property
     def symmetric(self) -> bool:
@@ -160,3 +182,8 @@ class Setting:
         for function, move in zip(plane.functions or (), plane.chain.moves, strict=False):
             expr = expr.replace(function, sympy.Lambda(self.z, move.rate * self.z ** (self.reach - self.k)))
         return expr
+
+
+def compared(kind: type, left: Expr, right: Expr) -> Expr:
+    """Return a relation that SymPy leaves as it is written."""
+    return kind(left, right, evaluate=False)

@@ -2,119 +2,156 @@
 
 from __future__ import annotations
 
-import itertools
+import math
 from collections.abc import Iterator
 
+import numpy as np
 import sympy
 
-from derive.papers.structured.assumptions import compared
-from derive.papers.structured.equations import branch, discriminant, trace
-from derive.papers.structured.setting import PAPER, Setting
-from derive.proofs import checked, cited, equation, proved, residual, vanishes
-from derive.steps import Step
+from derive.papers.checks import Example, on_examples
+from derive.papers.structured.equations import balance_residuals, discriminant, trace
+from derive.papers.structured.setting import PAPER, Setting, compared
+from derive.proofs import cited, defined, equation, proved, residual
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
-_ORDERS = range(1, 5)
+_COUNTS = range(1, 5)
+"""The values that a symbol for a number of components takes in a check."""
+
+_MOST_IN_STATE_ONE = 8
+_FACTORS = 0.8 + 0.3j, 0.5 - 0.1j
 
 
-def forms(s: Setting) -> tuple[Expr, Expr]:
+def equations_in_eta(s: Setting) -> tuple[Expr, Expr]:
     """Return (4.1) and (4.4)."""
     (plane,), eta = s.planes, s.letters.symbol("eta")
     square, right = discriminant(s, plane), trace(s, plane)
     return equation(eta * sympy.sqrt(square), right), equation(eta**2 * square, right**2)
 
 
-def _symmetric_forms(s: Setting) -> Iterator[Step]:
-    (plane,), eta, (first, squared) = s.planes, s.letters.symbol("eta"), forms(s)
-    mean = equation(eta, -s.total(lambda _: s.x[s.own(plane)]) / plane.copies)
+def _symmetric_equations(s: Setting) -> Iterator[Step]:
+    (plane,), eta, (unsquared, squared) = s.planes, s.letters.symbol("eta"), equations_in_eta(s)
+
+    def balances(statement: Expr) -> Evidence:
+        stated, mean = statement
+        in_signs = residual(stated).xreplace({eta: defined(mean, eta)})
+        return proved(
+            balance_residuals(s, -plane.copies * in_signs),
+            "with this eta, the product leaves a multiple of the equation in the model's balance equations",
+        )
+
     yield Step(
         "symmetric_equation",
-        sympy.Tuple(first, mean),
+        sympy.Tuple(unsquared, equation(eta, -s.total(lambda _: s.x[s.own(plane)]) / plane.copies)),
         "Identical components enter through the mean of their signs alone.",
         f"{PAPER}, (4.1)",
-        lambda: proved(
-            [s.total(lambda _: branch(s, plane)) / plane.copies + residual(first).subs(*mean.args)],
-            "the characteristic equation's terms are linear in x_i, and this is their mean",
-        ),
+        balances,
+        ["characteristic_equation"],
     )
     yield Step(
         "squared_equation",
         squared,
         "Squaring removes the square root, and joins the equations for eta and -eta.",
         f"{PAPER}, (4.4)",
-        lambda: proved(
-            [residual(squared) + residual(first) * residual(first).subs(eta, -eta)],
+        lambda statement: proved(
+            [residual(statement) + residual(unsquared) * residual(unsquared).subs(eta, -eta)],
             "it is the product of the equations for eta and for -eta",
         ),
+        ["symmetric_equation"],
     )
+
+
+def _collisions(s: Setting, square: Expr) -> list[Expr]:
+    """Return the roots inside the unit circle, other than 0, that ``square`` shares with the trace."""
+    sides = sympy.Poly(square, s.ratio), sympy.Poly(trace(s, s.planes[0]), s.ratio)
+    common = sympy.gcd(*sides).terms_gcd()[1].sqf_part()
+    return [root for root in common.all_roots() if abs(root.evalf(30)) < 1] if common.degree() else []
 
 
 def _distinct_factors(s: Setting) -> Step:
-    """Test Assumption 4.1. It fails at a common root of both sides of (4.1)."""
-    (plane,), name, source = (
-        s.planes,
-        "assumption_distinct_factors",
-        f"{PAPER}, Assumption 4.1 and Example 4.3",
-    )
+    """Return the step for Assumption 4.1, which fails at a common root of both sides of (4.1)."""
+    (plane,), name = s.planes, "assumption_distinct_factors"
+    source = f"{PAPER}, Assumption 4.1 and Example 4.3"
     sides = discriminant(s, plane), trace(s, plane)
-    holds, meaning = (
-        compared(sympy.Ne, sides[0], 0),
-        "at each root other than 0, the two values of beta_i differ",
-    )
+    distinct = compared(sympy.Ne, sides[0], 0)
+    meaning = "at each root other than 0, the two values of beta_i differ"
     if s.undefined or not all(move.rate.is_Rational for move in plane.chain.moves):
         reason = f"Assumption 4.1 is assumed, since the rates as given do not decide it: {meaning}."
-        return Step(name, holds, reason, source, lambda: cited("a condition on the rates"))
+        return Step(name, distinct, reason, source, lambda x: cited("a condition on the rates", x, distinct))
 
-    def collisions() -> list[Expr]:
-        common = sympy.gcd(*(sympy.Poly(side, s.ratio) for side in sides)).terms_gcd()[1].sqf_part()
-        return [root for root in common.all_roots() if abs(root.evalf(30)) < 1] if common.degree() else []
+    def never_collide(statement: Expr) -> Evidence:
+        return proved(
+            [residual(statement) - sides[0], len(_collisions(s, residual(statement)))],
+            "the symmetric equation's sides have no common root inside the unit circle but 0",
+        )
 
-    if not (found := collisions()):
-        what = "the symmetric equation's sides have no common root inside the unit circle but 0"
+    def collide(statement: Expr) -> Evidence:
+        value, *stated = statement
+        root = defined(value, s.ratio)
+        minimal = sympy.minimal_polynomial(root, s.ratio)
+        return proved(
+            [
+                int(not 0 < abs(root.evalf(30)) < 1),
+                *(residual(relation) - side for relation, side in zip(stated, sides, strict=True)),
+                *(sympy.rem(residual(relation), minimal, s.ratio) for relation in stated),
+            ],
+            "both sides of the symmetric equation vanish there",
+        )
+
+    if not (found := _collisions(s, sides[0])):
         reason = f"Assumption 4.1 holds: {meaning}."
-        return Step(name, holds, reason, source, lambda: proved([sympy.Integer(len(collisions()))], what))
+        return Step(name, distinct, reason, source, never_collide, ["symmetric_equation"])
     return Step(
         name,
         sympy.Tuple(equation(s.ratio, found[0]), *(equation(side, 0) for side in sides)),
         f"Assumption 4.1 does not hold. It asks that {meaning}. This root solves the equation for all signs "
-        f"with one and the same product, so solutions with a polynomial in n_0 may be needed beside the "
-        f"product forms.",
+        "with one and the same product, so solutions with a polynomial in n_0 may be needed beside the "
+        "product forms.",
         source,
-        lambda: proved(
-            (side.subs(s.ratio, found[0]) for side in sides),
-            "both sides of the symmetric equation vanish there",
-        ),
+        collide,
+        ["symmetric_equation"],
     )
 
 
-def _aggregated(s: Setting, count: Expr) -> Step:
+def _aggregated_vector(s: Setting, count: Expr) -> Step:
     omega, u, l = s.letters.function("omega"), s.letters.index("u"), s.letters.index("l")
     plus, minus, m = s.letters.symbol("beta_{+}"), s.letters.symbol("beta_{-}"), s.m
 
-    def entry(copies: Expr) -> Expr:
-        ways = sympy.binomial(u, l) * sympy.binomial(copies - u, m - l)
-        return sympy.Sum(ways * plus**l * minus ** (m - l), (l, 0, m))
+    def examples() -> Iterator[Example]:
+        for value in _COUNTS if count.free_symbols else _COUNTS[:1]:
+            point = dict.fromkeys(count.free_symbols, value)
+            copies = sympy.S(count.xreplace(point))
+            if copies.is_Integer and copies > 0:
+                known = point | {count: int(copies), plus: _FACTORS[0], minus: _FACTORS[1]}
+                known[sympy.binomial] = lambda n, k: float(math.comb(n, k))
+                yield Example(f"{count} = {copies}" if point else f"this model's group of {copies}", known)
 
-    def outcomes() -> Iterator[bool]:
-        for copies in _ORDERS:
-            for signs, ones in itertools.product(range(copies + 1), repeat=2):
-                chosen = itertools.combinations([plus] * signs + [minus] * (copies - signs), ones)
-                written = entry(copies).subs({u: signs, m: ones}).doit()
-                yield vanishes(written - sum(sympy.Mul(*factors) for factors in chosen))
+    def outcomes(statement: Expr, example: Example) -> Iterator[bool]:
+        """Add the components one by one: each is in state 0, or in state 1 with its factor."""
+        copies = example.known[count]
+        most = min(copies, _MOST_IN_STATE_ONE)
+        for signs in {*range(most + 1), copies // 2, copies}:
+            sums = np.eye(1, most + 1, dtype=complex)[0]
+            for component in range(copies):
+                sums[1:] += sums[:-1] * _FACTORS[component >= signs]
+            yield from (example.holds(statement, {u: signs, m: k, omega: sums.item}) for k in range(most + 1))
 
+    ways = sympy.binomial(u, l) * sympy.binomial(count - u, m - l)
     return Step(
         "aggregated_vector",
-        equation(omega(m), entry(count)),
+        equation(omega(m), sympy.Sum(ways * plus**l * minus ** (m - l), (l, 0, m))),
         "Sum the product over the states in which m identical components are in state 1. Here u of them have "
         "x_i = 1 and the factor beta_{+}, and the others have beta_{-}.",
         f"{PAPER}, (5.1)",
-        lambda: checked(
-            outcomes(), f"against the sum over the states, exactly, for 1 to {_ORDERS[-1]} components"
+        lambda statement: on_examples(
+            examples(),
+            lambda example: outcomes(statement, example),
+            f"against the sum over the states, with m up to {_MOST_IN_STATE_ONE}",
         ),
     )
 
 
-def over_forms(s: Setting, term: Expr) -> Expr:
+def over_product_forms(s: Setting, term: Expr) -> Expr:
     """Return the sum of a term over the product forms j."""
     return sympy.Sum(term, (s.j, 1, s.letters.index("J")))
 
@@ -122,30 +159,36 @@ def over_forms(s: Setting, term: Expr) -> Expr:
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps of sections 4 and 5."""
     if s.symmetric:
-        yield from _symmetric_forms(s)
+        yield from _symmetric_equations(s)
         yield _distinct_factors(s)
-    counts = [
-        p.copies for p in s.planes if s.two_states and p.chain.size == 2 and (s.symmetric or p.copies != 1)
-    ]
+    counts = {plane.copies for plane in s.planes if s.two_states and (s.symmetric or plane.copies != 1)}
     if counts:
-        yield _aggregated(s, counts[0] if len(set(counts)) == 1 else s.letters.index("c"))
+        yield _aggregated_vector(s, counts.pop() if len(counts) == 1 else s.letters.index("c"))
+    number = equation(s.letters.index("J"), s.reach * s.width)
     yield Step(
         "root_count",
-        equation(s.letters.index("J"), s.reach * s.width),
-        "A level has this many aggregated states, times K. So many roots beta_0 lie inside the unit circle, "
-        "counted with their multiplicity. Under Assumption 2.1(v) none of them is 0.",
+        number,
+        "This is K times the number of aggregated states in a level. So many roots beta_0 lie inside the "
+        "unit circle, counted with their multiplicity. Under Assumption 2.1(v) none of them is 0.",
         f"{PAPER}, Corollary 3.5, Lemma 4.5 and Remark 4.7",
-        lambda: cited("Rouché's theorem; for any components, the size of Neuts's rate matrix"),
+        lambda statement: cited(
+            "Rouché's theorem; for any components, the size of Neuts's rate matrix", statement, number
+        ),
+        ["ergodicity", "characteristic_equation"],
     )
     gamma, omega, level = s.letters.indexed("gamma"), s.letters.indexed("omega"), s.n[0]
+    terms = over_product_forms(s, gamma[s.j] * s.beta[0, s.j] ** level * omega[s.j, s.m])
+    combination = equation(s.letters.function("p")(level, s.m), terms)
     yield Step(
         "equilibrium",
-        equation(
-            s.letters.function("p")(level, s.m),
-            over_forms(s, gamma[s.j] * s.beta[0, s.j] ** level * omega[s.j, s.m]),
-        ),
+        combination,
         "If the J product forms are independent, the equilibrium is a combination of them. The aggregated "
         "states of a level are numbered by m, and the weights gamma_j follow from the boundary equations.",
         f"{PAPER}, Lemma 3.1, (1.1) and (5.2)",
-        lambda: cited("Foster's theorem on absolutely convergent solutions of the balance equations"),
+        lambda statement: cited(
+            "Foster's theorem on absolutely convergent solutions of the balance equations",
+            statement,
+            combination,
+        ),
+        ["characteristic_equation", "root_count"],
     )

@@ -26,7 +26,10 @@ def _setting() -> Setting:
 
 
 def _item(place: str, text: str, sides: Callable[[Setting], tuple[Expr, ...]], correction: str = "") -> Item:
-    """Return the item for ``sides``: what is derived, what is printed, and perhaps what should be."""
+    """Return an item that compares formulas.
+
+    ``sides`` gives the derived formula, the printed one, and the correction of that, if any.
+    """
 
     def run() -> Result:
         derived, printed, *corrected = sides(_setting())
@@ -87,7 +90,7 @@ def _slope_at_one(s: Setting) -> tuple[Expr, Expr, Expr]:
 
 def _f2(s: Setting) -> Expr:
     """Return (4.12) from the derived (4.4)."""
-    return (4 * eta**2 * A(b) * D(b) - residual(symmetric.forms(s)[1])).subs(b, z)
+    return (4 * eta**2 * A(b) * D(b) - residual(symmetric.equations_in_eta(s)[1])).subs(b, z)
 
 
 def _factored(s: Setting) -> tuple[Expr, Expr]:
@@ -152,12 +155,12 @@ def items() -> Iterator[Item]:
     yield _item(
         "(4.1)",
         "eta sqrt(F^2 + 4 A D) = B + C - beta_0^K (A(1) + B(1) + C(1) + D(1))",
-        lambda s: (residual(symmetric.forms(s)[0]), eta * sympy.sqrt(_square(b)) - _right(b)),
+        lambda s: (residual(symmetric.equations_in_eta(s)[0]), eta * sympy.sqrt(_square(b)) - _right(b)),
     )
     yield _item(
         "(4.4)",
         "eta^2 (F^2 + 4 A D) = (B + C - beta_0^K (A(1) + B(1) + C(1) + D(1)))^2",
-        lambda s: (residual(symmetric.forms(s)[1]), eta**2 * _square(b) - _right(b) ** 2),
+        lambda s: (residual(symmetric.equations_in_eta(s)[1]), eta**2 * _square(b) - _right(b) ** 2),
     )
     yield _item(
         "(4.6) and (4.7)",

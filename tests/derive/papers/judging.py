@@ -20,6 +20,9 @@ def spoilt(statement):
             yield from (sympy.Eq(wrong, right, evaluate=False) for wrong in _changed(left, right))
         elif right != 0 and left != 0:
             yield sympy.Eq(-left, right, evaluate=False)
+    elif isinstance(statement, sympy.Ne):
+        yield sympy.Eq(*statement.args, evaluate=False)
+        yield sympy.Ne(statement.lhs, statement.lhs, evaluate=False)
     else:
         yield sympy.Lt(statement.gts, statement.lts, evaluate=False)
         yield sympy.Le(statement.lts + 10**6, statement.gts, evaluate=False)
