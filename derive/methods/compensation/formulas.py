@@ -79,7 +79,7 @@ def vertical_recursion() -> tuple[Expr, Expr, Expr]:
 
 
 def _images(first: Expr) -> Expr:
-    """Sum the product form over the states with the work of (m, n) and the gaps first, first + 2r, ..."""
+    """Sum the product form over the states that have the work 2m + n and a gap of first, first + 2r, ..."""
 
     def at(gap: Expr) -> Expr:
         return sympy.powsimp(
@@ -91,10 +91,11 @@ def _images(first: Expr) -> Expr:
 
 @cache
 def folded() -> tuple[Expr, Expr, Expr]:
-    """Return what alpha**m beta**(n - r), on the states with n >= r, folds onto (m, n), over alpha**m.
+    """Return the sum of alpha**m beta**(n - r) over the states with n >= r that fold onto (m, n).
 
-    The results are for n = 0, for 0 < n < r and for n = r, in alpha and y = beta/alpha. Folding keeps the
-    work 2m + n and takes n modulo 2r, up to its sign. It turns the walk into the one with jockeying.
+    Folding keeps the work 2m + n and takes n modulo 2r, up to its sign. It turns the walk into the one with
+    jockeying. The results are for n = 0, for 0 < n < r and for n = r. They are divided by alpha**m, and
+    written in alpha and y = beta/alpha.
     """
     return _images(2 * r + n).subs(n, 0), _images(2 * r - n) + _images(2 * r + n), _images(n).subs(n, r)
 
@@ -102,30 +103,35 @@ def folded() -> tuple[Expr, Expr, Expr]:
 def standing_wave(gap: Expr, order: Expr = r) -> Expr:
     """Return f_n of (5.7) at n = ``gap``, for alpha = z beta with z**r = beta**r.
 
-    Both beta and z are then roots of the kernel for that alpha. At the two ends, a state is its own image.
+    Both beta and z are then roots of the kernel for that alpha, and f_n is the sum of their powers. At n = 0
+    and n = r the two powers are equal, and count once.
     """
     return z**gap if gap in (0, order) else z**gap + beta**gap
 
 
 @cache
 def idle_flow() -> tuple[Expr, Expr]:
-    """Return the drift of h = 1/product form that an idle server withholds, over h(0, n).
+    """Return the part of the drift of h = alpha**-m beta**-n that is missing at m = 0, over h(0, n).
 
-    The results are for n = 0 and for n > 0. They are the sources in the equation for a generating function.
+    It is missing because a server is idle. The results are for n = 0 and for n > 0. They are the boundary
+    terms in the equation for the generating function of the probabilities.
     """
 
     def h(m: Expr, n: Expr) -> Expr:
         return 1 / product_form(m, n)
 
-    def withheld(busy: Region, idle: Region) -> Expr:
+    def missing(busy: Region, idle: Region) -> Expr:
         return sympy.expand(busy.drift(h) / h(*busy.state) - idle.drift(h) / h(*idle.state))
 
-    return withheld(HORIZONTAL, ORIGIN), withheld(INTERIOR, VERTICAL)
+    return missing(HORIZONTAL, ORIGIN), missing(INTERIOR, VERTICAL)
 
 
 @cache
 def pole_slope() -> Expr:
-    """Return the derivative of the interior drift of x**(2m + n)/product form, at x = 1, over its value."""
+    """Return the derivative by x, at 1, of the relative drift of x**(2m + n) alpha**-m beta**-n.
+
+    That drift, in the interior, is the denominator of the generating function. So a residue divides by this.
+    """
     x = sympy.Dummy(positive=True)
 
     def h(m: Expr, n: Expr) -> Expr:

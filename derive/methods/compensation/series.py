@@ -17,7 +17,10 @@ F = sympy.Function("F")
 
 
 def horizontal_solution() -> tuple[Expr, Expr, Expr]:
-    """Return d (beta_1/beta_0)**r, and e_0 and e_n over beta_0**r, in y_0 and y_1."""
+    """Solve the system of Lemma 3.3, which compensates alpha**m beta_0**n on the horizontal boundary.
+
+    The results are d (beta_1/beta_0)**r, and e_0 and e_n over beta_0**r, in y_i = beta_i/alpha.
+    """
     (first_0, between_0, last_0), (first_1, between_1, last_1) = (
         [part.subs(y, ys[root]) for part in formulas.folded()] for root in (0, 1)
     )
@@ -31,7 +34,7 @@ def horizontal_solution() -> tuple[Expr, Expr, Expr]:
 
 
 def root_terms() -> list[Expr]:
-    """Return the weight w = d_0 beta_0**r, e_0 and e_n at the root of a tree."""
+    """Return the equations for the weight w = d_0 beta_0**r, for e_0 and for e_n, at the root of a tree."""
     first, between, last = formulas.folded()
     return [equation(w, f[r] / last), equation(e[0], f[0] - w * first), equation(e[n], f[n] - w * between)]
 

@@ -1,4 +1,4 @@
-"""The paper's numbered formulas."""
+"""The paper's numbered formulas as printed, each compared with the step that derives it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Tables 1 to 5."""
+"""The entries of Tables 1 to 5, each beside the value that we compute for it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from derive.laws.phase_type import Erlang, Exponential
 from derive.methods.compensation import walk
@@ -49,11 +50,11 @@ def solution(r: int, load: str) -> Any:
     return solve(ShortestDelay(Exponential(2 * exact(Decimal(load)) / r), Erlang(r, rate=1)))
 
 
-def limit_roots(r: int, load: str) -> Any:
+def limit_roots(r: int, load: str) -> NDArray[np.complex128]:
     """Return A_0, A_1, ..., A_r of Lemma 6.3, largest first."""
     polynomial = limits.limit_polynomial().subs({walk.r: r, walk.lam: 2 * float(load) / r})
     roots = np.roots(np.array(sympy.Poly(polynomial, walk.z).all_coeffs(), float))
-    return roots[np.lexsort((-roots.real, -abs(roots).round(12)))]
+    return np.asarray(roots[np.lexsort((-roots.real, -abs(roots).round(12)))], complex)
 
 
 def level_ratio(r: int, load: str, line: int) -> float:
@@ -112,7 +113,8 @@ def computed(row: Mapping[str, str]) -> float:
     return ways[name]() if name in ways else measures(r, load)[name]
 
 
-def _judge(row: Mapping[str, str]) -> Result:
+def _compare(row: Mapping[str, str]) -> Result:
+    """Compare a printed entry with the computed value, to the accuracy that the paper claims."""
     value, name = computed(row), row["quantity"]
 
     def matches(text: str) -> bool:
@@ -121,24 +123,27 @@ def _judge(row: Mapping[str, str]) -> Result:
         half_a_unit = float(last_place(text)) / 2
         return abs(float(text) - value) <= max(half_a_unit, 0 if row["table"] == "1" else ACCURACY * value)
 
-    hows = {"levels": f"partial sums, with {_STOPPING_RULE}", "N_minus_r": "S(k) from the derived limits"}
+    methods = {"levels": f"partial sums, with {_STOPPING_RULE}", "N_minus_r": "S(k) from the derived limits"}
     how = (
         "roots of the derived limit equation"
         if row["table"] == "1"
         else "solve, against the paper's stated 0.1%"
     )
     corrected = row["correction"] != "" and matches(row["correction"])
-    return Result(matches(row["printed"]), f"{value:.10g}", hows.get(name, how), corrected)
+    return Result(matches(row["printed"]), f"{value:.10g}", methods.get(name, how), corrected)
 
 
 def items() -> Iterator[Item]:
     """Yield every entry of the tables."""
     for row in table("adan-wessels"):
         where = [f"Table {row['table']}", f"r = {row['r']}", f"rho = {row['rho']}"]
-        where += [f"Nbar = {row['n_bar']}"] * (row["table"] == "2") + [f"t = {row['t']}"] * bool(row["t"])
+        if row["table"] == "2":
+            where.append(f"Nbar = {row['n_bar']}")
+        if row["t"]:
+            where.append(f"t = {row['t']}")
         correction = row["correction"]
         if correction and row["quantity"] == "levels":
             correction += f", if l is {_STOPPING_RULE}, which gives every other l; the paper states no rule"
         yield Item(
-            ", ".join([*where, _NAMES[row["quantity"]]]), row["printed"], partial(_judge, row), correction
+            ", ".join([*where, _NAMES[row["quantity"]]]), row["printed"], partial(_compare, row), correction
         )

@@ -48,7 +48,10 @@ def _solved(name: str) -> tuple[Any, StructuredChain]:
 def _numbers(
     place: str, text: str, values: Callable[[], tuple[Any, ...]], on: str, correction: str = ""
 ) -> Item:
-    """Return the item for ``values``: the right number, the printed one, and perhaps the corrected."""
+    """Return an item that compares numbers.
+
+    ``values`` gives the right number, what the printed formula gives, and what its correction gives, if any.
+    """
 
     def run() -> Result:
         right, printed, *corrected = (complex(value).real for value in values())
