@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from derive.values import Expr
 
@@ -38,11 +39,19 @@ def as_polynomials(exprs: Iterable[Expr]) -> list[tuple[Any, Any]]:
 
     Whatever is not a sum, a product or a whole power counts as a variable of that ring.
     """
-    plain = _with_named_powers(sympy.Tuple(*(_with_plain_sums(_written_out(expr)) for expr in exprs)))
+    written = (_written_out(_with_expanded_arguments(expr)) for expr in exprs)
+    plain = _with_named_powers(sympy.Tuple(*map(_with_plain_sums, written)))
     fractions = [sympy.together(expr).as_numer_denom() for expr in _with_named_bases(plain)]
     generators = {g for pair in fractions for part in pair for g in _generators(part) if not g.is_Rational}
     ring = sympy.ring(sorted(generators, key=sympy.default_sort_key) or [sympy.Dummy()], sympy.QQ)[0]
     return [(ring.from_expr(top), ring.from_expr(bottom)) for top, bottom in fractions]
+
+
+def _with_expanded_arguments(expr: Expr) -> Expr:
+    """Multiply out the arguments of undefined functions, so that equal values of them are written alike."""
+    return sympy.Add(expr).replace(
+        lambda part: isinstance(part, AppliedUndef), lambda call: call.func(*map(sympy.expand_mul, call.args))
+    )
 
 
 def _with_named_bases(exprs: Expr) -> Expr:

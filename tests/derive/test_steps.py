@@ -152,7 +152,7 @@ def test_a_citation_covers_only_what_its_source_says():
     assert cited("A theorem", sympy.Eq(x, y), sympy.Eq(x, y), checked([False], "here")).status == "failed"
 
 
-u = sympy.Symbol("u", positive=True)
+u, f = sympy.Symbol("u", positive=True), sympy.Function("f")
 
 
 @pytest.mark.parametrize(
@@ -161,6 +161,7 @@ u = sympy.Symbol("u", positive=True)
         (sympy.Eq(y * (1 - x), 1), sympy.Eq(y, 1 / (1 - x)), True),
         (sympy.Eq(1 / (1 - x), y), sympy.Eq(y * (1 - x), 1), True),
         (sympy.Eq((u + 1) * y, (u + 1) * x), sympy.Eq(x, y), True),
+        (sympy.Eq(y, f(n * x - x)), sympy.Eq(y, f((n - 1) * x)), True),
         (sympy.Eq(x ** (n + 1), x * y), sympy.Eq(x**n, y), True),
         (sympy.Eq(y, a[1] + a[2]), sympy.Eq(y, sympy.Sum(a[i], (i, 1, 2))), True),
         (sympy.Eq(y, sympy.Sum(a[x], (x, 1, n))), sympy.Eq(y, sympy.Sum(a[i], (i, 1, n))), True),
