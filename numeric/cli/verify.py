@@ -15,7 +15,8 @@ from derive.steps import Step
 from derive.text.quantities import parse_quantity
 from numeric import display
 from numeric.cli import inputs, output
-from numeric.cli.solve import collisions, for_reading, measures
+from numeric.cli.solve import READING_DIGITS, measures
+from numeric.crosscheck.report import Report, evidence
 from numeric.progress import progress_bar
 
 _KERNEL_LINES = 8
@@ -31,11 +32,18 @@ def _equation(model: Model) -> Step | str:
 
 
 def _briefly(name: str, source: str) -> str:
+    """Return the first lines and the last line of a kernel's source, each cut to the page's width."""
     lines = [f"# {name}", *source.strip().splitlines()]
     if len(lines) > _KERNEL_LINES:
         lines[_KERNEL_LINES - 2 : -1] = [f"    ... {len(lines) - _KERNEL_LINES + 1} more lines"]
     cut = (line if len(line) <= _KERNEL_WIDTH else f"{line[: _KERNEL_WIDTH - 4]} ..." for line in lines)
     return indent("\n".join(cut), "  ")
+
+
+def _digits_to_show(report: Report) -> int:
+    """Return the solution's promised digits, or two more if an independent method has confirmed those."""
+    confirmed = all((measure.digits or 0) > READING_DIGITS + 0.5 for measure in report.measures)
+    return READING_DIGITS if confirmed else report.solution.digits
 
 
 @click.command("verify", short_help="Derive, solve and cross-check a model.")
@@ -46,7 +54,8 @@ def _briefly(name: str, source: str) -> str:
 @inputs.solver_options
 def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bool, **options: Any) -> int:
     """Derive the characteristic equation of MODEL, solve it with the lambdified kernels, and show to how
-    many digits mpmath and the Markov chain agree. The exit status is 1 if a check fails.
+    many digits mpmath and the Markov chain agree. The exit status is 0 only if each measure shown agreed
+    with an independent method, and no check failed.
 
     \b
     Examples:
@@ -56,29 +65,28 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
     asked = [parse_quantity(text) for text in quantities]
     model, options = given.with_values(), inputs.chosen(options)
     with progress_bar("verify", lines=True) as progress:
-        report = numeric.verify(model, None, digits, progress=progress, **options)
-    solution = report.solution if as_json else for_reading(model, options)
+        report = numeric.verify(model, None, digits, quantities=asked, progress=progress, **options)
+    solution = report.solution
     values = measures(solution, asked)
     equation = _equation(model)
     derived = isinstance(equation, str) or equation.status != "failed"
+    conclusion = report.conclusion
+    if not derived:
+        conclusion = "FAILED: not verified: the characteristic equation did not pass its proof"
     if as_json:
         shown = equation if isinstance(equation, str) else equation.to_dict()
-        more = {"ok": report.ok and derived, "characteristic_equation": shown, "kernels": solution.kernels}
-        click.echo(
-            output.to_json(
-                report.to_dict() | {"measure_digits": solution.digits} | values | more, solution.digits
-            )
-        )
+        verdict = {"ok": report.ok and derived, "conclusion": conclusion, "measure_digits": solution.digits}
+        more = {"characteristic_equation": shown, "kernels": solution.kernels}
+        click.echo(output.to_json(report.to_dict() | verdict | values | more, solution.digits))
     else:
         kernels = [_briefly(name, source) for name, source in solution.kernels.items()]
         parts = [
             display.abridged(model),
             str(equation).replace("characteristic_equation", "Characteristic equation", 1),
             *(["\n".join(["Lambdified kernels, for any arithmetic A", *kernels])] if kernels else []),
-            display.measures(model, values, solution.digits)._replace(caption="Measures").text(),
-            *collisions(solution),
-            display.Table("Cross-check", ("check", "result", "digits", "detail"), report.rows()).text(),
-            report.conclusion if derived else "FAILED: the characteristic equation did not pass its proof",
+            display.measures(model, values, _digits_to_show(report))._replace(caption="Measures").text(),
+            *evidence(report, "Cross-check"),
+            conclusion,
         ]
         click.echo("\n\n".join(parts))
     return 0 if report.ok and derived else 1

@@ -1,7 +1,8 @@
-"""The balance equations of any chain, from its transitions."""
+"""Checks that need only a chain's transitions: its balance equations, and a second list of the same."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -42,3 +43,20 @@ def check_balance(
                 agreement(inflow, outflow) if p[state] >= 0 else 0.0
             )
     return judge(digits, required, what)
+
+
+def compare_moves(
+    states: Iterable[State],
+    found: Callable[[State], Iterable[tuple[State, Any]]],
+    expected: Callable[[State], Iterable[tuple[State, Any]]],
+) -> dict[str, float]:
+    """Return the digits to which two lists of a chain's transitions agree on each rate out of ``states``."""
+    digits = {}
+    for state in states:
+        rates: dict[State, list[Any]] = defaultdict(lambda: [0, 0])
+        for side, moves in enumerate((found, expected)):
+            for target, rate in moves(state):
+                if target != state:
+                    rates[target][side] += mp(rate)
+        digits |= {f"the rate from {state} to {target}": agreement(*pair) for target, pair in rates.items()}
+    return digits

@@ -1,7 +1,7 @@
-"""The matrix-geometric solution of a chain that moves one level at a time, in dense float64.
+"""The matrix-geometric solution of a chain that moves by one level at a time.
 
-Cyclic reduction (Bini and Meini) finds the rate matrix, and the boundary is removed level by level.
-Every diagonal is rebuilt from its row, as Grassmann, Taksar and Heyman do, so that little is ever
+Cyclic reduction (Bini and Meini) finds the rate matrix, and the boundary is eliminated level by level.
+Every diagonal entry is rebuilt from its row, as Grassmann, Taksar and Heyman do, so that little is ever
 subtracted and small probabilities keep their digits.
 """
 
@@ -9,23 +9,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
+import mpmath
 import numpy as np
-from scipy.linalg import lapack
 
+from numeric.crosscheck.matrices import (
+    EPS,
+    Inverse,
+    Matrix,
+    Number,
+    Powers,
+    epsilon,
+    is_precise,
+    product,
+    rate_table,
+)
 from numeric.crosscheck.subject import Undecided
 
-Matrix: TypeAlias = Any
 State = TypeVar("State", bound=Hashable)
 
-_MOST_HALVINGS = 100
-_EPS = float(np.finfo(float).eps)
+_MOST_HALVINGS = 400
 
 
 class Blocks(NamedTuple):
-    """The rates from the states of one level. The diagonal of ``local`` is ignored."""
+    """The rates from the states of one level, a row for each. The diagonal of ``local`` is ignored."""
 
     down: Matrix
     local: Matrix
@@ -36,137 +44,112 @@ def blocks_from_moves(
     below: Sequence[State],
     here: Sequence[State],
     above: Sequence[State],
-    moves: Callable[[State], Iterable[tuple[State, Any]]],
+    moves: Callable[[State], Iterable[tuple[State, Number]]],
+    precise: bool = False,
 ) -> Blocks:
-    """Return the blocks of the level with the states ``here``. ``moves`` yields targets and rates."""
-    column = {state: j for j, state in enumerate([*below, *here, *above])}
-    rates = np.zeros((len(here), len(column)))
-    for i, state in enumerate(here):
-        for target, rate in moves(state):
-            rates[i, column[target]] += float(rate)
+    """Return the blocks of the level that has the states ``here``. ``moves`` yields targets and rates."""
+    columns = [*below, *here, *above]
+    if not {target for state in here for target, _ in moves(state)} <= set(columns):
+        raise Undecided("the chain has a transition that skips a level, or that leads to no listed state")
+    rates = rate_table(here, columns, moves, precise)
     return Blocks(*np.split(rates, [len(below), len(below) + len(here)], axis=1))
 
 
-class _Factors:
-    """The LU factors of a matrix that is dominated by its diagonal along the rows.
-
-    Factoring its transpose needs no exchange of rows, so the solves add terms of one sign.
-    """
-
-    def __init__(self, matrix: Matrix) -> None:
-        self._lu, self._pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
-        if singular:
-            raise Undecided("a block of the chain is singular in float64")
-
-    def after(self, rows: Matrix) -> Matrix:
-        """Return ``rows`` times the inverse."""
-        return lapack.dgetrs(self._lu, self._pivots, rows.T)[0].T
-
-    def before(self, columns: Matrix) -> Matrix:
-        """Return the inverse times ``columns``."""
-        return lapack.dgetrs(self._lu, self._pivots, columns, trans=1)[0]
-
-
-def _sojourn(local: Matrix, leaving: Matrix) -> _Factors:
-    """Factor minus the generator that has these rates between its states, and these rates out."""
+def _sojourn(local: Matrix, leaving: Matrix) -> Inverse:
+    """Return the mean times in a set of states, given the rates between them and the rates out of the set."""
     matrix = -local
-    diagonal = np.einsum("ii->i", matrix)
-    diagonal[:] = 0
-    diagonal[:] = leaving - matrix.sum(1)
-    return _Factors(matrix)
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, leaving - matrix.sum(1))
+    return Inverse(matrix)
 
 
 def _returns(blocks: Blocks) -> Matrix:
     """Return the rates of leaving a level upwards and coming back to it, by cyclic reduction."""
     down, local, up = blocks
     size = len(local)
-    returns, negligible = np.zeros_like(local), _EPS / 8 * up.sum(1)
-    for _ in range(_MOST_HALVINGS):
+    returns, negligible = np.zeros_like(local), up.sum(1) * (epsilon(up) / 8)
+    for _ in range(_MOST_HALVINGS if is_precise(up) else _MOST_HALVINGS // 4):
         both = np.concatenate([down, up], 1)
         exits = _sojourn(local, both.sum(1)).before(both)
-        from_above = up @ exits
+        from_above = product(up, exits)
         returns += from_above[:, :size]
         up = from_above[:, size:]
         if (up.sum(1) <= negligible).all():
             return returns
-        from_below = down @ exits
+        from_below = product(down, exits)
         down, local = from_below[:, :size], local + from_above[:, :size] + from_below[:, size:]
-    raise Undecided("cyclic reduction did not converge in float64")
+    raise Undecided("cyclic reduction did not converge")
 
 
 def stationary(rates: Matrix) -> Matrix:
-    """Return the steady state of a finite chain with one closed class, from its rates or chances."""
-    rates = np.array(rates, float)
-    last = 0
+    """Return the steady state of a finite chain with one closed class, from its rates or probabilities."""
+    rates = rates.copy()
+    first = 0
     for n in range(len(rates) - 1, 0, -1):
         leaving = rates[n, :n].sum()
         if leaving == 0:  # the states before n are transient
-            last = n
+            first = n
             break
-        rates[:n, n] /= leaving
-        rates[:n, :n] += rates[:n, n, None] * rates[n, :n]
-    p = np.zeros(len(rates))
-    p[last] = 1
-    for n in range(last + 1, len(rates)):
+        sources = np.flatnonzero(rates[:n, n] != 0)
+        rates[sources, n] /= leaving
+        rates[sources, :n] += rates[sources, n, None] * rates[n, :n]
+    p = np.zeros(len(rates), rates.dtype)
+    p[first] = 1
+    for n in range(first + 1, len(rates)):
         p[n] = p[:n] @ rates[:n, n]
-        p[: n + 1] /= max(p[n], 1)
-    return p / p.sum()
+        if p[n] > 1:
+            p[: n + 1] /= p[n]
+    return np.asarray(p / p.sum())
 
 
 class Levels:
     """The steady state of a chain whose levels 0 .. b have the ``boundary`` blocks.
 
     Every level above b has the ``interior`` blocks; level b has their size and their moves up.
-    Level b + n then holds ``head[b] @ rate**n``.
+    Level b + n then holds ``head[b]`` times the n-th power of the rate matrix.
     """
 
     def __init__(self, boundary: Sequence[Blocks], interior: Blocks) -> None:
         returns = _returns(interior)
-        self.rate = _sojourn(interior.local + returns, interior.down.sum(1)).after(interior.up)
-        self._gaps = _Factors(np.eye(len(self.rate)) - self.rate)
+        self.rate = Powers(_sojourn(interior.local + returns, interior.down.sum(1)).after(interior.up))
+        """Neuts's rate matrix R."""
         censored, stays = boundary[-1].local + returns, []
         for below, here in zip(boundary[-2::-1], boundary[:0:-1], strict=True):
             stays.append(_sojourn(censored, here.down.sum(1)))
-            censored = below.local + below.up @ stays[-1].before(here.down)
-        # With many servers the levels span more than a float can, so their scales are kept apart.
+            censored = below.local + product(below.up, stays[-1].before(here.down))
+        # With many servers the levels differ by more than a float can hold, so each has its own power of 2.
         rows, powers = [stationary(censored)], [0]
         for below, stay in zip(boundary, reversed(stays), strict=False):
-            row = stay.after(rows[-1] @ below.up)
-            power = math.frexp(row.sum())[1]
-            rows.append(np.ldexp(row, -power))
+            row = stay.after(product(rows[-1], below.up))
+            power = 0 if is_precise(row) else math.frexp(row.sum())[1]
+            rows.append(np.ldexp(row, -power) if power else row)
             powers.append(powers[-1] + power)
-        largest = max(powers)
-        rows = [np.ldexp(row, power - largest) for row, power in zip(rows, powers, strict=True)]
-        tail = self._gaps.after(rows[-1])
+        if any(powers):
+            largest = max(powers)
+            rows = [np.ldexp(row, power - largest) for row, power in zip(rows, powers, strict=True)]
+        tail = self.rate.sum.after(rows[-1])
         total = sum(row.sum() for row in rows[:-1]) + tail.sum()
-        self.head = [row / total for row in rows]
+        self.head: list[Matrix] = [row / total for row in rows]
         """The probabilities of the states of the levels 0 .. b."""
-        self.tail = tail / total
+        self.tail: Matrix = tail / total
         """The sum of the levels from b on."""
-
-    @cached_property
-    def excess(self) -> Matrix:
-        """The sum over n of n times level b + n."""
-        return self.summed(self.tail @ self.rate)
-
-    def summed(self, row: Matrix) -> Matrix:
-        """Return ``row`` times the sum of all powers of ``rate``."""
-        return self._gaps.after(row)
 
     def level(self, n: int) -> Matrix:
         """Return the probabilities of the states of level n."""
         steps = n - len(self.head) + 1
-        if steps <= 0:
-            return self.head[n]
-        if steps > 4 * len(self.rate):
-            return self.head[-1] @ np.linalg.matrix_power(self.rate, steps)
-        row = self.head[-1]
-        for _ in range(steps):
-            row = row @ self.rate
-        return row
+        return self.head[n] if steps <= 0 else self.rate.after(self.head[-1], steps)
 
 
-def jittered(blocks: Blocks, seed: int) -> Blocks:
-    """Return the blocks with each rate moved by a few roundings, for a twin that shows the error."""
+def precise_work(sizes: Iterable[int], width: int, bits: int, load: Number) -> float:
+    """Estimate the multiplications of ``Levels`` with more bits, counted at 256 bits.
+
+    ``sizes`` are the numbers of states of the boundary's levels, and ``width`` that of a repeating level.
+    """
+    halvings = 7 + max(0, -float(mpmath.log(1 - load, 2))) if load < 1 else bits
+    return float(sum((size + 10) ** 3 for size in sizes) + 6 * halvings * (width + 10) ** 3) * bits / 256
+
+
+def perturbed(blocks: Blocks, seed: int) -> Blocks:
+    """Return blocks of float64 with each rate moved by a few roundings, to estimate the rounding error."""
     noise = np.random.default_rng(seed)
-    return Blocks(*(block * (1 + 4 * _EPS * noise.uniform(-1, 1, block.shape)) for block in blocks))
+    return Blocks(*(block * (1 + 4 * EPS * noise.uniform(-1, 1, block.shape)) for block in blocks))

@@ -1,16 +1,21 @@
-"""``verify``: run the checks of a model's family."""
+"""``verify``: pick the checks that fit a model's process, run them, and give the verdict on each measure."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import mpmath
 
-from derive._lazy import load
-from derive.errors import PrecisionError, TooLargeError, UnsupportedError
+from derive.errors import InputError, PrecisionError, TooLargeError, UnsupportedError
+from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
-from numeric.crosscheck.report import Check, Outcome, Report
+from derive.processes.levels import LevelProcess
+from derive.processes.quadrant import QuadrantWalk
+from derive.text.quantities import Quantity, parse_quantity
+from numeric.crosscheck.built_in import as_queue, is_built_in
+from numeric.crosscheck.checks import Checks
+from numeric.crosscheck.report import Check, Measure, Outcome, Report
 from numeric.crosscheck.subject import Subject, Undecided
 from numeric.solvers import bind, checked_digits, solve
 from numeric.steady_state import MAX_TERMS
@@ -18,45 +23,83 @@ from numeric.steady_state import MAX_TERMS
 DIGITS = 50
 GUARD_DIGITS = 20
 
-_CHECKS = {
-    "erlang": "numeric.crosscheck.phase_arrivals.checks:QueueChecks",
-    "coxian": "numeric.crosscheck.phase_arrivals.checks:QueueChecks",
-    "gi-erlang": "numeric.crosscheck.renewal.checks:RenewalChecks",
-    "structured": "numeric.crosscheck.structured.checks:StructuredChecks",
-    "shortest-delay": "numeric.crosscheck.compensation.checks:RoutingChecks",
-}
-"""Loaded by family, since the parts of SciPy that the last two use take half a second to import."""
-
 
 def verify(
     model: Model | str,
     params: Mapping[Any, Any] | None = None,
     digits: int | None = DIGITS,
     *,
+    quantities: Iterable[str | Quantity] | str = (),
     max_terms: int = MAX_TERMS,
     progress: Callable[[int, int, str], object] | None = None,
     **options: Any,
 ) -> Report:
-    """Check the default solution of a model, and the one with ``digits``, by independent methods.
+    """Check a model's default solution, and one with more digits, by methods that share only the model.
 
-    A model that ``solve`` refuses is refused here too. ``progress(done, total, name)`` is called
-    before each check. ``max_terms`` and the options go to ``solve``.
+    Args:
+        model: A model, or its text.
+        params: A value for each symbol, by symbol or by name.
+        digits: The digits of the second solution.
+        quantities: Quantities such as ``"wait.sf(2)"``, to be verified besides the solution's summary.
+        max_terms: As for ``solve``.
+        progress: Called as ``progress(done, total, name)`` before each check.
+        **options: As for ``solve``.
+
+    Returns:
+        A ``Report``. It is ``ok`` only if each measure agreed with an independent method.
+
+    Raises:
+        ProductFormError: Whatever ``solve`` raises for the model, or the solution for a quantity.
+
+    Example:
+        >>> report = verify("M/M/2", {"rho": 0.5}, digits=15, quantities=["wait.sf(2)"])
+        >>> report.ok, report.measures[-1].name, report.measures[-1].digits >= 10
+        (True, 'wait.sf(2)', True)
     """
     bound = bind(model, params)
     subject = Subject(
         bound,
         checked_digits(digits) or DIGITS,
         lambda wanted: solve(bound, None, wanted, max_terms=max_terms, **options),
+        tuple(map(parse_quantity, [quantities] if isinstance(quantities, str) else quantities)),
+        is_built_in(bound),
     )
-    subject.default.summary()  # with no answer to check, the refusal is the result
-    checks = []
+    for quantity in subject.shown:  # where the solver refuses, there is no answer to check
+        quantity.of(subject.default)
+    outcomes = {}
     with mpmath.workdps(subject.digits + GUARD_DIGITS):
-        plan = list(load(_CHECKS[bound.family])(subject).plan())
+        plan = list(_checks_for(subject).plan())
         for done, (name, run) in enumerate(plan):
             if progress:
                 progress(done, len(plan), name)
-            checks.append(Check(name, *_attempt(run)))
-    return Report(bound, subject.digits, tuple(checks), subject.default)
+            outcomes[name] = _attempt(run)
+    checks = tuple(Check(name, found.status, found.digits, found.detail) for name, found in outcomes.items())
+    names = list(map(str, subject.shown))
+    if isinstance(process := bound.process(), LevelProcess) and not process.has_boundary:
+        names.append("roots")  # they are all that such a process has
+    measures = tuple(_measure(name, outcomes) for name in names)
+    source = "own" if subject.built_in else "process"
+    return Report(bound, subject.digits, checks, subject.default, measures, source)
+
+
+def _checks_for(subject: Subject) -> Checks:
+    """Return the checks that fit the model. Each branch imports its own, as parts of SciPy load slowly."""
+    queue = as_queue(subject.model)
+    if queue and not isinstance(queue.arrival, PhaseLaw):
+        from numeric.crosscheck.renewal.checks import RenewalChecks
+
+        return RenewalChecks(subject, queue)
+    if queue and len(queue.batch or ()) <= 1:
+        from numeric.crosscheck.phase_arrivals.checks import QueueChecks
+
+        return QueueChecks(subject, queue)
+    if isinstance(subject.model.process(), QuadrantWalk):
+        from numeric.crosscheck.compensation.checks import RoutingChecks
+
+        return RoutingChecks(subject)
+    from numeric.crosscheck.structured.checks import StructuredChecks
+
+    return StructuredChecks(subject)
 
 
 def _attempt(run: Callable[[], Outcome]) -> Outcome:
@@ -64,3 +107,16 @@ def _attempt(run: Callable[[], Outcome]) -> Outcome:
         return run()
     except (Undecided, TooLargeError, UnsupportedError, PrecisionError) as reason:
         return Outcome("skipped", None, str(reason))
+    except InputError as reason:
+        return Outcome("failed", None, f"the solution and the cross-check differ on the states: {reason}")
+
+
+def _measure(name: str, outcomes: Mapping[str, Outcome]) -> Measure:
+    """Return the evidence for a measure of the default solution, from the check that is responsible."""
+    check = f"{name if name in ('load', 'roots') else 'chain'}, default"
+    whole = outcomes.get(check, Outcome("skipped", None, "no check compares it"))
+    found = whole.measures.get(name, Outcome("skipped", None, whole.detail))
+    if name == "roots" and found.status == "passed" and outcomes["root count"].status != "passed":
+        check, found = "root count", outcomes["root count"]
+    decided = found.status != "skipped"
+    return Measure(name, found.status, found.digits, check if decided else None, found.detail)

@@ -19,8 +19,8 @@ from derive.processes.groups import stationary
 from derive.proofs import vanishes
 from derive.values import Expr
 from numeric.audits.findings import Item, Result, close, table, table_entry
+from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
-from numeric.crosscheck.structured.transitions import process
 from numeric.solvers import solve
 
 _T = 0.5
@@ -42,7 +42,7 @@ def _solved(name: str) -> tuple[Any, StructuredChain]:
         "breakdowns": BreakdownQueue(arrival, Exponential(1), 3, 0.2, 0.8, batch),
         "sources": OnOffQueue([_SOURCE] * _SOURCES, [0.5] * _SOURCES, [1.5] * _SOURCES, Exponential(_MU)),
     }[name]
-    return solve(model), StructuredChain(process(model))
+    return solve(model), StructuredChain(transitions_of(model))
 
 
 def _numbers(
@@ -139,7 +139,7 @@ def _passage(law: str, sign: int = 1) -> tuple[Any, ...]:
 def _breakdowns() -> tuple[Any, ...]:
     solution, chain = _solved("breakdowns")
     low = [(n, m) for n in range(400) for m in range(4)]
-    p = np.array([chain.probability((n, ((1,), (3 - m, m)))) for n, m in low])
+    p = np.array([chain.probability((n, m)) for n, m in low])
     not_served = p @ [max(n - m, 0) for n, m in low]
     return not_served, solution.level.mean(), solution.mean_number - solution.model.arrival_rate
 

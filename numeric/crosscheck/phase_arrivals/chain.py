@@ -1,4 +1,4 @@
-"""The queue as a Markov chain, solved directly. Nothing here knows of product forms.
+"""The queue as a Markov chain, solved directly in float64. Nothing here knows of product forms.
 
 A level is the number of jobs. Its states are an arrival phase and a configuration of the servers. The
 blocks are dense, and no use is made of their Kronecker form once they are built.
@@ -6,17 +6,19 @@ blocks are dense, and no use is made of their Kronecker form once they are built
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from numeric.crosscheck.levels import Blocks, Levels, Matrix, jittered
+from derive.models.queue import Queue
+from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
+from numeric.crosscheck.levels import Blocks, Levels, perturbed
+from numeric.crosscheck.matrices import Matrix
 from numeric.crosscheck.phase_arrivals.configurations import in_floats, layers, server_blocks, shape_of
 
 State = tuple[int, int, tuple[int, ...]]
+"""The number of jobs, the arrival phase, and the busy servers in each service phase."""
 
 
 def _kron(arrival: Matrix, service: Matrix) -> Matrix:
@@ -30,14 +32,14 @@ def _kron(arrival: Matrix, service: Matrix) -> Matrix:
 class QueueChain:
     """The steady state of a ``Queue`` with phase-type arrivals, under the names that ``Solution`` uses.
 
-    With a ``seed``, every rate moves by a few roundings, which shows how many digits are sure.
+    A ``seed`` moves each rate by a few roundings, to estimate the rounding error.
     """
 
-    def __init__(self, model: Any, seed: int | None = None) -> None:
+    def __init__(self, model: Queue, seed: int | None = None) -> None:
+        self._model, self._seed = model, seed
         self._layers = layers(shape_of(model))
         self._servers = len(self._layers) - 1
-        self._seed = seed
-        _, ageing, self._arrivals, arriving = in_floats([model.arrival])
+        _, ageing, self._arrivals, arriving = in_floats([model.arrival])  # type: ignore[list-item]
         servers, self._restarts = server_blocks(model)
         self._steps, same = servers[-1].local, np.eye(len(ageing))
         blocks = [
@@ -50,115 +52,85 @@ class QueueChain:
         ]
         blocks.append(blocks[-1]._replace(down=_kron(same, self._restarts)))
         if seed is not None:
-            blocks = [jittered(level, seed) for level in blocks]
+            blocks = [perturbed(level, seed) for level in blocks]
         self._levels = Levels(blocks[:-1], blocks[-1])
 
-    def _at_arrivals(self, row: Matrix) -> Matrix:
-        """Return the rate at which arrivals find each configuration of a level."""
-        return self._arrivals @ row.reshape(len(self._arrivals), -1)
+    def _count(self, by_phase: Matrix) -> Count:
+        """Return the law of the number of jobs, if each arrival phase has this weight."""
+        *below, full = self._levels.head
+        head = {n: (by_phase @ row.reshape(len(by_phase), -1)).sum() for n, row in enumerate(below)}
+        tail = Tail(full, {self._servers: np.repeat(by_phase, len(self._steps))})
+        return Count(head, [tail], self._levels.rate)
 
     @cached_property
-    def _arrival_rate(self) -> float:
-        levels = self._levels
-        return float(
-            self._at_arrivals(levels.tail).sum() + sum(self._at_arrivals(r).sum() for r in levels.head[:-1])
-        )
-
-    @cached_property
-    def number(self) -> _Count:
+    def number(self) -> Count:
         """The law of the number of jobs, over time."""
-        return _Count(self._levels, np.sum)
+        return self._count(np.ones(len(self._arrivals)))
 
     @cached_property
-    def number_at_arrival(self) -> _Count:
+    def number_at_arrival(self) -> Count:
         """The law of the number of jobs that an arrival finds."""
-        return _Count(self._levels, lambda row: self._at_arrivals(row).sum() / self._arrival_rate)
+        return self._count(self._arrivals)
 
     @cached_property
-    def wait(self) -> Wait:
+    def wait(self) -> MatrixExponentialTime:
         """The law of the wait, which is matrix-exponential (Sengupta, 1989)."""
         phase, size = int(self._arrivals.argmax()), len(self._steps)
         # Every arrival starts the next gap alike, so one block row gives the rate matrix at arrivals.
-        rows = self._levels.rate[phase * size : (phase + 1) * size] / self._arrivals[phase]
+        rows = self._levels.rate.matrix[phase * size : (phase + 1) * size] / self._arrivals[phase]
         onward = self._arrivals @ rows.reshape(size, -1, size)
         busy = self._steps - np.diag(self._steps.sum(1) + self._restarts.sum(1))
-        if self._seed is not None:  # expm errs by a rounding of the largest rate, and alike in all twins
+        if self._seed is not None:  # the exponential errs by a rounding of the largest rate
             busy += np.eye(size) * np.spacing(busy.min()) * (-1) ** self._seed
-        return Wait(self._at_arrivals(self._levels.tail) / self._arrival_rate, busy + onward @ self._restarts)
+        found = self._arrivals @ self._levels.tail.reshape(-1, size) / self.number_at_arrival.total
+        return MatrixExponentialTime(found, busy + onward @ self._restarts)
+
+    @property
+    def number_at_departure(self) -> Count:
+        """Jobs come and go one at a time, so they leave behind what arrivals find."""
+        return self.number_at_arrival
+
+    @property
+    def first_wait(self) -> MatrixExponentialTime:
+        return self.wait
 
     @property
     def prob_empty(self) -> float:
-        return self.number.pmf(0)
+        return float(self.number.pmf(0))
 
     @property
     def prob_wait(self) -> float:
-        return self.number_at_arrival.sf(self._servers - 1)
+        return float(self.number_at_arrival.sf(self._servers - 1))
 
     @property
     def mean_queue(self) -> float:
-        return float(self._levels.excess.sum())
+        rate = self._levels.rate
+        return float(rate.sum.after(rate.after(self._levels.tail)).sum())
 
     @property
     def mean_number(self) -> float:
-        return self.number.mean()
+        return float(self.number.mean())
 
     @property
     def mean_wait(self) -> float:
-        return self.mean_queue / self._arrival_rate
+        return float(self.mean_queue / self.number_at_arrival.total)
 
     @property
     def mean_sojourn(self) -> float:
-        return self.mean_number / self._arrival_rate
+        return float(self.mean_number / self.number_at_arrival.total)
 
-    def probability(self, state: State) -> float:
-        """Return the fraction of time with n jobs, arrival phase l and the configuration ``counts``."""
-        n, phase, counts = state
-        index = self._layers[min(n, self._servers)].places
-        return float(self._levels.level(n)[phase * len(index) + index[tuple(counts)]])
+    def probability(self, state: object) -> float:
+        """Return the fraction of time in a state that is written as ``Solution.probability`` takes it."""
+        jobs, phase, busy = self._model.process().read_state(state)
+        places = self._layers[min(jobs, self._servers)].places
+        by_phase = self._levels.level(jobs)[places[busy] :: len(places)]
+        return float(by_phase.sum() if phase is None else by_phase[phase])
 
-    def probabilities(self, states: Sequence[State]) -> list[float]:
+    def probabilities(self, states: Sequence[object]) -> list[float]:
         """Return the fractions of time in many states."""
         return [self.probability(state) for state in states]
 
     def states(self, n: int) -> list[State]:
         """Return the states with n jobs."""
-        index = self._layers[min(n, self._servers)].places
-        return [(n, phase, counts) for phase in range(len(self._arrivals)) for counts in index]
-
-
-class _Count(NamedTuple):
-    """A law of the number of jobs. ``weigh`` turns the states of a level into its chance."""
-
-    levels: Levels
-    weigh: Callable[[Matrix], Any]
-
-    def pmf(self, n: int) -> float:
-        return float(self.weigh(self.levels.level(n)))
-
-    def sf(self, n: int) -> float:
-        top = max(n + 1, len(self.levels.head) - 1)
-        return float(
-            self.weigh(self.levels.summed(self.levels.level(top))) + sum(map(self.pmf, range(n + 1, top)))
-        )
-
-    def mean(self) -> float:
-        top = len(self.levels.head) - 1
-        return float(
-            self.weigh(top * self.levels.tail + self.levels.excess) + sum(n * self.pmf(n) for n in range(top))
-        )
-
-
-class Wait(NamedTuple):
-    """P(W > t) is the sum of ``start @ expm(generator * t)``."""
-
-    start: Matrix
-    generator: Matrix
-
-    def sf(self, t: float) -> float:
-        return float((self.start @ scipy.linalg.expm(self.generator * float(t))).sum())
-
-    def moment(self, order: int) -> float:
-        row = self.start
-        for power in range(1, order + 1):
-            row = power * np.linalg.solve(-self.generator.T, row)
-        return float(row.sum())
+        places = self._layers[min(n, self._servers)].places
+        return [(n, phase, counts) for phase in range(len(self._arrivals)) for counts in places]

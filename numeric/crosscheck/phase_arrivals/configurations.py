@@ -14,7 +14,8 @@ import numpy as np
 
 from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
-from numeric.crosscheck.levels import Blocks, Matrix
+from numeric.crosscheck.levels import Blocks
+from numeric.crosscheck.matrices import Matrix
 
 Shape = tuple[tuple[int, int], ...]
 """The phases and the servers of each group."""

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, Protocol
 import mpmath
 import numpy as np
 
+from derive.models.queue import Queue
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.functions import FLOATS, MPMATH, Functions, functions_for
 from numeric.crosscheck.phase_arrivals.transforms import Factors, factors
@@ -106,7 +107,7 @@ def _size(step: Array, steps: Array) -> Array:
 class Characteristic:
     """The characteristic equations of a queue. Arrivals that are not phase-type bring their transform."""
 
-    def __init__(self, model: Any, digits: int, arrival: ArrivalTransform | None = None) -> None:
+    def __init__(self, model: Queue, digits: int, arrival: ArrivalTransform | None = None) -> None:
         self._model = model
         self._digits = digits
         self._near_one = max(0, -int(mpmath.log10(mp(1 - model.load))))
@@ -187,9 +188,18 @@ class Characteristic:
             stride[rows] *= np.where(good, 1.7, 0.3)
         return None
 
-    @cached_property
+    @property
     def roots(self) -> list[Any]:
         """The roots w inside the unit circle, to the digits asked for."""
+        return self._polished[0]
+
+    @property
+    def decay_rates(self) -> list[Any]:
+        """The x of each root, for which w = A*(x)."""
+        return self._polished[1]
+
+    @cached_property
+    def _polished(self) -> tuple[list[Any], list[Any]]:
         system = self._system
         size = len(system.pole) * self._arrival.cost + system.pole.size + system.offsets.size
         if size * max(1, self._working_digits / 100) ** 1.7 > MOST_LOGARITHMS:
@@ -213,8 +223,8 @@ class Characteristic:
                     break
             inside = all(z.real < -(mpmath.mpf(10) ** -(self._near_one + 18)) for z in log_w)
             if len(rows) or not inside or not _all_differ(system.in_floats(), logs.astype(complex)):
-                raise Undecided("Newton's method in mpmath did not settle on separate roots")
-            return list(MPMATH.exp(log_w))
+                raise Undecided("Newton's method in mpmath did not converge to separate roots")
+            return list(MPMATH.exp(log_w)), list(system.x(MPMATH.exp(logs)))
 
     def arrival_transform(self, x: Any) -> tuple[Any, Any]:
         """Return A*(x) and its derivative."""

@@ -202,7 +202,7 @@ class _Density(_Summed):
                 return shift, terms, times
             step, u = step / 2, np.arange(kept[0] - 1 / 8 + step / 2, kept[-1] + 1 / 8, step)
         if F is MPMATH:
-            raise Undecided("mpmath's integral for the transform did not settle")
+            raise Undecided("mpmath's integral for the transform did not converge")
         return shift, terms, times
 
 

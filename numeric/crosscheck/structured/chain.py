@@ -1,246 +1,253 @@
-"""A structured model solved directly, in float64. Nothing here knows of product forms.
+"""A level process solved directly, by the matrix-geometric method. Nothing here knows of product forms.
 
-Layers are joined into levels as wide as the longest jump, for the matrix-geometric method. The laws
-are then sums over the states, up to a layer past which the rest is negligible. A wait is the time
-that a tagged job's own chain takes to end.
+Layers are joined into levels that are as wide as the longest jump, so that the chain moves by one level at
+a time. Level 0 starts at layer 0, and level k holds ``v R**k``. No tail is cut off.
 """
 
 from __future__ import annotations
 
+import random
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import spsolve
-from scipy.stats import poisson
 
-from numeric.crosscheck.levels import Blocks, Levels, Matrix, blocks_from_moves, jittered
-from numeric.crosscheck.structured.transitions import Process, State
+from derive.processes.states import State, is_structured
+from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
+from numeric.crosscheck.levels import Levels, blocks_from_moves
+from numeric.crosscheck.matrices import EPS, Matrix, Number, number, product, rate_table
 from numeric.crosscheck.subject import Undecided
+from numeric.crosscheck.transitions import Transitions, layer_of
 
-_MOST_TRANSITIONS = 6_000_000
-_MOST_STEPS = 2e9
+MOST_UNKNOWNS = {False: 4000, True: 400}
+"""The limit on the order of a time's matrix-exponential law, in float64 and with more bits."""
 
-
-class Count:
-    """The law in proportion to ``weights``."""
-
-    def __init__(self, weights: Matrix) -> None:
-        self.total = weights.sum()
-        self._chances = weights / self.total
-
-    def pmf(self, n: int) -> float:
-        return float(self._chances[n : n + 1].sum())
-
-    def sf(self, n: int) -> float:
-        return float(self._chances[n + 1 :].sum())
-
-    def moment(self, order: int) -> float:
-        return float(self._chances @ np.arange(len(self._chances), dtype=float) ** order)
-
-
-class Passage:
-    """The time until a chain with this sub-generator ends, from the chances ``start``."""
-
-    def __init__(self, start: Matrix, generator: Any) -> None:
-        self._start, self._generator = start, generator
-
-    def sf(self, t: float) -> float:
-        speed = -self._generator.diagonal().min()
-        steps = speed * t + 9 * np.sqrt(speed * t) + 20
-        if steps * (self._generator.nnz + 5000) > _MOST_STEPS:
-            raise Undecided(f"uniformisation would take {steps:.3g} steps")
-        step, alive, total = self._generator / speed, np.ones(len(self._start)), 0.0
-        chances = poisson.pmf(np.arange(int(steps)), speed * t)
-        for chance in chances / chances.sum():
-            total, alive = total + chance * (self._start @ alive), alive + step @ alive
-        return total
-
-    def moment(self, order: int) -> float:
-        column = np.ones(len(self._start))
-        for k in range(1, order + 1):
-            column = spsolve(-self._generator.tocsc(), k * column)
-        return float(self._start @ column)
+Weighted: TypeAlias = Callable[[State], Iterable[tuple[State | None, Number]]]
+"""From a state to other states, each with a rate or a weight."""
 
 
 class StructuredChain:
-    """The steady state. With a ``seed`` the rates move by a few roundings, which shows the error."""
+    """The steady state, under the names that ``Solution`` uses.
 
-    def __init__(self, process: Process, seed: int | None = None) -> None:
-        self._process, span = process, process.span
-        first = process.lowest // span
-        last = -(-process.full // span) + 1  # one level more, since the boundary may still be seen from it
-        layers = (
-            range(max(level * span, process.lowest), (level + 1) * span) for level in range(first, last + 3)
-        )
-        levels = [[state for layer in own for state in process.states(layer)] for own in layers]
-        levels = [states for states in levels if states]
+    It is in float64, or if ``precise`` at python-flint's precision. A ``seed`` moves each rate by a few
+    roundings of float64, to estimate the rounding error.
+    """
+
+    def __init__(self, transitions: Transitions, seed: int | None = None, precise: bool = False) -> None:
+        self._transitions, self._precise, span = transitions, precise, transitions.span
+        self._noise = None if seed is None else random.Random(seed)
+        self._known_moves: dict[State, list[tuple[State, Number]]] = {}
+        by_level = defaultdict(list)
+        for layer in range(transitions.lowest, 3 * span):
+            by_level[layer // span] += transitions.states(layer)
+        levels = [states for states in by_level.values() if states]
         blocks = [
-            blocks_from_moves(below, here, above, process.moves)
+            blocks_from_moves(below, here, above, self._moves, precise)
             for below, here, above in zip([[], *levels], levels, levels[1:], strict=False)
         ]
-        if seed is not None:
-            blocks = [jittered(own, 1000 * seed + n) for n, own in enumerate(blocks)]
-        top = Blocks(blocks[-2].down, blocks[-1].local, blocks[-1].up)
-        self._levels = Levels([*blocks[:-2], top], blocks[-1])
-        self._low = [state for states in levels[:-2] for state in states]
-        self._width, self._period = len(process.states(process.full)), len(levels[-1])
-        self._places = {state: i for i, state in enumerate(self._low)}
-        self._repeating = len(self._low) - self._width
-        self._layer = self._low[-1][0]
+        self._levels = Levels(blocks[:-1], blocks[-1])
+        self._zero, self._one = by_level[0], by_level[1]
+        self._head = {
+            state: p
+            for states, row in zip(levels, self._levels.head, strict=False)
+            for state, p in zip(states, row, strict=True)
+        }
+        """The probabilities of the boundary and of level 0."""
+        self._first = self._levels.rate.after(self._levels.head[-1])
+        """The probabilities of level 1."""
 
-    def _place(self, state: State) -> int:
-        above = max(state[0] - self._layer, 0)
-        return self._places[state[0] - above, state[1]] + above * self._width
+    def _number(self, rate: Number) -> Number:
+        if self._noise is None:
+            return number(rate, self._precise)
+        return float(rate) * (1 + 4 * EPS * self._noise.uniform(-1, 1))
 
-    def probability(self, state: State) -> float:
-        """Return the probability of a state."""
-        head, place = np.concatenate(self._levels.head), self._place(state)
-        level, within = divmod(place - len(head), self._period)
-        return float(head[place] if level < 0 else self._levels.level(len(self._levels.head) + level)[within])
+    def _moves(self, state: State) -> list[tuple[State, Number]]:
+        if state not in self._known_moves:
+            moves = self._transitions.moves(state)
+            self._known_moves[state] = [(target, self._number(rate)) for target, rate in moves]
+        return self._known_moves[state]
 
-    @cached_property
-    def _low_events(self) -> Matrix:
-        events = (
-            (
-                i,
-                self._place(e.target),
-                float(e.rate),
-                e.jump,
-                self._process.jobs(e.target) - self._process.jobs(s),
-            )
-            for i, s in enumerate(self._low)
-            for e in self._process.events(s)
-        )
-        return np.array(list(events))
+    def _table(self, rows: list[State], columns: list[State], moves: Weighted) -> Matrix:
+        return rate_table(rows, columns, moves, self._precise)
 
-    @cached_property
-    def _p(self) -> Matrix:
-        """The probabilities up to where even a second moment gains nothing."""
-        rows = list(self._levels.head)
-        each = (self._low_events[:, 0] >= self._repeating).sum() * self._process.span
-        floor = 1e-19 * self._levels.summed(self._levels.head[-1] @ self._levels.rate).sum()
-        while len(rows) < len(self._levels.head) + 8 or self._levels.summed(rows[-1]).sum() > floor:
-            rows.append(rows[-1] @ self._levels.rate)
-            if (len(rows) - len(self._levels.head)) * (each + 100) > _MOST_TRANSITIONS:
-                raise Undecided("the tail of the chain is too long to sum")
-        return np.concatenate(rows)
+    def probability(self, given: object) -> Number:
+        """Return the probability of a state that is written as ``Solution.probability`` takes it."""
+        total = 0
+        for state in self._transitions.read(given):
+            if state in self._head:
+                total += self._head[state]
+            else:
+                level, layer = divmod(state[0], self._transitions.span)
+                row = self._levels.rate.after(self._levels.head[-1], level)
+                total += row[self._zero.index((layer, state[1]))]
+        return total
 
-    def _extended(self, low: Matrix, step: int) -> Matrix:
-        """Continue a property of the low states, which grows by ``step`` with each layer."""
-        layers = np.arange(1, (len(self._p) - len(self._low)) // self._width + 1)[:, None]
-        return np.append(low, np.array(low[self._repeating :]) + step * layers)
+    # Counts.
 
-    @cached_property
-    def _events(self) -> tuple[Matrix, ...]:
-        """The sources, targets, rates, jumps and changes in jobs of all transitions."""
-        low, m = self._low_events, self._width
-        layers = np.arange(1, (len(self._p) - len(self._low)) // m + 1)[:, None, None]
-        higher = low[low[:, 0] >= self._repeating] + layers * np.array([m, m, 0, 0, 0])
-        columns = np.concatenate([low, higher.reshape(-1, 5)]).T
-        return tuple(column if i == 2 else column.astype(int) for i, column in enumerate(columns))
-
-    @cached_property
-    def _jobs(self) -> Matrix:
-        return self._extended([self._process.jobs(state) for state in self._low], 1)
-
-    @cached_property
-    def _levels_of_states(self) -> Matrix:
-        return self._extended([state[0] - self._process.full for state in self._low], 1)
+    def _count(self, weights: Callable[[State], Iterable[tuple[int, Number]]]) -> Count:
+        """Return the law of a count that rises by one with each layer. A state gives values, with weights."""
+        head: dict[int, Number] = defaultdict(int)
+        for state, p in self._head.items():
+            for n, weight in weights(state):
+                head[n] += p * weight
+        columns: dict[int, Matrix] = defaultdict(lambda: np.zeros_like(self._first))
+        for i, state in enumerate(self._one):
+            for n, weight in weights(state):
+                columns[n][i] += weight
+        return Count(head, [Tail(self._first, columns)], self._levels.rate, self._transitions.span)
 
     @cached_property
     def level(self) -> Count:
-        return Count(np.bincount(np.maximum(self._levels_of_states, 0), self._p))
+        """The law of the layer, which counts as 0 in the boundary."""
+        return self._count(lambda state: [(max(layer_of(state), 0), 1)])
 
     @cached_property
     def number(self) -> Count:
-        return Count(np.bincount(self._jobs, self._p))
+        """The law of the number of jobs, over time."""
+        return self._count(lambda state: [(self._transitions.jobs(state), 1)])
 
     @cached_property
     def number_at_arrival(self) -> Count:
-        sources, _, rates, _, gains = self._events
-        return Count(np.bincount(self._jobs[sources], self._p[sources] * rates * (gains > 0)))
+        """The law of the number of jobs that a batch finds."""
+        jobs = self._transitions.jobs
+        return self._count(lambda s: [(jobs(s), rate) for to, rate in self._moves(s) if jobs(to) > jobs(s)])
 
     @cached_property
     def number_at_departure(self) -> Count:
-        sources, _, rates, _, gains = self._events
-        flows, size = self._p[sources] * rates, self._jobs.max() + 1
-        leaving = ((gains <= -k, k) for k in range(1, 1 - gains.min()))
-        return Count(
-            sum(np.bincount(self._jobs[sources[some]] - k, flows[some], size) for some, k in leaving)
+        """The law of the number that a job leaves behind. Jobs that leave together do so one by one."""
+        jobs = self._transitions.jobs
+        return self._count(lambda s: [(n, x) for to, x in self._moves(s) for n in range(jobs(to), jobs(s))])
+
+    # Times.
+
+    def _service(self, state: State) -> list[tuple[State, Number]]:
+        """Return the moves that bring a waiting job forward, far from the boundary."""
+        moves = self._transitions.free_moves(state, servers_only=True)
+        return [(target, self._number(rate)) for target, rate in moves if target[0] <= state[0]]
+
+    def _generator(self, states: list[State], moves: Weighted) -> Matrix:
+        """Return the sub-generator on these states. All other targets count as leaving."""
+        changes = {state: [move for move in moves(state) if move[0] != state] for state in states}
+        generator = self._table(states, states, changes.__getitem__)
+        np.fill_diagonal(generator, [-sum(rate for _, rate in changes[state]) for state in states])
+        return generator
+
+    def _lumped(self, state: State | None) -> State | None:
+        """Return one state for all those that differ only in components that never serve."""
+        if state is None or not is_structured(state):
+            return state
+        groups = zip(self._transitions.groups, state[1], self._zero[0][1], strict=True)
+        return state[0], tuple(own if group.serves else fixed for group, own, fixed in groups)
+
+    def _time(self, starts: Weighted, moves: Weighted) -> MatrixExponentialTime:
+        """Return the law of the time until the chain with ``moves`` ends, at the target None.
+
+        ``starts(state)`` yields the states in which it may start, each with a weight. The law has an unknown
+        for each state of that chain up to level 0, and finitely many for all the higher levels together.
+        """
+
+        def lumped_moves(state: State) -> list[tuple[State | None, Number]]:
+            return [(self._lumped(target), self._number(rate)) for target, rate in moves(state)]
+
+        masses: dict[State | None, Number] = defaultdict(int)
+        for state, p in self._head.items():
+            for start, weight in starts(state):
+                masses[self._lumped(start)] += p * weight
+        weights = np.array([sum(weight for _, weight in starts(s)) for s in self._one], self._first.dtype)
+        total = sum(masses.values()) + self._levels.rate.sum.after(self._first) @ weights
+        low: list[State] = []
+        seen, span = set(), self._transitions.span
+        pending = [*masses, *map(self._lumped, self._zero)]
+        while pending:
+            found = pending.pop()
+            if found is not None and found not in seen and layer_of(found) < span:
+                seen.add(found)
+                low.append(found)
+                pending += [target for target, _ in lumped_moves(found)]
+        row, generator, to_level_one, alive = self._higher_levels(starts, len(low))
+        into_low = product(to_level_one, self._table(self._one, low, lumped_moves))
+        none = np.zeros((len(low), len(row)), row.dtype)
+        return MatrixExponentialTime(
+            np.append(row, np.array([masses[state] for state in low], row.dtype)) / total,
+            np.block([[generator, into_low], [none, self._generator(low, lumped_moves)]]),
+            np.append(alive, np.ones(len(low), row.dtype)),
         )
 
-    def _passage(self, start: Matrix, waits: Matrix) -> Passage:
-        sources, targets, rates, jumps, _ = self._events
-        own = waits[sources] & (jumps <= 0)
-        sources, targets, rates, jumps = sources[own], targets[own], rates[own], jumps[own]
-        stays = waits[targets] & (self._levels_of_states[sources] + jumps == self._levels_of_states[targets])
-        generator = scipy.sparse.csr_array(
-            (rates[stays], (sources[stays], targets[stays])), (len(waits),) * 2
-        )
-        leaving: Matrix = scipy.sparse.diags_array(np.bincount(sources, rates, len(waits)))
-        generator = generator - leaving
-        return Passage(start[waits], generator[waits][:, waits])
+    def _higher_levels(self, starts: Weighted, others: int) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+        """Describe the levels from 1 on, while service drains them, by a row z(t) with z' = z K.
+
+        Return z(0), K, the matrix that turns z into the masses of level 1, and the column that turns it
+        into the mass of all these levels. L and D are the service moves within a level and down a level.
+        """
+        rate, size = self._levels.rate, len(self._one)
+        independent = all(group.rises_are_poisson for group in self._transitions.groups if group.serves)
+        if (order := others + (size if independent else size**2)) > MOST_UNKNOWNS[self._precise]:
+            raise Undecided(f"the law of this time has {order:,} unknowns, too many to solve for directly")
+        L, D = self._generator(self._one, self._service), self._table(self._one, self._zero, self._service)
+        F = self._table(self._zero, self._one, starts)
+        F = F + product(rate.matrix, self._table(self._one, self._one, starts))
+        if independent:
+            # Service commutes with arrivals, so level k + 1 keeps the form z(t) R**k F (Sengupta 1989).
+            return self._levels.head[-1], L + product(rate.matrix, D), F, rate.sum.before(F.sum(1))
+        # Otherwise it holds v R**k X(t), where X' = X L + R X D, and z lists the rows of X (Ozawa 2006).
+        v, unit = self._levels.head[-1], np.eye(size, dtype=L.dtype)
+        generator = np.kron(unit, L) + np.kron(rate.matrix.T, D)
+        return F.ravel(), generator, np.kron(v[:, None], unit), np.repeat(self._levels.tail, size)
 
     @cached_property
-    def first_passage(self) -> Passage:
-        return self._passage(self._p, self._levels_of_states >= 0)
+    def first_passage(self) -> MatrixExponentialTime:
+        """The time from the steady state until the level falls below 0, with no more jumps up."""
 
-    def _wait(self, positions: int, arrivals: float) -> Passage:
-        """Return the wait of the jobs in the first positions of a batch."""
-        sources, targets, rates, jumps, _ = self._events
-        start, levels = np.zeros(len(self._p)), self._levels_of_states
-        # A job that waits finds the states of the components that its whole batch leaves.
-        for ahead in range(positions):
-            for move in np.flatnonzero((jumps > ahead) & (sources < len(self._low))):
-                found = self._places.get((self._low[sources[move]][0] + ahead, self._counts(targets[move])))
-                if levels[sources[move]] + ahead >= 0:
-                    found = targets[move] - (jumps[move] - ahead) * self._width
-                if found is not None:
-                    start[found] += self._p[sources[move]] * rates[move]
-            later = (jumps > ahead) & (sources >= len(self._low)) & (targets < len(start))
-            found = targets[later] - (jumps[later] - ahead) * self._width
-            start += np.bincount(found, self._p[sources[later]] * rates[later], len(start))
-        waits = self._extended([self._process.waits(state) for state in self._low], 0).astype(bool)
-        return self._passage(start / arrivals, waits)
+        def moves(state: State) -> Iterable[tuple[State | None, Number]]:
+            return [(to if is_structured(to) else None, rate) for to, rate in self._service(state)]
 
-    def _counts(self, place: int) -> Any:
-        return self._low[min(place, self._repeating + (place - self._repeating) % self._width)][1]
+        return self._time(lambda state: [(state if is_structured(state) else None, 1)], moves)
+
+    def _wait(self, positions: int | None) -> MatrixExponentialTime:
+        """Return the wait of the jobs in the first positions of a batch, or with None in all of them."""
+
+        def starts(state: State) -> Iterable[tuple[State | None, Number]]:
+            for target, rate in self._moves(state):
+                yield from ((start, rate) for start in self._transitions.joining(state, target)[:positions])
+
+        return self._time(starts, self._transitions.waiting_moves)
 
     @cached_property
-    def first_wait(self) -> Passage:
-        return self._wait(1, self.number_at_arrival.total)
+    def first_wait(self) -> MatrixExponentialTime:
+        """The wait of the first job of a batch."""
+        return self._wait(1)
 
     @cached_property
-    def wait(self) -> Passage:
-        return self._wait(self._process.span, self.number_at_departure.total)
+    def wait(self) -> MatrixExponentialTime:
+        """The wait of an arbitrary job."""
+        return self._wait(None)
+
+    # Scalar measures.
 
     @property
-    def prob_empty(self) -> float:
+    def prob_empty(self) -> Number:
         return self.number.pmf(0)
 
     @property
-    def prob_wait(self) -> float:
+    def prob_wait(self) -> Number:
         return self.wait.sf(0)
 
-    @cached_property
-    def mean_wait(self) -> float:
-        return self.wait.moment(1)
+    @property
+    def mean_wait(self) -> Number:
+        return self.wait.mean()
 
     @property
-    def mean_number(self) -> float:
-        return self.number.moment(1)
+    def mean_number(self) -> Number:
+        return self.number.mean()
 
     @property
-    def mean_sojourn(self) -> float:
-        return float(self.mean_number / self.number_at_departure.total)
+    def mean_sojourn(self) -> Number:
+        return self.mean_number / self.number_at_departure.total
 
     @property
-    def mean_queue(self) -> float:
-        in_the_boundary = any(self._process.waits(s) and s[0] < self._process.full for s in self._low)
-        return (
-            float(self.mean_wait * self.number_at_departure.total)
-            if in_the_boundary
-            else self.level.moment(1)
-        )
+    def mean_queue(self) -> Number:
+        if self._transitions.level_is_queue:
+            return self.level.mean()
+        return self.mean_wait * self.number_at_departure.total

@@ -1,51 +1,48 @@
-"""The checks of a structured model, and the sizes up to which each is run."""
+"""The checks of a level process that is not a queue with single arrivals."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property, partial
-from operator import attrgetter
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
-import numpy as np
-
-from derive.errors import UnsupportedError
-from numeric.crosscheck.agreement import Numbers, judge
-from numeric.crosscheck.balance import check_balance
-from numeric.crosscheck.checks import MEASURES, Checks, against_floats, typical_times
+from derive.text.quantities import Quantity
+from numeric.crosscheck.agreement import judge
+from numeric.crosscheck.checks import points
+from numeric.crosscheck.level_checks import LevelChecks
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
-from numeric.crosscheck.structured.transitions import State, process
-from numeric.crosscheck.subject import Plan, Subject, Undecided
+from numeric.crosscheck.subject import Plan, Undecided
+from numeric.solution import Solution
 
 MOST_CHAIN_WORK = 2500**3
 """The limit on the sum of the cubes of the levels' sizes."""
 
-_SAMPLE = 30
 _COUNTS = ("level", "number", "number_at_arrival", "number_at_departure")
 _TIMES = ("first_passage", "first_wait", "wait")
 
 
-class StructuredChecks(Checks):
-    """The checks of the roots and, if the model has a boundary, of its probabilities and measures."""
-
-    def __init__(self, subject: Subject) -> None:
-        super().__init__(subject)
-        self._process = process(self.model)
-        self._characteristic = Characteristic(self.model)
+class StructuredChecks(LevelChecks):
+    """The checks of the roots and, if the process has a boundary, of its probabilities and measures."""
 
     def plan(self) -> Plan:
+        if self.subject.built_in:
+            yield "process", self.description
+        yield from self.for_both("load", self.load)
         yield "root count", self.root_count
         yield from self.for_both("roots", self.roots)
-        if getattr(self.model, "boundary", ()) is not None:
+        if self.transitions.process.has_boundary:
             yield from self.for_both("balance", self.balance)
             yield from self.for_both("chain", self.chain)
             yield from self.for_both("chain states", self.states)
             yield "default digits", self.default_digits
 
+    @cached_property
+    def _characteristic(self) -> Characteristic:
+        return Characteristic(self.subject.model)
+
     def root_count(self) -> Outcome:
+        """Count the roots in the unit disc by the argument principle."""
         roots = self.subject.default.roots
         if not len(roots):
             raise Undecided("the solution has no roots, since its level is bounded")
@@ -57,123 +54,21 @@ class StructuredChecks(Checks):
         )
         return Outcome("passed" if count == len(roots) else "failed", None, detail)
 
-    def roots(self, solution: Any) -> Outcome:
+    def roots(self, solution: Solution) -> Outcome:
+        """Find each of the solution's roots again, from a point near it."""
         digits = self._characteristic.digits(solution.roots, solution.digits)
-        return judge(digits, solution.digits, f"{len(digits)} different roots, found again by mpmath")
+        outcome = judge(digits, solution.digits, f"{len(digits)} different roots, found again by mpmath")
+        return outcome._replace(measures={"roots": outcome})
 
-    @cached_property
-    def _sample(self) -> list[State]:
-        """States of the lowest layers, and of those on both sides of the last boundary equations."""
-        chain, span = self._process, self._process.span
-        layers = {
-            chain.lowest,
-            chain.lowest + 1,
-            chain.full // 2,
-            chain.full + 2 * span,
-            chain.full + 3 * span,
-        }
-        layers |= {chain.full + step for step in (-2, -1, 0, 1, span - 1, span)}
-        listed = (chain.states(layer) for layer in sorted(layers) if layer >= chain.lowest)
-        return [state for states in listed for state in states[:: 1 + len(states) // _SAMPLE]]
+    def further_quantities(self) -> Iterator[Quantity]:
+        full = self.transitions.in_service
+        yield from points(_COUNTS + _TIMES, "moment", [2])
+        yield from points(_COUNTS, "sf", [0, full + 1])
+        yield from points(_COUNTS, "pmf", [0, 1, full, full + 3])
+        yield from points(_TIMES, "sf", self.typical_times("first_passage", (0.1, 1, 4)))
 
-    def _probabilities(self, solution: Any, states: list[State]) -> Any:
-        return solution.probabilities([self._process.public(state) for state in states])
-
-    def balance(self, solution: Any) -> Outcome:
-        chain, span = self._process, self._process.span
-        layers = {layer + step for layer, _ in self._sample for step in range(-span - 1, span + 2)}
-        return check_balance(
-            self._sample,
-            (state for layer in sorted(layers) if layer >= chain.lowest for state in chain.states(layer)),
-            chain.moves,
-            partial(self._probabilities, solution),
-            solution.digits,
-            f"{len(self._sample):,} balance equations, of the boundary and of the interior",
-        )
-
-    @cached_property
-    def _quantities(self) -> dict[str, Callable[[Any], Any]]:
-        """What this model has, of the quantities that a solution and a chain both offer."""
-        solution, full = self.subject.default, self._process.full
-        mean = chance = 1
-        with suppress(UnsupportedError):
-            mean, chance = solution.first_passage.mean(), solution.first_passage.sf(0)
-        times = typical_times(mean, chance, (0.1, 1, 4))
-        calls: list[tuple[str, str, float]] = [(law, "moment", 2) for law in _COUNTS + _TIMES]
-        calls += [(law, "sf", t) for law in _TIMES for t in times]
-        calls += [(law, "sf", n) for law in _COUNTS for n in (0, full + 1)]
-        calls += [(law, "pmf", n) for law in _COUNTS for n in (0, 1, full, full + 3)]
-
-        def call(law: str, method: str, argument: float, source: Any) -> Any:
-            return getattr(getattr(source, law), method)(argument)
-
-        found: dict[str, Callable[[Any], Any]] = {}
-        for name in MEASURES + _COUNTS + _TIMES:
-            with suppress(UnsupportedError):
-                getattr(solution, name)
-                found |= {f"{law}.{f}({x})": partial(call, law, f, x) for law, f, x in calls if law == name}
-                if name in MEASURES:
-                    found[name] = attrgetter(name)
-        return found
-
-    def measures(self, source: Any) -> Numbers:
-        return {name: quantity(source) for name, quantity in self._quantities.items()}
-
-    @cached_property
-    def _chain(self) -> StructuredChain:
-        chain = self._process
-        sizes = [len(chain.states(layer)) for layer in range(chain.lowest, chain.full + 1)]
-        work = sum(sum(sizes[n : n + chain.span]) ** 3 for n in range(0, len(sizes), chain.span))
-        if work + 30 * (sizes[-1] * chain.span) ** 3 > MOST_CHAIN_WORK:
-            raise Undecided(
-                f"the chain is too large to solve directly: layers have up to {max(sizes):,} states"
-            )
-        return StructuredChain(chain)
-
-    @cached_property
-    def _twins(self) -> list[StructuredChain]:
-        return [StructuredChain(self._process, seed) for seed in (1, 2)]
-
-    @cached_property
-    def _expected(self) -> Numbers:
-        """The chain's measures, without the tails that would take it too many steps."""
-        chain, found = self._chain, {}
-        chain.level.moment(1)
-        for name, quantity in self._quantities.items():
-            with suppress(Undecided):
-                found[name] = quantity(chain)
-        return found
-
-    def chain(self, solution: Any) -> Outcome:
-        with np.errstate(all="ignore"):
-            expected = self._expected
-        outcome = against_floats(
-            self.measures(solution),
-            solution.digits,
-            expected,
-            lambda: [{name: self._quantities[name](twin) for name in expected} for twin in self._twins],
-            f"{len(expected)} measures, from the chain in float64",
-        )
-        left_out = [name for name in self._quantities if name not in expected]
-        if left_out and outcome.status == "passed":
-            raise Undecided(
-                f"{outcome.detail}: they agree, but the chain would take too long for {len(left_out)} more, "
-                f"such as {left_out[0]}"
-            )
-        return outcome
-
-    def states(self, solution: Any) -> Outcome:
-        names = [f"probability({self._process.public(state)})" for state in self._sample]
-
-        def look(chain: StructuredChain) -> Numbers:
-            return dict(zip(names, map(chain.probability, self._sample), strict=True))
-
-        with np.errstate(all="ignore"):
-            expected = look(self._chain)
-        return against_floats(
-            dict(zip(names, self._probabilities(solution, self._sample), strict=True)),
-            solution.digits,
-            expected,
-            lambda: [look(twin) for twin in self._twins],
-            f"{len(names)} state probabilities, from the chain in float64",
-        )
+    def solve_in_floats(self, seed: int | None) -> StructuredChain:
+        sizes = self.level_sizes
+        if sum(size**3 for size in sizes) + 30 * sizes[-1] ** 3 > MOST_CHAIN_WORK:
+            raise Undecided(f"the chain is too large to solve: its levels have up to {max(sizes):,} states")
+        return StructuredChain(self.transitions, seed)

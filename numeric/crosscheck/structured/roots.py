@@ -1,4 +1,7 @@
-"""The roots of (3.8) by mpmath's own means: from the eigenvalues of each component's matrix."""
+"""The roots of a level process, from the eigenvalues of each component's matrix in mpmath.
+
+The characteristic equation is (3.8) of Selen, Adan and van Leeuwaarden.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from derive.models.base import Model
 from numeric.crosscheck.agreement import agreement, mp
-from numeric.crosscheck.structured.transitions import Group, process
+from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.subject import Undecided
+from numeric.crosscheck.transitions import Group
 from numeric.crosscheck.winding import count_zeros
 
 _MOST_WORK = 1.5e6
@@ -39,9 +44,9 @@ def _eigenvalues(group: Group, w: Any) -> list[Any]:
 class Characteristic:
     """The sums of one eigenvalue from each component. Their product is the determinant of a level."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Model) -> None:
         self._model = model
-        self._groups = process(model).groups
+        self._groups = transitions_of(model).groups
         self._width = math.prod(math.comb(g.copies + g.size - 1, g.copies) for g in self._groups)
         self._cost = sum(g.size**3 * (1 if g.size < 3 else 25) + len(g.moves) for g in self._groups)
 
@@ -82,20 +87,21 @@ class Characteristic:
             raise Undecided(f"{what} would take too long in mpmath")
 
     def count(self, listed: Sequence[Any]) -> int:
-        """Return the number of roots in the unit disc, but for any far inside the listed ones."""
+        """Return the number of roots in the unit disc, without any that are far smaller than those listed."""
         sizes = [abs(mp(root)) for root in listed]
         inner, outer = min(sizes) / 1000, self._beyond_all_roots(max(sizes))
         points = 32 + 2 * len(listed)
         self._afford(points * (self._width + self._cost), f"counting {len(listed):,} roots")
         lost = -int(mpmath.log(1 - outer, 2))
         turns = self._turns(0, outer, 0, points, 80 + 2 * lost, closest=(1 - outer) / 2)
-        lost = -int(mpmath.log(inner, 2)) * (1 + process(self._model).span)
+        lost = -int(mpmath.log(inner, 2)) * (1 + transitions_of(self._model).span)
         return turns - self._turns(0, inner, -len(listed), 16, 80 + lost) + len(listed)
 
     def _beyond_all_roots(self, start: Any) -> Any:
         """Return a radius between the largest root and 1, whether or not that root is the one at ``start``.
 
-        The sum of the components' largest eigenvalues is convex in log w, and negative just there.
+        The sum of the components' largest eigenvalues is convex in log w, and is negative exactly between
+        the largest root and 1.
         """
         radius = start
         for _ in range(mpmath.mp.prec // 2):
@@ -108,9 +114,9 @@ class Characteristic:
     def _turns(
         self, centre: Any, radius: Any, expected: int, points: int, bits: int, closest: Any = 0
     ) -> int:
-        """Return the turns of the determinant round a circle, less those expected, which are divided out."""
+        """Return the winding number of the determinant round a circle, less the ``expected`` number."""
         with mpmath.workprec(bits):
-            groups = process(self._model).groups
+            groups = transitions_of(self._model).groups
             return count_zeros(
                 lambda w: self._determinant(w, groups) / (w - centre) ** expected,
                 radius,

@@ -27,15 +27,16 @@ def test_every_check_passes(model):
 def test_every_check_fails_for_the_solution_of_a_nearby_model():
     other = routed(2, 0.700001)
     subject = Subject(routed(2, 0.7), 15, lambda digits: solve(other, digits=digits))
-    assert {run().status for name, run in RoutingChecks(subject).plan() if name != "default digits"} == {
-        "failed"
-    }
+    passed = {name for name, run in RoutingChecks(subject).plan() if run().status != "failed"}
+    assert passed == {"process", "default digits"}
 
 
-def test_a_load_beyond_floats_skips_the_chain_alone():
-    report = verify(routed(2, 1 - sympy.Rational(1, 10**20)), digits=15)
-    assert {check.name for check in report.checks if check.status != "passed"} == {"chain", "chain, default"}
-    assert report.ok
+@pytest.mark.slow
+@pytest.mark.parametrize("load", [sympy.Rational(1, 10**40), 1 - sympy.Rational(1, 10**20)])
+def test_a_load_beyond_floats_is_verified_with_more_bits(load):
+    report = verify(routed(2, load), digits=15)
+    assert report.ok, report
+    assert "bits" in report["chain, default"].detail
 
 
 @pytest.mark.parametrize("states_per_phase", [0, 10**9], ids=["levels", "sparse"])

@@ -4,9 +4,10 @@ import pytest
 from derive import BreakdownQueue, Exponential, Queue
 from derive.processes.modulated import ModulatedProcess
 from numeric import solve, verify
-from numeric.crosscheck.structured.chain import Passage, StructuredChain
+from numeric.crosscheck.built_in import transitions_of
+from numeric.crosscheck.matrices import MatrixExponential
+from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
-from numeric.crosscheck.structured.transitions import process
 from numeric.crosscheck.subject import Undecided
 from numeric.separation.structured.products import Products
 from tests.structured_examples import CASES
@@ -23,7 +24,7 @@ def test_every_check_passes_on_a_right_solution(case):
 
 
 def test_the_direct_solver_has_the_reference_values():
-    chain = StructuredChain(process(CASES["F"]))
+    chain = StructuredChain(transitions_of(CASES["F"]))
     found = chain.mean_number, chain.mean_wait, chain.first_wait.sf(0.5)
     assert found == approx((1.843100995605524, 0.4825960450684724, 0.2295324349665603), rel=1e-11)
 
@@ -60,17 +61,14 @@ def test_a_missing_largest_root_is_counted_however_far_out_it_lies():
         assert Characteristic(model).count([small]) == 2
 
 
-def test_a_chain_that_leaves_out_some_measures_has_not_passed(monkeypatch):
-    sf = Passage.sf
+def test_a_chain_that_leaves_out_some_quantities_has_not_passed(monkeypatch):
+    def too_long(self, rows, time):
+        raise Undecided("too many steps")
 
-    def only_at_zero(self, t):
-        if t:
-            raise Undecided("too many steps")
-        return sf(self, t)
-
-    monkeypatch.setattr(Passage, "sf", only_at_zero)
-    report = verify(CASES["F"], digits=20)
+    monkeypatch.setattr(MatrixExponential, "after", too_long)
+    report = verify(CASES["G"], digits=15)
     assert (report.ok, report.complete, report["chain"].status) == (True, False, "skipped")
+    assert not verify(CASES["G"], digits=15, quantities=["wait.sf(1)"]).ok
 
 
 def test_roots_that_crowd_next_to_one_are_all_counted():

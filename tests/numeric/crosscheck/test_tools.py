@@ -1,14 +1,19 @@
 import math
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import mpmath
 import numpy as np
 import pytest
 
-from numeric.crosscheck.agreement import agreement, compare, compare_roots
+from derive.global_precision import working_bits
+from derive.text.quantities import Quantity
+from numeric.crosscheck.agreement import agreement, compare_roots
 from numeric.crosscheck.balance import check_balance
 from numeric.crosscheck.levels import Levels, blocks_from_moves, stationary
+from numeric.crosscheck.matrices import MatrixExponential, Powers, number
+from numeric.crosscheck.references import Reference, compare
 from numeric.crosscheck.report import Check, Report
 from numeric.crosscheck.subject import Undecided
 from numeric.crosscheck.winding import count_zeros
@@ -21,24 +26,60 @@ def test_agreement_counts_shared_digits():
     assert agreement(1, -1) == agreement(math.nan, math.nan) == agreement(math.inf, math.inf) == 0
 
 
-def test_a_reference_decides_only_what_its_twins_leave_in_no_doubt():
-    def outcome(found, twin):
-        return compare({"a": found}, {"a": 1.0}, 10, "test", lambda: [{"a": twin}]).status
+def reference(main, perturbed=None, bits=None):
+    def solve(run):
+        return SimpleNamespace(**(perturbed if run and perturbed else main))
 
-    assert outcome(1 + 1e-12, 2.0) == "passed"
-    assert outcome(1 + 1e-8, 1 + 1e-14) == "failed"
-    assert outcome(1 + 1e-3, 1 + 1e-8) == "failed"
-    with pytest.raises(Undecided, match="too inexact"):
-        outcome(1 + 1e-8, 1 + 1e-9)
+    return Reference("a chain", solve, 0.5, bits)
+
+
+def compared(found, *references):
+    found = {Quantity(name): value for name, value in found.items()}
+    return compare(found, 10, references, "measures", shown=list(found))
+
+
+def test_a_reference_decides_only_what_its_perturbed_runs_leave_in_no_doubt():
+    def status(found, perturbed):
+        return compared({"mean_wait": found}, reference({"mean_wait": 1.0}, {"mean_wait": perturbed})).status
+
+    assert status(1 + 1e-12, 2.0) == "passed"
+    assert status(1 + 1e-8, 1 + 1e-14) == status(1 + 1e-3, 1 + 1e-8) == status(math.nan, 1.0) == "failed"
+    assert status(1 + 1e-8, 1 + 1e-9) == "skipped"
 
 
 def test_a_doubt_about_one_number_does_not_hide_a_fault_in_another():
-    expected = {"tiny": 0.0, "plain": 1.0}
-    tiny = mpmath.mpf("1e-400")
-    assert compare({"tiny": tiny, "plain": 1.1}, expected, 10, "", lambda: [expected]).status == "failed"
-    assert compare({"tiny": 0.3, "plain": 1.0}, expected, 10, "", lambda: [expected]).status == "failed"
-    with pytest.raises(Undecided, match="range of float64"):
-        compare({"tiny": tiny, "plain": 1.0}, expected, 10, "", lambda: [expected])
+    def statuses(prob_wait, mean_number):
+        chain = reference({"prob_wait": 0.0, "mean_number": 1.0})
+        outcome = compared({"prob_wait": prob_wait, "mean_number": mean_number}, chain)
+        return [outcome.status, *(each.status for each in outcome.measures.values())]
+
+    assert statuses(mpmath.mpf("1e-400"), 1.1) == ["failed", "skipped", "failed"]
+    assert statuses(0.3, 1.0) == ["failed", "failed", "passed"]
+    assert statuses(mpmath.mpf("1e-400"), 1.0) == ["skipped", "skipped", "passed"]
+
+
+def test_an_underflow_does_not_confirm_a_zero():
+    floats, precise = reference({"prob_wait": 0.0}), reference({"prob_wait": mpmath.mpf("1e-400")}, bits=200)
+    assert compared({"prob_wait": 0.0}, floats).status == "skipped"
+    assert compared({"prob_wait": 0.0}, floats, precise).status == "failed"
+    assert compared({"prob_wait": mpmath.mpf("1e-400")}, floats, precise).status == "passed"
+
+
+@pytest.mark.parametrize("size", [1, 2, 9])
+def test_powers_of_a_matrix(size):
+    matrix = np.random.default_rng(0).uniform(0, 2 / size, (size, size))
+    for exponent in range(12):
+        expected = np.linalg.matrix_power(matrix, exponent)
+        assert Powers(matrix).after(matrix[0], exponent) == approx(matrix[0] @ expected, rel=1e-13)
+        assert Powers(matrix).after(np.eye(size), exponent) == approx(expected, rel=1e-13)
+
+
+def test_the_exponential_keeps_its_digits_far_below_the_range_of_floats():
+    with working_bits(200), mpmath.workprec(200):
+        rate = number(3, precise=True)
+        erlang = MatrixExponential(np.array([[-rate, rate], [0, -rate]], object))
+        tail = erlang.after(np.array([1, 0], object), 1000).sum()
+        assert agreement(tail, 3001 * mpmath.exp(-3000)) > 50
 
 
 def test_roots_are_matched_with_their_multiplicities():
@@ -75,7 +116,7 @@ def test_the_level_solver_gives_erlangs_formula(servers, rate):
     load = rate / servers
     full = float(terms[-1] / (sum(terms[:-1]) + terms[-1] / (1 - load)))
     assert levels.level(servers + 20)[0] == approx(full * load**20, rel=1e-11, abs=0)
-    assert levels.excess[0] == approx(full * load / (1 - load) ** 2, rel=1e-11, abs=0)
+    assert levels.tail[0] == approx(full / (1 - load), rel=1e-11, abs=0)
 
 
 def test_a_finite_chain_may_have_transient_states_and_tiny_probabilities():
@@ -96,14 +137,10 @@ def test_zeros_do_not_pass_for_a_steady_state():
         check_balance(range(5), range(6), birth_and_death(1, 0.5), lambda ns: [0] * len(ns), 10, "")
 
 
-def test_a_report_is_not_ok_until_another_method_has_confirmed_digits():
-    def report(*passed):
-        return Report(None, 50, tuple(Check(name, "passed", None, "") for name in passed), None)
-
-    supporting = "root count", "terms", "terms, default", "default digits"
-    assert report(*supporting).conclusion == "not verified: 4 passed"
-    assert not report(*supporting).ok
-    assert report(*supporting, "roots, default").ok
+def test_checks_that_pass_do_not_make_a_report_ok_without_its_measures():
+    report = Report(None, 50, (Check("roots", "passed", 50, ""), Check("balance", "passed", 50, "")), None)
+    assert not report.ok
+    assert report.conclusion == "not verified: no measure was compared; 2 passed"
 
 
 def test_the_cross_check_loads_none_of_the_solvers():

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import derive
 from derive import Component, Erlang, Exponential, Queue, StructuredProcess
 from numeric import solve, verify
+from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
-from numeric.crosscheck.structured.transitions import process
 from tests.structured_examples import batch_service, one_server
 from tests.tolerance import approx
 
@@ -111,7 +111,7 @@ def test_what_the_method_does_not_cover_is_refused_with_the_cause(model, quantit
 def test_first_passage_does_not_need_assumption_6_2():
     server = Component(a={0: 1}, b={1: 1, -1: 1}, c={2: 0.5, -1: 4}, d={0: 1})
     model = StructuredProcess([server], [((0, 0), (0, 0), 1), ((0, 1), (0, 0), 4)])
-    s, chain = solve(model), StructuredChain(process(model))
+    s, chain = solve(model), StructuredChain(transitions_of(model))
     assert s.first_passage.sf(1.5) == close(chain.first_passage.sf(1.5))
     assert s.first_passage.moment(2) == close(chain.first_passage.moment(2))
 
@@ -129,7 +129,7 @@ def test_any_source_of_batches_agrees_with_the_chain(source):
     assume(any(jump for *_, jump in source[0]))
     model = one_server(*source, 25)
     assume(model.load < 0.9)
-    s, chain = solve(model), StructuredChain(process(model))
+    s, chain = solve(model), StructuredChain(transitions_of(model))
     for law, at in (("wait", 0.1), ("first_wait", 0.1), ("first_passage", 0.1), ("number_at_departure", 2)):
         assert getattr(s, law).sf(at) == close(getattr(chain, law).sf(at))
 

@@ -9,8 +9,8 @@ import pytest
 import derive
 from derive import BreakdownQueue, Coxian, Erlang, Exponential, Hyperexponential, OnOffQueue, Queue
 from numeric import solve, verify
+from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
-from numeric.crosscheck.structured.transitions import process
 from numeric.separation.structured.process import StructuredProblem
 from numeric.separation.structured.solution import StructuredSolution
 from tests.structured_examples import CASES, two_phases
@@ -181,7 +181,7 @@ def test_a_larger_model_meets_the_size_limit(model):
 @pytest.mark.slow
 def test_100_identical_servers_with_batches_up_to_four_agree_with_the_chain():
     model = Queue(Exponential(38.4), Coxian([2, 3], [0]), servers=100, batch=[0.25] * 4)
-    s, chain = solve(model), StructuredChain(process(model))
+    s, chain = solve(model), StructuredChain(transitions_of(model))
     assert len(s.roots) == 404
     assert (s.prob_empty, s.mean_queue, s.wait.sf(0.1)) == close(
         (chain.prob_empty, chain.mean_queue, chain.wait.sf(0.1))
@@ -193,10 +193,12 @@ def test_8_different_servers_have_all_their_roots_and_finish_the_jobs_that_arriv
     rates = [(1.5 + i / 4, 4 - i / 5) for i in range(8)]
     s = solve(Queue(Exponential(5), two_phases(*rates), batch=HALVES))
     assert len(s.roots) == 512
-    chain = process(s.model)
-    states = [state for jobs in range(120) for state in chain.states(jobs)]
+    chain = transitions_of(s.model)
+    states = [state for layer in range(chain.lowest, 112) for state in chain.states(layer)]
     counts = np.array([sum(state[1][1:], ()) for state in states])
-    p = s.probabilities([(state[0], own) for state, own in zip(states, counts.tolist(), strict=True)])
+    p = s.probabilities(
+        [(chain.jobs(state), own) for state, own in zip(states, counts.tolist(), strict=True)]
+    )
     assert p.sum() == close(1, 1e-9)
     assert p @ counts[:, 1::2] @ [second for _, second in rates] == close(7.5, 1e-9)
 
