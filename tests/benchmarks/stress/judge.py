@@ -94,11 +94,11 @@ def _judge_quantile(reference, question, got, tolerance):
     return WRONG, f"expected {arb(high).str(2 + len(str(tolerance.q)), radius=False)}"
 
 
-def judge(reference, question, answer, digits):
+def judge(reference, question, answer, digits, seconds=REFERENCE_LIMIT):
     """Return the finding on an answer that should have a relative error within 0.5 * 10**-digits."""
     compare = _judge_quantile if question.path.endswith(".ppf") else _judge_value
     try:
-        with ctx.workprec(256), time_limit(REFERENCE_LIMIT):
+        with ctx.workprec(256), time_limit(seconds):
             verdict, detail = compare(reference, question, _ball(answer), fmpq(1, 2 * 10**digits))
     except (Unknown, OutOfTime):
         verdict, detail = NOT_JUDGED, ""
@@ -165,8 +165,10 @@ def run_seed(seed, limit=LIMIT):
         left = asked + limit - time.process_time()
         answers.append(_ask(answer, question, 0.7 * left if left > 0.3 * limit else 0))
     seconds = time.process_time() - asked
-    findings = [
-        got if isinstance(got, Finding) else judge(reference, question, got, digits or 10)
-        for question, got in zip(questions, answers, strict=True)
-    ]
+    findings, end = [], started + seconds + REFERENCE_LIMIT
+    for question, got in zip(questions, answers, strict=True):
+        share = max((end - time.process_time()) / 2, 0.2)
+        findings.append(
+            got if isinstance(got, Finding) else judge(reference, question, got, digits or 10, share)
+        )
     return Outcome(seed, family, call, findings, seconds, time.process_time() - started - seconds)

@@ -4,7 +4,7 @@ import signal
 from contextlib import contextmanager
 
 LIMIT, REFERENCE_LIMIT = 3.0, 15.0
-"""The processor seconds that ``numeric`` gets for a model, and that the reference gets for a value."""
+"""The processor seconds that ``numeric`` gets for a model, and about as many as the reference gets."""
 
 
 class OutOfTime(BaseException):
