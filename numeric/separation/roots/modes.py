@@ -227,11 +227,15 @@ class Separation:
         x = A.midpoint(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
         # Convergence is quadratic: two more steps after a near one, or one after a close one, will do.
         near, close = A.ratio(1, 2 ** (A.bits // 4 + 3)), A.ratio(1, 2 ** (A.bits // 2))
-        for _ in range(24 + A.bits // 4):
+        for _ in range(40 + A.bits // 4):
             step = self._newton(A, x, inputs).step
             largest = np.fmax.reduce(A.abs(step), None)  # a point of a batch that has failed is ignored
-            if largest >= 1:  # no step may carry x out of the right half plane
-                step = np.where(A.midpoint(A.real(step)) > -1, step, -0.9)
+            if largest >= 1:
+                # No step may carry x out of the right half plane. Such a step is taken in log x instead,
+                # since with heavy-tailed gaps the root lies many orders of magnitude below the start.
+                real = A.midpoint(A.real(step))
+                in_log = np.where(real < -12, A.ratio(-12), np.where(real < -2, real, A.ratio(-2)))
+                step = np.where(real > -1, step, A.expm1(in_log))
             x = A.midpoint(x + x * step)
             if not largest > near:
                 break
@@ -244,6 +248,9 @@ class Separation:
         found = np.asarray((A.abs(step) < close) & (A.midpoint(A.real(x)) > 0), bool)
         if not found.all():
             if not is_batch:
+                noise = np.asarray(A.abs(step) < A.abs(1024 * A.eps * gain), bool)
+                if (found | noise | (A.hardware & ~A.finite(step))).all():  # paths would fare no better
+                    raise Imprecise("rounding errors keep Newton's method from the roots")
                 return None
             x = np.where(found, x, np.nan)
         self._x = x if twins is inputs else x[0]

@@ -245,12 +245,16 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
             return Point(np.where(good[..., None], point.w, np.nan), point.eigenvalues), np.arange(
                 arrived.shape[-1]
             )
-        kept = np.flatnonzero(arrived)
+        kept, unfinished = np.flatnonzero(arrived), point.w[~arrived]
         if len(kept) == len(arrived) - coupling.vanishing:
             ends = Paths(A, [part._replace(labels=part.labels[kept]) for part in parts], coupling)
             point, settled = ends.polish(Point(point.w[kept], [e[kept] for e in point.eigenvalues]))
             if settled.all() and ends.distinct(point):
                 return point, kept
+            unfinished = point.w[~settled]
+        # Another start does not help a root that is too near the false root 1, and that is no collision.
+        if (A.abs(unfinished - 1) < min(A.ratio(1, 1000), A.ratio(1, 2 ** (A.bits // 8)))).any():
+            raise Imprecise("the largest root could not be told from 1")
         if not A.hardware and (attempt == 1 or (failure is Collision and not arrived.all())):
             break
     raise failure("the roots could not be told apart")
