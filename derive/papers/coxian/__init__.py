@@ -14,8 +14,8 @@ Proposition 1, for any number of stages                    ``determinant``
 (27), (29)-(34), (38)-(40): the solution and its measures  ``measures``
 =========================================================  =================
 
-``phases`` has a law's letters and transform, ``setting`` the transitions of one model, and ``trial`` the
-small models on which statements are checked.
+``phases`` has a law's letters and transform, ``setting`` the transitions of one model, and ``examples``
+the small queues on which statements are checked.
 """
 
 from derive.models.queue import Queue

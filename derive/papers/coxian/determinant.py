@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import sympy
 
 from derive.laws.phase_type import Coxian
-from derive.methods.recurrences import Banded, Recurrence
+from derive.methods.recurrences import Banded, Recurrence, peel
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import PAPER, Setting
-from derive.proofs import checked, equation, proved, vanishes
+from derive.proofs import cancelled, defined, equation, residual
 from derive.steps import Step
 from derive.values import Expr
 
-_ORDERS = range(1, 5)
+_HIGHEST_ORDER = 4
 
 
 def _law(s: Setting, order: int) -> Coxian:
@@ -27,13 +27,34 @@ def _shifted(s: Setting, order: int) -> Expr:
     return -_law(s, order).renewal(-1).matrix(s.w) - s.theta * sympy.eye(order)
 
 
-def recurrence(s: Setting) -> Recurrence:
-    """Read the bands off one inner row of the matrix, and expand along the last row."""
+def _bands(s: Setting) -> Banded:
+    """Read the matrices of all orders off one inner row."""
     n = s.letters.index("n")
     row = _shifted(s, 4)[2, :]
     first, below, diagonal, above = row.xreplace({entry: entry.base[n] for entry in row.atoms(sympy.Indexed)})
     bands = {d: entry for d, entry in {-1: below, 0: sympy.expand(diagonal), 1: above}.items() if entry != 0}
-    return Banded(n, bands, first_column=first).determinants(s.letters.function("H"))
+    return Banded(n, bands, first_column=first)
+
+
+def recurrence(s: Setting) -> Recurrence:
+    """Return the recurrence of the leading minors, by expansion along the last row."""
+    return _bands(s).determinants(s.letters.function("H"))
+
+
+def _recurrence_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    """Compare the statement with the first few minors, and with the expansion along the last column."""
+    bands, h, (*conditions, rule) = _bands(s), s.letters.function("H"), statement
+    n, i = bands.index, sympy.Symbol("i", integer=True)
+    whole = _shifted(s, _HIGHEST_ORDER + 1)
+    minors = {h(m): whole[:m, :m].det(method="laplace") if m else 1 for m in range(_HIGHEST_ORDER + 1)}
+    yield from (defined(relation, h(m)) - minors[h(m)] for m, relation in enumerate(conditions))
+    for m in range(len(conditions), _HIGHEST_ORDER + 1):
+        yield residual(rule).subs(n, m).doit().xreplace(minors)
+    # In the minor of the entry above the diagonal, the last row has one entry, whose minor is a triangle.
+    triangle = sympy.Product(-bands.entry(i, i + 1), (i, 1, n - 2))
+    by_column = bands.entry(n, n) * h(n - 1) - bands.entry(n - 1, n) * bands.entry(n, 1) * triangle
+    yield bands.entry(n, n - 1)
+    yield peel(defined(rule, h(n)) - by_column, n)
 
 
 def closed_form(s: Setting, n: Expr) -> Expr:
@@ -53,11 +74,11 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the recurrence and its solution, if the servers are Coxian."""
     if not all(map(phases.is_coxian, s.service.laws)):
         return
-    rule, last = recurrence(s), s.letters.indexed("q")
+    rule = recurrence(s)
 
-    def are_determinants() -> Iterator[bool]:
-        terms = rule.unroll(_ORDERS[-1])
-        return (vanishes(terms[m].subs(last[m], 1) - _shifted(s, m).det(method="berkowitz")) for m in _ORDERS)
+    def induction(statement: Expr) -> list[Expr]:
+        stated = defined(statement, rule.term(rule.index))
+        return rule.residuals(lambda n: stated.subs(rule.index, n))
 
     yield Step(
         "determinant_recurrence",
@@ -66,14 +87,17 @@ def steps(s: Setting) -> Iterator[Step]:
         "has a diagonal, a band above it and a first column; expand the leading minor H of order n along "
         "its last row.",
         f"{PAPER}, proof of Proposition 1",
-        lambda: checked(are_determinants(), f"exactly, against the determinants up to order {_ORDERS[-1]}"),
+        lambda statement: cancelled(
+            _recurrence_residuals(s, statement),
+            "it is the expansion along the last column, for all n, and gives the minors of the transitions "
+            f"up to order {_HIGHEST_ORDER}",
+        ),
     )
     yield Step(
         "proposition_1",
         equation(rule.term(rule.index), closed_form(s, rule.index)),
         "At the last stage q_n = 1, and the sum is the transform B^* of the service time at -theta.",
         f"{PAPER}, Proposition 1",
-        lambda: proved(
-            rule.residuals(lambda n: closed_form(s, n)), "the base case and the induction step, for all n"
-        ),
+        lambda statement: cancelled(induction(statement), "the base case and the induction step, for all n"),
+        rests_on=("determinant_recurrence",),
     )

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
-from derive.methods.separation import eigen_polynomial
+from derive.methods.separation import characteristic
 from derive.papers import checks
 from derive.papers.coxian import phases, separation
+from derive.papers.coxian.examples import Complexes, QueueExample, examples, from_one
 from derive.papers.coxian.setting import PAPER, Setting
-from derive.papers.coxian.trial import Trial, samples, tried
-from derive.proofs import equation, proved, residual
+from derive.proofs import cancelled, confirmed, defined, equation, residual
+from derive.statements import UnreadableError
 from derive.steps import Evidence, Step
 from derive.values import Expr
+
+_SAMPLE_W, _SAMPLE_X = 0.4 + 0.2j, 0.9 - 0.5j
 
 
 def _function(s: Setting) -> Expr:
@@ -37,27 +40,56 @@ def differential_equation(s: Setting) -> Expr:
     return equation(side.over_phases(term), s.x * _function(s))
 
 
-def _generates(t: Trial) -> Iterator[bool]:
+def _applied(s: Setting, expr: Expr, function: Expr, slope: Callable[[Expr], Expr]) -> Expr:
+    """Put ``function`` for U, and ``slope(j)`` for its first derivative in z_j."""
+    slopes = {
+        found: slope(*found.variables[0].indices)
+        for found in expr.atoms(sympy.Derivative)
+        if found.expr == _function(s) and found.derivative_count == 1
+    }
+    return expr.xreplace(slopes | {_function(s): function})
+
+
+def _generates(t: QueueExample, statement: Expr) -> bool:
+    """Say whether this is the sum of the equations (6), each times its power of z, for an arbitrary R."""
     s, r = t.setting, checks.arbitrary()
-    everyone = {state.servers for state in t.chain.states(t.chain.servers)}
-    z = np.linspace(0.6, 1.7, s.service.size)
+    z = np.linspace(0.6, 1.7, t.service.size)
     point = {
-        s.w: 0.4 + 0.2j,
-        s.x: 0.9 - 0.5j,
+        s.w: _SAMPLE_W,
+        s.x: _SAMPLE_X * t.rate,
         s.letters.function("R"): lambda i: r(tuple(i)) if min(i) >= 0 else 0,
     }
-    six = residual(separation.service_equation(s))
-    expected = sum(
-        math.prod(z**i) * checks.value(six, separation.at_configuration(t, i) | point) for i in everyone
-    )
-    slope = sympy.Function("slope")
-    ten = residual(differential_equation(s)).replace(sympy.Derivative, lambda _, by: slope(*by[0].indices))
+    six = t.resized(residual(separation.service_equation(s)))
+    expected = sum(math.prod(z**i) * t.value(six, t.at(i) | point) for i in t.configurations)
+    function, slope = sympy.Dummy(), sympy.Function("slope")
     known = {
-        s.letters.indexed("z"): lambda j: z[j - 1],
-        _function(s): sum(r(i) * math.prod(z**i) for i in everyone),
-        slope: lambda j: sum(r(i) * math.prod(z**i) * i[j - 1] / z[j - 1] for i in everyone),
+        s.letters.indexed("z"): from_one(z),
+        function: sum(r(i) * math.prod(z**i) for i in t.configurations),
+        slope: from_one(sum(r(i) * math.prod(z**i) * np.array(i) / z for i in t.configurations)),
     }
-    yield checks.agree(checks.value(ten, t.known | point | known), expected)
+    ten = t.resized(_applied(s, residual(statement), function, slope))
+    return checks.agree(t.value(ten, point | known), expected)
+
+
+def _on_one_power(s: Setting, statement: Expr) -> Expr:
+    """Return the equation's residual for one term of U, minus what that term adds to the equations (6)."""
+    z, i, delta = map(s.letters.indexed, ("z", "i", "delta"))
+    six, term = sympy.expand(residual(separation.service_equation(s))), sympy.Dummy()
+    expected = sympy.S.Zero
+    for r in six.atoms(AppliedUndef):
+        # R(i + shift) is in the equation of i, so R(i) is in that of i - shift.
+        shift = {j: r.args[0].coeff(delta[j]) for j in s.service.labels}
+        coefficient = six.coeff(r).xreplace({i[j]: i[j] - shift[j] for j in shift})
+        expected += term * coefficient * sympy.Mul(*(z[j] ** -shift[j] for j in shift))
+    return _applied(s, residual(statement), term, lambda j: term * i[j] / z[j]) - expected
+
+
+def _is_the_generating_equation(s: Setting, statement: Expr) -> Evidence:
+    what = "it is the sum of the equations for R"
+    check = checks.on_examples(examples(s), lambda t: _generates(t, statement), f"{what}, for arbitrary R")
+    if not s.service.written_out:
+        return check
+    return confirmed(lambda: cancelled([_on_one_power(s, statement)], f"{what}, power by power"), check)
 
 
 def matrix(s: Setting) -> Expr:
@@ -83,66 +115,65 @@ def product(s: Setting) -> Expr:
     return equation(_function(s), sympy.Mul(*factors))
 
 
-def spectrum(t: Trial, w: complex) -> tuple[Any, Any]:
-    """Return the eigenvalues of a trial's A_m, kind after kind, and its left eigenvectors as rows."""
-    values, rows, first = [], np.zeros((t.service.size,) * 2, complex), 0
-    for law in t.service.laws:
-        block = np.array(law.subgenerator, float) + w * np.outer(
-            np.array(law.exit_rates, float), np.array(law.starts, float)
-        )
-        own, vectors = np.linalg.eig(-block.T)
-        values += list(own)
-        rows[first : len(values), first : len(values)] = vectors.T
-        first = len(values)
-    return np.array(values), rows
-
-
-def coefficients(t: Trial, w: complex, powers: Sequence[int]) -> Any:
-    """Return the array of the coefficients R of (20), as stated, in a trial."""
-    s, (thetas, vectors) = t.setting, spectrum(t, w)
-    known = t.known | {
-        s.letters.indexed("theta"): lambda j: thetas[j - 1],
-        s.letters.indexed("nu"): lambda j: powers[j - 1],
-        s.letters.indexed("u"): lambda j, other: vectors[j - 1, other - 1],
+def _letters_at(t: QueueExample, w: complex, powers: Sequence[int]) -> dict[Expr, Callable[..., complex]]:
+    """Return the values of theta_j, nu_j and the eigenvectors u."""
+    indexed, (thetas, vectors) = t.setting.letters.indexed, t.spectrum(w)
+    return {
+        indexed("theta"): from_one(thetas),
+        indexed("nu"): from_one(powers),
+        indexed("u"): lambda j, other: vectors[j - 1, other - 1],
     }
-    return checks.coefficients(product(s).rhs, known, s.letters.indexed("z"), len(powers), int(max(s.counts)))
 
 
-def _satisfies_6(t: Trial) -> Iterator[bool]:
-    s, w = t.setting, 0.4 + 0.2j
-    everyone = sorted({state.servers for state in t.chain.states(t.chain.servers)})
-    six = separation.service_equation(s)
-    for powers in everyone:
-        r = np.pad(coefficients(t, w, powers), (0, 1))  # the padding answers for counts of -1
+def coefficients(t: QueueExample, polynomial: Expr, w: complex, powers: Sequence[int]) -> Complexes:
+    """Return the coefficients R of a polynomial such as (20), with an axis for the count in each phase."""
+    known, z = t.known | _letters_at(t, w, powers), t.setting.letters.indexed("z")
+    degree = int(max(count for _, count in t.groups))
+    return np.asarray(checks.coefficients(t.resized(polynomial), known, z, len(powers), degree))
+
+
+def _satisfies_6(t: QueueExample, statement: Expr) -> Iterator[bool]:
+    s = t.setting
+    polynomial, x = defined(statement[0], _function(s)), t.resized(defined(statement[1], s.x))
+    six = t.resized(separation.service_equation(s))
+    nobody = _letters_at(t, _SAMPLE_W, [0] * t.service.size) | {s.letters.indexed("z"): lambda _: 0.7}
+    yield checks.agree(t.value(t.resized(polynomial), nobody), 1)
+    for powers in t.configurations:
+        r = np.pad(coefficients(t, polynomial, _SAMPLE_W, powers), (0, 1))  # a count of -1 reads the padding
         known = {
-            s.w: w,
-            s.x: np.dot(powers, spectrum(t, w)[0]),
+            s.w: _SAMPLE_W,
+            s.x: t.value(x, _letters_at(t, _SAMPLE_W, powers)),
             s.letters.function("R"): lambda i, r=r: r[tuple(i)],
         }
-        yield checks.agree(
-            *(
-                [checks.value(side, separation.at_configuration(t, i) | known) for i in everyone]
-                for side in six.args
-            )
-        )
+        yield checks.agree(*([t.value(side, t.at(i) | known) for i in t.configurations] for side in six.args))
 
 
-def _solves_10(s: Setting) -> Evidence:
-    if not s.service.written_out:
-        return tried(
-            samples(s),
-            _satisfies_6,
-            "the coefficients of every such product satisfy the equations for R at w = 0.4 + 0.2i",
-        )
-    theta, operator = s.letters.indexed("theta"), differential_equation(s).lhs
+def _product_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    """Put the stated U in (10) and divide by it. The result is linear in the powers nu_j."""
+    z, nu, theta = map(s.letters.indexed, ("z", "nu", "theta"))
+    function, x = defined(statement[0], _function(s)), defined(statement[1], s.x)
+    nobody = {nu[j]: 0 for j in s.service.labels}
+    yield function.xreplace(nobody) - 1
+    factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(function)]
+    if any(power.has(z) for _, power in factors):
+        raise UnreadableError("U is not a product of powers of forms in z")
+
+    def slope(j: Expr) -> Expr:
+        return sympy.Add(*(power * form.diff(z[j]) / form for form, power in factors))
+
+    left = _applied(s, differential_equation(s).lhs, sympy.S.One, slope) - x
+    yield left.xreplace(nobody)
     laws = [law for law in s.service.laws for _ in range(law.phases)]
-    residuals = []
-    for factor in sympy.Mul.make_args(product(s).rhs):
-        form, power = factor.as_base_exp()
-        (j,) = power.indices
-        applied = operator.replace(sympy.Derivative, lambda _, by, form=form: form.diff(by[0]))
-        residuals.append((applied - theta[j] * form).subs(s.w, 1 / laws[j - 1].transform(-theta[j])))
-    return proved(residuals, "the operator multiplies factor j by theta_j, and so by the product rule U by x")
+    for j, law in zip(s.service.labels, laws, strict=True):
+        yield left.diff(nu[j]).subs(s.w, 1 / law.transform(-theta[j]))
+
+
+def _solves_10(s: Setting, statement: Expr) -> Evidence:
+    if s.service.written_out:
+        what = "the product is put in the differential equation, for any powers"
+        return cancelled(_product_residuals(s, statement), what)
+    what = "the coefficients of every such product satisfy the equations for R at w = 0.4 + 0.2i"
+    return checks.on_examples(examples(s), lambda t: _satisfies_6(t, statement), what)
 
 
 def _eigenvalues(s: Setting) -> Step:
@@ -151,13 +182,18 @@ def _eigenvalues(s: Setting) -> Step:
     determinant = sympy.Mul(*(poles - s.w * zeros for poles, zeros, _ in sides))
     polynomial = equation(sympy.Determinant(name - s.theta * sympy.Identity(name.rows)), determinant)
 
-    def residuals() -> Iterator[Expr]:
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        stated = separation.stated_matrix(statement[0], name)
         z = sympy.Matrix([s.letters.indexed("z")[j] for j in s.service.labels])
-        slopes = sympy.Matrix([sympy.Derivative(_function(s), entry) for entry in z])
-        yield (matrix(s) * z).dot(slopes) - differential_equation(s).lhs
-        for law, (poles, zeros, _) in zip(s.service.laws, sides, strict=True):
-            yield eigen_polynomial(law.renewal(-1), -s.theta, s.w) - (poles - s.w * zeros)
-            yield zeros / poles - law.transform(-s.theta)
+        slopes = sympy.IndexedBase(sympy.Dummy())
+        drift = _applied(s, differential_equation(s).lhs, sympy.S.Zero, lambda j: slopes[j])
+        yield (stated * z).dot([slopes[j] for j in s.service.labels]) - drift
+
+        def expanded(argument: Expr) -> Expr:
+            blocks = sympy.Matrix(argument.xreplace({name: stated}).doit().as_explicit()).get_diag_blocks()
+            return sympy.Mul(*(characteristic(-block, sympy.S.Zero) for block in blocks))
+
+        yield residual(statement[1]).replace(sympy.Determinant, expanded)
 
     return Step(
         "eigenvalues",
@@ -165,7 +201,10 @@ def _eigenvalues(s: Setting) -> Step:
         "Along the characteristics of that equation, dz/dt is A times z. An eigenvalue theta of A is a point "
         "where w times the Laplace transform of a service time, taken at -theta, is 1.",
         f"{PAPER}, (11)-(13)",
-        lambda: proved(residuals(), "A holds the equation's coefficients, and this is the determinant"),
+        lambda statement: cancelled(
+            residuals(statement), "A holds the equation's coefficients, and this is the determinant"
+        ),
+        rests_on=("generating_function",),
     )
 
 
@@ -177,7 +216,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "Let U be the sum of all R, each times the product of the z_j to the powers i_j. The servers' part "
         "becomes one differential equation of the first order, whatever the number of servers.",
         f"{PAPER}, (10)",
-        lambda: tried(samples(s), _generates, "it is the sum of the equations for R, for arbitrary R"),
+        lambda statement: _is_the_generating_equation(s, statement),
+        rests_on=("separation",),
     )
     if s.service.written_out:
         yield _eigenvalues(s)
@@ -189,5 +229,6 @@ def steps(s: Setting) -> Iterator[Step]:
         "its eigenvalues, a product of its eigenforms solves the equation, and is a polynomial if the "
         "powers nu_j are whole numbers.",
         f"{PAPER}, (19) and (20)",
-        lambda: _solves_10(s),
+        lambda statement: _solves_10(s, statement),
+        rests_on=("generating_function",),
     )

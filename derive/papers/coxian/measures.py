@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 
+from derive.methods import geometric_terms
 from derive.papers import checks
-from derive.papers.coxian import generating, roots, separation
+from derive.papers.coxian import generating, separation
+from derive.papers.coxian.examples import QueueExample, examples, from_one
 from derive.papers.coxian.setting import PAPER, Setting
-from derive.papers.coxian.trial import Trial, samples, tried
+from derive.papers.instances import one_term
 from derive.papers.small_queue import State
-from derive.proofs import equation
+from derive.processes.configurations import Configuration
+from derive.proofs import cancelled, confirmed, defined, equation
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -78,47 +81,51 @@ def measures(s: Setting) -> list[Expr]:
 
 
 @lru_cache(maxsize=8)
-def _fitted(t: Trial) -> dict[Any, Any] | None:
-    """Return the values of a trial's letters, with the one set of weights that gives the chain's solution."""
-    s, found, states = t.setting, roots.roots_of(t), t.chain.saturated
-    indexed, function = s.letters.indexed, s.letters.function
-    r = [generating.coefficients(t, root.w, root.powers) for root in found]
-    d = [separation.stage_weights(t, root.x) for root in found]
-    known = t.known | {
-        s.letters.index("J"): len(found),
-        s.letters.symbol("lambdabar"): float(t.rate),
-        indexed("w"): lambda j: found[j - 1].w,
-        indexed("x"): lambda j: found[j - 1].x,
+def _product_forms(t: QueueExample) -> dict[Any, Any] | None:
+    """Return the values of the letters on the right sides, or nothing if no weights fit the chain.
+
+    The weights B_j are fitted without the statement, since they would absorb a wrong factor in it.
+    """
+    s, states, polynomial = t.setting, t.chain.saturated, generating.product(t.setting).rhs
+    r = [generating.coefficients(t, polynomial, root.w, root.powers) for root in t.roots]
+    d = [separation.stage_weights(t, root.x) for root in t.roots]
+    rows = [
+        [d[j][phase] * r[j][servers] * root.w**jobs for j, root in enumerate(t.roots)]
+        for jobs, phase, servers in states
+    ]
+    weights = checks.fitted(rows, [t.chain.probability[state] for state in states]) if t.roots else None
+    if weights is None:
+        return None
+    indexed = s.letters.indexed
+    return {
+        s.letters.index("J"): len(t.roots),
+        s.letters.symbol("lambdabar"): t.rate,
+        indexed("B"): from_one(weights),
+        indexed("w"): from_one(root.w for root in t.roots),
+        indexed("x"): from_one(root.x for root in t.roots),
         indexed("D"): lambda l, j: d[j - 1][l - 1],
-        indexed("G"): lambda j: r[j - 1].sum(),
-        function("R"): lambda j, servers: r[j - 1][tuple(servers)],
+        indexed("G"): from_one(array.sum() for array in r),
+        s.letters.function("R"): lambda j, servers: r[j - 1][servers],
     }
-    jobs, phase, servers = (np.array(column) for column in zip(*states, strict=True))
-    everywhere = {
-        s.letters.index("n"): jobs,
-        s.letters.index("l"): phase + 1,
-        s.letters.symbol("ibar"): servers.T,
-    }
-    rows = checks.value(
-        solution(s).rhs, known | everywhere | {indexed("B"): lambda j: np.eye(len(found))[:, [j - 1]]}
-    )
-    weights = checks.fitted(rows.T, [t.chain.probability[state] for state in states]) if found else None
-    return None if weights is None else known | {indexed("B"): lambda j: weights[j - 1]}
 
 
-def _from_the_chain(t: Trial) -> dict[Any, Any]:
-    """Return the left sides of the laws and the measures."""
+@lru_cache(maxsize=8)
+def _from_the_chain(t: QueueExample) -> dict[Any, Any]:
+    """Return the values of the left sides: the probabilities, the laws and the measures."""
     letters, servers = t.setting.letters, t.chain.servers
     any_time, before, after = map(t.chain.number, (0, 1, -1))
+    exits = [float(rate) for rate in t.arrival.laws[0].exit_rates]
 
-    def at_arrival(n: int, busy: Any = None) -> float:
+    def at_any_time(n: int, l: int = 0, busy: Configuration | None = None) -> float:
+        return float(any_time[n]) if busy is None else t.chain.probability[State(n, l - 1, busy)]
+
+    def at_arrival(n: int, busy: Configuration | None = None) -> float:
         if busy is None:
             return float(before[n])
-        exits = enumerate(t.arrival.laws[0].exit_rates)
-        return float(sum(rate * t.chain.probability[State(n, l, busy)] for l, rate in exits) / t.rate)
+        return sum(rate * at_any_time(n, l, busy) for l, rate in enumerate(exits, 1)) / t.rate
 
     return {
-        letters.function("P"): any_time.__getitem__,
+        letters.function("P"): at_any_time,
         letters.function("P^-"): at_arrival,
         letters.function("P^+"): after.__getitem__,
         letters.symbol("L_q"): np.dot(any_time[servers:], np.arange(len(any_time) - servers)),
@@ -127,17 +134,45 @@ def _from_the_chain(t: Trial) -> dict[Any, Any]:
     }
 
 
-def _against_the_chain(s: Setting, claims: Callable[[Setting], list[Expr]]) -> Evidence:
-    def hold(t: Trial) -> Iterator[bool]:
-        if (fitted := _fitted(t)) is None:
-            yield False
-            return
-        known, stated = fitted | _from_the_chain(t), claims(t.setting)
-        for state in t.chain.states(t.chain.servers)[:3] + t.chain.states(t.chain.top)[-3:]:
-            here = {s.letters.index("n"): state.jobs, s.letters.symbol("ibar"): state.servers}
-            yield from (checks.holds(claim, known | here) for claim in stated)
+def _holds_in_the_chain(t: QueueExample, statement: Expr) -> bool:
+    forms, letters = _product_forms(t), t.setting.letters
+    ranges: dict[Expr, Iterable[Any]] = {
+        letters.index("n"): range(t.chain.servers, t.chain.top + 1),
+        letters.index("l"): range(1, t.arrival.size + 1),
+        letters.symbol("ibar"): t.configurations,
+    }
+    return forms is not None and checks.holds(statement, t.known | forms | _from_the_chain(t), ranges)
 
-    return tried(samples(s), hold, "against the Markov chain")
+
+def _against_the_chain(cases: list[QueueExample], statement: Expr) -> Evidence:
+    what = "with one set of weights, against the Markov chain"
+    return checks.on_examples(cases, lambda t: _holds_in_the_chain(t, statement), what)
+
+
+@cache
+def _geometric_moment(power: int) -> Expr:
+    """Return the sum of ``m**power * eta**m`` over m >= 0."""
+    m = sympy.Dummy(integer=True, nonnegative=True)
+    return geometric_terms.total(m**power * geometric_terms.eta**m, m, 0, sympy.oo)
+
+
+def _summed_laws(s: Setting, statement: Expr) -> Iterator[Expr]:
+    """Sum each root's term of the laws over n >= s, and subtract its term of the stated measure."""
+    n, j, last = map(s.letters.index, "njJ")
+    any_time, _, at_arrival, _ = (law.rhs for law in laws(s))
+    sums = {"L_q": (any_time, 1), "P_busy": (any_time, 0), "P_wait": (at_arrival, 0)}
+    for (name, (law, power)), relation in zip(sums.items(), statement, strict=True):
+        series = _geometric_moment(power).subs(geometric_terms.eta, s.letters.indexed("w")[j])
+        stated = defined(relation, s.letters.symbol(name))
+        yield one_term(law.subs(n, s.servers), j, last) * series - one_term(stated, j, last)
+
+
+def _are_the_measures(s: Setting, statement: Expr) -> Evidence:
+    def proof() -> Evidence:
+        return cancelled(_summed_laws(s, statement), "each root's term of the laws is summed")
+
+    cases = [t for t in examples(s, solved=True) if t.has_the_servers]
+    return confirmed(proof, _against_the_chain(cases, statement)) if cases else proof()
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -148,11 +183,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "With all servers busy, the probabilities are a combination of the J products. The balance equations "
         "with idle servers or with nobody waiting, and the total mass, fix the weights B_j.",
         f"{PAPER}, (27), (29) and (30)",
-        lambda: tried(
-            samples(s),
-            lambda t: [_fitted(t) is not None],
-            "one set of weights gives the Markov chain's solution",
-        ),
+        lambda statement: _against_the_chain(examples(s, solved=True), statement),
+        rests_on=("root_equations",),
     )
     yield Step(
         "number_in_system",
@@ -161,7 +193,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "before an arrival (-) and just after a departure (+). Here G_j is U at z = 1, and lambdabar is "
         "the arrival rate.",
         f"{PAPER}, (31)-(34)",
-        lambda: _against_the_chain(s, laws),
+        lambda statement: _against_the_chain(examples(s, solved=True), statement),
+        rests_on=("arrival_sums", "solution"),
     )
     yield Step(
         "measures",
@@ -170,5 +203,6 @@ def steps(s: Setting) -> Iterator[Step]:
         "chance of waiting, which sums the law at arrivals. By Little's law the mean wait is L_q over the "
         "arrival rate.",
         f"{PAPER}, (38)-(40)",
-        lambda: _against_the_chain(s, measures),
+        lambda statement: _are_the_measures(s, statement),
+        rests_on=("number_in_system",),
     )

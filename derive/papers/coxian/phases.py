@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 
 import sympy
 
@@ -14,6 +15,9 @@ from derive.values import Expr
 
 _MOST_TERMS = 24
 _MOST_ROWS = 6
+_MOST_STAGES_READ = 64
+
+WORKING_DIGITS = 60
 
 
 class Phases(PhaseLaw):
@@ -43,7 +47,7 @@ def mapped(law: PhaseLaw, change: Callable[[Expr], Expr]) -> Phases:
 
 def rates_out(law: PhaseLaw) -> list[Expr]:
     """Return the total rate out of each phase."""
-    rates = [[rate] * (rate != 0) for rate in law.exit_rates]
+    rates = [[rate] if rate != 0 else [] for rate in law.exit_rates]
     for move in law.steps:
         rates[move.source].append(move.rate)
     return [parts[0] if len(parts) == 1 else sympy.expand(sympy.Add(*parts)) for parts in rates]
@@ -58,7 +62,7 @@ def generator(law: PhaseLaw) -> Expr:
 
 
 def branch(law: PhaseLaw, e: Expr) -> RenewalBranch:
-    """Separate the component that runs a law over and over."""
+    """Return the eigenvalue equation and the left eigenvector of a law that restarts whenever it ends."""
     return renewal_branch(law.starts, generator(law), law.exit_rates, e)
 
 
@@ -101,8 +105,39 @@ def transform(law: PhaseLaw, s: Expr) -> Expr | None:
     return 1 - sympy.Determinant(restarting.as_immutable()) / sympy.Determinant(staying.as_immutable())
 
 
+def kept_phases(law: PhaseLaw) -> list[int]:
+    """Return the phases that a law can reach from its start."""
+    links = [(move.source, move.target) for move in law.steps]
+    return sorted(reached((phase for phase, p in enumerate(law.starts) if p != 0), links))
+
+
+class SampledLaw:
+    """A law with numbers for its symbols, whose transform is solved from the balance of its transitions."""
+
+    def __init__(self, law: PhaseLaw, values: Mapping[Expr, Expr]) -> None:
+        def in_numbers(small: PhaseLaw) -> Phases:
+            return mapped(small, cache(lambda value: value.xreplace(values).evalf(WORKING_DIGITS)))
+
+        if isinstance(law, Erlang) and not (law.k.is_Integer and law.k <= _MOST_STAGES_READ):
+            # Each stage after the second multiplies the transform by what the third does.
+            k, (two, three) = law.k.xreplace(values), (in_numbers(type(law)(n, law.rate)) for n in (2, 3))
+            self._powers = [(two, 3 - k), (three, k - 2)]
+        else:
+            self._powers = [(in_numbers(law), sympy.S.One)]
+
+    @property
+    def mean(self) -> Expr:
+        """The mean."""
+        return sympy.Add(*(power * law.mean for law, power in self._powers))
+
+    def transform(self, point: Expr) -> Expr:
+        """Return the Laplace transform at a number, to ``WORKING_DIGITS`` digits."""
+        exact = sympy.Rational(point.evalf(WORKING_DIGITS))
+        return sympy.Mul(*(law.transform(exact) ** power for law, power in self._powers))
+
+
 class Naming:
-    """Hands out letters for rates and chances, and keeps what they stand for."""
+    """Gives letters to rates and chances, and records the model's value of each."""
 
     def __init__(self, letters: Letters, reserved: Iterable[Expr] = ()) -> None:
         self._letters, self._reserved = letters, set(reserved)
@@ -124,7 +159,7 @@ class Naming:
         return [shares.get(place, sympy.S.Zero) for place in range(len(chances))]
 
     def adopt(self, law: PhaseLaw, names: Sequence[str]) -> None:
-        """Keep the paper's letters free of primes where a law that is not written out uses them alike."""
+        """Let the paper's letters go without primes where the model's symbols of that name mean the same."""
         if not isinstance(law, Erlang):
             for j, (out, finish) in enumerate(zip(rates_out(law), law.exit_rates, strict=True), 1):
                 self._letters.adopt(out, f"{names[0]}_{j}")
@@ -136,10 +171,9 @@ class Naming:
         ``names`` are those of the rates, the exit chances and the starting chances.
         """
         rate, chance, start = names
-        links = [(move.source, move.target) for move in law.steps]
-        kept = sorted(reached((phase for phase, p in enumerate(law.starts) if p != 0), links))
+        kept = kept_phases(law)
         labels, out = range(offset + 1, offset + len(kept) + 1), rates_out(law)
-        if len(set(out)) == 1 and is_line(law) and len(links) == len(out) - 1:
+        if len(set(out)) == 1 and is_line(law) and len(law.steps) == len(out) - 1:
             letters = [self._name(self.rates, f"{rate}_{labels[0]}", out[0])] * len(kept)
         else:
             letters = [

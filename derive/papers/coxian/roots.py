@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import accumulate
-from typing import Any, NamedTuple
 
-import numpy as np
 import sympy
-from sympy.core.function import AppliedUndef
 
-from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.laws.phase_type import PhaseLaw
 from derive.papers import checks
-from derive.papers.coxian import generating, phases, separation
+from derive.papers.coxian import generating, phases
+from derive.papers.coxian.examples import QueueExample, examples, from_one
 from derive.papers.coxian.setting import PAPER, Setting
-from derive.papers.coxian.trial import Trial, samples, tried
-from derive.proofs import checked, equation, proved
+from derive.papers.instances import sample_values
+from derive.proofs import checked, defined, equation, proved, residual, together
+from derive.statements import relations, same
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
 _CHECKED_DIGITS = 30
+_SAMPLE_POINTS = (
+    (sympy.Rational(13, 17), sympy.Rational(11, 19)),
+    (sympy.Rational(7, 3), sympy.Rational(1, 5)),
+)
 
 
 def _transform(s: Setting, law: PhaseLaw, name: str, point: Expr) -> Expr:
@@ -45,56 +49,57 @@ def characteristic_equation(s: Setting) -> Expr:
     return equation(sympy.ImmutableMatrix(rows), sympy.ImmutableMatrix([1] * len(rows)))
 
 
-def _left_sides(s: Setting) -> list[Expr]:
-    """Return the rows of (22) as stated, all in the one letter theta."""
-    left = characteristic_equation(s).lhs
-    rows = enumerate(left if left.is_Matrix else [left], 1)
-    return [row.xreplace({_eigenvalue(s, kind): s.theta}) for kind, row in rows]
+def _rows(s: Setting, statement: Expr) -> list[Expr]:
+    """Return the residual of each row of (22), with the row's eigenvalue written as theta."""
+    rows = enumerate(relations(statement), 1)
+    return [residual(row).xreplace({_eigenvalue(s, kind): s.theta}) for kind, row in rows]
 
 
-def _has_the_transforms(s: Setting) -> Iterator[bool]:
-    """Compare (22) as stated with transforms from a linear solve on the model's transitions."""
-    working = 2 * _CHECKED_DIGITS
-    x, minus_theta = sympy.Rational(13, 17), sympy.Rational(11, 19)
-    table = {symbol: sympy.Integer(2 * place + 4) for place, symbol in enumerate(s.model.symbols)}
-
-    @cache
-    def number(value: Expr) -> Expr:
-        return value.xreplace(table).evalf(working)
-
-    def solved(law: Any, point: Expr) -> Expr:
-        if isinstance(law, Erlang):
-            return phases.mapped(Erlang(1, law.rate), number).transform(point) ** number(law.k)
-        return phases.mapped(law, number).transform(point)
-
-    arrival = solved(s.model.arrival, x)
-    point = {s.x: number(x), s.theta: -number(minus_theta)}
-    for row, (law, _) in zip(_left_sides(s), s.model.groups, strict=True):
-        values = {s.x: arrival, -s.theta: solved(law, minus_theta)}
-        folded = {call: values[call.args[0]] for call in row.atoms(AppliedUndef)}
-        ratio = row.xreplace(folded | table | point).doit() / sympy.Mul(*values.values())
-        yield bool(abs(ratio.evalf(working) - 1) < 10.0**-_CHECKED_DIGITS)
+def _balance_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
+    """Put eigenvectors in the balance of the arrival phases and of one server. What is left must be (22)."""
+    arrival = s.arrival.laws[0]
+    poles, zeros, weights = phases.branch(arrival, s.x)
+    w = zeros / poles
+    yield sympy.Matrix([weights]) * (arrival.renewal(1).matrix(w) - s.x * sympy.eye(arrival.phases))
+    for row, law in zip(_rows(s, statement), s.service.laws, strict=True):
+        poles, zeros, vector = phases.branch(law, -s.theta)
+        left = sympy.Matrix([vector]) * (law.renewal(-1).matrix(s.w) + s.theta * sympy.eye(law.phases))
+        yield left - (s.w * zeros - poles) * sympy.Matrix([law.starts])
+        yield row - (w * zeros / poles - 1).xreplace(s.meanings)
 
 
-def _is_eigenvalue_condition(s: Setting) -> Evidence:
-    if s.arrival.written_out and s.service.written_out:
-        w = s.arrival.laws[0].transform(s.x)
-        rows = zip(_left_sides(s), s.service.laws, strict=True)
-        residuals = (row - (w * law.transform(-s.theta)).xreplace(s.meanings) for row, law in rows)
-        return proved(residuals, "it is the condition for an eigenvalue, with the transform for w")
-    on_samples = tried(samples(s), _eigenvalues_hold, "every eigenvalue satisfies such an equation")
-    return checked(
-        [on_samples.status == "checked", *_has_the_transforms(s)],
-        f"{on_samples.detail}; and these are the model's transforms, at one point to {_CHECKED_DIGITS} "
-        "digits",
-    )
+@lru_cache(maxsize=8)
+def _sampled_laws(s: Setting) -> list[phases.SampledLaw]:
+    assert isinstance(s.model.arrival, PhaseLaw)
+    values = sample_values(s.model, 4)
+    return [phases.SampledLaw(law, values) for law in (s.model.arrival, *(law for law, _ in s.model.groups))]
 
 
-def _eigenvalues_hold(t: Trial) -> Iterator[bool]:
-    w, point = 0.4 + 0.2j, sympy.Dummy()
-    laws = (law for law in t.service.laws for _ in range(law.phases))
-    for law, theta in zip(laws, generating.spectrum(t, w)[0], strict=True):
-        yield checks.agree(w * checks.value(law.transform(point), {point: -theta}), 1)
+def _balances_at_sample_points(s: Setting, statement: Expr) -> Iterator[bool]:
+    """Compare each row with what is left of a server's balance, solved from the model's transitions."""
+    values, (arrival, *services) = sample_values(s.model, 4), _sampled_laws(s)
+    for kind, (row, service) in enumerate(zip(_rows(s, statement), services, strict=True), 1):
+        name = f"B_{kind}^*" if len(services) > 1 else "B^*"
+        for first, second in _SAMPLE_POINTS:
+            x, theta = first / abs(arrival.mean), -second / abs(service.mean)
+            found = row.xreplace(values | {s.x: x, s.theta: theta})
+            found = found.replace(s.letters.function("A^*"), arrival.transform)
+            found = found.replace(s.letters.function(name), service.transform).doit()
+            expected = arrival.transform(x) * service.transform(-theta)
+            yield bool(
+                abs(((found + 1) / expected).evalf(phases.WORKING_DIGITS) - 1) < 10.0**-_CHECKED_DIGITS
+            )
+
+
+def _is_eigenvalue_condition(s: Setting, statement: Expr) -> Evidence:
+    what = "it is what is left of the balance of the model's arrival phases and service phases"
+    where = f"{what}, at {len(_SAMPLE_POINTS)} points to {_CHECKED_DIGITS} digits"
+    if s.model.symbols:
+        where += " with numbers for the symbols"
+    check = checked(_balances_at_sample_points(s, statement), where)
+    if check.status == "failed" or not (s.arrival.written_out and s.service.written_out):
+        return check
+    return proved(_balance_residuals(s, statement), what)
 
 
 def conditions(s: Setting) -> list[Expr]:
@@ -120,44 +125,57 @@ def conditions(s: Setting) -> list[Expr]:
     ]
 
 
-class Root(NamedTuple):
-    """A root of a trial, with the powers nu_j of its multiset."""
-
-    w: complex
-    x: complex
-    powers: tuple[int, ...]
+def _multisets(shape: list[tuple[Expr, Expr]]) -> int:
+    """Return the number of ways in which each server can take one of its law's eigenvalues."""
+    return math.prod(math.comb(int(size + count - 1), int(count)) for size, count in shape)
 
 
-@lru_cache(maxsize=8)
-def roots_of(t: Trial) -> list[Root]:
-    """Return the decay rates of a trial's Markov chain, each with every multiset for which (21) holds."""
-    s, transform = t.setting, separation.transforms(t)[t.setting.letters.function("A^*")]
-    multisets = sorted({state.servers for state in t.chain.states(t.chain.servers)})
-    rates = sorted(np.linalg.eigvals(t.chain.rate_matrix), key=abs, reverse=True)
-    coupling, found = conditions(s)[0].rhs, list[Root]()
-    for w in rates[: np.linalg.matrix_rank(t.chain.rate_matrix)]:
-        if any(checks.agree(w, root.w) for root in found):
-            continue
-        thetas = dict(enumerate(generating.spectrum(t, w)[0], 1))
-        for powers in multisets:
-            known: dict[Any, Any] = {
-                s.letters.indexed("theta"): thetas.get,
-                s.letters.indexed("nu"): dict(enumerate(powers, 1)).get,
-            }
-            if checks.agree(transform(x := checks.value(coupling, known)), w):
-                found.append(Root(w, x, powers))
-    return found
+def _are_the_decay_rates(t: QueueExample, coupling: Expr, inside: Expr) -> Iterator[bool]:
+    s = t.setting
+    yield len(t.roots) == t.rank == _multisets([(law.phases, count) for law, count in t.groups])
+    for root in t.roots:
+        known = {
+            s.letters.indexed("theta"): from_one(root.thetas),
+            s.letters.indexed("nu"): from_one(root.powers),
+        }
+        yield t.holds(t.resized(sympy.Tuple(coupling, inside)), known | {s.x: root.x})
 
 
-def _all_roots(t: Trial) -> Iterator[bool]:
-    count = conditions(t.setting)[-1].rhs.doit()
-    yield len(roots_of(t)) == count == np.linalg.matrix_rank(t.chain.rate_matrix)
-    yield all(abs(root.w) < 1 for root in roots_of(t))
+def _count_the_servers(s: Setting, sizes: list[Expr], count: Expr) -> Iterator[bool]:
+    """Say whether U has one factor for each of the model's servers, and J counts the ways to choose them."""
+    nu, stated = s.letters.indexed("nu"), defined(count, s.letters.index("J"))
+    if s.service.written_out:
+        factors = sympy.Mul.make_args(generating.product(s).rhs)
+        z, first = s.letters.indexed("z"), 1
+        for size, law, servers in zip(sizes, s.service.laws, s.counts, strict=True):
+            own = [z[j] for j in range(first, first + law.phases)]
+            degree = sympy.Add(*(factor.exp for factor in factors if factor.base.has(*own)))
+            yield same(size, equation(degree, servers))
+            first += law.phases
+    else:
+        yield same(sizes[0], equation(s.service.over_phases(lambda j: nu[j]), s.servers))
+    shape = sympy.Tuple(*((law.phases, n) for law, n in zip(s.service.laws, s.counts, strict=True)))
+    for order in (1, 2, 6) if shape.free_symbols else (1,):
+        values = sample_values(s.model, order)
+        if all(entry.is_Integer for pair in shape.xreplace(values) for entry in pair):
+            yield bool(stated.xreplace(values).doit() == _multisets(list(shape.xreplace(values))))
+
+
+def _are_the_roots(s: Setting, statement: Expr) -> Evidence:
+    coupling, *sizes, inside, count = statement
+    return together(
+        checked(_count_the_servers(s, sizes, count), "J counts the multisets of the model's servers"),
+        checks.on_examples(
+            examples(s, solved=True),
+            lambda t: _are_the_decay_rates(t, coupling, inside),
+            "the Markov chain has one decay rate w for each multiset, and each solves these equations",
+        ),
+    )
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the characteristic equation and the equations of the roots."""
-    kinds = ", and each row gives those of one kind of server" * (len(s.counts) > 1)
+    kinds = ", and each row gives those of one kind of server" if len(s.counts) > 1 else ""
     yield Step(
         "characteristic_equation",
         characteristic_equation(s),
@@ -165,7 +183,8 @@ def steps(s: Setting) -> Iterator[Step]:
         f"functions of x{kinds}. A pole that cancels from a service transform stays an eigenvalue, but adds "
         "nothing to the measures.",
         f"{PAPER}, (13) and (22)",
-        lambda: _is_eigenvalue_condition(s),
+        lambda statement: _is_eigenvalue_condition(s, statement),
+        rests_on=("arrival_factor", "product"),
     )
     yield Step(
         "root_equations",
@@ -174,7 +193,6 @@ def steps(s: Setting) -> Iterator[Step]:
         "there are J solutions, as many as there are such multisets. They may be complex, and two may "
         "share one w.",
         f"{PAPER}, (21)-(23) and Theorem 2",
-        lambda: tried(
-            samples(s), _all_roots, "the Markov chain has J decay rates w, and each solves these equations"
-        ),
+        lambda statement: _are_the_roots(s, statement),
+        rests_on=("characteristic_equation",),
     )

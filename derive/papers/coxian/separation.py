@@ -5,18 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import sympy
 
+from derive.laws.phase_type import PhaseLaw
 from derive.papers import checks
 from derive.papers.coxian import phases
-from derive.papers.coxian.setting import PAPER, Setting
-from derive.papers.coxian.trial import Trial, samples, tried
+from derive.papers.coxian.examples import Complexes, QueueExample, examples, from_one, times_in_phases
+from derive.papers.coxian.setting import PAPER, Setting, Side
+from derive.papers.instances import with_limits
 from derive.papers.small_queue import State
 from derive.processes.components import Move
-from derive.proofs import equation, proved, residual
+from derive.processes.configurations import Configuration, rules
+from derive.proofs import cancelled, confirmed, defined, equation, proved, residual
+from derive.statements import relations
 from derive.steps import Evidence, Step
 from derive.values import Expr
+
+_SAMPLE_POINTS = (0.8 + 0.3j, 2.1 - 1.7j)
 
 
 def _servers(s: Setting, p: Callable[[int, Expr], Expr]) -> tuple[Expr, Expr]:
@@ -62,41 +67,91 @@ def service_equation(s: Setting) -> Expr:
     return equation((out - s.x) * r(s.letters.symbol("ibar")), served)
 
 
-def at_configuration(t: Trial, servers: tuple[int, ...]) -> dict[Any, Any]:
-    """Return the values of a trial's letters in a configuration."""
-    letters, units = t.setting.letters, np.eye(len(servers), dtype=int)
-    return t.known | {
-        letters.symbol("ibar"): np.array(servers),
-        letters.indexed("i"): lambda j: servers[j - 1],
-        letters.indexed("delta"): lambda j: units[j - 1],
-    }
-
-
-def _match_the_chain(t: Trial) -> Iterator[bool]:
+def _matches_the_chain(t: QueueExample, statement: Expr) -> bool:
+    """Say whether the equations give each state's net outflow in the chain, for an arbitrary P."""
     s, any_p, jobs = t.setting, checks.arbitrary(), t.chain.servers + 1
-    residuals = [residual(statement) for statement in balance(s)]
+    residuals = [residual(relation) for relation in t.resized(statement)]
 
-    def p(n: int, l: int, servers: Any) -> float:
+    def p(n: int, l: int, servers: Configuration) -> float:
         return any_p(State(n, l - 1, tuple(servers))) if min(servers) >= 0 else 0.0
 
-    def net_outflow(state: State) -> Any:
+    def net_outflow(state: State) -> complex:
         known = {s.letters.function("P"): p, s.letters.index("n"): jobs, s.arrival.index: state.phase + 1}
-        return checks.value(
-            residuals[state.phase * s.arrival.written_out], known | at_configuration(t, state.servers)
-        )
+        own = residuals[state.phase] if s.arrival.written_out else residuals[0]
+        return complex(t.value(own, known | t.at(state.servers)))
 
-    yield checks.agree(
-        [net_outflow(state) for state in t.chain.states(jobs)], -t.chain.net_inflow(any_p, jobs)
+    found = [net_outflow(state) for state in t.chain.states(jobs)]
+    return checks.agree(found, -t.chain.net_inflow(any_p, jobs))
+
+
+def _net_outflows(s: Setting) -> list[Expr]:
+    """Return the rate out minus the rate in for each arrival phase, from the rules that build the chain.
+
+    The number of jobs and the counts of servers are symbols, so this holds in every state with jobs waiting.
+    """
+    p, n, here = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar")
+    i, delta = s.letters.indexed("i"), s.letters.indexed("delta")
+    net = dict.fromkeys(range(1, s.arrival.size + 1), sympy.S.Zero)
+    for source, target, rate, ends in _transitions_of(s.arrival):
+        net[source] += rate * p(n, source, here)
+        net[target] -= rate * p(n - 1 if ends else n, source, here)
+    for source, target, rate, ends in _transitions_of(s.service):
+        before = here + delta[source] - delta[target]
+        count = i[source] if source == target else i[source] + 1
+        for l in net:
+            net[l] += rate * (i[source] * p(n, l, here) - count * p(n + 1 if ends else n, l, before))
+    return list(net.values())
+
+
+def _transitions_of(side: Side) -> Iterator[tuple[int, int, Expr, bool]]:
+    """Yield each transition's source, target and rate, and whether it ends one time and starts the next."""
+    first = 1
+    for law in side.laws:
+        found = rules([(law, sympy.S.One)])
+        starts = {to: chance for (_, at, to), chance in found.items() if at is None and to is not None}
+        for (_, source, target), rate in found.items():
+            if source is not None and target is not None:
+                yield first + source, first + target, rate, False
+            elif source is not None:
+                yield from (
+                    (first + source, first + to, rate * chance, True) for to, chance in starts.items()
+                )
+        first += int(law.phases)
+
+
+def _is_the_balance(s: Setting, statement: Expr) -> Evidence:
+    check = checks.on_examples(
+        examples(s),
+        lambda t: _matches_the_chain(t, statement),
+        "against the generator, in every state with one job waiting",
     )
+    if not (s.arrival.written_out and s.service.written_out):
+        return check
+    differences = (residual(a) - b for a, b in zip(statement, _net_outflows(s), strict=True))
+    what = "these are the flows of the transitions, for any counts of servers"
+    return confirmed(lambda: cancelled(differences, what), check)
 
 
-def _separates(s: Setting) -> Iterator[Expr]:
-    d, r, n = s.letters.indexed("D"), s.letters.function("R"), s.letters.index("n")
-    for l, whole, own in zip(s.arrival.labels, balance(s), arrival_equations(s), strict=True):
+def _separates(s: Setting, statement: Expr) -> Iterator[Expr]:
+    """Put the stated product in each balance equation, and subtract the two stated parts."""
+    p, n, here, index = (
+        s.letters.function("P"),
+        s.letters.index("n"),
+        s.letters.symbol("ibar"),
+        s.arrival.index,
+    )
+    d, r = s.letters.indexed("D"), s.letters.function("R")
+    ansatz, *arrivals, servers = statement
+    form = defined(ansatz, p(n, index, here))
+    # Whole powers of a positive w can be split, and sums of any length are treated alike.
+    any_length = s.arrival.limits(sympy.Dummy(integer=True)) | s.service.limits(sympy.Dummy(integer=True))
+    positive = {s.w: sympy.Dummy(positive=True)}
+    for l, whole, own in zip(s.arrival.labels, balance(s), arrivals, strict=True):
         inserted = residual(whole).replace(
-            s.letters.function("P"), lambda jobs, l, i: d[l] * r(i) * s.w ** (jobs - n)
+            p, lambda *state: form.xreplace(dict(zip((n, index, here), state, strict=True)))
         )
-        yield inserted - r(s.letters.symbol("ibar")) * residual(own) - d[l] * residual(service_equation(s))
+        parts = s.w**n * (r(here) * residual(own) + d[l] * residual(servers))
+        yield with_limits(inserted - parts, any_length).xreplace(positive)
 
 
 def scale(s: Setting) -> Expr:
@@ -114,57 +169,58 @@ def stage_sums(s: Setting) -> tuple[Expr, Expr]:
     )
 
 
-def stage_weights(t: Trial, x: complex) -> Any:
-    """Return a trial's D_l, from a linear solve."""
-    law = t.arrival.laws[0]
-    system = x * np.eye(law.phases) - np.array(law.subgenerator, float)
-    return np.linalg.solve(system.T, np.array(law.starts, float)) * checks.value(
-        scale(t.setting), t.known | {t.setting.x: x}
+def stage_weights(t: QueueExample, x: complex) -> Complexes:
+    """Return an example's D_l, from a linear solve."""
+    return times_in_phases(t.arrival.laws[0], x) * complex(t.value(scale(t.setting), {t.setting.x: x}))
+
+
+def _arrival_factor(s: Setting) -> Expr:
+    """Return (7) and (8). If the phases are not written out, only w = A*(x) is left of them."""
+    d, transform = s.letters.indexed("D"), s.letters.function("A^*")(s.x)
+    if not s.arrival.written_out:
+        return sympy.Tuple(equation(s.w, transform))
+    poles, _, vector = phases.branch(s.arrival.laws[0], s.x)
+    return sympy.Tuple(
+        *(equation(d[l], entry * scale(s) / poles) for l, entry in enumerate(vector, 1)),
+        equation(s.w, transform),
+        equation(transform, phases.transform(s.arrival.laws[0], s.x)),
     )
 
 
-def transforms(t: Trial) -> dict[Any, Any]:
-    """Return a trial's transforms A* and, for the first kind of server, B*."""
-    letters, point = t.setting.letters, sympy.Dummy()
+def _follows_from(s: Setting, factor: Expr, claims: list[Expr], what: str) -> Evidence:
+    """Prove or check equations in the D_l and w, with the values that ``factor`` gives them."""
+    d, transform = s.letters.indexed("D"), s.letters.function("A^*")(s.x)
+    if s.arrival.written_out:
+        *weights, ratio, written = factor
+        table = {d[l]: defined(relation, d[l]) for l, relation in enumerate(weights, 1)}
+        table[s.w] = defined(ratio, s.w)
+        in_x = {transform: defined(written, transform)}
+        residuals = [*map(residual, claims), transform - s.w]
+        return cancelled((expr.xreplace(table).xreplace(in_x) for expr in residuals), what)
 
-    def function(law: Any) -> Callable[[complex], Any]:
-        expr = law.transform(point)
-        return lambda value: checks.value(expr, {point: value})
+    def hold(t: QueueExample) -> Iterator[bool]:
+        for point in _SAMPLE_POINTS:
+            x = point * t.rate
+            known = {s.x: x, d: from_one(stage_weights(t, x))}
+            known[s.w] = t.value(defined(factor[0], s.w), known)
+            ranges = {s.arrival.index: range(1, t.arrival.size + 1)}
+            yield checks.holds(t.resized(sympy.Tuple(*claims)), t.known | known, ranges)
 
-    return {
-        letters.function(name): function(side.laws[0])
-        for name, side in (("A^*", t.arrival), ("B^*", t.service))
-    }
+    return checks.on_examples(examples(s), hold, f"{what} at two complex x")
 
 
 def _arrival_steps(s: Setting) -> Iterator[Step]:
-    d, transform = s.letters.indexed("D"), s.letters.function("A^*")(s.x)
-    solved, ratio = {}, [equation(s.w, transform)]
-    if s.arrival.written_out:
-        poles, _, vector = phases.branch(s.arrival.laws[0], s.x)
-        solved = {d[l]: entry * scale(s) / poles for l, entry in enumerate(vector, 1)}
-        ratio.append(equation(transform, phases.transform(s.arrival.laws[0], s.x)))
-
-    def established(claims: Callable[[Setting], Any], what: str) -> Evidence:
-        if s.arrival.written_out:
-            return proved((residual(e).xreplace(solved).subs(s.w, ratio[1].rhs) for e in claims(s)), what)
-
-        def hold(t: Trial) -> Iterator[bool]:
-            x = 0.8 + 0.3j
-            weights, known = stage_weights(t, x), t.known | transforms(t) | {s.x: x}
-            known |= {d: lambda l: weights[l - 1], s.w: checks.value(ratio[0].rhs, known)}
-            for l in range(1, len(weights) + 1):
-                yield from (checks.holds(e, known | {s.arrival.index: l}) for e in claims(t.setting))
-
-        return tried(samples(s)[:1], hold, f"{what} at x = 0.8 + 0.3i")
-
+    factor = _arrival_factor(s)
     yield Step(
         "arrival_factor",
-        sympy.Tuple(*(equation(*pair) for pair in solved.items()), *ratio),
+        factor,
         "Solving the equations for the D_l ties w to x: it is the Laplace transform A^* of the interarrival "
         "time.",
         f"{PAPER}, (7) and (8)",
-        lambda: established(arrival_equations, "the equations for the D_l hold"),
+        lambda statement: _follows_from(
+            s, statement, [*arrival_equations(s), stage_sums(s)[1]], "the equations for the D_l hold"
+        ),
+        rests_on=("separation",),
     )
     yield Step(
         "arrival_sums",
@@ -172,38 +228,61 @@ def _arrival_steps(s: Setting) -> Iterator[Step]:
         "Two sums over the arrival phases will give the laws at any time and at arrivals. The second is the "
         "flow of arrivals, and fixes the scale of the D_l.",
         f"{PAPER}, proofs of Propositions 3 and 4",
-        lambda: established(stage_sums, "both sums hold"),
+        lambda statement: _follows_from(s, factor, list(statement), "both sums hold"),
+        rests_on=("arrival_factor",),
     )
 
 
-def _transitions(s: Setting) -> Iterator[Step]:
-    sides = [(name, side) for name, side in (("M_a", s.arrival), ("M_s", s.service)) if side.written_out]
-    matrices = [
-        equation(sympy.MatrixSymbol(s.letters.symbol(name), side.size, side.size), side.matrix(s.w))
-        for name, side in sides
-    ]
-    own: dict[str, list[Any]] = {"M_a": [s.model.arrival], "M_s": [law for law, _ in s.model.groups]}
+def _transition_step(s: Setting) -> Step:
+    """Return the step that names the rates, and gives the generator of each side that is written out."""
+    own: dict[Side, list[Any]] = {s.arrival: [s.model.arrival], s.service: [law for law, _ in s.model.groups]}
+    sides = {
+        side: sympy.MatrixSymbol(s.letters.symbol(name), side.size, side.size)
+        for name, side in (("M_a", s.arrival), ("M_s", s.service))
+        if side.written_out
+    }
 
-    def residuals() -> Iterator[Expr]:
-        for name, side in sides:
-            for law, given in zip(side.laws, own[name], strict=True):
-                yield law.transform(s.x).xreplace(s.meanings) - given.transform(s.x)
+    def reachable(law: PhaseLaw, jump: int) -> Expr:
+        kept = phases.kept_phases(law)
+        return law.renewal(jump).matrix(s.w).extract(kept, kept)
 
-    kinds = " The phases of the different kinds of server are numbered in a row." * (len(s.counts) > 1)
-    if sides:
-        yield Step(
-            "transitions",
-            sympy.Tuple(*(equation(*pair) for pair in s.meanings.items()), *matrices),
-            "The arrival process and a busy server each run through their phases over and over. In "
-            f"their generators M_a and M_s, an arrival is marked with 1/w and a departure with w.{kinds}",
-            f"{PAPER}, section 1.1",
-            lambda: proved(residuals(), "these phases have the transforms of the model's laws"),
-        )
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        lines = iter(statement)
+        meanings = {letter: defined(next(lines), letter) for letter in s.meanings}
+        for (side, name), relation in zip(sides.items(), lines, strict=True):
+            expected = sympy.diag(*(reachable(law, side.role.jump) for law in own[side]))
+            yield stated_matrix(relation, name).xreplace(meanings) - expected
+            for law, given in zip(side.laws, own[side], strict=True):
+                yield law.transform(s.x).xreplace(meanings) - given.transform(s.x)
+
+    kinds = " The phases of the different kinds of server are numbered in a row." if len(s.counts) > 1 else ""
+    return Step(
+        "transitions",
+        sympy.Tuple(
+            *(equation(*pair) for pair in s.meanings.items()),
+            *(equation(name, side.matrix(s.w)) for side, name in sides.items()),
+        ),
+        "The arrival process and a busy server each run through their phases over and over. In "
+        f"their generators M_a and M_s, an arrival is marked with 1/w and a departure with w.{kinds}",
+        f"{PAPER}, section 1.1",
+        lambda statement: proved(
+            residuals(statement),
+            "these are the model's transitions, and they give the transforms of its laws",
+        ),
+    )
+
+
+def stated_matrix(relation: Expr, name: Expr) -> Expr:
+    """Return the matrix that an equation gives to a matrix symbol."""
+    entries = zip(relations(relation), name.as_explicit(), strict=True)
+    return sympy.ImmutableMatrix(*name.shape, [defined(entry, letter) for entry, letter in entries])
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the transitions, the balance equations and their separation."""
-    yield from _transitions(s)
+    named = s.arrival.written_out or s.service.written_out
+    if named:
+        yield _transition_step(s)
     p, n, here, l = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar"), s.arrival.index
     legends = "".join(f" {side.role.legend}" for side in (s.arrival, s.service) if not side.written_out)
     yield Step(
@@ -212,9 +291,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "A state has n jobs, the arrival phase l, and i_j servers in phase j; delta_j is a unit vector, and "
         f"P is 0 where a count is negative. With jobs waiting, rate out equals rate in.{legends}",
         f"{PAPER}, (1) and (2)",
-        lambda: tried(
-            samples(s), _match_the_chain, "against the generator, in every state with one job waiting"
-        ),
+        lambda statement: _is_the_balance(s, statement),
+        rests_on=("transitions",) if named else (),
     )
     ansatz = equation(p(n, l, here), s.letters.indexed("D")[l] * s.letters.function("R")(here) * s.w**n)
     yield Step(
@@ -223,6 +301,10 @@ def steps(s: Setting) -> Iterator[Step]:
         "Try a product. The balance equations fall into a part for the arrivals and a part for the servers, "
         "which share only w and a constant x.",
         f"{PAPER}, (3)-(6)",
-        lambda: proved(_separates(s), "each balance equation is a combination of the two parts"),
+        lambda statement: cancelled(
+            _separates(s, statement),
+            "with the product, each balance equation is a combination of the two parts",
+        ),
+        rests_on=("balance_equations",),
     )
     yield from _arrival_steps(s)

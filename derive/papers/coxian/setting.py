@@ -25,7 +25,12 @@ _MOST_PHASES, _MOST_IN_ALL, _MOST_MOVES = 4, 6, 20
 
 
 class Role(NamedTuple):
-    """The letters of the arrival process or of the servers, and how a finish moves the level."""
+    """The names of the letters for the arrival process, or for the servers.
+
+    ``jump`` is the change in the number of jobs when a time ends, and ``letter`` is the index of a phase.
+    ``moves`` and ``restarts`` name the matrices of rates without and with that change. ``parameters`` name
+    the rates, the exit chances and the starting chances, and ``legend`` explains the matrices to the reader.
+    """
 
     jump: int
     letter: str
@@ -67,7 +72,7 @@ class Side:
 
     @classmethod
     def of(cls, role: Role, laws: Iterable[PhaseLaw], naming: phases.Naming, letters: Letters) -> Side:
-        """Return the side of these laws, in letters if they are short enough."""
+        """Return the phases of these laws. If they are few, each rate and chance gets a letter."""
         side = cls(role, tuple(laws), False, letters)
         short = all(
             law.phases.is_Integer
@@ -98,9 +103,15 @@ class Side:
         """The phases that get an equation of their own."""
         return list(map(sympy.Integer, range(1, self.size + 1))) if self.written_out else [self.index]
 
+    def limits(self, size: Expr) -> dict[Expr, tuple[Expr, Expr]]:
+        """Return what ``with_limits`` needs to let the sums over these phases end at ``size``."""
+        if self.written_out:
+            return {}
+        return dict.fromkeys((self.index, self.letters.index(f"{self.role.letter}'")), (self.size, size))
+
     @cached_property
     def moves(self) -> list[Move]:
-        """The moves of laws whose orders are numbers."""
+        """Every move between the phases. The numbers of phases must not be symbols."""
         offsets = accumulate((int(law.phases) for law in self.laws), initial=1)
         return [
             move._replace(source=move.source + offset, target=move.target + offset)
@@ -158,7 +169,7 @@ class Side:
 
 @dataclass(frozen=True)
 class Setting:
-    """The two sides of a model, the number of servers of each kind, and what the letters stand for."""
+    """A model's arrival phases and service phases, its servers of each kind, and its letters."""
 
     model: Queue
     arrival: Side
@@ -191,7 +202,7 @@ class Setting:
 
     @property
     def w(self) -> Expr:
-        """The ratio of one level to the last."""
+        """The ratio of a product form at n + 1 jobs to its value at n jobs."""
         return self.letters.symbol("w")
 
     @property

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import sympy
 
+from derive.errors import UnsupportedError
 from derive.laws.phase_type import Erlang
 from derive.methods.separation import cyclic_branch, eigen_polynomial
 from derive.models.queue import Queue
 from derive.papers import checks
-from derive.papers.coxian import generating, phases, roots, separation
+from derive.papers.coxian import generating, phases, separation
+from derive.papers.coxian.examples import QueueExample, examples, with_test_rates
 from derive.papers.coxian.setting import PAPER, Setting
-from derive.papers.coxian.trial import Trial, sample, samples, tried
 from derive.papers.erlang import products
 from derive.papers.erlang import setting as first_paper
-from derive.proofs import equation, proved, residual
-from derive.steps import Step
+from derive.proofs import cancelled, defined, equation, proved, residual, together
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
 
@@ -37,14 +39,16 @@ def explicit_equation(s: Setting) -> tuple[Expr, Expr]:
 def _two_phases(s: Setting) -> Step:
     explicit, discriminant = explicit_equation(s)
 
-    def residuals() -> Iterator[Expr]:
-        # With j = 0 or j = s, every server has the eigenvalue x/s.
+    def residuals(statement: Expr) -> Iterator[Expr]:
         j, polynomial = s.letters.index("j"), eigen_polynomial(s.service.laws[0].renewal(-1), -s.theta, s.w)
-        x = s.x - explicit.lhs / explicit.lhs.coeff(s.x)
+        name = discriminant.lhs
+        x, stated = defined(statement[0], s.x), defined(statement[1], name)
+        yield stated - sympy.discriminant(polynomial, s.theta)
+        # Each server that changes to the larger eigenvalue adds the difference of the two.
+        yield x.diff(j) - sympy.sqrt(name)
+        # With j = 0 or j = s, every server has the eigenvalue x/s.
         for end in (0, s.servers):
-            yield sympy.expand(polynomial.subs(s.theta, x.subs(j, end) / s.servers)).subs(*discriminant.args)
-        yield x.diff(j, 2)
-        yield (x.diff(j) ** 2).subs(*discriminant.args) - sympy.discriminant(polynomial, s.theta)
+            yield sympy.expand(polynomial.subs(s.theta, x.subs(j, end) / s.servers)).subs(name, stated)
 
     return Step(
         "two_phases",
@@ -52,7 +56,10 @@ def _two_phases(s: Setting) -> Step:
         "Two service phases give a quadratic for theta, and so one explicit equation for each j = 0, ..., s, "
         "the number of servers that take the larger eigenvalue. In it, w is the transform at x.",
         f"{PAPER}, section 2.6",
-        lambda: proved(residuals(), "it says that x is j times one eigenvalue plus s - j times the other"),
+        lambda statement: cancelled(
+            residuals(statement), "it says that x is j times one eigenvalue plus s - j times the other"
+        ),
+        rests_on=("product",),
     )
 
 
@@ -72,65 +79,109 @@ def _erlang_arrival_equations(s: Setting, law: Erlang) -> list[Expr]:
     return stated
 
 
+def _geometric_residuals(s: Setting, law: Erlang, statement: Expr) -> Iterator[Expr]:
+    """Put the stated D_l and w in the balance of the first arrival stage, and of any later one."""
+    d, l, y = s.letters.indexed("D"), s.arrival.index, sympy.Dummy("y", positive=True)
+    rate = s.arrival.out(1) if s.arrival.written_out else law.rate
+    stages = s.arrival.laws[0] if s.arrival.written_out else type(law)(3, rate)
+    weights, w = defined(statement[0], d[l]), defined(statement[1], s.w)
+    matrix = stages.renewal(1).matrix(s.w)
+
+    def in_y(expr: Expr) -> Expr:
+        """Write x in terms of one stage's transform y, so that no high power has to be multiplied out."""
+        powers = expr.xreplace({s.x: rate / y - rate}).replace(sympy.Pow, lambda a, b: _plain(a, y) ** b)
+        return sympy.expand_power_exp(powers)
+
+    yield in_y(weights.subs(l, 1)) - d[1]
+    yield in_y(((matrix[0, 0] - s.x) * d[1] + matrix[-1, 0] * weights.subs(l, law.k)).xreplace({s.w: w}))
+    for j in range(1, matrix.rows):
+        yield in_y((matrix[j, j] - s.x) * weights + matrix[j - 1, j] * weights.subs(l, l - 1))
+    if _has_two_phases(s):
+        explicit, discriminant = explicit_equation(s)
+        x = defined(explicit, s.x).subs(*discriminant.args).xreplace({s.w: w})
+        difference = in_y(residual(statement[2]) - (s.x - x))
+        yield difference.replace(sympy.Pow, lambda a, b: (a if b.is_Integer else a.expand()) ** b)
+
+
+def _plain(base: Expr, y: Expr) -> Expr:
+    """Return the base of a power as y or 1/y, if that is what it is."""
+    if base.has(y) and base.count_ops() < 30 and (short := sympy.cancel(base)) in (y, 1 / y):
+        return short
+    return base
+
+
 def _erlang_arrivals(s: Setting, law: Erlang) -> Step:
-    def cases() -> list[Trial]:
-        orders = [law.k] if s.arrival.written_out else [2, 3]
-        models = (Queue(type(law)(k, law.rate), s.model.service, s.model.servers) for k in orders)
-        return [samples(Setting.of(model))[-1] for model in models]
+    def establish(statement: Expr) -> Evidence:
+        proof = cancelled(_geometric_residuals(s, law, statement), "they balance every arrival stage")
+        if proof.status == "failed" or not _has_two_phases(s):
+            return proof
+        cases = examples(s, solved=True)
+        if not s.arrival.written_out:
+            three = Setting.of(Queue(type(law)(3, sympy.Dummy(positive=True)), s.model.service, s.servers))
+            cases = [t for t in cases if t.own] + examples(three)
+        return together(
+            proof, checks.on_examples(cases, _has_real_roots, "the Markov chain's roots are real")
+        )
 
-    def hold(t: Trial) -> Iterator[bool]:
-        stages, ratio, *explicit = _erlang_arrival_equations(t.setting, Erlang(t.arrival.size, law.rate))
-        yield bool(roots.roots_of(t))
-        for root in roots.roots_of(t):
-            weights = dict(enumerate(separation.stage_weights(t, root.x), 1))
-            known = t.known | {s.x: root.x, s.w: root.w, s.letters.indexed("D"): weights.get}
-            yield checks.holds(ratio, known) and all(
-                checks.holds(stages, known | {s.arrival.index: l}) for l in weights
-            )
-            for claim in explicit:
-                fits = (
-                    checks.holds(claim, known | {s.letters.index("j"): j}) for j in range(t.chain.servers + 1)
-                )
-                yield sum(fits) == 1 and checks.agree(root.x.real, root.x)
-
-    real = " With two service phases that leaves one equation in x for each j, and all s + 1 roots are real."
+    reason = "With Erlang arrivals the D_l are geometric."
+    if _has_two_phases(s):
+        reason += (
+            " With two service phases that leaves one equation in x for each j, and all s + 1 roots are real."
+        )
     return Step(
         "erlang_arrivals",
         sympy.Tuple(*_erlang_arrival_equations(s, law)),
-        "With Erlang arrivals the D_l are geometric." + real * _has_two_phases(s),
+        reason,
         f"{PAPER}, section 2.5, case 4",
-        lambda: tried(cases(), hold, "at the decay rates of the Markov chain"),
+        establish,
+        rests_on=("separation", "two_phases") if _has_two_phases(s) else ("separation",),
     )
 
 
-def _one_server(s: Setting) -> Step:
-    claim = equation(s.letters.function("A^*")(s.x) * s.letters.function("B^*")(-s.x), 1)
+def _has_real_roots(t: QueueExample) -> bool:
+    return len(t.roots) == t.chain.servers + 1 and all(checks.agree(root.x.real, root.x) for root in t.roots)
 
-    def hold(t: Trial) -> Iterator[bool]:
-        yield len(roots.roots_of(t)) == t.service.size
-        for root in roots.roots_of(t):
-            yield root.x.real > 0 and checks.holds(claim, separation.transforms(t) | {s.x: root.x})
+
+def _one_server(s: Setting) -> Step:
+    def hold(t: QueueExample, statement: Expr) -> Iterator[bool]:
+        yield len(t.roots) == t.service.size
+        yield from (root.x.real > 0 and t.holds(statement, {s.x: root.x}) for root in t.roots)
 
     return Step(
         "one_server",
-        claim,
+        equation(s.letters.function("A^*")(s.x) * s.letters.function("B^*")(-s.x), 1),
         "With one server x is itself an eigenvalue, and the m roots are those of one equation in the right "
         "half plane. B^* is the transform of the service time.",
         f"{PAPER}, section 2.5, case 1",
-        lambda: tried([sample(s, (1,))], hold, "at the decay rates of the Markov chain"),
+        lambda statement: checks.on_examples(
+            examples(s, solved=True) if s.servers == 1 else [with_test_rates(s, (1,))],
+            lambda t: hold(t, statement),
+            "at the decay rates of the Markov chain",
+        ),
+        rests_on=("root_equations",),
     )
 
 
 def _exponential_service(s: Setting) -> Step:
-    eigenvalues = generating.matrix(s).diagonal()
-    x = eigenvalues.dot(s.counts).subs(s.w, 0) * (1 - s.w)
+    x = generating.matrix(s).diagonal().dot(s.counts).subs(s.w, 0) * (1 - s.w)
     transform = s.letters.function("A^*")
+
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        stated, i = defined(statement[0], s.x), s.letters.indexed("i")
+        six = residual(separation.service_equation(s)).replace(s.letters.function("R"), lambda _: sympy.S.One)
+        yield six.xreplace({s.x: stated} | {i[j]: count for j, count in enumerate(s.counts, 1)})
+        difference = (residual(statement[1]) - s.w + transform(s.x)).xreplace({s.x: stated})
+        yield difference.replace(transform, lambda point: transform(sympy.expand(point)))
+
     return Step(
         "exponential_service",
         sympy.Tuple(equation(s.x, x), equation(s.w, transform(x))),
         "An exponential server has one eigenvalue, so there is one root w, as for G/M/s.",
         f"{PAPER}, section 2.5, case 3",
-        lambda: proved([eigenvalues.dot(s.counts) - x], "x is the sum of the servers' eigenvalues"),
+        lambda statement: cancelled(
+            residuals(statement), "this x balances the one configuration of the servers"
+        ),
+        rests_on=("arrival_factor",),
     )
 
 
@@ -143,12 +194,19 @@ def _erlang_laws(s: Setting) -> Step:
     x = sympy.expand(cyclic_branch(Erlang(2, lam).renewal(1), before).eigenvalue)
     theta = sympy.expand(-cyclic_branch(Erlang(2, mu).renewal(-1), after).eigenvalue)
 
-    def residuals() -> Iterator[Expr]:
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        # The roots of unity get another name, since SymPy finds the symbol x inside the indexed x.
+        renamed = {products.unit(first, -1).base: sympy.IndexedBase(sympy.Dummy())}
+        *lines, last = (equation(*(side.xreplace(renamed) for side in line.args)) for line in statement)
+        letters = (s.w, s.x, s.letters.indexed("theta")[first.i])
+        w, x, theta = (defined(line, letter) for line, letter in zip(lines, letters, strict=True))
         turn = 2 * sympy.pi * sympy.I * sympy.Dummy(integer=True)
-        units = {products.unit(first, i): sympy.exp(turn / n) for i, n in ((-1, k), (first.i, r))}
+        units = {
+            products.unit(first, i).xreplace(renamed): sympy.exp(turn / n) for i, n in ((-1, k), (first.i, r))
+        }
+        yield alpha**r * (first.over_servers(theta) - x) - residual(last)
         for expr in (arrival.transform(x) - w, w * service.transform(-theta) - 1):
             yield sympy.expand_power_base(first.whole(expr.xreplace(units)))
-        yield alpha**r * (first.over_servers(theta) - x) - residual(twelve)
 
     return Step(
         "erlang_laws",
@@ -159,7 +217,7 @@ def _erlang_laws(s: Setting) -> Step:
         "and x_i would solve the characteristic equation. That x is the sum of the servers' theta_i is "
         f"then the last equation, which is (12) of {first_paper.PAPER}.",
         f"{PAPER}, section 2.5, case 2, (26)",
-        lambda: proved(residuals(), "for all k, m and s"),
+        lambda statement: proved(residuals(statement), "for all k, m and s"),
     )
 
 
@@ -173,4 +231,6 @@ def steps(s: Setting) -> Iterator[Step]:
         yield _one_server(s)
     if s.service.written_out and all(law.phases == 1 for law in s.service.laws):
         yield _exponential_service(s)
-    yield _erlang_laws(s)
+    # The link holds only while an Erlang law's transitions are a cycle of equal stages.
+    with suppress(UnsupportedError):
+        yield _erlang_laws(s)

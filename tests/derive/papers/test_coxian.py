@@ -5,8 +5,13 @@ from hypothesis import strategies as st
 
 import numeric
 from derive import Coxian, Erlang, Exponential, PhaseType, Queue, UnstableError, derivation, parse
-from derive.papers.coxian import determinant, generating, measures, roots, separation, special_cases
+from derive.processes.components import Move
 from derive.proofs import equation, residual
+from tests.derive.papers.judging import (
+    assert_rearranged_steps_stand,
+    assert_spoilt_steps_fail,
+    assert_statuses,
+)
 from tests.tolerance import approx
 
 lam1, lam2, p1, mu1, mu2, q1, s = sympy.symbols("lambda1 lambda2 p1 mu1 mu2 q1 s", positive=True)
@@ -29,17 +34,23 @@ def coxian(first, second, chance, at):
     return chance * first / (at + first) + (1 - chance) * first / (at + first) * second / (at + second)
 
 
-def test_every_step_is_established_and_the_algebra_is_proved(steps):
-    assert steps.ok
-    for name in (
-        "separation",
-        "product",
-        "proposition_1",
-        "characteristic_equation",
-        "two_phases",
-        "erlang_laws",
-    ):
-        assert steps[name].status == "proved"
+def test_the_algebra_is_proved_and_the_solution_is_checked(steps):
+    assert_statuses(
+        steps,
+        proved="transitions balance_equations separation arrival_factor arrival_sums generating_function "
+        "eigenvalues product determinant_recurrence proposition_1 characteristic_equation "
+        "two_phases erlang_laws",
+        checked="root_equations solution number_in_system measures one_server",
+    )
+
+
+def test_what_rests_on_sums_over_matrices_of_rates_is_only_checked():
+    assert_statuses(
+        derivation("C2/E60/1"),
+        proved="transitions determinant_recurrence proposition_1 erlang_laws",
+        checked="balance_equations separation arrival_factor arrival_sums generating_function product "
+        "characteristic_equation root_equations solution number_in_system measures one_server",
+    )
 
 
 def test_the_separation_is_the_printed_5_to_8(steps):
@@ -189,46 +200,65 @@ def test_a_changed_transition_changes_the_equations():
     assert steps.ok
 
 
-def off(statement):
-    return equation(statement.lhs, statement.rhs * sympy.Rational(1000001, 1000000))
+SMALL = "Queue(Erlang(2, 3), Coxian([2, 1], [3/4]), 2)"
+DENSE = "PhaseType([1/2, 1/2, 0], [[-9, 2, 1], [1, -4, 1], [3, 1, -8]])"
 
 
-def last_off(found):
-    return [*found[:-1], off(found[-1])]
+def test_a_spoilt_root_equation_or_measure_fails():
+    steps = derivation(SMALL)
+    assert_spoilt_steps_fail(
+        [steps[name] for name in ("characteristic_equation", "root_equations", "measures")]
+    )
 
 
-SPOILT = [
-    (separation, "balance", last_off, "balance_equations"),
-    (separation, "service_equation", off, "separation"),
-    (separation, "arrival_equations", last_off, "arrival_factor"),
-    (separation, "stage_sums", last_off, "arrival_sums"),
-    (generating, "differential_equation", off, "generating_function"),
-    (
-        generating,
-        "product",
-        lambda found: found.replace(lambda e: e.is_Indexed and e.base == z, lambda e: e * e.indices[0]),
-        "product",
-    ),
-    (determinant, "closed_form", lambda found: found.subs(w, 2 * w), "proposition_1"),
-    (roots, "conditions", lambda found: [off(found[0]), *found[1:]], "root_equations"),
-    (roots, "_transform", lambda found: found * 2, "characteristic_equation"),
-    (measures, "solution", lambda found: found.xreplace({ws[j]: ws[j] ** 2}), "solution"),
-    (measures, "laws", lambda found: [off(found[0]), *found[1:]], "number_in_system"),
-    (measures, "measures", last_off, "measures"),
-]
-SPOILT_WRITTEN_OUT = [
-    (generating, "matrix", lambda found: found.T, "eigenvalues"),
-    (special_cases, "explicit_equation", last_off, "two_phases"),
-    (special_cases, "explicit_equation", last_off, "erlang_arrivals"),
-]
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("text", "module", "name", "spoil", "step"),
-    [("E2/C2/2", *case) for case in SPOILT + SPOILT_WRITTEN_OUT]
-    + [pytest.param("C5/Er/2", *case, marks=pytest.mark.slow) for case in SPOILT],
+    "text",
+    [
+        SMALL,
+        "C2/M/s",
+        "C2/Er/1",
+        "Ek/H2/200",
+        "Queue(Exponential(1), [Erlang(2, 3), Exponential(mu)])",
+        f"Queue({DENSE}, {DENSE}, 2)",
+    ],
 )
-def test_a_wrong_statement_fails(monkeypatch, text, module, name, spoil, step):
-    right = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *arguments: spoil(right(*arguments)))
-    assert derivation(parse(text))[step].status == "failed"
+def test_every_spoilt_relation_fails(text):
+    # The link to the Erlang paper and the determinants are the same for every model.
+    common = () if text == SMALL else ("erlang_laws", "determinant_recurrence", "proposition_1")
+    assert_spoilt_steps_fail([step for step in derivation(text) if step.name not in common])
+
+
+@pytest.mark.slow
+def test_rearranged_statements_stand():
+    assert_rearranged_steps_stand(derivation(SMALL))
+
+
+def test_a_true_statement_in_another_form_is_accepted(steps):
+    step = steps["number_in_system"]
+    *others, (after, _) = (relation.args for relation in step.statement)
+    through_the_roots = [*step.statement[:3], equation(after, others[2][1])]
+    assert step.judge(through_the_roots).status == "checked"
+    cleared = equation(coxian(lam1, lam2, p1, x), 1 / coxian(mu1, mu2, q1, -theta))
+    assert steps["characteristic_equation"].judge(cleared).status == "proved"
+
+
+def test_a_small_model_is_checked_on_its_own_chain_and_a_large_one_says_where():
+    assert "this model" in derivation(SMALL)["solution"].evidence.detail
+    detail = derivation("Queue(Exponential(100), Coxian([2, 1], [3/4]), 200)")["solution"].evidence.detail
+    assert "this model" not in detail
+    assert "(k, m, s) = (1, 2, 3)" in detail
+
+
+@pytest.mark.parametrize("text", [SMALL, "C2/E3/2", "C2/E60/1", "C5/Er/s", "Ek/C5/2"])
+@pytest.mark.parametrize("last_too", [False, True])
+def test_a_doubled_stage_rate_fails_the_characteristic_equation(monkeypatch, text, last_too):
+    def doubled(law):
+        return tuple(Move(stage, stage + 1, 2 * law.rate) for stage in range(law.k - 1))
+
+    monkeypatch.setattr(Erlang, "steps", property(doubled))
+    if last_too:
+        monkeypatch.setattr(
+            Erlang, "exit_rates", property(lambda law: (*[sympy.S.Zero] * (law.k - 1), 2 * law.rate))
+        )
+    assert derivation(text)["characteristic_equation"].status == "failed"
