@@ -13,9 +13,10 @@ from derive.methods.geometric_terms import k, nu
 from derive.models.queue import Queue
 from derive.output.printers import line
 from derive.papers.gi_erlang import roots, steady_state, transient
-from derive.papers.gi_erlang.phase_chain import THETA, WHERE, Cases, PhaseChain, Points, Z, outcomes
+from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
 from derive.papers.gi_erlang.setting import Setting, general
-from derive.proofs import vanishes
+from derive.proofs import equation, vanishes
+from derive.steps import Evidence
 from derive.values import Expr
 from numeric.audits.findings import Item, Result, close
 from numeric.crosscheck.renewal.chain import EmbeddedChain
@@ -23,19 +24,24 @@ from numeric.solvers import solve
 
 
 def _formula(
-    printed: Expr, derived: Expr, cases: Cases, corrected: Expr = None, marks: tuple[float, float] = (0, 1)
+    s: Setting,
+    printed: Expr,
+    derived: Expr,
+    corrected: Expr = None,
+    *,
+    discounted: bool = False,
+    test: Callable[[Setting, ChainExample, Expr], bool] = lambda _, example, claim: example.holds(claim),
 ) -> Callable[[], Result]:
-    """Try a printed right side on the chain at arrivals."""
+    """Check a printed right side against the chain at arrivals, with the derived left side."""
+
+    def check(right: Expr) -> Evidence:
+        claim = equation(derived.lhs, right)
+        return against_the_chain(s, lambda _: derived, claim, discounted=discounted, test=test)
 
     def run() -> Result:
-        found = outcomes(printed, cases, *marks)
-        evidence = f"{sum(found)} of {len(found)} cases hold {WHERE}"
-        return Result(
-            all(found),
-            line(derived),
-            evidence,
-            corrected is not None and all(outcomes(corrected, cases, *marks)),
-        )
+        status, detail = check(printed)
+        correction_holds = corrected is not None and check(corrected).status != "failed"
+        return Result(status != "failed", line(derived), detail, correction_holds)
 
     return run
 
@@ -96,18 +102,10 @@ def _no_wait_of_the_solver() -> Result:
     return Result(close(product, chain), line(steady_state.no_wait(general())), evidence)
 
 
-def _jobs_in_a_busy_period(s: Setting, chain: PhaseChain) -> Points:
-    return (({s.m: m}, chain.with_jobs(chain.visits(THETA, Z**chain.k), m)) for m in (1, 2, 4))
-
-
-def _waits_in_a_busy_period(s: Setting, chain: PhaseChain) -> Points:
-    return (({s.t: t}, chain.density(chain.visits(THETA, Z**chain.k), t)) for t in steady_state.WAITS)
-
-
 def items() -> Iterator[Item]:
     """List the formulas. The paper's k/b is nu here, and its wait x is t."""
     s = general()
-    eta, y, m, t, marks = s.eta[s.s], s.z * s.xi[s.s], s.m, s.t, (THETA, Z)
+    eta, y, m, t = s.eta[s.s], s.z * s.xi[s.s], s.m, s.t
 
     def transient_sum(term: Expr) -> Expr:
         return s.z * s.over_roots(term / s.slope(s.xi[s.s]))
@@ -125,10 +123,10 @@ def items() -> Iterator[Item]:
         "(3.1)",
         "z sum_s (z xi_s)^((m+1)k-i)/H'(xi_s)",
         _formula(
+            s,
             transient_sum(y ** ((m + 1) * k - s.i)),
             transient.conolly(s),
-            transient.conolly_cases,
-            marks=marks,
+            discounted=True,
         ),
     )
     yield Item("(3.2)", "x^k = psi(theta + k(1 - xz)/b)", _root_equation)
@@ -142,36 +140,36 @@ def items() -> Iterator[Item]:
         "(3.6)",
         "z sum_s (z xi_s)^(mk) (1 - (z xi_s)^k)/(H'(xi_s) (1 - z xi_s))",
         _formula(
+            s,
             transient_sum(y ** (m * k) * (1 - y**k) / (1 - y)),
             transient.jobs_found(s),
-            _jobs_in_a_busy_period,
-            marks=marks,
+            discounted=True,
         ),
     )
     yield Item(
         "(3.7)",
         "z sum_s exp(-kx(1 - z xi_s)/b) (z xi_s)^k/H'(xi_s) k dx/b",
         _formula(
+            s,
             transient_sum(sympy.exp(-nu * t * (1 - y)) * y**k * nu),
             transient.waiting_density(s),
-            _waits_in_a_busy_period,
-            marks=marks,
+            discounted=True,
         ),
     )
     found = steady_sum(eta ** (m * k) * (1 - eta**k) / (1 - eta))
     yield Item(
         "(4.12)",
         "f_m = f_0 sum_s eta_s^(mk) (1 - eta_s^k)/H'(eta_s) (1 - eta_s), where both last factors divide",
-        _formula(found, steady_state.jobs_found(s), steady_state.jobs_found_cases),
+        _formula(s, found, steady_state.jobs_found(s), test=steady_state.from_no_jobs),
     )
     decay = sympy.exp(-nu * t * (1 - eta))
     yield Item(
         "(4.13)",
         "dP(x) = P(0) sum_s exp(-kx(1 - eta_s)/b) eta_s^(kx) dx/(H'(eta_s) b)",
         _formula(
+            s,
             steady_sum(decay * eta ** (k * t) * nu / k),
             steady_state.wait_density(s),
-            steady_state.wait_density_cases,
             steady_sum(decay * eta**k * nu),
         ),
         "eta_s^(kx) should be eta_s^k k, as in (3.7)",

@@ -10,7 +10,7 @@ Bertsimas (1987), (8), (20)-(22), (26), (27), for GI/PH/c      ``many_servers``
 =============================================================  ================
 
 ``derive.methods.geometric_terms`` has what one geometric term adds to each law, and ``setting`` has the
-letters. The steps for one server are checked on ``phase_chain``.
+letters. ``examples`` checks the steps for one server on ``phase_chain``, whose gaps come from ``gaps``.
 """
 
 from derive.methods.geometric_terms import erlang_server

@@ -1,145 +1,111 @@
-"""The phases of work that arrivals find in GI/E_k/1, as a truncated chain in floats.
+"""The phases of work that arrivals find in GI/E_k/1, as a truncated Markov chain in floats.
 
-Statements are tried on it as they are written. It knows nothing of the formulas, and its gaps take a
-few values only, so that its transitions are finite sums of Poisson chances.
+The chain is built from the chances that 0, 1, ... phases end in a gap, and uses none of the paper's formulas.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.stats import gamma, poisson
+import scipy.linalg
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+from scipy.special import gammaincc, gammaln
 
-from derive.methods import geometric_terms as terms
-from derive.papers import checks
-from derive.papers.gi_erlang.setting import Setting, general
-from derive.proofs import checked
-from derive.steps import Evidence
-from derive.values import Expr
+from derive.laws.phase_type import Law
+from derive.papers.gi_erlang.gaps import MOST_EVENTS, events_in_a_gap
 
-GAPS = ({1.0: 1.0}, {0.2: 0.5, 1.0: 0.3, 3.0: 0.2})
-"""The trial laws, each of mean 1: a gap, and its chance."""
+Floats = NDArray[np.float64]
 
-ORDERS = (1, 2, 3, 5)
-LOAD, THETA, Z = 0.6, 0.3, 0.9
-_JOBS = 90
+_NEGLIGIBLE = 1e-14
 
 
 class PhaseChain:
-    """One trial queue. State j is the phases that an arrival finds."""
+    """One queue with k phases of rate nu for each job. In state j, an arrival finds j phases of work."""
 
-    def __init__(self, gaps: dict[float, float], k: int) -> None:
-        self.k, self.nu = k, k / LOAD
-        self._times, self._chances = np.array(list(gaps)), np.array(list(gaps.values()))
-        self.states = np.arange(_JOBS * k)
-        self._ending = self.states[:, None] + k - self.states
+    def __init__(self, gaps: Law, k: int, nu: float) -> None:
+        self.gaps, self.k, self.nu, self.lam = gaps, k, nu, float(1 / gaps.mean)
+        self._visits: dict[tuple[float, float], Floats] = {}
 
-    def psi(self, s: Any) -> Any:
-        """Return the transform of the gaps."""
-        return np.exp(-np.multiply.outer(s, self._times)) @ self._chances
-
-    def _counts(self, counts: Any, theta: float) -> Any:
-        """Return the chance that so many phases end in a gap, discounted at the rate theta."""
-        weights = self._chances * np.exp(-theta * self._times)
-        return poisson.pmf(counts[..., None], self.nu * self._times) @ weights
-
-    def roots(self, theta: float = 0, z: float = 1) -> Any:
-        """Return the roots of (3.2) in the unit disc: those of a Taylor polynomial, then polished."""
-        powers = np.arange(25 * self.k + 25)
-        series = np.polynomial.Polynomial(self._counts(powers, theta) * z**powers - (powers == self.k))
-        found: Any = np.asarray(series.trim(1e-18).roots(), np.complex128)
-        found = found[np.argsort(np.abs(found))[: self.k]]
-        for _ in range(4):
-            found -= series(found) / series.deriv()(found)
+    def roots(self, theta: float = 0, z: float = 1) -> NDArray[np.complex128]:
+        """Return the roots of (3.2) in the unit disc. Newton's method starts at a Taylor polynomial's."""
+        powers = np.arange(MOST_EVENTS)
+        series = events_in_a_gap(self.gaps, self.nu, theta) * z**powers - (powers == self.k)
+        found = np.asarray(Polynomial(series[: 15 * self.k + 25]).trim(_NEGLIGIBLE).roots(), np.complex128)
+        found = found[np.abs(found) < 1 - 1e-6]
+        for _ in range(12):
+            table = np.vander(found, MOST_EVENTS, increasing=True)
+            found -= (table @ series) / (table[:, :-1] @ (series * powers)[1:])
         return found
 
-    @cache  # noqa: B019 (the few trial chains are themselves kept)
-    def visits(self, theta: float = 0, u: float = 1) -> Any:
-        """Return the sum over a busy period's arrivals of exp(-theta time) u**number, by what they find."""
-        moves = u * self._counts(self._ending, theta) * (self.states > 0)
-        return u * np.linalg.solve(np.eye(len(moves)) - moves.T, self.states == 0)
+    @cached_property
+    def _decay(self) -> NDArray[np.complex128]:
+        return self.roots()
 
     @cached_property
-    def found(self) -> Any:
-        """The steady state."""
-        return self.visits() / self.visits().sum()
+    def states(self) -> NDArray[np.int64]:
+        """The states that are kept. The others have a negligible chance."""
+        ratio = np.abs(self._decay).max(initial=0.01)
+        return np.arange(int(np.log(_NEGLIGIBLE) / np.log(min(ratio, 0.999))) + 5 * self.k)
 
-    def with_jobs(self, by_phases: Any, jobs: int) -> Any:
+    @cached_property
+    def well_conditioned(self) -> bool:
+        """Whether the chain is short, and sums over its roots keep the digits of a check in floats."""
+        if self.k * self.lam > 0.95 * self.nu or len(self.states) + self.k >= MOST_EVENTS:
+            return False
+        slopes = np.abs(np.subtract.outer(self._decay, self._decay) + np.eye(len(self._decay))).prod(axis=1)
+        return bool(slopes.min(initial=1) > 1e-4 and self.found[0] < 0.999)
+
+    def _by_ended(self, chances: Floats) -> Floats:
+        """Return the matrix with ``chances[d]`` from i to j, where d = i + k - j is the phases that end."""
+        first_row = np.zeros(len(self.states))
+        first_row[: self.k + 1] = chances[self.k :: -1]
+        return np.asarray(scipy.linalg.toeplitz(chances[self.k + self.states], first_row))
+
+    def visits(self, theta: float = 0, u: float = 1) -> Floats:
+        """Return, for each state, the mean sum of exp(-theta t) u**n over the arrivals that find it.
+
+        The sum runs over one busy period, in which arrival number n comes at the time t.
+        """
+        if (theta, u) not in self._visits:
+            moves = u * self._by_ended(events_in_a_gap(self.gaps, self.nu, theta)) * (self.states > 0)
+            self._visits[theta, u] = u * np.linalg.solve(np.eye(len(moves)) - moves.T, self.states == 0)
+        return self._visits[theta, u]
+
+    @cached_property
+    def found(self) -> Floats:
+        """The steady-state chance of each state."""
+        return np.asarray(self.visits() / self.visits().sum())
+
+    def with_jobs(self, by_phases: Floats, jobs: int) -> float:
         """Sum over the states with this many jobs."""
-        return by_phases[-(-self.states // self.k) == jobs].sum()
+        return float(by_phases[-(-self.states // self.k) == jobs].sum())
 
-    def density(self, by_phases: Any, wait: float) -> Any:
-        """Weigh the states by the density of the wait that each of them gives."""
-        return by_phases[1:] @ gamma.pdf(wait, self.states[1:], scale=1 / self.nu)
+    def density(self, by_phases: Floats, wait: float) -> float:
+        """Sum over the states, each times the Erlang density of the wait that it gives."""
+        j, scaled = self.states[1:], self.nu * wait
+        return float(by_phases[1:] @ np.exp((j - 1) * np.log(scaled) - scaled - gammaln(j)) * self.nu)
 
-    def waits_longer(self, wait: float) -> Any:
+    def waits_longer(self, wait: float) -> float:
         """Return P(W > wait)."""
-        return self.found[1:] @ gamma.sf(wait, self.states[1:], scale=1 / self.nu)
+        return float(self.found[1:] @ gammaincc(self.states[1:], self.nu * wait))
 
     @cached_property
-    def over_time(self) -> Any:
-        """The fraction of time with j phases: it is 1/nu for each gap in which the j-th from last ends."""
-        beyond = poisson.sf(self._ending[..., None], self.nu * self._times) @ self._chances
-        busy = (self.found @ (beyond * (self._ending >= 0)) / self.nu)[1:]
+    def over_time(self) -> Floats:
+        """The fraction of time with j phases. A gap in which the work falls below j adds 1/nu on average."""
+        more_end = 1 - events_in_a_gap(self.gaps, self.nu).cumsum()
+        busy = (self.found @ self._by_ended(more_end) * self.lam / self.nu)[1:]
         return np.append(1 - busy.sum(), busy)
 
-    def busy_period(self, theta: float, u: float) -> Any:
-        """Return E[u**N exp(-theta B)]: it ends if all the work is done before the next arrival."""
+    def busy_period(self, theta: float, u: float) -> float:
+        """Return E[u**N exp(-theta B)]. A busy period ends if all work is done before the next arrival."""
         work, rate = self.states + self.k, self.nu + theta
-        ends = (self.nu / rate) ** work * (poisson.sf(work[:, None] - 1, rate * self._times) @ self._chances)
-        return self.visits(theta, u) @ ends
-
-    def known(self, s: Setting, theta: float = 0, z: float = 1) -> dict[Any, Any]:
-        """Return values for the letters of the general setting."""
-        roots = self.roots(theta, z)
-        slope = np.polynomial.Polynomial.fromroots(roots).deriv()
-        found = {
-            terms.k: self.k,
-            terms.nu: self.nu,
-            terms.lam: 1,
-            s.theta: theta,
-            s.z: z,
-            s.u: z**self.k,
-        }
-        found |= {
-            s.eta: lambda j: roots[j - 1],
-            s.xi: lambda j: roots[j - 1],
-            s.y: lambda j: z * roots[j - 1],
-        }
-        return found | {s.slope: slope, s.f0: self.found[0]}
+        ends = (self.nu / rate) ** work * (1 - events_in_a_gap(self.gaps, rate).cumsum()[work - 1])
+        return float(self.visits(theta, u) @ ends)
 
 
-@cache
-def chains() -> list[PhaseChain]:
-    """Return the trial queues."""
-    return [PhaseChain(gaps, k) for gaps in GAPS for k in ORDERS]
-
-
-Points = Iterable[tuple[dict[Any, Any], Any]]
-"""Values for the free letters of a statement, each with what the chain gives for its left side."""
-Cases = Callable[[Setting, PhaseChain], Points]
-
-
-def outcomes(right: Expr, cases: Cases, theta: float = 0, z: float = 1) -> list[bool]:
-    """Say, case by case, whether the right side of a general statement is what the chains give."""
-    s = general()
-    return [
-        checks.agree(checks.value(right, chain.known(s, theta, z) | point), expected)
-        for chain in chains()
-        for point, expected in cases(s, chain)
-    ]
-
-
-WHERE = (
-    f"against the chain at arrivals to {checks.DIGITS} digits, for k = {', '.join(map(str, ORDERS))} at load "
-    f"{LOAD}, with constant gaps and with gaps of three lengths"
-)
-
-
-def tried(statement: Callable[[Setting], Expr], cases: Cases, theta: float = 0, z: float = 1) -> Evidence:
-    """Try an equation, in its general form, on the chains."""
-    where = f"{WHERE}, at theta = {theta} and z = {z}" if theta else WHERE
-    return checked(outcomes(statement(general()).rhs, cases, theta, z), where)
+@lru_cache(maxsize=32)
+def phase_chain(gaps: Law, k: int, nu: float) -> PhaseChain:
+    """Return the chain of a queue, and keep it for the other steps."""
+    return PhaseChain(gaps, k, nu)

@@ -7,13 +7,16 @@ from collections.abc import Callable, Iterator
 import sympy
 
 from derive.laws.general import Deterministic
-from derive.laws.phase_type import Erlang
 from derive.methods import vandermonde
-from derive.models.queue import Queue
-from derive.papers.gi_erlang.setting import PAPER, Setting
-from derive.proofs import cited, equation, in_the_roots, proved, residual
+from derive.papers import checks
+from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
+from derive.papers.gi_erlang.setting import PAPER, Setting, same_equation
+from derive.proofs import cancelled, cited, defined, equation, established, proved, residual
+from derive.statements import UnreadableError
 from derive.steps import Evidence, Step
 from derive.values import Expr
+
+_MOST_ROOTS_WRITTEN_OUT = 4
 
 
 def completions(s: Setting, x: Expr) -> Expr:
@@ -28,60 +31,88 @@ def root_equation(s: Setting, psi: Callable[[Expr], Expr], theta: Expr = 0, z: E
     return equation(s.x**s.k, psi(theta + s.decay(s.x * z)))
 
 
-def balance_residuals(s: Setting, theta: Expr = 0, z: Expr = 1) -> list[Expr]:
-    """Put ``(x z)**j`` in the balance of state j, for a gap of length t. That must leave (3.2).
+def balances(s: Setting, statement: Expr, theta: Expr = 0, z: Expr = 1) -> Evidence:
+    """Put ``(x z)**j`` in the balance of state j. What is left must be the stated equation.
 
-    Both are linear in the law of the gap, so the same then holds for any law.
+    By the server's transitions, a gap of length t multiplies that term by exp(-decay t), and the discount by
+    exp(-theta t). The mean of both over the gap is a value of psi. The arrival then adds k phases, which
+    divides the term by ``(x z)**k``, and its mark multiplies it by ``z**k``.
     """
-    y = s.x * z  # its powers are whole, so they may be split
-    inflow = z**s.k * sympy.exp(-theta * s.t) * y ** (s.j - s.k) * completions(s, y).lhs.doit()
-    claim = root_equation(s, lambda argument: sympy.exp(-argument * s.t), theta, z)
-    return [s.x**s.k * (1 - sympy.expand_power_base(inflow / y**s.j, force=True)) - residual(claim)]
+    (stated,) = s.arrivals.lines(statement)
+    what = "the term is put in the balance of the chain at arrivals, with the server's own transitions"
+    over_a_gap = s.arrivals.psi(theta + s.decay_from_transitions(s.x * z))
+    return established([same_equation(stated, equation(s.x**s.k, over_a_gap))], what)
 
 
-def slope(s: Setting, family: Expr) -> Expr:
-    """Return H' at a root, as a product."""
-    return equation(s.slope(family[s.s]), 1 / vandermonde.null_weight(s.nodes(family), s.s))
+def has_few_roots(s: Setting) -> bool:
+    """Say whether identities in the roots are proved by writing out the sums."""
+    return bool(s.k.is_Integer and s.k <= _MOST_ROOTS_WRITTEN_OUT)
 
 
-def written_out(s: Setting, side: Expr, *given: Expr) -> Expr:
-    """For a known k, write out a multiple of a sum over the roots, using H' and the ``given`` equations."""
-    (total,), labels = side.atoms(sympy.Sum), range(1, s.k + 1)
-    table = {s.slope(s.eta[j]): slope(s, s.eta).rhs.subs(s.s, j).doit() for j in labels}
-    table |= {stated.lhs: stated.rhs.doit() for stated in given}
-    terms = (side.xreplace({total: total.function.subs(s.s, j)}) for j in labels)
-    return sympy.Add(*(sympy.factor(term.xreplace(table)) for term in terms))
-
-
-def exactly(s: Setting, residuals: Callable[[Setting], list[Expr]], what: str) -> Evidence:
-    """Prove an identity in the roots for the model's k if that is small; else for each small k."""
-    return in_the_roots("k", s.k, lambda k: residuals(Setting(Queue(s.model.arrival, Erlang(k, s.nu)))), what)
+def written_out(s: Setting, expr: Expr) -> Expr:
+    """For a small k, write out the sums and products over the roots, with H' as the derivative of H."""
+    polynomial = sympy.Mul(*(s.x - s.eta[j] for j in range(1, s.k + 1)))
+    return expr.doit().replace(s.slope, lambda root: polynomial.diff(s.x).subs(s.x, root))
 
 
 def _weights(s: Setting) -> Expr:
-    return equation(s.over_roots(s.eta[s.s] ** s.i / s.slope(s.eta[s.s])), sympy.KroneckerDelta(s.i, s.k - 1))
+    root = s.eta[s.s]
+    return sympy.Tuple(
+        equation(s.over_roots(root**s.i / s.slope(root)), sympy.KroneckerDelta(s.i, s.k - 1)),
+        equation(s.slope(root), 1 / vandermonde.null_weight(s.nodes(s.eta), s.s)),
+    )
 
 
-def _weight_residuals(s: Setting) -> list[Expr]:
-    return [written_out(s, _weights(s).lhs.subs(s.i, i)) - _weights(s).rhs.subs(s.i, i) for i in range(s.k)]
+def _solve_the_system(s: Setting, statement: Expr) -> Evidence:
+    def in_every_row(s: Setting, example: ChainExample, claim: Expr) -> bool:
+        return checks.holds(claim, example.known, example.ranges | {s.i: range(example.chain.k)})
+
+    if not has_few_roots(s):
+        return against_the_chain(s, _weights, statement, test=in_every_row)
+    cases = [{s.i: i, s.s: j} for i in range(s.k) for j in range(1, s.k + 1)]
+    residuals = {residual(relation).subs(case) for relation in statement for case in cases}
+    what = "the weights satisfy the system, with symbols for the roots"
+    return cancelled((written_out(s, expr) for expr in residuals), what)
 
 
-def lambert(constant: Expr, factor: Expr, rate: Expr) -> tuple[Expr, Callable[[Expr], Expr]]:
-    """Solve ``y = exp(constant + rate y) factor``. Also return how to use W exp(W) = its argument."""
-    argument = -rate * factor * sympy.exp(constant)
-    W = sympy.LambertW(argument, evaluate=False)
+def _inside(s: Setting) -> Expr:
+    return sympy.Lt(sympy.Abs(s.eta[s.s], evaluate=False), 1, evaluate=False)
 
-    def reduced(expr: Expr) -> Expr:
-        name = sympy.Dummy("W")
-        return sympy.expand(expr.xreplace({W: name})).subs(sympy.exp(name), argument / name)
 
-    return -W / rate, reduced
+def _counts_the_roots(s: Setting, statement: Expr) -> Evidence:
+    def counted(_: Setting, example: ChainExample, claim: Expr) -> bool:
+        return len(example.roots) == example.chain.k and example.holds(claim)
+
+    theorem = "Rouché's theorem, on a circle just inside the unit circle"
+    return cited(theorem, statement, _inside(s), against_the_chain(s, _inside, statement, test=counted))
+
+
+def lambert(constant: Expr, factor: Expr, rate: Expr) -> Expr:
+    """Return the solution y of ``y = factor * exp(constant + rate y)``."""
+    return -sympy.LambertW(-rate * factor * sympy.exp(constant), evaluate=False) / rate
+
+
+def without_exp_of_w(expr: Expr) -> Expr:
+    """Simplify an expression in one value W of Lambert's function, by W exp(W) = its argument."""
+    found = expr.atoms(sympy.LambertW)
+    if len(found) != 1 or len(min(found).args) != 1:
+        raise UnreadableError("it must hold one value of the principal branch of Lambert's W")
+    (value,), name = found, sympy.Dummy("W")
+    return sympy.expand(expr.xreplace({value: name})).subs(sympy.exp(name), value.args[0] / name)
 
 
 def _lambert_step(s: Setting) -> Step:
     omega, y = s.letters.indexed("omega")[s.s], sympy.Dummy("y")
     exponent = -s.model.arrival.mean * s.decay(y) / s.k
-    root, reduced = lambert(exponent.subs(y, 0), omega, exponent.diff(y))
+    root = lambert(exponent.subs(y, 0), omega, exponent.diff(y))
+
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        stated, unit = defined(statement[0], s.eta[s.s]), defined(statement[1], omega)
+        yield unit - sympy.exp(2 * sympy.pi * sympy.I / s.k * s.s)
+        power = -s.model.arrival.mean * s.decay_from_transitions(y) / s.k
+        yield s.arrivals.psi(s.decay_from_transitions(y)) - sympy.exp(s.k * power)
+        yield without_exp_of_w(stated - omega * sympy.exp(power.subs(y, stated)))
+
     return Step(
         "lambert_roots",
         sympy.Tuple(
@@ -91,23 +122,24 @@ def _lambert_step(s: Setting) -> Step:
         "root of unity. The argument of Lambert's W is below 1/e in modulus, and its principal branch "
         "gives the root inside.",
         f"{PAPER}, (3.2), for constant gaps",
-        lambda: proved(
-            [reduced(root - omega * sympy.exp(exponent.subs(y, root)))], "eta_s = omega_s psi^(1/k)"
-        ),
+        lambda statement: proved(residuals(statement), "eta_s is omega_s times the k-th root of psi"),
+        rests_on=("characteristic_equation",),
     )
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps that find the terms."""
-    ended = completions(s, s.x)
     yield Step(
         "phase_completions",
-        ended,
+        completions(s, s.x),
         "Count the work in phases, each of rate k over the mean service time. An arrival adds k of them, "
         "and while there is work they end as a Poisson process. This is the generating function of the "
         "number that end in a gap of length t.",
         f"{PAPER}, section 1",
-        lambda: proved([residual(ended).doit()], "the series is summed"),
+        lambda statement: proved(
+            (side.doit() * sympy.exp(s.decay_from_transitions(s.x) * s.t) - 1 for side in statement.args),
+            "the series is summed, and it decays at the rate that the server's transitions give",
+        ),
     )
     yield Step(
         "characteristic_equation",
@@ -115,25 +147,27 @@ def steps(s: Setting) -> Iterator[Step]:
         "An arrival finds j phases if the one before found j - k + d, and d ended in between. The term x^j "
         "balances this for j >= k when x^k is the mean, over the gap, of the generating function above.",
         f"{PAPER}, after (4.13)",
-        lambda: proved(balance_residuals(s), "x^j is put in the balance equation, for a gap of any length"),
+        lambda statement: balances(s, statement),
+        rests_on=("phase_completions",),
     )
     yield Step(
         "root_count",
-        sympy.Lt(sympy.Abs(s.eta[s.s], evaluate=False), 1, evaluate=False),
+        _inside(s),
         "Below load 1 the equation has k roots eta_1, ..., eta_k in the unit disc, each as often as it "
         "counts. They need not be distinct, as the paper assumes: where two meet, the sums over the roots "
         "below mean their limits.",
         f"{PAPER}, after (3.2) and (4.13)",
-        lambda: cited("Rouché's theorem, on a circle just inside the unit circle"),
+        lambda statement: _counts_the_roots(s, statement),
+        rests_on=("characteristic_equation",),
     )
     if isinstance(s.model.arrival, Deterministic):
         yield _lambert_step(s)
     yield Step(
         "vandermonde_weights",
-        sympy.Tuple(_weights(s), slope(s, s.eta)),
+        _weights(s),
         "The states 0 < j < k balance too if the sum of the terms is zero at j = -1, ..., 1 - k, where "
         "there are no states. That is a Vandermonde system, with a row for each 0 <= i < k. Its solution "
         "is 1/H', where H is the monic polynomial with these roots.",
         f"{PAPER}, (3.3)",
-        lambda: exactly(s, _weight_residuals, "the weights satisfy the system"),
+        lambda statement: _solve_the_system(s, statement),
     )

@@ -2,20 +2,60 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import sympy
 from sympy.core.function import AppliedUndef
 
+from derive.errors import UnsupportedError
 from derive.laws.general import Empirical, any_law
 from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms as terms
 from derive.methods import vandermonde
+from derive.methods.separation import cyclic_branch
 from derive.models.queue import Queue
 from derive.papers.letters import Letters
 from derive.proofs import equation
+from derive.statements import UnreadableError, same
 from derive.values import Expr
 
 PAPER = "Shanbhag (1965)"
 _MOST_SAMPLES_SHOWN = 6
+_MOST_STAGES_READ = 64
+
+
+def stage_decay(law: Erlang, y: Expr) -> Expr:
+    """Return the rate at which ``y**(phases of work)`` decays at a busy server, from the law's transitions.
+
+    If the number of stages is large or a symbol, the transitions are those of three stages.
+    """
+    small = law if law.k.is_Integer and law.k <= _MOST_STAGES_READ else type(law)(3, law.rate)
+    z = sympy.Dummy()
+    try:
+        branch = cyclic_branch(small.renewal(-1), z)
+    except UnsupportedError:
+        branch = None
+    if branch is None or branch.w != z**small.k:
+        raise UnreadableError("the server's transitions are not a cycle of equal stages")
+    return sympy.expand(-branch.eigenvalue).xreplace({z: y})
+
+
+def _with_plain_arguments(expr: Expr) -> Expr:
+    """Multiply out the arguments of functions and the bases of powers, so that equal ones look alike."""
+    expr = expr.replace(
+        lambda part: isinstance(part, sympy.exp | AppliedUndef),
+        lambda part: part.func(*map(sympy.expand, part.args)),
+    )
+    expr = expr.replace(lambda part: part.is_Pow and part.base.is_Add, lambda p: p.base.expand() ** p.exp)
+    expr = expr.replace(sympy.expint, lambda order, z: sympy.expint(order, z.expand(), evaluate=False))
+    return expr.xreplace({integral: integral.as_dummy() for integral in expr.atoms(sympy.Integral)})
+
+
+def same_equation(given: Expr, expected: Expr) -> bool:
+    """Say whether two equations that hold transforms are rearrangements of each other."""
+    if given == expected:
+        return True
+    return same(*(equation(*map(_with_plain_arguments, relation.args)) for relation in (given, expected)))
 
 
 class Arrivals:
@@ -41,15 +81,25 @@ class Arrivals:
             lines = (*lines, equation(self._name(self._s), self._full))
         return lines[0] if len(lines) == 1 else sympy.Tuple(*lines)
 
+    def lines(self, statement: Expr) -> list[Expr]:
+        """Return a statement's equations without the last that defines psi, which must be the model's."""
+        lines = list(statement) if isinstance(statement, sympy.Tuple) else [statement]
+        if not self._named or self._full is None:
+            return lines
+        if not same_equation(lines.pop(), equation(self._name(self._s), self._full)):
+            raise UnreadableError("psi is not the transform of the model's gaps")
+        return lines
+
 
 class Setting:
     """A queue with one Erlang server: k phases of rate nu, and arrivals of rate lam."""
 
-    def __init__(self, model: Queue) -> None:
+    def __init__(self, model: Queue, letters: Letters | None = None) -> None:
         service = terms.erlang_server(model)
         assert service is not None
         self.model, self.k, self.nu, self.lam = model, service.k, service.rate, model.arrival_rate
-        self.letters = letters = Letters(model.symbols)
+        self.service = service
+        self.letters = letters = letters or Letters(model.symbols)
         self.arrivals = Arrivals(model, letters)
         self.eta, self.xi, self.y = (letters.indexed(name) for name in ("eta", "xi", "y"))
         self.s, self.r, self.i, self.j, self.m = (letters.index(name) for name in "srijm")
@@ -72,9 +122,32 @@ class Setting:
         """Return the rate at which the term of a root decays between arrivals."""
         return self.at(terms.decay_rate(), root)
 
-    def nodes(self, family: Expr) -> vandermonde.Family:
+    @cached_property
+    def _stage_decay(self) -> Expr:
+        return stage_decay(self.service, self.x)
+
+    def decay_from_transitions(self, root: Expr) -> Expr:
+        """Return that rate as the server's transitions give it. Proofs and checks use this one."""
+        return self._stage_decay.xreplace({self.x: root})
+
+    @cached_property
+    def general(self) -> Setting:
+        """The setting with these letters, any gaps, and symbols for k and the rates."""
+        k = self.letters.symbol("k", integer=True, positive=True)
+        nu, lam = (self.letters.symbol(name, positive=True) for name in ("nu", "lambda"))
+        return Setting(Queue(any_law(1 / lam), Erlang(k, nu)), self.letters)
+
+    def case_of(self, statement: Expr) -> Expr:
+        """Put the model's k and rates into a statement of the general setting."""
+        if isinstance(statement, sympy.Tuple):
+            return sympy.Tuple(*map(self.case_of, statement))
+        general, nu = self.general, self.decay_from_transitions(sympy.S.Zero)
+        table = {general.k: self.k, general.nu: nu, general.lam: self.lam}
+        return statement.func(*(side.xreplace(table) for side in statement.args), evaluate=False)
+
+    def nodes(self, letter: Expr) -> vandermonde.Family:
         """Return the k roots with this letter."""
-        return vandermonde.Family(lambda s: family[s], self.k, index=self.r)
+        return vandermonde.Family(lambda s: letter[s], self.k, index=self.r)
 
     def over_roots(self, term: Expr) -> Expr:
         """Return the sum of a term over s."""
@@ -86,5 +159,5 @@ class Setting:
 
 
 def general() -> Setting:
-    """Return the setting with symbols for everything, of which every other is a case."""
+    """Return the setting with any gaps and the plain symbols k, nu and lambda."""
     return Setting(Queue(any_law(1 / terms.lam), Erlang(terms.k, terms.nu)))

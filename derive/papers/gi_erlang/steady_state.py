@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import sympy
 
 from derive.methods import geometric_terms as terms
-from derive.papers.gi_erlang.phase_chain import PhaseChain, Points, tried
-from derive.papers.gi_erlang.roots import exactly, written_out
+from derive.papers import checks
+from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
+from derive.papers.gi_erlang.roots import has_few_roots, written_out
 from derive.papers.gi_erlang.setting import PAPER, Setting
-from derive.proofs import cited, equation
-from derive.steps import Step
+from derive.proofs import cancelled, confirmed, defined, equation
+from derive.steps import Evidence, Step
 from derive.values import Expr
-
-WAITS = (0.1, 1.5)
 
 
 def _combined(s: Setting, term: Expr) -> Expr:
-    """Weigh a formula of ``geometric_terms``, whose term j is ``eta**j``."""
+    """Sum a formula of ``geometric_terms`` over the roots, each with its weight f_0 eta^(k-1)/H'(eta)."""
     root = s.eta[s.s]
     return s.f0 * s.over_roots(s.at(term * terms.eta ** (terms.k - 1), root) / s.slope(root))
 
@@ -32,8 +31,9 @@ def no_wait(s: Setting) -> Expr:
     return equation(s.f0, sympy.Product(1 - s.eta[s.s], (s.s, 1, s.k)))
 
 
-def _mass_residuals(s: Setting) -> list[Expr]:
-    return [written_out(s, _combined(s, terms.run(0, sympy.oo)), no_wait(s)) - 1]
+def _mass(s: Setting, statement: Expr) -> Expr:
+    """Return the total chance minus 1, with the stated f_0."""
+    return _combined(s, terms.run(0, sympy.oo)).xreplace({s.f0: defined(statement, s.f0)}) - 1
 
 
 def jobs_found(s: Setting) -> Expr:
@@ -42,9 +42,9 @@ def jobs_found(s: Setting) -> Expr:
     return equation(s.letters.indexed("f")[s.m], _combined(s, term))
 
 
-def jobs_found_cases(s: Setting, chain: PhaseChain) -> Points:
-    """Yield the left side of (4.12)."""
-    return (({s.m: m}, chain.with_jobs(chain.found, m)) for m in (0, 1, 2, 4))
+def from_no_jobs(s: Setting, example: ChainExample, statement: Expr) -> bool:
+    """Say whether a statement holds for m = 0 too."""
+    return checks.holds(statement, example.known, example.ranges | {s.m: [0, *example.ranges[s.m]]})
 
 
 def wait_density(s: Setting) -> Expr:
@@ -52,11 +52,6 @@ def wait_density(s: Setting) -> Expr:
     rate = terms.decay_rate()
     term = terms.shares().waits * rate * sympy.exp(-rate * terms.t)
     return equation(s.named("g", s.t), _combined(s, term))
-
-
-def wait_density_cases(s: Setting, chain: PhaseChain) -> Points:
-    """Yield the left side of (4.13)."""
-    return (({s.t: t}, chain.density(chain.found, t)) for t in WAITS)
 
 
 def _wait_tail(s: Setting) -> Expr:
@@ -68,9 +63,10 @@ def _mean_wait(s: Setting) -> Expr:
     return equation(s.named("E", s.letters.symbol("W")), s.over_roots(s.eta[s.s] / s.decay(s.eta[s.s])))
 
 
-def _mean_wait_residuals(s: Setting) -> list[Expr]:
+def _integrated_tail(s: Setting, statement: Expr) -> Expr:
+    """Return the integral of the wait's tail minus the stated mean."""
     integral = _combined(s, terms.shares().waits / terms.decay_rate())
-    return [written_out(s, integral, no_wait(s)) - written_out(s, _mean_wait(s).rhs)]
+    return integral.xreplace({s.f0: no_wait(s).rhs}) - defined(statement, _mean_wait(s).lhs)
 
 
 def _over_time(s: Setting) -> Expr:
@@ -86,8 +82,29 @@ def _mean_served(s: Setting) -> Expr:
     return equation(s.named("E", s.letters.symbol("N")), 1 / no_wait(s).rhs)
 
 
+def _mean_busy_period(s: Setting) -> Expr:
+    return equation(s.named("E", s.letters.symbol("B")), s.k / s.nu * _mean_served(s).rhs)
+
+
 def steps(s: Setting) -> Iterator[Step]:
     """Yield section 4."""
+
+    def on_the_chain(formula: Callable[[Setting], Expr]) -> Callable[[Expr], Evidence]:
+        return lambda statement: against_the_chain(s, formula, statement)
+
+    def in_the_roots(
+        formula: Callable[[Setting], Expr], difference: Callable[[Setting, Expr], Expr], what: str
+    ) -> Callable[[Expr], Evidence]:
+        """Check a statement, and for a small k also show exactly that a difference is zero."""
+
+        def establish(statement: Expr) -> Evidence:
+            check = against_the_chain(s, formula, statement)
+            if not has_few_roots(s):
+                return check
+            return confirmed(lambda: cancelled([written_out(s, difference(s, statement))], what), check)
+
+        return establish
+
     yield Step(
         "phases_found",
         _phases_found(s),
@@ -95,8 +112,10 @@ def steps(s: Setting) -> Iterator[Step]:
         "chance of no wait, times the mean number of arrivals in a busy period that do: Conolly's formula "
         "at theta = 0 and z = 1.",
         f"{PAPER}, (4.1)",
-        lambda: tried(
-            _phases_found, lambda s, chain: (({s.j: j}, chain.found[j]) for j in range(2 * chain.k + 2))
+        on_the_chain(_phases_found),
+        rests_on=(
+            "characteristic_equation",
+            "vandermonde_weights",
         ),
     )
     yield Step(
@@ -104,14 +123,16 @@ def steps(s: Setting) -> Iterator[Step]:
         no_wait(s),
         "The chances sum to one. Summed over j, they are f_0 times the partial fractions of 1/H(1).",
         f"{PAPER}, after (4.13)",
-        lambda: exactly(s, _mass_residuals, "the chances sum to 1"),
+        in_the_roots(no_wait, _mass, "the chances sum to 1"),
+        rests_on=("phases_found",),
     )
     yield Step(
         "number_at_arrival",
         jobs_found(s),
         "The chance that an arrival finds m jobs. It holds for m = 0 too.",
         f"{PAPER}, (4.12)",
-        lambda: tried(jobs_found, jobs_found_cases),
+        lambda statement: against_the_chain(s, jobs_found, statement, test=from_no_jobs),
+        rests_on=("phases_found",),
     )
     yield Step(
         "wait_density",
@@ -119,14 +140,16 @@ def steps(s: Setting) -> Iterator[Step]:
         "The density of the wait for t > 0. The rest of its law is the atom f_0 at zero.",
         f"{PAPER}, (4.13); the copy consulted has k x in the exponent of eta_s, for the power k and a "
         f"factor k",
-        lambda: tried(wait_density, wait_density_cases),
+        on_the_chain(wait_density),
+        rests_on=("phases_found",),
     )
     yield Step(
         "wait_tail",
         _wait_tail(s),
         "The chance that the wait W is longer than t.",
         f"from {PAPER}, (4.13)",
-        lambda: tried(_wait_tail, lambda s, chain: (({s.t: t}, chain.waits_longer(t)) for t in WAITS)),
+        on_the_chain(_wait_tail),
+        rests_on=("phases_found",),
     )
     yield Step(
         "mean_wait",
@@ -134,7 +157,11 @@ def steps(s: Setting) -> Iterator[Step]:
         "E(W) is the mean wait. The weights drop out: the phases found are a sum of k geometric counts, "
         "one for each root.",
         f"from {PAPER}, (4.13)",
-        lambda: exactly(s, _mean_wait_residuals, "it is the integral of the tail"),
+        in_the_roots(_mean_wait, _integrated_tail, "it is the integral of the tail"),
+        rests_on=(
+            "no_wait",
+            "wait_tail",
+        ),
     )
     yield Step(
         "number_over_time",
@@ -142,28 +169,29 @@ def steps(s: Setting) -> Iterator[Step]:
         "The fraction of time with m >= 1 jobs. The work falls from j phases to j - 1 as often as arrivals "
         "lift it past that point.",
         f"from {PAPER}, (4.12), by level crossings",
-        lambda: tried(
-            _over_time, lambda s, chain: (({s.m: m}, chain.with_jobs(chain.over_time, m)) for m in (1, 2, 4))
-        ),
+        on_the_chain(_over_time),
+        rests_on=("phases_found",),
     )
     yield Step(
         "empty",
         _empty(s),
         "The server works for the fraction of time that the load gives.",
         "Little's law, for the server",
-        lambda: tried(_empty, lambda _, chain: [({}, chain.over_time[0])]),
+        on_the_chain(_empty),
     )
     yield Step(
         "mean_served",
         _mean_served(s),
         "E(N) is the mean number served in a busy period. Just one of them finds the queue empty.",
         f"{PAPER}, (4.8)",
-        lambda: tried(_mean_served, lambda _, chain: [({}, chain.visits().sum())]),
+        on_the_chain(_mean_served),
+        rests_on=("no_wait",),
     )
     yield Step(
         "mean_busy_period",
-        equation(s.named("E", s.letters.symbol("B")), s.k / s.nu * _mean_served(s).rhs),
+        _mean_busy_period(s),
         "E(B) is the mean length of a busy period, which is the sum of the service times in it.",
-        f"from {PAPER}, (4.8)",
-        lambda: cited("Wald's identity"),
+        f"from {PAPER}, (4.8), by Wald's identity",
+        on_the_chain(_mean_busy_period),
+        rests_on=("mean_served",),
     )

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import sympy
 
 from derive.methods import geometric_terms as terms
-from derive.papers.gi_erlang.phase_chain import THETA, PhaseChain, Points, Z, tried
-from derive.papers.gi_erlang.roots import balance_residuals, root_equation
+from derive.papers.gi_erlang.examples import against_the_chain
+from derive.papers.gi_erlang.roots import balances, root_equation
 from derive.papers.gi_erlang.setting import PAPER, Setting
-from derive.proofs import equation, proved
-from derive.steps import Step
+from derive.papers.instances import one_term
+from derive.proofs import confirmed, defined, equation, proved
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
 
 def _combined(s: Setting, term: Expr) -> Expr:
-    """Weigh a formula of ``geometric_terms`` as Conolly does, with z xi for its eta."""
+    """Sum a formula of ``geometric_terms`` over the roots with Conolly's weights, and z xi for its eta."""
     y = s.z * s.xi[s.s]
     return s.z * s.over_roots(s.at(term * terms.eta ** (terms.k - 1), y) / s.slope(s.xi[s.s]))
 
@@ -24,13 +25,6 @@ def _combined(s: Setting, term: Expr) -> Expr:
 def conolly(s: Setting) -> Expr:
     """Return (3.1). An arrival that finds m jobs, the first in phase i, finds m k - i + 1 phases."""
     return equation(s.named("F", s.m, s.i), _combined(s, terms.eta ** (s.m * terms.k - s.i + 1)))
-
-
-def conolly_cases(s: Setting, chain: PhaseChain) -> Points:
-    """Yield the left side of (3.1)."""
-    for m in (1, 2, 4):
-        for i in range(1, chain.k + 1):
-            yield {s.m: m, s.i: i}, chain.visits(THETA, Z**chain.k)[m * chain.k - i + 1]
 
 
 def jobs_found(s: Setting) -> Expr:
@@ -50,25 +44,34 @@ def waiting_density(s: Setting) -> Expr:
     )
 
 
-def _summed_residual(
-    s: Setting, statement: Expr, weight: Expr, phases_found: tuple[Expr, Expr]
-) -> list[Expr]:
-    """Sum one root's term of (3.1) over a range of phases j + 1, and compare it with a statement's."""
+def _sums_conollys_formula(
+    s: Setting, formula: Callable[[Setting], Expr], statement: Expr, weight: Expr, limits: tuple[Expr, Expr]
+) -> Evidence:
+    """Sum one root's term of (3.1), times a weight, over the j + 1 phases found, with j within the limits."""
     j, y = sympy.Dummy("j", integer=True, nonnegative=True), terms.eta
 
     def one_root(side: Expr) -> Expr:
-        return sympy.expand_power_base(side.replace(sympy.Sum, lambda term, _: term).subs(s.xi[s.s], y / s.z))
+        return sympy.expand_power_base(one_term(side, s.s, s.k).subs(s.xi[s.s], y / s.z))
 
-    term = one_root(conolly(s).rhs).subs(s.i, s.m * s.k - j)
-    constant, varying = sympy.expand_power_exp(term * weight.subs(s.j, j)).as_independent(j)
-    return [constant * terms.total(varying, j, *phases_found) - one_root(statement.rhs)]
+    def proof() -> Evidence:
+        term = one_root(conolly(s).rhs).subs(s.i, s.m * s.k - j)
+        constant, varying = sympy.expand_power_exp(term * weight.subs(s.j, j)).as_independent(j)
+        difference = constant * terms.total(varying, j, *limits) - one_root(
+            defined(statement, formula(s).lhs)
+        )
+        return proved([difference], "each root's term of Conolly's formula is summed")
+
+    return confirmed(proof, against_the_chain(s, formula, statement, discounted=True))
 
 
 def busy_period(s: Setting) -> Expr:
-    """Return E[u**N exp(-theta B)]."""
+    """Return E[u**N exp(-theta B)], and what its letters stand for."""
     w = 1 + s.theta / s.nu
-    return equation(
-        s.named("Phi", s.theta, s.u), 1 - (w**s.k - s.u) / sympy.Product(w - s.y[s.s], (s.s, 1, s.k))
+    transform = 1 - (w**s.k - s.u) / sympy.Product(w - s.y[s.s], (s.s, 1, s.k))
+    return sympy.Tuple(
+        equation(s.named("Phi", s.theta, s.u), transform),
+        equation(s.y[s.s], s.z * s.xi[s.s]),
+        equation(s.u, s.z**s.k),
     )
 
 
@@ -81,9 +84,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "z)^j, gives this equation. Its k roots in the unit disc are xi_1, ..., xi_k, and H is now their "
         "polynomial.",
         f"{PAPER}, (3.2)",
-        lambda: proved(
-            balance_residuals(s, s.theta, s.z), "(x z)^j is put in the discounted balance equation"
-        ),
+        lambda statement: balances(s, statement, s.theta, s.z),
+        rests_on=("phase_completions",),
     )
     yield Step(
         "conolly_formula",
@@ -92,7 +94,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "t, if it finds m jobs and the first of them in phase i. The formula is cited from Conolly, and "
         "checked here.",
         f"Conolly (1960), (3.19), as quoted by {PAPER}, (3.1)",
-        lambda: tried(conolly, conolly_cases, THETA, Z),
+        lambda statement: against_the_chain(s, conolly, statement, discounted=True),
+        rests_on=("discounted_roots",),
     )
     block = ((s.m - 1) * s.k, s.m * s.k - 1)
     yield Step(
@@ -100,10 +103,8 @@ def steps(s: Setting) -> Iterator[Step]:
         jobs_found(s),
         "Sum Conolly's formula over the phase i.",
         f"{PAPER}, (3.4) and (3.6)",
-        lambda: proved(
-            _summed_residual(s, jobs_found(s), sympy.S.One, block),
-            "each root's term of Conolly's formula is summed",
-        ),
+        lambda statement: _sums_conollys_formula(s, jobs_found, statement, sympy.S.One, block),
+        rests_on=("conolly_formula",),
     )
     erlang = s.nu * sympy.exp(-s.nu * s.t) * (s.nu * s.t) ** s.j / sympy.factorial(s.j)
     yield Step(
@@ -112,17 +113,16 @@ def steps(s: Setting) -> Iterator[Step]:
         "An arrival that finds j phases has an Erlang wait of order j. G(t) sums its density at t, "
         "weighted as F is.",
         f"{PAPER}, (3.5) and (3.7)",
-        lambda: proved(
-            _summed_residual(s, waiting_density(s), erlang, (0, sympy.oo)),
-            "each root's term of Conolly's formula is summed",
-        ),
+        lambda statement: _sums_conollys_formula(s, waiting_density, statement, erlang, (0, sympy.oo)),
+        rests_on=("conolly_formula",),
     )
     yield Step(
         "busy_period",
-        sympy.Tuple(busy_period(s), equation(s.y[s.s], s.z * s.xi[s.s]), equation(s.u, s.z**s.k)),
+        busy_period(s),
         "Phi is the mean of u^N exp(-theta B), for a busy period of length B that serves N jobs. It ends "
         "when the work that an arrival leaves is done before the next one. Summing Conolly's formula over "
         "that gives a partial fraction expansion, of 1/H.",
         f"from {PAPER}, (3.1)",
-        lambda: tried(busy_period, lambda _, chain: [({}, chain.busy_period(THETA, Z**chain.k))], THETA, Z),
+        lambda statement: against_the_chain(s, busy_period, statement, discounted=True),
+        rests_on=("conolly_formula",),
     )

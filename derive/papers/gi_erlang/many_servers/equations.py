@@ -30,12 +30,16 @@ class Statements:
     def _forms(self, term: Expr) -> Expr:
         return sympy.Sum(term, (self.j, 1, self.J))
 
+    def eigenvalue(self, group: int) -> Expr:
+        """Return theta_b for a group of like servers. Groups count from 1."""
+        return self.of["theta"][(group, self.b) if len(self.laws) > 1 else self.b]
+
     def characteristic(self) -> list[Expr]:
         """Return the equations of w, x, and the branches theta of each group with their counts i."""
         lines, total = [], sympy.S.Zero
         for group, (law, (_, servers)) in enumerate(zip(self.laws, self.model.groups, strict=True), start=1):
-            place, every = (group, self.b) if len(self.laws) > 1 else self.b, (self.b, 1, law.phases)
-            theta, count = self.of["theta"][place], self.of["i"][place]
+            theta, every = self.eigenvalue(group), (self.b, 1, law.phases)
+            count = self.of["i"][theta.indices]
             total += sympy.Sum(count * theta, every)
             lines += [equation(self.w * law.transform(-theta), 1), equation(sympy.Sum(count, every), servers)]
         return [equation(self.w, self.arrivals.psi(self.x)), equation(self.x, total), *lines]

@@ -10,14 +10,80 @@ from derive.laws.general import Deterministic
 from derive.laws.phase_type import Erlang
 from derive.methods.separation import cyclic_branch
 from derive.models.queue import Queue
+from derive.papers import checks
+from derive.papers.coxian.phases import WORKING_DIGITS, SampledLaw
 from derive.papers.gi_erlang.many_servers.equations import Statements
-from derive.papers.gi_erlang.many_servers.trial import Trial, tried
-from derive.papers.gi_erlang.roots import lambert
-from derive.proofs import equation, proved
-from derive.steps import Step
+from derive.papers.gi_erlang.many_servers.examples import QueueExample, examples, other_examples, own_examples
+from derive.papers.gi_erlang.roots import lambert, without_exp_of_w
+from derive.papers.gi_erlang.setting import same_equation, stage_decay
+from derive.papers.instances import sample_values
+from derive.proofs import checked, defined, equation, proved, residual, together
+from derive.statements import UnreadableError, same
+from derive.steps import Evidence, Step
 from derive.values import Expr
 
 PAPER = "Bertsimas (1987)"
+_CHECKED_DIGITS = 30
+
+
+def _are_the_models(s: Statements, lines: list[Expr]) -> Iterator[bool]:
+    """Say whether the equations hold the model's transform, its servers' transitions and their numbers."""
+    first, coupling, *others = lines
+    _, shown_coupling, *shown = s.characteristic()
+    yield same_equation(first, equation(s.w, s.arrivals.psi(s.x)))
+    yield same(coupling, shown_coupling)
+    values, w = sample_values(s.model, 4), sympy.Rational(7, 10)
+    for group, (law, _) in enumerate(s.model.groups):
+        branch, total = others[2 * group : 2 * group + 2]
+        yield same(total, shown[2 * group + 1])
+        sampled = SampledLaw(law, values)
+        for point in (sympy.Rational(11, 19), sympy.Rational(7, 3)):
+            theta = -point / abs(sampled.mean)
+            found = residual(branch).xreplace(values | {s.w: w, s.eigenvalue(group + 1): theta})
+            ratio = (found + 1) / (w * sampled.transform(-theta))
+            yield bool(abs(ratio.evalf(WORKING_DIGITS) - 1) < 10.0**-_CHECKED_DIGITS)
+
+
+def _give_the_roots(s: Statements, statement: Expr) -> Evidence:
+    """Check the equations as stated on the model, and those of the same form on three fixed queues."""
+    lines, own = s.arrivals.lines(statement), dict(own_examples(s))
+
+    def solves(t: QueueExample) -> Iterator[bool]:
+        if t not in own:
+            return t.solves(t.s.characteristic(), {})
+        if t.chain.gaps == t.model.arrival:
+            return t.solves(lines, own[t])
+        return t.solves([equation(s.w, s.letters.function("psi")(s.x)), *lines[1:]], own[t])
+
+    what = (
+        f"they hold the model's transform, and balance its servers at two points to {_CHECKED_DIGITS} digits"
+    )
+    if (first := checked(_are_the_models(s, lines), what)).status == "failed":
+        return first
+    what = "such equations give the eigenvalues of the rate matrix"
+    return together(first, checks.on_examples([*own, *other_examples(None)], solves, what))
+
+
+def _against_the_chain(s: Statements, statement: Expr) -> Evidence:
+    return checks.on_examples(examples(s), lambda t: t.holds(statement), "against the chain at arrivals")
+
+
+def _in_numbers(expr: Expr) -> Expr:
+    """Evaluate the functions of numbers, such as the gamma function in a mean."""
+    return expr.xreplace({part: part.evalf() for part in expr.atoms(sympy.Function) if part.is_number})
+
+
+def _holds_over_time(s: Statements, statement: Expr) -> Evidence:
+    """Check a statement in which the model's arrival rate appears. Each queue is sped up to that rate."""
+    own = dict(own_examples(s))
+
+    def holds(t: QueueExample) -> bool:
+        values = own.get(t) or sample_values(s.model, 2, sympy.Integer(3))
+        speed = complex(s.model.arrival_rate.xreplace(values) * t.chain.gaps.mean)
+        claim = equation(*(_in_numbers(side.xreplace(values)) for side in statement.args))
+        return t.holds(claim, {s.of["x"]: lambda j: speed * t.x[j - 1]})
+
+    return checks.on_examples(examples(s), holds, "against the chain at arrivals")
 
 
 def _branch(y: Expr) -> Expr:
@@ -30,7 +96,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
     theta = _branch(y)
     x = law.rate * sympy.expand(c * theta.subs(y, sigma * y / c))  # the mean branch, since they are linear
     exponent = -s.model.arrival.mean * x / law.k
-    root, reduced = lambert(exponent.subs(y, 0), sympy.S.One, exponent.diff(y))
+    root = lambert(exponent.subs(y, 0), sympy.S.One, exponent.diff(y))
     omega = sympy.exp(2 * sympy.pi * sympy.I * s.b / law.k)
     lines = [
         (y, root),
@@ -39,13 +105,19 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
         (sigma, sympy.Sum(s.of["i"][s.b] * omega, (s.b, 1, law.k))),
     ]
 
-    def residuals() -> Iterator[Expr]:
-        yield theta.diff(y, 2)
-        # With a whole exponent k, this holds everywhere if it does for positive values.
-        positive = sympy.Dummy(positive=True)
-        yield (y**law.k * law.transform(-law.rate * theta) - 1).subs(y, positive)
-        yield s.arrivals.psi(x) - sympy.exp(law.k * exponent)
-        yield reduced(root - sympy.exp(exponent.subs(y, root)))
+    def residuals(statement: Expr) -> Iterator[Expr]:
+        root, w, x, total = (
+            defined(line, letter) for line, (letter, _) in zip(statement, lines, strict=True)
+        )
+        # Each server decays at the rate of its branch omega_b y, which is linear in omega_b.
+        decay = stage_decay(law, y)
+        yield x - (c * decay.subs(y, 0) + decay.diff(y) * sigma * y)
+        if not same(equation(sigma, total), equation(*lines[-1])):
+            raise UnreadableError("sigma is not the sum of the servers' roots of unity")
+        yield w - y**law.k
+        power = -s.model.arrival.mean * x / law.k
+        yield s.arrivals.psi(x) - sympy.exp(law.k * power)
+        yield without_exp_of_w(root - sympy.exp(power.subs(y, root)))
 
     return Step(
         "lambert_roots",
@@ -54,7 +126,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
         "gaps each equation is then solved by the principal branch of Lambert's W; at sigma = 0, by its "
         "limit.",
         f"{PAPER}, (26), for constant gaps",
-        lambda: proved(residuals(), "x is a sum of branches, and y is a root of the transform at x"),
+        lambda statement: proved(residuals(statement), "x is a sum of branches, and y is a root of psi at x"),
     )
 
 
@@ -69,7 +141,7 @@ def steps(model: Queue) -> Iterator[Step]:
         "decays at the rate x, and a gap must multiply it by w. Each choice of the counts i_b gives one "
         "root in the unit disc; J in all.",
         f"{PAPER}, (8), (21) and (22), with any transform",
-        lambda: tried(Trial.labels, "the eigenvalues of the rate matrix are these roots"),
+        lambda statement: _give_the_roots(s, statement),
     )
     (law, _), *others = model.groups
     if isinstance(model.arrival, Deterministic) and isinstance(law, Erlang) and not others:
@@ -81,7 +153,8 @@ def steps(model: Queue) -> Iterator[Step]:
         "holds the rates between configurations without a completion, and N those with a completion and a "
         "new start.",
         f"{PAPER}, (20) and (27)",
-        lambda: tried(lambda trial: trial.holds(trial.s.saturated())),
+        lambda statement: _against_the_chain(s, statement),
+        rests_on=("characteristic_equation",),
     )
     yield Step(
         "boundary",
@@ -92,7 +165,8 @@ def steps(model: Queue) -> Iterator[Step]:
         "finds there, and the weights C_j, then solve these equations with total mass 1. A pole of e_j, "
         "where x_j is an eigenvalue of -Q, cancels in p.",
         f"derived here; {PAPER} conjectures separability for G/R/s",
-        lambda: tried(lambda trial: trial.holds(trial.s.boundary())),
+        lambda statement: _against_the_chain(s, statement),
+        rests_on=("product_forms",),
     )
     yield Step(
         "wait",
@@ -100,12 +174,14 @@ def steps(model: Queue) -> Iterator[Step]:
         "A job waits longer than t if those that it found keep all servers busy for that long. Without "
         "arrivals, each product form decays at its rate x_j.",
         "derived here, from the product forms",
-        lambda: tried(Trial.waits, "the tail at t = 0 and the mean hold"),
+        lambda statement: _against_the_chain(s, statement),
+        rests_on=("product_forms",),
     )
     yield Step(
         "number_over_time",
         s.over_time()[0],
         "The fraction of time with all servers busy and n jobs waiting: integrate that decay over a gap.",
         "derived here, from the product forms",
-        lambda: tried(lambda trial: trial.holds(trial.s.over_time())),
+        lambda statement: _holds_over_time(s, statement),
+        rests_on=("product_forms",),
     )

@@ -1,0 +1,187 @@
+"""Small queues on whose chains the equations of GI/PH/c are checked: the model itself, and three others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.laws.phase_type import Coxian, Erlang, Exponential, Law
+from derive.laws.reduction import minimal
+from derive.models.queue import Queue
+from derive.papers import checks
+from derive.papers.coxian.phases import mapped
+from derive.papers.gi_erlang.gaps import is_elementary, other_gaps, transform_at
+from derive.papers.gi_erlang.many_servers.chain import ArrivalChain, arrival_chain
+from derive.papers.gi_erlang.many_servers.equations import Statements
+from derive.papers.instances import instances
+from derive.processes.configurations import level_sizes, multisets, shape_of
+from derive.values import Expr
+
+_MOST_PHASES, _MOST_SERVERS, _MOST_FORMS, _MOST_IDLE = 8, 8, 21, 40
+_LEAST_SEPARATION = 1e-6
+
+
+class QueueExample(checks.Example):
+    """A small queue, with a value from its chain at arrivals for every letter of ``s``."""
+
+    def __init__(self, description: str, s: Statements, model: Queue, chain: ArrivalChain) -> None:
+        self.s, self.model, self.chain = s, model, chain
+        idle, busy, rates = slice(chain.idle), chain.level(0), chain.generator
+        self.w, vectors = chain.forms
+        self.x = _decay_rates(chain)
+        tables = {
+            "w": self.w,
+            "x": self.x,
+            "R": vectors,
+            "C": np.linalg.solve(vectors.T * self.w, chain.found[busy]),
+            "p": chain.found[idle],
+            "M": rates[busy, busy],
+            "N": rates[chain.level(1), busy],
+            "Q": rates[idle, idle],
+            "D": rates[busy, idle],
+            "U": chain.joins[idle, idle],
+            "V": chain.joins[idle, busy],
+            "K": chain.over_a_gap[idle, idle],
+        }
+        # The first two equations of the boundary define e and v, and the other two put them to the test.
+        leaving = zip(vectors @ tables["D"], self.x, strict=True)
+        eye = np.eye(chain.idle)
+        tables["e"] = np.array([-np.linalg.solve(x * eye + tables["Q"].T, row) for row, x in leaving])
+        tables["v"] = tables["p"] @ tables["U"] - tables["C"] @ tables["e"]
+        known: dict[Any, Any] = {s.of[name]: _from_one(table) for name, table in tables.items()}
+        known |= {
+            s.J: chain.size,
+            s.L: chain.idle,
+            s.of["a"]: lambda n, i: chain.found[chain.level(n)][i - 1],
+            s.of["q"]: lambda n: chain.over_time[chain.level(n)].sum(),
+            s.letters.function("Wbar"): cache(lambda t: chain.waits_longer(np.real(t))),
+            s.letters.function("E")(s.letters.symbol("W")): chain.mean_wait,
+        }
+        forms, waits = range(1, chain.size + 1), [t * float(chain.gaps.mean) for t in (0, 0.4, 2.5)]
+        ranges: dict[Expr, Any] = {s.i: forms, s.j: forms, s.l: range(1, chain.idle + 1), s.n: range(4)}
+        super().__init__(description, known, ranges | {s.t: waits})
+
+    def solves(self, lines: Sequence[Expr], values: dict[Expr, Expr]) -> Iterator[bool]:
+        """Say whether each decay rate of the chain solves the equations with some counts i_b."""
+        s, groups = self.s, self.model.groups
+        choices = list(product(*(multisets(int(law.phases), int(n)) for law, n in groups)))
+        yield len(choices) == len(self.w)
+        matrices = [law.renewal(-1).matrix(s.w) for law, _ in groups]
+        known: dict[Any, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
+        known[s.letters.function("psi")] = lambda x: transform_at(self.chain.gaps, x)
+        first, coupling, *others = lines
+        for w, x in zip(self.w, self.x, strict=True):
+            thetas = [np.linalg.eigvals(-checks.value(matrix, {s.w: w})) for matrix in matrices]
+            point = known | {s.w: w, s.x: x, s.of["theta"]: _by_group(thetas)}
+            fits = (c for c in choices if checks.holds(coupling, point | {s.of["i"]: _by_group(c)}))
+            counts = next(fits, None)
+            if counts is None:
+                yield False
+                return
+            point[s.of["i"]] = _by_group(counts)
+            yield checks.holds(first, point)
+            for group, own in enumerate(thetas):
+                pair = sympy.Tuple(*others[2 * group : 2 * group + 2])
+                yield checks.holds(pair, point, {s.b: range(1, len(own) + 1)})
+
+
+def _from_one(table: Any) -> Callable[..., complex]:
+    return lambda *place: table[tuple(index - 1 for index in place)]
+
+
+def _by_group(rows: Sequence[Any]) -> Callable[..., complex]:
+    return lambda *place: rows[place[0] - 1 if len(place) > 1 else 0][place[-1] - 1]
+
+
+def _decay_rates(chain: ArrivalChain) -> Any:
+    """Return the rate x at which each product form decays between arrivals."""
+    (w, vectors), busy = chain.forms, chain.level(0)
+    flows = (
+        vectors @ chain.generator[busy, busy] + w[:, None] * vectors @ chain.generator[chain.level(1), busy]
+    )
+    return -np.sum(flows * vectors.conj(), axis=1)
+
+
+def _well_conditioned(chain: ArrivalChain) -> bool:
+    """Say whether floats give the product forms, and their extensions e_j, to the digits of a check."""
+    (w, vectors), x = chain.forms, _decay_rates(chain)
+    gaps = np.abs(np.subtract.outer(w, w))
+    # Equal rates w do no harm if they share their x, since then any mixture of their vectors will do.
+    mixed = (gaps < _LEAST_SEPARATION) & (np.abs(np.subtract.outer(x, x)) > 1e-11 * np.abs(x).max())
+    poles = np.linalg.eigvals(-chain.generator[: chain.idle, : chain.idle])
+    return bool(
+        np.abs(w).min() / np.linalg.cond(vectors) > _LEAST_SEPARATION
+        and not mixed.any()
+        and np.abs(np.subtract.outer(x, poles)).min() > 1e-3 * np.abs(x).max()
+    )
+
+
+def _chain(gaps: Law, model: Queue) -> ArrivalChain | None:
+    return arrival_chain(gaps, tuple((mapped(law, lambda rate: rate), count) for law, count in model.groups))
+
+
+def _is_small(s: Statements, model: Queue) -> bool:
+    """Say whether a model is small, and its laws have no more phases than the statements give them."""
+    shape = shape_of(model.groups)
+    if model.servers > _MOST_SERVERS or max(size for size, _ in shape) > _MOST_PHASES:
+        return False
+    *idle, busy = level_sizes(shape)
+    small = busy <= _MOST_FORMS and sum(idle) <= _MOST_IDLE and len(shape) == len(s.laws)
+    return small and all(minimal(law).phases == law.phases for law, _ in model.groups)
+
+
+@lru_cache(maxsize=8)
+def own_examples(s: Statements) -> list[tuple[QueueExample, dict[Expr, Expr]]]:
+    """Return the model, with the values given to its symbols, if floats can solve its chain.
+
+    Gaps whose transform is not elementary are replaced by constant gaps of the same mean.
+    """
+    found = []
+    for instance in instances(s.model, (2,)):
+        model, description, gaps = instance.model, instance.description, instance.model.arrival
+        if not _is_small(s, model):
+            continue
+        if not is_elementary(gaps):
+            name, gaps = next(iter(other_gaps(gaps.mean).items()))
+            description += f", but with {name}"
+        chain = _chain(gaps, model)
+        if chain is not None and _well_conditioned(chain):
+            found.append((QueueExample(description, s, model, chain), instance.values))
+    return found
+
+
+@lru_cache(maxsize=1)
+def _other_queues() -> dict[str, Queue]:
+    coxian = Coxian([2, sympy.Rational(3, 2)], [sympy.Rational(1, 4)])
+    servers = {
+        "two Erlang servers": [Erlang(3, 3)] * 2,
+        "three Coxian servers": [coxian] * 3,
+        "three servers of two kinds": [coxian, Exponential(2), Exponential(2)],
+    }
+    queues = {}
+    for place, (name, laws) in enumerate(servers.items()):
+        mean = 1 / (checks.LOAD * sum(1 / law.mean for law in laws))
+        kind, gaps = list(other_gaps(mean).items())[place // 2]
+        queues[f"{name} with {kind} at load {float(checks.LOAD)}"] = Queue(gaps, laws)
+    return queues
+
+
+@lru_cache(maxsize=8)
+def other_examples(s: Statements | None) -> list[QueueExample]:
+    """Return three fixed queues, in the letters of ``s``, or else each with its own statements."""
+    found = []
+    for description, model in _other_queues().items():
+        chain = _chain(model.arrival, model)
+        assert chain is not None
+        found.append(QueueExample(description, s or Statements(model), model, chain))
+    return found
+
+
+def examples(s: Statements) -> list[QueueExample]:
+    """Return the model itself if it is small, and the three fixed queues."""
+    return [*(example for example, _ in own_examples(s)), *other_examples(s)]
