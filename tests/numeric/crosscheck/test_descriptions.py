@@ -13,7 +13,7 @@ from derive.processes.queue import QueueProcess
 from numeric import verify
 from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
-from tests.numeric.crosscheck.test_verdict import MODELS, families
+from tests.numeric.crosscheck.test_verdict import MODELS, every_model
 from tests.setup_queue import SetupQueue
 from tests.tolerance import approx
 
@@ -109,7 +109,7 @@ def nearby(model):
     return type(model)(**model._arguments | {"service": service})
 
 
-@families
+@every_model
 def test_a_fault_in_a_built_in_description_is_found(monkeypatch, model):
     wrong = nearby(model).process()
     monkeypatch.setattr(type(model), "process", lambda self: wrong)

@@ -144,8 +144,8 @@ def test_checks_that_pass_do_not_make_a_report_ok_without_its_measures():
 
 
 def test_the_cross_check_loads_none_of_the_solvers():
-    families = ("phase_arrivals", "renewal", "structured", "compensation")
-    modules = ", ".join(f"numeric.crosscheck.{family}.checks" for family in families)
+    packages = ("phase_arrivals", "renewal", "structured", "compensation")
+    modules = ", ".join(f"numeric.crosscheck.{package}.checks" for package in packages)
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     for solver in ("separation", "queues", "renewal", "structured", "compensation"):

@@ -18,6 +18,7 @@ from numeric.crosscheck.renewal import checks as renewal_checks
 from numeric.crosscheck.renewal import precise
 from numeric.crosscheck.structured import checks as structured_checks
 from numeric.distributions import CountDistribution, TimeDistribution
+from numeric.mixtures.laws import ExponentialMixture
 from tests.routing import routed
 from tests.structured_examples import CASES, one_server
 
@@ -32,7 +33,7 @@ MODELS = {
     "routing": routed(1, 0.5),
     "jockeying": routed(2, 0.5, jockeying=True),
 }
-families = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
 def plant(monkeypatch, names, factor=1 + 1e-8):
@@ -67,7 +68,7 @@ def every_chain_is_too_large(monkeypatch):
         monkeypatch.setattr(module, limit, 0)
 
 
-@families
+@every_model
 def test_each_measure_of_a_right_solution_names_its_check_and_its_digits(model):
     report = verify(model, digits=10)
     assert report.ok, report
@@ -75,7 +76,7 @@ def test_each_measure_of_a_right_solution_names_its_check_and_its_digits(model):
     assert all(report[each.check].status == "passed" and each.digits >= 10 for each in report.measures)
 
 
-@families
+@every_model
 def test_a_fault_in_every_measure_is_found_in_every_measure(monkeypatch, model):
     plant(monkeypatch, SCALARS)
     report = verify(model, digits=10)
@@ -84,9 +85,9 @@ def test_a_fault_in_every_measure_is_found_in_every_measure(monkeypatch, model):
 
 
 @slow
-@families
+@every_model
 @pytest.mark.parametrize("name", SCALARS)
-def test_a_fault_in_one_measure_is_laid_at_its_door(monkeypatch, model, name):
+def test_a_fault_in_one_measure_fails_that_measure_alone(monkeypatch, model, name):
     plant(monkeypatch, [name])
     report = verify(model, digits=10)
     shown = name in report.solution.summary()
@@ -94,7 +95,7 @@ def test_a_fault_in_one_measure_is_laid_at_its_door(monkeypatch, model, name):
     assert not shown or f"not verified: {name} (an independent method disagrees)" in report.conclusion
 
 
-@families
+@every_model
 @pytest.mark.usefixtures("every_chain_is_too_large")
 def test_without_a_chain_no_measure_but_the_load_is_verified(model):
     report = verify(model, digits=10)
@@ -102,6 +103,21 @@ def test_without_a_chain_no_measure_but_the_load_is_verified(model):
     assert report["roots"].status == "passed"
     assert with_status(report, "passed") == ["load"]
     assert report.conclusion.startswith(f"not verified: {', '.join(with_status(report, 'skipped'))} (the ")
+
+
+@pytest.mark.parametrize("too_large", [False, True])
+@pytest.mark.parametrize("name", ["phase-type", "renewal", "batches", "on-off"])
+def test_halved_weights_of_the_wait_are_never_ok(monkeypatch, request, name, too_large):
+    def halved(self, arithmetic, weights, *others):
+        build(self, arithmetic, weights / 2, *others)
+
+    build = ExponentialMixture.__init__
+    monkeypatch.setattr(ExponentialMixture, "__init__", halved)
+    if too_large:
+        request.getfixturevalue("every_chain_is_too_large")
+    report = verify(MODELS[name], digits=10)
+    assert not report.ok
+    assert {"prob_wait", "mean_wait"} <= set(with_status(report, "skipped" if too_large else "failed"))
 
 
 @pytest.mark.usefixtures("every_chain_is_too_large")
