@@ -1,4 +1,4 @@
-"""The cross-check: a solution against methods that share nothing with it but the model."""
+"""The cross-check, which compares a solution with methods that share nothing with it but the model."""
 
 from numeric.crosscheck.report import Check, Report
 from numeric.crosscheck.verification import verify

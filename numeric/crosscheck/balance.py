@@ -38,7 +38,7 @@ def check_balance(
     for state, into in inflows.items():
         outflow = p[state] * mpmath.fsum(mp(rate) for target, rate in moves(state) if target != state)
         inflow = mpmath.fsum(p[source] * mp(rate) for source, rate in into)
-        if inflow or outflow:  # zeros would balance any chain
+        if inflow or outflow:  # probabilities that are all zero would balance any chain
             digits[f"the flows into and out of {state}"] = (
                 agreement(inflow, outflow) if p[state] >= 0 else 0.0
             )
@@ -51,7 +51,7 @@ def compare_moves(
     expected: Callable[[State], Iterable[tuple[State, Any]]],
 ) -> dict[str, float]:
     """Return the digits to which two lists of a chain's transitions agree on each rate out of ``states``."""
-    digits = {}
+    digits: dict[str, float] = {}
     for state in states:
         rates: dict[State, list[Any]] = defaultdict(lambda: [0, 0])
         for side, moves in enumerate((found, expected)):

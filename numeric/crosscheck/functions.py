@@ -20,7 +20,7 @@ class Functions(NamedTuple):
     expm1: Callable[[Array], Array]
     log: Callable[[Array], Array]
     principal: Callable[[Array], Array]
-    """Takes the whole turns out of a logarithm."""
+    """Reduces the imaginary part of a logarithm to the range from -pi to pi."""
 
 
 def _principal(z: Any) -> Any:

@@ -78,8 +78,9 @@ def verify(
     if isinstance(process := bound.process(), LevelProcess) and not process.has_boundary:
         names.append("roots")  # they are all that such a process has
     measures = tuple(_measure(name, outcomes) for name in names)
-    source = "own" if subject.built_in else "process"
-    return Report(bound, subject.digits, checks, subject.default, measures, source)
+    return Report(
+        bound, subject.digits, checks, subject.default, measures, "own" if subject.built_in else "process"
+    )
 
 
 def _checks_for(subject: Subject) -> Checks:

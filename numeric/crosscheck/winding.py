@@ -17,12 +17,13 @@ _MOST_CALLS = 20_000
 def count_zeros(
     function: Callable[[Any], Any], radius: Any = 1, centre: Any = 0, points: int = 32, closest: Any = 0
 ) -> int:
-    """Return the zeros less the poles of a function inside a circle, from the turns of its argument.
+    """Return the number of zeros inside a circle, less the number of poles: the winding number.
 
-    Arcs are halved until the argument turns little on each. A whole turn between two of the first
-    ``points`` would go unseen, so give several for each turn that is expected, or divide them out.
-    No point is real: a zero that lies close to the circle usually is. If several may crowd by the positive
-    axis, ``closest`` is their least distance from the circle over its radius, and the points crowd there too.
+    Arcs are halved until the argument changes little on each. A whole turn between two of the first
+    ``points`` would go unseen, so give several points for each turn that is expected, or divide the function
+    by the expected power. No point is real, because a zero that lies close to the circle usually is. If
+    several zeros may lie close to the circle near the positive axis, give their least distance from it, over
+    the radius, as ``closest``: the points are then denser there.
     """
     calls = 0
 

@@ -1,6 +1,7 @@
-"""The servers' configurations and the rates between them, whatever the arrivals are.
+"""The servers' configurations and the rates between them, as whole blocks in float64.
 
-A *configuration* is the number of busy servers in each service phase, group after group.
+A *configuration* is the number of busy servers in each service phase, group after group. These blocks
+are for speed; ``built_in.QueueTransitions`` has the same transitions one state at a time, at any precision.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ Shape = tuple[tuple[int, int], ...]
 
 
 def shape_of(model: Queue) -> Shape:
-    """Return all that the states depend on, apart from the arrival phases."""
+    """Return the number of phases and the number of servers of each group."""
     return tuple((int(law.phases), int(servers)) for law, servers in model.groups)
 
 
@@ -39,8 +40,12 @@ class Layer(NamedTuple):
     """The configurations with some number of busy servers, and the ways to add one more."""
 
     places: dict[tuple[int, ...], int]
+    """The index of each configuration."""
     grown: Matrix
-    """By configuration and phase, the configuration with one more server there; -1 if none is idle."""
+    """The place in the next layer after one more server has started in a phase, or -1 if none is idle.
+
+    This and the next two have the shape (configurations, phases).
+    """
     busy: Matrix
     """The servers in that phase, the new one included."""
     share: Matrix
@@ -86,7 +91,7 @@ def in_floats(laws: Sequence[PhaseLaw]) -> tuple[Matrix, Matrix, Matrix, Matrix]
 
 
 def _scatter(rows: Matrix, columns: Matrix, rates: Matrix, height: int, width: int) -> Matrix:
-    """Add up rates at their places. The place -1 does not exist, and falls in a margin."""
+    """Return the matrix that sums the rates at their rows and columns. Those at the index -1 are dropped."""
     places = (rows + 1) * (width + 1) + columns + 1
     total = np.bincount(places.ravel(), rates.ravel(), (height + 1) * (width + 1))
     return total.reshape(height + 1, width + 1)[1:, 1:].astype(float, copy=False)

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, Protocol
 import mpmath
 import numpy as np
 
+from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.functions import FLOATS, MPMATH, Functions, functions_for
@@ -37,9 +38,14 @@ _FAR = 18
 
 
 class _Equations(NamedTuple):
-    """One system for each root. Axes: the root, a branch that it uses, a factor of the transform."""
+    """One system of equations for each root.
+
+    ``offsets`` and ``powers`` have the shape (roots, branches in use, other factors of B*). The other arrays
+    have the shape (roots, branches in use).
+    """
 
     group: Array
+    """The group of servers whose transform B* the branch belongs to."""
     servers: Array
     """How many servers are on the branch. Short rows are filled up with zeros."""
     pole: Array
@@ -48,16 +54,18 @@ class _Equations(NamedTuple):
     """Which of the ``order`` branches that leave the pole it is."""
     log_gain: Array
     offsets: Array
-    """The pole less each other pole and zero."""
+    """The differences between the pole and each other pole or zero of B*."""
     powers: Array
 
     def rows(self, chosen: Array) -> _Equations:
+        """Return the systems of some of the roots."""
         return _Equations(*(field[chosen] for field in self))
 
     def in_floats(self) -> _Equations:
         return _Equations(*(field.astype(complex) if field.dtype == object else field for field in self))
 
     def x(self, distances: Array) -> Array:
+        """Return x for each root, from the distances of its branches from their poles."""
         return -(self.servers * (self.pole + distances)).sum(-1)
 
 
@@ -72,6 +80,8 @@ class ArrivalTransform(Protocol):
 
 
 class _Rational:
+    """The transform of a phase-type law."""
+
     def __init__(self, law: Factors) -> None:
         self._law = law
         self.cost = len(law.powers)
@@ -105,7 +115,7 @@ def _size(step: Array, steps: Array) -> Array:
 
 
 class Characteristic:
-    """The characteristic equations of a queue. Arrivals that are not phase-type bring their transform."""
+    """The characteristic equations of a queue. If its gaps are not phase-type, give their transform."""
 
     def __init__(self, model: Queue, digits: int, arrival: ArrivalTransform | None = None) -> None:
         self._model = model
@@ -113,7 +123,10 @@ class Characteristic:
         self._near_one = max(0, -int(mpmath.log10(mp(1 - model.load))))
         self._working_digits = digits + 40 + 3 * self._near_one
         with mpmath.workdps(self._working_digits):
-            self._arrival = arrival or _Rational(factors(model.arrival))
+            if arrival is None:
+                assert isinstance(model.arrival, PhaseLaw)
+                arrival = _Rational(factors(model.arrival))
+            self._arrival = arrival
             self._services = [factors(law) for law, _ in model.groups]
 
     @cached_property
@@ -143,7 +156,7 @@ class Characteristic:
 
     @cached_property
     def _rough(self) -> tuple[Array, Array]:
-        """Log w and the branches in floats: all the solutions, and none of them twice."""
+        """Log w and the logarithms of the branches' distances, in floats, for every root exactly once."""
         system = self._system.in_floats()
         with np.errstate(all="ignore"):
             for angle, caution in ((0.7, 0.1), (-1.9, 0.02), (2.6, 0.004)):
@@ -153,6 +166,7 @@ class Characteristic:
         raise Undecided("the paths to the roots could not be kept apart in floats")
 
     def _follow(self, system: _Equations, angle: float, caution: float) -> tuple[Array, Array] | None:
+        """Follow all the paths from a w0 at this angle, with Newton corrections below ``caution``."""
         # Near its pole, a branch is at the distance (w * strength)**(1/order).
         log_strength = system.log_gain + (system.powers * np.log(system.offsets + 0j)).sum(-1)
         room = np.minimum(
@@ -172,7 +186,7 @@ class Characteristic:
 
             def target(x: Array, u: Array = u) -> tuple[Array, Array]:
                 value, derivative = self._arrival.log(x)
-                # A turn that fades keeps real roots off the real axis, where branches meet.
+                # A rotation, which fades as u grows, keeps the paths off the real axis, where branches meet.
                 value = value + 1j * angle * np.exp(-np.logaddexp(0, u))
                 top = np.maximum(log_w0.real, u + value.real)
                 old, new = np.exp(log_w0 - top), np.exp(u + value - top)
@@ -268,7 +282,7 @@ class Characteristic:
 def _all_differ(system: _Equations, logs: Array) -> bool:
     """Say whether no two rows put the same numbers of servers on the same branches.
 
-    Each branch gets a mark that depends on its distances from the poles and zeros in no simple way.
+    Each row is hashed to a complex number, from its branches' distances from the poles and zeros.
     """
 
     def scramble(z: Array) -> Array:

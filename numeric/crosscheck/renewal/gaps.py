@@ -1,4 +1,7 @@
-"""The interarrival laws once more, in NumPy and mpmath alone: their transforms, and Poisson counts."""
+"""The cross-check's own interarrival laws, in NumPy and mpmath alone.
+
+Each has its Laplace transform psi, and the law of the number of Poisson events in one gap.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ from numeric.precision.arithmetic import Array
 
 _TAYLOR_TERMS = 10
 _SPARE_DIGITS = 15
-"""Of mpmath's working digits, these many need not be right."""
+"""How many of mpmath's working digits may be wrong in a transform."""
 
 
 class Gaps(ABC):
@@ -64,7 +67,10 @@ class _Mixture(Gaps):
 
 
 class _Summed(_Mixture):
-    """A transform that is a long sum. Newton's later steps reuse the Taylor series of the first."""
+    """A law whose transform is a long sum.
+
+    Its Taylor series at each point is kept, because Newton's method asks next for points close by.
+    """
 
     def __init__(self, law: Any) -> None:
         super().__init__(law)
@@ -105,6 +111,8 @@ class _Summed(_Mixture):
 
 
 class _Atoms(_Summed):
+    """A constant gap, or one of finitely many samples."""
+
     def __init__(self, law: Deterministic | Empirical) -> None:
         super().__init__(law)
         self._atoms = Counter(law.samples if isinstance(law, Empirical) else [law.mean])
@@ -143,7 +151,7 @@ class _Density(_Summed):
 
     cost = 400
     tilt = math.pi / 2
-    """How far the ray may turn."""
+    """The largest angle between that ray and the real axis."""
 
     @abstractmethod
     def _log_density(self, F: Functions, v: Array) -> Array:
@@ -165,6 +173,7 @@ class _Density(_Summed):
         return np.exp(v[chances > 0]), chances[chances > 0] / chances.sum()
 
     def _peak(self, x: complex) -> complex:
+        """Return the v at which the integrand is largest, on the ray where that maximum is least."""
         centre, width = self._scales
         angles = np.linspace(0, np.clip(-np.angle(x), -self.tilt, self.tilt), 9)[:, None]
         peak = complex(centre)
@@ -245,7 +254,7 @@ class _Gamma(_Density):
     cost = 2
 
     def _log_density(self, F: Functions, v: Array) -> Array:
-        """Up to a constant, since only the mixture needs it."""
+        """The constant factor is left out, since only the mixture uses this, and it normalises."""
         u = v - self._scales[0]
         return float(self.law.shape) * (u - np.expm1(u))
 

@@ -28,13 +28,17 @@ _MOST_WORK = 1_500_000
 
 
 class Given(Gaps):
-    """Powers and logarithms of curved arguments are followed from the real axis, round any branch cut."""
+    """A law that is given by its transform.
+
+    A power or logarithm whose argument is not linear in s may cross its branch cut. It is continued
+    analytically from the real axis.
+    """
 
     def __init__(self, law: Transform) -> None:
         super().__init__(law)
         branched = law.expr.atoms(sympy.log) | {p for p in law.expr.atoms(sympy.Pow) if not p.exp.is_Integer}
-        self._curved = {part for part in branched if part.args[0].diff(law.s).has(law.s)}
-        self.cost = 1000 if self._curved else 40
+        self._nonlinear = {part for part in branched if part.args[0].diff(law.s).has(law.s)}
+        self.cost = 1000 if self._nonlinear else 40
 
     def _value(self, part: Expr, s: Any, angles: dict[Expr, Any]) -> Any:
         if not part.has(self.law.s):
@@ -43,7 +47,7 @@ class Given(Gaps):
             return s
         arguments = [self._value(argument, s, angles) for argument in part.args]
         name = type(part).__name__
-        if part not in self._curved:
+        if part not in self._nonlinear:
             return (_FUNCTIONS.get(name) or getattr(mpmath, name))(*arguments)
         log = mpmath.log(arguments[0])
         log += 2j * mpmath.pi * mpmath.nint((angles.get(part, log.imag) - log.imag) / (2 * mpmath.pi))
@@ -53,9 +57,9 @@ class Given(Gaps):
         return mpmath.exp(arguments[1] * log) if part.is_Pow else log
 
     def _on_branch(self, s: Any) -> tuple[Any, dict[Expr, Any]]:
-        """Return the transform, and the angles of its curved arguments."""
+        """Return the transform, and the angles of the arguments that are not linear in s."""
         angles: dict[Expr, Any] = {}
-        for share in np.arange(12) / 12 if self._curved else ():
+        for share in np.arange(12) / 12 if self._nonlinear else ():
             self._value(self.law.expr, abs(s) * mpmath.expj(share * mpmath.arg(s)), angles)
         return self._value(self.law.expr, s, angles), angles
 

@@ -1,1 +1,1 @@
-"""The cross-check of the structured models."""
+"""The cross-check of any level process, from its components and its boundary."""

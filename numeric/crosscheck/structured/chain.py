@@ -39,13 +39,14 @@ class StructuredChain:
         self._transitions, self._precise, span = transitions, precise, transitions.span
         self._noise = None if seed is None else random.Random(seed)
         self._known_moves: dict[State, list[tuple[State, Number]]] = {}
-        by_level = defaultdict(list)
+        by_level: dict[int, list[State]] = defaultdict(list)
         for layer in range(transitions.lowest, 3 * span):
             by_level[layer // span] += transitions.states(layer)
         levels = [states for states in by_level.values() if states]
+        lower: list[list[State]] = [[], *levels]
         blocks = [
             blocks_from_moves(below, here, above, self._moves, precise)
-            for below, here, above in zip([[], *levels], levels, levels[1:], strict=False)
+            for below, here, above in zip(lower, levels, levels[1:], strict=False)
         ]
         self._levels = Levels(blocks[:-1], blocks[-1])
         self._zero, self._one = by_level[0], by_level[1]

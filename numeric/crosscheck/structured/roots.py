@@ -25,6 +25,7 @@ _MOST_WORK = 1.5e6
 
 
 def _eigenvalues(group: Group, w: Any) -> list[Any]:
+    """Return the eigenvalues of a component's generator, with each move weighted by ``w**-jump``."""
     matrix = [[mpmath.mpf(0)] * group.size for _ in range(group.size)]
     for source, target, rate, jump in group.moves:
         matrix[source][source] -= rate
@@ -42,7 +43,10 @@ def _eigenvalues(group: Group, w: Any) -> list[Any]:
 
 
 class Characteristic:
-    """The sums of one eigenvalue from each component. Their product is the determinant of a level."""
+    """The characteristic equation: at a root w, some choice of one eigenvalue per component sums to 0.
+
+    The product of those sums over all choices is the determinant of a level's balance equations.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -69,6 +73,7 @@ class Characteristic:
         return mpmath.fprod(np.ravel(sums))
 
     def _nearest_sum(self, w: Any) -> Any:
+        """Return the sum of eigenvalues that is nearest to 0."""
         spectra = [_eigenvalues(group, w) for group in self._groups]
         unit = max(abs(e) for spectrum in spectra for e in spectrum)
         rough = (c @ [complex(e / unit) for e in own] for c, own in zip(self._choices, spectra, strict=True))
@@ -146,9 +151,10 @@ class Characteristic:
         return found
 
     def _by_secants(self, root: Any, offset: Any) -> float:
+        """Return the digits that a root shares with the one that the secant method finds from near it."""
         before, w = root * (1 + offset), root * (1 + offset * 1j)
         earlier = self._nearest_sum(before)
-        for _ in range(60):  # the secant method
+        for _ in range(60):
             value = self._nearest_sum(w)
             if value == earlier or abs(w - before) <= abs(w) * 1e6 * mpmath.eps:
                 break
