@@ -1,4 +1,4 @@
-"""Check a claim about a model: prove it, confirm it at many points, or refute it."""
+"""Check a claim about a model: prove it, confirm it numerically, or refute it."""
 
 from numeric.claims.checking import check
 from numeric.claims.verdict import Verdict

@@ -24,7 +24,7 @@ from derive.values import Expr
 from numeric.claims.budget import Budget, OverBudget
 from numeric.claims.comparison import GUARD_DIGITS, Comparison, Judge
 from numeric.claims.domain import Domain
-from numeric.claims.points import Place, Points, critical_parts
+from numeric.claims.points import Points, SamplePoint, critical_parts
 from numeric.claims.proof import Prover
 from numeric.claims.reading import Claim, Link, quantities, read
 from numeric.claims.search import Search
@@ -198,8 +198,8 @@ class _Run:
             return self._verdict("holds numerically", [note])
         return self._verdict("proved", [_PROVED])
 
-    def _evaluate(self, places: Sequence[Place], work: float) -> None:
-        """Compare the sides at each place. An equality goes on after it fails, to find its worst error."""
+    def _evaluate(self, places: Sequence[SamplePoint], work: float) -> None:
+        """Compare the sides at each point. An equality goes on after it fails, to find its worst error."""
         first = self._claim.links[0]
         for done, (point, ordinary) in enumerate(places):
             if any(failure.link.sign != "==" for failure in self._with("fails")):
@@ -298,8 +298,9 @@ class _Run:
         """Return the least and the greatest value of each symbol, and of the load if that is no symbol."""
         domain = self._domain
         columns = {str(symbol.name): [point[symbol] for point in points] for symbol in domain.symbols}
-        if self._model.load.free_symbols and not self._model.load.is_Symbol:
-            columns["load"] = [domain.load(point) for point in points]
+        loads = [domain.load(point) for point in points]
+        if len(set(loads)) > 1 and loads not in columns.values():
+            columns["load"] = loads
         return {name: (min(column), max(column)) for name, column in columns.items() if column}
 
     def _refuted(self) -> Verdict:

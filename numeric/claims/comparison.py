@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import mpmath
 import sympy
@@ -29,7 +29,7 @@ from numeric.solvers import solve
 from numeric.steady_state import MAX_TERMS
 
 Outcome = Literal["holds", "fails", "tied", "undefined", "undecided"]
-Number = mpmath.mpf | mpmath.mpc
+Number: TypeAlias = mpmath.mpf | mpmath.mpc
 GUARD_DIGITS = 10
 NO_VALUE = (Undefined, Imprecise, PrecisionError, TooLargeError, UnstableError, OverflowError)
 """What evaluating an expression may raise at one point and not at another."""
@@ -196,6 +196,8 @@ class Judge:
         link, point = tie.link, tie.point
         undecided = tie._replace(outcome="undecided", reason="the sides could not be told apart")
         least = self.digits_to_resolve(link, point) + 100
+        if least > _MOST_DIGITS_TO_RESOLVE:
+            return undecided
         cheap = (more for more in (1000, 300) if self.cost(point, least + more) < _TIE_COST)
         digits = least + next(cheap, 0)
         found = self.compare(link, point, digits - GUARD_DIGITS, [digits, digits])

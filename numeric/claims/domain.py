@@ -64,12 +64,16 @@ class Axis(NamedTuple):
     def value(self, x: float, digits: int) -> Expr:
         """Return the value at a coordinate, with ``digits`` digits in its distance from the nearer end."""
         x = min(max(x, -FARTHEST), FARTHEST)
-        if self.whole:
-            return min(self.low + max(round(math.exp(min(x, 50))) - 1, 0), self.high)
         if self.high is None:
             return self.sign * (self.low + _exp(x, digits))
+        if self.whole:
+            return min(self.low + max(round(math.exp(min(x, 50))) - 1, 0), self.high)
         share = (self.high - self.low) * _exp(-abs(x) - math.log1p(math.exp(-abs(x))), digits)
         return self.sign * (self.low + share if x < 0 else self.high - share)
+
+    def includes(self, value: int) -> bool:
+        """Say whether a whole number is in the range."""
+        return bool(self.low <= value and (self.high is None or value <= self.high))
 
     def coordinate(self, value: Expr) -> float:
         """Return the coordinate of a value."""
@@ -113,7 +117,7 @@ class Domain:
             return False
         try:
             self.model_at(point)
-        except (ProductFormError, TypeError, ZeroDivisionError):
+        except (ProductFormError, TypeError, ArithmeticError):
             return False
         return True
 

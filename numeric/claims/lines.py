@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
 
+import sympy
 from scipy.optimize import brentq, minimize_scalar
 
 from derive.closed_forms.region import Point
@@ -21,6 +22,9 @@ Path = Callable[[float, int], Point | None]
 
 Line = dict[float, Sample]
 """The samples on a path, by coordinate."""
+
+Bracket = tuple[float, float, float]
+"""Three coordinates in order, the middle one with the least margin."""
 
 UNKNOWN = 1e4
 """Stands for the logarithm of a margin that is not known, so that a minimiser turns away from it."""
@@ -85,15 +89,12 @@ class Lines:
         def points(coordinates: Sequence[float]) -> list[tuple[float, Point | None]]:
             return [(x, chart.at({symbol: x}, 3 if abs(x) < 10 else 1)) for x in coordinates]
 
+        def counts(values: Sequence[Expr]) -> list[tuple[float, Point | None]]:
+            return [(axis.coordinate(value), chart.with_values({symbol: value})) for value in values]
+
         if axis.whole:
             grids = (_ORDERS, _FAR_ORDERS) if symbol in domain.orders else (_COUNTS, _FAR_COUNTS)
-            near, far = (
-                [
-                    (axis.coordinate(value), chart.with_values({symbol: value}))
-                    for value in (axis.low * 0 + n for n in grid if axis.low <= n <= axis.high)
-                ]
-                for grid in grids
-            )
+            near, far = (counts([sympy.Integer(n) for n in grid if axis.includes(n)]) for grid in grids)
             self._outwards(line, near, far, symbol)
         else:
             # A time has no natural unit, so its grid lies about the origin.
@@ -169,7 +170,7 @@ class Lines:
             for x in ((a + b) / 2, (b + c) / 2):
                 self._visit(line, path, x, 4)
 
-    def _minimise(self, line: Line, path: Path, index: int, bracket: tuple[float, ...], whole: bool) -> None:
+    def _minimise(self, line: Line, path: Path, index: int, bracket: Bracket, whole: bool) -> None:
         """Find the bottom of a dip by Brent's method. It stops early if the margin changes sign."""
         visited = list(bracket)
 
@@ -227,7 +228,7 @@ def _triples(line: Line, index: int) -> Iterator[tuple[tuple[float, float], ...]
     return zip(known, known[1:], known[2:], strict=False)
 
 
-def _dips(line: Line, index: int) -> Iterator[tuple[float, ...]]:
+def _dips(line: Line, index: int) -> Iterator[Bracket]:
     """Yield the coordinates of three neighbours whose middle margin is the least, by more than a rounding."""
     for (a, u), (b, v), (c, w) in _triples(line, index):
         if v < min(u, w) and v < max(u, w) - 1e-4 and _one_sign(line, (a, b, c), index):

@@ -1,4 +1,4 @@
-"""Where a claim is tried: ordinary loads first, then the edges of the stable region, then anywhere."""
+"""The points drawn for a claim: at ordinary loads first, then at loads near 0 and 1, then at any load."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ _CHANCES = ("0.5", "0.9", "0.1", "0.99", "0.01", "0.999999", "0.000001")
 _PER_POINT, _MOST_SPECIAL, _MOST_DEGREE = 4, 40, 120
 
 
-class Place(NamedTuple):
-    """A point with values for the free variables too. At an ``ordinary`` one, no quantity is extreme."""
+class SamplePoint(NamedTuple):
+    """Values for the model's symbols and the free variables. At an ``ordinary`` point none is extreme."""
 
     point: Point
     ordinary: bool
@@ -39,21 +39,21 @@ class Points:
         self._model, self._claim, self._region = model, claim, Region(model, seed)
         self._turns = dict.fromkeys(claim.variables, 0)
 
-    def covering(self, count: int) -> list[Place]:
-        """Return places at up to ``count`` values of the model's symbols."""
+    def covering(self, count: int) -> list[SamplePoint]:
+        """Return points at up to ``count`` values of the model's symbols, each with several t and n."""
         draw, ordinary, edges = self._region.random, _ORDINARY.split(), _EDGES.split()
         loads = [load for pair in zip(ordinary, edges, strict=True) for load in pair][:count]
         loads.sort(key=lambda load: load in edges)
-        # The rest are one to each stretch of the unit interval, at loads that are not round.
+        # The other loads are stratified over the unit interval, and are not round numbers.
         rest = count - len(loads)
         loads += [f"{(k + draw.uniform(0.05, 0.95)) / rest:.4f}" for k in range(rest)]
-        next(self._region.points())  # says why, if there is no stable point at all
-        found: dict[tuple[Expr, ...], Place] = {}
+        next(self._region.points())  # raises an error with the reason if there is no stable point
+        found: dict[tuple[Expr, ...], SamplePoint] = {}
         for place, load in enumerate(loads):
             extreme = place >= len(ordinary) and place % 2 == 1
             if (point := self._region.point(sympy.Rational(load), extreme=extreme)) is not None:
                 found.setdefault(
-                    tuple(point.values()), Place(point, place < len(ordinary) and load in ordinary)
+                    tuple(point.values()), SamplePoint(point, place < len(ordinary) and load in ordinary)
                 )
         first = len(_COUNTS) if len(found) > 1 else 2 * count
         return [
@@ -62,7 +62,8 @@ class Points:
             for x in self._with_variables(place, _PER_POINT if k else first)
         ]
 
-    def _with_variables(self, place: Place, count: int) -> Iterator[Place]:
+    def _with_variables(self, place: SamplePoint, count: int) -> Iterator[SamplePoint]:
+        """Yield a point with up to ``count`` different values of the free variables."""
         seen = set()
         for _ in range(count if self._claim.variables else 1):
             drawn = {
@@ -72,7 +73,7 @@ class Points:
             point = {symbol: value for symbol, (value, _) in drawn.items()} | place.point
             if (key := tuple(point.values())) not in seen:
                 seen.add(key)
-                yield Place(
+                yield SamplePoint(
                     {**place.point, **point}, place.ordinary and all(plain for _, plain in drawn.values())
                 )
 
@@ -98,10 +99,10 @@ class Points:
         )
         return decimal(factor * (1 / unit if role == "theta" else unit), 2), 0.1 <= factor <= 3
 
-    def special(self, expressions: Iterable[Expr]) -> list[Place]:
-        """Return places at and between the real roots of those expressions that have one symbol.
+    def special(self, expressions: Iterable[Expr]) -> list[SamplePoint]:
+        """Return points at and between the real roots of those expressions that have one symbol.
 
-        A claim can turn false only at such a root, however narrow the stretch on which it is.
+        A claim changes from true to false only at such a root, so even a very narrow failure is found.
         """
         roots: dict[Expr, set[Expr]] = {}
         for expr in expressions:
@@ -110,14 +111,14 @@ class Points:
                     roots.setdefault(symbol, set()).add(root)
         for symbol, edge in _real_roots(self._model.load - 1) if roots else ():
             roots.get(symbol, set()).add(edge)
-        places: list[Place] = []
+        places: list[SamplePoint] = []
         for symbol in (s for s in (*self._model.symbols, *self._claim.variables) if s in roots):
             whole = symbol in self._region.whole or bool(symbol.is_integer)
             for value, exact in _around(roots[symbol], whole):
                 fixed = {symbol: value} if symbol in self._model.symbols else None
                 point = self._region.point(sympy.S.Half, fixed=fixed) if admits(symbol, value) else None
                 if point is not None and len(places) < _MOST_SPECIAL:
-                    places += self._with_variables(Place({**point, symbol: value}, exact), 2)
+                    places += self._with_variables(SamplePoint({**point, symbol: value}, exact), 2)
         return places
 
 
@@ -137,7 +138,7 @@ def critical_parts(expr: Expr) -> Iterator[Expr]:
 
 
 def _real_roots(expr: Expr) -> Iterator[tuple[Expr, Expr]]:
-    """Yield the real roots of the factors with one symbol, of the denominator and the numerator's norm."""
+    """Yield (symbol, value) for the real zeros and poles that come from factors in one symbol."""
     field = Field(adjoins=True)
     x = field(expr)
     for polynomial in (x.bottom, x.inverse().bottom) if x else ():
@@ -155,7 +156,10 @@ def _real_roots(expr: Expr) -> Iterator[tuple[Expr, Expr]]:
 
 
 def _around(roots: set[Expr], whole: bool) -> Iterator[tuple[Expr, bool]]:
-    """Yield a short number between each two roots and beyond the outer ones, and then the roots."""
+    """Yield a short decimal between each two roots and beyond the outer ones, and then the roots.
+
+    Each value comes with whether it is a root. A ``whole`` symbol gets the integers next to the roots.
+    """
     ordered = sorted(roots | {sympy.S.Zero}, key=lambda root: root.evalf(60))
     if whole:
         near = {sympy.floor(root) + step for root in ordered[:_MOST_SPECIAL] for step in (0, 1)}

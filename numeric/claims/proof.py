@@ -1,7 +1,8 @@
 """The proof of a claim: put in the closed forms, and reduce the difference of the sides exactly.
 
 Only identities that hold on the whole stable region are used. A square root is split only over factors of
-known sign, and a function that is not understood stays a symbol with no relations.
+known sign, and a function that is not understood is treated as a further symbol, of which only SymPy's
+assumptions are used.
 """
 
 from __future__ import annotations
@@ -10,12 +11,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Recursion, Roots, unrolled
-from derive.closed_forms.field import Element, Field, Ring, compute
+from derive.closed_forms.field import Element, Field, Polynomial, Ring, compute
 from derive.closed_forms.formulas import closed_form
 from derive.errors import ProductFormError, TooLargeError
 from derive.models.base import Model
@@ -26,10 +26,14 @@ from numeric.claims.signs import Sign, Signs, plus, times
 
 _MOST_CASES, _MOST_TERMS = 100, 400
 Terms = dict[str, tuple[dict[Expr, Element], Element]]
-"""Each term is a coefficient times exp(growth[E]) times growth[n]**n for whole numbers n, by its growth."""
+"""A sum of terms, each a pair (growth, coefficient), keyed by a text that identifies the growth.
+
+A term is its coefficient, times exp(growth[E]), times growth[n]**n for each whole-number variable n.
+"""
 
 
 def _gathered(terms: list[tuple[dict[Expr, Element], Element]]) -> Terms:
+    """Add up the terms that have the same growth, and drop those that cancel."""
     if len(terms) > _MOST_TERMS:
         raise TooLargeError("the claim has too many terms")
     found: Terms = {}
@@ -55,18 +59,18 @@ class _Quotient(Ring):
     def __init__(self, top: Terms, bottom: Terms) -> None:
         self.top, self.bottom = top, bottom
 
-    def _of(self, other: Any) -> _Quotient:
+    def _of(self, other: _Quotient | int) -> _Quotient:
         if not isinstance(other, int):
-            return other  # type: ignore[no-any-return]
+            return other
         field = next(iter(self.bottom.values()))[1].field
         return _term(field(sympy.Integer(other)))
 
-    def __add__(self, other: Any) -> _Quotient:
+    def __add__(self, other: _Quotient | int) -> _Quotient:
         other = self._of(other)
         terms = [*_product(self.top, other.bottom).values(), *_product(other.top, self.bottom).values()]
         return _Quotient(_gathered(terms), _product(self.bottom, other.bottom))
 
-    def __mul__(self, other: Any) -> _Quotient:
+    def __mul__(self, other: _Quotient | int) -> _Quotient:
         other = self._of(other)
         return _Quotient(_product(self.top, other.top), _product(self.bottom, other.bottom))
 
@@ -89,6 +93,8 @@ def _term(coefficient: Element, growth: dict[Expr, Element] | None = None) -> _Q
 
 
 class _Algebra:
+    """Reads expressions as quotients of sums of terms, and finds their signs on a model's stable region."""
+
     def __init__(self, model: Model) -> None:
         self.field = Field()
         self.signs = Signs(model, self.field)
@@ -113,6 +119,7 @@ class _Algebra:
         return _term(field(expr))
 
     def _power(self, base: Element, exponent: Expr) -> _Quotient | None:
+        """Return a power whose exponent is a half-integer, or is linear in whole-number variables."""
         if exponent.is_Rational:
             root = self._square_root(base) if exponent.q == 2 else None
             return None if root is None else _term(root**exponent.p)
@@ -123,7 +130,10 @@ class _Algebra:
         return _term(base ** int(steps.get(sympy.S.One, 0)), growth)
 
     def _square_root(self, x: Element) -> Element | None:
-        """sqrt(a b) = sqrt(a) sqrt(b) on the principal branch if a > 0, whatever b is."""
+        """Return a square root, with the factors of known sign split off.
+
+        On the principal branch sqrt(a b) = sqrt(a) sqrt(b) if a >= 0, whatever b is.
+        """
         field, bottom = self.field, self.signs.polynomial(x.bottom)
         if any(x.top.degrees()[: len(field.relations)]) or not (bottom and bottom.strict):
             return None
@@ -142,13 +152,13 @@ class _Algebra:
                 root *= self._radical(factor * sign.sign) if power % 2 else 1
         return root if rest.is_one() else root * self._radical(rest)
 
-    def _radical(self, square: Any) -> Element:
+    def _radical(self, square: Polynomial) -> Element:
         return self.field.radical(
             sympy.Pow(self.field.expanded(square), sympy.S.Half, evaluate=False), square
         )
 
     def sign(self, terms: Terms) -> Sign | None:
-        """Return the sign that all terms have."""
+        """Return the sign of a sum of terms, if they all have the same one."""
         signs = []
         for growth, coefficient in terms.values():
             exponent = (growth[sympy.E].top, growth[sympy.E].bottom) if sympy.E in growth else ()
@@ -160,7 +170,7 @@ class _Algebra:
 
 
 class Prover:
-    """Holds the differences of a claim's links with the closed forms put in, or nothing if there are none."""
+    """Tries to prove a claim from the closed forms of its quantities."""
 
     def __init__(self, model: Model, claim: Claim) -> None:
         self._model, self._claim = model, claim
@@ -169,9 +179,12 @@ class Prover:
 
     @cached_property
     def differences(self) -> list[Expr]:
-        """The differences. They are found when first needed, since most false claims fail before that."""
+        """The difference of the sides of each link, with the closed forms put in; empty if one is lacking.
+
+        They are found when first needed, since most false claims fail before that.
+        """
         with suppress(ProductFormError):
-            return [self._spelt(link.difference) for link in self._claim.links]
+            return [self._with_closed_forms(link.difference) for link in self._claim.links]
         return []
 
     @property
@@ -184,31 +197,32 @@ class Prover:
         """Whether every quantity has a closed form without named roots."""
         return bool(self.differences) and not self._blocks
 
-    def _spelt(self, expr: Expr) -> Expr:
+    def _with_closed_forms(self, expr: Expr) -> Expr:
+        """Replace each quantity by its closed form, and record the definitions that those use."""
         table = {}
         for part, quantity in quantities(expr):
             bound = quantity.symbols - {*self._model.symbols, *self._claim.variables}
             if bound or any(map(as_quantity, sympy.preorder_traversal(sympy.Tuple(*part.args)))):
                 raise TooLargeError("a quantity's argument is not in the model's symbols")
-            form, own = closed_form(self._model, quantity), dict[Expr, list[Block]]()
-            for block in form.definitions:
+            formula, own = closed_form(self._model, quantity), dict[Expr, list[Block]]()
+            for block in formula.definitions:
                 if isinstance(block, Recursion):
                     raise TooLargeError("a series has no end")
                 for label in {name.base.label if name.is_Indexed else name for name in block.names}:
                     own.setdefault(label, []).append(block)
             taken = {str(symbol) for symbol in (*self._model.symbols, *self._claim.variables)}
-            # Two forms may share a name only if they define it alike.
+            # Two closed forms may share a name only if they define it alike.
             if any(
                 str(label) in taken or self._blocks.setdefault(label, each) != each
                 for label, each in own.items()
             ):
                 raise TooLargeError("the closed forms give one name two meanings")
-            table[part] = form.expr
+            table[part] = formula.expr
         self._closed_forms |= table
         return expr.xreplace(table)
 
     def proves(self) -> bool:
-        """Say whether every link was reduced to a truth."""
+        """Say whether every link is proved. False means only that no proof was found."""
         try:
             pairs = zip(self._claim.links, self.differences, strict=False)
             return bool(self.differences) and all(
@@ -218,7 +232,7 @@ class Prover:
             return False
 
     def _cases(self, expr: Expr) -> Iterator[Expr]:
-        """Take the first few values of each whole variable one by one, and then all the others at once."""
+        """Yield the expression for each of the first few values of a count n, and then for all larger n."""
         parts = [when for each in expr.atoms(sympy.Piecewise) for _, when in each.args]
         parts += expr.atoms(sympy.Min, sympy.Max, sympy.Abs)
         choices = []
@@ -232,6 +246,7 @@ class Prover:
             yield substitute(expr, {n: value for table in tables for n, value in table.items()})
 
     def _holds(self, link: Link, difference: Expr) -> bool:
+        """Say whether a difference is identically zero, or has one sign, as the link requires."""
         if difference.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
             return False
         algebra = _Algebra(self._model)
@@ -243,7 +258,7 @@ class Prover:
         return sign is not None and (sign.sign > 0 or link.sign == "!=") and (sign.strict or not link.strict)
 
     def _in_roots(self, expr: Expr) -> Expr:
-        """Write out sums, and the abbreviations that hold for all of a few roots."""
+        """Write out the sums over roots, and the abbreviations that are defined for up to three roots."""
         blocks = [block for each in self._blocks.values() for block in each]
         if any(block.over and block.over.last.free_symbols for block in blocks):
             return expr

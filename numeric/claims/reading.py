@@ -35,7 +35,7 @@ class Link:
 
     @cached_property
     def difference(self) -> Expr:
-        """What the claim says is zero, or not zero, or above zero, or not below it."""
+        """The difference of the sides. For an inequality it is the larger side minus the smaller."""
         return self.right - self.left if "<" in self.sign else self.left - self.right
 
     @property
@@ -64,7 +64,7 @@ def as_quantity(expr: Expr) -> Quantity | None:
     return Quantity(expr.name, tuple(map(_plain, expr.args)))
 
 
-def _plain(value: Expr) -> Any:
+def _plain(value: Expr) -> Argument:
     if isinstance(value, sympy.Tuple):
         return tuple(map(_plain, value))
     return value.name if isinstance(value, Str) else value
@@ -77,7 +77,7 @@ def quantities(expr: Expr) -> Iterator[tuple[Expr, Quantity]]:
             yield part, found
 
 
-def _relations(claim: Any) -> list[Expr]:
+def _relations(claim: object) -> list[Expr]:
     if isinstance(claim, sympy.And | list | tuple) and (parts := getattr(claim, "args", claim)):
         return [relation for part in parts for relation in _relations(part)]
     if isinstance(claim, bool | sympy.logic.boolalg.BooleanAtom):
@@ -109,7 +109,7 @@ def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
     return roles
 
 
-def read(claim: Any, model: Model, params: Mapping[Any, Any] | None) -> tuple[Model, Claim]:
+def read(claim: object, model: Model, params: Mapping[Any, Any] | None) -> tuple[Model, Claim]:
     """Return the model with the values in ``params``, and the claim about it."""
     own = {str(symbol.name): symbol for symbol in model.symbols}
     if clash := [name for name in own if name in PARAMETERS and (name, own[name]) != ("load", model.load)]:
@@ -126,7 +126,7 @@ def read(claim: Any, model: Model, params: Mapping[Any, Any] | None) -> tuple[Mo
         )
         for name, role in roles.items()
     }
-    if isinstance(claim, str):  # again, since 0**n and the like depend on whether n may be 0
+    if isinstance(claim, str):  # read it again, since 0**n and the like depend on whether n may be 0
         relations = parse_claim(claim, [*model.symbols, *free.values()])
     table = {s: values.exact(value, str(s.name)) for s, value in model.symbol_table(params).items()}
     named = {**own, **free, "load": model.load}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sympy
 
 from derive.closed_forms.region import Point
-from derive.errors import InputError, PrecisionError
+from derive.errors import InputError, PrecisionError, ProductFormError
 from derive.values import Expr
 from numeric.claims.budget import OverBudget, decades
 from numeric.claims.comparison import GUARD_DIGITS, NO_VALUE, Comparison, Judge, margin, sure_digits
@@ -128,7 +128,7 @@ class Samples:
             self._judge.budget.spend(_POINT_COST)
             try:
                 self._known[key] = self._sample(point) if self._domain.contains(point) else None
-            except InputError:  # a state that the model does not have, or an argument out of range
+            except (ProductFormError, ArithmeticError):  # such as a state that the model does not have
                 self._known[key] = None
         return self._known[key]
 

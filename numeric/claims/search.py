@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from derive.closed_forms.region import Point
-from derive.errors import InputError
+from derive.errors import ProductFormError
 from derive.values import Expr
 from numeric.claims.budget import OverBudget
 from numeric.claims.comparison import Comparison, Judge
@@ -34,8 +34,8 @@ _MOST_STARTS, _MOST_CORNERS, _SCATTERED = 6, 40, 20
 _CORNER, _MODERATE, _FARTHEST_DESCENT = 13.8, 5.0, 40.0
 """Coordinates. A corner lies at 1e6 or at 1e-6, or at the load 1 - 1e-6."""
 
-_LARGE = 10
-"""From this value on, a whole number is minimised over as if it were continuous."""
+_LARGE = 1000
+"""Past this value, a step of one in a whole number is too small to be worth trying."""
 
 
 class Search:
@@ -58,10 +58,11 @@ class Search:
         """
         domain = self._domain
         base = next((found for found in before if found.outcome == "holds"), before[0]).point
+        equality = any(link.sign == "==" for link in domain.claim.links)
+        cost = domain.substitution_cost
         if not self._judge.closed_forms:
-            equality = any(link.sign == "==" for link in domain.claim.links)
             cost = self._judge.cost(base, 40 if equality else None)
-            self._work += self._effort * (_SOLVES * cost + min(_MORE_SOLVES * cost, _WORK))
+        self._work += self._effort * min(_MORE_SOLVES * cost, _WORK) + max(self._effort, 1) * _SOLVES * cost
         try:
             with self._budget.allowing(self._work):
                 self.samples.adopt(before)
@@ -178,29 +179,32 @@ class Search:
             self.lines.find_zeros(line, path, index)
 
     def _minimise_margins(self) -> None:
+        """Minimise the margin of each inequality, and of each other target that has shown no zero."""
         links = self._domain.claim.links
-        own = [index for index, link in enumerate(links) if link.sign != "=="]
-        watched = range(len(links), len(self.samples.targets))
-        for indices, work in ((own, 2.5 * self._work), (watched, self._work / 2)):
-            for index in indices:
-                if index >= len(links) and any(self._opposite_pairs(index)):
-                    continue  # its zeros are known
-                left = work / math.sqrt(len(indices))
-                for place, start in enumerate(
-                    self._starts(index) if index < len(links) else self._starts(index)[:1]
-                ):
-                    allowed = left / 2
-                    with self._budget.allowing(allowed), suppress(OverBudget):
-                        with self._budget.each_at_most(self._work / 15):
-                            best = self._descend(index, start)
-                        self._join_opposite_signs()
-                        left -= allowed - self._budget.left
-                        if place < 2 and index < len(links):
-                            chart = Chart(self._domain, best.point)
-                            for symbol in self._domain.symbols:
-                                self._along(
-                                    chart, symbol, False, self._work / 2 / len(chart.axes), share=0.25
-                                )
+        inequalities = [index for index, link in enumerate(links) if link.sign != "=="]
+        for index in inequalities:
+            left = 2.5 * self._work / math.sqrt(len(inequalities))
+            for place, start in enumerate(self._starts(index)):
+                with self._budget.allowing(left / 2):
+                    best = self._descend(index, start)
+                    left = left / 2 + self._budget.left
+                if place < 2:  # a valley may lead to an end, or to another dip
+                    chart = Chart(self._domain, best.point)
+                    for symbol in self._domain.symbols:
+                        self._along(chart, symbol, False, self._work / 2 / len(chart.axes), share=0.25)
+        others = range(len(links), len(self.samples.targets))
+        for index in (index for index in others if not any(self._opposite_pairs(index))):
+            for start in self._starts(index)[:1]:
+                with self._budget.allowing(self._work / 4 / len(others)):
+                    self._descend(index, start)
+
+    def _descend(self, index: int, start: Sample) -> Sample:
+        """Minimise a margin from a point, and follow up any change of sign that this meets."""
+        with suppress(OverBudget), self._budget.each_at_most(self._work / 15):
+            start = self._local_minimum(index, start)
+        with self._budget.allowing(self._work / 4):
+            self._join_opposite_signs()
+        return start
 
     def _starts(self, index: int) -> list[Sample]:
         """Return a few points with small margins that lie apart.
@@ -226,15 +230,15 @@ class Search:
                     starts.append((sample, place))
         return [sample for sample, _ in starts]
 
-    def _descend(self, index: int, start: Sample) -> Sample:
-        """Minimise a margin from a point. Small whole numbers move by steps of one."""
+    def _local_minimum(self, index: int, start: Sample) -> Sample:
+        """Minimise over all symbols, with whole numbers rounded, and then move those by steps of one."""
         domain = self._domain
         continuous = [symbol for symbol in domain.symbols if symbol not in domain.whole]
         best = self._simplex(index, start, domain.symbols, 0.7)
         if domain.whole:
             best = self._simplex(index, best, continuous, 0.1)
         for symbol, step in product(domain.whole, (1, -1)):
-            while best.point[symbol] + step >= 0 and best.point[symbol] < 100 * _LARGE:
+            while best.point[symbol] + step >= 0 and best.point[symbol] < _LARGE:
                 moved = Chart(domain, best.point).with_values({symbol: best.point[symbol] + step})
                 if not (sample := self.samples.affordable(moved)):
                     break
@@ -259,15 +263,18 @@ class Search:
                 visited.append(sample)
             return log_margin(sample, index)
 
-        # The margin cannot reach zero once it varies by a small share of itself over the simplex.
-        options = {
-            "fatol": 1e-4,
-            "xatol": math.inf,
-            "maxfev": 70 * len(symbols),
-            "adaptive": len(symbols) > 3,
-        }
-        simplex = np.vstack([first, first + size * np.eye(len(symbols))])
-        minimize(objective, first, method="Nelder-Mead", options={**options, "initial_simplex": simplex})
+        minimize(
+            objective,
+            first,
+            method="Nelder-Mead",
+            options={
+                "initial_simplex": np.vstack([first, first + size * np.eye(len(symbols))]),
+                "fatol": 1e-4,  # a margin that varies by so small a share of itself will not reach zero
+                "xatol": math.inf,
+                "maxfev": 70 * len(symbols),
+                "adaptive": len(symbols) > 3,
+            },
+        )
         return min(visited, key=lambda sample: log_margin(sample, index))
 
     def _simplified(self, failure: Comparison) -> Comparison:
@@ -276,7 +283,7 @@ class Search:
             return failure
 
         def failing(point: Point | None) -> Comparison | None:
-            with suppress(InputError):
+            with suppress(ProductFormError):
                 if point is not None and self._domain.contains(point):
                     found = self.samples.compare(failure.link, point)
                     return found if found.outcome == "fails" else None

@@ -1,7 +1,8 @@
 """The sign of an exact expression over the whole stable region, where that can be shown.
 
 The region is mapped into the positive orthant, by load = u/(1 + u). A polynomial has a sign there if all
-its coefficients have it, or if it has one variable and no positive root. Unknown is always an answer.
+its coefficients have it, or if it has one variable and no positive root. Every function here may
+return None, which says that the sign is not known.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ _MOST_STURM_DEGREE = 60
 
 
 class Sign(NamedTuple):
-    """1 or -1. One that is not ``strict`` allows zero."""
+    """A sign, 1 or -1. Unless it is ``strict``, the value may also be zero."""
 
     sign: int
     strict: bool
@@ -55,6 +56,7 @@ class Signs:
             if symbol.is_positive and _counts(model, symbol)
         }
         self._maps = [whole]
+        """Substitutions after which the stable region lies in the positive orthant."""
         for symbol, power, factor in levers(model):
             self._maps.append({**whole, symbol: (u / ((1 + u) * factor.xreplace(whole))) ** power})
 
@@ -71,13 +73,14 @@ class Signs:
             sign = self._irreducible(factor)
             if power % 2 == 0 and sign is None and self._is_real(factor):
                 sign = Sign(1, False)
-            signs += [sign] * (2 - power % 2)
+            signs.append(sign if power % 2 else times(sign, sign))
         return times(*signs)
 
     def _is_real(self, polynomial: Polynomial) -> bool:
         return all(self._field.atoms[k].is_real for k, degree in enumerate(polynomial.degrees()) if degree)
 
     def _irreducible(self, polynomial: Polynomial) -> Sign | None:
+        """Return the sign of an irreducible polynomial. Its square roots are eliminated one at a time."""
         field = self._field
         if places := [k for k in range(len(field.relations)) if polynomial.degrees()[k]]:
             radicands = [self.polynomial(field.ring.gen(k) ** 2 - field.relations[k]) for k in places]
@@ -104,6 +107,7 @@ class Signs:
         return times(top, bottom) if bottom and bottom.strict else None
 
     def _coefficientwise(self, polynomial: Polynomial) -> Sign | None:
+        """Return the sign of a polynomial in non-negative variables, by its coefficients or its roots."""
         atoms = {k: self._mapped.atoms[k] for k, degree in enumerate(polynomial.degrees()) if degree}
         try:
             if not all(values.at_least(atom, 0) for atom in atoms.values()):

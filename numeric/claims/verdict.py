@@ -67,8 +67,8 @@ class Verdict:
     """How many could not be. They count neither for the claim nor against it."""
     counterexample: dict[str, Expr] | None = None
     """Exact values by name, at which the sides are ``left`` and ``right``. Empty if there are no symbols."""
-    left: Any = None
-    right: Any = None
+    left: mpmath.mpf | mpmath.mpc | None = None
+    right: mpmath.mpf | mpmath.mpc | None = None
     worst_error: float | None = None
     """For a refuted equality: the largest error, relative to the side with the model's quantities."""
     worst_point: dict[str, Expr] | None = None
@@ -93,6 +93,7 @@ class Verdict:
 
     def _sides(self, least: int = 12) -> list[str]:
         """Write both values, with enough digits to tell them apart."""
+        assert self.left is not None and self.right is not None
         gap, size = abs(self.left - self.right), max(abs(self.left), abs(self.right))
         digits = max(least, 3 + int(mpmath.log10(size / gap))) if gap else least
         return [str(mpmath.nstr(side, digits)) for side in (self.left, self.right)]

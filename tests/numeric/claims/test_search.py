@@ -123,7 +123,7 @@ def test_a_change_of_sign_brackets_the_point_where_the_sides_are_equal():
         ("E3/M/1", "mean_wait + 1e-9*floor(mean_wait) != 1 + 5e-10"),
         slow("E3/M/1", "1/(mean_wait - 1) != 0"),
         slow("M/M/1", "number.ppf(0.9) != 2.5"),
-        slow("M/M/1", "number.sf(10*rho) != 0.02"),
+        slow("Queue(Exponential(mu/2), Exponential(mu))", "number.sf(mu) != 0.2"),
         slow("Queue(Exponential(1/2), Exponential(1 + floor(mu)))", "prob_wait != 0.4"),
     ],
 )
