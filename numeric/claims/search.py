@@ -31,7 +31,7 @@ _WORK, _SOLVES, _MORE_SOLVES = 1000, 15, 30
 
 _ORDER_WORK, _CONFIRMING_WORK = 2400, 6000
 _MOST_STARTS, _MOST_CORNERS, _SCATTERED = 6, 40, 20
-_CORNER, _MODERATE, _FARTHEST_DESCENT = 13.8, 5.0, 40.0
+_CORNER, _MODERATE, _FARTHEST_START = 13.8, 5.0, 40.0
 """Coordinates. A corner lies at 1e6 or at 1e-6, or at the load 1 - 1e-6."""
 
 _LARGE = 1000
@@ -223,7 +223,7 @@ class Search:
             return (x for x in known if max(map(abs, chart.coordinates(x.point).values())) <= bound)
 
         starts: list[tuple[Sample, list[float]]] = []
-        for sample in chain(*islice(zip_longest(within(_MODERATE), dips, within(_FARTHEST_DESCENT)), 30)):
+        for sample in chain(*islice(zip_longest(within(_MODERATE), dips, within(_FARTHEST_START)), 30)):
             if sample and len(starts) < _MOST_STARTS:
                 place = list(chart.coordinates(sample.point).values())
                 if all(math.dist(place, other) > 1.5 for _, other in starts):
@@ -254,10 +254,12 @@ class Search:
             return start
         chart, visited = Chart(self._domain, start.point), [start]
         coordinates = chart.coordinates(start.point)
-        first = np.clip([coordinates[symbol] for symbol in symbols], -_FARTHEST_DESCENT, _FARTHEST_DESCENT)
+        first = np.clip([coordinates[symbol] for symbol in symbols], -_FARTHEST_START, _FARTHEST_START)
+        # Further out each solve is dear, and the walks along the axes follow a trend more cheaply.
+        bounds = np.maximum(np.abs(first), _CORNER) + 2
 
         def objective(x: NDArray[np.float64]) -> float:
-            if np.abs(x).max() > _FARTHEST_DESCENT + 1 or self._budget.left < 1:
+            if np.any(np.abs(x) > bounds) or self._budget.left < 1:
                 return UNKNOWN
             if sample := self.samples.affordable(chart.at(dict(zip(symbols, x.tolist(), strict=True)), 7)):
                 visited.append(sample)
