@@ -56,10 +56,12 @@ def written_out(s: Setting, expr: Expr) -> Expr:
 
 
 def _weights(s: Setting) -> Expr:
-    root = s.eta[s.s]
+    root, count = s.eta[s.s], sympy.Dummy(integer=True)
+    # The roots are letters, so the formula for any number of nodes serves, and no pairs need comparing.
+    weight = vandermonde.null_weight(vandermonde.Family(lambda r: s.eta[r], count, index=s.r), s.s)
     return sympy.Tuple(
         equation(s.over_roots(root**s.i / s.slope(root)), sympy.KroneckerDelta(s.i, s.k - 1)),
-        equation(s.slope(root), 1 / vandermonde.null_weight(s.nodes(s.eta), s.s)),
+        equation(s.slope(root), 1 / weight.xreplace({count: s.k})),
     )
 
 

@@ -11,7 +11,6 @@ from derive.errors import UnsupportedError
 from derive.laws.general import Empirical, any_law
 from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms as terms
-from derive.methods import vandermonde
 from derive.methods.separation import cyclic_branch
 from derive.models.queue import Queue
 from derive.papers.letters import Letters
@@ -144,10 +143,6 @@ class Setting:
         general, nu = self.general, self.decay_from_transitions(sympy.S.Zero)
         table = {general.k: self.k, general.nu: nu, general.lam: self.lam}
         return statement.func(*(side.xreplace(table) for side in statement.args), evaluate=False)
-
-    def nodes(self, letter: Expr) -> vandermonde.Family:
-        """Return the k roots with this letter."""
-        return vandermonde.Family(lambda s: letter[s], self.k, index=self.r)
 
     def over_roots(self, term: Expr) -> Expr:
         """Return the sum of a term over s."""

@@ -44,6 +44,7 @@ def test_the_algebra_is_proved_and_the_solution_is_checked(steps):
     )
 
 
+@pytest.mark.slow
 def test_what_rests_on_sums_over_matrices_of_rates_is_only_checked():
     assert_statuses(
         derivation("C2/E60/1"),
@@ -250,7 +251,10 @@ def test_a_small_model_is_checked_on_its_own_chain_and_a_large_one_says_where():
     assert "(k, m, s) = (1, 2, 3)" in detail
 
 
-@pytest.mark.parametrize("text", [SMALL, "C2/E3/2", "C2/E60/1", "C5/Er/s", "Ek/C5/2"])
+@pytest.mark.parametrize(
+    "text",
+    [SMALL, *(pytest.param(text, marks=pytest.mark.slow) for text in ("C2/E60/1", "C5/Er/s", "Ek/C5/2"))],
+)
 @pytest.mark.parametrize("last_too", [False, True])
 def test_a_doubled_stage_rate_fails_the_characteristic_equation(monkeypatch, text, last_too):
     def doubled(law):

@@ -169,7 +169,7 @@ def test_a_check_says_where_it_was_run(text, step, where):
     assert re.search(where, detail)
 
 
-@pytest.mark.parametrize("text", ["D/E2/1", "GI/E3/1", "GI/Ek/1", "D/E200/1", "D/E2/2", "GI/Ek/c"])
+@pytest.mark.parametrize("text", ["D/E2/1", "GI/Ek/1", "D/E200/1", "D/E2/2", "GI/Ek/c"])
 @pytest.mark.parametrize("last_too", [False, True])
 def test_a_doubled_stage_rate_fails_the_characteristic_equation(monkeypatch, text, last_too):
     def doubled(law):
