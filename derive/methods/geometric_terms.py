@@ -19,7 +19,7 @@ from derive.values import Expr
 
 eta = sympy.Symbol("eta")
 gap, w_gap = sympy.symbols("gap w_gap")
-"""Names for 1 - eta and 1 - eta**k, which kernels must not get by subtraction."""
+"""Symbols for 1 - eta and 1 - eta**k. A kernel takes them as arguments, since subtracting loses digits."""
 
 k = sympy.Symbol("k", integer=True, positive=True)
 nu, lam, t = sympy.symbols("nu lambda t", positive=True)
@@ -34,7 +34,7 @@ def erlang_server(model: Model) -> Erlang | None:
 
 
 def total(term: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
-    """Sum a series in eta, on the branch that holds inside the unit disc."""
+    """Return the sum of a power series in eta, in the form that holds for |eta| < 1."""
     found = sympy.summation(term, (index, first, last))
     return found.replace(sympy.Piecewise, lambda *pieces: next(e for e, when in pieces if when.subs(eta, 0)))
 
@@ -74,7 +74,7 @@ class Shares(NamedTuple):
 
 @cache
 def shares() -> Shares:
-    """Sum the term over the phases that make up each event."""
+    """Return what the term ``eta**j`` adds to each quantity, by summing it over the numbers of phases j."""
     # Work falls from j to j - 1 as often as arrivals lift it from j - k .. j - 1 to j or more.
     phases = lam / nu * run(0, k - 1)
     found = run(1, k)

@@ -36,23 +36,29 @@ _HEADINGS = ("place", "verdict", "as printed", "derived or computed", "correctio
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """The findings on one paper or on all, in the papers' order."""
+    """The findings on one paper or on all, in the papers' order. ``audit`` returns it.
+
+    It can be iterated and indexed like its ``findings``, prints as a report, and is true if it is ``ok``.
+
+    Attributes:
+        findings: One ``Finding`` for each formula, statement or table entry that was tested.
+    """
 
     findings: tuple[Finding, ...]
 
     @property
     def ok(self) -> bool:
-        """Whether the findings are the documented ones."""
+        """Whether every finding agrees with the documented errata."""
         return not self.surprises
 
     @property
     def errata(self) -> tuple[Finding, ...]:
-        """The findings that are not confirmed."""
+        """The findings on what does not hold as printed."""
         return tuple(finding for finding in self if not finding.confirmed)
 
     @property
     def surprises(self) -> tuple[Finding, ...]:
-        """The findings that differ from the documented ones."""
+        """The findings that disagree with the documented errata."""
         return tuple(finding for finding in self if not finding.documented)
 
     @property
@@ -64,7 +70,7 @@ class Audit:
         )
 
     def by_paper(self) -> dict[str, Audit]:
-        """Return the findings on each paper, by key."""
+        """Return an ``Audit`` for each paper that has findings, under its key, such as ``"erlang"``."""
         papers = dict.fromkeys(finding.paper for finding in self)
         return {paper: Audit(tuple(f for f in self if f.paper == paper)) for paper in papers}
 
@@ -81,7 +87,7 @@ class Audit:
         return self.findings[index]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the audit in the types that JSON has."""
+        """Return plain data for JSON, with the keys ``ok``, ``caveat``, ``papers`` and ``findings``."""
         return {
             "ok": self.ok,
             "caveat": CAVEAT,
@@ -117,7 +123,7 @@ def _lines(finding: Finding) -> list[str]:
 
 
 def items(paper: str) -> list[Item]:
-    """Return what there is to test in a paper. Nothing is run yet."""
+    """Return the formulas, statements and table entries of a paper, each with a test that is not yet run."""
     if not isinstance(paper, str) or paper not in PAPERS:
         hint = suggestion(str(paper), PAPERS)
         raise InputError(f"there is no paper {paper!r}: the papers are {', '.join(PAPERS)}.{hint}")
@@ -125,9 +131,24 @@ def items(paper: str) -> list[Item]:
 
 
 def audit(paper: str | None = None, *, progress: Callable[[int, int, str], object] | None = None) -> Audit:
-    """Set a paper's formulas and tables, or those of all five, beside what the toolkit finds now.
+    """Compare a paper's printed formulas and tables with what the toolkit derives and computes.
 
-    ``progress(done, total, name)`` is called before each item.
+    Args:
+        paper: ``"erlang"``, ``"coxian"``, ``"gi-erlang"``, ``"structured"`` or ``"shortest-delay"``.
+            Without it, all five are audited.
+        progress: A function that is called before each item, with the number of items done, their total
+            and the item's name.
+
+    Returns:
+        The findings. Each says whether something holds as printed, and gives the correction if it does not.
+
+    Raises:
+        InputError: If there is no such paper.
+
+    Example:
+        >>> found = audit("gi-erlang")
+        >>> found.ok, [finding.place for finding in found.errata]
+        (True, ['Section 1, (iii)', 'After (3.2) and (4.13)', '(4.13)'])
     """
     plan = [(key, item) for key in (PAPERS if paper is None else [paper]) for item in items(key)]
     findings = []

@@ -1,4 +1,4 @@
-"""What a paper's module lists, and what comes of running it."""
+"""The items that an audit tests in a paper, and the findings that come of testing them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Verdict = Literal["confirmed", "not confirmed"]
 
 
 class Result(NamedTuple):
-    """What a run made of something printed."""
+    """The outcome of testing one printed formula, statement or number."""
 
     holds: bool
     """Whether it holds as printed."""
@@ -24,7 +24,7 @@ class Result(NamedTuple):
     evidence: str
     """What was run, and what it showed."""
     correction_holds: bool = False
-    """Whether the run bore out the item's correction."""
+    """Whether the item's correction passed the same test."""
 
 
 class Item(NamedTuple):
@@ -38,7 +38,18 @@ class Item(NamedTuple):
 
 @dataclass(frozen=True)
 class Finding:
-    """One formula, statement or table entry, as printed in the copy consulted and as found."""
+    """One formula, statement or table entry, as printed in the copy consulted and as found.
+
+    Attributes:
+        paper: The paper's key, such as ``"erlang"``.
+        place: Where the paper has it.
+        printed: What the paper prints.
+        derived: What the toolkit derived or computed.
+        verdict: ``"confirmed"`` or ``"not confirmed"``.
+        correction: What holds instead, if the printed version does not and a correction does.
+        evidence: What was run, and what it showed.
+        documented: Whether the errata expect this: it holds, or else it fails and its correction holds.
+    """
 
     paper: str
     place: str
@@ -48,7 +59,6 @@ class Finding:
     correction: str
     evidence: str
     documented: bool
-    """Whether this is what the errata say: it holds, or else it fails and its correction holds."""
 
     @property
     def confirmed(self) -> bool:
@@ -57,7 +67,7 @@ class Finding:
 
 
 def examine(paper: str, item: Item) -> Finding:
-    """Run an item. The verdict comes from the run alone."""
+    """Test an item. The verdict depends on the test alone, and not on whether an erratum is expected."""
     result = item.run()
     corrected = not result.holds and result.correction_holds and item.correction != ""
     return Finding(
@@ -72,8 +82,8 @@ def examine(paper: str, item: Item) -> Finding:
     )
 
 
-def close(found: Any, right: Any) -> bool:
-    """Say whether two numbers from different methods in floats are the same."""
+def close(found: complex, right: complex) -> bool:
+    """Say whether two floats from different methods agree to 9 digits."""
     return bool(abs(found - right) <= 1e-9 * abs(right))
 
 

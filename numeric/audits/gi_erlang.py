@@ -51,7 +51,7 @@ def _service_density() -> Result:
     power, rest = (k * t / b) ** (k - 1), sympy.exp(-k * t / b) / sympy.factorial(k - 1) * k / b
 
     def is_erlang(density: Expr) -> bool:
-        """A density with a pole at zero is none; any other is known by its moments."""
+        """Say whether a density is finite at zero, and has the mass and two moments of an Erlang law."""
         cases = [(density.subs(k, order), Erlang(order, mean=b)) for order in (2, 3)]
         return all(
             case.subs(t, 0).is_finite is True
@@ -74,7 +74,7 @@ def _root_equation() -> Result:
 
 
 def _distinct_roots() -> Result:
-    """Solve for chances of five gaps that give a double root, and see that they are a law's."""
+    """Solve for the chances of five gaps that give a double root, and test that they are all positive."""
     order, root, digits = 12, (3 + 4 * sympy.I) / 10, 40
     gaps = [sympy.Rational(gap, 10) for gap in (9, 12, 96, 99, 480)]
     x = sympy.Symbol("x")

@@ -1,4 +1,4 @@
-"""A phase-type law in the paper's letters, and its Laplace transform in a short form."""
+"""A phase-type law in the paper's letters, and a short formula for its Laplace transform."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def rates_out(law: PhaseLaw) -> list[Expr]:
 
 
 def generator(law: PhaseLaw) -> Expr:
-    """Return the sub-generator, with each diagonal entry in one piece."""
+    """Return the sub-generator, with each diagonal entry as minus the total rate out."""
     matrix = sympy.diag(*(-rate for rate in rates_out(law)))
     for move in law.steps:
         matrix[move.source, move.target] += move.rate
@@ -152,7 +152,7 @@ class Naming:
         return letter
 
     def _shares(self, names: Sequence[str], chances: Sequence[Expr]) -> list[Expr]:
-        """Name chances that sum to one. The last that is not zero takes what the others leave."""
+        """Give letters to chances that sum to one. The last that is not zero is 1 minus the others."""
         *others, last = (place for place, chance in enumerate(chances) if chance != 0)
         shares = {place: self._name(self.chances, names[place], chances[place]) for place in others}
         shares[last] = 1 - sympy.Add(*shares.values())

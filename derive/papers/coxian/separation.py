@@ -155,7 +155,7 @@ def _separates(s: Setting, statement: Expr) -> Iterator[Expr]:
 
 
 def scale(s: Setting) -> Expr:
-    """Return the factor on D. It makes D_1 = 1 for Coxian arrivals, as in the paper."""
+    """Return the common factor of the D_l. It makes D_1 = 1 for Coxian arrivals, as in the paper."""
     coxian = s.arrival.written_out and phases.is_coxian(s.arrival.laws[0])
     return s.x + s.arrival.out(1) if coxian else sympy.S.One
 

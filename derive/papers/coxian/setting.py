@@ -100,7 +100,7 @@ class Side:
 
     @property
     def labels(self) -> list[Expr]:
-        """The phases that get an equation of their own."""
+        """The number of each phase if they are written out, and otherwise one index that stands for all."""
         return list(map(sympy.Integer, range(1, self.size + 1))) if self.written_out else [self.index]
 
     def limits(self, size: Expr) -> dict[Expr, tuple[Expr, Expr]]:
@@ -155,7 +155,7 @@ class Side:
         )
 
     def known(self) -> dict[Any, Any]:
-        """Return the values of the matrices of rates, given that the laws are numbers."""
+        """Return the values of the letters for the matrices of rates. The laws must have no symbols."""
         rates = np.zeros((2, self.size + 1, self.size + 1))
         for move in self.moves:
             rates[abs(move.jump), move.source, move.target] += float(move.rate)

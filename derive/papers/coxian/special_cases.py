@@ -222,7 +222,7 @@ def _erlang_laws(s: Setting) -> Step:
 
 
 def steps(s: Setting) -> Iterator[Step]:
-    """Yield the cases that the model has or leaves open, and the link to the Erlang paper."""
+    """Yield the special cases that apply, or may apply for some s, and the link to the Erlang paper."""
     if _has_two_phases(s):
         yield _two_phases(s)
     if isinstance(s.model.arrival, Erlang) and s.model.arrival.k != 1:

@@ -130,7 +130,7 @@ def _lambert_step(s: Setting) -> Step:
 
 
 def steps(s: Setting) -> Iterator[Step]:
-    """Yield the steps that find the terms."""
+    """Yield the steps that find the roots and their weights."""
     yield Step(
         "phase_completions",
         completions(s, s.x),

@@ -58,7 +58,7 @@ def same_equation(given: Expr, expected: Expr) -> bool:
 
 
 class Arrivals:
-    """The transform of a model's gaps as statements write it: in full, unless that would be long."""
+    """The transform of a model's gaps as statements show it: in full, or as psi if that would be long."""
 
     def __init__(self, model: Queue, letters: Letters) -> None:
         self._law, self._s, self._name = (
@@ -149,7 +149,7 @@ class Setting:
         return sympy.Sum(term, (self.s, 1, self.k))
 
     def named(self, name: str, *arguments: Expr) -> AppliedUndef:
-        """Return a quantity of the queue, as a function of its arguments."""
+        """Return the letter for a quantity of the queue, with its arguments, such as F(m, i)."""
         return self.letters.function(name)(*arguments)
 
 

@@ -1,4 +1,4 @@
-"""What takes numbers to judge: the statements on roots, the fit of section 4.3, and Tables II and III."""
+"""The numerical items: the statements on roots, the fit of section 4.3, and Tables II and III."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ def table_3_model(k: str, service_scv: str) -> Queue:
 
 
 def _mean_wait(place: str, row: dict[str, str], model: Callable[[], Queue]) -> Item:
-    """Return the item of a table entry. No verdict stands unless the Markov chain gives the same number."""
+    """Return the item of a table entry. It fails outright if the solver and the Markov chain disagree."""
 
     def run() -> Result:
         queue = model()

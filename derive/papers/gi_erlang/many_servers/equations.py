@@ -69,6 +69,7 @@ class Statements:
         ]
 
     def _summed(self, factor: Callable[[Expr, Expr], Expr]) -> Expr:
+        """Sum the product forms over all configurations, each times ``factor(w_j, x_j)``."""
         o, j = self.of, self.j
         return self._forms(
             o["C"][j] * factor(o["w"][j], o["x"][j]) * sympy.Sum(o["R"][j, self.i], (self.i, 1, self.J))
