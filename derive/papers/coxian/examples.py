@@ -131,15 +131,15 @@ class QueueExample(checks.Example):
         capacity = sum(float(count / law.mean) for law, count in self.groups)
         if self.rate > 0.95 * capacity:
             return False
-        rates, left, right = scipy.linalg.eig(self.chain.rate_matrix, left=True)
-        largest = np.argsort(-abs(rates))[: len(self.configurations)]
-        sensitivities = abs(np.sum(left.conj() * right, axis=0) * rates)[largest]
-        if abs(rates).max() > 0.98 or sensitivities.min() < _LEAST_SEPARATION:
+        rates, left, right = map(np.asarray, scipy.linalg.eig(self.chain.rate_matrix, left=True))
+        largest = np.argsort(-np.abs(rates))[: len(self.configurations)]
+        sensitivities = np.abs(np.sum(left.conj() * right, axis=0) * rates)[largest]
+        if np.abs(rates).max() > 0.98 or sensitivities.min() < _LEAST_SEPARATION:
             return False
         poles = np.concatenate([np.linalg.eigvals(-_arrays(law)[0]) for law in self.service.laws])
         # An eigenvalue at a pole belongs to a law with more phases than it needs.
-        gaps = (abs(np.subtract.outer(self.spectrum(w)[0], poles)).min() for w in rates[largest])
-        return bool(min(gaps) > _LEAST_SEPARATION * abs(poles).max())
+        gaps = (np.abs(np.subtract.outer(self.spectrum(w)[0], poles)).min() for w in rates[largest])
+        return bool(min(gaps) > _LEAST_SEPARATION * np.abs(poles).max())
 
 
 @lru_cache(maxsize=64)

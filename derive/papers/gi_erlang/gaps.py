@@ -6,8 +6,8 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from derive.laws.base import Law
 from derive.laws.general import Deterministic, Empirical
-from derive.laws.phase_type import Law
 from derive.papers import checks
 from derive.statements import UnreadableError
 from derive.values import Expr

@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 from scipy.special import gammaincc, gammaln
 
-from derive.laws.phase_type import Law
+from derive.laws.base import Law
 from derive.papers.gi_erlang.gaps import MOST_EVENTS, events_in_a_gap
 
 Floats = NDArray[np.float64]

@@ -10,7 +10,8 @@ import scipy.linalg
 import scipy.sparse.linalg
 from numpy.typing import NDArray
 
-from derive.laws.phase_type import Law, PhaseLaw
+from derive.laws.base import Law
+from derive.laws.phase_type import PhaseLaw
 from derive.papers.gi_erlang.gaps import events_in_a_gap
 from derive.papers.small_queue import floats
 from derive.processes.configurations import blocks

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.laws.phase_type import Coxian, Erlang, Exponential, Law
+from derive.laws.base import Law
+from derive.laws.phase_type import Coxian, Erlang, Exponential
 from derive.laws.reduction import minimal
 from derive.models.queue import Queue
 from derive.papers import checks
@@ -158,7 +159,7 @@ def own_examples(s: Statements) -> list[tuple[QueueExample, dict[Expr, Expr]]]:
 @lru_cache(maxsize=1)
 def _other_queues() -> dict[str, Queue]:
     coxian = Coxian([2, sympy.Rational(3, 2)], [sympy.Rational(1, 4)])
-    servers = {
+    servers: dict[str, list[Law]] = {
         "two Erlang servers": [Erlang(3, 3)] * 2,
         "three Coxian servers": [coxian] * 3,
         "three servers of two kinds": [coxian, Exponential(2), Exponential(2)],
