@@ -47,8 +47,8 @@ def test_true_claims_are_proved(model, claim):
         ("E2/E3/2", "mean_wait <= (1/(2*rho^2) + 1/3)*rho/(4*(1 - rho))"),
         ("E2/E3/2", "mean_queue = 2*rho*mean_wait*(sin(rho)^2 + cos(rho)^2)"),
         ("M/M/1", "wait.sf(t) <= mean_wait/t"),
-        ("M/M/1", "wait.sf(wait.ppf(q)) <= 1 - q"),
-        ("Ek/Er/c", "prob_empty <= 1 - rho"),
+        pytest.param("M/M/1", "wait.sf(wait.ppf(q)) <= 1 - q", marks=pytest.mark.slow),
+        pytest.param("Ek/Er/c", "prob_empty <= 1 - rho", marks=pytest.mark.slow),
         pytest.param(
             "ShortestDelay(Exponential(a), Erlang(2, rate=2))", "prob_wait < load", marks=pytest.mark.slow
         ),
@@ -193,6 +193,7 @@ def test_a_call_written_as_a_symbols_name_gets_a_hint():
         check("M/M/1", sympy.Symbol("wait.sf(t)") < 2)
 
 
+@pytest.mark.slow
 def test_a_claim_about_any_gaps_is_not_proved_by_algebra_alone():
     assert check("GI/M/1", "sqrt(-1) + prob_wait >= prob_wait + sqrt(-1)").status == "refuted"
     assert check("GI/M/1", "mean_wait/(2*rho - 1) = prob_wait/(1 - prob_wait)/(2*rho - 1)").status != "proved"
