@@ -72,7 +72,8 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
     derived = isinstance(equation, str) or equation.status != "failed"
     conclusion = report.conclusion
     if not derived:
-        conclusion = "FAILED: not verified: the characteristic equation did not pass its proof"
+        rest = "" if report.ok else f"; {conclusion}"
+        conclusion = f"FAILED: not verified: the characteristic equation (it did not pass its proof){rest}"
     if as_json:
         shown = equation if isinstance(equation, str) else equation.to_dict()
         verdict = {"ok": report.ok and derived, "conclusion": conclusion, "measure_digits": solution.digits}

@@ -30,9 +30,15 @@ class Checks(ABC):
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
 
-    @abstractmethod
     def plan(self) -> Plan:
-        """List the checks."""
+        """List the checks. A subclass adds its own to these."""
+        if self.subject.built_in:
+            yield "process", self.description
+        yield from self.for_both("load", self.load)
+
+    @abstractmethod
+    def description(self) -> Outcome:
+        """Compare the transitions of a built-in model's description with the cross-check's own."""
 
     @property
     @abstractmethod

@@ -166,3 +166,33 @@ class MatrixExponentialTime(Time):
         for _ in range(order):
             row = self._integral.after(row)
         return (row @ self._weights) * math.factorial(order)
+
+
+class SolvedChain(ABC):
+    """A chain's steady state, with the scalar measures that follow directly from two of its laws."""
+
+    @property
+    @abstractmethod
+    def number(self) -> Count:
+        """The law of the number of jobs, over time."""
+
+    @property
+    @abstractmethod
+    def wait(self) -> Time:
+        """The law of an arbitrary job's wait."""
+
+    @property
+    def prob_empty(self) -> Number:
+        return self.number.pmf(0)
+
+    @property
+    def prob_wait(self) -> Number:
+        return self.wait.sf(0)
+
+    @property
+    def mean_wait(self) -> Number:
+        return self.wait.mean()
+
+    @property
+    def mean_number(self) -> Number:
+        return self.number.mean()

@@ -105,7 +105,6 @@ class LevelChecks(Checks):
         return [s for states in listed for s in draw.sample(states, min(len(states), self.sampled_per_layer))]
 
     def description(self) -> Outcome:
-        """Compare the transitions of a built-in model's description with the cross-check's own."""
         process = self.transitions.process
         if (count := sum(self.transitions.layer_sizes())) > MOST_DESCRIBED_STATES:
             raise Undecided(f"the boundary has {count:,} states, past the limit of {MOST_DESCRIBED_STATES:,}")

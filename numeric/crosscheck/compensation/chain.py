@@ -24,7 +24,7 @@ from derive.models.base import Model
 from derive.processes.quadrant import jobs
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.built_in import walk_of
-from numeric.crosscheck.laws import Count, Tail, Time
+from numeric.crosscheck.laws import Count, SolvedChain, Tail, Time
 from numeric.crosscheck.levels import Blocks, Levels, precise_work
 from numeric.crosscheck.matrices import Matrix, Number, Powers, number
 from numeric.crosscheck.subject import Undecided
@@ -71,7 +71,7 @@ class _Wait(Time):
         return mp(self._phases.mean_of(lambda m: math.perm(m + order - 1, order), order)) / self._rate**order
 
 
-class RoutingChain:
+class RoutingChain(SolvedChain):
     """The steady state, with what is cut off below ``10**-digits`` of the chance of waiting.
 
     ``m``, ``n`` and ``p`` list the states up to some work, with their probabilities. To estimate the error,
@@ -233,22 +233,6 @@ class RoutingChain:
     @property
     def first_wait(self) -> Time:
         return self.wait
-
-    @property
-    def prob_empty(self) -> Number:
-        return self.p[0]
-
-    @property
-    def prob_wait(self) -> Number:
-        return self.wait.sf(0)
-
-    @property
-    def mean_wait(self) -> Number:
-        return self.wait.mean()
-
-    @property
-    def mean_number(self) -> Number:
-        return self.number.mean()
 
     @property
     def mean_sojourn(self) -> Number:

@@ -40,9 +40,7 @@ class RoutingChecks(Checks):
         self._r = int(self.walk.phases)
 
     def plan(self) -> Plan:
-        if self.subject.built_in:
-            yield "process", self.description
-        yield from self.for_both("load", self.load)
+        yield from super().plan()
         yield from self.for_both("roots", self.roots)
         yield from self.for_both("balance", self.balance)
         yield from self.for_both("idle servers", self.idle)
@@ -75,7 +73,6 @@ class RoutingChecks(Checks):
         return mp(self.walk.load)
 
     def description(self) -> Outcome:
-        """Compare the steps of a built-in model's description with the cross-check's own."""
         process = self.subject.model.process()
         assert isinstance(process, QuadrantWalk)
         states = list(filter(self._exists, product((0, 1, 2, self._r + 1), range(2 * self._r + 3))))

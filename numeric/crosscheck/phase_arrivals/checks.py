@@ -42,9 +42,7 @@ class QueueChecks(LevelChecks):
         self.configurations = level_sizes(queue)
 
     def plan(self) -> Plan:
-        if self.subject.built_in:
-            yield "process", self.description
-        yield from self.for_both("load", self.load)
+        yield from super().plan()
         yield "root count", self.root_count
         yield from self.for_both("roots", self.roots)
         yield from self.for_both("terms", self.terms)

@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from derive.processes.states import State, is_structured
-from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
+from numeric.crosscheck.laws import Count, MatrixExponentialTime, SolvedChain, Tail
 from numeric.crosscheck.levels import Levels, blocks_from_moves
 from numeric.crosscheck.matrices import EPS, Matrix, Number, number, product, rate_table
 from numeric.crosscheck.subject import Undecided
@@ -28,7 +28,7 @@ Weighted: TypeAlias = Callable[[State], Iterable[tuple[State | None, Number]]]
 """From a state to other states, each with a rate or a weight."""
 
 
-class StructuredChain:
+class StructuredChain(SolvedChain):
     """The steady state, under the names that ``Solution`` uses.
 
     It is in float64, or if ``precise`` at python-flint's precision. A ``seed`` moves each rate by a few
@@ -226,22 +226,6 @@ class StructuredChain:
         return self._wait(None)
 
     # Scalar measures.
-
-    @property
-    def prob_empty(self) -> Number:
-        return self.number.pmf(0)
-
-    @property
-    def prob_wait(self) -> Number:
-        return self.wait.sf(0)
-
-    @property
-    def mean_wait(self) -> Number:
-        return self.wait.mean()
-
-    @property
-    def mean_number(self) -> Number:
-        return self.number.mean()
 
     @property
     def mean_sojourn(self) -> Number:

@@ -26,9 +26,7 @@ class StructuredChecks(LevelChecks):
     """The checks of the roots and, if the process has a boundary, of its probabilities and measures."""
 
     def plan(self) -> Plan:
-        if self.subject.built_in:
-            yield "process", self.description
-        yield from self.for_both("load", self.load)
+        yield from super().plan()
         yield "root count", self.root_count
         yield from self.for_both("roots", self.roots)
         if self.transitions.process.has_boundary:
