@@ -80,6 +80,8 @@ def value(expr: Expr, known: Known) -> Any:
         return int(expr) if expr.is_Integer else complex(expr)
     head, arguments = (expr.base, expr.indices) if expr.is_Indexed else (expr.func, expr.args)
     function = known.get(head) or _FUNCTIONS.get(head)
+    if function is None and expr.is_number:
+        return complex(expr)
     if function is None:
         raise UnreadableError(f"the check has no value for {expr}")
     return function(*(value(argument, known) for argument in arguments))

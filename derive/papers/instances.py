@@ -25,6 +25,11 @@ class Instance(NamedTuple):
     values: dict[Expr, Expr]
 
     @property
+    def mean_gap(self) -> Expr:
+        """The mean time between arrivals, as a number even if the gaps' transform is undefined."""
+        return self.model.arrival.mean.xreplace(self.values)
+
+    @property
     def description(self) -> str:
         """The instance in words, for a step's detail."""
         shown = [f"{a} = {float(b):.4g}" for a, b in self.values.items() if a.is_Symbol]

@@ -100,10 +100,10 @@ def examples(s: Setting, discounted: bool) -> list[ChainExample]:
             continue
         laws = {instance.description: gaps}
         if not is_elementary(gaps):
-            start = f"k = {k} at load {float(instance.model.load):.3g}"
+            start = f"k = {k} at load {float(s.model.load.xreplace(instance.values)):.3g}"
             if not s.model.symbols:
                 start = "this model's k and rates"
-            others = [(f"{start} with {name}", law) for name, law in other_gaps(gaps.mean).items()]
+            others = [(f"{start} with {name}", law) for name, law in other_gaps(instance.mean_gap).items()]
             laws = dict(others if len(cases) == 1 else [others[place % 2]])
         for description, law in laws.items():
             if (chain := phase_chain(law, k, nu)).well_conditioned:

@@ -33,6 +33,14 @@ def test_every_step_holds(text):
     assert [step.name for step in steps if step.status == "failed"] == []
 
 
+@pytest.mark.parametrize("servers", [1, 2])
+@pytest.mark.parametrize("rate", [3, sympy.gamma(sympy.Rational(1, 3))])
+def test_an_undefined_transform_needs_no_mean(servers, rate):
+    s = sympy.Symbol("s")
+    gaps = derive.Transform(sympy.Function("psi")(s), s)
+    assert derive.derivation(derive.Queue(gaps, derive.Erlang(2, rate), servers)).ok
+
+
 def test_the_root_equation_is_shanbhags():
     k, b = sympy.symbols("k b", positive=True)
     s, x, z, theta = sympy.symbols("s x z theta")

@@ -148,7 +148,7 @@ def own_examples(s: Statements) -> list[tuple[QueueExample, dict[Expr, Expr]]]:
         if not _is_small(s, model):
             continue
         if not is_elementary(gaps):
-            name, gaps = next(iter(other_gaps(gaps.mean).items()))
+            name, gaps = next(iter(other_gaps(instance.mean_gap).items()))
             description += f", but with {name}"
         chain = _chain(gaps, model)
         if chain is not None and _well_conditioned(chain):
