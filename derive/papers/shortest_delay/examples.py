@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
+from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 
 from derive.methods.compensation.walk import lam, r
@@ -49,12 +49,13 @@ class WalkExample(Example):
         m, n = grid[:, 2 * grid[0] + grid[1] <= most_work]
         place = np.zeros(grid.shape[1:], int)
         place[m, n] = np.arange(len(m))
-        inflows = coo_array((len(m), len(m))).tocsc()
+        inflows = csc_array((len(m), len(m)))
         for when, rate, (to_m, to_n) in self.steps(m, n, self.order, self.rate, self.jockeying):
             (sources,) = np.nonzero(when & (2 * to_m + to_n <= most_work) & (to_n <= most_gap))
             targets, rates = place[to_m[sources], to_n[sources]], np.full(len(sources), float(rate))
-            inflows += coo_array((rates, (targets, sources)), inflows.shape)
-            inflows -= coo_array((rates, (sources, sources)), inflows.shape)
+            arriving = csc_array((rates, (targets, sources)), shape=(len(m), len(m)))
+            leaving = csc_array((rates, (sources, sources)), shape=(len(m), len(m)))
+            inflows = inflows + arriving - leaving
         table = np.zeros(place.shape)
         table[m, n] = [1, *spsolve(inflows[1:, 1:].tocsc(), -inflows[1:, [0]].toarray())]
         return np.asarray(table / table.sum())

@@ -11,7 +11,7 @@ import sympy
 from derive.papers.structured import flows
 from derive.papers.structured.setting import PAPER, Plane, Setting
 from derive.processes.components import Move
-from derive.proofs import defined, equation, proved, residual, vanishes
+from derive.proofs import defined, equation, proved, residual
 from derive.steps import Step
 from derive.values import Expr
 
@@ -159,9 +159,10 @@ def _separation_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
 def _factor_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
     for plane, stated in zip(s.planes, statement, strict=True):
         own = s.own(plane)
-        plus, minus = (defined(stated, s.beta[own]).subs(s.x[own], sign) for sign in (1, -1))
-        yield int(vanishes(sympy.expand(plus - minus)))
-        yield from (_dependence_on_the_state(s, plane, beta) for beta in (plus, minus))
+        for sign in (1, -1):
+            beta = defined(stated, s.beta[own]).subs(s.x[own], sign)
+            yield beta - factor(s, plane).subs(s.x[own], sign)  # the later steps rely on which sign is which
+            yield _dependence_on_the_state(s, plane, beta)
 
 
 def balance_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
@@ -208,9 +209,10 @@ def steps(s: Setting) -> Iterator[Step]:
         sympy.Tuple(*(equation(s.beta[s.own(plane)], factor(s, plane)) for plane in s.planes)),
         "The two solutions of the quadratic equation, for x_i = 1 and x_i = -1.",
         f"{PAPER}, (3.7)",
-        lambda statement: proved(
+        lambda statement: flows.with_square_roots(
+            s,
             _factor_residuals(s, statement),
-            "the two signs give different factors, and with each the net inflow does not depend on n_i",
+            "with the factor of either sign, the net inflow does not depend on n_i",
         ),
         ["separation"],
     )
@@ -220,7 +222,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "What is left of the product form's equation: one equation in beta_0 for each choice of the signs "
         "x_i.",
         f"{PAPER}, (3.8)",
-        lambda statement: proved(
+        lambda statement: flows.with_square_roots(
+            s,
             balance_residuals(s, residual(statement)),
             "put in the balance equations of the model's moves, the product leaves a multiple of this "
             "equation, for all signs and in every state",

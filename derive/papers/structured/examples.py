@@ -13,6 +13,7 @@ import scipy.linalg
 import scipy.sparse
 import sympy
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import expm_multiply
 
 from derive.errors import InputError
@@ -140,16 +141,19 @@ class ProcessExample(Example):
         roots, down = self.product_forms.roots, {-k: block for k, block in self.blocks.items() if k <= 0}
         leaving = np.sum(list(down.values()), (0, 2))
         levels = max(down) * math.ceil(40 + 3 * t * leaving.max())
-        generator = sum(scipy.sparse.kron(scipy.sparse.eye(levels, k=-d), block) for d, block in down.items())
-        generator -= scipy.sparse.diags(np.tile(leaving, levels))
+        generator = csr_array(scipy.sparse.diags(-np.tile(leaving, levels)))
+        for depth, block in down.items():
+            generator = generator + csr_array(scipy.sparse.kron(scipy.sparse.eye(levels, k=-depth), block))
         size = generator.shape[0]
         if len(below):
             into, among = self.rates_below_zero
             entering = np.zeros((size, len(below)))
             entering[: into[..., 0].size] = into.reshape(-1, len(below))
-            generator = scipy.sparse.bmat([[generator, entering], [None, among]])
+            generator = csr_array(
+                scipy.sparse.bmat([[generator, csr_array(entering)], [None, csr_array(among)]])
+            )
         start = np.concatenate([(roots ** np.arange(levels)[:, None] @ rows).ravel(), below])
-        chances = expm_multiply(t * generator.T.tocsr(), start)
+        chances = np.asarray(expm_multiply(t * generator.T.tocsr(), start), complex)
         beyond = roots**levels / (1 - roots) @ rows.sum(1)
         return Waits(chances.sum() + beyond, chances[size:], (generator.T @ chances)[size:])
 

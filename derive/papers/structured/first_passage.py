@@ -176,7 +176,8 @@ def _joining(example: ProcessExample) -> NDArray[np.complex128]:
     """Return, by product form and by state, the share of all jobs that pass from level 0 to level 1."""
     roots, vectors = example.product_forms
     jumps = ((block, ahead) for k, block in example.blocks.items() for ahead in range(k))
-    return np.sum([vectors @ block / roots[:, None] ** ahead for block, ahead in jumps], 0) / example.rise
+    crossing = np.sum([vectors @ block / roots[:, None] ** ahead for block, ahead in jumps], 0)
+    return np.asarray(crossing / example.rise)
 
 
 def _joining_one_level_higher(example: ProcessExample) -> NDArray[np.complex128]:

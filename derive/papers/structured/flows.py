@@ -13,7 +13,9 @@ from typing import TypeAlias
 import sympy
 
 from derive.papers.structured.setting import Plane, Setting
+from derive.proofs import cancelled, proved
 from derive.statements import UnreadableError
+from derive.steps import Evidence
 from derive.values import Expr
 
 Case: TypeAlias = tuple[Mapping[Expr, Expr], Expr]
@@ -21,6 +23,21 @@ Case: TypeAlias = tuple[Mapping[Expr, Expr], Expr]
 
 _OVER_ALL_JUMPS = sympy.Dummy()
 """A factor that stands for the sum over the jumps k of undefined generating functions."""
+
+
+def with_square_roots(s: Setting, residuals: Iterable[Expr], what: str) -> Evidence:
+    """Prove identities that hold the square root of (3.7), by multiplying them out.
+
+    Only rates that are themselves radicals can need more, which is far slower for a false statement.
+    """
+    moves = (
+        *s.stateless_moves,
+        *(move for plane in s.planes if not plane.functions for move in plane.own_moves),
+    )
+    rates = sympy.Tuple(*(move.rate for move in moves))
+    if rates.atoms(sympy.Function) or not all(power.exp.is_Integer for power in rates.atoms(sympy.Pow)):
+        return proved(residuals, what)
+    return cancelled((sympy.expand(sympy.numer(sympy.together(x))) for x in residuals), what)
 
 
 def per_jump(plane: Plane) -> Expr:

@@ -10,6 +10,7 @@ import sympy
 
 from derive.papers.checks import Example, on_examples
 from derive.papers.structured.equations import balance_residuals, discriminant, trace
+from derive.papers.structured.flows import with_square_roots
 from derive.papers.structured.setting import PAPER, Setting, compared
 from derive.proofs import cited, defined, equation, proved, residual
 from derive.steps import Evidence, Step
@@ -35,7 +36,8 @@ def _symmetric_equations(s: Setting) -> Iterator[Step]:
     def balances(statement: Expr) -> Evidence:
         stated, mean = statement
         in_signs = residual(stated).xreplace({eta: defined(mean, eta)})
-        return proved(
+        return with_square_roots(
+            s,
             balance_residuals(s, -plane.copies * in_signs),
             "with this eta, the product leaves a multiple of the equation in the model's balance equations",
         )
@@ -53,7 +55,8 @@ def _symmetric_equations(s: Setting) -> Iterator[Step]:
         squared,
         "Squaring removes the square root, and joins the equations for eta and -eta.",
         f"{PAPER}, (4.4)",
-        lambda statement: proved(
+        lambda statement: with_square_roots(
+            s,
             [residual(statement) + residual(unsquared) * residual(unsquared).subs(eta, -eta)],
             "it is the product of the equations for eta and for -eta",
         ),
@@ -122,7 +125,12 @@ def _aggregated_vector(s: Setting, count: Expr) -> Step:
             point = dict.fromkeys(count.free_symbols, value)
             copies = sympy.S(count.xreplace(point))
             if copies.is_Integer and copies > 0:
-                known = point | {count: int(copies), plus: _FACTORS[0], minus: _FACTORS[1]}
+                known: dict[Expr, object] = {
+                    **point,
+                    count: int(copies),
+                    plus: _FACTORS[0],
+                    minus: _FACTORS[1],
+                }
                 known[sympy.binomial] = lambda n, k: float(math.comb(n, k))
                 yield Example(f"{count} = {copies}" if point else f"this model's group of {copies}", known)
 

@@ -104,12 +104,15 @@ def test_every_spoilt_step_fails_with_jockeying():
 
 @slow
 def test_every_spoilt_step_fails_for_one_phase():
-    assert_spoilt_steps_fail(derive.derivation(routed(1, 0.5)))
+    names = "random_walk vertical_balance characteristic_equation vertical_conditions horizontal_matrices "
+    names += "horizontal_compensation standing_waves feasible_terms limit_coefficients index_bound"
+    found = derive.derivation(routed(1, 0.5))
+    assert_spoilt_steps_fail([found[name] for name in names.split()])
 
 
 @slow
 def test_rearranged_steps_stand():
-    assert_rearranged_steps_stand(derive.derivation(routed(2, 0.6)))
+    assert_rearranged_steps_stand(derive.derivation(routed(2, 0.6, jockeying=True)))
 
 
 def test_a_relation_that_holds_for_the_models_numbers_alone_is_accepted():

@@ -117,6 +117,7 @@ def test_rearranged_steps_stand(model):
     [
         CASES["D"],
         Modulated(1),
+        Queue(Exponential(1), Coxian([1 + sympy.sqrt(2), 3], [0]), servers=3, batch=[0.5, 0.5]),
         batch_service(lam, mu, 3, 4),
         Queue(Exponential(lam), Exponential(mu), servers=c, batch=[0.5, 0.5]),
         Queue(Exponential(1e-9), Erlang(2, 1), servers=1000, batch=[0.5, 0.5]),
