@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import expm_multiply
 
-from derive.errors import InputError
+from derive.errors import ProductFormError
 from derive.papers.checks import LOAD, Example
 from derive.papers.structured.setting import Setting
 from derive.processes.components import Chain, Move
@@ -149,9 +149,8 @@ class ProcessExample(Example):
             into, among = self.rates_below_zero
             entering = np.zeros((size, len(below)))
             entering[: into[..., 0].size] = into.reshape(-1, len(below))
-            generator = csr_array(
-                scipy.sparse.bmat([[generator, csr_array(entering)], [None, csr_array(among)]])
-            )
+            parts: list[list[Any]] = [[generator, csr_array(entering)], [None, csr_array(among)]]
+            generator = csr_array(scipy.sparse.bmat(parts))
         start = np.concatenate([(roots ** np.arange(levels)[:, None] @ rows).ravel(), below])
         chances = np.asarray(expm_multiply(t * generator.T.tocsr(), start), complex)
         beyond = roots**levels / (1 - roots) @ rows.sum(1)
@@ -186,7 +185,7 @@ def _points(symbols: Sequence[Expr], orders: set[Expr]) -> Iterator[dict[Expr, E
 
 
 def own_example(s: Setting) -> ProcessExample | None:
-    """Return the model itself, at some values of its symbols, or None if it is too large or too stiff."""
+    """Return the model itself, at some values of its symbols, or None if it is too large or too extreme."""
     symbols = sorted(s.model.symbols if s.model else (), key=str)
     counts = sympy.Tuple(s.reach, *(plane.copies for plane in s.planes))
     for point in _points(symbols, set(counts.free_symbols)):
@@ -194,7 +193,7 @@ def own_example(s: Setting) -> ProcessExample | None:
             break
         values = ", ".join(f"{symbol} = {value}" for symbol, value in point.items())
         description = f"this model at {values}" if values else "this model"
-        with suppress(InputError):  # a symbol may be a probability, or have other limits
+        with suppress(ProductFormError):  # a symbol may be a probability, or have other limits
             process = s.model.subs(point).process() if s.model and s.process and point else s.process
             if process is None:
                 reach, *copies = counts.xreplace(point)

@@ -240,11 +240,13 @@ def steps(s: Setting) -> Iterator[Step]:
             setting, example, what = s, own(), f"against the forward equations at {len(_TIMES)} times"
             if example is None:
                 if statement != shown:
-                    return Evidence("failed", "this model is too large or too stiff to check another formula")
+                    return Evidence(
+                        "failed", "this model is too large or too extreme to check another formula"
+                    )
                 example = smaller_example(s, law.below_zero)
                 setting = Setting(None, example.process)
                 statement = law.statement(setting)
-                what = f"as this model is too large or too stiff, the same formula {what}"
+                what = f"as this model is too large or too extreme, the same formula {what}"
             return on_examples([example], lambda on: _outcomes(setting, law, statement, on), what)
 
         return Step(name, shown, reason, f"{PAPER}, {place}", check)
