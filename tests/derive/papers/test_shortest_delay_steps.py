@@ -115,6 +115,7 @@ def test_rearranged_steps_stand():
     assert_rearranged_steps_stand(derive.derivation(routed(2, 0.6, jockeying=True)))
 
 
+@slow
 def test_a_relation_that_holds_for_the_models_numbers_alone_is_accepted():
     found = derive.derivation(routed(3, 0.9))
     ratios, r = found["ratios"], 3
@@ -124,6 +125,7 @@ def test_a_relation_that_holds_for_the_models_numbers_alone_is_accepted():
     assert with_relation(found["index_bound"], 2, r + 1 > convergence.N) == "failed"
 
 
+@slow
 def test_a_symbol_of_the_model_is_not_taken_for_the_papers_letter(steps):
     slower = derive.derivation("ShortestDelay(Exponential(lambda), Erlang(r, rate=3))")
     for_rate_one = steps["characteristic_equation"].statement
@@ -176,6 +178,7 @@ def test_the_equations_follow_the_transitions(monkeypatch):
 @pytest.mark.parametrize(
     ("load", "where"), [(0.9, "for this model;"), (0.9999, "this model's r = 7 at load")]
 )
+@slow
 def test_a_check_says_whether_it_ran_on_the_model_itself(load, where):
     assert where in derive.derivation(routed(7, load))["coefficients"].establish().detail
 
