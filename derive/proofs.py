@@ -79,9 +79,7 @@ def in_the_roots(letter: str, order: Expr, residuals: Callable[[int], Iterable[E
     )
 
 
-def cited(
-    theorem: str, statement: Expr = None, says: Expr = None, example: Evidence | None = None
-) -> Evidence:
+def cited(theorem: str, statement: Expr, says: Expr, example: Evidence | None = None) -> Evidence:
     """Rest on a theorem from the literature.
 
     Args:
@@ -90,7 +88,7 @@ def cited(
         says: What the theorem says, in the step's letters. Any other statement fails.
         example: The outcome of a check of the statement on examples.
     """
-    if says is not None and not same(statement, says):
+    if not same(statement, says):
         return Evidence("failed", f"this is not what the source says: {theorem}")
     if example is None:
         return Evidence("cited", theorem)
@@ -111,11 +109,6 @@ def _outcome(status: Status, outcomes: list[bool], detail: str) -> Evidence:
     if outcomes and all(outcomes):
         return Evidence(status, detail)
     return Evidence("failed", f"{detail}: {sum(map(bool, outcomes))} of {len(outcomes)} hold")
-
-
-def rests_on(*lemmas: Evidence) -> list[int]:
-    """Return what vanishes if the lemmas of a proof were proved."""
-    return [int(lemma.status != "proved") for lemma in lemmas]
 
 
 def positive(certificate: Expr) -> Expr:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import sympy
@@ -33,6 +35,21 @@ def as_statement(given: object) -> Expr:
             f"not {type(given).__name__}"
         )
     return given
+
+
+class AsWritten:
+    """Stands for a statement in a pickle. SymPy's own pickles turn a relation like 0 < 1/3 into True."""
+
+    def __init__(self, statement: Expr) -> None:
+        self._statement = statement
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        statement = self._statement
+        if isinstance(statement, Relational):
+            return partial(statement.func, evaluate=False), statement.args
+        if isinstance(statement, sympy.Tuple):
+            return sympy.Tuple, tuple(map(AsWritten, statement))
+        return operator.getitem, ((statement,), 0)
 
 
 def relations(statement: Expr) -> Iterator[Expr]:
@@ -78,7 +95,7 @@ def _read(given: Expr, shown: Expr, letters: dict[tuple[str, str], Expr], own: s
     relation = given.func(*sides, evaluate=False)
     if same(relation, shown):
         return shown
-    if any(_is_trivial(a) and not _is_trivial(b) for a, b in _pairs(relation, shown)):
+    if any(_says_nothing(a, b) for a, b in _pairs(relation, shown) if a != b):
         raise UnreadableError(f"the two sides of {relation} are the same, so it says nothing")
     if isinstance(relation, sympy.Eq):
         swapped = relation.rhs == shown.lhs or relation.lhs == shown.rhs
@@ -155,6 +172,11 @@ def _difference(relation: Expr) -> Expr:
     if isinstance(relation, _INEQUALITIES):
         return relation.gts - relation.lts
     return relation.lhs - relation.rhs
+
+
+def _says_nothing(given: Expr, shown: Expr) -> bool:
+    """Say whether the sides of a relation are alike, or cancel where those of the step's relation do not."""
+    return bool(given.lhs == given.rhs) or (_is_trivial(given) and not _is_trivial(shown))
 
 
 def _is_trivial(relation: Expr) -> bool:

@@ -237,11 +237,10 @@ class Step:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A proof is a closure, which cannot be pickled; its outcome can.
+        statement: Any = statements.AsWritten(self.statement)
         origin = self._argument.origin
-        stored = (
-            _Stored(self.evidence, self.statement, origin) if origin else partial(Evidence, *self.evidence)
-        )
-        return Step, (self.name, self.statement, self.reason, self.source, stored, tuple(self.rests_on))
+        stored = _Stored(self.evidence, statement, origin) if origin else partial(Evidence, *self.evidence)
+        return Step, (self.name, statement, self.reason, self.source, stored, tuple(self.rests_on))
 
 
 class Derivation(Sequence[Step]):

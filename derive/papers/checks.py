@@ -12,7 +12,6 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from derive.proofs import checked
 from derive.statements import UnreadableError, relations
 from derive.steps import Evidence
 from derive.values import Expr
@@ -224,12 +223,3 @@ def on_examples(
     if not passed:
         return Evidence("failed", f"{what}: there is no example to check it on")
     return Evidence("checked", f"{what}, to {DIGITS} digits, for {'; '.join(passed)}")
-
-
-Sample = TypeVar("Sample")
-
-
-def tried(samples: Iterable[Sample], trial: Callable[[Sample], Iterable[bool]], where: str) -> Evidence:
-    """Run a trial on each sample. ``where`` says what is tried, and on which."""
-    outcomes = (outcome for sample in samples for outcome in trial(sample))
-    return checked(outcomes, f"{where}, to {DIGITS} digits")

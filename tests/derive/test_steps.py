@@ -59,6 +59,12 @@ def test_a_derivation_pickles_with_its_evidence():
     assert pickle.loads(pickle.dumps(steps)).to_dict() == steps.to_dict()
 
 
+def test_a_pickle_keeps_a_relation_that_sympy_could_decide():
+    statement = sympy.Tuple(sympy.Lt(0, 1, evaluate=False), equation(x, x))
+    stored = pickle.loads(pickle.dumps(replace(step("plain"), statement=statement)))
+    assert stored.statement == statement
+
+
 def test_a_pickled_step_judges_by_deriving_again():
     stored = pickle.loads(pickle.dumps(derivation("M/M/2")._from(derivation)["lemma_4"]))
     count = sympy.Symbol("N")
