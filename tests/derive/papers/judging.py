@@ -57,7 +57,8 @@ def rearranged(statement):
 def _each_relation(statement, change):
     if isinstance(statement, sympy.Tuple | sympy.And):
         return sympy.Tuple(*(_each_relation(part, change) for part in statement.args))
-    return change(statement)
+    # Moving the terms of x = x would leave 0 = 0, which no step accepts.
+    return statement if statement.lhs == statement.rhs else change(statement)
 
 
 def assert_spoilt_steps_fail(steps):
