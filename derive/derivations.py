@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from derive.errors import UnstableError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.laws.phase_type import Erlang, Exponential
 from derive.models.base import Model
 from derive.models.queue import Queue, queue_of
@@ -14,6 +15,7 @@ from derive.text.models import a_model
 from derive.values import at_least
 
 
+@thread_safe
 def derivation(model: Model | str) -> Derivation:
     """Derive the solution of a model from its transitions, step by step.
 
@@ -34,7 +36,11 @@ def derivation(model: Model | str) -> Derivation:
     """
     model = a_model(model)
     _refuse_unstable(model)
-    # Each paper is imported only when it is needed, which keeps the start of a command quick.
+    return _by_paper(model)._from(derivation)
+
+
+def _by_paper(model: Model) -> Derivation:
+    """Follow the paper of the model's family. Each paper is imported only when it is needed."""
     if model.family == "structured":
         from derive.papers import structured
 

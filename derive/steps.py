@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, get_args, overload
 
 from derive import statements
 from derive.errors import InputError, UnknownKeyError, suggestion
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.output import latex, notebook
 from derive.output.entries import Entry
@@ -113,7 +114,7 @@ def _takes_a_statement(establish: Callable[..., Evidence]) -> bool:
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(ThreadSafe):
     """One statement of a derivation. Its proof or check runs when the status is first asked for.
 
     Attributes:
@@ -243,7 +244,7 @@ class Step:
         return Step, (self.name, statement, self.reason, self.source, stored, tuple(self.rests_on))
 
 
-class Derivation(Sequence[Step]):
+class Derivation(ThreadSafe, Sequence[Step]):
     """The steps from a model's transitions to its solution, indexed by place, by slice or by name.
 
     Args:

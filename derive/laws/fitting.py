@@ -9,6 +9,7 @@ from sympy import sqrt
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError, suggestion
+from derive.global_precision import thread_safe
 from derive.laws.general import Empirical
 from derive.laws.phase_type import (
     MOST_PHASES,
@@ -142,6 +143,7 @@ def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
     return PhaseType([p, *[0] * (n - 1), 1 - p, *[0] * (n - 1)], sympy.diag(*stages))
 
 
+@thread_safe
 def fit(
     mean: Value = None,
     scv: Value = None,

@@ -15,6 +15,7 @@ import sympy
 
 from derive import values
 from derive.errors import InputError, PrecisionError, UnsupportedError
+from derive.global_precision import ThreadSafe, thread_safe
 from derive.indices import free_index
 from derive.values import Expr, Value, exact_complex
 
@@ -23,7 +24,7 @@ _Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True)
-class Recurrence:
+class Recurrence(ThreadSafe):
     """The sequence with ``term(index) = rule`` after its initial terms.
 
     Attributes:
@@ -180,6 +181,7 @@ def _run(rows: Mapping[int, tuple[Mapping[int, Expr], Expr]], digits: int) -> tu
     return terms[max(rows)], errors[max(rows)]
 
 
+@thread_safe
 def peel(expr: Expr, index: Expr) -> Expr:
     """Split the last terms off sums and products, until all of them have the same upper limit.
 
@@ -212,6 +214,7 @@ def peel(expr: Expr, index: Expr) -> Expr:
     return expr
 
 
+@thread_safe
 def expansion(
     entry: Callable[[Expr, Expr], Expr], n: Expr, minor: Callable[[Expr], Expr], columns: Iterable[Expr]
 ) -> Expr:
@@ -244,6 +247,7 @@ def expansion(
     return sympy.Add(*(exact_entry(n, j) * triangle(j) * minor(j - 1) for j in columns))
 
 
+@thread_safe
 def minors(matrix: Expr, tidy: Callable[[Expr], Expr] = sympy.expand) -> list[Expr]:
     """Return the leading minors of a Hessenberg matrix, from order 0 to its determinant.
 
@@ -276,7 +280,7 @@ def _exact_entries(entries: Mapping[_Key, Value]) -> dict[_Key, Expr]:
 
 
 @dataclass(frozen=True)
-class Banded:
+class Banded(ThreadSafe):
     """Banded matrices of every order, each the top left corner of the next. Rows and columns count from 1.
 
     Attributes:

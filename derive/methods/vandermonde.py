@@ -18,12 +18,13 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
+from derive.global_precision import ThreadSafe, thread_safe
 from derive.indices import free_index
 from derive.values import Expr, Value
 
 
 @dataclass(frozen=True)
-class Family:
+class Family(ThreadSafe):
     """Nodes that are given by a formula in their label, so that their number may be a symbol.
 
     Results hold unevaluated products: give the count a value and call ``doit``.
@@ -54,6 +55,7 @@ class Family:
 Nodes: TypeAlias = Sequence[Value] | Family
 
 
+@thread_safe
 def matrix(nodes: Sequence[Value], first: int = 0) -> Expr:
     """Return the matrix of the system, whose row i holds the nodes to the power ``first + i``.
 
@@ -69,6 +71,7 @@ def matrix(nodes: Sequence[Value], first: int = 0) -> Expr:
     return sympy.ImmutableMatrix([[x ** (first + i) for x in points] for i in range(len(points))])
 
 
+@thread_safe
 def determinant(nodes: Nodes, first: int = 0) -> Expr:
     """Return the determinant of the system, as a product of the differences of the nodes.
 
@@ -92,6 +95,7 @@ def determinant(nodes: Nodes, first: int = 0) -> Expr:
     return sympy.Product(_node(nodes, j) ** first * differences, (j, nodes.start, nodes.last))
 
 
+@thread_safe
 def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) -> Expr:
     """Return the product of ``factor(x_j, x_i)`` over all ``i`` but ``j``.
 
@@ -119,6 +123,7 @@ def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) ->
     return sympy.Product(term, (i, nodes.start, j - 1)) * sympy.Product(term, (i, j + 1, nodes.last))
 
 
+@thread_safe
 def lagrange(nodes: Nodes, j: Value, x: Value) -> Expr:
     """Return the value of the polynomial that is 1 at node ``j`` and 0 at the others.
 
@@ -139,6 +144,7 @@ def lagrange(nodes: Nodes, j: Value, x: Value) -> Expr:
     return over_others(nodes, j, lambda own, other: (_number(x) - other) / (own - other))
 
 
+@thread_safe
 def null_weight(nodes: Nodes, j: Value, first: int = 0) -> Expr:
     """Return ``a_j`` when the right-hand side is ``0, ..., 0, 1``.
 
@@ -159,6 +165,7 @@ def null_weight(nodes: Nodes, j: Value, first: int = 0) -> Expr:
     return _unshifted(nodes, j, first) / over_others(nodes, j, lambda own, other: own - other)
 
 
+@thread_safe
 def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 0) -> Expr:
     """Return ``a_j`` for any right-hand side.
 
@@ -194,6 +201,7 @@ def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 
     return row[0] * null_weight(points, j, first)
 
 
+@thread_safe
 def solve(nodes: Sequence[Value], right: Sequence[Value], first: int = 0) -> tuple[Expr, ...]:
     """Return all the unknowns ``a_j``, exactly.
 

@@ -13,12 +13,14 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
+from derive.global_precision import thread_safe
 from derive.output import latex
 from derive.output.escaping import escape, prose
 from derive.output.printers import tex
 from derive.output.widths import width
 
 
+@thread_safe
 def latex_table(
     rows: Any,
     header: Sequence[Any] | None = None,

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 
 from derive.errors import InputError, suggestion
+from derive.global_precision import thread_safe
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
 from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, Hyperexponential, PhaseType
@@ -89,6 +90,7 @@ def _usage(parameter: inspect.Parameter) -> str:
     return f"{parameter.name}=" if parameter.kind is parameter.KEYWORD_ONLY else parameter.name
 
 
+@thread_safe
 def parse(text: str) -> Any:
     """Read a model or a law from text, which is never executed.
 

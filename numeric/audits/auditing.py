@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from derive.errors import InputError, suggestion
+from derive.global_precision import ThreadSafe, thread_safe
 from numeric.audits import coxian, erlang, gi_erlang, shortest_delay, structured
 from numeric.audits.findings import Finding, Item, examine
 from numeric.display import Table
@@ -35,7 +36,7 @@ _HEADINGS = ("place", "verdict", "as printed", "derived or computed", "correctio
 
 
 @dataclass(frozen=True, repr=False)
-class Audit:
+class Audit(ThreadSafe):
     """The findings on one paper or on all, in the papers' order. ``audit`` returns it.
 
     It can be iterated and indexed like its ``findings``, prints as a report, and is true if it is ``ok``.
@@ -130,6 +131,7 @@ def items(paper: str) -> list[Item]:
     return list(_ITEMS[paper]())
 
 
+@thread_safe
 def audit(paper: str | None = None, *, progress: Callable[[int, int, str], object] | None = None) -> Audit:
     """Compare a paper's printed formulas and tables with what the toolkit derives and computes.
 

@@ -9,6 +9,7 @@ from decimal import Decimal
 from importlib.resources import files
 from typing import Any, Literal, NamedTuple
 
+from derive.global_precision import ThreadSafe
 from derive.values import exact
 
 Verdict = Literal["confirmed", "not confirmed"]
@@ -37,7 +38,7 @@ class Item(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Finding:
+class Finding(ThreadSafe):
     """One formula, statement or table entry, as printed in the copy consulted and as found.
 
     Attributes:

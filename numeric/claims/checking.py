@@ -15,6 +15,7 @@ from sympy.core.function import AppliedUndef
 from derive import values
 from derive.closed_forms.region import Point
 from derive.errors import InputError, PrecisionError, TooLargeError, UnstableError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.laws.general import Gamma
 from derive.models.base import Model
 from derive.models.queue import Queue
@@ -43,6 +44,7 @@ _PROVED = "The closed forms show it for all stable values at which both sides ar
 Progress = Callable[[int, int, str], None]
 
 
+@thread_safe
 def check(
     model: Model | str,
     claim: str | sympy.Basic | Sequence[sympy.Basic],

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import mpmath
 
+from derive.global_precision import ThreadSafe
 from derive.record import to_text
 from derive.values import Expr
 
@@ -48,7 +49,7 @@ def _count(number: int, noun: str) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class Verdict:
+class Verdict(ThreadSafe):
     """What ``check`` found. A verdict is true as a condition exactly when the claim ``holds``.
 
     Example:

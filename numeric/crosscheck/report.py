@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from derive.errors import suggestion
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from numeric.display import Table, abridged
 from numeric.solution import Solution
@@ -69,7 +70,7 @@ class Measure:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(ThreadSafe):
     """The checks of one model. A report is true if it is ``ok``, and gives its checks by place or by name.
 
     Attributes:

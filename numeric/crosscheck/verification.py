@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 
 from derive.errors import InputError, PrecisionError, TooLargeError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.processes.levels import LevelProcess
@@ -24,6 +25,7 @@ DIGITS = 50
 GUARD_DIGITS = 20
 
 
+@thread_safe
 def verify(
     model: Model | str,
     params: Mapping[Any, Any] | None = None,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from derive.errors import InputError, UnsupportedError
+from derive.global_precision import thread_safe
 from numeric.solution import Solution
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def check_output(path: str | PathLike[str]) -> None:
     _pyplot()
 
 
+@thread_safe
 def save(ax: Axes, path: str | PathLike[str]) -> None:
     """Write a figure to a file.
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.errors import TooLargeError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.values import Value
 from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
 from numeric.solvers import whole_number
@@ -30,6 +31,7 @@ def _log10(values: Any) -> NDArray[np.float64]:
     return np.array([float(mpmath.log10(abs(x))) if x else np.nan for x in np.ravel(values)])
 
 
+@thread_safe
 def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
     """Draw the trees of compensation terms, with each term coloured by the size of its alpha.
 
@@ -73,6 +75,7 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
     return ax
 
 
+@thread_safe
 def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Value = None) -> Axes:
     """Draw the steady-state probabilities p(m, n) on a logarithmic scale of colours.
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from derive.errors import UnsupportedError
+from derive.global_precision import thread_safe
 from derive.values import Value, positive
 from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
 from numeric.solution import Solution
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_BARS = 120
 
 
+@thread_safe
 def roots(solution: Solution, ax: Axes | None = None) -> Axes:
     """Draw the roots of a solution in the unit disc.
 
@@ -50,6 +52,7 @@ def roots(solution: Solution, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@thread_safe
 def wait_tail(
     solution: Solution, ax: Axes | None = None, *, up_to: Value = None, label: str | None = None
 ) -> Axes:
@@ -92,6 +95,7 @@ def wait_tail(
     return ax
 
 
+@thread_safe
 def number(solution: Solution, ax: Axes | None = None, *, up_to: Value = None) -> Axes:
     """Draw the law of the number of jobs in the system.
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from derive.errors import InputError
+from derive.global_precision import thread_safe
 from numeric.plots.figures import labelled_axes, whole_ticks
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _MOST_LINES = 12
 
 
+@thread_safe
 def sweep(result: Any, quantity: str = "mean_wait", ax: Axes | None = None, *, x: str | None = None) -> Axes:
     """Draw a quantity against one parameter of a sweep, with a line for each value of the others.
 
