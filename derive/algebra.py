@@ -40,7 +40,8 @@ def as_polynomials(exprs: Iterable[Expr]) -> list[tuple[Any, Any]]:
     Whatever is not a sum, a product or a whole power counts as a variable of that ring.
     """
     written = (_written_out(_with_expanded_arguments(expr)) for expr in exprs)
-    plain = _with_named_powers(sympy.Tuple(*map(_with_plain_sums, written)))
+    # Splitting a sum may leave plainer ones, which must be written out as their like are elsewhere.
+    plain = _with_named_powers(sympy.Tuple(*(_written_out(_with_plain_sums(expr)) for expr in written)))
     fractions = [sympy.together(expr).as_numer_denom() for expr in _with_named_bases(plain)]
     generators = {g for pair in fractions for part in pair for g in _generators(part) if not g.is_Rational}
     ring = sympy.ring(sorted(generators, key=sympy.default_sort_key) or [sympy.Dummy()], sympy.QQ)[0]

@@ -168,6 +168,7 @@ u, f = sympy.Symbol("u", positive=True), sympy.Function("f")
         (sympy.Eq(1 / (1 - x), y), sympy.Eq(y * (1 - x), 1), True),
         (sympy.Eq((u + 1) * y, (u + 1) * x), sympy.Eq(x, y), True),
         (sympy.Eq(y, f(n * x - x)), sympy.Eq(y, f((n - 1) * x)), True),
+        (sympy.Eq(y, sympy.Sum(a[i] + 1, (i, 1, 8))), sympy.Eq(y - 8, sympy.Sum(a[i], (i, 1, 8))), True),
         (sympy.Eq(x ** (n + 1), x * y), sympy.Eq(x**n, y), True),
         (sympy.Eq(y, a[1] + a[2]), sympy.Eq(y, sympy.Sum(a[i], (i, 1, 2))), True),
         (sympy.Eq(y, sympy.Sum(a[x], (x, 1, n))), sympy.Eq(y, sympy.Sum(a[i], (i, 1, n))), True),

@@ -59,6 +59,12 @@ def test_the_statuses_for_any_orders(general):
     )
 
 
+@pytest.mark.parametrize("servers", [8, *(pytest.param(c, marks=pytest.mark.slow) for c in (6, 7, 40, 41))])
+def test_the_proofs_go_through_whether_or_not_the_sums_over_the_servers_are_written_out(servers):
+    steps = derivation(f"E5/E2/{servers}")
+    assert {steps[name].status for name in [*PROVED.split(), "two_stages_odd_k"]} == {"proved"}
+
+
 def test_the_statuses_for_one_server():
     steps = derivation("E2/E3/1")
     checked = CHECKED + "one_server_constant one_server_solution"
