@@ -17,6 +17,8 @@ from derive.global_precision import working_bits
 Array: TypeAlias = Any
 """A NumPy array, or a single number, of some arithmetic."""
 
+_LARGEST_REFINED = 64
+
 
 class Imprecise(ArithmeticError):
     """An algorithm could not finish with these bits, and may with more."""
@@ -159,6 +161,19 @@ class Arithmetic(ABC):
     @abstractmethod
     def solve(self, a: Array, b: Array) -> Array:
         """Return x with ``a @ x = b`` for stacks of matrices; NaN where ``a`` is singular."""
+
+    def solve_refined(self, a: Array, b: Array) -> Array:
+        """Return ``solve`` for one matrix, after a step of iterative refinement.
+
+        Row swaps can add a small entry to a large one that cancels later, which loses it in every run alike.
+        After the step, the error is that of rounding each entry of ``a`` and ``b`` (Skeel 1980). With
+        python-flint the entries would have to be 38 orders apart, and large systems are spared the cost.
+        """
+        solver = self.solver(a)
+        x = solver(b)
+        if not self.hardware and len(a) > _LARGEST_REFINED:
+            return x
+        return self.midpoint(x + solver(self.midpoint(b - self.matmul(a, x))))
 
     def solver(self, a: Array) -> Callable[[Array], Array]:
         """Return ``solve`` for one matrix and many right-hand sides in turn."""

@@ -98,7 +98,7 @@ class Boundary:
         A = self._A
         scale = A.abs(system).max(0)
         probes = A.convert(np.random.default_rng(0).uniform(1, 2, (2, len(system))))
-        found = A.solve((system / scale).T, np.stack([right / scale, probes[0]], 1))
+        found = A.solve_refined((system / scale).T, np.stack([right / scale, probes[0]], 1))
         self.condition_probe = A.midpoint((found[:, 1] * probes[1]).sum())
         return found[:, 0]
 
@@ -115,7 +115,7 @@ class Boundary:
             added[1:] -= lifted[n]
             renewed = A.matmul(added, K)
             renewed[1:] += drained
-            maps.append(A.matmul(renewed, A.solve(A.eye(len(K)) - K, A.eye(len(K)))))
+            maps.append(A.matmul(renewed, A.invert(A.eye(len(K)) - K)))
         top = A.matmul(maps[-1], self._blocks(c - 1).starts)
         C = self._solve(R - top[1:], top[0])
 

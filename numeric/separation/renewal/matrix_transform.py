@@ -116,7 +116,7 @@ def _by_series(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     spread = A.abs(np.diagonal(Z) / Z[0, 0] - 1)
     ends = (spread < A.midpoint(16 * A.eps)).all() and not (A.is_complex(Z) or _below_diagonal(Z))
     centre = Z[0, 0] if ends else centre
-    Y = A.solve(centre * eye + Z, centre * eye - Z)
+    Y = A.solve_refined(centre * eye + Z, centre * eye - Z)
     length = _longest_path(Z) if ends else _series_length(A, Y)
     if length is None:
         return _by_eigenvectors(A, transform, Z)

@@ -30,7 +30,8 @@ def _next_level(A: Arithmetic, interior: Interior) -> Array:
     )
     entering, lowest, size = up[-interior.reach * m :], local, span * m
     for _ in range(A.bits):
-        exits = A.solve(-local, np.concatenate([down, up], 1))
+        # A general solve would swap rows, mix signs, and lose the same small terms in every run.
+        exits = A.matmul(A.invert(-local), np.concatenate([down, up], 1))
         if not A.finite(exits).all():
             break
         above, below = A.matmul(up, exits), A.matmul(down, exits)
@@ -38,7 +39,7 @@ def _next_level(A: Arithmetic, interior: Interior) -> Array:
         down, up = below[:, :size], above[:, size:]
         # Small entries must have converged too, each relative to its own size.
         if A.abs(exits[:, size:]).max() < A.eps and (A.abs(above[:, :size]) <= A.abs(A.eps * lowest)).all():
-            return A.matmul(entering, A.solve(-lowest, A.eye(size)[:, :m]))
+            return A.matmul(entering, A.invert(-lowest)[:, :m])
     raise Imprecise("the roots inside the unit circle could not be split from the others")
 
 
@@ -55,7 +56,7 @@ class Factor(Basis):
         identity = A.eye(interior.reach * interior.width)
         self.vectors = identity[:, : interior.width]
         self._ratio = np.concatenate([identity[:, interior.width :], A.perturb(_next_level(A, interior))], 1)
-        self._sum = A.solve(identity - self._ratio, identity)
+        self._sum = A.solve_refined(identity - self._ratio, identity)
         self.condition_probes = [A.abs(self._sum).sum()]
         self._powers = Powers(A, self._ratio)
 

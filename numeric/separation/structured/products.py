@@ -113,11 +113,11 @@ class Products(Basis):
         A, later = self.A, self._levels(self.interior.reach, self.interior.depth)
         later = np.concatenate([later, A.zeros((len(self.interior.short_solutions), later.shape[1]))])
         # The forms come in conjugate pairs, so real part plus imaginary part is a real basis.
-        return A.solve(*(A.real(rows) + A.imag(rows) for rows in (self._first_levels, later)))
+        return A.solve_refined(*(A.real(rows) + A.imag(rows) for rows in (self._first_levels, later)))
 
     def weights(self, first_levels: Array) -> Array:
         generic = first_levels * self.A.convert(np.random.default_rng(0).uniform(-1, 1, len(first_levels)))
-        weights, probe = self.A.solve(self._first_levels.T, np.stack([first_levels, generic], 1)).T
+        weights, probe = self.A.solve_refined(self._first_levels.T, np.stack([first_levels, generic], 1)).T
         self.condition_probes[-1] = self.A.abs(probe).sum() / first_levels.sum()
         return weights[: len(self.ratios)]
 

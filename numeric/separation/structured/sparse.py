@@ -104,7 +104,7 @@ class Sparse:
         A = self.A
         return self._or_else(
             lambda: self._refine(0 * right, right, self._inverse, A.ratio(1)),
-            lambda: A.solve(self.dense().T, right[:, None])[:, 0],
+            lambda: A.solve_refined(self.dense().T, right[:, None])[:, 0],
         )
 
     def null_row(self, guesses: list[Guess]) -> Array:
@@ -146,4 +146,4 @@ class Sparse:
     def _normalised_solve(self) -> Array:
         system = self.dense().T
         system[0] = self.A.ratio(1)
-        return self.A.solve(system, self.A.eye(self.size)[:, :1])[:, 0]
+        return self.A.solve_refined(system, self.A.eye(self.size)[:, :1])[:, 0]
