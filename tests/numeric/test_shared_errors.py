@@ -1,0 +1,179 @@
+"""Errors that all runs of a solve could share, against values that were found by other methods.
+
+Those are closed forms, and the models' Markov chains solved with several hundred bits.
+"""
+
+import math
+from fractions import Fraction
+from types import SimpleNamespace
+
+import mpmath
+import numpy as np
+import pytest
+
+from derive import PrecisionError
+from derive.text.quantities import parse_quantity
+from numeric import solve, sweep
+from numeric.mixtures import sums
+from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
+from numeric.precision.adaptive import AdaptivePrecision, spread
+from numeric.precision.arithmetic import FLOAT, Hardware, bits_below_one, to_mpmath
+from tests.tolerance import approx
+
+ON_OFF = "OnOffQueue([1.999999], [1e5], [1e5], Exponential(1))"
+LOMAX = "Queue(Lomax(1.1, mean=1), Exponential(mean=0.9))"
+BURSTY = "Queue(Hyperexponential([1e-7, 1 - 1e-7], [1e-7, 10]), Exponential(2))"
+FAILING = "BreakdownQueue(Exponential(66424/58000019), Exponential(3800), 2, failure_rate=2900, repair_rate=19/20000)"  # noqa: E501
+KNOWN = {
+    "agreement on 1 - sf": (ON_OFF, "number.cdf(20000000)", "0.99995459793640206528"),
+    "a quantile from 1 - sf": (ON_OFF, "number.ppf(0.99)", "9210384"),
+    "a series cut at an absolute size": (
+        "Queue(Deterministic(90), Coxian([1, 1.000001], [0]), 2)",
+        "number_at_arrival.pmf(1)",
+        "7.4562196402755987641e-38",
+    ),
+    "the same for Erlang servers": (
+        "Queue(Gamma(73/10, mean=50000/49), Erlang(2, rate=49/500), servers=2)",
+        "probability((2, (2, 0)))",
+        "1.50608302651467e-11",
+    ),
+    "a root next to 1 with heavy tails": (LOMAX, "number.sf(10000000000)", "0.0087425442038676406583"),
+    "a quantile of that law": (LOMAX, "number.ppf(0.99)", "9710016757"),
+    "a root next to 1 with bursts": (BURSTY, "number.sf(100000000)", "0.00025140200835708593059"),
+    "a quantile past 2**63": (LOMAX.replace("0.9)", "0.99)"), "number.ppf(0.99)", "90142582289092029881"),
+    "a density that is a difference": (
+        "Queue(Exponential(1e-9), Coxian([1, 1e-8], [0]), batch=[0.8, 0.2])",
+        "first_wait.pdf(0)",
+        "8.799999988e-10",
+    ),
+    "a residual that rounds alike": (
+        "Queue(Deterministic(100.0631), Coxian([16, 0.01], [0]))",
+        "wait.sf(4e9)",
+        "3.4705042636322154181e-209",
+    ),
+    "an entry lost in a row swap": (FAILING, "probability((3, 2))", "5.07292856088582410514e-15"),
+}
+
+
+def error(found, expected):
+    with mpmath.workdps(120):
+        return abs(mpmath.mpf(found) / mpmath.mpf(expected) - 1)
+
+
+@pytest.mark.parametrize("digits", [None, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("model", "quantity", "expected"), KNOWN.values(), ids=KNOWN)
+def test_hard_values_have_their_digits(model, quantity, expected, digits):
+    found = parse_quantity(quantity).of(solve(model, digits=digits))
+    assert error(found, expected) < 0.5 * 10.0 ** -(digits or 10)
+
+
+@pytest.mark.parametrize("n", [2**53 + 1, 2**63 - 1, 2**63, 2**64 - 1, 10**30])
+@pytest.mark.parametrize(
+    ("model", "state"),
+    [
+        ("Queue(Exponential(1/2), Exponential(1))", (0, (1,))),
+        ("Queue(Gamma(1, mean=2), Exponential(1))", ((1,),)),
+        ("BreakdownQueue(Exponential(1/2), Exponential(1), 1, failure_rate=0, repair_rate=1)", (1,)),
+    ],
+)
+def test_counts_of_any_size_are_exact(model, state, n):
+    """Each model is M/M/1 at load 1/2."""
+    solution, chance = solve(model), mpmath.ldexp(1, -n - 1)
+    for found in (
+        solution.number.sf(n),
+        solution.number.pmf([n, -0.5])[0],
+        solution.probability((n, *state)),
+    ):
+        assert error(found, chance) < 5e-11
+
+
+def test_a_quantile_past_the_integers_of_numpy_is_exact():
+    with mpmath.workdps(80):
+        expected = int(mpmath.floor(mpmath.log(0.25) / mpmath.log1p(-(mpmath.mpf(10) ** -19))))
+    found = solve("M/M/1", {"rho": 1 - Fraction(1, 10**19)}).number.ppf([0, 0.75, 1])
+    assert found.tolist() == [0, expected, math.inf]
+
+
+def test_a_sweep_keeps_the_digits_of_a_high_power():
+    loads = [0.999999, 0.9999993, 0.5]
+    swept = sweep("M/M/1", {"rho": loads}, ["number.sf(300000000)", f"number.cdf({2**52})"])
+    with mpmath.workdps(40):
+        expected = [float(mpmath.mpf(str(rho)) ** 300000001) for rho in loads[:2]]
+    assert swept["number.sf(300000000)"][:2] == approx(expected, rel=5e-11)
+    assert swept[f"number.cdf({2**52})"] == approx([1, 1, 1], rel=5e-11)
+
+
+def test_a_sweep_sees_the_rounding_inside_a_parameter():
+    swept = sweep("Queue(Exponential(1 - exp(-q)), Exponential(1))", {"q": [1e-9, 1e-7, 0.5]}, "prob_wait")
+    assert swept["prob_wait"] == approx([-math.expm1(-q) for q in (1e-9, 1e-7, 0.5)], rel=5e-11)
+
+
+def test_a_root_next_to_one_is_no_collision():
+    service = "PhaseType([1/2, 1/4, 1/4], [[-3, 1, 1], [1/2, -3, 3/2], [1, 1, -3]])"  # its mean is 1
+    assert solve(f"Queue(Exponential(1 - 1e-8), {service})").prob_empty == approx(1e-8, rel=5e-11)
+    stiff = "PhaseType([1, 0, 0], [[-3, 3, 0], [0, -3, 3], [3/2, 0, -3]])"  # its mean is 2
+    assert len(solve(f"Queue(Exponential((1 - 1e-8)/2), {stiff})").terms) == 3
+
+
+# Planted faults: every run is given the very same numbers, so that only a bound can show the error.
+
+
+def adaptive(compute):
+    return to_mpmath(AdaptivePrecision(lambda A: A, 10).value(compute, "it"), 100)
+
+
+def cancelling(A):
+    weights = np.array([A.ratio(10**9 + 1, 3), A.ratio(-(10**9), 3), A.ratio(1, 1)])
+    slopes = np.array([A.ratio(0), A.ratio(0), -A.perturb(A.ratio(1))])
+    return sums.exponential_sum(A, weights, slopes, np.array([A.ratio(1)]))[0]
+
+
+def test_a_sum_that_cancels_alike_loses_its_digits_without_its_bound(monkeypatch):
+    expected = 1 / 3 + math.exp(-1)
+    assert error(adaptive(cancelling), expected) < 5e-11
+    monkeypatch.setattr(sums, "with_rounding_error", lambda A, x, magnitude: x)
+    assert error(adaptive(cancelling), expected) > 1e-9
+
+
+def test_the_bound_reaches_copies_along_an_axis():
+    weights = np.tile([(10**9 + 1) / 3, -(10**9) / 3], (4, 1))
+    with FLOAT as A:
+        copies = sums.exponential_sum(A, weights, np.zeros(2), np.ones(1))
+        assert spread(A, copies)[0] > abs(3 * copies[0, 0] - 1) > 1e-9
+
+
+def test_a_factor_that_underflows_is_not_believed():
+    def density(A):
+        law = ExponentialMixture(A, A.array([1, Fraction(1, 10**121)]), A.array([10**200, 1]))
+        return law.pdf(A.array([Fraction(740, 10**200)]))[0]
+
+    with mpmath.workdps(40):
+        assert error(adaptive(density), 10**200 * mpmath.exp(-740) + mpmath.mpf(10) ** -121) < 5e-11
+
+
+def test_runs_that_disagree_on_a_root_may_not_agree_on_a_cdf():
+    def garbled(with_probe):
+        def solved(A):
+            gap = A.ratio(1, 10**7) if A.bits > 53 else 1e-5 * A.perturb(A.ratio(1), 0.1)
+            law = GeometricMixture(A, 0, list, np.array([gap]), np.array([-gap]))
+            return SimpleNamespace(law=law, condition_probes=[1 / gap] if with_probe else [])
+
+        return float(AdaptivePrecision(solved, 10).value(lambda s: s.law.cdf(np.array([10**7]))[0], "it"))
+
+    assert garbled(with_probe=True) == approx(1 - math.exp(-1), rel=1e-6)
+    assert garbled(with_probe=False) == 1
+
+
+def test_a_value_with_no_digits_at_any_precision_is_refused():
+    with pytest.raises(PrecisionError):
+        adaptive(lambda A: A.with_error(A.ratio(1), 1 / A.eps))
+
+
+def test_a_perturbed_run_leaves_no_number_as_it_was():
+    numbers = np.linspace(1, 2, 1000)
+    assert (Hardware(seed=1).perturb(numbers) != numbers).all()
+
+
+@pytest.mark.parametrize(("value", "bits"), [(3, 0), (1, 0), (0.51, 0), (0.5, 1), (Fraction(1, 3**200), 316)])
+def test_bits_below_one(value, bits):
+    assert bits_below_one(value) == bits
