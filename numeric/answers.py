@@ -1,4 +1,4 @@
-"""Between users and the ladder: arguments come in exactly, and numbers go out in the promised type."""
+"""Read users' arguments exactly, evaluate quantities to the promised digits, and convert the results."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Arguments:
         return value
 
     def floors(self, wanted: Array) -> tuple[Array, Array]:
-        """Return the whole parts of the arguments where ``wanted``, and whether they are the whole."""
+        """Return the whole parts of the arguments where ``wanted``, and which are whole numbers."""
         floats = np.where(wanted, self.floats, 0)
         if self._plain and np.all(floats < 2**53):
             return floats.astype(np.int64), floats == np.floor(floats)
@@ -106,9 +106,9 @@ class Answers:
     def at(
         self, known: Array, quantity: Callable[[SteadyState, Array], Array], what: str, shape: tuple[int, ...]
     ) -> Any:
-        """Fill in the places where ``known`` is NaN, from ``quantity(form, places)``."""
+        """Fill in the places where ``known`` is NaN, from ``quantity(solved, places)``."""
         places = np.flatnonzero(np.isnan(known))
-        found = self.precision.values(lambda form, some: quantity(form, places[some]), len(places), what)
+        found = self.precision.values(lambda solved, some: quantity(solved, places[some]), len(places), what)
         values = known.astype(found.dtype)
         values[places] = found
         return self.publish_all(values, shape)

@@ -39,21 +39,34 @@ class _Distribution(Generic[L]):
 
     def std(self) -> Any:
         """Return the standard deviation."""
-        return self._answers.scalar(lambda f: f.arithmetic.sqrt(self._variance(f)), f"{self._name}.std()")
+        return self._answers.scalar(
+            lambda solved: solved.arithmetic.sqrt(self._variance(solved)), f"{self._name}.std()"
+        )
 
-    def _variance(self, form: SteadyState) -> Array:
-        return self._law(form).variance()
+    def _variance(self, solved: SteadyState) -> Array:
+        return self._law(solved).variance()
 
     def moment(self, order: Any) -> Any:
-        """Return the moment about zero of a whole order."""
+        """Return a moment about zero.
+
+        Args:
+            order: An integer from 0 to 1,000, or an array of them.
+
+        Returns:
+            A number, or an array in the shape of the argument.
+
+        Raises:
+            InputError: If an order is negative or no integer.
+            TooLargeError: If an order is too high.
+        """
         given = Arguments(order, "the order of a moment")
         if not np.all((given.floats >= 0) & (given.floats == np.floor(given.floats))):
             raise InputError(f"the order of a moment must be an integer, 0 or more, not {order}")
         if np.any(given.floats > HIGHEST_MOMENT):
             raise TooLargeError(f"moments go up to order {HIGHEST_MOMENT}, not {order}")
 
-        def moments(form: SteadyState, places: Array) -> Array:
-            return np.stack([np.asarray(self._law(form).moment(int(k))) for k in given.floats[places]], -1)
+        def moments(solved: SteadyState, places: Array) -> Array:
+            return np.stack([np.asarray(self._law(solved).moment(int(k))) for k in given.floats[places]], -1)
 
         known = np.where(given.floats == 0, 1.0, np.nan)
         return self._answers.at(known, moments, f"{self._name}.moment", given.shape)
@@ -66,28 +79,41 @@ class _Distribution(Generic[L]):
             raise InputError(f"q must be a probability, from 0 to 1, not {q}")
         return chances, given.shape
 
-    def _excess(self, form: SteadyState, q: Expr, at: Array) -> Array:
+    def _excess(self, solved: SteadyState, q: Expr, at: Array) -> Array:
         """Return cdf - q, from the smaller side of the law so that a far quantile keeps its digits."""
-        law, number = self._law(form), form.arithmetic.number
+        law, number = self._law(solved), solved.arithmetic.number
         return (law.cdf(at) - number(q) if 2 * q < 1 else number(1 - q) - law.sf(at))[..., 0]
 
     def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
-        """Say whether cdf >= q. A difference that is negligible to four times the digits is a tie."""
+        """Say whether cdf >= q. They count as equal if they agree to four times the digits."""
         with Flint(64) as A:
             scale = A.number(min(q, 1 - q))
-        excess = self._answers.precision.sign(lambda f: self._excess(f, q, at(f)), f"{self._name}.ppf", scale)
+        excess = self._answers.precision.sign(
+            lambda solved: self._excess(solved, q, at(solved)), f"{self._name}.ppf", scale
+        )
         return excess >= 0
 
 
 class TimeDistribution(_Distribution[TimeLaw]):
-    """The law of a waiting time. It has an atom at zero, which ``pdf`` leaves out."""
+    """The law of a waiting time. It has an atom at zero, which ``pdf`` leaves out.
+
+    ``sf``, ``cdf`` and ``pdf`` take a real time or an array of times, and return a result of the same shape.
+    They raise ``InputError`` for what is no real number, and ``PrecisionError`` for a value without the
+    promised digits.
+
+    Example:
+        >>> import numeric
+        >>> wait = numeric.solve("M/M/1", {"rho": 0.5}).wait
+        >>> wait.sf([0, 2]).round(8).tolist(), round(wait.ppf(0.9), 8)
+        ([0.5, 0.18393972], 3.21887582)
+    """
 
     def _at(self, method: str, t: Any, before: float, after: float) -> Any:
         given = Arguments(t, "t")
         known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
 
-        def quantity(form: SteadyState, places: Array) -> Array:
-            return getattr(self._law(form), method)(given.numbers(form.arithmetic, places))
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            return getattr(self._law(solved), method)(given.numbers(solved.arithmetic, places))
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
 
@@ -104,24 +130,34 @@ class TimeDistribution(_Distribution[TimeLaw]):
         return self._at("pdf", t, 0, 0)
 
     def ppf(self, q: Any) -> Any:
-        """Return the least t with P(W <= t) >= q."""
+        """Return the least t with P(W <= t) >= q.
+
+        Args:
+            q: A probability, or an array of them.
+
+        Returns:
+            A number, or an array in the shape of the argument.
+
+        Raises:
+            InputError: If q is outside [0, 1].
+        """
         chances, shape = self._chances(q)
 
         def known(q: Expr) -> float:
             if q == 1:
                 return np.inf
-            return 0 if q == 0 or self._reaches(q, lambda form: form.arithmetic.zeros(1)) else np.nan
+            return 0 if q == 0 or self._reaches(q, lambda solved: solved.arithmetic.zeros(1)) else np.nan
 
-        def quantiles(form: SteadyState, places: Array) -> Array:
-            return np.stack([self._quantile(form, chances[place]) for place in places], -1)
+        def quantiles(solved: SteadyState, places: Array) -> Array:
+            return np.stack([self._quantile(solved, chances[place]) for place in places], -1)
 
         return self._answers.at(
             np.array([known(q) for q in chances], float), quantiles, f"{self._name}.ppf", shape
         )
 
-    def _quantile(self, form: SteadyState, q: Expr) -> Array:
+    def _quantile(self, solved: SteadyState, q: Expr) -> Array:
         """Find the quantile by Newton's method on log sf, kept inside a bracket."""
-        A, law = form.arithmetic, self._law(form)
+        A, law = solved.arithmetic, self._law(solved)
 
         def first(x: Array) -> Array:
             return A.midpoint(np.ravel(x)[:1])
@@ -129,22 +165,33 @@ class TimeDistribution(_Distribution[TimeLaw]):
         t = first(law.moment(1) / law.sf(A.zeros(1))[..., 0])
         low, high, close = 0 * t, None, A.sqrt(A.eps) / 1024
         for _ in range(100 + A.bits):
-            excess, density = self._excess(form, q, t), law.pdf(t)[..., 0]
+            excess, density = self._excess(solved, q, t), law.pdf(t)[..., 0]
             step = first(excess / density)
             if not A.finite(first(excess)).all():
                 break
             if (A.abs(step) <= A.midpoint(close * t)).all():
-                return np.asarray(t[0] - excess / density)  # the last step is each twin's own
+                return np.asarray(t[0] - excess / density)  # each perturbed copy takes its own last step
             low, high = (low, t) if (first(excess) > 0).all() else (t, high)
             tail = first(law.sf(t))
             t = A.midpoint(A.real(t + A.log(tail / A.number(1 - q)) * tail / first(density)))
             if not (t > low).all() or not (t < (A.midpoint(8 * low) if high is None else high)).all():
                 t = A.midpoint(8 * low if high is None else (low + high) / 2)
-        raise Imprecise("the search for a quantile did not settle")
+        raise Imprecise("the search for a quantile did not converge")
 
 
 class CountDistribution(_Distribution[CountLaw]):
-    """The law of a number of jobs."""
+    """The law of a number of jobs.
+
+    ``pmf``, ``sf`` and ``cdf`` take a real number of any size or an array, and return a result of the same
+    shape. They raise ``InputError`` for what is no real number, and ``PrecisionError`` for a value without
+    the promised digits.
+
+    Example:
+        >>> import numeric
+        >>> number = numeric.solve("M/M/1", {"rho": 0.5}).number
+        >>> round(number.pmf(2), 8), number.ppf(0.99)
+        (0.125, 6)
+    """
 
     def _at(self, method: str, n: Any, before: float, after: float) -> Any:
         given = Arguments(n, "n")
@@ -153,8 +200,8 @@ class CountDistribution(_Distribution[CountLaw]):
         if method == "pmf":
             known[~whole] = 0
 
-        def quantity(form: SteadyState, places: Array) -> Array:
-            return getattr(self._law(form), method)(counts[places])
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            return getattr(self._law(solved), method)(counts[places])
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
 
@@ -171,7 +218,17 @@ class CountDistribution(_Distribution[CountLaw]):
         return self._at("cdf", n, 0, 1)
 
     def ppf(self, q: Any) -> Any:
-        """Return the least n >= 0 with P(N <= n) >= q."""
+        """Return the least n >= 0 with P(N <= n) >= q, as an integer of any size; infinity for q = 1.
+
+        Args:
+            q: A probability, or an array of them.
+
+        Returns:
+            A number, or an array in the shape of the argument.
+
+        Raises:
+            InputError: If q is outside [0, 1].
+        """
         chances, shape = self._chances(q)
         counts = [self._quantile(q) for q in chances]
         found = np.array(counts, object if any(2**53 <= n < np.inf for n in counts) else None)

@@ -24,7 +24,14 @@ if TYPE_CHECKING:
 
 
 class Term(NamedTuple):
-    """One product form. The docs on models say what its parts are in each family."""
+    """One product form. The docs on each kind of model give the exact meaning of its parts.
+
+    Attributes:
+        root: The ratio from one level to the next.
+        weight: Its coefficient in the steady state.
+        factors: What else determines it, such as its decay rate or the ratios between phases.
+        label: Which eigenvalues or roots of unity it is made from.
+    """
 
     root: Any
     weight: Any
@@ -41,8 +48,15 @@ def _rank(root: Any) -> tuple[float, float, bool]:
 class Solution:
     """The steady state of a model.
 
-    Each quantity is computed when first asked for, at whatever precision its digits take. One that
-    the model does not have raises an error that says why.
+    Each quantity is computed when first asked for, at whatever precision its digits take. One that the
+    model does not have raises ``UnsupportedError``, which says why. One that cannot be found to the promised
+    digits raises ``PrecisionError``.
+
+    Example:
+        >>> import numeric
+        >>> solution = numeric.solve("M/M/2", {"rho": 0.5})
+        >>> round(solution.prob_wait, 8), round(solution.probability((1, (1,))), 8)
+        (0.33333333, 0.33333333)
     """
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
@@ -139,15 +153,23 @@ class Solution:
         return {name: kernel.source for name, kernel in self._problem.kernels.items()}
 
     def probability(self, state: Any) -> Any:
-        """Return the fraction of time in a state. The docs on models give each family's states."""
+        """Return the fraction of time in a state.
+
+        Args:
+            state: For a ``Queue``, ``(jobs, busy servers in each service phase)``, with the arrival phase
+                between them if it is wanted. The docs on the other models give their states.
+
+        Raises:
+            InputError: If that is no state of the model.
+        """
         return self.probabilities([state]).item()
 
     def probabilities(self, states: Sequence[Any]) -> Any:
-        """Return the fractions of time in many states, as an array."""
+        """Return an array with the ``probability`` of each of many states."""
         listed = list(states)
 
-        def quantity(form: SteadyState, places: Array) -> Array:
-            return form.probabilities([listed[place] for place in places])
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            return solved.probabilities([listed[place] for place in places])
 
         return self._answers.at(
             np.full(len(listed), np.nan), quantity, "a state's probability", (len(listed),)
@@ -156,15 +178,17 @@ class Solution:
     def _column(self, column: Callable[[SteadyState], Array], what: str, may_vanish: bool) -> list[Any]:
         """Return one number for each product form. Parts below the promised digits are dropped."""
         precision = self._answers.precision
-        rough = precision.any_run(lambda form: form.arithmetic.abs(column(form)))
+        rough = precision.any_run(lambda solved: solved.arithmetic.abs(column(solved)))
         scale = min(rough.max(), 1) if may_vanish and rough.size else None
-        found = precision.values(lambda form, places: column(form)[..., places], rough.shape[-1], what, scale)
+        found = precision.values(
+            lambda solved, places: column(solved)[..., places], rough.shape[-1], what, scale
+        )
         numbers = [self._answers.publish(x) for x in found]
         return [x.real if abs(x.imag) * 10 ** (self.digits + 1) <= abs(x) else x for x in numbers]
 
     @cached_property
     def _roots(self) -> tuple[list[Any], list[int]]:
-        """The roots in the order of the forms, and the order that puts the largest first."""
+        """The roots in the solver's order, and the order that puts the largest first."""
         roots = self._column(attrgetter("roots"), "a root", may_vanish=False)
         return roots, sorted(range(len(roots)), key=lambda j: _rank(roots[j]))
 
@@ -179,9 +203,9 @@ class Solution:
         """The product forms and their weights, in the order of ``roots``."""
         roots, order = self._roots
         table = self._answers.precision.any_run(attrgetter("terms"))
-        weights = self._column(lambda form: form.terms.weights, "a weight", may_vanish=True)
+        weights = self._column(lambda solved: solved.terms.weights, "a weight", may_vanish=True)
         factors = [
-            self._column(lambda form: form.terms.factors[i], "a factor", may_vanish=True)  # noqa: B023
+            self._column(lambda solved: solved.terms.factors[i], "a factor", may_vanish=True)  # noqa: B023
             for i in range(len(table.factors))
         ]
         return tuple(Term(roots[j], weights[j], tuple(f[j] for f in factors), table.labels[j]) for j in order)

@@ -1,4 +1,4 @@
-"""What a family of models supplies: a ``Problem`` that gives a ``SteadyState`` in any arithmetic."""
+"""What a solver supplies: a ``Problem`` that gives a ``SteadyState`` in any arithmetic."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class SteadyState(ABC):
     """A model's solution in one arithmetic, with no claim to accuracy: ``Solution`` adds that.
 
     Quantities are computed when first asked for, inside ``with self.arithmetic``. The defaults here
-    follow from the laws; a family overrides what it has, and what it can do more cheaply.
+    follow from the laws; a solver overrides what it has, and what it can do more cheaply.
     """
 
     arithmetic: Arithmetic
@@ -128,7 +128,7 @@ class Problem(ABC):
     """The hardware floats to try before python-flint."""
 
     perturbs_itself: bool = False
-    """Whether forms in hardware floats carry their twins on a leading axis."""
+    """Whether results in ``hardware`` hold their perturbed copies on a leading axis."""
 
     spare_bits: int = 0
     """Bits that cancellation is known beforehand to cost, so that no precision below them is tried."""

@@ -59,10 +59,10 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
     """Return the inner probabilities and the trees' coefficients, for p(0, 0) = 1.
 
     A probability elsewhere is the real part of the sum of the coefficients times the trees' sums. Those sums
-    have a relative ``error``, by which the twins move.
+    have a relative ``error``, by which the perturbed copies are moved.
     """
     walk = series.walk
-    A, r, roots = walk.arithmetic, walk.r, series.lots[0]
+    A, r, roots = walk.arithmetic, walk.r, series.term_sets[0]
     m, n, inner, targets, sources, moves, signs = layout(walk.process.steps, r, n_bar, walk.process.jockeying)
     listed = walk.process.steps(0, 0, r, walk.lam, walk.process.jockeying)
     rates = np.concatenate([move.rate + 0 * walk.lam for move in listed], -1)[..., moves] * A.integers(signs)
@@ -100,7 +100,7 @@ def solve(series: Series, n_bar: int, error: float) -> tuple[Array, Array]:
 
 def _scales(series: Series, m: Array, n: Array) -> Array:
     """Return the size of the largest root's product form in each state."""
-    walk, roots = series.walk, series.lots[0]
+    walk, roots = series.walk, series.term_sets[0]
     A, r = walk.arithmetic, walk.r
     gamma = A.exp(A.real(walk.unperturbed(roots.log_alpha)[0]) / 2)
     work = (gamma ** A.integers(np.arange(2 * m.max() + r + 1)))[2 * m + np.minimum(n, r)]

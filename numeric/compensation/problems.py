@@ -20,8 +20,11 @@ from numeric.steady_state import Problem
 _SLACK_BITS = 4
 """The series is cut where its error is this many bits above a rounding."""
 
-_QUICK, _BULK_BITS = Hardware(), 42
-"""In light traffic, the first try has a nearer line. It does for the bulk, and its twins show where not."""
+_FOR_THE_BULK, _BULK_BITS = Hardware(), 42
+"""In light traffic the first solve takes a smaller n_bar, which is enough for the likely states.
+
+Its perturbed copies are moved by the error of that truncation, so any other quantity goes on to a full solve.
+"""
 
 APPROXIMATE = "solution.truncated_series(depth, n_bar) gives the paper's approximation for any two values"
 
@@ -74,7 +77,7 @@ class RoutingProblem(Problem):
         if self.spare_bits > 60:
             self.hardware = ()
         elif self.spare_bits and not self.process.jockeying and (depth, n_bar) == (None, None):
-            self.hardware = (_QUICK, FLOAT)
+            self.hardware = (_FOR_THE_BULK, FLOAT)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model, self.max_terms, self.depth, self.n_bar)
@@ -87,8 +90,8 @@ class RoutingProblem(Problem):
         return RoutingSteadyState(self, arithmetic)
 
     def truncation(self, decay: Decay, A: Arithmetic) -> Truncation:
-        """Return a truncation whose error is as small as a rounding, or is shown by the twins."""
-        if A is _QUICK:
+        """Return a truncation whose error is as small as a rounding, or is added to the perturbed copies."""
+        if A is _FOR_THE_BULK:
             return decay.for_bulk(_BULK_BITS + self.spare_bits)
         bits = A.bits - _SLACK_BITS
         if self.n_bar is None:

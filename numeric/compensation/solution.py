@@ -57,16 +57,16 @@ class RoutingSolution(Solution):
         if (problem.depth, problem.n_bar) != (None, None):
             self._answers.precision.any_run(self._check_options)
 
-    def _check_options(self, form: Any) -> None:
+    def _check_options(self, solved: RoutingSteadyState) -> None:
         depth, n_bar, bits = self._problem.depth, self._problem.n_bar, (self.digits + 2) * np.log2(10)
         both = depth is not None and n_bar is not None
-        if both and (n_bar == form.r or form.decay.truncation(depth, n_bar).bits < bits):
+        if both and (n_bar == solved.r or solved.decay.truncation(depth, n_bar).bits < bits):
             raise PrecisionError(
                 f"depth = {depth} and n_bar = {n_bar} leave out too much of the series for {self.digits} "
-                f"digits: take n_bar = {form.decay.for_depth(depth, bits).n_bar}, or leave one of them "
+                f"digits: take n_bar = {solved.decay.for_depth(depth, bits).n_bar}, or leave one of them "
                 f"out. {APPROXIMATE}"
             )
-        self._problem.limit_solve(*form.truncation[:2])
+        self._problem.limit_solve(*solved.truncation[:2])
 
     def _series_only(self, what: str) -> None:
         if self._problem.process.jockeying:
@@ -89,14 +89,18 @@ class RoutingSolution(Solution):
         return self._truncation.n_bar
 
     def probabilities(self, states: Sequence[Any]) -> Any:
-        """Return the fractions of time in states (m, n), as an array. With jockeying, n > r never occurs."""
+        """Return the fractions of time in states (m, n), as an array. With jockeying, n > r never occurs.
+
+        Raises:
+            InputError: If a state is no pair of integers, 0 or more.
+        """
         pairs, problem = [a_state(state) for state in states], self._problem
         known = np.array(
             [0 if problem.process.jockeying and n > problem.r else np.nan for _, n in pairs], float
         )
         return self._answers.at(
             known,
-            lambda form, places: form.probabilities([pairs[place] for place in places]),
+            lambda solved, places: solved.probabilities([pairs[place] for place in places]),
             "a state's probability",
             known.shape,
         )
@@ -104,7 +108,12 @@ class RoutingSolution(Solution):
     def tree(self, depth: int | None = None) -> tuple[Node, ...]:
         """Return the nodes of all the trees, level by level, down to ``depth`` levels below the roots.
 
-        By default that is the solution's own depth, or 1 if it needs none.
+        Args:
+            depth: By default the solution's own depth, or 1 if it needs none.
+
+        Raises:
+            UnsupportedError: With jockeying, where there are no trees.
+            TooLargeError: If the trees have too many nodes.
         """
         self._series_only("trees")
         problem = self._problem
@@ -113,16 +122,16 @@ class RoutingSolution(Solution):
         problem.limit_trees(levels)
 
         @cache
-        def lots(form: Any) -> list[tree.Terms]:
-            k, first = form.coefficients, form.first
+        def term_sets(solved: RoutingSteadyState) -> list[tree.Terms]:
+            k, first = solved.coefficients, solved.first
             roots = first._replace(weight=k * first.weight, strip=k[..., None] * first.strip)
-            return tree.grow(form.walk, roots, levels)
+            return tree.grow(solved.walk, roots, levels)
 
-        def columns(level: int, form: Any) -> Array:
-            own, strip = lots(form)[2 * level], lots(form)[2 * level].strip
-            found = [form.arithmetic.exp(own.log_alpha), own.beta, own.weight]
+        def columns(level: int, solved: RoutingSteadyState) -> Array:
+            own, strip = term_sets(solved)[2 * level], term_sets(solved)[2 * level].strip
+            found = [solved.arithmetic.exp(own.log_alpha), own.beta, own.weight]
             if level:
-                inherited = lots(form)[2 * level - 1]
+                inherited = term_sets(solved)[2 * level - 1]
                 found, strip = [*found, inherited.beta, inherited.weight], strip + inherited.strip
             return np.concatenate([*found, *np.moveaxis(strip, -1, 0)], -1)
 
@@ -138,10 +147,19 @@ class RoutingSolution(Solution):
         return tuple(nodes)
 
     def two_moment_sf(self, t: Any) -> Any:
-        """Return the approximation of P(W > t) from P(W > 0) and two moments of the wait (Table 4)."""
+        """Return the approximation of P(W > t) from P(W > 0) and two moments of the wait (Table 4).
+
+        Args:
+            t: A time, or an array of times.
+
+        Raises:
+            UnsupportedError: If a positive wait has a squared coefficient of variation of 1/2 or less.
+        """
         answers, given = self._answers, Arguments(t, "t")
         if (
-            answers.precision.sign(lambda form: 2 * waiting.squared_variation(form.wait) - 1, "the fit", 1)
+            answers.precision.sign(
+                lambda solved: 2 * waiting.squared_variation(solved.wait) - 1, "the fit", 1
+            )
             <= 0
         ):
             raise UnsupportedError(
@@ -150,13 +168,24 @@ class RoutingSolution(Solution):
             )
         return answers.at(
             np.where(given.floats < 0, 1, np.where(given.floats == np.inf, 0, np.nan)),
-            lambda form, places: waiting.two_moment_sf(form.wait, given.numbers(form.arithmetic, places)),
+            lambda solved, places: waiting.two_moment_sf(
+                solved.wait, given.numbers(solved.arithmetic, places)
+            ),
             "two_moment_sf",
             given.shape,
         )
 
     def truncated_series(self, depth: int, n_bar: int) -> Approximation:
-        """Return the approximation of Section 9. ``depth`` is the paper's l less one."""
+        """Return the measures of the partial sum of Section 9, which approximate the model's.
+
+        Args:
+            depth: The levels of the trees below their roots, which is the paper's l less one.
+            n_bar: The line m + n = n_bar from which the series is used; r or more.
+
+        Raises:
+            InputError: If either is no integer in its range.
+            UnsupportedError: With jockeying, where there is no series.
+        """
         self._series_only("series to cut off")
         problem = RoutingProblem(self._problem.model, self._problem.max_terms, depth, n_bar)
         if problem.depth is None or problem.n_bar is None:
@@ -170,8 +199,8 @@ class RoutingSolution(Solution):
             problem.spare_bits,
         )
 
-        def measures(form: RoutingSteadyState, places: Array) -> Array:
-            found = form.prob_empty, form.prob_wait, form.wait.moment(1), form.wait.moment(2)
+        def measures(solved: RoutingSteadyState, places: Array) -> Array:
+            found = solved.prob_empty, solved.prob_wait, solved.wait.moment(1), solved.wait.moment(2)
             return np.stack([np.asarray(x) for x in found], -1)[..., places]
 
         return Approximation(

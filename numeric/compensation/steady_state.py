@@ -24,7 +24,7 @@ _FAR = 2**30
 
 
 class Limits(Protocol):
-    """What a form asks of its problem."""
+    """What a steady state needs of its ``RoutingProblem``."""
 
     process: QuadrantWalk
     spare_bits: int
@@ -53,7 +53,7 @@ class RoutingSteadyState(SteadyState):
 
     @cached_property
     def truncation(self) -> Truncation:
-        """Where the series is cut. With jockeying nothing is left out, and inner states only spare digits."""
+        """Where the series is cut. With jockeying the sum is finite, and n_bar only limits cancellation."""
         if self.process.jockeying:
             return Truncation(0, 2 * self.r + 1)
         found = self._cut or self.problem.truncation(self.decay, self.arithmetic)
@@ -174,7 +174,7 @@ class RoutingSteadyState(SteadyState):
     def coefficients(self) -> Array:
         """The k(alpha) of Theorems 5.1 and 6.2, as residues of the folded walk's generating functions.
 
-        The boundary's solution fixes them only as far as they show at n_bar: for a small alpha, little.
+        The boundary equations give few digits of those with a small alpha, whose terms are tiny at n_bar.
         """
         A, walk, starts = self.arithmetic, self.walk, self.starts
         n = np.arange(self.r + 1 + self._reach(self.first.log_alpha))
@@ -184,13 +184,13 @@ class RoutingSteadyState(SteadyState):
             weighted = idle * walk.powers(-log_beta, n)
             source = source + at_origin * weighted[..., 0] + elsewhere * weighted[..., 1:].sum(-1)
         s, t = starts.turns
-        return A.midpoint(-A.midpoint(source) / (slope * A.integers(self.r * (1 + (s == t)))))
+        return A.midpoint(-A.midpoint(source) / (slope * A.integers(np.where(s == t, 2 * self.r, self.r))))
 
     @cached_property
     def number(self) -> GeometricMixture:
         """The number of jobs does not change under folding, so far out only the roots' terms are left."""
         A, walk, r, waves = self.arithmetic, self.walk, self.r, self.waves
-        lines = 2 + self._reach(waves.log_alpha[..., :1]) // (2 * r) + (not self.process.jockeying)
+        lines = (2 if self.process.jockeying else 3) + self._reach(waves.log_alpha[..., :1]) // (2 * r)
         self.problem.limit((lines * r) ** 2, "states in the head of the law of the number of jobs", 500)
 
         def head() -> Array:

@@ -78,11 +78,11 @@ def next_level(walk: Walk, parents: Terms) -> tuple[Terms, Terms]:
 
 
 def grow(walk: Walk, roots: Terms, depth: int) -> list[Terms]:
-    """Return the roots' terms, and then two lots of terms for each level below them."""
-    lots = [roots]
+    """Return the roots' terms, and then the two sets of ``next_level`` for each level below them."""
+    term_sets = [roots]
     for _ in range(depth):
-        lots += next_level(walk, lots[-1])
-    return lots
+        term_sets += next_level(walk, term_sets[-1])
+    return term_sets
 
 
 @dataclass
@@ -94,25 +94,25 @@ class Series:
     """
 
     walk: Walk
-    lots: Sequence[Terms]
+    term_sets: Sequence[Terms]
     closed_below: int
 
     def _joined(self, parts: Sequence[Array]) -> Array:
-        """Put the lots' entries on one axis, tree after tree."""
-        *twins, trees = self.lots[0].beta.shape
-        rest = parts[0].shape[len(twins) + 1 :]
-        by_tree = [part.reshape(*twins, trees, -1, *rest) for part in parts]
-        return np.concatenate(by_tree, len(twins) + 1).reshape(*twins, -1, *rest)
+        """Put the entries of all sets of terms on one axis, tree after tree."""
+        *copies, trees = self.term_sets[0].beta.shape
+        rest = parts[0].shape[len(copies) + 1 :]
+        by_tree = [part.reshape(*copies, trees, -1, *rest) for part in parts]
+        return np.concatenate(by_tree, len(copies) + 1).reshape(*copies, -1, *rest)
 
     @cached_property
     def terms(self) -> Terms:
         """All the terms."""
-        return Terms(*map(self._joined, zip(*self.lots, strict=True)))
+        return Terms(*map(self._joined, zip(*self.term_sets, strict=True)))
 
     @cached_property
     def _closure(self) -> Array:
-        """The factor by which closing changes alpha**m, for m up to ``closed_below``."""
-        walk, A, leaves = self.walk, self.walk.arithmetic, self.lots[-1]
+        """The factor on alpha**m that makes a leaf stand for its whole sum, for m up to ``closed_below``."""
+        walk, A, leaves = self.walk, self.walk.arithmetic, self.term_sets[-1]
         alpha = A.exp(leaves.log_alpha)
         first, near, far = walk.kernels.vertical_recursion(A, walk.lam, alpha, leaves.beta / alpha)
         u = [1 + 0 * first, first]
@@ -120,7 +120,7 @@ class Series:
             u.append(A.midpoint(near * u[m] + far * u[m - walk.r] if m >= walk.r else near * u[m]))
         # The other roots have died out by the last m, to within what the series leaves out anyway.
         closed = np.stack(u, -1) / u[-1][..., None]
-        plain = [np.full((*lot.beta.shape, len(u)), A.ratio(1)) for lot in self.lots[:-1]]
+        plain = [np.full((*terms.beta.shape, len(u)), A.ratio(1)) for terms in self.term_sets[:-1]]
         return self._joined([*plain, closed])
 
     def down(self, m: Array) -> Array:
@@ -149,7 +149,7 @@ class Series:
     def by_tree(self, m: Array, n: Array) -> Array:
         """Return each tree's sum in the states (m, n), which lie on the last axis."""
         (ms, m_places), (ns, n_places) = np.unique(m, return_inverse=True), np.unique(n, return_inverse=True)
-        down, across, trees = self.down(ms), self.across(ns), self.lots[0].beta.shape
+        down, across, trees = self.down(ms), self.across(ns), self.term_sets[0].beta.shape
         blocks = np.array_split(np.arange(len(m)), 1 + len(m) * self.terms.beta.size // _BLOCK)
         products = (down[..., m_places[some]] * across[..., n_places[some]] for some in blocks)
         return np.concatenate([block.reshape(*trees, -1, block.shape[-1]).sum(-2) for block in products], -1)

@@ -45,7 +45,7 @@ class ErlangWait(TimeLaw):
 
     @cached_property
     def _counts(self) -> Array:
-        """The counts j that matter in a Poisson sum, while mean times largest ratio is below the start."""
+        """The j that matter in a Poisson sum whose mean times the largest ratio is below ``start``."""
         start, nats = self.phases.start, self.bits * math.log(2)
         return np.arange(math.ceil(start + math.sqrt(2 * start * nats) + nats))
 

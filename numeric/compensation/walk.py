@@ -72,13 +72,13 @@ def newton(A: Arithmetic, step: Callable[[Array], Array], x: Array) -> Array:
         x = A.midpoint(x - change)
         if np.all(A.abs(change) <= A.midpoint(close * A.abs(x))):
             return x
-    raise Imprecise("Newton's method did not settle on a root of the kernel")
+    raise Imprecise("Newton's method did not converge on a root of the kernel")
 
 
 class Walk:
-    """A model's random walk in one arithmetic. In hardware floats, results have a leading axis of twins.
+    """A model's random walk in one arithmetic. Use it inside ``with arithmetic``.
 
-    Use it inside ``with arithmetic``.
+    In hardware floats, results have a leading axis of perturbed copies.
     """
 
     def __init__(self, process: QuadrantWalk, arithmetic: Arithmetic) -> None:
@@ -91,15 +91,15 @@ class Walk:
         """The logarithms of the r-th roots of unity."""
 
     def perturbed(self, x: Array, size: float | None = None) -> Array:
-        """Give a flat array its twins, or move them further: by a rounding, or by the relative ``size``."""
+        """Add perturbed copies to an array, or move them further: by a rounding, or the relative ``size``."""
         return self._perturb(x, size) if self.arithmetic.hardware else x
 
     def unperturbed(self, x: Array) -> Array:
-        """Return a result without its twins."""
+        """Return a result without its perturbed copies."""
         return x[0] if self.arithmetic.hardware else x
 
     def powers(self, logs: Array, exponents: Array) -> Array:
-        """Return exp(logs * exponents), not settled, on a new last axis. The exponents are whole and rise."""
+        """Return exp(logs * exponents) on a new last axis, for whole exponents in rising order."""
         steps, places = np.unique(np.diff(exponents, prepend=0), return_inverse=True)
         return np.cumprod(
             self.arithmetic.exp(logs[..., None] * self.arithmetic.integers(steps))[..., places], -1
@@ -109,7 +109,7 @@ class Walk:
         """Return the feasible starting values (Lemmas 5.3 and 5.5)."""
         A, turns = self.arithmetic, np.array(np.triu_indices(self.r))
         first, second = self.angles[turns]
-        # Near load 1 the largest nearly meets the root 1, and it is the distance from 1 that counts.
+        # Near load 1 the largest root nearly meets the root 1, so it is found with more bits.
         delicate = 1 if sign(2 * self.process.load - 1) == 1 else 0
         logs = self._log_modulus(A, self.lam, first[delicate:], 0, A.exp(second[delicate:]))
         if delicate:

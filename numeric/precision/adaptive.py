@@ -1,11 +1,14 @@
 """Right or refused: estimate the error of each number, and raise the precision until it is small.
 
-A model is solved on a ladder of arithmetics, each rung only when a number needs it.
+A model is solved in one arithmetic after another, and in each only when some number needs it.
 
-* In hardware floats, the solve has *twins*, whose roundings fall differently. Their spread about the
-  result, times a margin, is the error. A solver either makes them itself, along a leading axis, or is
-  run again with inputs that are moved by a rounding.
+* In hardware floats the solve is repeated with its inputs and intermediate results moved by a rounding
+  (stochastic arithmetic). The spread of these *perturbed runs* about the result, times a margin, is the
+  error. A solver either is run again for each, or computes them all at once as copies along a leading axis.
 * With python-flint, the solve is compared with one of fewer bits.
+
+Neither sees an error that all runs share. The code that could make one adds a bound on it to the runs,
+through ``Arithmetic.perturb`` and ``Arithmetic.with_error``.
 
 Quantities are plain functions of a solve, so a far tail or a variance gets its own estimate.
 """
@@ -24,7 +27,7 @@ from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Hardwa
 DEFAULT_DIGITS = 10
 PERTURBED_RUNS = 3
 MARGIN = 20
-"""With three twins, the spread is below 1/20 of its expectation about once in 6,000 times."""
+"""With three perturbed runs, the spread is below 1/20 of its expectation about once in 6,000 times."""
 
 MOST_EXTRA_BITS = 12_000
 _GUARD_BITS = 32
@@ -37,16 +40,16 @@ def tolerance(digits: int) -> float:
     return 0.5 * 10.0**-digits
 
 
-def spread(A: Arithmetic, twins: Array) -> Array:
-    """Return the error of ``twins[0]`` as a multiple of it, from the twins that follow it."""
-    size = A.abs(twins[0])
-    shares = np.asarray(A.abs(twins[1:] - twins[0]) / size, float)
+def spread(A: Arithmetic, copies: Array) -> Array:
+    """Return the relative error of ``copies[0]``, from the perturbed runs after it, or else NaN."""
+    size = A.abs(copies[0])
+    shares = np.asarray(A.abs(copies[1:] - copies[0]) / size, float)
     error = MARGIN * np.sqrt((shares * shares).sum(0) / len(shares))
     if not A.hardware:
         return error
     if not error.all():
-        # Twins agree exactly on 1 - x for a small x. Anywhere else, cancellation or underflow has left
-        # them few floats to choose from.
+        # Runs may rightly agree to the last bit on 1 - x for a small x. Anywhere else, exact agreement means
+        # that cancellation or underflow has left them few floats to choose from.
         full = np.ldexp(np.frexp(size)[0], A.bits - 10) % 1 != 0
         error = np.where((error > 0) | (size == 1) | (full & (size > 0.1) & (size < 1)), error, np.nan)
     return np.where(A.finite(A.within_range(size)), error, np.nan)
@@ -67,7 +70,7 @@ class AdaptivePrecision(Generic[F]):
     """The solves of one problem at rising precision.
 
     ``solve(arithmetic)`` may raise ``Imprecise``. ``hardware`` lists the floats worth trying, and
-    ``perturbs_itself`` says that in them each result has a leading axis: the value, then its twins.
+    ``perturbs_itself`` says that in them each result has a leading axis: the value, then its copies.
     """
 
     def __init__(
@@ -95,8 +98,8 @@ class AdaptivePrecision(Generic[F]):
                     self._runs[key], self._obstacle = None, str(obstacle)
         return self._runs[key]
 
-    def _rungs(self) -> Iterator[list[_Run[F]]]:
-        """Yield the runs of each rung: the one that gives the result, then those it is compared with."""
+    def _precisions(self) -> Iterator[list[_Run[F]]]:
+        """Yield the runs at each precision: the one that gives the result, then those to compare it with."""
         for place, A in enumerate(self._hardware):
             runs = []
             for seed in range(1 if self._perturbs_itself else 1 + PERTURBED_RUNS):
@@ -126,12 +129,12 @@ class AdaptivePrecision(Generic[F]):
         """Return ``count`` numbers with the promised digits; only those that need more bits get them.
 
         ``quantity(solved, places)`` gives the numbers at those places, along its last axis. A number
-        that may be zero has no relative error: given a ``scale``, one that is negligible beside it, by
-        four times the digits, is returned as 0. Rungs with twins need only ``hardware_digits``, if given.
+        that may be zero has no relative error, so one below ``scale * 10**(-4 * digits)`` is returned as 0.
+        If ``hardware_digits`` is given, perturbed runs need to agree on only that many.
         """
         results = np.empty(count, object)
         places = np.arange(count)
-        for runs in self._rungs() if count else ():
+        for runs in self._precisions() if count else ():
             try:
                 found = [self._evaluate(run, quantity, places) for run in runs]
             except Imprecise as obstacle:
@@ -140,9 +143,9 @@ class AdaptivePrecision(Generic[F]):
             if not self._resolved(runs):
                 continue
             with runs[0].arithmetic as A:
-                if any(A is rung for rung in self._hardware):
-                    twins = found[0] if self._perturbs_itself else np.array(found)
-                    value, good = twins[0], spread(A, twins) <= tolerance(hardware_digits or self.digits)
+                if any(A is listed for listed in self._hardware):
+                    copies = found[0] if self._perturbs_itself else np.array(found)
+                    value, good = copies[0], spread(A, copies) <= tolerance(hardware_digits or self.digits)
                 else:
                     gain = A.bits - runs[1].arithmetic.bits
                     value, good = self._compare(A, found[0], found[1], gain, scale)
@@ -183,7 +186,7 @@ class AdaptivePrecision(Generic[F]):
 
     def any_run(self, look: Callable[[F], Any]) -> Any:
         """Return something that is exact in every solve, such as a shape or a label."""
-        for runs in self._rungs():
+        for runs in self._precisions():
             try:
                 return self._evaluate(runs[0], lambda solved, _: look(solved), None)
             except Imprecise as obstacle:
@@ -200,6 +203,7 @@ class AdaptivePrecision(Generic[F]):
     ) -> tuple[Array, Array]:
         """Judge a run by one with ``gain`` fewer bits.
 
+        Return the finer run's numbers, and which of them have the promised digits.
         The coarser must have five digits right, to show that the difference is its rounding error.
         Only half of the gain is counted on, which is what a double root would leave.
         """

@@ -1,4 +1,8 @@
-"""Twins along a leading axis, for solvers that measure their error without being run again."""
+"""Perturbed copies of a solve along a leading axis, for solvers that measure their error in one pass.
+
+Entry 0 of that axis is the result itself. Each later entry has its inputs and intermediate results moved
+by about a rounding, as a perturbed run in ``numeric.precision.adaptive`` has.
+"""
 
 from __future__ import annotations
 
@@ -13,14 +17,14 @@ from numeric.precision.arithmetic import Arithmetic, Array
 
 @lru_cache(maxsize=1024)
 def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
-    """Return seeded noise for ``size`` entries: none for the value itself, and unit spread for a twin."""
+    """Return seeded noise with the axes (copy, batch..., entry): none for the result, else of unit size."""
     random = np.random.default_rng(draw)
     noise = random.standard_normal((1 + PERTURBED_RUNS, *[1] * batch_axes, size, 2)) @ [
         1,
         1j if is_complex else 0,
     ]
     noise[0] = 0
-    # No entry may by chance be left alone in all its twins.
+    # Scale each entry's noise, so that it cannot by chance be small in all the copies.
     return noise / np.sqrt((np.abs(noise) ** 2).sum(0) / PERTURBED_RUNS)
 
 
@@ -31,7 +35,7 @@ class Perturb(Protocol):
 
 
 class Perturbation:
-    """Gives arrays of the axes (batch..., entries) a leading axis of twins that differ by roundings."""
+    """Takes arrays with the axes (batch..., entry) to (copy, batch..., entry), or perturbs those further."""
 
     def __init__(self, A: Arithmetic, batch_axes: int, seed: int = 0) -> None:
         self.A, self.batch_axes = A, batch_axes

@@ -1,6 +1,6 @@
 """Many points of a queue with phase-type arrivals at once, along a batch axis in hardware floats.
 
-A batch gives only the values whose error estimate keeps the promise, and leaves the others as NaN.
+A batch gives only the values that have the promised digits, and leaves the others as NaN.
 """
 
 from __future__ import annotations
@@ -69,16 +69,16 @@ class _Columns(Numbers):
         return [A.number(e) if e.is_number else next(found) for e in expressions]
 
 
-def _on_batch(form: SteadyState, quantity: Quantity) -> Array | None:
-    """Return a quantity's twins at every point; None if it takes a search, or is settled without them."""
-    A, (law_name, _, method), arguments = form.arithmetic, quantity.path.partition("."), quantity.arguments
+def _on_batch(solved: SteadyState, quantity: Quantity) -> Array | None:
+    """Return a quantity with the axes (copy, point), or None if it is left to the solves of single points."""
+    A, (law_name, _, method), arguments = solved.arithmetic, quantity.path.partition("."), quantity.arguments
     if quantity.path in SCALARS:
-        return getattr(form, quantity.path)
+        return getattr(solved, quantity.path)
     if quantity.path == "probability":
-        return form.probabilities([_plain(arguments[0])])[..., 0]
+        return solved.probabilities([_plain(arguments[0])])[..., 0]
     if law_name not in _LAWS or method == "ppf" or any(x < 0 for x in arguments):
         return None
-    law = getattr(form, law_name)
+    law = getattr(solved, law_name)
     if method in ("var", "std"):
         return law.variance() if method == "var" else np.sqrt(law.variance())
     argument = arguments[0] if arguments else sympy.S.One
@@ -119,13 +119,15 @@ class Batch:
         self.model, self._max_terms = model, max_terms
         self._problem = problem = PhaseQueue(model, max_terms)
         # Each arithmetic to try, with the number of points to solve at once.
-        self._rungs = [(A, 1 + _ENTRIES // (problem.entries + 100)) for A in problem.hardware if A.hardware]
+        self._precisions = [
+            (A, 1 + _ENTRIES // (problem.entries + 100)) for A in problem.hardware if A.hardware
+        ]
         single = problem.structure.servers.count == 1
         largest = FEWEST_POINTS / 2 if single else LARGEST_MATRIX
-        if self._rungs and problem.terms <= largest and problem.entries < _ENTRIES / 16:
+        if self._precisions and problem.terms <= largest and problem.entries < _ENTRIES / 16:
             points = min(10_000, _BATCHED_ENTRIES // (25 * problem.terms if single else problem.entries))
-            self._rungs.insert(0, (BATCHED, max(2 * FEWEST_POINTS, points)))
-        self.size = self._rungs[0][1] if self._rungs else 1
+            self._precisions.insert(0, (BATCHED, max(2 * FEWEST_POINTS, points)))
+        self.size = self._precisions[0][1] if self._precisions else 1
 
     @cached_property
     def _positive(self) -> tuple[Expr, ...]:
@@ -174,7 +176,7 @@ class Batch:
         for j in np.flatnonzero(valid & (load > 1 + 1e-9)):
             reasons[places[j]] = overloaded(f"{load[j]:.12g}")
         pending = np.flatnonzero(valid & (load < 1 - 1e-7))
-        for A, size in self._rungs:
+        for A, size in self._precisions:
             imprecise = np.zeros(len(places), bool)
             for start in range(0, len(pending), size):
                 some = pending[start : start + size]
@@ -191,16 +193,16 @@ class Batch:
     def _solve(
         self, A: Arithmetic, numbers: Numbers, quantities: Mapping[str, Quantity]
     ) -> dict[str, tuple[Array, Array]]:
-        """Return each quantity that a batch can give, and where it keeps the promise."""
+        """Return each quantity that a batch can give, and the points where it has the promised digits."""
         found = {}
         with A:
             try:
-                form = PhaseQueue(self.model, self._max_terms).evaluate(A, numbers, twins=True)
+                solved = PhaseQueue(self.model, self._max_terms).evaluate(A, numbers, with_copies=True)
             except Imprecise:
                 return {}
-            resolved = np.all([agree_roughly(A, probe) for probe in form.condition_probes], 0)
+            resolved = np.all([agree_roughly(A, probe) for probe in solved.condition_probes], 0)
             for name, quantity in quantities.items():
-                twins = _on_batch(form, quantity)
-                if twins is not None:
-                    found[name] = twins[0], resolved & (spread(A, twins) <= tolerance(DEFAULT_DIGITS))
+                copies = _on_batch(solved, quantity)
+                if copies is not None:
+                    found[name] = copies[0], resolved & (spread(A, copies) <= tolerance(DEFAULT_DIGITS))
         return found

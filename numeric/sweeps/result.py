@@ -17,6 +17,17 @@ class Sweep(Mapping[str, Array]):
     """An array for each quantity, in the shape of the parameters.
 
     A value that could not be found is NaN, and ``reasons`` says why; elsewhere it holds "".
+
+    Attributes:
+        model: The model, with its symbols.
+        params: The values of each parameter, broadcast to the shape of the results.
+        reasons: An array of texts in the same shape.
+        digits: How many significant digits of every value are right, at the least.
+
+    Example:
+        >>> import numeric
+        >>> numeric.sweep("M/M/1", {"rho": [0.5, 1.2]}, "mean_wait").reasons.tolist()
+        ['', 'the model is unstable: its load is 1.2, and must be below 1']
     """
 
     def __init__(
@@ -46,7 +57,11 @@ class Sweep(Mapping[str, Array]):
         return len(self._values)
 
     def to_pandas(self) -> Any:
-        """Return a DataFrame with a row for each point: its parameters, its quantities and its reason."""
+        """Return a DataFrame with a row for each point: its parameters, its quantities and its reason.
+
+        Raises:
+            UnsupportedError: If pandas is not installed.
+        """
         try:
             pandas = import_module("pandas")
         except ImportError:

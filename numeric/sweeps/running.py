@@ -133,12 +133,30 @@ def sweep(
     progress: Progress | bool | None = None,
     max_terms: int = MAX_TERMS,
 ) -> Sweep:
-    """Solve a model at every point of ``params``, whose arrays broadcast, with the promise of ``solve``.
+    """Solve a model at many parameter values, with the digits that ``solve`` promises.
 
-    ``quantities`` are texts such as ``"wait.sf(2)"``, and may hold symbols of their own; the default is
-    the model's scalar measures. A point that is unstable or fails gives NaN with its reason. ``executor``
-    is any ``concurrent.futures`` executor. Long work shows a progress bar on a terminal or in a notebook;
-    ``progress`` turns that on or off, or is a function of the points done and their total.
+    Args:
+        model: A model with symbols, or text such as ``"E2/E3/4"``.
+        params: An array of values for each symbol, by symbol or by name. The arrays broadcast.
+        quantities: Texts such as ``"wait.sf(2)"``, which may hold symbols of their own. The default is the
+            model's scalar measures.
+        digits: The number of correct digits, for arrays of mpmath numbers in place of floats.
+        executor: Any ``concurrent.futures`` executor, to share the work.
+        progress: Whether to show a progress bar, or a function of the points done and their total. By
+            default long work shows a bar on a terminal or in a notebook.
+        max_terms: The most product forms to allow at one point.
+
+    Returns:
+        An array for each quantity. A point that is unstable or fails has NaN, and its reason is kept.
+
+    Raises:
+        InputError: If a symbol has no values, the shapes do not broadcast, or a quantity cannot be read.
+        TooLargeError: If there are more than 10**8 points.
+
+    Example:
+        >>> import numeric
+        >>> numeric.sweep("M/M/1", {"rho": [0.5, 0.8, 1.2]}, "mean_wait")["mean_wait"].round(8).tolist()
+        [1.0, 4.0, nan]
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")

@@ -74,7 +74,7 @@ class Batched(Hardware):
         return found
 
     def midpoint(self, x: Array) -> Array:
-        """Also restore the layout, which an operation on two broadcast operands cannot know."""
+        """Return ``x`` with its points along memory again, which broadcasting may have undone."""
         if not np.ndim(x) or x.strides[x.shape.index(max(x.shape))] <= 16:
             return x
         found = _empty(x.shape, x.dtype)

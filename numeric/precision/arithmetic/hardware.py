@@ -37,7 +37,7 @@ def _log1p(z: Array) -> Array:
 
 
 class Hardware(Arithmetic):
-    """NumPy's floats. With a ``seed``, inputs move by a rounding or two, which measures the error."""
+    """NumPy's floats. With a ``seed`` this is a perturbed run, whose inputs move by a rounding or two."""
 
     hardware = True
     exp: Callable[[Array], Array] = np.exp

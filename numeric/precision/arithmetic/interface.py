@@ -150,7 +150,7 @@ class Arithmetic(ABC):
     abs: Callable[[Array], Array]
     """Moduli, which can be compared with ``<`` and have the full range of the arithmetic."""
     midpoint: Callable[[Array], Array]
-    """The same numbers without their radii. Settled real numbers can be compared with ``<``."""
+    """The same numbers without their radii. Real ones can then be compared with ``<``."""
     finite: Callable[[Array], Array]
     """A boolean array: which numbers are neither infinite nor NaN."""
 

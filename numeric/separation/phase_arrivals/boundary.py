@@ -24,7 +24,7 @@ WIDEST = 1e40
 """Parameters past this, or below its inverse, are not solved in hardware floats."""
 
 _REFINED_BITS = 128
-"""With twins and up to these bits, the system is factored in float64, and its solution refined."""
+"""With perturbed copies and up to these bits, the system is factored in float64 and then refined."""
 
 _BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
@@ -47,21 +47,23 @@ class Numbers:
 class Boundary:
     """The product forms of a queue in one arithmetic, and the equations that weigh them.
 
-    With ``twins``, every result has a leading axis of them. The passages lose
-    no digits, so they are then found just once, in float64, and the twins get their error as noise.
+    If ``with_copies``, every result has a leading axis of perturbed copies. Eliminating the idle states loses
+    no digits, so that is then done just once, in float64, and its error is added to the copies as noise.
     """
 
-    def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, twins: bool) -> None:
-        self.structure, self.arithmetic, self._numbers, self._with_copies = structure, A, numbers, twins
-        self._coarse = FLOAT if twins and A.bits > FLOAT.bits else A
-        self.perturb: Perturb = Perturbation(A, numbers.batch_axes) if twins else A.perturb
+    def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, with_copies: bool) -> None:
+        self.structure, self.arithmetic, self._numbers, self._with_copies = structure, A, numbers, with_copies
+        self._coarse = FLOAT if with_copies and A.bits > FLOAT.bits else A
+        self.perturb: Perturb = Perturbation(A, numbers.batch_axes) if with_copies else A.perturb
         plain = [numbers(A, group) for group in structure.parameters]
         self._inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
         perturbed = [[self.perturb(value, numbers.error) for value in group] for group in plain]
         self.arrivals = structure.arrivals(A, perturbed[0])
-        perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if twins else None
+        perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if with_copies else None
         self.modes = structure.separation.modes(A, self._inputs, perturbed_inputs, self.perturb)
-        self.condition_probes = [*self.modes.condition_probes, *([] if twins else [1])]
+        self.condition_probes = self.modes.condition_probes
+        if not with_copies:
+            self.condition_probes.append(A.ratio(1))  # ``coefficients`` sets it
 
     def number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
@@ -75,13 +77,13 @@ class Boundary:
 
     @cached_property
     def _shares(self) -> Array:
-        """For each form, 1 for what enters level c and then ``times`` for what stays there."""
+        """A row of ones for the flow into level c, and then ``times`` for the time spent there."""
         times = self.arrivals.times(self.modes.x)
         return np.concatenate([time[..., None, :] for time in (times[0] * 0 + 1, *times)], -2)
 
     @property
     def times(self) -> Array:
-        """The d_j[l] of Bertsimas (7), with the axes (..., phase, form)."""
+        """The d_j[l] of Bertsimas (7), with the axes (..., phase, product form)."""
         return self._shares[..., 1:, :]
 
     @cached_property
@@ -110,32 +112,32 @@ class Boundary:
             )
 
     @cached_property
-    def _keeps(self) -> bool:
-        """Whether to keep the bands for the way down. Many large ones in float64 are quicker found again."""
+    def _keeps_bands(self) -> bool:
+        """Whether to keep the bands for ``levels``. Many large ones in float64 are quicker to find again."""
         return not self._coarse.hardware or sum(self.structure.level_sizes) < 1000
 
     @cached_property
     def _elimination(self) -> Elimination:
-        return self._eliminate(self._keeps)
+        return self._eliminate(self._keeps_bands)
 
     @cached_property
     def _elimination_error(self) -> Array:
-        """The relative error of an entry of a passage: the pivots', and a rounding for each product."""
+        """The relative error of an entry of the elimination: that of its pivots, and a rounding a product."""
         depth = self.structure.servers.count * (self.arrivals.phases + 2)
         each = FLOAT.eps if self._numbers.error is None else self._numbers.error
         return self._elimination.defect[..., None] + depth * each / 4
 
     def _combine(self, weights: Array) -> Array:
-        """Return the real sums of ``weights[..., l, j] R_j``, in the arithmetic of the passages.
+        """Return the real sums of ``weights[..., l, j] R_j``, in the arithmetic of the elimination.
 
-        The axes become (l, ..., twin, configuration), so that the twins are the rows of a matrix.
+        The axes become (l, ..., copy, configuration), so that the copies are the rows of a matrix.
         """
         A = self.arithmetic
         found = self._coarse.convert(A.real(A.matmul(weights, self.modes.vectors)))
         return (found if self._with_copies else found[None]).swapaxes(0, -2)
 
-    def _from_rows(self, x: Array, axis: int) -> Array:
-        """Move the twins to an axis, for what went through the passages, and give them the error of those."""
+    def _with_elimination_error(self, x: Array, axis: int) -> Array:
+        """Move the copies from the rows of ``x`` to an ``axis``, and add the elimination's error to them."""
         if not self._with_copies:
             return x[..., 0, :]
         perturb = Perturbation(FLOAT, self._numbers.batch_axes, seed=100 + x.shape[-1])
@@ -153,34 +155,35 @@ class Boundary:
     def _equations(self, A: Arithmetic, entering: Array, returning: Array, above: Array) -> Array:
         """Return the left sides of the equations, one in each row, for each row of the arguments."""
         found = entering - A.matmul(returning[..., 1:], A.convert(self._elimination.starts))
-        found[..., self._spared] = returning[..., 0] + above
+        found[..., self._replaced] = returning[..., 0] + above
         return found.swapaxes(-1, -2)
 
     @cached_property
-    def _spared(self) -> int:
-        """The equation that makes way for the mean time between arrivals.
+    def _replaced(self) -> int:
+        """The balance equation that is replaced by the one for the mean time between arrivals.
 
-        The equations sum to zero, so it takes up the errors of all others: it is the likeliest state's.
+        The equations sum to zero, so the one left out takes up the errors of all the others. That does
+        least harm in the likeliest state.
         """
         up, starts = self._elimination.up[0], self._elimination.starts
         up, starts = (FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x) for x in (up, starts))
         return int((up[:, 1:].sum(0) @ starts).argmax())
 
     def _residual(self, C: Array) -> Array:
-        """Return what is left of each twin's equations at C, in a column for each."""
+        """Return the residual of the equations at C, with the axes (..., equation, copy)."""
         A, B = self.arithmetic, self._coarse
         rows = self._combine(C[..., None, :] * self._shares)
-        returning = self._from_rows(self._returning(B, rows[1:]), 0).swapaxes(0, -2)
+        returning = self._with_elimination_error(self._returning(B, rows[1:]), 0).swapaxes(0, -2)
         above = A.real((C * self._above).sum(-1)) - 1 / self.rate[..., 0]
         return self._equations(B, rows[0], returning, B.convert(above).T)
 
     @cached_property
     def _above(self) -> Array:
-        """The time that each form spends with all servers busy, for each arrival."""
+        """The time that each product form spends with all servers busy, for each arrival."""
         return self.totals / self.modes.x
 
     def _system(self, S: Arithmetic) -> Array:
-        """Return the matrix of the equations, for the value itself.
+        """Return the matrix of the equations, without the perturbed copies.
 
         Each is in units of probability. Scaling up those of rare states would spoil the pivots.
         """
@@ -202,7 +205,7 @@ class Boundary:
             return self.modes.from_real(solver(columns).swapaxes(-1, -2))
 
         right = S.zeros((*system.shape[:-1], 1))
-        right[..., self._spared, :] = 1 / S.convert(self.rate[0] if self._with_copies else self.rate)
+        right[..., self._replaced, :] = 1 / S.convert(self.rate[0] if self._with_copies else self.rate)
         if not self._with_copies:
             generic = A.convert(np.cos(np.arange(len(right)))[:, None])
             C, anywhere = solve(np.concatenate([right, generic], -1))
@@ -215,8 +218,8 @@ class Boundary:
 
         for _ in range(0 if S is A else 2):
             C = C - corrections()[0]
-        # Each twin takes a step of Newton's method on its own equations, and the value itself takes
-        # none: their spread holds both the solve's error and that of the equations.
+        # Each perturbed copy takes a step of Newton's method on its own equations, and the result takes
+        # none. So their spread holds both the solve's error and that of the equations.
         steps = corrections()
         steps[0] = 0
         return C - steps
@@ -224,11 +227,11 @@ class Boundary:
     def levels(self, coefficients: Array) -> list[Array]:
         """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""
         top = self._combine((self.rate * coefficients)[..., None, :] * self.times)
-        elimination = self._elimination if self._keeps else self._eliminate(keep=True)
+        elimination = self._elimination if self._keeps_bands else self._eliminate(keep=True)
         with self._coarse:
             bands = elimination.descend(top)
         found: list[Array] = []
         for levels, band in zip(self._bands, bands, strict=True):
             edges = np.cumsum([self.structure.level_sizes[n] for n in levels[:0:-1]], dtype=int)
-            found += np.split(self.arithmetic.convert(self._from_rows(band, 1)), edges, -1)[::-1]
+            found += np.split(self.arithmetic.convert(self._with_elimination_error(band, 1)), edges, -1)[::-1]
         return found

@@ -30,7 +30,7 @@ def _diagonal(matrix: Array) -> Array:
 
 
 class _Between:
-    """The time between two arrivals within a band: the inverse of -(T x I + I x moves).
+    """The mean time in each state of a band until the next arrival: the inverse of -(T x I + I x moves).
 
     Arrays have the axes (phase, ..., row, column).
     """
@@ -83,7 +83,7 @@ class _Between:
 
 
 class _Eliminated(NamedTuple):
-    """What the way back down needs of a band."""
+    """What ``descend`` needs of an eliminated band to find its probabilities."""
 
     band: Band
     between: _Between | None
@@ -92,7 +92,7 @@ class _Eliminated(NamedTuple):
 
 
 class Elimination:
-    """The first passages up from the levels with idle servers, taken in the given ``bands``.
+    """Eliminates the levels with idle servers, a band of consecutive levels at a time.
 
     ``up[l]`` starts from the level with one idle server, in arrival phase l. Its first column is the
     mean time, and the others are for the configurations that the lifting arrival may find. ``top`` is
@@ -120,12 +120,12 @@ class Elimination:
         self.up: Array = None
         self.starts: Array = None
         for levels in bands:
-            eliminated = self._climb(servers.band(A, values, levels))
+            eliminated = self._eliminate_band(servers.band(A, values, levels))
             if keep:
                 self._eliminated.append(eliminated)
         self.top = servers.completions(A, values, servers.count)
 
-    def _climb(self, band: Band) -> _Eliminated:
+    def _eliminate_band(self, band: Band) -> _Eliminated:
         A, pattern, rates = self.A, self._arrivals.pattern, self._rates
         size, top, lowest = band.moves.shape[-1], band.starts.shape[-2], band.completions.shape[-2]
         # The columns: time passing, an arrival that lifts, and an arrival that leaves one in the band.
@@ -137,7 +137,7 @@ class Elimination:
             below = A.matmul(band.completions, self.up)
             ends[..., -lowest:, 0] += below[..., 0]
             ends[..., -lowest:, -lowest:] += A.matmul(below[..., 1:], self.starts)
-        if len(ends) == 1:  # with no arrival phase to restart, any move is as good as an arrival
+        if len(ends) == 1:  # Poisson arrivals have no phase to restart, so treat every move like an arrival
             between, first = None, ends[0]
             first[..., -size:] += band.moves
         else:

@@ -16,7 +16,7 @@ from numeric.separation.roots.modes import count_forms
 from numeric.steady_state import Problem
 
 _WORTH_MIXING = 2000
-"""From this many states with idle servers, finding their passages in float64 alone saves much."""
+"""From this many states with idle servers, it saves much time to eliminate them in float64 alone."""
 
 
 class PhaseQueue(Problem):
@@ -30,7 +30,7 @@ class PhaseQueue(Problem):
         arrival = self.process.arrival
         assert isinstance(arrival, PhaseLaw)
         shape, phases = self.process.shape, int(arrival.phases)
-        # The number of terms itself could take long to write down.
+        # Check a lower bound first, since the number of terms itself could take long to compute.
         self.limit(max(min(size - 1, count) for size, count in shape), "servers or phases", per_term=10)
         self.terms = count_forms(shape)
         self.limit(self.terms)
@@ -57,12 +57,12 @@ class PhaseQueue(Problem):
     def kernels(self) -> dict[str, Formula]:
         return self.structure.kernels
 
-    def evaluate(self, A: Arithmetic, numbers: Numbers, twins: bool) -> PhaseSteadyState:
+    def evaluate(self, A: Arithmetic, numbers: Numbers, with_copies: bool) -> PhaseSteadyState:
         """Solve with the parameters that ``numbers`` gives."""
-        boundary = Boundary(self.structure, A, numbers, twins)
+        boundary = Boundary(self.structure, A, numbers, with_copies)
         (law, count), *others = self.structure.groups
         explicit = count == 1 and not others and isinstance(law, Erlang) and not boundary.modes.eigenvalues
         return (SingleServerSteadyState if explicit else PhaseSteadyState)(boundary)
 
     def steady_state(self, arithmetic: Arithmetic) -> PhaseSteadyState:
-        return self.evaluate(arithmetic, Numbers(), twins=arithmetic in self.hardware)
+        return self.evaluate(arithmetic, Numbers(), with_copies=arithmetic in self.hardware)

@@ -26,8 +26,9 @@ def _lagrange_kernel() -> Formula:
 
 
 class SingleServerSteadyState(PhaseSteadyState):
-    """With z_j the root of w_j that form j takes, an arrival finds n stages of work with the chance
+    """The steady state with one Erlang server.
 
+    Let z_j be the root of w_j in product form j. An arrival finds n stages of work with the probability
     ``prod(1 - z) * sum(c_j * z_j**n)``, where the c_j solve a Vandermonde system in the z_j.
     """
 
@@ -45,12 +46,12 @@ class SingleServerSteadyState(PhaseSteadyState):
     @cached_property
     def _stage_weights(self) -> Array:
         """``prod(1 - z) * c_j``, as a product of ratios. Expanding it would lose all digits."""
-        z, every = self._stage_ratios, self.modes.with_mirrors(self._stage_ratios)
-        forms, size = z.shape[-1], every.shape[-1]
-        others = (np.arange(forms)[:, None] + np.arange(1, size)) % size
-        gaps = self.modes.with_mirrors(self._stage_gaps)
+        z, every = self._stage_ratios, self.modes.with_conjugates(self._stage_ratios)
+        count, size = z.shape[-1], every.shape[-1]
+        others = (np.arange(count)[:, None] + np.arange(1, size)) % size
+        gaps = self.modes.with_conjugates(self._stage_gaps)
         ratios = gaps[..., others] * _lagrange_kernel()(self.arithmetic, z[..., None], every[..., others])[0]
-        copies = 1 + (np.arange(forms) >= 2 * forms - size)
+        copies = np.where(np.arange(count) < 2 * count - size, 1, 2)  # a conjugate pair counts twice
         return self.boundary.perturb(self._stage_gaps * ratios.prod(-1) * copies)
 
     @property
@@ -65,7 +66,7 @@ class SingleServerSteadyState(PhaseSteadyState):
     @property
     def mean_wait(self) -> Array:
         """The stages that an arrival finds are a sum of geometric counts, one for each root."""
-        return self.arithmetic.real(self.modes.with_mirrors(self._stage_ratios / self.modes.x).sum(-1))
+        return self.arithmetic.real(self.modes.with_conjugates(self._stage_ratios / self.modes.x).sum(-1))
 
     @property
     def prob_empty(self) -> Array:

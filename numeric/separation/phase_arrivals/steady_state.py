@@ -19,7 +19,7 @@ from numeric.steady_state import SteadyState, TermTable
 
 
 class PhaseSteadyState(QueueLaws, SteadyState):
-    """The steady state in the arithmetic of a boundary, with its twins and its batch axis."""
+    """The steady state in the arithmetic of a boundary. Results have its axes (copy, point of a sweep)."""
 
     modes: Modes
 
@@ -71,7 +71,7 @@ class PhaseSteadyState(QueueLaws, SteadyState):
 
     @property
     def roots(self) -> Array:
-        return self.modes.with_mirrors(self.modes.w)
+        return self.modes.with_conjugates(self.modes.w)
 
     @cached_property
     def terms(self) -> TermTable:

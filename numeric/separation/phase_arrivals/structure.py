@@ -43,7 +43,7 @@ class Structure:
 
     @property
     def signed(self) -> bool:
-        """Whether reducing a service law has left negative entries, which the passages do not expect."""
+        """Whether reducing a service law has left negative entries, which the elimination does not expect."""
         return any(isinstance(law, ReducedLaw) and law.signed for law, _ in self.groups)
 
     @property

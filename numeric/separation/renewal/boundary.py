@@ -7,7 +7,7 @@ multiplies them by K_n = psi(-S_n). With C_j w_j**n R_j on level c + n just afte
     b_n = (b_n just after an arrival) K_n + sum_j C_j F_jn,        p_(c-1) U_(c-1) = sum_j C_j R_j.
 
 F_jn is what product form j drains to the levels below c during a gap. This extends Takács's solution
-of GI/M/c, and settles the boundary that Bertsimas (1987) leaves open for G/R/s.
+of GI/M/c, and solves the boundary that Bertsimas (1987) leaves open for G/R/s.
 """
 
 from __future__ import annotations
@@ -28,13 +28,16 @@ from numeric.separation.roots.modes import Modes
 
 @lru_cache(maxsize=1024)
 def _supersets(shape: Shape, busy: int) -> tuple[Array, Array]:
-    """For each phase and set of ``busy - 1`` servers: the set with one more there, and its count there."""
+    """Return where a configuration goes when one more server is in a phase, and that phase's new count.
+
+    Both arrays have the axes (phase, configuration of ``busy - 1`` servers). The count is 0 if none is idle.
+    """
     places = {counts: place for place, counts in enumerate(configurations(shape, busy))}
     larger = [
         [(*counts[:j], counts[j] + 1, *counts[j + 1 :]) for counts in configurations(shape, busy - 1)]
         for j in range(sum(phases for phases, _ in shape))
     ]
-    times = [[counts[j] * (counts in places) for counts in row] for j, row in enumerate(larger)]
+    times = [[counts[j] if counts in places else 0 for counts in row] for j, row in enumerate(larger)]
     return np.array([[places.get(counts, 0) for counts in row] for row in larger]), np.array(times)
 
 
@@ -58,7 +61,7 @@ class Boundary:
     """Solves the boundary equations. ``blocks(n)`` gives S_n, D_n and U_n."""
 
     condition_probe: Array
-    """The system's inverse between two arbitrary rows. It has no digits if one equation has none."""
+    """A generic entry of the system's inverse, on which runs agree only if they resolve every equation."""
 
     def __init__(
         self, modes: Modes, transform: GapTransform, servers: Servers, blocks: Callable[[int], Blocks]
@@ -103,8 +106,9 @@ class Boundary:
         return found[:, 0]
 
     def _like_servers(self) -> tuple[Array, Callable[[], list[Array]]]:
-        """An arrival adds b_(n-1) U to b_n, less what it lifts to level c; so the orders follow one by one.
+        """Solve for identical servers. Return the coefficients, and a function that finds the p_n.
 
+        An arrival adds b_(n-1) U to b_n, less what it lifts to level c, so the orders follow one by one.
         Each b_n is kept as a linear map of the row (1, C).
         """
         A, R, c = self._A, self._vectors, self._count

@@ -53,9 +53,9 @@ class _BusyQueue(ErlangQueue):
         return _BusySteadyState(self, arithmetic)
 
 
-def _busy(form: SteadyState) -> _BusySteadyState:
-    assert isinstance(form, _BusySteadyState)
-    return form
+def _busy(solved: SteadyState) -> _BusySteadyState:
+    assert isinstance(solved, _BusySteadyState)
+    return solved
 
 
 def _exact(value: Any, name: str) -> Exact:
@@ -68,7 +68,14 @@ def _exact(value: Any, name: str) -> Exact:
 
 
 class BusyPeriod:
-    """The time B from an arrival at an empty system until it is empty again, and the N jobs served in it."""
+    """The time B from an arrival at an empty system until it is empty again, and the N jobs served in it.
+
+    Example:
+        >>> import numeric
+        >>> busy = numeric.solve("M/M/1", {"rho": 0.5}).busy_period
+        >>> round(busy.mean(), 8), round(busy.served.pmf(1), 8)
+        (2.0, 0.66666667)
+    """
 
     def __init__(self, model: Model, digits: int | None) -> None:
         process = model.process()
@@ -86,27 +93,35 @@ class BusyPeriod:
     @cached_property
     def served(self) -> CountDistribution:
         """The law of N."""
-        return CountDistribution(self._answers, "busy_period.served", lambda form: _busy(form).served)
+        return CountDistribution(self._answers, "busy_period.served", lambda solved: _busy(solved).served)
 
     def mean(self) -> Any:
         """Return the mean of B."""
-        return self._answers.scalar(lambda form: _busy(form).mean_length(), "busy_period.mean()")
+        return self._answers.scalar(lambda solved: _busy(solved).mean_length(), "busy_period.mean()")
 
     def transform(self, theta: Any, u: Any = 1) -> Any:
-        """Return E[u**N exp(-theta B)], for Re theta >= 0 and |u| <= 1. Arrays broadcast."""
+        """Return the joint transform E[u**N exp(-theta B)].
+
+        Args:
+            theta: A number or an array, real or complex, with a real part of 0 or more.
+            u: The same, with a modulus of at most 1. The two broadcast.
+
+        Raises:
+            InputError: If an argument is outside that range, or the shapes do not broadcast.
+        """
         try:
             thetas, us = np.broadcast_arrays(np.asarray(theta), np.asarray(u))
         except ValueError:
             raise InputError("theta and u must be numbers, or arrays whose shapes broadcast") from None
         points = [(_exact(a, "theta"), _exact(b, "u")) for a, b in zip(thetas.flat, us.flat, strict=True)]
         # A float on the unit circle may lie a rounding outside it.
-        if any(a[0] < 0 or b[0] ** 2 + b[1] ** 2 > 1 + bool(b[1]) * 2.0**-50 for a, b in points):
+        if any(a[0] < 0 or b[0] ** 2 + b[1] ** 2 > (1 + 2.0**-50 if b[1] else 1) for a, b in points):
             raise InputError(f"the transform needs Re theta >= 0 and |u| <= 1, not theta = {theta}, u = {u}")
         known = np.array(
             [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], float
         )
 
-        def quantity(form: SteadyState, places: Array) -> Array:
-            return np.array([_busy(form).transform(*points[place]) for place in places])
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            return np.array([_busy(solved).transform(*points[place]) for place in places])
 
         return self._answers.at(known, quantity, "busy_period.transform", thetas.shape)

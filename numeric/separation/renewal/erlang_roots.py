@@ -111,7 +111,7 @@ class RootEquation:
         return A.midpoint(A.convert(others) + A.exp(y) / A.expm1(y))
 
     def _aberth(self, A: Arithmetic, start: Array, marks: Marks, edge: Array = None) -> Array:
-        """Iterate until each root has settled. An ``edge`` for log |y| marks a rough first search."""
+        """Iterate until each root has converged. A rough first search keeps log |y| below an ``edge``."""
         log_y, places, left = A.complex(A.convert(start)), np.arange(self.k), A.zeros(self.k)
         slack, close = (SLACK, A.sqrt(A.eps) / 16) if edge is None else (_SEARCH_SLACK, A.sqrt(A.eps) * 256)
         for _ in range(_SWEEPS + A.bits):
@@ -135,7 +135,7 @@ class RootEquation:
             places = places[~np.asarray(short | (A.abs(excess) < A.abs(64 * A.eps * q.size)), bool)]
             if not len(places):
                 return A.perturb(log_y, A.eps + left) if edge is None else log_y
-        raise Imprecise("the roots did not settle")
+        raise Imprecise("the roots did not converge")
 
     def _search(self, A: Arithmetic, marks: Marks) -> Array:
         marks = Marks(*(A.convert(np.array([x]))[0] for x in marks))

@@ -94,14 +94,14 @@ def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
 
 
 def _by_eigenvectors(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
-    """Move the diagonal by a rounding to part equal eigenvalues, with bits for all that then cancels."""
+    """Move the diagonal by a rounding to split equal eigenvalues, and add the bits that then cancel."""
     if A.hardware:
         raise Imprecise("the service rates are too far apart for floats")
     rough = _eigenvalues(Z)
     crowd = int((np.abs(rough[:, None] - rough) <= 1e-3 * np.abs(rough)).sum(1).max())
     with Flint((crowd + 1) * A.bits + 64) as B:
-        parted = Z + B.eye(len(Z)) * Z * B.convert(np.cos(np.arange(len(Z)))) * A.eps
-        values, vectors = acb_mat(B.midpoint(parted).tolist()).eig(right=True, algorithm="approx")
+        split = Z + B.eye(len(Z)) * Z * B.convert(np.cos(np.arange(len(Z)))) * A.eps
+        values, vectors = acb_mat(B.midpoint(split).tolist()).eig(right=True, algorithm="approx")
         right = B.midpoint(np.array(vectors.tolist(), object))
         psi = transform.at(B, B.midpoint(np.array(values, object)))[0]
         found = B.solve(right.T, (right * psi).T).T

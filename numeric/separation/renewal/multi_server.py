@@ -112,7 +112,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
 
     @property
     def roots(self) -> Array:
-        return self.modes.with_mirrors(self.modes.w)
+        return self.modes.with_conjugates(self.modes.w)
 
     @cached_property
     def terms(self) -> TermTable:

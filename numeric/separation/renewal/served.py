@@ -87,7 +87,7 @@ class ServedLaw(CountLaw):
             total += change
             if not (A.abs(change[0]) > A.abs(close * total[1])).any():
                 return A.perturb(total[0], A.eps * A.abs(total[1] / total[0]))
-        raise Imprecise("the integral for the number served did not settle")
+        raise Imprecise("the integral for the number served did not converge")
 
     def sf(self, n: Array) -> Array:
         largest = int(n.max())

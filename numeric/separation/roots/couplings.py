@@ -54,8 +54,8 @@ class Renewal(Coupling):
         return w - transform, 1, -transform * slope
 
 
-class Parted(Renewal):
-    """Arrivals whose transform is moved by ``2**-bits``, which parts roots that collide.
+class Splitting(Renewal):
+    """Arrivals whose transform is moved by ``2**-bits``, which splits roots that collide.
 
     A Jordan chain is the limit of the product forms that meet in it, and all else is smooth in the
     transform. So the solution moves by as little, while the weights grow and cancel.

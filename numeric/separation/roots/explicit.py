@@ -30,7 +30,7 @@ def conjugate_labels(stages: int, count: int) -> Array:
 
 
 def _finer(A: Arithmetic) -> Arithmetic:
-    """Return an arithmetic for constants that are cached, and so get no twins."""
+    """Return a finer arithmetic, for constants that are cached and so are never perturbed."""
     return EXTENDED if A.hardware else Flint(-(-(A.bits + 16) // 256) * 256)
 
 
@@ -74,11 +74,11 @@ class CyclicGroup:
         return self._cache["table", A.bits], self._cache["degrees", 0]
 
     def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
-        """Return each form's sum of eigenvalues, and its derivative in log w."""
+        """Return each product form's sum of eigenvalues, and its derivative in log w."""
         return self.kernels.total(A, A.expm1(log_w / self.stages), self._sums(A), self.count, *values)
 
     def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
-        """Return each form's vector."""
+        """Return each product form's vector."""
         table, degrees = self._table(A)
         y = A.midpoint(A.exp(log_w / self.stages))
         powers, highest = (y * 0 + 1)[..., None], y[..., None]
@@ -90,7 +90,7 @@ class CyclicGroup:
         return powers[..., degrees] * table
 
     def single(self, A: Arithmetic, log_w: Array) -> Array:
-        """Return each form's z, the root of w that its one server takes."""
+        """Return each product form's z, the root of w that its one server takes."""
         return self._sums(A) * A.exp(log_w / self.stages)
 
 
@@ -103,12 +103,12 @@ class TwoPhaseGroup:
         self._order = order_of_factors(labels)
 
     def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
-        """Return each form's sum of eigenvalues, and its derivative in log w."""
+        """Return each product form's sum of eigenvalues, and its derivative in log w."""
         near, far, near_slope, far_slope = self.spectrum.branches(A, log_w, values)
         return [near * self._near + far * self._far, near_slope * self._near + far_slope * self._far]
 
     def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
-        """Return each form's vector."""
+        """Return each product form's vector."""
         e = np.stack(self.spectrum.branches(A, log_w, values)[:2], -1)
         vectors = self.spectrum.vectors(A, e, e, [np.asarray(value)[..., None] for value in values])
         return aggregate(A, vectors, self._order)
@@ -118,7 +118,7 @@ Group = CyclicGroup | TwoPhaseGroup
 
 
 def group(spectrum: Spectrum, labels: Array) -> Group:
-    """Return the group of servers with an explicit spectrum, whose forms have these labels."""
+    """Return the group of servers with an explicit spectrum, whose product forms have these labels."""
     if isinstance(spectrum, CyclicSpectrum):
         return CyclicGroup(spectrum, labels)
     assert isinstance(spectrum, TwoPhaseSpectrum)

@@ -15,7 +15,7 @@ from derive.processes.configurations import multisets
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturb
 from numeric.separation.roots import explicit
-from numeric.separation.roots.couplings import Coupling, Parted, Renewal
+from numeric.separation.roots.couplings import Coupling, Renewal, Splitting
 from numeric.separation.roots.spectra import Spectrum
 from numeric.separation.roots.tracking import Collision, Part, Paths, Point, matching, track
 from numeric.separation.roots.vectors import aggregate, kronecker, order_of_factors
@@ -33,30 +33,31 @@ class Inputs(NamedTuple):
 class Modes:
     """The product forms ``w**n * vectors[j]``, along the last axis of ``x`` and ``log_w``.
 
-    ``x`` is minus the sum of a form's eigenvalues, and ``labels[j]`` counts how many components of each
-    group take each eigenvalue. The last ``len(mirrors)`` forms stand for their complex conjugates too,
-    whose labels are ``mirrors``. ``eigenvalues`` has all those of each group, if paths were followed.
+    ``x`` is minus the sum of a product form's eigenvalues, and ``labels[j]`` counts how many components of
+    each group take each eigenvalue. The last ``len(conjugates)`` product forms stand for their complex
+    conjugates too, whose labels are ``conjugates``. If paths were followed, ``eigenvalues`` has an array for
+    each group, with the axes (..., product form, eigenvalue).
     """
 
     arithmetic: Arithmetic
     x: Array
     log_w: Array
     labels: Array
-    mirrors: Array
+    conjugates: Array
     find_vectors: Callable[[], Array]
     real_vectors: bool = False
     eigenvalues: Sequence[Array] = ()
     collided: bool = False
 
     def terms(self, weights: Array) -> TermTable:
-        """Return every form with its weight, conjugates included; refuse if the law has other terms too."""
+        """Return every product form with its weight, or refuse if the law has other terms too."""
         if self.collided:
             raise UnsupportedError(
                 "this model has a root at which roots or eigenvalues collide, so its law may hold terms "
                 "such as n w**n beside product forms; its roots and all its other quantities are available"
             )
-        labels = [tuple(label) for label in (*self.labels.tolist(), *self.mirrors.tolist())]
-        whole = self.with_mirrors
+        labels = [tuple(label) for label in (*self.labels.tolist(), *self.conjugates.tolist())]
+        whole = self.with_conjugates
         return TermTable(whole(self.w), whole(weights, 2), [whole(self.x)], labels)
 
     @cached_property
@@ -76,28 +77,31 @@ class Modes:
 
     @cached_property
     def vectors(self) -> Array:
-        """One row for each form, over the configurations with every component present."""
+        """The axes are (..., product form, configuration with every component present)."""
         return self.find_vectors()
 
     def real_rows(self, A: Arithmetic, rows: Array) -> Array:
-        """Given a row for each form, return the rows that real unknowns multiply, if forms are paired."""
+        """Given a row for each product form, return the rows that real unknowns multiply."""
         if not self.real_vectors or not A.is_complex(rows):
             return rows
-        paired = rows[..., rows.shape[-2] - len(self.mirrors) :, :]
+        paired = rows[..., rows.shape[-2] - len(self.conjugates) :, :]
         return np.concatenate([A.real(rows), -A.imag(paired)], -2)
 
     def from_real(self, unknowns: Array) -> Array:
-        """Return the coefficients that those unknowns stand for. Sums over the forms take the real part."""
-        A, pairs = self.arithmetic, len(self.mirrors)
+        """Return the coefficients that those unknowns stand for. Of a sum with them, take the real part."""
+        A, pairs = self.arithmetic, len(self.conjugates)
         if not pairs:
             return unknowns
         found = A.complex(unknowns[..., :-pairs])
         found[..., -pairs:] += A.i * unknowns[..., -pairs:]
         return found
 
-    def with_mirrors(self, x: Array, share: int = 1) -> Array:
-        """Return something of every form, conjugates included. A weight has a ``share`` of 2."""
-        first = x.shape[-1] - len(self.mirrors)
+    def with_conjugates(self, x: Array, share: int = 1) -> Array:
+        """Append the entries of the conjugate product forms to ``x``, along its last axis.
+
+        A weight that stands for a pair is twice that of each, and is split with a ``share`` of 2.
+        """
+        first = x.shape[-1] - len(self.conjugates)
         paired = x[..., first:] / share
         return np.concatenate([x[..., :first], paired, self.arithmetic.conj(paired)], -1)
 
@@ -117,7 +121,7 @@ def _all_labels(shape: Sequence[tuple[int, int]]) -> tuple[list[Array], Array]:
 class _Layout(NamedTuple):
     labels: list[Array]
     joined: Array
-    mirrors: Array
+    conjugates: Array
     groups: dict[tuple[int, object], explicit.Group]
 
 
@@ -125,16 +129,16 @@ class _Layout(NamedTuple):
 def _layout(shape: tuple[tuple[int, int], ...], halve: bool) -> _Layout:
     """List the multisets for explicit servers; with ``halve``, only one of each conjugate pair, last."""
     labels, places = _all_labels(shape)
-    kept = mirrors = np.arange(places.shape[1])
+    kept = conjugates = np.arange(places.shape[1])
     if halve:
-        conjugates = [
+        by_group = [
             explicit.conjugate_labels(*group)[place] for group, place in zip(shape, places, strict=True)
         ]
-        mirrors = np.ravel_multi_index(conjugates, tuple(places.max(1) + 1))
-    paired = kept[kept < mirrors]
-    kept = np.concatenate([kept[kept == mirrors], paired])
+        conjugates = np.ravel_multi_index(by_group, tuple(places.max(1) + 1))
+    paired = kept[kept < conjugates]
+    kept = np.concatenate([kept[kept == conjugates], paired])
     joined = np.concatenate(labels, 1)
-    return _Layout([group[kept] for group in labels], joined[kept], joined[mirrors[paired]], {})
+    return _Layout([group[kept] for group in labels], joined[kept], joined[conjugates[paired]], {})
 
 
 class _NewtonStep(NamedTuple):
@@ -149,8 +153,8 @@ class _NewtonStep(NamedTuple):
 class Separation:
     """Finds the product forms of groups of like components, given as ``(spectrum, count)``.
 
-    The first solve seeds the later ones, so the forms keep their order at every precision. With
-    ``halve``, one form of each conjugate pair may stand for both.
+    Later solves start from the first one's roots, so the order is the same at every precision. With
+    ``halve``, one product form of each conjugate pair may stand for both.
     """
 
     def __init__(self, groups: Sequence[tuple[Spectrum, int]], halve: bool = False) -> None:
@@ -158,7 +162,7 @@ class Separation:
         self._shape = tuple((spectrum.size, count) for spectrum, count in groups)
         self._halve = halve
         self._x: Array = None
-        self._parting = 0
+        self._splitting_bits = 0
         self._tracked: tuple[Point, list[Array]] | None = None
 
     def inputs(self, A: Arithmetic, coupling: Coupling) -> Inputs:
@@ -169,12 +173,12 @@ class Separation:
         self,
         A: Arithmetic,
         inputs: Inputs,
-        twins: Inputs | None = None,
+        perturbed: Inputs | None = None,
         perturb: Perturb | None = None,
     ) -> Modes:
         """Return all the product forms, or raise ``Imprecise``. A point of a batch that fails gets NaN.
 
-        Given ``twins`` of the inputs, the last step is taken for each, from a root moved by ``perturb``.
+        Given ``perturbed`` copies of the inputs, the last step of Newton's method is taken for each copy.
         """
         perturb = perturb or A.perturb
         if (
@@ -182,12 +186,12 @@ class Separation:
             and isinstance(inputs.coupling, Renewal)
             and all(map(explicit.is_explicit, self.spectra))
         ):
-            modes = self._explicit(A, inputs, twins or inputs, perturb)
+            modes = self._explicit(A, inputs, perturbed or inputs, perturb)
             if modes is not None:
                 return modes
             if self._x is not None:
-                raise Imprecise("Newton's method did not settle on the roots")
-        return self._followed(A, inputs, twins or inputs, perturb)
+                raise Imprecise("Newton's method did not converge on the roots")
+        return self._followed(A, inputs, perturbed or inputs, perturb)
 
     @cached_property
     def explicit_groups(self) -> list[explicit.Group]:
@@ -223,7 +227,7 @@ class Separation:
         gain = ratio / (ratio - slope * log_slope)
         return _NewtonStep(A.midpoint((ratio - 1) * gain), gain, log_w, log_slope)
 
-    def _explicit(self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Perturb) -> Modes | None:
+    def _explicit(self, A: Arithmetic, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes | None:
         x = A.midpoint(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
         # Convergence is quadratic: two more steps after a near one, or one after a close one, will do.
         near, close = A.ratio(1, 2 ** (A.bits // 4 + 3)), A.ratio(1, 2 ** (A.bits // 2))
@@ -240,7 +244,7 @@ class Separation:
             if not largest > near:
                 break
         is_batch, x = np.ndim(x) > 1, perturb(x)
-        step, gain, log_w, log_slope = self._newton(A, x, twins)
+        step, gain, log_w, log_slope = self._newton(A, x, perturbed)
         # The residual is a small multiple of a rounding, and may be the same one in all runs. So the
         # root is moved by what one rounding of the residual would move it.
         root = A.midpoint(perturb(x + x * step, A.eps * (1 + A.abs(gain))))
@@ -253,36 +257,36 @@ class Separation:
                     raise Imprecise("rounding errors keep Newton's method from the roots")
                 return None
             x = np.where(found, x, np.nan)
-        self._x = x if twins is inputs else x[0]
+        self._x = x if perturbed is inputs else x[0]
         layout = _layout(self._shape, self._halve)
 
         def vectors() -> Array:
-            pairs = zip(self.explicit_groups, twins.values, strict=True)
+            pairs = zip(self.explicit_groups, perturbed.values, strict=True)
             return kronecker([group.vectors(A, log_w, values) for group, values in pairs])
 
-        return Modes(A, x, log_w, layout.joined, layout.mirrors, vectors, real_vectors=self._halve)
+        return Modes(A, x, log_w, layout.joined, layout.conjugates, vectors, real_vectors=self._halve)
 
     def _parts(self, labels: Sequence[Array], inputs: Inputs) -> list[Part]:
         values = ([np.asarray(value)[..., None] for value in group] for group in inputs.values)
         return [Part(*part) for part in zip(self.spectra, labels, values, strict=True)]
 
     def _locate(self, A: Arithmetic, inputs: Inputs) -> tuple[Point, list[Array]]:
-        """Polish the roots of an earlier solve; if none were sound, follow the paths."""
+        """Refine the roots of an earlier solve, or else follow the paths. Return them with their labels."""
         if self._tracked is not None:
             point, labels = self._tracked
             seed = Point(A.convert(point.w), [A.convert(e) for e in point.eigenvalues])
-            point, settled = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
-            if settled.all():
+            point, converged = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
+            if converged.all():
                 return point, labels
             if A.hardware:
-                raise Imprecise("Newton's method did not settle on the roots")
+                raise Imprecise("Newton's method did not converge on the roots")
         labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
         try:
             point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
         except Collision:
             # Three times the bits asked for: the roots themselves move by a square or cube root of this.
-            if isinstance(inputs.coupling, Renewal) and not self._parting:
-                self._parting = 3 * A.bits
+            if isinstance(inputs.coupling, Renewal) and not self._splitting_bits:
+                self._splitting_bits = 3 * A.bits
             raise
         labels = [group[kept] for group in labels]
         if self._tracked is None:
@@ -292,19 +296,25 @@ class Separation:
             group[order] for group in labels
         ]
 
-    def _followed(self, A: Arithmetic, inputs: Inputs, twins: Inputs, perturb: Perturb) -> Modes:
-        if self._parting and isinstance(inputs.coupling, Renewal) and isinstance(twins.coupling, Renewal):
-            if A.bits < 2 * self._parting:
-                raise Imprecise("colliding roots take more bits to part")
-            inputs = inputs._replace(coupling=Parted(inputs.coupling, self._parting))
-            twins = twins._replace(coupling=Parted(twins.coupling, self._parting))
+    def _followed(self, A: Arithmetic, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
+        if (
+            self._splitting_bits
+            and isinstance(inputs.coupling, Renewal)
+            and isinstance(perturbed.coupling, Renewal)
+        ):
+            if A.bits < 2 * self._splitting_bits:
+                raise Imprecise("colliding roots take more bits to tell apart")
+            inputs = inputs._replace(coupling=Splitting(inputs.coupling, self._splitting_bits))
+            perturbed = perturbed._replace(coupling=Splitting(perturbed.coupling, self._splitting_bits))
         self._tracked = point, labels = self._locate(A, inputs)
-        parts = self._parts(labels, twins)
-        paths = Paths(A, parts, twins.coupling)
+        parts = self._parts(labels, perturbed)
+        paths = Paths(A, parts, perturbed.coupling)
         point = paths.last_step(point, perturb)
         x = A.midpoint(paths.rate(point.eigenvalues))
         log_w = (
-            twins.coupling.log_transform(A, x)[0] if isinstance(twins.coupling, Renewal) else A.log(point.w)
+            perturbed.coupling.log_transform(A, x)[0]
+            if isinstance(perturbed.coupling, Renewal)
+            else A.log(point.w)
         )
 
         def vectors() -> Array:
@@ -328,5 +338,5 @@ class Separation:
             joined[:0],
             vectors,
             eigenvalues=point.eigenvalues,
-            collided=bool(self._parting),
+            collided=bool(self._splitting_bits),
         )

@@ -24,7 +24,7 @@ from numeric.separation.roots.spectra import Spectrum
 
 _STARTS = (0.31 + 0.17j, -0.23 + 0.37j, 0.11 - 0.53j)
 _STRIDES = (0.25, 0.1, 0.03)
-"""A step moves w, and each eigenvalue, by at most this share of the room around it."""
+"""A step moves w, and each eigenvalue, by at most this share of its distance from the nearest singularity."""
 
 
 class Collision(Imprecise):
@@ -34,8 +34,8 @@ class Collision(Imprecise):
 class Part(NamedTuple):
     """A group of like components in each product form.
 
-    ``labels[j, b]`` of them take eigenvalue b in form j. ``values`` are the spectrum's parameters,
-    each with two last axes of length one.
+    ``labels[j, b]`` of them take eigenvalue b in product form j. ``values`` are the spectrum's
+    parameters, each with two last axes of length one.
     """
 
     spectrum: Spectrum
@@ -67,7 +67,7 @@ class Paths:
         self.A, self.parts, self.coupling = A, parts, coupling
 
     def rate(self, eigenvalues: Sequence[Array]) -> Array:
-        """Return x, minus the sum of the eigenvalues that each form uses."""
+        """Return x, minus the sum of the eigenvalues that each product form uses."""
         return -sum((e * part.labels).sum(-1) for part, e in zip(self.parts, eigenvalues, strict=True))
 
     def _differences(self, e: Array) -> Array:
@@ -127,7 +127,7 @@ class Paths:
         )
 
     def size(self, point: Point, step: Point) -> Array:
-        """Return a step's largest share of the room: to the circle and to 0, or to the next eigenvalue."""
+        """Return a step's size relative to the distance to 0, to the circle, or to another eigenvalue."""
         A = self.A
         radius = A.abs(point.w)
         share = A.midpoint(A.abs(step.w) / (radius * A.abs(1 - radius)))
@@ -152,7 +152,7 @@ class Paths:
         return e
 
     def start(self, w0: Array) -> Point:
-        """Return the point at s = 1. Forms are ordered by multiset, and then by root of unity."""
+        """Return the point at s = 1. Roots are ordered by multiset, and then by root of unity."""
         A, K = self.A, self.coupling.order
         w = A.complex(w0 * A.unit_roots(K))
         turns = np.arange(len(self.parts[0].labels)) % K
@@ -184,33 +184,33 @@ class Paths:
             length = np.minimum(s, A.midpoint(strides / (self.size(point, tangent) + A.eps)))
             length = np.where(going, length, A.ratio(0))
             target = A.midpoint(s - length)
-            trial = point.moved(A, tangent, length)
-            first = self.steps(trial, target, w0)[0]
-            trial = trial.moved(A, first)
-            second, onward = self.steps(trial, target, w0)
+            predicted = point.moved(A, tangent, length)
+            first = self.steps(predicted, target, w0)[0]
+            predicted = predicted.moved(A, first)
+            second, onward = self.steps(predicted, target, w0)
             missed, left = (np.asarray(self.size(point, step), float) for step in (first, second))
             good = going & (missed < stride / 2) & (left < missed / 4 + stride / 100)
-            point, tangent = trial.moved(A, second).where(good, point), onward.where(good, tangent)
+            point, tangent = predicted.moved(A, second).where(good, point), onward.where(good, tangent)
             s = np.where(good, target, s)
             strides = np.where(good, np.minimum(stride, 2 * strides), strides / 3)
         return point, s
 
     def polish(self, point: Point) -> tuple[Point, Array]:
-        """Run Newton's method at s = 0 to full precision. Return the point, and which forms settled."""
+        """Run Newton's method at s = 0 to full precision. Return the point, and which roots converged."""
         A = self.A
         for _ in range(8 + A.bits.bit_length()):
             step = self.steps(point)[0]
-            settled = np.asarray(self.size(point, step) < A.midpoint(A.sqrt(A.eps) / 64), bool)
+            converged = np.asarray(self.size(point, step) < A.midpoint(A.sqrt(A.eps) / 64), bool)
             point = point.moved(A, step)
-            if settled.all():
+            if converged.all():
                 break
-        return point, settled & np.asarray(A.abs(point.w) < 1, bool)
+        return point, converged & np.asarray(A.abs(point.w) < 1, bool)
 
     def distinct(self, point: Point) -> Array:
         """Say, for each point of a batch, whether no product form was found twice.
 
-        Equal w alone is harmless. Forms with equal w have the same eigenvalues, and differ if they use
-        different multisets of them.
+        Equal w alone is harmless. Product forms with equal w have the same eigenvalues, and differ if
+        they use different multisets of them.
         """
         A = self.A
         log_w = FLOAT.convert(A.log(point.w))
@@ -229,7 +229,7 @@ class Paths:
 
 
 def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Point, Array]:
-    """Return every root, and which of the forms they belong to: all but the vanishing ones.
+    """Return every root, and the places of their labels: all but those of the roots at w = 0.
 
     In a batch, a point whose roots were not all found gets NaN.
     """
@@ -240,18 +240,18 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
         if not A.hardware and (s < A.abs(point.w / 10**12)).all():
             failure = Collision
         if point.w.ndim > 1:
-            point, settled = paths.polish(point)
-            good = (arrived & settled).all(-1) & paths.distinct(point)
+            point, converged = paths.polish(point)
+            good = (arrived & converged).all(-1) & paths.distinct(point)
             return Point(np.where(good[..., None], point.w, np.nan), point.eigenvalues), np.arange(
                 arrived.shape[-1]
             )
         kept, unfinished = np.flatnonzero(arrived), point.w[~arrived]
         if len(kept) == len(arrived) - coupling.vanishing:
             ends = Paths(A, [part._replace(labels=part.labels[kept]) for part in parts], coupling)
-            point, settled = ends.polish(Point(point.w[kept], [e[kept] for e in point.eigenvalues]))
-            if settled.all() and ends.distinct(point):
+            point, converged = ends.polish(Point(point.w[kept], [e[kept] for e in point.eigenvalues]))
+            if converged.all() and ends.distinct(point):
                 return point, kept
-            unfinished = point.w[~settled]
+            unfinished = point.w[~converged]
         # Another start does not help a root that is too near the false root 1, and that is no collision.
         if (A.abs(unfinished - 1) < min(A.ratio(1, 1000), A.ratio(1, 2 ** (A.bits // 8)))).any():
             raise Imprecise("the largest root could not be told from 1")
@@ -261,7 +261,7 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
 
 
 def matching(old: tuple[Point, list[Array]], new: tuple[Point, list[Array]]) -> Array:
-    """Return the order that puts newly found forms, given with their labels, where the old ones were."""
+    """Return the order that puts new product forms, given with their labels, where the old ones were."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
     def marks(point: Point, labels: list[Array]) -> Array:

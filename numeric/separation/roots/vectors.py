@@ -41,9 +41,9 @@ def aggregate(A: Arithmetic, vectors: Array, order: Array) -> Array:
 
     ``vectors[..., j, b, :]`` is eigenvector b in product form j, and ``order[j]`` lists those it uses.
     """
-    size, forms = vectors.shape[-1], np.arange(len(order))
+    size, rows = vectors.shape[-1], np.arange(len(order))
     # States go on the first axis, so that each update is a few long runs of memory.
-    factors = np.moveaxis(vectors[..., forms[:, None], order, :], (-2, -1), (0, 1)).copy()
+    factors = np.moveaxis(vectors[..., rows[:, None], order, :], (-2, -1), (0, 1)).copy()
     product, zero = factors[0], A.ratio(0)
     for degree, factor in enumerate(factors[1:], start=1):
         grown = np.empty((len(multisets(size, degree + 1)), *product.shape[1:]), product.dtype)

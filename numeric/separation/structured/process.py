@@ -229,12 +229,12 @@ class StructuredSteadyState(SteadyState):
 
     @property
     def number_at_arrival(self) -> CountLaw:
-        """What a batch finds."""
+        """The number of jobs that a batch finds."""
         return self._batches[0]
 
     @property
     def number_at_departure(self) -> CountLaw:
-        """What a job leaves behind, and also what it finds with those ahead of it in its batch."""
+        """The number that a job leaves behind, which has the law of the number ahead of it on arrival."""
         return self._crossings[0]
 
     @cached_property
@@ -250,9 +250,9 @@ class StructuredSteadyState(SteadyState):
     @cached_property
     def first_passage(self) -> TimeLaw:
         """The time that service alone takes to bring the level below 0."""
-        form = self._from_level_zero
-        weights = form._state.weights
-        return first_passage.below_level_zero(form._basis, weights)
+        solved = self._from_level_zero
+        weights = solved._state.weights
+        return first_passage.below_level_zero(solved._basis, weights)
 
     def _for_waits(self) -> tuple[Basis, Equilibrium, WaitingPhases]:
         phases = self._problem.waiting_phases
@@ -290,7 +290,7 @@ class StructuredSteadyState(SteadyState):
 
     @cached_property
     def terms(self) -> TermTable:
-        """A weight that does not exist is 1 here, and so are the factors of a repeated root."""
+        """The product forms, with 1 in place of a weight or factor that does not exist at its root."""
         A, process, roots = self.arithmetic, self._problem.process, self.roots
         weights = A.complex(A.zeros(len(roots)) + 1)
         sizes = [process.groups[group][0].size for group in process.visible]

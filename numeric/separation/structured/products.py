@@ -112,7 +112,7 @@ class Products(Basis):
     def continuation(self) -> Array:
         A, later = self.A, self._levels(self.interior.reach, self.interior.depth)
         later = np.concatenate([later, A.zeros((len(self.interior.short_solutions), later.shape[1]))])
-        # The forms come in conjugate pairs, so real part plus imaginary part is a real basis.
+        # The product forms come in conjugate pairs, so real part plus imaginary part is a real basis.
         return A.solve_refined(*(A.real(rows) + A.imag(rows) for rows in (self._first_levels, later)))
 
     def weights(self, first_levels: Array) -> Array:

@@ -76,7 +76,9 @@ class StructuredSolution(Solution):
 
     def _degeneracy(self, root: Root) -> Degeneracy:
         def vectors() -> Any:
-            entries = self._column(lambda form: form.parts([root])[0].ravel(), "a vector", may_vanish=True)  # type: ignore[attr-defined]
+            entries = self._column(
+                lambda solved: solved.parts([root])[0].ravel(), "a vector", may_vanish=True
+            )  # type: ignore[attr-defined]
             return np.array(entries).reshape(root.chain, -1)
 
         exact = self._problem.determinant

@@ -1,7 +1,7 @@
 """Sparse square matrices in any arithmetic.
 
-A boundary has thousands of states, which is too many to eliminate with python-flint. So a system is
-factored once in floats, and the solution is refined with residuals in the arithmetic itself.
+Systems are solved by iterative refinement (``numeric.precision.refinement``). With python-flint, a small
+one that is too stiff for that is solved as a dense matrix.
 """
 
 from __future__ import annotations
@@ -123,7 +123,7 @@ class Sparse:
         return self._or_else(iterate, self._normalised_solve)
 
     def _improve(self, guess: Guess) -> Array:
-        # Each run starts far off in its own way, so that a start which is not forgotten shows as an error.
+        # Each run has its own distant start, so the runs differ if the iteration does not converge.
         A, scale = self.A, self.A.convert(guess.scale)
         offsets = A.perturb(A.convert(np.random.default_rng(A.bits).uniform(1, 2, self.size)), 1 / 16)
         start = A.midpoint(scale * A.convert(guess.row) * offsets)

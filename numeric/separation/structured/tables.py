@@ -1,4 +1,4 @@
-"""The transitions of a structure as arrays: what is exact, and so the same in every arithmetic."""
+"""The transitions of a level process as arrays. They are exact, and so serve every arithmetic."""
 
 from __future__ import annotations
 

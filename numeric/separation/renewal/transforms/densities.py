@@ -99,7 +99,7 @@ class _DensityTransform(GapTransform):
             places = places[~np.asarray(A.abs(change[0]) < A.abs(close * totals[2, places]), bool)]
             step /= 2
         if len(places) and not A.hardware:
-            raise Imprecise("the integral for the transform of the interarrival law did not settle")
+            raise Imprecise("the integral for the transform of the interarrival law did not converge")
         log, slope, lost = from_sums(A, shift, totals[0], totals[1] * mean, totals[2])
         lost[places] = np.inf
         return Estimate(np.where(outside, log * np.nan, log), slope, lost)
