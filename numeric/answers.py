@@ -61,8 +61,8 @@ class Arguments:
 
     def numbers(self, A: Arithmetic, places: Array) -> Array:
         """Return the finite arguments at these places in an arithmetic."""
-        if A.bits == 53 and self._plain:
-            return self.floats[places]
+        if A.hardware and self._plain:
+            return A.convert(self.floats[places])
         return A.array([self.exact(place) for place in places])
 
 
@@ -77,6 +77,7 @@ class Answers:
             problem.hardware,
             problem.perturbs_itself,
             problem.spare_bits,
+            problem.with_extended,
         )
 
     def __reduce__(self) -> tuple[type[Answers], tuple[Problem, int | None]]:

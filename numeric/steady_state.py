@@ -130,6 +130,12 @@ class Problem(ABC):
     perturbs_itself: bool = False
     """Whether results in ``hardware`` hold their perturbed copies on a leading axis."""
 
+    with_extended: bool = False
+    """Whether the model is small enough to be solved in extended floats too, which have no BLAS.
+
+    A small number that is added to a large one loses the same bits in every perturbed run, but not there.
+    """
+
     spare_bits: int = 0
     """Bits that cancellation is known beforehand to cost, so that no precision below them is tried."""
 

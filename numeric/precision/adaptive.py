@@ -22,7 +22,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from derive.errors import PrecisionError
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Hardware, Imprecise
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint, Hardware, Imprecise
 
 DEFAULT_DIGITS = 10
 PERTURBED_RUNS = 3
@@ -71,6 +71,7 @@ class AdaptivePrecision(Generic[F]):
 
     ``solve(arithmetic)`` may raise ``Imprecise``. ``hardware`` lists the floats worth trying, and
     ``perturbs_itself`` says that in them each result has a leading axis: the value, then its copies.
+    If ``with_extended``, the last perturbed run is replaced by one in extended floats, where there are any.
     """
 
     def __init__(
@@ -80,12 +81,14 @@ class AdaptivePrecision(Generic[F]):
         hardware: Sequence[Arithmetic] = (FLOAT,),
         perturbs_itself: bool = False,
         spare_bits: int = 0,
+        with_extended: bool = False,
     ) -> None:
         self.digits = digits
         self._solve = solve
         self._hardware = hardware if digits <= DEFAULT_DIGITS + 2 else ()
         self._perturbs_itself = perturbs_itself
         self._spare_bits = spare_bits
+        self._with_extended = with_extended and EXTENDED.bits > FLOAT.bits
         self._runs: dict[tuple[int, int], _Run[F] | None] = {}
         self._obstacle = "the error estimate stayed too large"
 
@@ -98,12 +101,18 @@ class AdaptivePrecision(Generic[F]):
                     self._runs[key], self._obstacle = None, str(obstacle)
         return self._runs[key]
 
+    def _variant(self, A: Arithmetic, seed: int) -> Arithmetic:
+        """Return the arithmetic of one run in hardware floats. Run 0 gives the result."""
+        if seed == PERTURBED_RUNS and self._with_extended:
+            return EXTENDED
+        return Hardware(A.dtype, seed) if seed else A
+
     def _precisions(self) -> Iterator[list[_Run[F]]]:
         """Yield the runs at each precision: the one that gives the result, then those to compare it with."""
         for place, A in enumerate(self._hardware):
             runs = []
             for seed in range(1 if self._perturbs_itself else 1 + PERTURBED_RUNS):
-                run = self._run((place, seed), lambda: Hardware(A.dtype, seed) if seed else A)  # noqa: B023
+                run = self._run((place, seed), lambda: self._variant(A, seed))  # noqa: B023
                 if run is None:
                     break
                 runs.append(run)
@@ -145,7 +154,8 @@ class AdaptivePrecision(Generic[F]):
             with runs[0].arithmetic as A:
                 if any(A is listed for listed in self._hardware):
                     copies = found[0] if self._perturbs_itself else np.array(found)
-                    value, good = copies[0], spread(A, copies) <= tolerance(hardware_digits or self.digits)
+                    value = copies[0] if self._perturbs_itself else found[0]
+                    good = spread(A, copies) <= tolerance(hardware_digits or self.digits)
                 else:
                     gain = A.bits - runs[1].arithmetic.bits
                     value, good = self._compare(A, found[0], found[1], gain, scale)

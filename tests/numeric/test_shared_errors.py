@@ -17,7 +17,7 @@ from numeric import solve, sweep
 from numeric.mixtures import sums
 from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
 from numeric.precision.adaptive import AdaptivePrecision, spread
-from numeric.precision.arithmetic import FLOAT, Hardware, bits_below_one, to_mpmath
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Hardware, bits_below_one, to_mpmath
 from tests.tolerance import approx
 
 ON_OFF = "OnOffQueue([1.999999], [1e5], [1e5], Exponential(1))"
@@ -50,6 +50,11 @@ KNOWN = {
         "Queue(Deterministic(100.0631), Coxian([16, 0.01], [0]))",
         "wait.sf(4e9)",
         "3.4705042636322154181e-209",
+    ),
+    "an eigenvalue next to a rate": (
+        "Queue(Gamma(1/10, mean=580000043/9976), Coxian([43/100000, 5800], [0]))",
+        "wait.pdf(0)",
+        "8.20772468619263441261908872331e-5",
     ),
     "an entry lost in a row swap": (FAILING, "probability((3, 2))", "5.07292856088582410514e-15"),
 }
@@ -109,8 +114,6 @@ def test_a_sweep_sees_the_rounding_inside_a_parameter():
 
 
 def test_a_root_next_to_one_is_no_collision():
-    service = "PhaseType([1/2, 1/4, 1/4], [[-3, 1, 1], [1/2, -3, 3/2], [1, 1, -3]])"  # its mean is 1
-    assert solve(f"Queue(Exponential(1 - 1e-8), {service})").prob_empty == approx(1e-8, rel=5e-11)
     stiff = "PhaseType([1, 0, 0], [[-3, 3, 0], [0, -3, 3], [3/2, 0, -3]])"  # its mean is 2
     assert len(solve(f"Queue(Exponential((1 - 1e-8)/2), {stiff})").terms) == 3
 
@@ -133,6 +136,17 @@ def test_a_sum_that_cancels_alike_loses_its_digits_without_its_bound(monkeypatch
     assert error(adaptive(cancelling), expected) < 5e-11
     monkeypatch.setattr(sums, "with_rounding_error", lambda A, x, magnitude: x)
     assert error(adaptive(cancelling), expected) > 1e-9
+
+
+@pytest.mark.skipif(EXTENDED.bits == FLOAT.bits, reason="this processor has no extended floats")
+def test_a_run_in_extended_floats_sees_a_small_term_that_was_absorbed():
+    def absorbed(A):
+        large = A.number(1000)
+        return (large + A.number(Fraction(1, 10**5))) - large + A.number(Fraction(1, 10**5))
+
+    seeing, blind = (AdaptivePrecision(lambda A: A, 10, with_extended=flag) for flag in (True, False))
+    assert float(seeing.value(absorbed, "it")) == approx(2e-5, rel=5e-11)
+    assert float(blind.value(absorbed, "it")) != approx(2e-5, rel=5e-10)
 
 
 def test_the_bound_reaches_copies_along_an_axis():

@@ -23,6 +23,9 @@ from numeric.separation.roots.modes import Inputs
 WIDEST = 1e40
 """Parameters past this, or below its inverse, are not solved in hardware floats."""
 
+_STIFFEST = 1e5
+"""With decay rates further apart, a slow rate added to a fast one may lose digits alike in all copies."""
+
 _REFINED_BITS = 128
 """With perturbed copies and up to these bits, the system is factored in float64 and then refined."""
 
@@ -61,6 +64,10 @@ class Boundary:
         self.arrivals = structure.arrivals(A, perturbed[0])
         perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if with_copies else None
         self.modes = structure.separation.modes(A, self._inputs, perturbed_inputs, self.perturb)
+        if A is FLOAT and not numbers.batch_axes:
+            decay = np.abs(self.modes.x[0])
+            if decay.max() > _STIFFEST * decay.min():
+                raise Imprecise("the time scales are too far apart for float64")
         self.condition_probes = self.modes.condition_probes
         if not with_copies:
             self.condition_probes.append(A.ratio(1))  # ``coefficients`` sets it

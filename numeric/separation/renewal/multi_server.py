@@ -142,6 +142,7 @@ class RenewalQueue(Problem):
             sum(level_sizes(shape)[:-1]), "configurations with idle servers", 4 if len(shape) == 1 else 1
         )
         groups = [(minimal(law), int(count)) for law, count in process.services]
+        self.with_extended = sum(size**2 for size in level_sizes(shape)) < 3000 and int(process.servers) < 50
         self.transform = transform_of(process.arrival)
         self.servers = Servers(groups)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)

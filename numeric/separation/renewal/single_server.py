@@ -151,6 +151,7 @@ class ErlangQueue(Problem):
         service = self.process.erlang_server
         assert service is not None
         self.limit(int(service.k))
+        self.with_extended = int(service.k) < 50
         self.equation = RootEquation(self.process.arrival, service)
         lost = self.equation.lost_bits()
         if lost > MOST_LOST_BITS:

@@ -13,6 +13,7 @@ import numpy as np
 
 from derive.processes.configurations import multisets
 from numeric.precision.arithmetic import EXTENDED, Arithmetic, Array, Flint
+from numeric.precision.perturbation import Perturb
 from numeric.separation.roots.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
 from numeric.separation.roots.vectors import aggregate, order_of_factors
 
@@ -77,7 +78,7 @@ class CyclicGroup:
         """Return each product form's sum of eigenvalues, and its derivative in log w."""
         return self.kernels.total(A, A.expm1(log_w / self.stages), self._sums(A), self.count, *values)
 
-    def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+    def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array], perturb: Perturb) -> Array:
         """Return each product form's vector."""
         table, degrees = self._table(A)
         y = A.midpoint(A.exp(log_w / self.stages))
@@ -107,9 +108,10 @@ class TwoPhaseGroup:
         near, far, near_slope, far_slope = self.spectrum.branches(A, log_w, values)
         return [near * self._near + far * self._far, near_slope * self._near + far_slope * self._far]
 
-    def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+    def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array], perturb: Perturb) -> Array:
         """Return each product form's vector."""
-        e = np.stack(self.spectrum.branches(A, log_w, values)[:2], -1)
+        # An entry is an eigenvalue plus a rate. Where those nearly cancel, all runs would round it alike.
+        e = np.stack([perturb(e) for e in self.spectrum.branches(A, log_w, values)[:2]], -1)
         vectors = self.spectrum.vectors(A, e, e, [np.asarray(value)[..., None] for value in values])
         return aggregate(A, vectors, self._order)
 

@@ -262,7 +262,7 @@ class Separation:
 
         def vectors() -> Array:
             pairs = zip(self.explicit_groups, perturbed.values, strict=True)
-            return kronecker([group.vectors(A, log_w, values) for group, values in pairs])
+            return kronecker([group.vectors(A, log_w, values, perturb) for group, values in pairs])
 
         return Modes(A, x, log_w, layout.joined, layout.conjugates, vectors, real_vectors=self._halve)
 

@@ -52,6 +52,7 @@ class StructuredProblem(Problem):
         crowding = bits_below_one(1 - process.load)  # the largest root is about as near to the root 1
         if crowding > 22:
             self.hardware, self.spare_bits = (), crowding
+        self.with_extended = max(process.reach, process.depth) * process.width < 50
         self.interior = Interior(process)
         self._border = Border(self.interior) if process.has_boundary else None
 

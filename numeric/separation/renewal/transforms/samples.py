@@ -53,7 +53,8 @@ class SampleTransform(GapTransform):
 
     def _table(self, A: Arithmetic, reach: float) -> _Table:
         for table in self._tables:
-            if table.reach >= reach and table.bits >= A.bits and (table.bits == FLOAT.bits) == A.hardware:
+            suits = table.bits == FLOAT.bits if A.hardware else table.bits >= max(A.bits, FLOAT.bits + 1)
+            if table.reach >= reach and suits:
                 return table
         with FLOAT if A.hardware else Flint(A.bits + _SPARE_BITS) as B:
             table = self._tabulate(B, 2.0 ** math.ceil(math.log2(max(reach, 8)) + 0.5))
