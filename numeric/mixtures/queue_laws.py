@@ -21,9 +21,13 @@ class Roots(Protocol):
     """The roots w, their logarithms, ``gap = 1 - w`` and the decay rates x, with the axes (..., term)."""
 
     log_w: Array
-    w: Array
-    gap: Array
     x: Array
+
+    @property
+    def w(self) -> Array: ...
+
+    @property
+    def gap(self) -> Array: ...
 
 
 class QueueLaws(ABC):
