@@ -1,4 +1,4 @@
-"""The ladder and the arithmetics, on computations whose exact results are known."""
+"""Adaptive precision and the arithmetics, on computations whose exact results are known."""
 
 from fractions import Fraction
 from types import SimpleNamespace
@@ -21,8 +21,8 @@ from tests.strategies import queues
 from tests.tolerance import approx
 
 
-def climb(compute, **options):
-    """Return a value from the ladder, and the most bits that it took."""
+def adaptively(compute, **options):
+    """Return a value with adaptive precision, and the most bits that it took."""
     bits = []
 
     def solve(A):
@@ -38,7 +38,7 @@ def test_a_hilbert_system_gets_only_the_bits_that_it_needs(size, in_floats):
         hilbert = A.array([[Fraction(1, i + j + 1) for j in range(size)] for i in range(size)])
         return A.solve(hilbert, A.array([[1]] * size)).sum()
 
-    value, bits = climb(total)
+    value, bits = adaptively(total)
     assert value == approx(size**2, rel=1e-10)
     assert (bits == 53) == in_floats
 
@@ -47,10 +47,10 @@ def test_a_term_lost_alike_in_two_runs_is_noticed():
     def lost(A):
         return (A.number(1) + A.number(Fraction(1, 10**70)) - A.number(1)) + A.number(Fraction(1, 10**70))
 
-    assert climb(lost)[0] == approx(2e-70, rel=1e-10, abs=0)
+    assert adaptively(lost)[0] == approx(2e-70, rel=1e-10, abs=0)
 
 
-def test_twins_that_agree_after_cancellation_are_not_believed():
+def test_perturbed_runs_that_agree_after_cancellation_are_not_believed():
     assert np.isnan(spread(FLOAT, np.full((4, 1), 1 - (1 - 1e-14))))
 
 
@@ -58,19 +58,19 @@ def test_zero_is_refused_unless_it_has_a_scale():
     def zero(A):
         return A.sqrt(A.number(2)) ** 2 - 2
 
-    assert climb(zero, scale=1)[0] == 0
+    assert adaptively(zero, scale=1)[0] == 0
     with pytest.raises(PrecisionError, match="could not be found to 10 digits"):
-        climb(zero)
+        adaptively(zero)
 
 
-def test_runs_whose_witnesses_differ_do_not_count():
+def test_runs_whose_condition_probes_differ_do_not_count():
     def solve(A):
         resolved = A.bits > 200
         return SimpleNamespace(
             value=A.ratio(1 if resolved else 2, 3), condition_probes=[A.ratio(1 if resolved else A.bits)]
         )
 
-    assert float(AdaptivePrecision(solve, 20).value(lambda form: form.value, "it")) == approx(1 / 3)
+    assert float(AdaptivePrecision(solve, 20).value(lambda solved: solved.value, "it")) == approx(1 / 3)
 
 
 def test_an_obstacle_is_named():
@@ -78,7 +78,7 @@ def test_an_obstacle_is_named():
         raise Imprecise("no convergence")
 
     with pytest.raises(PrecisionError, match="no convergence"):
-        AdaptivePrecision(solve, 10).value(lambda form: form, "it")
+        AdaptivePrecision(solve, 10).value(lambda solved: solved, "it")
 
 
 @pytest.mark.parametrize(
@@ -136,8 +136,8 @@ def test_forms_that_are_found_again_keep_their_order(monkeypatch):
     polish, calls = tracking.Paths.polish, iter([False])
 
     def fails_once(paths, point):
-        found, settled = polish(paths, point)
-        return found, settled & next(calls, True)
+        found, converged = polish(paths, point)
+        return found, converged & next(calls, True)
 
     monkeypatch.setattr(tracking.Paths, "polish", fails_once)
     monkeypatch.setattr(tracking, "_STARTS", (-0.4 - 0.3j, -0.2 + 0.6j))

@@ -38,7 +38,9 @@ def ratio_of(value: Any, bits: int) -> tuple[int, int]:
 
 def bits_below_one(value: Any) -> int:
     """Return the whole part of -log2 of an exact positive number, or 0 if the number is 1 or more."""
-    top, bottom = ratio_of(value, 2000)
+    if isinstance(value, sympy.Basic) and not value.is_Rational:
+        value = sympy.Rational(value.evalf(maxn=20_000))  # such as 1 - load, where many digits may cancel
+    top, bottom = ratio_of(value, 53)
     return max(0, (bottom // top).bit_length() - 1)
 
 
