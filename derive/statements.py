@@ -194,6 +194,9 @@ def same(given: Expr, shown: Expr) -> bool:
 def _same_relation(given: Expr, shown: Expr) -> bool:
     if given == shown:
         return True
+    if isinstance(given, sympy.Ne) and isinstance(shown, sympy.Ne):
+        first, second = (sympy.Eq(*relation.args, evaluate=False) for relation in (given, shown))
+        return _same_relation(first, second) and _same_relation(second, first)
     strict, weak = (sympy.Lt, sympy.Gt), (sympy.Le, sympy.Ge)
     if not any(isinstance(given, kind) and isinstance(shown, kind) for kind in (sympy.Eq, strict, weak)):
         return False

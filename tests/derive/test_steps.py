@@ -66,7 +66,7 @@ def test_a_pickle_keeps_a_relation_that_sympy_could_decide():
 
 
 def test_a_pickled_step_judges_by_deriving_again():
-    stored = pickle.loads(pickle.dumps(derivation("M/M/2")._from(derivation)["lemma_4"]))
+    stored = pickle.loads(pickle.dumps(derivation("M/M/2")["lemma_4"]))
     count = sympy.Symbol("N")
     for copy in (stored, pickle.loads(pickle.dumps(stored))):
         assert copy.judge(sympy.Eq(count**3, 1)).status == "checked"
@@ -178,6 +178,8 @@ u, f = sympy.Symbol("u", positive=True), sympy.Function("f")
         (sympy.Eq(n * y, n * x), sympy.Eq(x, y), False),
         (sympy.Eq(y, 1), sympy.Eq(x * y, x), False),
         (sympy.Eq(x, 0), sympy.Eq(y, 0), False),
+        (sympy.Ne(3 * y, 3 * x), sympy.Ne(x, y), True),
+        (sympy.Ne(x * y, x * x), sympy.Ne(x, y), False),
         (sympy.Gt(u * y, u * x), sympy.Lt(x, y), True),
         (sympy.Lt(-x, -y), sympy.Lt(x, y), False),
         (sympy.Le(x, y), sympy.Lt(x, y), False),
