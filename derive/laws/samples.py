@@ -128,6 +128,16 @@ def trend(samples: Sequence[Sample]) -> str | None:
     return "falls" if all(a >= b for a, b in pairwise(samples)) and len(set(samples)) > 2 else None
 
 
+def _mostly_rises(samples: Sequence[Sample]) -> bool:
+    """Say whether numbers rise like the instants in a log that spans midnight, or has rows out of order.
+
+    Among n independent samples, the rises outnumber the falls by a count with mean 0 and variance near n/3.
+    """
+    rises = sum(a < b for a, b in pairwise(samples))
+    falls = sum(a > b for a, b in pairwise(samples))
+    return rises > 3 * falls and rises - falls > 4 * math.sqrt(len(samples) / 3)
+
+
 def doubts(samples: Sequence[Sample], may_be_instants: bool) -> str | None:
     """Say why rational samples do not look like independent times, if there is a reason."""
     if not all(type(value) is Fraction for value in samples):
@@ -136,6 +146,11 @@ def doubts(samples: Sequence[Sample], may_be_instants: bool) -> str | None:
         return (
             f"the column of samples only {way}, but is read as lengths of time: "
             f"if it holds arrival instants, differences=True takes the gaps between them"
+        )
+    if may_be_instants and _mostly_rises(samples):
+        return (
+            "the column of samples mostly rises, but is read as lengths of time: if it holds arrival "
+            "instants, put them in order, and differences=True takes the gaps between them"
         )
     if len(samples) < _FEWEST_FOR_CORRELATION:
         return None

@@ -18,8 +18,9 @@ from derive.text.tokens import brief
 
 Kind: TypeAlias = Literal["numbers", "durations", "timestamps", "dates"]
 
-_STATISTICS = ("average", "mean", "median", "count", "min", "max", "stdev")
+_STATISTICS = ("average", "avg", "mean", "median", "count", "min", "max", "stdev")
 _ROW_LABELS = re.compile(r"|id|index|idx|no\.?|nr\.?|row|unnamed:[0-9]+")
+_FREQUENCIES = ("count", "counts", "freq", "frequency", "occurrences")
 _FEWEST_FOR_TREND = 4
 
 
@@ -112,6 +113,41 @@ def _choice(table: Table, place: int) -> str:
     return f"column={name!r}" if name and len(name) < 40 else f"column={place + 1}"
 
 
+def _refuse_rivals(table: Table, place: int, kinds: dict[int, Kind]) -> None:
+    """Refuse to choose a column if cells that are no column of values may hold the samples, or a part."""
+    remedy = f"If {table.column_name(place)} holds the samples as it stands, pass {_choice(table, place)}"
+    if len(kinds) > 1 and name_key(table.header.at(place)) in _FREQUENCIES:
+        raise InputError(
+            f"{table.path} is ambiguous, as it may be a table of frequencies: give a row for each sample. "
+            f"{remedy}"
+        )
+    for row in table.rows:
+        for j, cell in enumerate(row.cells):
+            if j in kinds:
+                continue
+            if times.has_unit(cell):
+                raise InputError(
+                    f"{table.where(row, j)}: {brief(cell)} may be a sample, but has a unit: write plain "
+                    f"numbers in one unit. {remedy}"
+                )
+            if not table.header.at(j) and cells.is_number(cell.strip("[](){},")):
+                raise InputError(
+                    f"{table.where(row, j)}: {brief(cell)} would be left out: write one number on each "
+                    f"line. {remedy}"
+                )
+
+
+def _refuse_mixed_units(table: Table, place: int) -> None:
+    """Refuse numbers that are followed by units of time, unless all have the same one."""
+    units = [times.unit(row.at(place + 1)) for row in table.rows]
+    if all(units) and len(set(units)) > 1:
+        row = next(row for row, unit in zip(table.rows, units, strict=True) if unit != units[0])
+        raise InputError(
+            f"{table.where(row, place + 1)}: the unit {brief(row.at(place + 1))} differs from that of "
+            f"line {table.rows[0].line}: write all samples in one unit"
+        )
+
+
 def _only_column(table: Table, kinds: dict[int, Kind]) -> int:
     """Return the one column that can hold the samples. Row numbers, and dates beside other values, cannot."""
     used = {j for row in table.rows[:ROWS_SEEN] for j, cell in enumerate(row.cells) if cell}
@@ -119,6 +155,7 @@ def _only_column(table: Table, kinds: dict[int, Kind]) -> int:
     places = [j for j in kinds if alone or not _numbers_rows(table, j)]
     places = [j for j in places if kinds[j] != "dates"] or places
     if len(places) == 1:
+        _refuse_rivals(table, places[0], kinds)
         return places[0]
     if not places:
         raise InputError(
@@ -139,6 +176,9 @@ def _find_column(table: Table, column: str | int | None) -> tuple[int, Kind]:
         place = table.place(column) or 0
         filled = [row for row in table.rows if row.at(place)]
         return place, _kinds(filled).get(place, "numbers")
+    if column is None and (listed := table.listed()):
+        table.rows = listed
+        return 0, "numbers"
     if column is None and len(table.rows) == 1 and all(map(is_value, table.rows[0].cells)):
         table.rows = [Row(table.rows[0].line, [cell]) for cell in table.rows[0].cells]
     if not (kinds := _kinds(table.rows)):
@@ -177,7 +217,24 @@ def _instants(table: Table, place: int, written: list[str]) -> list[Fraction]:
                 f"{table.where(row, place)}: {brief(row.at(place))} is ambiguous, as the day or the month "
                 f"may come first: write dates as 2025-05-06"
             )
+    if _year_may_come_first(written, readings[0]):
+        raise InputError(
+            f"{table.where(table.rows[0], place)}: {brief(written[0])} is ambiguous, as the year may come "
+            f"first or last: write dates as 2025-05-06"
+        )
     return readings[0]
+
+
+def _year_may_come_first(written: list[str], instants: list[Fraction]) -> bool:
+    """Say whether timestamps such as 25-05-06 lie closer together if they start with the year."""
+    dated = list(map(times.with_century, written))
+    if dated == written:
+        return False
+    try:
+        others = [times.instant(cell, day_first=True) for cell in dated]
+    except InputError:
+        return False
+    return max(others) - min(others) < max(instants) - min(instants)
 
 
 def _with_dates(table: Table, place: int) -> list[str] | None:
@@ -226,6 +283,7 @@ def read_samples(
     place, kind = _find_column(table, column)
     while len(table.rows) > 1 and not table.rows[-1].at(place):  # other columns may be longer
         table.rows.pop()
+    _refuse_mixed_units(table, place)
     table.refuse_summary(TOTALS + _STATISTICS)
     differences = differences or kind in ("timestamps", "dates")
     samples = _values(table, place, kind, differences)
@@ -258,6 +316,8 @@ def _notes(
         notes.append(f"line {table.header.line} is taken for the header, and what is above it for a title")
     if not table.header.cells and first.at(place) == "0" and not differences:
         notes.append(f"the 0 on line {first.line} counts as a sample: if it is a header, pass column='0'")
+    if not differences and len(samples) > 3 and 0 < samples[-1] == sum(samples[:-1]):
+        notes.append(f"the last sample is the sum of the others: if it is a total, delete line {last.line}")
     may_be_instants = not differences and len(samples) >= _FEWEST_FOR_TREND
     if doubt := doubts(samples, may_be_instants):
         notes.append(doubt)

@@ -24,6 +24,7 @@ ROWS_SEEN = 200
 
 TOTALS = ("total", "totals", "subtotal", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale")
 _END = "\0end"
+_LIST = re.compile(r"[^\[\]0-9]*\[(?P<entries>[-+.,0-9eE\s]+)\][^\[\]0-9]*")
 
 
 class Row(NamedTuple):
@@ -125,6 +126,15 @@ class Table:
             f"{self.path}, line {row.line}: {brief(','.join(row.cells))} is ambiguous, being one number or "
             f"two: add a header, or pass --decimal comma or --decimal point"
         )
+
+    def listed(self) -> list[Row]:
+        """Return a row for each entry, if the file is one list of numbers as JSON or NumPy writes it."""
+        if not (found := _LIST.fullmatch(self._text)):
+            return []
+        entry = r"[^,\s](?:[^,\n]*[^,\s])?" if "," in found["entries"] else r"\S+"
+        first = self._text.count("\n", 0, found.start("entries")) + 1
+        lines = enumerate(found["entries"].split("\n"), first)
+        return [Row(number, [cell]) for number, line in lines for cell in re.findall(entry, line)]
 
     def take_header(self, start: int, named: bool = False) -> None:
         """Let the data start at a row, with the row above as its header."""

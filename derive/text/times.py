@@ -28,6 +28,38 @@ _CLOCK = (
 )
 _TIMESTAMP = re.compile(rf"(?:{_DATE})(?:(?:t|:|,? +){_CLOCK})?", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
+_UNITS = {
+    name: names[0]
+    for names in map(
+        str.split,
+        (
+            "ns",
+            "us µs μs",
+            "ms msec",
+            "s sec secs second seconds",
+            "min mins minute minutes m",
+            "h hr hrs hour hours",
+            "d day days",
+        ),
+    )
+    for name in names
+}
+
+
+def unit(cell: str) -> str | None:
+    """Return the short name of the unit of time that a cell names, if it does."""
+    return _UNITS.get(cell.lower())
+
+
+def has_unit(cell: str) -> bool:
+    """Say whether a cell is a number with a unit of time, such as ``5 min``."""
+    found = re.fullmatch(r"[0-9][0-9.,]* ?(\w+)", cell)
+    return found is not None and unit(found[1]) is not None
+
+
+def with_century(cell: str) -> str:
+    """Return a timestamp such as ``25-05-06 09:00`` as it reads if the year comes first."""
+    return re.sub(r"^(?=[0-9]{2}([-/.])\w+\1[0-9]{2}(?![0-9]))", "20", cell)
 
 
 def is_duration(cell: str) -> bool:

@@ -63,6 +63,10 @@ def read(tmp_path):
         ("30.04.2024 23:59:50\n30.04.2024 23:59:55\n1 May 2024 00:00:04\n01/May/2024:00:00:11", None, "gaps"),
         ("Here it is:\n```csv\ngap\n5\n9\n7\n```\nThat makes 3.", None, "fences on lines 2 and 7"),
         ("| day | gap |\n|---|---:|\n| Mon | 5 |\n| Tue | 9 |\n| Wed | 7 |", None, "('gap'), lines 3 to 5"),
+        *[(text, None, "the row on line 1") for text in ("[5, 9, 7]", "[5. 9. 7.]", '{"gaps": [5,9,7]}')],
+        ("[\n  5,\n  9,\n  7\n]", None, "lines 2 to 4"),
+        ("gap\n5 min\n9 minutes\n7 min", None, "lines 2 to 4"),
+        ("13/05/25 23:59:50\n13/05/25 23:59:55\n14/05/25 00:00:04\n14/05/25 00:00:11", None, "gaps"),
     ],
 )
 def test_a_file_is_read_as_it_was_meant_and_the_column_is_named(read, text, column, note):
@@ -86,6 +90,14 @@ def test_a_file_is_read_as_it_was_meant_and_the_column_is_named(read, text, colu
         ("2024-02-28 10:00\n2024-02-30 10:09", None, "line 2.*calendar"),
         ("a,b\n7,1\n2,5\n4,4", "2", "no column named 2"),
         ("```\n1\n```\n```\n2\n```", None, "keep one"),
+        ("c(5, 9, 7)", None, "would be left out"),
+        ("gap\n1 1/2\n2\n3/4", None, "line 2.*'1/2' would be left out"),
+        ("customer,gap\n1001,5 min\n1007,3 min\n1004,4 min", None, "line 2.*has a unit"),
+        ("gap\n5 s\n2 h\n7 s", None, "line 3.*one unit"),
+        ("gap,unit\n5,s\n2,ms\n7,s", "gap", "line 3.*one unit"),
+        ("minutes,count\n1,50\n2,30\n3,42", None, "frequencies"),
+        ("25-05-06 23:59\n25-05-07 00:01", None, "year may come first"),
+        ("day,gap\nMon,5\nTue,2\nAvg,3.5", None, "summary row"),
     ],
 )
 def test_an_ambiguous_file_is_refused_with_its_cause(read, text, column, cause):
@@ -102,6 +114,13 @@ def test_a_rising_column_gets_a_note_and_differences_give_its_gaps(read):
     assert "differences=True" in read(split)[1]
     assert read(split, differences=True)[0] == [5, 9, 7]
     assert "column='0'" in read("0\n4\n2")[1]
+
+
+def test_instants_out_of_order_and_a_total_without_a_label_get_a_note(read):
+    overnight = [f"{hour % 24:02}:10:00" for hour in range(14, 30)]
+    assert "mostly rises" in read("\n".join(overnight))[1]
+    assert "delete line 5" in read("5\n2\n7\n\n14")[1]
+    assert "delete" not in read("5\n2\n7\n13")[1]
 
 
 def test_differences_are_taken_in_python_in_model_text_and_on_the_command_line(tmp_path, capsys):
