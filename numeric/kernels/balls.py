@@ -15,6 +15,7 @@ from typing import Any
 import flint
 from flint import acb, acb_poly, arb, fmpq
 
+import derive.balls
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from numeric.precision.arithmetic import Imprecise
 
@@ -22,6 +23,7 @@ MOST_TERMS = 1_000_000
 """The limit on the terms of sums and products at one point."""
 
 _MOST_EXACT_FACTORS = 2000
+_POLES = {"log": 0, "arg": 0, "log1p": -1}
 
 
 class Undefined(ArithmeticError):
@@ -111,33 +113,39 @@ def _longest() -> int:
     return int(4000 + 8 * flint.ctx.prec)
 
 
-def _method(name: str, pole: int | None = None) -> Any:
-    """Return a function of balls. python-flint has the argument first, where SymPy has it last."""
+def _shared(function: Callable[..., acb], name: str) -> staticmethod[..., Ball]:
+    """Return a function of python-flint's balls as a method of the arithmetic."""
 
-    def function(*arguments: Ball) -> Ball:
-        if pole is not None and arguments[-1].whole == pole:
+    def method(*arguments: Ball) -> Ball:
+        if name in _POLES and arguments[0].whole == _POLES[name]:
             raise Undefined(f"{name} is infinite there")
-        return Ball(getattr(arguments[-1].ball, name)(*(x.ball for x in arguments[:-1])))
+        return Ball(function(*(x.ball for x in arguments)))
 
-    return staticmethod(function)
+    return staticmethod(method)
 
 
-class Balls:
-    """The arithmetic ``A`` of a kernel's source, for use inside ``with Flint(bits)``."""
+_TOO_SLOW = ("zeta", "polylog")
+"""The work for these grows without limit with the imaginary part of an argument."""
+
+_FLINT_FUNCTIONS = derive.balls.FUNCTIONS | {
+    name: getattr(acb, name) for name in ("expm1", "log1p", "sin_pi", "cos_pi")
+}
+_Shared: Any = type(
+    "_Shared", (), {name: _shared(f, name) for name, f in _FLINT_FUNCTIONS.items() if name not in _TOO_SLOW}
+)
+"""A class with a method for each function of ``derive.balls``."""
+
+
+class Balls(_Shared):  # type: ignore[misc]
+    """The arithmetic ``A`` of a kernel's source, for use inside ``with Flint(bits)``.
+
+    It has the functions of ``derive.balls``. Those that can keep a fraction exact are written here.
+    """
 
     def __init__(self) -> None:
         self.terms = 0
         """How many terms of sums and products have been evaluated."""
         self._enclosing = 1
-
-    exp, expm1, log, log1p = _method("exp"), _method("expm1"), _method("log", 0), _method("log1p", -1)
-    sin, cos, tan, sin_pi, cos_pi = map(_method, ("sin", "cos", "tan", "sin_pi", "cos_pi"))
-    asin, acos, atan, sinc = map(_method, ("asin", "acos", "atan", "sinc"))
-    sinh, cosh, tanh, asinh, acosh, atanh = map(_method, ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"))
-    erf, erfc, Ei, expint, loggamma = map(_method, ("erf", "erfc", "ei", "expint", "lgamma"))
-    uppergamma, lowergamma = _method("gamma_upper"), _method("gamma_lower")
-    besseli, besselj, besselk = map(_method, ("bessel_i", "bessel_j", "bessel_k"))
-    conjugate, arg = _method("conjugate"), _method("arg", 0)
 
     def ratio(self, top: int, bottom: int = 1) -> Ball:
         return Ball(fmpq(top, bottom))
@@ -175,6 +183,16 @@ class Balls:
 
     def im(self, x: Ball) -> Ball:
         return Ball(0 if x.exact else x.value.imag)
+
+    def half_turns(self, y: Ball, x: Ball) -> Ball:
+        """Return atan2(y, x)/pi, which is an exact fraction on the axes, and 0 at the origin."""
+        if x.ball.imag != 0 or y.ball.imag != 0:  # SymPy's continuation to complex arguments
+            return self.log((x + self.i * y) / self.sqrt(x * x + y * y)) / (self.i * self.pi)  # type: ignore[no-any-return]
+        if y.whole == 0:
+            return Ball(int(x.sign() < 0))
+        if x.whole == 0:
+            return self.ratio(y.sign(), 2)
+        return Ball(arb.atan2(y.ball.real, x.ball.real) / arb.pi())
 
     def Abs(self, x: Ball) -> Ball:
         return Ball(abs(x.value))
@@ -290,5 +308,5 @@ def _integer(x: Ball, what: str) -> int:
     raise Imprecise(f"{what} could not be shown to be an integer")
 
 
-FUNCTIONS = frozenset(name for name in vars(Balls) if name[0] != "_")
+FUNCTIONS = frozenset(name for name in dir(Balls) if name[0] != "_")
 """What a kernel's source may call."""

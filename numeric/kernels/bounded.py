@@ -197,7 +197,19 @@ class Floats:
         return Bounded(np.real(x.value), x.error, x.whole)
 
     def im(self, x: Bounded) -> Bounded:
-        return Bounded(np.imag(x.value), x.error, x.whole)
+        # A real float with a finite bound stands for a real number. A failed bound stays NaN.
+        return Bounded(np.imag(x.value), x.error if np.iscomplexobj(x.value) else 0 * x.error, x.whole)
+
+    def conjugate(self, x: Bounded) -> Bounded:
+        return Bounded(np.conj(x.value), x.error, x.whole)
+
+    def half_turns(self, y: Bounded, x: Bounded) -> Bounded:
+        y, x = y.real(), x.real()
+        value = np.arctan2(y.value + 0.0, x.value) / math.pi  # adding 0 puts -0 on the upper side of the cut
+        moved, distance = x.error + y.error, np.hypot(x.value, y.value)
+        off_cut = (x.value > 0) | (y.error == 0) | (np.abs(y.value) > 2 * y.error)
+        error = np.where(off_cut & (distance > 2 * moved), moved / distance, np.nan)
+        return Bounded(value, error + _ELEMENTARY * np.abs(value) + _UNDERFLOW)
 
     def Abs(self, x: Bounded) -> Bounded:
         size = np.abs(x.value)

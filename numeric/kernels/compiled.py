@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 import sympy
-from flint import acb, arb, fmpq
+from flint import fmpq
 
+from derive.balls import ball
 from derive.errors import InputError, PrecisionError
 from derive.values import Expr, show
 from numeric.kernels.balls import FUNCTIONS, MOST_TERMS, Ball, Balls, Undefined
@@ -75,8 +76,8 @@ class Compiled:
             A = Balls()
             with Flint(bits):
                 try:
-                    roots = (_root_ball(root, bits) for root in self._roots)
-                    return _settled(self._formula(A, *map(_ball, point), *roots)[0], wanted, digits)
+                    roots = (Ball(ball(root)) for root in self._roots)
+                    return _midpoint(self._formula(A, *map(_ball, point), *roots)[0], wanted, digits)
                 except Imprecise as reason:
                     obstacle = str(reason)
                 except Undefined as reason:
@@ -102,24 +103,16 @@ def _ball(number: Expr) -> Ball:
     return Ball(fmpq(number.p, number.q)) if number.is_Rational else _constant(number)(Balls())[0]
 
 
-def _root_ball(root: Expr, bits: int) -> Ball:
-    value = root.eval_approx(int(0.31 * bits) + 5, return_mpmath=True)
-    parts = [part._mpf_ for part in (value.real, value.imag)]
-    centre = acb(*(arb(((-1) ** sign * int(mantissa), exponent)) for sign, mantissa, exponent, _ in parts))
-    slack = abs(centre) * arb(0, 1) / 2**bits
-    return Ball(centre + acb(slack, 0 if root.is_real else slack))
-
-
-def _settled(result: Ball, bits: int, digits: int | None) -> Any:
-    """Return the number in a ball that is tight enough."""
-    ball = result.ball
-    if not ball.is_finite():
+def _midpoint(result: Ball, bits: int, digits: int | None) -> Any:
+    """Return the midpoint of a ball that shows the wanted bits, or else raise ``Imprecise``."""
+    x = result.ball
+    if not x.is_finite():
         raise Imprecise("it may be infinite there")
-    if not ball.is_zero() and ball.contains(0):
+    if not x.is_zero() and x.contains(0):
         raise Imprecise("it cannot be told from zero; if it is zero, simplify it")
-    if ball.rel_accuracy_bits() < bits:
+    if x.rel_accuracy_bits() < bits:
         raise Imprecise("too many digits cancel")
-    return published(to_mpmath(ball.real if ball.imag.contains(0) else ball, bits), digits)
+    return published(to_mpmath(x.real if x.imag.contains(0) else x, bits), digits)
 
 
 def published(number: Any, digits: int | None) -> Any:

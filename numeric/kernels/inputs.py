@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cmp_to_key
 from typing import Any
 
 import mpmath
@@ -11,12 +12,13 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError
-from derive.values import Expr, exact
+from derive.values import Expr, exact, floor, is_zero, sign
 from numeric.kernels.bounded import Bounded
 from numeric.precision.arithmetic import Array
 
 _FACTS: dict[str, Callable[[Array], Array]] = {
     "real": lambda x: x.imag == 0,
+    "imaginary": lambda x: x.real == 0,
     "integer": lambda x: x == np.round(x.real),
     # A positive symbol may be 0: SymPy's simplifications hold in that limit, and t = 0 or n = 0 is wanted.
     "nonnegative": lambda x: x.real >= 0,
@@ -25,6 +27,21 @@ _FACTS: dict[str, Callable[[Array], Array]] = {
     "odd": lambda x: x.real % 2 == 1,
 }
 """What SymPy may have assumed of a symbol in simplifying an expression, so that it has to hold."""
+
+
+def _has(fact: str, number: Expr) -> bool:
+    """Say whether one of ``_FACTS`` holds of an exact number, with proof."""
+    real, imag = number.as_real_imag() if number.has(sympy.I) else (number, sympy.S.Zero)
+    if fact in ("real", "imaginary"):
+        return is_zero(imag if fact == "real" else real)
+    if fact in ("nonnegative", "nonpositive"):
+        return sign(real) != (-1 if fact == "nonnegative" else 1)
+    whole = floor(real)
+    return is_zero(real - whole) and (fact == "integer" or whole % 2 == (fact == "odd"))
+
+
+def _compared(one: Expr, other: Expr) -> int:
+    return sign(one - other) or 0
 
 
 def _exactly(value: Any, name: str) -> Expr:
@@ -65,9 +82,7 @@ class _Input:
             numbers = [_exactly(value, name) for value in self._given]
             self._floats = _nearest(numbers)
             broken = [
-                f
-                for f in _FACTS
-                if getattr(symbol, f"is_{f}") and not all(getattr(x, f"is_{f}") for x in numbers)
+                f for f in _FACTS if getattr(symbol, f"is_{f}") and not all(_has(f, x) for x in numbers)
             ]
         if broken:
             fact = "positive" if broken[0] == "nonnegative" and symbol.is_positive else broken[0]
@@ -84,13 +99,12 @@ class _Input:
 
     def ends(self) -> tuple[int, int]:
         """Return the places of the least and the greatest value."""
-        values = self._floats.value if np.isfinite(self._floats.value).all() else self._given
-        values = (
-            np.real(values)
-            if values.dtype != object
-            else np.array([sympy.re(self.exact(j)) for j in range(len(values))])
-        )
-        return int(values.argmin()), int(values.argmax())
+        if np.isfinite(self._floats.value).all():
+            values = np.real(self._floats.value)
+            return int(values.argmin()), int(values.argmax())
+        reals = [sympy.re(self.exact(place)) for place in range(len(self._given))]
+        by_value = cmp_to_key(_compared)
+        return reals.index(min(reals, key=by_value)), reals.index(max(reals, key=by_value))
 
     def exact(self, place: int) -> Expr:
         """Return one value exactly."""

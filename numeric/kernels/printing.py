@@ -28,6 +28,17 @@ _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech"
 _ORDERS = ("<", "<=", ">", ">=")
 
 
+class _HalfTurns(sympy.Function):  # type: ignore[misc]
+    """atan2(y, x)/pi. SymPy writes the real and imaginary parts of a power with a sine or cosine of atan2."""
+
+
+def _in_half_turns(angle: Expr) -> Expr | None:
+    """Return an angle over pi, if pi cancels. Then the sine of a whole multiple of pi is exactly zero."""
+    angle = angle.replace(sympy.atan2, lambda y, x: sympy.pi * _HalfTurns(y, x))
+    parts = [term.as_coefficient(sympy.pi) for term in sympy.Add.make_args(angle)]
+    return None if None in parts else sympy.Add(*parts)
+
+
 class Printer:
     """Writes expressions in symbols, rationals, powers and the ``functions`` that ``A`` has."""
 
@@ -62,7 +73,8 @@ class Printer:
     def _number(self, expression: Expr, binding: int = _SUM) -> str:
         """Write an operand that must not be a Python integer, since 1/3 or 2**-1 would be a float."""
         if expression.is_Rational:
-            return f"A.ratio({_literal(expression.p)}{f', {_literal(expression.q)}' * (expression.q != 1)})"
+            parts = [expression.p] if expression.q == 1 else [expression.p, expression.q]
+            return f"A.ratio({', '.join(map(_literal, parts))})"
         source = self._within(expression, binding)
         return source if re.search(r"[^\W\d]", source) else f"A.ratio({source})"
 
@@ -112,8 +124,10 @@ class Printer:
             base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
             if factor.is_Rational and max(abs(factor.p), factor.q) < 2**53 and not e.is_number:
                 sign *= -1 if factor.p < 0 else 1
-                above += [(str(abs(factor.p)), _ATOM)] * (abs(factor.p) != 1)
-                below += [(str(factor.q), _ATOM)] * (factor.q != 1)
+                if abs(factor.p) != 1:
+                    above.append((str(abs(factor.p)), _ATOM))
+                if factor.q != 1:
+                    below.append((str(factor.q), _ATOM))
             elif exponent.is_Rational and exponent.p < 0:
                 below.append(self._power(base, -exponent))
             else:
@@ -135,6 +149,10 @@ class Printer:
 
     def _compound(self, e: Expr) -> Code:
         name = type(e).__name__
+        if isinstance(e, _HalfTurns):
+            return self._call("half_turns", map(self._number, e.args))
+        if isinstance(e, sympy.atan2):
+            return f"(A.pi*{self._call('half_turns', map(self._number, e.args), e)[0]})", _ATOM
         if isinstance(e, AppliedUndef) or not type(e).__module__.startswith("sympy."):
             raise UnsupportedError(f"a kernel cannot evaluate {name}, which is no function of SymPy's")
         if isinstance(e, sympy.UnevaluatedExpr):
@@ -154,8 +172,8 @@ class Printer:
             return self._call("root_sum", [term, f"[{coefficients}]"], e)
         if name in _RECIPROCALS:
             return f"1/{self._call(_RECIPROCALS[name], map(self._number, e.args), e)[0]}", _PRODUCT
-        if name in ("sin", "cos") and (turns := e.args[0].as_coefficient(sympy.pi)) is not None:
-            return self._call(f"{name}_pi", [self._number(turns)], e)  # so that sin(pi*n) is exactly zero
+        if name in ("sin", "cos") and (turns := _in_half_turns(e.args[0])) is not None:
+            return self._call(f"{name}_pi", [self._number(turns)], e)
         return self._call(name, map(self._number, e.args), e)
 
     def _case(self, e: Expr) -> str:

@@ -11,6 +11,7 @@ import sympy
 
 from derive.closed_forms.form import ClosedForm
 from derive.errors import InputError, suggestion
+from derive.global_precision import ThreadSafe, thread_safe
 from derive.text.expressions import Reader
 from derive.values import Expr, exact
 from numeric.kernels.compiled import Compiled
@@ -19,7 +20,7 @@ from numeric.kernels.inputs import Points
 from numeric.solvers import checked_digits
 
 
-class Kernel:
+class Kernel(ThreadSafe):
     """An expression as a function. Call it with its ``arguments``, by position, by name or in a mapping.
 
     They may be scalars or arrays that broadcast. Results are floats with 10 correct digits, or with
@@ -125,6 +126,7 @@ def _arguments(symbols: tuple[Expr, ...], given: Any) -> tuple[Expr, ...]:
     return tuple(by_name.get(name, sympy.Symbol(name)) for name in names)
 
 
+@thread_safe
 def kernel(expression: Any, arguments: Iterable[Any] | None = None) -> Kernel:
     """Compile a SymPy expression, its text or a ``ClosedForm``.
 

@@ -1,5 +1,6 @@
 """Each trap of a bare ``lambdify``, and the value that a kernel gives in its place."""
 
+import cmath
 import math
 from fractions import Fraction
 
@@ -9,7 +10,8 @@ import pytest
 import sympy
 from sympy import Piecewise, Product, Sum, binomial, exp, factorial, log, sqrt
 
-from derive import InputError
+from derive import InputError, PrecisionError
+from derive.values import exact_complex
 from numeric import kernel
 from tests.tolerance import approx
 
@@ -127,3 +129,55 @@ def test_a_sum_over_roots_has_a_value():
         expected = sum(mpmath.exp(2 * root) for root in mpmath.polyroots([1, 0, 1, 1])).real
     assert f(2) == approx(float(expected), rel=1e-10)
     assert has_digits(f(2, digits=40), expected, 40)
+
+
+@pytest.mark.parametrize("facts", [{}, {"real": True}])
+@pytest.mark.parametrize("digits", [None, 20])
+def test_the_parts_of_a_root_on_its_cut_have_values(facts, digits):
+    z = sympy.Symbol("z", **facts)
+    assert list(kernel(sympy.im(sqrt(-z)))([4, 0, -4], digits=digits)) == approx([2, 0, 0])
+    assert list(kernel(sympy.re(sqrt(-z)))([4, 0, -4], digits=digits)) == approx([0, 0, 2])
+
+
+ON_AND_NEAR_CUTS = [4, -4, 0.3, -0.3, 2j, -2j, -4 + 1e-20j, -4 - 1e-20j, 4 - 1e-20j, complex(-4, -0.0)]
+MULTIVALUED = [
+    sqrt(-x),
+    (1 - x) ** sympy.Rational(-2, 3),
+    x**x,
+    log(-x),
+    sympy.atan2(1, x + 5),
+    *(f(x) for f in (sympy.asin, sympy.acos, sympy.atan, sympy.asinh, sympy.acosh, sympy.atanh)),
+    *(f(x) for f in (sympy.acot, sympy.asec, sympy.acsc, sympy.acoth, sympy.LambertW, sympy.Ei, sympy.Ci)),
+]
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [pytest.param(e, marks=[pytest.mark.slow] if j else [], id=str(e)) for j, e in enumerate(MULTIVALUED)],
+)
+def test_floats_and_balls_take_the_side_of_a_cut_that_sympy_takes(inner):
+    parts = [sympy.Id, sympy.re, sympy.im, sympy.arg, sympy.conjugate, sympy.Abs]
+    kernels = [kernel(part(inner) if part is sympy.Id else part(inner, evaluate=False)) for part in parts]
+    kernels += [kernel(sympy.re(inner)), kernel(sympy.im(inner))]  # as SymPy rewrites them
+    for point in ON_AND_NEAR_CUTS:
+        z = complex(inner.subs(x, exact_complex(point, "x")).evalf(60))
+        expected = [z, z.real, z.imag, cmath.phase(z), z.conjugate(), abs(z), z.real, z.imag]
+        for f, value in zip(kernels, expected, strict=True):
+            for digits in (None, 20):
+                try:
+                    found = complex(f(point, digits=digits))
+                except PrecisionError:  # a part that is zero may be refused, and nothing else
+                    assert abs(value) < 1e-50, (f, point)
+                else:
+                    assert found == approx(value, rel=1e-10, abs=1e-50), (f, point)
+
+
+def test_assumptions_are_checked_with_proof():
+    zero = sqrt(3 + 2 * sqrt(2)) - 1 - sqrt(2)
+    f = kernel(sympy.Symbol("p", positive=True) + 1)
+    assert f(zero + sympy.Rational(1, 10**400)) == 1
+    with pytest.raises(InputError, match="must be positive"):
+        f(zero - sympy.Rational(1, 10**400))
+    assert kernel(sympy.Symbol("m", even=True) + 1)(zero + 2) == 3
+    with pytest.raises(InputError, match="must be imaginary"):
+        kernel(sympy.im(sympy.Symbol("w", imaginary=True)))(4)
