@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import sympy
 
 from derive.errors import UnsupportedError
+from derive.global_precision import ThreadSafe
 from derive.values import Expr
 
 ENDLESS = "this series is stated for a reader, and has no end: solve sums it"
@@ -33,7 +34,7 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Block:
+class Block(ThreadSafe):
     """One definition. With ``over``, it holds for each value of an index."""
 
     over: Span | None = None

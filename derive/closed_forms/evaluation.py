@@ -1,140 +1,173 @@
-"""Values of expressions and of named definitions in mpmath, by walking the tree: no code is made."""
+"""Values of a closed form and of the names that it defines, in the balls of ``derive.balls``.
+
+Arithmetic and linear systems are enclosed with proof. The radius of a named root rests on a test at four
+points around it, and that of an integral on the estimate of the quadrature.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import TypeAlias
 
 import mpmath
 import sympy
+from flint import acb, arb
 
+from derive import values
+from derive.balls import as_function, ball
 from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Weights
-from derive.closed_forms.runtime import roots_in_disc, solve_linear
-from derive.errors import TooLargeError, UnsupportedError
+from derive.closed_forms.export import runtime
+from derive.errors import PrecisionError, ProductFormError, UnsupportedError
+from derive.global_precision import working_bits
+from derive.text.bounded import substitute
 from derive.values import Expr
 
-Values = dict[Expr, Any]
-MOST_TERMS = 100_000
-_LARGEST_ARGUMENT = 1e100
-_AS_IN_MPMATH = (
-    "exp log sin cos tan cot sinh cosh tanh coth sech csch asin acos atan asinh acosh atanh gamma factorial "
-    "binomial erf erfc expint besseli besselj besselk floor re im sign arg"
-)
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(mpmath, name) for name in _AS_IN_MPMATH.split()},
-    "Abs": abs,
-    "Min": min,
-    "Max": max,
-    "Ei": mpmath.ei,
-    "ceiling": mpmath.ceil,
-    "conjugate": mpmath.conj,
-    "LambertW": mpmath.lambertw,
-    "uppergamma": mpmath.gammainc,
-    "lowergamma": lambda a, x: mpmath.gammainc(a, 0, x),
-}
+Number: TypeAlias = mpmath.mpf | mpmath.mpc
+Values: TypeAlias = dict[Expr, Number]
+
+_DOUBLINGS, _DOUBLINGS_WITH_INTEGRALS = 8, 3
+_MOST_FAILED_SEARCHES = 3
 
 
-def number(expr: Expr, known: Values) -> Any:
-    """Return the value of an expression at the working precision. ``known`` may hold any subexpression."""
-    if (found := known.get(expr)) is not None:
-        return found
-    if expr.is_Rational:
-        return mpmath.mpf(expr.p) / expr.q
-    if expr.is_Add:
-        return mpmath.fsum([number(term, known) for term in expr.args])
-    if expr.is_Mul:
-        return mpmath.fprod([number(factor, known) for factor in expr.args])
-    if expr.is_Pow:
-        return mpmath.power(number(expr.base, known), _argument(expr.exp, known))
-    if expr.is_Indexed:
-        return known[expr.base[tuple(int(number(index, known)) for index in expr.indices)]]
-    if (name := type(expr).__name__) in _FUNCTIONS:
-        return _FUNCTIONS[name](*(_argument(argument, known) for argument in expr.args))
-    if isinstance(expr, sympy.Piecewise):
-        return next((number(value, known) for value, when in expr.args if _holds(when, known)), mpmath.nan)
-    if isinstance(expr, sympy.Sum | sympy.Product | sympy.Integral):
-        return _repeated(expr, known)
-    if isinstance(expr, sympy.CRootOf) or (expr.is_Atom and expr.is_number):
-        return expr._to_mpmath(mpmath.mp.prec)
-    raise UnsupportedError(f"{expr} has no numerical value")
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Set the precision of both python-flint and mpmath for a while."""
+    with working_bits(bits), mpmath.workprec(bits):
+        yield
 
 
-def _argument(expr: Expr, known: Values) -> Any:
-    value = number(expr, known)
-    if abs(value) > _LARGEST_ARGUMENT:
-        raise OverflowError(f"{expr} is too large an argument")
-    return value
+def midpoint(x: acb) -> Number:
+    """Return the midpoint of a ball, which is real if the ball is."""
+    if not x.is_finite():
+        raise ZeroDivisionError("a formula has no finite value")
+    return mpmath.mpf(x.real.mid()) if x.imag.is_zero() else mpmath.mpc(x.real.mid(), x.imag.mid())
 
 
-def _holds(condition: Expr, known: Values) -> bool:
-    if isinstance(condition, sympy.And | sympy.Or):
-        return (all if isinstance(condition, sympy.And) else any)(_holds(c, known) for c in condition.args)
-    if not condition.is_Relational:
-        return bool(condition)
-    return bool(
-        condition.func(int(mpmath.sign(number(condition.lhs, known) - number(condition.rhs, known))), 0)
-    )
+def _as_acb(x: runtime.Ball) -> acb:
+    error = arb(0, arb(x.rad))
+    return acb(arb(x.mid.real) + error, arb(x.mid.imag) + (error if isinstance(x.mid, mpmath.mpc) else 0))
 
 
-def _repeated(expr: Expr, known: Values) -> Any:
-    """Return a sum, a product or an integral."""
-    variable, *ends = expr.limits[-1]
-    inner = expr.func(expr.function, *expr.limits[:-1]) if len(expr.limits) > 1 else expr.function
-    term = _function(inner, variable, known)
-    first, last = (number(end, known) for end in ends)
-    if isinstance(expr, sympy.Integral):
-        return mpmath.quad(term, [first, *(first + 4**j for j in range(-2, 4) if first + 4**j < last), last])
-    if not last - first < MOST_TERMS:
-        raise TooLargeError(f"a sum or product is computed with {MOST_TERMS:,} terms at most")
-    if first != int(first) or last != int(last) or last < first - 1:
-        raise ArithmeticError(f"{expr} has no whole number of terms")
-    terms = [term(mpmath.mpf(j)) for j in range(int(first), int(last) + 1)]
-    return mpmath.fsum(terms) if isinstance(expr, sympy.Sum) else mpmath.fprod(terms)
+def _as_disc(x: acb) -> runtime.Ball:
+    return runtime.Ball(mid := midpoint(x), mpmath.mpf(x.rad()) + mpmath.eps * abs(mid))
 
 
-def _function(expr: Expr, variable: Expr, known: Values) -> Callable[[Any], Any]:
-    """Return an expression as a function of one variable, with its constant parts computed once."""
-    inner = dict(known)
-    waiting = [expr]
-    while waiting:
-        part = waiting.pop()
-        if not part.has(variable):
-            inner[part] = number(part, known)
-        elif part.is_Add or part.is_Mul or part.is_Pow or isinstance(part, sympy.exp):
-            waiting += part.args
-
-    def value(at: Any) -> Any:
-        inner[variable] = at
-        return number(expr, inner)
-
-    return value
+def _on_discs(f: Callable[[acb], acb]) -> Callable[[runtime.Ball], runtime.Ball]:
+    """Return a function of python-flint's balls as one that the routines of ``runtime`` can call."""
+    return lambda z: _as_disc(f(_as_acb(z)))
 
 
-def named_values(blocks: Sequence[Block], table: dict[Expr, Expr], rough: Values | None = None) -> Values:
-    """Return the values of the symbols in ``table``, and of all that the blocks define from them.
+def _integral(f: Callable[[acb], acb], first: acb, last: acb | None) -> acb:
+    end = mpmath.inf if last is None else midpoint(last)
+    return _as_acb(runtime.integral_of(_on_discs(f), midpoint(first), end))
 
-    The search for roots starts from their ``rough`` values, if there are any.
+
+def number(expr: Expr, known: Mapping[Expr, Number]) -> Number:
+    """Return the value of an expression at mpmath's precision, with no bound on its error.
+
+    Raises:
+        ZeroDivisionError: The value is not finite.
+        UnsupportedError: A name has no value, or a function is unknown.
     """
-    known = {symbol: number(value, {}) for symbol, value in table.items()}
+    with working_bits(mpmath.mp.prec + 10):
+        balls = {name: _as_acb(runtime.Ball(value)) for name, value in known.items()}
+        return midpoint(ball(expr, balls, _integral))
+
+
+def enclosures(
+    blocks: Sequence[Block], table: Mapping[Expr, Expr], starts: Values | None = None
+) -> dict[Expr, acb]:
+    """Return balls for the symbols in ``table``, and for all that the blocks define from them.
+
+    Call it inside ``precision``. The search for roots begins at ``starts``, and leaves its results there.
+
+    Raises:
+        ArithmeticError: The roots or the weights could not be enclosed at this precision.
+    """
+    known = {symbol: ball(value) for symbol, value in table.items()}
+    starts = {} if starts is None else starts
+
+    def value(expr: Expr) -> acb:
+        return ball(expr, known, _integral)
+
     for block in blocks:
-        cases = block.cases(table)
+        cases = block.cases(dict(table))
         if isinstance(block, Roots):
-            centre, radius = (number(part, known) for part in block.disc)
-            f, edge = _function(block.residual, block.variable, known), block.excluded
-            members = [block.name.xreplace(case) for case in cases]
-            near = [rough[member] for member in members] if rough else []
-            roots = roots_in_disc(
-                f, centre, radius, len(cases), [number(z, known) for z in edge], block.entire, near
+            names = [block.name.xreplace(case) for case in cases]
+            roots = runtime.enclosed_roots(
+                _on_discs(as_function(block.residual, block.variable, known, _integral)),
+                _as_disc(value(block.disc[0])),
+                _as_disc(value(block.disc[1])),
+                len(cases),
+                [midpoint(value(z)) for z in block.excluded],
+                block.entire,
+                [starts[name] for name in names if name in starts],
             )
-            known.update(zip(members, roots, strict=True))
+            known.update(zip(names, map(_as_acb, roots), strict=True))
+            starts.update(zip(names, (root.mid for root in roots), strict=True))
         elif isinstance(block, Definition):
             for case in cases:
-                known[block.name.xreplace(case)] = number(block.value.xreplace(case), known)
+                known[block.name.xreplace(case)] = value(block.value.xreplace(case))
         elif isinstance(block, Weights):
             for case in cases:
-                entries = [(row, column, number(x, known)) for row, column, x in block.entries(case)]
-                names = (name.xreplace(case) for name in block.unknowns)
-                known.update(zip(names, solve_linear(len(block.unknowns), entries), strict=True))
+                entries = [(row, column, value(x)) for row, column, x in block.entries(case)]
+                weights = runtime.solve_linear(len(block.unknowns), entries, acb.abs_lower)
+                known.update(zip((name.xreplace(case) for name in block.unknowns), weights, strict=True))
         else:
             raise UnsupportedError(ENDLESS)
     return known
+
+
+def named_values(blocks: Sequence[Block], table: Mapping[Expr, Expr]) -> Values:
+    """Return the midpoints of ``enclosures``, found with twice the bits of mpmath's precision."""
+    with precision(2 * mpmath.mp.prec):
+        return {name: midpoint(x) for name, x in enclosures(blocks, table).items()}
+
+
+def _with_cases_decided(expr: Expr, table: Mapping[Expr, Expr]) -> Expr:
+    """Decide the comparisons that hold only symbols of the table. Balls could not show a tie."""
+    decided = {
+        test: test.func(values.sign(substitute(test.lhs - test.rhs, table)), 0)
+        for test in expr.atoms(sympy.core.relational.Relational)
+        if test.free_symbols <= set(table)
+    }
+    return expr.xreplace(decided)
+
+
+def value_to_digits(
+    expr: Expr, blocks: Sequence[Block], table: Mapping[Expr, Expr], digits: int
+) -> mpmath.mpf:
+    """Return the real value of an expression, doubling the precision until its ball shows ``digits`` digits.
+
+    Raises:
+        PrecisionError: No precision within the limit does so. The message says what stood in the way.
+    """
+    expr = _with_cases_decided(expr, table)
+    lengths = (r.q.bit_length() for x in table.values() for r in x.atoms(sympy.Rational))
+    wanted = math.ceil((digits + 2) * math.log2(10))
+    first = wanted + 30 + 2 * max(lengths, default=0)
+    integrals = sympy.Tuple(expr, *(x for block in blocks for x in block.statements)).has(sympy.Integral)
+    starts: Values = {}
+    failed_searches = 0
+    for doubling in range(_DOUBLINGS_WITH_INTEGRALS if integrals else _DOUBLINGS):
+        with precision(first << doubling):
+            try:
+                found = ball(expr, enclosures(blocks, table, starts), _integral)
+            except ArithmeticError as error:
+                found, failed_searches = (
+                    acb("nan"),
+                    failed_searches + isinstance(error, runtime.RootsNotFound),
+                )
+            if found.is_zero() or (found.real.rel_accuracy_bits() >= wanted and found.imag.contains(0)):
+                with mpmath.workdps(digits + 3):
+                    return mpmath.mpf(found.real.mid())
+        if failed_searches == _MOST_FAILED_SEARCHES:
+            break
+    if not found.is_finite():
+        raise PrecisionError("it has no value here, perhaps since two roots coincide")
+    with suppress(ProductFormError):
+        if not blocks and not integrals and values.is_zero(substitute(expr, table)):
+            return mpmath.mpf(0)
+    raise PrecisionError(f"its terms cancel here beyond {first << doubling:,} bits")

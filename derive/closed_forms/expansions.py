@@ -21,6 +21,7 @@ from derive.closed_forms.region import levers, whole_symbols
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.processes.quadrant import QuadrantWalk
@@ -33,6 +34,7 @@ _SPARE_TERMS = (2, 5, 8, 12, 24, 48)
 _SHOWN = 120
 
 
+@thread_safe
 def expansion(
     model: Model | str, quantity: str, traffic: str = "light", order: Value = 2, *, symbol: Value = None
 ) -> ClosedForm:

@@ -13,6 +13,7 @@ from derive.closed_forms.evaluation import Values, number
 from derive.closed_forms.families import Coincidence, Family
 from derive.closed_forms.field import Element, Field
 from derive.errors import TooLargeError
+from derive.global_precision import working_bits
 from derive.values import Expr
 
 DIGITS = 120
@@ -58,7 +59,7 @@ def is_inside(family: Family, root: Any) -> bool:
 
 def _roots(coefficients: Sequence[Any]) -> list[Any]:
     exact = [flint.fmpq(*map(int, mpmath.libmp.to_rational(mpmath.mpf(c)._mpf_))) for c in coefficients]
-    with flint.ctx.workprec(mpmath.mp.prec):
+    with working_bits(mpmath.mp.prec):
         found = flint.fmpq_poly(exact).complex_roots()
         return [mpmath.mpc(z.real.mid(), z.imag.mid()) for z, times in found for _ in range(times)]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,9 +12,12 @@ import mpmath
 import sympy
 
 from derive import values
-from derive.closed_forms import algebraic, evaluation, export
+from derive.closed_forms import algebraic, evaluation
+from derive.closed_forms.conditions import conditions
 from derive.closed_forms.definitions import Block, Definition, Roots, Weights, needed
+from derive.closed_forms.export import source
 from derive.errors import InputError, PrecisionError, UnstableError
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.output import escaping, latex, notebook, printers
 from derive.output.terminal import Terminal
@@ -23,7 +25,6 @@ from derive.text.quantities import Quantity
 from derive.values import Expr, Value
 
 _SHOWN_EQUATIONS = 6
-_DOUBLINGS = 5
 
 
 class _InOrder(sympy.Add):  # type: ignore[misc]
@@ -34,7 +35,7 @@ class _InOrder(sympy.Add):  # type: ignore[misc]
 
 
 @dataclass(frozen=True, repr=False)
-class ClosedForm:
+class ClosedForm(ThreadSafe):
     """A ``quantity`` of a ``model`` as the SymPy expression ``expr``, valid where the model is stable.
 
     ``definitions`` says, in order, what the other names in it stand for. For an expansion, ``remainder``
@@ -63,34 +64,34 @@ class ClosedForm:
         """Return this form without the definitions that it does not use."""
         return replace(self, definitions=needed(self.expr, self.definitions))
 
-    def evaluate(self, params: Mapping[Any, Value] | None = None, digits: int = 15) -> Any:
-        """Return the value as an mpmath number, raising the precision until ``digits`` are right."""
+    def evaluate(self, params: Mapping[Any, Value] | None = None, digits: int = 15) -> mpmath.mpf:
+        """Return the value at one point. It is computed in ball arithmetic, at rising precision.
+
+        Args:
+            params: A value for each of ``symbols``, by symbol or by name.
+            digits: The number of correct digits.
+
+        Returns:
+            An mpmath number. It is 0 only if the value is exactly 0.
+
+        Raises:
+            InputError: A value is missing, or is outside its range.
+            UnstableError: The load is 1 or more.
+            PrecisionError: The formula reads 0/0 at this point, or too many digits cancel.
+            UnsupportedError: The formula is an infinite series, or holds an undefined transform.
+        """
         table = self._table(params)
         model = self.model.subs({symbol: table[symbol] for symbol in self.model.symbols})
         if values.at_least(model.load, 1):
             raise UnstableError(model.instability())
         digits = int(values.order(digits, "digits"))
-        lengths = (math.log10(r.q) for x in table.values() for r in x.atoms(sympy.Rational))
-        start = digits + 10 + int(max(lengths, default=0))
-        before, known = None, None
-        for working in (start, *((start + 10) << doubling for doubling in range(_DOUBLINGS))):
-            with mpmath.workdps(working):
-                try:
-                    known = evaluation.named_values(self.definitions, table, known)
-                    value = evaluation.number(self.expr, known)
-                except ArithmeticError:
-                    value = mpmath.nan
-                settled = before is not None and abs(value - before) * 10 ** (digits + 1) < abs(value)
-                if settled or (working > start << _DOUBLINGS - 1 and value == before == 0):
-                    with mpmath.workdps(digits + 3):
-                        return +mpmath.re(value)
-            if working > 2 * start and mpmath.isnan(value) and mpmath.isnan(before):
-                break
-            before = value
-        raise PrecisionError(
-            f"this formula for {self.quantity} has no value here, perhaps since two roots coincide: "
-            f"give the model these values before asking for its closed form, or use solve"
-        )
+        try:
+            return evaluation.value_to_digits(self.expr, self.definitions, table, digits)
+        except PrecisionError as obstacle:
+            raise PrecisionError(
+                f"this formula for {self.quantity} cannot be used, as {obstacle}: "
+                f"give the model these values before asking for its closed form, or use solve"
+            ) from None
 
     def _table(self, params: Mapping[Any, Value] | None) -> dict[Expr, Expr]:
         given = {str(getattr(key, "name", key)): value for key, value in (params or {}).items()}
@@ -104,7 +105,7 @@ class ClosedForm:
             symbol: values.exact(given[name], name) for symbol, name in zip(self.symbols, names, strict=True)
         }
         for symbol, value in table.items():
-            if not value.is_number or (symbol not in self.model.symbols and value < 0):
+            if not value.is_number or (symbol not in self.model.symbols and values.sign(value) == -1):
                 raise InputError(f"{symbol.name} must be a number, 0 or more, not {value}")
             if symbol.is_integer and not value.is_Integer:
                 raise InputError(f"{symbol.name} must be an integer, not {values.show(value)}")
@@ -118,8 +119,24 @@ class ClosedForm:
         return algebraic.minimal_polynomial(self.expr, self.definitions, variable)
 
     def code(self, language: str = "python", name: str | None = None) -> str:
-        """Return a function of ``symbols`` in python, mathematica, octave or c, which finds its own roots."""
-        return export.code(language, name or self.quantity.path, self.symbols, self.expr, self.definitions)
+        """Return the source of a function of ``symbols``, which finds its own roots and weights.
+
+        The function is right to 8 digits, or gives NaN or an error. It refuses points at which the model
+        is not valid and stable.
+
+        Args:
+            language: ``"python"``, ``"c"``, ``"octave"`` or ``"mathematica"``.
+            name: The name of the function; by default that of the quantity.
+
+        Raises:
+            InputError: There is no such language.
+            UnsupportedError: The language lacks a function of the formula, the number of roots is a symbol,
+                or the formula is an infinite series.
+        """
+        title, required = name or self.quantity.path, conditions(self.model, self.symbols)
+        return source.code(
+            language, title, self.symbols, required, self.definitions, self.expr, self.remainder
+        )
 
     @property
     def equation(self) -> Expr:

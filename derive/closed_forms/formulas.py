@@ -14,7 +14,7 @@ from sympy.core.function import AppliedUndef
 from derive.closed_forms import poisson, shortest_delay
 from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
-from derive.closed_forms.evaluation import Values, named_values
+from derive.closed_forms.evaluation import Values, enclosures, named_values, precision
 from derive.closed_forms.factors import DIGITS, Factor, factors, is_algebraic
 from derive.closed_forms.families import Coincidence, Family, families, single_server
 from derive.closed_forms.field import BUDGET, Field
@@ -27,6 +27,7 @@ from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleSe
 from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
 from derive.models.base import Model
 from derive.models.queue import queue_of
@@ -61,6 +62,7 @@ def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
     return model, found
 
 
+@thread_safe
 def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
     """Return a quantity such as ``"mean_wait"``, ``"wait.sf(t)"`` or ``"number.pmf(n)"`` as a formula.
 
@@ -297,14 +299,11 @@ class Solver:
             or equations.has(sympy.Integral, AppliedUndef)
         ):
             return form
-        runs: list[Values | None] = [None]
-        try:
-            for digits in (30, 60):
-                with mpmath.workdps(digits):
-                    runs.append(named_values(form.definitions, self._points[0], runs[-1]))
-        except ArithmeticError:
-            raise Coincidence from None
-        rough, fine = ([run[name] for name in systems[-1].unknowns] for run in runs if run)
-        if not all(abs(a - b) <= 1e-6 * max(map(abs, rough)) for a, b in zip(rough, fine, strict=True)):
-            raise Coincidence
-        return form
+        for bits in (200, 800):
+            with precision(bits), suppress(ArithmeticError):
+                balls = enclosures(form.definitions, self._points[0])
+                weights = [balls[name] for name in systems[-1].unknowns]
+                largest = max(weight.abs_lower() for weight in weights)
+                if all(weight.rad() < 1e-6 * largest for weight in weights):
+                    return form
+        raise Coincidence

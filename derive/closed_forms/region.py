@@ -23,14 +23,25 @@ _ORDERS = ("k", "servers", "count", "reach")
 _TRIES = 400
 
 
+def orders(record: Record) -> list[Expr]:
+    """Return the arguments of a law or a model that count stages, servers or components."""
+    return [getattr(record, name) for name in _ORDERS if isinstance(vars(record).get(name), sympy.Expr)]
+
+
+def simplified_load(model: Model) -> Expr:
+    """Return the load in lowest terms, if that is within reach. A fitted law's variance cancels from it."""
+    with suppress(TooLargeError, ZeroDivisionError):
+        return Tidier(Field(adjoins=True), [])(model.load, set())
+    return model.load
+
+
 def whole_symbols(value: Any) -> set[Expr]:
     """Return the symbols that must be integers: those said to be, and those that count stages or servers."""
     if isinstance(value, tuple):
         return set().union(*map(whole_symbols, value))
     if not isinstance(value, Record):
         return set()
-    counts = (getattr(value, name) for name in _ORDERS if isinstance(vars(value).get(name), sympy.Expr))
-    found = {s for s in value.symbols if s.is_integer}.union(*(count.free_symbols for count in counts))
+    found = {s for s in value.symbols if s.is_integer}.union(*(count.free_symbols for count in orders(value)))
     return found.union(*map(whole_symbols, list(vars(value).values()))) & set(value.symbols)
 
 
@@ -54,8 +65,14 @@ def decimal(value: Any, digits: int) -> Expr:
 
 
 def admits(symbol: Expr, value: Expr) -> bool:
-    """Say whether a value agrees with a symbol's assumptions."""
-    return all(getattr(value, f"is_{fact}") in (holds, None) for fact, holds in symbol.assumptions0.items())
+    """Say whether a real constant agrees with a symbol's assumptions. Its sign is decided with proof."""
+    # A rational of the same sign answers the questions about signs, which SymPy may get wrong for radicals.
+    signed = sympy.Integer(sign(value))
+    return all(
+        getattr(signed if fact.endswith(("positive", "negative", "zero")) else value, f"is_{fact}")
+        in (holds, None)
+        for fact, holds in symbol.assumptions0.items()
+    )
 
 
 class Region:
@@ -65,9 +82,7 @@ class Region:
         self.model = model
         self.whole = whole_symbols(model)
         self.random = random.Random(seed)
-        self._load = model.load
-        with suppress(TooLargeError, ZeroDivisionError):  # a fitted law's variance may cancel from the load
-            self._load = Tidier(Field(adjoins=True), [])(model.load, set())
+        self._load = simplified_load(model)
         self._levers = [s for s in model.symbols if s not in self.whole and self._load.has(s)]
 
     def value(self, symbol: Expr, extreme: bool) -> Expr:

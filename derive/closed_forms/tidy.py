@@ -36,7 +36,7 @@ class Tidier:
     def _negative(self, factor: Polynomial, written: Expr) -> bool:
         try:
             return bool(number(written, self._sample).real < 0)
-        except (UnsupportedError, KeyError):  # a named root: let the lowest term be positive, as in 1 - sigma
+        except UnsupportedError:  # a named root: let the lowest term be positive, as in 1 - sigma
             return bool(factor.coeffs()[-1] < 0)
 
     def _sum(self, polynomial: Polynomial) -> Expr:

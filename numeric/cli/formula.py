@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import derive
-from derive.closed_forms.languages import LANGUAGES
+from derive.closed_forms.export.source import LANGUAGES
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.output import printers
 from numeric import display

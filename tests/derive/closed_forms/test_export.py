@@ -1,13 +1,11 @@
 import json
-import runpy
-import shutil
-import subprocess
 
 import pytest
 import sympy
 
 import numeric
 from derive import Erlang, Exponential, InputError, Queue, UnsupportedError, closed_form, parse
+from tests.derive.closed_forms.programs import IN_OCTAVE, LANGUAGES, in_c, in_python, needs, run
 from tests.tolerance import approx
 
 HOSTILE = [sympy.Symbol(name, positive=True) for name in ("lambda", "I", "x); quit(", "end")]
@@ -27,55 +25,19 @@ CASES = [
 ]
 
 
-def needs(program):
-    return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
-
-
-def run(*command, cwd):
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=True, timeout=120).stdout
-
-
-def in_python(form, arguments, folder):
-    (folder / "f.py").write_text(form.code("python", "f"))
-    return runpy.run_path(str(folder / "f.py"))["f"](*arguments)
-
-
-def in_c(form, arguments, folder):
-    call = ", ".join(map(str, arguments))
-    main = f'#include <stdio.h>\nint main(void) {{ printf("%.17g", f({call})); }}\n'
-    (folder / "f.c").write_text(form.code("c", "f") + main)
-    run("gcc", "-std=c99", "-pedantic-errors", "f.c", "-lm", "-o", "f", cwd=folder)
-    return float(run("./f", cwd=folder))
-
-
-def in_octave(form, arguments, folder):
-    (folder / "f.m").write_text(form.code("octave", "f"))
-    call = f"printf('%.17g', f({', '.join(map(str, arguments))}))"
-    return float(run("octave", "--no-gui", "--norc", "--quiet", "--eval", call, cwd=folder))
-
-
 @pytest.mark.parametrize(("model", "quantity", "arguments"), CASES)
-@pytest.mark.parametrize(
-    "language",
-    [
-        in_python,
-        pytest.param(in_c, marks=[needs("gcc"), pytest.mark.slow]),
-        pytest.param(in_octave, marks=[needs("octave"), pytest.mark.slow]),
-    ],
-)
+@pytest.mark.parametrize("language", LANGUAGES)
 def test_exported_code_runs_and_agrees_with_solve(language, model, quantity, arguments, tmp_path):
     form = closed_form(model, quantity)
     table = {symbol: sympy.Rational(x) for symbol, x in zip(form.symbols, arguments, strict=True)}
     expected = form.quantity.subs(table).of(numeric.solve(model, {s: table[s] for s in model.symbols}))
-    assert float(language(form, arguments, tmp_path)) == approx(expected, rel=1e-9)
+    assert float(language(form, [arguments], tmp_path)[0]) == approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "language", [in_python, pytest.param(in_octave, marks=[needs("octave"), pytest.mark.slow])]
-)
+@pytest.mark.parametrize("language", [in_python, IN_OCTAVE])
 def test_a_sum_up_to_a_symbol_becomes_a_loop(language, tmp_path):
     form = closed_form("M/M/c", "prob_wait")
-    assert float(language(form, [3, 0.5], tmp_path)) == approx(9 / 38, rel=1e-12)  # Erlang's C
+    assert float(language(form, [[3, 0.5]], tmp_path)[0]) == approx(9 / 38, rel=1e-12)  # Erlang's C
     assert "Sum[" in form.code("mathematica") and "Hold" not in form.code("mathematica")
 
 
@@ -88,11 +50,22 @@ def test_c_says_what_it_lacks(model, missing):
         closed_form(model, "prob_wait").code("c")
 
 
+@needs("gcc")
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "quantity", "arguments"), [CASES[j] for j in (0, 4, 6, 7)])
+def test_optimised_c_compiles_without_warnings(model, quantity, arguments, tmp_path):
+    form = closed_form(model, quantity)
+    expected = form.evaluate(dict(zip(form.symbols, arguments, strict=True)))
+    assert in_c(form, [arguments], tmp_path, "-O2") == approx([expected], rel=1e-8)
+
+
 def test_mathematica_gets_a_definition_with_safe_names():
-    assert closed_form("M/M/1", "prob_empty").code("mathematica") == "probEmpty[rho_] := 1 - rho\n"
+    code = closed_form("M/M/1", "prob_empty").code("mathematica")
+    assert code.startswith("probEmpty[rho_] := ") and "!TrueQ[rho > 0 && 1 - rho > 0]" in code
     code = closed_form(*CASES[-1][:2]).code("mathematica")
-    assert code.startswith("meanWait[capI_, end_, lambda_, xQuit_] := Module[{sigma}")
-    assert "NSolve" in code
+    assert code.startswith("meanWait[capI_, end_, lambda_, xQuit_] := Module[{sigma, found}")
+    assert "NSolve" in code and "Length[found] != 1" in code
+    assert all(code.count(left) == code.count(right) for left, right in ("[]", "{}", "()"))
 
 
 @pytest.mark.parametrize(

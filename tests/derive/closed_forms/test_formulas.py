@@ -1,4 +1,6 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import mpmath
 import pytest
@@ -12,6 +14,7 @@ from derive import (
     Erlang,
     Exponential,
     InputError,
+    PrecisionError,
     Queue,
     TooLargeError,
     UnstableError,
@@ -19,7 +22,8 @@ from derive import (
     closed_form,
     parse,
 )
-from derive.closed_forms.region import Region
+from derive.closed_forms.region import Region, admits
+from tests.tolerance import approx
 
 rho, t, lam, mu = sympy.symbols("rho t lambda mu", positive=True)
 
@@ -251,3 +255,35 @@ def test_a_formula_is_not_evaluated_outside_its_region():
 def test_a_form_survives_pickling():
     form = closed_form("M/E3/2", "mean_wait")
     assert pickle.loads(pickle.dumps(form)).evaluate({"rho": 0.5}) == form.evaluate({"rho": 0.5})
+
+
+def test_terms_that_cancel_alike_at_two_precisions_give_no_false_digits():
+    form = closed_form("M/M/1", "wait.sf(t)")
+    rho, t = form.symbols
+    # At t = 300 the first term is 1 to within 1e-130, and what is left of it is scaled up to about 1.
+    hidden = (sympy.sqrt(1 + sympy.exp(-t)) - 1) * sympy.exp(t)
+    assert replace(form, expr=hidden + rho).evaluate({"rho": 0.5, "t": 300}) == approx(1, rel=1e-14)
+    assert replace(form, expr=hidden).evaluate({"rho": 0.5, "t": 3000}) == approx(0.5, rel=1e-14)
+    with pytest.raises(PrecisionError):
+        replace(form, expr=hidden).evaluate({"rho": 0.5, "t": 10**6})
+
+
+def test_an_exact_zero_and_a_tie_are_recognised():
+    form = closed_form("M/M/1", "wait.sf(t - 3/10)")
+    assert form.evaluate({"rho": 0.7, "t": 0.3}) == approx(0.7, rel=1e-14)
+    assert replace(form, expr=10 * form.symbols[1] - 3).evaluate({"rho": 0.7, "t": 0.3}) == 0
+
+
+def test_the_sign_of_a_radical_decides_whether_a_symbol_admits_it():
+    zero = sympy.sqrt(3 + 2 * sympy.sqrt(2)) - 1 - sympy.sqrt(2)
+    tiny, positive = sympy.Rational(1, 10**400), sympy.Symbol("a", positive=True)
+    assert [admits(positive, zero + step) for step in (-tiny, 0, tiny)] == [False, False, True]
+
+
+def test_evaluating_in_threads_keeps_the_digits_and_the_precision():
+    form, before = closed_form("D/M/1", "prob_wait"), mpmath.mp.prec
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda digits: form.evaluate({"rho": 0.5}, digits), [100, 10] * 8))
+    assert mpmath.mp.prec == before
+    with mpmath.workdps(110):
+        assert all(abs(2 * x / mpmath.lambertw(-2 * mpmath.exp(-2)) + 1) < 1e-100 for x in found[::2])

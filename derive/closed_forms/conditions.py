@@ -1,0 +1,108 @@
+"""The conditions on the symbols under which a closed form holds: the model exists, and is stable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import sympy
+
+from derive.closed_forms.region import orders, simplified_load
+from derive.laws.base import Law
+from derive.laws.general import Lomax, Transform, Uniform
+from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.models.base import Model
+from derive.record import Record
+from derive.values import Expr
+
+
+class Condition(NamedTuple):
+    """An expression has to be positive, or 0 or more, or a whole number."""
+
+    value: Expr
+    kind: Literal["positive", "nonnegative", "whole"]
+
+    def __str__(self) -> str:
+        words = {"positive": "> 0", "nonnegative": ">= 0", "whole": "is whole"}
+        return f"{self.value} {words[self.kind]}"
+
+
+def _sum_to_one(chances: Sequence[Expr]) -> Iterator[Condition]:
+    excess = sympy.cancel(sympy.Add(*chances) - 1)
+    yield Condition(excess, "nonnegative")
+    yield Condition(-excess, "nonnegative")
+
+
+def _of_law(law: Law) -> Iterator[Condition]:
+    if isinstance(law, Erlang):
+        yield Condition(law.rate, "positive")
+    elif isinstance(law, PhaseLaw):
+        for value in (*law.starts, *law.exit_rates, *(step.rate for step in law.steps)):
+            yield Condition(value, "nonnegative")
+        yield from (Condition(-rate, "positive") for rate in law.subgenerator.diagonal())
+        yield from _sum_to_one(law.starts)
+    elif isinstance(law, Uniform):
+        yield Condition(law.low, "nonnegative")
+        yield Condition(law.high - law.low, "positive")
+    else:
+        yield Condition(law.mean, "positive")
+        if isinstance(law, Lomax):
+            yield Condition(law.shape - 1, "positive")
+        if not isinstance(law, Transform):
+            for value in law._arguments.values():
+                yield from _of_parameter(value, "nonnegative" if isinstance(value, tuple) else "positive")
+
+
+def _of_parameter(value: object, kind: Literal["positive", "nonnegative"]) -> Iterator[Condition]:
+    """Yield the conditions on a model or on one of its arguments, whose plain entries are rates or counts."""
+    if isinstance(value, sympy.Expr):
+        yield Condition(value, kind)
+    elif isinstance(value, tuple):
+        for entry in value:
+            yield from _of_parameter(entry, kind)
+    elif isinstance(value, Record) and value.symbols:
+        for count in orders(value):
+            yield Condition(count, "whole")
+            yield Condition(count, "positive")
+        if isinstance(value, Law):
+            yield from _of_law(value)
+        else:
+            yield from _of_parameter(tuple(value._arguments.values()), "nonnegative")
+            if batch := getattr(value, "batch", None):
+                yield from _sum_to_one(batch)
+
+
+def _simplest(condition: Condition) -> Iterator[Condition]:
+    """Split a product that has to be positive, and leave out what follows from the signs of the symbols."""
+    value, kind = condition
+    if value.is_number or (kind == "nonnegative" and value.is_nonnegative):
+        return
+    if kind == "positive" and value.is_Mul and all(factor.is_positive for factor in value.args):
+        for factor in value.args:
+            yield from _simplest(Condition(factor, kind))
+    elif kind == "positive" and value.is_Pow and value.base.is_positive and value.exp.is_Rational:
+        yield from _simplest(Condition(value.base, kind))
+    else:
+        yield condition
+
+
+def conditions(model: Model, symbols: Sequence[Expr]) -> list[Condition]:
+    """Return the conditions on the symbols of a closed form: those of the model, and any time or count."""
+    found = []
+    for symbol in symbols:
+        if symbol.is_integer:
+            found.append(Condition(symbol, "whole"))
+        if symbol.is_nonnegative or symbol not in model.symbols:
+            found.append(Condition(symbol, "nonnegative"))
+        elif symbol.is_nonpositive:
+            found.append(Condition(-symbol, "nonnegative"))
+    for condition in (
+        *_of_parameter(model, "nonnegative"),
+        Condition(1 - simplified_load(model), "positive"),
+    ):
+        found += _simplest(condition)
+    return [
+        condition
+        for condition in dict.fromkeys(found)
+        if condition.kind != "nonnegative" or Condition(condition.value, "positive") not in found
+    ]
