@@ -19,6 +19,7 @@ from numeric.compensation.truncation import Truncation
 from numeric.precision.adaptive import AdaptivePrecision
 from numeric.precision.arithmetic import Array
 from numeric.solution import Solution
+from numeric.steady_state import SteadyState
 
 
 class Node(NamedTuple):
@@ -57,10 +58,14 @@ class RoutingSolution(Solution):
         if (problem.depth, problem.n_bar) != (None, None):
             self._answers.precision.any_run(self._check_options)
 
-    def _check_options(self, solved: RoutingSteadyState) -> None:
+    def _check_options(self, solved: SteadyState) -> None:
+        assert isinstance(solved, RoutingSteadyState)
         depth, n_bar, bits = self._problem.depth, self._problem.n_bar, (self.digits + 2) * np.log2(10)
-        both = depth is not None and n_bar is not None
-        if both and (n_bar == solved.r or solved.decay.truncation(depth, n_bar).bits < bits):
+        if (
+            depth is not None
+            and n_bar is not None
+            and (n_bar == solved.r or solved.decay.truncation(depth, n_bar).bits < bits)
+        ):
             raise PrecisionError(
                 f"depth = {depth} and n_bar = {n_bar} leave out too much of the series for {self.digits} "
                 f"digits: take n_bar = {solved.decay.for_depth(depth, bits).n_bar}, or leave one of them "

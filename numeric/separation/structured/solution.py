@@ -12,9 +12,11 @@ import mpmath
 import numpy as np
 
 from numeric.distributions import CountDistribution, TimeDistribution
+from numeric.precision.arithmetic import Array
 from numeric.separation.structured.collisions import Root
-from numeric.separation.structured.process import StructuredProblem
+from numeric.separation.structured.process import StructuredProblem, StructuredSteadyState
 from numeric.solution import Solution, Term
+from numeric.steady_state import SteadyState
 
 
 @dataclass(frozen=True)
@@ -75,14 +77,16 @@ class StructuredSolution(Solution):
         return tuple(self._degeneracy(r) for r in self._problem.determinant.roots if r.multiplicity > 1)
 
     def _degeneracy(self, root: Root) -> Degeneracy:
+        def part(solved: SteadyState) -> Array:
+            assert isinstance(solved, StructuredSteadyState)
+            return solved.parts([root])[0].ravel()
+
         def vectors() -> Any:
-            entries = self._column(
-                lambda solved: solved.parts([root])[0].ravel(), "a vector", may_vanish=True
-            )  # type: ignore[attr-defined]
+            entries = self._column(part, "a vector", may_vanish=True)
             return np.array(entries).reshape(root.chain, -1)
 
         exact = self._problem.determinant
         (value,) = self._column(
-            lambda f: np.array([exact.value(f.arithmetic, root)]), "a root", may_vanish=False
+            lambda solved: np.array([exact.value(solved.arithmetic, root)]), "a root", may_vanish=False
         )
         return Degeneracy(value, root.multiplicity, root.chain, vectors)
