@@ -61,7 +61,7 @@ class Block(ThreadSafe):
         )
 
     def cases(self, table: dict[Expr, Expr] | None = None) -> list[dict[Expr, Expr]]:
-        """Return the values of the index, given the values of the model's whole numbers."""
+        """Return a substitution for each value of the index, given values for the model's whole numbers."""
         if self.over is None:
             return [{}]
         return Span(*sympy.Tuple(*self.over).xreplace(table or {})).substitutions()
@@ -214,7 +214,7 @@ def unrolled(expr: Expr) -> Expr:
 
 
 def _mentions(expr: Expr) -> set[Expr]:
-    """Return the names in an expression. One with a running index mentions all of its base."""
+    """Return the names in an expression. A name with a running index stands for all its indices."""
     if not expr.is_Indexed:
         return {expr} if expr.is_Symbol else set().union(*map(_mentions, expr.args))
     return (

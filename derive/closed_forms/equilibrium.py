@@ -1,7 +1,8 @@
-"""The boundary equations of a model, and its laws, as linear forms in the unknowns.
+"""The boundary equations of a model, and its laws, as linear combinations of the unknowns.
 
-From the level ``start`` on, the equilibrium is a sum of product forms. A linear form speaks of one of
-them, with the ratio W from level to level and the decay rate X, and the sum over all is understood.
+From the level ``start`` on, the equilibrium distribution is a sum of product forms. A combination is written
+for a single product form, which has the ratio W from level to level and the decay rate X. Its value is
+understood to be summed over all product forms.
 """
 
 from __future__ import annotations
@@ -30,68 +31,79 @@ MOST_STATES = 500
 
 
 class Unknown(NamedTuple):
-    """The key of a probability below the product forms."""
+    """The key of the unknown probability of a state below the product forms."""
 
     label: Any
 
 
-class Linear(dict[Any, Expr]):
-    """Coefficients of: ``CONSTANT``, an ``Unknown``, a configuration's place, or ``MASS`` for all."""
+class Combination(dict[Any, Expr]):
+    """A linear combination, as a table of coefficients.
 
-    def __mul__(self, factor: Expr) -> Linear:
-        return Linear({key: value * factor for key, value in self.items()} if factor != 0 else {})
+    A key is ``CONSTANT``, an ``Unknown``, the index of a configuration (for that entry of a product form's
+    vector), or ``MASS`` (for the sum of all entries of that vector).
+    """
 
-    def __add__(self, other: Linear) -> Linear:
+    def __mul__(self, factor: Expr) -> Combination:
+        return Combination({key: value * factor for key, value in self.items()} if factor != 0 else {})
+
+    def __add__(self, other: Combination) -> Combination:
         return combined([self, other])
 
-    def __sub__(self, other: Linear) -> Linear:
+    def __sub__(self, other: Combination) -> Combination:
         return self + other * -1
 
-    def at(self, table: dict[Expr, Expr]) -> Linear:
-        """Return this form with values for some symbols."""
-        return Linear({key: value.xreplace(table) for key, value in self.items()})
+    def at(self, table: dict[Expr, Expr]) -> Combination:
+        """Return this combination with values for some symbols."""
+        return Combination({key: value.xreplace(table) for key, value in self.items()})
 
     @property
-    def tail(self) -> Linear:
+    def tail(self) -> Combination:
         """The part that belongs to the product forms."""
-        return Linear({key: value for key, value in self.items() if key == MASS or type(key) is int})
+        return Combination({key: value for key, value in self.items() if key == MASS or type(key) is int})
 
     @property
-    def head(self) -> Linear:
-        """The rest."""
-        return Linear(
+    def head(self) -> Combination:
+        """The part that belongs to the unknown probabilities, with the constant term."""
+        return Combination(
             {key: value for key, value in self.items() if isinstance(key, Unknown) or key == CONSTANT}
         )
 
 
-def combined(forms: Iterable[Linear]) -> Linear:
-    """Return a sum of linear forms."""
+def combined(combinations: Iterable[Combination]) -> Combination:
+    """Return the sum of some combinations."""
     terms = defaultdict(list)
-    for form in forms:
-        for key, value in form.items():
+    for combination in combinations:
+        for key, value in combination.items():
             terms[key].append(value)
-    return Linear({key: total for key, values in terms.items() if (total := sympy.Add(*values)) != 0})
+    return Combination({key: total for key, values in terms.items() if (total := sympy.Add(*values)) != 0})
 
 
-def constant(value: Expr) -> Linear:
-    """Return a known value as a linear form."""
-    return Linear({CONSTANT: value})
+def constant(value: Expr) -> Combination:
+    """Return a known value as a combination."""
+    return Combination({CONSTANT: value})
 
 
 class Counts(NamedTuple):
-    """P(N = n) is ``head[n]``, and then ``tail`` times a power of W, all over ``total``."""
+    """The law of a count N.
 
-    head: list[Linear]
-    tail: Linear
-    total: Linear = constant(ONE)
+    For n < len(head), P(N = n) is ``head[n]/total``. After that it is ``tail * W**(n - len(head))/total``.
+    """
+
+    head: list[Combination]
+    tail: Combination
+    total: Combination = constant(ONE)
 
 
 class Joining(NamedTuple):
-    """Where a wait starts: in states below the product forms, or in them, with a factor by configuration."""
+    """The law of the state in which a wait starts, once it is divided by ``total``.
 
-    lower: dict[State, Linear]
+    ``lower`` has the weights of the states below the product forms. In the product forms, the probability of
+    each configuration is multiplied by its entry in ``factors``.
+    """
+
+    lower: dict[State, Combination]
     factors: list[Expr]
-    total: Linear = constant(ONE)
+    total: Combination = constant(ONE)
 
 
 def rises(source: State, target: State) -> bool:
@@ -100,13 +112,13 @@ def rises(source: State, target: State) -> bool:
 
 
 def balance(
-    process: LevelProcess, states: list[State], sources: list[State], chance: Callable[[State], Linear]
-) -> list[Linear]:
+    process: LevelProcess, states: list[State], sources: list[State], chance: Callable[[State], Combination]
+) -> list[Combination]:
     """Return the flow into each state less the flow out of it.
 
     ``sources`` holds the states and all that lead to them, and ``chance`` gives the probability of each.
     """
-    flows: dict[State, list[Linear]] = {state: [] for state in states}
+    flows: dict[State, list[Combination]] = {state: [] for state in states}
     for source in sources:
         here = chance(source)
         for target, rate in process.moves(source):
@@ -119,46 +131,50 @@ class Equilibrium(ABC):
     """The unknowns and equations of one model."""
 
     scale: Expr = ONE
-    """The mass of a product form on its first level, for a named weight of 1."""
+    """The probability that a product form with a named weight of 1 puts on its first level."""
 
     def __init__(self, process: LevelProcess, names: Names, start: int = 0) -> None:
         self.process, self.names, self.start = process, names, start
         self.constants: list[Definition] = []
         """Names for long constants in the equations."""
-        self.derived: dict[int, Linear] = {}
+        self.derived: dict[int, Combination] = {}
         """Further entries of a product form's vector, each in terms of earlier ones."""
 
     @property
     @abstractmethod
-    def shape(self) -> LevelProcess:
-        """The components and the boundary."""
+    def level_process(self) -> LevelProcess:
+        """The process whose states the equations are written for."""
 
     @cached_property
     def lower(self) -> list[State]:
         """The states below the product forms."""
-        shape = self.shape
-        if (size := shape.boundary_size + (self.start + shape.reach) * shape.width) > MOST_STATES:
+        level_process = self.level_process
+        if (
+            size := level_process.boundary_size + (self.start + level_process.reach) * level_process.width
+        ) > MOST_STATES:
             raise TooLargeError(
                 f"the boundary equations have {size:,} states, and a closed form is written for "
                 f"{MOST_STATES} at most: solve gives the numbers, and derivation the general equations"
             )
-        return [*shape.boundary(), *self.levels(0, self.start)]
+        return [*level_process.boundary(), *self.levels(0, self.start)]
 
     def levels(self, first: int, end: int) -> list[State]:
         """Return the states of some levels."""
-        return [(level, each) for level in range(first, end) for each in self.shape.configurations]
+        return [(level, each) for level in range(first, end) for each in self.level_process.configurations]
 
     def in_tail(self, state: State) -> bool:
         """Say whether the product forms cover a state."""
         return is_structured(state) and state[0] >= self.start
 
-    def product_form(self, state: State, factor: Expr = ONE) -> Linear:
+    def product_form(self, state: State, factor: Expr = ONE) -> Combination:
         """Return the probability of a state that the product forms cover, times a factor."""
-        return Linear({self.shape.configurations.index(state[1]): factor * W ** (state[0] - self.start)})
+        return Combination(
+            {self.level_process.configurations.index(state[1]): factor * W ** (state[0] - self.start)}
+        )
 
     def waiting_states(self, law: str) -> list[State]:
         """Return the states below the product forms in which a wait, or the first passage, goes on."""
-        below = () if law == "first_passage" else self.shape.checked_waiting.states
+        below = () if law == "first_passage" else self.level_process.checked_waiting.states
         return [*below, *self.levels(0, self.start)]
 
     @property
@@ -168,11 +184,11 @@ class Equilibrium(ABC):
 
     @property
     @abstractmethod
-    def equations(self) -> list[Linear]:
-        """Forms that vanish. The last one normalises, and takes the place of the first state's balance."""
+    def equations(self) -> list[Combination]:
+        """The combinations that equal zero. The last is the normalisation, and replaces one balance."""
 
     @abstractmethod
-    def probability(self, given: Any) -> Linear:
+    def probability(self, given: Any) -> Combination:
         """Return the probability of a user's state."""
 
     @abstractmethod
@@ -181,11 +197,11 @@ class Equilibrium(ABC):
 
     @abstractmethod
     def joining(self, law: str) -> Joining:
-        """Return the start of a wait."""
+        """Return the law of the state in which a wait starts."""
 
     @property
     @abstractmethod
-    def arrival_rate(self) -> Linear:
+    def arrival_rate(self) -> Combination:
         """The mean number of jobs that arrive in a unit of time."""
 
 
@@ -193,7 +209,7 @@ class Markov(Equilibrium):
     """A structured process: the balance equations of the boundary and of the first levels."""
 
     @cached_property
-    def shape(self) -> LevelProcess:
+    def level_process(self) -> LevelProcess:
         if not self.process.has_boundary:
             raise UnsupportedError("this process has no boundary, so it has no distribution: give it one")
         return self.process
@@ -202,72 +218,80 @@ class Markov(Equilibrium):
     def unknowns(self) -> dict[Unknown, State]:
         return {Unknown(state): state for state in self.lower}
 
-    def _chance(self, state: State) -> Linear:
-        return self.product_form(state) if self.in_tail(state) else Linear({Unknown(state): ONE})
+    def _chance(self, state: State) -> Combination:
+        return self.product_form(state) if self.in_tail(state) else Combination({Unknown(state): ONE})
 
-    def probability(self, given: Any) -> Linear:
-        return self._chance(self.shape.read(given))
+    def probability(self, given: Any) -> Combination:
+        return self._chance(self.level_process.read(given))
 
     @cached_property
-    def equations(self) -> list[Linear]:
-        top = self.start + self.shape.reach
+    def equations(self) -> list[Combination]:
+        top = self.start + self.level_process.reach
         states = self.lower + self.levels(self.start, top)
-        flows = balance(self.shape, states, states + self.levels(top, top + self.shape.depth), self._chance)
-        total = combined([*map(self._chance, self.lower), Linear({MASS: 1 / (1 - W)}), constant(-ONE)])
+        flows = balance(
+            self.level_process,
+            states,
+            states + self.levels(top, top + self.level_process.depth),
+            self._chance,
+        )
+        total = combined([*map(self._chance, self.lower), Combination({MASS: 1 / (1 - W)}), constant(-ONE)])
         return [*flows[1:], total]
 
     def _events(self, law: str, state: State) -> Iterator[tuple[int, Expr]]:
-        """Yield the numbers that an observer sees in a state, each with how often."""
-        shape = self.shape
+        """Yield each count that is observed in a state, with the rate or the weight of that observation."""
+        level_process = self.level_process
         if law in ("number", "level"):
             level = state[0] if is_structured(state) else 0
-            yield shape.jobs(state) if law == "number" else level, ONE
+            yield level_process.jobs(state) if law == "number" else level, ONE
             return
-        for target, rate in shape.moves(state):
-            before, after = shape.jobs(state), shape.jobs(target)
-            seen = range(after, before) if law == "number_at_departure" else [before] * (after > before)
-            yield from ((n, rate) for n in seen)
+        for target, rate in level_process.moves(state):
+            before, after = level_process.jobs(state), level_process.jobs(target)
+            if law == "number_at_departure":
+                yield from ((n, rate) for n in range(after, before))
+            elif after > before:
+                yield before, rate
 
     def counts(self, law: str) -> Counts:
-        shape = self.shape
-        if law != "level" and not shape.counts_jobs:
+        level_process = self.level_process
+        if law != "level" and not level_process.counts_jobs:
             raise UnsupportedError(
                 "the process does not say how many jobs its boundary states hold: use level, or give it jobs"
             )
-        offset = 0 if law == "level" else shape.in_service
-        size = 1 + max([offset + self.start - 1, *(shape.jobs(s) * (law != "level") for s in self._counted)])
-        seen: list[list[Linear]] = [[] for _ in range(size + 1)]
-        for state in self.lower + self.levels(self.start, size - offset + shape.depth + 1):
+        offset = 0 if law == "level" else level_process.in_service
+        below = (0 if law == "level" else level_process.jobs(state) for state in self._counted)
+        size = 1 + max([offset + self.start - 1, *below])
+        seen: list[list[Combination]] = [[] for _ in range(size + 1)]
+        for state in self.lower + self.levels(self.start, size - offset + level_process.depth + 1):
             for n, rate in self._events(law, state):
                 if n <= size:
                     seen[n].append(self._chance(state) * rate)
         *head, tail = map(combined, seen)
         if law in ("number", "level"):
             return Counts(head, tail)
-        if (rate := shape.arrival_rate) is None:
+        if (rate := level_process.arrival_rate) is None:
             return Counts(head, tail, combined([*head, tail * (1 / (1 - W))]))
         return Counts(head, tail, constant(rate if law == "number_at_departure" else self._batch_rate))
 
     @property
     def _counted(self) -> list[State]:
-        return self.lower if self.shape.counts_jobs else []
+        return self.lower if self.level_process.counts_jobs else []
 
     @cached_property
     def _batch_rate(self) -> Expr:
         single = [
             (Chain(chain.size, tuple(m._replace(jump=min(m.jump, 1)) for m in chain.moves)), count)
-            for chain, count in self.shape.groups
+            for chain, count in self.level_process.groups
         ]
         return flow(single, 1)
 
     @cached_property
-    def arrival_rate(self) -> Linear:
-        if self.shape.counts_jobs:
+    def arrival_rate(self) -> Combination:
+        if self.level_process.counts_jobs:
             return self.counts("number_at_departure").total
-        return constant(flow(self.shape.groups, 1))
+        return constant(flow(self.level_process.groups, 1))
 
     def joining(self, law: str) -> Joining:
-        shape = self.shape
+        level_process = self.level_process
         waiting = set(self.waiting_states(law))
         if self.decay is None:
             raise UnsupportedError(
@@ -276,30 +300,34 @@ class Markov(Equilibrium):
             )
         if law == "first_passage":
             lower = {state: self._chance(state) for state in self.levels(0, self.start)}
-            return Joining(lower, [ONE] * shape.width)
-        found: dict[State, list[Linear]] = defaultdict(list)
+            return Joining(lower, [ONE] * level_process.width)
+        found: dict[State, list[Combination]] = defaultdict(list)
         for source in self.lower:
-            for target, rate in shape.moves(source):
-                starts = shape.joining(source, target)
-                if law == "first_wait":  # from the boundary, the first job finds no level
+            for target, rate in level_process.moves(source):
+                starts = level_process.joining(source, target)
+                if law == "first_wait":  # a first job that arrives in the boundary does not start on a level
                     starts = [s for s in starts[:1] if s and is_structured(s) == is_structured(source)]
                 for start in starts:
                     if start in waiting:
                         found[start].append(self._chance(source) * rate)
-        lower = {state: combined(forms) for state, forms in found.items()}
-        if law == "wait":  # the flow up through a cut is what service brings down
-            return Joining(lower, [X * W / (1 - W)] * shape.width, self.arrival_rate)
+        lower = {state: combined(combinations) for state, combinations in found.items()}
+        if law == "wait":  # jobs join a level at the rate at which service takes jobs from it
+            return Joining(lower, [X * W / (1 - W)] * level_process.width, self.arrival_rate)
         arriving = [
-            sympy.Add(*(rate for _, move, rate in shape.enabled(each) if move.jump > 0))
-            for each in shape.configurations
+            sympy.Add(*(rate for _, move, rate in level_process.enabled(each) if move.jump > 0))
+            for each in level_process.configurations
         ]
-        total = self.counts("number_at_arrival").total if shape.counts_jobs else constant(self._batch_rate)
+        total = (
+            self.counts("number_at_arrival").total
+            if level_process.counts_jobs
+            else constant(self._batch_rate)
+        )
         return Joining(lower, arriving, total)
 
     @cached_property
     def decay(self) -> Expr | None:
-        """X as a function of W: the rate at which a product form drains when the arrivals stop."""
-        groups = self.shape.groups
+        """The decay rate X of the wait as a function of W, or None if W does not determine it."""
+        groups = self.level_process.groups
         if all(chain.size == 1 for chain, _ in groups if serves(chain)):
             moves = ((count, move) for chain, count in groups for move in chain.moves if move.jump < 0)
             return sympy.Add(*(count * move.rate * (1 - W**-move.jump) for count, move in moves))

@@ -64,6 +64,11 @@ def _integral(f: Callable[[acb], acb], first: acb, last: acb | None) -> acb:
     return _as_acb(runtime.integral_of(_on_discs(f), midpoint(first), end))
 
 
+def enclosure(expr: Expr, known: Mapping[Expr, acb]) -> acb:
+    """Return a ball around an expression that may hold integrals. Call it inside ``precision``."""
+    return ball(expr, known, _integral)
+
+
 def number(expr: Expr, known: Mapping[Expr, Number]) -> Number:
     """Return the value of an expression at mpmath's precision, with no bound on its error.
 
@@ -73,7 +78,7 @@ def number(expr: Expr, known: Mapping[Expr, Number]) -> Number:
     """
     with working_bits(mpmath.mp.prec + 10):
         balls = {name: _as_acb(runtime.Ball(value)) for name, value in known.items()}
-        return midpoint(ball(expr, balls, _integral))
+        return midpoint(enclosure(expr, balls))
 
 
 def enclosures(
@@ -90,7 +95,7 @@ def enclosures(
     starts = {} if starts is None else starts
 
     def value(expr: Expr) -> acb:
-        return ball(expr, known, _integral)
+        return enclosure(expr, known)
 
     for block in blocks:
         cases = block.cases(dict(table))
@@ -154,7 +159,7 @@ def value_to_digits(
     for doubling in range(_DOUBLINGS_WITH_INTEGRALS if integrals else _DOUBLINGS):
         with precision(first << doubling):
             try:
-                found = ball(expr, enclosures(blocks, table, starts), _integral)
+                found = enclosure(expr, enclosures(blocks, table, starts))
             except ArithmeticError as error:
                 found, failed_searches = (
                     acb("nan"),

@@ -17,7 +17,7 @@ from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.formulas import Solver, closed_form, read
 from derive.closed_forms.heavy import Coefficients, Perturbation
 from derive.closed_forms.light import PowerSeries, Routing, Truncated
-from derive.closed_forms.region import levers, whole_symbols
+from derive.closed_forms.region import load_factors, whole_symbols
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
@@ -38,10 +38,26 @@ _SHOWN = 120
 def expansion(
     model: Model | str, quantity: str, traffic: str = "light", order: Value = 2, *, symbol: Value = None
 ) -> ClosedForm:
-    """Return a quantity's series up to ``rho**order`` in light, or ``(1 - rho)**order`` in heavy traffic.
+    """Return the series of a quantity in light or in heavy traffic, with exact coefficients.
 
-    The load ``rho`` takes the place of ``symbol``, to which it must be proportional or inversely so. By
-    default that is a symbol of the arrivals, and the other symbols stay fixed.
+    Args:
+        model: A model or its text, with a symbol to which the load is proportional or inversely so.
+        quantity: As for ``closed_form``.
+        traffic: ``"light"`` for powers of the load ``rho``, or ``"heavy"`` for powers of ``1 - rho``.
+        order: The last power, from -1 to 30.
+        symbol: The symbol that the load replaces; by default one of the arrivals. The others stay fixed.
+
+    Returns:
+        A ``ClosedForm`` whose ``remainder`` is the order of the terms that are left out.
+
+    Raises:
+        InputError: An argument is not valid, or no symbol is proportional to the load.
+        UnsupportedError: The quantity has no power series in that limit, or the methods do not cover it.
+        TooLargeError: The order or the formula passes a limit of size.
+
+    Example:
+        >>> expansion("M/M/1", "mean_wait", "light", 3).expr
+        rho**3 + rho**2 + rho
     """
     model, found = read(model, quantity)
     if traffic not in ("light", "heavy"):
@@ -53,7 +69,7 @@ def expansion(
         raise TooLargeError(f"expansions go up to order {HIGHEST_ORDER}, not {order}")
     loaded, rho, table = _in_the_load(model, symbol, found)
     job = _Expansion(loaded, found.subs(table), rho, traffic == "heavy", int(order))
-    for spare in _SPARE_TERMS[traffic == "heavy" :]:
+    for spare in _SPARE_TERMS[1:] if traffic == "heavy" else _SPARE_TERMS:
         with suppress(TooShort):
             return job.form(max(int(order), 0) + spare)
     raise TooLargeError("too many terms cancel in this expansion")
@@ -62,12 +78,12 @@ def expansion(
 def _in_the_load(model: Model, symbol: Value, quantity: Quantity) -> tuple[Model, Expr, dict[Expr, Expr]]:
     """Return the model with the load as a symbol, that symbol, and the substitution that was made."""
     wanted = model.symbols if symbol is None else model.symbol_table({symbol: None})
-    for lever, power, factor in levers(model):
-        if lever in wanted:
+    for scaled, power, factor in load_factors(model):
+        if scaled in wanted:
             if (factor, power) == (1, 1):
-                return model, lever, {}
-            rho = Names({*model.symbols, *quantity.symbols} - {lever}).symbol("rho", positive=True)
-            table = {lever: (rho / factor) ** power}
+                return model, scaled, {}
+            rho = Names({*model.symbols, *quantity.symbols} - {scaled}).symbol("rho", positive=True)
+            table = {scaled: (rho / factor) ** power}
             return model.subs(table), rho, table
     raise InputError(
         "an expansion needs a symbol to which the load is proportional, or inversely so: "
@@ -76,13 +92,15 @@ def _in_the_load(model: Model, symbol: Value, quantity: Quantity) -> tuple[Model
 
 
 class _Expansion:
+    """One expansion that was asked for. ``form`` may be called again with more terms."""
+
     def __init__(self, model: Model, quantity: Quantity, rho: Expr, heavy: bool, order: int) -> None:
         self.model, self.quantity, self.rho, self.heavy, self.order = model, quantity, rho, heavy, order
         self.names = Names({*model.symbols, *quantity.symbols})
         self.small = 1 - rho if heavy else rho
         self._tidy = Tidier(Field(adjoins=True), [])
         self.root = 1
-        """The series is in this root of the small parameter."""
+        """The series is in powers of the small parameter if this is 1, and of its square root if it is 2."""
 
     def _expander(self, length: int) -> tuple[Expander, Coefficients]:
         expander = Expander(length * self.root, coefficients := Coefficients(self.names))
@@ -111,11 +129,13 @@ class _Expansion:
         if self.root > 1 and not any(
             p.base == self.rho and not p.exp.is_Integer for p in written.atoms(sympy.Pow)
         ):
-            remainder = self.small ** (self.order + 1) if self._whole(expr, expander) else remainder
+            remainder = (
+                self.small ** (self.order + 1) if self._lacks_next_half_power(expr, expander) else remainder
+            )
         form = ClosedForm(self.model, self.quantity, written, tuple(coefficients.blocks), remainder=remainder)
         return self._remarked(form.pruned())
 
-    def _whole(self, expr: Expr, expander: Expander) -> bool:
+    def _lacks_next_half_power(self, expr: Expr, expander: Expander) -> bool:
         return not isinstance(expr, sympy.Piecewise) and expander(expr)[2 * self.order + 1] == 0
 
     def _closed_form(self) -> ClosedForm | None:
@@ -163,10 +183,10 @@ class _Expansion:
         if isinstance(process := self.model.process(), QuadrantWalk):
             return Routing(process, self.rho, end, expander).of(self.quantity)
         solver = Solver(self.model, self.quantity)
-        shape = solver.equilibrium(1).shape
-        equilibrium = solver.equilibrium(max(shape.reach * end - shape.in_service, 1))
+        level_process = solver.equilibrium(1).level_process
+        equilibrium = solver.equilibrium(max(level_process.reach * end - level_process.in_service, 1))
         states = reversed(equilibrium.unknowns.items())
-        orders = {unknown: -(-shape.jobs(state) // shape.reach) for unknown, state in states}
+        orders = {unknown: -(-level_process.jobs(state) // level_process.reach) for unknown, state in states}
         equations = equilibrium.equations[: len(orders) - 1] + equilibrium.equations[-1:]
         return Truncated(equilibrium, PowerSeries(equations, orders, self.rho, end, expander)).of(
             self.quantity
@@ -182,7 +202,7 @@ class _Expansion:
         for power in range(min(series.low, self.order * self.root), self.order * self.root + 1):
             coefficient = self._coefficient(series[power], blocks)
             factor = self.small ** sympy.Rational(power, self.root)
-            # Left to itself, SymPy would spread a number over 1 - rho.
+            # SymPy would multiply a number into 1 - rho.
             spreads = factor.is_Add and coefficient.is_Rational and coefficient not in (0, 1)
             terms.append(sympy.Mul(coefficient, factor, evaluate=False) if spreads else coefficient * factor)
         return sympy.Add(*(term for term in terms if term != 0), evaluate=not self.heavy)

@@ -17,7 +17,7 @@ from derive.errors import TooLargeError
 from derive.values import Expr
 
 BUDGET = 240_000_000
-"""In products of two terms. It lasts a few seconds."""
+"""The work that one field may do, counted in multiplications of two terms. It takes a few seconds."""
 
 _GENERATORS, _RADICALS = 48, 8
 _OVERHEAD, _PER_TERM = 600, 100
@@ -27,6 +27,7 @@ _CURE = "give some symbols their values, or use solve"
 
 CONSTANT = "constant"
 Polynomial = Any
+"""A polynomial of python-flint, with integer coefficients, in the generators of a field."""
 R = TypeVar("R", bound="Ring")
 
 
@@ -75,7 +76,7 @@ def compute(expr: Expr, known: dict[Expr, R], leaf: Callable[[Expr], R]) -> R:
 
 
 class Element(Ring):
-    """A quotient in lowest terms. The top is linear in each square root, and the bottom has none."""
+    """A quotient in lowest terms. The numerator is linear in each square root; the denominator has none."""
 
     def __init__(self, field: Field, top: Polynomial, bottom: Polynomial) -> None:
         self.field, self.top, self.bottom = field, top, bottom
@@ -114,9 +115,10 @@ class Element(Ring):
 
 
 class Field:
-    """Calling it reads an expression. What is not arithmetic becomes a generator, with no relations.
+    """The rational functions of some generators. A call turns a SymPy expression into an element.
 
-    So an element that is zero here is zero indeed, but not the other way round.
+    Each part that is not arithmetic becomes a generator, with no relation to the others. So an element that
+    is zero here is truly zero, but a true zero may not be recognised.
     """
 
     def __init__(self, *, adjoins: bool = False) -> None:
@@ -163,7 +165,7 @@ class Field:
         return found
 
     def hold(self, element: Element) -> Expr:
-        """Return a symbol that this field reads as the element."""
+        """Return a new symbol that stands for an element in SymPy expressions."""
         symbol = sympy.Dummy()
         self.held[symbol] = self._known[symbol] = element
         return symbol
@@ -173,7 +175,7 @@ class Field:
         return int(self(atom).top.degrees().index(1))
 
     def charge(self, work: int) -> None:
-        """Pay for work that is about to be done."""
+        """Take work that is about to be done from the budget, or raise ``TooLargeError``."""
         self._left -= work + _OVERHEAD
         if self._left < 0:
             raise TooLargeError(f"the exact algebra is too long: {_CURE}")
@@ -240,9 +242,9 @@ class Field:
 
 def _weight(polynomial: Polynomial) -> int:
     """Return the number of terms, counting long coefficients as several."""
-    return len(polynomial) and len(polynomial) * (
-        1 + int(polynomial.leading_coefficient().bit_length()) // 256
-    )
+    if polynomial.is_zero():
+        return 0
+    return len(polynomial) * (1 + int(polynomial.leading_coefficient().bit_length()) // 256)
 
 
 def horner(coefficients: Sequence[Element], z: Element) -> Element:

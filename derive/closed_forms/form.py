@@ -36,10 +36,25 @@ class _InOrder(sympy.Add):  # type: ignore[misc]
 
 @dataclass(frozen=True, repr=False)
 class ClosedForm(ThreadSafe):
-    """A ``quantity`` of a ``model`` as the SymPy expression ``expr``, valid where the model is stable.
+    """A quantity of a model as a formula, which holds where the model is stable.
 
-    ``definitions`` says, in order, what the other names in it stand for. For an expansion, ``remainder``
-    is the order of what is left out. A ``remark`` ends the display.
+    ``closed_form`` and ``expansion`` return one.
+
+    Attributes:
+        model: The model.
+        quantity: The quantity.
+        expr: The formula, as a SymPy expression.
+        definitions: What the other names in the formula stand for, in the order in which they are computed.
+        remainder: For an expansion, the order of the terms that are left out, and else None.
+        remark: A sentence that ends the display.
+
+    Example:
+        >>> from derive import closed_form
+        >>> form = closed_form("D/M/1", "prob_wait")
+        >>> form.expr, form.roots[0].condition
+        (sigma, Abs(sigma) < 1)
+        >>> round(float(form.evaluate({"rho": 0.5})), 8)
+        0.20318787
     """
 
     model: Model
@@ -61,7 +76,7 @@ class ClosedForm(ThreadSafe):
         return (*self.model.symbols, *sorted(own, key=lambda symbol: str(symbol.name)))
 
     def pruned(self) -> ClosedForm:
-        """Return this form without the definitions that it does not use."""
+        """Return this closed form without the definitions that it does not use."""
         return replace(self, definitions=needed(self.expr, self.definitions))
 
     def evaluate(self, params: Mapping[Any, Value] | None = None, digits: int = 15) -> mpmath.mpf:
@@ -94,6 +109,7 @@ class ClosedForm(ThreadSafe):
             ) from None
 
     def _table(self, params: Mapping[Any, Value] | None) -> dict[Expr, Expr]:
+        """Return the exact value of each symbol, or say what is wrong with the given ones."""
         given = {str(getattr(key, "name", key)): value for key, value in (params or {}).items()}
         names = [str(symbol.name) for symbol in self.symbols]
         if set(given) != set(names):
@@ -112,7 +128,19 @@ class ClosedForm(ThreadSafe):
         return table
 
     def minimal_polynomial(self, variable: Expr = None) -> Expr:
-        """Return the minimal polynomial of the value, with integer coefficients, for rational parameters."""
+        """Return the minimal polynomial of the value, for a model with rational parameters.
+
+        Args:
+            variable: The symbol of the polynomial; by default x.
+
+        Returns:
+            A ``sympy.Poly`` with integer coefficients.
+
+        Raises:
+            InputError: The formula still has symbols.
+            UnsupportedError: The value is not known to be algebraic.
+            TooLargeError: The degree is above 64, or there are more than six named roots.
+        """
         if self.symbols:
             raise InputError(f"a minimal polynomial needs a number for {', '.join(map(str, self.symbols))}")
         variable = sympy.Symbol("x") if variable is None else variable
@@ -146,10 +174,11 @@ class ClosedForm(ThreadSafe):
             small = self.remainder.as_base_exp()[0]
             terms = sorted(sympy.Add.make_args(right), key=lambda term: term.as_powers_dict().get(small, 0))
             terms = [sympy.Function("")(term) if term.is_Add else term for term in terms]  # in brackets
-            right = _InOrder(*terms[right == 0 :], sympy.Function("O")(self.remainder), evaluate=False)
+            shown = [] if right == 0 else terms
+            right = _InOrder(*shown, sympy.Function("O")(self.remainder), evaluate=False)
         return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
 
-    def _passages(self, full: bool) -> Iterator[tuple[str, tuple[Expr, ...]]]:
+    def _paragraphs(self, full: bool) -> Iterator[tuple[str, tuple[Expr, ...]]]:
         """Yield sentences, each with the formulas that follow it."""
         yield "", (self.equation,)
         shown = [block for block in self.definitions if full or not block.detail]
@@ -172,7 +201,8 @@ class ClosedForm(ThreadSafe):
             elif isinstance(block, Definition):
                 joins = place and isinstance(shown[place - 1], Definition | Roots)
                 same = joins and shown[place - 1].over == shown[place].over
-                yield "" if same else opening + f"for {span}" * bool(span), block.statements
+                sentence = f"{opening}for {span}" if span else opening
+                yield "" if same else sentence, block.statements
             elif isinstance(block, Weights) and not full:
                 count = len(block.equations)
                 if count > _SHOWN_EQUATIONS or any(other.detail for other in self.definitions):
@@ -181,34 +211,46 @@ class ClosedForm(ThreadSafe):
                     yield f"{opening}{block.meaning}:", block.statements
             else:
                 meaning = getattr(block, "meaning", "")
-                yield f"{opening}{f'for {span}, ' * bool(span)}{meaning}", block.statements
+                yield f"{opening}for {span}, {meaning}" if span else f"{opening}{meaning}", block.statements
         yield self.remark, ()
 
-    def _page(self, full: bool, words: Callable[[str], str], formulas: Callable[[Expr], str]) -> list[str]:
+    def _rendered(
+        self, full: bool, words: Callable[[str], str], formulas: Callable[[Expr], str]
+    ) -> list[str]:
         parts = []
-        for sentence, statements in self._passages(full):
-            parts += [words(sentence.strip())] * bool(sentence)
-            parts += [formulas(sympy.Tuple(*statements))] if statements else []
+        for sentence, statements in self._paragraphs(full):
+            if sentence:
+                parts.append(words(sentence.strip()))
+            if statements:
+                parts.append(formulas(sympy.Tuple(*statements)))
         return parts
 
     def latex(self, *, full: bool = False, document: bool = False) -> str:
-        """Return displayed equations to paste into a paper, or a whole document.
+        """Return the formula and its definitions as displayed equations, to paste into a paper.
 
-        Long systems for the weights are put in words, unless ``full`` is set.
+        Args:
+            full: Whether to list long systems for the weights, which are otherwise put in words.
+            document: Whether to return a whole document.
         """
-        body = "\n".join(self._page(full, escaping.prose, latex.equations))
+        body = "\n".join(self._rendered(full, escaping.prose, latex.equations))
         if not document:
             return body
         return latex.document(str(self.quantity), f"{escaping.escape(repr(self.model))}\n\n{body}")
 
     def text(self, width: int | None = None, unicode: bool | None = None, *, full: bool = False) -> str:
-        """Return the formula and its definitions as text for a terminal."""
+        """Return the formula and its definitions as text for a terminal.
+
+        Args:
+            width: The number of columns; by default that of the terminal.
+            unicode: Whether to use characters beyond ASCII; by default if the terminal can show them.
+            full: Whether to list long systems for the weights, which are otherwise put in words.
+        """
         terminal = Terminal.of(width, unicode)
 
         def words(sentence: str) -> str:
             return textwrap.fill(printers.sentence(sentence, terminal.unicode), terminal.width)
 
-        page = self._page(full, words, terminal.equations)
+        page = self._rendered(full, words, terminal.equations)
         return "\n".join([page[0].lstrip(), *page[1:]])
 
     def to_dict(self) -> dict[str, Any]:
@@ -235,5 +277,5 @@ class ClosedForm(ThreadSafe):
 
     def _repr_markdown_(self) -> str:
         return "\n\n".join(
-            self._page(False, lambda s: escaping.prose(s, escaping.markdown), notebook.equations)
+            self._rendered(False, lambda s: escaping.prose(s, escaping.markdown), notebook.equations)
         )

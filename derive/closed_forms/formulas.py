@@ -1,11 +1,10 @@
-"""``closed_form``: solve the boundary equations in the simplest way that finishes."""
+"""``closed_form``: solve the boundary equations by the simplest method that stays within its budget."""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import mpmath
 import sympy
@@ -16,7 +15,6 @@ from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
 from derive.closed_forms.evaluation import Values, enclosures, named_values, precision
 from derive.closed_forms.factors import DIGITS, Factor, factors, is_algebraic
-from derive.closed_forms.families import Coincidence, Family, families, single_server
 from derive.closed_forms.field import BUDGET, Field
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
@@ -24,6 +22,7 @@ from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.named import Named, Vandermonde
 from derive.closed_forms.region import Region
 from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleServer
+from derive.closed_forms.root_classes import Coincidence, RootClass, root_classes, single_server
 from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
@@ -40,14 +39,14 @@ from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr, at_least
 
 _LONGEST, _LONGEST_IN_ROOTS = 4000, 300
-"""The sizes past which a formula gives way to one in named weights."""
+"""An explicit formula that is larger than this (without named roots, and with them) is not used."""
 
 _MOST_NAMED, _MOST_PHASES = 2, 40
-_MOST_TRIED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
+_MOST_CHECKED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
 
 
-def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
-    """Return a model that may be stable, and a quantity whose own count, such as n, is a whole number."""
+def read(model: Model | str, quantity: str | Quantity) -> tuple[Model, Quantity]:
+    """Return the model and the quantity, with a count such as n made whole. Refuse a load of 1 or more."""
     model = a_model(model)
     if not isinstance(quantity, str | Quantity):
         raise InputError(f'the quantity is text such as "mean_wait" or "wait.sf(t)", not {quantity!r}')
@@ -64,9 +63,28 @@ def read(model: Any, quantity: Any) -> tuple[Model, Quantity]:
 
 @thread_safe
 def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
-    """Return a quantity such as ``"mean_wait"``, ``"wait.sf(t)"`` or ``"number.pmf(n)"`` as a formula.
+    """Return a quantity of a model as a formula.
 
-    It is rational or in square roots where that is possible and short enough, and else in named roots.
+    The formula is rational or in square roots where that is possible and short enough. Otherwise it is in
+    named roots, and perhaps in weights that solve linear equations.
+
+    Args:
+        model: A model or its text. Its parameters may be symbols.
+        quantity: A measure such as ``"mean_wait"``, or a method of a law such as ``"wait.sf(t)"`` or
+            ``"number.pmf(n)"``. A new name in an argument becomes a symbol.
+
+    Returns:
+        The ``ClosedForm``, which holds where the model is stable.
+
+    Raises:
+        InputError: The model or the quantity cannot be read.
+        UnstableError: The load is known to be 1 or more.
+        UnsupportedError: The quantity has no closed form for this model.
+        TooLargeError: The formula would pass a limit of size.
+
+    Example:
+        >>> closed_form("M/E3/1", "mean_wait").expr
+        2*rho/(3*(1 - rho))
     """
     return _closed_form(*read(model, quantity))
 
@@ -83,7 +101,8 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     except Coincidence:
         if not isinstance(process, QueueProcess) or not is_poisson(process.arrival) or quantity.symbols:
             raise
-        # The roots part when the arrivals slow down, and a formula without them is continuous in that.
+        # At a general arrival rate the roots are distinct. A formula without roots is continuous in
+        # that rate, so it also holds at the given one.
         speed = sympy.Dummy("speed", positive=True)
         slower = QueueProcess(Exponential(speed / process.arrival.mean), process.services, process.batch)
         form = Solver(queue_of(slower), quantity).simplest()
@@ -94,7 +113,7 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
 
 
 class _OneServer(Mixtures):
-    """The moments of the wait need no weights: they are symmetric functions of the roots alone."""
+    """One server, where the moments of the wait are symmetric functions of the roots, without weights."""
 
     process: QueueProcess
 
@@ -117,7 +136,7 @@ class _OneServer(Mixtures):
 
 
 class Solver:
-    """The ways to one quantity of one model."""
+    """The methods that find one quantity of one model, from which ``simplest`` chooses."""
 
     def __init__(self, model: Model, quantity: Quantity) -> None:
         process = model.process()
@@ -150,7 +169,7 @@ class Solver:
         if self.queue.servers == 1 and not start:
             return SingleServer(self.queue, self.names)
         arrival, exponential = self.queue.arrival, all(law.phases == 1 for law, _ in self.queue.services)
-        # With exponential servers, a few values of the transform say what many arrival phases would.
+        # With exponential servers, the chain embedded at arrivals is smaller than that with arrival phases.
         few = (
             self.queue.servers < 30 and len(self.queue.services) == 1 and self.quantity.path != "probability"
         )
@@ -198,30 +217,38 @@ class Solver:
                 f"a closed form needs a number for {', '.join(sorted(map(str, orders)))}, since the "
                 f"number of roots and of boundary equations depends on it; derivation keeps it as a symbol"
             )
-        return named or self._tried(self.in_roots())
+        return named or self._checked_at_a_sample(self.in_roots())
 
     @cached_property
-    def _split(self) -> tuple[Equilibrium, list[tuple[Family, list[Factor] | None]]]:
-        """The families with their factors. Roots at 0 stand for terms on the first levels only."""
+    def _split(self) -> tuple[Equilibrium, list[tuple[RootClass, list[Factor] | None]]]:
+        """The boundary equations, and each class of roots with its factors if it is algebraic.
+
+        A root at 0 is no product form. It adds terms on the first levels only, so the product forms then
+        start at a higher level.
+        """
         equilibrium, split = self.equilibrium(), []
-        for family in families(equilibrium):
+        for root_class in root_classes(equilibrium):
             found = None
-            if self.samples and is_algebraic(family):
+            if self.samples and is_algebraic(root_class):
                 try:
-                    found = factors(family, self.field, self.samples)
+                    found = factors(root_class, self.field, self.samples)
                 except TooLargeError:
-                    if self.queue is None:  # there, only the factors tell how many roots are 0
+                    if self.queue is None:  # for other processes, only the factors tell how many roots are 0
                         raise
             if found is not None and self.queue is None:
-                function = sympy.Mul(*(factor.polynomial(family.variable) for factor in found))
-                family = replace(
-                    family, count=sum(f.inside for f in found), function=function, principal=False
+                function = sympy.Mul(*(factor.polynomial(root_class.variable) for factor in found))
+                root_class = replace(
+                    root_class, count=sum(f.inside for f in found), function=function, principal=False
                 )
-                if size(function) < sum(map(size, family.folded or [family.equation])) / 2:
-                    family = replace(family, equation=sympy.Eq(function, 0, evaluate=False), folded=())
-            split += [(family, found)] * bool(family.count)
+                if size(function) < sum(map(size, root_class.folded or [root_class.equation])) / 2:
+                    root_class = replace(
+                        root_class, equation=sympy.Eq(function, 0, evaluate=False), folded=()
+                    )
+            if root_class.count:
+                split.append((root_class, found))
         missing = int(
-            equilibrium.shape.width * equilibrium.shape.reach - sum(family.count for family, _ in split)
+            equilibrium.level_process.width * equilibrium.level_process.reach
+            - sum(root_class.count for root_class, _ in split)
         )
         # Where arrivals go on in the boundary as they do above it, the term of one root 0 lies there.
         in_boundary = isinstance(self.process, ModulatedProcess) and self.process.reach == missing == 1
@@ -229,20 +256,24 @@ class Solver:
         return self.equilibrium(start) if start else equilibrium, split
 
     def _explicit(self) -> ClosedForm | None:
+        """Return the formula without named weights, or None if it is out of reach or too long."""
         equilibrium, split = self._split
         named = sum(
-            family.count if found is None else sum(f.inside for f in found if f.inside < f.degree > 2)
-            for family, found in split
+            root_class.count if found is None else sum(f.inside for f in found if f.inside < f.degree > 2)
+            for root_class, found in split
         )
-        width = equilibrium.shape.width * equilibrium.shape.reach
-        # A named root is a free generator, so redundant equations would not be seen to agree.
+        width = equilibrium.level_process.width * equilibrium.level_process.reach
+        # The algebra knows no relation for a named root, so it cannot show that redundant equations agree.
         square, single = (
-            sum(family.count for family, _ in split) == width,
+            sum(root_class.count for root_class, _ in split) == width,
             isinstance(equilibrium, SingleServer),
         )
         if named and (named > _MOST_NAMED or not square or (single and width > 1)):
             return None
-        if any(family.vector is None or sympy.Tuple(*family.vector).has(sympy.I) for family, _ in split):
+        if any(
+            root_class.vector is None or sympy.Tuple(*root_class.vector).has(sympy.I)
+            for root_class, _ in split
+        ):
             return None
         if named:
             self.field.charge(BUDGET * 2 // 3)
@@ -262,11 +293,11 @@ class Solver:
     def named(self) -> Named:
         """Return the solution in named roots and weights."""
         if self.queue and self.queue.servers == 1:
-            return Vandermonde(self.equilibrium(), [self._single_family(self.queue)])
+            return Vandermonde(self.equilibrium(), [self._single_root_class(self.queue)])
         equilibrium, split = self._split
-        return Named(equilibrium, [family for family, _ in split])
+        return Named(equilibrium, [root_class for root_class, _ in split])
 
-    def _single_family(self, queue: QueueProcess) -> Family:
+    def _single_root_class(self, queue: QueueProcess) -> RootClass:
         if (
             (phases := queue.services[0][0].phases).is_Integer
             and not isinstance(queue.services[0][0], Erlang)
@@ -286,8 +317,8 @@ class Solver:
         expr = self._tidied(measures)
         return self.form(expr, solution.blocks + measures.blocks)
 
-    def _tried(self, form: ClosedForm) -> ClosedForm:
-        """Refuse a formula whose weights do not settle at a sample point, if it is small enough to try."""
+    def _checked_at_a_sample(self, form: ClosedForm) -> ClosedForm:
+        """Refuse a formula whose equations for the weights seem singular at a sample point."""
         systems = [block for block in form.definitions if isinstance(block, Weights) and block.over is None]
         equations = sympy.Tuple(*(block.equation for block in form.roots))
         # The product forms of like Erlang servers are independent (Adan et al. 1992, Lemma 6).
@@ -295,7 +326,7 @@ class Solver:
         if (
             known
             or not systems
-            or len(systems[-1].unknowns) > _MOST_TRIED
+            or len(systems[-1].unknowns) > _MOST_CHECKED
             or equations.has(sympy.Integral, AppliedUndef)
         ):
             return form

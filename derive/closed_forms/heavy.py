@@ -24,7 +24,7 @@ class Coefficients:
         self.names = names
         self.blocks: list[Block] = []
         self._base, self._numbers = names.base("c"), itertools.count(1)
-        self._settled: dict[Expr, Expr] = {}
+        self._known: dict[Expr, Expr] = {}
         self._tidy = Tidier(Field(adjoins=True), [])
 
     def name(self) -> Expr:
@@ -34,11 +34,11 @@ class Coefficients:
     def __call__(self, value: Expr) -> Expr:
         if value.is_Atom or value.is_Indexed:
             return value
-        if value not in self._settled:
-            if len(self._settled) > _MOST_COEFFICIENTS:
+        if value not in self._known:
+            if len(self._known) > _MOST_COEFFICIENTS:
                 raise TooLargeError("the expansion is too long: ask for a lower order")
-            self._settled[value] = self._shortened(value)
-        return self._settled[value]
+            self._known[value] = self._shortened(value)
+        return self._known[value]
 
     def _shortened(self, value: Expr) -> Expr:
         if not value.has(sympy.Indexed):
@@ -51,7 +51,7 @@ class Coefficients:
 
 
 class Perturbation:
-    """Runs the definitions of a closed form on series in 1 - load."""
+    """Finds the series in 1 - load of each name that a closed form defines."""
 
     def __init__(self, expander: Expander, coefficients: Coefficients, load: Expr) -> None:
         self.expand, self.coefficients, self._limit = expander, coefficients, {load: sympy.S.One}
@@ -75,9 +75,10 @@ class Perturbation:
         return expand(block.residual / removed)
 
     def _continued(self, block: Roots, first: list[Expr], slope: Expr, edge: Expr = None) -> Series:
-        """Each further coefficient enters the equation linearly, with the same slope.
+        """Return the series of a root, given its first coefficients.
 
-        The root at the edge is carried one term further, since 1 - w loses its first.
+        Each further coefficient enters the equation linearly, with the same slope. The root that tends to the
+        edge is carried one term further, since the constant term cancels in 1 - w.
         """
         terms, last = list(first), self.expand.length - (3 if edge is None else 2)
         while len(terms) < last:
@@ -111,7 +112,11 @@ class Perturbation:
             self.expand.define(member, self._continued(block, [limit[place]], slope))
 
     def _weights(self, block: Weights, case: dict[Expr, Expr]) -> None:
-        """Scale each column to start at the power 0. Each order then solves the system of order 0."""
+        """Give the weights their series.
+
+        Each column is scaled to start at the power 0. The coefficients of each order then solve a system with
+        the matrix of order 0.
+        """
         count = len(block.unknowns)
         entries = [(row, column, self.expand(value)) for row, column, value in block.entries(case)]
         lows = [min(x.low for _, column, x in entries if column == k) for k in range(count + 1)]
@@ -134,6 +139,7 @@ class Perturbation:
             self.expand.define(unknown.xreplace(case), series.shifted(lows[count] - lows[k]))
 
     def _solved(self, rows: list[dict[object, Expr]], count: int) -> list[Expr]:
+        """Solve the system of one order exactly if that is easy, and else name its solution."""
         driven = [row for row in rows if row[CONSTANT] != 0]
         lone = [k for k in range(count) if len(driven) == 1 and [row for row in rows if k in row] == driven]
         if lone:  # at the load 1, all the mass is in the product form of the largest root

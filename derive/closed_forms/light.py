@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy
 
-from derive.closed_forms.equilibrium import ONE, Linear, Unknown, combined, constant
+from derive.closed_forms.equilibrium import ONE, Combination, Unknown, combined, constant
 from derive.closed_forms.field import CONSTANT, Element, Field, solve
 from derive.closed_forms.measures import TIMES, Measures
 from derive.closed_forms.mixtures import Mixtures
@@ -34,14 +34,18 @@ class PowerSeries:
 
     def __init__(
         self,
-        equations: Sequence[Linear],
+        equations: Sequence[Combination],
         orders: Mapping[Unknown, int],
         load: Expr,
         end: int,
         expander: Expander,
     ) -> None:
         self._field, self._load, self._end, self._expander = Field(), load, end, expander
-        rows = [self._powers(form, orders) for form in equations if any(key in orders for key in form)]
+        rows = [
+            self._powers(combination, orders)
+            for combination in equations
+            if any(key in orders for key in combination)
+        ]
         self._orders, self._found = orders, list[dict[Any, Element]]()
         zero = self._field(sympy.S.Zero)
         for order in range(end):
@@ -56,10 +60,12 @@ class PowerSeries:
                 system[-1][CONSTANT] = sum(earlier, row.get((CONSTANT, order), zero))
             self._found.append(solve(system, list(orders), self._field))
 
-    def _powers(self, form: Linear, orders: Mapping[Unknown, int]) -> dict[tuple[Any, int], Element]:
+    def _powers(
+        self, combination: Combination, orders: Mapping[Unknown, int]
+    ) -> dict[tuple[Any, int], Element]:
         """Split a row by powers of the load, and divide it by the lowest."""
         field, row = self._field, {}
-        for key, value in form.head.items():
+        for key, value in combination.head.items():
             x = field(value)
             *zeros, divisor = field.coefficients(x.bottom, self._load)
             if any(zeros):
@@ -69,10 +75,10 @@ class PowerSeries:
         low = min(k for (_, k), c in row.items() if c)
         return {(key, k - low): c for (key, k), c in row.items() if c}
 
-    def total(self, form: Linear) -> Expr:
-        """Return the value of a linear form."""
+    def total(self, combination: Combination) -> Expr:
+        """Return the value of a combination."""
         field, sums = self._field, dict[Expr, dict[int, Element]]()
-        for key, value in form.head.items():
+        for key, value in combination.head.items():
             if key != CONSTANT:
                 factor, varying = value.as_independent(self._load, as_Add=False)
                 terms = sums.setdefault(varying, {})
@@ -80,26 +86,26 @@ class PowerSeries:
                     self._found[: max(self._end - self._orders[key], 0)], self._orders[key]
                 ):
                     terms[k] = found[key] * field(factor) + terms.get(k, 0)
-        tidy, total = Tidier(field, []), self._expander(form.get(CONSTANT, sympy.S.Zero))
+        tidy, total = Tidier(field, []), self._expander(combination.get(CONSTANT, sympy.S.Zero))
         for varying, terms in (sums or {ONE: {}}).items():
             series = Series(self._expander, {k: tidy.element(c) for k, c in terms.items()}, self._end)
             total += series * self._expander(varying)
         self._expander.define(name := sympy.Dummy(), total)
         return name
 
-    def vanishes(self, form: Linear) -> bool:
-        """Say whether a linear form is known to be zero."""
+    def vanishes(self, combination: Combination) -> bool:
+        """Say whether a combination is known to be zero."""
         return False
 
-    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
-        """Return 0: the levels of the product forms are beyond the order."""
+    def series(self, tail: Combination, function: Callable[[Expr, Expr], Expr]) -> Expr:
+        """Return 0, since the product forms start at levels that are beyond the order."""
         return sympy.S.Zero
 
 
 class Truncated(Mixtures):
-    """The quantities of the first few levels."""
+    """The quantities of a process that is cut off after its first few levels."""
 
-    def _geometric(self, tail: Linear, power: Expr) -> Expr:
+    def _geometric(self, tail: Combination, power: Expr) -> Expr:
         if not power.is_number:
             raise UnsupportedError(
                 "in light traffic, the leading power depends on the count: give it a value"
@@ -125,29 +131,31 @@ class Routing(Measures):
             raise UnsupportedError(f"an expansion needs a number of stages, not {process.phases}")
         r = int(process.phases)
         self._jobs, waiting = {(0, 0): 0}, [(0, 0)]
-        flows: dict[tuple[int, int], list[Linear]] = {(0, 0): []}
+        flows: dict[tuple[int, int], list[Combination]] = {(0, 0): []}
         while waiting:
             if len(flows) > _MOST_STATES:
                 raise TooLargeError("the expansion needs too many states: ask for a lower order")
             state = waiting.pop()
             for when, rate, target in process.steps(*state, r, process.relative_rate, process.jockeying):
                 if when:
-                    flows[state].append(Linear({Unknown(state): -sympy.S(rate)}))
+                    flows[state].append(Combination({Unknown(state): -sympy.S(rate)}))
                     if target not in flows and (jobs := quadrant.jobs(*target, r)) < end:
                         flows[target], self._jobs[target] = [], jobs
                         waiting.append(target)
-                    flows.get(target, []).append(Linear({Unknown(state): sympy.S(rate)}))
+                    flows.get(target, []).append(Combination({Unknown(state): sympy.S(rate)}))
         orders = {
             Unknown(state): jobs for state, jobs in sorted(self._jobs.items(), key=lambda item: -item[1])
         }
         equations = [
             *map(combined, list(flows.values())[1:]),
-            Linear(dict.fromkeys(orders, ONE)) - constant(ONE),
+            Combination(dict.fromkeys(orders, ONE)) - constant(ONE),
         ]
         self._solution = PowerSeries(equations, orders, load, end, expander)
 
     def _mean(self, value: Callable[[int, int], Any]) -> Expr:
-        return self._solution.total(Linear({Unknown(state): sympy.S(value(*state)) for state in self._jobs}))
+        return self._solution.total(
+            Combination({Unknown(state): sympy.S(value(*state)) for state in self._jobs})
+        )
 
     @property
     def arrival_rate(self) -> Expr:

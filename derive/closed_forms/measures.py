@@ -21,7 +21,7 @@ COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
 
 
 class Measures(ABC):
-    """All quantities, given a few primitive ones. Times t and counts n reach those as 0 or more."""
+    """Derives every quantity from a few basic ones, which only get times and counts of 0 or more."""
 
     def __init__(self, process: Description) -> None:
         self.process = process
@@ -117,7 +117,10 @@ class Measures(ABC):
         return self.moment("wait", 1) + self._service_time
 
     def _served(self) -> Expr:
-        """One job in each busy period finds the queue empty (Shanbhag 1965, section 4)."""
+        """Return the mean number of jobs in a busy period.
+
+        Exactly one of them finds the system empty (Shanbhag 1965, section 4).
+        """
         if not (isinstance(self.process, QueueProcess) and self.process.erlang_server):
             raise UnsupportedError(
                 "busy_period is known for a Queue with one Erlang server and no batches only"

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import sympy
 
 from derive.closed_forms.definitions import Block, Roots, Span
-from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Joining, Linear, W, X, combined
+from derive.closed_forms.equilibrium import MASS, ONE, Combination, Equilibrium, Joining, W, X, combined
 from derive.closed_forms.factors import Factor
 from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horner, solve
 from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
@@ -25,13 +25,13 @@ _EXACT_POWER = 40
 class Solution(Protocol):
     """The boundary equations, solved in some way."""
 
-    def total(self, form: Linear) -> Expr:
-        """Return the value of a linear form."""
+    def total(self, combination: Combination) -> Expr:
+        """Return the value of a combination."""
 
-    def vanishes(self, form: Linear) -> bool:
-        """Say whether a linear form is known to be zero."""
+    def vanishes(self, combination: Combination) -> bool:
+        """Say whether a combination is known to be zero."""
 
-    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+    def series(self, tail: Combination, function: Callable[[Expr, Expr], Expr]) -> Expr:
         """Return the sum over the product forms of ``tail`` times any function of x and w."""
 
 
@@ -43,18 +43,22 @@ class Mixtures(Measures):
         self.equilibrium, self.solution = equilibrium, solution
         self.blocks: list[Block] = []
 
-    def _total(self, form: Linear) -> Expr:
-        return form[CONSTANT] if set(form) == {CONSTANT} else self.solution.total(form)
+    def _total(self, combination: Combination) -> Expr:
+        return combination[CONSTANT] if set(combination) == {CONSTANT} else self.solution.total(combination)
 
-    def _share(self, total: Linear) -> tuple[Expr, Expr]:
-        """Split the reciprocal of a total into a factor for linear forms, and one for their values."""
+    def _share(self, total: Combination) -> tuple[Expr, Expr]:
+        """Return two factors whose product is 1/total.
+
+        The first multiplies combinations, and the second their values. A constant goes into the first.
+        """
         return (1 / total[CONSTANT], ONE) if set(total) == {CONSTANT} else (ONE, 1 / self._total(total))
 
     @property
     def arrival_rate(self) -> Expr:
         return self._total(self.equilibrium.arrival_rate)
 
-    def _geometric(self, tail: Linear, power: Expr) -> Expr:
+    def _geometric(self, tail: Combination, power: Expr) -> Expr:
+        """Return the sum over the product forms of ``tail`` times a power of W."""
         if power.is_Integer and power <= _EXACT_POWER:
             return self._total(tail * W**power)
         check_count(power)
@@ -66,8 +70,8 @@ class Mixtures(Measures):
             return self._total(self.equilibrium.probability(state))
         if not n.is_integer:
             raise InputError(f"a state starts with a whole number, not with {n}")
-        shape = self.equilibrium.shape
-        first = self.equilibrium.start + (shape.in_service if shape.states_count_jobs else 0)
+        level_process = self.equilibrium.level_process
+        first = self.equilibrium.start + (level_process.in_service if level_process.states_count_jobs else 0)
         tail = self._geometric(self.equilibrium.probability((first, *parts[1:])), n - first)
         cases = []
         for lower in range(first):
@@ -84,7 +88,7 @@ class Mixtures(Measures):
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
         head, tail, total = self.equilibrium.counts(law)
         inside, outside = self._share(total)
-        head, tail = [form * inside for form in head], tail * inside
+        head, tail = [combination * inside for combination in head], tail * inside
         if beyond:  # P(N > n), which is geometric one step earlier
             tail = tail * ((ONE if head else W) / (1 - W))
             head = [combined([*head[k + 1 :], tail]) for k in range(len(head) - 1)]
@@ -98,7 +102,11 @@ class Mixtures(Measures):
         ):
             head = head[:-1]
         general = self._geometric(tail * W ** (len(head) - first), n - len(head))
-        cases = [(self._total(form), sympy.Eq(n, k)) for k, form in enumerate(head) if not n.is_number]
+        cases = [
+            (self._total(combination), sympy.Eq(n, k))
+            for k, combination in enumerate(head)
+            if not n.is_number
+        ]
         return sympy.Piecewise(*((value * outside, when) for value, when in [*cases, (general, True)]))
 
     def moment(self, law: str, order: int) -> Expr:
@@ -106,30 +114,49 @@ class Mixtures(Measures):
             return self._time_moment(law, order)
         head, tail, total = self.equilibrium.counts(law)
         inside, outside = self._share(total)
-        terms = [*(form * n**order for n, form in enumerate(head)), tail * power_sum(len(head), order, W)]
+        terms = [
+            *(combination * n**order for n, combination in enumerate(head)),
+            tail * power_sum(len(head), order, W),
+        ]
         return self._total(combined(terms) * inside) * outside
 
-    # A wait that starts in a product form drains at the rate X. It may then go on through delaying states.
+    # A wait that starts in a product form leaves it at the rate X. It may then go on in the states below
+    # the product forms in which the job still waits, which are called delaying states here.
 
-    def _start(self, law: str) -> tuple[Linear, dict[State, Linear], dict[State, Linear], Expr]:
-        """Return the mass in the product forms, their flow into delaying states, and the mass in those."""
+    def _start(
+        self, law: str
+    ) -> tuple[Combination, dict[State, Combination], dict[State, Combination], Expr]:
+        """Return how a wait starts.
+
+        The parts are the probability in the product forms, their flow into each delaying state, the
+        probability of each delaying state, and a factor that multiplies the values of all three.
+        """
         equilibrium = self.equilibrium
         lower, factors, total = joining = equilibrium.joining(law)
         inside, outside = self._share(total)
-        forms = Linear({MASS: factors[0]}) if len(set(factors)) == 1 else Linear(enumerate(factors))
-        flows = {s: form * inside for s, form in self._flows(law, joining).items()}
-        return forms * (inside / (1 - W)), flows, {s: form * inside for s, form in lower.items()}, outside
+        combinations = (
+            Combination({MASS: factors[0]}) if len(set(factors)) == 1 else Combination(enumerate(factors))
+        )
+        flows = {s: combination * inside for s, combination in self._flows(law, joining).items()}
+        return (
+            combinations * (inside / (1 - W)),
+            flows,
+            {s: combination * inside for s, combination in lower.items()},
+            outside,
+        )
 
-    def _flows(self, law: str, joining: Joining) -> dict[State, Linear]:
-        equilibrium, flows = self.equilibrium, dict[State, Linear]()
+    def _flows(self, law: str, joining: Joining) -> dict[State, Combination]:
+        equilibrium, flows = self.equilibrium, dict[State, Combination]()
         waiting = set(equilibrium.waiting_states(law))
         if waiting:
-            for source in equilibrium.levels(equilibrium.start, equilibrium.start + equilibrium.shape.depth):
-                form = equilibrium.product_form(source)
-                factor = joining.factors[next(iter(form)) % len(joining.factors)]
-                for target, rate in equilibrium.shape.waiting_moves(source):
+            for source in equilibrium.levels(
+                equilibrium.start, equilibrium.start + equilibrium.level_process.depth
+            ):
+                combination = equilibrium.product_form(source)
+                factor = joining.factors[next(iter(combination)) % len(joining.factors)]
+                for target, rate in equilibrium.level_process.waiting_moves(source):
                     if target and target in waiting:
-                        flows[target] = flows.get(target, Linear()) + form * (factor * rate)
+                        flows[target] = flows.get(target, Combination()) + combination * (factor * rate)
         return flows
 
     @cached_property
@@ -144,9 +171,9 @@ class Mixtures(Measures):
         states = equilibrium.waiting_states(law)
         rows = []
         for state in states:
-            row = Linear({state: s})
-            for target, rate in equilibrium.shape.waiting_moves(state):
-                row += Linear({state: rate}) - Linear({target: rate} if target in states else {})
+            row = Combination({state: s})
+            for target, rate in equilibrium.level_process.waiting_moves(state):
+                row += Combination({state: rate}) - Combination({target: rate} if target in states else {})
             rows.append(
                 {key: field(x) for key, x in row.items()}
                 | {CONSTANT: -right[state] if right else field(-ONE)}
@@ -160,9 +187,12 @@ class Mixtures(Measures):
             # The k-th moment of the rest of the wait, over k!.
             remaining = self._resolvent(law, sympy.S.Zero, remaining)
             terms += [
-                form * (self._tidy.element(remaining[s]) * X ** (k - order - 1)) for s, form in flows.items()
+                combination * (self._tidy.element(remaining[s]) * X ** (k - order - 1))
+                for s, combination in flows.items()
             ]
-        terms += [form * self._tidy.element(remaining[s]) for s, form in lower.items() if remaining]
+        terms += [
+            combination * self._tidy.element(remaining[s]) for s, combination in lower.items() if remaining
+        ]
         return self._total(combined(terms) * sympy.factorial(order)) * outside
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
@@ -170,7 +200,10 @@ class Mixtures(Measures):
         if t == 0 and not density:
             return self._total(combined([mass, *lower.values()])) * outside
         resolvent = self._resolvent(law, _S) if lower or flows else {}
-        later = (form * self._tidy.element(resolvent[s]).xreplace({_S: -X}) for s, form in flows.items())
+        later = (
+            combination * self._tidy.element(resolvent[s]).xreplace({_S: -X})
+            for s, combination in flows.items()
+        )
         tail = combined([mass, *later]) * (X if density else ONE)
         terms = [self._total(tail) if t == 0 else self.solution.series(tail, lambda x, _: sympy.exp(-x * t))]
         u = sympy.Dummy(positive=True)
@@ -178,13 +211,15 @@ class Mixtures(Measures):
             for i in range(max(map(len, parts.values()))):
                 # The coefficient of 1/(s + rate)**(i + 1) in the transform.
                 entering = (
-                    form * (-c / (rate - X) ** (gap + 1))
-                    for s, form in flows.items()
+                    combination * (-c / (rate - X) ** (gap + 1))
+                    for s, combination in flows.items()
                     for gap, c in enumerate(parts[s][i:])
                 )
-                inside = (form * c for s, form in lower.items() for c in parts[s][i : i + 1])
-                kernel = u**i / sympy.factorial(i) * sympy.exp(-rate * u)
-                term = self._total(combined([*entering, *inside])) * (-kernel.diff(u) if density else kernel)
+                inside = (combination * c for s, combination in lower.items() for c in parts[s][i : i + 1])
+                function = u**i / sympy.factorial(i) * sympy.exp(-rate * u)
+                term = self._total(combined([*entering, *inside])) * (
+                    -function.diff(u) if density else function
+                )
                 terms.append((term if span is None else sympy.Sum(term, tuple(span))).xreplace({u: t}))
         return sympy.Add(*terms) * outside
 

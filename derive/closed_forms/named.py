@@ -9,10 +9,10 @@ from itertools import groupby
 import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Roots, Span, Weights
-from derive.closed_forms.equilibrium import MASS, ONE, Equilibrium, Linear, W, X
-from derive.closed_forms.families import Family
+from derive.closed_forms.equilibrium import MASS, ONE, Combination, Equilibrium, W, X
 from derive.closed_forms.field import CONSTANT
 from derive.closed_forms.renewal import GeneralArrivals, Renewal, SingleServer
+from derive.closed_forms.root_classes import RootClass
 from derive.closed_forms.tidy import size
 from derive.laws.phase_type import Erlang
 from derive.methods import vandermonde
@@ -31,11 +31,11 @@ def _shorter(value: Expr) -> Expr:
 class Named:
     """Product form j has the ratio w_j, the decay rate x_j, the vector v_j and the weight a_j or g_j."""
 
-    def __init__(self, equilibrium: Equilibrium, families: Sequence[Family]) -> None:
-        self.equilibrium, self.families = equilibrium, families
+    def __init__(self, equilibrium: Equilibrium, root_classes: Sequence[RootClass]) -> None:
+        self.equilibrium, self.root_classes = equilibrium, root_classes
         self._base = equilibrium.names.base
         self.j = equilibrium.names.symbol("j", integer=True)
-        self.span = Span(self.j, ONE, sympy.Add(*(family.count for family in families)))
+        self.span = Span(self.j, ONE, sympy.Add(*(root_class.count for root_class in root_classes)))
         self._at_root = {X: self._base("x")[self.j], W: self._base("w")[self.j]}
         self._scaled = isinstance(equilibrium, Renewal)
         self._weight = self._base("g" if self._scaled else "a")[self.j]
@@ -44,15 +44,15 @@ class Named:
     def _places(self) -> dict[object, int]:
         return {key: place for place, key in enumerate(self.equilibrium.unknowns)}
 
-    def _term(self, tail: Linear) -> Expr:
-        """Return a linear form's value on product form j."""
+    def _term(self, tail: Combination) -> Expr:
+        """Return the value of a combination on product form j."""
         v, u = self._base("v"), self._base("u")[self.j]
         if (
             len(set(tail.values())) == 1
             and MASS not in tail
-            and set(tail) == set(range(self.equilibrium.shape.width))
+            and set(tail) == set(range(self.equilibrium.level_process.width))
         ):
-            tail = Linear({MASS: tail[0]})
+            tail = Combination({MASS: tail[0]})
         scaled = {key: value * self.equilibrium.scale for key, value in tail.items()}
         parts = (
             (value if size(value) > _SHORT else _shorter(value))
@@ -63,16 +63,19 @@ class Named:
         return self._weight * sympy.Add(*parts).xreplace(self._at_root)
 
     def _sum(self, term: Expr) -> Expr:
+        """Return the sum of a term over all product forms j."""
         if self.span.last == 1:
             return term.xreplace({self.j: ONE})
         outside, inside = term.as_independent(self.j, as_Add=False)
         return outside * sympy.Sum(inside, tuple(self.span)) if term != 0 else term
 
-    def total(self, form: Linear) -> Expr:
-        """Return the value of a linear form."""
-        terms = [form.get(CONSTANT, sympy.S.Zero), self._sum(self._term(form.tail))]
+    def total(self, combination: Combination) -> Expr:
+        """Return the value of a combination."""
+        terms = [combination.get(CONSTANT, sympy.S.Zero), self._sum(self._term(combination.tail))]
         p, i = self._base("p"), self.equilibrium.names.symbol("i", integer=True)
-        places = sorted((self._places[key], value) for key, value in form.items() if key in self._places)
+        places = sorted(
+            (self._places[key], value) for key, value in combination.items() if key in self._places
+        )
         # Neighbours with one coefficient, such as the states with n jobs, make a sum.
         for (_, value), run in groupby(
             enumerate(places), lambda entry: (entry[1][0] - entry[0], entry[1][1])
@@ -82,65 +85,68 @@ class Named:
             terms.append(value * (spelt if len(found) < 3 else sympy.Sum(p[i], (i, found[0], found[-1]))))
         return sympy.Add(*terms)
 
-    def vanishes(self, form: Linear) -> bool:
-        """Say whether a linear form is known to be zero."""
-        return not form
+    def vanishes(self, combination: Combination) -> bool:
+        """Say whether a combination is known to be zero."""
+        return not combination
 
-    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+    def series(self, tail: Combination, function: Callable[[Expr, Expr], Expr]) -> Expr:
         """Return the sum over the product forms of ``tail`` times any function of x and w."""
-        return self._sum(self._term(tail) * kernel(self._at_root[X], self._at_root[W]))
+        return self._sum(self._term(tail) * function(self._at_root[X], self._at_root[W]))
 
     @property
     def blocks(self) -> list[Block]:
         """The definitions of all the names."""
         blocks, last = list[Block](), sympy.S.Zero
-        for family in self.families:
-            span, last = Span(self.j, last + 1, last + family.count), last + family.count
-            blocks += self._family(family, span)
+        for root_class in self.root_classes:
+            span, last = Span(self.j, last + 1, last + root_class.count), last + root_class.count
+            blocks += self._of_root_class(root_class, span)
         return [*blocks, *self._weights()]
 
-    def _family(self, family: Family, span: Span) -> Iterator[Block]:
-        z, v = family.variable, self._base("v")
-        root, edge = self._base(z.name)[self.j], (family.edge,) * family.principal
-        if family.equation.lhs == z and not family.equation.rhs.has(z):
-            yield Definition(root, family.equation.rhs, over=span)
+    def _of_root_class(self, root_class: RootClass, span: Span) -> Iterator[Block]:
+        z, v = root_class.variable, self._base("v")
+        root, edge = self._base(z.name)[self.j], root_class.edge_roots
+        if root_class.equation.lhs == z and not root_class.equation.rhs.has(z):
+            yield Definition(root, root_class.equation.rhs, over=span)
         else:
             yield Roots(
                 root,
                 z,
-                family.equation,
-                family.condition,
-                family.function,
-                family.disc,
+                root_class.equation,
+                root_class.condition,
+                root_class.function,
+                root_class.disc,
                 edge,
-                family.folded,
+                root_class.folded,
                 over=span,
             )
-        for name, value in ((self._at_root[X], family.x), (self._at_root[W], family.w)):
+        for name, value in ((self._at_root[X], root_class.x), (self._at_root[W], root_class.w)):
             if value is not None and name != root:
                 yield Definition(name, value.xreplace({z: root}), over=span)
         table = {z: root, **self._at_root}
-        if family.vector is not None:
-            for k, entry in enumerate(family.vector):
+        if root_class.vector is not None:
+            for k, entry in enumerate(root_class.vector):
                 yield Definition(v[self.j, k], entry.xreplace(table), over=span, detail=True)
-        elif family.matrix is not None:
-            row = sympy.Matrix([[v[self.j, k] for k in range(family.matrix.rows)]])
+        elif root_class.matrix is not None:
+            row = sympy.Matrix([[v[self.j, k] for k in range(root_class.matrix.rows)]])
             equations = (
                 equation(row[0], ONE),
-                *(equation(x, 0) for x in (row * family.matrix.xreplace(table))[1:]),
+                *(equation(x, 0) for x in (row * root_class.matrix.xreplace(table))[1:]),
             )
             yield Weights(
                 tuple(row), equations, "v_j is an eigenvector of the components", over=span, detail=True
             )
 
     def _masses(self) -> Iterator[Block]:
-        if width := len(self.families[0].vector or ()) or (self.families[0].matrix or sympy.zeros(0)).rows:
+        if (
+            width := len(self.root_classes[0].vector or ())
+            or (self.root_classes[0].matrix or sympy.zeros(0)).rows
+        ):
             total = sympy.Add(*(self._base("v")[self.j, k] for k in range(width)))
             yield Definition(self._base("u")[self.j], total, over=self.span, detail=True)
 
     def _weights(self) -> Iterator[Block]:
         equilibrium = self.equilibrium
-        equations = tuple(equation(self.total(form), 0) for form in equilibrium.equations)
+        equations = tuple(equation(self.total(combination), 0) for combination in equilibrium.equations)
         weights = [self._weight.xreplace(case) for case in self.span.substitutions()]
         if isinstance(equilibrium, GeneralArrivals):
             chain, lower = "the chain embedded at arrivals", "that an arrival finds"
@@ -159,8 +165,10 @@ class Named:
         yield from self._masses()
         yield from (Definition(block.name, block.value, detail=True) for block in equilibrium.constants)
         v = self._base("v")
-        for key, form in equilibrium.derived.items():
-            value = sympy.Add(*(c * v[self.j, other] for other, c in form.items())).xreplace(self._at_root)
+        for key, combination in equilibrium.derived.items():
+            value = sympy.Add(*(c * v[self.j, other] for other, c in combination.items())).xreplace(
+                self._at_root
+            )
             yield Definition(v[self.j, key], value, over=self.span, detail=True)
         yield Weights(
             (*(self._base("p")[place] for place in self._places.values()), *weights), equations, meaning
@@ -192,8 +200,8 @@ class Vandermonde(Named):
 
     def cumulant(self, order: int) -> Expr:
         """Return a cumulant of the wait, whose transform is the product of x_j/(x_j + s) times D(s)/D(0)."""
-        law, (family,) = self.equilibrium.process.services[0][0], self.families
-        root = self._base(family.variable.name)[self.j]
+        law, (root_class,) = self.equilibrium.process.services[0][0], self.root_classes
+        root = self._base(root_class.variable.name)[self.j]
         if isinstance(law, Erlang):
             term = root / (1 - root) if order == 1 else (1 - root) ** -order - 1
             return sympy.factorial(order - 1) * self._sum(term) / law.rate**order

@@ -34,7 +34,7 @@ def wait_moment(process: QueueProcess, order: int) -> Expr:
 
 
 class ExponentialServers(Measures):
-    """M/M/c: one product form, and below it the flows through each cut balance."""
+    """M/M/c, which has one product form. Below it, the flows between neighbouring levels balance."""
 
     process: QueueProcess
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import random
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import mpmath
 import sympy
@@ -20,7 +19,7 @@ from derive.values import Expr, sign
 
 Point = dict[Expr, Expr]
 _ORDERS = ("k", "servers", "count", "reach")
-_TRIES = 400
+_MOST_DRAWS = 400
 
 
 def orders(record: Record) -> list[Expr]:
@@ -35,7 +34,7 @@ def simplified_load(model: Model) -> Expr:
     return model.load
 
 
-def whole_symbols(value: Any) -> set[Expr]:
+def whole_symbols(value: object) -> set[Expr]:
     """Return the symbols that must be integers: those said to be, and those that count stages or servers."""
     if isinstance(value, tuple):
         return set().union(*map(whole_symbols, value))
@@ -45,8 +44,8 @@ def whole_symbols(value: Any) -> set[Expr]:
     return found.union(*map(whole_symbols, list(vars(value).values()))) & set(value.symbols)
 
 
-def levers(model: Model) -> Iterator[tuple[Expr, int, Expr]]:
-    """Yield each (symbol, power, factor) with load = factor * symbol**power for a power of 1 or -1.
+def load_factors(model: Model) -> Iterator[tuple[Expr, int, Expr]]:
+    """Yield each (symbol, power, factor) with load = factor * symbol**power, for a power of 1 or -1.
 
     The symbols of the arrivals come first.
     """
@@ -59,7 +58,7 @@ def levers(model: Model) -> Iterator[tuple[Expr, int, Expr]]:
                 yield symbol, power, factor
 
 
-def decimal(value: Any, digits: int) -> Expr:
+def decimal(value: float | mpmath.mpf, digits: int) -> Expr:
     """Round a number to a short decimal."""
     return sympy.Rational(mpmath.nstr(mpmath.mpf(value), digits))
 
@@ -83,7 +82,7 @@ class Region:
         self.whole = whole_symbols(model)
         self.random = random.Random(seed)
         self._load = simplified_load(model)
-        self._levers = [s for s in model.symbols if s not in self.whole and self._load.has(s)]
+        self._in_load = [s for s in model.symbols if s not in self.whole and self._load.has(s)]
 
     def value(self, symbol: Expr, extreme: bool) -> Expr:
         """Draw one value. An ``extreme`` one may be far from 1, or at an end of the unit interval."""
@@ -108,14 +107,16 @@ class Region:
     def point(self, load: Expr, *, extreme: bool = False, fixed: Point | None = None) -> Point | None:
         """Return a point at about this load if a symbol can bring it there, or else at any stable load."""
         spare = None
-        for attempt in range(_TRIES if fixed is None else 1 + 4 * (len(self.model.symbols) - len(fixed))):
+        for attempt in range(
+            _MOST_DRAWS if fixed is None else 1 + 4 * (len(self.model.symbols) - len(fixed))
+        ):
             point = {symbol: self.value(symbol, extreme) for symbol in self.model.symbols} | (fixed or {})
-            if levers := [symbol for symbol in self._levers if symbol not in (fixed or {})]:
-                tuned = self._tuned(point, self.random.choice(levers), load)
+            if tunable := [symbol for symbol in self._in_load if symbol not in (fixed or {})]:
+                tuned = self._tuned(point, self.random.choice(tunable), load)
                 if tuned and self.contains(tuned):
                     return tuned
             spare = spare or (point if self.contains(point) else None)
-            if (spare and attempt >= 3 * len(levers)) or not point:
+            if (spare and attempt >= 3 * len(tunable)) or not point:
                 break
         return spare
 
@@ -129,20 +130,20 @@ class Region:
                 )
             yield point
 
-    def _tuned(self, point: Point, lever: Expr, load: Expr) -> Point | None:
+    def _tuned(self, point: Point, tuned: Expr, load: Expr) -> Point | None:
         """Move one symbol until the load is within a hundredth of its distance from 0 and 1."""
         with mpmath.workdps(25 + 2 * len(str(load.q))):
             known = {symbol: number(value, {}) for symbol, value in point.items()}
             target = number(load, {})
 
-            def excess(value: Any) -> Any:
+            def excess(value: mpmath.mpf) -> mpmath.mpf:
                 try:
-                    found = number(self._load, known | {lever: value}) - target
+                    found = number(self._load, known | {tuned: value}) - target
                 except (ArithmeticError, UnsupportedError):
                     return mpmath.nan
                 return found if isinstance(found, mpmath.mpf) else mpmath.nan
 
-            low, close = known[lever], min(target, 1 - target) / 100
+            low, close = known[tuned], min(target, 1 - target) / 100
             start = excess(low)
             factors = (mpmath.mpf(2) ** (way * 2**j) for j in range(-2, 9) for way in (1, -1))
             high = next((low * f for f in factors if excess(low * f) * start <= 0), None)
@@ -150,6 +151,6 @@ class Region:
                 middle = mpmath.sqrt(low * high) * mpmath.sign(low)
                 if abs(gap := excess(middle)) < close / 4:
                     rounded = (decimal(middle, digits) for digits in range(1, mpmath.mp.dps + 1))
-                    return next(point | {lever: x} for x in rounded if abs(excess(number(x, {}))) < close)
+                    return next(point | {tuned: x} for x in rounded if abs(excess(number(x, {}))) < close)
                 low, high = (middle, high) if gap * start > 0 else (low, middle)
         return None

@@ -15,10 +15,10 @@ from derive.closed_forms.definitions import Definition
 from derive.closed_forms.equilibrium import (
     MASS,
     ONE,
+    Combination,
     Counts,
     Equilibrium,
     Joining,
-    Linear,
     Unknown,
     W,
     X,
@@ -43,53 +43,56 @@ _SHORT_CONSTANT, _LONGEST_PATH = 8, 20_000
 
 
 class Renewal(Equilibrium):
-    """What does not depend on how the states with an idle server are balanced."""
+    """The part of the equations that holds for any law of the gaps. Subclasses balance the boundary."""
 
     process: QueueProcess
 
     @property
     def scale(self) -> Expr:
-        """With this, a named weight is the term's share in the chance of waiting."""
+        """The scale that makes a named weight the product form's share of the probability of waiting."""
         return (1 - W) / self._seen
 
     @cached_property
-    def shape(self) -> LevelProcess:
+    def level_process(self) -> LevelProcess:
         """The servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
         return self.process.at_arrivals
 
     @property
     def _seen(self) -> Expr:
-        """What an arrival finds in a product form, over the time average (Bertsimas 1987, section 3)."""
+        """A product form's probability at arrivals over that in time (Bertsimas 1987, section 3)."""
         return X * W / ((1 - W) * self.process.arrival_rate)
 
     @abstractmethod
-    def _found(self, state: State) -> Linear:
+    def _found(self, state: State) -> Combination:
         """Return the chance that an arrival finds a state below the product forms."""
 
     @abstractmethod
-    def _time(self, state: State, phase: int | None) -> Linear:
+    def _time(self, state: State, phase: int | None) -> Combination:
         """Return the fraction of time in such a state, with the arrivals in one phase or in any."""
 
     def _moves(self, rising: bool) -> Iterator[tuple[State, State, Expr]]:
-        """Yield the arrivals, or else the moves of the servers, that touch the states below the forms."""
+        """Yield the arrivals, or else the moves of the servers, into or out of the lower states."""
         for source in self.lower + ([] if rising else self.levels(self.start, self.start + 1)):
-            for target, rate in self.shape.moves(source):
+            for target, rate in self.level_process.moves(source):
                 if rises(source, target) == rising and not (self.in_tail(source) and self.in_tail(target)):
                     yield source, target, rate
 
     @cached_property
-    def _left(self) -> dict[State, Linear]:
+    def _left(self) -> dict[State, Combination]:
         """The law just after an arrival, as far as the first level of the product forms."""
-        law: dict[State, Linear] = defaultdict(Linear)
+        law: dict[State, Combination] = defaultdict(Combination)
         for source, target, chance in self._moves(rising=True):
             law[target] += self._found(source) * chance
         return law
 
     @property
-    def _closing(self) -> list[Linear]:
-        """Arrivals fill the first level as if the product forms went on below it, and chances sum to 1."""
+    def _closing(self) -> list[Combination]:
+        """The equations of the first level of the product forms, and the normalisation.
+
+        Arrivals must bring to that level what they would bring if the product forms went on below it.
+        """
         first = self.levels(self.start, self.start + 1)
-        found = [*map(self._found, self.lower), Linear({MASS: self._seen / (1 - W)}), constant(-ONE)]
+        found = [*map(self._found, self.lower), Combination({MASS: self._seen / (1 - W)}), constant(-ONE)]
         return [*(self._left[s] - self.product_form(s) * (self._seen / W) for s in first), combined(found)]
 
     @cached_property
@@ -101,23 +104,27 @@ class Renewal(Equilibrium):
         branch = renewal_branch(law.starts, law.subgenerator, law.exit_rates, X)
         return [entry / branch.poles * X / (1 - W) for entry in branch.vector]
 
-    def probability(self, given: Any) -> Linear:
+    def probability(self, given: Any) -> Combination:
         jobs, phase, busy = self.process.read_state(given)
-        state = self.shape.read((jobs, busy))
+        state = self.level_process.read((jobs, busy))
         if not self.in_tail(state):
             return self._time(state, phase)
         return self.product_form(state, ONE if phase is None else self._phase_shares[phase])
 
-    def _levels(self, timed: bool) -> list[Linear]:
-        levels: list[list[Linear]] = [[] for _ in range(self.shape.in_service + self.start)]
+    def _levels(self, timed: bool) -> list[Combination]:
+        levels: list[list[Combination]] = [[] for _ in range(self.level_process.in_service + self.start)]
         for state in self.lower:
-            levels[self.shape.jobs(state)].append(self._time(state, None) if timed else self._found(state))
+            levels[self.level_process.jobs(state)].append(
+                self._time(state, None) if timed else self._found(state)
+            )
         return list(map(combined, levels))
 
     def counts(self, law: str) -> Counts:
         if law == "level":
             raise UnsupportedError("only structured models have a level: use number")
-        return Counts(self._levels(law == "number"), Linear({MASS: ONE if law == "number" else self._seen}))
+        return Counts(
+            self._levels(law == "number"), Combination({MASS: ONE if law == "number" else self._seen})
+        )
 
     def joining(self, law: str) -> Joining:
         if law == "first_passage":
@@ -126,7 +133,7 @@ class Renewal(Equilibrium):
         return Joining(lower, [self._seen])
 
     @property
-    def arrival_rate(self) -> Linear:
+    def arrival_rate(self) -> Combination:
         return constant(self.process.arrival_rate)
 
 
@@ -144,35 +151,39 @@ class PhaseArrivals(Renewal):
             raise TooLargeError(f"the boundary has {count:,} states, too many for a closed form: use solve")
         return {Unknown((state, l)): state for state in self.lower for l in range(int(self._law.phases))}
 
-    def _time(self, state: State, phase: int | None) -> Linear:
+    def _time(self, state: State, phase: int | None) -> Combination:
         phases = range(int(self._law.phases)) if phase is None else [phase]
         if self.in_tail(state):
             return self.product_form(state, sympy.Add(*(self._phase_shares[l] for l in phases)))
-        return Linear({Unknown((state, l)): ONE for l in phases})
+        return Combination({Unknown((state, l)): ONE for l in phases})
 
-    def _found(self, state: State) -> Linear:
+    def _found(self, state: State) -> Combination:
         law = self._law
         return combined(self._time(state, l) * (rate * law.mean) for l, rate in enumerate(law.exit_rates))
 
     @cached_property
-    def equations(self) -> list[Linear]:
+    def equations(self) -> list[Combination]:
         phases = multisets(int(self._law.phases), 1)
 
         def with_phases(states: list[State]) -> list[State]:
             return [(level, (phase, *each[1:])) for level, each in states for phase in phases]
 
-        def chance(state: State) -> Linear:
+        def chance(state: State) -> Combination:
             level, (phase, *servers) = state
             return self._time((level, ((1,), *servers)), phase.index(1))
 
         sources = with_phases(self.lower + self.levels(self.start, self.start + 1))
         flows = balance(self.process, with_phases(self.lower), sources, chance)
-        total = combined([Linear(dict.fromkeys(self.unknowns, ONE)), Linear({MASS: 1 / (1 - W)})])
+        total = combined([Combination(dict.fromkeys(self.unknowns, ONE)), Combination({MASS: 1 / (1 - W)})])
         return [*flows[1:], *self._closing[:-1], total - constant(ONE)]
 
 
 class GeneralArrivals(Renewal):
-    """The chain embedded at arrivals. Between them the servers empty, along sums of t^k e^(-qt)/k!."""
+    """The chain embedded at arrivals.
+
+    Between two arrivals the servers only complete phases, so the probability of each state at the time t is a
+    sum of terms t^k e^(-qt)/k!.
+    """
 
     @cached_property
     def unknowns(self) -> dict[Unknown, State]:
@@ -183,11 +194,11 @@ class GeneralArrivals(Renewal):
             )
         return {Unknown(state): state for state in self.lower}
 
-    def _found(self, state: State) -> Linear:
-        return Linear({Unknown(state): ONE})
+    def _found(self, state: State) -> Combination:
+        return Combination({Unknown(state): ONE})
 
     @cached_property
-    def _paths(self) -> dict[State, dict[tuple[Expr, int], Linear]]:
+    def _paths(self) -> dict[State, dict[tuple[Expr, int], Combination]]:
         """The chance of each state at the time t after an arrival, as coefficients by (q, k)."""
         sources: dict[State, dict[State, Expr]] = {
             state: defaultdict(int) for state in self.unknowns.values()
@@ -203,7 +214,7 @@ class GeneralArrivals(Renewal):
                 "with several servers and arrivals that are not phase-type, a closed form needs a service "
                 "law that never returns to a phase: solve gives the numbers"
             ) from None
-        paths: dict[State, dict[tuple[Expr, int], Linear]] = {}
+        paths: dict[State, dict[tuple[Expr, int], Combination]] = {}
         for state in order:
             if self.in_tail(state):
                 paths[state] = {(X, 0): self.product_form(state) * (self._seen / W)}
@@ -212,24 +223,27 @@ class GeneralArrivals(Renewal):
             terms[own, 0].append(self._left[state])
             # The product forms, continued downwards, are the part that decays at their own rate X.
             fed = combined(
-                paths[s].get((X, 0), Linear()) * (rate / (own - X)) for s, rate in sources[state].items()
+                paths[s].get((X, 0), Combination()) * (rate / (own - X)) for s, rate in sources[state].items()
             )
             if fed:
-                self.derived[key := self.shape.width + len(self.derived)] = fed
-                terms[X, 0].append(Linear({key: ONE}))
-                terms[own, 0].append(Linear({key: -ONE}))
+                self.derived[key := self.level_process.width + len(self.derived)] = fed
+                terms[X, 0].append(Combination({key: ONE}))
+                terms[own, 0].append(Combination({key: -ONE}))
             for source, rate in sources[state].items():
-                for (q, k), form in paths[source].items():
+                for (q, k), combination in paths[source].items():
                     if q == X:
                         continue
                     if q == own:
-                        terms[q, k + 1].append(form * rate)
+                        terms[q, k + 1].append(combination * rate)
                         continue
                     for i in range(k + 1):
-                        terms[q, k - i].append(form * (-rate / (q - own) ** (i + 1)))
-                    terms[own, 0].append(form * (rate / (q - own) ** (k + 1)))
-            paths[state] = {key: combined(forms) for key, forms in terms.items()}
-            if sum(size(c) for form in paths[state].values() for c in form.values()) > _LONGEST_PATH:
+                        terms[q, k - i].append(combination * (-rate / (q - own) ** (i + 1)))
+                    terms[own, 0].append(combination * (rate / (q - own) ** (k + 1)))
+            paths[state] = {key: combined(combinations) for key, combinations in terms.items()}
+            if (
+                sum(size(c) for combination in paths[state].values() for c in combination.values())
+                > _LONGEST_PATH
+            ):
                 raise TooLargeError(
                     "the boundary equations are too long: give some symbols values, or use solve"
                 )
@@ -248,17 +262,18 @@ class GeneralArrivals(Renewal):
             found[q, k] = value
         return found
 
-    def _time(self, state: State, phase: int | None) -> Linear:
+    def _time(self, state: State, phase: int | None) -> Combination:
         def time(q: Expr, k: int) -> Expr:
             left = 1 - sympy.Add(*(self._means[q, i] * q**i for i in range(k + 1)))
             return ONE if q == 0 else left * self.process.arrival_rate / q ** (k + 1)
 
-        return combined(form * time(*key) for key, form in self._paths[state].items())
+        return combined(combination * time(*key) for key, combination in self._paths[state].items())
 
     @cached_property
-    def equations(self) -> list[Linear]:
+    def equations(self) -> list[Combination]:
         balance = (
-            combined(form * self._means[key] for key, form in self._paths[state].items()) - self._found(state)
+            combined(combination * self._means[key] for key, combination in self._paths[state].items())
+            - self._found(state)
             for state in self.lower[1:]
         )
         return [*balance, *self._closing]
@@ -274,20 +289,20 @@ class SingleServer(Renewal):
     def unknowns(self) -> dict[Unknown, State]:
         return {self.empty: self._idle}
 
-    def _found(self, state: State) -> Linear:
-        return Linear({self.empty: ONE})
+    def _found(self, state: State) -> Combination:
+        return Combination({self.empty: ONE})
 
-    def _time(self, state: State, phase: int | None) -> Linear:
+    def _time(self, state: State, phase: int | None) -> Combination:
         law = self.process.arrival
         if phase is None or not isinstance(law, PhaseLaw) or law.phases == 1:
             return constant(1 - self.process.load)
-        return constant(stationary(law.renewal(1))[phase]) - Linear(
+        return constant(stationary(law.renewal(1))[phase]) - Combination(
             {MASS: self._phase_shares[phase] / (1 - W)}
         )
 
-    def _levels(self, timed: bool) -> list[Linear]:
+    def _levels(self, timed: bool) -> list[Combination]:
         return [self._time(self._idle, None) if timed else self._found(self._idle)]
 
     @cached_property
-    def equations(self) -> list[Linear]:
+    def equations(self) -> list[Combination]:
         return self._closing

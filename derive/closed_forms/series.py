@@ -1,9 +1,8 @@
-"""Laurent series in a small parameter, which know how far they are right."""
+"""Laurent series in a small parameter, each with the power up to which its terms are right."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import sympy
 
@@ -35,21 +34,21 @@ class Series(Ring):
             raise TooShort
         return self.terms.get(power, ZERO)
 
-    def _of(self, other: Any) -> Series:
+    def _of(self, other: Series | Expr) -> Series:
         return other if isinstance(other, Series) else self.ring.constant(sympy.S(other))
 
-    def __add__(self, other: Any) -> Series:
+    def __add__(self, other: Series | Expr) -> Series:
         other = self._of(other)
         end = min(self.end, other.end)
-        both = {k: self.ring.settle(self[k] + other[k]) for k in self.terms.keys() & other.terms if k < end}
+        both = {k: self.ring.shorten(self[k] + other[k]) for k in self.terms.keys() & other.terms if k < end}
         return Series(self.ring, self.terms | other.terms | both, end)
 
-    def __mul__(self, other: Any) -> Series:
+    def __mul__(self, other: Series | Expr) -> Series:
         other = self._of(other)
         end, terms = min(self.low + other.end, other.low + self.end), {}
         for k in range(self.low + other.low, end):
             if products := [c * other.terms[k - i] for i, c in self.terms.items() if k - i in other.terms]:
-                terms[k] = self.ring.settle(sympy.Add(*products))
+                terms[k] = self.ring.shorten(sympy.Add(*products))
         return Series(self.ring, terms, end)
 
     def inverse(self) -> Series:
@@ -61,14 +60,14 @@ class Series(Ring):
 
     def power(self, exponent: Expr) -> Series:
         """Return any power, by the recurrence that f' g = exponent f g' gives for f = g**exponent."""
-        settle, lead, low = self.ring.settle, self[self.low], exponent * self.low
+        shorten, lead, low = self.ring.shorten, self[self.low], exponent * self.low
         if not low.is_Integer:
             kind = Ramified if low.is_Rational else UnsupportedError
             raise kind(f"the expansion is no power series: it has the power {low} of its parameter")
-        found = [settle(lead**exponent)]
+        found = [shorten(lead**exponent)]
         for n in range(1, self.end - self.low):
             terms = ((exponent * k - n + k) * self[self.low + k] * found[n - k] for k in range(1, n + 1))
-            found.append(settle(sympy.Add(*terms) / (n * lead)))
+            found.append(shorten(sympy.Add(*terms) / (n * lead)))
         return Series(self.ring, dict(enumerate(found)), len(found)).shifted(int(low))
 
     def into(self, function: Callable[[Expr], Expr]) -> Series:
@@ -80,16 +79,16 @@ class Series(Ring):
             value = derivative.subs(u, centre)
             if self.low < 0 or value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
                 raise UnsupportedError("this quantity has no power series in that limit")
-            total += term * self.ring.settle(value)
+            total += term * self.ring.shorten(value)
             term, derivative = term * step, derivative.diff(u) / (k + 1)
         return Series(self.ring, total.terms, min(total.end, self.end))
 
 
 class Expander:
-    """Expands expressions, given the series of some symbols. ``settle`` keeps coefficients short."""
+    """Expands expressions, given the series of some symbols. ``shorten`` simplifies coefficients."""
 
-    def __init__(self, length: int, settle: Callable[[Expr], Expr]) -> None:
-        self.length, self.settle = length, settle
+    def __init__(self, length: int, shorten: Callable[[Expr], Expr]) -> None:
+        self.length, self.shorten = length, shorten
         self.known: dict[Expr, Series] = {}
         self._varying: set[Expr] = set()
 
@@ -105,8 +104,8 @@ class Expander:
         self._varying.add(name)
 
     def copy(self, length: int) -> Expander:
-        """Return one with the same definitions, to add others to."""
-        other = Expander(length, self.settle)
+        """Return an expander with the same definitions and another length."""
+        other = Expander(length, self.shorten)
         for name in self._varying:
             other.define(name, self.known[name])
         return other

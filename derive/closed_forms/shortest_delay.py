@@ -61,7 +61,7 @@ def _state(state: Any) -> tuple[Expr, Expr]:
 
 
 class _Letters:
-    """The paper's letters, apart from those of the model and the quantity."""
+    """The paper's symbols, renamed where the model or the quantity has one of the same name."""
 
     def __init__(self, model: Model, process: QuadrantWalk, quantity: Quantity) -> None:
         self.model, self.process, self.quantity, self.r = model, process, quantity, process.phases
@@ -83,9 +83,10 @@ class _Letters:
 
 
 class _FiniteSum(_Letters):
-    """Theorem 5.1, with each coefficient as a residue. Every j from 0 to r - 1 gives r values of z.
+    """The finite sum of Theorem 5.1, with each coefficient as a residue.
 
-    That meets each starting value twice, but for those whose residue is halved anyway.
+    Every j from 0 to r - 1 gives r values of z. Each starting value of the theorem then occurs twice, except
+    those whose residue the theorem halves.
     """
 
     def _term(self, turn: Expr, m: Expr, gap: Expr) -> Expr:
@@ -119,7 +120,7 @@ class _FiniteSum(_Letters):
         blocks: list[Block] = []
         for turn in turns:
             polynomial = self.put(formulas.in_z(), {walk.z: x, walk.beta: self._unit(turn) * x})
-            edge = (sympy.S.One,) * (turn == 0)
+            edge = (sympy.S.One,) if turn == 0 else ()
             stated = equation(sympy.collect(sympy.expand(polynomial), x), 0)
             blocks.append(Roots(self.z[turn, self.i], x, stated, abs(x) < 1, excluded=edge, over=each))
 
@@ -138,7 +139,10 @@ class _FiniteSum(_Letters):
 
 
 class _Series(_Letters, Measures):
-    """Theorem 6.2 with N = r + 1, which the derivation proves to be enough. Nodes count level by level."""
+    """The series of Theorem 6.2, with N = r + 1, which the derivation proves to be enough.
+
+    The nodes of the compensation trees are numbered level by level.
+    """
 
     process: QuadrantWalk
 
@@ -192,7 +196,7 @@ class _Series(_Letters, Measures):
         if law in ("level", "first_passage"):
             raise UnsupportedError(f"this model does not have {law}")
 
-    def _over_states(self, weight: Any, most: Expr) -> Expr:
+    def _over_states(self, weight: Callable[[Expr], Expr], most: Expr) -> Expr:
         m, n = self.m, self.n
         jobs = sympy.ceiling(m / self.r) + sympy.ceiling((m + n) / self.r)
         return sympy.Sum(weight(jobs) * self.p[m, n], (n, 0, most), (m, 0, most))
@@ -227,8 +231,9 @@ class _Series(_Letters, Measures):
         rules = [
             (self.w[i], weight),
             (self.e[i, 0], first),
-            *[(self.e[i, self.n], between)] * (r != 1),
         ]
+        if r != 1:
+            rules.append((self.e[i, self.n], between))
         return Recursion(
             f"the nodes i = 1, ..., {r * (r + 1) / 2} are the roots of the trees, one for each pair of z_i "
             "and zeta_i inside the unit circle, in either order, that meets the first two equations; "

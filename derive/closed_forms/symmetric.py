@@ -1,9 +1,9 @@
-"""The boundary equations solved outright, with the roots removed by symmetric functions.
+"""The boundary equations solved explicitly, with the roots removed by symmetric functions.
 
-Let P be a factor of the characteristic equation whose roots z_j are all product forms, with weights a_j.
-Any sum of a_j f(z_j) is linear in the moments, the sums of a_j z_j**i, with the coefficients of f modulo P.
-So the moments serve as unknowns, and no root is needed. A factor with roots on both sides of the circle
-gives a square root if it is quadratic, and named roots if not.
+Let P be a factor of the characteristic equation whose roots z_j are all product forms, with weights a_j. Any
+sum of a_j f(z_j) is linear in the moments, the sums of a_j z_j**i, with the coefficients of f modulo P. So
+the moments serve as unknowns, and no root is needed. A factor with roots on both sides of the circle gives a
+square root if it is quadratic, and named roots if not.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ import mpmath
 import sympy
 
 from derive.closed_forms.definitions import Block, Roots, Span
-from derive.closed_forms.equilibrium import MASS, Equilibrium, Linear, W, X
+from derive.closed_forms.equilibrium import MASS, Combination, Equilibrium, W, X
 from derive.closed_forms.evaluation import Values, number
 from derive.closed_forms.factors import DIGITS, Factor, is_inside
-from derive.closed_forms.families import Family
 from derive.closed_forms.field import CONSTANT, Element, Field, Ring, compute, horner, solve
+from derive.closed_forms.root_classes import RootClass
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError
 from derive.values import Expr
@@ -47,6 +47,7 @@ def _times(one: Coefficients, other: Coefficients) -> Coefficients:
 
 
 def _divided(top: Coefficients, bottom: Coefficients) -> tuple[Coefficients, Coefficients]:
+    """Return the quotient and the remainder of two polynomials."""
     rest, quotient = list(top), []
     while len(rest) >= len(bottom):
         quotient.append(rest.pop() / bottom[-1])
@@ -61,13 +62,13 @@ class Residue(Ring):
     def __init__(self, coefficients: Coefficients, modulus: Coefficients) -> None:
         self.coefficients, self.modulus = _divided(coefficients, modulus)[1], modulus
 
-    def _of(self, other: Any) -> Coefficients:
+    def _of(self, other: Residue | int) -> Coefficients:
         return _trimmed([self.modulus[-1] * other]) if isinstance(other, int) else list(other.coefficients)
 
-    def __add__(self, other: Any) -> Residue:
+    def __add__(self, other: Residue | int) -> Residue:
         return Residue(_plus(self.coefficients, self._of(other)), self.modulus)
 
-    def __mul__(self, other: Any) -> Residue:
+    def __mul__(self, other: Residue | int) -> Residue:
         return Residue(_times(self.coefficients, self._of(other)), self.modulus)
 
     def inverse(self) -> Residue:
@@ -83,36 +84,37 @@ class Residue(Ring):
 
 
 class _Group:
-    """The product forms of one family whose variable is a root of a monic polynomial."""
+    """The product forms of one class whose variable is a root of the monic polynomial ``modulus``."""
 
-    def __init__(self, family: Family, modulus: Coefficients, derived: dict[int, Linear]) -> None:
+    def __init__(self, root_class: RootClass, modulus: Coefficients, derived: dict[int, Combination]) -> None:
         self._derived, self._entries = derived, dict[Any, Residue]()
-        self.family, self.modulus, self.degree = family, modulus, len(modulus) - 1
+        self.root_class, self.modulus, self.degree = root_class, modulus, len(modulus) - 1
         self._field = modulus[-1].field
-        self._known = {family.variable: Residue([modulus[-1] * 0, modulus[-1]], modulus)}
+        self._known = {root_class.variable: Residue([modulus[-1] * 0, modulus[-1]], modulus)}
 
     def __call__(self, expr: Expr) -> Residue:
         return compute(expr, self._known, self._leaf)
 
     def _leaf(self, expr: Expr) -> Residue:
         if expr in (X, W):
-            return self(self.family.x if expr == X else self.family.w)
-        if expr.has(self.family.variable):
+            return self(self.root_class.x if expr == X else self.root_class.w)
+        if expr.has(self.root_class.variable):
             raise TooLargeError("the product forms are not rational in their root")
         return Residue([self._field(expr)], self.modulus)
 
-    def value(self, tail: Linear) -> Residue:
-        """Return a linear form's value on a product form of weight 1."""
+    def value(self, tail: Combination) -> Residue:
+        """Return the value of a combination on a product form of weight 1."""
         return sum((self(c) * self._entry(key) for key, c in tail.items()), self(sympy.S.Zero))
 
     def _entry(self, key: Any) -> Residue:
         if key in self._derived and key not in self._entries:
             self._entries[key] = self.value(self._derived[key])
-        vector = self.family.vector or ()
+        vector = self.root_class.vector or ()
         return self._entries.get(key) or self(sympy.Add(*vector) if key == MASS else vector[key])
 
 
 def _quadratic_roots(modulus: Coefficients) -> tuple[Element, Element]:
+    """Return both roots of a monic quadratic, with square factors taken out of the square root."""
     c, b, one = modulus
     field, discriminant = one.field, b * b - c * 4
     content, factors = field.factors(discriminant.top * discriminant.bottom)
@@ -134,41 +136,44 @@ class Explicit:
     def __init__(
         self,
         equilibrium: Equilibrium,
-        split: Sequence[tuple[Family, Sequence[Factor] | None]],
+        split: Sequence[tuple[RootClass, Sequence[Factor] | None]],
         field: Field,
         samples: Sequence[Values],
     ) -> None:
         self.field, self.tidy = field, Tidier(field, samples)
         self._equilibrium, self._samples, self._named = equilibrium, samples, 0
-        self._single = sum(family.count for family, _ in split) == 1
+        self._single = sum(root_class.count for root_class, _ in split) == 1
         self.blocks: list[Block] = []
         self._groups = [
-            _Group(family, modulus, equilibrium.derived)
-            for family, found in split
+            _Group(root_class, modulus, equilibrium.derived)
+            for root_class, found in split
             for factor in ([None] if found is None else found)
-            for modulus in self._moduli(family, factor)
+            for modulus in self._moduli(root_class, factor)
         ]
         moments = [(group, i) for group in self._groups for i in range(group.degree)]
-        rows = [self._row(form) for form in equilibrium.equations]
+        rows = [self._row(combination) for combination in equilibrium.equations]
         self._solution = solve(rows, [*equilibrium.unknowns, *moments], field)
         self.blocks += equilibrium.constants
 
-    def _name(self, family: Family, factor: Factor | None) -> tuple[Expr, Span]:
-        """Define the next few roots."""
-        z, names, first = family.variable, self._equilibrium.names, self._named + 1
-        self._named += int(family.count) if factor is None else factor.inside
+    def _name(self, root_class: RootClass, factor: Factor | None) -> tuple[Expr, Span]:
+        """Give names to the roots of a class, or of one of its factors. Return the name and its indices."""
+        z, names, first = root_class.variable, self._equilibrium.names, self._named + 1
+        self._named += int(root_class.count) if factor is None else factor.inside
         span = Span(names.symbol("j", integer=True), sympy.Integer(first), sympy.Integer(self._named))
         name = z if self._single else names.base(z.name)[span.index_symbol]
-        equation, function, edge = family.equation, family.function, (family.edge,) * family.principal
+        equation, function, edge = root_class.equation, root_class.function, root_class.edge_roots
         if factor is not None:
             function, edge = factor.polynomial(z), ()
-            if factor.inside < family.count or size(function) < size(equation):
+            if factor.inside < root_class.count or size(function) < size(equation):
                 equation = sympy.Eq(function, 0, evaluate=False)
         over = None if self._single else span
-        self.blocks.append(Roots(name, z, equation, family.condition, function, family.disc, edge, over=over))
+        self.blocks.append(
+            Roots(name, z, equation, root_class.condition, function, root_class.disc, edge, over=over)
+        )
         return name, span
 
-    def _moduli(self, family: Family, factor: Factor | None) -> Iterator[Coefficients]:
+    def _moduli(self, root_class: RootClass, factor: Factor | None) -> Iterator[Coefficients]:
+        """Yield the monic polynomials whose roots are the product forms of a class, or of one factor."""
         one = self.field(sympy.S.One)
         monic = [c / factor.coefficients[-1] for c in factor.coefficients] if factor else []
         if factor and factor.inside == factor.degree:
@@ -177,40 +182,42 @@ class Explicit:
             roots = _quadratic_roots(monic)
             written = self.tidy.element(roots[0])
             with mpmath.workdps(DIGITS):
-                inside = {is_inside(family, number(written, point)) for point in self._samples}
+                inside = {is_inside(root_class, number(written, point)) for point in self._samples}
             if len(inside) > 1:
                 raise TooLargeError("the square root changes its sign within the stable region")
             yield [-roots[0 if inside.pop() else 1], one]
         else:
-            name, span = self._name(family, factor)
+            name, span = self._name(root_class, factor)
             yield from ([-self.field(name.xreplace(case)), one] for case in span.substitutions())
 
-    def _row(self, form: Linear) -> dict[Any, Element]:
-        row = {key: self.field(value) for key, value in form.head.items()}
-        for group in self._groups if form.tail else ():
-            row |= {(group, i): c for i, c in enumerate(group.value(form.tail).coefficients)}
+    def _row(self, combination: Combination) -> dict[Any, Element]:
+        row = {key: self.field(value) for key, value in combination.head.items()}
+        for group in self._groups if combination.tail else ():
+            row |= {(group, i): c for i, c in enumerate(group.value(combination.tail).coefficients)}
         return row
 
-    def _value(self, form: Linear) -> Element:
-        terms = (c if key == CONSTANT else c * self._solution[key] for key, c in self._row(form).items())
+    def _value(self, combination: Combination) -> Element:
+        terms = (
+            c if key == CONSTANT else c * self._solution[key] for key, c in self._row(combination).items()
+        )
         return sum(terms, self.field(sympy.S.Zero))
 
-    def total(self, form: Linear) -> Expr:
-        """Return the value of a linear form."""
-        return self.field.hold(self._value(form))
+    def total(self, combination: Combination) -> Expr:
+        """Return the value of a combination."""
+        return self.field.hold(self._value(combination))
 
-    def vanishes(self, form: Linear) -> bool:
-        """Say whether a linear form is known to be zero."""
-        return not self._value(form)
+    def vanishes(self, combination: Combination) -> bool:
+        """Say whether a combination is known to be zero."""
+        return not self._value(combination)
 
-    def series(self, tail: Linear, kernel: Callable[[Expr, Expr], Expr]) -> Expr:
+    def series(self, tail: Combination, function: Callable[[Expr, Expr], Expr]) -> Expr:
         """Return the sum over the product forms of ``tail`` times any function of x and w."""
         hold, terms = self.field.hold, []
         for group in self._groups:
-            # The weight at z is the moments' value on P(u)/((u - z) P'(z)): Lagrange's polynomial.
-            P, family, moments = (
+            # The weight at z is Lagrange's polynomial P(u)/((u - z) P'(z)), with the i-th moment for u**i.
+            P, root_class, moments = (
                 group.modulus,
-                group.family,
+                group.root_class,
                 [self._solution[group, i] for i in range(group.degree)],
             )
             above = [
@@ -219,21 +226,23 @@ class Explicit:
             ]
             slope = Residue([c * k for k, c in enumerate(P)][1:], P)
             top = Residue(above, P) * group.value(tail)
-            parts = [top / slope, group(X if family.x is not None else W), group(W)]
+            parts = [top / slope, group(X if root_class.x is not None else W), group(W)]
             if not top.coefficients:
                 continue
             if group.degree <= 2:
                 for root in [-P[0]] if group.degree == 1 else _quadratic_roots(P):
                     weight, x, w = (hold(horner(part.coefficients, root)) for part in parts)
-                    terms.append(weight * kernel(x, w))
+                    terms.append(weight * function(x, w))
                 continue
             name, span = self._named_roots(group)
             weight, derivative = (
                 sympy.Add(*(hold(c) * name**k for k, c in enumerate(part.coefficients) if c))
                 for part in (top, slope)
             )
-            x, w = (value.xreplace({family.variable: name}) for value in (family.x or W, family.w))
-            terms.append(sympy.Sum(weight / derivative * kernel(x, w), tuple(span)))
+            x, w = (
+                value.xreplace({root_class.variable: name}) for value in (root_class.x or W, root_class.w)
+            )
+            terms.append(sympy.Sum(weight / derivative * function(x, w), tuple(span)))
         return sympy.Add(*terms)
 
     def _named_roots(self, group: _Group) -> tuple[Expr, Span]:
@@ -241,5 +250,5 @@ class Explicit:
         for c in group.modulus:
             common *= c.bottom / common.gcd(c.bottom)
         return self._name(
-            group.family, Factor([c * self.field.polynomial(common) for c in group.modulus], group.degree)
+            group.root_class, Factor([c * self.field.polynomial(common) for c in group.modulus], group.degree)
         )

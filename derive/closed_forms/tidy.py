@@ -1,4 +1,4 @@
-"""From elements of the field back to SymPy, in the shortest of the ways that an author would try."""
+"""Elements of the field as SymPy expressions, in the shortest of a few usual ways to write them."""
 
 from __future__ import annotations
 
@@ -62,11 +62,11 @@ class Tidier:
         factors = [*self._factors(top, 1), *([] if bottom is None else self._factors(bottom, -1))]
         number = sympy.Mul(*(factor for factor in factors if factor.is_Rational))
         rest = sympy.Mul(*(factor for factor in factors if not factor.is_Rational))
-        # SymPy would spread the number over a single sum.
+        # SymPy would multiply the number into a single sum.
         return sympy.Mul(number, rest, evaluate=False) if rest.is_Add and number != 1 else number * rest
 
     def element(self, x: Element) -> Expr:
-        """Return an element as a quotient of factors, or as its reciprocal's reciprocal, or as 1 less one."""
+        """Write x as the shortest of: a factored quotient, 1 - (1 - x), and 1/(1/x)."""
         if not x:
             return sympy.S.Zero
         ways = [self._product(x.top, x.bottom)]
@@ -86,7 +86,10 @@ class Tidier:
         return isinstance(expr, sympy.Expr) and (expr in self.field.held or not opaque)
 
     def __call__(self, expr: Expr, variables: set[Expr]) -> Expr:
-        """Write out held elements. Parts without ``variables`` are combined if that is shorter."""
+        """Replace the symbols that stand for elements of the field by their formulas.
+
+        The parts without ``variables`` are brought over one denominator if that is shorter.
+        """
         if expr in self.field.held:
             return self.element(self.field.held[expr])
         if expr.is_Atom or expr.is_Indexed or expr.is_Relational or type(expr) is sympy.Tuple:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import sympy
 
-from derive.closed_forms.region import Point, admits, levers, whole_symbols
+from derive.closed_forms.region import Point, admits, load_factors, whole_symbols
 from derive.errors import ProductFormError, TooLargeError
 from derive.models.base import Model
 from derive.record import Record
@@ -96,7 +96,7 @@ class Domain:
         self.load_symbol, self._power, self._factor = None, 1, sympy.S.One
         """The load is ``_factor * load_symbol**_power``, if there is such a symbol."""
         with suppress(TooLargeError, ZeroDivisionError, StopIteration):
-            self.load_symbol, self._power, self._factor = next(levers(model))
+            self.load_symbol, self._power, self._factor = next(load_factors(model))
         self.parameters = list(dict.fromkeys(_parameters(model)))
         """The expressions in the model's symbols that it is built from."""
         roots = {x for x in sympy.Tuple(*self.parameters).atoms(sympy.Pow) if not x.exp.is_Integer}

@@ -16,7 +16,7 @@ from flint import acb, arb, fmpq
 
 from derive import balls
 from derive.closed_forms.definitions import unrolled
-from derive.closed_forms.evaluation import number
+from derive.closed_forms.evaluation import enclosure, precision
 from derive.closed_forms.region import Point
 from derive.errors import InputError, ProductFormError
 from derive.text.bounded import substitute
@@ -148,9 +148,11 @@ class Sides:
             return self._loop(expr)
         if isinstance(expr, sympy.CRootOf):
             return Ball(balls.ball(expr))
-        with mpmath.workprec(flint.ctx.prec):  # an integral, whose error is only estimated
-            value = number(expr, {symbol: number(x, {}) for symbol, x in self.point.items()})
-            return ball_about(mpmath.mpmathify(value), arb(2) ** (35 - flint.ctx.prec))
+        with precision(flint.ctx.prec):  # an integral, whose error is only estimated
+            try:
+                return Ball(enclosure(expr, {symbol: balls.ball(x) for symbol, x in self.point.items()}))
+            except ZeroDivisionError:
+                raise Imprecise("an integrand may be infinite") from None
 
     def _holds(self, condition: Expr) -> bool:
         if condition.is_Relational:

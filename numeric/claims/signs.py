@@ -13,7 +13,7 @@ import sympy
 
 from derive import values
 from derive.closed_forms.field import Element, Field, Polynomial
-from derive.closed_forms.region import levers, whole_symbols
+from derive.closed_forms.region import load_factors, whole_symbols
 from derive.errors import ProductFormError
 from derive.models.base import Model
 from derive.values import Expr
@@ -57,7 +57,7 @@ class Signs:
         }
         self._maps = [whole]
         """Substitutions after which the stable region lies in the positive orthant."""
-        for symbol, power, factor in levers(model):
+        for symbol, power, factor in load_factors(model):
             self._maps.append({**whole, symbol: (u / ((1 + u) * factor.xreplace(whole))) ** power})
 
     def of(self, x: Element) -> Sign | None:

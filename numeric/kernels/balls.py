@@ -1,7 +1,7 @@
-"""A kernel's slow and sure arithmetic: one point at a time, in exact fractions or python-flint's balls.
+"""A kernel's rigorous arithmetic: one point at a time, in exact fractions or python-flint's balls.
 
-A ball always contains the true value. Fractions are kept for as long as they are short, so that
-zeros, ties and the limits of sums are exact.
+A ball always contains the true value. Fractions are kept for as long as they are short, so that zeros, ties
+and the limits of sums are exact.
 """
 
 from __future__ import annotations
@@ -110,6 +110,7 @@ class Ball:
 
 
 def _longest() -> int:
+    """Return the number of bits past which a fraction is turned into a ball."""
     return int(4000 + 8 * flint.ctx.prec)
 
 

@@ -31,7 +31,11 @@ _BLOCK = 1 << 16
 
 
 class Bounded:
-    """Floats within ``error`` of the true numbers. If ``whole``, they are integers or have failed."""
+    """An array of floats, each within its entry of ``error`` of the true number.
+
+    Both arrays have the points along their last axis, or are scalars. If ``whole``, each number is an
+    integer, unless its error is NaN.
+    """
 
     __slots__ = ("error", "value", "whole")
 
@@ -40,7 +44,7 @@ class Bounded:
 
     @staticmethod
     def of(x: Array) -> Bounded:
-        """Return floats that are the nearest to some numbers, and are those numbers if small integers."""
+        """Return floats with the error of having been rounded once. Small integers count as exact."""
         x = np.asarray(x)
         x = x.astype(complex if x.dtype.kind == "c" else float)
         integers = (x == np.round(x.real)) & (np.abs(x) < 2**53)
@@ -125,6 +129,7 @@ def _bounded(x: Bounded | int) -> Bounded:
 
 
 def _choose(where: Array, x: Bounded, y: Bounded) -> Bounded:
+    """Return x at the points where a condition holds, and y at the others."""
     return Bounded(np.where(where, x.value, y.value), np.where(where, x.error, y.error), x.whole and y.whole)
 
 

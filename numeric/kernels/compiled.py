@@ -27,7 +27,7 @@ _CHUNK = 1 << 14
 
 
 class Compiled:
-    """An expression in ``arguments``. Algebraic numbers that have no formula become further arguments."""
+    """A compiled expression in ``arguments``. Each ``CRootOf`` in it becomes a further argument."""
 
     def __init__(self, expression: Expr, arguments: Sequence[Expr]) -> None:
         self._arguments = arguments
@@ -45,7 +45,7 @@ class Compiled:
         return [Bounded(z if z.imag else z.real, 2 * ROUNDING * abs(z) + 1e-300) for z in values]
 
     def values(self, points: Points, digits: int | None) -> Array:
-        """Return the value at every point. Only those that floats cannot vouch for go to the balls."""
+        """Return the values, of shape (points,). Balls are used only where floats may lack the digits."""
         if digits is not None or not points.count:
             results = np.full(points.count, np.nan, float if digits is None else object)
         else:

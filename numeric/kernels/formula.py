@@ -19,6 +19,7 @@ _GUARDED = (sympy.Sum, sympy.Product, sympy.RootSum, sympy.Piecewise)
 
 
 def _guarded(expression: Expr) -> Iterator[Expr]:
+    """Yield the outermost sums, products and cases in an expression."""
     nodes = sympy.preorder_traversal(expression)
     for node in nodes:
         if isinstance(node, _GUARDED):

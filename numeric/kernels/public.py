@@ -14,28 +14,32 @@ from derive.errors import InputError, suggestion
 from derive.global_precision import ThreadSafe, thread_safe
 from derive.text.expressions import Reader
 from derive.values import Expr, exact
+from numeric.kernels.closed_forms import CompiledClosedForm
 from numeric.kernels.compiled import Compiled
-from numeric.kernels.forms import CompiledForm
 from numeric.kernels.inputs import Points
 from numeric.solvers import checked_digits
 
 
 class Kernel(ThreadSafe):
-    """An expression as a function. Call it with its ``arguments``, by position, by name or in a mapping.
+    """An expression as a function of arrays, which is right to its digits or refuses.
 
-    They may be scalars or arrays that broadcast. Results are floats with 10 correct digits, or with
-    ``digits=N`` mpmath numbers with N. A point without such a value raises an error that names it.
+    Attributes:
+        expr: The expression.
+        arguments: Its symbols, in the order of a call by position.
+
+    Example:
+        >>> f = kernel("lambda/(mu - lambda)")
+        >>> f(1, 3), f(lambda_=1, mu=3), f({"lambda": 1, "mu": 3})
+        (0.5, 0.5, 0.5)
     """
 
     def __init__(self, expression: Any, arguments: Iterable[Any] | None = None) -> None:
         self._given = given = _read(expression)
         closed = isinstance(given, ClosedForm)
         self.expr: Expr = given.expr if closed else given
-        """The expression."""
         symbols = given.symbols if closed else sorted(given.free_symbols, key=lambda s: str(s.name))
         self.arguments: tuple[Expr, ...] = _arguments(tuple(symbols), arguments)
-        """Its symbols, in the order of a call by position."""
-        self._compiled = (CompiledForm if closed else Compiled)(given, self.arguments)
+        self._compiled = (CompiledClosedForm if closed else Compiled)(given, self.arguments)
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         return Kernel, (self._given, self.arguments)
@@ -47,11 +51,27 @@ class Kernel(ThreadSafe):
     def source(self) -> str:
         """The Python source, in which ``A`` is the arithmetic: floats with error bounds, or balls.
 
-        For a closed form with named roots, it is a program that finds them and evaluates the form.
+        For a closed form with named roots, it is a program that finds them and evaluates the formula.
         """
         return self._compiled.source
 
     def __call__(self, /, *values: Any, digits: int | None = None, **named: Any) -> Any:
+        """Evaluate the expression.
+
+        Args:
+            *values: A value for each of ``arguments``, or one mapping. Scalars and arrays broadcast.
+            digits: The number of correct digits; by default 10.
+            **named: Values by name. ``lambda_`` stands for ``lambda``.
+
+        Returns:
+            A number or an array: floats by default, and mpmath numbers if ``digits`` is given.
+
+        Raises:
+            InputError: A value is missing or breaks its symbol's assumptions, or the expression has none.
+            UnstableError: The model of a closed form is unstable at a point.
+            PrecisionError: The value at a point cannot be told from zero or from infinity.
+            TooLargeError: The sums and products have over a million terms at a point.
+        """
         points = Points(self.arguments, self._bind(values, named))
         results = self._compiled.values(points, checked_digits(digits))
         return results.reshape(points.shape) if points.shape else results.item()
@@ -128,8 +148,21 @@ def _arguments(symbols: tuple[Expr, ...], given: Any) -> tuple[Expr, ...]:
 
 @thread_safe
 def kernel(expression: Any, arguments: Iterable[Any] | None = None) -> Kernel:
-    """Compile a SymPy expression, its text or a ``ClosedForm``.
+    """Compile an expression into a function of arrays, which is right to its digits or refuses.
 
-    ``arguments`` orders the symbols for a call by position; by default they go by name.
+    Args:
+        expression: A SymPy expression, its text, or a ``ClosedForm``.
+        arguments: The symbols or their names, in the order of a call by position; by default alphabetical.
+
+    Returns:
+        The ``Kernel``.
+
+    Raises:
+        InputError: The expression cannot be read, or has a symbol that is not among the arguments.
+        UnsupportedError: It holds an unknown function, an integral or an infinite sum.
+
+    Example:
+        >>> kernel("(1 - cos(x))/x**2")(1e-20)
+        0.5
     """
     return Kernel(expression, arguments)

@@ -66,7 +66,7 @@ class Ball:
             return apply(mpmath.power, self, y)
         n = int(y.mid.real)
         if n <= 0:
-            return Ball(1) / self**-n if n else Ball(1)
+            return Ball(1) / self.__pow__(-n) if n else Ball(1)
         if not 2 * n * self.rad < size:
             return Ball(0, (size + self.rad) ** n)
         mid = self.mid**n
@@ -79,7 +79,7 @@ class Ball:
         return self + -ball(other)
 
     def __rsub__(self, other: Any) -> "Ball":
-        return -self + other
+        return ball(other) + -self
 
     def __rtruediv__(self, other: Any) -> "Ball":
         return ball(other) / self

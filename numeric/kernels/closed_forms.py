@@ -22,7 +22,10 @@ from numeric.solvers import bind, solve
 
 
 def _joint_parameters(value: Any) -> Iterator[Expr]:
-    """Yield the parameters, and the sums of lists of them, that need not be extreme where a symbol is."""
+    """Yield the parameters that may be least or greatest at a point where no single symbol is.
+
+    Those are the ones that are not linear in one symbol. The sum of a list counts as a parameter too.
+    """
     if isinstance(value, Record):
         for argument in value._arguments.values():
             yield from _joint_parameters(argument)
@@ -36,7 +39,7 @@ def _joint_parameters(value: Any) -> Iterator[Expr]:
             yield value
 
 
-class CompiledForm:
+class CompiledClosedForm:
     """A closed form. One with named roots is evaluated point by point, since each has its own roots."""
 
     def __init__(self, form: ClosedForm, arguments: Sequence[Expr]) -> None:
@@ -48,7 +51,7 @@ class CompiledForm:
             if not isinstance(block, Definition) or block.over or not block.name.is_Atom:
                 return
             expression = expression.xreplace({block.name: block.value})
-        with suppress(UnsupportedError):  # such as an integral, which the form itself can evaluate
+        with suppress(UnsupportedError):  # such as an integral, which the closed form itself can evaluate
             self._joint = [Compiled(x, arguments) for x in dict.fromkeys(_joint_parameters(form.model))]
             self._compiled = Compiled(expression, arguments), Compiled(form.model.load, arguments)
 
@@ -62,7 +65,7 @@ class CompiledForm:
             found = [self._at(self._table(points, place), digits) for place in range(points.count)]
             return np.array(found, None if digits is None else object)
         compiled, load = self._compiled
-        # A parameter leaves its range, or the model its stable region, at an extreme first.
+        # If any point is outside the region, so is one at which a parameter or the load is extreme.
         for place in points.extremes() | self._fractions(points):
             self._table(points, place)
         for parameter in self._joint:
@@ -85,7 +88,7 @@ class CompiledForm:
         }
 
     def _table(self, points: Points, place: int) -> dict[Expr, Expr]:
-        """Return the values of the form's symbols at a point, if it holds there."""
+        """Return the values of the symbols at a point, if the model is valid and stable there."""
         given = dict(zip(self._arguments, points.exact(place), strict=True))
         table = {symbol: given[symbol] for symbol in self._form.symbols}
         for symbol, value in table.items():

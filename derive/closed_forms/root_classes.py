@@ -1,7 +1,8 @@
-"""Separation of variables, with the product forms sorted into families of one equation in one variable.
+"""Separation of variables, with the product forms sorted into classes of roots.
 
-The components with one state have explicit eigenvalues. The others form the *pool*, whose eigenvalue must
-make the sum zero.
+A product form solves the balance equations when the eigenvalues of all components sum to zero. A component
+with one state has an explicit eigenvalue, so this fixes the joint eigenvalue of the components with phases.
+Each choice of branches for those gives one equation in one variable, whose roots in a disc are one class.
 """
 
 from __future__ import annotations
@@ -31,13 +32,16 @@ from derive.processes.queue import QueueProcess
 from derive.processes.states import changed
 from derive.values import Expr
 
-MOST_FORMS, _MOST_UNSEPARATED, _MOST_PHASES = 120, 30, 8
+MOST_PRODUCT_FORMS, _MOST_UNSEPARATED, _MOST_PHASES = 120, 30, 8
 _E = sympy.Dummy("e")
 
 
 @dataclass(frozen=True)
-class Family:
-    """The product forms whose ``variable`` solves ``equation`` in a disc; ``w`` and ``x`` follow from it."""
+class RootClass:
+    """The product forms whose ``variable`` solves ``equation`` in a disc.
+
+    The ratio ``w`` between levels and the decay rate ``x`` of the wait are expressions in that variable.
+    """
 
     variable: Expr
     w: Expr
@@ -46,7 +50,7 @@ class Family:
     count: Expr
     """The number of roots by Rouché's theorem. Some may be 0, and then do not count."""
     vector: tuple[Expr, ...] | None = None
-    """By configuration. Where it is not explicit, it is the left null vector of ``matrix``."""
+    """A product form's entry for each configuration. If None, the left null vector of ``matrix``."""
     matrix: Expr = None
     function: Expr = None
     centre: Expr = sympy.S.Zero
@@ -58,18 +62,20 @@ class Family:
 
     @property
     def condition(self) -> Expr:
-        """What picks the roots."""
+        """The inequality that tells these roots from the other roots of the equation."""
         return sympy.re(self.variable) > 0 if self.centre != 0 else abs(self.variable) < 1
 
     @property
     def disc(self) -> tuple[Expr, Expr]:
-        """The centre and the radius."""
+        """The centre and the radius of the disc that holds the roots."""
         return self.centre, self.centre if self.centre != 0 else ONE
 
     @property
-    def edge(self) -> Expr:
-        """The value of the variable at w = 1."""
-        return sympy.S.Zero if self.centre != 0 else ONE
+    def edge_roots(self) -> tuple[Expr, ...]:
+        """The roots on the edge of the disc: the value of the variable at w = 1, if that is a root."""
+        if not self.principal:
+            return ()
+        return (sympy.S.Zero if self.centre != 0 else ONE,)
 
     @property
     def residual(self) -> Expr:
@@ -88,6 +94,7 @@ class Coincidence(UnsupportedError):
 
 
 def _transform(law: Law, x: Expr) -> Expr:
+    """Return the Laplace-Stieltjes transform of a law at x, with a fresh variable of integration."""
     s = sympy.Dummy("s", positive=True)
     found = law.transform(s)
     times = {
@@ -97,68 +104,79 @@ def _transform(law: Law, x: Expr) -> Expr:
 
 
 def _fastest(process: QueueProcess) -> Expr:
-    """Return the largest total rate of the servers: by Gershgorin's theorem, |x - it| < it at a root."""
+    """Return the largest total rate of the servers.
+
+    By Gershgorin's theorem, each decay rate x lies in the disc with this centre and this radius.
+    """
     return sympy.Add(
         *(n * sympy.Max(*(-rate for rate in law.subgenerator.diagonal())) for law, n in process.services)
     )
 
 
-def single_server(process: QueueProcess, names: Names, with_vector: bool) -> Family:
-    """Return the one family of GI/PH/1, also for a symbol as the number of Erlang stages."""
+def single_server(process: QueueProcess, names: Names, with_vector: bool) -> RootClass:
+    """Return the one class of roots of GI/PH/1. The number of Erlang stages may be a symbol."""
     law = process.services[0][0]
     if isinstance(law, Erlang):
         y, k = names.symbol("y"), law.k
         x = law.rate * (1 - y)
         vector = tuple(y**j for j in range(k - 1, -1, -1)) if with_vector and k.is_Integer else None
-        return Family(y, y**k, x, proofs.equation(y**k, _transform(process.arrival, x)), k, vector)
+        return RootClass(y, y**k, x, proofs.equation(y**k, _transform(process.arrival, x)), k, vector)
     x = names.symbol("x")
     branch, w = (
         renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x),
         _transform(process.arrival, x),
     )
     equation, function = proofs.equation(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
-    return Family(x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(process))
+    return RootClass(
+        x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(process)
+    )
 
 
 class _Separation:
+    """Finds the classes of roots of one process."""
+
     def __init__(self, equilibrium: Equilibrium) -> None:
-        self.equilibrium, self.shape, self.names = equilibrium, equilibrium.shape, equilibrium.names
+        self.equilibrium, self.level_process, self.names = (
+            equilibrium,
+            equilibrium.level_process,
+            equilibrium.names,
+        )
         self.queue = equilibrium.process if isinstance(equilibrium, Renewal) else None
-        """The process, if its arrivals are the component with w = A*(x)."""
-        groups = self.shape.groups[1:] if self.queue else self.shape.groups
-        self.pool: list[Group] = [group for group in groups if group[0].size > 1]
+        """The process, if it has renewal arrivals. With their transform A*, the ratio is w = A*(x)."""
+        groups = self.level_process.groups[1:] if self.queue else self.level_process.groups
+        self.with_phases: list[Group] = [group for group in groups if group[0].size > 1]
         self.scalars = sympy.Add(*(n * chain.matrix(W)[0] for chain, n in groups if chain.size == 1))
         self.law: PhaseLaw | None = None
-        if len(self.pool) == 1:
-            self.law = self.shape.laws.get(self.shape.groups.index(self.pool[0]))
+        if len(self.with_phases) == 1:
+            self.law = self.level_process.laws.get(self.level_process.groups.index(self.with_phases[0]))
 
-    def given(self, z: Expr, w: Expr, eigenvalue: Expr, count: int, vector: Sequence[Expr]) -> Family:
-        """Close a family in which w and the pool's eigenvalue are known functions of z."""
+    def given(self, z: Expr, w: Expr, eigenvalue: Expr, count: int, vector: Sequence[Expr]) -> RootClass:
+        """Return the class in which w and the joint eigenvalue are known functions of z."""
         total = eigenvalue + self.scalars.xreplace({W: w})
         if self.queue:
             x = sympy.factor_terms(-total)
-            return Family(
+            return RootClass(
                 z, w, x, proofs.equation(w, _transform(self.queue.arrival, x)), count, tuple(vector)
             )
         assert isinstance(self.equilibrium, Markov)
-        decay, reach = self.equilibrium.decay, self.shape.reach
+        decay, reach = self.equilibrium.decay, self.level_process.reach
         x = decay if decay is None else decay.xreplace({W: w})
-        if decay is not None and self.pool and sympy.expand(decay - self.scalars) == 0:
+        if decay is not None and self.with_phases and sympy.expand(decay - self.scalars) == 0:
             x = sympy.factor_terms(-eigenvalue)
         equation = proofs.equation(self.scalars.xreplace({W: w}), -eigenvalue)
-        return Family(
+        return RootClass(
             z, w, x, equation, count * reach, tuple(vector), function=sympy.expand(total * w**reach)
         )
 
-    def implied(self, left: Expr, right: Expr, degree: int, **parts: object) -> Family:
-        """Close a family from a relation between the pool's eigenvalue and W."""
+    def implied(self, left: Expr, right: Expr, degree: int, **parts: object) -> RootClass:
+        """Return the class in which the joint eigenvalue and W are tied by the equation left = right."""
         if self.queue:
             z = x = self.names.symbol("x")
             w, centre = _transform(self.queue.arrival, z), _fastest(self.queue)
         else:
             assert isinstance(self.equilibrium, Markov)
             z = w = self.names.symbol("w")
-            decay, centre, degree = self.equilibrium.decay, sympy.S.Zero, degree * self.shape.reach
+            decay, centre, degree = self.equilibrium.decay, sympy.S.Zero, degree * self.level_process.reach
             x = decay if decay is None else decay.xreplace({W: z})
         eigenvalue = {_E: -self.scalars - (z if self.queue else 0)}
         vector, matrix = parts.get("vector"), parts.get("matrix")
@@ -167,7 +185,7 @@ class _Separation:
         system = [(left, right), (W, w) if self.queue else (e, eigenvalue[_E])]
         table = {W: ratio, _E: eigenvalue[_E].xreplace({W: ratio}) if self.queue else e}
         folded = tuple(proofs.equation(*(side.xreplace(table) for side in sides)) for sides in system)
-        return Family(
+        return RootClass(
             z,
             w,
             x,
@@ -180,12 +198,13 @@ class _Separation:
             principal=sympy.cancel((left - right).xreplace({_E: 0, W: 1})) == 0,
         )
 
-    def families(self) -> Iterator[Family]:
-        if not self.pool:
+    def root_classes(self) -> Iterator[RootClass]:
+        """Yield the classes, by the first method that suits the components with phases."""
+        if not self.with_phases:
             sigma = self.names.symbol("sigma")
             yield self.given(sigma, sigma, sympy.S.Zero, 1, [ONE])
             return
-        (chain, count), alone = self.pool[0], len(self.pool) == 1
+        (chain, count), alone = self.with_phases[0], len(self.with_phases) == 1
         if alone and isinstance(self.law, Erlang):
             yield from self._cycles(chain, int(count))
         elif alone and count == 1 and self.law:
@@ -199,10 +218,12 @@ class _Separation:
         else:
             yield from self._unseparated()
 
-    def _cycles(self, chain: Chain, count: int) -> Iterator[Family]:
-        """Erlang servers take the branches y, omega y, ... (Adan et al. 1992, (12), (13)).
+    def _cycles(self, chain: Chain, count: int) -> Iterator[RootClass]:
+        """Yield the classes of like Erlang servers (Adan et al. 1992, (12), (13)).
 
-        Turning all branches by omega only permutes the roots, so one multiset stands for its rotations.
+        Each server takes one of the branches y, omega y, omega**2 y, ..., where omega is a root of unity.
+        Multiplying all branches by omega only permutes the roots, so one multiset of branches stands for all
+        its rotations.
         """
         y, r = self.names.symbol("y"), chain.size
         branch, omega = cyclic_branch(chain, y), sympy.exp(2 * sympy.pi * sympy.I / r)
@@ -237,8 +258,13 @@ class _Separation:
             eigenvalue = count * branch.eigenvalue.xreplace({y: turned * y})
             yield replace(self.given(y, y**period, eigenvalue, period, vector), principal=turned == 1)
 
-    def _pairs(self, M: Expr, count: int) -> Iterator[Family]:
-        """Two states give (trace +- s)/2, and ``excess`` more take one sign (Selen et al., (4.4))."""
+    def _pairs(self, M: Expr, count: int) -> Iterator[RootClass]:
+        """Yield the classes of like components with two states (Selen et al., (4.4)).
+
+        Each component has the eigenvalue (trace + s)/2 or (trace - s)/2, where s is the root of the
+        discriminant. A class is given by the ``excess`` of components with one sign over those with the
+        other.
+        """
         gap, discriminant = 2 * _E - count * M.trace(), (M[0, 0] - M[1, 1]) ** 2 + 4 * M[0, 1] * M[1, 0]
         for excess in range(count, -1, -2):
             # The vector is (1 + beta z)**excess times a power of the product over both signs, as in (5.1).
@@ -253,9 +279,9 @@ class _Separation:
             sides = (gap**2, excess**2 * discriminant) if excess else (gap, sympy.S.Zero)
             yield self.implied(*sides, 2 if excess else 1, vector=[sympy.Add(*each) for each in terms])
 
-    def _unseparated(self) -> Iterator[Family]:
-        """Factor the determinant of the whole pool. The product forms of each factor are a family."""
-        matrix, field = _E * sympy.eye(self.shape.width) - _pool_matrix(self.shape), Field()
+    def _unseparated(self) -> Iterator[RootClass]:
+        """Yield a class for each factor of the determinant of all components with phases together."""
+        matrix, field = _E * sympy.eye(self.level_process.width) - _phase_matrix(self.level_process), Field()
         try:
             if matrix.rows > _MOST_UNSEPARATED:
                 raise TooLargeError
@@ -275,27 +301,30 @@ class _Separation:
             yield self.implied(left, sympy.S.Zero, len(coefficients) - 1, matrix=matrix)
 
 
-def _pool_matrix(shape: LevelProcess) -> Expr:
-    """Return M(W) of the pool, between configurations."""
-    places, matrix = {each: k for k, each in enumerate(shape.configurations)}, sympy.zeros(shape.width)
+def _phase_matrix(level_process: LevelProcess) -> Expr:
+    """Return the matrix M(W) of the components with phases, with a row for each configuration."""
+    places, matrix = (
+        {each: k for k, each in enumerate(level_process.configurations)},
+        sympy.zeros(level_process.width),
+    )
     for each, row in places.items():
-        for group, move, rate in shape.enabled(each):
-            if group in shape.visible:
+        for group, move, rate in level_process.enabled(each):
+            if group in level_process.visible:
                 matrix[row, row] -= rate
                 matrix[row, places[changed(each, group, move.source, move.target)]] += rate * W**-move.jump
     return matrix
 
 
-def families(equilibrium: Equilibrium) -> list[Family]:
-    """Return the families of a model's product forms."""
-    shape = equilibrium.shape
-    if (count := shape.width * shape.reach) > MOST_FORMS:
+def root_classes(equilibrium: Equilibrium) -> list[RootClass]:
+    """Return the classes of roots of a model's product forms."""
+    level_process = equilibrium.level_process
+    if (count := level_process.width * level_process.reach) > MOST_PRODUCT_FORMS:
         raise TooLargeError(
-            f"this model has {count:,} product forms, and a closed form is written for {MOST_FORMS} at most: "
-            f"solve gives the numbers, and derivation the general equations"
+            f"this model has {count:,} product forms, and a closed form is written for {MOST_PRODUCT_FORMS} "
+            f"at most: solve gives the numbers, and derivation the general equations"
         )
-    if any(chain.size == 2 and chain.matrix(W)[1, 0] == 0 and n > 1 for chain, n in shape.groups):
+    if any(chain.size == 2 and chain.matrix(W)[1, 0] == 0 and n > 1 for chain, n in level_process.groups):
         raise UnsupportedError("some components never leave a state: write the model without the other one")
-    if not any(serves(chain) for chain, _ in shape.groups):
+    if not any(serves(chain) for chain, _ in level_process.groups):
         raise UnsupportedError("no component ever lowers the level, so there is no steady state")
-    return list(_Separation(equilibrium).families())
+    return list(_Separation(equilibrium).root_classes())
