@@ -2,15 +2,18 @@
 
 import math
 import random
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
 import mpmath
 import numpy as np
 import pytest
+import sympy
 
 import numeric
 from derive import InputError, UnstableError, closed_form, expansion
+from derive.closed_forms.definitions import Weights
 from derive.values import exact
 from tests.derive.closed_forms.programs import (
     IN_C,
@@ -195,3 +198,27 @@ def test_python_takes_special_functions_and_integrals(gaps, tmp_path):
     expected = numeric.solve(form.model, {"rho": 0.7}).mean_wait
     assert python_function(form, tmp_path)(0.7) == approx(expected, rel=1e-9)
     assert form.evaluate({"rho": 0.7}) == approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_a_double_root_is_not_taken_for_two_good_ones(language, tmp_path):
+    form = closed_form("D/E2/1", "mean_wait")
+    (block,), (rho,) = form.roots, form.symbols
+    y = block.variable
+    spoilt = replace(block, function=sympy.expand((y - rho) * (2 * y - 1)), excluded=())
+    points = [[0.25], [0.5000001], [0.5]]
+    apart, *close = language(replace(form, definitions=(spoilt,)), points, tmp_path)
+    assert apart == approx(2 / 3, rel=1e-9)
+    for (x,), value in zip(points[1:], close, strict=True):
+        assert math.isnan(value) or value == approx((1 + x / (1 - x)) / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_a_nearly_singular_system_gives_the_right_value_or_none(language, tmp_path):
+    form, (a, b) = closed_form("M/M/1", "mean_wait"), sympy.symbols("a b")
+    equations = (sympy.Eq(a + b / 3, 1), sympy.Eq(a + (1 + form.symbols[0]) * b / 3, 2))
+    spoilt = replace(form, expr=b, definitions=(Weights((a, b), equations, "they solve"),))
+    loads = [1e-3, 1e-7, 1e-10, 1e-13, 1e-16, 1e-30]
+    found = language(spoilt, [[rho] for rho in loads], tmp_path)
+    assert not math.isnan(found[0])
+    assert all(math.isnan(x) or x == approx(3 / rho, rel=1e-8) for x, rho in zip(found, loads, strict=True))
