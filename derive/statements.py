@@ -200,6 +200,8 @@ def _same_relation(given: Expr, shown: Expr) -> bool:
     strict, weak = (sympy.Lt, sympy.Gt), (sympy.Le, sympy.Ge)
     if not any(isinstance(given, kind) and isinstance(shown, kind) for kind in (sympy.Eq, strict, weak)):
         return False
+    if (finite := _finite_part(shown)) is not None:
+        return bool(_finite_part(given) == finite)
     (top, bottom), (shown_top, shown_bottom) = as_polynomials([_difference(given), _difference(shown)])
     if not top or not shown_top:
         # The step states an identity between rational functions, so only its own sides say the same.
@@ -220,6 +222,17 @@ def _same_relation(given: Expr, shown: Expr) -> bool:
         gained = gained.cancel(shown_bottom)[0]
     factors = sympy.Mul.make_args(sympy.factor_terms(gained.as_expr()))
     return _is_nonzero(lost.as_expr()) and all(_is_nonzero(f) or _is_power_of_a_letter(f) for f in factors)
+
+
+def _finite_part(relation: Expr) -> Expr | None:
+    """Return x if a relation says that a x + b is below infinity, for numbers a > 0 and b."""
+    if (
+        not isinstance(relation, sympy.Lt | sympy.Gt)
+        or relation.gts != sympy.oo
+        or relation.lts.has(sympy.oo)
+    ):
+        return None
+    return relation.lts.as_coeff_Add()[1].as_content_primitive()[1]
 
 
 def _cofactors(first: Any, second: Any) -> tuple[Any, Any, Any]:
