@@ -94,7 +94,8 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
         return 20 * r**3 * _for_digits(working + 2 * light) ** 3
     size = max(orders, process.in_service, 4)
     cost = 10 + size**2 / 2 + size**3 / 200
-    return cost * (1 + (heavy / 4) ** 3) * _for_digits(working + size * light)
+    # The roots are followed in small steps, and rates that are far apart take many more of them.
+    return cost * (1 + (heavy / 4) ** 3 + 2 * spread) * _for_digits(working + size * light)
 
 
 def _queue_cost(queue: QueueProcess, light: float, working: float, floats: bool) -> float:
