@@ -352,6 +352,11 @@ def _doubts(search: Search) -> Iterator[str]:
             f"The difference of the sides changes sign near {where(_named(search.lines.jumps[0]))}, "
             f"but it may have a jump or a pole there."
         )
+    if search.lines.touches:
+        yield (
+            f"The sides all but meet near {where(_named(search.lines.touches[0]))}. "
+            f"If they touch there, the claim fails, since it is strict."
+        )
 
 
 def _divisors(sides: Sequence[Expr]) -> set[Expr]:

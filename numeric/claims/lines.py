@@ -15,6 +15,7 @@ from derive.values import Expr
 from numeric.claims.budget import OverBudget
 from numeric.claims.comparison import Judge
 from numeric.claims.domain import Axis, Chart
+from numeric.claims.reading import Link
 from numeric.claims.samples import Counterexample, Sample, Samples
 
 Path = Callable[[float, int], Point | None]
@@ -45,7 +46,10 @@ _CHEAP = 6
 _RESERVE = 15_000
 """The work that one check may spend on following trends past the rest of its budget."""
 
-_MOST_DIPS, _MOST_SIGN_CHANGES, _MOST_SUBDIVISIONS = 4, 4, 5
+_TOUCHING = 20
+"""A dip whose margin is below exp(-_TOUCHING) may reach zero."""
+
+_MOST_DIPS, _MOST_SIGN_CHANGES, _MOST_SUBDIVISIONS, _MOST_BISECTIONS = 4, 4, 5, 50
 
 
 def log_margin(sample: Sample | None, index: int) -> float:
@@ -80,6 +84,8 @@ class Lines:
         """The symbols at an end of whose line a link's margin was still heading for zero."""
         self.jumps: list[Point] = []
         """Points at which a difference changes sign, but could not be shown to be zero."""
+        self.touches: list[Point] = []
+        """Points near which the sides of a strict link all but meet, without crossing."""
 
     def walk(self, chart: Chart, axis: Axis, fine: bool) -> Line:
         """Visit the points of a grid along an axis, from its middle out to both ends."""
@@ -148,7 +154,9 @@ class Lines:
                 :_MOST_DIPS
             ]:
                 self._minimise(line, path, index, bracket, whole)
-            if not whole:
+            if whole:
+                self._bisect_whole_numbers(line, path, index)
+            else:
                 self.find_zeros(line, path, index)
 
     def _visit(self, line: Line, path: Path, x: float, digits: int) -> Sample | None:
@@ -186,27 +194,52 @@ class Lines:
             minimize_scalar(size, bracket, method="brent", options={"xtol": 1e-6, "maxiter": 35})
         best = min(visited, key=lambda x: log_margin(line.get(x), index))
         self.dips.append((index, line[best]))
+        if whole or self._strict_link(index) is None or log_margin(line[best], index) > -_TOUCHING:
+            return
+        for digits in (1, 2, 3, 4):  # the sides may touch at a round number
+            self._refute_by_tie(index, self._samples.affordable(path(best, digits)))
+        rim = min(log_margin(line[x], index) for x in (bracket[0], bracket[2]))
+        if log_margin(line[best], index) < rim - _TOUCHING / 2 and (point := path(best, 6)):
+            self.touches.append(point)
+
+    def _strict_link(self, index: int) -> Link | None:
+        """Return the link that fails wherever a target is zero, if there is one."""
         links = self._judge.domain.claim.links
-        if index < len(links) and links[index].strict and log_margin(line[best], index) < -20 and not whole:
-            for digits in (1, 2, 3, 4):  # the sides may touch at a round number
-                point = path(best, digits)
-                if point and (sample := self._samples.affordable(point)) and sample.margins[index] is None:
-                    with suppress(OverBudget):
-                        tie = self._samples.compare(links[index], point)
-                        if tie.outcome == "tied" and (found := self._judge.break_tie(tie)).outcome == "fails":
-                            raise Counterexample(found)
+        if index < len(links):
+            return links[index] if links[index].strict else None
+        return self._samples.targets[index].refutes
+
+    def _refute_by_tie(self, index: int, sample: Sample | None) -> None:
+        """Raise ``Counterexample`` if a target has no sign at a sample since a strict link's sides agree."""
+        if (link := self._strict_link(index)) and sample and sample.margins[index] is None:
+            with suppress(OverBudget):
+                tie = self._samples.compare(link, sample.point)
+                if tie.outcome == "tied" and (found := self._judge.break_tie(tie)).outcome == "fails":
+                    raise Counterexample(found)
+
+    def _bisect_whole_numbers(self, line: Line, path: Path, index: int) -> None:
+        """Narrow each change of sign of a target to two neighbours, or to a number at which it is zero."""
+        for low, high in _sign_changes(line, index):
+            for _ in range(_MOST_BISECTIONS):
+                middle = _halfway(low, high)
+                if (point := path(middle, 0)) in (line[low].point, line[high].point):
+                    break
+                sample = self._samples.affordable(point)
+                if sample is None or sample.margins[index] is None:
+                    self._refute_by_tie(index, sample)
+                    break
+                line[middle] = sample
+                low, high = (middle, high) if _one_sign(line, (low, middle), index) else (low, middle)
 
     def find_zeros(self, line: Line, path: Path, index: int) -> None:
         """Close in on each change of sign of a target. The path must keep every whole number fixed."""
-        known = sorted(x for x in line if line[x].margins[index] is not None)
-        changes = [pair for pair in pairwise(known) if not _one_sign(line, pair, index)]
         target = self._samples.targets[index]
 
         def value(x: float) -> float:
             sample = self._visit(line, path, x, 16)
             return (sample.margins[index] or 0.0) if sample else 0.0
 
-        for low, high in sorted(changes, key=lambda pair: abs(sum(pair)))[:_MOST_SIGN_CHANGES]:
+        for low, high in _sign_changes(line, index):
             x = brentq(value, low, high, xtol=1e-14, maxiter=80, disp=False)
             for step in (1e-12, 1e-8):
                 ends = [path(x + sign * step * max(1, abs(x) / 10), 14) for sign in (-1, 1)]
@@ -220,6 +253,18 @@ class Lines:
 
 def _one_sign(line: Line, coordinates: Sequence[float], index: int) -> bool:
     return len({value > 0 for x in coordinates if (value := line[x].margins[index]) is not None}) < 2
+
+
+def _sign_changes(line: Line, index: int) -> list[tuple[float, float]]:
+    """Return a few pairs of neighbours at which a target has opposite signs, the least extreme first."""
+    known = sorted(x for x in line if line[x].margins[index] is not None)
+    changes = (pair for pair in pairwise(known) if not _one_sign(line, pair, index))
+    return sorted(changes, key=lambda pair: abs(sum(pair)))[:_MOST_SIGN_CHANGES]
+
+
+def _halfway(low: float, high: float) -> float:
+    """Return the coordinate of the whole number in the middle of those at two coordinates."""
+    return math.log((round(math.exp(low)) + round(math.exp(high))) // 2)
 
 
 def _triples(line: Line, index: int) -> Iterator[tuple[tuple[float, float], ...]]:

@@ -172,3 +172,23 @@ def test_a_trend_that_the_budget_cannot_follow_is_reported(monkeypatch):
 def test_a_pole_at_an_irrational_load_bars_a_proof():
     claim = "mean_queue/(mean_wait^3 - 2) = rho*mean_wait/(mean_wait^3 - 2)"
     assert "has a pole" in str(check("E3/M/1", claim, **FEW))
+
+
+@pytest.mark.parametrize(
+    ("claim", "load", "counts"),
+    [
+        ("number.pmf(n) != 2^(-138)", "1/2", [137]),
+        ("(number.sf(n) - 3^(-44))^2 > 0", "1/3", [43]),
+        ("floor(100*number.cdf(n)) != 73", "99/100", range(130, 134)),
+    ],
+)
+def test_a_change_of_sign_along_a_whole_number_is_bisected(claim, load, counts):
+    assert check("M/M/1", claim, {"rho": sympy.Rational(load)}).counterexample["n"] in counts
+
+
+def test_sides_that_touch_at_an_irrational_point_get_a_note():
+    # The mean wait is rho^2/(1 - rho^2), which is sqrt(2) at rho = 0.765367.
+    assert "all but meet near rho = 0.76536" in " ".join(
+        check("M/M/2", "mean_wait + 2/mean_wait > sqrt(8)").notes
+    )
+    assert "meet" not in str(check("E3/M/1", "mean_wait + 2/mean_wait > 2.828", **FEW))
