@@ -217,6 +217,7 @@ def roots_in_disc(
     The search starts from the points ``near``, and then from a spiral.
     """
     eps, known, inside = mpmath.sqrt(mpmath.eps), list(excluded), []
+    repeats = 0
     for attempt in range(1, 40 * count + 200):
         z = centre + radius * (attempt * 0.7548777 % 1) * mpmath.expjpi(attempt * 1.1396806)
         z /= 10 ** (attempt % 9 if attempt > 2 * count else 0)  # slow phases have roots near 0
@@ -239,8 +240,13 @@ def roots_in_disc(
             z = next((new for new in shortened if entire or abs(new - centre) < radius), 0)
             if z == 0 or z in known:
                 break
+            if any(abs(z - root) <= 8 * eps * abs(z) for root in inside):
+                repeats += 1  # a root that was divided out attracts again, so another is very close to it
+                break
         if len(inside) == count:
             return inside
+        if repeats > count:
+            break
     raise RootsNotFound("the roots could not be told apart")
 
 
