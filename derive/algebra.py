@@ -15,7 +15,7 @@ from derive.values import Expr
 _MOST_PLAIN_TERMS, _MOST_OTHER_TERMS, _HIGHEST_POWER = 40, 6, 30
 
 
-def vanishes(expr: Expr) -> bool:
+def vanishes(expr: Expr | int) -> bool:
     """Say whether SymPy reduces an expression, or every entry of a matrix, to zero."""
     if isinstance(expr, sympy.MatrixBase):
         return all(vanishes(entry) for entry in expr)
@@ -34,7 +34,7 @@ def vanishes(expr: Expr) -> bool:
     return any(reduced() == 0 for reduced in (numerator.expand, expr.expand, expr.simplify))
 
 
-def as_polynomials(exprs: Iterable[Expr]) -> list[tuple[Any, Any]]:
+def as_polynomials(exprs: Iterable[Expr | int]) -> list[tuple[Any, Any]]:
     """Return each expression's numerator and denominator, as sparse polynomials of one ring.
 
     Whatever is not a sum, a product or a whole power counts as a variable of that ring.
@@ -48,7 +48,7 @@ def as_polynomials(exprs: Iterable[Expr]) -> list[tuple[Any, Any]]:
     return [(ring.from_expr(top), ring.from_expr(bottom)) for top, bottom in fractions]
 
 
-def _with_expanded_arguments(expr: Expr) -> Expr:
+def _with_expanded_arguments(expr: Expr | int) -> Expr:
     """Multiply out the arguments of undefined functions, so that equal values of them are written alike."""
     return sympy.Add(expr).replace(
         lambda part: isinstance(part, AppliedUndef), lambda call: call.func(*map(sympy.expand_mul, call.args))

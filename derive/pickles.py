@@ -10,11 +10,12 @@ from __future__ import annotations
 import operator
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 Reduction: TypeAlias = tuple[Callable[..., Any], tuple[Any, ...]]
 """What ``__reduce__`` returns: a function that builds the object again, and its arguments."""
@@ -30,17 +31,17 @@ MOVED = {
 """For each module of the first release that pickles name, the module that has its classes."""
 
 
-class _PublicName(NamedTuple):
+@dataclass(frozen=True)
+class _PublicName:
     """Stands for a public function or class, and is that object once it is unpickled."""
 
-    package: str
-    name: str
+    path: str
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return resolve_name(":".join(self))(*arguments, **options)
+        return resolve_name(self.path)(*arguments, **options)
 
     def __reduce_ex__(self, protocol: object) -> Reduction:
-        return resolve_name, (":".join(self),)
+        return resolve_name, (self.path,)
 
 
 def call_of(package: str, public: Callable[..., Any], /, *arguments: Any, **options: Any) -> Reduction:
@@ -49,7 +50,7 @@ def call_of(package: str, public: Callable[..., Any], /, *arguments: Any, **opti
     A class that the package does not export, such as a user's own model, is pickled in the usual way.
     """
     if getattr(sys.modules[package], public.__name__, None) is public:
-        public = _PublicName(package, public.__name__)
+        public = _PublicName(f"{package}:{public.__name__}")
     return operator.call, (partial(public, *arguments, **options),)
 
 

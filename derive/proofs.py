@@ -15,7 +15,7 @@ from derive.values import Expr
 _MOST_PROVED = 4
 
 
-def equation(left: Expr, right: Expr) -> Expr:
+def equation(left: Expr | int, right: Expr | int) -> Expr:
     """Return an equation that SymPy leaves as it is written."""
     return sympy.Eq(left, right, evaluate=False)
 
@@ -37,7 +37,7 @@ def defined(relation: Expr, letter: Expr) -> Expr:
     return -difference.subs(unknown, 0) / slope
 
 
-def proved(residuals: Iterable[Expr], what: str) -> Evidence:
+def proved(residuals: Iterable[Expr | int], what: str) -> Evidence:
     """Prove a statement by reducing residuals to zero. Together they must imply all of it."""
     return _outcome("proved", [vanishes(expr) for expr in residuals], what)
 
@@ -47,7 +47,7 @@ def established(facts: Iterable[bool], what: str) -> Evidence:
     return _outcome("proved", list(facts), what)
 
 
-def cancelled(residuals: Iterable[Expr], what: str) -> Evidence:
+def cancelled(residuals: Iterable[Expr | int], what: str) -> Evidence:
     """Do as ``proved`` does, by the algebra of rational functions alone. This refuses far sooner."""
     if any(as_polynomials([expr])[0][0] for expr in residuals):
         return Evidence("failed", f"{what}: not so")

@@ -14,7 +14,7 @@ from derive.errors import InputError, suggestion
 from derive.global_precision import ThreadSafe
 from derive.pickles import Reduction, call_of
 from derive.text.bounded import substitute
-from derive.values import Expr, Value, exact, sign
+from derive.values import Expr, Params, exact, sign
 
 CONSTANTS = {"pi": sympy.pi}
 """The names that model text reads as constants. Every other name is a positive symbol."""
@@ -43,12 +43,12 @@ class Record(Immutable):
     positional: ClassVar[int] = 0
     """How many leading arguments ``repr`` writes without their names."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {}
+    defaults: ClassVar[Mapping[str, object]] = {}
     """Arguments that ``repr`` leaves out when they have these values."""
 
     _arguments: dict[str, Any]
 
-    def _store(self, **arguments: Any) -> None:
+    def _store(self, **arguments: object) -> None:
         self._freeze(**arguments, _arguments=arguments)
 
     def __eq__(self, other: object) -> bool:
@@ -101,7 +101,7 @@ class Record(Immutable):
             table.update(dict.fromkeys(found, value))
         return table
 
-    def subs(self, params: Mapping[Any, Value] | None) -> Self:
+    def subs(self, params: Params | None) -> Self:
         """Return this law or model with values for some of its symbols.
 
         Args:
@@ -128,7 +128,7 @@ def _rebuild(kind: type[Record], arguments: dict[str, Any]) -> Record:
     return kind(**arguments)
 
 
-def _symbols(value: Any) -> Iterator[Expr]:
+def _symbols(value: object) -> Iterator[Expr]:
     if isinstance(value, tuple):
         for entry in value:
             yield from _symbols(entry)
@@ -163,7 +163,7 @@ class _TextPrinter(StrPrinter):  # type: ignore[misc]
         return "sqrt(-1)"
 
 
-def to_text(value: Any) -> str:
+def to_text(value: object) -> str:
     """Write an argument as model text. A symbol that a bare name would not give back is spelt out."""
     if isinstance(value, tuple):
         return f"[{', '.join(map(to_text, value))}]"

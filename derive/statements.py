@@ -43,7 +43,7 @@ class AsWritten:
     def __init__(self, statement: Expr) -> None:
         self._statement = statement
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         statement = self._statement
         if isinstance(statement, Relational):
             return partial(statement.func, evaluate=False), statement.args

@@ -236,7 +236,7 @@ class Step(ThreadSafe):
     def _repr_markdown_(self) -> str:
         return notebook.step(self._entry)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # A proof is a closure, which cannot be pickled; its outcome can.
         statement: Any = statements.AsWritten(self.statement)
         origin = self._argument.origin

@@ -10,7 +10,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import mpmath
 import numpy as np
@@ -19,16 +19,27 @@ import sympy
 from derive import constants
 from derive.errors import InputError
 
-Expr: TypeAlias = Any
+Expr: TypeAlias = sympy.Expr
 """A SymPy expression."""
 
-Value: TypeAlias = Any
+
+class MpmathReal(Protocol):
+    """A real number of mpmath, which ships no types."""
+
+    @property
+    def _mpf_(self) -> tuple[int, int, int, int]: ...
+
+
+Value: TypeAlias = float | Fraction | Decimal | np.integer[Any] | np.floating[Any] | MpmathReal | Expr
 """What users may give for a parameter: any real number type, or a SymPy expression."""
+
+Params: TypeAlias = Mapping[str, Value] | Mapping[Expr, Value] | Mapping[str | Expr, Value]
+"""Values for the symbols of a model, by symbol or by name."""
 
 _LARGEST_EXPONENT = 10_000
 
 
-def exact(value: Value, name: str = "a parameter") -> Expr:
+def exact(value: object, name: str = "a parameter") -> Expr:
     """Return ``value`` as an exact expression. A float means the decimal that was typed."""
     if isinstance(value, sympy.Rational):
         return value
@@ -47,7 +58,7 @@ def exact(value: Value, name: str = "a parameter") -> Expr:
     raise InputError(f"{name} must be a real number or a SymPy expression, not {_brief(value)}")
 
 
-def exact_complex(value: Value, name: str) -> Expr:
+def exact_complex(value: Value | complex, name: str) -> Expr:
     """Return a real or complex value as an exact expression. A float means the decimal that was typed."""
     if isinstance(value, complex | np.complexfloating | mpmath.mpc):
         return exact(value.real, name) + sympy.I * exact(value.imag, name)
@@ -159,7 +170,7 @@ def floor(value: Expr) -> int:
     return low
 
 
-def positive(value: Value, name: str) -> Expr:
+def positive(value: object, name: str) -> Expr:
     """Return an exact value that is above zero."""
     result = exact(value, name)
     if sign(result) in (0, -1):
@@ -184,7 +195,7 @@ def probability(value: Value, name: str) -> Expr:
     return sympy.S.Zero if from_zero == 0 else sympy.S.One if from_one == 0 else result
 
 
-def order(value: Value, name: str) -> Expr:
+def order(value: object, name: str) -> Expr:
     """Return a positive integer, or an expression that may stand for one."""
     result = exact(value, name)
     if sign(result) in (0, -1) or (result.is_number and not result.is_Integer):
@@ -192,7 +203,7 @@ def order(value: Value, name: str) -> Expr:
     return result
 
 
-def entries(values: Any, name: str, *, may_be_empty: bool = False) -> tuple[Any, ...]:
+def entries(values: object, name: str, *, may_be_empty: bool = False) -> tuple[Any, ...]:
     """Return the entries of a list, tuple or array."""
     if isinstance(values, str | bytes | Mapping | set) or not np.iterable(values):
         if not isinstance(values, sympy.MatrixBase):
@@ -204,7 +215,7 @@ def entries(values: Any, name: str, *, may_be_empty: bool = False) -> tuple[Any,
     return result
 
 
-def rounding(values: Iterable[Any]) -> Expr:
+def rounding(values: Iterable[Value]) -> Expr:
     """Return how far rounding may have moved a sum of these values, relative to its terms.
 
     Model text keeps no trace of floats, so a decimal of 14 digits or more counts as one too.
@@ -223,14 +234,14 @@ def is_within(value: Expr, slack: Expr) -> bool:
     return at_least(value, -slack) and at_least(slack, value)
 
 
-def _is_long_decimal(value: Any) -> bool:
+def _is_long_decimal(value: Value) -> bool:
     if not isinstance(value, Decimal | Fraction | sympy.Rational):
         return False
     ratio = exact(value)
     return bool(ratio.q > 10**12 and 10**400 % ratio.q == 0)
 
 
-def probabilities(values: Any, name: str) -> tuple[Expr, ...]:
+def probabilities(values: Iterable[Value], name: str) -> tuple[Expr, ...]:
     """Return probabilities that sum to one. Floats that do so within rounding are normalised."""
     given = entries(values, name)
     result = tuple(nonnegative(value, f"{name}[{j}]") for j, value in enumerate(given))
@@ -245,7 +256,7 @@ def probabilities(values: Any, name: str) -> tuple[Expr, ...]:
     return tuple(p / total for p in result)
 
 
-def same_length(**lists: tuple[Any, ...]) -> None:
+def same_length(**lists: tuple[object, ...]) -> None:
     """Refuse lists of unequal length."""
     if len({len(found) for found in lists.values()}) > 1:
         counts = " and ".join(f"{name} has {len(found)}" for name, found in lists.items())

@@ -21,6 +21,7 @@ from derive.laws.phase_type import (
     PhaseLaw,
     PhaseType,
 )
+from derive.laws.samples import Samples
 from derive.values import Expr, Value
 
 HALF = sympy.S.Half
@@ -145,12 +146,12 @@ def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
 
 @thread_safe
 def fit(
-    mean: Value = None,
-    scv: Value = None,
+    mean: Value | None = None,
+    scv: Value | None = None,
     method: str | None = None,
     *,
     moments: Iterable[Value] | None = None,
-    samples: Value = None,
+    samples: Samples | None = None,
     differences: bool = False,
 ) -> PhaseLaw:
     """Return a phase-type law that has exactly the given moments.

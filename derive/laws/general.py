@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 from derive import values
 from derive.errors import InputError, PrecisionError, UnsupportedError
 from derive.laws.base import Law
-from derive.laws.samples import Sample, exact_samples
+from derive.laws.samples import Sample, Samples, exact_samples
 from derive.record import to_text
 from derive.values import Expr, Value
 
@@ -89,7 +89,7 @@ class _Shaped(Law):
     positional: ClassVar[int] = 1
     shape: Expr
 
-    def __init__(self, shape: Value, *, mean: Value = None) -> None:
+    def __init__(self, shape: Value, *, mean: Value | None = None) -> None:
         if mean is None:
             raise InputError(
                 f"{type(self).__name__} needs its mean: write {type(self).__name__}(shape, mean=...)"
@@ -170,7 +170,7 @@ class Lomax(_Shaped):
         (4, oo)
     """
 
-    def __init__(self, shape: Value, *, mean: Value = None) -> None:
+    def __init__(self, shape: Value, *, mean: Value | None = None) -> None:
         super().__init__(shape, mean=mean)
         if values.at_least(-self.shape, -1):
             raise InputError(
@@ -213,7 +213,7 @@ class Lognormal(Law):
 
     positional: ClassVar[int] = 1
 
-    def __init__(self, mean: Value, *, scv: Value = None) -> None:
+    def __init__(self, mean: Value, *, scv: Value | None = None) -> None:
         if scv is None:
             raise InputError(
                 "Lognormal needs its squared coefficient of variation: write Lognormal(mean, scv=...)"
@@ -257,7 +257,7 @@ class Empirical(Law):
     samples: tuple[Sample, ...]
     """The gaps, exactly. Rational ones are kept as ``Fraction``, which is far lighter than SymPy's."""
 
-    def __init__(self, samples: Value, *, differences: bool = False) -> None:
+    def __init__(self, samples: Samples, *, differences: bool = False) -> None:
         self._store(samples=exact_samples(samples, differences))
         if not any(gap != 0 for gap in self.samples):
             raise InputError("the samples are all zero, but the mean gap must be positive")
@@ -316,7 +316,7 @@ class Transform(Law):
     expr: Expr
     s: Expr
 
-    def __init__(self, expr: Value, s: Expr, *, mean: Value = None) -> None:
+    def __init__(self, expr: Value, s: Expr, *, mean: Value | None = None) -> None:
         if not isinstance(s, sympy.Symbol):
             raise InputError(f"s must be the SymPy symbol in which the transform is written, not {s!r}")
         expr, bound = values.exact(expr, "the transform"), sympy.Symbol(s.name, positive=True)
@@ -405,7 +405,7 @@ class Transform(Law):
         return sympy.S.One if s == 0 else self.expr.subs(self.s, s)
 
 
-def _differ(one: Expr, other: Expr) -> bool:
+def _differ(one: Expr, other: Expr | int) -> bool:
     """Say whether two values are known to differ. Symbols pass, and are checked when they get values."""
     difference = one - other
     if not difference.is_number or difference == 0:

@@ -87,7 +87,7 @@ class PhaseLaw(Law):
         row = list(self.starts)
         for _ in range(n):
             row = self._times_in_phases(row, sympy.S.Zero)
-        return math.factorial(n) * sum(row)
+        return math.factorial(n) * sympy.Add(*row)
 
     def transform(self, s: Expr) -> Expr:
         times = self._times_in_phases(self.starts, values.exact(s, "s"))
@@ -127,11 +127,11 @@ class Erlang(PhaseLaw):
     k: Expr
     rate: Expr
 
-    def __init__(self, k: Value, rate: Value = None, *, mean: Value = None) -> None:
+    def __init__(self, k: Value, rate: Value | None = None, *, mean: Value | None = None) -> None:
         k = values.order(k, "the number of stages k")
         self._store(k=k, rate=self._stage_rate(k, rate, mean))
 
-    def _stage_rate(self, k: Expr, rate: Value, mean: Value) -> Expr:
+    def _stage_rate(self, k: Expr, rate: Value | None, mean: Value | None) -> Expr:
         if (rate is None) == (mean is None):
             raise InputError(f"{type(self).__name__} takes a rate or a mean: give exactly one of them")
         return values.positive(rate, "the rate") if mean is None else k / values.positive(mean, "the mean")
@@ -161,7 +161,7 @@ class Erlang(PhaseLaw):
         return _unit(self._size, self._size - 1, self.rate)
 
     def moment(self, n: int) -> Expr:
-        return math.prod((self.k + j) / self.rate for j in range(n)) if n else sympy.S.One
+        return math.prod(((self.k + j) / self.rate for j in range(n)), start=sympy.S.One)
 
     def transform(self, s: Expr) -> Expr:
         return (self.rate / (self.rate + values.exact(s, "s"))) ** self.k
@@ -184,7 +184,7 @@ class Exponential(Erlang):
 
     k = sympy.S.One
 
-    def __init__(self, rate: Value = None, *, mean: Value = None) -> None:
+    def __init__(self, rate: Value | None = None, *, mean: Value | None = None) -> None:
         self._store(rate=self._stage_rate(self.k, rate, mean))
 
 
@@ -229,7 +229,7 @@ class Coxian(PhaseLaw):
 
     @cached_property
     def exit_rates(self) -> tuple[Expr, ...]:
-        return tuple(q * rate for q, rate in zip((*self.exits, 1), self.rates, strict=True))
+        return tuple(q * rate for q, rate in zip((*self.exits, sympy.S.One), self.rates, strict=True))
 
 
 class Hyperexponential(PhaseLaw):
@@ -325,7 +325,7 @@ class PhaseType(PhaseLaw):
     initial: tuple[Expr, ...]
     generator: tuple[tuple[Expr, ...], ...]
 
-    def __init__(self, initial: Iterable[Value], generator: Value) -> None:
+    def __init__(self, initial: Iterable[Value], generator: Iterable[Iterable[Value]]) -> None:
         initial = values.probabilities(initial, "initial")
         if isinstance(generator, sympy.MatrixBase):
             generator = generator.tolist()

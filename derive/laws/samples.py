@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 import numpy as np
 import sympy
@@ -22,11 +22,17 @@ from derive.values import Value
 Sample: TypeAlias = "Fraction | sympy.Expr"
 """An exact time. A rational one is a ``Fraction``, which is far lighter than SymPy's numbers."""
 
+Time: TypeAlias = Value | timedelta | datetime | np.timedelta64 | np.datetime64
+"""A measured time or instant, as users give it."""
+
+Samples: TypeAlias = Iterable[Time | Sequence[Time]]
+"""Measured times: a list, or an array or data frame that has one column or one row."""
+
 MARKED_CORRELATION = 0.1
 _FEWEST_FOR_CORRELATION = 20
 
 
-def _entries(samples: Value) -> tuple[Value, ...]:
+def _entries(samples: Samples) -> tuple[Time, ...]:
     """Return the entries of a list, or of an array or data frame that has one column or one row."""
     if np.ma.is_masked(samples):
         raise InputError("samples has masked entries: give only those that have values")
@@ -66,7 +72,7 @@ def _seconds(value: timedelta | datetime | np.timedelta64 | np.datetime64, name:
     return Fraction(int(value.astype(f"{value.dtype.char}8[s]").astype(np.int64)))
 
 
-def _exact(value: Value, place: int) -> Sample:
+def _exact(value: Time, place: int) -> Sample:
     if isinstance(value, float) and math.isfinite(value):
         return Fraction(*Decimal(str(value)).as_integer_ratio())
     if type(value) is Fraction:
@@ -78,12 +84,16 @@ def _exact(value: Value, place: int) -> Sample:
 
 
 def _sign(value: Sample) -> int | None:
-    if type(value) is Fraction:
+    if isinstance(value, Fraction):
         return (value.numerator > 0) - (value.numerator < 0)
     return values.sign(value)
 
 
-def gaps_between(instants: Sequence[Sample]) -> list[Sample]:
+@overload
+def gaps_between(instants: Sequence[Fraction]) -> Sequence[Fraction]: ...
+@overload
+def gaps_between(instants: Sequence[Sample]) -> Sequence[Sample]: ...
+def gaps_between(instants: Sequence[Sample]) -> Sequence[Sample]:
     """Return the differences of successive instants. If the newest comes first, they are reversed."""
     if len(instants) < 2:
         raise InputError("differences need at least two instants")
@@ -93,7 +103,7 @@ def gaps_between(instants: Sequence[Sample]) -> list[Sample]:
     return gaps
 
 
-def exact_samples(samples: Value, differences: bool) -> tuple[Sample, ...]:
+def exact_samples(samples: Samples, differences: bool) -> tuple[Sample, ...]:
     """Return samples exactly, or their ``differences``, and warn if they do not look independent."""
     if not isinstance(differences, bool | np.bool_):
         raise InputError(f"differences must be True or False, not {differences!r}")
@@ -101,7 +111,7 @@ def exact_samples(samples: Value, differences: bool) -> tuple[Sample, ...]:
     stamped = [isinstance(value, datetime | np.datetime64) for value in given]
     if any(stamped) and not all(stamped):
         raise InputError(f"samples[{stamped.index(False)}] is no timestamp, as other samples are")
-    found = [_exact(value, place) for place, value in enumerate(given)]
+    found: Sequence[Sample] = [_exact(value, place) for place, value in enumerate(given)]
     if differences or stamped[0]:
         found = gaps_between(found)
     for place, value in enumerate(found):

@@ -8,7 +8,7 @@ arrival adds k phases, and a phase ends at rate nu.
 from __future__ import annotations
 
 from functools import cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import sympy
 
@@ -33,7 +33,7 @@ def erlang_server(model: Model) -> Erlang | None:
     return law if isinstance(law, Erlang) else None
 
 
-def total(term: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
+def total(term: Expr, index: Expr, first: Expr | int, last: Expr | int) -> Expr:
     """Return the sum of a power series in eta, in the form that holds for |eta| < 1."""
     found = sympy.summation(term, (index, first, last))
     return found.replace(sympy.Piecewise, lambda *pieces: next(e for e, when in pieces if when.subs(eta, 0)))
@@ -53,27 +53,30 @@ def decay_rate() -> Expr:
     return _in_gaps(-chance.diff(t) / chance)
 
 
-def run(first: Expr, last: Expr) -> Expr:
+def run(first: Expr | int, last: Expr | int) -> Expr:
     """Return the sum of ``eta**j`` from ``first`` to ``last``."""
     j = sympy.Dummy("j", integer=True)
     return total(eta**j, j, first, last)
 
 
-class Shares(NamedTuple):
+_Share = TypeVar("_Share")
+
+
+class Shares(NamedTuple, Generic[_Share]):
     """The part of each quantity that comes from the term ``eta**j``. Below, w is ``eta**k``."""
 
-    waits: Expr
+    waits: _Share
     """P(X >= 1). Of P(W > t) it is this times exp(-decay_rate t)."""
-    found: Expr
+    found: _Share
     """The chance that an arrival finds one job; for m jobs, times ``w**(m - 1)``."""
-    phases: Expr
+    phases: _Share
     """The fraction of time with j >= k phases of work, over ``eta**(j - k)``."""
-    present: Expr
+    present: _Share
     """The fraction of time with two jobs; with m >= 2 jobs, times ``w**(m - 2)``."""
 
 
 @cache
-def shares() -> Shares:
+def shares() -> Shares[Expr]:
     """Return what the term ``eta**j`` adds to each quantity, by summing it over the numbers of phases j."""
     # Work falls from j to j - 1 as often as arrivals lift it from j - k .. j - 1 to j or more.
     phases = lam / nu * run(0, k - 1)

@@ -65,7 +65,7 @@ class Recurrence(ThreadSafe):
         return tuple(sympy.Eq(self.term(n), v, evaluate=False) for n, v in self._known().items())
 
     def _known(self) -> dict[int, Expr]:
-        return dict(enumerate(self.initial, self.start))
+        return dict(enumerate(sympy.Tuple(*self.initial), self.start))
 
     def _indices(self, last: int) -> range:
         if last < self.start:
@@ -135,7 +135,7 @@ class Recurrence(ThreadSafe):
             PrecisionError: The term or a coefficient cannot be told from zero.
         """
         table = {s: exact_complex(v, str(s)) for s, v in (params or {}).items()}
-        initial = tuple(value.subs(table) for value in self.initial)
+        initial = tuple(value.subs(table) for value in self._known().values())
         given = Recurrence(self.term, self.index, self.rule.subs(table), initial, self.start)
         if missing := sympy.Tuple(given.rule, *initial).free_symbols - {self.index}:
             raise InputError(f"the recurrence needs a value for {', '.join(sorted(map(str, missing)))}")
@@ -216,7 +216,10 @@ def peel(expr: Expr, index: Expr) -> Expr:
 
 @thread_safe
 def expansion(
-    entry: Callable[[Expr, Expr], Expr], n: Expr, minor: Callable[[Expr], Expr], columns: Iterable[Expr]
+    entry: Callable[[Expr | int, Expr | int], Value],
+    n: Expr | int,
+    minor: Callable[[Expr | int], Expr | int],
+    columns: Iterable[Expr | int],
 ) -> Expr:
     """Expand the determinant of a matrix that is zero above its superdiagonal along its last row.
 
@@ -234,10 +237,10 @@ def expansion(
         -y(n - 2) + 2*y(n - 1)
     """
 
-    def exact_entry(i: Expr, j: Expr) -> Expr:
+    def exact_entry(i: Expr | int, j: Expr | int) -> Expr:
         return exact_complex(entry(i, j), "an entry")
 
-    def triangle(j: Expr) -> Expr:
+    def triangle(j: Expr | int) -> Expr:
         if isinstance(n - j, int | sympy.Integer):
             return sympy.Mul(*(-exact_entry(j + step, j + step + 1) for step in range(n - j)))
         row = sympy.Dummy(integer=True)
@@ -279,6 +282,11 @@ def _exact_entries(entries: Mapping[_Key, Value]) -> dict[_Key, Expr]:
     return {key: exact_complex(value, "an entry") for key, value in entries.items()}
 
 
+def _at(entries: Mapping[_Key, Value], place: object, otherwise: Value) -> Value:
+    """Return the entry at a place, which may be written in symbols."""
+    return next((value for key, value in entries.items() if key == place), otherwise)
+
+
 @dataclass(frozen=True)
 class Banded(ThreadSafe):
     """Banded matrices of every order, each the top left corner of the next. Rows and columns count from 1.
@@ -305,10 +313,10 @@ class Banded(ThreadSafe):
         object.__setattr__(self, "first_column", exact_complex(self.first_column, "first_column"))
         object.__setattr__(self, "corner", _exact_entries(self.corner))
 
-    def entry(self, i: Expr, j: Expr) -> Expr:
+    def entry(self, i: Expr | int, j: Expr | int) -> Expr:
         """Return the entry in row ``i`` and column ``j``. A symbolic row is taken to lie below the corner."""
-        general = sympy.Add(self.bands.get(j - i, 0), self.first_column if j == 1 else 0)
-        return sympy.Add(self.corner.get((i, j), general.subs(self.index, i)))
+        general = sympy.Add(_at(self.bands, j - i, 0), self.first_column if j == 1 else 0)
+        return sympy.Add(_at(self.corner, (i, j), general.subs(self.index, i)))
 
     def matrix(self, order: int) -> Expr:
         """Return the matrix with ``order`` rows and columns."""
@@ -359,9 +367,9 @@ class Banded(ThreadSafe):
         if flip and min(self.bands) < -1:
             raise UnsupportedError("the last row gives a recurrence only for a Hessenberg matrix")
 
-        def entry(i: Expr, j: Expr) -> Expr:
+        def entry(i: Expr | int, j: Expr | int) -> Value:
             i, j = (j, i) if flip else (i, j)
-            return changes.get((i - n, j - n), self.entry(i, j))
+            return _at(changes, (i - n, j - n), self.entry(i, j))
 
         reach = max(map(abs, [*self.bands, *(a - b for a, b in changes)]))
         columns = [n - d for d in range(reach + 1)] + ([1] if self.first_column != 0 else [])

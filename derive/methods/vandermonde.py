@@ -41,22 +41,22 @@ class Family(ThreadSafe):
         -1/6
     """
 
-    node: Callable[[Expr], Expr]
-    count: Expr
+    node: Callable[[Expr | int], Value | complex]
+    count: Expr | int
     start: int = 1
-    index: Expr = None
+    index: Expr | None = None
 
     @property
-    def last(self) -> Expr:
+    def last(self) -> Expr | int:
         """The label of the last node."""
         return self.start + self.count - 1
 
 
-Nodes: TypeAlias = Sequence[Value] | Family
+Nodes: TypeAlias = Sequence[Value | complex] | Family
 
 
 @thread_safe
-def matrix(nodes: Sequence[Value], first: int = 0) -> Expr:
+def matrix(nodes: Sequence[Value | complex], first: int = 0) -> Expr:
     """Return the matrix of the system, whose row i holds the nodes to the power ``first + i``.
 
     Args:
@@ -96,7 +96,7 @@ def determinant(nodes: Nodes, first: int = 0) -> Expr:
 
 
 @thread_safe
-def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) -> Expr:
+def over_others(nodes: Nodes, j: Expr | int, factor: Callable[[Expr, Expr], Expr]) -> Expr:
     """Return the product of ``factor(x_j, x_i)`` over all ``i`` but ``j``.
 
     Args:
@@ -124,7 +124,7 @@ def over_others(nodes: Nodes, j: Value, factor: Callable[[Expr, Expr], Expr]) ->
 
 
 @thread_safe
-def lagrange(nodes: Nodes, j: Value, x: Value) -> Expr:
+def lagrange(nodes: Nodes, j: Expr | int, x: Value | complex) -> Expr:
     """Return the value of the polynomial that is 1 at node ``j`` and 0 at the others.
 
     It is also the unknown ``a_j`` when the right-hand side is ``1, x, x**2, ...``.
@@ -145,7 +145,7 @@ def lagrange(nodes: Nodes, j: Value, x: Value) -> Expr:
 
 
 @thread_safe
-def null_weight(nodes: Nodes, j: Value, first: int = 0) -> Expr:
+def null_weight(nodes: Nodes, j: Expr | int, first: int = 0) -> Expr:
     """Return ``a_j`` when the right-hand side is ``0, ..., 0, 1``.
 
     Up to a constant, that is the one solution of the homogeneous system without its last equation.
@@ -166,7 +166,7 @@ def null_weight(nodes: Nodes, j: Value, first: int = 0) -> Expr:
 
 
 @thread_safe
-def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 0) -> Expr:
+def weight(nodes: Nodes, j: Expr | int, right: Callable[[Expr], Value | complex], first: int = 0) -> Expr:
     """Return ``a_j`` for any right-hand side.
 
     The rows of the inverse matrix are the coefficients of Lagrange's polynomials.
@@ -202,7 +202,9 @@ def weight(nodes: Nodes, j: Value, right: Callable[[Expr], Value], first: int = 
 
 
 @thread_safe
-def solve(nodes: Sequence[Value], right: Sequence[Value], first: int = 0) -> tuple[Expr, ...]:
+def solve(
+    nodes: Sequence[Value | complex], right: Sequence[Value | complex], first: int = 0
+) -> tuple[Expr, ...]:
     """Return all the unknowns ``a_j``, exactly.
 
     Args:
@@ -223,20 +225,20 @@ def solve(nodes: Sequence[Value], right: Sequence[Value], first: int = 0) -> tup
     return tuple(weight(points, j, sides.__getitem__, first) for j in range(len(points)))
 
 
-def _number(value: Value) -> Expr:
+def _number(value: Value | complex) -> Expr:
     """Make a value exact. Nodes are often roots, so they may be complex."""
     return values.exact_complex(value, "a node or right-hand side")
 
 
-def _node(nodes: Family, j: Value) -> Expr:
+def _node(nodes: Family, j: Expr | int) -> Expr:
     return _number(nodes.node(j))
 
 
-def _exact(nodes: Sequence[Value]) -> tuple[Expr, ...]:
+def _exact(nodes: Sequence[Value | complex]) -> tuple[Expr, ...]:
     return tuple(map(_number, values.entries(nodes, "nodes")))
 
 
-def _different(nodes: Sequence[Value]) -> tuple[Expr, ...]:
+def _different(nodes: Sequence[Value | complex]) -> tuple[Expr, ...]:
     points = _exact(nodes)
     _refuse_equal(points)
     return points
@@ -258,7 +260,7 @@ def _refuse_equal(points: tuple[Expr, ...]) -> None:
             raise InputError(f"the Vandermonde system is singular: the node {x} occurs twice{also}")
 
 
-def _unshifted(nodes: Nodes, j: Value, first: int) -> Expr:
+def _unshifted(nodes: Nodes, j: Expr | int, first: int) -> Expr:
     """Return ``x_j**-first``, by which ``a_j`` differs from its value when the powers start at 0."""
     node = _node(nodes, j) if isinstance(nodes, Family) else _exact(nodes)[j]
     if first != 0 and _is_zero(node):
@@ -266,6 +268,6 @@ def _unshifted(nodes: Nodes, j: Value, first: int) -> Expr:
     return node**-first
 
 
-def _index(name: str, nodes: Family, *others: Value) -> Expr:
+def _index(name: str, nodes: Family, *others: Value | complex) -> Expr:
     """Return an index that captures no symbol of the nodes or of ``others``."""
     return free_index(name, _node(nodes, sympy.Dummy(integer=True)), nodes.count, *others)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from derive import values
 from derive.errors import InputError, UnsupportedError
@@ -14,7 +15,7 @@ from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.record import Record
-from derive.values import Expr
+from derive.values import Expr, Value
 
 Description: TypeAlias = LevelProcess | QuadrantWalk
 """What a model says that it is."""
@@ -59,14 +60,14 @@ def overloaded(load: str) -> str:
     return f"the model is unstable: its load is {load}, and must be below 1"
 
 
-def a_law(value: Any, name: str) -> Law:
+def a_law(value: object, name: str) -> Law:
     """Return ``value`` if it is a law."""
     if not isinstance(value, Law):
         raise InputError(f"{name} must be a law such as Exponential(1) or Erlang(2, mean=1), not {value!r}")
     return value
 
 
-def a_service_law(value: Any) -> PhaseLaw:
+def a_service_law(value: object) -> PhaseLaw:
     """Return ``value`` if it is a phase-type law."""
     law = a_law(value, "service")
     if not isinstance(law, PhaseLaw):
@@ -77,7 +78,7 @@ def a_service_law(value: Any) -> PhaseLaw:
     return law
 
 
-def an_exponential_law(value: Any, name: str, model: str) -> Law:
+def an_exponential_law(value: object, name: str, model: str) -> Law:
     """Return ``value`` if it is an exponential law."""
     law = a_law(value, name)
     if not is_poisson(law):
@@ -88,7 +89,7 @@ def an_exponential_law(value: Any, name: str, model: str) -> Law:
     return law
 
 
-def batch_sizes(batch: Any, arrival: Law) -> tuple[Expr, ...] | None:
+def batch_sizes(batch: Iterable[Value] | None, arrival: Law) -> tuple[Expr, ...] | None:
     """Check the chances of 1, 2, ... jobs in an arrival, and drop sizes at the end that never occur."""
     if batch is None:
         return None

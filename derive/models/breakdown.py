@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from derive import values
 from derive.laws.base import Law
@@ -39,7 +39,7 @@ class BreakdownQueue(Model):
     """
 
     positional: ClassVar[int] = 2
-    defaults: ClassVar[Mapping[str, Any]] = {"batch": None}
+    defaults: ClassVar[Mapping[str, object]] = {"batch": None}
     arrival: Law
     service: Law
     servers: Expr
@@ -54,7 +54,7 @@ class BreakdownQueue(Model):
         servers: Value,
         failure_rate: Value,
         repair_rate: Value,
-        batch: Any = None,
+        batch: Iterable[Value] | None = None,
     ) -> None:
         self._store(
             arrival=an_exponential_law(arrival, "arrival", "a BreakdownQueue"),

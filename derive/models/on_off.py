@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 from derive import values
 from derive.errors import InputError
@@ -12,7 +12,7 @@ from derive.laws.base import Law
 from derive.models.base import Model, an_exponential_law
 from derive.processes.components import Chain, Move
 from derive.processes.modulated import ModulatedProcess
-from derive.values import Expr
+from derive.values import Expr, Value
 
 
 class OnOffQueue(Model):
@@ -39,7 +39,9 @@ class OnOffQueue(Model):
     to_off: tuple[Expr, ...]
     service: Law
 
-    def __init__(self, rates: Any, to_on: Any, to_off: Any, service: Law) -> None:
+    def __init__(
+        self, rates: Iterable[Value], to_on: Iterable[Value], to_off: Iterable[Value], service: Law
+    ) -> None:
         checks = (
             ("rates", rates, values.nonnegative),
             ("to_on", to_on, values.positive),

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy
 
@@ -39,13 +39,19 @@ class Queue(Model):
     """
 
     positional: ClassVar[int] = 2
-    defaults: ClassVar[Mapping[str, Any]] = {"servers": 1, "batch": None}
+    defaults: ClassVar[Mapping[str, object]] = {"servers": 1, "batch": None}
     arrival: Law
     service: PhaseLaw | tuple[PhaseLaw, ...]
     servers: Expr
     batch: tuple[Expr, ...] | None
 
-    def __init__(self, arrival: Law, service: Any, servers: Value = 1, batch: Any = None) -> None:
+    def __init__(
+        self,
+        arrival: Law,
+        service: Law | Sequence[Law],
+        servers: Value = 1,
+        batch: Iterable[Value] | None = None,
+    ) -> None:
         arrival = a_law(arrival, "arrival")
         servers = values.order(servers, "the number of servers")
         if isinstance(service, list | tuple):

@@ -62,7 +62,7 @@ class ShortestDelay(Model):
     """
 
     positional: ClassVar[int] = 2
-    defaults: ClassVar[Mapping[str, Any]] = {"jockeying": False}
+    defaults: ClassVar[Mapping[str, object]] = {"jockeying": False}
     arrival: Law
     service: Erlang
     jockeying: bool

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import sympy
 from sympy.core.function import UndefinedFunction
@@ -16,7 +16,7 @@ from derive.models.base import Model
 from derive.processes.components import Chain, Move
 from derive.processes.groups import flow
 from derive.processes.listed import ListedProcess, Waiting
-from derive.processes.states import index, plain_state
+from derive.processes.states import Written, index, plain_state
 from derive.record import Record
 from derive.values import Expr, Value
 
@@ -26,20 +26,23 @@ TABLES = {"a": (0, 1), "b": (0, 0), "c": (1, 1), "d": (1, 0)}
 MOST_STATES = 200
 LONGEST_JUMP = 10_000
 
+_Table: TypeAlias = Mapping[int, Value] | Iterable[Sequence[Value]]
+"""Rates by jump, as a mapping or as pairs."""
 
-def _row(given: Any, name: str, parts: str, lengths: Sequence[int]) -> tuple[Any, ...]:
+
+def _row(given: object, name: str, parts: str, lengths: Sequence[int]) -> tuple[Any, ...]:
     row = values.entries(given, name)
     if len(row) not in lengths:
         raise InputError(f"{name} must be ({parts}), not {given!r}")
     return row
 
 
-def _pairs(given: Any, name: str, parts: str) -> list[tuple[Any, ...]]:
+def _pairs(given: object, name: str, parts: str) -> list[tuple[Any, ...]]:
     listed = given.items() if isinstance(given, Mapping) else values.entries(given, name, may_be_empty=True)
     return [_row(pair, f"an entry of {name}", parts, [2]) for pair in listed]
 
 
-def _move(given: Any) -> tuple[int, int, Expr, int]:
+def _move(given: object) -> tuple[int, int, Expr, int]:
     source, target, rate, jump = (*_row(given, "a move", "source, target, rate, jump", [3, 4]), 0)[:4]
     source, target = index(source, "the source of a move"), index(target, "the target of a move")
     jump = index(jump, "a jump", None)
@@ -51,7 +54,7 @@ def _move(given: Any) -> tuple[int, int, Expr, int]:
     return source, target, values.nonnegative(rate, name), jump
 
 
-def _function_name(given: Any) -> str:
+def _function_name(given: object) -> str:
     name = given.__name__ if isinstance(given, UndefinedFunction) else given
     if not isinstance(name, str) or not (name.isascii() and name.isidentifier()):
         raise InputError(f"a generating function is a name such as 'A', or Function('A'), not {given!r}")
@@ -83,7 +86,7 @@ class Component(Record):
     """
 
     positional: ClassVar[int] = 1
-    defaults: ClassVar[Mapping[str, Any]] = {"moves": (), "count": 1, "functions": None, "reach": None}
+    defaults: ClassVar[Mapping[str, object]] = {"moves": (), "count": 1, "functions": None, "reach": None}
     moves: tuple[tuple[int, int, Expr, int], ...]
     count: Expr
     functions: tuple[str, ...] | None
@@ -91,15 +94,15 @@ class Component(Record):
 
     def __init__(
         self,
-        moves: Any = (),
+        moves: Iterable[Sequence[Value]] = (),
         count: Value = 1,
         *,
-        a: Any = (),
-        b: Any = (),
-        c: Any = (),
-        d: Any = (),
-        functions: Any = None,
-        reach: Value = None,
+        a: _Table = (),
+        b: _Table = (),
+        c: _Table = (),
+        d: _Table = (),
+        functions: str | Iterable[str | Expr] | None = None,
+        reach: Value | None = None,
     ) -> None:
         listed = list(values.entries(moves, "moves", may_be_empty=True))
         for (name, ends), table in zip(TABLES.items(), (a, b, c, d), strict=True):
@@ -143,7 +146,7 @@ class Component(Record):
         return Chain(size, tuple(m for m in moves if m.rate != 0 and (m.jump or m.source != m.target)))
 
 
-def _transition(given: Any) -> tuple[Any, Any, Expr]:
+def _transition(given: object) -> tuple[Written, Written, Expr]:
     source, target, rate = _row(given, "a transition of the boundary", "source, target, rate", [3])
     source, target = plain_state(source), plain_state(target)
     return source, target, values.nonnegative(rate, f"the rate from {source!r} to {target!r}")
@@ -177,13 +180,19 @@ class StructuredProcess(Model):
     """
 
     positional: ClassVar[int] = 1
-    defaults: ClassVar[Mapping[str, Any]] = {"boundary": None, "in_service": 0, "jobs": ()}
+    defaults: ClassVar[Mapping[str, object]] = {"boundary": None, "in_service": 0, "jobs": ()}
     components: tuple[Component, ...]
-    boundary: tuple[tuple[Any, Any, Expr], ...] | None
+    boundary: tuple[tuple[Written, Written, Expr], ...] | None
     in_service: int
-    jobs: tuple[tuple[Any, int], ...]
+    jobs: tuple[tuple[Written, int], ...]
 
-    def __init__(self, components: Any, boundary: Any = None, in_service: Value = 0, jobs: Any = ()) -> None:
+    def __init__(
+        self,
+        components: Component | Iterable[Component],
+        boundary: Iterable[Sequence[object]] | None = None,
+        in_service: Value = 0,
+        jobs: Any = (),
+    ) -> None:
         components = values.entries(
             [components] if isinstance(components, Component) else components, "components"
         )

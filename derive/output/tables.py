@@ -23,7 +23,7 @@ from derive.output.widths import width
 @thread_safe
 def latex_table(
     rows: Any,
-    header: Sequence[Any] | None = None,
+    header: Sequence[object] | None = None,
     *,
     digits: int = 6,
     caption: str | None = None,
@@ -105,7 +105,7 @@ def _to_fit(rows: list[list[str]]) -> list[list[int]]:
     return groups
 
 
-def _cells(rows: Any) -> tuple[list[Any], list[Sequence[Any]]]:
+def _cells(rows: Any) -> tuple[list[object], list[Sequence[object]]]:
     """Return the names of the columns, if the data gives them, and the rows."""
     if hasattr(rows, "keys"):
         columns = dict(getattr(rows, "params", {})) if isinstance(rows, Mapping) else {}  # those of a sweep
@@ -125,7 +125,7 @@ def _cells(rows: Any) -> tuple[list[Any], list[Sequence[Any]]]:
     return [], [values.entries(row, "a row of the table") for row in rows]
 
 
-def _cell(value: Any, digits: int) -> str:
+def _cell(value: object, digits: int) -> str:
     if value is None:
         return ""
     if isinstance(value, bool | np.bool_):

@@ -19,7 +19,7 @@ from derive.laws.phase_type import PhaseLaw
 from derive.values import Expr
 
 Configuration = tuple[int, ...]
-Groups = Sequence[tuple[PhaseLaw, Expr]]
+Groups = Sequence[tuple[PhaseLaw, Expr | int]]
 Shape = tuple[tuple[int, int], ...]
 """The number of phases and the number of servers of each group."""
 

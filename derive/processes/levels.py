@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy
 
@@ -25,6 +25,7 @@ from derive.processes.states import (
     Configuration,
     Moves,
     State,
+    Written,
     changed,
     index,
     is_structured,
@@ -251,11 +252,11 @@ class LevelProcess(Immutable):
             configuration[group] = read_occupation(part, chain.size, int(count))
         return index(parts[0], first), tuple(configuration)
 
-    def write(self, configuration: Configuration) -> tuple[Any, ...]:
+    def write(self, configuration: Configuration) -> tuple[int | tuple[int, ...], ...]:
         """Write a configuration as users do."""
         return tuple(write_occupation(configuration[group]) for group in self.visible)
 
-    def written(self, state: State) -> tuple[Any, ...]:
+    def written(self, state: State) -> tuple[Written, ...]:
         """Write a state as ``read`` takes it."""
         return self.jobs(state), *self.write(state[1])
 

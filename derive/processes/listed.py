@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple
 
 import sympy
 
@@ -14,13 +14,12 @@ from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.processes.components import Chain
 from derive.processes.groups import exact_groups, serves
 from derive.processes.levels import LevelProcess
-from derive.processes.states import Moves, State, index, is_structured, plain_state
+from derive.processes.states import Moves, State, Written, index, is_structured, plain_state
 from derive.processes.waiting import WaitingChain, WaitingMoves
 from derive.values import Expr, Value
 
 _MOST_BORDERING = 100_000
 
-Written: TypeAlias = str | int | tuple[Any, ...]
 """A state as it is written: ``(level, state of each group that has two states or more)``, or for any other
 state a name, or a tuple that starts with a name."""
 
@@ -92,7 +91,7 @@ class ListedProcess(LevelProcess):
             raise InputError(f"{given!r} is not among the states of the boundary")
         return state
 
-    def written(self, state: State) -> tuple[Any, ...]:
+    def written(self, state: State) -> tuple[Written, ...]:
         return (state[0], *self.write(state[1])) if is_structured(state) else state
 
     def boundary(self) -> list[State]:

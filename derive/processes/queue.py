@@ -7,10 +7,10 @@ configuration counts the busy servers only.
 from __future__ import annotations
 
 import itertools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple, final
+from typing import NamedTuple, final
 
 import sympy
 
@@ -24,7 +24,7 @@ from derive.processes.components import Chain
 from derive.processes.configurations import Rule, Shape
 from derive.processes.groups import Group, poisson_batches
 from derive.processes.levels import LevelProcess
-from derive.processes.states import Configuration, Moves, State, changed, index
+from derive.processes.states import Configuration, Moves, State, Written, changed, index
 from derive.processes.waiting import WaitingChain
 from derive.values import Expr
 
@@ -46,7 +46,7 @@ def is_poisson(law: Law) -> bool:
 
 def mean_batch(batch: tuple[Expr, ...] | None) -> Expr:
     """Return the mean number of jobs in an arrival."""
-    return sympy.Add(*(size * chance for size, chance in enumerate(batch or (1,), start=1)))
+    return sympy.Add(*(size * chance for size, chance in enumerate(batch or (sympy.S.One,), start=1)))
 
 
 @final
@@ -110,7 +110,7 @@ class QueueProcess(LevelProcess):
 
     def simplified(self) -> QueueProcess:
         """Drop the redundant phases of the service laws, where they are quick to find."""
-        counts: Counter[PhaseLaw] = Counter()
+        counts: dict[PhaseLaw, Expr] = defaultdict(sympy.Add)
         for law, count in self.services:
             counts[minimal(law) if _is_quick_to_reduce(law) else law] += count
         return QueueProcess(self.arrival, counts.items(), self.batch)
@@ -228,7 +228,7 @@ class QueueProcess(LevelProcess):
             raise InputError(f"{given!r} stands for several states: give the arrival phase too")
         return jobs - self.in_service, (self._phases[phase or 0], *self._by_group(busy))
 
-    def written(self, state: State) -> tuple[Any, ...]:
+    def written(self, state: State) -> tuple[Written, ...]:
         phase, *servers = state[1]
         if self.gaps:
             return self.jobs(state), sum(servers, ())

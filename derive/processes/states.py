@@ -16,6 +16,9 @@ from derive.values import Expr
 
 Configuration: TypeAlias = tuple[tuple[int, ...], ...]
 State: TypeAlias = tuple[Any, ...]
+Written: TypeAlias = "str | int | tuple[Written, ...]"
+"""A state as users write it, or a part of one."""
+
 Moves: TypeAlias = Iterator[tuple[State, Expr]]
 """The targets of some transitions, each with its rate."""
 
@@ -44,7 +47,7 @@ def index(value: object, name: str, least: int | None = 0) -> int:
     return int(number)
 
 
-def plain_state(given: object, depth: int = 0) -> Any:
+def plain_state(given: object, depth: int = 0) -> Written:
     """Return a user's state as strings, integers and tuples of these."""
     if isinstance(given, str):
         return str(given)

@@ -115,7 +115,7 @@ def parse(text: str) -> Any:
     return ModelReader.read(text)
 
 
-def a_model(given: Any) -> Model:
+def a_model(given: object) -> Model:
     """Return a model, reading it first if it is text."""
     model = parse(given) if isinstance(given, str) else given
     if not isinstance(model, Model):

@@ -89,7 +89,7 @@ def _as_sympy(value: Any) -> Expr:
     return sympy.core.symbol.Str(value) if isinstance(value, str) else value
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     """Write an argument as it is usually typed: 99/100 as 0.99."""
     if isinstance(value, tuple):
         return f"({_text(value[0])},)" if len(value) == 1 else f"({', '.join(map(_text, value))})"

@@ -248,7 +248,7 @@ def _with_dates(table: Table, place: int) -> list[str] | None:
 def _gaps(table: Table, place: int, instants: list[Fraction]) -> list[Fraction]:
     if len(instants) < 2:
         raise InputError(f"{table.path} has one instant, but a gap needs two")
-    gaps = gaps_between(instants)
+    gaps = list(gaps_between(instants))
     for row, gap in zip(table.rows[1:], gaps, strict=True):
         if gap < 0:
             raise InputError(

@@ -6,7 +6,7 @@ values and the waiting time all use that the walk is made of two independent lin
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -33,7 +33,9 @@ def confirm(walk: QuadrantWalk) -> None:
                 )
 
 
-def _two_lines(state: tuple[int, int], r: int, jockeying: bool) -> Iterator[tuple[tuple[int, int], Expr]]:
+def _two_lines(
+    state: tuple[int, int], r: int, jockeying: bool
+) -> Iterator[tuple[tuple[int, int], Expr | int]]:
     """Yield the targets and rates of the moves, from what happens to each line."""
     shorter, longer = state[0], sum(state)
     outcomes = [(shorter + r, longer, lam), (shorter - 1, longer, 1), (shorter, longer - 1, 1)]
@@ -62,7 +64,7 @@ def _difference(steps: Steps, r: int, jockeying: bool) -> str:
             edges[condition.lhs].add(int(condition.rhs))
     near = {x: sorted({max(edge + k, 0) for edge in edges[x] for k in range(-2, 3)}) for x in edges}
     for state in ((i, j) for i in near[m] for j in near[n] if j <= r or not jockeying):
-        gaps: Counter[tuple[int, int]] = Counter()
+        gaps: dict[tuple[int, int], Expr | int] = defaultdict(int)
         for target, rate in _two_lines(state, r, jockeying):
             gaps[target] += rate
         for when, rate, target in steps(*state, r, lam, jockeying):

@@ -100,7 +100,7 @@ def folded() -> tuple[Expr, Expr, Expr]:
     return _images(2 * r + n).subs(n, 0), _images(2 * r - n) + _images(2 * r + n), _images(n).subs(n, r)
 
 
-def standing_wave(gap: Expr, order: Expr = r) -> Expr:
+def standing_wave(gap: Expr | int, order: Expr | int = r) -> Expr:
     """Return f_n of (5.7) at n = ``gap``, for alpha = z beta with z**r = beta**r.
 
     Both beta and z are then roots of the kernel for that alpha, and f_n is the sum of their powers. At n = 0
@@ -117,7 +117,7 @@ def idle_flow() -> tuple[Expr, Expr]:
     terms in the equation for the generating function of the probabilities.
     """
 
-    def h(m: Expr, n: Expr) -> Expr:
+    def h(m: Expr | int, n: Expr | int) -> Expr:
         return 1 / product_form(m, n)
 
     def missing(busy: Region, idle: Region) -> Expr:
@@ -134,7 +134,7 @@ def pole_slope() -> Expr:
     """
     x = sympy.Dummy(positive=True)
 
-    def h(m: Expr, n: Expr) -> Expr:
+    def h(m: Expr | int, n: Expr | int) -> Expr:
         return x ** (2 * m + n) / product_form(m, n)
 
     return sympy.expand(INTERIOR.drift(h) / h(m, n)).diff(x).subs(x, 1).subs(alpha, z * beta).expand()

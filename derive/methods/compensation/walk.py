@@ -21,7 +21,7 @@ lam = sympy.Symbol("lambda", positive=True)
 r = sympy.Symbol("r", integer=True, positive=True)
 m, n = sympy.symbols("m n", integer=True)
 
-OfState: TypeAlias = Callable[[Expr, Expr], Expr]
+OfState: TypeAlias = Callable[[Expr | int, Expr | int], Expr | int]
 """A function of the state (m, n)."""
 
 i, j, k = sympy.symbols("i j k", cls=sympy.Dummy, integer=True, nonnegative=True)
@@ -41,11 +41,11 @@ class Region(NamedTuple):
         jockeying: Whether the transitions are those with jockeying.
     """
 
-    state: tuple[Expr, Expr]
+    state: tuple[Expr | int, Expr | int]
     inside: Mapping[Expr, Expr]
     jockeying: bool = False
 
-    def holds(self, condition: Expr) -> bool:
+    def holds(self, condition: Expr | bool) -> bool:
         """Decide a condition for the whole region. SymPy raises an error if it varies."""
         return bool(sympy.And(condition).xreplace(self.inside))
 
@@ -107,7 +107,7 @@ def strip(jockeying: bool) -> list[Region]:
     return [region._replace(jockeying=jockeying) for region in (*small, *edges, middle)]
 
 
-def _unequal_lines(shorter: Expr, inside: Mapping[Expr, Expr], jockeying: bool) -> list[Region]:
+def _unequal_lines(shorter: Expr | int, inside: Mapping[Expr, Expr], jockeying: bool) -> list[Region]:
     """Return regions that cover every n > 0. The moves out of their states are the same, not those in."""
     below = Region((shorter, n), {**inside, r: 2 + j + k, n: 1 + j}, jockeying)
     at = Region((shorter, r), {**inside, r: 1 + k}, jockeying)
@@ -141,7 +141,7 @@ def strip_matrix(order: int, jockeying: bool, p: OfState, unknowns: list[Expr]) 
     )
 
 
-def product_form(m: Expr, n: Expr) -> Expr:
+def product_form(m: Expr | int, n: Expr | int) -> Expr:
     """Return alpha**m beta**n."""
     return alpha**m * beta**n
 
