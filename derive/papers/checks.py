@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from derive.statements import UnreadableError, relations
 from derive.steps import Evidence
@@ -24,7 +24,7 @@ LOAD = sympy.Rational(7, 10)
 
 _MOST_TERMS = 100_000
 
-Known = Mapping[Any, Any]
+Known = Mapping[Expr, Any]
 """Numbers or arrays for symbols and whole expressions; callables for functions and indexed symbols."""
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
@@ -105,7 +105,7 @@ def _is_true(condition: Expr, known: Known) -> bool:
     return bool(condition.func(*(_real(value(side, known)) for side in condition.args)))
 
 
-def coefficients(polynomial: Expr, known: Mapping[Any, Any], z: Expr, size: int, degree: int) -> Any:
+def coefficients(polynomial: Expr, known: Known, z: Expr, size: int, degree: int) -> NDArray[np.complex128]:
     """Return the array of coefficients of a polynomial in ``z[1], ..., z[size]``.
 
     They are the discrete Fourier transform of its values at roots of unity.
@@ -114,12 +114,12 @@ def coefficients(polynomial: Expr, known: Mapping[Any, Any], z: Expr, size: int,
     return np.fft.fftn(value(polynomial, {**known, z: lambda j: grid[j - 1]}), norm="forward")
 
 
-def roots_of_unity(order: Expr) -> list[complex]:
+def roots_of_unity(order: Expr | int) -> list[complex]:
     """Return the roots of unity of this order, anticlockwise from 1."""
     return list(np.exp(2j * np.pi * np.arange(int(order)) / int(order)))
 
 
-def agree(found: Any, expected: Any) -> bool:
+def agree(found: ArrayLike, expected: ArrayLike) -> bool:
     """Say whether numbers or arrays agree to ``DIGITS`` digits of the largest entry."""
     return bool(
         np.max(np.abs(np.subtract(found, expected))) <= 10.0**-DIGITS * np.max(np.abs(expected)) < np.inf
@@ -169,12 +169,12 @@ def fitted(rows: Any, expected: Any) -> NDArray[np.complex128] | None:
     return np.asarray(weights / sizes) if unique and agree(np.dot(rows, weights / sizes), expected) else None
 
 
-def arbitrary() -> Callable[[Any], float]:
+def arbitrary() -> Callable[[Hashable], float]:
     """Return a function with a fixed random value for each argument.
 
     A linear identity that holds for such a function holds, almost surely, for every function.
     """
-    table: defaultdict[Any, float] = defaultdict(np.random.default_rng(0).random)
+    table: defaultdict[Hashable, float] = defaultdict(np.random.default_rng(0).random)
     return table.__getitem__
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from derive.laws.phase_type import PhaseLaw
 from derive.processes.configurations import Configuration, Groups, blocks, configurations, shape_of
 from derive.statements import UnreadableError
+from derive.values import Expr
 
 LEVELS = 4
 """How many levels with all servers busy a check looks at."""
@@ -20,7 +21,7 @@ LEVELS = 4
 _SLOWEST_DECAY = 0.999
 
 
-def floats(matrix: Any) -> NDArray[np.float64]:
+def floats(matrix: Expr) -> NDArray[np.float64]:
     """Return a SymPy matrix of numbers as an array."""
     array = np.zeros(matrix.shape)
     for place, entry in matrix.todok().items():

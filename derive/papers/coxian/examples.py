@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import cycle
@@ -41,7 +41,7 @@ class Root(NamedTuple):
     thetas: Complexes
 
 
-def from_one(entries: Any) -> Callable[[int], Any]:
+def from_one(entries: Iterable[complex]) -> Callable[[int], complex]:
     """Return the values of an indexed symbol whose index counts from 1."""
     return dict(enumerate(entries, 1)).__getitem__
 
@@ -88,7 +88,7 @@ class QueueExample(checks.Example):
         """The numbers of servers in each phase, with all servers busy."""
         return sorted({state.servers for state in self.chain.states(self.chain.servers)})
 
-    def at(self, servers: Configuration) -> dict[Any, Any]:
+    def at(self, servers: Configuration) -> dict[Expr, Any]:
         """Return the values of the letters that describe a configuration."""
         letters = self.setting.letters
         return {

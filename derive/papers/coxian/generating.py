@@ -65,7 +65,7 @@ def _generates(t: QueueExample, statement: Expr) -> bool:
     known = {
         s.letters.indexed("z"): from_one(z),
         function: sum(r(i) * math.prod(z**i) for i in t.configurations),
-        slope: from_one(sum(r(i) * math.prod(z**i) * np.array(i) / z for i in t.configurations)),
+        slope: from_one(np.sum([r(i) * math.prod(z**i) * np.array(i) / z for i in t.configurations], 0)),
     }
     ten = t.resized(_applied(s, residual(statement), function, slope))
     return checks.agree(t.value(ten, point | known), expected)
@@ -106,12 +106,12 @@ def product(s: Setting) -> Expr:
         return equation(_function(s), sympy.Product(form ** nu[j], (j, 1, side.size)))
     factors, first = [], 1
     for law in side.laws:
-        for j in range(first, first + law.phases):
-            vector = phases.branch(law, -theta[j]).vector
+        for mode in range(first, first + law.phases):
+            vector = phases.branch(law, -theta[mode]).vector
             factors.append(
-                sympy.Add(*(entry * z[place] for place, entry in enumerate(vector, first))) ** nu[j]
+                sympy.Add(*(entry * z[place] for place, entry in enumerate(vector, first))) ** nu[mode]
             )
-        first += law.phases
+        first += int(law.phases)
     return equation(_function(s), sympy.Mul(*factors))
 
 

@@ -81,7 +81,7 @@ def measures(s: Setting) -> list[Expr]:
 
 
 @lru_cache(maxsize=8)
-def _product_forms(t: QueueExample) -> dict[Any, Any] | None:
+def _product_forms(t: QueueExample) -> dict[Expr, Any] | None:
     """Return the values of the letters on the right sides, or nothing if no weights fit the chain.
 
     The weights B_j are fitted without the statement, since they would absorb a wrong factor in it.
@@ -110,7 +110,7 @@ def _product_forms(t: QueueExample) -> dict[Any, Any] | None:
 
 
 @lru_cache(maxsize=8)
-def _from_the_chain(t: QueueExample) -> dict[Any, Any]:
+def _from_the_chain(t: QueueExample) -> dict[Expr, Any]:
     """Return the values of the left sides: the probabilities, the laws and the measures."""
     letters, servers = t.setting.letters, t.chain.servers
     any_time, before, after = map(t.chain.number, (0, 1, -1))

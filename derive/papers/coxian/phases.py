@@ -76,11 +76,18 @@ def is_coxian(law: PhaseLaw) -> bool:
     return isinstance(law, Erlang) or (is_line(law) and law.starts[0] == 1)
 
 
+def erlang_transform(law: Erlang, s: Expr) -> Expr:
+    """Return the Laplace transform at ``s`` as one power."""
+    if law.k != 1 and not law.rate.is_Symbol:
+        return (1 + s / law.rate) ** -law.k  # SymPy would multiply out the power of a number
+    return law.transform(s)
+
+
 def transform(law: PhaseLaw, s: Expr) -> Expr | None:
     """Return the Laplace transform at ``s``, or nothing if it would fill a page."""
-    if isinstance(law, Erlang) and law.k != 1 and not law.rate.is_Symbol:
-        return (1 + s / law.rate) ** -law.k  # SymPy would multiply out the power of a number
-    if isinstance(law, Erlang) or (is_line(law) and law.phases <= 3):
+    if isinstance(law, Erlang):
+        return erlang_transform(law, s)
+    if is_line(law) and law.phases <= 3:
         return law.transform(s)
     if is_line(law):
         varied = (law.starts, law.exit_rates, set(rates_out(law)))

@@ -106,7 +106,7 @@ def conditions(s: Setting) -> list[Expr]:
     """Return (21), the sizes of the multisets, (23), and the number of roots."""
     nu, theta, side = s.letters.indexed("nu"), s.letters.indexed("theta"), s.service
     if side.written_out:
-        ends = list(accumulate((law.phases for law in side.laws), initial=0))
+        ends = list(accumulate((int(law.phases) for law in side.laws), initial=0))
         sizes = [
             equation(sympy.Add(*(nu[j + 1] for j in range(*ends[g : g + 2]))), n)
             for g, n in enumerate(s.counts)
@@ -151,7 +151,7 @@ def _count_the_servers(s: Setting, sizes: list[Expr], count: Expr) -> Iterator[b
             own = [z[j] for j in range(first, first + law.phases)]
             degree = sympy.Add(*(factor.exp for factor in factors if factor.base.has(*own)))
             yield same(size, equation(degree, servers))
-            first += law.phases
+            first += int(law.phases)
     else:
         yield same(sizes[0], equation(s.service.over_phases(lambda j: nu[j]), s.servers))
     shape = sympy.Tuple(*((law.phases, n) for law, n in zip(s.service.laws, s.counts, strict=True)))

@@ -11,7 +11,7 @@ from derive.laws.phase_type import PhaseLaw
 from derive.papers import checks
 from derive.papers.coxian import phases
 from derive.papers.coxian.examples import Complexes, QueueExample, examples, from_one, times_in_phases
-from derive.papers.coxian.setting import PAPER, Setting, Side
+from derive.papers.coxian.setting import PAPER, Setting, Side, SymbolicMove
 from derive.papers.instances import with_limits
 from derive.papers.small_queue import State
 from derive.processes.components import Move
@@ -28,7 +28,7 @@ def _servers(s: Setting, p: Callable[[int, Expr], Expr]) -> tuple[Expr, Expr]:
     """Return the servers' rate out of a state, and their flow in, given ``p(levels up, counts)``."""
     here, i, delta = s.letters.symbol("ibar"), s.letters.indexed("i"), s.letters.indexed("delta")
 
-    def flow(move: Move) -> Expr:
+    def flow(move: Move | SymbolicMove) -> Expr:
         a, b = move.source, move.target
         return move.rate * (i[a] + 1 - sympy.KroneckerDelta(a, b)) * p(-move.jump, here + delta[a] - delta[b])
 
@@ -51,7 +51,7 @@ def arrival_equations(s: Setting) -> list[Expr]:
     """Return (5), and the like equation of the phases in which a new interarrival time starts."""
     d = s.letters.indexed("D")
 
-    def flow(move: Move) -> Expr:
+    def flow(move: Move | SymbolicMove) -> Expr:
         return move.rate * d[move.source] * s.w**-move.jump
 
     return [
@@ -180,10 +180,12 @@ def _arrival_factor(s: Setting) -> Expr:
     if not s.arrival.written_out:
         return sympy.Tuple(equation(s.w, transform))
     poles, _, vector = phases.branch(s.arrival.laws[0], s.x)
+    written = phases.transform(s.arrival.laws[0], s.x)
+    assert written is not None  # a law that is written out has few phases
     return sympy.Tuple(
         *(equation(d[l], entry * scale(s) / poles) for l, entry in enumerate(vector, 1)),
         equation(s.w, transform),
-        equation(transform, phases.transform(s.arrival.laws[0], s.x)),
+        equation(transform, written),
     )
 
 

@@ -24,6 +24,15 @@ PAPER = "Bertsimas (1987)"
 _MOST_PHASES, _MOST_IN_ALL, _MOST_MOVES = 4, 6, 20
 
 
+class SymbolicMove(NamedTuple):
+    """The general term of a sum over moves, whose phases are indices."""
+
+    source: Expr
+    target: Expr
+    rate: Expr
+    jump: int
+
+
 class Role(NamedTuple):
     """The names of the letters for the arrival process, or for the servers.
 
@@ -119,7 +128,7 @@ class Side:
             for move in law.renewal(self.role.jump).moves
         ]
 
-    def out(self, phase: Expr) -> Expr:
+    def out(self, phase: Expr | int) -> Expr:
         """Return the total rate out of a phase."""
         if not self.written_out:
             return self.letters.indexed(self.role.parameters[0])[phase]
@@ -131,7 +140,12 @@ class Side:
             return sympy.Add(*map(term, self.labels))
         return sympy.Sum(term(self.index), (self.index, 1, self.size))
 
-    def over_moves(self, term: Callable[[Move], Expr], source: Expr = None, target: Expr = None) -> Expr:
+    def over_moves(
+        self,
+        term: Callable[[Move | SymbolicMove], Expr],
+        source: Expr | None = None,
+        target: Expr | None = None,
+    ) -> Expr:
         """Return the sum of a term over all moves, or over those from or to one phase."""
         if self.written_out:
             return sympy.Add(
@@ -142,7 +156,7 @@ class Side:
         b = target if target is not None else other
         limits = [(i, 1, self.size) for i, given in ((b, target), (a, source)) if given is None]
         kinds = ((self.role.moves, 0), (self.role.restarts, self.role.jump))
-        terms = (term(Move(a, b, self.letters.indexed(name)[a, b], jump)) for name, jump in kinds)
+        terms = (term(SymbolicMove(a, b, self.letters.indexed(name)[a, b], jump)) for name, jump in kinds)
         return sympy.Add(*(sympy.Sum(entry, *limits) for entry in terms if entry != 0))
 
     def matrix(self, w: Expr) -> Expr:
@@ -154,7 +168,7 @@ class Side:
             .as_immutable()
         )
 
-    def known(self) -> dict[Any, Any]:
+    def known(self) -> dict[Expr, Any]:
         """Return the values of the letters for the matrices of rates. The laws must have no symbols."""
         rates = np.zeros((2, self.size + 1, self.size + 1))
         for move in self.moves:

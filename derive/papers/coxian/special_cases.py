@@ -67,10 +67,10 @@ def _erlang_arrival_equations(s: Setting, law: Erlang) -> list[Expr]:
     d, l = s.letters.indexed("D"), s.arrival.index
     rate = s.arrival.out(1) if s.arrival.written_out else law.rate
     # One stage on its own gives the ratio of successive D_l.
-    ratio = phases.transform(Erlang(1, rate), s.x)
+    ratio = phases.erlang_transform(Erlang(1, rate), s.x)
     stated = [
         equation(d[l], d[1] * ratio ** (l - 1)),
-        equation(s.w, phases.transform(Erlang(law.k, rate), s.x)),
+        equation(s.w, phases.erlang_transform(Erlang(law.k, rate), s.x)),
     ]
     if _has_two_phases(s):
         explicit, discriminant = explicit_equation(s)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,7 @@ _MOST_STAGES_READ = 1000
 _ORDERS_READ = range(1, 7)
 
 
-def _flow(s: Setting, move: Inflow, component: Expr) -> Expr:
+def _flow(s: Setting, move: Inflow, component: Expr | int) -> Expr:
     p, n, e, _ = s.notation
     return move.rate * p(n + move.stages * e[component] + move.jobs * e[0])
 
@@ -28,7 +28,7 @@ def _flow(s: Setting, move: Inflow, component: Expr) -> Expr:
 def _started_at_once(s: Setting) -> Expr:
     """Return the flow of arrivals that found one of the servers idle which are now in their first stage."""
     _, n, e, nu = s.notation
-    at_once = _flow(s, s.arrival.restart._replace(jobs=0), -1).subs(n, n - s.r * e[s.i])
+    at_once = _flow(s, s.arrival.restart._replace(jobs=sympy.S.Zero), -1).subs(n, n - s.r * e[s.i])
     return s.over_servers(nu[s.i] * at_once)
 
 
@@ -56,7 +56,7 @@ def idle_equations(s: Setting) -> Expr:
     )
 
 
-def _describes(cycle: Cycle, chain: Chain, values: dict[Expr, Expr]) -> bool:
+def _describes(cycle: Cycle, chain: Chain, values: Mapping[Expr, Expr | int]) -> bool:
     """Say whether every stage of a chain has the cycle's moves, once its letters have these values."""
     out, onward, restart = sympy.Tuple(*cycle).xreplace(values)
     expected = [(out, restart), *[(out, onward)] * (chain.size - 1)]

@@ -100,7 +100,7 @@ def weights(example: ErlangExample) -> NDArray[np.complex128]:
     return _fitted(example, powers(labelled(example), example.saturated))
 
 
-def _terms(s: Setting, products: Products, a: NDArray[np.complex128], first: int = 1) -> dict[Any, Any]:
+def _terms(s: Setting, products: Products, a: NDArray[np.complex128], first: int = 1) -> dict[Expr, Any]:
     """Return the values of ``beta[i, j]`` and ``a[j]``, with the products labelled from ``first``."""
     rows = dict(enumerate(products, first))
     return {
@@ -109,7 +109,7 @@ def _terms(s: Setting, products: Products, a: NDArray[np.complex128], first: int
     }
 
 
-def solution(example: ErlangExample) -> dict[Any, Any]:
+def solution(example: ErlangExample) -> dict[Expr, Any]:
     """Return the values of the factors and weights of Theorem 1."""
     return _terms(example.setting, labelled(example), weights(example))
 
@@ -140,7 +140,7 @@ def _theorem_2(s: Setting) -> Expr:
     )
 
 
-def aggregated(example: ErlangExample, products: Products, units: Products, first: int) -> dict[Any, Any]:
+def aggregated(example: ErlangExample, products: Products, units: Products, first: int) -> dict[Expr, Any]:
     """Return the letters of Theorem 2 in the saturated states, for one product of each class.
 
     Row l of ``units`` is (x_1, ..., x_c). C is summed over the orderings of the servers, one by one.
@@ -162,7 +162,7 @@ def aggregated(example: ErlangExample, products: Products, units: Products, firs
 
 
 @lru_cache(maxsize=16)
-def _letters_of_theorem_2(example: ErlangExample) -> dict[Any, Any]:
+def _letters_of_theorem_2(example: ErlangExample) -> dict[Expr, Any]:
     letters = example.setting.letters
     chosen: list[NDArray[np.complex128]] = []
     keys: list[NDArray[np.complex128]] = []

@@ -75,7 +75,7 @@ class ErlangExample(checks.Example):
         """Return the steady-state probability of a vector, which is 0 if the vector is no state."""
         return self._probabilities.get(vector, 0.0)
 
-    def at(self, vectors: Vectors, p: Callable[[tuple[int, ...]], Any] | None = None) -> dict[Any, Any]:
+    def at(self, vectors: Vectors, p: Callable[[tuple[int, ...]], Any] | None = None) -> dict[Expr, Any]:
         """Return the values of the letters that describe a state, as columns with a row for each state.
 
         The letter p is the steady-state probability, unless another function is given for it.
@@ -98,7 +98,7 @@ class ErlangExample(checks.Example):
         }
 
 
-def _is_small(k: Expr, r: Expr, c: Expr) -> bool:
+def _is_small(k: Expr | int, r: Expr | int, c: Expr | int) -> bool:
     return bool(max(k, r, c) <= _LARGEST_ORDER and k * r**c <= _MOST_STATES_IN_A_LEVEL)
 
 

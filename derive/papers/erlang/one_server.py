@@ -40,7 +40,7 @@ def _solution(s: Setting) -> Expr:
     return sympy.Tuple(combination.theorem_1(s), equation(weight.lhs, weight.rhs.subs(*_constant(s)[1].args)))
 
 
-def _arrivals_to_an_empty_queue(s: Setting, left: int) -> Expr:
+def _arrivals_to_an_empty_queue(s: Setting, left: Expr | int) -> Expr:
     """Return the flow that (3) asks of the state (k, 0, left) beyond what (2) gives, over lambda.
 
     It is worked out from the product itself: (2) takes it from the state (1, -1, left), which does not exist.
@@ -85,7 +85,7 @@ def _constant_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
 
 def _matches_the_chain(example: ErlangExample, statement: Expr) -> bool:
     s = example.setting
-    known: dict[Any, Any] = example.known | example.at(example.saturated) | combination.solution(example)
+    known: dict[Expr, Any] = example.known | example.at(example.saturated) | combination.solution(example)
     known[s.letters.symbol("C")] = 1 / example.probability((1, 0, 0))
     return checks.holds(statement, known, {s.j: range(1, example.r + 1)})
 
@@ -113,7 +113,8 @@ def _proof(
             values = {s.r: small.r} if s.r.is_Symbol else {}
             relations = restated(s, statement, formula, small)
             return residuals(
-                small, [equation(*(side.xreplace(values) for side in e.args)) for e in relations]
+                small,
+                sympy.Tuple(*(equation(*(side.xreplace(values) for side in e.args)) for e in relations)),
             )
 
         against = check(s, formula, test, "against the Markov chain")

@@ -32,7 +32,7 @@ class Parametrised(NamedTuple):
     equation: Expr
 
 
-def unit(s: Setting, component: Expr) -> Expr:
+def unit(s: Setting, component: Expr | int) -> Expr:
     """Return the root of unity x_i of a component, which is 1 if it has one stage."""
     return sympy.S.One if (s.k if component == -1 else s.r) == 1 else s.letters.indexed("x")[component]
 
@@ -48,7 +48,7 @@ def with_factors(s: Setting, expr: Expr, factors: Factors) -> Expr:
     return expr.replace(lambda part: part.is_Indexed and part.base == beta, factor)
 
 
-def parametrised(s: Setting, d: Expr = None) -> Parametrised:
+def parametrised(s: Setting, d: Expr | None = None) -> Parametrised:
     """Return (9)-(12) in alpha, or given d = gcd(k, r), Lemma 5 and (13) in gamma = alpha**d."""
     unknown = s.letters.symbol("alpha" if d is None else "gamma")
     k, r = (s.k, s.r) if d is None else (s.k / d, s.r / d)
@@ -105,10 +105,12 @@ def read_factors(s: Setting, relations: Sequence[Expr]) -> Factors:
     return arrival, level, server
 
 
-def exponents(s: Setting, factors: Factors, unknown: Expr, units: Factors | None = None) -> list[Expr]:
+def exponents(
+    s: Setting, factors: Factors, unknown: Expr, units: Sequence[Expr | int] | None = None
+) -> list[Expr]:
     """Return the power of the unknown in each factor, which must be that power times its root of unity."""
     found = []
-    for factor, root in zip(factors, units or (unit(s, -1), 1, unit(s, s.i)), strict=True):
+    for factor, root in zip(factors, units or (unit(s, -1), sympy.S.One, unit(s, s.i)), strict=True):
         base, exponent = sympy.powsimp(factor / root).as_base_exp()
         if base != unknown or exponent.has(unknown, s.i, sympy.Indexed):
             raise UnreadableError(f"{factor} is not {root} times a power of {unknown}")

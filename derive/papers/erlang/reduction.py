@@ -13,7 +13,7 @@ from derive.steps import Evidence, Step
 from derive.values import Expr
 
 
-def product_form(s: Setting, *label: Expr) -> Expr:
+def product_form(s: Setting, *label: Expr | int) -> Expr:
     """Return the product of powers, with a label on its factors if one is given."""
     beta, n = s.letters.indexed("beta"), s.letters.indexed("n")
     servers = s.product_over_servers(beta[(s.i, *label)] ** n[s.i])

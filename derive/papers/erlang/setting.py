@@ -104,7 +104,7 @@ class Setting:
         pairs = zip(chosen, given.values(), strict=True)
         return cls(model, k, r, c, lam, mu, tuple(pair for pair in pairs if pair[0] != pair[1]))
 
-    def at(self, **orders: Expr) -> Setting:
+    def at(self, **orders: Expr | int) -> Setting:
         """Return this setting with other orders."""
         return replace(self, **{name: sympy.Add(order) for name, order in orders.items()})
 

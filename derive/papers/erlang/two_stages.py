@@ -68,7 +68,7 @@ def _solution(s: Setting) -> Expr:
 
 
 @lru_cache(maxsize=16)
-def _letters(example: ErlangExample) -> dict[Any, Any]:
+def _letters(example: ErlangExample) -> dict[Expr, Any]:
     """Return the values of the letters, with the one root between 0 and 1 for each l."""
     s, c = example.setting, example.c
     found, l, rows = signed(s, 2 - example.k % 2), s.letters.index("l"), []

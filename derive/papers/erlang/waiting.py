@@ -61,7 +61,7 @@ def _boundary(s: Setting) -> Expr:
 
 
 @lru_cache(maxsize=16)
-def _letters(example: ErlangExample) -> dict[Any, Any]:
+def _letters(example: ErlangExample) -> dict[Expr, Any]:
     """Return the values of the letters, each found by a sum over the chain's states or from its law."""
     s, chain = example.setting, example.chain
     factors, a = combination.labelled(example), combination.weights(example)

@@ -37,7 +37,7 @@ class ChainExample(checks.Example):
         self.chain, k = chain, chain.k
         theta, z = (THETA * chain.lam, Z) if discounted else (0.0, 1.0)
         self.roots = roots = chain.roots(theta, z)
-        known: dict[Any, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
+        known: dict[Expr, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
         known[s.slope] = np.polynomial.Polynomial.fromroots(roots).deriv()
         if discounted:
             known |= {s.theta: theta, s.z: z, s.u: z**k, s.xi: from_one(roots), s.y: from_one(z * roots)}
@@ -55,7 +55,7 @@ class ChainExample(checks.Example):
         super().__init__(description, known, ranges)
 
 
-def _in_a_busy_period(s: Setting, chain: PhaseChain, theta: float, u: float) -> dict[Any, Any]:
+def _in_a_busy_period(s: Setting, chain: PhaseChain, theta: float, u: float) -> dict[Expr, Any]:
     visits, function = chain.visits(theta, u), s.letters.function
 
     def found(jobs: int, phase: int | None = None) -> float:
@@ -68,7 +68,7 @@ def _in_a_busy_period(s: Setting, chain: PhaseChain, theta: float, u: float) -> 
     }
 
 
-def _in_the_steady_state(s: Setting, chain: PhaseChain) -> dict[Any, Any]:
+def _in_the_steady_state(s: Setting, chain: PhaseChain) -> dict[Expr, Any]:
     letters, found = s.letters, chain.found
     means = {
         "W": found @ chain.states / chain.nu,

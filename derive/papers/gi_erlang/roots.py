@@ -26,12 +26,12 @@ def completions(s: Setting, x: Expr) -> Expr:
     return equation(sympy.exp(-s.nu * s.t) * series, sympy.exp(-s.decay(x) * s.t))
 
 
-def root_equation(s: Setting, psi: Callable[[Expr], Expr], theta: Expr = 0, z: Expr = 1) -> Expr:
+def root_equation(s: Setting, psi: Callable[[Expr], Expr], theta: Expr | int = 0, z: Expr | int = 1) -> Expr:
     """Return (3.2)."""
     return equation(s.x**s.k, psi(theta + s.decay(s.x * z)))
 
 
-def balances(s: Setting, statement: Expr, theta: Expr = 0, z: Expr = 1) -> Evidence:
+def balances(s: Setting, statement: Expr, theta: Expr | int = 0, z: Expr | int = 1) -> Evidence:
     """Put ``(x z)**j`` in the balance of state j. What is left must be the stated equation.
 
     By the server's transitions, a gap of length t multiplies that term by exp(-decay t), and the discount by

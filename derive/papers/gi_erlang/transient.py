@@ -45,7 +45,11 @@ def waiting_density(s: Setting) -> Expr:
 
 
 def _sums_conollys_formula(
-    s: Setting, formula: Callable[[Setting], Expr], statement: Expr, weight: Expr, limits: tuple[Expr, Expr]
+    s: Setting,
+    formula: Callable[[Setting], Expr],
+    statement: Expr,
+    weight: Expr,
+    limits: tuple[Expr | int, Expr],
 ) -> Evidence:
     """Sum one root's term of (3.1), times a weight, over the j + 1 phases found, with j within the limits."""
     j, y = sympy.Dummy("j", integer=True, nonnegative=True), terms.eta

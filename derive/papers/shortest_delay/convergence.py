@@ -58,7 +58,7 @@ def _sums_the_ratios(stated: Expr) -> Evidence:
 
 
 @cache
-def _largest_at_minus_one() -> list[Expr]:
+def _largest_at_minus_one() -> list[Expr | int]:
     """Return what vanishes if |V(z)| <= V(-1) on the unit disc."""
     top, bottom = sympy.fraction(limit_weight())
     real, imaginary = sympy.symbols("a b", real=True)

@@ -6,14 +6,14 @@ one with jockeying. The *fold* of a function of the state is its sum over the st
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import sympy
 
 from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.series import e, horizontal_solution, ys
-from derive.methods.compensation.walk import OfState, Region, alpha, beta, lam, m, n, r, y
+from derive.methods.compensation.walk import Region, alpha, beta, lam, m, n, r, y
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, matrix_named, named, remainder
 from derive.proofs import cancelled, checked, defined, equation, residual
 from derive.steps import Evidence, Step
@@ -24,7 +24,7 @@ d = sympy.Symbol("d")
 _REGIONS = walk.STRIP, walk.NEAR_HORIZONTAL, walk.HORIZONTAL
 
 
-def _separated(m: Expr, n: Expr) -> Expr:
+def _separated(m: Expr | int, n: Expr | int) -> Expr:
     return alpha**m * e[n]
 
 
@@ -49,7 +49,7 @@ def _system_balances(*rows: Expr) -> Evidence:
 def matrices(order: int) -> tuple[Expr, Expr]:
     """Return A(alpha), of shape (r + 1, r), and the column C(alpha, beta) of Lemma 3.3."""
 
-    def p(m: Expr, n: Expr) -> Expr:
+    def p(m: Expr | int, n: Expr | int) -> Expr:
         return alpha**m * (e[n] if n < order else d * beta ** (n - order))
 
     both = sympy.Matrix(walk.strip_matrix(order, False, p, [*(e[gap] for gap in range(order)), d]))
@@ -71,11 +71,11 @@ def _matrices_give_the_system(order: int, *stated: Expr) -> Evidence:
     return checked(outcomes(), f"exactly, row by row, for r = {order}")
 
 
-def unit_term(region: Region) -> OfState:
+def unit_term(region: Region) -> Callable[[Expr | int, Expr | int], Expr]:
     """Return the term for one root y whose fold is alpha**m on the states with n = r, and 0 elsewhere."""
     first, between, last = (part.subs(r, region.order) for part in formulas.folded())
 
-    def p(m: Expr, gap: Expr) -> Expr:
+    def p(m: Expr | int, gap: Expr | int) -> Expr:
         if region.holds(gap >= r):
             return alpha**m * (y * alpha) ** (gap - region.order) / last
         return -(alpha**m) * (first if region.holds(gap < 1) else between.subs(n, gap)) / last
@@ -83,7 +83,7 @@ def unit_term(region: Region) -> OfState:
     return p
 
 
-def _on_last_line(region: Region, m: Expr, gap: Expr) -> Expr:
+def _on_last_line(region: Region, m: Expr | int, gap: Expr | int) -> Expr | int:
     return alpha**m if region.holds(gap >= r) else 0
 
 

@@ -151,6 +151,6 @@ def violation(inequality: Relational, ranges: Mapping[Expr, Expr], order: int | 
     return 0 if bottom.is_positive and (top.is_positive if strict else top.is_nonnegative) else 1
 
 
-def less(small: Expr, large: Expr) -> Relational:
+def less(small: Expr | int, large: Expr | int) -> Relational:
     """Return a strict inequality that SymPy leaves as it is written."""
     return sympy.Lt(small, large, evaluate=False)

@@ -44,7 +44,7 @@ def _wave() -> tuple[Expr, Expr, Expr]:
 def _wave_residuals(region: Region, wave: tuple[Expr, Expr, Expr], rate: Expr) -> list[Expr]:
     first, between, last = (part.subs(r, region.order) for part in wave)
 
-    def p(m: Expr, gap: Expr) -> Expr:
+    def p(m: Expr | int, gap: Expr | int) -> Expr | int:
         return (z * zeta) ** m * {0: first, region.order: last}.get(gap, between.subs(n, gap))
 
     imbalance = sympy.expand(region.imbalance(p) / (z * zeta) ** m)
@@ -114,7 +114,7 @@ def _faults_below_r() -> int:
     """Count the regions in which a function on the states n < r has another imbalance with jockeying."""
 
     def differs(region: Region) -> bool:
-        def p(m: Expr, gap: Expr) -> Expr:
+        def p(m: Expr | int, gap: Expr | int) -> Expr | int:
             return 0 if region.holds(gap >= r) else alpha**m * f[gap]
 
         return not vanishes(region.imbalance(p) - region._replace(jockeying=True).imbalance(p))

@@ -122,7 +122,7 @@ def descent(s: Setting, plane: Plane) -> Expr:
     terms = (share * sum(slopes[state, :]) for state, share in enumerate(equilibrium(s, plane)))
     if plane.functions:
         return sympy.Add(*terms)
-    up = flow([(plane.chain, 1)], 1)  # kept apart, so that the result reads as service less arrivals
+    up = flow([(plane.chain, sympy.S.One)], 1)  # kept apart, so that this reads as service less arrivals
     return sympy.factor(sympy.Add(*terms) + up) - sympy.factor(up)
 
 
@@ -229,7 +229,7 @@ def _component_equilibrium(s: Setting, shown: Sequence[Plane]) -> Step:
         lines = iter(statement)
         for plane in shown:
             shares = [defined(next(lines), letter) for letter in letters(plane)]
-            yield sum(shares) - 1
+            yield sympy.Add(*shares) - 1
             yield from (flows.net_inflow(s, plane, state, 1, shares) for state in range(len(shares)))
 
     pairs = (pair for plane in shown for pair in zip(letters(plane), equilibrium(s, plane), strict=True))

@@ -62,7 +62,7 @@ def _inner_residuals(s: Setting, stated: Expr) -> Iterator[Expr]:
     """Compare (3.1) with the model's moves, one component and one of its states at a time."""
     p, n, e = _Notation.of(s)
 
-    def net_outflow(move: Move, state: int, unit: Expr) -> Expr:
+    def net_outflow(move: Move, state: int, unit: Expr | int) -> Expr:
         before = n - move.jump * e[0] + (move.source - move.target) * unit
         return move.rate * (int(move.source == state) * p(n) - int(move.target == state) * p(before))
 

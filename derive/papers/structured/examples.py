@@ -31,8 +31,9 @@ _LARGEST_PENCIL = 300
 _MOST_STIFF = 100
 """The most moves that a component may make in the mean time for the level to fall by one."""
 
-_TWO_STATES = Chain(2, (Move(0, 1, 1), Move(1, 0, 2, -1), Move(0, 0, 1, -2), Move(1, 1, 3, -1)))
-_FAILING_SERVER = Chain(2, (Move(0, 1, 2), Move(1, 0, 1), Move(1, 1, 3, -1)))
+_ONE, _TWO, _THREE = map(sympy.Integer, (1, 2, 3))
+_TWO_STATES = Chain(2, (Move(0, 1, _ONE), Move(1, 0, _TWO, -1), Move(0, 0, _ONE, -2), Move(1, 1, _THREE, -1)))
+_FAILING_SERVER = Chain(2, (Move(0, 1, _TWO), Move(1, 0, _ONE), Move(1, 1, _THREE, -1)))
 
 
 class ProductForms(NamedTuple):

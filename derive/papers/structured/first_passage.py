@@ -70,12 +70,12 @@ def _decay(s: Setting) -> Expr:
     return sympy.Add(*(rate * (root**-k - 1) for k, rate in rates))
 
 
-def _mass(s: Setting, weight: Expr = 1) -> Expr:
+def _mass(s: Setting, weight: Expr | int = 1) -> Expr:
     """Return the sum over the states m of omega_{j,m} times a weight."""
     return sympy.Sum(s.letters.indexed("omega")[s.j, s.m] * weight, (s.m, 0, s.width - 1))
 
 
-def _mixture(s: Setting, factor: Expr, decay: Expr, weight: Expr = 1) -> Expr:
+def _mixture(s: Setting, factor: Expr | int, decay: Expr, weight: Expr | int = 1) -> Expr:
     """Return the sum over j of gamma_j * factor * exp(-decay t)/(1 - beta_{0,j}), times ``_mass``."""
     gamma = s.letters.indexed("gamma")[s.j]
     return over_product_forms(
@@ -196,7 +196,7 @@ def _outcomes(s: Setting, law: _Law, statement: Expr, example: ProcessExample) -
     """Compare a statement, in the letters of ``s``, with the forward equations of the example."""
     (roots, vectors), indexed = example.product_forms, s.letters.indexed
     weights = (1 - roots) * np.arange(1, len(roots) + 1)
-    known: dict[Any, Any] = {
+    known: dict[Expr, Any] = {
         s.letters.index("J"): len(roots),
         s.letters.symbol("Lambda"): example.rise,
         s.beta: lambda _, j: roots[j - 1],

@@ -18,7 +18,7 @@ from derive.statements import UnreadableError
 from derive.steps import Evidence
 from derive.values import Expr
 
-Case: TypeAlias = tuple[Mapping[Expr, Expr], Expr]
+Case: TypeAlias = tuple[Mapping[Expr, Expr | int], Expr]
 """Values for one component's letters, such as n_i, and the term that the component should then add."""
 
 _OVER_ALL_JUMPS = sympy.Dummy()
@@ -53,7 +53,7 @@ def one_jump_for_all(s: Setting, expr: Expr) -> Expr:
     )
 
 
-def net_inflow(s: Setting, plane: Plane, state: int, ratio: Expr, row: Sequence[Expr]) -> Expr:
+def net_inflow(s: Setting, plane: Plane, state: int, ratio: Expr | int, row: Sequence[Expr | int]) -> Expr:
     """Return the net flow by one component's own moves into ``state``, at level K.
 
     The component is in the state n at level n_0 with the probability ``ratio**n_0 * row[n]``.

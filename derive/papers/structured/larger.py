@@ -43,7 +43,7 @@ def _eigenproblem(s: Setting, plane: Plane) -> _Eigenproblem:
     if not restarts.has(w) and len(rows := [r for r in restarts.tolist() if any(r)]) and _proportional(rows):
         # A busy server: a triangular law keeps its factors, and no determinant is expanded.
         row = [entry / sum(rows[0]) for entry in rows[0]]
-        found = renewal_branch(row, matrix.subs(w, 0), [sum(r) for r in restarts.tolist()], xi)
+        found = renewal_branch(row, matrix.subs(w, 0), [sympy.Add(*r) for r in restarts.tolist()], xi)
         polynomial, vector = found.poles - w * found.zeros, list(found.vector)
     else:
         row = list(sympy.eye(chain.size)[0, :])

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from derive.laws.base import Law
 from derive.laws.phase_type import Coxian, Erlang, Exponential
@@ -54,7 +55,7 @@ class QueueExample(checks.Example):
         eye = np.eye(chain.idle)
         tables["e"] = np.array([-np.linalg.solve(x * eye + tables["Q"].T, row) for row, x in leaving])
         tables["v"] = tables["p"] @ tables["U"] - tables["C"] @ tables["e"]
-        known: dict[Any, Any] = {s.of[name]: _from_one(table) for name, table in tables.items()}
+        known: dict[Expr, Any] = {s.of[name]: _from_one(table) for name, table in tables.items()}
         known |= {
             s.J: chain.size,
             s.L: chain.idle,
@@ -64,7 +65,12 @@ class QueueExample(checks.Example):
             s.letters.function("E")(s.letters.symbol("W")): chain.mean_wait,
         }
         forms, waits = range(1, chain.size + 1), [t * float(chain.gaps.mean) for t in (0, 0.4, 2.5)]
-        ranges: dict[Expr, Any] = {s.i: forms, s.j: forms, s.l: range(1, chain.idle + 1), s.n: range(4)}
+        ranges: dict[Expr, Iterable[int]] = {
+            s.i: forms,
+            s.j: forms,
+            s.l: range(1, chain.idle + 1),
+            s.n: range(4),
+        }
         super().__init__(description, known, ranges | {s.t: waits})
 
     def solves(self, lines: Sequence[Expr], values: dict[Expr, Expr]) -> Iterator[bool]:
@@ -73,7 +79,7 @@ class QueueExample(checks.Example):
         choices = list(product(*(multisets(int(law.phases), int(n)) for law, n in groups)))
         yield len(choices) == len(self.w)
         matrices = [law.renewal(-1).matrix(s.w) for law, _ in groups]
-        known: dict[Any, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
+        known: dict[Expr, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
         known[s.letters.function("psi")] = lambda x: transform_at(self.chain.gaps, x)
         first, coupling, *others = lines
         for w, x in zip(self.w, self.x, strict=True):
@@ -91,7 +97,7 @@ class QueueExample(checks.Example):
                 yield checks.holds(pair, point, {s.b: range(1, len(own) + 1)})
 
 
-def _from_one(table: Any) -> Callable[..., complex]:
+def _from_one(table: NDArray[np.number]) -> Callable[..., complex]:
     return lambda *place: table[tuple(index - 1 for index in place)]
 
 
@@ -99,7 +105,7 @@ def _by_group(rows: Sequence[Any]) -> Callable[..., complex]:
     return lambda *place: rows[place[0] - 1 if len(place) > 1 else 0][place[-1] - 1]
 
 
-def _decay_rates(chain: ArrivalChain) -> Any:
+def _decay_rates(chain: ArrivalChain) -> NDArray[np.complex128]:
     """Return the rate x at which each product form decays between arrivals."""
     (w, vectors), busy = chain.forms, chain.level(0)
     flows = (
