@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
 
 from derive.errors import InputError
-from derive.values import Expr, exact, sign
+from derive.values import Expr, Value, exact, sign
 from numeric.precision.adaptive import DEFAULT_DIGITS, AdaptivePrecision
 from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath, whole_numbers
 from numeric.steady_state import Problem, SteadyState
+
+Points: TypeAlias = Value | Array | Sequence["Points"]
+"""What users may give as the argument of a law: a real number, or an array or nested lists of them."""
 
 
 class Arguments:
     """A user's scalar or array of real numbers, flattened. Infinities are allowed, and NaN is not."""
 
-    def __init__(self, given: Any, name: str) -> None:
+    def __init__(self, given: Points, name: str) -> None:
         self.name = name
         try:
             array = np.asarray(given)

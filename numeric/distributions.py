@@ -10,7 +10,7 @@ import sympy
 
 from derive.errors import InputError, TooLargeError
 from derive.values import Expr
-from numeric.answers import Answers, Arguments
+from numeric.answers import Answers, Arguments, Points
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import Array, Flint, Imprecise, whole_numbers
 from numeric.steady_state import SteadyState
@@ -46,7 +46,7 @@ class _Distribution(Generic[L]):
     def _variance(self, solved: SteadyState) -> Array:
         return self._law(solved).variance()
 
-    def moment(self, order: Any) -> Any:
+    def moment(self, order: Points) -> Any:
         """Return a moment about zero.
 
         Args:
@@ -71,7 +71,7 @@ class _Distribution(Generic[L]):
         known = np.where(given.floats == 0, 1.0, np.nan)
         return self._answers.at(known, moments, f"{self._name}.moment", given.shape)
 
-    def _chances(self, q: Any) -> tuple[list[Expr], tuple[int, ...]]:
+    def _chances(self, q: Points) -> tuple[list[Expr], tuple[int, ...]]:
         given = Arguments(q, "q")
         inside = np.all((given.floats >= 0) & (given.floats <= 1))
         chances = [given.exact(place) for place in range(given.floats.size)] if inside else []
@@ -108,7 +108,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
         ([0.5, 0.18393972], 3.21887582)
     """
 
-    def _at(self, method: str, t: Any, before: float, after: float) -> Any:
+    def _at(self, method: str, t: Points, before: float, after: float) -> Any:
         given = Arguments(t, "t")
         known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
 
@@ -117,19 +117,19 @@ class TimeDistribution(_Distribution[TimeLaw]):
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
 
-    def sf(self, t: Any) -> Any:
+    def sf(self, t: Points) -> Any:
         """Return P(W > t)."""
         return self._at("sf", t, 1, 0)
 
-    def cdf(self, t: Any) -> Any:
+    def cdf(self, t: Points) -> Any:
         """Return P(W <= t)."""
         return self._at("cdf", t, 0, 1)
 
-    def pdf(self, t: Any) -> Any:
+    def pdf(self, t: Points) -> Any:
         """Return the density of the positive waits."""
         return self._at("pdf", t, 0, 0)
 
-    def ppf(self, q: Any) -> Any:
+    def ppf(self, q: Points) -> Any:
         """Return the least t with P(W <= t) >= q.
 
         Args:
@@ -193,7 +193,7 @@ class CountDistribution(_Distribution[CountLaw]):
         (0.125, 6)
     """
 
-    def _at(self, method: str, n: Any, before: float, after: float) -> Any:
+    def _at(self, method: str, n: Points, before: float, after: float) -> Any:
         given = Arguments(n, "n")
         known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
         counts, whole = given.floors(np.isnan(known))
@@ -205,19 +205,19 @@ class CountDistribution(_Distribution[CountLaw]):
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
 
-    def pmf(self, n: Any) -> Any:
+    def pmf(self, n: Points) -> Any:
         """Return P(N = n)."""
         return self._at("pmf", n, 0, 0)
 
-    def sf(self, n: Any) -> Any:
+    def sf(self, n: Points) -> Any:
         """Return P(N > n)."""
         return self._at("sf", n, 1, 0)
 
-    def cdf(self, n: Any) -> Any:
+    def cdf(self, n: Points) -> Any:
         """Return P(N <= n)."""
         return self._at("cdf", n, 0, 1)
 
-    def ppf(self, q: Any) -> Any:
+    def ppf(self, q: Points) -> Any:
         """Return the least n >= 0 with P(N <= n) >= q, as an integer of any size; infinity for q = 1.
 
         Args:

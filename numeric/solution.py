@@ -152,7 +152,7 @@ class Solution:
         """The Python source of the kernels that the roots are found with, by what they compute."""
         return {name: kernel.source for name, kernel in self._problem.kernels.items()}
 
-    def probability(self, state: Any) -> Any:
+    def probability(self, state: object) -> Any:
         """Return the fraction of time in a state.
 
         Args:
@@ -164,7 +164,7 @@ class Solution:
         """
         return self.probabilities([state]).item()
 
-    def probabilities(self, states: Sequence[Any]) -> Any:
+    def probabilities(self, states: Sequence[object]) -> Any:
         """Return an array with the ``probability`` of each of many states."""
         listed = list(states)
 

@@ -11,13 +11,14 @@ from derive.models.base import Model
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.text.models import a_model
+from derive.values import Params
 from numeric.solution import Solution
 from numeric.steady_state import MAX_TERMS
 
 MOST_DIGITS = 10_000
 
 
-def bind(model: Model | str, params: Mapping[Any, Any] | None) -> Model:
+def bind(model: Model | str, params: Params | None) -> Model:
     """Return the model with a value for every symbol, if it then has a steady state."""
     bound = a_model(model).subs(params)
     if bound.symbols:
@@ -32,7 +33,7 @@ def bind(model: Model | str, params: Mapping[Any, Any] | None) -> Model:
     return bound
 
 
-def checked_digits(digits: Any) -> int | None:
+def checked_digits(digits: object) -> int | None:
     """Return a number of digits that can be asked for."""
     if digits is None:
         return None
@@ -42,7 +43,7 @@ def checked_digits(digits: Any) -> int | None:
     return count
 
 
-def whole_number(value: Any, name: str) -> int:
+def whole_number(value: object, name: str) -> int:
     """Return an option that must be a positive integer."""
     if type(value) is int and value > 0:
         return value
@@ -82,7 +83,7 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
 
 def solve(
     model: Model | str,
-    params: Mapping[Any, Any] | None = None,
+    params: Params | None = None,
     digits: int | None = None,
     *,
     max_terms: int = MAX_TERMS,

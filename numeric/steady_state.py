@@ -114,7 +114,7 @@ class SteadyState(ABC):
         return self.terms.roots
 
     @abstractmethod
-    def probabilities(self, states: Sequence[Any]) -> Array:
+    def probabilities(self, states: Sequence[object]) -> Array:
         """Return the probabilities of states along the last axis; raise ``InputError`` for a non-state."""
 
 

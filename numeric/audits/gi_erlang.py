@@ -27,7 +27,7 @@ def _formula(
     s: Setting,
     printed: Expr,
     derived: Expr,
-    corrected: Expr = None,
+    corrected: Expr | None = None,
     *,
     discounted: bool = False,
     test: Callable[[Setting, ChainExample, Expr], bool] = lambda _, example, claim: example.holds(claim),

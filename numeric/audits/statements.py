@@ -15,7 +15,10 @@ from derive.text.models import parse
 from derive.values import Expr
 from numeric.audits.findings import Item, Result
 
-Claims = Mapping[int, tuple[Expr, Expr]]
+Sides = tuple[Expr | int | str, Expr | int]
+"""The two sides of an equation. The left may be given by its name alone."""
+
+Claims = Mapping[int, Sides]
 """The two sides of printed equations, by the place of their counterparts in a step's statement."""
 
 
@@ -35,7 +38,7 @@ def derived(model: str, step: str) -> list[Expr]:
     ]
 
 
-def _same(found: Expr, claim: tuple[Expr, Expr], case: Mapping[Expr, int]) -> bool:
+def _same(found: Expr, claim: Sides, case: Mapping[Expr, int]) -> bool:
     """Say whether two equations differ only by terms moved from one side to the other."""
 
     def vanishes(gap: Expr) -> bool:
@@ -47,6 +50,8 @@ def _same(found: Expr, claim: tuple[Expr, Expr], case: Mapping[Expr, int]) -> bo
     left, right = claim
     if str(found.lhs) == str(left):
         return vanishes(found.rhs - right)
+    if isinstance(left, str):
+        return False
     return any(vanishes(found.lhs - found.rhs + sign * (left - right)) for sign in (-1, 1))
 
 

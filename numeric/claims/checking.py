@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -48,7 +48,7 @@ Progress = Callable[[int, int, str], None]
 def check(
     model: Model | str,
     claim: str | sympy.Basic | Sequence[sympy.Basic],
-    params: Mapping[Any, values.Value] | None = None,
+    params: values.Params | None = None,
     *,
     digits: int = LEAST_DIGITS,
     points: int | None = None,

@@ -132,6 +132,7 @@ class Domain:
 
     def with_load(self, point: Point, load: Expr) -> Point:
         """Return a point with the symbol of the load set so as to give this load."""
+        assert self.load_symbol is not None
         value = (load / self._factor.xreplace(point)) ** self._power
         if not value.is_finite:
             raise ZeroDivisionError
@@ -234,7 +235,9 @@ class Chart:
 
     def coordinates(self, point: Point) -> dict[Expr, float]:
         """Return the coordinates of a point."""
-        values = {**point, self._domain.load_symbol: self._domain.load(point)}
+        values = dict(point)
+        if self._domain.load_symbol is not None:
+            values[self._domain.load_symbol] = self._domain.load(point)
         return {symbol: axis.coordinate(values[symbol]) for symbol, axis in self.axes.items()}
 
     def at(self, coordinates: Mapping[Expr, float], digits: int) -> Point | None:

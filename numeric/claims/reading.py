@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -16,7 +16,7 @@ from derive.errors import InputError, suggestion
 from derive.models.base import Model
 from derive.text.bounded import substitute
 from derive.text.quantities import PARAMETERS, Quantity, parse_claim
-from derive.values import Expr
+from derive.values import Expr, Params
 
 WHOLE = ("n", "order", "state")
 """The arguments that are whole numbers, 0 or more. Every other free variable is positive."""
@@ -85,7 +85,7 @@ def _relations(claim: object) -> list[Expr]:
             f"the claim came as {claim}, since Python or SymPy compared its sides already: "
             f"write sympy.Eq(left, right, evaluate=False), or give it as text"
         )
-    if not getattr(claim, "is_Relational", False):
+    if not isinstance(claim, sympy.Rel):
         raise InputError(f'a claim is an equality or inequality such as "mean_wait <= 2", not {claim!r}')
     return [claim]
 
@@ -109,7 +109,7 @@ def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
     return roles
 
 
-def read(claim: object, model: Model, params: Mapping[Any, Any] | None) -> tuple[Model, Claim]:
+def read(claim: object, model: Model, params: Params | None) -> tuple[Model, Claim]:
     """Return the model with the values in ``params``, and the claim about it."""
     own = {str(symbol.name): symbol for symbol in model.symbols}
     if clash := [name for name in own if name in PARAMETERS and (name, own[name]) != ("load", model.load)]:

@@ -201,7 +201,7 @@ def chosen(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def one_format(**flags: Any) -> None:
+def one_format(**flags: object) -> None:
     """Refuse two formats of output at once."""
     if len(asked := [f"--{name}" for name, flag in flags.items() if flag]) > 1:
         raise InputError(f"choose one of {' and '.join(asked)}")

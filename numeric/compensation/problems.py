@@ -29,7 +29,7 @@ Its perturbed copies are moved by the error of that truncation, so any other qua
 APPROXIMATE = "solution.truncated_series(depth, n_bar) gives the paper's approximation for any two values"
 
 
-def option(value: Any, name: str, least: int) -> int | None:
+def option(value: object, name: str, least: int) -> int | None:
     """Return a whole number that the user may have left out."""
     if value is None:
         return None
@@ -58,7 +58,7 @@ class RoutingProblem(Problem):
     perturbs_itself = True
 
     def __init__(
-        self, model: Model, max_terms: int, depth: Any = None, n_bar: Any = None, **others: Any
+        self, model: Model, max_terms: int, depth: object = None, n_bar: object = None, **others: Any
     ) -> None:
         super().__init__(model, max_terms)
         if others:

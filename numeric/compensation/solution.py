@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.errors import InputError, PrecisionError, UnsupportedError
-from numeric.answers import Arguments
+from numeric.answers import Arguments, Points
 from numeric.compensation import tree, waiting
 from numeric.compensation.problems import APPROXIMATE, RoutingProblem, a_state, option
 from numeric.compensation.steady_state import RoutingSteadyState
@@ -93,7 +93,7 @@ class RoutingSolution(Solution):
         """The series gives the states with m + n >= n_bar or m >= n_bar - r; the others are solved for."""
         return self._truncation.n_bar
 
-    def probabilities(self, states: Sequence[Any]) -> Any:
+    def probabilities(self, states: Sequence[object]) -> Any:
         """Return the fractions of time in states (m, n), as an array. With jockeying, n > r never occurs.
 
         Raises:
@@ -151,7 +151,7 @@ class RoutingSolution(Solution):
                 nodes.append(Node(path, alpha, beta, weight, parent_beta, parent_weight, tuple(strip)))
         return tuple(nodes)
 
-    def two_moment_sf(self, t: Any) -> Any:
+    def two_moment_sf(self, t: Points) -> Any:
         """Return the approximation of P(W > t) from P(W > 0) and two moments of the wait (Table 4).
 
         Args:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class RoutingSteadyState(SteadyState):
             found[..., ~inner] = self._series.combined(coefficients, m[~inner], n[~inner])
         return found / self._phases[1]
 
-    def probabilities(self, states: Sequence[Any]) -> Array:
+    def probabilities(self, states: Sequence[object]) -> Array:
         A, pairs = self.arithmetic, np.array(states, object)
         far = np.asarray(pairs.max(1) >= _FAR, bool)
         if A.hardware:
@@ -178,7 +178,7 @@ class RoutingSteadyState(SteadyState):
         """
         A, walk, starts = self.arithmetic, self.walk, self.starts
         n = np.arange(self.r + 1 + self._reach(self.first.log_alpha))
-        idle, source = self.at(0 * n, n)[..., None, :], 0
+        idle, source = self.at(0 * n, n)[..., None, :], A.ratio(0)
         for log_beta, log_z in (starts[:2], starts[1::-1]):
             at_origin, elsewhere, slope = walk.kernels.residue(A, walk.lam, A.exp(log_beta), A.exp(log_z))
             weighted = idle * walk.powers(-log_beta, n)

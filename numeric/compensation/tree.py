@@ -20,6 +20,9 @@ from numeric.precision.arithmetic import Array
 _BLOCK = 1 << 22
 """The most entries in the tables of terms by m and by n."""
 
+NO_STRIP = np.zeros((), int)
+"""The strip of terms that vanish for n < r, or that are not yet compensated there."""
+
 
 class Terms(NamedTuple):
     """Terms alpha**m * weight * beta**(n - r) for n >= r, and alpha**m * strip[n] for n < r."""
@@ -64,7 +67,7 @@ def vertical_terms(walk: Walk, parents: Terms) -> Terms:
     log_alpha, beta, weight = (
         A.midpoint(x).reshape(*beta.shape[:-2], -1) for x in (log_z + A.log(beta), beta + 0 * log_z, weight)
     )
-    return Terms(log_alpha, beta, weight, None)
+    return Terms(log_alpha, beta, weight, NO_STRIP)
 
 
 def next_level(walk: Walk, parents: Terms) -> tuple[Terms, Terms]:
@@ -74,7 +77,7 @@ def next_level(walk: Walk, parents: Terms) -> tuple[Terms, Terms]:
     alpha = A.exp(inherited.log_alpha)
     folded = inherited.weight[..., None] * _folded(walk, alpha, inherited.beta / alpha)
     inherited = inherited._replace(strip=A.midpoint(-folded[..., :-1]))
-    return inherited, small_terms(walk, inherited._replace(weight=-folded[..., -1], strip=0))
+    return inherited, small_terms(walk, inherited._replace(weight=-folded[..., -1], strip=NO_STRIP))
 
 
 def grow(walk: Walk, roots: Terms, depth: int) -> list[Terms]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.compensation.tree import Terms, vertical_terms
+from numeric.compensation.tree import NO_STRIP, Terms, vertical_terms
 from numeric.compensation.walk import Walk
 from numeric.precision.arithmetic import FLOAT, Array
 
@@ -55,7 +55,7 @@ class Decay:
     def of(cls, walk: Walk, roots: Terms) -> Decay:
         """Measure the first level of the largest tree."""
         A = walk.arithmetic
-        root = Terms(roots.log_alpha[..., :1], roots.beta[..., :1], roots.weight[..., :1], None)
+        root = Terms(roots.log_alpha[..., :1], roots.beta[..., :1], roots.weight[..., :1], NO_STRIP)
         children = vertical_terms(walk, root)
         logs = A.log(A.abs(children.weight / root.weight)), A.real(children.log_alpha - root.log_alpha)
         return cls(walk.r, *(FLOAT.convert(walk.unperturbed(x)) for x in (*logs, A.real(root.log_alpha))))

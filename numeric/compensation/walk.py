@@ -13,7 +13,7 @@ from derive.methods.compensation.walk import alpha, beta, lam, n, r, y, z
 from derive.processes.quadrant import QuadrantWalk
 from derive.values import Expr, sign
 from numeric.kernels.formula import Formula, formula
-from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, bits_below_one
+from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, Operand, bits_below_one
 from numeric.precision.perturbation import Perturbation
 
 
@@ -121,7 +121,7 @@ class Walk:
             A.midpoint(self.perturbed(logs + first)), A.midpoint(self.perturbed(logs + second)), turns
         )
 
-    def _log_modulus(self, A: Arithmetic, rate: Array, angle: Array, fixed: Array, turn: Array) -> Array:
+    def _log_modulus(self, A: Arithmetic, rate: Array, angle: Array, fixed: Operand, turn: Operand) -> Array:
         """Solve (8.4) for log x, where z = exp(angle) x and beta = fixed + turn x."""
         phase = A.exp(angle)
 

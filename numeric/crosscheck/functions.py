@@ -18,7 +18,7 @@ class Functions(NamedTuple):
     number: Callable[[Any], Any]
     exp: Callable[[Array], Array]
     expm1: Callable[[Array], Array]
-    log: Callable[[Array], Array]
+    log: Callable[[Array | float], Array]
     principal: Callable[[Array], Array]
     """Reduces the imaginary part of a logarithm to the range from -pi to pi."""
 

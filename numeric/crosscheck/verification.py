@@ -14,6 +14,7 @@ from derive.models.base import Model
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.text.quantities import Quantity, parse_quantity
+from derive.values import Params
 from numeric.crosscheck.built_in import as_queue, is_built_in
 from numeric.crosscheck.checks import Checks
 from numeric.crosscheck.report import Check, Measure, Outcome, Report
@@ -28,7 +29,7 @@ GUARD_DIGITS = 20
 @thread_safe
 def verify(
     model: Model | str,
-    params: Mapping[Any, Any] | None = None,
+    params: Params | None = None,
     digits: int | None = DIGITS,
     *,
     quantities: Iterable[str | Quantity] | str = (),

@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 
 from numeric.mixtures.sums import exponential_sum, geometric_sum
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import Arithmetic, Array, Operand
 from numeric.precision.perturbation import with_rounding_error
 
 
@@ -113,16 +113,22 @@ class GeometricTail(CountLaw):
     """
 
     start: int
-    head: Array
 
-    _column: Array
+    _column: Operand
     """The column b."""
 
-    _summed: Array
-    """The column (I - T)^-1 b."""
+    @property
+    @abstractmethod
+    def head(self) -> Array:
+        """The probabilities below ``start``."""
+
+    @property
+    @abstractmethod
+    def _summed(self) -> Array:
+        """The column (I - T)^-1 b."""
 
     @abstractmethod
-    def _after(self, steps: Array, column: Array) -> Array:
+    def _after(self, steps: Array, column: Operand) -> Array:
         """Return a T**n ``column`` for each n in ``steps``."""
 
     @abstractmethod
@@ -191,7 +197,6 @@ class GeometricMixture(GeometricTail):
 
     @cached_property
     def head(self) -> Array:
-        """The probabilities below ``start``."""
         return self._find_head()
 
     @cached_property
@@ -208,7 +213,7 @@ class GeometricMixture(GeometricTail):
     def _summed(self) -> Array:
         return 1 / self.gaps
 
-    def _after(self, steps: Array, column: Array) -> Array:
+    def _after(self, steps: Array, column: Operand) -> Array:
         return geometric_sum(self.arithmetic, self.weights * column, self.log_ratios, steps)
 
     def _odds(self, column: Array) -> Array:

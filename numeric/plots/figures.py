@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from derive.errors import InputError, UnsupportedError
 from derive.global_precision import thread_safe
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 FORMATS = (".pdf", ".svg", ".png")
 
 
-def _pyplot() -> Any:
+def _pyplot() -> ModuleType:
     try:
         from matplotlib import pyplot
     except ImportError:

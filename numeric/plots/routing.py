@@ -76,7 +76,7 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
 
 
 @thread_safe
-def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Value = None) -> Axes:
+def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Value | None = None) -> Axes:
     """Draw the steady-state probabilities p(m, n) on a logarithmic scale of colours.
 
     Args:

@@ -54,7 +54,7 @@ def roots(solution: Solution, ax: Axes | None = None) -> Axes:
 
 @thread_safe
 def wait_tail(
-    solution: Solution, ax: Axes | None = None, *, up_to: Value = None, label: str | None = None
+    solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None, label: str | None = None
 ) -> Axes:
     """Draw P(W > t) on a logarithmic scale.
 
@@ -96,7 +96,7 @@ def wait_tail(
 
 
 @thread_safe
-def number(solution: Solution, ax: Axes | None = None, *, up_to: Value = None) -> Axes:
+def number(solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None) -> Axes:
     """Draw the law of the number of jobs in the system.
 
     Args:

@@ -22,7 +22,16 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from derive.errors import PrecisionError
-from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint, Hardware, Imprecise
+from numeric.precision.arithmetic import (
+    EXTENDED,
+    FLOAT,
+    Arithmetic,
+    Array,
+    Flint,
+    Hardware,
+    Imprecise,
+    Operand,
+)
 
 DEFAULT_DIGITS = 10
 PERTURBED_RUNS = 3
@@ -33,6 +42,8 @@ MOST_EXTRA_BITS = 12_000
 _GUARD_BITS = 32
 
 F = TypeVar("F")
+_Places = TypeVar("_Places")
+_Result = TypeVar("_Result")
 
 
 def tolerance(digits: int) -> float:
@@ -55,7 +66,7 @@ def spread(A: Arithmetic, copies: Array) -> Array:
     return np.where(A.finite(A.within_range(size)), error, np.nan)
 
 
-def agree_roughly(A: Arithmetic, copies: Array) -> Array:
+def agree_roughly(A: Arithmetic, copies: Array) -> Array | np.bool_:
     """Say where all runs agree to three digits. ``copies`` has the result first, and then the other runs."""
     close = A.abs(copies[1:] - copies[:1]) < A.abs(copies[:1] / 1000)
     return np.asarray(close, bool).all(0)
@@ -132,7 +143,7 @@ class AdaptivePrecision(Generic[F]):
         quantity: Callable[[F, Array], Array],
         count: int,
         what: str,
-        scale: Any = None,
+        scale: Operand | None = None,
         hardware_digits: int | None = None,
     ) -> Array:
         """Return ``count`` numbers with the promised digits; only those that need more bits get them.
@@ -184,17 +195,17 @@ class AdaptivePrecision(Generic[F]):
             probes = zip(*seen, strict=True)
             return all(agree_roughly(A, np.concatenate([np.ravel(x) for x in probe])) for probe in probes)
 
-    def value(self, quantity: Callable[[F], Array], what: str, scale: Any = None) -> Any:
+    def value(self, quantity: Callable[[F], Array], what: str, scale: Operand | None = None) -> Any:
         """Return one number with the promised digits."""
         return self.values(lambda solved, _: np.asarray(quantity(solved))[..., None], 1, what, scale)[0]
 
-    def sign(self, quantity: Callable[[F], Array], what: str, scale: Any) -> int:
+    def sign(self, quantity: Callable[[F], Array], what: str, scale: Operand) -> int:
         """Return the sign of a real number, which needs far fewer digits; 0 if it is negligible."""
         found = self.values(lambda solved, _: np.asarray(quantity(solved))[..., None], 1, what, scale, 3)[0]
         with Flint(64) as A:
             return int(A.convert(found) > 0) - int(A.convert(found) < 0)
 
-    def any_run(self, look: Callable[[F], Any]) -> Any:
+    def any_run(self, look: Callable[[F], _Result]) -> _Result:
         """Return something that is exact in every solve, such as a shape or a label."""
         for runs in self._precisions():
             try:
@@ -204,12 +215,12 @@ class AdaptivePrecision(Generic[F]):
         raise PrecisionError(f"the model could not be solved at any precision: {self._obstacle}")
 
     @staticmethod
-    def _evaluate(run: _Run[F], quantity: Callable[[F, Array], Array], places: Array) -> Array:
+    def _evaluate(run: _Run[F], quantity: Callable[[F, _Places], _Result], places: _Places) -> _Result:
         with run.arithmetic:
             return quantity(run.solved, places)
 
     def _compare(
-        self, A: Arithmetic, fine: Array, coarse: Array, gain: int, scale: Any
+        self, A: Arithmetic, fine: Array, coarse: Array, gain: int, scale: Operand | None
     ) -> tuple[Array, Array]:
         """Judge a run by one with ``gain`` fewer bits.
 

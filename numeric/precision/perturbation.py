@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from numeric.precision.adaptive import PERTURBED_RUNS
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import Arithmetic, Array, Operand
 
 
 @lru_cache(maxsize=1024)
@@ -31,7 +31,7 @@ def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
 class Perturb(Protocol):
     """Moves the perturbed runs' copies of ``x`` by about a rounding, or by about the relative ``size``."""
 
-    def __call__(self, x: Array, size: Array = None) -> Array: ...
+    def __call__(self, x: Array, size: Operand | None = None) -> Array: ...
 
 
 class Perturbation:
@@ -41,7 +41,7 @@ class Perturbation:
         self.A, self.batch_axes = A, batch_axes
         self._draws = seed
 
-    def __call__(self, x: Array, size: Array = None) -> Array:
+    def __call__(self, x: Array, size: Operand | None = None) -> Array:
         """Move each entry along the last axis by a rounding, or by the relative ``size``."""
         self._draws += 1
         x = np.asarray(x)

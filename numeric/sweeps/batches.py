@@ -58,7 +58,7 @@ class _Columns(Numbers):
 
     batch_axes = 1
 
-    def __init__(self, symbols: tuple[Expr, ...], points: Array, error: Array = None) -> None:
+    def __init__(self, symbols: tuple[Expr, ...], points: Array, error: Array | None = None) -> None:
         self._symbols, self._points, self.error = symbols, points, error
 
     def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -87,7 +87,7 @@ class Job:
         if not varying:
             yield np.arange(size)
             return
-        groups: dict[Any, list[int]] = {}
+        groups: dict[Hashable, list[int]] = {}
         for place, key in enumerate(zip(*varying, strict=True)):
             groups.setdefault(key, []).append(place)
         yield from map(np.array, groups.values())

@@ -94,7 +94,7 @@ class Plan:
                 future.cancel()
 
 
-def _name(key: Any) -> str:
+def _name(key: object) -> str:
     return str(getattr(key, "name", key))
 
 

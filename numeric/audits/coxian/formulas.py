@@ -21,14 +21,14 @@ _STAGES = (1, 2, 3)
 _claim = partial(formula, model="C2/C3/s")
 
 
-def _letters(name: str, count: int, *last: int) -> dict[int, Expr]:
+def _letters(name: str, count: int, *last: int) -> dict[int, Expr | int]:
     return dict(enumerate([*sympy.symbols(f"{name}1:{count + 1}"), *last], start=1))
 
 
 lam, p, mu, q = _letters("lambda", 2), _letters("p", 1, 1), _letters("mu", 3), _letters("q", 2, 1)
 
 
-def _transform(rates: dict[int, Expr], exits: dict[int, Expr], at: Expr) -> Expr:
+def _transform(rates: dict[int, Expr | int], exits: dict[int, Expr | int], at: Expr) -> Expr | int:
     """Return the sum in (8)."""
     onward = [(1 - exits[r]) * rates[r] / (at + rates[r]) for r in rates]
     return sum(exits[l] * rates[l] / (at + rates[l]) * math.prod(onward[: l - 1]) for l in rates)
@@ -37,7 +37,7 @@ def _transform(rates: dict[int, Expr], exits: dict[int, Expr], at: Expr) -> Expr
 _arrivals, _services = partial(_transform, lam, p), partial(_transform, mu, q)
 
 
-def _served(above: Callable[[Expr], Expr], level: Callable[[Expr], Expr]) -> Expr:
+def _served(above: Callable[[Expr], Expr], level: Callable[[Expr], Expr]) -> Expr | int:
     """Return the servers' flow into a configuration, from the level above and from its own."""
     return (
         q[1] * mu[1] * i[1] * above(ibar)
@@ -46,7 +46,7 @@ def _served(above: Callable[[Expr], Expr], level: Callable[[Expr], Expr]) -> Exp
     )
 
 
-def _busy() -> Expr:
+def _busy() -> Expr | int:
     return sum(i[j] * mu[j] for j in _STAGES)
 
 
@@ -71,7 +71,7 @@ def _generating_function() -> Claims:
     return {0: (sum(u.diff(z[j]) * drift[j - 1] for j in _STAGES), x * u)}
 
 
-def _matrix(exits: Sequence[Expr]) -> Claims:
+def _matrix(exits: Sequence[Expr | int]) -> Claims:
     rows = [[0, -(1 - q[1]) * mu[1], 0], [0, 0, -(1 - q[2]) * mu[2]], [0, 0, 0]]
     matrix = sympy.Matrix(rows) + sympy.diag(*mu.values())
     matrix[:, 0] -= sympy.Matrix([w * chance * mu[j] for j, chance in zip(_STAGES, exits, strict=True)])
@@ -99,7 +99,9 @@ def _two_stages() -> Claims:
     }
 
 
-def _over_roots(place: int, left: Expr, term: Callable[[Expr, Expr], Expr], each: Expr = None) -> Claims:
+def _over_roots(
+    place: int, left: Expr, term: Callable[[Expr, Expr], Expr], each: Expr | None = None
+) -> Claims:
     """Return a sum of B_j G_j (lambda_1 + x_j) times a term in w_j and x_j."""
     B, G, w, x = (sympy.IndexedBase(name)[j] for name in "BGwx")
     return {place: (left, Sum(B * (G if each is None else each) * (lam[1] + x) * term(w, x), (j, 1, J)))}
@@ -178,7 +180,7 @@ def _separation_items() -> Iterator[Item]:
 
 
 def _root_items() -> Iterator[Item]:
-    def product(first: Callable[[Expr], Expr], second: Callable[[Expr], Expr]) -> Claims:
+    def product(first: Callable[[Expr], Expr | int], second: Callable[[Expr], Expr | int]) -> Claims:
         return {0: (first(x) * second(-theta), 1)}
 
     right = "f_Ta(x) f_Ts(-theta) = 1", partial(product, _arrivals, _services)

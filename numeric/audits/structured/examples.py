@@ -17,7 +17,7 @@ from derive.papers.structured import assumptions, equations
 from derive.papers.structured.setting import Setting
 from derive.processes.groups import stationary
 from derive.proofs import vanishes
-from derive.values import Expr
+from derive.values import Expr, Value
 from numeric.audits.findings import Item, Result, close, table, table_entry
 from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
@@ -28,7 +28,7 @@ _BATCHES = (0.6, 0.3)
 _SOURCE, _SOURCES, _MU = 1.0, 3, 1.25
 
 
-def _example(rate: Any = 1, first: Any = 6, second: Any = 2) -> Queue:
+def _example(rate: Value = 1, first: Value = 6, second: Value = 2) -> Queue:
     """Return the queue of Example 4.3."""
     return Queue(Exponential(rate), Coxian([first, second], [0]), servers=2, batch=[0, 1])
 
@@ -46,7 +46,7 @@ def _solved(name: str) -> tuple[Any, StructuredChain]:
 
 
 def _numbers(
-    place: str, text: str, values: Callable[[], tuple[Any, ...]], on: str, correction: str = ""
+    place: str, text: str, values: Callable[[], tuple[Expr | complex, ...]], on: str, correction: str = ""
 ) -> Item:
     """Return an item that compares numbers.
 
@@ -61,7 +61,7 @@ def _numbers(
     return Item(place, text, run, correction)
 
 
-def _into_the_boundary() -> tuple[Any, ...]:
+def _into_the_boundary() -> tuple[Expr | complex, ...]:
     shape = _example().process()
     state = 0, ((1,), (0, 2))
     moves = [(move.jump, rate) for _, move, rate in shape.enabled(state[1])]
@@ -72,7 +72,7 @@ def _into_the_boundary() -> tuple[Any, ...]:
     )
 
 
-def _drift_condition() -> tuple[Any, ...]:
+def _drift_condition() -> tuple[Expr | complex, ...]:
     s = Setting.of(_example())
     (plane,) = s.planes
     jumps = [move.jump * move.rate * stationary(plane.chain)[move.source] for move in plane.chain.moves]
@@ -88,7 +88,7 @@ def _symbolic_example(part: str) -> Result:
         derived = assumptions.descent(s, s.planes[0])
         residuals = [derived - (first * second / (first + second) - rate)]
     elif part == "roots":
-        derived = sympy.factor(square), sympy.factor(right)
+        derived = sympy.Tuple(sympy.factor(square), sympy.factor(right))
         roots = -((first - second) ** 2) / (4 * first * second), -sympy.sqrt(rate / (rate + first + second))
         residuals = [side.subs(s.ratio, root) for side, root in zip(derived, roots, strict=True)]
     else:
@@ -122,11 +122,11 @@ def _table_row(signs: tuple[int, ...], near: str) -> list[Expr]:
     def at(expr: Expr, root: Expr) -> list[Expr]:
         return [expr.subs({s.x[s.i]: sign, s.ratio: root}).evalf(40) for sign in signs]
 
-    root = min((w for w in roots if abs(sum(at(term, w))) < 1e-15), key=lambda w: abs(w - float(near)))
+    root = min((w for w in roots if abs(sympy.Add(*at(term, w))) < 1e-15), key=lambda w: abs(w - float(near)))
     return [root, *map(sympy.re, at(factor, root))]
 
 
-def _passage(law: str, sign: int = 1) -> tuple[Any, ...]:
+def _passage(law: str, sign: int = 1) -> tuple[Expr | complex, ...]:
     """Return the chain's P(W > t) for a queue with batches, then (6.3), then the arbitrary job's."""
     solution, chain = _solved("batches")
     weights, roots = np.array([term.weight for term in solution.terms]), solution.roots
@@ -136,7 +136,7 @@ def _passage(law: str, sign: int = 1) -> tuple[Any, ...]:
     return getattr(chain, law).sf(_T), terms.sum(), arbitrary.sum()
 
 
-def _breakdowns() -> tuple[Any, ...]:
+def _breakdowns() -> tuple[Expr | complex, ...]:
     solution, chain = _solved("breakdowns")
     low = [(n, m) for n in range(400) for m in range(4)]
     p = np.array([chain.probability((n, m)) for n, m in low])
@@ -144,7 +144,7 @@ def _breakdowns() -> tuple[Any, ...]:
     return not_served, solution.level.mean(), solution.mean_number - solution.model.arrival_rate
 
 
-def _sources(part: str) -> tuple[Any, ...]:
+def _sources(part: str) -> tuple[Expr | complex, ...]:
     """Return (6.20), (6.21) or (6.22), with the number of jobs as the level and omega(0) = 1."""
     solution, chain = _solved("sources")
     roots, sums, gammas = solution.roots, [], []

@@ -125,7 +125,7 @@ def items() -> Iterator[Item]:
         "(2.4)",
         "pi = (D(1), A(1)) / (A(1) + D(1))",
         lambda s: (
-            sympy.Matrix(_own(s, assumptions.equilibrium)),
+            sympy.Matrix(assumptions.equilibrium(s, s.planes[0])),
             sympy.Matrix([D(1), A(1)]) / (A(1) + D(1)),
         ),
     )

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import DTypeLike
 
 from numeric.precision.arithmetic.hardware import Hardware
 from numeric.precision.arithmetic.interface import Array
@@ -21,7 +22,7 @@ FEWEST_POINTS = 200
 """The batch must be the longest axis of every array, and long enough to pay."""
 
 
-def _empty(shape: tuple[int, ...], dtype: type = float) -> Array:
+def _empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     """Return an array whose longest axis is the one that runs along memory."""
     axis = shape.index(max(shape))
     found: Array = np.empty((*shape[:axis], *shape[axis + 1 :], shape[axis]), dtype)

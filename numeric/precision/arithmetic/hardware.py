@@ -12,14 +12,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from derive.global_precision import working_bits
-from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix, ratio_of
+from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, each_matrix, ratio_of
 
 _SMALLEST = 1e-250
 """Below this, some terms of a number may have underflowed."""
 
 
-def _on_cut(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    def principal(x: Array) -> Array:
+def _on_cut(function: Callable[[Array], Array]) -> Callable[[Operand], Array]:
+    def principal(x: Operand) -> Array:
         x = np.asarray(x)
         if x.dtype.kind == "c" or np.fmin.reduce(x, None, initial=0) < 0:
             return function(x + 0j)  # adding zero also turns an imaginary part of -0.0 into +0.0
@@ -75,7 +75,7 @@ class Hardware(Arithmetic):
         if top and abs(nearest) < 1e-300:
             return self.dtype(math.nan)  # underflow must not pass for a zero
         if self.bits == 53:
-            return np.float64(nearest)
+            return self.dtype(nearest)
         return self.dtype(nearest) + self.dtype(float(Fraction(top, bottom) - Fraction(nearest)))
 
     def number(self, value: Any) -> Array:
@@ -90,7 +90,7 @@ class Hardware(Arithmetic):
         found.ravel()[:: size + 1] = 1
         return found
 
-    def convert(self, x: Array) -> Array:
+    def convert(self, x: Operand) -> Array:
         x = np.asarray(x)
         if x.dtype in self._own:
             return x
@@ -113,13 +113,13 @@ class Hardware(Arithmetic):
         shifts = self._noise.uniform(-1.2, 1.2, np.shape(x))
         return shifts + np.copysign(0.6, shifts)
 
-    def perturb(self, x: Array, size: Array = None) -> Array:
+    def perturb(self, x: Array, size: Operand | None = None) -> Array:
         if self._noise is None:
             return x
         shifts = self._shifts(x) + 1j * self._shifts(x) if np.iscomplexobj(x) else self._shifts(x)
         return x + x * (shifts * (self.eps if size is None else size))
 
-    def with_error(self, x: Array, magnitude: Array) -> Array:
+    def with_error(self, x: Array, magnitude: Operand) -> Array:
         return x if self._noise is None else x + magnitude * (self._shifts(x) * self.eps)
 
     @property

@@ -11,11 +11,15 @@ import flint
 import numpy as np
 import sympy
 from flint import acb
+from numpy.typing import ArrayLike
 
 from derive.global_precision import working_bits
 
 Array: TypeAlias = Any
-"""A NumPy array, or a single number, of some arithmetic."""
+"""A NumPy array of some arithmetic. A single number of that arithmetic counts as an array without axes."""
+
+Operand: TypeAlias = Array | np.number[Any] | complex
+"""An ``Array``, or a plain number of Python or NumPy: it broadcasts, but has none of an array's members."""
 
 _LARGEST_REFINED = 64
 
@@ -78,7 +82,7 @@ class Arithmetic(ABC):
         return np.array([self.number(value) for value in given.flat], self.dtype).reshape(given.shape)
 
     @abstractmethod
-    def convert(self, x: Array) -> Array:
+    def convert(self, x: Operand) -> Array:
         """Return the numbers of any arithmetic in this one, as from a coarser solve to start a finer."""
 
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
@@ -91,7 +95,7 @@ class Arithmetic(ABC):
         np.fill_diagonal(result, self.ratio(1))
         return result
 
-    def integers(self, counts: Array) -> Array:
+    def integers(self, counts: ArrayLike) -> Array:
         """Return an array of integers, of any size, in a form that this arithmetic multiplies by."""
         try:
             return np.asarray(counts).astype(self.dtype)
@@ -102,15 +106,15 @@ class Arithmetic(ABC):
         """Return ``x``, with NaN wherever it is so small or so large that it may have left the range."""
         return x
 
-    def perturb(self, x: Array, size: Array = None) -> Array:
+    def perturb(self, x: Array, size: Operand | None = None) -> Array:
         """Return ``x``. A perturbed run moves it by about a rounding, or by about the relative ``size``."""
         return x
 
     @abstractmethod
-    def with_error(self, x: Array, magnitude: Array) -> Array:
+    def with_error(self, x: Array, magnitude: Operand) -> Array:
         """Return ``x``, made to show an error of one rounding of ``magnitude`` that all runs may share."""
 
-    def difference(self, a: Array, b: Array) -> Array:
+    def difference(self, a: Operand, b: Array) -> Array:
         """Return ``a - b``, made to show the last rounding of ``b``, which may be the same in all runs."""
         return self.with_error(a - b, self.abs(b))
 
@@ -142,14 +146,14 @@ class Arithmetic(ABC):
     # Elementwise functions. sqrt and log of negative reals are complex, with the cut approached from above.
     exp: Callable[[Array], Array]
     expm1: Callable[[Array], Array]
-    log: Callable[[Array], Array]
+    log: Callable[[Operand], Array]
     log1p: Callable[[Array], Array]
     sqrt: Callable[[Array], Array]
     real: Callable[[Array], Array]
     imag: Callable[[Array], Array]
     conj: Callable[[Array], Array]
     complex: Callable[[Array], Array]
-    abs: Callable[[Array], Array]
+    abs: Callable[[Operand], Array]
     """Moduli, which can be compared with ``<`` and have the full range of the arithmetic."""
     midpoint: Callable[[Array], Array]
     """The same numbers without their radii. Real ones can then be compared with ``<``."""

@@ -12,7 +12,7 @@ import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
 from derive.global_precision import working_bits
-from numeric.precision.arithmetic.interface import Arithmetic, Array, each_matrix
+from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, each_matrix
 
 
 def _ball(x: Any) -> Any:
@@ -75,7 +75,7 @@ class Flint(Arithmetic):
         self._saved.pop().close()
 
     @staticmethod
-    def midpoint(x: Array) -> Array:
+    def midpoint(x: Operand) -> Array:
         try:
             return _MIDPOINTS(x)
         except AttributeError:  # not all are balls yet
@@ -88,10 +88,10 @@ class Flint(Arithmetic):
     def ratio(self, top: int, bottom: int = 1) -> Array:
         return (arb(top) / bottom).mid()
 
-    def convert(self, x: Array) -> Array:
+    def convert(self, x: Operand) -> Array:
         return self.midpoint(x)
 
-    def with_error(self, x: Array, magnitude: Array) -> Array:
+    def with_error(self, x: Array, magnitude: Operand) -> Array:
         return x + magnitude * arb(0, self.eps)
 
     @property

@@ -112,11 +112,11 @@ class PhaseArrivals(Renewal):
         """Return d = alpha (x I - T)^-1: the time in each phase, discounted at the rate x."""
         return self._resolve({phase: self.values[slot] for phase, slot in self.pattern.starts}, x)
 
-    def starting(self, by_phase: Sequence[Array], values: Sequence[Array]) -> Array:
+    def starting(self, by_phase: Array | Sequence[Array], values: Sequence[Array]) -> Array:
         """Return the sum over the phases, each times its starting chance among ``values``."""
         return reduce(add, (by_phase[phase] * values[slot] for phase, slot in self.pattern.starts))
 
-    def finishing(self, by_phase: Sequence[Array]) -> Array:
+    def finishing(self, by_phase: Array | Sequence[Array]) -> Array:
         """Return the sum over the phases, each times its exit rate."""
         return reduce(add, (by_phase[phase] * self.values[slot] for phase, slot in self.pattern.exits))
 

@@ -37,7 +37,7 @@ class Numbers:
     """Evaluates a model's parameters: here to scalars, and in a sweep to a column for each."""
 
     batch_axes = 0
-    error: Array = None
+    error: Array | None = None
     """Their relative error at each point, if it is more than a rounding."""
 
     def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:

@@ -117,8 +117,9 @@ class Elimination:
         )
         self._eliminated: list[_Eliminated] = []
         self._unity: list[Array] = []
-        self.up: Array = None
-        self.starts: Array = None
+        self.up: Array
+        self.starts: Array
+        self._is_first_band = True
         for levels in bands:
             eliminated = self._eliminate_band(servers.band(A, values, levels))
             if keep:
@@ -133,7 +134,7 @@ class Elimination:
         for phase, slot in pattern.exits:
             np.multiply(rates[slot], band.arriving, out=ends[phase])
         ends[..., 0] = 1
-        if self.up is not None:
+        if not self._is_first_band:
             below = A.matmul(band.completions, self.up)
             ends[..., -lowest:, 0] += below[..., 0]
             ends[..., -lowest:, -lowest:] += A.matmul(below[..., 1:], self.starts)
@@ -158,7 +159,7 @@ class Elimination:
             if between
             else lifted[None, ..., :top, :]
         )
-        self.starts = band.starts
+        self.starts, self._is_first_band = band.starts, False
         if A.hardware:
             self._unity.append(lifted[..., 1:].sum(-1))
         return _Eliminated(band, between, back, system)

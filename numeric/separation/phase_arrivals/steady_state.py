@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class PhaseSteadyState(QueueLaws, SteadyState):
         """The coefficients over time on level c, with the axes (..., arrival phase, product form)."""
         return (self.boundary.rate * self.coefficients)[..., None, :] * self.boundary.times
 
-    def probabilities(self, states: Sequence[Any]) -> Array:
+    def probabilities(self, states: Sequence[object]) -> Array:
         found = []
         for (jobs, phase, _), place in locate(self.process, states):
             phases = slice(None) if phase is None else slice(phase, phase + 1)

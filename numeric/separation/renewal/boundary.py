@@ -125,7 +125,7 @@ class Boundary:
 
         def levels() -> list[Array]:
             """Undo the moments, by inclusion and exclusion."""
-            sums: list[list[Array]] = [[0, 0] for _ in range(c)]
+            sums = [[A.ratio(0), A.ratio(0)] for _ in range(c)]
             for order, linear in enumerate(maps):
                 moment = A.real(linear[0] + A.matmul(C[None], linear[1:])[0])
                 for n, part in enumerate(self._moments(moment, order)):

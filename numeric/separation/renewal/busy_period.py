@@ -20,7 +20,7 @@ from numeric.separation.renewal.served import ServedLaw
 from numeric.separation.renewal.single_server import ErlangQueue, ErlangSteadyState
 from numeric.steady_state import MAX_TERMS, SteadyState
 
-Exact = tuple[Expr, Expr]
+Exact = tuple[Expr | int, Expr | int]
 """The real and the imaginary part of an argument."""
 
 
@@ -118,7 +118,7 @@ class BusyPeriod:
         if any(a[0] < 0 or b[0] ** 2 + b[1] ** 2 > (1 + 2.0**-50 if b[1] else 1) for a, b in points):
             raise InputError(f"the transform needs Re theta >= 0 and |u| <= 1, not theta = {theta}, u = {u}")
         known = np.array(
-            [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], float
+            [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], np.float64
         )
 
         def quantity(solved: SteadyState, places: Array) -> Array:

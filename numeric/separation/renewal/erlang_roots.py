@@ -19,7 +19,7 @@ from derive.laws.base import Law
 from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms
 from numeric.kernels.formula import Formula, formula
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise, Operand
 from numeric.separation.renewal.transforms import transform_of
 from numeric.separation.renewal.transforms.base import SLACK
 
@@ -32,8 +32,8 @@ _DEEPEST = 4.0
 class Marks(NamedTuple):
     """The arguments of the busy period's transform. The steady state has theta = 0 and u = 1."""
 
-    theta: Array = 0
-    log_u: Array = 0
+    theta: Operand = 0
+    log_u: Operand = 0
 
 
 class Ratio(NamedTuple):
@@ -110,7 +110,7 @@ class RootEquation:
         y = log_y[places]
         return A.midpoint(A.convert(others) + A.exp(y) / A.expm1(y))
 
-    def _aberth(self, A: Arithmetic, start: Array, marks: Marks, edge: Array = None) -> Array:
+    def _aberth(self, A: Arithmetic, start: Array, marks: Marks, edge: Array | None = None) -> Array:
         """Iterate until each root has converged. A rough first search keeps log |y| below an ``edge``."""
         log_y, places, left = A.complex(A.convert(start)), np.arange(self.k), A.zeros(self.k)
         slack, close = (SLACK, A.sqrt(A.eps) / 16) if edge is None else (_SEARCH_SLACK, A.sqrt(A.eps) * 256)
@@ -138,13 +138,14 @@ class RootEquation:
         raise Imprecise("the roots did not converge")
 
     def _search(self, A: Arithmetic, marks: Marks) -> Array:
-        marks = Marks(*(A.convert(np.array([x]))[0] for x in marks))
-        outer = self._real_root(A, Marks(*map(A.real, marks)))
+        theta, log_u = (A.convert(np.array([x]))[0] for x in marks)
+        marks = Marks(theta, log_u)
+        outer = self._real_root(A, Marks(A.real(theta), A.real(log_u)))
         shape = A.convert(2j * np.pi * (np.arange(self.k) + 0.03) / self.k - min(0.2, 4 / self.k))
         if self._known:
             shape = A.convert(self._known[1]) - A.convert(self._known[1][:1]) + A.i / (1000 * self.k)
-        start = A.midpoint(outer + shape + A.i * A.imag(marks.log_u) / self.k)
-        if not any(A.imag(x) != 0 for x in marks):
+        start = A.midpoint(outer + shape + A.i * A.imag(log_u) / self.k)
+        if not any(A.imag(x) != 0 for x in (theta, log_u)):
             start[0] = outer[0]
         edge = A.midpoint(outer[0] + min(A.midpoint(-outer[0] / 16), A.ratio(1, self.k)))
         log_y = self._aberth(A, start, marks, edge)

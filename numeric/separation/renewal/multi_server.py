@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from derive.processes.queue import QueueProcess
 from numeric.kernels.formula import Formula
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.precision.adaptive import MOST_EXTRA_BITS
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Operand
 from numeric.separation.phase_arrivals.servers import Blocks, Servers, locate
 from numeric.separation.renewal.boundary import Boundary
 from numeric.separation.renewal.transforms import GapTransform, transform_of
@@ -48,7 +47,7 @@ class _Arrivals(Renewal):
         turns = np.nan_to_num(np.rint((angles - FLOAT.convert(A.imag(log))) / (2 * np.pi)))
         return A.midpoint(log + 2 * A.pi * A.i * A.convert(turns)), slope
 
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         psi, slope = self._transform.at(A, x)
         return w - psi, 1, -slope
 
@@ -118,7 +117,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
     def terms(self) -> TermTable:
         return self.modes.terms(self.time_weights)
 
-    def probabilities(self, states: Sequence[Any]) -> Array:
+    def probabilities(self, states: Sequence[object]) -> Array:
         places = [(state.jobs, place) for state, place in locate(self._problem.process, states)]
         c = self.servers
         levels = {

@@ -8,6 +8,8 @@ the mean of ``q(y)**n y/(1 - y)`` over a circle. Through the saddle point, that 
 from __future__ import annotations
 
 import math
+from functools import reduce
+from operator import add
 
 import flint
 import numpy as np
@@ -139,5 +141,5 @@ class ServedLaw(CountLaw):
         # sums[j] is the sum over n of n**j P(N > n).
         sums = [A.real(1 / A.midpoint((-A.expm1(self._log_eta)).prod()))]
         for j in range(order - 1):
-            sums.append(sum(math.comb(j, i) * cumulants[i] * sums[j - i] for i in range(j + 1)))
-        return sum(math.comb(order, j) * total for j, total in enumerate(sums))
+            sums.append(reduce(add, (math.comb(j, i) * cumulants[i] * sums[j - i] for i in range(j + 1))))
+        return reduce(add, (math.comb(order, j) * total for j, total in enumerate(sums)))

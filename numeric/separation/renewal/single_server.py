@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -78,7 +77,7 @@ class ErlangSteadyState(QueueLaws, SteadyState):
         return self.arithmetic.number(self._problem.process.arrival_rate)
 
     @cached_property
-    def _shares(self) -> geometric_terms.Shares:
+    def _shares(self) -> geometric_terms.Shares[Array]:
         A = self.arithmetic
         weights = A.perturb(
             self.no_wait * self.equation.lagrange(A, self.log_eta), A.eps * self.equation.k**0.5
@@ -124,7 +123,7 @@ class ErlangSteadyState(QueueLaws, SteadyState):
         labels = [tuple(row) for row in np.eye(self.equation.k, dtype=int).tolist()]
         return TermTable(self.roots, self.time_weights, [self.modes.x], labels)
 
-    def probabilities(self, states: Sequence[Any]) -> Array:
+    def probabilities(self, states: Sequence[object]) -> Array:
         A, k, found = self.arithmetic, self.equation.k, []
         for state, phase in locate(self._problem.process, states):
             work = state.jobs * k - phase

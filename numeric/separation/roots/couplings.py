@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import Arithmetic, Array, Operand
 
 
 class Coupling(ABC):
@@ -17,11 +17,11 @@ class Coupling(ABC):
     vanishing: int = 0
     """How many of the roots are at w = 0. They are no product forms, and are left out."""
 
-    scale: Array = 1
+    scale: Operand = 1
     """The size of f."""
 
     @abstractmethod
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         """Return f and its derivatives in w and in x."""
 
 
@@ -33,7 +33,7 @@ class Balance(Coupling):
     scale: Array
     vanishing: int = 0
 
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         lower = w ** (self.order - 1)
         return lower * w * x, self.order * lower * x, lower * w
 
@@ -48,7 +48,7 @@ class Renewal(Coupling):
         Any branch will do that is real for real x; an analytic one saves following paths.
         """
 
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Array, Array]:
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         log_w, slope = self.log_transform(A, x)
         transform = A.exp(log_w)
         return w - transform, 1, -transform * slope

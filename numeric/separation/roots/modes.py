@@ -161,7 +161,7 @@ class Separation:
         self.spectra = [spectrum for spectrum, _ in groups]
         self._shape = tuple((spectrum.size, count) for spectrum, count in groups)
         self._halve = halve
-        self._x: Array = None
+        self._x: Array | None = None
         self._splitting_bits = 0
         self._tracked: tuple[Point, list[Array]] | None = None
 

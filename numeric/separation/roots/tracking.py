@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
 from numeric.precision.perturbation import Perturb
 from numeric.separation.roots.couplings import Coupling
 from numeric.separation.roots.spectra import Spectrum
@@ -53,7 +53,7 @@ class Point(NamedTuple):
         pairs = zip(self.eigenvalues, other.eigenvalues, strict=True)
         return Point(np.where(keep, self.w, other.w), [np.where(keep[..., None], a, b) for a, b in pairs])
 
-    def moved(self, A: Arithmetic, step: Point, length: Array = None) -> Point:
+    def moved(self, A: Arithmetic, step: Point, length: Array | None = None) -> Point:
         if length is not None:
             step = Point(step.w * length, [e * length[..., None] for e in step.eigenvalues])
         pairs = zip(self.eigenvalues, step.eigenvalues, strict=True)
@@ -68,7 +68,8 @@ class Paths:
 
     def rate(self, eigenvalues: Sequence[Array]) -> Array:
         """Return x, minus the sum of the eigenvalues that each product form uses."""
-        return -sum((e * part.labels).sum(-1) for part, e in zip(self.parts, eigenvalues, strict=True))
+        pairs = zip(self.parts, eigenvalues, strict=True)
+        return np.negative(sum((e * part.labels).sum(-1) for part, e in pairs))
 
     def _differences(self, e: Array) -> Array:
         """Return ``e[b] - e[others]`` along a new last axis."""
@@ -81,7 +82,7 @@ class Paths:
         in_e = self._differences(e).prod(-1)
         return -value / in_e, -in_w / in_e
 
-    def _linearised(self, point: Point) -> tuple[Sequence[Array], Sequence[Array], Array, Array, Array]:
+    def _linearised(self, point: Point) -> tuple[Sequence[Array], Sequence[Array], Array, Operand, Operand]:
         """Return the eigenvalues' corrections and derivatives by group, and then f, df/dw and df/dx."""
         pairs = zip(self.parts, point.eigenvalues, strict=True)
         shifts, slopes = zip(*(self._eigen_steps(part, e, point.w) for part, e in pairs), strict=True)
@@ -110,7 +111,7 @@ class Paths:
         parts = zip(point.eigenvalues, shifts, slopes, strict=True)
         return Point(w, [each(e + shift + (w - point.w)[..., None] * d) for e, shift, d in parts])
 
-    def steps(self, point: Point, s: Array = 0, w0: Array = 0) -> tuple[Point, Point]:
+    def steps(self, point: Point, s: Operand = 0, w0: Operand = 0) -> tuple[Point, Point]:
         """Return Newton's correction of a point on the paths at ``s``, and the tangent towards 0."""
         w, K = point.w, self.coupling.order
         shifts, slopes, f, f_w, f_x = self._linearised(point)
@@ -225,7 +226,7 @@ class Paths:
             same = (part.labels[one] == np.take_along_axis(part.labels[other], match, -1)).all(-1)
         good = np.ones(point.w.shape, bool)
         good[tuple(index[same] for index in (*batch, one))] = False
-        return good.all(-1)
+        return np.asarray(good.all(-1))
 
 
 def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Point, Array]:

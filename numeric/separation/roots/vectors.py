@@ -16,10 +16,10 @@ from numeric.precision.arithmetic import Arithmetic, Array
 
 
 @lru_cache(maxsize=1024)
-def _raised(size: int, degree: int) -> list[Array]:
+def _raised(size: int, degree: int) -> list[Array | slice]:
     """Return, for each state but the first, where its z takes the monomials of a degree."""
     places = {counts: place for place, counts in enumerate(multisets(size, degree + 1))}
-    found: list[Array] = []
+    found: list[Array | slice] = []
     for j in range(1, size):
         targets = [places[(*i[:j], i[j] + 1, *i[j + 1 :])] for i in multisets(size, degree)]
         in_a_row = targets[-1] - targets[0] == len(targets) - 1

@@ -18,13 +18,16 @@ class Basis(ABC):
     For product forms T is diagonal. A column has one entry for each solution, along its last axis.
     """
 
-    vectors: Array
-
     condition_probes: list[Array]
     """How far the nearest root is from 1, and how nearly dependent the solutions are (``SteadyState``)."""
 
     def __init__(self, A: Arithmetic, interior: Interior) -> None:
         self.A, self.interior = A, interior
+
+    @property
+    @abstractmethod
+    def vectors(self) -> Array:
+        """The matrix X, with a row for each solution and a column for each configuration."""
 
     @abstractmethod
     def onward(self, weights: Array, levels: Array) -> Array:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,8 +138,9 @@ def factors_at(A: Arithmetic, process: LevelProcess, w: Any) -> list[tuple[Array
     """Return the factors and labels at a simple root: those of the eigenvalues that sum to zero there."""
     spectra = [_eigen(A, chain, w) for chain, _ in process.groups]
     choices = [np.array(multisets(chain.size, int(count))) for chain, count in process.groups]
-    totals = sum(
-        np.ix_(*((labels * values).sum(-1) for labels, (values, _) in zip(choices, spectra, strict=True)))
+    totals = reduce(
+        add,
+        np.ix_(*((labels * values).sum(-1) for labels, (values, _) in zip(choices, spectra, strict=True))),
     )
     best = np.unravel_index(A.abs(totals).argmin(), np.shape(totals))
     return [

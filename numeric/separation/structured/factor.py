@@ -54,11 +54,15 @@ class Factor(Basis):
     def __init__(self, A: Arithmetic, interior: Interior) -> None:
         super().__init__(A, interior)
         identity = A.eye(interior.reach * interior.width)
-        self.vectors = identity[:, : interior.width]
+        self._vectors = identity[:, : interior.width]
         self._ratio = np.concatenate([identity[:, interior.width :], A.perturb(_next_level(A, interior))], 1)
         self._sum = A.solve_refined(identity - self._ratio, identity)
         self.condition_probes = [A.abs(self._sum).sum()]
         self._powers = Powers(A, self._ratio)
+
+    @property
+    def vectors(self) -> Array:
+        return self._vectors
 
     def _levels(self, start: int, count: int) -> list[Array]:
         """Return T**n X for ``count`` levels n."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -12,7 +12,7 @@ import numpy as np
 from derive.errors import TooLargeError
 from numeric.mixtures.laws import GeometricTail, TimeLaw
 from numeric.mixtures.sums import poisson_chances
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
 from numeric.separation.structured.sparse import Sparse
 
 _MOST_WORK = 3e8
@@ -25,7 +25,7 @@ class Powers:
     def __init__(self, A: Arithmetic, matrix: Array) -> None:
         self._A, self._squares = A, [matrix]
 
-    def after(self, row: Array, powers: Array) -> Array:
+    def after(self, row: Array, powers: Array | Sequence[int]) -> Array:
         """Return ``row`` times each of the given powers."""
         rows = np.tile(row, (len(powers), 1))
         length = int(max(powers, default=0)).bit_length()
@@ -53,11 +53,19 @@ class MatrixGeometric(GeometricTail):
         column: Array,
         odds: Callable[[Array], Array],
     ) -> None:
-        self.arithmetic, self.start, self.head = A, len(head), head
+        self.arithmetic, self.start, self._head = A, len(head), head
         self._onward, self._times_odds = onward, odds
-        self._column, self._summed = column, column + odds(column)
+        self._column, self._sum = column, column + odds(column)
 
-    def _after(self, steps: Array, column: Array) -> Array:
+    @property
+    def head(self) -> Array:
+        return self._head
+
+    @property
+    def _summed(self) -> Array:
+        return self._sum
+
+    def _after(self, steps: Array, column: Operand) -> Array:
         return (self._onward(steps) * column).sum(-1)
 
     def _odds(self, column: Array) -> Array:

@@ -159,7 +159,7 @@ class StructuredSteadyState(SteadyState):
             return other
         return self
 
-    def probabilities(self, states: Sequence[Any]) -> Array:
+    def probabilities(self, states: Sequence[object]) -> Array:
         A, border = self.arithmetic, self._problem.border
         read = [self._problem.process.read(state) for state in states]
         rows: dict[int, Array] = {}

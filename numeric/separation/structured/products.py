@@ -134,7 +134,8 @@ class Products(Basis):
     def _rates(self) -> Array:
         """The exponents of (6.3), from the servers' eigenvalues: the arrivals' side cancels for small w."""
         parts = zip(self._roots.groups, self._modes.eigenvalues, self._labels, strict=True)
-        return self.A.midpoint(-sum((e * labels).sum(-1) for (chain, _), e, labels in parts if serves(chain)))
+        served = sum((e * labels).sum(-1) for (chain, _), e, labels in parts if serves(chain))
+        return self.A.midpoint(np.negative(served))
 
     def decay(self, column: Array) -> Array:
         return self._rates * column

@@ -56,7 +56,7 @@ class Interior:
         self.serving = np.array([servers[group] and move.jump <= 0 for _, _, group, move, _ in moves])
         """Which transitions bring a waiting job nearer to its service."""
 
-    def blocks(self, A: Arithmetic, keep: Array = slice(None)) -> dict[int, Array]:
+    def blocks(self, A: Arithmetic, keep: Array | slice = slice(None)) -> dict[int, Array]:
         """Return each Lambda_k, or its part from some transitions. Lambda_0 has the rates out."""
         table, m = self.table, self.width
         sources, targets, jumps, rates = (
@@ -121,7 +121,7 @@ class Border:
         recurrent = self._recurrent()
         self.live = recurrent[: len(self.states)]
         """Which states have a positive probability."""
-        self.live_configurations = recurrent[self.first :].reshape(-1, interior.width).any(0)
+        self.live_configurations = np.asarray(recurrent[self.first :].reshape(-1, interior.width).any(0))
 
     def number(self, state: State) -> int:
         """Return the number of any state."""

@@ -18,7 +18,7 @@ from scipy.special import lambertw
 
 from derive.laws.general import Lognormal, Weibull
 from derive.values import Expr
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
 from numeric.separation.renewal.transforms.base import Estimate, GapTransform, from_sums
 
 _LONGEST_PATH = 1 << 14
@@ -44,7 +44,7 @@ class _DensityTransform(GapTransform):
     """Where the law of v lies, and its shape."""
 
     @abstractmethod
-    def _log_density(self, A: Arithmetic, location: Array, shape: Array) -> Callable[[Array], Array]:
+    def _log_density(self, A: Arithmetic, location: Operand, shape: Operand) -> Callable[[Array], Array]:
         """Return the logarithm of the density of v."""
 
     @abstractmethod
@@ -113,7 +113,7 @@ class LognormalTransform(_DensityTransform):
         variance = sympy.log(1 + law.scv)
         self.parameters = (-variance / 2, variance)
 
-    def _log_density(self, A: Arithmetic, location: Array, shape: Array) -> Callable[[Array], Array]:
+    def _log_density(self, A: Arithmetic, location: Operand, shape: Operand) -> Callable[[Array], Array]:
         constant, curvature = -A.log(2 * A.pi * shape) / 2, -1 / (2 * shape)
 
         def log_density(v: Array) -> Array:
@@ -123,7 +123,7 @@ class LognormalTransform(_DensityTransform):
         return log_density
 
     def _path(self, z: Array, location: float, shape: float) -> _Path:
-        W = lambertw(z * shape * np.exp(location))
+        W = np.asarray(lambertw(z * shape * np.exp(location)))
         return _Path(location - W, np.minimum(np.sqrt(shape / np.abs(1 + W)), 1))
 
 
@@ -134,7 +134,7 @@ class WeibullTransform(_DensityTransform):
         super().__init__(law)
         self.parameters = (sympy.log(law.scale / law.mean), law.shape)
 
-    def _log_density(self, A: Arithmetic, location: Array, shape: Array) -> Callable[[Array], Array]:
+    def _log_density(self, A: Arithmetic, location: Operand, shape: Operand) -> Callable[[Array], Array]:
         constant = A.log(shape)
 
         def log_density(v: Array) -> Array:

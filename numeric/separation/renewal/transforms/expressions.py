@@ -7,7 +7,8 @@ their powers and logarithms continued from the real axis. So the expression is w
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from flint import acb, arb
 from derive.errors import InputError, UnsupportedError
 from derive.laws.base import Law
 from derive.values import Expr
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
 from numeric.separation.renewal.transforms.base import Estimate, GapTransform
 
 _S, _Z, _ORDER = sympy.Dummy("s", positive=True), sympy.Dummy("z"), sympy.Dummy("order")
@@ -34,7 +35,7 @@ _METHODS = {name: name for name in [*_SAME_NAME.split(), "gamma", "polygamma", "
 
 _MOST_STEPS = 1024
 
-Jet: TypeAlias = tuple[Array, Array]
+Jet: TypeAlias = tuple[Array, Operand]
 """A value, and its derivative in s."""
 
 
@@ -73,7 +74,7 @@ class _Walk:
         jets = [self(argument) for argument in part.args]
         z, dz = jets[0]
         if part.is_Add:
-            return sum(x for x, _ in jets), sum(dx for _, dx in jets)
+            return reduce(add, (x for x, _ in jets)), sum(dx for _, dx in jets)
         if part.is_Mul:
             for x, dx in jets[1:]:
                 z, dz = z * x, dz * x + z * dx
@@ -92,7 +93,11 @@ class _Walk:
         value = np.frompyfunc(lambda x: method(x, *(n for n, _ in order)), 1, 1)(z)
         if _S not in self.known:
             return value, 0
-        inner = {_Z: (z, 0), _ORDER: jets[0], part.func(*(_ORDER, _Z)[-len(jets) :]): (value, 0)}
+        inner: dict[Expr, Jet] = {
+            _Z: (z, 0),
+            _ORDER: jets[0],
+            part.func(*(_ORDER, _Z)[-len(jets) :]): (value, 0),
+        }
         return value, dz * _Walk(self.A, inner)(_derivative(part.func, len(jets)))[0]
 
     def _log(self, z: Array) -> Array:
@@ -136,7 +141,7 @@ class ExpressionTransform(GapTransform):
         self._expr = _evaluable(law.transform(_S))
         self._steps = 8 if any(map(_winds, sympy.preorder_traversal(self._expr))) else 0
 
-    def _along_arcs(self, A: Arithmetic, s: Array) -> Jet:
+    def _along_arcs(self, A: Arithmetic, s: Array) -> tuple[Array, Array]:
         """Evaluate at the ends of arcs from the real axis, so that no branch cut is jumped."""
         steps = self._steps
         while steps <= _MOST_STEPS:
