@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 from flint import acb, arb
 
+from derive.balls import FUNCTIONS
 from derive.errors import InputError, UnsupportedError
 from derive.laws.base import Law
 from derive.values import Expr
@@ -22,16 +23,12 @@ from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Op
 from numeric.separation.renewal.transforms.base import Estimate, GapTransform
 
 _S, _Z, _ORDER = sympy.Dummy("s", positive=True), sympy.Dummy("z"), sympy.Dummy("order")
-_SAME_NAME = "exp log sin cos tan sinh cosh tanh coth sech csch asin acos atan asinh acosh atanh erf erfc"
-_METHODS = {name: name for name in [*_SAME_NAME.split(), "gamma", "polygamma", "expint"]} | {
-    "uppergamma": "gamma_upper",
-    "lowergamma": "gamma_lower",
-    "besseli": "bessel_i",
-    "besselj": "bessel_j",
-    "besselk": "bessel_k",
-    "LambertW": "lambertw",
-}
-"""python-flint's name for each function. Its last argument may hold s; one before that is an order."""
+_NAMES = (
+    "exp log sin cos tan sinh cosh tanh coth sech csch asin acos atan asinh acosh atanh erf erfc gamma "
+    "polygamma expint uppergamma lowergamma besseli besselj besselk LambertW"
+)
+_ANALYTIC = frozenset(_NAMES.split())
+"""The functions that a transform may use. The last argument may hold s; one before that is an order."""
 
 _MOST_STEPS = 1024
 
@@ -89,8 +86,8 @@ class _Walk:
         if isinstance(part, sympy.log):
             return self._log(z), dz / z
         *order, (z, dz) = jets
-        method = getattr(acb, _METHODS[type(part).__name__])
-        value = np.frompyfunc(lambda x: method(x, *(n for n, _ in order)), 1, 1)(z)
+        method = FUNCTIONS[type(part).__name__]
+        value = np.frompyfunc(lambda x: method(*(n for n, _ in order), acb(x)), 1, 1)(z)
         if _S not in self.known:
             return value, 0
         inner: dict[Expr, Jet] = {
@@ -123,10 +120,10 @@ def _evaluable(expr: Expr) -> Expr:
         if part.is_Atom or not part.has(_S) or part.is_Add or part.is_Mul or part.is_Pow:
             continue
         name = type(part).__name__
-        if name not in _METHODS or any(order.has(_S) for order in part.args[:-1]):
+        if name not in _ANALYTIC or any(order.has(_S) for order in part.args[:-1]):
             raise UnsupportedError(
                 f"a transform that uses {name} in this way has no numbers: beside arithmetic and powers, "
-                f"it may use {', '.join(sorted(_METHODS))}, with s in the last argument"
+                f"it may use {', '.join(sorted(_ANALYTIC))}, with s in the last argument"
             )
     return expr
 
