@@ -10,7 +10,6 @@ from __future__ import annotations
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
@@ -27,31 +26,53 @@ MOVED = {
     "derive.routing": "derive",
     "derive.structured_models": "derive",
     "derive.structured_process": "derive",
+    "numeric.queues.phase_arrivals": "numeric.separation.phase_arrivals.phase_arrivals",
+    "numeric.renewal.busy_period": "numeric.separation.renewal.busy_period",
+    "numeric.renewal.multi_server": "numeric.separation.renewal.multi_server",
+    "numeric.renewal.single_server": "numeric.separation.renewal.single_server",
+    "numeric.structured.process": "numeric.separation.structured.process",
+    "numeric.structured.solution": "numeric.separation.structured.solution",
 }
 """For each module of the first release that pickles name, the module that has its classes."""
 
 
-@dataclass(frozen=True)
-class _PublicName:
-    """Stands for a public function or class, and is that object once it is unpickled."""
+class PublicName:
+    """Stands for a public name such as ``"numeric:solve"``, and is what that names once unpickled."""
 
-    path: str
+    def __init__(self, path: str) -> None:
+        self._path = path
 
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return resolve_name(self.path)(*arguments, **options)
+    def __call__(self, *arguments: object, **options: object) -> object:
+        return resolve_name(self._path)(*arguments, **options)
 
-    def __reduce_ex__(self, protocol: object) -> Reduction:
-        return resolve_name, (self.path,)
+    def __reduce__(self) -> Reduction:
+        return resolve_name, (self._path,)
 
 
-def call_of(package: str, public: Callable[..., Any], /, *arguments: Any, **options: Any) -> Reduction:
-    """Return what pickles an object as ``public(*arguments, **options)``.
+class Call:
+    """Stands for the result of a call, and is that result once unpickled."""
 
-    A class that the package does not export, such as a user's own model, is pickled in the usual way.
-    """
-    if getattr(sys.modules[package], public.__name__, None) is public:
-        public = _PublicName(f"{package}:{public.__name__}")
-    return operator.call, (partial(public, *arguments, **options),)
+    def __init__(self, function: Callable[..., object], /, *arguments: object, **options: object) -> None:
+        self._run = partial(function, *arguments, **options)
+
+    def __reduce__(self) -> Reduction:
+        return operator.call, (self._run,)
+
+    def __getattr__(self, name: str) -> object:
+        # ``copy.copy`` does not unpickle, and hands this object to ``attribute``'s getter as it is.
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._run(), name)
+
+    def attribute(self, path: str) -> Reduction:
+        """Return what pickles an object as an attribute of the result, such as ``"busy_period.served"``."""
+        return operator.attrgetter(path), (self,)
+
+
+def by_public_name(kind: type) -> Callable[..., object]:
+    """Return the public name of a class of ``derive``. Any other, such as a user's model, stays as it is."""
+    is_public = getattr(sys.modules["derive"], kind.__name__, None) is kind
+    return PublicName(f"derive:{kind.__name__}") if is_public else kind
 
 
 def moved_from(module: str) -> Callable[[str], Any]:
@@ -59,7 +80,7 @@ def moved_from(module: str) -> Callable[[str], Any]:
 
     def find(name: str) -> Any:
         home = resolve_name(MOVED[module])
-        if name not in home.__all__:
+        if name.startswith("__") or name not in dir(home):
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         return getattr(home, name)
 

@@ -12,7 +12,7 @@ from sympy.printing.str import StrPrinter
 
 from derive.errors import InputError, suggestion
 from derive.global_precision import ThreadSafe
-from derive.pickles import Reduction, call_of
+from derive.pickles import Call, Reduction, by_public_name
 from derive.text.bounded import substitute
 from derive.values import Expr, Params, exact, sign
 
@@ -62,7 +62,7 @@ class Record(Immutable):
         return self._hash
 
     def __reduce__(self) -> Reduction:
-        return call_of("derive", type(self), **self._arguments)
+        return Call(by_public_name(type(self)), **self._arguments).__reduce__()
 
     def __repr__(self) -> str:
         written = (

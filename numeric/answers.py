@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError
+from derive.pickles import Call, PublicName
 from derive.values import Expr, Value, exact, sign
 from numeric.precision.adaptive import DEFAULT_DIGITS, AdaptivePrecision
 from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath, whole_numbers
@@ -83,8 +84,11 @@ class Answers:
             problem.with_extended,
         )
 
-    def __reduce__(self) -> tuple[type[Answers], tuple[Problem, int | None]]:
-        return Answers, (self._problem, self.digits)
+    @property
+    def solve_call(self) -> Call:
+        """The call of ``numeric.solve`` that gives these answers. Solutions and their laws pickle as that."""
+        problem = self._problem
+        return Call(PublicName("numeric:solve"), problem.model, None, self.digits, **problem.options)
 
     def publish(self, x: Any) -> Any:
         """Return a float, or an mpmath number if digits were asked for or no float can hold it."""

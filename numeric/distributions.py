@@ -9,6 +9,8 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError, TooLargeError
+from derive.global_precision import ThreadSafe
+from derive.pickles import Reduction
 from derive.values import Expr
 from numeric.answers import Answers, Arguments, Points
 from numeric.mixtures.laws import CountLaw, TimeLaw
@@ -19,12 +21,15 @@ HIGHEST_MOMENT = 1000
 L = TypeVar("L", TimeLaw, CountLaw)
 
 
-class _Distribution(Generic[L]):
+class _Distribution(ThreadSafe, Generic[L]):
     def __init__(self, answers: Answers, name: str, law: Callable[[SteadyState], L]) -> None:
         answers.precision.any_run(law)  # a model that lacks the law says so at once
         self._answers = answers
         self._name = name
         self._law: Callable[[SteadyState], L] = law
+
+    def __reduce__(self) -> Reduction:
+        return self._answers.solve_call.attribute(self._name)
 
     def __repr__(self) -> str:
         return f"<law of {self._name}, with mean {self.mean()}>"

@@ -12,6 +12,8 @@ import mpmath
 import numpy as np
 
 from derive.errors import UnsupportedError
+from derive.global_precision import ThreadSafe
+from derive.pickles import Reduction
 from derive.text.quantities import SCALARS
 from numeric import display
 from numeric.answers import Answers
@@ -45,7 +47,7 @@ def _rank(root: Any) -> tuple[float, float, bool]:
     return -round(size, 9), round(abs(float(mpmath.arg(root))), 9), bool(root.imag < 0)
 
 
-class Solution:
+class Solution(ThreadSafe):
     """The steady state of a model.
 
     Each quantity is computed when first asked for, at whatever precision its digits take. One that the
@@ -67,8 +69,8 @@ class Solution:
         self.digits = self._answers.precision.digits
         """How many significant digits of every number are right, at the least."""
 
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return type(self), (self._problem, self._answers.digits)
+    def __reduce__(self) -> Reduction:
+        return self._answers.solve_call.__reduce__()
 
     def __repr__(self) -> str:
         return display.measures(self.model, self.summary(), self.digits).text()

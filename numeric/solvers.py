@@ -7,6 +7,7 @@ from typing import Any
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnstableError
+from derive.global_precision import thread_safe
 from derive.models.base import Model
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
@@ -81,6 +82,7 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
     return Solution(RenewalQueue(model, max_terms), digits)
 
 
+@thread_safe
 def solve(
     model: Model | str,
     params: Params | None = None,

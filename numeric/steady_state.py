@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -144,9 +144,10 @@ class Problem(ABC):
         self.process = model.process()
         self.max_terms = max_terms
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle what the problem was built from, without the kernels and roots that solving has cached."""
-        return type(self), (self.model, self.max_terms)
+    @property
+    def options(self) -> dict[str, int | None]:
+        """The options of ``solve`` that this problem was built with."""
+        return {"max_terms": self.max_terms}
 
     @abstractmethod
     def steady_state(self, arithmetic: Arithmetic) -> SteadyState:

@@ -1,12 +1,16 @@
 """The examples in the README and in the docs run, and print what they show."""
 
 import doctest
+import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import derive
+import numeric
 from numeric.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -75,6 +79,27 @@ def test_the_examples_of_a_page_run_and_print_what_it_shows(page, tmp_path, monk
             run_python(text, names, page, line)
         elif language == "console":
             run_console(text, capsys)
+
+
+def modules_with_examples():
+    paths = (path for package in ("derive", "numeric") for path in sorted((ROOT / package).rglob("*.py")))
+    found = (path.relative_to(ROOT).with_suffix("") for path in paths if ">>> " in path.read_text("utf-8"))
+    return [".".join(path.parts).removesuffix(".__init__") for path in found]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", modules_with_examples())
+def test_the_examples_in_the_docstrings_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_every_public_function_and_class_has_an_example():
+    modules = (derive, numeric, derive.vandermonde, derive.recurrences, numeric.plots)
+    public = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    own = {name: x for name, x in public.items() if inspect.isfunction(x) or inspect.isclass(x)}
+    assert [name for name, x in own.items() if ">>> " not in (x.__doc__ or "")] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

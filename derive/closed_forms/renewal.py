@@ -289,10 +289,6 @@ class SingleServer(Renewal):
     def unknowns(self) -> dict[Unknown, State]:
         return {self.empty: self._idle}
 
-    def waiting_states(self, law: str) -> list[State]:
-        """Return no state: no job waits at an idle server. So the number of stages may be a symbol."""
-        return []
-
     def _found(self, state: State) -> Combination:
         return Combination({self.empty: ONE})
 

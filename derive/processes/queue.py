@@ -108,6 +108,11 @@ class QueueProcess(LevelProcess):
         """The same servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
         return QueueProcess(Exponential(1), self.services)
 
+    @property
+    def checked_waiting(self) -> WaitingChain:
+        """A queue always has its waits, so no phase need be listed to check that."""
+        return self.waiting
+
     def simplified(self) -> QueueProcess:
         """Drop the redundant phases of the service laws, where they are quick to find."""
         counts: dict[PhaseLaw, Expr] = defaultdict(sympy.Add)

@@ -79,8 +79,9 @@ class RoutingProblem(Problem):
         elif self.spare_bits and not self.process.jockeying and (depth, n_bar) == (None, None):
             self.hardware = (_FOR_THE_BULK, FLOAT)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.max_terms, self.depth, self.n_bar)
+    @property
+    def options(self) -> dict[str, int | None]:
+        return super().options | {"depth": self.depth, "n_bar": self.n_bar}
 
     @property
     def kernels(self) -> Mapping[str, Formula]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.errors import ProductFormError
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
@@ -33,7 +34,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(ThreadSafe):
     """What is the same at every point. ``fixed`` names the parameters that have one value."""
 
     model: Model

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from importlib import import_module
 from typing import Any
 
 from derive.errors import InputError, UnknownKeyError, UnsupportedError
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
+from derive.pickles import Call, PublicName, Reduction
 from derive.text.quantities import parse_quantity
 from numeric import display
 from numeric.precision.arithmetic import Array
 
 
-class Sweep(Mapping[str, Array]):
+class Sweep(ThreadSafe, Mapping[str, Array]):
     """An array for each quantity, in the shape of the parameters.
 
     A value that could not be found is NaN, and ``reasons`` says why; elsewhere it holds "".
@@ -35,6 +36,10 @@ class Sweep(Mapping[str, Array]):
     ) -> None:
         self.model, self.params, self.reasons, self.digits = model, params, reasons, digits
         self._values = values
+
+    def __reduce__(self) -> Reduction:
+        parts = self.model, self.params, self._values, self.reasons, self.digits
+        return Call(PublicName("numeric:Sweep"), *parts).__reduce__()
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -63,7 +68,7 @@ class Sweep(Mapping[str, Array]):
             UnsupportedError: If pandas is not installed.
         """
         try:
-            pandas = import_module("pandas")
+            import pandas
         except ImportError:
             raise UnsupportedError("to_pandas needs pandas: install it with `pip install pandas`") from None
         columns = {**self.params, **self._values, "reason": self.reasons}

@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError, TooLargeError
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.text.models import a_model
 from derive.text.quantities import SCALARS, parse_quantity
@@ -28,7 +29,7 @@ _IN_FLIGHT = 1024
 """The most chunks that wait on an executor at a time."""
 
 
-class Plan:
+class Plan(ThreadSafe):
     """A sweep that has been checked and laid out. Its points are in the order of ``ravel``."""
 
     def __init__(

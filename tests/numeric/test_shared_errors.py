@@ -10,7 +10,9 @@ from types import SimpleNamespace
 import mpmath
 import numpy as np
 import pytest
+import sympy
 
+import derive
 from derive import PrecisionError
 from derive.text.quantities import parse_quantity
 from numeric import solve, sweep
@@ -191,3 +193,16 @@ def test_a_perturbed_run_leaves_no_number_as_it_was():
 @pytest.mark.parametrize(("value", "bits"), [(3, 0), (1, 0), (0.51, 0), (0.5, 1), (Fraction(1, 3**200), 316)])
 def test_bits_below_one(value, bits):
     assert bits_below_one(value) == bits
+
+
+@pytest.mark.slow
+def test_a_tail_far_beyond_the_split_of_colliding_roots():
+    # Far out, the wait of M/PH/2 decays at the least positive root x of A*(x) B*(-x/2) = 1.
+    service, x, near, far = derive.Coxian([3, 3, 6], [0, 0]), sympy.Symbol("x"), 100, 10**100
+    model = derive.Queue(derive.Exponential(0.8), service, 2)
+    equation = sympy.numer(sympy.cancel(model.arrival.transform(x) * service.transform(-x / 2) - 1))
+    slowest = min(root for root in sympy.real_roots(equation) if root > 0)
+    wait = solve(model).wait
+    with mpmath.workdps(150):
+        decay = mpmath.exp(-mpmath.mpf(slowest.evalf(150)) * (far - near))
+        assert abs(wait.sf(far) / (wait.sf(near) * decay) - 1) < 1e-10

@@ -9,7 +9,9 @@ import numpy as np
 import sympy
 
 from derive.errors import InputError, UnsupportedError
+from derive.global_precision import ThreadSafe
 from derive.models.base import Model
+from derive.pickles import Reduction
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.answers import Answers, Arguments
@@ -67,7 +69,7 @@ def _exact(value: Any, name: str) -> Exact:
     return real, imaginary
 
 
-class BusyPeriod:
+class BusyPeriod(ThreadSafe):
     """The time B from an arrival at an empty system until it is empty again, and the N jobs served in it.
 
     Example:
@@ -86,6 +88,9 @@ class BusyPeriod:
             )
         # The solution that this belongs to has already been held to the user's limit.
         self._answers = Answers(_BusyQueue(model, max(MAX_TERMS, int(service.k))), digits)
+
+    def __reduce__(self) -> Reduction:
+        return self._answers.solve_call.attribute("busy_period")
 
     def __repr__(self) -> str:
         return f"<busy period, with mean {self.mean()}>"

@@ -304,8 +304,10 @@ class Separation:
         ):
             if A.bits < 2 * self._splitting_bits:
                 raise Imprecise("colliding roots take more bits to tell apart")
-            inputs = inputs._replace(coupling=Splitting(inputs.coupling, self._splitting_bits))
-            perturbed = perturbed._replace(coupling=Splitting(perturbed.coupling, self._splitting_bits))
+            # The split shrinks from one precision to the next, so that their comparison shows its effect.
+            bits = self._splitting_bits + (A.bits - 2 * self._splitting_bits) // 3
+            inputs = inputs._replace(coupling=Splitting(inputs.coupling, bits))
+            perturbed = perturbed._replace(coupling=Splitting(perturbed.coupling, bits))
         self._tracked = point, labels = self._locate(A, inputs)
         parts = self._parts(labels, perturbed)
         paths = Paths(A, parts, perturbed.coupling)

@@ -11,6 +11,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from derive.global_precision import ThreadSafe
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.precision.arithmetic import Array
 from numeric.separation.structured.collisions import Root
@@ -20,7 +21,7 @@ from numeric.steady_state import SteadyState
 
 
 @dataclass(frozen=True)
-class Degeneracy:
+class Degeneracy(ThreadSafe):
     """A repeated root. If its longest Jordan ``chain`` is above 1, product forms do not suffice."""
 
     root: Any
