@@ -24,12 +24,13 @@ def _written_out(expr: Expr, blocks: Sequence[Block], field: Field) -> Expr:
             if isinstance(block, Definition):
                 table[block.name.xreplace(case)] = unrolled(block.value.xreplace(case)).xreplace(table)
             elif isinstance(block, Weights):
-                names = [*(name.xreplace(case) for name in block.unknowns), CONSTANT]
-                entries: list[dict[Expr, Element]] = [{} for _ in block.equations]
+                unknowns = [name.xreplace(case) for name in block.unknowns]
+                names = [*unknowns, CONSTANT]
+                entries: list[dict[Expr | str, Element]] = [{} for _ in block.equations]
                 for row, column, value in block.entries(case):
                     entries[row][names[column]] = field(value.xreplace(table))
-                solution = solve(entries, names[:-1], field)
-                for name in names[:-1]:
+                solution = solve(entries, unknowns, field)
+                for name in unknowns:
                     table[name] = field.expanded(solution[name].top) / field.expanded(solution[name].bottom)
     return unrolled(expr).xreplace(table)
 

@@ -78,7 +78,7 @@ class Roots(Block):
     variable: Expr
     equation: Expr
     condition: Expr
-    function: Expr = field(default=None, repr=False)
+    function: Expr | None = field(default=None, repr=False)
     """For computing: a function with these roots and no pole in the disc, if the equation has poles."""
     disc: tuple[Expr, Expr] = field(default=(sympy.S.Zero, sympy.S.One), repr=False)
     """The centre and radius of a disc that holds these roots and no others."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,7 +33,7 @@ MOST_STATES = 500
 class Unknown(NamedTuple):
     """The key of the unknown probability of a state below the product forms."""
 
-    label: Any
+    label: Hashable
 
 
 class Combination(dict[Any, Expr]):
@@ -43,7 +43,7 @@ class Combination(dict[Any, Expr]):
     vector), or ``MASS`` (for the sum of all entries of that vector).
     """
 
-    def __mul__(self, factor: Expr) -> Combination:
+    def __mul__(self, factor: Expr | int) -> Combination:
         return Combination({key: value * factor for key, value in self.items()} if factor != 0 else {})
 
     def __add__(self, other: Combination) -> Combination:
@@ -130,15 +130,17 @@ def balance(
 class Equilibrium(ABC):
     """The unknowns and equations of one model."""
 
-    scale: Expr = ONE
-    """The probability that a product form with a named weight of 1 puts on its first level."""
-
     def __init__(self, process: LevelProcess, names: Names, start: int = 0) -> None:
         self.process, self.names, self.start = process, names, start
         self.constants: list[Definition] = []
         """Names for long constants in the equations."""
         self.derived: dict[int, Combination] = {}
         """Further entries of a product form's vector, each in terms of earlier ones."""
+
+    @property
+    def scale(self) -> Expr:
+        """The probability that a product form with a named weight of 1 puts on its first level."""
+        return ONE
 
     @property
     @abstractmethod
@@ -268,9 +270,9 @@ class Markov(Equilibrium):
         *head, tail = map(combined, seen)
         if law in ("number", "level"):
             return Counts(head, tail)
-        if (rate := level_process.arrival_rate) is None:
+        if (arriving := level_process.arrival_rate) is None:
             return Counts(head, tail, combined([*head, tail * (1 / (1 - W))]))
-        return Counts(head, tail, constant(rate if law == "number_at_departure" else self._batch_rate))
+        return Counts(head, tail, constant(arriving if law == "number_at_departure" else self._batch_rate))
 
     @property
     def _counted(self) -> list[State]:

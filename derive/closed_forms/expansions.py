@@ -36,7 +36,12 @@ _SHOWN = 120
 
 @thread_safe
 def expansion(
-    model: Model | str, quantity: str, traffic: str = "light", order: Value = 2, *, symbol: Value = None
+    model: Model | str,
+    quantity: str,
+    traffic: str = "light",
+    order: Value = 2,
+    *,
+    symbol: Value | None = None,
 ) -> ClosedForm:
     """Return the series of a quantity in light or in heavy traffic, with exact coefficients.
 
@@ -75,12 +80,14 @@ def expansion(
     raise TooLargeError("too many terms cancel in this expansion")
 
 
-def _in_the_load(model: Model, symbol: Value, quantity: Quantity) -> tuple[Model, Expr, dict[Expr, Expr]]:
+def _in_the_load(
+    model: Model, symbol: Value | None, quantity: Quantity
+) -> tuple[Model, Expr, dict[Expr, Expr]]:
     """Return the model with the load as a symbol, that symbol, and the substitution that was made."""
     wanted = model.symbols if symbol is None else model.symbol_table({symbol: None})
     for scaled, power, factor in load_factors(model):
         if scaled in wanted:
-            if (factor, power) == (1, 1):
+            if factor == 1 and power == 1:
                 return model, scaled, {}
             rho = Names({*model.symbols, *quantity.symbols} - {scaled}).symbol("rho", positive=True)
             table = {scaled: (rho / factor) ** power}

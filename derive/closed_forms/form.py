@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ from derive.models.base import Model
 from derive.output import escaping, latex, notebook, printers
 from derive.output.terminal import Terminal
 from derive.text.quantities import Quantity
-from derive.values import Expr, Value
+from derive.values import Expr, Params
 
 _SHOWN_EQUATIONS = 6
 
@@ -61,7 +61,7 @@ class ClosedForm(ThreadSafe):
     quantity: Quantity
     expr: Expr
     definitions: tuple[Block, ...] = ()
-    remainder: Expr = field(default=None, kw_only=True)
+    remainder: Expr | None = field(default=None, kw_only=True)
     remark: str = field(default="", kw_only=True)
 
     @property
@@ -79,7 +79,7 @@ class ClosedForm(ThreadSafe):
         """Return this closed form without the definitions that it does not use."""
         return replace(self, definitions=needed(self.expr, self.definitions))
 
-    def evaluate(self, params: Mapping[Any, Value] | None = None, digits: int = 15) -> mpmath.mpf:
+    def evaluate(self, params: Params | None = None, digits: int = 15) -> mpmath.mpf:
         """Return the value at one point. It is computed in ball arithmetic, at rising precision.
 
         Args:
@@ -108,7 +108,7 @@ class ClosedForm(ThreadSafe):
                 f"give the model these values before asking for its closed form, or use solve"
             ) from None
 
-    def _table(self, params: Mapping[Any, Value] | None) -> dict[Expr, Expr]:
+    def _table(self, params: Params | None) -> dict[Expr, Expr]:
         """Return the exact value of each symbol, or say what is wrong with the given ones."""
         given = {str(getattr(key, "name", key)): value for key, value in (params or {}).items()}
         names = [str(symbol.name) for symbol in self.symbols]
@@ -127,7 +127,7 @@ class ClosedForm(ThreadSafe):
                 raise InputError(f"{symbol.name} must be an integer, not {values.show(value)}")
         return table
 
-    def minimal_polynomial(self, variable: Expr = None) -> Expr:
+    def minimal_polynomial(self, variable: Expr | None = None) -> Expr:
         """Return the minimal polynomial of the value, for a model with rational parameters.
 
         Args:

@@ -45,7 +45,7 @@ _MOST_NAMED, _MOST_PHASES = 2, 40
 _MOST_CHECKED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
 
 
-def read(model: Model | str, quantity: str | Quantity) -> tuple[Model, Quantity]:
+def read(model: object, quantity: object) -> tuple[Model, Quantity]:
     """Return the model and the quantity, with a count such as n made whole. Refuse a load of 1 or more."""
     model = a_model(model)
     if not isinstance(quantity, str | Quantity):

@@ -68,13 +68,13 @@ class Perturbation:
             elif isinstance(block, Weights):
                 self._weights(block, case)
 
-    def _residual(self, block: Roots, terms: list[Expr], edge: Expr = None) -> Series:
+    def _residual(self, block: Roots, terms: list[Expr], edge: Expr | None = None) -> Series:
         expand = self.expand.copy(len(terms) + 1 if edge is None else self.expand.length)
         expand.define(block.variable, terms)
         removed = 1 if edge is None else (block.variable - edge) ** len(block.excluded)
         return expand(block.residual / removed)
 
-    def _continued(self, block: Roots, first: list[Expr], slope: Expr, edge: Expr = None) -> Series:
+    def _continued(self, block: Roots, first: list[Expr], slope: Expr, edge: Expr | None = None) -> Series:
         """Return the series of a root, given its first coefficients.
 
         Each further coefficient enters the equation linearly, with the same slope. The root that tends to the
@@ -154,7 +154,7 @@ class Perturbation:
             )
             return [tidy.element(solution[k]) for k in range(count)]
         names = [self.coefficients.name() for _ in range(count)]
-        factors = dict[object, Expr]([(CONSTANT, 1), *enumerate(names)])
+        factors = dict[object, Expr | int]([(CONSTANT, 1), *enumerate(names)])
         sides = (sympy.Add(*(value * factors[key] for key, value in row.items())) for row in rows)
         equations = tuple(sympy.Eq(side, 0, evaluate=False) for side in sides if side != 0)
         meaning = "these solve the boundary equations at one order"

@@ -203,7 +203,7 @@ class Routing(Measures):
             )
         )
 
-    def probability(self, state: Any) -> Expr:
+    def probability(self, state: object) -> Expr:
         if not (isinstance(state, tuple) and len(state) == 2 and all(x.is_Integer and x >= 0 for x in state)):
             raise UnsupportedError(f"an expansion needs a state (m, n) of two whole numbers, not {state}")
         return self._mean(lambda *other: int(other == state))

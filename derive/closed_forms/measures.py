@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
@@ -39,7 +38,7 @@ class Measures(ABC):
         """Return the chance that a count is n, or more than n."""
 
     @abstractmethod
-    def probability(self, state: Any) -> Expr:
+    def probability(self, state: object) -> Expr:
         """Return the probability of a user's state."""
 
     @property
@@ -143,7 +142,7 @@ def check_count(n: Expr) -> None:
         raise TooLargeError(f"a closed form takes counts up to {LARGEST_COUNT:,}: ask for it with a symbol n")
 
 
-def power_sum(first: Expr, order: int, w: Expr) -> Expr:
+def power_sum(first: Expr | int, order: int, w: Expr) -> Expr:
     """Return the sum of (first + i)**order * w**i over i = 0, 1, ..."""
     u = sympy.Dummy()
     top = sympy.Poly(1, u)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import sympy
 
@@ -64,7 +64,7 @@ class Mixtures(Measures):
         check_count(power)
         return self.solution.series(tail, lambda _, w: w**power)
 
-    def probability(self, state: Any) -> Expr:
+    def probability(self, state: object) -> Expr:
         parts = state if isinstance(state, tuple) else (state,)
         if not isinstance(n := parts[0], sympy.Expr) or (n.is_Integer and n < 1000):
             return self._total(self.equilibrium.probability(state))

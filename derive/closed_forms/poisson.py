@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
@@ -57,7 +56,7 @@ class ExponentialServers(Measures):
     def _weight(self, n: Expr) -> Expr:
         return self._offered**n / sympy.factorial(n)
 
-    def _below(self, first: Expr, factor: Expr) -> Expr:
+    def _below(self, first: Expr | int, factor: Expr) -> Expr:
         return sympy.Sum(factor * self._weight(self._i), (self._i, first, self._c - 1))
 
     @property
@@ -86,5 +85,5 @@ class ExponentialServers(Measures):
         upper = (self._waits * self._w if beyond else self._weight(self._c)) * self._w ** (n - self._c)
         return sympy.Piecewise((lower / self._total, n < self._c), (upper / self._total, True))
 
-    def probability(self, state: Any) -> Expr:
+    def probability(self, state: object) -> Expr:
         raise UnsupportedError("the states of M/M/c are its numbers of jobs: ask for number.pmf(n)")

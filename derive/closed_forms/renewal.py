@@ -201,9 +201,9 @@ class GeneralArrivals(Renewal):
     def _paths(self) -> dict[State, dict[tuple[Expr, int], Combination]]:
         """The chance of each state at the time t after an arrival, as coefficients by (q, k)."""
         sources: dict[State, dict[State, Expr]] = {
-            state: defaultdict(int) for state in self.unknowns.values()
+            state: defaultdict(sympy.Add) for state in self.unknowns.values()
         }
-        out: dict[State, Expr] = defaultdict(int)
+        out: dict[State, Expr] = defaultdict(sympy.Add)
         for source, target, rate in self._moves(rising=False):
             sources[target][source] += rate
             out[source] += rate

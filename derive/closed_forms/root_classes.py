@@ -47,12 +47,12 @@ class RootClass:
     w: Expr
     x: Expr | None
     equation: Expr
-    count: Expr
+    count: Expr | int
     """The number of roots by Rouché's theorem. Some may be 0, and then do not count."""
     vector: tuple[Expr, ...] | None = None
     """A product form's entry for each configuration. If None, the left null vector of ``matrix``."""
-    matrix: Expr = None
-    function: Expr = None
+    matrix: Expr | None = None
+    function: Expr | None = None
     centre: Expr = sympy.S.Zero
     """The disc is the unit disc, or the one about this centre that touches 0."""
     principal: bool = True
@@ -170,6 +170,7 @@ class _Separation:
 
     def implied(self, left: Expr, right: Expr, degree: int, **parts: object) -> RootClass:
         """Return the class in which the joint eigenvalue and W are tied by the equation left = right."""
+        x: Expr | None
         if self.queue:
             z = x = self.names.symbol("x")
             w, centre = _transform(self.queue.arrival, z), _fastest(self.queue)

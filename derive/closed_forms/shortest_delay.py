@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import sympy
 
@@ -53,11 +52,13 @@ def closed_form(
     return _FiniteSum(model, process, quantity).form(m, n)
 
 
-def _state(state: Any) -> tuple[Expr, Expr]:
-    is_pair = isinstance(state, tuple) and len(state) == 2 and all(isinstance(x, sympy.Expr) for x in state)
-    if not is_pair or any(not x.is_integer or x.is_negative for x in state):
+def _state(state: object) -> tuple[Expr, Expr]:
+    parts = state if isinstance(state, tuple) else ()
+    if len(parts) != 2 or not all(
+        isinstance(x, sympy.Expr) and x.is_integer and not x.is_negative for x in parts
+    ):
         raise InputError(f"a state is a pair (m, n) of integers, 0 or more, not {state}")
-    return state[0], state[1]
+    return parts[0], parts[1]
 
 
 class _Letters:
@@ -89,7 +90,7 @@ class _FiniteSum(_Letters):
     those whose residue the theorem halves.
     """
 
-    def _term(self, turn: Expr, m: Expr, gap: Expr) -> Expr:
+    def _term(self, turn: Expr, m: Expr | int, gap: Expr) -> Expr:
         z = self.z[turn, self.i]
         zeta = self._unit(turn) * z
         return self.names.base("k")[turn, self.i] * self.wave(gap, z, zeta) * (z * zeta) ** m
@@ -113,7 +114,7 @@ class _FiniteSum(_Letters):
             raise TooLargeError(f"this closed form is written for {MOST_PHASES} phases at most: use solve")
         turns, each, x = (
             list(map(sympy.Integer, range(self.r))),
-            Span(self.i, 1, self.r),
+            Span(self.i, sympy.S.One, self.r),
             self.names.symbol("x"),
         )
         k, idle = self.names.base("k"), [self.p[0, gap] for gap in range(self.r + 1)]
@@ -196,14 +197,14 @@ class _Series(_Letters, Measures):
         if law in ("level", "first_passage"):
             raise UnsupportedError(f"this model does not have {law}")
 
-    def _over_states(self, weight: Callable[[Expr], Expr], most: Expr) -> Expr:
+    def _over_states(self, weight: Callable[[Expr], Expr | int], most: Expr) -> Expr:
         m, n = self.m, self.n
         jobs = sympy.ceiling(m / self.r) + sympy.ceiling((m + n) / self.r)
         return sympy.Sum(weight(jobs) * self.p[m, n], (n, 0, most), (m, 0, most))
 
-    def probability(self, state: Any) -> Expr:
+    def probability(self, state: object) -> Expr:
         m, n = _state(state)
-        if (m, n) == (0, 0):
+        if m == 0 and n == 0:
             return self.count("number", sympy.S.Zero, beyond=False)
         i, power = self.i, self.alpha[self.i] ** m
         tails = self.w[i] * self.beta[i] ** (n - self.r) + self.v[i] * self.b[i] ** (n - self.r)

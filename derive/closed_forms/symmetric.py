@@ -97,7 +97,9 @@ class _Group:
 
     def _leaf(self, expr: Expr) -> Residue:
         if expr in (X, W):
-            return self(self.root_class.x if expr == X else self.root_class.w)
+            value = self.root_class.x if expr == X else self.root_class.w
+            assert value is not None  # X occurs only where the decay rate is known
+            return self(value)
         if expr.has(self.root_class.variable):
             raise TooLargeError("the product forms are not rational in their root")
         return Residue([self._field(expr)], self.modulus)

@@ -70,7 +70,7 @@ class Ball:
 
     def __pow__(self, n: int) -> Ball:
         if n < 0:
-            return 1 / self**-n  # type: ignore[no-any-return]
+            return 1 / self**-n
         if self.exact and n * self.value.height_bits() <= _longest():
             return Ball(self.value**n)
         x = self.ball
@@ -188,7 +188,7 @@ class Balls(_Shared):  # type: ignore[misc]
     def half_turns(self, y: Ball, x: Ball) -> Ball:
         """Return atan2(y, x)/pi, which is an exact fraction on the axes, and 0 at the origin."""
         if x.ball.imag != 0 or y.ball.imag != 0:  # SymPy's continuation to complex arguments
-            return self.log((x + self.i * y) / self.sqrt(x * x + y * y)) / (self.i * self.pi)  # type: ignore[no-any-return]
+            return self.log((x + self.i * y) / self.sqrt(x * x + y * y)) / (self.i * self.pi)
         if y.whole == 0:
             return Ball(int(x.sign() < 0))
         if x.whole == 0:
@@ -208,7 +208,7 @@ class Balls(_Shared):  # type: ignore[misc]
         return -self.floor(-x)
 
     def Mod(self, x: Ball, y: Ball) -> Ball:
-        return x - y * self.floor(x / y)  # type: ignore[no-any-return]
+        return x - y * self.floor(x / y)
 
     def Max(self, *xs: Ball) -> Ball:
         if all(x.exact for x in xs):
@@ -230,7 +230,7 @@ class Balls(_Shared):  # type: ignore[misc]
         return self.gamma(n + 1)
 
     def beta(self, a: Ball, b: Ball) -> Ball:
-        return self.gamma(a) * self.gamma(b) / self.gamma(a + b)  # type: ignore[no-any-return]
+        return self.gamma(a) * self.gamma(b) / self.gamma(a + b)
 
     def RisingFactorial(self, x: Ball, n: Ball) -> Ball:
         if (count := n.whole) is not None and 0 <= count <= _MOST_EXACT_FACTORS:
@@ -243,12 +243,12 @@ class Balls(_Shared):  # type: ignore[misc]
     def binomial(self, n: Ball, k: Ball) -> Ball:
         top, bottom = n.whole, k.whole
         if bottom is None:
-            return self.factorial(n) * Ball((k + 1).ball.rgamma() * (n - k + 1).ball.rgamma())  # type: ignore[no-any-return]
+            return self.factorial(n) * Ball((k + 1).ball.rgamma() * (n - k + 1).ball.rgamma())
         if bottom < 0 or (top is not None and 0 <= top < bottom):
             return Ball(0)
         if top is not None and top >= 0 and min(bottom, top - bottom) * top.bit_length() <= _longest():
             return Ball(math.comb(top, bottom))
-        return self.FallingFactorial(n, k) / self.factorial(k)  # type: ignore[no-any-return]
+        return self.FallingFactorial(n, k) / self.factorial(k)
 
     def equal(self, x: Ball, y: Ball) -> bool:
         return self.Abs(x - y).sign() == 0

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
 from numeric.kernels.balls import MOST_TERMS
 from numeric.precision.arithmetic import Array
@@ -43,7 +44,7 @@ class Bounded:
         self.value, self.error, self.whole = value, error, whole
 
     @staticmethod
-    def of(x: Array) -> Bounded:
+    def of(x: ArrayLike) -> Bounded:
         """Return floats with the error of having been rounded once. Small integers count as exact."""
         x = np.asarray(x)
         x = x.astype(complex if x.dtype.kind == "c" else float)
@@ -93,7 +94,7 @@ class Bounded:
             return self * self
         y, x = _bounded(other), self
         if np.iscomplexobj(y.value) or (np.iscomplexobj(x.value) and not y.whole):
-            return Floats.exp(y * Floats.log(x))  # type: ignore[no-any-return]
+            return Floats.exp(y * Floats.log(x))
         value, size = x.value**y.value, np.abs(x.value)
         drift = -np.log1p(-x.error / size)
         if np.iscomplexobj(value):
@@ -121,11 +122,11 @@ class Bounded:
         return _FAILED if np.iscomplexobj(self.value) else self
 
 
-_FAILED = Bounded(np.float64(np.nan), np.float64(np.nan))
+_FAILED = Bounded(np.array(np.nan), np.array(np.nan))
 
 
 def _bounded(x: Bounded | int) -> Bounded:
-    return x if isinstance(x, Bounded) else Bounded(np.float64(x), np.float64(0), whole=True)
+    return x if isinstance(x, Bounded) else Bounded(np.array(float(x)), np.array(0.0), whole=True)
 
 
 def _choose(where: Array, x: Bounded, y: Bounded) -> Bounded:
@@ -186,17 +187,17 @@ class Floats:
             return _bounded(top)
         if abs(top) > bottom << 1000:
             return _FAILED
-        value = np.float64(top / bottom)
+        value = np.array(top / bottom)
         return Bounded(value, ROUNDING * abs(value) + _UNDERFLOW)
 
     def tan(self, x: Bounded) -> Bounded:
-        return self.sin(x) / self.cos(x)  # type: ignore[no-any-return]
+        return self.sin(x) / self.cos(x)
 
     def sin_pi(self, x: Bounded) -> Bounded:
-        return self.sin(self.pi * x)  # type: ignore[no-any-return]
+        return self.sin(self.pi * x)
 
     def cos_pi(self, x: Bounded) -> Bounded:
-        return self.cos(self.pi * x)  # type: ignore[no-any-return]
+        return self.cos(self.pi * x)
 
     def re(self, x: Bounded) -> Bounded:
         return Bounded(np.real(x.value), x.error, x.whole)
@@ -242,10 +243,10 @@ class Floats:
         k = _bounded(0) if branch is None else branch
         if not k.whole or np.ndim(k.value) or k.error != 0 or k.value not in (0, -1):
             return _FAILED
-        return _function(lambda z: _lambert(z, int(k.value)), _SPECIAL, monotone=True)(x)  # type: ignore[no-any-return]
+        return _function(lambda z: _lambert(z, int(k.value)), _SPECIAL, monotone=True)(x)
 
     def factorial(self, n: Bounded) -> Bounded:
-        return self.gamma(n + 1)  # type: ignore[no-any-return]
+        return self.gamma(n + 1)
 
     def binomial(self, n: Bounded, k: Bounded) -> Bounded:
         if not (n.whole and k.whole):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import sympy
@@ -21,7 +20,7 @@ from numeric.precision.arithmetic import Array
 from numeric.solvers import bind, solve
 
 
-def _joint_parameters(value: Any) -> Iterator[Expr]:
+def _joint_parameters(value: object) -> Iterator[Expr]:
     """Yield the parameters that may be least or greatest at a point where no single symbol is.
 
     Those are the ones that are not linear in one symbol. The sum of a list counts as a parameter too.
@@ -69,9 +68,9 @@ class CompiledClosedForm:
         for place in points.extremes() | self._fractions(points):
             self._table(points, place)
         for parameter in self._joint:
-            found = np.real(parameter.values(points, None))
-            for place in (found.argmin(), found.argmax()):
-                self._table(points, int(place))
+            joint = np.real(parameter.values(points, None))
+            for extreme in (joint.argmin(), joint.argmax()):
+                self._table(points, int(extreme))
         loads = load.values(points, None).astype(float)
         for place in np.flatnonzero(loads > 1 - 1e-9).tolist():
             self._table(points, place)

@@ -42,7 +42,10 @@ class Compiled:
     @cached_property
     def _float_roots(self) -> list[Bounded]:
         values = (np.complex128(root.eval_approx(25)) for root in self._roots)
-        return [Bounded(z if z.imag else z.real, 2 * ROUNDING * abs(z) + 1e-300) for z in values]
+        return [
+            Bounded(np.array(z if z.imag else z.real), np.array(2 * ROUNDING * abs(z) + 1e-300))
+            for z in values
+        ]
 
     def values(self, points: Points, digits: int | None) -> Array:
         """Return the values, of shape (points,). Balls are used only where floats may lack the digits."""

@@ -5,14 +5,18 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import sympy
 
 from derive.errors import InputError, TooLargeError
 from derive.values import Expr
 from numeric.kernels.printing import Printer
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import Arithmetic, Array, Operand
+
+if TYPE_CHECKING:  # the solvers need neither
+    from numeric.kernels.balls import Ball, Balls
+    from numeric.kernels.bounded import Bounded, Floats
 
 _GUARDED = (sympy.Sum, sympy.Product, sympy.RootSum, sympy.Piecewise)
 """Nothing may be lifted out of these: it may hold a bound symbol, or be undefined outside its case."""
@@ -80,7 +84,13 @@ class Formula:
         """The Python source of the function."""
         return inspect.getsource(self._function).replace("_lambdifygenerated", "kernel", 1)
 
-    def __call__(self, A: Arithmetic | Any, *arguments: Array) -> list[Array]:
+    @overload
+    def __call__(self, A: Balls, *arguments: Ball) -> list[Ball]: ...
+    @overload
+    def __call__(self, A: Floats, *arguments: Bounded) -> list[Bounded]: ...
+    @overload
+    def __call__(self, A: Arithmetic, *arguments: Operand) -> list[Array]: ...
+    def __call__(self, A: Balls | Floats | Arithmetic, *arguments: object) -> Sequence[object]:
         return [A.ratio(x) if isinstance(x, int) else x for x in self._function(A, *arguments)]
 
 

@@ -78,7 +78,7 @@ class Printer:
         source = self._within(expression, binding)
         return source if re.search(r"[^\W\d]", source) else f"A.ratio({source})"
 
-    def _call(self, name: str, arguments: Iterable[str], what: Expr = None) -> Code:
+    def _call(self, name: str, arguments: Iterable[str], what: Expr | None = None) -> Code:
         if what is not None and name not in self._functions:
             raise UnsupportedError(f"a kernel cannot evaluate {type(what).__name__}")
         return f"A.{name}({', '.join(arguments)})", _ATOM
