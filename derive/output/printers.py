@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -20,7 +20,7 @@ _ACCENTS = {"": "", "bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
 
 
-class _OverOthers(sympy.Expr):  # type: ignore[misc]
+class _OverOthers(sympy.Expr):
     """For display only: the product of a term over all values of an index but one."""
 
     is_commutative = True
@@ -185,7 +185,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         joined = _joined(product)
         return str(super()._print_Mul(product) if joined is product else self._print(joined))
 
-    def _over(self, sign: str, ranges: Any, term: Expr) -> str:
+    def _over(self, sign: str, ranges: Iterable[str], term: Expr) -> str:
         return f"{sign}[{', '.join(ranges)}]({self._print(term)})"
 
     def _ranges(self, run: Expr) -> list[str]:

@@ -96,8 +96,10 @@ class Setting:
         for part in self.undefined:
             names = part.functions or ()
             rates = (self.letters.indexed(name.lower())[self.k] for name in names)
+            # These are the only moves with a symbol for their jump, and no solver sees them.
             moves = tuple(
-                Move(*ends, rate, self.k) for ends, rate in zip(TABLES.values(), rates, strict=True)
+                Move(*ends, rate, self.k)  # type: ignore[arg-type]
+                for ends, rate in zip(TABLES.values(), rates, strict=True)
             )
             functions = tuple(map(sympy.Function, names))
             found.append(Plane(Chain(2, moves), moves, part.count, functions=functions))
@@ -184,6 +186,6 @@ class Setting:
         return expr
 
 
-def compared(kind: type, left: Expr, right: Expr) -> Expr:
+def compared(kind: type, left: Expr | int, right: Expr | int) -> Expr:
     """Return a relation that SymPy leaves as it is written."""
     return kind(left, right, evaluate=False)

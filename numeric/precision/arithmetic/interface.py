@@ -11,11 +11,11 @@ import flint
 import numpy as np
 import sympy
 from flint import acb
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from derive.global_precision import working_bits
 
-Array: TypeAlias = Any
+Array: TypeAlias = NDArray[Any]
 """A NumPy array of some arithmetic. A single number of that arithmetic counts as an array without axes."""
 
 Operand: TypeAlias = Array | np.number[Any] | complex
