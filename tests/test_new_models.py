@@ -1,0 +1,148 @@
+"""A model that gives nothing but its process gets everything else, and gets it right."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy
+
+import derive
+import numeric
+from derive.models import shortest_delay
+from derive.models.base import Model
+from derive.processes.components import Chain, Move
+from derive.processes.listed import ListedProcess, Waiting
+from derive.processes.modulated import ModulatedProcess
+from tests.setup_queue import SetupQueue
+from tests.tolerance import approx
+
+lam, mu, theta = sympy.symbols("lambda mu theta", positive=True)
+SETUP, RATES = SetupQueue(lam, mu, theta), {lam: Fraction(1, 2), mu: 1, theta: Fraction(1, 3)}
+ARRIVALS, SERVER = Chain(1, (Move(0, 0, 1, 1),)), Chain(1, (Move(0, 0, 2, -1),))
+MM1 = [("idle", 0, 1), (0, "idle", 2)]
+
+
+def described(process):
+    """Return a model with this process and no parameters."""
+
+    class Described(Model):
+        def __init__(self):
+            self._store()
+
+        def process(self):
+            return process
+
+    return Described()
+
+
+def listed(waiting, groups=((ARRIVALS, 1), (SERVER, 1)), boundary=MM1):
+    return ListedProcess(groups, boundary, 1, {"idle": 0}, waiting)
+
+
+def test_the_manual_shows_the_recipe_that_is_tested():
+    here = Path(__file__).parent
+    assert (here / "setup_queue.py").read_text() in (here.parent / "docs/architecture.md").read_text("utf-8")
+
+
+def setup_tail(t, lam=0.5, mu=1, theta=1 / 3):
+    """The wait with setup times is that of M/M/1 plus an independent setup time."""
+    rho, x = lam / mu, mu - lam
+    both = (x * np.exp(-theta * t) - theta * np.exp(-x * t)) / (x - theta)
+    return (1 - rho) * np.exp(-theta * t) + rho * both
+
+
+def test_the_setup_queue_gets_its_closed_forms():
+    assert (derive.closed_form(SETUP, "mean_wait").expr - lam / (mu * (mu - lam)) - 1 / theta).cancel() == 0
+    assert (derive.closed_form(SETUP, "mean_number").expr - lam / (mu - lam) - lam / theta).cancel() == 0
+    assert derive.closed_form(SETUP, "mean_queue").evaluate(RATES) == approx(2, rel=1e-14)
+    assert derive.closed_form(SETUP, "wait.sf(2)").evaluate(RATES) == approx(setup_tail(2), rel=1e-13)
+
+
+def test_the_setup_queue_gets_its_numbers_and_sweeps():
+    s = numeric.solve(SETUP, RATES)
+    assert (s.mean_wait, s.mean_queue, s.prob_wait, s.prob_empty) == approx((4, 2, 1, 0.2), rel=1e-10)
+    assert s.wait.sf([1, 30]) == approx(setup_tail(np.array([1, 30])), rel=1e-10)
+    swept = numeric.sweep(SETUP, RATES | {theta: [0.1, 0.5, 7]}, "mean_wait")  # the roots collide at 0.5
+    assert swept["mean_wait"] == approx([11, 3, 8 / 7], rel=1e-10)
+
+
+@pytest.mark.slow
+def test_the_setup_queue_gets_its_derivation_and_is_verified():
+    steps = derive.derivation(SETUP)
+    assert steps.ok and {"characteristic_equation", "waiting_time"} <= set(steps.names)
+    report = numeric.verify(SETUP, RATES)
+    assert report.ok and report.transitions == "process"
+
+
+def test_modulated_arrivals_to_two_servers_against_a_truncated_chain():
+    rates, switch, top = np.array([0.5, 2]), np.array([[-1, 1], [2, -2]]), 120
+    source = Chain(2, (Move(0, 1, 1), Move(1, 0, 2), Move(0, 0, 0.5, 1), Move(1, 1, 2, 1)))
+    model = described(ModulatedProcess([(source, 1)], Chain(1, (Move(0, 0, 1, -1),)), 2))
+    jobs = np.arange(top)
+    Q = np.kron(np.eye(top), switch) + np.kron(np.eye(top, k=1), np.diag(rates))
+    Q += np.kron(np.diag(np.minimum(jobs[1:], 2), -1), np.eye(2))
+    Q -= np.diag(Q.sum(1))
+    Q[:, 0] = 1
+    p = np.linalg.solve(Q.T, np.eye(2 * top)[0]).reshape(top, 2)
+    mean_wait = np.maximum(jobs - 2, 0) @ p.sum(1) / (p @ rates).sum()
+    assert numeric.solve(model).mean_wait == approx(mean_wait, rel=1e-10)
+    assert derive.closed_form(model, "mean_wait").evaluate() == approx(mean_wait, rel=1e-10)
+
+
+@pytest.mark.parametrize("quantity", ["mean_wait", "prob_wait", "mean_queue", "first_wait"])
+def test_waits_are_refused_unless_the_process_says_what_a_waiting_job_sees(quantity):
+    model = described(listed(None))
+    assert numeric.solve(model).mean_number == approx(1, rel=1e-10)
+    with pytest.raises(derive.UnsupportedError, match="what a waiting job sees"):
+        getattr(numeric.solve(model), quantity)
+    with pytest.raises(derive.UnsupportedError, match="what a waiting job sees"):
+        derive.closed_form(model, quantity.replace("first_wait", "first_wait.mean()"))
+
+
+def test_a_wait_may_go_on_after_the_level_has_fallen_below_zero():
+    # A job that had to wait spends a further time of rate 5 on its way to the server.
+    model = described(listed(Waiting(moves=[(0, "on its way", 2), ("on its way", None, 5)])))
+    assert numeric.solve(model).mean_wait == approx(1 / 2 + 1 / 10, rel=1e-10)
+    assert derive.closed_form(model, "mean_wait").expr == Fraction(3, 5)
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (lambda: listed(Waiting({"idle": "a"})), "never starts its service"),
+        (lambda: listed(Waiting({"idel": "a"}, [("a", None, 1)])), "not among the states"),
+        (lambda: listed(Waiting({"idle": 3})), "named state"),
+        (lambda: listed(Waiting(moves=[(0, "a", 3), ("a", None, 1)])), "faster than the jumps"),
+        (lambda: listed(Waiting({"idle": "a"}, [("a", None, -1)])), "must not be negative"),
+        (lambda: listed(Waiting(), [(ARRIVALS, 1), (Chain(1, (Move(0, 1, 2, -1),)), 1)]), "a move outside"),
+        (lambda: ModulatedProcess([(ARRIVALS, 1)], Chain(1, (Move(0, 0, 2, -2),)), 1), "one jump, by -1"),
+    ],
+)
+def test_a_bad_description_is_refused_with_the_cause(build, cause):
+    with pytest.raises(derive.ProductFormError, match=cause):
+        build()
+
+
+def test_a_description_is_immutable():
+    with pytest.raises(AttributeError, match="immutable"):
+        SETUP.process().in_service = 2
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda step, m: step._replace(rate=3) if step.rate == 2 else step,
+        lambda step, m: step._replace(when=step.when & (m < 1000)) if step.rate == 2 else step,
+    ],
+    ids=["tie rate", "far out"],
+)
+def test_the_compensation_method_refuses_another_walk(spoil, monkeypatch):
+    right = shortest_delay.transitions
+    monkeypatch.setattr(
+        shortest_delay, "transitions", lambda m, *rest: [spoil(s, m) for s in right(m, *rest)]
+    )
+    model = derive.ShortestDelay(derive.Exponential(1.234), derive.Erlang(2, mean=1))
+    for call in (lambda: numeric.solve(model).mean_wait, lambda: derive.closed_form(model, "mean_wait")):
+        with pytest.raises(derive.UnsupportedError, match="this walk has another rate"):
+            call()
