@@ -25,7 +25,7 @@ LAYERS = [
     "numeric.kernels numeric.mixtures",
     "numeric.steady_state numeric.answers numeric.distributions",
     "numeric.solution numeric.separation numeric.compensation",
-    "numeric.solvers numeric.kernels.public numeric.kernels.forms",
+    "numeric.solvers numeric.kernels.public numeric.kernels.closed_forms",
     "numeric.crosscheck numeric.claims numeric.sweeps numeric.plots",
     "numeric.audits",
     "numeric.cli",

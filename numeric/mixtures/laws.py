@@ -25,6 +25,11 @@ def _variance(A: Arithmetic, mean: Array, second_moment: Array) -> Array:
     return with_rounding_error(A, difference, A.abs(size))[..., 0]
 
 
+def _complement(A: Arithmetic, chance: Array) -> Array:
+    """Return ``1 - chance``. The chance may have been rounded to exactly 1 in every run."""
+    return with_rounding_error(A, 1 - chance, A.abs(chance))
+
+
 class TimeLaw(ABC):
     """The law of a waiting time, which may have an atom at zero. Arguments are ``t >= 0``."""
 
@@ -44,7 +49,7 @@ class TimeLaw(ABC):
 
     def cdf(self, t: Array) -> Array:
         """Return P(W <= t)."""
-        return 1 - self.sf(t)
+        return _complement(self.arithmetic, self.sf(t))
 
     def variance(self) -> Array:
         """Return the variance."""
@@ -70,7 +75,7 @@ class CountLaw(ABC):
 
     def cdf(self, n: Array) -> Array:
         """Return P(N <= n)."""
-        return 1 - self.sf(n)
+        return _complement(self.arithmetic, self.sf(n))
 
     def variance(self) -> Array:
         """Return the variance.

@@ -233,8 +233,9 @@ class AdaptivePrecision(Generic[F]):
         # Both runs may lose the same term in one exact cancellation. The last sum's radius shows that.
         radius = np.array([ball.rad().mid() for ball in fine + A.ratio(0)], object)
         sharp = radius <= A.midpoint(size * A.ratio(1, 20 * 10**self.digits))
-        exact_zero = np.array([x == 0 for x in fine], bool)  # a ball equals 0 only if nothing was rounded
-        good = (sharp & (gap < A.midpoint(size * allowed))) | (exact_zero & (gap == 0))
+        # A ball equals 0 only if nothing was rounded.
+        exact_zero = np.array([x == 0 and y == 0 for x, y in zip(fine, coarse, strict=True)], bool)
+        good = (sharp & (gap < A.midpoint(size * allowed))) | exact_zero
         if scale is not None:
             negligible = A.midpoint(A.abs(A.convert(np.asarray(scale))) * A.ratio(1, 10 ** (4 * self.digits)))
             zero = ~good & (A.midpoint(size + gap + radius) < negligible)

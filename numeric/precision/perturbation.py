@@ -19,13 +19,12 @@ from numeric.precision.arithmetic import Arithmetic, Array, Operand
 def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
     """Return seeded noise with the axes (copy, batch..., entry): none for the result, else of unit size."""
     random = np.random.default_rng(draw)
-    noise = random.standard_normal((1 + PERTURBED_RUNS, *[1] * batch_axes, size, 2)) @ [
-        1,
-        1j if is_complex else 0,
-    ]
+    noise = random.standard_normal((1 + PERTURBED_RUNS, *[1] * batch_axes, size, 2))
     noise[0] = 0
-    # Scale each entry's noise, so that it cannot by chance be small in all the copies.
-    return noise / np.sqrt((np.abs(noise) ** 2).sum(0) / PERTURBED_RUNS)
+    # Scale each real and each imaginary part, so that none can by chance be rounded away in all the copies.
+    # For a real root in a complex array, imaginary noise alone would not reach the real results.
+    noise /= np.sqrt((noise**2).sum(0) / PERTURBED_RUNS)
+    return noise @ [0.75, 0.75j] if is_complex else noise[..., 0]
 
 
 class Perturb(Protocol):

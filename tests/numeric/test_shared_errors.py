@@ -20,6 +20,7 @@ from numeric.mixtures import sums
 from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
 from numeric.precision.adaptive import AdaptivePrecision, spread
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Hardware, bits_below_one, to_mpmath
+from numeric.precision.perturbation import Perturbation
 from tests.tolerance import approx
 
 ON_OFF = "OnOffQueue([1.999999], [1e5], [1e5], Exponential(1))"
@@ -206,3 +207,40 @@ def test_a_tail_far_beyond_the_split_of_colliding_roots():
     with mpmath.workdps(150):
         decay = mpmath.exp(-mpmath.mpf(slowest.evalf(150)) * (far - near))
         assert abs(wait.sf(far) / (wait.sf(near) * decay) - 1) < 1e-10
+
+
+def test_a_real_root_in_a_complex_array_is_perturbed_along_the_real_axis():
+    for draw in range(200):
+        copies = Perturbation(FLOAT, 0, draw)(np.array([-8.6 + 0j, 1 + 0j, 1.999 + 0j]))
+        assert (copies.real[1:] != copies.real[0]).any(0).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "quantity", "expected"),
+    [
+        (
+            "Queue(Coxian([2724411612019973372257651/1821297645418500000000, "
+            "24519704508179760350318859/14368014758301500, "
+            "2724411612019973372257651/17014754319041250000000], "
+            "[112500/112501, 0]), Hyperexponential([125000000/175000001, 50000000/175000001, 1/175000001], "
+            "[4800, 1800, 43/5]), servers=2)",
+            "probability((433, 2, (1, 0, 1)))",
+            8.863753684169012e-22,
+        ),
+        (
+            "Queue(Lomax(11/10, mean=760000000000000/519994801299987), "
+            "ErlangMixture([7/13, 6/13], 400000001/400000000))",
+            "probability((1, (0, 1)))",
+            3.410438533420054e-50,
+        ),
+        (
+            "Queue(Lomax(11/10, mean=599800000/2299999977), "
+            "Hyperexponential([1/1000, 999/1000], [23/4000, 23/2]))",
+            "wait.cdf(0)",
+            1.250726350361581e-78,
+        ),
+    ],
+    ids=["an eigenvalue next to its pole", "a weight 1e-50 of the largest", "no wait, once in 1e78"],
+)
+def test_values_that_were_the_same_and_wrong_in_all_runs(model, quantity, expected):
+    assert parse_quantity(quantity).of(solve(model)) == approx(expected, rel=5e-11)

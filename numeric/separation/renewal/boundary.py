@@ -101,7 +101,13 @@ class Boundary:
         A = self._A
         scale = A.abs(system).max(0)
         probes = A.convert(np.random.default_rng(0).uniform(1, 2, (2, len(system))))
-        found = A.solve_refined((system / scale).T, np.stack([right / scale, probes[0]], 1))
+        # Next to load 1, the mass of the largest root may swamp all else in its row. Unless the entries are
+        # perturbed, they round alike in all runs, and the other weights come out as exact zeros.
+        system = A.perturb(system / scale)
+        if not A.hardware:
+            noise = A.convert(np.random.default_rng(A.bits).uniform(-2, 2, system.shape))
+            system = A.midpoint(system + system * noise * A.eps)
+        found = A.solve_refined(system.T, np.stack([right / scale, probes[0]], 1))
         self.condition_probe = A.midpoint((found[:, 1] * probes[1]).sum())
         return found[:, 0]
 

@@ -19,7 +19,9 @@ class RoutingChain(Measures):
     def __init__(self, model):
         self.model, self.throughput, r = model, model.arrival.rates[0], model.r
         decay = float(self.throughput * r / (2 * model.rate)) ** (2 / r) / 2.5  # roughly, for each step in n
-        self.widest = r if model.jockeying else 2 * r + math.ceil((18 + ctx.prec / 14) / -math.log(decay))
+        # In light traffic one step is worth many bits, and the width must still differ between precisions.
+        steps = max(math.ceil((18 + ctx.prec / 14) / -math.log(decay)), 2 + ctx.prec // 64)
+        self.widest = r if model.jockeying else 2 * r + steps
         states = [(m, n) for m in range(r + 1) for n in range(self.widest + 1)]
         self.time = stationary(states[: self.widest + 1], states[self.widest + 1 :], self._moves)
 
