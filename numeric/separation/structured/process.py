@@ -75,7 +75,7 @@ class StructuredProblem(Problem):
     def separated(self) -> Roots | None:
         """The roots, if each has its own product form and they can be told apart."""
         # In floats a double root passes for two simple ones; with more bits Newton's method shows it up.
-        precise = Flint(96 + self.spare_bits)
+        precise = Flint(96 + 2 * self.spare_bits)
         with suppress(Imprecise):
             return Roots(self.interior, (FLOAT, precise))
         if self.spare_bits and self.process.reach * self.process.width <= _MOST_PRECISE_PATHS:
