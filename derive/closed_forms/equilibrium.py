@@ -253,14 +253,25 @@ class Markov(Equilibrium):
             elif after > before:
                 yield before, rate
 
+    def _require_jobs(self) -> None:
+        if not self.level_process.counts_jobs:
+            raise UnsupportedError(
+                "the process does not say how many jobs its boundary states hold: use level and "
+                "first_passage, or give it jobs"
+            )
+
     def counts(self, law: str) -> Counts:
         level_process = self.level_process
-        if law != "level" and not level_process.counts_jobs:
-            raise UnsupportedError(
-                "the process does not say how many jobs its boundary states hold: use level, or give it jobs"
-            )
+        if law != "level":
+            self._require_jobs()
         offset = 0 if law == "level" else level_process.in_service
-        below = (0 if law == "level" else level_process.jobs(state) for state in self._counted)
+        below = [0 if law == "level" else level_process.jobs(state) for state in self.lower]
+        if law not in ("number", "level"):
+            # A jump below level 0 that leads back to a level changes the flows under that level.
+            landings = (
+                to for state in level_process.bordering for to, _ in level_process.boundary_moves(state)
+            )
+            below += [level_process.jobs(state) - 1 for state in landings if is_structured(state)]
         size = 1 + max([offset + self.start - 1, *below])
         seen: list[list[Combination]] = [[] for _ in range(size + 1)]
         for state in self.lower + self.levels(self.start, size - offset + level_process.depth + 1):
@@ -274,10 +285,6 @@ class Markov(Equilibrium):
             return Counts(head, tail, combined([*head, tail * (1 / (1 - W))]))
         return Counts(head, tail, constant(arriving if law == "number_at_departure" else self._batch_rate))
 
-    @property
-    def _counted(self) -> list[State]:
-        return self.lower if self.level_process.counts_jobs else []
-
     @cached_property
     def _batch_rate(self) -> Expr:
         single = [
@@ -288,9 +295,7 @@ class Markov(Equilibrium):
 
     @cached_property
     def arrival_rate(self) -> Combination:
-        if self.level_process.counts_jobs:
-            return self.counts("number_at_departure").total
-        return constant(flow(self.level_process.groups, 1))
+        return self.counts("number_at_departure").total
 
     def joining(self, law: str) -> Joining:
         level_process = self.level_process
@@ -303,12 +308,18 @@ class Markov(Equilibrium):
         if law == "first_passage":
             lower = {state: self._chance(state) for state in self.levels(0, self.start)}
             return Joining(lower, [ONE] * level_process.width)
+        self._require_jobs()  # without them, it is not known which moves of the boundary are arrivals
         found: dict[State, list[Combination]] = defaultdict(list)
         for source in self.lower:
             for target, rate in level_process.moves(source):
                 starts = level_process.joining(source, target)
-                if law == "first_wait":  # a first job that arrives in the boundary does not start on a level
-                    starts = [s for s in starts[:1] if s and is_structured(s) == is_structured(source)]
+                if law == "first_wait":
+                    starts = starts[:1]
+                    if starts and starts[0] and self.in_tail(starts[0]):
+                        raise UnsupportedError(
+                            f"first_wait has no closed form here, since a batch that finds "
+                            f"{level_process.show(source)} starts waiting on a level; solve gives the numbers"
+                        )
                 for start in starts:
                     if start in waiting:
                         found[start].append(self._chance(source) * rate)
@@ -319,12 +330,7 @@ class Markov(Equilibrium):
             sympy.Add(*(rate for _, move, rate in level_process.enabled(each) if move.jump > 0))
             for each in level_process.configurations
         ]
-        total = (
-            self.counts("number_at_arrival").total
-            if level_process.counts_jobs
-            else constant(self._batch_rate)
-        )
-        return Joining(lower, arriving, total)
+        return Joining(lower, arriving, self.counts("number_at_arrival").total)
 
     @cached_property
     def decay(self) -> Expr | None:

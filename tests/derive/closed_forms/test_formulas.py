@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 
 import numeric
 from derive import (
+    Component,
     Coxian,
     Erlang,
     Exponential,
     InputError,
     PrecisionError,
     Queue,
+    StructuredProcess,
     TooLargeError,
     UnstableError,
     UnsupportedError,
@@ -74,7 +76,7 @@ FURTHER += ["number_at_departure.sf(n)", "number.moment(2)"]
 
 def assert_agrees_with_solve(model, quantities, load="7/10", counts=(0, 1, 2, 5)):
     model = parse(model) if isinstance(model, str) else model
-    point = Region(model, seed=1).point(sympy.Rational(load))
+    point = Region(model, seed=1).point(sympy.Rational(load)) if model.symbols else {}
     solution = numeric.solve(model, point, digits=22)
     for quantity in quantities:
         form = closed_form(model, quantity)
@@ -99,6 +101,41 @@ def test_further_quantities_and_larger_models_agree_with_solve(model):
 @pytest.mark.parametrize("model", PROCESSES)
 def test_a_users_own_process_agrees_with_solve(model):
     assert_agrees_with_solve(model, ["mean_wait", "first_passage.sf(t)", "level.pmf(n)", "number.sf(n)"])
+
+
+def ones_and_twos(departing, boundary, *jobs):
+    """Jobs arrive one or two at a time, each at rate 1, and ``departing`` of them leave at rate 5."""
+    return StructuredProcess(
+        [Component([(0, 0, 1, 1), (0, 0, 1, 2)]), Component([(0, 0, 5, -departing)])], boundary, *jobs
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [ones_and_twos(1, [(0, 1, 5)]), ones_and_twos(2, [(0, 0, 5), (1, 1, 5)])],
+    ids=["an empty server takes a job", "service in pairs only"],
+)
+def test_flows_where_a_jump_below_level_zero_leads_to_a_higher_level(model):
+    assert_agrees_with_solve(model, ["mean_sojourn", "number_at_arrival.pmf(n)", "number_at_departure.sf(n)"])
+
+
+def test_a_boundary_without_its_jobs_has_a_level_but_no_waits():
+    # Jobs come twice as fast to the empty system, so P(level = n) = (1/3)**(n + 1) for n > 0.
+    model = StructuredProcess(
+        [Component([(0, 0, 1, 1)]), Component([(0, 0, 3, -1)])], [("empty", 0, 2), (0, "empty", 3)]
+    )
+    assert closed_form(model, "mean_queue").expr == sympy.Rational(1, 4)
+    assert closed_form(model, "level.pmf(0)").expr == sympy.Rational(5, 6)
+    for quantity in ("mean_wait", "prob_wait", "first_wait.mean()"):
+        with pytest.raises(UnsupportedError, match="how many jobs"):
+            closed_form(model, quantity)
+
+
+def test_a_first_job_that_goes_from_the_boundary_to_a_level_is_not_left_out():
+    model = ones_and_twos(1, [(0, "idle", 5), ("idle", 0, 1), ("idle", 1, 1)], 1, {"idle": 1})
+    assert_agrees_with_solve(model, ["mean_wait"])
+    with pytest.raises(UnsupportedError, match="starts waiting on a level"):
+        closed_form(model, "first_wait.mean()")
 
 
 @pytest.mark.parametrize("load", ["1/10000", "999999999/1000000000"])
