@@ -12,9 +12,6 @@ from typing import Generic, NamedTuple, TypeVar
 
 import sympy
 
-from derive.laws.phase_type import Erlang
-from derive.models.base import Model
-from derive.models.queue import Queue
 from derive.values import Expr
 
 eta = sympy.Symbol("eta")
@@ -23,14 +20,6 @@ gap, w_gap = sympy.symbols("gap w_gap")
 
 k = sympy.Symbol("k", integer=True, positive=True)
 nu, lam, t = sympy.symbols("nu lambda t", positive=True)
-
-
-def erlang_server(model: Model) -> Erlang | None:
-    """Return the service law of a queue with one Erlang server and no batches."""
-    if not isinstance(model, Queue) or model.servers != 1 or len(model.batch or ()) > 1:
-        return None
-    ((law, _),) = model.groups
-    return law if isinstance(law, Erlang) else None
 
 
 def total(term: Expr, index: Expr, first: Expr | int, last: Expr | int) -> Expr:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
+from derive.processes.quadrant import QuadrantWalk
 from derive.values import Value
 from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
 from numeric.solvers import whole_number
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 def _routed(solution: Any, what: str) -> str:
     """Return the title for a picture of a solution, which must be one of ``ShortestDelay``."""
     title = solution_title(solution, what)
-    if solution.model.family != "shortest-delay":
+    if not isinstance(solution.model.process(), QuadrantWalk):
         raise UnsupportedError(f"this plot is for ShortestDelay, not for {type(solution.model).__name__}")
     return title
 

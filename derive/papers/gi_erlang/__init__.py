@@ -13,7 +13,6 @@ Bertsimas (1987), (8), (20)-(22), (26), (27), for GI/PH/c      ``many_servers``
 letters. ``examples`` checks the steps for one server on ``phase_chain``, whose gaps come from ``gaps``.
 """
 
-from derive.methods.geometric_terms import erlang_server
 from derive.models.queue import Queue
 from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
 from derive.papers.gi_erlang.setting import Setting
@@ -22,7 +21,7 @@ from derive.steps import Derivation
 
 def derivation(model: Queue) -> Derivation:
     """Derive the solution of a queue with any renewal arrivals."""
-    if erlang_server(model) is None:
+    if model.process().erlang_server is None:
         return Derivation(model, "Product forms for the GI/PH/c queue", many_servers.steps(model))
     setting = Setting(model)
     steps = (step for part in (roots, transient, steady_state) for step in part.steps(setting))

@@ -94,7 +94,7 @@ class Setting:
     """A queue with one Erlang server: k phases of rate nu, and arrivals of rate lam."""
 
     def __init__(self, model: Queue, letters: Letters | None = None) -> None:
-        service = terms.erlang_server(model)
+        service = model.process().erlang_server
         assert service is not None
         self.model, self.k, self.nu, self.lam = model, service.k, service.rate, model.arrival_rate
         self.service = service
