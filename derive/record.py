@@ -5,6 +5,7 @@ from __future__ import annotations
 import keyword
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import sympy
@@ -46,7 +47,7 @@ class Record(Immutable):
     defaults: ClassVar[Mapping[str, object]] = {}
     """Arguments that ``repr`` leaves out when they have these values."""
 
-    _arguments: dict[str, Any]
+    _arguments: Mapping[str, Any] = MappingProxyType({})
 
     def _store(self, **arguments: object) -> None:
         self._freeze(**arguments, _arguments=arguments)

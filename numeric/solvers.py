@@ -29,6 +29,11 @@ def bind(model: Model | str, params: Params | None) -> Model:
             f"no value is given for {', '.join(names)}: pass params={{{names[0]!r}: VALUE}}, "
             f"or {flag} on the command line"
         )
+    if bound.load.free_symbols:
+        raise InputError(
+            f"the load of {type(bound).__name__} is {bound.load}, with symbols that are not among its "
+            f"arguments: hand every parameter of process() to _store"
+        )
     if values.sign(bound.load - 1) != -1:
         raise UnstableError(bound.instability())
     return bound

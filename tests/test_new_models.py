@@ -1,6 +1,7 @@
 """A model that gives nothing but its process gets everything else, and gets it right."""
 
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +10,20 @@ import sympy
 
 import derive
 import numeric
+from derive import values
 from derive.models import shortest_delay
 from derive.models.base import Model
 from derive.processes.components import Chain, Move
 from derive.processes.listed import ListedProcess, Waiting
 from derive.processes.modulated import ModulatedProcess
+from derive.processes.queue import QueueProcess
 from tests.setup_queue import SetupQueue
 from tests.tolerance import approx
 
 lam, mu, theta = sympy.symbols("lambda mu theta", positive=True)
 SETUP, RATES = SetupQueue(lam, mu, theta), {lam: Fraction(1, 2), mu: 1, theta: Fraction(1, 3)}
 ARRIVALS, SERVER = Chain(1, (Move(0, 0, 1, 1),)), Chain(1, (Move(0, 0, 2, -1),))
+UNIT = derive.Exponential(1)
 MM1 = [("idle", 0, 1), (0, "idle", 2)]
 
 
@@ -27,9 +31,6 @@ def described(process):
     """Return a model with this process and no parameters."""
 
     class Described(Model):
-        def __init__(self):
-            self._store()
-
         def process(self):
             return process
 
@@ -90,6 +91,45 @@ def test_modulated_arrivals_to_two_servers_against_a_truncated_chain():
     assert derive.closed_form(model, "mean_wait").evaluate() == approx(mean_wait, rel=1e-10)
 
 
+class Servers(Model):
+    """Poisson arrivals of rate 1, and an exponential server for each of the rates."""
+
+    def __init__(self, rates):
+        self._store(rates=rates)
+
+    def process(self):
+        return QueueProcess(UNIT, [(derive.Exponential(rate), 1) for rate in self.rates])
+
+
+def test_a_model_may_store_a_list_and_name_a_service_law_twice():
+    model = Servers([mu, mu])
+    assert derive.closed_form(model, "mean_wait").evaluate({mu: 1}) == approx(1 / 3, rel=1e-14)
+    assert numeric.verify(model, {mu: 1}, digits=12).ok
+
+
+class NPolicy(Model):
+    """M/M/1 with rates 1 and 2, whose idle server starts when there are n jobs. Level 0 has n jobs."""
+
+    def __init__(self, n):
+        self._store(n=values.order(n, "n"))
+
+    def process(self):
+        idle, busy = ([(name, jobs) for jobs in range(self.n)] + [0] for name in ("idle", "busy"))
+        busy[0] = idle[0]
+        boundary = [(*pair, 1) for pair in (*pairwise(idle), *pairwise(busy[1:]))]
+        boundary += [(more, fewer, 2) for fewer, more in pairwise(busy)]
+        jobs = {state: state[1] for state in idle[:-1] + busy[:-1]}
+        return ListedProcess([(ARRIVALS, 1), (SERVER, 1)], boundary, self.n, jobs)
+
+
+def test_a_process_that_needs_a_number_can_be_swept_over_it():
+    model = NPolicy(sympy.Symbol("n", positive=True))
+    assert numeric.sweep(model, {"n": [1, 2, 5]})["mean_number"] == approx([1, 1.5, 3], rel=1e-10)
+    for call in (derive.derivation, lambda model: derive.closed_form(model, "mean_number")):
+        with pytest.raises(derive.UnsupportedError, match="needs a number for some of n"):
+            call(model)
+
+
 @pytest.mark.parametrize("quantity", ["mean_wait", "prob_wait", "mean_queue", "first_wait"])
 def test_waits_are_refused_unless_the_process_says_what_a_waiting_job_sees(quantity):
     model = described(listed(None))
@@ -117,6 +157,19 @@ def test_a_wait_may_go_on_after_the_level_has_fallen_below_zero():
         (lambda: listed(Waiting({"idle": "a"}, [("a", None, -1)])), "must not be negative"),
         (lambda: listed(Waiting(), [(ARRIVALS, 1), (Chain(1, (Move(0, 1, 2, -1),)), 1)]), "a move outside"),
         (lambda: ModulatedProcess([(ARRIVALS, 1)], Chain(1, (Move(0, 0, 2, -2),)), 1), "one jump, by -1"),
+        (lambda: ModulatedProcess([], SERVER, 1), "no job ever arrives"),
+        (lambda: ModulatedProcess([ARRIVALS], SERVER, 1), "as a pair"),
+        (lambda: ModulatedProcess([(Chain(1, [(0, 0, 1, 1)]), 1)], SERVER, 1), "must be Move"),
+        (lambda: ModulatedProcess([(Chain(1, [Move(0, 0, 1, 1.5)]), 1)], SERVER, 1), "must be an integer"),
+        (lambda: ListedProcess([(ARRIVALS, 1), (SERVER, 1)], MM1, -1), "in_service must be"),
+        (lambda: listed(True), "must be Waiting"),
+        (lambda: QueueProcess(derive.Erlang(2, 1), [(UNIT, 9)], [0.5, 0.5]), "need Poisson arrivals"),
+        (lambda: QueueProcess(UNIT, [(UNIT, 9)], [0.5, 0.25]), "must sum to 1"),
+        (lambda: QueueProcess(UNIT, [(derive.Deterministic(1), 2)]), "must be phase-type"),
+        (lambda: QueueProcess(UNIT, [(UNIT, 1.5)]), "positive integer"),
+        (lambda: numeric.solve(described(None)), "must return a process"),
+        (lambda: numeric.solve(described(QueueProcess(UNIT, [(UNIT, mu)]))), "not among its arguments"),
+        (lambda: Servers({"fast": 2}), "as a tuple"),
     ],
 )
 def test_a_bad_description_is_refused_with_the_cause(build, cause):

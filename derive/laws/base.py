@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from functools import cached_property
 
+from derive.errors import InputError
 from derive.record import Record
 from derive.values import Expr
 
@@ -29,3 +30,10 @@ class Law(Record, ABC):
     def scv(self) -> Expr:
         """The squared coefficient of variation: the variance over the square of the mean."""
         return self.moment(2) / self.mean**2 - 1
+
+
+def a_law(value: object, name: str) -> Law:
+    """Return ``value`` if it is a law."""
+    if not isinstance(value, Law):
+        raise InputError(f"{name} must be a law such as Exponential(1) or Erlang(2, mean=1), not {value!r}")
+    return value

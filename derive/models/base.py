@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Hashable
 from functools import cached_property
 from typing import TypeAlias
 
 from derive import values
 from derive.errors import InputError, UnsupportedError
-from derive.laws.base import Law
-from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.laws.base import Law, a_law
+from derive.laws.phase_type import Erlang
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.record import Record
-from derive.values import Expr, Value
+from derive.values import Expr
 
 Description: TypeAlias = LevelProcess | QuadrantWalk
 """What a model says that it is."""
@@ -32,15 +32,39 @@ class Model(Record, ABC):
     def process(self) -> Description:
         """Return the description that solvers, closed forms, derivations, sweeps and ``verify`` read."""
 
+    def _store(self, **arguments: object) -> None:
+        super()._store(**{name: _immutable(value, name) for name, value in arguments.items()})
+
+    def checked_process(self) -> Description:
+        """Return ``process()``, with a clear error where a subclass does not give a description.
+
+        Raises:
+            InputError: If the result is no description.
+            UnsupportedError: If the process cannot be written with symbols, as when it lists N states.
+        """
+        name = type(self).__name__
+        try:
+            process: object = self.process()
+        except TypeError as error:  # what SymPy raises for range(N), int(N) or a comparison
+            if not self.symbols:
+                raise
+            names = ", ".join(str(symbol.name) for symbol in self.symbols)
+            raise UnsupportedError(f"{name}.process() needs a number for some of {names}: {error}") from error
+        if not isinstance(process, LevelProcess | QuadrantWalk):
+            raise InputError(
+                f"{name}.process() must return a process such as a ListedProcess, not {process!r}"
+            )
+        return process
+
     @cached_property
     def load(self) -> Expr:
         """The work offered over the capacity. There is a steady state when it is below one."""
-        return self.process().load
+        return self.checked_process().load
 
     @property
     def family(self) -> str:
         """The key of the paper that this model's derivation follows."""
-        process = self.process()
+        process = self.checked_process()
         if isinstance(process, QuadrantWalk):
             return "shortest-delay"
         if not isinstance(process, QueueProcess) or process.batch:
@@ -55,27 +79,18 @@ class Model(Record, ABC):
         return overloaded(values.show(self.load))
 
 
-def overloaded(load: str) -> str:
-    """Say that a load is too high."""
-    return f"the model is unstable: its load is {load}, and must be below 1"
-
-
-def a_law(value: object, name: str) -> Law:
-    """Return ``value`` if it is a law."""
-    if not isinstance(value, Law):
-        raise InputError(f"{name} must be a law such as Exponential(1) or Erlang(2, mean=1), not {value!r}")
+def _immutable(value: object, name: str) -> object:
+    """Turn lists into tuples, in which symbols are found and replaced, and refuse other containers."""
+    if isinstance(value, list | tuple):
+        return tuple(_immutable(entry, name) for entry in value)
+    if not isinstance(value, Hashable):
+        raise InputError(f"store {name} as a tuple, not as a {type(value).__name__}: a model is immutable")
     return value
 
 
-def a_service_law(value: object) -> PhaseLaw:
-    """Return ``value`` if it is a phase-type law."""
-    law = a_law(value, "service")
-    if not isinstance(law, PhaseLaw):
-        raise UnsupportedError(
-            f"service must be phase-type, and {type(law).__name__} is for interarrival times only: "
-            f"fit(mean, scv) gives a phase-type law with the same two moments"
-        )
-    return law
+def overloaded(load: str) -> str:
+    """Say that a load is too high."""
+    return f"the model is unstable: its load is {load}, and must be below 1"
 
 
 def an_exponential_law(value: object, name: str, model: str) -> Law:
@@ -87,15 +102,3 @@ def an_exponential_law(value: object, name: str, model: str) -> Law:
             f"StructuredProcess takes components with more phases"
         )
     return law
-
-
-def batch_sizes(batch: Iterable[Value] | None, arrival: Law) -> tuple[Expr, ...] | None:
-    """Check the chances of 1, 2, ... jobs in an arrival, and drop sizes at the end that never occur."""
-    if batch is None:
-        return None
-    chances = list(values.probabilities(batch, "batch"))
-    while chances[-1] == 0:
-        chances.pop()
-    if len(chances) > 1 and not is_poisson(arrival):
-        raise UnsupportedError(f"batches need Poisson arrivals, Exponential(rate), not {arrival!r}")
-    return tuple(chances)

@@ -8,10 +8,11 @@ from typing import ClassVar
 
 from derive import values
 from derive.laws.base import Law
-from derive.models.base import Model, an_exponential_law, batch_sizes
+from derive.models.base import Model, an_exponential_law
 from derive.processes.components import Chain, Move
 from derive.processes.groups import poisson_batches
 from derive.processes.modulated import ModulatedProcess
+from derive.processes.queue import batch_sizes
 from derive.values import Expr, Value
 
 

@@ -11,10 +11,10 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.base import Law
+from derive.laws.base import Law, a_law
 from derive.laws.phase_type import PhaseLaw
-from derive.models.base import Model, a_law, a_service_law, batch_sizes
-from derive.processes.queue import QueueProcess
+from derive.models.base import Model
+from derive.processes.queue import QueueProcess, a_service_law, batch_sizes
 from derive.values import Expr, Value
 
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from derive.errors import InputError, UnsupportedError
-from derive.laws.base import Law
+from derive.laws.base import Law, a_law
 from derive.laws.phase_type import Erlang
-from derive.models.base import Model, a_law
+from derive.models.base import Model
 from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk, Transition
 from derive.processes.queue import is_poisson
 from derive.values import Expr

@@ -12,21 +12,40 @@ from sympy.polys.matrices.exceptions import DMNonInvertibleMatrixError
 from derive import values
 from derive.errors import InputError
 from derive.processes.components import Chain, Move
+from derive.processes.states import index
 from derive.values import Expr, Value
 
 Group: TypeAlias = tuple[Chain, Expr]
 """A component, and the number of its independent copies."""
 
 
+def with_counts(pairs: object, kind: str) -> list[tuple[object, Expr]]:
+    """Check a list of pairs that each hold a component or a law, and its number of copies."""
+    found = []
+    for pair in values.entries(pairs, f"the list of {kind}s"):
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise InputError(f"give each {kind} as a pair ({kind}, number of copies), not as {pair!r}")
+        found.append((pair[0], values.order(pair[1], f"the number of copies of a {kind}")))
+    return found
+
+
+def _exact_move(move: object) -> Move:
+    if not isinstance(move, Move):
+        raise InputError(f"a move must be Move(source, target, rate, jump), not {move!r}")
+    source, target = (index(state, "a state of a component") for state in (move.source, move.target))
+    return Move(source, target, values.nonnegative(move.rate, "a rate"), index(move.jump, "a jump", None))
+
+
 def exact_groups(groups: Iterable[tuple[Chain, Value]]) -> tuple[Group, ...]:
     """Return groups with exact rates and counts, and without the moves that never happen."""
     found = []
-    for chain, count in groups:
-        moves = (move._replace(rate=values.nonnegative(move.rate, "a rate")) for move in chain.moves)
-        kept = tuple(move for move in moves if move.rate != 0)
+    for chain, count in with_counts(groups, "component"):
+        if not isinstance(chain, Chain):
+            raise InputError(f"a component must be Chain(size, moves), not {chain!r}")
+        kept = tuple(move for move in map(_exact_move, chain.moves) if move.rate != 0)
         if any(not 0 <= state < chain.size for move in kept for state in (move.source, move.target)):
             raise InputError(f"a component with {chain.size} states has a move outside 0 to {chain.size - 1}")
-        found.append((Chain(chain.size, kept), values.order(count, "the number of components")))
+        found.append((Chain(chain.size, kept), count))
     return tuple(found)
 
 

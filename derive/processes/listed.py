@@ -1,4 +1,8 @@
-"""A level process whose boundary is a list of transitions between named states."""
+"""A level process whose boundary is a list of transitions between named states.
+
+A structured state is written as ``(level, state of each group that has two states or more)``. Any other state
+is a name, or a tuple that starts with a name.
+"""
 
 from __future__ import annotations
 
@@ -19,9 +23,6 @@ from derive.processes.waiting import WaitingChain, WaitingMoves
 from derive.values import Expr, Value
 
 _MOST_BORDERING = 100_000
-
-"""A state as it is written: ``(level, state of each group that has two states or more)``, or for any other
-state a name, or a tuple that starts with a name."""
 
 
 class Waiting(NamedTuple):
@@ -68,6 +69,9 @@ class ListedProcess(LevelProcess):
         jobs: Mapping[Written, int] | None = None,
         waiting: Waiting | None = None,
     ) -> None:
+        if not isinstance(waiting, Waiting | None):
+            raise InputError(f"waiting must be Waiting(starts, moves), or None, not {waiting!r}")
+        in_service = index(in_service, "in_service")
         self._freeze(groups=exact_groups(groups), in_service=in_service, has_boundary=boundary is not None)
         table: dict[State, list[tuple[State, Expr]]] = {}
         for source, target, rate in boundary or ():

@@ -44,6 +44,8 @@ class ModulatedProcess(LevelProcess):
                 "the server must have one jump, by -1 from its last state to the same state, and no source "
                 "may lower the level: list the boundary of any other process in a ListedProcess"
             )
+        if not any(chain.reach for chain, _ in groups):
+            raise InputError("no job ever arrives: give some move of a source a positive jump")
         self._freeze(groups=groups, waiting=_UntilAServerIsFree(self))
 
     @cached_property

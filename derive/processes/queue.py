@@ -15,18 +15,18 @@ from typing import NamedTuple, final
 import sympy
 
 from derive import values
-from derive.errors import InputError
-from derive.laws.base import Law
+from derive.errors import InputError, UnsupportedError
+from derive.laws.base import Law, a_law
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
 from derive.laws.reduction import minimal
 from derive.processes import configurations
 from derive.processes.components import Chain
 from derive.processes.configurations import Rule, Shape
-from derive.processes.groups import Group, poisson_batches
+from derive.processes.groups import Group, poisson_batches, with_counts
 from derive.processes.levels import LevelProcess
 from derive.processes.states import Configuration, Moves, State, Written, changed, index
 from derive.processes.waiting import WaitingChain
-from derive.values import Expr
+from derive.values import Expr, Value
 
 
 class QueueState(NamedTuple):
@@ -44,6 +44,29 @@ def is_poisson(law: Law) -> bool:
     return isinstance(law, PhaseLaw) and bool(law.phases == 1)
 
 
+def a_service_law(value: object) -> PhaseLaw:
+    """Return ``value`` if it is a phase-type law."""
+    law = a_law(value, "service")
+    if not isinstance(law, PhaseLaw):
+        raise UnsupportedError(
+            f"service must be phase-type, and {type(law).__name__} is for interarrival times only: "
+            f"fit(mean, scv) gives a phase-type law with the same two moments"
+        )
+    return law
+
+
+def batch_sizes(batch: Iterable[Value] | None, arrival: Law) -> tuple[Expr, ...] | None:
+    """Check the chances of 1, 2, ... jobs in an arrival, and drop sizes at the end that never occur."""
+    if batch is None:
+        return None
+    chances = list(values.probabilities(batch, "batch"))
+    while chances[-1] == 0:
+        chances.pop()
+    if len(chances) > 1 and not is_poisson(arrival):
+        raise UnsupportedError(f"batches need Poisson arrivals, Exponential(rate), not {arrival!r}")
+    return tuple(chances)
+
+
 def mean_batch(batch: tuple[Expr, ...] | None) -> Expr:
     """Return the mean number of jobs in an arrival."""
     return sympy.Add(*(size * chance for size, chance in enumerate(batch or (sympy.S.One,), start=1)))
@@ -58,8 +81,12 @@ class QueueProcess(LevelProcess):
 
     Args:
         arrival: The law of the times between arrivals.
-        services: Each different service law, with its number of servers.
+        services: Each service law, with its number of servers. Equal laws form one group.
         batch: For Poisson arrivals, ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+
+    Raises:
+        InputError: If an argument is no law or is outside its domain.
+        UnsupportedError: If service is not phase-type, or batches come with other than Poisson arrivals.
     """
 
     arrival: Law
@@ -68,11 +95,19 @@ class QueueProcess(LevelProcess):
     waiting = WaitingChain()
 
     def __init__(
-        self, arrival: Law, services: Iterable[tuple[PhaseLaw, Expr]], batch: tuple[Expr, ...] | None = None
+        self, arrival: Law, services: Iterable[tuple[Law, Value]], batch: Iterable[Value] | None = None
     ) -> None:
-        batch = batch if batch is not None and len(batch) > 1 else None
-        gaps = None if isinstance(arrival, PhaseLaw) else arrival
-        self._freeze(arrival=arrival, services=tuple(services), batch=batch, gaps=gaps)
+        sizes = batch_sizes(batch, a_law(arrival, "arrival"))
+        counts: dict[PhaseLaw, Expr] = {}
+        for given, count in with_counts(services, "service law"):
+            law = a_service_law(given)
+            counts[law] = counts[law] + count if law in counts else count
+        self._freeze(
+            arrival=arrival,
+            services=tuple(counts.items()),
+            batch=sizes if sizes and len(sizes) > 1 else None,
+            gaps=None if isinstance(arrival, PhaseLaw) else arrival,
+        )
 
     @cached_property
     def servers(self) -> Expr:
@@ -115,10 +150,8 @@ class QueueProcess(LevelProcess):
 
     def simplified(self) -> QueueProcess:
         """Drop the redundant phases of the service laws, where they are quick to find."""
-        counts: dict[PhaseLaw, Expr] = defaultdict(sympy.Add)
-        for law, count in self.services:
-            counts[minimal(law) if _is_quick_to_reduce(law) else law] += count
-        return QueueProcess(self.arrival, counts.items(), self.batch)
+        services = [(minimal(law) if _is_quick_to_reduce(law) else law, n) for law, n in self.services]
+        return QueueProcess(self.arrival, services, self.batch)
 
     # The chain.
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.errors import ProductFormError
+from derive.errors import ProductFormError, UnsupportedError
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model, overloaded
 from derive.processes.queue import QueueProcess
@@ -37,13 +37,22 @@ _BATCHED_ENTRIES = 750_000
 _LAWS = ("wait", "first_wait", "number", "number_at_arrival", "number_at_departure")
 
 
+def queue_process(model: Model) -> QueueProcess | None:
+    """Return the model's process, if it is that of a queue whatever values the symbols get."""
+    try:
+        process = model.checked_process()
+    except UnsupportedError:
+        return None
+    return process if isinstance(process, QueueProcess) else None
+
+
 def shared_symbols(model: Model) -> set[Expr] | None:
     """Return the symbols that the points of one batch must have in common; None if there are no batches.
 
     Those are the symbols that the shape of the chain depends on, and any that are in none of its laws.
     """
-    process = model.process()
-    if not isinstance(process, QueueProcess) or process.gaps or process.batch:
+    process = queue_process(model)
+    if process is None or process.gaps or process.batch:
         return None
     return process.orders | set(model.symbols).difference(*(law.symbols for law in _laws(process)))
 

@@ -14,7 +14,6 @@ import numpy as np
 from derive.errors import ProductFormError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
-from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
 from derive.values import exact
 from numeric.precision.arithmetic import Array
@@ -73,7 +72,9 @@ class Job(ThreadSafe):
 
     def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:
         """Return this job without the scalar measures that its model lacks, judged at an early point."""
-        for place in range(0 if isinstance(self.model.process(), QueueProcess) else min(size, 20)):
+        if batches.queue_process(self.model):  # a queue has them all
+            return self
+        for place in range(min(size, 20)):
             try:
                 model, _ = self._at({name: array.flat[place] for name, array in params.items()})
                 has = solve(model, max_terms=self.max_terms).summary()

@@ -16,6 +16,7 @@ from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.text.models import a_model
 from derive.text.quantities import SCALARS, parse_quantity
+from derive.values import exact
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.precision.arithmetic import Array
 from numeric.progress import Progress, progress_bar
@@ -101,9 +102,9 @@ def _name(key: object) -> str:
 
 def _with_servers(model: Model, params: Mapping[Any, Any]) -> Model:
     """Put a symbol in place of the number of servers, if ``params`` has values for "servers"."""
-    servers = getattr(model, "servers", None)
-    if "servers" not in params or servers is None or "servers" in map(_name, model.symbols):
+    if "servers" not in params or "servers" not in model._arguments or "servers" in map(_name, model.symbols):
         return model
+    servers = exact(model._arguments["servers"], "servers")
     if not servers.is_Integer:
         raise InputError(f"the number of servers is {servers} in this model: give values for that")
     if str(model.load) == "rho":  # as in Kendall's shorthand
