@@ -23,7 +23,7 @@ _EXACT_POWER = 40
 
 
 class Solution(Protocol):
-    """The boundary equations, solved in some way."""
+    """A solution of the boundary equations, either explicit or in named roots and weights."""
 
     def total(self, combination: Combination) -> Expr:
         """Return the value of a combination."""

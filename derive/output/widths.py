@@ -36,7 +36,7 @@ def width(source: str) -> float:
 
 
 def _run(tokens: deque[str]) -> float:
-    """Measure up to the end of a group or a cell."""
+    """Consume the tokens up to the end of a TeX group or a matrix cell, and return their width in ems."""
     total = 0.0
     while tokens and tokens[0] not in _STOPS and not tokens[0].startswith(r"\end{"):
         stacked = tokens[0] in (r"\sum", r"\prod", r"\lim")

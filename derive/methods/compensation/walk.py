@@ -121,7 +121,7 @@ def one_busy(jockeying: bool) -> list[Region]:
 
 
 def both_busy(jockeying: bool) -> list[Region]:
-    """Return regions for ``drift`` that cover the states with two busy servers, for every r."""
+    """Return regions that together cover the states with two busy servers, for any number r of phases."""
     return [Region((m, 0), {r: 1 + k, m: 1 + i}, jockeying), *_unequal_lines(m, {m: 1 + i}, jockeying)]
 
 

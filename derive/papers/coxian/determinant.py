@@ -28,7 +28,7 @@ def _shifted(s: Setting, order: int) -> Expr:
 
 
 def _bands(s: Setting) -> Banded:
-    """Read the matrices of all orders off one inner row."""
+    """Return A_m - theta for any order m, as a banded matrix. Its inner rows are alike, so one gives all."""
     n = s.letters.index("n")
     row = _shifted(s, 4)[2, :]
     first, below, diagonal, above = row.xreplace({entry: entry.base[n] for entry in row.atoms(sympy.Indexed)})

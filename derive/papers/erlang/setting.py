@@ -115,7 +115,7 @@ class Setting:
 
     @cached_property
     def letters(self) -> Letters:
-        """The source of further letters."""
+        """What makes new symbols whose names differ from those of the model's own."""
         return Letters(self.model.symbols)
 
     @cached_property

@@ -103,7 +103,7 @@ def _bound_the_large_root(order: int | None, *bounds: Expr) -> Evidence:
 
 
 def _bound_the_index(order: int | None, *bounds: Expr) -> Evidence:
-    """Bound each of the r terms of S(r + 1) by putting in the bounds of the two steps before."""
+    """Bound each of the r terms of S(r + 1), from the bounds on the roots and on V in earlier steps."""
     root = _large_root()
     at_large_root = _V_AT_THE_LARGE_ROOT.subs(A[0], root)
     small_weight, small_root, large_weight, large_root = (sympy.Dummy(positive=True) for _ in range(4))

@@ -115,9 +115,10 @@ def _by_component(s: Setting, expr: Expr) -> dict[Plane | None, Expr]:
 def sum_residuals(
     s: Setting, stated: Expr, cases: Callable[[Plane], Iterable[Case]], shared: Expr
 ) -> Iterator[Expr]:
-    """Yield what vanishes if ``stated`` is ``shared`` plus each component's term, in all of its cases.
+    """Yield residuals that all vanish if ``stated`` equals ``shared`` plus one term for each component.
 
-    A stated term may hold a part of ``shared``, which must then be the same in all its cases.
+    ``cases`` lists, for a group, the values that its letters can take and the term that is then expected.
+    A component's stated term may also hold a part of ``shared``, if that part is the same in each case.
     """
     terms = _by_component(s, stated)
     rest = one_jump_for_all(s, terms[None]) - shared

@@ -259,7 +259,7 @@ class Characteristic:
         ]
 
         def direction(point: Any) -> Any:
-            """Return the direction of the product, with a factor w taken out of each term."""
+            """Return exp(i arg f), where f is the product of 1 - A*(x)/w over the classes of roots."""
             w, branches = complex(point), []
             for (inner, exits, starts), law in zip(laws, self._services, strict=True):
                 found = list(np.linalg.eigvals(inner + w * np.outer(exits, starts)))

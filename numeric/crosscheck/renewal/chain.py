@@ -67,7 +67,7 @@ class Means(ABC):
 
 
 class _Uniformisation(Means):
-    """Means in float64, for sub-generators with rates up to ``rate``."""
+    """Means over a gap by uniformisation, in float64, for sub-generators with rates up to ``rate``."""
 
     def __init__(self, gaps: Gaps, rate: float) -> None:
         self._gaps, self._rate, self._side = gaps, rate, 4

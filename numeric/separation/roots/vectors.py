@@ -28,7 +28,11 @@ def _raised(size: int, degree: int) -> list[Array | slice]:
 
 
 def order_of_factors(labels: Array) -> Array:
-    """Return which eigenvector to multiply by at each turn: evenly mixed, so that little cancels."""
+    """Return the order in which to multiply the eigenvectors of a group, with axes (root, component).
+
+    ``labels`` has the axes (root, eigenvector), and counts the components that take each eigenvector. The
+    copies of each are spread evenly over the order, so that little cancels in the partial products.
+    """
     size, count = labels.shape[1], labels[0].sum()
     kinds = np.repeat(np.tile(np.arange(size), len(labels)), labels.ravel()).reshape(len(labels), count)
     rank = np.arange(count) - np.take_along_axis(labels.cumsum(1) - labels, kinds, 1)

@@ -49,7 +49,7 @@ class _DensityTransform(GapTransform):
 
     @abstractmethod
     def _path(self, z: Array, location: float, shape: float) -> _Path:
-        """Return a path for each z, in floats."""
+        """Return the path of integration in the complex plane for each argument z, in floats."""
 
     @cached_property
     def _floats(self) -> list[float]:
