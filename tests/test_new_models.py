@@ -199,3 +199,15 @@ def test_the_compensation_method_refuses_another_walk(spoil, monkeypatch):
     for call in (lambda: numeric.solve(model).mean_wait, lambda: derive.closed_form(model, "mean_wait")):
         with pytest.raises(derive.UnsupportedError, match="this walk has another rate"):
             call()
+
+
+@pytest.mark.parametrize("held", [2, 3])
+def test_waits_are_refused_if_the_boundary_raises_the_level_by_more_than_the_jobs_that_arrive(held):
+    components = [derive.Component([(0, 0, 1, 1), (0, 0, 1, 2)]), derive.Component([(0, 0, 5, -1)])]
+    model = derive.StructuredProcess(components, [(0, "a", 5), ("a", 1, 2)], in_service=1, jobs={"a": held})
+    for call in (
+        lambda: numeric.solve(model).mean_wait,
+        lambda: derive.closed_form(model, "first_wait.mean()"),
+    ):
+        with pytest.raises(derive.UnsupportedError, match="no waiting line"):
+            call()

@@ -184,13 +184,16 @@ class LevelProcess(Immutable):
                 "Assumption 6.2 does not hold: a component that lowers the level also raises it, at a rate "
                 "that depends on its state or with a change of state, so there is first_passage but no wait"
             )
+        self._check_is_waiting_line()
+        return self.waiting
+
+    def _check_is_waiting_line(self) -> None:
         landings = (target for state in self.bordering for target, _ in self.boundary_moves(state))
         if any(is_structured(target) and target[0] > 0 for target in landings):
             raise UnsupportedError(
                 "a jump below level 0 leads to a level above 0, so the level is no waiting line: "
                 "there is first_passage but no wait"
             )
-        return self.waiting
 
     @property
     def level_is_queue(self) -> bool:

@@ -111,6 +111,16 @@ class ListedProcess(LevelProcess):
     def jobs(self, state: State) -> int:
         return super().jobs(state) if is_structured(state) else self._jobs[state]
 
+    def _check_is_waiting_line(self) -> None:
+        super()._check_is_waiting_line()
+        for found in self.boundary() if self.counts_jobs else ():
+            for target, _ in self.boundary_moves(found):
+                if is_structured(target) and target[0] > self.arriving(found, target):
+                    raise UnsupportedError(
+                        f"from {self.show(found)} to {self.show(target)} the level rises by more than the "
+                        f"jobs that arrive, so it is no waiting line: there is first_passage but no wait"
+                    )
+
     def _check(self) -> None:
         """Refuse a boundary that would disturb the inner equations (3.1)."""
         if self._jobs and (missing := [state for state in self.boundary() if state not in self._jobs]):
@@ -200,11 +210,6 @@ class _ListedWaiting(WaitingChain):
         for found in process.boundary():
             for target, _ in process.boundary_moves(found):
                 below = process.arriving(found, target) - (target[0] if is_structured(target) else 0)
-                if below < 0:
-                    raise UnsupportedError(
-                        f"from {process.show(found)} to {process.show(target)} the level rises by more than "
-                        f"the jobs that arrive, so it is no waiting line: start the levels higher"
-                    )
                 if found in self._starts and below > len(self._starts[found]):
                     raise InputError(
                         f"a batch that finds {process.show(found)} may have {below} jobs below level 0: "
