@@ -21,6 +21,8 @@ from derive.laws.general import Lomax as Lomax
 from derive.laws.general import Transform as Transform
 from derive.laws.general import Uniform as Uniform
 from derive.laws.general import Weibull as Weibull
+from derive.laws.markovian import MAP as MAP
+from derive.laws.markovian import MMPP as MMPP
 from derive.laws.phase_type import Coxian as Coxian
 from derive.laws.phase_type import Erlang as Erlang
 from derive.laws.phase_type import ErlangMixture as ErlangMixture

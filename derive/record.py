@@ -121,7 +121,7 @@ class Record(Immutable):
     def _replace(self, table: Mapping[Expr, Expr]) -> Self:
         if not any(symbol in table for symbol in self.symbols):
             return self
-        return type(self)(**{name: _replaced(value, table) for name, value in self._arguments.items()})
+        return type(self)(**{name: replaced(value, table) for name, value in self._arguments.items()})
 
 
 def _rebuild(kind: type[Record], arguments: dict[str, Any]) -> Record:
@@ -139,9 +139,10 @@ def _symbols(value: object) -> Iterator[Expr]:
         yield from value.free_symbols
 
 
-def _replaced(value: Any, table: Mapping[Expr, Expr]) -> Any:
+def replaced(value: Any, table: Mapping[Expr, Expr]) -> Any:
+    """Return an argument of a record with values for some of its symbols."""
     if isinstance(value, tuple):
-        return tuple(_replaced(entry, table) for entry in value)
+        return tuple(replaced(entry, table) for entry in value)
     if isinstance(value, Record):
         return value._replace(table)
     return substitute(value, table) if isinstance(value, sympy.Basic) else value

@@ -163,7 +163,7 @@ def test_a_wait_may_go_on_after_the_level_has_fallen_below_zero():
         (lambda: ModulatedProcess([(Chain(1, [Move(0, 0, 1, 1.5)]), 1)], SERVER, 1), "must be an integer"),
         (lambda: ListedProcess([(ARRIVALS, 1), (SERVER, 1)], MM1, -1), "in_service must be"),
         (lambda: listed(True), "must be Waiting"),
-        (lambda: QueueProcess(derive.Erlang(2, 1), [(UNIT, 9)], [0.5, 0.5]), "need Poisson arrivals"),
+        (lambda: QueueProcess(derive.MAP([[-1]], [[0]], [[1]]), [(UNIT, 9)], [0, 1]), "batches of its own"),
         (lambda: QueueProcess(UNIT, [(UNIT, 9)], [0.5, 0.25]), "must sum to 1"),
         (lambda: QueueProcess(UNIT, [(derive.Deterministic(1), 2)]), "must be phase-type"),
         (lambda: QueueProcess(UNIT, [(UNIT, 1.5)]), "positive integer"),

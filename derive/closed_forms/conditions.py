@@ -10,6 +10,7 @@ import sympy
 from derive.closed_forms.region import orders, simplified_load
 from derive.laws.base import Law
 from derive.laws.general import Lomax, Transform, Uniform
+from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
 from derive.record import Record
@@ -66,6 +67,8 @@ def _of_parameter(value: object, kind: Literal["positive", "nonnegative"]) -> It
             yield Condition(count, "positive")
         if isinstance(value, Law):
             yield from _of_law(value)
+        elif isinstance(value, MarkovianArrivals):
+            yield from (Condition(move.rate, "nonnegative") for move in value.chain.moves)
         else:
             yield from _of_parameter(tuple(value._arguments.values()), "nonnegative")
             if batch := getattr(value, "batch", None):

@@ -96,6 +96,8 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     process = model.process()
     if isinstance(process, QuadrantWalk):
         return shortest_delay.closed_form(model, process, quantity, closed_form)
+    if isinstance(process, QueueProcess) and process.gaps and process.batch:
+        raise UnsupportedError("a closed form for batches needs gaps that are phase-type")
     try:
         return Solver(model, quantity).simplest()
     except Coincidence:
@@ -104,7 +106,7 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
         # At a general arrival rate the roots are distinct. A formula without roots is continuous in
         # that rate, so it also holds at the given one.
         speed = sympy.Dummy("speed", positive=True)
-        slower = QueueProcess(Exponential(speed / process.arrival.mean), process.services, process.batch)
+        slower = process.but(arrival=Exponential(speed / process.arrival.mean))
         form = Solver(queue_of(slower), quantity).simplest()
         expr = form.expr.xreplace({speed: sympy.S.One})
         if form.definitions or expr.has(sympy.nan, sympy.zoo):
@@ -148,7 +150,7 @@ class Solver:
         self.variables = quantity.symbols - set(model.symbols)
         self.field = Field()
         self.queue = (
-            self.process if isinstance(self.process, QueueProcess) and not self.process.batch else None
+            self.process if isinstance(self.process, QueueProcess) and self.process.renewal_arrivals else None
         )
         """The process, if it is a queue whose jobs arrive one at a time."""
 

@@ -67,10 +67,10 @@ class Model(Record, ABC):
         process = self.checked_process()
         if isinstance(process, QuadrantWalk):
             return "shortest-delay"
-        if not isinstance(process, QueueProcess) or process.batch:
-            return "structured"
-        if process.gaps:
+        if isinstance(process, QueueProcess) and process.gaps:
             return "gi-erlang"
+        if not isinstance(process, QueueProcess) or not process.renewal_arrivals or process.fastest_first:
+            return "structured"
         laws = (process.arrival, *(law for law, _ in process.services))
         return "erlang" if len(laws) == 2 and all(isinstance(law, Erlang) for law in laws) else "coxian"
 

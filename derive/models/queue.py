@@ -11,26 +11,27 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.base import Law, a_law
+from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
-from derive.processes.queue import QueueProcess, a_service_law, batch_sizes
+from derive.processes.queue import Arrivals, QueueProcess, a_service_law, arrivals_of, batch_sizes
 from derive.values import Expr, Value
 
 
 class Queue(Model):
-    """Renewal arrivals, one first-come first-served line, and phase-type servers.
+    """Renewal or Markovian arrivals, one first-come first-served line, and phase-type servers.
 
     Args:
-        arrival: The law of the times between arrivals.
-        service: One phase-type law for all servers, or a list with a law for each. A job picks uniformly
-            among the idle servers.
+        arrival: The law of the times between arrivals, or a ``MAP`` or ``MMPP``.
+        service: One phase-type law for all servers, or a list with a law for each.
         servers: The number of servers, which may be a symbol.
-        batch: For Poisson arrivals, ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+        batch: ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+        fastest_first: Whether a job picks the idle server with the least mean service time. Otherwise, and
+            among servers of equal means, it picks uniformly.
 
     Raises:
         InputError: If an argument is no law or is outside its domain.
-        UnsupportedError: If service is not phase-type, or batches come with other than Poisson arrivals.
+        UnsupportedError: If service is not phase-type.
 
     Example:
         >>> from derive import Erlang, Queue
@@ -39,20 +40,25 @@ class Queue(Model):
     """
 
     positional: ClassVar[int] = 2
-    defaults: ClassVar[Mapping[str, object]] = {"servers": 1, "batch": None}
-    arrival: Law
+    defaults: ClassVar[Mapping[str, object]] = {"servers": 1, "batch": None, "fastest_first": False}
+    arrival: Arrivals
     service: PhaseLaw | tuple[PhaseLaw, ...]
     servers: Expr
     batch: tuple[Expr, ...] | None
+    fastest_first: bool
 
     def __init__(
         self,
-        arrival: Law,
+        arrival: Arrivals,
         service: Law | Sequence[Law],
         servers: Value = 1,
         batch: Iterable[Value] | None = None,
+        *,
+        fastest_first: bool = False,
     ) -> None:
-        arrival = a_law(arrival, "arrival")
+        arrival = arrivals_of(arrival)
+        if not isinstance(fastest_first, bool):
+            raise InputError(f"fastest_first must be True or False, not {fastest_first!r}")
         servers = values.order(servers, "the number of servers")
         if isinstance(service, list | tuple):
             service = tuple(map(a_service_law, values.entries(service, "service")))
@@ -63,7 +69,13 @@ class Queue(Model):
             servers = sympy.Integer(len(service))
         else:
             service = a_service_law(service)
-        self._store(arrival=arrival, service=service, servers=servers, batch=batch_sizes(batch, arrival))
+        self._store(
+            arrival=arrival,
+            service=service,
+            servers=servers,
+            batch=batch_sizes(batch, arrival),
+            fastest_first=fastest_first,
+        )
 
     @cached_property
     def groups(self) -> tuple[tuple[PhaseLaw, Expr], ...]:
@@ -74,7 +86,7 @@ class Queue(Model):
 
     @cached_property
     def _process(self) -> QueueProcess:
-        return QueueProcess(self.arrival, self.groups, self.batch)
+        return QueueProcess(self.arrival, self.groups, self.batch, fastest_first=self.fastest_first)
 
     def process(self) -> QueueProcess:
         return self._process
@@ -91,4 +103,4 @@ def queue_of(process: QueueProcess) -> Queue:
     if not others:
         return Queue(process.arrival, law, count, process.batch)
     each = [law for law, count in process.services for _ in range(count)]
-    return Queue(process.arrival, each, batch=process.batch)
+    return Queue(process.arrival, each, batch=process.batch, fastest_first=process.fastest_first)

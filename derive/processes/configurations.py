@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from itertools import combinations_with_replacement, product
+from itertools import accumulate, combinations_with_replacement, product
 from math import comb
 from typing import NamedTuple
 
@@ -74,6 +74,8 @@ class Rule(NamedTuple):
     group: int
     source: int | None
     target: int | None
+    ranks: tuple[int, ...] = ()
+    """For a start, the rank of each group: a job picks among the idle servers of the lowest rank."""
 
     @property
     def change(self) -> int:
@@ -81,11 +83,14 @@ class Rule(NamedTuple):
         return (self.source is None) - (self.target is None)
 
 
-def rules(groups: Groups) -> dict[Rule, Expr]:
-    """Return what each server can do, with its rate; for a start, with its chance."""
+def rules(groups: Groups, ranks: tuple[int, ...] = ()) -> dict[Rule, Expr]:
+    """Return what each server can do, with its rate; for a start, with its chance.
+
+    Without ``ranks``, a job picks among all idle servers.
+    """
     found: dict[Rule, Expr] = {}
     for group, (law, _) in enumerate(groups):
-        found.update({Rule(group, None, j): chance for j, chance in enumerate(law.starts) if chance})
+        found.update({Rule(group, None, j, ranks): p for j, p in enumerate(law.starts) if p})
         found.update({Rule(group, step.source, step.target): step.rate for step in law.steps})
         found.update({Rule(group, j, None): rate for j, rate in enumerate(law.exit_rates) if rate})
     return found
@@ -94,17 +99,16 @@ def rules(groups: Groups) -> dict[Rule, Expr]:
 def transitions(shape: Shape, rule: Rule, busy: int) -> Iterator[tuple[int, int, int | Fraction]]:
     """Yield the row, the column and the multiplier of a rule wherever it applies with ``busy`` servers.
 
-    The multiplier is the number of servers that can follow it, or for a start their share of the idle.
+    The multiplier is the number of servers that can follow it, or for a start the chance that a job
+    picks one of them.
     """
-    phases, count = shape[rule.group]
     offset = sum(size for size, _ in shape[: rule.group])
-    idle = sum(count for _, count in shape) - busy
     known = places(shape, busy + rule.change)
     for row, before in enumerate(configurations(shape, busy)):
         after = list(before)
         multiplier: int | Fraction
         if rule.source is None:
-            multiplier = Fraction(count - sum(before[offset : offset + phases]), idle or 1)
+            multiplier = _chance_of_pick(shape, rule, before)
         else:
             multiplier = before[offset + rule.source]
             after[offset + rule.source] -= 1
@@ -112,6 +116,16 @@ def transitions(shape: Shape, rule: Rule, busy: int) -> Iterator[tuple[int, int,
             after[offset + rule.target] += 1
         if multiplier:
             yield row, known[tuple(after)], multiplier
+
+
+def _chance_of_pick(shape: Shape, start: Rule, before: Configuration) -> Fraction:
+    """Return the chance that a job which finds this configuration gets a server of the start's group."""
+    ends = accumulate(phases for phases, _ in shape)
+    idle = [count - sum(before[end - phases : end]) for (phases, count), end in zip(shape, ends, strict=True)]
+    if start.ranks and any(idle):
+        first = min(rank for rank, free in zip(start.ranks, idle, strict=True) if free)
+        idle = [free * (rank == first) for rank, free in zip(start.ranks, idle, strict=True)]
+    return Fraction(idle[start.group], sum(idle) or 1)
 
 
 @lru_cache(maxsize=64)
@@ -128,12 +142,12 @@ class Blocks(NamedTuple):
     starts: Expr
 
 
-def blocks(groups: Groups, busy: int) -> Blocks:
+def blocks(groups: Groups, busy: int, ranks: tuple[int, ...] = ()) -> Blocks:
     """Return the exact sparse matrices of the transitions with this many servers busy."""
     shape = shape_of(groups)
     here, below, above = (len(configurations(shape, busy + step)) for step in (0, -1, 1))
     moves, completions, starts = (sympy.SparseMatrix(here, width, {}) for width in (here, below, above))
-    for rule, value in rules(groups).items():
+    for rule, value in rules(groups, ranks).items():
         matrix = starts if rule.source is None else completions if rule.target is None else moves
         for row, column, multiplier in transitions(shape, rule, busy):
             matrix[row, column] += multiplier * value

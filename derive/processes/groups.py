@@ -49,10 +49,22 @@ def exact_groups(groups: Iterable[tuple[Chain, Value]]) -> tuple[Group, ...]:
     return tuple(found)
 
 
+def in_batches(arrivals: Chain, batch: Sequence[Expr] | None) -> Chain:
+    """Return a component in which each single arrival is replaced by j + 1 jobs, with chance ``batch[j]``."""
+    if batch is None:
+        return arrivals
+    batches = (
+        Move(source, target, chance * rate, size)
+        for source, target, rate, jump in arrivals.moves
+        for size, chance in enumerate(batch, start=1)
+        if jump and chance != 0
+    )
+    return Chain(arrivals.size, (*(move for move in arrivals.moves if not move.jump), *batches))
+
+
 def poisson_batches(rate: Expr, batch: Sequence[Expr] | None) -> Chain:
     """Return the component that brings j + 1 jobs at a time at the rate ``rate * batch[j]``."""
-    chances = enumerate(batch or (sympy.S.One,), start=1)
-    return Chain(1, tuple(Move(0, 0, chance * rate, size) for size, chance in chances if chance != 0))
+    return in_batches(Chain(1, (Move(0, 0, rate, 1),)), batch)
 
 
 def serves(chain: Chain) -> bool:

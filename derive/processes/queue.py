@@ -1,4 +1,4 @@
-"""The process of a queue with renewal arrivals, one waiting line and phase-type servers.
+"""The process of a queue with renewal or Markovian arrivals, one waiting line and phase-type servers.
 
 The level is the number of jobs less the number of servers. In the boundary, where it is negative, a
 configuration counts the busy servers only.
@@ -6,27 +6,32 @@ configuration counts the busy servers only.
 
 from __future__ import annotations
 
+import inspect
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, TypeAlias, final
 
 import sympy
 
 from derive import values
 from derive.errors import InputError, UnsupportedError
 from derive.laws.base import Law, a_law
+from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
 from derive.laws.reduction import minimal
 from derive.processes import configurations
 from derive.processes.components import Chain
 from derive.processes.configurations import Rule, Shape
-from derive.processes.groups import Group, poisson_batches, with_counts
+from derive.processes.groups import Group, flow, in_batches, poisson_batches, with_counts
 from derive.processes.levels import LevelProcess
 from derive.processes.states import Configuration, Moves, State, Written, changed, index
 from derive.processes.waiting import WaitingChain
 from derive.values import Expr, Value
+
+Arrivals: TypeAlias = Law | MarkovianArrivals
+"""The law of independent gaps between arrivals, or a Markovian arrival process."""
 
 
 class QueueState(NamedTuple):
@@ -39,9 +44,14 @@ class QueueState(NamedTuple):
     """The busy servers in each service phase, law after law."""
 
 
-def is_poisson(law: Law) -> bool:
+def is_poisson(law: Arrivals) -> bool:
     """Say whether arrivals with these gaps are written as a Poisson process."""
     return isinstance(law, PhaseLaw) and bool(law.phases == 1)
+
+
+def arrivals_of(value: object) -> Arrivals:
+    """Return ``value`` if it is a law of gaps or a Markovian arrival process."""
+    return value if isinstance(value, MarkovianArrivals) else a_law(value, "arrival")
 
 
 def a_service_law(value: object) -> PhaseLaw:
@@ -55,15 +65,15 @@ def a_service_law(value: object) -> PhaseLaw:
     return law
 
 
-def batch_sizes(batch: Iterable[Value] | None, arrival: Law) -> tuple[Expr, ...] | None:
+def batch_sizes(batch: Iterable[Value] | None, arrival: Arrivals) -> tuple[Expr, ...] | None:
     """Check the chances of 1, 2, ... jobs in an arrival, and drop sizes at the end that never occur."""
     if batch is None:
         return None
     chances = list(values.probabilities(batch, "batch"))
     while chances[-1] == 0:
         chances.pop()
-    if len(chances) > 1 and not is_poisson(arrival):
-        raise UnsupportedError(f"batches need Poisson arrivals, Exponential(rate), not {arrival!r}")
+    if len(chances) > 1 and isinstance(arrival, MarkovianArrivals) and arrival.chain.reach > 1:
+        raise InputError("this MAP has batches of its own, in D2 and beyond: leave out batch")
     return tuple(chances)
 
 
@@ -74,30 +84,39 @@ def mean_batch(batch: tuple[Expr, ...] | None) -> Expr:
 
 @final
 class QueueProcess(LevelProcess):
-    """First come, first served; a job picks uniformly among the idle servers.
+    """One line that is served first come, first served.
 
     The fastest solvers read the laws alone, so no component or state is listed until it is asked for. They
     rely on exactly this boundary, which is why the class is final.
 
     Args:
-        arrival: The law of the times between arrivals.
+        arrival: The law of the times between arrivals, or a Markovian arrival process.
         services: Each service law, with its number of servers. Equal laws form one group.
-        batch: For Poisson arrivals, ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+        batch: ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+        fastest_first: Whether a job picks uniformly among the idle servers with the least mean service
+            time, and not among all idle servers.
 
     Raises:
         InputError: If an argument is no law or is outside its domain.
-        UnsupportedError: If service is not phase-type, or batches come with other than Poisson arrivals.
+        UnsupportedError: If service is not phase-type.
     """
 
-    arrival: Law
+    arrival: Arrivals
     services: tuple[tuple[PhaseLaw, Expr], ...]
     batch: tuple[Expr, ...] | None
+    fastest_first: bool
+    """False also where it makes no difference, as all servers are alike."""
     waiting = WaitingChain()
 
     def __init__(
-        self, arrival: Law, services: Iterable[tuple[Law, Value]], batch: Iterable[Value] | None = None
+        self,
+        arrival: Arrivals,
+        services: Iterable[tuple[Law, Value]],
+        batch: Iterable[Value] | None = None,
+        *,
+        fastest_first: bool = False,
     ) -> None:
-        sizes = batch_sizes(batch, a_law(arrival, "arrival"))
+        sizes = batch_sizes(batch, arrivals_of(arrival))
         counts: dict[PhaseLaw, Expr] = {}
         for given, count in with_counts(services, "service law"):
             law = a_service_law(given)
@@ -106,8 +125,29 @@ class QueueProcess(LevelProcess):
             arrival=arrival,
             services=tuple(counts.items()),
             batch=sizes if sizes and len(sizes) > 1 else None,
-            gaps=None if isinstance(arrival, PhaseLaw) else arrival,
+            gaps=None if isinstance(arrival, PhaseLaw | MarkovianArrivals) else arrival,
+            fastest_first=fastest_first and len(counts) > 1,
         )
+
+    def but(self, **changes: Any) -> QueueProcess:
+        """Return this process with other values for some of its constructor's arguments."""
+        arguments = {name: getattr(self, name) for name in inspect.signature(QueueProcess).parameters}
+        return QueueProcess(**arguments | changes)
+
+    @property
+    def renewal_arrivals(self) -> bool:
+        """Whether jobs arrive one at a time, with independent gaps of the law ``arrival``."""
+        return self.batch is None and isinstance(self.arrival, Law)
+
+    @cached_property
+    def ranks(self) -> tuple[int, ...]:
+        """For each group, how many groups are tried before it; empty if a job picks among all idle servers.
+
+        Raises:
+            UnsupportedError: If the order depends on the values of symbols.
+        """
+        laws = [law for law, _ in self.services] if self.fastest_first else []
+        return tuple(sum(_is_faster(other, law) for other in laws) for law in laws)
 
     @cached_property
     def servers(self) -> Expr:
@@ -120,6 +160,8 @@ class QueueProcess(LevelProcess):
 
     @cached_property
     def arrival_rate(self) -> Expr:  # type: ignore[override]
+        if isinstance(self.arrival, MarkovianArrivals):
+            return flow([(self.arrivals, sympy.S.One)], 1)
         return 1 / self.arrival.mean if self.batch is None else mean_batch(self.batch) / self.arrival.mean
 
     @cached_property
@@ -134,14 +176,14 @@ class QueueProcess(LevelProcess):
 
     @property
     def erlang_server(self) -> Erlang | None:
-        """The service law, if there is one Erlang server and jobs arrive one at a time."""
+        """The service law, if there is one Erlang server and there are ``renewal_arrivals``."""
         law = self.services[0][0]
-        return law if self.servers == 1 and self.batch is None and isinstance(law, Erlang) else None
+        return law if self.servers == 1 and self.renewal_arrivals and isinstance(law, Erlang) else None
 
     @cached_property
     def at_arrivals(self) -> QueueProcess:
         """The same servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
-        return QueueProcess(Exponential(1), self.services)
+        return self.but(arrival=Exponential(1))
 
     @property
     def checked_waiting(self) -> WaitingChain:
@@ -151,21 +193,23 @@ class QueueProcess(LevelProcess):
     def simplified(self) -> QueueProcess:
         """Drop the redundant phases of the service laws, where they are quick to find."""
         services = [(minimal(law) if _is_quick_to_reduce(law) else law, n) for law, n in self.services]
-        return QueueProcess(self.arrival, services, self.batch)
+        return self.but(services=services)
 
     # The chain.
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:  # type: ignore[override]
         """The arrivals, and then the groups of servers."""
-        return (self._arrivals(), sympy.S.One), *((law.renewal(-1), count) for law, count in self.services)
+        return (self.arrivals, sympy.S.One), *((law.renewal(-1), count) for law, count in self.services)
 
-    def _arrivals(self) -> Chain:
-        if not isinstance(self.arrival, PhaseLaw):
-            return poisson_batches(sympy.S.One, self.batch)
-        if self.batch is None:
-            return self.arrival.renewal(1)
-        return poisson_batches(1 / self.arrival.mean, self.batch)
+    @cached_property
+    def arrivals(self) -> Chain:
+        """The component that brings the jobs. With ``gaps``, its rates are the chances at an arrival."""
+        if isinstance(self.arrival, MarkovianArrivals):
+            return in_batches(self.arrival.chain, self.batch)
+        if isinstance(self.arrival, PhaseLaw):
+            return in_batches(self.arrival.renewal(1), self.batch)
+        return poisson_batches(sympy.S.One, self.batch)
 
     @cached_property
     def laws(self) -> Mapping[int, PhaseLaw]:  # type: ignore[override]
@@ -204,7 +248,7 @@ class QueueProcess(LevelProcess):
             list(map(self._by_group, configurations.configurations(self.shape, busy)))
             for busy in range(self.in_service + 1)
         ]
-        for rule, value in configurations.rules(self.services).items():
+        for rule, value in configurations.rules(self.services, self.ranks).items():
             for busy in range(self.in_service + 1):
                 for row, column, times in configurations.transitions(self.shape, rule, busy):
                     found[listed[busy][row]].append((rule, listed[busy + rule.change][column], times * value))
@@ -239,7 +283,7 @@ class QueueProcess(LevelProcess):
 
     def read_state(self, given: object) -> QueueState:
         """Read ``(jobs, arrival phase, busy servers in each service phase)``, with or without the phase."""
-        phases = int(self.arrival.phases) if isinstance(self.arrival, PhaseLaw) else 0
+        phases = int(self.arrival.phases) if isinstance(self.arrival, PhaseLaw | MarkovianArrivals) else 0
         if not isinstance(given, list | tuple) or len(given) not in ((2, 3) if phases else (2,)):
             with_phase = ", or (jobs, arrival phase, busy servers in each service phase)" if phases else ""
             raise InputError(
@@ -271,6 +315,18 @@ class QueueProcess(LevelProcess):
         if self.gaps:
             return self.jobs(state), sum(servers, ())
         return self.jobs(state), phase.index(1), sum(servers, ())
+
+
+def _is_faster(law: PhaseLaw, other: PhaseLaw) -> bool:
+    """Say whether one law has a smaller mean than another, whatever values the symbols have."""
+    difference = law.mean - other.mean
+    sign = values.sign(difference if difference.is_number else sympy.factor(difference))
+    if sign is None:
+        raise UnsupportedError(
+            f"fastest_first needs to know which of {law!r} and {other!r} is the faster, and that depends "
+            f"on the symbols: give them values, or write the order in, as with the rates mu and mu + delta"
+        )
+    return sign == -1
 
 
 def _is_quick_to_reduce(law: PhaseLaw) -> bool:

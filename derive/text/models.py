@@ -13,6 +13,7 @@ from derive.errors import InputError, suggestion
 from derive.global_precision import thread_safe
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
+from derive.laws.markovian import MAP, MMPP
 from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, Hyperexponential, PhaseType
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
@@ -26,7 +27,7 @@ from derive.text.expressions import Reader
 from derive.text.tokens import brief, cleaned
 
 _KINDS: tuple[Callable[..., Record], ...] = (
-    *(Exponential, Erlang, Coxian, Hyperexponential, ErlangMixture, PhaseType, fit),
+    *(Exponential, Erlang, Coxian, Hyperexponential, ErlangMixture, PhaseType, fit, MAP, MMPP),
     *(Deterministic, Gamma, Uniform, Lognormal, Weibull, Lomax, Empirical, Transform),
     *(Queue, BreakdownQueue, OnOffQueue, StructuredProcess, Component, ShortestDelay),
 )
@@ -87,6 +88,8 @@ class ModelReader(Reader):
 
 
 def _usage(parameter: inspect.Parameter) -> str:
+    if parameter.kind is parameter.VAR_POSITIONAL:
+        return "..."
     return f"{parameter.name}=" if parameter.kind is parameter.KEYWORD_ONLY else parameter.name
 
 

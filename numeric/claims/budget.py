@@ -85,7 +85,7 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
     working = (digits or 30) + 2 * heavy + 2 * spread
     floats = digits is None and heavy < 7 and spread < 7
     process = model.process()
-    if isinstance(process, QueueProcess) and process.batch is None:
+    if isinstance(process, QueueProcess) and process.renewal_arrivals:
         return _queue_cost(process, light, working, floats)
     if isinstance(process, QuadrantWalk):
         r = int(process.phases)

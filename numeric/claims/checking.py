@@ -18,7 +18,7 @@ from derive.errors import InputError, PrecisionError, TooLargeError, UnstableErr
 from derive.global_precision import thread_safe
 from derive.laws.general import Gamma
 from derive.models.base import Model
-from derive.models.queue import Queue
+from derive.models.queue import Queue, queue_of
 from derive.output.names import visible
 from derive.text.models import a_model
 from derive.values import Expr
@@ -120,7 +120,7 @@ def _with_gamma_gaps(model: Any) -> Queue | None:
     gaps = model.arrival
     if not isinstance(gaps.expr, AppliedUndef) or gaps.expr.args != (gaps.s,) or gaps.mean.has(AppliedUndef):
         return None
-    return Queue(Gamma(2, mean=gaps.mean), model.service, model.servers, model.batch)
+    return queue_of(model.process().but(arrival=Gamma(2, mean=gaps.mean)))
 
 
 def _scope(domain: Domain) -> list[str]:

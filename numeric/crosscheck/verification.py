@@ -9,6 +9,7 @@ import mpmath
 
 from derive.errors import InputError, PrecisionError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
+from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.processes.levels import LevelProcess
@@ -89,6 +90,8 @@ def verify(
 def _checks_for(subject: Subject) -> Checks:
     """Return the checks that fit the model. Each branch imports its own, as parts of SciPy load slowly."""
     queue = as_queue(subject.model)
+    if queue and (queue.fastest_first or not isinstance(queue.arrival, Law)):
+        raise UnsupportedError("verify has no transitions for a MAP or for fastest_first")
     if queue and not isinstance(queue.arrival, PhaseLaw):
         from numeric.crosscheck.renewal.checks import RenewalChecks
 

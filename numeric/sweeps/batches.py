@@ -52,7 +52,7 @@ def shared_symbols(model: Model) -> set[Expr] | None:
     Those are the symbols that the shape of the chain depends on, and any that are in none of its laws.
     """
     process = queue_process(model)
-    if process is None or process.gaps or process.batch:
+    if process is None or process.gaps or not process.renewal_arrivals or process.fastest_first:
         return None
     return process.orders | set(model.symbols).difference(*(law.symbols for law in _laws(process)))
 

@@ -86,13 +86,13 @@ def _stencil(shape: Shape, listed: tuple[Rule, ...], levels: range) -> _Stencil:
 class Servers:
     """Groups of identical servers. ``parameters`` lists the rates and chances that their blocks need."""
 
-    def __init__(self, groups: Groups) -> None:
+    def __init__(self, groups: Groups, ranks: tuple[int, ...]) -> None:
         self.shape = shape_of(groups)
         self.count = sum(count for _, count in self.shape)
-        found = rules(groups)
+        found = rules(groups, ranks)
         self._rules, self.parameters = tuple(found), (*found.values(), sympy.S.One)
         self.triangular = all(
-            source is None or target is None or source < target for _, source, target in found
+            source is None or target is None or source < target for _, source, target, _ in found
         )
         """Whether ``moves`` has nothing below its diagonal."""
 

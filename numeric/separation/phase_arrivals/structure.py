@@ -34,7 +34,7 @@ class Structure:
     @cached_property
     def servers(self) -> Servers:
         """The servers' configurations and transitions."""
-        return Servers(self.groups)
+        return Servers(self.groups, self.process.ranks)
 
     @property
     def level_sizes(self) -> tuple[int, ...]:

@@ -143,7 +143,7 @@ class RenewalQueue(Problem):
         groups = [(minimal(law), int(count)) for law, count in process.services]
         self.with_extended = sum(size**2 for size in level_sizes(shape)) < 3000 and int(process.servers) < 50
         self.transform = transform_of(process.arrival)
-        self.servers = Servers(groups)
+        self.servers = Servers(groups, process.ranks)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
         if not all(map(is_explicit, self.separation.spectra)):
             # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
