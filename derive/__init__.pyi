@@ -31,6 +31,7 @@ from derive.laws.phase_type import Hyperexponential as Hyperexponential
 from derive.laws.phase_type import PhaseType as PhaseType
 from derive.models.breakdown import BreakdownQueue as BreakdownQueue
 from derive.models.on_off import OnOffQueue as OnOffQueue
+from derive.models.process import Process as Process
 from derive.models.queue import Queue as Queue
 from derive.models.shortest_delay import ShortestDelay as ShortestDelay
 from derive.models.structured_process import Component as Component

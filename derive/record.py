@@ -148,7 +148,9 @@ def replaced(value: Any, table: Mapping[Expr, Expr]) -> Any:
     return substitute(value, table) if isinstance(value, sympy.Basic) else value
 
 
-class _TextPrinter(StrPrinter):  # type: ignore[misc]
+class TextPrinter(StrPrinter):  # type: ignore[misc]
+    """Writes an expression as model text."""
+
     def _print_Symbol(self, symbol: Expr) -> str:
         name = str(symbol.name)
         plain = name.isascii() and name.isidentifier() and name not in CONSTANTS
@@ -169,4 +171,4 @@ def to_text(value: object) -> str:
     """Write an argument as model text. A symbol that a bare name would not give back is spelt out."""
     if isinstance(value, tuple):
         return f"[{', '.join(map(to_text, value))}]"
-    return str(_TextPrinter().doprint(value)) if isinstance(value, sympy.Basic) else repr(value)
+    return str(TextPrinter().doprint(value)) if isinstance(value, sympy.Basic) else repr(value)

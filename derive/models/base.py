@@ -14,10 +14,11 @@ from derive.laws.phase_type import Erlang
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
+from derive.processes.ruled import RuleChain
 from derive.record import Record
 from derive.values import Expr
 
-Description: TypeAlias = LevelProcess | QuadrantWalk
+Description: TypeAlias = LevelProcess | QuadrantWalk | RuleChain
 """What a model says that it is."""
 
 
@@ -50,7 +51,7 @@ class Model(Record, ABC):
                 raise
             names = ", ".join(str(symbol.name) for symbol in self.symbols)
             raise UnsupportedError(f"{name}.process() needs a number for some of {names}: {error}") from error
-        if not isinstance(process, LevelProcess | QuadrantWalk):
+        if not isinstance(process, Description):
             raise InputError(
                 f"{name}.process() must return a process such as a ListedProcess, not {process!r}"
             )

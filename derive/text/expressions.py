@@ -32,8 +32,10 @@ class Reader:
     calls: Iterable[str] = ()
     """The calls that a subclass adds, for hints."""
 
-    def __init__(self, text: str, symbols: Iterable[Expr] = (), *, equations: bool = False) -> None:
-        self.source = Source(text, equations=equations)
+    def __init__(
+        self, text: str, symbols: Iterable[Expr] = (), *, equations: bool = False, logic: bool = False
+    ) -> None:
+        self.source = Source(text, equations=equations, logic=logic)
         self.symbols = {str(symbol.name): symbol for symbol in symbols}
         self._depth = 0
 
@@ -134,7 +136,7 @@ class Reader:
             node, bars = waiting.pop()  # how many fraction bars the node is under
             if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
                 waiting += [(node.right, bars + isinstance(node.op, ast.Div)), (node.left, bars)]
-            elif isinstance(node, ast.UnaryOp):
+            elif isinstance(node, ast.UnaryOp) and not isinstance(node.op, ast.Not):
                 waiting.append((node.operand, bars))
                 yield sympy.Integer(-1 if isinstance(node.op, ast.USub) else 1)
             else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -18,21 +19,27 @@ from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, H
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
 from derive.models.on_off import OnOffQueue
+from derive.models.process import Process
 from derive.models.queue import Queue
 from derive.models.shortest_delay import ShortestDelay
 from derive.models.structured_process import Component, StructuredProcess
 from derive.record import Record
 from derive.text import kendall
 from derive.text.expressions import Reader
+from derive.text.rules import is_rules
 from derive.text.tokens import brief, cleaned
 
 _KINDS: tuple[Callable[..., Record], ...] = (
     *(Exponential, Erlang, Coxian, Hyperexponential, ErlangMixture, PhaseType, fit, MAP, MMPP),
     *(Deterministic, Gamma, Uniform, Lognormal, Weibull, Lomax, Empirical, Transform),
-    *(Queue, BreakdownQueue, OnOffQueue, StructuredProcess, Component, ShortestDelay),
+    *(Queue, BreakdownQueue, OnOffQueue, StructuredProcess, Component, ShortestDelay, Process),
 )
 CONSTRUCTORS = {kind.__name__: kind for kind in _KINDS}
 """The laws and models that text may build, by name."""
+
+_TRIPLE_QUOTED = re.compile(
+    r"""(?:derive\.)?Process\(\s*+(?:text\s*=\s*)?("{3}|'{3})(.*)\1[\s,]*+\)""", re.DOTALL
+)
 
 
 class ModelReader(Reader):
@@ -51,6 +58,8 @@ class ModelReader(Reader):
         name = name.removeprefix("derive.").removeprefix("sympy.")
         if name == "gamma" and options:
             raise InputError("gamma is the function, which takes one number. Did you mean Gamma?")
+        if name == "Process" and len(arguments) == 1 and isinstance(arguments[0], str):
+            arguments = [arguments[0].replace("\\n", "\n")]
         if name not in CONSTRUCTORS:
             return super().call(name, arguments, options)
         return self.build(name, CONSTRUCTORS[name], arguments, options)
@@ -72,8 +81,12 @@ class ModelReader(Reader):
 
     @classmethod
     def read(cls, text: str, *arguments: Any) -> Any:
-        """Read shorthand or a constructor. Further ``arguments`` go to the constructor of a subclass."""
+        """Read shorthand, rules or a constructor. Further ``arguments`` go to a subclass."""
         plain = cleaned(text)
+        if quoted := _TRIPLE_QUOTED.fullmatch(text.strip()):
+            return Process("\n" * text[: text.index(quoted[1])].count("\n") + quoted[2])
+        if is_rules(plain):
+            return Process(text)
         if kendall.is_shorthand(plain):
             return kendall.queue(plain)
         if "(" in plain:
@@ -98,8 +111,8 @@ def parse(text: str) -> Any:
     """Read a model or a law from text, which is never executed.
 
     Args:
-        text: Kendall's shorthand such as ``E2/E3/4``, or a constructor as it is written in Python.
-            Numbers are exact, and any other name is a positive symbol.
+        text: Kendall's shorthand such as ``E2/E3/4``, a constructor as it is written in Python, or the
+            lines of a ``Process``. Numbers are exact, and any other name is a positive symbol.
 
     Returns:
         The model or the law. ``parse(repr(model)) == model``.

@@ -12,9 +12,10 @@ from typing import Any
 import sympy
 
 from derive.errors import InputError, UnsupportedError, suggestion
+from derive.record import to_text
 from derive.text.bounded import substitute
 from derive.text.expressions import Reader
-from derive.text.tokens import brief, cleaned, comma_hint
+from derive.text.tokens import RELATIONS, STRING, brief, cleaned, comma_hint
 from derive.values import Expr, exact
 
 SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
@@ -31,13 +32,19 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(SCALARS, ()),
     **{f"{law}.{method}": names for law, methods in _LAWS.items() for method, names in methods.items()},
     "probability": ("state",),
+    "mean": ("expression",),
+    "prob": ("condition",),
+    **{f"law.{method}": ("variable", *names) for method, names in _COUNT.items()},
     "two_moment_sf": ("t",),
     "busy_period.mean": (),
     "busy_period.transform": ("theta", "u"),
 }
 """Each quantity's path from a ``Solution``, with the names of its arguments."""
 
-_RELATIONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+IN_VARIABLES = ("expression", "condition", "variable")
+"""The arguments that are text in the variables of a ``Process``. Only the model can read them."""
+
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,22 @@ class Quantity:
     path: str
     arguments: tuple[Any, ...] = ()
 
+    @property
+    def text(self) -> str | None:
+        """The text in ``mean(...)``, ``prob(...)`` or ``law(...)``, which is the first argument."""
+        roles = PARAMETERS.get(self.path)
+        return str(self.arguments[0]) if roles and roles[0] in IN_VARIABLES else None
+
+    @property
+    def names(self) -> set[str]:
+        """The names of the ``symbols``, and those in the ``text``, which may be variables too."""
+        return {str(symbol.name) for symbol in self.symbols} | set(_NAME.findall(self.text or ""))
+
     def __str__(self) -> str:
+        if self.text is not None:
+            name, _, method = self.path.partition(".")
+            rest = f".{method}({', '.join(map(_text, self.arguments[1:]))})" if method else ""
+            return f"{name}({self.text}){rest}"
         return self.path if self.path in SCALARS else f"{self.path}({', '.join(map(_text, self.arguments))})"
 
     @property
@@ -57,18 +79,28 @@ class Quantity:
 
     def subs(self, table: dict[Expr, Expr]) -> Quantity:
         """Return this quantity with values for symbols in its arguments."""
-        return Quantity(self.path, _mapped(self.arguments, lambda value: substitute(value, table)))
+        arguments = _mapped(self.arguments, lambda value: substitute(value, table))
+        if self.text is not None and self.path in ("mean", "prob"):
+            written = {str(symbol.name): f"({to_text(value)})" for symbol, value in table.items()}
+            arguments = (_NAME.sub(lambda name: written.get(name[0], name[0]), self.text),)
+        return Quantity(self.path, arguments)
 
     def of(self, solution: Any) -> Any:
         """Return the value of this quantity in a solution."""
-        found = solution
-        for part in self.path.split("."):
+        found, parts, arguments = solution, self.path.split("."), self.arguments
+        if self.text is not None and not hasattr(type(solution), parts[0]):
+            raise UnsupportedError(
+                f"{self} is for a Process, which has variables: this model does not have it"
+            )
+        if parts[0] == "law":
+            found, parts, arguments = solution.law(self.text), parts[1:], arguments[1:]
+        for part in parts:
             if not hasattr(type(found), part) and not hasattr(found, part):
                 raise UnsupportedError(f"this model does not have {self.path}")
             found = getattr(found, part)
         if self.path in SCALARS:
             return found
-        return found(*_mapped(self.arguments, lambda value: int(value) if value.is_Integer else value))
+        return found(*_mapped(arguments, lambda value: int(value) if value.is_Integer else value))
 
     def as_expr(self) -> Expr:
         """Return a real symbol, or an undefined function of the arguments, that is named by the path."""
@@ -102,6 +134,14 @@ def _text(value: object) -> str:
 
 def _quantity(path: str, arguments: list[Any], options: dict[str, Any]) -> Quantity:
     names = PARAMETERS[path]
+    if names and names[0] in IN_VARIABLES:
+        rest = arguments[1:] + [options[name] for name in names[len(arguments) :] if name in options]
+        fits = len(rest) == len(names) - 1 == len(arguments) + len(options) - 1
+        if not (fits and isinstance(arguments[0], str) and all(isinstance(x, sympy.Expr) for x in rest)):
+            raise InputError(
+                f"{path} is written as {Quantity(path, (names[0], *map(sympy.Symbol, names[1:])))}"
+            )
+        return Quantity(path, (" ".join(arguments[0].split()), *rest))
     if set(options) != set(names[len(arguments) :]) or len(arguments) > len(names):
         example = "probability((1, 2))" if path == "probability" else f"{path}({', '.join(names)})"
         raise InputError(f"{path} is written as {path if path in SCALARS else example}")
@@ -119,11 +159,36 @@ def _nested(value: Any) -> Any:
     return value if isinstance(value, str) else exact(value)
 
 
+def _quoted(text: str) -> str:
+    """Write ``prob(n > 1)`` as ``prob('n > 1')``, and ``law(n).sf(2)`` as ``law.sf('n', 2)``."""
+    text, place = cleaned(text), 0
+    opening, brackets = re.compile(rf"{STRING}|\b(mean|prob|law)\s*\("), re.compile(rf"{STRING}|[()]")
+    while found := opening.search(text, place):
+        place, depth = found.end(), 1
+        for bracket in brackets.finditer(text, place) if found[1] else ():
+            if not (depth := depth + (bracket[0] == "(") - (bracket[0] == ")")):
+                break
+        if depth and found[1]:
+            break  # the reader names the bracket that is never closed
+        if depth or not (inner := text[place : bracket.start()].strip()):
+            continue
+        inner = inner if re.fullmatch(STRING, inner) else repr(inner)
+        call, end = f"{found[1]}({inner})", bracket.end()
+        if found[1] == "law":
+            if not (method := re.compile(r"\s*\.\s*(\w+)(\s*\()?").match(text, end)):
+                raise InputError(
+                    f"law({inner[1:-1]}) is a law: ask for one of its methods, {', '.join(_COUNT)}"
+                )
+            call, end = f"law.{method[1]}({inner}{', ' if method[2] else ')'}", method.end()
+        text, place = text[: found.start()] + call + text[end:], found.start() + len(call)
+    return text
+
+
 class _QuantityReader(Reader):
     calls = tuple(PARAMETERS)
 
     def __init__(self, text: str, symbols: Iterable[Expr], stand_in: Callable[[Quantity], Any]) -> None:
-        super().__init__(text, symbols, equations=True)
+        super().__init__(_quoted(text), symbols, equations=True)
         self._stand_in = stand_in
         self.found: list[Quantity] = []
         self.new_symbols: list[Expr] = []
@@ -186,6 +251,6 @@ def parse_claim(
             f"{hint or suggestion(name[:40], [*reader.symbols, *PARAMETERS])}"
         )
     return tuple(
-        sympy.Rel(left, right, _RELATIONS[type(sign)], evaluate=False)
+        sympy.Rel(left, right, RELATIONS[type(sign)], evaluate=False)
         for (left, right), sign in zip(pairwise(sides), tree.ops, strict=True)
     )

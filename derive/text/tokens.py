@@ -22,11 +22,11 @@ MOST_NESTING = 30
 
 DECIMAL = r"(?:[0-9]++(?:_[0-9]++)*+\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
 _ENTRY = rf"\s*+[+-]?{DECIMAL}(?:/{DECIMAL})?\s*+"
-_STRING = r"""'(?:[^'\\\n]|\\.)*+'|"(?:[^"\\\n]|\\.)*+\""""
+STRING = r"""'(?:[^'\\\n]|\\.)*+'|"(?:[^"\\\n]|\\.)*+\""""
 _WORD = r"[^\W\d]\w*+"
 _TOKEN = re.compile(
     rf"""\s*+(?:(?P<numbers>\[(?:{_ENTRY},){{16,}}+(?:{_ENTRY})?\s*\])|(?P<number>{DECIMAL}(?:\s*%)?)
-    |(?P<name>{_WORD}(?:\s*+\.\s*+{_WORD})*+)|(?P<string>{_STRING})
+    |(?P<name>{_WORD}(?:\s*+\.\s*+{_WORD})*+)|(?P<string>{STRING})
     |(?P<operator>\*\*|[<>=!]=|[-+*/^<>=,:()\[\]{{}}])|(?P<other>\S))""",
     re.VERBOSE,
 )
@@ -34,7 +34,11 @@ _PAIRS = re.compile(r"\[\s*([0-9]+,[0-9]+)(?:[,;]\s+[0-9]+,[0-9]+)++\s*\]|(?<![\
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SIGNS = {"−–—‐‑‒": "-", "×·⋅∗∙": "*", "÷⁄∕": "/", "∣": "|", "√": " sqrt", "∞": "inf"}
 _SIGNS |= {"≤⩽≦": "<=", "≥⩾≧": ">=", "≠": "!="}
+_SIGNS |= {"∧": " and ", "∨": " or ", "¬": " not "}
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+
+LOGIC = ("and", "or", "not")
+RELATIONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 
 
 class Token(NamedTuple):
@@ -78,7 +82,7 @@ def cleaned(text: object) -> str:
     if "\0" in text:
         raise InputError("the text holds a null character")
     text = re.sub("[‘’]", "'", re.sub("[“”„]", '"', text))
-    pieces = re.split(rf"({_STRING}|#[^\r\n]*|['\"].*)", text)
+    pieces = re.split(rf"({STRING}|#[^\r\n]*|['\"].*)", text)
     kept = (
         plain(piece) if place % 2 == 0 else piece
         for place, piece in enumerate(pieces)
@@ -100,10 +104,14 @@ def comma_hint(text: str) -> str:
 
 
 class Source:
-    """A text and its syntax ``tree``. With ``equations``, a single ``=`` outside brackets compares."""
+    """A text and its syntax ``tree``.
 
-    def __init__(self, text: str, *, equations: bool = False) -> None:
-        self.text = cleaned(text)
+    With ``equations``, a single ``=`` outside brackets compares. With ``logic`` it does so outside calls, and
+    ``and``, ``or`` and ``not`` are operators.
+    """
+
+    def __init__(self, text: str, *, equations: bool = False, logic: bool = False) -> None:
+        self.text, self._logic = cleaned(text), logic
         if not self.text:
             raise InputError("the text is empty")
         if pairs := _PAIRS.search(self.text):
@@ -130,11 +138,16 @@ class Source:
 
     def _placeholders(self, equations: bool) -> Iterator[str]:
         opened: list[Token] = []
+        calls: set[Token] = set()
         for found in _TOKEN.finditer(self.text):
             kind = str(found.lastgroup)
             token = Token(kind, found[kind], found.start(kind))
+            if self._logic and token.text in LOGIC:
+                token = token._replace(kind="operator")
+            if token.text == "(" and self._tokens and self._tokens[-1].kind == "name":
+                calls.add(token)
             self._admit(token)
-            if kind != "operator":
+            if token.kind != "operator":
                 yield "_"
                 continue
             if token.text in _CLOSERS:
@@ -145,7 +158,9 @@ class Source:
                 opened and _CLOSERS[opened.pop().text] == token.text
             ):
                 raise InputError(f"the bracket {token.text} {self._near(token)} has no partner")
-            compares = token.text == "=" and equations and not opened
+            compares = token.text == "=" and (
+                calls.isdisjoint(opened) if self._logic else equations and not opened
+            )
             yield "==" if compares else token.text.replace("^", "**")
         if opened:
             raise InputError(f"the bracket {opened[-1].text} {self._near(opened[-1])} is never closed")
@@ -153,6 +168,12 @@ class Source:
     def _admit(self, token: Token) -> None:
         if token.kind == "other":
             hints = {"!": " Write factorial(n).", "\\": " LaTeX is not read.", "|": " Write Abs(x)."}
+            if self._logic:
+                hints |= {
+                    "&": " Write and.",
+                    "|": " Write or, or Abs(x).",
+                    "!": " Write not, or factorial(n).",
+                }
             hint = hints.get(token.text) or comma_hint(self.text)
             raise InputError(f"cannot read the character {token.text!r} {self._near(token)}.{hint}")
         if len(self._tokens) >= MOST_TOKENS:

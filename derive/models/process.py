@@ -1,0 +1,143 @@
+"""A Markov chain that users write down as rules."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from operator import methodcaller
+from types import MappingProxyType
+from typing import ClassVar, Self
+
+from derive.errors import InputError, UnstableError, suggestion
+from derive.models.base import Model
+from derive.pickles import Call, Reduction, by_public_name
+from derive.processes.ruled import RuleChain
+from derive.text.conditions import read_condition, read_expression, with_values
+from derive.text.rules import Rules, read_rules
+from derive.text.tokens import brief
+from derive.values import Expr
+
+
+class Process(Model):
+    """A continuous-time Markov chain, given by its variables and the rules that change them.
+
+    A line declares a whole-number variable as ``name : low..high``, where one variable may have no ``high``,
+    or is a rule ``condition -> rate : updates``. A semicolon also ends a line, and ``#`` starts a comment.
+    The updates of a rule happen at once, and rules that apply together add up. The chain starts at the lower
+    bounds. Any name that is no variable is a symbol.
+
+    Args:
+        text: The lines. They are read, and never executed.
+
+    Raises:
+        InputError: If a line cannot be read. A fault in some state is found when the model is used.
+        UnsupportedError: If two variables are unbounded.
+
+    Example:
+        >>> from derive import Process
+        >>> Process("n : 0..; true -> lambda : n = n + 1; n > 0 -> Min(n, 2)*mu : n = n - 1").load
+        lambda/(2*mu)
+    """
+
+    positional: ClassVar[int] = 1
+    text: str
+    """The lines in a standard spelling, joined by semicolons."""
+    rules: Rules
+    _source: str
+    _given: tuple[Mapping[Expr, Expr], ...] = ()
+    """The values that symbols have been given since, which quantities may still call by name."""
+
+    def __init__(self, text: str) -> None:
+        self._hold(read_rules(text), text)
+
+    def _hold(self, rules: Rules, source: str) -> None:
+        self._store(text=str(rules))
+        self._freeze(rules=rules, _source=source)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Process) and self.rules == other.rules
+
+    def __hash__(self) -> int:
+        return hash(self.rules)
+
+    def __reduce__(self) -> Reduction:
+        """Pickle the text as it was typed, so that messages keep their lines, and then the values."""
+        found = Call(by_public_name(type(self)), self._source)
+        for table in self._given:
+            found = Call(methodcaller("subs", dict(table)), found)
+        return found.__reduce__()
+
+    def __copy__(self) -> Self:
+        return self
+
+    @cached_property
+    def symbols(self) -> tuple[Expr, ...]:
+        """The names that are no variables, in alphabetical order."""
+        return tuple(sorted(self.rules.places, key=lambda symbol: str(symbol.name)))
+
+    def _replace(self, table: Mapping[Expr, Expr]) -> Self:
+        if not (own := {symbol: table[symbol] for symbol in self.symbols if symbol in table}):
+            return self
+        found = object.__new__(type(self))
+        found._hold(self.rules.with_values(own), self._source)
+        found._freeze(_given=(*self._given, MappingProxyType(own)))
+        return found
+
+    @cached_property
+    def _description(self) -> RuleChain:
+        from derive.processes.exploration import describe  # SciPy's graphs load slowly
+
+        return describe(self.rules)
+
+    def process(self) -> RuleChain:
+        return self._description
+
+    @property
+    def family(self) -> str:
+        return "rules"
+
+    def instability(self) -> str:
+        try:
+            self.process().check_stable()
+        except UnstableError as error:
+            return str(error)
+        return super().instability()
+
+    def _read(self, text: str, as_condition: bool, new_symbols: bool) -> Expr:
+        if not isinstance(text, str):
+            raise InputError(f"give the expression or the condition as text, such as 'n > 0', not {text!r}")
+        known = [*(symbol for table in self._given for symbol in table), *self.symbols, *self.rules.state]
+        found = (read_condition if as_condition else read_expression)(text, known)
+        for table in self._given:
+            found = with_values(found, table)
+        variables = ", ".join(map(str, self.rules.state))
+        for name in sorted(map(str, found.free_symbols - set(known))) if not new_symbols else ():
+            raise InputError(
+                f"the name {brief(name)} is unknown: the variables are {variables}."
+                f"{suggestion(name[:40], map(str, known))}"
+            )
+        return found
+
+    def expression(self, text: str, new_symbols: bool = False) -> Expr:
+        """Read an expression in the variables and the symbols. Symbols that have values are replaced.
+
+        Args:
+            text: The argument of ``mean``.
+            new_symbols: Whether any other name becomes a new symbol.
+
+        Raises:
+            InputError: If the text cannot be read, or has an unknown name.
+        """
+        return self._read(text, False, new_symbols)
+
+    def condition(self, text: str, new_symbols: bool = False) -> Expr:
+        """Read a condition, as ``expression`` reads an expression.
+
+        Args:
+            text: The argument of ``prob``.
+            new_symbols: Whether any other name becomes a new symbol.
+
+        Raises:
+            InputError: If the text is no condition, or has an unknown name.
+        """
+        return self._read(text, True, new_symbols)

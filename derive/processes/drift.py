@@ -1,0 +1,142 @@
+"""Whether the unbounded variable of a chain comes back from high levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy.polys.constructor import construct_domain
+
+from derive import values
+from derive.errors import TooLargeError, UnstableError, UnsupportedError
+from derive.processes.components import Move
+from derive.processes.elimination import eliminate, eliminate_in_floats, elimination_order
+from derive.processes.growth import growth
+from derive.values import Expr
+
+_FEW_PHASES = 40
+_MOST_EXACT_PRODUCTS = 300_000
+_CLEAR = 1e-4
+"""A relative drift that floats decide: their elimination errs by less than a rounding times phases cubed."""
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A class of phases that high levels never leave, and from which no rule jumps to a fixed level.
+
+    The chain is stable if in each such class the level falls faster than it rises (Neuts 1981).
+    """
+
+    level: Expr
+    size: int
+    moves: Sequence[Move]
+    """The moves between the phases of the class, which are numbered from 0."""
+    where: str
+    """Names the class in a message."""
+
+    def _flows(self, weights: Sequence[Expr], rates: Sequence[Expr]) -> list[Expr]:
+        flows = [
+            (move.jump, weights[move.source] * rate) for move, rate in zip(self.moves, rates, strict=True)
+        ]
+        return [sum(abs(jump) * flow for jump, flow in flows if jump * way > 0) for way in (1, -1)]
+
+    @cached_property
+    def flows(self) -> tuple[Expr, Expr]:
+        """The mean numbers of levels that are moved up, and down, in a unit of time."""
+        sources, targets = np.array([move[:2] for move in self.moves], int).reshape(-1, 2).T
+        order, work = elimination_order(self.size, sources, targets)
+        if work > _MOST_EXACT_PRODUCTS:
+            raise TooLargeError(
+                f"the exact load over {self.size:,} phases is needed, and takes too much work"
+            )
+        field, rates = construct_domain([sympy.S.One, *(move.rate for move in self.moves)], field=True)
+        listed = zip(sources.tolist(), targets.tolist(), rates[1:], strict=True)
+        weights = eliminate(listed, order, field.one)
+        up, down = (field.to_sympy(flow / sum(weights)) for flow in self._flows(weights, rates[1:]))
+        return sympy.factor(up), sympy.factor(down)
+
+    @cached_property
+    def load(self) -> Expr:
+        """The speed upwards over the speed downwards."""
+        up, down = self.flows
+        return sympy.oo if down == 0 else up / down
+
+    @cached_property
+    def rough_flows(self) -> Sequence[Expr]:
+        """The ``flows``, in floats if there are many phases and floats tell which is the larger."""
+        if self.size > _FEW_PHASES and all(move.rate.is_number for move in self.moves):
+            rates, table = [float(move.rate) for move in self.moves], np.zeros((self.size, self.size))
+            for move, rate in zip(self.moves, rates, strict=True):
+                table[move.source, move.target] += rate
+            if min(rates) > 1e-100 and (weights := eliminate_in_floats(table)) is not None:
+                up, down = self._flows(weights.tolist(), rates)
+                if abs(up - down) > _CLEAR * (up + down) > 1e-150 * max(rates):
+                    return values.exact(up), values.exact(down)
+        return self.flows
+
+    def check(self) -> None:
+        """Raise ``UnstableError`` if the level is known not to fall faster than it rises."""
+        up, down = self.rough_flows
+        if values.at_least(up, down):
+            raise UnstableError(
+                f"the chain has no steady state: at high levels{self.where}, {self.level} rises by "
+                f"{values.show(up)} and falls by {values.show(down)} in a unit of time, and it must fall "
+                f"faster than it rises"
+            )
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The rates of a birth-death chain at high levels, as formulas in the ``level``."""
+
+    level: Expr
+    birth: Expr
+    death: Expr
+
+    @cached_property
+    def ratio(self) -> Expr:
+        """The ratio p(n + 1)/p(n)."""
+        return self.birth / self.death.xreplace({self.level: self.level + 1})
+
+    def limit(self, ratio: Expr) -> Expr:
+        """Return the limit of a positive ratio as the level rises."""
+        found = growth(sympy.factor(ratio) if ratio.is_rational_function(self.level) else ratio, self.level)
+        trend = values.sign(found.base - 1)
+        if (trend := values.sign(found.power) if trend == 0 else trend) is None:
+            if values.sign(sympy.expand_log(sympy.log(found.base), force=True)) == -1:
+                return sympy.S.Zero
+            raise UnsupportedError(f"the limit of {ratio} depends on its symbols: give them numbers")
+        return sympy.oo if trend > 0 else found.factor if trend == 0 else sympy.S.Zero
+
+    @cached_property
+    def load(self) -> Expr:
+        """The limit of the birth rate over the death rate, at one level or across a cut if that is more."""
+        if self.death == 0:
+            return sympy.oo
+        return sympy.Max(self.limit(self.ratio), self.limit(self.birth / self.death))
+
+    def check(self) -> None:
+        """Raise ``UnstableError`` if the ratios are known to have no finite sum of products.
+
+        Raises:
+            UnsupportedError: If the ratios tend to 1 and that does not make the chain unstable.
+        """
+        if not values.at_least(self.load, 1):
+            return
+        n = self.level
+        rates = f"at high levels {n} rises at the rate {self.birth} and falls at the rate {self.death}"
+        if self.load == 1:
+            # By Gauss's test, rational ratios 1 - a/n + O(1/n**2) have a finite sum just when a > 1.
+            excess = sympy.factor(n * (1 - self.ratio)) if self.ratio.is_rational_function(n) else None
+            if excess is None or (excess != 0 and not values.at_least(sympy.S.One, self.limit(excess))):
+                raise UnsupportedError(
+                    f"{rates}, whose ratio tends to 1: covered are chains in which it tends to less than 1, "
+                    f"so that the probabilities fall at least geometrically"
+                )
+        raise UnstableError(
+            f"the chain has no steady state: {rates}; their ratio tends to {values.show(self.load)}, and "
+            f"must tend to less than 1"
+        )

@@ -1,0 +1,292 @@
+"""From rules to a description: walk through the states from the start, and find the closed class.
+
+An unbounded variable is followed up to a ceiling, which rises until the states below it determine all others.
+That is so once the phases on a run of levels, as long as a jump up and a jump down together, come back higher
+up, above the level from which the rules repeat. The set that repeats them for ever is then closed under the
+rules. And every state in it is reached, since each path upwards passes through that run, and can be shifted.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.processes.components import Move
+from derive.processes.drift import Drift, Trend
+from derive.processes.elimination import Numbers
+from derive.processes.evaluation import Exact, as_expr, plain
+from derive.processes.firing import Firing
+from derive.processes.ruled import (
+    BirthDeath,
+    FiniteChain,
+    Listed,
+    Pattern,
+    RepeatingLevels,
+    Reset,
+    RuleChain,
+    Values,
+    named,
+    trend_of,
+)
+from derive.text.rules import COVERED, Rules
+
+MOST_STATES = 250_000
+"""The limit on the states of a finite chain, or on those of a boundary and the few levels above it."""
+
+MOST_PHASES = 3000
+_LAST_MARGIN = 32
+"""A phase whose rules keep changing is refused if it still occurs so many levels above every threshold."""
+
+Mask = NDArray[np.bool_]
+
+
+def _graph(size: int, sources: Numbers, targets: Numbers) -> Any:
+    return scipy.sparse.csr_array((np.ones(len(sources)), (sources, targets)), (size, size))
+
+
+def _reached(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Mask:
+    """Return which states can be reached from any of the ``starts``."""
+    graph = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
+    return np.isin(np.arange(size), breadth_first_order(graph, size, return_predecessors=False))
+
+
+def closed_classes(size: int, sources: Numbers, targets: Numbers, among: Mask | None = None) -> list[Numbers]:
+    """Return the classes of states that no transition leaves, within the states ``among``."""
+    among = np.ones(size, bool) if among is None else among
+    inside = among[sources] & among[targets]
+    sources, targets = sources[inside], targets[inside]
+    _, labels = connected_components(_graph(size, sources, targets), connection="strong")
+    members = np.flatnonzero(among & ~np.isin(labels, labels[sources[labels[sources] != labels[targets]]]))
+    members = members[np.argsort(labels[members], kind="stable")]
+    classes = np.split(members, np.flatnonzero(np.diff(labels[members])) + 1)
+    return sorted(classes, key=lambda states: states[0])
+
+
+class _Repeating(NamedTuple):
+    """What the rules do at high levels in some phases, with the phases by their values."""
+
+    steps: list[tuple[Values, Values, Any, int]]
+    resets: list[tuple[Values, Values, Any]]
+    changing: str | None
+    """Names a rule that does not repeat, if there is one."""
+    by_one: bool
+    """Whether there is one phase, in which every rule moves the level by one."""
+
+    def jump(self, way: int) -> int:
+        """Return the largest jump up (1) or down (-1)."""
+        return max([0, *(way * step[3] for step in self.steps)])
+
+    def numbered(self, phases: Sequence[Values]) -> list[Move]:
+        """Return the steps from these phases, between their places in the list."""
+        places = {phase: place for place, phase in enumerate(phases)}
+        return [Move(places[a], places[b], rate, jump) for a, b, rate, jump in self.steps if a in places]
+
+
+class _Walk:
+    """The states that have been reached, in the order of their discovery, and their transitions."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.firing = rules, Firing(rules)
+        self.axis = self.firing.axis or 0
+        self.states = [self.firing.start]
+        self._numbers = {self.firing.start: 0}
+        self._ends: list[int] = []
+        self._rates: list[Exact] = []
+        self.waiting = [0]
+        """The states above the ceiling, whose transitions are not listed yet."""
+        self._tail = cache(self.firing.tail)
+
+    def climb(self, ceiling: int | None) -> None:
+        """List the transitions of every state that is reached without passing the ceiling."""
+        states, numbers, queue, self.waiting = self.states, self._numbers, self.waiting, []
+        for source in queue:
+            if ceiling is not None and states[source][self.axis] > ceiling:
+                self.waiting.append(source)
+                continue
+            for state, rate in self.firing.moves(states[source]):
+                if (target := numbers.setdefault(state, len(states))) == len(states):
+                    states.append(state)
+                    queue.append(target)
+                self._ends += source, target
+                self._rates.append(rate)
+            if len(states) > MOST_STATES:
+                part = "" if ceiling is None else " in its boundary and the levels next to it"
+                raise TooLargeError(
+                    f"this chain has more than {MOST_STATES:,} states{part}, which is the limit"
+                )
+        self.sources, self.targets = np.array(self._ends, int).reshape(-1, 2).T
+
+    def phase(self, state: Sequence[Exact]) -> Values:
+        """Return a state without its level."""
+        return *state[: self.axis], *state[self.axis + 1 :]
+
+    def repeating(self, phases: Iterable[Values]) -> _Repeating:
+        """Sort the effects of the rules at high levels into steps and resets."""
+        n, steps, resets, changing, by_one = self.rules.state[self.axis], [], [], None, True
+        for phase in (ordered := sorted(phases)):
+            for rule, rate, target in self._tail(phase).effects:
+                jump, after = plain(target[self.axis] - n), self.phase(target)
+                moves = type(jump) is int and all(type(value) is int for value in after)
+                by_one = by_one and moves and abs(jump) == 1 and after == phase
+                if moves:
+                    steps.append((phase, after, rate, jump))
+                elif fixed := all(type(value) is int for value in target):
+                    resets.append((phase, target, rate))
+                if rate.has(n) or not (moves or fixed):
+                    what = "update" if not moves else "rate"
+                    changing = (
+                        changing or f"{rule.place}: the {what} keeps changing with {n}{self._in(phase)}"
+                    )
+        return _Repeating(steps, resets, changing, by_one and len(ordered) == 1)
+
+    def _in(self, phase: Values) -> str:
+        return f", with {named(self.phase(self.rules.state), phase)}" if phase else ""
+
+    def first(self, members: Mask, phases: Iterable[Values], rules: _Repeating) -> int:
+        """Return the least level from which the members have these phases only, and follow their tails."""
+        starts = {phase: self._tail(phase).start for phase in phases}
+        levels = np.array([state[self.axis] for state in self.states], object)
+        regular = [state[self.axis] >= starts.get(self.phase(state), np.inf) for state in self.states]
+        odd = members & ~np.array(regular)
+        landings = levels[self.targets[odd[self.sources]]] - max(rules.jump(1), 1)
+        fixed = (target[self.axis] for _, target, _ in rules.resets)
+        return int(max([*starts.values(), *(1 + level for level in (*levels[odd], *landings, *fixed))]))
+
+    def pattern(self, members: Mask, first: int, ceiling: int, span: int) -> Pattern | None:
+        """Return the phases at all levels from ``first`` on, if the members below the ceiling show them."""
+        found: Mapping[int, set[Values]] = defaultdict(set)
+        for state in compress(self.states, members):
+            if state[self.axis] >= first:
+                found[state[self.axis]].add(self.phase(state))
+        levels = [frozenset(found[level]) for level in range(first, ceiling + 1)]
+        seen: dict[tuple[frozenset[Values], ...], int] = {}
+        for place in range(len(levels) - span + 1):
+            if (earlier := seen.setdefault(tuple(levels[place : place + span]), place)) < place:
+                return Pattern(first, levels[:place], place - earlier)
+        return None
+
+    def drifts(self, phases: Sequence[Values]) -> list[Drift | Trend]:
+        """Return what decides whether the chain comes back from high levels, at which these phases recur."""
+        n, rules = self.rules.state[self.axis], self.repeating(phases)
+        steps, leaking = rules.numbered(phases), {source for source, _, _ in rules.resets}
+        if rules.changing:
+            return [trend_of(n, steps)]
+        sources, targets = np.array([step[:2] for step in steps], int).reshape(-1, 2).T
+        classes = closed_classes(len(phases), sources, targets) if phases else []
+        return [
+            Drift(n, len(own), rules.numbered(own), self._in(own[0]) if len(own) < len(phases) else "")
+            for own in ([phases[place] for place in places] for places in classes)
+            if leaking.isdisjoint(own)
+        ]
+
+    def refuse_several(self, classes: Sequence[Numbers]) -> None:
+        """Refuse a chain with more than one closed class."""
+        if len(classes) > 1:
+            one, other = (named(self.rules.state, self.states[states[0]]) for states in classes[:2])
+            raise InputError(
+                f"the chain has several closed classes of states, so it has no single steady state: no rules "
+                f"lead from the state {one} to the state {other}, or back"
+            )
+
+    def parts(self, members: Mask, drifts: Sequence[Drift | Trend] = ()) -> dict[str, object]:
+        """Return what every description holds, with the members as its listed states."""
+        order = sorted(
+            np.flatnonzero(members).tolist(), key=lambda i: (self.states[i][self.axis], self.states[i])
+        )
+        places = np.zeros(len(self.states), int)
+        places[order] = np.arange(len(order))
+        inside = members[self.sources] & members[self.targets]
+        rates = list(compress(self._rates, inside))
+        return {
+            "rules": self.rules,
+            "states": [self.states[number] for number in order],
+            "listed": Listed(places[self.sources[inside]], places[self.targets[inside]], rates),
+            "drifts": drifts,
+            "assumed": list(map(as_expr, self.firing.assumed)),
+            "notes": self.firing.notes,
+        }
+
+    def below(self, level: int) -> Mask:
+        """Return which states lie below a level."""
+        return np.array([state[self.axis] < level for state in self.states])
+
+    def unbounded(self, first: int, ceiling: int, rules: _Repeating) -> RuleChain | None:
+        """Return the description, or None if the ceiling is too low to tell."""
+        size, span = len(self.states), max(rules.jump(1), 1) + rules.jump(-1)
+        if not (everywhere := self.pattern(np.ones(size, bool), first, ceiling, span)):
+            return None
+        drifts = self.drifts(sorted(everywhere.recurring))
+        # A stable chain comes back to the low states, so each closed class has some of them.
+        low = np.flatnonzero(self.below(first + max(rules.jump(1), 1)))
+        classes = closed_classes(
+            size, self.sources, self.targets, _reached(size, self.targets, self.sources, low)
+        )
+        members = [_reached(size, self.sources, self.targets, states[:1]) for states in classes[:2]]
+        patterns = [self.pattern(each, first, ceiling, span) for each in members]
+        if not all(patterns) or not (pattern := patterns[0]):
+            return None
+        for drift in drifts if len(classes) > 1 else ():
+            drift.check()
+        self.refuse_several(classes)
+        if not (phases := sorted(pattern.recurring)):
+            return FiniteChain(**self.parts(members[0], drifts))
+        rules = self.repeating(phases)
+        start = self.first(members[0], phases, rules)
+        if start + rules.jump(1) > ceiling:
+            return None
+        places = {phase: place for place, phase in enumerate(phases)}
+        return (BirthDeath if rules.changing else RepeatingLevels)(
+            **self.parts(members[0] & self.below(start + rules.jump(1)), drifts),
+            axis=self.axis,
+            first=start,
+            phases=phases,
+            steps=rules.numbered(phases),
+            resets=[Reset(places[phase], target, rate) for phase, target, rate in rules.resets],
+            pattern=self.pattern(members[0], start, ceiling, span) if start < first else pattern,
+        )
+
+
+def describe(rules: Rules) -> RuleChain:
+    """Return the description of the chain that starts at the lower bounds.
+
+    Raises:
+        InputError: If a rule fails in a state that is reached, or there are several closed classes.
+        UnsupportedError: If the rules never repeat, or the states depend on a symbol.
+        TooLargeError: If there are too many states or phases.
+    """
+    walk, margin = _Walk(rules), 4
+    ceiling = walk.states[0][walk.axis] + margin
+    walk.climb(None if walk.firing.axis is None else ceiling)
+    while walk.waiting:
+        high = {walk.phase(state) for state in walk.states if state[walk.axis] > ceiling - margin // 2}
+        if len(high) > MOST_PHASES:
+            raise TooLargeError(
+                f"this chain has {len(high):,} phases or more, past the limit of {MOST_PHASES:,}"
+            )
+        repeating = walk.repeating(high)
+        first = walk.first(np.ones(len(walk.states), bool), high, repeating)
+        span = repeating.jump(1) + repeating.jump(-1)
+        if span > MOST_PHASES:
+            raise TooLargeError(
+                f"the jumps up and down span {span:,} levels, past the limit of {MOST_PHASES:,}"
+            )
+        if repeating.changing and not repeating.by_one:
+            if margin >= _LAST_MARGIN and max(walk.firing.tail(phase).start for phase in high) < ceiling:
+                raise UnsupportedError(f"{repeating.changing}, so the rules never repeat. {COVERED}")
+        elif first + span < ceiling and (found := walk.unbounded(first, ceiling, repeating)):
+            return found
+        margin = max(2 * margin, 2 * span)
+        ceiling = max(ceiling + margin // 2, first + margin)
+        walk.climb(ceiling)
+    classes = closed_classes(len(walk.states), walk.sources, walk.targets)
+    walk.refuse_several(classes)
+    return FiniteChain(**walk.parts(np.isin(np.arange(len(walk.states)), classes[0])))

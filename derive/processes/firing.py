@@ -1,0 +1,151 @@
+"""What the rules of a chain do: in one state, and in one phase at all high levels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import sympy
+
+from derive import values
+from derive.errors import InputError, ProductFormError
+from derive.processes.evaluation import (
+    Exact,
+    NeedsNumberError,
+    Sign,
+    as_expr,
+    compiled,
+    known_sign,
+    needs_number,
+    pieces,
+    plain,
+    sign,
+)
+from derive.processes.growth import final_sign
+from derive.processes.ruled import Values, named
+from derive.text.rules import Rule, Rules
+from derive.values import Expr
+
+
+class Effect(NamedTuple):
+    """What a rule does at all high levels: its rate and the new state, as formulas in the level."""
+
+    rule: Rule
+    rate: Expr
+    target: tuple[Exact, ...]
+
+
+class Tail(NamedTuple):
+    """The effects in one phase at the levels from ``start`` on."""
+
+    start: int
+    effects: Sequence[Effect]
+
+
+class Firing:
+    """The rules as functions of a state. It checks each transition, and notes which rules have fired."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules, state = rules, rules.state
+        self.axis = next((i for i, variable in enumerate(rules.variables) if variable.high is None), None)
+        for variable in rules.variables:
+            if (ends := sympy.Tuple(variable.low, variable.high or 0)).free_symbols:
+                raise self._named(needs_number(ends), variable.place)
+        self._ranges = [(plain(variable.low), plain(variable.high)) for variable in rules.variables]
+        self.start: Values = tuple(low for low, _ in self._ranges)
+        self._compiled = [
+            (
+                compiled(rule.condition, state),
+                compiled(rule.rate, state),
+                [(state.index(name), compiled(value, state)) for name, value in rule.updates],
+            )
+            for rule in rules.rules
+        ]
+        self._fired = [False] * len(rules.rules)
+        self.assumed: dict[Expr, None] = {}
+
+    def _named(self, error: ProductFormError, place: str, state: Values | None = None) -> ProductFormError:
+        """Return an error with its line, and with the state that shows it."""
+        if isinstance(error, NeedsNumberError):
+            slips = (self.rules.slip(symbol) for symbol in error.symbols if symbol in self.rules.places)
+            return NeedsNumberError(" ".join([f"{place}: {error}.", *slips]))
+        where = "" if state is None else f"in the state {named(self.rules.state, state)}, "
+        return type(error)(f"{place}: {where}{error}")
+
+    def _is_positive(self, rate: Exact) -> bool:
+        if (found := known_sign(rate)) == -1:
+            raise InputError(f"the rate is {values.show(as_expr(rate))}, and must not be negative")
+        if found is None:
+            self.assumed[rate] = None
+        return found != 0
+
+    def _within_range(self, place: int, value: Exact) -> int:
+        low, high = self._ranges[place]
+        if type(value) is not int and type(value := plain(value)) is not int:
+            if as_expr(value).free_symbols:
+                raise needs_number(value)
+            raise InputError(f"{self.rules.state[place]} would become {value}, which is no whole number")
+        if value < low or (high is not None and value > high):
+            raise InputError(
+                f"{self.rules.state[place]} would become {value}, outside its range "
+                f"{low}..{'' if high is None else high}: rule that out in the condition"
+            )
+        return value
+
+    def moves(self, state: Values) -> Iterator[tuple[Values, Exact]]:
+        """Yield the target and the rate of each rule that leads from a state to another."""
+        for number, (holds, rate_of, updates) in enumerate(self._compiled):
+            try:
+                if not holds(state, sign) or not self._is_positive(rate := rate_of(state, sign)):
+                    continue
+                changed = list(state)
+                for place, value in updates:
+                    changed[place] = self._within_range(place, value(state, sign))
+            except ProductFormError as error:
+                raise self._named(error, self.rules.rules[number].place, state) from None
+            self._fired[number] = True
+            if (target := tuple(changed)) != state:
+                yield target, rate
+
+    def tail(self, phase: Values) -> Tail:
+        """Return what the rules do in a phase, from the level on at which their conditions stop changing."""
+        assert self.axis is not None
+        n, start = self.rules.state[self.axis], self.start[self.axis]
+        state = (*phase[: self.axis], n, *phase[self.axis :])
+
+        def effects(sign: Sign) -> list[Effect]:
+            found = []
+            for rule, (holds, rate_of, updates) in zip(self.rules.rules, self._compiled, strict=True):
+                try:
+                    if holds(state, sign) and (rate := as_expr(rate_of(state, sign))) != 0:
+                        changed = list(state)
+                        for place, value in updates:
+                            changed[place] = plain(value(state, sign))
+                        found.append(Effect(rule, rate, tuple(changed)))
+                except ProductFormError as error:
+                    raise self._named(error, rule.place) from None
+            return [effect for effect in found if effect.target != state]
+
+        last = pieces(effects, n, start)[-1]
+        start, kept = last.start, []
+        for effect in last.value or ():  # without a value, the walk through the states reports why
+            rate = effect.rate
+            if rate.has(n) and rate.is_rational_function(n) and not (short := sympy.cancel(rate)).has(n):
+                rate = short
+            if rate.has(n):
+                try:
+                    start = max(start, final_sign(rate.as_independent(n, as_Add=False)[1], n, last.start)[1])
+                except ProductFormError as error:
+                    raise self._named(error, effect.rule.place) from None
+            if known_sign(rate) != 0:
+                kept.append(effect._replace(rate=rate))
+        return Tail(start, kept)
+
+    @property
+    def notes(self) -> list[str]:
+        """A sentence on each rule that has not fired, unless its rate is simply 0."""
+        return [
+            f"{rule.place} never fires: in no state that is reached does it apply with a positive rate"
+            for rule, fired in zip(self.rules.rules, self._fired, strict=True)
+            if not fired and rule.rate != 0
+        ]
