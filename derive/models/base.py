@@ -14,11 +14,12 @@ from derive.laws.phase_type import Erlang
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
+from derive.processes.room import RoomProcess
 from derive.processes.ruled import RuleChain
 from derive.record import Record
 from derive.values import Expr
 
-Description: TypeAlias = LevelProcess | QuadrantWalk | RuleChain
+Description: TypeAlias = LevelProcess | QuadrantWalk | RuleChain | RoomProcess
 """What a model says that it is."""
 
 
@@ -59,8 +60,13 @@ class Model(Record, ABC):
 
     @cached_property
     def load(self) -> Expr:
-        """The work offered over the capacity. There is a steady state when it is below one."""
+        """The work offered over the capacity. An unlimited room is stable when it is below one."""
         return self.checked_process().load
+
+    @property
+    def stable_at_any_load(self) -> bool:
+        """Whether the room is finite, so that a load of one or more has a steady state too."""
+        return isinstance(self.checked_process(), RoomProcess)
 
     @property
     def family(self) -> str:
@@ -68,6 +74,8 @@ class Model(Record, ABC):
         process = self.checked_process()
         if isinstance(process, QuadrantWalk):
             return "shortest-delay"
+        if isinstance(process, RoomProcess):
+            return "finite-room"
         if isinstance(process, QueueProcess) and process.gaps:
             return "gi-erlang"
         if not isinstance(process, QueueProcess) or not process.renewal_arrivals or process.fastest_first:

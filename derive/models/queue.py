@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -15,6 +16,7 @@ from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.processes.queue import Arrivals, QueueProcess, a_service_law, arrivals_of, batch_sizes
+from derive.processes.room import RoomProcess, a_capacity
 from derive.values import Expr, Value
 
 
@@ -28,10 +30,12 @@ class Queue(Model):
         batch: ``batch[j]`` is the chance of j + 1 jobs in an arrival.
         fastest_first: Whether a job picks the idle server with the least mean service time. Otherwise, and
             among servers of equal means, it picks uniformly.
+        capacity: The most jobs in the system, those in service included. Of a batch, as many enter as fit.
+            Any load then has a steady state. By default the room is unlimited.
 
     Raises:
         InputError: If an argument is no law or is outside its domain.
-        UnsupportedError: If service is not phase-type.
+        UnsupportedError: If service is not phase-type, or a capacity comes with gaps that are not.
 
     Example:
         >>> from derive import Erlang, Queue
@@ -40,12 +44,18 @@ class Queue(Model):
     """
 
     positional: ClassVar[int] = 2
-    defaults: ClassVar[Mapping[str, object]] = {"servers": 1, "batch": None, "fastest_first": False}
+    defaults: ClassVar[Mapping[str, object]] = {
+        "servers": 1,
+        "batch": None,
+        "fastest_first": False,
+        "capacity": None,
+    }
     arrival: Arrivals
     service: PhaseLaw | tuple[PhaseLaw, ...]
     servers: Expr
     batch: tuple[Expr, ...] | None
     fastest_first: bool
+    capacity: Expr | None = None
 
     def __init__(
         self,
@@ -55,6 +65,7 @@ class Queue(Model):
         batch: Iterable[Value] | None = None,
         *,
         fastest_first: bool = False,
+        capacity: Value | None = None,
     ) -> None:
         arrival = arrivals_of(arrival)
         if not isinstance(fastest_first, bool):
@@ -75,7 +86,10 @@ class Queue(Model):
             servers=servers,
             batch=batch_sizes(batch, arrival),
             fastest_first=fastest_first,
+            capacity=None if _is_unlimited(capacity) else a_capacity(capacity, servers),
         )
+        if self.capacity is not None:
+            self.process()  # refuses the laws that a finite room does not take
 
     @cached_property
     def groups(self) -> tuple[tuple[PhaseLaw, Expr], ...]:
@@ -85,10 +99,11 @@ class Queue(Model):
         return tuple((law, sympy.Integer(count)) for law, count in Counter(self.service).items())
 
     @cached_property
-    def _process(self) -> QueueProcess:
-        return QueueProcess(self.arrival, self.groups, self.batch, fastest_first=self.fastest_first)
+    def _process(self) -> QueueProcess | RoomProcess:
+        queue = QueueProcess(self.arrival, self.groups, self.batch, fastest_first=self.fastest_first)
+        return queue if self.capacity is None else RoomProcess(queue, self.capacity)
 
-    def process(self) -> QueueProcess:
+    def process(self) -> QueueProcess | RoomProcess:
         return self._process
 
     @property
@@ -97,8 +112,14 @@ class Queue(Model):
         return self._process.arrival_rate
 
 
-def queue_of(process: QueueProcess) -> Queue:
+def _is_unlimited(capacity: object) -> bool:
+    return capacity is None or capacity is sympy.oo or (isinstance(capacity, float) and capacity == math.inf)
+
+
+def queue_of(process: QueueProcess | RoomProcess) -> Queue:
     """Return the ``Queue`` that has this process."""
+    if isinstance(process, RoomProcess):
+        return Queue(**{**queue_of(process.unlimited)._arguments, "capacity": process.capacity})
     (law, count), *others = process.services
     if not others:
         return Queue(process.arrival, law, count, process.batch)

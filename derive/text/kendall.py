@@ -1,4 +1,4 @@
-"""Kendall's shorthand, A/B/c: the mean service time is 1 and the load is the symbol ``rho``."""
+"""Kendall's shorthand, A/B/c and A/B/c/K: the mean service time is 1 and the load is the symbol ``rho``."""
 
 from __future__ import annotations
 
@@ -48,6 +48,12 @@ def _order(text: str, what: str) -> Expr:
     if not re.fullmatch("[A-Za-z]", text):
         raise InputError(f"{what} must be a positive integer or one letter, not {brief(text)}")
     return _symbol(text.lower())
+
+
+def _capacity(text: str, servers: Expr) -> Expr:
+    """Read a capacity. Its letter keeps its case, so that the K of Ek/M/1/K is not the number of stages."""
+    found = _order(text, "the capacity")
+    return found if found.is_Integer or found == servers else _symbol(text)
 
 
 def _kind(text: str) -> _Kind:
@@ -103,13 +109,15 @@ def queue(text: str) -> Queue:
         raise InputError(
             f"{brief(text)} is no model: shorthand is arrivals/service/servers, as in {_EXAMPLES}"
         )
-    if any(part.lower() not in _NO_CHANGE for part in parts[3:]):
+    limited = len(parts) > 3 and bool(re.fullmatch("[-+.0-9]+|[A-Za-z]", parts[3]))
+    if any(part.lower() not in _NO_CHANGE for part in parts[4 if limited else 3 :]):
         raise UnsupportedError(
-            f"{brief(text)} has more than arrivals/service/servers: only an unlimited waiting room "
+            f"{brief(text)} has more than arrivals/service/servers/capacity: only an unlimited population "
             f"and first come, first served are covered"
         )
     arrival, service = _kind(parts[0]), _kind(parts[1])
     servers = _order(parts[2], "the number of servers")
+    capacity = _capacity(parts[3], servers) if limited else None
     if service.letter in "DG":
         raise UnsupportedError(
             f"service must be phase-type, and {parts[1]} is for interarrival times only: "
@@ -118,6 +126,8 @@ def queue(text: str) -> Queue:
     # Two moments cannot fix more than two phases, and a derivation for any s reads best in the rates.
     shaped = {arrival.letter, service.letter} & {"C", "H"}
     if arrival.has_own_rates or service.has_own_rates or (shaped and not servers.is_Integer):
-        return Queue(_with_rates(arrival, "lambda", "p"), _with_rates(service, "mu", "q"), servers)
-    gap = 1 / (_symbol("rho") * (servers or 1))
-    return Queue(_with_mean(arrival, gap, "scv_a"), _with_mean(service, sympy.S.One, "scv_s"), servers)
+        laws = _with_rates(arrival, "lambda", "p"), _with_rates(service, "mu", "q")
+    else:
+        gap = 1 / (_symbol("rho") * (servers or 1))
+        laws = _with_mean(arrival, gap, "scv_a"), _with_mean(service, sympy.S.One, "scv_s")
+    return Queue(*laws, servers, capacity=capacity)

@@ -1,0 +1,81 @@
+"""The process of a queue with a finite room."""
+
+from __future__ import annotations
+
+from typing import final
+
+import sympy
+
+from derive import values
+from derive.errors import InputError, UnsupportedError
+from derive.processes.queue import QueueProcess, QueueState
+from derive.record import Immutable
+from derive.values import Expr, Value
+
+
+def a_capacity(value: Value, servers: Expr) -> Expr:
+    """Return the most jobs that a system with these servers may hold."""
+    capacity = values.order(value, "capacity")
+    if values.sign(capacity - servers) == -1:
+        raise InputError(
+            f"the capacity {capacity} is below the number of servers, {servers}: it counts the jobs in "
+            f"service too, so a queue with no waiting places has capacity={servers}"
+        )
+    return capacity
+
+
+@final
+class RoomProcess(Immutable):
+    """A queue that holds at most ``capacity`` jobs. Of a batch as many enter as fit, and the rest are lost.
+
+    It has a steady state at any load. It is no ``LevelProcess``, so that nothing which is written for an
+    unlimited room can take it for one.
+
+    Args:
+        unlimited: The same queue with an unlimited room.
+        capacity: The most jobs in the system, those in service included.
+
+    Raises:
+        InputError: If the capacity is no whole number, or is below the number of servers.
+        UnsupportedError: If the gaps between arrivals are not phase-type.
+    """
+
+    unlimited: QueueProcess
+    capacity: Expr
+
+    def __init__(self, unlimited: QueueProcess, capacity: Value) -> None:
+        if not isinstance(unlimited, QueueProcess):
+            raise InputError(f"a finite room is put on a QueueProcess, not on {unlimited!r}")
+        if unlimited.gaps:
+            raise UnsupportedError(
+                f"a finite room needs phase-type or Markovian arrivals, not {type(unlimited.gaps).__name__}: "
+                f"fit(mean, scv) gives a phase-type law with two given moments"
+            )
+        self._freeze(unlimited=unlimited, capacity=a_capacity(capacity, unlimited.servers))
+
+    @property
+    def load(self) -> Expr:
+        """The offered load, which counts the jobs that are lost too."""
+        return self.unlimited.load
+
+    @property
+    def arrival_rate(self) -> Expr:
+        """The mean number of jobs that arrive in a unit of time, admitted or not."""
+        return self.unlimited.arrival_rate
+
+    @property
+    def places(self) -> Expr:
+        """The number of waiting places."""
+        return self.capacity - self.unlimited.servers
+
+    @property
+    def orders(self) -> set[Expr]:
+        """The symbols on which the number of states depends."""
+        return self.unlimited.orders | set(sympy.Tuple(self.capacity).free_symbols)
+
+    def read_state(self, given: object) -> QueueState:
+        """Read a state as that of the unlimited queue, and refuse one that does not fit."""
+        state = self.unlimited.read_state(given)
+        if values.sign(self.capacity - state.jobs) == -1:
+            raise InputError(f"{given!r} is no state of this queue: it holds at most {self.capacity} jobs")
+        return state
