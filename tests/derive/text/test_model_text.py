@@ -153,7 +153,7 @@ def test_expressions_read_back_in_the_same_form(left, right):
         ("E0/M/1", "positive integer"),
         ("X/M/1", "no law"),
         ("M/G/1", "fit"),
-        ("M/M/1/5", "unlimited waiting room"),
+        ("M/M/1/5/9", "unlimited population"),
         ("Exponential(2rho)", r"\* or a comma is missing between '2' and 'rho'"),
         ("Exponential(λμ)", "missing between 'lambda' and 'mu'"),
         ("Exponential(2(1 - rho))", r"\* or a comma is missing"),
