@@ -14,6 +14,8 @@ from typing import Any
 
 import mpmath
 
+from derive.laws.base import Law
+from derive.laws.markovian import MAP, MMPP
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
@@ -28,7 +30,7 @@ from derive.processes.states import Configuration, State, is_structured
 from derive.values import Expr
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.matrices import Number
-from numeric.crosscheck.phase_arrivals.configurations import layers, level_sizes, shape_of
+from numeric.crosscheck.phase_arrivals.configurations import layers, level_sizes, shape_of, tried_before
 from numeric.crosscheck.transitions import Described, Group, Moves, Transitions, added
 
 _BUILT_IN = (Queue, BreakdownQueue, OnOffQueue, StructuredProcess, ShortestDelay)
@@ -100,6 +102,30 @@ def _renewals(law: PhaseLaw, jump: int, copies: int) -> Group:
     return Group(len(law.starts), moves, copies)
 
 
+def _arrivals(model: Queue) -> Group:
+    """Return the component that brings a queue's jobs."""
+    arrival = model.arrival
+    if isinstance(arrival, PhaseLaw):
+        size, moves, _ = _renewals(arrival, 1, 1)
+    elif isinstance(arrival, MMPP):
+        size, moves = len(arrival.rates), _entries(arrival.generator, 0)
+        moves += [(i, i, mp(rate), 1) for i, rate in enumerate(arrival.rates) if rate != 0]
+    elif isinstance(arrival, MAP):
+        size = len(arrival.matrices[0])
+        moves = [move for jobs, matrix in enumerate(arrival.matrices) for move in _entries(matrix, jobs)]
+    else:
+        size, moves, _ = _batches(1, None)
+    sizes = [(jobs, mp(chance)) for jobs, chance in enumerate(model.batch or (1,), start=1) if chance]
+    batches = [(i, j, rate * p, jump * jobs) for i, j, rate, jump in moves if jump for jobs, p in sizes]
+    return Group(size, [move for move in moves if not move[3]] + batches, 1)
+
+
+def _entries(matrix: Sequence[Sequence[Expr]], jump: int) -> list[tuple[int, int, Number, int]]:
+    """Return the positive entries of a matrix of rates, as moves with this jump."""
+    moves = ((i, j, mp(rate), jump) for i, row in enumerate(matrix) for j, rate in enumerate(row))
+    return [move for move in moves if move[2] > 0]
+
+
 class QueueTransitions(Transitions):
     """A ``Queue``. Group 0 is the arrivals, and below layer 0 the other groups count busy servers only.
 
@@ -110,20 +136,17 @@ class QueueTransitions(Transitions):
     def __init__(self, model: Queue, process: LevelProcess) -> None:
         super().__init__(process)
         self._model, self.in_service = model, int(model.servers)
-        if not isinstance(model.arrival, PhaseLaw):
-            arrivals = _batches(1, None)
-        elif model.arrival.phases == 1:
-            arrivals = _batches(1 / model.arrival.exit_rates[0], model.batch)
-        else:
-            arrivals = _renewals(model.arrival, 1, 1)
-        self.groups = [arrivals, *(_renewals(law, -1, int(count)) for law, count in model.groups)]
+        self._tried_before = tried_before(model)
+        self.groups = [_arrivals(model), *(_renewals(law, -1, int(count)) for law, count in model.groups)]
         laws = list(enumerate((law for law, _ in model.groups), start=1))
         self._starts = [(g, j, mp(p)) for g, law in laws for j, p in enumerate(law.starts) if p != 0]
         self._exits = [(g, j, mp(x)) for g, law in laws for j, x in enumerate(law.exit_rates) if x != 0]
 
     def load(self) -> Number:
         arrival = self._model.arrival
-        return super().load() if isinstance(arrival, PhaseLaw) else super().load() / mp(arrival.mean)
+        if isinstance(arrival, Law) and not isinstance(arrival, PhaseLaw):
+            return super().load() / mp(arrival.mean)
+        return super().load()
 
     def _state(self, jobs: int, phase: int, busy: tuple[int, ...]) -> State:
         size, servers = self.groups[0].size, self.groups[1:]
@@ -145,14 +168,16 @@ class QueueTransitions(Transitions):
         return [self._state(jobs, each, busy) for each in phases]
 
     def _admitted(self, configuration: Configuration, idle: int, jobs: int) -> dict[Configuration, Number]:
-        """Return the law of the configuration after jobs have each picked uniformly among idle servers."""
+        """Return the law of the configuration after jobs have each picked an idle server."""
         law = {configuration: mpmath.mpf(1)}
-        for left in range(idle, max(idle - jobs, 0), -1):
+        for _ in range(min(idle, jobs)):
             before, law = law, defaultdict(int)
             for counts, chance in before.items():
+                free = [group.copies - sum(busy) for group, busy in zip(self.groups, counts, strict=True)][1:]
+                offered = (free * (free @ self._tried_before == 0)).tolist()
                 for g, phase, start in self._starts:
-                    if free := self.groups[g].copies - sum(counts[g]):
-                        law[added(counts, g, phase, 1)] += chance * start * free / left
+                    if offered[g - 1]:
+                        law[added(counts, g, phase, 1)] += chance * start * offered[g - 1] / sum(offered)
         return law
 
     def moves(self, state: State) -> Moves:

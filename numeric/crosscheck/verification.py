@@ -90,13 +90,13 @@ def verify(
 def _checks_for(subject: Subject) -> Checks:
     """Return the checks that fit the model. Each branch imports its own, as parts of SciPy load slowly."""
     queue = as_queue(subject.model)
-    if queue and (queue.fastest_first or not isinstance(queue.arrival, Law)):
-        raise UnsupportedError("verify has no transitions for a MAP or for fastest_first")
-    if queue and not isinstance(queue.arrival, PhaseLaw):
+    single = queue is not None and len(queue.batch or ()) <= 1
+    if queue and isinstance(queue.arrival, Law) and not isinstance(queue.arrival, PhaseLaw):
+        from numeric.crosscheck.renewal.batches import BatchChecks
         from numeric.crosscheck.renewal.checks import RenewalChecks
 
-        return RenewalChecks(subject, queue)
-    if queue and len(queue.batch or ()) <= 1:
+        return (RenewalChecks if single else BatchChecks)(subject, queue)
+    if queue and single and isinstance(queue.arrival, PhaseLaw):
         from numeric.crosscheck.phase_arrivals.checks import QueueChecks
 
         return QueueChecks(subject, queue)

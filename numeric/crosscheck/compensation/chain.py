@@ -235,6 +235,11 @@ class RoutingChain(SolvedChain):
         return self.wait
 
     @property
+    def mean_wait(self) -> Number:
+        """With jockeying the law of the wait is not known, and Little's law gives its mean."""
+        return mp(self.mean_queue) / mp(self.walk.arrival_rate) if self.walk.jockeying else self.wait.mean()
+
+    @property
     def mean_sojourn(self) -> Number:
         return mp(self.mean_number) / mp(self.walk.arrival_rate)
 

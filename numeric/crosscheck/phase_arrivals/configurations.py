@@ -15,6 +15,7 @@ import numpy as np
 
 from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
+from derive.values import sign
 from numeric.crosscheck.levels import Blocks
 from numeric.crosscheck.matrices import Matrix
 
@@ -48,8 +49,8 @@ class Layer(NamedTuple):
     """
     busy: Matrix
     """The servers in that phase, the new one included."""
-    share: Matrix
-    """The chance that a job picks the group of that phase."""
+    idle: Matrix
+    """The idle servers in the group of that phase."""
 
 
 @lru_cache(maxsize=8)
@@ -58,7 +59,7 @@ def layers(shape: Shape) -> list[Layer]:
     group = np.repeat(np.arange(len(shape)), [phases for phases, _ in shape])
     servers = np.array([count for _, count in shape])
     index, found = {(0,) * len(group): 0}, []
-    for free in range(int(servers.sum()), -1, -1):
+    for _ in range(int(servers.sum()) + 1):
         counts = np.array(list(index))
         idle = servers[group] - counts @ (group[:, None] == group)
         grown = np.full(counts.shape, -1)
@@ -66,9 +67,17 @@ def layers(shape: Shape) -> list[Layer]:
         for (i, old), phases in zip(enumerate(index), idle.tolist(), strict=True):
             for j in (j for j, some in enumerate(phases) if some):
                 grown[i, j] = above.setdefault((*old[:j], old[j] + 1, *old[j + 1 :]), len(above))
-        found.append(Layer(index, grown, counts + 1, idle / max(free, 1)))
+        found.append(Layer(index, grown, counts + 1, idle))
         index = above
     return found
+
+
+def tried_before(model: Queue) -> Matrix:
+    """Say, for each pair of groups, whether a job tries the first before the second."""
+    if not model.fastest_first:
+        return np.zeros((len(model.groups),) * 2, bool)
+    means = [law.mean for law, _ in model.groups]
+    return np.array([[sign(one - other) == -1 for other in means] for one in means])
 
 
 def in_floats(laws: Sequence[PhaseLaw]) -> tuple[Matrix, Matrix, Matrix, Matrix]:
@@ -113,10 +122,13 @@ def server_blocks(model: Queue) -> tuple[list[Blocks], Matrix]:
     found = layers(shape_of(model))
     sizes = [len(layer.places) for layer in found]
     moves, ends, joins = [np.zeros((1, 1))], [np.zeros((1, 0))], []
+    group = np.repeat(np.arange(len(model.groups)), [phases for phases, _ in shape_of(model)])
+    before, one_each = tried_before(model)[group][:, group], np.unique(group, return_index=True)[1]
     for layer, size, above in zip(found, sizes, sizes[1:], strict=False):
-        rows = np.arange(size)[:, None]
+        rows, offered = np.arange(size)[:, None], layer.idle * (layer.idle @ before == 0)
+        share = offered / offered[:, one_each].sum(1, keepdims=True)
         moves.append(_one_server_moves(layer, above, steps))
         ends.append(_scatter(layer.grown, rows, layer.busy * exits, above, size))
-        joins.append(_scatter(rows, layer.grown, layer.share * starts, size, above))
+        joins.append(_scatter(rows, layer.grown, share * starts, size, above))
     blocks = list(map(Blocks, ends, moves, [*joins, np.eye(sizes[-1])]))
     return blocks, _one_server_moves(found[-2], sizes[-1], restarts)

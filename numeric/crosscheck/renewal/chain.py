@@ -11,6 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,16 @@ def gaps_of(law: Law) -> Gaps:
     return KINDS.get(type(law), Given)(law)
 
 
+class Batches(NamedTuple):
+    """The chances that a batch keeps the chain in its level, and that it lifts it to the next.
+
+    A level then holds as many numbers of jobs as the largest batch has jobs.
+    """
+
+    staying: Matrix
+    lifting: Matrix
+
+
 class Means(ABC):
     """A way to take means over the gap A between arrivals, of functions of a sub-generator G."""
 
@@ -52,11 +63,13 @@ class Means(ABC):
         mean = self.exponential(generator)
         return mean, Inverse(-generator).before(np.eye(len(mean), dtype=mean.dtype) - mean)
 
-    def rate_matrix(self, moves: Matrix, restarts: Matrix) -> Matrix:
+    def rate_matrix(self, moves: Matrix, restarts: Matrix, batches: Batches | None = None) -> Matrix:
         """Return R, given S and T. The iteration starts from zero, and rises to the least solution."""
         rate, before, eps = np.zeros_like(moves), math.inf, float(epsilon(moves))
         while True:
             older, rate = rate, self.exponential(moves + product(rate, restarts))
+            if batches:
+                rate = product(rate, batches.lifting) + product(product(older, rate), batches.staying)
             rows = zip(np.abs(rate - older).sum(1), rate.sum(1), strict=True)
             change = max(float(step / size) if size else 0.0 for step, size in rows)
             if not change > eps or before <= change < 45 * eps**0.999:
@@ -66,7 +79,7 @@ class Means(ABC):
             before = change
 
 
-class _Uniformisation(Means):
+class Uniformisation(Means):
     """Means over a gap by uniformisation, in float64, for sub-generators with rates up to ``rate``."""
 
     def __init__(self, gaps: Gaps, rate: float) -> None:
@@ -137,7 +150,7 @@ class EmbeddedChain:
             G[spans[n], spans[n]], G[spans[n], spans[n - 1]] = level.local, level.down
             joins[spans[n - 1], spans[n]] = blocks[n - 1].up
         G -= np.diag(G.sum(1))
-        means = means or _Uniformisation(gaps_of(model.arrival), -G.min() * (1 + (seed or 0) / 7))
+        means = means or Uniformisation(gaps_of(model.arrival), -G.min() * (1 + (seed or 0) / 7))
         means.afford(len(G), 3)
         self._rate = R = Powers(means.rate_matrix(G[top, top], restarts))
         G[top, top] += product(R.matrix, restarts)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+
+import mpmath
 
 from derive.laws.general import Deterministic, Empirical, Uniform
 from numeric.crosscheck.busy_period import Counts
+from numeric.crosscheck.matrices import Number
 from numeric.crosscheck.phase_arrivals.checks import QueueChecks
 from numeric.crosscheck.phase_arrivals.roots import Characteristic
 from numeric.crosscheck.references import CHAIN_DIGITS, Reference, bits_for
 from numeric.crosscheck.renewal.chain import EmbeddedChain, Means, gaps_of
 from numeric.crosscheck.renewal.gaps import Gaps
-from numeric.crosscheck.renewal.precise import BoundedGaps, Spectral
+from numeric.crosscheck.renewal.precise import BoundedGaps, Roots, Spectral
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.subject import Plan, Undecided
 
@@ -22,6 +26,23 @@ MOST_TRANSFORM_WORK = 100_000
 """The limit on the roots times the cost of one value of the transform."""
 
 _METHOD = "the chain embedded at arrivals"
+
+
+def embedded_chains(
+    load: Number,
+    gaps: Gaps,
+    roots: Roots,
+    in_floats: Callable[[int | None], object],
+    with_means: Callable[[Means], object],
+) -> list[Reference]:
+    """Return the ways to solve a chain that is embedded at arrivals, in the order in which to try them."""
+    floats, bits = Reference(_METHOD, in_floats, load), bits_for(CHAIN_DIGITS, load)
+    spectral = Reference(_METHOD, lambda _: with_means(Spectral(gaps, roots)), load, 2 * bits + 32)
+    if load > 0.99:  # the iteration in float64 would take long
+        return [spectral, floats]
+    if load < 0.3 and isinstance(gaps.law, Deterministic | Empirical | Uniform):
+        return [floats, Reference(_METHOD, lambda _: with_means(BoundedGaps(gaps.law)), load, bits), spectral]
+    return [floats, spectral]
 
 
 class RenewalChecks(QueueChecks):
@@ -64,17 +85,11 @@ class RenewalChecks(QueueChecks):
 
     @cached_property
     def _all_references(self) -> list[Reference]:
-        load, law = self.subject.load, self.queue.arrival
-        in_floats, bits = Reference(_METHOD, self.solve_in_floats, load), bits_for(CHAIN_DIGITS, load)
-        spectral = Reference(
-            _METHOD, lambda _: self._solve_with(Spectral(self.queue, self._gaps)), load, 2 * bits + 32
-        )
-        if load > 0.99:  # the iteration in float64 would take long
-            return [spectral, in_floats]
-        if load < 0.3 and isinstance(law, Deterministic | Empirical | Uniform):
-            bounded = Reference(_METHOD, lambda _: self._solve_with(BoundedGaps(law)), load, bits)
-            return [in_floats, bounded, spectral]
-        return [in_floats, spectral]
+        def roots() -> tuple[list[mpmath.mpc], list[mpmath.mpc]]:
+            equation = Characteristic(self.queue, mpmath.mp.dps // 2, self._gaps)
+            return equation.roots, equation.decay_rates
+
+        return embedded_chains(self.subject.load, self._gaps, roots, self.solve_in_floats, self._solve_with)
 
     def references(self, digits: int) -> list[Reference]:
         return self._all_references

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import random
 from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import flint
 import mpmath
@@ -11,17 +13,18 @@ import numpy as np
 from flint import acb, acb_mat, arb
 
 from derive.laws.general import Deterministic, Empirical, Uniform
-from derive.models.queue import Queue
 from derive.values import exact
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.matrices import Inverse, Matrix, MatrixExponential, from_flint, number, to_flint
-from numeric.crosscheck.phase_arrivals.roots import Characteristic
-from numeric.crosscheck.renewal.chain import Means
+from numeric.crosscheck.renewal.chain import Batches, Means
 from numeric.crosscheck.renewal.gaps import Gaps
 from numeric.crosscheck.subject import Undecided
 
 MOST_STATES = 90
 """The limit on the configurations of the levels 0 .. c."""
+
+Roots: TypeAlias = Callable[[], tuple[Sequence[mpmath.mpc], Sequence[mpmath.mpc]]]
+"""Finds the eigenvalues of the rate matrix at mpmath's precision, and the decay rate of each."""
 
 _MOST_PRODUCTS = 3e8
 _MOST_LOGARITHMS = 40_000
@@ -64,8 +67,8 @@ class Spectral(Means):
     No iteration slows down in heavy traffic. About a third of the bits are right, in absolute terms.
     """
 
-    def __init__(self, model: Queue, gaps: Gaps) -> None:
-        self._model, self._gaps = model, gaps
+    def __init__(self, gaps: Gaps, roots: Roots) -> None:
+        self._gaps, self._roots = gaps, roots
         self._noise = random.Random(flint.ctx.prec)
 
     def afford(self, size: int, calls: float = 1) -> None:
@@ -84,22 +87,25 @@ class Spectral(Means):
         logarithms, _ = self._gaps.log(np.array([-mpmath.mpc(mp(z)) for z in eigenvalues], object))
         return _similar(vectors, list(map(mpmath.exp, logarithms)))
 
-    def rate_matrix(self, moves: Matrix, restarts: Matrix) -> Matrix:
-        """R has each root w as an eigenvalue, with the left null vector of S + w T + x I."""
+    def rate_matrix(self, moves: Matrix, restarts: Matrix, batches: Batches | None = None) -> Matrix:
+        """R has each root w as an eigenvalue, with the left null vector of S + w T + x I.
+
+        With batches of up to K jobs, w**K is in the place of w.
+        """
         size, tiny = len(moves), arb(2) ** (32 - flint.ctx.prec)
-        equation = Characteristic(self._model, mpmath.mp.dps // 2, self._gaps)
-        if len(equation.roots) != size:
+        roots, decay_rates = self._roots()
+        if len(roots) != size:
             raise Undecided("a service law has redundant phases, so its roots do not give the rate matrix")
         S, T, unit = (acb_mat(to_flint(x)) for x in (moves.T, restarts.T, np.eye(size, dtype=object)))
         vectors = []
-        for w, x in zip(equation.roots, equation.decay_rates, strict=True):  # one step of inverse iteration
+        for w, x in zip(roots, decay_rates, strict=True):  # one step of inverse iteration
             shift = acb(x) + max(map(abs, moves.diagonal())) * tiny
             vector = (S + T * acb(w) + unit * shift).mid().solve(self._random(size, 1), algorithm="approx")
             vectors.append(vector.entries())
-        return _similar(acb_mat(vectors).transpose(), equation.roots).T
+        return _similar(acb_mat(vectors).transpose(), roots).T
 
 
-def _similar(vectors: acb_mat, eigenvalues: list[mpmath.mpc]) -> Matrix:
+def _similar(vectors: acb_mat, eigenvalues: Sequence[mpmath.mpc]) -> Matrix:
     """Return the real matrix that has these columns as its eigenvectors, with these eigenvalues."""
     rows = vectors.transpose().mid()
     scaled = acb_mat([[x * acb(z) for x in row] for row, z in zip(rows.tolist(), eigenvalues, strict=True)])

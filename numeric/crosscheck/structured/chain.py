@@ -43,12 +43,7 @@ class StructuredChain(SolvedChain):
         for layer in range(transitions.lowest, 3 * span):
             by_level[layer // span] += transitions.states(layer)
         levels = [states for states in by_level.values() if states]
-        lower: list[list[State]] = [[], *levels]
-        blocks = [
-            blocks_from_moves(below, here, above, self._moves, precise)
-            for below, here, above in zip(lower, levels, levels[1:], strict=False)
-        ]
-        self._levels = Levels(blocks[:-1], blocks[-1])
+        self._levels = self._solved(levels)
         self._zero, self._one = by_level[0], by_level[1]
         self._head = {
             state: p
@@ -58,6 +53,15 @@ class StructuredChain(SolvedChain):
         """The probabilities of the boundary and of level 0."""
         self._first = self._levels.rate.after(self._levels.head[-1])
         """The probabilities of level 1."""
+
+    def _solved(self, levels: list[list[State]]) -> Levels:
+        """Return the steady state, given the states of the boundary's levels and of the levels 0, 1 and 2."""
+        lower: list[list[State]] = [[], *levels]
+        blocks = [
+            blocks_from_moves(below, here, above, self._moves, self._precise)
+            for below, here, above in zip(lower, levels, levels[1:], strict=False)
+        ]
+        return Levels(blocks[:-1], blocks[-1])
 
     def _number(self, rate: Number) -> Number:
         if self._noise is None:

@@ -25,15 +25,22 @@ _TIMES = ("first_passage", "first_wait", "wait")
 class StructuredChecks(LevelChecks):
     """The checks of the roots and, if the process has a boundary, of its probabilities and measures."""
 
+    typical_time = "first_passage"
+    """The law whose mean says at which times to compare the tails."""
+
     def plan(self) -> Plan:
         yield from super().plan()
         yield "root count", self.root_count
         yield from self.for_both("roots", self.roots)
         if self.transitions.process.has_boundary:
-            yield from self.for_both("balance", self.balance)
+            yield from self.balance_checks()
             yield from self.for_both("chain", self.chain)
             yield from self.for_both("chain states", self.states)
             yield "default digits", self.default_digits
+
+    def balance_checks(self) -> Plan:
+        """List the checks of the balance equations."""
+        return self.for_both("balance", self.balance)
 
     @cached_property
     def _characteristic(self) -> Characteristic:
@@ -63,7 +70,7 @@ class StructuredChecks(LevelChecks):
         yield from points(_COUNTS + _TIMES, "moment", [2])
         yield from points(_COUNTS, "sf", [0, full + 1])
         yield from points(_COUNTS, "pmf", [0, 1, full, full + 3])
-        yield from points(_TIMES, "sf", self.typical_times("first_passage", (0.1, 1, 4)))
+        yield from points(_TIMES, "sf", self.typical_times(self.typical_time, (0.1, 1, 4)))
 
     def solve_in_floats(self, seed: int | None) -> StructuredChain:
         sizes = self.level_sizes

@@ -24,7 +24,7 @@ from numeric.crosscheck.winding import count_zeros
 _MOST_WORK = 1.5e6
 
 
-def _eigenvalues(group: Group, w: Any) -> list[Any]:
+def eigenvalues(group: Group, w: Any) -> list[Any]:
     """Return the eigenvalues of a component's generator, with each move weighted by ``w**-jump``."""
     matrix = [[mpmath.mpf(0)] * group.size for _ in range(group.size)]
     for source, target, rate, jump in group.moves:
@@ -68,13 +68,13 @@ class Characteristic:
         ]
 
     def _determinant(self, w: Any, groups: Sequence[Group]) -> Any:
-        spectra = (np.array(_eigenvalues(group, w)) for group in groups)
+        spectra = (np.array(eigenvalues(group, w)) for group in groups)
         sums = sum(np.ix_(*(c.astype(object) @ e for c, e in zip(self._choices, spectra, strict=True))))
         return mpmath.fprod(np.ravel(sums))
 
     def _nearest_sum(self, w: Any) -> Any:
         """Return the sum of eigenvalues that is nearest to 0."""
-        spectra = [_eigenvalues(group, w) for group in self._groups]
+        spectra = [eigenvalues(group, w) for group in self._groups]
         unit = max(abs(e) for spectrum in spectra for e in spectrum)
         rough = (c @ [complex(e / unit) for e in own] for c, own in zip(self._choices, spectra, strict=True))
         sizes = np.abs(sum(np.ix_(*rough)))
@@ -103,18 +103,21 @@ class Characteristic:
         return turns - self._turns(0, inner, -len(listed), 16, 80 + lost) + len(listed)
 
     def _beyond_all_roots(self, start: Any) -> Any:
-        """Return a radius between the largest root and 1, whether or not that root is the one at ``start``.
-
-        The sum of the components' largest eigenvalues is convex in log w, and is negative exactly between
-        the largest root and 1.
-        """
+        """Return a radius between the largest root and 1, whether or not that root is at ``start``."""
         radius = start
         for _ in range(mpmath.mp.prec // 2):
             radius = (1 + radius) / 2
-            largest = (g.copies * max(e.real for e in _eigenvalues(g, radius)) for g in self._groups)
-            if mpmath.fsum(largest) < 0:
+            if self._is_beyond_all_roots(radius):
                 return radius
         raise Undecided("the largest root could not be told from 1")
+
+    def _is_beyond_all_roots(self, radius: Any) -> bool:
+        """Say whether a radius lies between the largest root and 1.
+
+        The sum of the components' largest eigenvalues is convex in log w, and is negative exactly there.
+        """
+        largest = (g.copies * max(e.real for e in eigenvalues(g, radius)) for g in self._groups)
+        return bool(mpmath.fsum(largest) < 0)
 
     def _turns(
         self, centre: Any, radius: Any, expected: int, points: int, bits: int, closest: Any = 0
@@ -152,6 +155,11 @@ class Characteristic:
 
     def _by_secants(self, root: Any, offset: Any) -> float:
         """Return the digits that a root shares with the one that the secant method finds from near it."""
+        w, step = self._secants(root, offset)
+        return agreement(root, w) if step < abs(w) * offset * 1e-6 else 0.0
+
+    def _secants(self, root: Any, offset: Any) -> tuple[Any, Any]:
+        """Return where the secant method ends from near a root, and the size of its last step."""
         before, w = root * (1 + offset), root * (1 + offset * 1j)
         earlier = self._nearest_sum(before)
         for _ in range(60):
@@ -159,4 +167,4 @@ class Characteristic:
             if value == earlier or abs(w - before) <= abs(w) * 1e6 * mpmath.eps:
                 break
             before, earlier, w = w, value, w - value * (w - before) / (value - earlier)
-        return agreement(root, w) if abs(w - before) < abs(w) * offset * 1e-6 else 0.0
+        return w, abs(w - before)
