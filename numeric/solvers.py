@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from derive import values
-from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
+from derive.errors import InputError, TooLargeError, UnstableError
 from derive.global_precision import thread_safe
 from derive.models.base import Model
 from derive.processes.quadrant import QuadrantWalk
@@ -70,7 +70,9 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
     if options:
         raise InputError(f"{type(model).__name__} takes no option {next(iter(options))}")
     if isinstance(process, QueueProcess) and process.gaps and process.batch:
-        raise UnsupportedError("batches need gaps that are phase-type")
+        from numeric.separation.renewal.batches import BatchQueue
+
+        return Solution(BatchQueue(model, max_terms), digits)
     if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
         from numeric.separation.structured.process import StructuredProblem
         from numeric.separation.structured.solution import StructuredSolution

@@ -7,11 +7,13 @@ multiplies them by K_n = psi(-S_n). With C_j w_j**n R_j on level c + n just afte
     b_n = (b_n just after an arrival) K_n + sum_j C_j F_jn,        p_(c-1) U_(c-1) = sum_j C_j R_j.
 
 F_jn is what product form j drains to the levels below c during a gap. This extends Takács's solution
-of GI/M/c, and solves the boundary that Bertsimas (1987) leaves open for G/R/s.
+of GI/M/c, and solves the boundary that Bertsimas (1987) leaves open for G/R/s. With batches of up to K jobs,
+the second equation becomes K equations, one for each level that a batch can reach from below level c.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -58,20 +60,31 @@ class _Order(NamedTuple):
 
 
 class Boundary:
-    """Solves the boundary equations. ``blocks(n)`` gives S_n, D_n and U_n."""
+    """Solves the boundary equations. ``blocks(n)`` gives S_n, D_n and U_n.
+
+    ``batches`` has the chances of 1, ..., K jobs in an arrival, and each product form's psi(x). Without
+    batches that is its w.
+    """
 
     condition_probe: Array
     """A generic entry of the system's inverse, on which runs agree only if they resolve every equation."""
 
     def __init__(
-        self, modes: Modes, transform: GapTransform, servers: Servers, blocks: Callable[[int], Blocks]
+        self,
+        modes: Modes,
+        transform: GapTransform,
+        servers: Servers,
+        blocks: Callable[[int], Blocks],
+        batches: tuple[Array, Array] | None = None,
     ) -> None:
         self._modes, self._transform, self._blocks = modes, transform, blocks
         self._shape, self._count = servers.shape, servers.count
         self._A = modes.arithmetic
+        self._chances, self._psi = batches or (self._A.eye(1)[0], modes.w)
         self._vectors = self._real(modes.vectors)
-        self._waiting = self._real((modes.vectors.sum(1) * modes.w / modes.gap)[:, None])
-        unknowns, self._find_levels = self._like_servers() if len(self._shape) == 1 else self._any_servers()
+        self._waiting = self._real((modes.vectors.sum(1) * self._psi / modes.gap)[:, None])
+        by_orders = len(self._shape) == 1 and not batches
+        unknowns, self._find_levels = self._like_servers() if by_orders else self._any_servers()
 
         self.coefficients = modes.from_real(unknowns)
 
@@ -83,6 +96,38 @@ class Boundary:
         """p_0, ..., p_(c-1): the chance that an arrival finds each configuration with idle servers."""
         return [self._A.real(level) for level in self._find_levels()]
 
+    @cached_property
+    def left(self) -> list[Array]:
+        """The chances of the same configurations just after an arrival."""
+        left = [0 * level for level in self.found]
+        for busy, level in enumerate(self.found):
+            for jobs, rows in self._joined(level[None], busy, below=self._count):
+                left[jobs] = left[jobs] + rows[0]
+        return left
+
+    def _joined(self, rows: Array, busy: int, below: float = math.inf) -> Iterator[tuple[int, Array]]:
+        """Yield each number of jobs that an arrival may leave, and what becomes of rows over a level."""
+        for jobs, chance in enumerate(self._chances, start=busy + 1):
+            if jobs >= below:
+                return
+            if jobs <= self._count:
+                rows = self._A.matmul(rows, self._blocks(jobs - 1).starts)
+            if chance != 0:
+                yield jobs, chance * rows
+
+    def _entering(self) -> list[Array]:
+        """Return what arrivals must bring to the levels c, ..., c + K - 1 from below, for each product form.
+
+        It is what they would bring if the product forms went on below level c.
+        """
+        if len(self._chances) == 1:
+            return [self._vectors]
+        modes, share, rows = self._modes, 0 * self._psi, []
+        for chance in self._chances[::-1]:
+            share = self._A.midpoint((share + chance * self._psi) / modes.w)
+            rows.append(self._real(share[:, None] * modes.vectors))
+        return rows[::-1]
+
     def _moments(self, rows: Array, busy: int) -> list[Array]:
         return list(moments_of(self._A, self._shape, rows, busy))[::-1]
 
@@ -93,7 +138,7 @@ class Boundary:
         for n in range(1, c):
             Z = A.midpoint(-self._blocks(n).moves)
             K = matrix_transform(A, self._transform, Z)
-            drained = -divided_differences(A, self._transform, leaving[n], modes.x, modes.w, Z, K)
+            drained = -divided_differences(A, self._transform, leaving[n], modes.x, self._psi, Z, K)
             yield _Order(K, self._real(drained))
 
     def _solve(self, system: Array, right: Array) -> Array:
@@ -141,20 +186,24 @@ class Boundary:
         return C, levels
 
     def _any_servers(self) -> tuple[Array, Callable[[], list[Array]]]:
-        """The choice among unlike idle servers ties all orders together: solve for the p_n and C at once.
+        """The choice among unlike idle servers ties all orders together, and so do batches.
 
-        Rows are p_0, ..., p_(c-1) and C. Columns are the total mass, the orders 1 to c - 1, and level c.
+        So solve for the p_n and C at once. Rows are p_0, ..., p_(c-1) and C. Columns are the total mass, the
+        orders 1 to c - 1, and the levels c, ..., c + K - 1.
         """
-        A, R, c = self._A, self._vectors, self._count
-        sizes = [len(configurations(self._shape, n)) for n in range(c + 1)]
+        A, c = self._A, self._count
+        sizes = [len(configurations(self._shape, min(n, c))) for n in range(c + len(self._chances))]
         orders = dict(enumerate(self._orders(), start=1))
-        system = [[A.zeros((rows, columns)) for columns in sizes] for rows in sizes]
+        system = [[A.zeros((rows, columns)) for columns in sizes] for rows in sizes[:c]]
         for m in range(c):
             system[m][: m + 1] = self._moments(A.eye(sizes[m]), m)
-        for m in range(c - 1):
-            for n, moment in enumerate(self._moments(self._blocks(m).starts, m + 1)[1:], start=1):
-                system[m][n] = system[m][n] - A.matmul(moment, orders[n].decay)
-        system[c - 1][c] = self._blocks(c - 1).starts
-        system[c] = [self._waiting, *(-order.drained for order in orders.values()), -R]
-        unknowns = np.split(self._solve(np.block(system), A.eye(sum(sizes))[0]), np.cumsum(sizes[:-1]))
+            for jobs, joined in self._joined(A.eye(sizes[m]), m):
+                if jobs >= c:
+                    system[m][jobs] = joined
+                    continue
+                for n, moment in enumerate(self._moments(joined, jobs)[1:], start=1):
+                    system[m][n] = system[m][n] - A.matmul(moment, orders[n].decay)
+        parts = *(order.drained for order in orders.values()), *self._entering()
+        system.append([self._waiting, *(-part for part in parts)])
+        unknowns = np.split(self._solve(np.block(system), A.eye(sum(sizes))[0]), np.cumsum(sizes[:c]))
         return unknowns[-1], lambda: unknowns[:-1]

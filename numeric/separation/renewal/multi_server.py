@@ -23,7 +23,7 @@ from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Operan
 from numeric.separation.phase_arrivals.servers import Blocks, Servers, locate
 from numeric.separation.renewal.boundary import Boundary
 from numeric.separation.renewal.transforms import GapTransform, transform_of
-from numeric.separation.roots.couplings import Renewal
+from numeric.separation.roots.couplings import Coupling, Renewal
 from numeric.separation.roots.explicit import is_explicit
 from numeric.separation.roots.modes import Modes, Separation, count_forms
 from numeric.separation.roots.spectra import server_spectrum, total_rates
@@ -59,10 +59,21 @@ class RenewalSteadyState(QueueLaws, SteadyState):
 
     def __init__(self, problem: RenewalQueue, A: Arithmetic) -> None:
         self.arithmetic, self._problem, self.servers = A, problem, problem.servers.count
-        inputs = problem.separation.inputs(A, _Arrivals(problem.transform))
+        inputs = problem.separation.inputs(A, self._coupling(_Arrivals(problem.transform)))
         self.modes = problem.separation.modes(A, inputs)
         self._rates = A.array(problem.servers.parameters)
-        self._boundary = Boundary(self.modes, problem.transform, problem.servers, self._blocks)
+        self._boundary = self._new_boundary()
+
+    def _coupling(self, gaps: Renewal) -> Coupling:
+        return gaps
+
+    def _new_boundary(self) -> Boundary:
+        return Boundary(self.modes, self._problem.transform, self._problem.servers, self._blocks)
+
+    @property
+    def _arrivals_per_time(self) -> Array:
+        """The rate of the arrivals, where a batch counts as one."""
+        return self.arrival_rate
 
     @property
     def condition_probes(self) -> Sequence[Array]:
@@ -90,10 +101,8 @@ class RenewalSteadyState(QueueLaws, SteadyState):
         """The fractions of time in the states with idle servers: each is left as often as it is entered."""
         A, found, levels = self.arithmetic, self._boundary.found, [self._saturated(0)]
         for n in range(self.servers - 1, 0, -1):
-            arrived = A.matmul(found[n - 1][None], self._blocks(n - 1).starts) - found[n]
-            entering = (
-                A.matmul(levels[-1][None], self._blocks(n + 1).completions) + self.arrival_rate * arrived
-            )
+            arrived = self._arrivals_per_time * (self._boundary.left[n] - found[n])
+            entering = A.matmul(levels[-1][None], self._blocks(n + 1).completions) + arrived
             levels.append(A.solve(-self._blocks(n).moves.T, entering.T)[:, 0])
         busy = sum(level.sum() for level in levels[1:]) + A.real((self.time_weights / self.modes.gap).sum())
         return [np.array([A.difference(1, busy)]), *levels[:0:-1]]
@@ -138,14 +147,16 @@ class RenewalQueue(Problem):
         self.limit(max(phases for phases, _ in shape), "service phases")
         self.limit(count_forms(shape))
         self.limit(
-            sum(level_sizes(shape)[:-1]), "configurations with idle servers", 4 if len(shape) == 1 else 1
+            sum(level_sizes(shape)[:-1]),
+            "configurations with idle servers",
+            4 if len(shape) == 1 and not process.batch else 1,
         )
         groups = [(minimal(law), int(count)) for law, count in process.services]
         self.with_extended = sum(size**2 for size in level_sizes(shape)) < 3000 and int(process.servers) < 50
         self.transform = transform_of(process.arrival)
         self.servers = Servers(groups, process.ranks)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
-        if not all(map(is_explicit, self.separation.spectra)):
+        if process.batch or not all(map(is_explicit, self.separation.spectra)):
             # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
             fastest = sum(count * max(total_rates(law)) for law, count in groups)
             with Flint(64) as A:

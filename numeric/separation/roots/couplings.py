@@ -24,6 +24,10 @@ class Coupling(ABC):
     def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         """Return f and its derivatives in w and in x."""
 
+    def split(self, bits: int) -> Coupling:
+        """Return the equation moved by ``2**-bits`` to split roots that collide, or else itself."""
+        return self
+
 
 @dataclass
 class Balance(Coupling):
@@ -52,6 +56,31 @@ class Renewal(Coupling):
         log_w, slope = self.log_transform(A, x)
         transform = A.exp(log_w)
         return w - transform, 1, -transform * slope
+
+    def split(self, bits: int) -> Renewal:
+        return Splitting(self, bits)
+
+
+class Batches(Coupling):
+    """Renewal arrivals of batches, with the equation A*(x) B(1/w) = 1.
+
+    ``chances`` are those of 1, ..., K jobs, and B is their generating function.
+    """
+
+    def __init__(self, gaps: Renewal, chances: Array) -> None:
+        self._gaps, self._chances, self.order = gaps, chances, len(chances)
+
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
+        less_transform, _, less_slope = self._gaps.residual(A, 0 * w, x)
+        sizes, slope = 0 * w, 0 * w
+        for chance in self._chances:  # Horner's rule for w**K B(1/w) and its derivative
+            sizes, slope = sizes * w + chance, slope * w + sizes
+        lower = w ** (self.order - 1)
+        f, f_w = lower * w + less_transform * sizes, self.order * lower + less_transform * slope
+        return f, f_w, less_slope * sizes
+
+    def split(self, bits: int) -> Batches:
+        return Batches(self._gaps.split(bits), self._chances)
 
 
 class Splitting(Renewal):

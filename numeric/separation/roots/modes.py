@@ -15,7 +15,7 @@ from derive.processes.configurations import multisets
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturb
 from numeric.separation.roots import explicit
-from numeric.separation.roots.couplings import Coupling, Renewal, Splitting
+from numeric.separation.roots.couplings import Coupling, Renewal
 from numeric.separation.roots.spectra import Spectrum
 from numeric.separation.roots.tracking import Collision, Part, Paths, Point, matching, track
 from numeric.separation.roots.vectors import aggregate, kronecker, order_of_factors
@@ -285,7 +285,7 @@ class Separation:
             point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
         except Collision:
             # Three times the bits asked for: the roots themselves move by a square or cube root of this.
-            if isinstance(inputs.coupling, Renewal) and not self._splitting_bits:
+            if inputs.coupling.split(A.bits) is not inputs.coupling and not self._splitting_bits:
                 self._splitting_bits = 3 * A.bits
             raise
         labels = [group[kept] for group in labels]
@@ -297,17 +297,13 @@ class Separation:
         ]
 
     def _followed(self, A: Arithmetic, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
-        if (
-            self._splitting_bits
-            and isinstance(inputs.coupling, Renewal)
-            and isinstance(perturbed.coupling, Renewal)
-        ):
+        if self._splitting_bits:
             if A.bits < 2 * self._splitting_bits:
                 raise Imprecise("colliding roots take more bits to tell apart")
             # The split shrinks from one precision to the next, so that their comparison shows its effect.
             bits = self._splitting_bits + (A.bits - 2 * self._splitting_bits) // 3
-            inputs = inputs._replace(coupling=Splitting(inputs.coupling, bits))
-            perturbed = perturbed._replace(coupling=Splitting(perturbed.coupling, bits))
+            inputs = inputs._replace(coupling=inputs.coupling.split(bits))
+            perturbed = perturbed._replace(coupling=perturbed.coupling.split(bits))
         self._tracked = point, labels = self._locate(A, inputs)
         parts = self._parts(labels, perturbed)
         paths = Paths(A, parts, perturbed.coupling)
