@@ -21,6 +21,7 @@ from derive.errors import TooLargeError, UnsupportedError
 from derive.methods.compensation.assumptions import confirm
 from derive.processes import quadrant
 from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk
+from derive.text.quantities import Quantity
 from derive.values import Expr
 
 _MOST_STATES = 1500
@@ -163,6 +164,11 @@ class Routing(Measures):
 
     def _mean_queue(self) -> Expr:
         return self._mean(lambda m, n: self._jobs[m, n] - (m > 0) - (m + n > 0))
+
+    def of(self, quantity: Quantity) -> Expr:
+        if quantity.path == "mean_wait" and self.process.jockeying:
+            return self._mean_queue() / self.arrival_rate
+        return super().of(quantity)
 
     def _phases_ahead(self, law: str) -> None:
         if law == "first_passage" or self.process.jockeying:

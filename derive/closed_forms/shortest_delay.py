@@ -41,7 +41,7 @@ def closed_form(
     if not process.jockeying:
         trees = _Series(model, process, quantity)
         return ClosedForm(model, quantity, trees.of(quantity), trees.definitions())
-    if "wait" in quantity.path and quantity.path != "prob_wait":
+    if "wait" in quantity.path and quantity.path not in ("prob_wait", "mean_wait"):
         raise UnsupportedError(NO_WAIT_WITH_JOCKEYING)
     if quantity.path != "probability":
         return as_one_line(quantity)

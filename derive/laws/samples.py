@@ -170,7 +170,8 @@ def doubts(samples: Sequence[Sample], may_be_instants: bool) -> str | None:
         return None
     return found and (
         f"the samples are autocorrelated ({found}), but are treated as independent: "
-        f"the waits of the real trace may be very different, and far longer if the correlation is positive"
+        f"the waits of the real trace may be very different, and far longer if the correlation is positive. "
+        f"A Queue takes correlated arrivals as MMPP(rates, generator) or MAP(D0, D1)"
     )
 
 

@@ -143,7 +143,7 @@ class RoutingSteadyState(SteadyState):
 
     @cached_property
     def mean_wait(self) -> Array:
-        return self.wait.moment(1)
+        return self.mean_queue / self.arrival_rate if self.process.jockeying else self.wait.moment(1)
 
     @cached_property
     def mean_queue(self) -> Array:

@@ -37,7 +37,14 @@ def test_with_jockeying_the_mean_queue_is_rational():
     assert form.evaluate(rates) == approx(numeric.solve(form.model, rates).mean_queue, rel=1e-10)
 
 
-@pytest.mark.parametrize("quantity", ["mean_wait", "wait.sf(t)", "first_wait.var()"])
+def test_with_jockeying_and_one_phase_the_mean_wait_is_that_of_two_exponential_servers():
+    model = symbolic(1, True)
+    lam, mu = model.symbols
+    exact = lam**2 / (mu * (4 * mu**2 - lam**2))
+    assert (derive.closed_form(model, "mean_wait").expr - exact).cancel() == 0
+
+
+@pytest.mark.parametrize("quantity", ["wait.sf(t)", "first_wait.var()"])
 def test_with_jockeying_a_wait_is_refused(quantity):
     with pytest.raises(derive.UnsupportedError, match="without jockeying only"):
         derive.closed_form(symbolic(2, True), quantity)

@@ -78,11 +78,17 @@ def test_with_jockeying_the_number_of_jobs_is_that_of_one_shared_line(r, load):
 
 def test_with_jockeying_the_wait_is_refused_and_a_wide_gap_never_occurs():
     solution = solve(routed(2, 0.5, jockeying=True))
-    for ask in (lambda: solution.wait, lambda: solution.mean_wait, lambda: solution.two_moment_sf(1)):
+    for ask in (lambda: solution.wait, lambda: solution.two_moment_sf(1)):
         with pytest.raises(derive.UnsupportedError, match=r"without jockeying only.*probability"):
             ask()
-    assert "mean_wait" not in solution.summary()
     assert solution.probability((1, 3)) == 0
+
+
+@pytest.mark.parametrize(("r", "load"), [(1, 0.5), (3, 0.9)])
+def test_with_jockeying_the_mean_wait_is_that_of_one_shared_line(r, load):
+    model = routed(r, load, jockeying=True, rate=2)
+    shared = solve(derive.Queue(model.arrival, model.service, servers=2))
+    assert solve(model).summary()["mean_wait"] == approx(shared.mean_wait, rel=1e-10)
 
 
 @pytest.mark.parametrize("load", [0.811173880496483, DEGENERATE_LOAD])
