@@ -70,6 +70,44 @@ class Arguments:
         return A.array([self.exact(place) for place in places])
 
 
+def _parts(value: Any) -> tuple[Any, Any]:
+    if isinstance(value, complex | np.complexfloating) or hasattr(value, "_mpc_"):
+        return value.real, value.imag
+    return value.as_real_imag() if isinstance(value, sympy.Expr) and value.is_number else (value, 0)
+
+
+class ComplexArguments:
+    """A user's scalar or array of finite real or complex numbers, flattened."""
+
+    def __init__(self, given: object, name: str) -> None:
+        try:
+            array = np.asarray(given)
+        except ValueError:
+            raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
+        parts = (
+            np.frompyfunc(_parts, 1, 2)(array) if array.dtype.kind not in "iufc" else (array.real, array.imag)
+        )
+        self.real, self.imag = (Arguments(part, name) for part in parts)
+        if not (np.isfinite(self.real.floats).all() and np.isfinite(self.imag.floats).all()):
+            raise InputError(f"{name} must be finite, not {given}")
+        self.shape, self.size, self.is_real = array.shape, array.size, not self.imag.floats.any()
+
+    def exact(self, place: int) -> tuple[Expr, Expr]:
+        """Return the real and the imaginary part of one argument."""
+        return self.real.exact(place), self.imag.exact(place)
+
+    def equals(self, value: int) -> Array:
+        """Say which arguments are exactly this integer."""
+        found = (self.real.floats == value) & (self.imag.floats == 0)
+        found[found] = [self.real.exact(place) == value for place in np.flatnonzero(found)]
+        return np.asarray(found)
+
+    def numbers(self, A: Arithmetic, places: Array) -> Array:
+        """Return the arguments at these places in an arithmetic, as real numbers if they all are."""
+        real = self.real.numbers(A, places)
+        return A.perturb(real if self.is_real else A.midpoint(real + A.i * self.imag.numbers(A, places)))
+
+
 class Answers:
     """Evaluates functions of a ``SteadyState`` to the promised digits."""
 

@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+import mpmath
 import numpy as np
 import sympy
 
 from derive.errors import InputError, TooLargeError
 from derive.global_precision import ThreadSafe
 from derive.pickles import Reduction
-from derive.values import Expr
-from numeric.answers import Answers, Arguments, Points
+from derive.values import Expr, show
+from numeric.answers import Answers, Arguments, ComplexArguments, Points
 from numeric.mixtures.laws import CountLaw, TimeLaw
-from numeric.precision.arithmetic import Array, Flint, Imprecise, whole_numbers
+from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, whole_numbers
 from numeric.steady_state import SteadyState
 
 HIGHEST_MOMENT = 1000
 L = TypeVar("L", TimeLaw, CountLaw)
+
+
+def converges(answers: Answers, decay_rate: Callable[[SteadyState], Array], growth: Expr, what: str) -> bool:
+    """Say whether a decay rate is above a positive ``growth``. They are equal if 4 times the digits agree."""
+    with Flint(64) as A:
+        scale = A.number(growth)
+
+    def margin(solved: SteadyState) -> Array:
+        return decay_rate(solved) - solved.arithmetic.number(growth)
+
+    return answers.precision.sign(margin, what, scale) > 0
 
 
 class _Distribution(ThreadSafe, Generic[L]):
@@ -76,6 +89,37 @@ class _Distribution(ThreadSafe, Generic[L]):
         known = np.where(given.floats == 0, 1.0, np.nan)
         return self._answers.at(known, moments, f"{self._name}.moment", given.shape)
 
+    def _decay_rate(self, solved: SteadyState) -> Any:
+        return self._law(solved.for_decay_rates).decay_rate
+
+    @cached_property
+    def decay_rate(self) -> Any:
+        """The rate r for which the tail falls like exp(-r t), or exp(-r n), up to slower factors.
+
+        It is infinite if the law is bounded, and 0 if its tail is heavy.
+        """
+        if self._answers.precision.any_run(self._decay_rate) is None:
+            return self._answers.publish(np.inf)
+        return self._answers.scalar(self._decay_rate, f"{self._name}.decay_rate")
+
+    def _converges(self, growth: Expr) -> bool:
+        """Say whether the mean of exp(growth X) is finite, for a positive ``growth``."""
+        what = f"{self._name}.decay_rate"
+        return self.decay_rate == np.inf or converges(self._answers, self._decay_rate, growth, what)
+
+    def _transformed(
+        self, method: str, given: ComplexArguments, one: int, values: Callable[[L, Array, Array], Array]
+    ) -> Any:
+        """Return ``values(law, arguments, places)``, which are 1 at the argument ``one``."""
+
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            A: Arithmetic = solved.arithmetic
+            found = values(self._law(solved), given.numbers(A, places), places)
+            return A.real(found) if given.is_real else A.complex(found)
+
+        known = np.where(given.equals(one), 1.0, np.nan)
+        return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
+
     def _chances(self, q: Points) -> tuple[list[Expr], tuple[int, ...]]:
         given = Arguments(q, "q")
         inside = np.all((given.floats >= 0) & (given.floats <= 1))
@@ -100,7 +144,7 @@ class _Distribution(ThreadSafe, Generic[L]):
 
 
 class TimeDistribution(_Distribution[TimeLaw]):
-    """The law of a waiting time. It has an atom at zero, which ``pdf`` leaves out.
+    """The law of a time. A wait has an atom at zero, which ``pdf`` leaves out.
 
     ``sf``, ``cdf`` and ``pdf`` take a real time or an array of times, and return a result of the same shape.
     They raise ``InputError`` for what is no real number, and ``PrecisionError`` for a value without the
@@ -111,11 +155,32 @@ class TimeDistribution(_Distribution[TimeLaw]):
         >>> wait = numeric.solve("M/M/1", {"rho": 0.5}).wait
         >>> wait.sf([0, 2]).round(8).tolist(), round(wait.ppf(0.9), 8)
         ([0.5, 0.18393972], 3.21887582)
+        >>> round(wait.transform(1), 8), round(wait.decay_rate, 8)
+        (0.66666667, 0.5)
     """
+
+    def __init__(
+        self, answers: Answers, name: str, law: Callable[[SteadyState], TimeLaw], has_atom: bool = True
+    ) -> None:
+        super().__init__(answers, name, law)
+        self._has_atom = has_atom
+
+    @cached_property
+    def _starts_flat(self) -> bool:
+        """Whether the density is zero at t = 0, as it is after a service of two stages or more."""
+
+        def density(solved: SteadyState) -> Array:
+            law = self._law(solved)
+            return law.pdf(solved.arithmetic.zeros(1))[..., 0] * law.moment(1)
+
+        return not self._answers.precision.sign(density, f"{self._name}.pdf", 1)
 
     def _at(self, method: str, t: Points, before: float, after: float) -> Any:
         given = Arguments(t, "t")
         known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+        at_zero = given.floats == 0
+        if not self._has_atom and at_zero.any() and (method != "pdf" or self._starts_flat):
+            known[at_zero] = before
 
         def quantity(solved: SteadyState, places: Array) -> Array:
             return getattr(self._law(solved), method)(given.numbers(solved.arithmetic, places))
@@ -133,6 +198,28 @@ class TimeDistribution(_Distribution[TimeLaw]):
     def pdf(self, t: Points) -> Any:
         """Return the density of the positive waits."""
         return self._at("pdf", t, 0, 0)
+
+    def transform(self, s: object) -> Any:
+        """Return the Laplace-Stieltjes transform E[exp(-s W)].
+
+        Args:
+            s: A real or complex number, or an array of them.
+
+        Returns:
+            A number, or an array in the shape of the argument.
+
+        Raises:
+            InputError: If the real part of s is negative and not above ``-decay_rate``.
+        """
+        given = ComplexArguments(s, "s")
+        growth = max((-given.real.exact(j) for j in np.flatnonzero(given.real.floats < 0)), default=None)
+        if growth is not None and not self._converges(growth):
+            edge = f"> {mpmath.nstr(-self.decay_rate, 10)}" if self.decay_rate else ">= 0"
+            raise InputError(
+                f"{self._name}.transform(s) converges only for Re s {edge}, which is minus the decay rate, "
+                f"and not at Re s = {show(-growth)}"
+            )
+        return self._transformed("transform", given, 0, lambda law, s, _: law.transform(s))
 
     def ppf(self, q: Points) -> Any:
         """Return the least t with P(W <= t) >= q.
@@ -196,6 +283,8 @@ class CountDistribution(_Distribution[CountLaw]):
         >>> number = numeric.solve("M/M/1", {"rho": 0.5}).number
         >>> round(number.pmf(2), 8), number.ppf(0.99)
         (0.125, 6)
+        >>> round(number.pgf(0.5), 8), round(number.decay_rate, 8)
+        (0.66666667, 0.69314718)
     """
 
     def _at(self, method: str, n: Points, before: float, after: float) -> Any:
@@ -221,6 +310,38 @@ class CountDistribution(_Distribution[CountLaw]):
     def cdf(self, n: Points) -> Any:
         """Return P(N <= n)."""
         return self._at("cdf", n, 0, 1)
+
+    def pgf(self, z: object) -> Any:
+        """Return the probability generating function E[z**N].
+
+        Args:
+            z: A real or complex number, or an array of them.
+
+        Returns:
+            A number, or an array in the shape of the argument.
+
+        Raises:
+            InputError: If the modulus of z is above 1 and not below ``exp(decay_rate)``.
+        """
+        given = ComplexArguments(z, "z")
+        sizes, zero = np.hypot(given.real.floats, given.imag.floats), given.equals(0)
+        largest = np.flatnonzero(sizes >= sizes.max(initial=1) * (1 - 1e-12))
+        square = max((x**2 + y**2 for x, y in map(given.exact, largest)), default=1)
+        if square > 1 and not self._converges(sympy.log(square) / 2):
+            edge = f"< {mpmath.nstr(mpmath.exp(self.decay_rate), 10)}" if self.decay_rate else "<= 1"
+            raise InputError(
+                f"{self._name}.pgf(z) converges only for |z| {edge}, which is exp(decay_rate), "
+                f"and not at |z| = {sizes.max():.10g}"
+            )
+
+        def values(law: CountLaw, z: Array, places: Array) -> Array:
+            if not zero[places].any():
+                return law.pgf(z)
+            return np.where(
+                zero[places], law.pmf(np.zeros(1, int)), law.pgf(np.where(zero[places], z + 0.5, z))
+            )
+
+        return self._transformed("pgf", given, 1, values)
 
     def ppf(self, q: Points) -> Any:
         """Return the least n >= 0 with P(N <= n) >= q, as an integer of any size; infinity for q = 1.

@@ -128,6 +128,12 @@ class Solution(ThreadSafe):
         return TimeDistribution(self._answers, "first_wait", attrgetter("first_wait"))
 
     @cached_property
+    def sojourn(self) -> TimeDistribution:
+        """The law of the time from an arbitrary job's arrival until it leaves."""
+        has_atom = self._answers.precision.any_run(attrgetter("sojourn_has_atom"))
+        return TimeDistribution(self._answers, "sojourn", attrgetter("sojourn"), has_atom)
+
+    @cached_property
     def number(self) -> CountDistribution:
         """The law of the number of jobs in the system, over time."""
         return CountDistribution(self._answers, "number", attrgetter("number"))

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from derive.errors import TooLargeError, UnsupportedError
+from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Description, Model
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw, TimeLaw
+from numeric.mixtures.sojourn import with_service
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 
 MAX_TERMS = 1500
@@ -35,6 +38,9 @@ class SteadyState(ABC):
     """
 
     arithmetic: Arithmetic
+
+    sojourn_has_atom: bool = False
+    """Whether a job may leave at the instant of its arrival."""
 
     @property
     def condition_probes(self) -> Sequence[Array]:
@@ -71,6 +77,20 @@ class SteadyState(ABC):
     @property
     def first_wait(self) -> TimeLaw:
         return self.wait
+
+    @property
+    def service(self) -> PhaseLaw:
+        """The law of a job's time in service, where that is independent of its wait."""
+        raise UnsupportedError(self.lacks("sojourn"))
+
+    @cached_property
+    def sojourn(self) -> TimeLaw:
+        return with_service(self.wait, self.service)
+
+    @property
+    def for_decay_rates(self) -> SteadyState:
+        """This solution in a form whose slowest term has a weight of exactly 0 if it is absent from a law."""
+        return self
 
     @property
     def prob_empty(self) -> Array:

@@ -62,7 +62,7 @@ class Measures(ABC):
         }
         if quantity.path in scalars:
             return scalars[quantity.path](*quantity.arguments)
-        if law not in TIMES + COUNTS or method == "ppf":
+        if law not in TIMES + COUNTS or method in ("ppf", "transform", "pgf", "decay_rate"):
             raise UnsupportedError(f"{quantity.path} has no closed form here: solve gives its value")
         if method in ("var", "std"):
             variance = self.moment(law, 2) - self.moment(law, 1) ** 2

@@ -21,10 +21,10 @@ from derive.values import Expr, exact
 SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
 
 _MOMENTS: dict[str, tuple[str, ...]] = {"mean": (), "var": (), "std": (), "moment": ("order",), "ppf": ("q",)}
-_TIME = {"sf": ("t",), "cdf": ("t",), "pdf": ("t",), **_MOMENTS}
-_COUNT = {"sf": ("n",), "cdf": ("n",), "pmf": ("n",), **_MOMENTS}
+_TIME = {"sf": ("t",), "cdf": ("t",), "pdf": ("t",), **_MOMENTS, "transform": ("s",), "decay_rate": ()}
+_COUNT = {"sf": ("n",), "cdf": ("n",), "pmf": ("n",), **_MOMENTS, "pgf": ("z",), "decay_rate": ()}
 _LAWS = {
-    **dict.fromkeys(("wait", "first_wait", "first_passage"), _TIME),
+    **dict.fromkeys(("wait", "first_wait", "sojourn", "first_passage"), _TIME),
     **dict.fromkeys(("number", "number_at_arrival", "number_at_departure"), _COUNT),
     **dict.fromkeys(("level", "busy_period.served"), _COUNT),
 }
@@ -37,6 +37,7 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
     **{f"law.{method}": ("variable", *names) for method, names in _COUNT.items()},
     "two_moment_sf": ("t",),
     "busy_period.mean": (),
+    "busy_period.decay_rate": (),
     "busy_period.transform": ("theta", "u"),
 }
 """Each quantity's path from a ``Solution``, with the names of its arguments."""
@@ -45,6 +46,11 @@ IN_VARIABLES = ("expression", "condition", "variable")
 """The arguments that are text in the variables of a ``Process``. Only the model can read them."""
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
+
+
+def _is_plain(path: str) -> bool:
+    """Say whether a quantity is an attribute, which is written without brackets."""
+    return path in SCALARS or path.endswith(".decay_rate")
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,7 @@ class Quantity:
             name, _, method = self.path.partition(".")
             rest = f".{method}({', '.join(map(_text, self.arguments[1:]))})" if method else ""
             return f"{name}({self.text}){rest}"
-        return self.path if self.path in SCALARS else f"{self.path}({', '.join(map(_text, self.arguments))})"
+        return self.path if _is_plain(self.path) else f"{self.path}({', '.join(map(_text, self.arguments))})"
 
     @property
     def symbols(self) -> set[Expr]:
@@ -98,7 +104,7 @@ class Quantity:
             if not hasattr(type(found), part) and not hasattr(found, part):
                 raise UnsupportedError(f"this model does not have {self.path}")
             found = getattr(found, part)
-        if self.path in SCALARS:
+        if _is_plain(self.path):
             return found
         return found(*_mapped(arguments, lambda value: int(value) if value.is_Integer else value))
 
@@ -134,6 +140,8 @@ def _text(value: object) -> str:
 
 def _quantity(path: str, arguments: list[Any], options: dict[str, Any]) -> Quantity:
     names = PARAMETERS[path]
+    if path == "busy_period.transform" and len(arguments) < 2:
+        options = {"u": sympy.S.One, **options}
     if names and names[0] in IN_VARIABLES:
         rest = arguments[1:] + [options[name] for name in names[len(arguments) :] if name in options]
         fits = len(rest) == len(names) - 1 == len(arguments) + len(options) - 1
@@ -144,7 +152,7 @@ def _quantity(path: str, arguments: list[Any], options: dict[str, Any]) -> Quant
         return Quantity(path, (" ".join(arguments[0].split()), *rest))
     if set(options) != set(names[len(arguments) :]) or len(arguments) > len(names):
         example = "probability((1, 2))" if path == "probability" else f"{path}({', '.join(names)})"
-        raise InputError(f"{path} is written as {path if path in SCALARS else example}")
+        raise InputError(f"{path} is written as {path if _is_plain(path) else example}")
     given = (*arguments, *(options[name] for name in names[len(arguments) :]))
     if path != "probability" and not all(isinstance(value, sympy.Expr) for value in given):
         raise InputError(f"{path} takes one number or expression for {' and '.join(names)}")

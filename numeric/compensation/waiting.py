@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from derive.laws.phase_type import Erlang
 from numeric.mixtures.laws import GeometricMixture, TimeLaw
+from numeric.mixtures.sojourn import with_service
 from numeric.mixtures.sums import exponential_sum, geometric_sum, poisson_sum
 from numeric.precision.arithmetic import Arithmetic, Array
 
@@ -97,6 +99,25 @@ class ErlangWait(TimeLaw):
         A = self.arithmetic
         rising = self.phases.expectation(lambda m: math.perm(m + order - 1, order), order)
         return rising / A.within_range(self.rate**order)
+
+    def transform(self, s: Array) -> Array:
+        return self.phases.pgf(self.arithmetic.midpoint(self.rate / (self.rate + s)))
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        per_phase = self.phases.decay_rate
+        return self.rate if per_phase is None else -self.rate * self.arithmetic.expm1(-per_phase)
+
+
+@with_service.register(ErlangWait)
+def _(wait: ErlangWait, service: Erlang) -> ErlangWait:
+    """Add the job's own phases, which have the rate of those ahead of it."""
+    A, ahead, own = wait.arithmetic, wait.phases, int(service.k)
+
+    def head() -> Array:
+        return np.concatenate([A.zeros((*ahead.head.shape[:-1], own)), ahead.head], -1)
+
+    return replace(wait, phases=GeometricMixture(A, ahead.start + own, head, ahead.weights, ahead.log_ratios))
 
 
 def two_moment_sf(wait: TimeLaw, t: Array) -> Array:

@@ -15,7 +15,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from numeric.mixtures.sums import exponential_sum, geometric_sum
+from derive.errors import UnsupportedError
+from numeric.mixtures.decay import nonzero, slowest
+from numeric.mixtures.sums import exponential_sum, fraction_sum, geometric_sum, power_sum
 from numeric.precision.arithmetic import Arithmetic, Array, Operand
 from numeric.precision.perturbation import with_rounding_error
 
@@ -55,6 +57,18 @@ class TimeLaw(ABC):
         """Return the variance."""
         return _variance(self.arithmetic, self.moment(1), self.moment(2))
 
+    def transform(self, s: Array) -> Array:
+        """Return E[exp(-s W)] at real or complex s other than 0, with Re s >= 0 or Re s > -decay_rate.
+
+        At a real s the result may be of a complex type.
+        """
+        raise UnsupportedError("the transform of this law is not covered")
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        """The limit of -log P(W > t)/t, or None if that is infinite."""
+        raise UnsupportedError("the decay rate of this law is not covered")
+
 
 class CountLaw(ABC):
     """The law of a count. Arguments are integers ``n >= 0``, in an array made by ``whole_numbers``."""
@@ -87,6 +101,18 @@ class CountLaw(ABC):
         mass = (self.pmf(zero) + self.sf(zero))[..., 0]
         return _variance(self.arithmetic, self.moment(1) / mass, self.moment(2) / mass)
 
+    def pgf(self, z: Array) -> Array:
+        """Return E[z**N] at real or complex z other than 0 and 1, with |z| <= 1 or log |z| < decay_rate.
+
+        At a real z the result may be of a complex type.
+        """
+        raise UnsupportedError("the generating function of this law is not covered")
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        """The limit of -log P(N > n)/n, or None if that is infinite."""
+        raise UnsupportedError("the decay rate of this law is not covered")
+
 
 @dataclass
 class ExponentialMixture(TimeLaw):
@@ -109,6 +135,14 @@ class ExponentialMixture(TimeLaw):
         # Before the factorial makes up for it, a sum may be too small for floats.
         total = A.real((self.weights / A.within_range(self.rates**order)).sum(-1))
         return A.within_range(total) * A.ratio(math.factorial(order))
+
+    def transform(self, s: Array) -> Array:
+        A = self.arithmetic
+        return _complement(A, s * fraction_sum(A, self.weights, self.rates, 1, s))
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        return slowest(self.arithmetic, self.rates, nonzero(self.weights))
 
 
 class GeometricTail(CountLaw):
@@ -140,6 +174,10 @@ class GeometricTail(CountLaw):
     def _odds(self, column: Array) -> Array:
         """Return T (I - T)^-1 ``column``."""
 
+    def _generating(self, z: Array) -> Array:
+        """Return a (I - z T)^-1 b for each z."""
+        return super().pgf(z)
+
     def _weighted(self, column: Array) -> Array:
         """Return the product of a and ``column``."""
         return self._after(np.zeros(1, int), column)[..., 0]
@@ -161,6 +199,13 @@ class GeometricTail(CountLaw):
 
     def cdf(self, n: Array) -> Array:
         return self._below(n, lambda head: np.cumsum(head, -1), super().cdf(n))
+
+    def pgf(self, z: Array) -> Array:
+        A, tail = self.arithmetic, self._generating(z)
+        if not self.start:
+            return tail
+        tail = tail * z**self.start
+        return power_sum(A, self.head, z) + with_rounding_error(A, tail, A.abs(tail) * self.start)
 
     def moment(self, order: int) -> Array:
         return self.expectation(lambda n: n**order, order)
@@ -226,3 +271,15 @@ class GeometricMixture(GeometricTail):
 
     def _weighted(self, column: Array) -> Array:
         return self.arithmetic.real((self.weights * column).sum(-1))
+
+    def _generating(self, z: Array) -> Array:
+        A = self.arithmetic
+        # Perturbed copies share the rounding of z, which 1 - z magnifies.
+        found = fraction_sum(A, self.weights, self.gaps, self.ratios, A.midpoint(1 - z))
+        bottoms = self.gaps[..., None, :] + self.ratios[..., None, :] * (1 - z)[:, None]
+        slopes = A.abs((self.weights * self.ratios)[..., None, :] / bottoms**2).sum(-1)
+        return with_rounding_error(A, found, slopes * A.abs(z))
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        return slowest(self.arithmetic, -self.log_ratios, nonzero(self.weights))

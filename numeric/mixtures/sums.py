@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import Arithmetic, Array, Operand
 from numeric.precision.perturbation import with_rounding_error
 
 _BLOCK = 1 << 20
@@ -22,7 +22,7 @@ _UNDERFLOW = 1e-290
 """A factor that underflows is wrong by less than a rounding of this number."""
 
 
-def _in_blocks(total: Callable[[Array], Array], arguments: Array, entries: int) -> Array:
+def in_blocks(total: Callable[[Array], Array], arguments: Array, entries: int) -> Array:
     """Apply ``total`` to columns of arguments, so few at a time that its tables stay small."""
     size = max(1, _BLOCK // max(1, entries))
     starts = range(0, max(1, len(arguments)), size)
@@ -44,12 +44,48 @@ def exponential_sum(A: Arithmetic, weights: Array, slopes: Array, t: Array, less
         sizes = sizes + A.abs(exponents) * (A.abs(factors + 1) if less_one else sizes) + _UNDERFLOW
         return with_rounding_error(A, found, (A.abs(weights) * sizes).sum(-1))
 
-    return _in_blocks(total, t, weights.size)
+    return in_blocks(total, t, weights.size)
 
 
 def geometric_sum(A: Arithmetic, weights: Array, log_ratios: Array, n: Array) -> Array:
     """Return the real part of the sum of ``weights * ratios**n``, for whole numbers n of any size."""
     return exponential_sum(A, weights, log_ratios, A.integers(n))
+
+
+def fraction_sum(A: Arithmetic, weights: Array, offsets: Array, slopes: Operand, x: Array) -> Array:
+    """Return the sum of ``weights / (offsets + slopes * x)``, at real or complex x.
+
+    As in the other sums a term may stand for a conjugate pair, so each is averaged with its conjugate.
+    """
+    parts = [part[..., None, :] for part in np.broadcast_arrays(weights, offsets, slopes)]
+
+    def total(column: Array) -> Array:
+        found = size = A.ratio(0)
+        for top, offset, slope in (parts, [A.conj(part) for part in parts]):
+            bottom = offset + slope * column
+            terms = top / bottom
+            found = found + terms.sum(-1) / 2
+            # Next to a pole, a rounding of x counts for more.
+            size = size + (A.abs(terms) * (1 + A.abs(slope * column / bottom))).sum(-1) / 2
+        return with_rounding_error(A, found, size)
+
+    return in_blocks(total, x, weights.size)
+
+
+def power_sum(A: Arithmetic, values: Array, z: Array) -> Array:
+    """Return the sum over n of ``values[..., n] * z**n``, at real or complex z."""
+    count, values = values.shape[-1], values[..., None, :]
+
+    def total(column: Array) -> Array:
+        powers = np.concatenate([0 * column + 1, column], -1)
+        while powers.shape[-1] < count:
+            powers = A.midpoint(np.concatenate([powers, powers * (powers[:, -1:] * column)], -1))
+        powers = powers[:, :count]
+        sizes = (A.abs(values) + (_UNDERFLOW if A.hardware else 0)) * A.abs(powers)
+        roundings = A.integers(np.arange(1, count + 1))
+        return with_rounding_error(A, (values * powers).sum(-1), (sizes * roundings).sum(-1))
+
+    return in_blocks(total, z, values.size)
 
 
 def poisson_chances(A: Arithmetic, means: Array, count: int) -> Array:
@@ -72,4 +108,4 @@ def poisson_sum(A: Arithmetic, values: Array, means: Array) -> Array:
         sizes = (A.abs(values) * (chances + _UNDERFLOW)).sum(-1)
         return with_rounding_error(A, found, sizes * (1 + column[:, 0]))
 
-    return _in_blocks(total, means, values.size)
+    return in_blocks(total, means, values.size)

@@ -85,7 +85,7 @@ def _on_batch(solved: SteadyState, quantity: Quantity) -> Array | None:
         return getattr(solved, quantity.path)
     if quantity.path == "probability":
         return solved.probabilities([_plain(arguments[0])])[..., 0]
-    if law_name not in _LAWS or method == "ppf" or any(x < 0 for x in arguments):
+    if law_name not in _LAWS or method in ("ppf", "pgf", "decay_rate") or any(x < 0 for x in arguments):
         return None
     law = getattr(solved, law_name)
     if method in ("var", "std"):
@@ -93,6 +93,8 @@ def _on_batch(solved: SteadyState, quantity: Quantity) -> Array | None:
     argument = arguments[0] if arguments else sympy.S.One
     if method in ("mean", "moment"):
         return law.moment(int(argument)) if argument.is_Integer and 0 < argument <= 100 else None
+    if method == "transform":
+        return A.real(law.transform(A.array([argument])))[..., 0] if argument else None
     if not isinstance(law, CountLaw):
         return getattr(law, method)(A.array([argument]))[..., 0]
     return (

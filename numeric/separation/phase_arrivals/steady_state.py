@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from numeric.mixtures.laws import TimeLaw
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.mixtures.sums import geometric_sum
 from numeric.precision.arithmetic import Array, whole_numbers
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.boundary import Boundary
 from numeric.separation.phase_arrivals.servers import locate
+from numeric.separation.phase_arrivals.sojourn import with_like_servers, with_unlike_servers
 from numeric.separation.roots.modes import Modes
 from numeric.steady_state import SteadyState, TermTable
 
@@ -67,6 +69,13 @@ class PhaseSteadyState(QueueLaws, SteadyState):
     def mean_service(self) -> Array | None:
         (law, _), *others = self.process.services
         return None if others else self.boundary.number(law.mean)[..., 0]
+
+    @cached_property
+    def sojourn(self) -> TimeLaw:
+        if len(self.process.services) == 1:
+            return with_like_servers(self.process, self.wait, self.modes.w)
+        found = [self.boundary.arrivals.finishing(level) / self.boundary.rate for level in self._levels]
+        return with_unlike_servers(self.process, self.wait, self.structure.servers, self.modes.vectors, found)
 
     @property
     def roots(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy
 
@@ -14,8 +15,8 @@ from derive.models.base import Model
 from derive.pickles import Reduction
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
-from numeric.answers import Answers, Arguments
-from numeric.distributions import CountDistribution
+from numeric.answers import Answers, ComplexArguments
+from numeric.distributions import CountDistribution, converges
 from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.renewal.erlang_roots import Marks
 from numeric.separation.renewal.served import ServedLaw
@@ -35,18 +36,17 @@ class _BusySteadyState(ErlangSteadyState):
         """Wald's identity: the mean number served times the mean service time."""
         return self.arithmetic.number(self.equation.k / self.equation.nu) / self.no_wait
 
+    @cached_property
+    def length_decay(self) -> Array:
+        return self.equation.length_decay(self.arithmetic, self.arithmetic.real(self.log_eta[:1]))
+
     def transform(self, theta: Exact, u: Exact) -> Array:
-        """Return ``1 - (w**k - u) / prod(w - y)`` with ``w = 1 + theta/nu``, in factors that are near 1."""
-        A, equation = self.arithmetic, self.equation
+        A = self.arithmetic
         rate = A.midpoint(A.number(theta[0]) + A.i * A.number(theta[1]))
         size = u[0] ** 2 + u[1] ** 2
         log_size = A.log1p(A.number(size - 1)) if 2 * size > 1 else A.log(A.number(size))
         log_u = A.midpoint(log_size / 2 + A.i * A.number(sympy.atan2(u[1], u[0])))
-        log_w = A.log1p(rate / A.number(equation.nu))
-        log_y = equation.marked_roots(A, Marks(rate, log_u))
-        value = A.difference(
-            1, -A.expm1(log_u - equation.k * log_w) / A.midpoint((-A.expm1(log_y - log_w)).prod())
-        )
+        value = self.equation.generating(A, Marks(rate, log_u))
         return value if theta[1] or u[1] else A.real(value)
 
 
@@ -60,13 +60,8 @@ def _busy(solved: SteadyState) -> _BusySteadyState:
     return solved
 
 
-def _exact(value: Any, name: str) -> Exact:
-    """Read one real or complex argument."""
-    parts = value.as_real_imag() if isinstance(value, sympy.Expr) and value.is_number else (value, 0)
-    if isinstance(value, complex | np.complexfloating) or hasattr(value, "_mpc_"):
-        parts = value.real, value.imag
-    real, imaginary = (Arguments(part, name).exact(0) for part in parts)
-    return real, imaginary
+def _length_decay(solved: SteadyState) -> Array:
+    return _busy(solved).length_decay
 
 
 class BusyPeriod(ThreadSafe):
@@ -104,11 +99,16 @@ class BusyPeriod(ThreadSafe):
         """Return the mean of B."""
         return self._answers.scalar(lambda solved: _busy(solved).mean_length(), "busy_period.mean()")
 
+    @cached_property
+    def decay_rate(self) -> Any:
+        """The rate r for which P(B > t) falls like exp(-r t), up to a power of t."""
+        return self._answers.scalar(_length_decay, "busy_period.decay_rate")
+
     def transform(self, theta: Any, u: Any = 1) -> Any:
         """Return the joint transform E[u**N exp(-theta B)].
 
         Args:
-            theta: A number or an array, real or complex, with a real part of 0 or more.
+            theta: A number or an array, real or complex, with a real part above ``-decay_rate``.
             u: The same, with a modulus of at most 1. The two broadcast.
 
         Raises:
@@ -118,10 +118,17 @@ class BusyPeriod(ThreadSafe):
             thetas, us = np.broadcast_arrays(np.asarray(theta), np.asarray(u))
         except ValueError:
             raise InputError("theta and u must be numbers, or arrays whose shapes broadcast") from None
-        points = [(_exact(a, "theta"), _exact(b, "u")) for a, b in zip(thetas.flat, us.flat, strict=True)]
+        given = ComplexArguments(thetas, "theta"), ComplexArguments(us, "u")
+        points = [(given[0].exact(place), given[1].exact(place)) for place in range(thetas.size)]
+        growth = max((-a[0] for a, _ in points), default=sympy.S.Zero)
         # A float on the unit circle may lie a rounding outside it.
-        if any(a[0] < 0 or b[0] ** 2 + b[1] ** 2 > (1 + 2.0**-50 if b[1] else 1) for a, b in points):
-            raise InputError(f"the transform needs Re theta >= 0 and |u| <= 1, not theta = {theta}, u = {u}")
+        if any(b[0] ** 2 + b[1] ** 2 > (1 + 2.0**-50 if b[1] else 1) for _, b in points) or (
+            growth > 0 and not converges(self._answers, _length_decay, growth, "busy_period.decay_rate")
+        ):
+            raise InputError(
+                f"the transform needs Re theta > {mpmath.nstr(-self.decay_rate, 10)}, which is minus the "
+                f"decay rate, and |u| <= 1, not theta = {theta}, u = {u}"
+            )
         known = np.array(
             [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], np.float64
         )

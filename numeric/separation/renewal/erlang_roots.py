@@ -9,6 +9,7 @@ root near 0 and those of 1 - y near 1.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -53,6 +54,25 @@ def decay_kernel() -> Formula:
     rate = geometric_terms.decay_rate()
     results = rate, -geometric_terms.eta * rate.diff(geometric_terms.gap)
     return formula((geometric_terms.eta, geometric_terms.gap, geometric_terms.nu), results)
+
+
+def _sign_change(A: Arithmetic, slope: Callable[[Array], Array], end: Array) -> Array:
+    """Return where a monotone slope is zero between 0 and an ``end``, by the Illinois method.
+
+    Half the bits will do, as the function whose slope it is then has them all.
+    """
+    old, new = 0 * end, A.midpoint(end)
+    at_old, at_new = A.midpoint(slope(old)), A.midpoint(slope(new))
+    for _ in range(_SWEEPS + A.bits):
+        if not (A.midpoint(at_old * at_new) <= 0).all():
+            break
+        if (at_new == 0).all() or (A.abs(new - old) < A.abs(new * A.sqrt(A.eps) / 16)).all():
+            return new
+        between = A.midpoint((old * at_new - new * at_old) / (at_new - at_old))
+        at_between = A.midpoint(slope(between))
+        old, at_old = (new, at_new) if (A.midpoint(at_between * at_new) < 0).all() else (old, at_old / 2)
+        new, at_new = between, at_between
+    raise Imprecise("the branch point of the busy period's transform was not found")
 
 
 class RootEquation:
@@ -165,6 +185,16 @@ class RootEquation:
                 raise
         return self._search(A, marks)
 
+    def generating(self, A: Arithmetic, marks: Marks) -> Array:
+        """Return the busy period's transform, ``1 - (w**k - u) / prod(w - y)`` with ``w = 1 + theta/nu``.
+
+        It is written in factors that are near 1.
+        """
+        log_w, log_y = A.log1p(marks.theta / A.number(self.nu)), self.marked_roots(A, marks)
+        return A.difference(
+            1, -A.expm1(marks.log_u - self.k * log_w) / A.midpoint((-A.expm1(log_y - log_w)).prod())
+        )
+
     def marked_roots(self, A: Arithmetic, marks: Marks) -> Array:
         """Return the logarithms of the roots, wherever the busy period has a transform."""
         return self._aberth(A, self._rough(A, marks), marks)
@@ -197,6 +227,26 @@ class RootEquation:
             if bits and height(_DEEPEST) > allowed:
                 return -math.exp(brentq(lambda depth: height(depth) - allowed, least.x, _DEEPEST, xtol=1e-4))
         return -math.exp(least.x)
+
+    def served_decay(self, A: Arithmetic, log_eta: Array) -> Array:
+        """Return -log of the least q, which lies between the real root and 1. Past it the roots have a cut."""
+        log_y = _sign_change(A, lambda y: A.real(self.ratio(A, y).slope), log_eta)
+        q = self.ratio(A, log_y)
+        return A.with_error(-A.real(q.log), q.size)[0]
+
+    def length_decay(self, A: Arithmetic, log_eta: Array) -> Array:
+        """Return the largest -theta at which there is a real root.
+
+        With x for the argument of psi, that root is y = psi(x)**(1/k), and -theta is nu (1 - y) - x.
+        """
+        nu = A.number(self.nu)
+
+        def slope(x: Array) -> Array:
+            log, log_slope = self.transform.log(A, x)
+            return 1 + nu * A.exp(log / self.k) * log_slope / self.k
+
+        x = _sign_change(A, slope, self.decay(A, log_eta)[0])
+        return A.difference(-nu * A.expm1(self.transform.log(A, x)[0] / self.k), x)[0]
 
     def lost_bits(self) -> int:
         """About how many bits cancel in the sums over the roots, in light traffic.

@@ -8,7 +8,7 @@ the mean of ``q(y)**n y/(1 - y)`` over a circle. Through the saddle point, that 
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import flint
@@ -108,6 +108,14 @@ class ServedLaw(CountLaw):
         after = self.sf(n)  # first, since it makes the longer table
         A = self.arithmetic
         return np.where(n > 0, A.difference(self.sf(np.maximum(n - 1, 0)), after), A.ratio(0))
+
+    def pgf(self, z: Array) -> Array:
+        A = self.arithmetic
+        return np.array([self._equation.generating(A, Marks(A.ratio(0), u)) for u in A.midpoint(A.log(z))])
+
+    @cached_property
+    def decay_rate(self) -> Array:
+        return self._equation.served_decay(self.arithmetic, self.arithmetic.real(self._log_eta[:1]))
 
     def _growth(self, log_y: Array) -> Array:
         """Return the derivative in log u of minus the sum of log(1 - y(u))."""

@@ -17,11 +17,12 @@ from derive.methods import geometric_terms
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
 from numeric.kernels.formula import Formula, formula
-from numeric.mixtures.laws import GeometricMixture
+from numeric.mixtures.laws import GeometricMixture, TimeLaw
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.mixtures.sums import geometric_sum
 from numeric.precision.arithmetic import Arithmetic, Array, whole_numbers
 from numeric.separation.phase_arrivals.servers import locate
+from numeric.separation.phase_arrivals.sojourn import with_like_servers
 from numeric.separation.renewal.erlang_roots import RootEquation, decay_kernel
 from numeric.steady_state import Problem, SteadyState, TermTable
 
@@ -117,6 +118,10 @@ class ErlangSteadyState(QueueLaws, SteadyState):
         return GeometricMixture(
             A, 2, lambda: np.append(self.idle_over_time(), one), weights, self.modes.log_w
         )
+
+    @cached_property
+    def sojourn(self) -> TimeLaw:
+        return with_like_servers(self._problem.process, self.wait, self.modes.w)
 
     @cached_property
     def terms(self) -> TermTable:

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from numeric.mixtures.decay import entries_of
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation.structured.basis import Basis
@@ -41,11 +42,6 @@ def _next_level(A: Arithmetic, interior: Interior) -> Array:
         if A.abs(exits[:, size:]).max() < A.eps and (A.abs(above[:, :size]) <= A.abs(A.eps * lowest)).all():
             return A.matmul(entering, A.invert(-lowest)[:, :m])
     raise Imprecise("the roots inside the unit circle could not be split from the others")
-
-
-def _entries(matrix: Array) -> tuple[Array, Array, Array]:
-    rows, columns = np.nonzero(~np.asarray(matrix == 0, bool))
-    return rows, columns, matrix[rows, columns]
 
 
 class Factor(Basis):
@@ -105,10 +101,10 @@ class Factor(Basis):
         return self._times(self._decay, column)
 
     def decay_entries(self) -> tuple[Array, Array, Array]:
-        return _entries(self._decay)
+        return entries_of(self._decay)
 
     def power_entries(self, power: int) -> tuple[Array, Array, Array]:
-        return _entries(np.concatenate(self._levels(power, self.interior.reach), 1))
+        return entries_of(np.concatenate(self._levels(power, self.interior.reach), 1))
 
     def count_law(self, head: Array, weights: Array, column: Array) -> CountLaw:
         return MatrixGeometric(
@@ -116,5 +112,5 @@ class Factor(Basis):
         )
 
     def time_law(self, weights: Array, column: Array) -> TimeLaw:
-        generator = Sparse(self.A, len(weights), _entries(-self._decay))
+        generator = Sparse(self.A, len(weights), entries_of(-self._decay))
         return MatrixExponential(weights, generator, column, self.speed)

@@ -18,7 +18,7 @@ from numeric.separation.structured.basis import Basis
 from numeric.separation.structured.boundary import Equilibrium
 from numeric.separation.structured.laws import MatrixExponential
 from numeric.separation.structured.sparse import Sparse, gather
-from numeric.separation.structured.tables import Transitions, WaitingPhases
+from numeric.separation.structured.tables import ServicePhases, Transitions, WaitingPhases
 
 _MOST_ENTRIES = 3_000_000
 
@@ -61,8 +61,10 @@ def first_of_batch(basis: Basis, state: Equilibrium, phases: WaitingPhases, batc
     return _with_phases(basis, state, phases, columns, phases.first_jobs, batches)
 
 
-def arbitrary_job(basis: Basis, state: Equilibrium, phases: WaitingPhases, jobs: Array) -> TimeLaw:
-    """Return the wait of an arbitrary job, where ``jobs`` come in a unit of time."""
+def arbitrary_job(
+    basis: Basis, state: Equilibrium, phases: WaitingPhases | ServicePhases, jobs: Array
+) -> TimeLaw:
+    """Return the wait or the sojourn of an arbitrary job, where ``jobs`` come in a unit of time."""
 
     def crossing(columns: Array) -> Array:
         """Return the flow up through a cut, which equals what service takes from the levels above it."""
@@ -76,7 +78,7 @@ def arbitrary_job(basis: Basis, state: Equilibrium, phases: WaitingPhases, jobs:
 def _with_phases(
     basis: Basis,
     state: Equilibrium,
-    phases: WaitingPhases,
+    phases: WaitingPhases | ServicePhases,
     columns: Array,
     arrivals: Transitions,
     total: Array,

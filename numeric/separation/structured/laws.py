@@ -10,10 +10,13 @@ from itertools import islice
 import numpy as np
 
 from derive.errors import TooLargeError
+from derive.laws.phase_type import PhaseLaw
+from numeric.mixtures.decay import count_decay, entries_of, time_decay
 from numeric.mixtures.laws import GeometricTail, TimeLaw
+from numeric.mixtures.sojourn import Phases, with_service
 from numeric.mixtures.sums import poisson_chances
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
-from numeric.separation.structured.sparse import Sparse
+from numeric.separation.structured.sparse import Sparse, gather
 
 _MOST_WORK = 3e8
 """The most multiplications outside dense products that one evaluation may take."""
@@ -42,7 +45,8 @@ class Powers:
 class MatrixGeometric(GeometricTail):
     """P(N = n) is ``head[n]``, and then P(N = len(head) + n) is ``row T**n column``.
 
-    ``odds(x)`` is T (I - T)^-1 x, and ``onward(n)`` gives ``row T**n`` for an array of n.
+    ``odds(x)`` is T (I - T)^-1 x along the last axis of x, and ``onward(n)`` gives ``row T**n`` for an array
+    of n. For the decay rate T must have no negative entry, and its zeros and those of ``row`` must be exact.
     """
 
     def __init__(
@@ -70,6 +74,21 @@ class MatrixGeometric(GeometricTail):
 
     def _odds(self, column: Array) -> Array:
         return self._times_odds(column)
+
+    @cached_property
+    def _row_and_odds(self) -> tuple[Array, Array]:
+        return self._onward(np.zeros(1, int))[0], self._times_odds(self.arithmetic.eye(len(self._sum))).T
+
+    def _generating(self, z: Array) -> Array:
+        """I - z T is I - T times I + (1 - z) T (I - T)^-1."""
+        A, (row, odds) = self.arithmetic, self._row_and_odds
+        systems = (A.eye(len(row)) + (1 - x) * odds for x in z)
+        terms = np.array([row * A.solve_refined(system, self._sum[:, None])[:, 0] for system in systems])
+        return A.with_error(terms.sum(-1), A.abs(terms).sum(-1))
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        return count_decay(self.arithmetic, *self._row_and_odds, self._sum)
 
 
 class MatrixExponential(TimeLaw):
@@ -148,3 +167,35 @@ class MatrixExponential(TimeLaw):
         for j in range(1, order + 1):
             row = self._generator.divide(-j * row)
         return self.arithmetic.real((row * self._column).sum())
+
+    def transform(self, s: Array) -> Array:
+        """Each term stands for itself here, so a complex one has its conjugate among the others."""
+        A, G, each = self.arithmetic, self._generator, np.arange(self._generator.size)
+        systems = (Sparse(A, G.size, (G.rows, G.columns, -G.values), (each, each, x)) for x in s)
+        terms = np.array([G.divide(x * self._row) for x, G in zip(s, systems, strict=True)]) * self._column
+        return A.with_error(1 - terms.sum(-1), 1 + A.abs(terms).sum(-1))
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        G = self._generator
+        return time_decay(self.arithmetic, self._row, (G.rows, G.columns, G.values), self._column)
+
+    def with_service(self, service: PhaseLaw) -> MatrixExponential:
+        """Return the law of this time plus an independent service time."""
+        A, G = self.arithmetic, self._generator
+        (starts,), S, _ = Phases.of(A, [service])
+        ending = -gather(A, G.rows, G.values * self._column[G.columns], G.size)
+        rows, columns, values = entries_of(S)
+        generator = Sparse(
+            A,
+            G.size + len(S),
+            (G.rows, G.columns, G.values),
+            (np.arange(G.size)[:, None], G.size + np.arange(len(S)), ending[:, None] * starts),
+            (G.size + rows, G.size + columns, values),
+        )
+        row = np.append(self._row, self.cdf(A.zeros(1)) * starts)
+        speed = max(self._speed, A.abs(S).max())
+        return MatrixExponential(row, generator, np.append(self._column, A.zeros(len(S)) + 1), speed)
+
+
+with_service.register(MatrixExponential, MatrixExponential.with_service)

@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from derive.errors import UnsupportedError
+from derive.laws.phase_type import reached
 from derive.models.base import Model
+from derive.processes.components import Chain
 from derive.processes.levels import LevelProcess
+from derive.processes.sojourn import common_service
 from derive.processes.states import is_structured
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw, TimeLaw
+from numeric.mixtures.sojourn import with_service
 from numeric.precision.arithmetic import (
     FLOAT,
     Arithmetic,
@@ -31,11 +35,16 @@ from numeric.separation.structured.collisions import Determinant, Root, factors_
 from numeric.separation.structured.factor import Factor
 from numeric.separation.structured.products import Products, Roots
 from numeric.separation.structured.sparse import gather
-from numeric.separation.structured.tables import Border, Interior, WaitingPhases
+from numeric.separation.structured.tables import Border, Interior, ServicePhases, WaitingPhases
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 _STATES_PER_TERM = 8
 _MOST_PRECISE_PATHS = 100
+
+
+def _is_irreducible(chain: Chain) -> bool:
+    links = [(move.source, move.target) for move in chain.moves]
+    return len(reached([0], links)) == len(reached([0], [link[::-1] for link in links])) == chain.size
 
 
 class StructuredProblem(Problem):
@@ -70,6 +79,11 @@ class StructuredProblem(Problem):
     def waiting_phases(self) -> WaitingPhases:
         """The part of a wait that lies outside the product forms."""
         return WaitingPhases(self.border)
+
+    @cached_property
+    def service_phases(self) -> ServicePhases:
+        """The part of a sojourn that lies outside the product forms."""
+        return ServicePhases(self.border)
 
     @cached_property
     def separated(self) -> Roots | None:
@@ -151,13 +165,24 @@ class StructuredSteadyState(SteadyState):
         return self._outcome
 
     @cached_property
+    def _without_product_forms(self) -> StructuredSteadyState:
+        if not self._products:
+            return self
+        other = StructuredSteadyState(self._problem, self.arithmetic, None)
+        other._factor_probes = self._factor_probes
+        return other
+
+    @property
     def _from_level_zero(self) -> StructuredSteadyState:
         """The same solution in a basis that holds on all levels, for which the root 0 needs its place."""
-        if self._products and len(self._interior.short_solutions):
-            other = StructuredSteadyState(self._problem, self.arithmetic, None)
-            other._factor_probes = self._factor_probes
-            return other
-        return self
+        return self._without_product_forms if self._products and len(self._interior.short_solutions) else self
+
+    @cached_property
+    def for_decay_rates(self) -> StructuredSteadyState:
+        """A reducible component may give the largest root a weight of zero, which only a ``Factor`` shows."""
+        process = self._problem.process
+        plain = process.arrivals_are_independent and all(_is_irreducible(c) for c, _ in process.groups)
+        return self if plain else self._without_product_forms
 
     def probabilities(self, states: Sequence[object]) -> Array:
         A, border = self.arithmetic, self._problem.border
@@ -268,6 +293,13 @@ class StructuredSteadyState(SteadyState):
     @cached_property
     def first_wait(self) -> TimeLaw:
         return first_passage.first_of_batch(*self._for_waits(), self._batches[1])
+
+    @cached_property
+    def sojourn(self) -> TimeLaw:
+        if service := common_service(self._problem.process):
+            return with_service(self.wait, service)
+        basis, state, _ = self._for_waits()
+        return first_passage.arbitrary_job(basis, state, self._problem.service_phases, self.arrival_rate)
 
     # Roots and terms.
 

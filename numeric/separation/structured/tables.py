@@ -14,6 +14,7 @@ from sympy.polys.matrices import DomainMatrix
 from derive.errors import InputError
 from derive.processes.groups import serves, steady_jumps
 from derive.processes.levels import LevelProcess
+from derive.processes.sojourn import service_chain
 from derive.processes.states import State, changed, is_structured
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic, Array, ratio_of
@@ -211,3 +212,35 @@ class WaitingPhases:
             if target is not None
         )
         """From the structured states, numbered level by level: the jumps below level 0 that end no wait."""
+
+
+class ServicePhases:
+    """The states of the chain that a job sees at the end of its sojourn, with tables as in ``WaitingPhases``.
+
+    Raises:
+        UnsupportedError: If the process does not say when a job leaves.
+    """
+
+    def __init__(self, border: Border) -> None:
+        process = border.interior.process
+        chain = service_chain(process)
+        places = {state: place for place, state in enumerate(chain.states)}
+        self.size = len(places)
+        self.moves = Transitions(
+            (place, -1 if target is None else places[target], 0, rate)
+            for state, place in places.items()
+            for target, rate in chain.moves(state)
+            if target != state and rate != 0
+        )
+        self.all_jobs = Transitions(
+            (source, places[start], 0, rate * jobs)
+            for source, state in enumerate(border.states[: border.first])
+            for target, rate in process.moves(state)
+            for start, jobs in chain.starts(state, target)
+        )
+        self.falls = Transitions(
+            (border.number(state) - border.first, places[target], 0, rate)
+            for state in process.bordering
+            for target, rate in chain.moves(state)
+            if target is not None
+        )
