@@ -108,7 +108,7 @@ class _OldestFirst(ServiceChain):
 
 
 class _LastJob(ServiceChain):
-    """With one job at level 0, the oldest job leaves at the next jump down. A state is the servers' states."""
+    """With one job at level 0, the oldest leaves at the next jump down. A state is the servers' states."""
 
     def __init__(self, process: LevelProcess) -> None:
         self._process = process

@@ -229,7 +229,7 @@ class RootEquation:
         return -math.exp(least.x)
 
     def served_decay(self, A: Arithmetic, log_eta: Array) -> Array:
-        """Return -log of the least q, which lies between the real root and 1. Past it the roots have a cut."""
+        """Return -log of the least q, which lies between the real root and 1."""
         log_y = _sign_change(A, lambda y: A.real(self.ratio(A, y).slope), log_eta)
         q = self.ratio(A, log_y)
         return A.with_error(-A.real(q.log), q.size)[0]
