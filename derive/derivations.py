@@ -8,6 +8,7 @@ from derive.laws.phase_type import Erlang, Exponential
 from derive.models.base import Model
 from derive.models.queue import Queue, queue_of
 from derive.models.shortest_delay import ShortestDelay
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.steps import Derivation
@@ -46,6 +47,10 @@ def _by_paper(model: Model) -> Derivation:
 
         return structured.derivation(model)
     process = model.process()
+    if isinstance(process, GeneralServiceProcess):
+        from derive.papers import lindley
+
+        return lindley.derivation(model, process)
     if isinstance(process, QuadrantWalk):
         from derive.methods.compensation.assumptions import confirm
         from derive.papers import shortest_delay

@@ -9,6 +9,7 @@ from derive import values
 from derive.errors import InputError, TooLargeError, UnstableError
 from derive.global_precision import thread_safe
 from derive.models.base import Model
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.text.models import a_model
@@ -69,6 +70,10 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
         return RoutingSolution(RoutingProblem(model, max_terms, **options), digits)
     if options:
         raise InputError(f"{type(model).__name__} takes no option {next(iter(options))}")
+    if isinstance(process, GeneralServiceProcess):
+        from numeric.separation.general_service.solution import GeneralServiceQueue, GeneralServiceSolution
+
+        return GeneralServiceSolution(GeneralServiceQueue(model, max_terms), digits)
     if isinstance(process, QueueProcess) and process.gaps and process.batch:
         from numeric.separation.renewal.batches import BatchQueue
 

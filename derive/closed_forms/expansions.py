@@ -24,6 +24,7 @@ from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
@@ -147,6 +148,13 @@ class _Expansion:
 
     def _closed_form(self) -> ClosedForm | None:
         """Return the formula to expand, or nothing if the balance equations are the better way."""
+        if isinstance(self.model.process(), GeneralServiceProcess):
+            if (form := closed_form(self.model, self.quantity)).definitions or form.expr.has(sympy.Sum):
+                raise UnsupportedError(
+                    "with service that is not phase-type, only a closed form without roots or sums is "
+                    "expanded, as for the moments of M/G/1: sweep gives values at any load"
+                )
+            return form
         try:
             form = closed_form(self.model, self.quantity)
         except (TooLargeError, UnsupportedError):

@@ -10,7 +10,7 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms import poisson, shortest_delay
+from derive.closed_forms import general_service, poisson, shortest_delay
 from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
 from derive.closed_forms.evaluation import Values, enclosures, named_values, precision
@@ -30,6 +30,7 @@ from derive.global_precision import thread_safe
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
 from derive.models.base import Model
 from derive.models.queue import queue_of
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.modulated import ModulatedProcess
 from derive.processes.quadrant import QuadrantWalk
@@ -94,6 +95,8 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     if quantity.path == "load":
         return ClosedForm(model, quantity, model.load)
     process = model.process()
+    if isinstance(process, GeneralServiceProcess):
+        return general_service.closed_form(model, process, quantity)
     if isinstance(process, QuadrantWalk):
         return shortest_delay.closed_form(model, process, quantity, closed_form)
     if isinstance(process, QueueProcess) and process.gaps and process.batch:

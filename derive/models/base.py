@@ -11,6 +11,7 @@ from derive import values
 from derive.errors import InputError, UnsupportedError
 from derive.laws.base import Law, a_law
 from derive.laws.phase_type import Erlang
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
@@ -19,7 +20,7 @@ from derive.processes.ruled import RuleChain
 from derive.record import Record
 from derive.values import Expr
 
-Description: TypeAlias = LevelProcess | QuadrantWalk | RuleChain | RoomProcess
+Description: TypeAlias = LevelProcess | QuadrantWalk | RuleChain | RoomProcess | GeneralServiceProcess
 """What a model says that it is."""
 
 
@@ -76,6 +77,8 @@ class Model(Record, ABC):
             return "shortest-delay"
         if isinstance(process, RoomProcess):
             return "finite-room"
+        if isinstance(process, GeneralServiceProcess):
+            return "lindley"
         if isinstance(process, QueueProcess) and process.gaps:
             return "gi-erlang"
         if not isinstance(process, QueueProcess) or not process.renewal_arrivals or process.fastest_first:

@@ -12,20 +12,23 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.base import Law
+from derive.laws.base import Law, a_law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
-from derive.processes.queue import Arrivals, QueueProcess, a_service_law, arrivals_of, batch_sizes
+from derive.processes.general_service import GeneralServiceProcess, needs_phases
+from derive.processes.queue import Arrivals, QueueProcess, arrivals_of, batch_sizes
 from derive.processes.room import RoomProcess, a_capacity
 from derive.values import Expr, Value
 
 
 class Queue(Model):
-    """Renewal or Markovian arrivals, one first-come first-served line, and phase-type servers.
+    """Renewal or Markovian arrivals, one first-come first-served line, and one or more servers.
 
     Args:
         arrival: The law of the times between arrivals, or a ``MAP`` or ``MMPP``.
-        service: One phase-type law for all servers, or a list with a law for each.
+        service: One law for all servers, or a list with a law for each. It may be any law for one server,
+            and constant for several, if jobs come singly at phase-type gaps and the room is unlimited.
+            Otherwise it must be phase-type.
         servers: The number of servers, which may be a symbol.
         batch: ``batch[j]`` is the chance of j + 1 jobs in an arrival.
         fastest_first: Whether a job picks the idle server with the least mean service time. Otherwise, and
@@ -35,7 +38,7 @@ class Queue(Model):
 
     Raises:
         InputError: If an argument is no law or is outside its domain.
-        UnsupportedError: If service is not phase-type, or a capacity comes with gaps that are not.
+        UnsupportedError: If a law is not phase-type where it has to be, as both do with a capacity.
 
     Example:
         >>> from derive import Erlang, Queue
@@ -51,7 +54,7 @@ class Queue(Model):
         "capacity": None,
     }
     arrival: Arrivals
-    service: PhaseLaw | tuple[PhaseLaw, ...]
+    service: Law | tuple[Law, ...]
     servers: Expr
     batch: tuple[Expr, ...] | None
     fastest_first: bool
@@ -72,14 +75,14 @@ class Queue(Model):
             raise InputError(f"fastest_first must be True or False, not {fastest_first!r}")
         servers = values.order(servers, "the number of servers")
         if isinstance(service, list | tuple):
-            service = tuple(map(a_service_law, values.entries(service, "service")))
+            service = tuple(a_law(law, "service") for law in values.entries(service, "service"))
             if servers not in (1, len(service)):
                 raise InputError(
                     f"service lists {len(service)} laws, one for each server, but servers is {servers}"
                 )
             servers = sympy.Integer(len(service))
         else:
-            service = a_service_law(service)
+            service = a_law(service, "service")
         self._store(
             arrival=arrival,
             service=service,
@@ -88,22 +91,37 @@ class Queue(Model):
             fastest_first=fastest_first,
             capacity=None if _is_unlimited(capacity) else a_capacity(capacity, servers),
         )
-        if self.capacity is not None:
-            self.process()  # refuses the laws that a finite room does not take
+        if self.capacity is not None or self._general_service:
+            self.process()  # refuses what these are not solved with
+
+    @property
+    def _general_service(self) -> Law | None:
+        """The first service law that is not phase-type, if there is one."""
+        laws = self.service if isinstance(self.service, tuple) else (self.service,)
+        return next((law for law in laws if not isinstance(law, PhaseLaw)), None)
 
     @cached_property
-    def groups(self) -> tuple[tuple[PhaseLaw, Expr], ...]:
+    def groups(self) -> tuple[tuple[Law, Expr], ...]:
         """Each different service law with its number of servers, in the order of first mention."""
         if not isinstance(self.service, tuple):
             return ((self.service, self.servers),)
         return tuple((law, sympy.Integer(count)) for law, count in Counter(self.service).items())
 
     @cached_property
-    def _process(self) -> QueueProcess | RoomProcess:
+    def _process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
+        if law := self._general_service:
+            for feature, present in (
+                ("a capacity", self.capacity is not None),
+                ("batches", len(self.batch or ()) > 1),
+                ("servers that differ", len(self.groups) > 1),
+            ):
+                if present:
+                    raise needs_phases(law, self.servers, feature)
+            return GeneralServiceProcess(self.arrival, law, self.servers)
         queue = QueueProcess(self.arrival, self.groups, self.batch, fastest_first=self.fastest_first)
         return queue if self.capacity is None else RoomProcess(queue, self.capacity)
 
-    def process(self) -> QueueProcess | RoomProcess:
+    def process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
         return self._process
 
     @property
@@ -116,8 +134,10 @@ def _is_unlimited(capacity: object) -> bool:
     return capacity is None or capacity is sympy.oo or (isinstance(capacity, float) and capacity == math.inf)
 
 
-def queue_of(process: QueueProcess | RoomProcess) -> Queue:
+def queue_of(process: QueueProcess | RoomProcess | GeneralServiceProcess) -> Queue:
     """Return the ``Queue`` that has this process."""
+    if isinstance(process, GeneralServiceProcess):
+        return Queue(process.arrival, process.service, process.servers)
     if isinstance(process, RoomProcess):
         return Queue(**{**queue_of(process.unlimited)._arguments, "capacity": process.capacity})
     (law, count), *others = process.services

@@ -59,8 +59,8 @@ def a_service_law(value: object) -> PhaseLaw:
     law = a_law(value, "service")
     if not isinstance(law, PhaseLaw):
         raise UnsupportedError(
-            f"service must be phase-type, and {type(law).__name__} is for interarrival times only: "
-            f"fit(mean, scv) gives a phase-type law with the same two moments"
+            f"in a QueueProcess, service must be phase-type, and {type(law).__name__} is not: "
+            f"Queue(...).process() gives the description that fits the laws"
         )
     return law
 

@@ -118,11 +118,6 @@ def queue(text: str) -> Queue:
     arrival, service = _kind(parts[0]), _kind(parts[1])
     servers = _order(parts[2], "the number of servers")
     capacity = _capacity(parts[3], servers) if limited else None
-    if service.letter in "DG":
-        raise UnsupportedError(
-            f"service must be phase-type, and {parts[1]} is for interarrival times only: "
-            f"fit(mean, scv) gives a phase-type law with two given moments"
-        )
     # Two moments cannot fix more than two phases, and a derivation for any s reads best in the rates.
     shaped = {arrival.letter, service.letter} & {"C", "H"}
     if arrival.has_own_rates or service.has_own_rates or (shaped and not servers.is_Integer):

@@ -10,9 +10,10 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from derive.laws.general import Deterministic, Gamma, Uniform
+from derive.laws.general import Deterministic, Gamma, Lognormal, Uniform, Weibull
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
@@ -87,6 +88,15 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
     process = model.process()
     if isinstance(process, QueueProcess) and process.renewal_arrivals:
         return _queue_cost(process, light, working, floats)
+    if isinstance(process, GeneralServiceProcess):
+        roots = int(process.arrival.phases * process.servers) - 1
+        samples, integral = (
+            len(getattr(process.service, "samples", ())),
+            isinstance(process.service, Lognormal | Weibull),
+        )
+        return (
+            (20 + 10 * roots) * (30 if integral else 1 + samples / 50) * _for_digits(working + roots * light)
+        )
     if isinstance(process, QuadrantWalk):
         r = int(process.phases)
         if digits is None and light < 9 and heavy < 13:

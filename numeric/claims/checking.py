@@ -20,6 +20,7 @@ from derive.laws.general import Gamma
 from derive.models.base import Model
 from derive.models.queue import Queue, queue_of
 from derive.output.names import visible
+from derive.processes.general_service import GeneralServiceProcess
 from derive.text.models import a_model
 from derive.values import Expr
 from numeric.claims.budget import Budget, OverBudget
@@ -101,26 +102,36 @@ def check(
             f"{link.left} {link.sign.replace('==', '=')} {link.right}" for link in stated.links
         )
     prover = Prover(model, stated)
-    if not getattr(getattr(model, "arrival", None), "undefined", False):
+    role = "service" if isinstance(model.process(), GeneralServiceProcess) else "arrival"
+    if not getattr(getattr(model, role, None), "undefined", False):
         return _Run(model, stated, text, digits, progress).verdict(prover, count, seed)
     if not prover.proves():
         raise UnsupportedError(
-            "the closed forms do not show the claim, and trying it takes a definite law for the gaps"
+            "the closed forms do not show the claim, and trying it takes a definite law for the "
+            + ("service" if role == "service" else "gaps")
         )
     # Algebra alone does not see a side that is complex, has a pole or has no value at all.
-    if case := _with_gamma_gaps(model):
+    if case := _with_gamma_law(model, role):
         example = _Run(case, stated, text, digits, progress).verdict(prover, min(count, _FEW_POINTS), seed)
         if example.status != "proved":
-            return replace(example, notes=(*example.notes, "It was tried with gamma gaps of shape 2."))
+            return replace(
+                example,
+                notes=(
+                    *example.notes,
+                    f"It was tried with gamma {'service' if role == 'service' else 'gaps'} of shape 2.",
+                ),
+            )
     return Verdict(text, "proved", 0, digits, notes=(_PROVED, *_scope(Domain(model, stated, Budget()))))
 
 
-def _with_gamma_gaps(model: Any) -> Queue | None:
-    """Return a special case of a queue, if its gaps may have any law of their mean."""
-    gaps = model.arrival
-    if not isinstance(gaps.expr, AppliedUndef) or gaps.expr.args != (gaps.s,) or gaps.mean.has(AppliedUndef):
+def _with_gamma_law(model: Any, role: str) -> Queue | None:
+    """Return a special case of a queue, if its gaps or its service may have any law of their mean."""
+    law = getattr(model, role)
+    if not isinstance(law.expr, AppliedUndef) or law.expr.args != (law.s,) or law.mean.has(AppliedUndef):
         return None
-    return queue_of(model.process().but(arrival=Gamma(2, mean=gaps.mean)))
+    if role == "service":
+        return Queue(model.arrival, Gamma(2, mean=law.mean))
+    return queue_of(model.process().but(arrival=Gamma(2, mean=law.mean)))
 
 
 def _scope(domain: Domain) -> list[str]:

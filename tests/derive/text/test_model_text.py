@@ -152,7 +152,7 @@ def test_expressions_read_back_in_the_same_form(left, right):
         ("M/M/2.5", "servers must be a positive integer"),
         ("E0/M/1", "positive integer"),
         ("X/M/1", "no law"),
-        ("M/G/1", "fit"),
+        ("M/G/2", "E2"),
         ("M/M/1/5/9", "unlimited population"),
         ("Exponential(2rho)", r"\* or a comma is missing between '2' and 'rho'"),
         ("Exponential(λμ)", "missing between 'lambda' and 'mu'"),

@@ -1,0 +1,90 @@
+"""The transform of the wait at one server with phase-type gaps, and its series.
+
+Let N(s)/D(s) be the transform of a gap at -s, with D(0) = 1, and B(s) that of the service. By Lindley's
+recursion, W(s) (D(s) - N(s) B(s)) is a polynomial of the degree of D. It vanishes at 0, and at each root of
+D = N B with Re s > 0, since W is bounded there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sympy
+
+from derive.errors import TooLargeError
+from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.values import Expr
+
+_MOST_PHASES = 12
+
+
+class GapPolynomials(NamedTuple):
+    """The transform of a sum of gaps at -s is ``(top / bottom)**power``, and both are 1 at s = 0."""
+
+    top: Expr
+    bottom: Expr
+    power: Expr
+
+    @property
+    def N(self) -> Expr:
+        return self.top**self.power
+
+    @property
+    def D(self) -> Expr:
+        return self.bottom**self.power
+
+
+def gap_polynomials(law: PhaseLaw, gaps: Expr, s: Expr) -> GapPolynomials:
+    """Return the transform at -s of a sum of so many ``gaps``, from the phases of their law."""
+    stage, stages = (Erlang(1, law.rate), law.k) if isinstance(law, Erlang) else (law, 1)
+    if stage.phases > _MOST_PHASES:
+        raise TooLargeError(f"with symbols, the gaps may have {_MOST_PHASES} phases unless they are Erlang")
+    # By the matrix determinant lemma, the restarts turn the denominator into that of 1 less the transform.
+    poles, ones = (
+        (-s * sympy.eye(matrix.rows) - matrix).det("berkowitz")
+        for matrix in (stage.subgenerator, stage.renewal(1).matrix(sympy.S.One))
+    )
+    top, bottom = (
+        sympy.Add(*(sympy.factor(x / poles.subs(s, 0)) * s**j for (j,), x in sympy.Poly(part, s).terms()))
+        for part in (poles - ones, poles)
+    )
+    return GapPolynomials(top, bottom, stages * gaps)
+
+
+def taylor(function: Expr, x: Expr, length: int) -> list[Expr]:
+    """Return the first Taylor coefficients at 0 of a function that can be differentiated there."""
+    found = [function.subs(x, 0)]
+    for n in range(1, length):
+        function = function.diff(x) / n
+        found.append(function.subs(x, 0))
+    return found
+
+
+def from_moments(moments: Sequence[Expr], s: Expr) -> Expr:
+    """Return the Taylor polynomial of a transform, given the moments of order 1, 2, ..."""
+    return 1 + sympy.Add(*(moment * (-s) ** n / sympy.factorial(n) for n, moment in enumerate(moments, 1)))
+
+
+def quotient_series(power_sums: Sequence[Expr], divisor: Sequence[Expr]) -> list[Expr]:
+    """Return the coefficients of prod(1 - x/r) over a power series that starts with 1.
+
+    ``power_sums`` holds the sums of r**-1, r**-2, ... over the roots r, and ``divisor`` as many coefficients
+    of x, x**2, ... Newton's identities give the product.
+    """
+    names = [[sympy.Dummy() for _ in power_sums] for _ in range(2)]
+    product, found = [sympy.S.One], [sympy.S.One]
+    for n in range(1, len(power_sums) + 1):
+        product.append(sympy.expand(-sympy.Add(*(names[0][k] * product[-1 - k] for k in range(n))) / n))
+        found.append(sympy.expand(product[n] - sympy.Add(*(names[1][k] * found[-1 - k] for k in range(n)))))
+    table = dict(zip((*names[0], *names[1]), (*power_sums, *divisor), strict=True))
+    return [coefficient.xreplace(table) for coefficient in found]
+
+
+def wait_moments(residual: Sequence[Expr], power_sums: Sequence[Expr], drift: Expr) -> list[Expr]:
+    """Return the moments of the wait from order 0, given the coefficients of s**2, s**3, ... in D - N B.
+
+    ``drift`` is the coefficient of s there: the mean service time less the mean gap.
+    """
+    series = quotient_series(power_sums, [coefficient / drift for coefficient in residual])
+    return [sympy.factorial(n) * (-1) ** n * coefficient for n, coefficient in enumerate(series)]

@@ -1,0 +1,104 @@
+"""The letters, their values in the model, and Lindley's recursion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+import sympy
+
+from derive.errors import UnsupportedError
+from derive.models.base import Model
+from derive.papers import checks
+from derive.papers.letters import Letters
+from derive.papers.lindley.examples import schedules
+from derive.processes.general_service import GeneralServiceProcess
+from derive.proofs import cancelled, defined, equation, proved, residual
+from derive.steps import Evidence, Step
+from derive.values import Expr
+
+PAPER = "Lindley (1952)"
+_MOST_SAMPLES_SHOWN = 12
+
+
+class Setting:
+    """W(s) and B(s) are the transforms of the wait and of the service, and w[n] and b[n] their moments."""
+
+    def __init__(self, model: Model, process: GeneralServiceProcess) -> None:
+        self.process, self.letters = process, Letters(model.symbols)
+        self.letters.adopt(process.arrival_rate, "lambda")
+        self.letters.adopt(process.servers, "c")
+        self.s, self.z = self.letters.symbol("s"), self.letters.symbol("z")
+        self.rate = self.letters.symbol("lambda", positive=True)
+        self.c = process.servers if process.servers.is_Symbol else self.letters.index("c")
+        self.W, self.B, self.Q = map(self.letters.function, "WBQ")
+        self.w, self.b = map(self.letters.indexed, "wb")
+        self.no_wait = self.letters.indexed("p")[0]
+
+    def service_moments(self, most: int) -> dict[Expr, Expr]:
+        """Return those of the first moments of the service time that are finite, by their letters."""
+        found = {}
+        with suppress(UnsupportedError):
+            for order in range(1, most + 1):
+                found[self.b[order]] = self.process.service_moment(order)
+        return found
+
+    def laws(self, values: Mapping[Expr, Expr], reason: str, facts: Iterable[Expr] = ()) -> Step:
+        """Return the step that gives the letters their values in this model. The ``facts`` must vanish."""
+        law, known = self.process.service, tuple(facts)
+        table = {letter: value for letter, value in values.items() if letter != value}
+        if len(getattr(law, "samples", ())) <= _MOST_SAMPLES_SHOWN:
+            table[self.B(self.s)] = law.transform(self.s)
+
+        def establish(statement: Expr) -> Evidence:
+            lines, what = zip(statement, table.items(), strict=True), "each is computed from the model's laws"
+            values = cancelled((defined(line, letter) - value for line, (letter, value) in lines), what)
+            return proved(known, what) if known and values.status == "proved" else values
+
+        return Step(
+            "laws",
+            sympy.Tuple(*(equation(*pair) for pair in table.items())),
+            f"B(s) is the Laplace-Stieltjes transform of the service time, and b_n its n-th moment. {reason}",
+            "the model",
+            establish,
+        )
+
+    def recursion(self) -> Step:
+        """Return Lindley's recursion, for one server or for several with constant times."""
+        wait, gap, service = map(self.letters.indexed, "VAS")
+        n, i = self.letters.index("n"), self.letters.index("i")
+        words = "Job n comes a gap A_n after the one before, and waits V_n."
+        if self.process.servers != 1:
+            gaps = sympy.Sum(gap[n + i], (i, 1, self.c))
+            return Step(
+                "lindley_recursion",
+                equation(wait[n + self.c], sympy.Max(0, wait[n] + self.b[1] - gaps, evaluate=False)),
+                f"{words} With constant service times, jobs leave in the order in which they came, so job "
+                "n + c takes the server of job n. Its wait is that at one server, whose gaps are sums of "
+                "c gaps.",
+                f"{PAPER}, for every c-th job",
+                lambda statement: checks.on_examples(
+                    schedules(wait, gap, n, self.c, self.b[1]),
+                    lambda example: example.holds(statement),
+                    "each job is given the server that is free first",
+                ),
+            )
+
+        def establish(statement: Expr) -> Evidence:
+            margin, leaves = sympy.Dummy(nonnegative=True), wait[n] + service[n]
+            cases = (
+                {gap[n + 1]: arrives, wait[n + 1]: starts - arrives}
+                for arrives, starts in ((leaves + margin, leaves + margin), (leaves - margin, leaves))
+            )
+            return proved(
+                (residual(statement).xreplace(case).doit() for case in cases),
+                "it holds whether the next job comes before or after this one leaves",
+            )
+
+        return Step(
+            "lindley_recursion",
+            equation(wait[n + 1], sympy.Max(0, wait[n] + service[n] - gap[n + 1], evaluate=False)),
+            f"{words} The next job starts when it has come and this one's service S_n has ended.",
+            PAPER,
+            establish,
+        )

@@ -1,0 +1,16 @@
+"""PH/G/1 and PH/D/c: the wait's transform from the roots of A*(-s)**c B*(s) = 1, and the laws from that.
+
+===============  ====================================================================================
+``arrivals``     the transform of the gaps, as a ratio of polynomials
+``service``      what the solver has to know of a service law besides its transform
+``roots``        the roots with Re s > 0, and the decay rate of the wait
+``wait``         the transforms and moments of the wait and the sojourn
+``kinks``        their laws as finite sums, where the service law has atoms or a bounded range
+``inversion``    numerical inversion of Laplace transforms and generating functions
+``times``        the laws of the wait and the sojourn
+``counts``       the laws of the number of jobs, by the distributional form of Little's law
+``solution``     the problem, its steady state, and what users get
+===============  ====================================================================================
+
+All of it works in python-flint's balls, whose radii show what has cancelled and what has been truncated.
+"""

@@ -1,0 +1,127 @@
+"""The problem of a queue whose service is not phase-type, its steady state, and what users get."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, cast
+
+import numpy as np
+
+from derive.errors import UnsupportedError
+from derive.models.base import Model
+from derive.processes.general_service import GeneralServiceProcess
+from derive.values import Expr
+from numeric.answers import Arguments, Points
+from numeric.distributions import TimeDistribution
+from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.separation.general_service.counts import Count
+from numeric.separation.general_service.roots import Roots, are_explicit
+from numeric.separation.general_service.service import service_of
+from numeric.separation.general_service.times import Method, Time
+from numeric.separation.general_service.wait import Wait
+from numeric.solution import Solution
+from numeric.steady_state import Problem, SteadyState, TermTable
+
+
+class GeneralServiceSteadyState(SteadyState):
+    """The steady state in one arithmetic."""
+
+    def __init__(self, problem: GeneralServiceQueue, A: Arithmetic) -> None:
+        self.arithmetic, self._process = A, problem.process
+        self._wait = Wait(A, problem.process, problem.service, problem.roots)
+
+    @cached_property
+    def arrival_rate(self) -> Array:
+        return self.arithmetic.number(self._process.arrival_rate)
+
+    @cached_property
+    def wait(self) -> Time:
+        return Time(self._wait, with_service=False)
+
+    @cached_property
+    def sojourn(self) -> Time:
+        return Time(self._wait, with_service=True)
+
+    @cached_property
+    def number(self) -> Count:
+        return Count(self._wait, over_time=True)
+
+    @cached_property
+    def number_at_arrival(self) -> Count:
+        return Count(self._wait, over_time=False)
+
+    @property
+    def mean_number(self) -> Array:
+        """Little's law."""
+        return self.arrival_rate * self.sojourn.moment(1)
+
+    @property
+    def terms(self) -> TermTable:
+        raise UnsupportedError(
+            "with service that is not phase-type, the steady state is no finite sum of product forms, so "
+            "there are no terms or roots: number.decay_rate tells how fast its tail falls"
+        )
+
+    def probabilities(self, states: Sequence[object]) -> Array:
+        raise UnsupportedError(
+            "with service that is not phase-type, a state has no phases to list: ask for number.pmf(n)"
+        )
+
+
+class GeneralServiceQueue(Problem):
+    """PH/G/1 or PH/D/c. It costs little in python-flint, so no hardware floats are tried."""
+
+    process: GeneralServiceProcess
+    hardware = ()
+
+    def __init__(self, model: Model, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        count = int(self.process.arrival.phases * self.process.servers) - 1
+        self.limit(count, "roots")
+        if not are_explicit(self.process):
+            self.limit(count**2, "pairs of roots to keep apart", 100)
+        self.service = service_of(self.process.service)
+        self.roots = Roots(self.process, self.service)
+
+    def steady_state(self, arithmetic: Arithmetic) -> GeneralServiceSteadyState:
+        return GeneralServiceSteadyState(self, arithmetic)
+
+
+class _TimeWithJumps(TimeDistribution):
+    """A law that may jump, or have no mean. So times are not rounded, and it finds its own quantiles."""
+
+    def _time(self, solved: SteadyState) -> Time:
+        return cast(Time, self._law(solved))
+
+    def _at(self, method: str, t: Points, before: float, after: float) -> Any:
+        given = Arguments(t, "t")
+        known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            return self._time(solved).values(cast(Method, method), [given.exact(place) for place in places])
+
+        return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
+
+    def _quantile(self, solved: SteadyState, q: Expr) -> Array:
+        return np.asarray(self._time(solved).quantile(q))
+
+
+class GeneralServiceSolution(Solution):
+    """The steady state of a queue whose service is not phase-type."""
+
+    @cached_property
+    def wait(self) -> TimeDistribution:
+        """The law of an arbitrary job's wait."""
+        return _TimeWithJumps(self._answers, "wait", attrgetter("wait"))
+
+    @cached_property
+    def first_wait(self) -> TimeDistribution:
+        """The same as ``wait``, since jobs arrive one at a time."""
+        return self.wait
+
+    @cached_property
+    def sojourn(self) -> TimeDistribution:
+        """The law of the time in the system. It has an atom wherever the service law has one."""
+        return _TimeWithJumps(self._answers, "sojourn", attrgetter("sojourn"))

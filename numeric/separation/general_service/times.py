@@ -1,0 +1,186 @@
+"""The laws of the wait and of the sojourn, in one arithmetic."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Literal, TypeAlias
+
+import numpy as np
+import sympy
+from flint import acb, arb
+
+from derive import values
+from derive.errors import PrecisionError
+from derive.laws.general import Empirical
+from derive.values import Expr
+from numeric.mixtures.laws import TimeLaw
+from numeric.precision.arithmetic import Array, Imprecise
+from numeric.separation.general_service.inversion import Inversion, OutOfReach, nats
+from numeric.separation.general_service.kinks import Pieces
+from numeric.separation.general_service.wait import FAR, Wait
+
+Method: TypeAlias = Literal["sf", "cdf", "pdf"]
+
+_FEW_ARRIVALS, _FEW_SERVICES = 150, 30
+"""Within so many of the fastest phases, and so many of the longest delays, the finite sum is tried first."""
+
+
+def _exact(x: arb) -> Expr:
+    mantissa, exponent = x.mid().man_exp()
+    return int(mantissa) * sympy.Integer(2) ** int(exponent)
+
+
+def tail_transform(s: acb, value: acb) -> acb:
+    """Return the Laplace transform of P(T > t), from the value of E[exp(-s T)]."""
+    return (1 - value) / s
+
+
+def _integral_transform(s: acb, value: acb) -> acb:
+    return value / s
+
+
+class Time(TimeLaw):
+    """The wait, or ``with_service`` the sojourn. Times are exact, since the law may jump at them."""
+
+    def __init__(self, wait: Wait, with_service: bool) -> None:
+        self.arithmetic, self._wait, self._with_service = wait.A, wait, with_service
+        self._inversion = Inversion(wait.A, partial(wait.transforms, with_service=with_service), wait.cost)
+
+    def moment(self, order: int) -> Array:
+        found: Array = self._wait.series(order, self._with_service)[order] * (-1) ** order * arb.fac_ui(order)
+        return found
+
+    def transform(self, s: Array) -> Array:
+        points = [(acb(x) * (1 - self._wait.nudge)).mid() for x in s]
+        return np.array(self._wait.transforms(points, self._with_service), object)
+
+    @cached_property
+    def decay_rate(self) -> Array:
+        found: Array = self._wait.decay_rate
+        return found
+
+    def sf(self, t: Array) -> Array:
+        return self.values("sf", [_exact(x) for x in t])
+
+    def cdf(self, t: Array) -> Array:
+        return self.values("cdf", [_exact(x) for x in t])
+
+    def pdf(self, t: Array) -> Array:
+        return self.values("pdf", [_exact(x) for x in t])
+
+    def values(self, method: Method, times: Sequence[Expr]) -> Array:
+        """Return ``sf``, ``cdf`` or ``pdf`` at exact times. The latest is first, as its table serves all."""
+        found = {t: self._value(method, t) for t in sorted(set(times), key=float, reverse=True)}
+        return np.array([found[t] for t in times], object)
+
+    @cached_property
+    def _pieces(self) -> Pieces | None:
+        delays = self._wait.service.delays
+        return Pieces(self._wait, delays, self._with_service) if delays else None
+
+    def _value(self, method: Method, t: Expr) -> arb:
+        A, service = self.arithmetic, self._wait.service
+        if self._with_service and values.sign(t - service.span[0]) == -1:
+            return arb(int(method == "sf"))
+        if t == 0:
+            return self._at_zero(method)
+        ways: list[Callable[[Method, Expr], arb]] = [self._inverted]
+        if self._pieces:
+            near = self._pieces.radius * A.number(t) < _FEW_ARRIVALS and t < _FEW_SERVICES * service.span[1]
+            ways.insert(0 if near else 1, self._summed)
+        reasons = []
+        for way in ways:
+            try:
+                return way(method, t)
+            except OutOfReach as reason:
+                reasons.append(str(reason))
+        samples = isinstance(service.law, Empirical)
+        cure = (
+            "; samples that are rounded to a fiftieth of their mean leave few enough kinks" if samples else ""
+        )
+        law = "sojourn" if self._with_service else "wait"
+        raise PrecisionError(
+            f"the law of the {law} is out of reach at {float(t):.6g}: {', and '.join(reasons)}{cure}"
+        )
+
+    def _at_zero(self, method: Method) -> arb:
+        wait, service, number = self._wait, self._wait.service, self.arithmetic.number
+        instant = number(service.atom_at_zero) if self._with_service else 1
+        if method != "pdf":
+            return wait.atom * instant if method == "cdf" else 1 - wait.atom * instant
+        served = wait.atom * number(service.density_at_zero) if self._with_service else 0
+        # After a sum of gaps the density may be exactly 0, so it is only computed if it is needed.
+        return served + (wait.density_at_zero * instant if instant != 0 else arb(0))
+
+    def _summed(self, method: Method, t: Expr) -> arb:
+        assert self._pieces is not None
+        found = self._pieces.at(t, density=method == "pdf")
+        return 1 - found if method == "sf" else found
+
+    def _density_transform(self, _: acb, value: acb) -> acb:
+        return value if self._with_service else value - self._wait.atom
+
+    def _inverted(self, method: Method, time: Expr) -> arb:
+        wait, t = self._wait, self.arithmetic.number(time)
+        tilt = wait.usable_decay if wait.usable_decay * t > FAR else arb(0)
+        if method == "cdf" and tilt > 0:
+            return 1 - self._inverted("sf", time)
+        # The sojourn has the kinks of the wait, later by up to the longest delay.
+        since = t - self.arithmetic.number(wait.service.span[1]) if self._with_service else t
+        if not wait.service.has_many_kinks:
+            since = t
+        shape = {"sf": tail_transform, "cdf": _integral_transform, "pdf": self._density_transform}[method]
+        return self._inversion.at(shape, t, tilt, lambda: wait.highest_frequency(since, tilt, nats(wait.A)))
+
+    def quantile(self, q: Expr) -> arb:
+        """Return the least t with cdf(t) >= q, for a q between cdf(0) and 1.
+
+        Newton's method runs on the logarithm of the smaller side of the law, inside a bracket.
+        """
+        A, lower = self.arithmetic, bool(2 * q < 1)
+        side: Method = "cdf" if lower else "sf"
+        target, aim = A.number(q if lower else 1 - q), arb(-nats(A) / 2).exp()
+
+        def excess(t: Expr) -> tuple[arb, arb]:
+            """Return cdf(t) - q, and the side of the law that it was found from."""
+            chance = self._value(side, t)
+            if not chance.rad() < chance.mid().max(target) / 1024:
+                raise Imprecise("the law has too few digits left for its quantile")
+            return chance - target if lower else target - chance, chance
+
+        first = A.number(self._wait.service.span[0]) if self._with_service else arb(0)
+        low, high = first, None
+        t = (first + A.number(self._wait.process.service.mean / self._wait.process.servers) * 0.7).mid()
+        if (atom := self._atom_at(q, excess)) is not None:
+            return atom
+        for _ in range(100 + A.bits):
+            (surplus, chance), density = excess(_exact(t)), self._value("pdf", _exact(t))
+            if abs((surplus / density).mid()) < aim * (t - first):
+                return t - surplus / density
+            low, high = (low, t) if surplus.mid() > 0 else (t, high)
+            t = (t + (target / chance).log() * chance / (density if lower else -density)).mid()
+            if high is None:
+                t = t if low < t < 16 * low else (16 * low).mid()
+            elif not low < t < high:
+                t = (first + (high - first) / 16 if low == first else (low + high) / 2).mid()
+        raise Imprecise("the search for a quantile did not converge")
+
+    def _atom_at(self, q: Expr, excess: Callable[[Expr], tuple[arb, arb]]) -> arb | None:
+        """Return the atom of the sojourn in whose jump q lies, if there is one: a job that does not wait."""
+        atoms = self._pieces.atoms() if self._pieces and self._with_service else []
+        end = 1
+        while end < len(atoms) and excess(atoms[end - 1][0])[0] < 0:  # early atoms are far cheaper to look at
+            end *= 2
+        place = bisect_left(atoms[:end], True, key=lambda atom: not excess(atom[0])[0] < 0)
+        if place == len(atoms):
+            return None
+        time, chance = atoms[place]
+        after = excess(time)[0]
+        before = after - self._wait.atom * self.arithmetic.number(chance)
+        if before > 0:
+            return None
+        # Where q cannot be told from an end of the jump, the quantile is the atom up to that doubt.
+        doubt = arb(0) if after > 0 and before < 0 else after.rad() / self._value("pdf", time)
+        return self.arithmetic.number(time) + doubt * arb(0, 1)
