@@ -50,7 +50,7 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 
 def _is_plain(path: str) -> bool:
     """Say whether a quantity is an attribute, which is written without brackets."""
-    return path in SCALARS or path.endswith(".decay_rate")
+    return path in SCALARS or path.endswith("decay_rate")
 
 
 @dataclass(frozen=True)

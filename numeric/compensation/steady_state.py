@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from derive.errors import UnsupportedError
+from derive.laws.phase_type import Erlang
 from derive.processes.quadrant import NO_WAIT_WITH_JOCKEYING, QuadrantWalk, jobs
 from numeric.compensation import boundary, tree
 from numeric.compensation.truncation import Decay, Truncation
@@ -140,6 +141,10 @@ class RoutingSteadyState(SteadyState):
             raise UnsupportedError(NO_WAIT_WITH_JOCKEYING)
         A = self.arithmetic
         return ErlangWait(A, self._phases[0], A.number(self.process.phase_rate), self._negligible_bits)
+
+    @property
+    def service(self) -> Erlang:
+        return Erlang(self.r, self.process.phase_rate)
 
     @cached_property
     def mean_wait(self) -> Array:

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
 
 from derive.errors import TooLargeError, UnsupportedError
+from derive.laws.phase_type import reached
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 
 _LARGEST_CLASS = 2000
@@ -56,12 +56,10 @@ def perron_root(A: Arithmetic, matrix: Array) -> Array:
     raise Imprecise("the largest eigenvalue of a positive matrix was not found")
 
 
-def _reached(graph: scipy.sparse.sparray, starts: Array) -> Array:
-    from scipy.sparse.csgraph import dijkstra  # slow to load, and few solutions need it
-
-    if not starts.any():
-        return starts
-    return np.isfinite(dijkstra(graph, indices=np.flatnonzero(starts), unweighted=True, min_only=True))
+def _reached(links: tuple[Array, Array], starts: Array) -> Array:
+    """Return the places to which the ``links``, from sources to targets, lead from some ``starts``."""
+    found = reached(np.flatnonzero(starts).tolist(), list(zip(*(end.tolist() for end in links), strict=True)))
+    return np.isin(np.arange(len(starts)), list(found))
 
 
 def _by_class(
@@ -72,13 +70,13 @@ def _by_class(
     rate: Callable[[Array], Array],
 ) -> Array | None:
     """Return the least ``rate`` of the diagonal blocks that are present. Entries at one place add up."""
-    from scipy.sparse.csgraph import connected_components
+    from scipy.sparse import csgraph, csr_array  # slow to load, and few solutions need them
 
     size, kept = row.shape[-1], nonzero(entries[2])
     rows, columns, values = (part[..., kept] for part in entries)
-    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
-    present = _reached(graph, nonzero(row)) & _reached(graph.T, nonzero(column))
-    classes = connected_components(graph, connection="strong")[1]
+    graph = csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    present = _reached((rows, columns), nonzero(row)) & _reached((columns, rows), nonzero(column))
+    classes = csgraph.connected_components(graph, connection="strong")[1]
     inside = np.flatnonzero(classes[rows] == classes[columns])
     rates, found = [], []
     for label in np.unique(classes[rows[inside]]):

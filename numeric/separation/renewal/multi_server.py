@@ -17,10 +17,12 @@ from derive.models.base import Model
 from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueProcess
 from numeric.kernels.formula import Formula
+from numeric.mixtures.laws import TimeLaw
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.precision.adaptive import MOST_EXTRA_BITS
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Operand
 from numeric.separation.phase_arrivals.servers import Blocks, Servers, locate
+from numeric.separation.phase_arrivals.sojourn import with_like_servers, with_unlike_servers
 from numeric.separation.renewal.boundary import Boundary
 from numeric.separation.renewal.transforms import GapTransform, transform_of
 from numeric.separation.roots.couplings import Coupling, Renewal
@@ -117,6 +119,23 @@ class RenewalSteadyState(QueueLaws, SteadyState):
     def mean_service(self) -> Array | None:
         (law, _), *others = self._problem.process.services
         return None if others else self.arithmetic.number(law.mean)
+
+    def _idle_ahead(self) -> list[Array]:
+        """Return the chance that a job has each configuration with idle servers ahead of it."""
+        A, joined = self.arithmetic, self._boundary.found
+        later = np.cumsum(A.array(self._problem.process.batch or [1])[::-1])[::-1]
+        ahead = [0 * level for level in joined]
+        for place, share in enumerate(later[: self.servers] / later.sum()):
+            ahead[place:] = [old + share * new for old, new in zip(ahead[place:], joined, strict=True)]
+            joined = [A.matmul(x[None], self._blocks(n).starts)[0] for n, x in enumerate(joined[:-1], place)]
+        return ahead
+
+    @cached_property
+    def sojourn(self) -> TimeLaw:
+        process, servers = self._problem.process, self._problem.servers
+        if len(process.services) == 1:
+            return with_like_servers(process, self.wait, self.modes.w)
+        return with_unlike_servers(process, self.wait, servers, self.modes.vectors, self._idle_ahead())
 
     @property
     def roots(self) -> Array:

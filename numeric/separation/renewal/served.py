@@ -104,6 +104,9 @@ class ServedLaw(CountLaw):
             self._tails = _exponential(self.arithmetic, self._outlasting[:size])
         return self._tails[n.astype(int)]
 
+    def cdf(self, n: Array) -> Array:
+        return np.where(n > 0, super().cdf(n), self.arithmetic.ratio(0))
+
     def pmf(self, n: Array) -> Array:
         after = self.sf(n)  # first, since it makes the longer table
         A = self.arithmetic
