@@ -40,7 +40,7 @@ class _ServiceMeasures(Measures):
         self._names, self._s = names, sympy.Dummy("s")
         arrival = process.arrival
         self._gaps = lindley.gap_polynomials(arrival, process.servers, self._s)
-        self._span = Span(names.symbol("j", integer=True), sympy.S.One, arrival.phases * process.servers - 1)
+        self._span = Span(names.symbol("j", integer=True), sympy.S.One, self._gaps.degree - 1)
         self._spare = 1 - sympy.factor(process.load)
         self._mean_gap = sympy.factor(process.servers * arrival.mean)
         # With Erlang gaps, the roots are named in Crommelin's variable z = 1 - s/rate.
@@ -96,7 +96,7 @@ class _ServiceMeasures(Measures):
         arrival, gaps = self.process.arrival, self._gaps
         if isinstance(arrival, Erlang):
             return gaps.power * self._spare / self._over_roots(sympy.Product, 1 - self._name)
-        leading = sympy.factor((-1) ** arrival.phases * sympy.Poly(gaps.bottom, self._s).LC()) ** gaps.power
+        leading = sympy.factor(sympy.Poly(gaps.bottom.subs(self._s, -self._s), self._s).LC()) ** gaps.power
         return self._mean_gap * self._spare / (leading * self._over_roots(sympy.Product, self._root))
 
     def _transform(self, s: Expr, with_service: bool) -> Expr:

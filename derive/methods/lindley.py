@@ -25,6 +25,8 @@ class GapPolynomials(NamedTuple):
     top: Expr
     bottom: Expr
     power: Expr
+    degree: Expr
+    """The degree of D: the number of phases in the sum, less any that are redundant."""
 
     @property
     def N(self) -> Expr:
@@ -45,11 +47,11 @@ def gap_polynomials(law: PhaseLaw, gaps: Expr, s: Expr) -> GapPolynomials:
         (-s * sympy.eye(matrix.rows) - matrix).det("berkowitz")
         for matrix in (stage.subgenerator, stage.renewal(1).matrix(sympy.S.One))
     )
+    reduced = [sympy.Poly(part, s) for part in sympy.cancel((poles - ones) / poles).as_numer_denom()]
     top, bottom = (
-        sympy.Add(*(sympy.factor(x / poles.subs(s, 0)) * s**j for (j,), x in sympy.Poly(part, s).terms()))
-        for part in (poles - ones, poles)
+        sympy.Add(*(sympy.factor(x / reduced[1].TC()) * s**j for (j,), x in part.terms())) for part in reduced
     )
-    return GapPolynomials(top, bottom, stages * gaps)
+    return GapPolynomials(top, bottom, stages * gaps, reduced[1].degree() * stages * gaps)
 
 
 def taylor(function: Expr, x: Expr, length: int) -> list[Expr]:

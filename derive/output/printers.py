@@ -42,6 +42,17 @@ def _joined(product: Expr) -> Expr:
     return product
 
 
+def _with_primes(value: Expr) -> Expr | None:
+    """Write a derivative of an undefined function at a point, such as psi''(0), if that is what this is."""
+    slope = value.expr
+    if not (isinstance(slope, sympy.Derivative) and isinstance(slope.expr, AppliedUndef)):
+        return None
+    if slope.expr.args != tuple(value.variables) or len(value.point) != 1 or not slope.expr.name.isalpha():
+        return None
+    order = int(slope.derivative_count)
+    return sympy.Function(slope.expr.name + ("'" * order if order < 4 else f"^({order})"))(*value.point)
+
+
 def _is_negative(term: Expr) -> bool:
     return bool((term.as_coeff_mmul()[0] if term.is_Matrix else term).could_extract_minus_sign())
 
@@ -101,6 +112,10 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         if any(variable.is_Indexed for variable in slope.variables):
             return written.replace(r"\frac{d}{d ", r"\frac{\partial}{\partial ", 1)
         return written
+
+    def _print_Subs(self, value: Expr) -> str:
+        primed = _with_primes(value)
+        return str(super()._print_Subs(value) if primed is None else self._print(primed))
 
     def _print_Determinant(self, call: Expr) -> str:
         inside = self._print(call.arg)
@@ -209,6 +224,10 @@ class _Text(StrPrinter):  # type: ignore[misc]
             for x, n in slope.variable_count
         )
         return f"{''.join(by)} {self.parenthesize(slope.expr, PRECEDENCE['Mul'])}"
+
+    def _print_Subs(self, value: Expr) -> str:
+        primed = _with_primes(value)
+        return str(super()._print_Subs(value) if primed is None else self._print(primed))
 
     def _print_Piecewise(self, cases: Expr) -> str:
         written = (

@@ -38,7 +38,7 @@ class _Steps:
         stage = Erlang(1, arrival.rate) if isinstance(arrival, Erlang) else arrival
         values = {
             **({} if c == 1 else {q.c: c}),
-            self.m: arrival.phases * c,
+            self.m: gaps.degree,
             self.N(s): gaps.N,
             self.D(s): gaps.D,
             self.a[1]: sympy.factor(c * arrival.mean),
