@@ -12,6 +12,8 @@ from derive.global_precision import thread_safe
 from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
+from derive.models.queue import queue_of
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.text.quantities import Quantity, parse_quantity
@@ -90,6 +92,10 @@ def verify(
 def _checks_for(subject: Subject) -> Checks:
     """Return the checks that fit the model. Each branch imports its own, as parts of SciPy load slowly."""
     queue = as_queue(subject.model)
+    if isinstance(process := subject.model.process(), GeneralServiceProcess):
+        from numeric.crosscheck.general_service.checks import GeneralServiceChecks
+
+        return GeneralServiceChecks(subject, queue or queue_of(process))
     single = queue is not None and len(queue.batch or ()) <= 1
     if queue and isinstance(queue.arrival, Law) and not isinstance(queue.arrival, PhaseLaw):
         from numeric.crosscheck.renewal.batches import BatchChecks
