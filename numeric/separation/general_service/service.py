@@ -217,7 +217,7 @@ class Service:
         """Whether the tail is known to fall more slowly than any exponential."""
         law = self.law
         if isinstance(law, Transform):
-            return 0 in self.singularities[0] and any(not law.moment(n).is_finite for n in range(2, 6))
+            return 0 in self.singularities[0] and any(law.moment(n).is_infinite for n in range(2, 6))
         return isinstance(law, Lomax | Lognormal) or (isinstance(law, Weibull) and bool(law.shape < 1))
 
     @cached_property

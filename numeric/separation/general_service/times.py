@@ -97,9 +97,7 @@ class Time(TimeLaw):
             except OutOfReach as reason:
                 reasons.append(str(reason))
         samples = isinstance(service.law, Empirical)
-        cure = (
-            "; samples that are rounded to a fiftieth of their mean leave few enough kinks" if samples else ""
-        )
+        cure = "; round the samples, say to a fiftieth of their mean, for fewer kinks" if samples else ""
         law = "sojourn" if self._with_service else "wait"
         raise PrecisionError(
             f"the law of the {law} is out of reach at {float(t):.6g}: {', and '.join(reasons)}{cure}"
@@ -141,7 +139,7 @@ class Time(TimeLaw):
         """
         A, lower = self.arithmetic, bool(2 * q < 1)
         side: Method = "cdf" if lower else "sf"
-        target, aim = A.number(q if lower else 1 - q), arb(-nats(A) / 2).exp()
+        target, aim = A.number(q if lower else 1 - q), arb(-0.8 * nats(A)).exp()
 
         def excess(t: Expr) -> tuple[arb, arb]:
             """Return cdf(t) - q, and the side of the law that it was found from."""
@@ -157,7 +155,7 @@ class Time(TimeLaw):
             return atom
         for _ in range(100 + A.bits):
             (surplus, chance), density = excess(_exact(t)), self._value("pdf", _exact(t))
-            if abs((surplus / density).mid()) < aim * (t - first):
+            if surplus.contains(0) or abs((surplus / density).mid()) < aim * (t - first):
                 return t - surplus / density
             low, high = (low, t) if surplus.mid() > 0 else (t, high)
             t = (t + (target / chance).log() * chance / (density if lower else -density)).mid()
