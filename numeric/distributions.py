@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 import sympy
 
-from derive.errors import InputError, TooLargeError
+from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import ThreadSafe
 from derive.pickles import Reduction
 from derive.values import Expr, show
@@ -45,7 +45,10 @@ class _Distribution(ThreadSafe, Generic[L]):
         return self._answers.solve_call.attribute(self._name)
 
     def __repr__(self) -> str:
-        return f"<law of {self._name}, with mean {self.mean()}>"
+        try:
+            return f"<law of {self._name}, with mean {self.mean()}>"
+        except UnsupportedError:  # a heavy tail may have no mean
+            return f"<law of {self._name}>"
 
     def mean(self) -> Any:
         """Return the mean."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,7 +79,10 @@ def wait_tail(
     """
     title = solution_title(solution, "The tail of the waiting time")
     if up_to is None:
-        up_to = solution.mean_wait / solution.prob_wait
+        try:
+            up_to = solution.mean_wait / solution.prob_wait
+        except UnsupportedError:  # a heavy tail may have no mean
+            up_to = solution.wait.ppf(1 - solution.prob_wait / 10_000)
         while solution.wait.sf(up_to) > solution.prob_wait / 10_000:
             up_to *= 1.25
     times = np.linspace(0, float(positive(up_to, "up_to")), 201)
@@ -124,9 +128,10 @@ def number(solution: Solution, ax: Axes | None = None, *, up_to: Value | None = 
         ax.bar(counts, chances)
     else:
         ax.fill_between(counts, chances)
-    mean = float(solution.mean_number)
-    ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label=f"mean {mean:.4g}")
+    with suppress(UnsupportedError):  # a heavy tail may have no mean
+        mean = float(solution.mean_number)
+        ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label=f"mean {mean:.4g}")
+        ax.legend()
     ax.set_ylim(bottom=0)
     whole_ticks(ax.xaxis)
-    ax.legend()
     return ax
