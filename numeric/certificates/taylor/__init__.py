@@ -1,0 +1,1 @@
+"""Taylor models of a level process in one real parameter. docs/proofs.md gives the argument."""
