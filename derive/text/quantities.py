@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +14,7 @@ import sympy
 from derive.errors import InputError, UnsupportedError, suggestion
 from derive.record import to_text
 from derive.text.bounded import substitute
+from derive.text.derivatives import derivative
 from derive.text.expressions import Reader
 from derive.text.tokens import RELATIONS, STRING, brief, cleaned, comma_hint
 from derive.values import Expr, exact
@@ -55,10 +56,14 @@ def _is_plain(path: str) -> bool:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A ``path`` such as ``wait.sf``, and its ``arguments``: expressions, or nested tuples for a state."""
+    """A ``path`` such as ``wait.sf``, and its ``arguments``: expressions, or nested tuples for a state.
+
+    In a claim about several models, ``owner`` names the further model that it belongs to: b in ``b.load``.
+    """
 
     path: str
     arguments: tuple[Any, ...] = ()
+    owner: str = ""
 
     @property
     def text(self) -> str | None:
@@ -72,6 +77,8 @@ class Quantity:
         return {str(symbol.name) for symbol in self.symbols} | set(_NAME.findall(self.text or ""))
 
     def __str__(self) -> str:
+        if self.owner:
+            return f"{self.owner}.{replace(self, owner='')}"
         if self.text is not None:
             name, _, method = self.path.partition(".")
             rest = f".{method}({', '.join(map(_text, self.arguments[1:]))})" if method else ""
@@ -89,7 +96,7 @@ class Quantity:
         if self.text is not None and self.path in ("mean", "prob"):
             written = {str(symbol.name): f"({to_text(value)})" for symbol, value in table.items()}
             arguments = (_NAME.sub(lambda name: written.get(name[0], name[0]), self.text),)
-        return Quantity(self.path, arguments)
+        return replace(self, arguments=arguments)
 
     def of(self, solution: Any) -> Any:
         """Return the value of this quantity in a solution."""
@@ -110,9 +117,10 @@ class Quantity:
 
     def as_expr(self) -> Expr:
         """Return a real symbol, or an undefined function of the arguments, that is named by the path."""
+        name = f"{self.owner}.{self.path}" if self.owner else self.path
         if not self.arguments:
-            return sympy.Symbol(self.path, real=True)
-        return sympy.Function(self.path, real=True)(*map(_as_sympy, self.arguments))
+            return sympy.Symbol(name, real=True)
+        return sympy.Function(name, real=True)(*map(_as_sympy, self.arguments))
 
 
 def _mapped(value: Any, change: Callable[[Expr], Any]) -> Any:
@@ -218,6 +226,39 @@ class _QuantityReader(Reader):
         return self._stand_in(self.found[-1])
 
 
+class _ClaimReader(_QuantityReader):
+    """Also reads ``diff(mean_wait, rho)``, and ``b.mean_wait`` for each name b among ``others``."""
+
+    calls = (*PARAMETERS, "diff")
+    others: Collection[str] = ()
+
+    def _own(self, name: str) -> tuple[str, str]:
+        owner, dot, path = name.partition(".")
+        if owner in self.others and not dot:
+            raise InputError(f"{owner} is a model: ask for one of its quantities, as in {owner}.mean_wait")
+        if path in PARAMETERS or path in _LAWS:
+            if owner in self.others:
+                return owner, path
+            if name not in PARAMETERS and name not in _LAWS and not suggestion(owner[:40], _LAWS):
+                raise InputError(
+                    f"{brief(name)} is unknown. If {owner[:40]} is a further model, "
+                    f"give it in others, or with --other"
+                )
+        return "", name
+
+    def name(self, name: str) -> Any:
+        return self.call(name, [], {}) if self._own(name)[0] else super().name(name)
+
+    def call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+        if name == "diff":
+            return derivative(arguments, options)
+        owner, path = self._own(name)
+        if not owner or path in _LAWS:
+            return super().call(path, arguments, options)
+        self.found.append(replace(_quantity(path, arguments, options), owner=owner))
+        return self._stand_in(self.found[-1])
+
+
 def parse_quantity(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quantity:
     """Read one quantity, such as ``mean_wait``, ``wait.sf(t)`` or ``probability((1, 2))``."""
     if isinstance(text, Quantity):
@@ -235,14 +276,19 @@ def parse_quantity(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quanti
 
 
 def parse_claim(
-    text: str, symbols: Iterable[Expr], stand_in: Callable[[Quantity], Expr] = Quantity.as_expr
+    text: str,
+    symbols: Iterable[Expr],
+    stand_in: Callable[[Quantity], Expr] = Quantity.as_expr,
+    others: Collection[str] = (),
 ) -> tuple[Expr, ...]:
     """Read a claim as unevaluated relations: one, or one for each link of a chain ``a <= b <= c``.
 
     ``stand_in`` gives the expression that takes a quantity's place. A name that is not among
-    ``symbols`` must occur in a quantity's argument, as t does in ``wait.sf(t)``.
+    ``symbols`` must occur in a quantity's argument, as t does in ``wait.sf(t)``. ``others`` names the
+    further models whose quantities may be used.
     """
-    reader = _QuantityReader(text, symbols, stand_in)
+    reader = _ClaimReader(text, symbols, stand_in)
+    reader.others = others
     tree = reader.source.tree
     if not isinstance(tree, ast.Compare):
         raise InputError(

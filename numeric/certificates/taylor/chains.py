@@ -22,7 +22,7 @@ from numeric.certificates.taylor.series import Series
 from numeric.precision.arithmetic import Imprecise
 
 Transitions = Callable[[State], Iterable[tuple[State | None, Expr]]]
-_HIGHEST_BLOCK, _HIGHEST_DEGREE = 300, 12
+_HIGHEST_BLOCK, HIGHEST_MOMENT = 300, 12
 
 
 class Table:
@@ -93,9 +93,9 @@ class Reward:
         layers = list(chain.layout.layers)
         self.differences: list[Table] = []
         if chain.repeats:
-            if start > _HIGHEST_BLOCK or degree > _HIGHEST_DEGREE:
+            if start > _HIGHEST_BLOCK or degree > HIGHEST_MOMENT:
                 raise TooLargeError(
-                    f"Taylor models go up to {_HIGHEST_BLOCK} levels, and to moments of order {_HIGHEST_DEGREE}"
+                    f"Taylor models go up to level {_HIGHEST_BLOCK}, and to moments of order {HIGHEST_MOMENT}"
                 )
             start = max(start, 1)
             layers += map(chain.layout.block, range(1, start))
@@ -109,22 +109,22 @@ class Reward:
 
 
 class SteadyState:
-    """The stationary law of a chain, at each h of a disc that is read.
+    """The stationary law of a chain, at each h of a disc that is read."""
 
-    With ``critical``, the load is exactly 1 at the centre of the disc.
-    """
-
-    def __init__(self, chain: Chain, expand: Expander, critical: bool) -> None:
-        self.chain, self.expand, self.disc, self._critical = chain, expand, expand.disc, critical
+    def __init__(self, chain: Chain, expand: Expander) -> None:
+        self.chain, self.expand, self.disc = chain, expand, expand.disc
         top = chain.top
         for rate in chain.rates:
             expand.require_positive(rate, "a rate")
         U = chain.local[top].at(expand)
         if chain.layout.load is not None:
-            if expand(1 - chain.layout.load).is_zero:
+            if (slack := expand(1 - chain.layout.load)).is_zero:
                 raise Imprecise("the load is 1")
+            self._critical = slack.low > 0
             expand.require_positive(1 - chain.layout.load, "one minus the load")
-            self._blocks = A0, A1, A2 = [tables[-1].at(expand) for tables in (chain.up, chain.local, chain.down)]
+            self._blocks = A0, A1, A2 = [
+                tables[-1].at(expand) for tables in (chain.up, chain.local, chain.down)
+            ]
             self._S = first_passage(A0, A1, A2, self.mixing(A1.shape[0]))
             self._U = A1 + A0 * (self._S + self.mixing(A1.shape[0]))
             self.R = -A0 * self._U.inverse()

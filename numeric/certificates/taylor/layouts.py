@@ -134,7 +134,11 @@ class RepeatingRules(Layout):
     """A level process that is given by rules, and has every phase at every level from its first on."""
 
     def __init__(self, chain: RepeatingLevels) -> None:
-        if chain.resets or len(chain.drifts) != 1 or any(set(chain.phases) - at for at in chain.pattern.levels):
+        if (
+            chain.resets
+            or len(chain.drifts) != 1
+            or any(set(chain.phases) - at for at in chain.pattern.levels)
+        ):
             raise UnsupportedError("the chain has resets, or does not have the same phases at every level")
         self.chain, self.load, self.step = chain, chain.load, max(chain.reach, chain.depth)
         check_size(len(chain.phases) * self.step, len(chain.states))
@@ -143,7 +147,9 @@ class RepeatingRules(Layout):
 
     def block(self, height: int) -> list[State]:
         first = self.chain.first + height * self.step
-        return [self.chain.state(n, phase) for n in range(first, first + self.step) for phase in self.chain.phases]
+        return [
+            self.chain.state(n, phase) for n in range(first, first + self.step) for phase in self.chain.phases
+        ]
 
     def moves(self, state: State) -> Moves:
         yield from self.chain.moves(state).items()

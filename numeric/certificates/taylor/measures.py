@@ -8,6 +8,7 @@ from functools import cached_property
 import sympy
 from flint import fmpq
 
+from derive.closed_forms.region import simplified_load
 from derive.errors import UnsupportedError
 from derive.models.base import Model
 from derive.models.process import Process
@@ -17,7 +18,7 @@ from derive.processes.states import State, is_structured
 from derive.text.conditions import Indicator
 from derive.text.quantities import Quantity
 from derive.values import Expr
-from numeric.certificates.taylor.chains import Chain, Reward, SteadyState, Transitions
+from numeric.certificates.taylor.chains import HIGHEST_MOMENT, Chain, Reward, SteadyState, Transitions
 from numeric.certificates.taylor.expressions import power
 from numeric.certificates.taylor.layouts import FiniteRules, Levels, RepeatingRules, Room, layout
 from numeric.certificates.taylor.series import Series
@@ -41,7 +42,7 @@ def _by_moments(quantity: Quantity, moment: Callable[[int], Formula]) -> Formula
     method = quantity.path.rpartition(".")[2]
     if method == "mean":
         return moment(1)
-    if method == "moment" and (order := quantity.arguments[-1]).is_Integer and 0 <= order <= 12:
+    if method == "moment" and (order := quantity.arguments[-1]).is_Integer and 0 <= order <= HIGHEST_MOMENT:
         return moment(int(order)) if order else lambda steady: steady.disc.constant(1)
     if method not in ("var", "std"):
         raise _lacking(quantity)
@@ -53,7 +54,10 @@ class Measures:
     """The quantities of one model. Its rates may hold the parameter, and all else must be numbers."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self.chain = model, Chain(layout(model.checked_process()))
+        states = layout(model.checked_process())
+        if states.load is not None:
+            states.load = simplified_load(model)  # so that it is exactly 1 where it should be
+        self._model, self.chain = model, Chain(states)
 
     def formula(self, quantity: Quantity) -> Formula:
         """Return the way to a quantity's Taylor model, or raise ``UnsupportedError``."""
@@ -136,7 +140,11 @@ class _OfQueue(_Means):
 
     def _lost(self, state: State) -> Expr | int:
         top = self._states.top if isinstance(self._states, Room) else None
-        return sum(max(to[0] - top, 0) * rate for to, rate in self._process.moves(state)) if top is not None else 0
+        return (
+            sum(max(to[0] - top, 0) * rate for to, rate in self._process.moves(state))
+            if top is not None
+            else 0
+        )
 
     def formula(self, quantity: Quantity) -> Formula:
         process, path = self._process, quantity.path
@@ -274,7 +282,11 @@ class _OfRules(_Means):
         function, start, degree = evaluation.compiled(expr, variables), 1, 0
         for phase in states.chain.phases if isinstance(states, RepeatingRules) else ():
             assert isinstance(states, RepeatingRules)
-            n, first, state = states.chain.level, states.chain.first, states.chain.state(states.chain.level, phase)
+            n, first, state = (
+                states.chain.level,
+                states.chain.first,
+                states.chain.state(states.chain.level, phase),
+            )
             last = evaluation.pieces(lambda sign: function(state, sign), n, first)[-1]  # noqa: B023
             if last.value is None or not (value := evaluation.as_expr(last.value)).is_polynomial(n):
                 raise UnsupportedError(f"{expr} is no polynomial in {n} at high levels")

@@ -49,7 +49,7 @@ class Disc:
 
     def pay(self, products: float, rows: int, inner: int, columns: int) -> None:
         """Pay for some products of matrices."""
-        self.spend(products * (0.003 + rows * (inner + 3) * columns * 6e-5))
+        self.spend(products * (0.002 + rows * (inner + 3) * columns * 3.5e-5))
 
     def constant(self, value: Matrix | fmpq | arb | int) -> Series:
         """Return a matrix, or a number as a matrix of one entry."""
@@ -119,6 +119,11 @@ class Series:
     def norm(self) -> arb:
         """Bound the sum of norm(a[k]) r**k. The norm of a product is at most the product of the norms."""
         return _ZERO if self.is_zero else beyond(0, self) if self.low >= 0 else arb("inf")
+
+    def at(self, h: float) -> arb:
+        """Enclose the value of a number at a point of the disc."""
+        known = sum((arb(term[0, 0]) * arb(h) ** k for k, term in enumerate(self.terms, self.low)), _ZERO)
+        return known + (self.tail * arb(h) ** self.order * arb(0, 1) if self.order != ENDLESS else 0)
 
     def cut(self, length: int) -> Series:
         """Return the same function with fewer terms."""
@@ -214,7 +219,7 @@ class Series:
         return min(self._positive_until(side) for side in ((1,) if self.disc.one_sided else (1, -1)))
 
     def _positive_until(self, side: int) -> float:
-        """Step out from 0. Each step is so short that the value at its start outweighs all that may change."""
+        """Step out from 0. In each step the value at its start outweighs all that may change."""
         polynomial = arb_poly([arb(term[0, 0]) * side**k for k, term in enumerate(self.terms)])
         power, radius = 0 if self.order == ENDLESS else self.order - self.low, self.disc.radius
         reached = 0.0
@@ -240,7 +245,9 @@ def _scaled(factor: fmpq | arb, matrix: Matrix) -> Matrix:
 def _raising_rank(disc: Disc, head: fmpq_mat) -> Series:
     """Return the row operations that clear some rows of a singular leading term, and divide those by h."""
     size, rank = head.nrows(), head.rank()
-    beside = [[*row, *unit] for row, unit in zip(head.tolist(), matrices.identity(size).tolist(), strict=True)]
+    beside = [
+        [*row, *unit] for row, unit in zip(head.tolist(), matrices.identity(size).tolist(), strict=True)
+    ]
     rows, blank = [row[size:] for row in fmpq_mat(beside).rref()[0].tolist()], [[0] * size]
     terms = [fmpq_mat(blank * rank + rows[rank:]), fmpq_mat(rows[:rank] + blank * (size - rank))]
     return Series(disc, (size, size), terms, -1)

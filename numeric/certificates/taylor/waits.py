@@ -49,7 +49,8 @@ class Wait:
         check_size(len(low), 0)
         self._moves = self._projected(process.waiting_moves)
         starts = self._projected(starts)
-        for states, reachable in [*((each, low) for each in layout.layers[:-1]), (layout.layers[-1], low + high)]:
+        for states in layout.layers:
+            reachable = low + high if states is layout.layers[-1] else low
             if {target for state in states for target, _ in starts(state)} - {None, *reachable}:
                 raise UnsupportedError("a wait starts outside the states of the waiting chain")
         self._into_low = [Table.of(starts, states, low, leave=False) for states in layout.layers]
@@ -108,7 +109,9 @@ class Wait:
             raise TooLargeError("the time is too long for a Taylor model of the tail")
         # No mass exceeds the first at a real h, so what is left out has no lower power of h than that has.
         decay, weight, found = exp(-mean), disc.constant(1), disc.constant(0)
-        small = abs(arb(first.terms[0][0, 0])) * arb(disc.radius) ** first.low * arb(2) ** -(flint.ctx.prec // 4)
+        small = (
+            abs(arb(first.terms[0][0, 0])) * arb(disc.radius) ** first.low * arb(2) ** -(flint.ctx.prec // 4)
+        )
         rest, jumps = 2 * size * (1 + growth) * decay.norm(), 0
         while not mean.is_zero or not jumps:
             later = next(masses)
@@ -177,4 +180,7 @@ class _Equations:
             yield self.mass()
             Y, self._z = self._Y, self._z * W
             if blocks:
-                self._Y, self._z = Y * blocks[0] + self._steady.R * (Y * blocks[1]), self._z + self._x * Y * blocks[2]
+                self._Y, self._z = (
+                    Y * blocks[0] + self._steady.R * (Y * blocks[1]),
+                    self._z + self._x * Y * blocks[2],
+                )
