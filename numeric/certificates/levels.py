@@ -1,0 +1,230 @@
+"""The laws of any level process, from its matrix-geometric solution. No root is needed, so none can collide."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import product
+
+from flint import arb, arb_mat
+
+from derive.errors import TooLargeError, UnsupportedError
+from derive.processes.groups import serves
+from derive.processes.levels import LevelProcess
+from derive.processes.queue import QueueProcess
+from derive.processes.states import Moves, State, changed, is_structured
+from derive.values import Expr
+from numeric.certificates.laws import Count, Exponential, ExponentialTime
+from numeric.certificates.matrices import filled, identity, joined, ones, real
+from numeric.certificates.matrix_geometric import MOST_STATES, BlockChain, Equilibrium, Transitions, rates
+from numeric.certificates.steady_state import Announce, ProvedState
+
+_MOST_BOUNDARY_STATES = 20_000
+
+
+def limit(size: int, what: str, most: int = MOST_STATES) -> None:
+    """Refuse a model that has too many of something."""
+    if size > most:
+        raise TooLargeError(f"an enclosure would need {size:,} {what}, past the limit of {most:,}")
+
+
+def levels_in_a_block(process: LevelProcess) -> int:
+    """Return how many levels are taken together, so that no jump passes over a block."""
+    return max(process.reach, process.depth)
+
+
+def block_chain(process: LevelProcess) -> BlockChain:
+    """Return a level process as a quasi-birth-and-death process, with exact rates."""
+    if not process.has_boundary:
+        raise UnsupportedError("this process has no boundary, so it has no distribution to enclose")
+    span = levels_in_a_block(process)
+    limit(span * process.width, "states in a block of levels")
+    limit(process.boundary_size, "boundary states", _MOST_BOUNDARY_STATES)
+    chain = BlockChain(
+        process.boundary(),
+        lambda n: list(product(range(n * span, (n + 1) * span), process.configurations)),
+        process.moves,
+    )
+    limit(max(map(len, chain.layers)), "states in a layer of the boundary")
+    return chain
+
+
+class LevelState(ProvedState):
+    """The steady state of a level process whose moves all have exponential times."""
+
+    def __init__(self, process: LevelProcess, chain: BlockChain, announce: Announce) -> None:
+        self._process, self._chain, self._span = process, chain, levels_in_a_block(process)
+        self._law = Equilibrium(chain, announce)
+
+    def probability(self, state: object) -> arb:
+        found = arb(0)
+        for each in self._meant(state):
+            if each in self._law.finite:
+                found += self._law.finite[each]
+            else:
+                block, level = divmod(each[0], self._span)
+                found += self._law.blocks.at(block)[0, self._chain.block(0).index((level, each[1]))]
+        return found
+
+    def _meant(self, state: object) -> list[State]:
+        return [self._process.read(state)]
+
+    # Counts.
+
+    def _jobs(self, state: State) -> int:
+        if not self._process.counts_jobs:
+            raise UnsupportedError("the process does not say how many jobs its boundary states hold")
+        return self._process.jobs(state)
+
+    def _batches(self, state: State) -> Iterator[tuple[range, arb]]:
+        """Yield the rate of each batch, with the number of jobs ahead of each of its jobs."""
+        for target, rate in self._chain.moves(state):
+            if ahead := range(self._jobs(state), self._jobs(target)):
+                yield ahead, real(rate)
+
+    def _found(self, state: State) -> list[tuple[int, arb]]:
+        return [(ahead[0], rate) for ahead, rate in self._batches(state)]
+
+    def _crossed(self, state: State) -> list[tuple[int, arb]]:
+        return [(n, rate) for ahead, rate in self._batches(state) for n in ahead]
+
+    @cached_property
+    def level(self) -> Count:
+        return self._law.count(lambda state: [(state[0] if is_structured(state) else 0, 1)], self._span)
+
+    @cached_property
+    def number(self) -> Count:  # type: ignore[override]
+        return self._law.count(lambda state: [(self._jobs(state), 1)], self._span)
+
+    @cached_property
+    def number_at_arrival(self) -> Count:
+        return self._law.count(self._found, self._span)
+
+    @cached_property
+    def number_at_departure(self) -> Count:
+        """Each cut between n and n + 1 jobs is crossed as often downwards as upwards."""
+        return self._law.count(self._crossed, self._span)
+
+    @cached_property
+    def arrival_rate(self) -> arb:  # type: ignore[override]
+        return self._law.weight(self._crossed)
+
+    @property
+    def mean_queue(self) -> arb:
+        return self.level.mean() if self._process.level_is_queue else super().mean_queue
+
+    # Times.
+
+    def _without_rises(self, groups: Sequence[int]) -> Transitions:
+        """Return the moves of some groups that do not raise the level. They may lead below level 0."""
+
+        def moves(state: State) -> Moves:
+            for group, move, rate in self._process.enabled(state[1]):
+                if group in groups and move.jump <= 0:
+                    yield (state[0] + move.jump, changed(state[1], group, move.source, move.target)), rate
+
+        return moves
+
+    @cached_property
+    def _service(self) -> tuple[arb_mat, arb_mat]:
+        """The blocks S_0 and S_-1 of the moves that bring a waiting job nearer to its service.
+
+        If arrivals are independent of the servers, these commute with all moves. So a time t of service alone
+        turns the rows ``p R**n`` into ``p exp(t (S_0 + R S_-1)) R**n``.
+        """
+        serving = [group for group, (chain, _) in enumerate(self._process.groups) if serves(chain)]
+        moves, block = self._without_rises(serving), self._chain.block
+        return rates(moves, block(1), block(1)), rates(moves, block(1), block(0))
+
+    @cached_property
+    def first_passage(self) -> ExponentialTime:
+        """The time from the steady state until a jump passes below level 0, with no more jumps up."""
+        blocks, size = self._law.blocks, len(self._chain.block(0))
+        if self._process.arrivals_are_independent:
+            local, down = self._service
+            decay = local + blocks.ratio * down
+            return ExponentialTime([Exponential(blocks.row, decay, blocks.summed * ones(size))])
+        # Otherwise the rows are p R**n Z(t), where Z' = Z local + R Z down. The entries of Z are the phases.
+        limit(size**2, "phases for the first passage")
+        moves, block = self._without_rises(range(len(self._process.groups))), self._chain.block
+        local, down = rates(moves, block(1), block(1)), rates(moves, block(1), block(0))
+        generator = _kronecker(identity(size), local) + _kronecker(blocks.ratio.transpose(), down)
+        column = _kronecker((blocks.row * blocks.summed).transpose(), ones(size))
+        return ExponentialTime([Exponential(arb_mat([identity(size).entries()]), generator, column)])
+
+    @cached_property
+    def wait(self) -> ExponentialTime:  # type: ignore[override]
+        return self._wait(slice(None), lambda: self.arrival_rate)
+
+    @cached_property
+    def first_wait(self) -> ExponentialTime:
+        return self._wait(slice(1), lambda: self._law.weight(self._found))
+
+    def _wait(self, jobs: slice, rate: Callable[[], arb]) -> ExponentialTime:
+        """Return the wait of some of the ``jobs`` of a batch, of which ``rate()`` come in a unit of time.
+
+        Those that join block n >= 1 do so at the rates ``p R**(n - 1) entering``, and service keeps that
+        form. Block 0 and the states below it are phases of their own.
+        """
+        process, block, blocks = self._process, self._chain.block, self._law.blocks
+        _ = process.checked_waiting
+        scale = rate()
+
+        def joins(state: State) -> list[tuple[State, Expr]]:
+            starts = ((process.joining(state, to)[jobs], rate) for to, rate in self._chain.moves(state))
+            return [(start, rate) for some, rate in starts for start in some if start is not None]
+
+        def joining(n: int) -> arb_mat:
+            places = {state: j for j, state in enumerate(block(1))}
+            flows = ((i, start, rate) for i, state in enumerate(block(n)) for start, rate in joins(state))
+            return filled(size, size, ((i, places[s], real(rate)) for i, s, rate in flows if s in places))
+
+        size, above = len(block(0)), set(block(1))
+        starts: dict[State, arb] = defaultdict(arb, dict.fromkeys(block(0), arb(0)))
+        for state, p in self._law.finite.items():
+            for start, flow in joins(state):
+                if start not in above:
+                    starts[start] += p * real(flow)
+        phases = reached(list(starts), process.waiting_moves)
+        sizes = size, len(phases)
+        limit(sum(sizes), "phases for the wait", 2 * MOST_STATES)
+        local, down = self._service
+        entering = joining(0) + blocks.ratio * joining(1)
+        falling = entering * down * filled(*sizes, ((i, i, 1) for i in range(size)))
+        generator = {
+            (0, 0): local + blocks.ratio * down,
+            (0, 1): falling,
+            (1, 1): rates(process.waiting_moves, phases, phases),
+        }
+        row = arb_mat([[*blocks.row.entries(), *(starts[phase] for phase in phases)]]) / scale
+        column = joined(
+            sizes, [1], {(0, 0): blocks.summed * (entering * ones(size)), (1, 0): ones(len(phases))}
+        )
+        return ExponentialTime([Exponential(row, joined(sizes, sizes, generator), column)])
+
+
+class QueueState(LevelState):
+    """The steady state of a queue, whose users may leave the arrival phase out of a state."""
+
+    _process: QueueProcess
+
+    def _meant(self, state: object) -> list[State]:
+        jobs, phase, busy = self._process.read_state(state)
+        phases = range(self._process.arrivals.size) if phase is None else [phase]
+        return [self._process.read((jobs, each, busy)) for each in phases]
+
+
+def reached(states: list[State], moves: Transitions) -> list[State]:
+    """Return some states, followed by all others that they lead to."""
+    found, known = list(states), {None, *states}
+    for state in found:
+        for target, rate in moves(state):
+            if target is not None and target not in known and rate != 0:
+                known.add(target)
+                found.append(target)
+    return found
+
+
+def _kronecker(a: arb_mat, b: arb_mat) -> arb_mat:
+    return arb_mat([[x * y for x in left for y in right] for left in a.tolist() for right in b.tolist()])

@@ -1,0 +1,110 @@
+"""Which methods of proof fit a description. One with any feature that they do not know is refused."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import NamedTuple
+
+from derive.errors import UnsupportedError
+from derive.laws.base import Law
+from derive.laws.phase_type import PhaseLaw
+from derive.laws.reduction import ReducedLaw, minimal
+from derive.models.base import Model
+from derive.processes.configurations import level_sizes, shape_of
+from derive.processes.levels import LevelProcess
+from derive.processes.listed import ListedProcess
+from derive.processes.modulated import ModulatedProcess
+from derive.processes.queue import QueueProcess
+from numeric.certificates.gaps import DISCOUNTED
+from numeric.certificates.hints import Hints
+from numeric.certificates.levels import LevelState, QueueState, block_chain, levels_in_a_block, limit
+from numeric.certificates.renewal import RenewalState
+from numeric.certificates.steady_state import Announce, ProvedState
+
+MOST_FORMS = 1500
+MOST_SERVERS = 300
+_MANY_SERVERS = 60
+
+_UNDERSTOOD: dict[type, set[str]] = {
+    QueueProcess: {"arrival", "services", "batch", "gaps", "fastest_first"},
+    ModulatedProcess: {"groups", "waiting"},
+    ListedProcess: {"groups", "waiting", "in_service", "has_boundary", "counts_jobs", "_table", "_jobs"},
+}
+"""The descriptions that the proofs were written for, each with its fields."""
+
+
+class Method(NamedTuple):
+    """A way to prove a steady state at the working precision, which is told how often it has failed."""
+
+    name: str
+    prove: Callable[[int, Announce], ProvedState]
+    order: int
+    """The order of its largest dense matrices."""
+
+
+def methods(model: Model) -> list[Method]:
+    """Return the methods that fit a model, in the order in which to try them."""
+    process = model.process()
+    _require_understood(process)
+    assert isinstance(process, LevelProcess)
+    if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
+        if process.gaps:
+            raise UnsupportedError("there is no enclosure for batches whose gaps are not phase-type")
+        return [_without_roots(process)]
+    groups = [(minimal(law), int(count)) for law, count in process.services]
+    if process.gaps:
+        _require_named(process.gaps, groups)
+        return [_with_roots(model, process, groups)]
+    if shape_of(groups) != process.shape:
+        return [_without_roots(process)]
+    both = [_with_roots(model, process, groups), _without_roots(process)]
+    return sorted(both, key=lambda method: method.order) if process.in_service > _MANY_SERVERS else both
+
+
+def _require_understood(process: object) -> None:
+    kind = type(process)
+    if kind not in _UNDERSTOOD:
+        raise UnsupportedError(f"there is no enclosure for a model that is described by a {kind.__name__}")
+    for name, value in vars(process).items():
+        derived = isinstance(getattr(kind, name, None), cached_property)
+        if name not in _UNDERSTOOD[kind] and not derived and value is not None and value is not False:
+            raise UnsupportedError(f"there is no enclosure for a process with {name.strip('_')}")
+
+
+def _require_named(gaps: Law, groups: list[tuple[PhaseLaw, int]]) -> None:
+    if type(gaps) not in DISCOUNTED:
+        raise UnsupportedError(
+            f"an enclosure needs a named law for the gaps: it is not proved that {type(gaps).__name__} is a "
+            f"law, nor that its formula is the transform at complex arguments"
+        )
+    if any(isinstance(law, ReducedLaw) and law.signed for law, _ in groups):
+        raise UnsupportedError(
+            "a service law has more phases than poles, and negative rates without them: an enclosure then "
+            "needs gaps that are phase-type"
+        )
+
+
+def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw, int]]) -> Method:
+    limit(process.in_service, "servers", 50 * MOST_SERVERS)
+    limit(max(int(law.phases) for law, _ in groups), "phases of service", MOST_FORMS)
+    sizes = level_sizes(shape_of(groups))
+    order = sizes[-1] if len(groups) == 1 else sum(sizes)
+    hints = cache(lambda: Hints(model))
+
+    def prove(failures: int, announce: Announce) -> ProvedState:
+        limit(order, "unknowns at the boundary", MOST_FORMS)
+        limit(process.in_service, "servers", MOST_SERVERS)
+        return RenewalState(process, groups, hints()(failures > 0), announce)
+
+    return Method("product forms, by Krawczyk's test", prove, order + process.in_service)
+
+
+def _without_roots(process: LevelProcess) -> Method:
+    chain = cache(lambda: block_chain(process))
+    state = QueueState if isinstance(process, QueueProcess) else LevelState
+    return Method(
+        "the matrix-geometric solution, by logarithmic reduction",
+        lambda _, announce: state(process, chain(), announce),
+        levels_in_a_block(process) * process.width,
+    )
