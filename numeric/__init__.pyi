@@ -6,6 +6,8 @@ from numeric.claims import Verdict as Verdict
 from numeric.claims import check as check
 from numeric.crosscheck import Report as Report
 from numeric.crosscheck import verify as verify
+from numeric.enclosures import Enclosure as Enclosure
+from numeric.enclosures import enclose as enclose
 from numeric.kernels.public import Kernel as Kernel
 from numeric.kernels.public import kernel as kernel
 from numeric.solution import Solution as Solution

@@ -97,7 +97,8 @@ def _outwards(lower: Fraction, upper: Fraction, digits: int) -> tuple[decimal.De
 def provenance(enclosures: Sequence[Enclosure]) -> str:
     """Say in a line of which model some enclosures are, and how they were proved."""
     methods = list(dict.fromkeys(found.method for found in enclosures if found.quantity != "load"))
-    return f"Proved for {display.abridged(enclosures[0].model)} from {' and '.join(methods) or enclosures[0].method}"
+    first = enclosures[0]
+    return f"Proved for {display.abridged(first.model)} from {' and '.join(methods) or first.method}"
 
 
 def table(enclosures: Sequence[Enclosure]) -> display.Table:
@@ -142,7 +143,7 @@ def enclose(
     *,
     progress: Progress | bool | None = None,
 ) -> Enclosure:
-    """Prove bounds on a quantity of a model's steady state. What cannot be proved is refused, never estimated.
+    """Prove bounds on a quantity of a model's steady state. What cannot be proved is refused.
 
     Args:
         model: A model, or text such as ``"E2/E3/4"``.

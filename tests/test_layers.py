@@ -25,7 +25,9 @@ LAYERS = [
     "numeric.kernels numeric.mixtures",
     "numeric.steady_state numeric.answers numeric.distributions",
     "numeric.solution numeric.separation numeric.compensation",
+    "numeric.certificates",
     "numeric.solvers numeric.kernels.public numeric.kernels.closed_forms",
+    "numeric.enclosures",
     "numeric.crosscheck numeric.claims numeric.sweeps numeric.plots",
     "numeric.audits",
     "numeric.cli",
@@ -119,6 +121,20 @@ def test_imports_go_down_the_layers(graph):
 
 def test_imports_form_no_cycle(graph):
     assert cycle(graph) is None
+
+
+def test_the_proofs_reach_the_solvers_through_their_hints_alone(graph):
+    own = "numeric.certificates"
+    outside = {
+        (module, other)
+        for module, others in graph.items()
+        for other in others
+        if within(module, own)
+        and not within(other, own)
+        and within(other.replace("derive.methods", "numeric"), "numeric")
+    }
+    assert {module for module, _ in outside} == {f"{own}.hints"}
+    assert {module for module in graph if f"{own}.hints" in graph[module]} == {f"{own}.methods"}
 
 
 def test_an_import_inside_a_function_is_seen(texts, graph):

@@ -20,7 +20,7 @@ from numeric.steady_state import MAX_TERMS
 
 
 class Hints:
-    """Finds hints for a queue with renewal arrivals: in floats, or with the working precision if ``precise``."""
+    """Finds hints for a queue with renewal arrivals: in floats, or if ``precise`` with more bits."""
 
     def __init__(self, model: Model) -> None:
         process = model.process()

@@ -177,7 +177,7 @@ class GeometricCount(Count):
         return total(p for value, p in self._head.items() if value <= n)
 
     def moment(self, order: int) -> arb:
-        """For a polynomial f, the sum of f(n) T**n is that of its differences at 0 by T**j (I - T)**(-j-1)."""
+        """Sum f(n) T**n by Newton's series: f's j-th difference at 0 multiplies T**j (I - T)**(-j-1)."""
         found = total(p * value**order for value, p in self._head.items())
         for rows, column, start, stride in self._tails:
             row, differences = (

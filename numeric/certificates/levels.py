@@ -1,4 +1,4 @@
-"""The laws of any level process, from its matrix-geometric solution. No root is needed, so none can collide."""
+"""The laws of any level process, from its matrix-geometric solution. It needs no roots."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
 """Proofs that product forms exist near untrusted hints, by Krawczyk's test.
 
 A busy server has the matrix S + w s0 beta. Its row ``Phases.row`` at z is a left eigenvector, for the
-eigenvalue -q (1 - z), exactly when ``poles(z) = w zeros(z)``. A product form gives each server such a z, where
-w = psi(x), and x is minus the sum of the eigenvalues (Bertsimas 1987, (20)-(22)).
+eigenvalue -q (1 - z), exactly when ``poles(z) = w zeros(z)``. A product form gives each server such a z,
+where w = psi(x), and x is minus the sum of the eigenvalues (Bertsimas 1987, (20)-(22)).
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """The steady state of a queue with renewal arrivals, from product forms that are proved to exist.
 
-Just after an arrival, level c + n holds the real part of ``sum(C w**n vector)``. Each term balances the levels
-above c. Below c the law is written in binomial moments: b_n counts the sets of n busy servers in each
+Just after an arrival, level c + n holds the real part of ``sum(C w**n vector)``. Each term balances the
+levels above c. Below c the law is written in binomial moments: b_n counts the sets of n busy servers in each
 configuration. A gap multiplies them by psi(-S_n), and adds what drains from level c. With p the law that an
 arrival finds below c, and U the start of a job, the equations are
 
@@ -87,7 +87,8 @@ class Servers:
     def spectrum(self, busy: int) -> list[acb]:
         """Return the zeros of a polynomial that vanishes at -S_n.
 
-        If n_i servers take an eigenvalue of multiplicity m_i, no Jordan block is above 1 + sum(n_i (m_i - 1)).
+        Where n_i servers take an eigenvalue of multiplicity m_i, Jordan blocks have an order of at most
+        1 + sum(n_i (m_i - 1)).
         """
         rates = [rate for law, _ in self.groups for rate in law.decay_rates]
         shape = tuple((len(law.decay_rates), count) for law, count in self.groups)
@@ -100,7 +101,7 @@ class Servers:
 
 
 class RenewalState(ProvedState):
-    """The steady state of GI/PH/c. The ``groups`` are the services of the process, or the same laws reduced."""
+    """The steady state of GI/PH/c. ``groups`` has its service laws, without redundant phases."""
 
     def __init__(
         self,
@@ -280,7 +281,7 @@ class RenewalState(ProvedState):
         )
 
     def _in_phase(self, phase: int, lowest: int) -> tuple[list[acb], dict[int, arb_mat]]:
-        """Return ``_time_factors``, and ``_over_time`` from an order up, for the time in one arrival phase."""
+        """Return ``_time_factors``, and ``_over_time`` from an order up, for one arrival phase."""
         assert isinstance(self._gaps, PhaseGaps)
         time = self._gaps.in_phase(phase)
         values, moments = [time.value_and_slope(form.x)[0] for form in self._forms], {}

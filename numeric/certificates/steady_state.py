@@ -22,7 +22,7 @@ Announce: TypeAlias = Callable[[str], object]
 
 
 class ProvedState(ABC):
-    """A steady state in balls of one precision. A subclass has the laws that it can enclose, by their names."""
+    """A steady state in balls of one precision. A subclass has each law that it can enclose."""
 
     number: Count
     wait: Time
