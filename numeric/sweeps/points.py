@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from derive.errors import ProductFormError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
+from derive.processes.general_service import GeneralServiceProcess
 from derive.text.quantities import Quantity
 from derive.values import exact
 from numeric.precision.arithmetic import Array
@@ -74,6 +76,9 @@ class Job(ThreadSafe):
         """Return this job without the scalar measures that its model lacks, judged at an early point."""
         if batches.queue_process(self.model):  # a queue has them all
             return self
+        with suppress(ProductFormError):  # whether its means exist may differ from point to point
+            if isinstance(self.model.checked_process(), GeneralServiceProcess):
+                return self
         for place in range(min(size, 20)):
             try:
                 model, _ = self._at({name: array.flat[place] for name, array in params.items()})

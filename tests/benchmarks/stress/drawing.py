@@ -155,6 +155,25 @@ def renewal(name, draw):
     return _queue(Gaps(name, draw.shape(name)), groups, draw.load(6 if short_gaps else 2))
 
 
+def general_service(draw):
+    names = [
+        "Deterministic",
+        "Gamma",
+        "Uniform",
+        "Empirical",
+        "Lomax",
+        "InverseGaussian",
+        "Lognormal",
+        "Weibull",
+    ]
+    (name,) = draw.random.choices(names, [8, 4, 2, 2, 3, 1, 1, 1])
+    phases, law = draw.choice([1, 2, 2, 3]), Gaps(name, draw.shape(name), draw.rate())
+    servers = draw.integer(1, 6 // phases) if name == "Deterministic" else 1
+    return models.GeneralService(
+        draw.law(phases).with_mean(law.mean / (servers * draw.load())), [(law, servers)]
+    )
+
+
 def routing(jockeying, draw):
     r, rate = draw.integer(1, 4) if jockeying else draw.choice([1, 1, 1, 2, 2, 3]), draw.rate()
     load = draw.load()
@@ -181,6 +200,7 @@ FAMILIES = {
     "Lognormal": (1, partial(renewal, "Lognormal")),
     "Weibull": (1, partial(renewal, "Weibull")),
     "Transform": (1, partial(renewal, "InverseGaussian")),
+    "general service": (8, general_service),
     "jockeying": (3, partial(routing, True)),
     "routing": (2, partial(routing, False)),
 }

@@ -140,6 +140,10 @@ class Queue:
         return f"Queue({self.arrival.text(speed)}, {service}{_batch_text(self.batch)})"
 
 
+class GeneralService(Queue):
+    """A queue with one group of servers, whose law is not phase-type."""
+
+
 @dataclass(frozen=True)
 class Breakdowns:
     arrival: Phases

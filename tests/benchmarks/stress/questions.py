@@ -12,7 +12,7 @@ from tests.benchmarks.stress.limits import REFERENCE_LIMIT, OutOfTime, time_limi
 from tests.benchmarks.stress.reference.accuracy import Unknown
 from tests.benchmarks.stress.reference.servers import OnOffSources, PhaseServers
 
-TIMES = ("wait", "first_wait", "first_passage")
+TIMES = ("wait", "sojourn", "first_wait", "first_passage")
 NUMBERS = ["number", "number_at_arrival", "number_at_departure"]
 
 
@@ -118,8 +118,22 @@ def _of_laws(random, names, methods, argument):
     return [Question(f"{random.choice(names)}.{method}", arguments) for method, arguments in calls]
 
 
+def _of_general_service(random, model):
+    """These laws may have no mean, so the load says where their bulk lies. There are no states to ask for."""
+    ((law, servers),) = model.groups
+    jobs = float(1 / (1 - law.mean / (servers * model.arrival.mean)))
+    scalars, _, counts = _members(model)
+    asked = [Question(name) for name in random.sample(scalars, 3)]
+    for scale in (jobs, 1):
+        time = partial(_time, random, scale * float(law.mean), 21)
+        asked += _of_laws(random, ["wait", "sojourn"], ["sf", "cdf", "pdf"], time)
+    return asked + _of_laws(random, counts, ["sf", "cdf", "pmf", "pmf"], partial(_count, random, jobs, 21))
+
+
 def draw_questions(random, model, reference):
     """Return about fifteen questions. The reference says where the bulk of each law lies."""
+    if isinstance(model, models.GeneralService):
+        return list(dict.fromkeys(_of_general_service(random, model)))
     scalars, times, counts = _members(model)
     # The farthest arguments are near 10**farthest. Powers of the routing chain's large blocks are dear.
     farthest = 7 if isinstance(model, models.Routing) and model.r > 1 and not model.jockeying else 21

@@ -4,6 +4,7 @@ from flint import arb, ctx
 
 from tests.benchmarks.stress import models
 from tests.benchmarks.stress.reference.chains import BreakdownChain, BulkChain, OnOffChain, QueueChain
+from tests.benchmarks.stress.reference.general_service import GeneralServiceChain
 from tests.benchmarks.stress.reference.matrices import Unconverged
 from tests.benchmarks.stress.reference.renewal import RenewalChain
 from tests.benchmarks.stress.reference.routing import RoutingChain
@@ -11,6 +12,7 @@ from tests.benchmarks.stress.reference.routing import RoutingChain
 PRECISIONS = (192, 320, 512, 896, 1600, 3200)
 CHAINS = {
     models.Queue: QueueChain,
+    models.GeneralService: GeneralServiceChain,
     models.Breakdowns: BreakdownChain,
     models.OnOff: OnOffChain,
     models.Bulk: BulkChain,
