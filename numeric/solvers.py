@@ -11,7 +11,7 @@ from derive.global_precision import thread_safe
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
-from derive.processes.queue import QueueProcess
+from derive.processes.queue import QueueProcess, is_poisson
 from derive.text.models import a_model
 from derive.values import Params
 from numeric.solution import Solution
@@ -78,6 +78,11 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
         from numeric.separation.renewal.batches import BatchQueue
 
         return Solution(BatchQueue(model, max_terms), digits)
+    if isinstance(process, QueueProcess) and not (process.renewal_arrivals or is_poisson(process.arrival)):
+        from numeric.separation.markovian.problem import solution
+
+        if found := solution(model, digits, max_terms):
+            return found
     if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
         from numeric.separation.structured.process import StructuredProblem
         from numeric.separation.structured.solution import StructuredSolution

@@ -8,7 +8,8 @@ of jobs follow from that, whatever the gaps and the servers are (Bertsimas 1987,
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
@@ -105,3 +106,55 @@ class QueueLaws(ABC):
         """By Little's law where the servers are alike, which spares finding the states with idle ones."""
         service = self.mean_service
         return self.number.moment(1) if service is None else self.arrival_rate * (self.mean_wait + service)
+
+
+class BatchLaws(QueueLaws):
+    """The same with batches, where a job finds those ahead of it in its own batch too.
+
+    ``_found`` is then for a job, and ``idle_at_arrival`` for a batch.
+    """
+
+    @property
+    @abstractmethod
+    def _found_by_a_batch(self) -> Array:
+        """A batch finds c + n jobs with the sum of these times ``w**n``."""
+
+    @abstractmethod
+    def _idle_ahead(self) -> list[Array]:
+        """Return the chance that a job has each configuration with idle servers ahead of it."""
+
+    @cached_property
+    def first_wait(self) -> ExponentialMixture:
+        return ExponentialMixture(self.arithmetic, self._found_by_a_batch / self.modes.gap, self.modes.x)
+
+    @cached_property
+    def number_at_arrival(self) -> GeometricMixture:
+        return GeometricMixture(
+            self.arithmetic, self.servers, self.idle_at_arrival, self._found_by_a_batch, self.modes.log_w
+        )
+
+    @cached_property
+    def number_at_departure(self) -> GeometricMixture:
+        """A job leaves behind as many jobs, in law, as it had ahead of it on arrival."""
+
+        def head() -> Array:
+            return np.stack([level.sum(-1) for level in self._idle_ahead()], -1)
+
+        return GeometricMixture(self.arithmetic, self.servers, head, self._found, self.modes.log_w)
+
+
+def ahead_of_a_job(
+    A: Arithmetic, reach: int, found: Callable[[int, int], Array], starts: Sequence[Array]
+) -> list[Array]:
+    """Return the chance that a job has each configuration with 0, ..., c - 1 busy servers ahead of it.
+
+    ``found(i, n)`` is the chance that it has i jobs ahead of it in its batch, and that this batch finds each
+    configuration with n busy servers. ``starts[n]`` is U_n, and a batch has at most ``reach`` jobs.
+    """
+    ahead = [found(0, busy) for busy in range(len(starts))]
+    for earlier in range(1, min(reach, len(starts))):
+        for busy in range(len(starts) - earlier):
+            rows = found(earlier, busy)
+            joined = reduce(A.matmul, starts[busy : busy + earlier], np.atleast_2d(rows))
+            ahead[busy + earlier] = ahead[busy + earlier] + joined.reshape(*rows.shape[:-1], -1)
+    return ahead

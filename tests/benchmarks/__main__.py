@@ -9,7 +9,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from tests.benchmarks import queues, scaling, shortest_delay
+from tests.benchmarks import arrivals, queues, scaling, shortest_delay
 from tests.benchmarks.stress import running
 
 
@@ -22,6 +22,7 @@ SECTIONS = {
     "solves": (queues.HEADINGS, queues.solves),
     "sweeps": (queues.HEADINGS, queues.sweeps),
     "small": (queues.HEADINGS, queues.small),
+    "arrivals": (queues.HEADINGS, arrivals.rows),
     "routing": (queues.HEADINGS, routing),
     "scaling": (scaling.HEADINGS, scaling.rows),
 }

@@ -39,11 +39,12 @@ def family(text):
     return model.subs({symbol: scvs[symbol.name] for symbol in model.symbols if symbol.name in scvs})
 
 
-def peer(model):
+def peer(model, arrivals=None):
     """Return a function that solves with most-queue. Its matrices are ready beforehand."""
-    T, S = (np.array(law.subgenerator, float) for law in (model.arrival, model.service))
-    alpha, beta = (np.array(law.starts, float) for law in (model.arrival, model.service))
-    arrivals, service = MAPParams(T, np.outer(-T.sum(1), alpha)), PHParams(beta, S)
+    service = PHParams(np.array(model.service.starts, float), np.array(model.service.subgenerator, float))
+    if arrivals is None:
+        T = np.array(model.arrival.subgenerator, float)
+        arrivals = MAPParams(T, np.outer(-T.sum(1), np.array(model.arrival.starts, float)))
 
     def run():
         calculator = MapPhCCalc(int(model.servers))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, reduce
 from operator import add
@@ -15,7 +16,8 @@ from derive.methods.separation import cyclic_branch, renewal_branch
 from derive.values import Expr
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Arithmetic, Array
-from numeric.separation.roots.couplings import Renewal
+from numeric.separation.roots.couplings import Coupling, Renewal
+from numeric.separation.roots.modes import Modes
 from numeric.separation.roots.spectra import Pattern, pattern_of
 
 _MOST_IN_A_KERNEL = 4
@@ -71,7 +73,28 @@ def last_axis(values: Sequence[Array]) -> Array:
     return np.array(values)
 
 
-class PhaseArrivals(Renewal):
+class Arrivals(Coupling):
+    """An arrival process with phases, in one arithmetic."""
+
+    phases: int
+
+    kinds: int = 1
+    """How many numbers fix what arrivals bring across a cut. For a renewal process, the total does."""
+
+    @abstractmethod
+    def shares(self, modes: Modes) -> Array:
+        """Return the arrivals' part of the product forms, with the axes (..., row, product form).
+
+        The first ``kinds`` rows are for the flow up into a level and beyond, and start with its
+        total. Then each phase has a row for the time on that level.
+        """
+
+    @abstractmethod
+    def finishing(self, by_phase: Array | Sequence[Array]) -> Array:
+        """Return the sum over the phases, each times its rate of arrivals."""
+
+
+class PhaseArrivals(Renewal, Arrivals):
     """An arrival law (alpha, T) with exit rates t0. Its ``values`` are scalars, or end in an axis of 1."""
 
     def __init__(
@@ -112,12 +135,15 @@ class PhaseArrivals(Renewal):
         """Return d = alpha (x I - T)^-1: the time in each phase, discounted at the rate x."""
         return self._resolve({phase: self.values[slot] for phase, slot in self.pattern.starts}, x)
 
+    def shares(self, modes: Modes) -> Array:
+        times = self.times(modes.x)
+        return np.concatenate([time[..., None, :] for time in (times[0] * 0 + 1, *times)], -2)
+
     def starting(self, by_phase: Array | Sequence[Array], values: Sequence[Array]) -> Array:
         """Return the sum over the phases, each times its starting chance among ``values``."""
         return reduce(add, (by_phase[phase] * values[slot] for phase, slot in self.pattern.starts))
 
     def finishing(self, by_phase: Array | Sequence[Array]) -> Array:
-        """Return the sum over the phases, each times its exit rate."""
         return reduce(add, (by_phase[phase] * self.values[slot] for phase, slot in self.pattern.exits))
 
     def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:

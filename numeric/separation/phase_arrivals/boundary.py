@@ -16,7 +16,7 @@ from derive.values import Expr
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturb, Perturbation
 from numeric.separation.phase_arrivals.arrivals import last_axis
-from numeric.separation.phase_arrivals.elimination import Elimination
+from numeric.separation.phase_arrivals.elimination import Eliminates
 from numeric.separation.phase_arrivals.structure import Structure
 from numeric.separation.roots.modes import Inputs
 
@@ -84,23 +84,26 @@ class Boundary:
 
     @cached_property
     def _shares(self) -> Array:
-        """A row of ones for the flow into level c, and then ``times`` for the time spent there."""
-        times = self.arrivals.times(self.modes.x)
-        return np.concatenate([time[..., None, :] for time in (times[0] * 0 + 1, *times)], -2)
+        """The rows for the flow into level c, and then ``times`` for the time spent there."""
+        return self.arrivals.shares(self.modes)
 
     @property
     def times(self) -> Array:
         """The d_j[l] of Bertsimas (7), with the axes (..., phase, product form)."""
-        return self._shares[..., 1:, :]
+        return self._shares[..., self.arrivals.kinds :, :]
 
     @cached_property
     def totals(self) -> Array:
-        """Each R_j summed over the configurations."""
-        return self.perturb(self.modes.vectors.sum(-1))
+        """Each R_j summed over the configurations, times the total flow into level c that goes with it."""
+        return self.perturb(self.modes.vectors.sum(-1) * self._shares[..., 0, :])
 
     @cached_property
     def _bands(self) -> list[range]:
-        most = _BAND if self._coarse.hardware and not self._numbers.batch_axes else 0
+        most = (
+            _BAND // min(self.arrivals.kinds, self.arrivals.phases)
+            if self._coarse.hardware and not self._numbers.batch_axes
+            else 0
+        )
         sizes, edges, held = self.structure.level_sizes, [0], 0
         for level, size in enumerate(sizes):
             if level and held + size > most:
@@ -109,13 +112,13 @@ class Boundary:
             held += size
         return [range(*band) for band in zip(edges, [*edges[1:], len(sizes)], strict=True)]
 
-    def _eliminate(self, keep: bool) -> Elimination:
+    def _eliminate(self, keep: bool) -> Eliminates:
         structure, servers = self.structure, self.structure.servers
         with self._coarse as B:
             values = last_axis(self._numbers(B, servers.parameters))
-            arrivals = structure.arrivals(B, self._numbers(B, structure.parameters[0]))
-            return Elimination(
-                B, arrivals, servers, values[:, 0] if values.ndim > 1 else values, self._bands, keep
+            arrivals = self._numbers(B, structure.parameters[0])
+            return structure.elimination(
+                B, arrivals, values[:, 0] if values.ndim > 1 else values, self._bands, keep
             )
 
     @cached_property
@@ -124,7 +127,7 @@ class Boundary:
         return not self._coarse.hardware or sum(self.structure.level_sizes) < 1000
 
     @cached_property
-    def _elimination(self) -> Elimination:
+    def _elimination(self) -> Eliminates:
         return self._eliminate(self._keeps_bands)
 
     @cached_property
@@ -150,18 +153,23 @@ class Boundary:
         perturb = Perturbation(FLOAT, self._numbers.batch_axes, seed=100 + x.shape[-1])
         return perturb(x.swapaxes(axis, -2), self._elimination_error)
 
-    def _returning(self, A: Arithmetic, staying: Array) -> Array:
+    def _returning(self, A: Arithmetic, rows: Array) -> Array:
         """Return the time that rows on level c go on to spend below it, and what then finds its way back.
 
-        ``staying`` has the axes (phase, ..., row, configuration).
+        ``rows`` has the axes (row of the shares, ..., row, configuration).
         """
+        staying = rows[self.arrivals.kinds :]
         return A.matmul(
             A.matmul(staying, A.convert(self._elimination.top)), A.convert(self._elimination.up)
         ).sum(0)
 
-    def _equations(self, A: Arithmetic, entering: Array, returning: Array, above: Array) -> Array:
+    def _equations(self, A: Arithmetic, rows: Array, returning: Array, above: Array) -> Array:
         """Return the left sides of the equations, one in each row, for each row of the arguments."""
-        found = entering - A.matmul(returning[..., 1:], A.convert(self._elimination.starts))
+        entering = (
+            np.concatenate(list(rows[: self.arrivals.kinds]), -1) if self.arrivals.kinds > 1 else rows[0]
+        )
+        starts, returned = self._elimination.starts, returning[..., 1:]
+        found = entering - (returned if starts is None else A.matmul(returned, A.convert(starts)))
         found[..., self._replaced] = returning[..., 0] + above
         return found.swapaxes(-1, -2)
 
@@ -172,17 +180,20 @@ class Boundary:
         The equations sum to zero, so the one left out takes up the errors of all the others. That does
         least harm in the likeliest state.
         """
-        up, starts = self._elimination.up[0], self._elimination.starts
-        up, starts = (FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x) for x in (up, starts))
-        return int((up[:, 1:].sum(0) @ starts).argmax())
+
+        def typical(x: Array) -> Array:
+            return FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x)
+
+        found, starts = typical(self._elimination.up[0])[:, 1:].sum(0), self._elimination.starts
+        return int((found if starts is None else found @ typical(starts)).argmax())
 
     def _residual(self, C: Array) -> Array:
         """Return the residual of the equations at C, with the axes (..., equation, copy)."""
         A, B = self.arithmetic, self._coarse
         rows = self._combine(C[..., None, :] * self._shares)
-        returning = self._with_elimination_error(self._returning(B, rows[1:]), 0).swapaxes(0, -2)
+        returning = self._with_elimination_error(self._returning(B, rows), 0).swapaxes(0, -2)
         above = A.real((C * self._above).sum(-1)) - 1 / self.rate[..., 0]
-        return self._equations(B, rows[0], returning, B.convert(above).T)
+        return self._equations(B, rows, returning, B.convert(above).T)
 
     @cached_property
     def _above(self) -> Array:
@@ -198,7 +209,7 @@ class Boundary:
         R, shares, above = (S.convert(x[0]) for x in parts) if self._with_copies else parts
         rows = self.modes.real_rows(S, shares.swapaxes(0, -2)[..., None] * R)
         above = self.modes.real_rows(S, above[..., None])[..., 0]
-        return self._equations(S, rows[0], self._returning(S, rows[1:]), above)
+        return self._equations(S, rows, self._returning(S, rows), above)
 
     @cached_property
     def coefficients(self) -> Array:

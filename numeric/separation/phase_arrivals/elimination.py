@@ -8,6 +8,7 @@ so each entry keeps its relative accuracy; ``defect`` measures what the pivots c
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
@@ -91,13 +92,37 @@ class _Eliminated(NamedTuple):
     system: Array
 
 
-class Elimination:
+class Eliminates(ABC):
     """Eliminates the levels with idle servers, a band of consecutive levels at a time.
 
     ``up[l]`` starts from the level with one idle server, in arrival phase l. Its first column is the
     mean time, and the others are for the configurations that the lifting arrival may find. ``top`` is
-    D_c, and ``starts`` is U_(c-1). With ``keep``, the bands stay in memory for ``descend``.
+    D_c, and ``starts`` is U_(c-1), unless ``up`` holds it already.
+    With ``keep``, the bands stay in memory for ``descend``.
     """
+
+    up: Array
+    top: Array
+    starts: Array | None = None
+    _unity: list[Array]
+    """For each band, in hardware floats, the sums of chances that should be one."""
+
+    @cached_property
+    def defect(self) -> Array:
+        """How far the chances that must sum to one are from it, added up over the bands."""
+        starts = list(accumulate((x.shape[-1] for x in self._unity[:-1]), initial=0))
+        return np.maximum.reduceat(np.abs(np.concatenate(self._unity, -1) - 1), starts, -1).sum(-1)
+
+    @abstractmethod
+    def descend(self, top: Array) -> list[Array]:
+        """Return the probabilities in each band, lowest band first, from those of level c.
+
+        All have the axes (phase, ..., row, state).
+        """
+
+
+class Elimination(Eliminates):
+    """The elimination for phase-type arrivals."""
 
     def __init__(
         self,
@@ -116,10 +141,7 @@ class Elimination:
             [values.shape[:-1], *(getattr(value, "shape", ())[:-1] for value in arrivals.values)]
         )
         self._eliminated: list[_Eliminated] = []
-        self._unity: list[Array] = []
-        self.up: Array
-        self.starts: Array
-        self._is_first_band = True
+        self._unity = []
         for levels in bands:
             eliminated = self._eliminate_band(servers.band(A, values, levels))
             if keep:
@@ -134,7 +156,7 @@ class Elimination:
         for phase, slot in pattern.exits:
             np.multiply(rates[slot], band.arriving, out=ends[phase])
         ends[..., 0] = 1
-        if not self._is_first_band:
+        if self.starts is not None:
             below = A.matmul(band.completions, self.up)
             ends[..., -lowest:, 0] += below[..., 0]
             ends[..., -lowest:, -lowest:] += A.matmul(below[..., 1:], self.starts)
@@ -159,22 +181,12 @@ class Elimination:
             if between
             else lifted[None, ..., :top, :]
         )
-        self.starts, self._is_first_band = band.starts, False
+        self.starts = band.starts
         if A.hardware:
             self._unity.append(lifted[..., 1:].sum(-1))
         return _Eliminated(band, between, back, system)
 
-    @cached_property
-    def defect(self) -> Array:
-        """How far the chances that must sum to one are from it, added up over the bands."""
-        starts = list(accumulate((x.shape[-1] for x in self._unity[:-1]), initial=0))
-        return np.maximum.reduceat(np.abs(np.concatenate(self._unity, -1) - 1), starts, -1).sum(-1)
-
     def descend(self, top: Array) -> list[Array]:
-        """Return the probabilities in each band, lowest band first, from those of level c.
-
-        All have the axes (phase, ..., row, state).
-        """
         A, found, completions = self.A, [top], self.top
         for band, between, back, system in reversed(self._eliminated):
             inflow = A.zeros((*top.shape[:-1], system.shape[-1]))

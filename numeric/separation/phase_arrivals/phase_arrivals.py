@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
 from derive.processes.configurations import level_sizes
@@ -28,7 +29,7 @@ class PhaseQueue(Problem):
     def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
         arrival = self.process.arrival
-        assert isinstance(arrival, PhaseLaw)
+        assert isinstance(arrival, PhaseLaw | MarkovianArrivals)
         shape, phases = self.process.shape, int(arrival.phases)
         # Check a lower bound first, since the number of terms itself could take long to compute.
         self.limit(max(min(size - 1, count) for size, count in shape), "servers or phases", per_term=10)
@@ -40,8 +41,9 @@ class PhaseQueue(Problem):
         self.limit(sum(sizes), "configurations with idle servers", per_term=50)
         self.entries = phases * (sum(size * size for size in sizes) + self.terms**2)
         self.limit(self.entries, "entries in its boundary equations", per_term=100 * max_terms)
-        self.structure = Structure(self.process)
-        if not isinstance(arrival, Erlang) and any(s.source > s.target for s in arrival.steps):
+        self.structure = self._structure()
+        steps = arrival.steps if isinstance(arrival, PhaseLaw) and not isinstance(arrival, Erlang) else ()
+        if any(step.source > step.target for step in steps):
             self.limit(
                 phases * max(sizes), "states on one level, with arrival phases that form cycles", per_term=3
             )
@@ -52,6 +54,9 @@ class PhaseQueue(Problem):
         self.hardware = [] if self.structure.signed or self.spare_bits else floats
         if self.hardware and phases * sum(sizes) >= _WORTH_MIXING:
             self.hardware += [Flint(128), Flint(320)]
+
+    def _structure(self) -> Structure:
+        return Structure(self.process)
 
     @property
     def kernels(self) -> dict[str, Formula]:

@@ -70,11 +70,15 @@ class PhaseSteadyState(QueueLaws, SteadyState):
         (law, _), *others = self.process.services
         return None if others else self.boundary.number(law.mean)[..., 0]
 
+    def _idle_ahead(self) -> list[Array]:
+        """Return the chance that a job has each configuration with idle servers ahead of it."""
+        return [self.boundary.arrivals.finishing(level) / self.boundary.rate for level in self._levels]
+
     @cached_property
     def sojourn(self) -> TimeLaw:
         if len(self.process.services) == 1:
             return with_like_servers(self.process, self.wait, self.modes.w)
-        found = [self.boundary.arrivals.finishing(level) / self.boundary.rate for level in self._levels]
+        found = self._idle_ahead()
         return with_unlike_servers(self.process, self.wait, self.structure.servers, self.modes.vectors, found)
 
     @property

@@ -9,9 +9,16 @@ from derive.laws.phase_type import PhaseLaw
 from derive.laws.reduction import ReducedLaw, minimal
 from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueProcess
+from derive.values import Expr
 from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import Arithmetic, Array
-from numeric.separation.phase_arrivals.arrivals import PhaseArrivals, arrival_kernel, arrival_pattern
+from numeric.separation.phase_arrivals.arrivals import (
+    Arrivals,
+    PhaseArrivals,
+    arrival_kernel,
+    arrival_pattern,
+)
+from numeric.separation.phase_arrivals.elimination import Eliminates, Elimination
 from numeric.separation.phase_arrivals.servers import Servers
 from numeric.separation.roots.modes import Separation
 from numeric.separation.roots.spectra import server_spectrum
@@ -20,16 +27,23 @@ from numeric.separation.roots.spectra import server_spectrum
 class Structure:
     """The components of a queue. ``parameters`` lists the arrivals', and then each group's."""
 
+    _arrival_kernel: Formula | None = None
+
     def __init__(self, process: QueueProcess) -> None:
-        assert isinstance(process.arrival, PhaseLaw)
         self.process = process
         self.groups = [(minimal(law), int(count)) for law, count in process.services]
-        self.separation = Separation(
-            [(server_spectrum(law), count) for law, count in self.groups], halve=True
-        )
-        self._pattern, arrival = arrival_pattern(process.arrival)
-        self._arrival_kernel = arrival_kernel(process.arrival, self._pattern)
-        self.parameters = [arrival, *(spectrum.parameters for spectrum in self.separation.spectra)]
+        self.separation = self._separation()
+        self.parameters = [self._arrival_parameters(), *(each.parameters for each in self.separation.spectra)]
+
+    def _separation(self) -> Separation:
+        return Separation([(server_spectrum(law), count) for law, count in self.groups], halve=True)
+
+    def _arrival_parameters(self) -> tuple[Expr, ...]:
+        law = self.process.arrival
+        assert isinstance(law, PhaseLaw)
+        self._pattern, parameters = arrival_pattern(law)
+        self._arrival_kernel = arrival_kernel(law, self._pattern)
+        return parameters
 
     @cached_property
     def servers(self) -> Servers:
@@ -58,6 +72,13 @@ class Structure:
             found[f"{group}: {name}"] = kernel
         return found
 
-    def arrivals(self, A: Arithmetic, values: Sequence[Array]) -> PhaseArrivals:
+    def arrivals(self, A: Arithmetic, values: Sequence[Array]) -> Arrivals:
         """Return the arrival process with these values for its parameters."""
         return PhaseArrivals(A, self._pattern, values, self._arrival_kernel)
+
+    def elimination(
+        self, A: Arithmetic, arrivals: Sequence[Array], servers: Array, bands: Sequence[range], keep: bool
+    ) -> Eliminates:
+        """Eliminate the levels with idle servers, given the arrivals' and the servers' parameters."""
+        numbers = PhaseArrivals(A, self._pattern, arrivals, self._arrival_kernel)
+        return Elimination(A, numbers, self.servers, servers, bands, keep)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from derive.models.base import Model
-from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
+from numeric.mixtures.queue_laws import BatchLaws, ahead_of_a_job
 from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.renewal.boundary import Boundary
 from numeric.separation.renewal.multi_server import RenewalQueue, RenewalSteadyState
@@ -20,7 +20,7 @@ from numeric.separation.roots.couplings import Batches, Coupling, Renewal
 from numeric.separation.roots.modes import count_forms
 
 
-class BatchSteadyState(RenewalSteadyState):
+class BatchSteadyState(BatchLaws, RenewalSteadyState):
     """The steady state in one arithmetic."""
 
     @cached_property
@@ -53,11 +53,11 @@ class BatchSteadyState(RenewalSteadyState):
         return self._arrivals_per_time * self._over_a_gap[1] / self.modes.x
 
     @cached_property
-    def _found(self) -> Array:
+    def _found_by_a_batch(self) -> Array:
         return self.arithmetic.midpoint(self.weights * self._over_a_gap[0])
 
     @cached_property
-    def _ahead(self) -> Array:
+    def _found(self) -> Array:
         """A job has c + n jobs ahead of it with the sum of these times ``w**n``.
 
         Such a job comes with each batch that lifts the number from c + n or less to more than that.
@@ -65,23 +65,14 @@ class BatchSteadyState(RenewalSteadyState):
         lifted = self.weights * self._over_a_gap[1] * self.modes.w / self.modes.gap
         return self.arithmetic.midpoint(lifted * self._arrivals_per_time / self.arrival_rate)
 
-    @cached_property
-    def first_wait(self) -> ExponentialMixture:
-        return ExponentialMixture(self.arithmetic, self._found / self.modes.gap, self.modes.x)
-
-    @cached_property
-    def wait(self) -> ExponentialMixture:
-        return ExponentialMixture(self.arithmetic, self._ahead / self.modes.gap, self.modes.x)
-
-    @cached_property
-    def number_at_departure(self) -> GeometricMixture:
-        """A job leaves behind as many jobs, in law, as it had ahead of it on arrival."""
-
-        def head() -> Array:
-            later = np.cumsum(self._chances[::-1])[::-1]
-            return np.convolve(self.idle_at_arrival(), later / later.sum())[: self.servers]
-
-        return GeometricMixture(self.arithmetic, self.servers, head, self._ahead, self.modes.log_w)
+    def _idle_ahead(self) -> list[Array]:
+        later = np.cumsum(self._chances[::-1])[::-1]
+        return ahead_of_a_job(
+            self.arithmetic,
+            len(later),
+            lambda earlier, busy: self._boundary.found[busy] * (later[earlier] / later.sum()),
+            [self._blocks(busy).starts for busy in range(self.servers)],
+        )
 
 
 class BatchQueue(RenewalQueue):

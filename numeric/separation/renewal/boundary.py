@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ import numpy as np
 from derive.processes.configurations import Shape, configurations
 from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.phase_arrivals.servers import Blocks, Servers
-from numeric.separation.renewal.matrix_transform import divided_differences, matrix_transform
+from numeric.separation.renewal.matrix_transform import divided_differences, matrix_transforms
 from numeric.separation.renewal.transforms import GapTransform
 from numeric.separation.roots.modes import Modes
 
@@ -135,9 +136,8 @@ class Boundary:
         """Yield the parts of the equations of the orders 1 to c - 1."""
         A, modes, c = self._A, self._modes, self._count
         leaving = self._moments(A.matmul(modes.vectors, self._blocks(c).completions), c - 1)
-        for n in range(1, c):
-            Z = A.midpoint(-self._blocks(n).moves)
-            K = matrix_transform(A, self._transform, Z)
+        rates = [A.midpoint(-self._blocks(n).moves) for n in range(1, c)]
+        for n, (Z, K) in enumerate(zip(rates, matrix_transforms(A, self._transform, rates), strict=True), 1):
             drained = -divided_differences(A, self._transform, leaving[n], modes.x, self._psi, Z, K)
             yield _Order(K, self._real(drained))
 
@@ -193,17 +193,16 @@ class Boundary:
         """
         A, c = self._A, self._count
         sizes = [len(configurations(self._shape, min(n, c))) for n in range(c + len(self._chances))]
-        orders = dict(enumerate(self._orders(), start=1))
-        system = [[A.zeros((rows, columns)) for columns in sizes] for rows in sizes[:c]]
+        edges, orders = np.cumsum([0, *sizes]), list(self._orders())
+        spans, idle = [slice(*pair) for pair in pairwise(edges)], edges[c]
+        moments, decayed, system = A.zeros((idle, idle)), A.zeros((idle, idle)), A.zeros((idle, edges[-1]))
         for m in range(c):
-            system[m][: m + 1] = self._moments(A.eye(sizes[m]), m)
+            moments[spans[m], : edges[m + 1]] = np.hstack(self._moments(A.eye(sizes[m]), m))
             for jobs, joined in self._joined(A.eye(sizes[m]), m):
-                if jobs >= c:
-                    system[m][jobs] = joined
-                    continue
-                for n, moment in enumerate(self._moments(joined, jobs)[1:], start=1):
-                    system[m][n] = system[m][n] - A.matmul(moment, orders[n].decay)
-        parts = *(order.drained for order in orders.values()), *self._entering()
-        system.append([self._waiting, *(-part for part in parts)])
-        unknowns = np.split(self._solve(np.block(system), A.eye(sum(sizes))[0]), np.cumsum(sizes[:c]))
+                system[spans[m], spans[jobs]] = joined
+        for span, order in zip(spans[1:], orders, strict=False):
+            decayed[span.start :, span] = A.matmul(moments[span.start :, span], order.decay)
+        system[:, :idle] = moments - A.matmul(system[:, :idle], decayed)
+        forms = np.hstack([-self._waiting, *(order.drained for order in orders), *self._entering()])
+        unknowns = np.split(self._solve(np.vstack([system, -forms]), A.eye(edges[-1])[0]), edges[1 : c + 1])
         return unknowns[-1], lambda: unknowns[:-1]

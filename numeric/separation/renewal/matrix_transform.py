@@ -10,6 +10,7 @@ diagonalised with many more bits.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from flint import acb, acb_mat
@@ -91,6 +92,17 @@ def matrix_transform(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
             (vectors[:j, earlier] * Z[earlier, j]).sum(1) / A.midpoint(rates[:j] - rates[j])
         )
     return A.solve(vectors, transform.at(A, rates)[0][:, None] * vectors)
+
+
+def matrix_transforms(A: Arithmetic, transform: GapTransform, matrices: Sequence[Array]) -> Iterator[Array]:
+    """Yield psi at each matrix. If all are diagonal, as for exponential servers, one call will do."""
+    if not matrices or any(_below_diagonal(Z) or _below_diagonal(Z.T) for Z in matrices):
+        return (matrix_transform(A, transform, Z) for Z in matrices)
+    values = transform.at(A, np.concatenate([np.diagonal(Z) for Z in matrices]))[0]
+    return (
+        A.eye(len(own)) * own
+        for own in np.split(values, np.cumsum([len(Z) for Z in matrices[:-1]], dtype=int))
+    )
 
 
 def _by_eigenvectors(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:

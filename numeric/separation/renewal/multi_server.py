@@ -122,13 +122,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
 
     def _idle_ahead(self) -> list[Array]:
         """Return the chance that a job has each configuration with idle servers ahead of it."""
-        A, joined = self.arithmetic, self._boundary.found
-        later = np.cumsum(A.array(self._problem.process.batch or [1])[::-1])[::-1]
-        ahead = [0 * level for level in joined]
-        for place, share in enumerate(later[: self.servers] / later.sum()):
-            ahead[place:] = [old + share * new for old, new in zip(ahead[place:], joined, strict=True)]
-            joined = [A.matmul(x[None], self._blocks(n).starts)[0] for n, x in enumerate(joined[:-1], place)]
-        return ahead
+        return self._boundary.found
 
     @cached_property
     def sojourn(self) -> TimeLaw:

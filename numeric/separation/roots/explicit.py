@@ -90,6 +90,11 @@ class CyclicGroup:
             )
         return powers[..., degrees] * table
 
+    def eigenvalues(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+        """Return one server's eigenvalues along a new last axis, in the order of the labels."""
+        grown = A.expm1(log_w / self.stages)[..., None]
+        return self.kernels.total(A, grown, _unit_roots(A, self.stages), 1, *values)[0]
+
     def single(self, A: Arithmetic, log_w: Array) -> Array:
         """Return each product form's z, the root of w that its one server takes."""
         return self._sums(A) * A.exp(log_w / self.stages)
@@ -107,6 +112,10 @@ class TwoPhaseGroup:
         """Return each product form's sum of eigenvalues, and its derivative in log w."""
         near, far, near_slope, far_slope = self.spectrum.branches(A, log_w, values)
         return [near * self._near + far * self._far, near_slope * self._near + far_slope * self._far]
+
+    def eigenvalues(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+        """Return one server's eigenvalues along a new last axis, in the order of the labels."""
+        return np.stack(self.spectrum.branches(A, log_w, values)[:2], -1)
 
     def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array], perturb: Perturb) -> Array:
         """Return each product form's vector."""

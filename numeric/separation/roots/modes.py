@@ -111,7 +111,7 @@ def count_forms(shape: Sequence[tuple[int, int]]) -> int:
     return prod(comb(size + count - 1, min(count, size - 1)) for size, count in shape)
 
 
-def _all_labels(shape: Sequence[tuple[int, int]]) -> tuple[list[Array], Array]:
+def all_labels(shape: Sequence[tuple[int, int]]) -> tuple[list[Array], Array]:
     """Return each group's label in every multiset, and each label's place among the group's own."""
     own = [np.array(multisets(size, count)) for size, count in shape]
     places = np.indices([len(labels) for labels in own]).reshape(len(own), -1)
@@ -128,7 +128,7 @@ class _Layout(NamedTuple):
 @lru_cache(maxsize=16)
 def _layout(shape: tuple[tuple[int, int], ...], halve: bool) -> _Layout:
     """List the multisets for explicit servers; with ``halve``, only one of each conjugate pair, last."""
-    labels, places = _all_labels(shape)
+    labels, places = all_labels(shape)
     kept = conjugates = np.arange(places.shape[1])
     if halve:
         by_group = [
@@ -280,7 +280,7 @@ class Separation:
                 return point, labels
             if A.hardware:
                 raise Imprecise("Newton's method did not converge on the roots")
-        labels = [np.repeat(group, inputs.coupling.order, 0) for group in _all_labels(self._shape)[0]]
+        labels = [np.repeat(group, inputs.coupling.order, 0) for group in all_labels(self._shape)[0]]
         try:
             point, kept = track(A, self._parts(labels, inputs), inputs.coupling)
         except Collision:

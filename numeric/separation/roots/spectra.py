@@ -92,12 +92,17 @@ class PolynomialSpectrum(Spectrum):
         return _kernels(self._polynomial, self._vector, self._symbols)
 
 
+def generic_row(size: int) -> list[Expr]:
+    """Return a positive row that is unlikely to be orthogonal to any eigenvector of a model."""
+    return [sympy.Rational(1009, 1009 + 613 * j + 71 * j * j) for j in range(size)]
+
+
 def chain_spectrum(chain: Chain, row: Sequence[Expr] | None = None) -> Spectrum:
     """Return the spectrum of any chain. Eigenvectors are ``row`` times the adjugate.
 
     That is zero only if ``row`` is orthogonal to the right eigenvector, which the default makes unlikely.
     """
-    row = row or [sympy.Rational(1009, 1009 + 613 * j + 71 * j * j) for j in range(chain.size)]
+    row = row or generic_row(chain.size)
     return PolynomialSpectrum(eigen_polynomial(chain, _E, _W), left_eigenvector(chain, _E, _W, row))
 
 

@@ -76,7 +76,7 @@ class Paths:
         size = e.shape[-1]
         return e[..., None] - e[..., (np.arange(size)[:, None] + np.arange(1, size)) % size]
 
-    def _eigen_steps(self, part: Part, e: Array, w: Array) -> tuple[Array, Array]:
+    def eigen_steps(self, part: Part, e: Array, w: Array) -> tuple[Array, Array]:
         """Return Weierstrass's correction of all eigenvalues at fixed w, and their derivatives in w."""
         value, in_w = part.spectrum.kernels.equation(self.A, e, w[..., None], *part.values)
         in_e = self._differences(e).prod(-1)
@@ -85,7 +85,7 @@ class Paths:
     def _linearised(self, point: Point) -> tuple[Sequence[Array], Sequence[Array], Array, Operand, Operand]:
         """Return the eigenvalues' corrections and derivatives by group, and then f, df/dw and df/dx."""
         pairs = zip(self.parts, point.eigenvalues, strict=True)
-        shifts, slopes = zip(*(self._eigen_steps(part, e, point.w) for part, e in pairs), strict=True)
+        shifts, slopes = zip(*(self.eigen_steps(part, e, point.w) for part, e in pairs), strict=True)
         f, f_w, f_x = self.coupling.residual(self.A, point.w, self.A.midpoint(self.rate(point.eigenvalues)))
         return shifts, slopes, f, f_w, f_x
 
@@ -145,7 +145,7 @@ class Paths:
         radius = A.power(A.abs(constant), A.ratio(1, size))
         e = A.midpoint(radius * (A.convert((0.37 + 0.97j) ** np.arange(size)) - 1.1))
         for _ in range((100 + A.bits) * (1 + size)):
-            shift = self._eigen_steps(part, e, w)[0]
+            shift = self.eigen_steps(part, e, w)[0]
             e = A.midpoint(e + shift)
             room = A.abs(self._differences(e)).min(-1) if size > 1 else A.abs(e)
             if not (A.abs(shift) > A.midpoint(room * 1e-6 + A.abs(e) * A.eps * 64)).any():

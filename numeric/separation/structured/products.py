@@ -27,7 +27,7 @@ _LARGEST_COMPONENT = 16
 
 def _spectrum(process: LevelProcess, group: int, chain: Chain) -> Spectrum:
     law = process.laws.get(group)
-    if law is not None and minimal(law) is law:
+    if law is not None and minimal(law) == law:
         return server_spectrum(law)
     if chain.size > _LARGEST_COMPONENT:
         raise Imprecise(f"a component has more than {_LARGEST_COMPONENT} states")

@@ -14,11 +14,12 @@ from numeric.cli.verify import command
 from numeric.crosscheck import level_checks, verification
 from numeric.crosscheck.compensation import chain as routing_chain
 from numeric.crosscheck.phase_arrivals import checks as queue_checks
+from numeric.crosscheck.renewal import batches, precise
 from numeric.crosscheck.renewal import checks as renewal_checks
-from numeric.crosscheck.renewal import precise
 from numeric.crosscheck.structured import checks as structured_checks
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.mixtures.laws import ExponentialMixture
+from tests.arrivals import IN_PAIRS
 from tests.routing import routed
 from tests.structured_examples import CASES, one_server
 
@@ -27,6 +28,8 @@ MODELS = {
     "phase-type": Queue(Erlang(2, mean=1), Erlang(2, mean=1), servers=2),
     "renewal": Queue(Deterministic(1), Erlang(2, mean=1), servers=2),
     "batches": Queue(Exponential(0.25), Erlang(2, mean=1), batch=[0.5, 0.5]),
+    "markovian": Queue(IN_PAIRS, [Exponential(1), Erlang(2, 3)], fastest_first=True),
+    "renewal batches": Queue(Deterministic(2), Exponential(1), servers=2, batch=[0.5, 0, 0.5]),
     "breakdowns": CASES["E"],
     "on-off": CASES["G"],
     "listed": one_server([(0, 1, 1, 0), (1, 0, 2, 2)], 2, 3),
@@ -60,6 +63,7 @@ def every_chain_is_too_large(monkeypatch):
         (queue_checks, "MOST_CHAIN_WORK"),
         (structured_checks, "MOST_CHAIN_WORK"),
         (renewal_checks, "MOST_STATES"),
+        (batches, "MOST_STATES"),
         (precise, "MOST_STATES"),
         (routing_chain, "MOST_STATES"),
         (routing_chain, "MOST_PHASES"),
