@@ -7,6 +7,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import expit
 
 from derive.laws.phase_type import Erlang, PhaseLaw
 from numeric.crosscheck.laws import Law
@@ -36,8 +38,16 @@ def phase_type_counts(law: PhaseLaw, rate: float, size: int) -> tuple[Matrix, Ma
 class _Served(Law):
     """The law of the number of jobs in a busy period. Its moments above the first are not known here."""
 
-    def __init__(self, ends: Callable[[float, int], Matrix], chain: Any) -> None:
-        self._ends, self._chain = ends, chain
+    def __init__(self, period: BusyPeriod, chain: Any) -> None:
+        self._period, self._ends, self._chain = period, period.ends, chain
+
+    def pgf(self, z: Number) -> Number:
+        return self._period.transform(0, z)
+
+    @property
+    def decay_rate(self) -> Number:
+        """Chernoff's exponent for the chance that n services outlast n gaps."""
+        return self._period.largest(lambda x, k, nu, psi: k * math.log1p(-x / nu) - math.log(psi))
 
     def pmf(self, n: int) -> Number:
         return self._ends(0, n)[-1] if n else 0
@@ -64,7 +74,7 @@ class BusyPeriod:
     def __init__(self, chain: Any, service: Erlang, counts: Counts, seed: int | None, precise: bool) -> None:
         self._service, self._counts, self._seed = service, counts, seed or 0
         self._precise = precise
-        self.served = _Served(self._ends, chain)
+        self.served = _Served(self, chain)
 
     def mean(self) -> Number:
         """Return the mean of B, by Wald's identity."""
@@ -74,13 +84,34 @@ class BusyPeriod:
         """Return E[u**N exp(-theta B)], for a real theta and a real u."""
         jobs = 16
         while True:
-            terms = self._ends(float(theta), jobs) * float(u) ** np.arange(1, jobs + 1)
+            terms = self.ends(float(theta), jobs) * float(u) ** np.arange(1, jobs + 1)
             first, last = (np.abs(terms[end - 4 : end]).sum() for end in (jobs // 2, jobs))
             if last <= 1e-17 * abs(terms.sum()) and last <= first / 4:
                 return terms.sum()
             jobs *= 2
 
-    def _ends(self, theta: float, jobs: int) -> Matrix:
+    @property
+    def decay_rate(self) -> Number:
+        """Chernoff's exponent for the chance that the work which arrives by a time t takes longer than t."""
+        return self.largest(lambda x, k, nu, psi: nu * (1 - psi ** (1 / k)) - x)
+
+    def largest(self, exponent: Callable[[float, int, float, float], float]) -> float:
+        """Return the largest ``exponent(x, k, nu, psi(x))`` for x up to the rate nu of the k phases.
+
+        psi(x) is the chance that a Poisson process of the rate x has no event during a gap.
+        """
+        k, nu = int(self._service.k), float(self._service.rate) * (1 + self._seed * 1e-15)
+
+        def negated(x: float) -> float:
+            psi = self._counts(x, 1)[0][0] * (1 + self._seed * 4e-16)
+            if self._precise or not psi > 1e-250:
+                raise Undecided("the decay rates of the busy period are found in float64 only")
+            return -exponent(x, k, nu, psi)
+
+        found = minimize_scalar(lambda u: negated(nu * expit(u)), bounds=(-30, 30), options={"xatol": 1e-9})
+        return -float(found.fun)
+
+    def ends(self, theta: float, jobs: int) -> Matrix:
         """Return E[exp(-theta B); N = n] for n = 1, ..., ``jobs``.
 
         With discounting, phases end at the rate nu + theta, and each keeps the share nu/(nu + theta).

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from operator import attrgetter
@@ -102,6 +102,14 @@ class Checks(ABC):
         if digits not in self._known_references:
             self._known_references[digits] = self.references(digits)
         return self._known_references[digits]
+
+    def sojourn_and_transforms(self) -> Iterator[Quantity]:
+        """Yield a value of the sojourn's tail, of its transform, and of the number's generating function."""
+        with suppress(PrecisionError, TooLargeError):
+            for time in self.typical_times("sojourn", [1]):
+                yield from points(["sojourn"], "sf", [time])
+                yield from points(["sojourn"], "transform", [1 / time])
+        yield from points(["number"], "pgf", ["0.9"])
 
     def typical_times(self, law: str, shares: Sequence[float]) -> list[sympy.Rational]:
         """Return round multiples of the mean of a time, given that it is positive, if the model has it."""

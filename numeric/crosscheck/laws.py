@@ -13,7 +13,18 @@ import mpmath
 import numpy as np
 
 from numeric.crosscheck.agreement import mp
-from numeric.crosscheck.matrices import Inverse, Matrix, MatrixExponential, Number, Powers, product
+from numeric.crosscheck.matrices import (
+    Inverse,
+    Matrix,
+    MatrixExponential,
+    Number,
+    Powers,
+    is_precise,
+    linked,
+    log_radius,
+    number,
+    product,
+)
 
 _MOST_SUMMED = 200
 """Up to this count, a distribution function is summed and not taken from its tail."""
@@ -128,6 +139,25 @@ class Count(Law):
     def cdf(self, x: int) -> Number:
         return sum(map(self.pmf, range(x + 1))) if x <= _MOST_SUMMED else super().cdf(x)
 
+    def pgf(self, z: Number) -> Number:
+        """Return E[z**N] at a real z."""
+        z, R = mp(z), self._rate.matrix
+        total = sum(mp(weight) * z**n for n, weight in self._head.items())
+        if self._tails:
+            inverse = Inverse(np.eye(len(R), dtype=R.dtype) - R * number(z**self._step, is_precise(R)))
+            for row, columns in self._tails:
+                total += sum(mp(inverse.after(row) @ column) * z**n for n, column in columns.items())
+        return total / mp(self.total)
+
+    @cached_property
+    def decay_rate(self) -> Number:
+        """The limit of -log P(N > n)/n."""
+        if not self._tails:
+            return mpmath.inf
+        rows = sum(np.abs(tail.row) for tail in self._tails)
+        columns = sum(np.abs(column) for tail in self._tails for column in tail.columns.values())
+        return -log_radius(linked(self._rate.matrix, np.asarray(rows), np.asarray(columns))) / self._step
+
 
 class Time(Law):
     """The law of a time, which may have an atom at zero."""
@@ -166,6 +196,17 @@ class MatrixExponentialTime(Time):
         for _ in range(order):
             row = self._integral.after(row)
         return (row @ self._weights) * math.factorial(order)
+
+    def transform(self, s: Number) -> Number:
+        """Return E[exp(-s T)] at a real s."""
+        G, s = self._generator, number(s, is_precise(self._generator))
+        return 1 - (Inverse(np.eye(len(G), dtype=G.dtype) * s - G).after(self._start) @ self._weights) * s
+
+    @cached_property
+    def decay_rate(self) -> Number:
+        """The limit of -log P(T > t)/t."""
+        G = linked(self._generator, self._start, self._weights)
+        return mpmath.exp(-log_radius(Inverse(-G).after(np.eye(len(G), dtype=G.dtype))))
 
 
 class SolvedChain(ABC):

@@ -191,3 +191,32 @@ class MatrixExponential:
                 rows = self._series(rows, self._step)
             return rows
         return self._steps.after(rows, steps) if steps else rows
+
+
+def linked(matrix: Matrix, row: Matrix, column: Matrix) -> Matrix:
+    """Return the part of a square matrix that has a share in ``row matrix**n column`` for some n."""
+    links, keep = np.asarray(matrix != 0, bool), True
+    for start, steps in ((row, links), (column, links.T)):
+        found = np.asarray(start != 0, bool)
+        while (more := found | steps[found].any(0)).sum() > found.sum():
+            found = more
+        keep = found & keep
+    return matrix[np.ix_(keep, keep)]
+
+
+def log_radius(matrix: Matrix) -> Number:
+    """Return the logarithm of the spectral radius of a matrix without negative entries.
+
+    It is the limit of the logarithm of the norm of the n-th power over n (Gelfand), for n = 1, 2, 4, ...
+    """
+    if len(matrix) > (100 if is_precise(matrix) else 1000):
+        raise Undecided(f"the powers of a matrix of order {len(matrix):,} would take too long")
+    total, share, before, eps = mpmath.mpf(0), mpmath.mpf(1), None, mp(epsilon(matrix))
+    while share > eps / 2**20:
+        if (size := np.abs(matrix).sum()) == 0:
+            return mpmath.ninf
+        if before is not None and abs(mp(size / before) - 1) < eps * len(matrix):
+            return total + 2 * share * mpmath.log(mp(size))  # all later squares shrink alike
+        total, share, before = total + share * mpmath.log(mp(size)), share / 2, size
+        matrix = product(matrix / size, matrix / size)
+    return total

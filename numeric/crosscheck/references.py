@@ -97,7 +97,7 @@ class Reference:
             Undecided: If the chain lacks the quantity, or a disagreement could be the chain's own error.
         """
         expected, required = self._value(quantity, found), min(digits, self.digits)
-        if quantity.path.endswith(".ppf") and found == expected == math.inf:
+        if quantity.path.endswith((".ppf", ".decay_rate")) and found == expected == math.inf:
             return Outcome("passed", float(digits), self.method)
         exact, agreed = isinstance(expected, int), agreement(found, expected)
         if not exact and not mpmath.isfinite(expected):
@@ -129,7 +129,7 @@ def _evaluate(chain: Any, quantity: Quantity, found: Number, rounding: Number) -
     law = chain
     for owner in owners:
         law = getattr(law, owner, None)
-    if isinstance(law, Law) and quantity.arguments:
+    if isinstance(law, Law) and quantity.arguments and name not in ("transform", "pgf"):
         x = quantity.arguments[0]
         if name == "ppf":
             return _quantile(law, mp(x), found, rounding)

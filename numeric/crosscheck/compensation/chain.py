@@ -70,6 +70,23 @@ class _Wait(Time):
     def moment(self, order: int) -> Number:
         return mp(self._phases.mean_of(lambda m: math.perm(m + order - 1, order), order)) / self._rate**order
 
+    def transform(self, s: Number) -> Number:
+        """Return E[exp(-s W)] at a real s."""
+        return self._phases.pgf(self._rate / (self._rate + mp(s)))
+
+    @property
+    def decay_rate(self) -> Number:
+        """The limit of -log P(W > t)/t."""
+        return -self._rate * mpmath.expm1(-self._phases.decay_rate)
+
+
+class _CutOff(Count):
+    """A law whose tail has been cut off."""
+
+    @cached_property
+    def decay_rate(self) -> Number:
+        raise Undecided("the truncated chain has no tail")
+
 
 class RoutingChain(SolvedChain):
     """The steady state, with what is cut off below ``10**-digits`` of the chance of waiting.
@@ -203,7 +220,7 @@ class RoutingChain(SolvedChain):
         np.add.at(weights, values, self.p)
         head = dict(enumerate(weights))
         if self._levels is None:
-            return Count(head)
+            return _CutOff(head)
         tails = []
         for m, n, row in map(self._beyond, range(1, self._period + 1)):
             values = function(m, n)
@@ -229,6 +246,11 @@ class RoutingChain(SolvedChain):
     def wait(self) -> Time:
         """Without jockeying, a job waits for the m phases in the shorter line."""
         return _Wait(self._count(lambda m, n: m, self.r), mp(self.walk.phase_rate))
+
+    @cached_property
+    def sojourn(self) -> Time:
+        """The job's own r phases follow those."""
+        return _Wait(self._count(lambda m, n: m + self.r, self.r), mp(self.walk.phase_rate))
 
     @property
     def first_wait(self) -> Time:

@@ -123,6 +123,7 @@ class RoutingChecks(Checks):
         yield from points(["number"], "pmf", (1, 2, 3))
         yield from points(["wait"], "sf", (mpmath.nstr(mp(mean_service * share), 2) for share in (1, 3)))
         yield from points(["wait"], "moment", [2])
+        yield from self.sojourn_and_transforms()
 
     def _reference(self, kept: int, bits: int | None) -> Reference:
         """Return the chain that cuts off what lies ``kept`` digits below the chance of waiting."""

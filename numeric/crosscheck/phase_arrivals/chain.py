@@ -14,8 +14,9 @@ import numpy as np
 from derive.models.queue import Queue
 from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
 from numeric.crosscheck.levels import Blocks, Levels, perturbed
-from numeric.crosscheck.matrices import Matrix
+from numeric.crosscheck.matrices import Matrix, Powers
 from numeric.crosscheck.phase_arrivals.configurations import in_floats, layers, server_blocks, shape_of
+from numeric.crosscheck.sojourn import queue_sojourn
 
 State = tuple[int, int, tuple[int, ...]]
 """The number of jobs, the arrival phase, and the busy servers in each service phase."""
@@ -41,6 +42,7 @@ class QueueChain:
         self._servers = len(self._layers) - 1
         _, ageing, self._arrivals, arriving = in_floats([model.arrival])  # type: ignore[list-item]
         servers, self._restarts = server_blocks(model)
+        self._joins = [level.up for level in servers]
         self._steps, same = servers[-1].local, np.eye(len(ageing))
         blocks = [
             Blocks(
@@ -73,8 +75,8 @@ class QueueChain:
         return self._count(self._arrivals)
 
     @cached_property
-    def wait(self) -> MatrixExponentialTime:
-        """The law of the wait, which is matrix-exponential (Sengupta, 1989)."""
+    def _at_arrivals(self) -> tuple[Matrix, Matrix]:
+        """The rate matrix at arrivals, and the matrix by which service drains the levels (Sengupta, 1989)."""
         phase, size = int(self._arrivals.argmax()), len(self._steps)
         # Every arrival starts the next gap alike, so one block row gives the rate matrix at arrivals.
         rows = self._levels.rate.matrix[phase * size : (phase + 1) * size] / self._arrivals[phase]
@@ -82,8 +84,24 @@ class QueueChain:
         busy = self._steps - np.diag(self._steps.sum(1) + self._restarts.sum(1))
         if self._seed is not None:  # the exponential errs by a rounding of the largest rate
             busy += np.eye(size) * np.spacing(busy.min()) * (-1) ** self._seed
-        found = self._arrivals @ self._levels.tail.reshape(-1, size) / self.number_at_arrival.total
-        return MatrixExponentialTime(found, busy + onward @ self._restarts)
+        return onward, busy + onward @ self._restarts
+
+    def _found(self, row: Matrix) -> Matrix:
+        """Return the chances that an arrival finds each configuration, from those of a level over time."""
+        return np.asarray(
+            self._arrivals @ row.reshape(len(self._arrivals), -1) / self.number_at_arrival.total
+        )
+
+    @cached_property
+    def wait(self) -> MatrixExponentialTime:
+        """The law of the wait."""
+        return MatrixExponentialTime(self._found(self._levels.tail), self._at_arrivals[1])
+
+    @cached_property
+    def sojourn(self) -> MatrixExponentialTime:
+        """The law of the time in the system."""
+        found, (rate, draining) = list(map(self._found, self._levels.head)), self._at_arrivals
+        return queue_sojourn(self._model, found, self._joins, Powers(rate), draining)
 
     @property
     def number_at_departure(self) -> Count:

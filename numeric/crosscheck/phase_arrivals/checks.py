@@ -173,6 +173,7 @@ class QueueChecks(LevelChecks):
         yield from points(counts, "moment", [1])
         yield from points(["wait"], "sf", self._times)
         yield from points(["wait"], "moment", [1, 2])
+        yield from self.sojourn_and_transforms()
 
     def busy_period(self, solution: Solution) -> Outcome:
         """Compare the number served in a busy period, and the transform of its length."""

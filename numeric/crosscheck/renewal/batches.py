@@ -99,6 +99,10 @@ class BatchChain(StructuredChain):
     def _wait(self, positions: int | None) -> MatrixExponentialTime:
         return self._at_arrivals._wait(positions)
 
+    @cached_property
+    def sojourn(self) -> MatrixExponentialTime:
+        return self._at_arrivals.sojourn
+
 
 class BatchCharacteristic(Characteristic):
     """At a root w, psi(x) B(1/w) = 1 for some choice of the servers' eigenvalues, whose sum is -x.

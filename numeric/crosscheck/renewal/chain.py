@@ -24,6 +24,7 @@ from numeric.crosscheck.matrices import Inverse, Matrix, Number, Powers, epsilon
 from numeric.crosscheck.phase_arrivals.configurations import layers, server_blocks, shape_of
 from numeric.crosscheck.renewal.gaps import KINDS, Gaps
 from numeric.crosscheck.renewal.given import Given
+from numeric.crosscheck.sojourn import queue_sojourn
 from numeric.crosscheck.subject import Undecided
 
 MOST_WORK = 4e11
@@ -166,6 +167,9 @@ class EmbeddedChain:
         self.number = self._count(self._in_time)
         self.number_at_arrival = self.number_at_departure = self._count([found[span] for span in spans])
         self.wait = self.first_wait = MatrixExponentialTime(R.sum.after(found[top]), G[top, top])
+        self.sojourn = queue_sojourn(
+            model, [found[span] for span in spans], [level.up for level in blocks], R, G[top, top]
+        )
         self.prob_wait, self.mean_wait = self.wait.sf(0), self.wait.mean()
         self.mean_queue = R.sum.after(R.sum.after(R.after(in_time[top]))).sum()
         self.mean_number = self.number.mean()

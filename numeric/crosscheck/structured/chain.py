@@ -18,6 +18,7 @@ from derive.processes.states import State, is_structured
 from numeric.crosscheck.laws import Count, MatrixExponentialTime, SolvedChain, Tail
 from numeric.crosscheck.levels import Levels, blocks_from_moves
 from numeric.crosscheck.matrices import EPS, Matrix, Number, number, product, rate_table
+from numeric.crosscheck.sojourn import followed
 from numeric.crosscheck.subject import Undecided
 from numeric.crosscheck.transitions import Transitions, layer_of
 
@@ -228,6 +229,17 @@ class StructuredChain(SolvedChain):
     def wait(self) -> MatrixExponentialTime:
         """The wait of an arbitrary job."""
         return self._wait(None)
+
+    @cached_property
+    def sojourn(self) -> MatrixExponentialTime:
+        """The time in the system of an arbitrary job."""
+        joining, moves = followed(self._transitions)
+
+        def starts(state: State) -> Iterable[tuple[State | None, Number]]:
+            for target, rate in self._moves(state):
+                yield from ((start, rate * jobs) for start, jobs in joining(state, target))
+
+        return self._time(starts, moves)
 
     # Scalar measures.
 

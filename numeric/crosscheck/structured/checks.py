@@ -71,6 +71,7 @@ class StructuredChecks(LevelChecks):
         yield from points(_COUNTS, "sf", [0, full + 1])
         yield from points(_COUNTS, "pmf", [0, 1, full, full + 3])
         yield from points(_TIMES, "sf", self.typical_times(self.typical_time, (0.1, 1, 4)))
+        yield from self.sojourn_and_transforms()
 
     def solve_in_floats(self, seed: int | None) -> StructuredChain:
         sizes = self.level_sizes
