@@ -103,10 +103,10 @@ class Checks(ABC):
             self._known_references[digits] = self.references(digits)
         return self._known_references[digits]
 
-    def sojourn_and_transforms(self) -> Iterator[Quantity]:
-        """Yield a value of the sojourn's tail, of its transform, and of the number's generating function."""
+    def sojourn_and_transforms(self, times: Sequence[sympy.Rational] = ()) -> Iterator[Quantity]:
+        """Yield the sojourn's tail and transform, by default at its mean, and the number's pgf."""
         with suppress(PrecisionError, TooLargeError):
-            for time in self.typical_times("sojourn", [1]):
+            for time in times or self.typical_times("sojourn", [1]):
                 yield from points(["sojourn"], "sf", [time])
                 yield from points(["sojourn"], "transform", [1 / time])
         yield from points(["number"], "pgf", ["0.9"])

@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import mpmath
+import sympy
 
 from derive.processes.quadrant import QuadrantWalk
 from derive.text.quantities import Quantity
@@ -123,7 +124,7 @@ class RoutingChecks(Checks):
         yield from points(["number"], "pmf", (1, 2, 3))
         yield from points(["wait"], "sf", (mpmath.nstr(mp(mean_service * share), 2) for share in (1, 3)))
         yield from points(["wait"], "moment", [2])
-        yield from self.sojourn_and_transforms()
+        yield from self.sojourn_and_transforms([sympy.Rational(mpmath.nstr(mp(2 * mean_service), 2))])
 
     def _reference(self, kept: int, bits: int | None) -> Reference:
         """Return the chain that cuts off what lies ``kept`` digits below the chance of waiting."""
