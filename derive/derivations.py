@@ -70,8 +70,6 @@ def _by_paper(model: Model) -> Derivation:
         from derive.papers import coxian
 
         return coxian.derivation(queue)
-    if process.batch or process.fastest_first:
-        raise UnsupportedError("batch and fastest_first have a derivation for phase-type gaps only")
     from derive.papers import gi_erlang
 
     return gi_erlang.derivation(queue)

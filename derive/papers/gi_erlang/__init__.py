@@ -22,7 +22,8 @@ from derive.steps import Derivation
 def derivation(model: Queue) -> Derivation:
     """Derive the solution of a queue with any renewal arrivals."""
     if model.process().erlang_server is None:
-        return Derivation(model, "Product forms for the GI/PH/c queue", many_servers.steps(model))
+        queue = "GI/PH/c queue" + (" with batches" if model.process().batch else "")
+        return Derivation(model, f"Product forms for the {queue}", many_servers.steps(model))
     setting = Setting(model)
     steps = (step for part in (roots, transient, steady_state) for step in part.steps(setting))
     return Derivation(model, "The GI/E_k/1 queue and its busy period", steps)

@@ -18,10 +18,11 @@ from derive.models.queue import Queue
 from derive.papers import checks
 from derive.papers.coxian.phases import mapped
 from derive.papers.gi_erlang.gaps import is_elementary, other_gaps, transform_at
-from derive.papers.gi_erlang.many_servers.chain import ArrivalChain, arrival_chain
+from derive.papers.gi_erlang.many_servers.chain import ArrivalChain, BesidesGaps, arrival_chain
 from derive.papers.gi_erlang.many_servers.equations import Statements
 from derive.papers.instances import instances
 from derive.processes.configurations import level_sizes, multisets, shape_of
+from derive.processes.queue import mean_batch
 from derive.values import Expr
 
 _MOST_PHASES, _MOST_SERVERS, _MOST_FORMS, _MOST_IDLE = 8, 8, 21, 40
@@ -34,13 +35,16 @@ class QueueExample(checks.Example):
     def __init__(self, description: str, s: Statements, model: Queue, chain: ArrivalChain) -> None:
         self.s, self.model, self.chain = s, model, chain
         idle, busy, rates = slice(chain.idle), chain.level(0), chain.generator
-        self.w, vectors = chain.forms
-        self.x = _decay_rates(chain)
+        self.w, stacked = chain.forms
+        self.x, vectors = _decay_rates(chain), stacked[:, : chain.size]
+        over_a_gap = transform_at(chain.gaps, self.x) if s.batch else self.w
         tables = {
             "w": self.w,
             "x": self.x,
             "R": vectors,
-            "C": np.linalg.solve(vectors.T * self.w, chain.found[busy]),
+            "g": over_a_gap,
+            "beta": np.array(chain.batch),
+            "C": np.linalg.solve(stacked.T * over_a_gap, chain.found[chain.reached]),
             "p": chain.found[idle],
             "M": rates[busy, busy],
             "N": rates[chain.level(1), busy],
@@ -56,18 +60,23 @@ class QueueExample(checks.Example):
         tables["e"] = np.array([-np.linalg.solve(x * eye + tables["Q"].T, row) for row, x in leaving])
         tables["v"] = tables["p"] @ tables["U"] - tables["C"] @ tables["e"]
         known: dict[Expr, Any] = {s.of[name]: _from_one(table) for name, table in tables.items()}
+        if s.batch:
+            known[s.of["V"]] = lambda n, m, i: chain.joins[m - 1, chain.level(n)][i - 1]
         known |= {
-            s.J: chain.size,
+            s.I: chain.size,
+            s.J: len(self.w),
+            s.H: len(chain.batch),
             s.L: chain.idle,
             s.of["a"]: lambda n, i: chain.found[chain.level(n)][i - 1],
             s.of["q"]: lambda n: chain.over_time[chain.level(n)].sum(),
-            s.letters.function("Wbar"): cache(lambda t: chain.waits_longer(np.real(t))),
+            s.letters.function("Wbar"): cache(lambda t: chain.waits_longer(chain.ahead, np.real(t))),
+            s.letters.function("Fbar"): cache(lambda t: chain.waits_longer(chain.found, np.real(t))),
             s.letters.function("E")(s.letters.symbol("W")): chain.mean_wait,
         }
-        forms, waits = range(1, chain.size + 1), [t * float(chain.gaps.mean) for t in (0, 0.4, 2.5)]
+        waits = [t * float(chain.gaps.mean) for t in (0, 0.4, 2.5)]
         ranges: dict[Expr, Iterable[int]] = {
-            s.i: forms,
-            s.j: forms,
+            s.i: range(1, chain.size + 1),
+            s.j: range(1, len(self.w) + 1),
             s.l: range(1, chain.idle + 1),
             s.n: range(4),
         }
@@ -77,7 +86,7 @@ class QueueExample(checks.Example):
         """Say whether each decay rate of the chain solves the equations with some counts i_b."""
         s, groups = self.s, self.model.groups
         choices = list(product(*(multisets(int(law.phases), int(n)) for law, n in groups)))
-        yield len(choices) == len(self.w)
+        yield len(choices) * len(self.chain.batch) == len(self.w)
         matrices = [law.renewal(-1).matrix(s.w) for law, _ in groups]
         known: dict[Expr, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
         known[s.letters.function("psi")] = lambda x: transform_at(self.chain.gaps, x)
@@ -107,11 +116,11 @@ def _by_group(rows: Sequence[Any]) -> Callable[..., complex]:
 
 def _decay_rates(chain: ArrivalChain) -> NDArray[np.complex128]:
     """Return the rate x at which each product form decays between arrivals."""
-    (w, vectors), busy = chain.forms, chain.level(0)
+    w, vectors, busy = chain.forms[0], chain.forms[1][:, : chain.size], chain.level(0)
     flows = (
         vectors @ chain.generator[busy, busy] + w[:, None] * vectors @ chain.generator[chain.level(1), busy]
     )
-    return -np.sum(flows * vectors.conj(), axis=1)
+    return -np.sum(flows * vectors.conj(), axis=1) / np.sum(np.abs(vectors) ** 2, axis=1)
 
 
 def _well_conditioned(chain: ArrivalChain) -> bool:
@@ -129,7 +138,9 @@ def _well_conditioned(chain: ArrivalChain) -> bool:
 
 
 def _chain(gaps: Law, model: Queue) -> ArrivalChain | None:
-    return arrival_chain(gaps, tuple((mapped(law, lambda rate: rate), count) for law, count in model.groups))
+    groups = tuple((mapped(law, lambda rate: rate), count) for law, count in model.groups)
+    process = model.process()
+    return arrival_chain(gaps, BesidesGaps(groups, process.ranks, tuple(map(float, process.batch or (1,)))))
 
 
 def _is_small(s: Statements, model: Queue) -> bool:
@@ -138,7 +149,9 @@ def _is_small(s: Statements, model: Queue) -> bool:
     if model.servers > _MOST_SERVERS or max(size for size, _ in shape) > _MOST_PHASES:
         return False
     *idle, busy = level_sizes(shape)
-    small = busy <= _MOST_FORMS and sum(idle) <= _MOST_IDLE and len(shape) == len(s.laws)
+    small = (
+        busy * len(s.batch or (1,)) <= _MOST_FORMS and sum(idle) <= _MOST_IDLE and len(shape) == len(s.laws)
+    )
     return small and all(minimal(law).phases == law.phases for law, _ in model.groups)
 
 
@@ -162,27 +175,36 @@ def own_examples(s: Statements) -> list[tuple[QueueExample, dict[Expr, Expr]]]:
     return found
 
 
-@lru_cache(maxsize=1)
-def _other_queues() -> dict[str, Queue]:
+@lru_cache(maxsize=2)
+def _other_queues(in_batches: bool) -> dict[str, Queue]:
     coxian = Coxian([2, sympy.Rational(3, 2)], [sympy.Rational(1, 4)])
     servers: dict[str, list[Law]] = {
         "two Erlang servers": [Erlang(3, 3)] * 2,
         "three Coxian servers": [coxian] * 3,
         "three servers of two kinds": [coxian, Exponential(2), Exponential(2)],
     }
-    queues = {}
+    batch, jobs, queues = None, sympy.S.One, {}
+    if in_batches:
+        servers = {
+            "one Coxian server": [coxian],
+            "two Erlang servers": [Erlang(2, 2)] * 2,
+            "three servers of two kinds": [Exponential(1), Exponential(2), Exponential(2)],
+        }
+        batch = tuple(sympy.Rational(n, 6) for n in (3, 1, 2))
+        jobs = mean_batch(batch)
     for place, (name, laws) in enumerate(servers.items()):
-        mean = 1 / (checks.LOAD * sum(1 / law.mean for law in laws))
+        mean = jobs / (checks.LOAD * sum(1 / law.mean for law in laws))
         kind, gaps = list(other_gaps(mean).items())[place // 2]
-        queues[f"{name} with {kind} at load {float(checks.LOAD)}"] = Queue(gaps, laws)
+        kind += " and batches of up to three jobs" * in_batches
+        queues[f"{name} with {kind} at load {float(checks.LOAD)}"] = Queue(gaps, laws, batch=batch)
     return queues
 
 
 @lru_cache(maxsize=8)
-def other_examples(s: Statements | None) -> list[QueueExample]:
+def other_examples(s: Statements | None, in_batches: bool) -> list[QueueExample]:
     """Return three fixed queues, in the letters of ``s``, or else each with its own statements."""
     found = []
-    for description, model in _other_queues().items():
+    for description, model in _other_queues(in_batches).items():
         chain = _chain(model.arrival, model)
         assert chain is not None
         found.append(QueueExample(description, s or Statements(model), model, chain))
@@ -191,4 +213,4 @@ def other_examples(s: Statements | None) -> list[QueueExample]:
 
 def examples(s: Statements) -> list[QueueExample]:
     """Return the model itself if it is small, and the three fixed queues."""
-    return [*(example for example, _ in own_examples(s)), *other_examples(s)]
+    return [*(example for example, _ in own_examples(s)), *other_examples(s, bool(s.batch))]

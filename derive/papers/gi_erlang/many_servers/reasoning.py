@@ -30,7 +30,7 @@ def _are_the_models(s: Statements, lines: list[Expr]) -> Iterator[bool]:
     """Say whether the equations hold the model's transform, its servers' transitions and their numbers."""
     first, coupling, *others = lines
     _, shown_coupling, *shown = s.characteristic()
-    yield same_equation(first, equation(s.w, s.arrivals.psi(s.x)))
+    yield same_equation(first, s.coupling(s.arrivals.psi(s.x)))
     yield same(coupling, shown_coupling)
     values, w = sample_values(s.model, 4), sympy.Rational(7, 10)
     for group, (law, _) in enumerate(s.model.groups):
@@ -53,7 +53,7 @@ def _give_the_roots(s: Statements, statement: Expr) -> Evidence:
             return t.solves(t.s.characteristic(), {})
         if t.chain.gaps == t.model.arrival:
             return t.solves(lines, own[t])
-        return t.solves([equation(s.w, s.letters.function("psi")(s.x)), *lines[1:]], own[t])
+        return t.solves([s.coupling(s.letters.function("psi")(s.x)), *lines[1:]], own[t])
 
     what = (
         f"they hold the model's transform, and balance its servers at two points to {_CHECKED_DIGITS} digits"
@@ -61,7 +61,7 @@ def _give_the_roots(s: Statements, statement: Expr) -> Evidence:
     if (first := checked(_are_the_models(s, lines), what)).status == "failed":
         return first
     what = "such equations give the eigenvalues of the rate matrix"
-    return together(first, checks.on_examples([*own, *other_examples(None)], solves, what))
+    return together(first, checks.on_examples([*own, *other_examples(None, bool(s.batch))], solves, what))
 
 
 def _against_the_chain(s: Statements, statement: Expr) -> Evidence:
@@ -79,7 +79,7 @@ def _holds_over_time(s: Statements, statement: Expr) -> Evidence:
 
     def holds(t: QueueExample) -> bool:
         values = own.get(t) or sample_values(s.model, 2, sympy.Integer(3))
-        speed = complex(s.model.arrival_rate.xreplace(values) * t.chain.gaps.mean)
+        speed = complex(t.chain.gaps.mean / s.model.arrival.mean.xreplace(values))
         claim = equation(*(_in_numbers(side.xreplace(values)) for side in statement.args))
         return t.holds(claim, {s.of["x"]: lambda j: speed * t.x[j - 1]})
 
@@ -133,25 +133,37 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
 def steps(model: Queue) -> Iterator[Step]:
     """Yield the steps for any phase-type servers."""
     s = Statements(model)
+    roots = "and a gap must multiply it by w. Each choice of the counts i_b gives one root"
+    if s.batch:
+        roots = (
+            "and a gap must undo what a batch does to it: k more jobs multiply it by w^(-k). With batches of "
+            "up to H jobs, each choice of the counts i_b gives H roots"
+        )
+
+    def with_batches(text: str) -> str:
+        return f" {text}" if s.batch else ""
+
     yield Step(
         "characteristic_equation",
         s.arrivals.explained(*s.characteristic()),
         "While all servers are busy they are independent. Mark each completion with w: a server then has "
         "one rate of decay theta_b for each pole of its transform. With i_b servers on branch b the term "
-        "decays at the rate x, and a gap must multiply it by w. Each choice of the counts i_b gives one "
-        "root in the unit disc; J in all.",
-        f"{PAPER}, (8), (21) and (22), with any transform",
+        f"decays at the rate x, {roots} in the unit disc; J in all.",
+        f"{PAPER}, (8), (21) and (22), with any transform{with_batches('and with batches')}",
         lambda statement: _give_the_roots(s, statement),
     )
     (law, _), *others = model.groups
-    if isinstance(model.arrival, Deterministic) and isinstance(law, Erlang) and not others:
+    if isinstance(model.arrival, Deterministic) and isinstance(law, Erlang) and not others and not s.batch:
         yield _lambert_step(s, law)
     yield Step(
         "product_forms",
         sympy.Tuple(*s.saturated()),
         "An arrival finds n jobs waiting, and the servers in configuration i, with the chance a_{n,i}. M "
         "holds the rates between configurations without a completion, and N those with a completion and a "
-        "new start.",
+        "new start."
+        + with_batches(
+            "There are I configurations. A batch has k jobs with the chance beta_k, and g_j is psi(x_j)."
+        ),
         f"{PAPER}, (20) and (27)",
         lambda statement: _against_the_chain(s, statement),
         rests_on=("characteristic_equation",),
@@ -163,7 +175,8 @@ def steps(model: Queue) -> Iterator[Step]:
         "psi(-Q) its effect over a gap. D leads into them by a completion; an arrival leads among them by "
         "U, and out of them by V. Each product form extends to them as e_j. The law p that an arrival "
         "finds there, and the weights C_j, then solve these equations with total mass 1. A pole of e_j, "
-        "where x_j is an eigenvalue of -Q, cancels in p.",
+        "where x_j is an eigenvalue of -Q, cancels in p."
+        + with_batches("V_n leads to the states with n jobs waiting, for n below H."),
         f"derived here; {PAPER} conjectures separability for G/R/s",
         lambda statement: _against_the_chain(s, statement),
         rests_on=("product_forms",),
@@ -172,7 +185,11 @@ def steps(model: Queue) -> Iterator[Step]:
         "wait",
         sympy.Tuple(*s.wait()),
         "A job waits longer than t if those that it found keep all servers busy for that long. Without "
-        "arrivals, each product form decays at its rate x_j.",
+        "arrivals, each product form decays at its rate x_j."
+        + with_batches(
+            "F is the wait of the first job in a batch. An arbitrary job has n waiting jobs ahead of it if "
+            "its batch lifts their number from n or less to more than n."
+        ),
         "derived here, from the product forms",
         lambda statement: _against_the_chain(s, statement),
         rests_on=("product_forms",),
