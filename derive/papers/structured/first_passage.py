@@ -135,6 +135,13 @@ def modulated_wait(s: Setting) -> Expr:
     return _wait(s, _mixture(s, 1 / _job_rate(s), decay, rate))
 
 
+def modulated_batch_wait(s: Setting) -> Expr:
+    """Return P(W > t) for an arbitrary job, if batches of k jobs come at the rate R_{k,m} in the state m."""
+    root, rate = s.beta[0, s.j], s.letters.indexed("R")[s.k, s.m]
+    growth = sympy.Sum((root**-s.k - 1) * rate, (s.k, 1, s.reach))
+    return _wait(s, _mixture(s, root / ((1 - root) * _job_rate(s)), _mass(s, growth) / _mass(s), growth))
+
+
 def on_off_wait(s: Setting) -> Expr:
     """Return (6.22), whose weights gamma_j are those for the number of jobs as the level."""
     root, sources = s.beta[0, s.j], [chain for chain, _ in s.groups if not serves(chain)]
@@ -203,7 +210,7 @@ def _outcomes(s: Setting, law: _Law, statement: Expr, example: ProcessExample) -
         indexed("gamma"): lambda j: weights[j - 1],
         indexed("omega"): lambda j, m: vectors[j - 1, m],
         indexed("lambda"): lambda k: example.blocks[k][0, 0],
-        indexed("R"): lambda m: example.blocks[1][m].sum(),
+        indexed("R"): lambda *place: example.blocks[place[0] if len(place) > 1 else 1][place[-1]].sum(),
     }
     below = np.zeros(0)
     if law.below_zero:
@@ -301,3 +308,10 @@ def steps(s: Setting) -> Iterator[Step]:
             "sums to 0."
         )
         yield step("waiting_time", _Law(modulated_wait, _joining), reason, "(6.22), for any sources")
+    elif not below_zero and s.process.arrivals_are_independent:
+        reason += (
+            " Batches of k jobs come at the rate R_{k,m} in the state m. A job also waits for those ahead of "
+            "it in its batch, so it starts from the flow through each level. A product form whose omega sums "
+            "to 0 adds nothing."
+        )
+        yield step("waiting_time", _Law(modulated_batch_wait, _joining), reason, "(6.22), for any batches")
