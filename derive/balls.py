@@ -207,6 +207,8 @@ def _node(part: sympy.Expr, value: Callable[[sympy.Expr], acb]) -> acb:
             if (holds := _holds(when, value)) is not False:
                 return value(case) if holds else acb("nan")
         return acb("nan")
+    if isinstance(part, sympy.hyper):
+        return value(part.argument).hypgeom(*([*map(value, each)] for each in (part.ap, part.bq)))
     if isinstance(part, sympy.CRootOf):
         return _polynomial_root(part)
     if isinstance(part, sympy.AlgebraicNumber):

@@ -7,14 +7,17 @@ from typing import Literal, NamedTuple
 
 import sympy
 
-from derive.closed_forms.region import orders, simplified_load
+from derive.closed_forms.region import orders, simplified_load, whole_symbols
+from derive.errors import InputError
 from derive.laws.base import Law
 from derive.laws.general import Lomax, Transform, Uniform
 from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.record import Record
-from derive.values import Expr
+from derive.text.bounded import substitute
+from derive.values import Expr, show, sign
 
 
 class Condition(NamedTuple):
@@ -89,6 +92,28 @@ def _simplest(condition: Condition) -> Iterator[Condition]:
         yield condition
 
 
+def of_rules(model: Model) -> list[Condition]:
+    """Return what keeps the states and moves of a ``Process`` those that its formulas were found for."""
+    if not isinstance(model, Process):
+        return []
+    rates = (*model.symbols, *model.threshold().chain.assumed)
+    return [
+        *(Condition(n, "whole") for n in whole_symbols(model)),
+        *(Condition(x, "positive") for x in rates),
+    ]
+
+
+def check_rules(model: Model, table: dict[Expr, Expr]) -> None:
+    """Refuse values at which a ``Process`` is another chain than the one that a formula was found for."""
+    for condition in of_rules(model):
+        value = substitute(condition.value, table)
+        if not (value.is_Integer if condition.kind == "whole" else sign(value) == 1):
+            raise InputError(
+                f"this formula holds where {condition}, and there it is {show(value)}: give the model that "
+                f"value before asking for its closed form"
+            )
+
+
 def conditions(model: Model, symbols: Sequence[Expr]) -> list[Condition]:
     """Return the conditions on the symbols of a closed form: those of the model, and any time or count."""
     found = []
@@ -101,6 +126,7 @@ def conditions(model: Model, symbols: Sequence[Expr]) -> list[Condition]:
             found.append(Condition(-symbol, "nonnegative"))
     for condition in (
         *_of_parameter(model, "nonnegative"),
+        *of_rules(model),
         Condition(1 - simplified_load(model), "positive"),
     ):
         found += _simplest(condition)

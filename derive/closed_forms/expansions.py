@@ -18,12 +18,14 @@ from derive.closed_forms.formulas import Solver, closed_form, read
 from derive.closed_forms.heavy import Coefficients, Perturbation
 from derive.closed_forms.light import PowerSeries, Routing, Truncated
 from derive.closed_forms.region import load_factors, whole_symbols
+from derive.closed_forms.rules.traffic import arrival_symbol, in_power_series
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
@@ -52,6 +54,7 @@ def expansion(
         traffic: ``"light"`` for powers of the load ``rho``, or ``"heavy"`` for powers of ``1 - rho``.
         order: The last power, from -1 to 30.
         symbol: The symbol that the load replaces; by default one of the arrivals. The others stay fixed.
+            For a ``Process`` whose load is not proportional to it, light traffic is in powers of the symbol.
 
     Returns:
         A ``ClosedForm`` whose ``remainder`` is the order of the terms that are left out.
@@ -73,7 +76,10 @@ def expansion(
         raise InputError(f"the order must be an integer, -1 or more, not {values.show(order)}")
     if order > HIGHEST_ORDER:
         raise TooLargeError(f"expansions go up to order {HIGHEST_ORDER}, not {order}")
-    loaded, rho, table = _in_the_load(model, symbol, found)
+    if isinstance(model, Process):
+        loaded, rho, table = _for_rules(model, symbol, found, traffic == "heavy")
+    else:
+        loaded, rho, table = _in_the_load(model, symbol, found)
     job = _Expansion(loaded, found.subs(table), rho, traffic == "heavy", int(order))
     for spare in _SPARE_TERMS[1:] if traffic == "heavy" else _SPARE_TERMS:
         with suppress(TooShort):
@@ -90,13 +96,35 @@ def _in_the_load(
         if scaled in wanted:
             if factor == 1 and power == 1:
                 return model, scaled, {}
-            rho = Names({*model.symbols, *quantity.symbols} - {scaled}).symbol("rho", positive=True)
+            taken = {
+                *model.symbols,
+                *quantity.symbols,
+                *(model.rules.state if isinstance(model, Process) else ()),
+            }
+            rho = Names(taken - {scaled}).symbol("rho", positive=True)
             table = {scaled: (rho / factor) ** power}
             return model.subs(table), rho, table
     raise InputError(
         "an expansion needs a symbol to which the load is proportional, or inversely so: "
         "leave the arrival rate as a symbol"
     )
+
+
+def _for_rules(
+    model: Process, symbol: Value | None, quantity: Quantity, heavy: bool
+) -> tuple[Model, Expr, dict[Expr, Expr]]:
+    """Do as ``_in_the_load`` does. Light traffic may also be in a rate that does not scale the load."""
+    rate = arrival_symbol(model) if symbol is None else next(iter(model.symbol_table({symbol: None})))
+    if rate in [scaled for scaled, _, _ in load_factors(model)]:
+        return _in_the_load(model, rate, quantity)
+    if not heavy and rate is not None and rate not in whole_symbols(model):
+        return model, rate, {}
+    if model.load == 0:
+        raise InputError(
+            "this chain is stable at all rates, so it has no heavy traffic; for light traffic, give as "
+            "symbol the rate that tends to 0"
+        )
+    return _in_the_load(model, symbol, quantity)
 
 
 class _Expansion:
@@ -122,6 +150,10 @@ class _Expansion:
         exact = self._closed_form()
         if exact is None:
             expr = self._power_series(expander)
+        elif isinstance(self.model, Process) and not self.heavy:
+            for block in (block for block in exact.definitions if not isinstance(block, Definition)):
+                Perturbation(expander, coefficients, self.rho).run_in_light_traffic(block, self.rho)
+            expr = in_power_series(exact)
         else:
             for block in exact.definitions:
                 Perturbation(expander, coefficients, self.rho).run(block)
@@ -141,13 +173,18 @@ class _Expansion:
                 self.small ** (self.order + 1) if self._lacks_next_half_power(expr, expander) else remainder
             )
         form = ClosedForm(self.model, self.quantity, written, tuple(coefficients.blocks), remainder=remainder)
-        return self._remarked(form.pruned())
+        return self._remarked(replace(form, variables=exact.variables if exact else ()).pruned())
 
     def _lacks_next_half_power(self, expr: Expr, expander: Expander) -> bool:
         return not isinstance(expr, sympy.Piecewise) and expander(expr)[2 * self.order + 1] == 0
 
     def _closed_form(self) -> ClosedForm | None:
         """Return the formula to expand, or nothing if the balance equations are the better way."""
+        if isinstance(self.model, Process):
+            form = closed_form(self.model, self.quantity)
+            if any(isinstance(block, Recursion) for block in form.definitions):
+                raise UnsupportedError("this series is no known function, so it is not expanded: use sweep")
+            return form
         if isinstance(self.model.process(), GeneralServiceProcess):
             if (form := closed_form(self.model, self.quantity)).definitions or form.expr.has(sympy.Sum):
                 raise UnsupportedError(

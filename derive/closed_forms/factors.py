@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import flint
 import mpmath
 import sympy
 
-from derive.closed_forms.evaluation import Values, number
+from derive.closed_forms.evaluation import Values, named_values, number
 from derive.closed_forms.field import Element, Field
 from derive.closed_forms.root_classes import Coincidence, RootClass
 from derive.errors import TooLargeError
@@ -64,6 +65,35 @@ def _roots(coefficients: Sequence[mpmath.mpf]) -> list[mpmath.mpc]:
         return [mpmath.mpc(z.real.mid(), z.imag.mid()) for z, times in found for _ in range(times)]
 
 
+def _in_unit_disc(root: mpmath.mpc) -> bool:
+    return bool(1 - abs(root) > mpmath.sqrt(mpmath.eps))
+
+
+def roots_inside(
+    coefficients: Sequence[Element],
+    samples: Sequence[Values],
+    counts_as_inside: Callable[[mpmath.mpc], bool] = _in_unit_disc,
+) -> int:
+    """Return how many roots of a polynomial lie inside, which must be the same at all sample points."""
+    written = [c.field.expanded(c.top) for c in coefficients]
+    with mpmath.workdps(DIGITS):
+        counts = {
+            sum(map(counts_as_inside, _roots([number(c, point) for c in written])))
+            for point in samples[: None if len(written) <= _CHEAP_DEGREE else 1]
+        }
+    if len(counts) > 1:
+        raise TooLargeError(
+            "the roots change places within the stable region: give some symbols their values"
+        )
+    return counts.pop()
+
+
+def samples_at(points: Sequence[dict[Expr, Expr]]) -> list[Values]:
+    """Return exact values of the symbols as numbers with ``DIGITS`` digits."""
+    with mpmath.workdps(DIGITS):
+        return [named_values([], point) for point in points]
+
+
 def factors(root_class: RootClass, field: Field, samples: Sequence[Values]) -> list[Factor]:
     """Return the factors that hold product forms, leaving out w = 0.
 
@@ -74,17 +104,7 @@ def factors(root_class: RootClass, field: Field, samples: Sequence[Values]) -> l
         coefficients = field.coefficients(polynomial, z)
         if len(coefficients) == 1 or not coefficients[0]:
             continue
-        written = [field.expanded(c.top) for c in coefficients]
-        with mpmath.workdps(DIGITS):
-            counts = {
-                sum(is_inside(root_class, root) for root in _roots([number(c, point) for c in written]))
-                for point in samples[: None if len(written) <= _CHEAP_DEGREE else 1]
-            }
-        if len(counts) > 1:
-            raise TooLargeError(
-                "the roots change places within the stable region: give some symbols their values"
-            )
-        if count := counts.pop():
+        if count := roots_inside(coefficients, samples, partial(is_inside, root_class)):
             if power > 1:
                 raise Coincidence
             found.append(Factor(coefficients, count))

@@ -13,7 +13,7 @@ import sympy
 
 from derive import values
 from derive.closed_forms import algebraic, evaluation
-from derive.closed_forms.conditions import conditions
+from derive.closed_forms.conditions import check_rules, conditions
 from derive.closed_forms.definitions import Block, Definition, Roots, Weights, needed
 from derive.closed_forms.export import source
 from derive.errors import InputError, PrecisionError, UnstableError
@@ -47,6 +47,7 @@ class ClosedForm(ThreadSafe):
         definitions: What the other names in the formula stand for, in the order in which they are computed.
         remainder: For an expansion, the order of the terms that are left out, and else None.
         remark: A sentence that ends the display.
+        variables: The symbols in the text of the quantity that the model lacks, as k in ``prob(n > k)``.
 
     Example:
         >>> from derive import closed_form
@@ -63,6 +64,7 @@ class ClosedForm(ThreadSafe):
     definitions: tuple[Block, ...] = ()
     remainder: Expr | None = field(default=None, kw_only=True)
     remark: str = field(default="", kw_only=True)
+    variables: tuple[Expr, ...] = field(default=(), kw_only=True)
 
     @property
     def roots(self) -> tuple[Roots, ...]:
@@ -72,7 +74,7 @@ class ClosedForm(ThreadSafe):
     @cached_property
     def symbols(self) -> tuple[Expr, ...]:
         """The arguments of the formula: the model's symbols, and then the quantity's own, such as t."""
-        own = self.quantity.symbols - set(self.model.symbols)
+        own = {*self.quantity.symbols, *self.variables} - set(self.model.symbols)
         return (*self.model.symbols, *sorted(own, key=lambda symbol: str(symbol.name)))
 
     def pruned(self) -> ClosedForm:
@@ -99,6 +101,7 @@ class ClosedForm(ThreadSafe):
         model = self.model.subs({symbol: table[symbol] for symbol in self.model.symbols})
         if values.at_least(model.load, 1):
             raise UnstableError(model.instability())
+        check_rules(self.model, table)
         digits = int(values.order(digits, "digits"))
         try:
             return evaluation.value_to_digits(self.expr, self.definitions, table, digits)

@@ -6,15 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
-import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.closed_forms import general_service, poisson, shortest_delay
 from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
-from derive.closed_forms.evaluation import Values, enclosures, named_values, precision
-from derive.closed_forms.factors import DIGITS, Factor, factors, is_algebraic
+from derive.closed_forms.evaluation import Values, enclosures, precision
+from derive.closed_forms.factors import Factor, factors, is_algebraic, samples_at
 from derive.closed_forms.field import BUDGET, Field
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import COUNTS, Measures
@@ -22,13 +21,16 @@ from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.named import Named, Vandermonde
 from derive.closed_forms.region import Region
 from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleServer
+from derive.closed_forms.repeated import with_repeated_roots
 from derive.closed_forms.root_classes import Coincidence, RootClass, root_classes, single_server
+from derive.closed_forms.rules import formulas as rules
 from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.models.queue import queue_of
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
@@ -90,10 +92,20 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
     return _closed_form(*read(model, quantity))
 
 
-@lru_cache(maxsize=128)
 def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     if quantity.path == "load":
         return ClosedForm(model, quantity, model.load)
+    if isinstance(model, Process):  # it has no description while a threshold is a symbol
+        return rules.closed_form(model, quantity)
+    if quantity.text is not None:
+        raise UnsupportedError(
+            f"{quantity} is for a Process, which has variables: this model does not have it"
+        )
+    return _from_description(model, quantity)
+
+
+@lru_cache(maxsize=128)
+def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
     process = model.process()
     if isinstance(process, GeneralServiceProcess):
         return general_service.closed_form(model, process, quantity)
@@ -104,7 +116,9 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
     try:
         return Solver(model, quantity).simplest()
     except Coincidence:
-        if not isinstance(process, QueueProcess) or not is_poisson(process.arrival) or quantity.symbols:
+        if not isinstance(process, QueueProcess):
+            return Solver(model, quantity).confluent()
+        if not is_poisson(process.arrival) or quantity.symbols:
             raise
         # At a general arrival rate the roots are distinct. A formula without roots is continuous in
         # that rate, so it also holds at the given one.
@@ -160,8 +174,7 @@ class Solver:
     @cached_property
     def samples(self) -> list[Values]:
         """Values of the symbols at a few stable points."""
-        with mpmath.workdps(DIGITS):
-            return [named_values([], point) for point in self._points]
+        return samples_at(self._points)
 
     @cached_property
     def _points(self) -> list[dict[Expr, Expr]]:
@@ -294,6 +307,10 @@ class Solver:
         if single and form.roots and width > 1:
             return None
         return form if size(form.expr) <= (_LONGEST_IN_ROOTS if form.roots else _LONGEST) else None
+
+    def confluent(self) -> ClosedForm:
+        """Return the formula where roots coincide, so that their powers are multiplied by polynomials."""
+        return self.form(*with_repeated_roots(self.process, self.quantity, self.names, self._points))
 
     def named(self) -> Named:
         """Return the solution in named roots and weights."""

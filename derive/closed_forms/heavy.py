@@ -10,7 +10,7 @@ from derive.closed_forms.definitions import Block, Definition, Names, Roots, Spa
 from derive.closed_forms.field import CONSTANT, Field, solve
 from derive.closed_forms.series import ZERO, Expander, Series
 from derive.closed_forms.tidy import Tidier, size
-from derive.errors import TooLargeError
+from derive.errors import TooLargeError, UnsupportedError
 from derive.values import Expr
 
 _MOST_COEFFICIENTS = 40_000
@@ -84,6 +84,19 @@ class Perturbation:
         while len(terms) < last:
             terms.append(self.coefficients(-self._residual(block, terms, edge)[len(terms)] / slope))
         return Series(self.expand, dict(enumerate(terms)), last)
+
+    def run_in_light_traffic(self, block: Block, small: Expr) -> None:
+        """Give its series to a single root that tends to 0 with a symbol, and is a simple root there."""
+        if isinstance(block, Roots) and len(cases := block.cases()) == 1:
+            origin = {small: ZERO, block.variable: ZERO}
+            slope = self.coefficients(block.residual.diff(block.variable).xreplace(origin))
+            if block.residual.xreplace(origin) == 0 and slope != 0:
+                self.expand.define(block.name.xreplace(cases[0]), self._continued(block, [ZERO], slope))
+                return
+        raise UnsupportedError(
+            "in light traffic, a formula with named roots is expanded only if each is the one root of its "
+            "equation in the disc, and tends to 0 in whole powers: sweep gives values at any load"
+        )
 
     def _roots(self, block: Roots) -> None:
         members = [block.name.xreplace(case) for case in block.cases()]

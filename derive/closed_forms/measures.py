@@ -68,7 +68,7 @@ class Measures(ABC):
             variance = self.moment(law, 2) - self.moment(law, 1) ** 2
             return variance if method == "var" else sympy.sqrt(variance)
         if method in ("mean", "moment"):
-            order = _order(*quantity.arguments)
+            order = moment_order(*quantity.arguments)
             return self._mean_number() if (law, order) == ("number", 1) else self._any_moment(law, order)
         return self._distribution(law, method, *quantity.arguments)
 
@@ -127,7 +127,8 @@ class Measures(ABC):
         return 1 / (1 - self.time("wait", sympy.S.Zero, density=False))
 
 
-def _order(order: Expr = sympy.S.One) -> int:
+def moment_order(order: Expr = sympy.S.One) -> int:
+    """Return the order of a moment, if it is a whole number within the limit."""
     if not (order.is_Integer and order >= 0):
         kind = InputError if order.is_number else UnsupportedError
         raise kind(f"the order of a moment must be an integer, 0 or more, not {order}")

@@ -14,6 +14,8 @@ from derive.closed_forms.field import Field
 from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, ProductFormError, TooLargeError, UnsupportedError
 from derive.models.base import Model
+from derive.models.process import Process
+from derive.processes.thresholds import thresholds
 from derive.record import Record
 from derive.values import Expr, sign
 
@@ -40,6 +42,8 @@ def whole_symbols(value: object) -> set[Expr]:
         return set().union(*map(whole_symbols, value))
     if not isinstance(value, Record):
         return set()
+    if isinstance(value, Process):
+        return {s for s in value.symbols if s.is_integer} | thresholds(value.rules)
     found = {s for s in value.symbols if s.is_integer}.union(*(count.free_symbols for count in orders(value)))
     return found.union(*map(whole_symbols, list(vars(value).values()))) & set(value.symbols)
 
@@ -54,7 +58,10 @@ def load_factors(model: Model) -> Iterator[tuple[Expr, int, Expr]]:
         set(model.symbols) - whole_symbols(model), key=lambda s: (s not in arrivals, s.name)
     ):
         for power in (1, -1):
-            if not (factor := tidy.element(tidy.field(model.load / symbol**power))).has(symbol):
+            if (
+                not (factor := tidy.element(tidy.field(model.load / symbol**power))).has(symbol)
+                and factor != 0
+            ):
                 yield symbol, power, factor
 
 

@@ -126,6 +126,18 @@ class Expander:
             return Series(self, {k: sympy.Sum(c, *expr.limits) for k, c in inner.terms.items()}, inner.end)
         if isinstance(expr, sympy.exp | sympy.log | sympy.sin | sympy.cos | sympy.sinh | sympy.cosh):
             return self(expr.args[0]).into(expr.func)
+        if isinstance(expr, sympy.hyper) and not self._varies(sympy.Tuple(*expr.ap, *expr.bq)):
+            return self._hypergeometric(expr)
         raise UnsupportedError(
             f"an expansion cannot be taken through {type(expr).__name__}, which this formula uses"
         )
+
+    def _hypergeometric(self, call: Expr) -> Series:
+        if (x := self(call.argument)).low < 1:
+            raise UnsupportedError("a hypergeometric series is expanded only where its argument tends to 0")
+        total = term = self.constant(sympy.S.One)
+        for m in range(self.length):
+            ratio = sympy.Mul(*(a + m for a in call.ap)) / sympy.Mul(m + 1, *(b + m for b in call.bq))
+            term = term * x * ratio
+            total += term
+        return total

@@ -115,7 +115,7 @@ class _Group:
         return self._entries.get(key) or self(sympy.Add(*vector) if key == MASS else vector[key])
 
 
-def _quadratic_roots(modulus: Coefficients) -> tuple[Element, Element]:
+def quadratic_roots(modulus: Coefficients) -> tuple[Element, Element]:
     """Return both roots of a monic quadratic, with square factors taken out of the square root."""
     c, b, one = modulus
     field, discriminant = one.field, b * b - c * 4
@@ -130,6 +130,17 @@ def _quadratic_roots(modulus: Coefficients) -> tuple[Element, Element]:
         / field.polynomial(discriminant.bottom)
     )
     return (root - b) / (one * 2), (-root - b) / (one * 2)
+
+
+def weight_at_a_root(moments: Coefficients, P: Coefficients) -> tuple[Residue, Residue]:
+    """Return the numerator and the denominator of the weight at a root z of P, given the weights' moments.
+
+    It is Lagrange's polynomial P(u)/((u - z) P'(z)), with the i-th moment for u**i.
+    """
+    above = [
+        sum((m * c for m, c in zip(moments, P[k + 1 :], strict=False)), P[0] * 0) for k in range(len(moments))
+    ]
+    return Residue(above, P), Residue([c * k for k, c in enumerate(P)][1:], P)
 
 
 class Explicit:
@@ -181,7 +192,7 @@ class Explicit:
         if factor and factor.inside == factor.degree:
             yield monic
         elif factor and factor.degree == 2:
-            roots = _quadratic_roots(monic)
+            roots = quadratic_roots(monic)
             written = self.tidy.element(roots[0])
             with mpmath.workdps(DIGITS):
                 inside = {is_inside(root_class, number(written, point)) for point in self._samples}
@@ -216,23 +227,14 @@ class Explicit:
         """Return the sum over the product forms of ``tail`` times any function of x and w."""
         hold, terms = self.field.hold, []
         for group in self._groups:
-            # The weight at z is Lagrange's polynomial P(u)/((u - z) P'(z)), with the i-th moment for u**i.
-            P, root_class, moments = (
-                group.modulus,
-                group.root_class,
-                [self._solution[group, i] for i in range(group.degree)],
-            )
-            above = [
-                sum((m * c for m, c in zip(moments, P[k + 1 :], strict=False)), P[0] * 0)
-                for k in range(group.degree)
-            ]
-            slope = Residue([c * k for k, c in enumerate(P)][1:], P)
-            top = Residue(above, P) * group.value(tail)
+            P, root_class = group.modulus, group.root_class
+            above, slope = weight_at_a_root([self._solution[group, i] for i in range(group.degree)], P)
+            top = above * group.value(tail)
             parts = [top / slope, group(X if root_class.x is not None else W), group(W)]
             if not top.coefficients:
                 continue
             if group.degree <= 2:
-                for root in [-P[0]] if group.degree == 1 else _quadratic_roots(P):
+                for root in [-P[0]] if group.degree == 1 else quadratic_roots(P):
                     weight, x, w = (hold(horner(part.coefficients, root)) for part in parts)
                     terms.append(weight * function(x, w))
                 continue

@@ -39,6 +39,11 @@ class Tidier:
         except UnsupportedError:  # a named root: let the lowest term be positive, as in 1 - sigma
             return bool(factor.coeffs()[-1] < 0)
 
+    def is_positive(self, x: Element) -> bool:
+        """Say whether an element is positive at the sample point."""
+        top, bottom = (self._negative(part, self.field.expanded(part)) for part in (x.top, x.bottom))
+        return top == bottom
+
     def _sum(self, polynomial: Polynomial) -> Expr:
         """Write an irreducible polynomial, with the multiples of a square root gathered."""
         field = self.field

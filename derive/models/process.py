@@ -11,7 +11,9 @@ from typing import ClassVar, Self
 from derive.errors import InputError, UnstableError, suggestion
 from derive.models.base import Model
 from derive.pickles import Call, Reduction, by_public_name
+from derive.processes.evaluation import NeedsNumberError
 from derive.processes.ruled import RuleChain
+from derive.processes.thresholds import Threshold, has_threshold, thresholds
 from derive.text.conditions import read_condition, read_expression, with_values
 from derive.text.rules import Rules, read_rules
 from derive.text.tokens import brief
@@ -92,13 +94,34 @@ class Process(Model):
     def process(self) -> RuleChain:
         return self._description
 
+    def threshold(self, beyond: int = 0) -> Threshold:
+        """Return the rules as functions of the level, in which one whole number may be a symbol.
+
+        Args:
+            beyond: The highest level that has to stay below that symbol.
+
+        Raises:
+            UnsupportedError: If the states depend on symbols in another way.
+        """
+        try:
+            return Threshold(self.rules, self.process())
+        except NeedsNumberError:
+            if not has_threshold(self.rules):
+                raise
+        return Threshold(self.rules, beyond=beyond)
+
+    @cached_property
+    def load(self) -> Expr:
+        """The speed upwards over the speed downwards, at high levels. It is 0 for a finite chain."""
+        return self.process().load if not thresholds(self.rules) else self.threshold().load
+
     @property
     def family(self) -> str:
         return "rules"
 
     def instability(self) -> str:
         try:
-            self.process().check_stable()
+            self.threshold().chain.check_stable()
         except UnstableError as error:
             return str(error)
         return super().instability()

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import sympy
 
+from derive.closed_forms.conditions import check_rules, of_rules
 from derive.closed_forms.definitions import Definition, Recursion
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.region import whole_symbols
@@ -51,7 +52,8 @@ class CompiledClosedForm:
                 return
             expression = expression.xreplace({block.name: block.value})
         with suppress(UnsupportedError):  # such as an integral, which the closed form itself can evaluate
-            self._joint = [Compiled(x, arguments) for x in dict.fromkeys(_joint_parameters(form.model))]
+            joint = [*_joint_parameters(form.model), *(x for x, _ in of_rules(form.model) if not x.is_Symbol)]
+            self._joint = [Compiled(x, arguments) for x in dict.fromkeys(joint)]
             self._compiled = Compiled(expression, arguments), Compiled(form.model.load, arguments)
 
     @property
@@ -94,6 +96,7 @@ class CompiledClosedForm:
             if symbol not in self._form.model.symbols and not at_least(value, 0):
                 raise InputError(f"{symbol.name} must be 0 or more, not {show(value)}")
         bind(self._form.model, {symbol: table[symbol] for symbol in self._form.model.symbols})
+        check_rules(self._form.model, table)
         return table
 
     def _at(self, table: dict[Expr, Expr], digits: int | None) -> object:

@@ -62,6 +62,9 @@ class _Printer(StrPrinter):  # type: ignore[misc]
             return f"({f' {type(expr).__name__.lower()} '.join(map(self._print, expr.args))})"
         if expr.is_Relational:
             return f"sign({self._print(expr.lhs - expr.rhs)}) {expr.rel_op} 0"
+        if isinstance(expr, sympy.hyper):
+            count, parts = len(expr.ap), map(self._print, (*expr.ap, *expr.bq, expr.argument))
+            return f"apply(lambda *x: mpmath.hyper(x[:{count}], x[{count}:-1], x[-1]), {listed(parts)})"
         if isinstance(expr, sympy.exp):
             return f"exp({self._print(expr.exp)})"
         if expr in (sympy.true, sympy.oo, sympy.I):
