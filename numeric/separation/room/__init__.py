@@ -1,0 +1,1 @@
+"""The solver for a queue with a finite room."""
