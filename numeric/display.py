@@ -19,6 +19,8 @@ MEANINGS = {
     "mean_sojourn": "mean time in the system",
     "mean_queue": "mean number of jobs that wait",
     "mean_number": "mean number of jobs in the system",
+    "prob_loss": "share of jobs that are turned away",
+    "throughput": "jobs admitted in a unit of time",
 }
 _ROWS_AT_EACH_END = 5
 

@@ -240,7 +240,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
 
         def known(q: Expr) -> float:
             if q == 1:
-                return np.inf
+                return 0 if self._answers.precision.any_run(lambda run: self._law(run).is_zero) else np.inf
             return 0 if q == 0 or self._reaches(q, lambda solved: solved.arithmetic.zeros(1)) else np.nan
 
         def quantiles(solved: SteadyState, places: Array) -> Array:
@@ -347,7 +347,7 @@ class CountDistribution(_Distribution[CountLaw]):
         return self._transformed("pgf", given, 1, values)
 
     def ppf(self, q: Points) -> Any:
-        """Return the least n >= 0 with P(N <= n) >= q, as an integer of any size; infinity for q = 1.
+        """Return the least n >= 0 with P(N <= n) >= q, as an integer of any size, or infinity if none.
 
         Args:
             q: A probability, or an array of them.
@@ -365,7 +365,8 @@ class CountDistribution(_Distribution[CountLaw]):
 
     def _quantile(self, q: Expr) -> float:
         if q in (sympy.S.Zero, sympy.S.One):
-            return np.inf if q == 1 else 0
+            highest = self._answers.precision.any_run(lambda run: self._law(run).highest)
+            return 0 if q == 0 else np.inf if highest is None else highest
 
         def reaches(n: int) -> bool:
             return self._reaches(q, lambda _: whole_numbers([n]))

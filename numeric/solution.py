@@ -117,6 +117,24 @@ class Solution(ThreadSafe):
         """The mean number of jobs in the system."""
         return self._scalar("mean_number")
 
+    def _offered(self, name: str) -> Any:
+        """Return the arrival rate of a queue with an unlimited room, which admits every job."""
+        rate = getattr(self._problem.process, "arrival_rate", None)
+        if rate is None:
+            raise UnsupportedError(f"this model does not say which jobs are turned away, so it has no {name}")
+        with Flint(4 * self.digits + 64) as A:
+            return self._answers.publish(A.number(rate if name == "throughput" else 0))
+
+    @cached_property
+    def prob_loss(self) -> Any:
+        """The share of the jobs that are turned away, which is 0 without a capacity."""
+        return self._offered("prob_loss")
+
+    @cached_property
+    def throughput(self) -> Any:
+        """The mean number of jobs that are admitted in a unit of time."""
+        return self._offered("throughput")
+
     @cached_property
     def wait(self) -> TimeDistribution:
         """The law of an arbitrary job's wait."""

@@ -20,6 +20,8 @@ from derive.text.tokens import RELATIONS, STRING, brief, cleaned, comma_hint
 from derive.values import Expr, exact
 
 SCALARS = ("load", "prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number")
+LOSSES = ("prob_loss", "throughput")
+"""Every queue has these measures too, but only a finite room has them in its summary."""
 
 _MOMENTS: dict[str, tuple[str, ...]] = {"mean": (), "var": (), "std": (), "moment": ("order",), "ppf": ("q",)}
 _TIME = {"sf": ("t",), "cdf": ("t",), "pdf": ("t",), **_MOMENTS, "transform": ("s",), "decay_rate": ()}
@@ -30,7 +32,7 @@ _LAWS = {
     **dict.fromkeys(("level", "busy_period.served"), _COUNT),
 }
 PARAMETERS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(SCALARS, ()),
+    **dict.fromkeys(SCALARS + LOSSES, ()),
     **{f"{law}.{method}": names for law, methods in _LAWS.items() for method, names in methods.items()},
     "probability": ("state",),
     "mean": ("expression",),
@@ -51,7 +53,7 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 
 def _is_plain(path: str) -> bool:
     """Say whether a quantity is an attribute, which is written without brackets."""
-    return path in SCALARS or path.endswith("decay_rate")
+    return path in SCALARS + LOSSES or path.endswith("decay_rate")
 
 
 @dataclass(frozen=True)

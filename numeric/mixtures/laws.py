@@ -37,6 +37,9 @@ class TimeLaw(ABC):
 
     arithmetic: Arithmetic
 
+    is_zero = False
+    """Whether the time is known to be always 0."""
+
     @abstractmethod
     def sf(self, t: Array) -> Array:
         """Return P(W > t)."""
@@ -74,6 +77,9 @@ class CountLaw(ABC):
     """The law of a count. Arguments are integers ``n >= 0``, in an array made by ``whole_numbers``."""
 
     arithmetic: Arithmetic
+
+    highest: int | None = None
+    """The largest value, if the law is known to have one."""
 
     @abstractmethod
     def pmf(self, n: Array) -> Array:

@@ -148,6 +148,11 @@ class RoomSolution(Solution):
         return self._at_far_end("prob_loss", attrgetter("near_loss"), 1)
 
     @cached_property
+    def throughput(self) -> Any:
+        """The mean number of jobs that are admitted in a unit of time."""
+        return self._scalar("throughput")
+
+    @cached_property
     def prob_empty(self) -> Any:
         """The fraction of time with no job in the system."""
         return self._at_far_end("prob_empty", attrgetter("near_empty"), -1)

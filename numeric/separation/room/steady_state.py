@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from derive.errors import UnsupportedError
-from derive.processes.configurations import places
+from derive.processes.configurations import places, rules
 from numeric.mixtures.decay import entries_of, time_decay
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Arithmetic, Array
@@ -208,10 +208,10 @@ class RoomSteadyState(SteadyState):
     @cached_property
     def _service(self) -> tuple[Array, Array, Array]:
         """The phases of all service laws: their starting chances by group, their moves and their exits."""
-        A, rules = self.arithmetic, self._problem.servers.rules
+        A, queue = self.arithmetic, self._problem.queue
         firsts = np.cumsum([0, *(phases for phases, _ in self._problem.servers.shape)])
         starts, moves = A.zeros((len(firsts) - 1, firsts[-1])), A.zeros((firsts[-1], firsts[-1] + 1))
-        for (group, source, target, _), value in zip(rules, self._rates.values, strict=False):
+        for (group, source, target, _), value in zip(rules(queue.services), self._rates.values, strict=False):
             place = -1 if target is None else firsts[group] + target
             if source is None:
                 starts[group, place] = value

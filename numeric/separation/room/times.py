@@ -23,6 +23,8 @@ _WIDEST_SERIES = 3100
 class NoWait(TimeLaw):
     """The wait in a room without waiting places."""
 
+    is_zero = True
+
     def __init__(self, A: Arithmetic) -> None:
         self.arithmetic = A
 
