@@ -12,6 +12,7 @@ from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
+from derive.processes.room import RoomProcess
 from derive.text.models import a_model
 from derive.values import Params
 from numeric.solution import Solution
@@ -35,7 +36,7 @@ def bind(model: Model | str, params: Params | None) -> Model:
             f"the load of {type(bound).__name__} is {bound.load}, with symbols that are not among its "
             f"arguments: hand every parameter of process() to _store"
         )
-    if values.sign(bound.load - 1) != -1:
+    if not bound.stable_at_any_load and values.sign(bound.load - 1) != -1:
         raise UnstableError(bound.instability())
     return bound
 
@@ -70,6 +71,10 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
         return RoutingSolution(RoutingProblem(model, max_terms, **options), digits)
     if options:
         raise InputError(f"{type(model).__name__} takes no option {next(iter(options))}")
+    if isinstance(process, RoomProcess):
+        from numeric.separation.room.solution import RoomProblem, RoomSolution
+
+        return RoomSolution(RoomProblem(model, max_terms), digits)
     if isinstance(process, GeneralServiceProcess):
         from numeric.separation.general_service.solution import GeneralServiceQueue, GeneralServiceSolution
 
@@ -126,7 +131,7 @@ def solve(
 
     Raises:
         InputError: If a symbol has no value, or an argument is outside its domain.
-        UnstableError: If the load is 1 or more.
+        UnstableError: If the load is 1 or more, and the room is unlimited.
         TooLargeError: If the model is past a limit on its size.
         UnsupportedError: If no solver accepts the model.
 

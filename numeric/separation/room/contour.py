@@ -124,7 +124,9 @@ class _Chernoff:
                 more = u[best : best + 1] * 3 / 2
             else:
                 (low, _, high), rise = u[best - 1 : best + 2] - u[best], bounds - bounds[best]
-                if not (B.abs(np.array([rise[best + 1] * low / high, rise[best - 1] * high / low])) > 1).any():
+                if not (
+                    B.abs(np.array([rise[best + 1] * low / high, rise[best - 1] * high / low])) > 1
+                ).any():
                     break
                 more = u[best] + np.outer([low, high], B.array([1, 3, 6]) / 9).ravel()
             u, order = np.unique(np.append(u, B.midpoint(more)), return_index=True)
@@ -147,7 +149,9 @@ class _Chernoff:
         return _Circle(u, bound, start, start + 2 * ((_floor(B, last) - start) // 2 + 1))
 
 
-def _integrand(line: Line, method: Method, circle: _Circle, log_z: Array, chances: Array) -> tuple[Array, Array]:
+def _integrand(
+    line: Line, method: Method, circle: _Circle, log_z: Array, chances: Array
+) -> tuple[Array, Array]:
     """Return the integrand, and the size of what cancels in it.
 
     ``chances`` is exp((S + z C) t) over z to the power of the middle of the window.

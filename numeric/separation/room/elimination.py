@@ -19,7 +19,7 @@ def generator(rates: Array, exits: Array) -> Array:
 
 
 def occupation(A: Arithmetic, rates: Array, exits: Array) -> Array:
-    """Return the mean time in each state before an exit, from each state. The diagonal of ``rates`` is unused.
+    """Return the mean time in each state before an exit, from each. The diagonal of ``rates`` is unused.
 
     An ordinary inverse will do if it gives an exit the chance 1, for only its pivots can cancel. Otherwise
     the states are eliminated a half at a time with the exits carried along, which subtracts nothing

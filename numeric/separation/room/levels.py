@@ -37,7 +37,7 @@ class Levels(NamedTuple):
 
 
 def _eliminated(rates: Rates, count: int, capacity: int) -> tuple[list[Array], Array]:
-    """Return Z_n with p_n = p_(n + 1) Z_n for the first levels, and the returns from below to the next one."""
+    """Return Z_n with p_n = p_(n + 1) Z_n for the first levels, and the next one's returns from below."""
     A, steps, carried = rates.arithmetic, [], list[Array]()
     for jobs in range(count):
         busy = jobs >= rates.servers
@@ -98,7 +98,9 @@ def _weights(rates: Rates, stretch: Stretch, steps: Sequence[Array]) -> Array:
 
     equations = [level(k) - sigma * A.matmul(level(k + 1), step) for k, step in enumerate(steps)]
     full = generator(within + sum(up), down.sum(-1))
-    inflows = (A.matmul(level(last - k - 1), sum(up[k + 1 :], up[k])) / sigma ** (k + 1) for k in range(len(up)))
+    inflows = (
+        A.matmul(level(last - k - 1), sum(up[k + 1 :], up[k])) / sigma ** (k + 1) for k in range(len(up))
+    )
     equations.append(sum(inflows, A.matmul(level(last), full)) / -full.diagonal())
     # Each unknown and each equation is measured against its own state's share of the term of sigma.
     scale = np.tile(stretch.columns[0], len(equations))

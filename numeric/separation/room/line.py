@@ -14,7 +14,7 @@ class Line(NamedTuple):
     At the front of the line there may be further states, the phases of the job's own service.
 
     Attributes:
-        ahead: For n = 0, 1, ..., the chances that the job starts behind n waiting jobs, in each configuration.
+        ahead: For n = 0, 1, ..., the chances that the job starts behind n waiting jobs, by configuration.
         restarts: The rates at which the line moves up by one place.
         front: The sub-generator at the front. Its first block holds further back too.
         exits: The rates at which the time ends, at the front.

@@ -67,7 +67,9 @@ def _rate_matrices(rates: Rates, steady: Array) -> tuple[Array, Array]:
         falls, rises = down.sum(-1), up.sum(-1)
         fallen, risen = after(A, steady, down), after(A, steady, up)
         most = max(A.midpoint(fallen.sum()), A.midpoint(risen.sum()))
-        whole = A.midpoint(returns + np.array([np.outer(rises, fallen / most), np.outer(falls, risen / most)]))
+        whole = A.midpoint(
+            returns + np.array([np.outer(rises, fallen / most), np.outer(falls, risen / most)])
+        )
         if before is not None and _settled(A, A.abs(whole), A.abs(before)):
             break
         if not A.finite(whole).all():
@@ -82,7 +84,9 @@ def _rate_matrices(rates: Rates, steady: Array) -> tuple[Array, Array]:
     above = occupation(A, whole[0], A.midpoint(first_down.sum(-1) + rises * (1 - fallen.sum() / most)))
     below = occupation(A, whole[1], A.midpoint(first_up.sum(-1) + falls * (1 - risen.sum() / most)))
     shift = A.eye(len(steady))[:, m:]
-    return np.concatenate([shift, A.matmul(first_up, above[:, :m])], 1), A.matmul(first_down[:m], below[:, -m:])
+    return np.concatenate([shift, A.matmul(first_up, above[:, :m])], 1), A.matmul(
+        first_down[:m], below[:, -m:]
+    )
 
 
 def _largest(A: Arithmetic, matrix: Array) -> tuple[Array, Array, Array]:

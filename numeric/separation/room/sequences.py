@@ -33,7 +33,10 @@ class Fading:
 
     def after(self, row: Array, powers: Array) -> Array:
         """Return ``row`` times each of the given powers."""
-        rows, kept = self._A.zeros((len(powers), self.size)), np.asarray(powers < 1 << len(self._squares), bool)
+        rows, kept = (
+            self._A.zeros((len(powers), self.size)),
+            np.asarray(powers < 1 << len(self._squares), bool),
+        )
         rows[kept] = row
         for bit, square in enumerate(self._squares if kept.any() else ()):
             if (used := kept & np.asarray(powers // 2**bit % 2, bool)).any():
@@ -99,7 +102,11 @@ class Stretch:
     def moved(self, columns: Array, below: int, above: int) -> Array:
         """Return ``diag(1, inside**below, outside**above) @ columns``."""
         cut = 1 + self.inside.size
-        parts = columns[:1], self.inside.before(columns[1:cut], below), self.outside.before(columns[cut:], above)
+        parts = (
+            columns[:1],
+            self.inside.before(columns[1:cut], below),
+            self.outside.before(columns[cut:], above),
+        )
         return np.concatenate(parts)
 
     def _rows(self, below: Array, above: Array) -> Array:
@@ -132,13 +139,20 @@ class Stretch:
 
     def relative(self, k: Array) -> Array:
         """Return the rows at these places, without their power of sigma."""
-        return self.arithmetic.matmul(self._rows(k, self.length - 1 - k), self.columns)
+        return self._summed(self._rows(k, self.length - 1 - k), self.columns)
+
+    def _summed(self, rows: Array, columns: Array) -> Array:
+        """Return each row times its own ``columns``, with the last rounding, which all runs may share."""
+        A, terms = self.arithmetic, rows[..., None] * columns
+        return A.with_error(terms.sum(1), A.abs(terms).sum(1)) if A.hardware else A.midpoint(terms.sum(1))
 
     def at(self, k: Array) -> Array:
         """Return the rows at these places."""
         return self._power(k)[:, None] * self.relative(k)
 
-    def _doubled(self, columns: Array, slope: Array, rises: bool, bits: int, series: Series | None) -> list[Array]:
+    def _doubled(
+        self, columns: Array, slope: Array, rises: bool, bits: int, series: Series | None
+    ) -> list[Array]:
         """Return what takes the place of ``columns`` in a sum over 1, 2, 4, ... rows in a row.
 
         The weight of a row is exp(slope) times that of the row before, and the largest weight is 1.
@@ -158,7 +172,7 @@ class Stretch:
         return np.array(self._doubled(self.columns, self.log_sigma, rises, bits, None))
 
     def _pieces(self, first: Array, count: Array) -> tuple[Array, Array, Array, Array]:
-        """Cut ranges into pieces whose sizes are powers of 2. Return each one's range, bit, start and size."""
+        """Cut ranges into pieces of 2**bit rows. Return each one's range, bit, start and size."""
         sizes = self.counts([1 << bit for bit in range(self.length.bit_length())])
         ranges, bits = np.nonzero(count[:, None] // sizes % 2)
         return ranges, bits, first[ranges] + count[ranges] % sizes[bits], sizes[bits]
@@ -169,11 +183,11 @@ class Stretch:
         weights = self._power(starts + sizes - 1 if self.peak else starts)
         rows = self._rows(starts, self.length - starts - sizes) * weights[:, None]
         found = self.arithmetic.zeros((len(first), self.columns.shape[1]))
-        np.add.at(found, ranges, (rows[..., None] * self._sums[bits]).sum(1))
+        np.add.at(found, ranges, self._summed(rows, self._sums[bits]))
         return found
 
     def polynomial(self, first: int, count: int, columns: Array, log_z: Array, origin: int) -> Array:
-        """Return the sums of ``z**(k - origin)`` times row k times a column, over ``count`` rows from ``first``.
+        """Sum ``z**(k - origin)`` times row k times a column, over ``count`` rows from ``first`` on.
 
         Each column has its own z, and all of these have one modulus.
         """
@@ -184,7 +198,7 @@ class Stretch:
         ends = (starts + sizes - 1 if rises else starts)[:, None]
         weights = A.exp(self.log_sigma * A.integers(ends - self.peak) + log_z * A.integers(ends - origin))
         rows = self._rows(starts, self.length - starts - sizes)
-        return ((rows[..., None] * np.array(sums)[bits]).sum(1) * weights).sum(0)
+        return (self._summed(rows, np.array(sums)[bits]) * weights).sum(0)
 
     def composed(self, series: Series) -> Array:
         """Return the sum of row k times the k-th power of a series."""
@@ -194,8 +208,8 @@ class Stretch:
         weights = self._power(starts + sizes - 1 if self.peak else starts)
         rows = self._rows(starts, self.length - starts - sizes) * weights[:, None]
         total = A.zeros(columns.shape[1])
-        for row, bit in zip(rows[::-1], bits[::-1], strict=True):
-            total = after(A, row, sums[bit]) + after(A, total, series.square(bit))
+        for piece, bit in zip(self._summed(rows, np.array(sums)[bits])[::-1], bits[::-1], strict=True):
+            total = piece + after(A, total, series.square(bit))
         return total
 
 
@@ -236,7 +250,7 @@ class Rows:
         found = self._padded[np.minimum(n, len(self.head)).astype(int)]
         if self.stretch and (later := np.asarray(n >= len(self.head), bool)).any():
             stretch, places = self.stretch, self.stretch.counts(n[later] - len(self.head))
-            found[later] = in_blocks(lambda some: stretch.at(some[:, 0]).T, places, len(stretch.row)).T
+            found[later] = in_blocks(lambda some: stretch.at(some[:, 0]).T, places, stretch.columns.size).T
         return found
 
     def below(self, n: Array) -> Array:
@@ -255,7 +269,7 @@ class Rows:
         return self.onward(np.zeros(1, int))[0]
 
     def polynomial(self, first: int, stop: int, columns: Array, log_z: Array, origin: int) -> Array:
-        """Do as ``Stretch.polynomial`` does, for those of the rows from ``first`` to before ``stop`` that exist."""
+        """Do as ``Stretch.polynomial`` does, for the rows that exist from ``first`` to before ``stop``."""
         A, listed, found = self.arithmetic, len(self.head), 0 * log_z
         if first < listed:
             n = np.arange(first, min(stop, listed))
@@ -263,7 +277,9 @@ class Rows:
             found = (A.matmul(self.head[n], columns) * powers).sum(0)
         first, stop = max(first, listed), min(stop, self.length)
         if self.stretch and first < stop:
-            found = found + self.stretch.polynomial(first - listed, stop - first, columns, log_z, origin - listed)
+            found = found + self.stretch.polynomial(
+                first - listed, stop - first, columns, log_z, origin - listed
+            )
         return found
 
     def composed(self, series: Series) -> Array:
@@ -275,7 +291,7 @@ class Rows:
         return total.reshape(series.terms, -1)
 
     def logarithms(self) -> tuple[Array, Array]:
-        """Return places among which ``row * z**n`` is about largest for any z, and the logarithms of their rows."""
+        """Return places among which ``row * z**n`` is about largest for any z, with log(row) at each."""
         A, stretch = self.arithmetic, self.stretch
         tiny = A.ratio(1, 10**299) if A.hardware else A.ratio(1, 2) ** 10**9
         places, logs = list(range(len(self.head))), A.log(A.abs(self.head) + tiny)

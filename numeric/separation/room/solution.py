@@ -18,9 +18,9 @@ from derive.text.quantities import LOSSES
 from derive.values import Expr
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint
 from numeric.separation.phase_arrivals.servers import Servers
-from numeric.separation.roots.modes import count_forms
 from numeric.separation.room.blocks import Rates
 from numeric.separation.room.steady_state import RoomSteadyState
+from numeric.separation.roots.modes import count_forms
 from numeric.solution import Solution
 from numeric.steady_state import Problem, SteadyState
 
@@ -58,7 +58,7 @@ class RoomProblem(Problem):
         single = width == reach == len(shape) == 1
         self.limit(given.in_service, "servers", per_term=1000 if single else 10)
         # Finding the roots takes as long as listing this many levels, and needs two batches' worth of them.
-        listed = 0 if single else (SHORT * reach**2 if width > 20 else SHORT * reach)
+        listed = 4 * SHORT if single else (SHORT * reach**2 if width > 20 else SHORT * reach)
         self.is_long = self.capacity - given.in_service > max(listed, 2 * reach + 1)
         if self.is_long:
             self.limit(width * reach, "states within the reach of a batch")
@@ -69,7 +69,9 @@ class RoomProblem(Problem):
         laws = [given.arrival, *(law for law, _ in given.services)]
         arrival, *services = kept = list(map(_reachable, laws))
         counts = (count for _, count in given.services)
-        self.queue = given if kept == laws else given.but(arrival=arrival, services=zip(services, counts, strict=True))
+        self.queue = (
+            given if kept == laws else given.but(arrival=arrival, services=zip(services, counts, strict=True))
+        )
         """The unlimited queue, without the phases that are never entered."""
         self.servers = Servers(self.queue.services, self.queue.ranks)
 

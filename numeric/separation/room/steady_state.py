@@ -85,7 +85,9 @@ class RoomSteadyState(SteadyState):
         if not whole:
             return None
         parts = [
-            whole.part(listed - self._servers - i, stop - listed, np.concatenate(own[:, None, None] * columns))
+            whole.part(
+                listed - self._servers - i, stop - listed, np.concatenate(own[:, None, None] * columns)
+            )
             for i, own in enumerate(rates)
         ]
         return replace(parts[0], columns=sum((part.columns for part in parts[1:]), parts[0].columns))
@@ -135,7 +137,7 @@ class RoomSteadyState(SteadyState):
     def arrival_rate(self) -> Array:
         return self.arithmetic.number(self._problem.process.arrival_rate)
 
-    @property
+    @cached_property
     def throughput(self) -> Array:
         return self._admitted.total[0] / self._over_time.total[0]
 
@@ -147,7 +149,9 @@ class RoomSteadyState(SteadyState):
         if stretch:
             free = np.arange(len(lost))
             rows = stretch.relative(stretch.length - 1 - stretch.counts(free))
-            top = rows.reshape(*lost.shape, -1).sum(-1) * A.exp(-stretch.log_sigma * A.integers(free))[:, None]
+            top = (
+                rows.reshape(*lost.shape, -1).sum(-1) * A.exp(-stretch.log_sigma * A.integers(free))[:, None]
+            )
         else:
             top = self._by_phase[::-1][: len(lost)]
         return (top * lost).sum() / (self.arrival_rate * self._over_time.total[0])
@@ -203,7 +207,9 @@ class RoomSteadyState(SteadyState):
         head = np.array([self._seen(rates, n) for n in range(c, len(counts.head))]).reshape(-1, len(restarts))
         ahead = Rows(A, head, self._stretch(rates, self._capacity, A.eye(len(restarts))))
         front, total = self._rates.of_servers(c).moves, counts.total[0]
-        return Line(ahead.over(total), restarts, front, restarts.sum(-1), A.zeros(0), counts.head[:c].sum() / total)
+        return Line(
+            ahead.over(total), restarts, front, restarts.sum(-1), A.zeros(0), counts.head[:c].sum() / total
+        )
 
     @cached_property
     def _service(self) -> tuple[Array, Array, Array]:
@@ -242,7 +248,7 @@ class RoomSteadyState(SteadyState):
         return np.array([time_decay(self.arithmetic, own, entries_of(moves), exits) for own in starts])
 
     def _wait(self, rates: slice) -> TimeLaw:
-        """Return the wait of the jobs at these places in their batch. It is long only if no server finishes."""
+        """Return the wait of the jobs at these places in their batch. It decays as all services do."""
         A, counts = self.arithmetic, np.array([count for _, count in self._problem.servers.shape])
         if self._capacity == self._servers:
             return NoWait(A)

@@ -153,7 +153,7 @@ class LineTime(TimeLaw):
         return found
 
     def _value(self, method: Method, t: Array, mean: Array, asked: int) -> Array:
-        """Take the uniformised steps while they cost less than the contour integrals of all ``asked`` times."""
+        """Take uniformised steps while they cost less than contour integrals at all ``asked`` times."""
         A, line = self.arithmetic, self._line
         if A.hardware and mean * A.eps > 2.5e-12:
             return A.ratio(0) * math.nan  # the roundings of so many steps leave too few digits
