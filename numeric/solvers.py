@@ -9,10 +9,12 @@ from derive import values
 from derive.errors import InputError, TooLargeError, UnstableError
 from derive.global_precision import thread_safe
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.processes.room import RoomProcess
+from derive.processes.ruled import RuleChain
 from derive.text.models import a_model
 from derive.values import Params
 from numeric.solution import Solution
@@ -29,8 +31,11 @@ def bind(model: Model | str, params: Params | None) -> Model:
         flag = "--load 0.9" if names[0] == "rho" else f"--set {names[0]}=VALUE"
         raise InputError(
             f"no value is given for {', '.join(names)}: pass params={{{names[0]!r}: VALUE}}, "
-            f"or {flag} on the command line"
+            f"or {flag} on the command line{bound.rules.slips if isinstance(bound, Process) else ''}"
         )
+    if isinstance(process := bound.checked_process(), RuleChain):
+        process.check_stable()  # without the exact load, which over many phases takes long
+        return bound
     if bound.load.free_symbols:
         raise InputError(
             f"the load of {type(bound).__name__} is {bound.load}, with symbols that are not among its "
@@ -75,6 +80,10 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
         from numeric.separation.room.solution import RoomProblem, RoomSolution
 
         return RoomSolution(RoomProblem(model, max_terms), digits)
+    if isinstance(process, RuleChain):
+        from numeric.rules.solution import RuleSolution, rule_problem
+
+        return RuleSolution(rule_problem(model, max_terms), digits)
     if isinstance(process, GeneralServiceProcess):
         from numeric.separation.general_service.solution import GeneralServiceQueue, GeneralServiceSolution
 

@@ -24,7 +24,7 @@ LAYERS = [
     "numeric numeric.precision numeric.display numeric.progress",
     "numeric.kernels numeric.mixtures",
     "numeric.steady_state numeric.answers numeric.distributions",
-    "numeric.solution numeric.separation numeric.compensation",
+    "numeric.solution numeric.rules numeric.separation numeric.compensation",
     "numeric.certificates",
     "numeric.solvers numeric.kernels.public numeric.kernels.closed_forms",
     "numeric.enclosures",
@@ -32,7 +32,13 @@ LAYERS = [
     "numeric.audits",
     "numeric.cli",
 ]
-SOLVERS = ("numeric.separation", "numeric.compensation", "numeric.kernels", "numeric.mixtures")
+SOLVERS = (
+    "numeric.rules",
+    "numeric.separation",
+    "numeric.compensation",
+    "numeric.kernels",
+    "numeric.mixtures",
+)
 FORBIDDEN = [
     # What some packages may not import, although it lies below them.
     *((package, "derive.papers") for package in (*SOLVERS, "derive.closed_forms")),
@@ -153,7 +159,13 @@ def test_no_module_is_loaded_by_a_name_in_a_string(texts):
 
 
 def test_solvers_closed_forms_and_sweeps_never_ask_what_class_a_model_has(texts):
-    readers = ("derive.closed_forms", "numeric.separation", "numeric.compensation", "numeric.sweeps")
+    readers = (
+        "numeric.rules",
+        "derive.closed_forms",
+        "numeric.separation",
+        "numeric.compensation",
+        "numeric.sweeps",
+    )
     asking = (
         r"model\.family\b|isinstance\(.*\b(Queue|BreakdownQueue|OnOffQueue|StructuredProcess|ShortestDelay)\b"
     )

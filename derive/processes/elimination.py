@@ -13,23 +13,45 @@ from numpy.typing import NDArray
 
 Numbers: TypeAlias = NDArray[np.int64]
 
+_FEW_STATES = 30
 _PANEL = 64
 _SMALLEST_PIVOT = 1e-200
 
 
-def elimination_order(size: int, sources: Numbers, targets: Numbers) -> tuple[list[int], float]:
-    """Return an order of the states that adds few transitions, and about how many products it takes."""
-    if size <= 30:
-        return list(range(size))[::-1], size**3 / 3
+def _links(size: int, sources: Numbers, targets: Numbers) -> tuple[Any, NDArray[np.bool_]]:
+    """Return the pairs that a transition links, without the hubs, which are states with very many links."""
     import scipy.sparse  # loads slowly, and small chains do without it
-    from scipy.sparse.linalg import splu
 
-    # The search for an order takes quadratic time over a state that most others lead to. Those come last.
     degrees = np.bincount(np.append(sources, targets), minlength=size)
     hubs = degrees > 10 * max(np.sqrt(size), degrees.mean())
     kept = ~hubs[sources] & ~hubs[targets]
     links = scipy.sparse.csc_array((np.ones(kept.sum()), (sources[kept], targets[kept])), (size, size))
-    matrix = scipy.sparse.diags_array(degrees + 1e-3, format="csc") - links - links.T
+    return links + links.T, hubs
+
+
+def envelope_work(size: int, sources: Numbers, targets: Numbers) -> float:
+    """Estimate in linear time the products of an elimination in the order of Cuthill and McKee."""
+    if size <= _FEW_STATES:
+        return size**3 / 3
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    links, hubs = _links(size, sources, targets)
+    places = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+    rows, columns = links.nonzero()
+    earliest = places.copy()
+    np.minimum.at(earliest, rows, places[columns])
+    return float(((places - earliest + 1.0 + hubs.sum()) ** 2).sum())
+
+
+def elimination_order(size: int, sources: Numbers, targets: Numbers) -> tuple[list[int], float]:
+    """Return an order of the states that adds few transitions, and about how many products it takes."""
+    if size <= _FEW_STATES:
+        return list(range(size))[::-1], size**3 / 3
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    links, hubs = _links(size, sources, targets)  # over a hub the search would take quadratic time
+    matrix = diags_array(links.sum(0) + 1e-9, format="csc") - links
     factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     order = np.argsort(factors.perm_c + size * hubs)
     return order.tolist(), float(((np.diff(factors.L.indptr) + float(hubs.sum())) ** 2).sum())

@@ -71,7 +71,7 @@ class Quantity:
     def text(self) -> str | None:
         """The text in ``mean(...)``, ``prob(...)`` or ``law(...)``, which is the first argument."""
         roles = PARAMETERS.get(self.path)
-        return str(self.arguments[0]) if roles and roles[0] in IN_VARIABLES else None
+        return str(self.arguments[0]) if self.arguments and roles and roles[0] in IN_VARIABLES else None
 
     @property
     def names(self) -> set[str]:
@@ -83,8 +83,8 @@ class Quantity:
             return f"{self.owner}.{replace(self, owner='')}"
         if self.text is not None:
             name, _, method = self.path.partition(".")
-            rest = f".{method}({', '.join(map(_text, self.arguments[1:]))})" if method else ""
-            return f"{name}({self.text}){rest}"
+            rest = "" if _is_plain(self.path) else f"({', '.join(map(_text, self.arguments[1:]))})"
+            return f"{name}({self.text}).{method}{rest}" if method else f"{name}({self.text})"
         return self.path if _is_plain(self.path) else f"{self.path}({', '.join(map(_text, self.arguments))})"
 
     @property

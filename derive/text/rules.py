@@ -106,6 +106,15 @@ class Rules:
         names = [str(variable) for variable in self.state]
         return f"{symbol} is no declared variable, so it is a symbol.{suggestion(str(symbol), names)}"
 
+    @property
+    def slips(self) -> str:
+        """Sentences that name the line of each symbol that looks like a variable, or is used like one."""
+        names = [str(variable) for variable in self.state]
+        tested = {symbol for rule in self.rules for symbol in rule.condition.free_symbols}
+        likely = sorted((s for s in self.places if s in tested or suggestion(str(s), names)), key=str)
+        found = " ".join(f"In {self.places[symbol]}, {self.slip(symbol)}" for symbol in likely)
+        return found and f". {found}"
+
     def with_values(self, table: Mapping[Expr, Expr]) -> Rules:
         """Return these rules with values for some symbols."""
         names = {str(variable) for variable in self.state}

@@ -32,7 +32,9 @@ def for_reading(model: Model, options: dict[str, Any]) -> Solution:
 
 
 def measures(solution: Solution, quantities: Iterable[Quantity]) -> dict[str, Any]:
-    """Return the scalar measures and further quantities, by name."""
+    """Return the scalar measures and further quantities, by name. Any notes on the model go to stderr."""
+    for note in getattr(solution, "notes", ()):
+        click.echo(f"note: {note}", err=True)
     return solution.summary() | {str(quantity): quantity.of(solution) for quantity in quantities}
 
 

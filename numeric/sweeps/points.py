@@ -11,13 +11,14 @@ from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from derive.errors import ProductFormError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
-from derive.text.quantities import Quantity
-from derive.values import exact
+from derive.text.quantities import Quantity, parse_quantity
+from derive.values import Expr, exact
 from numeric.precision.arithmetic import Array
 from numeric.solution import Solution
 from numeric.solvers import solve
@@ -32,6 +33,11 @@ class Rows(NamedTuple):
 
     values: dict[str, Array]
     reasons: Array
+
+
+def _symbols(quantity: Quantity, point: Mapping[str, Any]) -> set[Expr]:
+    """Return the symbols in a quantity, with those of a point that its text names."""
+    return quantity.symbols | {sympy.Symbol(name, positive=True) for name in quantity.names & point.keys()}
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,7 @@ class Job(ThreadSafe):
         own = {str(symbol.name) for symbol in self.model.symbols}
         model = self.model.subs({name: value for name, value in point.items() if name in own})
         return model, {
-            name: quantity.subs({s: exact(point[s.name], s.name) for s in quantity.symbols})
+            name: quantity.subs({s: exact(point[s.name], s.name) for s in _symbols(quantity, point)})
             for name, quantity in self.quantities.items()
         }
 
@@ -85,7 +91,7 @@ class Job(ThreadSafe):
                 has = solve(model, max_terms=self.max_terms).summary()
             except ProductFormError:
                 continue
-            return replace(self, quantities={name: self.quantities[name] for name in has})
+            return replace(self, quantities={name: parse_quantity(name) for name in has})
         return self
 
     def _groups(self, columns: Mapping[str, Array], size: int) -> Iterator[Array]:

@@ -50,6 +50,9 @@ class Plan(ThreadSafe):
         if not wanted:
             raise InputError("a sweep needs at least one quantity")
         arguments = {str(symbol.name) for quantity in wanted.values() for symbol in quantity.symbols}
+        arguments |= set(map(_name, params)) & {
+            name for quantity in wanted.values() for name in quantity.names
+        }
         own = {str(symbol.name) for symbol in model.symbols}
         model.symbol_table({key: 0 for key in params if _name(key) not in arguments - own})
         arrays = {_name(key): _array(_name(key), values) for key, values in params.items()}

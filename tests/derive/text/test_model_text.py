@@ -101,6 +101,7 @@ EVERY_KIND = [
     "BreakdownQueue(Exponential(0.9), Exponential(1), servers=3, failure_rate=0.2, repair_rate=0.8)",
     "OnOffQueue(rates=[1, 2], to_on=[0.5, 0.3], to_off=[1.5, 2], service=Exponential(mu))",
     "StructuredProcess([Component(a={0: 3, 1: 1}, b={0: 2}, d={-1: mu}, count=2)])",
+    "Process('n : 0..K; n < K -> lambda : n = n + 1; not n = 0 -> Min(n, 2)/3 : n = n - 1')",
     "ShortestDelay(Exponential(1/3), Erlang(3, rate=1), jockeying=True)",
 ]
 

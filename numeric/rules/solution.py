@@ -1,0 +1,146 @@
+"""What ``solve`` returns for a ``Process``."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import cached_property
+from html import escape
+from typing import Any
+
+from flint import arb, fmpq
+
+from derive.errors import InputError, UnsupportedError, suggestion
+from derive.models.base import Model
+from derive.models.process import Process
+from derive.processes.elimination import eliminate, elimination_order
+from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels
+from derive.text.conditions import Indicator
+from derive.text.tokens import plain
+from derive.values import Expr
+from numeric.precision.arithmetic import Array
+from numeric.rules.birth_death import BirthDeathProblem
+from numeric.rules.laws import Support, VariableDistribution
+from numeric.rules.levels import LevelProblem
+from numeric.rules.observables import Observable
+from numeric.rules.steady_state import RuleProblem, RuleSteadyState
+from numeric.solution import Solution
+from numeric.steady_state import SteadyState
+
+_MOST_EXACT_PRODUCTS = 300_000
+
+
+def rule_problem(model: Model, max_terms: int) -> RuleProblem:
+    """Return the problem that fits the kind of chain."""
+    process = model.process()
+    if isinstance(process, RepeatingLevels):
+        return LevelProblem(model, max_terms)
+    return (BirthDeathProblem if isinstance(process, BirthDeath) else RuleProblem)(model, max_terms)
+
+
+class RuleSolution(Solution):
+    """The steady state of a ``Process``: means, probabilities and laws in its own variables.
+
+    Example:
+        >>> import numeric
+        >>> s = numeric.solve("n : 0..; true -> 1 : n = n + 1; n > 0 -> 2 : n = n - 1")
+        >>> round(s.mean("n**2"), 9), round(s.prob("n > 1"), 9), s.law("n").ppf(0.99)
+        (3.0, 0.25, 6)
+    """
+
+    _problem: RuleProblem
+    model: Process
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence on each rule that never fires."""
+        return tuple(self._problem.process.notes)
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *(f"note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + "".join(f"<p>note: {escape(note)}</p>" for note in self.notes)
+
+    @cached_property
+    def load(self) -> Any:
+        """At high levels, the speed upwards over the speed downwards, in the phases where that is largest."""
+        if not self._problem.process.drifts:
+            raise UnsupportedError("this chain is stable at all rates, so it has no load")
+        return super().load
+
+    def mean(self, expression: str) -> Any:
+        """Return the mean of an expression in the variables.
+
+        Args:
+            expression: Text such as ``"n*(n - 1)"``. It may name the model's symbols.
+
+        Raises:
+            InputError: If the text cannot be read, or has no value in some state.
+            UnsupportedError: If the mean is not known to be finite.
+            PrecisionError: If its digits cannot be found, as when terms of both signs cancel to 0.
+        """
+        return self._mean(self.model.expression(expression), f"mean({expression})")
+
+    def prob(self, condition: str) -> Any:
+        """Return the fraction of time in which a condition holds.
+
+        Args:
+            condition: Text such as ``"on == 1 and n > 3"``. It may name the model's symbols.
+
+        Raises:
+            InputError: If the text is no condition on the variables.
+        """
+        return self._mean(Indicator(self.model.condition(condition)), f"prob({condition})")
+
+    def law(self, variable: str) -> VariableDistribution:
+        """Return the law of a variable, with ``pmf``, ``sf``, ``cdf``, ``ppf`` and its moments.
+
+        Args:
+            variable: Its name.
+
+        Raises:
+            InputError: If there is no such variable.
+        """
+        names = {str(symbol): symbol for symbol in self._problem.process.variables}
+        if (name := plain(str(variable)).strip()) not in names:
+            hint = suggestion(name[:40], names)
+            raise InputError(f"law takes one of the variables {', '.join(names)}, not {name[:40]!r}.{hint}")
+        if name not in self._laws:
+            self._laws[name] = VariableDistribution(
+                self._answers, Support(self._problem.process, names[name])
+            )
+        return self._laws[name]
+
+    @cached_property
+    def _laws(self) -> dict[str, VariableDistribution]:
+        return {}
+
+    def _mean(self, expr: Expr, what: str) -> Any:
+        def mean(solved: SteadyState) -> Array:
+            assert isinstance(solved, RuleSteadyState)
+            return solved.mean(expr)
+
+        observable = self._problem.observable(expr)
+        if expr == 1 or observable.vanishes:
+            return self._answers.publish(int(expr == 1))
+        if isinstance(self._problem.process, FiniteChain) and observable.changes_sign:
+            rough = abs(arb(self._answers.precision.any_run(mean)))
+            if rough < 1e-12 * float(max(map(abs, observable.values))) and self._cancels(observable):
+                return self._answers.publish(0)
+        return self._answers.scalar(mean, what)
+
+    def _cancels(self, observable: Observable) -> bool:
+        """Say whether exact arithmetic shows a mean in a finite chain to be 0, as by a symmetry."""
+        size, (sources, targets, rates) = len(self._problem.process.states), self._problem.process.listed
+        if not all(isinstance(x, int | Fraction) for x in (*rates, *observable.values)):
+            return False
+        if self._problem.balance.rough_work > _MOST_EXACT_PRODUCTS:
+            return False
+        exact, weights = ([fmpq(x.numerator, x.denominator) for x in xs] for xs in (rates, observable.values))
+        listed = zip(sources.tolist(), targets.tolist(), exact, strict=True)
+        chances = eliminate(listed, elimination_order(size, sources, targets)[0], fmpq(1))
+        return bool(sum(chances[i] * x for i, x in zip(observable.places, weights, strict=True)) == 0)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the mean of each variable, by a name such as ``mean(n)``."""
+        return {f"mean({x})": self._mean(x, f"mean({x})") for x in self._problem.process.variables}
