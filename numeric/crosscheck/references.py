@@ -125,6 +125,8 @@ class Reference:
 
 def _evaluate(chain: Any, quantity: Quantity, found: Number, rounding: Number) -> Number:
     """Return a quantity of a chain. A value that holds by definition is returned as an ``int``."""
+    if hasattr(chain, "quantity"):  # a chain that is built from rules reads the text in a quantity itself
+        return chain.quantity(quantity)
     *owners, name = quantity.path.split(".")
     law = chain
     for owner in owners:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import mpmath
 
 from derive.models.base import Model
-from derive.text.quantities import Quantity
+from derive.text.quantities import Quantity, parse_quantity
 from numeric.crosscheck.report import Outcome
 from numeric.solution import Solution
 
@@ -47,7 +47,7 @@ class Subject:
     @cached_property
     def shown(self) -> list[Quantity]:
         """The measures on which the verdict is given."""
-        return list(dict.fromkeys([*map(Quantity, self.default.summary()), *self.asked]))
+        return list(dict.fromkeys([*map(parse_quantity, self.default.summary()), *self.asked]))
 
     @cached_property
     def load(self) -> mpmath.mpf:

@@ -12,6 +12,7 @@ from derive.global_precision import thread_safe
 from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.models.queue import queue_of
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
@@ -68,7 +69,7 @@ def verify(
         checked_digits(digits) or DIGITS,
         lambda wanted: solve(bound, None, wanted, max_terms=max_terms, **options),
         tuple(map(parse_quantity, [quantities] if isinstance(quantities, str) else quantities)),
-        is_built_in(bound),
+        is_built_in(bound) or isinstance(bound, Process),
     )
     for quantity in subject.shown:  # where the solver refuses, there is no answer to check
         quantity.of(subject.default)
@@ -91,6 +92,10 @@ def verify(
 
 def _checks_for(subject: Subject) -> Checks:
     """Return the checks that fit the model. Each branch imports its own, as parts of SciPy load slowly."""
+    if isinstance(subject.model, Process):
+        from numeric.crosscheck.rules.checks import RuleChecks
+
+        return RuleChecks(subject, subject.model)
     queue = as_queue(subject.model)
     if isinstance(process := subject.model.process(), GeneralServiceProcess):
         from numeric.crosscheck.general_service.checks import GeneralServiceChecks

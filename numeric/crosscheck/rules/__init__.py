@@ -1,0 +1,1 @@
+"""The cross-check of a chain that is given by rules."""
