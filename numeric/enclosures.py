@@ -120,9 +120,7 @@ def _fraction(x: arb, what: Quantity) -> Fraction:
 def enclosure(certificate: Certificate, quantity: Quantity, digits: int) -> Enclosure:
     """Return an enclosure from a certificate, which may serve for other quantities too."""
     model = certificate.model
-    if quantity.symbols:
-        raise InputError(f"no value is given for {min(map(str, quantity.symbols))} in {quantity}")
-    if quantity.path == "load" and isinstance(model.load, sympy.Rational):
+    if quantity == Quantity("load") and isinstance(model.load, sympy.Rational):
         load = values.fraction(model.load)
         return Enclosure(model, "load", load, load, digits, "the exact parameters")
     ball = certificate.ball(quantity, digits + GUARD_DIGITS)
@@ -168,7 +166,7 @@ def enclose(
         >>> found = numeric.enclose("E2/E3/4", "mean_wait", {"rho": 0.9})
         >>> found  # doctest: +ELLIPSIS
         0.776686754759 <= mean_wait <= 0.776686754760
-        Proved for Queue(...) from product forms, by Krawczyk's test, in ball arithmetic
+        Proved for Queue(...) from product forms that pass Krawczyk's test, in ball arithmetic
     """
     given = a_model(model)
     asked = parse_quantity(quantity, given.symbols)

@@ -6,15 +6,14 @@ import math
 
 from flint import arb
 
-from derive.errors import PrecisionError, TooLargeError
+from derive.errors import InputError, PrecisionError, TooLargeError
 from derive.global_precision import working_bits
 from derive.models.base import Model
 from derive.text.quantities import Quantity
 from numeric.certificates.matrices import Unproved, real
-from numeric.certificates.methods import methods
+from numeric.certificates.methods import SPARE_BITS, methods
 from numeric.certificates.steady_state import Announce, ProvedState
 
-SPARE_BITS = 90
 MOST_EXTRA_BITS = 12_000
 _FAILURES_BEFORE_NEXT_METHOD = 2
 
@@ -41,6 +40,8 @@ class Certificate:
 
     def ball(self, quantity: Quantity, digits: int) -> arb:
         """Return a ball that holds a quantity, with a radius below ``10**-digits`` times its size."""
+        if quantity.owner or quantity.symbols:
+            raise InputError(f"{quantity} must be a quantity of this model, with numbers as its arguments")
         needed = math.ceil(digits * math.log2(10)) + 2
         bits = self.bits if self.bits > needed else needed + SPARE_BITS
         while True:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 
 import sympy
@@ -29,7 +29,7 @@ class Phases:
     """
 
     def __init__(self, law: PhaseLaw) -> None:
-        self.size, self._law, self._totals = int(law.phases), law, list(law.exit_rates)
+        self.size, self._totals = int(law.phases), list(law.exit_rates)
         for step in law.steps:
             self._totals[step.source] += step.rate
         q = max(set(self._totals), key=lambda rate: real(rate).mid())
@@ -41,28 +41,46 @@ class Phases:
             self.poles = acb_poly.from_roots([entry for i, j, entry in self._entries if i == j])
         else:
             self.poles = acb_poly(filled(self.size, self.size, self._entries).charpoly())
-        starts = list(map(real, law.starts))
-        rows = [starts]  # the coefficients of the adjugate, from the highest power down
-        for k in range(self.size - 1, 0, -1):
-            rows.append([self.poles[k].real * chance for chance in starts])
-            for i, j, entry in self._entries:
-                rows[-1][j] += rows[-2][i] * entry
-        self.row = [acb_poly(list(column)) for column in zip(*reversed(rows), strict=True)]
-        exits = zip(self.row, law.exit_rates, strict=True)
-        self.zeros = sum((entry * real(rate / q) for entry, rate in exits if rate != 0), acb_poly())
+        # The coefficients of the row, from the highest power down, follow by Horner's rule at M.
+        starts = {j: real(chance) for j, chance in enumerate(law.starts) if chance != 0}
+        onward: list[list[tuple[int, arb]]] = [[] for _ in range(self.size)]
+        for i, j, entry in self._entries:
+            if not entry.is_zero():
+                onward[i].append((j, entry))
+        self._rows = [starts]
+        for coefficient in self.poles.coeffs()[-2:0:-1]:
+            row = {} if coefficient.is_zero() else {j: coefficient.real * p for j, p in starts.items()}
+            for i, value in self._rows[-1].items():
+                for j, entry in onward[i]:
+                    row[j] = row.get(j, 0) + value * entry
+            self._rows.append(row)
+        self.zeros = self.row_times({j: real(rate / q) for j, rate in enumerate(law.exit_rates) if rate != 0})
+        self._slopes = self.poles.derivative(), self.zeros.derivative()
+
+    def row_times(self, column: Mapping[int, arb | int]) -> acb_poly:
+        """Return the row times a column, of which the entries that are not zero are given."""
+        return acb_poly(
+            [total(x * column[j] for j, x in row.items() if j in column) for row in self._rows[::-1]]
+        )
 
     @cached_property
-    def subgenerator(self) -> arb_mat:
-        """The matrix S."""
-        return (filled(self.size, self.size, self._entries) - identity(self.size)) * self.q
+    def row(self) -> list[acb_poly]:
+        """The polynomial for each phase."""
+        return [self.row_times({j: 1}) for j in range(self.size)]
+
+    def equation(self, z: acb, w: acb) -> tuple[acb, acb, acb]:
+        """Return ``poles(z) - w zeros(z)``, and its derivatives in z and in w."""
+        zeros = self.zeros(z)
+        return self.poles(z) - w * zeros, self._slopes[0](z) - w * self._slopes[1](z), -zeros
 
     @cached_property
     def decay_rates(self) -> list[tuple[acb, int]]:
         """The eigenvalues of -S with their multiplicities. A multiple one may be listed as several."""
         if self._triangular:
             return [(acb(real(rate)), times) for rate, times in Counter(self._totals).items()]
+        matrix = (identity(self.size) - filled(self.size, self.size, self._entries)) * self.q
         try:
-            return [(rate, 1) for rate in acb_mat(-self.subgenerator).eig(multiple=True)]
+            return [(rate, 1) for rate in acb_mat(matrix).eig(multiple=True)]
         except ValueError:
             raise Unproved("the eigenvalues of a service law cannot be enclosed") from None
 
@@ -109,6 +127,7 @@ class PhaseGaps(Gaps):
 
     def __init__(self, phases: Phases, numerator: acb_poly | None = None) -> None:
         self.phases, self._top = phases, phases.zeros if numerator is None else numerator
+        self._slopes = self._top.derivative(), phases.poles.derivative()
 
     def in_phase(self, phase: int) -> PhaseGaps:
         """Return the mean time that a gap spends in a phase, when discounted at the rate x."""
@@ -119,7 +138,7 @@ class PhaseGaps(Gaps):
         z = 1 + x / q
         bottom = poles(z)
         value = self._top(z) / bottom
-        return value, (self._top.derivative()(z) - value * poles.derivative()(z)) / (bottom * q)
+        return value, (self._slopes[0](z) - value * self._slopes[1](z)) / (bottom * q)
 
     def at_matrix(
         self, Z: arb_mat, spectrum: Callable[[], list[acb]], roots: Roots, rows: acb_mat

@@ -12,15 +12,13 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from flint import arb, arb_mat, ctx
+from flint import arb, ctx
 
 from numeric.certificates.matrices import (
     Matrix,
     Unproved,
     identity,
     inverse,
-    joined,
-    ones,
     scalar,
     solve,
     total,
@@ -79,6 +77,8 @@ class Count(Law):
 class Time(Law):
     """The law of a time, which may have an atom at zero. Arguments are 0 or more."""
 
+    has_atom = True
+
     @abstractmethod
     def sf_and_pdf(self, t: arb) -> tuple[arb, arb]: ...
 
@@ -89,7 +89,7 @@ class Time(Law):
         return self.sf_and_pdf(t)[1]
 
     def cdf(self, t: arb) -> arb:
-        return 1 - self.sf(t)
+        return arb(0) if t.is_zero() and not self.has_atom else 1 - self.sf(t)
 
     def ppf(self, q: arb) -> arb:
         """Return the least t with P(W <= t) >= q. It lies between times with tails above and below 1 - q."""
@@ -213,8 +213,8 @@ class Exponential(NamedTuple):
 class ExponentialTime(Time):
     """A time whose tail P(W > t) is a sum of exponential ``terms``."""
 
-    def __init__(self, terms: Sequence[Exponential]) -> None:
-        self._terms = terms
+    def __init__(self, terms: Sequence[Exponential], has_atom: bool = True) -> None:
+        self._terms, self.has_atom = terms, has_atom
 
     def sf_and_pdf(self, t: arb) -> tuple[arb, arb]:
         sf, pdf = arb(0), arb(0)
@@ -238,18 +238,3 @@ class ExponentialTime(Time):
             scalar(row * solve(identity(column.nrows()) * s - generator, column))
             for row, generator, column in self._terms
         )
-
-    def plus(self, starts: arb_mat, phases: arb_mat) -> ExponentialTime:
-        """Return the law of this time plus an independent phase-type time."""
-        size = phases.nrows()
-        terms = [Exponential(starts * self.cdf(arb(0)), phases, ones(size))]
-        for row, generator, column in self._terms:
-            sizes, ending = (column.nrows(), size), -generator * column * starts
-            terms.append(
-                Exponential(
-                    joined([1], sizes, {(0, 0): row}),
-                    joined(sizes, sizes, {(0, 0): generator, (0, 1): ending, (1, 1): phases}),
-                    joined(sizes, [1], {(0, 0): column, (1, 0): ones(size)}),
-                )
-            )
-        return ExponentialTime(terms)

@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import product
+from typing import TypeAlias
 
+import sympy
 from flint import arb, arb_mat
 
-from derive.errors import TooLargeError, UnsupportedError
+from derive.errors import UnsupportedError
 from derive.processes.groups import serves
 from derive.processes.levels import LevelProcess
 from derive.processes.queue import QueueProcess
+from derive.processes.sojourn import service_chain
 from derive.processes.states import Moves, State, changed, is_structured
+from derive.processes.waiting import WaitingMoves
 from derive.values import Expr
 from numeric.certificates.laws import Count, Exponential, ExponentialTime
-from numeric.certificates.matrices import filled, identity, joined, ones, real
-from numeric.certificates.matrix_geometric import MOST_STATES, BlockChain, Equilibrium, Transitions, rates
+from numeric.certificates.matrices import MOST_STATES, filled, identity, joined, limit, ones, real
+from numeric.certificates.matrix_geometric import BlockChain, Equilibrium, Transitions, rates
 from numeric.certificates.steady_state import Announce, ProvedState
 
 _MOST_BOUNDARY_STATES = 20_000
 
-
-def limit(size: int, what: str, most: int = MOST_STATES) -> None:
-    """Refuse a model that has too many of something."""
-    if size > most:
-        raise TooLargeError(f"an enclosure would need {size:,} {what}, past the limit of {most:,}")
+Starts: TypeAlias = Callable[[State, State], Iterable[tuple[State | None, Expr]]]
+"""Gives the states in which the jobs that a transition brings start, each with their number."""
 
 
 def levels_in_a_block(process: LevelProcess) -> int:
@@ -153,55 +154,76 @@ class LevelState(ProvedState):
         column = _kronecker((blocks.row * blocks.summed).transpose(), ones(size))
         return ExponentialTime([Exponential(arb_mat([identity(size).entries()]), generator, column)])
 
+    def _waits(self, source: State, target: State) -> list[tuple[State | None, Expr]]:
+        return [(start, sympy.S.One) for start in self._process.joining(source, target)]
+
     @cached_property
     def wait(self) -> ExponentialTime:  # type: ignore[override]
-        return self._wait(slice(None), lambda: self.arrival_rate)
+        _ = self._process.checked_waiting
+        return ExponentialTime([self._time(self._waits, self._process.waiting_moves, self.arrival_rate)])
 
     @cached_property
     def first_wait(self) -> ExponentialTime:
-        return self._wait(slice(1), lambda: self._law.weight(self._found))
+        _, batches = self._process.checked_waiting, self._law.weight(self._found)
+        return ExponentialTime(
+            [self._time(lambda *move: self._waits(*move)[:1], self._process.waiting_moves, batches)]
+        )
 
-    def _wait(self, jobs: slice, rate: Callable[[], arb]) -> ExponentialTime:
-        """Return the wait of some of the ``jobs`` of a batch, of which ``rate()`` come in a unit of time.
+    @cached_property
+    def sojourn(self) -> ExponentialTime:
+        service = service_chain(self._process)
+        waiting = self._without_rises(range(len(self._process.groups)))
 
-        Those that join block n >= 1 do so at the rates ``p R**(n - 1) entering``, and service keeps that
-        form. Block 0 and the states below it are phases of their own.
+        def starts(source: State, target: State) -> Iterator[tuple[State | None, Expr]]:
+            yield from (
+                start for start in self._waits(source, target) if start[0] and is_structured(start[0])
+            )
+            if not is_structured(source):
+                yield from service.starts(source, target)
+
+        def moves(state: State) -> WaitingMoves:
+            if is_structured(state):
+                yield from (move for move in waiting(state) if move[0] and is_structured(move[0]))
+            yield from service.moves(state)
+
+        return ExponentialTime([self._time(starts, moves, self.arrival_rate)], has_atom=False)
+
+    def _time(self, starts: Starts, moves: Transitions, jobs: arb) -> Exponential:
+        """Return the tail of the time that a job spends in a chain. The ``jobs`` come at that rate.
+
+        They join block n >= 1 at the rates ``p R**(n - 1) entering``, and service keeps that form. Block 0
+        and the states below it are phases of their own.
         """
-        process, block, blocks = self._process, self._chain.block, self._law.blocks
-        _ = process.checked_waiting
-        scale = rate()
+        chain, blocks = self._chain, self._law.blocks
+        above = {state: j for j, state in enumerate(chain.block(1))}
+        size = len(above)
 
-        def joins(state: State) -> list[tuple[State, Expr]]:
-            starts = ((process.joining(state, to)[jobs], rate) for to, rate in self._chain.moves(state))
-            return [(start, rate) for some, rate in starts for start in some if start is not None]
+        def flows(state: State) -> list[tuple[State, arb]]:
+            each = ((start, rate * n) for to, rate in chain.moves(state) for start, n in starts(state, to))
+            return [(start, real(rate)) for start, rate in each if start is not None]
 
         def joining(n: int) -> arb_mat:
-            places = {state: j for j, state in enumerate(block(1))}
-            flows = ((i, start, rate) for i, state in enumerate(block(n)) for start, rate in joins(state))
-            return filled(size, size, ((i, places[s], real(rate)) for i, s, rate in flows if s in places))
+            each = ((i, *flow) for i, state in enumerate(chain.block(n)) for flow in flows(state))
+            return filled(size, size, ((i, above[start], rate) for i, start, rate in each if start in above))
 
-        size, above = len(block(0)), set(block(1))
-        starts: dict[State, arb] = defaultdict(arb, dict.fromkeys(block(0), arb(0)))
+        direct: dict[State, arb] = defaultdict(arb, dict.fromkeys(chain.block(0), arb(0)))
         for state, p in self._law.finite.items():
-            for start, flow in joins(state):
+            for start, rate in flows(state):
                 if start not in above:
-                    starts[start] += p * real(flow)
-        phases = reached(list(starts), process.waiting_moves)
+                    direct[start] += p * rate
+        phases = reached(list(direct), moves)
         sizes = size, len(phases)
-        limit(sum(sizes), "phases for the wait", 2 * MOST_STATES)
+        limit(sum(sizes), "phases for a job's time", 2 * MOST_STATES)
         local, down = self._service
         entering = joining(0) + blocks.ratio * joining(1)
-        falling = entering * down * filled(*sizes, ((i, i, 1) for i in range(size)))
         generator = {
             (0, 0): local + blocks.ratio * down,
-            (0, 1): falling,
-            (1, 1): rates(process.waiting_moves, phases, phases),
+            (0, 1): entering * down * filled(*sizes, ((i, i, 1) for i in range(size))),
+            (1, 1): rates(moves, phases, phases),
         }
-        row = arb_mat([[*blocks.row.entries(), *(starts[phase] for phase in phases)]]) / scale
-        column = joined(
-            sizes, [1], {(0, 0): blocks.summed * (entering * ones(size)), (1, 0): ones(len(phases))}
-        )
-        return ExponentialTime([Exponential(row, joined(sizes, sizes, generator), column)])
+        row = arb_mat([[*blocks.row.entries(), *(direct[phase] for phase in phases)]]) / jobs
+        column = {(0, 0): blocks.summed * (entering * ones(size)), (1, 0): ones(len(phases))}
+        return Exponential(row, joined(sizes, sizes, generator), joined(sizes, [1], column))
 
 
 class QueueState(LevelState):

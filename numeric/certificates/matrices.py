@@ -9,13 +9,24 @@ from typing import TypeAlias
 from flint import acb, acb_mat, arb, arb_mat, ctx
 
 from derive.balls import ball
+from derive.errors import TooLargeError
 from derive.values import Expr
 
 Matrix: TypeAlias = "arb_mat | acb_mat"
 
 
+MOST_STATES = 500
+"""The limit on the order of the matrices of a quasi-birth-and-death process."""
+
+
 class Unproved(ArithmeticError):
     """A step of a proof has failed at this precision. It may succeed with more bits, or with better hints."""
+
+
+def limit(size: int, what: str, most: int = MOST_STATES) -> None:
+    """Refuse a model that has too many of something."""
+    if size > most:
+        raise TooLargeError(f"an enclosure would need {size:,} {what}, past the limit of {most:,}")
 
 
 def real(value: Expr) -> arb:
@@ -70,7 +81,7 @@ def solve(system: Matrix, right: Matrix, algorithm: str = "lu") -> Matrix:
     it is the other way round. python-flint's own choice changes with the precision.
     """
     try:
-        return system.solve(right, algorithm=algorithm)
+        return (acb_mat(system) if isinstance(right, acb_mat) else system).solve(right, algorithm=algorithm)
     except ZeroDivisionError:
         raise Unproved("a linear system cannot be proved regular") from None
 
@@ -80,7 +91,7 @@ def inverse(matrix: Matrix) -> Matrix:
     return solve(matrix, identity(matrix.nrows()))
 
 
-def solve_row(system: arb_mat, right: arb_mat, algorithm: str = "lu") -> arb_mat:
+def solve_row(system: Matrix, right: Matrix, algorithm: str = "lu") -> Matrix:
     """Return the row x with ``x system = right``."""
     return solve(system.transpose(), right.transpose(), algorithm).transpose()
 

@@ -28,9 +28,6 @@ from numeric.certificates.matrices import (
 )
 from numeric.certificates.steady_state import Announce
 
-MOST_STATES = 500
-"""The limit on the order of a dense matrix."""
-
 Transitions: TypeAlias = Callable[[State], Iterable[tuple[State | None, Expr]]]
 """Gives the targets and rates of all transitions from a state. The target None is outside the chain."""
 

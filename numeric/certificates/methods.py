@@ -2,32 +2,44 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import NamedTuple
+
+from flint import ctx
 
 from derive.errors import UnsupportedError
 from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.laws.reduction import ReducedLaw, minimal
+from derive.models import shortest_delay
 from derive.models.base import Model
 from derive.processes.configurations import level_sizes, shape_of
 from derive.processes.levels import LevelProcess
 from derive.processes.listed import ListedProcess
 from derive.processes.modulated import ModulatedProcess
+from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from numeric.certificates.gaps import DISCOUNTED
 from numeric.certificates.hints import Hints
-from numeric.certificates.levels import LevelState, QueueState, block_chain, levels_in_a_block, limit
+from numeric.certificates.levels import LevelState, QueueState, block_chain, levels_in_a_block
+from numeric.certificates.matrices import limit
 from numeric.certificates.renewal import RenewalState
+from numeric.certificates.routing import RoutingState, width_for
 from numeric.certificates.steady_state import Announce, ProvedState
 
 MOST_FORMS = 1500
 MOST_SERVERS = 300
+SPARE_BITS = 82
+"""The bits past the digits with which a proof is first tried."""
+
 _MANY_SERVERS = 60
+_ROOT_FREE = "the matrix-geometric solution"
 
 _UNDERSTOOD: dict[type, set[str]] = {
     QueueProcess: {"arrival", "services", "batch", "gaps", "fastest_first"},
+    QuadrantWalk: {"steps", "phases", "phase_rate", "arrival_rate", "jockeying"},
     ModulatedProcess: {"groups", "waiting"},
     ListedProcess: {"groups", "waiting", "in_service", "has_boundary", "counts_jobs", "_table", "_jobs"},
 }
@@ -39,14 +51,16 @@ class Method(NamedTuple):
 
     name: str
     prove: Callable[[int, Announce], ProvedState]
-    order: int
-    """The order of its largest dense matrices."""
+    work: float
+    """About how many multiplications it takes."""
 
 
 def methods(model: Model) -> list[Method]:
     """Return the methods that fit a model, in the order in which to try them."""
     process = model.process()
-    _require_understood(process)
+    require_understood(process)
+    if isinstance(process, QuadrantWalk):
+        return [_on_a_strip(process)]
     assert isinstance(process, LevelProcess)
     if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
         if process.gaps:
@@ -59,10 +73,11 @@ def methods(model: Model) -> list[Method]:
     if shape_of(groups) != process.shape:
         return [_without_roots(process)]
     both = [_with_roots(model, process, groups), _without_roots(process)]
-    return sorted(both, key=lambda method: method.order) if process.in_service > _MANY_SERVERS else both
+    return sorted(both, key=lambda method: method.work) if process.in_service > _MANY_SERVERS else both
 
 
-def _require_understood(process: object) -> None:
+def require_understood(process: object) -> None:
+    """Refuse a description that the proofs were not written for, or that has a field unknown to them."""
     kind = type(process)
     if kind not in _UNDERSTOOD:
         raise UnsupportedError(f"there is no enclosure for a model that is described by a {kind.__name__}")
@@ -90,6 +105,9 @@ def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw
     limit(max(int(law.phases) for law, _ in groups), "phases of service", MOST_FORMS)
     sizes = level_sizes(shape_of(groups))
     order = sizes[-1] if len(groups) == 1 else sum(sizes)
+    work = 8 * (
+        order**3 + sum(size**3 + 10**3 for size in sizes[:-1]) * (process.in_service if process.gaps else 1)
+    )
     hints = cache(lambda: Hints(model))
 
     def prove(failures: int, announce: Announce) -> ProvedState:
@@ -97,14 +115,28 @@ def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw
         limit(process.in_service, "servers", MOST_SERVERS)
         return RenewalState(process, groups, hints()(failures > 0), announce)
 
-    return Method("product forms, by Krawczyk's test", prove, order + process.in_service)
+    return Method("product forms that pass Krawczyk's test", prove, work)
 
 
 def _without_roots(process: LevelProcess) -> Method:
     chain = cache(lambda: block_chain(process))
     state = QueueState if isinstance(process, QueueProcess) else LevelState
     return Method(
-        "the matrix-geometric solution, by logarithmic reduction",
+        _ROOT_FREE,
         lambda _, announce: state(process, chain(), announce),
-        levels_in_a_block(process) * process.width,
+        100 * (levels_in_a_block(process) * process.width) ** 3 + process.boundary_size * process.width**2,
+    )
+
+
+def _on_a_strip(walk: QuadrantWalk) -> Method:
+    if walk.steps is not shortest_delay.transitions:
+        raise UnsupportedError("there is no enclosure for a walk other than that of ShortestDelay")
+    r = int(walk.phases)
+    limit(r * (r + 1), "states in a block of levels")
+    if walk.jockeying:
+        return Method(_ROOT_FREE, lambda _, announce: RoutingState(walk, r, announce), 100 * (r * r + r) ** 3)
+    return Method(
+        f"{_ROOT_FREE} on a strip, and a drift bound on the rest",
+        lambda _, announce: RoutingState(walk, width_for(walk, ctx.prec - SPARE_BITS + 12), announce),
+        math.inf,
     )

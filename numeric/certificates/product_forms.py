@@ -8,7 +8,8 @@ where w = psi(x), and x is minus the sum of the eigenvalues (Bertsimas 1987, (20
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -35,13 +36,25 @@ class Hint(NamedTuple):
     paired: bool
 
 
-class Form(NamedTuple):
+@dataclass(frozen=True)
+class Form:
     """Balls around a product form: service alone makes the rows ``w**n * vector`` decay as exp(-x t)."""
 
     x: acb
     w: acb
-    vector: list[acb]
+    points: Sequence[tuple[Factor, Phases, acb]]
+    """The z that some servers take."""
     paired: bool
+
+    @cached_property
+    def vector(self) -> list[acb]:
+        """Its entries over the configurations with all servers busy. They sum to 1."""
+        rows: dict[int, list[list[acb]]] = {}
+        for factor, law, z in sorted(self.points, key=lambda point: point[0].group):
+            row = [entry(z) for entry in law.row]
+            mass = sum(row)
+            rows.setdefault(factor.group, []).extend([[entry / mass for entry in row]] * factor.servers)
+        return [prod(parts) for parts in product(*map(_aggregated, rows.values()))]
 
 
 def zero_near(equations: Callable[[acb_mat], tuple[acb_mat, acb_mat]], start: acb_mat) -> acb_mat:
@@ -50,18 +63,20 @@ def zero_near(equations: Callable[[acb_mat], tuple[acb_mat, acb_mat]], start: ac
     For any matrix Y, if ``-Y F(m) + (I - Y J(m + box)) box`` lies inside the box, then m plus it holds a zero
     (Krawczyk 1969). Newton's method, on which nothing rests, finds m, Y and the box.
     """
-    one, rounding = identity(start.nrows()), arb(2) ** (4 - ctx.prec)
+    one, close = identity(start.nrows()), arb(2) ** (12 - ctx.prec // 2)
     following = start
     for _ in range(12 + ctx.prec.bit_length()):
         centre = following.mid()
         residual, jacobian = equations(centre)
         Y = solve(jacobian.mid(), one, "approx").mid()
         step = Y * residual
-        noise = [d.rad() + rounding * abs(m) for d, m in zip(step.entries(), centre.entries(), strict=True)]
-        if not any(abs(d.mid()) > 2 * size for d, size in zip(step.entries(), noise, strict=True)):
-            break
+        moves = [
+            (abs(d.mid()), d.rad(), abs(m)) for d, m in zip(step.entries(), centre.entries(), strict=True)
+        ]
+        if not any(move > 2 * noise + close * size for move, noise, size in moves):
+            break  # the test itself is one more step, and doubles the digits
         following = centre - step
-    radii = [(8 * size).upper() for size in noise]
+    radii = [(4 * (move + noise + close**2 * size)).upper() for move, noise, size in moves]
     box = acb_mat([[acb(arb(0, radius), arb(0, radius))] for radius in radii])
     offset = (one - Y * equations(centre + box)[1]) * box - step
     if not all(abs(d) < radius for d, radius in zip(offset.entries(), radii, strict=True)):
@@ -86,10 +101,10 @@ def certified(hint: Hint, gaps: Gaps, groups: Sequence[tuple[Phases, int]]) -> F
         w, slope = gaps.value_and_slope(decay(column))
         residual, jacobian = [], []
         for i, (law, z) in enumerate(zip(laws, column.entries(), strict=True)):
-            zeros = law.zeros(z)
-            residual.append([law.poles(z) - w * zeros])
-            jacobian.append([zeros * slope * speed for speed in speeds])
-            jacobian[i][i] += law.poles.derivative()(z) - w * law.zeros.derivative()(z)
+            value, in_z, in_w = law.equation(z, w)
+            residual.append([value])
+            jacobian.append([-in_w * slope * speed for speed in speeds])
+            jacobian[i][i] += in_z
         return acb_mat(residual), acb_mat(jacobian)
 
     start = acb_mat([[1 + f.eigenvalue / law.q] for f, law in zip(hint.factors, laws, strict=True)])
@@ -98,12 +113,7 @@ def certified(hint: Hint, gaps: Gaps, groups: Sequence[tuple[Phases, int]]) -> F
     w = gaps.value_and_slope(x)[0]
     if not (x.real > 0 and abs(w) < 1):
         raise Unproved("a root cannot be proved to lie inside the unit circle")
-    rows: list[list[list[acb]]] = [[] for _ in groups]
-    for factor, law, z in zip(hint.factors, laws, column.entries(), strict=True):
-        row = [entry(z) for entry in law.row]
-        scale = max(abs(entry).mid() for entry in row)  # any scale will do
-        rows[factor.group] += [[entry / scale for entry in row]] * factor.servers
-    return Form(x, w, [prod(parts) for parts in product(*map(_aggregated, rows))], hint.paired)
+    return Form(x, w, list(zip(hint.factors, laws, column.entries(), strict=True)), hint.paired)
 
 
 def _aggregated(rows: Sequence[Sequence[acb]]) -> list[acb]:

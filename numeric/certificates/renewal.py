@@ -16,7 +16,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
-from math import comb
+from math import comb, prod
 
 from flint import acb, acb_mat, arb, arb_mat, fmpq
 
@@ -118,23 +118,52 @@ class RenewalState(ProvedState):
             raise Unproved("there is not one hint for each configuration")
         announce("the roots")
         self._forms = [certified(hint, self._gaps, servers.groups) for hint in hints]
-        c, self._vectors = servers.count, acb_mat([form.vector for form in self._forms])
-        self._leaving = servers.moments(self._vectors * servers.block(c, -1), c - 1)
-        unknowns, found, left = self._like_servers() if len(groups) == 1 else self._any_servers()
-        imaginary = iter(unknowns[len(hints) :])
-        weights = [
-            acb(C, next(imaginary) if form.paired else 0)
-            for C, form in zip(unknowns, self._forms, strict=False)
-        ]
-        self._masses = (self._vectors * ones(servers.sizes[-1])).entries()
-        mass = 1 + total(
-            (C * m * f.w / (1 - f.w)).real for C, m, f in zip(weights, self._masses, self._forms, strict=True)
-        )
+        weights, found, left = self._one_server() if servers.count == 1 else self._several_servers()
+        mass = 1 + total((C * f.w / (1 - f.w)).real for C, f in zip(weights, self._forms, strict=True))
         self._weights = [C / mass for C in weights]
         self._found = [moment / mass for moment in found]
         """The binomial moments of the law that an arrival finds below level c."""
         self._left = [moment / mass for moment in left]
         """The same for the law that it leaves below level c."""
+
+    @cached_property
+    def _vectors(self) -> acb_mat:
+        return acb_mat([form.vector for form in self._forms])
+
+    @cached_property
+    def _completions(self) -> acb_mat:
+        return self._vectors * self._servers.block(self._servers.count, -1)
+
+    @cached_property
+    def _leaving(self) -> list[acb_mat]:
+        """The binomial moments of the flow from level c down, for each product form."""
+        return self._servers.moments(self._completions, self._servers.count - 1)
+
+    def _one_server(self) -> tuple[list[acb], list[arb_mat], list[arb_mat]]:
+        """The server's row is a polynomial in z with the leading coefficient beta = U_0.
+
+        So beta is the divided difference of the row over as many different roots as there are phases. The
+        balls are made symmetric about the real axis, so that each weight's ball holds the conjugate of its
+        partner's too.
+        """
+        law, forms = self._servers.groups[0][0], self._forms
+        own = [z if form.paired else z.union(z.conjugate()) for form in forms for _, _, z in form.points]
+        points = own + [z.conjugate() for z, form in zip(own, forms, strict=True) if form.paired]
+        mass = law.row_times(dict.fromkeys(range(law.size), 1))
+        weights = [
+            (1 + forms[j].paired) * mass(z) / prod(z - y for y in points[:j] + points[j + 1 :])
+            for j, z in enumerate(own)
+        ]
+        if not all(weight.is_finite() for weight in weights):
+            raise Unproved("two roots cannot be told apart")
+        return weights, [identity(1)], [arb_mat(1, 1)]
+
+    def _several_servers(self) -> tuple[list[acb], list[arb_mat], list[arb_mat]]:
+        """Return the C, and the moments below level c before and after an arrival."""
+        parts, found, left = self._like_servers() if len(self._laws) == 1 else self._any_servers()
+        imaginary = iter(parts[len(self._forms) :])
+        weights = [acb(parts[j], next(imaginary) if form.paired else 0) for j, form in enumerate(self._forms)]
+        return weights, found, left
 
     def _real(self, rows: acb_mat) -> arb_mat:
         """Given a row for each product form, return the rows that the parts of the weights C multiply."""
@@ -154,7 +183,7 @@ class RenewalState(ProvedState):
         return K, self._real(drained)
 
     def _like_servers(self) -> tuple[list[arb], list[arb_mat], list[arb_mat]]:
-        """Return the parts of the C, and the moments before and after an arrival.
+        """Return the real parts of the C, then the imaginary parts of the paired ones; and the moments.
 
         An arrival adds b_(n-1) U to b_n, less what it lifts to level c. So the orders follow one by one, each
         as a linear function of the row (parts of the C, 1).
@@ -221,8 +250,8 @@ class RenewalState(ProvedState):
     @cached_property
     def _over_time(self) -> list[arb_mat]:
         """The binomial moments of the time-average law below level c, from the balance of their flows."""
-        saturated = zip(self._weights, self._masses, self._forms, strict=True)
-        moments = [arb_mat([[1 - self.arrival_rate * total((C * m / f.x).real for C, m, f in saturated)]])]
+        saturated = total((C / form.x).real for C, form in zip(self._weights, self._forms, strict=True))
+        moments = [arb_mat([[1 - self.arrival_rate * saturated]])]
         for n in range(1, self._servers.count):
             arriving = (self._left[n] - self._found[n]) * self.arrival_rate
             entering = arriving + self._combined(self._time_factors, self._leaving[n])
@@ -234,8 +263,8 @@ class RenewalState(ProvedState):
         c, sums = self._servers.count, [scalar(moment * ones(moment.ncols())) for moment in moments]
         head = {m: total((-1) ** (n - m) * comb(n, m) * sums[n] for n in range(m, c)) for m in range(c)}
         tails = [
-            Geometric(Powers(acb_mat([[C * factor]]), acb_mat([[form.w]])), acb_mat([[mass]]), c)
-            for C, factor, form, mass in zip(self._weights, factors, self._forms, self._masses, strict=True)
+            Geometric(Powers(acb_mat([[C * factor]]), acb_mat([[form.w]])), ones(1), c)
+            for C, factor, form in zip(self._weights, factors, self._forms, strict=True)
         ]
         return GeometricCount(head, tails)
 
@@ -249,13 +278,34 @@ class RenewalState(ProvedState):
 
     @cached_property
     def wait(self) -> ExponentialTime:  # type: ignore[override]
-        terms = zip(self._weights, self._masses, self._forms, strict=True)
-        return ExponentialTime(
-            [
-                Exponential(*(acb_mat([[z]]) for z in (C * f.w / (1 - f.w), -f.x, mass)))
-                for C, mass, f in terms
-            ]
-        )
+        terms = zip(self._weights, self._forms, strict=True)
+        return ExponentialTime([_decaying(C * form.w / (1 - form.w), form.x) for C, form in terms])
+
+    @cached_property
+    def sojourn(self) -> ExponentialTime:
+        """A job keeps the server that it gets. Its first phase is what its start adds to the moment b_1."""
+        servers, c = self._servers, self._servers.count
+        phases, size = servers.block(1, 0), servers.sizes[1]
+        at_once = self._combined([1] * len(self._forms), servers.moments(self._vectors, c)[1])
+        starts = servers.moments(self._completions * servers.block(c - 1, 1), c)[1]
+        if c > 1:
+            at_once, starts = at_once + self._left[1] - self._found[1], starts - self._leaving[1]
+        terms = []
+        for C, form, start in zip(self._weights, self._forms, starts.tolist(), strict=True):
+            waiting, starting = C * form.w / (1 - form.w), acb_mat([start]) * (C * form.w)
+            try:
+                served = solve_row(phases + identity(size) * form.x, starting)
+                terms.append(_decaying(waiting - sum(served.entries()), form.x))
+                at_once += served.real
+            except Unproved:  # the wait may have the rate of a phase, so the two stay in one matrix
+                blocks = {(0, 0): acb_mat([[-form.x]]), (0, 1): starting, (1, 1): phases}
+                column = acb_mat([[waiting], *[[1]] * size])
+                terms.append(
+                    Exponential(
+                        filled(1, size + 1, [(0, 0, 1)]), joined([1, size], [1, size], blocks), column
+                    )
+                )
+        return ExponentialTime([*terms, Exponential(at_once, phases, ones(size))], has_atom=False)
 
     @property
     def number_at_departure(self) -> GeometricCount:
@@ -289,3 +339,7 @@ class RenewalState(ProvedState):
             K, drained = self._over_a_gap(time, values, n)
             moments[n] = (self._left[n] * K + self._combined([1] * len(values), drained)) * self.arrival_rate
         return [self.arrival_rate * value for value in values], moments
+
+
+def _decaying(weight: acb, rate: acb) -> Exponential:
+    return Exponential(acb_mat([[weight]]), acb_mat([[-rate]]), ones(1))

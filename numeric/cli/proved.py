@@ -1,0 +1,41 @@
+"""``productform solve --proved``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from derive.errors import UnsupportedError
+from derive.models.base import Model
+from derive.output.tables import latex_table
+from derive.text.quantities import SCALARS, Quantity
+from numeric import enclosures
+from numeric.certificates.certificate import Certificate
+from numeric.cli import output
+from numeric.progress import progress_bar
+from numeric.solvers import bind, checked_digits
+
+
+def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> list[enclosures.Enclosure]:
+    """Enclose the scalar measures that a model has, and further quantities."""
+    wanted = checked_digits(digits) or enclosures.DIGITS
+    quantities = list(dict.fromkeys([*map(Quantity, SCALARS), *asked]))
+    found, done = [], 0
+    with progress_bar("Proving", lines=True) as report:
+        certificate = Certificate(bind(model, None), lambda step: report(done, len(quantities), step))
+        for done, quantity in enumerate(quantities):
+            report(done, len(quantities), str(quantity))
+            try:
+                found.append(enclosures.enclosure(certificate, quantity, wanted))
+            except UnsupportedError:
+                if quantity in asked:
+                    raise
+    return found
+
+
+def written(found: Sequence[enclosures.Enclosure], as_json: bool, latex: bool) -> str:
+    """Write enclosures. In JSON their ends are strings, since a reader's floats might round them inwards."""
+    if as_json:
+        head = {"model": repr(found[0].model), "digits": found[0].digits, "proved": True}
+        return output.to_json(head | {each.quantity: each.to_dict() for each in found})
+    table = enclosures.table(found)
+    return latex_table(table.rows, table.headings).rstrip() if latex else table.text()
