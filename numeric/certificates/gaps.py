@@ -21,6 +21,17 @@ Roots = Sequence[tuple[acb, acb]]
 """Points x in the right half plane, each with the value of the function there."""
 
 
+def _as_function(polynomial: acb_poly) -> Callable[[acb], acb]:
+    """Return a polynomial as a function. Taking out its factor z**k is far faster for Erlang laws."""
+    power = next((k for k, c in enumerate(polynomial.coeffs()) if not c.is_zero()), 0)
+    rest = polynomial.right_shift(power)
+    return (lambda z: z**power * rest(z)) if power else rest
+
+
+def _with_slopes(*polynomials: acb_poly) -> list[Callable[[acb], acb]]:
+    return [_as_function(each) for p in polynomials for each in (p, p.derivative())]
+
+
 class Phases:
     """A phase-type law (beta, S) as polynomials in z = 1 + s/q, where q is about its fastest rate.
 
@@ -55,7 +66,7 @@ class Phases:
                     row[j] = row.get(j, 0) + value * entry
             self._rows.append(row)
         self.zeros = self.row_times({j: real(rate / q) for j, rate in enumerate(law.exit_rates) if rate != 0})
-        self._slopes = self.poles.derivative(), self.zeros.derivative()
+        self._functions = _with_slopes(self.poles, self.zeros)
 
     def row_times(self, column: Mapping[int, arb | int]) -> acb_poly:
         """Return the row times a column, of which the entries that are not zero are given."""
@@ -70,8 +81,8 @@ class Phases:
 
     def equation(self, z: acb, w: acb) -> tuple[acb, acb, acb]:
         """Return ``poles(z) - w zeros(z)``, and its derivatives in z and in w."""
-        zeros = self.zeros(z)
-        return self.poles(z) - w * zeros, self._slopes[0](z) - w * self._slopes[1](z), -zeros
+        poles, poles_slope, zeros, zeros_slope = (function(z) for function in self._functions)
+        return poles - w * zeros, poles_slope - w * zeros_slope, -zeros
 
     @cached_property
     def decay_rates(self) -> list[tuple[acb, int]]:
@@ -127,18 +138,17 @@ class PhaseGaps(Gaps):
 
     def __init__(self, phases: Phases, numerator: acb_poly | None = None) -> None:
         self.phases, self._top = phases, phases.zeros if numerator is None else numerator
-        self._slopes = self._top.derivative(), phases.poles.derivative()
+        self._functions = _with_slopes(self._top, phases.poles)
 
     def in_phase(self, phase: int) -> PhaseGaps:
         """Return the mean time that a gap spends in a phase, when discounted at the rate x."""
         return PhaseGaps(self.phases, self.phases.row[phase] * (1 / self.phases.q))
 
     def value_and_slope(self, x: acb) -> tuple[acb, acb]:
-        poles, q = self.phases.poles, self.phases.q
-        z = 1 + x / q
-        bottom = poles(z)
-        value = self._top(z) / bottom
-        return value, (self._slopes[0](z) - value * self._slopes[1](z)) / (bottom * q)
+        z = 1 + x / self.phases.q
+        top, top_slope, bottom, bottom_slope = (function(z) for function in self._functions)
+        value = top / bottom
+        return value, (top_slope - value * bottom_slope) / (bottom * self.phases.q)
 
     def at_matrix(
         self, Z: arb_mat, spectrum: Callable[[], list[acb]], roots: Roots, rows: acb_mat

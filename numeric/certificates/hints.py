@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
-from flint import acb, ctx, fmpq
+from flint import acb, ctx
 
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
@@ -42,13 +42,13 @@ class Hints:
         try:
             with A:
                 modes = problem.steady_state(A).modes
-                eigenvalues = list(_eigenvalues(A, modes, spectra))
+                eigenvalues = [_eigenvalues(A, modes, group, own) for group, own in enumerate(spectra)]
         except Imprecise as obstacle:
             raise Unproved(f"the solver gives no roots: {obstacle}") from None
-        groups = [group for group, spectrum in enumerate(spectra) for _ in range(spectrum.size)]
+        places = [(group, b) for group, spectrum in enumerate(spectra) for b in range(spectrum.size)]
         forms = [
-            [Factor(group, int(n), e) for group, n, e in zip(groups, label, row, strict=True) if n]
-            for label, row in zip(modes.labels, np.concatenate(eigenvalues, 1), strict=True)
+            [Factor(g, n, eigenvalues[g](j, b)) for (g, b), n in zip(places, label, strict=True) if n]
+            for j, label in enumerate(modes.labels.tolist())
         ]
         if modes.real_vectors:
             return [Hint(form, j >= len(forms) - len(modes.conjugates)) for j, form in enumerate(forms)]
@@ -56,24 +56,22 @@ class Hints:
         return [Hint(form, j < partners[j]) for j, form in enumerate(forms) if j <= partners[j]]
 
 
-def _eigenvalues(A: Arithmetic, modes: Modes, spectra: list[Spectrum]) -> Iterator[Array]:
-    """Yield each group's eigenvalues as balls, with the axes (product form, eigenvalue)."""
-    fine = Flint(ctx.prec)
+def _eigenvalues(A: Arithmetic, modes: Modes, group: int, spectrum: Spectrum) -> Callable[[int, int], acb]:
+    """Return the function that gives a group's eigenvalue b in the product form j."""
 
     def balls(array: Array, axes: int) -> Array:
-        return fine.complex(array[0] if array.ndim > axes else array)  # perturbed copies come first
+        return Flint.complex(array[0] if array.ndim > axes else array)  # perturbed copies come first
 
-    for group, spectrum in enumerate(spectra):
-        if modes.eigenvalues:
-            yield balls(modes.eigenvalues[group], 2)
-        elif isinstance(spectrum, CyclicSpectrum):
-            turns = np.array([acb(fmpq(2 * b, spectrum.size)).exp_pi_i() for b in range(spectrum.size)])
-            roots = fine.exp(balls(modes.log_w, 1) / spectrum.size)
-            yield (np.outer(roots, turns) - 1) * real(spectrum.parameters[0])
-        else:
-            assert isinstance(spectrum, TwoPhaseSpectrum)
-            parameters = [A.number(p) for p in spectrum.parameters]
-            yield balls(np.stack(spectrum.branches(A, modes.log_w, parameters)[:2], -1), 2)
+    if modes.eigenvalues:
+        table = balls(modes.eigenvalues[group], 2)
+    elif isinstance(spectrum, TwoPhaseSpectrum):
+        parameters = [A.number(p) for p in spectrum.parameters]
+        table = balls(np.stack(spectrum.branches(A, modes.log_w, parameters)[:2], -1), 2)
+    else:
+        assert isinstance(spectrum, CyclicSpectrum)
+        logs, turn, rate = balls(modes.log_w, 1), acb(0, 2) * acb.pi(), real(spectrum.parameters[0])
+        return lambda j, b: ((logs[j] + b * turn) / spectrum.size).expm1() * rate
+    return lambda j, b: table[j, b]
 
 
 def _conjugates(forms: list[list[Factor]]) -> list[int]:
