@@ -8,12 +8,13 @@ from typing import Any
 
 import click
 
-from derive.errors import PrecisionError, ProductFormError, TooLargeError
+from derive.errors import InputError, PrecisionError, ProductFormError, TooLargeError
 from derive.models.base import Model
 from derive.output.tables import latex_table
 from derive.text.quantities import Quantity, parse_quantity
 from numeric import display
 from numeric.cli import inputs, output
+from numeric.cli import proved as proofs
 from numeric.solution import Solution
 from numeric.solvers import solve
 
@@ -59,6 +60,7 @@ def _terms_table(solution: Solution) -> display.Table:
 @inputs.count_option("--digits", help="Give N correct digits; the default is 10 or more.")
 @inputs.quantity_option
 @click.option("--terms", is_flag=True, help="List the product forms: their roots and weights.")
+@click.option("--proved", is_flag=True, help="Give intervals that are proved to hold the measures.")
 @inputs.json_option
 @click.option("--latex", is_flag=True, help="Print the measures as a booktabs table.")
 @inputs.solver_options
@@ -67,6 +69,7 @@ def command(
     digits: int | None,
     quantities: list[str],
     terms: bool,
+    proved: bool,
     as_json: bool,
     latex: bool,
     **options: Any,
@@ -76,6 +79,7 @@ def command(
     \b
     Examples:
       productform solve E2/E3/4 --load 0.9
+      productform solve E2/E3/4 --load 0.9 --proved --digits 20
       productform solve M/E2/3 --load 95% -q "wait.sf(2)" -q "wait.ppf(0.99)" --digits 30
       productform solve "Queue(Exponential(lambda), fit(1, 5), servers=2)" --set lambda=3/2 --json
       productform solve "Queue(Empirical('gaps.csv', column='gap'), Erlang(2, mean=1), servers=2)"
@@ -83,6 +87,12 @@ def command(
     inputs.one_format(json=as_json, latex=latex)
     asked = [parse_quantity(text) for text in quantities]
     model, options = given.with_values(), inputs.chosen(options)
+    if proved:
+        inputs.one_format(proved=proved, terms=terms)
+        if options:
+            raise InputError(f"--proved has its own limits, and takes no --{min(options).replace('_', '-')}")
+        click.echo(proofs.written(proofs.measures(model, asked, digits), as_json, latex))
+        return
     solution = solve(model, None, digits, **options) if digits or as_json else for_reading(model, options)
     values = measures(solution, asked)
     terms = terms or list(values) == ["load"]  # a process without a boundary has nothing else
