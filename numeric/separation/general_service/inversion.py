@@ -71,7 +71,10 @@ class _Line:
 
     def size(self, shape: Shape) -> arb:
         """Return about the mean of f exp(tilt t) up to the time T, against which errors are measured."""
-        return abs(self._terms(shape, 1)[0]).mid() / self.half_period
+        (first,) = self._terms(shape, 1)
+        if not first.rad() < abs(first.mid()) * 1e-6:
+            raise Imprecise("the transform cancels next to 0")
+        return abs(first).mid() / self.half_period
 
     def sum(self, shape: Shape, size: int, t: arb, whole: bool = False) -> arb:
         """Return f(t) from so many terms: under the window, or else as the ``whole`` rule for a sequence."""

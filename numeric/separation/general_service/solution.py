@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
+from flint import arb
 
 from derive.errors import UnsupportedError
 from derive.models.base import Model
@@ -29,7 +30,7 @@ class GeneralServiceSteadyState(SteadyState):
     """The steady state in one arithmetic."""
 
     def __init__(self, problem: GeneralServiceQueue, A: Arithmetic) -> None:
-        self.arithmetic, self._process = A, problem.process
+        self.arithmetic, self._problem, self._process = A, problem, problem.process
         self._wait = Wait(A, problem.process, problem.service, problem.roots)
 
     @cached_property
@@ -38,11 +39,11 @@ class GeneralServiceSteadyState(SteadyState):
 
     @cached_property
     def wait(self) -> Time:
-        return Time(self._wait, with_service=False)
+        return Time(self._wait, with_service=False, starts=self._problem.quantiles["wait"])
 
     @cached_property
     def sojourn(self) -> Time:
-        return Time(self._wait, with_service=True)
+        return Time(self._wait, with_service=True, starts=self._problem.quantiles["sojourn"])
 
     @cached_property
     def number(self) -> Count:
@@ -84,6 +85,7 @@ class GeneralServiceQueue(Problem):
             self.limit(count**2, "pairs of roots to keep apart", 100)
         self.service = service_of(self.process.service)
         self.roots = Roots(self.process, self.service)
+        self.quantiles: dict[str, dict[Expr, arb]] = {"wait": {}, "sojourn": {}}
 
     def steady_state(self, arithmetic: Arithmetic) -> GeneralServiceSteadyState:
         return GeneralServiceSteadyState(self, arithmetic)

@@ -42,9 +42,13 @@ def _integral_transform(s: acb, value: acb) -> acb:
 
 
 class Time(TimeLaw):
-    """The wait, or ``with_service`` the sojourn. Times are exact, since the law may jump at them."""
+    """The wait, or ``with_service`` the sojourn. Times are exact, since the law may jump at them.
 
-    def __init__(self, wait: Wait, with_service: bool) -> None:
+    The search for a quantile leaves its last point in ``starts``, from which the next precision goes on.
+    """
+
+    def __init__(self, wait: Wait, with_service: bool, starts: dict[Expr, arb]) -> None:
+        self._starts = starts
         self.arithmetic, self._wait, self._with_service = wait.A, wait, with_service
         self._inversion = Inversion(wait.A, partial(wait.transforms, with_service=with_service), wait.cost)
 
@@ -148,21 +152,29 @@ class Time(TimeLaw):
                 raise Imprecise("the law has too few digits left for its quantile")
             return chance - target if lower else target - chance, chance
 
-        first = A.number(self._wait.service.span[0]) if self._with_service else arb(0)
-        low, high = first, None
-        t = (first + A.number(self._wait.process.service.mean / self._wait.process.servers) * 0.7).mid()
         if (atom := self._atom_at(q, excess)) is not None:
             return atom
+        wait = self._wait
+        first = wait.service.span[0] if self._with_service else sympy.S.Zero
+        # x is the time since the first one that is possible.
+        x = self._starts.get(q, A.number(wait.process.service.mean / wait.process.servers) * 0.7).mid()
+        low, high, leap = arb(0), None, arb(4)
         for _ in range(100 + A.bits):
-            (surplus, chance), density = excess(_exact(t)), self._value("pdf", _exact(t))
-            if surplus.contains(0) or abs((surplus / density).mid()) < aim * (t - first):
-                return t - surplus / density
-            low, high = (low, t) if surplus.mid() > 0 else (t, high)
-            t = (t + (target / chance).log() * chance / (density if lower else -density)).mid()
-            if high is None:
-                t = t if low < t < 16 * low else (16 * low).mid()
-            elif not low < t < high:
-                t = (first + (high - first) / 16 if low == first else (low + high) / 2).mid()
+            self._starts[q], t = x, first + _exact(x)
+            (surplus, chance), density = excess(t), self._value("pdf", t)
+            if surplus.contains(0) or abs((surplus / density).mid()) < aim * x:
+                return A.number(t) - surplus / density
+            low, high = (low, x) if surplus.mid() > 0 else (x, high)
+            step = (target / chance).log() * chance / (density if lower else -density)
+            # Next to its start the law rises like a power, and a heavy tail falls like one.
+            x = (x * (step / x).exp() if lower or wait.service.has_heavy_tail else x + step).mid()
+            least, most = (
+                low if low > 0 or high is None else high / leap,
+                low * leap if high is None else high,
+            )
+            if not least < x < most:
+                x = (most if high is None else (low * high).sqrt() if low > 0 else least).mid()
+                leap = (leap**1.5).mid()
         raise Imprecise("the search for a quantile did not converge")
 
     def _atom_at(self, q: Expr, excess: Callable[[Expr], tuple[arb, arb]]) -> arb | None:

@@ -1,0 +1,227 @@
+"""PH/G/1 and PH/D/c against other solvers, classical formulas, and mpmath's inversion."""
+
+import pickle
+import random
+import re
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+
+import numeric
+from derive import Empirical, Exponential, PrecisionError, Queue, TooLargeError, UnsupportedError, parse
+from derive.text.quantities import parse_quantity
+from numeric.crosscheck.general_service.constant import ConstantChain
+from numeric.crosscheck.general_service.departures import DepartureChain
+from numeric.separation.general_service.wait import Wait
+from tests.tolerance import approx
+
+QUANTITIES = """prob_wait prob_empty mean_wait mean_number wait.sf(2) wait.pdf(0) wait.sf(500) wait.var()
+wait.ppf(0.99) sojourn.cdf(0.01) sojourn.pdf(0) sojourn.moment(3) wait.decay_rate number.decay_rate number.pmf(3)
+number.sf(700) number_at_arrival.pmf(0) number_at_departure.var() number.moment(3) number.pgf(-0.5)
+number_at_arrival.pgf(1.01) wait.transform(2) sojourn.transform(-0.01)""".split()
+
+
+def erlangs_tail(load, t, digits=60):
+    """Return P(W > t) in M/D/1, by Erlang's formula."""
+    with mpmath.workdps(digits):
+        rho, t = mpmath.mpf(load), mpmath.mpf(t)
+        terms = ((rho * (k - t)) ** k / mpmath.factorial(k) * mpmath.exp(rho * (t - k)) for k in range(int(t) + 1))
+        return 1 - (1 - rho) * mpmath.fsum(terms)
+
+
+@pytest.mark.parametrize(
+    "arrival",
+    [
+        "Exponential(0.7)",
+        "Erlang(3, mean=1.3)",
+        "Hyperexponential([0.2, 0.8], [0.2, 3])",
+        pytest.param("Coxian([1000, 1000, 0.8], [0, 0.1])", marks=pytest.mark.slow),
+        pytest.param("Hyperexponential([0.3, 0.3, 0.4], [0.6, 0.6, 2])", marks=pytest.mark.slow),
+    ],
+)
+def test_gamma_service_of_a_whole_shape_gives_what_erlang_service_does(arrival):
+    general, phases = (numeric.solve(f"Queue({arrival}, {law}(2, mean=1))") for law in ("Gamma", "Erlang"))
+    for quantity in map(parse_quantity, QUANTITIES):
+        assert quantity.of(general) == approx(quantity.of(phases), 1e-10), str(quantity)
+
+
+@pytest.mark.parametrize(("load", "t"), [("0.7", 1), ("0.7", 2.5), ("0.7", 45), ("0.999999", 33)])
+def test_m_d_1_has_erlangs_law_to_forty_digits(load, t):
+    found = numeric.solve("M/D/1", {"rho": Fraction(load)}, digits=40).wait.sf(t)
+    with mpmath.workdps(60):
+        assert abs(found / erlangs_tail(load, t, 150) - 1) < 1e-40
+
+
+def test_poles_beyond_the_reach_of_every_run_are_guarded_against(monkeypatch):
+    def error():
+        found = numeric.solve("M/D/1", {"rho": 1e-6}).wait.sf(170.5)
+        return abs(found / expected - 1)
+
+    expected = erlangs_tail("1e-6", 170.5, 1400)
+    assert error() < 1e-10
+    monkeypatch.setattr(Wait, "highest_frequency", lambda *_: 0.0)
+    assert error() > 1e-8
+
+
+def test_the_far_tail_in_heavy_traffic_is_that_of_cramer_and_lundberg():
+    with mpmath.workdps(60):
+        rho = 1 - mpmath.mpf(10) ** -9
+        rate = mpmath.findroot(lambda x: rho * mpmath.expm1(x) / x - 1, 2e-9)
+        expected = (1 - rho) / (rho * mpmath.exp(rate) - 1) * mpmath.exp(-rate * 10**11)
+    wait = numeric.solve("M/D/1", {"rho": Fraction(10**9 - 1, 10**9)}).wait
+    assert (wait.decay_rate, wait.sf(10**11)) == approx((float(rate), float(expected)), 1e-10)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "Queue(Exponential(3.2), Deterministic(1), 4)",
+        "Queue(Erlang(2, mean=1/2.4), Deterministic(1), 3)",
+        "Queue(Coxian([9, 2], [1/4]), Deterministic(sqrt(1/2)), 3)",
+        "Queue(Erlang(2, mean=1.4), Uniform(0.5, 1.5))",
+        "Queue(Coxian([3, 1], [0.2]), Empirical([0, 0.5, 0.25, 2.5, 0.5]))",
+    ],
+)
+def test_service_with_kinks_agrees_with_the_embedded_chain(model):
+    queue = parse(model)
+    found, chain = numeric.solve(queue), (ConstantChain if queue.servers > 1 else DepartureChain)(queue)
+    for law, method, x in [
+        *(("wait", method, t) for method in ("sf", "pdf") for t in (0, 0.3, 1)),
+        *(("sojourn", method, t) for method in ("sf", "pdf") for t in (1, 2.5)),
+        *((law, "pmf", n) for law in ("number", "number_at_arrival") for n in (0, 4)),
+        *((law, "moment", 2) for law in ("wait", "number", "number_at_arrival")),
+    ]:
+        ours, theirs = (getattr(getattr(side, law), method)(x) for side in (found, chain))
+        assert ours == approx(float(theirs), 1e-10), (law, method, x)
+
+
+@pytest.mark.parametrize(
+    ("law", "transform"),
+    [
+        ("Gamma(1/2, mean=1)", lambda s: (1 + 2 * s) ** -0.5),
+        ("Lomax(3/2, mean=1)", lambda s: 1.5 * mpmath.exp(s / 2) * mpmath.expint(2.5, s / 2)),
+        ("Transform(exp(1 - sqrt(1 + 2*s)), s)", lambda s: mpmath.exp(1 - mpmath.sqrt(1 + 2 * s))),
+    ],
+)
+def test_smooth_service_agrees_with_talbots_inversion(law, transform):
+    with mpmath.workdps(20):
+        expected = mpmath.invertlaplace(lambda s: 1 / s - 1 / (2 * s - 1 + transform(s)), 3, method="talbot")
+    assert numeric.solve(f"Queue(Exponential(1/2), {law})").wait.sf(3) == approx(float(expected), 1e-10)
+
+
+def test_a_shifted_exponential_service_has_the_law_that_its_delay_equation_gives():
+    # Before the shift ends, V' = rate V. After it, the service adds its first term.
+    wait = numeric.solve("Queue(Exponential(1/4), Transform(exp(-s)/(1 + s), s))").wait
+    a, u = 0.25, 0.5
+    late = a * (u * np.exp(a * u) / (1 + a) - (np.exp(a * u) - np.exp(-u)) / (1 + a) ** 2)
+    assert wait.cdf([1, 1 + u]) == approx(np.array([np.exp(a), np.exp(a * (1 + u)) - late]) / 2, 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["Lognormal(1, scv=2)", "Weibull(2, mean=1)"])
+def test_service_without_a_closed_transform_agrees_with_the_chain_at_departures(law):
+    queue = parse(f"Queue(Erlang(2, mean=1.5), {law})")
+    found, chain = numeric.solve(queue), DepartureChain(queue)
+    assert found.wait.sf(2) == approx(float(chain.wait.sf(2)), 1e-10)
+    assert (found.mean_wait, found.number.pmf(3)) == approx((chain.mean_wait, chain.number.pmf(3)), 1e-10)
+
+
+def test_the_decay_rate_for_weibull_service_solves_lundbergs_equation():
+    rate = numeric.solve("Queue(Exponential(0.7), Weibull(2, mean=1))").wait.decay_rate
+    assert 0.7 * mpmath.quad(lambda t: mpmath.exp(rate * t - mpmath.pi * t**2 / 4), [0, 3, 12]) == approx(1, 1e-10)
+
+
+def test_the_sojourn_jumps_at_each_atom_of_the_service():
+    sojourn = numeric.solve("Queue(Exponential(1), Empirical([1/3, 1/3, 2/3, 2/3]))").sojourn
+    third = Fraction(1, 3)
+    assert sojourn.cdf([third - Fraction(1, 10**50), third]).tolist() == [0, approx(0.25, 1e-10)]
+    below = 0.25 * np.exp(1 / 3)
+    assert sojourn.ppf([0.1, 0.25, 0.3, below + 0.1]) == approx([1 / 3, 1 / 3, 1 / 3 + np.log(1.2), 2 / 3], 1e-10)
+
+
+def test_a_moment_that_does_not_exist_is_refused_with_its_cause():
+    solution = numeric.solve("Queue(Exponential(1/2), Lomax(5/2, mean=1))")
+    assert solution.mean_wait == approx(3, 1e-10)
+    for law in (solution.wait, solution.sojourn, solution.number):
+        with pytest.raises(UnsupportedError, match="service time has an infinite moment of order 3"):
+            law.var()
+
+
+def test_a_queue_without_a_mean_wait_has_its_other_quantities():
+    solution = numeric.solve("Queue(Exponential(1/2), Lomax(3/2, mean=1))")
+    assert "mean_wait" not in solution.summary() and repr(solution.wait) == "<law of wait>"
+    assert solution.wait.decay_rate == solution.number.decay_rate == 0
+    # Far out, the wait has the tail of the residual service time times load/(1 - load).
+    assert solution.wait.ppf(1 - Fraction(1, 10**12)) == approx(0.5e24, 1e-10)
+
+
+def test_a_sweep_gives_a_mean_where_it_exists():
+    found = numeric.sweep("Queue(Exponential(1/2), Lomax(a, mean=1))", {"a": [1.5, 3]}, progress=False)
+    assert np.isnan(found["mean_wait"][0]) and "does not exist" in found.reasons[0]
+    assert found["mean_wait"][1] == approx(2, 1e-10)
+
+
+def test_a_lattice_that_inversion_would_smooth_over_is_refused():
+    wait = numeric.solve("Queue(Exponential(0.7), Transform(exp(100*(exp(-s/100) - 1)), s))").wait
+    with pytest.raises(PrecisionError, match="too many kinks"):
+        wait.sf(1)
+
+
+@pytest.mark.slow
+def test_the_hint_for_samples_with_too_many_kinks_works():
+    draw = random.Random(1)
+    samples = [draw.gammavariate(2, 0.5) for _ in range(400)]
+    with pytest.raises(PrecisionError, match="round the samples, say to a fiftieth"):
+        numeric.solve(Queue(Exponential(0.8), Empirical(samples))).wait.sf(4)
+    rounded = Queue(Exponential(0.8), Empirical([Fraction(round(50 * x), 50) for x in samples]))
+    assert numeric.solve(rounded).wait.sf(4) == approx(DepartureChain(rounded).wait.sf(4), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("template", "service", "cause"),
+    [
+        ("Queue(Exponential(1), {}, 2)", "Uniform(0, 2)", "several servers"),
+        ("Queue(Exponential(9), {}, 12)", "Gamma(50, mean=1)", "several servers"),
+        ("Queue(Exponential(1), {}, 2)", "Lomax(3/2, mean=1)", "several servers"),
+        ("Queue(Exponential(1), {}, 2)", "Weibull(0.7, mean=1)", "several servers"),
+        ("Queue(Exponential(1), {}, 2)", "Transform(psi(s), s, mean=1)", "several servers"),
+        ("Queue(Deterministic(2), {})", "Deterministic(1)", "gaps that are not phase-type"),
+        ("Queue(Exponential(1/4), {}, batch=[1/2, 1/2])", "Empirical([1/2, 3/2])", "batches"),
+        ("Queue(Exponential(1), [{}, Exponential(1)])", "Deterministic(1)", "servers that differ"),
+        ("Queue(MMPP([1/4, 1], [[-1, 1], [1, -1]]), {})", "Lognormal(1, scv=2)", "Markovian arrivals"),
+        ("Queue(Exponential(1/2), {}, capacity=5)", "Deterministic(1)", "a capacity"),
+    ],
+)
+def test_the_hint_for_a_queue_that_is_out_of_reach_works(template, service, cause):
+    with pytest.raises(UnsupportedError, match=f"with {cause}, service must be") as refusal:
+        parse(template.format(service))
+    hint = re.search("write (.*) in its place", str(refusal.value))[1]
+    assert parse(hint).mean == parse(service).mean
+    assert numeric.solve(template.format(hint)).mean_wait > 0
+
+
+def test_the_hints_for_shorthand_work():
+    with pytest.raises(UnsupportedError, match="in shorthand, a law such as E2 or H2"):
+        parse("M/G/3")
+    assert numeric.solve("M/E2/3", {"rho": 0.5}).mean_wait < numeric.solve("M/H2/3", {"rho": 0.5, "scv_s": 2}).mean_wait
+    with pytest.raises(UnsupportedError, match="any service law") as refusal:
+        numeric.solve("M/G/1", {"rho": 0.5})
+    law = str(refusal.value).rpartition("such as ")[2]
+    assert numeric.solve(f"Queue(Exponential(1/2), {law})").mean_wait == approx(0.75, 1e-10)
+
+
+def test_what_needs_product_forms_is_refused():
+    solution = numeric.solve("M/D/2", {"rho": 0.5})
+    for ask in (lambda: solution.roots, lambda: solution.terms, lambda: solution.probability((1, (1,)))):
+        with pytest.raises(UnsupportedError, match="service that is not phase-type"):
+            ask()
+    with pytest.raises(TooLargeError, match="1,999 roots"):
+        numeric.solve("M/D/2000", {"rho": 0.5})
+
+
+def test_models_solutions_and_laws_read_back():
+    solution = numeric.solve("E2/D/3", {"rho": 0.8})
+    assert parse(repr(solution.model)) == pickle.loads(pickle.dumps(solution)).model == solution.model
+    assert pickle.loads(pickle.dumps(solution.wait)).sf(1) == approx(0.046580816245329636, 1e-10)
