@@ -162,6 +162,9 @@ class Count(Law):
 class Time(Law):
     """The law of a time, which may have an atom at zero."""
 
+    may_jump = False
+    """Whether it may have other atoms, at which Newton's method cannot confirm a quantile."""
+
     @abstractmethod
     def pdf(self, x: Number) -> Number:
         """Return the density of the positive times."""

@@ -161,6 +161,10 @@ def _quantile(law: Law, q: Number, found: Number, rounding: Number) -> Number:
         return 0
     if not 0 < found < math.inf:
         return mp(law.mean()) + 1
+    if isinstance(law, Time) and law.may_jump:
+        before, after = (mp(found) * (1 + way * mpmath.mpf(1e-12)) for way in (-1, 1))
+        if reaches(after) and not reaches(before):
+            return after
     if isinstance(law, Time):  # one step of Newton's method
         return mp(found) - excess(found) / mp(law.pdf(found))
     assert isinstance(law, Count)

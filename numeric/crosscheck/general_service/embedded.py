@@ -195,6 +195,7 @@ class Wait(Time):
 
     def __init__(self, chain: Embedded, with_service: bool) -> None:
         self.chain, self.with_service = chain, with_service
+        self.may_jump = with_service
 
     @abstractmethod
     def wait_moment(self, order: int) -> Number:

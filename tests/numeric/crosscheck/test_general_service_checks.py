@@ -9,31 +9,44 @@ from numeric.separation.general_service.counts import Count
 from numeric.separation.general_service.kinks import Pieces
 from numeric.separation.general_service.roots import Roots
 
-CONSTANT, UNIFORM = "Queue(Erlang(2, mean=0.5), Deterministic(1), 3)", "Queue(Erlang(2, mean=1.5), Uniform(0, 2))"
-ASKED = "wait.sf(1) wait.ppf(0.9) wait.transform(1) wait.decay_rate number.pgf(0.5) number.decay_rate".split()
+CONSTANT, UNIFORM = (
+    "Queue(Erlang(2, mean=0.5), Deterministic(1), 3)",
+    "Queue(Erlang(2, mean=1.5), Uniform(0, 2))",
+)
+ASKED = """wait.sf(1) wait.ppf(0.9) wait.transform(1) wait.decay_rate number.pgf(0.5) number.decay_rate"""
 
 
 @pytest.mark.parametrize(
     "model",
-    [CONSTANT, UNIFORM, pytest.param("Queue(Coxian([3, 1], [0.2]), Gamma(0.5, mean=1/2))", marks=pytest.mark.slow)],
+    [
+        CONSTANT,
+        UNIFORM,
+        pytest.param("Queue(Coxian([3, 1], [0.2]), Gamma(0.5, mean=1/2))", marks=pytest.mark.slow),
+    ],
 )
 def test_right_answers_are_verified(model):
-    report = numeric.verify(model, digits=15, quantities=ASKED)
+    report = numeric.verify(model, digits=15, quantities=ASKED.split())
     assert report.ok and report.complete, report
 
 
 @pytest.mark.slow
 def test_a_heavy_tail_is_verified_without_its_means():
-    report = numeric.verify("Queue(Erlang(2, mean=2), Lomax(3/2, mean=1))", digits=15, quantities=["wait.sf(3)"])
+    report = numeric.verify(
+        "Queue(Erlang(2, mean=2), Lomax(3/2, mean=1))", digits=15, quantities=["wait.sf(3)"]
+    )
     assert report.ok and "mean_wait" not in [measure.name for measure in report.measures]
 
 
 def test_a_quantile_at_an_atom_is_verified():
-    assert numeric.verify("Queue(Exponential(1), Deterministic(1/3))", digits=15, quantities=["sojourn.ppf(0.3)"]).ok
+    assert numeric.verify(
+        "Queue(Exponential(1), Deterministic(1/3))", digits=15, quantities=["sojourn.ppf(0.3)"]
+    ).ok
 
 
 @pytest.mark.parametrize("model", [CONSTANT, UNIFORM])
-@pytest.mark.parametrize(("kind", "method"), [(Roots, "in_right_half_plane"), (Pieces, "at"), (Count, "_tails")])
+@pytest.mark.parametrize(
+    ("kind", "method"), [(Roots, "in_right_half_plane"), (Pieces, "at"), (Count, "_tails")]
+)
 def test_a_fault_in_the_eighth_digit_is_seen(model, kind, method, monkeypatch):
     right = getattr(kind, method)
 
@@ -46,6 +59,8 @@ def test_a_fault_in_the_eighth_digit_is_seen(model, kind, method, monkeypatch):
 
 
 def test_a_fault_in_the_description_is_seen(monkeypatch):
-    monkeypatch.setattr(Queue, "process", lambda self: GeneralServiceProcess(self.arrival, Deterministic(0.9), 3))
+    monkeypatch.setattr(
+        Queue, "process", lambda self: GeneralServiceProcess(self.arrival, Deterministic(0.9), 3)
+    )
     report = numeric.verify(CONSTANT, digits=12)
     assert report["process"].status == report["chain, default"].status == "failed"
