@@ -56,7 +56,7 @@ def read(model: object, quantity: object) -> tuple[Model, Quantity]:
     if at_least(model.load, 1):
         raise UnstableError(model.instability())
     found = parse_quantity(quantity, model.symbols)
-    if found.path == "probability" or found.path.partition(".")[0] in COUNTS:
+    if found.path == "probability" or (found.path.partition(".")[0] in COUNTS and "pgf" not in found.path):
         own = found.symbols - set(model.symbols)
         found = found.subs(
             {s: sympy.Symbol(s.name, integer=True, nonnegative=True) for s in own if not s.is_integer}

@@ -21,7 +21,6 @@ from derive.text.quantities import Quantity
 from derive.values import Expr, floor, sign
 
 _MOST_SAMPLES, _HIGHEST_ORDER = 200, 8
-_TIMES = ("wait", "first_wait", "sojourn")
 
 
 def _no_form(what: str, condition: str) -> UnsupportedError:
@@ -34,6 +33,7 @@ class _ServiceMeasures(Measures):
     """The measures that follow from the transform of the wait."""
 
     process: GeneralServiceProcess
+    times = ("wait", "first_wait", "sojourn")
 
     def __init__(self, process: GeneralServiceProcess, names: Names) -> None:
         super().__init__(process)
@@ -139,7 +139,7 @@ class _ServiceMeasures(Measures):
 
     def of(self, quantity: Quantity) -> Expr:
         law, _, method = quantity.path.partition(".")
-        if law in _TIMES and method == "transform":
+        if law in self.times and method == "transform":
             (s,) = quantity.arguments
             if sign(s) == -1:
                 raise InputError(f"the closed form of {quantity.path} is for s >= 0: solve goes further left")
@@ -155,7 +155,7 @@ class _ServiceMeasures(Measures):
         return super().of(quantity)
 
     def moment(self, law: str, order: int) -> Expr:
-        if law in _TIMES:
+        if law in self.times:
             return self._time_moments(order, law == "sojourn")[order]
         self._require_poisson(law)
         sojourn, stirling = self._time_moments(order, True), sympy.functions.combinatorial.numbers.stirling
@@ -167,7 +167,7 @@ class _ServiceMeasures(Measures):
         process = self.process
         if law in ("wait", "first_wait") and t == 0 and not density:
             return 1 - self._no_wait
-        if law not in _TIMES or self._span.last != 0 or not isinstance(process.service, Deterministic):
+        if law not in self.times or self._span.last != 0 or not isinstance(process.service, Deterministic):
             raise _no_form(f"the law of {law}", "for M/D/1")
         if law == "sojourn":
             later = t - process.service.mean
@@ -216,4 +216,9 @@ def closed_form(model: Model, process: GeneralServiceProcess, quantity: Quantity
     """Return a quantity of PH/G/1 or PH/D/c."""
     measures = _ServiceMeasures(process, Names({*model.symbols, *quantity.symbols}))
     expr = measures.of(quantity)
-    return ClosedForm(model, quantity, expr, (measures.roots,) if expr.has(sympy.Indexed) else ())
+    remark = (
+        "Where the service time has no such moment, this one does not exist." if expr.has(sympy.oo) else ""
+    )
+    return ClosedForm(
+        model, quantity, expr, (measures.roots,) if expr.has(sympy.Indexed) else (), remark=remark
+    )

@@ -22,6 +22,9 @@ COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
 class Measures(ABC):
     """Derives every quantity from a few basic ones, which only get times and counts of 0 or more."""
 
+    times: tuple[str, ...] = TIMES
+    """The laws of times that ``time`` and ``moment`` are asked for."""
+
     def __init__(self, process: Description) -> None:
         self.process = process
 
@@ -62,7 +65,7 @@ class Measures(ABC):
         }
         if quantity.path in scalars:
             return scalars[quantity.path](*quantity.arguments)
-        if law not in TIMES + COUNTS or method in ("ppf", "transform", "pgf", "decay_rate"):
+        if law not in self.times + COUNTS or method in ("ppf", "transform", "pgf", "decay_rate"):
             raise UnsupportedError(f"{quantity.path} has no closed form here: solve gives its value")
         if method in ("var", "std"):
             variance = self.moment(law, 2) - self.moment(law, 1) ** 2
@@ -87,7 +90,9 @@ class Measures(ABC):
             at = sympy.Integer(floor(at))
         if sign(at) == -1:
             return before
-        value = self.time(law, at, method == "pdf") if law in TIMES else self.count(law, at, method != "pmf")
+        value = (
+            self.time(law, at, method == "pdf") if law in self.times else self.count(law, at, method != "pmf")
+        )
         value = 1 - value if method == "cdf" else value
         return value if at_least(at, 0) else sympy.Piecewise((before, at < 0), (value, True))
 

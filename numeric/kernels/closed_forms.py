@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.conditions import check_rules, of_rules
 from derive.closed_forms.definitions import Definition, Recursion
@@ -47,6 +48,8 @@ class CompiledClosedForm:
         self._arguments = arguments
         self._compiled: tuple[Compiled, Compiled] | None = None
         expression = form.expr
+        if calls := expression.atoms(AppliedUndef):
+            raise UnsupportedError(f"a kernel needs a definite law, but {min(map(str, calls))} is undefined")
         for block in reversed(form.definitions):
             if not isinstance(block, Definition) or block.over or not block.name.is_Atom:
                 return

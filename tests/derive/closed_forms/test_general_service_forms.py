@@ -43,10 +43,16 @@ def test_m_d_c_has_crommelins_mean_wait_for_any_c():
 @pytest.mark.parametrize(
     ("model", "quantities"),
     [
-        ("M/D/1", "wait.sf(t) wait.pdf(t) wait.cdf(5/2) sojourn.sf(t) sojourn.pdf(3/2) number.var() number.sf(3)"),
+        (
+            "M/D/1",
+            "wait.sf(t) wait.pdf(t) wait.cdf(5/2) sojourn.sf(t) sojourn.pdf(3/2) number.var() number.sf(3)",
+        ),
         ("M/D/3", "prob_wait prob_empty number.pmf(4) wait.moment(2) number.pgf(z) sojourn.var()"),
         ("E2/D/2", "mean_number sojourn.transform(s)"),
-        ("Queue(Coxian([4*rho, rho], [1/2]), Uniform(0, 1))", "mean_wait prob_wait prob_empty wait.transform(s)"),
+        (
+            "Queue(Coxian([4*rho, rho], [1/2]), Uniform(0, 1))",
+            "mean_wait prob_wait prob_empty wait.transform(s)",
+        ),
         ("Queue(Coxian([8*rho, 2*rho], [1/4]), Deterministic(1), 2)", "mean_wait prob_wait"),
     ],
 )
@@ -61,7 +67,7 @@ def test_closed_forms_agree_with_the_solver(model, quantities):
 
 def test_kernels_and_exported_code_give_crommelins_mean_wait():
     form, program = closed_form("M/D/4", "mean_wait"), {}
-    exec(form.code(), program)
+    exec(form.code(), program)  # noqa: S102
     found = numeric.kernel(form)(0.8), float(program["mean_wait"](0.8))
     assert found == approx((0.3860949308469165,) * 2, 1e-10)
 

@@ -3,18 +3,26 @@
 import pytest
 
 from derive import derivation
-from tests.derive.papers.judging import assert_rearranged_steps_stand, assert_spoilt_steps_fail, assert_statuses
+from tests.derive.papers.judging import (
+    assert_rearranged_steps_stand,
+    assert_spoilt_steps_fail,
+    assert_statuses,
+)
 
 FROM_ROOTS = "characteristic_equation wait_transform no_wait mean_wait"
 
 
 def test_the_formulas_of_pollaczek_and_khinchine_are_proved_for_any_service():
-    names = "laws lindley_recursion transform_equation no_wait wait_transform mean_wait second_moment number_pgf"
+    names = (
+        "laws lindley_recursion transform_equation no_wait wait_transform mean_wait second_moment number_pgf"
+    )
     assert_statuses(derivation("M/G/1"), proved=names)
 
 
 def test_with_phases_the_steps_that_need_the_roots_are_checked():
-    assert_statuses(derivation("E2/G/1"), proved="laws lindley_recursion", checked=FROM_ROOTS, cited="root_count")
+    assert_statuses(
+        derivation("E2/G/1"), proved="laws lindley_recursion", checked=FROM_ROOTS, cited="root_count"
+    )
     assert_statuses(
         derivation("M/D/c"),
         proved="laws",
