@@ -1,4 +1,4 @@
-"""Laws that are not phase-type. They serve for interarrival times, of which only the transform is used."""
+"""Laws that are not phase-type. They serve for interarrival times and for service times."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ from derive.values import Expr, Value
 
 
 class Deterministic(Law):
-    """Constant interarrival times.
+    """A constant time.
 
     Args:
-        mean: The time between two arrivals.
+        mean: The time.
 
     Raises:
         InputError: It is not positive.
@@ -47,7 +47,7 @@ class Deterministic(Law):
 
 
 class Uniform(Law):
-    """The uniform law on an interval, for interarrival times.
+    """The uniform law on an interval.
 
     Args:
         low: The lower end, 0 or more.
@@ -70,7 +70,7 @@ class Uniform(Law):
         if values.at_least(self.low, self.high):
             raise InputError(
                 f"low must be below high, but they are {values.show(self.low)} and {values.show(self.high)}; "
-                f"Deterministic(mean) gives constant gaps"
+                f"Deterministic(mean) gives a constant time"
             )
 
     def moment(self, n: int) -> Expr:
@@ -104,7 +104,7 @@ def _integrated(density: Expr, t: Expr, s: Value) -> Expr:
 
 
 class Gamma(_Shaped):
-    """The gamma law, for interarrival times.
+    """The gamma law.
 
     Args:
         shape: The shape. The squared coefficient of variation is ``1/shape``.
@@ -126,7 +126,7 @@ class Gamma(_Shaped):
 
 
 class Weibull(_Shaped):
-    """The law with P(T > t) = exp(-(t/scale)**shape), for interarrival times.
+    """The law with P(T > t) = exp(-(t/scale)**shape).
 
     Args:
         shape: The shape. Below 1, the tail is heavier than an exponential one.
@@ -155,7 +155,7 @@ class Weibull(_Shaped):
 
 
 class Lomax(_Shaped):
-    """The Pareto law with P(T > t) = (1 + t/scale)**-shape, for interarrival times.
+    """The Pareto law with P(T > t) = (1 + t/scale)**-shape.
 
     Args:
         shape: The index of the tail. Moments of this order and higher are infinite.
@@ -197,7 +197,7 @@ class Lomax(_Shaped):
 
 
 class Lognormal(Law):
-    """The lognormal law, for interarrival times.
+    """The lognormal law.
 
     Args:
         mean: The mean of the time itself, not of its logarithm.
@@ -234,10 +234,10 @@ class Lognormal(Law):
 
 
 class Empirical(Law):
-    """Interarrival times that are drawn independently from measured ones, each with the same probability.
+    """Times that are drawn independently from measured ones, each with the same probability.
 
     Args:
-        samples: The gaps, as a list, or as an array or data frame with one column. A gap of zero is a
+        samples: The times, as a list, or as an array or data frame with one column. A gap of zero is a
             joint arrival. Durations become seconds, and timestamps the seconds between them.
         differences: Whether the samples are arrival instants, of which the gaps are to be taken.
 
@@ -294,7 +294,7 @@ def _gap_text(gap: Sample) -> str:
 
 
 class Transform(Law):
-    """The law of interarrival times that has a given Laplace-Stieltjes transform.
+    """The law that has a given Laplace-Stieltjes transform.
 
     Args:
         expr: The transform. For a derivation, it may be an undefined function such as ``psi(s)``.
@@ -428,6 +428,6 @@ def _shown(value: Expr) -> str:
 
 
 def any_law(mean: Value) -> Transform:
-    """Return Kendall's GI: gaps of the given mean, with the undefined transform psi."""
+    """Return Kendall's G or GI: a time of the given mean, with the undefined transform psi."""
     s = sympy.Symbol("s", positive=True)
     return Transform(sympy.Function("psi")(s), s, mean=mean)

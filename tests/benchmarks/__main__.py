@@ -9,7 +9,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from tests.benchmarks import arrivals, queues, scaling, shortest_delay
+from tests.benchmarks import arrivals, general_service, queues, scaling, shortest_delay
 from tests.benchmarks.stress import running
 
 
@@ -23,6 +23,7 @@ SECTIONS = {
     "sweeps": (queues.HEADINGS, queues.sweeps),
     "small": (queues.HEADINGS, queues.small),
     "arrivals": (queues.HEADINGS, arrivals.rows),
+    "service": (queues.HEADINGS, general_service.rows),
     "routing": (queues.HEADINGS, routing),
     "scaling": (scaling.HEADINGS, scaling.rows),
 }
