@@ -14,3 +14,4 @@ from numeric.solution import Solution as Solution
 from numeric.solvers import solve as solve
 from numeric.sweeps import Sweep as Sweep
 from numeric.sweeps import sweep as sweep
+from numeric.thresholds import threshold as threshold

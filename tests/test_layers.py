@@ -29,7 +29,7 @@ LAYERS = [
     "numeric.solvers numeric.kernels.public numeric.kernels.closed_forms",
     "numeric.enclosures",
     "numeric.crosscheck numeric.claims numeric.sweeps numeric.plots",
-    "numeric.audits",
+    "numeric.audits numeric.thresholds",
     "numeric.cli",
 ]
 SOLVERS = (

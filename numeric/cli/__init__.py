@@ -13,7 +13,7 @@ import click
 
 from derive.errors import ProductFormError, suggestion
 
-COMMANDS = ("solve", "verify", "derive", "formula", "check", "audit", "sweep", "plot")
+COMMANDS = ("solve", "verify", "derive", "formula", "check", "threshold", "audit", "sweep", "plot")
 REFUSED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
@@ -33,6 +33,8 @@ class _Commands(click.Group):
                 from numeric.cli.formula import command
             case "check":
                 from numeric.cli.check import command
+            case "threshold":
+                from numeric.cli.threshold import command
             case "audit":
                 from numeric.cli.audit import command
             case "sweep":
