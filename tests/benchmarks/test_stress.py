@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mpmath
 import pytest
-from flint import acb, arb, ctx, fmpq
+from flint import acb, arb, ctx, fmpq, fmpq_mat
 
 from derive import PrecisionError
 from numeric.distributions import CountDistribution
@@ -17,6 +17,7 @@ from tests.benchmarks.stress.models import (
     Breakdowns,
     Bulk,
     Gaps,
+    Markovian,
     OnOff,
     Queue,
     Routing,
@@ -64,6 +65,15 @@ def test_the_reference_gives_the_textbook_formulas(arrival, load):
     assert near(value(pair, "prob_wait"), 2 * load**2 / (1 + load), 1e-30)  # Erlang's delay formula
     staged = Queue(arrival, [(erlang(3, F(3)), 1)])
     assert near(value(staged, "mean_wait"), 2 * load / (3 * (1 - load)), 1e-30)  # Pollaczek and Khinchine
+
+
+def test_the_references_for_batches_agree_with_each_other():
+    groups, batch = [(erlang(2, F(3)), 1), (exponential(F(2)), 1)], (F(1, 2), F(0), F(1, 2))
+    erlang_gaps = Markovian([fmpq_mat([[0, 2], [0, 0]]), *(fmpq_mat([[0, 0], [2, 0]]) * p for p in batch)])
+    one = Queue(erlang(2, F(2)), groups, batch, True)
+    for other in (Queue(Gaps("Gamma", F(2)), groups, batch, True), Queue(erlang_gaps, groups, (F(1),), True)):
+        for call in [("wait.sf", 3), ("first_wait.sf", 1), ("number.pmf", 1), ("number_at_departure.cdf", 2)]:
+            assert near(value(one, *call), value(other, *call), 1e-30)
 
 
 def test_the_embedded_chain_agrees_with_the_chain_in_continuous_time():

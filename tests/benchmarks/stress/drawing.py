@@ -1,8 +1,9 @@
 """Draw a small but hostile model of each family."""
 
+from dataclasses import replace
 from functools import partial
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from tests.benchmarks.stress import models
 from tests.benchmarks.stress.models import ONE, Gaps
@@ -126,6 +127,35 @@ def batches(draw):
     return _queue(draw.law(1), draw.groups(sizes), draw.load(), draw.batch())
 
 
+def _in_any_order(draw, sizes, arrival, load, batch):
+    queue = _queue(arrival, draw.groups(draw.choice(sizes)), load, batch)
+    return replace(queue, fastest_first=len(queue.groups) > 1 and draw.random.random() < 0.6)
+
+
+def markovian(draw):
+    """Draw an MMPP, a MAP with moves left out, such a MAP with batches of its own, or gaps with batches."""
+    phases, kind = draw.choice([2, 2, 3]), draw.choice(["modulated", "sparse", "sparse", "own", "gaps"])
+    rates = [fmpq_mat(phases, phases) for _ in range(3 if kind == "own" else 2)]
+    for phase in range(phases):
+        rates[0 if kind == "modulated" else draw.integer(0, 1)][phase, (phase + 1) % phases] = draw.rate()
+        for jobs in range(1, len(rates)):
+            if not phase or draw.random.random() < 0.8:
+                rates[jobs][phase, phase if kind == "modulated" else draw.integer(0, phases - 1)] = (
+                    draw.rate()
+                )
+    arrival = draw.law(phases) if kind == "gaps" else models.Markovian(rates)
+    batch = draw.batch() if kind == "gaps" or (kind != "own" and draw.random.random() < 0.2) else (ONE,)
+    sizes = [[(1, draw.integer(1, 6))], [(2, 1)], [(2, 2)], [(3, 1)], *UNLIKE[:2]]
+    return _in_any_order(draw, sizes, arrival, draw.load(), batch)
+
+
+def renewal_batches(draw):
+    name = draw.choice(["Deterministic", "Deterministic", "Gamma", "Gamma", "Uniform", "Empirical", "Lomax"])
+    sizes = [[(1, 1)], [(1, draw.integer(2, 4))], [(2, 1)], UNLIKE[0]]
+    load = draw.load(6 if name in ("Gamma", "Lomax") else 2)
+    return _in_any_order(draw, sizes, Gaps(name, draw.shape(name)), load, draw.batch())
+
+
 def breakdowns(draw):
     (rate, failure, repair), servers = draw.rates(3), draw.integer(1, 3)
     batch = draw.choice([(ONE,), draw.batch()])
@@ -189,6 +219,8 @@ FAMILIES = {
     "dense phase-type": (5, partial(like_servers, "dense")),
     "unlike servers": (8, unlike_servers),
     "batches": (7, batches),
+    "Markovian": (10, markovian),
+    "renewal batches": (4, renewal_batches),
     "breakdowns": (4, breakdowns),
     "on-off": (7, on_off),
     "process": (3, process),

@@ -84,6 +84,44 @@ def phase_type(start, rows):
 
 
 @dataclass(frozen=True)
+class Markovian:
+    """A MAP. ``rates[j]`` is the matrix of the moves that bring j jobs, and has no diagonal for j = 0."""
+
+    rates: list
+
+    @property
+    def start(self):
+        """The equilibrium of the phases."""
+        size, system = self.rates[0].nrows(), sum(self.rates[1:], self.generator)
+        for phase in range(size):
+            system[phase, 0] = 1
+        return system.inv().tolist()[0]
+
+    @property
+    def generator(self):
+        """D0."""
+        found = fmpq_mat(self.rates[0])
+        for phase, row in enumerate(sum(self.rates[1:], self.rates[0]).tolist()):
+            found[phase, phase] = -sum(row)
+        return found
+
+    @property
+    def mean(self):
+        """The mean time for each job."""
+        flows = (jobs * fmpq_mat([self.start]) * rates for jobs, rates in enumerate(self.rates))
+        return 1 / sum(sum(flow.entries()) for flow in flows)
+
+    def with_mean(self, mean):
+        return Markovian([rates * (self.mean / mean) for rates in self.rates])
+
+    def text(self, speed=""):
+        matrices = (
+            listed(listed(row, speed) for row in m.tolist()) for m in (self.generator, *self.rates[1:])
+        )
+        return f"MAP({', '.join(matrices)})"
+
+
+@dataclass(frozen=True)
 class Gaps:
     """A law that is not phase-type.
 
@@ -128,16 +166,18 @@ def mean_size(batch):
 class Queue:
     """``groups`` holds a service law and a number of servers for each group."""
 
-    arrival: Phases | Gaps
+    arrival: Phases | Gaps | Markovian
     groups: list
     batch: tuple = (ONE,)
+    fastest_first: bool = False
 
     def text(self, speed=""):
         if len(self.groups) == 1:
             service = f"{self.groups[0][0].text()}, servers={self.groups[0][1]}"
         else:
             service = listed(law.text() for law, count in self.groups for _ in range(count))
-        return f"Queue({self.arrival.text(speed)}, {service}{_batch_text(self.batch)})"
+        options = _batch_text(self.batch) + ", fastest_first=True" * self.fastest_first
+        return f"Queue({self.arrival.text(speed)}, {service}{options})"
 
 
 class GeneralService(Queue):

@@ -46,7 +46,9 @@ def _members(model):
     if isinstance(model, models.Bulk):
         return ["mean_queue"], ["first_passage"], ["level"]
     if isinstance(model, models.Routing) and model.jockeying:
-        return scalars, [], NUMBERS
+        return [*scalars, "mean_wait"], [], NUMBERS
+    if isinstance(getattr(model, "arrival", None), models.Gaps) and len(model.batch) > 1:
+        return [*scalars, "mean_wait"], ["wait", "first_wait"], NUMBERS
     if isinstance(model, models.Breakdowns) or len(getattr(model, "batch", ())) > 1:
         times = ["wait", "wait", "first_wait", "first_wait", "first_passage"]
         return [*scalars, "mean_wait"], times, [*NUMBERS, "level"]
@@ -104,7 +106,11 @@ def _state(random, model, n):
 
 
 def _has_busy_period(model):
-    if not isinstance(model, models.Queue) or len(model.batch) > 1:
+    if (
+        not isinstance(model, models.Queue)
+        or len(model.batch) > 1
+        or isinstance(model.arrival, models.Markovian)
+    ):
         return False
     (law, count), *others = model.groups
     return count == 1 and not others and law.template.startswith(("Erlang(", "Exponential("))

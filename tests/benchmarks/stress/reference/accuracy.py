@@ -5,6 +5,7 @@ from flint import arb, ctx
 from tests.benchmarks.stress import models
 from tests.benchmarks.stress.reference.chains import BreakdownChain, BulkChain, OnOffChain, QueueChain
 from tests.benchmarks.stress.reference.general_service import GeneralServiceChain
+from tests.benchmarks.stress.reference.markovian import MarkovianChain
 from tests.benchmarks.stress.reference.matrices import Unconverged
 from tests.benchmarks.stress.reference.renewal import RenewalChain
 from tests.benchmarks.stress.reference.routing import RoutingChain
@@ -31,6 +32,8 @@ class Reference:
     def _solve(self):
         if isinstance(self.model, models.Queue) and isinstance(self.model.arrival, models.Gaps):
             return RenewalChain(self.model, next(filter(None, reversed(self._solutions.values())), None))
+        if type(self.model) is models.Queue and isinstance(self.model.arrival, models.Markovian):
+            return MarkovianChain(self.model)
         return CHAINS[type(self.model)](self.model)
 
     def _run(self, quantity, bits):

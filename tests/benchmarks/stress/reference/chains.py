@@ -26,6 +26,7 @@ from tests.benchmarks.stress.reference.servers import (
     OnOffSources,
     PhaseServers,
     PhaseSource,
+    admitted,
 )
 
 
@@ -95,10 +96,7 @@ class Chain(Measures):
 
     def _filling(self, state):
         """Return the laws of the servers' state after 0, 1, 2, ... jobs of a batch have joined."""
-        laws = [[((state[0], state[1][1]), 1)]]
-        for _ in self.batch:
-            laws.append([(t, p * q) for s, p in laws[-1] for t, q in self.servers.admit(s)])
-        return laws
+        return [admitted(self.servers, (state[0], state[1][1]), n) for n in range(len(self.batch) + 1)]
 
     def _moves(self, state):
         n, (a, x) = state
@@ -169,7 +167,9 @@ class Chain(Measures):
 
 class QueueChain(Chain):
     def __init__(self, model):
-        super().__init__(model, PhaseSource(model.arrival), PhaseServers(model.groups), model.batch)
+        super().__init__(
+            model, PhaseSource(model.arrival), PhaseServers(model.groups, model.fastest_first), model.batch
+        )
 
     def probability(self, state):
         return self.time.at((state[0], state[1:]))

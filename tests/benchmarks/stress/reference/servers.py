@@ -18,7 +18,8 @@ class PhaseServers:
 
     reach = 1
 
-    def __init__(self, groups):
+    def __init__(self, groups, fastest_first=False):
+        self.fastest_first = fastest_first
         self.groups, self.count, start = [], sum(count for _, count in groups), 0
         for law, count in groups:
             self.groups.append((law, count, range(start, start + len(law.start))))
@@ -39,10 +40,16 @@ class PhaseServers:
         if jobs >= self.count:
             yield (jobs + 1, counts), 1
             return
-        for law, count, places in self.groups:
-            if idle := count - sum(counts[j] for j in places):
-                for j, chance in zip(places, law.start, strict=True):
-                    yield (jobs + 1, changed(counts, more=j)), chance * fmpq(idle, self.count - jobs)
+        free = [
+            (law, n, places)
+            for law, count, places in self.groups
+            if (n := count - sum(counts[j] for j in places))
+        ]
+        if self.fastest_first:
+            free = [group for group in free if group[0].mean == min(law.mean for law, _, _ in free)]
+        for law, idle, places in free:
+            for j, chance in zip(places, law.start, strict=True):
+                yield (jobs + 1, changed(counts, more=j)), chance * fmpq(idle, sum(n for _, n, _ in free))
 
     def serve(self, state):
         jobs, counts = state
@@ -104,6 +111,14 @@ class BulkServers:
             yield (max(level - self.reach, self.count), changed(counts, 1, 0)), counts[1] * self.model.second
         else:
             yield (level - 1, changed(counts, 1)), counts[1] * self.model.second
+
+
+def admitted(servers, state, jobs):
+    """Return the law of the servers' state after some more jobs have joined."""
+    law = [(state, 1)]
+    for _ in range(jobs):
+        law = [(target, p * q) for source, p in law for target, q in servers.admit(source)]
+    return law
 
 
 class PhaseSource:
