@@ -300,10 +300,10 @@ class Markov(Equilibrium):
     def joining(self, law: str) -> Joining:
         level_process = self.level_process
         waiting = set(self.waiting_states(law))
-        if self.decay is None:
+        if self.decay is None and not level_process.arrivals_are_independent:
             raise UnsupportedError(
-                f"{law} has a closed form where the arrivals are Poisson, or independent of servers without "
-                f"phases; solve gives the numbers"
+                f"{law} has a closed form where the arrivals are independent of the servers; "
+                f"solve gives the numbers"
             )
         if law == "first_passage":
             lower = {state: self._chance(state) for state in self.levels(0, self.start)}

@@ -111,8 +111,6 @@ def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
         return general_service.closed_form(model, process, quantity)
     if isinstance(process, QuadrantWalk):
         return shortest_delay.closed_form(model, process, quantity, closed_form)
-    if isinstance(process, QueueProcess) and process.gaps and process.batch:
-        raise UnsupportedError("a closed form for batches needs gaps that are phase-type")
     try:
         return Solver(model, quantity).simplest()
     except Coincidence:
@@ -183,7 +181,7 @@ class Solver:
     def equilibrium(self, start: int = 0) -> Equilibrium:
         """Return the boundary equations, with the product forms from a given level on."""
         if self.queue is None:
-            return Markov(self.process, self.names, start)
+            return (GeneralArrivals if self.process.gaps else Markov)(self.process, self.names, start)
         if self.queue.servers == 1 and not start:
             return SingleServer(self.queue, self.names)
         arrival, exponential = self.queue.arrival, all(law.phases == 1 for law, _ in self.queue.services)
@@ -213,7 +211,7 @@ class Solver:
     def simplest(self) -> ClosedForm:
         """Return the formula without named roots if there is one, and else the shorter one with them."""
         queue, orders = self.queue, self.process.orders
-        if queue and len(getattr(queue.arrival, "samples", ())) > _MOST_SAMPLES:
+        if len(getattr(self.process.gaps, "samples", ())) > _MOST_SAMPLES:
             raise TooLargeError(
                 f"a closed form takes {_MOST_SAMPLES} samples at most: fit a law, or use solve"
             )

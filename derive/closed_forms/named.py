@@ -135,6 +135,9 @@ class Named:
             yield Weights(
                 tuple(row), equations, "v_j is an eigenvector of the components", over=span, detail=True
             )
+            if root_class.serving:
+                decay = row.dot(root_class.serving).xreplace(table)
+                yield Definition(self._at_root[X], decay, over=span, detail=True)
 
     def _masses(self) -> Iterator[Block]:
         if (

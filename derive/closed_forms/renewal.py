@@ -1,4 +1,4 @@
-"""The boundary equations of a queue whose jobs arrive one at a time, with any law for the gaps."""
+"""The boundary equations of a queue with renewal arrivals. ``GeneralArrivals`` alone takes batches."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ from derive.methods.separation import renewal_branch
 from derive.processes.configurations import multisets
 from derive.processes.groups import stationary
 from derive.processes.levels import LevelProcess
-from derive.processes.queue import QueueProcess
+from derive.processes.queue import QueueProcess, mean_batch
 from derive.processes.states import State
 from derive.values import Expr
 
@@ -50,16 +50,35 @@ class Renewal(Equilibrium):
     @property
     def scale(self) -> Expr:
         """The scale that makes a named weight the product form's share of the probability of waiting."""
-        return (1 - W) / self._seen
+        return (1 - W) / self._seen_by_a_job
 
     @cached_property
     def level_process(self) -> LevelProcess:
         """The servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
         return self.process.at_arrivals
 
+    def _in_batches(self, more_than: int) -> Expr:
+        """Return what the batches of more than so many jobs multiply a product form by."""
+        chances = enumerate(self.process.batch or (ONE,), start=1)
+        return sympy.Add(*(chance / W**jobs for jobs, chance in chances if jobs > more_than))
+
+    @cached_property
+    def over_a_gap(self) -> Expr:
+        """The transform of the gaps at X. It undoes what an arrival does, so without batches it is W."""
+        return sympy.together(1 / self._in_batches(0))
+
+    @cached_property
+    def _arrivals_per_time(self) -> Expr:
+        return self.process.arrival_rate / mean_batch(self.process.batch)
+
     @property
     def _seen(self) -> Expr:
         """A product form's probability at arrivals over that in time (Bertsimas 1987, section 3)."""
+        return X * self.over_a_gap / ((1 - self.over_a_gap) * self._arrivals_per_time)
+
+    @property
+    def _seen_by_a_job(self) -> Expr:
+        """The same with the earlier jobs of a batch: jobs join a level as fast as service takes them."""
         return X * W / ((1 - W) * self.process.arrival_rate)
 
     @abstractmethod
@@ -79,7 +98,7 @@ class Renewal(Equilibrium):
 
     @cached_property
     def _left(self) -> dict[State, Combination]:
-        """The law just after an arrival, as far as the first level of the product forms."""
+        """The law just after an arrival, as far as it comes from below the product forms."""
         law: dict[State, Combination] = defaultdict(Combination)
         for source, target, chance in self._moves(rising=True):
             law[target] += self._found(source) * chance
@@ -87,13 +106,16 @@ class Renewal(Equilibrium):
 
     @property
     def _closing(self) -> list[Combination]:
-        """The equations of the first level of the product forms, and the normalisation.
+        """The equations of the levels that an arrival reaches from below, and the normalisation.
 
-        Arrivals must bring to that level what they would bring if the product forms went on below it.
+        Arrivals must bring to those levels what they would bring if the product forms went on below them.
         """
-        first = self.levels(self.start, self.start + 1)
+        brought = (
+            self._left[s] - self.product_form(s) * (self._seen * self._in_batches(s[0] - self.start))
+            for s in self.levels(self.start, self.start + self.level_process.reach)
+        )
         found = [*map(self._found, self.lower), Combination({MASS: self._seen / (1 - W)}), constant(-ONE)]
-        return [*(self._left[s] - self.product_form(s) * (self._seen / W) for s in first), combined(found)]
+        return [*brought, combined(found)]
 
     @cached_property
     def _phase_shares(self) -> list[Expr]:
@@ -122,15 +144,19 @@ class Renewal(Equilibrium):
     def counts(self, law: str) -> Counts:
         if law == "level":
             raise UnsupportedError("only structured models have a level: use number")
-        return Counts(
-            self._levels(law == "number"), Combination({MASS: ONE if law == "number" else self._seen})
-        )
+        head, batch = self._levels(law == "number"), self.process.batch
+        if law != "number_at_departure" or not batch:
+            return Counts(head, Combination({MASS: ONE if law == "number" else self._seen}))
+        # A job leaves behind as many jobs, in law, as it had ahead of it, in its own batch too.
+        earlier = [sympy.Add(*batch[jobs:]) / mean_batch(batch) for jobs in range(len(head))]
+        ahead = [combined(head[n - i] * earlier[i] for i in range(n + 1)) for n in range(len(head))]
+        return Counts(ahead, Combination({MASS: self._seen_by_a_job}))
 
     def joining(self, law: str) -> Joining:
         if law == "first_passage":
             raise UnsupportedError("only structured models have first_passage: use wait")
         lower = {state: self._found(state) for state in self.levels(0, self.start)} if self.start else {}
-        return Joining(lower, [self._seen])
+        return Joining(lower, [self._seen if law == "first_wait" else self._seen_by_a_job])
 
     @property
     def arrival_rate(self) -> Combination:
@@ -217,7 +243,7 @@ class GeneralArrivals(Renewal):
         paths: dict[State, dict[tuple[Expr, int], Combination]] = {}
         for state in order:
             if self.in_tail(state):
-                paths[state] = {(X, 0): self.product_form(state) * (self._seen / W)}
+                paths[state] = {(X, 0): self.product_form(state) * (self._seen / self.over_a_gap)}
                 continue
             own, terms = sympy.expand(out[state]), defaultdict(list)
             terms[own, 0].append(self._left[state])
@@ -252,7 +278,7 @@ class GeneralArrivals(Renewal):
     @cached_property
     def _means(self) -> dict[tuple[Expr, int], Expr]:
         """The mean of t^k e^(-qt)/k! over a gap, from the derivatives of its transform."""
-        s, found = sympy.Dummy("s", positive=True), {(X, 0): W, (sympy.S.Zero, 0): ONE}
+        s, found = sympy.Dummy("s", positive=True), {(X, 0): self.over_a_gap, (sympy.S.Zero, 0): ONE}
         orders = ((q, i) for path in self._paths.values() for q, k in path for i in range(k + 1))
         for q, k in (key for key in dict.fromkeys(orders) if key not in found):
             value = (self.process.arrival.transform(s).diff(s, k) * (-1) ** k / sympy.factorial(k)).subs(s, q)
@@ -265,7 +291,7 @@ class GeneralArrivals(Renewal):
     def _time(self, state: State, phase: int | None) -> Combination:
         def time(q: Expr, k: int) -> Expr:
             left = 1 - sympy.Add(*(self._means[q, i] * q**i for i in range(k + 1)))
-            return ONE if q == 0 else left * self.process.arrival_rate / q ** (k + 1)
+            return ONE if q == 0 else left * self._arrivals_per_time / q ** (k + 1)
 
         return combined(combination * time(*key) for key, combination in self._paths[state].items())
 

@@ -52,6 +52,8 @@ class RootClass:
     vector: tuple[Expr, ...] | None = None
     """A product form's entry for each configuration. If None, the left null vector of ``matrix``."""
     matrix: Expr | None = None
+    serving: tuple[Expr, ...] = ()
+    """If ``x`` is None, the coefficients that give it from that null vector, whose first entry is 1."""
     function: Expr | None = None
     centre: Expr = sympy.S.Zero
     """The disc is the unit disc, or the one about this centre that touches 0."""
@@ -155,6 +157,8 @@ class _Separation:
         total = eigenvalue + self.scalars.xreplace({W: w})
         if self.queue:
             x = sympy.factor_terms(-total)
+            if self.queue.batch:
+                return self._with_batches(z, w, x, count, vector)
             return RootClass(
                 z, w, x, proofs.equation(w, _transform(self.queue.arrival, x)), count, tuple(vector)
             )
@@ -167,6 +171,29 @@ class _Separation:
         return RootClass(
             z, w, x, equation, count * reach, tuple(vector), function=sympy.expand(total * w**reach)
         )
+
+    def _with_batches(self, z: Expr, w: Expr, x: Expr, count: int, vector: Sequence[Expr]) -> RootClass:
+        """Return the class in which a gap undoes what a batch does. ``count`` is for batches of one job."""
+        assert isinstance(self.equilibrium, Renewal)
+        over_a_gap, transform = self.equilibrium.over_a_gap, _transform(self.equilibrium.process.arrival, x)
+        top, bottom = sympy.fraction(sympy.together(over_a_gap.xreplace({W: w})))
+        equation, roots = (
+            proofs.equation(over_a_gap.xreplace({W: w}), transform),
+            count * self.level_process.reach,
+        )
+        return RootClass(z, w, x, equation, roots, tuple(vector), function=top - transform * bottom)
+
+    def _one_server_with_batches(self) -> RootClass:
+        """Return the one class of a server with phases, whose transform at -x is 1/w."""
+        if not (self.queue and self.law and self.queue.servers == 1):
+            raise UnsupportedError(
+                "with batches at gaps that are not phase-type, a closed form needs one server, exponential "
+                "servers, or like Erlang servers: solve gives the numbers"
+            )
+        x, law = self.names.symbol("x"), self.law
+        branch = renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x)
+        found = self._with_batches(x, branch.poles / branch.zeros, x, int(law.phases), branch.vector)
+        return replace(found, centre=_fastest(self.queue))
 
     def implied(self, left: Expr, right: Expr, degree: int, **parts: object) -> RootClass:
         """Return the class in which the joint eigenvalue and W are tied by the equation left = right."""
@@ -208,6 +235,8 @@ class _Separation:
         (chain, count), alone = self.with_phases[0], len(self.with_phases) == 1
         if alone and isinstance(self.law, Erlang):
             yield from self._cycles(chain, int(count))
+        elif self.queue and self.queue.batch:
+            yield self._one_server_with_batches()
         elif alone and count == 1 and self.law:
             branch = renewal_branch(self.law.starts, self.law.subgenerator, self.law.exit_rates, _E)
             yield self.implied(branch.poles, W * branch.zeros, chain.size, vector=list(branch.vector))
@@ -299,7 +328,20 @@ class _Separation:
             if power > 1:
                 raise Coincidence
             left = sympy.Add(*(sympy.factor_terms(c) * _E**k for k, c in enumerate(coefficients)))
-            yield self.implied(left, sympy.S.Zero, len(coefficients) - 1, matrix=matrix)
+            found = self.implied(left, sympy.S.Zero, len(coefficients) - 1, matrix=matrix)
+            yield replace(found, serving=_serving(self.level_process)) if found.x is None else found
+
+
+def _serving(level_process: LevelProcess) -> tuple[Expr, ...]:
+    """Return minus the first column of the matrix M(W) of service alone, of which x is an eigenvalue."""
+    first, column = level_process.configurations[0], []
+    for each in level_process.configurations:
+        column.append(sympy.S.Zero)
+        for group, move, rate in level_process.enabled(each):
+            if serves(level_process.groups[group][0]) and move.jump <= 0:
+                entered = changed(each, group, move.source, move.target) == first
+                column[-1] += rate * (int(each == first) - int(entered) * W**-move.jump)
+    return tuple(column)
 
 
 def _phase_matrix(level_process: LevelProcess) -> Expr:
