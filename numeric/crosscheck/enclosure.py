@@ -47,7 +47,7 @@ class EnclosureChecks:
         """List the check of the measures that no other has decided, if it was too dear to be run before."""
         left = [quantity for quantity in self._quantities if str(quantity) in names]
         if self._certificate and left and not list(self.quick()):
-            self._announce = announce
+            self._announce = lambda step: announce(f"enclosure: {step}")
             yield NAME, partial(self._compare, self._subject.default, left)
 
     def _compare(self, solution: Solution, quantities: list[Quantity]) -> Outcome:

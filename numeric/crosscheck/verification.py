@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import mpmath
@@ -19,6 +20,7 @@ from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Params
+from numeric.crosscheck import enclosure
 from numeric.crosscheck.built_in import as_queue, is_built_in
 from numeric.crosscheck.checks import Checks
 from numeric.crosscheck.report import Check, Measure, Outcome, Report
@@ -49,7 +51,8 @@ def verify(
         digits: The digits of the second solution.
         quantities: Quantities such as ``"wait.sf(2)"``, to be verified besides the solution's summary.
         max_terms: As for ``solve``.
-        progress: Called as ``progress(done, total, name)`` before each check.
+        progress: Called as ``progress(done, total, name)`` before each check, and in the steps of a long
+            enclosure.
         **options: As for ``solve``.
 
     Returns:
@@ -73,15 +76,23 @@ def verify(
     )
     for quantity in subject.shown:  # where the solver refuses, there is no answer to check
         quantity.of(subject.default)
-    outcomes = {}
+    names, outcomes = list(map(str, subject.shown)), dict[str, Outcome]()
+
+    def announce(done: int, total: int, name: str) -> None:
+        if progress:
+            progress(done, total, name)
+
     with mpmath.workdps(subject.digits + GUARD_DIGITS):
-        plan = list(_checks_for(subject).plan())
+        proofs = enclosure.EnclosureChecks(subject)
+        plan = [*_checks_for(subject).plan(), *proofs.quick()]
         for done, (name, run) in enumerate(plan):
-            if progress:
-                progress(done, len(plan), name)
+            announce(done, len(plan), name)
+            outcomes[name] = _attempt(run)
+        left = [name for name in names if _measure(name, outcomes).status == "skipped"]
+        for name, run in proofs.for_undecided(left, partial(announce, len(plan), len(plan) + 1)):
+            announce(len(plan), len(plan) + 1, name)
             outcomes[name] = _attempt(run)
     checks = tuple(Check(name, found.status, found.digits, found.detail) for name, found in outcomes.items())
-    names = list(map(str, subject.shown))
     if isinstance(process := bound.process(), LevelProcess) and not process.has_boundary:
         names.append("roots")  # they are all that such a process has
     measures = tuple(_measure(name, outcomes) for name in names)
@@ -136,5 +147,8 @@ def _measure(name: str, outcomes: Mapping[str, Outcome]) -> Measure:
     found = whole.measures.get(name, Outcome("skipped", None, whole.detail))
     if name == "roots" and found.status == "passed" and outcomes["root count"].status != "passed":
         check, found = "root count", outcomes["root count"]
+    proof = outcomes[enclosure.NAME].measures.get(name) if enclosure.NAME in outcomes else None
+    if proof and (found.status == "skipped" or (found.status, proof.status) == ("passed", "failed")):
+        check, found = enclosure.NAME, proof
     decided = found.status != "skipped"
     return Measure(name, found.status, found.digits, check if decided else None, found.detail)

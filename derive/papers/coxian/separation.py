@@ -108,8 +108,8 @@ def _transitions_of(side: Side) -> Iterator[tuple[int, int, Expr, bool]]:
     first = 1
     for law in side.laws:
         found = rules([(law, sympy.S.One)])
-        starts = {to: chance for (_, at, to), chance in found.items() if at is None and to is not None}
-        for (_, source, target), rate in found.items():
+        starts = {to: chance for (_, at, to, _), chance in found.items() if at is None and to is not None}
+        for (_, source, target, _), rate in found.items():
             if source is not None and target is not None:
                 yield first + source, first + target, rate, False
             elif source is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from fractions import Fraction
 from functools import partial
 from itertools import combinations, combinations_with_replacement
 from typing import Any
@@ -14,9 +15,10 @@ import sympy
 from derive.laws.fitting import fit
 from derive.laws.phase_type import Coxian, Erlang, Exponential
 from derive.models.queue import Queue
-from numeric.audits.findings import Item, Result, close, table, table_entry
+from numeric.audits.findings import Item, Result, close, last_place, table, table_entry
 from numeric.crosscheck.agreement import agreement
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
+from numeric.enclosures import enclose
 from numeric.solvers import solve
 
 DIGITS = 40
@@ -119,6 +121,32 @@ def _mean_wait(place: str, row: dict[str, str], model: Callable[[], Queue]) -> I
     return Item(place, row["printed"], run, row["correction"])
 
 
+def _proved_mean_wait(place: str, row: dict[str, str], model: Callable[[], Queue]) -> Item:
+    """Return the item of a table entry whose verdict must follow from an enclosure too."""
+    estimated = _mean_wait(place, row, model)
+
+    def run() -> Result:
+        result, found = estimated.run(), enclose(model(), "mean_wait", progress=False)
+        ends = found.to_dict()
+
+        def near(text: str) -> bool | None:
+            """Say whether the true value is within a unit of a number's last place, or None if unproved."""
+            low, high = (Fraction(Decimal(text) + sign * last_place(text)) for sign in (-1, 1))
+            if found.upper < low or high < found.lower:
+                return False
+            return True if low <= found.lower and found.upper <= high else None
+
+        holds, corrected = near(row["printed"]), near(row["correction"] or row["printed"])
+        return Result(
+            result.holds and holds is True,
+            result.derived,
+            f"proved to lie in [{ends['lower']}, {ends['upper']}]; {result.evidence}",
+            result.correction_holds and holds is False and corrected is True,
+        )
+
+    return estimated._replace(run=run)
+
+
 def items() -> Iterator[Item]:
     """List the statements and the table entries."""
     yield Item(
@@ -153,7 +181,7 @@ def items() -> Iterator[Item]:
     )
     for row in table("bertsimas-table2"):
         arrival, service = row["arrival_scv"], row["service_scv"]
-        yield _mean_wait(
+        yield _proved_mean_wait(
             f"Table II, V_a^2 = {arrival}, V_s^2 = {service}", row, partial(table_2_model, arrival, service)
         )
     for row in table("bertsimas-table3"):

@@ -1,4 +1,6 @@
 import csv
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,7 @@ import sympy
 
 from numeric import audit, solve
 from numeric.audits import statements
+from numeric.audits.coxian import results as coxian_results
 from numeric.audits.coxian.results import table_2_model, table_3_model
 from numeric.audits.findings import examine, table
 from tests.tolerance import approx
@@ -62,3 +65,15 @@ def test_the_coxian_paper_has_counterexamples_to_both_statements_on_roots():
     assert "5.0863+1.2753j" in errata["Section 2.5, case 1"].derived
     assert sum(place.startswith("Table II,") for place in errata) == 21
     assert sum(finding.place.startswith("Table") for finding in found) == 61
+    assert "proved to lie in [8.0044" in errata["Table II, V_a^2 = 0.5, V_s^2 = 50.0"].evidence
+
+
+@pytest.mark.parametrize("lower", ["7.9", "8.0"])
+def test_an_error_in_table_2_is_not_documented_unless_the_enclosure_proves_it(monkeypatch, lower):
+    (item,) = (item for item in coxian_results.items() if item.printed == "7.9025")
+    assert examine("coxian", item).documented
+    right = coxian_results.enclose
+    monkeypatch.setattr(
+        coxian_results, "enclose", lambda *a, **k: replace(right(*a, **k), lower=Fraction(lower))
+    )
+    assert not examine("coxian", item).documented

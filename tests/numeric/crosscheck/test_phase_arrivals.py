@@ -106,9 +106,10 @@ def test_awkward_models_pass_every_check(model):
 
 
 @pytest.mark.slow
-def test_a_chain_that_is_too_large_is_skipped_and_mpmath_still_decides():
+def test_a_chain_that_is_too_large_is_skipped_and_enclosures_decide():
     report = verify("E50/E60/1", {"rho": 0.9}, digits=20)
-    assert not report.ok
+    assert report.ok
+    assert {measure.check for measure in report.measures} == {"load, default", "enclosure, default"}
     assert "too large" in report["chain"].detail
     assert {"roots", "balance"} <= with_status(report, "passed")
 

@@ -41,7 +41,7 @@ def test_a_wrong_boundary_is_caught(monkeypatch):
 
 def test_a_wrong_wait_is_caught(monkeypatch):
     monkeypatch.setattr(Products, "decay", lambda self, column: column * self._rates * (1 + 1e-8))
-    assert failed(CASES["G"]) == {"chain", "chain, default"}
+    assert failed(CASES["G"]) == {"chain", "chain, default", "enclosure", "enclosure, default"}
 
 
 def test_missing_moved_and_doubled_roots_are_caught():
@@ -68,7 +68,7 @@ def test_a_chain_that_leaves_out_some_quantities_has_not_passed(monkeypatch):
     monkeypatch.setattr(MatrixExponential, "after", too_long)
     report = verify(CASES["G"], digits=15)
     assert (report.ok, report.complete, report["chain"].status) == (True, False, "skipped")
-    assert not verify(CASES["G"], digits=15, quantities=["wait.sf(1)"]).ok
+    assert verify(CASES["G"], digits=15, quantities=["wait.sf(1)"]).measures[-1].check == "enclosure, default"
 
 
 def test_roots_that_crowd_next_to_one_are_all_counted():

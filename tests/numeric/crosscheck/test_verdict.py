@@ -70,6 +70,7 @@ def every_chain_is_too_large(monkeypatch):
         (routing_chain, "MOST_PRECISE_WORK"),
     ]:
         monkeypatch.setattr(module, limit, 0)
+    monkeypatch.setattr("numeric.certificates.methods._UNDERSTOOD", {})  # nor is there an enclosure
 
 
 @every_model
