@@ -18,7 +18,7 @@ from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.separation.structured.sparse import Guess, Sparse, gather
 
 _LARGEST_DENSE = 4000
-_FEW_PRODUCTS, _MOST_PRODUCTS = 1e7, 2e8
+_FEW_PRODUCTS, _FEW_FOR_EACH_STATE, _MOST_PRODUCTS = 1e6, 200, 2e8
 """The work up to which elimination is chosen, and that up to which it is the last resort."""
 
 
@@ -44,7 +44,7 @@ class Balance:
     @property
     def is_narrow(self) -> bool:
         """Whether elimination with python-flint is quick."""
-        return self._plan[1] <= _FEW_PRODUCTS
+        return self._plan[1] <= max(_FEW_PRODUCTS, _FEW_FOR_EACH_STATE * self._size)
 
     def solve(self, A: Arithmetic, rates: Array) -> Array:
         """Return a multiple of the steady state. In hardware floats, what is below their range becomes 0."""

@@ -9,7 +9,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from tests.benchmarks import arrivals, general_service, queues, scaling, shortest_delay
+from tests.benchmarks import arrivals, general_service, queues, rules, scaling, shortest_delay
 from tests.benchmarks.stress import running
 
 
@@ -25,6 +25,7 @@ SECTIONS = {
     "arrivals": (queues.HEADINGS, arrivals.rows),
     "service": (queues.HEADINGS, general_service.rows),
     "routing": (queues.HEADINGS, routing),
+    "rules": (scaling.HEADINGS, rules.rows),
     "scaling": (scaling.HEADINGS, scaling.rows),
 }
 

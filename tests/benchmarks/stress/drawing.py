@@ -7,6 +7,7 @@ from flint import fmpq, fmpq_mat
 
 from tests.benchmarks.stress import models
 from tests.benchmarks.stress.models import ONE, Gaps
+from tests.benchmarks.stress.rules import draw_rules
 
 TEN = fmpq(10)
 STYLES = ["plain", "apart", "apart", "close"]
@@ -233,6 +234,7 @@ FAMILIES = {
     "Weibull": (1, partial(renewal, "Weibull")),
     "Transform": (1, partial(renewal, "InverseGaussian")),
     "general service": (8, general_service),
+    "rules": (8, draw_rules),
     "jockeying": (3, partial(routing, True)),
     "routing": (2, partial(routing, False)),
 }

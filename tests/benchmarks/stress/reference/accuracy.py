@@ -9,6 +9,7 @@ from tests.benchmarks.stress.reference.markovian import MarkovianChain
 from tests.benchmarks.stress.reference.matrices import Unconverged
 from tests.benchmarks.stress.reference.renewal import RenewalChain
 from tests.benchmarks.stress.reference.routing import RoutingChain
+from tests.benchmarks.stress.reference.rules import RuleChain, Rules
 
 PRECISIONS = (192, 320, 512, 896, 1600, 3200)
 CHAINS = {
@@ -18,6 +19,7 @@ CHAINS = {
     models.OnOff: OnOffChain,
     models.Bulk: BulkChain,
     models.Routing: RoutingChain,
+    Rules: RuleChain,
 }
 
 
