@@ -23,7 +23,6 @@ from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
-from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
@@ -216,10 +215,10 @@ class _Expansion:
         if isinstance(process, QuadrantWalk):
             fixed = [process.phase_rate, process.arrival_rate / rho]
         elif isinstance(process, QueueProcess):
-            if not isinstance(process.arrival, PhaseLaw):
+            if process.gaps:
                 return False
             fixed = [*(s for law, _ in process.services for s in law.symbols), *(process.batch or ())]
-            fixed += [*process.arrival.starts, *(process.arrival.subgenerator / rho)]
+            fixed += [move.rate / rho for move in process.arrivals.moves]
         else:
             moves = (move for chain, _ in process.groups for move in chain.moves)
             fixed = [move.rate / rho if move.jump > 0 else move.rate for move in moves]

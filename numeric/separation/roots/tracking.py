@@ -171,9 +171,10 @@ class Paths:
         for _ in range(12 * (point.w.ndim == 1)):
             # In light traffic all roots are tiny. Start near their size, which saves many steps.
             sizes = A.abs(self.coupling.residual(A, 0 * point.w, A.midpoint(self.rate(point.eigenvalues)))[0])
-            if self.coupling.order > 1 or not (0 < sizes.max() < A.abs(w0 / 10**6)):
+            if not 0 < sizes.max() < A.abs(w0**self.coupling.order / 10**6):
                 break
-            w0 = A.midpoint(w0 / A.abs(w0) * A.sqrt(sizes.max() * A.abs(w0)))
+            size = A.abs(A.power(sizes.max(), A.ratio(1, self.coupling.order)))
+            w0 = A.midpoint(w0 / A.abs(w0) * A.sqrt(size * A.abs(w0)))
             point = self.start(w0)
         s = np.full(point.w.shape, A.ratio(1), A.dtype)
         strides = np.full(point.w.shape, stride)

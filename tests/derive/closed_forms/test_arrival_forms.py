@@ -1,6 +1,7 @@
 """Closed forms for Markovian and batch arrivals have the values that the solvers find."""
 
 import pytest
+import sympy
 
 import derive
 import numeric
@@ -46,6 +47,23 @@ def test_the_formulas_have_the_values_of_the_solvers(model, quantities):
     solution = numeric.solve(model, {"a": 3})
     found = [derive.closed_form(model, quantity).evaluate({"a": 3}) for quantity in quantities]
     assert found == approx([parse_quantity(quantity).of(solution) for quantity in quantities], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "limit", "load"),
+    [
+        ("Queue(MMPP([3*a, a/2], [[-a, a], [a/2, -a/2]]), Erlang(2, mean=1), 2)", "light", "1e-4"),
+        slow("Queue(Erlang(2, a), Erlang(2, 9), 2, batch=[1/2, 1/2])", "light", "1e-4"),
+        slow("Queue(Deterministic(2/a), Exponential(1), 2, batch=[1/2, 0, 1/2])", "heavy", "0.9999"),
+    ],
+)
+def test_an_expansion_is_off_by_its_next_order_only(model, limit, load):
+    parsed = derive.parse(model)
+    values = {"a": sympy.Rational(load) / parsed.subs({"a": 1}).load}
+    series = derive.expansion(parsed, "mean_wait", limit, 4 if limit == "light" else 1)
+    assert series.evaluate({"rho": sympy.Rational(load)}) == approx(
+        numeric.solve(parsed, values).mean_wait, rel=1e-9
+    )
 
 
 def test_several_coxian_servers_with_batches_at_constant_gaps_are_refused():

@@ -42,6 +42,8 @@ def test_with_jockeying_and_one_phase_the_mean_wait_is_that_of_two_exponential_s
     lam, mu = model.symbols
     exact = lam**2 / (mu * (4 * mu**2 - lam**2))
     assert (derive.closed_form(model, "mean_wait").expr - exact).cancel() == 0
+    series = derive.expansion(model.subs({mu: 1}), "mean_wait", "light", 4)
+    assert series.evaluate({"rho": 0.5}) == approx(0.5**2 + 0.5**4, rel=1e-12)
 
 
 @pytest.mark.parametrize("quantity", ["wait.sf(t)", "first_wait.var()"])
