@@ -9,7 +9,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from tests.benchmarks import arrivals, general_service, queues, rules, scaling, shortest_delay
+from tests.benchmarks import arrivals, enclosures, general_service, queues, rules, scaling, shortest_delay
 from tests.benchmarks.stress import running
 
 
@@ -26,6 +26,7 @@ SECTIONS = {
     "service": (queues.HEADINGS, general_service.rows),
     "routing": (queues.HEADINGS, routing),
     "rules": (scaling.HEADINGS, rules.rows),
+    "enclosures": (enclosures.HEADINGS, enclosures.rows),
     "scaling": (scaling.HEADINGS, scaling.rows),
 }
 

@@ -10,7 +10,7 @@ from flint import acb, arb, ctx, fmpq, fmpq_mat
 
 from derive import PrecisionError
 from numeric.distributions import CountDistribution
-from tests.benchmarks.stress import judge, running
+from tests.benchmarks.stress import judge, proofs, running
 from tests.benchmarks.stress.judge import CRASHED, NOT_JUDGED, REFUSED, RIGHT, TIMED_OUT, WRONG
 from tests.benchmarks.stress.limits import OutOfTime, time_limit
 from tests.benchmarks.stress.models import (
@@ -214,3 +214,13 @@ def test_no_value_is_wrong_on_the_first_seeds(seeds):
     findings = [(seed, found) for seed in seeds for found in judge.run_seed(seed).findings]
     assert [(seed, found) for seed, found in findings if found.verdict in (WRONG, CRASHED)] == []
     assert sum(found.verdict == RIGHT for _, found in findings) > 0.8 * len(findings)
+
+
+@pytest.mark.parametrize("first", [RIGHT, NOT_JUDGED, WRONG])
+def test_the_second_judge_rejects_what_the_reference_lets_pass_and_fills_its_gaps(first):
+    (ball,) = proofs.enclosures(HALF_LOADED.text(), [Question("number.sf", (2,))], 10)
+    finding = judge.Finding(first, "number.sf(2)")
+    assert judge.with_second_judge(finding, 0.125 * (1 + 6e-11), ball, 10).verdict == WRONG
+    assert judge.with_second_judge(finding, float("nan"), ball, 10).verdict == WRONG
+    verdict = judge.with_second_judge(finding, 0.125 * (1 + 4e-11), ball, 10).verdict
+    assert verdict == (WRONG if first == WRONG else RIGHT)

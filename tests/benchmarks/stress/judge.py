@@ -1,4 +1,4 @@
-"""Put one seed's questions to ``numeric``, and judge each answer by the reference."""
+"""Put one seed's questions to ``numeric``, and judge each answer by the reference and by an enclosure."""
 
 import math
 import random
@@ -12,6 +12,7 @@ from flint import arb, ctx, fmpq
 
 import numeric
 from derive import ProductFormError
+from tests.benchmarks.stress import proofs
 from tests.benchmarks.stress.drawing import draw_model
 from tests.benchmarks.stress.limits import LIMIT, REFERENCE_LIMIT, OutOfTime, time_limit
 from tests.benchmarks.stress.questions import TIMES, draw_questions, exact
@@ -43,6 +44,8 @@ class Outcome(NamedTuple):
     findings: list
     seconds: float
     reference_seconds: float
+    proved: int = 0
+    """How many of the answers an enclosure has judged."""
 
 
 def _ball(number):
@@ -105,6 +108,16 @@ def judge(reference, question, answer, digits, seconds=REFERENCE_LIMIT):
         verdict, detail = NOT_JUDGED, ""
     shown = mpmath.nstr(answer, digits + 5) if isinstance(answer, mpmath.mpf) else answer
     return Finding(verdict, str(question), f"got {shown}, {detail}".removesuffix(", "))
+
+
+def with_second_judge(finding, answer, ball, digits):
+    """Return the finding once an enclosure has had its say. An answer that either judge rejects is wrong."""
+    right = proofs.is_right(_ball(answer), ball, digits)
+    if right is False:
+        return Finding(WRONG, finding.question, f"{finding.detail}, but it is proved to be {ball.str(30)}")
+    if right and finding.verdict == WRONG:
+        return finding._replace(detail=f"{finding.detail}; but an enclosure agrees with the answer")
+    return finding._replace(verdict=RIGHT) if right else finding
 
 
 def _solver(model, digits):
@@ -172,4 +185,10 @@ def run_seed(seed, limit=LIMIT):
         findings.append(
             got if isinstance(got, Finding) else judge(reference, question, got, digits or 10, share)
         )
-    return Outcome(seed, family, call, findings, seconds, time.process_time() - started - seconds)
+    answered = [place for place, got in enumerate(answers) if not isinstance(got, Finding)]
+    balls = proofs.enclosures(model.text(), [questions[place] for place in answered], digits or 10)
+    proved = {place: ball for place, ball in zip(answered, balls, strict=True) if ball is not None}
+    for place, ball in proved.items():
+        findings[place] = with_second_judge(findings[place], answers[place], ball, digits or 10)
+    judging = time.process_time() - started - seconds
+    return Outcome(seed, family, call, findings, seconds, judging, len(proved))

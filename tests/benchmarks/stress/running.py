@@ -21,7 +21,7 @@ def outcomes(seeds, jobs, limit):
 
 
 def print_summary(totals):
-    columns = ["models", *VERDICTS, "seconds", "reference seconds"]
+    columns = ["models", *VERDICTS, "also enclosed", "seconds", "reference seconds"]
     print(f"\n| family | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for family in [*FAMILIES, "all"]:
         if family in totals:
@@ -43,6 +43,7 @@ def main(arguments):
     for outcome in outcomes(range(options.first, options.first + options.count), options.jobs, options.limit):
         for family in (outcome.family, "all"):
             totals[family].update(finding.verdict for finding in outcome.findings)
+            totals[family]["also enclosed"] += outcome.proved
             totals[family].update(
                 {"models": 1, "seconds": outcome.seconds, "reference seconds": outcome.reference_seconds}
             )
