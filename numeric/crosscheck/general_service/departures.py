@@ -73,13 +73,8 @@ class DepartureChain(Embedded):
     def number_at_arrival(self) -> Tabulated:
         return Tabulated(self, lambda levels: self.states(levels).sum(1))
 
-    @cached_property
-    def wait(self) -> Wait:
-        return _Wait(self, with_service=False)
-
-    @cached_property
-    def sojourn(self) -> Wait:
-        return _Wait(self, with_service=True)
+    def time_law(self, with_service: bool) -> Wait:
+        return _Wait(self, with_service)
 
 
 class _Wait(Wait):

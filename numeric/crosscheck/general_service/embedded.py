@@ -168,10 +168,17 @@ class Embedded(SolvedChain):
     def number_at_arrival(self) -> Count:
         """The law of the number of jobs that an arrival finds."""
 
-    @property
     @abstractmethod
+    def time_law(self, with_service: bool) -> Time:
+        """Return the law of the wait, or of the sojourn."""
+
+    @cached_property
+    def wait(self) -> Time:
+        return self.time_law(with_service=False)
+
+    @cached_property
     def sojourn(self) -> Time:
-        """The law of the time in the system."""
+        return self.time_law(with_service=True)
 
     @property
     def number_at_departure(self) -> Count:
