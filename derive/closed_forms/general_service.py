@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import sympy
@@ -82,7 +83,7 @@ class _ServiceMeasures(Measures):
             over=self._span,
         )
 
-    def _over_roots(self, kind: type[Expr], term: Expr) -> Expr:
+    def _over_roots(self, kind: Callable[..., Expr], term: Expr) -> Expr:
         """Return the sum or the product of a term over the roots."""
         j, _, count = self._span
         if count in (0, 1):

@@ -60,7 +60,7 @@ class Gaps:
                 arb_poly([1, *(0 if x.contains(0) else x / poles[0] for x in part.coeffs()[1:])])
                 for part in (poles, poles - ones)
             )
-            self.norm = max(sum(abs(x) for x in row).mid() for row in self._moves.tolist())
+            self.norm = max(sum(map(abs, row), arb(0)).mid() for row in self._moves.tolist())
             """|A*(-s)| is at most ``(gain / (|s| - norm))**stages`` where |s| exceeds this norm."""
             self.gain = (max(abs(x).mid() for x in exits.entries()) * sum(map(abs, start.entries()))).mid()
 

@@ -72,7 +72,7 @@ class Pieces:
         one = ring.from_dict({(j,): weight for j, weight in self._delays.weights.items() if j <= last})
         beyond, power = ring.from_dict({(last + 1,): 1}), ring.constant(1)
         room = MOST_COEFFICIENTS * 128 / self._wait.A.bits / length
-        found, starts = [], set[int]()
+        found, starts = list[dict[int, int]](), set[int]()
         while not power.is_zero() and len(found) <= most:
             found.append({int(j): weight for (j,), weight in power.terms()})
             starts.update(found[-1])
@@ -123,5 +123,5 @@ class Pieces:
     def atoms(self) -> list[tuple[Expr, Expr]]:
         """Return the atoms of the service law in order, each with its chance."""
         unit, weights = self._delays.unit, self._delays.weights
-        chance = sympy.limit(self._delays.factor, S, sympy.oo) if not self._shift else 0
-        return [(j * unit, weights[j] * chance) for j in sorted(weights)] if chance else []
+        chance = sympy.limit(self._delays.factor, S, sympy.oo) if not self._shift else sympy.S.Zero
+        return [(j * unit, weights[j] * chance) for j in sorted(weights)] if chance != 0 else []

@@ -109,7 +109,7 @@ class Roots:
             return []
         if are_explicit(self._process):
             # With y = 1 - s/rate, the equation is y = omega exp(load (y - 1)) for a root of unity omega.
-            load = A.number(self._process.load)
+            load = arb(A.number(self._process.load))
             argument = -load * (-load).exp()
             return [
                 (gaps.gain * (1 + (argument * w).lambertw() / load)).mid() for w in A.unit_roots(power)[1:]
@@ -154,8 +154,8 @@ class Roots:
                 (gap, gap_slope), (work, work_slope) = gaps.log(-x), service.log_mgf(B, x)
                 return (servers * gap + work).mid(), (work_slope - servers * gap_slope).mid()
 
-            edge = arb("inf") if service.abscissa == sympy.oo else B.number(service.abscissa)
-            x = B.number((1 - process.load) / process.service.mean).min(edge / 2).mid()
+            edge = arb("inf") if service.abscissa == sympy.oo else arb(B.number(service.abscissa))
+            x = arb(B.number((1 - process.load) / process.service.mean)).min(edge / 2).mid()
             while not excess(x)[0] > 0:
                 x = (x * 1.5).min((x + edge) / 2).mid()
                 if edge.is_finite() and edge - x < edge * A.eps:

@@ -110,7 +110,7 @@ class Service:
     def _by_moments(self, A: Arithmetic, x: acb) -> tuple[acb, acb]:
         """Return B*(-x) - 1 and its derivative for a Weibull law. The terms rise, and then fall for good."""
         assert isinstance(self.law, Weibull)
-        log, shape = (x * A.number(self.law.scale)).log(), A.number(self.law.shape)
+        log, shape = (x * A.number(self.law.scale)).log(), arb(A.number(self.law.shape))
         total, slope, largest = acb(0), acb(0), arb(0)
         for n in range(1, _LONGEST_SERIES):
             term = (n * log + (1 + n / shape).lgamma() - arb(n + 1).lgamma()).exp()
@@ -131,10 +131,10 @@ class Service:
     def delays(self) -> Delays | None:
         """The transform as a finite sum of delays on a lattice, if it is one."""
         if isinstance(self.law, Empirical):
-            if not all(type(sample) is Fraction for sample in self.law.samples):
-                return None
-            return _on_lattice(
-                sympy.Rational(1, len(self.law.samples)), sympy.S.One, Counter(self.law.samples)
+            counts = Counter(sample for sample in self.law.samples if type(sample) is Fraction)
+            size = len(self.law.samples)
+            return (
+                _on_lattice(sympy.Rational(1, size), sympy.S.One, counts) if counts.total() == size else None
             )
         terms = self._terms
         if not terms or (unit := max(terms)) <= 0 or not terms[unit].is_rational_function(S):
