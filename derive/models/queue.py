@@ -16,7 +16,7 @@ from derive.laws.base import Law, a_law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess, needs_phases
-from derive.processes.queue import Arrivals, QueueProcess, arrivals_of, batch_sizes
+from derive.processes.queue import Arrivals, QueueProcess, a_service_law, arrivals_of, batch_sizes
 from derive.processes.room import RoomProcess, a_capacity
 from derive.values import Expr, Value
 
@@ -106,6 +106,11 @@ class Queue(Model):
         if not isinstance(self.service, tuple):
             return ((self.service, self.servers),)
         return tuple((law, sympy.Integer(count)) for law, count in Counter(self.service).items())
+
+    @cached_property
+    def phase_groups(self) -> tuple[tuple[PhaseLaw, Expr], ...]:
+        """The ``groups``, for methods that need phases. Any other service law is refused."""
+        return tuple((a_service_law(law), count) for law, count in self.groups)
 
     @cached_property
     def _process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:

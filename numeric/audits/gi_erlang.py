@@ -95,7 +95,7 @@ def _distinct_roots() -> Result:
 def _no_wait_of_the_solver() -> Result:
     model = Queue(Empirical([0.2, 0.3, 0.7, 1.6]), Erlang(4, mean=0.6))
     product = np.prod(
-        [term.factors[0] / float(model.groups[0][0].exit_rates[-1]) for term in solve(model).terms]
+        [term.factors[0] / float(model.phase_groups[0][0].exit_rates[-1]) for term in solve(model).terms]
     )
     chain = EmbeddedChain(model).number_at_arrival.pmf(0)
     evidence = f"H(1) is {product.real:.10f} and the chain at arrivals gives {chain:.10f}, for {model!r}"

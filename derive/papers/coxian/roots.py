@@ -42,7 +42,7 @@ def characteristic_equation(s: Setting) -> Expr:
     arrival, several = _transform(s, s.model.arrival, "A^*", s.x), len(s.counts) > 1
     rows = [
         arrival * _transform(s, law, f"B_{kind}^*" if several else "B^*", -_eigenvalue(s, kind))
-        for kind, (law, _) in enumerate(s.model.groups, 1)
+        for kind, (law, _) in enumerate(s.model.phase_groups, 1)
     ]
     if not several:
         return equation(rows[0], 1)
@@ -72,7 +72,9 @@ def _balance_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
 def _sampled_laws(s: Setting) -> list[phases.SampledLaw]:
     assert isinstance(s.model.arrival, PhaseLaw)
     values = sample_values(s.model, 4)
-    return [phases.SampledLaw(law, values) for law in (s.model.arrival, *(law for law, _ in s.model.groups))]
+    return [
+        phases.SampledLaw(law, values) for law in (s.model.arrival, *(law for law, _ in s.model.phase_groups))
+    ]
 
 
 def _balances_at_sample_points(s: Setting, statement: Expr) -> Iterator[bool]:

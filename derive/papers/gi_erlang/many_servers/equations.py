@@ -32,7 +32,7 @@ class Statements:
         names = ["x", "w", "C", "R", "a", "p", "q", "v", "e", "K", "Q", "D", "U", "V", "M", "N", "i", "theta"]
         self.of = {name: self.letters.indexed(name) for name in (*names, "g", "beta")}
         self._over_a_gap = self.of["g" if self.batch else "w"][self.j]
-        self.laws = [law if law.symbols else minimal(law) for law, _ in model.groups]
+        self.laws = [law if law.symbols else minimal(law) for law, _ in model.phase_groups]
 
     def _forms(self, term: Expr) -> Expr:
         return sympy.Sum(term, (self.j, 1, self.J))
@@ -55,7 +55,9 @@ class Statements:
     def characteristic(self) -> list[Expr]:
         """Return the equations of w, x, and the branches theta of each group with their counts i."""
         lines, total = [], sympy.S.Zero
-        for group, (law, (_, servers)) in enumerate(zip(self.laws, self.model.groups, strict=True), start=1):
+        for group, (law, (_, servers)) in enumerate(
+            zip(self.laws, self.model.phase_groups, strict=True), start=1
+        ):
             theta, every = self.eigenvalue(group), (self.b, 1, law.phases)
             count = self.of["i"][theta.indices]
             total += sympy.Sum(count * theta, every)

@@ -84,7 +84,7 @@ class QueueExample(checks.Example):
 
     def solves(self, lines: Sequence[Expr], values: dict[Expr, Expr]) -> Iterator[bool]:
         """Say whether each decay rate of the chain solves the equations with some counts i_b."""
-        s, groups = self.s, self.model.groups
+        s, groups = self.s, self.model.phase_groups
         choices = list(product(*(multisets(int(law.phases), int(n)) for law, n in groups)))
         yield len(choices) * len(self.chain.batch) == len(self.w)
         matrices = [law.renewal(-1).matrix(s.w) for law, _ in groups]
@@ -138,21 +138,21 @@ def _well_conditioned(chain: ArrivalChain) -> bool:
 
 
 def _chain(gaps: Law, model: Queue) -> ArrivalChain | None:
-    groups = tuple((mapped(law, lambda rate: rate), count) for law, count in model.groups)
+    groups = tuple((mapped(law, lambda rate: rate), count) for law, count in model.phase_groups)
     process = model.process()
     return arrival_chain(gaps, BesidesGaps(groups, process.ranks, tuple(map(float, process.batch or (1,)))))
 
 
 def _is_small(s: Statements, model: Queue) -> bool:
     """Say whether a model is small, and its laws have no more phases than the statements give them."""
-    shape = shape_of(model.groups)
+    shape = shape_of(model.phase_groups)
     if model.servers > _MOST_SERVERS or max(size for size, _ in shape) > _MOST_PHASES:
         return False
     *idle, busy = level_sizes(shape)
     small = (
         busy * len(s.batch or (1,)) <= _MOST_FORMS and sum(idle) <= _MOST_IDLE and len(shape) == len(s.laws)
     )
-    return small and all(minimal(law).phases == law.phases for law, _ in model.groups)
+    return small and all(minimal(law).phases == law.phases for law, _ in model.phase_groups)
 
 
 @lru_cache(maxsize=8)

@@ -33,7 +33,7 @@ def _are_the_models(s: Statements, lines: list[Expr]) -> Iterator[bool]:
     yield same_equation(first, s.coupling(s.arrivals.psi(s.x)))
     yield same(coupling, shown_coupling)
     values, w = sample_values(s.model, 4), sympy.Rational(7, 10)
-    for group, (law, _) in enumerate(s.model.groups):
+    for group, (law, _) in enumerate(s.model.phase_groups):
         branch, total = others[2 * group : 2 * group + 2]
         yield same(total, shown[2 * group + 1])
         sampled = SampledLaw(law, values)
@@ -152,7 +152,7 @@ def steps(model: Queue) -> Iterator[Step]:
         f"{PAPER}, (8), (21) and (22), with any transform{with_batches('and with batches')}",
         lambda statement: _give_the_roots(s, statement),
     )
-    (law, _), *others = model.groups
+    (law, _), *others = model.phase_groups
     if isinstance(model.arrival, Deterministic) and isinstance(law, Erlang) and not others and not s.batch:
         yield _lambert_step(s, law)
     yield Step(
