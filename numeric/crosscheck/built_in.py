@@ -137,8 +137,11 @@ class QueueTransitions(Transitions):
         super().__init__(process)
         self._model, self.in_service = model, int(model.servers)
         self._tried_before = tried_before(model)
-        self.groups = [_arrivals(model), *(_renewals(law, -1, int(count)) for law, count in model.groups)]
-        laws = list(enumerate((law for law, _ in model.groups), start=1))
+        self.groups = [
+            _arrivals(model),
+            *(_renewals(law, -1, int(count)) for law, count in model.phase_groups),
+        ]
+        laws = list(enumerate((law for law, _ in model.phase_groups), start=1))
         self._starts = [(g, j, mp(p)) for g, law in laws for j, p in enumerate(law.starts) if p != 0]
         self._exits = [(g, j, mp(x)) for g, law in laws for j, x in enumerate(law.exit_rates) if x != 0]
 

@@ -31,7 +31,7 @@ def queue_sojourn(
     A job finds level n <= c with the row ``found[n]``, and starts at an idle server by ``joins[n]``. Each
     higher level is ``rate`` times the last, and while the job waits, level c moves by ``draining``.
     """
-    laws = [law for law, _ in model.groups]
+    laws = [law for law, _ in model.phase_groups]
     numbers = np.vectorize(lambda x: number(x, is_precise(draining)), [draining.dtype])
     phases = numbers(np.array(sympy.diag(*(law.subgenerator for law in laws))))
     restarts = numbers(

@@ -25,7 +25,7 @@ Shape = tuple[tuple[int, int], ...]
 
 def shape_of(model: Queue) -> Shape:
     """Return the number of phases and the number of servers of each group."""
-    return tuple((int(law.phases), int(servers)) for law, servers in model.groups)
+    return tuple((int(law.phases), int(servers)) for law, servers in model.phase_groups)
 
 
 def level_sizes(model: Queue) -> list[int]:
@@ -75,8 +75,8 @@ def layers(shape: Shape) -> list[Layer]:
 def tried_before(model: Queue) -> Matrix:
     """Say, for each pair of groups, whether a job tries the first before the second."""
     if not model.fastest_first:
-        return np.zeros((len(model.groups),) * 2, bool)
-    means = [law.mean for law, _ in model.groups]
+        return np.zeros((len(model.phase_groups),) * 2, bool)
+    means = [law.mean for law, _ in model.phase_groups]
     return np.array([[sign(one - other) == -1 for other in means] for one in means])
 
 
@@ -118,11 +118,11 @@ def server_blocks(model: Queue) -> tuple[list[Blocks], Matrix]:
 
     In each level, ``down`` has the rates of a finish and ``up`` the chances of a start.
     """
-    starts, steps, exits, restarts = in_floats([law for law, _ in model.groups])
+    starts, steps, exits, restarts = in_floats([law for law, _ in model.phase_groups])
     found = layers(shape_of(model))
     sizes = [len(layer.places) for layer in found]
     moves, ends, joins = [np.zeros((1, 1))], [np.zeros((1, 0))], []
-    group = np.repeat(np.arange(len(model.groups)), [phases for phases, _ in shape_of(model)])
+    group = np.repeat(np.arange(len(model.phase_groups)), [phases for phases, _ in shape_of(model)])
     before, one_each = tried_before(model)[group][:, group], np.unique(group, return_index=True)[1]
     for layer, size, above in zip(found, sizes, sizes[1:], strict=False):
         rows, offered = np.arange(size)[:, None], layer.idle * (layer.idle @ before == 0)

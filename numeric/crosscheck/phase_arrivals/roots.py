@@ -127,13 +127,13 @@ class Characteristic:
                 assert isinstance(model.arrival, PhaseLaw)
                 arrival = _Rational(factors(model.arrival))
             self._arrival = arrival
-            self._services = [factors(law) for law, _ in model.groups]
+            self._services = [factors(law) for law, _ in model.phase_groups]
 
     @cached_property
     def _choices(self) -> list[Counter[int]]:
         """Each way to put the servers on the branches, which are numbered through all the groups."""
         ways, first = [], 0
-        for law, (_, servers) in zip(self._services, self._model.groups, strict=True):
+        for law, (_, servers) in zip(self._services, self._model.phase_groups, strict=True):
             branches = range(first, first := first + sum(law.poles.values()))
             ways.append(combinations_with_replacement(branches, int(servers)))
         return [Counter(sum(choice, ())) for choice in product(*ways)]
@@ -255,7 +255,7 @@ class Characteristic:
             row[list(choice)] = list(choice.values())
         laws = [
             [np.array(x, float) for x in (law.subgenerator, law.exit_rates, law.starts)]
-            for law, _ in self._model.groups
+            for law, _ in self._model.phase_groups
         ]
 
         def direction(point: Any) -> Any:
