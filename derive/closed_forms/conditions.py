@@ -17,6 +17,7 @@ from derive.models.base import Model
 from derive.models.process import Process
 from derive.record import Record
 from derive.text.bounded import substitute
+from derive.text.quantities import Quantity
 from derive.values import Expr, show, sign
 
 
@@ -112,6 +113,20 @@ def check_rules(model: Model, table: dict[Expr, Expr]) -> None:
                 f"this formula holds where {condition}, and there it is {show(value)}: give the model that "
                 f"value before asking for its closed form"
             )
+
+
+def of_argument(quantity: Quantity) -> list[Condition]:
+    """Return what keeps the argument of a transform or a pgf where it converges for every law."""
+    if quantity.path.endswith(".pgf"):
+        return [Condition(1 - quantity.arguments[-1] ** 2, "nonnegative")]
+    return [Condition(quantity.arguments[0], "nonnegative")] if quantity.path.endswith(".transform") else []
+
+
+def check_argument(quantity: Quantity, table: dict[Expr, Expr]) -> None:
+    """Refuse values at which a formula for a transform or a pgf may lie outside its region of convergence."""
+    if any(sign(substitute(condition.value, table)) == -1 for condition in of_argument(quantity)):
+        region = "|z| <= 1" if quantity.path.endswith(".pgf") else "s >= 0"
+        raise InputError(f"the closed form of {quantity.path} is for {region}: solve goes further")
 
 
 def conditions(model: Model, symbols: Sequence[Expr]) -> list[Condition]:

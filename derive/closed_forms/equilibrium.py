@@ -201,6 +201,10 @@ class Equilibrium(ABC):
     def joining(self, law: str) -> Joining:
         """Return the law of the state in which a wait starts."""
 
+    @abstractmethod
+    def met(self, state: State) -> Combination:
+        """Return what a rise from a lower state counts for in ``joining``, for each unit of its rate."""
+
     @property
     @abstractmethod
     def arrival_rate(self) -> Combination:
@@ -222,6 +226,9 @@ class Markov(Equilibrium):
 
     def _chance(self, state: State) -> Combination:
         return self.product_form(state) if self.in_tail(state) else Combination({Unknown(state): ONE})
+
+    def met(self, state: State) -> Combination:
+        return self._chance(state)
 
     def probability(self, given: Any) -> Combination:
         return self._chance(self.level_process.read(given))

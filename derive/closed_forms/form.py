@@ -13,7 +13,7 @@ import sympy
 
 from derive import values
 from derive.closed_forms import algebraic, evaluation
-from derive.closed_forms.conditions import check_rules, conditions
+from derive.closed_forms.conditions import check_argument, check_rules, conditions, of_argument
 from derive.closed_forms.definitions import Block, Definition, Roots, Weights, needed
 from derive.closed_forms.export import source
 from derive.errors import InputError, PrecisionError, UnstableError
@@ -102,6 +102,7 @@ class ClosedForm(ThreadSafe):
         if values.at_least(model.load, 1):
             raise UnstableError(model.instability())
         check_rules(self.model, table)
+        check_argument(self.quantity, table)
         digits = int(values.order(digits, "digits"))
         try:
             return evaluation.value_to_digits(self.expr, self.definitions, table, digits)
@@ -165,6 +166,8 @@ class ClosedForm(ThreadSafe):
                 or the formula is an infinite series.
         """
         title, required = name or self.quantity.path, conditions(self.model, self.symbols)
+        required += [condition for condition in of_argument(self.quantity) if condition.value.free_symbols]
+        required = list(dict.fromkeys(required))
         return source.code(
             language, title, self.symbols, required, self.definitions, self.expr, self.remainder
         )

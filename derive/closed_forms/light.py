@@ -13,7 +13,7 @@ import sympy
 
 from derive.closed_forms.equilibrium import ONE, Combination, Unknown, combined, constant
 from derive.closed_forms.field import CONSTANT, Element, Field, solve
-from derive.closed_forms.measures import TIMES, Measures
+from derive.closed_forms.measures import TIMES, WITH_SOJOURN, Measures
 from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.series import Expander, Series
 from derive.closed_forms.tidy import Tidier
@@ -113,6 +113,9 @@ class Truncated(Mixtures):
             )
         return sympy.S.Zero
 
+    def decay_rate(self, law: str) -> Expr:
+        raise UnsupportedError("a decay rate is expanded only where it has a closed form without named roots")
+
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         found = super().time(law, t, density)
         if self.blocks:
@@ -124,6 +127,8 @@ class Routing(Measures):
     """Shortest expected delay routing, on the states with few jobs."""
 
     process: QuadrantWalk
+
+    times = WITH_SOJOURN
 
     def __init__(self, process: QuadrantWalk, load: Expr, end: int, expander: Expander) -> None:
         confirm(process)
@@ -187,13 +192,21 @@ class Routing(Measures):
             self._phases_ahead(law)
         rate = self.process.phase_rate
 
-        def erlang(m: int, _: int) -> Expr:
+        def erlang(ahead: int, _: int) -> Expr:
+            m = ahead + (int(self.process.phases) if law == "sojourn" else 0)
             stages = range(max(m - 1, 0) if density else 0, m)
             return sympy.Add(*((rate * t) ** k / sympy.factorial(k) for k in stages)) * (
                 rate if density else 1
             )
 
         return self._mean(erlang) * sympy.exp(-rate * t)
+
+    def transform(self, law: str, s: Expr) -> Expr:
+        self._phases_ahead(law)
+        return self._mean(lambda m, _: (1 + s / self.process.phase_rate) ** -m)
+
+    def pgf(self, law: str, z: Expr) -> Expr:
+        return self._mean(lambda m, n: z ** self._count(law, m, n))
 
     def _count(self, law: str, m: int, n: int) -> int:
         if law == "level":

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import sympy
 
+from derive.closed_forms.conditions import check_argument
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws.base import Law
+from derive.laws.phase_type import Erlang
 from derive.models.base import Description
 from derive.processes.levels import LevelProcess
+from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
+from derive.processes.sojourn import common_service
 from derive.text.quantities import Quantity
 from derive.values import Expr, at_least, floor, sign
 
 HIGHEST_MOMENT, LARGEST_COUNT = 20, 2000
 TIMES = ("wait", "first_wait", "first_passage")
+WITH_SOJOURN = (*TIMES, "sojourn")
 COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
+
+
+def no_closed_form(path: str) -> UnsupportedError:
+    """Return the refusal of a quantity that only ``solve`` gives."""
+    return UnsupportedError(f"{path} has no closed form here: solve gives its value")
 
 
 class Measures(ABC):
@@ -49,6 +61,18 @@ class Measures(ABC):
     def arrival_rate(self) -> Expr:
         """The mean number of jobs that arrive in a unit of time."""
 
+    def transform(self, law: str, s: Expr) -> Expr:
+        """Return the transform of a time at a positive s."""
+        raise no_closed_form(f"{law}.transform")
+
+    def pgf(self, law: str, z: Expr) -> Expr:
+        """Return the generating function of a count, for |z| <= 1."""
+        raise no_closed_form(f"{law}.pgf")
+
+    def decay_rate(self, law: str) -> Expr:
+        """Return the rate at which the tail of a law falls."""
+        raise no_closed_form(f"{law}.decay_rate")
+
     def of(self, quantity: Quantity) -> Expr:
         """Return a quantity."""
         law, _, method = quantity.path.rpartition(".")
@@ -65,10 +89,15 @@ class Measures(ABC):
         }
         if quantity.path in scalars:
             return scalars[quantity.path](*quantity.arguments)
-        if law not in self.times + COUNTS or method in ("ppf", "transform", "pgf", "decay_rate"):
-            raise UnsupportedError(f"{quantity.path} has no closed form here: solve gives its value")
+        if law not in self.times + COUNTS or method == "ppf":
+            raise no_closed_form(quantity.path)
+        if method == "decay_rate":
+            return self.decay_rate(law)
+        if method in ("transform", "pgf"):
+            check_argument(quantity, {})
+            return self._transformed(law, *quantity.arguments)
         if method in ("var", "std"):
-            variance = self.moment(law, 2) - self.moment(law, 1) ** 2
+            variance = self._any_moment(law, 2) - self._any_moment(law, 1) ** 2
             return variance if method == "var" else sympy.sqrt(variance)
         if method in ("mean", "moment"):
             order = moment_order(*quantity.arguments)
@@ -76,7 +105,27 @@ class Measures(ABC):
         return self._distribution(law, method, *quantity.arguments)
 
     def _any_moment(self, law: str, order: int) -> Expr:
+        if law == "sojourn" and (service := self._service_law):
+            parts = (self._any_moment("wait", k) * service.moment(order - k) for k in range(order + 1))
+            return sympy.Add(*(math.comb(order, k) * part for k, part in enumerate(parts)))
         return self.moment(law, order) if order else sympy.S.One
+
+    def _transformed(self, law: str, at: Expr) -> Expr:
+        if at == int(law in COUNTS):
+            return sympy.S.One
+        if law in COUNTS:
+            return self.pgf(law, at)
+        if law == "sojourn" and (service := self._service_law):
+            return self.transform("wait", at) * service.transform(at)
+        return self.transform(law, at)
+
+    @property
+    def _service_law(self) -> Law | None:
+        """The law of a job's time in service, where that is independent of its wait."""
+        process = self.process
+        if isinstance(process, QuadrantWalk):
+            return Erlang(process.phases, process.phase_rate)
+        return common_service(process) if isinstance(process, LevelProcess) else None
 
     def _distribution(self, law: str, method: str, at: Expr) -> Expr:
         before = sympy.Integer(method == "sf")

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import sympy
 
-from derive.closed_forms.definitions import Block, Roots, Span
+from derive.closed_forms.definitions import Block, Roots, Span, unrolled
 from derive.closed_forms.equilibrium import MASS, ONE, Combination, Equilibrium, Joining, W, X, combined
 from derive.closed_forms.factors import Factor
 from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horner, solve
-from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
+from derive.closed_forms.measures import WITH_SOJOURN, Measures, check_count, power_sum
+from derive.closed_forms.paths import Path, path_of, rates_never_vanish
+from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, UnsupportedError
 from derive.processes.states import State
@@ -35,13 +37,25 @@ class Solution(Protocol):
         """Return the sum over the product forms of ``tail`` times any function of x and w."""
 
 
+def _extreme(pick: Callable[..., Expr], values: list[Expr]) -> Expr:
+    """Return the least or the greatest modulus of some values, where a positive one has it."""
+    return (
+        values[0]
+        if len(values) == 1
+        else pick(*(sympy.Abs(x, evaluate=False) for x in values), evaluate=False)
+    )
+
+
 class Mixtures(Measures):
     """The quantities of an equilibrium. ``blocks`` defines the decay rates that the boundary adds."""
+
+    times = WITH_SOJOURN
 
     def __init__(self, equilibrium: Equilibrium, solution: Solution) -> None:
         super().__init__(equilibrium.process)
         self.equilibrium, self.solution = equilibrium, solution
         self.blocks: list[Block] = []
+        self._paths: dict[str, Path] = {}
 
     def _total(self, combination: Combination) -> Expr:
         return combination[CONSTANT] if set(combination) == {CONSTANT} else self.solution.total(combination)
@@ -110,7 +124,7 @@ class Mixtures(Measures):
         return sympy.Piecewise(*((value * outside, when) for value, when in [*cases, (general, True)]))
 
     def moment(self, law: str, order: int) -> Expr:
-        if law in TIMES:
+        if law in self.times:
             return self._time_moment(law, order)
         head, tail, total = self.equilibrium.counts(law)
         inside, outside = self._share(total)
@@ -120,8 +134,23 @@ class Mixtures(Measures):
         ]
         return self._total(combined(terms) * inside) * outside
 
+    def pgf(self, law: str, z: Expr) -> Expr:
+        head, tail, total = self.equilibrium.counts(law)
+        inside, outside = self._share(total)
+        terms = [
+            *(combination * z**n for n, combination in enumerate(head)),
+            tail * (z ** len(head) / (1 - W * z)),
+        ]
+        return self._total(combined(terms) * inside) * outside
+
     # A wait that starts in a product form leaves it at the rate X. It may then go on in the states below
-    # the product forms in which the job still waits, which are called delaying states here.
+    # the product forms in which the job still waits, which are called delaying states here. A sojourn goes on
+    # in those of its service instead.
+
+    def _path(self, law: str) -> Path:
+        if law not in self._paths:
+            self._paths[law] = path_of(self.equilibrium, law)
+        return self._paths[law]
 
     def _start(
         self, law: str
@@ -131,8 +160,7 @@ class Mixtures(Measures):
         The parts are the probability in the product forms, their flow into each delaying state, the
         probability of each delaying state, and a factor that multiplies the values of all three.
         """
-        equilibrium = self.equilibrium
-        lower, factors, total = joining = equilibrium.joining(law)
+        lower, factors, total = joining = self._path(law).joining
         inside, outside = self._share(total)
         combinations = (
             Combination({MASS: factors[0]}) if len(set(factors)) == 1 else Combination(enumerate(factors))
@@ -147,14 +175,14 @@ class Mixtures(Measures):
 
     def _flows(self, law: str, joining: Joining) -> dict[State, Combination]:
         equilibrium, flows = self.equilibrium, dict[State, Combination]()
-        waiting = set(equilibrium.waiting_states(law))
-        if waiting:
+        path = self._path(law)
+        if waiting := set(path.states):
             for source in equilibrium.levels(
                 equilibrium.start, equilibrium.start + equilibrium.level_process.depth
             ):
                 combination = equilibrium.product_form(source)
                 factor = joining.factors[next(iter(combination)) % len(joining.factors)]
-                for target, rate in equilibrium.level_process.waiting_moves(source):
+                for target, rate in path.moves(source):
                     if target and target in waiting:
                         flows[target] = flows.get(target, Combination()) + combination * (factor * rate)
         return flows
@@ -167,12 +195,11 @@ class Mixtures(Measures):
         self, law: str, s: Expr, right: dict[State, Element] | None = None
     ) -> dict[State, Element]:
         """Solve (s - S) R = right, or 1, where S moves between the delaying states without arrivals."""
-        equilibrium, field = self.equilibrium, self._tidy.field
-        states = equilibrium.waiting_states(law)
+        (_, states, moves), field = self._path(law), self._tidy.field
         rows = []
         for state in states:
             row = Combination({state: s})
-            for target, rate in equilibrium.level_process.waiting_moves(state):
+            for target, rate in moves(state):
                 row += Combination({state: rate}) - Combination({target: rate} if target in states else {})
             rows.append(
                 {key: field(x) for key, x in row.items()}
@@ -196,8 +223,42 @@ class Mixtures(Measures):
         return self._total(combined(terms) * sympy.factorial(order)) * outside
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
+        try:
+            return self._in_partial_fractions(law, t, density)
+        except ZeroDivisionError:
+            if not isinstance(self.solution, Explicit):
+                raise
+            return self._with_equal_rates(self.solution, law, t, density)
+
+    def _with_equal_rates(self, solution: Explicit, law: str, t: Expr, density: bool) -> Expr:
+        """Convolve term by term, since some product form decays at the rate of a delaying state."""
+        (mass, flows, lower, outside), u = self._start(law), sympy.Dummy(positive=True)
+
+        def convolved(rate: Expr, i: int, x: Expr, _: Expr) -> Expr:
+            """Return the convolution of exp(-x u) with u**i/i! exp(-rate u)."""
+            if (apart := sympy.simplify(rate - solution.tidy(x, set()))) == 0:
+                return u ** (i + 1) / sympy.factorial(i + 1) * sympy.exp(-rate * u)
+            first = sympy.Add(*((apart * u) ** k / sympy.factorial(k) for k in range(i + 1)))
+            return (sympy.exp(-x * u) - first * sympy.exp(-rate * u)) / apart ** (i + 1)
+
+        tail = solution.series(mass, lambda x, _: sympy.exp(-x * u))
+        for rate, parts, span in self._poles(self._resolvent(law, _S)):
+            if span:
+                raise ZeroDivisionError
+            for i in range(max(map(len, parts.values()))):
+                entering, inside = (
+                    combined(combination * c for s, combination in part.items() for c in parts[s][i : i + 1])
+                    for part in (flows, lower)
+                )
+                tail += solution.series(entering, partial(convolved, rate, i))
+                tail += self._total(inside) * u**i / sympy.factorial(i) * sympy.exp(-rate * u)
+        return (-tail.diff(u) if density else tail).xreplace({u: t}) * outside
+
+    def _in_partial_fractions(self, law: str, t: Expr, density: bool) -> Expr:
         mass, flows, lower, outside = self._start(law)
         if t == 0 and not density:
+            if law == "sojourn":
+                return ONE
             return self._total(combined([mass, *lower.values()])) * outside
         resolvent = self._resolvent(law, _S) if lower or flows else {}
         later = (
@@ -222,6 +283,40 @@ class Mixtures(Measures):
                 )
                 terms.append((term if span is None else sympy.Sum(term, tuple(span))).xreplace({u: t}))
         return sympy.Add(*terms) * outside
+
+    def transform(self, law: str, s: Expr) -> Expr:
+        mass, flows, lower, outside = self._start(law)
+        resolvent = self._resolvent(law, _S) if lower or flows else {}
+        rest = {state: self._tidy.element(x).xreplace({_S: s}) for state, x in resolvent.items()}
+        tail = combined([mass, *(flow * rest[state] for state, flow in flows.items())]) * (1 / (X + s))
+        inside = (combination * rest[state] for state, combination in lower.items())
+        return 1 - self._total(combined([tail, *inside]) * s) * outside
+
+    def decay_rate(self, law: str) -> Expr:
+        """The slowest term is real, so no other has a decay rate of less modulus, or a ratio of more."""
+        if not rates_never_vanish(self.equilibrium.process, isinstance(self.solution, Explicit)):
+            raise UnsupportedError(
+                "a root of this model may have the weight 0, so its decay rates have no closed form: give "
+                "its probabilities their values, or use solve"
+            )
+        if law not in self.times:
+            ratios = self._present(self.equilibrium.counts(law).tail, W)
+            return -sympy.log(_extreme(sympy.Max, ratios))
+        mass, flows, lower, _ = self._start(law)
+        rates = self._present(mass, X)
+        entered = [s for s, part in (*flows.items(), *lower.items()) if not self.solution.vanishes(part)]
+        for rate, parts, span in self._poles(self._resolvent(law, _S)) if entered else ():
+            if any(parts[state] for state in entered):
+                rates += [rate.xreplace(case) for case in (span.substitutions() if span else [{}])]
+        return _extreme(sympy.Min, rates)
+
+    def _present(self, tail: Combination, part: Expr) -> list[Expr]:
+        """Return X or W for each product form that has a share in ``tail``."""
+        marked = sympy.Function("marked")
+        series = unrolled(self.solution.series(tail, lambda x, w: marked(x if part == X else w)))
+        if series.has(sympy.Sum) or not series.has(marked):
+            raise UnsupportedError("the closed form of a decay rate needs a known number of roots, 1 or more")
+        return sorted((call.args[0] for call in series.atoms(marked)), key=sympy.default_sort_key)
 
     def _poles(
         self, resolvent: dict[State, Element]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import sympy
 
 from derive.closed_forms.definitions import Names
-from derive.closed_forms.measures import TIMES, Measures, check_count, power_sum
+from derive.closed_forms.measures import TIMES, WITH_SOJOURN, Measures, check_count, power_sum
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import Exponential
 from derive.processes.queue import QueueProcess
@@ -36,6 +36,7 @@ class ExponentialServers(Measures):
     """M/M/c, which has one product form. Below it, the flows between neighbouring levels balance."""
 
     process: QueueProcess
+    times = WITH_SOJOURN
 
     def __init__(self, process: QueueProcess, names: Names, tidy: Callable[[Expr], Expr]) -> None:
         super().__init__(process)
@@ -76,7 +77,33 @@ class ExponentialServers(Measures):
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         self._check(law)
-        return self._waits / self._total * sympy.exp(-self._x * t) * (self._x if density else 1)
+        waits = self._waits / self._total
+        if law != "sojourn":
+            return waits * sympy.exp(-self._x * t) * (self._x if density else 1)
+        # The job is in service at the time u if its wait has ended at some time before.
+        u, mu = sympy.Dummy(), 1 / self.process.services[0][0].mean
+        apart = sympy.factor(self._x - mu)
+        later = (
+            u * sympy.exp(-mu * u) if apart == 0 else (sympy.exp(-mu * u) - sympy.exp(-self._x * u)) / apart
+        )
+        tail = sympy.exp(-mu * u) + waits * mu * later
+        return (-tail.diff(u) if density else tail).xreplace({u: t})
+
+    def transform(self, law: str, s: Expr) -> Expr:
+        self._check(law)
+        return 1 - self._waits / self._total * s / (self._x + s)
+
+    def pgf(self, law: str, z: Expr) -> Expr:
+        self._check(law)
+        return (
+            self._below(0, z**self._i) + self._weight(self._c) * z**self._c / (1 - self._w * z)
+        ) / self._total
+
+    def decay_rate(self, law: str) -> Expr:
+        self._check(law)
+        if law == "sojourn":
+            return sympy.Min(self._x, 1 / self.process.services[0][0].mean)
+        return self._x if law in TIMES else -sympy.log(self._w)
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
         self._check(law)

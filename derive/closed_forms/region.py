@@ -20,7 +20,7 @@ from derive.record import Record
 from derive.values import Expr, sign
 
 Point = dict[Expr, Expr]
-_ORDERS = ("k", "servers", "count", "reach")
+_ORDERS = ("k", "servers", "count", "reach", "capacity")
 _MOST_DRAWS = 400
 
 

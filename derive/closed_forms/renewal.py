@@ -152,6 +152,9 @@ class Renewal(Equilibrium):
         ahead = [combined(head[n - i] * earlier[i] for i in range(n + 1)) for n in range(len(head))]
         return Counts(ahead, Combination({MASS: self._seen_by_a_job}))
 
+    def met(self, state: State) -> Combination:
+        return self._found(state) * (1 / mean_batch(self.process.batch))
+
     def joining(self, law: str) -> Joining:
         if law == "first_passage":
             raise UnsupportedError("only structured models have first_passage: use wait")

@@ -9,7 +9,7 @@ import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Names, Recursion, Roots, Span, Weights
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.measures import COUNTS, Measures
+from derive.closed_forms.measures import COUNTS, WITH_SOJOURN, Measures
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws.phase_type import Erlang, Exponential
 from derive.methods.compensation import formulas, series, walk
@@ -41,7 +41,7 @@ def closed_form(
     if not process.jockeying:
         trees = _Series(model, process, quantity)
         return ClosedForm(model, quantity, trees.of(quantity), trees.definitions())
-    if "wait" in quantity.path and quantity.path not in ("prob_wait", "mean_wait"):
+    if quantity.path.partition(".")[0] in ("wait", "first_wait", "sojourn"):
         raise UnsupportedError(NO_WAIT_WITH_JOCKEYING)
     if quantity.path != "probability":
         return as_one_line(quantity)
@@ -146,6 +146,7 @@ class _Series(_Letters, Measures):
     """
 
     process: QuadrantWalk
+    times = WITH_SOJOURN
 
     def __init__(self, model: Model, process: QuadrantWalk, quantity: Quantity) -> None:
         super().__init__(model, process, quantity)
@@ -168,11 +169,35 @@ class _Series(_Letters, Measures):
         """B(alpha) of (7.6) at N = r + 1, where F(1, t) is exp(-t)."""
         self._known(law)
         rate, alpha = self.process.phase_rate, self.alpha[self.i]
+        if law == "sojourn":
+            return self._with_own_phases(rate * t, density) * (rate if density else 1)
         tail = series.tail_sum().rhs.subs(series.D, 1).replace(series.F, lambda _, x: sympy.exp(-x))
         gap = 1 - walk.alpha
         decay = sympy.exp(-gap * series.t)
         term = sympy.cancel(sympy.expand(gap * tail / decay)) * decay * (rate if density else 1 / gap)
         return self._over_nodes(self.K[self.i] * term.xreplace({walk.alpha: alpha, series.t: rate * t}))
+
+    def _with_own_phases(self, x: Expr, density: bool) -> Expr:
+        """Sum P(M + r > j), or P(M + r = j + 1), against the Poisson chance of j at the mean x."""
+        alpha, j, r = self.alpha[self.i], self.j, self.r
+
+        def fewer(y: Expr) -> Expr:
+            return sympy.Sum(y**j / sympy.factorial(j), (j, 0, r - 1))
+
+        term = self.K[self.i] * alpha ** (1 - r) * (sympy.exp(alpha * x) - fewer(alpha * x))
+        if not density:
+            return sympy.exp(-x) * (fewer(x) + self._over_nodes(term / (1 - alpha)))
+        at_once = 1 - self.time("wait", sympy.S.Zero, density=False)
+        return sympy.exp(-x) * (at_once * x ** (r - 1) / sympy.factorial(r - 1) + self._over_nodes(term))
+
+    def transform(self, law: str, s: Expr) -> Expr:
+        self._known(law)
+        alpha, rate = self.alpha[self.i], self.process.phase_rate
+        return 1 - s * self._over_nodes(self.K[self.i] * alpha / (1 - alpha) / (rate * (1 - alpha) + s))
+
+    def pgf(self, law: str, z: Expr) -> Expr:
+        self._known(law)
+        return self._over_states(lambda count: z**count, sympy.oo)
 
     def moment(self, law: str, order: int) -> Expr:
         self._known(law)

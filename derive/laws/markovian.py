@@ -12,9 +12,8 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
-from derive.laws.phase_type import reached
 from derive.pickles import Call, Reduction, by_public_name
-from derive.processes.components import Chain, Move
+from derive.processes.components import Chain, Move, reached
 from derive.record import Record, replaced
 from derive.values import Expr, Value
 

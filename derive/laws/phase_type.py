@@ -13,7 +13,7 @@ import sympy
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws.base import Law
-from derive.processes.components import Chain, Move
+from derive.processes.components import Chain, Move, reached
 from derive.values import Expr, Value
 
 MOST_PHASES = 100_000
@@ -375,11 +375,3 @@ def _subgenerator_row(i: int, given: tuple[Value, ...]) -> tuple[Expr, ...]:
     elif values.sign(total) == 1:
         raise InputError(f"generator is no sub-generator: row {i} sums to {values.show(total)}, above zero")
     return tuple(row)
-
-
-def reached(sources: Iterable[int], links: Sequence[tuple[int, int]]) -> set[int]:
-    """Return the states that can be reached from ``sources`` along directed links."""
-    found = set(sources)
-    while new := {target for source, target in links if source in found} - found:
-        found |= new
-    return found

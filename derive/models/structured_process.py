@@ -11,9 +11,8 @@ from sympy.core.function import UndefinedFunction
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws.phase_type import reached
 from derive.models.base import Model
-from derive.processes.components import Chain, Move
+from derive.processes.components import Chain, Move, reached
 from derive.processes.groups import flow
 from derive.processes.listed import ListedProcess, Waiting
 from derive.processes.states import Written, index, plain_state

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy
 
 from derive.values import Expr
+
+
+def reached(sources: Iterable[int], links: Sequence[tuple[int, int]]) -> set[int]:
+    """Return the states that can be reached from ``sources`` along directed links."""
+    found = set(sources)
+    while new := {target for source, target in links if source in found} - found:
+        found |= new
+    return found
 
 
 class Move(NamedTuple):
@@ -41,6 +50,12 @@ class Chain:
     def reach(self) -> int:
         """The largest jump up."""
         return max([0, *(move.jump for move in self.moves)])
+
+    @property
+    def is_irreducible(self) -> bool:
+        """Whether every state leads to every other."""
+        links = [(move.source, move.target) for move in self.moves]
+        return len(reached([0], links)) == len(reached([0], [link[::-1] for link in links])) == self.size
 
     def generic(self) -> tuple[Chain, dict[Expr, Expr]]:
         """Return this chain with a symbol for each rate, and the rates that the symbols stand for.

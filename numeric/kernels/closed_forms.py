@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms.conditions import check_rules, of_rules
+from derive.closed_forms.conditions import check_argument, check_rules, of_rules
 from derive.closed_forms.definitions import Definition, Recursion
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.region import whole_symbols
@@ -100,6 +100,7 @@ class CompiledClosedForm:
                 raise InputError(f"{symbol.name} must be 0 or more, not {show(value)}")
         bind(self._form.model, {symbol: table[symbol] for symbol in self._form.model.symbols})
         check_rules(self._form.model, table)
+        check_argument(self._form.quantity, table)
         return table
 
     def _at(self, table: dict[Expr, Expr], digits: int | None) -> object:

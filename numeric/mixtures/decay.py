@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from derive.errors import TooLargeError, UnsupportedError
-from derive.laws.phase_type import reached
+from derive.processes.components import reached
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 
 _LARGEST_CLASS = 2000

@@ -7,10 +7,10 @@ from functools import cache
 
 import sympy
 
-from derive.laws.phase_type import Erlang, PhaseLaw, reached
+from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.methods.separation import RenewalBranch, renewal_branch
 from derive.papers.letters import Letters
-from derive.processes.components import Move
+from derive.processes.components import Move, reached
 from derive.values import Expr
 
 _MOST_TERMS = 24

@@ -12,8 +12,9 @@ import mpmath
 import numpy as np
 
 from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Uniform, Weibull
-from derive.laws.phase_type import PhaseLaw, reached
+from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
+from derive.processes.components import reached
 from numeric.crosscheck.laws import Count, SolvedChain, Time
 from numeric.crosscheck.matrices import EPS, Matrix, Number
 from numeric.crosscheck.renewal.chain import gaps_of

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 from derive import values
 from derive.errors import UnsupportedError
-from derive.laws.phase_type import Erlang, PhaseLaw, PhaseType, reached
+from derive.laws.phase_type import Erlang, PhaseLaw, PhaseType
 from derive.models.base import Model
+from derive.processes.components import reached
 from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueState
 from derive.processes.room import RoomProcess

@@ -10,8 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from derive.errors import TooLargeError, UnsupportedError
-from derive.laws.phase_type import reached
-from derive.processes.components import Chain
+from derive.processes.components import Chain, reached
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Array
 from numeric.separation.structured.basis import Basis

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from derive.errors import UnsupportedError
-from derive.laws.phase_type import reached
 from derive.models.base import Model
-from derive.processes.components import Chain
 from derive.processes.levels import LevelProcess
 from derive.processes.sojourn import common_service
 from derive.processes.states import is_structured
@@ -40,11 +38,6 @@ from numeric.steady_state import Problem, SteadyState, TermTable
 
 _STATES_PER_TERM = 8
 _MOST_PRECISE_PATHS = 100
-
-
-def _is_irreducible(chain: Chain) -> bool:
-    links = [(move.source, move.target) for move in chain.moves]
-    return len(reached([0], links)) == len(reached([0], [link[::-1] for link in links])) == chain.size
 
 
 class StructuredProblem(Problem):
@@ -181,7 +174,7 @@ class StructuredSteadyState(SteadyState):
     def for_decay_rates(self) -> StructuredSteadyState:
         """A reducible component may give the largest root a weight of zero, which only a ``Factor`` shows."""
         process = self._problem.process
-        plain = process.arrivals_are_independent and all(_is_irreducible(c) for c, _ in process.groups)
+        plain = process.arrivals_are_independent and all(c.is_irreducible for c, _ in process.groups)
         return self if plain else self._without_product_forms
 
     def probabilities(self, states: Sequence[object]) -> Array:
