@@ -166,7 +166,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
         self, answers: Answers, name: str, law: Callable[[SteadyState], TimeLaw], has_atom: bool = True
     ) -> None:
         super().__init__(answers, name, law)
-        self._has_atom = has_atom
+        self._has_atom = has_atom and not answers.precision.any_run(lambda run: law(run).never_zero)
 
     @cached_property
     def _starts_flat(self) -> bool:

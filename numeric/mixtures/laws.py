@@ -37,6 +37,9 @@ class TimeLaw(ABC):
 
     arithmetic: Arithmetic
 
+    never_zero: bool = False
+    """Whether the law is known to have no atom at zero. One minus a rounded ``sf`` could not show that."""
+
     is_zero = False
     """Whether the time is known to be always 0."""
 

@@ -271,7 +271,9 @@ class StructuredSteadyState(SteadyState):
         """The time that service alone takes to bring the level below 0."""
         solved = self._from_level_zero
         weights = solved._state.weights
-        return first_passage.below_level_zero(solved._basis, weights)
+        law, border = first_passage.below_level_zero(solved._basis, weights), self._problem.border
+        law.never_zero = not border.live[: border.first].any()
+        return law
 
     def _for_waits(self) -> tuple[Basis, Equilibrium, WaitingPhases]:
         phases = self._problem.waiting_phases
@@ -281,11 +283,15 @@ class StructuredSteadyState(SteadyState):
 
     @cached_property
     def wait(self) -> TimeLaw:
-        return first_passage.arbitrary_job(*self._for_waits(), self.arrival_rate)
+        law = first_passage.arbitrary_job(*self._for_waits(), self.arrival_rate)
+        law.never_zero = self._problem.waiting_phases.all_jobs_wait
+        return law
 
     @cached_property
     def first_wait(self) -> TimeLaw:
-        return first_passage.first_of_batch(*self._for_waits(), self._batches[1])
+        law = first_passage.first_of_batch(*self._for_waits(), self._batches[1])
+        law.never_zero = self._problem.waiting_phases.first_jobs_wait
+        return law
 
     @cached_property
     def sojourn(self) -> TimeLaw:

@@ -194,6 +194,9 @@ class WaitingPhases:
                 if target != state and rate != 0:
                     moves.append((places[state], -1 if target is None else places[target], 0, rate))
         self.size = len(states)
+        live = [starts for source, starts, rate in arrivals if starts and border.live[source] and rate != 0]
+        self.first_jobs_wait = bool(live) and all(starts[0] for starts in live)
+        self.all_jobs_wait = bool(live) and all(map(all, live))
         self.moves = Transitions(moves)
         """From one phase to another, where the target -1 is the start of service."""
         self.first_jobs = Transitions((source, places[start], 0, rate) for source, start, rate in firsts)

@@ -77,7 +77,7 @@ def test_the_number_of_servers_may_stay_a_symbol(name):
 
 def test_kernels_and_exports_keep_a_pgf_within_the_unit_disc():
     form, scope = closed_form("M/M/1", "number.pgf(z)"), {}
-    exec(form.code("python", "pgf"), scope)
+    exec(form.code("python", "pgf"), scope)  # noqa: S102
     assert (numeric.kernel(form)(0.5, 0.5), float(scope["pgf"](0.5, 0.5))) == approx((2 / 3, 2 / 3))
     with pytest.raises(InputError, match=r"is for \|z\| <= 1"):
         numeric.kernel(form)(0.5, [0.5, 3])
@@ -89,7 +89,7 @@ def test_kernels_and_exports_keep_a_pgf_within_the_unit_disc():
 
 def test_a_decay_rate_among_several_roots_has_a_kernel_and_an_export():
     form, scope = closed_form("M/E2/1", "wait.decay_rate"), {}
-    exec(form.code("python", "rate"), scope)
+    exec(form.code("python", "rate"), scope)  # noqa: S102
     least_root = (3.5 - math.sqrt(4.25)) / 2  # of (2 - x)**2 (1/2 + x) = 2, apart from 0
     assert (numeric.kernel(form)(0.5), float(scope["rate"](0.5))) == approx((least_root, least_root))
     assert "Max" in form.code("c")

@@ -70,7 +70,7 @@ def test_phase_type_arrivals_have_a_busy_period():
 @pytest.mark.parametrize(
     ("ask", "cause"),
     [
-        (lambda period: period.transform(-0.1), "Re theta >= 0"),
+        (lambda period: period.transform(-0.1), r"Re theta > -0\.08578643763, which is minus the decay rate"),
         (lambda period: period.transform(1, 1.5), r"\|u\| <= 1"),
         (lambda period: period.transform("1"), "real number"),
         (lambda period: period.transform([1, 2], [1, 1, 1]), "broadcast"),
