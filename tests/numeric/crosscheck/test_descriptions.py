@@ -99,12 +99,14 @@ def test_a_subclass_that_keeps_the_description_gets_the_second_opinion():
 
 
 def nearby(model):
-    """Return a model of the same class whose arrivals or service are slightly faster."""
+    """Return a model of the same class that differs slightly."""
     faster = 1 + Fraction(1, 10**6)
     if model is MODELS["listed"]:
         return type(model)(
             **model._arguments | {"boundary": [*model.boundary, (("idle", 0), ("idle", 1), 1e-6)]}
         )
+    if model is MODELS["markovian"]:  # the servers are tried in another order
+        return type(model)(**model._arguments | {"fastest_first": False})
     service = Erlang(model.service.k, rate=model.service.rate * faster)
     return type(model)(**model._arguments | {"service": service})
 
