@@ -1,0 +1,1 @@
+"""The cross-check of a queue with a finite room."""
