@@ -74,7 +74,7 @@ class LineTime(TimeLaw):
         terms = [A.matmul(times[:width, :width], restarts)]
         for _ in range(order):
             terms.append(A.matmul(times[:width, :width], terms[-1]))
-        first, *later = ahead.composed(Series(A, np.array(terms), stochastic=True))
+        first, *later = ahead.composed(Series(A, np.array(terms), stochastic=ahead.length > 1))
         row = np.concatenate([first, served])
         for term in later:
             row = after(A, row, times)
