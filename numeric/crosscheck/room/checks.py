@@ -9,6 +9,7 @@ from functools import cached_property
 import mpmath
 import sympy
 
+from derive.global_precision import working_bits
 from derive.models.queue import Queue
 from derive.processes.room import RoomProcess
 from derive.processes.states import State
@@ -48,7 +49,8 @@ class RoomChecks(Checks):
 
     @cached_property
     def own_load(self) -> Number:
-        return self._transitions.load()
+        with working_bits(mpmath.mp.prec):
+            return self._transitions.load()
 
     def _require_states(self, most: int) -> None:
         if (count := sum(self._transitions.layer_sizes())) > most:
@@ -70,9 +72,8 @@ class RoomChecks(Checks):
         assert isinstance(process, RoomProcess)
         if (process.capacity, process.unlimited.in_service) != (own.capacity, own.in_service):
             return Outcome("failed", None, "process() has another room than the model's arguments give")
-        unlimited = super(RoomTransitions, own).moves
         what = f"the transitions of process() from {len(self._sample):,} states, against the cross-check's own"
-        return judge(compare_moves(self._sample, process.unlimited.moves, unlimited), self.subject.digits, what)
+        return judge(compare_moves(self._sample, process.moves, own.moves), self.subject.digits, what)
 
     def _probabilities(self, solution: Solution, states: list[State]) -> list[Number]:
         return list(solution.probabilities([self._transitions.process.written(state) for state in states]))

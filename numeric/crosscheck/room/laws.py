@@ -150,6 +150,7 @@ class RoomTime(Time):
         self._waiting = sum(row.sum() for _, row in ahead.split(()))
         self._total, self._atom = self._waiting + at_once, at_once if served is None else 0
         self._is_zero = served is None and not places
+        self.highest = 0 if self._is_zero else math.inf
         size = 0 if served is None else len(served)
         self._served = ahead.zero[:0] if served is None else served
         corner = np.zeros((size, len(front.moves)), ahead.zero.dtype)
