@@ -9,6 +9,7 @@ import sympy
 from derive import values
 from derive.errors import InputError, UnsupportedError
 from derive.processes.queue import QueueProcess, QueueState
+from derive.processes.states import Moves, State
 from derive.record import Immutable
 from derive.values import Expr, Value
 
@@ -72,6 +73,25 @@ class RoomProcess(Immutable):
     def orders(self) -> set[Expr]:
         """The symbols on which the number of states depends."""
         return self.unlimited.orders | set(sympy.Tuple(self.capacity).free_symbols)
+
+    @property
+    def is_birth_and_death(self) -> bool:
+        """Whether this is M/M/c/K, whose states are its numbers of jobs."""
+        queue = self.unlimited
+        exponential = [law.phases for law, _ in queue.services] == [1]
+        return exponential and getattr(queue.arrival, "phases", None) == 1 and queue.reach == 1
+
+    @property
+    def empty(self) -> State:
+        """A state without jobs to which the process always returns: it has a phase in which a gap starts."""
+        phase = next(move.target for move in self.unlimited.arrivals.moves if move.jump and move.rate != 0)
+        return self.unlimited.read((0, phase, (0,) * sum(size for size, _ in self.unlimited.shape)))
+
+    def moves(self, state: State) -> Moves:
+        """Yield the transitions from a state: those of the unlimited queue, with none past the top."""
+        top = int(self.places)
+        for (level, configuration), rate in self.unlimited.moves(state):
+            yield (min(level, top), configuration), rate
 
     def read_state(self, given: object) -> QueueState:
         """Read a state as that of the unlimited queue, and refuse one that does not fit."""
