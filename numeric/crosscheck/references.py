@@ -156,7 +156,7 @@ def _quantile(law: Law, q: Number, found: Number, rounding: Number) -> Number:
         return bool(excess(x) >= -rounding * min(q, 1 - q))
 
     if q == 1:
-        return math.inf
+        return getattr(law, "highest", math.inf)
     if q == 0 or reaches(0):
         return 0
     if not 0 < found < math.inf:

@@ -18,6 +18,7 @@ from derive.models.queue import queue_of
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
+from derive.processes.room import RoomProcess
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Params
 from numeric.crosscheck import enclosure
@@ -112,6 +113,10 @@ def _checks_for(subject: Subject) -> Checks:
         from numeric.crosscheck.general_service.checks import GeneralServiceChecks
 
         return GeneralServiceChecks(subject, queue or queue_of(process))
+    if isinstance(process, RoomProcess):
+        from numeric.crosscheck.room.checks import RoomChecks
+
+        return RoomChecks(subject, queue or queue_of(process))
     single = queue is not None and len(queue.batch or ()) <= 1
     if queue and isinstance(queue.arrival, Law) and not isinstance(queue.arrival, PhaseLaw):
         from numeric.crosscheck.renewal.batches import BatchChecks
