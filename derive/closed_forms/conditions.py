@@ -15,6 +15,7 @@ from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
 from derive.models.process import Process
+from derive.processes.room import RoomProcess
 from derive.record import Record
 from derive.text.bounded import substitute
 from derive.text.quantities import Quantity
@@ -129,6 +130,13 @@ def check_argument(quantity: Quantity, table: dict[Expr, Expr]) -> None:
         raise InputError(f"the closed form of {quantity.path} is for {region}: solve goes further")
 
 
+def _has_steady_state(model: Model) -> Condition:
+    """Return the condition on the load, or in a finite room that the servers fit into it."""
+    if model.stable_at_any_load and isinstance(process := model.process(), RoomProcess):
+        return Condition(process.places, "nonnegative")
+    return Condition(1 - simplified_load(model), "positive")
+
+
 def conditions(model: Model, symbols: Sequence[Expr]) -> list[Condition]:
     """Return the conditions on the symbols of a closed form: those of the model, and any time or count."""
     found = []
@@ -142,7 +150,7 @@ def conditions(model: Model, symbols: Sequence[Expr]) -> list[Condition]:
     for condition in (
         *_of_parameter(model, "nonnegative"),
         *of_rules(model),
-        Condition(1 - simplified_load(model), "positive"),
+        _has_steady_state(model),
     ):
         found += _simplest(condition)
     return [

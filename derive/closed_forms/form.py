@@ -93,13 +93,13 @@ class ClosedForm(ThreadSafe):
 
         Raises:
             InputError: A value is missing, or is outside its range.
-            UnstableError: The load is 1 or more.
+            UnstableError: The load is 1 or more, and the room is unlimited.
             PrecisionError: The formula reads 0/0 at this point, or too many digits cancel.
             UnsupportedError: The formula is an infinite series, or holds an undefined transform.
         """
         table = self._table(params)
         model = self.model.subs({symbol: table[symbol] for symbol in self.model.symbols})
-        if values.at_least(model.load, 1):
+        if values.at_least(model.load, 1) and not model.stable_at_any_load:
             raise UnstableError(model.instability())
         check_rules(self.model, table)
         check_argument(self.quantity, table)

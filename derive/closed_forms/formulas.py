@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms import general_service, poisson, shortest_delay
+from derive.closed_forms import general_service, poisson, room, shortest_delay
 from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import Equilibrium, Markov
 from derive.closed_forms.evaluation import Values, enclosures, precision
@@ -37,8 +37,9 @@ from derive.processes.levels import LevelProcess
 from derive.processes.modulated import ModulatedProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
+from derive.processes.room import RoomProcess
 from derive.text.models import a_model
-from derive.text.quantities import Quantity, parse_quantity
+from derive.text.quantities import LOSSES, Quantity, parse_quantity
 from derive.values import Expr, at_least
 
 _LONGEST, _LONGEST_IN_ROOTS = 4000, 300
@@ -53,7 +54,7 @@ def read(model: object, quantity: object) -> tuple[Model, Quantity]:
     model = a_model(model)
     if not isinstance(quantity, str | Quantity):
         raise InputError(f'the quantity is text such as "mean_wait" or "wait.sf(t)", not {quantity!r}')
-    if at_least(model.load, 1):
+    if at_least(model.load, 1) and not model.stable_at_any_load:
         raise UnstableError(model.instability())
     found = parse_quantity(quantity, model.symbols)
     if found.path == "probability" or (found.path.partition(".")[0] in COUNTS and "pgf" not in found.path):
@@ -81,7 +82,7 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
 
     Raises:
         InputError: The model or the quantity cannot be read.
-        UnstableError: The load is known to be 1 or more.
+        UnstableError: The load is known to be 1 or more, and the room is unlimited.
         UnsupportedError: The quantity has no closed form for this model.
         TooLargeError: The formula would pass a limit of size.
 
@@ -107,6 +108,14 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
 @lru_cache(maxsize=128)
 def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
     process = model.process()
+    if isinstance(process, RoomProcess):
+        return room.closed_form(model, process, quantity)
+    if quantity.path in LOSSES:
+        if (rate := getattr(process, "arrival_rate", None)) is None:
+            raise UnsupportedError(
+                f"this model does not say which jobs are turned away, so it has no {quantity}"
+            )
+        return ClosedForm(model, quantity, rate if quantity.path == "throughput" else sympy.S.Zero)
     if isinstance(process, GeneralServiceProcess):
         return general_service.closed_form(model, process, quantity)
     if isinstance(process, QuadrantWalk):

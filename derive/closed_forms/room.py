@@ -127,7 +127,7 @@ class _Short(_RoomMeasures):
 
 
 class _BirthAndDeath(_RoomMeasures):
-    """M/M/c/K, where the flows between neighbouring levels balance. The load may be 1, or a symbol that is not.
+    """M/M/c/K, where the flows between neighbouring levels balance. A load that is a symbol is not 1.
 
     The formulas are found in letters of their own. ``meanings`` says what those stand for.
     """
@@ -187,13 +187,15 @@ class _BirthAndDeath(_RoomMeasures):
             return sympy.Add(*(d * sympy.expand_func(sympy.binomial(count, k)) for k, d in terms))
         self.has_divided = True
         first, rest = (
-            sympy.Add(*(d * self._rho**k / (1 - self._rho) ** (k + 1) for k, d in enumerate(differences(start))))
+            sympy.Add(
+                *(d * self._rho**k / (1 - self._rho) ** (k + 1) for k, d in enumerate(differences(start)))
+            )
             for start in (_ZERO, count)
         )
         return first - self._power(count) * rest
 
     def _mass(self, f: Callable[[Expr], Expr], degree: int, first: Expr | int, stop: Expr) -> Expr:
-        """Return the sum of f(n) times the weight of n, from ``first``, which is at most c, to before ``stop``."""
+        """Return the sum of f(n) times the weight of n, from ``first`` <= c to before ``stop``."""
         c, i = self._c, self._i
         if stop - c in (0, 1):
             return self._sum(f(i) * self._weight(i), i, first, stop)
@@ -217,7 +219,7 @@ class _BirthAndDeath(_RoomMeasures):
 
     @cached_property
     def _first_to_wait(self) -> Expr:
-        """The share of the admitted jobs that find just c. One that finds c + j waits for j + 1 departures."""
+        """The share of admitted jobs that find just c. One that finds c + j waits for j + 1 departures."""
         return self._weight(self._c) / self._total("wait")
 
     def _mean_queue(self) -> Expr:
@@ -230,7 +232,9 @@ class _BirthAndDeath(_RoomMeasures):
     def moment(self, law: str, order: int) -> Expr:
         if law == "sojourn":
             waits = (self.moment("wait", k) if k else _ONE for k in range(order + 1))
-            return sympy.Add(*(sympy.ff(order, order - k) * m / self._mu ** (order - k) for k, m in enumerate(waits)))
+            return sympy.Add(
+                *(sympy.ff(order, order - k) * m / self._mu ** (order - k) for k, m in enumerate(waits))
+            )
         if law not in _TIMES:
             return self._mass(lambda n: n**order, order, 0, self._stop(law)) / self._total(law)
         stages = self._geometric(lambda j: sympy.rf(j + 1, order), order, self._places)
@@ -272,12 +276,16 @@ class _BirthAndDeath(_RoomMeasures):
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         j, x, places = self._j, self._c * self._mu, self._places
         if law == "sojourn":
-            return self._mu * self._in_service(t) if density else self.time("wait", t, False) + self._in_service(t)
+            return (
+                self._mu * self._in_service(t)
+                if density
+                else self.time("wait", t, False) + self._in_service(t)
+            )
         if t == 0 and not density:
             return self._first_to_wait * self._geometric(lambda _: _ONE, 0, places)
 
         def term(j: Expr) -> Expr:
-            """Return the part in which just j jobs have left, for all who started behind that many or more."""
+            """Return the part in which just j jobs have left, for all who started behind j or more."""
             behind = x if density else self._geometric(lambda _: _ONE, 0, places - j)
             return self._rho**j * behind * (x * t) ** j / sympy.factorial(j)
 
@@ -310,7 +318,9 @@ def _in_cases(model: Model, process: RoomProcess, quantity: Quantity, variables:
     if quantity.path.startswith("number") and quantity.path.endswith((".pmf", ".sf", ".cdf")):
         exponents += quantity.arguments
     if any(exponent.is_Integer and exponent > LARGEST_COUNT for exponent in exponents):
-        raise TooLargeError("the numbers in this formula would fill pages: leave its counts as symbols, or use solve")
+        raise TooLargeError(
+            "the numbers in this formula would fill pages: leave its counts as symbols, or use solve"
+        )
 
     def case(value: Expr) -> tuple[Expr, bool]:
         measures = _BirthAndDeath(process, names, value)
@@ -332,8 +342,8 @@ def closed_form(model: Model, process: RoomProcess, quantity: Quantity) -> Close
         return ClosedForm(model, quantity, _in_cases(model, process, quantity, variables))
     if process.orders:
         raise UnsupportedError(
-            f"a closed form needs a number for {', '.join(sorted(map(str, process.orders)))}: only in M/M/c/K "
-            f"may the size of a finite room stay a symbol"
+            f"a closed form needs a number for {', '.join(sorted(map(str, process.orders)))}: only in "
+            f"M/M/c/K may the size of a finite room stay a symbol"
         )
     if (states := queue.boundary_size + queue.width * (process.places + 1)) > _MOST_STATES:
         raise TooLargeError(
@@ -342,5 +352,7 @@ def closed_form(model: Model, process: RoomProcess, quantity: Quantity) -> Close
     field = Field(adjoins=True)
     expr = Tidier(field, [])(_Short(process, field).of(quantity), variables)
     if size(expr) > _LONGEST:
-        raise TooLargeError("this formula would fill many pages: give some symbols their values, or use solve")
+        raise TooLargeError(
+            "this formula would fill many pages: give some symbols their values, or use solve"
+        )
     return ClosedForm(model, quantity, expr)

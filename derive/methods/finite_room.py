@@ -32,7 +32,9 @@ def _collected(pairs: Iterable[tuple[Any, Number]]) -> dict[Any, Number]:
     return found
 
 
-def _reached(starts: Iterable[Any], moves: Callable[[Any], Iterable[tuple[Any, Expr]]]) -> dict[Any, dict[Any, Expr]]:
+def _reached(
+    starts: Iterable[Any], moves: Callable[[Any], Iterable[tuple[Any, Expr]]]
+) -> dict[Any, dict[Any, Expr]]:
     """Return the states that can be reached, each with its rates to the others."""
     found, waiting = dict[Any, dict[Any, Expr]](), list(starts)
     for state in waiting:
@@ -57,7 +59,8 @@ class ShortRoom:
         self.zero, self.one = number(sympy.S.Zero), number(sympy.S.One)
         self._rates = _reached([process.empty], process.moves)
         self.weights = _steady(
-            {state: {to: number(rate) for to, rate in row.items()} for state, row in self._rates.items()}, self.one
+            {state: {to: number(rate) for to, rate in row.items()} for state, row in self._rates.items()},
+            self.one,
         )
         """A multiple of the probability of each state that is ever reached."""
         self.total = sum(self.weights.values(), self.zero)
@@ -65,7 +68,9 @@ class ShortRoom:
     def _rises(self) -> Iterator[tuple[State, State, Number]]:
         """Yield the transitions that admit jobs, with their flows."""
         for state, row in self._rates.items():
-            yield from ((state, to, self.weights[state] * self.number(x)) for to, x in row.items() if to[0] > state[0])
+            yield from (
+                (state, to, self.weights[state] * self.number(x)) for to, x in row.items() if to[0] > state[0]
+            )
 
     def _batches(self) -> Iterator[tuple[int, int, Number]]:
         """Yield the number of jobs that a batch finds, its size, and its flow."""
@@ -177,7 +182,9 @@ class JobTime:
                 "the service phases form cycles, so the decay rates of this law are the roots of a "
                 "polynomial: ask for its transform, or use solve"
             ) from None
-        return {state: sympy.cancel(sympy.Add(*self._rates[state].values())) for state in order[::-1] if state}
+        return {
+            state: sympy.cancel(sympy.Add(*self._rates[state].values())) for state in order[::-1] if state
+        }
 
     def terms(self, density: bool) -> dict[tuple[Expr, int], Number]:
         """Return the coefficient of t**k exp(-x t) in P(T > t), or in the density, by x and k."""

@@ -6,6 +6,8 @@ It never subtracts, so every probability keeps its relative accuracy, however st
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -77,7 +79,7 @@ def eliminate(
     inflows = []
     for state in order[:-1]:
         leaving = rows[state]
-        total = sum(leaving.values())
+        total = reduce(add, leaving.values())
         shares = [(source, tidy(rows[source].pop(state) / total)) for source in columns[state]]
         for target, rate in leaving.items():
             column, rate = columns[target], tidy(rate)
@@ -92,7 +94,7 @@ def eliminate(
         leaving.clear()
     found = [one] * len(order)
     for state, shares in zip(order[-2::-1], reversed(inflows), strict=True):
-        found[state] = tidy(sum(found[source] * share for source, share in shares))
+        found[state] = tidy(reduce(add, (found[source] * share for source, share in shares)))
     return found
 
 

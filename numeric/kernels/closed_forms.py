@@ -14,6 +14,7 @@ from derive.closed_forms.definitions import Definition, Recursion
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.region import whole_symbols
 from derive.errors import InputError, UnsupportedError
+from derive.models.queue import Queue
 from derive.record import Record
 from derive.values import Expr, at_least, show
 from numeric.kernels.compiled import Compiled, published
@@ -27,6 +28,8 @@ def _joint_parameters(value: object) -> Iterator[Expr]:
 
     Those are the ones that are not linear in one symbol. The sum of a list counts as a parameter too.
     """
+    if isinstance(value, Queue) and value.capacity is not None:
+        yield from _joint_parameters(value.capacity - value.servers)
     if isinstance(value, Record):
         for argument in value._arguments.values():
             yield from _joint_parameters(argument)
@@ -77,7 +80,8 @@ class CompiledClosedForm:
             for extreme in (joint.argmin(), joint.argmax()):
                 self._table(points, int(extreme))
         loads = load.values(points, None).astype(float)
-        for place in np.flatnonzero(loads > 1 - 1e-9).tolist():
+        doubtful = (loads > 1 - 1e-9) & (not self._form.model.stable_at_any_load)
+        for place in np.flatnonzero(doubtful).tolist():
             self._table(points, place)
         return compiled.values(points, digits)
 

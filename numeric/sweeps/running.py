@@ -44,7 +44,7 @@ class Plan(ThreadSafe):
         if not hasattr(params, "keys"):
             raise InputError(f"params must map symbols or their names to arrays, not {params!r}")
         params = dict(params)
-        model = _with_servers(a_model(model), params)
+        model = _with_servers(_with_capacity(a_model(model), params), params)
         names = [quantities] if isinstance(quantities, str) else SCALARS if quantities is None else quantities
         wanted = {str(name): parse_quantity(name, model.symbols) for name in names}
         if not wanted:
@@ -101,6 +101,19 @@ class Plan(ThreadSafe):
 
 def _name(key: object) -> str:
     return str(getattr(key, "name", key))
+
+
+def _with_capacity(model: Model, params: Mapping[Any, Any]) -> Model:
+    """Put a symbol in place of a queue's capacity, if ``params`` has values for "capacity"."""
+    if (
+        "capacity" not in params
+        or "capacity" not in model._arguments
+        or "capacity" in map(_name, model.symbols)
+    ):
+        return model
+    if (capacity := model._arguments["capacity"]) is not None and exact(capacity).free_symbols:
+        raise InputError(f"the capacity is {capacity} in this model: give values for that")
+    return type(model)(**{**model._arguments, "capacity": sympy.Symbol("capacity", positive=True)})
 
 
 def _with_servers(model: Model, params: Mapping[Any, Any]) -> Model:

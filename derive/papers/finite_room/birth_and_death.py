@@ -31,7 +31,9 @@ def steps(s: Setting) -> Iterator[Step]:
     def rates(statement: Expr) -> Evidence:
         up, down = (sympy.Add(*(move.rate for move in chain.moves)) for chain in (arrivals, server))
         given = {rate: up, mu: down, rho: up / (servers * down), c: servers}
-        found = (defined(relation, letter) for relation, letter in zip(statement, (rate, mu, rho), strict=True))
+        found = (
+            defined(relation, letter) for relation, letter in zip(statement, (rate, mu, rho), strict=True)
+        )
         own = {symbol: value for symbol, value in given.items() if symbol not in s.model.symbols}
         return cancelled(
             (x.xreplace(own) - given[letter] for x, letter in zip(found, (rate, mu, rho), strict=True)),
@@ -45,8 +47,8 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(mu, 1 / s.queue.services[0][0].mean),
             equation(rho, rate / (c * mu)),
         ),
-        "Jobs arrive at one rate, and each of the c servers finishes at another. The room holds K jobs, so the "
-        "offered load may have any positive value.",
+        "Jobs arrive at one rate, and each of the c servers finishes at another. The room holds K jobs, so "
+        "the offered load may have any positive value.",
         _SOURCE,
         rates,
     )
@@ -54,16 +56,22 @@ def steps(s: Setting) -> Iterator[Step]:
     def crossing(statement: Expr) -> Evidence:
         flows = (rate * p[n] - busy * mu * p[n + 1] for busy in (n + 1, c))
         return cancelled(
-            (defined(relation, p[n + 1]) - defined(equation(flow, 0), p[n + 1]) for relation, flow in zip(statement, flows, strict=True)),
-            "an arrival is the one way up from n, and a completion at one of min(n + 1, c) servers the one way back",
+            (
+                defined(relation, p[n + 1]) - defined(equation(flow, 0), p[n + 1])
+                for relation, flow in zip(statement, flows, strict=True)
+            ),
+            "an arrival is the one way up from n, and a completion at one of min(n + 1, c) servers the one "
+            "way back",
         )
 
-    cuts = sympy.Tuple(equation(rate * p[n], (n + 1) * mu * p[n + 1]), equation(rate * p[n], c * mu * p[n + 1]))
+    cuts = sympy.Tuple(
+        equation(rate * p[n], (n + 1) * mu * p[n + 1]), equation(rate * p[n], c * mu * p[n + 1])
+    )
     yield Step(
         "balance_equations",
         cuts,
-        "The number of jobs goes from n to n + 1 as often as back. The first equation holds for n < c, and the "
-        "second from n = c up to n = K - 1. An arrival that finds K jobs is lost, and changes nothing.",
+        "The number of jobs goes from n to n + 1 as often as back. The first equation holds for n < c, and "
+        "the second from n = c up to n = K - 1. An arrival that finds K jobs is lost, and changes nothing.",
         _SOURCE,
         crossing,
         ["rates"],
@@ -79,9 +87,11 @@ def steps(s: Setting) -> Iterator[Step]:
 
     yield Step(
         "product_form",
-        sympy.Tuple(equation(p[n], p[0] * offered**n / sympy.factorial(n)), equation(p[n], p[c] * rho ** (n - c))),
-        "The first holds up to n = c, and the second from there to n = K. The one root is the load, inside the "
-        "unit disc, on it or outside it.",
+        sympy.Tuple(
+            equation(p[n], p[0] * offered**n / sympy.factorial(n)), equation(p[n], p[c] * rho ** (n - c))
+        ),
+        "The first holds up to n = c, and the second from there to n = K. The one root is the load, inside "
+        "the unit disc, on it or outside it.",
         _SOURCE,
         solves,
         ["balance_equations"],
@@ -93,7 +103,9 @@ def steps(s: Setting) -> Iterator[Step]:
             queue = QueueProcess(Exponential(count * load * speed), [(Exponential(speed), count)])
             room = solved(RoomProcess(queue, count + places))
             chances, wait = room.count("number"), room.time("wait")
-            terms = (x * ball(time**k * sympy.exp(-decay * time)) for (decay, k), x in wait.terms(False).items())
+            terms = (
+                x * ball(time**k * sympy.exp(-decay * time)) for (decay, k), x in wait.terms(False).items()
+            )
             exact = {c: count, K: count + places, rho: load, mu: speed, rate: count * load * speed, t: time}
             yield {
                 **{letter: ball(sympy.Rational(value)) for letter, value in exact.items()},
@@ -134,8 +146,8 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(s.queue_length, p[c] * sympy.Sum(j * rho**j, (j, 0, K - c))),
             equation(s.wait, s.queue_length / (rate * (1 - s.loss))),
         ),
-        "The mean number of jobs that wait gives the mean wait by Little's law, with the rate of the jobs that "
-        "are admitted.",
+        "The mean number of jobs that wait gives the mean wait by Little's law, with the rate of the jobs "
+        "that are admitted.",
         "Little 1961",
         check,
         ["prob_loss"],
@@ -143,9 +155,12 @@ def steps(s: Setting) -> Iterator[Step]:
     poisson = sympy.Sum((c * mu * t) ** i / sympy.factorial(i), (i, 0, j))
     yield Step(
         "wait_tail",
-        equation(tail(t), p[c] * sympy.exp(-c * mu * t) * sympy.Sum(rho**j * poisson, (j, 0, K - c - 1)) / (1 - s.loss)),
-        "F(t) is the chance that an admitted job waits longer than t. One that finds c + j jobs does so if no "
-        "more than j leave in that time.",
+        equation(
+            tail(t),
+            p[c] * sympy.exp(-c * mu * t) * sympy.Sum(rho**j * poisson, (j, 0, K - c - 1)) / (1 - s.loss),
+        ),
+        "F(t) is the chance that an admitted job waits longer than t. One that finds c + j jobs does so if "
+        "no more than j leave in that time.",
         _SOURCE,
         check,
         ["prob_loss"],

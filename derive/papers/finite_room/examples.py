@@ -77,7 +77,7 @@ class Setting:
 
     @cached_property
     def example(self) -> tuple[QueueProcess, str]:
-        """The unlimited queue with numbers for its symbols, or a smaller one in its place; and which it is."""
+        """The unlimited queue with numbers for its symbols, or a smaller one; and which it is."""
         queue = queue_of(self.queue)
         few = dict.fromkeys(whole_symbols(queue), sympy.Integer(2))
         try:

@@ -38,7 +38,9 @@ class _Example:
         places = {state: place for place, state in enumerate(queue.configurations)}
         for state, row in places.items():
             for group, move, rate in queue.enabled(state):
-                self.blocks[move.jump][row, places[changed(state, group, move.source, move.target)]] += ball(rate)
+                self.blocks[move.jump][row, places[changed(state, group, move.source, move.target)]] += ball(
+                    rate
+                )
                 self.blocks[0][row, row] -= ball(rate)
 
     def matrix(self, w: acb) -> acb_mat:
@@ -51,7 +53,12 @@ class _Example:
         count = self.degree + 2
         points = [acb(2 * k) / count for k in range(count)]
         values = [(self.matrix(w := x.exp_pi_i()) * w**self.b).det() for x in points]
-        return acb_poly([sum(v * (-x * d).exp_pi_i() for v, x in zip(values, points, strict=True)) / count for d in range(count)])
+        return acb_poly(
+            [
+                sum(v * (-x * d).exp_pi_i() for v, x in zip(values, points, strict=True)) / count
+                for d in range(count)
+            ]
+        )
 
 
 def _eigenvalues(chain: Chain) -> list[complex]:
@@ -78,7 +85,9 @@ def steps(s: Setting) -> Iterator[Step]:
             known[determinant(w)] = (example.matrix(known[w]) * known[w] ** example.b).det()
             for jump, block in example.blocks.items():
                 known |= {A[jump, row + 1, column + 1]: block[row, column] for row in span for column in span}
-            for jobs, (place, state) in product(range(example.c, example.capacity + 1), enumerate(queue.configurations, 1)):
+            for jobs, (place, state) in product(
+                range(example.c, example.capacity + 1), enumerate(queue.configurations, 1)
+            ):
                 known[p[jobs, place]] = room.weights.get((jobs - example.c, state), room.zero) / room.total
             quotient = np.cumsum(example.polynomial.coeffs()[:0:-1])[::-1]  # by w - 1
             known |= {chi[place]: value for place, value in enumerate(quotient)}
@@ -88,11 +97,17 @@ def steps(s: Setting) -> Iterator[Step]:
             inverse = system.inv()
             known |= {steady[place + 1]: inverse[0, place] for place in span}
             waiting = (chance * max(jobs - example.c, 0) for jobs, chance in room.count("number").items())
-            known |= {s.loss: room.prob_loss, s.queue_length: sum(waiting), s.wait: room.time("wait").moment(1)}
+            known |= {
+                s.loss: room.prob_loss,
+                s.queue_length: sum(waiting),
+                s.wait: room.time("wait").moment(1),
+            }
             found.append((example, known))
         return found
 
-    def on_levels(levels: Callable[[_Example], Iterable[int]], each_state: bool = True) -> Callable[[Expr], Evidence]:
+    def on_levels(
+        levels: Callable[[_Example], Iterable[int]], each_state: bool = True
+    ) -> Callable[[Expr], Evidence]:
         def cases() -> Iterator[Known]:
             for example, known in examples():
                 for level, state in product(levels(example), range(1, example.m + 1) if each_state else [1]):
@@ -105,30 +120,32 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "balance_equations",
         interior,
-        "With all c servers busy a level has m states, and a batch has at most b jobs. A[j, i, k] is the rate from "
-        "state i to state k with j more jobs, and the diagonal of A[0] has minus the rates out. The flows "
-        "balance in each state k, for n from c + b to K - 1.",
+        "With all c servers busy a level has m states, and a batch has at most b jobs. A[j, i, k] is the "
+        "rate from state i to state k with j more jobs, and the diagonal of A[0] has minus the rates out. "
+        "The flows balance in each state k, for n from c + b to K - 1.",
         _SOURCE,
         on_levels(lambda e: [e.c + e.b, e.capacity - 1]),
     )
     yield Step(
         "ceiling",
         equation(sympy.Sum(p[K - back, i] * A[j, i, k], states, (back, 0, j), (j, 0, b)), 0),
-        "Of a batch as many jobs enter as fit, so every jump that would pass the capacity K ends there. This is "
-        "the one equation that the room changes.",
+        "Of a batch as many jobs enter as fit, so every jump that would pass the capacity K ends there. "
+        "This is the one equation that the room changes.",
         _SOURCE,
         on_levels(lambda e: [e.c]),
     )
 
     def substituted(statement: Expr) -> Evidence:
         ansatz = residual(interior).xreplace({p[n - j, i]: y[i] * w**-j})
-        return cancelled([residual(statement) - ansatz], "the product form was put into the balance equations")
+        return cancelled(
+            [residual(statement) - ansatz], "the product form was put into the balance equations"
+        )
 
     yield Step(
         "product_form",
         equation(sympy.Sum(y[i] * w**-j * A[j, i, k], states, jumps), 0),
-        "The product form y[i] w**n meets the balance equations if and only if y A(w) = 0, where A(w) is the sum "
-        "of A[j] over w**j. As n is bounded, w may lie inside the unit disc or outside it.",
+        "The product form y[i] w**n meets the balance equations if and only if y A(w) = 0, where A(w) is "
+        "the sum of A[j] over w**j. As n is bounded, w may lie inside the unit disc or outside it.",
         _SOURCE,
         substituted,
         ["balance_equations"],
@@ -138,11 +155,15 @@ def steps(s: Setting) -> Iterator[Step]:
         example = examples()[0][0]
         groups = [(_eigenvalues(chain), int(count)) for chain, count in example.queue.groups]
         choices = product(*(combinations_with_replacement(*group) for group in groups))
-        known = ({c: acb(example.c), **{x[place]: acb(v) for place, v in enumerate(sum(choice, ()))}} for choice in choices)
+        known = (
+            {c: acb(example.c), **{x[place]: acb(v) for place, v in enumerate(sum(choice, ()))}}
+            for choice in choices
+        )
         found = math.prod((ball(residual(statement), each) for each in known), start=acb(1))
         return checked(
             [abs(complex(found / example.matrix(ball(_POINT)).det()) - 1) < 1e-7],
-            f"the product over all choices of eigenvalues is the determinant of A(w), at w = {_POINT}, {s.example[1]}",
+            f"the product over all choices of eigenvalues is the determinant of A(w), at w = {_POINT}, "
+            f"{s.example[1]}",
         )
 
     def in_balls(statement: Expr) -> Evidence:
@@ -153,8 +174,9 @@ def steps(s: Setting) -> Iterator[Step]:
         "characteristic_equation",
         equation(sympy.Sum(x[i], (i, 0, c)), 0),
         "The arrivals and the busy servers move independently. So w is a root if eigenvalues x[0] of the "
-        "arrivals' matrix and x[1], ..., x[c] of the servers' matrices sum to 0, where each move that changes the "
-        "level by j is divided by w**j. This is the equation of the unlimited queue, with all of its roots.",
+        "arrivals' matrix and x[1], ..., x[c] of the servers' matrices sum to 0, where each move that "
+        "changes the level by j is divided by w**j. This is the equation of the unlimited queue, with all "
+        "of its roots.",
         "Adan, van de Waarsenburg and Wessels 1992",
         in_balls,
         ["product_form"],
@@ -162,9 +184,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "drift",
         equation(sympy.Sum(j * steady[i] * A[j, i, k], states, (k, 1, m), jumps), s.rate * (1 - 1 / s.rho)),
-        "The root 1 has the steady state of A(1) as its vector. Its term carries this net flow from each level to "
-        "the next, in terms of the arrival rate and the offered load. At load 1 the flow vanishes, and the root is "
-        "double.",
+        "The root 1 has the steady state of A(1) as its vector. Its term carries this net flow from each "
+        "level to the next, in terms of the arrival rate and the offered load. At load 1 the flow vanishes, "
+        "and the root is double.",
         _SOURCE,
         once,
     )
@@ -174,8 +196,8 @@ def steps(s: Setting) -> Iterator[Step]:
             sympy.Sum(p[n + 1, i] * A[-1, i, k], states, (k, 1, m)),
             sympy.Sum(p[n - back, i] * A[j, i, k], states, (k, 1, m), (back, 0, j - 1), (j, 1, b)),
         ),
-        "No net flow passes between two levels. So the root 1 has no weight, and at load 1 there is no term that "
-        "is linear in n.",
+        "No net flow passes between two levels. So the root 1 has no weight, and at load 1 there is no term "
+        "that is linear in n.",
         _SOURCE,
         on_levels(lambda e: [e.c + e.b - 1, e.capacity - 1], each_state=False),
     )
@@ -185,10 +207,11 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(determinant(w), (w - 1) * sympy.Sum(chi[d] * w**d, (d, 0, degree))),
             equation(sympy.Sum(chi[d] * p[n + d, k], (d, 0, degree)), 0),
         ),
-        "Take the root 1 out of the determinant of w**b A(w). The rest is the characteristic polynomial of a "
-        "recurrence for the probabilities, from n = c on. So they are sums of terms in w**n over the other roots, "
-        "written w**(n - K) outside the disc, times polynomials in n at repeated roots. Roots at 0 and at infinity "
-        "touch only the levels next to an end. The weights solve the equations at both ends together.",
+        "Take the root 1 out of the determinant of w**b A(w). The rest is the characteristic polynomial of "
+        "a recurrence for the probabilities, from n = c on. So they are sums of terms in w**n over the "
+        "other roots, written w**(n - K) outside the disc, times polynomials in n at repeated roots. Roots "
+        "at 0 and at infinity touch only the levels next to an end. The weights solve the equations at both "
+        "ends together.",
         _SOURCE,
         on_levels(lambda e: [e.c, e.capacity - e.degree]),
         ["characteristic_equation", "drift", "level_crossing"],
@@ -197,8 +220,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "prob_loss",
         equation(s.loss, lost / s.rate),
-        "A batch of j jobs that finds l free places loses j - l of them. B is the share of all jobs that are lost. "
-        "In a room with fewer than b - 1 waiting places, the levels with idle servers lose jobs in the same way.",
+        "A batch of j jobs that finds l free places loses j - l of them. B is the share of all jobs that "
+        "are lost. In a room with fewer than b - 1 waiting places, the levels with idle servers lose jobs "
+        "in the same way.",
         _SOURCE,
         once,
         ["ceiling"],
@@ -209,8 +233,8 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(s.queue_length, sympy.Sum((j - c) * p[j, i], states, (j, c, K))),
             equation(s.wait, s.queue_length / (s.rate * (1 - s.loss))),
         ),
-        "The mean number of jobs that wait gives the mean wait by Little's law, with the rate of the jobs that are "
-        "admitted.",
+        "The mean number of jobs that wait gives the mean wait by Little's law, with the rate of the jobs "
+        "that are admitted.",
         "Little 1961",
         once,
         ["prob_loss"],

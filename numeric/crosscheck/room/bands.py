@@ -56,7 +56,9 @@ class Bands:
         """For gaps of 2, 4, ... steps, the matrices that take their lower and upper end to their middle."""
         gaps = self._gaps(rates, alike.start, steps.bit_length()) if steps else []
         links = [
-            gaps[(high - low).bit_length() - 1] if high - low > 1 else Link(rates(low, high), rates(high, low))
+            gaps[(high - low).bit_length() - 1]
+            if high - low > 1
+            else Link(rates(low, high), rates(high, low))
             for low, high in pairwise(listed)
         ]
         within = [rates(band, band).copy() for band in listed]
@@ -104,7 +106,9 @@ class Bands:
         for bit, (lower, upper) in enumerate(self._middles):
             low, high = sums[-1]
             middle = high + factor.after(columns + low, step << bit)
-            sums.append((low + product(lower, middle), factor.after(high, step << bit) + product(upper, middle)))
+            sums.append(
+                (low + product(lower, middle), factor.after(high, step << bit) + product(upper, middle))
+            )
         found = {}
         for low, high in pairwise(rows):
             if bit := (high - low).bit_length() - 1:

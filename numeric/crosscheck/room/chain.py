@@ -64,14 +64,20 @@ class RoomChain(SolvedChain):
     ) -> None:
         self._transitions, self._precise, self._span = transitions, precise, transitions.span
         noise = np.random.default_rng(seed) if seed else None
-        self._number = cache(lambda rate: number(rate, precise) * (1 + EPS * noise.uniform(-4, 4) if noise else 1))
+        self._number = cache(
+            lambda rate: number(rate, precise) * (1 + EPS * noise.uniform(-4, 4) if noise else 1)
+        )
         self._moves = cache(lambda state: [(to, self._number(rate)) for to, rate in transitions.moves(state)])
         last = transitions.capacity // self._span
         self._alike = range(transitions.in_service // self._span + 1, 0 if listed else last)
         self._states, rates = cache(self._band), cache(self._rates)
 
         def repeated(source: int, target: int) -> Matrix:
-            return rates(*[self._alike.start] * 2) if source == target and source in self._alike else rates(source, target)
+            return (
+                rates(*[self._alike.start] * 2)
+                if source == target and source in self._alike
+                else rates(source, target)
+            )
 
         self._bands = Bands(repeated, last, self._alike, rises)
 
@@ -117,7 +123,8 @@ class RoomChain(SolvedChain):
         """What a batch finds."""
         own = self._transitions
         return self._count(
-            lambda state: ((own.jobs(state), self._number(rate)) for _, rate in own.arrivals(state)), own.capacity
+            lambda state: ((own.jobs(state), self._number(rate)) for _, rate in own.arrivals(state)),
+            own.capacity,
         )
 
     @cached_property
@@ -131,7 +138,10 @@ class RoomChain(SolvedChain):
 
     def _mean(self, value: Callable[[State], Number]) -> Number:
         """Return the mean of a function of the state that is the same in all bands that are alike."""
-        return self._count(lambda state: [(self._transitions.jobs(state), value(state))], 0).total / self.number.total
+        return (
+            self._count(lambda state: [(self._transitions.jobs(state), value(state))], 0).total
+            / self.number.total
+        )
 
     @cached_property
     def throughput(self) -> Number:
@@ -146,7 +156,9 @@ class RoomChain(SolvedChain):
         def beyond(state: State, free: int) -> Number:
             return sum(max(jobs - free, 0) * self._number(rate) for jobs, rate in own.arrivals(state))
 
-        return self._mean(lambda state: beyond(state, own.top - state[0])) / self._mean(lambda s: beyond(s, 0))
+        return self._mean(lambda state: beyond(state, own.top - state[0])) / self._mean(
+            lambda s: beyond(s, 0)
+        )
 
     @property
     def mean_queue(self) -> Number:

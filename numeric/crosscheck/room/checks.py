@@ -72,7 +72,9 @@ class RoomChecks(Checks):
         assert isinstance(process, RoomProcess)
         if (process.capacity, process.unlimited.in_service) != (own.capacity, own.in_service):
             return Outcome("failed", None, "process() has another room than the model's arguments give")
-        what = f"the transitions of process() from {len(self._sample):,} states, against the cross-check's own"
+        what = (
+            f"the transitions of process() from {len(self._sample):,} states, against the cross-check's own"
+        )
         return judge(compare_moves(self._sample, process.moves, own.moves), self.subject.digits, what)
 
     def _probabilities(self, solution: Solution, states: list[State]) -> list[Number]:
@@ -84,7 +86,12 @@ class RoomChecks(Checks):
         near = {layer + step for layer, _ in self._sample for step in range(-own.span, 2)}
         return check_balance(
             self._sample,
-            (state for layer in sorted(near) if own.lowest <= layer <= own.top for state in own.states(layer)),
+            (
+                state
+                for layer in sorted(near)
+                if own.lowest <= layer <= own.top
+                for state in own.states(layer)
+            ),
             own.moves,
             lambda states: self._probabilities(solution, states),
             solution.digits,
@@ -107,7 +114,9 @@ class RoomChecks(Checks):
         typical = self.typical_times("sojourn", (0.1, 1, 3))
         yield from points(times, "transform", [1 / typical[len(typical) // 2]])
         between = mp(self._queue.load / self._queue.arrival_rate)  # two departures, with all servers busy
-        longest = sympy.Rational(mpmath.nstr(_MOST_EVENTS * between / max(1, len(self._transitions.states(0)) / 4), 2))
+        longest = sympy.Rational(
+            mpmath.nstr(_MOST_EVENTS * between / max(1, len(self._transitions.states(0)) / 4), 2)
+        )
         yield from points(times, "sf", sorted({min(t, longest) for t in typical}))
 
     @cached_property
@@ -115,7 +124,9 @@ class RoomChecks(Checks):
         """About how many multiplications the chain takes."""
         own = self._transitions
         *boundary, width = own.layer_sizes()
-        return own.span**2 * (3 * sum(n**3 for n in boundary) + 10 * own.span * own.top.bit_length() * width**3)
+        return own.span**2 * (
+            3 * sum(n**3 for n in boundary) + 10 * own.span * own.top.bit_length() * width**3
+        )
 
     def _in_floats(self, seed: int | None) -> RoomChain:
         self._require_states(MOST_STATES)
@@ -136,4 +147,8 @@ class RoomChecks(Checks):
         precise = [Reference("the chain", self._precisely, load, n * bits, digits) for n in (1, 4)]
         if digits <= CHAIN_DIGITS:
             return [floats, *precise]
-        return [*precise, floats] if 30 * self._work < MOST_PRECISE_CHAIN_WORK else self._references(CHAIN_DIGITS)
+        return (
+            [*precise, floats]
+            if 30 * self._work < MOST_PRECISE_CHAIN_WORK
+            else self._references(CHAIN_DIGITS)
+        )

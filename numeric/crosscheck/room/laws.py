@@ -145,7 +145,9 @@ class RoomTime(Time):
         served: The same by the first phase of their service.
     """
 
-    def __init__(self, ahead: Weights, places: int, front: Front, at_once: Number, served: Matrix | None) -> None:
+    def __init__(
+        self, ahead: Weights, places: int, front: Front, at_once: Number, served: Matrix | None
+    ) -> None:
         self._ahead, self._places, self._front = ahead, places, front
         self._waiting = sum(row.sum() for _, row in ahead.split(()))
         self._total, self._atom = self._waiting + at_once, at_once if served is None else 0
@@ -154,14 +156,18 @@ class RoomTime(Time):
         size = 0 if served is None else len(served)
         self._served = ahead.zero[:0] if served is None else served
         corner = np.zeros((size, len(front.moves)), ahead.zero.dtype)
-        self._last = np.block([[front.moves, front.entering[:, :size]], [corner, front.service[:size, :size]]])
+        self._last = np.block(
+            [[front.moves, front.entering[:, :size]], [corner, front.service[:size, :size]]]
+        )
         """The sub-generator for a job with nobody waiting ahead of it."""
 
     def _mean(self, embedding: Matrix, factor: Matrix, columns: list[Matrix]) -> Number:
-        """Return the mean of a function of the time, whose column is multiplied by ``factor`` at each place."""
+        """Return the mean of a function of the time, whose column gains a ``factor`` at each place."""
         width = len(self._front.moves)
         first = np.concatenate([column[:width] for column in columns])
-        return (self._ahead.series(embedding, factor) @ first + self._served @ columns[-1][width:]) / self._total
+        return (
+            self._ahead.series(embedding, factor) @ first + self._served @ columns[-1][width:]
+        ) / self._total
 
     def moment(self, order: int) -> Number:
         """The moments m_j(n) behind n jobs solve -S m_j(n) = C m_j(n - 1) + j m_(j - 1)(n)."""
@@ -232,7 +238,9 @@ class RoomTime(Time):
         steps = int(mean + mpmath.sqrt(3 * digits * mean) + digits) if x else 1
         places = min(steps, self._places)
         walking = steps * (places * width**2 + (100 if precise else 2e4))
-        squaring = (60 + steps.bit_length()) * (len(self._last) + self._places * width) ** 3 if x else math.inf
+        squaring = (
+            (60 + steps.bit_length()) * (len(self._last) + self._places * width) ** 3 if x else math.inf
+        )
         if min(walking, squaring) > _MOST_WORK[precise]:
             raise Undecided("so many jobs leave in this time that the chain cannot follow them one by one")
         if squaring < walking:
