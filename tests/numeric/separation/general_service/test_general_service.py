@@ -236,3 +236,15 @@ def test_models_solutions_and_laws_read_back():
     solution = numeric.solve("E2/D/3", {"rho": 0.8})
     assert parse(repr(solution.model)) == pickle.loads(pickle.dumps(solution)).model == solution.model
     assert pickle.loads(pickle.dumps(solution.wait)).sf(1) == approx(0.046580816245329636, 1e-10)
+
+
+def test_a_far_count_of_m_d_1_is_as_likely_as_that_many_service_times_of_waiting():
+    found = numeric.solve("M/D/1", {"rho": 1e-3}).number.sf(400)
+    assert abs(found / erlangs_tail("1e-3", 400, 1700) - 1) < 1e-10
+
+
+@pytest.mark.slow
+def test_a_rare_long_service_leaves_its_ripples_in_the_far_counts():
+    queue = Queue(Exponential(Fraction(1, 2)), Empirical([1] * 999 + [600]))
+    found, chain = numeric.solve(queue).number, DepartureChain(queue).number
+    assert found.pmf([290, 620]) == approx([chain.pmf(290), chain.pmf(620)], 1e-10)
