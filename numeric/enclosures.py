@@ -16,7 +16,7 @@ from derive.global_precision import ThreadSafe, thread_safe
 from derive.models.base import Model
 from derive.pickles import Call, PublicName, Reduction
 from derive.text.models import a_model
-from derive.text.quantities import Quantity, parse_quantity
+from derive.text.quantities import LOSSES, Quantity, parse_quantity
 from derive.values import Params, Value
 from numeric import display
 from numeric.certificates.certificate import Certificate
@@ -27,6 +27,7 @@ DIGITS = 10
 GUARD_DIGITS = 2
 """The ends are written with so many digits more than they agree to."""
 
+_EXACT = "the exact parameters"
 _LARGEST_EXPONENT = 2**19
 
 
@@ -96,7 +97,7 @@ def _outwards(lower: Fraction, upper: Fraction, digits: int) -> tuple[decimal.De
 
 def provenance(enclosures: Sequence[Enclosure]) -> str:
     """Say in a line of which model some enclosures are, and how they were proved."""
-    methods = list(dict.fromkeys(found.method for found in enclosures if found.quantity != "load"))
+    methods = list(dict.fromkeys(found.method for found in enclosures if not found.method.startswith(_EXACT)))
     first = enclosures[0]
     return f"Proved for {display.abridged(first.model)} from {' and '.join(methods) or first.method}"
 
@@ -122,13 +123,13 @@ def enclosure(certificate: Certificate, quantity: Quantity, digits: int) -> Encl
     model = certificate.model
     if quantity == Quantity("load") and isinstance(model.load, sympy.Rational):
         load = values.fraction(model.load)
-        return Enclosure(model, "load", load, load, digits, "the exact parameters")
+        return Enclosure(model, "load", load, load, digits, _EXACT)
     ball = certificate.ball(quantity, digits + GUARD_DIGITS)
     middle, radius = _fraction(ball.mid(), quantity), _fraction(ball.rad(), quantity)
     lower, upper = middle - radius, middle + radius
     if radius:
         lower, upper = map(Fraction, _outwards(lower, upper, digits))
-    method = "the exact parameters" if quantity.path == "load" else certificate.method.name
+    method = _EXACT if quantity.path in ("load", *LOSSES) else certificate.method.name
     return Enclosure(model, str(quantity), lower, upper, digits, f"{method}, in ball arithmetic")
 
 

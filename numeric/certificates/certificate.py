@@ -9,13 +9,17 @@ from flint import arb
 from derive.errors import InputError, PrecisionError, TooLargeError
 from derive.global_precision import working_bits
 from derive.models.base import Model
-from derive.text.quantities import Quantity
-from numeric.certificates.matrices import Unproved, real
+from derive.text.quantities import LOSSES, Quantity
+from numeric.certificates.matrices import NoRoot, Unproved, real
 from numeric.certificates.methods import SPARE_BITS, methods
 from numeric.certificates.steady_state import Announce, ProvedState
 
 MOST_EXTRA_BITS = 12_000
-_FAILURES_BEFORE_NEXT_METHOD = 2
+_PATIENCE = 3
+"""After so many failures a method gets better hints, and after twice as many it gives way to the next.
+
+A linear system that fails mostly needs more bits, so it counts once. A root that fails counts in full.
+"""
 
 
 class Certificate:
@@ -63,6 +67,8 @@ class Certificate:
     def _value(self, quantity: Quantity, bits: int) -> arb:
         if quantity.path == "load":
             return real(self.model.load)
+        if quantity.path in LOSSES and (rate := getattr(self.model.process(), "arrival_rate", None)):
+            return real(rate) if quantity.path == "throughput" else arb(0)  # the room is unlimited
         if self._state is None or bits != self.bits:
             self._state, self.bits = self._proved(bits), bits
         return self._state.value(quantity)
@@ -74,17 +80,17 @@ class Certificate:
             self._announce(f"{step}, with {bits} bits")
 
         try:
-            return self.method.prove(self._failures, announce)
+            return self.method.prove(self._failures >= _PATIENCE, announce)
         except TooLargeError:
             if not self._others:
                 raise
-        except Unproved:
-            self._failures += 1
-            if not self._others or self._failures < _FAILURES_BEFORE_NEXT_METHOD:
+        except Unproved as failure:
+            self._failures += _PATIENCE if isinstance(failure, NoRoot) else 1
+            if not self._others or self._failures < 2 * _PATIENCE:
                 raise
         first, (self.method, *self._others) = self.method, self._others
         try:
             return self._proved(bits)
         except TooLargeError:
             self.method = first
-            return first.prove(self._failures, announce)
+            return first.prove(True, announce)

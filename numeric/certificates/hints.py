@@ -9,7 +9,7 @@ from flint import acb, ctx
 
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
-from numeric.certificates.matrices import Unproved, real
+from numeric.certificates.matrices import NoRoot, real
 from numeric.certificates.product_forms import Factor, Hint
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
@@ -32,7 +32,7 @@ class Hints:
         if not precise and FLOAT in problem.hardware:
             try:
                 return self._found_in(FLOAT)
-            except Unproved:
+            except NoRoot:
                 pass
         return self._found_in(Flint(ctx.prec))
 
@@ -44,7 +44,7 @@ class Hints:
                 modes = problem.steady_state(A).modes
                 eigenvalues = [_eigenvalues(A, modes, group, own) for group, own in enumerate(spectra)]
         except Imprecise as obstacle:
-            raise Unproved(f"the solver gives no roots: {obstacle}") from None
+            raise NoRoot(f"the solver gives no roots: {obstacle}") from None
         places = [(group, b) for group, spectrum in enumerate(spectra) for b in range(spectrum.size)]
         forms = [
             [Factor(g, n, eigenvalues[g](j, b)) for (g, b), n in zip(places, label, strict=True) if n]

@@ -23,6 +23,10 @@ class Unproved(ArithmeticError):
     """A step of a proof has failed at this precision. It may succeed with more bits, or with better hints."""
 
 
+class NoRoot(Unproved):
+    """No root is proved to lie near a hint."""
+
+
 def limit(size: int, what: str, most: int = MOST_STATES) -> None:
     """Refuse a model that has too many of something."""
     if size > most:

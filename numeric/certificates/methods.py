@@ -16,11 +16,13 @@ from derive.laws.reduction import ReducedLaw, minimal
 from derive.models import shortest_delay
 from derive.models.base import Model
 from derive.processes.configurations import level_sizes, shape_of
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.listed import ListedProcess
 from derive.processes.modulated import ModulatedProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
+from derive.processes.room import RoomProcess
 from numeric.certificates.gaps import DISCOUNTED
 from numeric.certificates.hints import Hints
 from numeric.certificates.levels import LevelState, QueueState, block_chain, levels_in_a_block
@@ -45,12 +47,17 @@ _UNDERSTOOD: dict[type, set[str]] = {
 }
 """The descriptions that the proofs were written for, each with its fields."""
 
+_NOT_COVERED: dict[type, str] = {
+    GeneralServiceProcess: "a queue whose service is not phase-type",
+    RoomProcess: "a queue with a finite room",
+}
+
 
 class Method(NamedTuple):
-    """A way to prove a steady state at the working precision, which is told how often it has failed."""
+    """A way to prove a steady state at the working precision. It is told whether to seek better hints."""
 
     name: str
-    prove: Callable[[int, Announce], ProvedState]
+    prove: Callable[[bool, Announce], ProvedState]
     work: float
     """About how many multiplications it takes."""
 
@@ -80,7 +87,8 @@ def require_understood(process: object) -> None:
     """Refuse a description that the proofs were not written for, or that has a field unknown to them."""
     kind = type(process)
     if kind not in _UNDERSTOOD:
-        raise UnsupportedError(f"there is no enclosure for a model that is described by a {kind.__name__}")
+        what = _NOT_COVERED.get(kind, f"a model that is described by a {kind.__name__}")
+        raise UnsupportedError(f"there is no enclosure for {what}")
     for name, value in vars(process).items():
         derived = isinstance(getattr(kind, name, None), cached_property)
         if name not in _UNDERSTOOD[kind] and not derived and value is not None and value is not False:
@@ -110,10 +118,10 @@ def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw
     )
     hints = cache(lambda: Hints(model))
 
-    def prove(failures: int, announce: Announce) -> ProvedState:
+    def prove(precise: bool, announce: Announce) -> ProvedState:
         limit(order, "unknowns at the boundary", MOST_FORMS)
         limit(process.in_service, "servers", MOST_SERVERS)
-        return RenewalState(process, groups, hints()(failures > 0), announce)
+        return RenewalState(process, groups, hints()(precise), announce)
 
     return Method("product forms that pass Krawczyk's test", prove, work)
 

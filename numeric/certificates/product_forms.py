@@ -18,7 +18,7 @@ from flint import acb, acb_mat, arb, ctx
 
 from derive.processes.configurations import multisets
 from numeric.certificates.gaps import Gaps, Phases
-from numeric.certificates.matrices import Unproved, identity, solve
+from numeric.certificates.matrices import NoRoot, Unproved, identity, solve
 
 
 class Factor(NamedTuple):
@@ -85,12 +85,12 @@ def zero_near(equations: Callable[[acb_mat], tuple[acb_mat, acb_mat]], start: ac
 
 
 def certified(hint: Hint, gaps: Gaps, groups: Sequence[tuple[Phases, int]]) -> Form:
-    """Return a product form near a hint, or raise ``Unproved``."""
+    """Return a product form near a hint, or raise ``NoRoot``."""
     taken = [sum(f.servers for f in hint.factors if f.group == group) for group in range(len(groups))]
     if taken != [count for _, count in groups] or not all(
         f.servers > 0 and 0 <= f.group < len(groups) for f in hint.factors
     ):
-        raise Unproved("a hint does not give each server one eigenvalue")
+        raise NoRoot("a hint does not give each server one eigenvalue")
     laws = [groups[factor.group][0] for factor in hint.factors]
     speeds = [factor.servers * law.q for factor, law in zip(hint.factors, laws, strict=True)]
 
@@ -108,11 +108,14 @@ def certified(hint: Hint, gaps: Gaps, groups: Sequence[tuple[Phases, int]]) -> F
         return acb_mat(residual), acb_mat(jacobian)
 
     start = acb_mat([[1 + f.eigenvalue / law.q] for f, law in zip(hint.factors, laws, strict=True)])
-    column = zero_near(equations, start)
+    try:
+        column = zero_near(equations, start)
+    except Unproved as failure:
+        raise NoRoot(str(failure)) from None
     x = decay(column)
     w = gaps.value_and_slope(x)[0]
     if not (x.real > 0 and abs(w) < 1):
-        raise Unproved("a root cannot be proved to lie inside the unit circle")
+        raise NoRoot("a root cannot be proved to lie inside the unit circle")
     return Form(x, w, list(zip(hint.factors, laws, column.entries(), strict=True)), hint.paired)
 
 

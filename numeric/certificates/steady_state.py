@@ -10,7 +10,7 @@ from flint import arb
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.text.quantities import SCALARS, Quantity
+from derive.text.quantities import Quantity
 from derive.values import Expr
 from numeric.certificates.laws import Count, Law, Time
 from numeric.certificates.matrices import real
@@ -64,7 +64,7 @@ class ProvedState(ABC):
             return self.probability(quantity.arguments[0])
         name, _, method = quantity.path.partition(".")
         found = getattr(self, name, None)
-        if quantity.path in SCALARS and isinstance(found, arb):
+        if not method and isinstance(found, arb):
             return found
         if isinstance(found, Law) and hasattr(found, method):
             return _of_law(found, method, *quantity.arguments)
