@@ -6,6 +6,7 @@ from derive.errors import UnstableError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.laws.phase_type import Erlang, Exponential
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.models.queue import Queue, queue_of
 from derive.models.shortest_delay import ShortestDelay
 from derive.processes.general_service import GeneralServiceProcess
@@ -42,6 +43,10 @@ def derivation(model: Model | str) -> Derivation:
 
 def _by_paper(model: Model) -> Derivation:
     """Follow the paper of the model's family. Each paper is imported only when it is needed."""
+    if isinstance(model, Process):
+        from derive.papers import rules
+
+        return rules.derivation(model)
     if model.family == "structured":
         from derive.papers import structured
 

@@ -14,7 +14,7 @@ from derive.laws.general import Lomax, Transform, Uniform
 from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
-from derive.models.process import Process
+from derive.models.process import Process, by_levels
 from derive.processes.room import RoomProcess
 from derive.record import Record
 from derive.text.bounded import substitute
@@ -98,7 +98,7 @@ def of_rules(model: Model) -> list[Condition]:
     """Return what keeps the states and moves of a ``Process`` those that its formulas were found for."""
     if not isinstance(model, Process):
         return []
-    rates = (*model.symbols, *model.threshold().chain.assumed)
+    rates = (*model.symbols, *by_levels(model).chain.assumed)
     return [
         *(Condition(n, "whole") for n in whole_symbols(model)),
         *(Condition(x, "positive") for x in rates),

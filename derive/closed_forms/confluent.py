@@ -111,7 +111,7 @@ class Confluent:
         if len(pivots) < len(columns) or not all(roots.is_zero(x) for row in rest for x in row.values()):
             raise too_long
         self._values = substituted_back(pivots, CONSTANT, self.field(ONE))
-        self.field.charge(-BUDGET)
+        self.field.renew()
         if not all(map(roots.is_finite, {str(x.bottom): x for x in self._values.values()}.values())):
             raise too_long
 
@@ -185,13 +185,14 @@ class Confluent:
             terms.append(self._in_weights(row, self.field.hold) * factor.xreplace({W: root}))
         return sympy.Add(*terms)
 
+    def in_names(self, expr: Expr, variables: set[Expr]) -> Expr:
+        """Return a formula in the names of the roots."""
+        tidy = _Writer(self.roots, not expr.has(*variables)) if self.explicit else self.roots.tidy
+        return tidy(expr, variables | {name.base.label for name in self._unknowns.values()})
+
     def written(self, expr: Expr, variables: set[Expr]) -> Expr:
         """Return a formula as it is shown. The roots of quadratics keep their names if that is shorter."""
-        roots = self.roots
-        is_one_fraction = not expr.has(*variables)
-        named = (_Writer(roots, is_one_fraction) if self.explicit else roots.tidy)(
-            expr, variables | {name.base.label for name in self._unknowns.values()}
-        )
+        roots, named = self.roots, self.in_names(expr, variables)
         used = [value for name, value in roots.radicals.items() if named.has(name)]
         if (
             not used

@@ -180,6 +180,10 @@ class Field:
         if self._left < 0:
             raise TooLargeError(f"the exact algebra is too long: {_CURE}")
 
+    def renew(self) -> None:
+        """Start a new task, with the whole budget."""
+        self._left = BUDGET
+
     def times(self, one: Polynomial, other: Polynomial) -> Polynomial:
         """Multiply two polynomials, and put in the squares of the square roots."""
         self.charge(_weight(one) * _weight(other))

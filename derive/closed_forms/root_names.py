@@ -47,7 +47,7 @@ class NamedRoots:
     def __init__(
         self, factors: Sequence[Factor], field: Field, names: Names, points: Sequence[dict[Expr, Expr]]
     ) -> None:
-        self.field, self._points, self._samples = field, points, samples_at(points)
+        self.field, self._points, self.samples = field, points, samples_at(points)
         self.families: list[Family] = []
         self.blocks: list[Block] = []
         self.radicals: dict[Expr, Expr] = {}
@@ -58,7 +58,7 @@ class NamedRoots:
         for factor in factors:
             if factor.degree == 1:
                 root = -factor.coefficients[0] / factor.coefficients[1]
-                self.families.append(Family(factor, [Tidier(field, self._samples).element(root)]))
+                self.families.append(Family(factor, [Tidier(field, self.samples).element(root)]))
                 continue
             span = Span(j, sympy.Integer(count + 1), sympy.Integer(count := count + factor.inside))
             name = names.symbol("r") if single else r[j]
@@ -68,10 +68,11 @@ class NamedRoots:
             else:
                 equation = sympy.Eq(factor.polynomial(w), 0, evaluate=False)
                 self.blocks.append(Roots(name, w, equation, abs(w) < 1, over=None if single else span))
-        self.tidy = Tidier(field, self._samples[:1])
+        self.names = {root for family in self.families if family.factor.degree > 1 for root in family.roots}
+        self.tidy = Tidier(field, self.samples[:1])
 
     def _solve_quadratic(self, family: Family) -> None:
-        tidy = Tidier(field := Field(), self._samples)
+        tidy = Tidier(field := Field(), self.samples)
         coefficients = [field(self.field.expanded(c.top)) for c in family.factor.coefficients]
         roots = [tidy.element(x) for x in quadratic_roots([c / coefficients[-1] for c in coefficients])]
         c, b, a = (x if tidy.is_positive(coefficients[2]) else -x for x in coefficients)
@@ -80,7 +81,7 @@ class NamedRoots:
         roots = min(roots, usual, key=lambda pair: size(pair[0])) if radical.free_symbols else roots
         if family.factor.inside == 1:
             with mpmath.workdps(DIGITS):
-                inside = {abs(number(roots[0], sample)) < 1 for sample in self._samples}
+                inside = {abs(number(roots[0], sample)) < 1 for sample in self.samples}
             if len(inside) > 1:
                 raise TooLargeError("the square root changes its sign within the stable region")
             roots = [roots[0 if inside.pop() else 1]]
@@ -160,7 +161,7 @@ class NamedRoots:
 
     def with_radicals(self, expr: Expr, variables: set[Expr]) -> Expr:
         """Return a formula with the roots of quadratics written out."""
-        return Tidier(Field(adjoins=True), self._samples)(expr.xreplace(self.radicals), variables)
+        return Tidier(Field(adjoins=True), self.samples)(expr.xreplace(self.radicals), variables)
 
 
 def in_partial_fractions(x: Element, tidy: Tidier) -> Expr:

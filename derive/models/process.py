@@ -11,13 +11,14 @@ from typing import ClassVar, Self
 from derive.errors import InputError, UnstableError, suggestion
 from derive.models.base import Model
 from derive.pickles import Call, Reduction, by_public_name
+from derive.processes.diagram import Diagram
 from derive.processes.evaluation import NeedsNumberError
 from derive.processes.ruled import RuleChain
 from derive.processes.thresholds import Threshold, has_threshold, thresholds
 from derive.text.conditions import read_condition, read_expression, with_values
 from derive.text.rules import Rules, read_rules
 from derive.text.tokens import brief
-from derive.values import Expr
+from derive.values import Expr, Value
 
 
 class Process(Model):
@@ -94,26 +95,10 @@ class Process(Model):
     def process(self) -> RuleChain:
         return self._description
 
-    def threshold(self, beyond: int = 0) -> Threshold:
-        """Return the rules as functions of the level, in which one whole number may be a symbol.
-
-        Args:
-            beyond: The highest level that has to stay below that symbol.
-
-        Raises:
-            UnsupportedError: If the states depend on symbols in another way.
-        """
-        try:
-            return Threshold(self.rules, self.process())
-        except NeedsNumberError:
-            if not has_threshold(self.rules):
-                raise
-        return Threshold(self.rules, beyond=beyond)
-
     @cached_property
     def load(self) -> Expr:
         """The speed upwards over the speed downwards, at high levels. It is 0 for a finite chain."""
-        return self.process().load if not thresholds(self.rules) else self.threshold().load
+        return self.process().load if not thresholds(self.rules) else by_levels(self).load
 
     @property
     def family(self) -> str:
@@ -121,10 +106,23 @@ class Process(Model):
 
     def instability(self) -> str:
         try:
-            self.threshold().chain.check_stable()
+            by_levels(self).chain.check_stable()
         except UnstableError as error:
             return str(error)
         return super().instability()
+
+    def tikz(self, up_to: Value | None = None, *, document: bool = False) -> str:
+        """Return the transition diagram as a TikZ picture, for a paper.
+
+        Args:
+            up_to: The last level to draw; by default one at which the rules repeat.
+            document: Whether to return a whole document for pdflatex.
+
+        Raises:
+            InputError: If ``up_to`` is no whole number, or a rule is faulty.
+            TooLargeError: If there would be more than 200 states.
+        """
+        return Diagram(by_levels(self), up_to).tikz(document)
 
     def _read(self, text: str, as_condition: bool, new_symbols: bool) -> Expr:
         if not isinstance(text, str):
@@ -164,3 +162,13 @@ class Process(Model):
             InputError: If the text is no condition, or has an unknown name.
         """
         return self._read(text, True, new_symbols)
+
+
+def by_levels(model: Process, beyond: int = 0) -> Threshold:
+    """Return the rules as functions of the level. A threshold may be a symbol, far above ``beyond``."""
+    try:
+        return Threshold(model.rules, model.process())
+    except NeedsNumberError:
+        if not has_threshold(model.rules):
+            raise
+    return Threshold(model.rules, beyond=beyond)

@@ -239,6 +239,10 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_MatrixBase(self, matrix: Expr) -> str:
         return f"[{'; '.join(self.stringify(row, ', ') for row in matrix.tolist())}]"
 
+    def _print_Limit(self, limit: Expr) -> str:
+        term, variable, point, _ = limit.args
+        return self._over("lim", [self._either("→", "->").join(map(self._print, (variable, point)))], term)
+
     def _print_factorial(self, call: Expr) -> str:
         return f"{self.parenthesize(call.args[0], PRECEDENCE['Func'])}!"
 

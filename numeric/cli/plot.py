@@ -11,11 +11,14 @@ import click
 
 import numeric
 from derive.errors import InputError
+from derive.models.process import Process
 from derive.text.expressions import parse_number
 from derive.text.quantities import parse_quantity
+from derive.values import Value
 from numeric import display, plots
 from numeric.cli import grids, inputs
 from numeric.cli.jobs import jobs_option, processes
+from numeric.plots.diagrams import a_process
 from numeric.progress import progress_bar
 
 _PICTURES: dict[str, Any] = {
@@ -27,13 +30,34 @@ _PICTURES: dict[str, Any] = {
 }
 
 
-@click.command("plot", short_help="Draw a solution or a sweep.")
+def _diagram(model: Process, up_to: Value | None, file: Path) -> None:
+    if file.suffix.lower() != ".tex":
+        plots.check_output(file)
+        plots.save(plots.diagram(model, up_to=up_to), file)
+        return
+    try:
+        file.write_text(model.tikz(up_to), "ascii")
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}") from None
+
+
+@click.command("plot", short_help="Draw a solution, a sweep or a transition diagram.")
 @inputs.model_input
 @click.argument(
-    "kind", type=click.Choice([*_PICTURES, "sweep"], case_sensitive=False), required=False, metavar="[KIND]"
+    "kind",
+    type=click.Choice([*_PICTURES, "sweep", "diagram"], case_sensitive=False),
+    required=False,
+    metavar="[KIND]",
 )
-@click.option("-o", "--output", "file", required=True, metavar="FILE", help="A .pdf, .svg or .png file.")
-@click.option("--up-to", metavar="X", help="wait, number, heat-map: where the horizontal axis ends.")
+@click.option(
+    "-o",
+    "--output",
+    "file",
+    required=True,
+    metavar="FILE",
+    help="A .pdf, .svg or .png file; for a diagram also .tex.",
+)
+@click.option("--up-to", metavar="X", help="wait, number, heat-map, diagram: where the horizontal axis ends.")
 @inputs.count_option("--levels", help="tree: how many compensation steps to draw; the default is 2.")
 @click.option("-q", "--quantity", metavar="Q", help="sweep: what to draw; the default is mean_wait.")
 @grids.points_option
@@ -60,6 +84,7 @@ def command(
       sweep      a quantity against a parameter (the default with a range or --points)
       tree       the compensation tree of ShortestDelay
       heat-map   p(m, n) of ShortestDelay
+      diagram    the states and transitions of a Process (its default); a .tex file gets TikZ
 
     \b
     Examples:
@@ -67,9 +92,9 @@ def command(
       productform plot M/E2/c --set rho=0.5:0.95:46 --set c=1,2,4 -q prob_wait -o waits.png
     """
     ranged = points or any(":" in text or "," in text for text in given.settings.values())
-    kind = kind or ("sweep" if ranged else "wait")
+    kind = kind or ("sweep" if ranged else "diagram" if isinstance(given.model, Process) else "wait")
     for option, value, kinds in (
-        ("--up-to", up_to, ("wait", "number", "heat-map")),
+        ("--up-to", up_to, ("wait", "number", "heat-map", "diagram")),
         ("--levels", levels, ("tree",)),
         ("--quantity", quantity, ("sweep",)),
         ("--points", points, ("sweep",)),
@@ -77,6 +102,11 @@ def command(
         if value is not None and kind not in kinds:
             raise InputError(f"{option} is for {' and '.join(kinds)} plots, not for {kind}")
     os.environ["MPLBACKEND"] = "Agg"  # a file is written, so no screen is needed
+    if kind == "diagram":
+        _diagram(
+            a_process(given.with_values(symbols=True)), up_to and parse_number(up_to, "--up-to"), Path(file)
+        )
+        return
     plots.check_output(file)
     options = inputs.chosen(options)
     if kind == "sweep":

@@ -4,6 +4,7 @@
 ``UnsupportedError``.
 """
 
+from numeric.plots.diagrams import diagram
 from numeric.plots.figures import FORMATS as FORMATS
 from numeric.plots.figures import check_output as check_output
 from numeric.plots.figures import save
@@ -11,4 +12,4 @@ from numeric.plots.routing import heat_map, tree
 from numeric.plots.solutions import number, roots, wait_tail
 from numeric.plots.sweeps import sweep
 
-__all__ = ["heat_map", "number", "roots", "save", "sweep", "tree", "wait_tail"]
+__all__ = ["diagram", "heat_map", "number", "roots", "save", "sweep", "tree", "wait_tail"]

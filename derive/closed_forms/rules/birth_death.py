@@ -61,7 +61,8 @@ class BirthDeathLaw:
         self._series: dict[Expr, Expr] = {}
         """A symbol for each infinite series, in known functions."""
         self.blocks: list[Block] = []
-        self.segments = list(self._products() if moves_by_one(rules) else self._after_a_boundary())
+        self.moves_by_one = moves_by_one(rules)
+        self.segments = list(self._products() if self.moves_by_one else self._after_a_boundary())
         self.firsts = {segment.phase: segment.first for segment in reversed(self.segments)}
         """The lowest level of each phase."""
 

@@ -19,7 +19,7 @@ from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.rules.sums import Part, vanishes
 from derive.closed_forms.tidy import size
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.models.process import Process
+from derive.models.process import Process, by_levels
 from derive.processes.evaluation import as_expr, compiled
 from derive.processes.ruled import NO_WAITS, BirthDeath, UnboundedChain
 from derive.processes.thresholds import Levels, Threshold, compared
@@ -101,7 +101,7 @@ class _Formula:
         self.own = whole.free_symbols - {*model.symbols, *state}
         self.names = Names({*model.symbols, *self.own, *state})
         tests = sympy.Tuple(*whole.atoms(sympy.Rel, sympy.Min, sympy.Max))
-        self.rules = rules = model.threshold(int(max(map(abs, tests.atoms(sympy.Rational)), default=0)))
+        self.rules = rules = by_levels(model, int(max(map(abs, tests.atoms(sympy.Rational)), default=0)))
         counts = compared(whole, state) - {rules.symbol}
         self.count = min(counts, key=str, default=None)
         """The quantity's own symbol that a variable is compared with."""
@@ -153,9 +153,7 @@ class _Formula:
         threshold = self.rules.symbol
         if self.count is None:
             expr = law.written(self._value(law, self.averaged, self.rules.levels), self.own)
-        elif threshold is not None or (
-            self._is_pmf and isinstance(law, BirthDeathLaw) and moves_by_one(self.rules)
-        ):
+        elif threshold is not None or (self._is_pmf and isinstance(law, BirthDeathLaw) and law.moves_by_one):
             expr = self._by_level(law, self.count)
         else:
             expr = self._for_any_count(law, self.count)

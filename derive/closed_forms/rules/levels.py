@@ -96,11 +96,12 @@ class LevelLaw:
             states = [*chain.boundary, *filter(chain.occurs, high)]
         self._powers: dict[Expr, Expr] | None = None
         """In a quantity, a name for each power of W that is high or a symbol, and is not multiplied out."""
-        self._between, self._middle = range(0), list[_Geometric]()
+        self.between, self.middle = range(0), list[_Geometric]()
+        """The levels below a threshold that have product forms of their own, and those product forms."""
         if rules.symbol is not None:
             self._solve_between(states)
-        self._sources = [s for s in states if s[rules.axis] not in self._between[2:-2]]
-        self.lower = [s for s in states if s[rules.axis] < self.start and s[rules.axis] not in self._between]
+        self._sources = [s for s in states if s[rules.axis] not in self.between[2:-2]]
+        self.lower = [s for s in states if s[rules.axis] < self.start and s[rules.axis] not in self.between]
         """The states whose probabilities are unknowns."""
         if len(self.lower) > MOST_STATES:
             raise TooLargeError(
@@ -108,7 +109,7 @@ class LevelLaw:
                 f"{MOST_STATES} at most: solve gives the numbers"
             )
         self.solution = Confluent(self.spectrum, names, points)
-        unknowns = [*map(Unknown, self.lower[::-1]), *map(Unknown, range(len(self._middle)))]
+        unknowns = [*map(Unknown, self.lower[::-1]), *map(Unknown, range(len(self.middle)))]
         self.solution.solve(unknowns, list(self._equations()), explicit)
 
     @property
@@ -138,8 +139,8 @@ class LevelLaw:
         if not phases or any(rules.state(n, p) not in inner for n in range(first, end) for p in phases):
             raise levels.refusal(levels.n)
         spectrum = Spectrum(len(phases), _jumps(rules, phases, middle), field)
-        self._between = range(first + spectrum.delay(), end - spectrum.delay(-1))
-        if not self._between[2:-2] or not self._between[1] < middle < self._between[-2]:
+        self.between = range(first + spectrum.delay(), end - spectrum.delay(-1))
+        if not self.between[2:-2] or not self.between[1] < middle < self.between[-2]:
             raise levels.refusal(levels.n)
         for factor, multiplicity in spectrum.factors:
             if len(coefficients := field.coefficients(factor, W)) > 2:
@@ -152,18 +153,18 @@ class LevelLaw:
                     polynomials[phases[phase]] += (
                         levels.n**k * field.expanded(x.top) / field.expanded(x.bottom)
                     )
-                self._middle.append(_Geometric(root, power, polynomials))
+                self.middle.append(_Geometric(root, power, polynomials))
 
     def chance(self, state: Values) -> Combination:
         """Return the probability of a state that occurs, or of any that the product forms cover."""
         level = state[self.rules.axis]
-        if level < self.start and level not in self._between:
+        if level < self.start and level not in self.between:
             return Combination({Unknown(state): ONE})
         return self._sum(Part(self.rules.phase(state), level, level + 1, ONE), self.levels)
 
     def _equations(self) -> Iterator[Combination]:
         rules, chain, n = self.rules, self.chain, self.levels.n
-        inner = self._between[1:-1]
+        inner = self.between[1:-1]
         flows: dict[Values, list[Combination]] = {
             state: []
             for state in self._sources
@@ -191,8 +192,8 @@ class LevelLaw:
         """Yield the ranges of states beyond ``_sources``, from which a rule may jump to a fixed level."""
         if isinstance(self.chain, UnboundedChain):
             yield from ((phase, self.top + self.chain.depth, None) for phase in self.phases)
-        if self._middle:
-            yield from ((phase, self._between[2], self._between[-2]) for phase in self._middle[0].polynomials)
+        if self.middle:
+            yield from ((phase, self.between[2], self.between[-2]) for phase in self.middle[0].polynomials)
 
     @cached_property
     def firsts(self) -> dict[Values, int]:
@@ -217,9 +218,9 @@ class LevelLaw:
             for level in self._listed.get(phase, ())
             if first <= level and (end is None or level < end)
         ]
-        between = self._between
+        between = self.between
         low, high = max(first, between.start), between.stop if end is None else min(end, between.stop)
-        for place, (root, power, polynomials) in enumerate(self._middle if low < high else ()):
+        for place, (root, power, polynomials) in enumerate(self.middle if low < high else ()):
             if polynomials.get(phase, 0) != 0:
                 term = Part(
                     phase,
@@ -270,13 +271,12 @@ class LevelLaw:
 
     def by_level(self, k: Expr) -> Iterator[Range[Expr]]:
         """Yield the ranges of levels k, each with one formula for their probability."""
-        n, total, between = self.levels.n, self.solution.total, self._between
+        n, total, between = self.levels.n, self.solution.total, self.between
         for level in range(min(self.firsts.values()), self.start):
             if level == between.start and between:
-                sums = (sympy.Add(*x.polynomials.values()).xreplace({n: k}) for x in self._middle)
+                sums = (sympy.Add(*x.polynomials.values()).xreplace({n: k}) for x in self.middle)
                 terms = (
-                    total(Combination({Unknown(i): x})) * self._middle[i].root ** k
-                    for i, x in enumerate(sums)
+                    total(Combination({Unknown(i): x})) * self.middle[i].root ** k for i, x in enumerate(sums)
                 )
                 yield Range(level, between.stop, sympy.Add(*terms))
             elif level not in between:
@@ -290,7 +290,11 @@ class LevelLaw:
         """Say whether a result of ``expectation`` is known to be zero."""
         return self.solution.explicit and self.solution.roots.is_zero(self.field(unrolled(expr)))
 
+    def with_powers(self, expr: Expr) -> Expr:
+        """Return a formula with the powers of the threshold written out."""
+        symbol = self.rules.symbol
+        return expr.xreplace({x.power: sympy.factor(x.root) ** symbol for x in self.middle if x.root != 1})
+
     def written(self, expr: Expr, variables: set[Expr]) -> Expr:
         """Return a result of ``expectation`` as it is shown."""
-        powers = {x.power: sympy.factor(x.root) ** self.rules.symbol for x in self._middle if x.root != 1}
-        return self.solution.written(expr, variables).xreplace(powers)
+        return self.with_powers(self.solution.written(expr, variables))

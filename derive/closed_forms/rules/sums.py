@@ -16,6 +16,7 @@ from derive.processes.thresholds import Levels
 from derive.values import Expr
 
 ONE = sympy.S.One
+_LONGEST_PARAMETER = 200
 
 
 class Part(NamedTuple):
@@ -148,7 +149,9 @@ class Hypergeometric(NamedTuple):
                 )
             )
         others = [b for place, b in enumerate(below) if b != 1 or 1 in below[:place]]
-        match len(above), len(below), len(others):
+        # SymPy would work out a power or a gamma function of such a number exactly, at great length.
+        is_long = any(a.is_Rational and abs(a.p) > _LONGEST_PARAMETER for a in (*above, *below))
+        match None if is_long else (len(above), len(below), len(others)):
             case 0, 1, 0:
                 return sympy.exp(x)
             case 0, 1, 1 if (below[0] - 1).is_positive:

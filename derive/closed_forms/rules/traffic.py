@@ -6,13 +6,13 @@ import sympy
 
 from derive.closed_forms.definitions import Definition, unrolled
 from derive.closed_forms.form import ClosedForm
-from derive.models.process import Process
+from derive.models.process import Process, by_levels
 from derive.values import Expr
 
 
 def arrival_symbol(model: Process) -> Expr | None:
     """Return a symbol to which the rate of every move that raises the level is proportional, if any."""
-    rules = model.threshold()
+    rules = by_levels(model)
     rates = {
         rate
         for state in rules.chain.states
