@@ -116,6 +116,14 @@ def _has_busy_period(model):
     return count == 1 and not others and law.template.startswith(("Erlang(", "Exponential("))
 
 
+def _has_sojourn(model):
+    """Say whether the reference has it. For unlike servers it needs the wait as a chain on their states."""
+    if len(getattr(model, "groups", ())) < 2:
+        return True
+    in_batches = isinstance(model.arrival, models.Gaps) and len(model.batch) > 1
+    return not (in_batches or isinstance(model.arrival, models.Markovian))
+
+
 def _of_laws(random, names, methods, argument):
     summary = random.choice([("var", ()), ("std", ()), ("moment", (random.randint(1, 6),))])
     calls = [summary, *((method, (argument(),)) for method in methods)]
@@ -137,7 +145,7 @@ def _of_general_service(random, model):
 
 
 def draw_questions(random, model, reference):
-    """Return about fifteen questions. The reference says where the bulk of each law lies."""
+    """Return about twenty questions. The reference says where the bulk of each law lies."""
     if isinstance(model, models.GeneralService):
         return list(dict.fromkeys(_of_general_service(random, model)))
     scalars, times, counts = _members(model)
@@ -161,4 +169,14 @@ def draw_questions(random, model, reference):
         ]
         method, arguments = random.choice(calls)
         asked.append(Question(f"busy_period.{method}", arguments))
+    if "wait" in times and _has_sojourn(model):
+        times = [*times, "sojourn", "sojourn"]
+        time = partial(_time, random, _scale(reference, "sojourn"), farthest)
+        asked += _of_laws(random, ["sojourn"], ["sf", random.choice(["cdf", "pdf"])], time)
+    if times:
+        s = float(f"{10 ** random.uniform(-6, 4) / _scale(reference, times[0]):.3g}")
+        asked.append(Question(f"{random.choice(times)}.transform", (s,)))
+    z = random.choice([-1, 1]) * float(_chance(random))
+    asked.append(Question(f"{random.choice(counts)}.pgf", (z,)))
+    asked.append(Question(f"{random.choice(times + counts)}.decay_rate"))
     return list(dict.fromkeys(asked))

@@ -28,6 +28,7 @@ from tests.benchmarks.stress.reference.servers import (
     PhaseSource,
     admitted,
 )
+from tests.benchmarks.stress.reference.sojourn import with_service, with_unlike_servers
 
 
 def rate_matrix(up, local, down):
@@ -77,6 +78,13 @@ class Measures:
     mean_queue = property(lambda self: self.throughput * self.mean_wait)
     mean_sojourn = property(lambda self: self.mean_number / self.throughput)
     busy_period = property(BusyPeriod)
+
+    @cached_property
+    def sojourn(self):
+        law, *others = [group[0] for group in self.servers.groups]
+        if not others:
+            return with_service(self.wait, law.start, law.generator)
+        return with_unlike_servers(self, self.wait if len(self.model.batch) > 1 else self.first_wait)
 
 
 class Chain(Measures):
@@ -139,8 +147,8 @@ class Chain(Measures):
     def first_passage(self):
         return time_to_leave(self.time, [], self._service)
 
-    def _wait(self, places):
-        """Return the wait of a job that has j of its batch ahead of it with the weight ``places[j]``."""
+    def _ahead(self, places):
+        """Return what lies ahead of a job that has j of its batch before it with the weight ``places[j]``."""
         tail, found = self.time.tail, defaultdict(arb)
         for state in [*self.time.head, *tail.states]:
             flow = self.time.at(state) * self._arrival_rate(state)
@@ -153,8 +161,11 @@ class Chain(Measures):
         R = (inverse(E.transpose() * E) * E.transpose() * tail.R * E).mid()
         head = {state: mass for state, mass in found.items() if state[0] < self.servers.count}
         seen = Geometric(head, row([found[state] for state in block]), Tail(block, R))
-        waiting = [state for state in head if self.servers.waits(state)]
-        return time_to_leave(seen.scaled(1 / seen.mass), waiting, self.servers.serve)
+        return seen.scaled(1 / seen.mass)
+
+    def _wait(self, places):
+        seen = self._ahead(places)
+        return time_to_leave(seen, list(filter(self.servers.waits, seen.head)), self.servers.serve)
 
     @cached_property
     def wait(self):
@@ -178,6 +189,15 @@ class QueueChain(Chain):
 class BreakdownChain(Chain):
     def __init__(self, model):
         super().__init__(model, PhaseSource(model.arrival), FailingServers(model), model.batch)
+
+    @cached_property
+    def sojourn(self):
+        def moves(state):
+            yield from self.servers.serve(state)
+            yield None, 0 if self.servers.waits(state) else self.model.rate
+
+        seen = self._ahead([sum(self.batch[j:]) for j in range(len(self.batch))])
+        return time_to_leave(seen, list(seen.head), moves)
 
     def probability(self, state):
         return self.time.at((state[0], (0, state[1])))

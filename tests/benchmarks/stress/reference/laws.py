@@ -69,6 +69,14 @@ class Law:
     def std(self):
         return self.var().sqrt()
 
+    @property
+    def decay_rate(self):
+        """The tail's fall over a span so long, and so far out, that slower factors do not count."""
+        span = getattr(self, "stride", 1) * int(
+            ((1 + self.std()) * 2 ** (ctx.prec // 4)).mid().floor().fmpq()
+        )
+        return (self.sf(span) / self.sf(2 * span)).log() / span
+
 
 class Count(Law):
     """The law of ``count(state)``, with the states weighted by ``weight(state)``."""
@@ -99,6 +107,11 @@ class Count(Law):
     def moment(self, order):
         return self._sum(order) / self.mass
 
+    def pgf(self, z):
+        later = self.masses.first * inverse(identity(self.tail.R.nrows()) - self.tail.R * z**self.stride)
+        terms = [*self.head, *((k, (later * weights)[0, 0]) for k, weights in self.columns.items())]
+        return sum(mass * z**k for k, mass in terms) / self.mass
+
     def _sum(self, order):
         sums = [self.masses.first * self.tail.total]  # sums[m] is the sum over j of j**m times block j
         for m in range(1, order + 1):
@@ -114,8 +127,11 @@ class Count(Law):
 class Time(Law):
     """The law with P(W > t) = start exp(M t) end."""
 
-    def __init__(self, start, M, end):
-        self.start, self.M, self.end = start, M, end.mid()
+    def __init__(self, start, M, end, states=None):
+        self.start, self.M, self.end, self.states = start, M, end.mid(), states
+
+    def transform(self, s):
+        return 1 - s * (self.start * inverse(identity(self.M.nrows()) * s - self.M) * self.end)[0, 0]
 
     @cached_property
     def _step(self):
@@ -169,4 +185,4 @@ def time_to_leave(masses, below, service, weight=lambda state: 1):
     tail = masses.tail
     start = joined([masses.first, row([masses.head[state] for state in below])])
     end = joined([tail.total * column([weight(state) for state in tail.states])], [column([1] * len(below))])
-    return Time(start, draining(tail.states, tail.R, below, service), end)
+    return Time(start, draining(tail.states, tail.R, below, service), end, tail.states + below)

@@ -7,6 +7,7 @@ from flint import arb, ctx
 
 from tests.benchmarks.stress.reference.chains import Measures, stationary
 from tests.benchmarks.stress.reference.laws import Count, time_to_leave
+from tests.benchmarks.stress.reference.sojourn import with_service
 
 
 class RoutingChain(Measures):
@@ -45,6 +46,12 @@ class RoutingChain(Measures):
     @cached_property
     def wait(self):
         return time_to_leave(self.time, [], lambda state: [((state[0] - 1, state[1]), self.model.rate)])
+
+    @cached_property
+    def sojourn(self):
+        r, rate = self.model.r, self.model.rate
+        stages = [[rate * ((j == i + 1) - (j == i)) for j in range(r)] for i in range(r)]
+        return with_service(self.wait, [1] + [0] * (r - 1), stages)
 
     first_wait = property(lambda self: self.wait)
 
