@@ -7,7 +7,7 @@ from tests.benchmarks.stress.reference.matrices import column, inverse, joined, 
 
 
 def _followed(wait, services):
-    """Each service is its starts, its generator, the rates at which waits end in it, and its share of jobs."""
+    """Each service is its starts, its generator, the rates at which waits end in it, and its share."""
     sizes, bands, starts = [len(start) for start, *_ in services], [], []
     for place, (start, generator, ending, share) in enumerate(services):
         starts.append(row(start) * (share - (wait.start * inverse(-wait.M) * ending)[0, 0]))
