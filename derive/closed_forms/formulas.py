@@ -130,7 +130,7 @@ def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
         # At a general arrival rate the roots are distinct. A formula without roots is continuous in
         # that rate, so it also holds at the given one.
         speed = sympy.Dummy("speed", positive=True)
-        slower = process.but(arrival=Exponential(speed / process.arrival.mean))
+        slower = process.but(arrival=Exponential(speed / process.gap_law.mean))
         form = Solver(queue_of(slower), quantity).simplest()
         expr = form.expr.xreplace({speed: sympy.S.One})
         if form.definitions or expr.has(sympy.nan, sympy.zoo):

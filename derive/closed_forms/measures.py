@@ -176,7 +176,7 @@ class Measures(ABC):
         """
         if not (isinstance(self.process, QueueProcess) and self.process.erlang_server):
             raise UnsupportedError(
-                "busy_period is known for a Queue with one Erlang server and no batches only"
+                "busy_period is known for a Queue with one Erlang server, independent gaps and no batches"
             )
         return 1 / (1 - self.time("wait", sympy.S.Zero, density=False))
 

@@ -284,7 +284,7 @@ class GeneralArrivals(Renewal):
         s, found = sympy.Dummy("s", positive=True), {(X, 0): self.over_a_gap, (sympy.S.Zero, 0): ONE}
         orders = ((q, i) for path in self._paths.values() for q, k in path for i in range(k + 1))
         for q, k in (key for key in dict.fromkeys(orders) if key not in found):
-            value = (self.process.arrival.transform(s).diff(s, k) * (-1) ** k / sympy.factorial(k)).subs(s, q)
+            value = (self.process.gap_law.transform(s).diff(s, k) * (-1) ** k / sympy.factorial(k)).subs(s, q)
             if value.has(sympy.Integral) or value.count_ops() > _SHORT_CONSTANT:
                 self.constants.append(Definition(self.names.base("b")[len(self.constants) + 1], value))
                 value = self.constants[-1].name

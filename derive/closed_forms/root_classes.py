@@ -122,11 +122,11 @@ def single_server(process: QueueProcess, names: Names, with_vector: bool) -> Roo
         y, k = names.symbol("y"), law.k
         x = law.rate * (1 - y)
         vector = tuple(y**j for j in range(k - 1, -1, -1)) if with_vector and k.is_Integer else None
-        return RootClass(y, y**k, x, proofs.equation(y**k, _transform(process.arrival, x)), k, vector)
+        return RootClass(y, y**k, x, proofs.equation(y**k, _transform(process.gap_law, x)), k, vector)
     x = names.symbol("x")
     branch, w = (
         renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x),
-        _transform(process.arrival, x),
+        _transform(process.gap_law, x),
     )
     equation, function = proofs.equation(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
     return RootClass(
@@ -160,7 +160,7 @@ class _Separation:
             if self.queue.batch:
                 return self._with_batches(z, w, x, count, vector)
             return RootClass(
-                z, w, x, proofs.equation(w, _transform(self.queue.arrival, x)), count, tuple(vector)
+                z, w, x, proofs.equation(w, _transform(self.queue.gap_law, x)), count, tuple(vector)
             )
         assert isinstance(self.equilibrium, Markov)
         decay, reach = self.equilibrium.decay, self.level_process.reach
@@ -175,7 +175,7 @@ class _Separation:
     def _with_batches(self, z: Expr, w: Expr, x: Expr, count: int, vector: Sequence[Expr]) -> RootClass:
         """Return the class in which a gap undoes what a batch does. ``count`` is for batches of one job."""
         assert isinstance(self.equilibrium, Renewal)
-        over_a_gap, transform = self.equilibrium.over_a_gap, _transform(self.equilibrium.process.arrival, x)
+        over_a_gap, transform = self.equilibrium.over_a_gap, _transform(self.equilibrium.process.gap_law, x)
         top, bottom = sympy.fraction(sympy.together(over_a_gap.xreplace({W: w})))
         equation, roots = (
             proofs.equation(over_a_gap.xreplace({W: w}), transform),
@@ -200,7 +200,7 @@ class _Separation:
         x: Expr | None
         if self.queue:
             z = x = self.names.symbol("x")
-            w, centre = _transform(self.queue.arrival, z), _fastest(self.queue)
+            w, centre = _transform(self.queue.gap_law, z), _fastest(self.queue)
         else:
             assert isinstance(self.equilibrium, Markov)
             z = w = self.names.symbol("w")

@@ -16,7 +16,14 @@ from derive.laws.base import Law, a_law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess, needs_phases
-from derive.processes.queue import Arrivals, QueueProcess, a_service_law, arrivals_of, batch_sizes
+from derive.processes.queue import (
+    Arrivals,
+    QueueProcess,
+    a_service_law,
+    arrivals_of,
+    batch_sizes,
+    independent_gaps,
+)
 from derive.processes.room import RoomProcess, a_capacity
 from derive.values import Expr, Value
 
@@ -128,6 +135,11 @@ class Queue(Model):
 
     def process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
         return self._process
+
+    @property
+    def gap_law(self) -> Law:
+        """The law of the gaps between arrivals. For a ``MAP`` or ``MMPP`` it raises ``UnsupportedError``."""
+        return independent_gaps(self.arrival)
 
     @property
     def arrival_rate(self) -> Expr:

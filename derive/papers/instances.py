@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from derive.errors import InputError
 from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
+from derive.processes.queue import QueueProcess
 from derive.statements import UnreadableError
 from derive.values import Expr
 
@@ -27,13 +28,20 @@ class Instance(NamedTuple):
     @property
     def mean_gap(self) -> Expr:
         """The mean time between arrivals, as a number even if the gaps' transform is undefined."""
-        return self.model.arrival.mean.xreplace(self.values)
+        return self.model.gap_law.mean.xreplace(self.values)
 
     @property
     def description(self) -> str:
         """The instance in words, for a step's detail."""
         shown = [f"{a} = {float(b):.4g}" for a, b in self.values.items() if a.is_Symbol]
         return f"this model at {', '.join(shown)}" if shown else "this model"
+
+
+def process_of(model: Queue) -> QueueProcess:
+    """Return the description of a queue with phase-type servers and unlimited room."""
+    process = model.process()
+    assert isinstance(process, QueueProcess)
+    return process
 
 
 def _orders(model: Queue) -> list[Expr]:
@@ -54,8 +62,8 @@ def sample_values(model: Queue, order: int = 2, size: Expr = sympy.S.Half) -> di
     values |= {symbol: size * sympy.Rational(place + 6, place + 7) for place, symbol in enumerate(others)}
     if not isinstance(model.arrival, PhaseLaw):
         # The mean of an undefined transform is written with its value and its slope at zero.
-        values |= dict.fromkeys(model.arrival.mean.atoms(AppliedUndef), sympy.S.One)
-        values |= dict.fromkeys(model.arrival.mean.atoms(sympy.Subs), sympy.S.NegativeOne)
+        values |= dict.fromkeys(model.gap_law.mean.atoms(AppliedUndef), sympy.S.One)
+        values |= dict.fromkeys(model.gap_law.mean.atoms(sympy.Subs), sympy.S.NegativeOne)
     return values
 
 

@@ -54,6 +54,13 @@ def arrivals_of(value: object) -> Arrivals:
     return value if isinstance(value, MarkovianArrivals) else a_law(value, "arrival")
 
 
+def independent_gaps(arrival: Arrivals) -> Law:
+    """Return the law of the gaps, unless the arrivals are Markovian."""
+    if isinstance(arrival, MarkovianArrivals):
+        raise UnsupportedError("the gaps of Markovian arrivals may be correlated, so no one law gives them")
+    return arrival
+
+
 def a_service_law(value: object) -> PhaseLaw:
     """Return ``value`` if it is a phase-type law."""
     law = a_law(value, "service")
@@ -138,6 +145,11 @@ class QueueProcess(LevelProcess):
     def renewal_arrivals(self) -> bool:
         """Whether jobs arrive one at a time, with independent gaps of the law ``arrival``."""
         return self.batch is None and isinstance(self.arrival, Law)
+
+    @property
+    def gap_law(self) -> Law:
+        """The law of the gaps between arrivals, for what needs them to be independent."""
+        return independent_gaps(self.arrival)
 
     @cached_property
     def ranks(self) -> tuple[int, ...]:

@@ -16,13 +16,14 @@ letters. ``examples`` checks the steps for one server on ``phase_chain``, whose 
 from derive.models.queue import Queue
 from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
 from derive.papers.gi_erlang.setting import Setting
+from derive.papers.instances import process_of
 from derive.steps import Derivation
 
 
 def derivation(model: Queue) -> Derivation:
     """Derive the solution of a queue with any renewal arrivals."""
-    if model.process().erlang_server is None:
-        queue = "GI/PH/c queue" + (" with batches" if model.process().batch else "")
+    if process_of(model).erlang_server is None:
+        queue = "GI/PH/c queue" + (" with batches" if process_of(model).batch else "")
         return Derivation(model, f"Product forms for the {queue}", many_servers.steps(model))
     setting = Setting(model)
     steps = (step for part in (roots, transient, steady_state) for step in part.steps(setting))

@@ -94,7 +94,7 @@ def examples(s: Setting, discounted: bool) -> list[ChainExample]:
     """
     found, cases = [], instances(s.model, _ORDERS)
     for place, instance in enumerate(cases):
-        gaps, k = instance.model.arrival, int(s.k.xreplace(instance.values))
+        gaps, k = instance.model.gap_law, int(s.k.xreplace(instance.values))
         nu = float(s.decay_from_transitions(sympy.S.Zero).xreplace(instance.values))
         if k > _MOST_STAGES:
             continue

@@ -105,13 +105,13 @@ def without_exp_of_w(expr: Expr) -> Expr:
 
 def _lambert_step(s: Setting) -> Step:
     omega, y = s.letters.indexed("omega")[s.s], sympy.Dummy("y")
-    exponent = -s.model.arrival.mean * s.decay(y) / s.k
+    exponent = -s.model.gap_law.mean * s.decay(y) / s.k
     root = lambert(exponent.subs(y, 0), omega, exponent.diff(y))
 
     def residuals(statement: Expr) -> Iterator[Expr]:
         stated, unit = defined(statement[0], s.eta[s.s]), defined(statement[1], omega)
         yield unit - sympy.exp(2 * sympy.pi * sympy.I / s.k * s.s)
-        power = -s.model.arrival.mean * s.decay_from_transitions(y) / s.k
+        power = -s.model.gap_law.mean * s.decay_from_transitions(y) / s.k
         yield s.arrivals.psi(s.decay_from_transitions(y)) - sympy.exp(s.k * power)
         yield without_exp_of_w(stated - omega * sympy.exp(power.subs(y, stated)))
 

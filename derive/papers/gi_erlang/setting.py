@@ -13,6 +13,7 @@ from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms as terms
 from derive.methods.separation import cyclic_branch
 from derive.models.queue import Queue
+from derive.papers.instances import process_of
 from derive.papers.letters import Letters
 from derive.proofs import equation
 from derive.statements import UnreadableError, same
@@ -62,7 +63,7 @@ class Arrivals:
 
     def __init__(self, model: Queue, letters: Letters) -> None:
         self._law, self._s, self._name = (
-            model.arrival,
+            model.gap_law,
             letters.symbol("s", positive=True),
             letters.function("psi"),
         )
@@ -94,7 +95,7 @@ class Setting:
     """A queue with one Erlang server: k phases of rate nu, and arrivals of rate lam."""
 
     def __init__(self, model: Queue, letters: Letters | None = None) -> None:
-        service = model.process().erlang_server
+        service = process_of(model).erlang_server
         assert service is not None
         self.model, self.k, self.nu, self.lam = model, service.k, service.rate, model.arrival_rate
         self.service = service

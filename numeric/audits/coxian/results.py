@@ -60,7 +60,7 @@ def _distinct_roots() -> Result:
 def _real_roots() -> Result:
     model, x = Queue(Exponential(sympy.S.Half), Coxian([3, 4, 5], [0, 0])), sympy.Symbol("x")
     found = [complex(term.factors[0]) for term in solve(model).terms]
-    equation = sympy.together(model.arrival.transform(x) * model.groups[0][0].transform(-x) - 1)
+    equation = sympy.together(model.gap_law.transform(x) * model.groups[0][0].transform(-x) - 1)
     cubic = sympy.Poly(sympy.cancel(sympy.numer(equation) / x), x).monic()
     real = cubic.count_roots()
     return Result(

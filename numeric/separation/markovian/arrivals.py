@@ -165,7 +165,7 @@ class MarkovianNumbers(Arrivals):
         terms = A.matmul(self._of_rate(A.abs(x)), A.abs(self._determinant))
         return A.midpoint((terms * _basis(A.abs(g), _powers(A.abs(1 + g), self.order))).sum(-1))
 
-    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Imprecise, Operand, Operand]:
+    def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         """The determinant is scaled to be a monic polynomial in w."""
         here, lead = self.determinant(x, 1 / w - 1), self.determinant(x, 0 * w - 1)
         factor = w**self.order / lead.value

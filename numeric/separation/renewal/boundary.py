@@ -67,6 +67,7 @@ class Boundary:
     batches that is its w.
     """
 
+    _chances: Array
     condition_probe: Array
     """A generic entry of the system's inverse, on which runs agree only if they resolve every equation."""
 

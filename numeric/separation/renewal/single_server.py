@@ -156,7 +156,7 @@ class ErlangQueue(Problem):
         assert service is not None
         self.limit(int(service.k))
         self.with_extended = int(service.k) < 50
-        self.equation = RootEquation(self.process.arrival, service)
+        self.equation = RootEquation(self.process.gap_law, service)
         lost = self.equation.lost_bits()
         if lost > MOST_LOST_BITS:
             raise PrecisionError(

@@ -9,6 +9,7 @@ import sympy
 from derive.laws.reduction import minimal
 from derive.models.queue import Queue
 from derive.papers.gi_erlang.setting import Arrivals
+from derive.papers.instances import process_of
 from derive.papers.letters import Letters
 from derive.proofs import equation
 from derive.values import Expr
@@ -26,7 +27,7 @@ class Statements:
         self.arrivals = Arrivals(model, self.letters)
         self.i, self.j, self.l, self.m, self.n, self.b = map(self.letters.index, "ijlmnb")
         self.J, self.L = map(self.letters.index, "JL")
-        self.batch, self.k, self.H = model.process().batch, self.letters.index("k"), self.letters.index("H")
+        self.batch, self.k, self.H = process_of(model).batch, self.letters.index("k"), self.letters.index("H")
         self.I = self.letters.index("I") if self.batch else self.J
         self.x, self.w, self.t = map(self.letters.symbol, "xwt")
         names = ["x", "w", "C", "R", "a", "p", "q", "v", "e", "K", "Q", "D", "U", "V", "M", "N", "i", "theta"]
@@ -124,4 +125,4 @@ class Statements:
     def over_time(self) -> list[Expr]:
         """Return the fraction of time with n jobs waiting and all servers busy."""
         total = self._summed(lambda w, x: w**self.n * (1 - self._over_a_gap) / x)
-        return [equation(self.of["q"][self.n], total / self.model.arrival.mean)]
+        return [equation(self.of["q"][self.n], total / self.model.gap_law.mean)]

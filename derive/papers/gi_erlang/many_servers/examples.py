@@ -20,7 +20,7 @@ from derive.papers.coxian.phases import mapped
 from derive.papers.gi_erlang.gaps import is_elementary, other_gaps, transform_at
 from derive.papers.gi_erlang.many_servers.chain import ArrivalChain, BesidesGaps, arrival_chain
 from derive.papers.gi_erlang.many_servers.equations import Statements
-from derive.papers.instances import instances
+from derive.papers.instances import instances, process_of
 from derive.processes.configurations import level_sizes, multisets, shape_of
 from derive.processes.queue import mean_batch
 from derive.values import Expr
@@ -139,7 +139,7 @@ def _well_conditioned(chain: ArrivalChain) -> bool:
 
 def _chain(gaps: Law, model: Queue) -> ArrivalChain | None:
     groups = tuple((mapped(law, lambda rate: rate), count) for law, count in model.phase_groups)
-    process = model.process()
+    process = process_of(model)
     return arrival_chain(gaps, BesidesGaps(groups, process.ranks, tuple(map(float, process.batch or (1,)))))
 
 
@@ -163,7 +163,7 @@ def own_examples(s: Statements) -> list[tuple[QueueExample, dict[Expr, Expr]]]:
     """
     found = []
     for instance in instances(s.model, (2,)):
-        model, description, gaps = instance.model, instance.description, instance.model.arrival
+        model, description, gaps = instance.model, instance.description, instance.model.gap_law
         if not _is_small(s, model):
             continue
         if not is_elementary(gaps):
@@ -205,7 +205,7 @@ def other_examples(s: Statements | None, in_batches: bool) -> list[QueueExample]
     """Return three fixed queues, in the letters of ``s``, or else each with its own statements."""
     found = []
     for description, model in _other_queues(in_batches).items():
-        chain = _chain(model.arrival, model)
+        chain = _chain(model.gap_law, model)
         assert chain is not None
         found.append(QueueExample(description, s or Statements(model), model, chain))
     return found

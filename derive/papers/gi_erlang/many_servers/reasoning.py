@@ -79,7 +79,7 @@ def _holds_over_time(s: Statements, statement: Expr) -> Evidence:
 
     def holds(t: QueueExample) -> bool:
         values = own.get(t) or sample_values(s.model, 2, sympy.Integer(3))
-        speed = complex(t.chain.gaps.mean / s.model.arrival.mean.xreplace(values))
+        speed = complex(t.chain.gaps.mean / s.model.gap_law.mean.xreplace(values))
         claim = equation(*(_in_numbers(side.xreplace(values)) for side in statement.args))
         return t.holds(claim, {s.of["x"]: lambda j: speed * t.x[j - 1]})
 
@@ -95,7 +95,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
     y, sigma, c = s.letters.symbol("y"), s.letters.symbol("sigma"), s.model.servers
     theta = _branch(y)
     x = law.rate * sympy.expand(c * theta.subs(y, sigma * y / c))  # the mean branch, since they are linear
-    exponent = -s.model.arrival.mean * x / law.k
+    exponent = -s.model.gap_law.mean * x / law.k
     root = lambert(exponent.subs(y, 0), sympy.S.One, exponent.diff(y))
     omega = sympy.exp(2 * sympy.pi * sympy.I * s.b / law.k)
     lines = [
@@ -115,7 +115,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
         if not same(equation(sigma, total), equation(*lines[-1])):
             raise UnreadableError("sigma is not the sum of the servers' roots of unity")
         yield w - y**law.k
-        power = -s.model.arrival.mean * x / law.k
+        power = -s.model.gap_law.mean * x / law.k
         yield s.arrivals.psi(x) - sympy.exp(law.k * power)
         yield without_exp_of_w(root - sympy.exp(power.subs(y, root)))
 
