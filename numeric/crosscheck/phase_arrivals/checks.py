@@ -116,7 +116,7 @@ class QueueChecks(LevelChecks):
     def terms(self, solution: Solution) -> Outcome:
         """Sum the solution's terms, and compare with its measures. This tests its consistency only."""
         self._afford(solution.digits)
-        c, rate, time = self.servers, mp(1 / self.queue.arrival.mean), self._times[len(self._times) // 2]
+        c, rate, time = self.servers, mp(1 / self.queue.gap_law.mean), self._times[len(self._times) // 2]
         t = mp(time)
         terms = [(mp(term.weight), mp(term.root), mp(term.factors[0])) for term in solution.terms]
         if any(abs(1 - w) < 10 ** mp(2 - solution.digits) for _, w, _ in terms):

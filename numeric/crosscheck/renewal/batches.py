@@ -20,17 +20,15 @@ from derive.processes.states import State
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.laws import Count, MatrixExponentialTime
-from numeric.crosscheck.levels import Levels, stationary
-from numeric.crosscheck.matrices import Matrix, Number, Powers, number, product
-from numeric.crosscheck.references import Reference
-from numeric.crosscheck.renewal.chain import Batches, Means, Uniformisation, gaps_of
-from numeric.crosscheck.renewal.checks import MOST_STATES, embedded_chains
+from numeric.crosscheck.levels import Levels
+from numeric.crosscheck.matrices import Matrix, Number, Powers
+from numeric.crosscheck.renewal.chain import Means, embedded
+from numeric.crosscheck.renewal.checks import EmbeddedChecks
 from numeric.crosscheck.renewal.gaps import Gaps
-from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.checks import StructuredChecks
 from numeric.crosscheck.structured.roots import Characteristic, eigenvalues
-from numeric.crosscheck.subject import Plan, Subject, Undecided
+from numeric.crosscheck.subject import Subject
 from numeric.crosscheck.transitions import Group, Transitions
 
 
@@ -69,27 +67,10 @@ class BatchChain(StructuredChain):
                 rows, columns, lambda s: (m for m in self._moves(s) if (m[0][0] > s[0]) == rising)
             )
 
-        top = slice(len(states) - len(one), None)
-        G, joins, restarts = (
-            rates(states, states, False),
-            rates(states, states, True),
-            rates(one, low[-1], False),
-        )
-        G -= np.diag(G.sum(1))
-        means = self._means or Uniformisation(self._gaps, -G.min() * (1 + (self._seed or 0) / 7))
-        means.afford(len(G), 3)
-        R = Powers(
-            means.rate_matrix(G[top, top], restarts, Batches(joins[top, top], rates(low[-1], one, True)))
-        )
-        G[top, top] += product(R.matrix, restarts)
-        finds, spent = np.zeros((2, *G.shape), G.dtype)
-        finds[1:, 1:], spent[1:, 1:] = means.with_integral(G[1:, 1:])
-        finds[:, 0] = spent @ G[:, 0]
-        after = np.append(np.zeros(1, G.dtype), stationary(product(finds, joins)[1:, 1:]))
-        after /= after[: top.start].sum() + R.sum.after(after[top]).sum()
-        self._at_arrivals = _AtArrivals(self._transitions, self._precise, _Geometric(after @ finds, sizes, R))
-        in_time = (after @ spent) / number(self._gaps.law.mean, self._precise)
-        in_time[0] = 1 - in_time[: top.start].sum() - R.sum.after(in_time[top]).sum()
+        G, joins = rates(states, states, rising=False), rates(states, states, rising=True)
+        restarts, lifting = rates(one, low[-1], rising=False), rates(low[-1], one, rising=True)
+        R, found, in_time = embedded(G, joins, restarts, self._gaps, self._seed, self._means, lifting)
+        self._at_arrivals = _AtArrivals(self._transitions, self._precise, _Geometric(found, sizes, R))
         return _Geometric(in_time, sizes, R)
 
     @cached_property
@@ -141,49 +122,22 @@ class BatchCharacteristic(Characteristic):
         return roots, [rates[np.argmin(np.abs(excesses))] for excesses, rates in found]
 
 
-class BatchChecks(StructuredChecks):
-    """The checks of a level process, with the chain embedded at arrivals in place of the continuous one."""
+class BatchChecks(EmbeddedChecks, StructuredChecks):
+    """The checks of a queue with batches, whose roots are found again from the solution's own."""
 
-    most_sampled = 60
-    sampled_per_layer = 8
     typical_time = "wait"
 
     def __init__(self, subject: Subject, queue: Queue) -> None:
         super().__init__(subject)
-        self.queue, self._gaps = queue, gaps_of(queue.arrival)
+        self.queue = queue
 
     @cached_property
     def _characteristic(self) -> BatchCharacteristic:
         return BatchCharacteristic(self.queue, self._gaps)
 
-    def balance_checks(self) -> Plan:
-        """There are none, since the state is no Markov chain in continuous time."""
-        return ()
-
-    def description(self) -> Outcome:
-        if self.transitions.process.gaps != self.queue.arrival:
-            return Outcome("failed", None, "process() has another law of the gaps than the model")
-        return super().description()
-
-    def solve_in_floats(self, seed: int | None) -> BatchChain:
-        if (states := sum(self.level_sizes)) > MOST_STATES:
-            raise Undecided(f"the chain's boundary has {states:,} states, past the limit of {MOST_STATES:,}")
-        return BatchChain(self.queue, self._gaps, seed)
-
-    def _solve_with(self, means: Means) -> BatchChain:
-        means.afford(sum(self.level_sizes))
-        return BatchChain(self.queue, self._gaps, means=means)
+    def _chain(self, seed: int | None, means: Means | None) -> BatchChain:
+        return BatchChain(self.queue, self._gaps, seed, means)
 
     def _ratios(self) -> tuple[list[Number], list[Number]]:
-        """Return the eigenvalues of the rate matrix. The solution's roots only say where to look for them."""
         roots, rates = BatchCharacteristic(self.queue, self._gaps).refined(self.subject.precise.roots)
         return [w**self.transitions.span for w in roots], rates
-
-    @cached_property
-    def _all_references(self) -> list[Reference]:
-        return embedded_chains(
-            self.subject.load, self._gaps, self._ratios, self.solve_in_floats, self._solve_with
-        )
-
-    def references(self, digits: int) -> list[Reference]:
-        return self._all_references

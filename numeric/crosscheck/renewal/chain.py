@@ -80,7 +80,7 @@ class Means(ABC):
             before = change
 
 
-class Uniformisation(Means):
+class _Uniformisation(Means):
     """Means over a gap by uniformisation, in float64, for sub-generators with rates up to ``rate``."""
 
     def __init__(self, gaps: Gaps, rate: float) -> None:
@@ -130,6 +130,38 @@ def _precise_blocks(model: Queue) -> tuple[list[Blocks], Matrix]:
     return blocks, interior.down
 
 
+def embedded(
+    G: Matrix,
+    joins: Matrix,
+    restarts: Matrix,
+    gaps: Gaps,
+    seed: int | None,
+    means: Means | None,
+    lifting: Matrix | None = None,
+) -> tuple[Powers, Matrix, Matrix]:
+    """Return R, what an arrival finds, and the fractions of time, on the states up to the first full level.
+
+    On those states ``G`` has the service moves, and ``joins`` what an arrival does. With batches, ``lifting``
+    leads from that level to the next. ``G`` is overwritten by the generator between arrivals.
+    """
+    top, mean_gap = slice(len(G) - len(restarts), None), number(gaps.law.mean, precise=means is not None)
+    G -= np.diag(G.sum(1))
+    means = means or _Uniformisation(gaps, -G.min() * (1 + (seed or 0) / 7))
+    means.afford(len(G), 3)
+    batches = None if lifting is None else Batches(joins[top, top], lifting)
+    R = Powers(means.rate_matrix(G[top, top], restarts, batches))
+    G[top, top] += product(R.matrix, restarts)
+    # From just after an arrival: what the next one finds, and the time in each state until then.
+    finds, spent = np.zeros((2, *G.shape), G.dtype)
+    finds[1:, 1:], spent[1:, 1:] = means.with_integral(G[1:, 1:])
+    finds[:, 0] = spent @ G[:, 0]
+    after = np.append(np.zeros(1, G.dtype), stationary(product(finds, joins)[1:, 1:]))
+    after /= after[: top.start].sum() + R.sum.after(after[top]).sum()
+    in_time = (after @ spent) / mean_gap
+    in_time[0] = 1 - in_time[: top.start].sum() - R.sum.after(in_time[top]).sum()
+    return R, after @ finds, in_time
+
+
 class EmbeddedChain:
     """The steady state of a ``Queue``, under the names that ``Solution`` uses.
 
@@ -142,7 +174,7 @@ class EmbeddedChain:
         if seed is not None:
             blocks = [perturbed(level, seed) for level in blocks]
         self._model, self._layers = model, layers(shape_of(model))
-        lam = number(1 / model.arrival.mean, precise=means is not None)
+        lam = number(1 / model.gap_law.mean, precise=means is not None)
         # G holds the service moves of the levels 0 .. c, and ``joins`` what an arrival does below level c.
         ends = np.cumsum([0, *(len(level.local) for level in blocks)])
         spans = [slice(*pair) for pair in pairwise(ends)]
@@ -150,19 +182,8 @@ class EmbeddedChain:
         for n, level in enumerate(blocks[1:], start=1):
             G[spans[n], spans[n]], G[spans[n], spans[n - 1]] = level.local, level.down
             joins[spans[n - 1], spans[n]] = blocks[n - 1].up
-        G -= np.diag(G.sum(1))
-        means = means or Uniformisation(gaps_of(model.arrival), -G.min() * (1 + (seed or 0) / 7))
-        means.afford(len(G), 3)
-        self._rate = R = Powers(means.rate_matrix(G[top, top], restarts))
-        G[top, top] += product(R.matrix, restarts)
-        # From just after an arrival: what the next one finds, and the time in each state until then.
-        finds, spent = np.zeros((2, *G.shape), G.dtype)
-        finds[1:, 1:], spent[1:, 1:] = means.with_integral(G[1:, 1:])
-        finds[:, 0] = spent @ G[:, 0]
-        after = np.append(np.zeros(1, G.dtype), stationary(product(finds, joins)[1:, 1:]))
-        after /= after[: top.start].sum() + R.sum.after(after[top]).sum()
-        found, in_time = after @ finds, (after @ spent) * lam
-        in_time[0] = self.prob_empty = 1 - in_time[: top.start].sum() - R.sum.after(in_time[top]).sum()
+        R, found, in_time = embedded(G, joins, restarts, gaps_of(model.gap_law), seed, means)
+        self._rate, self.prob_empty = R, in_time[0]
         self._in_time = [in_time[span] for span in spans]
         self.number = self._count(self._in_time)
         self.number_at_arrival = self.number_at_departure = self._count([found[span] for span in spans])

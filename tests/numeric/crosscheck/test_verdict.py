@@ -14,8 +14,8 @@ from numeric.cli.verify import command
 from numeric.crosscheck import level_checks, verification
 from numeric.crosscheck.compensation import chain as routing_chain
 from numeric.crosscheck.phase_arrivals import checks as queue_checks
-from numeric.crosscheck.renewal import batches, precise
 from numeric.crosscheck.renewal import checks as renewal_checks
+from numeric.crosscheck.renewal import precise
 from numeric.crosscheck.structured import checks as structured_checks
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.mixtures.laws import ExponentialMixture
@@ -63,7 +63,6 @@ def every_chain_is_too_large(monkeypatch):
         (queue_checks, "MOST_CHAIN_WORK"),
         (structured_checks, "MOST_CHAIN_WORK"),
         (renewal_checks, "MOST_STATES"),
-        (batches, "MOST_STATES"),
         (precise, "MOST_STATES"),
         (routing_chain, "MOST_STATES"),
         (routing_chain, "MOST_PHASES"),
