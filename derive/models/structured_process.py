@@ -13,7 +13,7 @@ from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.models.base import Model
 from derive.processes.components import Chain, Move, reached
-from derive.processes.groups import flow
+from derive.processes.groups import flow, serves
 from derive.processes.listed import ListedProcess, Waiting
 from derive.processes.states import Written, index, plain_state
 from derive.record import Record
@@ -75,7 +75,7 @@ class Component(Record):
         reach: With ``functions``, their largest jump up.
 
     Raises:
-        InputError: If a move is malformed, or the chain is reducible.
+        InputError: If a move is malformed, or the chain has several closed classes.
         TooLargeError: If there are more than 200 states, or a jump passes 10,000 levels.
 
     Example:
@@ -121,16 +121,17 @@ class Component(Record):
         count = values.order(count, "count")
         self._store(moves=tuple(map(_move, listed)), count=count, functions=functions, reach=reach)
         if listed:
-            self._check_irreducible()
+            self._check_one_closed_class()
 
-    def _check_irreducible(self) -> None:
-        links = [(move.source, move.target) for move in self.chain.moves]
-        for pairs, text in ((links, "{} from state 0"), ([link[::-1] for link in links], "0 from state {}")):
-            if missed := set(range(self.chain.size)) - reached([0], pairs):
-                raise InputError(
-                    f"the component is reducible: no moves lead to state {text.format(min(missed))}, "
-                    f"against Assumption 2.1(ii)"
-                )
+    def _check_one_closed_class(self) -> None:
+        """States that the component leaves for good, as with a setup, are allowed."""
+        links, states = [(move.source, move.target) for move in self.chain.moves], range(self.chain.size)
+        recurrent = min(states, key=lambda state: len(reached([state], links)))
+        if missed := set(states) - reached([recurrent], [link[::-1] for link in links]):
+            raise InputError(
+                f"the component has several closed classes: no moves lead to state {recurrent} from state "
+                f"{min(missed)}. Write such a chain as a Process, whose boundary may link them"
+            )
 
     @cached_property
     def chain(self) -> Chain:
@@ -222,7 +223,10 @@ class StructuredProcess(Model):
     def structure(self) -> ListedProcess:
         """The components and the boundary."""
         groups = [(part.chain, part.count) for part in self.components]
-        return ListedProcess(groups, self.boundary, self.in_service, dict(self.jobs), Waiting())
+        # A server with a transient state, such as off, may hold back a job that finds no others.
+        sets_up = any(serves(chain) and not chain.is_irreducible for chain, _ in groups)
+        waiting = None if sets_up else Waiting()
+        return ListedProcess(groups, self.boundary, self.in_service, dict(self.jobs), waiting)
 
     def process(self) -> ListedProcess:
         return self.structure

@@ -136,7 +136,8 @@ class Trend:
                     f"{rates}, whose ratio tends to 1: covered are chains in which it tends to less than 1, "
                     f"so that the probabilities fall at least geometrically"
                 )
+        limit = "infinity" if self.load == sympy.oo else values.show(self.load)
         raise UnstableError(
-            f"the chain has no steady state: {rates}; their ratio tends to {values.show(self.load)}, and "
-            f"must tend to less than 1"
+            f"the chain has no steady state: {rates}; their ratio tends to {limit}, and must "
+            f"tend to less than 1"
         )

@@ -234,7 +234,8 @@ class _Walk:
         patterns = [self.pattern(each, first, ceiling, span) for each in members]
         if not all(patterns) or not (pattern := patterns[0]):
             return None
-        for drift in drifts if len(classes) > 1 else ():
+        # Two paths that run off to infinity are an instability, and no closed classes.
+        for drift in drifts if len(classes) > 1 and any(each and each.recurring for each in patterns) else ():
             drift.check()
         self.refuse_several(classes)
         if not (phases := sorted(pattern.recurring)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy
 
 from derive import values
-from derive.errors import InputError, ProductFormError
+from derive.errors import InputError, ProductFormError, UnsupportedError
 from derive.processes.evaluation import (
     Exact,
     NeedsNumberError,
@@ -23,7 +23,7 @@ from derive.processes.evaluation import (
 )
 from derive.processes.growth import final_sign
 from derive.processes.ruled import Values, named
-from derive.text.rules import Rule, Rules
+from derive.text.rules import COVERED, Rule, Rules
 from derive.values import Expr
 
 
@@ -71,6 +71,11 @@ class Firing:
             return NeedsNumberError(" ".join([f"{place}: {error}.", *slips]))
         where = "" if state is None else f"in the state {named(self.rules.state, state)}, "
         return type(error)(f"{place}: {where}{error}")
+
+    def _at_high_levels(self, error: ProductFormError, rule: Rule) -> ProductFormError:
+        if type(error) is UnsupportedError:
+            error = UnsupportedError(f"the rule may never repeat, since {error}. {COVERED}")
+        return self._named(error, rule.place)
 
     def _is_positive(self, rate: Exact) -> bool:
         if (found := known_sign(rate)) == -1:
@@ -123,7 +128,7 @@ class Firing:
                             changed[place] = plain(value(state, sign))
                         found.append(Effect(rule, rate, tuple(changed)))
                 except ProductFormError as error:
-                    raise self._named(error, rule.place) from None
+                    raise self._at_high_levels(error, rule) from None
             return [effect for effect in found if effect.target != state]
 
         last = pieces(effects, n, start)[-1]
@@ -136,7 +141,7 @@ class Firing:
                 try:
                     start = max(start, final_sign(rate.as_independent(n, as_Add=False)[1], n, last.start)[1])
                 except ProductFormError as error:
-                    raise self._named(error, effect.rule.place) from None
+                    raise self._at_high_levels(error, effect.rule) from None
             if known_sign(rate) != 0:
                 kept.append(effect._replace(rate=rate))
         return Tail(start, kept)

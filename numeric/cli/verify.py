@@ -9,7 +9,7 @@ import click
 
 import numeric
 from derive.derivations import derivation
-from derive.errors import TooLargeError, UnsupportedError
+from derive.errors import TooLargeError, UnknownKeyError, UnsupportedError
 from derive.models.base import Model
 from derive.steps import Step
 from derive.text.quantities import parse_quantity
@@ -27,6 +27,8 @@ def _equation(model: Model) -> Step | str:
     """Return the step of the characteristic equation, or why there is none to show."""
     try:
         return derivation(model)["characteristic_equation"]
+    except UnknownKeyError:
+        return "This model is solved without a characteristic equation."
     except (TooLargeError, UnsupportedError) as reason:
         return f"The characteristic equation is not shown: {reason}"
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from derive.errors import InputError, UnsupportedError
 from derive.global_precision import thread_safe
+from derive.models.process import Process
 from numeric.solution import Solution
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ def solution_title(solution: object, what: str) -> str:
     """Return the title for a picture of a solution."""
     if not isinstance(solution, Solution):
         raise InputError(f"this plot needs a Solution, from solve(model), not a {type(solution).__name__}")
+    if isinstance(solution.model, Process):
+        return what
     return f"{what}, at load {float(solution.load):.6g}"
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from derive.errors import UnsupportedError
 from derive.global_precision import thread_safe
 from derive.values import Value, positive
+from numeric.distributions import CountDistribution
 from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
+from numeric.rules.solution import RuleSolution
 from numeric.solution import Solution
 from numeric.solvers import whole_number
 
@@ -101,7 +103,7 @@ def wait_tail(
 
 @thread_safe
 def number(solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None) -> Axes:
-    """Draw the law of the number of jobs in the system.
+    """Draw the law of the number of jobs in the system, or for a ``Process`` that of its first variable.
 
     Args:
         solution: A solution, from ``solve``.
@@ -120,16 +122,24 @@ def number(solution: Solution, ax: Axes | None = None, *, up_to: Value | None = 
         5
     """
     title = solution_title(solution, "The number of jobs in the system")
-    last = max(int(solution.number.ppf(0.999)), 3) if up_to is None else whole_number(up_to, "up_to")
-    counts = np.unique(np.linspace(0, last, min(last + 1, 1000)).round())
-    chances = np.array(solution.number.pmf(counts), float)
-    ax = labelled_axes(ax, title, "jobs $n$", "$P(N = n)$")
-    if last < _MOST_BARS:
+    labels = "jobs $n$", "$P(N = n)$"
+    law: CountDistribution
+    if isinstance(solution, RuleSolution):
+        name = str(solution.model.rules.state[0])
+        law, title, labels = solution.law(name), f"The law of {name}", (name, "probability")
+    else:
+        law = solution.number
+    least = int(law.ppf(0))
+    last = max(int(law.ppf(0.999)), least + 3) if up_to is None else whole_number(up_to, "up_to")
+    counts = np.unique(np.linspace(least, last, min(max(last - least, 0) + 1, 1000)).round())
+    chances = np.array(law.pmf(counts), float)
+    ax = labelled_axes(ax, title, *labels)
+    if last - least < _MOST_BARS:
         ax.bar(counts, chances)
     else:
         ax.fill_between(counts, chances)
     with suppress(UnsupportedError):  # a heavy tail may have no mean
-        mean = float(solution.mean_number)
+        mean = float(law.mean())
         ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label=f"mean {mean:.4g}")
         ax.legend()
     ax.set_ylim(bottom=0)

@@ -25,6 +25,7 @@ from numeric.precision.arithmetic import Arithmetic, Array, Imprecise, bits_belo
 from numeric.rules.balance import Balance
 from numeric.rules.observables import Monomial, Observable, monomials
 from numeric.rules.steady_state import RuleProblem, UnboundedSteadyState, span_in_bits, weighted
+from numeric.separation.structured.collisions import Determinant
 from numeric.separation.structured.factor import Factor
 from numeric.separation.structured.sparse import gather
 from numeric.separation.structured.tables import Interior, Transitions
@@ -102,6 +103,11 @@ class LevelProblem(RuleProblem):
         """Whether the matrices are too large for python-flint."""
         return 3 * self.block > max(self.max_terms, MAX_TERMS)
 
+    @cached_property
+    def determinant(self) -> Determinant:
+        """What lists the roots. No other quantity needs them."""
+        return Determinant(self.phases, self.phases.resets)
+
     def steady_state(self, arithmetic: Arithmetic) -> LevelSteadyState:
         if self.floats_only and not arithmetic.hardware:
             raise TooLargeError(
@@ -120,6 +126,11 @@ class LevelSteadyState(UnboundedSteadyState):
     @property
     def condition_probes(self) -> Sequence[Array]:
         return self._factor.condition_probes
+
+    @property
+    def roots(self) -> Array:
+        exact = self._problem.determinant
+        return np.array([exact.value(self.arithmetic, w) for w in exact.roots for _ in range(w.multiplicity)])
 
     def _returns(self) -> Array:
         """Return the rates from the highest listed states, through higher levels, to those ``entered``."""

@@ -133,8 +133,8 @@ class RuleSteadyState(SteadyState):
     @property
     def terms(self) -> TermTable:
         raise UnsupportedError(
-            "the numbers of a Process are found without roots or product forms: its derivation shows the "
-            "characteristic equation and the roots"
+            "a Process is solved without product forms. It has roots if its rules repeat above some level, "
+            "and its derivation then shows their weights"
         )
 
 

@@ -168,7 +168,8 @@ class RuleChecks(Checks):
             for target in ours.keys() | theirs.keys():
                 name = f"the rate from {process.show(state)} to {process.show(target)}"
                 digits[name] = agreement(ours.get(target, 0), theirs.get(target, 0))
-        return judge(digits, self.subject.digits, f"{len(digits)} transitions, from the rules")
+        what = f"{len(digits)} transitions, from the rules"
+        return judge(digits, self.subject.digits, what) if digits else Outcome("passed", None, what)
 
     def references(self, digits: int) -> list[Reference]:
         def precise(run: int | None) -> _Truncations:

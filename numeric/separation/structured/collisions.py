@@ -17,7 +17,7 @@ from derive.processes.configurations import multisets
 from derive.processes.levels import LevelProcess
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.separation.structured.products import factors
-from numeric.separation.structured.tables import Interior
+from numeric.separation.structured.tables import Interior, Transitions
 
 _HIGHEST_DEGREE = 320
 
@@ -42,13 +42,18 @@ def _interpolate(value: Callable[[int], int], degree: int) -> Any:
 
 
 class Determinant:
-    """The determinant of P(w), the sum of Lambda_k w**(K - k), whose roots are those of all of (3.8)."""
+    """The determinant of P(w), the sum of Lambda_k w**(K - k), whose roots are those of all of (3.8).
 
-    def __init__(self, interior: Interior) -> None:
+    ``losses`` are further transitions, which leave the repeating levels for good.
+    """
+
+    def __init__(self, interior: Interior, losses: Transitions | None = None) -> None:
         self._interior = interior
         self._degree = interior.width * (interior.reach + interior.depth)
-        rates = interior.table.exact
+        self._lost = losses.sources if losses else ()
+        rates = interior.table.exact + (losses.exact if losses else [])
         apart = "the roots of this model collide or lie too close to follow, and listing them"
+        apart = "listing the roots" if losses else apart
         if not all(rate.is_Rational for rate in rates):
             raise UnsupportedError(f"{apart} needs rational rates; the laws are not affected")
         if self._degree > _HIGHEST_DEGREE:
@@ -64,7 +69,12 @@ class Determinant:
         table, m, K = self._interior.table, self._interior.width, self._interior.reach
         matrix = np.random.default_rng(0).integers(1, 2**30, (m + bordered,) * 2).astype(object)
         matrix[:m, :m] = 0
-        for i, j, jump, rate in zip(table.sources, table.targets, table.jumps, self._rates, strict=True):
+        moving = len(table.sources)
+        for i, rate in zip(self._lost, self._rates[moving:], strict=True):
+            matrix[i, i] -= rate * w**K
+        for i, j, jump, rate in zip(
+            table.sources, table.targets, table.jumps, self._rates[:moving], strict=True
+        ):
             matrix[i, i] -= rate * w**K
             matrix[i, j] += rate * w ** int(K - jump)
         return int(fmpz_mat(matrix.tolist()).det())

@@ -61,9 +61,8 @@ def test_shares_of_a_rate_may_miss_it_by_a_rounding():
     ("build", "cause"),
     [
         (lambda: Component(a={0: -1}, d={0: 1}), "from state 0 to state 1 with jump 0 must not be negative"),
-        (lambda: Component(a={0: 1}, c={-1: 1}), "reducible: no moves lead to state 0 from state 1"),
-        (lambda: Component([(0, 2, 1), (2, 0, 1)]), "reducible: no moves lead to state 1 from state 0"),
-        (lambda: Component(a={0: lam}, d={0: 1}).subs({lam: 0}), "reducible"),
+        (lambda: Component([(0, 2, 1), (2, 0, 1)]), "classes: no moves lead to state 1 from state 0"),
+        (lambda: Component(a={0: lam}, c={-1: 1}).subs({lam: 0}), "several closed classes"),
         (lambda: Component([(0, 0, 1, 0.5)]), "a jump must be an integer"),
         (lambda: Component([(0, 1)]), "source, target, rate, jump"),
         (lambda: Component([(0, 10**9, 1)]), "past the limits"),
