@@ -171,6 +171,8 @@ class Threshold:
         found = [] if chain else sorted(thresholds(rules), key=str)
         self.axis = _axis(rules)
         """The place of the level in a state."""
+        self.others = rules.state[: self.axis] + rules.state[self.axis + 1 :]
+        """The variables that make up the phase."""
         self.symbol = found[0] if found else None
         parts = [sympy.Tuple(rule.condition, *dict(rule.updates).values()) for rule in rules.rules]
         parts += [x for rule in rules.rules for x in rule.rate.atoms(sympy.Min, sympy.Max, sympy.Rel)]

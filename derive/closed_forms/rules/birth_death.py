@@ -20,6 +20,7 @@ from derive.closed_forms.rules.sums import (
     Hypergeometric,
     Part,
     at_level,
+    defined,
     in_powers,
     polynomial_sum,
     vanishes,
@@ -166,9 +167,9 @@ class BirthDeathLaw:
         if terms is not None and end is None:
             polynomial = sympy.Add(*(c * (first + n) ** k for k, c in enumerate(in_powers(part, levels))))
             return self.weight(segment, first) * self._infinite(terms.shifted(first), polynomial)
-        if part.function is None or (end is None and not part.function.is_polynomial(n)):
-            in_powers(part, levels)
-        term = part.function.xreplace({n: self._index}) * self.weight(segment, self._index)
+        term = defined(part.function).xreplace({n: self._index}) * self.weight(segment, self._index)
+        if end is None:
+            in_powers(part, levels)  # the sum of any other function may diverge
         if end is None and not self.blocks:
             self.blocks.append(Recursion("the series is no known function, and solve sums it."))
         return sympy.Sum(term, (self._index, first, first + count - 1))

@@ -149,8 +149,8 @@ class LevelLaw:
             power = ONE if root == 1 else sympy.Dummy("power", positive=True)
             for mode in spectrum.modes(factor, multiplicity):
                 polynomials = dict.fromkeys(phases, sympy.S.Zero)
-                for (k, phase), x in mode.items():
-                    polynomials[phases[phase]] += (
+                for (k, place), x in mode.items():
+                    polynomials[phases[place]] += (
                         levels.n**k * field.expanded(x.top) / field.expanded(x.bottom)
                     )
                 self.middle.append(_Geometric(root, power, polynomials))

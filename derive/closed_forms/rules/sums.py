@@ -28,7 +28,8 @@ class Part(NamedTuple):
     function: Expr | None
 
 
-def _defined(value: Expr | None) -> Expr:
+def defined(value: Expr | None) -> Expr:
+    """Return a value, or refuse an expression that has none."""
     if value is None or value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
         raise InputError("the expression has no value in some state that occurs: there is a division by zero")
     return value
@@ -45,12 +46,12 @@ def vanishes(expr: Expr) -> bool:
 
 def at_level(part: Part, levels: Levels, level: int) -> Expr:
     """Return the value of a function at one level."""
-    return _defined(_defined(part.function).xreplace({levels.n: levels.exact(level)}))
+    return defined(defined(part.function).xreplace({levels.n: levels.exact(level)}))
 
 
 def in_powers(part: Part, levels: Levels) -> list[Expr]:
     """Return the coefficients of a function in the level, from the constant up."""
-    if not (function := _defined(part.function)).is_polynomial(levels.n):
+    if not (function := defined(part.function)).is_polynomial(levels.n):
         raise UnsupportedError(
             f"a mean has a closed form where its expression is a polynomial in {levels.n} at high levels, "
             f"and {function} is none: solve gives the value"
@@ -85,7 +86,7 @@ class Hypergeometric(NamedTuple):
         """Return the terms with this ratio, if it is a quotient of linear factors."""
         if not ratio.is_rational_function(n):
             return None
-        x, shifts = ONE, ([], [])
+        x, shifts = ONE, (list[Expr](), list[Expr]())
         for factor in sympy.Mul.make_args(sympy.factor(ratio)):
             base, power = factor.as_base_exp()
             if not factor.has(n):
@@ -160,7 +161,7 @@ class Hypergeometric(NamedTuple):
                 return 1 + x ** (1 - below[0]) * sympy.exp(x) * sympy.lowergamma(below[0], x)
             case 1, 1, 0:
                 return (1 - x) ** -above[0]
-            case 1, 1, 1 if (above, below) == ((1,), (2,)):
+            case 1, 1, 1 if above[0] == 1 and below[0] == 2:
                 return -sympy.log(1 - x) / x
             case 0, 2, 1:
                 b = others[0]
@@ -169,10 +170,10 @@ class Hypergeometric(NamedTuple):
 
     def _weighted(self, k: int) -> Hypergeometric:
         """Return the terms binomial(m + k, k) t(m + k)."""
-        x, above, below = self.shifted(sympy.Integer(k))
-        above, below = [*above, sympy.Integer(k + 1)], [*below, ONE]
+        later = self.shifted(sympy.Integer(k))
+        above, below = [*later.above, sympy.Integer(k + 1)], [*later.below, ONE]
         for a in list(above):
             if a in below:
                 above.remove(a)
                 below.remove(a)
-        return Hypergeometric(x, tuple(above), tuple(below))
+        return Hypergeometric(self.x, tuple(above), tuple(below))

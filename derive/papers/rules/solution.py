@@ -32,8 +32,8 @@ class Term(NamedTuple):
     root: Expr
     origin: Expr
     polynomials: Mapping[Values, Expr]
-    value: Expr | None
-    """The weight, before it is tidied, if it is known."""
+    value: Expr
+    """The weight, before it is tidied."""
 
 
 class Stretch(NamedTuple):
@@ -213,9 +213,7 @@ class Solved:
     def _mean(self, expr: Expr) -> Expr:
         rules, terms = self.balance.rules, []
         for phase, first in self.law.firsts.items():
-            value = expr.xreplace(
-                dict(zip(rules.phase(rules.rules.state), map(sympy.Integer, phase), strict=True))
-            )
+            value = expr.xreplace(dict(zip(rules.others, map(sympy.Integer, phase), strict=True)))
             if isinstance(value, Indicator):
                 terms.append(self._chance(int(value.args[0].rhs), phase))
             else:

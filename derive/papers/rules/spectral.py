@@ -83,7 +83,7 @@ class Spectral:
         loads = [self._load(members, tidy.field) for members in closed]
         where = ""
         if len(phases) > 1:
-            firsts = listed([f"({named(rules.phase(rules.rules.state), phases[x[0]])})" for x in closed])
+            firsts = listed([f"({named(rules.others, phases[x[0]])})" for x in closed])
             where = f"At high levels the other variables end up in the closed class of {firsts}. "
         reason = (
             f"{where}The chain has a steady state just when {n} then falls faster than it rises, on average "
