@@ -10,7 +10,6 @@ from flint import acb
 
 from derive.balls import ball
 from derive.closed_forms.region import Region, whole_symbols
-from derive.errors import InputError
 from derive.global_precision import working_bits
 from derive.laws.markovian import MAP, MMPP
 from derive.laws.phase_type import Erlang, Exponential
@@ -80,15 +79,13 @@ class Setting:
         """The unlimited queue with numbers for its symbols, or a smaller one; and which it is."""
         queue = queue_of(self.queue)
         few = dict.fromkeys(whole_symbols(queue), sympy.Integer(2))
-        try:
-            queue = queue.subs(Region(queue).point(sympy.S.Half, fixed=few) or few)
-            found = queue.process()
-            assert isinstance(found, QueueProcess)
-            small = not queue.symbols and found.in_service <= 8 and found.width * found.reach <= _LARGEST
+        point = Region(queue).point(sympy.S.Half, fixed=few)
+        process = None if point is None else queue.subs(point).process()
+        for most in (8, 2, 1) if isinstance(process, QueueProcess) else ():
+            found = process.but(services=[(law, min(count, most)) for law, count in process.services])
+            small = found.in_service <= 8 and found.width * found.reach <= _LARGEST
             if small and all(_is_entered(chain.size, chain.moves) for chain, _ in found.groups):
-                return found, "for this queue" if not self.model.symbols else f"for {queue!r}"
-        except InputError:
-            pass
+                return found, f"for the phases of {queue_of(found)!r}"
         other = QueueProcess(
             MMPP([3, 1], [[-1, 1], [2, -2]]), [(Erlang(2, 3), 1), (Exponential(1), 1)], [sympy.S.Half] * 2
         )

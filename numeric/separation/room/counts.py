@@ -14,6 +14,12 @@ from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.room.sequences import Rows, Series, Stretch
 
 
+def at_most_one(A: Arithmetic, chances: Array) -> Array:
+    """Return chances with 1 in the place of those that a few roundings have taken past it."""
+    excess = A.midpoint(chances - 1)
+    return np.where((excess > 0) & (excess < 1000 * A.eps), A.ratio(1), chances)[()] if A.hardware else chances
+
+
 class BoundedCount(CountLaw):
     """A law on 0, ..., ``highest``, in proportion to a column of weights.
 
@@ -31,7 +37,7 @@ class BoundedCount(CountLaw):
     def _up_to(self, last: int, n: Array, chances: Callable[[Array], Array], beyond: int) -> Array:
         found, inside = self.arithmetic.zeros(len(n)) + beyond, np.asarray(n.astype(object) <= last, bool)
         if inside.any():
-            found[inside] = chances(n[inside])[:, 0]
+            found[inside] = at_most_one(self.arithmetic, chances(n[inside])[:, 0])
         return found
 
     def pmf(self, n: Array) -> Array:

@@ -15,7 +15,7 @@ from numeric.mixtures.decay import entries_of, time_decay
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.room.blocks import Rates
-from numeric.separation.room.counts import BoundedCount
+from numeric.separation.room.counts import BoundedCount, at_most_one
 from numeric.separation.room.elimination import after
 from numeric.separation.room.levels import Levels, is_birth_and_death, long_room, short_room
 from numeric.separation.room.line import Line
@@ -176,7 +176,8 @@ class RoomSteadyState(SteadyState):
     def prob_wait(self) -> Array:
         if self._capacity == self._servers:
             return self.arithmetic.ratio(0)
-        return self._admitted.onward(np.array([self._servers]))[0, 0] / self._admitted.total[0]
+        waiting = self._admitted.onward(np.array([self._servers]))[0, 0]
+        return at_most_one(self.arithmetic, waiting / self._admitted.total[0])
 
     @cached_property
     def mean_queue(self) -> Array:

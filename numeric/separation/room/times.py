@@ -150,6 +150,9 @@ class LineTime(TimeLaw):
         found = A.zeros(len(t))
         for place in np.argsort(-means):  # the longest first, whose steps serve the others too
             found[place] = self._value(method, t[place], means[place], len(t))
+            if method != "pdf" and A.midpoint(found[place]) > 1:  # by a rounding, which the other side avoids
+                other = self._value("sf" if method == "cdf" else "cdf", t[place], means[place], len(t))
+                found[place] = A.difference(1, other)
         return found
 
     def _value(self, method: Method, t: Array, mean: Array, asked: int) -> Array:
