@@ -9,7 +9,16 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from tests.benchmarks import arrivals, enclosures, general_service, queues, rules, scaling, shortest_delay
+from tests.benchmarks import (
+    arrivals,
+    enclosures,
+    general_service,
+    queues,
+    room,
+    rules,
+    scaling,
+    shortest_delay,
+)
 from tests.benchmarks.stress import running
 
 
@@ -24,6 +33,8 @@ SECTIONS = {
     "small": (queues.HEADINGS, queues.small),
     "arrivals": (queues.HEADINGS, arrivals.rows),
     "service": (queues.HEADINGS, general_service.rows),
+    "room": (queues.HEADINGS, room.against_the_chain),
+    "places": (scaling.HEADINGS, room.growth),
     "routing": (queues.HEADINGS, routing),
     "rules": (scaling.HEADINGS, rules.rows),
     "enclosures": (enclosures.HEADINGS, enclosures.rows),

@@ -6,8 +6,19 @@ from tests.benchmarks.queues import family, ratio_row
 from tests.benchmarks.scaling import ratio
 from tests.benchmarks.timing import race
 
-BATCHES = "Queue(MMPP([2*rho, rho/2], [[-2, 2], [1, -1]]), Erlang(2, mean=2), 3, batch=[1/2, 1/2], capacity=100)"
-SOLVES = ("M/M/2/5", "M/M/50/50", "M/M/1/100", "E2/E2/1/5", "E2/E3/4/10", "E2/E3/4/100", "E4/E4/6/20", BATCHES)
+BATCHES = (
+    "Queue(MMPP([2*rho, rho/2], [[-2, 2], [1, -1]]), Erlang(2, mean=2), 3, batch=[1/2, 1/2], capacity=100)"
+)
+SOLVES = (
+    "M/M/2/5",
+    "M/M/50/50",
+    "M/M/1/100",
+    "E2/E2/1/5",
+    "E2/E3/4/10",
+    "E2/E3/4/100",
+    "E4/E4/6/20",
+    BATCHES,
+)
 
 
 def against_the_chain():

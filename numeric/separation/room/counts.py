@@ -17,7 +17,9 @@ from numeric.separation.room.sequences import Rows, Series, Stretch
 def at_most_one(A: Arithmetic, chances: Array) -> Array:
     """Return chances with 1 in the place of those that a few roundings have taken past it."""
     excess = A.midpoint(chances - 1)
-    return np.where((excess > 0) & (excess < 1000 * A.eps), A.ratio(1), chances)[()] if A.hardware else chances
+    return (
+        np.where((excess > 0) & (excess < 1000 * A.eps), A.ratio(1), chances)[()] if A.hardware else chances
+    )
 
 
 class BoundedCount(CountLaw):

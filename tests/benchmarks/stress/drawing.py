@@ -7,6 +7,7 @@ from flint import fmpq, fmpq_mat
 
 from tests.benchmarks.stress import models
 from tests.benchmarks.stress.models import ONE, Gaps
+from tests.benchmarks.stress.rooms import draw_room
 from tests.benchmarks.stress.rules import draw_rules
 
 TEN = fmpq(10)
@@ -235,6 +236,10 @@ FAMILIES = {
     "Transform": (1, partial(renewal, "InverseGaussian")),
     "general service": (8, general_service),
     "rules": (8, draw_rules),
+    "finite room": (
+        10,
+        partial(draw_room, [partial(like_servers, None), unlike_servers, batches, markovian]),
+    ),
     "jockeying": (3, partial(routing, True)),
     "routing": (2, partial(routing, False)),
 }

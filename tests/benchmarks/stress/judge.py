@@ -17,6 +17,7 @@ from tests.benchmarks.stress.drawing import draw_model
 from tests.benchmarks.stress.limits import LIMIT, REFERENCE_LIMIT, OutOfTime, time_limit
 from tests.benchmarks.stress.questions import TIMES, draw_questions, exact
 from tests.benchmarks.stress.reference.accuracy import Reference, Unknown
+from tests.benchmarks.stress.rooms import draw_room_questions
 from tests.benchmarks.stress.rules import draw_rule_questions
 
 VERDICTS = RIGHT, WRONG, REFUSED, CRASHED, NOT_JUDGED, TIMED_OUT = (
@@ -27,6 +28,7 @@ VERDICTS = RIGHT, WRONG, REFUSED, CRASHED, NOT_JUDGED, TIMED_OUT = (
     "not judged",
     "timed out",
 )
+OWN_QUESTIONS = {"rules": draw_rule_questions, "finite room": draw_room_questions}
 SPEEDS = [0.7, 0.63, 0.35]
 """A sweep multiplies the arrival rate by these over the first. Only the first point is judged."""
 
@@ -167,7 +169,7 @@ def run_seed(seed, limit=LIMIT):
     # The truncation of the routing chain is too dear for 25 digits.
     digits = draw.choices([None, 12, 25], [8, 1, 0 if family == "routing" else 1])[0]
     swept, reference = draw.random() < 0.12, Reference(model)
-    questions = (draw_rule_questions if family == "rules" else draw_questions)(draw, model, reference)
+    questions = OWN_QUESTIONS.get(family, draw_questions)(draw, model, reference)
     if swept and family != "process":
         questions = [q for q in questions if not q.path.startswith(("busy_period", "level", "first_passage"))]
         call, answer = _sweeper(model, digits, questions)

@@ -8,6 +8,7 @@ from tests.benchmarks.stress.reference.general_service import GeneralServiceChai
 from tests.benchmarks.stress.reference.markovian import MarkovianChain
 from tests.benchmarks.stress.reference.matrices import Unconverged
 from tests.benchmarks.stress.reference.renewal import RenewalChain
+from tests.benchmarks.stress.reference.room import Room, room_chain
 from tests.benchmarks.stress.reference.routing import RoutingChain
 from tests.benchmarks.stress.reference.rules import RuleChain, Rules
 
@@ -20,6 +21,7 @@ CHAINS = {
     models.Bulk: BulkChain,
     models.Routing: RoutingChain,
     Rules: RuleChain,
+    Room: room_chain,
 }
 
 
