@@ -23,6 +23,7 @@ from numeric.progress import progress_bar
 
 _PICTURES: dict[str, Any] = {
     "wait": plots.wait_tail,
+    "sojourn": plots.sojourn_tail,
     "number": plots.number,
     "roots": plots.roots,
     "tree": plots.tree,
@@ -57,7 +58,9 @@ def _diagram(model: Process, up_to: Value | None, file: Path) -> None:
     metavar="FILE",
     help="A .pdf, .svg or .png file; for a diagram also .tex.",
 )
-@click.option("--up-to", metavar="X", help="wait, number, heat-map, diagram: where the horizontal axis ends.")
+@click.option(
+    "--up-to", metavar="X", help="Where the horizontal axis ends, for the kinds that have such an end."
+)
 @inputs.count_option("--levels", help="tree: how many compensation steps to draw; the default is 2.")
 @click.option("-q", "--quantity", metavar="Q", help="sweep: what to draw; the default is mean_wait.")
 @grids.points_option
@@ -79,6 +82,7 @@ def command(
     \b
     KIND is one of these:
       wait       the tail of the waiting time (the default)
+      sojourn    the tail of the time in the system
       number     the law of the number of jobs in the system
       roots      the roots in the unit disc
       sweep      a quantity against a parameter (the default with a range or --points)
@@ -94,7 +98,7 @@ def command(
     ranged = points or any(":" in text or "," in text for text in given.settings.values())
     kind = kind or ("sweep" if ranged else "diagram" if isinstance(given.model, Process) else "wait")
     for option, value, kinds in (
-        ("--up-to", up_to, ("wait", "number", "heat-map", "diagram")),
+        ("--up-to", up_to, ("wait", "sojourn", "number", "heat-map", "diagram")),
         ("--levels", levels, ("tree",)),
         ("--quantity", quantity, ("sweep",)),
         ("--points", points, ("sweep",)),

@@ -85,8 +85,8 @@ def _by_class(
             raise TooLargeError(f"the decay rate needs an eigenvalue of a matrix of order {len(members):,}")
         if A.hardware or present[members[0]]:
             block = np.full((*values.shape[:-1], len(members), len(members)), A.ratio(0), values.dtype)
-            places = (np.searchsorted(members, part[own]) for part in (rows, columns))
-            np.add.at(block, (..., *places), values[..., own])
+            i, j = (np.searchsorted(members, part[own]) for part in (rows, columns))
+            np.add.at(block.T, (j, i), values[..., own].T)
             rates.append(rate(A.midpoint(block)))
             found.append(present[members[0]])
     return slowest(A, np.concatenate(rates, -1) if rates else A.zeros(0), np.array(found, bool))

@@ -9,7 +9,7 @@ from numeric.plots.figures import FORMATS as FORMATS
 from numeric.plots.figures import check_output as check_output
 from numeric.plots.figures import save
 from numeric.plots.routing import heat_map, tree
-from numeric.plots.solutions import number, roots, wait_tail
+from numeric.plots.solutions import number, roots, sojourn_tail, wait_tail
 from numeric.plots.sweeps import sweep
 
-__all__ = ["diagram", "heat_map", "number", "roots", "save", "sweep", "tree", "wait_tail"]
+__all__ = ["diagram", "heat_map", "number", "roots", "save", "sojourn_tail", "sweep", "tree", "wait_tail"]

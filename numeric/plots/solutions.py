@@ -79,22 +79,54 @@ def wait_tail(
         >>> wait_tail(numeric.solve("M/M/1", {"rho": 0.5}), up_to=10).get_yscale()
         'log'
     """
-    title = solution_title(solution, "The tail of the waiting time")
+    return _tail(solution, "wait", ax, up_to, label)
+
+
+@thread_safe
+def sojourn_tail(
+    solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None, label: str | None = None
+) -> Axes:
+    """Draw P(T > t) for the time T in the system, on a logarithmic scale.
+
+    Args:
+        solution: A solution, from ``solve``.
+        ax: As for ``wait_tail``.
+        up_to: As for ``wait_tail``.
+        label: As for ``wait_tail``.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``solution`` is no solution, or ``up_to`` is not positive.
+        UnsupportedError: The model has no law of the sojourn.
+
+    Example:
+        >>> import numeric
+        >>> sojourn_tail(numeric.solve("M/M/1", {"rho": 0.5})).get_ylabel()
+        '$P(T > t)$'
+    """
+    return _tail(solution, "sojourn", ax, up_to, label)
+
+
+def _tail(solution: Solution, name: str, ax: Axes | None, up_to: Value | None, label: str | None) -> Axes:
+    words, letter = ("the waiting time", "W") if name == "wait" else ("the time in the system", "T")
+    title, law = solution_title(solution, f"The tail of {words}"), getattr(solution, name)
+    if not float(chance := law.sf(0)):
+        raise UnsupportedError("the chance of a wait is below 1e-308, which is too small to draw")
     if up_to is None:
         try:
-            up_to = solution.mean_wait / solution.prob_wait
+            up_to = law.mean() / chance
         except UnsupportedError:  # a heavy tail may have no mean
-            up_to = solution.wait.ppf(1 - solution.prob_wait / 10_000)
-        while solution.wait.sf(up_to) > solution.prob_wait / 10_000:
+            up_to = law.ppf(1 - chance / 10_000)
+        while law.sf(up_to) > chance / 10_000:
             up_to *= 1.25
     times = np.linspace(0, float(positive(up_to, "up_to")), 201)
-    tail = np.array(solution.wait.sf(times), float)
-    if not tail[0]:
-        raise UnsupportedError("the chance of a wait is below 1e-308, which is too small to draw")
-    ax = labelled_axes(ax, title, "time $t$", "$P(W > t)$")
+    tail = np.array(law.sf(times), float)
+    ax = labelled_axes(ax, title, "time $t$", f"$P({letter} > t)$")
     ax.semilogy(times, tail, label=label)
     if len(ax.lines) > 1:
-        ax.set_title("The tail of the waiting time")
+        ax.set_title(f"The tail of {words}")
     ax.grid(alpha=0.3)
     if label:
         ax.legend()

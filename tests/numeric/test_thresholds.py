@@ -110,3 +110,13 @@ def test_the_command_gives_the_answer_and_the_range(capsys):
     assert (found["threshold"], found["holds"]) == (approx(0.8), "below")
     assert 0.5 <= found["tried"][0] < found["tried"][1] <= 0.9
     assert main(["threshold", "M/M/1", "rho", "prob_wait > 2"]) == 2
+
+
+def test_the_fewest_places_are_those_of_the_truncated_geometric_law():
+    rho = Fraction(9, 10)
+    expected = next(K for K in count(1) if (1 - rho) * rho**K / (1 - rho ** (K + 1)) <= Fraction(1, 10**6))
+    assert numeric.threshold("M/M/1/K", "K", "prob_loss <= 1e-6", {"rho": rho}) == expected
+
+
+def test_a_finite_room_may_have_its_threshold_above_load_one():
+    assert numeric.threshold("M/M/1/1", "rho", "prob_loss <= 0.75") == approx(3, rel=5e-11)
