@@ -16,6 +16,8 @@ from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
+from derive.processes.room import RoomProcess
+from derive.processes.ruled import RuleChain
 from derive.values import Expr
 
 _MOST_LOST_DIGITS = 4000
@@ -97,6 +99,11 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
         return (
             (20 + 10 * roots) * (30 if integral else 1 + samples / 50) * _for_digits(working + roots * light)
         )
+    if isinstance(process, RoomProcess):
+        width = min(process.unlimited.width, 10**6)
+        return (5 + int(process.capacity) * (0.2 + width**2 / 50 + width**3 / 2000)) * _for_digits(working)
+    if isinstance(process, RuleChain):
+        return (20 + len(process.states) ** 1.5 / 5) * (1 + heavy / 4) * _for_digits(working)
     if isinstance(process, QuadrantWalk):
         r = int(process.phases)
         if digits is None and light < 9 and heavy < 13:

@@ -17,8 +17,10 @@ from derive.closed_forms.region import Point
 from derive.errors import PrecisionError, TooLargeError, UnstableError, UnsupportedError
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr
+from numeric.claims import differences
 from numeric.claims.budget import Budget, OverBudget, decades, solve_cost
 from numeric.claims.domain import Domain
+from numeric.claims.models import members
 from numeric.claims.reading import Link, quantities
 from numeric.claims.sides import Answer, Sides, ball_about
 from numeric.kernels.balls import Ball, Undefined
@@ -104,19 +106,21 @@ class Judge:
             point[s] for s in domain.model.symbols if s not in domain.orders and s != domain.load_symbol
         )
         spread = max(map(decades, others), default=0)
-        cost = solve_cost(domain.model_at(point), domain.load(point), digits, spread, orders)
+        models = zip(members(domain.model_at(point)), domain.loads(point), strict=True)
+        cost = sum(solve_cost(model, load, digits, spread, orders) for model, load in models)
         return cost + 3 * domain.substitution_cost
 
-    def _solve(self, values: tuple[Expr, ...], digits: int | None) -> tuple[Solution, float]:
+    def _solve(self, values: tuple[Expr, ...], digits: int | None, owner: str) -> tuple[Solution, float]:
         point = dict(zip(self.domain.model.symbols, values, strict=True))
-        self.budget.spend(cost := self.cost(point, digits))
-        return solve(self.domain.model_at(point), digits=digits, max_terms=self.max_terms), cost
+        models = self.domain.claim.models(self.domain.model_at(point))
+        self.budget.spend(cost := self.cost(point, digits) / len(models))
+        return solve(models[owner], digits=digits, max_terms=self.max_terms), cost
 
     def _answers(self, point: Point, digits: int | None) -> Answer:
         values = tuple(point[symbol] for symbol in self.domain.model.symbols)
 
         def answer(quantity: Quantity) -> Ball:
-            solution, cost = self._solution(values, digits)
+            solution, cost = self._solution(values, digits, quantity.owner)
             if quantity.path not in SCALARS:
                 self.budget.spend(self.domain.quantity_cost(quantity, cost))
             value = quantity.of(solution)
@@ -136,10 +140,22 @@ class Judge:
 
         None stands for the default digits of ``solve``. With ``closed``, the closed forms are used instead.
         """
+
+        def slope(expr: Expr, at: Point) -> Ball:
+            inner, symbol, order = expr.args[0], expr.args[1], int(expr.args[2])
+
+            def value(near: Point) -> Ball:
+                with self.sides(
+                    near, differences.digits_needed(order, digits or DEFAULT_DIGITS), closed
+                ) as sides:
+                    return sides(inner)
+
+            with Flint(7 * differences.digits_needed(order, digits or 30)):
+                return differences.derivative(value, self.domain, at, symbol, order, digits or DEFAULT_DIGITS)
+
         with Flint(7 * (digits or 30)):
-            yield Sides(
-                point, self._answers(point, digits), self.budget, self.closed_forms if closed else None
-            )
+            forms = self.closed_forms if closed else None
+            yield Sides(point, self._answers(point, digits), self.budget, slope, forms)
 
     def compare(
         self,

@@ -3,7 +3,7 @@
 Each symbol has an axis, on which the whole real line stands for the symbol's range: the coordinate is the
 logarithm of the distance from an end, or of the odds if the range has two ends. Where the load is
 proportional to a symbol, or inversely so, that symbol's axis is the load, and a move along any other axis
-keeps the load as it is.
+keeps the load as it is. With a finite room, that axis has no upper end.
 """
 
 from __future__ import annotations
@@ -18,14 +18,16 @@ from typing import NamedTuple
 
 import sympy
 
-from derive.closed_forms.region import Point, admits, load_factors, whole_symbols
+from derive.closed_forms.region import Point, admits, whole_symbols
 from derive.errors import ProductFormError, TooLargeError
 from derive.models.base import Model
 from derive.record import Record
 from derive.text.quantities import Quantity
 from derive.values import Expr, exact, fraction
 from numeric.claims.budget import Budget, decades
+from numeric.claims.models import check_stable, load_symbols, members, takes_any_load
 from numeric.claims.reading import WHOLE, Claim, quantities
+from numeric.claims.scope import Range
 from numeric.solvers import bind
 
 FARTHEST = 2300.0
@@ -47,6 +49,12 @@ def _exp(x: float, digits: int) -> Expr:
 def _rational(x: Expr, digits: int = 30) -> Expr:
     """Return a real number as it is if it is rational, and otherwise rounded."""
     return x if x.is_Rational else sympy.Rational(x.evalf(digits, maxn=4000).as_real_imag()[0])
+
+
+def _rounded_load(load: Expr) -> Expr:
+    """Return a load as a rational number, with the digits of its distance from 1 if it is near that."""
+    rough = _rational(load := sympy.sympify(load))
+    return rough if load.is_Rational or 2 * rough < 1 else 1 - _rational(1 - load)
 
 
 class Axis(NamedTuple):
@@ -96,7 +104,10 @@ class Domain:
         self.load_symbol, self._power, self._factor = None, 1, sympy.S.One
         """The load is ``_factor * load_symbol**_power``, if there is such a symbol."""
         with suppress(TooLargeError, ZeroDivisionError, StopIteration):
-            self.load_symbol, self._power, self._factor = next(load_factors(model))
+            self.load_symbol, self._power, self._factor = next(
+                found for found in load_symbols(model) if found[0] not in claim.over
+            )
+        self.any_load = takes_any_load(model)
         self.parameters = list(dict.fromkeys(_parameters(model)))
         """The expressions in the model's symbols that it is built from."""
         roots = {x for x in sympy.Tuple(*self.parameters).atoms(sympy.Pow) if not x.exp.is_Integer}
@@ -111,7 +122,21 @@ class Domain:
         """Return the model with the values of a point."""
         return self._bound(tuple(point[symbol] for symbol in self.model.symbols))
 
+    def models_with(self, values: Point) -> dict[str, Model]:
+        """Return the models by name, with values for some symbols. Raise the reason if one is unstable."""
+        model = self.model.subs({symbol: values[symbol] for symbol in self.model.symbols if symbol in values})
+        check_stable(model)
+        return self.claim.models(model)
+
+    def in_ranges(self, point: Point) -> bool:
+        """Say whether the values of a point are in the ranges that the claim is confined to."""
+        return all(asked.includes(point[s]) for s, asked in self.claim.over.items() if s in point)
+
     def contains(self, point: Point) -> bool:
+        """Say whether the claim is about a point."""
+        return self.in_ranges(point) and self.is_valid(point)
+
+    def is_valid(self, point: Point) -> bool:
         """Say whether the model is valid and stable at a point."""
         if not all(admits(symbol, point[symbol]) for symbol in self.symbols if not _plain(symbol, point)):
             return False
@@ -127,8 +152,13 @@ class Domain:
             load = self.model.load.xreplace(point)
         else:
             load = sympy.sympify(self._factor.xreplace(point)) * point[self.load_symbol] ** self._power
-        rough = _rational(load)
-        return rough if load.is_Rational or 2 * rough < 1 else 1 - _rational(1 - load)
+        return _rounded_load(load)
+
+    def loads(self, point: Point) -> list[Expr]:
+        """Return the load of each member of the model at a point, rounded as by ``load``."""
+        if len(models := members(self.model)) == 1:
+            return [self.load(point)]
+        return [_rounded_load(model.load.xreplace(point)) for model in models]
 
     def with_load(self, point: Point, load: Expr) -> Point:
         """Return a point with the symbol of the load set so as to give this load."""
@@ -150,6 +180,16 @@ class Domain:
 
     def axis(self, symbol: Expr, point: Point) -> Axis:
         """Return the range of a symbol, with the other symbols as they are at a point."""
+        whole = self._whole_axis(symbol, point)
+        if (asked := self.claim.over.get(symbol)) is None:
+            return whole
+        if whole.sign < 0:
+            asked = Range(max(-(asked.high or sympy.S.Zero), sympy.S.Zero), -asked.low)
+        highs = [end for end in (whole.high, asked.high) if end is not None]
+        return whole._replace(low=max(whole.low, asked.low), high=min(highs, default=None))
+
+    def _whole_axis(self, symbol: Expr, point: Point) -> Axis:
+        """Return the range that a symbol would have if the claim did not confine it."""
         zero, one = sympy.S.Zero, sympy.S.One
         if symbol in self.orders:
             return Axis(symbol, zero if admits(symbol, zero) else one, sympy.Integer(_LARGEST_ORDER), True)
@@ -157,7 +197,9 @@ class Domain:
             return Axis(
                 symbol, zero, sympy.Integer(_HIGHEST_MOMENT if role == "order" else _LARGEST_COUNT), True
             )
-        if symbol == self.load_symbol or self.is_probability(symbol):
+        if symbol == self.load_symbol:
+            return Axis(symbol, zero, None if self.any_load else one)
+        if self.is_probability(symbol):
             return Axis(symbol, zero, one)
         if role or point[symbol] == 0:
             return Axis(symbol, zero, None)
@@ -167,8 +209,8 @@ class Domain:
     def is_probability(self, symbol: Expr) -> bool:
         """Say whether a free variable is itself the level of a quantile, or the argument of a pgf."""
         sides = sympy.Tuple(*self.claim.sides)
-        return self.claim.variables.get(symbol) in ("q", "u") and any(
-            quantity.arguments[-1:] == (symbol,) and quantity.path.endswith((".ppf", ".transform"))
+        return self.claim.variables.get(symbol) in ("q", "u", "z") and any(
+            quantity.arguments[-1:] == (symbol,) and quantity.path.endswith((".ppf", ".transform", ".pgf"))
             for _, quantity in quantities(sides)
         )
 
@@ -183,7 +225,7 @@ class Domain:
         def valid(size: Expr) -> bool:
             moved = {**point, symbol: sign * size}
             try:
-                return self.contains(moved if self.load_symbol is None else self.with_load(moved, load))
+                return self.is_valid(moved if self.load_symbol is None else self.with_load(moved, load))
             except ZeroDivisionError:
                 return False
 

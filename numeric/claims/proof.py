@@ -7,8 +7,9 @@ assumptions are used.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 
@@ -20,11 +21,14 @@ from derive.closed_forms.formulas import closed_form
 from derive.errors import ProductFormError, TooLargeError
 from derive.models.base import Model
 from derive.text.bounded import substitute
+from derive.text.derivatives import Diff
 from derive.values import Expr
+from numeric.claims import facts
 from numeric.claims.reading import Claim, Link, as_quantity, quantities
 from numeric.claims.signs import Sign, Signs, plus, times
 
-_MOST_CASES, _MOST_TERMS = 100, 400
+CLOSED_FORMS, GENERAL_FACTS = "The closed forms", "General facts about the quantities"
+_MOST_CASES, _MOST_TERMS, _LONGEST_DERIVATIVE = 100, 400, 3000
 Terms = dict[str, tuple[dict[Expr, Element], Element]]
 """A sum of terms, each a pair (growth, coefficient), keyed by a text that identifies the growth.
 
@@ -169,13 +173,30 @@ class _Algebra:
         return plus(*signs)
 
 
+def _differentiated(expr: Expr, symbol: Expr, order: Expr) -> Expr:
+    """Return the derivative of an explicit formula, if it is built from smooth functions."""
+    smooth = sympy.exp | sympy.log | sympy.sin | sympy.cos
+    for part in expr.atoms(sympy.Function, sympy.Min, sympy.Max, sympy.Sum, sympy.Product, sympy.Integral):
+        tests = [when for _, when in part.args] if isinstance(part, sympy.Piecewise) else [part]
+        if not isinstance(part, smooth) and any(test.has(symbol) for test in tests):
+            raise TooLargeError("a formula may have a kink")
+    # A root has a kink where its base is 0, and SymPy may cancel the division that would show it.
+    for power in expr.atoms(sympy.Pow):
+        if power.base.has(symbol) and not power.exp.is_integer and not power.base.is_positive:
+            raise TooLargeError("a formula may have a kink")
+    if sympy.count_ops(expr) * 3 ** int(order) > _LONGEST_DERIVATIVE:
+        raise TooLargeError("a derivative is too long")
+    return expr.diff(symbol, order)
+
+
 class Prover:
-    """Tries to prove a claim from the closed forms of its quantities."""
+    """Tries to prove a claim from the closed forms of its quantities, or from general facts about them."""
 
     def __init__(self, model: Model, claim: Claim) -> None:
         self._model, self._claim = model, claim
         self._blocks: dict[Expr, list[Block]] = {}
         self._closed_forms: dict[Expr, Expr] = {}
+        self._models = claim.models(model)
 
     @cached_property
     def differences(self) -> list[Expr]:
@@ -204,7 +225,10 @@ class Prover:
             bound = quantity.symbols - {*self._model.symbols, *self._claim.variables}
             if bound or any(map(as_quantity, sympy.preorder_traversal(sympy.Tuple(*part.args)))):
                 raise TooLargeError("a quantity's argument is not in the model's symbols")
-            formula, own = closed_form(self._model, quantity), dict[Expr, list[Block]]()
+            formula = closed_form(self._models[quantity.owner], replace(quantity, owner=""))
+            own = dict[Expr, list[Block]]()
+            if formula.definitions and any(each.has(part) for each in expr.atoms(Diff)):
+                raise TooLargeError("SymPy would take a named root for a constant")
             for block in formula.definitions:
                 if isinstance(block, Recursion):
                     raise TooLargeError("a series has no end")
@@ -219,15 +243,29 @@ class Prover:
                 raise TooLargeError("the closed forms give one name two meanings")
             table[part] = formula.expr
         self._closed_forms |= table
-        return expr.xreplace(table)
+        return expr.xreplace(table).replace(Diff, _differentiated)
+
+    @cached_property
+    def methods(self) -> dict[Link, str]:
+        """What proves each link that is proved. For the others, no proof was found."""
+        found = {}
+        for place, link in enumerate(self._claim.links):
+            if self._shown(link, self.differences[place : place + 1]):
+                found[link] = CLOSED_FORMS
+            elif self._shown(link, facts.cases(link.difference, self._models)):
+                found[link] = GENERAL_FACTS
+        return found
 
     def proves(self) -> bool:
         """Say whether every link is proved. False means only that no proof was found."""
+        return all(link in self.methods for link in self._claim.links)
+
+    def _shown(self, link: Link, differences: Iterable[Expr]) -> bool:
+        """Say whether there are any differences, and the link holds with each of them."""
         try:
-            pairs = zip(self._claim.links, self.differences, strict=False)
-            return bool(self.differences) and all(
-                self._holds(link, x) for link, whole in pairs for x in self._cases(whole)
-            )
+            differences = list(differences)
+            cases = (case for difference in differences for case in self._cases(difference))
+            return bool(differences) and all(self._holds(link, case) for case in cases)
         except (ProductFormError, ZeroDivisionError):
             return False
 

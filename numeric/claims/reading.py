@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
@@ -12,11 +12,15 @@ from sympy.core.function import AppliedUndef
 from sympy.core.symbol import Str
 
 from derive import values
+from derive.closed_forms.region import whole_symbols
 from derive.errors import InputError, suggestion
 from derive.models.base import Model
 from derive.text.bounded import substitute
+from derive.text.derivatives import Diff, derivative
 from derive.text.quantities import PARAMETERS, Quantity, parse_claim
 from derive.values import Expr, Params
+from numeric.claims.models import Together, members
+from numeric.claims.scope import Others, Over, Range, further_models, ranges
 
 WHOLE = ("n", "order", "state")
 """The arguments that are whole numbers, 0 or more. Every other free variable is positive."""
@@ -43,6 +47,10 @@ class Link:
         """Whether equal sides refute it."""
         return self.sign in ("<", ">", "!=")
 
+    def holds_with(self, sign: int | None) -> bool:
+        """Say whether it holds if its ``difference`` has this sign. None stands for an unknown sign."""
+        return sign in {"==": (0,), "!=": (-1, 1)}.get(self.sign, (1,) if self.strict else (0, 1))
+
 
 @dataclass(frozen=True)
 class Claim:
@@ -50,6 +58,14 @@ class Claim:
 
     links: tuple[Link, ...]
     variables: dict[Expr, str]
+    over: dict[Expr, Range] = field(default_factory=dict)
+    """The ranges to which some symbols are confined."""
+    owners: tuple[str, ...] = ("",)
+    """The name of each of the ``members`` of the claim's model."""
+
+    def models(self, model: Model) -> dict[str, Model]:
+        """Return the members of the claim's model, or of that model with some values, by name."""
+        return dict(zip(self.owners, members(model), strict=True))
 
     @property
     def sides(self) -> list[Expr]:
@@ -59,9 +75,10 @@ class Claim:
 
 def as_quantity(expr: Expr) -> Quantity | None:
     """Return the quantity that a symbol or an undefined function stands for, if any."""
-    if not isinstance(expr, sympy.Symbol | AppliedUndef) or expr.name not in PARAMETERS:
+    if not isinstance(expr, sympy.Symbol | AppliedUndef):
         return None
-    return Quantity(expr.name, tuple(map(_plain, expr.args)))
+    owner, _, path = ("", "", expr.name) if expr.name in PARAMETERS else expr.name.partition(".")
+    return Quantity(path, tuple(map(_plain, expr.args)), owner) if path in PARAMETERS else None
 
 
 def _plain(value: Expr) -> Argument:
@@ -109,13 +126,54 @@ def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
     return roles
 
 
-def read(claim: object, model: Model, params: Params | None) -> tuple[Model, Claim]:
-    """Return the model with the values in ``params``, and the claim about it."""
+def _with_derivatives(expr: Expr) -> Expr:
+    """Replace the derivatives of a claim in SymPy, which SymPy would evaluate to 0."""
+
+    def replaced(part: Expr) -> Expr:
+        found = part.expr
+        for symbol, order in part.variable_count:
+            found = derivative([found, symbol, order], {})
+        return found
+
+    return expr.replace(lambda part: isinstance(part, sympy.Derivative), replaced)
+
+
+def _check_names(
+    expr: Expr, symbols: Collection[str], known: Collection[str], owners: Collection[str]
+) -> None:
+    """Refuse a name that is neither among the ``known`` ones nor a quantity of one of the models."""
+    for part in expr.free_symbols | expr.atoms(AppliedUndef):
+        name, quantity = str(getattr(part, "name", part)), as_quantity(part)
+        if (quantity and quantity.owner in owners) or (part.is_Symbol and name in known):
+            continue
+        has = f"symbols are {', '.join(symbols)}" if symbols else "parameters are all numbers"
+        if (path := name.partition("(")[0]) in PARAMETERS:
+            raise InputError(f'in SymPy, write {name} as Function("{path}")(...), or give the claim as text')
+        raise InputError(
+            f"the name {name} is unknown: it is no quantity, and the model's {has}."
+            f"{suggestion(name, [*symbols, *PARAMETERS])}"
+        )
+
+
+def read(
+    claim: object, model: Model, params: Params | None, others: Others | None = None, over: Over | None = None
+) -> tuple[Model, Claim]:
+    """Return the model with the values in ``params``, and the claim about it.
+
+    With ``others``, the model is all of them together. A symbol by which the claim differentiates is not
+    replaced by its value in ``params``, but confined to it.
+    """
+    models = further_models(model, others)
+    model = Together(list(models.values())) if len(models) > 1 else model
     own = {str(symbol.name): symbol for symbol in model.symbols}
-    if clash := [name for name in own if name in PARAMETERS and (name, own[name]) != ("load", model.load)]:
-        raise InputError(f"the model has a symbol {clash[0]}, which is also a quantity: rename it")
-    relations = parse_claim(claim, model.symbols) if isinstance(claim, str) else _relations(claim)
-    roles = _roles(sympy.Tuple(*relations), {*own, *PARAMETERS})
+    for name in own.keys() & PARAMETERS:
+        if (name, own[name]) != ("load", models[""].load):
+            raise InputError(f"the model has a symbol {name}, which is also a quantity: rename it")
+
+    def relations(symbols: Iterable[Expr]) -> Sequence[Expr]:
+        return parse_claim(claim, symbols, others=models) if isinstance(claim, str) else _relations(claim)
+
+    roles = _roles(sympy.Tuple(*relations(model.symbols)), {*own, *PARAMETERS})
     if roles.get("t") in WHOLE:
         raise InputError(
             "t stands for any time, but here it counts jobs or orders: write n for a whole number"
@@ -126,32 +184,31 @@ def read(claim: object, model: Model, params: Params | None) -> tuple[Model, Cla
         )
         for name, role in roles.items()
     }
-    if isinstance(claim, str):  # read it again, since 0**n and the like depend on whether n may be 0
-        relations = parse_claim(claim, [*model.symbols, *free.values()])
-    table = {s: values.exact(value, str(s.name)) for s, value in model.symbol_table(params).items()}
-    named = {**own, **free, "load": model.load}
+    named = {**own, **free}
 
     def side(expr: Expr) -> Expr:
-        expr = values.exact(expr, "each side of a claim")
-        for part in expr.free_symbols | expr.atoms(AppliedUndef):
-            if (name := str(getattr(part, "name", part))) not in (
-                *PARAMETERS,
-                *(named if part.is_Symbol else ()),
-            ):
-                has = f"symbols are {', '.join(own)}" if own else "parameters are all numbers"
-                if name.partition("(")[0] in PARAMETERS:
-                    path = name.partition("(")[0]
-                    raise InputError(
-                        f'in SymPy, write {name} as Function("{path}")(...), or give the claim as text'
-                    )
-                raise InputError(
-                    f"the name {name} is unknown: it is no quantity, and the model's {has}."
-                    f"{suggestion(name, [*own, *PARAMETERS])}"
-                )
+        expr = values.exact(_with_derivatives(expr), "each side of a claim")
+        _check_names(expr, own, named, models)
+        for symbol in (each.args[1] for each in expr.atoms(Diff)):
+            if symbol.name not in named or named[symbol.name] in whole:
+                raise InputError(f"a derivative is taken by a real symbol of the claim, and {symbol} is none")
         expr = expr.xreplace({s: named[s.name] for s in expr.free_symbols if s.name in named})
         for part, quantity in reversed(list(quantities(expr))):
-            expr = expr.xreplace({part: model.load if quantity.path == "load" else quantity.as_expr()})
-        return substitute(expr, table)
+            load = models[quantity.owner].load if quantity.path == "load" else None
+            expr = expr.xreplace({part: quantity.as_expr() if load is None else load})
+        return expr
 
-    links = tuple(Link(side(each.lhs), each.rel_op, side(each.rhs)) for each in relations)
-    return model.subs(params), Claim(links, {free[name]: role for name, role in sorted(roles.items())})
+    whole = whole_symbols(model) | {symbol for symbol in free.values() if symbol.is_integer}
+    # It is read again, since 0**n and the like depend on whether n may be 0.
+    sides = [(side(x.lhs), x.rel_op, side(x.rhs)) for x in relations([*model.symbols, *free.values()])]
+    table = {s: values.exact(value, str(s.name)) for s, value in model.symbol_table(params).items()}
+    varied = {each.args[1] for left, _, right in sides for each in sympy.Tuple(left, right).atoms(Diff)}
+    held = {symbol: [table.pop(symbol)] * 2 for symbol in varied & table.keys()}
+    model = model.subs(table)
+    symbols = [symbol for symbol in (*model.symbols, *free.values()) if symbol not in held]
+    return model, Claim(
+        tuple(Link(substitute(left, table), sign, substitute(right, table)) for left, sign, right in sides),
+        {free[name]: role for name, role in sorted(roles.items())},
+        ranges(over, symbols, whole) | ranges(held, held, ()),
+        tuple(models),
+    )

@@ -7,6 +7,7 @@ Everything here runs inside ``with Flint(bits)``.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import flint
@@ -20,6 +21,7 @@ from derive.closed_forms.evaluation import enclosure, precision
 from derive.closed_forms.region import Point
 from derive.errors import InputError, ProductFormError
 from derive.text.bounded import substitute
+from derive.text.derivatives import Diff
 from derive.text.quantities import PARAMETERS, Quantity
 from derive.values import Expr
 from numeric.claims.budget import Budget
@@ -30,6 +32,9 @@ from numeric.precision.arithmetic import Imprecise
 
 Answer = Callable[[Quantity], Ball]
 """Gives a quantity whose arguments are numbers."""
+
+Slope = Callable[[Expr, Point], Ball]
+"""Gives a derivative at a point."""
 
 _NESTED_LOSS = 10**6
 """How much a quantity may magnify the relative error of an argument that is not known exactly."""
@@ -48,8 +53,8 @@ def ball_about(value: mpmath.mpf | mpmath.mpc, error: arb) -> Ball:
 def _is_input(expr: Expr) -> bool:
     """Say whether a part of an expression is evaluated here, and handed to the compiled formula."""
     if isinstance(expr, sympy.Sum | sympy.Product | sympy.Piecewise):
-        return any(as_quantity(call) for call in expr.atoms(sympy.Function))
-    return isinstance(expr, sympy.Symbol | sympy.CRootOf | sympy.Integral) or as_quantity(expr) is not None
+        return any(as_quantity(call) or isinstance(call, Diff) for call in expr.atoms(sympy.Function))
+    return isinstance(expr, sympy.Symbol | sympy.CRootOf | sympy.Integral | Diff) or bool(as_quantity(expr))
 
 
 def _inputs(expr: Expr) -> Iterator[Expr]:
@@ -113,9 +118,14 @@ class Sides:
     """
 
     def __init__(
-        self, point: Point, answer: Answer, budget: Budget, closed_forms: Mapping[Expr, Expr] | None = None
+        self,
+        point: Point,
+        answer: Answer,
+        budget: Budget,
+        slope: Slope,
+        closed_forms: Mapping[Expr, Expr] | None = None,
     ) -> None:
-        self.point, self._answer, self._budget = point, answer, budget
+        self.point, self._answer, self._budget, self._slope = point, answer, budget, slope
         self._closed_forms = closed_forms or {}
         self._arithmetic = _CountedBalls(budget)
         self._known: dict[Expr, Ball] = {}
@@ -126,6 +136,9 @@ class Sides:
         if expr not in self._known:
             self._known[expr] = self._input(expr) if _is_input(expr) else self._formula(expr)
         return self._known[expr]
+
+    def _estimating(self, what: Expr) -> None:
+        """Take note that the error of a value is about to be estimated, and not bounded."""
 
     def _formula(self, expr: Expr) -> Ball:
         inputs, formula = _compiled(expr)
@@ -139,6 +152,8 @@ class Sides:
             return self._arithmetic.re(self(self._closed_forms[expr]))
         if quantity := as_quantity(expr):
             return self._quantity(quantity)
+        if isinstance(expr, Diff):
+            return self._slope(expr, self.point)
         if isinstance(expr, sympy.Piecewise):
             for value, when in expr.args:
                 if self._holds(when):
@@ -148,7 +163,8 @@ class Sides:
             return self._loop(expr)
         if isinstance(expr, sympy.CRootOf):
             return Ball(balls.ball(expr))
-        with precision(flint.ctx.prec):  # an integral, whose error is only estimated
+        self._estimating(expr)
+        with precision(flint.ctx.prec):  # an integral
             try:
                 return Ball(enclosure(expr, {symbol: balls.ball(x) for symbol, x in self.point.items()}))
             except ZeroDivisionError:
@@ -165,7 +181,8 @@ class Sides:
         inner = expr.func(expr.function, *expr.limits[:-1]) if len(expr.limits) > 1 else expr.function
 
         def term(k: Ball) -> Ball:
-            return Sides({**self.point, index: sympy.Integer(k.whole)}, self._answer, self._budget)(inner)
+            point = {**self.point, index: sympy.Integer(k.whole)}
+            return type(self)(point, self._answer, self._budget, self._slope)(inner)
 
         loop = self._arithmetic.sum if isinstance(expr, sympy.Sum) else self._arithmetic.product
         return loop(term, self(first), self(last))
@@ -187,6 +204,7 @@ class Sides:
             if not x.is_finite() or _at_a_jump(found, role):
                 raise Imprecise(f"{given} may be at a jump of {quantity.path}")
             if not x.is_exact() and role not in WHOLE:
+                self._estimating(quantity.as_expr())
                 errors.append(_NESTED_LOSS * x.rad() / abs(x.mid()))
             mantissa, power = x.mid().man_exp()
             if abs(power) > 100_000:
@@ -194,7 +212,7 @@ class Sides:
             return int(mantissa) * sympy.Integer(2) ** int(power)
 
         arguments = tuple(map(argument, quantity.arguments, PARAMETERS[quantity.path]))
-        value = self._answer(Quantity(quantity.path, arguments))
+        value = self._answer(replace(quantity, arguments=arguments))
         if errors and not value.exact:
             return Ball(value.ball * (1 + sum(errors) * arb(0, 1)))
         return value
@@ -204,7 +222,7 @@ class _Between(Sides):
     """Evaluates on the short segment between two points: each input is a ball about both its values."""
 
     def __init__(self, one: Sides, other: Sides) -> None:
-        super().__init__(one.point, one._answer, one._budget)
+        super().__init__(one.point, one._answer, one._budget, one._slope)
         self._ends = one, other
 
     def _input(self, expr: Expr) -> Ball:
@@ -253,6 +271,8 @@ def is_continuous(expressions: Iterable[Expr], one: Sides, other: Sides) -> bool
         if isinstance(expr, sympy.Mod):
             return continuous(sympy.floor(expr.args[0] / expr.args[1], evaluate=False))
         if isinstance(expr, sympy.floor | sympy.ceiling | sympy.sign | sympy.arg) and not value.is_exact():
+            return False
+        if isinstance(expr, Diff) and expr.has(sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise):
             return False
         if isinstance(expr, sympy.CRootOf | sympy.Integral):
             return not expr.free_symbols and not any(quantities(expr))

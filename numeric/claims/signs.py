@@ -1,8 +1,8 @@
 """The sign of an exact expression over the whole stable region, where that can be shown.
 
-The region is mapped into the positive orthant, by load = u/(1 + u). A polynomial has a sign there if all
-its coefficients have it, or if it has one variable and no positive root. Every function here may
-return None, which says that the sign is not known.
+The region is mapped into the positive orthant, by load = u/(1 + u) if the load has to be below 1. A
+polynomial has a sign there if all its coefficients have it, or if it has one variable and no positive root.
+Every function here may return None, which says that the sign is not known.
 """
 
 from __future__ import annotations
@@ -13,10 +13,11 @@ import sympy
 
 from derive import values
 from derive.closed_forms.field import Element, Field, Polynomial
-from derive.closed_forms.region import load_factors, whole_symbols
+from derive.closed_forms.region import whole_symbols
 from derive.errors import ProductFormError
 from derive.models.base import Model
 from derive.values import Expr
+from numeric.claims.models import load_symbols, members, takes_any_load
 
 _MOST_STURM_DEGREE = 60
 
@@ -53,11 +54,12 @@ class Signs:
         whole = {
             symbol: 1 + sympy.Dummy(nonnegative=True)
             for symbol in whole_symbols(model)
-            if symbol.is_positive and _counts(model, symbol)
+            if symbol.is_positive and any(_counts(member, symbol) for member in members(model))
         }
         self._maps = [whole]
         """Substitutions after which the stable region lies in the positive orthant."""
-        for symbol, power, factor in load_factors(model):
+        limited = (member for member in members(model) if not takes_any_load(member))
+        for symbol, power, factor in (found for member in limited for found in load_symbols(member)):
             self._maps.append({**whole, symbol: (u / ((1 + u) * factor.xreplace(whole))) ** power})
 
     def of(self, x: Element) -> Sign | None:

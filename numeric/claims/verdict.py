@@ -44,6 +44,13 @@ def where(point: dict[str, Expr]) -> str:
     return ", ".join(f"{name} = {_decimal(value)}" for name, value in point.items())
 
 
+def between(low: Expr, high: Expr | None) -> str:
+    """Write a range as ``from 0.1 to 0.9``."""
+    if low == high:
+        return f"= {_decimal(low)}"
+    return f"from {_decimal(low)} {'on' if high is None or high.is_infinite else f'to {_decimal(high)}'}"
+
+
 def _count(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
@@ -84,6 +91,14 @@ class Verdict(ThreadSafe):
     other_end: dict[str, Expr] | None = None
     """For a claim refuted by a change of sign: the sides are equal between ``counterexample`` and here."""
 
+    proved_on: dict[str, tuple[tuple[Expr, Expr], ...]] | None = None
+    """The intervals of the one real symbol on which Taylor models prove the claim, whatever the ``status``.
+
+    They hold their ends, apart from an end of the model's own range, such as the loads 0 and 1.
+    """
+    confirmed: bool = False
+    """Whether enclosures prove that the claim fails at the ``counterexample``, or the change of sign."""
+
     @property
     def holds(self) -> bool:
         """Whether the claim was proved or holds numerically."""
@@ -103,14 +118,19 @@ class Verdict(ThreadSafe):
         rows = []
         if self.counterexample is not None:
             if self.other_end:
-                between = f"between {where(self.counterexample)} and {where(self.other_end)}"
-                rows.append(("counterexample", between))
+                ends = f"between {where(self.counterexample)} and {where(self.other_end)}"
+                rows.append(("counterexample", ends))
             elif self.counterexample:
                 rows.append(("counterexample", where(self.counterexample)))
             rows += zip(("left side", "right side"), self._sides(), strict=True)
         if self.worst_error is not None:
             at = f" at {where(self.worst_point)}" if self.worst_point else ""
             rows.append(("worst relative error", f"{self.worst_error:.3g}{at}"))
+        if self.confirmed:
+            rows.append(("confirmed", "by enclosures"))
+        for name, intervals in (self.proved_on or {}).items():
+            spans = (between(low, high) for low, high in intervals)
+            rows.append(("proved for", f"{name} {', and '.join(spans)}"))
         if self.points:
             rows.append(("evaluated", f"at {_count(self.points, 'point')}, to {self.digits} digits"))
         if self.searched:
@@ -156,4 +176,9 @@ class Verdict(ThreadSafe):
             "searched": self.searched,
             "ranges": {name: list(map(str, ends)) for name, ends in (self.ranges or {}).items()},
             "other_end": point(self.other_end),
+            "proved_on": {
+                name: [list(map(str, ends)) for ends in intervals]
+                for name, intervals in (self.proved_on or {}).items()
+            },
+            "confirmed": self.confirmed,
         }

@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 from operator import add
 
 import sympy
-from flint import fmpq, fmpq_mat
+from flint import arb_mat, fmpq, fmpq_mat
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.states import State
@@ -57,7 +57,8 @@ class Table:
 
     def at(self, expand: Expander) -> Series:
         """Return the Taylor model of the matrix."""
-        terms = (expand(expr) * expand.disc.constant(matrix) for expr, matrix in self.parts.items())
+        kind = fmpq_mat if expand.disc.one_sided else arb_mat  # fractions grow, and only an end needs them
+        terms = (expand(expr) * expand.disc.constant(kind(matrix)) for expr, matrix in self.parts.items())
         return reduce(add, terms, Series(expand.disc, self.shape, []))
 
 

@@ -29,6 +29,11 @@ class Expander:
             self._known[expr] = self._expand(expr)
         return self._known[expr]
 
+    def named(self, expr: Expr) -> Expr:
+        """Return a new symbol that stands for an expression, and that SymPy cannot cancel against it."""
+        self._known[name := sympy.Dummy(real=True)] = self(expr)
+        return name
+
     def _expand(self, expr: Expr) -> Series:
         if expr.is_Rational:
             return self.disc.constant(fmpq(expr.p, expr.q))

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, reduce
 from operator import add
 
@@ -120,10 +121,11 @@ class Series:
         """Bound the sum of norm(a[k]) r**k. The norm of a product is at most the product of the norms."""
         return _ZERO if self.is_zero else beyond(0, self) if self.low >= 0 else arb("inf")
 
-    def at(self, h: float) -> arb:
+    def at(self, point: Fraction) -> arb:
         """Enclose the value of a number at a point of the disc."""
-        known = sum((arb(term[0, 0]) * arb(h) ** k for k, term in enumerate(self.terms, self.low)), _ZERO)
-        return known + (self.tail * arb(h) ** self.order * arb(0, 1) if self.order != ENDLESS else 0)
+        h = arb(fmpq(point.numerator, point.denominator))
+        known = sum((arb(term[0, 0]) * h**k for k, term in enumerate(self.terms, self.low)), _ZERO)
+        return known + (self.tail * h**self.order * arb(0, 1) if self.order != ENDLESS else 0)
 
     def cut(self, length: int) -> Series:
         """Return the same function with fewer terms."""
