@@ -16,6 +16,7 @@ from derive.errors import ProductFormError
 from derive.text.bounded import substitute
 from derive.text.derivatives import Diff
 from derive.values import Expr, exact, fraction
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor.series import Disc
 from numeric.claims.comparison import NO_VALUE, Judge
 from numeric.claims.enclosing import enclosed_sign
@@ -24,7 +25,7 @@ from numeric.claims.intervals import End, Interval, cut, middle
 from numeric.claims.models import takes_any_load
 from numeric.claims.reading import Link, quantities
 from numeric.claims.verdict import where
-from numeric.precision.arithmetic import Flint, Imprecise
+from numeric.precision.arithmetic import Flint
 
 _TERMS, _BITS = 24, (320, 960)
 _CLOSEST = 1e-6
@@ -62,7 +63,7 @@ def _holds_within(expand: Expansion, link: Link) -> float:
         for value, conditions in _branches(kink):
             left, right = both.xreplace({kink: expand.named(value)})
             radius = 0.0
-            with suppress(Imprecise):
+            with suppress(Unproved):
                 radius = _holds_within(expand, Link(left, link.sign, right))
             radii.append(radius)
             alone.append(min([radius, *(expand(condition).positive_within() for condition in conditions)]))
@@ -78,6 +79,13 @@ def _short(x: Fraction, distance: float, way: int) -> Fraction:
     """Return a short decimal that lies nearly ``distance`` from x, and no further."""
     unit = Fraction(10) ** (math.floor(math.log10(distance)) - 1)
     return way * math.floor((way * x + Fraction(distance)) / unit) * unit
+
+
+def _beside(centre: End, side: int, h: float) -> Fraction:
+    """Return a short decimal that an expansion about the centre gives at h, or a little before."""
+    return (
+        _short(-side / Fraction(h), 0.1 / h, -side) if isinstance(centre, float) else _short(centre, h, side)
+    )
 
 
 class Covering:
@@ -140,12 +148,20 @@ class Covering:
             if reach:
                 self._compare_with_solve(expand, centre, side or 1, min(reach, disc.radius) / 2)
                 self.discs += 1
+            else:
+                self._stop_if_false(expand, centre, side or 1)
         return reach, disc.radius
+
+    def _stop_if_false(self, expand: Expansion, centre: End, side: int) -> None:
+        """Stop if some link is reversed near the centre, and name a point for a counterexample."""
+        for link in (link for link in self._links if link.sign != "!="):
+            if radius := _holds_within(expand, Link(link.difference, "<", sympy.S.Zero)):
+                self.suspects.append(self._point(x := _beside(centre, side, radius / 2)))
+                raise NotProved(f"it seems to fail at {self._at(x)}")
 
     def _compare_with_solve(self, expand: Expansion, centre: End, side: int, h: float) -> None:
         """Stop if the Taylor models are not those of the quantities that ``solve`` gives."""
-        x = -side / Fraction(h) if isinstance(centre, float) else centre + side * Fraction(h)
-        x = _short(x, abs(float(x if isinstance(centre, float) else x - centre)) / 10, 1)
+        x = _beside(centre, side, h)
         offset = -side / x if isinstance(centre, float) else side * (x - centre)
         if not self._domain.is_valid(point := self._point(x)):
             return
@@ -163,7 +179,7 @@ class Covering:
             try:
                 if reach := self._disc(centre, 0, radius, bits)[0]:
                     return reach
-            except Imprecise as obstacle:
+            except Unproved as obstacle:
                 reason = str(obstacle)
         self.suspects.append(self._point(centre))
         self._obstacles.append(f"at {self._at(centre)} {reason}")
@@ -172,15 +188,13 @@ class Covering:
     def _from_end(self, end: End, way: int, start: Fraction) -> End:
         """Return how far from an end of the range, on the way to ``start``, its own expansion proves it."""
         radius = 1 / (4 * max(abs(start), 1)) if isinstance(end, float) else abs(end - start) / 4
-        with suppress(Imprecise, ProductFormError):
+        with suppress(Unproved, ProductFormError):
             reach, left = self._disc(end, way, float(radius), _BITS[0])
             if reach and left < radius / 4:  # remainders that were bounded on too large a disc are too large
-                with suppress(Imprecise):
+                with suppress(Unproved):
                     reach = max(reach, self._disc(end, way, 3 * left, _BITS[0])[0])
-            if reach and isinstance(end, float):
-                return _short(-way / Fraction(reach), 0.1 / reach, -way)
-            if reach and isinstance(end, Fraction):
-                return _short(end, reach, way)
+            if reach:
+                return _beside(end, way, reach)
         return end
 
     def _cover(self, interval: Interval, goals: dict[int, End]) -> None:

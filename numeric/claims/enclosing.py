@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 import sympy
 
 from derive.closed_forms.region import Point
-from derive.errors import ProductFormError, UnsupportedError
+from derive.errors import PrecisionError, ProductFormError, UnsupportedError
 from derive.text.bounded import substitute
 from derive.text.derivatives import Diff
 from derive.text.quantities import Quantity
 from derive.values import Expr, fraction
+from numeric.certificates.certificate import Certificate
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor.series import Disc
 from numeric.claims.budget import OverBudget
 from numeric.claims.comparison import NO_VALUE, Judge
@@ -24,6 +27,8 @@ from numeric.precision.arithmetic import Flint, Imprecise
 
 WORK = 4000
 """The work that the enclosures at one point may take."""
+
+_EXTRA_BITS = 500
 
 
 class _Enclosed(Sides):
@@ -48,7 +53,14 @@ def _by_taylor_model(judge: Judge, expr: Expr, point: Point, symbol: Expr | None
 
 def _sides(judge: Judge, point: Point, digits: int) -> Sides:
     @cache
+    def certificate(owner: str) -> Certificate:
+        judge.budget.spend(judge.cost(point, digits))
+        return Certificate(judge.domain.models_with(point)[owner], extra_bits=_EXTRA_BITS)
+
+    @cache
     def answer(quantity: Quantity) -> Ball:
+        with suppress(UnsupportedError, PrecisionError):  # a Taylor model knows more chains, and exact zeros
+            return Ball(certificate(quantity.owner).ball(replace(quantity, owner=""), digits))
         return _by_taylor_model(judge, quantity.as_expr(), point, None)
 
     def slope(expr: Expr, at: Point) -> Ball:
@@ -64,7 +76,7 @@ def enclosed_sign(judge: Judge, link: Link, point: Point, digits: int = 20) -> i
     """
     with suppress(OverBudget, ProductFormError, *NO_VALUE), judge.budget.allowing(WORK):
         for wanted in (digits, 3 * digits):
-            with Flint(14 * wanted + 64), suppress(Imprecise):
+            with Flint(14 * wanted + 64), suppress(Imprecise, Unproved):
                 sides = _sides(judge, point, wanted)
                 balls = [sides(side).ball for side in (link.left, link.right)]
                 if all(ball.is_finite() and ball.imag.is_zero() for ball in balls):

@@ -27,7 +27,7 @@ from numeric.claims import facts
 from numeric.claims.reading import Claim, Link, as_quantity, quantities
 from numeric.claims.signs import Sign, Signs, plus, times
 
-CLOSED_FORMS, GENERAL_FACTS = "The closed forms", "General facts about the quantities"
+CLOSED_FORMS, GENERAL_FACTS = "the closed forms", "general facts about the quantities"
 _MOST_CASES, _MOST_TERMS, _LONGEST_DERIVATIVE = 100, 400, 3000
 Terms = dict[str, tuple[dict[Expr, Element], Element]]
 """A sum of terms, each a pair (growth, coefficient), keyed by a text that identifies the growth.

@@ -127,5 +127,5 @@ def prove(
     if coverings and coverings[0].proved and len(cases) == 1:
         found.intervals = {str(symbol): _merged(coverings[0].proved)}
     discs = sum(covering.discs for covering in coverings)
-    found.method = f"Taylor models on {discs} interval{'' if discs == 1 else 's'}" if discs else "Enclosures"
+    found.method = f"Taylor models on {discs} interval{'' if discs == 1 else 's'}" if discs else "enclosures"
     return found

@@ -35,13 +35,12 @@ _MOST_TERMS_OF_A_DRAWN_MODEL = 60
 _SPECIAL_POINT_WORK, _CLOSER_LOOK_WORK, _LONG_CONSTANT_WORK = 5000, 400, 20_000
 
 
-def shown_by(methods: Iterable[str]) -> str:
-    """Say what a proof by algebra rests on."""
-    first, *others = dict.fromkeys(methods)
-    return (
-        f"{' and '.join([first, *(other[0].lower() + other[1:] for other in others)])} show it "
-        f"for all stable values at which both sides are defined."
-    )
+def shown_by(
+    methods: Iterable[str], extent: str = " for all stable values at which both sides are defined"
+) -> str:
+    """Say what a proof rests on."""
+    listed = " and ".join(dict.fromkeys(methods))
+    return f"{listed[0].upper()}{listed[1:]} show it{extent}."
 
 
 def scope(domain: Domain) -> list[str]:
@@ -125,7 +124,8 @@ class Run:
             notes.append(f"{partly}: {ranged.obstacle}.")
         elif ranged and not self._with("undefined"):
             if not methods:  # enclosures leave no room for a pole
-                return self._verdict("proved", [f"{ranged.method} show it for all stable values."], **more)
+                extent = " for all stable values" if self._domain.symbols else ""
+                return self._verdict("proved", [shown_by([ranged.method], extent)], **more)
             proved, methods = True, [*methods, ranged.method]
 
         search = self._search(proved, count, seed)
@@ -137,7 +137,7 @@ class Run:
         if not proved:
             return self._verdict("holds numerically", [*notes, *_doubts(search)], **more)
         if self._with("undefined") or any(map(search.changes_sign, _divisors(self._claim.sides))):
-            note = f"{methods[0]} show it where both sides are defined, but the claim has a pole."
+            note = shown_by(methods, " where both sides are defined, but the claim has a pole")
             return self._verdict("holds numerically", [note])
         return self._verdict("proved", [shown_by(methods)], **more)
 

@@ -14,12 +14,12 @@ from flint import arb_mat, fmpq, fmpq_mat
 from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.states import State
 from derive.values import Expr
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor import matrices
 from numeric.certificates.taylor.equations import first_passage
 from numeric.certificates.taylor.expressions import Expander
 from numeric.certificates.taylor.layouts import Layout, check_size
 from numeric.certificates.taylor.series import Series
-from numeric.precision.arithmetic import Imprecise
 
 Transitions = Callable[[State], Iterable[tuple[State | None, Expr]]]
 _HIGHEST_BLOCK, HIGHEST_MOMENT = 300, 12
@@ -120,7 +120,7 @@ class SteadyState:
         U = chain.local[top].at(expand)
         if chain.layout.load is not None:
             if (slack := expand(1 - chain.layout.load)).is_zero:
-                raise Imprecise("the load is 1")
+                raise Unproved("the load is 1")
             self._critical = slack.low > 0
             expand.require_positive(1 - chain.layout.load, "one minus the load")
             self._blocks = A0, A1, A2 = [
@@ -176,15 +176,34 @@ class SteadyState:
         size = self.R.shape[0]
         if not self._critical:
             return (self.identity(size) - self.R).inverse()
-        (A0, A1, A2), ones = self._blocks, self.ones(size)
-        Z, d = (A0 + A1 + A2 + self.mixing(size)).inverse(), (A0 - A2) * ones
+        Z, d, phases, drift = self._drift
+        return self._U * (self.identity(size) - self._S) * (Z - Z * (d - self.ones(size)) * (phases / drift))
+
+    @cached_property
+    def _drift(self) -> tuple[Series, Series, Series, Series]:
+        """At load 1: the inverse Z of A + 1 u, the column d, the stationary row of A, and the drift."""
+        (A0, A1, A2), size = self._blocks, self.R.shape[0]
+        Z, d = (A0 + A1 + A2 + self.mixing(size)).inverse(), (A0 - A2) * self.ones(size)
         phases = self.uniform(size) * Z
         drift = phases * d
         if drift.low == 0:
             if not drift.terms or drift.terms[0][0, 0] != 0:
-                raise Imprecise("the drift does not vanish at load 1")
+                raise Unproved("the drift does not vanish at load 1")
             drift = Series(self.disc, (1, 1), drift.terms[1:], 1, drift.order, drift.tail)
-        return self._U * (self.identity(size) - self._S) * (Z - Z * (d - ones) * (phases / drift))
+        return Z, d, phases, drift
+
+    def _in_heavy_traffic(self, row: Series, k: int) -> Series:
+        """Put in the exact first coefficient of the sum of binomial(j, k) times the row of layer j.
+
+        As the load tends to 1, the phase is independent of the layer, and that is geometric with the mean
+        variance/(2 abs(drift)). With this limit exact, a bound that is tight there cancels exactly.
+        """
+        (A0, _, A2), (Z, d, phases, drift) = self._blocks, self._drift
+        if drift.low != 1 or phases.low or not row.terms:
+            return row
+        half = self.disc.constant(fmpq(1, 2)) * (A0 + A2) * self.ones(Z.shape[0]) - (A0 - A2) * (Z * d)
+        mean = -(phases * half)[0][0, 0] / drift[1][0, 0]
+        return row.starting_with(phases[0] * mean**k, -k)
 
     def row(self, layer: int) -> Series:
         """Return the probabilities of the states in a layer."""
@@ -200,5 +219,6 @@ class SteadyState:
             row = self.row(len(reward.columns))
             for k, difference in enumerate(reward.differences):
                 row = (row * self.R if k else row) * self.powers
+                row = self._in_heavy_traffic(row, k) if self._critical else row
                 terms.append(row * difference.at(self.expand))
         return reduce(add, terms, self.disc.constant(0))

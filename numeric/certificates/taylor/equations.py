@@ -8,10 +8,10 @@ from __future__ import annotations
 import flint
 from flint import arb, arb_mat
 
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor import matrices
 from numeric.certificates.taylor.matrices import Matrix
 from numeric.certificates.taylor.series import Disc, Series, beyond, total
-from numeric.precision.arithmetic import Imprecise
 
 _MOST_SQUARINGS = 40
 _FEW_TERMS = 7
@@ -29,7 +29,7 @@ class _Stein:
         self.sizes = [matrices.norm(K) * matrices.norm(S)]
         while not self.sizes[-1] < arb(2) ** -flint.ctx.prec:
             if len(self._squares) == _MOST_SQUARINGS:
-                raise Imprecise("the level process may be periodic, or next to one that falls apart")
+                raise Unproved("the level process may be periodic, or next to one that falls apart")
             disc.pay(3, K.nrows(), K.nrows(), K.nrows())
             self._squares.append((K, S))
             K, S = K * K, S * S
@@ -74,7 +74,7 @@ def stein(C: Series, K: Series, S: Series) -> Series:
     if C.is_zero or K.is_zero or S.is_zero:
         return C
     if not C.terms or min(K.low, S.low) < 0:
-        raise Imprecise("the series of a wait has no leading term")
+        raise Unproved("the series of a wait has no leading term")
     disc, low, C = C.disc, C.low, C.shifted(-C.low)
     count, solve = min(C.order, K.order, S.order, disc.length), _Stein(disc, K[0], S[0])
     disc.pay(count**2, C.shape[0], *C.shape)
@@ -112,7 +112,7 @@ def _at_centre(disc: Disc, up: Matrix, local: Matrix, down: Matrix) -> Matrix:
     K, residual = stay * up, matrices.norm(stay * (down + U * P))
     gain = _Stein(disc, K, P).gain
     if not 8 * gain**2 * matrices.norm(K) * residual < 1:
-        raise Imprecise("the matrix G could not be enclosed")
+        raise Unproved("the matrix G could not be enclosed")
     return matrices.widened(P, 2 * gain * residual)
 
 

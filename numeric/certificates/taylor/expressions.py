@@ -14,8 +14,8 @@ from flint import arb, fmpq
 from derive import balls
 from derive.errors import UnsupportedError
 from derive.values import Expr
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor.series import Disc, Series
-from numeric.precision.arithmetic import Imprecise
 
 
 class Expander:
@@ -53,7 +53,7 @@ class Expander:
         """Shrink the disc until an expression is positive at each h that is read, unless it is zero."""
         if not self(expr).is_zero:
             if not (radius := self(expr).positive_within()):
-                raise Imprecise(f"{what} may not be positive")
+                raise Unproved(f"{what} may not be positive")
             self.disc.radius = radius
 
 
@@ -75,7 +75,7 @@ def _composed(coefficient: Callable[[int], fmpq], g: Series, largest: float, fac
 def _without_constant(x: Series) -> Series:
     """Return x less its constant term, which then cancels exactly even if it is a ball."""
     if x.low < 0 or x.order < 1:
-        raise Imprecise("a function is taken of something that may be infinite")
+        raise Unproved("a function is taken of something that may be infinite")
     return x if x.low else Series(x.disc, x.shape, x.terms[1:], 1, x.order, x.tail)
 
 
@@ -89,14 +89,14 @@ def exp(x: Series) -> Series:
 def _factored(x: Series) -> tuple[fmpq | arb, Series]:
     """Write a positive number as a h**low (1 + g), and return a and g."""
     if not x.terms or not (first := x.terms[0][0, 0]) > 0 or (x.low and not x.disc.one_sided):
-        raise Imprecise("a root or a logarithm is taken of something that may not be positive")
+        raise Unproved("a root or a logarithm is taken of something that may not be positive")
     return first, _without_constant(x.shifted(-x.low)) / x.disc.constant(first)
 
 
 def _log(x: Series) -> Series:
     first, g = _factored(x)
     if x.low:
-        raise Imprecise("a logarithm is infinite there")
+        raise Unproved("a logarithm is infinite there")
     found = _composed(lambda k: fmpq(-((-1) ** k), k) if k else fmpq(0), g, 0.5, 2)
     return found if first == 1 else found + x.disc.constant(arb(first).log())
 
@@ -112,7 +112,7 @@ def power(x: Series, exponent: fmpq) -> Series:
         return found
     first, g = _factored(x)
     if (low := p * x.low).q != 1:
-        raise Imprecise("a root has a branch point there")
+        raise Unproved("a root has a branch point there")
     binomials = list(accumulate(((p - k) / (k + 1) for k in range(x.disc.length)), mul, initial=fmpq(1)))
     root = arb(first) ** arb(p)
     if isinstance(first, fmpq) and p.q < 100:

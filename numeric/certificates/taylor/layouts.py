@@ -13,13 +13,11 @@ from functools import cached_property
 from derive.errors import TooLargeError, UnsupportedError
 from derive.models.base import Description
 from derive.processes.levels import LevelProcess
-from derive.processes.listed import ListedProcess
-from derive.processes.modulated import ModulatedProcess
-from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
 from derive.processes.ruled import FiniteChain, RepeatingLevels
 from derive.processes.states import Moves, State
 from derive.values import Expr
+from numeric.certificates.methods import require_understood
 
 MOST_PHASES, MOST_STATES = 80, 2000
 """The limits on the states in one layer, and in all the layers that are listed."""
@@ -62,6 +60,7 @@ class Levels(Layout):
     """A level process. A layer has as many levels as the longest jump."""
 
     def __init__(self, process: LevelProcess) -> None:
+        require_understood(process)
         if process.gaps:
             raise UnsupportedError("the times between arrivals are not phase-type")
         if not process.has_boundary or process.orders:
@@ -157,9 +156,9 @@ class RepeatingRules(Layout):
 
 def layout(process: Description) -> Layout:
     """Return the layers of a description, or raise ``UnsupportedError`` with the reason."""
-    if isinstance(process, LevelProcess) and type(process) in (QueueProcess, ModulatedProcess, ListedProcess):
+    if isinstance(process, LevelProcess):
         return Levels(process)
-    if isinstance(process, RoomProcess):
+    if isinstance(process, RoomProcess) and vars(process).keys() == {"unlimited", "capacity"}:
         return Room(process)
     if isinstance(process, FiniteChain):
         return FiniteRules(process)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from flint import arb, arb_mat, fmpq_mat
 
-from numeric.precision.arithmetic import Imprecise
+from numeric.certificates.matrices import Unproved
 
 Matrix: TypeAlias = "fmpq_mat | arb_mat"
 
@@ -31,7 +31,7 @@ def norm(matrix: Matrix) -> arb:
     sizes, width = [abs(entry) for entry in arb_mat(matrix).entries()], matrix.ncols()
     sums = [sum(sizes[start : start + width], arb(0)).upper() for start in range(0, len(sizes), width)]
     if not all(total.is_finite() for total in sums):
-        raise Imprecise("a coefficient is not finite")
+        raise Unproved("a coefficient is not finite")
     return max(sums)
 
 
@@ -49,4 +49,4 @@ def inverse(matrix: Matrix) -> Matrix:
             return matrix.inv()
         return matrix.solve(arb_mat(identity(matrix.nrows())), algorithm="precond")
     except ZeroDivisionError:
-        raise Imprecise("a divisor may be zero, or a matrix singular") from None
+        raise Unproved("a divisor may be zero, or a matrix singular") from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import sympy
@@ -14,7 +14,9 @@ from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes import evaluation
 from derive.processes.queue import QueueProcess
+from derive.processes.sojourn import service_chain
 from derive.processes.states import State, is_structured
+from derive.processes.waiting import WaitingMoves
 from derive.text.conditions import Indicator
 from derive.text.quantities import Quantity
 from derive.values import Expr
@@ -151,7 +153,7 @@ class _OfQueue(_Means):
         law, _, method = path.rpartition(".")
         if law == "level" and self.chain.repeats:
             return self.count(quantity, lambda state: [(state[0] if is_structured(state) else 0, 1)])
-        if law in ("wait", "first_wait", "first_passage"):
+        if law in ("wait", "first_wait", "sojourn", "first_passage"):
             return self._time(quantity, law, method)
         if path == "probability":
             return self._probability(quantity.arguments[0])
@@ -178,12 +180,17 @@ class _OfQueue(_Means):
             return self.formula(Quantity("number.pmf", (sympy.S.Zero,)))
         if quantity.path == "mean_number":
             return self.formula(Quantity("number.mean"))
-        if quantity.path in ("mean_sojourn", "sojourn.mean"):
+        if quantity.path == "mean_sojourn":
             return _quotient(self.formula(Quantity("number.mean")), self._throughput)
         if law == "number":
             return self.count(quantity, lambda state: [(jobs(state), 1)])
-        if law == "number_at_arrival" and self.chain.repeats:
-            return self.count(quantity, lambda s: [(jobs(s), rate) for _, _, rate in arrivals(s)], True)
+        if law == "number_at_arrival":
+            # A batch counts whether or not it is admitted.
+            def found(state: State) -> list[tuple[int, Expr]]:
+                moves = self._process.moves(state)
+                return [(jobs(state), rate) for to, rate in moves if self._process.arriving(state, to)]
+
+            return self.count(quantity, found, True)
         if law == "number_at_departure":
             # A job leaves behind as many, in law, as are ahead of it on arrival.
             def ahead(state: State) -> list[tuple[int, Expr]]:
@@ -208,32 +215,51 @@ class _OfQueue(_Means):
         return self.mean(lambda state: int(state == wanted), start)
 
     def _starts(self, law: str) -> Transitions:
-        """Return the rates at which the waits of a law start in each state, or end at once in None."""
+        """Return the rates at which the times of a law start in each state, or end at once in None."""
         process = self._process
+
+        def starts(state: State) -> WaitingMoves:
+            for target, _, rate in self._arrivals(state):
+                joining = process.joining(state, target)[: 1 if law == "first_wait" else None]
+                if law == "sojourn":
+                    joining = [start for start in joining if start and is_structured(start)]
+                    entering = () if is_structured(state) else service_chain(process).starts(state, target)
+                    yield from ((start, jobs * rate) for start, jobs in entering)
+                yield from ((start, rate) for start in joining)
+
         if law == "first_passage":
             return lambda state: [(state if is_structured(state) else None, sympy.S.One)]
-        return lambda state: [
-            (start, rate)
-            for target, _, rate in self._arrivals(state)
-            for start in process.joining(state, target)[: 1 if law == "first_wait" else None]
-        ]
+        return starts
+
+    def _ending(self, law: str) -> tuple[Transitions, Sequence[State]]:
+        """Return the moves of the chain in which a time runs, and its states below level 0."""
+        process = self._process
+        if law != "sojourn":
+            return process.waiting_moves, () if law == "first_passage" else process.checked_waiting.states
+        service = service_chain(process)
+
+        def moves(state: State) -> WaitingMoves:
+            if is_structured(state):
+                yield from ((to, x) for to, x in process.waiting_moves(state) if to and is_structured(to))
+            if not is_structured(state) or state[0] < process.depth:
+                yield from service.moves(state)
+
+        return moves, service.states
 
     def _time(self, quantity: Quantity, law: str, method: str) -> Formula:
-        process, starts, own = self._process, self._starts(law), law != "first_passage"
-        if own:
-            process.checked_waiting  # noqa: B018 (it raises the reason if the model has no waits)
-        elif not (process.arrivals_are_independent and self.chain.repeats):
+        process, starts, ending = self._process, self._starts(law), self._ending(law)
+        if law == "first_passage" and not (process.arrivals_are_independent and self.chain.repeats):
             raise _lacking(quantity)
 
         def rate(*waiting: bool) -> Formula:
             return self.mean(lambda s: sum(x for start, x in starts(s) if (start is not None) in waiting))
 
         whole = self._throughput if law == "wait" else rate(True, False)
-        if law == "wait" and process.level_is_queue and quantity.arguments in ((), (1,)) and method in _MEAN:
+        if quantity.path == "wait.mean" and process.level_is_queue:
             return _quotient(self.formula(Quantity("mean_queue")), whole)
         if method in ("sf", "cdf") and quantity.arguments[0] == 0:
             return self.share(rate(method == "sf"), rate(method != "sf"), whole)
-        wait = Wait(self.chain, self._states, starts, own)
+        wait = Wait(self.chain, self._states, starts, *ending)
         if method not in ("sf", "cdf", "pdf"):
             return _by_moments(quantity, lambda k: _quotient(lambda steady: wait.moment(steady, k), whole))
 
@@ -243,9 +269,6 @@ class _OfQueue(_Means):
             return steady.disc.constant(1) - found if method == "cdf" else found
 
         return tail
-
-
-_MEAN = ("mean", "moment")
 
 
 class _OfRules(_Means):

@@ -16,9 +16,9 @@ from operator import add
 
 from flint import arb, arb_mat, arb_poly, fmpq, fmpq_mat
 
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor import matrices
 from numeric.certificates.taylor.matrices import Matrix
-from numeric.precision.arithmetic import Imprecise
 
 ENDLESS = 10**9
 """The order of a polynomial, all of whose coefficients are known."""
@@ -46,7 +46,7 @@ class Disc:
             if condition():
                 return
             self.radius *= factor
-        raise Imprecise("the remainder of a series could not be bounded")
+        raise Unproved("the remainder of a series could not be bounded")
 
     def pay(self, products: float, rows: int, inner: int, columns: int) -> None:
         """Pay for some products of matrices."""
@@ -92,7 +92,7 @@ class Series:
         while first < last and matrices.is_zero(terms[last - 1]):
             last -= 1
         if not tail.is_finite():
-            raise Imprecise("the remainder of a series could not be bounded")
+            raise Unproved("the remainder of a series could not be bounded")
         self.disc, self.shape, self.terms, self.tail = disc, shape, terms[first:last], tail.upper()
         self.order = ENDLESS if tail == 0 else order
         self.low = low + first if self.terms else self.order
@@ -105,7 +105,7 @@ class Series:
     def __getitem__(self, k: int) -> Matrix:
         """Return the coefficient of h**k, for a k below the order."""
         if k >= self.order:
-            raise Imprecise("too many terms of a series cancel")
+            raise Unproved("too many terms of a series cancel")
         return self.terms[k - self.low] if 0 <= k - self.low < len(self.terms) else fmpq_mat(*self.shape)
 
     @cached_property
@@ -184,7 +184,7 @@ class Series:
             step = _raising_rank(disc, head)
             unit, transform = step * unit, step * transform
         if not unit.terms or (unit.low and not disc.one_sided):
-            raise Imprecise("a divisor may be zero, or a matrix singular")
+            raise Unproved("a divisor may be zero, or a matrix singular")
         found = unit.shifted(-unit.low)._inverse_of_unit().shifted(-unit.low)
         return found if unit is self else found * transform
 
@@ -214,6 +214,14 @@ class Series:
         terms = [matrices.widened(zero, error / radius**k) for k in range(low, order)]
         return self + Series(self.disc, self.shape, terms, low, order, error / radius**order)
 
+    def starting_with(self, term: Matrix, power: int) -> Series:
+        """Return the same function, with the exact value of its first coefficient, that of h**power."""
+        if self.low != power or not self.terms or not isinstance(term, fmpq_mat):
+            return self
+        if not arb_mat(self.terms[0]).contains(arb_mat(term)):
+            raise Unproved("the heavy-traffic limit is not that of the series")
+        return Series(self.disc, self.shape, [term, *self.terms[1:]], self.low, self.order, self.tail)
+
     def positive_within(self) -> float:
         """Return a radius within which a number is proved positive at each h that is read, or else 0."""
         if not self.terms or (self.low and not self.disc.one_sided):
@@ -228,7 +236,7 @@ class Series:
         for _ in range(_MOST_SIGN_STEPS):
             value, *slopes = polynomial(arb_poly([reached, 1])).coeffs()
             change = arb_poly([0, *map(abs, slopes)])
-            ends = (reached + (radius - reached) / 2**j for j in range(1, 12 if reached else 60))
+            ends = (reached + (radius - reached) / 2**j for j in range(1, 12 if reached else 300))
             for end in (radius, *ends):
                 if value > change(arb(end) - reached) + self.tail * arb(end) ** power:
                     reached = end

@@ -1,4 +1,4 @@
-"""Taylor models of the moments and the tail of a waiting time.
+"""Taylor models of the moments and the tail of a waiting time, or of a sojourn.
 
 A job that waits sees the servers work off the levels ahead of it. Let x be the stationary row of the last
 layer listed. At time t after their arrival, the jobs that are j >= 1 layers above it are x R**(j - 1) Y(t),
@@ -11,7 +11,7 @@ W for those among the lower states,
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import add
 
@@ -22,13 +22,12 @@ from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.groups import serves
 from derive.processes.states import State, is_structured
 from derive.processes.waiting import WaitingMoves
-from derive.values import Expr
+from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor.chains import Chain, SteadyState, Table, Transitions
 from numeric.certificates.taylor.equations import stein
 from numeric.certificates.taylor.expressions import exp
 from numeric.certificates.taylor.layouts import Levels, check_size
 from numeric.certificates.taylor.series import Series
-from numeric.precision.arithmetic import Imprecise
 
 _MOST_JUMPS = 1000
 
@@ -37,17 +36,18 @@ class Wait:
     """The time until the chain that a waiting job sees comes to an end.
 
     ``starts`` gives, for a state of the model, the rate at which waits start in each state of that chain.
-    With ``below_zero``, the chain includes its states below level 0.
+    It has the ``moves``, and the states ``lower`` besides those from level 0 up.
     """
 
-    def __init__(self, chain: Chain, layout: Levels, starts: Transitions, below_zero: bool) -> None:
-        process = self._process = layout.process
-        self._repeats, self._top = chain.repeats, chain.top
-        lower = [*(process.checked_waiting.states if below_zero else ())]
+    def __init__(
+        self, chain: Chain, layout: Levels, starts: Transitions, moves: Transitions, lower: Iterable[State]
+    ) -> None:
+        self._process = layout.process
+        self._repeats = chain.repeats
         low = self._kept([*lower, *(s for states in layout.layers for s in states if is_structured(s))])
         high = self._kept(layout.block(1)) if chain.repeats else []
         check_size(len(low), 0)
-        self._moves = self._projected(process.waiting_moves)
+        self._moves = self._projected(moves)
         starts = self._projected(starts)
         for states in layout.layers:
             reachable = low + high if states is layout.layers[-1] else low
@@ -70,7 +70,7 @@ class Wait:
     def _kept(self, states: Iterable[State]) -> list[State]:
         return [state for state in states if self._served(state) == state]
 
-    def _projected(self, moves: Callable[[State], Iterable[tuple[State | None, Expr]]]) -> Transitions:
+    def _projected(self, moves: Transitions) -> Transitions:
         def projected(state: State) -> WaitingMoves:
             return ((self._served(target), rate) for target, rate in moves(state))
 
@@ -156,7 +156,7 @@ class _Equations:
         """Return about the largest rate out of a state. Any positive number would be correct."""
         generators = [self._W, *self._blocks[:1]]
         if min(each.low for each in generators) < 0:
-            raise Imprecise("a rate is infinite there")
+            raise Unproved("a rate is infinite there")
         fastest = max(-float(arb(each[0][i, i])) for each in generators for i in range(each.shape[0]))
         mantissa, power = math.frexp(fastest or 1)
         return math.ceil(16 * mantissa) * fmpq(2) ** (power - 4)

@@ -44,7 +44,7 @@ def test_true_claims_are_proved(model, claim):
 @pytest.mark.parametrize(
     ("model", "claim"),
     [
-        ("E2/E3/2", "mean_wait <= (1/(2*rho^2) + 1/3)*rho/(4*(1 - rho))"),
+        ("D/E3/2", "mean_wait <= rho/(12*(1 - rho))"),
         ("E2/E3/2", "mean_queue = 2*rho*mean_wait*(sin(rho)^2 + cos(rho)^2)"),
         ("M/M/1", "wait.sf(t) <= mean_wait/t"),
         pytest.param("M/M/1", "wait.sf(wait.ppf(q)) <= 1 - q", marks=pytest.mark.slow),
