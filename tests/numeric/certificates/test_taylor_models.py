@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import mpmath
 import pytest
 import sympy
 from flint import arb, fmpq, fmpq_mat
@@ -42,7 +43,7 @@ def points(disc, side):
 
 
 def ball(value):
-    return arb(str(value), abs(float(value)) * 1e-24)
+    return arb(mpmath.nstr(value, 30), abs(float(value)) * 1e-24)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,7 @@ def test_a_short_series_and_its_derivatives_hold_the_function(expr, order):
     series = Expansions({}, x).about(disc, HALF, 1)(Diff(expr, x, order) if order else expr)
     assert disc.radius > 0.01
     for h in points(disc, 0):
-        assert series.at(h).overlaps(ball(expr.diff(x, order).evalf(30, subs={x: exact(HALF + h)})))
+        assert series.at(h).overlaps(ball(expr.diff(x, order).subs(x, exact(HALF + h))._to_mpmath(110)))
     assert series.at(Fraction(1, 10**4)).rad() < 1e-6
 
 
