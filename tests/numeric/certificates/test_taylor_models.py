@@ -61,7 +61,8 @@ def test_a_short_series_and_its_derivatives_hold_the_function(expr, order):
     series = Expansions({}, x).about(disc, HALF, 1)(Diff(expr, x, order) if order else expr)
     assert disc.radius > 0.01
     for h in points(disc, 0):
-        assert series.at(h).overlaps(ball(expr.diff(x, order).subs(x, exact(HALF + h))._to_mpmath(110)))
+        true = expr.diff(x, order).subs(x, sympy.Float(exact(HALF + h), 40)).evalf(35)
+        assert series.at(h).overlaps(arb(str(true), 1e-25))
     assert series.at(Fraction(1, 10**4)).rad() < 1e-6
 
 
