@@ -217,7 +217,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
         given = ComplexArguments(s, "s")
         growth = max((-given.real.exact(j) for j in np.flatnonzero(given.real.floats < 0)), default=None)
         if growth is not None and not self._converges(growth):
-            edge = f"> {mpmath.nstr(-self.decay_rate, 10)}" if self.decay_rate else ">= 0"
+            edge = f"> {mpmath.nstr(-mpmath.mpf(self.decay_rate), 10)}" if self.decay_rate else ">= 0"
             raise InputError(
                 f"{self._name}.transform(s) converges only for Re s {edge}, which is minus the decay rate, "
                 f"and not at Re s = {show(-growth)}"

@@ -126,8 +126,8 @@ class BusyPeriod(ThreadSafe):
             growth > 0 and not converges(self._answers, _length_decay, growth, "busy_period.decay_rate")
         ):
             raise InputError(
-                f"the transform needs Re theta > {mpmath.nstr(-self.decay_rate, 10)}, which is minus the "
-                f"decay rate, and |u| <= 1, not theta = {theta}, u = {u}"
+                f"the transform needs Re theta > {mpmath.nstr(-mpmath.mpf(self.decay_rate), 10)}, which is "
+                f"minus the decay rate, and |u| <= 1, not theta = {theta}, u = {u}"
             )
         known = np.array(
             [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], np.float64
