@@ -12,6 +12,7 @@ from derive.models.shortest_delay import ShortestDelay
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
+from derive.processes.room import RoomProcess
 from derive.steps import Derivation
 from derive.text.models import a_model
 from derive.values import at_least
@@ -29,7 +30,7 @@ def derivation(model: Model | str) -> Derivation:
 
     Raises:
         InputError: If the text is no model.
-        UnstableError: If the load is known to be 1 or more.
+        UnstableError: If the load is known to be 1 or more, and the room is unlimited.
 
     Example:
         >>> import derive
@@ -52,6 +53,10 @@ def _by_paper(model: Model) -> Derivation:
 
         return structured.derivation(model)
     process = model.process()
+    if isinstance(process, RoomProcess):
+        from derive.papers import finite_room
+
+        return finite_room.derivation(model, process)
     if isinstance(process, GeneralServiceProcess):
         from derive.papers import lindley
 
@@ -85,5 +90,5 @@ def _refuse_unstable(model: Model) -> None:
     if model.family == "coxian" and len(model.symbols) > 4:
         return
     with suppress(UnsupportedError):  # undefined generating functions give no load
-        if at_least(model.load, 1):
+        if not model.stable_at_any_load and at_least(model.load, 1):
             raise UnstableError(model.instability())

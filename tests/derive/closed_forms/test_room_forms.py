@@ -1,0 +1,76 @@
+"""The closed forms of a finite room are the known ones, and agree with ``solve`` at every load."""
+
+import math
+
+import pytest
+import sympy
+
+import numeric
+from derive import closed_form, expansion
+from derive.errors import InputError, UnsupportedError
+from tests.tolerance import approx
+
+QUANTITIES = (
+    "prob_loss throughput mean_number mean_wait wait.sf(0.7) first_wait.pdf(0.7) sojourn.sf(0.7) "
+    "sojourn.var() number.pmf(n) number_at_departure.sf(n) sojourn.transform(0.3) number.pgf(0.5) "
+    "sojourn.decay_rate"
+)
+POINTS = [
+    {"rho": 0.5, "c": 1, "K": 4, "n": 2},
+    {"rho": 1, "c": 3, "K": 6, "n": 1},
+    {"rho": 2, "c": 2, "K": 3, "n": 3},
+]
+UNLIKE = "Queue(Exponential(rho), [Erlang(2, mean=1), Exponential(3)], batch=[1/2, 1/2], capacity=3)"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "M/M/c/K",
+        UNLIKE,
+        *(pytest.param(m, marks=pytest.mark.slow) for m in ("M/M/1/K", "M/M/c/c", "M/M/2/30")),
+    ],
+)
+def test_formulas_agree_with_the_solver_below_at_and_above_load_one(model):
+    for quantity in QUANTITIES.split():
+        form = closed_form(model, quantity)
+        for point in POINTS:
+            solution = numeric.solve(model, {str(s): point[str(s)] for s in form.model.symbols})
+            asked = form.quantity.subs({n: sympy.Integer(point["n"]) for n in form.quantity.symbols})
+            found = form.evaluate({str(s): point[str(s)] for s in form.symbols})
+            assert float(found) == approx(asked.of(solution), rel=1e-10), (quantity, point)
+
+
+def test_the_loss_of_one_server_is_the_textbook_formula():
+    form = closed_form("M/M/1/K", "prob_loss")
+    K, rho = form.symbols
+    (at_one, _), (elsewhere, _) = form.expr.args
+    assert at_one == 1 / (K + 1)
+    assert sympy.simplify(elsewhere - (1 - rho) * rho**K / (1 - rho ** (K + 1))) == 0
+
+
+@pytest.mark.parametrize("load", [0.5, 1, 3])
+def test_kernels_and_exported_code_take_any_load(load):
+    weights = [(2 * load) ** n / math.factorial(min(n, 2)) / 2 ** max(n - 2, 0) for n in range(6)]
+    form, names = closed_form("M/M/c/K", "prob_loss"), {}
+    exec(form.code("python"), names)
+    for function in (numeric.kernel(form), names["prob_loss"]):
+        assert float(function(5, 2, load)) == approx(weights[-1] / sum(weights), rel=1e-8)
+    with pytest.raises(InputError, match="below the number of servers"):
+        numeric.kernel(form)([5, 3, 2], [1, 4, 2], load)
+
+
+def test_an_unlimited_queue_loses_nothing():
+    assert closed_form("E2/E3/4", "prob_loss").expr == 0
+    assert str(closed_form("E2/E3/4", "throughput").expr) == "4*rho"
+
+
+def test_a_short_room_has_an_expansion():
+    form = expansion("M/M/1/2", "prob_loss", order=3)
+    (rho,) = form.symbols
+    assert sympy.expand(form.expr) == rho**2 - rho**3
+
+
+def test_only_exponential_laws_leave_the_capacity_a_symbol():
+    with pytest.raises(UnsupportedError, match="needs a number for K"):
+        closed_form("E2/M/1/K", "prob_loss")

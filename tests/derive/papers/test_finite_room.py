@@ -1,0 +1,36 @@
+"""The steps for a finite room have honest statuses, and fail when they are spoilt."""
+
+import pytest
+
+from derive import derivation
+from tests.derive.papers.judging import (
+    assert_rearranged_steps_stand,
+    assert_spoilt_steps_fail,
+    assert_statuses,
+)
+
+OVERLOADED = "Queue(Erlang(2, mean=1/2), Erlang(2, mean=1), batch=[1/2, 1/2], capacity=K)"
+
+
+def test_the_product_form_of_exponential_servers_is_proved():
+    assert_statuses(
+        derivation("M/M/c/K"),
+        proved="rates balance_equations product_form",
+        checked="normalisation prob_loss mean_wait wait_tail",
+    )
+
+
+def test_the_steps_for_other_rooms_are_checked():
+    assert_statuses(
+        derivation(OVERLOADED),
+        checked="balance_equations ceiling product_form characteristic_equation drift level_crossing "
+        "steady_state prob_loss mean_wait",
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["M/M/c/K", OVERLOADED])
+def test_steps_see_their_statements(model):
+    steps = derivation(model)
+    assert_spoilt_steps_fail(steps)
+    assert_rearranged_steps_stand(steps)
