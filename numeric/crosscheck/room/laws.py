@@ -198,11 +198,7 @@ class RoomTime(Time):
         """The least decay rate of the states at the front."""
         if self._is_zero:
             return math.inf
-        if len(self._last) > 60:
-            raise Undecided("the servers have too many configurations for their eigenvalues")
-        with mpmath.workdps(4 * mpmath.mp.dps):
-            matrix = mpmath.matrix([[mp(x) for x in row] for row in self._last])
-            return -max(x.real for x in mpmath.eig(matrix, right=False))
+        return MatrixExponentialTime(np.ones(len(self._last), self._last.dtype), self._last).decay_rate
 
     def _near(self, places: int) -> tuple[Matrix, Number]:
         """Return the rows of the first places in the line, and the weight of all further ones."""
