@@ -5,41 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import Any
 
-from derive import values
-from derive.errors import UnsupportedError
-from derive.laws.phase_type import Erlang, PhaseLaw, PhaseType
 from derive.models.base import Model
-from derive.processes.components import reached
 from derive.processes.configurations import level_sizes
-from derive.processes.queue import QueueState
 from derive.processes.room import RoomProcess
 from derive.text.quantities import LOSSES
-from derive.values import Expr
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint
-from numeric.separation.phase_arrivals.servers import Servers
-from numeric.separation.room.blocks import Rates
 from numeric.separation.room.steady_state import RoomSteadyState
+from numeric.separation.room.structure import Structure
 from numeric.separation.roots.modes import count_forms
 from numeric.solution import Solution
 from numeric.steady_state import Problem, SteadyState
 
 SHORT = 24
 """Up to about this many waiting places, it is quicker to list the levels than to find the roots."""
-
-_Law = TypeVar("_Law")
-
-
-def _reachable(law: _Law) -> _Law | PhaseLaw:
-    """Return a law without the phases that it never enters."""
-    if isinstance(law, Erlang) or not isinstance(law, PhaseLaw):
-        return law
-    links = [(step.source, step.target) for step in law.steps]
-    kept = sorted(reached([j for j, chance in enumerate(law.starts) if chance != 0], links))
-    if len(kept) == law.phases:
-        return law
-    return PhaseType([law.starts[j] for j in kept], law.subgenerator[kept, kept].tolist())
 
 
 class RoomProblem(Problem):
@@ -67,53 +47,10 @@ class RoomProblem(Problem):
             levels = reach if self.is_long else self.capacity - given.in_service
             entries = sum((phases * size) ** 2 for size in level_sizes(shape)) + levels * width**2
             self.limit(entries, "entries in its boundary equations", per_term=100 * max_terms)
-        laws = [given.arrival, *(law for law, _ in given.services)]
-        arrival, *services = kept = list(map(_reachable, laws))
-        counts = (count for _, count in given.services)
-        self.queue = (
-            given if kept == laws else given.but(arrival=arrival, services=zip(services, counts, strict=True))
-        )
-        """The unlimited queue, without the phases that are never entered."""
-        self.servers = Servers(self.queue.services, self.queue.ranks)
-
-    @cached_property
-    def drift(self) -> Expr:
-        """The mean speed at which the number of jobs grows while all servers are busy."""
-        return self.process.arrival_rate * (1 - 1 / self.process.load) if self._sign else values.exact(0)
-
-    @cached_property
-    def _sign(self) -> int | None:
-        return values.sign(self.process.load - 1)
-
-    @property
-    def overloaded(self) -> bool:
-        """Whether the load is above 1."""
-        return self._sign == 1
-
-    def log_load(self, A: Arithmetic) -> Array:
-        """Return the logarithm of the load, with its digits next to load 1 too."""
-        load = A.number(self.process.load)
-        if not self._sign:
-            return A.ratio(0)
-        return A.log1p(A.number(self.process.load - 1)) if load > 0.5 else A.log(load)
-
-    @cached_property
-    def fine_rates(self) -> Rates:
-        """The rates with more than twice the bits of any hardware floats."""
-        with Flint(256) as A:
-            return Rates(A, self.queue, self.servers)
-
-    def read_state(self, given: object) -> QueueState:
-        """Read a user's state."""
-        if self.queue is not self.process.unlimited:
-            raise UnsupportedError(
-                "a law of this model has phases that it never enters: for the probabilities of states, "
-                "write it without them"
-            )
-        return self.process.read_state(given)
+        self.structure = Structure(self.process, self.is_long)
 
     def steady_state(self, arithmetic: Arithmetic) -> RoomSteadyState:
-        return RoomSteadyState(self, arithmetic)
+        return RoomSteadyState(self.structure, arithmetic)
 
 
 class RoomSolution(Solution):
@@ -127,9 +64,9 @@ class RoomSolution(Solution):
         The power may underflow, and multiplies the error of sigma by the number of places. So only sigma
         gets more bits, and the runs are compared after the first run's power is divided out of them all.
         """
-        problem, precision = self._problem, self._answers.precision
-        power = sign * int(problem.process.places)
-        if not problem.is_long or problem.overloaded == (sign > 0) or problem.drift == 0 or abs(power) < 300:
+        room, precision = self._problem.structure, self._answers.precision
+        power = sign * int(room.process.places)
+        if not room.is_long or room.overloaded == (sign > 0) or room.drift == 0 or abs(power) < 300:
             return self._scalar(name)
         bits = 4 * self.digits + abs(power).bit_length() + 256
         first = precision.any_run(attrgetter("fine_log_sigma"))

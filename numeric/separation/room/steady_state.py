@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,45 +20,43 @@ from numeric.separation.room.levels import Levels, is_birth_and_death, long_room
 from numeric.separation.room.line import Line
 from numeric.separation.room.roots import Roots, find_roots, refined
 from numeric.separation.room.sequences import Rows, Stretch
+from numeric.separation.room.structure import Structure
 from numeric.separation.room.times import LineTime, NoWait
 from numeric.steady_state import SteadyState, TermTable
-
-if TYPE_CHECKING:
-    from numeric.separation.room.solution import RoomProblem
 
 
 class RoomSteadyState(SteadyState):
     """Everything is computed when it is first needed. Waits and sojourns are those of the admitted jobs."""
 
-    def __init__(self, problem: RoomProblem, A: Arithmetic) -> None:
-        self.arithmetic, self._problem = A, problem
-        self._servers, self._capacity = problem.servers.count, problem.capacity
+    def __init__(self, room: Structure, A: Arithmetic) -> None:
+        self.arithmetic, self._room = A, room
+        self._servers, self._capacity = room.servers.count, room.capacity
 
     @cached_property
     def _rates(self) -> Rates:
-        return Rates(self.arithmetic, self._problem.queue, self._problem.servers)
+        return Rates(self.arithmetic, self._room.queue, self._room.servers)
 
     @cached_property
     def _roots(self) -> Roots:
-        A, problem = self.arithmetic, self._problem
+        A, room = self.arithmetic, self._room
         if is_birth_and_death(self._rates):
-            return Roots(A.midpoint(A.perturb(problem.log_load(A))), A.eye(1)[0], *A.zeros((2, 1, 1)))
-        return find_roots(self._rates, problem.drift, problem.overloaded)
+            return Roots(A.midpoint(A.perturb(room.log_load(A))), A.eye(1)[0], *A.zeros((2, 1, 1)))
+        return find_roots(self._rates, room.drift, room.overloaded)
 
     @cached_property
     def fine_log_sigma(self) -> Array:
         """log(sigma) as a number of python-flint, with more digits than hardware floats have."""
         if not self.arithmetic.hardware:
             return self._roots.log_sigma
-        exact = self._problem.fine_rates
+        exact = self._room.fine_rates
         if is_birth_and_death(exact):
             with exact.arithmetic as B:
-                return self._problem.log_load(B)
+                return self._room.log_load(B)
         return refined(self._rates, exact, self._roots)
 
     @cached_property
     def _levels(self) -> Levels:
-        if self._problem.is_long:
+        if self._room.is_long:
             return long_room(self._rates, self._capacity, self._roots)
         return short_room(self._rates, self._capacity)
 
@@ -135,7 +132,7 @@ class RoomSteadyState(SteadyState):
 
     @cached_property
     def arrival_rate(self) -> Array:
-        return self.arithmetic.number(self._problem.process.arrival_rate)
+        return self.arithmetic.number(self._room.process.arrival_rate)
 
     @cached_property
     def throughput(self) -> Array:
@@ -215,8 +212,8 @@ class RoomSteadyState(SteadyState):
     @cached_property
     def _service(self) -> tuple[Array, Array, Array]:
         """The phases of all service laws: their starting chances by group, their moves and their exits."""
-        A, queue = self.arithmetic, self._problem.queue
-        firsts = np.cumsum([0, *(phases for phases, _ in self._problem.servers.shape)])
+        A, queue = self.arithmetic, self._room.queue
+        firsts = np.cumsum([0, *(phases for phases, _ in self._room.servers.shape)])
         starts, moves = A.zeros((len(firsts) - 1, firsts[-1])), A.zeros((firsts[-1], firsts[-1] + 1))
         for (group, source, target, _), value in zip(rules(queue.services), self._rates.values, strict=False):
             place = -1 if target is None else firsts[group] + target
@@ -250,7 +247,7 @@ class RoomSteadyState(SteadyState):
 
     def _wait(self, rates: slice) -> TimeLaw:
         """Return the wait of the jobs at these places in their batch. It decays as all services do."""
-        A, counts = self.arithmetic, np.array([count for _, count in self._problem.servers.shape])
+        A, counts = self.arithmetic, np.array([count for _, count in self._room.servers.shape])
         if self._capacity == self._servers:
             return NoWait(A)
         return LineTime(
@@ -274,13 +271,13 @@ class RoomSteadyState(SteadyState):
     # States.
 
     def probabilities(self, states: Sequence[object]) -> Array:
-        problem, stretch, found = self._problem, self._levels.stretch, []
-        for jobs, phase, busy in map(problem.read_state, states):
+        room, stretch, found = self._room, self._levels.stretch, []
+        for jobs, phase, busy in map(room.read_state, states):
             if stretch and jobs >= len(self._by_phase):
                 level = stretch.at(stretch.counts([jobs - self._servers])).reshape(self._rates.phases, -1)
             else:
                 level = self._listed(jobs)
-            column = level[:, places(problem.servers.shape, sum(busy))[busy]]
+            column = level[:, places(room.servers.shape, sum(busy))[busy]]
             found.append(column.sum() if phase is None else column[phase])
         return np.array(found) / self._over_time.total[0]
 
