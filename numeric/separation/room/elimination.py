@@ -12,9 +12,10 @@ _MOST_LOST = 64
 
 def generator(rates: Array, exits: Array) -> Array:
     """Return the rates between states, with minus all the rates out on the diagonal."""
-    found, states = rates.copy(), np.arange(len(rates))
-    found[states, states] = 0
-    found[states, states] = -(found.sum(-1) + exits)
+    found = rates.copy()
+    diagonal = found.reshape(-1)[:: len(found) + 1]
+    diagonal[:] = 0
+    diagonal[:] = -(found.sum(-1) + exits)
     return found
 
 

@@ -266,7 +266,7 @@ class Rows:
     @cached_property
     def total(self) -> Array:
         """The sum of all rows."""
-        return self.onward(np.zeros(1, int))[0]
+        return self.onward(np.zeros(1, int))[0] if self.stretch else self.head.sum(0)
 
     def polynomial(self, first: int, stop: int, columns: Array, log_z: Array, origin: int) -> Array:
         """Do as ``Stretch.polynomial`` does, for the rows that exist from ``first`` to before ``stop``."""

@@ -26,9 +26,8 @@ UNLIKE = "Queue(Exponential(rho), [Erlang(2, mean=1), Exponential(3)], batch=[1/
 @pytest.mark.parametrize(
     "model",
     [
-        "M/M/c/K",
         UNLIKE,
-        *(pytest.param(m, marks=pytest.mark.slow) for m in ("M/M/1/K", "M/M/c/c", "M/M/2/30")),
+        *(pytest.param(m, marks=pytest.mark.slow) for m in ("M/M/c/K", "M/M/1/K", "M/M/c/c", "M/M/2/30")),
     ],
 )
 def test_formulas_agree_with_the_solver_below_at_and_above_load_one(model):
@@ -53,7 +52,7 @@ def test_the_loss_of_one_server_is_the_textbook_formula():
 def test_kernels_and_exported_code_take_any_load(load):
     weights = [(2 * load) ** n / math.factorial(min(n, 2)) / 2 ** max(n - 2, 0) for n in range(6)]
     form, names = closed_form("M/M/c/K", "prob_loss"), {}
-    exec(form.code("python"), names)
+    exec(form.code("python"), names)  # noqa: S102
     for function in (numeric.kernel(form), names["prob_loss"]):
         assert float(function(5, 2, load)) == approx(weights[-1] / sum(weights), rel=1e-8)
     with pytest.raises(InputError, match="below the number of servers"):
