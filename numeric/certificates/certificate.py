@@ -11,7 +11,7 @@ from derive.global_precision import working_bits
 from derive.models.base import Model
 from derive.text.quantities import LOSSES, Quantity
 from numeric.certificates.matrices import NoRoot, Unproved, real
-from numeric.certificates.methods import SPARE_BITS, methods
+from numeric.certificates.methods import methods
 from numeric.certificates.steady_state import Announce, ProvedState
 
 MOST_EXTRA_BITS = 12_000
@@ -47,7 +47,7 @@ class Certificate:
         if quantity.owner or quantity.symbols:
             raise InputError(f"{quantity} must be a quantity of this model, with numbers as its arguments")
         needed = math.ceil(digits * math.log2(10)) + 2
-        bits = self.bits if self.bits > needed else needed + SPARE_BITS
+        bits = self.bits if self.bits > needed else needed + self.method.spare_bits
         while True:
             try:
                 with working_bits(bits):
@@ -61,7 +61,7 @@ class Certificate:
             except Unproved as failure:
                 accuracy, reason = 0, str(failure)
             bits += max(needed - accuracy + 32, bits // 4) if accuracy > 8 else bits
-            if bits > 3 * (needed + SPARE_BITS) + self._extra_bits:
+            if bits > 3 * (needed + self.method.spare_bits) + self._extra_bits:
                 raise PrecisionError(f"{quantity} cannot be enclosed to {digits} digits: {reason}")
 
     def _value(self, quantity: Quantity, bits: int) -> arb:

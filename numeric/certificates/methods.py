@@ -60,6 +60,7 @@ class Method(NamedTuple):
     prove: Callable[[bool, Announce], ProvedState]
     work: float
     """About how many multiplications it takes."""
+    spare_bits: int = SPARE_BITS
 
 
 def methods(model: Model) -> list[Method]:
@@ -123,7 +124,7 @@ def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw
         limit(process.in_service, "servers", MOST_SERVERS)
         return RenewalState(process, groups, hints()(precise), announce)
 
-    return Method("product forms that pass Krawczyk's test", prove, work)
+    return Method("product forms that pass Krawczyk's test", prove, work, SPARE_BITS + min(sum(sizes[:-1]) // 12, 100))
 
 
 def _without_roots(process: LevelProcess) -> Method:
