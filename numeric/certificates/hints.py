@@ -77,7 +77,7 @@ def _eigenvalues(A: Arithmetic, modes: Modes, group: int, spectrum: Spectrum) ->
 def _conjugates(forms: list[list[Factor]]) -> list[int]:
     """Return the place of each product form's complex conjugate, by a generic sum over its eigenvalues."""
     sums = [
-        sum(f.servers * (1 + f.group + f.group**2 / 7) * (-f.eigenvalue.mid()).log() for f in form).mid()
+        acb(sum(f.servers * (1 + f.group + f.group**2 / 7) * (-f.eigenvalue.mid()).log() for f in form))
         for form in forms
     ]
-    return [min(range(len(sums)), key=lambda k: abs(sums[k] - own.conjugate()).mid()) for own in sums]
+    return [min(range(len(sums)), key=lambda k: abs((sums[k] - own.conjugate()).mid()).mid()) for own in sums]

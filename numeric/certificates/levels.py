@@ -108,7 +108,7 @@ class LevelState(ProvedState):
         return self._law.count(self._crossed, self._span)
 
     @cached_property
-    def arrival_rate(self) -> arb:  # type: ignore[override]
+    def arrival_rate(self) -> arb:
         return self._law.weight(self._crossed)
 
     @property

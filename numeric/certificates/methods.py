@@ -124,7 +124,8 @@ def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw
         limit(process.in_service, "servers", MOST_SERVERS)
         return RenewalState(process, groups, hints()(precise), announce)
 
-    return Method("product forms that pass Krawczyk's test", prove, work, SPARE_BITS + min(sum(sizes[:-1]) // 12, 100))
+    spare_bits = SPARE_BITS + min(sum(sizes[:-1]) // 12, 100)
+    return Method("product forms that pass Krawczyk's test", prove, work, spare_bits)
 
 
 def _without_roots(process: LevelProcess) -> Method:
