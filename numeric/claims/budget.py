@@ -17,10 +17,12 @@ from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
-from derive.processes.ruled import RuleChain
+from derive.processes.ruled import BirthDeath, RuleChain
 from derive.values import Expr
 
 _MOST_LOST_DIGITS = 4000
+MOST_LEVELS = 2000
+"""A birth-death chain is summed level by level, and a check does not start on more than these."""
 
 
 class OverBudget(Exception):
@@ -36,7 +38,7 @@ class Budget:
 
     def spend(self, cost: float) -> None:
         """Pay for a piece of work that is about to be done, or raise ``OverBudget``."""
-        if cost > min(self.left, self._most):
+        if cost > min(self.left, self._most) or cost == math.inf:
             raise OverBudget
         self.left -= cost
 
@@ -74,6 +76,16 @@ def _for_digits(digits: float) -> float:
     return float(((200 + min(digits, _MOST_LOST_DIGITS)) / 240) ** 1.6)
 
 
+def _levels_summed(chain: BirthDeath, load: Expr) -> float:
+    """Return about how many levels it takes until the probabilities fall away; infinity if too many."""
+    levels = 16
+    while levels <= MOST_LEVELS and 2 * chain.trend.ratio.subs(chain.level, chain.first + levels) > 1 + load:
+        levels *= 2
+    if levels > MOST_LEVELS or (1 - load) * MOST_LEVELS < 50:
+        return math.inf
+    return levels + 50 / float(1 - load)
+
+
 def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orders: int) -> float:
     """Estimate the work of ``solve``.
 
@@ -102,6 +114,8 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
     if isinstance(process, RoomProcess):
         width = min(process.unlimited.width, 10**6)
         return (5 + int(process.capacity) * (0.2 + width**2 / 50 + width**3 / 2000)) * _for_digits(working)
+    if isinstance(process, BirthDeath):
+        return (20 + len(process.states) + _levels_summed(process, load) / 3) * _for_digits(working)
     if isinstance(process, RuleChain):
         return (20 + len(process.states) ** 1.5 / 5) * (1 + heavy / 4) * _for_digits(working)
     if isinstance(process, QuadrantWalk):

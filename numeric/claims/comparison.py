@@ -15,10 +15,11 @@ from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.region import Point
 from derive.errors import PrecisionError, TooLargeError, UnstableError, UnsupportedError
+from derive.processes.ruled import BirthDeath
 from derive.text.quantities import SCALARS, Quantity
 from derive.values import Expr
 from numeric.claims import differences
-from numeric.claims.budget import Budget, OverBudget, decades, solve_cost
+from numeric.claims.budget import MOST_LEVELS, Budget, OverBudget, decades, solve_cost
 from numeric.claims.domain import Domain
 from numeric.claims.models import members
 from numeric.claims.reading import Link, quantities
@@ -123,6 +124,9 @@ class Judge:
             solution, cost = self._solution(values, digits, quantity.owner)
             if quantity.path not in SCALARS:
                 self.budget.spend(self.domain.quantity_cost(quantity, cost))
+            is_far = any(not isinstance(x, str | tuple) and abs(x) > MOST_LEVELS for x in quantity.arguments)
+            if quantity.text is not None and is_far and isinstance(solution.model.process(), BirthDeath):
+                raise OverBudget
             value = quantity.of(solution)
             if isinstance(value, int):
                 return Ball(value)
