@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import TypeAlias
 
 Progress: TypeAlias = Callable[..., None]
@@ -58,7 +59,7 @@ def _drawn_bar(label: str, stack: ExitStack) -> Progress | None:
     from rich.console import Console
 
     console = Console(stderr=True, soft_wrap=True)
-    if not (console.is_terminal or console.is_jupyter):
+    if not (find_spec("ipywidgets") if console.is_jupyter else console.is_terminal):  # Rich would only warn
         return None
     columns = (
         label,

@@ -113,7 +113,9 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
         )
     if isinstance(process, RoomProcess):
         width = min(process.unlimited.width, 10**6)
-        return (5 + int(process.capacity) * (0.2 + width**2 / 50 + width**3 / 2000)) * _for_digits(working)
+        return (5 + min(int(process.capacity), 100) * (0.2 + width**2 / 50 + width**3 / 2000)) * _for_digits(
+            working
+        )
     if isinstance(process, BirthDeath):
         return (20 + len(process.states) + _levels_summed(process, load) / 3) * _for_digits(working)
     if isinstance(process, RuleChain):
