@@ -23,10 +23,11 @@ from derive.processes.modulated import ModulatedProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
+from derive.processes.ruled import RuleChain
 from numeric.certificates.gaps import DISCOUNTED
-from numeric.certificates.hints import Hints
 from numeric.certificates.levels import LevelState, QueueState, block_chain, levels_in_a_block
 from numeric.certificates.matrices import limit
+from numeric.certificates.product_forms import Hint
 from numeric.certificates.renewal import RenewalState
 from numeric.certificates.routing import RoutingState, width_for
 from numeric.certificates.steady_state import Announce, ProvedState
@@ -50,6 +51,7 @@ _UNDERSTOOD: dict[type, set[str]] = {
 _NOT_COVERED: dict[type, str] = {
     GeneralServiceProcess: "a queue whose service is not phase-type",
     RoomProcess: "a queue with a finite room",
+    RuleChain: "a chain that is given by rules",
 }
 
 
@@ -88,7 +90,8 @@ def require_understood(process: object) -> None:
     """Refuse a description that the proofs were not written for, or that has a field unknown to them."""
     kind = type(process)
     if kind not in _UNDERSTOOD:
-        what = _NOT_COVERED.get(kind, f"a model that is described by a {kind.__name__}")
+        named = (text for base, text in _NOT_COVERED.items() if isinstance(process, base))
+        what = next(named, f"a model that is described by a {kind.__name__}")
         raise UnsupportedError(f"there is no enclosure for {what}")
     for name, value in vars(process).items():
         derived = isinstance(getattr(kind, name, None), cached_property)
@@ -117,7 +120,12 @@ def _with_roots(model: Model, process: QueueProcess, groups: list[tuple[PhaseLaw
     work = 8 * (
         order**3 + sum(size**3 + 10**3 for size in sizes[:-1]) * (process.in_service if process.gaps else 1)
     )
-    hints = cache(lambda: Hints(model))
+
+    @cache
+    def hints() -> Callable[[bool], list[Hint]]:
+        from numeric.certificates.hints import Hints  # the solvers load only when they are needed
+
+        return Hints(model)
 
     def prove(precise: bool, announce: Announce) -> ProvedState:
         limit(order, "unknowns at the boundary", MOST_FORMS)

@@ -20,7 +20,6 @@ from math import comb, prod
 
 from flint import acb, acb_mat, arb, arb_mat, fmpq
 
-from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
 from derive.laws.reduction import require_own_phases
 from derive.processes import configurations
@@ -113,8 +112,7 @@ class RenewalState(ProvedState):
     ) -> None:
         self._process, self._laws, self._announce = process, [law for law, _ in groups], announce
         self._servers = servers = Servers(groups, process.ranks)
-        gaps = process.arrival
-        assert isinstance(gaps, Law)
+        gaps = process.gap_law
         self._gaps = PhaseGaps(Phases(gaps)) if isinstance(gaps, PhaseLaw) else GeneralGaps(gaps)
         self.arrival_rate = real(process.arrival_rate)
         if sum(1 + hint.paired for hint in hints) != servers.sizes[-1]:
