@@ -177,13 +177,14 @@ class Confluent:
                     for root, share in self.shares(place):
                         value = horner(coefficients, self.field(root))
                         rows.setdefault((root, order), {}).update({k: x * value for k, x in share.items()})
-        terms = []
+        plain, factors = function(self._decay, W), dict[Expr, Expr]()
         for (root, order), row in rows.items():
-            factor = function(self._decay, W)
-            for _ in range(order):
-                factor = sympy.factor_terms(sympy.powsimp(sympy.expand_mul(W * factor.diff(W))))
-            terms.append(self._in_weights(row, self.field.hold) * factor.xreplace({W: root}))
-        return sympy.Add(*terms)
+            ratio, slope = ONE, sympy.powsimp(W * plain.diff(W) / plain)
+            for _ in range(order):  # (W d/dW)**order of the function, over the function
+                ratio = sympy.factor_terms(W * ratio.diff(W) + ratio * slope)
+            term = self._in_weights(row, self.field.hold) * ratio.xreplace({W: root})
+            factors[root] = factors.get(root, 0) + term
+        return sympy.Add(*(factor * plain.xreplace({W: root}) for root, factor in factors.items()))
 
     def in_names(self, expr: Expr, variables: set[Expr]) -> Expr:
         """Return a formula in the names of the roots."""

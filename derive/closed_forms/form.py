@@ -182,7 +182,11 @@ class ClosedForm(ThreadSafe):
             terms = [sympy.Function("")(term) if term.is_Add else term for term in terms]  # in brackets
             shown = [] if right == 0 else terms
             right = _InOrder(*shown, sympy.Function("O")(self.remainder), evaluate=False)
-        return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
+        left, (law, _, method) = self.quantity.as_expr(), self.quantity.path.partition(".")
+        if self.quantity.text is not None and method:  # as it is typed: law(n).pmf(k)
+            name, arguments = f"{law}({self.quantity.text}).{method}", left.args[1:]
+            left = sympy.Function(name)(*arguments) if arguments else sympy.Symbol(name)
+        return sympy.Eq(left, right, evaluate=False)
 
     def _paragraphs(self, full: bool) -> Iterator[tuple[str, tuple[Expr, ...]]]:
         """Yield sentences, each with the formulas that follow it."""

@@ -151,6 +151,7 @@ class Levels:
             yield from (Range(start, end, value) for (start, value), end in zip(found, ends, strict=True))
             return
         start: int | None = first
+        ranges: list[Range[T]] = []
         while start is not None:
             changes: list[int] = []
             try:
@@ -158,8 +159,11 @@ class Levels:
             except InputError:
                 value = None
             end = min((change for change in changes if change > start), default=None)
-            yield Range(start, end, value)
+            ranges.append(
+                Range(ranges.pop().first if ranges and ranges[-1].value == value else start, end, value)
+            )
             start = end
+        yield from ranges
 
 
 class Threshold:

@@ -24,6 +24,7 @@ from derive.closed_forms.rules.sums import (
     in_powers,
     polynomial_sum,
     vanishes,
+    without_z,
 )
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError, UnsupportedError
@@ -155,21 +156,23 @@ class BirthDeathLaw:
             and (count <= _FEW_TERMS or not segment.ratio.free_symbols - {n})
         ):
             check_count(count)
-            total, weight = [], self.weight(segment, first)
+            each, weight = [], self.weight(segment, first)
             for level in range(part.first, end):
-                total.append(at_level(part, levels, level) * weight)
+                each.append(at_level(part, levels, level) * weight)
                 weight *= segment.ratio.xreplace({n: levels.exact(level)}) if level + 1 < end else 1
-            return sympy.Add(*total)
+            return sympy.Add(*each)
         if not segment.ratio.has(n):
             powers = [self.weight(segment, levels.exact(m)) for m in (part.first, end) if m is not None]
             return polynomial_sum(part, levels, segment.ratio, powers)
         terms = Hypergeometric.of(segment.ratio, n)
         if terms is not None and end is None:
+            part, z = without_z(part, levels)
             polynomial = sympy.Add(*(c * (first + n) ** k for k, c in enumerate(in_powers(part, levels))))
-            return self.weight(segment, first) * self._infinite(terms.shifted(first), polynomial)
+            total = self._infinite(terms.shifted(first)._replace(x=terms.x * z), polynomial)
+            return self.weight(segment, first) * z**first * total
         term = defined(part.function).xreplace({n: self._index}) * self.weight(segment, self._index)
         if end is None:
-            in_powers(part, levels)  # the sum of any other function may diverge
+            in_powers(without_z(part, levels)[0], levels)  # the sum of any other function may diverge
         if end is None and not self.blocks:
             self.blocks.append(Recursion("the series is no known function, and solve sums it."))
         return sympy.Sum(term, (self._index, first, first + count - 1))

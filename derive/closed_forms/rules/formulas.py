@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
 import sympy
 
+from derive.closed_forms.conditions import check_argument
 from derive.closed_forms.definitions import Block, Definition, Names, needed
 from derive.closed_forms.equilibrium import MOST_STATES
 from derive.closed_forms.factors import samples_at
@@ -16,7 +18,7 @@ from derive.closed_forms.measures import moment_order
 from derive.closed_forms.rules.birth_death import BirthDeathLaw, moves_by_one
 from derive.closed_forms.rules.levels import LevelLaw
 from derive.closed_forms.rules.stable import StableRegion
-from derive.closed_forms.rules.sums import Part, vanishes
+from derive.closed_forms.rules.sums import ONE, Part, Z, vanishes
 from derive.closed_forms.tidy import size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.models.process import Process, by_levels
@@ -85,6 +87,9 @@ def _averaged(model: Process, quantity: Quantity) -> list[Expr]:
         raise InputError(f"{min(clash)} is a variable: write another letter for the argument, such as k")
     if method in _COMPARISONS:
         return [Indicator(sympy.Rel(value, quantity.arguments[1], _COMPARISONS[method], evaluate=False))]
+    if method == "pgf":
+        check_argument(quantity, {})
+        return [ONE if quantity.arguments[1] == 1 else Z**value]
     if method in ("var", "std"):
         return [value**2, value]
     if method in ("mean", "moment"):
@@ -95,11 +100,11 @@ def _averaged(model: Process, quantity: Quantity) -> list[Expr]:
 class _Formula:
     """Finds one quantity of one chain, from the expressions that are ``averaged``."""
 
-    def __init__(self, model: Process, averaged: list[Expr]) -> None:
+    def __init__(self, model: Process, averaged: list[Expr], taken: Iterable[Expr] = ()) -> None:
         self.model, self.averaged = model, averaged
         whole, state = sympy.Tuple(*averaged), model.rules.state
         self.own = whole.free_symbols - {*model.symbols, *state}
-        self.names = Names({*model.symbols, *self.own, *state})
+        self.names = Names({*model.symbols, *self.own, *state, *taken})
         tests = sympy.Tuple(*whole.atoms(sympy.Rel, sympy.Min, sympy.Max))
         self.rules = rules = by_levels(model, int(max(map(abs, tests.atoms(sympy.Rational)), default=0)))
         counts = compared(whole, state) - {rules.symbol}
@@ -227,9 +232,18 @@ def closed_form(model: Process, quantity: Quantity) -> ClosedForm:
         for s in own & compared(whole, model.rules.state)
     }
     averaged = [with_values(expr, counts) for expr in averaged]
-    expr, blocks = _Formula(model, averaged).simplest()
+    expr, blocks = _Formula(model, averaged, quantity.symbols).simplest()
     expr = sympy.sqrt(expr) if quantity.path == "law.std" else expr
-    variables = tuple(sorted((counts.get(s, s) for s in own), key=str))
+    if Z in own:
+        table = {Z: quantity.arguments[1]}
+        blocks = tuple(
+            replace(b, value=b.value.xreplace(table)) if isinstance(b, Definition) else b for b in blocks
+        )
+        if (expr := expr.xreplace(table)).has(sympy.nan, sympy.zoo):
+            raise UnsupportedError(
+                f"the formula for {quantity} reads 0/0: ask for it with a symbol, or use solve"
+            )
+    variables = tuple(sorted((counts.get(s, s) for s in own - {Z}), key=str))
     return ClosedForm(
         model, quantity.subs(counts) if quantity.symbols else quantity, expr, blocks, variables=variables
     )

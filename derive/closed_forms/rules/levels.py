@@ -26,9 +26,9 @@ from derive.closed_forms.equilibrium import (
     constant,
 )
 from derive.closed_forms.field import Field
-from derive.closed_forms.measures import check_count, power_sum
+from derive.closed_forms.measures import check_count
 from derive.closed_forms.modes import Jump, Spectrum
-from derive.closed_forms.rules.sums import Part, at_level, in_powers, polynomial_sum
+from derive.closed_forms.rules.sums import Part, at_level, polynomial_sum
 from derive.errors import TooLargeError
 from derive.processes.ruled import UnboundedChain, Values
 from derive.processes.thresholds import Levels, Range, Threshold
@@ -250,13 +250,8 @@ class LevelLaw:
 
         if end is not None and end - first <= _FEW_LEVELS and levels.is_far(first) == levels.is_far(end):
             return sympy.Add(*(at_level(part, levels, m) * power(m) for m in range(first, end)))
-        powers = in_powers(part, levels)
-        tails = [
-            power(m) * sympy.Add(*(c * power_sum(levels.exact(m), k, W) for k, c in enumerate(powers)))
-            for m in (first, end)
-            if m is not None
-        ]
-        return tails[0] - sum(tails[1:])
+        ends = [m for m in (first, end) if m is not None]
+        return polynomial_sum(part._replace(first=first), levels, W, list(map(power, ends)))
 
     def expectation(self, parts: Iterable[Part], levels: Levels) -> Expr:
         """Return the sum of some functions times the probabilities. ``written`` turns it into a formula."""

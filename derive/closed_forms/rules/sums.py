@@ -17,6 +17,8 @@ from derive.values import Expr
 
 ONE = sympy.S.One
 _LONGEST_PARAMETER = 200
+Z = sympy.Dummy("z")
+"""The argument of a generating function. It lies in the unit disc, so the sums with Z**n converge."""
 
 
 class Part(NamedTuple):
@@ -49,6 +51,11 @@ def at_level(part: Part, levels: Levels, level: int) -> Expr:
     return defined(defined(part.function).xreplace({levels.n: levels.exact(level)}))
 
 
+def without_z(part: Part, levels: Levels) -> tuple[Part, Expr]:
+    """Return a function without its factor Z**n, and Z; or as it is, and 1."""
+    return (part._replace(function=ONE), Z) if part.function == Z**levels.n else (part, ONE)
+
+
 def in_powers(part: Part, levels: Levels) -> list[Expr]:
     """Return the coefficients of a function in the level, from the constant up."""
     if not (function := defined(part.function)).is_polynomial(levels.n):
@@ -64,13 +71,14 @@ def in_powers(part: Part, levels: Levels) -> list[Expr]:
 def polynomial_sum(part: Part, levels: Levels, root: Expr, powers: Sequence[Expr]) -> Expr:
     """Return the sum of a polynomial times ``root**n``, given that power at the first level and the end."""
     ends = [levels.exact(level) for level in (part.first, part.end) if level is not None]
-    tails = []
+    tails, (part, z) = [], without_z(part, levels)
+    root *= z
     for level, power in zip(ends, powers, strict=True):
         sums = (
             c * (-sympy.bernoulli(k + 1, level) / (k + 1) if root == 1 else power_sum(level, k, root))
             for k, c in enumerate(in_powers(part, levels))
         )
-        tails.append(power * sympy.Add(*sums))
+        tails.append(power * z**level * sympy.Add(*sums))
     return tails[0] - sum(tails[1:])
 
 

@@ -186,6 +186,15 @@ def test_many_named_roots_leave_weights_that_solve_equations():
     assert_agrees_with_the_chain(model, {}, ["mean(n)", "law(n).pmf(k)"])
 
 
+@pytest.mark.parametrize("model", [chains.ERLANG_SETUP, chains.BULK, chains.N_POLICY, chains.ERLANG_A])
+def test_the_generating_function_is_that_of_the_chain(model):
+    form, values = closed_form(model, "law(n).pgf(z)"), values_of(model)
+    (n, *_), weights = truncated(model, values, 60)
+    assert float(form.evaluate(values | {"z": 0.6})) == approx(weights @ 0.6**n, rel=1e-10)
+    with pytest.raises(InputError, match="<= 1"):
+        form.evaluate(values | {"z": 9})
+
+
 def test_a_long_finite_chain_that_moves_by_one_has_a_geometric_law():
     model = Process("n : 0..1000; n < 1000 -> lambda : n = n + 1; n > 0 -> mu : n = n - 1")
     found = closed_form(model, "law(n).pmf(k)").evaluate({"lambda": 1, "mu": 2, "k": 900})
