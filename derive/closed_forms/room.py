@@ -122,7 +122,8 @@ class _Short(_RoomMeasures):
     def probability(self, state: object) -> Expr:
         (jobs, phase, busy), queue, room = self.process.read_state(state), self.process.unlimited, self._room
         phases = range(queue.arrivals.size) if phase is None else [phase]
-        weights = (room.weights.get(queue.read((jobs, each, busy)), room.zero) for each in phases)
+        states = {queue.read((jobs, each, busy)) for each in phases}
+        weights = (weight for known, weight in room.weights.items() if known in states)
         return self._field.hold(sum(weights, room.zero) / room.total)
 
 
@@ -152,7 +153,7 @@ class _BirthAndDeath(_RoomMeasures):
         self.meanings[letter] = value
         return letter
 
-    def _power(self, exponent: Expr) -> Expr:
+    def _power(self, exponent: Expr | int) -> Expr:
         """Return a power of the load, with a letter for the part whose exponent is no number."""
         whole, rest = sympy.Add(exponent).as_coeff_Add()
         if rest == 0 or self._rho == 1 or rest.has(self._j):

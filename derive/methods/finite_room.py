@@ -189,7 +189,7 @@ class JobTime:
     def terms(self, density: bool) -> dict[tuple[Expr, int], Number]:
         """Return the coefficient of t**k exp(-x t) in P(T > t), or in the density, by x and k."""
         inflows: dict[Place, list[tuple[tuple[Expr, int], Number]]] = defaultdict(list)
-        found = []
+        found: list[tuple[tuple[Expr, int], Number]] = []
         for state, x in self.speeds.items():
             own = [((x, 0), self._starts.get(state, self._zero))]
             for (rate, k), value in _collected(inflows[state]).items():

@@ -80,8 +80,9 @@ class Setting:
         queue = queue_of(self.queue)
         few = dict.fromkeys(whole_symbols(queue), sympy.Integer(2))
         point = Region(queue).point(sympy.S.Half, fixed=few)
-        process = None if point is None else queue.subs(point).process()
-        for most in (8, 2, 1) if isinstance(process, QueueProcess) else ():
+        process = queue.subs(point).process()
+        assert isinstance(process, QueueProcess)
+        for most in (8, 2, 1) if point is not None else ():
             found = process.but(services=[(law, min(count, most)) for law, count in process.services])
             small = found.in_service <= 8 and found.width * found.reach <= _LARGEST
             if small and all(_is_entered(chain.size, chain.moves) for chain, _ in found.groups):

@@ -76,7 +76,7 @@ def steps(s: Setting) -> Iterator[Step]:
 
     @cache
     def examples() -> list[tuple[_Example, Known]]:
-        found = []
+        found: list[tuple[_Example, Known]] = []
         for example in (_Example(at_load(s.example[0], load)) for load in LOADS):
             room, queue, span = example.room, example.queue, range(example.m)
             orders = {m: example.m, b: example.b, c: example.c, K: example.capacity}

@@ -8,6 +8,7 @@ import sympy
 import numeric
 from derive import closed_form, expansion
 from derive.errors import InputError, UnsupportedError
+from tests.derive.closed_forms.programs import LANGUAGES
 from tests.tolerance import approx
 
 QUANTITIES = (
@@ -57,6 +58,15 @@ def test_kernels_and_exported_code_take_any_load(load):
         assert float(function(5, 2, load)) == approx(weights[-1] / sum(weights), rel=1e-8)
     with pytest.raises(InputError, match="below the number of servers"):
         numeric.kernel(form)([5, 3, 2], [1, 4, 2], load)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_each_language_takes_load_one_and_refuses_too_small_a_room(language, tmp_path):
+    *found, refused = language(
+        closed_form("M/M/c/K", "prob_loss"), [(3, 2, 1), (2, 2, 2), (1, 2, 0.5)], tmp_path
+    )
+    assert found == approx([2 / 7, 8 / 13], rel=1e-8) and math.isnan(refused)
 
 
 def test_an_unlimited_queue_loses_nothing():
