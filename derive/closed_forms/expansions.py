@@ -26,6 +26,7 @@ from derive.global_precision import thread_safe
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
+from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity
@@ -216,6 +217,7 @@ class _Expansion:
     def _scales_arrivals(self) -> bool:
         """Say whether the load sets the speed of a Markovian arrival process, and nothing else."""
         process, rho = self.model.process(), self.rho
+        assert isinstance(process, LevelProcess | QuadrantWalk)  # the others expand their closed forms
         if process.arrival_rate is None or whole_symbols(self.model):
             return False
         if isinstance(process, QuadrantWalk):

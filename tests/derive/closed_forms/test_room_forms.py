@@ -63,9 +63,7 @@ def test_kernels_and_exported_code_take_any_load(load):
 @pytest.mark.slow
 @pytest.mark.parametrize("language", LANGUAGES)
 def test_each_language_takes_load_one_and_refuses_too_small_a_room(language, tmp_path):
-    *found, refused = language(
-        closed_form("M/M/c/K", "prob_loss"), [(3, 2, 1), (2, 2, 2), (1, 2, 0.5)], tmp_path
-    )
+    *found, refused = language(closed_form("M/M/2/K", "prob_loss"), [(3, 1), (2, 2), (1, 0.5)], tmp_path)
     assert found == approx([2 / 7, 8 / 13], rel=1e-8) and math.isnan(refused)
 
 
