@@ -110,9 +110,9 @@ class Bands:
                 (low + product(lower, middle), factor.after(high, step << bit) + product(upper, middle))
             )
         found = {}
-        for low, high in pairwise(rows):
-            if bit := (high - low).bit_length() - 1:
-                found[low] = product(rows[low], sums[bit][0]) + product(rows[high], sums[bit][1])
+        for first, last in pairwise(rows):
+            if bit := (last - first).bit_length() - 1:
+                found[first] = product(rows[first], sums[bit][0]) + product(rows[last], sums[bit][1])
         return found
 
 

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from derive.models.queue import Queue
+from derive.processes.queue import QueueProcess
 from derive.processes.states import Configuration, State
 from numeric.crosscheck.built_in import QueueTransitions
 from numeric.crosscheck.laws import SolvedChain
@@ -27,8 +28,12 @@ class RoomTransitions(QueueTransitions):
 
     def __init__(self, model: Queue) -> None:
         assert model.capacity is not None
-        self.unlimited = unlimited = Queue(**{**model._arguments, "capacity": None})
-        super().__init__(unlimited, unlimited.process())  # type: ignore[arg-type]
+        unlimited = Queue(
+            model.arrival, model.service, model.servers, model.batch, fastest_first=model.fastest_first
+        )
+        process = unlimited.process()
+        assert isinstance(process, QueueProcess)
+        super().__init__(unlimited, process)
         self.capacity = int(model.capacity)
         self.top = self.capacity - self.in_service
 

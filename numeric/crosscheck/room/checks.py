@@ -70,7 +70,7 @@ class RoomChecks(Checks):
         self._require_states(MOST_DESCRIBED_STATES)
         own, process = self._transitions, self.subject.model.process()
         assert isinstance(process, RoomProcess)
-        if (process.capacity, process.unlimited.in_service) != (own.capacity, own.in_service):
+        if (int(process.capacity), process.unlimited.in_service) != (own.capacity, own.in_service):
             return Outcome("failed", None, "process() has another room than the model's arguments give")
         what = (
             f"the transitions of process() from {len(self._sample):,} states, against the cross-check's own"
