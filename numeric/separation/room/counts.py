@@ -28,6 +28,8 @@ class BoundedCount(CountLaw):
     ``find_weights`` is called only for an answer that needs it, so the exact zeros past the end cost nothing.
     """
 
+    highest: int
+
     def __init__(self, A: Arithmetic, highest: int, find_weights: Callable[[], Rows]) -> None:
         self.arithmetic, self.highest, self._find_weights = A, highest, find_weights
 

@@ -47,7 +47,7 @@ def _eliminated(rates: Rates, count: int, capacity: int) -> tuple[list[Array], A
         if carried:
             within = within + carried[0]
             up = [own + more for own, more in zip(up, carried[1:], strict=False)] + up[len(carried) - 1 :]
-        steps.append(A.matmul(down, occupation(A, within, sum(block.sum(-1) for block in up))))
+        steps.append(A.matmul(down, occupation(A, within, np.concatenate(up, 1).sum(-1))))
         carried = [A.matmul(steps[-1], block) for block in up]
     return steps, carried[0]
 

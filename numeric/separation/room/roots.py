@@ -148,7 +148,7 @@ def refined(rates: Rates, exact: Rates, roots: Roots) -> Array:
     A, B, (down, within, up) = rates.arithmetic, exact.arithmetic, rates.busy
     assert isinstance(B, Flint)
     sigma, z = A.exp(roots.log_sigma), A.zeros(len(down)) + 1
-    matrix = generator(within, sum(block.sum(-1) for block in (down, *up))) + sigma * down
+    matrix = generator(within, sum(up, down).sum(-1)) + sigma * down
     matrix += sum(block / sigma**jobs for jobs, block in enumerate(up, start=1))
     if len(z) > 1:
         fixed = int(np.argmax(roots.vector))
