@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import sympy
 
@@ -60,6 +60,20 @@ class Block(ThreadSafe):
             **{name: value.xreplace(case) for name, value in parts.items() if value.has(*case)},
         )
 
+    def mapped(self, change: Callable[[Expr], Expr]) -> Self:
+        """Return this definition with each of its expressions changed. Equations stay unevaluated."""
+
+        def changed(value: object) -> object:
+            if isinstance(value, tuple):
+                parts = [change(x) for x in value] if isinstance(value, Span) else []
+                return Span(*parts) if parts else tuple(map(changed, value))
+            if isinstance(value, sympy.Rel):
+                return type(value)(change(value.lhs), change(value.rhs), evaluate=False)
+            return change(value) if isinstance(value, sympy.Expr) else value
+
+        parts: dict[str, Any] = {part.name: changed(getattr(self, part.name)) for part in fields(self)}
+        return replace(self, **parts)
+
     def cases(self, table: dict[Expr, Expr] | None = None) -> list[dict[Expr, Expr]]:
         """Return a substitution for each value of the index, given values for the model's whole numbers."""
         if self.over is None:
@@ -108,10 +122,11 @@ class Roots(Block):
 
 @dataclass(frozen=True)
 class Definition(Block):
-    """``name`` is short for ``value``."""
+    """``name`` is short for ``value``. If it is a known quantity, ``meaning`` says which."""
 
     name: Expr
     value: Expr
+    meaning: str = field(default="", kw_only=True)
 
     @property
     def names(self) -> tuple[Expr, ...]:
@@ -182,6 +197,63 @@ class Recursion(Block):
     @property
     def statements(self) -> tuple[Expr, ...]:
         return self.equations
+
+
+@dataclass(frozen=True)
+class Summary(Block):
+    """Words and equations that a reader gets in place of some ``detail`` blocks, which do the computing.
+
+    ``defines`` lists the names that they explain.
+    """
+
+    meaning: str
+    equations: tuple[Expr, ...] = ()
+    defines: tuple[Expr, ...] = ()
+
+    @property
+    def names(self) -> tuple[Expr, ...]:
+        return ()
+
+    @property
+    def statements(self) -> tuple[Expr, ...]:
+        return self.equations
+
+
+def label(name: Expr) -> Expr:
+    """Return a name without its indices."""
+    return name.base.label if name.is_Indexed else name
+
+
+def labels(blocks: Iterable[Block]) -> set[Expr]:
+    """Return the names that some blocks define, without their indices."""
+    return {label(name) for block in blocks for name in block.names}
+
+
+def written_out(
+    expr: Expr, blocks: Sequence[Block], chosen: Callable[[Definition], bool]
+) -> tuple[Expr, list[Block]]:
+    """Put in the values of the chosen names, if each has one definition for all its indices."""
+    kept, rest = list[Block](), list(blocks)
+    while rest:
+        block = rest.pop(0)
+        if not (
+            isinstance(block, Definition)
+            and chosen(block)
+            and (block.over is None or block.name.indices == (block.over.index_symbol,))
+            and (block.over is None or label(block.name) not in labels([*kept, *rest]))
+            and (block.over or not block.name.is_Indexed)
+        ):
+            kept.append(block)
+            continue
+
+        def put(x: Expr, block: Definition = block) -> Expr:
+            if block.over is None:
+                return x.xreplace({block.name: block.value})
+            uses = (name for name in x.atoms(sympy.Indexed) if name.base == block.name.base)
+            return x.xreplace({name: block.value.subs(block.over[0], name.indices[0]) for name in uses})
+
+        expr, rest = put(expr), [other.mapped(put) for other in rest]
+    return expr, kept
 
 
 class Names:

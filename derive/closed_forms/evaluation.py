@@ -17,7 +17,7 @@ from flint import acb, arb
 
 from derive import values
 from derive.balls import as_function, ball
-from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Weights
+from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Summary, Weights
 from derive.closed_forms.export import runtime
 from derive.errors import PrecisionError, ProductFormError, UnsupportedError
 from derive.global_precision import working_bits
@@ -81,6 +81,15 @@ def number(expr: Expr, known: Mapping[Expr, Number]) -> Number:
         return midpoint(enclosure(expr, balls))
 
 
+def _last_factor(block: Definition) -> Expr | None:
+    """If a name is a product up to its own index, return the factor that it has more than the one before."""
+    product = block.value
+    if block.over is None or not isinstance(product, sympy.Product) or len(product.limits) > 1:
+        return None
+    (i, first, last), j = product.limits[0], block.over.index_symbol
+    return product.function.xreplace({i: j}) if last == j and not (product.function + first).has(j) else None
+
+
 def enclosures(
     blocks: Sequence[Block], table: Mapping[Expr, Expr], starts: Values | None = None
 ) -> dict[Expr, acb]:
@@ -113,14 +122,19 @@ def enclosures(
             known.update(zip(names, map(_as_acb, roots), strict=True))
             starts.update(zip(names, (root.mid for root in roots), strict=True))
         elif isinstance(block, Definition):
+            before = None
             for case in cases:
-                known[block.name.xreplace(case)] = value(block.value.xreplace(case))
+                if before is not None and (factor := _last_factor(block)) is not None:
+                    before *= value(factor.xreplace(case))
+                else:
+                    before = value(block.value.xreplace(case))
+                known[block.name.xreplace(case)] = before
         elif isinstance(block, Weights):
             for case in cases:
                 entries = [(row, column, value(x)) for row, column, x in block.entries(case)]
                 weights = runtime.solve_linear(len(block.unknowns), entries, acb.abs_lower)
                 known.update(zip((name.xreplace(case) for name in block.unknowns), weights, strict=True))
-        else:
+        elif not isinstance(block, Summary):
             raise UnsupportedError(ENDLESS)
     return known
 

@@ -13,7 +13,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.conditions import Condition
-from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Weights, unrolled
+from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Summary, Weights, unrolled
 from derive.errors import UnsupportedError
 from derive.output.names import GREEK
 from derive.values import Expr
@@ -155,7 +155,7 @@ def steps_of(block: Block, rename: Renamer) -> Iterator[Step]:
             entries = [(row, column, rename(value)) for row, column, value in block.entries(case)]
             names = [rename.name(unknown.xreplace(case)) for unknown in block.unknowns]
             yield LinearSystem(names, entries, len(block.equations))
-    else:
+    elif not isinstance(block, Summary):
         raise UnsupportedError(ENDLESS)
 
 
