@@ -101,6 +101,10 @@ class Process(Model):
         return self.process().load if not thresholds(self.rules) else by_levels(self).load
 
     @property
+    def stable_at_any_load(self) -> bool:
+        return False  # a chain that is stable at all rates has the load 0
+
+    @property
     def family(self) -> str:
         return "rules"
 

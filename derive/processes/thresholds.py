@@ -7,6 +7,7 @@ the symbol at which those levels keep their order.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Generic, NamedTuple, TypeVar
@@ -208,12 +209,22 @@ class Threshold:
         state, found = (*self.state(level, phase), self.symbol), []
         for holds, rate_of, updates in self._compiled:
             if holds(state, sign) and (rate := as_expr(rate_of(state, sign))) != 0:
-                target = tuple(plain(update(state, sign)) for update in updates)
-                if any(type(value) is not int for value in self.phase(target)):
-                    raise self.levels.refusal(sympy.Tuple(*self.phase(target)))
+                target = tuple(
+                    plain(value) if place == self.axis else self._whole(value, place, sign)
+                    for place, value in enumerate(update(state, sign) for update in updates)
+                )
                 if target != state[:-1]:
                     found.append((as_expr(target[self.axis]), self.phase(target), rate))
         return found
+
+    def _whole(self, value: Exact, place: int, sign: Sign) -> int:
+        """Return the new value of a bounded variable. It may depend on the level, as in Min(n, 1)."""
+        if type(value := plain(value)) is int:
+            return value
+        variable = self.rules.variables[place]
+        assert variable.high is not None
+        options = range(int(variable.low), int(variable.high) + 1)
+        return options.start + bisect_left(options, 0, key=lambda option: -sign(value - option))
 
     def moves(self, state: Values) -> dict[Values, Expr]:
         """Return the total rate to each other state."""

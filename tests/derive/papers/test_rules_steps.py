@@ -101,6 +101,12 @@ def test_an_unstable_or_a_very_large_chain_is_refused():
         derivation("n : 0..3000; n < 3000 -> 1 : n = n + 1; n > 0 -> 2 : n = n - 1")
 
 
+def test_an_update_may_copy_the_level_into_another_variable():
+    assert_statuses(derivation(chains.VACATIONS), proved=SOLVED)
+    model = "n : 0..2; m : 0..2; n < 2 -> a : n = n + 1; n > 0 -> 1 : n = n - 1, m = n"
+    assert_statuses(derivation(model), proved="balance_equations steady_state measures")
+
+
 def test_a_chain_with_many_roots_is_derived_as_far_as_its_product_forms():
     assert_statuses(derivation(chains.TANDEM.subs({"lambda": 1, "mu": 2, "nu": 3})), proved=LEVELS)
 
