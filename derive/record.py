@@ -73,11 +73,6 @@ class Record(Immutable):
         )
         return f"{type(self).__name__}({', '.join(written)})"
 
-    def _repr_latex_(self) -> str:
-        from derive.output.typeset import latex
-
-        return f"$\\displaystyle {latex(self)}$"
-
     @cached_property
     def symbols(self) -> tuple[Expr, ...]:
         """The symbols among the parameters, in the order of their names."""

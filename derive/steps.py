@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -13,8 +12,10 @@ from derive import statements
 from derive.errors import InputError, UnknownKeyError, suggestion
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
+from derive.models.legend import Legend, paragraph
 from derive.output import latex, notebook
 from derive.output.entries import Entry
+from derive.output.notation import Notation, Own, Sentence
 from derive.output.printers import tex
 from derive.output.terminal import Terminal
 from derive.values import Expr
@@ -210,22 +211,33 @@ class Step(ThreadSafe):
     def _entry(self) -> Entry:
         return Entry(self.name, self.statement, self.reason, self.source, *self.evidence)
 
-    def text(self, width: int | None = None, unicode: bool | None = None) -> str:
+    def _notation(self, own: Own | None = None) -> Notation:
+        return Legend(None, self._entry.shown, own).notation
+
+    def text(
+        self, width: int | None = None, unicode: bool | None = None, *, notation: Own | None = None
+    ) -> str:
         """Return this step as text for a terminal.
 
         Args:
             width: The number of columns. The default suits standard output.
             unicode: Whether to use Greek letters and scripts. The default suits standard output.
+            notation: Your own symbols, such as ``{"rho": "u"}``.
         """
-        return Terminal.of(width, unicode).step(self._entry)
+        return Terminal.of(width, unicode, self._notation(notation)).step(self._entry)
 
-    def latex(self) -> str:
-        """Return this step as a LaTeX fragment."""
-        return latex.step(self._entry)
+    def latex(self, *, notation: Own | None = None) -> str:
+        """Return this step as a LaTeX fragment.
+
+        Args:
+            notation: Your own symbols, such as ``{"rho": "u"}``.
+        """
+        return latex.step(self._entry, notation=self._notation(notation))
 
     def to_dict(self) -> dict[str, str]:
         """Return this step as text for JSON, with the statement as SymPy prints it and as LaTeX."""
-        return {**self._entry._asdict(), "statement": str(self.statement), "latex": tex(self.statement)}
+        fields = {name: value for name, value in self._entry._asdict().items() if name != "legend"}
+        return {**fields, "statement": str(self.statement), "latex": tex(self.statement, self._notation())}
 
     def __str__(self) -> str:
         return self.text()
@@ -234,7 +246,7 @@ class Step(ThreadSafe):
         printer.text(self.text())
 
     def _repr_markdown_(self) -> str:
-        return notebook.step(self._entry)
+        return notebook.step(self._entry, notation=self._notation())
 
     def __reduce__(self) -> tuple[object, ...]:
         # A proof is a closure, which cannot be pickled; its outcome can.
@@ -311,26 +323,33 @@ class Derivation(ThreadSafe, Sequence[Step]):
         """Whether no step failed. This runs every proof and check."""
         return all(step.status != "failed" for step in self._steps)
 
-    def _page(self) -> tuple[str, str, list[Entry]]:
-        model = textwrap.shorten(repr(self.model), 500, placeholder=" ...")
-        return self.title, model, [step._entry for step in self._steps]
+    def _page(self, own: Own | None = None) -> tuple[str, Sentence, list[Entry], Notation]:
+        entries = [step._entry for step in self._steps]
+        legend = Legend(self.model, [part for entry in entries for part in entry.shown], own)
+        model = paragraph([legend.description(), legend.conditions("The solution")])
+        return self.title, model, entries, legend.notation
 
-    def text(self, width: int | None = None, unicode: bool | None = None) -> str:
+    def text(
+        self, width: int | None = None, unicode: bool | None = None, *, notation: Own | None = None
+    ) -> str:
         """Return the steps as text for a terminal.
 
         Args:
             width: The number of columns. The default suits standard output.
             unicode: Whether to use Greek letters and scripts. The default suits standard output.
+            notation: Your own symbols, such as ``{"rho": "u"}``.
         """
-        return Terminal.of(width, unicode).derivation(*self._page())
+        title, model, entries, chosen = self._page(notation)
+        return Terminal.of(width, unicode, chosen).derivation(title, model, entries)
 
-    def latex(self, *, fragment: bool = False) -> str:
+    def latex(self, *, fragment: bool = False, notation: Own | None = None) -> str:
         """Return the steps as LaTeX.
 
         Args:
             fragment: If true, give the steps alone, to ``\\input``. Otherwise give a whole document.
+            notation: Your own symbols, such as ``{"rho": "u"}``.
         """
-        return latex.derivation(*self._page(), fragment=fragment)
+        return latex.derivation(*self._page(notation), fragment=fragment)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the derivation as plain data for JSON."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,24 +12,15 @@ import sympy
 from derive import values
 from derive.closed_forms import algebraic, evaluation
 from derive.closed_forms.conditions import check_argument, check_rules, conditions, of_argument
-from derive.closed_forms.definitions import Block, Definition, Roots, Weights, needed
+from derive.closed_forms.definitions import Block, Roots, needed
+from derive.closed_forms.display import Page, with_remainder
 from derive.closed_forms.export import source
 from derive.errors import InputError, PrecisionError, UnstableError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
-from derive.output import escaping, latex, notebook, printers
-from derive.output.terminal import Terminal
+from derive.output.notation import Own
 from derive.text.quantities import Quantity
 from derive.values import Expr, Params
-
-_SHOWN_EQUATIONS = 6
-
-
-class _InOrder(sympy.Add):  # type: ignore[misc]
-    """For display only: a sum whose terms keep their order."""
-
-    def as_ordered_terms(self, order: str | None = None, data: bool = False) -> list[Expr]:
-        return list(self.args)
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,93 +164,50 @@ class ClosedForm(ThreadSafe):
     @property
     def equation(self) -> Expr:
         """The quantity set equal to its formula."""
-        right = self.expr
-        if self.remainder is not None:
-            small = self.remainder.as_base_exp()[0]
-            terms = sorted(sympy.Add.make_args(right), key=lambda term: term.as_powers_dict().get(small, 0))
-            terms = [sympy.Function("")(term) if term.is_Add else term for term in terms]  # in brackets
-            shown = [] if right == 0 else terms
-            right = _InOrder(*shown, sympy.Function("O")(self.remainder), evaluate=False)
-        left, (law, _, method) = self.quantity.as_expr(), self.quantity.path.partition(".")
-        if self.quantity.text is not None and method:  # as it is typed: law(n).pmf(k)
-            name, arguments = f"{law}({self.quantity.text}).{method}", left.args[1:]
-            left = sympy.Function(name)(*arguments) if arguments else sympy.Symbol(name)
-        return sympy.Eq(left, right, evaluate=False)
+        right = self.expr if self.remainder is None else with_remainder(self.expr, self.remainder)
+        return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
 
-    def _paragraphs(self, full: bool) -> Iterator[tuple[str, tuple[Expr, ...]]]:
-        """Yield sentences, each with the formulas that follow it."""
-        yield "", (self.equation,)
-        shown = [block for block in self.definitions if full or not block.detail]
-        for place, block in enumerate(shown):
-            opening, span = "and " if place else "where ", ""
-            if block.over is not None and block.over.first == block.over.last:
-                block = block.at(block.cases()[0])
-            if block.over is not None:
-                index, first, last = (printers.line(part, unicode=False) for part in block.over)
-                between = ", " if block.over.last - block.over.first == 1 else ", ..., "
-                span = f"{index} = {first}{between}{last}"
-            if isinstance(block, Roots):
-                name, variable = (printers.line(x, unicode=False) for x in (block.name, block.variable))
-                subject = (
-                    f"{name} for {span} are the roots {variable}"
-                    if span
-                    else f"{name} is the root {variable}".removesuffix(f" {name}")
-                )
-                yield f"{opening}{subject} of", (*(block.folded or [block.equation]), block.condition)
-            elif isinstance(block, Definition):
-                joins = place and isinstance(shown[place - 1], Definition | Roots)
-                same = joins and shown[place - 1].over == shown[place].over
-                sentence = f"{opening}for {span}" if span else opening
-                yield "" if same else sentence, block.statements
-            elif isinstance(block, Weights) and not full:
-                count = len(block.equations)
-                if count > _SHOWN_EQUATIONS or any(other.detail for other in self.definitions):
-                    yield f"{opening}{block.meaning} ({count} linear equations, listed in the full form).", ()
-                else:
-                    yield f"{opening}{block.meaning}:", block.statements
-            else:
-                meaning = getattr(block, "meaning", "")
-                yield f"{opening}for {span}, {meaning}" if span else f"{opening}{meaning}", block.statements
-        yield self.remark, ()
+    def _page(self, full: bool = False) -> Page:
+        return Page(self.model, self.equation, self.definitions, self.remainder, self.remark, full)
 
-    def _rendered(
-        self, full: bool, words: Callable[[str], str], formulas: Callable[[Expr], str]
-    ) -> list[str]:
-        parts = []
-        for sentence, statements in self._paragraphs(full):
-            if sentence:
-                parts.append(words(sentence.strip()))
-            if statements:
-                parts.append(formulas(sympy.Tuple(*statements)))
-        return parts
-
-    def latex(self, *, full: bool = False, document: bool = False) -> str:
+    def latex(
+        self, *, full: bool = False, document: bool = False, notation: Own | None = None, legend: bool = True
+    ) -> str:
         """Return the formula and its definitions as displayed equations, to paste into a paper.
 
         Args:
             full: Whether to list long systems for the weights, which are otherwise put in words.
-            document: Whether to return a whole document.
-        """
-        body = "\n".join(self._rendered(full, escaping.prose, latex.equations))
-        if not document:
-            return body
-        return latex.document(str(self.quantity), f"{escaping.escape(repr(self.model))}\n\n{body}")
+            document: Whether to return a whole document, with its references.
+            notation: Your own symbols, such as ``{"mean_wait": "W_q", "rho": "u"}``.
+            legend: Whether to end with the model, the meaning of each symbol, and the conditions.
 
-    def text(self, width: int | None = None, unicode: bool | None = None, *, full: bool = False) -> str:
+        Raises:
+            InputError: A symbol in ``notation`` cannot be read, or something else in the formula has it.
+        """
+        return self._page(full).latex(notation, legend, document)
+
+    def text(
+        self,
+        width: int | None = None,
+        unicode: bool | None = None,
+        *,
+        full: bool = False,
+        notation: Own | None = None,
+        legend: bool = True,
+    ) -> str:
         """Return the formula and its definitions as text for a terminal.
 
         Args:
             width: The number of columns; by default that of the terminal.
             unicode: Whether to use characters beyond ASCII; by default if the terminal can show them.
             full: Whether to list long systems for the weights, which are otherwise put in words.
+            notation: Your own symbols, as for ``latex``.
+            legend: Whether to end with the model, the meaning of each symbol, and the conditions.
+
+        Raises:
+            InputError: A symbol in ``notation`` cannot be read, or something else in the formula has it.
         """
-        terminal = Terminal.of(width, unicode)
-
-        def words(sentence: str) -> str:
-            return textwrap.fill(printers.sentence(sentence, terminal.unicode), terminal.width)
-
-        page = self._rendered(full, words, terminal.equations)
-        return "\n".join([page[0].lstrip(), *page[1:]])
+        return self._page(full).text(width, unicode, notation, legend)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data for JSON, with expressions as SymPy prints them."""
@@ -282,10 +228,11 @@ class ClosedForm(ThreadSafe):
             "latex": self.latex(),
         }
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return self.text()
 
+    def __repr__(self) -> str:
+        return self._page().typed()
+
     def _repr_markdown_(self) -> str:
-        return "\n\n".join(
-            self._rendered(False, lambda s: escaping.prose(s, escaping.markdown), notebook.equations)
-        )
+        return self._page().markdown()

@@ -10,7 +10,16 @@ from derive.record import Record
 from derive.values import Expr
 
 
-class Law(Record, ABC):
+class Typeset(Record):
+    """A part of a model, which a notebook shows as its constructor."""
+
+    def _repr_latex_(self) -> str:
+        from derive.output.typeset import latex  # only a display needs the printers
+
+        return f"$\\displaystyle {latex(self)}$"
+
+
+class Law(Typeset, ABC):
     """The law of a positive time. It is immutable, and its parameters are exact numbers or symbols."""
 
     @abstractmethod

@@ -12,16 +12,17 @@ import sympy
 
 from derive import values
 from derive.errors import InputError
+from derive.laws.base import Typeset
 from derive.pickles import Call, Reduction, by_public_name
 from derive.processes.components import Chain, Move, reached
-from derive.record import Record, replaced
+from derive.record import replaced
 from derive.values import Expr, Value
 
 Rows: TypeAlias = tuple[tuple[Expr, ...], ...]
 GivenMatrix: TypeAlias = Iterable[Iterable[Value]]
 
 
-class MarkovianArrivals(Record, ABC):
+class MarkovianArrivals(Typeset, ABC):
     """Arrivals that come with the moves of a finite Markov chain. Its states, the phases, count from 0."""
 
     @property

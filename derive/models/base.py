@@ -86,6 +86,20 @@ class Model(Record, ABC):
         laws = (process.arrival, *(law for law, _ in process.services))
         return "erlang" if len(laws) == 2 and all(isinstance(law, Erlang) for law in laws) else "coxian"
 
+    def _repr_markdown_(self) -> str:
+        from derive.models.legend import Legend  # only a display needs the printers
+        from derive.output.notebook import words
+
+        legend = Legend(self)
+        return words(legend.description(), legend.notation)
+
+    def _repr_latex_(self) -> str:
+        from derive.models.legend import Legend
+        from derive.output.latex import words
+
+        legend = Legend(self)
+        return words(legend.description(), legend.notation)
+
     def instability(self) -> str:
         """Say why there is no steady state, given that the load is one or more."""
         return overloaded(values.show(self.load))

@@ -11,12 +11,12 @@ from sympy.core.function import UndefinedFunction
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.laws.base import Typeset
 from derive.models.base import Model
 from derive.processes.components import Chain, Move, reached
 from derive.processes.groups import flow, serves
 from derive.processes.listed import ListedProcess, Waiting
 from derive.processes.states import Written, index, plain_state
-from derive.record import Record
 from derive.values import Expr, Value
 
 TABLES = {"a": (0, 1), "b": (0, 0), "c": (1, 1), "d": (1, 0)}
@@ -60,7 +60,7 @@ def _function_name(given: object) -> str:
     return name
 
 
-class Component(Record):
+class Component(Typeset):
     """``count`` independent copies of a small chain on the states 0, 1, ..., whose moves shift the level.
 
     Args:

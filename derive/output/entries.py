@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from derive.output.notation import Sentence
 from derive.values import Expr
 
 
@@ -16,6 +17,13 @@ class Entry(NamedTuple):
     source: str
     status: str
     detail: str
+    legend: Sentence = ()
+    """What the symbols stand for, and the conditions. It follows the statement."""
+
+    @property
+    def shown(self) -> tuple[Expr | Sentence, ...]:
+        """The formulas and sentences whose symbols have to be told apart."""
+        return (self.reason,), self.statement, self.legend
 
     @property
     def heading(self) -> str:

@@ -106,7 +106,8 @@ def _text_character(character: str) -> str:
     return escape(names.code_point(character))
 
 
-def _math_character(character: str) -> str:
+def math_character(character: str) -> str:
+    """Return a character as LaTeX for math mode."""
     if character in _COMMANDS or character in _IN_MATH or character.isascii():
         written = _COMMANDS.get(character) or _IN_MATH.get(character, character)
         return f"{written} " if re.fullmatch(r"\\[a-zA-Z]+", written) else written
@@ -115,17 +116,18 @@ def _math_character(character: str) -> str:
 
 def _word(word: str, font: str) -> str:
     word = re.sub("[A-Za-z]+", lambda match: names.GREEK.get(match[0], match[0]), word)
-    written = "".join(map(_math_character, word))
+    written = "".join(map(math_character, word))
     written = written.removesuffix(" ") if word[-1:] != " " else written
     return f"\\{font}{{{written}}}" if re.search("[A-Za-z]{2}", word) else written
 
 
 def symbol(name: str, indices: str = "") -> str:
     """Return a symbol's name as LaTeX for math mode. ``indices`` is LaTeX that joins its subscripts."""
-    return _name(names.read(unicodedata.normalize("NFKC", names.visible(name))), indices)
+    return joined(names.read(unicodedata.normalize("NFKC", names.visible(name))), indices)
 
 
-def _name(name: names.Name, indices: str = "") -> str:
+def joined(name: names.Name, indices: str = "") -> str:
+    """Return the parts of a name as LaTeX for math mode."""
     written = _word({"lamda": "lambda"}.get(name.base, name.base), "mathit") or "{}"
     if name.accent:
         written = f"\\{name.accent}{{{_DOTLESS.get(written, written)}}}"
@@ -138,14 +140,16 @@ def _name(name: names.Name, indices: str = "") -> str:
     return written
 
 
-def prose(text: str, plain: Callable[[str], str] = escape) -> str:
+def prose(
+    text: str, plain: Callable[[str], str] = escape, write: Callable[[names.Name], str] = joined
+) -> str:
     """Return a sentence with its symbols, such as ``x_i`` or ``lambda``, set as mathematics."""
     text = re.sub("|".join(_RELATIONS), lambda match: _RELATIONS[match[0]], text)
     text = re.sub(" (?=[=<>≤≥≠])|(?<=[=<>≤≥≠]) (?=[0-9])", "\xa0", text)
     signed = re.sub(r"(?<=[ (])-(?=[\w ])", "−", text)
     written, end = [], 0
     for match in names.IN_PROSE.finditer(text):
-        written += [plain(signed[end : match.start()]), f"${_name(names.in_prose(match[0]))}$"]
+        written += [plain(signed[end : match.start()]), f"${write(names.in_prose(match[0]))}$"]
         end = match.end()
     return "".join([*written, plain(signed[end:])])
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 
+from derive.output import references, sentences
 from derive.output.entries import Entry
-from derive.output.escaping import escape, prose
-from derive.output.layout import Lines, lay_out
+from derive.output.escaping import escape
+from derive.output.layout import Lines, lay_out, punctuated
+from derive.output.notation import TYPED, Notation, Sentence
+from derive.output.references import Reference
 from derive.values import Expr
 
 FRAGMENT_EMS = 32.0
@@ -27,11 +30,25 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 """
 
 
-def equations(statement: Expr, *, numbered: bool = True, ems: float = FRAGMENT_EMS) -> str:
-    """Return a formula, or a ``Tuple`` of them, as displays that fit a width of ``ems``."""
-    formulas, definitions = lay_out(statement, ems)
-    where = ["where", _displays(definitions, numbered=False)] if definitions else []
-    return "\n".join([_displays(formulas, numbered), *where])
+def equations(
+    statement: Expr,
+    notation: Notation = TYPED,
+    *,
+    numbered: bool = True,
+    ems: float = FRAGMENT_EMS,
+    fresh: Iterator[str] | None = None,
+    end: str = "",
+) -> str:
+    """Return a formula, or a ``Tuple`` of them, as displays of at most ``ems`` that close with ``end``."""
+    formulas, definitions = lay_out(statement, ems, notation, fresh)
+    lines = punctuated(formulas + definitions, end)
+    where = ["where", _displays(lines[len(formulas) :], numbered=False)] if definitions else []
+    return "\n".join([_displays(lines[: len(formulas)], numbered), *where])
+
+
+def words(sentence: str | Sentence, notation: Notation = TYPED) -> str:
+    """Return a sentence with its symbols set as mathematics."""
+    return sentences.latex(sentence, notation, _breakable)
 
 
 def _displays(formulas: list[Lines], numbered: bool) -> str:
@@ -52,10 +69,19 @@ def _displays(formulas: list[Lines], numbered: bool) -> str:
     return "\n".join(displays)
 
 
-def document(title: str, body: str) -> str:
-    """Return a whole document for pdflatex. ``title`` is plain text and ``body`` is LaTeX."""
-    heading = f"\\begin{{center}}\\Large {prose(title, _breakable)}\\end{{center}}"
-    return f"{_PREAMBLE}\\begin{{document}}\n{heading}\n\n{body}\n\\end{{document}}\n"
+def document(
+    title: str | Sentence, body: str, notation: Notation = TYPED, cited: Iterable[Reference] = ()
+) -> str:
+    """Return a whole document for pdflatex, which ends with its references. ``body`` is LaTeX."""
+    heading = f"\\begin{{center}}\\Large {words(title, notation)}\\end{{center}}"
+    items = [f"\\bibitem{{{reference.key}}} {_reference(reference)}" for reference in cited]
+    ending = ["", r"\begin{thebibliography}{99}", *items, r"\end{thebibliography}"] if items else []
+    return "\n".join([f"{_PREAMBLE}\\begin{{document}}", heading, "", body, *ending, "\\end{document}\n"])
+
+
+def _reference(reference: Reference) -> str:
+    title = sentences.latex(sentences.with_queues(reference.title), TYPED, escape, letters=False)
+    return f"{escape(reference.authors)} ({reference.year}). {title}. {escape(reference.where)}."
 
 
 def _breakable(text: str) -> str:
@@ -65,25 +91,33 @@ def _breakable(text: str) -> str:
     )
 
 
-def derivation(title: str, model: str, entries: Iterable[Entry], *, fragment: bool) -> str:
+def derivation(
+    title: str, model: str | Sentence, entries: Iterable[Entry], notation: Notation = TYPED, *, fragment: bool
+) -> str:
     """Return the steps with numbered equations, sources and statuses."""
-    ems = FRAGMENT_EMS if fragment else DOCUMENT_EMS
-    steps = "\n\n".join(step(entry, ems, number) for number, entry in enumerate(entries, 1))
+    ems, entries = FRAGMENT_EMS if fragment else DOCUMENT_EMS, list(entries)
+    steps = (step(entry, ems, number, notation) for number, entry in enumerate(entries, 1))
+    body = "\n\n".join([words(model, notation), *steps])
+    cited = references.cited(" ".join(f"{entry.reason} {entry.source} {entry.detail}" for entry in entries))
     if fragment:
-        return f"% Needs the packages amsmath and amssymb.\n{steps}\n"
-    return document(title, f"\\begin{{center}}\\small {_breakable(model)}\\end{{center}}\n\n{steps}")
+        listed = "".join(f"% {escape(str(reference))}\n" for reference in cited)
+        return f"% Needs the packages amsmath and amssymb.\n{body}\n{listed}"
+    return document(title, body, notation, cited)
 
 
-def step(entry: Entry, ems: float = FRAGMENT_EMS, number: int | None = None) -> str:
+def step(
+    entry: Entry, ems: float = FRAGMENT_EMS, number: int | None = None, notation: Notation = TYPED
+) -> str:
     """Return one step."""
     heading = entry.heading if number is None else f"{number}. {entry.heading}"
-    status = f"\\textbf{{{escape(entry.status.title())}}}: {prose(entry.evidence, _breakable)}"
-    source = f" Source: {prose(entry.source.rstrip('.'), _breakable)}." if entry.source else ""
+    status = f"\\textbf{{{escape(entry.status.title())}}}: {words(entry.evidence, notation)}"
+    source = f" Source: {words(entry.source.rstrip('.'))}." if entry.source else ""
     return "\n".join(
         [
             f"\\subsection*{{\\raggedright {_breakable(heading)}}}",
-            f"{{\\sloppy {prose(entry.reason, _breakable)}",
-            equations(entry.statement, ems=ems),
-            f"\\par}}\\nopagebreak{{\\footnotesize\\raggedright {status}{source}\\par}}",
+            f"{{\\sloppy {words(entry.reason, notation)}",
+            equations(entry.statement, notation, ems=ems),
+            f"{words(entry.legend, notation)}\\par}}"
+            f"\\nopagebreak{{\\footnotesize\\raggedright {status}{source}\\par}}",
         ]
     )

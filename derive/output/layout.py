@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
-from functools import lru_cache
-from itertools import count
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import sympy
-from sympy.core.function import AppliedUndef
 
+from derive.output.notation import TYPED, Notation
 from derive.output.printers import parts, terms, tex
 from derive.output.widths import width
 from derive.values import Expr
@@ -18,6 +17,7 @@ from derive.values import Expr
 _SIGNS = {"==": "=", "!=": r"\ne", "<=": r"\le", ">=": r"\ge"}
 _CONNECTIVES = {sympy.Implies: r"\Rightarrow", sympy.Equivalent: r"\Leftrightarrow", sympy.Or: r"\vee"}
 _BINDERS = (sympy.Sum, sympy.Product, sympy.Integral, sympy.Subs, sympy.Lambda, sympy.Derivative)
+_CASES = r" \end{cases}"
 _INDENT = 2.5
 _MOST_ROWS = 24
 
@@ -32,9 +32,29 @@ class Layout(NamedTuple):
     definitions: list[Lines]
 
 
-def lay_out(statement: Expr, ems: float) -> Layout:
-    """Set a statement in lines of at most ``ems``."""
-    page = _Page(statement, ems)
+def punctuated(formulas: list[Lines], end: str) -> list[Lines]:
+    """Put a comma after each formula, and ``end`` after the last. Without ``end`` there is no punctuation."""
+    marks = [","] * (len(formulas) - 1) + [end.strip()]
+    return (
+        [
+            [
+                *lines[:-1],
+                lines[-1].removesuffix(_CASES) + mark + _CASES
+                if lines[-1].endswith(_CASES)
+                else lines[-1] + mark,
+            ]
+            for lines, mark in zip(formulas, marks, strict=False)
+        ]
+        if end
+        else formulas
+    )
+
+
+def lay_out(
+    statement: Expr, ems: float, notation: Notation = TYPED, fresh: Iterator[str] | None = None
+) -> Layout:
+    """Set a statement in lines of at most ``ems``. Statements that share ``fresh`` share no abbreviation."""
+    page = _Page(statement, ems, notation, fresh)
     formulas: list[Lines] = []
     short = False
     for part in parts(statement):
@@ -51,49 +71,53 @@ def lay_out(statement: Expr, ems: float) -> Layout:
 
 
 @lru_cache(maxsize=4096)
-def _width(expr: Expr) -> float:
-    return width(tex(expr))
+def _width(expr: Expr, notation: Notation) -> float:
+    return width(tex(expr, notation))
 
 
 class _Page:
     """Breaks the formulas of one statement into lines, and collects the abbreviations that this needs."""
 
-    def __init__(self, statement: Expr, ems: float) -> None:
+    def __init__(
+        self, statement: Expr, ems: float, notation: Notation = TYPED, fresh: Iterator[str] | None = None
+    ) -> None:
         self.ems = ems
+        self._tex, self._width = partial(tex, notation=notation), partial(_width, notation=notation)
         self.pending: deque[Expr] = deque()
         self._names: dict[Expr, Expr] = {}
         self._bound = {index for binder in statement.atoms(*_BINDERS) for index in binder.variables}
-        used = {str(part.name).split("_")[0] for part in statement.atoms(sympy.Symbol, AppliedUndef)}
-        letter = next((letter for letter in ("T", "Y", "Z", "Xi") if letter not in used), "Upsilon")
-        self._fresh = (f"{letter}_{number}" for number in count(1))
+        self._fresh = fresh or notation.abbreviations([statement])
 
     def lines(self, formula: Expr) -> Lines:
         """Return the lines of one formula. The definitions of new abbreviations are added to ``pending``."""
         if isinstance(formula, sympy.MatrixBase):
             formula = formula.as_immutable()
-        if _width(formula) <= self.ems and not _is_tall(formula):
-            return [tex(formula)]
+        if self._width(formula) <= self.ems and not _is_tall(formula):
+            return [self._tex(formula)]
         if formula.is_Relational:
             sign = _SIGNS.get(formula.rel_op, formula.rel_op)
         else:
             sign = _CONNECTIVES.get(type(formula), "")
         first, *others = formula.args if sign else (formula,)
-        hanging = bool(others) and _width(first) < 0.2 * self.ems and not _is_tall(first)
-        room = self.ems - _INDENT - (_width(first) + 1.5 if hanging else 0)
+        hanging = bool(others) and self._width(first) < 0.2 * self.ems and not _is_tall(first)
+        room = self.ems - _INDENT - (self._width(first) + 1.5 if hanging else 0)
         rows = [] if hanging else _packed(self._pieces(first, room - 1.5), room)
         for side in others:
             head, *rest = self._pieces(side, room - 1.5)
             pieces = [f"{sign} {head}", *rest]
             # A side starts a line of its own, unless running on saves one.
             rows = min(rows + _packed(pieces, room), rows[:-1] + _packed(rows[-1:] + pieces, room), key=len)
-        if width(whole := " ".join([tex(first), *rows] if hanging else rows)) <= self.ems or len(rows) == 1:
+        if (
+            width(whole := " ".join([self._tex(first), *rows] if hanging else rows)) <= self.ems
+            or len(rows) == 1
+        ):
             return [whole]
-        opening = tex(first) + " &" if hanging else "&"
+        opening = self._tex(first) + " &" if hanging else "&"
         return [opening + rows[0], *(rf"&\quad {row}" for row in rows[1:])]
 
     def _pieces(self, side: Expr, room: float) -> list[str]:
         """Return what may not be broken: the terms of a sum, or the factors of a long product."""
-        if side.is_Integer and _width(side) > room:
+        if side.is_Integer and self._width(side) > room:
             return _in_blocks(int(side), room)
         if side.is_Add:
             pieces = [
@@ -103,22 +127,22 @@ class _Page:
                 for term in terms(side)
             ]
             return [pieces[0].removeprefix("+ "), *pieces[1:]]
-        if side.is_Mul and sympy.denom(side) == 1 and len(side.args) > 6 and _width(side) > room:
+        if side.is_Mul and sympy.denom(side) == 1 and len(side.args) > 6 and self._width(side) > room:
             first, *rest = (
                 self._factor(factor, room - 3, among=True) for factor in side.as_ordered_factors()
             )
             return [first, *(rf"\times {factor}" for factor in rest)]
-        return [tex(self._folded(side, room))]
+        return [self._tex(self._folded(side, room))]
 
     def _factor(self, expr: Expr, room: float, *, among: bool = False) -> str:
         """Write a term, or one ``among`` several factors, with the brackets that it needs there."""
-        written = tex(self._folded(expr, room))
+        written = self._tex(self._folded(expr, room))
         return rf"\left({written}\right)" if expr.is_Add or (among and expr.has(*_BINDERS)) else written
 
     def _folded(self, expr: Expr, room: float) -> Expr:
         """Replace the widest parts of ``expr`` by abbreviations until it fits."""
-        while _width(expr) > room or _is_tall(expr):
-            part = _choice(expr, room)
+        while self._width(expr) > room or _is_tall(expr):
+            part = _choice(expr, room, self._width)
             if part is None:
                 break
             if isinstance(part, sympy.MatrixBase):
@@ -181,22 +205,22 @@ def _is_tall(expr: Expr) -> bool:
     return any(matrix.rows > _MOST_ROWS for matrix in _matrices(expr))
 
 
-def _choice(expr: Expr, room: float) -> Expr | None:
+def _choice(expr: Expr, room: float, wide: Callable[[Expr], float]) -> Expr | None:
     """Choose the part to abbreviate: a large matrix, else a long sum, else the widest piece."""
     for matrix in _matrices(expr):
         if matrix.rows > _MOST_ROWS or 4 * matrix.cols > room:
             return matrix
-    sums = [part for part in _outer_sums(expr) if _width(part) > room / 4]
+    sums = [part for part in _outer_sums(expr) if wide(part) > room / 4]
     if sums:
-        return max(sums, key=_width)
+        return max(sums, key=wide)
     candidates = list(_operands(expr))
     if expr.is_Mul or expr.is_Rational:
         top, bottom = sympy.fraction(expr)
         half = sympy.Mul(*expr.as_ordered_factors()[len(expr.args) // 2 :])
-        wide = [part for part in candidates if _width(part) > room / 2]
-        candidates = wide or ([top, bottom] if bottom != 1 else [half])
-    widest = max(candidates, key=_width, default=None)
-    if widest is None or widest.is_Symbol or _width(widest) < 3.5:
+        large = [part for part in candidates if wide(part) > room / 2]
+        candidates = large or ([top, bottom] if bottom != 1 else [half])
+    widest = max(candidates, key=wide, default=None)
+    if widest is None or widest.is_Symbol or wide(widest) < 3.5:
         return None
     # Naming a denominator reads better than naming its reciprocal.
     return 1 / widest if widest.is_Pow and widest.exp.is_negative else widest

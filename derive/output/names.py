@@ -12,6 +12,7 @@ _NAMES = f"{_LOWER} sigma tau upsilon phi chi psi omega".split()
 GREEK = {name: chr(ord("α") + place) for place, name in enumerate(_NAMES)}
 """The Greek letters by name."""
 GREEK |= {name.title(): letter.upper() for name, letter in GREEK.items() if name != "varsigma"}
+_BY_LETTER = {ord(letter): name for name, letter in GREEK.items()}
 
 _LETTER = "|".join([*sorted(GREEK, key=len, reverse=True), "[A-Za-zα-ωΑ-Ω]"])
 _SCRIPT = r"[_^](?:\{[^{}]+\}|[^_^{}]+)"
@@ -53,6 +54,16 @@ def read(name: str) -> Name:
     below += [script[1:].strip("{}") for script in scripts if script[0] == "_"]
     above = [script[1:].strip("{}") for script in scripts if script[0] == "^"]
     return Name(base, accent, primes, ",".join(below), ",".join(above))
+
+
+def is_letter(name: str) -> bool:
+    """Say whether a name is one letter, perhaps with an accent and scripts."""
+    return bool(re.fullmatch(_LETTER, read(name).base))
+
+
+def spelt(name: str) -> str:
+    """Return a name with its Greek letters written out."""
+    return name.translate(_BY_LETTER)
 
 
 def visible(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 from collections.abc import Iterable
 
@@ -11,12 +12,16 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE, precedence
 from sympy.printing.str import StrPrinter
 
-from derive.output import escaping, names
+from derive.output import escaping, markup, names
+from derive.output.notation import TYPED, Notation
+from derive.output.standard import PARAMETER_SYMBOLS
 from derive.values import Expr
 
 _SUBSCRIPTS = dict(zip("0123456789-+", "₀₁₂₃₄₅₆₇₈₉₋₊", strict=True))
 _SUPERSCRIPTS = dict(zip("0123456789-+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", strict=True))
 _ACCENTS = {"": "", "bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
+_TAGS = {"_": "\1\2", "^": "\3\4"}
+"""Stand for the tags of scripts until the rest is escaped. No name keeps a control character."""
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
 
 
@@ -53,6 +58,11 @@ def _with_primes(value: Expr) -> Expr | None:
     return sympy.Function(slope.expr.name + ("'" * order if order < 4 else f"^({order})"))(*value.point)
 
 
+def _derivative(slope: Expr) -> Expr:
+    """Return the ``diff`` of a claim as SymPy's own derivative, which the printers know."""
+    return sympy.Derivative(slope.args[0], tuple(slope.args[1:]), evaluate=False)
+
+
 def _is_negative(term: Expr) -> bool:
     return bool((term.as_coeff_mmul()[0] if term.is_Matrix else term).could_extract_minus_sign())
 
@@ -64,27 +74,113 @@ def terms(total: Expr) -> list[Expr]:
     return [ordered.pop(first), *ordered]
 
 
+def _higher_power(power: Expr, notation: Notation) -> markup.Markup | None:
+    """Write the square of c_s^2 as c_s^4, if that is what this is."""
+    if (
+        power.base.is_Symbol
+        and power.base.name in PARAMETER_SYMBOLS
+        and power.exp.is_Integer
+        and power.exp > 1
+    ):
+        first, *rest = notation.symbol(str(power.base.name)) or [markup.Atom("")]
+        if first.above == (markup.Atom("2"),) and not rest:
+            return (first._replace(above=(markup.Atom(str(2 * power.exp)),)),)
+    return None
+
+
+def _enclosed(opening: str, inside: str, closing: str) -> str:
+    if re.search(r"\\(frac|sum|prod|left)", inside):
+        return rf"{{\left{opening}{inside}\right{closing}}}"
+    return opening + inside + closing
+
+
 class _Latex(LatexPrinter):  # type: ignore[misc]
+    def __init__(self, notation: Notation, inline: bool) -> None:
+        settings = {"mat_str": "array", "mat_delim": "(", "imaginary_unit": "ri"}
+        super().__init__({**settings, "fold_short_frac": inline})
+        self.notation = notation
+
     def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
         return terms(total)
 
-    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
-        return escaping.symbol(str(symbol.name))
+    def _name(self, name: str, indices: str = "") -> str:
+        own = self.notation.symbol(name)
+        return escaping.symbol(name, indices) if own is None else markup.tex(own, indices)
 
-    _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Str = _print_Symbol
+    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
+        shown = self.notation.written(symbol)
+        return self._name(str(symbol.name)) if shown is None else str(self._print(shown))
+
+    _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Symbol
+
+    def _print_Str(self, text: Expr) -> str:
+        return escaping.symbol(str(text.name))
 
     def _print_Indexed(self, entry: Expr) -> str:
-        written = escaping.symbol(str(entry.base.name), ",".join(map(self._print, entry.indices)))
+        written = self._name(str(entry.base.name), ",".join(map(self._print, entry.indices)))
         return f"{{{written}}}" if "^" in written else written  # a power may follow
+
+    def _print_Pow(self, power: Expr) -> str:
+        higher = _higher_power(power, self.notation)
+        return str(super()._print_Pow(power)) if higher is None else markup.tex(higher)
+
+    def _print_Mean(self, mean: Expr) -> str:
+        return str(self._print(mean.args[0])) + _enclosed("[", self._print(mean.args[1]), "]")
+
+    def _print_Chance(self, chance: Expr) -> str:
+        sign, event = chance.args
+        events = event.args if isinstance(event, sympy.And) and not event.has(sympy.Or) else [event]
+        return str(self._print(sign)) + _enclosed("(", r",\, ".join(map(self._print, events)), ")")
+
+    def _print_Of(self, call: Expr) -> str:
+        letter, below, *arguments = call.args
+        index = self._print(below) if below != sympy.Symbol("") else ""
+        head = (
+            self._name(str(letter.name), index)
+            if letter.is_Symbol
+            else f"{{{self._print(letter)}}}_{{{index}}}"
+        )
+        return head + (_enclosed("(", ", ".join(map(self._print, arguments)), ")") if arguments else "")
+
+    def _print_Operator(self, call: Expr) -> str:
+        return rf"\mathrm{{{call.args[0].name}}}({self._print(call.args[1])})"
+
+    def _print_Counting(self, span: Expr) -> str:
+        values = (r"\dots" if value is None else self._print(value) for value in span.values)
+        return f"{self._print(span.args[0])} = {', '.join(values)}"
+
+    def _print_Becomes(self, move: Expr) -> str:
+        return r" \to ".join(map(self._print, move.args))
+
+    def _print_Between(self, span: Expr) -> str:
+        return " < ".join(map(self._print, span.args))
+
+    def _print_Label(self, label: Expr) -> str:
+        letters, below, above = label.args
+        index = "" if below == 0 else self._print(below)
+        subscript = f"_{{{index}}}" if len(index) > 1 else index and f"_{index}"
+        return f"{letters.name}{subscript}{above.name and f'^{above.name}'}"
+
+    def _print_Kendall(self, queue: Expr) -> str:
+        return "/".join(self.parenthesize(part, PRECEDENCE["Mul"]) for part in queue.args)
+
+    def _print_Indicator(self, call: Expr, exp: str | None = None) -> str:
+        return rf"\mathbf{{1}}\{{{self._print(call.args[0])}\}}"
+
+    def _print_Diff(self, slope: Expr, exp: str | None = None) -> str:
+        written = self._print(_derivative(slope))
+        return str(written) if exp is None else rf"\left({written}\right)^{{{exp}}}"
 
     def _print_Function(self, call: Expr, exp: str | None = None) -> str:
         if not isinstance(call, AppliedUndef):
             return str(super()._print_Function(call, exp))
-        arguments = ", ".join(map(self._print, call.args))
-        tall = re.search(r"\\(frac|sum|prod|left)", arguments)
-        written = escaping.symbol(call.name) + (
-            rf"{{\left({arguments}\right)}}" if tall else f"({arguments})"
-        )
+        if call in self.notation.quantities:
+            written = markup.tex(self.notation.quantities[call])
+            written = f"{{{written}}}" if exp else written
+        elif (shown := self.notation.written(call)) is not None:
+            written = self._print(shown)
+        else:
+            written = self._name(call.name) + _enclosed("(", ", ".join(map(self._print, call.args)), ")")
         return written if exp is None else f"{written}^{{{exp}}}"
 
     def _print_Mul(self, product: Expr) -> str:
@@ -130,17 +226,17 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return rf"\left({', '.join(map(self._print, parts))}\right)"
 
 
-def tex(expr: Expr) -> str:
+def tex(expr: Expr, notation: Notation = TYPED, *, inline: bool = False) -> str:
     """Return an expression as LaTeX for math mode, on one line. It needs amsmath and amssymb."""
-    return str(_Latex({"mat_str": "array", "mat_delim": "(", "imaginary_unit": "ri"}).doprint(expr))
+    return str(_Latex(notation, inline).doprint(expr))
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
     printmethod = None
 
-    def __init__(self, unicode: bool) -> None:
+    def __init__(self, unicode: bool, notation: Notation) -> None:
         super().__init__()
-        self.unicode = unicode
+        self.unicode, self.notation = unicode, notation
 
     def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
         return terms(total)
@@ -156,27 +252,84 @@ class _Text(StrPrinter):  # type: ignore[misc]
 
     def name(self, name: str, indices: str = "") -> str:
         """Write a name, with more subscripts."""
+        if (own := self.notation.symbol(name)) is not None:
+            return markup.text(own, self.joined, indices)
         return self.joined(names.read(names.visible(name)), indices)
 
     def joined(self, name: names.Name, indices: str = "") -> str:
         """Write the parts of a name."""
         base, accent, primes, below, above = name
-        base = self._either(names.GREEK.get(base, base) + _ACCENTS[accent], base + accent)
+        base = self._either(names.GREEK.get(base, base) + _ACCENTS[accent], names.spelt(base) + accent)
         below = ",".join(filter(None, (below, indices)))
         return base + primes + self._script("_", below) + self._script("^", above)
 
     def _print_Symbol(self, symbol: Expr) -> str:
-        return self.name(str(symbol.name))
+        shown = self.notation.written(symbol)
+        return self.name(str(symbol.name)) if shown is None else str(self._print(shown))
 
     _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Symbol
 
     def _print_Indexed(self, entry: Expr) -> str:
         return self.name(str(entry.base.name), ",".join(map(self._tight, entry.indices)))
 
+    def _print_Mean(self, mean: Expr) -> str:
+        return "{}[{}]".format(*map(self._print, mean.args))
+
+    def _print_Chance(self, chance: Expr) -> str:
+        return "{}({})".format(*map(self._print, chance.args))
+
+    def _print_Of(self, call: Expr) -> str:
+        letter, below, *arguments = call.args
+        index = self._print(below)
+        head = (
+            self.name(str(letter.name), index)
+            if letter.is_Symbol
+            else self._print(letter) + self._script("_", index)
+        )
+        return head + (f"({self.stringify(arguments, ', ')})" if arguments else "")
+
+    def _print_Operator(self, call: Expr) -> str:
+        return f"{call.args[0].name}({self._print(call.args[1])})"
+
+    def _print_Counting(self, span: Expr) -> str:
+        values = ("..." if value is None else self._print(value) for value in span.values)
+        return f"{self._print(span.args[0])} = {', '.join(values)}"
+
+    def _print_Becomes(self, move: Expr) -> str:
+        return self._either(" → ", " -> ").join(map(self._print, move.args))
+
+    def _print_Between(self, span: Expr) -> str:
+        return " < ".join(map(self._print, span.args))
+
+    def _print_Label(self, label: Expr) -> str:
+        letters, below, above = label.args
+        index = "" if below == 0 else self._tight(below)
+        return f"{letters.name}{self._script('_', index)}{self._script('^', above.name)}"
+
+    def _print_Kendall(self, queue: Expr) -> str:
+        return str(self.stringify(queue.args, "/", PRECEDENCE["Mul"]))
+
+    def _print_Indicator(self, call: Expr) -> str:
+        return f"1{{{self._print(call.args[0])}}}"
+
+    def _print_Diff(self, slope: Expr) -> str:
+        return str(self._print(_derivative(slope)))
+
+    def _print_Float(self, number: Expr) -> str:
+        return (
+            re.sub(r"(?<=\d)0+$", "", written)
+            if "e" not in (written := str(super()._print_Float(number)))
+            else written
+        )
+
     def _tight(self, expr: Expr) -> str:
         return re.sub(" ([+-]) ", r"\1", self._print(expr))
 
     def _print_Function(self, call: Expr) -> str:
+        if isinstance(call, AppliedUndef) and call in self.notation.quantities:
+            return markup.text(self.notation.quantities[call], self.joined)
+        if (shown := self.notation.written(call)) is not None:
+            return str(self._print(shown))
         name = self.name(call.name) if isinstance(call, AppliedUndef) else call.func.__name__
         return f"{name}({self.stringify(call.args, ', ')})"
 
@@ -191,10 +344,11 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_Pow(self, power: Expr, rational: bool = False) -> str:
         if power.exp in (sympy.S.Half, -sympy.S.Half, -1):
             return str(super()._print_Pow(power))
+        if (higher := _higher_power(power, self.notation)) is not None:
+            return markup.text(higher, self.joined)
         base = self.parenthesize(power.base, precedence(power))
-        return (f"({base})" if "^" in base and base[0] != "(" else base) + self._script(
-            "^", self._tight(power.exp)
-        )
+        raised = base[-1:] in (*_SUPERSCRIPTS.values(), _TAGS["^"][1]) or ("^" in base and base[0] != "(")
+        return (f"({base})" if raised else base) + self._script("^", self._tight(power.exp))
 
     def _print_Mul(self, product: Expr) -> str:
         joined = _joined(product)
@@ -253,7 +407,10 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return f"|{self._print(size.args[0])}|"
 
     def _print_And(self, both: Expr) -> str:
-        return " and ".join(self._print(part) for part in both.args)
+        return str(self.stringify(both.args, " and ", PRECEDENCE["Or"]))
+
+    def _print_Or(self, either: Expr) -> str:
+        return str(self.stringify(either.args, " or ", PRECEDENCE["And"]))
 
     def _print_Implies(self, rule: Expr) -> str:
         return str(self.stringify(rule.args, self._either(" ⇒ ", " => ")))
@@ -268,16 +425,35 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return self._either("π", "pi")
 
 
-def line(expr: Expr, unicode: bool = True) -> str:
+class _Tagged(_Text):
+    def _script(self, mark: str, text: str) -> str:
+        return text and text.join(_TAGS[mark])
+
+    def _print_Str(self, text: Expr) -> str:
+        return names.visible(str(text.name))
+
+
+def line(expr: Expr, unicode: bool = True, notation: Notation = TYPED) -> str:
     """Return an expression as one line of text, for people to read."""
-    written = str(_Text(unicode).doprint(expr))
+    written = str(_Text(unicode, notation).doprint(expr))
     return re.sub(r"(?<!\^)\*", "·", written) if unicode else written
 
 
-def sentence(text: str, unicode: bool = True) -> str:
+def in_html(expr: Expr, notation: Notation) -> str:
+    """Return an expression as HTML, with its scripts lowered and raised."""
+    written = re.sub("(?<!\3)\\*", "·", html.escape(_Tagged(True, notation).doprint(expr), quote=False))
+    return written.translate({1: "<sub>", 2: "</sub>", 3: "<sup>", 4: "</sup>"})
+
+
+def sentence(text: str, unicode: bool = True, notation: Notation = TYPED) -> str:
     """Return a sentence with its symbols written as ``line`` writes them."""
-    printer = _Text(unicode)
-    return names.IN_PROSE.sub(lambda match: printer.joined(names.in_prose(match[0])), names.visible(text))
+    printer = _Text(unicode, notation)
+
+    def written(match: re.Match[str]) -> str:
+        own = notation.symbol(name := names.in_prose(match[0]))
+        return printer.joined(name) if own is None else markup.text(own, printer.joined)
+
+    return names.IN_PROSE.sub(written, names.visible(text))
 
 
 def parts(statement: Expr) -> list[Expr]:

@@ -13,9 +13,10 @@ from itertools import accumulate
 
 import sympy
 
-from derive.output import names
+from derive.output import names, sentences
 from derive.output.entries import Entry
-from derive.output.printers import line, parts, sentence
+from derive.output.notation import TYPED, Notation, Sentence
+from derive.output.printers import line, parts
 from derive.values import Expr
 
 _MARGIN, _FORMULA, _CONTINUED = " " * 3, " " * 6, " " * 10
@@ -27,19 +28,22 @@ class Terminal:
 
     width: int
     unicode: bool
+    notation: Notation = TYPED
 
     @classmethod
-    def of(cls, width: int | None = None, unicode: bool | None = None) -> Terminal:
+    def of(
+        cls, width: int | None = None, unicode: bool | None = None, notation: Notation = TYPED
+    ) -> Terminal:
         """Return the writer with these settings. Those left out are taken from standard output."""
         if width is None:
             width = min(shutil.get_terminal_size((100, 24)).columns, 100)
         if unicode is None:
             unicode = (getattr(sys.stdout, "encoding", None) or "utf").lower().startswith("utf")
-        return cls(max(width, 30), unicode)
+        return cls(max(width, 30), unicode, notation)
 
-    def derivation(self, title: str, model: str, entries: Iterable[Entry]) -> str:
+    def derivation(self, title: str, model: str | Sentence, entries: Iterable[Entry]) -> str:
         """Return the steps under a heading."""
-        heading = [*self._paragraph(sentence(title, self.unicode)), *self._paragraph(model)]
+        heading = [*self.words(title), *self.words(model)]
         steps = (self.step(entry, number) for number, entry in enumerate(entries, 1))
         return "\n\n".join(["\n".join(heading), *steps])
 
@@ -50,11 +54,12 @@ class Terminal:
             heading = f"{number}. {heading}"
         lines = [
             *self._paragraph(heading),
-            *self._paragraph(sentence(entry.reason, self.unicode), _MARGIN),
+            *self.words(entry.reason, _MARGIN),
             "",
             self.equations(entry.statement),
             "",
-            *self._paragraph(f"{entry.status.title()}: {sentence(entry.evidence, self.unicode)}", _MARGIN),
+            *self.words(entry.legend, _MARGIN),
+            *self.words(f"{entry.status.title()}: {entry.evidence}", _MARGIN),
             *(self._paragraph(f"Source: {entry.source}", _MARGIN) if entry.source else ()),
         ]
         return "\n".join(lines)
@@ -63,12 +68,15 @@ class Terminal:
         """Return a formula, or a ``Tuple`` of them, indented and broken between the outermost terms."""
         return "\n".join(row for part in parts(statement) for row in self._grid(part) or self._broken(part))
 
+    def words(self, sentence: str | Sentence, margin: str = "") -> list[str]:
+        """Return the lines of a paragraph."""
+        return self._paragraph(sentences.text(sentence, self.notation, self.unicode), margin)
+
     def _encodable(self, text: str) -> str:
         text = names.visible(text)
         if self.unicode:
             return text
-        by_letter = {ord(letter): name for name, letter in names.GREEK.items()}
-        plain = unicodedata.normalize("NFKD", text).translate(by_letter)
+        plain = names.spelt(unicodedata.normalize("NFKD", text))
         return "".join(
             c if c.isascii() else names.code_point(c) for c in plain if not unicodedata.combining(c)
         )
@@ -82,10 +90,11 @@ class Terminal:
         if not (isinstance(formula, sympy.Eq) and isinstance(formula.rhs, sympy.MatrixBase)):
             return []
         cells = [
-            [self._encodable(line(entry, self.unicode)) for entry in row] for row in formula.rhs.tolist()
+            [self._encodable(line(entry, self.unicode, self.notation)) for entry in row]
+            for row in formula.rhs.tolist()
         ]
         sizes = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        name = self._encodable(line(formula.lhs, self.unicode)) + " = "
+        name = self._encodable(line(formula.lhs, self.unicode, self.notation)) + " = "
         rows = [
             f"{_FORMULA}{name if place == (len(cells) - 1) // 2 else ' ' * len(name)}"
             f"[ {'   '.join(map(str.center, row, sizes))} ]"
@@ -94,7 +103,7 @@ class Terminal:
         return rows if len(rows[0]) <= self.width else []
 
     def _broken(self, formula: Expr) -> list[str]:
-        text = self._encodable(line(formula, self.unicode))
+        text = self._encodable(line(formula, self.unicode, self.notation))
         depths = list(accumulate((c in "([{") - (c in ")]}") for c in text))
         # The cost of a break: its depth in brackets first, then how tightly its operator binds.
         costs: dict[int, int] = {}

@@ -57,7 +57,7 @@ def test_the_leading_term_in_heavy_traffic_is_kingmans():
 def test_the_load_takes_the_place_of_the_arrival_rate():
     form = expansion("Queue(Exponential(lambda), Exponential(mu))", "mean_wait", "light", 3)
     assert sympy.expand(form.expr - (rho + rho**2 + rho**3) / mu) == 0
-    assert form.text(unicode=False) == "mean_wait = rho/mu + rho^2/mu + rho^3/mu + O(rho^4)"
+    assert form.text(unicode=False, legend=False) == "E[W] = rho/mu + rho^2/mu + rho^3/mu + O(rho^4)"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,395 @@
+"""A model in words: its name, such as "the E_2/E_3/4 queue", and what each of its parameters is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.symbol import Str
+
+from derive.errors import ProductFormError
+from derive.laws.base import Law
+from derive.laws.general import Deterministic, Empirical, Transform
+from derive.laws.markovian import MMPP, MarkovianArrivals
+from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Hyperexponential, PhaseLaw, PhaseType
+from derive.output.notation import Sentence
+from derive.output.sentences import label, listed
+from derive.output.standard import Becomes, Kendall
+from derive.processes.general_service import GeneralServiceProcess
+from derive.processes.quadrant import QuadrantWalk
+from derive.processes.queue import QueueProcess
+from derive.processes.room import RoomProcess
+from derive.record import Record
+from derive.text.rules import Rules
+from derive.values import Expr
+
+_MOST_ENTRIES, _MOST_ROWS, _LONGEST_LOAD = 12, 4, 40
+_NAMES = {"BreakdownQueue": "queue with server breakdowns", "OnOffQueue": "queue with on-off sources"}
+_ROLES = {
+    "servers": "the number of servers",
+    "failure_rate": "the failure rate of a server",
+    "repair_rate": "the repair rate of a server",
+    "rates": "the arrival rate{s} of the source{s} while on",
+    "to_on": "the rate{s} of switching on",
+    "to_off": "the rate{s} of switching off",
+    "in_service": "the number of jobs at level 0",
+    "scv": "the squared coefficient of variation",
+    "low": "the lower end",
+    "high": "the upper end",
+}
+
+
+class Described(Protocol):
+    """What is read of a model. The base of all models imports this module, so it is not named here."""
+
+    @property
+    def symbols(self) -> tuple[Expr, ...]: ...
+    @property
+    def load(self) -> Expr: ...
+    @property
+    def family(self) -> str: ...
+    def process(self) -> object: ...
+
+
+class Fact(NamedTuple):
+    """What a parameter is, such as "the arrival rate", and its value or values."""
+
+    role: str | Sentence
+    values: tuple[Expr, ...]
+
+
+def _fact(role: str, *values: Expr) -> Fact:
+    return Fact(role.format(s="s" if len(values) > 1 else ""), values)
+
+
+def _short(value: Expr) -> Expr:
+    """Return a product or a ratio in its lowest terms, if it is small enough for that to be quick."""
+    if value.is_number or sympy.count_ops(value) > 4 * _LONGEST_LOAD:
+        return value
+    return min(value, sympy.factor(value), key=lambda form: len(str(form)))
+
+
+def _balanced(law: Law) -> tuple[Expr, Expr] | None:
+    """Return the mean and the scv, if they are all that was given to a law of two phases with equal means."""
+    if isinstance(law, Coxian) and law.phases == 2:
+        mean, scv = 2 / law.rates[0], sympy.cancel(law.rates[0] / (2 * law.rates[1]))
+        gap = law.exits[0] - 1 + 1 / (2 * scv)
+    elif isinstance(law, Hyperexponential) and law.phases == 2 and law.probs[0].has(sympy.Pow):
+        first, second = (sympy.cancel(p / rate) for p, rate in zip(law.probs, law.rates, strict=True))
+        mean, gap = 2 * first, first - second
+        scv = sympy.cancel(1 / sympy.expand(2 * law.probs[0] * law.probs[1]) - 1)
+    else:
+        return None
+    return (_short(mean), scv) if sympy.cancel(gap) == 0 else None
+
+
+def _mean(law: Law) -> Expr:
+    return found[0] if (found := _balanced(law)) else law.mean
+
+
+def _label(law: Law | MarkovianArrivals, general: str, above: str = "") -> Expr:
+    if isinstance(law, MarkovianArrivals):
+        return label(
+            "MMPP" if isinstance(law, MMPP) else "BMAP" if len(law.matrices) > 2 else "MAP", 0, above
+        )
+    if not isinstance(law, PhaseLaw):
+        return label("D" if isinstance(law, Deterministic) else general, 0, above)
+    if law.phases == 1:
+        return label("M", 0, above)
+    letter = next(
+        (x for kind, x in ((Erlang, "E"), (Coxian, "C"), (Hyperexponential, "H")) if isinstance(law, kind)),
+        "",
+    )
+    return label(letter, law.phases, above) if letter else label("PH", 0, above)
+
+
+def _matrix(role: str, rows: Sequence[Sequence[Expr]]) -> Fact:
+    if len(rows) > _MOST_ROWS:
+        return Fact(f"the order of {role}", (sympy.Integer(len(rows)),))
+    return Fact(role, (sympy.ImmutableMatrix(rows),))
+
+
+class Wording:
+    """The words for one model.
+
+    Attributes:
+        name: Its name, which starts with "the".
+        facts: Its parameters, but for those that the name shows or the load and the unit of time fix.
+        remarks: Sentences for what is neither, such as the rules of a ``Process``.
+        ranges: Conditions on the symbols that do not follow from what they are.
+        states: What the entries of a state are.
+        unit: Whether the mean service time is 1.
+        lossy: Whether the room is finite.
+    """
+
+    def __init__(self, model: Described) -> None:
+        self.model = model
+        self.facts: list[Fact] = []
+        self.remarks: list[Sentence] = []
+        self.ranges: list[Expr] = []
+        self.states: Sentence = ()
+        self.unit = self.lossy = False
+        self._load_role = "the load"
+        process = None
+        if not hasattr(model, "rules"):
+            with suppress(ProductFormError, TypeError):  # a list of states may need a number for a symbol
+                process = model.process()
+        self.process = process
+        if isinstance(process, QueueProcess | RoomProcess | GeneralServiceProcess):
+            self.name = self._queue(process)
+        elif isinstance(rules := getattr(model, "rules", None), Rules):
+            self.name = self._chain(rules)
+        else:
+            self.name = self._by_arguments(process)
+        if self.load_symbol is not None:
+            self.facts.insert(0, Fact(self._load_role, (self.load_symbol,)))
+        said = sympy.Tuple(*(x for fact in self.facts for x in fact.values), *self._expressions())
+        if rest := [symbol for symbol in model.symbols if not said.has(symbol)]:
+            self.facts.append(
+                Fact("parameters of the model" if rest[1:] else "a parameter of the model", (*rest,))
+            )
+
+    def _expressions(self) -> Iterator[Expr]:
+        return (part for remark in self.remarks for part in remark if not isinstance(part, str))
+
+    @cached_property
+    def load(self) -> Expr | None:
+        """The load in its lowest terms, or None if it is unknown or too long to show."""
+        with suppress(ProductFormError):
+            return self._shown(self.model.load)
+        return None
+
+    @staticmethod
+    def _shown(load: Expr) -> Expr | None:
+        short = _short(load)
+        return short if sympy.count_ops(short) <= _LONGEST_LOAD or short.is_number else None
+
+    @cached_property
+    def load_symbol(self) -> Expr | None:
+        """The symbol of the model that is its load. It is known by its name, and then tested."""
+        named = [symbol for symbol in self.model.symbols if re.fullmatch("(rho|ρ)(hat)*", symbol.name)]
+        return self.load if named and self.load in named else None
+
+    def _queue(self, whole: QueueProcess | RoomProcess | GeneralServiceProcess) -> Sentence:
+        process = whole.unlimited if isinstance(whole, RoomProcess) else whole
+        general = isinstance(process, GeneralServiceProcess)
+        groups: Sequence[tuple[Law, Expr]] = (
+            [(process.service, process.servers)]
+            if isinstance(process, GeneralServiceProcess)
+            else process.services
+        )
+        arrival, batch = process.arrival, () if general else getattr(process, "batch", None) or ()
+        if isinstance(arrival, Law):
+            size = sum(jobs * chance for jobs, chance in enumerate(batch, 1)) or 1
+            speed = sympy.Add(*(count / _mean(law) for law, count in groups))
+            self.load = self._shown(size / _mean(arrival) / speed)
+        self.lossy = whole is not process
+        self.states = ("A state lists the jobs, any arrival phase, and the busy servers in each phase.",)
+        self._load_role = (
+            f"the {'offered ' if self.lossy else ''}load{'' if process.servers == 1 else ' per server'}"
+        )
+        self._arrivals(arrival, batch)
+        if not process.servers.is_number:
+            self.facts.append(_fact(_ROLES["servers"], process.servers))
+        first = 1
+        for law, count in groups:
+            where = (
+                ""
+                if len(groups) == 1
+                else f" at server {first}"
+                if count == 1
+                else f" at servers {first} to {first + count - 1}"
+            )
+            self._law(law, "service", where)
+            first += count
+        kinds = {_label(law, "G") for law, _ in groups}
+        parts = [
+            _label(arrival, "GI", "X" if batch[1:] else ""),
+            kinds.pop() if len(kinds) == 1 else label("PH"),
+        ]
+        parts.append(process.servers)
+        if isinstance(whole, RoomProcess):
+            parts.append(whole.capacity)
+            if not whole.capacity.is_number and whole.capacity != process.servers:
+                self.facts.append(_fact("the capacity of the system", whole.capacity))
+            if (whole.capacity - process.servers).free_symbols:
+                self.ranges.append(sympy.Ge(whole.capacity, process.servers, evaluate=False))
+        if len(groups) == 1:
+            return ("the ", Kendall(*parts), " queue")
+        choice = (
+            "the fastest idle server"
+            if getattr(process, "fastest_first", False)
+            else "an idle server at random"
+        )
+        self.remarks.append((f"An arriving job picks {choice}.",))
+        return ("the ", Kendall(*parts), " queue with unequal servers")
+
+    def _arrivals(self, arrival: Law | MarkovianArrivals, batch: Sequence[Expr]) -> None:
+        if isinstance(arrival, MMPP):
+            self.facts.append(_fact("the arrival rate{s} in the phase{s}", *arrival.rates))
+            self.facts.append(_matrix("the generator of the phases", arrival.generator))
+        elif isinstance(arrival, MarkovianArrivals):
+            for jobs, rows in enumerate(arrival.matrices):
+                brought = {0: "no job", 1: "one job"}.get(jobs, f"{jobs} jobs")
+                self.facts.append(_matrix(f"the matrix of the transitions with {brought}", rows))
+        else:
+            self._law(arrival, "interarrival", " of batches" if batch[1:] else "")
+        if batch[1:]:
+            self.facts.append(
+                Fact(f"the probabilities of the batch sizes {_up_to(len(batch))}", tuple(batch))
+            )
+
+    def _law(self, law: Law, kind: str, where: str = "") -> None:
+        """Add the parameters of the interarrival or the service time."""
+        time, event = f"the {kind} time{where}", kind.removeprefix("inter")
+        facts, balanced = self.facts, _balanced(law)
+        if isinstance(law, Coxian | Hyperexponential) and balanced:
+            facts.append(_fact(f"{_ROLES['scv']} of {time}", balanced[1]))
+            self.remarks.append((f"The two phases of {time} contribute equally to its mean.",))
+            if not balanced[1].is_number:
+                self.ranges.append(
+                    sympy.Ge(balanced[1], sympy.S.Half if isinstance(law, Coxian) else 1, evaluate=False)
+                )
+        elif isinstance(law, Erlang):
+            if not law.k.is_number:
+                facts.append(_fact(f"the number of {event} stages{where}", law.k))
+        elif isinstance(law, PhaseLaw):
+            facts += _phases(law, event, where)
+            self.unit |= kind == "service" and not where and not law.symbols and law.mean == 1
+            return
+        elif isinstance(law, Transform):
+            facts.append(_fact(f"the Laplace-Stieltjes transform of {time}", law.expr))
+        elif isinstance(law, Empirical):
+            self.remarks.append((f"The {kind} time{where} is drawn from {len(law.samples):,} samples.",))
+        elif not isinstance(law, Deterministic):
+            name = type(law).__name__
+            self.remarks.append(
+                (f"The law of {time} is ", Str(name if name in ("Weibull", "Lomax") else name.lower()), ".")
+            )
+            given = (
+                (key, x) for key, x in law._arguments.items() if key != "mean" and isinstance(x, sympy.Expr)
+            )
+            facts += (Fact((Str(_role(key)), f" of {time}"), (value,)) for key, value in given)
+        mean = _mean(law)
+        if kind == "service" and mean == 1 and not where:
+            self.unit = True
+        elif kind != "service" and self.load_symbol is not None and mean.has(self.load_symbol):
+            return
+        elif (
+            isinstance(law, Erlang)
+            and law.k != 1
+            and not (mean.is_Symbol or mean.is_number or (1 / mean).is_Symbol)
+        ):
+            facts.append(_fact(f"the rate of each {event} stage{where}", law.rate))
+        elif mean.is_Symbol or (kind == "service" and mean.is_number and _label(law, "G") != label("M")):
+            facts.append(_fact(f"the mean {kind} time{where}", mean))
+        else:
+            facts.append(_fact(f"the {event} rate{where}", _short(1 / mean)))
+
+    def _chain(self, rules: Rules) -> Sentence:
+        ranges = (
+            (v.symbol, " from ", v.low, *((" upwards",) if v.high is None else (" to ", v.high)))
+            for v in rules.variables
+        )
+        self.remarks.append(
+            ("Its state is given by the whole number", "s " if rules.state[1:] else " ", *listed(ranges), ".")
+        )
+        moves: list[str | Expr] = []
+        for rule in rules.rules:
+            changes = (
+                listed(Becomes(variable, value) for variable, value in rule.updates)
+                if rule.updates
+                else ("nothing changes",)
+            )
+            both = rule.condition.args if isinstance(rule.condition, sympy.And) else (rule.condition,)
+            moves += [
+                *changes,
+                " at rate ",
+                rule.rate,
+                *(() if rule.condition is sympy.true else (" if ", *listed(both))),
+                "; ",
+            ]
+        self.remarks.append(("Its transitions are ", *moves[:-1], "."))
+        return ("the Markov chain",)
+
+    def _by_arguments(self, process: object) -> Sentence:
+        """Describe any other model by the names of its arguments."""
+        arguments = dict(getattr(self.model, "_arguments", {}))
+        if isinstance(arrival := arguments.get("arrival"), Law | MarkovianArrivals):
+            self._arrivals(arrival, arguments.pop("batch", None) or ())
+        if isinstance(service := arguments.get("service"), Law):
+            self._law(service, "service")
+        for key, value in arguments.items():
+            values = value if isinstance(value, tuple) else (value,)
+            if values and all(isinstance(x, sympy.Expr) for x in values):
+                role = _role(key).format(s="s" if values[1:] else "") if key in _ROLES else _role(key)
+                self.facts.append(Fact((Str(role),), values))
+            elif key == "components":
+                self.remarks += (_component(place, part) for place, part in enumerate(values, 1))
+        if isinstance(process, QuadrantWalk):
+            routing = f"shortest expected delay routing{' and jockeying' if process.jockeying else ''}"
+            self.states = ("In state (m, n), the shorter queue has m stages of work and the longer m + n.",)
+            servers = label("M") if process.phases == 1 else label("E", process.phases)
+            return ("the system of two ", servers, f" servers with Poisson arrivals and {routing}")
+        kind = type(self.model).__name__
+        return ("the ", Str(_NAMES.get(kind) or re.sub("(?<=.)(?=[A-Z][a-z])", " ", kind).lower()))
+
+
+def _up_to(last: int) -> str:
+    return {1: "1", 2: "1 and 2"}.get(last, f"1 to {last}")
+
+
+def _role(key: str) -> str:
+    return _ROLES.get(key) or f"the {key.replace('_', ' ')}"
+
+
+def _phases(law: PhaseLaw, event: str, where: str) -> list[Fact]:
+    """Return the parameters of a phase-type law that its mean and scv do not fix."""
+    if law.phases > _MOST_ENTRIES:
+        return [_fact(f"the number of {event} phases{where}", law.phases)]
+    if isinstance(law, Coxian):
+        chances, stages = "probabilities" if law.exits[1:] else "probability", _up_to(len(law.exits))
+        exits = _fact(f"the {chances} of ending after {event} stage{{s}} {stages}{where}", *law.exits)
+        rates = _fact(f"the rate{{s}} of the {event} stage{{s}}{where}", *law.rates)
+        return [rates, exits] if law.exits else [rates]
+    if isinstance(law, Hyperexponential):
+        rates = _fact(f"the rate{{s}} of the {event} branches{where}", *law.rates)
+        return [rates, _fact(f"the probabilities of the {event} branches{where}", *law.probs)]
+    if isinstance(law, ErlangMixture):
+        mixed = _fact(f"the probabilities of 1 to {len(law.probs)} {event} stages{where}", *law.probs)
+        return [mixed, _fact(f"the rate of each {event} stage{where}", law.rate)]
+    rows = law.generator if isinstance(law, PhaseType) else law.subgenerator.tolist()
+    initial = _fact(f"the initial probabilities of the {event} phases{where}", *law.starts)
+    return [initial, _matrix(f"the subgenerator of the {event} phases{where}", rows)]
+
+
+def _component(place: int, part: Record) -> Sentence:
+    """Describe a component of a ``StructuredProcess``."""
+    given = part._arguments
+    copies = () if given["count"] == 1 else (", of which there are ", given["count"], " copies,")
+    if given["functions"]:
+        functions = listed(map(sympy.Symbol, given["functions"]))
+        return (
+            f"Component {place}",
+            *copies,
+            " has the generating functions ",
+            *functions,
+            ", and jumps up by at most ",
+            given["reach"],
+            ".",
+        )
+    moves = (
+        (f"from state {source} to state {target} at rate ", rate, f" with a jump of {jump}" if jump else "")
+        for source, target, rate, jump in given["moves"]
+    )
+    return (f"Component {place}", *copies, " moves ", *listed(moves), ".")
+
+
+def is_name(value: Expr) -> bool:
+    """Say whether a value is a symbol or an undefined function of one, which a sentence can define."""
+    return bool(value.is_Symbol) or (isinstance(value, AppliedUndef) and all(x.is_Symbol for x in value.args))
