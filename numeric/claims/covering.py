@@ -99,6 +99,8 @@ class Covering:
         self._links = [Link(substitute(x.left, fixed), x.sign, substitute(x.right, fixed)) for x in links]
         self.proved: list[list[End]] = []
         """The ends of the intervals on which the links are proved. They grow as the work goes on."""
+        self.cuts: set[End] = set()
+        """The ends of the ranges on which the models are valid. Those intervals do not hold them."""
         self.discs = 0
         self.suspects: list[Point] = []
         """Points at which the proof stopped, and at which the claim may be false."""
@@ -187,9 +189,11 @@ class Covering:
 
     def _from_end(self, end: End, way: int, start: Fraction) -> End:
         """Return how far from an end of the range, on the way to ``start``, its own expansion proves it."""
-        radius = 1 / (4 * max(abs(start), 1)) if isinstance(end, float) else abs(end - start) / 4
+        radius = (
+            1 / (4 * max(abs(float(start)), 1)) if isinstance(end, float) else float(abs(end - start)) / 4
+        )
         with suppress(Unproved, ProductFormError):
-            reach, left = self._disc(end, way, float(radius), _BITS[0])
+            reach, left = self._disc(end, way, radius, _BITS[0])
             if reach and left < radius / 4:  # remainders that were bounded on too large a disc are too large
                 with suppress(Unproved):
                     reach = max(reach, self._disc(end, way, 3 * left, _BITS[0])[0])
@@ -201,6 +205,7 @@ class Covering:
         """Cover the part of an interval between two ``goals``, from a start inside it out to both."""
         ends = {-1: interval.low, 1: interval.high}
         start = middle(goals[-1], goals[1])
+        self.cuts.update(interval)
 
         @cache
         def room(x: Fraction) -> float:
@@ -223,7 +228,9 @@ class Covering:
             """Add one disc at a time, whose radius is expected to keep its ``share`` of the room."""
             share, place = reach / room(start), max(way, 0)
             while way * (front := Fraction(covered[place])) < way * goals[way]:
-                near = room(front) < _CLOSEST * room(start) or abs(front) * _CLOSEST > max(abs(start), 1)
+                near = room(front) < _CLOSEST * room(start) or abs(front) * _CLOSEST > max(
+                    start, -start, Fraction(1)
+                )
                 if goals[way] == ends[way] and near:
                     self._obstacles.append(f"no expansion shows it next to {self._at(ends[way])}")
                     return
@@ -233,12 +240,12 @@ class Covering:
                     return
                 step = share * room(front)
                 step = 0.9 * min(step, share * room(front + way * Fraction(step)))
-                centre = _short(front, min(step, float(abs(goals[way] - front))), way)
+                centre = _short(front, min(step, abs(float(goals[way] - front))), way)
                 if not (radius := self._inside(centre, min(0.6, 2 * share) * room(centre))):
                     return
                 share = radius / room(centre)
                 if radius >= abs(centre - front):
-                    covered[place] = way * min(way * _short(centre, radius, way), way * goals[way])
+                    covered[place] = sorted([_short(centre, radius, way), goals[way]])[1 - place]
                 yield
 
         marches = [march(-1), march(1)]

@@ -33,8 +33,8 @@ class Interval(NamedTuple):
 def middle(low: End, high: End) -> Fraction:
     """Return a point between two ends, either of which may be infinite."""
     if isinstance(low, float):
-        return Fraction(0) if isinstance(high, float) else high - max(abs(high), 1)
-    return low + max(abs(low), 1) if isinstance(high, float) else (low + high) / 2
+        return Fraction(0) if isinstance(high, float) else high - max(high, -high, Fraction(1))
+    return low + max(low, -low, Fraction(1)) if isinstance(high, float) else (low + high) / 2
 
 
 def _polynomials(expr: Expr, symbol: Expr) -> list[Expr]:

@@ -38,11 +38,11 @@ class RangeProof:
     suspects: list[Point] = field(default_factory=list)
 
 
-def _merged(intervals: Sequence[Sequence[End]]) -> tuple[tuple[Expr, Expr], ...]:
-    """Join the intervals that overlap or meet."""
+def _merged(covering: Covering) -> tuple[tuple[Expr, Expr], ...]:
+    """Join the proved intervals that overlap, or that meet at a point which they hold."""
     found: list[list[End]] = []
-    for low, high in sorted(map(tuple, intervals)):
-        if found and low <= found[-1][1]:
+    for low, high in sorted(map(tuple, covering.proved)):
+        if found and (low < found[-1][1] or (low == found[-1][1] and low not in covering.cuts)):
             found[-1][1] = max(found[-1][1], high)
         else:
             found.append([low, high])
@@ -125,7 +125,7 @@ def prove(
         found.obstacle = f"for {where({str(s): x for s, x in case.items()})}, {found.obstacle}"
     found.suspects += [point for covering in coverings for point in covering.suspects]
     if coverings and coverings[0].proved and len(cases) == 1:
-        found.intervals = {str(symbol): _merged(coverings[0].proved)}
+        found.intervals = {str(symbol): _merged(coverings[0])}
     discs = sum(covering.discs for covering in coverings)
     found.method = f"Taylor models on {discs} interval{'' if discs == 1 else 's'}" if discs else "enclosures"
     return found

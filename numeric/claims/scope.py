@@ -34,7 +34,9 @@ class Range(NamedTuple):
     def at(self, share: Expr, whole: bool) -> Expr:
         """Return the value that lies a share of the way up, from 0 to 1."""
         if self.high is None:
-            value = self.low + max(abs(self.low), 1) * share / (1 - share + sympy.Rational(1, 10**6))
+            value = self.low + sympy.Max(self.low, -self.low, 1) * share / (
+                1 - share + sympy.Rational(1, 10**6)
+            )
         else:
             value = self.low + (self.high - self.low) * share
         return sympy.floor(value + sympy.S.Half) if whole else value

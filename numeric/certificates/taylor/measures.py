@@ -284,7 +284,7 @@ class _OfRules(_Means):
             raise _lacking(quantity)
         if quantity.path == "prob":
             holds = Indicator(model.condition(quantity.text))
-            return self.share(self._mean_of(holds), self._mean_of(1 - holds), None)
+            return self.share(self._mean_of(holds), self._mean_of(sympy.S.One - holds), None)
         expr = model.expression(quantity.text)
         if quantity.path == "mean":
             return self._mean_of(expr)
@@ -294,7 +294,7 @@ class _OfRules(_Means):
         if not (n := quantity.arguments[-1]).is_Integer:
             raise _lacking(quantity)
         holds = Indicator(sympy.Rel(expr, n, {"pmf": "==", "sf": ">", "cdf": "<="}[method]))
-        return self.share(self._mean_of(holds), self._mean_of(1 - holds), None)
+        return self.share(self._mean_of(holds), self._mean_of(sympy.S.One - holds), None)
 
     def _mean_of(self, expr: Expr) -> Formula:
         """Return the mean of an expression that is a polynomial in the level from some level on."""
