@@ -23,7 +23,7 @@ from derive.errors import ProductFormError, TooLargeError
 from derive.models.base import Model
 from derive.record import Record
 from derive.text.quantities import Quantity
-from derive.values import Expr, exact, fraction
+from derive.values import Expr, at_least, exact, fraction
 from numeric.claims.budget import Budget, decades
 from numeric.claims.models import check_stable, load_symbols, members, takes_any_load
 from numeric.claims.reading import WHOLE, Claim, quantities
@@ -107,6 +107,7 @@ class Domain:
             self.load_symbol, self._power, self._factor = next(
                 found for found in load_symbols(model) if found[0] not in claim.over
             )
+        self._below_one = [s for s in claim.variables if s not in claim.over and self.is_probability(s)]
         self.any_load = takes_any_load(model)
         self.parameters = list(dict.fromkeys(_parameters(model)))
         """The expressions in the model's symbols that it is built from."""
@@ -130,6 +131,8 @@ class Domain:
 
     def in_ranges(self, point: Point) -> bool:
         """Say whether the values of a point are in the ranges that the claim is confined to."""
+        if any(at_least(point[symbol], 1) for symbol in self._below_one if symbol in point):
+            return False
         return all(asked.includes(point[s]) for s, asked in self.claim.over.items() if s in point)
 
     def contains(self, point: Point) -> bool:

@@ -177,6 +177,7 @@ def test_algebra_proves_nothing_that_fails_somewhere(model, claim):
     assert not Prover(*read(claim, parse(model), None)).proves()
 
 
+@pytest.mark.slow
 def test_derivatives_of_closed_forms_are_proved_and_those_of_named_roots_are_evaluated():
     assert check("M/M/1", "diff(mean_wait, rho, 2) = 2/(1 - rho)^3", **FEW).status == "proved"
     # By implicit differentiation of w = exp((w - 1)/rho).
@@ -185,6 +186,7 @@ def test_derivatives_of_closed_forms_are_proved_and_those_of_named_roots_are_eva
     assert check("D/M/1", f"diff(prob_wait, rho) = {slope}*(1 + 1e-25)", {"rho": 0.5}).status == "refuted"
 
 
+@pytest.mark.slow
 def test_a_derivative_in_sympy_and_one_by_a_time_are_read():
     rho, wait = sympy.symbols("rho mean_wait")
     verdict = check("M/M/1", sympy.Lt(sympy.Derivative(wait, rho), 2, evaluate=False), {"rho": 0.5})
@@ -214,6 +216,11 @@ def test_a_claim_about_several_models_is_about_the_values_at_which_all_are_stabl
     assert check(servers(2), "b.load = 2*load", others={"b": servers(1)}, **FEW).status == "proved"
     with pytest.raises(UnstableError):
         check(servers(2), "mean_wait < b.mean_wait", {"x": 1.5}, others={"b": servers(1)})
+
+
+def test_the_argument_of_a_generating_function_stays_below_one():
+    assert check("M/M/1", "number.pgf(z) < 1", {"rho": 0.5}, **FEW).holds
+    assert not check("M/M/1", "number.pgf(z) < 1", {"rho": 0.5}, over={"z": (0.5, 1)}, **FEW).holds
 
 
 def test_a_finite_room_is_tried_at_loads_of_one_and_more():
