@@ -171,7 +171,7 @@ def by_state_reduction(rows: Sequence[dict[int, Any]]) -> list[Number]:
     totals, work = [arb(1)] * len(rows), 0
     for k in range(len(rows) - 1, 0, -1):
         lower = [(j, rate.mid()) for j, rate in out[k].items() if j < k]
-        totals[k], into[k] = sum(rate for _, rate in lower).mid(), [i for i in into[k] if i < k]
+        totals[k], into[k] = sum((rate for _, rate in lower), arb(0)).mid(), [i for i in into[k] if i < k]
         work += len(lower) * len(into[k])
         if work + len(lower) * len(into[k]) * k / 10 > _MOST_PRODUCTS:
             raise Undecided("the chain is too wide to solve with more bits")

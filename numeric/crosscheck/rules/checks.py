@@ -189,7 +189,8 @@ class RuleChecks(Checks):
     def further_quantities(self) -> Iterable[Quantity]:
         process = self._model.process()
         for variable, lowest in zip(process.variables, process.states[0], strict=True):
-            name, middle = str(variable), sympy.Integer(self.subject.default.law(str(variable)).ppf(0.5))
+            name = str(variable)
+            middle = sympy.Integer(Quantity("law.ppf", (name, sympy.S.Half)).of(self.subject.default))
             yield Quantity("law.var", (name,))
             yield Quantity("law.ppf", (name, sympy.Rational(9, 10)))
             yield from (Quantity(f"law.{method}", (name, middle)) for method in ("pmf", "sf"))
