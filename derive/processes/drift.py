@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -37,7 +38,8 @@ class Drift:
     where: str
     """Names the class in a message."""
 
-    def _flows(self, weights: Sequence[Expr], rates: Sequence[Expr]) -> list[Expr]:
+    def _flows(self, weights: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
+        """Return the flows up and down, in floats or in the numbers of a field."""
         flows = [
             (move.jump, weights[move.source] * rate) for move, rate in zip(self.moves, rates, strict=True)
         ]

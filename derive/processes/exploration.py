@@ -125,7 +125,7 @@ class _Walk:
                 )
         self.sources, self.targets = np.array(self._ends, int).reshape(-1, 2).T
 
-    def phase(self, state: Sequence[Exact]) -> Values:
+    def phase(self, state: Sequence[Exact]) -> tuple[Exact, ...]:
         """Return a state without its level."""
         return *state[: self.axis], *state[self.axis + 1 :]
 

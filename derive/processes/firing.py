@@ -84,13 +84,15 @@ class Firing:
             self.assumed[rate] = None
         return found != 0
 
-    def _within_range(self, place: int, value: Exact) -> int:
+    def _within_range(self, place: int, value: Exact, rate: Exact) -> int:
         low, high = self._ranges[place]
         if type(value) is not int and type(value := plain(value)) is not int:
             if as_expr(value).free_symbols:
                 raise needs_number(value)
             raise InputError(f"{self.rules.state[place]} would become {value}, which is no whole number")
         if value < low or (high is not None and value > high):
+            if known_sign(rate) is None:  # a rate such as c - n may be 0 here
+                raise needs_number(rate)
             raise InputError(
                 f"{self.rules.state[place]} would become {value}, outside its range "
                 f"{low}..{'' if high is None else high}: rule that out in the condition"
@@ -105,7 +107,7 @@ class Firing:
                     continue
                 changed = list(state)
                 for place, value in updates:
-                    changed[place] = self._within_range(place, value(state, sign))
+                    changed[place] = self._within_range(place, value(state, sign), rate)
             except ProductFormError as error:
                 raise self._named(error, self.rules.rules[number].place, state) from None
             self._fired[number] = True

@@ -181,7 +181,7 @@ class UnboundedChain(RuleChain):
         """Return the state with a level and a phase."""
         return *phase[: self.axis], level, *phase[self.axis :]
 
-    def phase(self, state: Values) -> Values:
+    def phase(self, state: tuple[Exact, ...]) -> tuple[Exact, ...]:
         """Return a state without its level."""
         return state[: self.axis] + state[self.axis + 1 :]
 

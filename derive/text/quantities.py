@@ -45,6 +45,9 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
 }
 """Each quantity's path from a ``Solution``, with the names of its arguments."""
 
+RESERVED = PARAMETERS.keys() - {"mean", "prob"}
+"""The paths that cannot name a symbol. The other two are quantities only where they are called."""
+
 IN_VARIABLES = ("expression", "condition", "variable")
 """The arguments that are text in the variables of a ``Process``. Only the model can read them."""
 
@@ -212,7 +215,7 @@ class _QuantityReader(Reader):
         self.new_symbols: list[Expr] = []
 
     def name(self, name: str) -> Any:
-        if name not in self.symbols and (name in PARAMETERS or name in _LAWS):
+        if name not in self.symbols and (name in RESERVED or name in _LAWS):
             return self.call(name, [], {})
         value = super().name(name)
         if isinstance(value, sympy.Symbol) and name not in self.symbols:

@@ -17,7 +17,7 @@ from derive.errors import InputError, suggestion
 from derive.models.base import Model
 from derive.text.bounded import substitute
 from derive.text.derivatives import Diff, derivative
-from derive.text.quantities import PARAMETERS, Quantity, parse_claim
+from derive.text.quantities import PARAMETERS, RESERVED, Quantity, parse_claim
 from derive.values import Expr, Params
 from numeric.claims.models import Together, members
 from numeric.claims.scope import Others, Over, Range, further_models, ranges
@@ -77,8 +77,9 @@ def as_quantity(expr: Expr) -> Quantity | None:
     """Return the quantity that a symbol or an undefined function stands for, if any."""
     if not isinstance(expr, sympy.Symbol | AppliedUndef):
         return None
+    known = PARAMETERS if expr.args else RESERVED
     owner, _, path = ("", "", expr.name) if expr.name in PARAMETERS else expr.name.partition(".")
-    return Quantity(path, tuple(map(_plain, expr.args)), owner) if path in PARAMETERS else None
+    return Quantity(path, tuple(map(_plain, expr.args)), owner) if path in known else None
 
 
 def _plain(value: Expr) -> Argument:
@@ -166,14 +167,14 @@ def read(
     models = further_models(model, others)
     model = Together(list(models.values())) if len(models) > 1 else model
     own = {str(symbol.name): symbol for symbol in model.symbols}
-    for name in own.keys() & PARAMETERS:
+    for name in own.keys() & RESERVED:
         if (name, own[name]) != ("load", models[""].load):
             raise InputError(f"the model has a symbol {name}, which is also a quantity: rename it")
 
     def relations(symbols: Iterable[Expr]) -> Sequence[Expr]:
         return parse_claim(claim, symbols, others=models) if isinstance(claim, str) else _relations(claim)
 
-    roles = _roles(sympy.Tuple(*relations(model.symbols)), {*own, *PARAMETERS})
+    roles = _roles(sympy.Tuple(*relations(model.symbols)), {*own, *RESERVED})
     if roles.get("t") in WHOLE:
         raise InputError(
             "t stands for any time, but here it counts jobs or orders: write n for a whole number"

@@ -66,7 +66,8 @@ def _productform() -> None:
     MODEL is one of these:
       shorthand, with mean service time 1   E2/E3/4
       a constructor                         "Queue(Erlang(2, rate=7.2), Erlang(3, mean=1), servers=4)"
-      a file that holds either              model.txt
+      the rules of a chain                  "n : 0..3; n < 3 -> a : n = n + 1; n > 0 -> 1 : n = 0"
+      a file that holds one of them         model.txt
 
     \b
     Examples:

@@ -62,7 +62,12 @@ def _diagram(model: Process, up_to: Value | None, file: Path) -> None:
     "--up-to", metavar="X", help="Where the horizontal axis ends, for the kinds that have such an end."
 )
 @inputs.count_option("--levels", help="tree: how many compensation steps to draw; the default is 2.")
-@click.option("-q", "--quantity", metavar="Q", help="sweep: what to draw; the default is mean_wait.")
+@click.option(
+    "-q",
+    "--quantity",
+    metavar="Q",
+    help="sweep: what to draw; by default mean_wait, or for rules the mean of the first variable.",
+)
 @grids.points_option
 @jobs_option
 @inputs.max_terms_option
@@ -114,7 +119,8 @@ def command(
     plots.check_output(file)
     options = inputs.chosen(options)
     if kind == "sweep":
-        asked = parse_quantity(quantity or "mean_wait", given.model.symbols)
+        usual = f"mean({given.model.rules.state[0]})" if isinstance(given.model, Process) else "mean_wait"
+        asked = parse_quantity(quantity or usual, given.model.symbols)
         params, drawn = grids.grid(given, points, [asked]).params, str(asked)
         with processes(jobs) as pool, progress_bar("plot", lines=True) as report:
             result = numeric.sweep(given.model, params, [drawn], executor=pool, progress=report, **options)

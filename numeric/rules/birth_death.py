@@ -98,7 +98,7 @@ class BirthDeathSteadyState(UnboundedSteadyState):
 
     def _power_sum(self, z: Array) -> Array:
         A, end = self.arithmetic, max(self.top, 0) + 16
-        mantissa, exponent = A.abs(z).man_exp()
+        mantissa, exponent = arb(A.abs(z)).man_exp()
         modulus = int(mantissa) * sympy.Integer(2) ** int(exponent)
         while True:
             terms = self._up_to(end - 1) * np.array([z**n for n in range(self.top, end)])

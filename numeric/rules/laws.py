@@ -152,7 +152,7 @@ class VariableDistribution(CountDistribution):
     def _at(self, method: str, n: Points, before: float, after: float) -> Any:
         given, support = Arguments(n, "n"), self._support
         known, counts = np.where(given.floats < 0, before, after).astype(float), [0] * given.floats.size
-        for place in np.flatnonzero(np.isfinite(given.floats)):
+        for place in np.flatnonzero(np.isfinite(given.floats)).tolist():
             counts[place] = count = values.floor(exact := given.exact(place))
             if method == "pmf":
                 known[place] = np.nan if exact == count and count in support else 0

@@ -65,7 +65,7 @@ class LevelProblem(RuleProblem):
         chain = self.process
         flows = (drift.rough_flows for drift in chain.drifts if isinstance(drift, Drift))
         crowding = max((bits_below_one(1 - up / down) for up, down in flows), default=0)
-        self.spare_bits = crowding + span_in_bits([move.rate for move in (*chain.steps, *chain.resets)])
+        self.spare_bits = crowding + span_in_bits(self.phases.table.exact + self.phases.resets.exact)
         if self.spare_bits > _MOST_LOST_BITS:
             self.hardware = ()
 

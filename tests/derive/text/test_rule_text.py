@@ -9,9 +9,11 @@ import pytest
 import sympy
 
 import derive
+import numeric
 from derive import InputError, Process, ProductFormError, UnsupportedError, parse
 from derive.text.quantities import Quantity, parse_claim, parse_quantity
 from tests.rule_examples import RATES, ROOM, SETUP, random_rules, rules_text
+from tests.tolerance import approx
 
 PLAIN = Process("n : 0..; true -> lambda : n = n + 1; n >= 1 -> mu : n = n - 1")
 
@@ -136,7 +138,18 @@ def test_quantities_take_quotes_and_stand_in_claims():
     assert parse_quantity("wait.mean()").text is None
 
 
-@pytest.mark.parametrize("text", ["law(n)", "mean()", "law(n).sf()", "law(n).median()", "prob(n > 1", "mean"])
+@pytest.mark.parametrize("text", ["law(n)", "mean()", "law(n).sf()", "law(n).median()", "prob(n > 1"])
 def test_a_malformed_quantity_is_refused(text):
     with pytest.raises(derive.InputError):
         parse_quantity(text)
+
+
+def test_mean_and_prob_may_still_name_symbols():
+    model = "Queue(Exponential(1), Exponential(mean=mean))"
+    assert numeric.check(model, "mean_number = mean/(1 - mean)").status == "proved"
+    assert parse_quantity("wait.ppf(prob)").symbols == {sympy.Symbol("prob", positive=True)}
+
+
+def test_a_rate_that_may_be_zero_asks_for_its_symbol_before_its_update_is_blamed():
+    text = "n : 0..2; true -> c - n : n = n + 1; n > 0 -> 1 : n = 0"
+    assert numeric.sweep(text, {"c": [2]}, "prob(n == 0)")["prob(n == 0)"] == approx([1 / 3], rel=1e-10)
