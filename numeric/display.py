@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from html import escape
 from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
+
+from derive.models.base import Model
 
 MEANINGS = {
     "load": "work offered over capacity",
@@ -23,6 +26,7 @@ MEANINGS = {
     "throughput": "jobs admitted in a unit of time",
 }
 _ROWS_AT_EACH_END = 5
+_NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
 
 
 def number(value: Any, digits: int) -> str:
@@ -60,11 +64,16 @@ def abridged(model: object) -> str:
 
 
 class Table(NamedTuple):
-    """A caption, headings and rows, all of them plain text."""
+    """A caption, headings and rows, all of them plain text.
+
+    In a notebook, the cells among ``names`` are shown as symbols, and the ``model`` in words.
+    """
 
     caption: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+    model: object = None
+    names: Sequence[str] = ()
 
     def text(self) -> str:
         """Return the table in aligned columns. No line is folded, so a long number can be copied."""
@@ -75,23 +84,46 @@ class Table(NamedTuple):
 
     def html(self) -> str:
         """Return the table for a notebook."""
+        caption, note = escape(self.caption), ""
+        symbols: dict[str, str] = {}
+        if isinstance(self.model, Model):
+            from derive.models.legend import Legend, named  # only a notebook needs the printers
+            from derive.output import sentences
+
+            shown = {name: named(name, self.model) for name in self.names}
+            legend = Legend(self.model, shown.values())
+            written = partial(sentences.in_html, notation=legend.notation)
+            symbols = {
+                name: f'<span title="{escape(name)}">{written((x,))}</span>' for name, x in shown.items()
+            }
+            before, found, after = self.caption.partition(abridged(self.model))
+            if found:
+                caption = written(
+                    sentences.capitalised(
+                        (before, *legend.wording.name, after) if before else (*legend.wording.name, after)
+                    )
+                )
+                note = f'<p class="{_NO_MATHJAX}">{written(legend.definitions())}</p>'
 
         def line(tag: str, cells: Sequence[str]) -> str:
-            inner = "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells)
+            inner = "".join(
+                f'<{tag} style="text-align:left">{symbols.get(cell) or escape(cell)}</{tag}>'
+                for cell in cells
+            )
             return f"<tr>{inner}</tr>"
 
         return (
-            f'<table class="tex2jax_ignore mathjax_ignore">'
-            f'<caption style="caption-side:top;text-align:left">{escape(self.caption)}</caption>'
+            f'<table class="{_NO_MATHJAX}">'
+            f'<caption style="caption-side:top;text-align:left">{caption}</caption>'
             f"<thead>{line('th', self.headings)}</thead>"
-            f"<tbody>{''.join(line('td', row) for row in self.rows)}</tbody></table>"
+            f"<tbody>{''.join(line('td', row) for row in self.rows)}</tbody></table>{note}"
         )
 
 
 def measures(model: object, values: Mapping[str, Any], digits: int) -> Table:
     """Return the table of a solution's quantities."""
     rows = [(name, number(value, digits), MEANINGS.get(name, "")) for name, value in values.items()]
-    return Table(abridged(model), ("quantity", f"to {digits} digits", "meaning"), rows)
+    return Table(abridged(model), ("quantity", f"to {digits} digits", "meaning"), rows, model, list(values))
 
 
 def points(
@@ -123,5 +155,9 @@ def points(
         headings, rows = headings[:-1], [cells[:-1] for cells in rows]
     size = f"{count:,} points" + (f" in the shape {shape}" if len(shape) > 1 else "")
     return Table(
-        f"{abridged(model)}: {size}" + (f", {failed:,} without a result" if failed else ""), headings, rows
+        f"{abridged(model)}: {size}" + (f", {failed:,} without a result" if failed else ""),
+        headings,
+        rows,
+        model,
+        [*params, *values],
     )

@@ -106,7 +106,13 @@ def table(enclosures: Sequence[Enclosure]) -> display.Table:
     """Return the table of some enclosures for one model."""
     written = ((found.quantity, found.to_dict()) for found in enclosures)
     rows = [(name, ends["lower"], ends["upper"]) for name, ends in written]
-    return display.Table(provenance(enclosures), ("quantity", "at least", "at most"), rows)
+    return display.Table(
+        provenance(enclosures),
+        ("quantity", "at least", "at most"),
+        rows,
+        enclosures[0].model,
+        [row[0] for row in rows],
+    )
 
 
 def _fraction(x: arb, what: Quantity) -> Fraction:

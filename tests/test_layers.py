@@ -17,7 +17,7 @@ LAYERS = [
     "derive.laws derive.text.samples",
     "derive.processes",
     "derive.models",
-    "derive.text.models derive.text.kendall",
+    "derive.text.models derive.text.kendall derive.output.tables",
     "derive.algebra derive.statements derive.steps derive.proofs",
     "derive.methods derive.vandermonde derive.recurrences",
     "derive.papers derive.derivations derive.closed_forms",

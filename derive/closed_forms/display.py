@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sympy
 
 from derive.closed_forms.conditions import of_rules
-from derive.closed_forms.definitions import Block, Definition, Roots, Weights
+from derive.closed_forms.definitions import Block, Definition, Roots, Summary, Weights
 from derive.models.base import Model
 from derive.models.legend import Legend, method_of, paragraph
 from derive.output import latex, names, notebook, standard
@@ -57,11 +57,19 @@ def _mentioned(words: str) -> set[str]:
 
 def _to_show(equation: Expr, blocks: Sequence[Block], remark: str) -> list[Block]:
     """Leave out the details, but for those that define a name which is shown and which no words explain."""
-    explained = _mentioned(" ".join([remark, *(getattr(b, "meaning", "") for b in blocks if not b.detail)]))
+    explained = _mentioned(
+        " ".join(
+            [
+                remark,
+                *(getattr(b, "meaning", "") for b in blocks if not (b.detail or isinstance(b, Definition))),
+            ]
+        )
+    )
+    explained |= {_stem(name) for block in blocks for name in getattr(block, "defines", ())}
     used, kept = set(map(_stem, equation.atoms(sympy.Symbol))), []
     for block in reversed(blocks):
         stems = set(map(_stem, block.names))
-        if not block.detail or stems & used - {s for s in stems if s.removesuffix("hat") in explained}:
+        if not block.detail or stems & used - {s for s in stems if {s, s.removesuffix("hat")} & explained}:
             kept.append(block)
             if not isinstance(block, Weights):
                 used |= set(map(_stem, sympy.Tuple(*block.statements).atoms(sympy.Symbol)))
@@ -92,7 +100,16 @@ class Page:
         self.model, self.equation, self.remainder = model, equation, remainder
         everything = sympy.Tuple(equation, *(x for block in blocks for x in block.statements))
         self._used = {str(symbol.name) for symbol in everything.atoms(sympy.Symbol)}
-        shown = list(blocks) if full else _to_show(equation, blocks, remark)
+        shown = (
+            [block for block in blocks if not isinstance(block, Summary)]
+            if full
+            else _to_show(equation, blocks, remark)
+        )
+        self._meanings = [
+            (block.name, " is ", *self._words(block.meaning))
+            for block in shown
+            if isinstance(block, Definition) and block.meaning and not standard.path_of(block.name)
+        ]
         hidden = not full and any(block.detail for block in blocks)
         self.paragraphs = [Paragraph((), (equation,)), *self._definitions(shown, full, hidden)]
         if remark:
@@ -148,7 +165,11 @@ class Page:
                 )
 
     def _legend(self, own: Own | None) -> Legend:
-        return Legend(self.model, [part for words, rest in self.paragraphs for part in (words, *rest)], own)
+        return Legend(
+            self.model,
+            [*(x for words, rest in self.paragraphs for x in (words, *rest)), *self._meanings],
+            own,
+        )
 
     def _arguments(self) -> Iterator[Expr | Sentence]:
         """Yield the range of each symbol in the arguments of the quantities, such as t >= 0."""
@@ -167,7 +188,9 @@ class Page:
         texts = sympy.Tuple(
             *map(standard.written, filter(standard.path_of, sympy.preorder_traversal(self.equation.lhs)))
         )
-        typed = {str(symbol.name) for symbol in (*texts.atoms(sympy.Symbol), *self.equation.lhs.free_symbols)}
+        typed = {str(symbol.name) for symbol in texts.atoms(sympy.Symbol)}
+        free = sorted((x for x in self.equation.lhs.free_symbols - seen if not standard.path_of(x)), key=str)
+        yield from (("any positive ", symbol) for symbol in free)
         others = self.equation.rhs.free_symbols - seen
         yield from (_from_zero(symbol) for symbol in sorted(others, key=str) if str(symbol.name) in typed)
 
@@ -183,7 +206,7 @@ class Page:
 
     def _explanation(self, legend: Legend) -> Sentence:
         statements = sympy.Tuple(*(x for _, rest in self.paragraphs for x in rest))
-        more = [(sympy.I, " is the imaginary unit")] if statements.has(sympy.I) else []
+        more = [*self._meanings, *([(sympy.I, " is the imaginary unit")] if statements.has(sympy.I) else [])]
         ranges = [*self._arguments(), *self._rules()]
         in_states = isinstance(legend.wording.process, QuadrantWalk) and len(self.paragraphs) > 1
         definitions = legend.definitions(more, states=in_states)

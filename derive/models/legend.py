@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import sympy
 
+from derive.errors import ProductFormError
 from derive.models.wording import Described, Fact, Wording, is_name
 from derive.output import markup, printers, standard
 from derive.output.notation import Own, Sentence, choose, clash
 from derive.output.references import REFERENCES, Reference
 from derive.output.sentences import capitalised, listed
 from derive.output.standard import LETTERS, MARK, MEASURES, Of
+from derive.text.quantities import parse_quantity
 from derive.values import Expr
 
 _MOST_VALUES = 12
@@ -26,6 +29,15 @@ def paragraph(sentences: Iterable[Sentence]) -> Sentence:
 def method_of(model: Described) -> Reference:
     """Return the work to cite for the analysis of a model."""
     return REFERENCES.get(model.family, REFERENCES["kleinrock"])  # for finite rooms and other chains
+
+
+def named(name: str, model: Described | None = None) -> Expr:
+    """Return what a name in a table or a plot stands for: a symbol of the model, a quantity, or a new symbol."""
+    symbols = model.symbols if model else ()
+    with suppress(ProductFormError):
+        own = [symbol for symbol in symbols if symbol.name == name]
+        return own[0] if own else parse_quantity(name, symbols).as_expr()
+    return sympy.Symbol(name, positive=True)
 
 
 def _expressions(shown: Iterable[Expr | Sentence]) -> Iterator[Expr]:
@@ -129,6 +141,9 @@ class Legend:
 
         With ``states``, it also says what a state is.
         """
+        if self._wording is None:
+            clauses = [*self.meanings(), *more]
+            return ("Here ", *listed(clauses), ".") if clauses else ()
         clauses = [*self.meanings(), *self.parameters(), *more]
         if clauses:
             opening = ("In the steady state of ", *self.wording.name, ", ", *listed(clauses), ".")

@@ -10,6 +10,8 @@ from typing import ClassVar, Self
 
 from derive.errors import InputError, UnstableError, suggestion
 from derive.models.base import Model
+from derive.models.legend import Legend
+from derive.output.notation import Own
 from derive.pickles import Call, Reduction, by_public_name
 from derive.processes.diagram import Diagram
 from derive.processes.evaluation import NeedsNumberError
@@ -115,18 +117,19 @@ class Process(Model):
             return str(error)
         return super().instability()
 
-    def tikz(self, up_to: Value | None = None, *, document: bool = False) -> str:
+    def tikz(self, up_to: Value | None = None, *, document: bool = False, notation: Own | None = None) -> str:
         """Return the transition diagram as a TikZ picture, for a paper.
 
         Args:
             up_to: The last level to draw; by default one at which the rules repeat.
             document: Whether to return a whole document for pdflatex.
+            notation: Your own symbols, such as ``{"theta": "gamma"}``.
 
         Raises:
             InputError: If ``up_to`` is no whole number, or a rule is faulty.
             TooLargeError: If there would be more than 200 states.
         """
-        return Diagram(by_levels(self), up_to).tikz(document)
+        return Diagram(by_levels(self), up_to).tikz(document, Legend(self, (), notation).notation)
 
     def _read(self, text: str, as_condition: bool, new_symbols: bool) -> Expr:
         if not isinstance(text, str):

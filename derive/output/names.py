@@ -17,7 +17,7 @@ _BY_LETTER = {ord(letter): name for name, letter in GREEK.items()}
 _LETTER = "|".join([*sorted(GREEK, key=len, reverse=True), "[A-Za-zα-ωΑ-Ω]"])
 _SCRIPT = r"[_^](?:\{[^{}]+\}|[^_^{}]+)"
 _WORD = r"[A-Za-z]+(?=_[A-Za-z0-9]$)"
-_NAME = re.compile(rf"({_LETTER}|{_WORD})(bar|hat|tilde)?([0-9]*)('*)((?:{_SCRIPT})*)")
+_NAME = re.compile(rf"({_LETTER}|{_WORD})(bar|hat|tilde)?([0-9]*)((?:'|prime)*)((?:{_SCRIPT})*)")
 
 _GROUP = r"\{[\w+,*' -]+\}|\((?:[\w+*/' -]|\([\w+*/' -]+\))+\)"
 _SHORT = rf"(?:{_GROUP}|-?[0-9]+|{_LETTER}|[*+-])"
@@ -48,7 +48,7 @@ def read(name: str) -> Name:
     if not (match := _NAME.fullmatch(name)):
         return Name(name)
     base, accent, digits, primes, rest = match.groups("")
-    primes += rest[len(rest.rstrip("'")) :]
+    primes = primes.replace("prime", "'") + rest[len(rest.rstrip("'")) :]
     scripts = re.findall(_SCRIPT, rest.rstrip("'"))
     below = [digits] if digits else []
     below += [script[1:].strip("{}") for script in scripts if script[0] == "_"]

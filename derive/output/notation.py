@@ -183,7 +183,9 @@ def choose(
     shown, everything = list(shown), _Names(TYPED)
     for part in shown if own else ():
         everything.add(part)
-    author = _authors(own, [*given, *everything.all])
+    author = _authors(
+        own, [*given, *everything.all, *(str(x.name) for x in everything.quantities if x.name not in LETTERS)]
+    )
     table = dict(author.symbols)
     if load is not None and MARK + "load" in table:
         table.setdefault(names.spelt(str(load.name)), table.pop(MARK + "load"))

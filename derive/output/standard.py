@@ -6,6 +6,7 @@ expression for display, such as E[W]. A letter is a symbol whose name is ``MARK`
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from derive.text.quantities import PARAMETERS
 from derive.values import Expr
 
 MARK = "~"
+_MOMENT = re.compile(r"E\[([SA])(?:\^([0-9]+))?\]")
+"""The names that closed forms give to the moments of a service time and of an interarrival time."""
 
 
 class Letter(NamedTuple):
@@ -167,6 +170,8 @@ _METHODS: dict[str, Callable[..., Expr]] = {
 
 def path_of(expr: Expr) -> tuple[str, str] | None:
     """Return the further model that owns a quantity, if any, and its path; or None if it is no quantity."""
+    if isinstance(expr, sympy.Symbol) and _MOMENT.fullmatch(expr.name):
+        return "", str(expr.name)
     if not isinstance(expr, sympy.Symbol | AppliedUndef) or expr.is_positive:  # as a model's symbols are
         return None
     name = str(expr.name)
@@ -201,6 +206,9 @@ def written(quantity: Expr) -> Expr:
         return Of(variable, sympy.Symbol(owner)) if owner else variable
 
     law, _, method = path.rpartition(".")
+    if moment := _MOMENT.fullmatch(path):
+        time = letter("service_time" if moment[1] == "S" else "interarrival_time")
+        return mean(_power(time, sympy.Integer(moment[2] or 1)))
     if path in MEASURES:
         return MEASURES[path].written(own(letter(MEASURES[path].key)))
     if path in ("mean", "prob"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import mpmath
@@ -14,10 +14,16 @@ import sympy
 from derive import values
 from derive.errors import InputError
 from derive.global_precision import thread_safe
+from derive.models.base import Model
+from derive.models.legend import Legend, method_of, named
 from derive.output import latex
-from derive.output.escaping import escape, prose
+from derive.output.escaping import escape
+from derive.output.notation import Notation, Own
 from derive.output.printers import tex
+from derive.output.references import cited
+from derive.output.standard import path_of
 from derive.output.widths import width
+from derive.text.models import a_model
 
 
 @thread_safe
@@ -29,8 +35,13 @@ def latex_table(
     caption: str | None = None,
     label: str | None = None,
     document: bool = False,
+    notation: Own | None = None,
+    model: Model | str | None = None,
 ) -> str:
     r"""Return a table of results in LaTeX, for the booktabs package. All text in it is escaped.
+
+    A heading that names a quantity, such as ``mean_wait``, is printed as its symbol, E[W]. In a float and in
+    a document, a note under the table says what the symbols are.
 
     Args:
         rows: A list of rows, a list of mappings, a mapping from names to columns or to single values,
@@ -41,10 +52,12 @@ def latex_table(
         label: The key for ``\ref``.
         document: Whether to return a whole document, in which the table runs over pages and is split if it
             is too wide.
+        notation: Your own symbols, such as ``{"mean_wait": "W_q"}``.
+        model: The model that the note describes; by default that of a ``Sweep``.
 
     Raises:
         InputError: The table is empty, its rows differ in length, the label has a special character, or
-            a sweep has fewer correct digits than ``digits``.
+            a sweep has fewer correct digits than ``digits``; or two things would have one symbol.
 
     Example:
         >>> print(latex_table([["M/M/1", 9.0]], ["model", "wait"], digits=3), end="")
@@ -68,9 +81,22 @@ def latex_table(
     if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", label):
         raise InputError(f"a label may hold only letters, digits and : . _ -, not {label!r}")
     aligns = ["l" if any(isinstance(row[j], str) for row in body) else "r" for j in range(size)]
-    headings = [prose(name) if isinstance(name, str) else _cell(name, digits) for name in names]
+    about = a_model(model) if model is not None else rows.model if hasattr(rows, "reasons") else None
+    params = [*getattr(rows, "params", ()), *(symbol.name for symbol in (about.symbols if about else ()))]
+    if names[:1] == ["quantity"]:
+        firsts = _typeset([row[0] for row in body], about, params)
+        body = [(first, *row[1:]) for first, row in zip(firsts, body, strict=True)]
+    names = _typeset(names, about, params)
+    formulas = [
+        cell for row in (names, *body) for cell in row if isinstance(cell, sympy.Expr) and not cell.is_number
+    ]
+    legend = Legend(about, [*formulas, tuple(x for x in (*names, caption) if isinstance(x, str))], notation)
+    chosen, note = legend.notation, latex.words(legend.definitions(), legend.notation)
+    headings = [
+        latex.words(name, chosen) if isinstance(name, str) else _cell(name, digits, chosen) for name in names
+    ]
     heads = [headings] if headings else []
-    cells = [[_cell(cell, digits) for cell in row] for row in body]
+    cells = [[_cell(cell, digits, chosen) for cell in row] for row in body]
 
     def table(kind: str, columns: Sequence[int]) -> list[str]:
         top, rest = (
@@ -84,14 +110,32 @@ def latex_table(
 
     if document:
         lines = [line for columns in _to_fit(heads + cells) for line in table("longtable", columns)]
-        return latex.document(caption or "Results", "\n".join(lines))
+        title = caption or (("Results for ", *legend.wording.name) if about else "Results")
+        source = f"For the analysis of such models, see {method_of(about).short}." if about else ""
+        ending = " ".join(filter(None, (note, latex.words(source))))
+        return latex.document(title, "\n".join([*lines, ending]), chosen, cited(f"{caption} {source}"))
     lines = table("tabular", range(size))
     if caption is not None or label is not None:
-        opening = [rf"\caption{{{prose(caption or '')}}}"]
+        opening = [rf"\caption{{{latex.words(caption or '', chosen)}}}"]
+        below = [rf"\par\smallskip{{\footnotesize {note}\par}}"] if note else []
         if label:
             opening.append(rf"\label{{{label}}}")
-        lines = [r"\begin{table}", r"\centering", *opening, *lines, r"\end{table}"]
+        lines = [r"\begin{table}", r"\centering", *opening, *lines, *below, r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _typeset(names: Sequence[object], model: Model | None, params: Collection[str]) -> list[object]:
+    """Replace the names of quantities and parameters by their symbols.
+
+    A plain word such as "load" is taken for the user's own text, unless it stands among other quantities.
+    """
+    found = {name: named(name, model) for name in names if isinstance(name, str)}
+    quantities = [name for name, expr in found.items() if path_of(expr)]
+    if model is None and all(name.isalpha() for name in quantities):
+        quantities = []
+    return [
+        found[name] if isinstance(name, str) and name in (*quantities, *params) else name for name in names
+    ]
 
 
 def _to_fit(rows: list[list[str]]) -> list[list[int]]:
@@ -125,7 +169,7 @@ def _cells(rows: Any) -> tuple[list[object], list[Sequence[object]]]:
     return [], [values.entries(row, "a row of the table") for row in rows]
 
 
-def _cell(value: object, digits: int) -> str:
+def _cell(value: object, digits: int, notation: Notation) -> str:
     if value is None:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -133,7 +177,7 @@ def _cell(value: object, digits: int) -> str:
     if isinstance(value, numbers.Rational):
         return f"${tex(values.exact(value))}$"
     if isinstance(value, sympy.Basic) and not isinstance(value, sympy.Float):
-        return f"${tex(value)}$"
+        return f"${tex(value, notation)}$"
     if not isinstance(value, numbers.Number):
         return escape(str(value))
     with mpmath.workdps(digits + 10):

@@ -8,12 +8,14 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import sympy
 
 from derive.errors import InputError, TooLargeError
 from derive.output import latex
+from derive.output.notation import TYPED, Notation
 from derive.output.printers import line, tex
 from derive.processes.ruled import UnboundedChain, Values
 from derive.processes.thresholds import Threshold
@@ -114,8 +116,10 @@ class Diagram:
         """The radius of a state, in centimetres."""
         return max(0.4, 0.1 + 0.095 * max(len(",".join(map(line, node.values))) for node in self.nodes))
 
-    def tikz(self, document: bool = False) -> str:
+    def tikz(self, document: bool = False, notation: Notation = TYPED) -> str:
         """Return a picture for the package tikz, or a whole document with it."""
+
+        written = partial(tex, notation=notation)
 
         def point(z: complex) -> str:
             return f"({z.real + 0:.3g},{z.imag + 0:.3g})"
@@ -126,7 +130,9 @@ class Diagram:
             f"    state/.style={{{state}}}, rate/.style={{inner sep=2pt}}]",
         ]
         for number, (at, values) in enumerate(self.nodes):
-            style, text = ("state", ",".join(map(tex, values))) if values else ("state, draw=none", r"\cdots")
+            style, text = (
+                ("state", ",".join(map(written, values))) if values else ("state, draw=none", r"\cdots")
+            )
             lines.append(f"  \\node[{style}] (s{number}) at {point(at)} {{${text}$}};")
         for source, target, rate, control, label, side in self.arrows:
             start, end = self.nodes[source].at, self.nodes[target].at
@@ -134,11 +140,11 @@ class Diagram:
             path = "--" if control == (start + end) / 2 else f".. controls {first} and {second} .."
             anchor = round(math.degrees(cmath.phase(-side))) % 360
             lines.append(f"  \\draw[->] (s{source}) {path} (s{target});")
-            lines.append(f"  \\node[rate, anchor={anchor}] at {point(label)} {{${tex(rate)}$}};")
+            lines.append(f"  \\node[rate, anchor={anchor}] at {point(label)} {{${written(rate)}$}};")
         picture = "\n".join([*lines, "\\end{tikzpicture}"])
         if not document:
             return f"% Needs the packages tikz, amsmath and amssymb.\n{picture}\n"
-        names = ", ".join(map(tex, self.variables))
+        names = ", ".join(map(written, self.variables))
         fitted = "\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}"
         body = f"\\begin{{center}}\n{fitted}{{%\n{picture}}}\n\nEach state shows ${names}$.\n\\end{{center}}"
         whole = latex.document("Transition diagram", body)

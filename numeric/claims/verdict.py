@@ -13,6 +13,7 @@ import mpmath
 from derive.global_precision import ThreadSafe
 from derive.record import to_text
 from derive.values import Expr
+from numeric.claims.typeset import in_symbols
 
 Status = Literal["proved", "holds numerically", "refuted"]
 
@@ -151,8 +152,13 @@ class Verdict(ThreadSafe):
         cell = '<td style="text-align: left">{}</td>'.format
         rows = "".join(f"<tr>{cell(name)}{cell(html.escape(value))}</tr>" for name, value in self._rows())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        heading = f"<p><strong>{self.status}</strong>: <code>{html.escape(self.claim)}</code></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}<table>{rows}</table>{notes}</div>'
+        claim, legend = in_symbols(self.claim)
+        heading = (
+            f'<p><strong>{self.status}</strong>: <span title="{html.escape(self.claim)}">{claim}</span></p>'
+        )
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore">{heading}<table>{rows}</table>{notes}{legend}</div>'
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain data for JSON. Exact and long numbers are text."""

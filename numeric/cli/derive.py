@@ -7,6 +7,7 @@ import click
 from derive.derivations import derivation
 from derive.steps import Derivation
 from numeric.cli import inputs, output
+from numeric.cli.notation import notation_option, refuse_unless
 from numeric.progress import progress_bar
 
 
@@ -16,7 +17,15 @@ from numeric.progress import progress_bar
 @inputs.json_option
 @click.option("--latex", is_flag=True, help="Print a whole LaTeX document.")
 @click.option("--fragment", is_flag=True, help="Print LaTeX to \\input into a paper.")
-def command(given: inputs.Given, names: list[str], as_json: bool, latex: bool, fragment: bool) -> int:
+@notation_option
+def command(
+    given: inputs.Given,
+    names: list[str],
+    as_json: bool,
+    latex: bool,
+    fragment: bool,
+    notation: dict[str, str] | None,
+) -> int:
     """Derive the solution of MODEL from its transitions. Each step says whether it is proved, checked or
     cited. The exit status is 1 if a step fails.
 
@@ -27,6 +36,7 @@ def command(given: inputs.Given, names: list[str], as_json: bool, latex: bool, f
       productform derive GI/Ek/1 --latex > derivation.tex
     """
     inputs.one_format(json=as_json, latex=latex or fragment)
+    refuse_unless(not as_json, notation, "text and LaTeX")
     steps = derivation(given.with_values(symbols=True))
     if names:
         steps = Derivation(steps.model, steps.title, (steps[name] for name in dict.fromkeys(names)))
@@ -38,5 +48,9 @@ def command(given: inputs.Given, names: list[str], as_json: bool, latex: bool, f
     if as_json:
         click.echo(output.to_json(steps.to_dict()))
     else:
-        click.echo(steps.latex(fragment=fragment) if latex or fragment else steps.text())
+        click.echo(
+            steps.latex(fragment=fragment, notation=notation)
+            if latex or fragment
+            else steps.text(notation=notation)
+        )
     return int(failed)

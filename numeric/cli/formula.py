@@ -13,6 +13,7 @@ from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.output import printers
 from numeric import display
 from numeric.cli import inputs, output
+from numeric.cli.notation import notation_option, refuse_unless
 
 _FORMATS = ("text", "latex", "document", "json", *LANGUAGES)
 
@@ -41,6 +42,8 @@ def _value(form: Any, digits: int) -> dict[str, Any]:
 @click.option("--traffic", type=click.Choice(["light", "heavy"]), help="Expand in the load near 0 or near 1.")
 @click.option("--order", type=int, metavar="N", help="The last power of an expansion; the default is 2.")
 @click.option("--full", is_flag=True, help="Also list long systems of equations for the weights.")
+@notation_option
+@click.option("--no-legend", "bare", is_flag=True, help="Leave out what the symbols are, and the conditions.")
 @inputs.count_option("--digits", default=20, help="The digits of the value, if no symbol is left.")
 def command(
     given: inputs.Given,
@@ -49,6 +52,8 @@ def command(
     traffic: str | None,
     order: int | None,
     full: bool,
+    notation: dict[str, str] | None,
+    bare: bool,
     digits: int,
 ) -> None:
     """Give a closed form for a QUANTITY of MODEL, such as mean_wait, "wait.sf(t)" or "number.pmf(n)".
@@ -62,6 +67,7 @@ def command(
     """
     if order is not None and not traffic:
         raise InputError("--order is for an expansion: add --traffic light or --traffic heavy")
+    refuse_unless(style in _FORMATS[:3], notation, "text, latex and document")
     model = given.with_values(symbols=True)
     if traffic:
         form = derive.expansion(model, quantity, traffic, **inputs.chosen({"order": order}))
@@ -70,12 +76,12 @@ def command(
     if style in LANGUAGES:
         click.echo(form.code(style).rstrip())
     elif style in ("latex", "document"):
-        click.echo(form.latex(full=full, document=style == "document"))
+        click.echo(form.latex(full=full, document=style == "document", notation=notation, legend=not bare))
     elif style == "json":
         click.echo(output.to_json(form.to_dict() | _value(form, digits), digits))
     else:
         found = _value(form, digits)
-        click.echo(form.text(full=full))
+        click.echo(form.text(full=full, notation=notation, legend=not bare))
         if "value" in found:
             click.echo(f"value: {display.number(found['value'], digits)}")
         if "minimal_polynomial" in found:

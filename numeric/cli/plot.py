@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,12 @@ from derive.models.process import Process
 from derive.text.expressions import parse_number
 from derive.text.quantities import parse_quantity
 from derive.values import Value
-from numeric import display, plots
+from numeric import plots
 from numeric.cli import grids, inputs
 from numeric.cli.jobs import jobs_option, processes
+from numeric.cli.notation import notation_option
 from numeric.plots.diagrams import a_process
+from numeric.plots.labels import Labels
 from numeric.progress import progress_bar
 
 _PICTURES: dict[str, Any] = {
@@ -31,13 +32,13 @@ _PICTURES: dict[str, Any] = {
 }
 
 
-def _diagram(model: Process, up_to: Value | None, file: Path) -> None:
+def _diagram(model: Process, up_to: Value | None, file: Path, notation: dict[str, str] | None) -> None:
     if file.suffix.lower() != ".tex":
         plots.check_output(file)
-        plots.save(plots.diagram(model, up_to=up_to), file)
+        plots.save(plots.diagram(model, up_to=up_to, notation=notation), file)
         return
     try:
-        file.write_text(model.tikz(up_to), "ascii")
+        file.write_text(model.tikz(up_to, notation=notation), "ascii")
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from None
 
@@ -70,6 +71,7 @@ def _diagram(model: Process, up_to: Value | None, file: Path) -> None:
 )
 @grids.points_option
 @jobs_option
+@notation_option
 @inputs.max_terms_option
 def command(
     given: inputs.Given,
@@ -80,6 +82,7 @@ def command(
     quantity: str | None,
     points: Path | None,
     jobs: int,
+    notation: dict[str, str] | None,
     **options: Any,
 ) -> None:
     """Draw a picture of MODEL.
@@ -113,7 +116,10 @@ def command(
     os.environ["MPLBACKEND"] = "Agg"  # a file is written, so no screen is needed
     if kind == "diagram":
         _diagram(
-            a_process(given.with_values(symbols=True)), up_to and parse_number(up_to, "--up-to"), Path(file)
+            a_process(given.with_values(symbols=True)),
+            up_to and parse_number(up_to, "--up-to"),
+            Path(file),
+            notation,
         )
         return
     plots.check_output(file)
@@ -124,10 +130,10 @@ def command(
         params, drawn = grids.grid(given, points, [asked]).params, str(asked)
         with processes(jobs) as pool, progress_bar("plot", lines=True) as report:
             result = numeric.sweep(given.model, params, [drawn], executor=pool, progress=report, **options)
-        ax = plots.sweep(result, drawn)
+        ax = plots.sweep(result, drawn, notation=notation)
     else:
-        own = {"up_to": up_to and parse_number(up_to, "--up-to"), "depth": levels}
+        own = {"up_to": up_to and parse_number(up_to, "--up-to"), "depth": levels, "notation": notation}
         ax = _PICTURES[kind](numeric.solve(given.with_values(), **options), **inputs.chosen(own))
-    model = textwrap.shorten(display.abridged(given.model), 160, placeholder=" ...")
-    ax.figure.suptitle(textwrap.fill(model, 80), fontsize="small", parse_math=False)
+    labels = Labels(given.model if kind == "sweep" else given.with_values(), (), notation)
+    ax.figure.suptitle(labels.caption(), fontsize="small", parse_math=False)
     plots.save(ax, file)

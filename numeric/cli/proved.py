@@ -32,10 +32,14 @@ def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> lis
     return found
 
 
-def written(found: Sequence[enclosures.Enclosure], as_json: bool, latex: bool) -> str:
+def written(
+    found: Sequence[enclosures.Enclosure], as_json: bool, latex: bool, notation: dict[str, str] | None = None
+) -> str:
     """Write enclosures. In JSON their ends are strings, since a reader's floats might round them inwards."""
     if as_json:
         head = {"model": repr(found[0].model), "digits": found[0].digits, "proved": True}
         return output.to_json(head | {each.quantity: each.to_dict() for each in found})
     table = enclosures.table(found)
-    return latex_table(table.rows, table.headings).rstrip() if latex else table.text()
+    if latex:
+        return latex_table(table.rows, table.headings, notation=notation, model=found[0].model).rstrip()
+    return table.text()

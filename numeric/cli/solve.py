@@ -15,6 +15,7 @@ from derive.text.quantities import Quantity, parse_quantity
 from numeric import display
 from numeric.cli import inputs, output
 from numeric.cli import proved as proofs
+from numeric.cli.notation import notation_option, refuse_unless
 from numeric.solution import Solution
 from numeric.solvers import solve
 
@@ -63,6 +64,7 @@ def _terms_table(solution: Solution) -> display.Table:
 @click.option("--proved", is_flag=True, help="Give intervals that are proved to hold the measures.")
 @inputs.json_option
 @click.option("--latex", is_flag=True, help="Print the measures as a booktabs table.")
+@notation_option
 @inputs.solver_options
 def command(
     given: inputs.Given,
@@ -72,6 +74,7 @@ def command(
     proved: bool,
     as_json: bool,
     latex: bool,
+    notation: dict[str, str] | None,
     **options: Any,
 ) -> None:
     """Solve MODEL and print its measures.
@@ -85,13 +88,14 @@ def command(
       productform solve "Queue(Empirical('gaps.csv', column='gap'), Erlang(2, mean=1), servers=2)"
     """
     inputs.one_format(json=as_json, latex=latex)
+    refuse_unless(latex, notation, "--latex")
     asked = [parse_quantity(text) for text in quantities]
     model, options = given.with_values(), inputs.chosen(options)
     if proved:
         inputs.one_format(proved=proved, terms=terms)
         if options:
             raise InputError(f"--proved has its own limits, and takes no --{min(options).replace('_', '-')}")
-        click.echo(proofs.written(proofs.measures(model, asked, digits), as_json, latex))
+        click.echo(proofs.written(proofs.measures(model, asked, digits), as_json, latex, notation))
         return
     solution = solve(model, None, digits, **options) if digits or as_json else for_reading(model, options)
     values = measures(solution, asked)
@@ -104,7 +108,7 @@ def command(
         click.echo(output.to_json(found, solution.digits))
     elif latex:
         inputs.one_format(latex=latex, terms=terms)
-        click.echo(latex_table(values, digits=solution.digits).rstrip())
+        click.echo(latex_table(values, digits=solution.digits, notation=notation, model=model).rstrip())
     else:
         tables = [
             display.measures(model, values, solution.digits),

@@ -14,12 +14,14 @@ import click
 import mpmath
 import numpy as np
 
+from derive.models.base import Model
 from derive.output.tables import latex_table
 from derive.text.cells import as_text
 from derive.text.quantities import parse_quantity
 from derive.values import exact
 from numeric.cli import grids, inputs, output
 from numeric.cli.jobs import jobs_option, processes
+from numeric.cli.notation import notation_option, refuse_unless
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.progress import progress_bar
 from numeric.sweeps.running import Plan
@@ -69,6 +71,7 @@ def _write(rows: Iterable[Sequence[str]]) -> None:
 @inputs.count_option("--digits", help="Give N correct digits; the default is 10 or more.")
 @jobs_option
 @click.option("--latex", is_flag=True, help="Print a booktabs table, to 6 digits or --digits.")
+@notation_option
 @inputs.max_terms_option
 def command(
     given: inputs.Given,
@@ -77,6 +80,7 @@ def command(
     digits: int | None,
     jobs: int,
     latex: bool,
+    notation: dict[str, str] | None,
     **options: Any,
 ) -> None:
     """Solve MODEL at many points, and print a row of CSV for each. A point that is unstable or fails gets
@@ -96,6 +100,7 @@ def command(
       productform sweep M/E2/c --set c=1:10 --load 0.8,0.9 -q mean_wait -q "wait.sf(1)"
       productform sweep M/E2/c --points points.csv --jobs 2
     """
+    refuse_unless(latex, notation, "--latex")
     asked = [parse_quantity(text, given.model.symbols) for text in quantities]
     grid = grids.grid(given, points, asked)
     plan = Plan(given.model, grid.params, [*map(str, asked)] or None, digits, **inputs.chosen(options))
@@ -103,7 +108,10 @@ def command(
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # a file must keep the text of the other columns
     with closing(_columns(plan, grid, jobs)) as chunks:
-        (_print_latex if latex else _print_csv)(headings, chunks, digits)
+        if latex:
+            _print_latex(headings, chunks, digits, given.model, notation)
+        else:
+            _print_csv(headings, chunks, digits)
 
 
 def _print_csv(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], digits: int | None) -> None:
@@ -120,12 +128,24 @@ def _print_csv(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], dig
         waiting = []
 
 
-def _print_latex(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], digits: int | None) -> None:
+def _print_latex(
+    headings: list[str],
+    chunks: Iterable[tuple[list[Any], ...]],
+    digits: int | None,
+    model: Model,
+    notation: dict[str, str] | None,
+) -> None:
     rows: list[Sequence[Any]] = []
     for others, params, values, reasons in chunks:
         typed = [[_parameter(x, 0) for x in column] for column in params]
         rows += zip(*others, *typed, *values, reasons, strict=True)
     width = len(headings) if any(row[-1] for row in rows) else len(headings) - 1  # drop empty reasons
     click.echo(
-        latex_table([row[:width] for row in rows], headings[:width], digits=digits or _PAPER_DIGITS).rstrip()
+        latex_table(
+            [row[:width] for row in rows],
+            headings[:width],
+            digits=digits or _PAPER_DIGITS,
+            notation=notation,
+            model=model,
+        ).rstrip()
     )

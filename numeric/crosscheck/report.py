@@ -167,7 +167,10 @@ class Report(ThreadSafe):
         return "\n".join([*evidence(self, abridged(self.model)), self.conclusion])
 
     def _repr_html_(self) -> str:
-        tables = "".join(table.html() for table in _tables(self, abridged(self.model)))
+        plain = _tables(self, abridged(self.model))
+        tables = "".join(
+            table._replace(model=self.model, names=[x.name for x in self.measures]).html() for table in plain
+        )
         return f"{tables}<p>{escape(_SOURCES[self.transitions])}</p><p>{escape(self.conclusion)}</p>"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from derive.errors import UnsupportedError
 from derive.global_precision import thread_safe
 from derive.models.base import Model
+from derive.models.legend import Legend
 from derive.models.process import Process, by_levels
-from derive.output.printers import line
+from derive.output import printers
+from derive.output.notation import Own
 from derive.processes.diagram import Diagram
 from derive.text.models import a_model
 from derive.values import Value
@@ -33,13 +36,16 @@ def a_process(model: Model | str) -> Process:
 
 
 @thread_safe
-def diagram(model: Model | str, ax: Axes | None = None, *, up_to: Value | None = None) -> Axes:
+def diagram(
+    model: Model | str, ax: Axes | None = None, *, up_to: Value | None = None, notation: Own | None = None
+) -> Axes:
     """Draw the states of a ``Process``, and its transitions with their rates. ``Process.tikz`` gives LaTeX.
 
     Args:
         model: A ``Process`` or its text. Its rates may be symbols.
         ax: The axes to draw on. By default a new figure is made, of a size at which the labels fit.
         up_to: The last level to draw; by default one at which the rules repeat.
+        notation: Your own symbols, such as ``{"theta": "gamma"}``.
 
     Returns:
         The axes.
@@ -54,7 +60,9 @@ def diagram(model: Model | str, ax: Axes | None = None, *, up_to: Value | None =
         >>> [text.get_text() for text in ax.texts]
         ['0', '1', 'λ', 'μ']
     """
-    picture = Diagram(by_levels(a_process(model)), up_to)
+    model = a_process(model)
+    picture = Diagram(by_levels(model), up_to)
+    line = partial(printers.line, notation=Legend(model, (), notation).notation)
     axes, radius = labelled_axes(ax, "", "", ""), picture.radius / picture.unit
     axes.set_title(f"States ({', '.join(map(line, picture.variables))})", parse_math=False)
     circle, t = radius * np.exp(2j * np.pi * np.linspace(0, 1, 61)), np.linspace(0, 1, 400)

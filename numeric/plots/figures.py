@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 
 from derive.errors import InputError, UnsupportedError
 from derive.global_precision import thread_safe
-from derive.models.process import Process
-from numeric.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,15 +32,6 @@ def labelled_axes(ax: Axes | None, title: str, x: str, y: str) -> Axes:
     axes.set_xlabel(x)
     axes.set_ylabel(y)
     return axes
-
-
-def solution_title(solution: object, what: str) -> str:
-    """Return the title for a picture of a solution."""
-    if not isinstance(solution, Solution):
-        raise InputError(f"this plot needs a Solution, from solve(model), not a {type(solution).__name__}")
-    if isinstance(solution.model, Process):
-        return what
-    return f"{what}, at load {float(solution.load):.6g}"
 
 
 def whole_ticks(*axes: Axis) -> None:

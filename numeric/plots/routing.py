@@ -6,25 +6,28 @@ from typing import TYPE_CHECKING, Any
 
 import mpmath
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
+from derive.output.notation import Own, Sentence
 from derive.processes.quadrant import QuadrantWalk
-from derive.values import Value
-from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
+from derive.values import Expr, Value
+from numeric.plots.figures import labelled_axes, whole_ticks
+from numeric.plots.labels import Labels, of_solution, variable
 from numeric.solvers import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _routed(solution: Any, what: str) -> str:
-    """Return the title for a picture of a solution, which must be one of ``ShortestDelay``."""
-    title = solution_title(solution, what)
+def _routed(solution: Any, what: Sentence, shown: Expr, own: Own | None) -> tuple[Labels, str]:
+    """Return the labels and the title for a picture of a solution, which must be one of ``ShortestDelay``."""
+    found = of_solution(solution, what, [shown], own)
     if not isinstance(solution.model.process(), QuadrantWalk):
         raise UnsupportedError(f"this plot is for ShortestDelay, not for {type(solution.model).__name__}")
-    return title
+    return found
 
 
 def _log10(values: Any) -> NDArray[np.float64]:
@@ -33,13 +36,14 @@ def _log10(values: Any) -> NDArray[np.float64]:
 
 
 @thread_safe
-def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
+def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2, notation: Own | None = None) -> Axes:
     """Draw the trees of compensation terms, with each term coloured by the size of its alpha.
 
     Args:
         solution: A solution of ``ShortestDelay``.
         ax: The axes to draw on. By default a new figure is made.
         depth: The number of compensation steps to draw.
+        notation: Your own symbols, such as ``{"alpha": "a"}``.
 
     Returns:
         The axes.
@@ -54,7 +58,8 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
         >>> tree(solution, depth=1).get_ylabel()
         'compensation steps'
     """
-    title = _routed(solution, "The compensation tree")
+    size = sympy.Abs(variable("alpha"), evaluate=False)
+    labels, title = _routed(solution, ("The compensation tree",), size, notation)
     nodes = solution.tree(depth)
     paths = sorted(node.path for node in nodes)
     parents = {path[:-1] for path in paths}
@@ -69,7 +74,7 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
     ax.plot(*np.array(links).reshape(-1, 2).T, color="0.7", linewidth=0.6)
     x, y = np.transpose([at[node.path] for node in nodes])
     dots = ax.scatter(x, y, c=_log10([node.alpha for node in nodes]), s=12 + 36 / (1 + y) ** 2, zorder=3)
-    ax.figure.colorbar(dots, ax=ax, label=r"$\log_{10} |\alpha|$")
+    ax.figure.colorbar(dots, ax=ax, label=r"$\log_{10}$ " + labels(size))
     ax.set_xticks([])
     ax.invert_yaxis()
     whole_ticks(ax.yaxis)
@@ -77,13 +82,16 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2) -> Axes:
 
 
 @thread_safe
-def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Value | None = None) -> Axes:
+def heat_map(
+    solution: Any, ax: Axes | None = None, *, up_to: Value | None = None, notation: Own | None = None
+) -> Axes:
     """Draw the steady-state probabilities p(m, n) on a logarithmic scale of colours.
 
     Args:
         solution: A solution of ``ShortestDelay``.
         ax: The axes to draw on. By default a new figure is made.
         up_to: The last m, the stages of work in the shorter queue.
+        notation: Your own symbols, such as ``{"p": "pi"}``.
 
     Returns:
         The axes.
@@ -99,7 +107,8 @@ def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Value | None = Non
         >>> heat_map(solution, up_to=4).images[0].get_array().shape
         (7, 5)
     """
-    title = _routed(solution, "The probabilities $p(m, n)$")
+    chance = sympy.Function("p")(variable("m"), variable("n"))
+    labels, title = _routed(solution, ("The probabilities ", chance), chance, notation)
     stages = int(solution.model.service.k)
     last = max(6 * stages, 12) if up_to is None else whole_number(up_to, "up_to")
     shape = (max(3 * stages, 6) + 1, last + 1)
@@ -107,9 +116,12 @@ def heat_map(solution: Any, ax: Axes | None = None, *, up_to: Value | None = Non
         raise TooLargeError(f"up_to = {last:,} makes more than 100,000 states")
     sizes = _log10(solution.probabilities([(m, n) for n, m in np.ndindex(shape)])).reshape(shape)
     ax = labelled_axes(
-        ax, title, "$m$: stages of work in the shorter queue", "$n$: further stages in the longer queue"
+        ax,
+        title,
+        labels(chance.args[0], ": stages of work in the shorter queue"),
+        labels(chance.args[1], ": further stages in the longer queue"),
     )
     image = ax.imshow(sizes, origin="lower", aspect="auto", interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label=r"$\log_{10} p(m, n)$")
+    ax.figure.colorbar(image, ax=ax, label=r"$\log_{10}$ " + labels(chance))
     whole_ticks(ax.xaxis, ax.yaxis)
     return ax

@@ -9,9 +9,13 @@ import numpy as np
 
 from derive.errors import UnsupportedError
 from derive.global_precision import thread_safe
-from derive.values import Value, positive
+from derive.models.legend import named
+from derive.output.notation import Own, Sentence
+from derive.output.standard import mean as mean_of
+from derive.values import Expr, Value, positive
 from numeric.distributions import CountDistribution
-from numeric.plots.figures import labelled_axes, solution_title, whole_ticks
+from numeric.plots.figures import labelled_axes, whole_ticks
+from numeric.plots.labels import of_solution, variable
 from numeric.rules.solution import RuleSolution
 from numeric.solution import Solution
 from numeric.solvers import whole_number
@@ -23,12 +27,13 @@ _MOST_BARS = 120
 
 
 @thread_safe
-def roots(solution: Solution, ax: Axes | None = None) -> Axes:
+def roots(solution: Solution, ax: Axes | None = None, *, notation: Own | None = None) -> Axes:
     """Draw the roots of a solution in the unit disc.
 
     Args:
         solution: A solution, from ``solve``.
         ax: The axes to draw on. By default a new figure is made.
+        notation: Your own symbols, such as ``{"c": "s"}``.
 
     Returns:
         The axes.
@@ -38,10 +43,10 @@ def roots(solution: Solution, ax: Axes | None = None) -> Axes:
 
     Example:
         >>> import numeric
-        >>> roots(numeric.solve("M/M/1", {"rho": 0.5})).get_title()
-        'Roots, at load 0.5'
+        >>> roots(numeric.solve("M/M/1", {"rho": 0.5})).get_title().splitlines()
+        ['Roots', 'in the $M/M/1$ queue, at load 0.5']
     """
-    ax = labelled_axes(ax, solution_title(solution, "Roots"), "real part", "imaginary part")
+    ax = labelled_axes(ax, of_solution(solution, ("Roots",), (), notation)[1], "real part", "imaginary part")
     found = np.array([complex(root) for root in solution.roots])
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
     ax.plot(circle.real, circle.imag, color="0.5", linewidth=1, label="unit circle")
@@ -57,7 +62,12 @@ def roots(solution: Solution, ax: Axes | None = None) -> Axes:
 
 @thread_safe
 def wait_tail(
-    solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None, label: str | None = None
+    solution: Solution,
+    ax: Axes | None = None,
+    *,
+    up_to: Value | None = None,
+    label: str | None = None,
+    notation: Own | None = None,
 ) -> Axes:
     """Draw P(W > t) on a logarithmic scale.
 
@@ -66,6 +76,7 @@ def wait_tail(
         ax: The axes to draw on. By default a new figure is made.
         up_to: The last time t. By default the tail is drawn until it has fallen 10,000 times.
         label: The name of the line in the legend, for comparing solutions on the same axes.
+        notation: Your own symbols, such as ``{"wait": "W_q"}``.
 
     Returns:
         The axes.
@@ -79,12 +90,17 @@ def wait_tail(
         >>> wait_tail(numeric.solve("M/M/1", {"rho": 0.5}), up_to=10).get_yscale()
         'log'
     """
-    return _tail(solution, "wait", ax, up_to, label)
+    return _tail(solution, "wait", ax, up_to, label, notation)
 
 
 @thread_safe
 def sojourn_tail(
-    solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None, label: str | None = None
+    solution: Solution,
+    ax: Axes | None = None,
+    *,
+    up_to: Value | None = None,
+    label: str | None = None,
+    notation: Own | None = None,
 ) -> Axes:
     """Draw P(T > t) for the time T in the system, on a logarithmic scale.
 
@@ -93,6 +109,7 @@ def sojourn_tail(
         ax: As for ``wait_tail``.
         up_to: As for ``wait_tail``.
         label: As for ``wait_tail``.
+        notation: As for ``wait_tail``.
 
     Returns:
         The axes.
@@ -106,12 +123,15 @@ def sojourn_tail(
         >>> sojourn_tail(numeric.solve("M/M/1", {"rho": 0.5})).get_ylabel()
         '$P(T > t)$'
     """
-    return _tail(solution, "sojourn", ax, up_to, label)
+    return _tail(solution, "sojourn", ax, up_to, label, notation)
 
 
-def _tail(solution: Solution, name: str, ax: Axes | None, up_to: Value | None, label: str | None) -> Axes:
-    words, letter = ("the waiting time", "W") if name == "wait" else ("the time in the system", "T")
-    title, law = solution_title(solution, f"The tail of {words}"), getattr(solution, name)
+def _tail(
+    solution: Solution, name: str, ax: Axes | None, up_to: Value | None, label: str | None, own: Own | None
+) -> Axes:
+    words, drawn = "the waiting time" if name == "wait" else "the sojourn time", named(f"{name}.sf(t)")
+    labels, title = of_solution(solution, (f"The tail of {words}",), [drawn], own)
+    law, time = getattr(solution, name), labels("time ", variable("t"))
     if not float(chance := law.sf(0)):
         raise UnsupportedError("the chance of a wait is below 1e-308, which is too small to draw")
     if up_to is None:
@@ -123,10 +143,12 @@ def _tail(solution: Solution, name: str, ax: Axes | None, up_to: Value | None, l
             up_to *= 1.25
     times = np.linspace(0, float(positive(up_to, "up_to")), 201)
     tail = np.array(law.sf(times), float)
-    ax = labelled_axes(ax, title, "time $t$", f"$P({letter} > t)$")
+    ax = labelled_axes(
+        ax, title, f"{time}, in mean service times" if labels.wording.unit else time, labels(drawn)
+    )
     ax.semilogy(times, tail, label=label)
-    if len(ax.lines) > 1:
-        ax.set_title(f"The tail of {words}")
+    if len(ax.lines) > 1:  # the models may differ, and so may their units
+        ax.set(title=f"The tail of {words}", xlabel=time)
     ax.grid(alpha=0.3)
     if label:
         ax.legend()
@@ -134,13 +156,16 @@ def _tail(solution: Solution, name: str, ax: Axes | None, up_to: Value | None, l
 
 
 @thread_safe
-def number(solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None) -> Axes:
+def number(
+    solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None, notation: Own | None = None
+) -> Axes:
     """Draw the law of the number of jobs in the system, or for a ``Process`` that of its first variable.
 
     Args:
         solution: A solution, from ``solve``.
         ax: The axes to draw on. By default a new figure is made.
         up_to: The last number of jobs. By default it is the 99.9% point.
+        notation: Your own symbols, such as ``{"number": "L"}``.
 
     Returns:
         The axes.
@@ -153,26 +178,29 @@ def number(solution: Solution, ax: Axes | None = None, *, up_to: Value | None = 
         >>> len(number(numeric.solve("M/M/1", {"rho": 0.5}), up_to=4).patches)
         5
     """
-    title = solution_title(solution, "The number of jobs in the system")
-    labels = "jobs $n$", "$P(N = n)$"
-    law: CountDistribution
+    what: Sentence = ("The number of jobs in the system",)
+    along: Sentence = ("jobs ", variable("n"))
+    drawn: str | Expr = named("number.pmf(n)")
+    average = named("mean_number")
     if isinstance(solution, RuleSolution):
-        name = str(solution.model.rules.state[0])
-        law, title, labels = solution.law(name), f"The law of {name}", (name, "probability")
-    else:
-        law = solution.number
+        first = solution.model.rules.state[0]
+        what, along, drawn, average = ("The law of ", first), (first,), "probability", mean_of(first)
+    labels, title = of_solution(solution, what, [along, (drawn,), average], notation)
+    law: CountDistribution = (
+        solution.law(str(first)) if isinstance(solution, RuleSolution) else solution.number
+    )
     least = int(law.ppf(0))
     last = max(int(law.ppf(0.999)), least + 3) if up_to is None else whole_number(up_to, "up_to")
     counts = np.unique(np.linspace(least, last, min(max(last - least, 0) + 1, 1000)).round())
     chances = np.array(law.pmf(counts), float)
-    ax = labelled_axes(ax, title, *labels)
+    ax = labelled_axes(ax, title, labels(*along), labels(drawn))
     if last - least < _MOST_BARS:
         ax.bar(counts, chances)
     else:
         ax.fill_between(counts, chances)
     with suppress(UnsupportedError):  # a heavy tail may have no mean
         mean = float(law.mean())
-        ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label=f"mean {mean:.4g}")
+        ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label=labels(average, f" = {mean:.4g}"))
         ax.legend()
     ax.set_ylim(bottom=0)
     whole_ticks(ax.xaxis)

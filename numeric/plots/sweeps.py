@@ -8,7 +8,10 @@ import numpy as np
 
 from derive.errors import InputError
 from derive.global_precision import thread_safe
+from derive.models.legend import named
+from derive.output.notation import Own
 from numeric.plots.figures import labelled_axes, whole_ticks
+from numeric.plots.labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +20,14 @@ _MOST_LINES = 12
 
 
 @thread_safe
-def sweep(result: Any, quantity: str = "mean_wait", ax: Axes | None = None, *, x: str | None = None) -> Axes:
+def sweep(
+    result: Any,
+    quantity: str = "mean_wait",
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    notation: Own | None = None,
+) -> Axes:
     """Draw a quantity against one parameter of a sweep, with a line for each value of the others.
 
     Args:
@@ -25,6 +35,7 @@ def sweep(result: Any, quantity: str = "mean_wait", ax: Axes | None = None, *, x
         quantity: One of the quantities of the sweep.
         ax: The axes to draw on. By default a new figure is made.
         x: The parameter on the horizontal axis. By default it is the one that takes the most values.
+        notation: Your own symbols, such as ``{"mean_wait": "W_q"}``.
 
     Returns:
         The axes.
@@ -35,8 +46,8 @@ def sweep(result: Any, quantity: str = "mean_wait", ax: Axes | None = None, *, x
 
     Example:
         >>> import numeric
-        >>> sweep(numeric.sweep("M/M/1", {"rho": [0.2, 0.5, 0.8]})).get_title()
-        'mean_wait against rho'
+        >>> sweep(numeric.sweep("M/M/1", {"rho": [0.2, 0.5, 0.8]})).get_ylabel()
+        'mean waiting time $E[W]$'
     """
     if not hasattr(result, "reasons"):
         raise InputError(f"this plot needs a Sweep, from sweep(model, params), not a {type(result).__name__}")
@@ -52,23 +63,25 @@ def sweep(result: Any, quantity: str = "mean_wait", ax: Axes | None = None, *, x
     x = x or max(varied, key=varied.__getitem__)
     if x not in params:
         raise InputError(f"the sweep has no parameter {x}: it has {', '.join(params)}")
+    drawn, symbols = named(str(quantity), result.model), {name: named(name, result.model) for name in params}
+    labels = Labels(result.model, [drawn, *symbols.values()], notation)
     lines: dict[str, list[int]] = {}
     for place in np.argsort(params[x], kind="stable"):
-        label = ", ".join(f"{name} = {params[name][place]:.10g}" for name in varied if name != x)
+        label = ", ".join(
+            labels(symbols[name], f" = {params[name][place]:.10g}") for name in varied if name != x
+        )
         lines.setdefault(label, []).append(int(place))
     if len(lines) > _MOST_LINES:
         raise InputError(f"the other parameters make {len(lines):,} lines, past the limit of {_MOST_LINES}")
-    ax = labelled_axes(ax, *(_literal(text) for text in (f"{quantity} against {x}", x, str(quantity))))
+    ax = labelled_axes(
+        ax, labels.title((drawn, " against ", symbols[x])), labels.axis(symbols[x]), labels.axis(drawn)
+    )
     for label, places in sorted(lines.items(), key=lambda line: min(line[1])):
         marker = "o" if len(places) <= 25 else None
-        ax.plot(params[x][places], values.ravel()[places], marker=marker, markersize=4, label=_literal(label))
+        ax.plot(params[x][places], values.ravel()[places], marker=marker, markersize=4, label=label)
     if np.all(params[x] == params[x].round()):
         whole_ticks(ax.xaxis)
     ax.grid(alpha=0.3)
     if any(lines):
         ax.legend()
     return ax
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")

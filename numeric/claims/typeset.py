@@ -1,0 +1,31 @@
+"""A claim in the notation of the field, for a notebook."""
+
+from __future__ import annotations
+
+import html
+import re
+
+import sympy
+
+from derive.errors import ProductFormError
+from derive.models.legend import Legend
+from derive.output import sentences
+from derive.text.quantities import PARAMETERS, parse_claim
+
+_NAME = re.compile(r"(?<![\w.])([^\W\d]\w*+)(\.[\w.]++)?(\s*\()?")
+
+
+def in_symbols(claim: str) -> tuple[str, str]:
+    """Return a claim as HTML, and a paragraph on its symbols. One that was not given as text stays code."""
+    found = [(name, rest) for name, rest, call in _NAME.findall(claim) if rest or not call]
+    found = [(name, rest) for name, rest in found if name + rest not in (*PARAMETERS, "pi")]
+    symbols = [sympy.Symbol(name, positive=True) for name, rest in found if not rest]
+    try:
+        relations = parse_claim(
+            claim, symbols, others={name for name, rest in found if rest[1:] in PARAMETERS}
+        )
+    except ProductFormError:
+        return f"<code>{html.escape(claim)}</code>", ""
+    legend = Legend(None, relations)
+    meanings = sentences.in_html(legend.definitions(), legend.notation)
+    return sentences.in_html(sentences.listed(relations), legend.notation), meanings and f"<p>{meanings}</p>"
