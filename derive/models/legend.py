@@ -32,7 +32,7 @@ def method_of(model: Described) -> Reference:
 
 
 def named(name: str, model: Described | None = None) -> Expr:
-    """Return what a name in a table or a plot stands for: a symbol of the model, a quantity, or a new symbol."""
+    """Return what a name in a table or a plot is: a symbol of the model, a quantity, or a new symbol."""
     symbols = model.symbols if model else ()
     with suppress(ProductFormError):
         own = [symbol for symbol in symbols if symbol.name == name]

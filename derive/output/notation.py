@@ -213,13 +213,11 @@ def choose(
                 looks[look(name)] = name
                 return
 
-    for name in given:  # so that mu1 stays as it is when the letter mu, which takes indices, does not
-        if (
-            name not in table
-            and names.read(name).below
-            and names.spelt(names.read(name).base) in page.indexed
-        ):
-            table[name] = markup.scripted(markup.read(names.read(name).base), names.read(name))
+    for name in given:  # an entry keeps mu1 as it is when mu_1, or a letter mu that takes indices, changes
+        parts = names.read(name)
+        shared = parts.base in page.indexed or [names.read(other) for other in given].count(parts) > 1
+        if name not in table and parts.below and shared:
+            table[name] = markup.scripted(markup.read(parts.base + parts.accent), parts)
     chosen = {
         name for name in page.all if author.symbol(name) is not None or (name in table and name not in given)
     }

@@ -46,7 +46,7 @@ def test_a_plot_draws_on_the_axes_that_it_is_given(mm1):
 def test_a_sweep_has_a_line_for_each_value_of_the_other_parameter():
     loads = np.array([0.8, 0.2, 0.5, 1.5])
     ax = labelled(plots.sweep(numeric.sweep("M/M/c", {"rho": loads, "c": [[1], [2]]})))
-    assert [line.get_label() for line in ax.lines] == ["c = 1", "c = 2"]
+    assert [line.get_label() for line in ax.lines] == ["$c$ = 1", "$c$ = 2"]
     x, y = ax.lines[1].get_data()
     assert y[:3] == approx(x[:3] ** 2 / (1 - x[:3] ** 2)) and np.isnan(y[3])
 

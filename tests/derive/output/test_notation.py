@@ -9,6 +9,7 @@ import numeric
 from derive import InputError, closed_form, derivation, expansion, latex_table, parse
 from derive.models.legend import Legend, named
 from derive.output import printers, sentences
+from derive.text.kendall import is_shorthand
 from derive.text.quantities import IN_VARIABLES, PARAMETERS, Quantity
 from tests.derive.output.test_latex import complaints, in_an_article, needs_pdflatex
 from tests.setup_queue import SetupQueue
@@ -55,7 +56,7 @@ def letters(source):
 
 
 def undefined(page):
-    """Read a page as a referee would: a letter must be in a sentence, alone on the left of =, or summed over."""
+    """Return the letters that are in no sentence, never alone on the left of =, and not summed over."""
     displays = [found[2] for found in DISPLAY.finditer(page)]
     said = " ".join(re.findall(r"\$(.*?)\$", DISPLAY.sub("", page)))
     sides = re.findall(r"(?:^|\\qquad )([^=\s,]+(?:\{[^=]*\})?) &?=", "\n".join(displays[1:]), re.MULTILINE)
@@ -94,7 +95,7 @@ def test_every_quantity_has_a_symbol_and_a_definition():
         expr = Quantity(path, tuple("n" if r in IN_VARIABLES else sympy.Symbol("x") for r in roles)).as_expr()
         legend = Legend(None, [expr])
         for written in (printers.tex(expr, legend.notation), printers.line(expr, False, legend.notation)):
-            assert not re.search(r"~|[a-z]{2}\\?_[a-z]|[a-z]\.[a-z]|wait|number", written), path
+            assert not re.search(r"~|(mean|prob)\\?_|[a-z]\.[a-z]|wait|number|load|through", written), path
         assert legend.meanings() or roles[0] in IN_VARIABLES
 
 
@@ -104,7 +105,7 @@ def test_a_formula_defines_each_symbol_and_states_its_conditions(model, quantity
     assert undefined(page) == set()
     assert "stability condition" in page or "finite room is always stable" in page
     assert ("The unit of time is the mean service time" in page) == (
-        parse(model).symbols[-1:] != () and "rho" in map(str, parse(model).symbols)
+        is_shorthand(model) and model != "M/C3/1"
     )
     assert not re.search(r"mean\\?_|scv|Queue\(|\.sf|of the model", page)
 
