@@ -253,6 +253,6 @@ def test_the_command_proves_each_measure_in_every_format():
     for name in ("prob_wait", "mean_wait", "number.sf(1)"):
         assert F(found[name]["lower"]) < F(1, 3) < F(found[name]["upper"])
     assert "0.3333333  0.3333334" in run().stdout
-    assert r"prob\_wait & 0.3333333 & 0.3333334" in run("--latex").stdout
+    assert r"$P(W > 0)$ & 0.3333333 & 0.3333334" in run("--latex").stdout
     for words in (["--terms"], ["--max-terms", "5"], ["-q", "busy_period.mean()"]):
         assert isinstance(run(*words).exception, InputError | UnsupportedError)

@@ -54,7 +54,7 @@ def test_json_holds_further_quantities_and_numbers_that_no_float_can(run):
 
 def test_the_table_for_a_paper_has_only_the_digits_asked_for(run):
     out = run("solve", "M/M/3", "--load", "0.8", "--latex", "--digits", "4").out
-    assert r"\toprule" in out and r"mean\_wait & $1.079$" in out
+    assert r"\toprule" in out and r"$E[W]$ & $1.079$" in out
 
 
 def test_a_model_file_takes_samples_from_a_file_beside_it(run):
