@@ -18,8 +18,11 @@ from derive.models.process import Process, by_levels
 from derive.processes.room import RoomProcess
 from derive.record import Record
 from derive.text.bounded import substitute
+from derive.text.compound import parts_of
 from derive.text.quantities import Quantity
 from derive.values import Expr, show, sign
+
+_REGIONS = {"pgf": "|z| <= 1", "transform": "s >= 0", "ppf": "0 < q < 1"}
 
 
 class Condition(NamedTuple):
@@ -117,17 +120,28 @@ def check_rules(model: Model, table: dict[Expr, Expr]) -> None:
 
 
 def of_argument(quantity: Quantity) -> list[Condition]:
-    """Return what keeps the argument of a transform or a pgf where it converges for every law."""
-    if quantity.path.endswith(".pgf"):
-        return [Condition(1 - quantity.arguments[-1] ** 2, "nonnegative")]
-    return [Condition(quantity.arguments[0], "nonnegative")] if quantity.path.endswith(".transform") else []
+    """Return what keeps a transform or a pgf where it converges for every law, and a quantile finite."""
+    found = []
+    for part in parts_of(quantity):
+        if part.path.endswith(".pgf"):
+            found.append(Condition(1 - part.arguments[-1] ** 2, "nonnegative"))
+        elif part.path.endswith(".transform"):
+            found.append(Condition(part.arguments[0], "nonnegative"))
+        elif part.path.endswith(".ppf"):
+            found += [
+                Condition(part.arguments[-1], "positive"),
+                Condition(1 - part.arguments[-1], "positive"),
+            ]
+    return found
 
 
 def check_argument(quantity: Quantity, table: dict[Expr, Expr]) -> None:
-    """Refuse values at which a formula for a transform or a pgf may lie outside its region of convergence."""
-    if any(sign(substitute(condition.value, table)) == -1 for condition in of_argument(quantity)):
-        region = "|z| <= 1" if quantity.path.endswith(".pgf") else "s >= 0"
-        raise InputError(f"the closed form of {quantity.path} is for {region}: solve goes further")
+    """Refuse values at which the formula for a transform, a pgf or a quantile may not hold."""
+    for part in parts_of(quantity):
+        for value, kind in of_argument(part):
+            if sign(substitute(value, table)) in ((-1, 0) if kind == "positive" else (-1,)):
+                region = _REGIONS[part.path.rpartition(".")[2]]
+                raise InputError(f"the closed form of {part.path} is for {region}: solve goes further")
 
 
 def _has_steady_state(model: Model) -> Condition:

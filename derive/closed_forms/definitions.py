@@ -115,6 +115,11 @@ class Roots(Block):
         return self.equation.lhs - self.equation.rhs if self.function is None else self.function
 
     @property
+    def is_single(self) -> bool:
+        """Whether there is one root."""
+        return self.over is None or self.over.first == self.over.last
+
+    @property
     def entire(self) -> bool:
         """Whether that function may be evaluated outside the disc too."""
         return bool(self.residual.is_polynomial(self.variable))
@@ -308,6 +313,7 @@ def needed(expr: Expr, blocks: Sequence[Block]) -> tuple[Block, ...]:
     for block in reversed(blocks):
         if not block.names or any(_is_among(name, wanted) for name in block.names):
             kept.append(block)
-            uses = [block.value] if isinstance(block, Definition) else block.statements
+            uses = [block.value] if isinstance(block, Definition) else list(block.statements)
+            uses = [*uses, block.residual, *block.disc] if isinstance(block, Roots) else uses
             wanted.update(*map(_mentions, uses))
     return tuple(reversed(kept))

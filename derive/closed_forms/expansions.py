@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,16 +11,19 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive import values
+from derive.closed_forms.compounds import combined_form
 from derive.closed_forms.definitions import Block, Definition, Names, Recursion, unrolled
 from derive.closed_forms.evaluation import named_values
 from derive.closed_forms.field import Field
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.formulas import Solver, closed_form, read
+from derive.closed_forms.formulas import closed_form, read
+from derive.closed_forms.gap_moments import in_moments_of_gaps, needs_moments, with_moments_defined
 from derive.closed_forms.heavy import Coefficients, Perturbation
 from derive.closed_forms.light import PowerSeries, Routing, Truncated
 from derive.closed_forms.region import load_factors, whole_symbols
 from derive.closed_forms.rules.traffic import arrival_symbol, in_power_series
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
+from derive.closed_forms.solver import Solver
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
@@ -29,6 +33,7 @@ from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
+from derive.text.compound import Compound, parts_of
 from derive.text.quantities import Quantity
 from derive.values import Expr, Value
 
@@ -76,6 +81,10 @@ def expansion(
         raise InputError(f"the order must be an integer, -1 or more, not {values.show(order)}")
     if order > HIGHEST_ORDER:
         raise TooLargeError(f"expansions go up to order {HIGHEST_ORDER}, not {order}")
+    if isinstance(found, Compound) and found.differentiated_by:
+        raise UnsupportedError("expand the quantity itself, and then call diff on the expansion")
+    if any(part.path.endswith(".ppf") for part in parts_of(found)):
+        raise UnsupportedError("a quantile is not expanded: expand the tail, or use closed_form")
     if isinstance(model, Process):
         loaded, rho, table = _for_rules(model, symbol, found, traffic == "heavy")
     else:
@@ -147,9 +156,15 @@ class _Expansion:
     def form(self, length: int) -> ClosedForm:
         """Return the expansion, carrying this many terms."""
         expander, coefficients = self._expander(length)
-        exact = self._closed_form()
+        limits: dict[Expr, Expr] = {}
+        by_moments = self.heavy and needs_moments(self.model)
+        exact = (
+            in_moments_of_gaps(self.model, self.quantity, length + 1) if by_moments else self._closed_form()
+        )
         if exact is None:
-            expr = self._power_series(expander)
+            expr = self._power_series(expander, self.quantity)
+        elif self.heavy and any(each.over and each.over.last.free_symbols for each in exact.definitions):
+            expr, limits = self._for_any_number_of_roots(Perturbation(expander, coefficients, self.rho))
         elif isinstance(self.model, Process) and not self.heavy:
             for block in (block for block in exact.definitions if not isinstance(block, Definition)):
                 Perturbation(expander, coefficients, self.rho).run_in_light_traffic(block, self.rho)
@@ -159,7 +174,7 @@ class _Expansion:
                 Perturbation(expander, coefficients, self.rho).run(block)
             expr = unrolled(exact.expr) if exact.definitions else exact.expr
         try:
-            written = self._written(expr, expander, coefficients.blocks)
+            written = self._written(expr, expander, coefficients.blocks, limits)
         except Ramified:
             if self.heavy or self.root > 1:
                 raise
@@ -173,7 +188,27 @@ class _Expansion:
                 self.small ** (self.order + 1) if self._lacks_next_half_power(expr, expander) else remainder
             )
         form = ClosedForm(self.model, self.quantity, written, tuple(coefficients.blocks), remainder=remainder)
-        return self._remarked(replace(form, variables=exact.variables if exact else ()).pruned())
+        form = self._remarked(replace(form, variables=exact.variables if exact else ()).pruned())
+        return with_moments_defined(form, self.rho) if by_moments else form
+
+    def _for_any_number_of_roots(self, perturbation: Perturbation) -> tuple[Expr, dict[Expr, Expr]]:
+        form = None
+        if getattr(self.model.process(), "erlang_server", None):
+            form = self._of_each(lambda part: Solver(self.model, part, for_reading=True).in_roots())
+        if form is None or form.definitions != form.roots or len(form.roots) > 1:
+            raise UnsupportedError(
+                "with a symbol for the number of stages or servers, heavy traffic covers the moments and the "
+                "probability of waiting at one Erlang server: give that symbol a value"
+            )
+        return perturbation.run_for_any_number(form.roots[0], form.expr)
+
+    def _of_each(self, form_of: Callable[[Quantity], ClosedForm]) -> ClosedForm:
+        quantity = self.quantity
+        return (
+            combined_form(self.model, quantity, form_of)
+            if isinstance(quantity, Compound)
+            else form_of(quantity)
+        )
 
     def _lacks_next_half_power(self, expr: Expr, expander: Expander) -> bool:
         return not isinstance(expr, sympy.Piecewise) and expander(expr)[2 * self.order + 1] == 0
@@ -232,34 +267,41 @@ class _Expansion:
             fixed = [move.rate / rho if move.jump > 0 else move.rate for move in moves]
         return not any(self._tidy.element(self._tidy.field(value)).has(rho) for value in fixed)
 
-    def _power_series(self, expander: Expander) -> Expr:
+    def _power_series(self, expander: Expander, quantity: Quantity) -> Expr:
         if not self._scales_arrivals():
             raise UnsupportedError(
                 "the roots of this model have no power series in light traffic: that takes a queue with "
                 "a known number of arrival phases, whose rates alone are proportional to the symbol"
             )
+        if isinstance(quantity, Compound):
+            if any(
+                part.as_expr().has(*(p.as_expr() for p in quantity.parts if p != part))
+                for part in quantity.parts
+            ):
+                raise UnsupportedError("in light traffic, the argument of a quantity cannot hold another")
+            return quantity.as_expr().xreplace(
+                {p.as_expr(): self._power_series(expander, p) for p in quantity.parts}
+            )
         end = expander.length
         if isinstance(process := self.model.process(), QuadrantWalk):
-            return Routing(process, self.rho, end, expander).of(self.quantity)
-        solver = Solver(self.model, self.quantity)
+            return Routing(process, self.rho, end, expander).of(quantity)
+        solver = Solver(self.model, quantity)
         level_process = solver.equilibrium(1).level_process
         equilibrium = solver.equilibrium(max(level_process.reach * end - level_process.in_service, 1))
         states = reversed(equilibrium.unknowns.items())
         orders = {unknown: -(-level_process.jobs(state) // level_process.reach) for unknown, state in states}
         equations = equilibrium.equations[: len(orders) - 1] + equilibrium.equations[-1:]
-        return Truncated(equilibrium, PowerSeries(equations, orders, self.rho, end, expander)).of(
-            self.quantity
-        )
+        return Truncated(equilibrium, PowerSeries(equations, orders, self.rho, end, expander)).of(quantity)
 
-    def _written(self, expr: Expr, expander: Expander, blocks: list[Block]) -> Expr:
+    def _written(self, expr: Expr, expander: Expander, blocks: list[Block], limits: dict[Expr, Expr]) -> Expr:
         if isinstance(expr, sympy.Piecewise):
             return sympy.Piecewise(
-                *((self._written(value, expander, blocks), when) for value, when in expr.args)
+                *((self._written(value, expander, blocks, limits), when) for value, when in expr.args)
             )
         series: Series = expander(expr)
         terms = []
         for power in range(min(series.low, self.order * self.root), self.order * self.root + 1):
-            coefficient = self._coefficient(series[power], blocks)
+            coefficient = self._coefficient(series[power], blocks).xreplace(limits)
             factor = self.small ** sympy.Rational(power, self.root)
             # SymPy would multiply a number into 1 - rho.
             spreads = factor.is_Add and coefficient.is_Rational and coefficient not in (0, 1)

@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import mpmath
 import sympy
 
 from derive import values
-from derive.closed_forms import algebraic, evaluation
+from derive.closed_forms import algebraic, derivatives, evaluation
 from derive.closed_forms.conditions import check_argument, check_rules, conditions, of_argument
 from derive.closed_forms.definitions import Block, Roots, needed
 from derive.closed_forms.display import Page, with_remainder
 from derive.closed_forms.export import source
-from derive.errors import InputError, PrecisionError, UnstableError
+from derive.errors import InputError, PrecisionError, ProductFormError, UnstableError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.output.notation import Own
+from derive.text.compound import Compound, parts_of
+from derive.text.derivatives import derivative
 from derive.text.quantities import Quantity
 from derive.values import Expr, Params
+
+Find: TypeAlias = Callable[[Model, Quantity], "ClosedForm"]
+
+
+class Origin(NamedTuple):
+    """What a closed form can ask of the methods that found it: another formula, and its own shortest form."""
+
+    find: Find
+    shortest: Callable[[ClosedForm, Find], ClosedForm]
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,6 +67,71 @@ class ClosedForm(ThreadSafe):
     remainder: Expr | None = field(default=None, kw_only=True)
     remark: str = field(default="", kw_only=True)
     variables: tuple[Expr, ...] = field(default=(), kw_only=True)
+    _origin: Origin | None = field(default=None, init=False, compare=False)
+
+    def _from(self, origin: Origin | None) -> ClosedForm:
+        """Return a copy with an origin. A copy with another expression, as ``replace`` makes, has none."""
+        object.__setattr__(found := replace(self), "_origin", origin)
+        return found
+
+    def __getstate__(self) -> dict[str, object]:
+        short = self.short()
+        return {**vars(self), "_origin": None, "_short": None if short is self else short}
+
+    @cached_property
+    def _short(self) -> ClosedForm | None:
+        return self._origin.shortest(self, self._origin.find) if self._origin else None
+
+    def short(self) -> ClosedForm:
+        """Return the formula as it is displayed, with names for its parts where that makes it much shorter.
+
+        Example:
+            >>> from derive import closed_form
+            >>> closed_form("M/M/c", "mean_wait").short().expr
+            C/(c*(1 - rho))
+        """
+        return self._short or self
+
+    def explicit(self) -> ClosedForm:
+        """Return this closed form so that it is displayed as ``expr`` and ``definitions`` have it."""
+        vars(found := self._from(self._origin))["_short"] = None
+        return found
+
+    def diff(self, symbol: Expr | str, order: int = 1) -> ClosedForm:
+        """Return a derivative, through the named roots and weights, which ``sympy.diff`` takes for constants.
+
+        Args:
+            symbol: One of ``symbols``, or its name. The others stay fixed.
+            order: The order of the derivative, up to 6.
+
+        Raises:
+            InputError: The formula has no such symbol, or it is a whole number.
+            UnsupportedError: The formula is an infinite series, or holds a step function of the symbol.
+            TooLargeError: The order or the formula passes a limit of size.
+
+        Example:
+            >>> from derive import closed_form
+            >>> closed_form("M/M/1", "mean_wait").diff("rho").expr
+            (1 - rho)**(-2)
+        """
+        name = str(getattr(symbol, "name", symbol))
+        if (by := next((each for each in self.symbols if each.name == name), None)) is None:
+            raise InputError(
+                f"this formula has no symbol {name}: it takes {', '.join(map(str, self.symbols)) or 'none'}"
+            )
+        times = values.order(order, "the order of a derivative")
+        quantity = Compound.of_parts(
+            derivative([self.quantity.as_expr(), by, times], {}), parts_of(self.quantity)
+        )
+        expr, blocks = derivatives.derivative(
+            self.model, self.expr, self.definitions, by, int(times), by_terms=self.remainder is not None
+        )
+        remainder = self.remainder and derivatives.of_remainder(self.remainder, by, int(times))
+        remark = " ".join(filter(None, dict.fromkeys([self.remark, derivatives.remark_on(self.model, by)])))
+        found = replace(
+            self, quantity=quantity, expr=expr, definitions=blocks, remainder=remainder, remark=remark
+        )
+        return found._from(self._origin)
 
     @property
     def roots(self) -> tuple[Roots, ...]:
@@ -83,7 +161,7 @@ class ClosedForm(ThreadSafe):
         Raises:
             InputError: A value is missing, or is outside its range.
             UnstableError: The load is 1 or more, and the room is unlimited.
-            PrecisionError: The formula reads 0/0 at this point, or too many digits cancel.
+            PrecisionError: Too many digits cancel, or the formula reads 0/0 and no limit is found.
             UnsupportedError: The formula is an infinite series, or holds an undefined transform.
         """
         table = self._table(params)
@@ -96,10 +174,24 @@ class ClosedForm(ThreadSafe):
         try:
             return evaluation.value_to_digits(self.expr, self.definitions, table, digits)
         except PrecisionError as obstacle:
+            with suppress(ProductFormError):
+                if (limit := self._derived_again(table, digits)) is not None:
+                    return limit
             raise PrecisionError(
                 f"this formula for {self.quantity} cannot be used, as {obstacle}: "
                 f"give the model these values before asking for its closed form, or use solve"
             ) from None
+
+    def _derived_again(self, table: dict[Expr, Expr], digits: int) -> mpmath.mpf | None:
+        """Return the value of the formula for the model with these values, where this one reads 0/0."""
+        kept = self.quantity.differentiated_by if isinstance(self.quantity, Compound) else set()
+        fixed = {symbol: value for symbol, value in table.items() if symbol not in kept}
+        if self._origin is None or not fixed:
+            return None
+        model = self.model.subs({symbol: fixed[symbol] for symbol in self.model.symbols if symbol in fixed})
+        return self._origin.find(model, self.quantity.subs(fixed)).evaluate(
+            {x: table[x] for x in kept}, digits
+        )
 
     def _table(self, params: Params | None) -> dict[Expr, Expr]:
         """Return the exact value of each symbol, or say what is wrong with the given ones."""
@@ -168,7 +260,8 @@ class ClosedForm(ThreadSafe):
         return sympy.Eq(self.quantity.as_expr(), right, evaluate=False)
 
     def _page(self, full: bool = False) -> Page:
-        return Page(self.model, self.equation, self.definitions, self.remainder, self.remark, full)
+        shown = self.short()
+        return Page(self.model, shown.equation, shown.definitions, self.remainder, self.remark, full)
 
     def latex(
         self, *, full: bool = False, document: bool = False, notation: Own | None = None, legend: bool = True

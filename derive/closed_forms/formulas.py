@@ -1,52 +1,34 @@
-"""``closed_form``: solve the boundary equations by the simplest method that stays within its budget."""
+"""``closed_form``: read the question, and hand it to the method that suits the model."""
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 
 import sympy
-from sympy.core.function import AppliedUndef
 
-from derive.closed_forms import general_service, poisson, room, shortest_delay
-from derive.closed_forms.definitions import Block, Names, Weights
-from derive.closed_forms.equilibrium import Equilibrium, Markov
-from derive.closed_forms.evaluation import Values, enclosures, precision
-from derive.closed_forms.factors import Factor, factors, is_algebraic, samples_at
-from derive.closed_forms.field import BUDGET, Field
-from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.measures import COUNTS, Measures
-from derive.closed_forms.mixtures import Mixtures
-from derive.closed_forms.named import Named, Vandermonde
-from derive.closed_forms.region import Region
-from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleServer
-from derive.closed_forms.repeated import with_repeated_roots
-from derive.closed_forms.root_classes import Coincidence, RootClass, root_classes, single_server
+from derive.closed_forms import general_service, room, shortest_delay
+from derive.closed_forms.compounds import combined_form
+from derive.closed_forms.form import ClosedForm, Origin
+from derive.closed_forms.measures import COUNTS
+from derive.closed_forms.quantiles import quantile
+from derive.closed_forms.root_classes import Coincidence
 from derive.closed_forms.rules import formulas as rules
-from derive.closed_forms.symmetric import Explicit
-from derive.closed_forms.tidy import Tidier, size
-from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
+from derive.closed_forms.shapes import shortest
+from derive.closed_forms.solver import Solver
+from derive.errors import InputError, UnstableError, UnsupportedError
 from derive.global_precision import thread_safe
-from derive.laws.phase_type import Erlang, Exponential, PhaseLaw
+from derive.laws.phase_type import Exponential
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.models.queue import queue_of
 from derive.processes.general_service import GeneralServiceProcess
-from derive.processes.levels import LevelProcess
-from derive.processes.modulated import ModulatedProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.processes.room import RoomProcess
+from derive.text.compound import Compound, parse_compound, parts_of
 from derive.text.models import a_model
-from derive.text.quantities import LOSSES, Quantity, parse_quantity
-from derive.values import Expr, at_least
-
-_LONGEST, _LONGEST_IN_ROOTS = 4000, 300
-"""An explicit formula that is larger than this (without named roots, and with them) is not used."""
-
-_MOST_NAMED, _MOST_PHASES = 2, 40
-_MOST_CHECKED, _MOST_SAMPLES, _HIGHEST_CUMULANT = 80, 200, 8
+from derive.text.quantities import LOSSES, Quantity
+from derive.values import at_least
 
 
 def read(model: object, quantity: object) -> tuple[Model, Quantity]:
@@ -56,13 +38,16 @@ def read(model: object, quantity: object) -> tuple[Model, Quantity]:
         raise InputError(f'the quantity is text such as "mean_wait" or "wait.sf(t)", not {quantity!r}')
     if at_least(model.load, 1) and not model.stable_at_any_load:
         raise UnstableError(model.instability())
-    found = parse_quantity(quantity, model.symbols)
-    if found.path == "probability" or (found.path.partition(".")[0] in COUNTS and "pgf" not in found.path):
-        own = found.symbols - set(model.symbols)
-        found = found.subs(
-            {s: sympy.Symbol(s.name, integer=True, nonnegative=True) for s in own if not s.is_integer}
-        )
-    return model, found
+    found = parse_compound(quantity, model.symbols)
+    counts = {s for part in parts_of(found) if _takes_counts(part) for s in part.symbols}
+    counts &= found.symbols - set(model.symbols)
+    whole = {s: sympy.Symbol(s.name, integer=True, nonnegative=True) for s in counts if not s.is_integer}
+    return model, found.subs(whole) if whole else found
+
+
+def _takes_counts(quantity: Quantity) -> bool:
+    law, _, method = quantity.path.partition(".")
+    return law == "probability" or (law in COUNTS and method not in ("pgf", "ppf"))
 
 
 @thread_safe
@@ -70,12 +55,14 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
     """Return a quantity of a model as a formula.
 
     The formula is rational or in square roots where that is possible and short enough. Otherwise it is in
-    named roots, and perhaps in weights that solve linear equations.
+    named roots, and perhaps in weights that solve linear equations. A long formula is displayed in a shorter
+    form, with names for its parts.
 
     Args:
         model: A model or its text. Its parameters may be symbols.
         quantity: A measure such as ``"mean_wait"``, or a method of a law such as ``"wait.sf(t)"`` or
-            ``"number.pmf(n)"``. A new name in an argument becomes a symbol.
+            ``"number.pmf(n)"``, or an expression in these such as ``"mean_wait/prob_wait"`` or
+            ``"diff(mean_wait, rho)"``. A new name becomes a symbol.
 
     Returns:
         The ``ClosedForm``, which holds where the model is stable.
@@ -90,10 +77,14 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
         >>> closed_form("M/E3/1", "mean_wait").expr
         2*rho/(3*(1 - rho))
     """
-    return _closed_form(*read(model, quantity))
+    return _closed_form(*read(model, quantity))._from(Origin(closed_form, shortest))
 
 
 def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
+    if isinstance(quantity, Compound):
+        return combined_form(model, quantity, partial(_closed_form, model))
+    if quantity.path.endswith(".ppf"):
+        return quantile(quantity, partial(_closed_form, model))
     if quantity.path == "load":
         return ClosedForm(model, quantity, model.load)
     if isinstance(model, Process):  # it has no description while a threshold is a symbol
@@ -136,234 +127,3 @@ def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
         if form.definitions or expr.has(sympy.nan, sympy.zoo):
             raise
         return ClosedForm(model, quantity, expr)
-
-
-class _OneServer(Mixtures):
-    """One server, where the moments of the wait are symmetric functions of the roots, without weights."""
-
-    process: QueueProcess
-
-    def moment(self, law: str, order: int) -> Expr:
-        if law not in ("wait", "first_wait") or not isinstance(self.solution, Vandermonde):
-            return super().moment(law, order)
-        if is_poisson(self.process.arrival):
-            return poisson.wait_moment(self.process, order)
-        if order > _HIGHEST_CUMULANT:
-            raise TooLargeError(
-                f"in named roots, moments go up to order {_HIGHEST_CUMULANT}; solve goes further"
-            )
-        cumulants = [self.solution.cumulant(k) for k in range(1, order + 1)]
-        return sympy.Add(*(sympy.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
-
-    def time(self, law: str, t: Expr, density: bool) -> Expr:
-        if is_poisson(self.process.arrival) and t == 0 and not density and law != "first_passage":
-            return self.process.load  # arrivals see the time average
-        return super().time(law, t, density)
-
-
-class Solver:
-    """The methods that find one quantity of one model, from which ``simplest`` chooses."""
-
-    def __init__(self, model: Model, quantity: Quantity) -> None:
-        process = model.process()
-        assert isinstance(process, LevelProcess)
-        self.model, self.quantity = model, quantity
-        self.process = process if quantity.path == "probability" else process.simplified()
-        """The process, without the states that make no difference to the quantity."""
-        self.names = Names({*model.symbols, *quantity.symbols})
-        self.variables = quantity.symbols - set(model.symbols)
-        self.field = Field()
-        self.queue = (
-            self.process if isinstance(self.process, QueueProcess) and self.process.renewal_arrivals else None
-        )
-        """The process, if it is a queue whose jobs arrive one at a time."""
-
-    @cached_property
-    def samples(self) -> list[Values]:
-        """Values of the symbols at a few stable points."""
-        return samples_at(self._points)
-
-    @cached_property
-    def _points(self) -> list[dict[Expr, Expr]]:
-        return [] if self.model.load.has(AppliedUndef, sympy.Subs) else list(Region(self.model).points())
-
-    def equilibrium(self, start: int = 0) -> Equilibrium:
-        """Return the boundary equations, with the product forms from a given level on."""
-        if self.queue is None:
-            return (GeneralArrivals if self.process.gaps else Markov)(self.process, self.names, start)
-        if self.queue.servers == 1 and not start:
-            return SingleServer(self.queue, self.names)
-        arrival, exponential = self.queue.arrival, all(law.phases == 1 for law, _ in self.queue.services)
-        # With exponential servers, the chain embedded at arrivals is smaller than that with arrival phases.
-        few = (
-            self.queue.servers < 30 and len(self.queue.services) == 1 and self.quantity.path != "probability"
-        )
-        if not isinstance(arrival, PhaseLaw) or (arrival.phases > 2 and exponential and few and not start):
-            return GeneralArrivals(self.queue, self.names)
-        return PhaseArrivals(self.queue, self.names, start)
-
-    def form(self, expr: Expr, blocks: list[Block]) -> ClosedForm:
-        """Return an expression as the closed form of the quantity."""
-        return ClosedForm(self.model, self.quantity, expr, tuple(blocks)).pruned()
-
-    def _tidy(self, expr: Expr) -> Expr:
-        return Tidier(Field(adjoins=True), self.samples)(expr, self.variables)
-
-    def _tidied(self, measures: Measures) -> Expr:
-        expr = measures.of(self.quantity)
-        if size(expr) > 10 * _LONGEST:
-            raise TooLargeError(
-                "this formula would fill many pages: give some symbols their values, or use solve"
-            )
-        return expr if expr.has(sympy.Indexed) else self._tidy(expr)
-
-    def simplest(self) -> ClosedForm:
-        """Return the formula without named roots if there is one, and else the shorter one with them."""
-        queue, orders = self.queue, self.process.orders
-        if len(getattr(self.process.gaps, "samples", ())) > _MOST_SAMPLES:
-            raise TooLargeError(
-                f"a closed form takes {_MOST_SAMPLES} samples at most: fit a law, or use solve"
-            )
-        named = self.in_roots() if queue and queue.servers == 1 else None
-        if named and (orders or not named.definitions):
-            return named
-        with suppress(TooLargeError, ZeroDivisionError):
-            if not orders and (form := self._explicit()):
-                return form
-        if (
-            queue
-            and not named
-            and is_poisson(queue.arrival)
-            and [law.phases for law, _ in queue.services] == [1]
-        ):
-            return self.form(poisson.ExponentialServers(queue, self.names, self._tidy).of(self.quantity), [])
-        if orders:
-            raise UnsupportedError(
-                f"a closed form needs a number for {', '.join(sorted(map(str, orders)))}, since the "
-                f"number of roots and of boundary equations depends on it; derivation keeps it as a symbol"
-            )
-        return named or self._checked_at_a_sample(self.in_roots())
-
-    @cached_property
-    def _split(self) -> tuple[Equilibrium, list[tuple[RootClass, list[Factor] | None]]]:
-        """The boundary equations, and each class of roots with its factors if it is algebraic.
-
-        A root at 0 is no product form. It adds terms on the first levels only, so the product forms then
-        start at a higher level.
-        """
-        equilibrium, split = self.equilibrium(), []
-        for root_class in root_classes(equilibrium):
-            found = None
-            if self.samples and is_algebraic(root_class):
-                try:
-                    found = factors(root_class, self.field, self.samples)
-                except TooLargeError:
-                    if self.queue is None:  # for other processes, only the factors tell how many roots are 0
-                        raise
-            if found is not None and self.queue is None:
-                function = sympy.Mul(*(factor.polynomial(root_class.variable) for factor in found))
-                root_class = replace(
-                    root_class, count=sum(f.inside for f in found), function=function, principal=False
-                )
-                if size(function) < sum(map(size, root_class.folded or [root_class.equation])) / 2:
-                    root_class = replace(
-                        root_class, equation=sympy.Eq(function, 0, evaluate=False), folded=()
-                    )
-            if root_class.count:
-                split.append((root_class, found))
-        missing = int(
-            equilibrium.level_process.width * equilibrium.level_process.reach
-            - sum(root_class.count for root_class, _ in split)
-        )
-        # Where arrivals go on in the boundary as they do above it, the term of one root 0 lies there.
-        in_boundary = isinstance(self.process, ModulatedProcess) and self.process.reach == missing == 1
-        start = 0 if in_boundary else missing
-        return self.equilibrium(start) if start else equilibrium, split
-
-    def _explicit(self) -> ClosedForm | None:
-        """Return the formula without named weights, or None if it is out of reach or too long."""
-        equilibrium, split = self._split
-        named = sum(
-            root_class.count if found is None else sum(f.inside for f in found if f.inside < f.degree > 2)
-            for root_class, found in split
-        )
-        width = equilibrium.level_process.width * equilibrium.level_process.reach
-        # The algebra knows no relation for a named root, so it cannot show that redundant equations agree.
-        square, single = (
-            sum(root_class.count for root_class, _ in split) == width,
-            isinstance(equilibrium, SingleServer),
-        )
-        if named and (named > _MOST_NAMED or not square or (single and width > 1)):
-            return None
-        if any(
-            root_class.vector is None or sympy.Tuple(*root_class.vector).has(sympy.I)
-            for root_class, _ in split
-        ):
-            return None
-        if named:
-            self.field.charge(BUDGET * 2 // 3)
-        solution = Explicit(equilibrium, split, self.field, self.samples)
-        measures = (_OneServer if single else Mixtures)(equilibrium, solution)
-        expr = measures.of(self.quantity)
-        self.field.charge(-BUDGET // 2)
-        bound = {self.names.symbol(name, integer=True) for name in "jl"}
-        expr = solution.tidy(expr, self.variables | bound)
-        if any(atom.is_Pow for place, atom in self.field.atoms.items() if place >= len(self.field.relations)):
-            expr = self._tidy(expr) if size(expr) <= _LONGEST else expr  # the parameters have square roots
-        form = self.form(expr, solution.blocks + measures.blocks)
-        if single and form.roots and width > 1:
-            return None
-        return form if size(form.expr) <= (_LONGEST_IN_ROOTS if form.roots else _LONGEST) else None
-
-    def confluent(self) -> ClosedForm:
-        """Return the formula where roots coincide, so that their powers are multiplied by polynomials."""
-        return self.form(*with_repeated_roots(self.process, self.quantity, self.names, self._points))
-
-    def named(self) -> Named:
-        """Return the solution in named roots and weights."""
-        if self.queue and self.queue.servers == 1:
-            return Vandermonde(self.equilibrium(), [self._single_root_class(self.queue)])
-        equilibrium, split = self._split
-        return Named(equilibrium, [root_class for root_class, _ in split])
-
-    def _single_root_class(self, queue: QueueProcess) -> RootClass:
-        if (
-            (phases := queue.services[0][0].phases).is_Integer
-            and not isinstance(queue.services[0][0], Erlang)
-            and phases > _MOST_PHASES
-        ):
-            raise TooLargeError(
-                f"a closed form takes a service law of {_MOST_PHASES} phases at most, unless it is Erlang"
-            )
-        return single_server(queue, self.names, with_vector=self.quantity.path == "probability")
-
-    def in_roots(self) -> ClosedForm:
-        """Return the formula in named roots and weights."""
-        solution = self.named()
-        measures = (_OneServer if isinstance(solution, Vandermonde) else Mixtures)(
-            solution.equilibrium, solution
-        )
-        expr = self._tidied(measures)
-        return self.form(expr, solution.blocks + measures.blocks)
-
-    def _checked_at_a_sample(self, form: ClosedForm) -> ClosedForm:
-        """Refuse a formula whose equations for the weights seem singular at a sample point."""
-        systems = [block for block in form.definitions if isinstance(block, Weights) and block.over is None]
-        equations = sympy.Tuple(*(block.equation for block in form.roots))
-        # The product forms of like Erlang servers are independent (Adan et al. 1992, Lemma 6).
-        known = self.queue and [isinstance(law, Erlang) for law, _ in self.queue.services] == [True]
-        if (
-            known
-            or not systems
-            or len(systems[-1].unknowns) > _MOST_CHECKED
-            or equations.has(sympy.Integral, AppliedUndef)
-        ):
-            return form
-        for bits in (200, 800):
-            with precision(bits), suppress(ArithmeticError):
-                balls = enclosures(form.definitions, self._points[0])
-                weights = [balls[name] for name in systems[-1].unknowns]
-                largest = max(weight.abs_lower() for weight in weights)
-                if all(weight.rad() < 1e-6 * largest for weight in weights):
-                    return form
-        raise Coincidence

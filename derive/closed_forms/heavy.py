@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import sympy
 
@@ -59,7 +60,7 @@ class Perturbation:
     def run(self, block: Block) -> None:
         """Give the names of one definition their series."""
         if isinstance(block, Roots):
-            self._roots(block)
+            self._roots(block, [block.name.xreplace(case) for case in block.cases()])
         for case in block.cases():
             if isinstance(block, Definition):
                 self.expand.define(
@@ -98,8 +99,46 @@ class Perturbation:
             "equation in the disc, and tends to 0 in whole powers: sweep gives values at any load"
         )
 
-    def _roots(self, block: Roots) -> None:
-        members = [block.name.xreplace(case) for case in block.cases()]
+    def run_for_any_number(self, block: Roots, expr: Expr) -> tuple[Expr, dict[Expr, Expr]]:
+        """Give series to the roots of GI/E_r/1 with r a symbol: to the largest, and to any one of the others.
+
+        Return the formula with the largest root taken out of its sums and products, and what the limit of
+        the other root is to be called.
+        """
+        assert block.over is not None
+        (j, first, last), largest, other, z = block.over, sympy.Dummy(), sympy.Dummy(), sympy.Dummy()
+        self._roots(block, [largest])
+        # In logarithms, the powers by r and k drop out of the coefficients.
+        left, right = (sympy.expand_log(sympy.log(side), force=True) for side in block.equation.args)
+        slope = self.coefficients(
+            (left - right).diff(block.variable).xreplace({**self._limit, block.variable: z})
+        )
+        self.expand.define(other, self._continued(replace(block, function=left - right), [z], slope))
+        span = Span(j, first, last - 1)
+        self._name_limits(block, span, (*block.excluded, sympy.S.One))
+
+        def split(series: Expr) -> Expr:
+            own, rest = (series.function.xreplace({block.name: name}) for name in (largest, other))
+            rest = series.func(rest, tuple(span))
+            return own + rest if isinstance(series, sympy.Sum) else own * rest
+
+        table = {series: split(series) for series in expr.atoms(sympy.Sum, sympy.Product)}
+        return expr.xreplace(table), {z: self.coefficients.names.base("z")[j]}
+
+    def _name_limits(self, block: Roots, span: Span, excluded: tuple[Expr, ...]) -> Roots:
+        """Define the roots of the equation at the load 1."""
+        z, limit = self.coefficients.names.symbol("z"), self.coefficients.names.base("z")
+        table = {**self._limit, block.variable: z}
+        function, condition = block.residual.xreplace(table), block.condition.xreplace(table)
+        equation = sympy.Eq(*(side.xreplace(table) for side in block.equation.args), evaluate=False)
+        centre, radius = (part.xreplace(table) for part in block.disc)
+        name = limit[span.index_symbol]
+        self.coefficients.blocks.append(
+            found := Roots(name, z, equation, condition, function, (centre, radius), excluded, over=span)
+        )
+        return found
+
+    def _roots(self, block: Roots, members: list[Expr]) -> None:
         edge, excluded = sympy.S.One if block.disc[0] == 0 else ZERO, block.excluded
         one, two = (self._residual(block, [edge, sympy.Integer(step)], edge) for step in (1, 2))
         if one[0] == 0:  # the largest root tends to the edge
@@ -112,14 +151,8 @@ class Perturbation:
         j, limit = self.coefficients.names.symbol("j", integer=True), self.coefficients.names.base("z")
         done = sum(len(other.cases()) for other in self.coefficients.blocks if isinstance(other, Roots))
         span = Span(j, sympy.Integer(done + 1), sympy.Integer(done + len(members)))
-        z = self.coefficients.names.symbol("z")
-        table = {**self._limit, block.variable: z}
-        function, condition = block.residual.xreplace(table), block.condition.xreplace(table)
-        equation = sympy.Eq(*(side.xreplace(table) for side in block.equation.args), evaluate=False)
-        centre, radius = (part.xreplace(table) for part in block.disc)
-        self.coefficients.blocks.append(
-            Roots(limit[j], z, equation, condition, function, (centre, radius), excluded, over=span)
-        )
+        roots = self._name_limits(block, span, excluded)
+        z, function = roots.variable, roots.residual
         for place, member in enumerate(members, done + 1):
             slope = self.coefficients(function.diff(z).xreplace({z: limit[place]}))
             self.expand.define(member, self._continued(block, [limit[place]], slope))

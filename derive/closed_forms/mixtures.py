@@ -56,6 +56,9 @@ class Mixtures(Measures):
         self.equilibrium, self.solution = equilibrium, solution
         self.blocks: list[Block] = []
         self._paths: dict[str, Path] = {}
+        self.rates: list[Expr] = []
+        """The decay rates of the delaying states that a tail in partial fractions tells from those of X."""
+        self.rates_may_coincide = False
 
     def _total(self, combination: Combination) -> Expr:
         return combination[CONSTANT] if set(combination) == {CONSTANT} else self.solution.total(combination)
@@ -223,6 +226,8 @@ class Mixtures(Measures):
         return self._total(combined(terms) * sympy.factorial(order)) * outside
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
+        if self.rates_may_coincide:
+            return self._with_equal_rates(self.solution, law, t, density)
         try:
             return self._in_partial_fractions(law, t, density)
         except ZeroDivisionError:
@@ -230,12 +235,15 @@ class Mixtures(Measures):
                 raise
             return self._with_equal_rates(self.solution, law, t, density)
 
-    def _with_equal_rates(self, solution: Explicit, law: str, t: Expr, density: bool) -> Expr:
+    def _with_equal_rates(self, solution: Solution, law: str, t: Expr, density: bool) -> Expr:
         """Convolve term by term, since some product form decays at the rate of a delaying state."""
         (mass, flows, lower, outside), u = self._start(law), sympy.Dummy(positive=True)
 
         def convolved(rate: Expr, i: int, x: Expr, _: Expr) -> Expr:
             """Return the convolution of exp(-x u) with u**i/i! exp(-rate u)."""
+            if not isinstance(solution, Explicit):  # Kummer's function, which has no 0/0 at x = rate
+                scale = u ** (i + 1) / sympy.factorial(i + 1) * sympy.exp(-rate * u)
+                return scale * sympy.hyper([1], [i + 2], (rate - x) * u)
             if (apart := sympy.simplify(rate - solution.tidy(x, set()))) == 0:
                 return u ** (i + 1) / sympy.factorial(i + 1) * sympy.exp(-rate * u)
             first = sympy.Add(*((apart * u) ** k / sympy.factorial(k) for k in range(i + 1)))
@@ -269,6 +277,7 @@ class Mixtures(Measures):
         terms = [self._total(tail) if t == 0 else self.solution.series(tail, lambda x, _: sympy.exp(-x * t))]
         u = sympy.Dummy(positive=True)
         for rate, parts, span in self._poles(resolvent):
+            self.rates += [] if span or not flows else [rate]
             for i in range(max(map(len, parts.values()))):
                 # The coefficient of 1/(s + rate)**(i + 1) in the transform.
                 entering = (

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
 import sympy
 
-from derive.closed_forms.definitions import Block, Definition, Roots, Span, Weights
+from derive.closed_forms.definitions import Block, Definition, Roots, Span, Summary, Weights
 from derive.closed_forms.equilibrium import MASS, ONE, Combination, Equilibrium, W, X
 from derive.closed_forms.field import CONSTANT
 from derive.closed_forms.renewal import GeneralArrivals, Renewal, SingleServer
@@ -20,7 +21,7 @@ from derive.methods.separation import renewal_branch
 from derive.proofs import equation
 from derive.values import Expr
 
-_SHORT = 40
+_SHORT, _MOST_LISTED = 40, 8
 
 
 def _shorter(value: Expr) -> Expr:
@@ -31,8 +32,15 @@ def _shorter(value: Expr) -> Expr:
 class Named:
     """Product form j has the ratio w_j, the decay rate x_j, the vector v_j and the weight a_j or g_j."""
 
-    def __init__(self, equilibrium: Equilibrium, root_classes: Sequence[RootClass]) -> None:
-        self.equilibrium, self.root_classes = equilibrium, root_classes
+    def __init__(
+        self, equilibrium: Equilibrium, root_classes: Sequence[RootClass], summarised: bool = False
+    ) -> None:
+        """With ``summarised``, classes that differ only in a constant are displayed as one equation."""
+        family = [each for each in root_classes if summarised and each.member]
+        whole = len(family) > 1 and all(x.member and x.count == x.member.general().count for x in family[:1])
+        self._family = family if whole and len({each.count for each in family}) == 1 else []
+        self.equilibrium = equilibrium
+        self.root_classes = [*self._family, *(each for each in root_classes if each not in self._family)]
         self._base = equilibrium.names.base
         self.j = equilibrium.names.symbol("j", integer=True)
         self.span = Span(self.j, ONE, sympy.Add(*(root_class.count for root_class in root_classes)))
@@ -96,11 +104,41 @@ class Named:
     @property
     def blocks(self) -> list[Block]:
         """The definitions of all the names."""
-        blocks, last = list[Block](), sympy.S.Zero
+        blocks, last = list[Block]([self._summary()] if self._family else []), sympy.S.Zero
         for root_class in self.root_classes:
             span, last = Span(self.j, last + 1, last + root_class.count), last + root_class.count
-            blocks += self._of_root_class(root_class, span)
+            own = self._of_root_class(root_class, span)
+            blocks += (replace(block, detail=True) for block in own) if root_class in self._family else own
         return [*blocks, *self._weights()]
+
+    def _summary(self) -> Summary:
+        """Return the one equation of the family, with the values of its constant."""
+        members = [each.member for each in self._family if each.member]
+        general, kappa = members[0].general(), members[0].parameter
+        z, values = general.variable, members[0].values
+        if len(members) <= _MOST_LISTED:
+            listed = ", ".join(str(each.value).replace("**", "^").replace("*", " ") for each in members)
+            values = f"{listed} ({values})" if members[0].constants else listed
+        table = {z: self._base(z.name)[self.j], kappa: self._base(kappa.name)[self.j]}
+        follow = [
+            equation(name, value.xreplace(table))
+            for name, value in ((self._at_root[X], general.x), (self._at_root[W], general.w))
+            if value is not None and name != table[z]
+        ]
+        words = (
+            f"{z}_j for j = 1, ..., {general.count * len(members)} are the roots {z} of one equation, "
+            f"{general.count} for each {kappa} among {values}"
+        )
+        if any(each.has(table[kappa]) for each in follow):
+            words += f", where {z}_j has {kappa}_j"
+        statements = (
+            *(general.folded or [general.equation]),
+            general.condition,
+            *members[0].constants,
+            *follow,
+        )
+        names = (z, kappa, *table.values(), *(each.lhs for each in (*members[0].constants, *follow)))
+        return Summary(f"{words}:", statements, names)
 
     def _of_root_class(self, root_class: RootClass, span: Span) -> Iterator[Block]:
         z, v = root_class.variable, self._base("v")
@@ -200,6 +238,19 @@ class Vandermonde(Named):
         yield from self._masses()
         yield Definition(self._weight, weight, over=self.span)
         yield Definition(self._base("p")[0], 1 - self._sum(self._weight))
+
+    def transform(self, s: Expr) -> Expr:
+        """Return the wait's transform, the product of x_j/(x_j + s) times D(s)/D(0), or its limit."""
+        law, (root_class,) = self.equilibrium.process.services[0][0], self.root_classes
+        root, factor = self._base(root_class.variable.name)[self.j], ONE
+        if isinstance(law, Erlang):
+            term = (1 - root) * (ONE if s.is_infinite else (law.rate + s) / (law.rate * (1 - root) + s))
+        else:
+            poles = renewal_branch(law.starts, law.subgenerator, law.exit_rates, X).poles
+            above = sympy.Poly(poles, X).LC() if s.is_infinite else poles.xreplace({X: s})
+            factor, term = above / poles.xreplace({X: 0}), root if s.is_infinite else root / (root + s)
+        single = self.span.last == 1
+        return factor * (term.xreplace({self.j: ONE}) if single else sympy.Product(term, tuple(self.span)))
 
     def cumulant(self, order: int) -> Expr:
         """Return a cumulant of the wait, whose transform is the product of x_j/(x_j + s) times D(s)/D(0)."""

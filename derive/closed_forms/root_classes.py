@@ -7,9 +7,11 @@ Each choice of branches for those gives one equation in one variable, whose root
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import comb, prod
+from typing import NamedTuple
 
 import flint
 import sympy
@@ -34,6 +36,19 @@ from derive.values import Expr
 
 MOST_PRODUCT_FORMS, _MOST_UNSEPARATED, _MOST_PHASES = 120, 30, 8
 _E = sympy.Dummy("e")
+
+
+class Member(NamedTuple):
+    """A class as one of a family, whose equations differ only in the ``value`` of a ``parameter``."""
+
+    general: Callable[[], RootClass]
+    """Gives the class with the parameter as a symbol."""
+    parameter: Expr
+    value: Expr
+    values: str
+    """The values of the whole family, in words."""
+    constants: tuple[Expr, ...] = ()
+    """Equations for the names in ``value``."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +76,7 @@ class RootClass:
     """Whether w = 1 solves the equation."""
     folded: tuple[Expr, ...] = ()
     """The equation as a system, if that is much shorter."""
+    member: Member | None = None
 
     @property
     def condition(self) -> Expr:
@@ -95,7 +111,7 @@ class Coincidence(UnsupportedError):
         )
 
 
-def _transform(law: Law, x: Expr) -> Expr:
+def transform_at(law: Law, x: Expr) -> Expr:
     """Return the Laplace-Stieltjes transform of a law at x, with a fresh variable of integration."""
     s = sympy.Dummy("s", positive=True)
     found = law.transform(s)
@@ -122,13 +138,13 @@ def single_server(process: QueueProcess, names: Names, with_vector: bool) -> Roo
         y, k = names.symbol("y"), law.k
         x = law.rate * (1 - y)
         vector = tuple(y**j for j in range(k - 1, -1, -1)) if with_vector and k.is_Integer else None
-        return RootClass(y, y**k, x, proofs.equation(y**k, _transform(process.gap_law, x)), k, vector)
+        return RootClass(y, y**k, x, proofs.equation(y**k, transform_at(process.gap_law, x)), k, vector)
     x = names.symbol("x")
     branch, w = (
         renewal_branch(law.starts, law.subgenerator, law.exit_rates, -x),
-        _transform(process.gap_law, x),
+        transform_at(process.gap_law, x),
     )
-    equation, function = proofs.equation(w * _transform(law, -x), ONE), branch.poles - w * branch.zeros
+    equation, function = proofs.equation(w * transform_at(law, -x), ONE), branch.poles - w * branch.zeros
     return RootClass(
         x, w, x, equation, law.phases, branch.vector, function=function, centre=_fastest(process)
     )
@@ -160,7 +176,7 @@ class _Separation:
             if self.queue.batch:
                 return self._with_batches(z, w, x, count, vector)
             return RootClass(
-                z, w, x, proofs.equation(w, _transform(self.queue.gap_law, x)), count, tuple(vector)
+                z, w, x, proofs.equation(w, transform_at(self.queue.gap_law, x)), count, tuple(vector)
             )
         assert isinstance(self.equilibrium, Markov)
         decay, reach = self.equilibrium.decay, self.level_process.reach
@@ -175,7 +191,7 @@ class _Separation:
     def _with_batches(self, z: Expr, w: Expr, x: Expr, count: int, vector: Sequence[Expr]) -> RootClass:
         """Return the class in which a gap undoes what a batch does. ``count`` is for batches of one job."""
         assert isinstance(self.equilibrium, Renewal)
-        over_a_gap, transform = self.equilibrium.over_a_gap, _transform(self.equilibrium.process.gap_law, x)
+        over_a_gap, transform = self.equilibrium.over_a_gap, transform_at(self.equilibrium.process.gap_law, x)
         top, bottom = sympy.fraction(sympy.together(over_a_gap.xreplace({W: w})))
         equation, roots = (
             proofs.equation(over_a_gap.xreplace({W: w}), transform),
@@ -200,7 +216,7 @@ class _Separation:
         x: Expr | None
         if self.queue:
             z = x = self.names.symbol("x")
-            w, centre = _transform(self.queue.gap_law, z), _fastest(self.queue)
+            w, centre = transform_at(self.queue.gap_law, z), _fastest(self.queue)
         else:
             assert isinstance(self.equilibrium, Markov)
             z = w = self.names.symbol("w")
@@ -267,6 +283,11 @@ class _Separation:
             total = sympy.Add(*(int(c) * omega ** int(k) for k, c in powers.items()))
             return sympy.expand_complex(total) if r in (2, 3, 4, 6) else total
 
+        kappa, root = self.names.symbol("kappa"), self.names.symbol("omega")
+        general = partial(
+            self.given, y, y**r, count * branch.eigenvalue.xreplace({y: kappa * y / count}), r, ()
+        )
+        words = f"the sums of {count} roots of unity of order {r}, up to a rotation of all"
         for taken in multisets(r, count):
             turns = [taken[j:] + taken[:j] for j in range(r)]
             if taken != max(turns):
@@ -286,7 +307,10 @@ class _Separation:
             mean = (sum((n * unit**j for j, n in enumerate(taken)), 0 * unit) % cyclotomic).terms()
             turned = number({powers[0]: c for powers, c in mean}) / count
             eigenvalue = count * branch.eigenvalue.xreplace({y: turned * y})
-            yield replace(self.given(y, y**period, eigenvalue, period, vector), principal=turned == 1)
+            found = replace(self.given(y, y**period, eigenvalue, period, vector), principal=turned == 1)
+            value = sympy.Add(*(n * (root if r > 2 else omega) ** j for j, n in enumerate(taken)))
+            member = Member(general, kappa, value, words, (proofs.equation(root, omega),) if r > 2 else ())
+            yield replace(found, member=member) if period == r else found
 
     def _pairs(self, M: Expr, count: int) -> Iterator[RootClass]:
         """Yield the classes of like components with two states (Selen et al., (4.4)).
@@ -296,6 +320,9 @@ class _Separation:
         other.
         """
         gap, discriminant = 2 * _E - count * M.trace(), (M[0, 0] - M[1, 1]) ** 2 + 4 * M[0, 1] * M[1, 0]
+        kappa = self.names.symbol("kappa")
+        general = partial(self.implied, gap**2, kappa**2 * discriminant, 2)
+        words = f"the positive numbers among {count}, {count - 2}, ..."
         for excess in range(count, -1, -2):
             # The vector is (1 + beta z)**excess times a power of the product over both signs, as in (5.1).
             beta = (M[1, 1] - M[0, 0] + gap / excess) / (2 * M[1, 0]) if excess else ONE
@@ -307,7 +334,12 @@ class _Separation:
                 for m, entry in enumerate(row):
                     terms[m + one + 2 * two].append(ways * both[0] ** one * both[1] ** two * entry)
             sides = (gap**2, excess**2 * discriminant) if excess else (gap, sympy.S.Zero)
-            yield self.implied(*sides, 2 if excess else 1, vector=[sympy.Add(*each) for each in terms])
+            found = self.implied(*sides, 2 if excess else 1, vector=[sympy.Add(*each) for each in terms])
+            yield (
+                replace(found, member=Member(general, kappa, sympy.Integer(excess), words))
+                if excess
+                else found
+            )
 
     def _unseparated(self) -> Iterator[RootClass]:
         """Yield a class for each factor of the determinant of all components with phases together."""

@@ -124,6 +124,8 @@ class Expander:
         if isinstance(expr, sympy.Sum) and not self._varies(sympy.Tuple(*expr.limits)):
             inner = self(expr.function)
             return Series(self, {k: sympy.Sum(c, *expr.limits) for k, c in inner.terms.items()}, inner.end)
+        if isinstance(expr, sympy.Product) and not self._varies(sympy.Tuple(*expr.limits)):
+            return self._product(expr)
         if isinstance(expr, sympy.exp | sympy.log | sympy.sin | sympy.cos | sympy.sinh | sympy.cosh):
             return self(expr.args[0]).into(expr.func)
         if isinstance(expr, sympy.hyper) and not self._varies(sympy.Tuple(*expr.ap, *expr.bq)):
@@ -131,6 +133,17 @@ class Expander:
         raise UnsupportedError(
             f"an expansion cannot be taken through {type(expr).__name__}, which this formula uses"
         )
+
+    def _product(self, product: Expr) -> Series:
+        """Take out the product of the constant terms. The logarithm of the rest is a sum."""
+        factor = self(product.function)
+        if (lead := factor[0]) == 0 or factor.low < 0:
+            raise UnsupportedError(
+                "a product is expanded only where its factors tend to a limit other than 0"
+            )
+        logs = (factor * self.shorten(1 / lead)).into(sympy.log)
+        total = Series(self, {k: sympy.Sum(c, *product.limits) for k, c in logs.terms.items()}, logs.end)
+        return total.into(sympy.exp) * sympy.Product(lead, *product.limits)
 
     def _hypergeometric(self, call: Expr) -> Series:
         if (x := self(call.argument)).low < 1:

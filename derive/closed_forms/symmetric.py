@@ -152,7 +152,10 @@ class Explicit:
         split: Sequence[tuple[RootClass, Sequence[Factor] | None]],
         field: Field,
         samples: Sequence[Values],
+        radicals: bool = True,
     ) -> None:
+        """Without ``radicals``, the root of a quadratic is named like any other."""
+        self._radicals = radicals
         self.field, self.tidy = field, Tidier(field, samples)
         self._equilibrium, self._samples, self._named = equilibrium, samples, 0
         self._single = sum(root_class.count for root_class, _ in split) == 1
@@ -191,7 +194,7 @@ class Explicit:
         monic = [c / factor.coefficients[-1] for c in factor.coefficients] if factor else []
         if factor and factor.inside == factor.degree:
             yield monic
-        elif factor and factor.degree == 2:
+        elif factor and factor.degree == 2 and self._radicals:
             roots = quadratic_roots(monic)
             written = self.tidy.element(roots[0])
             with mpmath.workdps(DIGITS):

@@ -225,6 +225,8 @@ class Prover:
             bound = quantity.symbols - {*self._model.symbols, *self._claim.variables}
             if bound or any(map(as_quantity, sympy.preorder_traversal(sympy.Tuple(*part.args)))):
                 raise TooLargeError("a quantity's argument is not in the model's symbols")
+            if quantity.path.endswith(".ppf"):
+                raise TooLargeError("a quantile has kinks or steps")
             formula = closed_form(self._models[quantity.owner], replace(quantity, owner=""))
             own = dict[Expr, list[Block]]()
             if formula.definitions and any(each.has(part) for each in expr.atoms(Diff)):

@@ -13,7 +13,7 @@ from derive.closed_forms.conditions import check_argument, check_rules, of_rules
 from derive.closed_forms.definitions import Definition, Recursion
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.region import whole_symbols
-from derive.errors import InputError, UnsupportedError
+from derive.errors import InputError, PrecisionError, UnsupportedError
 from derive.models.queue import Queue
 from derive.record import Record
 from derive.values import Expr, at_least, show
@@ -69,8 +69,7 @@ class CompiledClosedForm:
     def values(self, points: Points, digits: int | None) -> Array:
         """Return the value at every point."""
         if not self._compiled or not points.count:
-            found = [self._at(self._table(points, place), digits) for place in range(points.count)]
-            return np.array(found, None if digits is None else object)
+            return self._one_by_one(points, digits)
         compiled, load = self._compiled
         # If any point is outside the region, so is one at which a parameter or the load is extreme.
         for place in points.extremes() | self._fractions(points):
@@ -83,7 +82,14 @@ class CompiledClosedForm:
         doubtful = (loads > 1 - 1e-9) & (not self._form.model.stable_at_any_load)
         for place in np.flatnonzero(doubtful).tolist():
             self._table(points, place)
-        return compiled.values(points, digits)
+        try:
+            return compiled.values(points, digits)
+        except PrecisionError:  # such as 0/0 where two rates coincide, where ``evaluate`` finds the limit
+            return self._one_by_one(points, digits)
+
+    def _one_by_one(self, points: Points, digits: int | None) -> Array:
+        found = [self._at(self._table(points, place), digits) for place in range(points.count)]
+        return np.array(found, None if digits is None else object)
 
     def _fractions(self, points: Points) -> set[int]:
         """Return a point for each fraction that a number of stages or servers depends on."""

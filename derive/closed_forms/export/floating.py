@@ -98,6 +98,9 @@ class _InBalls(Language):
             return self._call(_SAME_ARGUMENTS[name], list(expr.args))
         if isinstance(expr, sympy.factorial):
             return self._call("Gamma", [expr.args[0] + 1])
+        if isinstance(expr, sympy.binomial):
+            n, k = expr.args
+            return self.write(sympy.factorial(n) / (sympy.factorial(k) * sympy.factorial(n - k)))
         if isinstance(expr, sympy.Min):
             return f"Neg({self._call('Max', [-x for x in expr.args])})"
         if isinstance(expr, (*_IN_EXPONENTIALS, sympy.sech, sympy.csch, sympy.sec, sympy.csc)):
@@ -249,6 +252,9 @@ class Octave(_InBalls):
         if isinstance(expr, sympy.Sum):
             term, index, first, last = map(self.write, outermost(expr))
             return f"Sum(@({index}) {term}, {first}, {last})"
+        if isinstance(expr, sympy.Product):
+            term, index, first, last = map(self.write, outermost(expr))
+            return f"Exp(Sum(@({index}) Log({term}), {first}, {last}))"
         varying = [x for x in expr.args if not x.is_number]
         if not expr.is_Function or len(varying) != 1:
             raise NotImplementedError(type(expr).__name__)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from derive.closed_forms.conditions import Condition
-from derive.closed_forms.definitions import Block
+from derive.closed_forms.definitions import Block, Definition, written_out
 from derive.closed_forms.export.floating import C, Octave
 from derive.closed_forms.export.mathematica import Mathematica
 from derive.closed_forms.export.program import Language, Program, Renamer, needed_steps, steps_of
@@ -19,6 +19,10 @@ LANGUAGES: dict[str, Language] = {
     "octave": Octave(),
     "c": C(),
 }
+
+
+def _has_symbolic_length(block: Definition) -> bool:
+    return block.over is not None and bool(block.over.last.free_symbols)
 
 
 def code(
@@ -39,6 +43,7 @@ def code(
     rename = Renamer(target)
     names = [rename.name(symbol) for symbol in arguments]
     title = rename.identifier(name)
+    expr, blocks = written_out(expr, blocks, _has_symbolic_length)
     all_steps = [step for block in blocks for step in steps_of(block, rename)]
     result = rename(expr)
     steps, used = needed_steps(all_steps, result)

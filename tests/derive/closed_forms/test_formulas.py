@@ -270,7 +270,7 @@ def test_a_minimal_polynomial_out_of_reach_is_refused(model, error):
     [
         ("E5/E5/8", "mean_wait", TooLargeError, "solve"),
         ("Ek/Er/c", "mean_wait", UnsupportedError, "needs a number for c, k, r"),
-        ("M/M/1", "wait.ppf(0.5)", UnsupportedError, "solve"),
+        ("M/E2/1", "wait.ppf(0.5)", UnsupportedError, "solve"),
         ("M/M/1", "number.pmf(10**9)", TooLargeError, "symbol n"),
         ("M/M/1", "mean_wiat", InputError, "mean_wait"),
         ("Queue(Exponential(2), Exponential(1))", "mean_wait", UnstableError, "unstable"),
