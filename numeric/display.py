@@ -82,28 +82,27 @@ class Table(NamedTuple):
         lines = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
         return "\n".join([self.caption, *lines])
 
+    def _in_symbols(self) -> tuple[str, dict[str, str], str]:
+        """Return as HTML the caption, the symbol for each of ``names``, and the legend."""
+        from derive.models.legend import Legend, named  # only a notebook needs the printers
+        from derive.output import sentences
+
+        if not isinstance(self.model, Model):
+            return escape(self.caption), {}, ""
+        shown = {name: named(name, self.model) for name in self.names}
+        legend = Legend(self.model, shown.values())
+        written = partial(sentences.in_html, notation=legend.notation)
+        symbols = {name: f'<span title="{escape(name)}">{written((x,))}</span>' for name, x in shown.items()}
+        before, found, after = self.caption.partition(abridged(self.model))
+        if not found:
+            return escape(self.caption), symbols, ""
+        name = legend.wording.name if before else sentences.capitalised(legend.wording.name)
+        note = f'<p class="{_NO_MATHJAX}">{written(legend.definitions())}</p>'
+        return written((before, *name, after)), symbols, note
+
     def html(self) -> str:
         """Return the table for a notebook."""
-        caption, note = escape(self.caption), ""
-        symbols: dict[str, str] = {}
-        if isinstance(self.model, Model):
-            from derive.models.legend import Legend, named  # only a notebook needs the printers
-            from derive.output import sentences
-
-            shown = {name: named(name, self.model) for name in self.names}
-            legend = Legend(self.model, shown.values())
-            written = partial(sentences.in_html, notation=legend.notation)
-            symbols = {
-                name: f'<span title="{escape(name)}">{written((x,))}</span>' for name, x in shown.items()
-            }
-            before, found, after = self.caption.partition(abridged(self.model))
-            if found:
-                caption = written(
-                    sentences.capitalised(
-                        (before, *legend.wording.name, after) if before else (*legend.wording.name, after)
-                    )
-                )
-                note = f'<p class="{_NO_MATHJAX}">{written(legend.definitions())}</p>'
+        caption, symbols, note = self._in_symbols()
 
         def line(tag: str, cells: Sequence[str]) -> str:
             inner = "".join(

@@ -180,6 +180,8 @@ class Page:
             for role, value in zip(PARAMETERS[found[1]], quantity.args, strict=True):
                 if role in ("z", "u") and value.free_symbols:
                     yield sympy.Le(sympy.Abs(value, evaluate=False), 1, evaluate=False)
+                elif found[1].endswith(".pdf") and value.free_symbols:
+                    yield sympy.Gt(value, 0, evaluate=False)
                 elif role == "q" and value.free_symbols:
                     yield standard.Between(sympy.S.Zero, value, sympy.S.One)
                 else:

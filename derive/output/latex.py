@@ -42,7 +42,11 @@ def equations(
     """Return a formula, or a ``Tuple`` of them, as displays of at most ``ems`` that close with ``end``."""
     formulas, definitions = lay_out(statement, ems, notation, fresh)
     lines = punctuated(formulas + definitions, end)
-    where = ["where", _displays(lines[len(formulas) :], numbered=False)] if definitions else []
+    where = (
+        ["with" if end and not numbered else "where", _displays(lines[len(formulas) :], numbered=False)]
+        if definitions
+        else []
+    )
     return "\n".join([_displays(lines[: len(formulas)], numbered), *where])
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import sympy
 
 from derive.output.notation import TYPED, Notation
-from derive.output.printers import parts, terms, tex
+from derive.output.printers import parts, tex
+from derive.output.rewriting import terms
 from derive.output.widths import width
 from derive.values import Expr
 

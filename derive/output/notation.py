@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import TypeAlias
 
@@ -23,6 +23,10 @@ Sentence: TypeAlias = tuple[str | Expr, ...]
 
 Own: TypeAlias = Mapping[str, str] | Mapping[Expr, str]
 """An author's symbols, such as ``{"mean_wait": "W_q"}``."""
+
+
+_CHOICES = {MARK + key: letter.choices for key, letter in LETTERS.items()} | PARAMETER_SYMBOLS
+_LOAD, _INDICES = f"{MARK}load", ("i", "j", "k", "l")
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,10 +166,64 @@ def _candidates(choices: Iterable[Markup]) -> Iterator[Markup]:
     yield from (markup.scripted(last, names.Name("", primes="'" * n)) for n in count(1))
 
 
+class _Choice:
+    """Hands out the symbols of one page: to fixed names first, then the author's, and last the table's."""
+
+    def __init__(self, author: Notation, page: _Names, given: list[str]) -> None:
+        self.author, self.page, self.given = author, page, given
+        self.table = dict(author.symbols)
+        self.draft = Notation(self.table, author.quantities)
+        self.holders: dict[str, str] = {}
+        """The name that has each look."""
+
+    def look(self, name: str) -> str:
+        symbol = self.draft.symbol(name)
+        return markup.look(escaping.symbol(name) if symbol is None else markup.tex(symbol))
+
+    def rival(self, name: str, look: str, counts: Callable[[str], bool] = bool) -> str | None:
+        """Return what else looks so. A letter that takes indices does with a number or an index below it."""
+        for taken, other in self.holders.items():
+            for short, long, holder in ((look, taken, name), (taken, look, other)):
+                index = long.removeprefix(f"{short}_") if holder in self.page.indexed else long
+                alike = long == short or (index != long and (index.isdigit() or index in _INDICES))
+                if alike and counts(other):
+                    return other
+        return None
+
+    def first_free(self, name: str, choices: Iterable[Markup]) -> None:
+        for candidate in _candidates(choices):
+            self.table[name] = candidate
+            look = self.look(name)
+            if not self.rival(name, look) and not self.rival(name, look.removesuffix("^2")):
+                self.holders[look] = name
+                return
+
+    def pin(self, name: str) -> None:
+        """Keep the model's mu1 as it is when its mu_1, or a letter mu that takes indices, has to change."""
+        parts = names.read(name)
+        shared = parts.base in self.page.indexed or list(map(names.read, self.given)).count(parts) > 1
+        if parts.below and shared:
+            self.table.setdefault(name, markup.scripted(markup.read(parts.base + parts.accent), parts))
+
+    def fixed(self, name: str) -> None:
+        """Let a name keep its look, unless a symbol of the model has it."""
+        may_clash = name in self.given or name in self.page.indexed
+        if may_clash and self.rival(name, self.look(name), self.given.__contains__):
+            parts = names.read(name)
+            self.first_free(name, [markup.scripted(markup.read(parts.base + parts.accent), parts)])
+        self.holders.setdefault(self.look(name), name)
+
+    def authors(self, name: str, look: str) -> None:
+        """Give a name the author's symbol, or refuse it."""
+        if other := self.rival(name, look, lambda other: not _one_family(name, other, self.author)):
+            raise clash(name, other)
+        self.holders[look] = name
+
+
 def choose(
     shown: Iterable[Expr | Sentence],
     own: Own | None = None,
-    symbols: Iterable[Expr] = (),
+    symbols: Sequence[Expr] = (),
     load: Expr | None = None,
 ) -> Notation:
     """Return the notation for a page, on which no two things look alike.
@@ -180,85 +238,46 @@ def choose(
         InputError: An author's symbol cannot be read, or is that of something else on the page.
     """
     given = [names.spelt(str(symbol.name)) for symbol in symbols]
-    shown, everything = list(shown), _Names(TYPED)
+    shown, typed = [*symbols, *shown], _Names(TYPED)
     for part in shown if own else ():
-        everything.add(part)
-    author = _authors(
-        own, [*given, *everything.all, *(str(x.name) for x in everything.quantities if x.name not in LETTERS)]
-    )
-    table = dict(author.symbols)
-    if load is not None and MARK + "load" in table:
-        table.setdefault(names.spelt(str(load.name)), table.pop(MARK + "load"))
+        typed.add(part)
+    quantities = (str(x.name) for x in typed.quantities if x.name not in LETTERS)
+    author = _authors(own, [*typed.all, *quantities])
+    if load is not None and _LOAD in author.symbols:
+        author = replace(
+            author, symbols={names.spelt(str(load.name)): author.symbols[_LOAD], **author.symbols}
+        )
     page = _Names(author)
-    for part in (*symbols, *shown):
+    for part in shown:
         page.add(part)
-    draft, looks = Notation(table, author.quantities), dict[str, str]()
-
-    def look(name: str) -> str:
-        symbol = draft.symbol(name)
-        return markup.look(escaping.symbol(name) if symbol is None else markup.tex(symbol))
-
-    def holder(seen: str, name: str, among: Mapping[str, str]) -> str | None:
-        """Return what else looks so. A letter that takes indices does with a number or a letter below it."""
-        for other_look, other in among.items():
-            for short, long, indexed in ((seen, other_look, name), (other_look, seen, other)):
-                index = long.removeprefix(f"{short}_") if indexed in page.indexed else long
-                if long == short or (index != long and (index.isdigit() or index in ("i", "j", "k", "l"))):
-                    return other
-        return None
-
-    def settle(name: str, choices: Iterable[Markup], among: Mapping[str, str]) -> None:
-        for table[name] in _candidates(choices):
-            if not any(holder(seen, name, among) for seen in (look(name), look(name).removesuffix("^2"))):
-                looks[look(name)] = name
-                return
-
-    for name in given:  # an entry keeps mu1 as it is when mu_1, or a letter mu that takes indices, changes
-        parts = names.read(name)
-        shared = parts.base in page.indexed or [names.read(other) for other in given].count(parts) > 1
-        if name not in table and parts.below and shared:
-            table[name] = markup.scripted(markup.read(parts.base + parts.accent), parts)
-    chosen = {
-        name for name in page.all if author.symbol(name) is not None or (name in table and name not in given)
-    }
-    chosen |= {
-        name for name in given if load is not None and name == names.spelt(str(load.name)) and name in table
-    }
-    flexible = [
-        name
-        for name in page.all
-        if (name.startswith(MARK) and name[1:] in LETTERS) or name in PARAMETER_SYMBOLS
-    ]
-    for name in (name for name in page.all if name not in chosen and name not in flexible):
-        models = {seen: other for seen, other in looks.items() if other in given}
-        if (name in given or name in page.indexed) and holder(look(name), name, models):
-            spelt = names.read(name)
-            letter = markup.read(spelt.base + spelt.accent if names.is_letter(name) else "x")
-            settle(name, [markup.scripted(letter, spelt)], looks)
-        looks.setdefault(look(name), name)
-    wanted = {name: look(name) for name in page.all if name in chosen}
+    if load is not None:
+        page.all.pop(_LOAD, None)
+    choice = _Choice(author, page, given)
+    for name in given:
+        choice.pin(name)
+    chosen = [name for name in page.all if author.symbol(name) is not None]
+    defaults = {name: _CHOICES[name] for name in page.all if name in _CHOICES and name not in chosen}
+    for name in page.all:
+        if name not in chosen and name not in defaults:
+            choice.fixed(name)
+    for name in chosen:
+        choice.authors(name, choice.look(name))
     for quantity in filter(author.is_own, page.quantities):
         if quantity in author.quantities:
-            wanted[str(quantity)] = markup.look(markup.tex(author.quantities[quantity]))
+            choice.authors(str(quantity), markup.look(markup.tex(author.quantities[quantity])))
         else:
-            wanted[str(quantity.name)] = look(str(quantity.name))
-    for name, seen in wanted.items():
-        rivals = {k: other for k, other in looks.items() if not _one_family(name, other, author)}
-        if other := holder(seen, name, rivals):
-            raise clash(name, other)
-        looks[seen] = name
-    for name in (name for name in flexible if name not in chosen):
-        if name == MARK + "load" and load is not None:
-            table[name] = draft.symbol(str(load.name)) or markup.read(str(load.name))
-        else:
-            choices = PARAMETER_SYMBOLS.get(name) or LETTERS[name[1:]].choices
-            settle(name, map(markup.read, choices.split()), looks)
-    taken = frozenset(re.split(r"[_^]", seen)[0] for seen in looks)
-    return Notation(table, author.quantities, taken)
+            choice.authors(str(quantity.name), choice.look(str(quantity.name)))
+    for name, choices in defaults.items():
+        choice.first_free(name, map(markup.read, choices.split()))
+    if load is not None:
+        choice.table[_LOAD] = choice.draft.symbol(str(load.name)) or markup.read(str(load.name))
+    return replace(choice.draft, taken=frozenset(re.split("[_^]", look)[0] for look in choice.holders))
 
 
 def _one_family(name: str, other: str, author: Notation) -> bool:
     """Say whether two names are one letter with different scripts, which one key of the author's has set."""
+    if name == other:
+        return True
     first, second = names.read(name), names.read(other)
     alike = first[:2] == second[:2] and names.is_letter(name)
     return alike and (

@@ -21,7 +21,7 @@ def equations(
     formulas, definitions = lay_out(statement, NOTEBOOK_EMS, notation, fresh)
     displays = list(map(_display, punctuated(formulas + definitions, end)))
     if definitions:
-        displays.insert(len(formulas), "where")
+        displays.insert(len(formulas), "with" if end else "where")
     return "\n\n".join(displays)
 
 

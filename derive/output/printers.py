@@ -1,4 +1,4 @@
-"""SymPy expressions as LaTeX and as one line of text, with every name escaped."""
+"""SymPy expressions as one line of text or of HTML, and through ``tex`` as LaTeX."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from collections.abc import Iterable
 
 import sympy
 from sympy.core.function import AppliedUndef
-from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE, precedence
 from sympy.printing.str import StrPrinter
 
-from derive.output import escaping, markup, names
+from derive.output import markup, names
+from derive.output.mathematics import tex as tex
 from derive.output.notation import TYPED, Notation
-from derive.output.standard import PARAMETER_SYMBOLS
+from derive.output.rewriting import derivative, higher_power, over_others, terms, with_primes
 from derive.values import Expr
 
 _SUBSCRIPTS = dict(zip("0123456789-+", "₀₁₂₃₄₅₆₇₈₉₋₊", strict=True))
@@ -23,212 +23,6 @@ _ACCENTS = {"": "", "bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 _TAGS = {"_": "\1\2", "^": "\3\4"}
 """Stand for the tags of scripts until the rest is escaped. No name keeps a control character."""
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
-
-
-class _OverOthers(sympy.Expr):
-    """For display only: the product of a term over all values of an index but one."""
-
-    is_commutative = True
-    precedence = PRECEDENCE["Mul"]
-
-
-def _joined(product: Expr) -> Expr:
-    """Join the factors that run over ``i < j`` and ``i > j`` into one over ``i != j``."""
-    factors = [factor.as_base_exp() for factor in product.args]
-    runs = [
-        (base, power) for base, power in factors if isinstance(base, sympy.Product) and len(base.limits) == 1
-    ]
-    for before, power in runs:
-        for after, other in runs:
-            (i, _, end), (index, start, _) = before.limits[0], after.limits[0]
-            if (before.function, i, power, end + 2) == (after.function, index, other, start):
-                rest = (f for f in product.args if f.as_base_exp()[0] not in (before, after))
-                return sympy.Mul(*rest, _OverOthers(before.function, i, end + 1) ** power)
-    return product
-
-
-def _with_primes(value: Expr) -> Expr | None:
-    """Write a derivative of an undefined function at a point, such as psi''(0), if that is what this is."""
-    slope = value.expr
-    if not (isinstance(slope, sympy.Derivative) and isinstance(slope.expr, AppliedUndef)):
-        return None
-    if slope.expr.args != tuple(value.variables) or len(value.point) != 1 or not slope.expr.name.isalpha():
-        return None
-    order = int(slope.derivative_count)
-    return sympy.Function(slope.expr.name + ("'" * order if order < 4 else f"^({order})"))(*value.point)
-
-
-def _derivative(slope: Expr) -> Expr:
-    """Return the ``diff`` of a claim as SymPy's own derivative, which the printers know."""
-    return sympy.Derivative(slope.args[0], tuple(slope.args[1:]), evaluate=False)
-
-
-def _is_negative(term: Expr) -> bool:
-    return bool((term.as_coeff_mmul()[0] if term.is_Matrix else term).could_extract_minus_sign())
-
-
-def terms(total: Expr) -> list[Expr]:
-    """Return the terms of a sum in the order of display, which starts with a plus if it can."""
-    ordered = list(total.as_ordered_terms())
-    first = next((place for place, term in enumerate(ordered) if not _is_negative(term)), 0)
-    return [ordered.pop(first), *ordered]
-
-
-def _higher_power(power: Expr, notation: Notation) -> markup.Markup | None:
-    """Write the square of c_s^2 as c_s^4, if that is what this is."""
-    if (
-        power.base.is_Symbol
-        and power.base.name in PARAMETER_SYMBOLS
-        and power.exp.is_Integer
-        and power.exp > 1
-    ):
-        first, *rest = notation.symbol(str(power.base.name)) or [markup.Atom("")]
-        if first.above == (markup.Atom("2"),) and not rest:
-            return (first._replace(above=(markup.Atom(str(2 * power.exp)),)),)
-    return None
-
-
-def _enclosed(opening: str, inside: str, closing: str) -> str:
-    if re.search(r"\\(frac|sum|prod|left)", inside):
-        return rf"{{\left{opening}{inside}\right{closing}}}"
-    return opening + inside + closing
-
-
-class _Latex(LatexPrinter):  # type: ignore[misc]
-    def __init__(self, notation: Notation, inline: bool) -> None:
-        settings = {"mat_str": "array", "mat_delim": "(", "imaginary_unit": "ri"}
-        super().__init__({**settings, "fold_short_frac": inline})
-        self.notation = notation
-
-    def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
-        return terms(total)
-
-    def _name(self, name: str, indices: str = "") -> str:
-        own = self.notation.symbol(name)
-        return escaping.symbol(name, indices) if own is None else markup.tex(own, indices)
-
-    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
-        shown = self.notation.written(symbol)
-        return self._name(str(symbol.name)) if shown is None else str(self._print(shown))
-
-    _print_Dummy = _print_MatrixSymbol = _print_IndexedBase = _print_Idx = _print_Symbol
-
-    def _print_Str(self, text: Expr) -> str:
-        return escaping.symbol(str(text.name))
-
-    def _print_Indexed(self, entry: Expr) -> str:
-        written = self._name(str(entry.base.name), ",".join(map(self._print, entry.indices)))
-        return f"{{{written}}}" if "^" in written else written  # a power may follow
-
-    def _print_Pow(self, power: Expr) -> str:
-        higher = _higher_power(power, self.notation)
-        return str(super()._print_Pow(power)) if higher is None else markup.tex(higher)
-
-    def _print_Mean(self, mean: Expr) -> str:
-        return str(self._print(mean.args[0])) + _enclosed("[", self._print(mean.args[1]), "]")
-
-    def _print_Chance(self, chance: Expr) -> str:
-        sign, event = chance.args
-        events = event.args if isinstance(event, sympy.And) and not event.has(sympy.Or) else [event]
-        return str(self._print(sign)) + _enclosed("(", r",\, ".join(map(self._print, events)), ")")
-
-    def _print_Of(self, call: Expr) -> str:
-        letter, below, *arguments = call.args
-        index = self._print(below) if below != sympy.Symbol("") else ""
-        head = (
-            self._name(str(letter.name), index)
-            if letter.is_Symbol
-            else f"{{{self._print(letter)}}}_{{{index}}}"
-        )
-        return head + (_enclosed("(", ", ".join(map(self._print, arguments)), ")") if arguments else "")
-
-    def _print_Operator(self, call: Expr) -> str:
-        return rf"\mathrm{{{call.args[0].name}}}({self._print(call.args[1])})"
-
-    def _print_Counting(self, span: Expr) -> str:
-        values = (r"\dots" if value is None else self._print(value) for value in span.values)
-        return f"{self._print(span.args[0])} = {', '.join(values)}"
-
-    def _print_Becomes(self, move: Expr) -> str:
-        return r" \to ".join(map(self._print, move.args))
-
-    def _print_Between(self, span: Expr) -> str:
-        return " < ".join(map(self._print, span.args))
-
-    def _print_Label(self, label: Expr) -> str:
-        letters, below, above = label.args
-        index = "" if below == 0 else self._print(below)
-        subscript = f"_{{{index}}}" if len(index) > 1 else index and f"_{index}"
-        return f"{letters.name}{subscript}{above.name and f'^{above.name}'}"
-
-    def _print_Kendall(self, queue: Expr) -> str:
-        return "/".join(self.parenthesize(part, PRECEDENCE["Mul"]) for part in queue.args)
-
-    def _print_Indicator(self, call: Expr, exp: str | None = None) -> str:
-        return rf"\mathbf{{1}}\{{{self._print(call.args[0])}\}}"
-
-    def _print_Diff(self, slope: Expr, exp: str | None = None) -> str:
-        written = self._print(_derivative(slope))
-        return str(written) if exp is None else rf"\left({written}\right)^{{{exp}}}"
-
-    def _print_Function(self, call: Expr, exp: str | None = None) -> str:
-        if not isinstance(call, AppliedUndef):
-            return str(super()._print_Function(call, exp))
-        if call in self.notation.quantities:
-            written = markup.tex(self.notation.quantities[call])
-            written = f"{{{written}}}" if exp else written
-        elif (shown := self.notation.written(call)) is not None:
-            written = self._print(shown)
-        else:
-            written = self._name(call.name) + _enclosed("(", ", ".join(map(self._print, call.args)), ")")
-        return written if exp is None else f"{written}^{{{exp}}}"
-
-    def _print_Mul(self, product: Expr) -> str:
-        joined = _joined(product) if product.is_Mul else product
-        return str(super()._print_Mul(product) if joined is product else self._print(joined))
-
-    def _print__OverOthers(self, product: Expr) -> str:
-        term, i, j = product.args
-        return (
-            rf"\prod_{{{self._print(i)} \ne {self._print(j)}}} {self.parenthesize(term, PRECEDENCE['Add'])}"
-        )
-
-    def _over(self, sign: str, run: Expr) -> str:
-        signs = ("{}_{{{}={}}}^{{{}}} ".format(sign, *map(self._print, limit)) for limit in run.limits[::-1])
-        return "".join(signs) + str(self.parenthesize(run.function, PRECEDENCE["Add"]))
-
-    def _print_Sum(self, total: Expr) -> str:
-        return self._over(r"\sum", total)
-
-    def _print_Product(self, product: Expr) -> str:
-        return self._over(r"\prod", product)
-
-    def _print_Derivative(self, slope: Expr) -> str:
-        written = str(super()._print_Derivative(slope))
-        if any(variable.is_Indexed for variable in slope.variables):
-            return written.replace(r"\frac{d}{d ", r"\frac{\partial}{\partial ", 1)
-        return written
-
-    def _print_Subs(self, value: Expr) -> str:
-        primed = _with_primes(value)
-        return str(super()._print_Subs(value) if primed is None else self._print(primed))
-
-    def _print_Determinant(self, call: Expr) -> str:
-        inside = self._print(call.arg)
-        return rf"\det {inside}" if isinstance(call.arg, sympy.MatrixBase) else rf"\det\left({inside}\right)"
-
-    def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
-        return bool(super()._needs_mul_brackets(expr, first, last)) or (
-            not last and isinstance(expr, _OverOthers)
-        )
-
-    def _print_Tuple(self, parts: Expr) -> str:
-        return rf"\left({', '.join(map(self._print, parts))}\right)"
-
-
-def tex(expr: Expr, notation: Notation = TYPED, *, inline: bool = False) -> str:
-    """Return an expression as LaTeX for math mode, on one line. It needs amsmath and amssymb."""
-    return str(_Latex(notation, inline).doprint(expr))
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
@@ -313,7 +107,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return f"1{{{self._print(call.args[0])}}}"
 
     def _print_Diff(self, slope: Expr) -> str:
-        return str(self._print(_derivative(slope)))
+        return str(self._print(derivative(slope)))
 
     def _print_Float(self, number: Expr) -> str:
         return (
@@ -344,14 +138,14 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_Pow(self, power: Expr, rational: bool = False) -> str:
         if power.exp in (sympy.S.Half, -sympy.S.Half, -1):
             return str(super()._print_Pow(power))
-        if (higher := _higher_power(power, self.notation)) is not None:
+        if (higher := higher_power(power, self.notation)) is not None:
             return markup.text(higher, self.joined)
         base = self.parenthesize(power.base, precedence(power))
         raised = base[-1:] in (*_SUPERSCRIPTS.values(), _TAGS["^"][1]) or ("^" in base and base[0] != "(")
         return (f"({base})" if raised else base) + self._script("^", self._tight(power.exp))
 
     def _print_Mul(self, product: Expr) -> str:
-        joined = _joined(product)
+        joined = over_others(product)
         return str(super()._print_Mul(product) if joined is product else self._print(joined))
 
     def _over(self, sign: str, ranges: Iterable[str], term: Expr) -> str:
@@ -366,7 +160,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_Product(self, product: Expr) -> str:
         return self._over(self._either("Π", "prod"), self._ranges(product), product.function)
 
-    def _print__OverOthers(self, product: Expr) -> str:
+    def _print_OverOthers(self, product: Expr) -> str:
         term, i, j = product.args
         others = self._print(i) + self._either("≠", "!=") + self._print(j)
         return self._over(self._either("Π", "prod"), [others], term)
@@ -380,7 +174,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return f"{''.join(by)} {self.parenthesize(slope.expr, PRECEDENCE['Mul'])}"
 
     def _print_Subs(self, value: Expr) -> str:
-        primed = _with_primes(value)
+        primed = with_primes(value)
         return str(super()._print_Subs(value) if primed is None else self._print(primed))
 
     def _print_Piecewise(self, cases: Expr) -> str:
@@ -402,6 +196,9 @@ class _Text(StrPrinter):  # type: ignore[misc]
 
     def _print_Determinant(self, call: Expr) -> str:
         return f"det({self._print(call.arg)})"
+
+    def _print_re(self, part: Expr) -> str:
+        return f"Re({self._print(part.args[0])})"
 
     def _print_Abs(self, size: Expr) -> str:
         return f"|{self._print(size.args[0])}|"

@@ -21,6 +21,7 @@ from derive.text.quantities import PARAMETERS
 from derive.values import Expr
 
 MARK = "~"
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 _MOMENT = re.compile(r"E\[([SA])(?:\^([0-9]+))?\]")
 """The names that closed forms give to the moments of a service time and of an interarrival time."""
 
@@ -172,7 +173,9 @@ def path_of(expr: Expr) -> tuple[str, str] | None:
     """Return the further model that owns a quantity, if any, and its path; or None if it is no quantity."""
     if isinstance(expr, sympy.Symbol) and _MOMENT.fullmatch(expr.name):
         return "", str(expr.name)
-    if not isinstance(expr, sympy.Symbol | AppliedUndef) or expr.is_positive:  # as a model's symbols are
+    if not isinstance(expr, sympy.Symbol | AppliedUndef) or not expr.is_real:
+        return None
+    if expr.is_positive or expr.is_integer:  # a model's own symbol or variable may have such a name
         return None
     name = str(expr.name)
     for owner, path in (("", name), name.partition(".")[::2]):
@@ -183,7 +186,9 @@ def path_of(expr: Expr) -> tuple[str, str] | None:
 
 def _in_variables(text: Expr, read: Callable[..., Expr]) -> Expr:
     try:
-        return read(str(text.name), ())
+        # Nothing is assumed of a variable, or SymPy would simplify Max(n, 0) to n.
+        found = set(_NAME.findall(text.name)) - {"true", "false", "and", "or", "not", "pi"}
+        return read(str(text.name), map(sympy.Symbol, found))
     except (ProductFormError, AttributeError):
         return text
 

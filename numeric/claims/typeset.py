@@ -19,13 +19,15 @@ def in_symbols(claim: str) -> tuple[str, str]:
     """Return a claim as HTML, and a paragraph on its symbols. One that was not given as text stays code."""
     found = [(name, rest) for name, rest, call in _NAME.findall(claim) if rest or not call]
     found = [(name, rest) for name, rest in found if name + rest not in (*PARAMETERS, "pi")]
-    symbols = [sympy.Symbol(name, positive=True) for name, rest in found if not rest]
+    symbols = [sympy.Symbol(name) for name, rest in found if not rest]
+    others = sorted({name for name, rest in found if rest[1:] in PARAMETERS})
     try:
-        relations = parse_claim(
-            claim, symbols, others={name for name, rest in found if rest[1:] in PARAMETERS}
-        )
+        relations = parse_claim(claim, symbols, others=others)
     except ProductFormError:
         return f"<code>{html.escape(claim)}</code>", ""
     legend = Legend(None, relations)
-    meanings = sentences.in_html(legend.definitions(), legend.notation)
+    meanings = sentences.in_html(
+        legend.definitions([("the subscript ", sympy.Symbol(name), " marks that model") for name in others]),
+        legend.notation,
+    )
     return sentences.in_html(sentences.listed(relations), legend.notation), meanings and f"<p>{meanings}</p>"

@@ -82,6 +82,7 @@ def shown(name, own=None, model=None):
         ("wait.ppf(0.99)", "F_{W}^{-1}(0.99)"),
         ("prob_loss", r"P_{\mathrm{loss}}"),
         ("mean(n^2)", "E[n^{2}]"),
+        ("mean(Max(n, 0))", r"E{\left[\max\left(0, n\right)\right]}"),
         ("law(n).sf(3)", "P(n > 3)"),
         ("scv_s", "c_s^2"),
     ],
@@ -221,6 +222,11 @@ def test_a_default_letter_gives_way_to_the_models_own():
     assert shown("mu1", model=twins) != shown("mu_1", model=twins)
     page = closed_form("Queue(Deterministic(y1), Erlang(2, 1))", "mean_wait").latex()
     assert "$y_{1}$ is the mean" in page.replace("y_1", "y_{1}") and r"\tilde{y}_{j}" in page
+
+
+def test_a_variable_is_not_taken_for_the_quantity_of_its_name():
+    chain = "load : 0..1; load == 0 -> a : load = 1; load == 1 -> b : load = 0"
+    assert closed_form(chain, "mean(load)").text(unicode=False).startswith("E[load] = a/(a + b)")
 
 
 def test_what_programs_read_keeps_its_names():
