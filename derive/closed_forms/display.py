@@ -165,11 +165,10 @@ class Page:
                 )
 
     def _legend(self, own: Own | None) -> Legend:
-        return Legend(
-            self.model,
-            [*(x for words, rest in self.paragraphs for x in (words, *rest)), *self._meanings],
-            own,
-        )
+        shown: list[Expr | Sentence] = []
+        for words, statements in self.paragraphs:
+            shown += [words, *statements]
+        return Legend(self.model, [*shown, *self._meanings], own)
 
     def _arguments(self) -> Iterator[Expr | Sentence]:
         """Yield the range of each symbol in the arguments of the quantities, such as t >= 0."""

@@ -40,7 +40,7 @@ def named(name: str, model: Described | None = None) -> Expr:
     return sympy.Symbol(name, positive=True)
 
 
-def _expressions(shown: Iterable[Expr | Sentence]) -> Iterator[Expr]:
+def _expressions(shown: Iterable[str | Expr | Sentence]) -> Iterator[Expr]:
     for part in shown:
         if isinstance(part, tuple):
             yield from _expressions(part)

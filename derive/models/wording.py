@@ -292,8 +292,10 @@ class Wording:
             facts.append(_fact(f"the {event} rate{where}", _short(1 / mean)))
 
     def _chain(self, rules: Rules) -> Sentence:
-        ranges = (
-            (v.symbol, " from ", v.low, *((" upwards",) if v.high is None else (" to ", v.high)))
+        ranges: Iterator[Sentence] = (
+            (v.symbol, " from ", v.low, " upwards")
+            if v.high is None
+            else (v.symbol, " from ", v.low, " to ", v.high)
             for v in rules.variables
         )
         self.remarks.append(

@@ -108,6 +108,8 @@ class _Names:
                 self.all[names.spelt(str(part.name))] = None
             elif isinstance(part, sympy.IndexedBase):
                 self.indexed.add(names.spelt(str(part.name)))
+            elif part is sympy.pi:
+                self.all["pi"] = None
             elif isinstance(part, sympy.exp):
                 self.all["e"] = None
         for inner in part if isinstance(part, tuple | sympy.MatrixBase) else getattr(part, "args", ()):

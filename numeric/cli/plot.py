@@ -117,7 +117,7 @@ def command(
     if kind == "diagram":
         _diagram(
             a_process(given.with_values(symbols=True)),
-            up_to and parse_number(up_to, "--up-to"),
+            parse_number(up_to, "--up-to") if up_to else None,
             Path(file),
             notation,
         )

@@ -49,7 +49,7 @@ GREEK = "alpha|beta|gamma|delta|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigm
 
 def letters(source):
     """Return the letters of some LaTeX. Words, and the s of c_s^2 or the q of N_q, are none."""
-    source = re.sub(r"\\(text|mathrm|operatorname|begin|end)\{[^}]*\}|(?<=[cN])_[sadq]", " ", source)
+    source = re.sub(r"\\(text|mathrm|operatorname|begin|end)\{[^}]*\}|(?<=[cN])_[sadq]|\[2ex\]", " ", source)
     return set(re.findall(rf"\\({GREEK})(?![a-z])", source)) | set(
         re.sub(r"\\[A-Za-z]+|[^A-Za-z]", "", source)
     )
@@ -61,7 +61,7 @@ def undefined(page):
     said = " ".join(re.findall(r"\$(.*?)\$", DISPLAY.sub("", page)))
     sides = re.findall(r"(?:^|\\qquad )([^=\s,]+(?:\{[^=]*\})?) &?=", "\n".join(displays[1:]), re.MULTILINE)
     bound = re.findall(r"\\(?:sum|prod)_\{(\w)", " ".join(displays))
-    return letters(" ".join(displays)) - letters(" ".join([said, *sides, *bound])) - set("EPOe")
+    return letters(" ".join(displays)) - letters(" ".join([said, *sides, *bound])) - {*"EPOe", "pi"}
 
 
 def shown(name, own=None, model=None):
