@@ -110,6 +110,8 @@ class Page:
             for block in shown
             if isinstance(block, Definition) and block.meaning and not standard.path_of(block.name)
         ]
+        loads = (b.name for b in shown if isinstance(b, Definition) and b.meaning == "the load")
+        self._load = next(loads, None)
         hidden = not full and any(block.detail for block in blocks)
         self.paragraphs = [Paragraph((), (equation,)), *self._definitions(shown, full, hidden)]
         if remark:
@@ -168,7 +170,7 @@ class Page:
         shown: list[Expr | Sentence] = []
         for words, statements in self.paragraphs:
             shown += [words, *statements]
-        return Legend(self.model, [*shown, *self._meanings], own)
+        return Legend(self.model, [*shown, *self._meanings], own, self._load)
 
     def _arguments(self) -> Iterator[Expr | Sentence]:
         """Yield the range of each symbol in the arguments of the quantities, such as t >= 0."""
@@ -228,10 +230,12 @@ class Page:
                 merged[-1] = merged[-1]._replace(statements=merged[-1].statements + part.statements)
             else:
                 merged.append(part)
-        pieces = []
+        pieces: list[str] = []
         for (sentence, statements), following in zip(merged, [*merged[1:], None], strict=True):
             goes_on = following is not None and bool(re.match("and |where ", str(following.words[0])))
             if sentence:
+                if sentence[0] == "where " and "\nwhere\n" in pieces[-1]:  # the layout has named some parts
+                    sentence = ("and ", *sentence[1:])
                 written = words(sentence).strip()
                 pieces.append(written.removesuffix(".") + "," if goes_on and not statements else written)
             if statements:

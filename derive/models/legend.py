@@ -59,19 +59,25 @@ class Legend:
         model: The model, or None for a page that has quantities alone.
         shown: The formulas and sentences of the page. A quantity is as ``Quantity.as_expr`` gives it.
         own: The author's symbols.
+        load: The symbol that the page defines as the load, if the model has none.
 
     Raises:
         InputError: An author's symbol cannot be read, or is that of something else on the page.
     """
 
     def __init__(
-        self, model: Described | None, shown: Iterable[Expr | Sentence] = (), own: Own | None = None
+        self,
+        model: Described | None,
+        shown: Iterable[Expr | Sentence] = (),
+        own: Own | None = None,
+        load: Expr | None = None,
     ) -> None:
         self._wording = words = None if model is None else Wording(model)
         self._shown = list(shown)
         said = [] if words is None else [words.name, *words.remarks, *(fact.values for fact in words.facts)]
         about = [tuple(_expressions(said))]
-        load = words.load_symbol if words else None
+        self._load = load
+        load = words.load_symbol if words and load is None else load
         self.notation = choose(self._shown + about, own, model.symbols if model else (), load)
         if own:
             self._keep_quantities_apart()
@@ -168,7 +174,7 @@ class Legend:
                 ", and" if ranges else "",
                 " at any load: a finite room is always stable.",
             )
-        load = words.load
+        load = words.load if self._load is None else self._load
         if load is not None and load.is_number and not (load < 1):
             return ("The load is ", load, ", so the model is not stable.")
         if load is not None and load.is_number:

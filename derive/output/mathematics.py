@@ -110,7 +110,19 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             written = self._name(call.name) + _enclosed("(", ", ".join(map(self._print, call.args)), ")")
         return written if exp is None else f"{written}^{{{exp}}}"
 
+    def _print_Add(self, total: Expr, order: str | None = None) -> str:
+        first, *rest = terms(total)
+        if not isinstance(first, sympy.Sum) or sympy.Tuple(*rest).has(sympy.Sum):
+            return str(super()._print_Add(total, order))
+        # Without brackets, the other terms might seem to be summed too.
+        written, alone = str(super()._print_Add(total, order)), self._print(first)
+        return rf"\left({alone}\right){written.removeprefix(alone)}"
+
     def _print_Mul(self, product: Expr) -> str:
+        if product.is_Mul and any(self.notation.written(x) is not None for x in product.args if x.is_Symbol):
+            # So that a mean follows the parameters, as in lambda E[S^2].
+            shown = (self.notation.written(x) or x if x.is_Symbol else x for x in product.args)
+            product = sympy.Mul(*shown, evaluate=False)
         joined = over_others(product) if product.is_Mul else product
         return str(super()._print_Mul(product) if joined is product else self._print(joined))
 

@@ -224,6 +224,18 @@ def test_a_default_letter_gives_way_to_the_models_own():
     assert "$y_{1}$ is the mean" in page.replace("y_1", "y_{1}") and r"\tilde{y}_{j}" in page
 
 
+@pytest.mark.slow
+def test_pollaczek_khinchine_reads_as_in_a_textbook():
+    page = closed_form("M/C3/1", "mean_wait").latex(notation={"service_time": "B", "load": "u"})
+    assert r"E[W] = \frac{\lambda E[B^{2}]}{2 \left(1 - u\right)}" in page
+    assert "$B$ is a service time" in page and page.endswith("stability condition $u < 1$.")
+
+
+def test_terms_after_a_sum_are_seen_to_stand_outside_it():
+    j, x = sympy.symbols("j x")
+    assert printers.tex(sympy.Sum(1 / j, (j, 1, 2)) - x) == r"\left(\sum_{j=1}^{2} \frac{1}{j}\right) - x"
+
+
 def test_a_variable_is_not_taken_for_the_quantity_of_its_name():
     chain = "load : 0..1; load == 0 -> a : load = 1; load == 1 -> b : load = 0"
     assert closed_form(chain, "mean(load)").text(unicode=False).startswith("E[load] = a/(a + b)")
