@@ -12,10 +12,12 @@ from typing import NamedTuple, TypeAlias
 
 import sympy
 
+from derive.errors import InputError
 from derive.processes.components import Move
 from derive.processes.drift import Drift, Trend
 from derive.processes.elimination import Numbers
 from derive.processes.evaluation import Exact, as_expr
+from derive.processes.states import index
 from derive.record import Immutable
 from derive.text.rules import Rules
 from derive.values import Expr
@@ -126,6 +128,18 @@ class RuleChain(Immutable):
         for target, rate in self._leaving(state):
             found[target] = found.get(target, 0) + as_expr(rate)
         return found
+
+    def read(self, given: object) -> Values:
+        """Return the state that a user means by the value of each variable."""
+        names = self.variables
+        parts = given if isinstance(given, list | tuple) else (given,)
+        if len(parts) != len(names):
+            raise InputError(f"{given!r} is no state: give the value of each of {', '.join(map(str, names))}")
+        state = tuple(index(part, str(name), None) for part, name in zip(parts, names, strict=True))
+        for value, variable in zip(state, self.rules.variables, strict=True):
+            if value < variable.low or (variable.high is not None and value > variable.high):
+                raise InputError(f"{given!r} is no state: {variable.symbol} is outside its range")
+        return state
 
     def show(self, state: Values) -> str:
         """Name a state in a message."""

@@ -16,10 +16,10 @@ from derive import values
 from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.evaluation import Exact, as_expr, compiled, sign
 from derive.processes.growth import ball, is_positive_from
+from derive.processes.observables import Range
 from derive.processes.ruled import BirthDeath
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic, Array
-from numeric.rules.observables import Range
 from numeric.rules.steady_state import MOST_SUMMED, RuleProblem, UnboundedSteadyState
 
 

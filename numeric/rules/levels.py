@@ -18,12 +18,12 @@ from derive.errors import TooLargeError, UnsupportedError
 from derive.models.base import Model
 from derive.processes.drift import Drift
 from derive.processes.growth import ball
+from derive.processes.observables import Monomial, Observable, monomials
 from derive.processes.ruled import RepeatingLevels
 from derive.values import Expr
 from numeric.mixtures.laws import CountLaw
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise, bits_below_one, whole_numbers
 from numeric.rules.balance import Balance
-from numeric.rules.observables import Monomial, Observable, monomials
 from numeric.rules.steady_state import RuleProblem, UnboundedSteadyState, span_in_bits, weighted
 from numeric.separation.structured.collisions import Determinant
 from numeric.separation.structured.factor import Factor

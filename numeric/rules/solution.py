@@ -13,6 +13,7 @@ from derive.errors import InputError, UnsupportedError, suggestion
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes.elimination import eliminate, elimination_order
+from derive.processes.observables import Observable
 from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels
 from derive.text.conditions import Indicator
 from derive.text.tokens import plain
@@ -21,7 +22,6 @@ from numeric.precision.arithmetic import Array
 from numeric.rules.birth_death import BirthDeathProblem
 from numeric.rules.laws import Support, VariableDistribution
 from numeric.rules.levels import LevelProblem
-from numeric.rules.observables import Observable
 from numeric.rules.steady_state import RuleProblem, RuleSteadyState
 from numeric.solution import Solution
 from numeric.steady_state import SteadyState

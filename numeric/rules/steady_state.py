@@ -10,16 +10,15 @@ import numpy as np
 import sympy
 from flint import arb
 
-from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.errors import TooLargeError, UnsupportedError
 from derive.models.base import Model
 from derive.processes.evaluation import Exact, as_expr, known_sign
 from derive.processes.growth import majorant
+from derive.processes.observables import Observable, Range
 from derive.processes.ruled import NO_WAITS, RuleChain, UnboundedChain, Values
-from derive.processes.states import index
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic, Array, bits_below_one, whole_numbers
 from numeric.rules.balance import Balance
-from numeric.rules.observables import Observable, Range
 from numeric.separation.structured.tables import Transitions
 from numeric.steady_state import MAX_TERMS, Problem, SteadyState, TermTable
 
@@ -98,23 +97,13 @@ class RuleSteadyState(SteadyState):
             return A.ratio(0)
         return weighted(A, self.listed[observable.places], A.array(observable.values))
 
-    def _read(self, given: object) -> Values:
-        names = self._problem.process.variables
-        parts = given if isinstance(given, list | tuple) else (given,)
-        if len(parts) != len(names):
-            raise InputError(f"{given!r} is no state: give the value of each of {', '.join(map(str, names))}")
-        state = tuple(index(part, str(name), None) for part, name in zip(parts, names, strict=True))
-        for value, variable in zip(state, self._problem.process.rules.variables, strict=True):
-            if value < variable.low or (variable.high is not None and value > variable.high):
-                raise InputError(f"{given!r} is no state: {variable.symbol} is outside its range")
-        return state
-
     def _probability(self, state: Values) -> Array:
         return self.listed[self._problem.process.places[state]]
 
     def probabilities(self, states: Sequence[object]) -> Array:
-        A, occurs = self.arithmetic, self._problem.process.occurs
-        return np.array([self._probability(s) if occurs(s) else A.ratio(0) for s in map(self._read, states)])
+        A, chain = self.arithmetic, self._problem.process
+        read = map(chain.read, states)
+        return np.array([self._probability(s) if chain.occurs(s) else A.ratio(0) for s in read])
 
     def lacks(self, quantity: str) -> str:
         if "number" not in quantity:
