@@ -59,7 +59,7 @@ def run_console(text, capsys):
         if redirected:
             Path(words[-1]).write_text(out, encoding="utf-8")
         assert status == (2 if shown.startswith("error:") else 1 if "refuted" in shown else 0), command + err
-        printed = err if status == 2 else out
+        printed = err + out if shown.startswith(("error:", "note:")) else out
         assert not shown.strip() or shows(shown, printed), f"$ {command}\n{printed}"
 
 

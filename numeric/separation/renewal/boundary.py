@@ -154,7 +154,12 @@ class Boundary:
             noise = A.convert(np.random.default_rng(A.bits).uniform(-2, 2, system.shape))
             system = A.midpoint(system + system * noise * A.eps)
         found = A.solve_refined(system.T, np.stack([right / scale, probes[0]], 1))
-        self.condition_probe = A.midpoint((found[:, 1] * probes[1]).sum())
+        probed, weights = found[:, 1], probes[1]
+        if self._modes.collided:
+            # The coefficients of split roots differ between precisions. The level that they make up does not.
+            probed = A.matmul(probed[None, -len(self._vectors) :], self._vectors)[0]
+            weights = weights[: len(probed)]
+        self.condition_probe = A.midpoint((probed * weights).sum())
         return found[:, 0]
 
     def _like_servers(self) -> tuple[Array, Callable[[], list[Array]]]:

@@ -20,6 +20,9 @@ class Coupling(ABC):
     scale: Operand = 1
     """The size of f."""
 
+    split_bits: int = 0
+    """If the equation was moved to split roots that collide, minus the binary logarithm of that move."""
+
     @abstractmethod
     def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         """Return f and its derivatives in w and in x."""
@@ -69,6 +72,7 @@ class Batches(Coupling):
 
     def __init__(self, gaps: Renewal, chances: Array) -> None:
         self._gaps, self._chances, self.order = gaps, chances, len(chances)
+        self.split_bits = gaps.split_bits
 
     def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         less_transform, _, less_slope = self._gaps.residual(A, 0 * w, x)
@@ -91,9 +95,9 @@ class Splitting(Renewal):
     """
 
     def __init__(self, arrivals: Renewal, bits: int) -> None:
-        self._arrivals, self._bits = arrivals, bits
+        self._arrivals, self.split_bits = arrivals, bits
 
     def log_transform(self, A: Arithmetic, x: Array) -> tuple[Array, Array]:
         log_w, slope = self._arrivals.log_transform(A, x)
-        factor = 1 + A.ratio(1, 2**self._bits)
+        factor = 1 + A.ratio(1, 2**self.split_bits)
         return log_w * factor, slope * factor

@@ -200,7 +200,8 @@ class Paths:
     def polish(self, point: Point) -> tuple[Point, Array]:
         """Run Newton's method at s = 0 to full precision. Return the point, and which roots converged."""
         A = self.A
-        for _ in range(8 + A.bits.bit_length()):
+        # Until it tells apart the roots that a split has made, Newton's method converges only linearly.
+        for _ in range(8 + A.bits.bit_length() + self.coupling.split_bits):
             step = self.steps(point)[0]
             converged = np.asarray(self.size(point, step) < A.midpoint(A.sqrt(A.eps) / 64), bool)
             point = point.moved(A, step)

@@ -116,6 +116,13 @@ def test_service_roots_may_collide():
     assert_matches_erlang_arrivals(Coxian([3, 3, 6], [0, 0]), 2, "1/3", shape=1)
 
 
+@pytest.mark.parametrize("gaps", [Exponential(mean=2), Gamma(1, mean=2)])
+def test_a_double_root_of_one_server_gives_the_mean_of_pollaczek_and_khinchine(gaps):
+    service = Coxian([3, 4, 5], [sympy.Rational(3, 8), sympy.Rational(19, 20)])
+    expected = service.moment(2) / (2 * (2 - service.mean))
+    assert numeric.solve(Queue(gaps, service)).mean_wait == approx(float(expected), rel=1e-10)
+
+
 def test_terms_and_states_make_up_the_law_over_time():
     model = at_load(Deterministic, Erlang(3, mean=1), 2, "0.8")
     x, chain = numeric.solve(model), EmbeddedChain(model)
