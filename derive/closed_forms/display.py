@@ -10,6 +10,7 @@ import sympy
 
 from derive.closed_forms.conditions import of_rules
 from derive.closed_forms.definitions import Block, Definition, Roots, Summary, Weights
+from derive.closed_forms.rewriting import LOAD
 from derive.models.base import Model
 from derive.models.legend import Legend, method_of, paragraph
 from derive.output import latex, names, notebook, standard
@@ -110,7 +111,7 @@ class Page:
             for block in shown
             if isinstance(block, Definition) and block.meaning and not standard.path_of(block.name)
         ]
-        loads = (b.name for b in shown if isinstance(b, Definition) and b.meaning == "the load")
+        loads = (b.name for b in shown if isinstance(b, Definition) and b.meaning == LOAD)
         self._load = next(loads, None)
         hidden = not full and any(block.detail for block in blocks)
         self.paragraphs = [Paragraph((), (equation,)), *self._definitions(shown, full, hidden)]

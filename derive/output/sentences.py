@@ -49,12 +49,13 @@ def _parts(sentence: str | Sentence, notation: Notation) -> Iterator[str | Expr]
                 yield piece
 
 
-def listed(items: Iterable[str | Expr | Sentence], last: str = "and") -> Sentence:
-    """Join items as in "a, b and c"."""
+def listed(items: Iterable[str | Expr | Sentence]) -> Sentence:
+    """Join items as in "a, b and c". Semicolons part clauses that have commas of their own."""
     *first, final = (item if isinstance(item, tuple) else (item,) for item in items)
-    parts = [part for item in first for part in (*item, ", ")][:-1]
-    wordy = len(first) > 1 and any(isinstance(part, str) for item in first for part in item)
-    return (*parts, f"{',' if wordy else ''} {last} ", *final) if first else final
+    words = [part for item in (*first, final) for part in item if isinstance(part, str)]
+    mark = ";" if ", " in words else ","
+    parts = [part for item in first for part in (*item, f"{mark} ")][:-1]
+    return (*parts, f"{mark if words and first[1:] else ''} and ", *final) if first else final
 
 
 def capitalised(sentence: Sentence) -> Sentence:
