@@ -29,7 +29,7 @@ from derive.text.rules import Rules
 from derive.values import Expr
 
 _MOST_ENTRIES, _MOST_ROWS, _LONGEST_LOAD = 12, 4, 40
-_NAMES = {"BreakdownQueue": "queue with server breakdowns", "OnOffQueue": "queue with on-off sources"}
+_NAMES = {"BreakdownQueue": "queue with breakdowns", "OnOffQueue": "queue with on-off sources"}
 _ROLES = {
     "servers": "the number of servers",
     "failure_rate": "the failure rate of a server",
@@ -196,7 +196,7 @@ class Wording:
         self._arrivals(arrival, batch)
         if not process.servers.is_number:
             self.facts.append(_fact(_ROLES["servers"], process.servers))
-        first = 1
+        first: Expr = sympy.S.One
         for law, count in groups:
             where = (
                 ""
@@ -326,6 +326,11 @@ class Wording:
             self._arrivals(arrival, arguments.pop("batch", None) or ())
         if isinstance(service := arguments.get("service"), Law):
             self._law(service, "service")
+        if arguments.get("servers") == 1:
+            del arguments["servers"]
+            count = "single-server "
+        else:
+            count = ""
         for key, value in arguments.items():
             values = value if isinstance(value, tuple) else (value,)
             if values and all(isinstance(x, sympy.Expr) for x in values):
@@ -336,10 +341,10 @@ class Wording:
         if isinstance(process, QuadrantWalk):
             routing = f"shortest expected delay routing{' and jockeying' if process.jockeying else ''}"
             self.states = ("In state (m, n), the shorter queue has m stages of work and the longer m + n.",)
-            servers = label("M") if process.phases == 1 else label("E", process.phases)
+            servers = "exponential" if process.phases == 1 else label("E", process.phases)
             return ("the system of two ", servers, f" servers with Poisson arrivals and {routing}")
         kind = type(self.model).__name__
-        return ("the ", Str(_NAMES.get(kind) or re.sub("(?<=.)(?=[A-Z][a-z])", " ", kind).lower()))
+        return (f"the {count}", Str(_NAMES.get(kind) or re.sub("(?<=.)(?=[A-Z][a-z])", " ", kind).lower()))
 
 
 def _up_to(last: int) -> str:

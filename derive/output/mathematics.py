@@ -123,6 +123,10 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             # So that a mean follows the parameters, as in lambda E[S^2].
             shown = (self.notation.written(x) or x if x.is_Symbol else x for x in product.args)
             product = sympy.Mul(*shown, evaluate=False)
+        top, bottom = sympy.fraction(product, exact=True)
+        if self._settings["fold_short_frac"] and bottom.is_Mul:  # a/2 b would be misread
+            above = self.parenthesize(top, PRECEDENCE["Add"])
+            return rf"{above} / \left({self._print(bottom)}\right)"
         joined = over_others(product) if product.is_Mul else product
         return str(super()._print_Mul(product) if joined is product else self._print(joined))
 

@@ -231,6 +231,12 @@ def test_pollaczek_khinchine_reads_as_in_a_textbook():
     assert "$B$ is a service time" in page and page.endswith("stability condition $u < 1$.")
 
 
+def test_a_fraction_in_a_sentence_has_its_denominator_in_brackets():
+    p, mu = sympy.symbols("p mu")
+    assert printers.tex((1 - p) / (2 * mu), inline=True) == r"\left(1 - p\right) / \left(2 \mu\right)"
+    assert printers.tex(1 - 1 / (p * mu), inline=True) == r"1 - 1 / \left(\mu p\right)"
+
+
 def test_terms_after_a_sum_are_seen_to_stand_outside_it():
     j, x = sympy.symbols("j x")
     assert printers.tex(sympy.Sum(1 / j, (j, 1, 2)) - x) == r"\left(\sum_{j=1}^{2} \frac{1}{j}\right) - x"
