@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import sympy
-from sympy.core.function import AppliedUndef
+from sympy.core.function import AppliedUndef, UndefinedFunction
 from sympy.core.relational import Relational
 
 from derive.algebra import as_polynomials
@@ -64,6 +64,17 @@ def relations(statement: Expr) -> Iterator[Expr]:
             yield sympy.Eq(left, right, evaluate=False)
     else:
         yield statement
+
+
+def substituted(statement: Expr, table: Mapping[Expr, Expr]) -> Expr:
+    """Substitute in the sides of each relation, and leave the relations themselves unevaluated."""
+    if isinstance(statement, sympy.Tuple):
+        return sympy.Tuple(*(substituted(part, table) for part in statement))
+    sides = [side.xreplace(table) for side in statement.args]
+    for old, new in table.items():
+        if isinstance(old, UndefinedFunction):
+            sides = [side.replace(old, new) for side in sides]
+    return statement.func(*sides, evaluate=False)
 
 
 def read(given: Expr, shown: Expr) -> Expr:

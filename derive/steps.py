@@ -8,15 +8,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, get_args, overload
 
+import sympy
+
 from derive import statements
 from derive.errors import InputError, UnknownKeyError, suggestion
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.models.legend import Legend, paragraph
-from derive.output import latex, notebook
+from derive.output import latex, notebook, sentences
 from derive.output.entries import Entry
 from derive.output.notation import Notation, Own, Sentence
 from derive.output.printers import tex
+from derive.output.sentences import listed
 from derive.output.terminal import Terminal
 from derive.values import Expr
 
@@ -33,6 +36,32 @@ class Evidence(NamedTuple):
 
     status: Status
     detail: str
+
+
+class Meaning(NamedTuple):
+    """What a letter of a step stands for.
+
+    Attributes:
+        symbol: The letter, with letters for its subscripts and arguments.
+        words: What it is.
+        value: What it equals in the model, if it stands for a parameter that the step does not give.
+        shown: How it is printed, if that is the usual notation for a measure, such as E[W].
+    """
+
+    symbol: Expr
+    words: str
+    value: Expr | None = None
+    shown: Expr | None = None
+
+
+def _where(meanings: Iterable[Meaning]) -> Sentence:
+    """Return the sentence that defines some letters."""
+    clauses = [
+        (shown or symbol if value is None else sympy.Eq(symbol, value, evaluate=False), f" is {words}")
+        for symbol, words, value, shown in meanings
+    ]
+    parts = [part for clause in clauses for part in (*clause, "; ")][:-1]
+    return ("Here ", *parts, ".") if parts else ()
 
 
 def weakest(statuses: Iterable[Status]) -> Status:
@@ -100,6 +129,10 @@ def _derived_again(derive: Callable[[Model], Derivation], model: Model, name: st
     return derive(model)[name]
 
 
+def _derived_in_full(in_full: Callable[[], Derivation], derive: Callable[[Model], Derivation]) -> Derivation:
+    return in_full()._from(derive)
+
+
 def _listed(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
@@ -126,6 +159,10 @@ class Step(ThreadSafe):
         establish: The proof or check, as a function from a statement to its ``Evidence``. A function
             without arguments will do, but it vouches for this statement alone.
         rests_on: The earlier steps that the proof takes for granted. A ``Derivation`` looks up names.
+        symbols: What the letters stand for, but for the model's own symbols. Each has ``symbol``, ``words``
+            and ``value``.
+        conditions: The relations that the step assumes beyond the model and its stability, such as c = 1.
+        model: The model that the step is about. A step shown alone names it, and defines its symbols.
 
     Example:
         >>> import sympy, derive
@@ -142,6 +179,9 @@ class Step(ThreadSafe):
     source: str
     establish: Callable[..., Evidence] = field(repr=False, compare=False)
     rests_on: Sequence[Step | str] = field(default=(), repr=False, compare=False)
+    symbols: Sequence[Meaning] = field(default=(), repr=False, compare=False)
+    conditions: Sequence[Expr] = field(default=(), repr=False, compare=False)
+    model: Model | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         given = self.establish
@@ -207,12 +247,22 @@ class Step(ThreadSafe):
         """``proved``, ``checked`` or ``cited``; ``failed`` if the proof or check did not go through."""
         return self.evidence.status
 
-    @property
-    def _entry(self) -> Entry:
-        return Entry(self.name, self.statement, self.reason, self.source, *self.evidence)
+    def _entry(self, symbols: Iterable[Meaning]) -> Entry:
+        """Return the step for a page that names the model, with the meanings of these letters."""
+        only = ("This is for ", *listed(self.conditions), ".") if self.conditions else ()
+        legend = paragraph([_where(symbols), only])
+        usual = {x.symbol: x.shown for x in self.symbols if x.shown is not None}
+        statement = statements.substituted(self.statement, usual) if usual else self.statement
+        return Entry(self.name, statement, self.reason, self.source, *self.evidence, legend)
 
-    def _notation(self, own: Own | None = None) -> Notation:
-        return Legend(None, self._entry.shown, own).notation
+    def _alone(self, own: Own | None = None) -> tuple[Entry, Notation]:
+        """Return the step with all that a reader needs who sees nothing else, and the notation for it."""
+        entry = self._entry(self.symbols)
+        legend = Legend(self.model, entry.shown, own)
+        if self.model is not None:
+            about = [legend.definitions(), legend.conditions("The step")]
+            entry = entry._replace(legend=paragraph([entry.legend, *about]))
+        return entry, legend.notation
 
     def text(
         self, width: int | None = None, unicode: bool | None = None, *, notation: Own | None = None
@@ -224,7 +274,8 @@ class Step(ThreadSafe):
             unicode: Whether to use Greek letters and scripts. The default suits standard output.
             notation: Your own symbols, such as ``{"rho": "u"}``.
         """
-        return Terminal.of(width, unicode, self._notation(notation)).step(self._entry)
+        entry, chosen = self._alone(notation)
+        return Terminal.of(width, unicode, chosen).step(entry)
 
     def latex(self, *, notation: Own | None = None) -> str:
         """Return this step as a LaTeX fragment.
@@ -232,12 +283,18 @@ class Step(ThreadSafe):
         Args:
             notation: Your own symbols, such as ``{"rho": "u"}``.
         """
-        return latex.step(self._entry, notation=self._notation(notation))
+        entry, chosen = self._alone(notation)
+        return latex.step(entry, notation=chosen)
 
     def to_dict(self) -> dict[str, str]:
         """Return this step as text for JSON, with the statement as SymPy prints it and as LaTeX."""
-        fields = {name: value for name, value in self._entry._asdict().items() if name != "legend"}
-        return {**fields, "statement": str(self.statement), "latex": tex(self.statement, self._notation())}
+        entry, notation = self._alone()
+        return {
+            **entry._asdict(),
+            "statement": str(self.statement),
+            "legend": sentences.text(entry.legend, notation, unicode=False),
+            "latex": tex(entry.statement, notation),
+        }
 
     def __str__(self) -> str:
         return self.text()
@@ -246,14 +303,17 @@ class Step(ThreadSafe):
         printer.text(self.text())
 
     def _repr_markdown_(self) -> str:
-        return notebook.step(self._entry, notation=self._notation())
+        entry, notation = self._alone()
+        return notebook.step(entry, notation=notation)
 
     def __reduce__(self) -> tuple[object, ...]:
         # A proof is a closure, which cannot be pickled; its outcome can.
         statement: Any = statements.AsWritten(self.statement)
         origin = self._argument.origin
         stored = _Stored(self.evidence, statement, origin) if origin else partial(Evidence, *self.evidence)
-        return Step, (self.name, statement, self.reason, self.source, stored, tuple(self.rests_on))
+        conditions = tuple(map(statements.AsWritten, self.conditions))
+        about = tuple(self.rests_on), tuple(self.symbols), conditions, self.model
+        return Step, (self.name, statement, self.reason, self.source, stored, *about)
 
 
 class Derivation(ThreadSafe, Sequence[Step]):
@@ -274,6 +334,9 @@ class Derivation(ThreadSafe, Sequence[Step]):
         (('stages', 'balance_equations'), 'proved')
     """
 
+    _in_full: Callable[[], Derivation] | None = None
+    """Derives all steps of the general method. Those that add nothing here are found by their names only."""
+
     def __init__(self, model: Model, title: str, steps: Iterable[Step]) -> None:
         self.model = model
         self.title = title
@@ -291,7 +354,9 @@ class Derivation(ThreadSafe, Sequence[Step]):
             replace(step, establish=replace(step._argument, origin=origin))
             for step, origin in zip(self._steps, origins, strict=True)
         )
-        return Derivation(self.model, self.title, steps)
+        derived = Derivation(self.model, self.title, steps)
+        derived._in_full = self._in_full and partial(_derived_in_full, self._in_full, derive)
+        return derived
 
     @overload
     def __getitem__(self, key: int | str) -> Step: ...
@@ -303,6 +368,8 @@ class Derivation(ThreadSafe, Sequence[Step]):
         if not isinstance(key, str):
             return self._steps[key]
         if key not in self.names:
+            if self._in_full is not None and key in (whole := self._in_full()):
+                return whole[key]
             hint = suggestion(key, self.names) or f" The steps are {', '.join(self.names)}."
             raise UnknownKeyError(f"there is no step {key!r}.{hint}")
         return self._steps[self.names.index(key)]
@@ -324,7 +391,10 @@ class Derivation(ThreadSafe, Sequence[Step]):
         return all(step.status != "failed" for step in self._steps)
 
     def _page(self, own: Own | None = None) -> tuple[str, Sentence, list[Entry], Notation]:
-        entries = [step._entry for step in self._steps]
+        entries, current = [], dict[Expr, str]()
+        for step in self._steps:  # a letter is defined where it first stands, and where its meaning changes
+            entries.append(step._entry([x for x in step.symbols if current.get(x.symbol) != x.words]))
+            current |= {x.symbol: x.words for x in step.symbols}
         legend = Legend(self.model, [part for entry in entries for part in entry.shown], own)
         model = paragraph([legend.description(), legend.conditions("The solution")])
         return self.title, model, entries, legend.notation

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 import sympy
@@ -16,13 +17,19 @@ class Letters:
     def __init__(self, symbols: Iterable[Expr]) -> None:
         self._taken = {_look(str(symbol.name)) for symbol in symbols}
 
-    def _free(self, name: str, *, indexed: bool = False) -> str:
+    def free(self, name: str, *, indexed: bool = False) -> str:
+        """Return a name with the primes that it needs. If j gets one, then j' does too."""
+
         def clashes(look: names.Name) -> bool:
             return look in self._taken or (indexed and any(look[:3] == other[:3] for other in self._taken))
 
+        def primed(name: str) -> str:
+            return re.sub(r"(?=[_^]|$)", "'", name, count=1)
+
+        if "'" in name and clashes(_look(name)._replace(primes="")):
+            name = primed(name)
         while clashes(_look(name)):
-            base, mark, scripts = name.partition("^" if "^" in name else "_")
-            name = f"{base}'{mark}{scripts}"
+            name = primed(name)
         return name
 
     def adopt(self, symbol: Expr, name: str) -> None:
@@ -32,7 +39,11 @@ class Letters:
 
     def symbol(self, name: str, **assumptions: bool) -> Expr:
         """Return a symbol."""
-        return sympy.Symbol(self._free(name), **assumptions)
+        return sympy.Symbol(self.free(name), **assumptions)
+
+    def load(self, value: Expr) -> Expr:
+        """Return the letter for the load, which is the model's own if it has one."""
+        return value if is_the_load(value, value) else self.symbol("rho", positive=True)
 
     def index(self, name: str) -> Expr:
         """Return a symbol for an integer."""
@@ -40,11 +51,16 @@ class Letters:
 
     def indexed(self, name: str) -> Expr:
         """Return an indexed symbol: a letter that takes subscripts."""
-        return sympy.IndexedBase(self._free(name, indexed=True))
+        return sympy.IndexedBase(self.free(name, indexed=True))
 
     def function(self, name: str) -> Expr:
         """Return a letter that takes arguments."""
-        return sympy.Function(self._free(name))
+        return sympy.Function(self.free(name))
+
+
+def is_the_load(value: Expr, load: Expr) -> bool:
+    """Say whether a value is the model's own symbol for its load. It cannot be the letter of a rate too."""
+    return bool(value == load and value.is_Symbol and _look(str(value.name)) == _look("rho"))
 
 
 def _look(name: str) -> names.Name:

@@ -14,12 +14,13 @@ Proposition 1, for any number of stages                    ``determinant``
 (27), (29)-(34), (38)-(40): the solution and its measures  ``measures``
 =========================================================  =================
 
-``phases`` has a law's letters and transform, ``setting`` the transitions of one model, and ``examples``
-the small queues on which statements are checked.
+``phases`` has a law's letters and transform, ``setting`` the transitions of one model, ``glossary`` what
+the letters mean, and ``examples`` the small queues on which statements are checked.
 """
 
 from derive.models.queue import Queue
 from derive.papers.coxian import determinant, generating, measures, roots, separation, special_cases
+from derive.papers.coxian.glossary import glossary
 from derive.papers.coxian.setting import Setting
 from derive.steps import Derivation
 
@@ -29,4 +30,4 @@ def derivation(model: Queue) -> Derivation:
     setting = Setting.of(model)
     parts = (separation, generating, determinant, roots, measures, special_cases)
     steps = (step for part in parts for step in part.steps(setting))
-    return Derivation(model, "Separation of variables for the C_k/C_m/s queue", steps)
+    return glossary(setting).derivation(model, "Separation of variables for phase-type laws", steps)

@@ -83,9 +83,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "determinant_recurrence",
         sympy.Tuple(*rule.conditions, rule.equation),
-        "The same holds for a Coxian law of any order, with rates mu_n and exit chances q_n. Its matrix "
-        "has a diagonal, a band above it and a first column; expand the leading minor H of order n along "
-        "its last row.",
+        "For a Coxian law of any order, the generator with its departures marked by w has a diagonal, a "
+        "band beside it and a first column. Expand a leading minor of its characteristic determinant along "
+        "the last row.",
         f"{PAPER}, proof of Proposition 1",
         lambda statement: cancelled(
             _recurrence_residuals(s, statement),
@@ -96,7 +96,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "proposition_1",
         equation(rule.term(rule.index), closed_form(s, rule.index)),
-        "At the last stage q_n = 1, and the sum is the transform B^* of the service time at -theta.",
+        "This solves the recurrence for the minors. At the last stage q_n = 1, and the sum is then the "
+        "transform of the service time at -theta.",
         f"{PAPER}, Proposition 1",
         lambda statement: cancelled(induction(statement), "the base case and the induction step, for all n"),
         rests_on=("determinant_recurrence",),

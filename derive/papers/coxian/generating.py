@@ -198,8 +198,8 @@ def _eigenvalues(s: Setting) -> Step:
     return Step(
         "eigenvalues",
         sympy.Tuple(equation(name, matrix(s)), polynomial),
-        "Along the characteristics of that equation, dz/dt is A times z. An eigenvalue theta of A is a point "
-        "where w times the Laplace transform of a service time, taken at -theta, is 1.",
+        "The characteristics of the differential equation for U are linear, with this matrix. At an "
+        "eigenvalue theta, w times the transform of a service time, taken at -theta, is 1.",
         f"{PAPER}, (11)-(13)",
         lambda statement: cancelled(
             residuals(statement), "A holds the equation's coefficients, and this is the determinant"
@@ -213,8 +213,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "generating_function",
         differential_equation(s),
-        "Let U be the sum of all R, each times the product of the z_j to the powers i_j. The servers' part "
-        "becomes one differential equation of the first order, whatever the number of servers.",
+        "In terms of a generating function, the balance of the service phases becomes one differential "
+        "equation of the first order.",
         f"{PAPER}, (10)",
         lambda statement: _is_the_generating_equation(s, statement),
         rests_on=("separation",),
@@ -225,9 +225,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "product",
         sympy.Tuple(product(s), equation(s.x, s.service.over_phases(lambda j: nu[j] * theta[j]))),
-        "The operator in the differential equation maps linear forms in z to linear forms. With theta_j "
-        "its eigenvalues, a product of its eigenforms solves the equation, and is a polynomial if the "
-        "powers nu_j are whole numbers.",
+        "The operator in the differential equation for U maps linear forms to linear forms. So a product "
+        "of powers of its eigenforms solves that equation, and it is a polynomial if the powers are whole "
+        "numbers.",
         f"{PAPER}, (19) and (20)",
         lambda statement: _solves_10(s, statement),
         rests_on=("generating_function",),

@@ -16,6 +16,7 @@ from derive.papers.coxian.examples import QueueExample, examples, from_one
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.instances import one_term
 from derive.papers.small_queue import State
+from derive.papers.wording import own
 from derive.processes.configurations import Configuration
 from derive.proofs import cancelled, confirmed, defined, equation
 from derive.steps import Evidence, Step
@@ -180,8 +181,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "solution",
         solution(s),
-        "With all servers busy, the probabilities are a combination of the J products. The balance equations "
-        "with idle servers or with nobody waiting, and the total mass, fix the weights B_j.",
+        f"With {s.all_busy}, that is for n >= {own(s.servers)}, the probabilities are a combination of the "
+        "product forms. The balance equations of the states in which nobody waits, and the total mass, fix "
+        "the weights.",
         f"{PAPER}, (27), (29) and (30)",
         lambda statement: _against_the_chain(examples(s, solved=True), statement),
         rests_on=("root_equations",),
@@ -189,9 +191,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "number_in_system",
         sympy.Tuple(*laws(s)),
-        "Sum over the phases, with all servers busy. This gives the number of jobs at any time, just "
-        "before an arrival (-) and just after a departure (+). Here G_j is U at z = 1, and lambdabar is "
-        "the arrival rate.",
+        f"Summing over the phases gives the law of the number of jobs for n >= {own(s.servers)}: at any "
+        "time, just before an arrival, and just after a departure.",
         f"{PAPER}, (31)-(34)",
         lambda statement: _against_the_chain(examples(s, solved=True), statement),
         rests_on=("arrival_sums", "solution"),
@@ -199,9 +200,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "measures",
         sympy.Tuple(*measures(s)),
-        "Geometric series give the mean queue length, the share of time with all servers busy, and the "
-        "chance of waiting, which sums the law at arrivals. By Little's law the mean wait is L_q over the "
-        "arrival rate.",
+        "Summing the law of the number of jobs gives geometric series. By Little's law the mean wait is "
+        "L_q over the arrival rate.",
         f"{PAPER}, (38)-(40)",
         lambda statement: _are_the_measures(s, statement),
         rests_on=("number_in_system",),

@@ -150,12 +150,14 @@ class Naming:
         self._letters, self._reserved = letters, set(reserved)
         self.rates: dict[Expr, Expr] = {}
         self.chances: dict[Expr, Expr] = {}
+        self.names: dict[Expr, str] = {}
+        """The paper's name for each letter. A rate that phases share has the first and the last of them."""
 
     def _name(self, table: dict[Expr, Expr], name: str, value: Expr) -> Expr:
         own = value.is_Symbol and value not in {*self._reserved, *self.rates, *self.chances}
         letter = value if own else self._letters.symbol(name, positive=True)
         self._letters.adopt(letter, name)
-        table[letter] = value
+        table[letter], self.names[letter] = value, name
         return letter
 
     def _shares(self, names: Sequence[str], chances: Sequence[Expr]) -> list[Expr]:
@@ -182,6 +184,7 @@ class Naming:
         labels, out = range(offset + 1, offset + len(kept) + 1), rates_out(law)
         if len(set(out)) == 1 and is_line(law) and len(law.steps) == len(out) - 1:
             letters = [self._name(self.rates, f"{rate}_{labels[0]}", out[0])] * len(kept)
+            self.names[letters[0]] += f"_{labels[-1]}" if len(kept) > 1 else ""
         else:
             letters = [
                 self._name(self.rates, f"{rate}_{j}", out[p]) for j, p in zip(labels, kept, strict=True)

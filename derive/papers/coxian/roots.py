@@ -37,12 +37,16 @@ def _eigenvalue(s: Setting, kind: int) -> Expr:
 
 
 def characteristic_equation(s: Setting) -> Expr:
-    """Return (22) in the model's own terms. Servers that differ have a row for each kind."""
+    """Return (22) in the model's own terms, unless they are radicals. Each kind of server has a row."""
     assert isinstance(s.model.arrival, PhaseLaw)
-    arrival, several = _transform(s, s.model.arrival, "A^*", s.x), len(s.counts) > 1
+    laws = [s.model.arrival, *(law for law, _ in s.model.phase_groups)]
+    powers = sympy.Tuple(*s.meanings.values()).atoms(sympy.Pow)
+    if any(power.free_symbols and not power.exp.is_integer for power in powers):
+        laws = [*s.arrival.laws, *s.service.laws]
+    arrival, several = _transform(s, laws[0], "A^*", s.x), len(s.counts) > 1
     rows = [
         arrival * _transform(s, law, f"B_{kind}^*" if several else "B^*", -_eigenvalue(s, kind))
-        for kind, (law, _) in enumerate(s.model.phase_groups, 1)
+        for kind, law in enumerate(laws[1:], 1)
     ]
     if not several:
         return equation(rows[0], 1)
@@ -50,9 +54,9 @@ def characteristic_equation(s: Setting) -> Expr:
 
 
 def _rows(s: Setting, statement: Expr) -> list[Expr]:
-    """Return the residual of each row of (22), with the row's eigenvalue written as theta."""
+    """Return the residual of each row of (22) in the model's terms, with its eigenvalue written as theta."""
     rows = enumerate(relations(statement), 1)
-    return [residual(row).xreplace({_eigenvalue(s, kind): s.theta}) for kind, row in rows]
+    return [residual(row).xreplace(s.meanings | {_eigenvalue(s, kind): s.theta}) for kind, row in rows]
 
 
 def _balance_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
@@ -177,13 +181,13 @@ def _are_the_roots(s: Setting, statement: Expr) -> Evidence:
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the characteristic equation and the equations of the roots."""
-    kinds = ", and each row gives those of one kind of server" if len(s.counts) > 1 else ""
+    kinds = " Each row is for one kind of server." if len(s.counts) > 1 else ""
     yield Step(
         "characteristic_equation",
         characteristic_equation(s),
-        "With the transform of the interarrival time for w, this gives the eigenvalues theta_j as "
-        f"functions of x{kinds}. A pole that cancels from a service transform stays an eigenvalue, but adds "
-        "nothing to the measures.",
+        "A product form needs w to be the transform of the interarrival time at x, and 1/w that of the "
+        f"service time at -theta. This gives the eigenvalues theta as functions of x.{kinds} A pole that "
+        "cancels from a service transform stays an eigenvalue, but adds nothing to the measures.",
         f"{PAPER}, (13) and (22)",
         lambda statement: _is_eigenvalue_condition(s, statement),
         rests_on=("arrival_factor", "product"),
@@ -191,9 +195,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "root_equations",
         sympy.Tuple(*conditions(s)),
-        "Each server takes one eigenvalue of its own law, and nu_j of them take theta_j. Below load 1 "
-        "there are J solutions, as many as there are such multisets. They may be complex, and two may "
-        "share one w.",
+        f"{'The' if s.servers == 1 else 'Each'} server takes one eigenvalue of its law, and each such "
+        "choice gives one solution x. The solutions may be complex, and two of them may share one w.",
         f"{PAPER}, (21)-(23) and Theorem 2",
         lambda statement: _are_the_roots(s, statement),
         rests_on=("characteristic_equation",),

@@ -14,6 +14,7 @@ from derive.papers.coxian.examples import Complexes, QueueExample, examples, fro
 from derive.papers.coxian.setting import PAPER, Setting, Side, SymbolicMove
 from derive.papers.instances import with_limits
 from derive.papers.small_queue import State
+from derive.papers.wording import own
 from derive.processes.components import Move
 from derive.processes.configurations import Configuration, rules
 from derive.proofs import cancelled, confirmed, defined, equation, proved, residual
@@ -77,8 +78,8 @@ def _matches_the_chain(t: QueueExample, statement: Expr) -> bool:
 
     def net_outflow(state: State) -> complex:
         known = {s.letters.function("P"): p, s.letters.index("n"): jobs, s.arrival.index: state.phase + 1}
-        own = residuals[state.phase] if s.arrival.written_out else residuals[0]
-        return complex(t.value(own, known | t.at(state.servers)))
+        mine = residuals[state.phase] if s.arrival.written_out else residuals[0]
+        return complex(t.value(mine, known | t.at(state.servers)))
 
     found = [net_outflow(state) for state in t.chain.states(jobs)]
     return checks.agree(found, -t.chain.net_inflow(any_p, jobs))
@@ -146,11 +147,11 @@ def _separates(s: Setting, statement: Expr) -> Iterator[Expr]:
     # Whole powers of a positive w can be split, and sums of any length are treated alike.
     any_length = s.arrival.limits(sympy.Dummy(integer=True)) | s.service.limits(sympy.Dummy(integer=True))
     positive = {s.w: sympy.Dummy(positive=True)}
-    for l, whole, own in zip(s.arrival.labels, balance(s), arrivals, strict=True):
+    for l, whole, part in zip(s.arrival.labels, balance(s), arrivals, strict=True):
         inserted = residual(whole).replace(
             p, lambda *state: form.xreplace(dict(zip((n, index, here), state, strict=True)))
         )
-        parts = s.w**n * (r(here) * residual(own) + d[l] * residual(servers))
+        parts = s.w**n * (r(here) * residual(part) + d[l] * residual(servers))
         yield with_limits(inserted - parts, any_length).xreplace(positive)
 
 
@@ -216,8 +217,8 @@ def _arrival_steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "arrival_factor",
         factor,
-        "Solving the equations for the D_l ties w to x: it is the Laplace transform A^* of the interarrival "
-        "time.",
+        "Solving the equations of the arrival phases ties w to x: it is the transform of the interarrival "
+        "time at x.",
         f"{PAPER}, (7) and (8)",
         lambda statement: _follows_from(
             s, statement, [*arrival_equations(s), stage_sums(s)[1]], "the equations for the D_l hold"
@@ -237,7 +238,10 @@ def _arrival_steps(s: Setting) -> Iterator[Step]:
 
 def _transition_step(s: Setting) -> Step:
     """Return the step that names the rates, and gives the generator of each side that is written out."""
-    own: dict[Side, list[Any]] = {s.arrival: [s.model.arrival], s.service: [law for law, _ in s.model.groups]}
+    laws: dict[Side, list[Any]] = {
+        s.arrival: [s.model.arrival],
+        s.service: [law for law, _ in s.model.groups],
+    }
     sides = {
         side: sympy.MatrixSymbol(s.letters.symbol(name), side.size, side.size)
         for name, side in (("M_a", s.arrival), ("M_s", s.service))
@@ -252,9 +256,9 @@ def _transition_step(s: Setting) -> Step:
         lines = iter(statement)
         meanings = {letter: defined(next(lines), letter) for letter in s.meanings}
         for (side, name), relation in zip(sides.items(), lines, strict=True):
-            expected = sympy.diag(*(reachable(law, side.role.jump) for law in own[side]))
+            expected = sympy.diag(*(reachable(law, side.role.jump) for law in laws[side]))
             yield stated_matrix(relation, name).xreplace(meanings) - expected
-            for law, given in zip(side.laws, own[side], strict=True):
+            for law, given in zip(side.laws, laws[side], strict=True):
                 yield law.transform(s.x).xreplace(meanings) - given.transform(s.x)
 
     kinds = " The phases of the different kinds of server are numbered in a row." if len(s.counts) > 1 else ""
@@ -264,8 +268,7 @@ def _transition_step(s: Setting) -> Step:
             *(equation(*pair) for pair in s.meanings.items()),
             *(equation(name, side.matrix(s.w)) for side, name in sides.items()),
         ),
-        "The arrival process and a busy server each run through their phases over and over. In "
-        f"their generators M_a and M_s, an arrival is marked with 1/w and a departure with w.{kinds}",
+        f"The arrival process and a busy server each run through their phases over and over.{kinds}",
         f"{PAPER}, section 1.1",
         lambda statement: proved(
             residuals(statement),
@@ -286,12 +289,12 @@ def steps(s: Setting) -> Iterator[Step]:
     if named:
         yield _transition_step(s)
     p, n, here, l = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar"), s.arrival.index
-    legends = "".join(f" {side.role.legend}" for side in (s.arrival, s.service) if not side.written_out)
+    each = "" if s.arrival.size == 1 else " There is one equation for each arrival phase."
     yield Step(
         "balance_equations",
         sympy.Tuple(*balance(s)),
-        "A state has n jobs, the arrival phase l, and i_j servers in phase j; delta_j is a unit vector, and "
-        f"P is 0 where a count is negative. With jobs waiting, rate out equals rate in.{legends}",
+        f"With n > {own(s.servers)} jobs some are waiting. The rate out of such a state equals the rate "
+        f"into it.{each}",
         f"{PAPER}, (1) and (2)",
         lambda statement: _is_the_balance(s, statement),
         rests_on=("transitions",) if named else (),
@@ -300,8 +303,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "separation",
         sympy.Tuple(ansatz, *arrival_equations(s), service_equation(s)),
-        "Try a product. The balance equations fall into a part for the arrivals and a part for the servers, "
-        "which share only w and a constant x.",
+        "Try a product form. The balance equations fall into a part for the arrivals and a part for the "
+        "service, which share only w and x.",
         f"{PAPER}, (3)-(6)",
         lambda statement: cancelled(
             _separates(s, statement),

@@ -16,6 +16,7 @@ from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
 from derive.papers.coxian import phases
 from derive.papers.letters import Letters
+from derive.papers.wording import all_busy
 from derive.processes.components import Move
 from derive.values import Expr
 
@@ -38,7 +39,7 @@ class Role(NamedTuple):
 
     ``jump`` is the change in the number of jobs when a time ends, and ``letter`` is the index of a phase.
     ``moves`` and ``restarts`` name the matrices of rates without and with that change. ``parameters`` name
-    the rates, the exit chances and the starting chances, and ``legend`` explains the matrices to the reader.
+    the rates, the exit chances and the starting chances.
     """
 
     jump: int
@@ -46,7 +47,6 @@ class Role(NamedTuple):
     moves: str
     restarts: str
     parameters: tuple[str, str, str]
-    legend: str
 
 
 ARRIVAL = Role(
@@ -55,7 +55,6 @@ ARRIVAL = Role(
     moves="T",
     restarts="T^+",
     parameters=("lambda", "p", "alpha"),
-    legend="The arrival phase changes at the rates T, or T^{+} with an arrival; lambda_l is their total.",
 )
 SERVICE = Role(
     jump=-1,
@@ -63,7 +62,6 @@ SERVICE = Role(
     moves="S",
     restarts="S^-",
     parameters=("mu", "q", "beta"),
-    legend="A server changes phase at the rates S, or S^{-} with a departure; mu_j is their total.",
 )
 
 
@@ -213,6 +211,11 @@ class Setting:
     def servers(self) -> Expr:
         """The number of servers."""
         return sympy.Add(*self.counts)
+
+    @property
+    def all_busy(self) -> str:
+        """The words for the states in which no server is idle."""
+        return all_busy(self.servers)
 
     @property
     def w(self) -> Expr:

@@ -17,6 +17,7 @@ from derive.papers.coxian.examples import QueueExample, examples, with_test_rate
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.erlang import products
 from derive.papers.erlang import setting as first_paper
+from derive.papers.wording import counted, own
 from derive.proofs import cancelled, defined, equation, proved, residual, together
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -53,8 +54,8 @@ def _two_phases(s: Setting) -> Step:
     return Step(
         "two_phases",
         sympy.Tuple(explicit, discriminant),
-        "Two service phases give a quadratic for theta, and so one explicit equation for each j = 0, ..., s, "
-        "the number of servers that take the larger eigenvalue. In it, w is the transform at x.",
+        "Two service phases give a quadratic equation for the eigenvalues, and so one explicit equation in "
+        f"x for each j = 0, ..., {own(s.servers)}. In it, w is the transform of the interarrival time at x.",
         f"{PAPER}, section 2.6",
         lambda statement: cancelled(
             residuals(statement), "it says that x is j times one eigenvalue plus s - j times the other"
@@ -125,9 +126,7 @@ def _erlang_arrivals(s: Setting, law: Erlang) -> Step:
 
     reason = "With Erlang arrivals the D_l are geometric."
     if _has_two_phases(s):
-        reason += (
-            " With two service phases that leaves one equation in x for each j, and all s + 1 roots are real."
-        )
+        reason += " With two service phases that leaves one equation in x for each j, and all roots are real."
     return Step(
         "erlang_arrivals",
         sympy.Tuple(*_erlang_arrival_equations(s, law)),
@@ -150,8 +149,8 @@ def _one_server(s: Setting) -> Step:
     return Step(
         "one_server",
         equation(s.letters.function("A^*")(s.x) * s.letters.function("B^*")(-s.x), 1),
-        "With one server x is itself an eigenvalue, and the m roots are those of one equation in the right "
-        "half plane. B^* is the transform of the service time.",
+        f"With one server x is itself an eigenvalue. This equation has {counted(s.service.size, 'root')} in "
+        "the right half plane, one for each product form.",
         f"{PAPER}, section 2.5, case 1",
         lambda statement: checks.on_examples(
             examples(s, solved=True) if s.servers == 1 else [with_test_rates(s, (1,))],
@@ -159,6 +158,7 @@ def _one_server(s: Setting) -> Step:
             "at the decay rates of the Markov chain",
         ),
         rests_on=("root_equations",),
+        conditions=() if s.servers == 1 else (equation(s.servers, 1),),
     )
 
 
@@ -176,7 +176,7 @@ def _exponential_service(s: Setting) -> Step:
     return Step(
         "exponential_service",
         sympy.Tuple(equation(s.x, x), equation(s.w, transform(x))),
-        "An exponential server has one eigenvalue, so there is one root w, as for G/M/s.",
+        "An exponential server has one eigenvalue, so there is one root w.",
         f"{PAPER}, section 2.5, case 3",
         lambda statement: cancelled(
             residuals(statement), "this x balances the one configuration of the servers"
@@ -213,11 +213,11 @@ def _erlang_laws(s: Setting) -> Step:
         sympy.Tuple(
             equation(s.w, w), equation(s.x, x), equation(s.letters.indexed("theta")[first.i], theta), twelve
         ),
-        "Had both laws been Erlang, with k stages of rate lambda and m of rate mu, roots of unity x_{-1} "
-        "and x_i would solve the characteristic equation. That x is the sum of the servers' theta_i is "
-        f"then the last equation, which is (12) of {first_paper.PAPER}.",
+        "This remark is not needed for the model at hand, but ties the method to that for Erlang laws. "
+        "With such laws, roots of unity solve the characteristic equation. That x is the sum of the "
+        f"eigenvalues theta_i is then the last equation, which is (12) of {first_paper.PAPER}.",
         f"{PAPER}, section 2.5, case 2, (26)",
-        lambda statement: proved(residuals(statement), "for all k, m and s"),
+        lambda statement: proved(residuals(statement), "for all numbers of stages and of servers"),
     )
 
 

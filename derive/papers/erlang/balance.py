@@ -11,6 +11,7 @@ import sympy
 from derive.papers import checks
 from derive.papers.erlang.examples import ErlangExample, check
 from derive.papers.erlang.setting import PAPER, Cycle, Inflow, Setting, flows
+from derive.papers.wording import counted
 from derive.processes.components import Chain
 from derive.proofs import cancelled, confirmed, equation, proved, residual
 from derive.steps import Evidence, Step
@@ -67,7 +68,7 @@ def _describes(cycle: Cycle, chain: Chain, values: Mapping[Expr, Expr | int]) ->
     )
 
 
-def _cycles_are_the_transitions(s: Setting) -> Iterator[bool]:
+def cycles_are_the_transitions(s: Setting) -> Iterator[bool]:
     """Compare the cycles with the laws' transitions. A law that cannot be listed is read at small orders."""
     for law, kind, cycle, order, rate, jump in zip(
         s.laws, s.kinds, (s.arrival, s.server), (s.k, s.r), (s.lam, s.mu), (1, -1), strict=True
@@ -125,7 +126,7 @@ def _match_the_generator(idle: bool, example: ErlangExample, statement: Expr) ->
 
 
 def _prove(s: Setting, idle: bool, statement: Expr) -> Evidence:
-    if not all(_cycles_are_the_transitions(s)):
+    if not all(cycles_are_the_transitions(s)):
         return Evidence("failed", "the model's transitions are not those of two cycles of equal stages")
     what = "they add up the flows of each component, read from the transitions of its law"
     if not (_can_be_listed(s.k) and _can_be_listed(s.r)):
@@ -139,42 +140,47 @@ def _prove(s: Setting, idle: bool, statement: Expr) -> Evidence:
 
 def idle_step(s: Setting) -> Step:
     """Return the balance equations that the paper mentions and does not write out."""
+    states = "If the server is idle" if s.c == 1 else "With b < c servers busy"
+    cases = "" if s.k == 1 else ", first for n_{-1} < k and then for n_{-1} = k"
+    choice = "" if s.c == 1 else " The job that has just arrived chose at random among the idle servers."
     return Step(
         "idle_equations",
         idle_equations(s),
-        "The weights need the other states too. With b < c servers busy nobody waits, and an idle server "
-        "has n_i = 0. Rate out equals rate in, first for n_{-1} < k and then for n_{-1} = k, where the job "
-        "that has just arrived chose one of c - b + 1 idle servers.",
+        f"{states} nobody waits. The rate out of such a state equals the rate into it{cases}.{choice}",
         f"{PAPER}, section 2 and the proof of Theorem 1; written out here",
         partial(_prove, s, True),
     )
 
 
-def steps(s: Setting) -> Iterator[Step]:
-    """Yield the load and the balance equations of the states with all servers busy."""
+def stages(s: Setting) -> Step:
+    """Return the step that gives the rates and the load."""
     load = (s.arrival.out / s.k) / (s.c * s.server.out / s.r)
-    name = s.model.load if s.model.load.is_Atom else s.letters.symbol("rho")
-    values = dict(s.meanings)
-    if name.is_Symbol:
-        values[name] = s.model.load
+    values = {**dict(s.meanings), s.load: s.model.load}
     rates = [s.arrival.out - s.lam, s.server.out - s.mu]
-    yield Step(
+    gap = "Jobs arrive as a Poisson process" if s.k == 1 else "An interarrival time has k exponential stages"
+    service = "is exponential with the" if s.r == 1 else "has r exponential stages of"
+    return Step(
         "stages",
-        sympy.Tuple(*(equation(*pair) for pair in s.meanings), equation(name, load)),
-        f"An interarrival time has k stages of rate {s.lam}, and each of c servers has r stages of rate "
-        f"{s.mu}. The last equation gives the load, which must be below 1.",
+        sympy.Tuple(*(equation(*pair) for pair in s.meanings), equation(s.load, load)),
+        f"{gap} of rate lambda, and a service time {service} rate mu. The queue has "
+        f"{counted(s.c, 'server')}.",
         f"{PAPER}, section 2",
         lambda statement: proved(
             [*rates, *(residual(relation).xreplace(values) for relation in statement)],
-            "these are the rates of the model's transitions, and the stages give its load",
+            "these are the rates of the model's transitions, and they give its load",
         ),
     )
+
+
+def steps(s: Setting) -> Iterator[Step]:
+    """Yield the load and the balance equations of the states with all servers busy."""
+    yield stages(s)
+    cases = "first for n_{-1} < k, then for n_{-1} = k with n_0 > 0, and last for n_{-1} = k with n_0 = 0"
     yield Step(
         "balance_equations",
         equations(s),
-        "A state lists the arrival stages left n_{-1}, the jobs waiting n_0, and the stages left n_i at each "
-        "server; e_i are the unit vectors, and nu_i is 1 if n_i = r and 0 otherwise. With all servers busy, "
-        "rate out equals rate in: first for n_{-1} < k, then for n_{-1} = k with n_0 > 0, and with n_0 = 0.",
+        f"With {s.all_busy}, the rate out of a state equals the rate into it: "
+        f"{'first for n_0 > 0, and then for n_0 = 0' if s.k == 1 else cases}.",
         f"{PAPER}, (1)-(3)",
         partial(_prove, s, False),
     )

@@ -18,6 +18,7 @@ from derive.papers.erlang.examples import ErlangExample, Vectors, check
 from derive.papers.erlang.products import divisor, factors_at, parametrised, roots_inside
 from derive.papers.erlang.reduction import product_form
 from derive.papers.erlang.setting import PAPER, Setting
+from derive.papers.wording import counted
 from derive.proofs import equation
 from derive.statements import UnreadableError
 from derive.steps import Step
@@ -194,22 +195,28 @@ def _theorem_2_holds(example: ErlangExample, statement: Expr) -> bool:
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the labelling and the two theorems."""
-    values = "x_{-1}" if divisor(s) == 1 else "x_{-1}, 0 <= m < d"
+    labels = (
+        "Many choices of the roots of unity give the same product form, so some of them can be fixed. Each "
+        f"choice that is left gives {counted(s.r / divisor(s), 'root')} gamma in the unit disc, and each "
+        f"product "
+        "form then occurs once."
+    )
+    if s.r == 1:
+        labels = "With exponential service, all roots in the unit disc give the same product form."
+    forms = "one product form" if s.r == 1 else "a combination of linearly independent product forms"
     yield Step(
         "labelling",
         _labelling(s),
-        "Many choices of the roots of unity give the same product. Fix x_1, and keep the first d values of "
-        f"{values}. Each choice has r/d roots gamma in the unit disc, and each product then occurs once. "
-        "Label them j = 1, ..., J.",
+        labels,
         f"{PAPER}, end of section 3, and Lemma 7",
-        check(s, _labelling, _labelling_holds, "every product of Lemma 5 has exactly one label"),
+        check(s, _labelling, _labelling_holds, "every product form has exactly one label"),
         rests_on=["lemma_4", "lemma_5"],
     )
     yield Step(
         "theorem_1",
         theorem_1(s),
-        "With all servers busy, the probabilities are a combination of these products, which are linearly "
-        "independent. The third balance equation and those with idle servers fix the weights a_j.",
+        f"With {s.all_busy}, the probabilities are {forms}. The balance equations of the states in which "
+        "nobody waits, and the total mass, fix the rest.",
         f"{PAPER}, Theorem 1, (14), and Lemma 6",
         check(
             s,
@@ -225,11 +232,9 @@ def steps(s: Setting) -> Iterator[Step]:
         yield Step(
             "theorem_2",
             _theorem_2(s),
-            "Products that differ only in the order of the servers have the same weight, which leaves L "
-            "terms. Here s_m servers have m stages left, and C is the coefficient in G of the product of "
-            "all z_m to the powers s_m. The sum counts every ordering of the servers; the copy consulted "
-            "omits their number.",
-            f"{PAPER}, Theorem 2, (16) and (17)",
+            "Product forms that differ only in the order of the servers have the same weight, which leaves "
+            "L terms. The sum counts every ordering of the servers.",
+            f"{PAPER}, Theorem 2, (16) and (17); the copy consulted omits the number of orderings",
             check(s, _theorem_2, _theorem_2_holds, "one set of L weights gives the Markov chain's solution"),
             rests_on=["theorem_1"],
         )

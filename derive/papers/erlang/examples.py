@@ -39,7 +39,8 @@ class ErlangExample(checks.Example):
             self.lam, self.mu, description = arrival.rate, service.rate, "this model"
         else:
             self.lam, self.mu = checks.LOAD * s.k * s.c / s.r, sympy.S.One
-            description = f"E_{s.k}/E_{s.r}/{s.c} at load {float(checks.LOAD)}"
+            laws = "/".join("M" if order == 1 else f"E_{order}" for order in (s.k, s.r))
+            description = f"{laws}/{s.c} at load {float(checks.LOAD)}"
         given = Setting.of(model).orders
         known = {
             letter: int(order) for letter, order in zip(given, s.orders, strict=True) if letter.is_Symbol

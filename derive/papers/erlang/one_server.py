@@ -127,39 +127,45 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the case c = 1, if the model has it or leaves c open."""
     if s.c.is_Integer and s.c != 1:
         return
+    conditions = () if s.c.is_Integer else (equation(s.c, 1),)
     s = s.at(c=1)
+    mass = "The probabilities sum to 1"
+    if s.k != 1:
+        mass = "One arrival stage is left for the fraction 1/k of the time"
+    mass += ", which gives the constant." if s.r == 1 else ", and Lagrange's formula sums that condition."
     premises = ["theorem_1"]
     if s.r != 1:
         premises.append("one_server_weights")
         yield Step(
             "one_server_weights",
             _weights(s),
-            "With one server and 0 < n_1 < r, the third balance equation is the second without its arrival "
-            "term. Every product satisfies the second, so a combination satisfies the third if that term "
-            "sums to zero. These r - 1 equations are a Vandermonde system in the beta_{1,j}. It fixes the "
-            "weights up to a constant, for which 1/C is the same sum at n_1 = r.",
+            "With one server, a job that arrives at an empty system starts in the first stage. So for 0 < "
+            "n_1 < r no arrival leads to a state in which nobody waits, and the flow that the product "
+            "forms bring there must sum to zero. That is a Vandermonde system, which fixes the weights up "
+            "to a constant.",
             f"{PAPER}, (20) and (22); the copy consulted has the power k on the first factor",
             _proof(
                 s, _weights, _weight_residuals, _weights_match_the_chain, "the weights satisfy the system"
             ),
             rests_on=["stages", "lemma_3"],
+            conditions=conditions,
         )
     yield Step(
         "one_server_constant",
         _constant(s),
-        "For n_1 = r the same term is the flow from the empty queue. One arrival stage is left for 1/k of "
-        "the time, and Lagrange's formula sums that condition.",
+        "The flow from the empty system is the flow that the product forms would bring to the first stage "
+        f"of service. {mass}",
         f"{PAPER}, (21) and (23)-(26)",
-        _proof(
-            s, _constant, _constant_residuals, _matches_the_chain, "the states with n_{-1} = 1 have mass 1/k"
-        ),
+        _proof(s, _constant, _constant_residuals, _matches_the_chain, "the probabilities have the right sum"),
         rests_on=premises,
+        conditions=conditions,
     )
     yield Step(
         "one_server_solution",
         _solution(s),
-        "So one server needs the roots, and no linear system.",
+        "With one server the weights follow from the roots, and no linear system is needed.",
         f"{PAPER}, (19), (22) and (26)",
         check(s, _solution, _matches_the_chain, "against the Markov chain, state by state"),
         rests_on=["one_server_constant"],
+        conditions=conditions,
     )

@@ -20,6 +20,8 @@ from derive.statements import UnreadableError, same
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
+REDUCES = "with these factors, the balance equations with jobs waiting reduce to the last equation"
+
 Factors = tuple[Expr, Expr, Expr]
 """The factors beta_-1, beta_0 and beta_i."""
 
@@ -191,7 +193,7 @@ def _prove_lemma_3(s: Setting, alpha: Expr, statement: Expr) -> Evidence:
             same(sympy.Tuple(*units), sympy.Tuple(*_units(s))),
             is_the_condition(condition, left_of_the_balance(s, factors)),
         ],
-        "with these factors, the balance equations (1) and (2) both reduce to the last equation",
+        REDUCES,
     )
 
 
@@ -204,7 +206,7 @@ def _prove_lemma_5(s: Setting, twelve: Parametrised, gamma: Expr, statement: Exp
             all(sympy.expand(d * new - old) == 0 for new, old in pairs),
             is_the_condition(statement[4], left_of_the_balance(s, factors)),
         ],
-        "these are the factors of Lemma 3, and with them (1) and (2) both reduce to the last equation",
+        f"they are the same factors as in alpha; {REDUCES}",
     )
 
 
@@ -214,10 +216,10 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "product_form",
         _ansatz(s),
-        "Try a product of powers, one factor for each entry of the state.",
+        f"With {s.all_busy}, try a product of powers of the entries of the state.",
         f"{PAPER}, section 3",
         lambda statement: cited(
-            "Theorem 1 of the paper shows that such products are enough",
+            f"Theorem 1 of {PAPER} shows that such products are enough",
             statement,
             _ansatz(s),
             balances(statement),
@@ -225,10 +227,13 @@ def steps(s: Setting) -> Iterator[Step]:
     )
     yield from reduction.steps(s)
     twelve = parametrised(s)
+    each = " for each choice of the roots of unity" if _units(s) else ""
     yield Step(
         "lemma_3",
         sympy.Tuple(*stated(s, twelve), *_units(s), twelve.equation),
-        "So all factors are powers of one unknown alpha, times roots of unity, and one equation is left.",
+        "All factors of a product form are powers of one unknown "
+        f"alpha{', times roots of unity' if each else ''}. The last equation is what is left of the balance "
+        "equations.",
         f"{PAPER}, Lemma 3, (9)-(12)",
         lambda statement: _prove_lemma_3(s, twelve.unknown, statement),
         rests_on=["common_power"],
@@ -245,8 +250,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         equation(*(side.xreplace(meanings) for side in twelve.equation.args)),
-        "The equation for alpha, in the model's own terms. There is one for each choice of the roots of "
-        "unity.",
+        "A product form balances the states in which jobs wait just when alpha solves this "
+        f"equation{'. There is one equation' if each else ''}{each}.",
         f"{PAPER}, (12)",
         prove_in_own_terms,
         rests_on=["stages", "lemma_3"],
@@ -254,20 +259,24 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "lemma_4",
         _count(s),
-        "Only roots with |alpha| < 1 give products that can be normalised. Below load 1, Rouché's theorem "
-        "gives their number N for each choice of the roots of unity, and they are simple.",
+        "Only the roots of the characteristic equation with |alpha| < 1 give products that can be "
+        f"normalised. Rouché's theorem gives their number{each}, and they are simple.",
         f"{PAPER}, Lemma 4 and appendix A",
         check(s, _count, _counts_hold, "by finding the roots for every choice"),
         rests_on=["characteristic_equation"],
     )
     d = divisor(s)
     thirteen = parametrised(s, d)
-    power = f"d = gcd(k, r) = {d}" if d.is_Integer else "d = gcd(k, r)"
+    reduced = (
+        "The numbers of stages have no common divisor, so the equation for alpha cannot be reduced in degree."
+        if d == 1
+        else "The factors depend on alpha only through its power d, the greatest common divisor of k and r. "
+        "That divides the degree of the equation by d."
+    )
     yield Step(
         "lemma_5",
         sympy.Tuple(equation(thirteen.unknown, twelve.unknown**d), *stated(s, thirteen), thirteen.equation),
-        f"The factors depend on alpha only through its power {power}, which divides the degree of the "
-        "equation by d.",
+        reduced,
         f"{PAPER}, Lemma 5, (13)",
         lambda statement: _prove_lemma_5(s, twelve, thirteen.unknown, statement),
         rests_on=["lemma_3"],

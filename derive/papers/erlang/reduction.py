@@ -72,7 +72,7 @@ def _prove_lemma_2(s: Setting, statement: Expr) -> Evidence:
     switched = s.over_servers(s.notation.nu[s.i] * change)
     return cancelled(
         [four - six - switched, five - eight - switched],
-        "Lemma 1 is a linear combination of these, for all nu_i",
+        "the balance of the product in any state is a linear combination of these",
     )
 
 
@@ -85,11 +85,16 @@ def _level_factor(difference: Expr, level: Expr) -> Expr:
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield Lemmas 1 and 2, and the powers that all factors share."""
+    choices = "" if s.r == 1 else " The result must hold whichever stages of service are under way."
+    first = "no server in its first stage, or server j alone"
+    if s.c == 1:
+        first = "the server in a later stage, and then in its first"
+    alike = "" if 1 in (s.r, s.c) else " So the factors of the servers differ only by roots of unity."
     yield Step(
         "lemma_1",
         lemma_1(s),
-        "Insert the product in the first two balance equations and divide by it. The results must hold for "
-        "every choice of the nu_i.",
+        "Put a product of powers into the balance equations of the states in which jobs wait, and divide "
+        f"by it.{choices}",
         f"{PAPER}, Lemma 1, (4) and (5)",
         lambda statement: _prove_lemma_1(s, statement),
         rests_on=["balance_equations"],
@@ -98,7 +103,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "lemma_2",
         basic,
-        "It is enough to take no server in its first stage, or server j alone: c + 2 equations in all.",
+        f"A product of powers balances every state in which jobs wait if it balances those with {first}.",
         f"{PAPER}, Lemma 2, (6)-(8)",
         lambda statement: _prove_lemma_2(s, statement),
         rests_on=["lemma_1"],
@@ -108,8 +113,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "common_power",
         sympy.Tuple(*(equation(level, _level_factor(difference, level)) for difference in differences)),
-        "Subtract the first equation of Lemma 2 from the second, and from the third. The factors of the "
-        "servers differ only by roots of unity.",
+        "Subtract the equations that a product of powers must satisfy from one another. This ties its "
+        f"factors together.{alike}",
         f"{PAPER}, before (9) and (10)",
         lambda statement: cancelled(
             (d.subs(level, defined(power, level)) for d, power in zip(differences, statement, strict=True)),

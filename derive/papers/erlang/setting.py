@@ -11,7 +11,8 @@ import sympy
 from derive.errors import UnsupportedError
 from derive.laws.phase_type import Erlang, Exponential
 from derive.models.queue import Queue
-from derive.papers.letters import Letters
+from derive.papers.letters import Letters, is_the_load
+from derive.papers.wording import all_busy
 from derive.processes.components import Chain
 from derive.values import Expr
 
@@ -99,6 +100,7 @@ class Setting:
         chosen: list[Expr] = []
         for name, value in given.items():
             own = (value.is_Symbol and value not in chosen) or (value.is_Integer and name in ("k", "r", "c"))
+            own = own and not is_the_load(value, model.load)
             chosen.append(value if own else letters.symbol(name, positive=True))
         k, r, c, lam, mu = chosen
         pairs = zip(chosen, given.values(), strict=True)
@@ -117,6 +119,16 @@ class Setting:
     def letters(self) -> Letters:
         """What makes new symbols whose names differ from those of the model's own."""
         return Letters(self.model.symbols)
+
+    @property
+    def load(self) -> Expr:
+        """The letter for the load."""
+        return self.letters.load(self.model.load)
+
+    @property
+    def all_busy(self) -> str:
+        """The words for the states in which no server is idle."""
+        return all_busy(self.c)
 
     @cached_property
     def notation(self) -> Notation:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -42,14 +43,14 @@ def _equation_step(s: Setting, d: int) -> Step:
                 not any(exponent.has(l) for exponent in exponents),
                 products.is_the_condition(equation(in_signs, 0), products.left_of_the_balance(s, factors)),
             ],
-            "with these factors, the balance equations (1) and (2) both reduce to the last equation",
+            products.REDUCES,
         )
 
     return Step(
         f"two_stages_{parity}_k",
         sympy.Tuple(*products.stated(s, found), found.equation),
-        f"With r = 2 and k {parity}, d = {d} and the x_i are signs, l of them negative. Taking l = 0, ..., "
-        "c and each time the root gamma between 0 and 1 gives every term with x_{-1} = 1.",
+        f"With two service stages and an {parity} number of arrival stages, the roots of unity of the "
+        "servers are signs. For each l = 0, ..., c, the root gamma between 0 and 1 gives one product form.",
         f"{PAPER}, section 6, (18)" if d == 1 else f"{PAPER}, section 6",
         prove,
         rests_on=["lemma_5"],
@@ -91,15 +92,17 @@ def steps(s: Setting) -> Iterator[Step]:
     """Yield the case r = 2, if the model has it or leaves r open."""
     if s.r.is_Integer and s.r != 2:
         return
+    conditions = () if s.r.is_Integer else (equation(s.r, 2),)
     s = s.at(r=2)
     equations = [_equation_step(s, d) for d in ([2 - int(s.k) % 2] if s.k.is_Integer else [1, 2])]
-    yield from equations
+    yield from (replace(step, conditions=conditions) for step in equations)
     yield Step(
         "two_stages_solution",
         _solution(s),
-        "So with r = 2 there are c + 1 real terms, with beta_1 taken for x_1 = 1. Here s_1 servers have one "
-        "stage left.",
+        "With two service stages there are c + 1 real product forms, in which the first server has the "
+        "sign 1.",
         f"{PAPER}, section 6",
         check(s, _solution, _solution_holds, "one set of weights gives the Markov chain's solution"),
         rests_on=["theorem_1", *(step.name for step in equations)],
+        conditions=conditions,
     )

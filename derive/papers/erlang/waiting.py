@@ -114,7 +114,7 @@ def _prove_decay(s: Setting, statement: Expr) -> Evidence:
     # The second form differs from the first by the whole of (1), which the product satisfies.
     return cancelled(
         [outflow - first, outflow - second - balanced],
-        "the product times exp(-theta t) solves the forward equations without arrivals, for all nu_i",
+        "the product times exp(-theta t) solves the forward equations without arrivals",
     )
 
 
@@ -141,15 +141,17 @@ def _wait_holds(example: ErlangExample, statement: Expr) -> bool:
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the equations of the weights, and the law of the wait."""
+    states = "n_0 = 0" if s.k == 1 else "n_{-1} = k and n_0 = 0"
+    found = "Poisson arrivals find the steady state."
+    if s.k != 1:
+        found = "Jobs arrive from the states with one arrival stage left, which have the mass 1/k."
     yield balance.idle_step(s)
     yield Step(
         "boundary_weights",
         _boundary(s),
-        "For any number of servers, put Theorem 1 in the third balance equation. Every product satisfies "
-        "the second, so only the arrival terms are left: one equation for each state with n_{-1} = k and "
-        "n_0 = 0, as many as there are weights. The states with an idle server have their own equations, "
-        "and the total probability P_I. Together with a total mass of 1, this linear system fixes the "
-        "weights. B_j sums a product over the stages of the servers.",
+        f"Put the product forms into the balance of each state with {s.all_busy} and {states}. Only the "
+        "terms of the arrivals are left, which is the first equation. With the balance of the idle states "
+        "and a total mass of 1, this linear system fixes the weights.",
         f"{PAPER}, the proof of Theorem 1; written out here",
         check(
             s, _boundary, _boundary_holds, "the weights that give the Markov chain's solution satisfy these"
@@ -159,8 +161,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "decay_rate",
         _decay(s),
-        "Switch off the arrivals. While all servers are busy, a product then keeps its shape and decays at "
-        "the rate theta. The first equation of Lemma 2 gives the second form.",
+        f"Switch off the arrivals. With {s.all_busy}, a product form then keeps its shape and decays at the "
+        "rate theta. The two expressions are equal because it satisfies the balance equations.",
         f"{PAPER}, (1) and Lemma 3; carried further here",
         lambda statement: _prove_decay(s, statement),
         rests_on=["lemma_3"],
@@ -168,10 +170,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "waiting_time",
         _wait(s),
-        "Jobs arrive from the states with n_{-1} = 1, which have the mass 1/k, so an arrival finds product "
-        "j with the total weight g_j. It waits longer than t if the jobs that it found keep all servers busy "
-        "for that long, and later arrivals play no part in that. This gives the tail of the wait W, which "
-        "at t = 0 is the chance of waiting, and its mean.",
+        f"{found} A job waits longer than t if those that it found keep {s.all_busy} for that long, and "
+        "later arrivals play no part in that.",
         f"{PAPER}, Theorem 1; carried further here",
         check(s, _wait, _wait_holds, "against the tail at three times and the mean in the Markov chain"),
         rests_on=["boundary_weights", "decay_rate"],

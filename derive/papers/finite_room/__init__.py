@@ -1,12 +1,14 @@
 """A queue with a finite room: the product forms inside and outside the unit disc (Hajek 1982).
 
 ``levels`` has the steps for any such queue, and ``birth_and_death`` those for M/M/c/K, where the two families
-of roots come down to the load itself. ``examples`` has the letters, and the chains that steps are checked on.
+of roots come down to the load itself. ``examples`` has the letters and the chains that steps are checked on,
+and ``glossary`` what the letters mean.
 """
 
 from derive.models.base import Model
 from derive.papers.finite_room import birth_and_death, levels
 from derive.papers.finite_room.examples import Setting
+from derive.papers.finite_room.glossary import case, glossary
 from derive.processes.room import RoomProcess
 from derive.steps import Derivation
 
@@ -14,4 +16,6 @@ from derive.steps import Derivation
 def derivation(model: Model, process: RoomProcess) -> Derivation:
     """Derive the steady state of a finite room at any load, its losses and its waits."""
     part = birth_and_death if process.is_birth_and_death else levels
-    return Derivation(model, "A queue with a finite room", part.steps(Setting(model, process)))
+    setting = Setting(model, process)
+    steps = (case(setting, step) for step in part.steps(setting))
+    return glossary(setting).derivation(model, "A queue with a finite room", steps)

@@ -24,9 +24,14 @@ _WHERE = "for c up to 3 with 0, 1 and 4 waiting places, at loads below, at and a
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps for M/M/c/K."""
     p, n, c, K, rho, rate = s.p, s.n, s.c, s.K, s.rho, s.rate
-    mu, t = (s.letters.symbol(name, positive=True) for name in ("nu", "t"))
+    mu, t = (s.letters.symbol(name, positive=True) for name in ("mu", "t"))
     i, j, tail, offered = s.letters.index("i"), s.letters.index("j"), s.letters.function("F"), c * rho
     (arrivals, _), (server, servers) = s.queue.groups
+
+    def ranges(low: str, high: str, every: str) -> str:
+        if s.void is not None:
+            return f"This holds for {every}."
+        return f"The first equation holds for {low}, and the second for {high}."
 
     def rates(statement: Expr) -> Evidence:
         up, down = (sympy.Add(*(move.rate for move in chain.moves)) for chain in (arrivals, server))
@@ -47,8 +52,8 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(mu, 1 / s.queue.services[0][0].mean),
             equation(rho, rate / (c * mu)),
         ),
-        "Jobs arrive at one rate, and each of the c servers finishes at another. The room holds K jobs, so "
-        "the offered load may have any positive value.",
+        "Jobs arrive as a Poisson process, and service times are exponential. The room is finite, so the "
+        "offered load may have any positive value.",
         _SOURCE,
         rates,
     )
@@ -70,8 +75,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "balance_equations",
         cuts,
-        "The number of jobs goes from n to n + 1 as often as back. The first equation holds for n < c, and "
-        "the second from n = c up to n = K - 1. An arrival that finds K jobs is lost, and changes nothing.",
+        f"The number of jobs goes from n to n + 1 as often as back. {ranges('n < c', 'c <= n < K', 'n < K')} "
+        "An arrival that finds K jobs is lost, and changes nothing.",
         _SOURCE,
         crossing,
         ["rates"],
@@ -90,8 +95,8 @@ def steps(s: Setting) -> Iterator[Step]:
         sympy.Tuple(
             equation(p[n], p[0] * offered**n / sympy.factorial(n)), equation(p[n], p[c] * rho ** (n - c))
         ),
-        "The first holds up to n = c, and the second from there to n = K. The one root is the load, inside "
-        "the unit disc, on it or outside it.",
+        f"Multiply the ratios of successive probabilities. {ranges('n <= c', 'c <= n <= K', 'n <= K')} No "
+        "bound on the load is needed.",
         _SOURCE,
         solves,
         ["balance_equations"],
@@ -134,12 +139,14 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "prob_loss",
         equation(s.loss, p[0] * full * rho ** (K - c)),
-        "Poisson arrivals see the time averages, so the share B of the jobs that find the room full is the "
-        "probability of K jobs. With K = c this is Erlang's loss formula.",
+        "Poisson arrivals see the time averages, so the fraction of jobs that are lost is the probability "
+        "of K jobs. Without waiting places this is Erlang's loss formula.",
         _SOURCE,
         check,
         ["normalisation"],
     )
+    if s.process.capacity == servers:  # nobody waits
+        return
     yield Step(
         "mean_wait",
         sympy.Tuple(
@@ -159,8 +166,8 @@ def steps(s: Setting) -> Iterator[Step]:
             tail(t),
             p[c] * sympy.exp(-c * mu * t) * sympy.Sum(rho**j * poisson, (j, 0, K - c - 1)) / (1 - s.loss),
         ),
-        "F(t) is the chance that an admitted job waits longer than t. One that finds c + j jobs does so if "
-        "no more than j leave in that time.",
+        "An admitted job that finds a number of jobs waiting still waits at the time t if no more than "
+        "that number leave until then.",
         _SOURCE,
         check,
         ["prob_loss"],

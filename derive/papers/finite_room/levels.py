@@ -14,6 +14,7 @@ from flint import acb, acb_mat, acb_poly
 from derive.balls import ball
 from derive.global_precision import working_bits
 from derive.papers.finite_room.examples import BITS, LOADS, Known, Setting, at_load, holds, solved
+from derive.papers.wording import own
 from derive.processes.components import Chain
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
@@ -120,17 +121,16 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "balance_equations",
         interior,
-        "With all c servers busy a level has m states, and a batch has at most b jobs. A[j, i, k] is the "
-        "rate from state i to state k with j more jobs, and the diagonal of A[0] has minus the rates out. "
-        "The flows balance in each state k, for n from c + b to K - 1.",
+        "With no server idle, the flows balance in each state k of the phases, for "
+        f"{own(s.queue.servers + s.queue.reach)} <= n < K.",
         _SOURCE,
         on_levels(lambda e: [e.c + e.b, e.capacity - 1]),
     )
     yield Step(
         "ceiling",
         equation(sympy.Sum(p[K - back, i] * A[j, i, k], states, (back, 0, j), (j, 0, b)), 0),
-        "Of a batch as many jobs enter as fit, so every jump that would pass the capacity K ends there. "
-        "This is the one equation that the room changes.",
+        "As many jobs enter as fit, so every jump that would pass the capacity K ends there. This "
+        "equation, for each state k, is the one that the room changes.",
         _SOURCE,
         on_levels(lambda e: [e.c]),
     )
@@ -144,8 +144,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "product_form",
         equation(sympy.Sum(y[i] * w**-j * A[j, i, k], states, jumps), 0),
-        "The product form y[i] w**n meets the balance equations if and only if y A(w) = 0, where A(w) is "
-        "the sum of A[j] over w**j. As n is bounded, w may lie inside the unit disc or outside it.",
+        "The product form y_i w^n meets the balance equations just when this holds for each state k. As n "
+        "is bounded, w may lie inside the unit disc or outside it.",
         _SOURCE,
         substituted,
         ["balance_equations"],
@@ -173,10 +173,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         equation(sympy.Sum(x[i], (i, 0, c)), 0),
-        "The arrivals and the busy servers move independently. So w is a root if eigenvalues x[0] of the "
-        "arrivals' matrix and x[1], ..., x[c] of the servers' matrices sum to 0, where each move that "
-        "changes the level by j is divided by w**j. This is the equation of the unlimited queue, with all "
-        "of its roots.",
+        "The arrivals and the busy servers move independently. So w is a root if one eigenvalue of each of "
+        "them can be chosen that sum to 0. This is the equation of the unlimited queue, with all of its "
+        "roots.",
         "Adan, van de Waarsenburg and Wessels 1992",
         in_balls,
         ["product_form"],
@@ -184,9 +183,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "drift",
         equation(sympy.Sum(j * steady[i] * A[j, i, k], states, (k, 1, m), jumps), s.rate * (1 - 1 / s.rho)),
-        "The root 1 has the steady state of A(1) as its vector. Its term carries this net flow from each "
-        "level to the next, in terms of the arrival rate and the offered load. At load 1 the flow vanishes, "
-        "and the root is double.",
+        "The root 1 has the steady state of the phases as its vector, and its term carries this net flow "
+        "from each level to the next. At load 1 the flow vanishes, and the root is double.",
         _SOURCE,
         once,
     )
@@ -207,22 +205,21 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(determinant(w), (w - 1) * sympy.Sum(chi[d] * w**d, (d, 0, degree))),
             equation(sympy.Sum(chi[d] * p[n + d, k], (d, 0, degree)), 0),
         ),
-        "Take the root 1 out of the determinant of w**b A(w). The rest is the characteristic polynomial of "
-        "a recurrence for the probabilities, from n = c on. So they are sums of terms in w**n over the "
-        "other roots, written w**(n - K) outside the disc, times polynomials in n at repeated roots. Roots "
-        "at 0 and at infinity touch only the levels next to an end. The weights solve the equations at both "
-        "ends together.",
+        "Take the root 1 out of the determinant. The rest is the characteristic polynomial of a recurrence "
+        "for the probabilities, for each state k and from n = c on. So they are sums of terms in w^n over "
+        "the other roots, times polynomials in n at repeated roots. Roots at 0 and at infinity touch only "
+        "the levels next to an end. The weights solve the equations at both ends together.",
         _SOURCE,
         on_levels(lambda e: [e.c, e.capacity - e.degree]),
         ["characteristic_equation", "drift", "level_crossing"],
     )
+    batches = " If a batch can overflow from the levels with idle servers, those lose jobs in the same way."
+    batches = "" if s.queue.reach == 1 else batches
     lost = sympy.Sum((j - back) * p[K - back, i] * A[j, i, k], states, (k, 1, m), (back, 0, j - 1), (j, 1, b))
     yield Step(
         "prob_loss",
         equation(s.loss, lost / s.rate),
-        "A batch of j jobs that finds l free places loses j - l of them. B is the share of all jobs that "
-        "are lost. In a room with fewer than b - 1 waiting places, the levels with idle servers lose jobs "
-        "in the same way.",
+        f"Jobs that find no free place are lost.{batches}",
         _SOURCE,
         once,
         ["ceiling"],

@@ -10,11 +10,13 @@ Bertsimas (1987), (8), (20)-(22), (26), (27), for GI/PH/c      ``many_servers``
 =============================================================  ================
 
 ``derive.methods.geometric_terms`` has what one geometric term adds to each law, and ``setting`` has the
-letters. ``examples`` checks the steps for one server on ``phase_chain``, whose gaps come from ``gaps``.
+letters, whose meanings are in ``glossary``. ``examples`` checks the steps for one server on ``phase_chain``,
+whose gaps come from ``gaps``.
 """
 
 from derive.models.queue import Queue
 from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
+from derive.papers.gi_erlang.glossary import case, glossary
 from derive.papers.gi_erlang.setting import Setting
 from derive.papers.instances import process_of
 from derive.steps import Derivation
@@ -23,8 +25,7 @@ from derive.steps import Derivation
 def derivation(model: Queue) -> Derivation:
     """Derive the solution of a queue with any renewal arrivals."""
     if process_of(model).erlang_server is None:
-        queue = "GI/PH/c queue" + (" with batches" if process_of(model).batch else "")
-        return Derivation(model, f"Product forms for the {queue}", many_servers.steps(model))
+        return many_servers.derivation(model)
     setting = Setting(model)
-    steps = (step for part in (roots, transient, steady_state) for step in part.steps(setting))
-    return Derivation(model, "The GI/E_k/1 queue and its busy period", steps)
+    steps = (case(setting, step) for part in (roots, transient, steady_state) for step in part.steps(setting))
+    return glossary(setting).derivation(model, "The busy period and the steady state of one server", steps)

@@ -11,6 +11,7 @@ from derive.methods import vandermonde
 from derive.papers import checks
 from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
 from derive.papers.gi_erlang.setting import PAPER, Setting, same_equation
+from derive.papers.wording import counted
 from derive.proofs import cancelled, cited, defined, equation, established, proved, residual
 from derive.statements import UnreadableError
 from derive.steps import Evidence, Step
@@ -107,6 +108,7 @@ def _lambert_step(s: Setting) -> Step:
     omega, y = s.letters.indexed("omega")[s.s], sympy.Dummy("y")
     exponent = -s.model.gap_law.mean * s.decay(y) / s.k
     root = lambert(exponent.subs(y, 0), omega, exponent.diff(y))
+    split = "" if s.k == 1 else ", so there is one equation for each root of unity"
 
     def residuals(statement: Expr) -> Iterator[Expr]:
         stated, unit = defined(statement[0], s.eta[s.s]), defined(statement[1], omega)
@@ -120,23 +122,37 @@ def _lambert_step(s: Setting) -> Step:
         sympy.Tuple(
             equation(s.eta[s.s], root), equation(omega, sympy.exp(2 * sympy.pi * sympy.I * s.s / s.k))
         ),
-        "With constant gaps psi has an analytic k-th root, so the equation splits into one for each k-th "
-        "root of unity. The argument of Lambert's W is below 1/e in modulus, and its principal branch "
-        "gives the root inside.",
+        f"With constant gaps the transform is an exponential{split}. Lambert's function solves the "
+        "characteristic equation, and its principal branch gives the root in the unit disc.",
         f"{PAPER}, (3.2), for constant gaps",
-        lambda statement: proved(residuals(statement), "eta_s is omega_s times the k-th root of psi"),
+        lambda statement: proved(
+            residuals(statement), "it solves the equation that is left when the root is taken"
+        ),
         rests_on=("characteristic_equation",),
     )
 
 
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps that find the roots and their weights."""
+    work = f"Each job brings {counted(s.k, 'exponential phase')} of work, which end as a Poisson process"
+    balance = "The term x^j balances the states with j >= k phases"
+    roots = (
+        "The characteristic equation has k roots in the unit disc, each as often as it counts. They need not "
+        "be distinct: where two meet, a sum over the roots means its limit."
+    )
+    weights = (
+        "The states with fewer than k phases balance too if the weighted terms sum to zero at the negative "
+        "numbers of phases that the balance equations reach. That is a Vandermonde system, and the weights "
+        "1/H' solve it."
+    )
+    if s.k == 1:
+        work, balance = "Jobs leave as a Poisson process", "The term x^j balances the states with j >= 1 jobs"
+        roots = "The characteristic equation has one root in the unit disc."
+        weights = "With one root no system has to be solved for the weights: its weight 1/H' is 1."
     yield Step(
         "phase_completions",
         completions(s, s.x),
-        "Count the work in phases, each of rate k over the mean service time. An arrival adds k of them, "
-        "and while there is work they end as a Poisson process. This is the generating function of the "
-        "number that end in a gap of length t.",
+        f"{work} while the server is busy. This is the generating function of their number in a time t.",
         f"{PAPER}, section 1",
         lambda statement: proved(
             (side.doit() * sympy.exp(s.decay_from_transitions(s.x) * s.t) - 1 for side in statement.args),
@@ -146,8 +162,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         s.arrivals.explained(root_equation(s, s.arrivals.psi)),
-        "An arrival finds j phases if the one before found j - k + d, and d ended in between. The term x^j "
-        "balances this for j >= k when x^k is the mean, over the gap, of the generating function above.",
+        f"Look at the work that successive arrivals find. {balance} just when x solves this equation, whose "
+        "right side is the transform of a gap at the rate at which the term decays.",
         f"{PAPER}, after (4.13)",
         lambda statement: balances(s, statement),
         rests_on=("phase_completions",),
@@ -155,10 +171,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "root_count",
         _inside(s),
-        "Below load 1 the equation has k roots eta_1, ..., eta_k in the unit disc, each as often as it "
-        "counts. They need not be distinct, as the paper assumes: where two meet, the sums over the roots "
-        "below mean their limits.",
-        f"{PAPER}, after (3.2) and (4.13)",
+        roots,
+        f"{PAPER}, after (3.2) and (4.13), where the roots are taken to be distinct",
         lambda statement: _counts_the_roots(s, statement),
         rests_on=("characteristic_equation",),
     )
@@ -167,9 +181,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "vandermonde_weights",
         _weights(s),
-        "The states 0 < j < k balance too if the sum of the terms is zero at j = -1, ..., 1 - k, where "
-        "there are no states. That is a Vandermonde system, with a row for each 0 <= i < k. Its solution "
-        "is 1/H', where H is the monic polynomial with these roots.",
+        weights,
         f"{PAPER}, (3.3)",
         lambda statement: _solve_the_system(s, statement),
     )

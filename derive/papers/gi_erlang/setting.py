@@ -13,6 +13,7 @@ from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms as terms
 from derive.methods.separation import cyclic_branch
 from derive.models.queue import Queue
+from derive.papers.glossary import Meanings
 from derive.papers.instances import process_of
 from derive.papers.letters import Letters
 from derive.proofs import equation
@@ -70,6 +71,11 @@ class Arrivals:
         many = isinstance(self._law, Empirical) and len(self._law.samples) > _MOST_SAMPLES_SHOWN
         self._full = None if many else self._law.transform(self._s)
         self._named = self._full is None or self._full.has(sympy.Integral)
+
+    @property
+    def meanings(self) -> Meanings:
+        """What psi means, if the statements have it in place of the transform."""
+        return {self._name(self._s): "the Laplace-Stieltjes transform of a gap, at s"} if self._named else {}
 
     def psi(self, s: Expr) -> Expr:
         """Return the transform at ``s``."""

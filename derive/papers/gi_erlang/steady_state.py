@@ -108,9 +108,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "phases_found",
         _phases_found(s),
-        "Busy periods regenerate the queue. So the chance that an arrival finds j phases is f_0, the "
-        "chance of no wait, times the mean number of arrivals in a busy period that do: Conolly's formula "
-        "at theta = 0 and z = 1.",
+        "Busy periods regenerate the queue. So the probability that an arrival finds a state is f_0 times "
+        "the mean number of arrivals in a busy period that do, for every j >= 0.",
         f"{PAPER}, (4.1)",
         on_the_chain(_phases_found),
         rests_on=(
@@ -121,7 +120,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "no_wait",
         no_wait(s),
-        "The chances sum to one. Summed over j, they are f_0 times the partial fractions of 1/H(1).",
+        "The probabilities of what an arrival finds sum to 1.",
         f"{PAPER}, after (4.13)",
         in_the_roots(no_wait, _mass, "the chances sum to 1"),
         rests_on=("phases_found",),
@@ -129,7 +128,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "number_at_arrival",
         jobs_found(s),
-        "The chance that an arrival finds m jobs. It holds for m = 0 too.",
+        "Sum over the amounts of work that make up m jobs, for any m >= 0.",
         f"{PAPER}, (4.12)",
         lambda statement: against_the_chain(s, jobs_found, statement, test=from_no_jobs),
         rests_on=("phases_found",),
@@ -146,7 +145,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "wait_tail",
         _wait_tail(s),
-        "The chance that the wait W is longer than t.",
+        "Integrate the density of the wait from t on.",
         f"from {PAPER}, (4.13)",
         on_the_chain(_wait_tail),
         rests_on=("phases_found",),
@@ -154,8 +153,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "mean_wait",
         _mean_wait(s),
-        "E(W) is the mean wait. The weights drop out: the phases found are a sum of k geometric counts, "
-        "one for each root.",
+        "Integrate the tail of the wait. The weights drop out, because the work that an arrival finds is a "
+        "sum of geometric counts, one for each root.",
         f"from {PAPER}, (4.13)",
         in_the_roots(_mean_wait, _integrated_tail, "it is the integral of the tail"),
         rests_on=(
@@ -166,8 +165,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "number_over_time",
         _over_time(s),
-        "The fraction of time with m >= 1 jobs. The work falls from j phases to j - 1 as often as arrivals "
-        "lift it past that point.",
+        "The work falls past each level as often as arrivals lift it past that level. That gives the law "
+        "over time, for m >= 1.",
         f"from {PAPER}, (4.12), by level crossings",
         on_the_chain(_over_time),
         rests_on=("phases_found",),
@@ -182,7 +181,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "mean_served",
         _mean_served(s),
-        "E(N) is the mean number served in a busy period. Just one of them finds the queue empty.",
+        "Just one of the jobs in a busy period finds the system empty.",
         f"{PAPER}, (4.8)",
         on_the_chain(_mean_served),
         rests_on=("no_wait",),
@@ -190,7 +189,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "mean_busy_period",
         _mean_busy_period(s),
-        "E(B) is the mean length of a busy period, which is the sum of the service times in it.",
+        "The length of a busy period is the sum of the service times in it.",
         f"from {PAPER}, (4.8), by Wald's identity",
         on_the_chain(_mean_busy_period),
         rests_on=("mean_served",),

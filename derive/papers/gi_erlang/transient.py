@@ -11,6 +11,7 @@ from derive.papers.gi_erlang.examples import against_the_chain
 from derive.papers.gi_erlang.roots import balances, root_equation
 from derive.papers.gi_erlang.setting import PAPER, Setting
 from derive.papers.instances import one_term
+from derive.papers.wording import counted
 from derive.proofs import confirmed, defined, equation, proved
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -84,9 +85,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "discounted_roots",
         s.arrivals.explained(root_equation(s, s.arrivals.psi, s.theta, s.z)),
-        "Discount time at the rate theta, and mark each arrival with z^k. The same substitution, of (x "
-        "z)^j, gives this equation. Its k roots in the unit disc are xi_1, ..., xi_k, and H is now their "
-        "polynomial.",
+        "Within a busy period, discount time at the rate theta and mark each arrival. The characteristic "
+        f"equation then becomes this one, which has {counted(s.k, 'root')} in the unit disc.",
         f"{PAPER}, (3.2)",
         lambda statement: balances(s, statement, s.theta, s.z),
         rests_on=("phase_completions",),
@@ -94,9 +94,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "conolly_formula",
         conolly(s),
-        "F(m, i) sums exp(-theta t) z^((n+1)k) over a busy period, for the arrival number n + 1, at time "
-        "t, if it finds m jobs and the first of them in phase i. The formula is cited from Conolly, and "
-        "checked here.",
+        "This is Conolly's formula for the arrivals within one busy period, for m >= 1. It is not derived "
+        "here, but checked.",
         f"Conolly (1960), (3.19), as quoted by {PAPER}, (3.1)",
         lambda statement: against_the_chain(s, conolly, statement, discounted=True),
         rests_on=("discounted_roots",),
@@ -105,7 +104,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "jobs_found",
         jobs_found(s),
-        "Sum Conolly's formula over the phase i.",
+        f"For m >= 1, {'this is' if s.k == 1 else 'sum over the phase of service in'} Conolly's formula for "
+        "what arrivals find in a busy period.",
         f"{PAPER}, (3.4) and (3.6)",
         lambda statement: _sums_conollys_formula(s, jobs_found, statement, sympy.S.One, block),
         rests_on=("conolly_formula",),
@@ -114,8 +114,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "waits_in_a_busy_period",
         waiting_density(s),
-        "An arrival that finds j phases has an Erlang wait of order j. G(t) sums its density at t, "
-        "weighted as F is.",
+        "An arrival that finds work has an Erlang wait, with one stage for each phase of that work. Sum "
+        "its density over what arrivals find in a busy period.",
         f"{PAPER}, (3.5) and (3.7)",
         lambda statement: _sums_conollys_formula(s, waiting_density, statement, erlang, (0, sympy.oo)),
         rests_on=("conolly_formula",),
@@ -123,9 +123,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "busy_period",
         busy_period(s),
-        "Phi is the mean of u^N exp(-theta B), for a busy period of length B that serves N jobs. It ends "
-        "when the work that an arrival leaves is done before the next one. Summing Conolly's formula over "
-        "that gives a partial fraction expansion, of 1/H.",
+        "A busy period ends when the work that an arrival leaves is done before the next one comes. "
+        "Summing over what that arrival finds gives partial fractions, which add up to this.",
         f"from {PAPER}, (3.1)",
         lambda statement: against_the_chain(s, busy_period, statement, discounted=True),
         rests_on=("conolly_formula",),

@@ -46,10 +46,7 @@ class _Steps:
             **q.service_moments(2),
         }
         what = "a gap" if c == 1 else "a sum of c gaps"
-        reason = (
-            f"The transform of {what} at -s is N(s)/D(s), and its moments are a_n. The polynomial D has the "
-            "degree m and the coefficients d_n, with d_0 = 1."
-        )
+        reason = f"The transform of {what} is a ratio of polynomials."
         return q.laws(values, reason, [gaps.top / gaps.bottom - stage.transform(-s)])
 
     def _example(self, chain: StageChain) -> checks.Example:
@@ -94,9 +91,9 @@ class _Steps:
             sympy.Tuple(
                 equation(root, arrival.rate * (1 - lambert(-load, omega, load))), equation(omega, turn)
             ),
-            "With Erlang gaps, D is the m-th power of y = 1 - s over the rate of a stage, and N is 1. With "
-            "constant service, B has an analytic m-th root. So the equation splits into one for each m-th "
-            "root of unity, which the principal branch of Lambert's W solves.",
+            "With Erlang gaps and constant service, both sides of the equation for the roots are powers of "
+            "order m. So it splits into one equation for each root of unity, which Lambert's function "
+            "solves.",
             "Crommelin (1932), for the equation",
             lambda statement: proved(residuals(statement), "y is omega_j times the m-th root of B"),
             rests_on=("laws", "characteristic_equation"),
@@ -127,9 +124,9 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         equation(own.D(root), own.N(root) * q.B(root)),
-        "Below load 1 the waits have a limiting law, with the transform W(s). If the server falls idle, "
-        "what is left of the gap is phase-type too. So by the recursion, W(s) (D(s) - N(s) B(s)) is a "
-        "polynomial of degree m. One zero is s = 0, and the others, r_1, ..., r_(m-1), solve this equation.",
+        "If a server falls idle, what is left of the gap is phase-type too. So by Lindley's recursion, "
+        "W(s) (D(s) - N(s) B(s)) is a polynomial of degree m. One zero is s = 0, and the others solve this "
+        "equation.",
         PAPER,
         own.against_the_chain,
         rests_on=("lindley_recursion",),
@@ -138,8 +135,8 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "root_count",
         inside,
-        "The equation has just m - 1 roots in the right half plane, each as often as it counts. W is bounded "
-        "there, so they are the zeros of that polynomial.",
+        "There are just m - 1 such roots, each as often as it counts. The transform of the wait has no "
+        "pole there, so they are the zeros of its numerator.",
         "Rouché's theorem",
         _citing("Rouché's theorem, on a large half disc", inside, own.against_the_chain),
     )
@@ -149,8 +146,8 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "wait_transform",
         equation(q.W(s), drift * s * zeros / (own.D(s) - own.N(s) * q.B(s))),
-        "The zeros fix the polynomial up to a factor, and W(0) = 1 fixes that. The sojourn has the transform "
-        "W(s) B(s).",
+        "The roots fix the numerator up to a factor, and W(0) = 1 fixes that. The sojourn has the "
+        "transform W(s) B(s).",
         PAPER,
         own.against_the_chain,
         rests_on=("characteristic_equation",),

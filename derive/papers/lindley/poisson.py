@@ -42,17 +42,15 @@ def _solved(name: str, letter: Expr, value: Expr, reason: str, how: str, *rests_
 def steps(q: Setting) -> Iterator[Step]:
     """Yield the steps from the recursion to the moments of the wait and the law of the number of jobs."""
     s, W, moments = q.s, q.W(q.s), q.service_moments(3)
-    yield q.laws(
-        {q.rate: q.process.arrival_rate, **moments}, "Jobs arrive as a Poisson process of rate lambda."
-    )
+    yield q.laws({q.rate: q.process.arrival_rate, **moments}, "Jobs arrive as a Poisson process.")
     yield q.recursion()
     balance = equation(W, _after_a_gap(q))
     solved = sympy.factor(defined(balance, W))
     yield Step(
         "transform_equation",
         balance,
-        "Below load 1 the waits have a limiting law, with the transform W(s) and an atom p_0 at zero. Take "
-        "the transform of the recursion, first over the gap. A job's wait and its service are independent.",
+        "The waits have a limiting law, with an atom at zero. Take the transform of Lindley's recursion, "
+        "first over the gap. A job's wait and its service time are independent.",
         PAPER,
         lambda statement: cancelled([defined(statement, W) - solved], "the integral over the gap is taken"),
         rests_on=("lindley_recursion",),
@@ -63,7 +61,7 @@ def steps(q: Setting) -> Iterator[Step]:
         "no_wait",
         q.no_wait,
         no_wait,
-        "Solve for W(s), and let s go to 0, where W is 1.",
+        "Solve the equation for the transform W(s) of the wait, and let s go to 0, where it is 1.",
         "the limit is taken with the first terms of B",
         "transform_equation",
     )
@@ -84,7 +82,8 @@ def steps(q: Setting) -> Iterator[Step]:
             name,
             q.w[order],
             top / no_wait**order,
-            f"The wait's moment of order {order} is finite if the service time's of order {order + 1} is.",
+            "Differentiate the transform of the wait at 0. This is finite if the service time's moment of "
+            f"order {order + 1} is.",
             "the transform is differentiated at 0",
             "wait_transform",
         )
@@ -92,8 +91,8 @@ def steps(q: Setting) -> Iterator[Step]:
         "number_pgf",
         q.Q(q.z),
         sympy.factor((transform * q.B(s)).subs(s, q.rate * (1 - q.z))),
-        "A job leaves behind those that came during its sojourn x, a Poisson number with the generating "
-        "function exp(-lambda (1 - z) x). Arrivals find the same law, and so it is the law over time too.",
+        "A job leaves behind those that came during its sojourn, whose number is Poisson if the sojourn is "
+        "given. Arrivals find the same law, and so it is the law over time too.",
         "the sojourn's transform is taken at lambda (1 - z)",
         "wait_transform",
     )

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from derive.errors import UnsupportedError
+from derive.laws.general import Transform
 from derive.models.base import Model
 from derive.papers import checks
 from derive.papers.letters import Letters
@@ -21,11 +23,17 @@ PAPER = "Lindley (1952)"
 _MOST_SAMPLES_SHOWN = 12
 
 
+def _functions(process: GeneralServiceProcess) -> set[Expr]:
+    """Return the calls of undefined functions in the transform of the service time."""
+    law = process.service
+    return set(law.expr.atoms(AppliedUndef)) if isinstance(law, Transform) else set()
+
+
 class Setting:
     """W(s) and B(s) are the transforms of the wait and of the service, and w[n] and b[n] their moments."""
 
     def __init__(self, model: Model, process: GeneralServiceProcess) -> None:
-        self.process, self.letters = process, Letters(model.symbols)
+        self.process, self.letters = process, Letters([*model.symbols, *_functions(process)])
         self.letters.adopt(process.arrival_rate, "lambda")
         self.letters.adopt(process.servers, "c")
         self.s, self.z = self.letters.symbol("s"), self.letters.symbol("z")
@@ -58,7 +66,7 @@ class Setting:
         return Step(
             "laws",
             sympy.Tuple(*(equation(*pair) for pair in table.items())),
-            f"B(s) is the Laplace-Stieltjes transform of the service time, and b_n its n-th moment. {reason}",
+            f"{reason} These are the values that the letters have in the model.",
             "the model",
             establish,
         )
@@ -67,7 +75,7 @@ class Setting:
         """Return Lindley's recursion, for one server or for several with constant times."""
         wait, gap, service = map(self.letters.indexed, "VAS")
         n, i = self.letters.index("n"), self.letters.index("i")
-        words = "Job n comes a gap A_n after the one before, and waits V_n."
+        words = "Number the jobs in the order of their arrival."
         if self.process.servers != 1:
             gaps = sympy.Sum(gap[n + i], (i, 1, self.c))
             return Step(

@@ -3,15 +3,22 @@
 ``balance`` writes the balance equations, which every later proof uses. ``spectral`` has the stability
 condition, the characteristic equation and its roots; ``solution`` the product forms, the boundary and the
 measures; and ``birth_death`` the steps for a chain that moves by one.
+``glossary`` says what the letters mean.
 """
+
+from dataclasses import replace
+
+import sympy
 
 from derive.closed_forms.definitions import Names
 from derive.closed_forms.rules.birth_death import BirthDeathLaw
 from derive.closed_forms.rules.formulas import law_of, stable_region
 from derive.errors import TooLargeError
 from derive.models.process import Process, by_levels
+from derive.output.standard import Counting
 from derive.papers.rules import birth_death
 from derive.papers.rules.balance import Balance
+from derive.papers.rules.glossary import glossary
 from derive.papers.rules.solution import Solved
 from derive.papers.rules.spectral import Spectral
 from derive.steps import Derivation
@@ -30,4 +37,8 @@ def derivation(model: Process) -> Derivation:
     else:
         spectral = Spectral(balance, law, region)
         later = [*spectral.steps(), *Solved(spectral).steps()]
-    return Derivation(model, "The steady state of a Markov chain", [*balance.steps(), *later])
+    steps = [*balance.steps(), *later]
+    if rules.symbol is not None:
+        least = Counting(rules.symbol, sympy.Integer(max(balance.levels.least, 1)), sympy.oo)
+        steps = [replace(step, conditions=(least,)) for step in steps]
+    return glossary(balance).derivation(model, "The steady state of a Markov chain", steps)

@@ -32,11 +32,6 @@ class Run(NamedTuple):
     equations: dict[Values, Expr]
 
 
-def listed(words: Sequence[str]) -> str:
-    """Join words as in a sentence."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def step(
     name: str,
     statement: Sequence[Expr],
@@ -169,14 +164,7 @@ class Balance:
 
     def steps(self) -> Iterator[Step]:
         """Yield the equations. Call it last, since the other steps decide how large a threshold must be."""
-        state, threshold = self.rules.rules.state, self.rules.symbol
-        letters = listed([line(variable, unicode=False) for variable in state])
-        opening = (
-            f"Let {self.p} be the steady-state probability, indexed by {letters}. States that "
-            f"have no equation have probability 0. All rates are taken to be positive. "
-        )
-        if threshold is not None:
-            opening += f"Here {threshold} is a whole number, {max(self.levels.least, 1)} or more. "
+        opening = "States that have no equation have probability 0. "
         for name, where, equations in self._groups():
             reason = f"{opening}{where}, the flow out of a state equals the flow into it."
             yield step(name, equations, reason, partial(_are_the_flows, equations))

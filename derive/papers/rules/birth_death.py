@@ -16,8 +16,9 @@ from derive.closed_forms.rules.birth_death import BirthDeathLaw, Segment
 from derive.closed_forms.rules.formulas import mean_of
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.rules.sums import vanishes
-from derive.papers.rules.balance import Balance, listed, step
+from derive.papers.rules.balance import Balance, step
 from derive.papers.rules.solution import measures_of
+from derive.papers.wording import listed
 from derive.processes.drift import Trend
 from derive.steps import Evidence, Step
 from derive.text.conditions import Indicator
@@ -199,16 +200,15 @@ class _Steps:
         return [1 / sums[0], *(total / sums[0] for total in sums[1:])]
 
     def measures(self) -> Step:
-        law, (averaged, sentence) = self.law, measures_of(self.balance)
+        law, averaged = self.law, measures_of(self.balance)
         if law.moves_by_one:  # the lowest level is one state
             averaged = {letter: x for letter, x in averaged.items() if not isinstance(x, Indicator)}
-            sentence = f"{sentence.partition(',')[0]}."
         raw = {self.base: 1 / law.total} | {x: mean_of(law, y, law.levels) for x, y in averaged.items()}
         shown = [proofs.equation(letter, law.written(value, {self.n})) for letter, value in raw.items()]
         names = {block.name: block.value for block in law.blocks if isinstance(block, Definition)}
         shown += [proofs.equation(*pair) for pair in names.items()]
         known = [words for function, words in _FUNCTIONS.items() if sympy.Tuple(*shown).has(function)]
-        reason = f"{sentence} The probabilities sum to 1, which gives the first of them, and then the means."
+        reason = "The probabilities sum to 1, which gives the first of them, and then the means."
         reason += f" The sums lead to {listed(known)}." if known else ""
 
         def proof(given: list[Expr]) -> Evidence:

@@ -15,8 +15,9 @@ from derive.closed_forms.rules.formulas import mean_of
 from derive.closed_forms.rules.sums import Part, polynomial_sum
 from derive.closed_forms.tidy import size
 from derive.errors import TooLargeError
-from derive.papers.rules.balance import Balance, listed, step
+from derive.papers.rules.balance import Balance, step
 from derive.papers.rules.spectral import Spectral
+from derive.papers.wording import listed
 from derive.processes.ruled import Values
 from derive.steps import Evidence, Step
 from derive.text.conditions import Indicator
@@ -44,13 +45,13 @@ class Stretch(NamedTuple):
     terms: Sequence[Term]
 
 
-def measures_of(balance: Balance) -> tuple[dict[Expr, Expr], str]:
-    """Return the letter for each measure, with what it is the mean of, and a sentence that defines them."""
+def measures_of(balance: Balance) -> dict[Expr, Expr]:
+    """Return the letter for each measure, with what it is the mean of."""
     state, lowest = balance.rules.rules.state, next(iter(balance.effects))[0]
     mean, empty = sympy.Function(balance.names.symbol("E").name), balance.names.symbol("P_0")
     found = {mean(variable): variable for variable in state}
     found[empty] = Indicator(sympy.Eq(balance.n, lowest, evaluate=False))
-    return found, f"Write {mean} for a mean, and {empty} for the probability that {balance.n} = {lowest}."
+    return found
 
 
 class Solved:
@@ -253,7 +254,7 @@ class Solved:
         return step(name, shown, reason, proof, [*balance.names_of_steps, *self._stretches])
 
     def _measures(self) -> Step:
-        averaged, sentence = measures_of(self.balance)
+        averaged = measures_of(self.balance)
         values = {letter: self._written(mean_of(self.law, x, self.levels)) for letter, x in averaged.items()}
 
         def proof(given: list[Expr]) -> Evidence:
@@ -264,4 +265,4 @@ class Solved:
 
         shown = [proofs.equation(letter, value) for letter, value in values.items()]
         rests_on = ["boundary" if self._stretches else "steady_state"]
-        return step("measures", shown, f"{sentence} Summing over the states gives:", proof, rests_on)
+        return step("measures", shown, "Summing over the states gives:", proof, rests_on)

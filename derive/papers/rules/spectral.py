@@ -18,7 +18,8 @@ from derive.closed_forms.rules.levels import LevelLaw
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.tidy import Tidier
 from derive.global_precision import working_bits
-from derive.papers.rules.balance import Balance, listed, step
+from derive.papers.rules.balance import Balance, step
+from derive.papers.wording import listed
 from derive.processes.ruled import named
 from derive.steps import Evidence, Step
 from derive.values import Expr

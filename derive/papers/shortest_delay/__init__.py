@@ -15,7 +15,8 @@ Definition 6.3, and the proof that N <= r + 1               ``convergence``
 ==========================================================  ===============
 
 The formulas come from ``derive.methods.compensation``. They are stated and proved with r and lambda as
-symbols, and ``setting`` writes them for one model. ``examples`` has the walks for the numerical checks.
+symbols, and ``setting`` writes them for one model. ``glossary`` says what the letters mean, and ``examples``
+has the walks for the numerical checks.
 """
 
 from derive.models.base import Model
@@ -30,6 +31,7 @@ from derive.papers.shortest_delay import (
     starting,
     vertical,
 )
+from derive.papers.shortest_delay.glossary import glossary
 from derive.papers.shortest_delay.setting import Setting
 from derive.processes.quadrant import QuadrantWalk
 from derive.steps import Derivation
@@ -45,4 +47,4 @@ def derivation(model: Model) -> Derivation:
     setting = Setting(walk, model.symbols)
     parts, method = (_JOCKEYING, "with jockeying") if walk.jockeying else (_ROUTING, "by compensation")
     steps = (step for part in parts for step in part.steps(setting))
-    return Derivation(model, f"Shortest expected delay routing, {method}", steps)
+    return glossary(setting).derivation(model, f"Shortest expected delay routing, {method}", steps)

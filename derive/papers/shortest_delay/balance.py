@@ -14,6 +14,7 @@ from derive.methods.compensation.assumptions import confirm
 from derive.methods.compensation.series import p
 from derive.methods.compensation.walk import Region, lam, r
 from derive.papers.shortest_delay.setting import PAPER, Setting
+from derive.papers.wording import counted
 from derive.processes.quadrant import Steps
 from derive.proofs import cancelled, equation, proved, residual
 from derive.steps import Evidence, Step
@@ -74,7 +75,7 @@ def jockeying_step(s: Setting) -> Step:
         regions, gaps = [zero, one, last_but_one, last], "n = 0, 1, 2, 3"
     else:
         regions = [zero, one, middle, last_but_one, last]
-        gaps = "r >= 3 and n = 0, n = 1, 1 < n < r - 1, n = r - 1 and n = r"
+        gaps = f"{'' if s.order else 'r >= 3 and '}n = 0, n = 1, 1 < n < r - 1, n = r - 1 and n = r"
     reason = (
         f"With jockeying, a job changes lines rather than let n pass r. The equations are for m >= r, {gaps}."
     )
@@ -87,8 +88,8 @@ def work_drifts(regions: Sequence[Region]) -> list[Expr]:
 
 
 def _random_walk(s: Setting) -> Step:
-    load = s.walk.load if s.walk.load.is_Atom else s.letters.symbol("rho")
-    values = s.meanings | {load: s.walk.load} if load.is_Symbol else s.meanings
+    load = s.letters.load(s.walk.load)
+    values = s.meanings | {load: s.walk.load}
 
     def prove(statement: Expr) -> Evidence:
         try:
@@ -110,9 +111,8 @@ def _random_walk(s: Setting) -> Step:
     return Step(
         "random_walk",
         sympy.Tuple(*meanings, equation(load, (lam * r / 2).xreplace(s.renaming(r, lam)))),
-        "A job is r phases of work. The unit of time is the mean of one phase, and lambda is the arrival "
-        "rate in that unit. In the state (m, n), the shorter line holds m phases and the longer m + n. The "
-        "last equation gives the load, which must be below 1.",
+        f"A job is {counted(s.walk.phases, 'exponential phase')} of work, and joins the line that holds "
+        "fewer phases. These are the rate and the load, with time measured in means of one phase.",
         f"{PAPER}, section 2",
         prove,
     )
@@ -124,6 +124,8 @@ def steps(s: Setting) -> Iterator[Step]:
     if s.walk.jockeying:
         return
     near_vertical, in_strip = ("", "") if s.order == 1 else ("0 < m < r and for ", "1 < n <= r, ")
+    if s.order == 2:
+        near_vertical, in_strip = "m = 1 and for ", "n = 2, "
     yield _step(
         s, "inner_balance", [walk.INTERIOR], "Flow out equals flow in, for m >= r and n > r.", "(2.1)"
     )

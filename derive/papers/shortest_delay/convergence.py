@@ -124,7 +124,7 @@ def _bound_the_index(order: int | None, *bounds: Expr) -> Evidence:
             violation(less(S(r + 1), 1), known),
             *(violation(bound, known | {N: index}, order) for bound in bounds for index in (r, r + 1)),
         ],
-        "for every r, from the two bounds before it, with |A_j| < 1 and C_j = V(A_j)/V(A_0)",
+        "for every r, from the bounds on V and on A_0, with |A_j| < 1 and C_j = V(A_j)/V(A_0)",
     )
 
 
@@ -160,7 +160,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "index_bound",
         [less(S(r + 1), middle), less(middle, sympy.Rational(2, 3)), sympy.Le(N, r + 1, evaluate=False)],
-        "So S(r + 1) is below 1, and N is r or r + 1.",
+        "The bounds on the weights and on the large root keep S(r + 1) below 1, so N is r or r + 1.",
         _CONJECTURE,
         partial(_bound_the_index, s.order),
         ["small_roots", "limit_coefficients", "convergence_index", "weight_bound", "large_root_bound"],

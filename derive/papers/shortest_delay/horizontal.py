@@ -15,6 +15,7 @@ from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.series import e, horizontal_solution, ys
 from derive.methods.compensation.walk import Region, alpha, beta, lam, m, n, r, y
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, matrix_named, named, remainder
+from derive.papers.wording import counted, own
 from derive.proofs import cancelled, checked, defined, equation, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -129,8 +130,8 @@ def steps(s: Setting) -> Iterator[Step]:
         "horizontal_system",
         system(),
         "To compensate alpha^m beta_0^n on the horizontal boundary, take alpha^m e_n, where e_n = beta_0^n "
-        "+ d beta_1^n for n >= r and beta_1 is another root for the same alpha. That leaves r + 1 "
-        f"equations for e_0, ..., e_{{r-1}} and d: those of {in_strip}n = 1 and n = 0.",
+        f"+ d beta_1^n for n >= r. That leaves r + 1 equations for e_0, ..., e_{{r-1}} and d: those of "
+        f"{in_strip}n = 1 and n = 0.",
         "(3.4), Lemma 3.3",
         _system_balances,
         ["horizontal_balance"],
@@ -140,8 +141,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "horizontal_matrices",
         [named(name, matrix) for name, matrix in zip("AC", matrices(shown), strict=True)],
-        f"In matrices, here for r = {shown}, the system is A e + C(beta_1) d beta_1^r + C(beta_0) beta_0^r "
-        "= 0. The characteristic equation has shortened the last entry of C.",
+        f"For jobs of {counted(shown, 'phase')}, the system on the horizontal boundary is A e + C(beta_1) d "
+        f"beta_1^{shown} + C(beta_0) beta_0^{shown} = 0. The characteristic equation has shortened the last "
+        "entry of C.",
         "Lemma 3.3",
         partial(_matrices_give_the_system, shown),
         ["horizontal_system", "characteristic_equation"],
@@ -153,9 +155,10 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(x, betas[0] ** r * value)
             for x, value in zip(unknowns, horizontal_solution(), strict=True)
         ],
-        "Folding n modulo 2r, up to its sign and at a fixed work 2m + n, turns the walk into the one with "
-        "jockeying. A term that folds to zero therefore solves the system, also where it is singular. Here "
-        "y_i = beta_i/alpha and 0 < n < r.",
+        f"Folding n modulo {own(2 * s.walk.phases)}, up to its sign and at a fixed work 2 m + n, turns the "
+        "walk into the one with jockeying. A term that folds to zero therefore balances the horizontal "
+        "boundary, also where that system is "
+        f"singular.{'' if s.order == 1 else ' The last equation is for 0 < n < r.'}",
         "",
         _is_a_difference_of_unit_terms,
         ["horizontal_system", "ratios"],

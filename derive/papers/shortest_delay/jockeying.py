@@ -14,6 +14,7 @@ from derive.methods.compensation.walk import alpha, gamma, lam
 from derive.methods.recurrences import Banded, Recurrence
 from derive.papers.shortest_delay import balance
 from derive.papers.shortest_delay.setting import LARGEST_SHOWN, Setting, matrix_named, named
+from derive.papers.wording import counted
 from derive.proofs import checked, defined, equation, proved, residual, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -204,9 +205,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "jockeying_matrix",
         [named("G", symmetric_matrix(shown[0]))],
-        "The product form g_n gamma^(2m+n), with alpha = gamma^2, needs G g = 0. This is G for r = "
-        f"{shown[0]}. Reversing both its rows and its columns leaves it the same, so its null vectors are "
-        "symmetric or antisymmetric.",
+        "A product form with jockeying needs G to have a null vector. This is G for jobs of "
+        f"{counted(shown[0], 'phase')}. Reversing both its rows and its columns leaves it the same, so its "
+        "null vectors are symmetric or antisymmetric.",
         "(5.8)-(5.12)",
         partial(_gives_the_balance_equations, s, shown[0]),
         ["jockeying_balance"],
@@ -215,10 +216,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "reduced_matrices",
         [named(name, reduced_matrix(order, sign)) for name, order, sign in reductions],
-        "On such rows, G is gamma^(r+1) H + ((-2 - lambda) gamma^r + lambda) I with H = H^+, or the same "
-        "with -lambda for the last lambda and H = H^-. These are for r = "
-        f"{' and r = '.join(map(str, shown))}. For r = 2k H^- is H_k, which has ones beside its diagonal "
-        "but for a 2 in its first column.",
+        f"For jobs of {' and '.join(map(str, shown))} phase{'' if shown == [1] else 's'}, G acts on the "
+        "symmetric or the antisymmetric rows as a power of gamma times one of these matrices, plus a "
+        "multiple of the identity.",
         "(5.13)-(5.16), (5.18)-(5.23)",
         partial(_reduce_the_matrix, reductions),
         ["jockeying_matrix"],
@@ -226,14 +226,16 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "determinant_recurrence",
         [*recurrence().conditions, recurrence().equation],
-        "Expanding along the last row gives the characteristic polynomial h(k) of H_k.",
+        "The reduced matrices with jockeying follow one pattern for every number of phases. Expanding "
+        "along the last row gives a recurrence, for k >= 3.",
         "section 8",
         _holds_for_the_determinants,
     )
     yield s.step(
         "characteristic_polynomials",
         [equation(_plus_letter(parity), plus_polynomial(parity)) for parity in _LAST_ENTRIES],
-        "These are the characteristic polynomials of H^+ for r = 2k + 1 and for r = 2k, when k > 1.",
+        "The pattern of the reduced matrices with jockeying gives their characteristic polynomials for "
+        "every number of phases from 4 on, where k > 1.",
         "Lemma 8.2",
         _are_characteristic_polynomials,
         ["reduced_matrices", "determinant_recurrence"],
@@ -241,7 +243,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "chebyshev_form",
         [equation(h(k), chebyshev(k))],
-        "For k >= 1, the recurrence is that of Chebyshev's polynomials of the first kind.",
+        "For k >= 1, the recurrence for the characteristic polynomials is that of Chebyshev's polynomials.",
         "",
         _solves_the_recurrence,
         ["determinant_recurrence"],
@@ -249,8 +251,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "eigenvalues",
         factored_polynomials(),
-        "At x = u + 1/u the three polynomials factor. So their roots are 2 cos(pi j/r), with even j for the "
-        "first two, where r = 2k + 1 and r = 2k, and with odd j for the third, where r = 2k.",
+        "The characteristic polynomials of the reduced matrices with jockeying factor in u. So their roots "
+        "are 2 cos(pi j/r): with even j for the first two, where r = 1 + 2 k and r = 2 k, and with odd j "
+        "for the third, where r = 2 k.",
         "",
         _follow_from_the_closed_form,
         ["chebyshev_form"],

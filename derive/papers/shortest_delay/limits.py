@@ -96,9 +96,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "limit_ratios",
         [equation(limit_polynomial(), 0)],
-        "Far down a tree alpha and beta tend to 0. So a node's beta/alpha tends to 1/A_0, and its "
-        "children's alpha over its beta to A_1, ..., A_r. These are the roots z, of which A_0 alone is "
-        "outside the unit circle.",
+        "Far down the tree of terms that compensation adds, alpha and beta tend to 0, and the "
+        "characteristic equation tends to this one. Its roots are A_0, and inside the unit circle A_1, "
+        "..., A_r.",
         "Lemma 6.3 (i)",
         _is_the_limit_of_both,
         ["ratios", "small_roots"],
@@ -106,8 +106,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "limit_coefficients",
         limit_coefficients(),
-        "For child j, C_j and D_j are the limits of its c and d over its parent's. E_{j,n} is that of "
-        "its e_n over the parent's d beta^r, for 0 < n < r.",
+        "Far down a tree, the coefficients of a term over those of its parent have these "
+        f"limits.{'' if s.order == 1 else ' The last is for 0 < n < r.'}",
         "Lemma 6.3 (ii), (iii)",
         _are_the_limits,
         ["limit_ratios", "vertical_weights", "horizontal_compensation"],

@@ -14,7 +14,7 @@ from derive.methods.compensation.walk import alpha, beta, lam, m, n, r, z
 from derive.papers.checks import agree, on_examples
 from derive.papers.shortest_delay.balance import work_drifts
 from derive.papers.shortest_delay.examples import WalkExample, examples
-from derive.papers.shortest_delay.setting import Proof, Setting
+from derive.papers.shortest_delay.setting import PAPER, Proof, Setting
 from derive.papers.shortest_delay.starting import is_among, roots_in_gamma
 from derive.proofs import cited, defined, equation, proved, residual
 from derive.statements import UnreadableError
@@ -40,7 +40,7 @@ def _equilibrium(s: Setting) -> Step:
             "This holds in every state but (0, 0). The equations of (0, r) and of m + n < r fix the k_i "
             "and p_{0,0}.",
             "Theorem 5.1",
-            _as_in("the paper's count of unknowns and equations", says),
+            _as_in(f"the count of unknowns and equations in {PAPER}", says),
             ["starting_values", "standing_waves"],
         )
     says = [equation(p[m, n], sympy.Sum(k[i] * x[i, m, n], trees))]
@@ -52,7 +52,7 @@ def _equilibrium(s: Setting) -> Step:
         "n < r: so in every state with m >= 1, or with n > r. The equations of m + n < N fix the k_i and "
         "the other probabilities.",
         "Theorems 6.1 and 6.2",
-        _as_in("the paper's comparison with a geometric tree (its Lemma 6.4), and Foster's criterion", says),
+        _as_in(f"the comparison with a geometric tree in Lemma 6.4 of {PAPER}, and Foster's criterion", says),
         ["starting_values", "feasible_terms", "vertical_weights", "horizontal_compensation", "index_bound"],
     )
 
@@ -150,8 +150,7 @@ def _waiting_time(s: Setting) -> Step:
     return s.step(
         "waiting_time",
         says,
-        "A job waits for the m phases that it finds in the shorter line. P(t) is the chance that it waits "
-        "longer than t.",
+        "A job waits for the m phases that it finds in the shorter line.",
         "(7.1), (7.2)",
         _as_in("Poisson arrivals see time averages", says),
         ["random_walk"],
@@ -165,9 +164,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "coefficients",
         [equation(k[i], coefficient(largest_gap))],
-        "The generating function of the folded walk has a pole for each starting value alpha_i = z zeta, "
-        "and its residue gives k_i from the states with an idle server. Here nu is 2 if z = zeta, and 1 "
-        "otherwise.",
+        "The generating function of the folded walk has a pole at each starting value alpha_i = z zeta. "
+        "Its residue gives the coefficient from the states with an idle server.",
         "",
         partial(_give_the_folded_probabilities, s),
         ["starting_values", "standing_waves"],
@@ -187,15 +185,16 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "moment_sums",
         power_sums(),
-        "With D = N - r, each term of the series is summed over m >= D: for the normalisation, for the mean "
-        "wait, which is A(alpha) of the paper, and for the second moment.",
+        "Each term of the series for the probabilities is summed over m >= D, for |alpha| < 1: for the "
+        "normalisation, for the mean wait, and for its second moment.",
         "(6.20), (7.5)",
         _telescope,
     )
     yield s.step(
         "tail_sum",
         [tail_sum()],
-        "The same for the tail of the waiting time: B(alpha) of the paper.",
+        "For the tail of the waiting time, each term of the series for the probabilities is summed over m "
+        ">= D, for |alpha| < 1.",
         "(7.6)",
         _telescope,
     )

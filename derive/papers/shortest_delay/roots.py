@@ -103,7 +103,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "characteristic_equation",
         [characteristic_equation()],
-        "The product form alpha^m beta^n balances the interior exactly when this holds.",
+        "The product form alpha^m beta^n balances the states with m >= r and n > r just when this holds.",
         "Lemma 3.1, (3.1)",
         _balances_the_interior,
         ["inner_balance"],
@@ -112,8 +112,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "ratios",
         [equation(y, sympy.powsimp(iteration)), equation(z**r, formulas.z_power())],
-        "This is the same equation in y = beta/alpha and in z = alpha/beta. Iterated from 0, the first gives "
-        "the small root beta for a given alpha. The second gives a small root alpha for each r-th root.",
+        "This is the characteristic equation in the two ratios. Iterated from 0, the first form gives the "
+        "small root beta for a given alpha. The second gives the small roots alpha for a given beta.",
         "(6.17), (8.3), (8.4)",
         _ratios_balance_the_interior,
         ["characteristic_equation"],
@@ -121,8 +121,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "small_roots",
         [abs(y) < 1, abs(roots[i]) < 1, abs(roots[0]) > 1],
-        "For |alpha| < 1 there is exactly one such root y. For |beta| < 1 there are r simple roots "
-        "z_1, ..., z_r inside the unit circle, and one, z_0, outside it.",
+        "For |alpha| < 1 the characteristic equation has just one root y inside the unit circle. For "
+        "|beta| < 1 its roots z are simple: z_0 lies outside the unit circle, and inside it lie just z_1, "
+        "..., z_r.",
         "Lemma 4.1",
         _moduli_follow,
         ["ratios"],

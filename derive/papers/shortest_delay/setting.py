@@ -6,14 +6,15 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import sympy
+from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from derive.algebra import as_polynomials
 from derive.methods.compensation.walk import lam, r
-from derive.papers.letters import Letters
+from derive.papers.letters import Letters, is_the_load
 from derive.processes.quadrant import QuadrantWalk
 from derive.proofs import equation
-from derive.statements import UnreadableError, same
+from derive.statements import UnreadableError, same, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -23,11 +24,6 @@ LARGEST_SHOWN = 6
 
 Proof: TypeAlias = Callable[..., Evidence]
 """A proof or check. Its arguments are the relations of a step, in the paper's letters."""
-
-
-def substituted(relation: Expr, table: Mapping[Expr, Expr]) -> Expr:
-    """Substitute in both sides of a relation, and leave the relation itself unevaluated."""
-    return relation.func(*(side.xreplace(table) for side in relation.args), evaluate=False)
 
 
 def named(name: str, matrix: Expr) -> Expr:
@@ -58,13 +54,17 @@ class Setting:
         self._own: dict[Expr, Expr] = {}
         if walk.phases.is_Atom:
             self._own[r] = walk.phases
-        if walk.relative_rate.is_Symbol and walk.relative_rate != walk.phases:
-            self._own[lam] = walk.relative_rate
+        rate = walk.relative_rate
+        if rate.is_Symbol and rate != walk.phases and not is_the_load(rate, walk.load):
+            self._own[lam] = rate
 
     def renaming(self, *expressions: Expr) -> dict[Expr, Expr]:
         """Return what is written for each of the paper's letters in these expressions."""
-        symbols = sympy.Tuple(*expressions).atoms(sympy.Symbol)
-        letters = {x: self.letters.symbol(x.name, **x._assumptions_orig) for x in symbols}
+        atoms, fresh = sympy.Tuple(*expressions).atoms, self.letters
+        letters = {x: fresh.symbol(x.name, **x._assumptions_orig) for x in atoms(sympy.Symbol)}
+        letters |= {x: fresh.indexed(x.name) for x in atoms(sympy.IndexedBase)}
+        letters |= {x.func: fresh.function(x.name) for x in atoms(AppliedUndef)}
+        letters |= {x: sympy.MatrixSymbol(fresh.free(x.name), *x.shape) for x in atoms(sympy.MatrixSymbol)}
         return {x: letter for x, letter in letters.items() if letter.name != x.name} | self._own
 
     @property
@@ -109,7 +109,8 @@ class Setting:
                 return relations[i]
             # A symbol of the model may have the name of one of the paper's letters, but not its meaning.
             foreign = {symbol: sympy.Dummy(symbol.name) for symbol in self._symbols}
-            return substituted(given, foreign | {new: x for x, new in renaming.items() if new.is_Symbol})
+            back = {new: x for x, new in renaming.items() if not isinstance(new, sympy.Number)}
+            return substituted(given, foreign | back)
 
         def establish(statement: Expr) -> Evidence:
             given = dict(zip(shown, statement if len(shown) > 1 else [statement], strict=True))

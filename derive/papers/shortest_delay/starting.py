@@ -15,6 +15,7 @@ from derive.papers.checks import on_examples
 from derive.papers.shortest_delay import horizontal
 from derive.papers.shortest_delay.examples import WalkExample, examples
 from derive.papers.shortest_delay.setting import Setting, remainder
+from derive.papers.wording import counted
 from derive.proofs import defined, equation, proved, residual, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -139,6 +140,7 @@ def _fold_onto_the_waves(weight: Expr, first: Expr, between: Expr) -> Evidence:
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the starting values, and the terms that they start."""
     name = "characteristic_equation" if s.walk.jockeying else "starting_equation"
+    between = "" if s.order == 1 else " The second equation is for 0 < n < r."
     yield s.step(
         name,
         [equation(starting_equation(), 0)],
@@ -150,8 +152,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "starting_values",
         [equation(alpha, gamma**2), abs(gamma) < 1],
-        "Each equation has r such roots, and gamma and -gamma give the same alpha. That makes r(r + 1)/2 "
-        "values.",
+        "The roots gamma in the unit disc of the equations for j = 0, ..., r give the values of alpha from "
+        "which the solution starts. As gamma and -gamma give the same one, that makes "
+        f"{counted(s.walk.phases * (s.walk.phases + 1) / 2, 'value')}.",
         "Lemmas 5.2, 5.3 and 5.5",
         partial(_are_the_starting_values, s),
         [name],
@@ -159,8 +162,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "standing_waves",
         [equation(f[gap], value) for gap, value in zip((0, n, r), _wave(), strict=True)],
-        "With z = gamma exp(-i pi j/r) and zeta = gamma exp(i pi j/r), f_n alpha^m solves the equations with "
-        "jockeying. The index n lies strictly between 0 and r.",
+        f"With these factors, f_n alpha^m solves the balance equations with jockeying.{between}",
         "",
         _waves_balance,
         [name],
@@ -170,9 +172,9 @@ def steps(s: Setting) -> Iterator[Step]:
         yield s.step(
             "feasible_terms",
             root_terms(),
-            "Take w alpha^m beta^(n-r) for n >= r, with the small root beta = y alpha, and e_n alpha^m "
-            "below. This folds onto f_n alpha^m, so it needs no horizontal compensation: the starting "
-            "values are feasible.",
+            "Take w alpha^m beta^(n-r) for n >= r, with the small root beta, and e_n alpha^m for n < r. "
+            "This folds onto f_n alpha^m, so it needs no horizontal compensation: the starting values are "
+            "feasible.",
             "Theorem 5.2, whose proof does not give the terms",
             _fold_onto_the_waves,
             ["horizontal_balance", "ratios", "standing_waves"],

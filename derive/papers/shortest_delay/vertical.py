@@ -155,7 +155,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "vertical_conditions",
         conditions(),
-        "The sum of c_i (z_i beta)^m beta^n over the r + 1 roots for one beta balances the vertical boundary "
+        "The sum of c_i (z_i beta)^m beta^n over all roots for one beta balances the vertical boundary "
         f"when this holds{which}.",
         "(3.2), (3.3)",
         _conditions_balance,
@@ -165,8 +165,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "vertical_compensation",
         [equation(c[i], lagrange_weight())],
-        "The product of the roots gives lambda. In the unknowns c_i/(z_i - 1), with c_0 = 1, the conditions "
-        "are then a Vandermonde system in 1/z_1, ..., 1/z_r.",
+        "With c_0 = 1, the conditions on the vertical boundary are a Vandermonde system in the reciprocals "
+        "of z_1, ..., z_r. Lagrange's formula solves it.",
         "Lemma 3.2",
         _weights_cancel_the_defects,
         ["vertical_conditions", "small_roots"],
@@ -174,8 +174,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield s.step(
         "vertical_weights",
         [equation(c[i], short_weight())],
-        "The products are derivatives of the equation for z at its roots, so each weight needs two roots "
-        "only.",
+        "The products in Lagrange's formula for the weights are derivatives of the characteristic equation "
+        "at its roots, so each weight needs two roots only.",
         "",
         _weights_cancel_the_defects,
         ["vertical_conditions", "small_roots"],

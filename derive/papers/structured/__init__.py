@@ -10,12 +10,14 @@ In the paper                                            File
 Section 7: (3.6)-(3.8) for more than two states         ``larger``
 ======================================================  =================
 
-``setting`` has the letters and each component's moves. ``flows`` puts a statement back into the balance
-equations of the model's own moves, and ``examples`` has the processes for the numerical checks.
+``setting`` has the letters and each component's moves, and ``glossary`` what the letters mean. ``flows`` puts
+a statement back into the balance equations of the model's own moves, and ``examples`` has the processes for
+the numerical checks.
 """
 
 from derive.models.base import Model
 from derive.papers.structured import assumptions, equations, first_passage, larger, symmetric
+from derive.papers.structured.glossary import glossary
 from derive.papers.structured.setting import Setting
 from derive.steps import Derivation
 
@@ -25,4 +27,4 @@ def derivation(model: Model) -> Derivation:
     setting = Setting.of(model)
     parts = (assumptions, equations if setting.two_states else larger, symmetric, first_passage)
     steps = (step for part in parts for step in part.steps(setting))
-    return Derivation(model, "Product forms for a structured Markov process", steps)
+    return glossary(setting).derivation(model, "Product forms for a structured Markov process", steps)

@@ -21,23 +21,23 @@ _SHOWN = 12
 
 
 _PARTS = {
-    "i": ("the total rates are finite", "the sum q of a component's rates is finite", ""),
+    "i": ("the total rates are finite", "the sum of a component's rates is finite", ""),
     "ii": (
         "each component moves both ways between its states",
-        "a component visits all its states, so that the product Pi of their shares of the time is positive",
-        "The equations below hold without it. A state that the component leaves for good adds nothing to "
+        "a component visits all its states, so that the product of their shares of the time is positive",
+        "The product forms are found without it. A state that the component leaves for good adds nothing to "
         "the drift, though the boundary may lead back to it.",
     ),
-    "iii": ("the mean jumps are finite", "the sum q' of a component's rates times their jumps is finite", ""),
+    "iii": ("the mean jumps are finite", "the sum of a component's rates times their jumps is finite", ""),
     "iv": (
         "the largest jump changes a component's state in one direction at most",
-        "the largest jump joins no two states both ways: the sum kappa of the products of such rates is 0",
-        "The equations below hold without it.",
+        "the largest jump joins no two states both ways: the sum of the products of such rates is 0",
+        "The product forms are found without it.",
     ),
     "v": (
         "the largest jump has the same rate, not 0, in both states",
         "the largest jump has the same rate, not 0, in all states",
-        "The equations below hold without it, but some roots may be 0.",
+        "The product forms are found without it, but some roots may be 0.",
     ),
 }
 """What each part of Assumption 2.1 asks of two states and of more, and what follows if it fails."""
@@ -82,11 +82,16 @@ class Assumptions:
         if False in truths:
             broken = (relation for relation, truth in zip(relations, truths, strict=True) if truth is False)
             relations = [compared(_NEGATIONS[relation.func], *relation.args) for relation in broken]
-            reason = f"Assumption {label} does not hold. It asks that {meaning}. {otherwise}".strip()
+            reason = (
+                f"Assumption {label} of {PAPER} does not hold. It asks that {meaning}. {otherwise}".strip()
+            )
         elif None in truths:
-            reason = f"Assumption {label} is assumed, since the rates as given leave it open: {meaning}."
+            reason = (
+                f"Assumption {label} of {PAPER} is assumed, since the rates as given leave it open: "
+                f"{meaning}."
+            )
         else:
-            reason = f"Assumption {label} holds: {meaning}."
+            reason = f"Assumption {label} of {PAPER} holds: {meaning}."
 
         used = {x: value for x, value in self._values.items() if any(r.has(x) for r in relations)}
         definitions = [equation(x, value) for x, value in used.items()]
@@ -96,7 +101,7 @@ class Assumptions:
             stated = dict(zip(used, statement, strict=False))
             given = statement[len(used) :]
             if tuple(given) != tuple(conditions):
-                return Evidence("failed", f"this is not what the rates say of Assumption {label}")
+                return Evidence("failed", "this is not what the rates say of the assumption")
             gaps = [defined(relation, x) - used[x] for x, relation in stated.items()]
             if not all(map(vanishes, gaps)):
                 return Evidence("failed", "a letter has another value in this model")
@@ -152,6 +157,9 @@ def _generating_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
 
 def _generating_functions(s: Setting) -> Step:
     lines: list[Expr] = []
+    shared = (
+        " Jumps that depend on no state are shared equally among the components." if s.stateless_moves else ""
+    )
     for plane in s.planes:
         values = s.generating(plane, s.z)
         if plane.functions:
@@ -160,9 +168,8 @@ def _generating_functions(s: Setting) -> Step:
     return Step(
         "generating_functions",
         sympy.Tuple(*lines),
-        "A jump by k is marked by z^(K-k), with K the largest jump up. A is from state 0 to 1, B from 0 to "
-        "0, C from 1 to 1 and D from 1 to 0. Jumps that depend on no state are shared equally among the "
-        "components. A subscript numbers the kinds of component.",
+        "These are the generating functions of the rates, in which a jump by k is marked with "
+        f"z^(K-k).{shared}",
         f"{PAPER}, (2.1)",
         lambda statement: proved(
             _generating_residuals(s, statement), "they hold each of the model's moves once"
@@ -272,7 +279,8 @@ def _drift(s: Setting) -> Iterator[Step]:
     yield Step(
         "ergodicity",
         condition,
-        "The process is ergodic if and only if its drift is negative.",
+        "The process is ergodic if and only if the drift of its level is negative. On the right is minus "
+        "that drift.",
         f"{PAPER}, Lemma 2.2, {'(2.2) and (2.6)' if s.symmetric else '(2.2)'}",
         lambda statement: cited("Neuts's mean drift condition", statement, condition),
         ["drift"],

@@ -80,8 +80,7 @@ def inner_step(s: Setting) -> Step:
     return Step(
         "inner_equations",
         inner_equations(s),
-        f"The rate out of a state n with n_0 >= {s.reach} is the rate into it. The level is n_0, component i "
-        "is in state n_i, and e_i is a unit vector.",
+        "The rate out of a state with n_0 >= K equals the rate into it.",
         f"{PAPER}, (3.1)",
         lambda statement: proved(
             _inner_residuals(s, statement),
@@ -186,7 +185,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "product_form",
         equation(s.total(lambda plane: separated(s, plane)), 0),
-        "Put in the product of the powers beta_i^n, with n = n_i, and divide by its value K levels lower.",
+        "Put a product form into the balance equations: beta_0 to the power n_0, times the factor of each "
+        "component that is in state 1. Then divide by a common factor.",
         f"{PAPER}, (3.4) and (3.5)",
         lambda statement: proved(
             _product_form_residuals(s, statement),
@@ -207,7 +207,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "factors",
         sympy.Tuple(*(equation(s.beta[s.own(plane)], factor(s, plane)) for plane in s.planes)),
-        "The two solutions of the quadratic equation, for x_i = 1 and x_i = -1.",
+        "These are the two factors for which the balance of a product form does not depend on the state of "
+        "a component.",
         f"{PAPER}, (3.7)",
         lambda statement: flows.with_square_roots(
             s,
@@ -219,8 +220,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         equation(s.total(lambda plane: branch(s, plane)), 0),
-        "What is left of the product form's equation: one equation in beta_0 for each choice of the signs "
-        "x_i.",
+        "A product form balances the high levels just when beta_0 solves this equation. There is one for "
+        "each choice of the signs.",
         f"{PAPER}, (3.8)",
         lambda statement: flows.with_square_roots(
             s,

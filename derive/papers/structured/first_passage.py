@@ -49,10 +49,10 @@ def _poisson_arrivals(s: Setting) -> Step:
             relations += [equation(rate, first if i == j else 0) for (i, j), rate in named.items()]
             if not named:
                 relations.append(equation(first, rates[0, 0]))
-    meaning = (
-        "a component's matrix Lambda_k of the jumps up by k is a multiple of the identity, for all k > 0"
+    meaning = "a component makes its jumps up at the same rates in all its states, and stays in its state"
+    return tests.step(
+        "assumption_poisson_jumps", "6.2", meaning, relations, "So their law of first passage does not apply."
     )
-    return tests.step("assumption_poisson_jumps", "6.2", meaning, relations, "Theorem 6.3 does not apply.")
 
 
 def _jumps_up_are_poisson(s: Setting) -> bool:
@@ -263,41 +263,32 @@ def steps(s: Setting) -> Iterator[Step]:
     rate_is_known = s.process is not None and s.process.arrival_rate is not None
     if poisson:
         reason = (
-            "F(t) is the chance that, from the combination of product forms and with no more jumps up, no "
-            "jump has passed below level 0 by the time t. Without those jumps each product form keeps its "
-            "shape and decays exponentially."
+            "Start from the steady state, and allow no more jumps up. Each product form then keeps its "
+            "shape and decays exponentially, which gives the time until the level passes below 0."
         )
         if s.undefined:
-            reason += " Under Assumption 6.2, jumps up by k have the total rate lambda_k."
+            reason += " The jumps up are taken to form a compound Poisson process."
         if below_zero is False and rate_is_known:
             reason += " In this queue it is the wait of the first job in a batch."
         yield step("first_passage", _Law(first_passage, _in_equilibrium), reason, "Theorem 6.3, (6.3)")
     if below_zero is None or s.process is None:
         return
-    reason = (
-        "F_W(t) is the chance that an arbitrary job waits longer than t, if the equilibrium is a combination "
-        "of the product forms."
-    )
-    if not rate_is_known:
-        reason += " Lambda is the mean number of jobs that arrive in a unit of time."
+    reason = "This is the law of the wait, if the steady state is a combination of the product forms."
     if poisson:
-        reason += (
-            " A job also waits for those ahead of it in its batch, so it starts from the flow through each "
-            "level, and not from the equilibrium."
-        )
+        if s.reach != 1:
+            reason += " A job also waits for those ahead of it in its batch."
         law = _Law(batch_wait, _joining)
         if below_zero:
             law = _Law(wait_below_zero, _joining, below_zero=True)
             reason += (
-                " It may also wait in U states below level 0, and q(u, t) is the chance that it is in state "
-                "u at the time t. So q(u, 0) is the share of the jobs that start there. G is the generator "
-                "among these states, and S_{l,m,u} the rate from the state m of level l to u."
+                " It may also wait in states below level 0, where q(u, 0) is the share of the jobs that "
+                "start in state u."
             )
         yield step("waiting_time", law, reason, "(6.3), weighted for an arbitrary job")
     elif _has_on_off_sources(s.process):
         reason += (
             " Here the gamma_j are the weights for the number of jobs in the system as the level n_0. A job "
-            "finds a state in proportion to its rate of arrivals (R_m, for unequal sources), and then waits "
+            "finds a state in proportion to its rate of arrivals, and then waits "
             "for n_0 exponential services. The root 0 adds nothing."
         )
         yield step("waiting_time", _Law(on_off_wait, _joining_one_level_higher), reason, "Remark 6.5, (6.22)")
@@ -310,7 +301,7 @@ def steps(s: Setting) -> Iterator[Step]:
         yield step("waiting_time", _Law(modulated_wait, _joining), reason, "(6.22), for any sources")
     elif not below_zero and s.process.arrivals_are_independent:
         reason += (
-            " Batches of k jobs come at the rate R_{k,m} in the state m. A job also waits for those ahead of "
+            " A job also waits for those ahead of "
             "it in its batch, so it starts from the flow through each level. A product form whose omega sums "
             "to 0 adds nothing."
         )

@@ -95,9 +95,9 @@ def steps(s: Setting) -> Iterator[Step]:
         yield Step(
             "separation",
             sympy.Tuple(*lines),
-            "Try p(n) = beta_0^(n_0) times one entry v_{i,n} for each component i and its state n. Then "
-            "each v_i is a left eigenvector of the component's generator, with a jump by k marked by "
-            "beta_0^(-k). Its eigenvalue is xi_i, and these entries give it unless they are all 0.",
+            "Try beta_0 to the power n_0, times one factor for the state of each component. The factors of "
+            "a component must then be a left eigenvector of its marked generator. These entries give that "
+            "vector, unless they are all 0.",
             _SOURCE,
             lambda statement: proved(
                 _eigenvector_residuals(s, problems, statement),
@@ -108,8 +108,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         equation(s.total(lambda plane: _eigenvalue(s, plane)), 0),
-        "The product balances a level if the eigenvalues sum to zero: one equation in beta_0 for each choice "
-        "of eigenvalues. That of a component with one state is written out.",
+        "A product form balances the high levels if the eigenvalues of the components sum to zero: one "
+        "equation in beta_0 for each choice of them. That of a component with one state is written out.",
         _SOURCE,
         lambda statement: proved(
             _characteristic_residuals(s, statement),

@@ -16,7 +16,7 @@ from derive.processes.components import Chain, Move
 from derive.processes.levels import LevelProcess
 from derive.values import Expr
 
-PAPER = "Selen, Adan and van Leeuwaarden"
+PAPER = "Selen, Adan and van Leeuwaarden (2014)"
 
 
 class Plane(NamedTuple):

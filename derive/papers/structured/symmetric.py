@@ -45,7 +45,7 @@ def _symmetric_equations(s: Setting) -> Iterator[Step]:
     yield Step(
         "symmetric_equation",
         sympy.Tuple(unsquared, equation(eta, -s.total(lambda _: s.x[s.own(plane)]) / plane.copies)),
-        "Identical components enter through the mean of their signs alone.",
+        "Identical components enter the characteristic equation through the mean of their signs alone.",
         f"{PAPER}, (4.1)",
         balances,
         ["characteristic_equation"],
@@ -79,7 +79,9 @@ def _distinct_factors(s: Setting) -> Step:
     distinct = compared(sympy.Ne, sides[0], 0)
     meaning = "at each root other than 0, the two values of beta_i differ"
     if s.undefined or not all(move.rate.is_Rational for move in plane.chain.moves):
-        reason = f"Assumption 4.1 is assumed, since the rates as given do not decide it: {meaning}."
+        reason = (
+            f"Assumption 4.1 of {PAPER} is assumed, since the rates as given do not decide it: {meaning}."
+        )
         return Step(name, distinct, reason, source, lambda x: cited("a condition on the rates", x, distinct))
 
     def never_collide(statement: Expr) -> Evidence:
@@ -102,12 +104,13 @@ def _distinct_factors(s: Setting) -> Step:
         )
 
     if not (found := _collisions(s, sides[0])):
-        reason = f"Assumption 4.1 holds: {meaning}."
+        reason = f"Assumption 4.1 of {PAPER} holds: {meaning}."
         return Step(name, distinct, reason, source, never_collide, ["symmetric_equation"])
     return Step(
         name,
         sympy.Tuple(equation(s.ratio, found[0]), *(equation(side, 0) for side in sides)),
-        f"Assumption 4.1 does not hold. It asks that {meaning}. This root solves the equation for all signs "
+        f"Assumption 4.1 of {PAPER} does not hold. It asks that {meaning}. This root solves the equation "
+        f"for all signs "
         "with one and the same product, so solutions with a polynomial in n_0 may be needed beside the "
         "product forms.",
         source,
@@ -148,8 +151,7 @@ def _aggregated_vector(s: Setting, count: Expr) -> Step:
     return Step(
         "aggregated_vector",
         equation(omega(m), sympy.Sum(ways * plus**l * minus ** (m - l), (l, 0, m))),
-        "Sum the product over the states in which m identical components are in state 1. Here u of them have "
-        "x_i = 1 and the factor beta_{+}, and the others have beta_{-}.",
+        "Sum a product form over the states in which m identical components are in state 1.",
         f"{PAPER}, (5.1)",
         lambda statement: on_examples(
             examples(),
@@ -176,8 +178,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "root_count",
         number,
-        "This is K times the number of aggregated states in a level. So many roots beta_0 lie inside the "
-        "unit circle, counted with their multiplicity. Under Assumption 2.1(v) none of them is 0.",
+        "The number of roots beta_0 inside the unit circle, counted with their multiplicity, is the "
+        "largest jump up times the number of states in a level. States that differ only in the order of "
+        "identical components count as one.",
         f"{PAPER}, Corollary 3.5, Lemma 4.5 and Remark 4.7",
         lambda statement: cited(
             "Rouché's theorem; for any components, the size of Neuts's rate matrix", statement, number
@@ -190,8 +193,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "equilibrium",
         combination,
-        "If the J product forms are independent, the equilibrium is a combination of them. The aggregated "
-        "states of a level are numbered by m, and the weights gamma_j follow from the boundary equations.",
+        "If the product forms are independent, the steady state is a combination of them. The weights "
+        "follow from the boundary equations.",
         f"{PAPER}, Lemma 3.1, (1.1) and (5.2)",
         lambda statement: cited(
             "Foster's theorem on absolutely convergent solutions of the balance equations",

@@ -246,7 +246,7 @@ def test_one_server_has_the_printed_weights_22_and_26(general):
     ("text", "cases"),
     [
         ("E2/E3/4", set()),
-        ("M/M/1", {"one_server_constant", "one_server_solution"}),
+        ("E2/M/1", {"one_server_constant", "one_server_solution"}),
         ("M/E2/200", {"two_stages_odd_k", "two_stages_solution"}),
         ("E4/E2/3", {"two_stages_even_k", "two_stages_solution"}),
         ("E30/E60/1", {"one_server_weights", "one_server_constant", "one_server_solution"}),

@@ -9,7 +9,6 @@ import sympy
 from derive.laws.general import Deterministic
 from derive.laws.phase_type import Erlang
 from derive.methods.separation import cyclic_branch
-from derive.models.queue import Queue
 from derive.papers import checks
 from derive.papers.coxian.phases import WORKING_DIGITS, SampledLaw
 from derive.papers.gi_erlang.many_servers.equations import Statements
@@ -17,6 +16,7 @@ from derive.papers.gi_erlang.many_servers.examples import QueueExample, examples
 from derive.papers.gi_erlang.roots import lambert, without_exp_of_w
 from derive.papers.gi_erlang.setting import same_equation, stage_decay
 from derive.papers.instances import sample_values
+from derive.papers.wording import all_busy, counted
 from derive.proofs import checked, defined, equation, proved, residual, together
 from derive.statements import UnreadableError, same
 from derive.steps import Evidence, Step
@@ -122,23 +122,25 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
     return Step(
         "lambert_roots",
         sympy.Tuple(*(equation(*line) for line in lines)),
-        "An Erlang server's branches are linear in a root y of w, times the roots of unity. With constant "
-        "gaps each equation is then solved by the principal branch of Lambert's W; at sigma = 0, by its "
+        "The rates of decay of an Erlang server are linear in y times a root of unity. With constant gaps, "
+        "Lambert's function then solves each characteristic equation; at sigma = 0 the formula means its "
         "limit.",
         f"{PAPER}, (26), for constant gaps",
-        lambda statement: proved(residuals(statement), "x is a sum of branches, and y is a root of psi at x"),
+        lambda statement: proved(
+            residuals(statement), "x is a sum of branches, and y is a root of the transform at x"
+        ),
     )
 
 
-def steps(model: Queue) -> Iterator[Step]:
+def steps(s: Statements) -> Iterator[Step]:
     """Yield the steps for any phase-type servers."""
-    s = Statements(model)
-    roots = "and a gap must multiply it by w. Each choice of the counts i_b gives one root"
+    model, busy = s.model, all_busy(s.model.servers)
+    roots = "A gap must multiply it by w"
     if s.batch:
-        roots = (
-            "and a gap must undo what a batch does to it: k more jobs multiply it by w^(-k). With batches of "
-            "up to H jobs, each choice of the counts i_b gives H roots"
-        )
+        roots = "A gap must undo what a batch does to it, and each job of the batch divides it by w"
+    roots += f". That gives {counted(len(s.batch or [1]), 'root')} w in the unit disc"
+    if len(s.laws) > 1 or s.laws[0].phases != 1:
+        roots += " for each way in which the servers can take their rates"
 
     def with_batches(text: str) -> str:
         return f" {text}" if s.batch else ""
@@ -146,9 +148,8 @@ def steps(model: Queue) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         s.arrivals.explained(*s.characteristic()),
-        "While all servers are busy they are independent. Mark each completion with w: a server then has "
-        "one rate of decay theta_b for each pole of its transform. With i_b servers on branch b the term "
-        f"decays at the rate x, {roots} in the unit disc; J in all.",
+        f"With {busy}, mark each departure with w. A server then has one rate of decay for each pole of its "
+        f"transform, and a product form decays at the sum of the rates that the servers take. {roots}.",
         f"{PAPER}, (8), (21) and (22), with any transform{with_batches('and with batches')}",
         lambda statement: _give_the_roots(s, statement),
     )
@@ -158,12 +159,8 @@ def steps(model: Queue) -> Iterator[Step]:
     yield Step(
         "product_forms",
         sympy.Tuple(*s.saturated()),
-        "An arrival finds n jobs waiting, and the servers in configuration i, with the chance a_{n,i}. M "
-        "holds the rates between configurations without a completion, and N those with a completion and a "
-        "new start."
-        + with_batches(
-            "There are I configurations. A batch has k jobs with the chance beta_k, and g_j is psi(x_j)."
-        ),
+        f"With {busy} and n >= 0 jobs waiting, what an arrival finds is a sum of product forms. The second "
+        "equation says that each keeps its shape between arrivals.",
         f"{PAPER}, (20) and (27)",
         lambda statement: _against_the_chain(s, statement),
         rests_on=("characteristic_equation",),
@@ -171,12 +168,9 @@ def steps(model: Queue) -> Iterator[Step]:
     yield Step(
         "boundary",
         sympy.Tuple(*s.boundary()),
-        "Let Q be the generator without arrivals on the L configurations with idle servers, and K = "
-        "psi(-Q) its effect over a gap. D leads into them by a completion; an arrival leads among them by "
-        "U, and out of them by V. Each product form extends to them as e_j. The law p that an arrival "
-        "finds there, and the weights C_j, then solve these equations with total mass 1. A pole of e_j, "
-        "where x_j is an eigenvalue of -Q, cancels in p."
-        + with_batches("V_n leads to the states with n jobs waiting, for n below H."),
+        "Each product form extends to the states with an idle server. What an arrival finds there, and the "
+        "weights, then solve these equations with a total mass of 1. Where an extension has a pole, that "
+        "cancels in the probabilities." + with_batches("The last equation holds for 0 <= n < H."),
         f"derived here; {PAPER} conjectures separability for G/R/s",
         lambda statement: _against_the_chain(s, statement),
         rests_on=("product_forms",),
@@ -184,12 +178,9 @@ def steps(model: Queue) -> Iterator[Step]:
     yield Step(
         "wait",
         sympy.Tuple(*s.wait()),
-        "A job waits longer than t if those that it found keep all servers busy for that long. Without "
-        "arrivals, each product form decays at its rate x_j."
-        + with_batches(
-            "F is the wait of the first job in a batch. An arbitrary job has n waiting jobs ahead of it if "
-            "its batch lifts their number from n or less to more than n."
-        ),
+        f"A job waits longer than t if those that it found keep {busy} for that long. Without arrivals, "
+        "each product form decays at its own rate."
+        + with_batches("An arbitrary job also waits for those ahead of it in its batch."),
         "derived here, from the product forms",
         lambda statement: _against_the_chain(s, statement),
         rests_on=("product_forms",),
@@ -197,7 +188,7 @@ def steps(model: Queue) -> Iterator[Step]:
     yield Step(
         "number_over_time",
         s.over_time()[0],
-        "The fraction of time with all servers busy and n jobs waiting: integrate that decay over a gap.",
+        "Integrate the decay of each product form over a gap, for any n >= 0.",
         "derived here, from the product forms",
         lambda statement: _holds_over_time(s, statement),
         rests_on=("product_forms",),

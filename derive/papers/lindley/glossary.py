@@ -1,0 +1,38 @@
+"""What the letters mean."""
+
+from __future__ import annotations
+
+from derive.papers.glossary import Glossary, Meanings
+from derive.papers.lindley.setting import Setting
+
+
+def glossary(q: Setting) -> Glossary:
+    """Return the meanings of the letters."""
+    process = q.process
+    gap = "a gap between arrivals" if process.servers == 1 else "a sum of c gaps between arrivals"
+    meanings: Meanings = {
+        q.rate: ("the arrival rate", process.arrival_rate),
+        q.c: ("the number of servers", process.servers),
+        "s": "the argument of a transform, with a real part of 0 or more",
+        "z": "the argument of a generating function, with |z| <= 1",
+        "B(s)": "the Laplace-Stieltjes transform of the service time",
+        "W(s)": "the Laplace-Stieltjes transform of the waiting time",
+        "Q(z)": "the generating function of the number of jobs in the system",
+        "w_n": "the moment of order n of the waiting time",
+        "w_1": "the mean waiting time",
+        "p_0": "the probability that a job does not wait",
+        "V_n": "the waiting time of job n",
+        "S_n": "the service time of job n",
+        "A_n": "the gap before the arrival of job n",
+        "N(s)": f"the numerator of the transform of {gap}, taken at -s",
+        "D(s)": f"the denominator of the transform of {gap}, taken at -s and scaled to be 1 at 0",
+        "m": ("the degree of D", process.arrival.phases * process.servers),
+        "d_n": "the coefficient of s^n in D",
+        "a_n": f"the moment of order n of {gap}",
+        "r_j": "root number j of D(s) = N(s) B(s) in the right half plane",
+        "omega_j": "the root of unity of order m that belongs to root number j",
+    }
+    names = ("mean", "second moment", "third moment")
+    for name, (letter, moment) in zip(names, q.service_moments(3).items(), strict=False):
+        meanings[letter] = (f"the {name} of the service time", moment)
+    return Glossary(q.letters, meanings)
