@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +25,10 @@ _CLEAR = 1e-4
 """A relative drift that floats decide: their elimination errs by less than a rounding times phases cubed."""
 
 
+def _verdict(transient: bool) -> str:
+    return "the chain may never reach a steady state" if transient else "the chain has no steady state"
+
+
 @dataclass(frozen=True)
 class Drift:
     """A class of phases that high levels never leave, and from which no rule jumps to a fixed level.
@@ -37,6 +42,26 @@ class Drift:
     """The moves between the phases of the class, which are numbered from 0."""
     where: str
     """Names the class in a message."""
+    transient: bool = False
+    """Whether these phases lie outside the chain's closed class of states."""
+
+    @property
+    def is_trapped(self) -> bool:
+        """Whether every round trip through the phases ends at the level where it began."""
+        leaving: dict[int, list[Move]] = defaultdict(list)
+        for move in self.moves:
+            leaving[move.source].append(move)
+        heights, queue = {0: 0}, [0]
+        for move in (move for phase in queue for move in leaving[phase]):
+            queue += [] if move.target in heights else [move.target]
+            if heights.setdefault(move.target, height := heights[move.source] + move.jump) != height:
+                return False
+        return True
+
+    @property
+    def is_always_left(self) -> bool:
+        """Whether the class is transient and has no drift. The level then comes back, if only slowly."""
+        return self.transient and values.is_zero(self.rough_flows[0] - self.rough_flows[1])
 
     def _flows(self, weights: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
         """Return the flows up and down, in floats or in the numbers of a field."""
@@ -84,7 +109,7 @@ class Drift:
         up, down = self.rough_flows
         if values.at_least(up, down):
             raise UnstableError(
-                f"the chain has no steady state: at high levels{self.where}, {self.level} rises by "
+                f"{_verdict(self.transient)}: at high levels{self.where}, {self.level} rises by "
                 f"{values.show(up)} and falls by {values.show(down)} in a unit of time, and it must fall "
                 f"faster than it rises"
             )
@@ -97,6 +122,8 @@ class Trend:
     level: Expr
     birth: Expr
     death: Expr
+    transient: bool = False
+    """Whether the high levels lie outside the chain's closed class of states."""
 
     @cached_property
     def ratio(self) -> Expr:
@@ -118,7 +145,8 @@ class Trend:
         """The limit of the birth rate over the death rate, at one level or across a cut if that is more."""
         if self.death == 0:
             return sympy.oo
-        return sympy.Max(self.limit(self.ratio), self.limit(self.birth / self.death))
+        steps = self.limit(self.birth / self.death)
+        return steps if self.transient else sympy.Max(self.limit(self.ratio), steps)
 
     def check(self) -> None:
         """Raise ``UnstableError`` if the ratios are known to have no finite sum of products.
@@ -132,14 +160,16 @@ class Trend:
         rates = f"at high levels {n} rises at the rate {self.birth} and falls at the rate {self.death}"
         if self.load == 1:
             # By Gauss's test, rational ratios 1 - a/n + O(1/n**2) have a finite sum just when a > 1.
-            excess = sympy.factor(n * (1 - self.ratio)) if self.ratio.is_rational_function(n) else None
+            is_known = self.ratio.is_rational_function(n) and not self.transient
+            excess = sympy.factor(n * (1 - self.ratio)) if is_known else None
             if excess is None or (excess != 0 and not values.at_least(sympy.S.One, self.limit(excess))):
                 raise UnsupportedError(
                     f"{rates}, whose ratio tends to 1: covered are chains in which it tends to less than 1, "
                     f"so that the probabilities fall at least geometrically"
                 )
         limit = "infinity" if self.load == sympy.oo else values.show(self.load)
+        is_plain = self.death == 0 or self.load == self.limit(self.birth / self.death)
+        ratio = "their ratio" if is_plain else f"the first at {n}, over the second at {n} + 1,"
         raise UnstableError(
-            f"the chain has no steady state: {rates}; their ratio tends to {limit}, and must "
-            f"tend to less than 1"
+            f"{_verdict(self.transient)}: {rates}; {ratio} tends to {limit}, and must tend to less than 1"
         )

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import compress
 from typing import Any, NamedTuple
@@ -112,7 +113,7 @@ class _Walk:
             if ceiling is not None and states[source][self.axis] > ceiling:
                 self.waiting.append(source)
                 continue
-            for state, rate in self.firing.moves(states[source]):
+            for state, rate, _ in self.firing.moves(states[source]):
                 if (target := numbers.setdefault(state, len(states))) == len(states):
                     states.append(state)
                     queue.append(target)
@@ -174,27 +175,38 @@ class _Walk:
                 return Pattern(first, levels[:place], place - earlier)
         return None
 
-    def drifts(self, phases: Sequence[Values]) -> list[Drift | Trend]:
-        """Return what decides whether the chain comes back from high levels, at which these phases recur."""
+    def drifts(self, phases: Sequence[Values], closed: frozenset[Values]) -> list[Drift | Trend]:
+        """Return what decides whether the chain comes back from high levels, at which these phases recur.
+
+        Those among them that are ``closed`` recur in a closed class of states.
+        """
         n, rules = self.rules.state[self.axis], self.repeating(phases)
         steps, leaking = rules.numbered(phases), {source for source, _, _ in rules.resets}
         if rules.changing:
-            return [trend_of(n, steps)]
+            return [replace(trend_of(n, steps), transient=not closed)]
         sources, targets = np.array([step[:2] for step in steps], int).reshape(-1, 2).T
         classes = closed_classes(len(phases), sources, targets) if phases else []
         return [
-            Drift(n, len(own), rules.numbered(own), self._in(own[0]) if len(own) < len(phases) else "")
+            Drift(n, len(own), rules.numbered(own), where, closed.isdisjoint(own))
             for own in ([phases[place] for place in places] for places in classes)
+            for where in [self._in(own[0]) if len(own) < len(phases) else ""]
             if leaking.isdisjoint(own)
         ]
+
+    def _entrance(self, number: int) -> str:
+        """Name a state other than the start, with the rule by which it was first reached."""
+        source, state = self.states[self.sources[np.argmax(self.targets == number)]], self.states[number]
+        rule = next(self.rules.rules[i] for target, _, i in self.firing.moves(source) if target == state)
+        before, after = (named(self.rules.state, each) for each in (source, state))
+        return f"{rule.place} leads from the state {before} to the state {after}"
 
     def refuse_several(self, classes: Sequence[Numbers]) -> None:
         """Refuse a chain with more than one closed class."""
         if len(classes) > 1:
-            one, other = (named(self.rules.state, self.states[states[0]]) for states in classes[:2])
+            one, other = (self._entrance(states[0]) for states in classes[:2])
             raise InputError(
-                f"the chain has several closed classes of states, so it has no single steady state: no rules "
-                f"lead from the state {one} to the state {other}, or back"
+                f"the chain has several closed classes of states, so it has no single steady state: {one}, "
+                f"and {other}. No rules lead from either of those two to the other"
             )
 
     def parts(self, members: Mask, drifts: Sequence[Drift | Trend] = ()) -> dict[str, object]:
@@ -224,7 +236,6 @@ class _Walk:
         size, span = len(self.states), max(rules.jump(1), 1) + rules.jump(-1)
         if not (everywhere := self.pattern(np.ones(size, bool), first, ceiling, span)):
             return None
-        drifts = self.drifts(sorted(everywhere.recurring))
         # A stable chain comes back to the low states, so each closed class has some of them.
         low = np.flatnonzero(self.below(first + max(rules.jump(1), 1)))
         classes = closed_classes(
@@ -234,8 +245,16 @@ class _Walk:
         patterns = [self.pattern(each, first, ceiling, span) for each in members]
         if not all(patterns) or not (pattern := patterns[0]):
             return None
+        closed = frozenset().union(*(each.recurring for each in patterns if each))
+        drifts = self.drifts(sorted(everywhere.recurring), closed)
+        if any(isinstance(drift, Drift) and drift.is_trapped for drift in drifts):
+            # Such phases hold ever more closed classes, which a higher ceiling shows.
+            ends = closed_classes(size, self.sources, self.targets)
+            self.refuse_several([states for states in ends if self.states[states[0]][self.axis] <= ceiling])
+            return None
+        drifts = [drift for drift in drifts if not (isinstance(drift, Drift) and drift.is_always_left)]
         # Two paths that run off to infinity are an instability, and no closed classes.
-        for drift in drifts if len(classes) > 1 and any(each and each.recurring for each in patterns) else ():
+        for drift in drifts if len(classes) > 1 and closed else ():
             drift.check()
         self.refuse_several(classes)
         if not (phases := sorted(pattern.recurring)):

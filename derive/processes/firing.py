@@ -99,8 +99,8 @@ class Firing:
             )
         return value
 
-    def moves(self, state: Values) -> Iterator[tuple[Values, Exact]]:
-        """Yield the target and the rate of each rule that leads from a state to another."""
+    def moves(self, state: Values) -> Iterator[tuple[Values, Exact, int]]:
+        """Yield the target, the rate and the number of each rule that leads from a state to another."""
         for number, (holds, rate_of, updates) in enumerate(self._compiled):
             try:
                 if not holds(state, sign) or not self._is_positive(rate := rate_of(state, sign)):
@@ -112,7 +112,7 @@ class Firing:
                 raise self._named(error, self.rules.rules[number].place, state) from None
             self._fired[number] = True
             if (target := tuple(changed)) != state:
-                yield target, rate
+                yield target, rate, number
 
     def tail(self, phase: Values) -> Tail:
         """Return what the rules do in a phase, from the level on at which their conditions stop changing."""

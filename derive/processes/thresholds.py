@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
@@ -195,6 +196,31 @@ class Threshold:
             )
             for rule in rules.rules
         ]
+
+    def _outline(self, large: int) -> set[tuple[Expr, Values]]:
+        """Return the listed states at which a run of levels starts or ends, at a value of the symbol."""
+        chain = _described(self.rules.with_values({self.symbol: sympy.Integer(large)}))
+        levels = Levels(self.levels.n, self.symbol, large)
+        return {
+            (levels.exact(level), phase)
+            for level, phase in ((state[self.axis], self.phase(state)) for state in chain.states)
+            if any(self.state(level + way, phase) not in chain.places for way in (1, -1))
+        }
+
+    def check_outline(self) -> None:
+        """Refuse a chain whose states end elsewhere than at a low level, or at the symbol plus a number.
+
+        A bound does that without any comparison, and so does a rate such as 100 - n or 2*N - n.
+        """
+        if self.symbol is None:
+            return
+        with suppress(InputError):
+            if self._outline(self.levels.large) == self._outline(2 * self.levels.large):
+                return
+        raise UnsupportedError(
+            f"give {self.symbol} a value: a formula keeps it as a symbol only where the states end at a "
+            f"low level, or at {self.symbol} plus a number"
+        )
 
     def state(self, level: Exact, phase: Values) -> Values:
         """Return the state with a level and a phase."""

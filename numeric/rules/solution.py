@@ -9,7 +9,7 @@ from typing import Any
 
 from flint import arb, fmpq
 
-from derive.errors import InputError, UnsupportedError, suggestion
+from derive.errors import InputError, PrecisionError, UnsupportedError, suggestion
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes.elimination import eliminate, elimination_order
@@ -77,7 +77,8 @@ class RuleSolution(Solution):
         Raises:
             InputError: If the text cannot be read, or has no value in some state.
             UnsupportedError: If the mean is not known to be finite.
-            PrecisionError: If its digits cannot be found, as when terms of both signs cancel to 0.
+            PrecisionError: If its digits cannot be found, as when terms of both signs cancel to 0, and the
+                mean has no closed form that shows it.
         """
         return self._mean(self.model.expression(expression), f"mean({expression})")
 
@@ -127,7 +128,18 @@ class RuleSolution(Solution):
             rough = abs(arb(self._answers.precision.any_run(mean)))
             if rough < 1e-12 * float(max(map(abs, observable.values))) and self._cancels(observable):
                 return self._answers.publish(0)
-        return self._answers.scalar(mean, what)
+        try:
+            return self._answers.scalar(mean, what)
+        except PrecisionError:
+            if not self._has_the_formula_zero(expr):
+                raise
+        return self._answers.publish(0)
+
+    def _has_the_formula_zero(self, expr: Expr) -> bool:
+        """Say whether the closed form of a mean is 0, as that of the flow in less the flow out is."""
+        from derive.closed_forms.rules.formulas import mean_vanishes  # numbers rarely need these modules
+
+        return mean_vanishes(self.model, expr)
 
     def _cancels(self, observable: Observable) -> bool:
         """Say whether exact arithmetic shows a mean in a finite chain to be 0, as by a symmetry."""

@@ -44,6 +44,7 @@ def stable_region(model: Process, rules: Threshold) -> StableRegion:
 
 def law_of(model: Process, rules: Threshold, names: Names, explicit: bool = True) -> Law:
     """Return the steady state of a chain, by the method that suits it."""
+    rules.check_outline()
     chain, points = rules.chain, stable_region(model, rules).points
     is_long = rules.symbol is not None or len(chain.states) > _MANY_STATES
     if isinstance(chain, BirthDeath) or (
@@ -208,6 +209,16 @@ class _Formula:
             if not has_weights or isinstance(rules.chain, BirthDeath):
                 raise
         return self.by(law_of(self.model, rules, self.names, explicit=False))
+
+
+def mean_vanishes(model: Process, expr: Expr) -> bool:
+    """Say whether the mean of an expression is shown to be exactly 0, in a chain without symbols."""
+    try:
+        formula = _Formula(model, [expr])
+        law = law_of(model, formula.rules, formula.names)
+        return law.is_zero(mean_of(law, expr, formula.rules.levels))
+    except (TooLargeError, UnsupportedError):
+        return False
 
 
 def _agree(law: Law, general: Expr, value: Expr) -> bool:

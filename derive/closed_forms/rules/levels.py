@@ -108,6 +108,11 @@ class LevelLaw:
                 f"the balance equations have {len(self.lower):,} unknowns, and a closed form is written for "
                 f"{MOST_STATES} at most: solve gives the numbers"
             )
+        if any(len(self.field.coefficients(factor, W)) > 2 for factor, _ in self.spectrum.factors):
+            # Formulas in named roots are evaluated at the points, where the powers then need values too.
+            points = [
+                x | {y.power: y.root.xreplace(x) ** 7 for y in self.middle if y.root != 1} for x in points
+            ]
         self.solution = Confluent(self.spectrum, names, points)
         unknowns = [*map(Unknown, self.lower[::-1]), *map(Unknown, range(len(self.middle)))]
         self.solution.solve(unknowns, list(self._equations()), explicit)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -20,6 +21,33 @@ def _sign_of_coefficients(x: Element) -> int | None:
     """Return the sign of an element in positive generators, if the terms of each part have one sign."""
     top, bottom = ({c > 0 for c in part.coeffs()} for part in (x.top, x.bottom))
     return None if len(top) != 1 or len(bottom) != 1 else 1 if top == bottom else -1
+
+
+def _holds_where(x: Element, atom: Expr) -> int | None:
+    """Return -1 if x > 0 just below some value of a symbol, 1 if just above, and 0 if x is free of it.
+
+    By Descartes' rule that is so if the coefficients change sign once, at all values of the other symbols.
+    The one at which they change may have any sign.
+    """
+    parts = x.field.coefficients(x.top * x.bottom, atom)
+    if len(parts) == 1:
+        return 0
+    if known := _sign_of_coefficients(x.field.polynomial(x.bottom)):
+        parts = x.field.coefficients(x.top * known, atom)
+    signs = "".join({1: "+", -1: "-", None: "?"}[_sign_of_coefficients(c)] for c in parts if c)
+    return -1 if re.fullmatch(r"\++\??-+", signs) else 1 if re.fullmatch(r"-+\??\++", signs) else None
+
+
+def _without_one_symbol(conditions: list[Element]) -> list[Element] | None:
+    """Drop the conditions on a symbol, if they all bound it from the same side.
+
+    The bounds are continuous in the other symbols, so the region is connected if that of the rest is.
+    """
+    for atom in list(conditions[0].field.atoms.values()):
+        sides = [_holds_where(x, atom) for x in conditions]
+        if set(sides) - {0} in ({1}, {-1}):
+            return [x for x, side in zip(conditions, sides, strict=True) if side == 0]
+    return None
 
 
 class StableRegion:
@@ -54,6 +82,7 @@ class StableRegion:
 
         A condition a - b s > 0, with a and b positive, holds just when s = (a/b) u/(1 + u) for a positive u;
         and b s - a > 0 when s = a/b + u. If that removes all conditions, the region is an orthant's image.
+        Conditions that are not linear in any symbol may still be removed by ``_without_one_symbol``.
         """
         field = Field()
         try:
@@ -62,9 +91,12 @@ class StableRegion:
                 return False
             while waiting := [x for x in waiting if _sign_of_coefficients(x) != 1]:
                 changes = (change for x in waiting for change in self._changes(x))
-                if (change := next(changes, None)) is None:
+                if (change := next(changes, None)) is not None:
+                    waiting = [replaced(x, *change) for x in waiting]
+                elif (rest := _without_one_symbol(waiting)) is not None:
+                    waiting = rest
+                else:
                     return False
-                waiting = [replaced(x, *change) for x in waiting]
         except TooLargeError:
             return False
         return True

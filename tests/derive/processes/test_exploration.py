@@ -65,7 +65,11 @@ def test_a_phase_that_high_levels_never_have_is_no_reason_to_refuse():
         (f"{UP}; n > 0 -> 2 : n = n/2", InputError, "state n = 1, n would become 1/2"),
         (f"{UP}; n > 0 -> 901/2 - n : n = n - 1", InputError, "line 3 .* state n = 451, the rate is -0.5"),
         (f"{UP}; n > 0 -> 1/(n - 3)**2 : n = n - 1", InputError, "state n = 3, there is a division by zero"),
-        ("n : 0..2; n == 0 -> 1 : n = 1; n == 0 -> 1 : n = 2", InputError, "closed classes.* n = 1 .* n = 2"),
+        (
+            "n : 0..2; n == 0 -> 1 : n = 1; n == 0 -> 1 : n = 2",
+            InputError,
+            "closed classes.* n = 1, .* n = 2",
+        ),
         (
             f"{UP}; m : 0..2; n > 0 -> 2 : n = n - 1; n > 30 and m == 0 -> 1 : m = 1; m == 0 -> 1 : m = 2",
             InputError,
@@ -149,3 +153,29 @@ def test_a_final_sign_and_a_majorant_hold_from_their_level_on(expr):
     size, degree, base = majorant(expr, n, level)
     for k in (level, level + 1, 2 * level, 10 * level):
         assert 0 < sign * expr.subs(n, k) <= float(size.upper()) * sympy.Integer(k) ** degree * base**k
+
+
+def test_each_of_several_closed_classes_is_named_with_the_line_that_enters_it():
+    with pytest.raises(InputError, match=r"line 3 .* n = 1 to the state n = 2, and line 4 .* state n = 3"):
+        Process("n : 0..3; n == 0 -> 1 : n = 1; n == 1 -> 1 : n = 2; n == 1 -> 1 : n = 3").process()
+
+
+@pytest.mark.parametrize("rest", ["", "m == 1 -> 1 : n = n + 1, m = 2; m == 2 -> 1 : n = n - 1, m = 1"])
+def test_phases_that_hold_the_level_where_it_is_are_closed_classes_and_no_instability(rest):
+    with pytest.raises(InputError, match=r"several closed classes.*line 4"):
+        Process(f"n : 0..; m : 0..2; m == 0 -> 1 : n = n + 1; m == 0 -> 1 : m = 1; {rest}").process()
+
+
+def test_a_transient_class_is_unstable_only_if_the_level_may_never_come_back():
+    warming = "n > 0 and m == 0 -> mu : n = n - 1; n == 0 -> 1 : m = 1"
+    model = Process(f"{UP}; m : 0..1; {warming}; n > 0 and m == 1 -> 2 : n = n - 1")
+    model.subs({"mu": 1}).process().check_stable()
+    assert model.subs({"mu": 1}).load == sympy.Rational(1, 2)
+    with pytest.raises(UnstableError, match=r"may never reach a steady state.*with m = 0"):
+        model.subs({"mu": 0.5}).process().check_stable()
+
+
+def test_a_critical_branching_process_that_dies_out_is_not_called_unstable():
+    rules = "m == 0 -> 1 : n = 1, m = 1; true -> n : n = n + 1; true -> n : n = n - 1"
+    with pytest.raises(UnsupportedError, match="ratio tends to 1"):
+        Process(f"n : 0..; m : 0..1; {rules}").process().check_stable()
