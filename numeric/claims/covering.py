@@ -23,6 +23,7 @@ from numeric.claims.enclosing import enclosed_sign
 from numeric.claims.expansions import Expansion, Expansions
 from numeric.claims.intervals import End, Interval, cut, middle
 from numeric.claims.models import takes_any_load
+from numeric.claims.quantiles import without_quantile
 from numeric.claims.reading import Link, quantities
 from numeric.claims.verdict import where
 from numeric.precision.arithmetic import Flint
@@ -96,7 +97,8 @@ class Covering:
     ) -> None:
         self._judge, self._domain, self._symbol, self._fixed = judge, judge.domain, symbol, fixed
         self._given, self._report = links, report
-        self._links = [Link(substitute(x.left, fixed), x.sign, substitute(x.right, fixed)) for x in links]
+        bound = (Link(substitute(x.left, fixed), x.sign, substitute(x.right, fixed)) for x in links)
+        self._links = [each for link in bound for each in without_quantile(link)]
         self.proved: list[list[End]] = []
         """The ends of the intervals on which the links are proved. They grow as the work goes on."""
         self.cuts: set[End] = set()
@@ -123,6 +125,7 @@ class Covering:
         if len(set(_kinks(sides))) > _MOST_KINKS:
             raise NotProved(f"the claim has more than {_MOST_KINKS} calls of Abs, Min and Max")
         slacks = [1 - simplified_load(model) for model in models.values() if not takes_any_load(model)]
+        slacks += [1 - symbol for symbol in self._domain.below_one]
         intervals, points = cut(self._symbol, [*slacks, *self._expansions.rates])
         asked = self._domain.claim.over.get(self._symbol)
         first = fraction(asked.low) if asked else -math.inf
@@ -130,7 +133,7 @@ class Covering:
         for interval in intervals:
             if first < interval.high and last > interval.low:
                 self._cover(interval, {-1: max(first, interval.low), 1: min(last, interval.high)})
-        for point in filter(self._domain.contains, map(self._point, points)):
+        for point in filter(self._domain.needs_proof, map(self._point, points)):
             if not all(link.holds_with(enclosed_sign(self._judge, link, point)) for link in self._given):
                 self.suspects.append(point)
                 self._obstacles.append(f"no enclosure shows it at {self._symbol} = {point[self._symbol]}")
@@ -236,7 +239,10 @@ class Covering:
                     return
                 if share < _CLOSEST:
                     self.suspects.append(self._point(front))
-                    self._obstacles.append(f"the sides come too close near {self._at(front)}")
+                    self._obstacles.append(
+                        f"the proof stops near {self._at(front)}, where the sides may touch, or a formula "
+                        f"may divide by zero"
+                    )
                     return
                 step = share * room(front)
                 step = 0.9 * min(step, share * room(front + way * Fraction(step)))

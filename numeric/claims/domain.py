@@ -19,7 +19,7 @@ from typing import NamedTuple
 import sympy
 
 from derive.closed_forms.region import Point, admits, whole_symbols
-from derive.errors import ProductFormError, TooLargeError
+from derive.errors import InputError, ProductFormError, TooLargeError, UnstableError
 from derive.models.base import Model
 from derive.record import Record
 from derive.text.quantities import Quantity
@@ -107,7 +107,7 @@ class Domain:
             self.load_symbol, self._power, self._factor = next(
                 found for found in load_symbols(model) if found[0] not in claim.over
             )
-        self._below_one = [s for s in claim.variables if s not in claim.over and self.is_probability(s)]
+        self.below_one = [s for s in claim.variables if s not in claim.over and self.is_probability(s)]
         self.any_load = takes_any_load(model)
         self.parameters = list(dict.fromkeys(_parameters(model)))
         """The expressions in the model's symbols that it is built from."""
@@ -131,7 +131,7 @@ class Domain:
 
     def in_ranges(self, point: Point) -> bool:
         """Say whether the values of a point are in the ranges that the claim is confined to."""
-        if any(at_least(point[symbol], 1) for symbol in self._below_one if symbol in point):
+        if any(at_least(point[symbol], 1) for symbol in self.below_one if symbol in point):
             return False
         return all(asked.includes(point[s]) for s, asked in self.claim.over.items() if s in point)
 
@@ -139,13 +139,17 @@ class Domain:
         """Say whether the claim is about a point."""
         return self.in_ranges(point) and self.is_valid(point)
 
-    def is_valid(self, point: Point) -> bool:
-        """Say whether the model is valid and stable at a point."""
+    def needs_proof(self, point: Point) -> bool:
+        """Say whether the claim is about a point, and raise the reason if that cannot be told."""
+        return self.in_ranges(point) and self.is_valid(point, (InputError, UnstableError))
+
+    def is_valid(self, point: Point, reasons: tuple[type[Exception], ...] = (ProductFormError,)) -> bool:
+        """Say whether the model is valid and stable at a point. Any of the ``reasons`` says it is not."""
         if not all(admits(symbol, point[symbol]) for symbol in self.symbols if not _plain(symbol, point)):
             return False
         try:
             self.model_at(point)
-        except (ProductFormError, TypeError, ArithmeticError):
+        except (*reasons, TypeError, ArithmeticError):
             return False
         return True
 

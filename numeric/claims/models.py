@@ -10,6 +10,7 @@ from derive import values
 from derive.closed_forms.region import load_factors, simplified_load
 from derive.errors import UnstableError, UnsupportedError
 from derive.models.base import Description, Model
+from derive.processes.ruled import RuleChain
 from derive.values import Expr
 
 
@@ -23,6 +24,12 @@ def description(model: Model) -> Description | None:
 def takes_any_load(model: Model) -> bool:
     """Say whether a model is stable at loads of 1 and more too."""
     return description(model) is not None and model.stable_at_any_load
+
+
+def vanishing_rates(model: Model) -> list[Expr]:
+    """Return the rates of rules that may be 0. Closed forms take them to be positive."""
+    chains = (chain for chain in map(description, members(model)) if isinstance(chain, RuleChain))
+    return list(dict.fromkeys(rate for chain in chains for rate in chain.assumed))
 
 
 def check_stable(model: Model) -> None:

@@ -106,7 +106,7 @@ def prove(
                 if symbol is not None:
                     coverings.append(Covering(judge, links, symbol, case, report))
                     coverings[-1].run(closed_forms)
-                elif judge.domain.contains(case):
+                elif judge.domain.needs_proof(case):
                     report("the enclosures")
                     points += 1
                     judge.budget.spend(min(2 * judge.cost(case, 20), WORK))

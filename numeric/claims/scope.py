@@ -68,6 +68,17 @@ def _end(given: object, name: str) -> Expr:
     return end
 
 
+def _check_sign(symbol: Expr, low: Expr, high: Expr | None) -> None:
+    """Refuse a range that passes 0 against a symbol's sign, which every proof takes for granted."""
+    if symbol.is_nonnegative and low < 0:
+        raise InputError(
+            f"{symbol} is never negative, so its range cannot start below 0. For negative arguments of a "
+            f"quantity, write -{symbol} in the claim"
+        )
+    if symbol.is_nonpositive and (high is None or high > 0):
+        raise InputError(f"{symbol} is never positive, so its range cannot end above 0")
+
+
 def ranges(over: Over | None, symbols: Iterable[Expr], whole: Collection[Expr]) -> dict[Expr, Range]:
     """Return the range of each symbol that has one. That of a whole number has whole ends."""
     if not isinstance(over, Mapping | None):
@@ -77,7 +88,8 @@ def ranges(over: Over | None, symbols: Iterable[Expr], whole: Collection[Expr]) 
         if (name := str(getattr(key, "name", key))) not in named:
             has = f"those of the claim are {', '.join(named)}" if named else "the claim has none"
             raise InputError(
-                f"{name} has a range, but is no symbol without a value: {has}.{suggestion(name, named)}"
+                f"{name} is given a range, which only a symbol without a value can have: {has}."
+                f"{suggestion(name, named)}"
             )
         if named[name] in found:
             raise InputError(f"{name} is given a range twice")
@@ -91,5 +103,6 @@ def ranges(over: Over | None, symbols: Iterable[Expr], whole: Collection[Expr]) 
             raise InputError(
                 f"the range of {name} is empty: it holds no value from {ends[0]} up to {ends[1]}"
             )
+        _check_sign(named[name], low, high)
         found[named[name]] = Range(low, high)
     return found

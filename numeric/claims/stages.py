@@ -19,8 +19,9 @@ from numeric.claims.budget import Budget, OverBudget
 from numeric.claims.comparison import GUARD_DIGITS, Comparison, Judge
 from numeric.claims.domain import Domain
 from numeric.claims.enclosing import enclosed_sign
+from numeric.claims.models import vanishing_rates
 from numeric.claims.points import Points, SamplePoint, critical_parts
-from numeric.claims.proof import Prover
+from numeric.claims.proof import CLOSED_FORMS, Prover
 from numeric.claims.ranges import Progress, RangeProof
 from numeric.claims.reading import Claim, Link, quantities
 from numeric.claims.search import Search
@@ -33,11 +34,10 @@ _MOST_TERMS_OF_A_DRAWN_MODEL = 60
 """Numbers of phases and servers that are drawn at random must not make the check endless."""
 
 _SPECIAL_POINT_WORK, _CLOSER_LOOK_WORK, _LONG_CONSTANT_WORK = 5000, 400, 20_000
+_WHERE_DEFINED = " for all stable values at which both sides are defined"
 
 
-def shown_by(
-    methods: Iterable[str], extent: str = " for all stable values at which both sides are defined"
-) -> str:
+def shown_by(methods: Iterable[str], extent: str = _WHERE_DEFINED) -> str:
     """Say what a proof rests on."""
     listed = " and ".join(dict.fromkeys(methods))
     return f"{listed[0].upper()}{listed[1:]} show it{extent}."
@@ -49,10 +49,9 @@ def scope(domain: Domain) -> list[str]:
 
     def every(symbol: Expr) -> str:
         if symbol in over:
-            words = "every whole " if symbol in domain.whole else "every "
-            return (
-                f"{'' if over[symbol].low == over[symbol].high else words}{symbol} {between(*over[symbol])}"
-            )
+            (low, high), words = over[symbol], "every whole " if symbol in domain.whole else "every "
+            but = f" other than {symbol} = 0" if symbol.is_zero is False and 0 in (low, high) else ""
+            return f"{'' if low == high else words}{symbol} {between(low, high)}{but}"
         if symbol.is_integer:
             return f"every whole {symbol.name} >= 0"
         return f"every {symbol.name} {'between 0 and 1' if domain.is_probability(symbol) else '> 0'}"
@@ -104,6 +103,7 @@ class Run:
         if all(map(can_evaluate, prover.closed_forms.values())):
             self._judge.closed_forms = prover.closed_forms
         critical = [part for side in self._claim.sides for part in critical_parts(side)]
+        critical += (rates := vanishing_rates(self._model))
         if prover.explicit and not proved:
             critical += prover.differences
         usual = self._judge.cost(self._comparisons[0].point, self._digits)
@@ -139,7 +139,10 @@ class Run:
         if self._with("undefined") or any(map(search.changes_sign, _divisors(self._claim.sides))):
             note = shown_by(methods, " where both sides are defined, but the claim has a pole")
             return self._verdict("holds numerically", [note])
-        return self._verdict("proved", [shown_by(methods)], **more)
+        extent = _WHERE_DEFINED
+        if rates and CLOSED_FORMS in methods:
+            extent += " and no rule has the rate 0"
+        return self._verdict("proved", [shown_by(methods, extent)], **more)
 
     def _over_ranges(self, prover: Prover, count: int) -> RangeProof | None:
         """Try to prove the inequalities that algebra has left open, and test the points where that stops."""

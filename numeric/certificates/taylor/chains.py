@@ -16,7 +16,7 @@ from derive.processes.states import State
 from derive.values import Expr
 from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor import matrices
-from numeric.certificates.taylor.equations import first_passage
+from numeric.certificates.taylor.equations import first_passage, stein
 from numeric.certificates.taylor.expressions import Expander
 from numeric.certificates.taylor.layouts import Layout, check_size
 from numeric.certificates.taylor.series import Series
@@ -222,3 +222,14 @@ class SteadyState:
                 row = self._in_heavy_traffic(row, k) if self._critical else row
                 terms.append(row * difference.at(self.expand))
         return reduce(add, terms, self.disc.constant(0))
+
+    def discounted(self, reward: Reward, ratio: Series) -> Series:
+        """Return the mean of a reward that each repeating layer multiplies by a ratio, if it converges."""
+        terms = [self.row(n) * column.at(self.expand) for n, column in enumerate(reward.columns)]
+        for column in reward.differences:
+            try:
+                rows = stein(self.row(len(reward.columns)), self.disc.constant(1), ratio * self.R)
+            except Unproved:
+                raise Unproved("a generating function may diverge") from None
+            terms.append(rows * column.at(self.expand))
+        return reduce(add, terms)

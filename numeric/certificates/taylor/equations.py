@@ -13,7 +13,9 @@ from numeric.certificates.taylor import matrices
 from numeric.certificates.taylor.matrices import Matrix
 from numeric.certificates.taylor.series import Disc, Series, beyond, total
 
-_MOST_SQUARINGS = 40
+_MOST_SQUARINGS, _EXACT_SQUARINGS = 40, 6
+"""Each squaring doubles the length of a fraction, so only the first few are exact."""
+
 _FEW_TERMS = 7
 """A bound on a norm needs fewer terms than a value does."""
 
@@ -32,6 +34,8 @@ class _Stein:
                 raise Unproved("the level process may be periodic, or next to one that falls apart")
             disc.pay(3, K.nrows(), K.nrows(), K.nrows())
             self._squares.append((K, S))
+            if len(self._squares) > _EXACT_SQUARINGS:
+                K, S = arb_mat(K), arb_mat(S)
             K, S = K * K, S * S
             self.sizes.append(matrices.norm(K) * matrices.norm(S))
 

@@ -105,6 +105,9 @@ class _Means:
 
         whole = mean(lambda _: 1) if weighted else None
         method = quantity.path.rpartition(".")[2]
+        if method == "pgf":
+            found = self._generating(quantity, counts)
+            return _quotient(found, whole) if whole else found
         if method not in ("pmf", "sf", "cdf"):
             return _by_moments(quantity, moment)
         if not (at := quantity.arguments[-1]).is_Integer:
@@ -113,12 +116,24 @@ class _Means:
         holds = {"pmf": n.__eq__, "sf": n.__lt__, "cdf": n.__ge__}[method]
         return self.share(mean(lambda k: int(holds(k)), start), mean(lambda k: 1 - holds(k), start), whole)
 
+    def _generating(self, quantity: Quantity, counts: Counts) -> Formula:
+        """Return the mean of z to the power of a count."""
+        z = quantity.arguments[-1]
+        reward = Reward(self.chain, lambda s: sum(weight * z**n for n, weight in counts(s)))
+        stride = self._growth(counts)[1] if self.chain.repeats else 0
+        return lambda steady: steady.discounted(reward, steady.expand(z**stride))
+
+    def _growth(self, counts: Counts) -> tuple[int, int]:
+        """Return a count's least value in the first layer above the last, and its rise with each layer."""
+        one, two = (min(k for s in self.chain.layout.block(j) for k, _ in counts(s)) for j in (1, 2))
+        return one, two - one
+
     def _past(self, n: int, counts: Counts) -> int:
         """Return a number of layers above the last from which a count exceeds n."""
         if not self.chain.repeats:
             return 1
-        one, two = (min(k for s in self.chain.layout.block(j) for k, _ in counts(s)) for j in (1, 2))
-        return max(n - one, -1) // (two - one) + 2
+        least, stride = self._growth(counts)
+        return max(n - least, -1) // stride + 2
 
 
 class _OfQueue(_Means):
@@ -260,15 +275,22 @@ class _OfQueue(_Means):
         if method in ("sf", "cdf") and quantity.arguments[0] == 0:
             return self.share(rate(method == "sf"), rate(method != "sf"), whole)
         wait = Wait(self.chain, self._states, starts, *ending)
-        if method not in ("sf", "cdf", "pdf"):
+        if method not in ("sf", "cdf", "pdf", "transform"):
             return _by_moments(quantity, lambda k: _quotient(lambda steady: wait.moment(steady, k), whole))
+        if method == "transform" and quantity.arguments[0].is_negative:
+            raise _lacking(quantity)
+
+        def transform(steady: SteadyState) -> Series:
+            steady.expand.require_positive(quantity.arguments[0], "the argument of a transform")
+            one, s = steady.disc.constant(1), steady.expand(quantity.arguments[0])
+            return one if s.is_zero else one - s * wait.tail_transform(steady, s) / whole(steady)
 
         def tail(steady: SteadyState) -> Series:
             steady.expand.require_positive(t := quantity.arguments[0], "a time")
             found = wait.tail(steady, steady.expand(t), method == "pdf") / whole(steady)
             return steady.disc.constant(1) - found if method == "cdf" else found
 
-        return tail
+        return transform if method == "transform" else tail
 
 
 class _OfRules(_Means):

@@ -93,6 +93,12 @@ class Wait:
             equations.integrate()
         return steady.disc.constant(math.factorial(order)) * equations.mass()
 
+    def tail_transform(self, steady: SteadyState, s: Series) -> Series:
+        """Return the integral of exp(-s t) P(W > t) at an s > 0, times the rate of the jobs counted."""
+        equations = self._at(steady)
+        equations.discount(s)
+        return equations.mass()
+
     def tail(self, steady: SteadyState, t: Series, density: bool) -> Series:
         """Return P(W > t) or the density at a t >= 0, times the rate of all the jobs that are counted.
 
@@ -151,6 +157,16 @@ class _Equations:
             self._Y = (stein(known, steady.R, stay * B2 - steady.mixing(size)) if size > 1 else sums) * stay
             z = z + self._x * self._Y * into_low
         self._z = -z * self._W.inverse()
+
+    def discount(self, s: Series) -> None:
+        """Do as ``integrate`` does, with the weight exp(-s t). H is then strictly substochastic."""
+        steady, z = self._steady, self._z
+        if self._blocks:
+            B1, B2, into_low = self._blocks
+            stay = (s * steady.identity(B1.shape[0]) - B1).inverse()
+            self._Y = stein(self._Y, steady.R, stay * B2) * stay
+            z = z + self._x * self._Y * into_low
+        self._z = z * (s * steady.identity(z.shape[1]) - self._W).inverse()
 
     def speed(self) -> fmpq:
         """Return about the largest rate out of a state. Any positive number would be correct."""

@@ -111,8 +111,13 @@ def slow(*case):
             "mean_queue prob_wait wait.std() level.pmf(2)",
         ),
         (SetupQueue(x, 1, sympy.Rational(1, 3)), "mean_wait mean_sojourn first_passage.mean() wait.sf(1/4)"),
+        ("M/E2/2", "number.pgf(1/2) number.pgf(-1/3) wait.transform(1) sojourn.transform(2)"),
         (SETUP, "mean(n*n+x*on) prob(n>2*on) law(n).var() law(n).cdf(3)"),
         slow("E2/E2/2", TIMES),
+        slow(
+            "Queue(Erlang(2, mean=1/x), Exponential(1), 2, batch=[1/2, 0, 1/2])",
+            "number_at_arrival.pgf(1/2) number_at_departure.pgf(0) first_wait.transform(3)",
+        ),
         slow("BreakdownQueue(Exponential(x), Exponential(1), 2, 1, 1)", TIMES),
         slow(
             "Queue(Erlang(2, mean=1/x), Exponential(1), 2, batch=[1/2, 0, 1/2])",
@@ -140,6 +145,7 @@ def test_few_terms_of_a_measure_and_their_remainder_hold_what_solve_gives(model,
             "Queue(Exponential(x), Exponential(1), capacity=4, batch=[1/2, 1/2])",
             "prob_loss mean_sojourn prob_wait first_wait.mean() number_at_departure.mean()",
         ),
+        ("M/M/2/4", "number.pgf(3) wait.transform(1)"),
         (REPAIR, "mean(n) prob(n==4)"),
     ],
 )

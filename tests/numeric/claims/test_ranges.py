@@ -8,10 +8,10 @@ import pytest
 import sympy
 from click.testing import CliRunner
 
-from derive import InputError, PrecisionError, UnstableError, UnsupportedError, parse
+from derive import InputError, PrecisionError, TooLargeError, UnstableError, UnsupportedError, parse
 from numeric import check, solve
 from numeric.certificates.taylor import chains
-from numeric.claims import ranges
+from numeric.claims import domain, ranges
 from numeric.claims.budget import Budget
 from numeric.claims.comparison import Judge
 from numeric.claims.domain import Domain
@@ -56,6 +56,10 @@ def test_a_bound_that_no_closed_form_gives_is_proved_at_every_load_and_a_lower_o
         ("M/M/1/3", "diff(prob_loss, rho) > 0", {}),
         ("D/M/2", "1.93 < mean_wait < 1.94", {"params": {"rho": 0.9}}),
         ("E3/M/1", "diff(mean_wait, rho) > 2", {"params": {"rho": 0.5}}),
+        ("M/M/2", "wait.ppf(0.9) < 1.21", {"over": {"rho": (0.4, 0.5)}}),  # log(10/3) is 1.204
+        ("M/M/2", "1 <= number.ppf(0.7) < 3", {"over": {"rho": (0.4, 0.5)}}),
+        slow("E2/E2/2", "wait.transform(1) > 1 - mean_wait", {"over": {"rho": (0.1, 0.9)}}),
+        slow("E2/E2/2", "diff(number.pgf(z), z, 2) > 0", {"params": {"rho": 0.5}}),
         slow("E2/E3/2", "mean_queue < 1.0001*2*rho*wait.mean()", {"over": {"rho": (0.05, 0.95)}}),
         slow("E2/E3/2", "0 < mean_wait*(1 - rho) < 5/24", {}),  # tight at both ends
         slow(POOLED(3), "mean_wait < b.mean_wait", {"others": {"b": POOLED(2)}}),
@@ -84,6 +88,14 @@ def test_a_true_inequality_is_proved(model, claim, scope):
         ("M/M/2", "diff(Abs(prob_wait - 0.3), rho) > -5", {}),
         ("M/M/c", "prob_wait > 0.2", {"params": {"rho": 0.5}, "over": {"c": (1, 4)}}),
         ("M/M/1/3", "mean_number < 2.999999", {}),
+        ("M/M/2", "wait.ppf(0.9) < 1.2", {"over": {"rho": (0.4, 0.5)}}),
+        ("M/M/2", "wait.ppf(0.5) < 0", {"over": {"rho": (0.4, 0.5)}}),  # the quantile is 0
+        ("M/M/2", "0 < wait.ppf(0.5)", {"over": {"rho": (0.4, 0.5)}}),
+        ("M/M/1", "number.ppf(0.8) < 2", {"over": {"rho": (0.46, 0.5)}}),  # the quantile is 2
+        ("M/M/1", "number.ppf(0.8) > 2", {"over": {"rho": (0.46, 0.5)}}),
+        ("M/M/1", "number.ppf(0.8) <= 1.9", {"over": {"rho": (0.46, 0.5)}}),
+        ("M/M/1", "number.ppf(0.8) >= 2.1", {"over": {"rho": (0.46, 0.5)}}),
+        ("M/M/1", "number.pgf(z) < 0", {"params": {"rho": 0.5}, "over": {"z": (3, 4)}}),  # it diverges
         ("Queue(Exponential(1), Exponential(mu))", "mean_wait > 1e-40", {}),
         ("Queue(Exponential((x - 2)^2), Exponential(1))", "mean_wait + x < 1.5 + 1/(1 - load)", {}),
         ("Queue(Exponential(4*x/(1 + x)^2), Exponential(1))", "x*prob_empty < 1", {}),  # two stable ranges
@@ -209,6 +221,29 @@ def test_a_range_confines_the_points_and_the_search_and_includes_its_ends():
     assert check("M/M/1", "number.pmf(n) < 0.1", {"rho": 0.5}, over={"n": (3, math.inf)}, **FEW).holds
 
 
+def test_a_range_from_zero_of_a_positive_symbol_is_said_to_leave_zero_out():
+    verdict = check("M/M/1", "number.pgf(z) > prob_empty", {"rho": 0.5}, over={"z": (0, 1)}, **FEW)
+    assert verdict.status == "proved"
+    assert "The claim is about every z from 0 to 1 other than z = 0." in verdict.notes
+
+
+def test_a_closed_form_proves_nothing_where_the_rate_of_a_rule_is_zero():
+    rules = "n : 0..1; n == 0 -> (x - 0.37)^2 : n = 1; n == 1 -> (x - 0.37)^2 : n = 0"
+    assert check(rules, "prob(n == 1) > 1/3", **FEW).counterexample == {"x": sympy.Rational(37, 100)}
+    assert "no rule has the rate 0" in check(rules, "prob(n == 0) > 1/3", **FEW).notes[0]
+
+
+def test_a_case_in_which_the_model_is_too_large_is_not_left_out_of_a_proof(monkeypatch):
+    def bind(model, values):
+        if 3 in values.values():
+            raise TooLargeError("the model has too many states")
+        return model.subs(values)
+
+    monkeypatch.setattr(domain, "bind", bind)
+    found = by_enclosures("M/M/c", "prob_wait > 0.3", {"rho": 0.5}, over={"c": (1, 3)})
+    assert found.obstacle == "for c = 3, the model has too many states"
+
+
 def test_a_claim_about_several_models_is_about_the_values_at_which_all_are_stable():
     servers = "Queue(Exponential(x), Exponential(1), {})".format
     assert check(servers(2), "mean_wait < 1/3", others={"b": servers(1)}, **FEW).status == "proved"
@@ -236,7 +271,10 @@ def test_a_finite_room_is_tried_at_loads_of_one_and_more():
         ("mean_wait > 0", {"over": {"rho": (0.9, 0.1)}}, InputError, "empty"),
         ("mean_wait > 0", {"over": {"rho": 0.5}}, InputError, "a pair"),
         slow("mean_wait > 0", {"over": {"rho": (2, 3)}}, InputError, "no values in the ranges"),
-        ("mean_wait > 0", {"over": MIDDLE, "params": {"rho": 0.5}}, InputError, "no symbol without a value"),
+        ("mean_wait > 0", {"over": MIDDLE, "params": {"rho": 0.5}}, InputError, "without a value"),
+        ("number.pmf(n) > 0", {"over": {"n": (-3, 3)}}, InputError, "n is never negative"),
+        ("wait.sf(t) < 1", {"over": {"t": (-1, 2)}}, InputError, "t is never negative"),
+        ("number.pgf(z) >= prob_empty", {"over": {"z": (-1, 1)}}, InputError, "write -z in the claim"),
         ("mean_wait > b.mean_wait", {}, InputError, "give it in others"),
         ("mean_wait > b", {"others": {"b": "M/M/1"}}, InputError, "b is a model"),
         ("mean_wait > 0", {"others": {"wait": "M/M/1"}}, InputError, "cannot be the name"),
