@@ -127,6 +127,7 @@ def of_argument(quantity: Quantity) -> list[Condition]:
             found.append(Condition(1 - part.arguments[-1] ** 2, "nonnegative"))
         elif part.path.endswith(".transform"):
             found.append(Condition(part.arguments[0], "nonnegative"))
+            found += [Condition(1 - mark**2, "nonnegative") for mark in part.arguments[1:] if mark != 1]
         elif part.path.endswith(".ppf"):
             found += [
                 Condition(part.arguments[-1], "positive"),
@@ -141,6 +142,7 @@ def check_argument(quantity: Quantity, table: dict[Expr, Expr]) -> None:
         for value, kind in of_argument(part):
             if sign(substitute(value, table)) in ((-1, 0) if kind == "positive" else (-1,)):
                 region = _REGIONS[part.path.rpartition(".")[2]]
+                region = "theta >= 0 and |u| <= 1" if part.path == "busy_period.transform" else region
                 raise InputError(f"the closed form of {part.path} is for {region}: solve goes further")
 
 

@@ -131,9 +131,14 @@ class _ChainRule:
         for value, when in expr.args:
             tests = when.atoms(sympy.Rel)
             moving = {sympy.Ne(*test.args) for test in tests if self(test.lhs - test.rhs) != 0}
-            ends |= moving
             if not (moving and isinstance(when, sympy.Eq)):
-                cases.append((tidied(self(value), None), sympy.And(when, *ends)))
+                own = (
+                    (when.strict,)
+                    if moving and when.is_Relational and when.rel_op != "!="
+                    else (when, *moving)
+                )
+                cases.append((tidied(self(value), None), sympy.And(*own, *ends)))
+            ends |= moving
         return sympy.Piecewise(*cases)
 
 

@@ -150,7 +150,7 @@ def _with_cases_decided(expr: Expr, table: Mapping[Expr, Expr]) -> Expr:
     decided = {
         test: test.func(values.sign(substitute(test.lhs - test.rhs, table)), 0)
         for test in expr.atoms(sympy.core.relational.Relational)
-        if test.free_symbols <= set(table)
+        if test.free_symbols <= set(table) and not test.has(sympy.Sum)
     }
     return expr.xreplace(decided)
 
@@ -163,7 +163,8 @@ def value_to_digits(
     Raises:
         PrecisionError: No precision within the limit does so. The message says what stood in the way.
     """
-    expr = _with_cases_decided(expr, table)
+    if (expr := _with_cases_decided(expr, table)).has(sympy.nan):
+        raise PrecisionError("none of its cases holds here")
     lengths = (r.q.bit_length() for x in table.values() for r in x.atoms(sympy.Rational))
     wanted = math.ceil((digits + 2) * math.log2(10))
     first = wanted + 30 + 2 * max(lengths, default=0)

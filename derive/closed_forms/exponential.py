@@ -5,6 +5,7 @@ With Poisson arrivals this gives Erlang's formulas, and with other gaps those of
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -111,6 +112,7 @@ class PoissonArrivals(_OneProductForm):
         self._all_busy = self._weight(self._c) / (1 - self._w)
         self._empty = 1 / (self._below(0, ONE) + self._all_busy)
         self._waits = self._all_busy * self._empty
+        self._named = named
         if named:
             self._waits = 1 / (1 + self._below(0, ONE) / self._all_busy)
             self.blocks += [
@@ -126,8 +128,18 @@ class PoissonArrivals(_OneProductForm):
         return sympy.Sum(factor * self._weight(self._i), (self._i, first, self._c - 1))
 
     def _count_moment(self, law: str, order: int) -> Expr:
+        if self._named:
+            return self._moment_in_erlangs_formula(order)
         tail = self._weight(self._c) * power_sum(self._c, order, self._w)
         return (self._below(0, self._i**order) + tail) * self._empty
+
+    def _moment_in_erlangs_formula(self, order: int) -> Expr:
+        """Sum n**k p_n over n < c by the balance n p_n = offered p_(n-1), which lowers the power."""
+        c, at_c, below = self._c, self._waits * (1 - self._w), [1 - self._waits]
+        for k in range(order):
+            shifted = sympy.Add(*(math.comb(k, i) * below[i] for i in range(k + 1)))
+            below.append(self._offered * shifted - c ** (k + 1) * at_c)
+        return below[order] + at_c * power_sum(c, order, self._w)
 
     def pgf(self, law: str, z: Expr) -> Expr:
         self._check(law)

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 
 import sympy
 
-from derive.closed_forms import general_service, room, shortest_delay
+from derive.closed_forms import busy_period, general_service, room, shortest_delay
 from derive.closed_forms.compounds import combined_form
 from derive.closed_forms.form import ClosedForm, Origin
 from derive.closed_forms.measures import COUNTS
@@ -107,6 +107,12 @@ def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
                 f"this model does not say which jobs are turned away, so it has no {quantity}"
             )
         return ClosedForm(model, quantity, rate if quantity.path == "throughput" else sympy.S.Zero)
+    if (
+        quantity.path in busy_period.QUANTITIES
+        and isinstance(process, QueueProcess)
+        and process.erlang_server
+    ):
+        return busy_period.closed_form(model, process, process.erlang_server, quantity)
     if isinstance(process, GeneralServiceProcess):
         return general_service.closed_form(model, process, quantity)
     if isinstance(process, QuadrantWalk):

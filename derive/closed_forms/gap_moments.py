@@ -80,7 +80,8 @@ def with_moments_defined(form: ClosedForm, load: Expr) -> ClosedForm:
         )
     blocks = []
     for n in used:
-        value = tidied(sympy.simplify(law.moment(n) / law.mean**n - int(n == 2)), None)
+        value = law.moment(n) / law.mean**n - int(n == 2)
+        value = value if undefined else tidied(sympy.simplify(value), None)
         if value.has(load) and not undefined:
             raise UnsupportedError(
                 "in heavy traffic the gaps have to keep their shape: let their mean set the load"

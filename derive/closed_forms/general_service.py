@@ -152,7 +152,7 @@ class _ServiceMeasures(Measures):
                 raise InputError(
                     f"the closed form of {quantity.path} is for |z| <= 1: solve goes further out"
                 )
-            return self._transform(self.arrival_rate * (1 - z), with_service=True)
+            return sympy.factor_terms(self._transform(self.arrival_rate * (1 - z), with_service=True))
         return super().of(quantity)
 
     def moment(self, law: str, order: int) -> Expr:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -17,6 +18,7 @@ from derive.closed_forms.paths import Path, path_of, rates_never_vanish
 from derive.closed_forms.symmetric import Explicit
 from derive.closed_forms.tidy import Tidier
 from derive.errors import InputError, UnsupportedError
+from derive.processes.queue import QueueProcess
 from derive.processes.states import State
 from derive.values import Expr
 
@@ -325,7 +327,17 @@ class Mixtures(Measures):
         series = unrolled(self.solution.series(tail, lambda x, w: marked(x if part == X else w)))
         if series.has(sympy.Sum) or not series.has(marked):
             raise UnsupportedError("the closed form of a decay rate needs a known number of roots, 1 or more")
-        return sorted((call.args[0] for call in series.atoms(marked)), key=sympy.default_sort_key)
+        found = sorted((call.args[0] for call in series.atoms(marked)), key=sympy.default_sort_key)
+        process = self.equilibrium.process
+        if (
+            isinstance(self.solution, Explicit)
+            and isinstance(process, QueueProcess)
+            and process.renewal_arrivals
+        ):
+            # The slowest product form of a queue is a simple root, so it is the same at all parameters.
+            with suppress(UnsupportedError):
+                return [self.solution.extreme(found, min if part == X else max)]
+        return found
 
     def _poles(
         self, resolvent: dict[State, Element]

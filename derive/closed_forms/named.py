@@ -130,7 +130,7 @@ class Named:
             f"{general.count} for each {kappa} among {values}"
         )
         if any(each.has(table[kappa]) for each in follow):
-            words += f", where {z}_j has {kappa}_j"
+            words += f"; the value that gives {z}_j is {kappa}_j"
         statements = (
             *(general.folded or [general.equation]),
             general.condition,

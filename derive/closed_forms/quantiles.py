@@ -18,7 +18,10 @@ from derive.errors import UnsupportedError
 from derive.text.quantities import Quantity
 from derive.values import Expr, sign
 
-_TIME, _COUNT = sympy.Dummy("t", positive=True), sympy.Dummy("n", integer=True, nonnegative=True)
+_TIME, _COUNT = (
+    sympy.Symbol("any time", positive=True),
+    sympy.Symbol("any count", integer=True, nonnegative=True),
+)
 _MOST_CASES = 40
 
 
@@ -33,15 +36,21 @@ def _one_term(tail: Expr, u: Expr) -> tuple[Expr, Expr] | None:
     return None if rate == 0 else (weight * varying.xreplace({u: sympy.S.Zero}), rate)
 
 
+def _is_reached(tail: Expr, level: Expr) -> sympy.Basic:
+    """Return the condition that a law with this tail has reached a level, decided if it is about numbers."""
+    gap = level - 1 + tail
+    return sympy.S(sign(gap) != 1) if gap.is_number else sympy.Le(level, 1 - tail, evaluate=False)
+
+
 def _steps(weight: Expr, rate: Expr, left: Expr) -> Expr:
-    """Return the least whole n >= 0 with weight exp(-rate n) <= left. Between numbers, a tie is decided."""
+    """Return the least n with weight exp(-rate n) <= left < weight. Between numbers, a tie is decided."""
     real = sympy.log(weight / left) / rate
     if real.is_number:
         with mpmath.workdps(60):
             near = max(int(mpmath.nint(number(real, {}).real)), 0)
         if near <= LARGEST_COUNT:
             return sympy.Integer(near + (sign(weight * sympy.exp(-rate) ** near - left) == 1))
-    return sympy.Max(0, sympy.ceiling(real, evaluate=False), evaluate=False)
+    return sympy.ceiling(real, evaluate=False)
 
 
 def quantile(quantity: Quantity, form_of: Callable[[Quantity], ClosedForm]) -> ClosedForm:
@@ -68,13 +77,11 @@ def quantile(quantity: Quantity, form_of: Callable[[Quantity], ClosedForm]) -> C
         )
     weight, rate, left = tidied(found[0], form.model), tidied(found[1], form.model), 1 - level
     if u == _COUNT:
-        heads = (form.expr.xreplace({u: sympy.Integer(k)}) for k in range(first))
-        cases = [(k, sympy.Le(head, left)) for k, head in enumerate(heads)]
+        heads = [*(form.expr.xreplace({u: sympy.Integer(k)}) for k in range(first)), weight]
+        cases = [(k, _is_reached(head, level)) for k, head in enumerate(heads)]
         expr = sympy.Piecewise(*cases, (first + _steps(weight, rate, left), True))
     elif weight == 1:
         expr = -sympy.log(left) / rate
-    elif (weight - left).is_number:
-        expr = sympy.log(weight / left) / rate if sign(weight - left) == 1 else sympy.S.Zero
     else:
-        expr = sympy.Max(0, sympy.log(weight / left), evaluate=False) / rate
-    return replace(form, quantity=quantity, expr=expr).pruned()
+        expr = sympy.Piecewise((0, _is_reached(weight, level)), (sympy.log(weight / left) / rate, True))
+    return replace(form, quantity=quantity, expr=expr, variables=()).pruned()

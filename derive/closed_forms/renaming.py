@@ -26,7 +26,7 @@ from derive.processes.queue import QueueProcess, is_poisson
 from derive.values import Expr
 
 _S = sympy.Dummy("s", positive=True)
-_KEPT, _MOST_ABBREVIATIONS, _LEAST_SAVING, _LONG = 3, 5, 10, 40
+_KEPT, _MOST_ABBREVIATIONS, _LEAST_SAVING, _LONG = 3, 5, 6, 40
 
 
 def free_names(form: ClosedForm) -> Names:

@@ -14,7 +14,7 @@ from functools import partial
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms import general_service
+from derive.closed_forms import busy_period, general_service
 from derive.closed_forms.compounds import combined_form
 from derive.closed_forms.definitions import (
     Block,
@@ -84,8 +84,8 @@ def _in_moments(form: ClosedForm, process: QueueProcess | GeneralServiceProcess)
             )
         else:
             at = at.xreplace({rate: process.arrival_rate})
-            name, value = names.symbol("B^*"), law.transform(at)
-            meaning = "the Laplace-Stieltjes transform of the service time there"
+            name, value = names.symbol("beta"), law.transform(at)
+            meaning = "the Laplace-Stieltjes transform of the service time at that point"
         table[call] = (-1) ** order * name
         blocks.append(Definition(name, min(value, tidied(value, form.model), key=size), meaning=meaning))
     expr = tidied(expr.xreplace(table), None, form.symbols) if len(table) > 1 else expr.xreplace(table)
@@ -215,7 +215,7 @@ def _ways(form: ClosedForm, find: Find) -> Iterator[Callable[[], list[ClosedForm
     if form.quantity.path.endswith(".ppf"):
         yield lambda: [quantile(form.quantity, lambda tail: find(form.model, tail).short())]
         return
-    if isinstance(form.model, Process) or form.quantity.path in (*LOSSES, "load"):
+    if isinstance(form.model, Process) or form.quantity.path in (*LOSSES, "load", *busy_period.QUANTITIES):
         return
     process, model, named = form.model.process(), form.model, list[Block]()
     one_by_one = getattr(process, "servers", None) == 1 and not getattr(process, "batch", None)

@@ -173,7 +173,15 @@ class Solver:
             measures = PoissonArrivals(self.queue, self.names, self._tidy, named=self.for_reading)
         else:
             measures = GeneralGaps(self.queue, self.names)
-        return self.form(measures.of(self.quantity), measures.blocks)
+        expr = measures.of(self.quantity)
+        if self.for_reading and not self.variables and not expr.has(sympy.Sum):
+            erlang = self.names.symbol("C")
+            ways = [self._tidy(expr), expr]
+            if expr.is_polynomial(erlang) and not expr.has(sympy.Indexed):
+                terms = sympy.Poly(expr, erlang, domain=sympy.EX).terms()
+                ways.append(sympy.Add(*(self._tidy(c) * erlang**k for (k,), c in terms)))
+            expr = min(ways, key=size)
+        return self.form(expr, measures.blocks)
 
     @cached_property
     def _split(self) -> tuple[Equilibrium, list[tuple[RootClass, list[Factor] | None]]]:

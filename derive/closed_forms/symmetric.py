@@ -22,7 +22,7 @@ from derive.closed_forms.factors import DIGITS, Factor, is_inside
 from derive.closed_forms.field import CONSTANT, Element, Field, Ring, compute, horner, solve
 from derive.closed_forms.root_classes import RootClass
 from derive.closed_forms.tidy import Tidier, size
-from derive.errors import TooLargeError
+from derive.errors import TooLargeError, UnsupportedError
 from derive.values import Expr
 
 Coefficients = list[Element]
@@ -225,6 +225,17 @@ class Explicit:
     def vanishes(self, combination: Combination) -> bool:
         """Say whether a combination is known to be zero."""
         return not self._value(combination)
+
+    def extreme(self, values: Sequence[Expr], pick: Callable[..., Expr]) -> Expr:
+        """Return the value of least or greatest modulus, if it is one and the same at all sample points."""
+        written = {value: self.tidy(value, set()) for value in values}
+        with mpmath.workdps(DIGITS):
+            moduli = [
+                {value: abs(number(x, point)) for value, x in written.items()} for point in self._samples
+            ]
+        if len(found := {pick(each, key=each.__getitem__) for each in moduli}) != 1:
+            raise UnsupportedError("the order of the roots is not known")
+        return found.pop()
 
     def series(self, tail: Combination, function: Callable[[Expr, Expr], Expr]) -> Expr:
         """Return the sum over the product forms of ``tail`` times any function of x and w."""

@@ -11,7 +11,7 @@ import sympy
 from derive.errors import InputError, suggestion
 from derive.text.bounded import substitute
 from derive.text.derivatives import Diff
-from derive.text.quantities import PARAMETERS, Quantity, _ClaimReader, parse_quantity
+from derive.text.quantities import PARAMETERS, Quantity, parse_quantity, quantities_in
 from derive.text.tokens import brief, cleaned
 from derive.values import Expr
 
@@ -66,8 +66,7 @@ def parse_compound(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quanti
         return text
     symbols = tuple(symbols)
     try:
-        reader = _ClaimReader(text, symbols, Quantity.as_expr)
-        expr, parts, new_symbols = reader.expression(reader.source.tree), reader.found, reader.new_symbols
+        expr, parts, new_symbols = quantities_in(text, symbols)
     except InputError:
         if not re.fullmatch(r"\w+([ -]\w+)+", cleaned(text)):
             raise
@@ -77,4 +76,5 @@ def parse_compound(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quanti
     for name in (str(symbol.name) for symbol in new_symbols):
         if len(name) > _LONGEST_SYMBOL and (hint := suggestion(name[:40], PARAMETERS)):
             raise InputError(f"{brief(name)} is not a quantity.{hint}")
-    return next((part for part in parts if part.as_expr() == expr), Compound.of_parts(expr, parts))
+    compound = Compound.of_parts(expr, parts)
+    return compound.parts[0] if [part.as_expr() for part in compound.parts] == [expr] else compound

@@ -280,6 +280,12 @@ def parse_quantity(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quanti
     return found
 
 
+def quantities_in(text: str, symbols: Iterable[Expr]) -> tuple[Expr, list[Quantity], list[Expr]]:
+    """Read an expression. Return it, its quantities, and its symbols that are not among ``symbols``."""
+    reader = _ClaimReader(text, symbols, Quantity.as_expr)
+    return reader.expression(reader.source.tree), reader.found, reader.new_symbols
+
+
 def parse_claim(
     text: str,
     symbols: Iterable[Expr],

@@ -41,6 +41,7 @@ def _value(form: Any, digits: int) -> dict[str, Any]:
 )
 @click.option("--traffic", type=click.Choice(["light", "heavy"]), help="Expand in the load near 0 or near 1.")
 @click.option("--order", type=int, metavar="N", help="The last power of an expansion; the default is 2.")
+@click.option("--explicit", is_flag=True, help="Write the formula out, without the names that shorten it.")
 @click.option("--full", is_flag=True, help="Also list long systems of equations for the weights.")
 @notation_option
 @click.option("--no-legend", "bare", is_flag=True, help="Leave out what the symbols are, and the conditions.")
@@ -51,6 +52,7 @@ def command(
     style: str,
     traffic: str | None,
     order: int | None,
+    explicit: bool,
     full: bool,
     notation: dict[str, str] | None,
     bare: bool,
@@ -62,6 +64,7 @@ def command(
     Examples:
       productform formula M/E3/1 mean_wait
       productform formula E2/M/1 "wait.sf(t)" --as python
+      productform formula D/M/1 "diff(mean_wait, rho)"
       productform formula M/E2/2 mean_wait --load 9/10
       productform formula E2/E2/1 mean_wait --traffic heavy --order 3 --as latex
     """
@@ -73,6 +76,7 @@ def command(
         form = derive.expansion(model, quantity, traffic, **inputs.chosen({"order": order}))
     else:
         form = derive.closed_form(model, quantity)
+    form = form.explicit() if explicit else form
     if style in LANGUAGES:
         click.echo(form.code(style).rstrip())
     elif style in ("latex", "document"):

@@ -84,7 +84,7 @@ class CompiledClosedForm:
             self._table(points, place)
         try:
             return compiled.values(points, digits)
-        except PrecisionError:  # such as 0/0 where two rates coincide, where ``evaluate`` finds the limit
+        except (InputError, PrecisionError):  # such as 0/0 where rates coincide: ``evaluate`` finds the limit
             return self._one_by_one(points, digits)
 
     def _one_by_one(self, points: Points, digits: int | None) -> Array:

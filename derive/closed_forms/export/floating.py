@@ -249,12 +249,12 @@ class Octave(_InBalls):
         return f"Rounded({real})" if imag == "0.0" else f"Rounded(complex({real}, {imag}))"
 
     def _other(self, expr: Expr) -> str:
-        if isinstance(expr, sympy.Sum):
-            term, index, first, last = map(self.write, outermost(expr))
-            return f"Sum(@({index}) {term}, {first}, {last})"
-        if isinstance(expr, sympy.Product):
-            term, index, first, last = map(self.write, outermost(expr))
-            return f"Exp(Sum(@({index}) Log({term}), {first}, {last}))"
+        if isinstance(expr, sympy.Sum | sympy.Product):
+            term, index, first, last = map(self.write, parts := outermost(expr))
+            if isinstance(expr, sympy.Sum) and not parts[0].has(sympy.Sum, sympy.Product):
+                return f"Sum(@({index}) {term}, {first}, {last})"
+            start = "@Add, Num(0)" if isinstance(expr, sympy.Sum) else "@Mul, Num(1)"
+            return f"Fold({start}, @({index}) {term}, {first}, {last})"
         varying = [x for x in expr.args if not x.is_number]
         if not expr.is_Function or len(varying) != 1:
             raise NotImplementedError(type(expr).__name__)

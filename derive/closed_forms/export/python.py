@@ -65,6 +65,9 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         if isinstance(expr, sympy.hyper):
             count, parts = len(expr.ap), map(self._print, (*expr.ap, *expr.bq, expr.argument))
             return f"apply(lambda *x: mpmath.hyper(x[:{count}], x[{count}:-1], x[-1]), {listed(parts)})"
+        if isinstance(expr, sympy.Max | sympy.Min):  # a real root comes as a complex number
+            parts = map(self._print, expr.args)
+            return f"apply(lambda *x: {type(expr).__name__.lower()}(map(mpmath.re, x)), {listed(parts)})"
         if isinstance(expr, sympy.exp):
             return f"exp({self._print(expr.exp)})"
         if expr in (sympy.true, sympy.oo, sympy.I):
@@ -73,7 +76,7 @@ class _Printer(StrPrinter):  # type: ignore[misc]
 
     def _applied(self, call: Expr) -> str:
         """Write any other function, or a constant such as pi, through mpmath."""
-        if not (call.is_Atom or call.is_Function or isinstance(call, sympy.Max | sympy.Min)):
+        if not (call.is_Atom or call.is_Function):
             raise NotImplementedError(type(call).__name__)
         names = sympy.symbols(f"x:{len(call.args)}")
         printer = MpmathPrinter({"strict": True, "user_functions": _SPECIAL_FUNCTIONS})

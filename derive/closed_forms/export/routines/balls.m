@@ -156,6 +156,15 @@ function x = Sum(term, first, last)
   x = Ball(sum(x.mid.*weights), sum((x.rad + count*eps*abs(x.mid)).*weights), scale);
 end
 
+% A product, or a sum whose terms hold sums, takes one index at a time.
+function x = Fold(combine, x, term, first, last)
+  count = round(Plain(last)) - round(Plain(first)) + 1;
+  if ~(count >= 0 && count <= 1e6), x = Failed(); return; end
+  for index = round(Plain(first)) + (0:count - 1)
+    x = combine(x, term(Num(index)));
+  end
+end
+
 % A truth value is 1, 0, or NaN if the balls cannot tell.
 function truth = Less(x, y)
   gap = Sub(y, x);
