@@ -9,7 +9,7 @@ from derive import closed_form, expansion
 PAGE = Path(__file__).parents[1] / "docs" / "gallery.md"
 OPENING = """# A gallery of formulas
 
-Each formula stands as a notebook displays it, after the call that gives it. `latex()` gives the same for a paper.
+Each formula stands as a notebook displays it, after the call that gives it. `latex()` is for a paper.
 [formulas.md](formulas.md) explains the calls, and [notation.md](notation.md) the symbols.
 This page is generated: `python -m tests.test_gallery` writes it, and a test keeps it up to date.
 """

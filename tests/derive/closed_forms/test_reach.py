@@ -29,8 +29,8 @@ def assert_agrees_with_solve(model, quantity, **point):
     assert abs(form.evaluate(table, 22) - expected) <= 1e-20 * expected, (quantity, point)
 
 
-TIMES = "prob_wait mean_wait mean_number wait.sf(t) sojourn.pdf(t) sojourn.var() wait.transform(t) wait.decay_rate"
-COUNTS = "prob_empty number.var() number.pgf(t) number_at_departure.mean() number.decay_rate"
+TIMES = "prob_wait mean_wait wait.sf(t) sojourn.pdf(t) sojourn.var() wait.transform(t) wait.decay_rate"
+COUNTS = "prob_empty mean_number number.var() number.pgf(t) number_at_departure.mean() number.decay_rate"
 
 
 @pytest.mark.parametrize(
