@@ -87,7 +87,7 @@ class _Combiner:
         if expr in self._parts:
             return self._of_part(self._parts[expr])
         if isinstance(expr, Diff):
-            inner, symbol, order = self(expr.args[0]), *expr.args[1:]
+            inner, symbol, order = self(expr.args[0]), expr.args[1], expr.args[2]
             if symbol in self._parts or not (
                 expr.args[0].has(symbol) or inner.has(symbol) or symbol in self._model.symbols
             ):

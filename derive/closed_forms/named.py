@@ -115,10 +115,12 @@ class Named:
         """Return the one equation of the family, with the values of its constant."""
         members = [each.member for each in self._family if each.member]
         general, kappa = members[0].general(), members[0].parameter
-        z, values = general.variable, members[0].values
-        if len(members) <= _MOST_LISTED:
-            listed = ", ".join(str(each.value).replace("**", "^").replace("*", " ") for each in members)
-            values = f"{listed} ({values})" if members[0].constants else listed
+        z, values, constants = general.variable, f" among {members[0].values}", members[0].constants
+        listed = [sympy.Contains(kappa, sympy.FiniteSet(*(each.value for each in members)), evaluate=False)]
+        if len(members) > _MOST_LISTED:
+            listed, constants = [], ()
+        elif not constants:
+            values = ""
         table = {z: self._base(z.name)[self.j], kappa: self._base(kappa.name)[self.j]}
         follow = [
             equation(name, value.xreplace(table))
@@ -127,17 +129,18 @@ class Named:
         ]
         words = (
             f"{z}_j for j = 1, ..., {general.count * len(members)} are the roots {z} of one equation, "
-            f"{general.count} for each {kappa} among {values}"
+            f"{general.count} for each {kappa}{values}"
         )
         if any(each.has(table[kappa]) for each in follow):
             words += f"; the value that gives {z}_j is {kappa}_j"
         statements = (
             *(general.folded or [general.equation]),
             general.condition,
-            *members[0].constants,
+            *listed,
+            *constants,
             *follow,
         )
-        names = (z, kappa, *table.values(), *(each.lhs for each in (*members[0].constants, *follow)))
+        names = (z, kappa, *table.values(), *(each.lhs for each in (*constants, *follow)))
         return Summary(f"{words}:", statements, names)
 
     def _of_root_class(self, root_class: RootClass, span: Span) -> Iterator[Block]:

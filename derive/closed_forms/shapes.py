@@ -112,7 +112,7 @@ def _with_named_parameters(
         Definition(name, value, meaning=f"the probability that {what} {event} {k}")
         for k, (name, value) in enumerate(zip(ps, chances, strict=True), 1)
     ]
-    shares = [*zip(ps, chances, strict=True), (1 - sum(ps), 1 - sum(chances))]
+    shares = [*zip(ps, chances, strict=True), (1 - sympy.Add(*ps), 1 - sympy.Add(*chances))]
     for name, rate in zip(mus, law.rates, strict=True):
         ways = [rate, *(_times(share, tidied(rate / value, None)) for share, value in shares if value != 0)]
         blocks.append(Definition(name, min(ways, key=size)))
@@ -180,10 +180,14 @@ def _without_details(form: ClosedForm) -> ClosedForm:
     """Leave to the full display the names that only the equations for the weights use."""
     if not any(block.detail for block in form.definitions):
         return form
-    used = {name.base for name in form.expr.atoms(sympy.Indexed)}
+    unused = {name.base for block in form.definitions for name in block.names if name.is_Indexed}
+    unused -= {name.base for name in form.expr.atoms(sympy.Indexed)}
     blocks = [
         replace(
-            block, equations=tuple(x for x in block.equations if not x.lhs.is_Indexed or x.lhs.base in used)
+            block,
+            equations=tuple(
+                x for x in block.equations if not (x.args[0].is_Indexed and x.args[0].base in unused)
+            ),
         )
         if isinstance(block, Summary)
         else block

@@ -203,6 +203,9 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_Abs(self, size: Expr) -> str:
         return f"|{self._print(size.args[0])}|"
 
+    def _print_Contains(self, membership: Expr) -> str:
+        return self._either(" ∈ ", " in ").join(map(self._print, membership.args))
+
     def _print_And(self, both: Expr) -> str:
         return str(self.stringify(both.args, " and ", PRECEDENCE["Or"]))
 

@@ -34,7 +34,8 @@ COUNTS = "prob_empty mean_number number.var() number.pgf(t) number_at_departure.
 
 
 @pytest.mark.parametrize(
-    ("model", "c"), [("Ek/M/c", 4), ("Ek/M/c", 1), slow("Ek/M/c", 25), slow("D/M/c", 3), slow("Ek/M/3", 3)]
+    ("model", "c"),
+    [("Ek/M/c", 4), slow("Ek/M/c", 1), slow("Ek/M/c", 25), slow("D/M/c", 3), slow("Ek/M/3", 3)],
 )
 def test_takacs_formulas_agree_with_solve(model, c):
     for quantity in f"{TIMES} {COUNTS}".split():
@@ -44,6 +45,7 @@ def test_takacs_formulas_agree_with_solve(model, c):
             assert_agrees_with_solve(model, quantity, c=c, k=3, rho="7/10", n=n)
 
 
+@pytest.mark.slow
 def test_takacs_formula_takes_hundreds_of_servers():
     assert_agrees_with_solve("D/M/c", "prob_wait", c=300, rho="19/20")
     assert_agrees_with_solve("D/M/80", "prob_wait", rho="19/20")
@@ -170,12 +172,12 @@ def differences(model, quantity, point, by, order):
     ("model", "quantity", "by", "order"),
     [
         ("E2/M/1", "mean_wait", "rho", 1),
-        ("D/M/1", "mean_wait", "rho", 3),
+        slow("D/M/1", "mean_wait", "rho", 3),
         ("D/M/1", "wait.sf(t)", "t", 1),
         ("D/E2/1", "wait.sf(t)", "rho", 1),
         ("Ek/M/c", "mean_wait", "rho", 1),
         ("M/M/c", "number.pmf(2)", "rho", 2),
-        ("D/E2/2", "mean_wait", "rho", 2),
+        slow("D/E2/2", "mean_wait", "rho", 2),
         ("D/E2/1", "wait.decay_rate", "rho", 1),
         ("M/D/c", "prob_wait", "rho", 1),
         ("M/M/1/K", "prob_loss", "rho", 1),
@@ -202,6 +204,7 @@ def test_sympy_takes_a_named_root_for_a_constant():
     assert form.diff("rho").evaluate({"rho": 0.5}) > 1
 
 
+@pytest.mark.slow
 def test_derivatives_by_two_symbols_commute():
     form, point = closed_form("D/E2/2", "wait.sf(t)"), {"rho": 0.7, "t": 1}
     assert form.diff("rho").diff("t").evaluate(point) == approx(
@@ -267,7 +270,7 @@ def test_exported_code_takes_the_number_of_servers(quantity, run, tmp_path):
     [
         ("Ek/Er/1", "mean_wait", {"k": 2, "r": 3}),
         ("Ek/Er/1", "mean_wait", {"k": 3, "r": 1}),
-        ("Ek/Er/1", "prob_wait", {"k": 4, "r": 2}),
+        slow("Ek/Er/1", "prob_wait", {"k": 4, "r": 2}),
         slow("D/Er/1", "wait.var()", {"r": 3}),
         slow("Queue(Lognormal(1/rho, scv=v), Exponential(1))", "mean_wait", {"v": R(1, 2)}),
     ],
@@ -293,6 +296,7 @@ def test_heavy_traffic_is_refused_where_a_moment_is_infinite():
         expansion("Queue(Lomax(5/2, mean=1/rho), Exponential(1))", "mean_wait", "heavy", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["M/M/1", "D/M/1", "Ek/Er/1", "Queue(Exponential(rho), Exponential(k))"])
 def test_the_transform_of_the_busy_period_agrees_with_solve(model):
     for quantity in ("busy_period.transform(s, u)", "busy_period.transform(s)", "busy_period.served.pgf(u)"):
@@ -305,6 +309,7 @@ def test_the_decay_rate_of_the_busy_period_agrees_with_solve(model):
     assert_agrees_with_solve(model, "busy_period.decay_rate", rho="7/10", k=2, r=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["M/E2/1", "M/E2/2", "E2/E2/1"])
 def test_an_explicit_decay_rate_is_the_slowest_one_alone(model):
     for quantity in ("wait.decay_rate", "number.decay_rate"):

@@ -37,13 +37,13 @@ def assert_agrees_with_solve(form):
         ("M/M/c", "number.pmf(n)", {"p_0", "c", "n", "rho"}),
         ("M/M/c", "wait.ppf(q)", {"C", "c", "q", "rho"}),
         ("M/M/c", "number.var()", {"C", "c", "rho"}),
-        ("M/M/30", "mean_queue", {"C", "rho"}),
+        slow("M/M/30", "mean_queue", {"C", "rho"}),
         ("Queue(Exponential(lam), Exponential(mu), c)", "wait.sf(t)", {"C", "c", "mu", "rho", "t"}),
         (STAGES, "mean_wait", {"lam", "rho", "E[S^2]"}),
-        (STAGES, "number.var()", {"lam", "rho", "E[S^2]", "E[S^3]"}),
-        ("M/H3/1", "wait.transform(s)", {"lambda", "rho", "s", "beta"}),
+        slow(STAGES, "number.var()", {"lam", "rho", "E[S^2]", "E[S^3]"}),
+        slow("M/H3/1", "wait.transform(s)", {"lambda", "rho", "s", "beta"}),
         ("E2/E2/2", "mean_wait", {"y"}),
-        ("D/M/8", "wait.sf(t)", {"Pi", "sigma", "t"}),
+        slow("D/M/8", "wait.sf(t)", {"Pi", "sigma", "t"}),
     ],
 )
 def test_the_display_names_what_a_textbook_names(model, quantity, named):
@@ -55,7 +55,7 @@ def test_the_display_names_what_a_textbook_names(model, quantity, named):
 @pytest.mark.parametrize(
     ("model", "most"),
     [
-        ("H2/H2/1", 500),
+        slow("H2/H2/1", 500),
         ("E2/E2/2", 500),
         slow("Queue(Erlang(2, lam), Erlang(2, mu), 2)", 500),
         slow("M/H2/2", 500),
@@ -94,7 +94,7 @@ def test_a_formula_of_one_line_is_left_as_it_is(model):
 
 
 @pytest.mark.parametrize(
-    ("model", "values"), [("E2/E3/4", "4 3+w 3+w**2 2+2*w 2+w+w**2"), ("E3/E2/5", "5 3 1")]
+    ("model", "values"), [slow("E2/E3/4", "4 3+w 3+w**2 2+2*w 2+w+w**2"), ("E3/E2/5", "5 3 1")]
 )
 def test_one_equation_stands_for_all_sums_of_roots_of_unity(model, values):
     form = closed_form(model, "mean_wait")
@@ -103,6 +103,8 @@ def test_one_equation_stands_for_all_sums_of_roots_of_unity(model, values):
     residual, (rho,) = summary.equations[0].lhs - summary.equations[0].rhs, form.symbols
     y, kappa = sympy.symbols("y kappa")
     point, omega = {rho: sympy.Rational(2, 3), y: sympy.Rational(1, 5)}, sympy.exp(2 * sympy.pi * sympy.I / 3)
+    listed = [sympy.sympify(value, {"w": sympy.Symbol("omega")}) for value in values.split()]
+    assert sympy.Contains(kappa, sympy.FiniteSet(*listed), evaluate=False) in summary.equations
     for value, roots in zip(values.split(), form.roots, strict=True):
         own = residual.subs(kappa, sympy.sympify(value, {"w": omega}))
         assert abs((own - roots.residual).subs(point).evalf(20, chop=True)) < 1e-18
