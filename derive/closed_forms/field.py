@@ -180,9 +180,9 @@ class Field:
         if self._left < 0:
             raise TooLargeError(f"the exact algebra is too long: {_CURE}")
 
-    def renew(self) -> None:
-        """Start a new task, with the whole budget."""
-        self._left = BUDGET
+    def renew(self, budgets: int = 1) -> None:
+        """Start a new task, with the whole budget or a multiple of it."""
+        self._left = budgets * BUDGET
 
     def times(self, one: Polynomial, other: Polynomial) -> Polynomial:
         """Multiply two polynomials, and put in the squares of the square roots."""

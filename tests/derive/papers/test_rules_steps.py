@@ -2,9 +2,11 @@
 
 import pickle
 
+import numpy as np
 import pytest
 import sympy
 
+import numeric
 from derive import Process, derivation
 from derive.closed_forms.rules.birth_death import BirthDeathLaw
 from derive.closed_forms.rules.stable import StableRegion
@@ -18,6 +20,7 @@ from tests.derive.papers.judging import (
     assert_spoilt_steps_fail,
     assert_statuses,
 )
+from tests.tolerance import approx
 
 lam, mu, theta, p, w = sympy.symbols("lambda mu theta p w", positive=True)
 LEVELS = (
@@ -107,8 +110,29 @@ def test_an_update_may_copy_the_level_into_another_variable():
     assert_statuses(derivation(model), proved="balance_equations steady_state measures")
 
 
-def test_a_chain_with_many_roots_is_derived_as_far_as_its_product_forms():
-    assert_statuses(derivation(chains.TANDEM.subs({"lambda": 1, "mu": 2, "nu": 3})), proved=LEVELS)
+@pytest.mark.slow
+def test_with_many_roots_the_weights_solve_linear_equations_that_give_the_mean():
+    model = chains.TANDEM.subs({"lambda": 1, "mu": 2, "nu": 3})
+    steps = derivation(model)
+    assert_statuses(steps, proved=SOLVED)
+    (letter,) = steps["roots"].statement[0].atoms(sympy.Indexed)
+    polynomial = steps["characteristic_equation"].statement.lhs
+    inside = [x for x in sympy.Poly(polynomial).nroots() if abs(x) < 0.999]
+    at_roots = {letter.base[j]: x for j, x in enumerate(inside, 1)}
+    system = [(x.lhs - x.rhs).xreplace(at_roots) for x in steps["boundary"].statement]
+    unknowns = sorted(sympy.Tuple(*system).atoms(sympy.Indexed), key=str)
+    matrix, right = (np.array(x, complex) for x in sympy.linear_eq_to_matrix(system, unknowns))
+    weights = dict(zip(unknowns, np.linalg.lstsq(matrix, right[:, 0], rcond=None)[0], strict=True))
+    mean = steps["measures"].statement[0].rhs.xreplace(at_roots | weights)
+    assert complex(mean).real == approx(numeric.solve(model).mean("n"))
+
+
+@pytest.mark.slow
+def test_formulas_that_take_too_long_to_prove_give_way_to_equations():
+    high = "h : 0..2; h < 2 -> a : h = h + 1; h > 0 -> nu : h = h - 1"
+    steps = derivation(f"{chains.ARRIVALS} {high}; h == 0 and n > 0 -> mu : n = n - 1")
+    assert_statuses(steps, proved=SOLVED)
+    assert_spoilt_steps_fail([steps["boundary"], steps["measures"]])
 
 
 @pytest.mark.slow
