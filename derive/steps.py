@@ -368,7 +368,7 @@ class Derivation(ThreadSafe, Sequence[Step]):
         if not isinstance(key, str):
             return self._steps[key]
         if key not in self.names:
-            if self._in_full is not None and key in (whole := self._in_full()):
+            if self._in_full is not None and key in (whole := self._in_full()).names:
                 return whole[key]
             hint = suggestion(key, self.names) or f" The steps are {', '.join(self.names)}."
             raise UnknownKeyError(f"there is no step {key!r}.{hint}")

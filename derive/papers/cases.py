@@ -67,7 +67,7 @@ def specialised(step: Step, change: Callable[[Expr], Expr] = plain, void: Collec
             x if given.get(place) == shown.get(place) else given[place] for place, x in enumerate(general)
         ]
         return replace(step, rests_on=()).judge(
-            whole if isinstance(step.statement, sympy.Tuple) else whole[0]
+            sympy.Tuple(*whole) if isinstance(step.statement, sympy.Tuple) else whole[0]
         )
 
     statement = sympy.Tuple(*shown.values()) if len(shown) > 1 else next(iter(shown.values()))

@@ -28,7 +28,7 @@ from derive.steps import Derivation
 def derivation(model: Queue) -> Derivation:
     """Derive the steady state and the wait of a queue with Erlang arrivals and identical Erlang servers."""
     s = Setting.of(model)
-    if (s.k, s.r) == (1, 1):
+    if s.k == 1 and s.r == 1:
         steps = exponential.glossary(s).derivation(
             model, "The steady state and the wait", exponential.steps(s)
         )

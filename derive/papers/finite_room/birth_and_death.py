@@ -130,7 +130,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "normalisation",
         equation(1 / p[0], total),
-        "The probabilities sum to 1. From c jobs on they form a finite geometric series, which needs no "
+        "The probabilities sum to 1. From n = c on they form a finite geometric series, which needs no "
         "condition on the load.",
         _SOURCE,
         check,

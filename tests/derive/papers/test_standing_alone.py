@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from derive import Component, StructuredProcess, derivation, parse
 from derive.output import names, references
-from derive.papers import coxian
+from derive.papers import coxian, erlang, gi_erlang
 from derive.statements import relations
 from tests import textbook_chains as chains
 from tests.arrivals import IN_PAIRS
@@ -227,3 +227,23 @@ def test_poisson_arrivals_have_no_equation_for_a_later_stage(model, count):
 def test_the_proof_of_a_special_case_sees_its_statement(model):
     assert_spoilt_steps_fail(derived(model))
     assert_rearranged_steps_stand(derived(model))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "model", "names"),
+    [
+        (erlang, "M/E2/2", "theorem_1 boundary_weights waiting_time"),
+        (erlang, "E2/M/3", "theorem_1 boundary_weights waiting_time"),
+        (gi_erlang, "D/M/1", "conolly_formula busy_period phases_found wait_tail number_over_time"),
+    ],
+)
+def test_a_special_case_holds_in_the_markov_chain_as_it_is_shown(monkeypatch, family, model, names):
+    """The general step's check takes the short statement as a stranger's, and evaluates it."""
+    short = derived(model)
+    monkeypatch.setattr(family, "case", lambda _, step: step)
+    monkeypatch.setattr("derive.papers.glossary.specialised", lambda step: step)
+    general = derivation(model)
+    for name in names.split():
+        assert general[name].statement != short[name].statement
+        assert general[name].judge(short[name].statement).status == "checked", name
