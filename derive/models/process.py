@@ -8,6 +8,8 @@ from operator import methodcaller
 from types import MappingProxyType
 from typing import ClassVar, Self
 
+import sympy
+
 from derive.errors import InputError, UnstableError, suggestion
 from derive.models.base import Model
 from derive.models.legend import Legend
@@ -169,6 +171,13 @@ class Process(Model):
             InputError: If the text is no condition, or has an unknown name.
         """
         return self._read(text, True, new_symbols)
+
+
+def counts_in(model: Process, text: str, as_condition: bool) -> list[Expr]:
+    """Return the new names that a text compares with a variable, such as k in ``n > k``."""
+    expr, state = (model.condition if as_condition else model.expression)(text, True), model.rules.state
+    tests = [test for test in expr.atoms(sympy.Rel, sympy.Min, sympy.Max, sympy.Abs) if test.has(*state)]
+    return sorted(sympy.Tuple(*tests).free_symbols - {*state, *model.symbols}, key=str)
 
 
 def by_levels(model: Process, beyond: int = 0) -> Threshold:

@@ -54,6 +54,10 @@ IN_VARIABLES = ("expression", "condition", "variable")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 
 
+def _with_values(text: str, table: dict[str, Expr]) -> str:
+    return _NAME.sub(lambda name: f"({to_text(table[name[0]])})" if name[0] in table else name[0], text)
+
+
 def _is_plain(path: str) -> bool:
     """Say whether a quantity is an attribute, which is written without brackets."""
     return path in SCALARS + LOSSES or path.endswith("decay_rate")
@@ -64,6 +68,7 @@ class Quantity:
     """A ``path`` such as ``wait.sf``, and its ``arguments``: expressions, or nested tuples for a state.
 
     In a claim about several models, ``owner`` names the further model that it belongs to: b in ``b.load``.
+    In a claim, the text of ``mean`` or ``prob`` is followed by a pair (name, value) for each count in it.
     """
 
     path: str
@@ -74,7 +79,17 @@ class Quantity:
     def text(self) -> str | None:
         """The text in ``mean(...)``, ``prob(...)`` or ``law(...)``, which is the first argument."""
         roles = PARAMETERS.get(self.path)
-        return str(self.arguments[0]) if self.arguments and roles and roles[0] in IN_VARIABLES else None
+        if not (self.arguments and roles and roles[0] in IN_VARIABLES):
+            return None
+        counts = {name: x for name, x in self.arguments[len(roles) :] if str(x) != name}
+        return _with_values(str(self.arguments[0]), counts)
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The name of each argument."""
+        names = PARAMETERS[self.path]
+        counts = [x for x in self.arguments[1:] if isinstance(x, tuple) and self.path in ("mean", "prob")]
+        return names + ("n",) * len(counts)
 
     @property
     def names(self) -> set[str]:
@@ -99,8 +114,7 @@ class Quantity:
         """Return this quantity with values for symbols in its arguments."""
         arguments = _mapped(self.arguments, lambda value: substitute(value, table))
         if self.text is not None and self.path in ("mean", "prob"):
-            written = {str(symbol.name): f"({to_text(value)})" for symbol, value in table.items()}
-            arguments = (_NAME.sub(lambda name: written.get(name[0], name[0]), self.text),)
+            arguments = (_with_values(self.text, {str(symbol.name): x for symbol, x in table.items()}),)
         return replace(self, arguments=arguments)
 
     def of(self, solution: Any) -> Any:
@@ -112,6 +126,8 @@ class Quantity:
             )
         if parts[0] == "law":
             found, parts, arguments = solution.law(self.text), parts[1:], arguments[1:]
+        elif self.text is not None:
+            arguments = (self.text,)
         for part in parts:
             if not hasattr(type(found), part) and not hasattr(found, part):
                 raise UnsupportedError(f"this model does not have {self.path}")
@@ -307,8 +323,8 @@ def parse_claim(
             f"and {brief(text)} is not.{comma_hint(text)}"
         )
     sides = [reader.expression(side) for side in (tree.left, *tree.comparators)]
-    variables = {symbol for quantity in reader.found for symbol in quantity.symbols}
-    for name in (str(symbol.name) for symbol in reader.new_symbols if symbol not in variables):
+    variables = {name for quantity in reader.found for name in quantity.names}
+    for name in (str(symbol.name) for symbol in reader.new_symbols if symbol.name not in variables):
         hint = " Write exp(x) for a power of e." if name in ("e", "E") else ""
         has = f"symbols are {', '.join(reader.symbols)}" if reader.symbols else "parameters are all numbers"
         raise InputError(

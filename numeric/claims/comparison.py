@@ -124,7 +124,8 @@ class Judge:
             solution, cost = self._solution(values, digits, quantity.owner)
             if quantity.path not in SCALARS:
                 self.budget.spend(self.domain.quantity_cost(quantity, cost))
-            is_far = any(not isinstance(x, str | tuple) and abs(x) > MOST_LEVELS for x in quantity.arguments)
+            numbers = (x for x in sympy.flatten(quantity.arguments) if not isinstance(x, str))
+            is_far = any(abs(x) > MOST_LEVELS for x in numbers)
             if quantity.text is not None and is_far and isinstance(solution.model.process(), BirthDeath):
                 raise OverBudget
             value = quantity.of(solution)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -15,6 +15,7 @@ from derive import values
 from derive.closed_forms.region import whole_symbols
 from derive.errors import InputError, suggestion
 from derive.models.base import Model
+from derive.models.process import Process, counts_in
 from derive.text.bounded import substitute
 from derive.text.derivatives import Diff, derivative
 from derive.text.quantities import PARAMETERS, RESERVED, Quantity, parse_claim
@@ -115,7 +116,7 @@ def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
     """
     roles: dict[str, str] = {}
     for _, quantity in quantities(expr):
-        names = PARAMETERS[quantity.path]
+        names = quantity.roles
         if len(names) != len(quantity.arguments):
             raise InputError(f"{quantity.path} takes the arguments ({', '.join(names)})")
         for role, argument in zip(names, quantity.arguments, strict=True):
@@ -125,6 +126,19 @@ def _roles(expr: Expr, known: set[str]) -> dict[str, str]:
                 if symbol.name not in known and (role in WHOLE or symbol.name not in roles):
                     roles[symbol.name] = role
     return roles
+
+
+def _with_counts(relation: Expr, models: Mapping[str, Model]) -> Expr:
+    """Make each new name that a variable is compared with, as in ``prob(n > k)``, an argument."""
+    table = {}
+    for part, quantity in quantities(relation):
+        model, given = models.get(quantity.owner), list(quantity.arguments)
+        if isinstance(model, Process) and quantity.path in ("mean", "prob") and len(given) == 1:
+            given += [(str(k), k) for k in counts_in(model, str(given[0]), quantity.path == "prob")]
+            table[part] = replace(quantity, arguments=tuple(given)).as_expr()
+    if not table:
+        return relation
+    return sympy.Rel(*(side.xreplace(table) for side in relation.args), relation.rel_op, evaluate=False)
 
 
 def _with_derivatives(expr: Expr) -> Expr:
@@ -172,7 +186,8 @@ def read(
             raise InputError(f"the model has a symbol {name}, which is also a quantity: rename it")
 
     def relations(symbols: Iterable[Expr]) -> Sequence[Expr]:
-        return parse_claim(claim, symbols, others=models) if isinstance(claim, str) else _relations(claim)
+        found = parse_claim(claim, symbols, others=models) if isinstance(claim, str) else _relations(claim)
+        return [_with_counts(relation, models) for relation in found]
 
     roles = _roles(sympy.Tuple(*relations(model.symbols)), {*own, *RESERVED})
     if roles.get("t") in WHOLE:

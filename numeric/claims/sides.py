@@ -211,7 +211,7 @@ class Sides:
                 raise Imprecise(f"{given} is too far from 1 to be an argument of {quantity.path}")
             return int(mantissa) * sympy.Integer(2) ** int(power)
 
-        arguments = tuple(map(argument, quantity.arguments, PARAMETERS[quantity.path]))
+        arguments = tuple(map(argument, quantity.arguments, quantity.roles))
         value = self._answer(replace(quantity, arguments=arguments))
         if errors and not value.exact:
             return Ball(value.ball * (1 + sum(errors) * arb(0, 1)))
@@ -243,7 +243,7 @@ class _Between(Sides):
         law, _, method = quantity.path.rpartition(".")
         if method == "ppf" and f"{law}.pmf" in PARAMETERS:
             return True
-        for role, given in zip(PARAMETERS[quantity.path], quantity.arguments, strict=True):
+        for role, given in zip(quantity.roles, quantity.arguments, strict=True):
             entries = (self(entry) for entry in sympy.flatten([given]) if not isinstance(entry, str))
             if any(_at_a_jump(entry, role) for entry in entries):
                 return True

@@ -94,7 +94,7 @@ def _averaged(model: Process, quantity: Quantity) -> list[Expr]:
     if method in ("var", "std"):
         return [value**2, value]
     if method in ("mean", "moment"):
-        return [value ** moment_order(*quantity.arguments[1:])]
+        return [value if method == "mean" else value ** moment_order(quantity.arguments[1])]
     raise UnsupportedError(f"{quantity} has no closed form here: solve gives its value")
 
 

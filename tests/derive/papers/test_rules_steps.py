@@ -12,6 +12,7 @@ from derive.closed_forms.rules.birth_death import BirthDeathLaw
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.rules.sums import Hypergeometric
 from derive.errors import TooLargeError, UnstableError
+from derive.papers.rules.solution import Solved
 from derive.proofs import equation
 from tests import textbook_chains as chains
 from tests.derive.output.test_latex import complaints, needs_pdflatex
@@ -132,6 +133,14 @@ def test_formulas_that_take_too_long_to_prove_give_way_to_equations():
     high = "h : 0..2; h < 2 -> a : h = h + 1; h > 0 -> nu : h = h - 1"
     steps = derivation(f"{chains.ARRIVALS} {high}; h == 0 and n > 0 -> mu : n = n - 1")
     assert_statuses(steps, proved=SOLVED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [chains.SETUP, chains.CATASTROPHES])
+def test_the_linear_equations_and_the_measures_in_their_unknowns_fail_when_spoilt(model, monkeypatch):
+    monkeypatch.setattr(Solved, "_explicitly", lambda solved: [])
+    steps = derivation(model)
+    assert "linear equations" in steps["boundary"].reason
     assert_spoilt_steps_fail([steps["boundary"], steps["measures"]])
 
 
