@@ -112,10 +112,9 @@ def solve_cost(model: Model, load: Expr, digits: int | None, spread: float, orde
             (20 + 10 * roots) * (30 if integral else 1 + samples / 50) * _for_digits(working + roots * light)
         )
     if isinstance(process, RoomProcess):
-        width = min(process.unlimited.width, 10**6)
-        return (5 + min(int(process.capacity), 100) * (0.2 + width**2 / 50 + width**3 / 2000)) * _for_digits(
-            working
-        )
+        # A long room is solved by its roots, so that more places cost no more.
+        width, levels = min(process.unlimited.width, 10**6), process.unlimited.in_service + 10
+        return (10 + levels * (1 + width**3 / 1000)) * _for_digits(working)
     if isinstance(process, BirthDeath):
         return (20 + len(process.states) + _levels_summed(process, load) / 3) * _for_digits(working)
     if isinstance(process, RuleChain):

@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 import mpmath
 
 from derive import values
-from derive.closed_forms.region import Point
 from derive.errors import InputError, suggestion
 from derive.global_precision import thread_safe
 from derive.models.base import Model
-from derive.processes.room import RoomProcess
 from derive.text.models import a_model
 from derive.values import Expr, Params, Value
 from numeric.claims.budget import Budget
@@ -42,16 +40,6 @@ class Found(NamedTuple):
     count: int
     stops_after: int | None = None
     """For a whole number: the last value at which the claim holds, if it was seen to stop."""
-
-
-class _Judge(Judge):
-    def cost(self, point: Point, digits: int | None) -> float:
-        """A long room is solved by its roots, so more places are no reason to end a search."""
-        process = self.domain.model_at(point).process()
-        if not isinstance(process, RoomProcess):
-            return super().cost(point, digits)
-        queue = process.unlimited
-        return (10 + (queue.in_service + 10) * (1 + queue.width**3 / 1000)) * (1 + (digits or 0) / 100)
 
 
 def _symbol(given: object, symbols: Sequence[Expr]) -> Expr:
@@ -102,7 +90,7 @@ def find(
     if any(link.sign in ("==", "!=") for link in stated.links):
         raise InputError("a threshold needs an inequality, such as mean_wait <= 2: it is where that changes")
     domain = Domain(model, stated, budget := Budget())
-    unknown, judge = _symbol(symbol, domain.symbols), _Judge(domain, budget)
+    unknown, judge = _symbol(symbol, domain.symbols), Judge(domain, budget)
     judge.max_terms = whole_number(max_terms, "max_terms")
     line = Values(model, unknown, unknown in domain.whole, promised, None if over is None else _range(over))
     search = Search(judge, stated.links, unknown, line, promised)

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
-from itertools import pairwise
+from itertools import count, islice, pairwise
 
 import sympy
 
-from derive.errors import PrecisionError
+from derive.errors import InputError, PrecisionError, UnsupportedError
 from derive.values import Expr
 from numeric.claims.budget import OverBudget
 from numeric.claims.comparison import Judge
@@ -30,7 +31,10 @@ _SHARE_AFTER = 0.1
 """The share of that for looking further, once there is an answer."""
 
 _VALUES_AFTER = 10
-_MOST_LOOKS, _RETREATS = 40, 5
+_MOST_LOOKS, _RETREATS, _STARTS = 40, 5, 10
+
+_NO_SIDE = (InputError, UnsupportedError)
+"""What a quantity raises where it has no value: a moment that is infinite, or a transform that diverges."""
 
 
 def shown(x: Fraction, digits: int = 10) -> str:
@@ -170,10 +174,22 @@ class Search:
     def _answered(self) -> bool:
         return bool(self.changes) or (self.values.whole and any(map(self.holds, self.margins)))
 
+    def _start(self, walks: list[Iterator[Fraction]]) -> Fraction:
+        """Try the first value. If a real one gives the claim no value, go outwards until one does."""
+        try:
+            self._try(start := next(walks[0]))
+        except _NO_SIDE:
+            for x in (x for pair in islice(zip(*walks, strict=False), _STARTS) for x in pair if walks[1:]):
+                with suppress(*_NO_SIDE):
+                    self._try(x)
+                    return x
+            raise
+        return start
+
     def run(self) -> None:
         """Walk until there is an answer, and then a little further. The side nearest to a change leads."""
         walks, budget = self.values.walks(), self._judge.budget
-        self._try(start := next(walks[0]))
+        start = self._start(walks)
         work = _WORK + _SOLVES * self._judge.cost(self._point(start), None)
         ends, steps_left = dict.fromkeys(walks, start), dict.fromkeys(walks, math.inf)
         work_left = dict.fromkeys(walks, work)
@@ -191,15 +207,18 @@ class Search:
 
     def _step(self, last: Fraction, x: Fraction) -> bool:
         """Try the next value. If it is out of reach and there is no answer yet, try some on the way to it."""
-        target, reason = x, ""
-        for _ in range(_RETREATS):
+        target, reason, retreats = x, "", _RETREATS
+        for tries in count(1):
             try:
                 self._try(target)
                 last = target
+            except _NO_SIDE as obstacle:  # this is quick, and a side may grow without bound on the way
+                x, retreats = target, _MOST_LOOKS
+                reason = f"the claim has no value at {self._symbol.name} = {shown(target)}: {obstacle}"
             except (OverBudget, PrecisionError) as obstacle:
                 name = self._symbol.name
                 x, reason = target, str(obstacle) or f"{name} = {shown(target)} would take too long"
-            if not reason or self._answered or abs(x - last) <= self._unit(x):
+            if not reason or self._answered or abs(x - last) <= self._unit(x) or tries >= retreats:
                 break
             target = self._inside((last + x) / 2, *sorted((last, x)))
         self.obstacles += [reason] if reason else []

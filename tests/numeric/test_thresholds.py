@@ -120,3 +120,26 @@ def test_the_fewest_places_are_those_of_the_truncated_geometric_law():
 
 def test_a_finite_room_may_have_its_threshold_above_load_one():
     assert numeric.threshold("M/M/1/1", "rho", "prob_loss <= 0.75") == approx(3, rel=5e-11)
+
+
+@pytest.mark.parametrize(("wait", "shape"), [(2, 3), (1001, 2.001)])
+def test_the_search_keeps_to_the_values_at_which_the_mean_exists(wait, shape):
+    # By Pollaczek and Khinchine, the mean wait is (a - 1)/(a - 2).
+    found = numeric.threshold("Queue(Exponential(0.5), Lomax(a, mean=1))", "a", f"mean_wait <= {wait}")
+    assert found == approx(shape, 1e-10)
+
+
+def test_the_search_keeps_to_the_loads_at_which_a_transform_converges():
+    assert numeric.threshold("M/M/1", "rho", "wait.transform(-1/2) <= 2") == approx(1 / 3, 1e-10)
+
+
+def test_a_process_has_thresholds_for_its_rates_and_its_bounds():
+    rules = "n : 0..K; n < K -> a : n = n + 1; n > 0 -> 1 : n = n - 1"
+    assert numeric.threshold(rules, "K", "prob(n == K) <= 1/100", {"a": 1}) == 99
+    assert numeric.threshold(rules, "a", "prob(n == K) <= 4/7", {"K": 2}) == approx(2, 1e-10)
+
+
+def test_a_long_room_does_not_end_the_search():
+    places = numeric.threshold("E2/E3/4/K", "K", "prob_loss <= 1e-6", {"rho": 0.9999})
+    fewer, enough = (numeric.solve(f"E2/E3/4/{K}", {"rho": 0.9999}).prob_loss for K in (places - 1, places))
+    assert fewer > 1e-6 >= enough
