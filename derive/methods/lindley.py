@@ -36,6 +36,27 @@ class GapPolynomials(NamedTuple):
     def D(self) -> Expr:
         return self.bottom**self.power
 
+    def residual(self, service: Expr, z: Expr = sympy.S.One) -> Expr:
+        """Return D times 1 - z E[exp(-s X)], for a step X of the recursion: a service less these gaps."""
+        return self.D - z * self.N * service
+
+
+class LambertRoot(NamedTuple):
+    """The roots are ``offset + scale W(omega argument)``, for Lambert's W and the roots of unity omega."""
+
+    offset: Expr
+    scale: Expr
+    argument: Expr
+
+
+def lambert_root(stage: GapPolynomials, service: Expr, s: Expr) -> LambertRoot:
+    """Solve ``stage.residual(service, omega) = 0``, for an exponential stage and a constant service time."""
+    (offset,), scale = sympy.roots(stage.D, s), -service / service.diff(s)
+    # With s = offset + scale w, the equation says that w exp(w) is omega times a constant.
+    w = sympy.Dummy("w")
+    constant = (w * sympy.exp(w) * stage.N * service / stage.D).subs(s, offset + scale * w)
+    return LambertRoot(offset, scale, sympy.powsimp(sympy.cancel(sympy.expand(constant))))
+
 
 def gap_polynomials(law: PhaseLaw, gaps: Expr, s: Expr) -> GapPolynomials:
     """Return the transform at -s of a sum of so many ``gaps``, from the phases of their law."""

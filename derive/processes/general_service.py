@@ -88,7 +88,7 @@ def needs_phases(service: Law, servers: Expr, feature: str, need: str = "phase-t
     name = "G" if isinstance(service, Transform) and service.undefined else type(service).__name__
     return UnsupportedError(
         f"with {feature}, service must be {need}, and {name} is not: write {_stand_in(service, servers)} "
-        f"in its place (in shorthand, a law such as E2 or H2)"
+        "in its place (in shorthand, a law such as E2 or H2), for an approximation"
     )
 
 

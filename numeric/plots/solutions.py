@@ -50,9 +50,8 @@ def roots(solution: Solution, ax: Axes | None = None, *, notation: Own | None = 
     found = np.array([complex(root) for root in solution.roots])
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
     ax.plot(circle.real, circle.imag, color="0.5", linewidth=1, label="unit circle")
-    label = (
-        f"{len(found):,} root{'s' if len(found) > 1 else ''}, the largest of modulus {abs(found).max():.4g}"
-    )
+    label = f"{len(found):,} root{'s' if len(found) != 1 else ''}"
+    label += f", the largest of modulus {abs(found).max():.4g}" if len(found) else ""
     ax.scatter(found.real, found.imag, s=24 if len(found) < 100 else 6, zorder=3, label=label)
     ax.set(aspect="equal", xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
     ax.grid(alpha=0.3)

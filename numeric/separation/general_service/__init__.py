@@ -3,6 +3,7 @@
 ===============  ====================================================================================
 ``arrivals``     the transform of the gaps, as a ratio of polynomials
 ``service``      what the solver has to know of a service law besides its transform
+``equation``     the kernels of the root equation
 ``roots``        the roots with Re s > 0, and the decay rate of the wait
 ``wait``         the transforms and moments of the wait and the sojourn
 ``kinks``        their laws as finite sums, where the service law has atoms or a bounded range

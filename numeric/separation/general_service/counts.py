@@ -38,7 +38,7 @@ class Count(CountLaw):
         self.arithmetic, self._wait, self._gaps, self._over_time = wait.A, wait, wait.gaps, over_time
         self._mean_gap = wait.A.number(wait.process.arrival.mean)
         size = self._gaps.degree
-        cost = self._gaps.stages * size * (wait.cost + 20 * size**2)
+        cost = self._gaps.stages * size * (wait.cost(on_a_line=False) + 20 * size**2)
         self._inversion = Inversion(wait.A, lambda points: self._tails([-s for s in points]), cost, True)
 
     def _tails(self, logs: list[acb], first: int = 0) -> list[acb]:

@@ -18,6 +18,7 @@ from derive.laws.phase_type import Erlang
 from derive.processes.general_service import GeneralServiceProcess
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise, bits_below_one
 from numeric.separation.general_service.arrivals import Gaps
+from numeric.separation.general_service.equation import lambert_kernel, newton_kernel
 from numeric.separation.general_service.service import Service
 from numeric.separation.renewal.transforms import transform_of
 
@@ -41,13 +42,12 @@ class _Equation:
     def _coefficients(self, polynomial: arb_poly) -> Array:
         return self.A.convert(np.array(polynomial.coeffs()[::-1], object))
 
-    def _side(self, coefficients: Array, s: Array) -> tuple[Array, Array]:
-        """Return a polynomial's power and its derivative."""
+    def _polynomial(self, coefficients: Array, s: Array) -> tuple[Array, Array]:
+        """Return a polynomial's value and its derivative."""
         value, slope = 0 * s, 0 * s
         for coefficient in coefficients:
             value, slope = self.A.midpoint(value * s + coefficient), self.A.midpoint(slope * s + value)
-        lower = self.A.midpoint(value ** (self.power - 1))
-        return lower * value, self.power * lower * slope
+        return value, slope
 
     def start(self, log_z: complex) -> Array:
         """Return the roots for a service that takes no time."""
@@ -56,12 +56,15 @@ class _Equation:
     def solved(self, s: Array, log_z: complex, tolerance: Array | float, steps: int) -> Array | None:
         """Run Aberth's iteration, and return the roots if it ends. For z = 1, the root 0 is divided out."""
         A, others = self.A, ~np.eye(len(s), dtype=bool)
-        z = complex(np.exp(log_z))
+        z = A.convert(np.exp([log_z]))
         for _ in range(steps):
-            (top, top_slope), (bottom, bottom_slope) = self._side(self._top, s), self._side(self._bottom, s)
-            service, slope = self._transform.at(A, s)
-            change = bottom_slope - z * (top_slope * service + top * slope)
-            newton = A.midpoint(A.midpoint(bottom - z * top * service) / A.midpoint(change))
+            parts = (
+                self._polynomial(self._top, s),
+                self._polynomial(self._bottom, s),
+                self._transform.at(A, s),
+            )
+            residual, slope = newton_kernel(self.power)(A, z, *(part[j] for j in (0, 1) for part in parts))
+            newton = A.midpoint(A.midpoint(residual) / A.midpoint(slope))
             repulsion = (1 / A.midpoint((s[:, None] - s)[others])).reshape(len(s), -1).sum(1)
             step = A.midpoint(newton / A.midpoint(1 - newton * (repulsion if log_z else repulsion + 1 / s)))
             if not A.finite(step).all():
@@ -108,12 +111,10 @@ class Roots:
         if power * gaps.degree == 1:
             return []
         if are_explicit(self._process):
-            # With y = 1 - s/rate, the equation is y = omega exp(load (y - 1)) for a root of unity omega.
-            load = arb(A.number(self._process.load))
-            argument = -load * (-load).exp()
-            return [
-                (gaps.gain * (1 + (argument * w).lambertw() / load)).mid() for w in A.unit_roots(power)[1:]
-            ]
+            offset, scale, argument = lambert_kernel()(
+                A, gaps.gain, A.number(self._process.service.mean / power)
+            )
+            return [(offset + scale * (argument * w).lambertw()).mid() for w in A.unit_roots(power)[1:]]
         if self._known is None:
             self._known = self._search()
         # Roots that nearly coincide are found slowly, and take several times the bits that they get.

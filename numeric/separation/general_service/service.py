@@ -21,6 +21,7 @@ from derive.laws.general import Empirical, Gamma, Lognormal, Lomax, Transform, W
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.renewal.transforms import transform_of
+from numeric.separation.renewal.transforms.densities import DensityTransform
 
 S = sympy.Dummy("s", positive=True)
 
@@ -69,15 +70,19 @@ def _by_delay(expr: Expr) -> dict[Expr, Expr] | None:
     return found
 
 
+def _step_upwards(A: Arithmetic, points: list[acb]) -> arb | None:
+    """Return the step, if these are many points at equal steps up a vertical line in the first quadrant."""
+    if len(points) < 16 or not (points[0].real > 0 and points[0].imag >= 0):
+        return None
+    step = ((points[-1] - points[0]).imag / (len(points) - 1)).mid()
+    even = all(abs(s - points[0] - acb(0, k * step)) < 64 * A.eps * abs(s) for k, s in enumerate(points))
+    return step if even and step > 0 else None
+
+
 class Service:
     """A service law with a number for every symbol."""
 
     def __init__(self, law: Law) -> None:
-        if isinstance(law, Transform) and law.undefined:
-            raise UnsupportedError(
-                "G stands for any service law, which serves for derivations and closed forms: for numbers, "
-                f"write the model out with a law in its place, such as Gamma(2, mean={law.mean})"
-            )
         self.law = Gamma(1, mean=law.mean) if isinstance(law, Weibull) and law.shape == 1 else law
         self._transform = transform_of(self.law)
         self.is_integral = isinstance(self.law, Lognormal | Weibull)
@@ -85,6 +90,8 @@ class Service:
 
     def at(self, A: Arithmetic, points: list[acb]) -> list[acb]:
         """Return B*(s) at each point, with a radius of one rounding."""
+        if isinstance(self._transform, DensityTransform) and (step := _step_upwards(A, points)):
+            return self._transform.on_a_line(A, points[0], step, len(points))
         left = [isinstance(self.law, Weibull) and s.real < 0 for s in points]
         others = np.array([s for s, is_left in zip(points, left, strict=True) if not is_left], object)
         logs = iter(self._transform.log(A, others)[0])
@@ -93,10 +100,10 @@ class Service:
             for s, is_left in zip(points, left, strict=True)
         ]
 
-    def cost(self, bits: int) -> float:
+    def cost(self, bits: int, on_a_line: bool) -> float:
         """Return the work of one value of the transform, in products of two complex numbers."""
         if self.is_integral:
-            return 40.0 * bits
+            return (20.0 if on_a_line else 40.0) * bits
         return 100.0 + 5 * len(self.law.samples) if isinstance(self.law, Empirical) else 100.0
 
     def log_mgf(self, A: Arithmetic, x: arb) -> tuple[arb, arb]:

@@ -16,8 +16,11 @@ from derive.processes.general_service import GeneralServiceProcess
 from derive.values import Expr
 from numeric.answers import Arguments, Points
 from numeric.distributions import TimeDistribution
+from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.separation.general_service.arrivals import Gaps
 from numeric.separation.general_service.counts import Count
+from numeric.separation.general_service.equation import lambert_kernel, newton_kernel, residual_kernel
 from numeric.separation.general_service.roots import Roots, are_explicit
 from numeric.separation.general_service.service import service_of
 from numeric.separation.general_service.times import Method, Time
@@ -59,10 +62,14 @@ class GeneralServiceSteadyState(SteadyState):
         return self.arrival_rate * self.sojourn.moment(1)
 
     @property
+    def roots(self) -> Array:
+        return np.array(self._wait.roots_in_the_disc, object)
+
+    @property
     def terms(self) -> TermTable:
         raise UnsupportedError(
             "with service that is not phase-type, the steady state is no finite sum of product forms, so "
-            "there are no terms or roots: number.decay_rate tells how fast its tail falls"
+            "there are no terms: number.decay_rate tells how fast its tail falls"
         )
 
     def probabilities(self, states: Sequence[object]) -> Array:
@@ -86,6 +93,17 @@ class GeneralServiceQueue(Problem):
         self.service = service_of(self.process.service)
         self.roots = Roots(self.process, self.service)
         self.quantiles: dict[str, dict[Expr, arb]] = {"wait": {}, "sojourn": {}}
+
+    @property
+    def kernels(self) -> dict[str, Formula]:
+        gaps = Gaps(self.process.arrival, 64)
+        power = gaps.stages * int(self.process.servers)
+        found = {"the denominator of the wait's transform": residual_kernel(power)}
+        if power * gaps.degree == 1:  # there are no roots
+            return found
+        if are_explicit(self.process):
+            return found | {"offset, scale and argument of the roots in Lambert's W": lambert_kernel()}
+        return found | {"the root equation and its derivative": newton_kernel(power)}
 
     def steady_state(self, arithmetic: Arithmetic) -> GeneralServiceSteadyState:
         return GeneralServiceSteadyState(self, arithmetic)

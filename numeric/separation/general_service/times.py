@@ -13,7 +13,7 @@ from flint import acb, arb
 
 from derive import values
 from derive.errors import PrecisionError
-from derive.laws.general import Empirical
+from derive.laws.general import Deterministic, Empirical
 from derive.values import Expr
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Array, Imprecise
@@ -50,7 +50,8 @@ class Time(TimeLaw):
     def __init__(self, wait: Wait, with_service: bool, starts: dict[Expr, arb]) -> None:
         self._starts = starts
         self.arithmetic, self._wait, self._with_service = wait.A, wait, with_service
-        self._inversion = Inversion(wait.A, partial(wait.transforms, with_service=with_service), wait.cost)
+        transforms = partial(wait.transforms, with_service=with_service)
+        self._inversion = Inversion(wait.A, transforms, wait.cost(on_a_line=True))
 
     def moment(self, order: int) -> Array:
         found: Array = self._wait.series(order, self._with_service)[order] * (-1) ** order * arb.fac_ui(order)
@@ -84,10 +85,16 @@ class Time(TimeLaw):
         delays = self._wait.service.delays
         return Pieces(self._wait, delays, self._with_service) if delays else None
 
+    @cached_property
+    def _without_service(self) -> Time:
+        return Time(self._wait, with_service=False, starts={})
+
     def _value(self, method: Method, t: Expr) -> arb:
         A, service = self.arithmetic, self._wait.service
         if self._with_service and values.sign(t - service.span[0]) == -1:
             return arb(int(method == "sf"))
+        if self._with_service and isinstance(service.law, Deterministic):
+            return self._without_service._value(method, t - service.law.mean)
         if t == 0:
             return self._at_zero(method)
         ways: list[Callable[[Method, Expr], arb]] = [self._inverted]

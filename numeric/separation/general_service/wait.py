@@ -19,9 +19,11 @@ import flint
 from flint import acb, arb, arb_series
 
 from derive.errors import PrecisionError, UnsupportedError
+from derive.laws.general import Gamma
 from derive.processes.general_service import GeneralServiceProcess
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.general_service.arrivals import Gaps
+from numeric.separation.general_service.equation import residual_kernel
 from numeric.separation.general_service.roots import Roots
 from numeric.separation.general_service.service import Service
 
@@ -85,17 +87,22 @@ class Wait:
 
     def transforms(self, points: list[acb], with_service: bool) -> list[acb]:
         """Return the transform of the wait or of the sojourn, at points other than 0."""
-        found = []
+        found, residual = [], residual_kernel(self.power)
         for s, service in zip(points, self.service.at(self.A, points), strict=True):
             zeros = self._product(1 - s * inverse for inverse in self._inverses)
-            rest = self.gaps.bottom(s) ** self.power - self.gaps.top(s) ** self.power * service
+            (rest,) = residual(self.A, self.gaps.top(s), self.gaps.bottom(s), service)
             found.append(self._drift * s * zeros / rest * (service if with_service else 1))
         return found
 
+    def cost(self, on_a_line: bool) -> float:
+        """Return the work of one value of the transform, alone or among many at equal steps."""
+        return self.service.cost(self.A.bits, on_a_line) + 3 * len(self.roots)
+
     @property
-    def cost(self) -> float:
-        """The work of one value of the transform."""
-        return self.service.cost(self.A.bits) + 3 * len(self.roots)
+    def roots_in_the_disc(self) -> list[acb]:
+        """The roots as values of z = 1/A*(-s), which solve z**c = B*(s)."""
+        gaps, roots = self.gaps, (root * self._rounding for root in self.roots)
+        return [(gaps.bottom(s) / gaps.top(s)) ** gaps.stages for s in roots]
 
     def series(self, order: int, with_service: bool) -> list[arb]:
         """Return the Taylor coefficients of the transform at 0, up to an order."""
@@ -109,8 +116,9 @@ class Wait:
             powers = [(a * b).mid() * self._rounding for a, b in zip(powers, self._inverses, strict=True)]
         with series_length(order + 2):
             service = arb_series(terms)
-            bottom, top = (arb_series(p.coeffs()) ** self.power for p in (self.gaps.bottom, self.gaps.top))
-            rest = arb_series([self._drift, *coefficients(bottom - top * service, order + 2)[2:]])
+            top, bottom = (arb_series(part.coeffs()) for part in (self.gaps.top, self.gaps.bottom))
+            (residual,) = residual_kernel(self.power)(self.A, top, bottom, service)
+            rest = arb_series([self._drift, *coefficients(residual, order + 2)[2:]])
             found = arb_series(sums).exp() * self._drift * rest.inv()
             return coefficients(found * service if with_service else found, order + 1)
 
@@ -146,6 +154,8 @@ class Wait:
         y, highest = (1 / step).mid(), arb(0)
         while True:
             s = acb(-x, y)
+            if isinstance(service.law, Gamma):  # its modulus only falls from here on
+                log_work = abs(service.at(self.A, [s])[0]).log()
             felt = not self.power * abs(gaps.top(s) / gaps.bottom(s)).log() + log_work < 0
             if not felt and y > 2 * gaps.norm:
                 return max(own, float(highest))

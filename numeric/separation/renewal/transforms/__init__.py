@@ -2,8 +2,9 @@
 
 from functools import lru_cache
 
+from derive.errors import UnsupportedError
 from derive.laws.base import Law
-from derive.laws.general import Empirical, Lognormal, Weibull
+from derive.laws.general import Empirical, Lognormal, Transform, Weibull
 from numeric.separation.renewal.transforms.base import GapTransform
 from numeric.separation.renewal.transforms.densities import LognormalTransform, WeibullTransform
 from numeric.separation.renewal.transforms.expressions import ExpressionTransform
@@ -15,6 +16,11 @@ __all__ = ["GapTransform", "transform_of"]
 @lru_cache(maxsize=8)
 def transform_of(law: Law) -> GapTransform:
     """Return the transform of a law that has a number for every symbol."""
+    if isinstance(law, Transform) and law.undefined:
+        raise UnsupportedError(
+            "G, or an undefined transform, stands for any law. That serves for derivations and closed forms: "
+            f"for numbers, write the model out with a law in its place, such as Gamma(2, mean={law.mean})"
+        )
     if isinstance(law, Lognormal):
         return LognormalTransform(law)
     if isinstance(law, Weibull):

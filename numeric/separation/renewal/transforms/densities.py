@@ -7,6 +7,7 @@ Times are in units of the mean: z is s times the mean.
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -14,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
+from flint import acb, acb_mat, arb
 from scipy.special import lambertw
 
 from derive.laws.general import Lognormal, Weibull
 from derive.values import Expr
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise, Operand
 from numeric.separation.renewal.transforms.base import Estimate, GapTransform, from_sums
 
 _LONGEST_PATH = 1 << 14
@@ -39,7 +41,9 @@ class _Path(NamedTuple):
         return peak + width * (x - bent), width * (1 + bent)
 
 
-class _DensityTransform(GapTransform):
+class DensityTransform(GapTransform):
+    """The transform of a law that has a density in v."""
+
     parameters: tuple[Expr, Expr]
     """Where the law of v lies, and its shape."""
 
@@ -50,6 +54,10 @@ class _DensityTransform(GapTransform):
     @abstractmethod
     def _path(self, z: Array, location: float, shape: float) -> _Path:
         """Return the path of integration in the complex plane for each argument z, in floats."""
+
+    @abstractmethod
+    def _turn(self, width: float, shape: float) -> float:
+        """Return an angle by which a path of this width can be turned without much cancellation."""
 
     @cached_property
     def _floats(self) -> list[float]:
@@ -104,8 +112,44 @@ class _DensityTransform(GapTransform):
         lost[places] = np.inf
         return Estimate(np.where(outside, log * np.nan, log), slope, lost)
 
+    def on_a_line(self, A: Arithmetic, first: acb, step: arb, count: int) -> list[acb]:
+        """Return psi at ``first + i k step`` for each k below ``count``, all in the first quadrant.
 
-class LognormalTransform(_DensityTransform):
+        One turned ray serves them all. Its terms are geometric in k, so that the sums are a product of two
+        matrices. The errors are small only beside psi at the real part, and the radii say so.
+        """
+        with Flint(A.bits + 16) as B:
+            mean, side = B.number(self.law.mean), math.isqrt(count - 1) + 1
+            rough = np.array([complex(first * mean)])
+            if not 1e-300 < rough[0].real < 1e300:
+                raise Imprecise("the transform is wanted too far from the scale of the law")
+            path = self._path(rough.real + 0j, *self._floats)
+            path = path._replace(peak=path.peak - 1j * self._turn(path.width[0], self._floats[1]))
+            low, high = (self._end(rough, path, A.bits, direction) for direction in (-1, 1))
+            density = self._log_density(B, *map(B.number, self.parameters))
+
+            def sums(x: Array) -> Array:
+                """Return the sum of the moduli for k = 0, and then the sums for each k."""
+                v, dv = (part[0] for part in path.at(B, np.zeros(1, int), x))
+                t = B.exp(v) * mean
+                terms, turns = B.midpoint(B.exp(density(v) - t * first) * dv), t * acb(0, -step)
+                rows = np.cumprod([terms, *[B.midpoint(B.exp(turns * side))] * (side - 1)], 0)
+                columns = np.cumprod([0 * terms + 1, *[B.midpoint(B.exp(turns))] * (side - 1)], 0)
+                product = acb_mat(rows.tolist()).mid() * acb_mat(columns.T.tolist()).mid()
+                return np.array([B.abs(terms).sum(), *product.entries()[:count]], object)
+
+            h = 1 / 4
+            totals, close = sums(np.arange(low, high, h)) * h, arb(2) ** (-5 * A.bits // 8)
+            while (high - low) / h < _MOST_NODES_PER_BIT * A.bits:
+                change = (sums(np.arange(low + h / 2, high, h)) * h - totals) / 2
+                totals, h = totals + change, h / 2
+                if all(abs(x) < close * totals[0] for x in change[1:]):
+                    error = arb(0, 256 * A.eps * totals[0])
+                    return [total.mid() + acb(error, error) for total in totals[1:]]
+        raise Imprecise("the integral for the transform did not converge")
+
+
+class LognormalTransform(DensityTransform):
     """The path runs through the saddle point, which Lambert's function gives."""
 
     def __init__(self, law: Lognormal) -> None:
@@ -126,8 +170,11 @@ class LognormalTransform(_DensityTransform):
         W = np.asarray(lambertw(z * shape * np.exp(location)))
         return _Path(location - W, np.minimum(np.sqrt(shape / np.abs(1 + W)), 1))
 
+    def _turn(self, width: float, shape: float) -> float:
+        return min(np.pi / 4, 2 * width)
 
-class WeibullTransform(_DensityTransform):
+
+class WeibullTransform(DensityTransform):
     """The path shares the angle of z between the two factors that decay, as far as the shape allows."""
 
     def __init__(self, law: Weibull) -> None:
@@ -149,3 +196,6 @@ class WeibullTransform(_DensityTransform):
         peak = np.minimum(location, np.log(shape / decay))
         curvature = shape**2 * np.exp(shape * (peak - location)) + decay * np.exp(peak)
         return _Path(peak - 1j * tilt, np.minimum(curvature**-0.5, 1), bend=1 / 16)
+
+    def _turn(self, width: float, shape: float) -> float:
+        return np.pi / (4 * max(shape, 1))

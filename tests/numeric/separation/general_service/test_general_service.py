@@ -8,12 +8,17 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+from flint import acb, arb
 
 import numeric
 from derive import Empirical, Exponential, PrecisionError, Queue, TooLargeError, UnsupportedError, parse
+from derive.methods.lindley import GapPolynomials
 from derive.text.quantities import parse_quantity
 from numeric.crosscheck.general_service.constant import ConstantChain
 from numeric.crosscheck.general_service.departures import DepartureChain
+from numeric.precision.arithmetic import Flint
+from numeric.separation.general_service import equation
+from numeric.separation.general_service.service import Service
 from numeric.separation.general_service.wait import Wait
 from tests.tolerance import approx
 
@@ -217,15 +222,78 @@ def test_the_hints_for_shorthand_work():
         numeric.solve("M/E2/3", {"rho": 0.5}).mean_wait
         < numeric.solve("M/H2/3", {"rho": 0.5, "scv_s": 2}).mean_wait
     )
-    with pytest.raises(UnsupportedError, match="any service law") as refusal:
+    with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
         numeric.solve("M/G/1", {"rho": 0.5})
     law = str(refusal.value).rpartition("such as ")[2]
     assert numeric.solve(f"Queue(Exponential(1/2), {law})").mean_wait == approx(0.75, 1e-10)
 
 
+def test_the_hint_for_g_g_1_leads_to_numbers():
+    with pytest.raises(UnsupportedError, match=r"a law such as E2 or H2.*approximation"):
+        parse("G/G/1")
+    with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
+        numeric.solve("G/E2/1", {"rho": 0.5})
+    gaps = str(refusal.value).rpartition("such as ")[2]
+    expected = numeric.solve("E2/E2/1", {"rho": 0.5}).mean_wait
+    assert numeric.solve(f"Queue({gaps}, Erlang(2, mean=1))").mean_wait == approx(expected, 1e-10)
+
+
+@pytest.mark.parametrize("load", ["0.8", "1e-40"])
+def test_the_roots_of_m_d_c_are_crommelins(load):
+    roots = numeric.solve("M/D/5", {"rho": Fraction(load)}, digits=20).roots
+    with mpmath.workdps(40):
+        assert len({round(float(mpmath.arg(z)), 6) for z in roots}) == 4
+        assert all(abs(z**5 / mpmath.exp(-5 * mpmath.mpf(load) * (1 - z)) - 1) < 1e-19 for z in roots)
+
+
+def test_the_root_for_two_arrival_stages_solves_the_equation_in_z():
+    # With y**2 = z, the equation y**2 = (2/(3 - y))**2 has the root y = (3 - sqrt(17))/2.
+    (root,) = numeric.solve("Queue(Erlang(2, 2), Gamma(2, mean=1/2))").roots
+    assert root == approx(((3 - 17**0.5) / 2) ** 2, 1e-10)
+    assert len(numeric.solve("M/D/1", {"rho": 0.5}).roots) == 0
+
+
+@pytest.mark.parametrize("model", ["M/D/1", "E2/D/3", "Queue(Erlang(2, mean=2), Uniform(0, 2))"])
+def test_the_solver_evaluates_the_equation_that_is_derived(model, monkeypatch):
+    def mean_wait():
+        for kernel in (equation.residual_kernel, equation.newton_kernel):
+            kernel.cache_clear()
+        solution = numeric.solve(model, None if "(" in model else {"rho": 0.5})
+        assert all("def kernel" in source for source in solution.kernels.values()) and solution.kernels
+        return solution.mean_wait
+
+    with monkeypatch.context() as patch:
+        patch.setattr(GapPolynomials, "residual", lambda gaps, service, z: gaps.D / service - z * gaps.N)
+        other = mean_wait()
+    assert other != approx(mean_wait(), 1e-3)
+
+
+def test_a_sojourn_is_the_wait_and_the_constant_service_even_with_a_very_fast_arrival_phase():
+    solution = numeric.solve("Queue(Hyperexponential([0.1, 0.9], [1e6, 1]), Deterministic(1), 2)")
+    assert solution.sojourn.sf(1) == approx(solution.prob_wait, 1e-10)
+    assert solution.sojourn.ppf(0.01) == 1
+
+
+@pytest.mark.parametrize("law", ["Lognormal(1, scv=4)", "Lognormal(3, scv=0.001)", "Weibull(0.3, mean=1)"])
+@pytest.mark.parametrize("half_period", [0.01, 1000])
+def test_a_transform_along_a_line_is_what_it_is_at_each_point(law, half_period):
+    service = Service(parse(law))
+    with Flint(96) as A:
+        points = [acb(20, arb.pi() * k) / half_period for k in range(97)]
+        together, alone = service.at(A, points)[::48], service.at(A, points[::48])
+        assert all(abs(x - y) < abs(alone[0]) * 1e-15 for x, y in zip(together, alone, strict=True))
+
+
+def test_nearly_constant_gamma_service_has_the_far_tail_of_erlang_service_in_light_traffic():
+    general, phases = (
+        numeric.solve(f"Queue(Exponential(1e-6), {x}(40, mean=1))") for x in ("Gamma", "Erlang")
+    )
+    assert general.wait.sf([3, 12]) == approx(phases.wait.sf([3, 12]), 1e-10)
+
+
 def test_what_needs_product_forms_is_refused():
     solution = numeric.solve("M/D/2", {"rho": 0.5})
-    for ask in (lambda: solution.roots, lambda: solution.terms, lambda: solution.probability((1, (1,)))):
+    for ask in (lambda: solution.terms, lambda: solution.probability((1, (1,)))):
         with pytest.raises(UnsupportedError, match="service that is not phase-type"):
             ask()
     with pytest.raises(TooLargeError, match="1,999 roots"):
