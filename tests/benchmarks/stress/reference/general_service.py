@@ -5,7 +5,7 @@ g = a E[exp((T + t g) S)], for a service S. The idle server sees the steady stat
 """
 
 import math
-from functools import cache
+from functools import cache, cached_property
 
 from flint import acb, acb_mat, arb, arb_mat, ctx, fmpq_mat
 
@@ -20,7 +20,7 @@ from tests.benchmarks.stress.reference.matrices import (
 )
 from tests.benchmarks.stress.reference.transforms import Transform, diagonal
 
-MOST_BITS, LARGEST_COUNT, LARGEST_SYSTEM = 900, 40, 48
+MOST_BITS, LARGEST_SYSTEM = 900, 48
 
 
 def _in_series(law, copies):
@@ -70,6 +70,16 @@ def _unit_moment(law, n):
     return arb(1)
 
 
+def _inverted(transform, t, decay):
+    """Return f(t) by the Euler algorithm of Abate and Whitt (2006). Far out, the decay is taken out first."""
+    order, total, tilt = ctx.prec // 6, 0, decay if decay * t > 20 else 0
+    shift = order * arb(10).log() / 3 - tilt * t
+    for k in range(2 * order + 1):
+        share = sum(math.comb(order, j) for j in range(max(k - order, 0), order + 1))
+        total += (-1) ** k * share * transform((acb(shift, arb.pi() * k) / t).mid()).real / (1 if k else 2)
+    return total * shift.exp() / t / 2**order
+
+
 class _Law:
     def cdf(self, x):
         return 1 - self.sf(x)
@@ -107,14 +117,8 @@ class _Time(_Law):
             return 1 - (chain.idle * chain.exits)[0, 0] / chain.rate
         if t == 0 or (law.name in ("Deterministic", "Uniform", "Empirical") and t < 40 * law.mean):
             raise Unconverged
-        order, total = ctx.prec // 6, 0  # the Euler algorithm of Abate and Whitt (2006)
-        shift = order * arb(10).log() / 3
-        for k in range(2 * order + 1):
-            s = (acb(shift, arb.pi() * k) / arb(t)).mid()
-            share = sum(math.comb(order, j) for j in range(max(k - order, 0), order + 1))
-            value = self.transform(s)
-            total += (-1) ** k * share * (value if density else (1 - value) / s).real / (1 if k else 2)
-        return total * shift.exp() / arb(t) / 2**order
+        transform = self.transform if density else lambda s: (1 - self.transform(s)) / s
+        return _inverted(transform, arb(t), chain.decay)
 
     def sf(self, t):
         return self._at(t, False)
@@ -139,12 +143,13 @@ class _Count(_Law):
         return sum((acb_mat(self.start) * vectors * middle * inverse(vectors)).entries())
 
     def _coefficient(self, n, function):
-        if n > LARGEST_COUNT:
-            raise Unconverged
+        chain = self.sojourn.chain
+        decay = -chain.gaps_at(chain.decay).log() / chain.servers if chain.decay else arb(0)
+        if 3 * n > ctx.prec:  # Euler's terms then lie on less than half of the circle
+            return _inverted(lambda s: function((-s).exp().mid()), arb(n), decay)
         size = 2 * n + 3
-        circle = [
-            arb(2) ** (-arb(ctx.prec) / (2 * size)) * acb(arb(2 * j) / size).exp_pi_i() for j in range(size)
-        ]
+        radius = arb(2) ** (-arb(ctx.prec) / (2 * size)) * decay.exp()
+        circle = [radius * acb(arb(2 * j) / size).exp_pi_i() for j in range(size)]
         return sum(function(z.mid()) / z**n for z in circle).real / size
 
     def pmf(self, n):
@@ -166,7 +171,7 @@ class GeneralServiceChain:
             raise Unconverged
         ((self.law, servers),) = model.groups
         self.service, (self.start, moves) = Transform(self.law), _in_series(model.arrival, servers)
-        self.size, self.moves = moves.nrows(), arb_mat(moves)
+        self.size, self.moves, self.servers = moves.nrows(), arb_mat(moves), servers
         self.exits = column([-sum(line) for line in moves.tolist()])
         self.restarts, self.rate = self.exits * self.start, arb(1 / (servers * model.arrival.mean))
         spare = arb(1 - self.law.mean / (servers * model.arrival.mean))
@@ -176,6 +181,28 @@ class GeneralServiceChain:
         self.number = _Count(self.sojourn, model.arrival, True)
         self.number_at_arrival = self.number_at_departure = _Count(self.sojourn, model.arrival, False)
         self._jobs_rate, self.wait_moment = arb(1 / model.arrival.mean), cache(self._wait_moment)
+
+    def gaps_at(self, x):
+        """Return E exp(-x A) for a sum of c gaps."""
+        return (divided(self.start, identity(self.size) * x - self.moves) * self.exits)[0, 0]
+
+    @cached_property
+    def decay(self):
+        """A rate just below that at which the tail of the wait falls, by bisection, or else 0."""
+        if self.law.name not in ("Deterministic", "Uniform", "Empirical", "Gamma"):
+            return arb(0)
+
+        def is_below(x):
+            inside = self.law.name != "Gamma" or x < arb(self.law.shape / self.law.mean)
+            return inside and (self.gaps_at(x) * self.service.at(acb(x))[0].real).mid() < 1
+
+        low, step = arb(0), arb(1 / self.law.mean).mid()
+        while is_below(step):
+            step *= 2
+        for _ in range(min(ctx.prec - 48, 160)):
+            step /= 2
+            low = (low + step).mid() if is_below((low + step).mid()) else low
+        return low
 
     def _busy_period_ends(self):
         """Iterate, and then use Newton's method. Only one solution is a probability law."""
