@@ -16,7 +16,7 @@ from derive.global_precision import ThreadSafe, thread_safe
 from derive.models.base import Model
 from derive.pickles import Call, PublicName, Reduction
 from derive.text.models import a_model
-from derive.text.quantities import LOSSES, Quantity, parse_quantity
+from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Params, Value
 from numeric import display
 from numeric.certificates.certificate import Certificate
@@ -135,7 +135,7 @@ def enclosure(certificate: Certificate, quantity: Quantity, digits: int) -> Encl
     lower, upper = middle - radius, middle + radius
     if radius:
         lower, upper = map(Fraction, _outwards(lower, upper, digits))
-    method = _EXACT if quantity.path in ("load", *LOSSES) else certificate.method.name
+    method = certificate.method.name if certificate.by_definition(quantity) is None else _EXACT
     return Enclosure(model, str(quantity), lower, upper, digits, f"{method}, in ball arithmetic")
 
 

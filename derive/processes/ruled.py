@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import sympy
 
-from derive.errors import InputError
+from derive.errors import InputError, suggestion
 from derive.processes.components import Move
 from derive.processes.drift import Drift, Trend
 from derive.processes.elimination import Numbers
@@ -20,6 +20,7 @@ from derive.processes.evaluation import Exact, as_expr
 from derive.processes.states import index
 from derive.record import Immutable
 from derive.text.rules import Rules
+from derive.text.tokens import plain
 from derive.values import Expr
 
 Values: TypeAlias = tuple[int, ...]
@@ -128,6 +129,14 @@ class RuleChain(Immutable):
         for target, rate in self._leaving(state):
             found[target] = found.get(target, 0) + as_expr(rate)
         return found
+
+    def variable(self, variable: object) -> Expr:
+        """Return the symbol of the variable whose law a user asks for."""
+        names = {str(symbol): symbol for symbol in self.variables}
+        if (name := plain(str(variable)).strip()) not in names:
+            hint = suggestion(name[:40], names)
+            raise InputError(f"law takes one of the variables {', '.join(names)}, not {name[:40]!r}.{hint}")
+        return names[name]
 
     def read(self, given: object) -> Values:
         """Return the state that a user means by the value of each variable."""

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 
+import sympy
 from flint import arb
 
 from derive.errors import InputError, PrecisionError, TooLargeError
 from derive.global_precision import working_bits
 from derive.models.base import Model
+from derive.processes.room import RoomProcess
 from derive.text.quantities import LOSSES, Quantity
+from derive.values import Expr
 from numeric.certificates.matrices import NoRoot, Unproved, real
 from numeric.certificates.methods import methods
 from numeric.certificates.steady_state import Announce, ProvedState
@@ -64,11 +67,18 @@ class Certificate:
             if bits > 3 * (needed + self.method.spare_bits) + self._extra_bits:
                 raise PrecisionError(f"{quantity} cannot be enclosed to {digits} digits: {reason}")
 
-    def _value(self, quantity: Quantity, bits: int) -> arb:
+    def by_definition(self, quantity: Quantity) -> Expr | None:
+        """Return a quantity that needs no steady state: the load, or the losses of an unlimited room."""
         if quantity.path == "load":
-            return real(self.model.load)
-        if quantity.path in LOSSES and (rate := getattr(self.model.process(), "arrival_rate", None)):
-            return real(rate) if quantity.path == "throughput" else arb(0)  # the room is unlimited
+            return self.model.load
+        if quantity.path not in LOSSES or isinstance(process := self.model.process(), RoomProcess):
+            return None
+        rate = getattr(process, "arrival_rate", None)
+        return rate if rate is None or quantity.path == "throughput" else sympy.S.Zero
+
+    def _value(self, quantity: Quantity, bits: int) -> arb:
+        if (known := self.by_definition(quantity)) is not None:
+            return real(known)
         if self._state is None or bits != self.bits:
             self._state, self.bits = self._proved(bits), bits
         return self._state.value(quantity)

@@ -28,7 +28,9 @@ _TIE = "the distribution function cannot be told from q, and may equal it"
 
 
 class Law(ABC):
-    """The law of a number that is not negative."""
+    """The law of a number that is at least ``lowest``."""
+
+    lowest = 0
 
     @abstractmethod
     def moment(self, order: int) -> arb:
@@ -45,7 +47,7 @@ class Law(ABC):
 
 
 class Count(Law):
-    """The law of a whole number. Arguments are 0 or more."""
+    """The law of a whole number. Arguments are ``lowest`` or more."""
 
     @abstractmethod
     def pmf(self, n: int) -> arb: ...
@@ -65,9 +67,9 @@ class Count(Law):
                 raise Unproved(_TIE)
             return bool(chance >= q)
 
-        low, high = -1, 0
+        low, high = self.lowest - 1, self.lowest
         while not reaches(high):
-            low, high = high, 2 * high + 1
+            low, high = high, 2 * high + 1 - self.lowest
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if reaches(middle) else (middle, high)
@@ -191,14 +193,15 @@ class GeometricCount(Count):
 
     def pgf(self, z: arb) -> arb:
         """Return E[z**N], for |z| <= 1."""
-        found = total(p * _power(z, value) for value, p in self._head.items())
+        found = total(p * power(z, value) for value, p in self._head.items())
         for rows, column, start, stride in self._tails:
-            system = identity(column.nrows()) - rows.ratio * _power(z, stride)
-            found += _power(z, start) * scalar(rows.row * solve(system, column))
+            system = identity(column.nrows()) - rows.ratio * power(z, stride)
+            found += power(z, start) * scalar(rows.row * solve(system, column))
         return found
 
 
-def _power(z: arb, n: int) -> arb:
+def power(z: arb, n: int) -> arb:
+    """Return z**n, where 0**0 is 1."""
     return z**n if n else arb(1)
 
 

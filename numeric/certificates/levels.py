@@ -19,12 +19,12 @@ from derive.processes.sojourn import service_chain
 from derive.processes.states import Moves, State, changed, is_structured
 from derive.processes.waiting import WaitingMoves
 from derive.values import Expr
-from numeric.certificates.laws import Count, Exponential, ExponentialTime
-from numeric.certificates.matrices import MOST_STATES, filled, identity, joined, limit, ones, real
+from numeric.certificates.laws import Count, Exponential, ExponentialTime, Time
+from numeric.certificates.matrices import MOST_STATES, filled, identity, joined, kronecker, limit, ones, real
 from numeric.certificates.matrix_geometric import BlockChain, Equilibrium, Transitions, rates
 from numeric.certificates.steady_state import Announce, ProvedState
 
-_MOST_BOUNDARY_STATES = 20_000
+MOST_BOUNDARY_STATES = 20_000
 
 Starts: TypeAlias = Callable[[State, State], Iterable[tuple[State | None, Expr]]]
 """Gives the states in which the jobs that a transition brings start, each with their number."""
@@ -41,7 +41,7 @@ def block_chain(process: LevelProcess) -> BlockChain:
         raise UnsupportedError("this process has no boundary, so it has no distribution to enclose")
     span = levels_in_a_block(process)
     limit(span * process.width, "states in a block of levels")
-    limit(process.boundary_size, "boundary states", _MOST_BOUNDARY_STATES)
+    limit(process.boundary_size, "boundary states", MOST_BOUNDARY_STATES)
     chain = BlockChain(
         process.boundary(),
         lambda n: list(product(range(n * span, (n + 1) * span), process.configurations)),
@@ -65,7 +65,7 @@ class LevelState(ProvedState):
                 found += self._law.finite[each]
             else:
                 block, level = divmod(each[0], self._span)
-                found += self._law.blocks.at(block)[0, self._chain.block(0).index((level, each[1]))]
+                found += self._law.at(block)[0, self._law.block(0).index((level, each[1]))]
         return found
 
     def _meant(self, state: object) -> list[State]:
@@ -80,7 +80,7 @@ class LevelState(ProvedState):
 
     def _batches(self, state: State) -> Iterator[tuple[range, arb]]:
         """Yield the rate of each batch, with the number of jobs ahead of each of its jobs."""
-        for target, rate in self._chain.moves(state):
+        for target, rate in self._law.moves(state):
             if ahead := range(self._jobs(state), self._jobs(target)):
                 yield ahead, real(rate)
 
@@ -150,27 +150,26 @@ class LevelState(ProvedState):
         limit(size**2, "phases for the first passage")
         moves, block = self._without_rises(range(len(self._process.groups))), self._chain.block
         local, down = rates(moves, block(1), block(1)), rates(moves, block(1), block(0))
-        generator = _kronecker(identity(size), local) + _kronecker(blocks.ratio.transpose(), down)
-        column = _kronecker((blocks.row * blocks.summed).transpose(), ones(size))
+        generator = kronecker(identity(size), local) + kronecker(blocks.ratio.transpose(), down)
+        column = kronecker((blocks.row * blocks.summed).transpose(), ones(size))
         return ExponentialTime([Exponential(arb_mat([identity(size).entries()]), generator, column)])
 
     def _waits(self, source: State, target: State) -> list[tuple[State | None, Expr]]:
         return [(start, sympy.S.One) for start in self._process.joining(source, target)]
 
     @cached_property
-    def wait(self) -> ExponentialTime:  # type: ignore[override]
+    def wait(self) -> Time:  # type: ignore[override]
         _ = self._process.checked_waiting
-        return ExponentialTime([self._time(self._waits, self._process.waiting_moves, self.arrival_rate)])
+        return self._time(self._waits, self._process.waiting_moves, self.arrival_rate)
 
     @cached_property
-    def first_wait(self) -> ExponentialTime:
-        _, batches = self._process.checked_waiting, self._law.weight(self._found)
-        return ExponentialTime(
-            [self._time(lambda *move: self._waits(*move)[:1], self._process.waiting_moves, batches)]
-        )
+    def first_wait(self) -> Time:
+        _ = self._process.checked_waiting
+        batches = self._law.weight(lambda state: [(0, rate) for _, rate in self._batches(state)])
+        return self._time(lambda *move: self._waits(*move)[:1], self._process.waiting_moves, batches)
 
     @cached_property
-    def sojourn(self) -> ExponentialTime:
+    def sojourn(self) -> Time:
         service = service_chain(self._process)
         waiting = self._without_rises(range(len(self._process.groups)))
 
@@ -186,10 +185,10 @@ class LevelState(ProvedState):
                 yield from (move for move in waiting(state) if move[0] and is_structured(move[0]))
             yield from service.moves(state)
 
-        return ExponentialTime([self._time(starts, moves, self.arrival_rate)], has_atom=False)
+        return self._time(starts, moves, self.arrival_rate, has_atom=False)
 
-    def _time(self, starts: Starts, moves: Transitions, jobs: arb) -> Exponential:
-        """Return the tail of the time that a job spends in a chain. The ``jobs`` come at that rate.
+    def _time(self, starts: Starts, moves: Transitions, jobs: arb, has_atom: bool = True) -> Time:
+        """Return the law of the time that a job spends in a chain. The ``jobs`` come at that rate.
 
         They join block n >= 1 at the rates ``p R**(n - 1) entering``, and service keeps that form. Block 0
         and the states below it are phases of their own.
@@ -223,7 +222,8 @@ class LevelState(ProvedState):
         }
         row = arb_mat([[*blocks.row.entries(), *(direct[phase] for phase in phases)]]) / jobs
         column = {(0, 0): blocks.summed * (entering * ones(size)), (1, 0): ones(len(phases))}
-        return Exponential(row, joined(sizes, sizes, generator), joined(sizes, [1], column))
+        tail = Exponential(row, joined(sizes, sizes, generator), joined(sizes, [1], column))
+        return ExponentialTime([tail], has_atom)
 
 
 class QueueState(LevelState):
@@ -246,7 +246,3 @@ def reached(states: list[State], moves: Transitions) -> list[State]:
                 known.add(target)
                 found.append(target)
     return found
-
-
-def _kronecker(a: arb_mat, b: arb_mat) -> arb_mat:
-    return arb_mat([[x * y for x in left for y in right] for left in a.tolist() for right in b.tolist()])

@@ -78,6 +78,11 @@ def joined(heights: Sequence[int], widths: Sequence[int], blocks: Mapping[tuple[
     return (acb_mat if any(isinstance(block, acb_mat) for block in blocks.values()) else arb_mat)(rows)
 
 
+def kronecker(a: arb_mat, b: arb_mat) -> arb_mat:
+    """Return the Kronecker product."""
+    return arb_mat([[x * y for x in left for y in right] for left in a.tolist() for right in b.tolist()])
+
+
 def solve(system: Matrix, right: Matrix, algorithm: str = "lu") -> Matrix:
     """Return ``system**-1 right``. Success proves that the exact system is regular.
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import TypeAlias
@@ -13,7 +14,7 @@ from flint import arb, arb_mat, ctx
 from derive.errors import UnsupportedError
 from derive.processes.states import State
 from derive.values import Expr
-from numeric.certificates.laws import Geometric, GeometricCount, Powers
+from numeric.certificates.laws import Count, Geometric, GeometricCount, Powers
 from numeric.certificates.matrices import (
     Unproved,
     filled,
@@ -120,20 +121,65 @@ def first_passage_down(up: arb_mat, local: arb_mat, down: arb_mat, announce: Ann
     raise Unproved("the logarithmic reduction does not converge")
 
 
-class Equilibrium:
+def rate_matrix(up: arb_mat, local: arb_mat, down: arb_mat, announce: Announce) -> Powers:
+    """Return the powers of R, once they are proved summable. Their first row is left to the caller."""
+    R = up * inverse(-(local + up * first_passage_down(up, local, down, announce)))
+    powers = Powers(arb_mat(1, R.nrows()), R)
+    masses = powers.summed * ones(R.nrows())
+    if not all(mass > 0 for mass in masses.entries()):  # R masses < masses bounds the spectral radius
+        raise Unproved("the powers of R cannot be proved summable")
+    return powers
+
+
+class BlockLaw(ABC):
+    """A stationary law on some ``finite`` states, and on blocks from 1 on that all have the same moves."""
+
+    finite: dict[State, arb]
+    moves: Callable[[State], list[tuple[State, Expr]]]
+
+    @abstractmethod
+    def block(self, n: int) -> list[State]:
+        """Return the states of a block."""
+
+    @abstractmethod
+    def at(self, n: int) -> arb_mat:
+        """Return the probabilities in a block."""
+
+    @abstractmethod
+    def _law(self, head: Mapping[int, arb], columns: Mapping[int, arb_mat], stride: int) -> Count:
+        """Return a count, from its law on the finite states and the weights of its values in block 1."""
+
+    def weight(self, marks: Marks) -> arb:
+        """Return the stationary mean of a state's total weight, which is the same in all blocks from 1 on."""
+        return self._count(marks, 1, arb(1)).sf(-1)
+
+    def count(self, marks: Marks, stride: int) -> Count:
+        """Return the law of a count that grows by ``stride`` with each block from block 1 on."""
+        return self._count(marks, stride, self.weight(marks))
+
+    def _count(self, marks: Marks, stride: int, scale: arb) -> Count:
+        head: dict[int, arb] = defaultdict(arb)
+        for state, p in self.finite.items():
+            for value, weight in marks(state):
+                head[value] += p * weight / scale
+        states = self.block(1)
+        columns: dict[int, arb_mat] = defaultdict(lambda: arb_mat(len(states), 1))
+        for i, state in enumerate(states):
+            for value, weight in marks(state):
+                columns[value][i, 0] += weight / scale
+        return self._law(head, columns, stride)
+
+
+class Equilibrium(BlockLaw):
     """The stationary law: ``finite`` has the boundary and block 0, and block n has ``blocks.at(n)``."""
 
     def __init__(self, chain: BlockChain, announce: Announce) -> None:
-        self.chain = chain
+        self.chain, self.moves = chain, chain.moves
         down, local, up = (rates(chain.moves, chain.block(1), chain.block(n)) for n in range(3))
-        size = local.nrows()
-        R = up * inverse(-(local + up * first_passage_down(up, local, down, announce)))
-        self.blocks = Powers(arb_mat(1, size), R)
-        masses = self.blocks.summed * ones(size)
-        if not all(mass > 0 for mass in masses.entries()):  # R masses < masses bounds the spectral radius
-            raise Unproved("the powers of R cannot be proved summable")
+        self.blocks = rate_matrix(up, local, down, announce)
+        masses = self.blocks.summed * ones(local.nrows())
         announce("the boundary")
-        rows = self._layers(R * down)
+        rows = self._layers(self.blocks.ratio * down)
         mass = scalar(rows[0] * masses) + total(p for row in rows[1:] for p in row.entries())
         self.blocks.row = rows[0] / mass
         self.finite: dict[State, arb] = {
@@ -157,23 +203,12 @@ class Equilibrium:
             rows.append(rows[-1] * step)
         return rows
 
-    def weight(self, marks: Marks) -> arb:
-        """Return the stationary mean of a state's total weight, which is the same in all blocks from 1 on."""
-        return self._count(marks, 1, arb(1)).sf(-1)
+    def block(self, n: int) -> list[State]:
+        return self.chain.block(n)
 
-    def count(self, marks: Marks, stride: int) -> GeometricCount:
-        """Return the law of a count that grows by ``stride`` with each block from block 1 on."""
-        return self._count(marks, stride, self.weight(marks))
+    def at(self, n: int) -> arb_mat:
+        return self.blocks.at(n)
 
-    def _count(self, marks: Marks, stride: int, scale: arb) -> GeometricCount:
-        head: dict[int, arb] = defaultdict(arb)
-        for state, p in self.finite.items():
-            for value, weight in marks(state):
-                head[value] += p * weight / scale
-        states = self.chain.block(1)
-        columns: dict[int, arb_mat] = defaultdict(lambda: arb_mat(len(states), 1))
-        for i, state in enumerate(states):
-            for value, weight in marks(state):
-                columns[value][i, 0] += weight / scale
+    def _law(self, head: Mapping[int, arb], columns: Mapping[int, arb_mat], stride: int) -> Count:
         R = self.blocks.ratio
         return GeometricCount(head, [Geometric(self.blocks, R * c, n, stride) for n, c in columns.items()])

@@ -15,7 +15,9 @@ from derive.laws.phase_type import PhaseLaw
 from derive.laws.reduction import ReducedLaw, minimal
 from derive.models import shortest_delay
 from derive.models.base import Model
+from derive.models.process import Process
 from derive.processes.configurations import level_sizes, shape_of
+from derive.processes.elimination import envelope_work
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.listed import ListedProcess
@@ -23,13 +25,21 @@ from derive.processes.modulated import ModulatedProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
-from derive.processes.ruled import RuleChain
+from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, RuleChain
 from numeric.certificates.gaps import DISCOUNTED
-from numeric.certificates.levels import LevelState, QueueState, block_chain, levels_in_a_block
+from numeric.certificates.levels import (
+    MOST_BOUNDARY_STATES,
+    LevelState,
+    QueueState,
+    block_chain,
+    levels_in_a_block,
+)
 from numeric.certificates.matrices import limit
 from numeric.certificates.product_forms import Hint
 from numeric.certificates.renewal import RenewalState
+from numeric.certificates.room_laws import RoomState
 from numeric.certificates.routing import RoutingState, width_for
+from numeric.certificates.rules import RuleState
 from numeric.certificates.steady_state import Announce, ProvedState
 
 MOST_FORMS = 1500
@@ -40,18 +50,22 @@ SPARE_BITS = 82
 _MANY_SERVERS = 60
 _ROOT_FREE = "the matrix-geometric solution"
 
+_LISTED = {"rules", "states", "listed", "drifts", "assumed", "notes"}
+_UNBOUNDED = _LISTED | {"axis", "first", "phases", "steps", "resets", "pattern"}
 _UNDERSTOOD: dict[type, set[str]] = {
     QueueProcess: {"arrival", "services", "batch", "gaps", "fastest_first"},
     QuadrantWalk: {"steps", "phases", "phase_rate", "arrival_rate", "jockeying"},
     ModulatedProcess: {"groups", "waiting"},
     ListedProcess: {"groups", "waiting", "in_service", "has_boundary", "counts_jobs", "_table", "_jobs"},
+    RoomProcess: {"unlimited", "capacity"},
+    FiniteChain: _LISTED,
+    RepeatingLevels: _UNBOUNDED,
+    BirthDeath: _UNBOUNDED,
 }
 """The descriptions that the proofs were written for, each with its fields."""
 
 _NOT_COVERED: dict[type, str] = {
     GeneralServiceProcess: "a queue whose service is not phase-type",
-    RoomProcess: "a queue with a finite room",
-    RuleChain: "a chain that is given by rules",
 }
 
 
@@ -71,6 +85,11 @@ def methods(model: Model) -> list[Method]:
     require_understood(process)
     if isinstance(process, QuadrantWalk):
         return [_on_a_strip(process)]
+    if isinstance(process, RoomProcess):
+        return [_in_a_room(process)]
+    if isinstance(process, RuleChain):
+        assert isinstance(model, Process)
+        return [_by_rules(model, process)]
     assert isinstance(process, LevelProcess)
     if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
         if process.gaps:
@@ -144,6 +163,32 @@ def _without_roots(process: LevelProcess) -> Method:
         lambda _, announce: state(process, chain(), announce),
         100 * (levels_in_a_block(process) * process.width) ** 3 + process.boundary_size * process.width**2,
     )
+
+
+def _in_a_room(room: RoomProcess) -> Method:
+    queue, doublings = room.unlimited, int(room.places).bit_length()
+    require_understood(queue)
+    size = min(queue.reach, int(room.places) + 1) * queue.width
+    limit(size, "states in a block of levels")
+    limit(queue.boundary_size, "boundary states", MOST_BOUNDARY_STATES)
+    limit(int(room.places), "waiting places", 10**18)
+    return Method(
+        "the elimination of the room's levels",
+        lambda _, announce: RoomState(room, announce),
+        (100 + 50 * doublings) * size**3 + 10 * queue.boundary_size * (size**2 + 100),
+        SPARE_BITS + 4 * doublings,
+    )
+
+
+def _by_rules(model: Process, chain: RuleChain) -> Method:
+    name, size = "the elimination of states", len(chain.states)
+    work = 1000 * size + 10 * envelope_work(size, chain.listed.sources, chain.listed.targets)
+    if isinstance(chain, RepeatingLevels):
+        limit(block := max(chain.reach, chain.depth) * len(chain.phases), "states in a block of levels")
+        name, work = _ROOT_FREE, work + 100 * block**3
+    elif isinstance(chain, BirthDeath):
+        name = "the product of the ratios, and a geometric bound on its tail"
+    return Method(name, lambda _, announce: RuleState(model, announce), work)
 
 
 def _on_a_strip(walk: QuadrantWalk) -> Method:

@@ -67,11 +67,11 @@ class ProvedState(ABC):
         if not method and isinstance(found, arb):
             return found
         if isinstance(found, Law) and hasattr(found, method):
-            return _of_law(found, method, *quantity.arguments)
+            return of_law(found, method, *quantity.arguments)
         raise UnsupportedError(f"there is no enclosure of {quantity.path} for this model")
 
 
-def _of_law(law: Law, method: str, x: Expr | None = None) -> arb:
+def of_law(law: Law, method: str, x: Expr | None = None) -> arb:
     """Check the argument of a law's method exactly, and give the values that hold by definition."""
     function = getattr(law, method)
     if x is None:
@@ -88,7 +88,7 @@ def _of_law(law: Law, method: str, x: Expr | None = None) -> arb:
             raise InputError(f"q must be a probability, from 0 to 1, not {values.show(x)}")
         if values.is_zero(x - 1):
             raise UnsupportedError("an enclosure of a quantile needs q < 1")
-        return function(real(x)) if sign else arb(0)
+        return function(real(x)) if sign else arb(law.lowest)
     if method == "transform":
         if sign == -1:
             raise UnsupportedError("an enclosure of a transform needs s >= 0")
@@ -97,7 +97,7 @@ def _of_law(law: Law, method: str, x: Expr | None = None) -> arb:
         if values.sign(x**2 - 1) == 1:
             raise UnsupportedError("an enclosure of a generating function needs -1 <= z <= 1")
         return function(real(x))
-    if sign == -1:
+    if values.sign(x - law.lowest) == -1:
         return arb(int(method == "sf"))
     if isinstance(law, Time):
         return function(real(x))

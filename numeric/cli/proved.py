@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from derive.errors import UnsupportedError
 from derive.models.base import Model
 from derive.output.tables import latex_table
-from derive.text.quantities import SCALARS, Quantity
+from derive.processes.room import RoomProcess
+from derive.processes.ruled import RuleChain
+from derive.text.quantities import LOSSES, SCALARS, Quantity
 from numeric import enclosures
 from numeric.certificates.certificate import Certificate
 from numeric.cli import output
@@ -15,13 +17,20 @@ from numeric.progress import progress_bar
 from numeric.solvers import bind, checked_digits
 
 
+def _summary(model: Model) -> list[Quantity]:
+    if isinstance(process := model.process(), RuleChain):
+        return [Quantity("mean", (str(x),)) for x in process.variables]
+    return list(map(Quantity, SCALARS + LOSSES if isinstance(process, RoomProcess) else SCALARS))
+
+
 def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> list[enclosures.Enclosure]:
     """Enclose the scalar measures that a model has, and further quantities."""
     wanted = checked_digits(digits) or enclosures.DIGITS
-    quantities = list(dict.fromkeys([*map(Quantity, SCALARS), *asked]))
+    bound = bind(model, None)
+    quantities = list(dict.fromkeys([*_summary(bound), *asked]))
     found, done = [], 0
     with progress_bar("Proving", lines=True) as report:
-        certificate = Certificate(bind(model, None), lambda step: report(done, len(quantities), step))
+        certificate = Certificate(bound, lambda step: report(done, len(quantities), step))
         for done, quantity in enumerate(quantities):
             report(done, len(quantities), str(quantity))
             try:

@@ -9,14 +9,13 @@ from typing import Any
 
 from flint import arb, fmpq
 
-from derive.errors import InputError, PrecisionError, UnsupportedError, suggestion
+from derive.errors import PrecisionError, UnsupportedError
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes.elimination import eliminate, elimination_order
 from derive.processes.observables import Observable
 from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels
 from derive.text.conditions import Indicator
-from derive.text.tokens import plain
 from derive.values import Expr
 from numeric.precision.arithmetic import Array
 from numeric.rules.birth_death import BirthDeathProblem
@@ -102,14 +101,9 @@ class RuleSolution(Solution):
         Raises:
             InputError: If there is no such variable.
         """
-        names = {str(symbol): symbol for symbol in self._problem.process.variables}
-        if (name := plain(str(variable)).strip()) not in names:
-            hint = suggestion(name[:40], names)
-            raise InputError(f"law takes one of the variables {', '.join(names)}, not {name[:40]!r}.{hint}")
-        if name not in self._laws:
-            self._laws[name] = VariableDistribution(
-                self._answers, Support(self._problem.process, names[name])
-            )
+        symbol = self._problem.process.variable(variable)
+        if (name := str(symbol)) not in self._laws:
+            self._laws[name] = VariableDistribution(self._answers, Support(self._problem.process, symbol))
         return self._laws[name]
 
     @cached_property

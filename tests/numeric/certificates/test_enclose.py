@@ -207,8 +207,6 @@ S = sympy.Symbol("s")
         (Queue(Transform(sympy.exp(-2 * S), S), Exponential(1)), "mean_wait", UnsupportedError, "named law"),
         (Queue(Deterministic(4), Exponential(1), batch=[0, 1]), "mean_wait", UnsupportedError, "batches"),
         (Queue(Exponential(0.5), Deterministic(1)), "mean_wait", UnsupportedError, "not phase-type"),
-        (Queue(Exponential(1), Exponential(2), capacity=3), "mean_wait", UnsupportedError, "finite room"),
-        ("n : 0..; true -> 1 : n = n + 1; n > 0 -> 2 : n = 0", "mean(n)", UnsupportedError, "rules"),
         (Queue(Exponential(2), Exponential(1)), "mean_wait", UnstableError, "unstable"),
         (Queue(Exponential(1), Erlang(9, 9), 9), "mean_wait", TooLargeError, "past the limit"),
         (routed(30, 0.9), "mean_wait", TooLargeError, "past the limit"),
