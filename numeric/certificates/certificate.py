@@ -65,7 +65,7 @@ class Certificate:
                 accuracy, reason = 0, str(failure)
             bits += max(needed - accuracy + 32, bits // 4) if accuracy > 8 else bits
             if bits > 3 * (needed + self.method.spare_bits) + self._extra_bits:
-                raise PrecisionError(f"{quantity} cannot be enclosed to {digits} digits: {reason}")
+                raise PrecisionError(f"{quantity} cannot be enclosed to the digits asked for: {reason}")
 
     def by_definition(self, quantity: Quantity) -> Expr | None:
         """Return a quantity that needs no steady state: the load, or the losses of an unlimited room."""

@@ -8,10 +8,14 @@ import numpy as np
 from flint import acb, ctx
 
 from derive.models.base import Model
+from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.queue import QueueProcess
 from numeric.certificates.matrices import NoRoot, real
 from numeric.certificates.product_forms import Factor, Hint
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
+from numeric.separation.general_service.arrivals import Gaps
+from numeric.separation.general_service.roots import Roots
+from numeric.separation.general_service.service import service_of
 from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
 from numeric.separation.renewal.multi_server import RenewalQueue
 from numeric.separation.roots.modes import Modes
@@ -54,6 +58,17 @@ class Hints:
             return [Hint(form, j >= len(forms) - len(modes.conjugates)) for j, form in enumerate(forms)]
         partners = _conjugates(forms)
         return [Hint(form, j < partners[j]) for j, form in enumerate(forms) if j <= partners[j]]
+
+
+def service_hints(process: GeneralServiceProcess) -> list[acb]:
+    """Return hints for the roots of PH/G/1 or PH/D/c with a positive real part."""
+    try:
+        with Flint(ctx.prec) as A:
+            return Roots(process, service_of(process.service)).in_right_half_plane(
+                A, Gaps(process.arrival, A.bits)
+            )
+    except Imprecise as obstacle:
+        raise NoRoot(f"the solver gives no roots: {obstacle}") from None
 
 
 def _eigenvalues(A: Arithmetic, modes: Modes, group: int, spectrum: Spectrum) -> Callable[[int, int], acb]:

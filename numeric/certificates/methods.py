@@ -27,6 +27,7 @@ from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
 from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, RuleChain
 from numeric.certificates.gaps import DISCOUNTED
+from numeric.certificates.general_service import GeneralServiceState
 from numeric.certificates.levels import (
     MOST_BOUNDARY_STATES,
     LevelState,
@@ -58,15 +59,12 @@ _UNDERSTOOD: dict[type, set[str]] = {
     ModulatedProcess: {"groups", "waiting"},
     ListedProcess: {"groups", "waiting", "in_service", "has_boundary", "counts_jobs", "_table", "_jobs"},
     RoomProcess: {"unlimited", "capacity"},
+    GeneralServiceProcess: {"arrival", "service", "servers"},
     FiniteChain: _LISTED,
     RepeatingLevels: _UNBOUNDED,
     BirthDeath: _UNBOUNDED,
 }
 """The descriptions that the proofs were written for, each with its fields."""
-
-_NOT_COVERED: dict[type, str] = {
-    GeneralServiceProcess: "a queue whose service is not phase-type",
-}
 
 
 class Method(NamedTuple):
@@ -85,6 +83,8 @@ def methods(model: Model) -> list[Method]:
     require_understood(process)
     if isinstance(process, QuadrantWalk):
         return [_on_a_strip(process)]
+    if isinstance(process, GeneralServiceProcess):
+        return [_by_transform(process)]
     if isinstance(process, RoomProcess):
         return [_in_a_room(process)]
     if isinstance(process, RuleChain):
@@ -97,7 +97,8 @@ def methods(model: Model) -> list[Method]:
         return [_without_roots(process)]
     groups = [(minimal(law), int(count)) for law, count in process.services]
     if process.gaps:
-        _require_named(process.gaps, groups)
+        _require_named(process.gaps, "the gaps")
+        _require_unsigned(groups)
         return [_with_roots(model, process, groups)]
     if shape_of(groups) != process.shape:
         return [_without_roots(process)]
@@ -109,21 +110,22 @@ def require_understood(process: object) -> None:
     """Refuse a description that the proofs were not written for, or that has a field unknown to them."""
     kind = type(process)
     if kind not in _UNDERSTOOD:
-        named = (text for base, text in _NOT_COVERED.items() if isinstance(process, base))
-        what = next(named, f"a model that is described by a {kind.__name__}")
-        raise UnsupportedError(f"there is no enclosure for {what}")
+        raise UnsupportedError(f"there is no enclosure for a model that is described by a {kind.__name__}")
     for name, value in vars(process).items():
         derived = isinstance(getattr(kind, name, None), cached_property)
         if name not in _UNDERSTOOD[kind] and not derived and value is not None and value is not False:
             raise UnsupportedError(f"there is no enclosure for a process with {name.strip('_')}")
 
 
-def _require_named(gaps: Law, groups: list[tuple[PhaseLaw, int]]) -> None:
-    if type(gaps) not in DISCOUNTED:
+def _require_named(law: Law, role: str) -> None:
+    if type(law) not in DISCOUNTED:
         raise UnsupportedError(
-            f"an enclosure needs a named law for the gaps: it is not proved that {type(gaps).__name__} is a "
+            f"an enclosure needs a named law for {role}: it is not proved that {type(law).__name__} is a "
             f"law, nor that its formula is the transform at complex arguments"
         )
+
+
+def _require_unsigned(groups: list[tuple[PhaseLaw, int]]) -> None:
     if any(isinstance(law, ReducedLaw) and law.signed for law, _ in groups):
         raise UnsupportedError(
             "a service law has more phases than poles, and negative rates without them: an enclosure then "
@@ -163,6 +165,20 @@ def _without_roots(process: LevelProcess) -> Method:
         lambda _, announce: state(process, chain(), announce),
         100 * (levels_in_a_block(process) * process.width) ** 3 + process.boundary_size * process.width**2,
     )
+
+
+def _by_transform(process: GeneralServiceProcess) -> Method:
+    _require_named(process.service, "the service times")
+    roots = int(process.servers * process.arrival.phases)
+    limit(roots, "roots", MOST_FORMS)
+
+    def prove(_: bool, announce: Announce) -> ProvedState:
+        from numeric.certificates.hints import service_hints
+
+        return GeneralServiceState(process, minimal(process.arrival), service_hints(process), announce)
+
+    name = "the transform of the wait, with roots that pass Krawczyk's test"
+    return Method(name if roots > 1 else "the transform of the wait", prove, 100 * roots**2 + 10**4 * roots)
 
 
 def _in_a_room(room: RoomProcess) -> Method:
