@@ -101,7 +101,7 @@ def derivation(
     """Return the steps with numbered equations, sources and statuses."""
     ems, entries = FRAGMENT_EMS if fragment else DOCUMENT_EMS, list(entries)
     steps = (step(entry, ems, number, notation) for number, entry in enumerate(entries, 1))
-    body = "\n\n".join([words(model, notation), *steps])
+    body = "\n\n".join([f"{{\\sloppy {words(model, notation)}\\par}}", *steps])
     cited = references.cited(" ".join(f"{entry.reason} {entry.source} {entry.detail}" for entry in entries))
     if fragment:
         listed = "".join(f"% {escape(str(reference))}\n" for reference in cited)
