@@ -164,6 +164,15 @@ class NamedRoots:
         return Tidier(Field(adjoins=True), self.samples)(expr.xreplace(self.radicals), variables)
 
 
+def _with_constants_moved(parts: list[Element], rest: Element, atom: Expr) -> Iterator[list[Element]]:
+    """Yield the terms of a sum, and again with one part made to vanish at 0, as rho/(1 - rho) does."""
+    for place, part in enumerate(parts):
+        with suppress(ZeroDivisionError):
+            start = replaced(part, atom, part * 0)
+            yield list(filter(None, [*parts[:place], part - start, *parts[place + 1 :], rest + start]))
+    yield list(filter(None, [*parts, rest]))
+
+
 def in_partial_fractions(x: Element, tidy: Tidier) -> Expr:
     """Write an element as a sum of partial fractions in one of its symbols, if that is shorter.
 
@@ -180,9 +189,9 @@ def in_partial_fractions(x: Element, tidy: Tidier) -> Expr:
                 above = residue(x * below, atom, [c / modulus[-1] for c in modulus]).coefficients
                 parts.append(horner(above, field(atom)) / below)
                 rest -= parts[-1]
-        parts += [rest] if rest else []
-        # A part with a new denominator would have a pole that the whole has not.
-        if len(parts) > 1 and all(field.coprime(part.bottom, x.bottom)[0].is_constant() for part in parts):
-            way = sympy.Add(*map(tidy.element, parts))
-            ways[way] = size(way) * (1 if all(map(tidy.is_positive, parts)) else 1.3)
+        for terms in _with_constants_moved(parts, rest, atom):
+            # A part with a new denominator would have a pole that the whole has not.
+            if len(terms) > 1 and all(field.coprime(y.bottom, x.bottom)[0].is_constant() for y in terms):
+                way = sympy.Add(*map(tidy.element, terms))
+                ways[way] = size(way) * (1 if all(map(tidy.is_positive, terms)) else 1.3)
     return min(reversed(ways), key=ways.__getitem__)

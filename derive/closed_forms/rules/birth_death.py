@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
+import mpmath
 import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Names, Recursion, unrolled
@@ -54,6 +55,14 @@ def moves_by_one(rules: Threshold) -> bool:
     return all(abs(target[0] - state[0]) == 1 for state in chain.states for target in chain.moves(state))
 
 
+def _gathered(total: Expr, names: list[Expr]) -> Expr:
+    """Write the terms of a sum that have one of the names as a factor as one multiple of it."""
+    for name in names:
+        if len(terms := [x for x in sympy.Add.make_args(total) if name in sympy.Mul.make_args(x)]) > 1:
+            total += name * sympy.Add(*(x / name for x in terms)) - sympy.Add(*terms)
+    return total
+
+
 class BirthDeathLaw:
     """The probabilities as products of ratios, and their sums."""
 
@@ -62,6 +71,8 @@ class BirthDeathLaw:
         self._samples, self._index = samples, names.symbol("i", integer=True)
         self._series: dict[Expr, Expr] = {}
         """A symbol for each infinite series, in known functions."""
+        self._sums: dict[Expr, int] = {}
+        """The number of each finite sum that has a name."""
         self.blocks: list[Block] = []
         self.moves_by_one = moves_by_one(rules)
         self.segments = list(self._products() if self.moves_by_one else self._after_a_boundary())
@@ -170,6 +181,14 @@ class BirthDeathLaw:
             polynomial = sympy.Add(*(c * (first + n) ** k for k, c in enumerate(in_powers(part, levels))))
             total = self._infinite(terms.shifted(first)._replace(x=terms.x * z), polynomial)
             return self.weight(segment, first) * z**first * total
+        is_polynomial = defined(part.function).is_polynomial(n)
+        if (
+            terms is not None
+            and len(terms.above) != len(terms.below)
+            and is_polynomial
+            and count.free_symbols
+        ):
+            return self._finite(segment, terms, part, levels)
         term = defined(part.function).xreplace({n: self._index}) * self.weight(segment, self._index)
         if end is None:
             in_powers(without_z(part, levels)[0], levels)  # the sum of any other function may diverge
@@ -177,12 +196,29 @@ class BirthDeathLaw:
             self.blocks.append(Recursion("the series is no known function, and solve sums it."))
         return sympy.Sum(term, (self._index, first, first + count - 1))
 
+    def _finite(self, segment: Segment, terms: Hypergeometric, part: Part, levels: Levels) -> Expr:
+        """Reduce the sum of a polynomial times the weights to that of the weights, and terms at the ends."""
+        assert part.end is not None
+        n, i, first, end = levels.n, self._index, levels.exact(part.first), levels.exact(part.end)
+        (g, coefficients), (up, down) = terms.reduced(defined(part.function), n), terms.sides(n)
+        if part.end == self.segments[-1].end:  # the formula for the weights stops at the last state
+            last = levels.exact(part.end - 1)
+            found = g.subs(n, end) * up.subs(n, last) * self.weight(segment, last)
+        else:
+            found = (g * down).subs(n, end) * self.weight(segment, end)
+        found -= (g * down).subs(n, first) * self.weight(segment, first)
+        for order, c in enumerate(coefficients):
+            found += c * sympy.Sum(i**order * self.weight(segment, i), (i, first, end - 1))
+        return found
+
     def _infinite(self, terms: Hypergeometric, polynomial: Expr) -> Expr:
         if len(terms.above) == len(terms.below) and terms.x == 1:
             raise UnsupportedError(
                 "the probabilities do not fall geometrically, so their moments may be infinite"
             )
-        constant, coefficients = terms.reduced(polynomial, self.levels.n)
+        n = self.levels.n
+        g, coefficients = terms.reduced(polynomial, n)
+        constant = -(g * terms.sides(n)[1]).subs(n, 0)
         for order, c in enumerate(coefficients):
             series = terms.series(order)
             is_plain = series.is_rational_function() or size(series) < _SHORT_SERIES
@@ -229,12 +265,24 @@ class BirthDeathLaw:
         """Say whether a result of ``expectation`` is known to be zero."""
         return vanishes(self.spelt(expr))
 
+    def _in_parts(self, expr: Expr) -> Expr:
+        """Return a formula in partial fractions, in which each sum and each weight stays whole."""
+        weights = [x.weight for x in self.segments if x.weight.has(sympy.factorial)]
+        names = {x: sympy.Dummy(positive=True) for x in (*sympy.ordered(expr.atoms(sympy.Sum)), *weights)}
+        ones = dict.fromkeys(names.values(), mpmath.mpf(1))
+        tidy = Tidier(Field(), [{**sample, **ones} for sample in self._samples])
+        found = in_partial_fractions(tidy.field(expr.subs(list(names.items()))), tidy)
+        found = found.replace(lambda x: x.is_Add, lambda x: _gathered(x, list(names.values())))
+        return found.xreplace({name: x for x, name in names.items()})
+
     def written(self, expr: Expr, variables: set[Expr]) -> Expr:
         """Return a result of ``expectation`` as it is shown. A long series that recurs gets a name."""
         tidy = Tidier(Field(), self._samples)
         with suppress(TooLargeError):
             if expr.has(sympy.Sum, *variables):
-                expr = tidy(expr, variables | {self._index})
+                ways = [tidy(expr, variables | {self._index})]
+                ways += [] if expr.has(*variables) else [self._in_parts(expr)]
+                expr = min(ways, key=size)
             else:
                 expr = min(in_partial_fractions(tidy.field(expr), tidy), expr, key=size)
         for place, (series, name) in enumerate(self._series.items(), 1):
@@ -242,4 +290,10 @@ class BirthDeathLaw:
                 named = Definition(self._names.symbol("A" if place == 1 else f"A_{place}"), series)
                 self.blocks += [] if named in self.blocks else [named]
                 expr = expr.xreplace({name: named.name})
+        for total in sympy.ordered(expr.atoms(sympy.Sum)):
+            if expr.count(total) > 1 and not total.has(sympy.oo, *variables):
+                place = self._sums.setdefault(total, len(self._sums) + 1)
+                named = Definition(self._names.symbol("S" if place == 1 else f"S_{place}"), total)
+                self.blocks += [] if named in self.blocks else [named]
+                expr = expr.xreplace({total: named.name})
         return self.spelt(expr)

@@ -127,22 +127,25 @@ class Hypergeometric(NamedTuple):
                 found *= factor**power
         return x**m * found
 
-    def reduced(self, polynomial: Expr, m: Expr) -> tuple[Expr, list[Expr]]:
-        """Write the sum of a polynomial times t(m)/t(0) as a constant plus multiples of those of m**k.
+    def sides(self, m: Expr) -> tuple[Expr, Expr]:
+        """Return the polynomials P and Q with t(m + 1) Q(m + 1) = t(m) P(m)."""
+        return self.x * sympy.Mul(*(m + a for a in self.above)), sympy.Mul(*(m - 1 + b for b in self.below))
 
-        With t(m + 1) Q(m) = t(m) P(m), the sum of (g(m + 1) P(m) - g(m) Q(m - 1)) t(m) telescopes to
-        -g(0) Q(-1) t(0), for any polynomial g. That removes all powers from the degree of P or Q on.
+    def reduced(self, polynomial: Expr, m: Expr) -> tuple[Expr, list[Expr]]:
+        """Write a polynomial as g(m + 1) P(m) - g(m) Q(m) plus a rest. Return g, and the rest's coefficients.
+
+        The sum of that first part times t(m) telescopes to the change in g Q t between the ends. The rest
+        has a lower degree than P or Q has.
         """
-        P = self.x * sympy.Mul(*(m + a for a in self.above))
-        Q = sympy.Mul(*(m - 1 + b for b in self.below))
-        degree, constant = max(len(self.above), len(self.below)), sympy.S.Zero
+        P, Q = self.sides(m)
+        degree, g = max(len(self.above), len(self.below)), sympy.S.Zero
         rest = list(sympy.Poly(polynomial, m).all_coeffs()[::-1])
         while (k := len(rest) - 1 - degree) >= 0:
             *lower, lead = sympy.Poly((m + 1) ** k * P - m**k * Q, m).all_coeffs()[::-1]
             share = rest.pop() / lead
             rest = [c - share * other for c, other in zip(rest, lower, strict=True)]
-            constant -= share * Q.subs(m, 0) if k == 0 else 0
-        return constant, rest
+            g += share * m**k
+        return g, rest
 
     def series(self, order: int = 0) -> Expr:
         """Return the sum of m**order t(m)/t(0) over m = 0, 1, ..., in known functions."""
