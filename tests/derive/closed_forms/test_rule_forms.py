@@ -247,7 +247,8 @@ def test_the_known_functions_are_the_sums_of_their_series(above, below):
     for j in range(60):
         total += (j**3 + 2) * term
         term *= float(x * sympy.Mul(*(j + a for a in terms.above)) / sympy.Mul(*(j + b for b in terms.below)))
-    constant, coefficients = terms.reduced(m**3 + 2, m)
+    g, coefficients = terms.reduced(m**3 + 2, m)
+    constant = -(g * terms.sides(m)[1]).subs(m, 0)
     found = constant + sum(value * terms.series(order) for order, value in enumerate(coefficients))
     assert float(found) == approx(total, rel=1e-12)
 
