@@ -12,7 +12,7 @@ from flint import ctx
 from derive.errors import UnsupportedError
 from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
-from derive.laws.reduction import ReducedLaw, minimal
+from derive.laws.reduction import minimal
 from derive.models import shortest_delay
 from derive.models.base import Model
 from derive.models.process import Process
@@ -98,7 +98,6 @@ def methods(model: Model) -> list[Method]:
     groups = [(minimal(law), int(count)) for law, count in process.services]
     if process.gaps:
         _require_named(process.gaps, "the gaps")
-        _require_unsigned(groups)
         return [_with_roots(model, process, groups)]
     if shape_of(groups) != process.shape:
         return [_without_roots(process)]
@@ -122,14 +121,6 @@ def _require_named(law: Law, role: str) -> None:
         raise UnsupportedError(
             f"an enclosure needs a named law for {role}: it is not proved that {type(law).__name__} is a "
             f"law, nor that its formula is the transform at complex arguments"
-        )
-
-
-def _require_unsigned(groups: list[tuple[PhaseLaw, int]]) -> None:
-    if any(isinstance(law, ReducedLaw) and law.signed for law, _ in groups):
-        raise UnsupportedError(
-            "a service law has more phases than poles, and negative rates without them: an enclosure then "
-            "needs gaps that are phase-type"
         )
 
 

@@ -149,7 +149,9 @@ class Domain:
             return False
         try:
             self.model_at(point)
-        except (*reasons, TypeError, ArithmeticError):
+        except (TypeError, ArithmeticError):
+            return False
+        except reasons:
             return False
         return True
 

@@ -34,6 +34,7 @@ from derive import (
     Weibull,
     fit,
 )
+from derive.laws.reduction import minimal
 from derive.processes.queue import QueueProcess
 from derive.text.quantities import SCALARS
 from numeric import Enclosure, enclose
@@ -109,6 +110,19 @@ def test_the_formula_of_pollaczek_and_khinchine_is_enclosed(service, method):
 def test_renewal_queues_are_enclosed_from_their_product_forms(model, states):
     quantities = [*ALL, "wait.ppf(0.99)", *(f"probability({state})" for state in states)]
     assert "product forms" in assert_encloses(model, quantities)
+
+
+@pytest.mark.parametrize("servers", [1, 2])
+def test_a_redundant_law_that_reduces_to_negative_rates_is_enclosed_with_any_gaps(servers):
+    service = PhaseType([F(1, 2), F(1, 2), 0], [[-2, 0, 0], [0, -3, 3], [0, 0, -2]])
+    assert minimal(service).signed
+    for quantity in ("mean_wait", "sojourn.sf(1)", "number.pmf(1)"):
+        reduced, whole = (
+            enclose(Queue(law(2, mean=1), service, servers), quantity, digits=30) for law in (Gamma, Erlang)
+        )
+        assert "product forms" in reduced.method
+        assert "matrix-geometric" in whole.method
+        assert max(reduced.lower, whole.lower) <= min(reduced.upper, whole.upper)
 
 
 @pytest.mark.parametrize("servers", [1, pytest.param(3, marks=slow)])
