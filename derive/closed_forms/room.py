@@ -259,7 +259,8 @@ class _BirthAndDeath(_RoomMeasures):
     def speeds(self, law: str) -> list[Expr]:
         if law == "sojourn":
             return [self._mu]
-        return [self._c * self._mu] if self._places != 0 else []
+        speed, waits = self._c * self._mu, self._places.xreplace(self.meanings) > 0
+        return [sympy.Piecewise((speed, waits), (sympy.oo, True))] if self._places != 0 else []
 
     def _in_service(self, t: Expr) -> Expr:
         """Return the chance that a job is in service at the time t after it came."""

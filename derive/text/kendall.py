@@ -45,6 +45,8 @@ def _symbol(name: str) -> Expr:
 def _order(text: str, what: str) -> Expr:
     if re.fullmatch("[0-9]{1,18}", text):
         return sympy.Integer(int(text))
+    if re.fullmatch("[0-9]+", text):
+        raise InputError(f"in shorthand, {what} has at most 18 digits: write the model out, as in Queue(...)")
     if not re.fullmatch("[A-Za-z]", text):
         raise InputError(f"{what} must be a positive integer or one letter, not {brief(text)}")
     return _symbol(text.lower())
@@ -61,6 +63,11 @@ def _kind(text: str) -> _Kind:
         return _Kind("M" if text.endswith("1") else text[0].upper(), sympy.S.One)
     if re.fullmatch(r"M\^?\[?X\]?", text.upper()):
         raise InputError("batches need their sizes: write Queue(Exponential(1), service, batch=[1/2, 1/2])")
+    if re.fullmatch("(B?MAP|MMPP)[0-9]*", text.upper()):
+        raise InputError(
+            "Markovian arrivals need their matrices: write Queue(MAP(D0, D1), service), or "
+            "Queue(MMPP([3, 1/2], [[-1, 1], [1, -1]]), service)"
+        )
     if len(text) < 2 or text[0].upper() not in "EHC" or (len(text) > 2 and text.isalpha()):
         raise InputError(
             f"{brief(text)} is no law in Kendall's shorthand, which has M, E2, Ek, H2, C2, D and GI: "

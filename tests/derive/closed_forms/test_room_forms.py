@@ -81,3 +81,10 @@ def test_a_short_room_has_an_expansion():
 def test_only_exponential_laws_leave_the_capacity_a_symbol():
     with pytest.raises(UnsupportedError, match="needs a number for K"):
         closed_form("E2/M/1/K", "prob_loss")
+
+
+def test_the_wait_has_no_finite_decay_rate_where_the_symbols_leave_no_waiting_place():
+    form = closed_form("M/M/c/K", "wait.decay_rate")
+    for capacity, rate in ((2, sympy.oo), (3, 2)):
+        point = {"c": 2, "K": capacity}
+        assert form.expr.subs({s: point[s.name] for s in form.expr.free_symbols}) == rate
