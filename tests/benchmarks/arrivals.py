@@ -30,7 +30,10 @@ AGAINST_THE_CHAIN = (
     *("MMPP2/M/1", "MMPP2/E2/2", "MAP3/C3/2", "BMAP2/M/1", "BMAP2/E2/3", "BMAP2/E3/6"),
     *("E3^X/M/1", "E3^X/E2/2", "E3^X/E3/6", "D^X/M/1", "D^X/C3/1", "D^X/M/20"),
 )
-AGAINST_THE_PEER = ("MMPP2/E3/13", "MAP2/E4/7", "MAP2/E5/5", "MAP3/E3/13", "MMPP2/E100/1", "MMPP2/C3/13")
+AGAINST_THE_PEER = (
+    *("MMPP2/E3/13", "MAP2/E4/7", "MAP2/E5/5", "MAP3/E3/13", "MMPP2/E100/1"),
+    *("MAP2/C3/13", "MAP3/C3/13", "MMPP2/C3/13"),
+)
 
 
 def queue(name):

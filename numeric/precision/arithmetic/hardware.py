@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,9 @@ from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, e
 
 _SMALLEST = 1e-250
 """Below this, some terms of a number may have underflowed."""
+
+
+_seeds = lru_cache(maxsize=16)(np.random.SeedSequence)
 
 
 def _on_cut(function: Callable[[Array], Array]) -> Callable[[Operand], Array]:
@@ -55,7 +59,7 @@ class Hardware(Arithmetic):
         self._own = np.dtype(dtype), self._complex
         self.bits = int(np.finfo(dtype).nmant) + 1
         self.eps = np.finfo(dtype).eps
-        self._noise = None if seed is None else np.random.default_rng(seed)
+        self._noise = None if seed is None else np.random.Generator(np.random.PCG64(_seeds(seed)))
         self._saved = threading.local()
 
     def __enter__(self) -> Self:
@@ -81,6 +85,11 @@ class Hardware(Arithmetic):
     def number(self, value: Any) -> Array:
         found = self.ratio(*ratio_of(value, self.bits))
         return found if self._noise is None else self.perturb(found)
+
+    def array(self, values: Any) -> Array:
+        given = np.array(values, dtype=object)
+        found = np.array([self.ratio(*ratio_of(value, self.bits)) for value in given.flat], self.dtype)
+        return self.perturb(found.reshape(given.shape))
 
     def zeros(self, shape: int | tuple[int, ...]) -> Array:
         return np.zeros(shape, self.dtype)

@@ -9,7 +9,8 @@ keep their relative accuracy next to the false root x = g = 0.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
+from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
@@ -28,28 +29,42 @@ def _characteristic(matrix: list[list[fmpq_poly]], row: Sequence[fmpq]) -> Itera
 
     This is the recursion of Faddeev and LeVerrier. The entries are polynomials, and so are the coefficients.
     """
-    span, zero = range(len(matrix)), fmpq_poly(0)
-    product, coefficient = [[zero] * len(span) for _ in span], fmpq_poly(1)
-    yield [coefficient, *product[0]]
-    for step in span:
-        for i in span:
-            product[i][i] = product[i][i] + coefficient
-        vector = [sum((product[i][j] * row[i] for i in span), zero) for j in span]
-        product = [[sum((matrix[i][n] * product[n][j] for n in span), zero) for j in span] for i in span]
-        coefficient = sum((product[i][i] for i in span), zero) * fmpq(-1, step + 1)
+    span, product, vector = range(len(matrix)), matrix, list(map(fmpq_poly, row))
+    yield [fmpq_poly(1), *[fmpq_poly(0)] * len(span)]
+    for step in range(1, len(span) + 1):
+        coefficient = reduce(add, [product[i][i] for i in span]) / -step
         yield [coefficient, *vector]
+        if step < len(span):
+            columns = [
+                [line[j] + coefficient if i == j else line[j] for i, line in enumerate(product)] for j in span
+            ]
+            vector = [reduce(add, map(mul, column, row)) for column in columns]
+            product = [[reduce(add, map(mul, line, column)) for column in columns] for line in matrix]
 
 
-def _overshoots(batches: Array, zero: object) -> Array:
+@lru_cache(maxsize=16)
+def _generic_row(size: int) -> tuple[fmpq, ...]:
+    return tuple(fmpq(int(entry.p), int(entry.q)) for entry in generic_row(size))
+
+
+@lru_cache(maxsize=64)
+def _crossings(reach: int, phases: int) -> Array:
+    """Return, for each entry of ``_overshoots``, its place among D1, ..., DK laid end to end, or else -1."""
+    places = np.arange(reach * phases * phases).reshape(reach, phases, phases)
+    padded = np.concatenate([places, np.full_like(places, -1)])
+    blocks = padded[np.arange(reach)[:, None] + np.arange(reach)[::-1]]
+    return np.moveaxis(blocks, 1, -1).reshape(reach * phases, reach * phases)
+
+
+def _overshoots(batches: Array, zero: Array) -> Array:
     """Return the rates at which batches lead from the K levels below a cut to the K levels above it.
 
     ``batches`` holds D1, ..., DK. A row is for a level below the cut, nearest first, and a phase. A column is
     for a phase and a level above it, farthest first.
     """
     *copies, reach, phases, _ = batches.shape
-    padded = np.concatenate([batches, np.full_like(batches, zero)], -3)
-    blocks = padded[..., np.arange(reach)[:, None] + np.arange(reach)[::-1], :, :]
-    return np.moveaxis(blocks, -3, -1).reshape(*copies, reach * phases, reach * phases)
+    places = _crossings(reach, phases)
+    return np.where(places < 0, zero, batches.reshape(*copies, -1)[..., places])
 
 
 class Polynomials:
@@ -66,26 +81,29 @@ class Polynomials:
 
     def __init__(self, chain: Chain) -> None:
         self.phases, self.reach, span = chain.size, chain.reach, range(chain.size)
-        rates = np.full((self.reach + 1, chain.size, chain.size), fmpq(0), object)
+        k, rates = chain.size, [fmpq(0)] * ((self.reach + 1) * chain.size**2)
         for source, target, rate, jump in chain.moves:
-            rates[jump, source, target] += fmpq(int(rate.p), int(rate.q))
-        unit = max(rates.flat)
-        matrix = [[fmpq_poly(list(rates[:, i, j])) / unit for j in span] for i in span]
-        for i in span:
-            matrix[i][i] -= rates[:, i].sum() / unit
-        generic = [fmpq(int(entry.p), int(entry.q)) for entry in generic_row(chain.size)]
-        table = list(_characteristic(matrix, generic))[::-1]
+            rates[(jump * k + source) * k + target] += fmpq(int(rate.p), int(rate.q))
+        unit = max(rates)
+        matrix = [[fmpq_poly(rates[i * k + j :: k * k]) / unit for j in span] for i in span]
+        for i, line in enumerate(matrix):
+            line[i] -= reduce(add, line)(1)
+        table = list(_characteristic(matrix, _generic_row(k)))[::-1]
         self.degree = max(power[0].degree() for power in table)
-        crossing = _overshoots(rates[1:], fmpq(0)).tolist()
+        batches = [*rates[k * k :], fmpq(0)]
+        crossing = [[batches[place] for place in row] for row in _crossings(self.reach, k).tolist()]
         echelon, rank = fmpq_mat([[sum(row), *row] for row in crossing]).rref()
         pivots = [next(j for j, entry in enumerate(row) if entry) for row in echelon.tolist()[:rank]]
-        self.sums = np.hstack([np.ones((len(crossing), 1), int), np.eye(len(crossing), dtype=int)])[:, pivots]
+        self.sums = np.array([[int(j in (0, i + 1)) for j in pivots] for i in range(len(crossing))])
         entries = [
-            *rates.flat,
+            *rates,
             *(p[j] if j else p(1) for power in table for j in range(rank + 1) for p in power),
         ]
-        self.size, self.places = len(entries), np.array([place for place, x in enumerate(entries) if x])
-        self.parameters = tuple(sympy.Rational(int(x.p), int(x.q)) for x in (unit, *entries) if x)
+        places = [place for place, x in enumerate(entries) if x]
+        self.size, self.places = len(entries), np.array(places)
+        self.parameters = tuple(
+            sympy.Rational(int(x.p), int(x.q)) for x in (unit, *(entries[j] for j in places))
+        )
 
 
 class Determinant(NamedTuple):
@@ -99,15 +117,13 @@ class Determinant(NamedTuple):
 def _powers(x: Array, count: int) -> Array:
     """Return 1, x, x**2, ... along a new last axis."""
     powers = np.empty((*x.shape, count), x.dtype)
-    powers[..., 0] = 1
-    for j in range(1, count):
-        powers[..., j] = powers[..., j - 1] * x
-    return powers
+    powers[..., 0], powers[..., 1:] = 1, x[..., None]
+    return np.multiply.accumulate(powers, -1) if count > 2 else powers
 
 
 def _basis(g: Array, powers: Array) -> Array:
     """Return 1, z - 1, z**2 - 1, ... along a new last axis, given the ``powers`` 1, z, ... of z = 1 + g."""
-    return np.concatenate([powers[..., :1], g[..., None] * np.cumsum(powers, -1)], -1)
+    return np.concatenate([powers[..., :1], g[..., None] * np.add.accumulate(powers, -1)], -1)
 
 
 class MarkovianNumbers(Arrivals):
@@ -136,9 +152,9 @@ class MarkovianNumbers(Arrivals):
     def _with_derivatives(self) -> Array:
         """The tables of the determinant, of its derivative in x and of that in g, side by side."""
         A, table = self.arithmetic, self._determinant
-        in_x = table[..., 1:, :] * A.integers(np.arange(1, self.phases + 1))[:, None]
-        in_g = table[..., 1:] * A.integers(np.arange(1, self.order + 1))
-        return np.concatenate([table, np.concatenate([in_x, 0 * in_x[..., :1, :]], -2), in_g], -1)
+        counts, in_x = A.integers(np.arange(1, max(self.phases, self.order) + 1)), A.zeros(table.shape)
+        in_x[..., :-1, :] = table[..., 1:, :] * counts[: self.phases, None]
+        return np.concatenate([table, in_x, table[..., 1:] * counts[: self.order]], -1)
 
     def _of_rate(self, x: Array) -> Array:
         return _powers(x / self._unit, self.phases + 1)
@@ -150,6 +166,19 @@ class MarkovianNumbers(Arrivals):
         if not (np.isfinite(polynomial).all() and polynomial[0] and polynomial[-1]):
             raise Imprecise("the arrivals' determinant has left the range of floats")
         return np.roots(polynomial)
+
+    def roots_when_served_at(self, rate: Array) -> Array:
+        """Return the ratios w for exponential servers with this total rate, in float64.
+
+        Then x = rate (1 - w), so they are eigenvalues of a companion matrix. Of those, one for each phase
+        is on the unit circle or outside it, and any beyond the ``order`` are 0.
+        """
+        k, top = self.phases, np.concatenate(self.rates / -rate, 1)
+        companion = np.eye(top.shape[1], k=-k)
+        companion[:k] = top
+        companion.reshape(-1)[: k * len(companion) : len(companion) + 1] += 1 - top.sum(1)
+        w = np.linalg.eigvals(companion) + 0j
+        return w[np.abs(w).argsort()[-k - self.order : -k]]
 
     def determinant(self, x: Array, g: Array) -> Determinant:
         """Return the determinant of x I less the arrivals' matrix, up to a constant factor."""

@@ -8,7 +8,6 @@ apart from the pivots of each inverse. Levels are always listed with the highest
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
 from itertools import accumulate
 
 import numpy as np
@@ -39,9 +38,12 @@ class MarkovianElimination(Eliminates):
             len(self._rates) - 1,
         )
 
-        @cache
+        known = dict.fromkeys(range(servers.count, servers.count + reach), A.eye(len(self.top)))
+
         def starts(level: int) -> Array:
-            return servers.blocks(A, values, level).starts if level < servers.count else A.eye(len(self.top))
+            if level not in known:
+                known[level] = servers.blocks(A, values, level).starts
+            return known[level]
 
         # From the top of a band: the time until the system is above it, and the chances of where it then is.
         time, landing = A.zeros((k, 0, 1)), A.zeros((k, 0, k, 0))
@@ -51,7 +53,7 @@ class MarkovianElimination(Eliminates):
             times, time, landing = self._eliminate_band(band, joins, time, landing)
             if keep:
                 self._kept.append((times, band.completions))
-        by_level = np.moveaxis(landing.reshape(-1, k * reach, len(self.top)), 1, 0)
+        by_level = landing.reshape(-1, k * reach, len(self.top)).swapaxes(0, 1)
         summed = A.matmul(arrivals.sums.T, by_level.reshape(k * reach, -1)).reshape(
             -1, *time.shape[:2], len(self.top)
         )
@@ -74,7 +76,7 @@ class MarkovianElimination(Eliminates):
         self, band: Band, joins: Array, time: Array, landing: Array
     ) -> tuple[Array, Array, Array]:
         """Return the mean times in a band before it is left upwards, and its own time and landing."""
-        A, (silent, *_), batches = self.A, self._rates, self._rates[1:]
+        A, silent, batches = self.A, self._rates[0], self._rates[1:]
         k, size, top, lowest = len(silent), len(band.moves), len(band.starts), len(band.completions)
         both = A.matmul(batches.reshape(len(batches), -1).T, joins.reshape(len(batches), -1))
         rates, each = both.reshape(k, k, size, -1).swapaxes(1, 2).copy(), np.arange(-size, 0)
@@ -88,11 +90,12 @@ class MarkovianElimination(Eliminates):
             rates[:, -lowest:, :, -landing.shape[-1] :] += back.reshape(k, lowest, k, -1)
         lifting, system = rates[..., :-size].reshape(k * size, -1), -rates[..., -size:].reshape(k * size, -1)
         # Rebuild the diagonal from the rate of leaving a state, so that nothing is subtracted.
-        np.fill_diagonal(system, A.ratio(0))
-        np.fill_diagonal(system, lifting.sum(1) - system.sum(1))
+        diagonal, exits = np.einsum("ii->i", system), lifting.sum(1)
+        diagonal[:] = A.ratio(0)
+        diagonal[:] = exits - system.sum(1)
         times = A.invert(system)
         if A.hardware:
-            self._unity.append(times @ lifting.sum(1))
+            self._unity.append(times @ exits)
         from_top = times.reshape(k, size, -1)[:, :top].reshape(k * top, -1)
         time = A.matmul(from_top, passing.reshape(-1, 1)).reshape(k, top, 1)
         return times, time, A.matmul(from_top, lifting).reshape(k, top, k, -1)

@@ -1,14 +1,15 @@
 """The product forms under Markovian arrivals: for each multiset, as many as the determinant has roots z.
 
-The roots of one multiset are found together by Aberth's iteration, and if that fails they are followed along
-paths. Neither way is sure to reach every
-root. But no more roots exist, so none is missing if all that are found are different.
+For exponential servers they are eigenvalues. Otherwise the roots of one multiset are found together by
+Aberth's iteration, and if that fails they are followed along paths. No way is sure to reach every root. But
+no more roots exist, so none is missing if all that are found are different.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -18,9 +19,10 @@ from derive.laws.phase_type import PhaseLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
 from numeric.precision.perturbation import Perturb
 from numeric.separation.markovian.arrivals import MarkovianNumbers
+from numeric.separation.markovian.pairs import Pairs, conjugate_pairs
 from numeric.separation.roots import explicit
 from numeric.separation.roots.modes import Inputs, Modes, Separation, all_labels
-from numeric.separation.roots.spectra import server_spectrum
+from numeric.separation.roots.spectra import CyclicSpectrum, server_spectrum
 from numeric.separation.roots.tracking import Paths, Point
 from numeric.separation.roots.vectors import kronecker
 
@@ -130,6 +132,11 @@ class MarkovianSeparation(Separation):
     _log_w: Array | None = None
     """The roots for explicit eigenvalues, with the axes (root of a multiset, multiset)."""
 
+    _whole: tuple[Point, list[Array]] | None = None
+    """All the roots for other eigenvalues, with their labels."""
+
+    _pairs: Pairs | None = None
+
     def __init__(self, groups: Sequence[tuple[PhaseLaw, int]]) -> None:
         super().__init__([(server_spectrum(law), count) for law, count in groups])
         self._laws, self._labels = [law for law, _ in groups], all_labels(self._shape)[0]
@@ -143,21 +150,50 @@ class MarkovianSeparation(Separation):
             return self._at(
                 A, _iterated(A, A.convert(self._log_w), rates, _arrivals(inputs)), perturbed, perturb
             )
+        if all(isinstance(each, CyclicSpectrum) and each.size == 1 for each in self.spectra):
+            with suppress(Imprecise):
+                return self._from_eigenvalues(inputs, perturbed, perturb)
         search = (
             self._search_explicit if all(map(explicit.is_explicit, self.spectra)) else self._search_carried
         )
         for stages in _STAGES:
-            if self._log_w is None and self._tracked is None:
+            if self._log_w is None and self._whole is None:
                 with suppress(Imprecise):
                     search(inputs, stages)
         if self._log_w is not None:
             return self._at(A, self._log_w, perturbed, perturb)
-        return _Unpaired(**vars(self._followed(A, inputs, perturbed, perturb)))
+        modes = self._followed(A, inputs, perturbed, perturb)
+        if self._pairs is None or self._whole is None:
+            return _Unpaired(**vars(modes))
+        conjugates = np.concatenate(self._whole[1], 1)[self._pairs.conjugates]
+        return replace(modes, conjugates=conjugates, real_vectors=True)
+
+    def _locate(self, A: Arithmetic, inputs: Inputs) -> tuple[Point, list[Array]]:
+        """Refine all roots, unless the search has just done so. One of each pair then stands for both."""
+        if self._whole is None or A is not FLOAT:
+            self._tracked = self._whole
+            self._whole = super()._locate(A, inputs)
+        (w, eigenvalues), labels = self._whole
+        kept = slice(None) if self._pairs is None else self._pairs.kept
+        return Point(w[kept], [e[kept] for e in eigenvalues]), [group[kept] for group in labels]
+
+    def _from_eigenvalues(self, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
+        """Exponential servers need no search, if one step of Newton's method makes eigenvalues exact."""
+        total = sum(count * rate for (_, count), (rate,) in zip(self._shape, inputs.values, strict=True))
+        log_w = np.log(_arrivals(inputs).roots_when_served_at(FLOAT.convert(total)))[:, None]
+        if not log_w.real.max() < 0:
+            raise Imprecise("the largest root could not be told from 1")
+        modes = self._at(FLOAT, log_w, perturbed, perturb)
+        self._keep_explicit(log_w, inputs)
+        return modes
 
     def _search_explicit(self, inputs: Inputs, stages: int) -> None:
         rates = partial(self._phi, FLOAT, inputs=inputs)
-        log_w = _search(rates(FLOAT.ratio(_TYPICAL))[0], rates, _arrivals(inputs), stages)
+        self._keep_explicit(
+            _search(rates(FLOAT.ratio(_TYPICAL))[0], rates, _arrivals(inputs), stages), inputs
+        )
 
+    def _keep_explicit(self, log_w: Array, inputs: Inputs) -> None:
         def eigenvalues(some: Array) -> list[Array]:
             pairs = zip(self.explicit_groups, inputs.values, strict=True)
             return [group.eigenvalues(FLOAT, log_w.ravel()[some], values) for group, values in pairs]
@@ -176,15 +212,15 @@ class MarkovianSeparation(Separation):
         if not converged.all():
             raise Imprecise("Newton's method did not converge on the roots")
         self._require_distinct(point.w, lambda some: [e[some] for e in point.eigenvalues], inputs)
-        self._tracked = point, labels
+        self._whole, self._pairs = (point, labels), conjugate_pairs(point, labels)
 
     def _require_distinct(
         self, w: Array, eigenvalues: Callable[[Array], list[Array]], inputs: Inputs
     ) -> None:
         """Refuse roots that hold a product form twice. Only those with a close neighbour are compared."""
         marks = np.log(np.abs(w)) + np.sin(np.angle(w) + 1) / np.e
-        order = np.argsort(marks)
-        if len(close := np.flatnonzero(np.diff(marks[order]) < 1e-7)):
+        order = marks.argsort()
+        if len(close := (marks[order[1:]] - marks[order[:-1]] < 1e-7).nonzero()[0]):
             some = np.union1d(order[close], order[close + 1])
             parts = self._parts([group[some % len(group)] for group in self._labels], inputs)
             if not Paths(FLOAT, parts, inputs.coupling).distinct(Point(w[some], eigenvalues(some))):
@@ -219,5 +255,5 @@ class MarkovianSeparation(Separation):
             found = kronecker([group.vectors(A, by_multiset(root), v, each) for group, v in pairs])
             return found.reshape(*root.shape, -1)
 
-        labels = np.tile(np.concatenate(self._labels, 1), (len(roots), 1))
+        labels = np.concatenate([np.concatenate(self._labels, 1)] * len(roots))
         return _Unpaired(A, x, root, labels, labels[:0], vectors)

@@ -29,6 +29,9 @@ _STIFFEST = 1e5
 _REFINED_BITS = 128
 """With perturbed copies and up to these bits, the system is factored in float64 and then refined."""
 
+_WORTH_REFINING = 1e-12
+"""A solve in float64 with a larger error is refined, which is far quicker than a solve with more bits."""
+
 _BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
 
@@ -58,9 +61,9 @@ class Boundary:
         self.structure, self.arithmetic, self._numbers, self._with_copies = structure, A, numbers, with_copies
         self._coarse = FLOAT if with_copies and A.bits > FLOAT.bits else A
         self.perturb: Perturb = Perturbation(A, numbers.batch_axes) if with_copies else A.perturb
-        plain = [numbers(A, group) for group in structure.parameters]
+        self._plain = plain = [numbers(A, group) for group in structure.parameters]
         self._inputs = Inputs(structure.arrivals(A, plain[0]), plain[1:])
-        perturbed = [[self.perturb(value, numbers.error) for value in group] for group in plain]
+        perturbed = [self._perturbed(group) for group in plain]
         self.arrivals = structure.arrivals(A, perturbed[0])
         perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if with_copies else None
         self.modes = structure.separation.modes(A, self._inputs, perturbed_inputs, self.perturb)
@@ -71,6 +74,12 @@ class Boundary:
         self.condition_probes = self.modes.condition_probes
         if not with_copies:
             self.condition_probes.append(A.ratio(1))  # ``coefficients`` sets it
+
+    def _perturbed(self, group: list[Array]) -> list[Array]:
+        """Return parameters with their perturbed copies. Scalars are moved in one call."""
+        if self._with_copies and not self._numbers.batch_axes and len(group) > 2:
+            return list(self.perturb(np.array(group)).T[..., None])
+        return [self.perturb(value, self._numbers.error) for value in group]
 
     def number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
@@ -116,7 +125,7 @@ class Boundary:
         structure, servers = self.structure, self.structure.servers
         with self._coarse as B:
             values = last_axis(self._numbers(B, servers.parameters))
-            arrivals = self._numbers(B, structure.parameters[0])
+            arrivals = self._plain[0] if B is self.arithmetic else self._numbers(B, structure.parameters[0])
             return structure.elimination(
                 B, arrivals, values[:, 0] if values.ndim > 1 else values, self._bands, keep
             )
@@ -128,7 +137,12 @@ class Boundary:
 
     @cached_property
     def _elimination(self) -> Eliminates:
-        return self._eliminate(self._keeps_bands)
+        """One in float64 serves every arithmetic that uses it, except in a sweep."""
+        if self._coarse is not FLOAT or self._numbers.batch_axes:
+            return self._eliminate(self._keeps_bands)
+        if self.structure.eliminated is None:
+            self.structure.eliminated = self._eliminate(self._keeps_bands)
+        return self.structure.eliminated
 
     @cached_property
     def _elimination_error(self) -> Array:
@@ -239,8 +253,16 @@ class Boundary:
         # Each perturbed copy takes a step of Newton's method on its own equations, and the result takes
         # none. So their spread holds both the solve's error and that of the equations.
         steps = corrections()
+        if A is FLOAT and not self._numbers.batch_axes and self._spoils(steps[0], C):
+            C = C - steps[0]
+            steps = corrections()
         steps[0] = 0
         return C - steps
+
+    def _spoils(self, step: Array, C: Array) -> bool:
+        """Say whether the solve's own error, which a step of refinement removes, would cost digits."""
+        share = np.abs(step * self._above[0]).sum() / np.abs(C * self._above[0]).sum()
+        return bool(share > _WORTH_REFINING)
 
     def levels(self, coefficients: Array) -> list[Array]:
         """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""

@@ -28,6 +28,8 @@ class Structure:
     """The components of a queue. ``parameters`` lists the arrivals', and then each group's."""
 
     _arrival_kernel: Formula | None = None
+    eliminated: Eliminates | None = None
+    """The elimination in float64, once it is made for parameters that are all numbers."""
 
     def __init__(self, process: QueueProcess) -> None:
         self.process = process

@@ -44,12 +44,17 @@ def _supersets(shape: Shape, busy: int) -> tuple[Array, Array]:
     return np.array([[places.get(counts, 0) for counts in row] for row in larger]), np.array(times)
 
 
+def _less_one(A: Arithmetic, shape: Shape, rows: Array, busy: int) -> Array:
+    """Return rows over sets of ``busy`` servers as rows over what is left of them without any one server."""
+    places, times = _supersets(shape, busy)
+    return (rows[..., places] * times.astype(A.dtype)).sum(-2)
+
+
 def moments_of(A: Arithmetic, shape: Shape, rows: Array, busy: int) -> Iterator[Array]:
     """Yield the moments of orders ``busy`` down to 0, of rows over the configurations of that level."""
     yield rows
     for dropped in range(1, busy + 1):
-        places, times = _supersets(shape, busy - dropped + 1)
-        rows = (rows[..., places] * times.astype(A.dtype)).sum(-2) / dropped
+        rows = _less_one(A, shape, rows, busy - dropped + 1) / dropped
         yield rows
 
 
@@ -202,8 +207,12 @@ class Boundary:
         edges, orders = np.cumsum([0, *sizes]), list(self._orders())
         spans, idle = [slice(*pair) for pair in pairwise(edges)], edges[c]
         moments, decayed, system = A.zeros((idle, idle)), A.zeros((idle, idle)), A.zeros((idle, edges[-1]))
-        for m in range(c):
-            moments[spans[m], : edges[m + 1]] = np.hstack(self._moments(A.eye(sizes[m]), m))
+        levels = np.repeat(np.arange(c), sizes[:c])
+        for m in reversed(range(c)):  # the moments of order m, of all the levels at once
+            moments[spans[m], spans[m]] = A.eye(sizes[m])
+            if len(higher := moments[edges[m + 1] :, spans[m + 1]]):
+                dropped = A.integers(levels[edges[m + 1] :, None] - m)
+                moments[edges[m + 1] :, spans[m]] = _less_one(A, self._shape, higher, m + 1) / dropped
             for jobs, joined in self._joined(A.eye(sizes[m]), m):
                 system[spans[m], spans[jobs]] = joined
         for span, order in zip(spans[1:], orders, strict=False):

@@ -30,11 +30,12 @@ def _eigenvalues(Z: Array) -> Array:
     rough = FLOAT.convert(Z / Z[-1, -1])
     if not np.isfinite(rough).all():
         raise Imprecise("the service rates are beyond the range of floats")
-    return np.linalg.eigvals(rough)
+    return np.linalg.eigvals(rough) if _below_diagonal(rough) else rough.diagonal()
 
 
 def _below_diagonal(Z: Array) -> bool:
-    return bool(np.tril(np.asarray(Z != 0, bool), -1).any())
+    rows, columns = np.asarray(Z != 0, bool).nonzero()
+    return bool((rows > columns).any())
 
 
 def _longest_path(Z: Array) -> int:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from numeric.mixtures.laws import TimeLaw
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.precision.adaptive import MOST_EXTRA_BITS
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Operand
-from numeric.separation.phase_arrivals.servers import Blocks, Servers, locate
+from numeric.separation.phase_arrivals.servers import Servers, locate
 from numeric.separation.phase_arrivals.sojourn import with_like_servers, with_unlike_servers
 from numeric.separation.renewal.boundary import Boundary
 from numeric.separation.renewal.transforms import GapTransform, transform_of
@@ -63,7 +63,7 @@ class RenewalSteadyState(QueueLaws, SteadyState):
         self.arithmetic, self._problem, self.servers = A, problem, problem.servers.count
         inputs = problem.separation.inputs(A, self._coupling(_Arrivals(problem.transform)))
         self.modes = problem.separation.modes(A, inputs)
-        self._rates = A.array(problem.servers.parameters)
+        self._blocks = cache(partial(problem.servers.blocks, A, A.array(problem.servers.parameters)))
         self._boundary = self._new_boundary()
 
     def _coupling(self, gaps: Renewal) -> Coupling:
@@ -80,9 +80,6 @@ class RenewalSteadyState(QueueLaws, SteadyState):
     @property
     def condition_probes(self) -> Sequence[Array]:
         return [*self.modes.condition_probes, self._boundary.condition_probe]
-
-    def _blocks(self, busy: int) -> Blocks:
-        return self._problem.servers.blocks(self.arithmetic, self._rates, busy)
 
     @cached_property
     def arrival_rate(self) -> Array:

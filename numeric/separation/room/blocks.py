@@ -17,6 +17,8 @@ from numeric.separation.phase_arrivals.servers import Blocks, Servers
 
 
 def _kronecker(a: Array, b: Array) -> Array:
+    if b.size == 1:
+        return a * b
     return (a[:, None, :, None] * b[:, None, :]).reshape(len(a) * len(b), -1)
 
 
@@ -33,10 +35,11 @@ class Rates:
         chain = queue.arrivals
         self.reach, self.phases = chain.reach, chain.size
         self.arrivals = A.zeros((1 + self.reach, self.phases, self.phases))
-        for source, target, rate, jump in chain.moves:
+        rates = A.array([move.rate for move in chain.moves])
+        for (source, target, _, jump), rate in zip(chain.moves, rates, strict=True):
             if jump or source != target:
-                self.arrivals[jump, source, target] += A.number(rate)
-        self.more = np.cumsum(self.arrivals[:0:-1].sum(-1), 0)[::-1]
+                self.arrivals[jump, source, target] += rate
+        self.more = self.arrivals[:0:-1].sum(-1).cumsum(0)[::-1]
         self.values = A.array(servers.parameters)
         self._known: dict[int, Blocks] = {}
 

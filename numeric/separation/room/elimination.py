@@ -30,7 +30,7 @@ def occupation(A: Arithmetic, rates: Array, exits: Array) -> Array:
         return A.midpoint(1 / exits[:, None])
     times = A.invert(-generator(rates, exits))
     leaves = A.matmul(times, exits[:, None])
-    if (A.abs(leaves - 1) < _MOST_LOST * A.eps).all():
+    if np.count_nonzero(A.abs(leaves - 1) < _MOST_LOST * A.eps) == len(rates):
         return A.midpoint(times / leaves)
     half = len(rates) // 2
     onward, back = rates[:half, half:], rates[half:, :half]
@@ -60,6 +60,9 @@ def after(A: Arithmetic, row: Array, matrix: Array) -> Array:
 
 def masses(A: Arithmetic, ratios: Array) -> Array:
     """Return numbers whose largest is about 1, given the ratio of each to the next."""
-    peak = int(np.argmin(np.cumsum(np.log(np.append(1, ratios))))) if A.hardware else 0
-    below, above = np.cumprod(ratios[:peak][::-1])[::-1], np.cumprod(1 / ratios[peak:])
-    return A.midpoint(np.concatenate([below, A.zeros(1) + 1, above]))
+    found = A.zeros(len(ratios) + 1) + 1
+    found[1:] = ratios
+    peak = int(np.log(found).cumsum().argmin()) if A.hardware else 0
+    found[:peak], found[peak] = ratios[:peak][::-1].cumprod()[::-1], A.ratio(1)
+    found[peak + 1 :] = (1 / ratios[peak:]).cumprod()
+    return A.midpoint(found)

@@ -46,8 +46,10 @@ def _eliminated(rates: Rates, count: int, capacity: int) -> tuple[list[Array], A
             up = [*up[: fit - 1], sum(up[fit:], up[fit - 1])]
         if carried:
             within = within + carried[0]
+        if len(carried) > 1:
             up = [own + more for own, more in zip(up, carried[1:], strict=False)] + up[len(carried) - 1 :]
-        steps.append(A.matmul(down, occupation(A, within, np.concatenate(up, 1).sum(-1))))
+        exits = (np.concatenate(up, 1) if len(up) > 1 else up[0]).sum(-1)
+        steps.append(A.matmul(down, occupation(A, within, exits)))
         carried = [A.matmul(steps[-1], block) for block in up]
     return steps, carried[0]
 

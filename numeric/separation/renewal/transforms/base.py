@@ -83,7 +83,7 @@ class GapTransform(ABC):
         while work.bits < 3 * A.bits + _MOST_LOST_BITS:
             with work:
                 found = self.estimate(work, work.convert(s[places]))
-            short = np.nan_to_num(found.lost, nan=np.inf, posinf=np.inf) - (work.bits - A.bits)
+            short = np.where(np.isnan(found.lost), np.inf, found.lost) - (work.bits - A.bits)
             result.log[places], result.slope[places] = A.convert(found.log), A.convert(found.slope)
             result.lost[places] = np.maximum(short, 0)
             places = places[short > slack]

@@ -162,4 +162,6 @@ class ExpressionTransform(GapTransform):
             raise InputError(
                 "this is not the Laplace transform of a law: its modulus exceeds 1 where Re s > 0"
             )
-        return Estimate(A.log(psi), A.midpoint(slope / psi), np.clip(A.bits - right, 0, A.bits))
+        return Estimate(
+            A.log(psi), A.midpoint(slope / psi), A.bits - np.minimum(np.maximum(right, 0), A.bits)
+        )

@@ -3,16 +3,20 @@
 import pickle
 
 import mpmath
+import numpy as np
 import pytest
 import sympy
 
-from derive import MAP, MMPP, Coxian, Erlang, Exponential, Hyperexponential, Queue
+from derive import MAP, MMPP, Coxian, Erlang, Exponential, Hyperexponential, InputError, Queue
 from numeric import solve, sweep
 from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.precision.arithmetic import Imprecise
 from numeric.separation.markovian import roots
+from numeric.separation.markovian.arrivals import MarkovianNumbers
+from numeric.separation.markovian.pairs import conjugate_pairs
 from numeric.separation.markovian.problem import MarkovianSolution
+from numeric.separation.roots.tracking import Point
 from numeric.separation.structured.process import StructuredProblem
 from numeric.separation.structured.solution import StructuredSolution
 from tests.arrivals import ALTERNATING, BURSTY, IN_PAIRS, answers
@@ -28,6 +32,8 @@ TUNED = {
     "three service phases": Queue(ALTERNATING, THREE_PHASES, 2),
     "pairs": Queue(IN_PAIRS, Erlang(2, 2), 3),
     "Erlang gaps": Queue(Erlang(3, 1), UNLIKE, batch=[0.25, 0, 0.25, 0.5], fastest_first=True),
+    "exponential servers": Queue(INTERRUPTED, [Exponential(1), Exponential(3)], batch=[0.5, 0, 0.5]),
+    "conjugate pairs": Queue(IN_PAIRS, [THREE_PHASES, Erlang(2, 2)]),
     "several bands": Queue(BURSTY, Erlang(2, 1), 9, batch=[0.25, 0.25, 0.5]),
 }
 GENERAL = {
@@ -90,6 +96,38 @@ def test_a_search_that_finds_a_root_twice_is_given_up_for_the_paths(monkeypatch)
     assert answers(solution) == approx(expected, rel=1e-10)
 
 
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda w: w * (1 + 1e-5), lambda w: np.append(w[1:], w[1]), lambda w: np.append(w[:-1], 1 - 1e-16)],
+    ids=["inexact", "one twice", "the false root"],
+)
+def test_eigenvalues_that_are_not_the_roots_are_given_up_for_the_search(monkeypatch, spoil):
+    model, eigenvalues = TUNED["exponential servers"], MarkovianNumbers.roots_when_served_at
+    monkeypatch.setattr(MarkovianNumbers, "roots_when_served_at", lambda *given: spoil(eigenvalues(*given)))
+    solution = solve(model)
+    assert isinstance(solution, MarkovianSolution)
+    assert answers(solution) == approx(answers(chain(model)), rel=1e-10)
+
+
+def test_exponential_servers_need_no_search(monkeypatch):
+    monkeypatch.delattr(roots, "_search")
+    assert isinstance(solve(TUNED["exponential servers"]), MarkovianSolution)
+
+
+@pytest.mark.parametrize(
+    ("w", "kept"),
+    [
+        ([0.2 - 0.1j, 0.5, 0.2 + 0.1j, -0.3], 3),
+        ([0.2 - 0.1j, 0.5, 0.21 + 0.1j], None),
+        ([0.2 - 1e-9j, 0.2 + 1e-9j], None),
+        ([0.2 - 1e-14j, 0.2 + 1e-14j], None),
+    ],
+)
+def test_roots_are_paired_only_if_there_is_no_doubt(w, kept):
+    pairs = conjugate_pairs(Point(np.array(w), [np.array(w)[:, None] - 1]), [np.ones((len(w), 1))])
+    assert (pairs and len(pairs.kept)) == kept
+
+
 def test_without_its_roots_the_tuned_solver_hands_over_and_the_answers_stay(monkeypatch):
     def fail(*arguments):
         raise Imprecise("planted")
@@ -113,6 +151,11 @@ def test_phases_that_change_very_slowly_or_quickly_keep_the_digits(switching):
     limit = waits[1] if switching == "1e9" else (1.5 * waits[1.5] + 0.5 * waits[0.5]) / 2
     assert solve(model).mean_wait == approx(limit, rel=1e-7)
     assert solve(model).mean_wait == approx(float(solve(model, digits=25).mean_wait), rel=1e-10)
+
+
+def test_the_shorthand_says_how_to_write_markovian_arrivals():
+    with pytest.raises(InputError, match=r"need their matrices: write Queue\(MAP"):
+        solve("MMPP2/M/1")
 
 
 def test_solutions_and_their_laws_pickle():
