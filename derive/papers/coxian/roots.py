@@ -37,12 +37,9 @@ def _eigenvalue(s: Setting, kind: int) -> Expr:
 
 
 def characteristic_equation(s: Setting) -> Expr:
-    """Return (22) in the model's own terms, unless they are radicals. Each kind of server has a row."""
+    """Return (22) in the model's own terms. Servers that differ have a row for each kind."""
     assert isinstance(s.model.arrival, PhaseLaw)
     laws = [s.model.arrival, *(law for law, _ in s.model.phase_groups)]
-    powers = sympy.Tuple(*s.meanings.values()).atoms(sympy.Pow)
-    if any(power.free_symbols and not power.exp.is_integer for power in powers):
-        laws = [*s.arrival.laws, *s.service.laws]
     arrival, several = _transform(s, laws[0], "A^*", s.x), len(s.counts) > 1
     rows = [
         arrival * _transform(s, law, f"B_{kind}^*" if several else "B^*", -_eigenvalue(s, kind))
@@ -54,9 +51,9 @@ def characteristic_equation(s: Setting) -> Expr:
 
 
 def _rows(s: Setting, statement: Expr) -> list[Expr]:
-    """Return the residual of each row of (22) in the model's terms, with its eigenvalue written as theta."""
+    """Return the residual of each row of (22), with the row's eigenvalue written as theta."""
     rows = enumerate(relations(statement), 1)
-    return [residual(row).xreplace(s.meanings | {_eigenvalue(s, kind): s.theta}) for kind, row in rows]
+    return [residual(row).xreplace({_eigenvalue(s, kind): s.theta}) for kind, row in rows]
 
 
 def _balance_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
