@@ -69,6 +69,7 @@ class Diagram:
     def __init__(self, rules: Threshold, up_to: Value | None = None) -> None:
         if up_to is not None and not (up_to := exact(up_to, "up_to")).is_Integer:
             raise InputError(f"up_to must be a whole number, not {show(up_to)}")
+        rules.check_outline()
         self.variables, chain = rules.rules.state, rules.chain
         shown, columns = _shown_levels(rules, None if up_to is None else int(up_to))
         phases = sorted({*map(rules.phase, chain.states), *getattr(chain, "phases", ())})

@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 import numeric
-from derive import UnsupportedError, closed_form, derivation
+from derive import Process, UnsupportedError, closed_form, derivation
 from tests.tolerance import approx
 
 REPAIR = "true -> Min(n, c)*mu : n = n - 1"
@@ -25,6 +25,8 @@ def test_a_last_level_that_does_not_move_with_the_symbol_is_not_taken_to(model):
         closed_form(model, "mean(n)")
     with pytest.raises(UnsupportedError, match="give c a value"):
         derivation(model)
+    with pytest.raises(UnsupportedError, match="give c a value"):
+        Process(model).tikz()
 
 
 @pytest.mark.parametrize(
