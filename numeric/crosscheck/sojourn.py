@@ -58,7 +58,7 @@ def followed(transitions: Transitions) -> tuple[Starts, Callable[[State], Waitin
         return _at_own_server(transitions)
     if isinstance(transitions.process, ModulatedProcess):
         return _oldest_first(transitions)
-    return _one_by_one(transitions)
+    return _one_by_one(transitions) if transitions.in_service == 1 else _at_any_server(transitions)
 
 
 def _at_own_server(transitions: Transitions) -> tuple[Starts, Callable[[State], WaitingMoves]]:
@@ -83,6 +83,18 @@ def _at_own_server(transitions: Transitions) -> tuple[Starts, Callable[[State], 
                     yield (_OWN, g, target), state[1][g][source] * rate
 
     return starts, moves
+
+
+def _at_any_server(transitions: Transitions) -> tuple[Starts, Callable[[State], WaitingMoves]]:
+    """The servers of a listed process are exponential and alike, so one of them stands for all."""
+    group = next(g for g, part in enumerate(transitions.groups) if any(move[3] < 0 for move in part.moves))
+
+    def starts(source: State, target: State) -> Iterator[tuple[State, Number]]:
+        for ahead in range(transitions.jobs(source), transitions.jobs(target)):
+            layer = ahead - transitions.in_service
+            yield (layer, target[1]) if layer >= 0 else (_OWN, group, 0), 1
+
+    return starts, _at_own_server(transitions)[1]
 
 
 def _oldest_first(transitions: Transitions) -> tuple[Starts, Callable[[State], WaitingMoves]]:
