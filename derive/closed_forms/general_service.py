@@ -104,7 +104,7 @@ class _ServiceMeasures(Measures):
         if s == 0:
             return sympy.S.One
         gaps, service = self._gaps, self._service(s)
-        rest = ((gaps.N * service - gaps.D) / self._mean_gap).xreplace({self._s: s})
+        rest = (-gaps.residual(service) / self._mean_gap).xreplace({self._s: s})
         rest = sympy.expand_mul(rest, deep=False) if self._span.last == 0 else rest
         wait = self._spare * s * self._over_roots(sympy.Product, 1 - s / self._root) / rest
         return wait * service if with_service else wait
@@ -118,7 +118,7 @@ class _ServiceMeasures(Measures):
         s, service = self._s, [self.process.service_moment(n) for n in range(1, order + 2)]
         names = [sympy.Dummy() for _ in service]
         table = dict(zip(names, service, strict=True))
-        series = lindley.taylor(self._gaps.D - self._gaps.N * lindley.from_moments(names, s), s, order + 2)
+        series = lindley.taylor(self._gaps.residual(lindley.from_moments(names, s)), s, order + 2)
         plain = {name: value for name, value in table.items() if value.is_rational_function()}
         residual = [sympy.factor((x / self._mean_gap).xreplace(plain)).xreplace(table) for x in series[2:]]
         sums = [self._over_roots(sympy.Sum, self._root**-n) for n in range(1, order + 1)]

@@ -136,6 +136,48 @@ class _LastJob(ServiceChain):
                 yield None if move.jump else after, rate
 
 
+class _Memoryless(ServiceChain):
+    """A job gets one of several like exponential servers, and leaves at their ``rate``."""
+
+    def __init__(self, process: LevelProcess, rate: Expr) -> None:
+        self._process, self._rate = process, rate
+
+    @property
+    def states(self) -> list[State]:
+        return [(_IN_SERVICE,)]
+
+    def starts(self, found: State, target: State) -> Iterator[tuple[State, Expr]]:
+        process = self._process
+        if (more := min(process.jobs(target), process.in_service) - process.jobs(found)) > 0:
+            yield (_IN_SERVICE,), sympy.Integer(more)
+
+    def moves(self, state: State) -> WaitingMoves:
+        if not is_structured(state):
+            yield None, self._rate
+        elif state[0] == 0:
+            yield (_IN_SERVICE,), self._process.rate_below_zero(state)
+
+
+def _rate_for_each_job(process: LevelProcess) -> Expr | None:
+    """Return the rate of like exponential servers, if the lists show that they serve every job they can."""
+    servers = [(chain, count) for chain, count in process.groups if serves(chain)]
+    moves = {chain.moves for chain, _ in servers}
+    if len(moves) != 1 or not process.counts_jobs or process.checked_waiting.states:
+        return None
+    ((move, *others),), c = moves, process.in_service
+    if others or move.jump != -1 or sum(count for _, count in servers) != c:
+        return None
+    if any(process.jobs(state) >= c for state in process.boundary()):
+        return None
+    for state in (*process.boundary(), *process.bordering):
+        jobs = process.jobs(state)
+        leaving = [(jobs - process.jobs(to), rate) for to, rate in process.boundary_moves(state)]
+        total = sympy.Add(*(rate for fewer, rate in leaving if fewer == 1))
+        if any(fewer > 1 for fewer, _ in leaving) or sympy.cancel(total - jobs * move.rate) != 0:
+            return None
+    return move.rate
+
+
 def _has_one_place(process: LevelProcess) -> bool:
     """Say whether jobs leave one by one from level 0 up, and the boundary is the empty system."""
     return (
@@ -161,8 +203,11 @@ def service_chain(process: LevelProcess) -> ServiceChain:
         return _OldestFirst(process)
     if _has_one_place(process):
         return _LastJob(process)
+    if (rate := _rate_for_each_job(process)) is not None:
+        return _Memoryless(process, rate)
     raise UnsupportedError(
         "this process does not say which job leaves at a departure, so it has mean_sojourn but no sojourn: "
         "that follows from its lists only if level 0 holds one job, jobs leave one at a time, and every "
-        "jump below level 0 empties the system"
+        "jump below level 0 empties the system, or if the servers are exponential, alike, and idle only "
+        "for want of jobs"
     )

@@ -10,7 +10,16 @@ import numpy as np
 import pytest
 
 import numeric
-from derive import BreakdownQueue, Component, Erlang, Exponential, Hyperexponential, Queue, StructuredProcess
+from derive import (
+    BreakdownQueue,
+    Component,
+    Erlang,
+    Exponential,
+    Hyperexponential,
+    Queue,
+    StructuredProcess,
+    closed_form,
+)
 from derive.errors import InputError, UnsupportedError
 from tests.setup_queue import SetupQueue
 from tests.tolerance import approx
@@ -130,3 +139,27 @@ def test_the_new_quantities_are_swept_claimed_and_pickled():
     assert numeric.check("M/M/1", "sojourn.transform(s) = (1 - rho)/(1 - rho + s)").status == "proved"
     sojourn = numeric.solve(Queue(Exponential(0.5), Erlang(2, mean=1))).sojourn
     assert pickle.loads(pickle.dumps(sojourn)).mean() == approx(1.75)
+
+
+def listed_pair(arrivals, boundary, alone=1):
+    """Return two servers of rate 1 as lists, where a job that is alone leaves at the rate ``alone``."""
+    boundary = [*boundary, (0, "one", 2), ("one", "none", alone)]
+    parts = [Component(arrivals), Component([(0, 0, 1, -1)], count=2)]
+    return StructuredProcess(parts, boundary, in_service=2, jobs={"none": 0, "one": 1})
+
+
+def test_listed_exponential_servers_have_the_sojourn_of_their_queue():
+    model = listed_pair([(0, 0, 1, 1)], [("none", "one", 1), ("one", 0, 1)])
+    assert numeric.solve(model).sojourn.sf(3) == approx(two_servers(1, 3), 1e-10)
+    assert closed_form(model, "sojourn.moment(2)").expr == Fraction(10, 3)
+    pairs = listed_pair([(0, 0, 0.7, 2)], [("none", 0, 0.7), ("one", 1, 0.7)])
+    expected = numeric.solve(Queue(Exponential(0.7), Exponential(1), 2, batch=[0, 1])).sojourn.sf(2)
+    assert numeric.solve(pairs).sojourn.sf(2) == approx(expected, 1e-10)
+    assert numeric.verify(pairs, digits=20, quantities=["sojourn.sf(2)"]).ok
+    assert float(numeric.enclose(pairs, "sojourn.sf(2)").lower) == approx(expected, 1e-9)
+
+
+def test_listed_servers_that_share_a_last_job_have_no_sojourn():
+    solution = numeric.solve(listed_pair([(0, 0, 1, 1)], [("none", "one", 1), ("one", 0, 1)], alone=2))
+    with pytest.raises(UnsupportedError, match="which job leaves"):
+        solution.sojourn.sf(1)
