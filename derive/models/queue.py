@@ -11,7 +11,7 @@ from typing import ClassVar
 import sympy
 
 from derive import values
-from derive.errors import InputError
+from derive.errors import InputError, UnsupportedError
 from derive.laws.base import Law, a_law
 from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
@@ -96,7 +96,7 @@ class Queue(Model):
             servers=servers,
             batch=batch_sizes(batch, arrival),
             fastest_first=fastest_first,
-            capacity=None if _is_unlimited(capacity) else a_capacity(capacity, servers),
+            capacity=None if capacity is None or _is_infinite(capacity) else a_capacity(capacity, servers),
         )
         if self.capacity is not None or self._general_service:
             self.process()  # refuses what these are not solved with
@@ -147,8 +147,16 @@ class Queue(Model):
         return self._process.arrival_rate
 
 
-def _is_unlimited(capacity: object) -> bool:
-    return capacity is None or capacity is sympy.oo or (isinstance(capacity, float) and capacity == math.inf)
+def _is_infinite(capacity: object) -> bool:
+    return capacity is sympy.oo or (isinstance(capacity, float) and capacity == math.inf)
+
+
+def unlimited_process(model: Queue) -> QueueProcess:
+    """Return the process of a queue that has phase-type servers and no capacity, and refuse any other."""
+    process = model.process()
+    if not isinstance(process, QueueProcess):
+        raise UnsupportedError(f"this method needs phase-type servers and no capacity, unlike {model!r}")
+    return process
 
 
 def queue_of(process: QueueProcess | RoomProcess | GeneralServiceProcess) -> Queue:

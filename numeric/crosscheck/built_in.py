@@ -20,7 +20,7 @@ from derive.laws.phase_type import PhaseLaw
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
 from derive.models.on_off import OnOffQueue
-from derive.models.queue import Queue, queue_of
+from derive.models.queue import Queue, queue_of, unlimited_process
 from derive.models.shortest_delay import ShortestDelay
 from derive.models.structured_process import StructuredProcess
 from derive.processes.levels import LevelProcess
@@ -166,7 +166,7 @@ class QueueTransitions(Transitions):
         return [self.groups[0].size * size for size in level_sizes(self._model)]
 
     def read(self, given: object) -> list[State]:
-        jobs, phase, busy = self._model.process().read_state(given)
+        jobs, phase, busy = unlimited_process(self._model).read_state(given)
         phases = range(self.groups[0].size) if phase is None else [phase]
         return [self._state(jobs, each, busy) for each in phases]
 

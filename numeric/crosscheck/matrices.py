@@ -195,7 +195,7 @@ class MatrixExponential:
 
 def linked(matrix: Matrix, row: Matrix, column: Matrix) -> Matrix:
     """Return the part of a square matrix that has a share in ``row matrix**n column`` for some n."""
-    links, keep = np.asarray(matrix != 0, bool), True
+    links, keep = np.asarray(matrix != 0, bool), np.ones(len(matrix), bool)
     for start, steps in ((row, links), (column, links.T)):
         found = np.asarray(start != 0, bool)
         while (more := found | steps[found].any(0)).sum() > found.sum():

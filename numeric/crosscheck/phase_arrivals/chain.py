@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
 from numeric.crosscheck.levels import Blocks, Levels, perturbed
 from numeric.crosscheck.matrices import Matrix, Powers
@@ -139,7 +139,7 @@ class QueueChain:
 
     def probability(self, state: object) -> float:
         """Return the fraction of time in a state that is written as ``Solution.probability`` takes it."""
-        jobs, phase, busy = self._model.process().read_state(state)
+        jobs, phase, busy = unlimited_process(self._model).read_state(state)
         places = self._layers[min(jobs, self._servers)].places
         by_phase = self._levels.level(jobs)[places[busy] :: len(places)]
         return float(by_phase.sum() if phase is None else by_phase[phase])

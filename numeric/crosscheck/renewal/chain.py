@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.laws.base import Law
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from numeric.crosscheck.built_in import QueueTransitions
 from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
 from numeric.crosscheck.levels import Blocks, blocks_from_moves, perturbed, stationary
@@ -121,7 +121,7 @@ class _Uniformisation(Means):
 
 def _precise_blocks(model: Queue) -> tuple[list[Blocks], Matrix]:
     """Return what ``server_blocks`` returns, at python-flint's precision."""
-    transitions = QueueTransitions(model, model.process())
+    transitions = QueueTransitions(model, unlimited_process(model))
     levels = [transitions.states(layer) for layer in range(transitions.lowest, 3)]
     *blocks, interior = (
         blocks_from_moves(*near, lambda s: [(to, number(x, True)) for to, x in transitions.moves(s)], True)
@@ -204,7 +204,7 @@ class EmbeddedChain:
 
     def probability(self, state: object) -> Number:
         """Return the fraction of time in a state ``(jobs, busy servers in each service phase)``."""
-        jobs, _, busy = self._model.process().read_state(state)
+        jobs, _, busy = unlimited_process(self._model).read_state(state)
         n = min(jobs, len(self._layers) - 1)
         return self._rate.after(self._in_time[n], jobs - n)[self._layers[n].places[busy]]
 
