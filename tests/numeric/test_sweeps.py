@@ -173,6 +173,7 @@ def test_servers_can_be_swept_by_name_unless_that_changes_what_the_load_means():
 
 def test_the_default_quantities_are_those_that_the_model_has():
     found = numeric.sweep("ShortestDelay(Exponential(a), Exponential(1), jockeying=True)", {"a": [3, 1]})
-    assert "mean_wait" not in found
+    assert "prob_loss" not in found and "prob_loss" in numeric.sweep("M/M/1/3", {"rho": [1]})
+    assert found["mean_wait"][1] == approx(1 / 3, rel=1e-10)
     assert found["prob_empty"][1] == approx(1 / 3, rel=1e-10)  # as in M/M/2
     assert not found.reasons[1]

@@ -88,7 +88,7 @@ def test_a_removable_singularity_at_zero_is_no_obstacle():
         (lambda: Uniform(2, 2), "below high"),
         (lambda: Gamma(2), "needs its mean"),
         (lambda: Lognormal(1), "scv"),
-        (lambda: Queue(derive.Exponential(1), Deterministic(0.5)), "fit"),
+        (lambda: Queue(Deterministic(1), Deterministic(0.5)), "service must be phase-type"),
     ],
 )
 def test_bad_input_names_its_cause(build, cause):

@@ -59,7 +59,7 @@ def test_a_number_means_the_decimal_that_was_typed(typed):
         (lambda: Queue(Exponential(1), Exponential(2), servers=1.5), "servers must be a positive integer"),
         (lambda: Queue(Exponential(1), [Exponential(2)] * 2, servers=3), "lists 2 laws"),
         (lambda: Queue(1, Exponential(2)), "arrival must be a law"),
-        (lambda: Queue(Erlang(2, 1), Exponential(2), batch=[0.5, 0.5]), "Poisson"),
+        (lambda: Queue(Erlang(2, 1), Exponential(2), batch=[0.5, 0.6]), "batch"),
         (lambda: Exponential(mu).subs({"nu": 1}), "no symbol nu"),
         (lambda: Exponential(mu).subs({mu: -1}), "mu must be positive"),
     ],

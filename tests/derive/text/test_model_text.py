@@ -92,6 +92,8 @@ EVERY_KIND = [
     "Queue(Exponential(lambda), PhaseType([1, 0], [[-2, 1], [1/2, -mu - 1/2]]), 2, batch=[0.5, 0.5])",
     "Queue(Transform(exp(1 - sqrt(1 + 2*s)), s), fit(m, 0.3), servers=Symbol('c', integer=True))",
     "Queue(Gamma(1/2, mean=pi), fit(1, 2, method='groenevelt'))",
+    "Queue(MAP([[-3, 1], [0, -1]], [[3/2, 1/2], [1/4, 3/4]]), Exponential(mu), 2, capacity=K)",
+    "Queue(MMPP([3, a], [[-1, 1], [q, -q]]), [Exponential(1), Exponential(2)], fastest_first=True)",
     "Uniform(0, 2)",
     "Lognormal(1, scv=2)",
     "Weibull(1.5, mean=exp(1))",
