@@ -48,7 +48,7 @@ class Arguments:
         size = min(max(abs(float(value)), math.ulp(0)), sys.float_info.max)
         return (sign(value) or 0) * size
 
-    def exact(self, place: int) -> Expr:
+    def exact(self, place: int | np.integer[Any]) -> Expr:
         """Return one finite argument exactly: a float is the decimal that was typed."""
         value = exact(self._given[place], self.name)
         if not value.is_number:
@@ -92,7 +92,7 @@ class ComplexArguments:
             raise InputError(f"{name} must be finite, not {given}")
         self.shape, self.size, self.is_real = array.shape, array.size, not self.imag.floats.any()
 
-    def exact(self, place: int) -> tuple[Expr, Expr]:
+    def exact(self, place: int | np.integer[Any]) -> tuple[Expr, Expr]:
         """Return the real and the imaginary part of one argument."""
         return self.real.exact(place), self.imag.exact(place)
 

@@ -199,6 +199,7 @@ class Threshold:
 
     def _outline(self, large: int) -> set[tuple[Expr, Values]]:
         """Return the listed states at which a run of levels starts or ends, at a value of the symbol."""
+        assert self.symbol is not None
         chain = _described(self.rules.with_values({self.symbol: sympy.Integer(large)}))
         levels = Levels(self.levels.n, self.symbol, large)
         return {

@@ -61,9 +61,9 @@ def command(
         tried = [int(x) if isinstance(found.value, int) else float(x) for x in found.tried]
         question = {"model": repr(given.with_values()), "symbol": symbol, "claim": claim, "digits": digits}
         answer = {"threshold": found.value, "holds": "above" if found.starts else "below"}
-        seen = {"stops_after": found.stops_after, "tried": tried, "values_tried": found.count}
+        seen = {"stops_after": found.stops_after, "tried": tried, "values_tried": found.values_tried}
         click.echo(output.to_json(question | answer | seen, digits))
         return
     click.echo(f"{symbol} = {display.number(found.value, digits)}")
     click.echo(_meaning(found))
-    click.echo(f"{found.count} stable values were tried, from {shown(first)} to {shown(last)}.")
+    click.echo(f"{found.values_tried} stable values were tried, from {shown(first)} to {shown(last)}.")

@@ -37,7 +37,7 @@ class Found(NamedTuple):
     at_instability: bool
     """Whether the claim changes there only because the model's stability does."""
     tried: tuple[Fraction, Fraction]
-    count: int
+    values_tried: int
     stops_after: int | None = None
     """For a whole number: the last value at which the claim holds, if it was seen to stop."""
 

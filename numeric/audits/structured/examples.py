@@ -12,7 +12,7 @@ import sympy
 from derive.laws.phase_type import Coxian, Erlang, Exponential
 from derive.models.breakdown import BreakdownQueue
 from derive.models.on_off import OnOffQueue
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from derive.papers.structured import assumptions, equations
 from derive.papers.structured.setting import Setting
 from derive.processes.groups import stationary
@@ -62,7 +62,7 @@ def _numbers(
 
 
 def _into_the_boundary() -> tuple[Expr | complex, ...]:
-    shape = _example().process()
+    shape = unlimited_process(_example())
     state = 0, ((1,), (0, 2))
     moves = [(move.jump, rate) for _, move, rate in shape.enabled(state[1])]
     return (

@@ -129,9 +129,7 @@ class BusyPeriod(ThreadSafe):
                 f"the transform needs Re theta > {mpmath.nstr(-mpmath.mpf(self.decay_rate), 10)}, which is "
                 f"minus the decay rate, and |u| <= 1, not theta = {theta}, u = {u}"
             )
-        known = np.array(
-            [0 if b == (0, 0) else 1 if (a, b) == ((0, 0), (1, 0)) else np.nan for a, b in points], np.float64
-        )
+        known = np.select([given[1].equals(0), given[0].equals(0) & given[1].equals(1)], [0.0, 1.0], np.nan)
 
         def quantity(solved: SteadyState, places: Array) -> Array:
             return np.array([_busy(solved).transform(*points[place]) for place in places])
