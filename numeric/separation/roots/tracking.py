@@ -168,7 +168,7 @@ class Paths:
         A, stride = self.A, _STRIDES[attempt]
         w0 = A.convert(np.complex128(_STARTS[attempt]) ** (1 / self.coupling.order))
         point = self.start(w0)
-        for _ in range(12 * (point.w.ndim == 1)):
+        for _ in range(64 * (point.w.ndim == 1)):
             # In light traffic all roots are tiny. Start near their size, which saves many steps.
             sizes = A.abs(self.coupling.residual(A, 0 * point.w, A.midpoint(self.rate(point.eigenvalues)))[0])
             if not 0 < sizes.max() < A.abs(w0**self.coupling.order / 10**6):
