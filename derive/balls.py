@@ -215,6 +215,8 @@ def _node(part: sympy.Expr, value: Callable[[sympy.Expr], acb]) -> acb:
         return value(part.as_expr())
     if type(part).__name__ in FUNCTIONS and not isinstance(part, sympy.core.function.AppliedUndef):
         return FUNCTIONS[type(part).__name__](*map(value, part.args))
+    if part in (sympy.nan, sympy.oo):
+        raise UnsupportedError("the formula has no finite value here: see the conditions of its cases")
     raise UnsupportedError(f"{part} cannot be evaluated with a bound on its error")
 
 

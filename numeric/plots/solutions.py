@@ -131,7 +131,9 @@ def _tail(
     words, drawn = "the waiting time" if name == "wait" else "the sojourn time", named(f"{name}.sf(t)")
     labels, title = of_solution(solution, (f"The tail of {words}",), [drawn], own)
     law, time = getattr(solution, name), labels("time ", variable("t"))
-    if not float(chance := law.sf(0)):
+    if (chance := law.sf(0)) == 0:
+        raise UnsupportedError("no job waits in this model, so the wait has no tail to draw")
+    if not float(chance):
         raise UnsupportedError("the chance of a wait is below 1e-308, which is too small to draw")
     if up_to is None:
         try:

@@ -81,3 +81,8 @@ def test_without_matplotlib_the_message_says_what_to_install(mm1, monkeypatch):
 def test_a_model_is_not_taken_for_a_solution(mm1):
     with pytest.raises(InputError, match="needs a Solution"):
         plots.roots(mm1.model)
+
+
+def test_a_loss_system_has_no_wait_to_draw():
+    with pytest.raises(UnsupportedError, match="no job waits"):
+        plots.wait_tail(numeric.solve("M/M/2/2", {"rho": 2}))

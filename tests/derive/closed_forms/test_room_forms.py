@@ -88,3 +88,8 @@ def test_the_wait_has_no_finite_decay_rate_where_the_symbols_leave_no_waiting_pl
     for capacity, rate in ((2, sympy.oo), (3, 2)):
         point = {"c": 2, "K": capacity}
         assert form.expr.subs({s: point[s.name] for s in form.expr.free_symbols}) == rate
+
+
+def test_an_infinite_case_is_not_evaluated():
+    with pytest.raises(UnsupportedError, match="no finite value here"):
+        closed_form("M/M/1/K", "wait.decay_rate").evaluate({"K": 1, "rho": 2})

@@ -90,6 +90,8 @@ class _Walk:
         value = np.frompyfunc(lambda x: method(*(n for n, _ in order), acb(x)), 1, 1)(z)
         if _S not in self.known:
             return value, 0
+        if isinstance(part, sympy.exp):
+            return value, dz * value
         inner: dict[Expr, Jet] = {
             _Z: (z, 0),
             _ORDER: jets[0],
@@ -156,8 +158,8 @@ class ExpressionTransform(GapTransform):
 
     def estimate(self, A: Arithmetic, s: Array) -> Estimate:
         psi, slope = self._along_arcs(A, s)
-        right = np.array([min(x.rel_accuracy_bits(), (x - 1).rel_accuracy_bits()) for x in psi], float)
-        right = np.minimum(right, np.array([acb(x).rel_accuracy_bits() for x in slope], float))
+        triples = zip(psi, psi - 1, map(acb, slope), strict=True)
+        right = np.array([min(map(acb.rel_accuracy_bits, balls)) for balls in triples], float)
         if any(abs(x) > 1 and point.real >= 0 for x, point in zip(psi, s, strict=True)):
             raise InputError(
                 "this is not the Laplace transform of a law: its modulus exceeds 1 where Re s > 0"

@@ -31,3 +31,9 @@ def test_a_batch_of_three_waits_as_one_job_with_three_stages(gap):
     with mpmath.workdps(30):
         assert abs(batches.first_wait.sf(2) / one.wait.sf(2) - 1) < 1e-19
         assert abs(batches.mean_wait / (one.mean_wait + 1) - 1) < 1e-19
+
+
+def test_at_very_long_gaps_a_job_waits_only_for_its_own_batch():
+    # One job in three is the second of a pair.
+    model = Queue(Deterministic(10**6), Exponential(1), batch=[0.5, 0.5])
+    assert solve(model).mean_wait == approx(1 / 3, rel=1e-10)
