@@ -1,15 +1,16 @@
-"""The solvers' roots as hints. No proof rests on this module: a wrong hint can only make a proof fail."""
+"""Roots and other starting values. No proof rests on them: a wrong hint can only make a proof fail."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
-from flint import acb, ctx
+from flint import acb, arb, arb_mat, ctx
 
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.queue import QueueProcess
+from numeric.certificates.embedded import Equation
 from numeric.certificates.matrices import NoRoot, real
 from numeric.certificates.product_forms import Factor, Hint
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
@@ -69,6 +70,48 @@ def service_hints(process: GeneralServiceProcess) -> list[acb]:
             )
     except Imprecise as obstacle:
         raise NoRoot(f"the solver gives no roots: {obstacle}") from None
+
+
+def near_rate_matrix(equation: Equation) -> arb_mat | None:
+    """Return balls that the ``image`` should map into themselves, or None if it needs more steps."""
+    R, inverse = _rate_matrix_in_floats(equation)
+    size, newton, last = len(R), arb_mat(inverse.tolist()), arb("inf")
+    entries = arb_mat(R.tolist()).entries()
+    for _ in range(ctx.prec):
+        centre = arb_mat(size, size, entries)
+        residual = (equation.image(centre) - centre).entries()
+        if max(x.rad() for x in residual) > arb(2) ** (40 - ctx.prec):
+            return None
+        if not 2 * (error := max(x.abs_upper() for x in residual)) < last:
+            break
+        steps, last = (newton * arb_mat(size**2, 1, residual)).entries(), error
+        entries = [max((x + step).mid(), arb(0)) for x, step in zip(entries, steps, strict=True)]
+    radii = (4 * (error + arb(2) ** -ctx.prec) * max(x, 1.0) for x in inverse.sum(1).tolist())
+    return arb_mat(size, size, [arb(x, r.upper()) for x, r in zip(centre.entries(), radii, strict=True)])
+
+
+def _rate_matrix_in_floats(equation: Equation) -> tuple[Array, Array]:
+    """Return R by Newton's method from 0, and the inverse of I less the Jacobian of the ``image``."""
+    stay, fall, within, onward = (np.array(matrix.tolist(), float) for matrix in equation[:4])
+    size, chances = len(stay), list(map(float, equation.chances))
+    R, directions = np.zeros_like(stay), np.eye(size**2).reshape(-1, size, size)
+    for _ in range(60):
+        Z, slopes, mean, mean_slopes = np.eye(size), 0 * directions, 0 * R, 0 * directions
+        for k, chance in enumerate(chances):
+            mean, mean_slopes = mean + chance * Z, mean_slopes + chance * slopes
+            if Z.max() * sum(chances[k + 1 :]) < 1e-20:
+                break
+            Z, slopes = Z @ stay + R @ Z @ fall, slopes @ stay + (R @ slopes + directions @ Z) @ fall
+        jacobian = mean_slopes @ onward + (R @ mean_slopes + directions @ mean) @ within
+        try:
+            inverse = np.linalg.inv(np.eye(size**2) - jacobian.reshape(size**2, -1).T)
+        except np.linalg.LinAlgError:
+            raise NoRoot("floats give no hint for R") from None
+        step = inverse @ (mean @ onward + R @ mean @ within - R).ravel()
+        R = np.maximum(R + step.reshape(size, size), 0)
+        if abs(step).max() < 1e-14 * inverse.max():
+            break
+    return R, inverse
 
 
 def _eigenvalues(A: Arithmetic, modes: Modes, group: int, spectrum: Spectrum) -> Callable[[int, int], acb]:

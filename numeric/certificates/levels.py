@@ -21,7 +21,7 @@ from derive.processes.waiting import WaitingMoves
 from derive.values import Expr
 from numeric.certificates.laws import Count, Exponential, ExponentialTime, Time
 from numeric.certificates.matrices import MOST_STATES, filled, identity, joined, kronecker, limit, ones, real
-from numeric.certificates.matrix_geometric import BlockChain, Equilibrium, Transitions, rates
+from numeric.certificates.matrix_geometric import BlockChain, BlockLaw, Equilibrium, Transitions, rates
 from numeric.certificates.steady_state import Announce, ProvedState
 
 MOST_BOUNDARY_STATES = 20_000
@@ -58,14 +58,19 @@ class LevelState(ProvedState):
         self._process, self._chain, self._span = process, chain, levels_in_a_block(process)
         self._law = Equilibrium(chain, announce)
 
+    @property
+    def _over_time(self) -> BlockLaw:
+        """The law at a random time. Arrivals are weighted by ``_law``, which here is the same."""
+        return self._law
+
     def probability(self, state: object) -> arb:
-        found = arb(0)
+        found, law = arb(0), self._over_time
         for each in self._meant(state):
-            if each in self._law.finite:
-                found += self._law.finite[each]
+            if each in law.finite:
+                found += law.finite[each]
             else:
                 block, level = divmod(each[0], self._span)
-                found += self._law.at(block)[0, self._law.block(0).index((level, each[1]))]
+                found += law.at(block)[0, law.block(0).index((level, each[1]))]
         return found
 
     def _meant(self, state: object) -> list[State]:
@@ -92,11 +97,11 @@ class LevelState(ProvedState):
 
     @cached_property
     def level(self) -> Count:
-        return self._law.count(lambda state: [(state[0] if is_structured(state) else 0, 1)], self._span)
+        return self._over_time.count(lambda state: [(state[0] if is_structured(state) else 0, 1)], self._span)
 
     @cached_property
     def number(self) -> Count:  # type: ignore[override]
-        return self._law.count(lambda state: [(self._jobs(state), 1)], self._span)
+        return self._over_time.count(lambda state: [(self._jobs(state), 1)], self._span)
 
     @cached_property
     def number_at_arrival(self) -> Count:

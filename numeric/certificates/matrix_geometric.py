@@ -122,8 +122,12 @@ def first_passage_down(up: arb_mat, local: arb_mat, down: arb_mat, announce: Ann
 
 
 def rate_matrix(up: arb_mat, local: arb_mat, down: arb_mat, announce: Announce) -> Powers:
-    """Return the powers of R, once they are proved summable. Their first row is left to the caller."""
-    R = up * inverse(-(local + up * first_passage_down(up, local, down, announce)))
+    """Return the powers of R, for a quasi-birth-and-death process."""
+    return summable(up * inverse(-(local + up * first_passage_down(up, local, down, announce))))
+
+
+def summable(R: arb_mat) -> Powers:
+    """Prove the powers of a matrix with no negative entry summable. The first row is left to the caller."""
     powers = Powers(arb_mat(1, R.nrows()), R)
     masses = powers.summed * ones(R.nrows())
     if not all(mass > 0 for mass in masses.entries()):  # R masses < masses bounds the spectral radius

@@ -26,6 +26,7 @@ from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
 from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, RuleChain
+from numeric.certificates.embedded import EmbeddedState
 from numeric.certificates.gaps import DISCOUNTED
 from numeric.certificates.general_service import GeneralServiceState
 from numeric.certificates.levels import (
@@ -93,12 +94,14 @@ def methods(model: Model) -> list[Method]:
     assert isinstance(process, LevelProcess)
     if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
         if process.gaps:
-            raise UnsupportedError("there is no enclosure for batches whose gaps are not phase-type")
+            assert isinstance(process, QueueProcess)
+            _require_named(process.gaps, "the gaps")
+            return [_at_arrivals(process)]
         return [_without_roots(process)]
     groups = [(minimal(law), int(count)) for law, count in process.services]
     if process.gaps:
         _require_named(process.gaps, "the gaps")
-        return [_with_roots(model, process, groups)]
+        return [_with_roots(model, process, groups), _at_arrivals(process)]
     if shape_of(groups) != process.shape:
         return [_without_roots(process)]
     both = [_with_roots(model, process, groups), _without_roots(process)]
@@ -156,6 +159,17 @@ def _without_roots(process: LevelProcess) -> Method:
         lambda _, announce: state(process, chain(), announce),
         100 * (levels_in_a_block(process) * process.width) ** 3 + process.boundary_size * process.width**2,
     )
+
+
+def _at_arrivals(queue: QueueProcess) -> Method:
+    def prove(_: bool, announce: Announce) -> ProvedState:
+        from numeric.certificates.hints import near_rate_matrix
+
+        return EmbeddedState(queue, near_rate_matrix, announce)
+
+    sizes = level_sizes(queue.shape)
+    work = 3000 * (queue.reach * sizes[-1]) ** 3 + 300 * sum(sizes) ** 3
+    return Method(f"{_ROOT_FREE} at arrivals", prove, work)
 
 
 def _by_transform(process: GeneralServiceProcess) -> Method:

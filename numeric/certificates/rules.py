@@ -125,7 +125,10 @@ class _Repeating(_Unbounded):
     def _scale(self, base: Expr) -> Powers:
         """Return the rows ``p T**n`` for T = base**span R, once they are proved summable."""
         rows = Powers(self._rows.row, self._rows.ratio * real(base) ** self._span)
-        masses = (rows.summed * ones(len(self._places))).entries()
+        try:
+            masses = (rows.summed * ones(len(self._places))).entries()
+        except Unproved:
+            raise Unproved("the mean cannot be proved finite") from None
         if any(mass < 1 for mass in masses):
             raise _may_be_infinite(base**self.chain.level)
         if not all(mass > 0 for mass in masses):

@@ -57,4 +57,7 @@ def test_a_chain_that_is_too_wide_for_more_bits_is_verified_in_floats(monkeypatc
 def test_a_chain_that_cannot_be_cut_off_is_not_verified(monkeypatch):
     monkeypatch.setattr(chain, "MOST_STATES", 500)
     report = numeric.verify(SETUP, RATES | {"lambda": 0.999}, digits=12)
+    assert report.ok and {measure.check for measure in report.measures} == {"enclosure, default"}
+    monkeypatch.setattr("numeric.certificates.methods._UNDERSTOOD", {})  # nor is there an enclosure
+    report = numeric.verify(SETUP, RATES | {"lambda": 0.999}, digits=12)
     assert not report.ok and report.conclusion.startswith("not verified")
