@@ -162,7 +162,7 @@ def _ask(answer, question, seconds):
         return Finding(CRASHED, str(question), f"{type(error).__name__}: {error}")
 
 
-def run_seed(seed, limit=LIMIT):
+def run_seed(seed, limit=LIMIT, enclosed=True):
     """Return the findings on one seed's model."""
     started, draw = time.process_time(), random.Random(seed)
     family, model = draw_model(draw)
@@ -188,8 +188,10 @@ def run_seed(seed, limit=LIMIT):
             got if isinstance(got, Finding) else judge(reference, question, got, digits or 10, share)
         )
     answered = [place for place, got in enumerate(answers) if not isinstance(got, Finding)]
-    balls = proofs.enclosures(model.text(), [questions[place] for place in answered], digits or 10)
-    proved = {place: ball for place, ball in zip(answered, balls, strict=True) if ball is not None}
+    proved = {}
+    if enclosed:
+        balls = proofs.enclosures(model.text(), [questions[place] for place in answered], digits or 10)
+        proved = {place: ball for place, ball in zip(answered, balls, strict=True) if ball is not None}
     for place, ball in proved.items():
         findings[place] = with_second_judge(findings[place], answers[place], ball, digits or 10)
     judging = time.process_time() - started - seconds

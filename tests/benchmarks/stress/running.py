@@ -11,8 +11,8 @@ from tests.benchmarks.stress.judge import CRASHED, NOT_JUDGED, TIMED_OUT, VERDIC
 from tests.benchmarks.stress.limits import LIMIT
 
 
-def outcomes(seeds, jobs, limit):
-    run = partial(run_seed, limit=limit)
+def outcomes(seeds, jobs, limit, enclosed):
+    run = partial(run_seed, limit=limit, enclosed=enclosed)
     if jobs == 1:
         yield from map(run, seeds)
     else:
@@ -35,12 +35,14 @@ def main(arguments):
     parser.add_argument("--count", type=int, default=100, help="the number of seeds, each of them a model")
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--limit", type=float, default=LIMIT, help="processor seconds for a model")
+    parser.add_argument("--no-enclosures", action="store_true", help="leave out the second judge")
     parser.add_argument("--show", nargs="+", default=[], choices=VERDICTS, help="more verdicts to print")
     options = parser.parse_args(arguments)
     if min(options.count, options.jobs, options.limit) <= 0:
         parser.error("--count, --jobs and --limit must be positive")
     totals, seeds = defaultdict(Counter), defaultdict(list)
-    for outcome in outcomes(range(options.first, options.first + options.count), options.jobs, options.limit):
+    drawn = range(options.first, options.first + options.count)
+    for outcome in outcomes(drawn, options.jobs, options.limit, not options.no_enclosures):
         for family in (outcome.family, "all"):
             totals[family].update(finding.verdict for finding in outcome.findings)
             totals[family]["also enclosed"] += outcome.proved
