@@ -155,5 +155,5 @@ class EmbeddedState(QueueState):
         return self.mean_number / real(self._queue.arrival_rate)
 
     @property
-    def first_passage(self) -> ExponentialTime:  # type: ignore[override]
+    def first_passage(self) -> ExponentialTime:
         raise UnsupportedError("there is no enclosure of first_passage with gaps that are not phase-type")

@@ -37,11 +37,11 @@ def stationary(transitions: Iterable[Transition], root: State) -> dict[State, ar
         if source != target and not rate.is_zero():
             onward[source].append((target, rate))
     states, places, listed = [root], {root: 0}, []
-    for source, state in enumerate(states):
+    for place, state in enumerate(states):
         for target, rate in onward[state]:
             if places.setdefault(target, len(states)) == len(states):
                 states.append(target)
-            listed.append((source, places[target], rate))
+            listed.append((place, places[target], rate))
     ends = np.array([each[:2] for each in listed], int).reshape(-1, 2).T
     limit(int(envelope_work(len(states), *ends) / 100), "products or more for a finite chain", MOST_PRODUCTS)
     order, work = elimination_order(len(states), *ends)

@@ -207,6 +207,11 @@ class _Wait(Time):
     def sf(self, t: arb) -> arb:
         return 1 - self._state.no_wait if t.is_zero() else super().sf(t)
 
+    def ppf(self, q: arb) -> arb:
+        if not q <= self._state.no_wait:
+            _ = self._constant  # the search starts from the mean, whose refusal would name the wrong cause
+        return super().ppf(q)
+
     @property
     def _constant(self) -> arb:
         """The service time."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from flint import acb, arb, arb_mat, ctx
 
+from derive.errors import TooLargeError
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.queue import QueueProcess
@@ -22,6 +23,9 @@ from numeric.separation.renewal.multi_server import RenewalQueue
 from numeric.separation.roots.modes import Modes
 from numeric.separation.roots.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
 from numeric.steady_state import MAX_TERMS
+
+_WORST_CONDITION = 1e6
+"""Past this, floats and the radii of balls are too coarse to find a box that is mapped into itself."""
 
 
 class Hints:
@@ -75,6 +79,8 @@ def service_hints(process: GeneralServiceProcess) -> list[acb]:
 def near_rate_matrix(equation: Equation) -> arb_mat | None:
     """Return balls that the ``image`` should map into themselves, or None if it needs more steps."""
     R, inverse = _rate_matrix_in_floats(equation)
+    if not abs(inverse).max() < _WORST_CONDITION:
+        raise TooLargeError("the load is too near 1 for an enclosure without roots at such gaps")
     size, newton, last = len(R), arb_mat(inverse.tolist()), arb("inf")
     entries = arb_mat(R.tolist()).entries()
     for _ in range(ctx.prec):

@@ -11,6 +11,7 @@ from flint import ctx
 
 from derive.errors import UnsupportedError
 from derive.laws.base import Law
+from derive.laws.general import Deterministic, Empirical, Uniform
 from derive.laws.phase_type import PhaseLaw
 from derive.laws.reduction import minimal
 from derive.models import shortest_delay
@@ -169,7 +170,8 @@ def _at_arrivals(queue: QueueProcess) -> Method:
 
     sizes = level_sizes(queue.shape)
     work = 3000 * (queue.reach * sizes[-1]) ** 3 + 300 * sum(sizes) ** 3
-    return Method(f"{_ROOT_FREE} at arrivals", prove, work)
+    is_bounded = isinstance(queue.gaps, Deterministic | Uniform | Empirical)  # else the steps may be many
+    return Method(f"{_ROOT_FREE} at arrivals", prove, work if is_bounded else 1000 * work)
 
 
 def _by_transform(process: GeneralServiceProcess) -> Method:

@@ -70,7 +70,7 @@ class RoomState(QueueState):
         )
 
     @property
-    def first_passage(self) -> ExponentialTime:  # type: ignore[override]
+    def first_passage(self) -> ExponentialTime:
         raise UnsupportedError("there is no enclosure of first_passage for a finite room")
 
     def _time(self, starts: Starts, moves: Transitions, jobs: arb, has_atom: bool = True) -> Time:

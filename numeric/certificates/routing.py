@@ -161,6 +161,7 @@ class RoutingState(ProvedState):
         known = self._law.count(lambda state: [(value(*state), 1)], stride)
         if self._walk.jockeying:
             return known
+        assert isinstance(known, GeometricCount)
         return _Near(known, self.distance, exponential_moment(self._lam, self._r))
 
     def probability(self, state: object) -> arb:

@@ -218,7 +218,7 @@ class RuleState(ProvedState):
     def _sum(self, expr: Expr) -> arb:
         chain = self._model.process()
         observable = Observable(chain, expr)
-        listed = zip(observable.places, observable.values, strict=True)
+        listed = zip(observable.places.tolist(), observable.values, strict=True)
         found = total(self._at(chain.states[place]) * _number(x) for place, x in listed)
         return found + total(self._high.sum(observable, part) for part in observable.ranges if self._high)
 

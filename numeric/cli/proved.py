@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from derive.errors import UnsupportedError
+import click
+
+from derive.errors import TooLargeError, UnsupportedError
 from derive.models.base import Model
 from derive.output.tables import latex_table
 from derive.processes.room import RoomProcess
@@ -38,6 +40,10 @@ def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> lis
             except UnsupportedError:
                 if quantity in asked:
                     raise
+            except TooLargeError as reason:  # such as prob_empty in a very long room that is overloaded
+                if quantity in asked or not certificate.bits:
+                    raise
+                click.echo(f"note: {quantity} is left out: {reason}", err=True)
     return found
 
 

@@ -22,6 +22,10 @@ def time_limit(seconds):
     signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
         yield
+    except SystemError:  # python-flint's integration hides an exception in its integrand
+        if signal.getitimer(signal.ITIMER_PROF)[0]:
+            raise
+        raise OutOfTime from None
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, before)

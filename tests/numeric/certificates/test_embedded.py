@@ -83,3 +83,12 @@ def test_a_wrong_hint_is_refused(monkeypatch, fault):
 def test_large_blocks_are_refused():
     with pytest.raises(TooLargeError, match="states in a block"):
         enclose(Queue(Deterministic(9), Erlang(20, 20), batch=[0, 1]), "mean_wait")
+
+
+def test_loads_near_one_are_enclosed_or_refused_at_once():
+    def pairs(gap):
+        return Queue(Deterministic(2 + gap), Exponential(1), batch=[0, 1])
+
+    assert_encloses(pairs(F(2, 10**5)), ["mean_wait"], digits=10)
+    with pytest.raises(TooLargeError, match="too near 1"):
+        enclose(pairs(F(1, 10**9)), "mean_wait")

@@ -129,6 +129,7 @@ S = sympy.Symbol("s")
         (Lomax(2.5, mean=1), "number.var()", "infinite"),
         (Transform(sympy.exp(-S), S), "mean_wait", "named law"),
         (Uniform(0, 1), "sojourn.ppf(0.9)", "constant service only"),
+        (Lomax(1.5, mean=1), "wait.ppf(0.9)", "constant service only"),
         (Deterministic(1), "probability(1)", "no states"),
     ],
 )

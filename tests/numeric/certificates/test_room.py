@@ -98,3 +98,9 @@ def test_the_command_proves_the_losses_too():
     found = json.loads(CliRunner().invoke(command, ["M/M/1/2", "--load", "1", "--proved", "--json"]).stdout)
     assert F(found["prob_loss"]["lower"]) < F(1, 3) < F(found["prob_loss"]["upper"])
     assert "elimination" in found["throughput"]["method"]
+
+
+def test_the_command_leaves_out_a_measure_that_is_too_small_to_write():
+    result = CliRunner().invoke(command, ["M/M/1/1000000", "--load", "2", "--proved", "--json"])
+    assert "prob_empty is left out" in result.stderr
+    assert F(json.loads(result.stdout)["prob_loss"]["upper"]) > F(1, 2)
