@@ -60,6 +60,7 @@ def plant(monkeypatch, change):
 @pytest.mark.parametrize("fault", FATAL.values(), ids=FATAL)
 def test_missing_repeated_and_false_roots_are_refused(monkeypatch, model, fault):
     plant(monkeypatch, fault)
+    monkeypatch.setattr("numeric.certificates.embedded.MOST_IN_A_BLOCK", 0)  # or that method would take over
     with pytest.raises(PrecisionError):
         Certificate(model, extra_bits=0).ball(MEAN_WAIT, 10)
 
@@ -82,6 +83,14 @@ def test_with_phase_type_gaps_useless_hints_lead_to_the_method_without_roots(mon
     found = enclose(Queue(Exponential(1), Erlang(5, 10)), "mean_wait")
     assert Fraction(3, 10) in found
     assert "matrix-geometric" in found.method
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_with_other_gaps_useless_hints_lead_to_the_chain_at_arrivals(monkeypatch, model):
+    value, certificate = solve(model, digits=20).mean_wait, Certificate(model)
+    plant(monkeypatch, FATAL["no number"])
+    assert holds(certificate.ball(MEAN_WAIT, 10), value, 20)
+    assert "at arrivals" in certificate.method.name
 
 
 @pytest.fixture
