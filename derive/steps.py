@@ -163,6 +163,7 @@ class Step(ThreadSafe):
             and ``value``.
         conditions: The relations that the step assumes beyond the model and its stability, such as c = 1.
         model: The model that the step is about. A step shown alone names it, and defines its symbols.
+        shown: The statement as it is printed, if letters stand for long parameters of the model there.
 
     Example:
         >>> import sympy, derive
@@ -182,12 +183,14 @@ class Step(ThreadSafe):
     symbols: Sequence[Meaning] = field(default=(), repr=False, compare=False)
     conditions: Sequence[Expr] = field(default=(), repr=False, compare=False)
     model: Model | None = field(default=None, repr=False, compare=False)
+    shown: Expr | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         given = self.establish
         if isinstance(given, _Argument):  # from dataclasses.replace, which may bring another statement
             same = self.statement is given.statement
             argument = given if same else replace(given, statement=statements.as_statement(self.statement))
+            object.__setattr__(self, "shown", self.shown if same else None)
         else:
             run = given if _takes_a_statement(given) else _ForOneStatement(given, self.statement)
             origin = given.origin if isinstance(given, _Stored) else None
@@ -252,7 +255,8 @@ class Step(ThreadSafe):
         only = ("This is for ", *listed(self.conditions), ".") if self.conditions else ()
         legend = paragraph([_where(symbols), only])
         usual = {x.symbol: x.shown for x in self.symbols if x.shown is not None}
-        statement = statements.substituted(self.statement, usual) if usual else self.statement
+        statement = self.statement if self.shown is None else self.shown
+        statement = statements.substituted(statement, usual) if usual else statement
         return Entry(self.name, statement, self.reason, self.source, *self.evidence, legend)
 
     def _alone(self, own: Own | None = None) -> tuple[Entry, Notation]:
@@ -313,7 +317,8 @@ class Step(ThreadSafe):
         stored = _Stored(self.evidence, statement, origin) if origin else partial(Evidence, *self.evidence)
         conditions = tuple(map(statements.AsWritten, self.conditions))
         about = tuple(self.rests_on), tuple(self.symbols), conditions, self.model
-        return Step, (self.name, statement, self.reason, self.source, stored, *about)
+        shown = () if self.shown is None else (statements.AsWritten(self.shown),)
+        return Step, (self.name, statement, self.reason, self.source, stored, *about, *shown)
 
 
 class Derivation(ThreadSafe, Sequence[Step]):

@@ -88,7 +88,8 @@ class Glossary:
         tables = _table(local, values, wording), shared
         conditions = (use for condition in step.conditions for use in in_statement(condition))
         found: dict[Use, Meaning] = {}
-        pending = [*in_statement(step.statement), *conditions, *in_sentence(reason)]
+        printed = step.statement if step.shown is None else step.shown
+        pending = [*in_statement(printed), *conditions, *in_sentence(reason)]
         for use in pending:  # a meaning may bring further letters
             entry = None if use in taken else _entry(use, tables, found)
             if entry is not None and entry[0] not in found:

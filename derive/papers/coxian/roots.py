@@ -36,10 +36,11 @@ def _eigenvalue(s: Setting, kind: int) -> Expr:
     return s.theta if len(s.counts) == 1 else s.letters.symbol(f"theta^{{({kind})}}")
 
 
-def characteristic_equation(s: Setting) -> Expr:
-    """Return (22) in the model's own terms. Servers that differ have a row for each kind."""
+def characteristic_equation(s: Setting, in_letters: bool = False) -> Expr:
+    """Return (22) in the model's own terms, or in letters. Servers that differ have a row for each kind."""
     assert isinstance(s.model.arrival, PhaseLaw)
-    laws = [s.model.arrival, *(law for law, _ in s.model.phase_groups)]
+    own = [s.model.arrival, *(law for law, _ in s.model.phase_groups)]
+    laws = [*s.arrival.laws, *s.service.laws] if in_letters else own
     arrival, several = _transform(s, laws[0], "A^*", s.x), len(s.counts) > 1
     rows = [
         arrival * _transform(s, law, f"B_{kind}^*" if several else "B^*", -_eigenvalue(s, kind))
@@ -179,15 +180,18 @@ def _are_the_roots(s: Setting, statement: Expr) -> Evidence:
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the characteristic equation and the equations of the roots."""
     kinds = " Each row is for one kind of server." if len(s.counts) > 1 else ""
+    own = characteristic_equation(s)
+    has_radicals = any(x.exp.is_Rational and not x.exp.is_Integer for x in own.atoms(sympy.Pow))
     yield Step(
         "characteristic_equation",
-        characteristic_equation(s),
+        own,
         "A product form needs w to be the transform of the interarrival time at x, and 1/w that of the "
         f"service time at -theta. This gives the eigenvalues theta as functions of x.{kinds} A pole that "
         "cancels from a service transform stays an eigenvalue, but adds nothing to the measures.",
         f"{PAPER}, (13) and (22)",
         lambda statement: _is_eigenvalue_condition(s, statement),
         rests_on=("arrival_factor", "product"),
+        shown=characteristic_equation(s, in_letters=True) if has_radicals else None,
     )
     yield Step(
         "root_equations",

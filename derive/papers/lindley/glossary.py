@@ -15,11 +15,11 @@ def glossary(q: Setting) -> Glossary:
         q.c: ("the number of servers", process.servers),
         "s": "the argument of a transform, with a real part of 0 or more",
         "z": "the argument of a generating function, with |z| <= 1",
-        "B(s)": "the Laplace-Stieltjes transform of the service time",
-        "W(s)": "the Laplace-Stieltjes transform of the waiting time",
+        "B^*(s)": "the Laplace-Stieltjes transform of the service time",
+        "W^*(s)": "the Laplace-Stieltjes transform of the waiting time",
         "Q(z)": "the generating function of the number of jobs in the system",
-        "w_n": "the moment of order n of the waiting time",
-        "w_1": "the mean waiting time",
+        "W": "the waiting time of a job",
+        q.wait_moment(1): "the mean waiting time",
         "p_0": "the probability that a job does not wait",
         "V_n": "the waiting time of job n",
         "S_n": "the service time of job n",
@@ -29,10 +29,11 @@ def glossary(q: Setting) -> Glossary:
         "m": ("the degree of D", process.arrival.phases * process.servers),
         "d_n": "the coefficient of s^n in D",
         "a_n": f"the moment of order n of {gap}",
-        "r_j": "root number j of D(s) = N(s) B(s) in the right half plane",
+        "r_j": "root number j of D(s) = N(s) B^*(s) in the right half plane",
         "omega_j": "the root of unity of order m that belongs to root number j",
     }
     names = ("mean", "second moment", "third moment")
     for name, (letter, moment) in zip(names, q.service_moments(3).items(), strict=False):
         meanings[letter] = (f"the {name} of the service time", moment)
-    return Glossary(q.letters, meanings)
+    second: Meanings = {q.wait_moment(2): "the second moment of the waiting time"}
+    return Glossary(q.letters, meanings, in_steps={"second_moment": second})

@@ -62,7 +62,7 @@ class _Steps:
             self.r: lambda j: chain.zeros[j - 1],
             self.m: chain.phases,
             q.no_wait: chain.found[0],
-            q.w[1]: chain.mean_wait,
+            q.wait_moment(1): chain.mean_wait,
         }
         return checks.Example(chain.description, known, {q.s: _POINTS, self.j: range(1, chain.phases)})
 
@@ -95,7 +95,7 @@ class _Steps:
             "order m. So it splits into one equation for each root of unity, which Lambert's function "
             "solves.",
             "Crommelin (1932), for the equation",
-            lambda statement: proved(residuals(statement), "y is omega_j times the m-th root of B"),
+            lambda statement: proved(residuals(statement), "y is omega_j times the m-th root of B^*"),
             rests_on=("laws", "characteristic_equation"),
         )
 
@@ -125,8 +125,8 @@ def steps(q: Setting) -> Iterator[Step]:
         "characteristic_equation",
         equation(own.D(root), own.N(root) * q.B(root)),
         "If a server falls idle, what is left of the gap is phase-type too. So by Lindley's recursion, "
-        "W(s) (D(s) - N(s) B(s)) is a polynomial of degree m. One zero is s = 0, and the others solve this "
-        "equation.",
+        "W^*(s) (D(s) - N(s) B^*(s)) is a polynomial of degree m. One zero is s = 0, and the others "
+        "solve this equation.",
         PAPER,
         own.against_the_chain,
         rests_on=("lindley_recursion",),
@@ -146,8 +146,8 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "wait_transform",
         equation(q.W(s), drift * s * zeros / (own.D(s) - own.N(s) * q.B(s))),
-        "The roots fix the numerator up to a factor, and W(0) = 1 fixes that. The sojourn has the "
-        "transform W(s) B(s).",
+        "The roots fix the numerator up to a factor, and the value 1 at s = 0 fixes that. The sojourn has "
+        "the transform W^*(s) B^*(s).",
         PAPER,
         own.against_the_chain,
         rests_on=("characteristic_equation",),
@@ -155,7 +155,7 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "no_wait",
         equation(q.no_wait, drift * sympy.Product(-1 / root, own.over_roots) / own.d[own.m]),
-        "The chance p_0 that a job does not wait is the limit of W(s) for large s.",
+        "The chance p_0 that a job does not wait is the limit of W^*(s) for large s.",
         PAPER,
         own.against_the_chain,
         rests_on=("wait_transform",),
@@ -163,8 +163,8 @@ def steps(q: Setting) -> Iterator[Step]:
     if len(q.service_moments(2)) == 2:
         yield Step(
             "mean_wait",
-            equation(q.w[1], own.mean_wait()),
-            "The mean wait is minus the slope of W at 0.",
+            equation(q.wait_moment(1), own.mean_wait()),
+            "The mean wait is minus the slope of W^* at 0.",
             PAPER,
             own.against_the_chain,
             rests_on=("wait_transform",),

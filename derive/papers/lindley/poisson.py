@@ -23,7 +23,7 @@ def _after_a_gap(q: Setting) -> Expr:
     primitive = density * sympy.exp(-s * (x - t))
     primitive /= sympy.cancel(primitive.diff(t) / primitive)
     given = primitive.subs(t, x) - primitive.subs(t, 0) + sympy.integrate(density, (t, x, sympy.oo))
-    # The mean of exp(-s x) is W(s) B(s), and that of exp(-rate x) is the chance that the gap is the longer.
+    # The mean of exp(-s x) is W^*(s) B^*(s), and that of exp(-rate x) is the chance of a longer gap.
     return sympy.factor(given.xreplace({sympy.exp(-s * x): q.W(s) * q.B(s), sympy.exp(-rate * x): q.no_wait}))
 
 
@@ -61,8 +61,8 @@ def steps(q: Setting) -> Iterator[Step]:
         "no_wait",
         q.no_wait,
         no_wait,
-        "Solve the equation for the transform W(s) of the wait, and let s go to 0, where it is 1.",
-        "the limit is taken with the first terms of B",
+        "Solve the equation for the transform W^*(s) of the wait, and let s go to 0, where it is 1.",
+        "the limit is taken with the first terms of B^*",
         "transform_equation",
     )
     transform = solved.subs(q.no_wait, no_wait)
@@ -70,8 +70,8 @@ def steps(q: Setting) -> Iterator[Step]:
         "wait_transform",
         W,
         transform,
-        "This is the Pollaczek-Khinchine formula. The sojourn has the transform W(s) B(s).",
-        "the equation is solved for W",
+        "This is the Pollaczek-Khinchine formula. The sojourn has the transform W^*(s) B^*(s).",
+        "the equation is solved for W^*",
         "transform_equation",
         "no_wait",
     )
@@ -80,7 +80,7 @@ def steps(q: Setting) -> Iterator[Step]:
         top = sympy.factor(series.diff(s, order).subs(s, 0) * (-1) ** order * no_wait**order)
         yield _solved(
             name,
-            q.w[order],
+            q.wait_moment(order),
             top / no_wait**order,
             "Differentiate the transform of the wait at 0. This is finite if the service time's moment of "
             f"order {order + 1} is.",

@@ -30,7 +30,7 @@ def _functions(process: GeneralServiceProcess) -> set[Expr]:
 
 
 class Setting:
-    """W(s) and B(s) are the transforms of the wait and of the service, and w[n] and b[n] their moments."""
+    """W^*(s) is the transform of the wait W. The service time has the transform B^*(s) and moments b[n]."""
 
     def __init__(self, model: Model, process: GeneralServiceProcess) -> None:
         self.process, self.letters = process, Letters([*model.symbols, *_functions(process)])
@@ -39,9 +39,13 @@ class Setting:
         self.s, self.z = self.letters.symbol("s"), self.letters.symbol("z")
         self.rate = self.letters.symbol("lambda", positive=True)
         self.c = process.servers if process.servers.is_Symbol else self.letters.index("c")
-        self.W, self.B, self.Q = map(self.letters.function, "WBQ")
-        self.w, self.b = map(self.letters.indexed, "wb")
+        self.W, self.B, self.Q = map(self.letters.function, ("W^*", "B^*", "Q"))
+        self.b, self.wait = self.letters.indexed("b"), self.letters.symbol("W")
         self.no_wait = self.letters.indexed("p")[0]
+
+    def wait_moment(self, order: int) -> Expr:
+        """Return the letter for a moment of the wait."""
+        return self.letters.function("E")(self.wait**order)
 
     def service_moments(self, most: int) -> dict[Expr, Expr]:
         """Return those of the first moments of the service time that are finite, by their letters."""

@@ -1,3 +1,6 @@
+import pickle
+from dataclasses import replace
+
 import pytest
 import sympy
 from hypothesis import given, settings
@@ -266,3 +269,16 @@ def test_a_doubled_stage_rate_fails_the_characteristic_equation(monkeypatch, tex
             Erlang, "exit_rates", property(lambda law: (*[sympy.S.Zero] * (law.k - 1), 2 * law.rate))
         )
     assert derivation(text)["characteristic_equation"].status == "failed"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", ["H2/H2/1", "M/H2/2", "H2/E2/1"])
+def test_the_characteristic_equation_of_a_fit_is_printed_in_letters(text):
+    step = derivation(text)["characteristic_equation"]
+    assert "sqrt" in str(step.statement) and "sqrt" not in str(step.shown)
+    values = {x.symbol: x.value for x in step.symbols if x.value is not None}
+    gap = residual(step.shown).xreplace(values) - residual(step.statement)
+    point = {symbol: sympy.Rational(3 + k, 2) for k, symbol in enumerate(sympy.ordered(gap.free_symbols))}
+    assert abs(gap.xreplace(point).evalf(30, chop=True)) < 1e-25
+    assert pickle.loads(pickle.dumps(step)).shown == step.shown
+    assert replace(step, statement=equation(x, 1)).shown is None

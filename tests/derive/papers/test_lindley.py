@@ -43,3 +43,10 @@ def test_each_step_judges_its_statement(model):
     steps = derivation(model)
     assert_spoilt_steps_fail(steps)
     assert_rearranged_steps_stand(steps)
+
+
+def test_the_moments_of_the_wait_are_printed_as_means():
+    steps = derivation("M/G/1")
+    assert "E[W] = " in steps["mean_wait"].text(200, False)
+    assert "E[W^2] = " in steps["second_moment"].text(200, False)
+    assert "W^*(s) = " in steps["wait_transform"].text(200, False)
