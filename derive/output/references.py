@@ -81,7 +81,7 @@ _WORKS = (
         "B. Hajek",
         1982,
         "Birth-and-death processes on the integers with phases and general boundaries",
-        "Journal of Applied Probability 19, 488–499",
+        "Journal of Applied Probability",
     ),
     Reference(
         "haji-newell",
