@@ -106,8 +106,8 @@ class Page:
             if full
             else _to_show(equation, blocks, remark)
         )
-        self._meanings = [
-            (block.name, " is ", *self._words(block.meaning))
+        self._known = [
+            block
             for block in shown
             if isinstance(block, Definition) and block.meaning and not standard.path_of(block.name)
         ]
@@ -152,9 +152,11 @@ class Page:
             elif isinstance(block, Definition):
                 joins = place and isinstance(shown[place - 1], Definition | Roots)
                 same = joins and shown[place - 1].over == shown[place].over
-                yield Paragraph(
-                    () if same else (opening, "for ", *span) if span else (opening,), block.statements
-                )
+                words: Sentence = (opening, "for ", *span) if span and not same else (opening,)
+                follows = same and isinstance(
+                    shown[place - 1], Definition
+                )  # else it reads as a root's equation
+                yield Paragraph(() if follows else words, block.statements)
             elif isinstance(block, Weights) and not full:
                 count, meaning = len(block.equations), self._words(block.meaning)
                 if count > _SHOWN_EQUATIONS or hidden:
@@ -171,7 +173,11 @@ class Page:
         shown: list[Expr | Sentence] = []
         for words, statements in self.paragraphs:
             shown += [words, *statements]
-        return Legend(self.model, [*shown, *self._meanings], own, self._load)
+        return Legend(self.model, [*shown, *self._meanings(LOAD)], own, self._load)
+
+    def _meanings(self, load: str) -> list[Sentence]:
+        """Return a clause for each known quantity that has a name. ``load`` is what the load is called."""
+        return [(x.name, " is ", *self._words(load if x.meaning == LOAD else x.meaning)) for x in self._known]
 
     def _arguments(self) -> Iterator[Expr | Sentence]:
         """Yield the range of each symbol in the arguments of the quantities, such as t >= 0."""
@@ -210,7 +216,8 @@ class Page:
 
     def _explanation(self, legend: Legend) -> Sentence:
         statements = sympy.Tuple(*(x for _, rest in self.paragraphs for x in rest))
-        more = [*self._meanings, *([(sympy.I, " is the imaginary unit")] if statements.has(sympy.I) else [])]
+        more = self._meanings(legend.wording.load_role)
+        more += [(sympy.I, " is the imaginary unit")] if statements.has(sympy.I) else []
         ranges = [*self._arguments(), *self._rules()]
         in_states = isinstance(legend.wording.process, QuadrantWalk) and len(self.paragraphs) > 1
         definitions = legend.definitions(more, states=in_states)

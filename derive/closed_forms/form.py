@@ -80,7 +80,9 @@ class ClosedForm(ThreadSafe):
 
     @cached_property
     def _short(self) -> ClosedForm | None:
-        return self._origin.shortest(self, self._origin.find) if self._origin else None
+        if self._origin is None or (found := self._origin.shortest(self, self._origin.find)) is self:
+            return None
+        return found._from(self._origin).explicit()  # with its origin, it too finds limits
 
     def short(self) -> ClosedForm:
         """Return the formula as it is displayed, with names for its parts where that makes it much shorter.

@@ -20,7 +20,7 @@ from derive.models.base import Model
 from derive.values import Expr
 
 LOAD = "the load"
-_LONGEST_TIDIED, _SIGNS = 60_000, 2
+_LONGEST_TIDIED, _SIGNS, _PLACES = 60_000, 2, 3
 _LEFT_OUT = 200
 """What it costs that some equations are only put in words: as much as about 700 characters."""
 
@@ -43,7 +43,12 @@ def stable_point(model: Model) -> Point | None:
     """Return ordinary values of the symbols at which the model is stable, if any are found."""
     with suppress(ProductFormError):
         if not model.load.has(AppliedUndef, sympy.Subs):
-            return next(Region(model).points("3/5"))
+            point = next(Region(model).points("3/5"))
+            if isinstance(room := getattr(model, "capacity", None), sympy.Symbol) and room != getattr(
+                model, "servers", None
+            ):
+                return {**point, room: point[room] + _PLACES}  # with no place to wait, all waits would be 0
+            return point
     return None
 
 

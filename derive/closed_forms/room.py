@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import pairwise
 
 import sympy
 
-from derive.closed_forms.definitions import Names
+from derive.closed_forms.definitions import Definition, Names
 from derive.closed_forms.field import Element, Field
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import LARGEST_COUNT, Measures
 from derive.closed_forms.region import simplified_load
+from derive.closed_forms.rewriting import LOAD
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError, UnsupportedError
 from derive.methods.finite_room import ShortRoom
 from derive.models.base import Model
 from derive.processes.room import RoomProcess
-from derive.text.quantities import Quantity
+from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr, sign
 
 _MOST_STATES, _LONGEST = 400, 40_000
@@ -311,9 +313,26 @@ class _BirthAndDeath(_RoomMeasures):
         raise UnsupportedError("the states of M/M/c/K are its numbers of jobs: ask for number.pmf(n)")
 
 
-def _in_cases(model: Model, process: RoomProcess, quantity: Quantity, variables: set[Expr]) -> Expr:
+class _InProbabilities(_BirthAndDeath):
+    """M/M/c/K with names for the probabilities of an empty and of a full system, which normalise all else."""
+
+    def __init__(self, empty: Expr, full: Expr, process: RoomProcess, names: Names, load: Expr) -> None:
+        super().__init__(process, names, load)
+        self._empty, self._full = empty, full
+
+    def _total(self, law: str) -> Expr:
+        return (1 if self._stop(law) != self._capacity else 1 - self._full) / self._empty
+
+
+def _in_cases(
+    process: RoomProcess,
+    quantity: Quantity,
+    load: Expr,
+    symbols: Collection[Expr],
+    method: Callable[[RoomProcess, Names, Expr], _BirthAndDeath] = _BirthAndDeath,
+) -> Expr:
     """Return a quantity of M/M/c/K. Load 1 has a case of its own where the formula reads 0/0 there."""
-    load, names = simplified_load(model), Names({*model.symbols, *quantity.symbols})
+    names, variables = Names({*symbols, *quantity.symbols}), quantity.symbols - set(symbols)
     exponents = [process.unlimited.servers]
     if load.is_number or quantity.path.endswith((".transform", ".pgf")):
         exponents.append(process.capacity)
@@ -325,7 +344,7 @@ def _in_cases(model: Model, process: RoomProcess, quantity: Quantity, variables:
         )
 
     def case(value: Expr) -> tuple[Expr, bool]:
-        measures = _BirthAndDeath(process, names, value)
+        measures = method(process, names, value)
         expr = Tidier(Field(), [])(measures.of(quantity), variables)
         written = sympy.powsimp(expr.xreplace(measures.meanings), deep=True, combine="exp")
         return written, measures.has_divided
@@ -336,12 +355,30 @@ def _in_cases(model: Model, process: RoomProcess, quantity: Quantity, variables:
     return sympy.Piecewise((case(_ONE)[0], sympy.Eq(load, 1)), (general, True)) if singular else general
 
 
+def in_probabilities(form: ClosedForm, process: RoomProcess) -> ClosedForm:
+    """Return a formula of M/M/c/K in the load and the probabilities of an empty and of a full system."""
+    names, load, blocks = Names(form.symbols), simplified_load(form.model), list[Definition]()
+    if len(load.free_symbols) > 1:
+        blocks.append(Definition(names.symbol("rho", positive=True), load, meaning=LOAD))
+        load = blocks[0].name
+    empty, full = (names.symbol(name, positive=True) for name in ("p_0", "p_full"))
+    found = partial(_in_cases, process, load=load, symbols=form.model.symbols)
+    named = partial(found, method=partial(_InProbabilities, empty, full))
+    blocks += [
+        Definition(empty, found(parse_quantity("prob_empty")), meaning="the probability of an empty system"),
+        Definition(full, named(parse_quantity("prob_loss")), meaning="the probability of a full system"),
+    ]
+    return replace(form, expr=named(form.quantity), definitions=tuple(blocks)).pruned()
+
+
 def closed_form(model: Model, process: RoomProcess, quantity: Quantity) -> ClosedForm:
     """Return a quantity of a queue with a finite room. The formula holds at every load."""
     queue, variables = process.unlimited, quantity.symbols - set(model.symbols)
     short = not process.orders and (process.capacity <= _FEW or quantity.path == "probability")
     if process.is_birth_and_death and not short:
-        return ClosedForm(model, quantity, _in_cases(model, process, quantity, variables))
+        return ClosedForm(
+            model, quantity, _in_cases(process, quantity, simplified_load(model), model.symbols)
+        )
     if process.orders:
         raise UnsupportedError(
             f"a closed form needs a number for {', '.join(sorted(map(str, process.orders)))}: only in "

@@ -6,7 +6,7 @@ other terms (``renaming``), and the one that asks least of a reader is taken.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ from functools import partial
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms import busy_period, general_service
+from derive.closed_forms import busy_period, general_service, room
 from derive.closed_forms.compounds import combined_form
 from derive.closed_forms.definitions import (
     Block,
@@ -45,6 +45,7 @@ from derive.models.queue import Queue, queue_of
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.queue import QueueProcess, is_poisson
+from derive.processes.room import RoomProcess
 from derive.text.compound import Compound
 from derive.text.quantities import LOSSES
 from derive.values import Expr
@@ -63,6 +64,15 @@ def _flat(value: Expr) -> Expr:
             rest = [other for other in value.args if other is not factor]
             return sympy.Add(*(_flat(sympy.Mul(term, *rest)) for term in factor.args))
     return value
+
+
+def _by_powers(expr: Expr, blocks: Sequence[Definition]) -> Expr:
+    """Return a polynomial in some names term by term, with each coefficient in its lowest terms."""
+    names = [block.name for block in blocks]
+    if not expr.is_polynomial(*names) or size(expr) > 10 * _LONG:
+        return expr
+    terms = sympy.Poly(expr, *names).terms()
+    return sympy.Add(*(sympy.Mul(tidied(x, None), *map(sympy.Pow, names, powers)) for powers, x in terms))
 
 
 def _in_moments(form: ClosedForm, process: QueueProcess | GeneralServiceProcess) -> ClosedForm:
@@ -85,10 +95,12 @@ def _in_moments(form: ClosedForm, process: QueueProcess | GeneralServiceProcess)
         else:
             at = at.xreplace({rate: process.arrival_rate})
             name, value = names.symbol("beta"), law.transform(at)
-            meaning = "the Laplace-Stieltjes transform of the service time at that point"
+            meaning = "a value of the Laplace-Stieltjes transform of the service time"
         table[call] = (-1) ** order * name
         blocks.append(Definition(name, min(value, tidied(value, form.model), key=size), meaning=meaning))
-    expr = tidied(expr.xreplace(table), None, form.symbols) if len(table) > 1 else expr.xreplace(table)
+    expr = expr.xreplace(table)
+    if len(table) > 1:
+        expr = min(tidied(expr, None, form.symbols), _by_powers(expr, blocks[1:]), key=size)
     return replace(form, expr=expr.xreplace({rate: process.arrival_rate}), definitions=tuple(blocks))
 
 
@@ -107,9 +119,9 @@ def _with_named_parameters(
         names.symbol(p if len(chances) == 1 else f"{p}_{k + 1}", positive=True) for k in range(len(chances))
     ]
     mus = [names.symbol(f"{mu}_{k + 1}", positive=True) for k in range(len(law.rates))]
-    event = "is in branch" if mixed else "ends after phase"
+    event = f"of {what} branch" if mixed else f"of ending after {what} stage"
     blocks: list[Block] = [
-        Definition(name, value, meaning=f"the probability that {what} {event} {k}")
+        Definition(name, value, meaning=f"the probability {event} {k}")
         for k, (name, value) in enumerate(zip(ps, chances, strict=True), 1)
     ]
     shares = [*zip(ps, chances, strict=True), (1 - sympy.Add(*ps), 1 - sympy.Add(*chances))]
@@ -133,10 +145,10 @@ def _more_general(form: ClosedForm, queue: QueueProcess) -> tuple[Model, list[Bl
     names, arrival, blocks = Names(form.symbols), queue.arrival, list[Block]()
     if isinstance(arrival, PhaseLaw):
         letters = "p lambda" if queue.servers == 1 else "theta lambda"  # else the states have the letter p
-        arrival, blocks = _with_named_parameters(arrival, names, letters, "an interarrival time")
+        arrival, blocks = _with_named_parameters(arrival, names, letters, "arrival")
     services = list(queue.services)
     if len(services) == 1:
-        law, more = _with_named_parameters(services[0][0], names, "q mu", "a service time")
+        law, more = _with_named_parameters(services[0][0], names, "q mu", "service")
         services, blocks = [(law, queue.servers)], blocks + more
     return queue_of(queue.but(arrival=arrival, services=services)) if blocks else form.model, blocks
 
@@ -219,9 +231,13 @@ def _ways(form: ClosedForm, find: Find) -> Iterator[Callable[[], list[ClosedForm
     if form.quantity.path.endswith(".ppf"):
         yield lambda: [quantile(form.quantity, lambda tail: find(form.model, tail).short())]
         return
-    if isinstance(form.model, Process) or form.quantity.path in (*LOSSES, "load", *busy_period.QUANTITIES):
+    if isinstance(form.model, Process):
         return
     process, model, named = form.model.process(), form.model, list[Block]()
+    if isinstance(process, RoomProcess) and process.is_birth_and_death and process.places != 0:
+        yield lambda: [room.in_probabilities(form, process)]
+    if form.quantity.path in (*LOSSES, "load", *busy_period.QUANTITIES):
+        return
     one_by_one = getattr(process, "servers", None) == 1 and not getattr(process, "batch", None)
     if (
         isinstance(process, QueueProcess | GeneralServiceProcess)

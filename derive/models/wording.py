@@ -71,7 +71,14 @@ def _short(value: Expr) -> Expr:
     """Return a product or a ratio in its lowest terms, if it is small enough for that to be quick."""
     if value.is_number or sympy.count_ops(value) > 4 * _LONGEST_LOAD:
         return value
-    return min(value, sympy.factor(value), key=lambda form: len(str(form)))
+    factored = sympy.factor(value)
+    if factored.is_Mul and factored.could_extract_minus_sign():  # a sum takes the sign
+        for factor in factored.args:
+            base, power = factor.as_base_exp()
+            if base.is_Add and power.is_odd:
+                factored = -factored / factor * (-base) ** power
+                break
+    return min(value, factored, key=lambda form: len(str(form)))
 
 
 def _balanced(law: Law) -> tuple[Expr, Expr] | None:
@@ -125,6 +132,7 @@ class Wording:
         states: What the entries of a state are.
         unit: Whether the mean service time is 1.
         lossy: Whether the room is finite.
+        load_role: What the load is, such as "the load per server".
     """
 
     def __init__(self, model: Described) -> None:
@@ -134,7 +142,8 @@ class Wording:
         self.ranges: list[Expr] = []
         self.states: Sentence = ()
         self.unit = self.lossy = False
-        self._load_role = "the load"
+        self.load_role = "the load"
+        self._balanced: list[str] = []
         process = None
         if not hasattr(model, "rules"):
             with suppress(ProductFormError, TypeError):  # a list of states may need a number for a symbol
@@ -146,13 +155,26 @@ class Wording:
             self.name = self._chain(rules)
         else:
             self.name = self._by_arguments(process)
+        self._join_the_fits()
         if self.load_symbol is not None:
-            self.facts.insert(0, Fact(self._load_role, (self.load_symbol,)))
+            self.facts.insert(0, Fact(self.load_role, (self.load_symbol,)))
         said = sympy.Tuple(*(x for fact in self.facts for x in fact.values), *self._expressions())
         if rest := [symbol for symbol in model.symbols if not said.has(symbol)]:
             self.facts.append(
                 Fact("parameters of the model" if rest[1:] else "a parameter of the model", (*rest,))
             )
+
+    def _join_the_fits(self) -> None:
+        """Say which laws have balanced means, and speak of the two laws of a queue together."""
+        if self._balanced != ["the interarrival time", "the service time"]:
+            self.remarks[:0] = ((f"The law of {time} has balanced means.",) for time in self._balanced)
+            return
+        first, second = (x for x in self.facts if str(x.role).startswith(_ROLES["scv"]))
+        if first.values != second.values and all(map(is_name, both := first.values + second.values)):
+            role = "the squared coefficients of variation of the interarrival and service times"
+            self.facts[self.facts.index(first)] = Fact(role, both)
+            self.facts.remove(second)
+        self.remarks.insert(0, ("Both laws have balanced means.",))
 
     def _expressions(self) -> Iterator[Expr]:
         return (part for remark in self.remarks for part in remark if not isinstance(part, str))
@@ -190,7 +212,7 @@ class Wording:
             self.load = self._shown(size / _mean(arrival) / speed)
         self.lossy = whole is not process
         self.states = ("A state lists the jobs, any arrival phase, and the busy servers in each phase.",)
-        self._load_role = (
+        self.load_role = (
             f"the {'offered ' if self.lossy else ''}load{'' if process.servers == 1 else ' per server'}"
         )
         self._arrivals(arrival, batch)
@@ -250,7 +272,7 @@ class Wording:
         facts, balanced = self.facts, _balanced(law)
         if isinstance(law, Coxian | Hyperexponential) and balanced:
             facts.append(_fact(f"{_ROLES['scv']} of {time}", balanced[1]))
-            self.remarks.append((f"The two phases of {time} contribute equally to its mean.",))
+            self._balanced.append(time)
             if not balanced[1].is_number:
                 self.ranges.append(
                     sympy.Ge(balanced[1], sympy.S.Half if isinstance(law, Coxian) else 1, evaluate=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -25,6 +26,8 @@ from derive.output.standard import path_of
 from derive.output.widths import width
 from derive.text.models import a_model
 
+_COMMENT_WIDTH = 100
+
 
 @thread_safe
 def latex_table(
@@ -41,7 +44,8 @@ def latex_table(
     r"""Return a table of results in LaTeX, for the booktabs package. All text in it is escaped.
 
     A heading that names a quantity, such as ``mean_wait``, is printed as its symbol, E[W]. In a float and in
-    a document, a note under the table says what the symbols are.
+    a document, a note under the table says what the symbols are. A bare ``tabular`` holds that note in
+    comments, for your own caption.
 
     Args:
         rows: A list of rows, a list of mappings, a mapping from names to columns or to single values,
@@ -121,6 +125,8 @@ def latex_table(
         if label:
             opening.append(rf"\label{{{label}}}")
         lines = [r"\begin{table}", r"\centering", *opening, *lines, *below, r"\end{table}"]
+    elif note:
+        lines[-1:-1] = (f"% {line}" for line in textwrap.wrap(note, _COMMENT_WIDTH, break_long_words=False))
     return "\n".join(lines) + "\n"
 
 

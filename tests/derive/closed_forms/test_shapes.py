@@ -143,3 +143,30 @@ def test_a_named_root_may_decay_at_the_rate_of_a_stage_of_service(quantity):
     form = closed_form("Queue(Erlang(3, rate=3), Erlang(3, rate=1), 4)", quantity)
     expected = form.quantity.subs({form.symbols[0]: sympy.S(2)}).of(numeric.solve(form.model, digits=20))
     assert form.roots and abs(form.evaluate({"t": 2}, 20) / expected - 1) < 1e-18
+
+
+@pytest.mark.parametrize(
+    ("quantity", "named"),
+    [
+        ("mean_wait", {"p_0", "p_full"}),
+        ("prob_loss", {"p_0"}),
+        slow("mean_queue", {"p_0"}),
+        slow("number.pmf(n)", {"p_0"}),
+        slow("number_at_departure.sf(n)", {"p_0", "p_full"}),
+        slow("sojourn.sf(t)", {"p_0", "p_full"}),
+        slow("throughput", {"p_full"}),
+    ],
+)
+def test_a_finite_room_is_displayed_in_the_chances_that_it_is_empty_and_full(quantity, named):
+    short = closed_form("Queue(Exponential(lam), Exponential(mu), c, capacity=K)", quantity).short()
+    assert names(short) & {"p_0", "p_full"} == named
+    assert "rho is the offered load per server" in short.text(1000, False)
+    own = {s: sympy.S(2 if s.is_integer else "3/4") for s in short.symbols if s not in short.model.symbols}
+    for lam, c, room in ((4, 3, 7), (6, 3, 7), (9, 3, 7), (1, 1, 4)):
+        point = {"lam": lam, "mu": 2, "c": c, "K": room}
+        expected = short.quantity.subs(own).of(numeric.solve(short.model, point, digits=22))
+        assert abs(short.evaluate(point | own, 22) - expected) <= 1e-20 * expected
+
+
+def test_a_name_that_follows_a_root_is_not_read_as_one_of_its_equations():
+    assert "< 1\nand\n" in closed_form("D/E2/1", "wait.sf(t)").text(100, False)

@@ -161,7 +161,7 @@ def test_every_shape_of_data_gives_the_same_table():
 def test_a_sweep_brings_its_parameters_and_no_more_digits_than_it_has():
     result = numeric.sweep(parse("M/M/1"), {"rho": [0.5, 0.75]}, ["mean_wait"])
     assert latex_table(result, digits=3) == latex_table(
-        [[0.5, 1.0], [0.75, 3.0]], ["rho", "mean_wait"], digits=3
+        [[0.5, 1.0], [0.75, 3.0]], ["rho", "mean_wait"], digits=3, model="M/M/1"
     )
     with pytest.raises(InputError, match="digits=20"):
         latex_table(result, digits=20)

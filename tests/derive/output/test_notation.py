@@ -119,7 +119,7 @@ def test_a_formula_without_its_legend_is_seen_to_lack_definitions():
     ("model", "words"),
     [
         ("E2/E3/4", "The E_2/E_3/4 queue, where rho is the load per server. The unit of time is"),
-        ("H2/C2/1", "c_a^2 is the squared coefficient of variation of the interarrival time"),
+        ("H2/C2/1", "c_a^2 and c_s^2 are the squared coefficients of variation of the interarrival and"),
         ("M/M/2/10", "The M/M/2/10 queue, where rho is the offered load"),
         (
             "Queue(Erlang(2, lambda), Exponential(mu))",
@@ -283,3 +283,15 @@ def test_formulas_with_their_legends_compile_and_fit(tmp_path):
     form = closed_form("Ek/Er/1", "mean_wait")
     pages += [form.latex(notation={key: symbol}) for symbol in odd for key in ("y", "rho")]
     assert complaints(in_an_article("\n\n".join(pages)), tmp_path) == []
+
+
+def test_a_bare_table_has_its_legend_in_comments():
+    result = numeric.sweep("M/M/1", {"rho": [0.5]}, ["mean_wait"])
+    comments = latex_table(result).partition("\\bottomrule\n")[2].splitlines()[:-1]
+    assert all(line.startswith("% ") for line in comments)
+    assert "$W$ is the waiting time of a job" in comments[0]
+
+
+def test_a_stability_condition_does_not_start_with_a_minus_sign():
+    model = "Queue(Coxian([a, b], [p]), Exponential(mu))"
+    assert "condition a*b" in closed_form(model, "load").text(1000, False)
