@@ -59,5 +59,10 @@ class RoutingChain(Measures):
     def mean_queue(self):
         return Count(self.time, lambda s: sum(max(self._jobs(x) - 1, 0) for x in (s[0], sum(s)))).mean()
 
+    @property
+    def mean_wait(self):
+        """With jockeying a job may change lines, so the wait is known only by Little's law."""
+        return self.mean_queue / self.throughput if self.model.jockeying else self.wait.mean()
+
     def probability(self, state):
         return self.time.at(state) if state[1] <= self.widest else arb("nan")
