@@ -51,6 +51,11 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         higher = higher_power(power, self.notation)
         return str(super()._print_Pow(power)) if higher is None else markup.tex(higher)
 
+    def _print_LambertW(self, call: Expr, exp: str | None = None) -> str:
+        """Write the branch, even if it is the principal one, since W alone is the wait."""
+        written = str(super()._print_LambertW(call, exp))
+        return written if call.args[1:] else f"W_{{0}}{written[1:]}"
+
     def _print_Mean(self, mean: Expr) -> str:
         return str(self._print(mean.args[0])) + _enclosed("[", self._print(mean.args[1]), "]")
 

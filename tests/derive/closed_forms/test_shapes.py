@@ -170,3 +170,10 @@ def test_a_finite_room_is_displayed_in_the_chances_that_it_is_empty_and_full(qua
 
 def test_a_name_that_follows_a_root_is_not_read_as_one_of_its_equations():
     assert "< 1\nand\n" in closed_form("D/E2/1", "wait.sf(t)").text(100, False)
+
+
+def test_the_variance_of_the_wait_at_one_server_has_the_two_terms_of_the_textbook():
+    short = closed_form("Queue(Exponential(lam), Coxian([a, b], [p]))", "wait.var()").short()
+    lam, rho, second, third = (sympy.Symbol(x, positive=True) for x in ("lam", "rho", "E[S^2]", "E[S^3]"))
+    textbook = (lam * second / (1 - rho)) ** 2 / 4 + lam * third / (1 - rho) / 3
+    assert len(short.expr.args) == 2 and sympy.cancel(short.expr - textbook) == 0

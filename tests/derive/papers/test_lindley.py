@@ -50,3 +50,8 @@ def test_the_moments_of_the_wait_are_printed_as_means():
     assert "E[W] = " in steps["mean_wait"].text(200, False)
     assert "E[W^2] = " in steps["second_moment"].text(200, False)
     assert "W^*(s) = " in steps["wait_transform"].text(200, False)
+
+
+def test_lamberts_function_does_not_look_like_the_wait():
+    page = derivation("M/D/2")["lambert_roots"].latex()
+    assert page.count(r"W_{0}\left(") == 2 and r"W\left(" not in page
