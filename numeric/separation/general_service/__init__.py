@@ -8,6 +8,8 @@
 ``wait``         the transforms and moments of the wait and the sojourn
 ``kinks``        their laws as finite sums, where the service law has atoms or a bounded range
 ``inversion``    numerical inversion of Laplace transforms and generating functions
+``samples``      sums over the samples of a service law, in float64
+``fourier``      the laws of the times for samples, whose kinks are too many for the finite sum
 ``times``        the laws of the wait and the sojourn
 ``counts``       the laws of the number of jobs, by the distributional form of Little's law
 ``solution``     the problem, its steady state, and what users get

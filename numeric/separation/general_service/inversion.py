@@ -14,12 +14,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from flint import acb, acb_poly, arb
 
 from derive.errors import PrecisionError
 from numeric.precision.arithmetic import Arithmetic, Imprecise
+
+Method: TypeAlias = Literal["sf", "cdf", "pdf"]
 
 Shape: TypeAlias = Callable[[acb, acb], acb]
 """Takes a point s and the value there to the transform that is to be inverted."""

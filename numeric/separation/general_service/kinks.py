@@ -12,7 +12,7 @@ import math
 from bisect import bisect_right
 
 import sympy
-from flint import acb_poly, arb, arb_mat, arb_poly, arb_series, fmpz_mpoly_ctx
+from flint import arb, arb_mat, arb_poly, arb_series, fmpz_mpoly_ctx
 
 from derive import values
 from derive.values import Expr
@@ -82,18 +82,14 @@ class Pieces:
         return found
 
     def _tabulate(self, horizon: arb, last: int) -> None:
-        wait, gaps = self._wait, self._wait.gaps
+        wait = self._wait
         length = self._length(horizon)
         sums = self._sums_of_delays(last, length // wait.power + 1, length)[self._with_service :]
         length += self._shift * (len(sums) + 1) if self._integrates else 0
         with series_length(length):
             factor = arb_series([0] * self._shift + self._top) / arb_series(self._bottom)
-            # In u = 1/s, the polynomials have their coefficients in reverse order.
-            top, bottom = ([p[j] for j in range(gaps.degree, -1, -1)] for p in (gaps.top, gaps.bottom))
-            poles = arb_series(bottom).inv()
-            ratio = (arb_series(top) * poles) ** wait.power * factor
-            zeros = arb_series([x.real for x in acb_poly.from_roots(wait.roots).coeffs()[::-1]])
-            term = zeros * (poles * bottom[0]) ** wait.power * wait.atom
+            term, ratio = wait.at_infinity()
+            ratio *= factor
             term, rows = term * factor if self._with_service else term, []
             inverses = [1 / arb.fac_ui(j) for j in range(length)]
             for _ in sums:

@@ -8,7 +8,6 @@ from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
-from flint import arb
 
 from derive.errors import UnsupportedError
 from derive.models.base import Model
@@ -21,9 +20,10 @@ from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.general_service.arrivals import Gaps
 from numeric.separation.general_service.counts import Count
 from numeric.separation.general_service.equation import lambert_kernel, newton_kernel, residual_kernel
+from numeric.separation.general_service.inversion import Method
 from numeric.separation.general_service.roots import Roots, are_explicit
 from numeric.separation.general_service.service import service_of
-from numeric.separation.general_service.times import Method, Time
+from numeric.separation.general_service.times import Shared, Time
 from numeric.separation.general_service.wait import Wait
 from numeric.solution import Solution
 from numeric.steady_state import Problem, SteadyState, TermTable
@@ -42,11 +42,11 @@ class GeneralServiceSteadyState(SteadyState):
 
     @cached_property
     def wait(self) -> Time:
-        return Time(self._wait, with_service=False, starts=self._problem.quantiles["wait"])
+        return Time(self._wait, with_service=False, shared=self._problem.shared["wait"])
 
     @cached_property
     def sojourn(self) -> Time:
-        return Time(self._wait, with_service=True, starts=self._problem.quantiles["sojourn"])
+        return Time(self._wait, with_service=True, shared=self._problem.shared["sojourn"])
 
     @cached_property
     def number(self) -> Count:
@@ -92,7 +92,7 @@ class GeneralServiceQueue(Problem):
             self.limit(count**2, "pairs of roots to keep apart", 100)
         self.service = service_of(self.process.service)
         self.roots = Roots(self.process, self.service)
-        self.quantiles: dict[str, dict[Expr, arb]] = {"wait": {}, "sojourn": {}}
+        self.shared = {"wait": Shared(), "sojourn": Shared()}
 
     @property
     def kernels(self) -> dict[str, Formula]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Literal, TypeAlias
 
 import numpy as np
 import sympy
@@ -17,14 +18,27 @@ from derive.laws.general import Deterministic, Empirical
 from derive.values import Expr
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Array, Imprecise
-from numeric.separation.general_service.inversion import Inversion, OutOfReach, nats
+from numeric.separation.general_service.fourier import MOST_BITS, Fourier
+from numeric.separation.general_service.inversion import Inversion, Method, OutOfReach, nats
 from numeric.separation.general_service.kinks import Pieces
 from numeric.separation.general_service.wait import FAR, Wait
 
-Method: TypeAlias = Literal["sf", "cdf", "pdf"]
-
 _FEW_ARRIVALS, _FEW_SERVICES = 150, 30
 """Within so many of the fastest phases, and so many of the longest delays, the finite sum is tried first."""
+
+_COARSE_LATTICE, _FEW_SAMPLES = 500, 12
+"""Unless the samples lie on so few points, the Fourier series is tried first, up to so many of the longest."""
+
+_FINE, _ROUGH, _SLOPE = 4e-12, 1e-6, 1e-3
+"""The relative errors of the Fourier series: in a result, on the way to a quantile, and in Newton's slope."""
+
+
+@dataclass
+class Shared:
+    """What one precision leaves to the next: the last point of each search for a quantile, and the series."""
+
+    starts: dict[Expr, arb] = field(default_factory=dict)
+    fourier: Fourier | None = None
 
 
 def _exact(x: arb) -> Expr:
@@ -42,13 +56,10 @@ def _integral_transform(s: acb, value: acb) -> acb:
 
 
 class Time(TimeLaw):
-    """The wait, or ``with_service`` the sojourn. Times are exact, since the law may jump at them.
+    """The wait, or ``with_service`` the sojourn. Times are exact, since the law may jump at them."""
 
-    The search for a quantile leaves its last point in ``starts``, from which the next precision goes on.
-    """
-
-    def __init__(self, wait: Wait, with_service: bool, starts: dict[Expr, arb]) -> None:
-        self._starts = starts
+    def __init__(self, wait: Wait, with_service: bool, shared: Shared) -> None:
+        self._shared, self._starts = shared, shared.starts
         self.arithmetic, self._wait, self._with_service = wait.A, wait, with_service
         transforms = partial(wait.transforms, with_service=with_service)
         self._inversion = Inversion(wait.A, transforms, wait.cost(on_a_line=True))
@@ -87,9 +98,9 @@ class Time(TimeLaw):
 
     @cached_property
     def _without_service(self) -> Time:
-        return Time(self._wait, with_service=False, starts={})
+        return Time(self._wait, with_service=False, shared=Shared())
 
-    def _value(self, method: Method, t: Expr) -> arb:
+    def _value(self, method: Method, t: Expr, share: float = _FINE) -> arb:
         A, service = self.arithmetic, self._wait.service
         if self._with_service and values.sign(t - service.span[0]) == -1:
             return arb(int(method == "sf"))
@@ -101,13 +112,16 @@ class Time(TimeLaw):
         if self._pieces:
             near = self._pieces.radius * A.number(t) < _FEW_ARRIVALS and t < _FEW_SERVICES * service.span[1]
             ways.insert(0 if near else 1, self._summed)
+        if samples := isinstance(service.law, Empirical):
+            coarse = service.delays and max(service.delays.weights) <= _COARSE_LATTICE
+            early = not coarse and t < _FEW_SAMPLES * service.span[1]
+            ways.insert(0 if early else len(ways), partial(self._by_fourier, share=share))
         reasons = []
         for way in ways:
             try:
                 return way(method, t)
             except OutOfReach as reason:
                 reasons.append(str(reason))
-        samples = isinstance(service.law, Empirical)
         cure = "; round the samples, say to a fiftieth of their mean, for fewer kinks" if samples else ""
         law = "sojourn" if self._with_service else "wait"
         raise PrecisionError(
@@ -127,6 +141,12 @@ class Time(TimeLaw):
         assert self._pieces is not None
         found = self._pieces.at(t, density=method == "pdf")
         return 1 - found if method == "sf" else found
+
+    def _by_fourier(self, method: Method, t: Expr, share: float) -> arb:
+        if self.arithmetic.bits > MOST_BITS:
+            raise OutOfReach("its Fourier series has too few digits")
+        self._shared.fourier = self._shared.fourier or Fourier(self._wait, self._with_service)
+        return self._shared.fourier.at(method, t, share)
 
     def _density_transform(self, _: acb, value: acb) -> acb:
         return value if self._with_service else value - self._wait.atom
@@ -152,12 +172,15 @@ class Time(TimeLaw):
         side: Method = "cdf" if lower else "sf"
         target, aim = A.number(q if lower else 1 - q), arb(-0.8 * nats(A)).exp()
 
-        def excess(t: Expr) -> tuple[arb, arb]:
-            """Return cdf(t) - q, and the side of the law that it was found from."""
-            chance = self._value(side, t)
+        def excess(t: Expr, jump: arb | int = 0) -> tuple[arb, arb]:
+            """Return cdf(t) - jump - q, and the side of the law that it was found from."""
+            chance, goal = self._value(side, t, _ROUGH), target + (jump if lower else -jump)
+            if self._shared.fourier and t > 0 and abs(chance - goal).lower() < 4 * chance.rad():
+                elasticity = float(self._value("pdf", t, _SLOPE) * A.number(t) / chance)
+                chance = self._value(side, t, min(_ROUGH, 0.9 * _FINE * elasticity))
             if not chance.rad() < chance.mid().max(target) / 1024:
                 raise Imprecise("the law has too few digits left for its quantile")
-            return chance - target if lower else target - chance, chance
+            return chance - goal if lower else goal - chance, chance
 
         if (atom := self._atom_at(q, excess)) is not None:
             return atom
@@ -168,7 +191,7 @@ class Time(TimeLaw):
         low, high, leap = arb(0), None, arb(4)
         for _ in range(100 + A.bits):
             self._starts[q], t = x, first + _exact(x)
-            (surplus, chance), density = excess(t), self._value("pdf", t)
+            (surplus, chance), density = excess(t), self._value("pdf", t, _SLOPE)
             if surplus.contains(0) or abs((surplus / density).mid()) < aim * x:
                 return A.number(t) - surplus / density
             low, high = (low, x) if surplus.mid() > 0 else (x, high)
@@ -184,9 +207,17 @@ class Time(TimeLaw):
                 leap = (leap**1.5).mid()
         raise Imprecise("the search for a quantile did not converge")
 
-    def _atom_at(self, q: Expr, excess: Callable[[Expr], tuple[arb, arb]]) -> arb | None:
+    @cached_property
+    def _atoms(self) -> list[tuple[Expr, Expr]]:
+        """The atoms of the service law in order, each with its chance."""
+        if not isinstance(law := self._wait.service.law, Empirical):
+            return self._pieces.atoms() if self._pieces else []
+        counts = sorted(Counter(law.samples).items(), key=lambda pair: (float(pair[0]), pair[0]))
+        return [(values.exact(x), sympy.Rational(count, len(law.samples))) for x, count in counts]
+
+    def _atom_at(self, q: Expr, excess: Callable[..., tuple[arb, arb]]) -> arb | None:
         """Return the atom of the sojourn in whose jump q lies, if there is one: a job that does not wait."""
-        atoms = self._pieces.atoms() if self._pieces and self._with_service else []
+        atoms = self._atoms if self._with_service else []
         end = 1
         while end < len(atoms) and excess(atoms[end - 1][0])[0] < 0:  # early atoms are far cheaper to look at
             end *= 2
@@ -195,9 +226,11 @@ class Time(TimeLaw):
             return None
         time, chance = atoms[place]
         after = excess(time)[0]
-        before = after - self._wait.atom * self.arithmetic.number(chance)
+        before = excess(time, self._wait.atom * self.arithmetic.number(chance))[0]
         if before > 0:
             return None
         # Where q cannot be told from an end of the jump, the quantile is the atom up to that doubt.
-        doubt = arb(0) if after > 0 and before < 0 else after.rad() / self._value("pdf", time)
+        if after > 0 and before < 0:
+            return self.arithmetic.number(time) + arb(0)
+        doubt = (before if after > 0 else after).rad() / self._value("pdf", time, _SLOPE)
         return self.arithmetic.number(time) + doubt * arb(0, 1)

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 
 import flint
-from flint import acb, arb, arb_series
+from flint import acb, acb_poly, arb, arb_series
 
 from derive.errors import PrecisionError, UnsupportedError
 from derive.laws.general import Gamma
@@ -93,6 +93,15 @@ class Wait:
             (rest,) = residual(self.A, self.gaps.top(s), self.gaps.bottom(s), service)
             found.append(self._drift * s * zeros / rest * (service if with_service else 1))
         return found
+
+    def at_infinity(self) -> tuple[arb_series, arb_series]:
+        """Return R and a in W*(s) = R / (1 - a B*(s)), as power series in 1/s."""
+        gaps = self.gaps
+        # In 1/s, the polynomials have their coefficients in reverse order.
+        top, bottom = ([p[j] for j in range(gaps.degree, -1, -1)] for p in (gaps.top, gaps.bottom))
+        poles = arb_series(bottom).inv()
+        zeros = arb_series([x.real for x in acb_poly.from_roots(self.roots).coeffs()[::-1]])
+        return zeros * (poles * bottom[0]) ** self.power * self.atom, (arb_series(top) * poles) ** self.power
 
     def cost(self, on_a_line: bool) -> float:
         """Return the work of one value of the transform, alone or among many at equal steps."""
