@@ -203,7 +203,9 @@ class Fourier:
         if s[0].imag == 0 and len(near):
             balls = self._wait.transforms([acb(x) for x in s[near]], bool(self._services))
             for i, ball in zip(near, balls, strict=True):
-                ball = (1 - ball if line.method == "sf" else ball) / (1 if line.method == "pdf" else acb(s[i]))
+                ball = (1 - ball if line.method == "sf" else ball) / (
+                    1 if line.method == "pdf" else acb(s[i])
+                )
                 whole[i], slope[i], error[i] = complex(ball), 0, float(ball.rad()) + EPS * abs(complex(ball))
         kinks, kink_slope, rounding = self._expanded(line, s, service, range(POWERS + 1))
         return whole - kinks, error + rounding + self._shaken(line, s, whole - kinks, slope - kink_slope)
@@ -225,7 +227,10 @@ class Fourier:
 
     def _expanded(self, line: _Line, s: Array, service: Array, powers: range) -> tuple[Array, Array, Array]:
         """Return these powers of the expansions, their derivative in B*, and their rounding."""
-        v, factors = self._damping / (s + self._damping), self._expansions[line.method][: line.order + 1, powers]
+        v, factors = (
+            self._damping / (s + self._damping),
+            self._expansions[line.method][: line.order + 1, powers],
+        )
         value, slope, lowest = 0 * s, 0 * s, v**powers.start
         for row in polyval(v, factors.T)[::-1] * lowest:
             value, slope = value * service + row, slope * service + value
@@ -238,7 +243,7 @@ class Fourier:
         parts = [np.array([float(x) for x in part.coeffs()]) for part in (gaps.top, gaps.bottom)]
         top, bottom = (polyval(s, part) for part in parts)
         condition = polyval(abs(s), abs(parts[0])) / abs(top) + polyval(abs(s), abs(parts[1])) / abs(bottom)
-        first = {"sf": -1 / s, "cdf": 1 / s, "pdf": 1}[method] * self._atom
+        first = {"sf": -1 / s, "cdf": 1 / s, "pdf": np.ones_like(s)}[method] * self._atom
         for zeros in self._zeros.reshape(power, -1):
             first = first * (s - zeros[:, None]).prod(0) * parts[1][-1] / bottom
         ratio = (top / bottom) ** power

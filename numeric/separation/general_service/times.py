@@ -26,8 +26,9 @@ from numeric.separation.general_service.wait import FAR, Wait
 _FEW_ARRIVALS, _FEW_SERVICES = 150, 30
 """Within so many of the fastest phases, and so many of the longest delays, the finite sum is tried first."""
 
-_COARSE_LATTICE, _FEW_SAMPLES = 500, 12
-"""Unless the samples lie on so few points, the Fourier series is tried first, up to so many of the longest."""
+_COARSE_LATTICE, _EARLY = 500, 12
+"""The Fourier series is tried first for samples that need a lattice of more points than this, as long as t is
+below so many times the longest sample."""
 
 _FINE, _ROUGH, _SLOPE = 4e-12, 1e-6, 1e-3
 """The relative errors of the Fourier series: in a result, on the way to a quantile, and in Newton's slope."""
@@ -114,7 +115,7 @@ class Time(TimeLaw):
             ways.insert(0 if near else 1, self._summed)
         if samples := isinstance(service.law, Empirical):
             coarse = service.delays and max(service.delays.weights) <= _COARSE_LATTICE
-            early = not coarse and t < _FEW_SAMPLES * service.span[1]
+            early = not coarse and t < _EARLY * service.span[1]
             ways.insert(0 if early else len(ways), partial(self._by_fourier, share=share))
         reasons = []
         for way in ways:
@@ -231,6 +232,6 @@ class Time(TimeLaw):
             return None
         # Where q cannot be told from an end of the jump, the quantile is the atom up to that doubt.
         if after > 0 and before < 0:
-            return self.arithmetic.number(time) + arb(0)
+            return arb(self.arithmetic.number(time))
         doubt = (before if after > 0 else after).rad() / self._value("pdf", time, _SLOPE)
         return self.arithmetic.number(time) + doubt * arb(0, 1)

@@ -187,9 +187,11 @@ def test_the_hint_for_samples_with_too_many_kinks_works():
     draw = random.Random(1)
     samples = [draw.gammavariate(2, 0.5) for _ in range(400)]
     with pytest.raises(PrecisionError, match="round the samples, say to a fiftieth"):
-        numeric.solve(Queue(Exponential(0.8), Empirical(samples))).wait.sf(4)
+        numeric.solve(Queue(Exponential(0.8), Empirical(samples)), digits=20).wait.sf(4)
     rounded = Queue(Exponential(0.8), Empirical([Fraction(round(50 * x), 50) for x in samples]))
-    assert numeric.solve(rounded).wait.sf(4) == approx(DepartureChain(rounded).wait.sf(4), 1e-10)
+    assert float(numeric.solve(rounded, digits=20).wait.sf(4)) == approx(
+        DepartureChain(rounded).wait.sf(4), 1e-10
+    )
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import sympy
 import numeric
 from derive import Empirical, Exponential, PrecisionError, Queue, parse
 from numeric.precision.arithmetic import Flint
-from numeric.separation.general_service import fourier
+from numeric.separation.general_service import fourier, times
 from numeric.separation.general_service.samples import Samples
 from numeric.separation.general_service.solution import GeneralServiceQueue
 from tests.tolerance import approx
@@ -31,8 +31,12 @@ def finite_sum(rate, samples, t, services=0):
         for k in range(int(t / min(samples)) + 1):
             for chosen in combinations_with_replacement(samples, k + services):
                 if (u := rate * (t - sum(chosen))) >= 0:
-                    ways = math.factorial(len(chosen)) // math.prod(map(math.factorial, Counter(chosen).values()))
-                    total += ways * (-u) ** k * mpmath.exp(u) / math.factorial(k) / len(samples) ** len(chosen)
+                    ways = math.factorial(len(chosen)) // math.prod(
+                        map(math.factorial, Counter(chosen).values())
+                    )
+                    total += (
+                        ways * (-u) ** k * mpmath.exp(u) / math.factorial(k) / len(samples) ** len(chosen)
+                    )
         return total * (1 - rate * sum(samples) / len(samples))
 
 
@@ -93,15 +97,16 @@ def test_the_large_sieve_bounds_the_samples_transform(data):
 @pytest.mark.slow
 @pytest.mark.parametrize("count", [10, 1000, 10_000])
 def test_quantiles_of_many_samples_agree_with_the_sum_over_a_fine_lattice(count):
-    samples = [Fraction(round(400 * x), 400) for x in drawn(count)]
-    queue = Queue(Exponential(0.7), Empirical(samples))
+    samples = [Fraction(round(350 * x), 350) for x in drawn(count)]
+    assert 350 * max(samples) > times._COARSE_LATTICE  # or the finite sum would be compared with itself
+    queue = Queue(Exponential(0.3), Empirical(samples))
     solution = numeric.solve(queue)
     for law in ("wait", "sojourn"):
-        t = getattr(solution, law).ppf(0.99)
-        with Flint(192) as A:
+        t = getattr(solution, law).ppf(0.9)
+        with Flint(128) as A:
             exact = getattr(GeneralServiceQueue(queue, 1500).steady_state(A), law)
             low, high = (exact._summed("sf", sympy.Rational(t * (1 + side))) for side in (5e-11, -5e-11))
-        assert low < 0.01 < high
+        assert low < 0.1 < high
 
 
 def test_the_tail_of_a_thousand_unrounded_samples_solves_the_equation_of_level_crossings():
