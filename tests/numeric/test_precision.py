@@ -100,6 +100,18 @@ def test_functions_keep_their_relative_accuracy(A, name):
                 assert abs(to_mpmath(y, 200) / getattr(mpmath, name)(x) - 1) < 2.0 ** (4 - A.bits)
 
 
+def test_a_large_inverse_keeps_the_digits_of_its_small_entries():
+    size, places = 211, np.arange(211)
+    a = 2.5 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    a[0, 0] = a[-1, -1] = 2
+    assert FLOAT.invert(a) == approx(0.5 ** np.abs(places[:, None] - places) / 1.5, rel=1e-12)
+
+
+def test_a_large_inverse_with_mixed_signs_may_swap_rows():
+    reversal = np.eye(120)[::-1]
+    assert (FLOAT.invert(reversal) == reversal).all()
+
+
 @pytest.mark.parametrize("upper", [False, True])
 def test_batched_algebra_is_that_of_numpy(upper):
     random = np.random.default_rng(0)

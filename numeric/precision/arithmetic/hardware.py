@@ -40,6 +40,12 @@ def _log1p(z: Array) -> Array:
     return np.log(rounded) + (z - (rounded - 1)) / rounded
 
 
+def _has_signs_apart(a: Array) -> bool:
+    """Say whether this is one matrix in float64, whose positive entries are those on its diagonal."""
+    plain = a.ndim == 2 and a.dtype == np.float64
+    return bool(plain and 0 < np.count_nonzero(a > 0) == len(a) and (a.diagonal() > 0).all())
+
+
 class Hardware(Arithmetic):
     """NumPy's floats. With a ``seed`` this is a perturbed run, whose inputs move by a rounding or two."""
 
@@ -161,9 +167,20 @@ class Hardware(Arithmetic):
 
     def invert(self, a: Array, upper: bool = False) -> Array:
         if not self._is_small(a):
-            return super().invert(a)
+            return self._invert_by_halves(a, upper) if _has_signs_apart(a) else super().invert(a)
         inverse, singular = lapack.dtrtri(a.T, lower=1) if upper else lapack.dgetri(*lapack.dgetrf(a.T)[:2])
         return np.full_like(a, np.nan) if singular else inverse.T
+
+    def _invert_by_halves(self, a: Array, upper: bool) -> Array:
+        """Products of blocks are quicker than LAPACK. The Schur complement's diagonal dominates too."""
+        half, inverse = len(a) // 2, np.empty(a.shape)
+        first = self.invert(a[:half, :half], upper)
+        right, below = first @ a[:half, half:], a[half:, :half]
+        inverse[half:, half:] = last = self.invert(a[half:, half:] - below @ right, upper)
+        inverse[half:, :half] = lower = -last @ (below @ first)
+        inverse[:half, half:] = -right @ last
+        inverse[:half, :half] = first - right @ lower
+        return inverse
 
 
 FLOAT = Hardware()

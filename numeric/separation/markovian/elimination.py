@@ -19,7 +19,10 @@ from numeric.separation.phase_arrivals.servers import Band, Servers
 
 
 class MarkovianElimination(Eliminates):
-    """After the time, ``up`` has a column for each of the arrivals' sums and each configuration."""
+    """After the time, ``up`` has a column for each of the arrivals' sums and each configuration.
+
+    ``time`` and ``landing`` are the same before those sums, with the first axes (phase, configuration).
+    """
 
     def __init__(
         self,
@@ -30,12 +33,12 @@ class MarkovianElimination(Eliminates):
         bands: Sequence[range],
         keep: bool,
     ) -> None:
-        self.A, self._rates, self._unity = A, arrivals.rates, []
+        self.A, self.rates, self._unity = A, arrivals.rates, []
         self._kept: list[tuple[Array, Array]] = []
         self.top, k, reach = (
             servers.completions(A, values, servers.count),
             arrivals.phases,
-            len(self._rates) - 1,
+            len(self.rates) - 1,
         )
 
         known = dict.fromkeys(range(servers.count, servers.count + reach), A.eye(len(self.top)))
@@ -53,6 +56,7 @@ class MarkovianElimination(Eliminates):
             times, time, landing = self._eliminate_band(band, joins, time, landing)
             if keep:
                 self._kept.append((times, band.completions))
+        self.time, self.landing = time, landing
         by_level = landing.reshape(-1, k * reach, len(self.top)).swapaxes(0, 1)
         summed = A.matmul(arrivals.sums.T, by_level.reshape(k * reach, -1)).reshape(
             -1, *time.shape[:2], len(self.top)
@@ -76,7 +80,7 @@ class MarkovianElimination(Eliminates):
         self, band: Band, joins: Array, time: Array, landing: Array
     ) -> tuple[Array, Array, Array]:
         """Return the mean times in a band before it is left upwards, and its own time and landing."""
-        A, silent, batches = self.A, self._rates[0], self._rates[1:]
+        A, silent, batches = self.A, self.rates[0], self.rates[1:]
         k, size, top, lowest = len(silent), len(band.moves), len(band.starts), len(band.completions)
         both = A.matmul(batches.reshape(len(batches), -1).T, joins.reshape(len(batches), -1))
         rates, each = both.reshape(k, k, size, -1).swapaxes(1, 2).copy(), np.arange(-size, 0)

@@ -16,6 +16,7 @@ from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.markovian.arrivals import MarkovianNumbers, Polynomials
 from numeric.separation.markovian.batches import BatchSteadyState
 from numeric.separation.markovian.elimination import MarkovianElimination
+from numeric.separation.markovian.factor import FactoredSteadyState
 from numeric.separation.markovian.roots import MarkovianSeparation
 from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
 from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
@@ -30,6 +31,9 @@ _MOST_PHASES = 12
 
 _MOST_CROSSINGS = 120
 """Past this many phases times jobs in a batch, the exact algebra costs more than it saves."""
+
+_WORTH_FACTORING = 30
+"""With fewer configurations, a solve with more bits is quick, and serves every quantity."""
 
 _SIMPLE = 1e-10
 """Perturbed runs move a double root by about 1e-8, and one that is simple by less than this."""
@@ -78,7 +82,8 @@ class MarkovianQueue(PhaseQueue):
     def steady_state(self, arithmetic: Arithmetic) -> PhaseSteadyState:
         kind = BatchSteadyState if self.process.reach > 1 else PhaseSteadyState
         if arithmetic is FLOAT:
-            return kind(self._in_floats)
+            factored = self.process.reach == 1 and self.terms >= _WORTH_FACTORING
+            return (FactoredSteadyState if factored else kind)(self._in_floats)
         return kind(Boundary(self.structure, arithmetic, Numbers(), arithmetic in self.hardware))
 
 

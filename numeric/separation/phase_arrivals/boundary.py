@@ -136,7 +136,7 @@ class Boundary:
         return not self._coarse.hardware or sum(self.structure.level_sizes) < 1000
 
     @cached_property
-    def _elimination(self) -> Eliminates:
+    def elimination(self) -> Eliminates:
         """One in float64 serves every arithmetic that uses it, except in a sweep."""
         if self._coarse is not FLOAT or self._numbers.batch_axes:
             return self._eliminate(self._keeps_bands)
@@ -145,11 +145,11 @@ class Boundary:
         return self.structure.eliminated
 
     @cached_property
-    def _elimination_error(self) -> Array:
+    def elimination_error(self) -> Array:
         """The relative error of an entry of the elimination: that of its pivots, and a rounding a product."""
         depth = self.structure.servers.count * (self.arrivals.phases + 2)
         each = FLOAT.eps if self._numbers.error is None else self._numbers.error
-        return self._elimination.defect[..., None] + depth * each / 4
+        return self.elimination.defect[..., None] + depth * each / 4
 
     def _combine(self, weights: Array) -> Array:
         """Return the real sums of ``weights[..., l, j] R_j``, in the arithmetic of the elimination.
@@ -165,7 +165,7 @@ class Boundary:
         if not self._with_copies:
             return x[..., 0, :]
         perturb = Perturbation(FLOAT, self._numbers.batch_axes, seed=100 + x.shape[-1])
-        return perturb(x.swapaxes(axis, -2), self._elimination_error)
+        return perturb(x.swapaxes(axis, -2), self.elimination_error)
 
     def _returning(self, A: Arithmetic, rows: Array) -> Array:
         """Return the time that rows on level c go on to spend below it, and what then finds its way back.
@@ -174,7 +174,7 @@ class Boundary:
         """
         staying = rows[self.arrivals.kinds :]
         return A.matmul(
-            A.matmul(staying, A.convert(self._elimination.top)), A.convert(self._elimination.up)
+            A.matmul(staying, A.convert(self.elimination.top)), A.convert(self.elimination.up)
         ).sum(0)
 
     def _equations(self, A: Arithmetic, rows: Array, returning: Array, above: Array) -> Array:
@@ -182,7 +182,7 @@ class Boundary:
         entering = (
             np.concatenate(list(rows[: self.arrivals.kinds]), -1) if self.arrivals.kinds > 1 else rows[0]
         )
-        starts, returned = self._elimination.starts, returning[..., 1:]
+        starts, returned = self.elimination.starts, returning[..., 1:]
         found = entering - (returned if starts is None else A.matmul(returned, A.convert(starts)))
         found[..., self._replaced] = returning[..., 0] + above
         return found.swapaxes(-1, -2)
@@ -198,7 +198,7 @@ class Boundary:
         def typical(x: Array) -> Array:
             return FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x)
 
-        found, starts = typical(self._elimination.up[0])[:, 1:].sum(0), self._elimination.starts
+        found, starts = typical(self.elimination.up[0])[:, 1:].sum(0), self.elimination.starts
         return int((found if starts is None else found @ typical(starts)).argmax())
 
     def _residual(self, C: Array) -> Array:
@@ -267,7 +267,7 @@ class Boundary:
     def levels(self, coefficients: Array) -> list[Array]:
         """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""
         top = self._combine((self.rate * coefficients)[..., None, :] * self.times)
-        elimination = self._elimination if self._keeps_bands else self._eliminate(keep=True)
+        elimination = self.elimination if self._keeps_bands else self._eliminate(keep=True)
         with self._coarse:
             bands = elimination.descend(top)
         found: list[Array] = []

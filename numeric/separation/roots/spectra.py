@@ -251,5 +251,11 @@ def server_spectrum(law: PhaseLaw) -> Spectrum:
         return TwoPhaseSpectrum(law)
     if all(step.source < step.target for step in law.steps):
         return ServerSpectrum(law)
+    return _dense_spectrum(law)
+
+
+@lru_cache(maxsize=16)
+def _dense_spectrum(law: PhaseLaw) -> Spectrum:
+    """The kernels of a law whose phases form cycles are derived from its own rates."""
     branch = renewal_branch(law.starts, law.subgenerator, law.exit_rates, _E)
     return PolynomialSpectrum(branch.poles - _W * branch.zeros, branch.vector)
