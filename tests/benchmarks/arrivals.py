@@ -2,6 +2,7 @@
 
 import numpy as np
 from most_queue.random.map_ph import MAPParams
+from sympy import Rational
 
 import numeric
 from derive import parse
@@ -24,6 +25,8 @@ SERVICES = {
     "M": "Exponential(1)",
     "C2": "Coxian([4, 1], [1/2])",
     "C3": "Coxian([3, 3, 2], [1/4, 1/2])",
+    "C4": "Coxian([4, 3, 5, 2], [1/4, 1/2, 1/3])",
+    "PH3": "PhaseType([1/2, 1/4, 1/4], [[-3, 1, 1/2], [1/2, -2, 1/2], [1/4, 1, -4]])",
     **{f"E{k}": f"Erlang({k}, mean=1)" for k in (2, 3, 4, 5, 100)},
 }
 AGAINST_THE_CHAIN = (
@@ -32,16 +35,18 @@ AGAINST_THE_CHAIN = (
 )
 AGAINST_THE_PEER = (
     *("MMPP2/E3/13", "MAP2/E4/7", "MAP2/E5/5", "MAP3/E3/13", "MMPP2/E100/1"),
-    *("MAP2/C3/13", "MAP3/C3/13", "MMPP2/C3/13"),
+    *("MAP2/C3/13", "MAP3/C3/13", "MMPP2/C3/13", "MMPP2/C3/20", "MMPP2/C4/7", "MMPP2/PH3/13"),
+    *("MMPP2/C4/7 at load 0.5", "MMPP2/PH3/13 at load 0.5"),
 )
 
 
 def queue(name):
-    """Return a model at load 0.9."""
+    """Return a model at load 0.9, unless its name ends in another."""
+    name, _, load = name.partition(" at load ")
     arrival, service, servers = name.split("/")
     arrival, _, batch = ARRIVALS[arrival].partition(", batch")
     model = parse(f"Queue({arrival}, {SERVICES[service]}, {servers}{batch and ', batch'}{batch})")
-    return model.subs({"a": 9 / model.subs({"a": 10}).load})
+    return model.subs({"a": Rational(load or "0.9") / model.subs({"a": 1}).load})
 
 
 def row(name, rival, which, target):

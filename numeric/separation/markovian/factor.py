@@ -1,8 +1,8 @@
 """The mean wait from the matrix R of Neuts, for queues whose product forms cancel in floats.
 
-The product forms are the eigenvectors of R. With many servers they may be nearly dependent, although R itself
-is harmless: cyclic reduction finds it by adding positive numbers, apart from the pivots of each inverse. As in
-the elimination of the idle states, this is done once, and its measured error is added to the perturbed copies.
+The product forms are the eigenvectors of R. With many servers they may be nearly dependent, although R
+itself is harmless: cyclic reduction finds it by adding positive numbers, apart from the pivots of each
+inverse. This is done once, and the residuals of its equations are added to the perturbed copies as noise.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ _LAST_STEP = 1e-9
 
 
 def _times(moves: Array, exits: Array) -> Array:
-    """Return the mean times in states that are left at the rates ``exits``. Loops in ``moves`` are ignored."""
+    """Return the mean times in states that are left at the rates ``exits``, whatever ``moves``' diagonal."""
     system = -moves
     np.fill_diagonal(system, 0)
     np.fill_diagonal(system, exits - system.sum(1))
