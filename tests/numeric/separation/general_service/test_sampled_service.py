@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
+from scipy.signal import fftconvolve
 
 import numeric
 from derive import Empirical, Exponential, PrecisionError, Queue, parse
@@ -114,3 +115,16 @@ def test_the_tail_of_a_thousand_unrounded_samples_solves_the_equation_of_level_c
     wait, sojourn = solution.wait, solution.sojourn
     assert wait.sf(wait.ppf(0.99)) == approx(0.01, 1e-10)
     assert wait.pdf(2) == approx(0.8 * (sojourn.sf(2) - wait.sf(2)), 1e-10)
+
+
+def test_a_thousand_unrounded_samples_agree_with_the_renewal_equation_on_a_fine_grid():
+    # P(W <= t) = 1 - load + rate * integral of P(W <= t - x) P(S > x), by the midpoint rule.
+    data, cells, t = drawn(1000), 200_000, 2
+    step, atom = t / cells, 1 - 0.8 * data.mean()
+    whole, part = np.divmod(data / step, 1)
+    beyond = len(data) - np.cumsum(np.bincount(whole.astype(int)))
+    kernel = 0.8 * step * (beyond + np.bincount(whole.astype(int), part))[:cells] / len(data)
+    cdf = np.full(cells + 1, atom)
+    for _ in range(22):
+        cdf[1:] = atom + fftconvolve((cdf[1:] + cdf[:-1]) / 2, kernel)[:cells]
+    assert numeric.solve(Queue(Exponential(0.8), Empirical(data))).wait.cdf(t) == approx(cdf[-1], 1e-10)
