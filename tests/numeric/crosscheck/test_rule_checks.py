@@ -28,8 +28,8 @@ def test_a_fault_in_the_description_is_seen(kind, monkeypatch):
 
     def spoilt(self, state):
         return (
-            (target, rate if any(state) else rate * Fraction("1.00000001"))
-            for target, rate in right(self, state)
+            (target, rate if any(state) else rate * Fraction("1.00000001"), rule)
+            for target, rate, rule in right(self, state)
         )
 
     monkeypatch.setattr(firing.Firing, "moves", spoilt)
