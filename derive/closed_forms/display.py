@@ -226,7 +226,7 @@ class Page:
         small = self.remainder.as_base_exp()[0]
         limit = (1 - small, " rises to 1") if small.is_Add else (small, " falls to 0")
         ending = ("The remainder is of the order shown as ", *limit, ".")
-        return paragraph([definitions, legend.conditions("The expansion", ranges), ending])
+        return paragraph([definitions, legend.conditions("The expansion", ranges, in_a_limit=True), ending])
 
     def _rendered(
         self, words: Callable[[Sentence], str], formulas: Callable[[Expr, str], str], explanation: Sentence

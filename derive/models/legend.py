@@ -162,11 +162,18 @@ class Legend:
         """Return the sentence on the unit of time, if the model fixes one as Kendall's shorthand does."""
         return ("The unit of time is the mean service time.",) if self.wording.unit else ()
 
-    def conditions(self, subject: str, more: Iterable[Expr | Sentence] = ()) -> Sentence:
-        """Return the sentence on where ``subject``, such as "The formula", holds: ``more``, and stability."""
+    def conditions(
+        self, subject: str, more: Iterable[Expr | Sentence] = (), in_a_limit: bool = False
+    ) -> Sentence:
+        """Return the sentence on where ``subject``, such as "The formula", holds: ``more``, and stability.
+
+        What holds only ``in_a_limit`` of the load is not said to hold at any load.
+        """
         words = self.wording
         ranges = [*more, *words.ranges]
         where = (" for ", *listed(ranges)) if ranges else ()
+        if words.lossy and in_a_limit:
+            return (f"{subject} holds", *where, ".") if ranges else ()
         if words.lossy:
             return (
                 f"{subject} holds",

@@ -124,6 +124,9 @@ class _Text(StrPrinter):  # type: ignore[misc]
             return markup.text(self.notation.quantities[call], self.joined)
         if (shown := self.notation.written(call)) is not None:
             return str(self._print(shown))
+        if isinstance(call, AppliedUndef) and call.name.startswith("law."):  # as it is typed
+            variable, *others = map(self._print, call.args)
+            return f"law({variable}).{call.name.removeprefix('law.')}({', '.join(others)})"
         name = self.name(call.name) if isinstance(call, AppliedUndef) else call.func.__name__
         return f"{name}({self.stringify(call.args, ', ')})"
 

@@ -295,3 +295,14 @@ def test_a_bare_table_has_its_legend_in_comments():
 def test_a_stability_condition_does_not_start_with_a_minus_sign():
     model = "Queue(Coxian([a, b], [p]), Exponential(mu))"
     assert "condition a*b" in closed_form(model, "load").text(1000, False)
+
+
+def test_a_law_of_a_process_is_typed_as_it_is_asked_for():
+    chain = parse("n : 0..; true -> a : n = n + 1; n > 0 -> b : n = n - 1")
+    for quantity in ("law(n).pmf(k)", "law(n).mean()"):
+        assert repr(closed_form(chain, quantity)).startswith(f"{quantity} = ")
+
+
+def test_an_expansion_of_a_finite_room_is_not_said_to_hold_at_any_load():
+    assert "any load" in closed_form("M/M/1/3", "mean_wait").latex().replace("\n", " ")
+    assert "any load" not in expansion("M/M/1/3", "mean_wait", "light", 3).latex().replace("\n", " ")
