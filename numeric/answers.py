@@ -65,9 +65,14 @@ class Arguments:
 
     def numbers(self, A: Arithmetic, places: Array) -> Array:
         """Return the finite arguments at these places in an arithmetic."""
-        if A.hardware and self._plain:
+        if not (A.hardware and self._plain):
+            return A.array([self.exact(place) for place in places])
+        if A.bits <= 53:
             return A.convert(self.floats[places])
-        return A.array([self.exact(place) for place in places])
+        # Extended floats read the decimals again: the rounding of a float64 is far above their own.
+        return A.convert(
+            np.array([np.longdouble(repr(x)) for x in self._given[places].tolist()], np.longdouble)
+        )
 
 
 def _parts(value: Any) -> tuple[Any, Any]:

@@ -244,3 +244,11 @@ def test_a_real_root_in_a_complex_array_is_perturbed_along_the_real_axis():
 )
 def test_values_that_were_the_same_and_wrong_in_all_runs(model, quantity, expected):
     assert parse_quantity(quantity).of(solve(model)) == approx(expected, rel=5e-11)
+
+
+def test_extended_floats_do_not_inherit_the_rounding_of_an_argument():
+    rho, z = sympy.Rational("0.99999996"), sympy.Rational("0.9999999683585")
+    service = (1 + rho * (1 - z) / 3) ** -3
+    expected = (1 - rho) * (1 - z) * service / (service - z)  # Pollaczek and Khinchine
+    found = solve("M/E3/1", {"rho": rho}).number_at_arrival.pgf(float(z))
+    assert found == approx(float(expected), rel=5e-11)
