@@ -115,7 +115,12 @@ class _Time(_Law):
             return chain.by_periods(t - law.mean * self.with_service, density)
         if t == 0 and not (density or self.with_service):
             return 1 - (chain.idle * chain.exits)[0, 0] / chain.rate
-        if t == 0 or (law.name in ("Deterministic", "Uniform", "Empirical") and t < 40 * law.mean):
+        has_kinks = law.name in ("Deterministic", "Uniform", "Empirical")
+        if t == 0 or (has_kinks and t < 40 * law.mean):
+            raise Unconverged
+        # In light traffic the tail keeps a ripple with the period of a service. Too short a sum misses it at
+        # every precision.
+        if has_kinks and chain.decay * arb(law.mean) > 1 and ctx.prec // 6 < 2 * t / law.mean:
             raise Unconverged
         transform = self.transform if density else lambda s: (1 - self.transform(s)) / s
         return _inverted(transform, arb(t), chain.decay)
