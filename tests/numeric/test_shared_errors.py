@@ -252,3 +252,9 @@ def test_extended_floats_do_not_inherit_the_rounding_of_an_argument():
     expected = (1 - rho) * (1 - z) * service / (service - z)  # Pollaczek and Khinchine
     found = solve("M/E3/1", {"rho": rho}).number_at_arrival.pgf(float(z))
     assert found == approx(float(expected), rel=5e-11)
+
+
+def test_a_fast_phase_that_cancels_in_the_eigenvalues_costs_a_far_tail_no_digits():
+    service = "Hyperexponential([1/11250001, 11250000/11250001], [27/100, 4400])"
+    found = solve(f"Queue(Exponential(33409161719703/1520950000), {service}, servers=5)").number
+    assert found.pmf(18624267) == approx(3.6345468901085079e-37, rel=5e-11)  # from the chain

@@ -113,6 +113,11 @@ class TwoPhaseGroup:
         near, far, near_slope, far_slope = self.spectrum.branches(A, log_w, values)
         return [near * self._near + far * self._far, near_slope * self._near + far_slope * self._far]
 
+    def cancellation(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
+        """Return how far the terms of the trace exceed the eigenvalues. They round alike in all runs."""
+        _, far, near_slope, far_slope = self.spectrum.branches(A, log_w, values)
+        return A.midpoint(A.abs(near_slope + far_slope) / A.abs(far))
+
     def eigenvalues(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
         """Return one server's eigenvalues along a new last axis, in the order of the labels."""
         return np.stack(self.spectrum.branches(A, log_w, values)[:2], -1)

@@ -247,7 +247,12 @@ class Separation:
         step, gain, log_w, log_slope = self._newton(A, x, perturbed)
         # The residual is a small multiple of a rounding, and may be the same one in all runs. So the
         # root is moved by what one rounding of the residual would move it.
-        root = A.midpoint(perturb(x + x * step, A.eps * (1 + A.abs(gain))))
+        roundings = 1 + A.abs(gain)
+        for group, values in zip(self.explicit_groups, inputs.values, strict=True):
+            if isinstance(group, explicit.TwoPhaseGroup):
+                # The estimate is 20 times the spread, so a sixteenth of this error is enough to show it.
+                roundings = roundings + A.abs(gain) * group.cancellation(A, log_w, values) / 16
+        root = A.midpoint(perturb(x + x * step, A.eps * roundings))
         x, log_w = root, A.midpoint(perturb(log_w + log_slope * (root - x)))
         found = np.asarray((A.abs(step) < close) & (A.midpoint(A.real(x)) > 0), bool)
         if not found.all():
