@@ -8,7 +8,7 @@ from typing import Any
 from derive import values
 from derive.errors import InputError, TooLargeError, UnstableError
 from derive.global_precision import thread_safe
-from derive.models.base import Model
+from derive.models.base import Description, Model
 from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
@@ -17,6 +17,7 @@ from derive.processes.room import RoomProcess
 from derive.processes.ruled import RuleChain
 from derive.text.models import a_model
 from derive.values import Params
+from numeric.batch_axis import BatchAxis
 from numeric.solution import Solution
 from numeric.steady_state import MAX_TERMS
 
@@ -113,6 +114,15 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
     from numeric.separation.renewal.multi_server import RenewalQueue
 
     return Solution(RenewalQueue(model, max_terms), digits)
+
+
+def batch_axis(process: Description) -> type[BatchAxis] | None:
+    """Pick the solver for many points at once of a process with symbols, if there is one."""
+    if isinstance(process, QueueProcess) and process.renewal_arrivals and not process.gaps:
+        from numeric.separation.phase_arrivals.batch_axis import PhaseAxis
+
+        return None if process.fastest_first else PhaseAxis
+    return None
 
 
 @thread_safe

@@ -23,7 +23,7 @@ LAYERS = [
     "derive.papers derive.derivations derive.closed_forms",
     "numeric numeric.precision numeric.display numeric.progress",
     "numeric.kernels numeric.mixtures",
-    "numeric.steady_state numeric.answers numeric.distributions",
+    "numeric.steady_state numeric.batch_axis numeric.answers numeric.distributions",
     "numeric.solution numeric.rules numeric.separation numeric.compensation",
     "numeric.certificates",
     "numeric.solvers numeric.kernels.public numeric.kernels.closed_forms",

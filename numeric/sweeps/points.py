@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from derive.errors import ProductFormError
+from derive.errors import ProductFormError, UnsupportedError
 from derive.global_precision import ThreadSafe
-from derive.models.base import Model
+from derive.models.base import Description, Model
 from derive.processes.general_service import GeneralServiceProcess
+from derive.processes.queue import QueueProcess
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Expr, exact
+from numeric.batch_axis import BatchAxis
 from numeric.precision.arithmetic import Array
 from numeric.solution import Solution
-from numeric.solvers import solve
+from numeric.solvers import batch_axis, solve
 from numeric.sweeps import batches
 
 _ONE_BY_ONE = 4
@@ -51,12 +53,23 @@ class Job(ThreadSafe):
     fixed: frozenset[str]
 
     @cached_property
+    def _process(self) -> Description | None:
+        """The model's process, if it can be written with symbols."""
+        with suppress(UnsupportedError):
+            return self.model.checked_process()
+        return None
+
+    def _axis(self, model: Model) -> BatchAxis | None:
+        """Return the batch axis of the model with values for the shared parameters, if it has one."""
+        kind = batch_axis(model.checked_process()) if model.symbols else None
+        return kind(model, self.max_terms) if kind else None
+
+    @cached_property
     def _shared(self) -> list[str] | None:
         """The parameters that the points of one batch have in common; None if there are no batches."""
-        shared = batches.shared_symbols(self.model) if self.digits is None else None
-        if shared is None:
+        if self.digits is not None or not self._process or not (kind := batch_axis(self._process)):
             return None
-        symbols = shared.union(*(q.symbols for q in self.quantities.values()))
+        symbols = kind.structural(self._process).union(*(q.symbols for q in self.quantities.values()))
         return sorted(self.fixed | {str(symbol.name) for symbol in symbols})
 
     def _at(self, point: Mapping[str, Any]) -> tuple[Model, dict[str, Quantity]]:
@@ -73,18 +86,17 @@ class Job(ThreadSafe):
         try:
             if self._shared is not None:
                 model, _ = self._at({name: params[name].flat[-1] for name in self._shared})
-                return 2 * batches.Batch(model, self.max_terms).size
+                if (axis := self._axis(model)) and axis.attempts:
+                    return 2 * axis.attempts[0].most
         except ProductFormError:
             pass
         return _ONE_BY_ONE
 
     def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:
         """Return this job without the scalar measures that its model lacks, judged at an early point."""
-        if batches.queue_process(self.model):  # a queue has them all
+        # A queue has them all. With general service, whether its means exist may differ from point to point.
+        if isinstance(self._process, QueueProcess | GeneralServiceProcess):
             return self
-        with suppress(ProductFormError):  # whether its means exist may differ from point to point
-            if isinstance(self.model.checked_process(), GeneralServiceProcess):
-                return self
         for place in range(min(size, 20)):
             try:
                 model, _ = self._at({name: array.flat[place] for name, array in params.items()})
@@ -114,9 +126,8 @@ class Job(ThreadSafe):
         for places in self._groups(columns, size) if self._shared is not None else ():
             try:
                 model, quantities = self._at({name: columns[name][places[0]] for name in self._shared or ()})
-                if model.symbols:
-                    batch = batches.Batch(model, self.max_terms)
-                    batch.fill(rows.values, rows.reasons, quantities, columns, places)
+                if axis := self._axis(model):
+                    batches.fill(axis, quantities, columns, places, *rows)
             except ProductFormError:
                 continue  # each of these points gives its own reason below
         left = np.any([array != array for array in rows.values.values()], 0)

@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 from tests.benchmarks import (
     arrivals,
+    batch_axis,
     enclosures,
     general_service,
     queues,
@@ -30,6 +31,7 @@ def routing():
 SECTIONS = {
     "solves": (queues.HEADINGS, queues.solves),
     "sweeps": (queues.HEADINGS, queues.sweeps),
+    "batch-axis": (queues.HEADINGS, batch_axis.rows),
     "small": (queues.HEADINGS, queues.small),
     "arrivals": (queues.HEADINGS, arrivals.rows),
     "service": (queues.HEADINGS, general_service.rows),

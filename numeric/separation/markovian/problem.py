@@ -11,6 +11,7 @@ from derive.laws.reduction import minimal
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
+from numeric.batch_axis import Numbers
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.markovian.arrivals import MarkovianNumbers, Polynomials
@@ -18,7 +19,7 @@ from numeric.separation.markovian.batches import BatchSteadyState
 from numeric.separation.markovian.elimination import MarkovianElimination
 from numeric.separation.markovian.factor import FactoredSteadyState
 from numeric.separation.markovian.roots import MarkovianSeparation
-from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
+from numeric.separation.phase_arrivals.boundary import Boundary
 from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
 from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.phase_arrivals.structure import Structure

@@ -7,21 +7,18 @@ downwards before, and the mean time between arrivals is known.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from derive.values import Expr
+from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturb, Perturbation
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.elimination import Eliminates
 from numeric.separation.phase_arrivals.structure import Structure
 from numeric.separation.roots.modes import Inputs
-
-WIDEST = 1e40
-"""Parameters past this, or below its inverse, are not solved in hardware floats."""
 
 _STIFFEST = 1e5
 """With decay rates further apart, a slow rate added to a fast one may lose digits alike in all copies."""
@@ -34,20 +31,6 @@ _WORTH_REFINING = 1e-12
 
 _BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
-
-
-class Numbers:
-    """Evaluates a model's parameters: here to scalars, and in a sweep to a column for each."""
-
-    batch_axes = 0
-    error: Array | None = None
-    """Their relative error at each point, if it is more than a rounding."""
-
-    def __call__(self, A: Arithmetic, expressions: Sequence[Expr]) -> list[Array]:
-        found = [A.number(expression) for expression in expressions]
-        if A.hardware and not all(1 / WIDEST < abs(x) < WIDEST for x in found):
-            raise Imprecise("with such rates, floats could underflow unseen")
-        return found
 
 
 class Boundary:

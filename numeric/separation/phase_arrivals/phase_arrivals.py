@@ -7,9 +7,10 @@ from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.models.base import Model
 from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueProcess
+from numeric.batch_axis import Numbers
 from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Flint, bits_below_one
-from numeric.separation.phase_arrivals.boundary import Boundary, Numbers
+from numeric.separation.phase_arrivals.boundary import Boundary
 from numeric.separation.phase_arrivals.single_server import SingleServerSteadyState
 from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.phase_arrivals.structure import Structure

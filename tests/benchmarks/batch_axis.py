@@ -1,0 +1,47 @@
+"""A point of a sweep of 400, against a single solve of the model with numbers.
+
+For some of the rows:  python -m tests.benchmarks.batch_axis TEXT
+"""
+
+import sys
+
+import numpy as np
+
+import numeric
+from derive import parse
+from derive.text.quantities import parse_quantity
+from tests.benchmarks.queues import ratio_row
+from tests.benchmarks.timing import race
+
+POINTS, TARGET = 400, 10
+LOADS = (0.05, 0.95)
+
+CASES = [
+    # A model with one symbol, the range of that symbol, and the quantity.
+    ("E2/E3/4", LOADS, "mean_wait"),
+    ("Queue(Erlang(2, mean=1), Coxian([2, 1], [q]), servers=2)", (0.05, 0.95), "wait.sf(1)"),
+]
+
+
+def row(text, ends, name):
+    """Five of the points are solved singly, from models that are built beforehand."""
+    model, quantity, values = parse(text), parse_quantity(name), np.linspace(*ends, POINTS).round(6)
+    (symbol,) = model.symbols
+    some = slice(POINTS // 10, None, POINTS // 5)
+    singles = [model.subs({symbol: value}) for value in values[some]]
+    (ours, answers), (theirs, expected) = race(
+        lambda: numeric.sweep(model, {symbol: values}, name, progress=False)[name],
+        lambda: [quantity.of(numeric.solve(one)) for one in singles],
+        seconds=0.3,
+    )
+    assert np.isfinite(answers).all() and np.allclose(answers[some], expected, rtol=1e-10, atol=0)
+    return ratio_row(f"{text}, {name}", ours / POINTS, theirs / len(singles), "solve", TARGET)
+
+
+def rows(containing=""):
+    yield from (row(*case) for case in CASES if containing in f"{case[0]}, {case[2]}")
+
+
+if __name__ == "__main__":
+    for found in rows(*sys.argv[1:]):
+        print(" | ".join(found), flush=True)
