@@ -1,7 +1,7 @@
 """Measure the speed targets:  python -m tests.benchmarks [SECTION...]
 
 Every figure is a ratio within this run, on one thread, and the answers are compared.
-The stress run of the digits has its own options:  python -m tests.benchmarks stress --help
+Two more runs have their own options: ``population``, of seeded models, and ``stress``, of the digits.
 """
 
 import os
@@ -20,7 +20,8 @@ from tests.benchmarks import (
     scaling,
     shortest_delay,
 )
-from tests.benchmarks.stress import running
+from tests.benchmarks.population import running as population
+from tests.benchmarks.stress import running as stress
 
 
 def routing():
@@ -42,10 +43,11 @@ SECTIONS = {
     "enclosures": (enclosures.HEADINGS, enclosures.rows),
     "scaling": (scaling.HEADINGS, scaling.rows),
 }
+COMMANDS = {"population": population.main, "stress": stress.main}
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["stress"]:
-        sys.exit(running.main(sys.argv[2:]))
+    if len(sys.argv) > 1 and sys.argv[1] in COMMANDS:
+        sys.exit(COMMANDS[sys.argv[1]](sys.argv[2:]))
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
         sys.exit(f"unknown section {', '.join(unknown)}; the sections are {', '.join(SECTIONS)}")
     for section in sys.argv[1:] or SECTIONS:
