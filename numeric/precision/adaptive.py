@@ -39,7 +39,8 @@ MARGIN = 20
 """With three perturbed runs, the spread is below 1/20 of its expectation about once in 6,000 times."""
 
 MOST_EXTRA_BITS = 12_000
-_GUARD_BITS = 32
+_GUARD_BITS = 48
+_CONFIRMING_BITS = 32
 
 F = TypeVar("F")
 _Places = TypeVar("_Places")
@@ -135,7 +136,7 @@ class AdaptivePrecision(Generic[F]):
             run = self._run((bits, -1), lambda: Flint(bits))  # noqa: B023
             if run and coarser:
                 yield [run, coarser]
-            bits = bits + _GUARD_BITS if run and not coarser else int(1.6 * bits)
+            bits = bits + _CONFIRMING_BITS if run and not coarser else int(1.6 * bits)
             coarser = run
 
     def values(
@@ -168,8 +169,7 @@ class AdaptivePrecision(Generic[F]):
                     value = copies[0] if self._perturbs_itself else found[0]
                     good = spread(A, copies) <= tolerance(hardware_digits or self.digits)
                 else:
-                    gain = A.bits - runs[1].arithmetic.bits
-                    value, good = self._compare(A, found[0], found[1], gain, scale)
+                    value, good = self._compare(A, found[0], found[1], scale)
             if len(places) == count and good.all():
                 return value
             results[places[good]] = list(value[good])
@@ -220,19 +220,18 @@ class AdaptivePrecision(Generic[F]):
             return quantity(run.solved, places)
 
     def _compare(
-        self, A: Arithmetic, fine: Array, coarse: Array, gain: int, scale: Operand | None
+        self, A: Arithmetic, fine: Array, coarse: Array, scale: Operand | None
     ) -> tuple[Array, Array]:
-        """Judge a run by one with ``gain`` fewer bits.
+        """Return the finer run's numbers, and which of them have the promised digits.
 
-        Return the finer run's numbers, and which of them have the promised digits.
-        The coarser must have five digits right, to show that the difference is its rounding error.
-        Only half of the gain is counted on, which is what a double root would leave.
+        The coarser run must have those digits too. Its error need not shrink with more bits: a small part
+        of a sum may be without one right digit in both runs, while they agree on the large part.
         """
         size, gap = A.abs(fine), A.abs(fine - coarse)
-        allowed = min(A.ratio(1, 10**5), A.ratio(2 ** (gain // 2), 20 * 10**self.digits))
+        allowed = A.ratio(1, 20 * 10**self.digits)
         # Both runs may lose the same term in one exact cancellation. The last sum's radius shows that.
         radius = np.array([ball.rad().mid() for ball in fine + A.ratio(0)], object)
-        sharp = radius <= A.midpoint(size * A.ratio(1, 20 * 10**self.digits))
+        sharp = radius <= A.midpoint(size * allowed)
         # A ball equals 0 only if nothing was rounded.
         exact_zero = np.array([x == 0 and y == 0 for x, y in zip(fine, coarse, strict=True)], bool)
         good = (sharp & (gap < A.midpoint(size * allowed))) | exact_zero

@@ -50,6 +50,15 @@ def test_a_term_lost_alike_in_two_runs_is_noticed():
     assert adaptively(lost)[0] == approx(2e-70, rel=1e-10, abs=0)
 
 
+def test_two_runs_that_agree_on_eight_digits_do_not_vouch_for_ten():
+    def with_a_wrong_part(A):
+        """Below 300 bits the small part has no right digit, and its error does not shrink."""
+        return 1 - A.ratio(1 if A.bits > 300 else A.bits, 10**10)
+
+    found = AdaptivePrecision(lambda A: A, 10, hardware=()).value(with_a_wrong_part, "it")
+    assert float(found) == approx(1 - 1e-10, rel=1e-14)
+
+
 def test_perturbed_runs_that_agree_after_cancellation_are_not_believed():
     assert np.isnan(spread(FLOAT, np.full((4, 1), 1 - (1 - 1e-14))))
 

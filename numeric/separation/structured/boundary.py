@@ -34,8 +34,10 @@ def _censored(basis: Basis, border: Border, rates: Array) -> tuple[Array, Array,
     entries = gather(A, (table.sources[back] - size) * shape[1] + column, rates[back], shape[0] * shape[1])
     returns = A.matmul(continuation, entries.reshape(shape))
     leaving = (table.sources < size) & (table.targets >= size)
-    lost = returns.sum(1) - gather(A, table.sources[leaving], rates[leaving], size)[border.first :]
-    if not (A.abs(lost) < A.midpoint(np.max(rates) / 1000)).all():  # all that goes up must come back
+    rising = gather(A, table.sources[leaving], rates[leaving], size)[border.first :]
+    # All that goes up must come back, and that is judged by each state's own rates, however slow they are.
+    own = gather(A, table.sources, rates, len(border.states))[border.first : size]
+    if not (A.abs(returns.sum(1) - rising) <= A.midpoint(own / 1000)).all():
         raise Imprecise("the solutions of the inner equations are too nearly dependent")
     sources = np.append(table.sources[inside], np.repeat(np.arange(border.first, size), len(entered)))
     targets = np.append(table.targets[inside], np.tile(entered, size - border.first))

@@ -78,7 +78,8 @@ class Interior:
     def short_solutions(self) -> Array:
         """The solutions of the inner equations (3.1) that are zero from level K on, as exact rows.
 
-        They belong to the root 0, and there are none under Assumption 2.1(v).
+        They belong to the root 0, and there are none under Assumption 2.1(v). The largest entry of each is 1:
+        among rows of very different sizes, elimination would take rounding errors for its pivots.
         """
         K, m, table = self.reach, self.width, self.table
         if all(steady_jumps(chain) is not None for chain, _ in self.process.groups):
@@ -88,7 +89,8 @@ class Interior:
             for level in range(K - jump, K):
                 row = entries.setdefault(int((level + jump - K) * m + j), {})
                 row[int(level * m + i)] = row.get(int(level * m + i), 0) + sympy.QQ(*ratio_of(rate, 50_000))
-        return np.array(DomainMatrix(entries, (K * m, K * m), sympy.QQ).nullspace().to_Matrix(), object)
+        rows = np.array(DomainMatrix(entries, (K * m, K * m), sympy.QQ).nullspace().to_Matrix(), object)
+        return rows / np.abs(rows).max(1, keepdims=True)
 
 
 class Border:
