@@ -14,7 +14,7 @@ from derive.errors import InputError
 from derive.pickles import Call, PublicName
 from derive.values import Expr, Value, exact, sign
 from numeric.precision.adaptive import DEFAULT_DIGITS, AdaptivePrecision
-from numeric.precision.arithmetic import Arithmetic, Array, to_mpmath, whole_numbers
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, to_mpmath, whole_numbers
 from numeric.steady_state import Problem, SteadyState
 
 Points: TypeAlias = Value | Array | Sequence["Points"]
@@ -137,12 +137,21 @@ class Answers:
         """Return a float, or an mpmath number if digits were asked for or no float can hold it."""
         if self.digits is None and isinstance(x, float | complex | int):
             return complex(x) if isinstance(x, complex) else float(x)
+        if self.digits is None and isinstance(x, np.longdouble) and 1e-300 < abs(x) < 1e300:
+            return float(x)
         number = to_mpmath(x, math.ceil(((self.digits or 30) + 3) * math.log2(10)))
         if self.digits is None and (
             number in (0, math.inf) or sys.float_info.min <= abs(number) <= sys.float_info.max
         ):
             return complex(number) if hasattr(number, "_mpc_") else float(number)
         return number
+
+    def constant(self, value: Expr) -> Any:
+        """Return an exact real number, as ``publish`` does."""
+        if self.digits is None and value.is_Rational and math.isfinite(near := FLOAT.number(value)):
+            return float(near)
+        with Flint(4 * self.precision.digits + 64) as A:
+            return self.publish(A.number(value))
 
     def publish_all(self, values: Array, shape: tuple[int, ...]) -> Any:
         """Return a flat array in the shape of its arguments: a scalar for a scalar."""

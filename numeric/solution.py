@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mpmath
 import numpy as np
+import sympy
 
 from derive.errors import UnsupportedError
 from derive.global_precision import ThreadSafe
@@ -18,7 +19,7 @@ from derive.text.quantities import SCALARS
 from numeric import display
 from numeric.answers import Answers
 from numeric.distributions import CountDistribution, TimeDistribution
-from numeric.precision.arithmetic import Array, Flint
+from numeric.precision.arithmetic import Array
 from numeric.steady_state import Problem, SteadyState
 
 if TYPE_CHECKING:
@@ -84,8 +85,7 @@ class Solution(ThreadSafe):
     @cached_property
     def load(self) -> Any:
         """The work offered over the capacity."""
-        with Flint(4 * self.digits + 64) as A:
-            return self._answers.publish(A.number(self.model.load))
+        return self._answers.constant(self.model.load)
 
     @cached_property
     def prob_empty(self) -> Any:
@@ -122,8 +122,7 @@ class Solution(ThreadSafe):
         rate = getattr(self._problem.process, "arrival_rate", None)
         if rate is None:
             raise UnsupportedError(f"this model does not say which jobs are turned away, so it has no {name}")
-        with Flint(4 * self.digits + 64) as A:
-            return self._answers.publish(A.number(rate if name == "throughput" else 0))
+        return self._answers.constant(rate if name == "throughput" else sympy.S.Zero)
 
     @cached_property
     def prob_loss(self) -> Any:

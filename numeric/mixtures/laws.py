@@ -199,6 +199,8 @@ class GeometricTail(CountLaw):
         return np.where(inside, table(self.head)[..., np.where(inside, n, 0).astype(int)], otherwise)
 
     def pmf(self, n: Array) -> Array:
+        if n.size and n.max() < self.start:
+            return self.head[..., n.astype(int)]
         return self._below(n, lambda head: head, self._after(np.maximum(n - self.start, 0), self._column))
 
     def sf(self, n: Array) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
 from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.perturbation import with_rounding_error
 
 
 class Roots(Protocol):
@@ -98,10 +99,18 @@ class QueueLaws(ABC):
         )
 
     @property
+    def prob_wait(self) -> Array:
+        A, weights = self.arithmetic, self.wait.weights
+        found = A.real(weights.sum(-1, keepdims=True))
+        if A.hardware:
+            found = with_rounding_error(A, found, A.abs(weights).sum(-1, keepdims=True))
+        return found[..., 0]
+
+    @cached_property
     def mean_wait(self) -> Array:
         return self.wait.moment(1)
 
-    @property
+    @cached_property
     def mean_number(self) -> Array:
         """By Little's law where the servers are alike, which spares finding the states with idle ones."""
         service = self.mean_service
