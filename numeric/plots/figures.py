@@ -7,6 +7,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import mpmath
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from derive.errors import InputError, UnsupportedError
 from derive.global_precision import thread_safe
 
@@ -40,6 +44,11 @@ def whole_ticks(*axes: Axis) -> None:
         axis.set_major_locator(
             _pyplot().MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
         )
+
+
+def log_moduli(values: ArrayLike) -> NDArray[np.float64]:
+    """Return log10 of each modulus as a float, also of numbers that no float can hold, and NaN for 0."""
+    return np.array([float(mpmath.log10(abs(x))) if x else np.nan for x in np.ravel(values)])
 
 
 def check_output(path: str | PathLike[str]) -> None:

@@ -66,7 +66,9 @@ class Labels(Legend):
     def caption(self) -> str:
         """Return the model with its parameters, as plain text in short lines."""
         whole = sentences.text(self.description(), self.notation)
-        return textwrap.fill(textwrap.shorten(whole, 400, placeholder=" ..."), 90)
+        short = textwrap.shorten(whole, 400, placeholder=" ...")
+        lines = len(textwrap.wrap(short, 90))
+        return textwrap.fill(short, min(90, len(short) // lines + 10))  # lines of about the same length
 
 
 def of_solution(

@@ -7,19 +7,26 @@ from typing import TYPE_CHECKING, Any
 import mpmath
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.output.notation import Own, Sentence
 from derive.processes.quadrant import QuadrantWalk
 from derive.values import Expr, Value
-from numeric.plots.figures import labelled_axes, whole_ticks
+from numeric.plots.figures import labelled_axes, log_moduli, whole_ticks
 from numeric.plots.labels import Labels, of_solution, variable
 from numeric.solvers import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Path = tuple[int, ...]
+Children = dict[Path, list[Path]]
+
+_ROW = 100
+"""The leaves that can be told apart in one row of trees."""
+
+_MOST_IN_A_ROW, _MOST_ROWS = 5, 5
 
 
 def _routed(solution: Any, what: Sentence, shown: Expr, own: Own | None) -> tuple[Labels, str]:
@@ -30,14 +37,45 @@ def _routed(solution: Any, what: Sentence, shown: Expr, own: Own | None) -> tupl
     return found
 
 
-def _log10(values: Any) -> NDArray[np.float64]:
-    """Return logarithms as floats, also of numbers that no float can hold."""
-    return np.array([float(mpmath.log10(abs(x))) if x else np.nan for x in np.ravel(values)])
+def _thinned(children: Children, root: Path) -> list[Path]:
+    """Return the terms of one tree to draw. Where a level would not fit a row, only some terms branch."""
+    drawn, level = [root], [root]
+    while branches := len(children.get(level[0], ())):
+        count = min(len(level), max(_ROW // branches, 1))
+        chosen = np.linspace(0, len(level) - 1, count).round().astype(int)
+        level = [child for place in chosen for child in children[level[place]]]
+        drawn += level
+    return sorted(drawn)
+
+
+def _across(paths: list[Path]) -> dict[Path, float]:
+    """Return the places of one tree's terms: its leaves at 0, 1, ..., and the others over their leaves."""
+    parents = {path[:-1] for path in paths}
+    under: dict[Path, list[int]] = {path: [] for path in paths}
+    for place, leaf in enumerate(path for path in paths if path not in parents):
+        for end in range(len(paths[0]), len(leaf) + 1):
+            under[leaf[:end]].append(place)
+    return {path: float(np.mean(leaves)) for path, leaves in under.items()}
+
+
+def _layout(children: Children, roots: list[Path], depth: int) -> dict[Path, tuple[float, int]]:
+    """Return the point of each term that is drawn. The trees fill rows as words fill the lines of a page."""
+    width = max(_across(_thinned(children, roots[0])).values()) + 2  # all trees have the same shape
+    in_a_row = int(np.clip(_ROW // width, 1, _MOST_IN_A_ROW))
+    points = {}
+    for place, root in enumerate(roots[: in_a_row * _MOST_ROWS]):
+        row, column = divmod(place, in_a_row)
+        for path, x in _across(_thinned(children, root)).items():
+            points[path] = (column * width + x, row * (depth + 2) + len(path) - len(root))
+    return points
 
 
 @thread_safe
 def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2, notation: Own | None = None) -> Axes:
     """Draw the trees of compensation terms, with each term coloured by the size of its alpha.
+
+    The trees stand in up to five rows, from the largest starting value down. If they do not all fit, or a
+    level has too many terms to tell apart, a part is drawn and the label of the axis says so.
 
     Args:
         solution: A solution of ``ShortestDelay``.
@@ -58,27 +96,40 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2, notation: Own
         >>> tree(solution, depth=1).get_ylabel()
         'compensation steps'
     """
-    size = sympy.Abs(variable("alpha"), evaluate=False)
-    labels, title = _routed(solution, ("The compensation tree",), size, notation)
+    labels, title = _routed(solution, ("The compensation tree",), variable("alpha"), notation)
+    size = labels("|", variable("alpha"), "|")
     nodes = solution.tree(depth)
-    paths = sorted(node.path for node in nodes)
-    parents = {path[:-1] for path in paths}
-    under: dict[tuple[int, ...], list[int]] = {path: [] for path in paths}
-    for place, leaf in enumerate(path for path in paths if path not in parents):
-        for end in range(2, len(leaf) + 1):
-            under[leaf[:end]].append(place)
-    # A path starts with the two indices of its starting value, and a term sits over the middle of its leaves.
-    at = {path: (np.mean(leaves), len(path) - 2) for path, leaves in under.items()}
-    ax = labelled_axes(ax, title, f"{len(nodes):,} terms, under their starting values", "compensation steps")
-    links = [(at[path[:-1]], at[path], (np.nan, np.nan)) for path in paths if path[:-1] in at]
-    ax.plot(*np.array(links).reshape(-1, 2).T, color="0.7", linewidth=0.6)
-    x, y = np.transpose([at[node.path] for node in nodes])
-    dots = ax.scatter(x, y, c=_log10([node.alpha for node in nodes]), s=12 + 36 / (1 + y) ** 2, zorder=3)
-    ax.figure.colorbar(dots, ax=ax, label=r"$\log_{10}$ " + labels(size))
-    ax.set_xticks([])
-    ax.invert_yaxis()
-    whole_ticks(ax.yaxis)
-    return ax
+    alphas = {node.path: node.alpha for node in nodes}
+    children: Children = {}
+    for path in alphas:
+        children.setdefault(path[:-1], []).append(path)
+    roots = sorted((path for path in alphas if path[:-1] not in alphas), key=lambda path: -abs(alphas[path]))
+    depth = len(nodes[-1].path) - len(roots[0])
+    at = _layout(children, roots, depth)
+    shown = [root for root in roots if root in at]
+    if len(at) == len(nodes):
+        across = f"{len(nodes):,} terms, under their starting values"
+    else:
+        across = f"{len(at):,} of {len(nodes):,} terms, under the {len(shown)} largest starting values"
+    axes = labelled_axes(ax, title, across, "compensation steps")
+    links = [(at[path[:-1]], at[path], (np.nan, np.nan)) for path in at if path[:-1] in at]
+    axes.plot(*np.array(links).reshape(-1, 2).T, color="0.7", linewidth=0.5)
+    x, y = np.transpose(list(at.values()))
+    leaf = np.clip(300 / (np.ptp(x) + 1), 1.5, 5) ** 2  # the area at which neighbours do not touch
+    steps = y % (depth + 2)
+    areas = leaf + np.where(steps < max(depth, 1), 30 / (1 + steps) ** 2, 0)
+    dots = axes.scatter(x, y, c=log_moduli([alphas[path] for path in at]), s=areas, linewidths=0, zorder=3)
+    for root in shown:
+        name = f"{size} = {mpmath.nstr(mpmath.mpf(abs(alphas[root])), 3)}"
+        axes.annotate(name, at[root], (0, 6), textcoords="offset points", ha="center", fontsize="x-small")
+    axes.figure.colorbar(dots, ax=axes, label=r"$\log_{10}$ " + size)
+    levels = np.unique(y).astype(int)
+    axes.set_yticks(levels, [str(level % (depth + 2)) for level in levels], fontsize="small")
+    axes.set(xticks=[], ylim=(levels[-1] + 0.5, -1.2))
+    axes.margins(x=0.05 if depth and len(children[roots[0]]) > 1 else 0.15)
+    if ax is None:
+        axes.figure.figure.set_size_inches(7.5, max(4.8, 1.5 + 0.25 * levels[-1]))
+    return axes
 
 
 @thread_safe
@@ -114,7 +165,7 @@ def heat_map(
     shape = (max(3 * stages, 6) + 1, last + 1)
     if shape[0] * shape[1] > 100_000:
         raise TooLargeError(f"up_to = {last:,} makes more than 100,000 states")
-    sizes = _log10(solution.probabilities([(m, n) for n, m in np.ndindex(shape)])).reshape(shape)
+    sizes = log_moduli(solution.probabilities([(m, n) for n, m in np.ndindex(shape)])).reshape(shape)
     ax = labelled_axes(
         ax,
         title,

@@ -5,7 +5,9 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import mpmath
 import numpy as np
+from numpy.typing import NDArray
 
 from derive.errors import UnsupportedError
 from derive.global_precision import thread_safe
@@ -14,7 +16,7 @@ from derive.output.notation import Own, Sentence
 from derive.output.standard import mean as mean_of
 from derive.values import Expr, Value, positive
 from numeric.distributions import CountDistribution
-from numeric.plots.figures import labelled_axes, whole_ticks
+from numeric.plots.figures import labelled_axes, log_moduli, whole_ticks
 from numeric.plots.labels import of_solution, variable
 from numeric.rules.solution import RuleSolution
 from numeric.solution import Solution
@@ -24,11 +26,42 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARS = 120
+_DOT = 0.05
+"""The width of a dot in the unit disc. Roots that are closer than this overlap."""
+
+
+def _crowded(found: NDArray[np.complex128]) -> bool:
+    """Say whether the dots of two different roots would overlap in the unit disc."""
+    distances = abs(found[:, None] - found)
+    too_small_for_floats = np.count_nonzero(found == 0) > 1
+    return bool(too_small_for_floats or ((distances < _DOT) & (distances > 1e-9 * abs(found))).any())
+
+
+def _polar_panel(ax: Axes) -> Axes:
+    """Return axes beside the unit disc, for arguments and moduli. They stay within the box of ``ax``."""
+    label = "roots by argument and modulus"
+    for child in ax.get_children():
+        if isinstance(child, type(ax)) and child.get_label() == label:
+            return child
+    ax.set(xlim=(-1.1, 4.1), ylim=(-1.1, 1.1))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines["bottom"].set_bounds(-1.1, 1.1)
+    ax.xaxis.label.set_x(1.1 / 5.2)
+    panel = ax.inset_axes((1.8, -1.1, 2.3, 2.2), transform=ax.transData, label=label)
+    panel.set(xlabel="argument, in degrees", ylabel=r"$\log_{10}$ modulus")
+    panel.grid(alpha=0.3)
+    panel.set_axisbelow(True)
+    panel.update_datalim(
+        [(-5, 0), (5, 0)], updatey=False
+    )  # or the rounding errors of real roots would fill it
+    return panel
 
 
 @thread_safe
 def roots(solution: Solution, ax: Axes | None = None, *, notation: Own | None = None) -> Axes:
     """Draw the roots of a solution in the unit disc.
+
+    If roots overlap there, a second panel shows them all by argument and by the logarithm of the modulus.
 
     Args:
         solution: A solution, from ``solve``.
@@ -46,16 +79,25 @@ def roots(solution: Solution, ax: Axes | None = None, *, notation: Own | None = 
         >>> roots(numeric.solve("M/M/1", {"rho": 0.5})).get_title().splitlines()
         ['Roots', 'in the $M/M/1$ queue, at load 0.5']
     """
-    ax = labelled_axes(ax, of_solution(solution, ("Roots",), (), notation)[1], "real part", "imaginary part")
+    title, new = of_solution(solution, ("Roots",), (), notation)[1], ax is None
+    ax = labelled_axes(ax, title, "real part", "imaginary part")
     found = np.array([complex(root) for root in solution.roots])
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
     ax.plot(circle.real, circle.imag, color="0.5", linewidth=1, label="unit circle")
     label = f"{len(found):,} root{'s' if len(found) != 1 else ''}"
     label += f", the largest of modulus {abs(found).max():.4g}" if len(found) else ""
-    ax.scatter(found.real, found.imag, s=24 if len(found) < 100 else 6, zorder=3, label=label)
+    area = 24 if len(found) < 40 else 10 if len(found) < 200 else 4
+    dots = ax.scatter(found.real, found.imag, s=area, linewidths=0, zorder=3, label=label)
     ax.set(aspect="equal", xticks=np.linspace(-1, 1, 5), yticks=np.linspace(-1, 1, 5))
-    ax.grid(alpha=0.3)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
+    ax.plot([-1.1, 1.1, np.nan, 0, 0], [0, 0, np.nan, -1.1, 1.1], color="0.85", linewidth=0.8, zorder=1)
+    ax.margins(0)
+    if _crowded(found):
+        angles = [float(mpmath.degrees(mpmath.arg(root))) for root in solution.roots]
+        panel = _polar_panel(ax)
+        panel.scatter(angles, log_moduli(solution.roots), s=area, linewidths=0, color=dots.get_facecolor())
+        if new:
+            ax.figure.figure.set_size_inches(8.5, 5.4)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
     return ax
 
 

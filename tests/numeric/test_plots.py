@@ -59,6 +59,42 @@ def test_the_tree_has_a_dot_for_each_term_and_the_heat_map_a_cell_for_each_state
     assert 10 ** cells[1, 4] == approx(solution.probability((4, 1)))
 
 
+def least_distance(ax):
+    """Return the least distance between two dots of a picture, less their widths, in points."""
+    ax.figure.figure.draw_without_rendering()
+    dots = ax.collections[0]
+    at = ax.transData.transform(dots.get_offsets()) @ [1, 1j] * 72 / ax.figure.dpi
+    radii = np.broadcast_to(np.sqrt(dots.get_sizes()) / 2, at.shape)
+    gaps = abs(at[:, None] - at) - radii[:, None] - radii
+    return gaps[np.triu_indices(len(at), 1)].min()
+
+
+@pytest.mark.parametrize("model", ["E2/E3/4", "D/E8/1"])
+def test_roots_that_overlap_in_the_disc_stand_apart_in_a_second_panel(model):
+    solution = numeric.solve(model, {"rho": 0.9})
+    ax = plots.roots(solution)
+    (panel,) = ax.child_axes
+    assert least_distance(ax) < 0 < least_distance(panel)
+    degrees, logarithms = panel.collections[0].get_offsets().data.T
+    assert 10**logarithms * np.exp(1j * np.radians(degrees)) == approx(np.array(solution.roots))
+    assert plots.roots(solution, ax).child_axes == [panel] and len(panel.collections) == 2
+
+
+def test_roots_that_stand_apart_get_no_second_panel(mm1):
+    assert not plots.roots(mm1).child_axes
+
+
+@pytest.mark.parametrize(
+    ("stages", "depth", "label"),
+    [(5, 2, "465 terms"), (4, 4, "925 of 3,410 terms, under the 5 largest"), (2, 0, "3 terms")],
+)
+def test_no_two_terms_of_the_trees_overlap_and_the_label_counts_those_drawn(stages, depth, label):
+    solution = numeric.solve(f"ShortestDelay(Exponential(1.6), Erlang({stages}, mean=1))")
+    ax = plots.tree(solution, depth=depth)
+    assert least_distance(ax) > 0 and ax.get_xlabel().startswith(label)
+    assert len(ax.collections[0].get_offsets()) == int(label.split()[0])
+
+
 @pytest.mark.parametrize(
     ("words", "file", "start"),
     [
