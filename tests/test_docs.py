@@ -102,11 +102,54 @@ def test_every_public_function_and_class_has_an_example():
     assert [name for name, x in own.items() if ">>> " not in (x.__doc__ or "")] == []
 
 
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives to the headings of a page."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(text, source):
+    links = re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)", re.sub(r"`[^`\n]*`", "", text))
+    targets = [(source.parent / path if path else source, anchor) for path, anchor in links]
+    return [(to.name, at) for to, at in targets if not to.exists() or (at and at not in anchors(to))]
+
+
+def ragged_rows(text):
+    """Return the rows with more or fewer cells than their heading. A bar in a code span ends a cell too."""
+    tables = [table.splitlines() for table in re.findall(r"(?m)(?:^\|.*\n)+", text)]
+    bars = re.compile(r"(?<!\\)\|").findall
+    return [row for table in tables for row in table if len(bars(row)) != len(bars(table[0]))]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_links_of_a_page_lead_to_files(page):
-    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_a_page_has_no_broken_link_and_no_table_that_hides_a_cell(page):
+    assert broken_links(prose(page), page) == []
+    assert ragged_rows(prose(page)) == []
+
+
+def test_a_broken_link_and_a_bare_bar_are_found():
+    text = "[a](docs/none.md), [b](#none), [c](#manual), [d](docs/errata.md#references)"
+    assert broken_links(text, PAGES[0]) == [("none.md", ""), ("README.md", "none")]
+    assert ragged_rows("| a |\n|---|\n| b \\| c |\n| `d | e` |\n") == ["| `d | e` |"]
+
+
+def test_the_readme_lists_every_page_and_every_page_that_a_file_names_exists():
+    pages = {page.name for page in PAGES[1:]}
+    assert set(re.findall(r"\(docs/([\w-]+\.md)", prose(PAGES[0]))) == pages
+    for pattern in ("derive/**/*.py", "numeric/**/*.py", "tests/*/**/*.py", "notebooks/*.ipynb"):
+        for path in ROOT.glob(pattern):
+            assert set(re.findall(r"docs/([\w-]+\.md)", path.read_text("utf-8"))) <= pages, path
+
+
+def test_the_formula_in_the_readme_is_what_the_command_above_it_prints(capsys):
+    found = list(blocks(PAGES[0]))
+    place = [language for language, _, _ in found].index("math")
+    assert main(shlex.split(found[place - 1][1])[2:]) == 0
+    assert f"\\begin{{equation}}\n{found[place][1]}\\end{{equation}}" in capsys.readouterr().out
 
 
 def test_an_example_with_a_wrong_or_missing_line_does_not_pass():

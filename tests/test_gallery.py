@@ -1,5 +1,6 @@
 """docs/gallery.md is what the toolkit prints. ``python -m tests.test_gallery`` writes it again."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -9,8 +10,8 @@ from derive import closed_form, expansion
 PAGE = Path(__file__).parents[1] / "docs" / "gallery.md"
 OPENING = """# A gallery of formulas
 
-Each formula stands as a notebook displays it, after the call that gives it. `latex()` is for a paper.
-[formulas.md](formulas.md) explains the calls, and [notation.md](notation.md) the symbols.
+Look here to see what [`closed_form` and `expansion`](formulas.md) can give you. Each formula stands as a
+notebook displays it, after the call that gives it, in the [default notation](reference.md#notation).
 This page is generated: `python -m tests.test_gallery` writes it, and a test keeps it up to date.
 """
 RATES = "Exponential(lambda)"
@@ -53,7 +54,9 @@ def page():
     for title, *arguments in FORMULAS:
         function = expansion if len(arguments) > 2 else closed_form
         call = f"{function.__name__}({', '.join(map(repr, arguments))})".replace("'", '"')
-        parts.append(f"## {title}\n\n`{call}`\n\n{function(*arguments)._repr_markdown_()}\n")
+        # Markdown takes backslashes between dollars for escapes, but leaves those in a fence alone.
+        shown = re.sub(r"(?m)^\$\$(.*)\$\$$", r"```math\n\1\n```", function(*arguments)._repr_markdown_())
+        parts.append(f"## {title}\n\n`{call}`\n\n{shown}\n")
     return "\n".join(parts)
 
 

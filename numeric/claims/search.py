@@ -2,6 +2,18 @@
 
 It walks along the axis of each symbol, visits the corners of the domain and points scattered over it, and
 then minimises each margin from the best points. Every stage has a budget of its own.
+
+The margin of a relation is log(P/N), where P and -N are the sums of the positive and the negative terms in
+the difference of its sides. The search also follows the margin of each part at whose zero the claim has a
+pole, a kink or a peak.
+
+A walk keeps the load fixed. As far as is affordable, it goes to within 1e-30 of a finite end, to 1e30, to
+counts of 1e6 and to orders of 800. While a margin heads for zero, or points are cheap, it goes on to 1e960 or
+1e-960, counts of 1e18 and orders of 100,000. A change of sign along a whole number is bisected.
+
+Explicit closed forms, in balls, take the place of ``solve``. Otherwise an inequality is solved to 10 digits,
+and to more where its sides are closer than that. A counterexample is confirmed by ``solve`` to all the
+digits, unless the model is too large for that, and then by enclosures where there are any.
 """
 
 from __future__ import annotations

@@ -1,4 +1,15 @@
-"""Small queues on whose Markov chains the statements are checked: the model itself, or queues like it."""
+"""Small queues on whose Markov chains the statements are checked: the model itself, or queues like it.
+
+The checks run at load 0.7, with test rates and a few servers. Those queues have the moves of the model's laws
+where the derivation writes them out, and otherwise small laws with every possible move. The model itself is
+used too if it has no symbols, at most 8 phases on each side, 12 servers and 60 states to a level (fewer, if
+both the phases and the servers are many). The steps from ``root_equations`` on leave it out if doubles cannot
+give its roots: above load 0.95, with roots that are tiny or nearly dependent, or with redundant service
+phases.
+
+Where the laws appear as sums over matrices, the characteristic equation is compared with the model's own
+transitions at two points, to 30 digits.
+"""
 
 from __future__ import annotations
 

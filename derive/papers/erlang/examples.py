@@ -1,4 +1,9 @@
-"""The small E_k/E_r/c queues on whose Markov chains statements are checked."""
+"""The small E_k/E_r/c queues on whose Markov chains statements are checked.
+
+The checks run on the model's own orders if none exceeds 6 and ``k * r**c`` is at most 170, and at its own
+rates too if they are numbers with a load from 0.3 to 0.96. Otherwise they use load 0.7, and small orders for
+those that are symbols or too large.
+"""
 
 from __future__ import annotations
 

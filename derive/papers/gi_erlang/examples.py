@@ -1,4 +1,12 @@
-"""Checks of the statements on GI/E_k/1, on the chain at arrivals of the model itself where that is small."""
+"""Checks of the statements on GI/E_k/1, on the chain at arrivals of the model itself where that is small.
+
+The model's symbols get numbers that give a moderate load. Doubles solve the chain for one server with up to
+12 stages, and for several with up to 21 product forms, at loads up to 0.95 that leave the roots well apart.
+Gaps whose transform is not elementary (Weibull, Lomax, lognormal, an undefined one, more than 200 samples)
+are replaced by simple gaps of the same mean. Where the chain is out of reach, the formula for any k is
+checked for k = 1, 2, 3 and 5. The statements for several servers are always checked on three fixed queues as
+well.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Random walks with numbers for r and lambda, which the numerical checks solve directly."""
+"""Random walks with numbers for r and lambda, which the numerical checks solve directly.
+
+``starting_values`` (for r up to 30) and ``coefficients`` (up to 12) are checked on the model if its load is
+from 0.01 to 0.99, and otherwise on its r at load 0.7; and always for a few small r. The matrices are checked
+exactly: those shown, which are the model's for r up to 6, and their patterns up to r = 9.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Level processes with numbers for their rates, whose product forms come from plain linear algebra."""
+"""Level processes with numbers for their rates, whose product forms come from plain linear algebra.
+
+The first passage and the waiting time are checked against the forward equations of the model itself, at
+sample values of its symbols. A smaller process takes its place if the states in a level, times the largest
+jump up plus the largest down, exceed 300, if the rates are far apart, or if the load is near 0 or 1.
+"""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ CITATION = re.compile(r"\b[A-Z][a-zá]+(?: et al\.)? \(?(?:19|20)[0-9]{2}\b")
 
 
 def test_the_manual_cites_each_paper_in_full_and_names_the_copy():
-    page = (ROOT / "docs/references.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/errata.md").read_text(encoding="utf-8")
     for key in PAPERS:
         assert str(REFERENCES[key]) in page and REFERENCES[key].copy[1:] in page
         assert REFERENCES[key].title in PAPERS[key]

@@ -12,12 +12,10 @@ PAGE = Path(__file__).parents[3] / "docs" / "errata.md"
 
 
 def table(paper):
-    def cell(text):
-        return "`" + text.replace("|", r"\|") + "`"
+    def row(*cells):
+        return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n"
 
-    rows = (
-        f"| {i.place} | {cell(i.printed)} | {cell(i.correction)} |\n" for i in items(paper) if i.correction
-    )
+    rows = (row(i.place, f"`{i.printed}`", f"`{i.correction}`") for i in items(paper) if i.correction)
     return "| Place | As printed | Correction |\n|---|---|---|\n" + "".join(rows)
 
 
