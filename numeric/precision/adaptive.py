@@ -32,6 +32,7 @@ from numeric.precision.arithmetic import (
     Imprecise,
     Operand,
 )
+from numeric.precision.arithmetic.hardware import SMALLEST
 
 DEFAULT_DIGITS = 10
 PERTURBED_RUNS = 3
@@ -43,7 +44,6 @@ _GUARD_BITS = 48
 _CONFIRMING_BITS = 32
 
 F = TypeVar("F")
-_Places = TypeVar("_Places")
 _Result = TypeVar("_Result")
 
 
@@ -52,8 +52,20 @@ def tolerance(digits: int) -> float:
     return 0.5 * 10.0**-digits
 
 
+def _is_one_float(copies: Array) -> bool:
+    """Say whether these are copies of one real hardware float, which Python judges faster than NumPy."""
+    return copies.dtype.kind == "f" and copies.size == len(copies)
+
+
 def spread(A: Arithmetic, copies: Array) -> Array:
     """Return the relative error of ``copies[0]``, from the perturbed runs after it, or else NaN."""
+    if _is_one_float(copies):
+        result, *others = copies.ravel().tolist()
+        distance = math.hypot(*[other - result for other in others])
+        if distance and SMALLEST < abs(result) < 1 / SMALLEST:
+            return np.array(
+                MARGIN * distance / math.sqrt(len(others)) / abs(result), float, ndmin=copies.ndim - 1
+            )
     size = A.abs(copies[0])
     shares = np.asarray(A.abs(copies[1:] - copies[0]) / size, float)
     error = MARGIN * np.sqrt((shares * shares).sum(0) / len(shares))
@@ -69,6 +81,9 @@ def spread(A: Arithmetic, copies: Array) -> Array:
 
 def agree_roughly(A: Arithmetic, copies: Array) -> Array | np.bool_:
     """Say where all runs agree to three digits. ``copies`` has the result first, and then the other runs."""
+    if copies.ndim == 1 and _is_one_float(copies):
+        result, *others = copies.tolist()
+        return np.bool_(all(abs(other - result) < abs(result / 1000) for other in others))
     close = A.abs(copies[1:] - copies[:1]) < A.abs(copies[:1] / 1000)
     return np.asarray(close, bool).all(0)
 
@@ -155,19 +170,20 @@ class AdaptivePrecision(Generic[F]):
         """
         results = np.empty(count, object)
         places = np.arange(count)
+        allowed = tolerance(hardware_digits or self.digits)
         for runs in self._precisions() if count else ():
             try:
-                found = [self._evaluate(run, quantity, places) for run in runs]
+                found, probes = zip(*[self._with_probes(run, quantity, places) for run in runs], strict=True)
             except Imprecise as obstacle:
                 self._obstacle = str(obstacle)
                 continue
-            if not self._resolved(runs):
-                continue
             with runs[0].arithmetic as A:
-                if any(A is listed for listed in self._hardware):
+                if not self._resolved(A, probes):
+                    continue
+                if A in self._hardware:
                     copies = found[0] if self._perturbs_itself else np.array(found)
                     value = copies[0] if self._perturbs_itself else found[0]
-                    good = spread(A, copies) <= tolerance(hardware_digits or self.digits)
+                    good = spread(A, copies) <= allowed
                 else:
                     value, good = self._compare(A, found[0], found[1], scale)
             if len(places) == count and good.all():
@@ -183,17 +199,20 @@ class AdaptivePrecision(Generic[F]):
             )
         return results
 
-    def _resolved(self, runs: list[_Run[F]]) -> bool:
-        """Say whether the runs agree on each of their condition probes, if they have any."""
-        seen = [
-            self._evaluate(run, lambda solved, _: getattr(solved, "condition_probes", ()), None)
-            for run in runs
-        ]
-        if not seen[0]:
-            return True
-        with runs[0].arithmetic as A:
-            probes = zip(*seen, strict=True)
-            return all(agree_roughly(A, np.concatenate([np.ravel(x) for x in probe])) for probe in probes)
+    @staticmethod
+    def _with_probes(
+        run: _Run[F], quantity: Callable[[F, Array], Array], places: Array
+    ) -> tuple[Array, Sequence[Array]]:
+        """Return a quantity in one run, and then the run's condition probes, if it has any."""
+        with run.arithmetic:
+            return quantity(run.solved, places), getattr(run.solved, "condition_probes", ())
+
+    @staticmethod
+    def _resolved(A: Arithmetic, probes: Sequence[Sequence[Array]]) -> bool:
+        """Say whether the runs agree on each of their condition probes."""
+        return not probes[0] or all(
+            agree_roughly(A, np.concatenate(probe, None)) for probe in zip(*probes, strict=True)
+        )
 
     def value(self, quantity: Callable[[F], Array], what: str, scale: Operand | None = None) -> Any:
         """Return one number with the promised digits."""
@@ -209,15 +228,11 @@ class AdaptivePrecision(Generic[F]):
         """Return something that is exact in every solve, such as a shape or a label."""
         for runs in self._precisions():
             try:
-                return self._evaluate(runs[0], lambda solved, _: look(solved), None)
+                with runs[0].arithmetic:
+                    return look(runs[0].solved)
             except Imprecise as obstacle:
                 self._obstacle = str(obstacle)
         raise PrecisionError(f"the model could not be solved at any precision: {self._obstacle}")
-
-    @staticmethod
-    def _evaluate(run: _Run[F], quantity: Callable[[F, _Places], _Result], places: _Places) -> _Result:
-        with run.arithmetic:
-            return quantity(run.solved, places)
 
     def _compare(
         self, A: Arithmetic, fine: Array, coarse: Array, scale: Operand | None

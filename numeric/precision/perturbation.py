@@ -27,6 +27,12 @@ def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
     return noise @ [0.75, 0.75j] if is_complex else noise[..., 0]
 
 
+@lru_cache(maxsize=1024)
+def _roundings(dtype: type[np.floating], draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
+    """Return that noise in the size of a rounding of some hardware floats."""
+    return _noise(draw, size, batch_axes, is_complex) * np.finfo(dtype).eps
+
+
 class Perturb(Protocol):
     """Moves the perturbed runs' copies of ``x`` by about a rounding, or by about the relative ``size``."""
 
@@ -45,7 +51,10 @@ class Perturbation:
         self._draws += 1
         x = np.asarray(x)
         is_complex = x.dtype.kind == "c" or (x.dtype == object and self.A.is_complex(x))
-        noise = _noise(self._draws, x.shape[-1] if x.ndim else 1, self.batch_axes, is_complex)
+        which = self._draws, x.shape[-1] if x.ndim else 1, self.batch_axes, is_complex
+        if size is None and self.A.hardware:
+            return x + x * _roundings(self.A.dtype, *which)
+        noise = _noise(*which)
         if not self.A.hardware:
             noise = self.A.convert(noise)
         return x + x * (noise * (self.A.eps if size is None else size))

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 
 import numeric
 from derive import Coxian, Erlang, PrecisionError, Queue
-from numeric.precision.adaptive import AdaptivePrecision, spread
+from numeric.precision.adaptive import AdaptivePrecision, agree_roughly, spread
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Flint, Imprecise, to_mpmath
 from numeric.precision.arithmetic.batched import BATCHED
 from numeric.separation.phase_arrivals.structure import Structure
@@ -165,3 +165,14 @@ def test_forms_that_are_found_again_keep_their_order(monkeypatch):
     with Flint(100) as A:
         again = separation.modes(A, separation.inputs(A, arrivals(A, A.array([3, 1])))).w
     assert again.astype(complex) == approx(first, rel=1e-9)
+
+
+@pytest.mark.parametrize("A", [FLOAT, EXTENDED], ids=["float64", "extended"])
+@pytest.mark.parametrize("result", [0.0, 1e-260, 1e-200, -0.3, 1.0, 1e260, np.inf, np.nan])
+@pytest.mark.parametrize("moves", [(0, 0, 0), (1e-13, 0, -3e-13), (1e-2, 0, 0), (0, np.nan, 0)])
+def test_one_number_is_judged_as_an_array_of_them_is(A, result, moves):
+    with A:
+        copies = A.convert(result * (1 + np.array([0, *moves])))
+        twice = np.stack([copies, copies], -1)
+        assert np.allclose(spread(A, copies[:, None]), spread(A, twice)[:1], 1e-12, 0, equal_nan=True)
+        assert agree_roughly(A, copies) == agree_roughly(A, twice)[0]

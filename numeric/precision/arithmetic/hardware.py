@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from derive.global_precision import working_bits
 from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, each_matrix, ratio_of
 
-_SMALLEST = 1e-250
+SMALLEST = 1e-250
 """Below this, some terms of a number may have underflowed."""
 
 
@@ -120,7 +120,7 @@ class Hardware(Arithmetic):
 
     def within_range(self, x: Array) -> Array:
         size = np.abs(x)
-        return np.where((size > _SMALLEST) & (size < 1 / _SMALLEST), x, np.nan)
+        return np.where((size > SMALLEST) & (size < 1 / SMALLEST), x, np.nan)
 
     def _shifts(self, x: Array) -> Array:
         """Return random numbers in the shape of ``x``. None is so small that a rounding would undo it."""
