@@ -14,7 +14,7 @@ from derive.models.base import Model
 from derive.steps import Step
 from derive.text.quantities import parse_quantity
 from numeric import display
-from numeric.cli import inputs, output
+from numeric.cli import inputs, one_screen, output
 from numeric.cli.solve import READING_DIGITS, measures
 from numeric.crosscheck.report import Report, evidence
 from numeric.progress import progress_bar
@@ -48,13 +48,38 @@ def _digits_to_show(report: Report) -> int:
     return READING_DIGITS if confirmed else report.solution.digits
 
 
+def _in_brief(report: Report, table: display.Table, equation: Step | str, conclusion: str) -> list[str]:
+    more = "--details shows each check, and the kernels' source."
+    return [
+        one_screen.measures(table),
+        one_screen.equation(equation),
+        one_screen.agreement(report),
+        "\n".join([more, *one_screen.reservations(report), conclusion]),
+    ]
+
+
+def _in_detail(report: Report, table: display.Table, equation: Step | str, conclusion: str) -> list[str]:
+    kernels = [_briefly(name, source) for name, source in report.solution.kernels.items()]
+    return [
+        table.caption,
+        str(equation).replace("characteristic_equation", "Characteristic equation", 1),
+        *(["\n".join(["Lambdified kernels, for any arithmetic A", *kernels])] if kernels else []),
+        table._replace(caption="Measures").text(),
+        *evidence(report, "Cross-check"),
+        conclusion,
+    ]
+
+
 @click.command("verify", short_help="Derive, solve and cross-check a model.")
 @inputs.model_input
 @inputs.count_option("--digits", default=50, help="Cross-check to N digits; the default is 50.")
 @inputs.quantity_option
+@click.option("--details", is_flag=True, help="Also show each check, and the source of the kernels.")
 @inputs.json_option
 @inputs.solver_options
-def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bool, **options: Any) -> int:
+def command(
+    given: inputs.Given, digits: int, quantities: list[str], details: bool, as_json: bool, **options: Any
+) -> int:
     """Derive the characteristic equation of MODEL, solve it with the lambdified kernels, and show to how
     many digits mpmath and the Markov chain agree. The exit status is 0 only if each measure shown agreed
     with an independent method, and no check failed.
@@ -62,6 +87,7 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
     \b
     Examples:
       productform verify E2/E3/4 --load 0.9
+      productform verify M/E2/2 --load 0.9 --details
       productform verify D/E2/3 --load 0.8 --digits 100 --json
     """
     asked = [parse_quantity(text) for text in quantities]
@@ -82,14 +108,7 @@ def command(given: inputs.Given, digits: int, quantities: list[str], as_json: bo
         more = {"characteristic_equation": shown, "kernels": solution.kernels}
         click.echo(output.to_json(report.to_dict() | verdict | values | more, solution.digits))
     else:
-        kernels = [_briefly(name, source) for name, source in solution.kernels.items()]
-        parts = [
-            display.abridged(model),
-            str(equation).replace("characteristic_equation", "Characteristic equation", 1),
-            *(["\n".join(["Lambdified kernels, for any arithmetic A", *kernels])] if kernels else []),
-            display.measures(model, values, _digits_to_show(report))._replace(caption="Measures").text(),
-            *evidence(report, "Cross-check"),
-            conclusion,
-        ]
+        table = display.measures(model, values, _digits_to_show(report))
+        parts = (_in_detail if details else _in_brief)(report, table, equation, conclusion)
         click.echo("\n\n".join(parts))
     return 0 if report.ok and derived else 1

@@ -17,7 +17,7 @@ from numeric.solution import Solution
 
 Status = Literal["passed", "failed", "skipped"]
 
-_SOURCES = {
+SOURCES = {
     "own": "The cross-check used its own transitions for this model, and not those of process().",
     "process": "The cross-check took the transitions from the model's process(), as the solver did.",
 }
@@ -171,7 +171,7 @@ class Report(ThreadSafe):
         tables = "".join(
             table._replace(model=self.model, names=[x.name for x in self.measures]).html() for table in plain
         )
-        return f"{tables}<p>{escape(_SOURCES[self.transitions])}</p><p>{escape(self.conclusion)}</p>"
+        return f"{tables}<p>{escape(SOURCES[self.transitions])}</p><p>{escape(self.conclusion)}</p>"
 
 
 def _written(digits: float | None) -> str:
@@ -188,4 +188,4 @@ def _tables(report: Report, caption: str) -> list[Table]:
 
 def evidence(report: Report, caption: str) -> list[str]:
     """Return as text the table of checks, the table of measures, and where the transitions came from."""
-    return [*(table.text() for table in _tables(report, caption)), _SOURCES[report.transitions]]
+    return [*(table.text() for table in _tables(report, caption)), SOURCES[report.transitions]]

@@ -172,7 +172,7 @@ def steps(s: Setting) -> Iterator[Step]:
 
     yield Step(
         "characteristic_equation",
-        equation(sympy.Sum(x[i], (i, 0, c)), 0),
+        equation(x[0] + sympy.Sum(x[i], (i, 1, c)), 0),
         "The arrivals and the busy servers move independently. So w is a root if one eigenvalue of each of "
         "them can be chosen that sum to 0. This is the equation of the unlimited queue, with all of its "
         "roots.",

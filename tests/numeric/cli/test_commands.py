@@ -18,8 +18,8 @@ from tests.tolerance import approx
 ERLANG_C = {"prob_empty": Fraction(5, 89), "prob_wait": Fraction(288, 445), "mean_wait": Fraction(96, 89)}
 
 
-def test_the_main_job_shows_the_equation_the_kernel_the_measures_and_the_agreement(run):
-    status, out, _ = run("verify", "E2/E3/4", "--load", "0.9")
+def test_the_main_job_in_detail_shows_the_equation_the_kernel_the_measures_and_the_agreement(run):
+    status, out, _ = run("verify", "E2/E3/4", "--load", "0.9", "--details")
     assert status == 0
     assert re.search(
         r"Characteristic equation +\[proved\].*def kernel.*mean_wait +0\.776686754760 ", out, re.S
