@@ -69,7 +69,7 @@ def agreement(report: Report) -> str:
 
 
 def reservations(report: Report) -> list[str]:
-    """Name each check that failed or was skipped, with the reason, and a chain that shares the transitions."""
+    """Name each failed or skipped check with its reason, and say if the chain came from ``process()``."""
     names = defaultdict(list)
     for status, word in (("failed", "FAILED"), ("skipped", "Skipped")):
         for check in (check for check in report if check.status == status):
