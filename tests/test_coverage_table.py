@@ -33,6 +33,9 @@ OF_RULES = {
     "Decay rate": "law(n).decay_rate",
 }
 RULES = "n : 0..; true -> rho : n = n + 1; n > 0 -> 1 : n = n - 1"
+LISTED = """StructuredProcess(
+    [Component([(0, 0, rho, 1)]), Component([(0, 0, 1, -1)])],
+    [("empty", (0,), rho), ((0,), "empty", 1)], in_service=1, jobs={"empty": 0})"""
 EXAMPLES = {  # a model, and one of its states
     "GI/E_k/1": ("D/E2/1", (1, (1, 0))),
     "PH/PH/c": ("E2/E2/2", (1, 0, (1, 0))),
@@ -50,6 +53,7 @@ EXAMPLES = {  # a model, and one of its states
     "`OnOffQueue`": ("OnOffQueue([rho], [1], [1], Exponential(1))", (1, 1)),
     "`ShortestDelay`": (f"ShortestDelay({POISSON}, Exponential(1))", (1, 1)),
     "the same with jockeying": (f"ShortestDelay({POISSON}, {STAGES}, jockeying=True)", (1, 1)),
+    "`StructuredProcess`": (LISTED, (0,)),
     "`Process`": (RULES, (1,)),
 }
 
