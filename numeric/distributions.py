@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -10,13 +11,14 @@ import mpmath
 import numpy as np
 import sympy
 
-from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.errors import InputError, PrecisionError, TooLargeError, UnsupportedError
 from derive.global_precision import ThreadSafe
 from derive.pickles import Reduction
 from derive.values import Expr, show
 from numeric.answers import Answers, Arguments, ComplexArguments, Points
-from numeric.mixtures.laws import CountLaw, TimeLaw
-from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, whole_numbers
+from numeric.mixtures.laws import CountLaw, TimeLaw, unperturbed
+from numeric.mixtures.quantiles import count_guesses, excess, time_quantiles
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, whole_numbers
 from numeric.steady_state import SteadyState
 
 HIGHEST_MOMENT = 1000
@@ -131,19 +133,14 @@ class _Distribution(ThreadSafe, Generic[L]):
             raise InputError(f"q must be a probability, from 0 to 1, not {q}")
         return chances, given.shape
 
-    def _excess(self, solved: SteadyState, q: Expr, at: Array) -> Array:
-        """Return cdf - q, from the smaller side of the law so that a far quantile keeps its digits."""
-        law, number = self._law(solved), solved.arithmetic.number
-        return (law.cdf(at) - number(q) if 2 * q < 1 else number(1 - q) - law.sf(at))[..., 0]
-
     def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
         """Say whether cdf >= q. They count as equal if they agree to four times the digits."""
         with Flint(64) as A:
             scale = A.number(min(q, 1 - q))
-        excess = self._answers.precision.sign(
-            lambda solved: self._excess(solved, q, at(solved)), f"{self._name}.ppf", scale
+        sign = self._answers.precision.sign(
+            lambda solved: excess(self._law(solved), q, at(solved))[..., 0], f"{self._name}.ppf", scale
         )
-        return excess >= 0
+        return sign >= 0
 
 
 class TimeDistribution(_Distribution[TimeLaw]):
@@ -244,34 +241,20 @@ class TimeDistribution(_Distribution[TimeLaw]):
             return 0 if q == 0 or self._reaches(q, lambda solved: solved.arithmetic.zeros(1)) else np.nan
 
         def quantiles(solved: SteadyState, places: Array) -> Array:
-            return np.stack([self._quantile(solved, chances[place]) for place in places], -1)
+            return self._quantiles(solved, [chances[place] for place in places])
 
         return self._answers.at(
             np.array([known(q) for q in chances], float), quantiles, f"{self._name}.ppf", shape
         )
 
-    def _quantile(self, solved: SteadyState, q: Expr) -> Array:
-        """Find the quantile by Newton's method on log sf, kept inside a bracket."""
-        A, law = solved.arithmetic, self._law(solved)
-
-        def first(x: Array) -> Array:
-            return A.midpoint(np.ravel(x)[:1])
-
-        t = first(law.moment(1) / law.sf(A.zeros(1))[..., 0])
-        low, high, close = 0 * t, None, A.sqrt(A.eps) / 1024
-        for _ in range(100 + A.bits):
-            excess, density = self._excess(solved, q, t), law.pdf(t)[..., 0]
-            step = first(excess / density)
-            if not A.finite(first(excess)).all():
-                break
-            if (A.abs(step) <= A.midpoint(close * t)).all():
-                return np.asarray(t[0] - excess / density)  # each perturbed copy takes its own last step
-            low, high = (low, t) if (first(excess) > 0).all() else (t, high)
-            tail = first(law.sf(t))
-            t = A.midpoint(A.real(t + A.log(tail / A.number(1 - q)) * tail / first(density)))
-            if not (t > low).all() or not (t < (A.midpoint(8 * low) if high is None else high)).all():
-                t = A.midpoint(8 * low if high is None else (low + high) / 2)
-        raise Imprecise("the search for a quantile did not converge")
+    def _quantiles(self, solved: SteadyState, chances: list[Expr]) -> Array:
+        lower = np.array([bool(2 * q < 1) for q in chances])
+        sides = [side for side in (np.flatnonzero(lower), np.flatnonzero(~lower)) if len(side)]
+        found = [
+            time_quantiles(self._law(solved), [chances[j] for j in side], np.ones(len(side), bool))
+            for side in sides
+        ]
+        return np.concatenate(found, -1)[..., np.argsort(np.concatenate(sides))]
 
 
 class CountDistribution(_Distribution[CountLaw]):
@@ -371,10 +354,29 @@ class CountDistribution(_Distribution[CountLaw]):
         def reaches(n: int) -> bool:
             return self._reaches(q, lambda _: whole_numbers([n]))
 
-        low, high = -1, 0
-        while not reaches(high):
-            low, high = high, 2 * high + 1
+        low = high = self._guess(q)
+        stride = 1
+        if reaches(high):
+            while (low := max(high - stride, -1)) >= 0 and reaches(low):
+                high, stride = low, 2 * stride
+        else:
+            while not reaches(high := low + stride):
+                low, stride = high, 2 * stride
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if reaches(middle) else (middle, high)
         return high
+
+    def _guess(self, q: Expr) -> int:
+        """Return the quantile that one run gives, without a look at its errors."""
+
+        def search(solved: SteadyState) -> int:
+            def tail(n: Array) -> Array:
+                return FLOAT.convert(unperturbed(self._law(solved).sf(n), 1))
+
+            return int(count_guesses(tail, float(1 - q), ()))
+
+        with suppress(PrecisionError, TooLargeError):
+            # Below a run's noise, the search would go on to counts that may be costly.
+            return self._answers.precision.any_run(search) if 1e-10 < float(q) < 1 - 1e-10 else 0
+        return 0

@@ -36,6 +36,14 @@ def slowest(A: Arithmetic, rates: Array, present: Array) -> Array | None:
     return found
 
 
+def slowest_term(A: Arithmetic, rates: Array, weights: Array) -> Array | None:
+    """Return the least real part of the rates whose weights are not zero, or None if all are."""
+    if weights.ndim < 3:
+        return slowest(A, rates, nonzero(weights))
+    found = least(A, rates)  # in a sweep, a point whose slowest term may be absent is given up
+    return np.where(np.where(nonzero(weights, 2), rates.real, np.inf).min(-1) == found, found, np.nan)
+
+
 def perron_root(A: Arithmetic, matrix: Array) -> Array:
     """Return the largest eigenvalue of positive matrices.
 

@@ -16,10 +16,15 @@ from itertools import pairwise
 import numpy as np
 
 from derive.errors import UnsupportedError
-from numeric.mixtures.decay import nonzero, slowest
+from numeric.mixtures.decay import slowest_term
 from numeric.mixtures.sums import exponential_sum, fraction_sum, geometric_sum, power_sum
 from numeric.precision.arithmetic import Arithmetic, Array, Operand
 from numeric.precision.perturbation import with_rounding_error
+
+
+def unperturbed(x: Array, axes: int) -> Array:
+    """Return an array without its perturbed copies, which it has if there are more than so many axes."""
+    return x[0] if x.ndim > axes else x
 
 
 def _variance(A: Arithmetic, mean: Array, second_moment: Array) -> Array:
@@ -43,6 +48,9 @@ class TimeLaw(ABC):
     is_zero = False
     """Whether the time is known to be always 0."""
 
+    pointwise = False
+    """Whether ``sf``, ``cdf`` and ``pdf`` also take a row of arguments for each point of a sweep."""
+
     @abstractmethod
     def sf(self, t: Array) -> Array:
         """Return P(W > t)."""
@@ -58,6 +66,10 @@ class TimeLaw(ABC):
     def cdf(self, t: Array) -> Array:
         """Return P(W <= t)."""
         return _complement(self.arithmetic, self.sf(t))
+
+    def side_and_density(self, t: Array, lower: bool) -> tuple[Array, Array]:
+        """Return ``cdf`` if ``lower`` and else ``sf``, and ``pdf``, for a search: no errors need show."""
+        return unperturbed(self.cdf(t) if lower else self.sf(t), t.ndim), unperturbed(self.pdf(t), t.ndim)
 
     def variance(self) -> Array:
         """Return the variance."""
@@ -83,6 +95,9 @@ class CountLaw(ABC):
 
     highest: int | None = None
     """The largest value, if the law is known to have one."""
+
+    pointwise = False
+    """Whether ``sf`` and ``cdf`` also take a row of arguments for each point of a sweep."""
 
     @abstractmethod
     def pmf(self, n: Array) -> Array:
@@ -131,11 +146,21 @@ class ExponentialMixture(TimeLaw):
     weights: Array
     rates: Array
 
+    pointwise = True
+
     def sf(self, t: Array) -> Array:
         return exponential_sum(self.arithmetic, self.weights, -self.rates, t)
 
     def pdf(self, t: Array) -> Array:
         return exponential_sum(self.arithmetic, self.weights * self.rates, -self.rates, t)
+
+    def side_and_density(self, t: Array, lower: bool) -> tuple[Array, Array]:
+        A, (weights, rates) = self.arithmetic, (unperturbed(x, t.ndim) for x in (self.weights, self.rates))
+        if t.shape[-1] * rates.size > 1 << 20:
+            return super().side_and_density(t, lower)
+        terms = weights[..., None, :] * A.exp(-rates[..., None, :] * t[..., None])
+        tail = A.real(terms.sum(-1))
+        return 1 - tail if lower else tail, A.real((terms * rates[..., None, :]).sum(-1))
 
     def moment(self, order: int) -> Array:
         A = self.arithmetic
@@ -151,7 +176,7 @@ class ExponentialMixture(TimeLaw):
 
     @cached_property
     def decay_rate(self) -> Array | None:
-        return slowest(self.arithmetic, self.rates, nonzero(self.weights))
+        return slowest_term(self.arithmetic, self.rates, self.weights)
 
 
 class GeometricTail(CountLaw):
@@ -196,7 +221,9 @@ class GeometricTail(CountLaw):
         inside = np.asarray(n < self.start, bool)
         if not inside.any():
             return otherwise
-        return np.where(inside, table(self.head)[..., np.where(inside, n, 0).astype(int)], otherwise)
+        found, places = table(self.head), np.where(inside, n, 0).astype(int)
+        found = np.take_along_axis(found, places[None], -1) if n.ndim > 1 else found[..., places]
+        return np.where(inside, found, otherwise)
 
     def pmf(self, n: Array) -> Array:
         if n.size and n.max() < self.start:
@@ -249,6 +276,7 @@ class GeometricMixture(GeometricTail):
     """
 
     _column = 1
+    pointwise = True
 
     def __init__(
         self, A: Arithmetic, start: int, find_head: Callable[[], Array], weights: Array, log_ratios: Array
@@ -293,4 +321,4 @@ class GeometricMixture(GeometricTail):
 
     @cached_property
     def decay_rate(self) -> Array | None:
-        return slowest(self.arithmetic, -self.log_ratios, nonzero(self.weights))
+        return slowest_term(self.arithmetic, -self.log_ratios, self.weights)

@@ -11,23 +11,27 @@ by a Taylor series for one short step and by doubling that step. Nothing there d
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, singledispatch
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import PhaseLaw
+from derive.values import Expr
 from numeric.mixtures.decay import entries_of, least, time_decay
-from numeric.mixtures.laws import ExponentialMixture, TimeLaw
+from numeric.mixtures.laws import ExponentialMixture, TimeLaw, unperturbed
 from numeric.mixtures.sums import fraction_sum, in_blocks
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturbation, with_rounding_error
 
 _MOST_WORK = 1e10
 """The most multiplications for the short step."""
+
+Parameters: TypeAlias = Callable[[Arithmetic, Sequence[Expr], Perturbation], Array]
+"""Evaluates expressions at the points of a sweep, with the axes (copy, point, expression)."""
 
 
 class Phases(NamedTuple):
@@ -38,12 +42,23 @@ class Phases(NamedTuple):
     exits: Array
 
     @classmethod
-    def of(cls, A: Arithmetic, laws: Sequence[PhaseLaw], leading_axes: int = 0) -> Phases:
+    def of(
+        cls,
+        A: Arithmetic,
+        laws: Sequence[PhaseLaw],
+        leading_axes: int = 0,
+        parameters: Parameters | None = None,
+    ) -> Phases:
         """Return them in an arithmetic, with perturbed copies if the results have ``leading_axes``."""
-        perturb = Perturbation(A, leading_axes - 1) if leading_axes else lambda x: x
+        perturb = Perturbation(A, leading_axes - 1)
 
         def numbers(exact: sympy.Matrix) -> Array:
-            flat = perturb(A.array(list(exact)))
+            if not exact.free_symbols:
+                flat = perturb(A.array(list(exact))) if leading_axes else A.array(list(exact))
+            elif parameters:
+                flat = parameters(A, list(exact), perturb)
+            else:
+                raise UnsupportedError("this law needs a number for each rate of the service")
             return flat.reshape(*flat.shape[:-1], *exact.shape)
 
         return cls(
@@ -71,25 +86,41 @@ class Sojourn(TimeLaw):
     part of the wait's term j in which it gets law g.
     """
 
+    pointwise = True
+    parameters: Parameters | None = None
+    """A sweep sets this before it asks for anything, since the laws may then hold symbols."""
+
     def __init__(
         self, wait: ExponentialMixture, laws: Sequence[PhaseLaw], at_once: Array, weights: Array
     ) -> None:
-        self.arithmetic = A = wait.arithmetic
+        self.arithmetic = wait.arithmetic
         self._wait, self._x = wait, wait.rates
         terms, self._size = weights.shape[-2], sum(int(law.phases) for law in laws)
         if (terms + self._size) * self._size**3 > _MOST_WORK:
             raise TooLargeError(
                 f"the sojourn has {terms:,} terms and {self._size:,} service phases: too many"
             )
-        self._phases = Phases.of(A, laws, weights.ndim - 2)
-        self._first = (at_once[..., None] * self._phases.starts).sum(-2)
-        self._flows = A.matmul(weights * self._x[..., None], self._phases.starts)
+        self._laws, self._at_once, self._weights = laws, at_once, weights
+
+    @cached_property
+    def _phases(self) -> Phases:
+        return Phases.of(self.arithmetic, self._laws, self._weights.ndim - 2, self.parameters)
+
+    @cached_property
+    def _first(self) -> Array:
+        return (self._at_once[..., None] * self._phases.starts).sum(-2)
+
+    @cached_property
+    def _flows(self) -> Array:
+        return self.arithmetic.matmul(self._weights * self._x[..., None], self._phases.starts)
 
     @cached_property
     def _step(self) -> Array:
-        """A time in which no term and no phase changes by much."""
-        A = self.arithmetic
-        return A.midpoint(1 / (2 * max(A.abs(self._x).max(), 2 * A.abs(self._phases.generator).max())))
+        """A time in which no term and no phase changes by much, with the axes (1,) or (point, 1)."""
+        A, axes = self.arithmetic, max(1, self._x.ndim - 1)
+        terms = unperturbed(A.abs(self._x).max(-1, keepdims=True), axes)
+        phases = unperturbed(A.abs(self._phases.generator).max(-1).max(-1, keepdims=True), axes)
+        return A.midpoint(1 / (2 * np.maximum(terms, 2 * phases)))
 
     @cached_property
     def _series(self) -> tuple[Array, Array, list[tuple[Array, Array]]]:
@@ -98,8 +129,9 @@ class Sojourn(TimeLaw):
         A long step h is a pair: exp(h S), and for each term j what it adds to y in that time.
         """
         A, h, size = self.arithmetic, self._step, self._size
-        S, power = self._phases.generator * h, 0 * self._phases.generator + A.eye(size)
-        entering, added = self._flows * h, 0 * self._flows
+        S = A.midpoint(self._phases.generator * h[..., None])
+        power = 0 * S + A.eye(size)
+        entering, added = self._flows * h[..., None], 0 * self._flows
         across, gained, coefficients, sizes = power, added, [], []
         # The last phase may first appear in the term of order ``size``, and needs its own digits.
         further = next(n for n in range(1, A.bits + 9) if math.lgamma(n + 1) > (A.bits + 4 - n) * math.log(2))
@@ -120,32 +152,56 @@ class Sojourn(TimeLaw):
             known.append((A.matmul(across, across), A.midpoint(A.matmul(gained, across) + later)))
         return known[doublings]
 
+    def _chances(self, t: Array, roughly: bool) -> tuple[Array, Array]:
+        """Return y(t) and the size of its roundings. If ``roughly``, leave out that size and the copies."""
+        A, (coefficients, sizes, _) = self.arithmetic, self._series
+        own = 0 if roughly and self._x.ndim > 1 else ...
+        steps = A.midpoint(t / self._step)
+        inside = A.finite(steps) & (steps >= 0) & (steps <= 2 ** (A.bits - 16))
+        if not inside.all():
+            if not A.hardware:
+                raise Imprecise("the time is out of range")
+            steps = np.where(inside, steps, np.nan)
+        if A.hardware:
+            wholes = np.where(inside, steps, 0).astype(np.int64)
+        else:
+            wholes = np.array([int(x.floor().unique_fmpz()) for x in steps], object)
+        done = A.midpoint(steps - A.integers(wholes))[..., None]
+        powers = np.cumprod(np.concatenate([0 * done + 1, np.repeat(done, sizes.shape[-2] - 1, -1)], -1), -1)
+        y = A.matmul(powers, coefficients[own])
+        size = y[..., :0] if roughly else A.matmul(powers, sizes)
+        slopes = -(self._x[own] * self._step)[..., None, :]
+        for bit in range(int(wholes.max()).bit_length()):
+            odd = np.asarray(wholes >> bit & 1, bool)
+            if (used := odd.any(0) if odd.ndim > 1 else odd).any():
+                across, gained = (part[own] for part in self._long_step(bit))
+                left, taken = A.exp(slopes * done[..., used, :]), odd[..., used, None]
+                after = A.matmul(y[..., used, :], across) + A.real(A.matmul(left, gained))
+                y[..., used, :] = np.where(taken, after, y[..., used, :])
+                if not roughly:
+                    after = A.matmul(size[..., used, :], A.abs(across)) + A.matmul(A.abs(left), A.abs(gained))
+                    size[..., used, :] = np.where(taken, after, size[..., used, :])
+                done[odd] += 2**bit
+        # Each step repeats the rounding of the first one, which may be the same in all runs.
+        return y, size * (1 + steps[..., None])
+
     def _in_service(self, t: Array, column: Array) -> Array:
         """Return y(t) times a column."""
-        A, (coefficients, sizes, _) = self.arithmetic, self._series
 
         def total(times: Array) -> Array:
-            steps = A.midpoint(times[:, 0] / self._step)
-            if not A.finite(steps).all() or (steps < 0).any() or (steps > 2 ** (A.bits - 16)).any():
-                raise Imprecise("the time is out of range")
-            wholes = [int(x) if A.hardware else int(x.floor().unique_fmpz()) for x in steps]
-            done = A.midpoint(steps - np.array([A.ratio(n) for n in wholes]))[:, None]
-            powers = np.cumprod(np.concatenate([0 * done + 1, *[done] * (sizes.shape[-2] - 1)], 1), 1)
-            y, size = A.matmul(powers, coefficients), A.matmul(powers, sizes)
-            for bit in range(max(wholes).bit_length()):
-                if (used := np.array([n >> bit & 1 for n in wholes], bool)).any():
-                    across, gained = self._long_step(bit)
-                    left = A.exp(-self._x[..., None, :] * (done[used] * self._step))
-                    y[..., used, :] = A.matmul(y[..., used, :], across) + A.real(A.matmul(left, gained))
-                    size[..., used, :] = A.matmul(size[..., used, :], A.abs(across)) + A.matmul(
-                        A.abs(left), A.abs(gained)
-                    )
-                    done[used] += 2**bit
-            # Each step repeats the rounding of the first one, which may be the same in all runs.
-            found, size = ((part * column[..., None, :]).sum(-1) for part in (y, size))
-            return with_rounding_error(A, found, size * (1 + steps))
+            found, size = (
+                (part * column[..., None, :]).sum(-1) for part in self._chances(times[..., 0], False)
+            )
+            return with_rounding_error(self.arithmetic, found, size)
 
-        return in_blocks(total, t, self._x.size + sizes[..., 0].size)
+        return in_blocks(total, t, self._x.size + self._series[1][..., 0].size)
+
+    def side_and_density(self, t: Array, lower: bool) -> tuple[Array, Array]:
+        if t.shape[-1] > 100:
+            return super().side_and_density(t, lower)
+        y, exits = self._chances(t, roughly=True)[0], unperturbed(self._phases.exits, t.ndim)
+        tail = self._wait.side_and_density(t, lower=False)[0] + y.sum(-1)
+        return 1 - tail if lower else tail, (y * exits[..., None, :]).sum(-1)
 
     def sf(self, t: Array) -> Array:
         return self._wait.sf(t) + self._in_service(t, self.arithmetic.zeros(self._size) + 1)
@@ -176,4 +232,4 @@ class Sojourn(TimeLaw):
         """The sojourn is no shorter than the wait or the service, and each law serves some jobs."""
         A, (starts, S, exits) = self.arithmetic, self._phases
         rates = self._wait.decay_rate, time_decay(A, starts.sum(-2), entries_of(S), exits)
-        return least(A, np.stack([np.asarray(rate) for rate in rates if rate is not None], -1))
+        return least(A, np.stack(np.broadcast_arrays(*(rate for rate in rates if rate is not None)), -1))

@@ -4,6 +4,7 @@ The perturbed runs of a solve may all round such a sum alike, and their spread w
 So in hardware floats the bound is added to them as noise. With python-flint the radius of a sum holds it.
 
 ``weights`` have the axes (..., term), arguments are flat arrays, and results have the axes (..., argument).
+In a sweep, the arguments of an exponential or geometric sum may have a row for each point.
 """
 
 from __future__ import annotations
@@ -25,8 +26,10 @@ _UNDERFLOW = 1e-290
 def in_blocks(total: Callable[[Array], Array], arguments: Array, entries: int) -> Array:
     """Apply ``total`` to columns of arguments, so few at a time that its tables stay small."""
     size = max(1, _BLOCK // max(1, entries))
-    starts = range(0, max(1, len(arguments)), size)
-    return np.concatenate([total(arguments[start : start + size, None]) for start in starts], -1)
+    if arguments.shape[-1] <= size:
+        return total(arguments[..., None])
+    starts = range(0, arguments.shape[-1], size)
+    return np.concatenate([total(arguments[..., start : start + size, None]) for start in starts], -1)
 
 
 def exponential_sum(A: Arithmetic, weights: Array, slopes: Array, t: Array, less_one: bool = False) -> Array:

@@ -172,6 +172,9 @@ class VariableDistribution(CountDistribution):
             return float("inf") if q and support.is_level else int(support.highest if q else support.lowest)
         return int(support.lowest + super()._quantile(q))
 
+    def _guess(self, q: Expr) -> int:
+        return super()._guess(q) if self._support.is_level and self._support.lowest == 0 else 0
+
     def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
         """The search for a quantile counts from the least value."""
         n = self._support.lowest + int(self._answers.precision.any_run(at)[0])

@@ -6,59 +6,21 @@ A batch gives only the values that have the promised digits, and leaves the othe
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy
 
-from derive.errors import ProductFormError, UnsupportedError
+from derive.errors import ProductFormError
 from derive.models.base import overloaded
-from derive.text.quantities import LOSSES, SCALARS, Quantity
+from derive.text.quantities import Quantity
 from derive.values import exact
 from numeric.batch_axis import WIDEST, Attempt, BatchAxis, Columns
 from numeric.kernels.bounded import Bounded, Floats
 from numeric.kernels.formula import formula
-from numeric.mixtures.laws import CountLaw, TimeLaw
-from numeric.precision.adaptive import DEFAULT_DIGITS, agree_roughly, spread, tolerance
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
-from numeric.steady_state import SteadyState
-
-
-def _evaluate(axis: BatchAxis, solved: SteadyState, quantity: Quantity) -> Array | None:
-    """Return a quantity with the axes (copy, point), or None if it is left to the solves of single points."""
-    A, (name, _, method), arguments = solved.arithmetic, quantity.path.rpartition("."), quantity.arguments
-    if quantity.path in SCALARS + LOSSES:
-        return getattr(solved, quantity.path, None)
-    if quantity.path == "probability":
-        return solved.probabilities([_plain(arguments[0])])[..., 0]
-    if quantity.text is not None:
-        found = axis.in_variables(solved, quantity)
-        return _of_law(A, found, method, arguments[1:]) if isinstance(found, CountLaw) else found
-    law = getattr(solved, name, None)
-    return _of_law(A, law, method, arguments) if isinstance(law, CountLaw | TimeLaw) else None
-
-
-def _of_law(A: Arithmetic, law: CountLaw | TimeLaw, method: str, arguments: tuple[Any, ...]) -> Array | None:
-    if method in ("ppf", "pgf", "decay_rate") or any(x < 0 for x in arguments):
-        return None
-    if method in ("var", "std"):
-        return law.variance() if method == "var" else np.sqrt(law.variance())
-    argument = arguments[0] if arguments else sympy.S.One
-    if method in ("mean", "moment"):
-        return law.moment(int(argument)) if argument.is_Integer and 0 < argument <= 100 else None
-    if isinstance(law, CountLaw):
-        whole = argument.is_Integer and argument < 2**53
-        return getattr(law, method)(np.array([int(argument)]))[..., 0] if whole else None
-    if method == "transform":
-        return A.real(law.transform(A.array([argument])))[..., 0] if argument else None
-    return getattr(law, method)(A.array([argument]))[..., 0]
-
-
-def _plain(x: Any) -> Any:
-    """Write a state with Python's integers."""
-    return tuple(map(_plain, x)) if isinstance(x, tuple) else int(x) if isinstance(x, sympy.Integer) else x
+from numeric.precision.arithmetic import FLOAT, Array, Imprecise
+from numeric.sweeps.quantities import Quantities
 
 
 def _floats(column: Array) -> Array:
@@ -98,20 +60,12 @@ def _solve(
     axis: BatchAxis, attempt: Attempt, columns: Columns, quantities: Mapping[str, Quantity]
 ) -> dict[str, Array]:
     """Return the quantities that an attempt can give, with NaN where they lack the promised digits."""
-    found = {}
     with attempt.arithmetic as A:
         try:
-            solved = attempt.solve(A, columns)
+            evaluate = Quantities(axis, attempt.solve(A, columns), columns)
         except Imprecise:
             return dict.fromkeys(quantities, np.array(np.nan))
-        for name, quantity in quantities.items():
-            with suppress(UnsupportedError, Imprecise):
-                if (copies := _evaluate(axis, solved, quantity)) is not None:
-                    found[name] = np.where(spread(A, copies) <= tolerance(DEFAULT_DIGITS), copies[0], np.nan)
-        resolved = reduce(
-            np.logical_and, (agree_roughly(A, probe) for probe in solved.condition_probes), True
-        )
-    return {name: np.where(resolved, values, np.nan) for name, values in found.items()}
+        return {name: found for name, q in quantities.items() if (found := evaluate(q)) is not None}
 
 
 def fill(

@@ -19,6 +19,11 @@ LOADS = (0.05, 0.95)
 CASES = [
     # A model with one symbol, the range of that symbol, and the quantity.
     ("E2/E3/4", LOADS, "mean_wait"),
+    ("E2/E3/4", LOADS, "wait.ppf(0.99)"),
+    ("E2/E3/4", LOADS, "number.ppf(0.99)"),
+    ("E2/E3/4", LOADS, "sojourn.sf(2)"),
+    ("E2/E3/4", LOADS, "sojourn.ppf(0.9)"),
+    ("M/M/3", LOADS, "wait.ppf(0.999)"),
     ("Queue(Erlang(2, mean=1), Coxian([2, 1], [q]), servers=2)", (0.05, 0.95), "wait.sf(1)"),
 ]
 

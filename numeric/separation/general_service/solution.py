@@ -124,8 +124,8 @@ class _TimeWithJumps(TimeDistribution):
 
         return self._answers.at(known, quantity, f"{self._name}.{method}", given.shape)
 
-    def _quantile(self, solved: SteadyState, q: Expr) -> Array:
-        return np.asarray(self._time(solved).quantile(q))
+    def _quantiles(self, solved: SteadyState, chances: list[Expr]) -> Array:
+        return np.array([self._time(solved).quantile(q) for q in chances], object)
 
 
 class GeneralServiceSolution(Solution):

@@ -41,7 +41,7 @@ class Boundary:
     """
 
     def __init__(self, structure: Structure, A: Arithmetic, numbers: Numbers, with_copies: bool) -> None:
-        self.structure, self.arithmetic, self._numbers, self._with_copies = structure, A, numbers, with_copies
+        self.structure, self.arithmetic, self.numbers, self._with_copies = structure, A, numbers, with_copies
         self._coarse = FLOAT if with_copies and A.bits > FLOAT.bits else A
         self.perturb: Perturb = Perturbation(A, numbers.batch_axes) if with_copies else A.perturb
         self._plain = plain = [numbers(A, group) for group in structure.parameters]
@@ -60,13 +60,13 @@ class Boundary:
 
     def _perturbed(self, group: list[Array]) -> list[Array]:
         """Return parameters with their perturbed copies. Scalars are moved in one call."""
-        if self._with_copies and not self._numbers.batch_axes and len(group) > 2:
+        if self._with_copies and not self.numbers.batch_axes and len(group) > 2:
             return list(self.perturb(np.array(group)).T[..., None])
-        return [self.perturb(value, self._numbers.error) for value in group]
+        return [self.perturb(value, self.numbers.error) for value in group]
 
     def number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
-        found = self.perturb(self._numbers(self.arithmetic, (expression,))[0], self._numbers.error)
+        found = self.perturb(self.numbers(self.arithmetic, (expression,))[0], self.numbers.error)
         return np.atleast_1d(found)
 
     @cached_property
@@ -93,7 +93,7 @@ class Boundary:
     def _bands(self) -> list[range]:
         most = (
             _BAND // min(self.arrivals.kinds, self.arrivals.phases)
-            if self._coarse.hardware and not self._numbers.batch_axes
+            if self._coarse.hardware and not self.numbers.batch_axes
             else 0
         )
         sizes, edges, held = self.structure.level_sizes, [0], 0
@@ -107,8 +107,8 @@ class Boundary:
     def _eliminate(self, keep: bool) -> Eliminates:
         structure, servers = self.structure, self.structure.servers
         with self._coarse as B:
-            values = last_axis(self._numbers(B, servers.parameters))
-            arrivals = self._plain[0] if B is self.arithmetic else self._numbers(B, structure.parameters[0])
+            values = last_axis(self.numbers(B, servers.parameters))
+            arrivals = self._plain[0] if B is self.arithmetic else self.numbers(B, structure.parameters[0])
             return structure.elimination(
                 B, arrivals, values[:, 0] if values.ndim > 1 else values, self._bands, keep
             )
@@ -121,7 +121,7 @@ class Boundary:
     @cached_property
     def elimination(self) -> Eliminates:
         """One in float64 serves every arithmetic that uses it, except in a sweep."""
-        if self._coarse is not FLOAT or self._numbers.batch_axes:
+        if self._coarse is not FLOAT or self.numbers.batch_axes:
             return self._eliminate(self._keeps_bands)
         if self.structure.eliminated is None:
             self.structure.eliminated = self._eliminate(self._keeps_bands)
@@ -131,7 +131,7 @@ class Boundary:
     def elimination_error(self) -> Array:
         """The relative error of an entry of the elimination: that of its pivots, and a rounding a product."""
         depth = self.structure.servers.count * (self.arrivals.phases + 2)
-        each = FLOAT.eps if self._numbers.error is None else self._numbers.error
+        each = FLOAT.eps if self.numbers.error is None else self.numbers.error
         return self.elimination.defect[..., None] + depth * each / 4
 
     def _combine(self, weights: Array) -> Array:
@@ -147,7 +147,7 @@ class Boundary:
         """Move the copies from the rows of ``x`` to an ``axis``, and add the elimination's error to them."""
         if not self._with_copies:
             return x[..., 0, :]
-        perturb = Perturbation(FLOAT, self._numbers.batch_axes, seed=100 + x.shape[-1])
+        perturb = Perturbation(FLOAT, self.numbers.batch_axes, seed=100 + x.shape[-1])
         return perturb(x.swapaxes(axis, -2), self.elimination_error)
 
     def _returning(self, A: Arithmetic, rows: Array) -> Array:
@@ -236,7 +236,7 @@ class Boundary:
         # Each perturbed copy takes a step of Newton's method on its own equations, and the result takes
         # none. So their spread holds both the solve's error and that of the equations.
         steps = corrections()
-        if A is FLOAT and not self._numbers.batch_axes and self._spoils(steps[0], C):
+        if A is FLOAT and not self.numbers.batch_axes and self._spoils(steps[0], C):
             C = C - steps[0]
             steps = corrections()
         steps[0] = 0

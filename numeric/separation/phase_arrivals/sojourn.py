@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from derive.errors import UnsupportedError
 from derive.processes.configurations import configurations
 from derive.processes.queue import QueueProcess
+from numeric.batch_axis import Numbers
 from numeric.mixtures.laws import ExponentialMixture, TimeLaw
 from numeric.mixtures.sojourn import Sojourn, with_service
 from numeric.precision.arithmetic import Array
@@ -29,7 +31,12 @@ def with_like_servers(process: QueueProcess, wait: ExponentialMixture, w: Array)
 
 
 def with_unlike_servers(
-    process: QueueProcess, wait: ExponentialMixture, servers: Servers, vectors: Array, found: Sequence[Array]
+    process: QueueProcess,
+    wait: ExponentialMixture,
+    servers: Servers,
+    vectors: Array,
+    found: Sequence[Array],
+    numbers: Numbers | None = None,
 ) -> TimeLaw:
     """Return the sojourn where the server that a job gets depends on its wait.
 
@@ -37,7 +44,13 @@ def with_unlike_servers(
     their completion rates. ``found[n]`` holds the chances that a job finds each configuration with n < c.
     """
     A = wait.arithmetic
-    values, ends = A.array(servers.parameters), np.cumsum([phases for phases, _ in servers.shape])
+    ends = np.cumsum([phases for phases, _ in servers.shape])
+    if numbers and numbers.batch_axes:
+        values = np.concatenate(np.broadcast_arrays(*map(np.atleast_2d, numbers(A, servers.parameters))), -1)
+    elif any(x.free_symbols for x in servers.parameters):
+        raise UnsupportedError("this law needs a number for each rate of the service")
+    else:
+        values = A.array(servers.parameters)
 
     def busy(n: int) -> Array:
         return np.add.reduceat(np.array(configurations(servers.shape, n)), [0, *ends[:-1]], 1)
@@ -45,7 +58,7 @@ def with_unlike_servers(
     def by_group(block: Array, n: int, step: int) -> Array:
         """Sum each row of a block from n busy servers to n + step, by the group whose number changes."""
         counts = zip(busy(n).T, busy(n + step).T, strict=True)
-        return np.stack([np.where(old[:, None] != new, block, A.ratio(0)).sum(1) for old, new in counts], -1)
+        return np.stack([np.where(old[:, None] != new, block, A.ratio(0)).sum(-1) for old, new in counts], -1)
 
     flows = A.matmul(vectors, by_group(servers.completions(A, values, servers.count), servers.count, -1))
     weights = A.midpoint(wait.weights[..., None] * flows / flows.sum(-1, keepdims=True))

@@ -79,7 +79,9 @@ class PhaseSteadyState(QueueLaws, SteadyState):
         if len(self.process.services) == 1:
             return with_like_servers(self.process, self.wait, self.modes.w)
         found = self._idle_ahead()
-        return with_unlike_servers(self.process, self.wait, self.structure.servers, self.modes.vectors, found)
+        return with_unlike_servers(
+            self.process, self.wait, self.structure.servers, self.modes.vectors, found, self.boundary.numbers
+        )
 
     @property
     def roots(self) -> Array:

@@ -1,0 +1,95 @@
+"""Quantiles, transforms, decay rates and sojourns along the batch axis."""
+
+import numpy as np
+import pytest
+
+import numeric
+from derive.text.quantities import parse_quantity
+from numeric.mixtures import laws
+from numeric.sweeps import quantities
+from tests.numeric.test_sweeps import single_solves  # noqa: F401
+from tests.tolerance import approx
+
+LOADS = np.linspace(0.05, 0.99, 236).round(3)
+
+
+def test_the_laws_of_mm1_are_the_classical_ones(single_solves):  # noqa: F811
+    rho = LOADS
+    expected = {
+        "wait.ppf(0.9)": np.maximum(np.log(10 * rho) / (1 - rho), 0),
+        "wait.ppf(0.25)": np.maximum(np.log(rho / 0.75) / (1 - rho), 0),
+        "sojourn.ppf(0.999)": np.log(1000) / (1 - rho),
+        "sojourn.sf(3)": np.exp(-3 * (1 - rho)),
+        "sojourn.var()": (1 - rho) ** -2,
+        "sojourn.transform(2)": (1 - rho) / (3 - rho),
+        "number.ppf(0.97)": np.ceil(np.log(0.03) / np.log(rho)) - 1,
+        "number.ppf(0.3333)": np.ceil(np.log(0.6667) / np.log(rho)) - 1,
+        "number.pgf(-0.5)": (1 - rho) / (1 + rho / 2),
+        "number.sf(2.5)": rho**3,
+        "number.decay_rate": -np.log(rho),
+        "wait.decay_rate": 1 - rho,
+    }
+    found = numeric.sweep("M/M/1", {"rho": rho}, expected)
+    for name, values in expected.items():
+        assert found[name] == approx(values, rel=1e-10, abs=0), name
+    assert len(single_solves) <= 1  # the tie at rho = 0.75
+
+
+def test_a_count_at_a_tie_goes_one_by_one(single_solves):  # noqa: F811
+    found = numeric.sweep("M/M/1", {"rho": [0.3, 0.5, 0.5 + 1e-15, 0.7]}, "number.ppf(0.875)")
+    assert found["number.ppf(0.875)"].tolist() == [1, 2, 3, 5]
+    assert 1 <= len(single_solves) <= 2
+
+
+def test_a_transform_is_refused_where_it_diverges():
+    found = numeric.sweep("M/M/1", {"rho": [0.2, 0.5, 0.8]}, ["number.pgf(2)", "sojourn.transform(-0.5)"])
+    assert found["number.pgf(2)"][0] == approx(0.8 / 0.6, rel=1e-10, abs=0)
+    assert found["sojourn.transform(-0.5)"][0] == approx(0.8 / 0.3, rel=1e-10, abs=0)
+    assert np.isnan([values[1:] for values in found.values()]).all()
+    assert all("converges only" in reason for reason in found.reasons[1:])
+
+
+def test_a_wrong_guess_of_a_count_is_not_confirmed(monkeypatch):
+    right = quantities.count_guesses
+    for shift in (-1, 1):
+        monkeypatch.setattr(quantities, "count_guesses", lambda *given, by=shift: right(*given) + by)
+        assert numeric.sweep("M/M/1", {"rho": [0.5, 0.9]}, "number.ppf(0.9)")["number.ppf(0.9)"].tolist() == [
+            3,
+            21,
+        ]
+
+
+def test_a_search_that_ends_in_the_wrong_place_is_not_believed(monkeypatch, single_solves):  # noqa: F811
+    right = laws.ExponentialMixture.side_and_density
+
+    def shifted(law, t, lower):
+        return right(law, t * 1.001 if t.ndim > 1 else t, lower)
+
+    monkeypatch.setattr(laws.ExponentialMixture, "side_and_density", shifted)
+    found = numeric.sweep("M/M/1", {"rho": [0.5, 0.8]}, "wait.ppf(0.9)")["wait.ppf(0.9)"]
+    assert found == approx([2 * np.log(5), 5 * np.log(8)], rel=1e-10, abs=0) and len(single_solves) == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "E2/E3/4",
+        "Queue(Erlang(2, mean=1), Coxian([3/rho, 2/rho], [1/2]), servers=2)",
+        "Queue(Exponential(1), [Erlang(2, mean=1/rho), Exponential(1)])",
+    ],
+)
+def test_a_batch_of_laws_keeps_the_promise(text, single_solves):  # noqa: F811
+    names = [
+        "wait.ppf(0.999)",
+        "sojourn.ppf(0.1)",
+        "sojourn.pdf(4)",
+        "sojourn.moment(3)",
+        "sojourn.decay_rate",
+    ]
+    names += ["sojourn.transform(1)", "number.ppf(0.9)", "number_at_arrival.ppf(0.2)", "number.pgf(0.3)"]
+    found = numeric.sweep(text, {"rho": LOADS[50:]}, names)
+    assert len(single_solves) <= 3
+    for place in (0, 185):
+        fine = numeric.solve(text, {"rho": LOADS[50 + place]}, digits=20)
+        for name in names:
+            assert found[name][place] == approx(float(parse_quantity(name).of(fine)), rel=5e-11, abs=0), name
