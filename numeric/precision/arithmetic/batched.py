@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import DTypeLike
 
-from numeric.precision.arithmetic.hardware import Hardware
+from numeric.precision.arithmetic.hardware import FLOAT, Hardware
 from numeric.precision.arithmetic.interface import Array
 
 LARGEST_MATRIX = 24
@@ -103,6 +103,21 @@ class Batched(Hardware):
             found[..., j, columns] *= pivot[..., None]
             found[..., rows, columns] -= column[..., None] * found[..., j, None, columns]
         return found
+
+    def mean_times(self, moves: Array, exits: Array) -> Array:
+        """Gauss-Jordan elimination, with the rate of leaving for a later state or an exit as the pivot."""
+        if moves.ndim < 3:
+            return FLOAT.mean_times(moves, exits)
+        size = moves.shape[-1]
+        found = _empty((*moves.shape[:-1], size + 1))
+        found[..., :size], found[..., size] = moves, exits
+        for j in range(size):
+            row, column = found[..., j, :], found[..., j].copy("K")
+            found[..., j] = column[..., j] = 0
+            row[..., j] = 1
+            row /= row[..., j + 1 :].sum(-1, keepdims=True)
+            found += column[..., None] * row[..., None, :]
+        return found[..., :size]
 
     def solver(self, a: Array) -> Callable[[Array], Array]:
         """Factor with the row swaps of the middle point. Where they are poor, the error estimate says so."""

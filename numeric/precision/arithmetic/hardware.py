@@ -19,6 +19,9 @@ SMALLEST = 1e-250
 """Below this, some terms of a number may have underflowed."""
 
 
+_SMALL_ORDER = 100
+_FALLING_POWERS = np.ldexp(1.0, np.arange(_SMALL_ORDER)[::-1])
+
 _seeds = lru_cache(maxsize=16)(np.random.SeedSequence)
 
 
@@ -157,7 +160,7 @@ class Hardware(Arithmetic):
 
     def _is_small(self, a: Array) -> bool:
         """Say whether to call LAPACK directly. SciPy's has threads of its own, idle on small matrices."""
-        return bool(a.ndim == 2 and a.dtype == np.float64 and 0 < len(a) < 100)
+        return bool(a.ndim == 2 and a.dtype == np.float64 and 0 < len(a) < _SMALL_ORDER)
 
     def solver(self, a: Array) -> Callable[[Array], Array]:
         if not self._is_small(a):
@@ -170,6 +173,27 @@ class Hardware(Arithmetic):
             return self._invert_by_halves(a, upper) if _has_signs_apart(a) else super().invert(a)
         inverse, singular = lapack.dtrtri(a.T, lower=1) if upper else lapack.dgetri(*lapack.dgetrf(a.T)[:2])
         return np.full_like(a, np.nan) if singular else inverse.T
+
+    def _times_by_pivots(self, moves: Array, exits: Array) -> Array | None:
+        """Where exits are rare, it is mostly the last pivot that cancels. It is found again from them."""
+        size = moves.shape[-1]
+        if size >= _SMALL_ORDER:
+            return None
+        system = np.negative(moves, order="C")
+        diagonal = system.reshape(*exits.shape[:-1], -1)[..., :: size + 1]
+        diagonal.fill(0)
+        np.subtract(exits, system.sum(-1), out=diagonal)
+        # A pivot may tie with another entry, and a swap would spoil the small times. This scale bars it.
+        scale = _FALLING_POWERS[-size:]
+        system *= scale
+        if not self._is_small(system):
+            return self.invert(system) * scale[:, None]
+        lu, pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
+        lu[-1, -1] = 1
+        lu[-1, -1] = lapack.dtrtrs(lu, exits, trans=1)[0][-1]
+        inverse, singular = lapack.dgetri(lu, pivots, overwrite_lu=True)
+        inverse *= scale
+        return None if singular or pivots.tolist() != list(range(len(system))) else inverse.T
 
     def _invert_by_halves(self, a: Array, upper: bool) -> Array:
         """Products of blocks are quicker than LAPACK. The Schur complement's diagonal dominates too."""

@@ -22,6 +22,7 @@ Operand: TypeAlias = Array | np.number[Any] | complex
 """An ``Array``, or a plain number of Python or NumPy: it broadcasts, but has none of an array's members."""
 
 _LARGEST_REFINED = 64
+_PIVOT_ROUNDINGS = 24
 
 
 class Imprecise(ArithmeticError):
@@ -191,6 +192,42 @@ class Arithmetic(ABC):
         The transpose needs no row swaps, so signs stay apart and small entries keep their digits.
         """
         return self.solve(a.swapaxes(-1, -2), self.eye(a.shape[-1])).swapaxes(-1, -2)
+
+    def mean_times(self, moves: Array, exits: Array) -> Array:
+        """Return the mean times in a set of states, from the rates within it and the rates out of it.
+
+        With chances for rates, these are mean numbers of visits. The diagonal of ``moves`` is ignored. Each
+        entry keeps its relative accuracy, however rare an exit is: the chances of leaving sum to one only if
+        no pivot has cancelled, and otherwise each half of the states is eliminated with its own exits.
+        """
+        if moves.shape[-1] == 1:
+            return 1 / self.midpoint(exits[..., None])
+        times = self._times_by_pivots(moves, exits)
+        if times is not None:
+            defect = self.abs(self.matmul(times, exits[..., None]) - 1).max()
+            if defect < self.eps * (_PIVOT_ROUNDINGS if self.hardware else 2**24):
+                return times
+        half, mul = moves.shape[-1] // 2, self.matmul
+        onward, back, direct = moves[..., :half, half:], moves[..., half:, :half], exits[..., :half]
+        first = self.mean_times(moves[..., :half, :half], direct + onward.sum(-1))
+        right, left = mul(first, onward), mul(back, first)
+        last = self.mean_times(
+            moves[..., half:, half:] + mul(back, right),
+            exits[..., half:] + mul(left, direct[..., None])[..., 0],
+        )
+        times = np.empty(moves.shape, last.dtype)
+        times[..., half:, half:] = last
+        times[..., half:, :half] = lower = mul(last, left)
+        times[..., :half, half:] = mul(right, last)
+        times[..., :half, :half] = first + mul(right, lower)
+        return times
+
+    def _times_by_pivots(self, moves: Array, exits: Array) -> Array | None:
+        """Return ``mean_times`` by an ordinary inverse, or None if products of blocks are quicker."""
+        system, diagonal = -moves, np.arange(moves.shape[-1])
+        system[..., diagonal, diagonal] = self.ratio(0)
+        system[..., diagonal, diagonal] = exits - system.sum(-1)
+        return self.invert(system)
 
 
 def each_matrix(function: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from operator import methodcaller
@@ -99,8 +100,11 @@ class Flint(Arithmetic):
         return arb.pi().mid()
 
     def matmul(self, a: Array, b: Array) -> Array:
-        if a.ndim > 2 or b.ndim > 2:
+        if b.ndim > 2:
             return each_matrix(self.matmul, a, b)
+        if a.ndim > 2:  # so that b is converted once
+            rows = a.reshape(math.prod(a.shape[:-1]), len(b))
+            return self.matmul(rows, b).reshape(*a.shape[:-1], b.shape[1])
         if a.size * b.shape[1] < 300:
             return self.midpoint(a @ b)
         return _from_matrix((_to_matrix(a) * _to_matrix(b)).mid())

@@ -71,7 +71,8 @@ class MarkovianElimination(Eliminates):
         A, size, steps = self.A, len(band.moves), [*higher, band.starts]
         edges = list(accumulate((step.shape[1] for step in steps), initial=0))
         one = A.zeros((edges[-1] + size, edges[-1] + size))
-        one[-size:, -size:] = band.arriving[:, -size:]
+        if band.arriving.size:
+            one[-size:, -size:] = band.arriving
         for step, first, last in zip(steps, edges, edges[1:], strict=False):
             one[last : last + len(step), first:last] = step
         return np.array(list(accumulate([one] * len(higher), A.matmul, initial=one[-size:])))

@@ -29,6 +29,8 @@ _REFINED_BITS = 128
 _WORTH_REFINING = 1e-12
 """A solve in float64 with a larger error is refined, which is far quicker than a solve with more bits."""
 
+_ALL, _FIRST = slice(None), slice(1)
+
 _BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
 
@@ -87,7 +89,7 @@ class Boundary:
     @cached_property
     def totals(self) -> Array:
         """Each R_j summed over the configurations, times the total flow into level c that goes with it."""
-        return self.perturb(self.modes.vectors.sum(-1) * self._shares[..., 0, :])
+        return self.perturb(self.modes.sums() * self._shares[..., 0, :])
 
     @cached_property
     def _bands(self) -> list[range]:
@@ -134,13 +136,12 @@ class Boundary:
         each = FLOAT.eps if self.numbers.error is None else self.numbers.error
         return self.elimination.defect[..., None] + depth * each / 4
 
-    def _combine(self, weights: Array) -> Array:
+    def _combine(self, weights: Array, copies: slice = _ALL) -> Array:
         """Return the real sums of ``weights[..., l, j] R_j``, in the arithmetic of the elimination.
 
         The axes become (l, ..., copy, configuration), so that the copies are the rows of a matrix.
         """
-        A = self.arithmetic
-        found = self._coarse.convert(A.real(A.matmul(weights, self.modes.vectors)))
+        found = self._coarse.convert(self.modes.combination(weights, copies))
         return (found if self._with_copies else found[None]).swapaxes(0, -2)
 
     def _with_elimination_error(self, x: Array, axis: int) -> Array:
@@ -150,15 +151,15 @@ class Boundary:
         perturb = Perturbation(FLOAT, self.numbers.batch_axes, seed=100 + x.shape[-1])
         return perturb(x.swapaxes(axis, -2), self.elimination_error)
 
-    def _returning(self, A: Arithmetic, rows: Array) -> Array:
-        """Return the time that rows on level c go on to spend below it, and what then finds its way back.
+    def _below(self, staying: Array, columns: Array) -> Array:
+        """Return what times on level c lead to below it, given the columns of ``up`` or of ``rewards``.
 
-        ``rows`` has the axes (row of the shares, ..., row, configuration).
+        ``staying`` has the axes (phase, ..., copy, configuration), and the result (copy, ..., column).
         """
-        staying = rows[self.arrivals.kinds :]
-        return A.matmul(
-            A.matmul(staying, A.convert(self.elimination.top)), A.convert(self.elimination.up)
-        ).sum(0)
+        B = self._coarse
+        return self._with_elimination_error(
+            B.matmul(B.matmul(staying, self.elimination.top), columns).sum(0), 0
+        )
 
     def _equations(self, A: Arithmetic, rows: Array, returning: Array, above: Array) -> Array:
         """Return the left sides of the equations, one in each row, for each row of the arguments."""
@@ -184,12 +185,12 @@ class Boundary:
         found, starts = typical(self.elimination.up[0])[:, 1:].sum(0), self.elimination.starts
         return int((found if starts is None else found @ typical(starts)).argmax())
 
-    def _residual(self, C: Array) -> Array:
+    def _residual(self, C: Array, copies: slice) -> Array:
         """Return the residual of the equations at C, with the axes (..., equation, copy)."""
         A, B = self.arithmetic, self._coarse
-        rows = self._combine(C[..., None, :] * self._shares)
-        returning = self._with_elimination_error(self._returning(B, rows), 0).swapaxes(0, -2)
-        above = A.real((C * self._above).sum(-1)) - 1 / self.rate[..., 0]
+        rows = self._combine(C[..., None, :] * self._shares[copies], copies)
+        returning = self._below(rows[self.arrivals.kinds :], self.elimination.up).swapaxes(0, -2)
+        above = A.real((C * self._above[copies]).sum(-1)) - 1 / self.rate[copies, ..., 0]
         return self._equations(B, rows, returning, B.convert(above).T)
 
     @cached_property
@@ -202,11 +203,16 @@ class Boundary:
 
         Each is in units of probability. Scaling up those of rare states would spoil the pivots.
         """
-        parts = self.modes.vectors, self._shares, self._above
-        R, shares, above = (S.convert(x[0]) for x in parts) if self._with_copies else parts
-        rows = self.modes.real_rows(S, shares.swapaxes(0, -2)[..., None] * R)
-        above = self.modes.real_rows(S, above[..., None])[..., 0]
-        return self._equations(S, rows, self._returning(S, rows), above)
+        modes, kinds, shares, above = self.modes, self.arrivals.kinds, self._shares, self._above
+        if self._with_copies:
+            R, shares, above = modes.unperturbed_vectors(S), S.convert(shares[0]), S.convert(above[0])
+        else:
+            R = modes.vectors
+        shares = shares.swapaxes(0, -2)[..., None]
+        falling = modes.real_rows(S, shares[kinds:] * S.matmul(R, S.convert(self.elimination.top)))
+        returning = S.matmul(falling, S.convert(self.elimination.up)).sum(0)
+        above = modes.real_rows(S, above[..., None])[..., 0]
+        return self._equations(S, modes.real_rows(S, shares[:kinds] * R), returning, above)
 
     @cached_property
     def coefficients(self) -> Array:
@@ -228,11 +234,11 @@ class Boundary:
             return C
         C = A.convert(solve(right)[..., 0, :])
 
-        def corrections() -> Array:
-            return solve(S.convert(self._residual(C))).swapaxes(0, -2)
+        def corrections(copies: slice = _ALL) -> Array:
+            return solve(S.convert(self._residual(C, copies))).swapaxes(0, -2)
 
         for _ in range(0 if S is A else 2):
-            C = C - corrections()[0]
+            C = C - corrections(_FIRST)[0]
         # Each perturbed copy takes a step of Newton's method on its own equations, and the result takes
         # none. So their spread holds both the solve's error and that of the equations.
         steps = corrections()
@@ -247,9 +253,19 @@ class Boundary:
         share = np.abs(step * self._above[0]).sum() / np.abs(C * self._above[0]).sum()
         return bool(share > _WORTH_REFINING)
 
+    def _level_c(self, coefficients: Array) -> Array:
+        return self._combine((self.rate * coefficients)[..., None, :] * self.times)
+
+    def rewards(self, coefficients: Array) -> Array | None:
+        """Return the elimination's ``rewards`` for a unit of time, along the last axis, if it has any."""
+        if self.elimination.rewards is None:
+            return None
+        found = self._below(self._level_c(coefficients), self.elimination.rewards)
+        return self.arithmetic.convert(self._coarse.within_range(found))
+
     def levels(self, coefficients: Array) -> list[Array]:
         """Return the probabilities with idle servers, by level, with the axes (phase, ..., configuration)."""
-        top = self._combine((self.rate * coefficients)[..., None, :] * self.times)
+        top = self._level_c(coefficients)
         elimination = self.elimination if self._keeps_bands else self._eliminate(keep=True)
         with self._coarse:
             bands = elimination.descend(top)

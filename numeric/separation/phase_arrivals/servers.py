@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import sympy
 
 from derive.laws.reduction import minimal, require_own_phases
 from derive.processes.configurations import (
@@ -37,9 +37,8 @@ class Band(NamedTuple):
     """Some consecutive levels as one, with the states of the highest first.
 
     ``moves`` has all that happens within the band between arrivals, ``completions`` leads from its
-    lowest level to the one below, and ``starts`` from its highest to the one above. An arrival leads
-    to ``arriving``: to column 1 + i from state i of the highest level, else to a later column, one for
-    each state of the band. Column 0 is empty.
+    lowest level to the one below, and ``starts`` from its highest to the one above. ``arriving`` has
+    the starts within the band, and no columns if that is one level.
     """
 
     moves: Array
@@ -57,7 +56,7 @@ class _Stencil(NamedTuple):
     columns: Array
     parameters: Array
     tops: Array
-    bottoms: Array
+    bottoms: Array | None
     diagonal: Array
 
 
@@ -67,12 +66,12 @@ def _stencil(shape: Shape, listed: tuple[Rule, ...], levels: range) -> _Stencil:
     first = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False))
     total, top = sum(sizes.values()), sizes[levels[-1]]
     below, above = (len(configurations(shape, n)) for n in (levels[0] - 1, levels[-1] + 1))
-    edges = tuple(accumulate((total, below, above, 1 + top + total)))
-    entries = [(i, edges[2] + 1 + i, len(listed), 1, 1) for i in range(top)]
+    edges = tuple(accumulate((total, below, above, total if total > top else 0)))
+    entries = []
     for n in levels:
         for place, rule in enumerate(listed):
             if rule.source is None:
-                offset = edges[2] + 1 + top + first[n + 1] if n + 1 in levels else edges[1]
+                offset = edges[2] + first[n + 1] if n + 1 in levels else edges[1]
             else:
                 offset = first.get(n - (rule.target is None), edges[0])
             entries += [
@@ -80,7 +79,24 @@ def _stencil(shape: Shape, listed: tuple[Rule, ...], levels: range) -> _Stencil:
                 for row, column, times in transitions(shape, rule, n)
             ]
     rows, columns, parameters, tops, bottoms = np.array(entries).T.copy()
+    if (bottoms == 1).all():
+        bottoms = None
     return _Stencil(tuple(sizes.values()), edges, rows, columns, parameters, tops, bottoms, np.arange(total))
+
+
+Entries: TypeAlias = Sequence[Sequence[int]]
+"""For each row of a matrix, the columns in which it is not zero."""
+
+
+@lru_cache(maxsize=1024)
+def _entries(shape: Shape, listed: tuple[Rule, ...], busy: int) -> list[Entries]:
+    stencil = _stencil(shape, listed, range(busy, busy + 1))
+    edges = (0, *stencil.edges)
+    found: list[list[list[int]]] = [[[] for _ in stencil.diagonal] for _ in Blocks._fields]
+    for row, column in zip(stencil.rows.tolist(), stencil.columns.tolist(), strict=True):
+        block = bisect_right(edges, column) - 1
+        found[block][row].append(column - edges[block])
+    return list(found)
 
 
 class Servers:
@@ -90,7 +106,7 @@ class Servers:
         self.shape = shape_of(groups)
         self.count = sum(count for _, count in self.shape)
         found = rules(groups, ranks)
-        self._rules, self.parameters = tuple(found), (*found.values(), sympy.S.One)
+        self._rules, self.parameters = tuple(found), tuple(found.values())
         self.triangular = all(
             source is None or target is None or source < target for _, source, target, _ in found
         )
@@ -99,8 +115,10 @@ class Servers:
     def _filled(self, A: Arithmetic, values: Array, levels: range) -> tuple[_Stencil, Array]:
         stencil = _stencil(self.shape, self._rules, levels)
         rows = A.zeros((*values.shape[:-1], stencil.edges[0], stencil.edges[-1]))
-        entries = values[..., stencil.parameters] * stencil.tops / stencil.bottoms
-        rows[..., stencil.rows, stencil.columns] = entries
+        entries = values.take(stencil.parameters, -1) * stencil.tops
+        rows[..., stencil.rows, stencil.columns] = (
+            entries if stencil.bottoms is None else entries / stencil.bottoms
+        )
         return stencil, rows
 
     def completions(self, A: Arithmetic, values: Array, busy: int) -> Array:
@@ -119,6 +137,10 @@ class Servers:
             rows[..., : stencil.sizes[0], completions:starts],
             rows[..., starts:],
         )
+
+    def entries(self, busy: int) -> list[Entries]:
+        """Return where the ``blocks`` of one level are not zero, apart from the diagonal of S_n."""
+        return _entries(self.shape, self._rules, busy)
 
     def blocks(self, A: Arithmetic, values: Array, busy: int) -> Blocks:
         """Return the matrices of one level."""

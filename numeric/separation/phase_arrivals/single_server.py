@@ -10,7 +10,6 @@ import sympy
 from derive.methods import vandermonde
 from numeric.kernels.formula import Formula, formula
 from numeric.precision.arithmetic import Array
-from numeric.precision.perturbation import with_rounding_error
 from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.roots.explicit import CyclicGroup
 
@@ -67,8 +66,3 @@ class SingleServerSteadyState(PhaseSteadyState):
     def mean_wait(self) -> Array:
         """The stages that an arrival finds are a sum of geometric counts, one for each root."""
         return self.arithmetic.real(self.modes.with_conjugates(self._stage_ratios / self.modes.x).sum(-1))
-
-    @property
-    def prob_empty(self) -> Array:
-        load = np.asarray(self.load)[..., None]
-        return with_rounding_error(self.arithmetic, 1 - load, load)[..., 0]

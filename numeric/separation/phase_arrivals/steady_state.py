@@ -11,6 +11,7 @@ from numeric.mixtures.laws import TimeLaw
 from numeric.mixtures.queue_laws import QueueLaws
 from numeric.mixtures.sums import geometric_sum
 from numeric.precision.arithmetic import Array, whole_numbers
+from numeric.precision.perturbation import with_rounding_error
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.boundary import Boundary
 from numeric.separation.phase_arrivals.servers import locate
@@ -58,6 +59,25 @@ class PhaseSteadyState(QueueLaws, SteadyState):
     def _idle_by_phase(self) -> Array:
         """The fractions of time with idle servers, with the axes (arrival phase, ..., jobs)."""
         return np.stack([level.sum(-1) for level in self._levels], -1)
+
+    @cached_property
+    def _rewards(self) -> Array | None:
+        return self.boundary.rewards(self.coefficients)
+
+    @property
+    def prob_empty(self) -> Array:
+        if self.servers == 1:
+            load = np.asarray(self.load)[..., None]
+            return with_rounding_error(self.arithmetic, 1 - load, load)[..., 0]
+        return super().prob_empty if self._rewards is None else self._rewards[..., 0]
+
+    @cached_property
+    def mean_number(self) -> Array:
+        if len(self.process.services) == 1 or self._rewards is None:
+            return super().mean_number
+        w, gap = self.modes.w, self.modes.gap
+        saturated = (self.time_weights * (self.servers + w / gap) / gap).sum(-1)
+        return self._rewards[..., 1] + self.arithmetic.real(saturated)
 
     def idle_over_time(self) -> Array:
         return self._idle_by_phase.sum(0)

@@ -15,7 +15,7 @@ from derive.processes.configurations import multisets
 from numeric.precision.arithmetic import EXTENDED, Arithmetic, Array, Flint
 from numeric.precision.perturbation import Perturb
 from numeric.separation.roots.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
-from numeric.separation.roots.vectors import aggregate, order_of_factors
+from numeric.separation.roots.vectors import Graded, aggregate, order_of_factors
 
 
 def is_explicit(spectrum: Spectrum) -> bool:
@@ -46,33 +46,41 @@ class CyclicGroup:
     def __init__(self, spectrum: CyclicSpectrum, labels: Array) -> None:
         self.stages, self.kernels, self.labels = spectrum.size, spectrum.cyclic, labels
         self.count = int(labels[0].sum())
-        self._cache: dict[tuple[str, int], Array] = {}
+        self._root_sums: dict[int, Array] = {}
+        self._graded: dict[int, Graded] = {}
 
     def _sums(self, A: Arithmetic) -> Array:
         """Return each multiset's sum of roots of unity."""
-        if ("sums", A.bits) not in self._cache:
+        if A.bits not in self._root_sums:
             with Flint(A.bits + 64) as wide:
                 used = [np.flatnonzero(label) for label in self.labels]
                 roots = _unit_roots(wide, self.stages)
                 sums = np.array(
                     [(roots[b] * label[b]).sum() for b, label in zip(used, self.labels, strict=True)]
                 )
-                self._cache["sums", A.bits] = A.convert(sums)
-        return self._cache["sums", A.bits]
+                self._root_sums[A.bits] = A.convert(sums)
+        return self._root_sums[A.bits]
 
-    def _table(self, A: Arithmetic) -> tuple[Array, Array]:
+    def graded(self, A: Arithmetic) -> Graded:
         """Return the constants C_l of Theorem 2, and the power of y in each configuration."""
         finer = _finer(A)
-        if ("table", finer.bits) not in self._cache:
+        if finer.bits not in self._graded:
+            degrees = np.array(multisets(self.stages, self.count)) @ self.kernels.powers
             with finer:
                 turns = np.outer(np.arange(self.stages), self.kernels.powers) % self.stages
                 vectors = _unit_roots(finer, self.stages)[turns] / self.stages
                 each = np.broadcast_to(vectors, (len(self.labels), *vectors.shape))
-                self._cache["table", finer.bits] = aggregate(finer, each, order_of_factors(self.labels))
-            self._cache["degrees", 0] = np.array(multisets(self.stages, self.count)) @ self.kernels.powers
-        if ("table", A.bits) not in self._cache:
-            self._cache["table", A.bits] = np.ascontiguousarray(A.convert(self._cache["table", finer.bits]))
-        return self._cache["table", A.bits], self._cache["degrees", 0]
+                table = aggregate(finer, each, order_of_factors(self.labels))
+                totals = np.stack([table[:, degrees == d].sum(1) for d in range(degrees.max() + 1)], -1)
+            self._graded[finer.bits] = Graded(table, degrees, totals)
+        if A.bits not in self._graded:
+            table, degrees, totals = self._graded[finer.bits]
+            self._graded[A.bits] = Graded(np.ascontiguousarray(A.convert(table)), degrees, A.convert(totals))
+        return self._graded[A.bits]
+
+    def ratio(self, A: Arithmetic, log_w: Array) -> Array:
+        """Return y, the principal root of w."""
+        return A.midpoint(A.exp(log_w / self.stages))
 
     def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
         """Return each product form's sum of eigenvalues, and its derivative in log w."""
@@ -80,15 +88,8 @@ class CyclicGroup:
 
     def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array], perturb: Perturb) -> Array:
         """Return each product form's vector."""
-        table, degrees = self._table(A)
-        y = A.midpoint(A.exp(log_w / self.stages))
-        powers, highest = (y * 0 + 1)[..., None], y[..., None]
-        while (missing := self.count * (self.stages - 1) + 1 - powers.shape[-1]) > 0:
-            powers, highest = (
-                A.midpoint(np.concatenate([powers, powers[..., :missing] * highest], -1)),
-                highest * highest,
-            )
-        return powers[..., degrees] * table
+        graded = self.graded(A)
+        return graded.powers(A, self.ratio(A, log_w))[..., graded.degrees] * graded.table
 
     def eigenvalues(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
         """Return one server's eigenvalues along a new last axis, in the order of the labels."""
@@ -97,7 +98,7 @@ class CyclicGroup:
 
     def single(self, A: Arithmetic, log_w: Array) -> Array:
         """Return each product form's z, the root of w that its one server takes."""
-        return self._sums(A) * A.exp(log_w / self.stages)
+        return self._sums(A) * self.ratio(A, log_w)
 
 
 class TwoPhaseGroup:

@@ -48,6 +48,8 @@ class Modes:
     real_vectors: bool = False
     eigenvalues: Sequence[Array] = ()
     collided: bool = False
+    erlang: explicit.CyclicGroup | None = None
+    """The one group of Erlang servers, where it pays not to form the vectors of every perturbed copy."""
 
     def terms(self, weights: Array) -> TermTable:
         """Return every product form with its weight, or refuse if the law has other terms too."""
@@ -79,6 +81,30 @@ class Modes:
     def vectors(self) -> Array:
         """The axes are (..., product form, configuration with every component present)."""
         return self.find_vectors()
+
+    @cached_property
+    def _y(self) -> Array:
+        assert self.erlang is not None
+        return self.erlang.ratio(self.arithmetic, self.log_w)
+
+    def sums(self) -> Array:
+        """Return each vector's sum over the configurations."""
+        A = self.arithmetic
+        return self.erlang.graded(A).sums(A, self._y) if self.erlang else self.vectors.sum(-1)
+
+    def combination(self, weights: Array, copies: slice) -> Array:
+        """Return the real part of ``weights @ vectors[copies]``."""
+        A = self.arithmetic
+        if self.erlang:
+            return self.erlang.graded(A).combination(A, self._y[copies], weights)
+        return A.real(A.matmul(weights, self.vectors[copies]))
+
+    def unperturbed_vectors(self, A: Arithmetic) -> Array:
+        """Return the first copy of the vectors, in an arithmetic that is no finer than their own."""
+        if not self.erlang:
+            return A.convert(self.vectors[0])
+        graded = self.erlang.graded(A)
+        return A.convert(graded.powers(self.arithmetic, self._y[0]))[..., graded.degrees] * graded.table
 
     def real_rows(self, A: Arithmetic, rows: Array) -> Array:
         """Given a row for each product form, return the rows that real unknowns multiply."""
@@ -269,7 +295,12 @@ class Separation:
             pairs = zip(self.explicit_groups, perturbed.values, strict=True)
             return kronecker([group.vectors(A, log_w, values, perturb) for group, values in pairs])
 
-        return Modes(A, x, log_w, layout.joined, layout.conjugates, vectors, real_vectors=self._halve)
+        modes = Modes(A, x, log_w, layout.joined, layout.conjugates, vectors, real_vectors=self._halve)
+        group, *others = self.explicit_groups
+        costly = perturbed is not inputs and (is_batch or not A.hardware)
+        if costly and not others and isinstance(group, explicit.CyclicGroup):
+            modes.erlang = group
+        return modes
 
     def _parts(self, labels: Sequence[Array], inputs: Inputs) -> list[Part]:
         values = ([np.asarray(value)[..., None] for value in group] for group in inputs.values)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,42 @@ def aggregate(A: Arithmetic, vectors: Array, order: Array) -> Array:
             grown[targets] += product * factor[state]
         product = grown
     return A.midpoint(np.moveaxis(product, 0, -1))
+
+
+class Graded(NamedTuple):
+    """Vectors whose entry i in product form j is ``table[j, i] * y[..., j] ** degrees[i]``.
+
+    The table holds no rates, so sums over the vectors need not form them for each copy and point of a sweep.
+    ``totals[j, d]`` is the sum of the table's entries of degree d.
+    """
+
+    table: Array
+    degrees: Array
+    totals: Array
+
+    def powers(self, A: Arithmetic, y: Array) -> Array:
+        """Return the powers of y up to the highest degree, along a new last axis."""
+        powers, highest = (y * 0 + 1)[..., None], y[..., None]
+        while (missing := self.totals.shape[1] - powers.shape[-1]) > 0:
+            powers = A.midpoint(np.concatenate([powers, powers[..., :missing] * highest], -1))
+            highest = highest * highest
+        return powers
+
+    def sums(self, A: Arithmetic, y: Array) -> Array:
+        """Return the sum of each vector's entries, by Horner's rule."""
+        found = y * 0 + self.totals[:, -1]
+        for total in self.totals.T[-2::-1]:
+            found = A.midpoint(found * y + total)
+        return found
+
+    def combination(self, A: Arithmetic, y: Array, weights: Array) -> Array:
+        """Return the real part of the product of ``weights`` and the matrix whose rows are the vectors."""
+        found = A.zeros((*weights.shape[:-1], len(self.degrees)))
+        for degree in range(self.totals.shape[1]):
+            weights = A.midpoint(weights * y[..., None, :]) if degree else weights
+            (columns,) = np.nonzero(self.degrees == degree)
+            found[..., columns] = A.real(A.matmul(weights, self.table[:, columns]))
+        return found
 
 
 def kronecker(parts: Sequence[Array]) -> Array:
