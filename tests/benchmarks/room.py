@@ -42,7 +42,7 @@ def growth():
     for name, ask, most in (
         ("`summary()`", lambda s: (summary(s), s.prob_loss), 2),
         ("second moments", variances, 2),
-        ("the wait's tail at its mean", _tail, 20),
+        ("the wait's tail at its mean", _tail, 2),
     ):
         for load in (0.9, 1, 1.2):
             long, short = (family(f"E2/E3/4/{capacity}").subs({"rho": load}) for capacity in (10**6, 1000))

@@ -34,8 +34,8 @@ def _floor(A: Arithmetic, x: Array) -> int:
     return int(to_mpmath(x, A.bits))
 
 
-def _exponentials(A: Arithmetic, matrices: Array, t: Array) -> tuple[Array, Array]:
-    """Return exp(M t) for a stack of matrices, each as a matrix of size 1 and the logarithm of a factor."""
+def _short_steps(A: Arithmetic, matrices: Array, t: Array) -> tuple[Array, Array, Array]:
+    """Return ``_exponentials`` for a short time, and how many squarings lead from there to the time t."""
     size = matrices.shape[-1]
     unit, shift = A.eye(size), A.abs(A.real(matrices).diagonal(0, 1, 2)).max(-1)
     jumps = matrices + shift[:, None, None] * unit
@@ -50,7 +50,10 @@ def _exponentials(A: Arithmetic, matrices: Array, t: Array) -> tuple[Array, Arra
     jumps, found = A.midpoint(jumps * h[:, None, None]), unit
     for order in range(terms, 0, -1):
         found = unit + A.matmul(jumps, found) / order
-    logs = -shift * h
+    return found, -shift * h, squarings
+
+
+def _squared(A: Arithmetic, found: Array, logs: Array, squarings: Array) -> tuple[Array, Array]:
     for done in range(squarings.max()):
         going = squarings > done
         square = A.matmul(found[going], found[going])
@@ -59,11 +62,45 @@ def _exponentials(A: Arithmetic, matrices: Array, t: Array) -> tuple[Array, Arra
     return found, A.midpoint(logs)
 
 
-def _counted(A: Arithmetic, line: Line, log_z: Array, t: Array) -> tuple[Array, Array]:
-    """Return ``_exponentials`` of the chain at the front, with each departure ahead marked by z."""
+def _exponentials(A: Arithmetic, matrices: Array, t: Array) -> tuple[Array, Array]:
+    """Return exp(M t) for a stack of matrices, each as a matrix of size 1 and the logarithm of a factor."""
+    return _squared(A, *_short_steps(A, matrices, t))
+
+
+def _marked(A: Arithmetic, line: Line, log_z: Array) -> Array:
+    """Return the sub-generator at the front, with each departure ahead marked by z."""
     width, marked = len(line.restarts), A.zeros(line.front.shape)
     marked[:width, :width] = A.convert(line.restarts)
-    return _exponentials(A, A.convert(line.front) + A.exp(log_z)[:, None, None] * marked, A.convert(t))
+    return A.convert(line.front) + A.exp(log_z)[:, None, None] * marked
+
+
+def _near_one(A: Arithmetic, line: Line, log_z: Array, t: Array) -> tuple[Array, Array, Array]:
+    """Return ``_exponentials`` of ``_marked`` in hardware floats, and how often a rounding is repeated.
+
+    Each squaring would double the error in the sums of the rows. But those of S + z C are (z - 1) C 1, so
+    the sums are 1 + d, with a d that is small for a long time. A further column gives d its own digits, and
+    the rows are held to it. A rounding then counts about |z - 1| times for each departure, and not once.
+    """
+    width, size = len(line.restarts), len(line.front)
+    matrices = A.complex(A.zeros((len(log_z), size + 1, size + 1)))
+    matrices[:, :size, :size] = _marked(A, line, log_z)
+    matrices[:, :width, size] = A.expm1(log_z)[:, None] * line.restarts.sum(-1)
+    found, logs, squarings = _short_steps(A, matrices, t)
+    found, left = found * A.exp(logs)[:, None, None], squarings.copy()
+    found, d, in_service, steps = found[:, :size, :size], found[:, :width, size], np.zeros(len(left)), 4.0
+    while (going := (left > 0) & (A.abs(d).max(-1) < 0.5)).any():
+        step, steps = found[going], 2 * steps
+        if size > width:  # the job's own service is not held to anything, for as long as it may last
+            in_service[going] += steps * (A.abs(step[:, width:]).max((1, 2)) > A.eps)
+        d[going] += (step[:, :width, :width] @ d[going, :, None])[..., 0]
+        step = step @ step
+        sizes = A.abs(own := step[:, :width, :width])
+        own += sizes * ((1 + d[going] - own.sum(-1)) / sizes.sum(-1))[..., None]
+        found[going] = step
+        left -= going
+    held = A.abs(found[:, width:]).max((1, 2), initial=0) <= A.eps
+    repeats = 2.0**left * np.where(held & (left < squarings), 1, 4 + in_service) + in_service
+    return *_squared(A, found, 0 * logs, left), repeats
 
 
 class _Circle(NamedTuple):
@@ -95,7 +132,7 @@ class _Chernoff:
     def _moments(self, u: Array) -> Array:
         """Return the logarithms of the generating functions, from each configuration."""
         B = self.arithmetic
-        matrices, logs = _counted(B, self._line, u, self._t)
+        matrices, logs = _exponentials(B, _marked(B, self._line, u), B.convert(self._t))
         sums = (matrices[:, : self._logs.shape[1]] * self._column).sum(-1)
         return B.midpoint(B.log(B.abs(sums) + (1e-300 if B.hardware else 0)) + logs[:, None])
 
@@ -198,22 +235,27 @@ def by_contour(line: Line, method: Method, t: Array) -> Array:
     circle = _Chernoff(line, method, t, events).circle()
     count, middle = circle.stop - circle.first, A.ratio((circle.first + circle.stop) // 2)
     total, steps = _served_at_once(line, method, t)
-    cancelled, largest, done = A.exp(A.convert(circle.log_bound)) + A.abs(total), None, 0
+    # Each short step repeats the rounding of the first, which may be the same in all runs.
+    error = A.exp(A.convert(circle.log_bound)) + A.abs(total) + steps * (1 + events / 2)
+    largest, done = None, 0
     while done < count // 2:  # the other half of the nodes are the conjugates
         if done > most:
             raise too_long
         nodes = np.arange(done, done := min(done + max(_NODES, done // 3), count // 2))
         angles = A.pi * A.integers(2 * nodes + 1) / A.ratio(count)
         log_z = A.midpoint(A.convert(circle.log_radius) + A.i * angles)
-        matrices, logs = _counted(A, line, log_z, t)
+        if A.hardware and line.ahead.stretch:
+            matrices, logs, repeats = _near_one(A, line, log_z, t)
+            repeats = repeats + A.abs(middle * log_z)
+        else:
+            (matrices, logs), repeats = _exponentials(A, _marked(A, line, log_z), t), events / 2
         chances = A.midpoint(matrices[:, :width] * A.exp(logs - middle * log_z)[:, None, None])
         values, sizes = _integrand(line, method, circle, log_z, chances)
         share = A.ratio(2, count)
         total = total + A.real(values).sum() * share
-        steps, cancelled = steps + A.abs(values).sum() * share, cancelled + sizes.sum() * share
+        error = error + (A.abs(values) * (1 + repeats) + sizes).sum() * share
         reached = A.abs(chances).sum(-1)
         largest = reached[0] if largest is None else largest
         if not A.finite(total) or (A.midpoint(reached[-3:]) <= A.midpoint(largest * A.eps * share)).all():
             break
-    # Each short step repeats the rounding of the first, which may be the same in all runs.
-    return A.with_error(A.midpoint(total), A.midpoint(steps * (1 + events / 2) + cancelled))
+    return A.with_error(A.midpoint(total), A.midpoint(error))

@@ -158,10 +158,11 @@ class LineTime(TimeLaw):
     def _value(self, method: Method, t: Array, mean: Array, asked: int) -> Array:
         """Take uniformised steps while they cost less than contour integrals at all ``asked`` times."""
         A, line = self.arithmetic, self._line
-        if A.hardware and mean * A.eps > 2.5e-12:
-            return A.ratio(0) * math.nan  # the roundings of so many steps leave too few digits
+        too_many = A.hardware and mean * A.eps > 2.5e-12  # the roundings of so many steps leave few digits
+        if too_many and not line.ahead.stretch:
+            return A.ratio(0) * math.nan
         width, call = len(line.restarts), 2e4 if A.hardware else 100
-        integrals = asked * (1000 * call + 2e4 * len(line.front) ** 3)
+        integrals = 0 if too_many else asked * (1000 * call + 2e4 * len(line.front) ** 3)
         events = float(np.minimum(FLOAT.convert(mean), 1e100))
         steps = math.ceil(events + math.sqrt(2 * A.bits * events)) + A.bits // 2 if mean != 0 else 1
         while steps <= len(self._walked.get(method, ())) or (
