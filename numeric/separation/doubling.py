@@ -1,9 +1,8 @@
-"""The chances of coming back down a level, for a chain whose levels repeat and are crossed one at a time.
+"""Where a chain comes back after it has gone up a level, if its levels repeat and are crossed one at a time.
 
-This is the minimal solution G of the matrix polynomial's equation. A band of levels is described by where the
-chain leaves it, given where it entered. Two such bands make one of twice the height, which is cyclic reduction
-on the cuts between levels. A cut has as many states as the block across it has rank, which is often far fewer
-than a level has. Only positive numbers are added, apart from the pivots of each inverse.
+This gives the stable factor of the matrix polynomial. A band of levels is described by where the chain leaves
+it, given where it entered, and two such bands make one of twice the height (cyclic reduction). Only positive
+numbers are added, apart from the pivots of each inverse. Arrays may have leading batch axes.
 """
 
 from __future__ import annotations
@@ -18,29 +17,16 @@ _UNDERFLOW = 1e-280
 """In hardware floats, a smaller chance has no relative accuracy."""
 
 
-class Passages(NamedTuple):
-    """The chances of each state in which a band is left, from each state in which it is entered.
-
-    Entered from below, it is left upwards (``rise``) or downwards (``back_down``). Entered from above, it is
-    left upwards (``back_up``) or downwards (``fall``).
-    """
-
-    rise: Array
-    back_down: Array
-    back_up: Array
-    fall: Array
-
-
 def mean_times(A: Arithmetic, moves: Array, exits: Array) -> Array:
     """Return the mean times in a set of states, from the rates within it and the rates out of it.
 
     The diagonal is rebuilt from those, so nothing is subtracted. ``moves`` is overwritten. With chances for
     rates, the result is the mean number of visits.
     """
-    diagonal = np.einsum("...ii->...i", moves)
+    diagonal = np.einsum("...ii->...i", np.negative(moves, out=moves))
     diagonal[...] = A.ratio(0)
-    diagonal[...] = -(exits + moves.sum(-1))
-    return A.invert(np.negative(moves, out=moves))
+    np.subtract(exits, moves.sum(-1), out=diagonal)
+    return A.invert(moves)
 
 
 def distance(A: Arithmetic, found: Array, expected: Array) -> Array:
@@ -49,36 +35,119 @@ def distance(A: Arithmetic, found: Array, expected: Array) -> Array:
     return A.midpoint(A.abs(found - expected) / (expected + floor)).max((-2, -1))
 
 
-def returns(A: Arithmetic, band: Passages, most_doublings: int) -> Array:
-    """Return the chances of each state in which a cut is first crossed down, after it was crossed up.
+class Passages(NamedTuple):
+    """A band between two cuts, which have as many states as the blocks across them have rank.
 
-    Excursions that rise through the whole band are taken to end as the highest of the others do, which saves
-    several doublings at heavy loads. The result is NaN where it has not converged.
+    Entered from below, it is left upwards with the chances ``rise``, or downwards with the chances
+    ``back_down``. Entered from above, it is left upwards (``back_up``) or downwards (``fall``).
     """
-    rise, counted, back_up, fall = band
-    mul, before, settled = A.matmul, counted, np.False_
-    last_step = A.midpoint(A.sqrt(A.eps))  # convergence is quadratic
-    for _ in range(most_doublings):
-        rising, falling = rise.sum(-1, keepdims=True), fall.sum(-1, keepdims=True)
-        # The middle cut is crossed up and down in turn, so its visits are counted on the smaller side.
-        if upwards := rise.shape[-1] < fall.shape[-1]:
-            visits = mean_times(A, mul(counted, back_up), (rising + mul(counted, falling))[..., 0])
-            into, down = rise, mul(visits, mul(counted, fall))
-        else:
-            visits = mean_times(A, mul(back_up, counted), (falling + mul(back_up, rising))[..., 0])
-            into, down = mul(rise, counted), mul(visits, fall)
-        step = mul(into, down)
-        ended = step.sum(-1, keepdims=True)
-        found = counted + step * (rising / np.where(ended == 0, A.ratio(1), ended))
-        change = distance(A, before, found)
-        settled = change <= last_step
-        if (settled | ~A.finite(change)).all():
-            break
-        before, counted = found, A.midpoint(counted + step)
-        if upwards:
+
+    rise: Array
+    back_down: Array
+    back_up: Array
+    fall: Array
+
+    def _falling(self, A: Arithmetic, back: Array, rising: Array | int) -> tuple[Array, Array, Array]:
+        """Return the visits to the upper cut, and two factors of the chances to rise to it and fall again.
+
+        From above that cut the chain comes ``back``, or does not with the chances ``rising``. It crosses the
+        cut up and down in turn, so the visits are counted on the side with fewer states.
+        """
+        (rise, _, back_up, fall), mul = self, A.matmul
+        if rise.shape[-1] < fall.shape[-1]:
+            onward = mul(back, fall)
+            return (
+                (visits := mean_times(A, mul(back, back_up), rising + onward.sum(-1))),
+                rise,
+                mul(visits, onward),
+            )
+        exits = fall.sum(-1) + (
+            rising if isinstance(rising, int) else mul(back_up, rising[..., None])[..., 0]
+        )
+        return (visits := mean_times(A, mul(back_up, back), exits)), mul(rise, back), mul(visits, fall)
+
+    def doubled(self, A: Arithmetic) -> Passages:
+        (rise, back_down, back_up, fall), mul = self, A.matmul
+        visits, into, down = self._falling(A, back_down, rise.sum(-1))
+        if rise.shape[-1] < fall.shape[-1]:
             up, onto = mul(visits, rise), mul(fall, back_up)
-            rise, back_up, fall = mul(rise, up), back_up + mul(onto, up), mul(fall, fall) + mul(onto, down)
+            rise, fall = mul(rise, up), mul(fall, fall) + mul(onto, down)
         else:
-            up = mul(visits, mul(back_up, rise))
-            rise, back_up, fall = mul(rise, rise) + mul(into, up), back_up + mul(fall, up), mul(fall, down)
-    return found if settled.all() else np.where(settled[..., None, None], found, np.nan)
+            up, onto = mul(visits, mul(back_up, rise)), fall
+            rise, fall = mul(rise, rise) + mul(into, up), mul(fall, down)
+        return Passages(rise, back_down + mul(into, down), back_up + mul(onto, up), fall)
+
+    def higher(self, A: Arithmetic, guess: Array) -> Array:
+        """Improve a guess at what the excursions that rise through the band add to ``back_down``."""
+        return A.matmul(*self._falling(A, self.back_down + guess, 0)[1:])
+
+
+class Rates(NamedTuple):
+    """A band between two levels. Where the blocks have nearly full rank, this takes a third fewer products.
+
+    A level is left for the next such level at the rates ``rise`` and ``fall``, and is entered again at the
+    rates ``moves``, of which ``back_down`` come from above. A level consists of equal ``groups`` of states,
+    and a fall ends in the first few of a group, so ``fall`` and ``back_down`` have columns for those alone.
+    """
+
+    rise: Array
+    back_down: Array
+    moves: Array
+    fall: Array
+    groups: int = 1
+
+    def plus(self, moves: Array, falls: Array) -> Array:
+        """Add rates that end with a fall to square ``moves``, which are overwritten."""
+        split = falls.reshape(*falls.shape[:-1], self.groups, -1)
+        moves.reshape(*split.shape[:-1], -1)[..., : split.shape[-1]] += split
+        return moves
+
+    def _after_fall(self, A: Arithmetic, x: Array) -> Array:
+        *batch, _, width = x.shape
+        rows = x.reshape(*batch, self.groups, -1, width)[..., : self.fall.shape[-1] // self.groups, :]
+        return A.matmul(self.fall, rows.reshape(*batch, -1, width))
+
+    def doubled(self, A: Arithmetic) -> Rates:
+        (rise, back_down, moves, fall, groups), mul = self, A.matmul
+        times = mean_times(A, moves.copy(), rise.sum(-1) + fall.sum(-1))
+        up, down = mul(times, rise), mul(times, fall)
+        step, again = mul(rise, down), self._after_fall(A, up)
+        again += moves
+        return Rates(
+            mul(rise, up), back_down + step, self.plus(again, step), self._after_fall(A, down), groups
+        )
+
+    def higher(self, A: Arithmetic, guess: Array) -> Array:
+        """Improve a guess at what the excursions that rise through the band add to ``back_down``."""
+        times = mean_times(A, self.plus(self.moves.copy(), guess), self.fall.sum(-1))
+        return A.matmul(self.rise, A.matmul(times, self.fall))
+
+
+def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array:
+    """Return ``back_down`` for a band without a top, or NaN where that has not converged.
+
+    Excursions that rise through the band are first taken to end as an average fall through it does. The error
+    of that guess is squared by each doubling. Once it is small, it is cheaper to stack the same band on itself
+    a few times. Convergence is predicted, so the caller must measure the residual or compare precisions.
+    """
+    before, goal, settled = band.back_down, 8 * A.eps, np.False_
+    small = A.midpoint(A.exp(A.log(A.eps) / 12))
+    for _ in range(most_doublings):
+        band = band.doubled(A)
+        ends = band.fall.sum(-2, keepdims=True)
+        higher = band.rise.sum(-1, keepdims=True) * (ends / ends.sum(-1, keepdims=True))
+        found = band.back_down + higher
+        change, power = distance(A, before, found), 2
+        failed, settled = ~A.finite(change), A.midpoint(change * change) <= goal
+        gaining = change <= small
+        while (gaining | settled | failed).all():
+            if (settled | failed).all():
+                return np.where(failed[..., None, None], np.nan, found) if failed.any() else found
+            higher = band.higher(A, higher)
+            before, found = found, band.back_down + higher
+            earlier, change = change, distance(A, before, found)
+            rate, power = A.midpoint((change / earlier) ** power), 1
+            settled = settled | (change <= goal) | (A.midpoint(change * rate) <= goal)
+            gaining = rate <= A.midpoint(small * small)
+        before = found
+    return np.where(settled[..., None, None], found, np.nan)

@@ -1,0 +1,239 @@
+"""The laws of counts and times that follow from the stable factor, with their errors.
+
+They add positive numbers only. So a relative error e in the rates moves a result by at most about e times the
+number of levels that go into it. The factor is found once, and only results get perturbed copies of that size.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from numeric.mixtures.laws import GeometricTail, TimeLaw
+from numeric.precision.adaptive import MARGIN
+from numeric.precision.arithmetic import FLOAT, Array, Hardware, Imprecise, Operand
+from numeric.precision.perturbation import Perturbation
+from numeric.separation.doubling import distance
+
+_SAFETY = 2
+"""The estimate is this many times the bound. It needs less than the ``MARGIN`` of a random spread."""
+
+_LEFT_OUT = 1e-23
+"""The most Poisson probability that lies beyond ``_terms``."""
+
+_LONGEST_WALK = 500
+"""Up to this mean, no Poisson probability underflows."""
+
+
+class _Factored(Hardware):
+    """Float64. A result that is too small for it comes in extended floats, where they have a wider range."""
+
+    def within_range(self, x: Array) -> Array:
+        if np.result_type(x) != np.longdouble:
+            return super().within_range(x)
+        size, smallest = np.abs(x), np.finfo(np.longdouble).tiny * 1e58
+        return np.where((size > smallest) & (size < 1 / smallest), x, np.nan)
+
+
+FACTORED = _Factored()
+"""The arithmetic in which a problem is solved by its stable factor, and not by its product forms."""
+
+
+def needs_roots(what: str) -> NoReturn:
+    """Leave a quantity to the product forms."""
+    raise Imprecise(f"{what} is not found from the stable factor")
+
+
+class Errors:
+    """Gives results their perturbed copies.
+
+    Attributes:
+        each: The relative error for each level, with a last axis of one.
+        height: A bound on 1/(1 - w) for the largest root w, the number of levels that a sum runs over.
+        common: The relative error that any probability has.
+    """
+
+    def __init__(self, each: Array, height: Array, servers: int) -> None:
+        self.each, self.height = each, height
+        self.common = each * (servers + height)
+
+    def copies(self, x: Array, error: Operand, draw: int) -> Array:
+        """Return copies of x. Results that may be subtracted from each other need different draws."""
+        signs = Perturbation(FLOAT, self.each.ndim - 1, draw)(np.ones(1), 1) - 1
+        return x * (1 + signs * (error * (_SAFETY / MARGIN)))
+
+    def narrow(self, x: Array) -> Array:
+        """Return extended floats as float64, unless that is too narrow. A sweep has float64 only."""
+        size = np.abs(x)
+        too_small = self.each.ndim == 1 and ((size > 0) & (size < 1e-200)).any()
+        return x if too_small else np.asarray(x, float)
+
+
+def _after_powers(row: Array, squares: list[Array], powers: Array) -> Array:
+    """Return ``row`` times each of some powers of ``squares[0]``. Further squares are added to that list."""
+    if powers.max() >= 2**36:
+        raise Imprecise("the power is too high for floats")
+    powers = powers.astype(np.int64)
+    rows = row[..., None, :] * np.ones((*powers.shape, 1))
+    for bit in range(int(powers.max()).bit_length()):
+        if bit == len(squares):
+            squares.append(squares[-1] @ squares[-1])
+        rows = np.where(powers[..., None] >> bit & 1, rows @ squares[bit], rows)
+    return rows
+
+
+class Series:
+    """The powers of a matrix R with no negative entry, and their sum."""
+
+    def __init__(self, ratio: Array) -> None:
+        self.ratio, self.squares = ratio, [ratio]
+        self._sum = FLOAT.invert(FLOAT.eye(ratio.shape[-1]) - ratio)
+
+    def summed(self, columns: Array) -> tuple[Array, Array]:
+        """Return (I - R)^-1 ``columns``, and the relative residual of its equations, in a last axis of one."""
+        sums = self._sum @ columns
+        return sums, distance(FLOAT, columns + self.ratio @ sums, np.abs(sums))[..., None]
+
+
+class FactoredCount(GeometricTail):
+    """P(N = n) is ``head[n]``, and then P(N = len(head) + n) is ``weight`` times ``row R**n column``."""
+
+    arithmetic, pointwise = FACTORED, True
+
+    def __init__(
+        self, errors: Errors, series: Series, head: Array, weight: Array, row: Array, column: Array
+    ) -> None:
+        self._errors, self._series, self._weight, self._row = errors, series, weight, row
+        self.start, self._head, self._column = head.shape[-1], head, column
+
+    @cached_property
+    def head(self) -> Array:
+        errors = self._errors
+        together = errors.copies(errors.narrow(self._head), errors.common, 1)
+        return Perturbation(FLOAT, together.ndim - 2, 2)(together, errors.common * (_SAFETY / MARGIN))
+
+    @cached_property
+    def _summed(self) -> Array:
+        return self._sum(self._column, 0, 3)
+
+    def _sum(self, column: Array, error: Operand, draw: int) -> Array:
+        sums, residual = self._series.summed(column[..., None])
+        return self._errors.copies(sums[..., 0], (error + residual) * self._errors.height, draw)
+
+    def _odds(self, column: Array) -> Array:
+        return self._sum((self._series.ratio @ column[..., None])[..., 0], self._errors.each, 4)
+
+    def _after(self, steps: Array, column: Operand) -> Array:
+        errors, rows = self._errors, _after_powers(self._row, self._series.squares, steps)
+        found = FLOAT.within_range((rows @ np.asarray(column)[..., None])[..., 0])
+        found = errors.narrow(found * self._weight)
+        return errors.copies(found, errors.common + errors.each * steps.astype(float), 5)
+
+    def _generating(self, z: Array) -> Array:
+        needs_roots("a generating function")
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        needs_roots("a decay rate")
+
+
+def _terms(mean: float) -> int:
+    """Return how many Poisson probabilities to take."""
+    return math.ceil(mean + 11 * math.sqrt(mean) + 14)
+
+
+def _poisson(means: Array, count: int) -> Array:
+    """Return the probabilities of 0, ..., count - 1 along a new last axis."""
+    ratios = means[..., None] / np.arange(count)
+    ratios[..., 0] = np.exp(-means)
+    return np.cumprod(ratios, -1)
+
+
+class FactoredTime(TimeLaw):
+    """The tail and the density are ``weight`` times ``row exp(t Q)`` times each of two ``columns``.
+
+    Q has no negative entry off its diagonal, and takes the first column to minus the second. ``rate`` bounds
+    the number of levels that are passed in a unit of time.
+    """
+
+    arithmetic, pointwise = FACTORED, True
+
+    def __init__(
+        self, errors: Errors, weight: Array, row: Array, generator: Array, columns: Array, rate: Array
+    ) -> None:
+        self._errors, self.weight, self.row, self.generator = errors, weight, row, generator
+        self.columns, self.rate, self._walked = columns, rate, [columns]
+        self._speed = -np.einsum("...ii->...i", generator).min(-1, keepdims=True)
+
+    @cached_property
+    def _jump(self) -> Array:
+        """The matrix P = I + Q/speed. It has no negative entry, and exp(t Q) is a mixture of its powers."""
+        return self.generator / self._speed[..., None] + FLOAT.eye(self.row.shape[-1])
+
+    @cached_property
+    def _squares(self) -> list[Array]:
+        """exp(Q/speed), and then its squares. The series is summed in powers of P**5, to save products."""
+        powers = [FLOAT.eye(self.row.shape[-1]) + 0 * self._jump]
+        while len(powers) <= 5:
+            powers.append(powers[-1] @ self._jump)
+        total, *others = np.tensordot(_poisson(np.ones(()), 25).reshape(5, 5)[::-1], powers[:5], 1)
+        for part in others:
+            total = total @ powers[5] + part
+        return [total]
+
+    def _at(self, t: Array) -> tuple[Array, Array, Array]:
+        """Return the tail and the density without their weight, and their relative error."""
+        errors, means = self._errors, t * self._speed
+        error = errors.common + errors.each * self.rate * t + 2 * FLOAT.eps * means
+        known = (means >= 0) & (means < 2**30)
+        means, rows = np.where(known, means, 0), self.row[..., None, :]
+        if means.max() > min(_LONGEST_WALK, 30 + 4 * rows.shape[-1]):
+            means, wholes = np.modf(means)
+            rows = _after_powers(self.row, self._squares, wholes)
+        count = _terms(means.max())
+        while len(self._walked) < count:
+            self._walked.append(self._jump @ self._walked[-1])
+        after = rows @ np.concatenate(self._walked[:count], -1)
+        chances = np.where(known[..., None], _poisson(means, count), np.nan)
+        tail, density = (FLOAT.within_range((chances * after[..., j::2]).sum(-1)) for j in (0, 1))
+        return tail, density, error
+
+    def _result(self, x: Array, error: Array, draw: int) -> Array:
+        return self._errors.copies(self._errors.narrow(x * self.weight), error, draw)
+
+    def sf(self, t: Array) -> Array:
+        tail, _, error = self._at(t)
+        return self._result(tail, error, 6)
+
+    def pdf(self, t: Array) -> Array:
+        """What the series leave out is small beside the tail, but need not be beside the density."""
+        tail, density, error = self._at(t)
+        left_out = _LEFT_OUT * (1 + t * self._speed) * self._speed * tail
+        return self._result(density, error + left_out / density, 7)
+
+    @cached_property
+    def _times(self) -> tuple[Array, Array]:
+        """The inverse of -Q, scaled by the first column to be that of a phase-type law, and its error."""
+        tail, density = self.columns[..., :1], self.columns[..., 1:]
+        times = FLOAT.invert(self.generator * tail.mT / -tail)
+        return times, np.abs(times @ (density / tail) - 1).max(-2)
+
+    def moment(self, order: int) -> Array:
+        errors, (times, defect) = self._errors, self._times
+        row = (self.row * self.columns[..., 0])[..., None, :]
+        for j in range(1, order + 1):
+            row = j * row @ times
+            total = FLOAT.within_range(row.sum(-1))
+            row = row + 0 * total[..., None]  # it must not leave the range and come back
+        error = errors.common + order * (errors.each * errors.height + defect)
+        return self._result(total, error, 7 + order)[..., 0]
+
+    def transform(self, s: Array) -> Array:
+        needs_roots("a transform")
+
+    @cached_property
+    def decay_rate(self) -> Array | None:
+        needs_roots("a decay rate")

@@ -1,0 +1,267 @@
+"""The stable factor of a queue's matrix polynomial, and the probabilities of the levels with idle servers.
+
+The jobs of a batch are placed one after another, in no time, so every cut between n and n + 1 jobs is crossed
+by one job. A job that crosses it upwards finds a configuration, and is of a *kind*: the number of jobs behind
+it in its batch, and the law of the next arrival phase. Renewal arrivals without batches have one kind. A job
+that crosses it downwards leaves an arrival phase and a configuration of the other servers.
+
+Arrays are in float64, and may have the points of a sweep on a leading axis. Within a level or a cut, the
+phase or the kind changes slowest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from derive.laws.phase_type import PhaseLaw
+from derive.processes.queue import QueueProcess
+from derive.values import Expr
+from numeric.batch_axis import Numbers
+from numeric.precision.arithmetic import FLOAT, Array
+from numeric.separation.doubling import Passages, Rates, distance, mean_times, returns
+from numeric.separation.phase_arrivals.arrivals import last_axis
+from numeric.separation.phase_arrivals.servers import Blocks, Servers
+
+_MOST_DOUBLINGS = 22
+"""A queue that reaches further than 2**22 levels would magnify a rounding past the promised digits."""
+
+_RAREST = 1e-150
+"""If a level is this much rarer than the one below, states that matter may have underflowed."""
+
+
+class Placing:
+    """The arrivals as a chain on their ``phases`` and then the ``kinds`` of jobs.
+
+    ``entries`` holds the rates out of the phases, and the chances out of the kinds.
+    """
+
+    def __init__(self, process: QueueProcess) -> None:
+        law, one = process.arrival, sympy.S.One
+        self.entries: dict[tuple[int, int], Expr] = {}
+        if isinstance(law, PhaseLaw):
+            self.phases = k = int(law.phases)
+            silent, restarts = law.steps, {0: dict(enumerate(law.starts))}
+            batches = [
+                (phase, 0, rate * chance if process.batch else rate, size)
+                for phase, rate in enumerate(law.exit_rates)
+                if rate
+                for size, chance in enumerate(process.batch or [one], start=1)
+                if chance
+            ]
+        else:
+            self.phases, moves = (k := process.arrivals.size), process.arrivals.moves
+            silent, batches = tuple(x for x in moves if not x.jump), [x for x in moves if x.jump]
+            restarts = {phase: {phase: one} for _, phase, _, _ in batches}
+        kinds = sorted({(behind, restart) for _, restart, _, size in batches for behind in range(size)})
+        self.kinds, place = len(kinds), {kind: k + j for j, kind in enumerate(kinds)}
+        self.entries |= {(move.source, move.target): move.rate for move in silent}
+        self.entries |= {(phase, place[size - 1, restart]): rate for phase, restart, rate, size in batches}
+        for (behind, restart), row in place.items():
+            onward = {place[behind - 1, restart]: one} if behind else restarts[restart]
+            self.entries |= {(row, column): chance for column, chance in onward.items() if chance}
+
+
+def in_floats(numbers: Numbers, parameters: Sequence[Expr]) -> Array:
+    """Return parameters along the last axis, after that of a sweep's points if they differ."""
+    found = last_axis(numbers(FLOAT, parameters))
+    return found[:, 0].real if found.ndim > 1 else found
+
+
+def _mixed(matrix: Array, x: Array) -> Array:
+    """Return (matrix x I) x, for a matrix on the phases or the kinds."""
+    batch = x.shape[:-2]
+    return (matrix @ x.reshape(*batch, matrix.shape[-1], -1)).reshape(*batch, -1, x.shape[-1])
+
+
+def _then_mixed(x: Array, matrix: Array) -> Array:
+    """Return x (matrix x I)."""
+    split = x.reshape(*x.shape[:-1], matrix.shape[-2], -1)
+    return (matrix.mT[..., None, :, :] @ split).reshape(*x.shape[:-1], -1)
+
+
+def _each(matrix: Array, x: Array) -> Array:
+    """Return (I x matrix) x, for a matrix on the configurations."""
+    batch, width = x.shape[:-2], x.shape[-1]
+    found = matrix[..., None, :, :] @ x.reshape(*batch, -1, matrix.shape[-1], width)
+    return found.reshape(*batch, -1, width)
+
+
+def then_each(x: Array, matrix: Array) -> Array:
+    """Return x (I x matrix)."""
+    return (x.reshape(*x.shape[:-2], -1, matrix.shape[-2]) @ matrix).reshape(*x.shape[:-1], -1)
+
+
+def _parts(x: Array, rows: int) -> Array:
+    """Return a view of a square matrix with the axes (..., phase or kind, configuration) twice."""
+    size = x.shape[-1] // rows
+    return x.reshape(*x.shape[:-2], rows, size, rows, size)
+
+
+def add_for_each(x: Array, matrix: Array) -> None:
+    """Add I x matrix to x."""
+    np.einsum("...imin->...imn", _parts(x, x.shape[-1] // matrix.shape[-1]))[...] += matrix[..., None, :, :]
+
+
+def _add_mixing(x: Array, matrix: Array) -> None:
+    """Add matrix x I to x."""
+    np.einsum("...imjm->...mij", _parts(x, matrix.shape[-1]))[...] += matrix[..., None, :, :]
+
+
+class Level(NamedTuple):
+    """The ``times`` in a level (..., phase, configuration), and the ``jobs`` that cross the cut above it."""
+
+    times: Array
+    jobs: Array
+
+
+class Factor:
+    """The steady state up to a constant, as c + 1 ``weights`` times vectors of moderate size.
+
+    The levels with idle servers are ``idle``. The jobs that cross the cut above c + n jobs are
+    ``entering @ ratio**(n + 1)``, and the times with c + n jobs are ``entering @ ratio**n @ times``. The
+    eigenvalues of ``ratio`` are the roots of the product forms.
+
+    Attributes:
+        error: The result is that of a chain whose rates are off by about this share. It is measured: from the
+            residual of the factor's equation, and from the chances that should sum to one.
+    """
+
+    def __init__(self, placing: Placing, servers: Servers, numbers: Numbers) -> None:
+        values, entries = (in_floats(numbers, x) for x in (servers.parameters, [*placing.entries.values()]))
+        batch, k = max(values.shape[:-1], entries.shape[:-1]), placing.phases
+        table = np.zeros((*batch, k + placing.kinds, k + placing.kinds))
+        table[(..., *zip(*placing.entries, strict=True))] = entries
+        self._silent, self._arriving = table[..., :k, :k], table[..., :k, k:]
+        self._resting, self._next_job = table[..., k:, :k], table[..., k:, k:]
+        self._in_batches, self._unity = bool(self._next_job.any()), list[Array]()
+        self.batch_rates, self._never = self._arriving.sum(-1), np.zeros((k, 1))
+
+        self.busy, below = (servers.blocks(FLOAT, values, servers.count - n) for n in (0, 1))
+        self.restarts = below.starts
+        fewer, size = self.restarts.shape[-2:]
+        full_rank = not self._in_batches and placing.kinds == k and 2 * fewer > size
+        self.times, again, residual = self._by_levels() if full_rank else self._by_cuts()
+        self.ratio = self._crossing(self.times)
+
+        stays, back = [], _each(self.restarts, again)
+        for busy in reversed(range(servers.count - 1)):
+            level, below = below, servers.blocks(FLOAT, values, busy)
+            stays.append((below.starts, self._times(level, back)))
+            back = then_each(_each(*stays[-1]), level.completions)
+        self._ascend(self._when_empty(back), stays)
+
+        phases = k + max(size for size, _ in servers.shape)
+        rounding = FLOAT.eps / 2 if numbers.error is None else numbers.error[..., 0]
+        self.error = residual + np.abs(np.concatenate(self._unity, -1) - 1).max(-1) + phases * rounding
+
+    def _with_moves(self, moves: Array, level: Blocks) -> Array:
+        """Add the moves of the servers and of the arrivals' phase."""
+        add_for_each(moves, level.moves)
+        if self._silent.shape[-1] > 1:
+            _add_mixing(moves, self._silent)
+        return moves
+
+    def _stay(self, back: Array, level: Blocks, rising: Array | None = None) -> Array:
+        """Return the mean times in a level, given the rates that come ``back`` to it from above."""
+        exits = (self._never if rising is None else rising) + level.completions.sum(-1)[..., None, :]
+        return self._checked_times(self._with_moves(back, level), exits.reshape(*exits.shape[:-2], -1))
+
+    def _checked_times(self, moves: Array, exits: Array) -> Array:
+        times = mean_times(FLOAT, moves, exits)
+        self._unity.append((times @ exits[..., None])[..., 0])
+        return times
+
+    def _crossing(self, times: Array) -> Array:
+        """Return the jobs that cross the cut above a level, for each that enters it and its ``times``."""
+        jobs = _then_mixed(times, self._arriving)
+        if self._in_batches:
+            _add_mixing(jobs, self._next_job)
+        return jobs
+
+    def _passages(self) -> Passages:
+        """Return the passages through one level with all servers busy."""
+        *batch, k = self.batch_rates.shape
+        size, completions = k * self.busy.moves.shape[-1], self.busy.completions
+        times = self._stay(np.zeros((*batch, size, size)), self.busy, self.batch_rates[..., None])
+        from_below, from_above = _mixed(self._resting, times), _each(self.restarts, times)
+        return Passages(
+            self._crossing(from_below),
+            then_each(from_below, completions),
+            _then_mixed(from_above, self._arriving),
+            then_each(from_above, completions),
+        )
+
+    def _by_cuts(self) -> tuple[Array, Array, Array]:
+        """Return ``times``, the chances of where a job's cut is crossed down again, and their residual."""
+        back = returns(FLOAT, self._passages(), _MOST_DOUBLINGS)
+        times = self._times(self.busy, then_each(back, self.restarts))
+        again = then_each(times, self.busy.completions)
+        return times, again, distance(FLOAT, again, back)
+
+    def _by_levels(self) -> tuple[Array, Array, Array]:
+        """The same where each phase is a kind. The first band is one level, between two that are kept."""
+        (rise, back_down, back_up, fall), completions = self._passages(), self.busy.completions
+        rise, back_down = (
+            _mixed(self._arriving, _then_mixed(rise, self._resting)),
+            _mixed(self._arriving, back_down),
+        )
+        moves, fall = _each(completions, _then_mixed(back_up, self._resting)), _each(completions, fall)
+        # If service starts in the first phase, a fall ends in the configurations that are listed first.
+        in_order = (np.einsum("...ii->...i", self.restarts[..., : completions.shape[-1]]) == 1).all()
+
+        def restarted(x: Array) -> Array:
+            return x if in_order else then_each(x, self.restarts)
+
+        band = Rates(rise, restarted(back_down), moves, restarted(fall), self._silent.shape[-1])
+        self._with_moves(band.plus(moves, band.back_down), self.busy)
+        back = returns(FLOAT, band, _MOST_DOUBLINGS)
+        times = _mixed(self._resting, self._stay(band.plus(np.zeros_like(moves), back), self.busy))
+        again = then_each(times, completions)
+        return times, again, distance(FLOAT, restarted(_mixed(self._arriving, again)), back)
+
+    def _times(self, level: Blocks, back: Array) -> Array:
+        """Return the mean times in a level until it is left downwards, for each job that enters from below.
+
+        ``back`` has the chances of each state in which the level is next entered, after a job crossed the cut
+        above it.
+        """
+        times = self._stay(_mixed(self._arriving, back), level)
+        found = _mixed(self._resting, times)
+        if self._in_batches:
+            found += _mixed(self._next_job, back) @ times
+        return found
+
+    def _when_empty(self, back: Array) -> Array:
+        """Return the time in each arrival phase with no jobs, between visits to a likely one."""
+        moves = self._arriving @ back
+        if moves.shape[-1] == 1:
+            return np.ones(moves.shape)
+        start = int(np.nan_to_num(moves).reshape(-1, moves.shape[-1]).sum(0).argmax())
+        moves += self._silent
+        exits = moves[..., start].copy()
+        moves[..., start] = 0
+        return self._checked_times(moves, exits)[..., start, :, None]
+
+    def _ascend(self, empty: Array, stays: list[tuple[Array, Array]]) -> None:
+        """Find the levels from the bottom up. Their sizes may differ by more than float64 can hold."""
+        *batch, k, _ = empty.shape
+        arriving, shares = self._arriving.mT, [np.ones((*batch, 1, 1))]
+        self.idle = [Level(empty, arriving @ empty)]
+
+        def enter(starts: Array) -> Array:
+            jobs = self.idle[-1].jobs @ starts
+            shares.append(jobs.sum((-2, -1), keepdims=True))
+            return jobs / shares[-1]
+
+        for starts, stay in reversed(stays):
+            jobs = enter(starts)
+            times = (jobs.reshape(*batch, 1, -1) @ stay).reshape(*batch, k, -1)
+            onward = arriving @ times
+            self.idle.append(Level(times, onward + self._next_job.mT @ jobs if self._in_batches else onward))
+        self.entering = enter(self.restarts).reshape(*batch, -1)
+        steps = np.concatenate(shares, -1)[..., 0, :]
+        self.weights = np.cumprod(np.where(steps > _RAREST, steps, np.nan), -1, np.longdouble)

@@ -1,0 +1,229 @@
+"""The measures and laws of a queue, from its stable factor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from derive.errors import UnsupportedError
+from derive.processes.queue import QueueProcess
+from numeric.batch_axis import Numbers
+from numeric.precision.arithmetic import FLOAT, Array, whole_numbers
+from numeric.separation.factored.laws import (
+    FACTORED,
+    Errors,
+    FactoredCount,
+    FactoredTime,
+    Series,
+    needs_roots,
+)
+from numeric.separation.factored.levels import Factor, Placing, add_for_each, in_floats, then_each
+from numeric.separation.phase_arrivals.servers import Servers, locate
+from numeric.steady_state import SteadyState, TermTable
+
+
+class _View(NamedTuple):
+    """The number of jobs over time, or as jobs or batches find it.
+
+    ``head`` holds the chances of 0, ..., c - 1. That of c + n is ``weight`` times the factor's ``entering``,
+    R**n and ``column``. ``summed`` is (I - R)^-1 ``column``.
+    """
+
+    head: Array
+    weight: Array
+    column: Array
+    summed: Array
+
+
+_TIME, _JOBS, _BATCHES = range(3)
+
+
+class FactoredSteadyState(SteadyState):
+    """Results have the axes (copy, point of a sweep). What needs the roots raises ``Imprecise``."""
+
+    arithmetic = FACTORED
+
+    def __init__(self, process: QueueProcess, numbers: Numbers) -> None:
+        self._process, self._numbers = process, numbers
+        servers = Servers([(law, int(count)) for law, count in process.services], process.ranks)
+        self._factor = factor = Factor(Placing(process), servers, numbers)
+        self._series, self._servers = Series(factor.ratio), servers.count
+        by_phase = self._by_phase.sum(-1)
+        batches = (by_phase * factor.batch_rates[..., None, :]).sum(-1)
+        self._columns = np.stack([by_phase.sum(-1), factor.ratio.sum(-1), batches], -1)
+        self._sums, residual = self._series.summed(self._columns)
+        self._queue, further = self._series.summed(factor.ratio @ self._sums[..., :1])
+        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - R)^-1.
+        height = 1 + np.where(self._sums[..., :1] > 0, self._queue / self._sums[..., :1], np.nan).max(-2)
+        self._errors = Errors(factor.error[..., None] + residual + further, height, servers.count)
+
+    @property
+    def _by_phase(self) -> Array:
+        """The factor's times, with the axes (..., job that enters, phase, configuration)."""
+        times = self._factor.times
+        return times.reshape(*times.shape[:-1], self._factor.batch_rates.shape[-1], -1)
+
+    def _entering(self, columns: Array) -> Array:
+        return (self._factor.entering[..., None, :] @ columns)[..., 0, :]
+
+    def _view(self, which: int, levels: Sequence[Array]) -> _View:
+        """Normalise a view, given its parts of the levels with idle servers."""
+        weights, summed = self._factor.weights, self._sums[..., which, None]
+        flat = [level.reshape(*weights.shape[:-1], -1) for level in levels]
+        edges = np.cumsum([0, *(level.shape[-1] for level in flat[:-1])])
+        head = np.add.reduceat(np.concatenate(flat, -1), edges, -1) * weights[..., :-1]
+        total = head.sum(-1, keepdims=True) + weights[..., -1:] * self._entering(summed)
+        return _View(head / total, weights[..., -1:] / total, self._columns[..., which], summed)
+
+    @cached_property
+    def _over_time(self) -> _View:
+        return self._view(_TIME, [level.times for level in self._factor.idle])
+
+    @cached_property
+    def _of_jobs(self) -> _View:
+        return self._view(_JOBS, [level.jobs for level in self._factor.idle])
+
+    @cached_property
+    def _of_batches(self) -> _View:
+        rates = self._factor.batch_rates[..., None]
+        return self._view(_BATCHES, [rates * level.times for level in self._factor.idle])
+
+    def _scalar(self, x: Array, sums: int = 0) -> Array:
+        """Return a result with its copies. It has so many more ``sums`` over the levels than a chance has."""
+        errors = self._errors
+        error = errors.common + sums * errors.each * errors.height
+        return errors.copies(errors.narrow(x), error, 0)[..., 0]
+
+    @property
+    def load(self) -> Array:
+        return self._scalar(in_floats(self._numbers, [self._process.load]))
+
+    @cached_property
+    def _rate(self) -> Array:
+        return in_floats(self._numbers, [self._process.arrival_rate])
+
+    @property
+    def arrival_rate(self) -> Array:
+        return self._scalar(self._rate)
+
+    @property
+    def prob_empty(self) -> Array:
+        return self._scalar(self._over_time.head[..., :1])
+
+    @property
+    def prob_wait(self) -> Array:
+        return self._scalar(self._of_jobs.weight * FLOAT.within_range(self._entering(self._of_jobs.summed)))
+
+    @cached_property
+    def _mean_queue(self) -> Array:
+        return self._over_time.weight * FLOAT.within_range(self._entering(self._queue))
+
+    @cached_property
+    def _mean_number(self) -> Array:
+        head, weight, _, summed = self._over_time
+        busy = head @ np.arange(self._servers)[:, None] + self._servers * weight * self._entering(summed)
+        return busy + self._over_time.weight * self._entering(self._queue)
+
+    @property
+    def mean_queue(self) -> Array:
+        return self._scalar(self._mean_queue, 1)
+
+    @property
+    def mean_wait(self) -> Array:
+        return self._scalar(self._mean_queue / self._rate, 1)
+
+    @property
+    def mean_number(self) -> Array:
+        return self._scalar(self._mean_number, 1)
+
+    @property
+    def mean_sojourn(self) -> Array:
+        return self._scalar(self._mean_number / self._rate, 1)
+
+    def _count(self, view: _View, column: Array) -> FactoredCount:
+        return FactoredCount(
+            self._errors, self._series, view.head, view.weight, self._factor.entering, column
+        )
+
+    @cached_property
+    def number(self) -> FactoredCount:
+        return self._count(self._over_time, self._over_time.column)
+
+    @cached_property
+    def number_at_arrival(self) -> FactoredCount:
+        return self._count(self._of_batches, self._of_batches.column)
+
+    @cached_property
+    def number_at_departure(self) -> FactoredCount:
+        """Each cut is crossed down as often as up."""
+        return self._count(self._of_jobs, self._of_jobs.column)
+
+    def _wait(self, view: _View, found: Array) -> FactoredTime:
+        """Return the wait of those who find c + n jobs, and each configuration, as R**n ``found`` says.
+
+        While a job waits, the levels ahead of it drain by Q = I x S + R (I x D U), which commutes with R
+        (Sengupta 1989). So the chances of all the levels are carried forward by one exp(t Q).
+        """
+        factor = self._factor
+        generator = then_each(factor.ratio, factor.busy.completions @ factor.restarts)
+        add_for_each(generator, factor.busy.moves)
+        ending = factor.busy.completions.sum(-1, keepdims=True)
+        columns = np.concatenate([view.summed, found @ ending], -1)
+        return FactoredTime(self._errors, view.weight, factor.entering, generator, columns, ending.max(-2))
+
+    @cached_property
+    def wait(self) -> FactoredTime:
+        ratio, size = self._factor.ratio, self._factor.busy.moves.shape[-1]
+        return self._wait(self._of_jobs, ratio.reshape(*ratio.shape[:-1], -1, size).sum(-2))
+
+    @cached_property
+    def first_wait(self) -> FactoredTime:
+        found = (self._by_phase * self._factor.batch_rates[..., None, :, None]).sum(-2)
+        return self._wait(self._of_batches, found)
+
+    @cached_property
+    def sojourn(self) -> FactoredTime:
+        """The phases of the job's own service follow those of its wait."""
+        (law, _), *others = self._process.services
+        if others:
+            needs_roots("the sojourn with servers that differ")
+        one, wait = Servers([(law, 1)], ()), self.wait
+        values = in_floats(self._numbers, one.parameters)
+        (_, _, starts), (moves, exits, _) = (one.blocks(FLOAT, values, busy) for busy in (0, 1))
+        *batch, n = wait.row.shape
+        size = n + moves.shape[-1]
+        generator, columns = np.zeros((*batch, size, size)), np.zeros((*batch, size, 2))
+        generator[..., :n, :n], generator[..., n:, n:] = wait.generator, moves
+        generator[..., :n, n:] = wait.columns[..., 1:] * starts
+        columns[..., :n, :1], columns[..., n:, :1], columns[..., n:, 1:] = wait.columns[..., :1], 1, exits
+        at_once = self._of_jobs.head.sum(-1, keepdims=True) * starts[..., 0, :]
+        row = np.concatenate([wait.row * wait.weight, at_once], -1).astype(float)
+        return FactoredTime(self._errors, np.ones(1), row, generator, columns, wait.rate)
+
+    def probabilities(self, states: Sequence[object]) -> Array:
+        try:
+            located = locate(self._process, states)
+        except UnsupportedError:
+            needs_roots("the probability of a redundant phase")
+        factor, errors, view, found = self._factor, self._errors, self._over_time, []
+        for (jobs, phase, _), place in located:
+            phases = slice(None) if phase is None else slice(phase, phase + 1)
+            if jobs < self._servers:
+                times = factor.idle[jobs].times
+                share = FLOAT.within_range(times[..., phases, place].sum(-1) / times.sum((-2, -1)))
+                found.append(self._scalar(view.head[..., jobs, None] * share[..., None]))
+            else:
+                count = self._count(view, self._by_phase[..., phases, place].sum(-1))
+                found.append(count.pmf(whole_numbers([jobs]))[..., 0])
+        return np.stack(found, -1)
+
+    @property
+    def for_decay_rates(self) -> SteadyState:
+        needs_roots("a decay rate")
+
+    @property
+    def terms(self) -> TermTable:
+        needs_roots("a product form")
