@@ -113,19 +113,27 @@ class ComplexArguments:
         return A.perturb(real if self.is_real else A.midpoint(real + A.i * self.imag.numbers(A, places)))
 
 
+def _precision(
+    problem: Problem, digits: int, tried: Sequence[Arithmetic] = ()
+) -> AdaptivePrecision[SteadyState]:
+    """Return the solves of a problem, but for those in arithmetics that a shortcut has ``tried``."""
+    return AdaptivePrecision(
+        problem.steady_state,
+        digits,
+        [A for A in problem.hardware if A not in tried],
+        problem.perturbs_itself,
+        problem.spare_bits,
+        problem.with_extended,
+        (lambda: _precision(problem.fallback, digits, problem.hardware)) if problem.is_shortcut else None,
+    )
+
+
 class Answers:
     """Evaluates functions of a ``SteadyState`` to the promised digits."""
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
         self._problem, self.digits = problem, digits
-        self.precision = AdaptivePrecision(
-            problem.steady_state,
-            digits or DEFAULT_DIGITS,
-            problem.hardware,
-            problem.perturbs_itself,
-            problem.spare_bits,
-            problem.with_extended,
-        )
+        self.precision = _precision(problem, digits or DEFAULT_DIGITS)
 
     @property
     def solve_call(self) -> Call:

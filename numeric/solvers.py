@@ -12,7 +12,7 @@ from derive.models.base import Description, Model
 from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
-from derive.processes.queue import QueueProcess, is_poisson
+from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
 from derive.processes.ruled import RuleChain
 from derive.text.models import a_model
@@ -89,24 +89,25 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
         from numeric.separation.general_service.solution import GeneralServiceQueue, GeneralServiceSolution
 
         return GeneralServiceSolution(GeneralServiceQueue(model, max_terms), digits)
-    if isinstance(process, QueueProcess) and process.gaps and process.batch:
-        from numeric.separation.renewal.batches import BatchQueue
-
-        return Solution(BatchQueue(model, max_terms), digits)
-    if isinstance(process, QueueProcess) and not (process.renewal_arrivals or is_poisson(process.arrival)):
-        from numeric.separation.markovian.problem import solution
-
-        if found := solution(model, digits, max_terms):
-            return found
-    if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
+    if not isinstance(process, QueueProcess):
         from numeric.separation.structured.process import StructuredProblem
         from numeric.separation.structured.solution import StructuredSolution
 
         return StructuredSolution(StructuredProblem(model, max_terms), digits)
     if process.gaps is None:
-        from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
+        from numeric.separation.factored.problem import with_factor
 
-        return Solution(PhaseQueue(model, max_terms), digits)
+        if process.renewal_arrivals:
+            from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
+
+            return Solution(with_factor(model, max_terms, PhaseQueue), digits)
+        from numeric.separation.markovian.problem import MarkovianSolution, markovian_problem
+
+        return MarkovianSolution(with_factor(model, max_terms, markovian_problem), digits)
+    if process.batch:
+        from numeric.separation.renewal.batches import BatchQueue
+
+        return Solution(BatchQueue(model, max_terms), digits)
     if process.erlang_server:
         from numeric.separation.renewal.single_server import ErlangQueue
 

@@ -159,6 +159,9 @@ class Problem(ABC):
     spare_bits: int = 0
     """Bits that cancellation is known beforehand to cost, so that no precision below them is tried."""
 
+    is_shortcut: bool = False
+    """Whether this is solved in its ``hardware`` only, and leaves all else to its ``fallback``."""
+
     def __init__(self, model: Model, max_terms: int) -> None:
         self.model = model
         self.process = model.process()
@@ -172,6 +175,11 @@ class Problem(ABC):
     @abstractmethod
     def steady_state(self, arithmetic: Arithmetic) -> SteadyState:
         """Solve in one arithmetic. What is truncated must shrink with its ``bits``."""
+
+    @cached_property
+    def fallback(self) -> Problem:
+        """The problem that gives every quantity at any precision. It is this one, unless ``is_shortcut``."""
+        return self
 
     @property
     def kernels(self) -> Mapping[str, Formula]:

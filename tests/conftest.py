@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -15,3 +16,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def without_factor(monkeypatch):
+    """Make ``solve`` use the product forms for a queue that it would give to the stable factor."""
+    monkeypatch.setattr("numeric.separation.factored.problem.size_of", lambda *_: None)

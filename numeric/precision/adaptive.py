@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -99,6 +100,7 @@ class AdaptivePrecision(Generic[F]):
     ``solve(arithmetic)`` may raise ``Imprecise``. ``hardware`` lists the floats worth trying, and
     ``perturbs_itself`` says that in them each result has a leading axis: the value, then its copies.
     If ``with_extended``, the last perturbed run is replaced by one in extended floats, where there are any.
+    If there is a ``fallback``, it builds the solves that take the place of those with python-flint.
     """
 
     def __init__(
@@ -109,6 +111,7 @@ class AdaptivePrecision(Generic[F]):
         perturbs_itself: bool = False,
         spare_bits: int = 0,
         with_extended: bool = False,
+        fallback: Callable[[], AdaptivePrecision[F]] | None = None,
     ) -> None:
         self.digits = digits
         self._solve = solve
@@ -116,8 +119,13 @@ class AdaptivePrecision(Generic[F]):
         self._perturbs_itself = perturbs_itself
         self._spare_bits = spare_bits
         self._with_extended = with_extended and EXTENDED.bits > FLOAT.bits
+        self._find_fallback = fallback
         self._runs: dict[tuple[int, int], _Run[F] | None] = {}
         self._obstacle = "the error estimate stayed too large"
+
+    @cached_property
+    def _fallback(self) -> AdaptivePrecision[F] | None:
+        return self._find_fallback() if self._find_fallback else None
 
     def _run(self, key: tuple[int, int], arithmetic: Callable[[], Arithmetic]) -> _Run[F] | None:
         if key not in self._runs:
@@ -145,6 +153,8 @@ class AdaptivePrecision(Generic[F]):
                 runs.append(run)
             else:
                 yield runs
+        if self._find_fallback:
+            return
         first = max(96, math.ceil(self.digits * math.log2(10)) + _GUARD_BITS) + self._spare_bits
         bits, coarser = first, None
         while bits < 3 * first + MOST_EXTRA_BITS:
@@ -192,7 +202,14 @@ class AdaptivePrecision(Generic[F]):
             places = places[~good]
             if not len(places):
                 break
-        if len(places):
+        if len(places) and self._fallback:
+            rest = self._fallback.values(
+                lambda solved, some: quantity(solved, places[some]), len(places), what, scale, hardware_digits
+            )
+            if len(places) == count:
+                return rest
+            results[places] = list(rest)
+        elif len(places):
             raise PrecisionError(
                 f"{what} could not be found to {self.digits} digits, "
                 f"even with {MOST_EXTRA_BITS:,} more bits: {self._obstacle}"
@@ -232,6 +249,8 @@ class AdaptivePrecision(Generic[F]):
                     return look(runs[0].solved)
             except Imprecise as obstacle:
                 self._obstacle = str(obstacle)
+        if self._fallback:
+            return self._fallback.any_run(look)
         raise PrecisionError(f"the model could not be solved at any precision: {self._obstacle}")
 
     def _compare(

@@ -16,6 +16,9 @@ from numeric.precision.arithmetic import Arithmetic, Array
 _UNDERFLOW = 1e-280
 """In hardware floats, a smaller chance has no relative accuracy."""
 
+_FEW_ENTRIES = 500
+"""With fewer entries a doubling costs no more than a test of convergence, or than stacking a band."""
+
 
 def mean_times(A: Arithmetic, moves: Array, exits: Array) -> Array:
     """Return the mean times in a set of states, from the rates within it and the rates out of it.
@@ -123,31 +126,39 @@ class Rates(NamedTuple):
         return A.matmul(self.rise, A.matmul(times, self.fall))
 
 
+def _guess(band: Passages | Rates) -> Array:
+    """Return what the excursions that rise through a band add, if they end as an average fall through it."""
+    ends = band.fall.sum(-2, keepdims=True)
+    return band.rise.sum(-1, keepdims=True) * (ends / ends.sum(-1, keepdims=True))
+
+
 def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array:
     """Return ``back_down`` for a band without a top, or NaN where that has not converged.
 
-    Excursions that rise through the band are first taken to end as an average fall through it does. The error
-    of that guess is squared by each doubling. Once it is small, it is cheaper to stack the same band on itself
-    a few times. Convergence is predicted, so the caller must measure the residual or compare precisions.
+    The error of the guess at the highest excursions is squared by each doubling. Once it is small, it is
+    cheaper to stack the same band on itself a few times. Convergence is predicted, so the caller must measure
+    the residual or compare precisions.
     """
-    before, goal, settled = band.back_down, 8 * A.eps, np.False_
-    small = A.midpoint(A.exp(A.log(A.eps) / 12))
+    few = band.rise.size + band.fall.size < _FEW_ENTRIES
+    goal, small = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / (3 if few else 12)))
+    for _ in range(2 if few else 0):
+        band = band.doubled(A)
+    guessed, settled = band.back_down + _guess(band), np.False_
+    found = guessed
     for _ in range(most_doublings):
         band = band.doubled(A)
-        ends = band.fall.sum(-2, keepdims=True)
-        higher = band.rise.sum(-1, keepdims=True) * (ends / ends.sum(-1, keepdims=True))
-        found = band.back_down + higher
-        change, power = distance(A, before, found), 2
-        failed, settled = ~A.finite(change), A.midpoint(change * change) <= goal
-        gaining = change <= small
-        while (gaining | settled | failed).all():
-            if (settled | failed).all():
-                return np.where(failed[..., None, None], np.nan, found) if failed.any() else found
+        higher = _guess(band)
+        before, guessed = guessed, band.back_down + higher
+        found, change, power = guessed, distance(A, before, guessed), 2
+        # A point that has failed is NaN throughout, and counts as settled.
+        settled, lagging = np.logical_not(change > goal), np.asarray(change > small)
+        while not lagging.any():
+            if settled.all():
+                return found
             higher = band.higher(A, higher)
             before, found = found, band.back_down + higher
             earlier, change = change, distance(A, before, found)
             rate, power = A.midpoint((change / earlier) ** power), 1
-            settled = settled | (change <= goal) | (A.midpoint(change * rate) <= goal)
-            gaining = rate <= A.midpoint(small * small)
-        before = found
+            settled = settled | (change <= goal) | (A.midpoint(change * rate) <= goal) | ~A.finite(change)
+            lagging = ~settled & (rate > A.midpoint(small * small))
     return np.where(settled[..., None, None], found, np.nan)

@@ -1,7 +1,7 @@
 """The laws of counts and times that follow from the stable factor, with their errors.
 
 They add positive numbers only. So a relative error e in the rates moves a result by at most about e times the
-number of levels that go into it. The factor is found once, and only results get perturbed copies of that size.
+number of levels that go into it. The factor is found once, and only the results get perturbed copies.
 """
 
 from __future__ import annotations
@@ -93,7 +93,7 @@ class Series:
         self._sum = FLOAT.invert(FLOAT.eye(ratio.shape[-1]) - ratio)
 
     def summed(self, columns: Array) -> tuple[Array, Array]:
-        """Return (I - R)^-1 ``columns``, and the relative residual of its equations, in a last axis of one."""
+        """Return (I - R)^-1 ``columns``, and the relative residual of that, in a last axis of one."""
         sums = self._sum @ columns
         return sums, distance(FLOAT, columns + self.ratio @ sums, np.abs(sums))[..., None]
 

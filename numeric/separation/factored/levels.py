@@ -29,6 +29,9 @@ from numeric.separation.phase_arrivals.servers import Blocks, Servers
 _MOST_DOUBLINGS = 22
 """A queue that reaches further than 2**22 levels would magnify a rounding past the promised digits."""
 
+_SMALL = 16
+"""Up to this many states on a level, it takes longer to set up ``Rates`` than their fewer products save."""
+
 _RAREST = 1e-150
 """If a level is this much rarer than the one below, states that matter may have underflowed."""
 
@@ -141,13 +144,16 @@ class Factor:
         self.batch_rates, self._never = self._arriving.sum(-1), np.zeros((k, 1))
 
         self.busy, below = (servers.blocks(FLOAT, values, servers.count - n) for n in (0, 1))
-        self.restarts = below.starts
+        self.completions, self.restarts = self.busy.completions, below.starts
         fewer, size = self.restarts.shape[-2:]
-        full_rank = not self._in_batches and placing.kinds == k and 2 * fewer > size
-        self.times, again, residual = self._by_levels() if full_rank else self._by_cuts()
+        if fewer > size:  # servers that differ have fewer configurations when all are busy
+            self.completions, self.restarts, fewer = self.completions @ self.restarts, FLOAT.eye(size), size
+        full_rank = not self._in_batches and placing.kinds == k and 2 * fewer > size and k * size > _SMALL
+        self.times, residual = self._by_levels() if full_rank else self._by_cuts()
         self.ratio = self._crossing(self.times)
 
-        stays, back = [], _each(self.restarts, again)
+        stays = [(below.starts, self.times)]
+        back = then_each(_each(*stays[-1]), self.busy.completions)
         for busy in reversed(range(servers.count - 1)):
             level, below = below, servers.blocks(FLOAT, values, busy)
             stays.append((below.starts, self._times(level, back)))
@@ -185,7 +191,7 @@ class Factor:
     def _passages(self) -> Passages:
         """Return the passages through one level with all servers busy."""
         *batch, k = self.batch_rates.shape
-        size, completions = k * self.busy.moves.shape[-1], self.busy.completions
+        size, completions = k * self.busy.moves.shape[-1], self.completions
         times = self._stay(np.zeros((*batch, size, size)), self.busy, self.batch_rates[..., None])
         from_below, from_above = _mixed(self._resting, times), _each(self.restarts, times)
         return Passages(
@@ -195,16 +201,15 @@ class Factor:
             then_each(from_above, completions),
         )
 
-    def _by_cuts(self) -> tuple[Array, Array, Array]:
-        """Return ``times``, the chances of where a job's cut is crossed down again, and their residual."""
+    def _by_cuts(self) -> tuple[Array, Array]:
+        """Return ``times``, and the relative residual of the equation for the returns to a level."""
         back = returns(FLOAT, self._passages(), _MOST_DOUBLINGS)
         times = self._times(self.busy, then_each(back, self.restarts))
-        again = then_each(times, self.busy.completions)
-        return times, again, distance(FLOAT, again, back)
+        return times, distance(FLOAT, then_each(times, self.completions), back)
 
-    def _by_levels(self) -> tuple[Array, Array, Array]:
+    def _by_levels(self) -> tuple[Array, Array]:
         """The same where each phase is a kind. The first band is one level, between two that are kept."""
-        (rise, back_down, back_up, fall), completions = self._passages(), self.busy.completions
+        (rise, back_down, back_up, fall), completions = self._passages(), self.completions
         rise, back_down = (
             _mixed(self._arriving, _then_mixed(rise, self._resting)),
             _mixed(self._arriving, back_down),
@@ -220,8 +225,7 @@ class Factor:
         self._with_moves(band.plus(moves, band.back_down), self.busy)
         back = returns(FLOAT, band, _MOST_DOUBLINGS)
         times = _mixed(self._resting, self._stay(band.plus(np.zeros_like(moves), back), self.busy))
-        again = then_each(times, completions)
-        return times, again, distance(FLOAT, restarted(_mixed(self._arriving, again)), back)
+        return times, distance(FLOAT, restarted(_mixed(self._arriving, then_each(times, completions))), back)
 
     def _times(self, level: Blocks, back: Array) -> Array:
         """Return the mean times in a level until it is left downwards, for each job that enters from below.
@@ -257,11 +261,11 @@ class Factor:
             shares.append(jobs.sum((-2, -1), keepdims=True))
             return jobs / shares[-1]
 
-        for starts, stay in reversed(stays):
+        for starts, stay in stays[:0:-1]:
             jobs = enter(starts)
             times = (jobs.reshape(*batch, 1, -1) @ stay).reshape(*batch, k, -1)
             onward = arriving @ times
             self.idle.append(Level(times, onward + self._next_job.mT @ jobs if self._in_batches else onward))
-        self.entering = enter(self.restarts).reshape(*batch, -1)
+        self.entering = enter(stays[0][0]).reshape(*batch, -1)
         steps = np.concatenate(shares, -1)[..., 0, :]
         self.weights = np.cumprod(np.where(steps > _RAREST, steps, np.nan), -1, np.longdouble)

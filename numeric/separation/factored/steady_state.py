@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from derive.errors import UnsupportedError
 from derive.processes.queue import QueueProcess
 from numeric.batch_axis import Numbers
-from numeric.precision.arithmetic import FLOAT, Array, whole_numbers
+from numeric.precision.arithmetic import FLOAT, Array, Operand, whole_numbers
 from numeric.separation.factored.laws import (
     FACTORED,
     Errors,
@@ -38,7 +39,8 @@ class _View(NamedTuple):
     summed: Array
 
 
-_TIME, _JOBS, _BATCHES = range(3)
+_TIME, _JOBS, _BATCHES, _QUEUE = range(4)
+_FURTHER_SUMS = np.array([0, 0, 1, 1, 1, 1])
 
 
 class FactoredSteadyState(SteadyState):
@@ -55,9 +57,11 @@ class FactoredSteadyState(SteadyState):
         batches = (by_phase * factor.batch_rates[..., None, :]).sum(-1)
         self._columns = np.stack([by_phase.sum(-1), factor.ratio.sum(-1), batches], -1)
         self._sums, residual = self._series.summed(self._columns)
-        self._queue, further = self._series.summed(factor.ratio @ self._sums[..., :1])
+        times = self._sums[..., :1]
+        queue, further = self._series.summed(factor.ratio @ times)
+        self._tails = (factor.entering[..., None, :] @ np.concatenate([self._sums, queue], -1))[..., 0, :]
         # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - R)^-1.
-        height = 1 + np.where(self._sums[..., :1] > 0, self._queue / self._sums[..., :1], np.nan).max(-2)
+        height = 1 + np.where(times > 0, queue / times, np.nan).max(-2)
         self._errors = Errors(factor.error[..., None] + residual + further, height, servers.count)
 
     @property
@@ -66,16 +70,13 @@ class FactoredSteadyState(SteadyState):
         times = self._factor.times
         return times.reshape(*times.shape[:-1], self._factor.batch_rates.shape[-1], -1)
 
-    def _entering(self, columns: Array) -> Array:
-        return (self._factor.entering[..., None, :] @ columns)[..., 0, :]
-
     def _view(self, which: int, levels: Sequence[Array]) -> _View:
         """Normalise a view, given its parts of the levels with idle servers."""
         weights, summed = self._factor.weights, self._sums[..., which, None]
         flat = [level.reshape(*weights.shape[:-1], -1) for level in levels]
-        edges = np.cumsum([0, *(level.shape[-1] for level in flat[:-1])])
+        edges = [0, *accumulate(level.shape[-1] for level in flat[:-1])]
         head = np.add.reduceat(np.concatenate(flat, -1), edges, -1) * weights[..., :-1]
-        total = head.sum(-1, keepdims=True) + weights[..., -1:] * self._entering(summed)
+        total = head.sum(-1, keepdims=True) + weights[..., -1:] * self._tails[..., which, None]
         return _View(head / total, weights[..., -1:] / total, self._columns[..., which], summed)
 
     @cached_property
@@ -91,15 +92,14 @@ class FactoredSteadyState(SteadyState):
         rates = self._factor.batch_rates[..., None]
         return self._view(_BATCHES, [rates * level.times for level in self._factor.idle])
 
-    def _scalar(self, x: Array, sums: int = 0) -> Array:
-        """Return a result with its copies. It has so many more ``sums`` over the levels than a chance has."""
+    def _copies(self, x: Array, sums: Operand = 0) -> Array:
+        """Return results with their copies. They have so many more ``sums`` over levels than a chance has."""
         errors = self._errors
-        error = errors.common + sums * errors.each * errors.height
-        return errors.copies(errors.narrow(x), error, 0)[..., 0]
+        return errors.copies(errors.narrow(x), errors.common + sums * (errors.each * errors.height), 0)
 
     @property
     def load(self) -> Array:
-        return self._scalar(in_floats(self._numbers, [self._process.load]))
+        return self._copies(in_floats(self._numbers, [self._process.load]))[..., 0]
 
     @cached_property
     def _rate(self) -> Array:
@@ -107,41 +107,42 @@ class FactoredSteadyState(SteadyState):
 
     @property
     def arrival_rate(self) -> Array:
-        return self._scalar(self._rate)
+        return self._copies(self._rate)[..., 0]
+
+    @cached_property
+    def _summary(self) -> Array:
+        """The chances of an empty system and of a wait, the mean numbers, and the mean times."""
+        (head, weight, _, _), c = self._over_time, self._servers
+        queue, waiting = self._tails[..., _QUEUE, None], self._tails[..., _JOBS, None]
+        number = head @ np.arange(c)[:, None] + weight * (c * self._tails[..., _TIME, None] + queue)
+        tails = FLOAT.within_range(np.concatenate([waiting, queue], -1))
+        means = np.concatenate([weight * tails[..., 1:], number], -1)
+        found = [head[..., :1], self._of_jobs.weight * tails[..., :1], means, means / self._rate]
+        return self._copies(np.concatenate(found, -1), _FURTHER_SUMS)
 
     @property
     def prob_empty(self) -> Array:
-        return self._scalar(self._over_time.head[..., :1])
+        return self._summary[..., 0]
 
     @property
     def prob_wait(self) -> Array:
-        return self._scalar(self._of_jobs.weight * FLOAT.within_range(self._entering(self._of_jobs.summed)))
-
-    @cached_property
-    def _mean_queue(self) -> Array:
-        return self._over_time.weight * FLOAT.within_range(self._entering(self._queue))
-
-    @cached_property
-    def _mean_number(self) -> Array:
-        head, weight, _, summed = self._over_time
-        busy = head @ np.arange(self._servers)[:, None] + self._servers * weight * self._entering(summed)
-        return busy + self._over_time.weight * self._entering(self._queue)
+        return self._summary[..., 1]
 
     @property
     def mean_queue(self) -> Array:
-        return self._scalar(self._mean_queue, 1)
-
-    @property
-    def mean_wait(self) -> Array:
-        return self._scalar(self._mean_queue / self._rate, 1)
+        return self._summary[..., 2]
 
     @property
     def mean_number(self) -> Array:
-        return self._scalar(self._mean_number, 1)
+        return self._summary[..., 3]
+
+    @property
+    def mean_wait(self) -> Array:
+        return self._summary[..., 4]
 
     @property
     def mean_sojourn(self) -> Array:
-        return self._scalar(self._mean_number / self._rate, 1)
+        return self._summary[..., 5]
 
     def _count(self, view: _View, column: Array) -> FactoredCount:
         return FactoredCount(
@@ -168,9 +169,9 @@ class FactoredSteadyState(SteadyState):
         (Sengupta 1989). So the chances of all the levels are carried forward by one exp(t Q).
         """
         factor = self._factor
-        generator = then_each(factor.ratio, factor.busy.completions @ factor.restarts)
+        generator = then_each(factor.ratio, factor.completions @ factor.restarts)
         add_for_each(generator, factor.busy.moves)
-        ending = factor.busy.completions.sum(-1, keepdims=True)
+        ending = factor.completions.sum(-1, keepdims=True)
         columns = np.concatenate([view.summed, found @ ending], -1)
         return FactoredTime(self._errors, view.weight, factor.entering, generator, columns, ending.max(-2))
 
@@ -208,13 +209,13 @@ class FactoredSteadyState(SteadyState):
             located = locate(self._process, states)
         except UnsupportedError:
             needs_roots("the probability of a redundant phase")
-        factor, errors, view, found = self._factor, self._errors, self._over_time, []
+        factor, view, found = self._factor, self._over_time, []
         for (jobs, phase, _), place in located:
             phases = slice(None) if phase is None else slice(phase, phase + 1)
             if jobs < self._servers:
                 times = factor.idle[jobs].times
                 share = FLOAT.within_range(times[..., phases, place].sum(-1) / times.sum((-2, -1)))
-                found.append(self._scalar(view.head[..., jobs, None] * share[..., None]))
+                found.append(self._copies(view.head[..., jobs, None] * share[..., None])[..., 0])
             else:
                 count = self._count(view, self._by_phase[..., phases, place].sum(-1))
                 found.append(count.pmf(whole_numbers([jobs]))[..., 0])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from derive.laws.reduction import minimal
 from derive.models.base import Model
-from derive.processes.queue import QueueProcess
+from derive.processes.queue import QueueProcess, is_poisson
 from derive.values import Expr
 from numeric.batch_axis import Numbers
 from numeric.distributions import CountDistribution, TimeDistribution
@@ -17,7 +18,6 @@ from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.markovian.arrivals import MarkovianNumbers, Polynomials
 from numeric.separation.markovian.batches import BatchSteadyState
 from numeric.separation.markovian.elimination import MarkovianElimination
-from numeric.separation.markovian.factor import FactoredSteadyState
 from numeric.separation.markovian.roots import MarkovianSeparation
 from numeric.separation.phase_arrivals.boundary import Boundary
 from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
@@ -25,16 +25,14 @@ from numeric.separation.phase_arrivals.steady_state import PhaseSteadyState
 from numeric.separation.phase_arrivals.structure import Structure
 from numeric.separation.structured.process import StructuredProblem
 from numeric.separation.structured.solution import Degeneracy, StructuredSolution
-from numeric.solution import Solution, Term
+from numeric.solution import Term
+from numeric.steady_state import Problem
 
 _MOST_PHASES = 12
 """Past this many arrival phases, their characteristic polynomial loses too many digits."""
 
 _MOST_CROSSINGS = 120
 """Past this many phases times jobs in a batch, the exact algebra costs more than it saves."""
-
-_WORTH_FACTORING = 30
-"""With fewer configurations, a solve with more bits is quick, and serves every quantity."""
 
 _SIMPLE = 1e-10
 """Perturbed runs move a double root by about 1e-8, and one that is simple by less than this."""
@@ -83,13 +81,12 @@ class MarkovianQueue(PhaseQueue):
     def steady_state(self, arithmetic: Arithmetic) -> PhaseSteadyState:
         kind = BatchSteadyState if self.process.reach > 1 else PhaseSteadyState
         if arithmetic is FLOAT:
-            factored = self.process.reach == 1 and self.terms >= _WORTH_FACTORING
-            return (FactoredSteadyState if factored else kind)(self._in_floats)
+            return kind(self._in_floats)
         return kind(Boundary(self.structure, arithmetic, Numbers(), arithmetic in self.hardware))
 
 
 class MarkovianSolution(StructuredSolution):
-    """The solution of a ``MarkovianQueue``. The general solver supplies what is its own."""
+    """The solution for Markovian arrivals or batches. The general solver supplies what is its own."""
 
     @cached_property
     def _general(self) -> StructuredSolution:
@@ -117,18 +114,16 @@ class MarkovianSolution(StructuredSolution):
         return self._general.degeneracies
 
 
-def solution(model: Model, digits: int | None, max_terms: int) -> Solution | None:
-    """Return the solution of a queue with Markovian arrivals, or None if it needs the general solver."""
+def markovian_problem(model: Model, max_terms: int) -> Problem:
+    """Return the problem of a queue with Markovian arrivals or batches: the general one if it needs that."""
     process = model.process()
     assert isinstance(process, QueueProcess)
     chain = process.arrivals
     small = chain.size <= _MOST_PHASES and chain.size * chain.reach <= _MOST_CROSSINGS
-    if not (small and all(move.rate.is_Rational for move in chain.moves)):
-        return None
-    try:
-        problem = MarkovianQueue(model, max_terms)
-    except Imprecise:
-        return None
-    if any(minimal(law).phases < law.phases for law, _ in process.services):
-        return None  # redundant phases add roots, which the general solver lists and this one does not
-    return MarkovianSolution(problem, digits)
+    if small and not is_poisson(process.arrival) and all(move.rate.is_Rational for move in chain.moves):
+        with suppress(Imprecise):
+            problem = MarkovianQueue(model, max_terms)
+            # Redundant phases add roots, which the general solver lists and this one does not.
+            if all(minimal(law).phases == law.phases for law, _ in process.services):
+                return problem
+    return StructuredProblem(model, max_terms)

@@ -15,7 +15,7 @@ from numeric.precision.arithmetic import Imprecise
 from numeric.separation.markovian import roots
 from numeric.separation.markovian.arrivals import MarkovianNumbers
 from numeric.separation.markovian.pairs import conjugate_pairs
-from numeric.separation.markovian.problem import MarkovianSolution
+from numeric.separation.markovian.problem import MarkovianQueue
 from numeric.separation.roots.tracking import Point
 from numeric.separation.structured.process import StructuredProblem
 from numeric.separation.structured.solution import StructuredSolution
@@ -51,7 +51,7 @@ def chain(model):
 def test_the_laws_are_those_of_the_chain(name):
     model = (TUNED | GENERAL)[name]
     solution = solve(model)
-    assert isinstance(solution, MarkovianSolution) == (name in TUNED)
+    assert isinstance(solution._problem, MarkovianQueue) == (name in TUNED)
     assert answers(solution) == approx(answers(chain(model)), rel=1e-10)
 
 
@@ -105,13 +105,13 @@ def test_eigenvalues_that_are_not_the_roots_are_given_up_for_the_search(monkeypa
     model, eigenvalues = TUNED["exponential servers"], MarkovianNumbers.roots_when_served_at
     monkeypatch.setattr(MarkovianNumbers, "roots_when_served_at", lambda *given: spoil(eigenvalues(*given)))
     solution = solve(model)
-    assert isinstance(solution, MarkovianSolution)
+    assert isinstance(solution._problem, MarkovianQueue)
     assert answers(solution) == approx(answers(chain(model)), rel=1e-10)
 
 
 def test_exponential_servers_need_no_search(monkeypatch):
     monkeypatch.delattr(roots, "_search")
-    assert isinstance(solve(TUNED["exponential servers"]), MarkovianSolution)
+    assert isinstance(solve(TUNED["exponential servers"])._problem, MarkovianQueue)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_without_its_roots_the_tuned_solver_hands_over_and_the_answers_stay(monk
     expected = tuned.mean_wait, tuned.level.mean(), tuned.first_passage.mean(), tuned.terms[0].weight
     monkeypatch.setattr(roots.MarkovianSeparation, "modes", fail)
     other = solve(TUNED["pairs"])
-    assert not isinstance(other, MarkovianSolution)
+    assert not isinstance(other._problem, MarkovianQueue)
     found = other.mean_wait, other.mean_queue, other.first_passage.mean(), other.terms[0].weight
     assert found == approx(expected, rel=1e-10)
 

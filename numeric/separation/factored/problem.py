@@ -1,0 +1,57 @@
+"""The problem of a queue whose measures may come from the stable factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TypeAlias
+
+from derive.models.base import Model
+from derive.processes.queue import QueueProcess
+from numeric.batch_axis import Numbers
+from numeric.kernels.formula import Formula
+from numeric.precision.arithmetic import Arithmetic
+from numeric.separation.factored.costs import Size, runs_before_factor, size_of
+from numeric.separation.factored.laws import FACTORED
+from numeric.separation.factored.steady_state import FactoredSteadyState
+from numeric.steady_state import Problem, SteadyState
+
+Solver: TypeAlias = Callable[[Model, int], Problem]
+
+
+class FactoredQueue(Problem):
+    """A queue with phase-type or Markovian arrivals. ``with_roots`` builds the problem of its product forms.
+
+    That problem has the last word, and is not built until it is needed. Those of its runs that are likely
+    to be quicker come before the factor.
+    """
+
+    perturbs_itself = is_shortcut = True
+    process: QueueProcess
+
+    def __init__(self, model: Model, max_terms: int, size: Size, with_roots: Solver) -> None:
+        super().__init__(model, max_terms)
+        self._with_roots, self.hardware = with_roots, [FACTORED]
+        if (earlier := runs_before_factor(self.process, size)) and self.fallback.perturbs_itself:
+            self.hardware = [*self.fallback.hardware[:earlier], FACTORED]
+
+    @cached_property
+    def fallback(self) -> Problem:
+        return self._with_roots(self.model, self.max_terms)
+
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        return self.fallback.kernels
+
+    def steady_state(self, arithmetic: Arithmetic) -> SteadyState:
+        if arithmetic is FACTORED:
+            return FactoredSteadyState(self.process, Numbers())
+        return self.fallback.steady_state(arithmetic)
+
+
+def with_factor(model: Model, max_terms: int, with_roots: Solver) -> Problem:
+    """Return a queue's problem. Past the factor's limits it is that of ``with_roots``, which has its own."""
+    process = model.process()
+    assert isinstance(process, QueueProcess)
+    size = size_of(process, max_terms)
+    return FactoredQueue(model, max_terms, size, with_roots) if size else with_roots(model, max_terms)
