@@ -167,7 +167,7 @@ def test_what_is_no_state_is_refused(case, state):
     "model",
     [
         Queue(Exponential(1), Erlang(2, 1), servers=10**9, batch=HALVES),
-        Queue(Exponential(1), Erlang(2, 1), servers=200, batch=[0.25] * 4),
+        Queue(Exponential(1), Erlang(2, 1), servers=400, batch=[0.25] * 4),
         Queue(Exponential(1), two_phases(*((n, 2) for n in range(1, 10))), batch=HALVES),
         OnOffQueue(range(1, 41), [1] * 40, [1] * 40, Exponential(999)),
     ],
