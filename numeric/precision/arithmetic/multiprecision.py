@@ -19,9 +19,12 @@ from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, e
 def _ball(x: Any) -> Any:
     if isinstance(x, arb | acb):
         return x
-    if isinstance(x, np.longdouble | np.clongdouble):
-        nearest = complex(x) if isinstance(x, np.clongdouble) else float(x)
-        return _ball(nearest) + _ball(type(nearest)(x - nearest))
+    if isinstance(x, np.clongdouble):
+        return acb(_ball(x.real), _ball(x.imag))
+    if isinstance(x, np.longdouble):
+        mantissa, exponent = np.frexp(x)  # it may be outside the range of float64
+        nearest = float(mantissa)
+        return (arb(nearest) + arb(float(mantissa - nearest))) * arb((1, int(exponent)))
     return acb(x) if isinstance(x, complex) else arb(x)
 
 
