@@ -29,6 +29,7 @@ from derive.laws.phase_type import ErlangMixture as ErlangMixture
 from derive.laws.phase_type import Exponential as Exponential
 from derive.laws.phase_type import Hyperexponential as Hyperexponential
 from derive.laws.phase_type import PhaseType as PhaseType
+from derive.laws.phase_type import Poisson as Poisson
 from derive.models.breakdown import BreakdownQueue as BreakdownQueue
 from derive.models.on_off import OnOffQueue as OnOffQueue
 from derive.models.process import Process as Process

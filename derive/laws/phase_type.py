@@ -12,6 +12,7 @@ import sympy
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.global_precision import thread_safe
 from derive.laws.base import Law
 from derive.processes.components import Chain, Move, reached
 from derive.values import Expr, Value
@@ -186,6 +187,26 @@ class Exponential(Erlang):
 
     def __init__(self, rate: Value | None = None, *, mean: Value | None = None) -> None:
         self._store(rate=self._stage_rate(self.k, rate, mean))
+
+
+@thread_safe
+def Poisson(rate: Value) -> Exponential:
+    """Return the law of the interarrival times of a Poisson process, which is ``Exponential(rate)``.
+
+    Args:
+        rate: The mean number of arrivals in a unit of time.
+
+    Returns:
+        The exponential law. It is not the Poisson law of a count.
+
+    Raises:
+        InputError: The rate is not positive.
+
+    Example:
+        >>> Poisson(3)
+        Exponential(3)
+    """
+    return Exponential(rate)
 
 
 class Coxian(PhaseLaw):

@@ -1,19 +1,22 @@
-"""Kendall's shorthand, A/B/c and A/B/c/K: the mean service time is 1 and the load is the symbol ``rho``."""
+"""Kendall's shorthand, A/B/c and A/B/c/K. By default the mean service time is 1 and the load is ``rho``."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import sympy
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws.base import Law
+from derive.laws.base import Law, a_law
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, any_law
 from derive.laws.phase_type import Coxian, Erlang, Exponential, Hyperexponential
 from derive.models.queue import Queue
-from derive.text.tokens import brief
+from derive.processes.queue import Arrivals, arrivals_of
+from derive.text.tokens import STRING, brief
+from derive.text.units import Units
 from derive.values import Expr
 
 MOST_FREE_PHASES = 20
@@ -35,7 +38,7 @@ class _Kind(NamedTuple):
 
 def is_shorthand(text: str) -> bool:
     """Say whether a text is meant as shorthand, and not as a constructor."""
-    return bool(re.match(r"[^()/|]{0,40}[/|]", text))
+    return bool(re.match(r"[^()/|]{0,40}[/|]", text)) or (not text.endswith(")") and len(fields(text)) > 2)
 
 
 def _symbol(name: str) -> Expr:
@@ -109,10 +112,40 @@ def _with_rates(kind: _Kind, rate: str, chance: str) -> Law:
     return Hyperexponential([*chances, 1 - sum(chances)], rates)
 
 
-def queue(text: str) -> Queue:
-    """Read shorthand, in any letter case and with the marks of a subscript or without."""
-    parts = re.split("[/|]", re.sub(r"[\s_{}$\\]", "", text[:1000]))
-    if len(parts) < 3 or not all(parts) or len(text) > 1000 or re.search(r"[0-9][\s_]+[0-9]", text):
+def fields(text: str) -> list[str]:
+    """Split shorthand at the strokes outside brackets. The marks of a subscript are dropped."""
+    found, start, depth = [], 0, 0
+    for mark in re.finditer(rf"{STRING}|[()/|]", text):
+        depth += (mark[0] == "(") - (mark[0] == ")")
+        if not depth and mark[0] in "/|":
+            found.append(text[start : mark.start()])
+            start = mark.end()
+    return [x.strip() if "(" in x else re.sub(r"[\s_{}$\\]", "", x) for x in (*found, text[start:])]
+
+
+def _own_law(kind: _Kind | Arrivals, rate: str, chance: str) -> Arrivals | None:
+    """Return a law whose parameters fix its mean: one that is written out, or has a symbol for each rate."""
+    if not isinstance(kind, _Kind):
+        return kind
+    return _with_rates(kind, rate, chance) if kind.has_own_rates else None
+
+
+def queue(text: str, read_law: Callable[[str], object], units: Units | None = None) -> tuple[Queue, Units]:
+    """Read shorthand, in any letter case and with the marks of a subscript or without.
+
+    Args:
+        text: The shorthand.
+        read_law: Reads a law that is written out, as in ``M/fit(1, 2)/3``.
+        units: What the user gave in place of the mean service time 1 and the load ``rho``.
+
+    Returns:
+        The queue, and its arrival rate, mean service time and load. These are left out for a queue that has
+        a symbol for each rate. It is for the caller to ``confirm`` that they are the ones given.
+    """
+    parts = fields(text)
+    bare = "/".join(part for part in parts if "(" not in part)
+    spaced = re.search(r"[0-9][\s_]+[0-9]", text[text.rfind(")") + 1 :][:2000])
+    if len(parts) < 3 or not all(parts) or len(bare) > 1000 or spaced:
         raise InputError(
             f"{brief(text)} is no model: shorthand is arrivals/service/servers, as in {_EXAMPLES}"
         )
@@ -122,14 +155,25 @@ def queue(text: str) -> Queue:
             f"{brief(text)} has more than arrivals/service/servers/capacity: only an unlimited population "
             f"and first come, first served are covered"
         )
-    arrival, service = _kind(parts[0]), _kind(parts[1])
+    arrival = arrivals_of(read_law(parts[0])) if "(" in parts[0] else _kind(parts[0])
+    service = a_law(read_law(parts[1]), "service") if "(" in parts[1] else _kind(parts[1])
     servers = _order(parts[2], "the number of servers")
     capacity = _capacity(parts[3], servers) if limited else None
-    # Two moments cannot fix more than two phases, and a derivation for any s reads best in the rates.
-    shaped = {arrival.letter, service.letter} & {"C", "H"}
-    if arrival.has_own_rates or service.has_own_rates or (shaped and not servers.is_Integer):
-        laws = _with_rates(arrival, "lambda", "p"), _with_rates(service, "mu", "q")
-    else:
-        gap = 1 / (_symbol("rho") * (servers or 1))
-        laws = _with_mean(arrival, gap, "scv_a"), _with_mean(service, sympy.S.One, "scv_s")
-    return Queue(*laws, servers, capacity=capacity)
+    if units is None and isinstance(arrival, _Kind) and isinstance(service, _Kind):
+        # Two moments cannot fix more than two phases, and a derivation for any s reads best in the rates.
+        shaped = {arrival.letter, service.letter} & {"C", "H"}
+        if arrival.has_own_rates or service.has_own_rates or (shaped and not servers.is_Integer):
+            laws = _with_rates(arrival, "lambda", "p"), _with_rates(service, "mu", "q")
+            return Queue(*laws, servers, capacity=capacity), Units()
+    gaps, times = _own_law(arrival, "lambda", "p"), _own_law(service, "mu", "q")
+    own = Units(
+        None if gaps is None else Queue(gaps, Exponential(1)).arrival_rate,
+        times.mean if isinstance(times, Law) else None,
+    )
+    rate, mean, _ = found = (units or Units()).completed(servers or sympy.S.One, own)
+    assert rate is not None and mean is not None
+    if isinstance(arrival, _Kind):
+        arrival = _with_mean(arrival, 1 / rate, "scv_a") if gaps is None else gaps
+    if isinstance(service, _Kind):
+        service = times if isinstance(times, Law) else _with_mean(service, mean, "scv_s")
+    return Queue(arrival, service, servers, capacity=capacity), found

@@ -10,12 +10,12 @@ from typing import Any
 
 import sympy
 
-from derive.errors import InputError, suggestion
+from derive.errors import InputError, UnsupportedError, suggestion
 from derive.global_precision import thread_safe
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
 from derive.laws.markovian import MAP, MMPP
-from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, Hyperexponential, PhaseType
+from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, Hyperexponential, PhaseType, Poisson
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
 from derive.models.on_off import OnOffQueue
@@ -27,15 +27,20 @@ from derive.record import Record
 from derive.text import kendall
 from derive.text.expressions import Reader
 from derive.text.rules import is_rules
+from derive.text.spellings import with_spelling
 from derive.text.tokens import brief, cleaned
+from derive.text.units import Units
+from derive.values import Value, positive
 
 _KINDS: tuple[Callable[..., Record], ...] = (
-    *(Exponential, Erlang, Coxian, Hyperexponential, ErlangMixture, PhaseType, fit, MAP, MMPP),
+    *(Exponential, Erlang, Coxian, Hyperexponential, ErlangMixture, PhaseType, fit, Poisson, MAP, MMPP),
     *(Deterministic, Gamma, Uniform, Lognormal, Weibull, Lomax, Empirical, Transform),
     *(Queue, BreakdownQueue, OnOffQueue, StructuredProcess, Component, ShortestDelay, Process),
 )
 CONSTRUCTORS = {kind.__name__: kind for kind in _KINDS}
 """The laws and models that text may build, by name."""
+
+_SHORT_NAMES = {"Exp": "Exponential", "Expon": "Exponential", "Det": "Deterministic", "PH": "PhaseType"}
 
 _TRIPLE_QUOTED = re.compile(
     r"""(?:derive\.)?Process\(\s*+(?:text\s*=\s*)?("{3}|'{3})(.*)\1[\s,]*+\)""", re.DOTALL
@@ -58,6 +63,8 @@ class ModelReader(Reader):
         name = name.removeprefix("derive.").removeprefix("sympy.")
         if name == "gamma" and options:
             raise InputError("gamma is the function, which takes one number. Did you mean Gamma?")
+        if name in _SHORT_NAMES:
+            raise InputError(f"the name {name!r} is unknown. Did you mean {_SHORT_NAMES[name]}?")
         if name == "Process" and len(arguments) == 1 and isinstance(arguments[0], str):
             arguments = [arguments[0].replace("\\n", "\n")]
         if name not in CONSTRUCTORS:
@@ -88,16 +95,36 @@ class ModelReader(Reader):
         if is_rules(plain):
             return Process(text)
         if kendall.is_shorthand(plain):
-            return kendall.queue(plain)
+            return cls.shorthand(plain, None, *arguments)[0]
         if "(" in plain:
             reader = cls(text, *arguments)
             found = reader.value(reader.source.tree)
             if isinstance(reader.source.tree, ast.Call) and isinstance(found, Record):
                 return found
-        raise InputError(
+        refusal = InputError(
             f"{brief(plain)} is no model: write shorthand such as E2/E3/4, "
             f"or a constructor such as Queue(Exponential(9/10), Erlang(3, mean=1))"
         )
+        raise with_spelling(refusal, plain)
+
+    @classmethod
+    def shorthand(cls, text: str, units: Units | None, *arguments: Any) -> tuple[Queue, Units]:
+        """Read shorthand as ``kendall.queue`` does."""
+
+        def law(written: str) -> object:
+            reader = cls(written, *arguments)
+            return reader.value(reader.source.tree)
+
+        try:
+            return kendall.queue(cleaned(text), law, units)
+        except (InputError, UnsupportedError) as refusal:
+            raise with_spelling(refusal, cleaned(text)) from None
+
+
+def is_shorthand(text: str) -> bool:
+    """Say whether a model's text is Kendall's shorthand."""
+    plain = cleaned(text)
+    return kendall.is_shorthand(plain) and not is_rules(plain)
 
 
 def _usage(parameter: inspect.Parameter) -> str:
@@ -107,18 +134,28 @@ def _usage(parameter: inspect.Parameter) -> str:
 
 
 @thread_safe
-def parse(text: str) -> Any:
+def parse(
+    text: str,
+    *,
+    arrival_rate: Value | None = None,
+    mean_service: Value | None = None,
+    load: Value | None = None,
+) -> Any:
     """Read a model or a law from text, which is never executed.
 
     Args:
         text: Kendall's shorthand such as ``E2/E3/4``, a constructor as it is written in Python, or the
             lines of a ``Process``. Numbers are exact, and any other name is a positive symbol.
+        arrival_rate: For shorthand, the mean number of jobs that arrive in your unit of time.
+        mean_service: For shorthand, the mean service time in that unit. It is 1 unless the rest fixes it.
+        load: For shorthand, the load per server. It is the symbol ``rho`` unless the rest fixes it.
 
     Returns:
         The model or the law. ``parse(repr(model)) == model``.
 
     Raises:
-        InputError: The text cannot be read, or a parameter is out of its range.
+        InputError: The text cannot be read, a parameter is out of its range, or the arrival rate, the mean
+            service time and the load contradict each other.
         UnsupportedError: The text names a model that is not covered.
         TooLargeError: The text, or a number in it, is past a limit.
 
@@ -127,8 +164,21 @@ def parse(text: str) -> Any:
         Queue(Erlang(2, rate=8*rho), Erlang(3, rate=3), servers=4)
         >>> parse("Erlang(3, mean=0.9)")
         Erlang(3, rate=10/3)
+        >>> parse("M/E3/4", mean_service=5, load=0.9)
+        Queue(Exponential(18/25), Erlang(3, rate=3/5), servers=4)
     """
-    return ModelReader.read(text)
+    if arrival_rate is None and mean_service is None and load is None:
+        return ModelReader.read(text)
+    if not is_shorthand(text):
+        raise InputError(
+            "arrival_rate, mean_service and load are for shorthand such as E2/E3/4: "
+            "any other model has its rates in its text"
+        )
+    given = zip(Units._fields, (arrival_rate, mean_service, load), strict=True)
+    units = Units(*(None if value is None else positive(value, name) for name, value in given))
+    model, found = ModelReader.shorthand(text, units)
+    units.confirm(found)
+    return model
 
 
 def a_model(given: object) -> Model:

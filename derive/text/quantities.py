@@ -51,6 +51,30 @@ RESERVED = PARAMETERS.keys() - {"mean", "prob"}
 IN_VARIABLES = ("expression", "condition", "variable")
 """The arguments that are text in the variables of a ``Process``. Only the model can read them."""
 
+_USUAL_NAMES = {
+    "mean_wait": "wq w_q ewq waiting_time mean_waiting_time mean_delay delay asa",
+    "mean_sojourn": "sojourn_time response_time mean_response_time mean_response et",
+    "mean_wait for the time in the queue, or mean_sojourn for the time in the system": "w ew ws",
+    "mean_queue": "lq l_q elq nq",
+    "mean_number": "l el en ls",
+    "mean_queue for the jobs that wait, or mean_number for all jobs": "queue_length mean_queue_length",
+    "prob_empty": "p0 p_0 pi0 pi_0",
+    "prob_wait": "pw p_wait pwait erlang_c prob_delay",
+    "prob_loss": "pb p_block blocking blocking_probability prob_block erlang_b",
+    "load": "utilization utilisation",
+}
+
+
+def usual_name(name: str) -> str:
+    """Return a sentence with the name here of a quantity that the literature calls ``name``, or nothing."""
+    if tail := re.fullmatch(r"Pr?[(\[]\s*(W_?q?|T|N|L)\s*>\s*([\w.]{1,20})\s*[)\]]", name):
+        law = "wait" if tail[1][0] == "W" else "sojourn" if tail[1] == "T" else "number"
+        other = f" for the time in the queue, or sojourn.sf({tail[2]}) for the time in the system"
+        return f" Write {law}.sf({tail[2]}){other if tail[1] == 'W' else ''}."
+    key = re.sub(r"[\[\]()]", "", name[:40]).lower().replace(" ", "_")
+    return next((f" Write {ours}." for ours, theirs in _USUAL_NAMES.items() if key in theirs.split()), "")
+
+
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 
 
@@ -284,6 +308,8 @@ def parse_quantity(text: str | Quantity, symbols: Iterable[Expr] = ()) -> Quanti
     """Read one quantity, such as ``mean_wait``, ``wait.sf(t)`` or ``probability((1, 2))``."""
     if isinstance(text, Quantity):
         return text
+    if hint := usual_name(cleaned(text)):
+        raise InputError(f"{brief(text)} is not a quantity.{hint}")
     if re.fullmatch(r"\w+([ -]\w+)+", cleaned(text)):
         raise InputError(f"{brief(text)} is not a quantity.{suggestion(text[:40], PARAMETERS)}")
     reader = _QuantityReader(text, symbols, lambda quantity: quantity)
@@ -325,7 +351,7 @@ def parse_claim(
     sides = [reader.expression(side) for side in (tree.left, *tree.comparators)]
     variables = {name for quantity in reader.found for name in quantity.names}
     for name in (str(symbol.name) for symbol in reader.new_symbols if symbol.name not in variables):
-        hint = " Write exp(x) for a power of e." if name in ("e", "E") else ""
+        hint = " Write exp(x) for a power of e." if name in ("e", "E") else usual_name(name)
         has = f"symbols are {', '.join(reader.symbols)}" if reader.symbols else "parameters are all numbers"
         raise InputError(
             f"the name {brief(name)} is unknown: it is no quantity, and the model's {has}."

@@ -12,9 +12,10 @@ from typing import Any
 import click
 
 from derive.errors import ProductFormError, suggestion
+from numeric import startup
 
 COMMANDS = ("solve", "verify", "derive", "formula", "check", "threshold", "audit", "sweep", "plot")
-REFUSED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+REFUSED, PIPE_CLOSED = 2, 141
 
 
 class _Commands(click.Group):
@@ -46,6 +47,13 @@ class _Commands(click.Group):
                 ctx.fail(f"there is no command {cmd_name!r}.{hint}")
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        found = super().resolve_command(ctx, args)
+        startup.end()
+        return found
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             status = super().invoke(ctx)
@@ -64,14 +72,18 @@ def _productform() -> None:
 
     \b
     MODEL is one of these:
-      shorthand, with mean service time 1   E2/E3/4
+      Kendall's shorthand                   E2/E3/4
       a constructor                         "Queue(Erlang(2, rate=7.2), Erlang(3, mean=1), servers=4)"
       the rules of a chain                  "n : 0..3; n < 3 -> a : n = n + 1; n > 0 -> 1 : n = 0"
       a file that holds one of them         model.txt
 
+    In shorthand the mean service time is 1. For your own unit of time, give any two of --arrival-rate,
+    --mean-service and --load.
+
     \b
     Examples:
       productform verify E2/E3/4 --load 0.9
+      productform solve M/M/2 --arrival-rate 3 --mean-service 0.5
       productform derive Ek/Er/c
       productform check M/E2/1 "mean_wait = 3*rho/(4*(1-rho))"
       productform sweep M/E2/2 --set rho=0.1:0.99:90
@@ -92,6 +104,12 @@ def _refuse(message: str) -> int:
     return REFUSED
 
 
+def _with_hint(arguments: Sequence[str] | None, error: Exception) -> str | None:
+    from numeric.cli.hints import with_hint  # only a refusal needs it
+
+    return with_hint(sys.argv[1:] if arguments is None else arguments, error, _productform)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
@@ -104,12 +122,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return REFUSED
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "productform"
-        return _refuse(f"{' '.join(error.format_message().split())} (see {command} --help)")
+        message = " ".join(error.format_message().split())
+        return _refuse(_with_hint(arguments, error) or f"{message} (see {command} --help)")
     except (click.Abort, KeyboardInterrupt):
         click.echo("interrupted", err=True)
-        return INTERRUPTED
+        return startup.INTERRUPTED
     except ProductFormError as error:
-        return _refuse(str(error))
+        return _refuse(_with_hint(arguments, error) or str(error))
     except MemoryError:
         return _refuse("there is not enough memory for this model")
     except OSError as error:

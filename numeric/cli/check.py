@@ -56,7 +56,7 @@ def command(
     for name in (name for name, ends in ranges.items() if len(ends) != 2):
         raise InputError(f"--over takes the two ends of a range, as in --over {name}=0.1:0.9")
     texts = _named(other, "--other", "b=M/M/2")
-    others = {name: inputs.read_model(text, given.conventions) for name, text in texts.items()}
+    others = {name: given.other_model(text) for name, text in texts.items()}
     options = {"over": ranges, "others": others, **inputs.chosen(options)}
     with progress_bar("check", lines=True) as report:
         verdict = numeric.check(given.model, claim, given.params(), progress=report, **options)

@@ -63,6 +63,8 @@ def grid(given: inputs.Given, points: Path | None, quantities: Iterable[Quantity
                 "the model has no symbols for --points to set: write a name in place of a number"
             )
         columns, others = read_points(points, sorted(str(s.name) for s in symbols), given.conventions)
+        if given.units and given.units.load is not None:
+            given.flags.refuse_as_labels(title for title, _ in others)
         if twice := sorted(columns.keys() & given.settings.keys()):
             raise InputError(f"{twice[0]} is given a value twice: on the command line and in {points}")
         axes.insert(0, columns)

@@ -18,9 +18,11 @@ from derive.laws.general import Empirical
 from derive.models.base import Model
 from derive.text.expressions import parse_expression, parse_number
 from derive.text.files import Conventions, read_text
-from derive.text.models import ModelReader
+from derive.text.models import ModelReader, is_shorthand
 from derive.text.samples import read_samples
 from derive.text.tokens import brief, plain
+from derive.text.units import Units
+from numeric.cli.units import Flags
 
 Command = Callable[..., Any]
 
@@ -53,10 +55,17 @@ class _FileReader(ModelReader):
             return super().call(name, arguments, options)
 
 
-def _read(text: str, folder: Path, conventions: Conventions, differences: bool) -> Any:
+def _read(
+    text: str, folder: Path, conventions: Conventions, differences: bool, flags: Flags
+) -> tuple[Any, Units | None]:
     """Read the text of a model, and turn warnings about its samples into notes."""
     with warnings.catch_warnings(record=True, action="always", category=SampleWarning) as caught:
-        found = _FileReader.read(text, folder, conventions, differences)
+        if is_shorthand(text):
+            found, units = flags.queue(
+                lambda given: _FileReader.shorthand(text, given, folder, conventions, differences)
+            )
+        else:
+            found, units = _FileReader.read(text, folder, conventions, differences), None
     for warning in caught:
         conventions.notify(str(warning.message))
     if differences and not isinstance(getattr(found, "arrival", None), Empirical):
@@ -64,31 +73,33 @@ def _read(text: str, folder: Path, conventions: Conventions, differences: bool) 
             "--differences needs arrivals such as Empirical('arrivals.csv'); "
             "for a fit, write fit(samples='arrivals.csv', differences=True)"
         )
-    return found
+    return found, units
 
 
-def read_model(text: str, conventions: Conventions, differences: bool = False) -> Model:
-    """Read MODEL. Samples are looked for beside the file that names them."""
+def read_model(
+    text: str, conventions: Conventions, flags: Flags, differences: bool = False
+) -> tuple[Model, Units | None]:
+    """Read MODEL, and for shorthand its units. Samples are looked for beside the file that names them."""
     if os.path.exists(text) and not os.path.isdir(text):
         written = read_text(Path(text), conventions)
         try:
-            found = _read(written, Path(text).parent, conventions, differences)
+            found, units = _read(written, Path(text).parent, conventions, differences, flags)
         except ProductFormError as error:
             raise type(error)(f"{text}: {error}") from None
     elif re.fullmatch(r"[^()|]{1,500}\.[A-Za-z]\w{0,7}", text):
         raise InputError(f"there is no file {text}, and that text is no model such as E2/E3/4")
     else:
-        found = _read(text, Path(), conventions, differences)
+        found, units = _read(text, Path(), conventions, differences, flags)
     if not isinstance(found, Model):
         raise InputError(
             f"{type(found).__name__} is not a model: write Queue(arrival, service), with two laws"
         )
-    return found
+    return found, units
 
 
-def _settings(load: Iterable[str], assignments: Iterable[str]) -> dict[str, str]:
+def _settings(assignments: Iterable[str]) -> dict[str, str]:
     settings = {}
-    for assignment in (*(f"rho={value}" for value in load), *assignments):
+    for assignment in assignments:
         name, sign, value = (part.strip() for part in plain(assignment).partition("="))
         if not (name and sign and value):
             raise InputError(f"--set takes NAME=VALUE, as in --set mu=2, not {brief(assignment)}")
@@ -104,6 +115,22 @@ class Given(NamedTuple):
     model: Model
     settings: dict[str, str]
     conventions: Conventions
+    flags: Flags
+    units: Units | None
+    """The arrival rate, the mean service time and the load, if the model is shorthand."""
+    notes: list[str]
+    """What goes to stderr when the command is done. It starts with the sentence on the user's own unit."""
+
+    def unit_for_a_table(self) -> list[str]:
+        """Return the sentence on the user's own unit, if there is one, which then is no longer a note."""
+        return [self.notes.pop(0)] if self.flags.own_unit and self.units else []
+
+    def other_model(self, text: str) -> Model:
+        """Read a further model. Shorthand gets the user's units, so that its times can be compared."""
+        model, units = read_model(text, self.conventions, self.flags)
+        if units is not None:
+            self.flags.confirm(units)
+        return model
 
     def params(self, *, symbols: bool = False) -> dict[str, Any]:
         """Return the number for each symbol that is set, or with ``symbols`` any expression."""
@@ -130,6 +157,8 @@ def model_input(command: Command) -> Command:
     def run(
         model: str,
         load: list[str],
+        arrival_rate: list[str],
+        mean_service: list[str],
         assignments: list[str],
         encoding: str,
         decimal: str,
@@ -138,10 +167,16 @@ def model_input(command: Command) -> Command:
     ) -> Any:
         mark = {"point": ".", "comma": ","}.get(decimal)
         conventions = Conventions(encoding, mark, lambda note: click.echo(f"note: {note}", err=True))
-        return command(
-            Given(read_model(model, conventions, differences), _settings(load, assignments), conventions),
-            **others,
-        )
+        named = {"rho": load, "arrival_rate": arrival_rate, "mean_service": mean_service}
+        settings = _settings([*(f"{name}={x}" for name, some in named.items() for x in some), *assignments])
+        flags = Flags(settings, left_open=others.get("symbol"))
+        found, units = read_model(model, conventions, flags, differences)
+        settings = flags.settings_for(found, units)
+        notes = flags.notes(found, units, by_load=bool(load))
+        status = command(Given(found, settings, conventions, flags, units, notes), **others)
+        for note in notes:
+            conventions.notify(note)
+        return status
 
     params = getattr(command, "__click_params__", [])
     params[:0] = [  # Click lists these in reverse, so the rarely needed come last
@@ -157,7 +192,16 @@ def model_input(command: Command) -> Command:
     ]
     return _stacked(
         click.argument("model"),
-        click.option("--load", metavar="X", multiple=True, help="The load: the same as --set rho=X."),
+        click.option("--load", metavar="X", multiple=True, help="The load per server: --set rho=X."),
+        click.option(
+            "--arrival-rate", metavar="X", multiple=True, help="Shorthand: the arrivals in your unit of time."
+        ),
+        click.option(
+            "--mean-service",
+            metavar="X",
+            multiple=True,
+            help="Shorthand: the mean service time in your unit. Any two of these three give the third.",
+        ),
         click.option(
             "--set",
             "assignments",

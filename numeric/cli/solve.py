@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -82,6 +83,7 @@ def command(
     \b
     Examples:
       productform solve E2/E3/4 --load 0.9
+      productform solve E2/E3/4 --arrival-rate 0.72 --mean-service 5
       productform solve E2/E3/4 --load 0.9 --proved --digits 20
       productform solve M/E2/3 --load 95% -q "wait.sf(2)" -q "wait.ppf(0.99)" --digits 30
       productform solve "Queue(Exponential(lambda), fit(1, 5), servers=2)" --set lambda=3/2 --json
@@ -110,8 +112,7 @@ def command(
         inputs.one_format(latex=latex, terms=terms)
         click.echo(latex_table(values, digits=solution.digits, notation=notation, model=model).rstrip())
     else:
-        tables = [
-            display.measures(model, values, solution.digits),
-            *([_terms_table(solution)] if terms else []),
-        ]
-        click.echo("\n\n".join([*(table.text() for table in tables), *degeneracies]))
+        table = "\n".join([display.measures(model, values, solution.digits).text(), *given.unit_for_a_table()])
+        click.echo("\n\n".join([table, *([_terms_table(solution).text()] if terms else []), *degeneracies]))
+        if sys.stderr.isatty():
+            given.notes.extend(given.flags.default_unit(given.units))

@@ -48,10 +48,10 @@ def _digits_to_show(report: Report) -> int:
     return READING_DIGITS if confirmed else report.solution.digits
 
 
-def _in_brief(report: Report, table: display.Table, equation: Step | str, conclusion: str) -> list[str]:
+def _in_brief(report: Report, table: display.Table, unit: list[str], equation: Step | str, conclusion: str) -> list[str]:
     more = "--details shows each check, and the kernels' source."
     return [
-        one_screen.measures(table),
+        "\n".join([one_screen.measures(table), *map(one_screen.wrapped, unit)]),
         one_screen.equation(equation),
         one_screen.agreement(report),
         "\n".join([more, *one_screen.reservations(report), conclusion]),
@@ -109,6 +109,10 @@ def command(
         click.echo(output.to_json(report.to_dict() | verdict | values | more, solution.digits))
     else:
         table = display.measures(model, values, _digits_to_show(report))
-        parts = (_in_detail if details else _in_brief)(report, table, equation, conclusion)
+        if details:
+            parts = _in_detail(report, table, equation, conclusion)
+        else:
+            unit = given.unit_for_a_table() or given.flags.default_unit(given.units)
+            parts = _in_brief(report, table, unit, equation, conclusion)
         click.echo("\n\n".join(parts))
     return 0 if report.ok and derived else 1

@@ -8,7 +8,7 @@ from typing import Any
 
 import mpmath
 
-from derive.errors import InputError, PrecisionError, TooLargeError, UnsupportedError
+from derive.errors import InputError, PrecisionError, ProductFormError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
@@ -26,6 +26,7 @@ from numeric.crosscheck.built_in import as_queue, is_built_in
 from numeric.crosscheck.checks import Checks
 from numeric.crosscheck.report import Check, Measure, Outcome, Report
 from numeric.crosscheck.subject import Subject, Undecided
+from numeric.hints import with_hint
 from numeric.solvers import bind, checked_digits, solve
 from numeric.steady_state import MAX_TERMS
 
@@ -67,7 +68,10 @@ def verify(
         >>> report.ok, report.measures[-1].name, report.measures[-1].digits >= 10
         (True, 'wait.sf(2)', True)
     """
-    bound = bind(model, params)
+    try:
+        bound = bind(model, params)
+    except ProductFormError as refusal:
+        raise with_hint(refusal, "verify", model, params, options) from None
     subject = Subject(
         bound,
         checked_digits(digits) or DIGITS,

@@ -1,0 +1,91 @@
+"""After a refusal: the command that the user is likely to have meant."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Iterator, Sequence
+
+import click
+
+from derive.text.guesses import Reading, explained, readings
+from derive.text.models import is_shorthand
+from derive.text.tokens import DECIMAL, plain
+from numeric.cli.units import FLAGS
+
+_FOR_SOLVE = ("simulate", "sim", "run", "analyze", "analyse", "compute", "calculate", "calc", "evaluate", "eval")
+_WITH_NUMBERS = ("solve", "verify", "sweep", "plot")
+_MOST_CHARACTERS = 2000
+
+
+class _Line:
+    """The words after a command: its arguments, the values under any name, and its other options."""
+
+    def __init__(self, command: click.Command, words: Sequence[str]) -> None:
+        options = {name: p for p in command.params if isinstance(p, click.Option) for name in p.opts}
+        places = sum(isinstance(p, click.Argument) and p.required for p in command.params)
+        symbols = {flag: name for name, flag in FLAGS.items()}
+        self.arguments: list[str] = []
+        self.values: list[tuple[str, str]] = []
+        self.options: list[str] = []
+        self.misspelt = False
+        """Whether a value came without its flag, or under a flag that the command does not have."""
+        rest: Iterator[str] = iter(words)
+        for word in rest:
+            flag, sign, text = word.partition("=")
+            if flag in options and options[flag].is_flag:
+                self.options.append(word)
+            elif re.match(r"--?[^\W\d]", word):
+                text = text if sign else next(rest, "")
+                if flag == "--set":
+                    self.values.append((text.partition("=")[0].strip(), text.partition("=")[2].strip()))
+                elif flag in options and flag not in symbols:
+                    self.options += [flag, text]
+                else:
+                    self.values.append((symbols.get(flag, flag.lstrip("-")), text))
+                    self.misspelt |= flag not in options
+            elif len(self.arguments) >= places and (sign or re.fullmatch(f"{DECIMAL}%?", word)):
+                self.values.append((flag, text) if sign else ("rho", word))
+                self.misspelt = True
+            else:
+                self.arguments.append(word)
+
+
+def _written(name: str, line: _Line, reading: Reading) -> str:
+    words = ["productform", name, reading.text, *line.arguments[1:]]
+    for symbol, text in reading.values.items():
+        flagged = symbol in FLAGS and is_shorthand(reading.text)
+        words += [FLAGS[symbol], text] if flagged else ["--set", f"{symbol}={text}"]
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*words, *line.options])
+
+
+def with_hint(words: Sequence[str], refusal: Exception, group: click.Group) -> str | None:
+    """Return the refusal with a command to try for each reading of the words, or None if there is none."""
+    if not words or sum(map(len, words)) > _MOST_CHARACTERS or not all(map(str.isprintable, words)):
+        return None
+    context = click.Context(group)
+    name, *rest = words
+    if renamed := name not in group.list_commands(context):
+        if name not in _FOR_SOLVE and not re.search("[/|(]", name):
+            return None
+        name, rest = "solve", rest if name in _FOR_SOLVE else list(words)
+    command = group.get_command(context, name)
+    if command is None or name == "audit":
+        return None
+    line = _Line(command, rest)
+    given = dict(line.values)
+    if not line.arguments or len(given) < len(line.values) or not all(given.values()):
+        return None
+    if re.search("(lambda|mu)'? is (unknown|no open)", str(refusal)) and is_shorthand(line.arguments[0]):
+        rates = re.findall(r"\b(?:lambda|mu)\b", plain(" ".join(line.arguments[1:])))
+        given |= {rate: rate for rate in rates}
+    numbers = name in _WITH_NUMBERS and "--points" not in line.options
+    found = readings(line.arguments[0], given, refusal, numbers, respelt=renamed or line.misspelt)
+    if not found:
+        return None
+    hints = [f"{reading.opening}: {_written(name, line, reading)}" for reading in found]
+    if isinstance(refusal, click.NoSuchOption):
+        return explained(f"there is no option {refusal.option_name}", hints)
+    return explained(refusal.format_message() if isinstance(refusal, click.UsageError) else str(refusal), hints)

@@ -1,0 +1,46 @@
+"""After a refusal of ``solve`` or ``verify``: the call that the user is likely to have meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from derive.errors import ProductFormError
+from derive.text.guesses import Reading, explained, readings
+from derive.text.models import is_shorthand, parse
+from derive.text.tokens import DECIMAL
+
+_OWN_OPTIONS = ("depth", "n_bar")
+_MOST_CHARACTERS = 2000
+
+
+def _written(call: str, reading: Reading, in_text: bool) -> str:
+    values, model = dict(reading.values), repr(reading.text)
+    if is_shorthand(reading.text):
+        units = {name: values.pop(name) for name in ("arrival_rate", "mean_service") if name in values}
+        if "rho" in values and (units or "rho" not in map(str, parse(reading.text).symbols)):
+            units["load"] = values.pop("rho")
+        if units:
+            model = f"derive.parse({model}, {', '.join(f'{name}={x}' for name, x in units.items())})"
+    params = f", {{{', '.join(f'{name!r}: {x}' for name, x in values.items())}}}" if values else ""
+    return f"numeric.{call}({model if in_text else 'model'}{params})"
+
+
+def with_hint(
+    refusal: ProductFormError, call: str, model: object, params: object, options: Mapping[str, object]
+) -> ProductFormError:
+    """Return the refusal with a call to try for each reading of the arguments, if there is any."""
+    keywords = {name: x for name, x in options.items() if name not in _OWN_OPTIONS}
+    named = params if isinstance(params, Mapping) else {} if params is None else {"rho": params}
+    respelt = bool(keywords) or not isinstance(params, Mapping | None)
+    if not (isinstance(model, str) or respelt) or len(text := str(model)) > _MOST_CHARACTERS:
+        return refusal
+    given = {str(name): str(x) for name, x in (*named.items(), *keywords.items())}
+    if not all(re.fullmatch(rf"{DECIMAL}(/[0-9]+)?", x) for x in given.values()):
+        return refusal
+    found = readings(text, given, refusal, numbers=True, respelt=respelt)
+    if not found:
+        return refusal
+    hints = [f"{reading.opening}: {_written(call, reading, isinstance(model, str))}" for reading in found]
+    cause = f"{call} has no argument {next(iter(keywords))}" if keywords else str(refusal)
+    return type(refusal)(explained(cause, hints))

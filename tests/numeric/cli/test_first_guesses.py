@@ -1,0 +1,146 @@
+"""A newcomer's first guess is refused with a command or a call, and that runs."""
+
+import json
+import math
+import re
+import shlex
+
+import pytest
+
+import derive
+import numeric
+from tests.tolerance import approx
+
+WAIT = 9 / 14  # of M/M/2 with lambda = 3 and mu = 2, by Erlang's C formula
+
+
+def hints(run, guess):
+    status, out, err = run(*shlex.split(guess))
+    assert (status, out) == (2, "")
+    found = [shlex.split(command) for command in re.findall(r"(?m): productform (.*)$", err)]
+    assert found, err
+    return found
+
+
+@pytest.mark.parametrize(
+    "guess",
+    [
+        "solve M/M/2 --set lambda=3 --set mu=2",
+        "solve M/M/2 --set λ=3 --set μ=2",
+        "solve M/M/2 --lambda 3 --mu=2",
+        "solve M/M/2 lambda=3 mu=2",
+        "solve M/M/1 --servers 2 --lam 3 --service-time 0.5",
+        "solve M/M/c -c 2 --interarrival 1/3 --service-rate 2",
+        "solve M/M/2 --erlangs 1.5 --mu 2",
+        "solve M/M/2 --utilization 0.75 --mu 2",
+        "solve M/M/2 --load 1.5 --mean-service 0.5",
+        "solve M/M/2 --load 75 --mean-service 0.5",
+        "solve M/M/2 0.75 --mean-service 0.5",
+        "solve M/M/2 --arrival-rate 180/h --mean-service 0.5min",
+        "solve MM2 --lambda 3 --mu 2",
+        "solve M-M-2 --lambda 3 --mu 2",
+        "solve Poisson/Exp/2 --lambda 3 --mu 2",
+        "solve M/M/2-FCFS --lambda 3 --mu 2",
+        "solve Queue(Poisson(lambda),Exponential(mu),2) --lambda 3 --mu 2",
+        "simulate M/M/2 --lambda 3 --mu 2",
+        "M/M/2 --lambda 3 --mu 2",
+    ],
+)
+def test_the_hint_gives_the_queue_that_was_meant(run, guess):
+    (hint,) = hints(run, guess)
+    assert json.loads(run(*hint, "--json").out)["mean_wait"] == approx(WAIT, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "guess",
+    [
+        "solve M/M/2",
+        "solve M/M/2 --lambda 3",
+        "solve M/M/2 --arrival-rate 3",
+        "solve M/M/2 --capacity 5 --rho 0.8",
+        "solve E2/E3/4 --service-time 5",
+        "solve M/fit(1,0.5)/1",
+        "solve M/M --load 0.5",
+        "solve M/M/1/PS --load 0.5",
+        "solve M/G/2 --load 0.5",
+        "solve G/G/1",
+        "solve M/H2/2 --load 0.5 --scv 4",
+        "solve M/C3/2 --load 0.5",
+        "solve M/PH/2 --load 0.5",
+        "solve M/U/1 --load 0.5",
+        "solve M/Erlang2/1 --load 0.5",
+        "solve M/E(2)/1 --load 0.5",
+        "solve MMPP/M/2 --load 0.5",
+        "solve MAP/M/1 --load 0.5",
+        "solve M^X/M/2 --load 0.5",
+        "solve M/M/3+M",
+        "solve M/M/3/10+M --load 0.9",
+        "sweep M/M/1 --lambda 0.1:0.15:2 --mu 0.2",
+        "check M/M/1 mean_wait=lambda/(mu*(mu-lambda)) --points 4",
+        "threshold M/M/1 lambda mean_wait<=5 --mean-service 5",
+    ],
+)
+def test_the_hint_runs(run, guess):
+    assert [run(*hint).status for hint in hints(run, guess)] == [0]
+
+
+@pytest.mark.parametrize(
+    ("guess", "empty"),
+    [
+        ("solve M/M/inf --lambda 3 --mu 2", math.exp(-1.5)),
+        ("solve M/D/∞ --arrival-rate 3 --mean-service 0.5", math.exp(-1.5)),
+        ("solve M/M/3+M --lambda 3 --mu 2 --theta 2", math.exp(-1.5)),  # every job leaves at the rate 2
+        ("solve M/M/1//2 --lambda 1 --mu 2", 1 / (1 + 1 + 1 / 2)),
+    ],
+)
+def test_the_rules_in_a_hint_are_those_of_the_queue(run, guess, empty):
+    (hint,) = hints(run, guess)
+    assert json.loads(run(*hint, "--json", "-q", "prob(n == 0)").out)["prob(n == 0)"] == approx(empty, rel=1e-10)
+
+
+def test_a_rate_of_an_erlang_law_gets_both_readings(run):
+    found = [json.loads(run(*hint, "--json").out) for hint in hints(run, "solve M/E2/1 --lambda 1 --mu 4")]
+    assert [each["load"] for each in found] == [0.25, 0.5]
+
+
+@pytest.mark.parametrize(
+    "words", ["--mean-service 0.5 --mu 3 --load 0.5", "--load 0.5 -q nothing", "--load 0.5 --colour red"]
+)
+def test_there_is_no_hint_where_the_meaning_is_open(run, words):
+    status, _, err = run("solve", "M/M/2", *words.split())
+    assert status == 2 and ": productform" not in err
+
+
+@pytest.mark.parametrize("name", ["Wq", "W", "Lq", "L", "P0", "E[W]", "P(W>2)", "Pr(N > 3)", "response time"])
+def test_a_quantity_under_its_usual_name_is_pointed_to(run, name):
+    err = run("solve", "M/M/1", "--load", "0.5", "-q", name).err
+    ours = re.search(r"Write (\S+?)\.?\s", err)[1]
+    assert run("solve", "M/M/1", "--load", "0.5", "-q", ours).status == 0
+
+
+@pytest.mark.parametrize(
+    ("guess", "load"),
+    [
+        (lambda: numeric.solve("E2/E3/4", rho=0.9), 0.9),
+        (lambda: numeric.solve("E2/E3/4", 0.9), 0.9),
+        (lambda: numeric.solve("E2/E3/4", {"load": 0.8}), 0.8),
+        (lambda: numeric.solve("E2/E3/4", {"rho": 0.8}, mean_service=5), 0.8),
+        (lambda: numeric.solve("M/M/2", {"lambda": 3, "mu": 2}), 0.75),
+        (lambda: numeric.solve("M/M/c", lam=3, mu=2, c=2), 0.75),
+        (lambda: numeric.solve("M/M/2", arrival_rate=3, mean_service=0.5), 0.75),
+        (lambda: numeric.solve("M/G/1", {"rho": 0.5}), 0.5),
+        (lambda: numeric.solve(derive.parse("M/M/1"), rho=0.5), 0.5),
+        (lambda: numeric.verify("M/M/1", rho=0.5), 0.5),
+    ],
+)
+def test_the_hint_in_python_is_a_call_that_runs(guess, load):
+    with pytest.raises(derive.ProductFormError) as refusal:
+        guess()
+    (call,) = re.findall(r"(?m): (numeric\..*)$", str(refusal.value))
+    found = eval(call, {"numeric": numeric, "derive": derive, "model": derive.parse("M/M/1")})  # noqa: S307
+    assert getattr(found, "solution", found).load == approx(load)
+
+
+def test_a_measure_under_its_usual_name_is_pointed_to_in_python():
+    with pytest.raises(AttributeError, match="Write mean_wait"):
+        _ = numeric.solve("M/M/1", {"rho": 0.5}).Wq
