@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-
 from derive.errors import InputError, ProductFormError, UnstableError
 from derive.text.expressions import parse_expression
 from derive.text.kendall import fields
@@ -68,7 +67,9 @@ def _in_one_unit(values: dict[str, str]) -> str:
                 if found[2] in names.split():
                     unit, length = unit or names.split()[-1], length or seconds
                     same = length == seconds
-                    values[name] = found[1] if same else _calculated(formula, found[1], str(length), str(seconds))
+                    values[name] = (
+                        found[1] if same else _calculated(formula, found[1], str(length), str(seconds))
+                    )
     return unit
 
 
@@ -177,10 +178,14 @@ def _completed(reading: Reading) -> Reading:
         return reading
     names = ", ".join("the load" if name == "rho" else name for name in sorted(missing))
     examples = {name: _EXAMPLES.get(name, "1/4" if name[0] in "pq" else "2") for name in sorted(missing)}
-    return Reading(reading.text, reading.values | examples, f"{reading.opening} this, with your own value for {names}")
+    return Reading(
+        reading.text, reading.values | examples, f"{reading.opening} this, with your own value for {names}"
+    )
 
 
-def readings(text: str, given: Mapping[str, str], refusal: Exception, numbers: bool, respelt: bool) -> list[Reading]:
+def readings(
+    text: str, given: Mapping[str, str], refusal: Exception, numbers: bool, respelt: bool
+) -> list[Reading]:
     """Return what a user may have meant, or nothing if that is what they wrote.
 
     Args:
@@ -195,7 +200,9 @@ def readings(text: str, given: Mapping[str, str], refusal: Exception, numbers: b
     return []
 
 
-def _readings(text: str, given: Mapping[str, str], refusal: Exception, numbers: bool, respelt: bool) -> Iterator[Reading]:
+def _readings(
+    text: str, given: Mapping[str, str], refusal: Exception, numbers: bool, respelt: bool
+) -> Iterator[Reading]:
     try:
         parse(text)
         meant = Spelling(text)
@@ -205,7 +212,9 @@ def _readings(text: str, given: Mapping[str, str], refusal: Exception, numbers: 
     if meant.reason not in str(refusal):
         opening = f"{meant.reason[0].upper()}{meant.reason[1:]}. Try"
     if numbers and is_shorthand(model) and {"G", "GI"} & {law.upper() for law in fields(model)[:2]}:
-        model = "/".join("C2" if x.upper() in ("G", "GI") and j < 2 else x for j, x in enumerate(fields(model)))
+        model = "/".join(
+            "C2" if x.upper() in ("G", "GI") and j < 2 else x for j, x in enumerate(fields(model))
+        )
         opening = "C2 is a law with any squared coefficient of variation (scv) from 1/2 up. Try"
     shorthand = is_shorthand(model)
     symbols = _symbols(model, any(_role(name) in _UNITS for name in given))

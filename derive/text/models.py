@@ -15,7 +15,15 @@ from derive.global_precision import thread_safe
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
 from derive.laws.markovian import MAP, MMPP
-from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Exponential, Hyperexponential, PhaseType, Poisson
+from derive.laws.phase_type import (
+    Coxian,
+    Erlang,
+    ErlangMixture,
+    Exponential,
+    Hyperexponential,
+    PhaseType,
+    Poisson,
+)
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
 from derive.models.on_off import OnOffQueue

@@ -47,7 +47,9 @@ def _by_rules(name: str) -> Spelling | None:
     """Return the birth-death chain of a queue with endless servers, impatient jobs or a finite population."""
     if found := re.fullmatch(rf"(?i)M/(\w+)/{_ENDLESS}", name):
         alike = "" if found[1] in "Mm" else "; its law depends on the service time only through the mean"
-        reason = f"infinitely many servers need rules for the number of jobs n, with the service rate mu{alike}"
+        reason = (
+            f"infinitely many servers need rules for the number of jobs n, with the service rate mu{alike}"
+        )
         return Spelling(_rules("", "lambda", "n*mu"), reason)
     if found := re.fullmatch(rf"(?i)(\w+/\w+)/({_COUNT})(?:/({_COUNT}))?\+(\w+)", name):
         laws, c, room, patience = found.groups()
@@ -78,7 +80,9 @@ def spelling(text: str) -> Spelling | None:
     if len(text) > 200:
         return None
     law = r"GI|[MDG]|[EHC][0-9k]"
-    if found := re.fullmatch(rf"(?i)({law})[-\s,;:]*({law})[-\s,;:]*({_COUNT})(?:[-\s,;:]*(K)|[-\s,;:]+([0-9]+))?", text):
+    if found := re.fullmatch(
+        rf"(?i)({law})[-\s,;:]*({law})[-\s,;:]*({_COUNT})(?:[-\s,;:]*(K)|[-\s,;:]+([0-9]+))?", text
+    ):
         return Spelling("/".join(filter(None, found.groups())))
     parts = fields(text)
     name = "/".join(parts)

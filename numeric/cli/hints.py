@@ -15,7 +15,18 @@ from derive.text.models import is_shorthand
 from derive.text.tokens import DECIMAL, plain
 from numeric.cli.units import FLAGS
 
-_FOR_SOLVE = ("simulate", "sim", "run", "analyze", "analyse", "compute", "calculate", "calc", "evaluate", "eval")
+_FOR_SOLVE = (
+    "simulate",
+    "sim",
+    "run",
+    "analyze",
+    "analyse",
+    "compute",
+    "calculate",
+    "calc",
+    "evaluate",
+    "eval",
+)
 _WITH_NUMBERS = ("solve", "verify", "sweep", "plot")
 _MOST_CHARACTERS = 2000
 
@@ -88,4 +99,6 @@ def with_hint(words: Sequence[str], refusal: Exception, group: click.Group) -> s
     hints = [f"{reading.opening}: {_written(name, line, reading)}" for reading in found]
     if isinstance(refusal, click.NoSuchOption):
         return explained(f"there is no option {refusal.option_name}", hints)
-    return explained(refusal.format_message() if isinstance(refusal, click.UsageError) else str(refusal), hints)
+    return explained(
+        refusal.format_message() if isinstance(refusal, click.UsageError) else str(refusal), hints
+    )

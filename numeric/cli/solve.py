@@ -112,7 +112,9 @@ def command(
         inputs.one_format(latex=latex, terms=terms)
         click.echo(latex_table(values, digits=solution.digits, notation=notation, model=model).rstrip())
     else:
-        table = "\n".join([display.measures(model, values, solution.digits).text(), *given.unit_for_a_table()])
+        table = "\n".join(
+            [display.measures(model, values, solution.digits).text(), *given.unit_for_a_table()]
+        )
         click.echo("\n\n".join([table, *([_terms_table(solution).text()] if terms else []), *degeneracies]))
         if sys.stderr.isatty():
             given.notes.extend(given.flags.default_unit(given.units))

@@ -48,7 +48,9 @@ def _digits_to_show(report: Report) -> int:
     return READING_DIGITS if confirmed else report.solution.digits
 
 
-def _in_brief(report: Report, table: display.Table, unit: list[str], equation: Step | str, conclusion: str) -> list[str]:
+def _in_brief(
+    report: Report, table: display.Table, unit: list[str], equation: Step | str, conclusion: str
+) -> list[str]:
     more = "--details shows each check, and the kernels' source."
     return [
         "\n".join([one_screen.measures(table), *map(one_screen.wrapped, unit)]),

@@ -95,7 +95,9 @@ def test_the_hint_runs(run, guess):
 )
 def test_the_rules_in_a_hint_are_those_of_the_queue(run, guess, empty):
     (hint,) = hints(run, guess)
-    assert json.loads(run(*hint, "--json", "-q", "prob(n == 0)").out)["prob(n == 0)"] == approx(empty, rel=1e-10)
+    assert json.loads(run(*hint, "--json", "-q", "prob(n == 0)").out)["prob(n == 0)"] == approx(
+        empty, rel=1e-10
+    )
 
 
 def test_a_rate_of_an_erlang_law_gets_both_readings(run):

@@ -19,7 +19,9 @@ def interrupted(folder, module, *words):
     (folder / "sitecustomize.py").write_text(INTERRUPT_AT.format(module))
     (folder / "productform").write_text("import sys\nfrom numeric.cli import main\nsys.exit(main())\n")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
-    return subprocess.run([sys.executable, *words], cwd=folder, env=environment, capture_output=True, text=True)
+    return subprocess.run(
+        [sys.executable, *words], cwd=folder, env=environment, capture_output=True, text=True
+    )
 
 
 @pytest.mark.parametrize("start", [["productform"], ["-m", "numeric.cli"]])

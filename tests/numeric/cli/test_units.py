@@ -60,7 +60,10 @@ def test_formulas_claims_and_thresholds_take_the_units(line):
     assert "E[W] = λ/(μ·(μ - λ))" in line(f"formula M/M/1 mean_wait {rates}").out
     assert "λ" in line(f"derive M/M/1 --step characteristic_equation {rates}").out
     assert line("check M/M/1 'mean_wait = 5*rho/(1 - rho)' --mean-service 5 --points 4").status == 0
-    assert "arrival_rate = 0.1000000000" in line("threshold M/M/1 arrival_rate mean_wait<=5 --mean-service 5").out
+    assert (
+        "arrival_rate = 0.1000000000"
+        in line("threshold M/M/1 arrival_rate mean_wait<=5 --mean-service 5").out
+    )
 
 
 def test_a_further_model_gets_the_same_units(line):
@@ -73,7 +76,10 @@ def test_a_sweep_takes_ranges_and_columns_of_them(line):
     for words in ("--arrival-rate 0.1:0.15:2", "--arrival-rate arrival_rate --points points.csv"):
         rows = csv.DictReader(io.StringIO(line(f"sweep M/M/1 {words} --mean-service 5 -q mean_wait").out))
         assert [float(row["mean_wait"]) for row in rows] == approx([5, 15], rel=1e-10)
-    assert "would not be used" in line("sweep M/M/c --set c=1:2 --load 0.5 --mean-service 5 --points points.csv").err
+    assert (
+        "would not be used"
+        in line("sweep M/M/c --set c=1:2 --load 0.5 --mean-service 5 --points points.csv").err
+    )
 
 
 @pytest.mark.slow
@@ -105,7 +111,9 @@ def test_contradictions_are_refused(line, words, cause):
 
 
 def test_a_load_that_is_not_the_load_gets_a_note(line):
-    assert "at rho = 0.5 the load is 0.25" in line("solve Queue(Poisson(rho),Exponential(1),2) --load 0.5").err
+    assert (
+        "at rho = 0.5 the load is 0.25" in line("solve Queue(Poisson(rho),Exponential(1),2) --load 0.5").err
+    )
     assert "the load is 0.25" in line("sweep Queue(Poisson(rho),Exponential(1),2) --load 0.5,0.6").err
     assert not line("solve Queue(Poisson(2*rho),Exponential(1),2) --load 0.5").err
     assert not line("solve Queue(Poisson(rho),Exponential(1),2) --set rho=0.5").err
