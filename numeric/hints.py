@@ -26,21 +26,21 @@ def _written(call: str, reading: Reading, in_text: bool) -> str:
     return f"numeric.{call}({model if in_text else 'model'}{params})"
 
 
-def with_hint(
+def add_hint(
     refusal: ProductFormError, call: str, model: object, params: object, options: Mapping[str, object]
-) -> ProductFormError:
-    """Return the refusal with a call to try for each reading of the arguments, if there is any."""
+) -> None:
+    """Add to the message of a refusal a call to try for each reading of the arguments, if there is any."""
     keywords = {name: x for name, x in options.items() if name not in _OWN_OPTIONS}
     named = params if isinstance(params, Mapping) else {} if params is None else {"rho": params}
     respelt = bool(keywords) or not isinstance(params, Mapping | None)
     if not (isinstance(model, str) or respelt) or len(text := str(model)) > _MOST_CHARACTERS:
-        return refusal
+        return
     given = {str(name): str(x) for name, x in (*named.items(), *keywords.items())}
     if not all(re.fullmatch(rf"{DECIMAL}(/[0-9]+)?", x) for x in given.values()):
-        return refusal
+        return
     found = readings(text, given, refusal, numbers=True, respelt=respelt)
     if not found:
-        return refusal
+        return
     hints = [f"{reading.opening}: {_written(call, reading, isinstance(model, str))}" for reading in found]
     cause = f"{call} has no argument {next(iter(keywords))}" if keywords else str(refusal)
-    return type(refusal)(explained(cause, hints))
+    refusal.args = (explained(cause, hints),)

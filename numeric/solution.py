@@ -15,7 +15,7 @@ import sympy
 from derive.errors import UnsupportedError
 from derive.global_precision import ThreadSafe
 from derive.pickles import Reduction
-from derive.text.quantities import SCALARS
+from derive.text.quantities import SCALARS, usual_name
 from numeric import display
 from numeric.answers import Answers
 from numeric.distributions import CountDistribution, TimeDistribution
@@ -78,6 +78,13 @@ class Solution(ThreadSafe):
 
     def _repr_html_(self) -> str:
         return display.measures(self.model, self.summary(), self.digits).html()
+
+    if not TYPE_CHECKING:  # type checkers would take any name for an attribute
+
+        def __getattr__(self, name):
+            if not hasattr(type(self), name) and (hint := usual_name(name)):
+                raise AttributeError(f"a solution has no attribute {name!r}.{hint}")
+            return object.__getattribute__(self, name)
 
     def _scalar(self, name: str) -> Any:
         return self._answers.scalar(attrgetter(name), name)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from derive import values
-from derive.errors import InputError, TooLargeError, UnstableError
+from derive.errors import InputError, TooLargeError, UnstableError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.models.base import Description, Model
 from derive.models.process import Process
@@ -161,6 +161,11 @@ def solve(
         >>> round(solution.mean_wait, 8)
         0.77668675
     """
-    return _solution(
-        bind(model, params), checked_digits(digits), whole_number(max_terms, "max_terms"), options
-    )
+    try:
+        bound = bind(model, params)
+        return _solution(bound, checked_digits(digits), whole_number(max_terms, "max_terms"), options)
+    except (InputError, UnstableError, UnsupportedError) as refusal:
+        from numeric.hints import add_hint  # only a refusal needs it
+
+        add_hint(refusal, "solve", model, params, options)
+        raise

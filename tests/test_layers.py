@@ -11,17 +11,18 @@ ROOT = Path(__file__).parents[1]
 
 LAYERS = [
     # A module belongs to the longest name here that it starts with. It may import its own and earlier lines.
-    "derive derive._lazy derive.pickles derive.errors derive.global_precision derive.balls derive.constants",
+    "derive derive._lazy derive.pickles derive.errors derive.progress derive.screens",
+    "derive.global_precision derive.balls derive.constants",
     "derive.values derive.indices derive.text derive.output derive.record",
     "derive.processes.components",
     "derive.laws derive.text.samples",
     "derive.processes",
     "derive.models",
-    "derive.text.models derive.text.kendall derive.output.tables",
+    "derive.text.models derive.text.kendall derive.text.spellings derive.text.guesses derive.output.tables",
     "derive.algebra derive.statements derive.steps derive.proofs",
     "derive.methods derive.vandermonde derive.recurrences",
     "derive.papers derive.derivations derive.closed_forms",
-    "numeric numeric.precision numeric.display numeric.progress",
+    "numeric numeric.precision numeric.display numeric.progress numeric.startup numeric.hints",
     "numeric.kernels numeric.mixtures",
     "numeric.steady_state numeric.batch_axis numeric.answers numeric.distributions",
     "numeric.solution numeric.rules numeric.separation numeric.compensation",

@@ -185,7 +185,7 @@ def parse(
     given = zip(Units._fields, (arrival_rate, mean_service, load), strict=True)
     units = Units(*(None if value is None else positive(value, name) for name, value in given))
     model, found = ModelReader.shorthand(text, units)
-    units.confirm(found)
+    units.confirm(found, {})
     return model
 
 

@@ -37,15 +37,15 @@ class Units(NamedTuple):
         rate = offered / mean if rate is None else rate
         return Units(rate, mean, rate * mean / servers)
 
-    def at(self, table: Mapping[Expr, Expr]) -> Units:
-        """Return these with values for some symbols."""
-        return Units(*(None if x is None else substitute(x, dict(table)) for x in self))
+    def confirm(self, found: Units, table: Mapping[Expr, Expr]) -> None:
+        """Refuse what was given besides the two that fixed a queue, unless the queue agrees with it.
 
-    def confirm(self, found: Units) -> None:
-        """Refuse what was given besides the two that fixed a queue, unless the queue agrees with it."""
+        ``table`` has the values of the symbols that have one.
+        """
         for words, given, actual in zip(_WORDS, self, found, strict=True):
             if given is None or actual is None or given == actual:
                 continue
+            given, actual = (substitute(x, dict(table)) for x in (given, actual))
             gap = given - actual
             if values.is_zero(gap if gap.is_number else sympy.cancel(gap)):
                 continue

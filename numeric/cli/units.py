@@ -89,7 +89,7 @@ class Flags:
         """Refuse flags that contradict each other, or the laws of a queue that has these ``units``."""
         for name in (name for name in FLAGS if (x := self._one.get(name)) is not None and x.is_number):
             values.positive(self._one[name], name)
-        self._given.at(self._values).confirm(units.at(self._values))
+        self._given.confirm(units, self._values)
 
     def settings_for(self, model: Model, units: Units | None) -> dict[str, str]:
         """Return the settings, without those that the model has taken in."""
@@ -99,7 +99,7 @@ class Flags:
                 symbols = f", or use --set for {', '.join(sorted(names))}" if names else ""
                 raise InputError(
                     f"the model has no symbol {name} for {FLAGS[name]} to set. Unlike shorthand such as "
-                    f"E2/E3/4, it has its rates in its text, in any unit that you like: write them there{symbols}"
+                    f"E2/E3/4, it has its rates in its text, in any unit: write them there{symbols}"
                 )
             return dict(self._settings)
         if self.own_unit or ("rho" in self._settings and RHO not in model.symbols):
@@ -110,10 +110,11 @@ class Flags:
         return {name: text for name, text in self._settings.items() if name not in taken}
 
     def refuse_as_labels(self, titles: Iterable[str]) -> None:
-        """Refuse a table's column that looks like one of the three, and would only be copied to the output."""
-        for name in (title for title in titles if self.own_unit and title in FLAGS):
+        """Refuse a table's column that is named as one of the three, and would only be copied."""
+        names = ("rho" if title == "load" else title for title in map(str.lower, titles))
+        for name in (name for name in names if self.own_unit and name in FLAGS):
             raise InputError(
-                f"the table's column {name} would not be used. To use it, add {FLAGS[name]} {name}, and give "
+                f"the table's {name} would not be used. To use it, add {FLAGS[name]} {name}, and give "
                 f"only one other of {', '.join(FLAGS.values())}"
             )
 
@@ -141,9 +142,10 @@ class Flags:
 
     def _unit(self, units: Units) -> str:
         shown = []
-        for words, x in zip(("arrival rate", "mean service time"), units.at(self._values), strict=False):
-            varies = x is None or any(str(symbol) in FLAGS for symbol in x.free_symbols)
-            if x is not None and not varies and sympy.count_ops(x) < 10:
+        for words, formula in zip(("arrival rate", "mean service time"), units, strict=False):
+            x = sympy.S.NaN if formula is None else formula.xreplace(self._values)
+            varies = any(str(symbol) in FLAGS for symbol in x.free_symbols)
+            if not (varies or x.has(sympy.nan, sympy.zoo)) and (x.is_number or sympy.count_ops(x) < 10):
                 shown.append(f"the {words} is {values.show(x)}")
         sentence = f"Times are in your own unit{': ' if shown else ''}{' and '.join(shown)}."
         if self._given.mean_service is None and self._given.load is None and units.mean_service == 1:

@@ -26,7 +26,7 @@ from numeric.crosscheck.built_in import as_queue, is_built_in
 from numeric.crosscheck.checks import Checks
 from numeric.crosscheck.report import Check, Measure, Outcome, Report
 from numeric.crosscheck.subject import Subject, Undecided
-from numeric.hints import with_hint
+from numeric.hints import add_hint
 from numeric.solvers import bind, checked_digits, solve
 from numeric.steady_state import MAX_TERMS
 
@@ -71,7 +71,8 @@ def verify(
     try:
         bound = bind(model, params)
     except ProductFormError as refusal:
-        raise with_hint(refusal, "verify", model, params, options) from None
+        add_hint(refusal, "verify", model, params, options)
+        raise
     subject = Subject(
         bound,
         checked_digits(digits) or DIGITS,

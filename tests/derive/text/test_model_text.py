@@ -88,6 +88,7 @@ def test_operators_bind_as_in_mathematics():
 
 
 EVERY_KIND = [
+    "Poisson(3)",
     "Queue(Hyperexponential([0.25, 0.75], [1, mu]), [Coxian([1, 2], [q]), ErlangMixture([1/3, 2/3], 2)])",
     "Queue(Exponential(lambda), PhaseType([1, 0], [[-2, 1], [1/2, -mu - 1/2]]), 2, batch=[0.5, 0.5])",
     "Queue(Transform(exp(1 - sqrt(1 + 2*s)), s), fit(m, 0.3), servers=Symbol('c', integer=True))",

@@ -1,4 +1,4 @@
-"""Every command gives times in the user's unit. Expected values are Erlang's and Pollaczek and Khinchine's."""
+"""Every command gives times in the user's unit. Expected values are from textbook formulas."""
 
 import csv
 import io
@@ -73,13 +73,11 @@ def test_a_further_model_gets_the_same_units(line):
 
 def test_a_sweep_takes_ranges_and_columns_of_them(line):
     Path("points.csv").write_text("arrival_rate\n0.1\n0.15\n")
+    Path("more.csv").write_text("c,arrival_rate\n1,0.1\n")
     for words in ("--arrival-rate 0.1:0.15:2", "--arrival-rate arrival_rate --points points.csv"):
         rows = csv.DictReader(io.StringIO(line(f"sweep M/M/1 {words} --mean-service 5 -q mean_wait").out))
         assert [float(row["mean_wait"]) for row in rows] == approx([5, 15], rel=1e-10)
-    assert (
-        "would not be used"
-        in line("sweep M/M/c --set c=1:2 --load 0.5 --mean-service 5 --points points.csv").err
-    )
+    assert "would not be used" in line("sweep M/M/c --load 0.5 --mean-service 5 --points more.csv").err
 
 
 @pytest.mark.slow
