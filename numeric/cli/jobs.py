@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from threading import Thread
 from numeric.cli import inputs
 
 _MOST_JOBS = 256
+_MOST_ON_WINDOWS = 61
+"""Windows cannot wait for more processes at once, so Python refuses a larger pool there."""
 
 jobs_option = inputs.count_option("--jobs", default=1, help="Work in N processes.")
 
@@ -35,7 +38,8 @@ def processes(jobs: int) -> Iterator[Executor | None]:
     if jobs == 1:
         yield None
         return
-    pool = ProcessPoolExecutor(min(jobs, _MOST_JOBS), initializer=_start_worker)
+    most = _MOST_ON_WINDOWS if sys.platform == "win32" else _MOST_JOBS
+    pool = ProcessPoolExecutor(min(jobs, most), initializer=_start_worker)
     before = set(active_children())
     try:
         yield pool

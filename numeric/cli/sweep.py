@@ -14,6 +14,7 @@ import click
 import mpmath
 import numpy as np
 
+from derive.errors import ProductFormError
 from derive.models.base import Model
 from derive.output.tables import latex_table
 from derive.text.cells import as_text
@@ -25,6 +26,7 @@ from numeric.cli.notation import notation_option, refuse_unless
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.progress import progress_bar
 from numeric.sweeps.running import Plan
+from numeric.sweeps.workers import Workers
 
 _PAPER_DIGITS = 6
 
@@ -44,12 +46,13 @@ def _headings(own: list[str], others: Iterable[str]) -> list[str]:
     return [*(f"input {title}" if title in own else title for title in others), *own]
 
 
-def _columns(plan: Plan, grid: grids.Grid, jobs: int) -> Generator[tuple[list[Any], ...]]:
+def _columns(plan: Plan, grid: grids.Grid, workers: Workers) -> Generator[tuple[list[Any], ...]]:
     """Yield the other columns, the parameters, the quantities and the reasons, a chunk at a time."""
     others = [np.broadcast_to(cells, grid.shape) for _, cells in grid.others]
     done = 0
-    with processes(jobs) as pool, progress_bar("sweep", lines=True) as report:
-        for rows in plan.chunks(pool):
+    with progress_bar("sweep", lines=True) as report:
+        report(0, plan.size)
+        for rows in plan.chunks(workers):
             here = slice(done, done := done + len(rows.reasons))
             given = ([array.flat[here].tolist() for array in part] for part in (others, plan.params.values()))
             yield *given, [rows.values[name].tolist() for name in plan.job.quantities], list(rows.reasons)
@@ -107,11 +110,13 @@ def command(
     headings = _headings([*plan.params, *plan.job.quantities, "reason"], (title for title, _ in grid.others))
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # a file must keep the text of the other columns
-    with closing(_columns(plan, grid, jobs)) as chunks:
+    with processes(jobs) as pool, closing(_columns(plan, grid, workers := Workers(pool))) as chunks:
         if latex:
             _print_latex(headings, chunks, digits, given.model, notation)
         else:
             _print_csv(headings, chunks, digits)
+    if workers.lost:
+        raise ProductFormError(workers.obituary(plan.size))
 
 
 def _print_csv(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], digits: int | None) -> None:

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +27,10 @@ from numeric.solution import Solution
 from numeric.solvers import batch_axis, solve
 from numeric.sweeps import batches
 
-_ONE_BY_ONE = 4
-"""Points in a chunk of a model that has no batch axis."""
+_MODELS_IN_A_TASK, _POINTS_IN_A_TASK = 4, 128
+"""The most solves of single models in one task, and the most points that these may serve."""
+
+_AT_MANY_ARGUMENTS = ("sf", "cdf", "pdf", "pmf", "ppf", "transform", "pgf")
 
 
 class Rows(NamedTuple):
@@ -35,6 +38,21 @@ class Rows(NamedTuple):
 
     values: dict[str, Array]
     reasons: Array
+
+    def at(self, places: Array | slice) -> Rows:
+        """Return some of the rows."""
+        return Rows({name: array[places] for name, array in self.values.items()}, self.reasons[places])
+
+    def put(self, places: Array | slice, rows: Rows) -> None:
+        """Replace some of the rows."""
+        self.reasons[places] = rows.reasons
+        for name, array in self.values.items():
+            array[places] = rows.values[name]
+
+    def unfinished(self) -> Array:
+        """Return the places that lack a value, and have no reason for it."""
+        places = np.flatnonzero(np.any([array != array for array in self.values.values()], 0))
+        return places[self.reasons[places] == ""]
 
 
 def _symbols(quantity: Quantity, point: Mapping[str, Any]) -> set[Expr]:
@@ -52,6 +70,14 @@ class Job(ThreadSafe):
     max_terms: int
     fixed: frozenset[str]
 
+    def __reduce__(self) -> tuple[type[Job], tuple[object, ...]]:
+        """A worker gets none of the caches."""
+        return Job, (self.model, self.quantities, self.digits, self.max_terms, self.fixed)
+
+    @cached_property
+    def _own(self) -> set[str]:
+        return {str(symbol.name) for symbol in self.model.symbols}
+
     @cached_property
     def _process(self) -> Description | None:
         """The model's process, if it can be written with symbols."""
@@ -59,38 +85,57 @@ class Job(ThreadSafe):
             return self.model.checked_process()
         return None
 
-    def _axis(self, model: Model) -> BatchAxis | None:
-        """Return the batch axis of the model with values for the shared parameters, if it has one."""
-        kind = batch_axis(model.checked_process()) if model.symbols else None
-        return kind(model, self.max_terms) if kind else None
+    @cached_property
+    def _axis(self) -> Callable[[Model], BatchAxis | None]:
+        """Gives the batch axis of the model with values for the shared parameters, if it has one."""
+        max_terms = self.max_terms
+
+        @lru_cache(maxsize=8)
+        def axis(model: Model) -> BatchAxis | None:
+            kind = batch_axis(model.checked_process()) if model.symbols else None
+            return kind(model, max_terms) if kind else None
+
+        return axis
 
     @cached_property
-    def _shared(self) -> list[str] | None:
-        """The parameters that the points of one batch have in common; None if there are no batches."""
+    def _shared(self) -> set[str] | None:
+        """The names of what the points of one batch have in common; None if there are no batches."""
         if self.digits is not None or not self._process or not (kind := batch_axis(self._process)):
             return None
         symbols = kind.structural(self._process).union(*(q.symbols for q in self.quantities.values()))
-        return sorted(self.fixed | {str(symbol.name) for symbol in symbols})
+        in_texts = {name for quantity in self.quantities.values() for name in quantity.names} - self._own
+        shared = {str(symbol.name) for symbol in symbols} | in_texts | self.fixed
+        return shared if self._own - shared else None
 
-    def _at(self, point: Mapping[str, Any]) -> tuple[Model, dict[str, Quantity]]:
-        """Return the model and the quantities with these values for their symbols."""
-        own = {str(symbol.name) for symbol in self.model.symbols}
-        model = self.model.subs({name: value for name, value in point.items() if name in own})
-        return model, {
+    @property
+    def has_batches(self) -> bool:
+        """Whether ``together`` may find any values."""
+        return self._shared is not None
+
+    def empty(self, size: int) -> Rows:
+        """Return rows without values or reasons."""
+        kind = float if self.digits is None else object
+        return Rows(
+            {name: np.full(size, math.nan, kind) for name in self.quantities}, np.full(size, "", object)
+        )
+
+    def _model_at(self, point: Mapping[str, Any]) -> Model:
+        return self.model.subs({name: value for name, value in point.items() if name in self._own})
+
+    def _quantities_at(self, point: Mapping[str, Any]) -> dict[str, Quantity]:
+        return {
             name: quantity.subs({s: exact(point[s.name], s.name) for s in _symbols(quantity, point)})
             for name, quantity in self.quantities.items()
         }
 
     def chunk_size(self, params: Mapping[str, Array]) -> int:
-        """Return how many points make a moment's work, judged by the last point's orders."""
-        try:
+        """Return how many points make a moment's work for ``together``, judged by the last point's orders."""
+        with suppress(ProductFormError):
             if self._shared is not None:
-                model, _ = self._at({name: params[name].flat[-1] for name in self._shared})
-                if (axis := self._axis(model)) and axis.attempts:
+                last = {name: array.flat[-1] for name, array in params.items() if name in self._shared}
+                if (axis := self._axis(self._model_at(last))) and axis.attempts:
                     return 2 * axis.attempts[0].most
-        except ProductFormError:
-            pass
-        return _ONE_BY_ONE
+        return _POINTS_IN_A_TASK
 
     def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:
         """Return this job without the scalar measures that its model lacks, judged at an early point."""
@@ -99,16 +144,16 @@ class Job(ThreadSafe):
             return self
         for place in range(min(size, 20)):
             try:
-                model, _ = self._at({name: array.flat[place] for name, array in params.items()})
+                model = self._model_at({name: array.flat[place] for name, array in params.items()})
                 has = solve(model, max_terms=self.max_terms).summary()
             except ProductFormError:
                 continue
             return replace(self, quantities={name: parse_quantity(name) for name in has})
         return self
 
-    def _groups(self, columns: Mapping[str, Array], size: int) -> Iterator[Array]:
+    def _groups(self, shared: Mapping[str, Array], size: int) -> Iterator[Array]:
         """Yield the places of the points that can form a batch together."""
-        varying = [columns[name].tolist() for name in self._shared or () if name not in self.fixed]
+        varying = [column.tolist() for name, column in shared.items() if name not in self.fixed]
         if not varying:
             yield np.arange(size)
             return
@@ -117,34 +162,61 @@ class Job(ThreadSafe):
             groups.setdefault(key, []).append(place)
         yield from map(np.array, groups.values())
 
-    def run(self, columns: Mapping[str, Array], size: int) -> Rows:
-        """Return the results at ``size`` points, given by a flat array for each parameter."""
-        kind = float if self.digits is None else object
-        rows = Rows(
-            {name: np.full(size, math.nan, kind) for name in self.quantities}, np.full(size, "", object)
-        )
-        for places in self._groups(columns, size) if self._shared is not None else ():
-            try:
-                model, quantities = self._at({name: columns[name][places[0]] for name in self._shared or ()})
-                if axis := self._axis(model):
-                    batches.fill(axis, quantities, columns, places, *rows)
-            except ProductFormError:
-                continue  # each of these points gives its own reason below
-        left = np.any([array != array for array in rows.values.values()], 0)
-        solved = lru_cache(maxsize=1)(partial(solve, digits=self.digits, max_terms=self.max_terms))
-        for place in np.flatnonzero(left).tolist():
-            if not rows.reasons[place]:
-                self._solve(solved, rows, place, {name: column[place] for name, column in columns.items()})
+    def together(self, columns: Mapping[str, Array], rows: Rows) -> Rows:
+        """Fill in what a batch axis can find at some points, given by a flat array for each parameter."""
+        shared = {name: column for name, column in columns.items() if name in (self._shared or ())}
+        for places in self._groups(shared, len(rows.reasons)):
+            point = {name: column[places[0]] for name, column in shared.items()}
+            with suppress(ProductFormError):  # each of these points will give its own reason
+                if len(places) > 1 and (axis := self._axis(self._model_at(point))):
+                    batches.fill(axis, self._quantities_at(point), columns, places, *rows)
         return rows
 
-    def _solve(
-        self, solved: Callable[[Model], Solution], rows: Rows, place: int, point: Mapping[str, Any]
+    def _runs(self, columns: Mapping[str, Array], places: Array) -> Iterator[Array]:
+        """Split places into runs of points that have the same model."""
+        keys = [columns[name][places].tolist() for name in self._own - self.fixed]
+        for _, run in groupby(range(len(places)), lambda j: [(type(key[j]), key[j]) for key in keys]):
+            same = places[list(run)]
+            yield from (same[j : j + _POINTS_IN_A_TASK] for j in range(0, len(same), _POINTS_IN_A_TASK))
+
+    def tasks(self, columns: Mapping[str, Array], places: Array) -> Iterator[Array]:
+        """Split places into a moment's work each for ``singly``."""
+        runs = self._runs(columns, places)
+        while some := list(islice(runs, _MODELS_IN_A_TASK)):
+            yield np.concatenate(some)
+
+    def singly(self, columns: Mapping[str, Array], rows: Rows) -> Rows:
+        """Fill in what is missing at some points by solving each model, at whatever precision it takes."""
+        for run in self._runs(columns, np.arange(len(rows.reasons))):
+            try:
+                model = self._model_at({name: column[run[0]] for name, column in columns.items()})
+                solution = solve(model, digits=self.digits, max_terms=self.max_terms)
+            except ProductFormError as error:
+                rows.reasons[run] = str(error)
+                continue
+            if len(run) > 1:
+                self._at_many_arguments(solution, columns, rows, run)
+            for place in run[rows.at(run).unfinished()].tolist():
+                self._finish(solution, rows, place, {name: column[place] for name, column in columns.items()})
+        return rows
+
+    def _at_many_arguments(
+        self, solution: Solution, columns: Mapping[str, Array], rows: Rows, run: Array
     ) -> None:
-        """Fill in what is missing at one point, at whatever precision that takes."""
+        """Ask a law for a run of arguments in one call. If that fails, each will give its own reason."""
+        for name, quantity in self.quantities.items():
+            if quantity.text is not None or not quantity.path.endswith(_AT_MANY_ARGUMENTS):
+                continue
+            if len(quantity.arguments) == 1 and (argument := quantity.arguments[0]).is_Symbol:
+                with suppress(ProductFormError):
+                    found = replace(quantity, arguments=(columns[argument.name][run],)).of(solution)
+                    if self.digits is not None or found.dtype.kind in "if":
+                        rows.values[name][run] = found
+
+    def _finish(self, solution: Solution, rows: Rows, place: int, point: Mapping[str, Any]) -> None:
         reasons = []
         try:
-            model, quantities = self._at(point)
-            solution = solved(model)
+            quantities = self._quantities_at(point)
         except ProductFormError as error:
             rows.reasons[place] = str(error)
             return

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import deque
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,9 @@ from numeric.solvers import checked_digits, whole_number
 from numeric.steady_state import MAX_TERMS
 from numeric.sweeps.points import Job, Rows
 from numeric.sweeps.result import Sweep
+from numeric.sweeps.workers import Task, Workers
 
 MOST_POINTS = 100_000_000
-_IN_FLIGHT = 1024
-"""The most chunks that wait on an executor at a time."""
 
 
 class Plan(ThreadSafe):
@@ -72,31 +72,36 @@ class Plan(ThreadSafe):
         if quantities is None:
             self.job = self.job.without_lacking(self.params, self.size)
 
-    def chunks(self, executor: Executor | None = None) -> Iterator[Rows]:
-        """Yield the results in order, a chunk at a time. Chunks do not depend on the executor."""
+    def chunks(self, workers: Workers) -> Iterator[Rows]:
+        """Yield the results in order, some points at a time. They do not depend on the workers.
+
+        Large chunks go along the batch axis, and the points that it leaves follow in small tasks.
+        """
+        batches = workers.in_order(self._batches())
+        rest = workers.in_order(task for chunk in batches for task in self._rest(*chunk))
+        with closing(batches), closing(rest):
+            for (rows, places), found in rest:
+                rows.put(places, found)
+                yield rows
+
+    def _batches(self) -> Iterator[tuple[dict[str, Array], Task]]:
         step = self.job.chunk_size(self.params) if self.size else 1
-        starts = range(0, self.size, step)
-        tasks = (
-            (
-                {name: array.flat[start : start + step] for name, array in self.params.items()},
-                min(step, self.size - start),
-            )
-            for start in starts
-        )
-        if executor is None:
-            yield from (self.job.run(*task) for task in tasks)
-            return
-        waiting: deque[Future[Rows]] = deque()
-        try:
-            for task in tasks:
-                waiting.append(executor.submit(self.job.run, *task))
-                while waiting and (len(waiting) >= _IN_FLIGHT or waiting[0].done()):
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:
-            for future in waiting:
-                future.cancel()
+        work = self.job.together if self.job.has_batches else None
+        for start in range(0, self.size, step):
+            columns = {name: array.flat[start : start + step] for name, array in self.params.items()}
+            yield columns, Task(work, columns, self.job.empty(min(step, self.size - start)))
+
+    def _rest(self, columns: dict[str, Array], rows: Rows) -> Iterator[tuple[tuple[Rows, Array], Task]]:
+        """Cut a chunk into pieces. Yield each with the places of its unfinished points, and their task."""
+        start = 0
+        for places in self.job.tasks(columns, rows.unfinished()):
+            some = {name: column[places] for name, column in columns.items()}
+            piece = rows.at(slice(start, places[-1] + 1))
+            yield (piece, places - start), Task(self.job.singly, some, rows.at(places))
+            start = places[-1] + 1
+        if start < len(rows.reasons):
+            none = np.arange(0)
+            yield (rows.at(slice(start, None)), none), Task(None, {}, rows.at(none))
 
 
 def _name(key: object) -> str:
@@ -159,7 +164,8 @@ def sweep(
         quantities: Texts such as ``"wait.sf(2)"``, which may hold symbols of their own. The default is the
             model's scalar measures.
         digits: The number of correct digits, for arrays of mpmath numbers in place of floats.
-        executor: Any ``concurrent.futures`` executor, to share the work.
+        executor: Any ``concurrent.futures`` executor, to share the work. If one of its workers dies, the
+            finished points are kept, the others have that as their reason, and a ``RuntimeWarning`` says so.
         progress: Whether to show a progress bar, or a function of the points done and their total. By
             default long work shows a bar on a terminal or in a notebook.
         max_terms: The most product forms to allow at one point.
@@ -179,16 +185,19 @@ def sweep(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
     plan = Plan(model, params, quantities, digits, max_terms)
-    values = {name: np.empty(plan.size, float if digits is None else object) for name in plan.job.quantities}
-    reasons, done = np.empty(plan.size, object), 0
+    workers, found, done = Workers(executor), plan.job.empty(plan.size), 0
     with progress_bar("sweep", progress) as report:
-        for rows in plan.chunks(executor):
-            here = slice(done, done := done + len(rows.reasons))
-            reasons[here] = rows.reasons
-            for name, array in values.items():
-                array[here] = rows.values[name]
+        report(0, plan.size)
+        for rows in plan.chunks(workers):
+            found.put(slice(done, done := done + len(rows.reasons)), rows)
             report(done, plan.size)
-    shaped = {name: array.reshape(plan.shape) for name, array in values.items()}
+    if workers.lost:
+        warnings.warn(workers.obituary(plan.size), RuntimeWarning, stacklevel=2)
+    shaped = {name: array.reshape(plan.shape) for name, array in found.values.items()}
     return Sweep(
-        plan.job.model, plan.params, shaped, reasons.reshape(plan.shape), plan.job.digits or DEFAULT_DIGITS
+        plan.job.model,
+        plan.params,
+        shaped,
+        found.reasons.reshape(plan.shape),
+        plan.job.digits or DEFAULT_DIGITS,
     )
