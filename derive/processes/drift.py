@@ -92,27 +92,42 @@ class Drift:
         return sympy.oo if down == 0 else up / down
 
     @cached_property
+    def _in_floats(self) -> list[float] | None:
+        """The ``flows`` in floats, if those tell which is the larger."""
+        distinct = {move.rate for move in self.moves}
+        if not distinct or not all(rate.is_number for rate in distinct):
+            return None
+        floats, table = {rate: float(rate) for rate in distinct}, np.zeros((self.size, self.size))
+        rates = [floats[move.rate] for move in self.moves]
+        if not 1e-100 < min(rates) <= max(rates) < 1e100:
+            return None
+        for move, rate in zip(self.moves, rates, strict=True):
+            table[move.source, move.target] += rate
+        if (weights := eliminate_in_floats(table)) is None:
+            return None
+        up, down = self._flows(weights.tolist(), rates)
+        return [up, down] if abs(up - down) > _CLEAR * (up + down) > 1e-150 * max(rates) else None
+
+    @cached_property
     def rough_flows(self) -> Sequence[Expr]:
         """The ``flows``, in floats if there are many phases and floats tell which is the larger."""
-        if self.size > _FEW_PHASES and all(move.rate.is_number for move in self.moves):
-            rates, table = [float(move.rate) for move in self.moves], np.zeros((self.size, self.size))
-            for move, rate in zip(self.moves, rates, strict=True):
-                table[move.source, move.target] += rate
-            if min(rates) > 1e-100 and (weights := eliminate_in_floats(table)) is not None:
-                up, down = self._flows(weights.tolist(), rates)
-                if abs(up - down) > _CLEAR * (up + down) > 1e-150 * max(rates):
-                    return values.exact(up), values.exact(down)
+        if self.size > _FEW_PHASES and self._in_floats:
+            return list(map(values.exact, self._in_floats))
         return self.flows
 
     def check(self) -> None:
         """Raise ``UnstableError`` if the level is known not to fall faster than it rises."""
-        up, down = self.rough_flows
-        if values.at_least(up, down):
-            raise UnstableError(
-                f"{_verdict(self.transient)}: at high levels{self.where}, {self.level} rises by "
-                f"{values.show(up)} and falls by {values.show(down)} in a unit of time, and it must fall "
-                f"faster than it rises"
-            )
+        if self._in_floats and self._in_floats[0] < self._in_floats[1]:
+            return
+        if values.at_least(*self.rough_flows):
+            raise UnstableError(self.instability(*map(values.show, self.rough_flows)))
+
+    def instability(self, up: str, down: str) -> str:
+        """Say that the level rises at least as fast as it falls."""
+        return (
+            f"{_verdict(self.transient)}: at high levels{self.where}, {self.level} rises by {up} and falls "
+            f"by {down} in a unit of time, and it must fall faster than it rises"
+        )
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,8 @@ Exact: TypeAlias = Any
 
 T = TypeVar("T")
 
-_TESTS = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt}
-_TESTS[">="] = operator.ge
+TESTS = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt}
+TESTS[">="] = operator.ge
 _LONGEST_SEARCH = 300_000
 _MOST_PIECES = 10_000
 
@@ -120,7 +120,7 @@ def compiled(expr: Expr, variables: Sequence[Expr]) -> Function:
     parts = [compiled(part, variables) for part in expr.args]
     first = parts[0]
     if expr.is_Relational:
-        test, second = _TESTS[expr.rel_op], parts[1]
+        test, second = TESTS[expr.rel_op], parts[1]
         return lambda state, sign: test(sign(first(state, sign) - second(state, sign)), 0)
     if isinstance(expr, Indicator):
         return lambda state, sign: int(first(state, sign))

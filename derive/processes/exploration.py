@@ -11,16 +11,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from itertools import compress
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.processes.boxes import LARGEST, Box, Walked, graph
 from derive.processes.components import Move
 from derive.processes.drift import Drift, Trend
 from derive.processes.elimination import Numbers
@@ -39,6 +38,7 @@ from derive.processes.ruled import (
     trend_of,
 )
 from derive.text.rules import COVERED, Rules
+from derive.values import Expr
 
 MOST_STATES = 250_000
 """The limit on the states of a finite chain, or on those of a boundary and the few levels above it."""
@@ -47,17 +47,28 @@ MOST_PHASES = 3000
 _LAST_MARGIN = 32
 """A phase whose rules keep changing is refused if it still occurs so many levels above every threshold."""
 
+_FEW, _SMALL_BOX, _LARGEST_BOX = 50, 30_000, 1_000_000
+"""Up to few states are taken one by one, and a small box at once. A larger one must prove not to be empty."""
+
 Mask = NDArray[np.bool_]
 
 
 def _graph(size: int, sources: Numbers, targets: Numbers) -> Any:
-    return scipy.sparse.csr_array((np.ones(len(sources)), (sources, targets)), (size, size))
+    links = np.sort(sources * size + targets)
+    return graph(size, *np.divmod(links[np.diff(links, prepend=-1) > 0], size))
 
 
 def _reached(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Mask:
     """Return which states can be reached from any of the ``starts``."""
-    graph = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
-    return np.isin(np.arange(size), breadth_first_order(graph, size, return_predecessors=False))
+    links = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
+    found = np.zeros(size + 1, bool)
+    found[breadth_first_order(links, size, return_predecessors=False)] = True
+    return found[:size]
+
+
+@lru_cache(maxsize=4096)
+def _jump(level: Exact, n: Expr) -> Exact:
+    return plain(level - n)
 
 
 def closed_classes(size: int, sources: Numbers, targets: Numbers, among: Mask | None = None) -> list[Numbers]:
@@ -65,8 +76,12 @@ def closed_classes(size: int, sources: Numbers, targets: Numbers, among: Mask | 
     among = np.ones(size, bool) if among is None else among
     inside = among[sources] & among[targets]
     sources, targets = sources[inside], targets[inside]
-    _, labels = connected_components(_graph(size, sources, targets), connection="strong")
-    members = np.flatnonzero(among & ~np.isin(labels, labels[sources[labels[sources] != labels[targets]]]))
+    count, labels = connected_components(_graph(size, sources, targets), connection="strong")
+    if count == 1 and among.all():
+        return [np.arange(size)]
+    is_left = np.zeros(count, bool)
+    is_left[labels[sources[labels[sources] != labels[targets]]]] = True
+    members = np.flatnonzero(among & ~is_left[labels])
     members = members[np.argsort(labels[members], kind="stable")]
     classes = np.split(members, np.flatnonzero(np.diff(labels[members])) + 1)
     return sorted(classes, key=lambda states: states[0])
@@ -98,20 +113,50 @@ class _Walk:
     def __init__(self, rules: Rules) -> None:
         self.rules, self.firing = rules, Firing(rules)
         self.axis = self.firing.axis or 0
-        self.states = [self.firing.start]
+        self._states = [self.firing.start]
         self._numbers = {self.firing.start: 0}
         self._ends: list[int] = []
         self._rates: list[Exact] = []
-        self.waiting = [0]
-        """The states above the ceiling, whose transitions are not listed yet."""
-        self._tail = cache(self.firing.tail)
+        self._waiting = [0]
+        """The states of the walk one by one whose transitions are not listed yet."""
+        self._tail, self.repeating = cache(self.firing.tail), cache(self._repeating)
 
     def climb(self, ceiling: int | None) -> None:
         """List the transitions of every state that is reached without passing the ceiling."""
-        states, numbers, queue, self.waiting = self.states, self._numbers, self.waiting, []
-        for source in queue:
+        box, walked = Box(self.firing, ceiling), None
+        if _FEW < box.size <= _LARGEST_BOX and box.size * len(self.rules.rules) <= 10 * _LARGEST_BOX:
+            walked = self._one_by_one(ceiling, box.size // 100) if box.size > _SMALL_BOX else None
+            walked = walked or box.walk(2 * box.size + _SMALL_BOX)
+        if not (walked := walked or self._one_by_one(ceiling, MOST_STATES)) or (
+            walked.columns.shape[1] > MOST_STATES
+        ):
+            part = "" if ceiling is None else " in its boundary and the levels next to it"
+            raise TooLargeError(f"this chain has more than {MOST_STATES:,} states{part}, which is the limit")
+        self._columns, self.sources, self.targets, self._all_rates = walked
+        self.levels, self.size = self._columns[self.axis], self._columns.shape[1]
+        if ceiling is not None:
+            self._number_phases()
+
+    def _number_phases(self) -> None:
+        self._phase_of, firsts = np.zeros(self.size, int), np.zeros(1, int)
+        for column in (others := np.delete(self._columns, self.axis, 0)):
+            codes = self._phase_of * self.size + np.unique(column, return_inverse=True)[1]
+            _, firsts, self._phase_of = np.unique(codes, return_index=True, return_inverse=True)
+        self._phases = list(map(tuple, others[:, firsts].T.tolist()))
+
+    def phases(self, members: Mask) -> frozenset[Values]:
+        """Return the phases of some states."""
+        return frozenset(self._phases[place] for place in set(self._phase_of[members].tolist()))
+
+    def _state(self, number: int) -> Values:
+        return tuple(self._columns[:, number].tolist())
+
+    def _one_by_one(self, ceiling: int | None, most: int) -> Walked | None:
+        """Walk on from state to state. Return None, and keep the place, once there are too many."""
+        states, numbers, queue, self._waiting = self._states, self._numbers, self._waiting, []
+        for done, source in enumerate(queue, start=1):
             if ceiling is not None and states[source][self.axis] > ceiling:
-                self.waiting.append(source)
+                self._waiting.append(source)
                 continue
             for state, rate, _ in self.firing.moves(states[source]):
                 if (target := numbers.setdefault(state, len(states))) == len(states):
@@ -119,30 +164,33 @@ class _Walk:
                     queue.append(target)
                 self._ends += source, target
                 self._rates.append(rate)
-            if len(states) > MOST_STATES:
-                part = "" if ceiling is None else " in its boundary and the levels next to it"
-                raise TooLargeError(
-                    f"this chain has more than {MOST_STATES:,} states{part}, which is the limit"
-                )
-        self.sources, self.targets = np.array(self._ends, int).reshape(-1, 2).T
+            if len(states) > most:
+                self._waiting += queue[done:]
+                return None
+        columns = np.array(states, object).T
+        return Walked(
+            columns.astype(np.int64) if np.abs(columns).max() < LARGEST else columns,
+            *np.array(self._ends, int).reshape(-1, 2).T,
+            np.fromiter(self._rates, object, len(self._rates)),
+        )
 
     def phase(self, state: Sequence[Exact]) -> tuple[Exact, ...]:
         """Return a state without its level."""
         return *state[: self.axis], *state[self.axis + 1 :]
 
-    def repeating(self, phases: Iterable[Values]) -> _Repeating:
+    def _repeating(self, phases: frozenset[Values]) -> _Repeating:
         """Sort the effects of the rules at high levels into steps and resets."""
         n, steps, resets, changing, by_one = self.rules.state[self.axis], [], [], None, True
         for phase in (ordered := sorted(phases)):
             for rule, rate, target in self._tail(phase).effects:
-                jump, after = plain(target[self.axis] - n), self.phase(target)
+                jump, after = _jump(target[self.axis], n), self.phase(target)
                 moves = type(jump) is int and all(type(value) is int for value in after)
                 by_one = by_one and moves and abs(jump) == 1 and after == phase
                 if moves:
                     steps.append((phase, after, rate, jump))
                 elif fixed := all(type(value) is int for value in target):
                     resets.append((phase, target, rate))
-                if rate.has(n) or not (moves or fixed):
+                if (not rate.is_Rational and rate.has(n)) or not (moves or fixed):
                     what = "update" if not moves else "rate"
                     changing = (
                         changing or f"{rule.place}: the {what} keeps changing with {n}{self._in(phase)}"
@@ -155,19 +203,20 @@ class _Walk:
     def first(self, members: Mask, phases: Iterable[Values], rules: _Repeating) -> int:
         """Return the least level from which the members have these phases only, and follow their tails."""
         starts = {phase: self._tail(phase).start for phase in phases}
-        levels = np.array([state[self.axis] for state in self.states], object)
-        regular = [state[self.axis] >= starts.get(self.phase(state), np.inf) for state in self.states]
-        odd = members & ~np.array(regular)
-        landings = levels[self.targets[odd[self.sources]]] - max(rules.jump(1), 1)
-        fixed = (target[self.axis] for _, target, _ in rules.resets)
-        return int(max([*starts.values(), *(1 + level for level in (*levels[odd], *landings, *fixed))]))
+        levels, beyond = self.levels, int(self.levels.max()) + 1
+        lowest = np.array([min(starts.get(phase, beyond), beyond) for phase in self._phases], levels.dtype)
+        odd = members & (levels < lowest[self._phase_of])
+        reached = (levels[odd], 0), (levels[self.targets[odd[self.sources]]], max(rules.jump(1), 1))
+        highest = [int(some.max()) - jump for some, jump in reached if len(some)]
+        highest += [target[self.axis] for _, target, _ in rules.resets]
+        return int(max([*starts.values(), *(1 + level for level in highest)]))
 
     def pattern(self, members: Mask, first: int, ceiling: int, span: int) -> Pattern | None:
         """Return the phases at all levels from ``first`` on, if the members below the ceiling show them."""
         found: Mapping[int, set[Values]] = defaultdict(set)
-        for state in compress(self.states, members):
-            if state[self.axis] >= first:
-                found[state[self.axis]].add(self.phase(state))
+        high = members & (self.levels >= first)
+        for level, place in zip(self.levels[high].tolist(), self._phase_of[high].tolist(), strict=True):
+            found[level].add(self._phases[place])
         levels = [frozenset(found[level]) for level in range(first, ceiling + 1)]
         seen: dict[tuple[frozenset[Values], ...], int] = {}
         for place in range(len(levels) - span + 1):
@@ -180,7 +229,7 @@ class _Walk:
 
         Those among them that are ``closed`` recur in a closed class of states.
         """
-        n, rules = self.rules.state[self.axis], self.repeating(phases)
+        n, rules = self.rules.state[self.axis], self.repeating(frozenset(phases))
         steps, leaking = rules.numbered(phases), {source for source, _, _ in rules.resets}
         if rules.changing:
             return [replace(trend_of(n, steps), transient=not closed)]
@@ -195,7 +244,7 @@ class _Walk:
 
     def _entrance(self, number: int) -> str:
         """Name a state other than the start, with the rule by which it was first reached."""
-        source, state = self.states[self.sources[np.argmax(self.targets == number)]], self.states[number]
+        source, state = map(self._state, (self.sources[np.argmax(self.targets == number)], number))
         rule = next(self.rules.rules[i] for target, _, i in self.firing.moves(source) if target == state)
         before, after = (named(self.rules.state, each) for each in (source, state))
         return f"{rule.place} leads from the state {before} to the state {after}"
@@ -211,33 +260,29 @@ class _Walk:
 
     def parts(self, members: Mask, drifts: Sequence[Drift | Trend] = ()) -> dict[str, object]:
         """Return what every description holds, with the members as its listed states."""
-        order = sorted(
-            np.flatnonzero(members).tolist(), key=lambda i: (self.states[i][self.axis], self.states[i])
-        )
-        places = np.zeros(len(self.states), int)
+        order = np.flatnonzero(members)
+        order = order[np.lexsort([*self._columns[::-1, order], self.levels[order]])]
+        places, columns = np.zeros(self.size, int), self._columns[:, order]
         places[order] = np.arange(len(order))
         inside = members[self.sources] & members[self.targets]
-        rates = list(compress(self._rates, inside))
+        rates = self._all_rates[inside].tolist()
         return {
             "rules": self.rules,
-            "states": [self.states[number] for number in order],
+            "states": list(zip(*columns.tolist(), strict=True)),
+            "columns": columns,
             "listed": Listed(places[self.sources[inside]], places[self.targets[inside]], rates),
             "drifts": drifts,
             "assumed": list(map(as_expr, self.firing.assumed)),
             "notes": self.firing.notes,
         }
 
-    def below(self, level: int) -> Mask:
-        """Return which states lie below a level."""
-        return np.array([state[self.axis] < level for state in self.states])
-
     def unbounded(self, first: int, ceiling: int, rules: _Repeating) -> RuleChain | None:
         """Return the description, or None if the ceiling is too low to tell."""
-        size, span = len(self.states), max(rules.jump(1), 1) + rules.jump(-1)
+        size, span = self.size, max(rules.jump(1), 1) + rules.jump(-1)
         if not (everywhere := self.pattern(np.ones(size, bool), first, ceiling, span)):
             return None
         # A stable chain comes back to the low states, so each closed class has some of them.
-        low = np.flatnonzero(self.below(first + max(rules.jump(1), 1)))
+        low = np.flatnonzero(self.levels < first + max(rules.jump(1), 1))
         classes = closed_classes(
             size, self.sources, self.targets, _reached(size, self.targets, self.sources, low)
         )
@@ -250,7 +295,7 @@ class _Walk:
         if any(isinstance(drift, Drift) and drift.is_trapped for drift in drifts):
             # Such phases hold ever more closed classes, which a higher ceiling shows.
             ends = closed_classes(size, self.sources, self.targets)
-            self.refuse_several([states for states in ends if self.states[states[0]][self.axis] <= ceiling])
+            self.refuse_several([states for states in ends if self.levels[states[0]] <= ceiling])
             return None
         drifts = [drift for drift in drifts if not (isinstance(drift, Drift) and drift.is_always_left)]
         # Two paths that run off to infinity are an instability, and no closed classes.
@@ -259,13 +304,13 @@ class _Walk:
         self.refuse_several(classes)
         if not (phases := sorted(pattern.recurring)):
             return FiniteChain(**self.parts(members[0], drifts))
-        rules = self.repeating(phases)
+        rules = self.repeating(pattern.recurring)
         start = self.first(members[0], phases, rules)
         if start + rules.jump(1) > ceiling:
             return None
         places = {phase: place for place, phase in enumerate(phases)}
         return (BirthDeath if rules.changing else RepeatingLevels)(
-            **self.parts(members[0] & self.below(start + rules.jump(1)), drifts),
+            **self.parts(members[0] & (self.levels < start + rules.jump(1)), drifts),
             axis=self.axis,
             first=start,
             phases=phases,
@@ -284,16 +329,16 @@ def describe(rules: Rules) -> RuleChain:
         TooLargeError: If there are too many states or phases.
     """
     walk, margin = _Walk(rules), 4
-    ceiling = walk.states[0][walk.axis] + margin
+    ceiling = walk.firing.start[walk.axis] + margin
     walk.climb(None if walk.firing.axis is None else ceiling)
-    while walk.waiting:
-        high = {walk.phase(state) for state in walk.states if state[walk.axis] > ceiling - margin // 2}
+    while walk.firing.axis is not None and walk.levels.max() > ceiling:
+        high = walk.phases(walk.levels > ceiling - margin // 2)
         if len(high) > MOST_PHASES:
             raise TooLargeError(
                 f"this chain has {len(high):,} phases or more, past the limit of {MOST_PHASES:,}"
             )
         repeating = walk.repeating(high)
-        first = walk.first(np.ones(len(walk.states), bool), high, repeating)
+        first = walk.first(np.ones(walk.size, bool), high, repeating)
         span = repeating.jump(1) + repeating.jump(-1)
         if span > MOST_PHASES:
             raise TooLargeError(
@@ -307,6 +352,6 @@ def describe(rules: Rules) -> RuleChain:
         margin = max(2 * margin, 2 * span)
         ceiling = max(ceiling + margin // 2, first + margin)
         walk.climb(ceiling)
-    classes = closed_classes(len(walk.states), walk.sources, walk.targets)
+    classes = closed_classes(walk.size, walk.sources, walk.targets)
     walk.refuse_several(classes)
-    return FiniteChain(**walk.parts(np.isin(np.arange(len(walk.states)), classes[0])))
+    return FiniteChain(**walk.parts(np.bincount(classes[0], minlength=walk.size) > 0))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import sympy
@@ -11,6 +12,7 @@ from derive import values
 from derive.errors import InputError, ProductFormError, UnsupportedError
 from derive.processes.evaluation import (
     Exact,
+    Function,
     NeedsNumberError,
     Sign,
     as_expr,
@@ -42,6 +44,18 @@ class Tail(NamedTuple):
     effects: Sequence[Effect]
 
 
+_as_expr = lru_cache(maxsize=4096)(as_expr)
+
+
+def _phase_parts(expr: Expr, n: Expr) -> Iterator[Expr]:
+    """Yield the largest parts of an expression that hold some symbol, but not the level."""
+    if n in (symbols := expr.free_symbols):
+        for part in expr.args:
+            yield from _phase_parts(part, n)
+    elif symbols:
+        yield expr
+
+
 class Firing:
     """The rules as functions of a state. It checks each transition, and notes which rules have fired."""
 
@@ -51,8 +65,8 @@ class Firing:
         for variable in rules.variables:
             if (ends := sympy.Tuple(variable.low, variable.high or 0)).free_symbols:
                 raise self._named(needs_number(ends), variable.place)
-        self._ranges = [(plain(variable.low), plain(variable.high)) for variable in rules.variables]
-        self.start: Values = tuple(low for low, _ in self._ranges)
+        self.ranges = [(plain(variable.low), plain(variable.high)) for variable in rules.variables]
+        self.start: Values = tuple(low for low, _ in self.ranges)
         self._compiled = [
             (
                 compiled(rule.condition, state),
@@ -63,6 +77,7 @@ class Firing:
         ]
         self._fired = [False] * len(rules.rules)
         self.assumed: dict[Expr, None] = {}
+        self._alike: dict[Hashable, Tail] = {}
 
     def _named(self, error: ProductFormError, place: str, state: Values | None = None) -> ProductFormError:
         """Return an error with its line, and with the state that shows it."""
@@ -85,7 +100,7 @@ class Firing:
         return found != 0
 
     def _within_range(self, place: int, value: Exact, rate: Exact) -> int:
-        low, high = self._ranges[place]
+        low, high = self.ranges[place]
         if type(value) is not int and type(value := plain(value)) is not int:
             if as_expr(value).free_symbols:
                 raise needs_number(value)
@@ -114,11 +129,59 @@ class Firing:
             if (target := tuple(changed)) != state:
                 yield target, rate, number
 
+    def note(self, numbers: Iterable[int], rates: Iterable[Exact]) -> None:
+        """Note that the rules with these numbers have fired, and at which rates."""
+        for number in numbers:
+            self._fired[number] = True
+        self.assumed |= {rate: None for rate in rates if known_sign(rate) is None}
+
+    @cached_property
+    def _by_phase(
+        self,
+    ) -> tuple[list[Function], dict[int, tuple[Function | None, list[tuple[int, Function]]]]]:
+        """The parts through which a phase acts on the level's formulas; and what each rule has without it."""
+        variables, n = self.rules.state, self.rules.state[self.axis or 0]
+        parts, free = list[Expr](), {}
+        for rule, (_, rate_of, updates) in zip(self.rules.rules, self._compiled, strict=True):
+            formulas = [x for x in (rule.rate, *dict(rule.updates).values()) if n in x.free_symbols]
+            parts += [part for x in (rule.condition, *formulas) for part in _phase_parts(x, n)]
+            parts += [name for name, x in rule.updates if name != n and x in formulas]
+            own = [update for update, (_, x) in zip(updates, rule.updates, strict=True) if x not in formulas]
+            free[id(rule)] = None if rule.rate in formulas else rate_of, own
+        return [compiled(part, variables) for part in dict.fromkeys(parts)], free
+
     def tail(self, phase: Values) -> Tail:
-        """Return what the rules do in a phase, from the level on at which their conditions stop changing."""
+        """Return what the rules do in a phase, from the level on at which their conditions stop changing.
+
+        Phases in which the same rules act, with the same formulas in the level, share the search for it.
+        """
         assert self.axis is not None
-        n, start = self.rules.state[self.axis], self.start[self.axis]
-        state = (*phase[: self.axis], n, *phase[self.axis :])
+        state = (*phase[: self.axis], self.rules.state[self.axis], *phase[self.axis :])
+        parts, free = self._by_phase
+        try:
+            rates = {rule: rate(state, sign) for rule, (rate, _) in free.items() if rate}
+            changes = {rule: {i: plain(x(state, sign)) for i, x in own} for rule, (_, own) in free.items()}
+            key = (
+                *(part(state, sign) for part in parts),
+                *map(known_sign, rates.values()),
+                *(i != self.axis and x == state[i] for own in changes.values() for i, x in own.items()),
+            )
+        except ProductFormError:
+            return self._tail(state)
+        if key not in self._alike:
+            self._alike[key] = self._tail(state)
+        effects = []
+        for rule, rate, other in self._alike[key].effects:
+            target = list(state)
+            for name, _ in rule.updates:
+                place = self.rules.state.index(name)
+                target[place] = changes[id(rule)].get(place, other[place])
+            rate = _as_expr(rates[id(rule)]) if id(rule) in rates else rate
+            effects.append(Effect(rule, rate, tuple(target)))
+        return Tail(self._alike[key].start, effects)
+
+    def _tail(self, state: tuple[Exact, ...]) -> Tail:
+        n, start = state[self.axis or 0], self.start[self.axis or 0]
 
         def effects(sign: Sign) -> list[Effect]:
             found = []

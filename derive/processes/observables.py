@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from derive.errors import InputError, ProductFormError
+from derive.processes.boxes import NotWholeError, in_states
 from derive.processes.evaluation import Exact, Piece, as_expr, compiled, known_sign, pieces, plain, sign
 from derive.processes.growth import growth
 from derive.processes.ruled import RuleChain, UnboundedChain, Values
@@ -60,12 +63,22 @@ class Observable:
 
     def __init__(self, chain: RuleChain, expr: Expr) -> None:
         self._chain, self.expr, self._function = chain, expr, compiled(expr, chain.variables)
-        found = list(map(self.at, chain.states))
-        self.places = np.flatnonzero([value != 0 for value in found])
+        found = self._in_listed_states()
+        self.places = np.flatnonzero(found != 0)
         """The listed states in which it is not 0."""
-        self.values = [found[place] for place in self.places]
-        self.ranges = self._ranges(chain) if isinstance(chain, UnboundedChain) else []
+        self.values: list[Exact] = found[self.places].tolist()
+
+    def _in_listed_states(self) -> NDArray[Any]:
+        chain = self._chain
+        if chain.columns.dtype != object:
+            with suppress(NotWholeError):
+                return in_states(self.expr, chain.variables, chain.columns) + np.zeros(len(chain.states), int)
+        return np.fromiter(map(self.at, chain.states), object, len(chain.states))
+
+    @cached_property
+    def ranges(self) -> list[Range]:
         """Where it is not 0 above the listed states."""
+        return self._ranges(self._chain) if isinstance(self._chain, UnboundedChain) else []
 
     def at(self, state: Values) -> Exact:
         """Return the value in a state."""

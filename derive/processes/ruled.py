@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import sympy
+from numpy.typing import NDArray
 
 from derive.errors import InputError, suggestion
 from derive.processes.components import Move
@@ -72,6 +73,8 @@ class RuleChain(Immutable):
     rules: Rules
     states: Sequence[Values]
     """The states that are listed one by one: all of them, or those of the lowest levels."""
+    columns: NDArray[Any]
+    """The same with the axes (variable, state), as Python's integers if any is large."""
     listed: Listed
     """The transitions among the ``states``, by their places in that list."""
     drifts: Sequence[Drift | Trend]

@@ -53,7 +53,7 @@ SPARE_BITS = 82
 _MANY_SERVERS = 60
 _ROOT_FREE = "the matrix-geometric solution"
 
-_LISTED = {"rules", "states", "listed", "drifts", "assumed", "notes"}
+_LISTED = {"rules", "states", "columns", "listed", "drifts", "assumed", "notes"}
 _UNBOUNDED = _LISTED | {"axis", "first", "phases", "steps", "resets", "pattern"}
 _UNDERSTOOD: dict[type, set[str]] = {
     QueueProcess: {"arrival", "services", "batch", "gaps", "fastest_first"},
