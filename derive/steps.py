@@ -21,6 +21,7 @@ from derive.output.notation import Notation, Own, Sentence
 from derive.output.printers import tex
 from derive.output.sentences import listed
 from derive.output.terminal import Terminal
+from derive.progress import doing
 from derive.values import Expr
 
 Status = Literal["proved", "checked", "cited", "failed"]
@@ -219,6 +220,7 @@ class Step(ThreadSafe):
         premises = [self._premise(premise) for premise in self.rests_on]
         if failed := [premise.name for premise in premises if premise.status == "failed"]:
             return Evidence("failed", f"it rests on {_listed(failed)}, which failed")
+        doing(self.name)
         own = self.establish()
         status = weakest([own.status, *(premise.status for premise in premises)])
         if status == own.status:

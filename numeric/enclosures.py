@@ -179,5 +179,5 @@ def enclose(
     asked = parse_quantity(quantity, given.symbols)
     bound, wanted = bind(given, params), checked_digits(digits) or DIGITS
     asked = asked.subs({symbol: values.exact(value) for symbol, value in given.symbol_table(params).items()})
-    with progress_bar("Proving", progress) as report:
+    with progress_bar("enclose", progress) as report:
         return enclosure(Certificate(bound, lambda step: report(0, 1, step)), asked, wanted)

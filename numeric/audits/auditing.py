@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from derive.errors import InputError, suggestion
+from numeric.progress import Progress, progress_bar
 from derive.global_precision import ThreadSafe, thread_safe
 from numeric.audits import coxian, erlang, gi_erlang, shortest_delay, structured
 from numeric.audits.findings import Finding, Item, examine
@@ -132,14 +133,14 @@ def items(paper: str) -> list[Item]:
 
 
 @thread_safe
-def audit(paper: str | None = None, *, progress: Callable[[int, int, str], object] | None = None) -> Audit:
+def audit(paper: str | None = None, *, progress: Progress | bool | None = None) -> Audit:
     """Compare a paper's printed formulas and tables with what the toolkit derives and computes.
 
     Args:
         paper: ``"erlang"``, ``"coxian"``, ``"gi-erlang"``, ``"structured"`` or ``"shortest-delay"``.
             Without it, all five are audited.
         progress: A function that is called before each item, with the number of items done, their total
-            and the item's name.
+            and the item's name; or whether to show progress, which by default appears after a second.
 
     Returns:
         The findings. Each says whether something holds as printed, and gives the correction if it does not.
@@ -154,8 +155,8 @@ def audit(paper: str | None = None, *, progress: Callable[[int, int, str], objec
     """
     plan = [(key, item) for key in (PAPERS if paper is None else [paper]) for item in items(key)]
     findings = []
-    for done, (key, item) in enumerate(plan):
-        if progress:
-            progress(done, len(plan), f"{key}: {item.place}")
-        findings.append(examine(key, item))
+    with progress_bar("audit", progress) as report:
+        for done, (key, item) in enumerate(plan):
+            report(done, len(plan), f"{key}: {item.place}")
+            findings.append(examine(key, item))
     return Audit(tuple(findings))

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from derive import progress
 from derive.errors import ProductFormError, suggestion
 from numeric import startup
 
@@ -52,6 +53,7 @@ class _Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         found = super().resolve_command(ctx, args)
         startup.end()
+        ctx.with_resource(progress.working(args[0]))  # one line of progress for all the calls of a command
         return found
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -24,7 +24,6 @@ def command(paper: str | None, as_json: bool) -> int:
       productform audit
       productform audit coxian --json
     """
-    with progress_bar("audit", True) as report:
-        audit = numeric.audit(paper and paper.strip().lower().replace("_", "-"), progress=report)
-    click.echo(output.to_json(audit.to_dict()) if as_json else str(audit))
+    audit = numeric.audit(paper and paper.strip().lower().replace("_", "-"))
+    output.echo(output.to_json(audit.to_dict()) if as_json else str(audit))
     return 0 if audit.ok else 1

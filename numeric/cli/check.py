@@ -58,7 +58,6 @@ def command(
     texts = _named(other, "--other", "b=M/M/2")
     others = {name: given.other_model(text) for name, text in texts.items()}
     options = {"over": ranges, "others": others, **inputs.chosen(options)}
-    with progress_bar("check", lines=True) as report:
-        verdict = numeric.check(given.model, claim, given.params(), progress=report, **options)
-    click.echo(output.to_json(verdict.to_dict(), verdict.digits) if as_json else str(verdict))
+    verdict = numeric.check(given.model, claim, given.params(), **options)
+    output.echo(output.to_json(verdict.to_dict(), verdict.digits) if as_json else str(verdict))
     return 0 if verdict.holds else 1

@@ -41,14 +41,14 @@ def command(
     if names:
         steps = Derivation(steps.model, steps.title, (steps[name] for name in dict.fromkeys(names)))
     failed = False
-    with progress_bar("derive", lines=True) as report:
+    with progress_bar("derive") as report:
         for done, step in enumerate(steps):
             report(done, len(steps), step.name)
             failed |= step.status == "failed"
     if as_json:
-        click.echo(output.to_json(steps.to_dict()))
+        output.echo(output.to_json(steps.to_dict()))
     else:
-        click.echo(
+        output.echo(
             steps.latex(fragment=fragment, notation=notation)
             if latex or fragment
             else steps.text(notation=notation)

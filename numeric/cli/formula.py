@@ -78,15 +78,15 @@ def command(
         form = derive.closed_form(model, quantity)
     form = form.explicit() if explicit else form
     if style in LANGUAGES:
-        click.echo(form.code(style).rstrip())
+        output.echo(form.code(style).rstrip())
     elif style in ("latex", "document"):
-        click.echo(form.latex(full=full, document=style == "document", notation=notation, legend=not bare))
+        output.echo(form.latex(full=full, document=style == "document", notation=notation, legend=not bare))
     elif style == "json":
-        click.echo(output.to_json(form.to_dict() | _value(form, digits), digits))
+        output.echo(output.to_json(form.to_dict() | _value(form, digits), digits))
     else:
         found = _value(form, digits)
-        click.echo(form.text(full=full, notation=notation, legend=not bare))
+        output.echo(form.text(full=full, notation=notation, legend=not bare))
         if "value" in found:
-            click.echo(f"value: {display.number(found['value'], digits)}")
+            output.echo(f"value: {display.number(found['value'], digits)}")
         if "minimal_polynomial" in found:
-            click.echo(f"minimal polynomial: {found['minimal_polynomial']}")
+            output.echo(f"minimal polynomial: {found['minimal_polynomial']}")

@@ -22,6 +22,7 @@ from derive.text.models import ModelReader, is_shorthand
 from derive.text.samples import read_samples
 from derive.text.tokens import brief, plain
 from derive.text.units import Units
+from numeric.cli import output
 from numeric.cli.units import Flags
 
 Command = Callable[..., Any]
@@ -166,7 +167,7 @@ def model_input(command: Command) -> Command:
         **others: Any,
     ) -> Any:
         mark = {"point": ".", "comma": ","}.get(decimal)
-        conventions = Conventions(encoding, mark, lambda note: click.echo(f"note: {note}", err=True))
+        conventions = Conventions(encoding, mark, lambda note: output.echo(f"note: {note}", err=True))
         named = {"rho": load, "arrival_rate": arrival_rate, "mean_service": mean_service}
         settings = _settings([*(f"{name}={x}" for name, some in named.items() for x in some), *assignments])
         flags = Flags(settings, left_open=others.get("symbol"))

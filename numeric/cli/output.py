@@ -6,10 +6,18 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import click
 import mpmath
 import numpy as np
 
+from derive import progress
 from numeric import display
+
+
+def echo(text: str, err: bool = False) -> None:
+    """Print a line, where a line of progress may have been."""
+    with progress.paused():
+        click.echo(text, err=err)
 
 
 def full(value: Any, digits: int) -> str:

@@ -128,8 +128,8 @@ def command(
         usual = f"mean({given.model.rules.state[0]})" if isinstance(given.model, Process) else "mean_wait"
         asked = parse_quantity(quantity or usual, given.model.symbols)
         params, drawn = grids.grid(given, points, [asked]).params, str(asked)
-        with processes(jobs) as pool, progress_bar("plot", lines=True) as report:
-            result = numeric.sweep(given.model, params, [drawn], executor=pool, progress=report, **options)
+        with processes(jobs) as pool:
+            result = numeric.sweep(given.model, params, [drawn], executor=pool, **options)
         ax = plots.sweep(result, drawn, notation=notation)
     else:
         own = {"up_to": up_to and parse_number(up_to, "--up-to"), "depth": levels, "notation": notation}

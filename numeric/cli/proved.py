@@ -31,7 +31,7 @@ def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> lis
     bound = bind(model, None)
     quantities = list(dict.fromkeys([*_summary(bound), *asked]))
     found, done = [], 0
-    with progress_bar("Proving", lines=True) as report:
+    with progress_bar("solve") as report:
         certificate = Certificate(bound, lambda step: report(done, len(quantities), step))
         for done, quantity in enumerate(quantities):
             report(done, len(quantities), str(quantity))
@@ -43,7 +43,7 @@ def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> lis
             except TooLargeError as reason:  # such as prob_empty in a very long room that is overloaded
                 if quantity in asked or not certificate.bits:
                     raise
-                click.echo(f"note: {quantity} is left out: {reason}", err=True)
+                output.echo(f"note: {quantity} is left out: {reason}", err=True)
     return found
 
 

@@ -37,7 +37,7 @@ def for_reading(model: Model, options: dict[str, Any]) -> Solution:
 def measures(solution: Solution, quantities: Iterable[Quantity]) -> dict[str, Any]:
     """Return the scalar measures and further quantities, by name. Any notes on the model go to stderr."""
     for note in getattr(solution, "notes", ()):
-        click.echo(f"note: {note}", err=True)
+        output.echo(f"note: {note}", err=True)
     return solution.summary() | {str(quantity): quantity.of(solution) for quantity in quantities}
 
 
@@ -97,7 +97,7 @@ def command(
         inputs.one_format(proved=proved, terms=terms)
         if options:
             raise InputError(f"--proved has its own limits, and takes no --{min(options).replace('_', '-')}")
-        click.echo(proofs.written(proofs.measures(model, asked, digits), as_json, latex, notation))
+        output.echo(proofs.written(proofs.measures(model, asked, digits), as_json, latex, notation))
         return
     solution = solve(model, None, digits, **options) if digits or as_json else for_reading(model, options)
     values = measures(solution, asked)
@@ -107,14 +107,14 @@ def command(
         more: dict[str, Any] = {"terms": [term._asdict() for term in solution.terms]} if terms else {}
         more |= {"degeneracies": degeneracies} if degeneracies else {}
         found = {"model": repr(model), "digits": solution.digits, **values, **more}
-        click.echo(output.to_json(found, solution.digits))
+        output.echo(output.to_json(found, solution.digits))
     elif latex:
         inputs.one_format(latex=latex, terms=terms)
-        click.echo(latex_table(values, digits=solution.digits, notation=notation, model=model).rstrip())
+        output.echo(latex_table(values, digits=solution.digits, notation=notation, model=model).rstrip())
     else:
         table = "\n".join(
             [display.measures(model, values, solution.digits).text(), *given.unit_for_a_table()]
         )
-        click.echo("\n\n".join([table, *([_terms_table(solution).text()] if terms else []), *degeneracies]))
+        output.echo("\n\n".join([table, *([_terms_table(solution).text()] if terms else []), *degeneracies]))
         if sys.stderr.isatty():
             given.notes.extend(given.flags.default_unit(given.units))

@@ -62,8 +62,8 @@ def command(
         question = {"model": repr(given.with_values()), "symbol": symbol, "claim": claim, "digits": digits}
         answer = {"threshold": found.value, "holds": "above" if found.starts else "below"}
         seen = {"stops_after": found.stops_after, "tried": tried, "values_tried": found.values_tried}
-        click.echo(output.to_json(question | answer | seen, digits))
+        output.echo(output.to_json(question | answer | seen, digits))
         return
-    click.echo(f"{symbol} = {display.number(found.value, digits)}")
-    click.echo(_meaning(found))
-    click.echo(f"{found.values_tried} stable values were tried, from {shown(first)} to {shown(last)}.")
+    output.echo(f"{symbol} = {display.number(found.value, digits)}")
+    output.echo(_meaning(found))
+    output.echo(f"{found.values_tried} stable values were tried, from {shown(first)} to {shown(last)}.")

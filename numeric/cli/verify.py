@@ -94,8 +94,7 @@ def command(
     """
     asked = [parse_quantity(text) for text in quantities]
     model, options = given.with_values(), inputs.chosen(options)
-    with progress_bar("verify", lines=True) as progress:
-        report = numeric.verify(model, None, digits, quantities=asked, progress=progress, **options)
+    report = numeric.verify(model, None, digits, quantities=asked, **options)
     solution = report.solution
     values = measures(solution, asked)
     equation = _equation(model)
@@ -108,7 +107,7 @@ def command(
         shown = equation if isinstance(equation, str) else equation.to_dict()
         verdict = {"ok": report.ok and derived, "conclusion": conclusion, "measure_digits": solution.digits}
         more = {"characteristic_equation": shown, "kernels": solution.kernels}
-        click.echo(output.to_json(report.to_dict() | verdict | values | more, solution.digits))
+        output.echo(output.to_json(report.to_dict() | verdict | values | more, solution.digits))
     else:
         table = display.measures(model, values, _digits_to_show(report))
         if details:
@@ -116,5 +115,5 @@ def command(
         else:
             unit = given.unit_for_a_table() or given.flags.default_unit(given.units)
             parts = _in_brief(report, table, unit, equation, conclusion)
-        click.echo("\n\n".join(parts))
+        output.echo("\n\n".join(parts))
     return 0 if report.ok and derived else 1

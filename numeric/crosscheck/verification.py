@@ -27,6 +27,7 @@ from numeric.crosscheck.checks import Checks
 from numeric.crosscheck.report import Check, Measure, Outcome, Report
 from numeric.crosscheck.subject import Subject, Undecided
 from numeric.hints import add_hint
+from numeric.progress import Progress, progress_bar
 from numeric.solvers import bind, checked_digits, solve
 from numeric.steady_state import MAX_TERMS
 
@@ -42,7 +43,7 @@ def verify(
     *,
     quantities: Iterable[str | Quantity] | str = (),
     max_terms: int = MAX_TERMS,
-    progress: Callable[[int, int, str], object] | None = None,
+    progress: Progress | bool | None = None,
     **options: Any,
 ) -> Report:
     """Check a model's default solution, and one with more digits, by methods that share only the model.
@@ -54,7 +55,7 @@ def verify(
         quantities: Quantities such as ``"wait.sf(2)"``, to be verified besides the solution's summary.
         max_terms: As for ``solve``.
         progress: Called as ``progress(done, total, name)`` before each check, and in the steps of a long
-            enclosure.
+            enclosure. By default progress appears after a second; True shows it at once, and False never.
         **options: As for ``solve``.
 
     Returns:
@@ -80,15 +81,10 @@ def verify(
         tuple(map(parse_quantity, [quantities] if isinstance(quantities, str) else quantities)),
         is_built_in(bound) or isinstance(bound, Process),
     )
-    for quantity in subject.shown:  # where the solver refuses, there is no answer to check
-        quantity.of(subject.default)
     names, outcomes = list(map(str, subject.shown)), dict[str, Outcome]()
-
-    def announce(done: int, total: int, name: str) -> None:
-        if progress:
-            progress(done, total, name)
-
-    with mpmath.workdps(subject.digits + GUARD_DIGITS):
+    with progress_bar("verify", progress) as announce, mpmath.workdps(subject.digits + GUARD_DIGITS):
+        for quantity in subject.shown:  # where the solver refuses, there is no answer to check
+            quantity.of(subject.default)
         proofs = enclosure.EnclosureChecks(subject)
         plan = [*_checks_for(subject).plan(), *proofs.quick()]
         for done, (name, run) in enumerate(plan):

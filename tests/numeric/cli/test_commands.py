@@ -171,7 +171,8 @@ def test_the_examples_in_the_help_run(run, command):
 
 
 @pytest.mark.slow
-def test_an_audit_shows_progress_and_succeeds_with_the_documented_errata(run):
+def test_an_audit_shows_progress_and_succeeds_with_the_documented_errata(run, monkeypatch):
+    monkeypatch.setenv("PRODUCTFORM_PROGRESS", "log")
     status, out, err = run("audit", "Erlang", "--json")
     verdicts = {finding["verdict"] for finding in json.loads(out)["findings"]}
     assert (status, verdicts) == (0, {"confirmed", "not confirmed"})
