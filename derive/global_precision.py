@@ -53,8 +53,9 @@ def working_bits(bits: int) -> Iterator[None]:
 
 def thread_safe(function: Callable[P, T]) -> Callable[P, T]:
     """Return a function that waits until no other thread is inside the toolkit, and shows progress."""
-    owner, _, own = function.__qualname__.rpartition(".")
-    name = owner if owner and own.startswith("_") else function.__qualname__
+    full_name: str = getattr(function, "__qualname__", "productform")
+    owner, _, own = full_name.rpartition(".")
+    name = owner if owner and own.startswith("_") else full_name
 
     @wraps(function)
     def in_turn(*arguments: P.args, **options: P.kwargs) -> T:

@@ -28,7 +28,9 @@ class Work:
     """A call that is running, and what is known of how far it has come."""
 
     step = ""
-    """What is being done now."""
+    """What is being done now, such as a step of a derivation."""
+    quantity = ""
+    """What was last asked of a solution. It is shown if nothing else says more."""
     count: tuple[int, int, str] | None = None
     """The parts that are done, their total, and the name of the next."""
     bits = 0
@@ -42,7 +44,7 @@ class Work:
     def line(self) -> str:
         """Return the line for the screen."""
         done, total, part = self.count or (0, 0, "")
-        parts = [f"{done:,} of {total:,} done" if total > 1 else "", part or self.step]
+        parts = [f"{done:,} of {total:,} done" if total > 1 else "", part or self.step or self.quantity]
         doing = ", ".join(filter(None, [*parts, f"with {self.bits:,} bits" if self.bits else ""]))
         return f"{self.name} ({monotonic() - self.started:.0f} s): {doing or 'working'}"
 
@@ -164,6 +166,12 @@ def doing(step: str) -> None:
     """Say what this thread's call is doing now."""
     if work := running.get(get_ident()):
         work.step = step
+
+
+def computing(quantity: str) -> None:
+    """Say which quantity of a solution this thread's call needs now."""
+    if work := running.get(get_ident()):
+        work.quantity = quantity
 
 
 def before_a_long_call(multiplications: int, bits: int) -> None:

@@ -23,7 +23,7 @@ def _ignore(*_: object) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, wanted: Progress | bool | None = None, *, lines: bool = False) -> Iterator[Progress]:
+def progress_bar(label: str, wanted: Progress | bool | None = None) -> Iterator[Progress]:
     """Yield the function to which a computation reports its progress.
 
     Args:

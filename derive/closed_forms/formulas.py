@@ -25,6 +25,7 @@ from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.processes.room import RoomProcess
+from derive.progress import doing
 from derive.text.compound import Compound, parse_compound, parts_of
 from derive.text.models import a_model
 from derive.text.quantities import LOSSES, Quantity
@@ -98,6 +99,7 @@ def _closed_form(model: Model, quantity: Quantity) -> ClosedForm:
 
 @lru_cache(maxsize=128)
 def _from_description(model: Model, quantity: Quantity) -> ClosedForm:
+    doing(f"solving for {quantity}")
     process = model.process()
     if isinstance(process, RoomProcess):
         return room.closed_form(model, process, quantity)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from derive.errors import InputError, suggestion
-from numeric.progress import Progress, progress_bar
 from derive.global_precision import ThreadSafe, thread_safe
 from numeric.audits import coxian, erlang, gi_erlang, shortest_delay, structured
 from numeric.audits.findings import Finding, Item, examine
 from numeric.display import Table
+from numeric.progress import Progress, progress_bar
 
 PAPERS = {
     "erlang": "Adan, van de Waarsenburg and Wessels (1992), Analysing E_k/E_r/c queues",

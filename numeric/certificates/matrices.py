@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
+import flint
 from flint import acb, acb_mat, arb, arb_mat, ctx
 
 from derive.balls import ball
 from derive.errors import TooLargeError
+from derive.progress import before_a_long_call
 from derive.values import Expr
 
 Matrix: TypeAlias = "arb_mat | acb_mat"
@@ -89,6 +91,7 @@ def solve(system: Matrix, right: Matrix, algorithm: str = "lu") -> Matrix:
     Elimination suits M-matrices, on which preconditioning widens the balls. For the weights of product forms
     it is the other way round. python-flint's own choice changes with the precision.
     """
+    before_a_long_call(system.nrows() ** 2 * (system.nrows() + right.ncols()), flint.ctx.prec)
     try:
         return (acb_mat(system) if isinstance(right, acb_mat) else system).solve(right, algorithm=algorithm)
     except ZeroDivisionError:

@@ -7,7 +7,6 @@ import click
 import numeric
 from numeric.cli import output
 from numeric.cli.inputs import json_option
-from numeric.progress import progress_bar
 
 
 @click.command("audit", short_help="Test the papers' formulas and tables.")

@@ -10,7 +10,6 @@ import numeric
 from derive.errors import InputError
 from derive.text.tokens import brief, plain
 from numeric.cli import inputs, output
-from numeric.progress import progress_bar
 
 
 def _named(assignments: list[str], flag: str, example: str) -> dict[str, str]:

@@ -20,7 +20,6 @@ from numeric.cli.jobs import jobs_option, processes
 from numeric.cli.notation import notation_option
 from numeric.plots.diagrams import a_process
 from numeric.plots.labels import Labels
-from numeric.progress import progress_bar
 
 _PICTURES: dict[str, Any] = {
     "wait": plots.wait_tail,

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import click
-
 from derive.errors import TooLargeError, UnsupportedError
 from derive.models.base import Model
 from derive.output.tables import latex_table

@@ -6,7 +6,7 @@ import csv
 import io
 import sys
 from collections.abc import Generator, Iterable, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 from derive.errors import ProductFormError
 from derive.models.base import Model
 from derive.output.tables import latex_table
+from derive.progress import paused
 from derive.text.cells import as_text
 from derive.text.quantities import parse_quantity
 from derive.values import exact
@@ -50,7 +51,7 @@ def _columns(plan: Plan, grid: grids.Grid, workers: Workers) -> Generator[tuple[
     """Yield the other columns, the parameters, the quantities and the reasons, a chunk at a time."""
     others = [np.broadcast_to(cells, grid.shape) for _, cells in grid.others]
     done = 0
-    with progress_bar("sweep", lines=True) as report:
+    with progress_bar("sweep") as report:
         report(0, plan.size)
         for rows in plan.chunks(workers):
             here = slice(done, done := done + len(rows.reasons))
@@ -63,8 +64,9 @@ def _write(rows: Iterable[Sequence[str]]) -> None:
     """Write rows in one piece, so that an interrupt leaves none cut short."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
-    sys.stdout.write(text.getvalue())
-    sys.stdout.flush()
+    with paused() if sys.stdout.isatty() else nullcontext():
+        sys.stdout.write(text.getvalue())
+        sys.stdout.flush()
 
 
 @click.command("sweep", short_help="Solve a model at many points, as CSV.")
@@ -145,7 +147,7 @@ def _print_latex(
         typed = [[_parameter(x, 0) for x in column] for column in params]
         rows += zip(*others, *typed, *values, reasons, strict=True)
     width = len(headings) if any(row[-1] for row in rows) else len(headings) - 1  # drop empty reasons
-    click.echo(
+    output.echo(
         latex_table(
             [row[:width] for row in rows],
             headings[:width],

@@ -17,7 +17,6 @@ from numeric import display
 from numeric.cli import inputs, one_screen, output
 from numeric.cli.solve import READING_DIGITS, measures
 from numeric.crosscheck.report import Report, evidence
-from numeric.progress import progress_bar
 
 _KERNEL_LINES = 8
 _KERNEL_WIDTH = 110

@@ -23,6 +23,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from derive.errors import PrecisionError
+from derive.progress import computing
 from numeric.precision.arithmetic import (
     EXTENDED,
     FLOAT,
@@ -178,6 +179,7 @@ class AdaptivePrecision(Generic[F]):
         that may be zero has no relative error, so one below ``scale * 10**(-4 * digits)`` is returned as 0.
         If ``hardware_digits`` is given, perturbed runs need to agree on only that many.
         """
+        computing(what)
         results = np.empty(count, object)
         places = np.arange(count)
         allowed = tolerance(hardware_digits or self.digits)

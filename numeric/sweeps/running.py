@@ -184,9 +184,9 @@ def sweep(
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
-    plan = Plan(model, params, quantities, digits, max_terms)
-    workers, found, done = Workers(executor), plan.job.empty(plan.size), 0
     with progress_bar("sweep", progress) as report:
+        plan = Plan(model, params, quantities, digits, max_terms)
+        workers, found, done = Workers(executor), plan.job.empty(plan.size), 0
         report(0, plan.size)
         for rows in plan.chunks(workers):
             found.put(slice(done, done := done + len(rows.reasons)), rows)

@@ -15,6 +15,7 @@ from itertools import count, islice, pairwise
 import sympy
 
 from derive.errors import InputError, PrecisionError, UnsupportedError
+from derive.progress import doing
 from derive.values import Expr
 from numeric.claims.budget import OverBudget
 from numeric.claims.comparison import Judge
@@ -97,6 +98,7 @@ class Search:
         if x not in self.margins:
             if not self.values.is_stable(x):
                 raise self._undecided(x, "the model is not valid and stable there")
+            doing(f"trying {self._symbol.name} = {shown(x)}")
             self.margins[x] = tuple(self._margin(link, x) for link in self._links)
 
     def _holds(self, x: Fraction, j: int) -> bool:
