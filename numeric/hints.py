@@ -17,7 +17,9 @@ _MOST_CHARACTERS = 2000
 def _written(call: str, reading: Reading, in_text: bool) -> str:
     values, model = dict(reading.values), repr(reading.text)
     if is_shorthand(reading.text):
-        units = {name: values.pop(name) for name in ("arrival_rate", "mean_service") if name in values}
+        units: dict[str, str] = {
+            name: values.pop(name) for name in ("arrival_rate", "mean_service") if name in values
+        }
         if "rho" in values and (units or "rho" not in map(str, parse(reading.text).symbols)):
             units["load"] = values.pop("rho")
         if units:

@@ -55,7 +55,7 @@ def command(
     for name in (name for name, ends in ranges.items() if len(ends) != 2):
         raise InputError(f"--over takes the two ends of a range, as in --over {name}=0.1:0.9")
     texts = _named(other, "--other", "b=M/M/2")
-    others = {name: given.other_model(text) for name, text in texts.items()}
+    others = {name: given.other_model(name, text) for name, text in texts.items()}
     options = {"over": ranges, "others": others, **inputs.chosen(options)}
     verdict = numeric.check(given.model, claim, given.params(), **options)
     output.echo(output.to_json(verdict.to_dict(), verdict.digits) if as_json else str(verdict))

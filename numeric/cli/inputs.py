@@ -126,12 +126,14 @@ class Given(NamedTuple):
         """Return the sentence on the user's own unit, if there is one, which then is no longer a note."""
         return [self.notes.pop(0)] if self.flags.own_unit and self.units else []
 
-    def other_model(self, text: str) -> Model:
+    def other_model(self, name: str, text: str) -> Model:
         """Read a further model. Shorthand gets the user's units, so that its times can be compared."""
         model, units = read_model(text, self.conventions, self.flags)
-        if units is not None:
-            self.flags.confirm(units)
-        return model
+        if units is None or not self.flags.own_unit:
+            return model
+        self.flags.confirm(units)
+        self.notes.append(f"for {name}: {self.flags.unit(units)}")
+        return model.subs(self.flags.values_for(model, but=self.settings))
 
     def params(self, *, symbols: bool = False) -> dict[str, Any]:
         """Return the number for each symbol that is set, or with ``symbols`` any expression."""
@@ -170,7 +172,7 @@ def model_input(command: Command) -> Command:
         conventions = Conventions(encoding, mark, lambda note: output.echo(f"note: {note}", err=True))
         named = {"rho": load, "arrival_rate": arrival_rate, "mean_service": mean_service}
         settings = _settings([*(f"{name}={x}" for name, some in named.items() for x in some), *assignments])
-        flags = Flags(settings, left_open=others.get("symbol"))
+        flags = Flags(settings, left_open=others.get("symbol"), several=bool(others.get("other")))
         found, units = read_model(model, conventions, flags, differences)
         settings = flags.settings_for(found, units)
         notes = flags.notes(found, units, by_load=bool(load))

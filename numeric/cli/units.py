@@ -58,10 +58,13 @@ class Flags:
     Args:
         settings: The text for each symbol, those of the flags among them.
         left_open: The symbol that the command is to find, if any.
+        several: Whether there are further models, so that ``rho`` need not be a symbol of each.
     """
 
-    def __init__(self, settings: Mapping[str, str], left_open: str | None = None) -> None:
-        self._settings = settings
+    def __init__(
+        self, settings: Mapping[str, str], left_open: str | None = None, several: bool = False
+    ) -> None:
+        self._settings, self._several = settings, several
         self._one = {name: _expression(text) for name, text in settings.items()}
         self._formulas = {name: x for name, x in self._one.items() if x is not None and x.free_symbols}
         self._given = Units(
@@ -77,13 +80,20 @@ class Flags:
         """Read shorthand. It keeps its usual symbols unless a flag asks for what they do not give."""
         if not self.own_unit:
             model, units = read(None)
-            if self._given.load is None or RHO in model.symbols:
+            if self._given.load is None or RHO in model.symbols or self._several:
                 return model, units
         return read(self._given)
 
     @property
     def _values(self) -> dict[Expr, Expr]:
         return {_symbol(name): x for name, x in self._one.items() if x is not None}
+
+    def values_for(self, model: Model, but: Iterable[str]) -> dict[Expr, Expr]:
+        """Return the numbers that the flags give for a model's symbols, but for those of some names."""
+        names = FLAGS.keys() - set(but)
+        return {
+            s: x for s, x in self._values.items() if s in model.symbols and s.name in names and x.is_number
+        }
 
     def confirm(self, units: Units) -> None:
         """Refuse flags that contradict each other, or the laws of a queue that has these ``units``."""
@@ -94,6 +104,8 @@ class Flags:
     def settings_for(self, model: Model, units: Units | None) -> dict[str, str]:
         """Return the settings, without those that the model has taken in."""
         names = {str(symbol.name) for symbol in model.symbols}
+        if self._several and not self.own_unit:
+            return dict(self._settings)
         if units is None:
             for name in (name for name in FLAGS if name in self._settings and name not in names):
                 symbols = f", or use --set for {', '.join(sorted(names))}" if names else ""
@@ -127,7 +139,7 @@ class Flags:
     def notes(self, model: Model, units: Units | None, by_load: bool) -> list[str]:
         """Return the sentence on the user's own unit, and one on a ``--load`` that is not the load."""
         if units is not None and self.own_unit:
-            return [self._unit(units)]
+            return [self.unit(units)]
         if not by_load or (units is not None and units.load == RHO) or "rho" not in map(str, model.symbols):
             return []
         with suppress(ProductFormError):
@@ -140,7 +152,8 @@ class Flags:
                 return [f"--load sets the symbol rho, which is not the load of this model: {why}"]
         return ["--load sets the symbol rho, which need not be the load of this model"]
 
-    def _unit(self, units: Units) -> str:
+    def unit(self, units: Units) -> str:
+        """Return the sentence on the user's own unit of time."""
         shown = []
         for words, formula in zip(("arrival rate", "mean service time"), units, strict=False):
             x = sympy.S.NaN if formula is None else formula.xreplace(self._values)

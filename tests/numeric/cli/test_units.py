@@ -68,7 +68,9 @@ def test_formulas_claims_and_thresholds_take_the_units(line):
 
 def test_a_further_model_gets_the_same_units(line):
     claim = "'mean_wait = b.mean_wait/2' --other b=M/M/1"
-    assert line(f"check M/D/1 {claim} --mean-service 5 --load 0.5").status == 0
+    for model in ("M/D/1", "M/Deterministic(5)/1"):
+        assert line(f"check {model} {claim} --mean-service 5 --load 0.5").status == 0
+    assert line(f"check Queue(Poisson(1/2),Deterministic(1)) {claim} --load 0.5").status == 0
 
 
 def test_a_sweep_takes_ranges_and_columns_of_them(line):
