@@ -117,12 +117,25 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
     return Solution(RenewalQueue(model, max_terms), digits)
 
 
+def takes_shortcut(solution: Solution) -> bool:
+    """Say whether a solution's numbers may come from a matrix factor, and not from its product forms."""
+    return solution._problem.is_shortcut
+
+
+def without_shortcut(solution: Solution) -> Solution:
+    """Return a new default solution of the same model, whose numbers all come from its product forms."""
+    problem = solution._problem
+    while problem.is_shortcut:
+        problem = problem.fallback
+    return type(solution)(problem, None)
+
+
 def batch_axis(process: Description) -> type[BatchAxis] | None:
     """Pick the solver for many points at once of a process with symbols, if there is one."""
-    if isinstance(process, QueueProcess) and process.renewal_arrivals and not process.gaps:
-        from numeric.separation.phase_arrivals.batch_axis import PhaseAxis
+    if isinstance(process, QueueProcess) and not process.gaps:
+        from numeric.separation.factored.batch_axis import FactoredAxis
 
-        return None if process.fastest_first else PhaseAxis
+        return FactoredAxis
     return None
 
 

@@ -20,5 +20,6 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def without_factor(monkeypatch):
-    """Make ``solve`` use the product forms for a queue that it would give to the stable factor."""
-    monkeypatch.setattr("numeric.separation.factored.problem.size_of", lambda *_: None)
+    """Make ``solve`` and ``sweep`` use the product forms of a queue, and never its stable factor."""
+    for module in ("problem", "batch_axis"):
+        monkeypatch.setattr(f"numeric.separation.factored.{module}.size_of", lambda *_: None)

@@ -11,25 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 
 _UNDERFLOW = 1e-280
 """In hardware floats, a smaller chance has no relative accuracy."""
 
-_FEW_ENTRIES = 500
-"""With fewer entries a doubling costs no more than a test of convergence, or than stacking a band."""
-
-
-def mean_times(A: Arithmetic, moves: Array, exits: Array) -> Array:
-    """Return the mean times in a set of states, from the rates within it and the rates out of it.
-
-    The diagonal is rebuilt from those, so nothing is subtracted. ``moves`` is overwritten. With chances for
-    rates, the result is the mean number of visits.
-    """
-    diagonal = np.einsum("...ii->...i", np.negative(moves, out=moves))
-    diagonal[...] = A.ratio(0)
-    np.subtract(exits, moves.sum(-1), out=diagonal)
-    return A.invert(moves)
+_FEW_STATES = 20
+"""With no more states on a band's two cuts, the calls of NumPy cost more than their arithmetic."""
 
 
 def distance(A: Arithmetic, found: Array, expected: Array) -> Array:
@@ -60,14 +48,14 @@ class Passages(NamedTuple):
         if rise.shape[-1] < fall.shape[-1]:
             onward = mul(back, fall)
             return (
-                (visits := mean_times(A, mul(back, back_up), rising + onward.sum(-1))),
+                (visits := A.mean_times(mul(back, back_up), rising + onward.sum(-1))),
                 rise,
                 mul(visits, onward),
             )
         exits = fall.sum(-1) + (
             rising if isinstance(rising, int) else mul(back_up, rising[..., None])[..., 0]
         )
-        return (visits := mean_times(A, mul(back_up, back), exits)), mul(rise, back), mul(visits, fall)
+        return (visits := A.mean_times(mul(back_up, back), exits)), mul(rise, back), mul(visits, fall)
 
     def doubled(self, A: Arithmetic) -> Passages:
         (rise, back_down, back_up, fall), mul = self, A.matmul
@@ -112,7 +100,7 @@ class Rates(NamedTuple):
 
     def doubled(self, A: Arithmetic) -> Rates:
         (rise, back_down, moves, fall, groups), mul = self, A.matmul
-        times = mean_times(A, moves.copy(), rise.sum(-1) + fall.sum(-1))
+        times = A.mean_times(moves, rise.sum(-1) + fall.sum(-1))
         up, down = mul(times, rise), mul(times, fall)
         step, again = mul(rise, down), self._after_fall(A, up)
         again += moves
@@ -122,7 +110,7 @@ class Rates(NamedTuple):
 
     def higher(self, A: Arithmetic, guess: Array) -> Array:
         """Improve a guess at what the excursions that rise through the band add to ``back_down``."""
-        times = mean_times(A, self.plus(self.moves.copy(), guess), self.fall.sum(-1))
+        times = A.mean_times(self.plus(self.moves.copy(), guess), self.fall.sum(-1))
         return A.matmul(self.rise, A.matmul(times, self.fall))
 
 
@@ -132,6 +120,26 @@ def _guess(band: Passages | Rates) -> Array:
     return band.rise.sum(-1, keepdims=True) * (ends / ends.sum(-1, keepdims=True))
 
 
+def _in_few_calls(band: Passages, most_doublings: int) -> Array:
+    """Return ``returns`` for one small band in float64, whose four blocks are handled as one matrix."""
+    up, size = len(band.rise), sum(band.back_up.shape)
+    chances, through, ones = np.empty((size, size)), np.zeros((size, size)), np.ones((size, 1))
+    chances[:up, :up], chances[:up, up:], chances[up:, :up], chances[up:, up:] = band
+    through[:up, :up] = through[up:, up:] = 1
+    identity, rising = FLOAT.eye(size), through[:1].T
+    for _ in range(most_doublings):
+        passing = chances * through
+        chances -= passing
+        chances += passing.dot(FLOAT.invert(identity - chances)).dot(passing)
+        chances /= chances.dot(ones)
+        if (
+            chances[0].dot(rising) < 1e-16
+            and (chances[:up].dot(rising) <= _UNDERFLOW + FLOAT.eps * chances[:up, up:]).all()
+        ):
+            return chances[:up, up:]
+    return np.full_like(band.back_down, np.nan)
+
+
 def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array:
     """Return ``back_down`` for a band without a top, or NaN where that has not converged.
 
@@ -139,10 +147,14 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
     cheaper to stack the same band on itself a few times. Convergence is predicted, so the caller must measure
     the residual or compare precisions.
     """
-    few = band.rise.size + band.fall.size < _FEW_ENTRIES
-    goal, small = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / (3 if few else 12)))
-    for _ in range(2 if few else 0):
-        band = band.doubled(A)
+    if (
+        A is FLOAT
+        and isinstance(band, Passages)
+        and band.rise.ndim == 2
+        and sum(band.back_up.shape) <= _FEW_STATES
+    ):
+        return _in_few_calls(band, most_doublings)
+    goal, small = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / 12))
     guessed, settled = band.back_down + _guess(band), np.False_
     found = guessed
     for _ in range(most_doublings):

@@ -24,6 +24,11 @@ CASES = [
     ("E2/E3/4", LOADS, "sojourn.sf(2)"),
     ("E2/E3/4", LOADS, "sojourn.ppf(0.9)"),
     ("M/M/3", LOADS, "wait.ppf(0.999)"),
+    ("Queue(MMPP([3*a, a/2], [[-1, 1], [1/2, -1/2]]), Erlang(2, mean=1), 2)", (0.1, 1.4), "mean_wait"),
+    ("Queue(MMPP([3, 1/2], [[-s, s], [1, -1]]), Erlang(2, mean=1), 3)", (0.5, 5), "wait.ppf(0.99)"),
+    ("Queue(Exponential(1), Erlang(2, mean=1), 3, batch=[1 - q, q])", (0.05, 0.95), "mean_wait"),
+    ("Queue(Erlang(3, rate=a), Coxian([3, 3, 2], [1/4, 1/2]), 2, batch=[1/2, 1/2])", (1, 5), "wait.sf(1)"),
+    ("Queue(Exponential(a), [Exponential(1), Erlang(2, 4)], fastest_first=True)", (0.1, 2.8), "mean_number"),
     ("Queue(Erlang(2, mean=1), Coxian([2, 1], [q]), servers=2)", (0.05, 0.95), "wait.sf(1)"),
 ]
 

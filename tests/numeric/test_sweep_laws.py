@@ -59,6 +59,7 @@ def test_a_wrong_guess_of_a_count_is_not_confirmed(monkeypatch):
         ]
 
 
+@pytest.mark.usefixtures("without_factor")
 def test_a_search_that_ends_in_the_wrong_place_is_not_believed(monkeypatch, single_solves):  # noqa: F811
     right = laws.ExponentialMixture.side_and_density
 

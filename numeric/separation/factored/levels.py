@@ -22,7 +22,7 @@ from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Array
-from numeric.separation.doubling import Passages, Rates, distance, mean_times, returns
+from numeric.separation.doubling import Passages, Rates, distance, returns
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.servers import Blocks, Servers
 
@@ -66,6 +66,11 @@ class Placing:
         for (behind, restart), row in place.items():
             onward = {place[behind - 1, restart]: one} if behind else restarts[restart]
             self.entries |= {(row, column): chance for column, chance in onward.items() if chance}
+
+
+def servers_of(process: QueueProcess) -> Servers:
+    """Return the servers with their laws as given. Redundant phases do the factor no harm."""
+    return Servers([(law, int(count)) for law, count in process.services], process.ranks)
 
 
 def in_floats(numbers: Numbers, parameters: Sequence[Expr]) -> Array:
@@ -141,7 +146,7 @@ class Factor:
         self._silent, self._arriving = table[..., :k, :k], table[..., :k, k:]
         self._resting, self._next_job = table[..., k:, :k], table[..., k:, k:]
         self._in_batches, self._unity = bool(self._next_job.any()), list[Array]()
-        self.batch_rates, self._never = self._arriving.sum(-1), np.zeros((k, 1))
+        self.batch_rates, self._never = self._arriving.sum(-1), np.zeros((*batch, k, 1))
 
         self.busy, below = (servers.blocks(FLOAT, values, servers.count - n) for n in (0, 1))
         self.completions, self.restarts = self.busy.completions, below.starts
@@ -177,7 +182,7 @@ class Factor:
         return self._checked_times(self._with_moves(back, level), exits.reshape(*exits.shape[:-2], -1))
 
     def _checked_times(self, moves: Array, exits: Array) -> Array:
-        times = mean_times(FLOAT, moves, exits)
+        times = FLOAT.mean_times(moves, exits)
         self._unity.append((times @ exits[..., None])[..., 0])
         return times
 

@@ -21,7 +21,7 @@ from numeric.separation.factored.laws import (
     Series,
     needs_roots,
 )
-from numeric.separation.factored.levels import Factor, Placing, add_for_each, in_floats, then_each
+from numeric.separation.factored.levels import Factor, Placing, add_for_each, in_floats, servers_of, then_each
 from numeric.separation.phase_arrivals.servers import Servers, locate
 from numeric.steady_state import SteadyState, TermTable
 
@@ -50,7 +50,7 @@ class FactoredSteadyState(SteadyState):
 
     def __init__(self, process: QueueProcess, numbers: Numbers) -> None:
         self._process, self._numbers = process, numbers
-        servers = Servers([(law, int(count)) for law, count in process.services], process.ranks)
+        servers = servers_of(process)
         self._factor = factor = Factor(Placing(process), servers, numbers)
         self._series, self._servers = Series(factor.ratio), servers.count
         by_phase = self._by_phase.sum(-1)
