@@ -22,17 +22,20 @@ from derive.processes.room import RoomProcess
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Params
 from numeric.crosscheck import enclosure
+from numeric.crosscheck.agreement import agreement, judge
 from numeric.crosscheck.built_in import as_queue, is_built_in
 from numeric.crosscheck.checks import Checks
 from numeric.crosscheck.report import Check, Measure, Outcome, Report
 from numeric.crosscheck.subject import Subject, Undecided
 from numeric.hints import add_hint
 from numeric.progress import Progress, progress_bar
-from numeric.solvers import bind, checked_digits, solve
+from numeric.solvers import bind, checked_digits, solve, takes_shortcut, without_shortcut
 from numeric.steady_state import MAX_TERMS
 
 DIGITS = 50
 GUARD_DIGITS = 20
+_PRODUCT_FORMS = "product forms, default"
+_BEST_LAST = ("failed", "skipped", "passed")
 
 
 @thread_safe
@@ -87,6 +90,8 @@ def verify(
             quantity.of(subject.default)
         proofs = enclosure.EnclosureChecks(subject)
         plan = [*_checks_for(subject).plan(), *proofs.quick()]
+        if takes_shortcut(subject.default):
+            plan.append((_PRODUCT_FORMS, partial(_against_product_forms, subject)))
         for done, (name, run) in enumerate(plan):
             announce(done, len(plan), name)
             outcomes[name] = _attempt(run)
@@ -137,6 +142,24 @@ def _checks_for(subject: Subject) -> Checks:
     return StructuredChecks(subject)
 
 
+def _against_product_forms(subject: Subject) -> Outcome:
+    """Compare the measures with those of the product forms.
+
+    The default solution may have them from a matrix factor. The chain has one too, so it is not enough.
+    """
+    other, digits, each = without_shortcut(subject.default), subject.default.digits, {}
+    for quantity in subject.shown:
+
+        def compare(quantity: Quantity = quantity) -> Outcome:
+            ours, theirs = quantity.of(subject.default), quantity.of(other)
+            agreed = min(agreement(ours, theirs), 16) if ours != theirs else 16  # both may be infinite
+            return judge({str(quantity): agreed}, digits, "the measures from the product forms")
+
+        each[str(quantity)] = _attempt(compare)
+    worst = min(each.values(), key=lambda found: (_BEST_LAST.index(found.status), found.digits or 0))
+    return worst._replace(measures=each)
+
+
 def _attempt(run: Callable[[], Outcome]) -> Outcome:
     try:
         return run()
@@ -153,6 +176,10 @@ def _measure(name: str, outcomes: Mapping[str, Outcome]) -> Measure:
     found = whole.measures.get(name, Outcome("skipped", None, whole.detail))
     if name == "roots" and found.status == "passed" and outcomes["root count"].status != "passed":
         check, found = "root count", outcomes["root count"]
+    if _PRODUCT_FORMS in outcomes and found.status == "passed" and name != "load":
+        second = outcomes[_PRODUCT_FORMS].measures.get(name, outcomes[_PRODUCT_FORMS])
+        if second.status != "passed":
+            check, found = _PRODUCT_FORMS, second
     proof = outcomes[enclosure.NAME].measures.get(name) if enclosure.NAME in outcomes else None
     if proof and (found.status == "skipped" or (found.status, proof.status) == ("passed", "failed")):
         check, found = enclosure.NAME, proof

@@ -124,7 +124,7 @@ def test_halved_weights_of_the_wait_are_never_ok(monkeypatch, request, name, too
     assert {"prob_wait", "mean_wait"} <= set(with_status(report, "skipped" if too_large else "failed"))
 
 
-@pytest.mark.usefixtures("every_chain_is_too_large")
+@pytest.mark.usefixtures("every_chain_is_too_large", "without_factor")
 def test_every_view_says_what_is_not_verified(monkeypatch):
     plant(monkeypatch, ["mean_sojourn"], 0.5)
     words = ["E2/E2/2", "--load", "0.9", "--digits", "10"]
@@ -147,7 +147,7 @@ def test_the_command_shows_only_the_digits_that_were_confirmed(monkeypatch):
     assert "to 12 digits" in shown()
     plant(monkeypatch, ["mean_sojourn"], 1 + 1e-11)
     assert "to 10 digits" in shown()
-    assert "number.sf(1)  passed" in shown()
+    assert "number.sf(1) passed" in " ".join(shown().split())
 
 
 TIMES = ["sf(2)", "cdf(0.5)", "pdf(1)", "ppf(0.99)", "mean()", "var()", "std()", "moment(3)"]
