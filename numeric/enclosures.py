@@ -20,6 +20,7 @@ from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Params, Value
 from numeric import display
 from numeric.certificates.certificate import Certificate
+from numeric.hints import takes_params
 from numeric.progress import Progress, progress_bar
 from numeric.solvers import bind, checked_digits
 
@@ -140,6 +141,7 @@ def enclosure(certificate: Certificate, quantity: Quantity, digits: int) -> Encl
 
 
 @thread_safe
+@takes_params
 def enclose(
     model: Model | str,
     quantity: str | Quantity,

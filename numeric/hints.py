@@ -1,14 +1,21 @@
-"""After a refusal of ``solve`` or ``verify``: the call that the user is likely to have meant."""
+"""After a refusal in Python: the call that the user is likely to have meant."""
 
 from __future__ import annotations
 
+import inspect
 import re
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
-from derive.errors import ProductFormError
+from derive.errors import ProductFormError, suggestion
 from derive.text.guesses import Reading, explained, readings
 from derive.text.models import is_shorthand, parse
 from derive.text.tokens import DECIMAL
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _OWN_OPTIONS = ("depth", "n_bar")
 _MOST_CHARACTERS = 2000
@@ -46,3 +53,18 @@ def add_hint(
     hints = [f"{reading.opening}: {_written(call, reading, isinstance(model, str))}" for reading in found]
     cause = f"{call} has no argument {next(iter(keywords))}" if keywords else str(refusal)
     refusal.args = (explained(cause, hints),)
+
+
+def takes_params(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a function say where values go, if it is given one as a keyword such as ``rho=0.9``."""
+    known = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*arguments: P.args, **options: P.kwargs) -> T:
+        if strays := [name for name in options if name not in known]:
+            values = ", ".join(f"{name!r}: {reprlib.repr(options[name])}" for name in strays)
+            hint = suggestion(strays[0], known) or f" For the values of symbols, pass params={{{values}}}"
+            raise TypeError(f"{function.__name__} has no argument {strays[0]}.{hint}")
+        return function(*arguments, **options)
+
+    return checked

@@ -26,6 +26,7 @@ from numeric.claims.reading import Claim, read
 from numeric.claims.scope import Others, Over
 from numeric.claims.stages import DEFAULT_POINTS, Run, scope, shown_by
 from numeric.claims.verdict import Verdict
+from numeric.hints import takes_params
 from numeric.progress import progress_bar
 from numeric.solvers import whole_number
 
@@ -35,6 +36,7 @@ _WORDS = {"arrival": "gaps", "service": "service"}
 
 
 @thread_safe
+@takes_params
 def check(
     model: Model | str,
     claim: str | sympy.Basic | Sequence[sympy.Basic],

@@ -18,6 +18,7 @@ from derive.models.base import Model
 from derive.text.models import a_model
 from derive.text.quantities import SCALARS, parse_quantity
 from derive.values import exact
+from numeric.hints import takes_params
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.precision.arithmetic import Array
 from numeric.progress import Progress, progress_bar
@@ -146,6 +147,7 @@ def _array(name: str, values: Any) -> Array:
     return array
 
 
+@takes_params
 def sweep(
     model: Model | str,
     params: Mapping[Any, Any],
@@ -192,7 +194,7 @@ def sweep(
             found.put(slice(done, done := done + len(rows.reasons)), rows)
             report(done, plan.size)
     if workers.lost:
-        warnings.warn(workers.obituary(plan.size), RuntimeWarning, stacklevel=2)
+        warnings.warn(workers.obituary(plan.size), RuntimeWarning, stacklevel=3)
     shaped = {name: array.reshape(plan.shape) for name, array in found.values.items()}
     return Sweep(
         plan.job.model,

@@ -19,6 +19,7 @@ from numeric.claims.budget import Budget
 from numeric.claims.comparison import Judge
 from numeric.claims.domain import Domain
 from numeric.claims.reading import read
+from numeric.hints import takes_params
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.solvers import checked_digits, whole_number
 from numeric.steady_state import MAX_TERMS
@@ -137,6 +138,7 @@ def _conclusion(search: Search, name: str, promised: int, digits: int | None) ->
 
 
 @thread_safe
+@takes_params
 def threshold(
     model: Model | str,
     symbol: Expr | str,

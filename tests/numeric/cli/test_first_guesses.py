@@ -146,3 +146,18 @@ def test_the_hint_in_python_is_a_call_that_runs(guess, load):
 def test_a_measure_under_its_usual_name_is_pointed_to_in_python():
     with pytest.raises(AttributeError, match="Write mean_wait"):
         _ = numeric.solve("M/M/1", {"rho": 0.5}).Wq
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (numeric.sweep, ()),
+        (numeric.enclose, ("mean_wait",)),
+        (numeric.check, ("mean_wait = 1",)),
+        (numeric.threshold, ("t", "wait.sf(t) < 0.1")),
+    ],
+)
+def test_a_value_as_a_keyword_is_pointed_to_params(function, arguments):
+    with pytest.raises(TypeError, match=r"pass params=\{'rho': 0\.5\}$"):
+        function("M/M/1", *arguments, rho=0.5)
+    assert function("M/M/1", *arguments, params={"rho": 0.5}) is not None
