@@ -195,7 +195,7 @@ def readings(
         numbers: Whether the work needs a number for every symbol, and a definite law for G.
         respelt: Whether the values were passed in a way that is itself to be corrected.
     """
-    with suppress(ProductFormError, AttributeError, IndexError, TypeError):
+    with suppress(Exception):  # the input is known to be bad, and its refusal must reach the user
         return list(_readings(cleaned(text), {plain(x): given[x] for x in given}, refusal, numbers, respelt))
     return []
 

@@ -107,9 +107,11 @@ def _refuse(message: str) -> int:
 
 
 def _with_hint(arguments: Sequence[str] | None, error: Exception) -> str | None:
-    from numeric.cli.hints import with_hint  # only a refusal needs it
+    with suppress(KeyboardInterrupt):  # the refusal is then shown without a hint
+        from numeric.cli.hints import with_hint  # only a refusal needs it
 
-    return with_hint(sys.argv[1:] if arguments is None else arguments, error, _productform)
+        return with_hint(sys.argv[1:] if arguments is None else arguments, error, _productform)
+    return None
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
