@@ -132,6 +132,10 @@ def without_shortcut(solution: Solution) -> Solution:
 
 def batch_axis(process: Description) -> type[BatchAxis] | None:
     """Pick the solver for many points at once of a process with symbols, if there is one."""
+    if isinstance(process, GeneralServiceProcess):
+        from numeric.separation.general_service.batch_axis import GeneralServiceAxis
+
+        return GeneralServiceAxis
     if isinstance(process, QueueProcess) and not process.gaps:
         from numeric.separation.factored.batch_axis import FactoredAxis
 

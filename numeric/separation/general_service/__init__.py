@@ -12,8 +12,10 @@
 ``fourier``      the laws of the times for samples, whose kinks are too many for the finite sum
 ``times``        the laws of the wait and the sojourn
 ``counts``       the laws of the number of jobs, by the distributional form of Little's law
+``measures``     the scalar measures in float64, which hand over to all of the above where they are in doubt
 ``solution``     the problem, its steady state, and what users get
+``batch_axis``   the scalar measures at many points of a sweep
 ===============  ====================================================================================
 
-All of it works in python-flint's balls, whose radii show what has cancelled and what has been truncated.
+All but ``measures`` works in python-flint's balls, whose radii show what has cancelled or been truncated.
 """

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
 
 from derive.errors import UnsupportedError
+from derive.laws.general import Transform
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.values import Expr
 from numeric.answers import Arguments, Points
 from numeric.distributions import TimeDistribution
 from numeric.kernels.formula import Formula
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.adaptive import AdaptivePrecision
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.general_service.arrivals import Gaps
 from numeric.separation.general_service.counts import Count
 from numeric.separation.general_service.equation import lambert_kernel, newton_kernel, residual_kernel
 from numeric.separation.general_service.inversion import Method
+from numeric.separation.general_service.measures.constant import ErlangConstantWaits
+from numeric.separation.general_service.measures.steady_state import ScalarMeasures, method_for
 from numeric.separation.general_service.roots import Roots, are_explicit
-from numeric.separation.general_service.service import service_of
+from numeric.separation.general_service.service import Service, service_of
 from numeric.separation.general_service.times import Shared, Time
 from numeric.separation.general_service.wait import Wait
 from numeric.solution import Solution
@@ -79,7 +83,7 @@ class GeneralServiceSteadyState(SteadyState):
 
 
 class GeneralServiceQueue(Problem):
-    """PH/G/1 or PH/D/c. It costs little in python-flint, so no hardware floats are tried."""
+    """PH/G/1 or PH/D/c. Its laws are found in python-flint alone."""
 
     process: GeneralServiceProcess
     hardware = ()
@@ -90,9 +94,19 @@ class GeneralServiceQueue(Problem):
         self.limit(count, "roots")
         if not are_explicit(self.process):
             self.limit(count**2, "pairs of roots to keep apart", 100)
-        self.service = service_of(self.process.service)
-        self.roots = Roots(self.process, self.service)
+        if isinstance(law := self.process.service, Transform) and not model.symbols:
+            service_of(law)  # refuses one that has no numbers
         self.shared = {"wait": Shared(), "sojourn": Shared()}
+
+    @cached_property
+    def service(self) -> Service:
+        """What is known of the service law."""
+        return service_of(self.process.service)
+
+    @cached_property
+    def roots(self) -> Roots:
+        """The roots, which each precision takes from the one before."""
+        return Roots(self.process, self.service)
 
     @property
     def kernels(self) -> dict[str, Formula]:
@@ -130,6 +144,21 @@ class _TimeWithJumps(TimeDistribution):
 
 class GeneralServiceSolution(Solution):
     """The steady state of a queue whose service is not phase-type."""
+
+    _problem: GeneralServiceQueue
+
+    @cached_property
+    def _measures(self) -> AdaptivePrecision[SteadyState]:
+        """The solves for the scalar measures. Only the method for E_k/D/c works at any precision."""
+        process, general = self._problem.process, self._answers.precision
+        if (method := method_for(process)) is None:
+            return general
+        fallback = None if method is ErlangConstantWaits else lambda: general
+        solve = partial(ScalarMeasures, method, process)
+        return AdaptivePrecision(solve, self.digits, (FLOAT,), perturbs_itself=True, fallback=fallback)
+
+    def _scalar(self, name: str) -> Any:
+        return self._answers.publish(self._measures.value(attrgetter(name), name))
 
     @cached_property
     def wait(self) -> TimeDistribution:
