@@ -62,6 +62,12 @@ class Columns(Numbers):
         )
         return [A.number(e) if e.is_number else next(found) for e in expressions]
 
+    def at(self, places: Array) -> Columns:
+        """Return the parameters at some of the points."""
+        return Columns(
+            self._symbols, self._points[:, places], None if self.error is None else self.error[places]
+        )
+
     def copies(self, A: Arithmetic, expressions: Sequence[Expr], perturb: Perturbation) -> Array:
         """Return parameters with the axes (copy, point, expression), each copy moved by their error."""
         found = np.empty((self.count, len(expressions)), A.dtype)

@@ -16,7 +16,7 @@ from numeric.precision.arithmetic import Arithmetic, Array, Operand
 
 
 @lru_cache(maxsize=1024)
-def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
+def standard_noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
     """Return seeded noise with the axes (copy, batch..., entry): none for the result, else of unit size."""
     random = np.random.default_rng(draw)
     noise = random.standard_normal((1 + PERTURBED_RUNS, *[1] * batch_axes, size, 2))
@@ -30,7 +30,7 @@ def _noise(draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
 @lru_cache(maxsize=1024)
 def _roundings(dtype: type[np.floating], draw: int, size: int, batch_axes: int, is_complex: bool) -> Array:
     """Return that noise in the size of a rounding of some hardware floats."""
-    return _noise(draw, size, batch_axes, is_complex) * np.finfo(dtype).eps
+    return standard_noise(draw, size, batch_axes, is_complex) * np.finfo(dtype).eps
 
 
 class Perturb(Protocol):
@@ -54,7 +54,7 @@ class Perturbation:
         which = self._draws, x.shape[-1] if x.ndim else 1, self.batch_axes, is_complex
         if size is None and self.A.hardware:
             return x + x * _roundings(self.A.dtype, *which)
-        noise = _noise(*which)
+        noise = standard_noise(*which)
         if not self.A.hardware:
             noise = self.A.convert(noise)
         return x + x * (noise * (self.A.eps if size is None else size))
@@ -68,5 +68,5 @@ def with_rounding_error(A: Arithmetic, x: Array, magnitude: Array) -> Array:
     if x.ndim == 1:
         return A.with_error(x, magnitude)
     # One pattern serves all entries: their errors are judged one by one.
-    noise = _noise(0, 1, x.ndim - 2, False)
+    noise = standard_noise(0, 1, x.ndim - 2, False)
     return x + magnitude * (A.convert(noise) * A.eps)

@@ -21,12 +21,24 @@ LARGEST_MATRIX = 24
 FEWEST_POINTS = 200
 """The batch must be the longest axis of every array, and long enough to pay."""
 
+_WORTH_BLAS = 500
+"""From this many multiplications in a product, a call for each point is the faster."""
+
 
 def _empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     """Return an array whose longest axis is the one that runs along memory."""
     axis = shape.index(max(shape))
     found: Array = np.empty((*shape[:axis], *shape[axis + 1 :], shape[axis]), dtype)
     return found.transpose(*range(axis), -1, *range(axis, len(shape) - 1))
+
+
+def _points_last(x: Array) -> Array:
+    """Take the axes (..., point, row, column) to (..., row, column, point)."""
+    return x.swapaxes(-1, -3).swapaxes(-2, -3)
+
+
+def _points_first(x: Array) -> Array:
+    return x.swapaxes(-2, -3).swapaxes(-1, -3)
 
 
 def _complex(real: Array, imag: Array) -> Array:
@@ -74,6 +86,9 @@ class Batched(Hardware):
         found.fill(0)
         return found
 
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return _empty(shape, dtype)
+
     def midpoint(self, x: Array) -> Array:
         """Return ``x`` with its points along memory again, which broadcasting may have undone."""
         if not np.ndim(x) or x.strides[x.shape.index(max(x.shape))] <= 16:
@@ -86,10 +101,20 @@ class Batched(Hardware):
         if a.ndim == 2 and b.ndim > 2:
             return self.matmul(b.swapaxes(-1, -2), a.T).swapaxes(-1, -2)
         if b.ndim == 2 and a.ndim > 2:  # one matrix for all points: the points become BLAS's columns
-            return (
-                (b.T @ self.midpoint(a).swapaxes(-1, -3).swapaxes(-2, -3)).swapaxes(-2, -3).swapaxes(-1, -3)
-            )
+            columns = _points_last(self.midpoint(a))
+            if columns.dtype == complex and b.dtype == float and columns.strides[-1] == 16:
+                return _points_first((b.T @ columns.view(float)).view(complex))
+            return _points_first(b.T @ columns)
+        if a.ndim > 2 and a.shape[-2] * a.shape[-1] * b.shape[-1] > _WORTH_BLAS:
+            shape = *np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-2], b.shape[-1]
+            return np.matmul(a, b, out=_empty(shape, np.result_type(a, b)))
         return np.einsum("...ij,...jk->...ik", self.midpoint(a), self.midpoint(b))
+
+    def real_matmul(self, a: Array, b: Array) -> Array:
+        if not (a.ndim > 2 and b.ndim == 2 and a.dtype == b.dtype == complex and a.strides[-3] == 16):
+            return super().real_matmul(a, b)
+        both, count = np.concatenate([b.real.T, b.imag.T]) @ _points_last(a).view(float), b.shape[1]
+        return _points_first(both[..., :count, ::2] - both[..., count:, 1::2])
 
     def invert(self, a: Array, upper: bool = False) -> Array:
         """Gauss-Jordan elimination in place, with no row swaps."""
@@ -125,9 +150,10 @@ class Batched(Hardware):
             return super().solver(a)
         order = np.argsort(scipy.linalg.lu(a[len(a) // 2], p_indices=True)[0])
         lu, size = self.midpoint(a[:, order]), a.shape[-1]
-        for j in range(size - 1):
-            lu[:, j + 1 :, j] /= lu[:, j, j, None]
-            lu[:, j + 1 :, j + 1 :] -= lu[:, j + 1 :, j, None] * lu[:, None, j, j + 1 :]
+        for j in range(1, size):  # Crout's order, which writes each entry once
+            lu[:, j:, j - 1] /= lu[:, j - 1, j - 1, None]
+            lu[:, j:, j] -= np.einsum("pik,pk->pi", lu[:, j:, :j], lu[:, :j, j])
+            lu[:, j, j + 1 :] -= np.einsum("pk,pki->pi", lu[:, j, :j], lu[:, :j, j + 1 :])
 
         def solve(b: Array) -> Array:
             x = self.midpoint(b[:, order]).astype(np.result_type(lu, b), copy=False)

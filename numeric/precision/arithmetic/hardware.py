@@ -19,6 +19,7 @@ SMALLEST = 1e-250
 """Below this, some terms of a number may have underflowed."""
 
 
+_LARGE = 2000
 _SMALL_ORDER = 100
 _FALLING_POWERS = np.ldexp(1.0, np.arange(_SMALL_ORDER)[::-1])
 
@@ -49,6 +50,11 @@ def _has_signs_apart(a: Array) -> bool:
     return bool(plain and 0 < np.count_nonzero(a > 0) == len(a) and (a.diagonal() > 0).all())
 
 
+class _ErrorStates(threading.local):
+    def __init__(self) -> None:
+        self.states: list[np.errstate] = []
+
+
 class Hardware(Arithmetic):
     """NumPy's floats. With a ``seed`` this is a perturbed run, whose inputs move by a rounding or two."""
 
@@ -69,12 +75,12 @@ class Hardware(Arithmetic):
         self.bits = int(np.finfo(dtype).nmant) + 1
         self.eps = np.finfo(dtype).eps
         self._noise = None if seed is None else np.random.Generator(np.random.PCG64(_seeds(seed)))
-        self._saved = threading.local()
+        self._saved = _ErrorStates()
 
     def __enter__(self) -> Self:
         state = np.errstate(all="ignore")  # overflow and NaN are caught by the error estimate
         state.__enter__()
-        self._saved.__dict__.setdefault("states", []).append(state)
+        self._saved.states.append(state)
         return self
 
     def __exit__(self, *details: object) -> None:
@@ -145,6 +151,9 @@ class Hardware(Arithmetic):
         return 4 * np.arctan(self.dtype(1))
 
     def matmul(self, a: Array, b: Array) -> Array:
+        if a.size > _LARGE and a.dtype == np.complex128 and b.dtype == np.float64 and a.ndim == b.ndim == 2:
+            # NumPy would make b complex, which doubles the work.
+            return (b.T @ np.ascontiguousarray(a.T).view(float)).view(complex).T
         return a @ b
 
     def solve(self, a: Array, b: Array) -> Array:
@@ -163,7 +172,7 @@ class Hardware(Arithmetic):
         return bool(a.ndim == 2 and a.dtype == np.float64 and 0 < len(a) < _SMALL_ORDER)
 
     def solver(self, a: Array) -> Callable[[Array], Array]:
-        if not self._is_small(a):
+        if not (a.ndim == 2 and a.dtype == np.float64 and len(a)):
             return super().solver(a)
         lu, pivots, _ = lapack.dgetrf(a)
         return lambda b: lapack.dgetrs(lu, pivots, b)[0] if b.dtype == a.dtype else self.solve(a, b)

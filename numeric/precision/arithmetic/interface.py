@@ -11,7 +11,7 @@ import flint
 import numpy as np
 import sympy
 from flint import acb
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from derive.global_precision import working_bits
 
@@ -90,6 +90,10 @@ class Arithmetic(ABC):
         """Return real zeros. Make them ``complex`` before storing complex numbers in them."""
         return np.full(shape, self.ratio(0), self.dtype)
 
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """Return an array to be filled, in the order of memory that suits this arithmetic."""
+        return np.empty(shape, dtype)
+
     def eye(self, size: int) -> Array:
         """Return the identity matrix."""
         result = self.zeros((size, size))
@@ -165,6 +169,10 @@ class Arithmetic(ABC):
     def matmul(self, a: Array, b: Array) -> Array:
         """Return ``a @ b`` for stacks of matrices."""
 
+    def real_matmul(self, a: Array, b: Array) -> Array:
+        """Return the real part of ``a @ b``."""
+        return self.real(self.matmul(a, b))
+
     @abstractmethod
     def solve(self, a: Array, b: Array) -> Array:
         """Return x with ``a @ x = b`` for stacks of matrices; NaN where ``a`` is singular."""
@@ -204,7 +212,7 @@ class Arithmetic(ABC):
             return 1 / self.midpoint(exits[..., None])
         times = self._times_by_pivots(moves, exits)
         if times is not None:
-            defect = self.abs(self.matmul(times, exits[..., None]) - 1).max()
+            defect = np.maximum.reduce(self.abs(self.matmul(times, exits[..., None]) - 1), None)
             if defect < self.eps * (_PIVOT_ROUNDINGS if self.hardware else 2**24):
                 return times
         half, mul = moves.shape[-1] // 2, self.matmul

@@ -67,8 +67,8 @@ def _roots_time(process: QueueProcess, size: Size) -> float:
     explicit = not others and (isinstance(law, Erlang) or law.phases <= 2)
     roots = 1e-4 * (q * m) ** 2 + (0 if explicit else 3 + 0.12 * m)
     if process.renewal_arrivals:
-        roots += 0.5 if isinstance(process.arrival, Erlang) or is_poisson(process.arrival) else 1.2
-        levels = 4 * k * sum(n**3 for n in idle)
+        roots += 0.4 if isinstance(process.arrival, Erlang) or is_poisson(process.arrival) else 0.6
+        levels = 3 * k * sum(n**3 for n in idle)
     else:
         roots, levels = roots + 3 + 0.03 * q * m, (k**3 + 2 * q * k) * sum(n**3 for n in idle)
     return roots + 0.03 * len(idle) + (levels + 2 * (q * m) ** 3) / _PRODUCTS
@@ -84,5 +84,7 @@ def runs_before_factor(process: QueueProcess, size: Size) -> int:
     load = max(float(FLOAT.number(process.load)), 1e-300)
     stages = sum((phases - 1) * count for phases, count in process.shape)
     cancellation = -math.log(load) * (size.phases + stages / 3)
+    if process.renewal_arrivals and not stages:
+        cancellation = 0  # there is one product form
     gain = _factor_time(size, load) / _roots_time(process, size)
     return sum(gain * math.exp(-cancellation / borne) > time for time, borne in _RUNS)

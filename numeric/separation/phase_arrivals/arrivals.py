@@ -68,9 +68,13 @@ def arrival_kernel(law: PhaseLaw, pattern: Pattern) -> Formula | None:
 
 def last_axis(values: Sequence[Array]) -> Array:
     """Stack scalars and arrays along a new last axis."""
-    if any(isinstance(value, np.ndarray) for value in values):
-        return np.stack(np.broadcast_arrays(*values), -1)
-    return np.array(values)
+    if not (shapes := {value.shape for value in values if isinstance(value, np.ndarray)}):
+        return np.array(values)
+    kind = np.result_type(*{np.asarray(value).dtype for value in values})
+    found = np.empty((*np.broadcast_shapes(*shapes), len(values)), kind)
+    for place, value in enumerate(values):
+        found[..., place] = value
+    return found
 
 
 class Arrivals(Coupling):
@@ -114,12 +118,8 @@ class PhaseArrivals(Renewal, Arrivals):
         return flat.reshape(*flat.shape[:-1], self.phases, self.phases)
 
     def _resolve(self, row: dict[int, Array], x: Array) -> list[Array]:
-        """Return ``row (x I - T)^-1``, one array for each phase; ``row`` leaves out its zeros."""
-        A, values = self.arithmetic, self.values
-        if not self.pattern.triangular:
-            system = x[..., None, None] * A.eye(self.phases) - self.generator.swapaxes(-1, -2)
-            right = last_axis([row.get(j, 0) + 0 * x for j in range(self.phases)])
-            return list(np.moveaxis(A.solve(system, right[..., None])[..., 0], -1, 0))
+        """Return ``row (x I - T)^-1`` for a triangular T, by phase; ``row`` leaves out its zeros."""
+        values = self.values
         inverse = {slot: 1 / (x + values[slot]) for slot in set(self.pattern.totals)}
         found, sums, steps = [], dict(row), iter(self.pattern.steps)
         step = next(steps, None)
@@ -131,13 +131,35 @@ class PhaseArrivals(Renewal, Arrivals):
                 step = next(steps, None)
         return found
 
+    @cached_property
+    def _ends(self) -> list[Array]:
+        """The row alpha and the exit rates t0, after the axes of the values."""
+        slots, zero = (dict(self.pattern.starts), dict(self.pattern.exits)), self.arithmetic.ratio(0)
+        return [
+            last_axis([self.values[at[j]] if j in at else zero for j in range(self.phases)]) for at in slots
+        ]
+
+    def _with_resolvent(self, x: Array) -> tuple[Array, Array]:
+        """Return ``times`` along a new last axis, and the matrix (x I - T)^-1."""
+        A = self.arithmetic
+        resolvent = A.invert(x[..., None, None] * A.eye(self.phases) - self.generator)
+        return (self._ends[0][..., None] * resolvent).sum(-2), resolvent
+
     def times(self, x: Array) -> list[Array]:
         """Return d = alpha (x I - T)^-1: the time in each phase, discounted at the rate x."""
+        if not self.pattern.triangular:
+            times = self._with_resolvent(x)[0]
+            return [times[..., phase] for phase in range(self.phases)]
         return self._resolve({phase: self.values[slot] for phase, slot in self.pattern.starts}, x)
 
     def shares(self, modes: Modes) -> Array:
         times = self.times(modes.x)
-        return np.concatenate([time[..., None, :] for time in (times[0] * 0 + 1, *times)], -2)
+        found = self.arithmetic.empty(
+            (*times[0].shape[:-1], 1 + self.phases, times[0].shape[-1]), times[0].dtype
+        )
+        for row, time in enumerate((self.arithmetic.ratio(1), *times)):
+            found[..., row, :] = time
+        return found
 
     def starting(self, by_phase: Array | Sequence[Array], values: Sequence[Array]) -> Array:
         """Return the sum over the phases, each times its starting chance among ``values``."""
@@ -150,6 +172,11 @@ class PhaseArrivals(Renewal, Arrivals):
         if self._kernel:
             log_w, slope = self._kernel(A, x, *self.values)
             return log_w, slope
+        if not self.pattern.triangular:
+            discounted, resolvent = self._with_resolvent(x)
+            ending = (resolvent * self._ends[1][..., None, :]).sum(-1)
+            w = (discounted * self._ends[1]).sum(-1)
+            return -A.log1p(x * discounted.sum(-1) / w), -(discounted * ending).sum(-1) / w
         times = self.times(x)
         w, gap = self.finishing(times), x * reduce(add, times)
         return -A.log1p(gap / w), -self.finishing(self._resolve(dict(enumerate(times)), x)) / w

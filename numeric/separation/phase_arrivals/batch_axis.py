@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from derive.models.base import Description, Model
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.batch_axis import Attempt, BatchAxis, Columns, positive_in_queue
-from numeric.precision.arithmetic import Arithmetic
+from numeric.precision.arithmetic import FLOAT, Arithmetic
 from numeric.precision.arithmetic.batched import BATCHED, FEWEST_POINTS, LARGEST_MATRIX
 from numeric.separation.phase_arrivals.phase_arrivals import PhaseQueue
+from numeric.separation.phase_arrivals.structure import Structure
+from numeric.separation.roots.explicit import is_explicit
+from numeric.separation.roots.modes import Inputs
 from numeric.steady_state import SteadyState
 
 _ENTRIES = 1 << 18
 """Matrix entries in one batch: about what stays in the processor's cache."""
 
-_BATCHED_ENTRIES = 750_000
+_BATCHED_ENTRIES = 1_300_000
 """The same with the points along memory, where long loops matter more than the cache."""
+
+_STRIDE = 32
 
 
 class PhaseAxis(BatchAxis):
@@ -42,4 +49,17 @@ class PhaseAxis(BatchAxis):
         return process.orders
 
     def _solve(self, A: Arithmetic, columns: Columns) -> SteadyState:
-        return PhaseQueue(self.model, self.max_terms).evaluate(A, columns, with_copies=True)
+        problem = PhaseQueue(self.model, self.max_terms)
+        if columns.count > 20 * _STRIDE and all(map(is_explicit, problem.structure.separation.spectra)):
+            _start_from_neighbours(problem.structure, columns)
+        return problem.evaluate(A, columns, with_copies=True)
+
+
+def _start_from_neighbours(structure: Structure, columns: Columns) -> None:
+    """Find the roots at a few points, and let Newton's method start between them at the others."""
+    few = np.append(np.arange(0, columns.count - 1, _STRIDE), columns.count - 1)
+    arrivals, *servers = (columns.at(few)(FLOAT, group) for group in structure.parameters)
+    x = structure.separation.modes(FLOAT, Inputs(structure.arrivals(FLOAT, arrivals), servers)).x
+    if x.ndim == 2:
+        every = np.arange(columns.count)
+        structure.separation.start_from(np.array([np.interp(every, few, root) for root in x.T]).T)

@@ -14,7 +14,7 @@ import numpy as np
 from derive.values import Expr
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
-from numeric.precision.perturbation import Perturb, Perturbation
+from numeric.precision.perturbation import Perturb, Perturbation, standard_noise
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.elimination import Eliminates
 from numeric.separation.phase_arrivals.structure import Structure
@@ -29,7 +29,7 @@ _REFINED_BITS = 128
 _WORTH_REFINING = 1e-12
 """A solve in float64 with a larger error is refined, which is far quicker than a solve with more bits."""
 
-_ALL, _FIRST = slice(None), slice(1)
+_ALL, _FIRST, _PERTURBED = slice(None), slice(1), slice(1, None)
 
 _BAND = 45
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
@@ -53,8 +53,8 @@ class Boundary:
         perturbed_inputs = Inputs(self.arrivals, perturbed[1:]) if with_copies else None
         self.modes = structure.separation.modes(A, self._inputs, perturbed_inputs, self.perturb)
         if A is FLOAT and not numbers.batch_axes:
-            decay = np.abs(self.modes.x[0])
-            if decay.max() > _STIFFEST * decay.min():
+            decay = np.abs(self.modes.x[0]).tolist()
+            if max(decay) > _STIFFEST * min(decay):
                 raise Imprecise("the time scales are too far apart for float64")
         self.condition_probes = self.modes.condition_probes
         if not with_copies:
@@ -64,7 +64,7 @@ class Boundary:
         """Return parameters with their perturbed copies. Scalars are moved in one call."""
         if self._with_copies and not self.numbers.batch_axes and len(group) > 2:
             return list(self.perturb(np.array(group)).T[..., None])
-        return [self.perturb(value, self.numbers.error) for value in group]
+        return [self.perturb(x, self.numbers.error if isinstance(x, np.ndarray) else None) for x in group]
 
     def number(self, expression: Expr) -> Array:
         """Return a parameter of the model, with a last axis of one."""
@@ -89,7 +89,7 @@ class Boundary:
     @cached_property
     def totals(self) -> Array:
         """Each R_j summed over the configurations, times the total flow into level c that goes with it."""
-        return self.perturb(self.modes.sums() * self._shares[..., 0, :])
+        return self.arithmetic.midpoint(self.perturb(self.modes.sums() * self._shares[..., 0, :]))
 
     @cached_property
     def _bands(self) -> list[range]:
@@ -144,30 +144,29 @@ class Boundary:
         found = self._coarse.convert(self.modes.combination(weights, copies))
         return (found if self._with_copies else found[None]).swapaxes(0, -2)
 
-    def _with_elimination_error(self, x: Array, axis: int) -> Array:
+    def _with_elimination_error(self, x: Array, axis: int, copies: slice = _ALL) -> Array:
         """Move the copies from the rows of ``x`` to an ``axis``, and add the elimination's error to them."""
         if not self._with_copies:
             return x[..., 0, :]
-        perturb = Perturbation(FLOAT, self.numbers.batch_axes, seed=100 + x.shape[-1])
-        return perturb(x.swapaxes(axis, -2), self.elimination_error)
+        shifts = standard_noise(101 + x.shape[-1], x.shape[-1], self.numbers.batch_axes, False)[copies]
+        x = x.swapaxes(axis, -2)
+        return x + x * shifts * self.elimination_error
 
-    def _below(self, staying: Array, columns: Array) -> Array:
+    def _below(self, staying: Array, columns: Array, copies: slice = _ALL) -> Array:
         """Return what times on level c lead to below it, given the columns of ``up`` or of ``rewards``.
 
         ``staying`` has the axes (phase, ..., copy, configuration), and the result (copy, ..., column).
         """
         B = self._coarse
-        return self._with_elimination_error(
-            B.matmul(B.matmul(staying, self.elimination.top), columns).sum(0), 0
-        )
+        found = B.matmul(B.matmul(staying, self.elimination.top), columns).sum(0)
+        return self._with_elimination_error(found, 0, copies)
 
     def _equations(self, A: Arithmetic, rows: Array, returning: Array, above: Array) -> Array:
         """Return the left sides of the equations, one in each row, for each row of the arguments."""
         entering = (
             np.concatenate(list(rows[: self.arrivals.kinds]), -1) if self.arrivals.kinds > 1 else rows[0]
         )
-        starts, returned = self.elimination.starts, returning[..., 1:]
-        found = entering - (returned if starts is None else A.matmul(returned, A.convert(starts)))
+        found = self.elimination.less_returned(A, entering, returning[..., 1:])
         found[..., self._replaced] = returning[..., 0] + above
         return found.swapaxes(-1, -2)
 
@@ -178,6 +177,8 @@ class Boundary:
         The equations sum to zero, so the one left out takes up the errors of all the others. That does
         least harm in the likeliest state.
         """
+        if len(self.elimination.top) * self.arrivals.kinds == 1:
+            return 0
 
         def typical(x: Array) -> Array:
             return FLOAT.convert(x[len(x) // 2] if x.ndim > 2 else x)
@@ -189,7 +190,7 @@ class Boundary:
         """Return the residual of the equations at C, with the axes (..., equation, copy)."""
         A, B = self.arithmetic, self._coarse
         rows = self._combine(C[..., None, :] * self._shares[copies], copies)
-        returning = self._below(rows[self.arrivals.kinds :], self.elimination.up).swapaxes(0, -2)
+        returning = self._below(rows[self.arrivals.kinds :], self.elimination.up, copies).swapaxes(0, -2)
         above = A.real((C * self._above[copies]).sum(-1)) - 1 / self.rate[copies, ..., 0]
         return self._equations(B, rows, returning, B.convert(above).T)
 
@@ -241,8 +242,10 @@ class Boundary:
             C = C - corrections(_FIRST)[0]
         # Each perturbed copy takes a step of Newton's method on its own equations, and the result takes
         # none. So their spread holds both the solve's error and that of the equations.
+        if self.numbers.batch_axes:
+            return A.midpoint(np.concatenate([C[None], C - corrections(_PERTURBED)]))
         steps = corrections()
-        if A is FLOAT and not self.numbers.batch_axes and self._spoils(steps[0], C):
+        if A is FLOAT and self._spoils(steps[0], C):
             C = C - steps[0]
             steps = corrections()
         steps[0] = 0
@@ -250,8 +253,7 @@ class Boundary:
 
     def _spoils(self, step: Array, C: Array) -> bool:
         """Say whether the solve's own error, which a step of refinement removes, would cost digits."""
-        share = np.abs(step * self._above[0]).sum() / np.abs(C * self._above[0]).sum()
-        return bool(share > _WORTH_REFINING)
+        return bool((np.abs(step) - _WORTH_REFINING * np.abs(C)) @ np.abs(self._above[0]) > 0)
 
     def _level_c(self, coefficients: Array) -> Array:
         return self._combine((self.rate * coefficients)[..., None, :] * self.times)

@@ -49,7 +49,8 @@ class PhaseQueue(Problem):
                 phases * max(sizes), "states on one level, with arrival phases that form cycles", per_term=3
             )
         # Near load 1 the largest root crowds the false root w = 1, which costs the bits of 1 - load twice.
-        crowding = 0 if model.symbols else bits_below_one(1 - self.process.load)
+        load = self.process.load
+        crowding = 0 if model.symbols or FLOAT.number(load) < 0.999 else bits_below_one(1 - load)
         self.spare_bits = 2 * crowding if crowding > 26 else 0
         floats: list[Arithmetic] = [FLOAT, EXTENDED] if EXTENDED.bits > FLOAT.bits else [FLOAT]
         self.hardware = [] if self.structure.signed or self.spare_bits else floats

@@ -111,6 +111,8 @@ class Servers:
             source is None or target is None or source < target for _, source, target, _ in found
         )
         """Whether ``moves`` has nothing below its diagonal."""
+        self.starts_in_order = [rule.target for rule in found if rule.source is None] == [0]
+        """Whether a start takes configuration i of each level to configuration i of the next."""
 
     def _filled(self, A: Arithmetic, values: Array, levels: range) -> tuple[_Stencil, Array]:
         stencil = _stencil(self.shape, self._rules, levels)

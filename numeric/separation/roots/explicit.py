@@ -84,12 +84,13 @@ class CyclicGroup:
 
     def total(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> list[Array]:
         """Return each product form's sum of eigenvalues, and its derivative in log w."""
-        return self.kernels.total(A, A.expm1(log_w / self.stages), self._sums(A), self.count, *values)
+        return self.kernels.total(
+            A, A.expm1(log_w * A.ratio(1, self.stages)), self._sums(A), self.count, *values
+        )
 
     def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array], perturb: Perturb) -> Array:
         """Return each product form's vector."""
-        graded = self.graded(A)
-        return graded.powers(A, self.ratio(A, log_w))[..., graded.degrees] * graded.table
+        return self.graded(A).vectors(A, self.ratio(A, log_w))
 
     def eigenvalues(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
         """Return one server's eigenvalues along a new last axis, in the order of the labels."""

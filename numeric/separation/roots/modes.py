@@ -21,6 +21,8 @@ from numeric.separation.roots.tracking import Collision, Part, Paths, Point, mat
 from numeric.separation.roots.vectors import aggregate, kronecker, order_of_factors
 from numeric.steady_state import TermTable
 
+_MANY_FORMS = 60
+
 
 class Inputs(NamedTuple):
     """A coupling, and each spectrum's parameters: scalars, or arrays that end in an axis of 1."""
@@ -97,21 +99,23 @@ class Modes:
         A = self.arithmetic
         if self.erlang:
             return self.erlang.graded(A).combination(A, self._y[copies], weights)
-        return A.real(A.matmul(weights, self.vectors[copies]))
+        return A.real_matmul(weights, self.vectors[copies])
 
     def unperturbed_vectors(self, A: Arithmetic) -> Array:
         """Return the first copy of the vectors, in an arithmetic that is no finer than their own."""
         if not self.erlang:
             return A.convert(self.vectors[0])
-        graded = self.erlang.graded(A)
-        return A.convert(graded.powers(self.arithmetic, self._y[0]))[..., graded.degrees] * graded.table
+        return self.erlang.graded(A).vectors(A, self._y[0])
 
     def real_rows(self, A: Arithmetic, rows: Array) -> Array:
         """Given a row for each product form, return the rows that real unknowns multiply."""
         if not self.real_vectors or not A.is_complex(rows):
             return rows
-        paired = rows[..., rows.shape[-2] - len(self.conjugates) :, :]
-        return np.concatenate([A.real(rows), -A.imag(paired)], -2)
+        count, pairs = rows.shape[-2], len(self.conjugates)
+        found = A.empty((*rows.shape[:-2], count + pairs, rows.shape[-1]), A.dtype)
+        found[..., :count, :] = A.real(rows)
+        np.negative(A.imag(rows[..., count - pairs :, :]), out=found[..., count:, :])
+        return found
 
     def from_real(self, unknowns: Array) -> Array:
         """Return the coefficients that those unknowns stand for. Of a sum with them, take the real part."""
@@ -195,6 +199,10 @@ class Separation:
         """Return the inputs for spectra whose parameters are all numbers."""
         return Inputs(coupling, [[A.number(p) for p in spectrum.parameters] for spectrum in self.spectra])
 
+    def start_from(self, x: Array) -> None:
+        """Let Newton's method start here in the next solve, if the eigenvalues are explicit."""
+        self._x = x
+
     def modes(
         self,
         A: Arithmetic,
@@ -257,6 +265,7 @@ class Separation:
         x = A.midpoint(self._phi(A, A.ratio(-1), inputs)[0]) if self._x is None else A.convert(self._x)
         # Convergence is quadratic: two more steps after a near one, or one after a close one, will do.
         near, close = A.ratio(1, 2 ** (A.bits // 4 + 3)), A.ratio(1, 2 ** (A.bits // 2))
+        before = near
         for _ in range(40 + A.bits // 4):
             step = self._newton(A, x, inputs).step
             largest = np.fmax.reduce(A.abs(step), None)  # a point of a batch that has failed is ignored
@@ -267,17 +276,20 @@ class Separation:
                 in_log = np.where(real < -12, A.ratio(-12), np.where(real < -2, real, A.ratio(-2)))
                 step = np.where(real > -1, step, A.expm1(in_log))
             x = A.midpoint(x + x * step)
-            if not largest > near:
+            # Two steps foretell the size of the next, and often show that it will be a close one.
+            if not largest > near or (largest < 8 * near and 16 * largest**3 < close * before**2):
                 break
-        is_batch, x = np.ndim(x) > 1, perturb(x)
+            before = largest
+        is_batch, x = np.ndim(x) > 1, A.midpoint(perturb(x))
         step, gain, log_w, log_slope = self._newton(A, x, perturbed)
+        gain, plain_log_w = A.abs(gain), log_w if perturbed is inputs else log_w[0]
         # The residual is a small multiple of a rounding, and may be the same one in all runs. So the
         # root is moved by what one rounding of the residual would move it.
-        roundings = 1 + A.abs(gain)
+        roundings = 1 + gain
         for group, values in zip(self.explicit_groups, inputs.values, strict=True):
             if isinstance(group, explicit.TwoPhaseGroup):
                 # The estimate is 20 times the spread, so a sixteenth of this error is enough to show it.
-                roundings = roundings + A.abs(gain) * group.cancellation(A, log_w, values) / 16
+                roundings = roundings + gain * group.cancellation(A, plain_log_w, values) / 16
         root = A.midpoint(perturb(x + x * step, A.eps * roundings))
         x, log_w = root, A.midpoint(perturb(log_w + log_slope * (root - x)))
         found = np.asarray((A.abs(step) < close) & (A.midpoint(A.real(x)) > 0), bool)
@@ -297,7 +309,7 @@ class Separation:
 
         modes = Modes(A, x, log_w, layout.joined, layout.conjugates, vectors, real_vectors=self._halve)
         group, *others = self.explicit_groups
-        costly = perturbed is not inputs and (is_batch or not A.hardware)
+        costly = perturbed is not inputs and (is_batch or not A.hardware or x.shape[-1] > _MANY_FORMS)
         if costly and not others and isinstance(group, explicit.CyclicGroup):
             modes.erlang = group
         return modes

@@ -17,15 +17,15 @@ from numeric.precision.arithmetic import Arithmetic, Array
 
 
 @lru_cache(maxsize=1024)
-def _raised(size: int, degree: int) -> list[Array | slice]:
-    """Return, for each state but the first, where its z takes the monomials of a degree."""
+def _raised(size: int, degree: int) -> tuple[int, list[Array | slice]]:
+    """Count the monomials of a degree, and return where the z of each state but the first takes them."""
     places = {counts: place for place, counts in enumerate(multisets(size, degree + 1))}
     found: list[Array | slice] = []
     for j in range(1, size):
         targets = [places[(*i[:j], i[j] + 1, *i[j + 1 :])] for i in multisets(size, degree)]
         in_a_row = targets[-1] - targets[0] == len(targets) - 1
         found.append(slice(targets[0], targets[-1] + 1) if in_a_row else np.array(targets))
-    return found
+    return len(multisets(size, degree)), found
 
 
 def order_of_factors(labels: Array) -> Array:
@@ -48,17 +48,18 @@ def aggregate(A: Arithmetic, vectors: Array, order: Array) -> Array:
     """
     size, rows = vectors.shape[-1], np.arange(len(order))
     # States go on the first axis, so that each update is a few long runs of memory.
-    factors = np.moveaxis(vectors[..., rows[:, None], order, :], (-2, -1), (0, 1)).copy()
-    product, zero = factors[0], A.ratio(0)
+    flat = vectors.reshape(-1, len(order) * vectors.shape[-2], size).transpose(2, 0, 1)
+    factors = flat.take(order.T + rows * vectors.shape[-2], -1).transpose(2, 0, 1, 3)
+    product = np.full((len(multisets(size, len(factors))), *factors.shape[2:]), A.ratio(0), vectors.dtype)
+    product[:size] = factors[0]
     for degree, factor in enumerate(factors[1:], start=1):
-        grown = np.empty((len(multisets(size, degree + 1)), *product.shape[1:]), product.dtype)
-        # The monomials that hold the first z come first, and in the same order.
-        np.multiply(product, factor[0], out=grown[: len(product)])
-        grown[len(product) :] = zero
-        for state, targets in enumerate(_raised(size, degree), start=1):
-            grown[targets] += product * factor[state]
-        product = grown
-    return A.midpoint(np.moveaxis(product, 0, -1))
+        count, places = _raised(size, degree)
+        known = product[:count]
+        raised = [known * entry for entry in factor[1:]]
+        known *= factor[0]  # the monomials that hold the first z come first, and in the same order
+        for targets, part in zip(places, raised, strict=True):
+            product[targets] += part
+    return A.midpoint(product.transpose(1, 2, 0).reshape(*vectors.shape[:-2], -1))
 
 
 class Graded(NamedTuple):
@@ -72,13 +73,16 @@ class Graded(NamedTuple):
     degrees: Array
     totals: Array
 
-    def powers(self, A: Arithmetic, y: Array) -> Array:
-        """Return the powers of y up to the highest degree, along a new last axis."""
-        powers, highest = (y * 0 + 1)[..., None], y[..., None]
-        while (missing := self.totals.shape[1] - powers.shape[-1]) > 0:
-            powers = A.midpoint(np.concatenate([powers, powers[..., :missing] * highest], -1))
-            highest = highest * highest
-        return powers
+    def vectors(self, A: Arithmetic, y: Array) -> Array:
+        """Return the vectors in the arithmetic of the table, which may be coarser than that of y."""
+        y = y.T  # a batch's points then stay along memory
+        powers, known = np.empty((self.totals.shape[1], *y.shape), y.dtype), 1
+        powers[0] = y * 0 + 1
+        while (count := min(known, len(powers) - known)) > 0:
+            powers[known : known + count] = powers[:count] * y
+            known, y = known + count, y * y
+        found = A.convert(powers)[self.degrees]
+        return (found * self.table.T.reshape(*found.shape[:2], *[1] * (found.ndim - 2))).T
 
     def sums(self, A: Arithmetic, y: Array) -> Array:
         """Return the sum of each vector's entries, by Horner's rule."""
@@ -93,7 +97,7 @@ class Graded(NamedTuple):
         for degree in range(self.totals.shape[1]):
             weights = A.midpoint(weights * y[..., None, :]) if degree else weights
             (columns,) = np.nonzero(self.degrees == degree)
-            found[..., columns] = A.real(A.matmul(weights, self.table[:, columns]))
+            found[..., columns] = A.real_matmul(weights, self.table[:, columns])
         return found
 
 
