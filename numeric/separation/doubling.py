@@ -154,7 +154,8 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
         and sum(band.back_up.shape) <= _FEW_STATES
     ):
         return _in_few_calls(band, most_doublings)
-    goal, small = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / 12))
+    goal, quick = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / 6))
+    small = A.midpoint(4 * A.sqrt(quick))
     guessed, settled = band.back_down + _guess(band), np.False_
     found = guessed
     for _ in range(most_doublings):
@@ -172,5 +173,5 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
             earlier, change = change, distance(A, before, found)
             rate, power = A.midpoint((change / earlier) ** power), 1
             settled = settled | (change <= goal) | (A.midpoint(change * rate) <= goal) | ~A.finite(change)
-            lagging = ~settled & (rate > A.midpoint(small * small))
+            lagging = ~settled & (rate > quick)
     return np.where(settled[..., None, None], found, np.nan)

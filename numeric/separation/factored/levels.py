@@ -193,11 +193,15 @@ class Factor:
             _add_mixing(jobs, self._next_job)
         return jobs
 
+    def _until_next_event(self) -> Array:
+        """Return the mean times with all servers busy until a job comes or goes."""
+        *batch, k = self.batch_rates.shape
+        size = k * self.busy.moves.shape[-1]
+        return self._stay(np.zeros((*batch, size, size)), self.busy, self.batch_rates[..., None])
+
     def _passages(self) -> Passages:
         """Return the passages through one level with all servers busy."""
-        *batch, k = self.batch_rates.shape
-        size, completions = k * self.busy.moves.shape[-1], self.completions
-        times = self._stay(np.zeros((*batch, size, size)), self.busy, self.batch_rates[..., None])
+        times, completions = self._until_next_event(), self.completions
         from_below, from_above = _mixed(self._resting, times), _each(self.restarts, times)
         return Passages(
             self._crossing(from_below),
@@ -214,23 +218,17 @@ class Factor:
 
     def _by_levels(self) -> tuple[Array, Array]:
         """The same where each phase is a kind. The first band is one level, between two that are kept."""
-        (rise, back_down, back_up, fall), completions = self._passages(), self.completions
-        rise, back_down = (
-            _mixed(self._arriving, _then_mixed(rise, self._resting)),
-            _mixed(self._arriving, back_down),
-        )
-        moves, fall = _each(completions, _then_mixed(back_up, self._resting)), _each(completions, fall)
+        arriving, restarting = self._arriving, self.completions @ self.restarts
         # If service starts in the first phase, a fall ends in the configurations that are listed first.
-        in_order = (np.einsum("...ii->...i", self.restarts[..., : completions.shape[-1]]) == 1).all()
-
-        def restarted(x: Array) -> Array:
-            return x if in_order else then_each(x, self.restarts)
-
-        band = Rates(rise, restarted(back_down), moves, restarted(fall), self._silent.shape[-1])
+        reached = np.flatnonzero(restarting.reshape(-1, restarting.shape[-1]).any(0))[-1]
+        falling, times = restarting[..., : reached + 1], self._until_next_event()
+        up, down = _then_mixed(times, arriving), then_each(times, falling)
+        moves, fall = (_each(restarting, x) for x in (up, down))
+        band = Rates(_mixed(arriving, up), _mixed(arriving, down), moves, fall, arriving.shape[-1])
         self._with_moves(band.plus(moves, band.back_down), self.busy)
         back = returns(FLOAT, band, _MOST_DOUBLINGS)
-        times = _mixed(self._resting, self._stay(band.plus(np.zeros_like(moves), back), self.busy))
-        return times, distance(FLOAT, restarted(_mixed(self._arriving, then_each(times, completions))), back)
+        times = self._stay(band.plus(np.zeros_like(moves), back), self.busy)
+        return times, distance(FLOAT, _mixed(arriving, then_each(times, falling)), back)
 
     def _times(self, level: Blocks, back: Array) -> Array:
         """Return the mean times in a level until it is left downwards, for each job that enters from below.
@@ -249,7 +247,7 @@ class Factor:
         moves = self._arriving @ back
         if moves.shape[-1] == 1:
             return np.ones(moves.shape)
-        start = int(np.nan_to_num(moves).reshape(-1, moves.shape[-1]).sum(0).argmax())
+        start = int(np.fmax.reduce(moves.reshape(-1, moves.shape[-1])).argmax())
         moves += self._silent
         exits = moves[..., start].copy()
         moves[..., start] = 0

@@ -140,14 +140,14 @@ def test_every_view_says_what_is_not_verified(monkeypatch):
 
 
 def test_the_command_shows_only_the_digits_that_were_confirmed(monkeypatch):
-    def shown():
-        words = ["M/M/1", "--load", "0.5", "--digits", "10", "-q", "number.sf(1)"]
+    def shown(*more):
+        words = ["M/M/1", "--load", "0.5", "--digits", "10", "-q", "number.sf(1)", *more]
         return CliRunner().invoke(command, words, standalone_mode=False).stdout
 
     assert "to 12 digits" in shown()
     plant(monkeypatch, ["mean_sojourn"], 1 + 1e-11)
     assert "to 10 digits" in shown()
-    assert "number.sf(1) passed" in " ".join(shown().split())
+    assert "number.sf(1) passed" in " ".join(shown("--details").split())
 
 
 TIMES = ["sf(2)", "cdf(0.5)", "pdf(1)", "ppf(0.99)", "mean()", "var()", "std()", "moment(3)"]
