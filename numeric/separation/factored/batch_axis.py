@@ -5,13 +5,12 @@ from __future__ import annotations
 from contextlib import suppress
 
 from derive.errors import ProductFormError, UnsupportedError
-from derive.laws.phase_type import Erlang
 from derive.models.base import Description, Model
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.batch_axis import Attempt, BatchAxis, Columns, positive_in_queue
 from numeric.precision.arithmetic import EXTENDED, Arithmetic
-from numeric.separation.factored.costs import size_of
+from numeric.separation.factored.costs import has_explicit_roots, size_of
 from numeric.separation.factored.laws import FACTORED
 from numeric.separation.factored.levels import Placing, servers_of
 from numeric.separation.factored.steady_state import FactoredSteadyState
@@ -47,9 +46,7 @@ class FactoredAxis(BatchAxis):
                 *Placing(process).entries.values(),
                 process.arrival_rate,
             ]
-            (law, _), *others = process.services
-            explicit = not others and (isinstance(law, Erlang) or law.phases <= 2)  # no paths to follow
-            place = sum(x.arithmetic is not EXTENDED for x in attempts) if explicit else 0
+            place = sum(x.arithmetic is not EXTENDED for x in attempts) if has_explicit_roots(process) else 0
             most = 1 + _ENTRIES // (width**2 + size.entries // 8 + 10)
             attempts.insert(place, Attempt(FACTORED, self._solve, most))
         if not attempts:

@@ -7,6 +7,7 @@ methods: each number still needs the error estimate of the method that gives it.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from derive.laws.phase_type import Erlang, PhaseLaw
@@ -53,38 +54,53 @@ def size_of(process: QueueProcess, max_terms: int) -> Size | None:
     )
 
 
+def has_explicit_roots(process: QueueProcess) -> bool:
+    """Say whether the servers' eigenvalues have formulas, so that no path need be followed to the roots."""
+    (law, _), *others = process.services
+    return not others and (isinstance(law, Erlang) or bool(law.phases <= 2))
+
+
+def _levels_time(k: int, q: int, levels: Sequence[int]) -> float:
+    """Return the time to eliminate levels with dense matrices. Small ones are far from the full speed."""
+    return sum(0.1 + 3e-5 * (k * m) ** 2 + (k**3 + 2 * q * k) * m**3 / _PRODUCTS for m in levels)
+
+
 def _factor_time(size: Size, load: float) -> float:
-    k, q, (*_, fewer, m) = size
-    up, down = q * m, k * min(fewer, m)
-    doubling = min(7 * max(up, k * m) ** 3, up**3 + down**3 + 4 * up * down * (up + down))
-    levels = (k**3 + 2 * q * k) * (2 * m**3 + sum(n**3 for n in size.levels))
-    return 0.6 + 0.06 * len(size.levels) + (min(3 + 4 * load, 6) * doubling + levels) / _PRODUCTS
+    k, q, (*idle, m) = size
+    up, down = q * m, k * min(idle[-1], m)
+    doubling = min(5 * max(up, k * m) ** 3, up**3 + down**3 + 4 * up * down * (up + down))
+    return 0.4 + _levels_time(k, q, [*idle, m, m]) + (3.5 + load) * doubling / _PRODUCTS
 
 
 def _roots_time(process: QueueProcess, size: Size) -> float:
-    k, q, (*idle, m) = size
-    (law, _), *others = process.services
-    explicit = not others and (isinstance(law, Erlang) or law.phases <= 2)
-    roots = 1e-4 * (q * m) ** 2 + (0 if explicit else 3 + 0.12 * m)
-    if process.renewal_arrivals:
-        roots += 0.4 if isinstance(process.arrival, Erlang) or is_poisson(process.arrival) else 0.6
-        levels = 3 * k * sum(n**3 for n in idle)
-    else:
-        roots, levels = roots + 3 + 0.03 * q * m, (k**3 + 2 * q * k) * sum(n**3 for n in idle)
-    return roots + 0.03 * len(idle) + (levels + 2 * (q * m) ** 3) / _PRODUCTS
+    (k, q, (*idle, m)), explicit = size, has_explicit_roots(process)
+    roots = 5e-5 * (q * m) ** 2 + 2 * (q * m) ** 3 / _PRODUCTS
+    if not process.renewal_arrivals:
+        return roots + (2.5 if explicit else 5) + 0.7 * _levels_time(k, q, idle)
+    paths = 0 if explicit else 5 + m * (0.1 if len(process.services) == 1 else 0.7)
+    return roots + paths + 0.5 + sum(0.06 + 2e-5 * k * n**2 + k * n**3 / _PRODUCTS for n in idle)
+
+
+def _stages(law: PhaseLaw) -> float:
+    """Return how much a server adds to the cancellation. Phases in series add most, if their rates differ."""
+    if isinstance(law, Erlang):
+        return (int(law.k) - 1) / 3
+    in_series = sum(map(bool, law.starts)) == 1
+    return (int(law.phases) - 1) * (0.03 if not in_series else 0.2 if law.phases == 2 else 0.7)
 
 
 def runs_before_factor(process: QueueProcess, size: Size) -> int:
     """Return how many precisions to try with the product forms before the factor.
 
-    Product forms cancel in light traffic, and the more so with many arrival phases and stages of service.
+    Product forms cancel in light traffic, and the more so with many stages of service and of arrivals.
     """
     if process.batch and is_poisson(process.arrival):
         return 0
     load = max(float(FLOAT.number(process.load)), 1e-300)
-    stages = sum((phases - 1) * count for phases, count in process.shape)
-    cancellation = -math.log(load) * (size.phases + stages / 3)
-    if process.renewal_arrivals and not stages:
-        cancellation = 0  # there is one product form
     gain = _factor_time(size, load) / _roots_time(process, size)
+    if gain < 1:
+        return 0
+    stages = sum(_stages(law) * int(count) for law, count in process.services)
+    arrivals = size.phases if isinstance(process.arrival, Erlang) else 1
+    cancellation = -math.log(load) * (stages + min(stages, 1) * arrivals)
     return sum(gain * math.exp(-cancellation / borne) > time for time, borne in _RUNS)
