@@ -143,7 +143,9 @@ class Rules:
             raise Imprecise("the transform of the service law needs too many nodes")
         places = np.arange(np.floor(low / step), high / step + 1)
         log_x, log_weight = self._curve(places * step)
-        nodes, weights = np.exp(log_x), np.exp(log_weight)
+        # Only the second moment feels nodes so far out, so they are moved in with their share of that.
+        beyond = np.maximum(log_x - 100, 0)
+        nodes, weights = np.exp(log_x - beyond), np.exp(log_weight + 2 * beyond)
         weights /= weights.sum(-1, keepdims=True)
         nodes /= (weights * nodes).sum(-1, keepdims=True)
         # The margin of the error estimate is far more than the 8 that the distance is divided by.

@@ -44,7 +44,7 @@ def in_balls(model, name):
         "Exponential(a), Weibull(4/5, mean=2)",
         "Erlang(2, a), Uniform(0, 3)",
         "Erlang(5, a), Gamma(1/2, mean=3)",
-        "Erlang(3, a), Lomax(3, mean=1)",
+        "Erlang(3, a), Lomax(21/10, mean=1)",
         "Coxian([3*a, 2*a, 4*a], [0, 1/2]), Lognormal(1, scv=2)",
         "Hyperexponential([1/3, 2/3], [a, 20*a]), Empirical([0, 1, 2, 7])",
         "Exponential(a), Deterministic(2), servers=7",
