@@ -21,6 +21,7 @@ SMALLEST = 1e-250
 
 _LARGE = 2000
 _SMALL_ORDER = 100
+_ONES = np.ones(1000)
 _FALLING_POWERS = np.ldexp(1.0, np.arange(_SMALL_ORDER)[::-1])
 
 _seeds = lru_cache(maxsize=16)(np.random.SeedSequence)
@@ -156,6 +157,9 @@ class Hardware(Arithmetic):
             return (b.T @ np.ascontiguousarray(a.T).view(float)).view(complex).T
         return a @ b
 
+    def row_sums(self, a: Array) -> Array:
+        return a @ _ONES[: a.shape[1]] if a.ndim == 2 and a.shape[1] <= len(_ONES) else a.sum(-1)
+
     def solve(self, a: Array, b: Array) -> Array:
         if self.bits > 53:  # LAPACK has no such floats, so its solution is refined
             coarse, x = FLOAT.convert(a), self.zeros(b.shape)
@@ -191,7 +195,7 @@ class Hardware(Arithmetic):
         system = np.negative(moves, order="C")
         diagonal = system.reshape(*exits.shape[:-1], -1)[..., :: size + 1]
         diagonal.fill(0)
-        np.subtract(exits, system.sum(-1), out=diagonal)
+        np.subtract(exits, self.row_sums(system), out=diagonal)
         # A pivot may tie with another entry, and a swap would spoil the small times. This scale bars it.
         scale = _FALLING_POWERS[-size:]
         system *= scale

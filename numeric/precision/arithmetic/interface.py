@@ -169,6 +169,10 @@ class Arithmetic(ABC):
     def matmul(self, a: Array, b: Array) -> Array:
         """Return ``a @ b`` for stacks of matrices."""
 
+    def row_sums(self, a: Array) -> Array:
+        """Return the sums along the last axis."""
+        return a.sum(-1)
+
     def real_matmul(self, a: Array, b: Array) -> Array:
         """Return the real part of ``a @ b``."""
         return self.real(self.matmul(a, b))
@@ -212,8 +216,11 @@ class Arithmetic(ABC):
             return 1 / self.midpoint(exits[..., None])
         times = self._times_by_pivots(moves, exits)
         if times is not None:
-            defect = np.maximum.reduce(self.abs(self.matmul(times, exits[..., None]) - 1), None)
-            if defect < self.eps * (_PIVOT_ROUNDINGS if self.hardware else 2**24):
+            defects = self.abs(self.matmul(times, exits[..., None]) - 1)
+            if (
+                np.count_nonzero(defects < self.eps * (_PIVOT_ROUNDINGS if self.hardware else 2**24))
+                == exits.size
+            ):
                 return times
         half, mul = moves.shape[-1] // 2, self.matmul
         onward, back, direct = moves[..., :half, half:], moves[..., half:, :half], exits[..., :half]

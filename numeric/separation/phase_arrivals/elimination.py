@@ -20,7 +20,7 @@ from derive.processes.configurations import Shape, level_sizes
 from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.precision.arithmetic.batched import BATCHED
 from numeric.separation.phase_arrivals.arrivals import PhaseArrivals
-from numeric.separation.phase_arrivals.operators import Between, Joins, diagonal, product
+from numeric.separation.phase_arrivals.operators import Between, Joins, product
 from numeric.separation.phase_arrivals.servers import Band, Entries, Servers
 
 _LARGEST_DENSE = 400
@@ -85,6 +85,13 @@ def _reward_rates(shape: Shape, levels: range) -> Array:
     return np.stack([jobs >= 0, jobs == 0, jobs][: 2 if len(shape) == 1 else 3], -1).astype(float)
 
 
+@lru_cache(maxsize=1024)
+def _found(size: int, top: int, lifting: int) -> tuple[Array, Array]:
+    """Return each state of a band, and the column of ``_ends`` for an arrival that finds it."""
+    states = np.arange(size)
+    return states, np.where(states < top, states, states + lifting - top)
+
+
 class Elimination(Eliminates):
     """The elimination for phase-type arrivals.
 
@@ -140,9 +147,7 @@ class Elimination(Eliminates):
         ends = A.zeros((len(pattern.totals), *self._batch, size, lifting + size - top + below))
         ends[..., top:lifting] = rewards
         for phase, slot in pattern.exits:
-            diagonal(ends[phase, ..., :top, :top])[...] = rate = self._arrivals.values[slot]
-            if size > top:
-                diagonal(ends[phase, ..., top:, lifting : lifting + size - top])[...] = rate
+            ends[phase][(..., *_found(size, top, lifting))] = self._arrivals.values[slot]
         if below:
             fallen = product(A, band.completions, completions, self._lifted)
             ends[..., -lowest:, top:lifting] += fallen[..., below:]
@@ -159,24 +164,24 @@ class Elimination(Eliminates):
         moves, completions = (None, None) if sparse is None else servers.entries(sparse)[:2]
         starts = servers.entries(sparse - 1)[2] if sparse else None
         joins = Joins(A, band.arriving[..., top:, :], self.starts, starts, servers.starts_in_order)
-        between = Between(A, self._arrivals, self._rates, band, servers.triangular)
+        between = Between(A, self._arrivals, self._rates, band, servers)
         ends = between.before(self._ends(band, rewards, completions), moves, int(censored))
         returns, lifted, visits = ends[int(censored) :, ..., lifting:], ends[..., :top, :lifting], None
         if censored:
             chain = band.moves.copy()
             joins.add_after(chain, ends[0, :, lifting:])
-            visits = A.mean_times(chain, ends[0, :, :top].sum(-1))
+            visits = A.mean_times(chain, A.row_sums(ends[0, :, :top]))
             onward = A.matmul(visits, ends[0, :, :lifting])
             lifted[0] = onward[:top]
             if returns.size:
                 lifted[1:] += A.matmul(returns[:, :top], joins.before(onward))
         elif returns.size:
             chain = joins.before(self._arrivals.starting(ends, self._rates))
-            visits = A.mean_times(chain[..., lifting:], chain[..., :top].sum(-1))
+            visits = A.mean_times(chain[..., lifting:], A.row_sums(chain[..., :top]))
             lifted += A.matmul(returns[..., :top, :], A.matmul(visits, chain[..., :lifting]))
         self._lifted = lifted
         if A.hardware:
-            self._unity.append(lifted[0, ..., :top].sum(-1))
+            self._unity.append(A.row_sums(lifted[0, ..., :top]))
         return _Eliminated(band.completions, between, joins, returns, visits)
 
     def less_returned(self, A: Arithmetic, entering: Array, returned: Array) -> Array:

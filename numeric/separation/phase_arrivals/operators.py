@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.phase_arrivals.arrivals import PhaseArrivals
-from numeric.separation.phase_arrivals.servers import Band, Entries
+from numeric.separation.phase_arrivals.servers import Band, Entries, Servers
 
 _WORTH_SKIPPING = 32
 """From this order on, a call more costs less than a product with a diagonal matrix."""
@@ -20,9 +20,21 @@ def _t(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
 
 
-def diagonal(matrix: Array) -> Array:
-    """Return the diagonal as a view that can be written to."""
-    return np.einsum("...ii->...i", matrix)
+@lru_cache(maxsize=256)
+def _upper_triangle(size: int) -> Array:
+    return np.triu(np.ones((size, size), bool))
+
+
+def _times_in_a_row(leaving: Array, onward: Array) -> Array | None:
+    """Return the mean times in states that each lead only to the next, unless floats would underflow."""
+    reached = np.ones(len(leaving))
+    np.multiply.accumulate(onward / leaving[:-1], out=reached[1:])
+    if not reached[-1] > 1e-200:
+        return None
+    times = np.zeros((len(leaving), len(leaving)))
+    return np.multiply(
+        (1 / reached)[:, None], reached / leaving, out=times, where=_upper_triangle(len(times))
+    )
 
 
 class Between:
@@ -32,10 +44,11 @@ class Between:
     """
 
     def __init__(
-        self, A: Arithmetic, arrivals: PhaseArrivals, rates: Sequence[Array], band: Band, upper: bool
+        self, A: Arithmetic, arrivals: PhaseArrivals, rates: Sequence[Array], band: Band, servers: Servers
     ) -> None:
         self.A, self.pattern, self.rates = A, arrivals.pattern, rates
-        self._arrivals, self._band, self._upper = arrivals, band, upper
+        self._arrivals, self._band, self._upper = arrivals, band, servers.triangular
+        self._in_a_row = A is FLOAT and servers.bidiagonal and not band.arriving.size and band.moves.ndim == 2
         self.triangular = self.pattern.triangular
         self._inverses: dict[int, Array] = {}
 
@@ -56,14 +69,20 @@ class Between:
 
     def _in_phase(self, phase: int) -> Array:
         """Return the times in one arrival phase, if the phases are passed in order."""
-        A, moves, slot = self.A, self._band.moves, self.pattern.totals[phase]
+        slot = self.pattern.totals[phase]
         if slot not in self._inverses:
-            self._inverses[slot] = (
-                A.invert(self.rates[slot] * A.eye(moves.shape[-1]) - moves, upper=True)
-                if self._upper
-                else self._times(moves, self.rates[slot])
-            )
+            self._inverses[slot] = self._until(self.rates[slot])
         return self._inverses[slot]
+
+    def _until(self, rate: Array) -> Array:
+        """Return the mean times until an event with this rate, or a completion on the lowest level."""
+        A, moves = self.A, self._band.moves
+        if not self._upper:
+            return self._times(moves, rate)
+        times = None
+        if self._in_a_row and not rate.ndim:
+            times = _times_in_a_row(rate - moves.diagonal(), moves.diagonal(1))
+        return A.invert(rate * A.eye(moves.shape[-1]) - moves, upper=True) if times is None else times
 
     @cached_property
     def inverse(self) -> Array:
@@ -81,7 +100,7 @@ class Between:
     def _substitute(self, x: Array, rate: Array, entries: Entries) -> None:
         """Solve for one phase in place, from the last row up. Row i of ``x`` is zero left of column i."""
         moves = self._band.moves
-        times = self.A.midpoint(1 / (rate - diagonal(moves)[..., None]))
+        times = self.A.midpoint(1 / (rate - moves.diagonal(0, -2, -1)[..., None]))
         for i in reversed(range(len(entries))):
             row = x[..., i, i:]
             for j in entries[i]:

@@ -111,6 +111,9 @@ class Servers:
             source is None or target is None or source < target for _, source, target, _ in found
         )
         """Whether ``moves`` has nothing below its diagonal."""
+        steps = [(rule.source, rule.target) for rule in found if not rule.change]
+        self.bidiagonal = self.shape == ((2, self.count),) and steps == [(0, 1)]
+        """Whether a move takes configuration i of a level only to configuration i + 1."""
         self.starts_in_order = [rule.target for rule in found if rule.source is None] == [0]
         """Whether a start takes configuration i of each level to configuration i of the next."""
 
@@ -132,7 +135,7 @@ class Servers:
         """Return the dense matrices, given the ``parameters`` along the last axis of ``values``."""
         stencil, rows = self._filled(A, values, levels)
         moves, completions, starts, _ = stencil.edges
-        rows[..., stencil.diagonal, stencil.diagonal] = -rows[..., :completions].sum(-1)
+        rows[..., stencil.diagonal, stencil.diagonal] = -A.row_sums(rows[..., :completions])
         return Band(
             rows[..., :moves],
             rows[..., moves - stencil.sizes[-1] :, moves:completions],
