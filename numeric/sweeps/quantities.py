@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -42,8 +41,9 @@ class Quantities:
                 found = self._values(quantity)
             except Imprecise:
                 return np.array(np.nan)
-            probes = (agree_roughly(self._A, probe) for probe in self._solved.condition_probes)
-            return np.where(reduce(np.logical_and, probes, np.True_), found, np.nan)
+            for probe in self._solved.condition_probes:
+                found = np.where(agree_roughly(self._A, probe), found, np.nan)
+            return found
         return None
 
     def _vouched(self, copies: Array | None, digits: int = DEFAULT_DIGITS) -> Array:

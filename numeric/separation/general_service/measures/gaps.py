@@ -27,7 +27,7 @@ def inverse(matrices: Array) -> Array:
 
 def eigenvalues(matrices: Array) -> Array:
     """Return the eigenvalues, with NaN for a matrix that is not finite."""
-    finite = np.isfinite(matrices).all((-2, -1))
+    finite = np.asarray(np.isfinite(matrices).all((-2, -1)))
     return np.where(
         finite[..., None], np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0)), np.nan
     )
