@@ -90,7 +90,10 @@ class Series:
 
     def __init__(self, ratio: Array) -> None:
         self.ratio, self.squares = ratio, [ratio]
-        self._sum = FLOAT.invert(FLOAT.eye(ratio.shape[-1]) - ratio)
+        # With this scale the diagonal dominates, so that no row swap spoils the small entries.
+        system = FLOAT.eye(ratio.shape[-1]) - ratio
+        scale = FLOAT.solve(system, np.ones_like(ratio[..., :1]))
+        self._sum = scale * FLOAT.invert(system * scale.mT)
 
     def summed(self, columns: Array) -> tuple[Array, Array]:
         """Return (I - R)^-1 ``columns``, and the relative residual of that, in a last axis of one."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from numeric.precision.arithmetic import Array, Imprecise
 from numeric.separation.structured.basis import Basis
+from numeric.separation.structured.border import Border
 from numeric.separation.structured.sparse import Sparse, gather
-from numeric.separation.structured.tables import Border
 
 
 class Equilibrium(NamedTuple):
@@ -36,7 +36,7 @@ def _censored(basis: Basis, border: Border, rates: Array) -> tuple[Array, Array,
     leaving = (table.sources < size) & (table.targets >= size)
     rising = gather(A, table.sources[leaving], rates[leaving], size)[border.first :]
     # All that goes up must come back, and that is judged by each state's own rates, however slow they are.
-    own = gather(A, table.sources, rates, len(border.states))[border.first : size]
+    own = gather(A, table.sources, rates, len(border.levels))[border.first : size]
     if not (A.abs(returns.sum(1) - rising) <= A.midpoint(own / 1000)).all():
         raise Imprecise("the solutions of the inner equations are too nearly dependent")
     sources = np.append(table.sources[inside], np.repeat(np.arange(border.first, size), len(entered)))

@@ -14,10 +14,11 @@ from derive.processes.components import Chain, reached
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Array
 from numeric.separation.structured.basis import Basis
+from numeric.separation.structured.border import ServicePhases, WaitingPhases
 from numeric.separation.structured.boundary import Equilibrium
 from numeric.separation.structured.laws import MatrixExponential
 from numeric.separation.structured.sparse import Sparse, gather
-from numeric.separation.structured.tables import ServicePhases, Transitions, WaitingPhases
+from numeric.separation.structured.tables import Transitions
 
 _MOST_ENTRIES = 3_000_000
 

@@ -28,16 +28,26 @@ from numeric.precision.arithmetic import (
 )
 from numeric.separation.structured import first_passage
 from numeric.separation.structured.basis import Basis
+from numeric.separation.structured.border import Border, ServicePhases, WaitingPhases, border_of
 from numeric.separation.structured.boundary import Equilibrium, equilibrium
 from numeric.separation.structured.collisions import Determinant, Root, factors_at
 from numeric.separation.structured.factor import Factor
 from numeric.separation.structured.products import Products, Roots
 from numeric.separation.structured.sparse import gather
-from numeric.separation.structured.tables import Border, Interior, ServicePhases, WaitingPhases
+from numeric.separation.structured.tables import Interior
 from numeric.steady_state import Problem, SteadyState, TermTable
 
-_STATES_PER_TERM = 8
+STATES_PER_TERM = 8
 _MOST_PRECISE_PATHS = 100
+
+
+def require_jobs(process: LevelProcess) -> None:
+    """Refuse a quantity that counts jobs, if the process does not."""
+    if not process.counts_jobs:
+        raise UnsupportedError(
+            "the process does not say how many jobs its boundary states hold: use level and first_passage, "
+            "or give StructuredProcess its in_service and its jobs={state: number}"
+        )
 
 
 class StructuredProblem(Problem):
@@ -49,14 +59,14 @@ class StructuredProblem(Problem):
         super().__init__(model, max_terms)
         process = self.process
         self.limit(process.reach * process.width)
-        self.limit(process.boundary_size, "boundary states", _STATES_PER_TERM)
-        self.limit(process.depth * process.width, "states next to the boundary", _STATES_PER_TERM)
-        crowding = bits_below_one(1 - process.load)  # the largest root is about as near to the root 1
+        self.limit(process.boundary_size, "boundary states", STATES_PER_TERM)
+        self.limit(process.depth * process.width, "states next to the boundary", STATES_PER_TERM)
+        crowding = bits_below_one(1 - model.load)  # the largest root is about as near to the root 1
         if crowding > 22:
             self.hardware, self.spare_bits = (), crowding
         self.with_extended = max(process.reach, process.depth) * process.width < 50
         self.interior = Interior(process)
-        self._border = Border(self.interior) if process.has_boundary else None
+        self._border = border_of(self.interior) if process.has_boundary else None
 
     @property
     def border(self) -> Border:
@@ -202,20 +212,14 @@ class StructuredSteadyState(SteadyState):
     def _by_jobs(self, values: Array) -> Array:
         """Sum values of the border's states, along the last axis, by their number of jobs."""
         border, process = self._problem.border, self._problem.process
-        if not process.counts_jobs:
-            raise UnsupportedError(
-                "the process does not say how many jobs its boundary states hold: use level and "
-                "first_passage, or give "
-                "StructuredProcess its in_service and its jobs={state: number}"
-            )
+        require_jobs(process)
         return gather(self.arithmetic, border.jobs, values, process.in_service + border.top)
 
     @cached_property
     def level(self) -> CountLaw:
         """The level, which counts as 0 in the boundary."""
         border = self._problem.border
-        levels = np.maximum(np.arange(len(border.states)) - border.first, 0) // self._interior.width
-        head = gather(self.arithmetic, levels, self._state.probabilities, border.top)
+        head = gather(self.arithmetic, np.maximum(border.levels, 0), self._state.probabilities, border.top)
         return self._count(head, border.top, self._basis.masses)[0]
 
     @cached_property

@@ -12,8 +12,10 @@ import mpmath
 import numpy as np
 
 from derive.global_precision import ThreadSafe
+from derive.processes.levels import LevelProcess
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.precision.arithmetic import Array
+from numeric.separation.factored.laws import needs_roots
 from numeric.separation.structured.collisions import Root
 from numeric.separation.structured.process import StructuredProblem, StructuredSteadyState
 from numeric.solution import Solution, Term
@@ -43,7 +45,11 @@ class Degeneracy(ThreadSafe):
 class StructuredSolution(Solution):
     """A ``Solution`` that also has the level, its first-passage time, and the roots that collide."""
 
-    _problem: StructuredProblem
+    @property
+    def _with_roots(self) -> StructuredProblem:
+        problem = self._problem.fallback
+        assert isinstance(problem, StructuredProblem)
+        return problem
 
     @cached_property
     def level(self) -> CountDistribution:
@@ -58,12 +64,14 @@ class StructuredSolution(Solution):
     @property
     def configurations(self) -> tuple[tuple[Any, ...], ...]:
         """The states of the components within a level, in the order of a degeneracy's vectors."""
-        return tuple(map(self._problem.process.write, self._problem.process.configurations))
+        process = self._problem.process
+        assert isinstance(process, LevelProcess)
+        return tuple(map(process.write, process.configurations))
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The product forms. The weight is None without a boundary, and at a root in ``degeneracies``."""
-        problem = self._problem
+        problem = self._with_roots
         terms = [t if problem.process.has_boundary else t._replace(weight=None) for t in super().terms]
         if problem.separated:
             return tuple(terms)
@@ -73,20 +81,21 @@ class StructuredSolution(Solution):
     @cached_property
     def degeneracies(self) -> tuple[Degeneracy, ...]:
         """The repeated roots, unless every root has a product form of its own."""
-        if self._problem.separated:
+        if self._with_roots.separated:
             return ()
-        return tuple(self._degeneracy(r) for r in self._problem.determinant.roots if r.multiplicity > 1)
+        return tuple(self._degeneracy(r) for r in self._with_roots.determinant.roots if r.multiplicity > 1)
 
     def _degeneracy(self, root: Root) -> Degeneracy:
         def part(solved: SteadyState) -> Array:
-            assert isinstance(solved, StructuredSteadyState)
+            if not isinstance(solved, StructuredSteadyState):
+                needs_roots("a root's part")
             return solved.parts([root])[0].ravel()
 
         def vectors() -> Any:
             entries = self._column(part, "a vector", may_vanish=True)
             return np.array(entries).reshape(root.chain, -1)
 
-        exact = self._problem.determinant
+        exact = self._with_roots.determinant
         (value,) = self._column(
             lambda solved: np.array([exact.value(solved.arithmetic, root)]), "a root", may_vanish=False
         )

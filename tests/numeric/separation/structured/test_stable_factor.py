@@ -1,0 +1,117 @@
+"""Level processes that are solved from their stable factor, against their product forms and their chains."""
+
+import numpy as np
+import pytest
+import sympy
+
+import numeric
+from derive import BreakdownQueue, Exponential, OnOffQueue, UnsupportedError
+from derive.processes.components import Chain, Move
+from derive.processes.modulated import ModulatedProcess
+from derive.text.quantities import parse_quantity
+from numeric.batch_axis import Numbers
+from numeric.crosscheck.built_in import transitions_of
+from numeric.crosscheck.structured.chain import StructuredChain
+from numeric.precision.adaptive import spread, tolerance
+from numeric.precision.arithmetic import FLOAT
+from numeric.separation.structured import reduction
+from numeric.separation.structured.border import Border, ModulatedBorder
+from numeric.separation.structured.factored import FactoredProcess
+from numeric.separation.structured.process import StructuredProblem
+from numeric.separation.structured.tables import Interior
+from numeric.sweeps import points
+from tests.setup_queue import SetupQueue
+from tests.structured_examples import CASES, batch_service, one_server
+from tests.tolerance import approx
+
+MEANS = ["prob_empty", "prob_wait", "mean_wait", "mean_queue", "mean_number", "mean_sojourn"]
+COUNTS = ["number.sf(300)", "number.var()", "level.pmf(1)", "number_at_arrival.pmf(7)"]
+WAITS = ["wait.sf(400)", "wait.pdf(0.5)", "wait.moment(2)", "number_at_departure.sf(2)"]
+a, q = sympy.symbols("a q", positive=True)
+
+
+def refuse(*_, **__):
+    raise AssertionError("the stable factor was not enough")
+
+
+@pytest.fixture
+def without_roots(monkeypatch):
+    monkeypatch.setattr(StructuredProblem, "steady_state", refuse)
+
+
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        (CASES["E"], MEANS + COUNTS + WAITS),
+        (CASES["F"], MEANS + COUNTS),
+        (CASES["H"], MEANS + COUNTS + WAITS),
+        (BreakdownQueue(Exponential(0.12), Exponential(1), 15, 0.02, 0.8), MEANS),
+        (OnOffQueue([0.999] * 4, [0.25] * 4, [0.75] * 4, Exponential(1)), MEANS),
+        (one_server([(0, 1, 1, 0), (1, 0, 2, 2), (0, 0, 0.3, 1)], 2, 3), MEANS + COUNTS),
+        (batch_service(1, 2, 2, 3), ["mean_queue", "level.sf(9)", "probability((7, 1))"]),
+    ],
+)
+def test_the_factor_alone_gives_the_values_of_the_chain(model, names, without_roots):
+    solution, chain = numeric.solve(model), StructuredChain(transitions_of(model))
+    for quantity in map(parse_quantity, names):
+        assert quantity.of(solution) == approx(float(quantity.of(chain)), rel=1e-10), quantity
+
+
+def test_a_setup_time_adds_its_mean_to_the_wait(without_roots):
+    assert numeric.solve(SetupQueue(0.5, 1, 0.25)).mean_wait == approx(1 + 4, rel=1e-12)
+
+
+def test_a_process_that_counts_no_jobs_is_refused_without_its_roots(without_roots):
+    solution = numeric.solve(batch_service(1, 2, 2, 3))
+    assert list(solution.summary()) == ["load", "mean_queue"]
+    with pytest.raises(UnsupportedError, match="how many jobs"):
+        solution.mean_wait  # noqa: B018
+
+
+def test_a_modulated_border_has_the_transitions_that_its_process_lists():
+    source = Chain(2, (Move(0, 1, 1, 2), Move(1, 0, 2), Move(1, 1, sympy.Rational(1, 3), 1)))
+    server = Chain(3, (Move(0, 1, 3), Move(1, 2, 5), Move(2, 0, 1), Move(2, 2, 7, -1)))
+    interior = Interior(ModulatedProcess([(source, 2)], server, 3))
+
+    def listed(table):
+        return sorted(zip(table.sources, table.targets, table.exact, strict=True))
+
+    quick, plain = ModulatedBorder(interior), Border(interior)
+    assert listed(quick.table) == listed(plain.table)
+    assert listed(quick.waiting.all_jobs) == listed(plain.waiting.all_jobs)
+    assert listed(quick.waiting.falls) == listed(plain.waiting.falls)
+
+
+def test_a_fault_in_the_doubling_is_seen_and_left_to_the_roots(monkeypatch):
+    right = reduction.returns
+    monkeypatch.setattr(reduction, "returns", lambda *given: right(*given) * (1 + 1e-9 * np.arange(4)))
+    with FLOAT:
+        copies = FactoredProcess(StructuredProblem(CASES["E"], 100).border, Numbers()).mean_wait
+    assert spread(FLOAT, copies) > tolerance(10)
+    chain = StructuredChain(transitions_of(CASES["E"]))
+    assert numeric.solve(CASES["E"]).mean_wait == approx(float(chain.mean_wait), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        (BreakdownQueue(Exponential(2 * a), Exponential(1), 3, 0.2, 0.8), [*MEANS, "wait.sf(2)"]),
+        (BreakdownQueue(Exponential(0.4), Exponential(1), 2, a, 2, [a, 1 - a]), [*MEANS, "number.sf(9)"]),
+        (OnOffQueue([1, 2], [a, 0.3], [1.5, 2], Exponential(1.2)), [*MEANS, "wait.ppf(0.99)"]),
+        (SetupQueue(0.5, 1, a), MEANS),
+    ],
+)
+def test_a_sweep_solves_no_point_by_itself(model, names, monkeypatch):
+    values = np.linspace(0.05, 0.95, 10).round(2)
+    monkeypatch.setattr(points, "solve", refuse)
+    swept = numeric.sweep(model, {a: values}, names, progress=False)
+    for place in (0, 9):
+        precise = numeric.solve(model, {a: values[place]}, digits=15)
+        for name in names:
+            assert swept[name][place] == approx(float(parse_quantity(name).of(precise)), rel=1e-10), name
+
+
+def test_a_sweep_refuses_batch_sizes_that_do_not_sum_to_one():
+    model = BreakdownQueue(Exponential(0.4), Exponential(1), 2, 0.1, 2, [a, q])
+    found = numeric.sweep(model, {a: [0.5, 0.25], q: 0.5}, "mean_wait", progress=False)["mean_wait"]
+    assert np.isfinite(found[0]) and np.isnan(found[1])
