@@ -11,6 +11,7 @@ from derive.global_precision import thread_safe
 from derive.models.base import Description, Model
 from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
+from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
@@ -71,10 +72,11 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
     """Pick the fastest solver that accepts the model's process. Each is imported only when it is needed."""
     process = model.process()
     if isinstance(process, QuadrantWalk):
+        from numeric.compensation.factored import with_matrix
         from numeric.compensation.problems import RoutingProblem
         from numeric.compensation.solution import RoutingSolution
 
-        return RoutingSolution(RoutingProblem(model, max_terms, **options), digits)
+        return RoutingSolution(with_matrix(RoutingProblem(model, max_terms, **options)), digits)
     if options:
         raise InputError(f"{type(model).__name__} takes no option {next(iter(options))}")
     if isinstance(process, RoomProcess):
@@ -90,10 +92,10 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
 
         return GeneralServiceSolution(GeneralServiceQueue(model, max_terms), digits)
     if not isinstance(process, QueueProcess):
-        from numeric.separation.structured.process import StructuredProblem
+        from numeric.separation.structured.factored import process_problem
         from numeric.separation.structured.solution import StructuredSolution
 
-        return StructuredSolution(StructuredProblem(model, max_terms), digits)
+        return StructuredSolution(process_problem(model, max_terms), digits)
     if process.gaps is None:
         from numeric.separation.factored.problem import with_factor
 
@@ -140,6 +142,14 @@ def batch_axis(process: Description) -> type[BatchAxis] | None:
         from numeric.separation.factored.batch_axis import FactoredAxis
 
         return FactoredAxis
+    if isinstance(process, LevelProcess) and not isinstance(process, QueueProcess):
+        from numeric.separation.structured.batch_axis import ProcessAxis
+
+        return ProcessAxis
+    if isinstance(process, QuadrantWalk):
+        from numeric.compensation.batch_axis import RoutingAxis
+
+        return RoutingAxis
     return None
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache, cached_property, partial
 from itertools import product
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +17,9 @@ from numeric.compensation.steady_state import RoutingSteadyState
 from numeric.compensation.truncation import Truncation
 from numeric.precision.adaptive import AdaptivePrecision
 from numeric.precision.arithmetic import Array
+from numeric.separation.factored.laws import needs_roots
 from numeric.solution import Solution
-from numeric.steady_state import SteadyState
+from numeric.steady_state import Problem, SteadyState
 
 
 class Node(NamedTuple):
@@ -48,19 +48,25 @@ class Approximation(NamedTuple):
     second_moment_of_wait: Any
 
 
+def _with_trees(solved: SteadyState) -> RoutingSteadyState:
+    if not isinstance(solved, RoutingSteadyState):
+        needs_roots("the series")
+    return solved
+
+
 class RoutingSolution(Solution):
     """The steady state of ``ShortestDelay``, with its trees of compensation terms."""
 
-    _problem: RoutingProblem
-
-    def __init__(self, problem: RoutingProblem, digits: int | None) -> None:
+    def __init__(self, problem: Problem, digits: int | None) -> None:
         super().__init__(problem, digits)
-        if (problem.depth, problem.n_bar) != (None, None):
+        assert isinstance(problem.fallback, RoutingProblem)
+        self._routing = problem.fallback
+        if (self._routing.depth, self._routing.n_bar) != (None, None):
             self._answers.precision.any_run(self._check_options)
 
     def _check_options(self, solved: SteadyState) -> None:
         assert isinstance(solved, RoutingSteadyState)
-        depth, n_bar, bits = self._problem.depth, self._problem.n_bar, (self.digits + 2) * np.log2(10)
+        depth, n_bar, bits = self._routing.depth, self._routing.n_bar, (self.digits + 2) * np.log2(10)
         if (
             depth is not None
             and n_bar is not None
@@ -71,17 +77,16 @@ class RoutingSolution(Solution):
                 f"digits: take n_bar = {solved.decay.for_depth(depth, bits).n_bar}, or leave one of them "
                 f"out. {APPROXIMATE}"
             )
-        self._problem.limit_solve(*solved.truncation[:2])
+        self._routing.limit_solve(*solved.truncation[:2])
 
     def _series_only(self, what: str) -> None:
-        if self._problem.process.jockeying:
+        if self._routing.process.jockeying:
             raise UnsupportedError(f"with jockeying the solution is the finite sum in terms, with no {what}")
 
     @cached_property
     def _truncation(self) -> Truncation:
         self._series_only("series to cut off")
-        found: Truncation = self._answers.precision.any_run(attrgetter("truncation"))
-        return found
+        return self._answers.precision.any_run(lambda solved: _with_trees(solved).truncation)
 
     @property
     def depth(self) -> int:
@@ -99,7 +104,7 @@ class RoutingSolution(Solution):
         Raises:
             InputError: If a state is no pair of integers, 0 or more.
         """
-        pairs, problem = [a_state(state) for state in states], self._problem
+        pairs, problem = [a_state(state) for state in states], self._routing
         known = np.array(
             [0 if problem.process.jockeying and n > problem.r else np.nan for _, n in pairs], float
         )
@@ -121,7 +126,7 @@ class RoutingSolution(Solution):
             TooLargeError: If the trees have too many nodes.
         """
         self._series_only("trees")
-        problem = self._problem
+        problem = self._routing
         levels = option(depth, "depth", 0)
         levels = max(1, self.depth) if levels is None else levels
         problem.limit_trees(levels)
@@ -132,7 +137,8 @@ class RoutingSolution(Solution):
             roots = first._replace(weight=k * first.weight, strip=k[..., None] * first.strip)
             return tree.grow(solved.walk, roots, levels)
 
-        def columns(level: int, solved: RoutingSteadyState) -> Array:
+        def columns(level: int, given: SteadyState) -> Array:
+            solved = _with_trees(given)
             own, strip = term_sets(solved)[2 * level], term_sets(solved)[2 * level].strip
             found = [solved.arithmetic.exp(own.log_alpha), own.beta, own.weight]
             if level:
@@ -140,7 +146,7 @@ class RoutingSolution(Solution):
                 found, strip = [*found, inherited.beta, inherited.weight], strip + inherited.strip
             return np.concatenate([*found, *np.moveaxis(strip, -1, 0)], -1)
 
-        labels = self._answers.precision.any_run(attrgetter("starts.turns")).T.tolist()
+        labels = self._answers.precision.any_run(lambda solved: _with_trees(solved).starts.turns).T.tolist()
         zero, nodes = self._answers.publish(0.0), []
         for level in range(levels + 1):
             paths = [(*label, *way) for label in labels for way in product(range(problem.r), repeat=level)]
@@ -192,7 +198,7 @@ class RoutingSolution(Solution):
             UnsupportedError: With jockeying, where there is no series.
         """
         self._series_only("series to cut off")
-        problem = RoutingProblem(self._problem.model, self._problem.max_terms, depth, n_bar)
+        problem = RoutingProblem(self._routing.model, self._routing.max_terms, depth, n_bar)
         if problem.depth is None or problem.n_bar is None:
             raise InputError("truncated_series needs both a depth and an n_bar")
         cut = Truncation(problem.depth, problem.n_bar)

@@ -1,0 +1,272 @@
+"""The scalar measures of the walk in float64, from the matrix G of Neuts and without the trees.
+
+The phases m in the shorter line fall by one at a time, so they are the level of a chain of M/G/1 type. Its
+phase is the gap n, which is cut off: a phase of work moves to the shorter line where the gap would grow too
+wide. With jockeying the cut at n = r is the model's own. Any leading axis holds the points of a sweep.
+
+The cut and the end of the iteration both move a small flow of probability to other states. Each result is
+given the error that such a flow can cause, beside those of the roundings.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from derive.processes.quadrant import QuadrantWalk, Steps, jobs
+from numeric.batch_axis import Numbers
+from numeric.compensation.problems import RoutingProblem
+from numeric.kernels.formula import Formula
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
+from numeric.separation.factored.laws import FACTORED, Errors, Series, needs_roots
+from numeric.separation.factored.levels import in_floats
+from numeric.steady_state import Problem, SteadyState, TermTable
+
+_AIM = 2e-12
+"""The relative error that the cut and the end of the iteration are each chosen for."""
+
+_MOST_ITERATIONS = 80
+
+_CUT_GAIN = 4
+"""A bound on a result's relative error, over the share of the waiting jobs that find the widest gap."""
+
+LOADS = (1e-30, 0.9999)
+"""Beyond these, the results would leave the range of floats or lack the promised digits."""
+
+
+def gap_weights(r: int, load: float, jockeying: bool) -> Array:
+    """Guess the law of the gap up to its cut, from the slowest product form. No digit rests on this guess."""
+    if jockeying:
+        return np.full(r + 1, 1 / r)
+    lam, x, y = 2 * load / r, -2 * math.log(load) / (r + 1), 0.0
+    for _ in range(3):  # Newton's method for the decay rate of the total work,
+        terms = [math.exp(j * x) for j in range(1, r + 1)]
+        x -= math.log(lam * sum(terms) / 2) * sum(terms) / sum(j * term for j, term in enumerate(terms, 1))
+    alpha = math.exp(-2 * x)
+    for _ in range(8):  # and then for the ratio of the gap's decay to that of the level
+        balance = 1 - (2 + lam) * y + alpha * y**2 + lam * y ** (r + 1)
+        y += balance / (2 + lam - 2 * alpha * y - lam * (r + 1) * y**r)
+    beyond = math.ceil(math.log(_AIM * r / 2) / math.log(alpha * y))
+    return (alpha * y) ** np.maximum(np.arange(-r, beyond + 1), 0) / r
+
+
+@lru_cache(maxsize=8)
+def _tables(steps: Steps, r: int, gaps: int, jockeying: bool) -> tuple[Array, Array]:
+    """Return the rates between gaps without arrivals, and what a unit rate of arrivals adds.
+
+    Along the first axis are the moves within level 0, and then those from a higher level by -1, ..., r.
+    """
+    (m, n), found = np.indices((2, gaps)), np.zeros((2, r + 3, gaps, gaps))
+    moves = zip(*(steps(m, n, r, lam, jockeying) for lam in (0, 1)), strict=True)
+    for (when, rate, (to_m, to_n)), with_arrivals in moves:
+        past, kept = to_n >= gaps, when & ((m > 0) | (to_m == 0))
+        places = ((to_m + past + 1) * m)[kept], n[kept], (to_n - 2 * past)[kept]
+        found[0][places] += rate
+        found[1][places] += with_arrivals.rate - rate
+    return found[0], found[1]
+
+
+class _Levels(NamedTuple):
+    """By Ramaswami's recursion, p(m) is the sum over k of p(m - k) times ``ratios[k - 1]``.
+
+    ``lowest`` is a multiple of p(0), as a matrix of one row. ``defects`` is a column with the error of each
+    row of G, in which each probability counts by the phases of work that it misplaces.
+    """
+
+    lowest: Array
+    ratios: Array
+    defects: Array
+
+
+def _levels(rates: Array, weights: Array, goal: float) -> _Levels:
+    """Iterate G until its rows' defects, times their ``weights``, are below the goal."""
+    idle, down, within, *up = rates
+    gaps, falling = np.arange(len(weights)), down.sum(-1)
+    misplaced = np.abs(gaps[:, None] - gaps) + 1.0
+    improved = np.eye(len(gaps)) + 0 * down
+    for _ in range(_MOST_ITERATIONS):
+        # The rates of rising to or past each higher level, by the gap at which it is first entered.
+        G, reaching = improved, [up[-1]]
+        for block in up[-2::-1]:
+            reaching.append(reaching[-1] @ G + block)
+        back = reaching[-1] @ G
+        times = FLOAT.mean_times(within + back, falling)
+        improved = times @ down
+        defects = (np.abs(improved - G) * misplaced).sum(-1)
+        if not (defects @ weights).max() > goal:
+            break
+    idle = idle + back
+    emptying, idle[..., 0] = idle[..., 0].copy(), 0
+    defects += np.abs(G.sum(-1) - 1) * len(up) / 4
+    lowest = FLOAT.mean_times(idle, emptying)[..., :1, :]
+    return _Levels(lowest, np.array(reaching[::-1]) @ times, defects[..., None])
+
+
+class _Solved:
+    """The results without their copies, given lambda and its error. Each has a last axis of one."""
+
+    def __init__(self, walk: QuadrantWalk, lam: Array, inputs: Array | float) -> None:
+        r = int(walk.phases)
+        load = float(lam.max()) * r / 2
+        if not LOADS[0] < load < LOADS[1]:
+            needs_roots("a load so close to 0 or 1")
+        weights = gap_weights(r, load, walk.jockeying)
+        fixed, arriving = _tables(walk.steps, r, len(weights), walk.jockeying)
+        rates = (fixed + lam[..., None, None] * arriving).swapaxes(0, -3)
+        aim = _AIM * float(lam.min()) * r / 2 if walk.jockeying else _AIM
+        goal = max(aim / (len(weights) + 2 / (1 - load)), 8 * FLOAT.eps)
+        lowest, ratios, defects = _levels(rates, weights, goal)
+
+        series, rises = Series(ratios.sum(0)), (ratios.T * np.arange(1, r + 1)).T.sum(0)
+        sums, residual = series.summed(np.ones_like(defects))
+        busy = series.ratio @ sums
+        columns = rises @ sums, busy, series.ratio[..., -1:], series.ratio @ defects
+        higher, further = series.summed(np.concatenate(columns, -1))
+        self._lowest = lowest = lowest / (lowest @ sums)
+        self._ratios, self._rises, self._busy, self._phases = ratios, rises, busy, higher[..., :1]
+        self.prob_empty, self.prob_wait = lowest[..., 0], (lowest @ busy)[..., 0]
+        self.mean_phases, _, at_cut, misplaced = (lowest @ higher).swapaxes(0, -1).reshape(4, *lam.shape)
+
+        # The bound of Collatz and Wielandt, on the largest eigenvalue of the series.
+        height = 1 + np.where(sums > 0, higher[..., 1:2] / sums, np.nan).max(-2)
+        self._misplaced = 2 * np.abs(misplaced)
+        each = self._misplaced / self.prob_wait + residual + further + inputs + r * FLOAT.eps / 4
+        self.errors = Errors(each, height, len(weights))
+        self.error_of_mean = self.errors.common + each * height
+        if not walk.jockeying:
+            self.errors.common += (cut := _CUT_GAIN * np.abs(at_cut) / self.prob_wait)
+            self.error_of_mean += cut
+
+    def waiting_jobs(self) -> tuple[Array, Array]:
+        """Return the mean number that wait with jockeying, and its relative error.
+
+        Beyond the first r levels, the sums of p(m) over each remainder of m come from the roots of unity.
+        The recursion's first step is kept out of them, as it would swamp the rest in light traffic.
+        """
+        lowest, ratios, r = self._lowest, self._ratios, len(self._ratios)
+        m, n = np.arange(1, r + 1), np.arange(r + 1)
+        turns = np.exp(2j * np.pi / r * (np.outer(m, m) % r))
+        turned = (turns @ ratios.reshape(r, -1)).reshape(ratios.shape)
+        rows = FLOAT.solve((np.eye(r + 1) - turned).mT, (lowest @ turned @ turned).mT)
+        later = (turns.conj() @ rows.reshape(r, -1)).real.reshape(rows.shape[:-1]).swapaxes(0, -2) / r
+        first = (lowest @ ratios)[..., 0, :].swapaxes(0, -2)
+        phases = (lowest @ self._rises @ self._busy + lowest @ ratios.sum(0) @ self._phases)[..., 0, 0]
+        rounds = (phases - later.sum(-1) @ m) / r
+        found = ((first + later) * (jobs(m[:, None], n, r) - 2)).sum((-2, -1)) + 2 * rounds
+        found, mass = found[..., None], np.abs(later.sum((-2, -1)))[..., None]
+        # In light traffic the result is far below the probability of waiting, so a misplaced flow matters.
+        return found, self.error_of_mean + (5 * mass * self.error_of_mean + r * self._misplaced) / np.abs(
+            found
+        )
+
+
+class FactoredWalk(SteadyState):
+    """Results have the axes (copy, point of a sweep). What needs the trees raises ``Imprecise``."""
+
+    arithmetic = FACTORED
+
+    def __init__(self, walk: QuadrantWalk, numbers: Numbers) -> None:
+        self._walk, self._numbers = walk, numbers
+        self._inputs = 2 * FLOAT.eps if numbers.error is None else 4 * numbers.error
+
+    @cached_property
+    def _solved(self) -> _Solved:
+        return _Solved(self._walk, self._rates[0] / self._rates[1], self._inputs)
+
+    @cached_property
+    def _rates(self) -> tuple[Array, Array, Array]:
+        """The arrival rate, the rate of a phase, and the load."""
+        walk = self._walk
+        found = in_floats(self._numbers, [walk.arrival_rate, walk.phase_rate, walk.load])
+        return found[..., :1], found[..., 1:2], found[..., 2:]
+
+    def _chance(self, x: Array) -> Array:
+        errors = self._solved.errors
+        return errors.copies(x, errors.common, 0)[..., 0]
+
+    @cached_property
+    def _queue(self) -> tuple[Array, Array]:
+        """The mean number that wait, and its relative error."""
+        solved, (arrival_rate, phase_rate, _) = self._solved, self._rates
+        if self._walk.jockeying:
+            return solved.waiting_jobs()
+        return solved.mean_phases * arrival_rate / phase_rate, solved.error_of_mean
+
+    def _mean(self, in_service: bool, per_job: bool) -> Array:
+        """Return the mean number that wait, perhaps with those in service, or their time by Little's law."""
+        (found, error), (arrival_rate, _, load) = self._queue, self._rates
+        found = found + 2 * load if in_service else found
+        return self._solved.errors.copies(found / arrival_rate if per_job else found, error, 0)[..., 0]
+
+    @property
+    def load(self) -> Array:
+        return self._chance(self._rates[2])
+
+    @property
+    def arrival_rate(self) -> Array:
+        return self._chance(self._rates[0])
+
+    @property
+    def prob_empty(self) -> Array:
+        return self._chance(self._solved.prob_empty)
+
+    @property
+    def prob_wait(self) -> Array:
+        return self._chance(self._solved.prob_wait)
+
+    @property
+    def mean_queue(self) -> Array:
+        return self._mean(in_service=False, per_job=False)
+
+    @property
+    def mean_wait(self) -> Array:
+        return self._mean(in_service=False, per_job=True)
+
+    @property
+    def mean_number(self) -> Array:
+        return self._mean(in_service=True, per_job=False)
+
+    @property
+    def mean_sojourn(self) -> Array:
+        return self._mean(in_service=True, per_job=True)
+
+    @property
+    def wait(self) -> NoReturn:
+        needs_roots("a law")
+
+    number = number_at_arrival = wait
+
+    @property
+    def terms(self) -> TermTable:
+        needs_roots("a product form")
+
+    def probabilities(self, states: Sequence[object]) -> Array:
+        needs_roots("the probability of a state")
+
+
+class FactoredRouting(Problem):
+    """A ``ShortestDelay`` model whose scalar measures come from G, and all else from its ``fallback``."""
+
+    perturbs_itself = is_shortcut = True
+    hardware = (FACTORED,)
+    process: QuadrantWalk
+
+    def __init__(self, with_trees: RoutingProblem) -> None:
+        super().__init__(with_trees.model, with_trees.max_terms)
+        self.fallback = with_trees
+
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        return self.fallback.kernels
+
+    def steady_state(self, arithmetic: Arithmetic) -> FactoredWalk:
+        return FactoredWalk(self.process, Numbers())
+
+
+def with_matrix(problem: RoutingProblem) -> Problem:
+    """Return the problem that tries G first, unless the user has said where to cut the series."""
+    return FactoredRouting(problem) if (problem.depth, problem.n_bar) == (None, None) else problem

@@ -1,0 +1,67 @@
+"""The scalar measures of shortest-delay routing from the matrix G, against compensation and M/Er/2."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy
+
+import numeric
+from derive import Erlang, Exponential, Queue, ShortestDelay
+from numeric.batch_axis import Numbers
+from numeric.compensation import factored
+from numeric.compensation.problems import RoutingProblem
+from numeric.precision.adaptive import spread, tolerance
+from numeric.precision.arithmetic import FLOAT
+from numeric.sweeps import points
+from tests.tolerance import approx
+
+
+def routing(r, load, jockeying=False):
+    return ShortestDelay(Exponential(2 * load), Erlang(r, mean=1), jockeying=jockeying)
+
+
+def floats(solution):
+    return {name: float(value) for name, value in solution.summary().items()}
+
+
+def refuse(*_, **__):
+    raise AssertionError("the matrix G was not enough")
+
+
+@pytest.mark.parametrize(("r", "load"), [(1, 0.3), (2, 0.999), (3, 0.01), (4, 0.7)])
+def test_the_matrix_alone_gives_the_summary_of_compensation(r, load, monkeypatch):
+    expected = floats(numeric.solve(routing(r, load), digits=14))
+    monkeypatch.setattr(RoutingProblem, "steady_state", refuse)
+    assert numeric.solve(routing(r, load)).summary() == approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize(("r", "load"), [(1, 0.5), (3, 1e-6), (5, 0.01), (6, 0.999)])
+def test_with_jockeying_the_summary_is_that_of_one_line(r, load):
+    expected = floats(numeric.solve(Queue(Exponential(2 * load), Erlang(r, mean=1), servers=2), digits=14))
+    assert numeric.solve(routing(r, load, True)).summary() == approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("fault", ["an early cut", "an early end"])
+def test_the_estimate_covers_a_fault_and_refuses_it(fault, monkeypatch):
+    model, weights = routing(2, Fraction(4, 5)), factored.gap_weights
+    expected = float(numeric.solve(model, digits=14).prob_empty)
+    if fault == "an early cut":
+        monkeypatch.setattr(factored, "gap_weights", lambda *given: weights(*given)[:18])
+    else:
+        monkeypatch.setattr(factored, "_MOST_ITERATIONS", 20)
+    with FLOAT:
+        copies = factored.FactoredWalk(model.process(), Numbers()).prob_empty
+    assert tolerance(10) < abs(copies[0] / expected - 1) < spread(FLOAT, copies)
+    assert numeric.solve(model).prob_empty == approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("jockeying", [False, True])
+def test_a_sweep_solves_no_point_by_itself(jockeying, monkeypatch):
+    model, loads = routing(3, sympy.Symbol("rho", positive=True), jockeying), np.array([0.02, 0.5, 0.6, 0.95])
+    monkeypatch.setattr(points, "solve", refuse)
+    swept = numeric.sweep(model, {"rho": loads}, ["prob_wait", "mean_number", "mean_wait"], progress=False)
+    for place in (0, 3):
+        expected = floats(numeric.solve(model, {"rho": loads[place]}, digits=14))
+        for name in ("prob_wait", "mean_number", "mean_wait"):
+            assert swept[name][place] == approx(expected[name], rel=1e-11)
