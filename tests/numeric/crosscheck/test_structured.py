@@ -9,6 +9,8 @@ from numeric.crosscheck.matrices import MatrixExponential
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.crosscheck.structured.roots import Characteristic
 from numeric.crosscheck.subject import Undecided
+from numeric.separation.structured import factored, reduction
+from numeric.separation.structured.border import Border, ModulatedBorder
 from numeric.separation.structured.products import Products
 from tests.structured_examples import CASES
 from tests.tolerance import approx
@@ -36,12 +38,20 @@ def test_a_wrong_boundary_is_caught(monkeypatch):
         return ((target, rate * (1 + (state[0] == -2) / 10**8)) for target, rate in right(self, state))
 
     monkeypatch.setattr(ModulatedProcess, "boundary_moves", wrong)
+    monkeypatch.setattr(ModulatedBorder, "_list", Border._list)  # so that the solver reads those moves
     assert {"balance", "balance, default", "chain", "chain states"} <= failed(CASES["E"])
 
 
 def test_a_wrong_wait_is_caught(monkeypatch):
     monkeypatch.setattr(Products, "decay", lambda self, column: column * self._rates * (1 + 1e-8))
+    monkeypatch.setattr(factored, "has_factor", lambda *_: False)
     assert failed(CASES["G"]) == {"chain", "chain, default", "enclosure", "enclosure, default"}
+
+
+def test_a_wrong_factor_is_caught_by_the_product_forms(monkeypatch):
+    right = reduction.stationary
+    monkeypatch.setattr(reduction, "stationary", lambda moves: right(moves) + 1e-7)
+    assert {"product forms, default", "chain, default"} <= failed(CASES["G"])
 
 
 def test_missing_moved_and_doubled_roots_are_caught():
