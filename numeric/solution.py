@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -242,9 +243,21 @@ class Solution(ThreadSafe):
         ]
         return tuple(Term(roots[j], weights[j], tuple(f[j] for f in factors), table.labels[j]) for j in order)
 
+    def _find_together(self, names: list[str]) -> None:
+        """Judge several measures in one pass. On a small model, six passes take as long as the solve."""
+
+        def quantity(solved: SteadyState, places: Array) -> Array:
+            return np.stack([getattr(solved, names[place]) for place in places.tolist()], -1)
+
+        with suppress(UnsupportedError):
+            found = self._answers.precision.values(quantity, len(names), "the summary")
+            vars(self).update(zip(names, map(self._answers.publish, found), strict=True))
+
     def summary(self) -> dict[str, Any]:
         """Return the scalar measures that this model has, by name."""
         found = {}
+        if self._problem.is_shortcut:
+            self._find_together([name for name in SCALARS[1:] if name not in vars(self)])
         for name in SCALARS:
             try:
                 found[name] = getattr(self, name)

@@ -10,13 +10,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 
 _UNDERFLOW = 1e-280
 """In hardware floats, a smaller chance has no relative accuracy."""
 
-_FEW_STATES = 20
+FEW_STATES = 32
 """With no more states on a band's two cuts, the calls of NumPy cost more than their arithmetic."""
 
 
@@ -126,17 +127,19 @@ def _in_few_calls(band: Passages, most_doublings: int) -> Array:
     chances, through, ones = np.empty((size, size)), np.zeros((size, size)), np.ones((size, 1))
     chances[:up, :up], chances[:up, up:], chances[up:, :up], chances[up:, up:] = band
     through[:up, :up] = through[up:, up:] = 1
-    identity, rising = FLOAT.eye(size), through[:1].T
-    for _ in range(most_doublings):
+    identity, back_down = FLOAT.eye(size), chances[:up, up:]
+    for doubling in range(most_doublings):
         passing = chances * through
         chances -= passing
-        chances += passing.dot(FLOAT.invert(identity - chances)).dot(passing)
-        chances /= chances.dot(ones)
+        # The transpose needs no row swaps, so small chances keep their digits.
+        chances += dgesv((identity - chances).T, passing.T)[2].T.dot(passing)
+        if doubling > 1:
+            chances /= chances.dot(ones)
         if (
-            chances[0].dot(rising) < 1e-16
-            and (chances[:up].dot(rising) <= _UNDERFLOW + FLOAT.eps * chances[:up, up:]).all()
+            chances[0, 0] < 1e-16
+            and (chances[:up, :up].dot(ones[:up]) <= _UNDERFLOW + 1e-16 * back_down).all()
         ):
-            return chances[:up, up:]
+            return back_down
     return np.full_like(band.back_down, np.nan)
 
 
@@ -151,7 +154,7 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
         A is FLOAT
         and isinstance(band, Passages)
         and band.rise.ndim == 2
-        and sum(band.back_up.shape) <= _FEW_STATES
+        and sum(band.back_up.shape) <= FEW_STATES
     ):
         return _in_few_calls(band, most_doublings)
     goal, quick = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / 6))

@@ -78,6 +78,8 @@ def _roots_time(process: QueueProcess, size: Size) -> float:
     if not process.renewal_arrivals:
         return roots + (2.5 if explicit else 5) + 0.7 * _levels_time(k, q, idle)
     paths = 0 if explicit else 5 + m * (0.1 if len(process.services) == 1 else 0.7)
+    if k > 1 and not isinstance(process.arrival, Erlang):
+        paths += 0.15 * k
     return roots + paths + 0.5 + sum(0.06 + 2e-5 * k * n**2 + k * n**3 / _PRODUCTS for n in idle)
 
 

@@ -12,7 +12,6 @@ phase or the kind changes slowest.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -22,15 +21,12 @@ from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Array
-from numeric.separation.doubling import Passages, Rates, distance, returns
+from numeric.separation.doubling import FEW_STATES, Passages, Rates, distance, returns
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.servers import Blocks, Servers
 
 _MOST_DOUBLINGS = 22
 """A queue that reaches further than 2**22 levels would magnify a rounding past the promised digits."""
-
-_SMALL = 16
-"""Up to this many states on a level, it takes longer to set up ``Rates`` than their fewer products save."""
 
 _RAREST = 1e-150
 """If a level is this much rarer than the one below, states that matter may have underflowed."""
@@ -75,7 +71,7 @@ def servers_of(process: QueueProcess) -> Servers:
 
 def in_floats(numbers: Numbers, parameters: Sequence[Expr]) -> Array:
     """Return parameters along the last axis, after that of a sweep's points if they differ."""
-    found = last_axis(numbers(FLOAT, parameters))
+    found = (last_axis if numbers.batch_axes else np.array)(numbers(FLOAT, parameters))
     return found[:, 0].real if found.ndim > 1 else found
 
 
@@ -96,6 +92,12 @@ def _each(matrix: Array, x: Array) -> Array:
     batch, width = x.shape[:-2], x.shape[-1]
     found = matrix[..., None, :, :] @ x.reshape(*batch, -1, matrix.shape[-1], width)
     return found.reshape(*batch, -1, width)
+
+
+def _first_rows(matrix: Array, x: Array) -> Array:
+    """Return ``_each`` for a matrix that is the identity with further columns of zeros."""
+    (*batch, _, width), (rows, columns) = x.shape, matrix.shape[-2:]
+    return x.reshape(*batch, -1, columns, width)[..., :rows, :].reshape(*batch, -1, width)
 
 
 def then_each(x: Array, matrix: Array) -> Array:
@@ -119,19 +121,13 @@ def _add_mixing(x: Array, matrix: Array) -> None:
     np.einsum("...imjm->...mij", _parts(x, matrix.shape[-1]))[...] += matrix[..., None, :, :]
 
 
-class Level(NamedTuple):
-    """The ``times`` in a level (..., phase, configuration), and the ``jobs`` that cross the cut above it."""
-
-    times: Array
-    jobs: Array
-
-
 class Factor:
-    """The steady state up to a constant, as c + 1 ``weights`` times vectors of moderate size.
+    """The steady state up to a constant, as c + 1 ``weights`` times arrays of moderate size.
 
-    The levels with idle servers are ``idle``. The jobs that cross the cut above c + n jobs are
-    ``entering @ ratio**(n + 1)``, and the times with c + n jobs are ``entering @ ratio**n @ times``. The
-    eigenvalues of ``ratio`` are the roots of the product forms.
+    Weight n > 0 is the rate at which jobs enter level n from below. With n < c jobs, the times are weight n
+    times ``idle[n]``, whose axes are (..., phase, configuration). With c + n jobs they are the last weight
+    times ``entering @ ratio**n @ times``, and ``entering @ ratio**(n + 1)`` is for the jobs that cross the
+    cut above. The eigenvalues of ``ratio`` are the roots of the product forms.
 
     Attributes:
         error: The result is that of a chain whose rates are off by about this share. It is measured: from the
@@ -139,7 +135,10 @@ class Factor:
     """
 
     def __init__(self, placing: Placing, servers: Servers, numbers: Numbers) -> None:
-        values, entries = (in_floats(numbers, x) for x in (servers.parameters, [*placing.entries.values()]))
+        values, entries = (
+            in_floats(numbers, servers.parameters),
+            in_floats(numbers, [*placing.entries.values()]),
+        )
         batch, k = max(values.shape[:-1], entries.shape[:-1]), placing.phases
         table = np.zeros((*batch, k + placing.kinds, k + placing.kinds))
         table[(..., *zip(*placing.entries, strict=True))] = entries
@@ -153,16 +152,22 @@ class Factor:
         fewer, size = self.restarts.shape[-2:]
         if fewer > size:  # servers that differ have fewer configurations when all are busy
             self.completions, self.restarts, fewer = self.completions @ self.restarts, FLOAT.eye(size), size
-        full_rank = not self._in_batches and placing.kinds == k and 2 * fewer > size and k * size > _SMALL
+        full_rank = (
+            not self._in_batches
+            and placing.kinds == k
+            and 2 * fewer > size
+            and k * (size + fewer) > FEW_STATES
+        )
         self.times, residual = self._by_levels() if full_rank else self._by_cuts()
         self.ratio = self._crossing(self.times)
 
+        started = _first_rows if servers.starts_in_order else _each
         stays = [(below.starts, self.times)]
-        back = then_each(_each(*stays[-1]), self.busy.completions)
+        back = then_each(started(*stays[-1]), self.busy.completions)
         for busy in reversed(range(servers.count - 1)):
             level, below = below, servers.blocks(FLOAT, values, busy)
             stays.append((below.starts, self._times(level, back)))
-            back = then_each(_each(*stays[-1]), level.completions)
+            back = then_each(started(*stays[-1]), level.completions)
         self._ascend(self._when_empty(back), stays)
 
         phases = k + max(size for size, _ in servers.shape)
@@ -256,19 +261,16 @@ class Factor:
     def _ascend(self, empty: Array, stays: list[tuple[Array, Array]]) -> None:
         """Find the levels from the bottom up. Their sizes may differ by more than float64 can hold."""
         *batch, k, _ = empty.shape
-        arriving, shares = self._arriving.mT, [np.ones((*batch, 1, 1))]
-        self.idle = [Level(empty, arriving @ empty)]
-
-        def enter(starts: Array) -> Array:
-            jobs = self.idle[-1].jobs @ starts
+        self.idle, shares, jobs = [empty], [np.ones((*batch, 1, 1))], np.zeros(())
+        for level, (starts, stay) in enumerate(reversed(stays), start=1):
+            onward = self._arriving.mT @ self.idle[-1]
+            if self._in_batches and level > 1:
+                onward += self._next_job.mT @ jobs
+            jobs = onward @ starts
             shares.append(jobs.sum((-2, -1), keepdims=True))
-            return jobs / shares[-1]
-
-        for starts, stay in stays[:0:-1]:
-            jobs = enter(starts)
-            times = (jobs.reshape(*batch, 1, -1) @ stay).reshape(*batch, k, -1)
-            onward = arriving @ times
-            self.idle.append(Level(times, onward + self._next_job.mT @ jobs if self._in_batches else onward))
-        self.entering = enter(stays[0][0]).reshape(*batch, -1)
+            jobs /= shares[-1]
+            if level < len(stays):
+                self.idle.append((jobs.reshape(*batch, 1, -1) @ stay).reshape(*batch, k, -1))
+        self.entering = jobs.reshape(*batch, -1)
         steps = np.concatenate(shares, -1)[..., 0, :]
         self.weights = np.cumprod(np.where(steps > _RAREST, steps, np.nan), -1, np.longdouble)

@@ -19,6 +19,7 @@ from numeric.separation.factored.laws import (
     FactoredCount,
     FactoredTime,
     Series,
+    _after_powers,
     needs_roots,
 )
 from numeric.separation.factored.levels import Factor, Placing, add_for_each, in_floats, servers_of, then_each
@@ -54,8 +55,8 @@ class FactoredSteadyState(SteadyState):
         self._factor = factor = Factor(Placing(process), servers, numbers)
         self._series, self._servers = Series(factor.ratio), servers.count
         by_phase = self._by_phase.sum(-1)
-        batches = (by_phase * factor.batch_rates[..., None, :]).sum(-1)
-        self._columns = np.stack([by_phase.sum(-1), factor.ratio.sum(-1), batches], -1)
+        columns = by_phase.sum(-1, keepdims=True), factor.ratio.sum(-1, keepdims=True)
+        self._columns = np.concatenate([*columns, by_phase @ factor.batch_rates[..., None]], -1)
         self._sums, residual = self._series.summed(self._columns)
         times = self._sums[..., :1]
         queue, further = self._series.summed(factor.ratio @ times)
@@ -70,27 +71,30 @@ class FactoredSteadyState(SteadyState):
         times = self._factor.times
         return times.reshape(*times.shape[:-1], self._factor.batch_rates.shape[-1], -1)
 
-    def _view(self, which: int, levels: Sequence[Array]) -> _View:
-        """Normalise a view, given its parts of the levels with idle servers."""
-        weights, summed = self._factor.weights, self._sums[..., which, None]
-        flat = [level.reshape(*weights.shape[:-1], -1) for level in levels]
-        edges = [0, *accumulate(level.shape[-1] for level in flat[:-1])]
-        head = np.add.reduceat(np.concatenate(flat, -1), edges, -1) * weights[..., :-1]
-        total = head.sum(-1, keepdims=True) + weights[..., -1:] * self._tails[..., which, None]
-        return _View(head / total, weights[..., -1:] / total, self._columns[..., which], summed)
+    def _view(self, which: int, head: Array) -> _View:
+        """Normalise a view, given its weights of the levels with idle servers."""
+        top = self._factor.weights[..., -1:]
+        total = head.sum(-1, keepdims=True) + top * self._tails[..., which, None]
+        return _View(head / total, top / total, self._columns[..., which], self._sums[..., which, None])
+
+    @cached_property
+    def _idle(self) -> Array:
+        """The weights of the times with idle servers, with the axes (..., phase, jobs)."""
+        levels = self._factor.idle
+        edges = [0, *accumulate(times.shape[-1] for times in levels[:-1])]
+        return np.add.reduceat(np.concatenate(levels, -1), edges, -1) * self._factor.weights[..., None, :-1]
 
     @cached_property
     def _over_time(self) -> _View:
-        return self._view(_TIME, [level.times for level in self._factor.idle])
+        return self._view(_TIME, self._idle.sum(-2))
 
     @cached_property
     def _of_jobs(self) -> _View:
-        return self._view(_JOBS, [level.jobs for level in self._factor.idle])
+        return self._view(_JOBS, self._factor.weights[..., 1:])
 
     @cached_property
     def _of_batches(self) -> _View:
-        rates = self._factor.batch_rates[..., None]
-        return self._view(_BATCHES, [rates * level.times for level in self._factor.idle])
+        return self._view(_BATCHES, (self._factor.batch_rates[..., None] * self._idle).sum(-2))
 
     def _copies(self, x: Array, sums: Operand = 0) -> Array:
         """Return results with their copies. They have so many more ``sums`` over levels than a chance has."""
@@ -209,17 +213,26 @@ class FactoredSteadyState(SteadyState):
             located = locate(self._process, states)
         except UnsupportedError:
             needs_roots("the probability of a redundant phase")
-        factor, view, found = self._factor, self._over_time, []
-        for (jobs, phase, _), place in located:
-            phases = slice(None) if phase is None else slice(phase, phase + 1)
-            if jobs < self._servers:
-                times = factor.idle[jobs].times
-                share = FLOAT.within_range(times[..., phases, place].sum(-1) / times.sum((-2, -1)))
-                found.append(self._copies(view.head[..., jobs, None] * share[..., None])[..., 0])
-            else:
-                count = self._count(view, self._by_phase[..., phases, place].sum(-1))
-                found.append(count.pmf(whole_numbers([jobs]))[..., 0])
-        return np.stack(found, -1)
+        factor, errors, view, c = self._factor, self._errors, self._over_time, self._servers
+        counts = [state.jobs for state, _ in located]
+        levels = {n: factor.idle[n] for n in set(counts) if n < c}
+        weights = {n: view.head[..., n] / times.sum((-2, -1)) for n, times in levels.items()}
+        if busy := [n for n in set(counts) if n >= c]:
+            rows = (
+                _after_powers(factor.entering, self._series.squares, whole_numbers([n - c for n in busy]))
+                @ factor.times
+            )
+            for j, n in enumerate(busy):
+                levels[n], weights[n] = (
+                    rows[..., j, :].reshape(*factor.batch_rates.shape, -1),
+                    view.weight[..., 0],
+                )
+        times = [
+            levels[jobs][..., place].sum(-1) if phase is None else levels[jobs][..., phase, place]
+            for (jobs, phase, _), place in located
+        ]
+        found = FLOAT.within_range(np.array(times).T) * np.array([weights[n] for n in counts]).T
+        return errors.copies(errors.narrow(found), errors.common + errors.each * np.array(counts, float), 0)
 
     @property
     def for_decay_rates(self) -> SteadyState:

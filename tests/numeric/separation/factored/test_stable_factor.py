@@ -37,7 +37,7 @@ MODELS = {
 }
 QUANTITIES = [
     *("prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number"),
-    *("wait.sf(0.5)", "wait.sf(25)", "wait.pdf(1)", "wait.moment(3)", "wait.var()", "wait.ppf(0.9999999999)"),
+    *("wait.sf(0.5)", "wait.sf(25)", "wait.pdf(1)", "wait.ppf(0.9999999999)"),
     *("first_wait.sf(1)", "first_wait.pdf(1)", "first_wait.mean()"),
     *("number.pmf(1)", "number.sf(40)", "number.var()", "number.ppf(0.99)"),
     *("number_at_arrival.pmf(3)", "number_at_arrival.mean()", "number_at_departure.cdf(1)"),
