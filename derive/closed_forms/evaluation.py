@@ -17,7 +17,7 @@ from flint import acb, arb
 
 from derive import values
 from derive.balls import as_function, ball
-from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Summary, Weights
+from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Summary, Weights, unrolled
 from derive.closed_forms.export import runtime
 from derive.errors import PrecisionError, ProductFormError, UnsupportedError
 from derive.global_precision import working_bits
@@ -188,6 +188,6 @@ def value_to_digits(
     if not found.is_finite():
         raise PrecisionError("it has no value here, perhaps since two roots coincide")
     with suppress(ProductFormError):
-        if not blocks and not integrals and values.is_zero(substitute(expr, table)):
+        if not blocks and not integrals and values.is_zero(unrolled(substitute(expr, table))):
             return mpmath.mpf(0)
     raise PrecisionError(f"its terms cancel here beyond {first << doubling:,} bits")

@@ -6,6 +6,7 @@ With Poisson arrivals this gives Erlang's formulas, and with other gaps those of
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cache
 
@@ -55,21 +56,16 @@ class _OneProductForm(Measures):
     def arrival_rate(self) -> Expr:
         return self.process.arrival_rate
 
-    def _check(self, law: str) -> None:
-        if law in ("level", "first_passage"):
-            raise UnsupportedError(f"only structured models have {law}")
-
+    @abstractmethod
     def _count_moment(self, law: str, order: int) -> Expr:
-        raise NotImplementedError
+        """Return a moment of a number of jobs."""
 
     def moment(self, law: str, order: int) -> Expr:
-        self._check(law)
         if law in TIMES:
             return sympy.factorial(order) * self._waits / self._x**order
         return self._count_moment(law, order)
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
-        self._check(law)
         if law != "sojourn":
             return self._waits * sympy.exp(-self._x * t) * (self._x if density else 1)
         # The job is in service at the time u if its wait has ended at some time before.
@@ -82,11 +78,9 @@ class _OneProductForm(Measures):
         return (-tail.diff(u) if density else tail).xreplace({u: t})
 
     def transform(self, law: str, s: Expr) -> Expr:
-        self._check(law)
         return 1 - self._waits * s / (self._x + s)
 
     def decay_rate(self, law: str) -> Expr:
-        self._check(law)
         if law == "sojourn":
             return sympy.Min(self._x, self._mu)
         return self._x if law in TIMES else -sympy.log(self._w)
@@ -142,12 +136,10 @@ class PoissonArrivals(_OneProductForm):
         return below[order] + at_c * power_sum(c, order, self._w)
 
     def pgf(self, law: str, z: Expr) -> Expr:
-        self._check(law)
         tail = self._weight(self._c) * z**self._c / (1 - self._w * z)
         return (self._below(0, z**self._i) + tail) * self._empty
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
-        self._check(law)
         check_count(n)
         lower = self._below(n + 1, ONE) + self._all_busy if beyond else self._weight(n)
         upper = self._waits * self._w if beyond else self._weight(self._c) * self._empty
@@ -228,11 +220,9 @@ class GeneralGaps(_OneProductForm):
         return self._mean(law, self._i**order, (1 - self._w) * power_sum(self._c, order, self._w))
 
     def pgf(self, law: str, z: Expr) -> Expr:
-        self._check(law)
         return 1 - self._mean(law, 1 - z**self._i, 1 - z**self._c * (1 - self._w) / (1 - self._w * z))
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
-        self._check(law)
         check_count(n)
         upper = self._all_busy(law) * self._w ** (n - self._c) * (self._w if beyond else 1 - self._w)
         if beyond:

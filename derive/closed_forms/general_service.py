@@ -9,8 +9,8 @@ import sympy
 
 from derive.closed_forms.definitions import Names, Roots, Span
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.measures import COUNTS, Measures, check_count
-from derive.errors import InputError, TooLargeError, UnsupportedError
+from derive.closed_forms.measures import WAITS, Measures, check_count
+from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.general import Deterministic
 from derive.laws.phase_type import Erlang
 from derive.methods import lindley
@@ -34,7 +34,7 @@ class _ServiceMeasures(Measures):
     """The measures that follow from the transform of the wait."""
 
     process: GeneralServiceProcess
-    times = ("wait", "first_wait", "sojourn")
+    times = (*WAITS, "sojourn")
 
     def __init__(self, process: GeneralServiceProcess, names: Names) -> None:
         super().__init__(process)
@@ -100,14 +100,12 @@ class _ServiceMeasures(Measures):
         leading = sympy.factor(sympy.Poly(gaps.bottom.subs(self._s, -self._s), self._s).LC()) ** gaps.power
         return self._mean_gap * self._spare / (leading * self._over_roots(sympy.Product, self._root))
 
-    def _transform(self, s: Expr, with_service: bool) -> Expr:
-        if s == 0:
-            return sympy.S.One
+    def transform(self, law: str, s: Expr) -> Expr:
         gaps, service = self._gaps, self._service(s)
         rest = (-gaps.residual(service) / self._mean_gap).xreplace({self._s: s})
         rest = sympy.expand_mul(rest, deep=False) if self._span.last == 0 else rest
         wait = self._spare * s * self._over_roots(sympy.Product, 1 - s / self._root) / rest
-        return wait * service if with_service else wait
+        return wait * service if law == "sojourn" else wait
 
     def _time_moments(self, order: int, with_service: bool) -> list[Expr]:
         """Return the moments from order 0."""
@@ -133,27 +131,13 @@ class _ServiceMeasures(Measures):
         ]
 
     def _require_poisson(self, law: str) -> None:
-        if law in ("level", "first_passage"):
-            raise UnsupportedError(f"only structured models have {law}")
         if not is_poisson(self.process.arrival):
             raise _no_form(f"this quantity of {law}", "for Poisson arrivals")
 
-    def of(self, quantity: Quantity) -> Expr:
-        law, _, method = quantity.path.partition(".")
-        if law in self.times and method == "transform":
-            (s,) = quantity.arguments
-            if sign(s) == -1:
-                raise InputError(f"the closed form of {quantity.path} is for s >= 0: solve goes further left")
-            return self._transform(s, law == "sojourn")
-        if law in COUNTS and method == "pgf":  # a job leaves behind the arrivals during its sojourn
-            self._require_poisson(law)
-            (z,) = quantity.arguments
-            if sign(z**2 - 1) == 1:
-                raise InputError(
-                    f"the closed form of {quantity.path} is for |z| <= 1: solve goes further out"
-                )
-            return sympy.factor_terms(self._transform(self.arrival_rate * (1 - z), with_service=True))
-        return super().of(quantity)
+    def pgf(self, law: str, z: Expr) -> Expr:
+        """A job leaves behind those that arrived during its sojourn."""
+        self._require_poisson(law)
+        return sympy.factor_terms(self.transform("sojourn", self.arrival_rate * (1 - z)))
 
     def moment(self, law: str, order: int) -> Expr:
         if law in self.times:
@@ -166,9 +150,9 @@ class _ServiceMeasures(Measures):
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         process = self.process
-        if law in ("wait", "first_wait") and t == 0 and not density:
+        if law in WAITS and t == 0 and not density:
             return 1 - self._no_wait
-        if law not in self.times or self._span.last != 0 or not isinstance(process.service, Deterministic):
+        if self._span.last != 0 or not isinstance(process.service, Deterministic):
             raise _no_form(f"the law of {law}", "for M/D/1")
         if law == "sojourn":
             later = t - process.service.mean
@@ -193,7 +177,7 @@ class _ServiceMeasures(Measures):
         return (pole * up_to(x, last) - slope * up_to(x - delay, last - 1)).xreplace({x: t})
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
-        if n == 0 and self.process.servers == 1 and law != "level":
+        if n == 0 and self.process.servers == 1:
             empty = self._spare if law == "number" else self._no_wait
             return 1 - empty if beyond else empty
         self._require_poisson(law)

@@ -175,21 +175,19 @@ class Routing(Measures):
             return self._mean_queue() / self.arrival_rate
         return super().of(quantity)
 
-    def _phases_ahead(self, law: str) -> None:
-        if law == "first_passage" or self.process.jockeying:
-            raise UnsupportedError(
-                NO_WAIT_WITH_JOCKEYING if self.process.jockeying else f"there is no {law} here"
-            )
+    def _refuse_jockeying(self) -> None:
+        if self.process.jockeying:
+            raise UnsupportedError(NO_WAIT_WITH_JOCKEYING)
 
     def moment(self, law: str, order: int) -> Expr:
         if law not in TIMES:
-            return self._mean(lambda m, n: self._count(law, m, n) ** order)
-        self._phases_ahead(law)
+            return self._mean(lambda m, n: self._jobs[m, n] ** order)
+        self._refuse_jockeying()
         return self._mean(lambda m, _: sympy.rf(m, order)) / self.process.phase_rate**order
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         if t != 0 or density:
-            self._phases_ahead(law)
+            self._refuse_jockeying()
         rate = self.process.phase_rate
 
         def erlang(ahead: int, _: int) -> Expr:
@@ -202,25 +200,17 @@ class Routing(Measures):
         return self._mean(erlang) * sympy.exp(-rate * t)
 
     def transform(self, law: str, s: Expr) -> Expr:
-        self._phases_ahead(law)
+        self._refuse_jockeying()
         return self._mean(lambda m, _: (1 + s / self.process.phase_rate) ** -m)
 
     def pgf(self, law: str, z: Expr) -> Expr:
-        return self._mean(lambda m, n: z ** self._count(law, m, n))
-
-    def _count(self, law: str, m: int, n: int) -> int:
-        if law == "level":
-            raise UnsupportedError("only structured models have a level: use number")
-        return self._jobs[m, n]
+        return self._mean(lambda m, n: z ** self._jobs[m, n])
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
         if not n.is_Integer:
             raise UnsupportedError(f"an expansion in light traffic needs a number for {n}")
-        return self._mean(
-            lambda *state: int(
-                bool(self._count(law, *state) > n if beyond else self._count(law, *state) == n)
-            )
-        )
+        jobs = self._jobs
+        return self._mean(lambda *state: int(jobs[state] > int(n) if beyond else jobs[state] == n))
 
     def probability(self, state: object) -> Expr:
         if not (isinstance(state, tuple) and len(state) == 2 and all(x.is_Integer and x >= 0 for x in state)):

@@ -21,7 +21,8 @@ from derive.text.quantities import Quantity
 from derive.values import Expr, at_least, floor, sign
 
 HIGHEST_MOMENT, LARGEST_COUNT = 20, 2000
-TIMES = ("wait", "first_wait", "first_passage")
+WAITS = ("wait", "first_wait")
+TIMES = (*WAITS, "first_passage")
 WITH_SOJOURN = (*TIMES, "sojourn")
 COUNTS = ("number", "number_at_arrival", "number_at_departure", "level")
 
@@ -36,6 +37,8 @@ class Measures(ABC):
 
     times: tuple[str, ...] = TIMES
     """The laws of times that ``time`` and ``moment`` are asked for."""
+    has_level = False
+    """Whether the model has the laws ``level`` and ``first_passage``."""
 
     def __init__(self, process: Description) -> None:
         self.process = process
@@ -89,6 +92,8 @@ class Measures(ABC):
         }
         if quantity.path in scalars:
             return scalars[quantity.path](*quantity.arguments)
+        if law in ("level", "first_passage") and not self.has_level:
+            raise UnsupportedError(f"only structured models have {law}: use number or wait")
         if law not in self.times + COUNTS or method == "ppf":
             raise no_closed_form(quantity.path)
         if method == "decay_rate":
@@ -176,7 +181,7 @@ class Measures(ABC):
         """
         if not (isinstance(self.process, QueueProcess) and self.process.erlang_server):
             raise UnsupportedError(
-                "busy_period is known for a Queue with one Erlang server, independent gaps and no batches"
+                "busy_period is known for a Queue with one Erlang server, renewal arrivals and no batches"
             )
         return 1 / (1 - self.time("wait", sympy.S.Zero, density=False))
 

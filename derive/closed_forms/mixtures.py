@@ -10,7 +10,17 @@ from typing import Protocol
 import sympy
 
 from derive.closed_forms.definitions import Block, Roots, Span, unrolled
-from derive.closed_forms.equilibrium import MASS, ONE, Combination, Equilibrium, Joining, W, X, combined
+from derive.closed_forms.equilibrium import (
+    MASS,
+    ONE,
+    Combination,
+    Equilibrium,
+    Joining,
+    Markov,
+    W,
+    X,
+    combined,
+)
 from derive.closed_forms.factors import Factor
 from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horner, solve
 from derive.closed_forms.measures import WITH_SOJOURN, Measures, check_count, power_sum
@@ -56,6 +66,7 @@ class Mixtures(Measures):
     def __init__(self, equilibrium: Equilibrium, solution: Solution) -> None:
         super().__init__(equilibrium.process)
         self.equilibrium, self.solution = equilibrium, solution
+        self.has_level = isinstance(equilibrium, Markov)
         self.blocks: list[Block] = []
         self._paths: dict[str, Path] = {}
         self.rates: list[Expr] = []

@@ -142,8 +142,6 @@ class Renewal(Equilibrium):
         return list(map(combined, levels))
 
     def counts(self, law: str) -> Counts:
-        if law == "level":
-            raise UnsupportedError("only structured models have a level: use number")
         head, batch = self._levels(law == "number"), self.process.batch
         if law != "number_at_departure" or not batch:
             return Counts(head, Combination({MASS: ONE if law == "number" else self._seen}))
@@ -156,8 +154,6 @@ class Renewal(Equilibrium):
         return self._found(state) * (1 / mean_batch(self.process.batch))
 
     def joining(self, law: str) -> Joining:
-        if law == "first_passage":
-            raise UnsupportedError("only structured models have first_passage: use wait")
         lower = {state: self._found(state) for state in self.levels(0, self.start)} if self.start else {}
         return Joining(lower, [self._seen if law == "first_wait" else self._seen_by_a_job])
 

@@ -18,6 +18,8 @@ from derive.closed_forms.region import simplified_load
 from derive.closed_forms.rewriting import LOAD
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError, UnsupportedError
+from derive.laws.base import Law
+from derive.laws.phase_type import Exponential
 from derive.methods.finite_room import ShortRoom
 from derive.models.base import Model
 from derive.processes.room import RoomProcess
@@ -43,23 +45,20 @@ class _RoomMeasures(Measures):
         """The share of the jobs that are turned away."""
 
     @abstractmethod
-    def generating(self, law: str, at: Expr) -> Expr:
-        """Return the transform of a time, or the generating function of a count."""
-
-    @abstractmethod
     def speeds(self, law: str) -> list[Expr]:
         """Return the rates at which the terms of a time's tail fall."""
 
     def of(self, quantity: Quantity) -> Expr:
         law, _, method = quantity.path.rpartition(".")
-        if law in ("level", "first_passage") or law.startswith("busy_period"):
+        if law.startswith("busy_period"):
             raise UnsupportedError(f"a queue with a finite room does not have {law}")
         if method in ("prob_loss", "throughput"):
             return self.prob_loss if method == "prob_loss" else self.arrival_rate
-        if method in ("transform", "pgf"):
-            return self.generating(law, *quantity.arguments)
-        if method != "decay_rate":
-            return super().of(quantity)
+        if method == "pgf" and law != "level":  # a polynomial, so it holds beyond the unit disc too
+            return self.pgf(law, *quantity.arguments)
+        return super().of(quantity)
+
+    def decay_rate(self, law: str) -> Expr:
         if law not in _TIMES or not (speeds := self.speeds(law)):
             raise UnsupportedError(f"{law} is bounded in this room, so its decay rate is infinite")
         return sympy.Min(*speeds)
@@ -91,10 +90,11 @@ class _Short(_RoomMeasures):
             return self._field.hold(self._room.time(law).moment(order))
         return self._total(law, lambda n: n**order)
 
-    def generating(self, law: str, at: Expr) -> Expr:
-        if law in _TIMES:
-            return self._field.hold(self._room.time(law).transform(at))
-        return self._total(law, lambda n: self._field(at) ** n)
+    def transform(self, law: str, s: Expr) -> Expr:
+        return self._field.hold(self._room.time(law).transform(s))
+
+    def pgf(self, law: str, z: Expr) -> Expr:
+        return self._total(law, lambda n: self._field(z) ** n)
 
     def speeds(self, law: str) -> list[Expr]:
         return list(self._room.time(law).speeds.values())
@@ -229,15 +229,14 @@ class _BirthAndDeath(_RoomMeasures):
         waiting = self._geometric(lambda j: j, 1, self._places + 1)
         return self._weight(self._c) * waiting / self._total("number")
 
+    @property
+    def _service_law(self) -> Law:
+        return Exponential(self._mu)
+
     def _mean_sojourn(self) -> Expr:
-        return self.moment("sojourn", 1)
+        return self._any_moment("sojourn", 1)
 
     def moment(self, law: str, order: int) -> Expr:
-        if law == "sojourn":
-            waits = (self.moment("wait", k) if k else _ONE for k in range(order + 1))
-            return sympy.Add(
-                *(sympy.ff(order, order - k) * m / self._mu ** (order - k) for k, m in enumerate(waits))
-            )
         if law not in _TIMES:
             return self._mass(lambda n: n**order, order, 0, self._stop(law)) / self._total(law)
         stages = self._geometric(lambda j: sympy.rf(j + 1, order), order, self._places)
@@ -248,15 +247,16 @@ class _BirthAndDeath(_RoomMeasures):
             return sympy.Add(*(ratio**j for j in range(count)))
         return sympy.Piecewise((count, sympy.Eq(ratio, 1)), ((1 - ratio**count) / (1 - ratio), True))
 
-    def generating(self, law: str, at: Expr) -> Expr:
-        c, i, mu = self._c, self._i, self._mu
-        if law not in _TIMES:
-            busy = self._weight(c) * at**c * self._series(self._rho * at, self._stop(law) - c)
-            return (self._sum(self._weight(i) * at**i, i, 0, c) + busy) / self._total(law)
-        stage = c * mu / (c * mu + at)
+    def pgf(self, law: str, z: Expr) -> Expr:
+        c, i = self._c, self._i
+        busy = self._weight(c) * z**c * self._series(self._rho * z, self._stop(law) - c)
+        return (self._sum(self._weight(i) * z**i, i, 0, c) + busy) / self._total(law)
+
+    def transform(self, law: str, s: Expr) -> Expr:
+        c, i = self._c, self._i
+        stage = c * self._mu / (c * self._mu + s)
         waits = self._weight(c) * stage * self._series(self._rho * stage, self._places)
-        wait = (self._sum(self._weight(i), i, 0, c) + waits) / self._total(law)
-        return wait * mu / (mu + at) if law == "sojourn" else wait
+        return (self._sum(self._weight(i), i, 0, c) + waits) / self._total(law)
 
     def speeds(self, law: str) -> list[Expr]:
         if law == "sojourn":
@@ -279,12 +279,10 @@ class _BirthAndDeath(_RoomMeasures):
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         j, x, places = self._j, self._c * self._mu, self._places
+        if law == "sojourn" and density:
+            return self._mu * self._in_service(t)
         if law == "sojourn":
-            return (
-                self._mu * self._in_service(t)
-                if density
-                else self.time("wait", t, False) + self._in_service(t)
-            )
+            return _ONE if t == 0 else self.time("wait", t, False) + self._in_service(t)
         if t == 0 and not density:
             return self._first_to_wait * self._geometric(lambda _: _ONE, 0, places)
 

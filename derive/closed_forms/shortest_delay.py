@@ -167,7 +167,6 @@ class _Series(_Letters, Measures):
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         """B(alpha) of (7.6) at N = r + 1, where F(1, t) is exp(-t)."""
-        self._known(law)
         rate, alpha = self.process.phase_rate, self.alpha[self.i]
         if law == "sojourn":
             return self._with_own_phases(rate * t, density) * (rate if density else 1)
@@ -191,16 +190,13 @@ class _Series(_Letters, Measures):
         return sympy.exp(-x) * (at_once * x ** (r - 1) / sympy.factorial(r - 1) + self._over_nodes(term))
 
     def transform(self, law: str, s: Expr) -> Expr:
-        self._known(law)
         alpha, rate = self.alpha[self.i], self.process.phase_rate
         return 1 - s * self._over_nodes(self.K[self.i] * alpha / (1 - alpha) / (rate * (1 - alpha) + s))
 
     def pgf(self, law: str, z: Expr) -> Expr:
-        self._known(law)
         return self._over_states(lambda count: z**count, sympy.oo)
 
     def moment(self, law: str, order: int) -> Expr:
-        self._known(law)
         if law in COUNTS:
             return self._over_states(lambda count: count**order, sympy.oo)
         alpha, rate = self.alpha[self.i], self.process.phase_rate
@@ -208,7 +204,6 @@ class _Series(_Letters, Measures):
         return sympy.factorial(order) * total / rate**order
 
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
-        self._known(law)
         if n == 0:
             empty = 1 - 2 * self.process.load + self.time("wait", sympy.S.Zero, density=False)
             return 1 - empty if beyond else empty
@@ -217,10 +212,6 @@ class _Series(_Letters, Measures):
                 lambda count: sympy.Piecewise((1, count <= n), (0, True)), n * self.r
             )
         return self._over_states(lambda count: sympy.KroneckerDelta(count, n), n * self.r)
-
-    def _known(self, law: str) -> None:
-        if law in ("level", "first_passage"):
-            raise UnsupportedError(f"this model does not have {law}")
 
     def _over_states(self, weight: Callable[[Expr], Expr | int], most: Expr) -> Expr:
         m, n = self.m, self.n

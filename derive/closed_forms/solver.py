@@ -18,7 +18,7 @@ from derive.closed_forms.exponential import GeneralGaps, PoissonArrivals, has_li
 from derive.closed_forms.factors import Factor, factors, is_algebraic, samples_at
 from derive.closed_forms.field import BUDGET, Field
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.measures import Measures
+from derive.closed_forms.measures import WAITS, Measures
 from derive.closed_forms.mixtures import Mixtures
 from derive.closed_forms.named import Named, Vandermonde
 from derive.closed_forms.region import Region
@@ -49,7 +49,7 @@ class _OneServer(Mixtures):
     process: QueueProcess
 
     def moment(self, law: str, order: int) -> Expr:
-        if law not in ("wait", "first_wait") or not isinstance(self.solution, Vandermonde):
+        if law not in WAITS or not isinstance(self.solution, Vandermonde):
             return super().moment(law, order)
         if is_poisson(self.process.arrival):
             return poisson.wait_moment(self.process, order)
@@ -61,7 +61,7 @@ class _OneServer(Mixtures):
         return sympy.Add(*(sympy.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
-        if is_poisson(self.process.arrival) and t == 0 and not density and law != "first_passage":
+        if is_poisson(self.process.arrival) and t == 0 and not density and law in WAITS:
             return self.process.load  # arrivals see the time average
         return super().time(law, t, density)
 
@@ -72,12 +72,12 @@ class _OneServerInProducts(_OneServer):
     solution: Vandermonde
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
-        if t == 0 and not density and law in ("wait", "first_wait") and not is_poisson(self.process.arrival):
+        if t == 0 and not density and law in WAITS and not is_poisson(self.process.arrival):
             return 1 - self.solution.transform(sympy.oo)
         return super().time(law, t, density)
 
     def transform(self, law: str, s: Expr) -> Expr:
-        return self.solution.transform(s) if law in ("wait", "first_wait") else super().transform(law, s)
+        return self.solution.transform(s) if law in WAITS else super().transform(law, s)
 
 
 class Solver:

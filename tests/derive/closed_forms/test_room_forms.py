@@ -93,3 +93,8 @@ def test_the_wait_has_no_finite_decay_rate_where_the_symbols_leave_no_waiting_pl
 def test_an_infinite_case_is_not_evaluated():
     with pytest.raises(UnsupportedError, match="no finite value here"):
         closed_form("M/M/1/K", "wait.decay_rate").evaluate({"K": 1, "rho": 2})
+
+
+def test_a_sum_that_is_exactly_zero_is_evaluated_as_zero():
+    form = closed_form("M/M/c/K", "sojourn.cdf(t)")
+    assert form.evaluate({"rho": 0.7, "c": 3, "K": 5, "t": 0}) == 0

@@ -130,3 +130,25 @@ def test_the_series_of_routing_sums_to_the_value(name):
 def test_jockeying_does_not_get_the_sojourn_of_one_line():
     with pytest.raises(UnsupportedError, match="jockeying"):
         closed_form(ShortestDelay(Exponential(1), Erlang(2, mean=1), jockeying=True), "sojourn.sf(1)")
+
+
+@pytest.mark.parametrize("model", ["M/M/1", "M/Ek/1", "E2/M/1", "M/M/c", "M/D/1", "M/M/c/K", "M/E2/1/3"])
+def test_every_job_stays_for_a_positive_time(model):
+    assert closed_form(model, "sojourn.sf(0)").expr == 1
+    assert closed_form(model, "sojourn.cdf(0)").expr == 0
+
+
+@pytest.mark.parametrize("model", ["M/M/1", "M/D/1", "M/M/2/4", "M/M/c/K"])
+def test_a_transform_has_no_formula_where_it_may_diverge(model):
+    with pytest.raises(InputError, match="is for s >= 0"):
+        closed_form(model, "wait.transform(-9)")
+
+
+@pytest.mark.parametrize("quantity", ["first_passage.sf(0)", "level.pgf(1)"])
+@pytest.mark.parametrize(
+    "model", ["M/M/1", "M/M/c", "M/D/1", "M/M/1/3", "ShortestDelay(Exponential(a), Erlang(2, rate=3))"]
+)
+def test_only_structured_models_have_a_level(model, quantity):
+    for find in (closed_form, expansion):
+        with pytest.raises(UnsupportedError, match="only structured models"):
+            find(model, quantity)
