@@ -1,4 +1,8 @@
-"""Processor time, taken fairly."""
+"""Processor time, taken fairly.
+
+The clock is that of the one thread that works. The clock of the process moves only in ticks of some
+milliseconds while a limit on processor time is set, and just after.
+"""
 
 import time
 
@@ -14,9 +18,9 @@ def race(*runners, seconds=1.0):
         for j, run in enumerate(runners):
             until = spent[j] + seconds / 10
             while spent[j] < (until if spent[j] < seconds or (turn < 3 and best[j] < 10 * seconds) else 0):
-                start = time.process_time()
+                start = time.thread_time()
                 answers[j] = run()
-                took = time.process_time() - start
+                took = time.thread_time() - start
                 best[j], spent[j] = min(best[j], took), spent[j] + took
     return list(zip(best, answers, strict=True))
 

@@ -36,13 +36,13 @@ class Timing(NamedTuple):
 
 def _first_run(run, seconds):
     """Return the processor time and the answer, or infinity and the reason why there is none."""
-    start = time.process_time()
+    start = time.thread_time()
     try:
         with time_limit(seconds):
             answer = run()
     except (OutOfTime, Undecided, ProductFormError) as obstacle:
         return math.inf, str(obstacle)[:60] or f"no answer in {seconds:g} s"
-    return time.process_time() - start, answer
+    return time.thread_time() - start, answer
 
 
 def time_case(case, limit):
