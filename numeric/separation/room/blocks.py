@@ -34,6 +34,7 @@ class Rates:
         self.arithmetic, self.servers, self._servers = A, servers.count, servers
         chain = queue.arrivals
         self.reach, self.phases = chain.reach, chain.size
+        self.service_phases = sum(phases for phases, _ in servers.shape)
         self.arrivals = A.zeros((1 + self.reach, self.phases, self.phases))
         rates = A.array([move.rate for move in chain.moves])
         for (source, target, _, jump), rate in zip(chain.moves, rates, strict=True):

@@ -73,7 +73,7 @@ def _births_and_deaths(rates: Rates, top: int) -> tuple[Array, Array]:
 
 def is_birth_and_death(rates: Rates) -> bool:
     """Say whether each level is one state, and jobs arrive one at a time."""
-    return rates.phases == rates.reach == 1 and len(rates.values) == 3  # a start, an exit, and the number 1
+    return rates.phases == rates.reach == rates.service_phases == 1
 
 
 def short_room(rates: Rates, capacity: int) -> Levels:

@@ -55,6 +55,12 @@ def test_a_loss_system_has_erlangs_formula_whatever_its_service_law(servers, ser
     assert (s.number.pmf(servers + 1), s.number.cdf(servers), s.number.ppf(1)) == (0, 1, servers)
 
 
+def test_two_service_phases_are_not_taken_for_one():
+    # With one waiting place, a departure leaves nobody behind just when no job came during the service.
+    s, none_came = numeric.solve("M/E2/1/2", {"rho": 0.5}, digits=15), (2 / 2.5) ** 2
+    assert float(s.prob_empty) == approx(none_came / (none_came + 0.5), rel=1e-13)
+
+
 def test_a_huge_room_below_load_one_is_the_unlimited_queue():
     room, unlimited = (numeric.solve(text, {"rho": 0.9}) for text in ("E2/E3/2/1000000", "E2/E3/2"))
     for ask in (lambda s: s.mean_wait, lambda s: s.number.var(), lambda s: s.sojourn.sf(30)):
