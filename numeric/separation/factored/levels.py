@@ -12,6 +12,7 @@ phase or the kind changes slowest.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import sympy
@@ -87,7 +88,7 @@ def _then_mixed(x: Array, matrix: Array) -> Array:
     return (matrix.mT[..., None, :, :] @ split).reshape(*x.shape[:-1], -1)
 
 
-def _each(matrix: Array, x: Array) -> Array:
+def for_each(matrix: Array, x: Array) -> Array:
     """Return (I x matrix) x, for a matrix on the configurations."""
     batch, width = x.shape[:-2], x.shape[-1]
     found = matrix[..., None, :, :] @ x.reshape(*batch, -1, matrix.shape[-1], width)
@@ -95,7 +96,7 @@ def _each(matrix: Array, x: Array) -> Array:
 
 
 def _first_rows(matrix: Array, x: Array) -> Array:
-    """Return ``_each`` for a matrix that is the identity with further columns of zeros."""
+    """Return ``for_each`` for a matrix that is the identity with further columns of zeros."""
     (*batch, _, width), (rows, columns) = x.shape, matrix.shape[-2:]
     return x.reshape(*batch, -1, columns, width)[..., :rows, :].reshape(*batch, -1, width)
 
@@ -121,18 +122,8 @@ def _add_mixing(x: Array, matrix: Array) -> None:
     np.einsum("...imjm->...mij", _parts(x, matrix.shape[-1]))[...] += matrix[..., None, :, :]
 
 
-class Factor:
-    """The steady state up to a constant, as c + 1 ``weights`` times arrays of moderate size.
-
-    Weight n > 0 is the rate at which jobs enter level n from below. With n < c jobs, the times are weight n
-    times ``idle[n]``, whose axes are (..., phase, configuration). With c + n jobs they are the last weight
-    times ``entering @ ratio**n @ times``, and ``entering @ ratio**(n + 1)`` is for the jobs that cross the
-    cut above. The eigenvalues of ``ratio`` are the roots of the product forms.
-
-    Attributes:
-        error: The result is that of a chain whose rates are off by about this share. It is measured: from the
-            residual of the factor's equation, and from the chances that should sum to one.
-    """
+class Cuts:
+    """The blocks of a queue, and the times in one level that follow from what happens above it."""
 
     def __init__(self, placing: Placing, servers: Servers, numbers: Numbers) -> None:
         values, entries = (
@@ -147,32 +138,18 @@ class Factor:
         self._in_batches, self._unity = bool(self._next_job.any()), list[Array]()
         self.batch_rates, self._never = self._arriving.sum(-1), np.zeros((*batch, k, 1))
 
-        self.busy, below = (servers.blocks(FLOAT, values, servers.count - n) for n in (0, 1))
-        self.completions, self.restarts = self.busy.completions, below.starts
+        self.blocks = partial(servers.blocks, FLOAT, values)
+        self.busy, self.one_idle = self.blocks(servers.count), self.blocks(servers.count - 1)
+        self.completions, self.restarts = self.busy.completions, self.one_idle.starts
         fewer, size = self.restarts.shape[-2:]
         if fewer > size:  # servers that differ have fewer configurations when all are busy
-            self.completions, self.restarts, fewer = self.completions @ self.restarts, FLOAT.eye(size), size
-        full_rank = (
-            not self._in_batches
-            and placing.kinds == k
-            and 2 * fewer > size
-            and k * (size + fewer) > FEW_STATES
-        )
-        self.times, residual = self._by_levels() if full_rank else self._by_cuts()
-        self.ratio = self._crossing(self.times)
-
-        started = _first_rows if servers.starts_in_order else _each
-        stays = [(below.starts, self.times)]
-        back = then_each(started(*stays[-1]), self.busy.completions)
-        for busy in reversed(range(servers.count - 1)):
-            level, below = below, servers.blocks(FLOAT, values, busy)
-            stays.append((below.starts, self._times(level, back)))
-            back = then_each(started(*stays[-1]), level.completions)
-        self._ascend(self._when_empty(back), stays)
-
-        phases = k + max(size for size, _ in servers.shape)
+            self.completions, self.restarts = self.completions @ self.restarts, FLOAT.eye(size)
         rounding = FLOAT.eps / 2 if numbers.error is None else numbers.error[..., 0]
-        self.error = residual + np.abs(np.concatenate(self._unity, -1) - 1).max(-1) + phases * rounding
+        self._rounding = (k + max(phases for phases, _ in servers.shape)) * rounding
+
+    def measured_error(self) -> Array:
+        """Return the roundings of the rates, and how far the chances that should sum to one have missed."""
+        return np.abs(np.concatenate(self._unity, -1) - 1).max(-1) + self._rounding
 
     def _with_moves(self, moves: Array, level: Blocks) -> Array:
         """Add the moves of the servers and of the arrivals' phase."""
@@ -204,36 +181,20 @@ class Factor:
         size = k * self.busy.moves.shape[-1]
         return self._stay(np.zeros((*batch, size, size)), self.busy, self.batch_rates[..., None])
 
-    def _passages(self) -> Passages:
-        """Return the passages through one level with all servers busy."""
-        times, completions = self._until_next_event(), self.completions
-        from_below, from_above = _mixed(self._resting, times), _each(self.restarts, times)
+    def _entering(self) -> tuple[Array, Array]:
+        """Return those times when the level is entered from below, and from above."""
+        times = self._until_next_event()
+        return _mixed(self._resting, times), for_each(self.restarts, times)
+
+    def _through(self, from_below: Array, from_above: Array) -> Passages:
+        """Return the passages through that level."""
+        completions = self.completions
         return Passages(
             self._crossing(from_below),
             then_each(from_below, completions),
             _then_mixed(from_above, self._arriving),
             then_each(from_above, completions),
         )
-
-    def _by_cuts(self) -> tuple[Array, Array]:
-        """Return ``times``, and the relative residual of the equation for the returns to a level."""
-        back = returns(FLOAT, self._passages(), _MOST_DOUBLINGS)
-        times = self._times(self.busy, then_each(back, self.restarts))
-        return times, distance(FLOAT, then_each(times, self.completions), back)
-
-    def _by_levels(self) -> tuple[Array, Array]:
-        """The same where each phase is a kind. The first band is one level, between two that are kept."""
-        arriving, restarting = self._arriving, self.completions @ self.restarts
-        # If service starts in the first phase, a fall ends in the configurations that are listed first.
-        reached = np.flatnonzero(restarting.reshape(-1, restarting.shape[-1]).any(0))[-1]
-        falling, times = restarting[..., : reached + 1], self._until_next_event()
-        up, down = _then_mixed(times, arriving), then_each(times, falling)
-        moves, fall = (_each(restarting, x) for x in (up, down))
-        band = Rates(_mixed(arriving, up), _mixed(arriving, down), moves, fall, arriving.shape[-1])
-        self._with_moves(band.plus(moves, band.back_down), self.busy)
-        back = returns(FLOAT, band, _MOST_DOUBLINGS)
-        times = self._stay(band.plus(np.zeros_like(moves), back), self.busy)
-        return times, distance(FLOAT, _mixed(arriving, then_each(times, falling)), back)
 
     def _times(self, level: Blocks, back: Array) -> Array:
         """Return the mean times in a level until it is left downwards, for each job that enters from below.
@@ -257,6 +218,62 @@ class Factor:
         exits = moves[..., start].copy()
         moves[..., start] = 0
         return self._checked_times(moves, exits)[..., start, :, None]
+
+
+class Factor(Cuts):
+    """The steady state up to a constant, as c + 1 ``weights`` times arrays of moderate size.
+
+    Weight n > 0 is the rate at which jobs enter level n from below. With n < c jobs, the times are weight n
+    times ``idle[n]``, whose axes are (..., phase, configuration). With c + n jobs they are the last weight
+    times ``entering @ ratio**n @ times``, and ``entering @ ratio**(n + 1)`` is for the jobs that cross the
+    cut above. The eigenvalues of ``ratio`` are the roots of the product forms.
+
+    Attributes:
+        error: The result is that of a chain whose rates are off by about this share. It is measured: from the
+            residual of the factor's equation, and from the chances that should sum to one.
+    """
+
+    def __init__(self, placing: Placing, servers: Servers, numbers: Numbers) -> None:
+        super().__init__(placing, servers, numbers)
+        k, (fewer, size), below = placing.phases, self.restarts.shape[-2:], self.one_idle
+        full_rank = (
+            not self._in_batches
+            and placing.kinds == k
+            and 2 * fewer > size
+            and k * (size + fewer) > FEW_STATES
+        )
+        self.times, residual = self._by_levels() if full_rank else self._by_cuts()
+        self.ratio = self._crossing(self.times)
+
+        started = _first_rows if servers.starts_in_order else for_each
+        stays = [(below.starts, self.times)]
+        back = then_each(started(*stays[-1]), self.busy.completions)
+        for busy in reversed(range(servers.count - 1)):
+            level, below = below, self.blocks(busy)
+            stays.append((below.starts, self._times(level, back)))
+            back = then_each(started(*stays[-1]), level.completions)
+        self._ascend(self._when_empty(back), stays)
+        self.error = residual + self.measured_error()
+
+    def _by_cuts(self) -> tuple[Array, Array]:
+        """Return ``times``, and the relative residual of the equation for the returns to a level."""
+        back = returns(FLOAT, self._through(*self._entering()), _MOST_DOUBLINGS)
+        times = self._times(self.busy, then_each(back, self.restarts))
+        return times, distance(FLOAT, then_each(times, self.completions), back)
+
+    def _by_levels(self) -> tuple[Array, Array]:
+        """The same where each phase is a kind. The first band is one level, between two that are kept."""
+        arriving, restarting = self._arriving, self.completions @ self.restarts
+        # If service starts in the first phase, a fall ends in the configurations that are listed first.
+        reached = np.flatnonzero(restarting.reshape(-1, restarting.shape[-1]).any(0))[-1]
+        falling, times = restarting[..., : reached + 1], self._until_next_event()
+        up, down = _then_mixed(times, arriving), then_each(times, falling)
+        moves, fall = (for_each(restarting, x) for x in (up, down))
+        band = Rates(_mixed(arriving, up), _mixed(arriving, down), moves, fall, arriving.shape[-1])
+        self._with_moves(band.plus(moves, band.back_down), self.busy)
+        back = returns(FLOAT, band, _MOST_DOUBLINGS)
+        times = self._stay(band.plus(np.zeros_like(moves), back), self.busy)
+        return times, distance(FLOAT, _mixed(arriving, then_each(times, falling)), back)
 
     def _ascend(self, empty: Array, stays: list[tuple[Array, Array]]) -> None:
         """Find the levels from the bottom up. Their sizes may differ by more than float64 can hold."""
