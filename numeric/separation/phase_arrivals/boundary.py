@@ -31,7 +31,7 @@ _WORTH_REFINING = 1e-12
 
 _ALL, _FIRST, _PERTURBED = slice(None), slice(1), slice(1, None)
 
-_BAND = 45
+_BAND = 60
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
 
 
