@@ -15,7 +15,7 @@ from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.methods.separation import cyclic_branch, renewal_branch
 from derive.values import Expr
 from numeric.kernels.formula import Formula, formula
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.roots.couplings import Coupling, Renewal
 from numeric.separation.roots.modes import Modes
 from numeric.separation.roots.spectra import Pattern, pattern_of
@@ -107,6 +107,9 @@ class PhaseArrivals(Renewal, Arrivals):
         self.arithmetic, self.pattern, self.values = A, pattern, values
         self.phases = len(pattern.totals)
         self._kernel = kernel
+
+    def in_floats(self) -> PhaseArrivals:
+        return PhaseArrivals(FLOAT, self.pattern, [FLOAT.convert(x)[()] for x in self.values], self._kernel)
 
     @cached_property
     def generator(self) -> Array:

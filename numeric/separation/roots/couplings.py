@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from numeric.precision.arithmetic import Arithmetic, Array, Operand
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Operand
 
 
 class Coupling(ABC):
@@ -31,6 +31,10 @@ class Coupling(ABC):
         """Return the equation moved by ``2**-bits`` to split roots that collide, or else itself."""
         return self
 
+    def in_floats(self) -> Coupling | None:
+        """Return the same equation for float64, if it has one."""
+        return None
+
 
 @dataclass
 class Balance(Coupling):
@@ -43,6 +47,9 @@ class Balance(Coupling):
     def residual(self, A: Arithmetic, w: Array, x: Array) -> tuple[Array, Operand, Operand]:
         lower = w ** (self.order - 1)
         return lower * w * x, self.order * lower * x, lower * w
+
+    def in_floats(self) -> Balance:
+        return replace(self, scale=FLOAT.convert(self.scale))
 
 
 class Renewal(Coupling):
@@ -62,6 +69,10 @@ class Renewal(Coupling):
 
     def split(self, bits: int) -> Renewal:
         return Splitting(self, bits)
+
+    def in_floats(self) -> Renewal | None:
+        """Arrivals that hold numbers of one arithmetic override this."""
+        return self
 
 
 class Batches(Coupling):
@@ -86,6 +97,10 @@ class Batches(Coupling):
     def split(self, bits: int) -> Batches:
         return Batches(self._gaps.split(bits), self._chances)
 
+    def in_floats(self) -> Batches | None:
+        gaps = self._gaps.in_floats()
+        return gaps and Batches(gaps, FLOAT.convert(self._chances))
+
 
 class Splitting(Renewal):
     """Arrivals whose transform is moved by ``2**-bits``, which splits roots that collide.
@@ -101,3 +116,6 @@ class Splitting(Renewal):
         log_w, slope = self._arrivals.log_transform(A, x)
         factor = 1 + A.ratio(1, 2**self.split_bits)
         return log_w * factor, slope * factor
+
+    def in_floats(self) -> None:
+        """Floats cannot hold the split."""

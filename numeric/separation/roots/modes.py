@@ -322,8 +322,9 @@ class Separation:
         """Refine the roots of an earlier solve, or else follow the paths. Return them with their labels."""
         if self._tracked is not None:
             point, labels = self._tracked
-            seed = Point(A.convert(point.w), [A.convert(e) for e in point.eigenvalues])
-            point, converged = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(seed)
+            point, converged = Paths(A, self._parts(labels, inputs), inputs.coupling).polish(
+                point.converted(A)
+            )
             if converged.all():
                 return point, labels
             if A.hardware:
@@ -340,9 +341,7 @@ class Separation:
         if self._tracked is None:
             return point, labels
         order = matching(self._tracked, (point, labels))  # numbers from different solves are put together
-        return Point(point.w[order], [e[order] for e in point.eigenvalues]), [
-            group[order] for group in labels
-        ]
+        return point.only(order), [group[order] for group in labels]
 
     def _followed(self, A: Arithmetic, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
         if self._splitting_bits:

@@ -49,6 +49,12 @@ class Point(NamedTuple):
     w: Array
     eigenvalues: list[Array]
 
+    def only(self, some: Array) -> Point:
+        return Point(self.w[some], [e[some] for e in self.eigenvalues])
+
+    def converted(self, A: Arithmetic) -> Point:
+        return Point(A.convert(self.w), [A.convert(e) for e in self.eigenvalues])
+
     def where(self, keep: Array, other: Point) -> Point:
         pairs = zip(self.eigenvalues, other.eigenvalues, strict=True)
         return Point(np.where(keep, self.w, other.w), [np.where(keep[..., None], a, b) for a, b in pairs])
@@ -163,9 +169,13 @@ class Paths:
             np.broadcast_to(w[turns], batch), [np.broadcast_to(e, (*batch, e.shape[-1])) for e in eigenvalues]
         )
 
-    def follow(self, attempt: int) -> tuple[Point, Array]:
-        """Follow the paths to s = 0. Return their ends, and the s that each got to."""
-        A, stride = self.A, _STRIDES[attempt]
+    def only(self, some: Array) -> Paths:
+        """Return the equations of some of the product forms."""
+        return Paths(self.A, [part._replace(labels=part.labels[some]) for part in self.parts], self.coupling)
+
+    def follow(self, attempt: int) -> tuple[Point, Array, Array]:
+        """Follow the paths to s = 0. Return their ends, the s that each got to, and w0."""
+        A = self.A
         w0 = A.convert(np.complex128(_STARTS[attempt]) ** (1 / self.coupling.order))
         point = self.start(w0)
         for _ in range(64 * (point.w.ndim == 1)):
@@ -176,8 +186,11 @@ class Paths:
             size = A.abs(A.power(sizes.max(), A.ratio(1, self.coupling.order)))
             w0 = A.midpoint(w0 / A.abs(w0) * A.sqrt(size * A.abs(w0)))
             point = self.start(w0)
-        s = np.full(point.w.shape, A.ratio(1), A.dtype)
-        strides = np.full(point.w.shape, stride)
+        return *self.resume(point, np.full(point.w.shape, A.ratio(1), A.dtype), w0, _STRIDES[attempt]), w0
+
+    def resume(self, point: Point, s: Array, w0: Array, stride: float) -> tuple[Point, Array]:
+        """Follow the paths from a point on them. Return their ends, and the s that each got to."""
+        A, strides = self.A, np.full(point.w.shape, stride)
         tangent = self.steps(point, s, w0)[1]
         for _ in range(int((150 + 4 * A.bits) / stride)):
             going = np.asarray(s > 0, bool) & (strides > 1e-4)
@@ -231,14 +244,45 @@ class Paths:
         return np.asarray(good.all(-1))
 
 
+def _from_floats(paths: Paths) -> tuple[Point, Array] | None:
+    """Follow each path in float64 as far as that goes, and take only the rest of it with more bits.
+
+    The floats only give a start: the roots are accepted if they all converge with more bits, and differ.
+    """
+    A, coupling = paths.A, paths.coupling.in_floats()
+    if coupling is None:
+        return None
+    parts = [part._replace(values=[FLOAT.convert(x) for x in part.values]) for part in paths.parts]
+    try:
+        with FLOAT:
+            point, s, w0 = Paths(FLOAT, parts, coupling).follow(0)
+    except Imprecise:
+        return None
+    if not all(np.isfinite(x).all() for x in (point.w, *point.eigenvalues)):
+        return None
+    point, left = point.converted(A), s != 0
+    if left.sum() > coupling.vanishing:
+        ends, s = paths.only(left).resume(point.only(left), A.convert(s[left]), A.convert(w0), _STRIDES[0])
+        for whole, part in zip((point.w, *point.eigenvalues), (ends.w, *ends.eigenvalues), strict=True):
+            whole[left] = part
+        left[left.copy()] = np.asarray(s > 0, bool)
+    if left.sum() != coupling.vanishing:
+        return None
+    kept = np.flatnonzero(~left)
+    point, converged = paths.only(kept).polish(point.only(kept))
+    return (point, kept) if converged.all() and paths.only(kept).distinct(point) else None
+
+
 def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Point, Array]:
     """Return every root, and the places of their labels: all but those of the roots at w = 0.
 
     In a batch, a point whose roots were not all found gets NaN.
     """
     paths, failure = Paths(A, parts, coupling), Imprecise
+    if not A.hardware and (found := _from_floats(paths)):
+        return found
     for attempt in range(len(_STARTS)):
-        point, s = paths.follow(attempt)
+        point, s, _ = paths.follow(attempt)
         arrived = np.asarray(s == 0, bool)
         if not A.hardware and (s < A.abs(point.w / 10**12)).all():
             failure = Collision
@@ -250,8 +294,8 @@ def track(A: Arithmetic, parts: Sequence[Part], coupling: Coupling) -> tuple[Poi
             )
         kept, unfinished = np.flatnonzero(arrived), point.w[~arrived]
         if len(kept) == len(arrived) - coupling.vanishing:
-            ends = Paths(A, [part._replace(labels=part.labels[kept]) for part in parts], coupling)
-            point, converged = ends.polish(Point(point.w[kept], [e[kept] for e in point.eigenvalues]))
+            ends = paths.only(kept)
+            point, converged = ends.polish(point.only(kept))
             if converged.all() and ends.distinct(point):
                 return point, kept
             unfinished = point.w[~converged]
