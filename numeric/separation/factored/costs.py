@@ -18,8 +18,8 @@ from numeric.precision.arithmetic import FLOAT
 _PRODUCTS = 1.7e7
 """The multiplications in a millisecond, within products of matrices."""
 
-_RUNS = ((1, 12), (3, 20), (30, 60), (60, 180))
-"""For float64, extended floats, 128 and 320 bits: the relative time, and the cancellation that is borne."""
+_RUNS = ((1, 10), (3, 17), (30, 54), (60, 170))
+"""For float64, extended floats, 128 and 320 bits: the relative time, and the cancellation that spoils it."""
 
 
 class Size(NamedTuple):
@@ -80,7 +80,7 @@ def _roots_time(process: QueueProcess, size: Size) -> float:
     paths = 0 if explicit else 5 + m * (0.1 if len(process.services) == 1 else 0.7)
     if k > 1 and not isinstance(process.arrival, Erlang):
         paths += 0.15 * k
-    return roots + paths + 0.5 + sum(0.06 + 2e-5 * k * n**2 + k * n**3 / _PRODUCTS for n in idle)
+    return roots + paths + 0.5 + sum(0.06 + 2e-5 * k * n**2 + (k + 1) * n**3 / _PRODUCTS for n in idle)
 
 
 def _stages(law: PhaseLaw) -> float:
@@ -88,7 +88,15 @@ def _stages(law: PhaseLaw) -> float:
     if isinstance(law, Erlang):
         return (int(law.k) - 1) / 3
     in_series = sum(map(bool, law.starts)) == 1
-    return (int(law.phases) - 1) * (0.03 if not in_series else 0.2 if law.phases == 2 else 0.7)
+    return (int(law.phases) - 1) * (0.03 if not in_series else 0.2 if law.phases == 2 else 0.85)
+
+
+def _lull(process: QueueProcess) -> float:
+    """Return the least arrival rate of a MAP's phases, over the mean rate."""
+    rates = [0.0] * process.arrivals.size
+    for move in process.arrivals.moves:
+        rates[move.source] += move.jump * FLOAT.number(move.rate)
+    return float(min(rates) / FLOAT.number(process.arrival_rate))
 
 
 def runs_before_factor(process: QueueProcess, size: Size) -> int:
@@ -104,5 +112,8 @@ def runs_before_factor(process: QueueProcess, size: Size) -> int:
         return 0
     stages = sum(_stages(law) * int(count) for law, count in process.services)
     arrivals = size.phases if isinstance(process.arrival, Erlang) else 1
+    if not (isinstance(process.arrival, PhaseLaw) or has_explicit_roots(process)):
+        load *= math.sqrt(max(0.1, _lull(process)))
     cancellation = -math.log(load) * (stages + min(stages, 1) * arrivals)
-    return sum(gain * math.exp(-cancellation / borne) > time for time, borne in _RUNS)
+    worth = (gain > time * (1 + (cancellation / spoiling) ** 4) for time, spoiling in _RUNS)
+    return max((count for count, pays in enumerate(worth, start=1) if pays), default=0)
