@@ -108,6 +108,11 @@ class Border:
         return WaitingBelow(np.zeros(phases.size, int), phases.moves, phases.all_jobs, phases.falls)
 
     @cached_property
+    def service_phases(self) -> ServicePhases:
+        """The part of a sojourn that lies outside the product forms."""
+        return ServicePhases(self)
+
+    @cached_property
     def _recurrent(self) -> Array:
         """Find the one closed class, on enough levels for any component to go round its states."""
         interior, inner, m = self.interior, self.interior.table, self.interior.width
@@ -116,8 +121,13 @@ class Border:
         size = self.first + m * (levels.max() + 1 + interior.reach)
         sources = np.append(self.table.sources, self.first + m * levels + inner.sources)
         targets = np.append(self.table.targets, self.first + m * (levels + inner.jumps) + inner.targets)
-        graph = scipy.sparse.csr_array((np.ones(len(sources)), (sources, targets)), (size, size))
+        sources, targets = np.divmod(np.unique(sources * size + targets), size)
+        starts = np.searchsorted(sources, np.arange(size + 1))
+        graph = scipy.sparse.csr_array((np.ones(len(sources)), targets, starts), (size, size))
         _, classes = connected_components(graph, connection="strong")
+        usual = classes == classes[0]
+        if usual[: self.size].all() and usual[self.size :].any():
+            return np.asarray(usual)
 
         def onward(state: int, links: scipy.sparse.csr_array = graph) -> Array:
             return np.isin(np.arange(size), breadth_first_order(links, state, return_predecessors=False))
@@ -199,6 +209,11 @@ class WaitingBelow(NamedTuple):
     moves: Transitions
     all_jobs: Transitions
     falls: Transitions
+
+    @property
+    def size(self) -> int:
+        """The number of phases."""
+        return len(self.levels)
 
 
 class WaitingPhases:

@@ -28,7 +28,7 @@ from numeric.precision.arithmetic import (
 )
 from numeric.separation.structured import first_passage
 from numeric.separation.structured.basis import Basis
-from numeric.separation.structured.border import Border, ServicePhases, WaitingPhases, border_of
+from numeric.separation.structured.border import Border, WaitingPhases, border_of
 from numeric.separation.structured.boundary import Equilibrium, equilibrium
 from numeric.separation.structured.collisions import Determinant, Root, factors_at
 from numeric.separation.structured.factor import Factor
@@ -82,11 +82,6 @@ class StructuredProblem(Problem):
     def waiting_phases(self) -> WaitingPhases:
         """The part of a wait that lies outside the product forms."""
         return WaitingPhases(self.border)
-
-    @cached_property
-    def service_phases(self) -> ServicePhases:
-        """The part of a sojourn that lies outside the product forms."""
-        return ServicePhases(self.border)
 
     @cached_property
     def separated(self) -> Roots | None:
@@ -302,7 +297,9 @@ class StructuredSteadyState(SteadyState):
         if service := common_service(self._problem.process):
             return with_service(self.wait, service)
         basis, state, _ = self._for_waits()
-        return first_passage.arbitrary_job(basis, state, self._problem.service_phases, self.arrival_rate)
+        return first_passage.arbitrary_job(
+            basis, state, self._problem.border.service_phases, self.arrival_rate
+        )
 
     # Roots and terms.
 

@@ -12,9 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.separation.doubling import Rates, distance, returns
+from numeric.separation.factored.laws import Errors, Series
+from numeric.separation.factored.levels import in_floats
 from numeric.separation.structured.border import Border
+from numeric.separation.structured.tables import Transitions
 
 _MOST_DOUBLINGS = 20
 """A process that reaches further than 2**20 blocks would magnify a rounding past the promised digits."""
@@ -125,3 +129,52 @@ class Reduction:
             rows.append(row[..., :m])
             row = row @ self.ratio
         self.probabilities, self.onward = np.concatenate(rows, -1)[..., 0, :], row[..., 0, :]
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the product of two rows, with a last axis of one."""
+    return (a * b).sum(-1, keepdims=True)
+
+
+class Solved:
+    """The probabilities of a ``Reduction`` after normalisation, with their sums and their errors."""
+
+    def __init__(self, border: Border, numbers: Numbers) -> None:
+        interior, table = border.interior, border.table
+        self.rates = table.rates_from(values := in_floats(numbers, table.parameters))
+        self._table, self._values, self._numbers = table, values, numbers
+        found = Reduction(border, self.rates)
+        self.series, self._width = Series(found.ratio), interior.width
+        masses = self.lifted(np.ones((*values.shape[:-1], interior.width)))
+        sums, residual = self.series.summed(masses[..., None])
+        higher, further = self.series.summed(found.ratio @ sums)
+        total = found.probabilities.sum(-1, keepdims=True) + dot(found.onward, sums[..., 0])
+        self.head, self.lowest, self.onward = (
+            x / total for x in (found.probabilities, found.lowest, found.onward)
+        )
+        self.beyond, self.excess = dot(self.onward, sums[..., 0]), dot(self.onward, higher[..., 0])
+        """The probability of the levels from ``top`` on, and the mean of the level's excess over ``top``."""
+        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - T)^-1.
+        height = 1 + np.where(sums > 0, higher / sums, np.nan).max(-2)
+        # A rate's error may enter each level once for each state of a component.
+        inputs = FLOAT.eps if numbers.error is None else 4 * numbers.error - 3 * FLOAT.eps
+        groups = interior.process.groups
+        each = found.level_error + residual + further + inputs * max(2, *(chain.size for chain, _ in groups))
+        self.errors = Errors(each, height, found.steps)
+        self.errors.common += found.boundary_error
+
+    def rates_of(self, table: Transitions) -> Array:
+        """Return the rates of any table of this process, for each point."""
+        if table.parameters in (self._table.parameters, []):
+            return table.rates_from(self._values)
+        return table.rates_from(in_floats(self._numbers, table.parameters) + 0 * self._values[..., :1])
+
+    def lifted(self, values: Array) -> Array:
+        """Return the column that takes K levels in a row to the sum of ``values`` over the first of them."""
+        rest = self.series.ratio.shape[-1] - self._width
+        return np.concatenate([values, np.zeros((*values.shape[:-1], rest))], -1) if rest else values
+
+    def mean(self, values: Array) -> tuple[Array, Array]:
+        """Return the mean of a value for each state, which goes on as on the last level, and its error."""
+        sums, residual = self.series.summed(self.lifted(values[..., -self._width :])[..., None])
+        return dot(self.head, values) + dot(self.onward, sums[..., 0]), residual * self.errors.height

@@ -26,7 +26,7 @@ from tests.tolerance import approx
 
 MEANS = ["prob_empty", "prob_wait", "mean_wait", "mean_queue", "mean_number", "mean_sojourn"]
 COUNTS = ["number.sf(300)", "number.var()", "level.pmf(1)", "number_at_arrival.pmf(7)"]
-WAITS = ["wait.sf(400)", "wait.pdf(0.5)", "wait.moment(2)", "number_at_departure.sf(2)"]
+WAITS = ["wait.sf(90)", "wait.pdf(0.5)", "wait.moment(2)", "sojourn.sf(3)", "sojourn.pdf(0.1)"]
 a, q = sympy.symbols("a q", positive=True)
 
 
@@ -42,12 +42,13 @@ def without_roots(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "names"),
     [
-        (CASES["E"], MEANS + COUNTS + WAITS),
-        (CASES["F"], MEANS + COUNTS),
+        (CASES["E"], [*MEANS, *COUNTS, *WAITS, "number_at_departure.sf(2)", "probability((1, 2))"]),
+        (CASES["F"], MEANS + COUNTS + WAITS),
+        (BreakdownQueue(Exponential(0.3), Exponential(1), 2, 0.2, 0.8, [0.5, 0, 0, 0.5]), MEANS + WAITS),
         (CASES["H"], MEANS + COUNTS + WAITS),
         (BreakdownQueue(Exponential(0.12), Exponential(1), 15, 0.02, 0.8), MEANS),
         (OnOffQueue([0.999] * 4, [0.25] * 4, [0.75] * 4, Exponential(1)), MEANS),
-        (one_server([(0, 1, 1, 0), (1, 0, 2, 2), (0, 0, 0.3, 1)], 2, 3), MEANS + COUNTS),
+        (one_server([(0, 1, 1, 0), (1, 0, 2, 2), (0, 0, 0.3, 1)], 2, 3), MEANS + COUNTS + WAITS),
         (batch_service(1, 2, 2, 3), ["mean_queue", "level.sf(9)", "probability((7, 1))"]),
     ],
 )
@@ -58,7 +59,8 @@ def test_the_factor_alone_gives_the_values_of_the_chain(model, names, without_ro
 
 
 def test_a_setup_time_adds_its_mean_to_the_wait(without_roots):
-    assert numeric.solve(SetupQueue(0.5, 1, 0.25)).mean_wait == approx(1 + 4, rel=1e-12)
+    solution = numeric.solve(SetupQueue(0.5, 1, 0.25))
+    assert (solution.mean_wait, solution.wait.mean()) == approx((1 + 4, 1 + 4), rel=1e-12)
 
 
 def test_a_process_that_counts_no_jobs_is_refused_without_its_roots(without_roots):
@@ -95,8 +97,8 @@ def test_a_fault_in_the_doubling_is_seen_and_left_to_the_roots(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "names"),
     [
-        (BreakdownQueue(Exponential(2 * a), Exponential(1), 3, 0.2, 0.8), [*MEANS, "wait.sf(2)"]),
-        (BreakdownQueue(Exponential(0.4), Exponential(1), 2, a, 2, [a, 1 - a]), [*MEANS, "number.sf(9)"]),
+        (BreakdownQueue(Exponential(2 * a), Exponential(1), 3, 0.2, 0.8), [*MEANS, "probability((9, 2))"]),
+        (BreakdownQueue(Exponential(0.4), Exponential(1), 2, a, 2, [a, 1 - a]), [*MEANS, "wait.pdf(1)"]),
         (OnOffQueue([1, 2], [a, 0.3], [1.5, 2], Exponential(1.2)), [*MEANS, "wait.ppf(0.99)"]),
         (SetupQueue(0.5, 1, a), MEANS),
     ],
