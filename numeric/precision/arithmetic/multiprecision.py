@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from operator import methodcaller
+from operator import attrgetter, methodcaller
 from typing import Any, Self
 
 import mpmath
@@ -16,9 +16,11 @@ from derive.global_precision import working_bits
 from derive.progress import before_a_long_call
 from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, each_matrix
 
+_BALLS = arb, acb
+
 
 def _ball(x: Any) -> Any:
-    if isinstance(x, arb | acb):
+    if isinstance(x, _BALLS):
         return x
     if isinstance(x, np.clongdouble):
         return acb(_ball(x.real), _ball(x.imag))
@@ -30,7 +32,7 @@ def _ball(x: Any) -> Any:
 
 
 def _elementwise(function: Callable[[Any], Any]) -> Any:
-    return np.frompyfunc(lambda x: function(_ball(x)), 1, 1)
+    return np.frompyfunc(lambda x: function(x if type(x) in _BALLS else _ball(x)), 1, 1)
 
 
 def _exp(x: Any) -> Any:
@@ -58,8 +60,8 @@ class Flint(Arithmetic):
     log = _elementwise(lambda x: _principal(x).log())
     log1p = _elementwise(lambda x: _principal(x, -1).log1p())
     sqrt = _elementwise(lambda x: _principal(x).sqrt())
-    real = _elementwise(lambda x: x.real)
-    imag = _elementwise(lambda x: x.imag)
+    real = _elementwise(attrgetter("real"))
+    imag = _elementwise(attrgetter("imag"))
     conj = _elementwise(lambda x: x.conjugate() if isinstance(x, acb) else x)
     complex = _elementwise(acb)
     abs = _elementwise(lambda x: abs(x.mid()).mid())

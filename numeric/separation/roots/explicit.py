@@ -14,8 +14,9 @@ import numpy as np
 from derive.processes.configurations import multisets
 from numeric.precision.arithmetic import EXTENDED, Arithmetic, Array, Flint
 from numeric.precision.perturbation import Perturb
+from numeric.separation.roots.erlang_vectors import Constants, ErlangVectors, unit_roots
 from numeric.separation.roots.spectra import CyclicSpectrum, Spectrum, TwoPhaseSpectrum
-from numeric.separation.roots.vectors import Graded, aggregate, order_of_factors
+from numeric.separation.roots.vectors import aggregate, order_of_factors
 
 
 def is_explicit(spectrum: Spectrum) -> bool:
@@ -35,11 +36,6 @@ def _finer(A: Arithmetic) -> Arithmetic:
     return EXTENDED if A.hardware else Flint(-(-(A.bits + 16) // 256) * 256)
 
 
-def _unit_roots(A: Arithmetic, stages: int) -> Array:
-    roots = A.unit_roots(stages)
-    return roots if stages > 2 else A.real(roots)
-
-
 class CyclicGroup:
     """Erlang servers. With y**r = w, a vector is ``y**degree`` times a constant (Adan et al., Theorem 2)."""
 
@@ -47,36 +43,30 @@ class CyclicGroup:
         self.stages, self.kernels, self.labels = spectrum.size, spectrum.cyclic, labels
         self.count = int(labels[0].sum())
         self._root_sums: dict[int, Array] = {}
-        self._graded: dict[int, Graded] = {}
+        self._constants: dict[int, Constants] = {}
+        self._vectors: dict[tuple[type, int], ErlangVectors] = {}
 
     def _sums(self, A: Arithmetic) -> Array:
         """Return each multiset's sum of roots of unity."""
         if A.bits not in self._root_sums:
             with Flint(A.bits + 64) as wide:
                 used = [np.flatnonzero(label) for label in self.labels]
-                roots = _unit_roots(wide, self.stages)
+                roots = unit_roots(wide, self.stages)
                 sums = np.array(
                     [(roots[b] * label[b]).sum() for b, label in zip(used, self.labels, strict=True)]
                 )
                 self._root_sums[A.bits] = A.convert(sums)
         return self._root_sums[A.bits]
 
-    def graded(self, A: Arithmetic) -> Graded:
-        """Return the constants C_l of Theorem 2, and the power of y in each configuration."""
-        finer = _finer(A)
-        if finer.bits not in self._graded:
-            degrees = np.array(multisets(self.stages, self.count)) @ self.kernels.powers
-            with finer:
-                turns = np.outer(np.arange(self.stages), self.kernels.powers) % self.stages
-                vectors = _unit_roots(finer, self.stages)[turns] / self.stages
-                each = np.broadcast_to(vectors, (len(self.labels), *vectors.shape))
-                table = aggregate(finer, each, order_of_factors(self.labels))
-                totals = np.stack([table[:, degrees == d].sum(1) for d in range(degrees.max() + 1)], -1)
-            self._graded[finer.bits] = Graded(table, degrees, totals)
-        if A.bits not in self._graded:
-            table, degrees, totals = self._graded[finer.bits]
-            self._graded[A.bits] = Graded(np.ascontiguousarray(A.convert(table)), degrees, A.convert(totals))
-        return self._graded[A.bits]
+    def in_arithmetic(self, A: Arithmetic) -> ErlangVectors:
+        """Return what gives the vectors, and sums over them."""
+        key = type(A), A.bits
+        if key not in self._vectors:
+            finer = _finer(A)
+            if finer.bits not in self._constants:
+                self._constants[finer.bits] = Constants(finer, self.labels, self.kernels.powers)
+            self._vectors[key] = ErlangVectors(A, self._constants[finer.bits])
+        return self._vectors[key]
 
     def ratio(self, A: Arithmetic, log_w: Array) -> Array:
         """Return y, the principal root of w."""
@@ -90,12 +80,12 @@ class CyclicGroup:
 
     def vectors(self, A: Arithmetic, log_w: Array, values: Sequence[Array], perturb: Perturb) -> Array:
         """Return each product form's vector."""
-        return self.graded(A).vectors(A, self.ratio(A, log_w))
+        return self.in_arithmetic(A).whole(self.ratio(A, log_w))
 
     def eigenvalues(self, A: Arithmetic, log_w: Array, values: Sequence[Array]) -> Array:
         """Return one server's eigenvalues along a new last axis, in the order of the labels."""
         grown = A.expm1(log_w / self.stages)[..., None]
-        return self.kernels.total(A, grown, _unit_roots(A, self.stages), 1, *values)[0]
+        return self.kernels.total(A, grown, unit_roots(A, self.stages), 1, *values)[0]
 
     def single(self, A: Arithmetic, log_w: Array) -> Array:
         """Return each product form's z, the root of w that its one server takes."""

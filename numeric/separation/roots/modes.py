@@ -92,20 +92,20 @@ class Modes:
     def sums(self) -> Array:
         """Return each vector's sum over the configurations."""
         A = self.arithmetic
-        return self.erlang.graded(A).sums(A, self._y) if self.erlang else self.vectors.sum(-1)
+        return self.erlang.in_arithmetic(A).sums(self._y) if self.erlang else self.vectors.sum(-1)
 
     def combination(self, weights: Array, copies: slice) -> Array:
         """Return the real part of ``weights @ vectors[copies]``."""
         A = self.arithmetic
         if self.erlang:
-            return self.erlang.graded(A).combination(A, self._y[copies], weights)
+            return self.erlang.in_arithmetic(A).combination(self._y[copies], weights)
         return A.real_matmul(weights, self.vectors[copies])
 
     def unperturbed_vectors(self, A: Arithmetic) -> Array:
         """Return the first copy of the vectors, in an arithmetic that is no finer than their own."""
         if not self.erlang:
             return A.convert(self.vectors[0])
-        return self.erlang.graded(A).vectors(A, self._y[0])
+        return self.erlang.in_arithmetic(A).whole(self._y[0])
 
     def real_rows(self, A: Arithmetic, rows: Array) -> Array:
         """Given a row for each product form, return the rows that real unknowns multiply."""

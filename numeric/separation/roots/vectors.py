@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -60,45 +59,6 @@ def aggregate(A: Arithmetic, vectors: Array, order: Array) -> Array:
         for targets, part in zip(places, raised, strict=True):
             product[targets] += part
     return A.midpoint(product.transpose(1, 2, 0).reshape(*vectors.shape[:-2], -1))
-
-
-class Graded(NamedTuple):
-    """Vectors whose entry i in product form j is ``table[j, i] * y[..., j] ** degrees[i]``.
-
-    The table holds no rates, so sums over the vectors need not form them for each copy and point of a sweep.
-    ``totals[j, d]`` is the sum of the table's entries of degree d.
-    """
-
-    table: Array
-    degrees: Array
-    totals: Array
-
-    def vectors(self, A: Arithmetic, y: Array) -> Array:
-        """Return the vectors in the arithmetic of the table, which may be coarser than that of y."""
-        y = y.T  # a batch's points then stay along memory
-        powers, known = np.empty((self.totals.shape[1], *y.shape), y.dtype), 1
-        powers[0] = y * 0 + 1
-        while (count := min(known, len(powers) - known)) > 0:
-            powers[known : known + count] = powers[:count] * y
-            known, y = known + count, y * y
-        found = A.convert(powers)[self.degrees]
-        return (found * self.table.T.reshape(*found.shape[:2], *[1] * (found.ndim - 2))).T
-
-    def sums(self, A: Arithmetic, y: Array) -> Array:
-        """Return the sum of each vector's entries, by Horner's rule."""
-        found = y * 0 + self.totals[:, -1]
-        for total in self.totals.T[-2::-1]:
-            found = A.midpoint(found * y + total)
-        return found
-
-    def combination(self, A: Arithmetic, y: Array, weights: Array) -> Array:
-        """Return the real part of the product of ``weights`` and the matrix whose rows are the vectors."""
-        found = A.zeros((*weights.shape[:-1], len(self.degrees)))
-        for degree in range(self.totals.shape[1]):
-            weights = A.midpoint(weights * y[..., None, :]) if degree else weights
-            (columns,) = np.nonzero(self.degrees == degree)
-            found[..., columns] = A.real_matmul(weights, self.table[:, columns])
-        return found
 
 
 def kronecker(parts: Sequence[Array]) -> Array:
