@@ -15,8 +15,9 @@ import numpy as np
 from numeric.mixtures.laws import GeometricTail, TimeLaw
 from numeric.precision.adaptive import MARGIN
 from numeric.precision.arithmetic import FLOAT, Array, Hardware, Imprecise, Operand
-from numeric.precision.perturbation import Perturbation
+from numeric.precision.perturbation import Perturbation, with_rounding_error
 from numeric.separation.doubling import distance
+from numeric.separation.factored.transforms import decay_of_powers, resolvent
 
 _SAFETY = 2
 """The estimate is this many times the bound. It needs less than the ``MARGIN`` of a random spread."""
@@ -136,11 +137,21 @@ class FactoredCount(GeometricTail):
         return errors.copies(found, errors.common + errors.each * steps.astype(float), 5)
 
     def _generating(self, z: Array) -> Array:
-        needs_roots("a generating function")
+        errors, ratio, z = self._errors, self._series.ratio[..., None, :, :], z[:, None, None]
+        identity, sizes = FLOAT.eye(ratio.shape[-1]), np.abs(z) * ratio
+        slack = errors.each[..., None, None] * sizes
+        matrices = identity - z * ratio, identity - sizes
+        found, error = resolvent(self._row, *matrices, np.asarray(self._column), slack)
+        whole = resolvent(self._row, matrices[1], matrices[1], np.asarray(self._column), slack)[0]
+        error = (error + errors.common * np.abs(whole)) / np.abs(found)
+        return errors.copies(errors.narrow(FLOAT.within_range(found) * self._weight), error, 6)
 
     @cached_property
     def decay_rate(self) -> Array | None:
-        needs_roots("a decay rate")
+        odds, residual = self._series.summed(self._series.ratio)
+        found = decay_of_powers(self._row, odds, np.asarray(self._column))
+        error = (self._errors.each + residual) / found + 8 * (4 + odds.shape[-1]) * FLOAT.eps
+        return self._errors.copies(found, error, 7)[..., 0]
 
 
 def _terms(mean: float) -> int:
@@ -235,8 +246,23 @@ class FactoredTime(TimeLaw):
         return self._result(total, error, 7 + order)[..., 0]
 
     def transform(self, s: Array) -> Array:
-        needs_roots("a transform")
+        errors, identity = self._errors, FLOAT.eye(self.row.shape[-1])
+        matrix = s[:, None, None] * identity - self.generator[..., None, :, :]
+        found, error = resolvent(
+            self.row, matrix, matrix, self.columns[..., 0], self._drift[..., None, None] * identity
+        )
+        tail = s * self._result(found, errors.common + error / np.abs(found), 6)
+        return with_rounding_error(FLOAT, 1 - tail, 1 + np.abs(tail))
+
+    @property
+    def _drift(self) -> Array:
+        """The relative error that the tail gains in a unit of time."""
+        return self._errors.each * self.rate + 2 * FLOAT.eps * self._speed
 
     @cached_property
     def decay_rate(self) -> Array | None:
-        needs_roots("a decay rate")
+        """The mean times in the phases are the odds of a matrix whose powers fall like (1 + rate)**-n."""
+        times, defect = self._times
+        found = np.expm1(decay_of_powers(self.row * self.columns[..., 0], times, self.columns[..., 0]))
+        error = self._drift / found + defect + 8 * (16 + times.shape[-1]) * FLOAT.eps
+        return self._errors.copies(found, error, 7)[..., 0]

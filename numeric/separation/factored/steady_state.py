@@ -235,9 +235,5 @@ class FactoredSteadyState(SteadyState):
         return errors.copies(errors.narrow(found), errors.common + errors.each * np.array(counts, float), 0)
 
     @property
-    def for_decay_rates(self) -> SteadyState:
-        needs_roots("a decay rate")
-
-    @property
     def terms(self) -> TermTable:
         needs_roots("a product form")

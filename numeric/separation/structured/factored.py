@@ -239,10 +239,6 @@ class FactoredProcess(SteadyState):
         needs_roots("the first passage")
 
     @property
-    def for_decay_rates(self) -> SteadyState:
-        needs_roots("a decay rate")
-
-    @property
     def terms(self) -> TermTable:
         needs_roots("a product form")
 

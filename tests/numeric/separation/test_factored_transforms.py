@@ -1,0 +1,38 @@
+"""Transforms and decay rates from the stable factor, against the product forms with more digits."""
+
+import numpy as np
+import pytest
+
+import numeric
+from derive.text.quantities import parse_quantity
+from numeric.precision.arithmetic import FLOAT
+from numeric.separation.factored import transforms
+from tests.numeric.test_sweeps import single_solves  # noqa: F401
+from tests.tolerance import approx
+
+BATCHES = "Queue(Exponential(a), Erlang(2, mean=1), 2, batch=[1/2, 1/2])"
+NAMES = ["number.pgf(-0.7)", "number_at_arrival.pgf(1.001)", "number.decay_rate", "wait.decay_rate"]
+NAMES += ["wait.transform(-0.001)", "sojourn.transform(3)", "sojourn.decay_rate"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [BATCHES, "Queue(MMPP([3*a, a/2], [[-1, 1], [1/2, -1/2]]), Hyperexponential([1/2, 1/2], [1, 3]), 2)"],
+)
+def test_a_sweep_finds_them_for_all_points_at_once(text, single_solves):  # noqa: F811
+    rates = [0.01, 0.5, 1.3]
+    found = numeric.sweep(text, {"a": rates}, NAMES)
+    assert not single_solves
+    for place, rate in enumerate(rates):
+        fine = numeric.solve(text, {"a": rate}, digits=16)
+        for name in NAMES:
+            assert found[name][place] == approx(float(parse_quantity(name).of(fine)), rel=2e-11, abs=0), name
+
+
+def test_the_error_of_a_resolvent_shows_a_faulty_solve(monkeypatch):
+    matrix, ones = np.array([[[2.0, -1.0], [-0.5, 1.0]]]), np.ones(2)
+    found, error = transforms.resolvent(ones, matrix, matrix, ones, 0 * matrix)
+    assert found == approx([3]) and error < 1e-14
+    monkeypatch.setattr(FLOAT, "solve", lambda a, b: np.linalg.solve(a, b) * (1 + 1e-8))
+    found, error = transforms.resolvent(ones, matrix, matrix, ones, 0 * matrix)
+    assert error > 0.99 * abs(found - 3) > 1e-8
