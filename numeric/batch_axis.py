@@ -7,7 +7,7 @@ estimates their errors, and any value that it cannot vouch for is left to ``solv
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +110,9 @@ class BatchAxis(ABC):
     load: Expr | None = None
     """Stable points have it below 1. Without it, the solver gives NaN at a point that is not stable."""
 
+    zeros: Collection[str] = ()
+    """The scalar measures that are exactly 0 at every valid point."""
+
     def __init__(self, model: Model, max_terms: int) -> None:
         self.model, self.max_terms = model, max_terms
 
@@ -117,6 +120,10 @@ class BatchAxis(ABC):
     @abstractmethod
     def structural(process: Description) -> set[Expr]:
         """Return the symbols that need a number before this is built: the orders, for one."""
+
+    def instabilities(self, columns: Columns) -> Mapping[int, str]:
+        """Say why some valid points have no steady state, where that does not follow from ``load``."""
+        return {}
 
     def in_variables(self, solved: SteadyState, quantity: Quantity) -> Array | CountLaw:
         """Return ``mean(...)`` or ``prob(...)`` of a ``Process``, or the law for ``law(...)``."""

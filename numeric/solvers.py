@@ -150,6 +150,14 @@ def batch_axis(process: Description) -> type[BatchAxis] | None:
         from numeric.compensation.batch_axis import RoutingAxis
 
         return RoutingAxis
+    if isinstance(process, RoomProcess):
+        from numeric.separation.room.batch_axis import RoomAxis
+
+        return RoomAxis
+    if isinstance(process, RuleChain):
+        from numeric.rules.batch_axis import RuleAxis
+
+        return RuleAxis
     return None
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import sympy
 
 from derive.errors import InputError, ProductFormError, TooLargeError, UnsupportedError, suggestion
-from derive.text.conditions import read_condition, read_expression, with_values, written
+from derive.text.conditions import Indicator, read_condition, read_expression, with_values, written
 from derive.text.tokens import LOGIC, STRING, brief, cleaned
 from derive.values import Expr, show, sign
 
@@ -100,6 +100,15 @@ class Rules:
         lines += [(r.place, [r.condition, r.rate, *dict(r.updates).values()]) for r in self.rules]
         used = ((symbol, place) for place, parts in lines[::-1] for x in parts for symbol in x.free_symbols)
         return {symbol: place for symbol, place in used if symbol not in self.state}
+
+    @cached_property
+    def structural(self) -> set[Expr]:
+        """The symbols on which the states, or the choice between formulas for a rate, may depend."""
+        parts = [bound for v in self.variables for bound in (v.low, v.high) if bound is not None]
+        for rule in self.rules:
+            choices = rule.rate.atoms(Indicator, sympy.Min, sympy.Max, sympy.Abs, sympy.floor, sympy.ceiling)
+            parts += [rule.condition, *dict(rule.updates).values(), *choices]
+        return {symbol for part in parts for symbol in part.free_symbols} - set(self.state)
 
     def slip(self, symbol: Expr) -> str:
         """Return a sentence on a symbol that may be a misspelt or an undeclared variable."""

@@ -32,6 +32,15 @@ def in_blocks(total: Callable[[Array], Array], arguments: Array, entries: int) -
     return np.concatenate([total(arguments[..., start : start + size, None]) for start in starts], -1)
 
 
+def running_products(factors: Array, exponents: Array | int = 0) -> tuple[Array, Array]:
+    """Return the products of ``factors * 2**exponents`` up to each, over the largest, in the same form."""
+    whole = np.rint(np.fmax(np.fmin(np.log2(factors), 2000), -2000).cumsum(-1)).astype(np.int64)
+    steps = whole.copy()
+    steps[..., 1:] -= whole[..., :-1]
+    whole = (steps + exponents).cumsum(-1)
+    return np.ldexp(factors, -steps).cumprod(-1), whole - whole.max(-1, keepdims=True)
+
+
 def exponential_sum(A: Arithmetic, weights: Array, slopes: Array, t: Array, less_one: bool = False) -> Array:
     """Return the real part of the sum of ``weights * exp(slopes * t)``; with ``less_one``, of ``expm1``."""
     weights, slopes = weights[..., None, :], slopes[..., None, :]

@@ -117,13 +117,8 @@ class VariableLaw(CountLaw):
 class VariableDistribution(CountDistribution):
     """The law of a variable of a ``Process``. ``ppf(0)`` is its least value, and ``ppf(1)`` its largest."""
 
-    def __init__(self, answers: Answers, support: Support) -> None:
-        @cache
-        def law(solved: SteadyState) -> VariableLaw:
-            assert isinstance(solved, RuleSteadyState)
-            return VariableLaw(solved, support)
-
-        super().__init__(answers, f"law({support.symbol})", law)
+    def __init__(self, answers: Answers, support: Support, law: Callable[[SteadyState], CountLaw]) -> None:
+        super().__init__(answers, f"law({support.symbol})", cache(law))
         self._support = support
 
     def __reduce__(self) -> Reduction:

@@ -2,38 +2,79 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from html import escape
 from typing import Any
 
+import numpy as np
 from flint import arb, fmpq
 
 from derive.errors import PrecisionError, UnsupportedError
 from derive.models.base import Model
 from derive.models.process import Process
-from derive.processes.elimination import eliminate, elimination_order
+from derive.processes.elimination import eliminate, elimination_order, envelope_work
 from derive.processes.observables import Observable
-from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels
+from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, RuleChain
 from derive.text.conditions import Indicator
 from derive.values import Expr
-from numeric.precision.arithmetic import Array
+from numeric.batch_axis import Numbers
+from numeric.mixtures.laws import CountLaw
+from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.rules.birth_death import BirthDeathProblem
-from numeric.rules.laws import Support, VariableDistribution
+from numeric.rules.floats import FloatSteadyState, Layout
+from numeric.rules.laws import Support, VariableDistribution, VariableLaw
 from numeric.rules.levels import LevelProblem
-from numeric.rules.steady_state import RuleProblem, RuleSteadyState
+from numeric.rules.steady_state import ChainSteadyState, RuleProblem, RuleSteadyState
+from numeric.separation.factored.laws import FACTORED
 from numeric.solution import Solution
-from numeric.steady_state import SteadyState
+from numeric.steady_state import MAX_TERMS, Problem, SteadyState
 
 _MOST_EXACT_PRODUCTS = 300_000
+_MOST_PRODUCTS_IN_FLOATS = 2e10
 
 
-def rule_problem(model: Model, max_terms: int) -> RuleProblem:
-    """Return the problem that fits the kind of chain."""
+def _precise_problem(model: Model, max_terms: int) -> RuleProblem:
     process = model.process()
     if isinstance(process, RepeatingLevels):
         return LevelProblem(model, max_terms)
     return (BirthDeathProblem if isinstance(process, BirthDeath) else RuleProblem)(model, max_terms)
+
+
+def fits_in_floats(layout: Layout, max_terms: int) -> bool:
+    """Say whether a chain is within the limits on its size, and its blocks of states are narrow enough."""
+    order, limit = layout.band.order if layout.band else 0, min(max_terms, MAX_TERMS)
+    return order <= limit and layout.blocks.work <= _MOST_PRODUCTS_IN_FLOATS * (limit / MAX_TERMS) ** 3
+
+
+class FloatProblem(Problem):
+    """A chain in float64. The problem for any precision is not built until it is needed."""
+
+    process: RuleChain
+    perturbs_itself = is_shortcut = True
+    hardware = (FACTORED,)
+
+    def __init__(self, model: Model, max_terms: int, layout: Layout) -> None:
+        super().__init__(model, max_terms)
+        self._layout, self.observable = layout, layout.observable
+
+    @cached_property
+    def fallback(self) -> RuleProblem:
+        return _precise_problem(self.model, self.max_terms)
+
+    def steady_state(self, arithmetic: Arithmetic) -> FloatSteadyState:
+        return FloatSteadyState(self._layout, Numbers(), np.ones(1, bool))
+
+
+def rule_problem(model: Model, max_terms: int) -> FloatProblem | RuleProblem:
+    """Return the problem that fits the kind and the size of a chain."""
+    process = model.process()
+    assert isinstance(process, RuleChain)
+    with suppress(Imprecise):
+        if fits_in_floats(layout := Layout(process, 0), max_terms):
+            return FloatProblem(model, max_terms, layout)
+    return _precise_problem(model, max_terms)
 
 
 class RuleSolution(Solution):
@@ -46,7 +87,7 @@ class RuleSolution(Solution):
         (3.0, 0.25, 6)
     """
 
-    _problem: RuleProblem
+    _problem: FloatProblem | RuleProblem
     model: Process
 
     @property
@@ -103,7 +144,15 @@ class RuleSolution(Solution):
         """
         symbol = self._problem.process.variable(variable)
         if (name := str(symbol)) not in self._laws:
-            self._laws[name] = VariableDistribution(self._answers, Support(self._problem.process, symbol))
+            support = Support(self._problem.process, symbol)
+
+            def law(solved: SteadyState) -> CountLaw:
+                if isinstance(solved, RuleSteadyState):
+                    return VariableLaw(solved, support)
+                assert isinstance(solved, FloatSteadyState)
+                return solved.law(support)
+
+            self._laws[name] = VariableDistribution(self._answers, support, law)
         return self._laws[name]
 
     @cached_property
@@ -112,15 +161,15 @@ class RuleSolution(Solution):
 
     def _mean(self, expr: Expr, what: str) -> Any:
         def mean(solved: SteadyState) -> Array:
-            assert isinstance(solved, RuleSteadyState)
+            assert isinstance(solved, ChainSteadyState)
             return solved.mean(expr)
 
         observable = self._problem.observable(expr)
         if expr == 1 or observable.vanishes:
             return self._answers.publish(int(expr == 1))
         if isinstance(self._problem.process, FiniteChain) and observable.changes_sign:
-            rough = abs(arb(self._answers.precision.any_run(mean)))
-            if rough < 1e-12 * float(max(map(abs, observable.values))) and self._cancels(observable):
+            rough = abs(arb(np.ravel(self._answers.precision.any_run(mean))[0]))
+            if not rough > 1e-12 * float(max(map(abs, observable.values))) and self._cancels(observable):
                 return self._answers.publish(0)
         try:
             return self._answers.scalar(mean, what)
@@ -140,7 +189,7 @@ class RuleSolution(Solution):
         size, (sources, targets, rates) = len(self._problem.process.states), self._problem.process.listed
         if not all(isinstance(x, int | Fraction) for x in (*rates, *observable.values)):
             return False
-        if self._problem.balance.rough_work > _MOST_EXACT_PRODUCTS:
+        if envelope_work(size, sources, targets) > _MOST_EXACT_PRODUCTS:
             return False
         exact, weights = ([fmpq(x.numerator, x.denominator) for x in xs] for xs in (rates, observable.values))
         listed = zip(sources.tolist(), targets.tolist(), exact, strict=True)

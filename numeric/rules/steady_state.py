@@ -76,39 +76,19 @@ class RuleProblem(Problem):
         return RuleSteadyState(self, arithmetic)
 
 
-class RuleSteadyState(SteadyState):
-    """The probabilities of the listed states, and the means that follow from them."""
+class ChainSteadyState(SteadyState):
+    """The steady state of a ``Process``, which has means in its variables and no waits."""
 
-    listed: Array
+    process: RuleChain
 
-    def __init__(self, problem: RuleProblem, A: Arithmetic) -> None:
-        self.arithmetic, self._problem = A, problem
-        self._solve()
-
-    def _solve(self) -> None:
-        A = self.arithmetic
-        found = self._problem.balance.solve(A, self._problem.table.rates(A))
-        self.listed = A.midpoint(found / found.sum())
-
+    @abstractmethod
     def mean(self, expr: Expr) -> Array:
         """Return the mean of an expression in the variables."""
-        A, observable = self.arithmetic, self._problem.observable(expr)
-        if not observable.values:
-            return A.ratio(0)
-        return weighted(A, self.listed[observable.places], A.array(observable.values))
-
-    def _probability(self, state: Values) -> Array:
-        return self.listed[self._problem.process.places[state]]
-
-    def probabilities(self, states: Sequence[object]) -> Array:
-        A, chain = self.arithmetic, self._problem.process
-        read = map(chain.read, states)
-        return np.array([self._probability(s) if chain.occurs(s) else A.ratio(0) for s in read])
 
     def lacks(self, quantity: str) -> str:
         if "number" not in quantity:
             return NO_WAITS
-        name = self._problem.process.variables[0]
+        name = self.process.variables[0]
         return f"a Process does not say which variable counts the jobs: ask for mean({name}), or law({name})"
 
     @property
@@ -125,6 +105,35 @@ class RuleSteadyState(SteadyState):
             "a Process is solved without product forms. It has roots if its rules repeat above some level, "
             "and its derivation then shows their weights"
         )
+
+
+class RuleSteadyState(ChainSteadyState):
+    """The probabilities of the listed states, and the means that follow from them."""
+
+    listed: Array
+
+    def __init__(self, problem: RuleProblem, A: Arithmetic) -> None:
+        self.arithmetic, self._problem, self.process = A, problem, problem.process
+        self._solve()
+
+    def _solve(self) -> None:
+        A = self.arithmetic
+        found = self._problem.balance.solve(A, self._problem.table.rates(A))
+        self.listed = A.midpoint(found / found.sum())
+
+    def mean(self, expr: Expr) -> Array:
+        A, observable = self.arithmetic, self._problem.observable(expr)
+        if not observable.values:
+            return A.ratio(0)
+        return weighted(A, self.listed[observable.places], A.array(observable.values))
+
+    def _probability(self, state: Values) -> Array:
+        return self.listed[self._problem.process.places[state]]
+
+    def probabilities(self, states: Sequence[object]) -> Array:
+        A, chain = self.arithmetic, self._problem.process
+        read = map(chain.read, states)
+        return np.array([self._probability(s) if chain.occurs(s) else A.ratio(0) for s in read])
 
 
 class UnboundedSteadyState(RuleSteadyState):

@@ -6,6 +6,7 @@ A batch gives only the values that have the promised digits, and leaves the othe
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -87,6 +88,10 @@ def fill(
     for j in np.flatnonzero(valid & (load > 1 + 1e-9)):
         reasons[places[j]] = overloaded(f"{load[j]:.12g}")
     stable = valid & (load < 1 - 1e-7)
+    if len(some := np.flatnonzero(stable)):
+        with FLOAT, suppress(Imprecise):
+            for j, reason in axis.instabilities(Columns(symbols, points[:, some], error[some])).items():
+                reasons[places[some[j]]], stable[some[j]] = reason, False
     missing = {name: stable.copy() for name in quantities}
     lacking: dict[object, set[str]] = {}  # what a solver lacks in one arithmetic, it lacks in all
     for attempt in axis.attempts:

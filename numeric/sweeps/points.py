@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -17,9 +17,11 @@ import sympy
 from derive.errors import ProductFormError, UnsupportedError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Description, Model
+from derive.models.process import Process
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.queue import QueueProcess
-from derive.text.quantities import Quantity, parse_quantity
+from derive.processes.room import RoomProcess
+from derive.text.quantities import LOSSES, SCALARS, Quantity, parse_quantity
 from derive.values import Expr, exact
 from numeric.batch_axis import BatchAxis
 from numeric.precision.arithmetic import Array
@@ -100,9 +102,15 @@ class Job(ThreadSafe):
     @cached_property
     def _shared(self) -> set[str] | None:
         """The names of what the points of one batch have in common; None if there are no batches."""
-        if self.digits is not None or not self._process or not (kind := batch_axis(self._process)):
+        if self.digits is not None:
             return None
-        symbols = kind.structural(self._process).union(*(q.symbols for q in self.quantities.values()))
+        if isinstance(self.model, Process):  # its states may not be explored until these have numbers
+            structural = self.model.rules.structural
+        elif self._process and (kind := batch_axis(self._process)):
+            structural = kind.structural(self._process)
+        else:
+            return None
+        symbols = structural.union(*(q.symbols for q in self.quantities.values()))
         in_texts = {name for quantity in self.quantities.values() for name in quantity.names} - self._own
         shared = {str(symbol.name) for symbol in symbols} | in_texts | self.fixed
         return shared if self._own - shared else None
@@ -139,6 +147,10 @@ class Job(ThreadSafe):
 
     def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:
         """Return this job without the scalar measures that its model lacks, judged at an early point."""
+        if isinstance(self.model, Process):
+            return self._asking(f"mean({variable})" for variable in self.model.rules.state)
+        if isinstance(self._process, RoomProcess):
+            return self._asking(SCALARS + LOSSES)
         # A queue has them all. With general service, whether its means exist may differ from point to point.
         if isinstance(self._process, QueueProcess | GeneralServiceProcess):
             return self
@@ -148,8 +160,11 @@ class Job(ThreadSafe):
                 has = solve(model, max_terms=self.max_terms).summary()
             except ProductFormError:
                 continue
-            return replace(self, quantities={name: parse_quantity(name) for name in has})
+            return self._asking(has)
         return self
+
+    def _asking(self, names: Iterable[str]) -> Job:
+        return replace(self, quantities={name: parse_quantity(name) for name in names})
 
     def _groups(self, shared: Mapping[str, Array], size: int) -> Iterator[Array]:
         """Yield the places of the points that can form a batch together."""

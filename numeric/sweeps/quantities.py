@@ -57,6 +57,8 @@ class Quantities:
 
     def _values(self, quantity: Quantity) -> Array:
         solved, method = self._solved, quantity.path.rpartition(".")[2]
+        if quantity.path in self._axis.zeros:
+            return np.zeros(())
         if quantity.path in SCALARS + LOSSES:
             return self._vouched(getattr(solved, quantity.path, None))
         if quantity.path == "probability":

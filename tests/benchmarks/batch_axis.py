@@ -10,11 +10,12 @@ import numpy as np
 import numeric
 from derive import parse
 from derive.text.quantities import parse_quantity
+from tests.benchmarks import room, rules
 from tests.benchmarks.queues import ratio_row
 from tests.benchmarks.timing import race
 
 POINTS, TARGET = 400, 10
-LOADS = (0.05, 0.95)
+LOADS, ROOM_LOADS = (0.05, 0.95), (0.1, 2)
 
 CASES = [
     # A model with one symbol, the range of that symbol, and the quantity.
@@ -34,6 +35,21 @@ CASES = [
     ("Queue(Erlang(3, rate=a), Coxian([3, 3, 2], [1/4, 1/2]), 2, batch=[1/2, 1/2])", (1, 5), "wait.sf(1)"),
     ("Queue(Exponential(a), [Exponential(1), Erlang(2, 4)], fastest_first=True)", (0.1, 2.8), "mean_number"),
     ("Queue(Erlang(2, mean=1), Coxian([2, 1], [q]), servers=2)", (0.05, 0.95), "wait.sf(1)"),
+    ("M/M/2/5", ROOM_LOADS, "prob_loss"),
+    ("E2/E2/2/10", ROOM_LOADS, "wait.ppf(0.95)"),
+    ("E2/E3/4/20", ROOM_LOADS, "prob_loss"),
+    ("E2/E3/4/20", ROOM_LOADS, "wait.sf(1)"),
+    ("E2/E2/2/1000", ROOM_LOADS, "number.ppf(0.9)"),
+    ("Queue(Erlang(2, mean=1), Coxian([2, 1], [q]), 2, capacity=30)", (0.05, 0.95), "wait.sf(1)"),
+    (room.BATCHES, ROOM_LOADS, "mean_wait"),
+    (
+        rules.N_POLICY.replace("N", "10").replace("true               -> 1", "true -> a"),
+        (0.1, 1.9),
+        "mean(n)",
+    ),
+    (rules.TANDEM.format(20, "n < 20").replace("K", "5").replace("1/2", "a"), (0.1, 2), "prob(m == 5)"),
+    (rules.TANDEM.format("", "true").replace("K", "5").replace("1/2", "a"), (0.05, 0.7), "law(n).sf(10)"),
+    ("n : 0..; true -> a : n = n + 1; n > 0 -> Min(n, 5) + Max(n - 5, 0)/4 : n = n - 1", (1, 9), "mean(n)"),
 ]
 
 
@@ -49,7 +65,9 @@ def row(text, ends, name):
         seconds=0.3,
     )
     assert np.isfinite(answers).all() and np.allclose(answers[some], expected, rtol=1e-10, atol=0)
-    return ratio_row(f"{text}, {name}", ours / POINTS, theirs / len(singles), "solve", TARGET)
+    return ratio_row(
+        f"{' '.join(text.split())}, {name}", ours / POINTS, theirs / len(singles), "solve", TARGET
+    )
 
 
 def rows(containing=""):

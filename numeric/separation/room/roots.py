@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.values import Expr
-from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
+from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation.room.blocks import Rates
-from numeric.separation.room.elimination import after, generator, occupation, stationary
+from numeric.separation.room.elimination import after, occupation, stationary
 
 _SLOW = "some phases change too slowly for these bits"
 
@@ -137,31 +137,3 @@ def find_roots(rates: Rates, drift: Expr, overloaded: bool) -> Roots:
         log_sigma = A.log(sigma)
     # A root next to sigma may round alike in all runs, and is raised to high powers.
     return Roots(*(A.midpoint(A.perturb(x)) for x in (log_sigma, vector, inside / sigma, outside * sigma)))
-
-
-def refined(rates: Rates, exact: Rates, roots: Roots) -> Array:
-    """Return log(sigma) with twice the digits of ``rates``, in the finer arithmetic of ``exact``.
-
-    With the left and right null vectors y and z of A(sigma), the errors of y and z are only multiplied
-    together in the scalar equation y A(w) z = 0.
-    """
-    A, B, (down, within, up) = rates.arithmetic, exact.arithmetic, rates.busy
-    assert isinstance(B, Flint)
-    sigma, z = A.exp(roots.log_sigma), A.zeros(len(down)) + 1
-    matrix = generator(within, sum(up, down).sum(-1)) + sigma * down
-    matrix += sum(block / sigma**jobs for jobs, block in enumerate(up, start=1))
-    if len(z) > 1:
-        fixed = int(np.argmax(roots.vector))
-        rest = np.delete(np.arange(len(z)), fixed)
-        z[rest] = A.solve(-matrix[np.ix_(rest, rest)], matrix[rest, fixed, None])[:, 0]
-    with B:
-        left, right = (B.convert(x).reshape(rates.phases, -1) for x in (roots.vector, z))
-        of_phases, of_servers = B.matmul(left, right.T), B.matmul(left.T, right)
-        terms = np.append((of_servers * exact.restarts).sum(), (of_phases * exact.arrivals).sum((1, 2)))
-        terms[1] += (of_servers * exact.of_servers(exact.servers).moves).sum()
-        terms[1] -= (of_phases.diagonal() * exact.arrivals.sum((0, 2))).sum()
-        jumps, log_sigma = B.integers(np.arange(-1, len(terms) - 1)), B.convert(roots.log_sigma)
-        for _ in range(3):
-            weighted = terms * B.exp(-jumps * log_sigma)
-            log_sigma = B.midpoint(log_sigma + weighted.sum() / (weighted * jumps).sum())
-        return log_sigma

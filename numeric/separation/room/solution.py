@@ -7,11 +7,17 @@ from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
+from flint import arb
+
 from derive.models.base import Model
 from derive.processes.configurations import level_sizes
 from derive.processes.room import RoomProcess
 from derive.text.quantities import LOSSES
-from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint
+from numeric.batch_axis import Numbers
+from numeric.precision.adaptive import tolerance
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint, Imprecise
+from numeric.separation.factored.laws import FACTORED
+from numeric.separation.room.listed import LARGEST_CAPACITY, ListedSteadyState
 from numeric.separation.room.steady_state import RoomSteadyState
 from numeric.separation.room.structure import Structure
 from numeric.separation.roots.modes import count_forms
@@ -53,10 +59,46 @@ class RoomProblem(Problem):
         return RoomSteadyState(self.structure, arithmetic)
 
 
+class ListedRoom(Problem):
+    """The same queue in float64, by the bands of its levels. What that cannot vouch for goes to ``exact``."""
+
+    perturbs_itself = is_shortcut = True
+    hardware = (FACTORED,)
+
+    def __init__(self, exact: RoomProblem) -> None:
+        super().__init__(exact.model, exact.max_terms)
+        self.fallback, self.structure = exact, exact.structure
+
+    def steady_state(self, arithmetic: Arithmetic) -> ListedSteadyState:
+        if self.structure.capacity > LARGEST_CAPACITY:
+            raise Imprecise("floats cannot count the places of this room")
+        return ListedSteadyState(self.structure, Numbers())
+
+
+def _by_roots(solved: SteadyState) -> RoomSteadyState:
+    if not isinstance(solved, RoomSteadyState):
+        raise Imprecise("the bands cannot vouch for this end of the room")
+    return solved
+
+
 class RoomSolution(Solution):
     """A ``Solution`` whose summary has ``prob_loss`` and ``throughput`` too."""
 
-    _problem: RoomProblem
+    def __init__(self, problem: RoomProblem, digits: int | None) -> None:
+        super().__init__(ListedRoom(problem), digits)
+        self._room = problem.structure
+
+    @cached_property
+    def _listed(self) -> dict[str, float | arb]:
+        """The measures that the bands can vouch for. Judging them together is far quicker than one by one."""
+
+        def measures(solved: SteadyState) -> dict[str, float | arb]:
+            return solved.measures(tolerance(self.digits)) if isinstance(solved, ListedSteadyState) else {}
+
+        return self._answers.precision.any_run(measures)
+
+    def _scalar(self, name: str) -> Any:
+        return self._answers.publish(self._listed[name]) if name in self._listed else super()._scalar(name)
 
     def _at_far_end(self, name: str, near: Callable[[RoomSteadyState], Array], sign: int) -> Any:
         """Return the chance ``near * sigma**(sign * places)`` of the end of a long room that is seldom seen.
@@ -64,19 +106,20 @@ class RoomSolution(Solution):
         The power may underflow, and multiplies the error of sigma by the number of places. So only sigma
         gets more bits, and the runs are compared after the first run's power is divided out of them all.
         """
-        room, precision = self._problem.structure, self._answers.precision
+        room, precision = self._room, self._answers.precision
         power = sign * int(room.process.places)
-        if not room.is_long or room.overloaded == (sign > 0) or room.drift == 0 or abs(power) < 300:
+        if name in self._listed or not room.is_long or abs(power) < 300:
+            return self._scalar(name)
+        if room.overloaded == (sign > 0) or room.drift == 0:
             return self._scalar(name)
         bits = 4 * self.digits + abs(power).bit_length() + 256
-        first = precision.any_run(attrgetter("fine_log_sigma"))
+        first = precision.any_run(lambda solved: _by_roots(solved).fine_log_sigma)
 
         def scaled(solved: SteadyState) -> Array:
-            assert isinstance(solved, RoomSteadyState)
-            own = solved.fine_log_sigma
+            own = _by_roots(solved).fine_log_sigma
             with Flint(bits) as B:
                 factor = B.exp((own - first) * power)
-            return near(solved) * solved.arithmetic.convert(factor)
+            return near(_by_roots(solved)) * solved.arithmetic.convert(factor)
 
         value = precision.value(scaled, name)
         with Flint(bits) as B:

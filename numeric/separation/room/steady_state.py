@@ -18,8 +18,9 @@ from numeric.separation.room.counts import BoundedCount, at_most_one
 from numeric.separation.room.elimination import after
 from numeric.separation.room.levels import Levels, is_birth_and_death, long_room, short_room
 from numeric.separation.room.line import Line
-from numeric.separation.room.roots import Roots, find_roots, refined
+from numeric.separation.room.roots import Roots, find_roots
 from numeric.separation.room.sequences import Rows, Stretch
+from numeric.separation.room.sigma import refined
 from numeric.separation.room.structure import Structure
 from numeric.separation.room.times import LineTime, NoWait
 from numeric.steady_state import SteadyState, TermTable
@@ -48,11 +49,7 @@ class RoomSteadyState(SteadyState):
         """log(sigma) as a number of python-flint, with more digits than hardware floats have."""
         if not self.arithmetic.hardware:
             return self._roots.log_sigma
-        exact = self._room.fine_rates
-        if is_birth_and_death(exact):
-            with exact.arithmetic as B:
-                return self._room.log_load(B)
-        return refined(self._rates, exact, self._roots)
+        return refined(self._room, self._roots.log_sigma, self._roots.vector)  # type: ignore[return-value]
 
     @cached_property
     def _levels(self) -> Levels:

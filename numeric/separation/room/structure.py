@@ -12,9 +12,8 @@ from derive.processes.components import reached
 from derive.processes.queue import QueueState
 from derive.processes.room import RoomProcess
 from derive.values import Expr
-from numeric.precision.arithmetic import Arithmetic, Array, Flint
+from numeric.precision.arithmetic import Arithmetic, Array
 from numeric.separation.phase_arrivals.servers import Servers
-from numeric.separation.room.blocks import Rates
 
 _Law = TypeVar("_Law")
 
@@ -65,12 +64,6 @@ class Structure:
         if not self._sign:
             return A.ratio(0)
         return A.log1p(A.number(self.process.load - 1)) if load > 0.5 else A.log(load)
-
-    @cached_property
-    def fine_rates(self) -> Rates:
-        """The rates with more than twice the bits of any hardware floats."""
-        with Flint(256) as A:
-            return Rates(A, self.queue, self.servers)
 
     def read_state(self, given: object) -> QueueState:
         """Read a user's state."""

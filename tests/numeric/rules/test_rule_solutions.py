@@ -88,7 +88,7 @@ def two_modes_mean():
 def test_a_sum_goes_on_through_a_deep_valley_to_a_second_mode(monkeypatch):
     assert numeric.solve(TWO_MODES).mean("n") == approx(two_modes_mean(), rel=1e-10)
     monkeypatch.setattr(birth_death, "is_positive_from", lambda *_: True)  # without the proof, it stops there
-    assert numeric.solve(TWO_MODES.replace("2*n +", "4*n +")).mean("n") < 1
+    assert numeric.solve(TWO_MODES.replace("2*n +", "4*n +"), digits=13).mean("n") < 1
     monkeypatch.undo()
     assert numeric.solve(TWO_MODES.replace("2*n +", "4*n +")).mean("n") > 1000
 
