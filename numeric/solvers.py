@@ -80,9 +80,9 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
     if options:
         raise InputError(f"{type(model).__name__} takes no option {next(iter(options))}")
     if isinstance(process, RoomProcess):
-        from numeric.separation.room.solution import RoomProblem, RoomSolution
+        from numeric.separation.room.solution import ListedRoom, RoomSolution
 
-        return RoomSolution(RoomProblem(model, max_terms), digits)
+        return RoomSolution(ListedRoom(model, max_terms), digits)
     if isinstance(process, RuleChain):
         from numeric.rules.solution import RuleSolution, rule_problem
 

@@ -60,14 +60,15 @@ class RoomProblem(Problem):
 
 
 class ListedRoom(Problem):
-    """The same queue in float64, by the bands of its levels. What that cannot vouch for goes to ``exact``."""
+    """The same queue in float64, by the bands of its levels. The ``fallback`` gives all else."""
 
     perturbs_itself = is_shortcut = True
     hardware = (FACTORED,)
 
-    def __init__(self, exact: RoomProblem) -> None:
-        super().__init__(exact.model, exact.max_terms)
-        self.fallback, self.structure = exact, exact.structure
+    def __init__(self, model: Model, max_terms: int) -> None:
+        super().__init__(model, max_terms)
+        self.fallback = precise = RoomProblem(model, max_terms)
+        self.structure = precise.structure
 
     def steady_state(self, arithmetic: Arithmetic) -> ListedSteadyState:
         if self.structure.capacity > LARGEST_CAPACITY:
@@ -84,9 +85,7 @@ def _by_roots(solved: SteadyState) -> RoomSteadyState:
 class RoomSolution(Solution):
     """A ``Solution`` whose summary has ``prob_loss`` and ``throughput`` too."""
 
-    def __init__(self, problem: RoomProblem, digits: int | None) -> None:
-        super().__init__(ListedRoom(problem), digits)
-        self._room = problem.structure
+    _problem: ListedRoom | RoomProblem
 
     @cached_property
     def _listed(self) -> dict[str, float | arb]:
@@ -106,7 +105,7 @@ class RoomSolution(Solution):
         The power may underflow, and multiplies the error of sigma by the number of places. So only sigma
         gets more bits, and the runs are compared after the first run's power is divided out of them all.
         """
-        room, precision = self._room, self._answers.precision
+        room, precision = self._problem.structure, self._answers.precision
         power = sign * int(room.process.places)
         if name in self._listed or not room.is_long or abs(power) < 300:
             return self._scalar(name)

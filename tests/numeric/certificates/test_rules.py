@@ -18,7 +18,7 @@ from numeric.certificates import finite_chains
 from numeric.certificates.certificate import Certificate
 from numeric.certificates.rules import RuleState
 from numeric.cli.solve import command
-from numeric.rules.steady_state import RuleSteadyState
+from numeric.rules.floats import FloatSteadyState
 from tests.numeric.certificates.exact import assert_encloses
 
 UP = "n : 0..; true -> {} : n = n + 1; "
@@ -154,6 +154,6 @@ def test_verify_finds_a_planted_fault_by_an_enclosure(monkeypatch):
         return {check.name: check.status for check in verify(REPAIR, digits=15).checks}["enclosure, default"]
 
     assert status() == "passed"
-    right = RuleSteadyState.mean
-    monkeypatch.setattr(RuleSteadyState, "mean", lambda self, x: right(self, x) * (1 + 1e-8))
+    right = FloatSteadyState.mean
+    monkeypatch.setattr(FloatSteadyState, "mean", lambda self, x: right(self, x) * (1 + 1e-8))
     assert status() == "failed"

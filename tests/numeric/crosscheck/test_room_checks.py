@@ -4,6 +4,7 @@ import pytest
 
 import numeric
 from derive.processes.room import RoomProcess
+from numeric.separation.room.bands import Bands
 from numeric.separation.room.steady_state import RoomSteadyState
 
 BATCHES = "Queue(Exponential(2*rho), [Erlang(2, mean=1), Exponential(2)], batch=[0, 1/2, 0, 1/2], capacity=3)"
@@ -32,6 +33,14 @@ def test_a_loss_that_is_wrong_in_its_ninth_digit_fails(capacity, monkeypatch):
     report = numeric.verify(f"M/M/2/{capacity}", {"rho": 0.9}, digits=15)
     assert [measure.name for measure in report.measures if measure.status == "failed"] == ["prob_loss"]
     assert not report.ok
+
+
+def test_a_fault_in_the_bands_fails(monkeypatch):
+    right = Bands._ends
+    monkeypatch.setattr(Bands, "_ends", lambda self, jobs: right(self, jobs) * [1, 1 + 1e-8])
+    report = numeric.verify("E2/E2/1/7", {"rho": 0.9}, digits=15)
+    assert [measure.name for measure in report.measures if measure.status == "failed"] == ["prob_loss"]
+    assert report["product forms, default"].status == "failed"
 
 
 def test_a_description_with_another_capacity_fails(monkeypatch):

@@ -11,6 +11,7 @@ import numeric
 from derive import Erlang, Exponential, Hyperexponential, Queue, parse
 from derive.errors import InputError, UnsupportedError
 from numeric.separation.room import solution, times
+from numeric.solvers import without_shortcut
 from tests.tolerance import approx
 
 TINY = Fraction(1, 10**12)
@@ -72,10 +73,10 @@ def test_a_huge_room_below_load_one_is_the_unlimited_queue():
 @pytest.mark.parametrize("speed", [1, Fraction(9, 8), 2], ids=["below", "at load 1", "above"])
 def test_the_product_forms_agree_with_the_levels_listed_one_by_one(speed, monkeypatch):
     def measures():
-        s = numeric.solve(UNLIKE.format(40), {"a": speed})
+        s = without_shortcut(numeric.solve(UNLIKE.format(40), {"a": speed}))
         laws = s.wait.moment(2), s.first_wait.cdf(2), s.sojourn.pdf(3), s.sojourn.transform(0.1 + 1j)
         counts = s.number.var(), s.number_at_arrival.sf(20), s.number_at_departure.cdf(38), s.number.pgf(-1.1)
-        return s._room.is_long, [*s.summary().values(), *laws, *counts, s.probability((39, (1, 0, 1)))]
+        return s._problem.structure.is_long, [*s.summary().values(), *laws, *counts, s.probability((39, (1, 0, 1)))]
 
     is_long, listed = measures()
     monkeypatch.setattr(solution, "SHORT", 1)
@@ -85,7 +86,7 @@ def test_the_product_forms_agree_with_the_levels_listed_one_by_one(speed, monkey
 @pytest.mark.parametrize("law", ["wait", "sojourn"])
 def test_the_contour_integral_agrees_with_uniformisation(law, monkeypatch):
     def values():
-        time = getattr(numeric.solve(UNLIKE.format(90), {"a": 1.5}), law)
+        time = getattr(without_shortcut(numeric.solve(UNLIKE.format(90), {"a": 1.5})), law)
         return [time.sf(45), time.cdf(10), time.pdf(28)]
 
     walked = values()
