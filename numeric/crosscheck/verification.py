@@ -90,7 +90,8 @@ def verify(
             quantity.of(subject.default)
         proofs = enclosure.EnclosureChecks(subject)
         plan = [*_checks_for(subject).plan(), *proofs.quick()]
-        if takes_shortcut(subject.default):
+        # The chain of a Process is cut off and solved as a sparse system, so it shares no method.
+        if takes_shortcut(subject.default) and not isinstance(subject.model, Process):
             plan.append((_PRODUCT_FORMS, partial(_against_product_forms, subject)))
         for done, (name, run) in enumerate(plan):
             announce(done, len(plan), name)
