@@ -76,7 +76,12 @@ def test_the_product_forms_agree_with_the_levels_listed_one_by_one(speed, monkey
         s = without_shortcut(numeric.solve(UNLIKE.format(40), {"a": speed}))
         laws = s.wait.moment(2), s.first_wait.cdf(2), s.sojourn.pdf(3), s.sojourn.transform(0.1 + 1j)
         counts = s.number.var(), s.number_at_arrival.sf(20), s.number_at_departure.cdf(38), s.number.pgf(-1.1)
-        return s._problem.structure.is_long, [*s.summary().values(), *laws, *counts, s.probability((39, (1, 0, 1)))]
+        return s._problem.structure.is_long, [
+            *s.summary().values(),
+            *laws,
+            *counts,
+            s.probability((39, (1, 0, 1))),
+        ]
 
     is_long, listed = measures()
     monkeypatch.setattr(solution, "SHORT", 1)
