@@ -76,11 +76,11 @@ def _roots_time(process: QueueProcess, size: Size) -> float:
     (k, q, (*idle, m)), explicit = size, has_explicit_roots(process)
     roots = 5e-5 * (q * m) ** 2 + 2 * (q * m) ** 3 / _PRODUCTS
     if not process.renewal_arrivals:
-        return roots + (2.5 if explicit else 5) + 0.7 * _levels_time(k, q, idle)
+        return roots + 0.015 * q * m + (2.5 if explicit else 4) + 0.7 * _levels_time(k, q, idle)
     paths = 0 if explicit else 5 + m * (0.1 if len(process.services) == 1 else 0.7)
     if k > 1 and not isinstance(process.arrival, Erlang):
         paths += 0.15 * k
-    return roots + paths + 0.5 + sum(0.06 + 2e-5 * k * n**2 + (k + 1) * n**3 / _PRODUCTS for n in idle)
+    return roots + paths + 0.5 + sum(0.06 + 3e-5 * k * n**2 + (k + 2) * n**3 / _PRODUCTS for n in idle)
 
 
 def _stages(law: PhaseLaw) -> float:
