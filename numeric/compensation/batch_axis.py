@@ -12,7 +12,7 @@ from numeric.compensation.truncation import nodes
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.factored.laws import FACTORED
 
-_ENTRIES = 1 << 18
+_ENTRIES = 1 << 21
 """The entries of the blocks in one batch. All its points get the cut and the iterations of the heaviest."""
 
 

@@ -16,6 +16,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from derive.processes.quadrant import QuadrantWalk, Steps, jobs
 from numeric.batch_axis import Numbers
@@ -30,6 +31,7 @@ _AIM = 2e-12
 """The relative error that the cut and the end of the iteration are each chosen for."""
 
 _MOST_ITERATIONS = 80
+_NODES = 15
 
 _CUT_GAIN = 4
 """A bound on a result's relative error, over the share of the waiting jobs that find the widest gap."""
@@ -80,14 +82,26 @@ class _Levels(NamedTuple):
     lowest: Array
     ratios: Array
     defects: Array
+    G: Array
 
 
-def _levels(rates: Array, weights: Array, goal: float) -> _Levels:
+def _interpolated(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float) -> Array:
+    """Guess G at the many points of a sweep, from its values at a few Chebyshev nodes among them."""
+    middle, half = (lam.max() + lam.min()) / 2, (lam.max() - lam.min()) / 2
+    nodes = chebpts1(_NODES)
+    known = _levels(tables, middle + half * nodes[:, None], weights, goal / 4).G
+    at_points, at_nodes = (chebvander(x, _NODES - 1) for x in ((lam[:, 0] - middle) / (half or 1), nodes))
+    guess = np.abs(np.tensordot(at_points @ np.linalg.inv(at_nodes), known, 1))
+    return guess / guess.sum(-1, keepdims=True)
+
+
+def _levels(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float) -> _Levels:
     """Iterate G until its rows' defects, times their ``weights``, are below the goal."""
-    idle, down, within, *up = rates
+    idle, down, within, *up = (tables[0] + lam[..., None, None] * tables[1]).swapaxes(0, -3)
     gaps, falling = np.arange(len(weights)), down.sum(-1)
     misplaced = np.abs(gaps[:, None] - gaps) + 1.0
-    improved = np.eye(len(gaps)) + 0 * down
+    many = lam.size > 2 * _NODES
+    improved = _interpolated(tables, lam, weights, goal) if many else np.eye(len(gaps)) + 0 * down
     for _ in range(_MOST_ITERATIONS):
         # The rates of rising to or past each higher level, by the gap at which it is first entered.
         G, reaching = improved, [up[-1]]
@@ -103,7 +117,7 @@ def _levels(rates: Array, weights: Array, goal: float) -> _Levels:
     emptying, idle[..., 0] = idle[..., 0].copy(), 0
     defects += np.abs(G.sum(-1) - 1) * len(up) / 4
     lowest = FLOAT.mean_times(idle, emptying)[..., :1, :]
-    return _Levels(lowest, np.array(reaching[::-1]) @ times, defects[..., None])
+    return _Levels(lowest, np.array(reaching[::-1]) @ times, defects[..., None], G)
 
 
 class _Solved:
@@ -115,11 +129,10 @@ class _Solved:
         if not LOADS[0] < load < LOADS[1]:
             needs_roots("a load so close to 0 or 1")
         weights = gap_weights(r, load, walk.jockeying)
-        fixed, arriving = _tables(walk.steps, r, len(weights), walk.jockeying)
-        rates = (fixed + lam[..., None, None] * arriving).swapaxes(0, -3)
+        tables = _tables(walk.steps, r, len(weights), walk.jockeying)
         aim = _AIM * float(lam.min()) * r / 2 if walk.jockeying else _AIM
         goal = max(aim / (len(weights) + 2 / (1 - load)), 8 * FLOAT.eps)
-        lowest, ratios, defects = _levels(rates, weights, goal)
+        lowest, ratios, defects, _ = _levels(tables, lam, weights, goal)
 
         series, rises = Series(ratios.sum(0)), (ratios.T * np.arange(1, r + 1)).T.sum(0)
         sums, residual = series.summed(np.ones_like(defects))

@@ -58,10 +58,10 @@ def test_the_estimate_covers_a_fault_and_refuses_it(fault, monkeypatch):
 
 @pytest.mark.parametrize("jockeying", [False, True])
 def test_a_sweep_solves_no_point_by_itself(jockeying, monkeypatch):
-    model, loads = routing(3, sympy.Symbol("rho", positive=True), jockeying), np.array([0.02, 0.5, 0.6, 0.95])
+    model, loads = routing(3, sympy.Symbol("rho", positive=True), jockeying), np.linspace(0.02, 0.95, 32)
     monkeypatch.setattr(points, "solve", refuse)
     swept = numeric.sweep(model, {"rho": loads}, ["prob_wait", "mean_number", "mean_wait"], progress=False)
-    for place in (0, 3):
+    for place in (0, 31):
         expected = floats(numeric.solve(model, {"rho": loads[place]}, digits=14))
         for name in ("prob_wait", "mean_number", "mean_wait"):
             assert swept[name][place] == approx(expected[name], rel=1e-11)
