@@ -96,6 +96,9 @@ class RoomSolution(Solution):
 
         return self._answers.precision.any_run(measures)
 
+    def _find_together(self, names: list[str]) -> None:
+        vars(self).update({name: self._answers.publish(x) for name, x in self._listed.items()})
+
     def _scalar(self, name: str) -> Any:
         return self._answers.publish(self._listed[name]) if name in self._listed else super()._scalar(name)
 
