@@ -31,7 +31,7 @@ def _written_out(expr: Expr, blocks: Sequence[Block], field: Field) -> Expr:
                     entries[row][names[column]] = field(value.xreplace(table))
                 solution = solve(entries, unknowns, field)
                 for name in unknowns:
-                    table[name] = field.expanded(solution[name].top) / field.expanded(solution[name].bottom)
+                    table[name] = solution[name].as_expr()
     return unrolled(expr).xreplace(table)
 
 
@@ -56,11 +56,7 @@ def _relation(atom: Expr, blocks: Sequence[Block], field: Field) -> Polynomial:
 
 def _vanishing_factor(polynomial: Polynomial, field: Field, known: evaluation.Values) -> Polynomial:
     """Return the one irreducible factor that is zero at the known values."""
-    found = []
-    for factor, _ in field.factors(polynomial)[1]:
-        terms = [evaluation.number(term, known) for term in sympy.Add.make_args(field.expanded(factor))]
-        if abs(mpmath.fsum(terms)) <= mpmath.sqrt(mpmath.eps) * mpmath.fsum(terms, absolute=True):
-            found.append(factor)
+    found = [f for f, _ in field.factors(polynomial)[1] if evaluation.cancels(field.expanded(f), known)]
     if len(found) != 1:
         raise PrecisionError("the value could not be told from its conjugates")
     return found[0]
@@ -85,10 +81,8 @@ def minimal_polynomial(expr: Expr, blocks: Sequence[Block], variable: Expr) -> E
             ]:
                 # Last come the roots that others rest on: low indices, and inner radicals.
                 atom = max(atoms, key=lambda a: (a.is_Indexed or a.is_Symbol, a.count_ops(), a.sort_key()))
-                relation, place = (
-                    _vanishing_factor(_relation(atom, blocks, field), field, known),
-                    field.place(atom),
-                )
+                relation = _vanishing_factor(_relation(atom, blocks, field), field, known)
+                place = field.place(atom)
                 degree = relation.degrees()[place]
                 if polynomial.degrees()[field.place(x)] * degree > 4 * MOST_DEGREE:
                     raise too_high

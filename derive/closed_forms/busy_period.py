@@ -1,8 +1,9 @@
-"""The busy period at one Erlang server: its transform, and for Erlang gaps its decay rate.
+"""The busy period at one Erlang server: its transform, and for Erlang arrivals its decay rate.
 
-Discount time at the rate theta, and mark each job with u. A busy period ends when the services first fall
-short of the gaps. In y = 1 - x/nu, the transform of one step of that random walk is u A*(theta + x)/y**k, and
-1 less that has k zeros in the unit disc. The Wiener-Hopf factor that holds them gives the transform.
+Discount time at the rate theta, and mark each job with u. A busy period ends when the sum of the service
+times first falls below that of the interarrival times. In y = 1 - x/nu, one step of that random walk has the
+transform u A*(theta + x)/y**k, and 1 minus this has k zeros in the unit disc. The Wiener-Hopf factor that
+holds them gives the transform of the busy period.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ import sympy
 from derive.closed_forms.conditions import check_argument
 from derive.closed_forms.definitions import Names, Roots, Span
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.rewriting import tidied
 from derive.closed_forms.root_classes import transform_at
+from derive.closed_forms.simplification import tidied
 from derive.errors import UnsupportedError
 from derive.laws.phase_type import Erlang
 from derive.models.base import Model
@@ -27,13 +28,13 @@ ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 def _decay_rate(gaps: object, service: Erlang) -> Expr:
-    """Return the most growth -theta at which the largest root exists. There it meets another root."""
+    """Return -theta at the branch point of the transform, where the largest root meets another."""
     if not isinstance(gaps, Erlang):
         raise UnsupportedError(
-            "the decay rate of the busy period has a closed form for Erlang gaps: use solve"
+            "the decay rate of the busy period has a closed form for Erlang arrivals: use solve"
         )
     nu, lam, power = service.rate, gaps.rate, service.k / gaps.k
-    # The growth is nu (1 - y) + lam (1 - y**-power), and is greatest where power lam y**-power = nu y.
+    # -theta = nu (1 - y) + lam (1 - y**-power) is greatest where power lam y**-power = nu y.
     y = (power * lam / nu) ** tidied(1 / (power + 1), None)
     return nu + lam - tidied(nu + nu / power, None) * y
 

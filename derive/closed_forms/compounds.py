@@ -9,10 +9,19 @@ from dataclasses import replace
 import sympy
 
 from derive.closed_forms.conditions import of_argument
-from derive.closed_forms.definitions import ENDLESS, Block, Recursion, Summary, Weights, label, labels
+from derive.closed_forms.definitions import (
+    Block,
+    Names,
+    Summary,
+    Weights,
+    label,
+    labels,
+    refuse_endless,
+    statements_of,
+)
 from derive.closed_forms.derivatives import derivative, remark_on
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.rewriting import tidied
+from derive.closed_forms.simplification import tidied
 from derive.errors import InputError, UnsupportedError
 from derive.models.base import Model
 from derive.text.compound import Compound
@@ -38,7 +47,7 @@ class _Combiner:
     def __init__(self, model: Model, compound: Compound, form_of: Callable[[Quantity], ClosedForm]) -> None:
         self._model, self._form_of = model, form_of
         self._parts = {part.as_expr(): part for part in compound.parts}
-        self._symbols = {str(symbol) for symbol in (*model.symbols, *compound.symbols)}
+        self._symbols = {*model.symbols, *compound.symbols}
         self.blocks: list[Block] = []
         self.remarks: list[str] = []
         self.variables: list[Expr] = []
@@ -48,17 +57,14 @@ class _Combiner:
         while clashes := [
             name
             for name in dict.fromkeys(label(name) for block in blocks for name in block.names)
-            if str(name) in self._symbols
+            if str(name) in map(str, self._symbols)
             or (
                 str(name) in map(str, labels(self.blocks))
                 and _of_label(name, blocks) != _of_label(name, self.blocks)
             )
         ]:
-            old, taken = clashes[0], self._symbols | set(map(str, labels([*blocks, *self.blocks])))
-            text = str(old)
-            while text in taken:
-                text += "hat"
-            new = sympy.Symbol(text, **old.assumptions0)
+            old, names = clashes[0], Names({*self._symbols, *labels([*blocks, *self.blocks])})
+            new = names.symbol(old.name, **old.assumptions0)
             expr, blocks = expr.xreplace({old: new}), [_renamed(block, old, new) for block in blocks]
         self.blocks += [block for block in blocks if block not in self.blocks]
         return expr
@@ -73,13 +79,12 @@ class _Combiner:
         if inner and (of_argument(part) or part.as_expr().has(Diff) or part.text is not None):
             raise UnsupportedError(f"in a closed form, the argument of {part.path} cannot hold a quantity")
         form = self._form_of(part.subs(inner) if inner else part)
-        if any(isinstance(block, Recursion) for block in form.definitions):
-            raise UnsupportedError(ENDLESS)
+        refuse_endless(form.definitions)
         values = {symbol: self(x) for x, symbol in inner.items()}
         self.remarks.append(form.remark)
         self.variables += form.variables
         expr = self._merged(form.expr, form.definitions)
-        if any(x.has(*values) for block in form.definitions for x in block.statements):
+        if statements_of(form.definitions).has(*values):
             raise UnsupportedError(f"in a closed form, the argument of {part.path} cannot hold a quantity")
         return expr.xreplace(values)
 

@@ -16,10 +16,10 @@ import sympy
 from derive.closed_forms.definitions import Block, Names, Weights
 from derive.closed_forms.equilibrium import MASS, ONE, Combination, W, X
 from derive.closed_forms.factors import Factor, roots_inside, samples_at
-from derive.closed_forms.field import BUDGET, CONSTANT, Element, horner
+from derive.closed_forms.field import BUDGET, CONSTANT, Element, horner, monic
 from derive.closed_forms.modes import Mode, Spectrum, reduced_rows, substituted_back, times_n
-from derive.closed_forms.root_names import Family, NamedRoots, in_partial_fractions, residue
-from derive.closed_forms.symmetric import Residue, weight_at_a_root
+from derive.closed_forms.residues import Residue, residue, weight_at_a_root
+from derive.closed_forms.root_names import Family, NamedRoots, in_partial_fractions
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError
 from derive.values import Expr
@@ -63,7 +63,7 @@ class Confluent:
         self.terms: list[Term] = []
         for family, (factor, modes) in zip(self.roots.families, found, strict=True):
             if factor.inside == factor.degree:
-                self.terms += [Term(mode, family, family.roots, family.monic) for mode in modes]
+                self.terms += [Term(mode, family, family.roots, monic(factor.coefficients)) for mode in modes]
                 continue
             self.roots.adjoin(family)
             for root in family.roots:
@@ -98,7 +98,7 @@ class Confluent:
             f"p_i, the probabilities of the {len(unknowns)} states below the product forms, and a_j, the "
             f"weights of the product forms, solve the balance equations of the boundary and the normalisation"
         )
-        sides = (self._in_weights(row, self._plainly) for row in rows if row)
+        sides = (self._in_weights(row, Element.as_expr) for row in rows if row)
         system = tuple(sympy.Eq(side, 0, evaluate=False) for side in sides)
         self._weights = [Weights(tuple(self._unknowns.values()), system, meaning)]
 
@@ -114,9 +114,6 @@ class Confluent:
         self.field.renew()
         if not all(map(roots.is_finite, {str(x.bottom): x for x in self._values.values()}.values())):
             raise too_long
-
-    def _plainly(self, x: Element) -> Expr:
-        return self.field.expanded(x.top) / self.field.expanded(x.bottom)
 
     def _on(self, term: Term, tail: Combination, order: int = 0) -> Residue:
         """Return the value of a combination on a term; with ``order`` i, the factor of (W d/dW)**i g.
@@ -214,7 +211,7 @@ class _Writer(Tidier):
     """Writes each element in its shortest form in the roots, and perhaps in partial fractions."""
 
     def __init__(self, roots: NamedRoots, in_parts: bool) -> None:
-        super().__init__(roots.field, [])
+        super().__init__(roots.field)
         self._roots, self._in_parts = roots, in_parts
 
     def _is_arithmetic(self, expr: Expr, variables: set[Expr]) -> bool:

@@ -13,12 +13,12 @@ from derive.errors import UnsupportedError
 from derive.global_precision import ThreadSafe
 from derive.values import Expr
 
-ENDLESS = "this series is stated for a reader, and has no end: solve sums it"
-"""Why a ``Recursion`` has neither a value nor code."""
+LOAD = "the load"
+"""The ``meaning`` of the definition that gives the load a name."""
 
 
 class Span(NamedTuple):
-    """An ``index`` that runs from ``first`` to ``last``, as in the limits of a sum."""
+    """An index that runs from ``first`` to ``last``, as in the limits of a sum."""
 
     index_symbol: Expr
     first: Expr
@@ -64,9 +64,10 @@ class Block(ThreadSafe):
         """Return this definition with each of its expressions changed. Equations stay unevaluated."""
 
         def changed(value: object) -> object:
+            if isinstance(value, Span):
+                return Span(*map(change, value))
             if isinstance(value, tuple):
-                parts = [change(x) for x in value] if isinstance(value, Span) else []
-                return Span(*parts) if parts else tuple(map(changed, value))
+                return tuple(map(changed, value))
             if isinstance(value, sympy.Rel):
                 return type(value)(change(value.lhs), change(value.rhs), evaluate=False)
             return change(value) if isinstance(value, sympy.Expr) else value
@@ -189,22 +190,6 @@ def _linear(expr: Expr, unknowns: Container[Expr]) -> dict[Expr, Expr]:
 
 
 @dataclass(frozen=True)
-class Recursion(Block):
-    """Words and equations for a reader, such as the rule of an infinite series. They are not computed."""
-
-    meaning: str
-    equations: tuple[Expr, ...] = ()
-
-    @property
-    def names(self) -> tuple[Expr, ...]:
-        return ()
-
-    @property
-    def statements(self) -> tuple[Expr, ...]:
-        return self.equations
-
-
-@dataclass(frozen=True)
 class Summary(Block):
     """Words and equations that a reader gets in place of some ``detail`` blocks, which do the computing.
 
@@ -222,6 +207,36 @@ class Summary(Block):
     @property
     def statements(self) -> tuple[Expr, ...]:
         return self.equations
+
+
+class Recursion(Summary):
+    """The summary of an infinite series. No blocks compute it, so the formula has no value and no code."""
+
+
+def is_endless(blocks: Iterable[Block]) -> bool:
+    """Say whether some definitions are those of an infinite series."""
+    return any(isinstance(block, Recursion) for block in blocks)
+
+
+def refuse_endless(blocks: Iterable[Block]) -> None:
+    """Refuse to compute with the definitions of an infinite series."""
+    if is_endless(blocks):
+        raise UnsupportedError("this series is stated for a reader, and has no end: solve sums it")
+
+
+def has_weights(blocks: Iterable[Block]) -> bool:
+    """Say whether some names are defined as the solution of linear equations."""
+    return any(isinstance(block, Weights) for block in blocks)
+
+
+def statements_of(blocks: Iterable[Block], *more: Expr) -> Expr:
+    """Return the equations of some definitions, and further expressions, as one ``Tuple`` to search."""
+    return sympy.Tuple(*more, *(x for block in blocks for x in block.statements))
+
+
+def abbreviations(blocks: Iterable[Block]) -> dict[Expr, Expr]:
+    """Return the value of each name that is short for an expression."""
+    return {block.name: block.value for block in blocks if isinstance(block, Definition)}
 
 
 def label(name: Expr) -> Expr:

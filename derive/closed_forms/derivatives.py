@@ -12,19 +12,19 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.definitions import (
-    ENDLESS,
     Block,
     Definition,
     Roots,
-    Summary,
     Weights,
     label,
     labels,
     needed,
+    refuse_endless,
+    statements_of,
     written_out,
 )
 from derive.closed_forms.region import whole_symbols
-from derive.closed_forms.rewriting import tidied
+from derive.closed_forms.simplification import tidied
 from derive.closed_forms.tidy import size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws.general import Transform
@@ -192,8 +192,6 @@ class _Derivatives:
             meaning += "differentiated equations"
             unknowns = tuple(map(self._of_name, block.unknowns))
             yield Weights(unknowns, equations, meaning, over=block.over, detail=block.detail)
-        elif not isinstance(block, Summary):
-            raise UnsupportedError(ENDLESS)
 
     def _of_root(self, block: Roots) -> Expr:
         z = sympy.Dummy()
@@ -212,11 +210,12 @@ def derivative(
     """Return a derivative of a formula, and its definitions. ``by_terms`` keeps the terms of a series."""
     if symbol.is_integer or symbol in whole_symbols(model):
         raise InputError(f"{symbol} is a whole number, so there is no derivative by it")
+    refuse_endless(blocks)
     old, variables = labels(blocks), expr.free_symbols - set(model.symbols) - labels(blocks)
     rule = _Derivatives(model, symbol, {*old, *expr.free_symbols, *model.symbols})
     for _ in range(order):
         expr, blocks = rule.of(expr, blocks)
-        if size(expr) + sum(size(x) for block in blocks for x in block.statements) > _LONGEST:
+        if size(statements_of(blocks, expr)) > _LONGEST:
             raise TooLargeError("this derivative would fill many pages: give some symbols their values")
     expr, kept = written_out(
         expr, needed(expr, blocks), lambda each: label(each.name) not in old and size(each.value) <= _SHORT

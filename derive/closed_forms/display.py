@@ -9,8 +9,16 @@ from typing import NamedTuple
 import sympy
 
 from derive.closed_forms.conditions import of_rules
-from derive.closed_forms.definitions import Block, Definition, Roots, Summary, Weights
-from derive.closed_forms.rewriting import LOAD
+from derive.closed_forms.definitions import (
+    LOAD,
+    Block,
+    Definition,
+    Roots,
+    Summary,
+    Weights,
+    label,
+    statements_of,
+)
 from derive.models.base import Model
 from derive.models.legend import Legend, method_of, paragraph
 from derive.output import latex, names, notebook, standard
@@ -49,7 +57,7 @@ class Paragraph(NamedTuple):
 
 
 def _stem(name: Expr) -> str:
-    return str((name.base if name.is_Indexed else name).name)
+    return str(label(name).name)
 
 
 def _mentioned(words: str) -> set[str]:
@@ -58,14 +66,8 @@ def _mentioned(words: str) -> set[str]:
 
 def _to_show(equation: Expr, blocks: Sequence[Block], remark: str) -> list[Block]:
     """Leave out the details, but for those that define a name which is shown and which no words explain."""
-    explained = _mentioned(
-        " ".join(
-            [
-                remark,
-                *(getattr(b, "meaning", "") for b in blocks if not (b.detail or isinstance(b, Definition))),
-            ]
-        )
-    )
+    meanings = (b.meaning for b in blocks if isinstance(b, Weights | Summary) and not b.detail)
+    explained = _mentioned(" ".join([remark, *meanings]))
     explained |= {_stem(name) for block in blocks for name in getattr(block, "defines", ())}
     used, kept = set(map(_stem, equation.atoms(sympy.Symbol))), []
     for block in reversed(blocks):
@@ -99,10 +101,10 @@ class Page:
         full: bool,
     ) -> None:
         self.model, self.equation, self.remainder = model, equation, remainder
-        everything = sympy.Tuple(equation, *(x for block in blocks for x in block.statements))
+        everything = statements_of(blocks, equation)
         self._used = {str(symbol.name) for symbol in everything.atoms(sympy.Symbol)}
         shown = (
-            [block for block in blocks if not isinstance(block, Summary)]
+            [block for block in blocks if type(block) is not Summary]
             if full
             else _to_show(equation, blocks, remark)
         )
@@ -138,24 +140,16 @@ class Page:
             if block.over is not None:
                 span = (standard.Counting(*block.over),)
             if isinstance(block, Roots):
-                if span:
-                    subject: Sentence = (block.name, " for ", *span, " are the roots ", block.variable)
-                else:
-                    subject = (
-                        block.name,
-                        " is the root",
-                        *(() if block.name == block.variable else (" ", block.variable)),
-                    )
-                yield Paragraph(
-                    (opening, *subject, " of"), (*(block.folded or [block.equation]), block.condition)
-                )
+                variable = () if block.name == block.variable else (" ", block.variable)
+                verb = (" for ", *span, " are the roots") if span else (" is the root",)
+                statements = (*(block.folded or [block.equation]), block.condition)
+                yield Paragraph((opening, block.name, *verb, *variable, " of"), statements)
             elif isinstance(block, Definition):
                 joins = place and isinstance(shown[place - 1], Definition | Roots)
                 same = joins and shown[place - 1].over == shown[place].over
                 words: Sentence = (opening, "for ", *span) if span and not same else (opening,)
-                follows = same and isinstance(
-                    shown[place - 1], Definition
-                )  # else it reads as a root's equation
+                # Without words before it, a definition after a root would read as that root's equation.
+                follows = same and isinstance(shown[place - 1], Definition)
                 yield Paragraph(() if follows else words, block.statements)
             elif isinstance(block, Weights) and not full:
                 count, meaning = len(block.equations), self._words(block.meaning)

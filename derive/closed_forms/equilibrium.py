@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from derive.closed_forms.definitions import Definition, Names
-from derive.closed_forms.field import CONSTANT
+from derive.closed_forms.field import CONSTANT, Key
 from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.components import Chain
 from derive.processes.groups import flow, serves, steady_jumps
@@ -112,19 +112,22 @@ def rises(source: State, target: State) -> bool:
 
 
 def balance(
-    process: LevelProcess, states: list[State], sources: list[State], chance: Callable[[State], Combination]
-) -> list[Combination]:
+    moves: Callable[[Key], Iterable[tuple[Key, Expr]]],
+    states: Iterable[Key],
+    sources: Iterable[Key],
+    probability: Callable[[Key], Combination],
+) -> dict[Key, Combination]:
     """Return the flow into each state less the flow out of it.
 
-    ``sources`` holds the states and all that lead to them, and ``chance`` gives the probability of each.
+    ``sources`` holds the states and all that lead to them. ``moves`` gives the targets and rates of each.
     """
-    flows: dict[State, list[Combination]] = {state: [] for state in states}
+    flows: dict[Key, list[Combination]] = {state: [] for state in states}
     for source in sources:
-        here = chance(source)
-        for target, rate in process.moves(source):
+        here = probability(source)
+        for target, rate in moves(source):
             flows.get(source, []).append(here * -rate)
             flows.get(target, []).append(here * rate)
-    return list(map(combined, flows.values()))
+    return {state: combined(parts) for state, parts in flows.items()}
 
 
 class Equilibrium(ABC):
@@ -190,7 +193,7 @@ class Equilibrium(ABC):
         """The combinations that equal zero. The last is the normalisation, and replaces one balance."""
 
     @abstractmethod
-    def probability(self, given: Any) -> Combination:
+    def probability(self, given: object) -> Combination:
         """Return the probability of a user's state."""
 
     @abstractmethod
@@ -230,21 +233,17 @@ class Markov(Equilibrium):
     def met(self, state: State) -> Combination:
         return self._chance(state)
 
-    def probability(self, given: Any) -> Combination:
+    def probability(self, given: object) -> Combination:
         return self._chance(self.level_process.read(given))
 
     @cached_property
     def equations(self) -> list[Combination]:
         top = self.start + self.level_process.reach
         states = self.lower + self.levels(self.start, top)
-        flows = balance(
-            self.level_process,
-            states,
-            states + self.levels(top, top + self.level_process.depth),
-            self._chance,
-        )
+        sources = states + self.levels(top, top + self.level_process.depth)
+        _, *flows = balance(self.level_process.moves, states, sources, self._chance).values()
         total = combined([*map(self._chance, self.lower), Combination({MASS: 1 / (1 - W)}), constant(-ONE)])
-        return [*flows[1:], total]
+        return [*flows, total]
 
     def _events(self, law: str, state: State) -> Iterator[tuple[int, Expr]]:
         """Yield each count that is observed in a state, with the rate or the weight of that observation."""

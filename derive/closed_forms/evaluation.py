@@ -17,9 +17,17 @@ from flint import acb, arb
 
 from derive import values
 from derive.balls import as_function, ball
-from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Summary, Weights, unrolled
+from derive.closed_forms.definitions import (
+    Block,
+    Definition,
+    Roots,
+    Weights,
+    refuse_endless,
+    statements_of,
+    unrolled,
+)
 from derive.closed_forms.export import runtime
-from derive.errors import PrecisionError, ProductFormError, UnsupportedError
+from derive.errors import PrecisionError, ProductFormError
 from derive.global_precision import working_bits
 from derive.text.bounded import substitute
 from derive.values import Expr
@@ -81,6 +89,12 @@ def number(expr: Expr, known: Mapping[Expr, Number]) -> Number:
         return midpoint(enclosure(expr, balls))
 
 
+def cancels(total: Expr, known: Mapping[Expr, Number]) -> bool:
+    """Say whether the terms of a sum cancel to half of mpmath's digits, so that it seems to be zero."""
+    terms = [number(term, known) for term in sympy.Add.make_args(total)]
+    return bool(abs(mpmath.fsum(terms)) <= mpmath.sqrt(mpmath.eps) * mpmath.fsum(terms, absolute=True))
+
+
 def _last_factor(block: Definition) -> Expr | None:
     """If a name is a product up to its own index, return the factor that it has more than the one before."""
     product = block.value
@@ -100,6 +114,7 @@ def enclosures(
     Raises:
         ArithmeticError: The roots or the weights could not be enclosed at this precision.
     """
+    refuse_endless(blocks)
     known = {symbol: ball(value) for symbol, value in table.items()}
     starts = {} if starts is None else starts
 
@@ -134,8 +149,6 @@ def enclosures(
                 entries = [(row, column, value(x)) for row, column, x in block.entries(case)]
                 weights = runtime.solve_linear(len(block.unknowns), entries, acb.abs_lower)
                 known.update(zip((name.xreplace(case) for name in block.unknowns), weights, strict=True))
-        elif not isinstance(block, Summary):
-            raise UnsupportedError(ENDLESS)
     return known
 
 
@@ -168,7 +181,7 @@ def value_to_digits(
     lengths = (r.q.bit_length() for x in table.values() for r in x.atoms(sympy.Rational))
     wanted = math.ceil((digits + 2) * math.log2(10))
     first = wanted + 30 + 2 * max(lengths, default=0)
-    integrals = sympy.Tuple(expr, *(x for block in blocks for x in block.statements)).has(sympy.Integral)
+    integrals = statements_of(blocks, expr).has(sympy.Integral)
     starts: Values = {}
     failed_searches = 0
     for doubling in range(_DOUBLINGS_WITH_INTEGRALS if integrals else _DOUBLINGS):
@@ -176,10 +189,8 @@ def value_to_digits(
             try:
                 found = enclosure(expr, enclosures(blocks, table, starts))
             except ArithmeticError as error:
-                found, failed_searches = (
-                    acb("nan"),
-                    failed_searches + isinstance(error, runtime.RootsNotFound),
-                )
+                found = acb("nan")
+                failed_searches += isinstance(error, runtime.RootsNotFound)
             if found.is_zero() or (found.real.rel_accuracy_bits() >= wanted and found.imag.contains(0)):
                 with mpmath.workdps(digits + 3):
                     return mpmath.mpf(found.real.mid())

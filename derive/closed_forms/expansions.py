@@ -12,7 +12,14 @@ from sympy.core.function import AppliedUndef
 
 from derive import values
 from derive.closed_forms.compounds import combined_form
-from derive.closed_forms.definitions import Block, Definition, Names, Recursion, unrolled
+from derive.closed_forms.definitions import (
+    Block,
+    Definition,
+    Names,
+    abbreviations,
+    is_endless,
+    unrolled,
+)
 from derive.closed_forms.evaluation import named_values
 from derive.closed_forms.field import Field
 from derive.closed_forms.form import ClosedForm
@@ -24,7 +31,7 @@ from derive.closed_forms.region import load_factors, whole_symbols
 from derive.closed_forms.rules.traffic import arrival_symbol, in_power_series
 from derive.closed_forms.series import Expander, Ramified, Series, TooShort
 from derive.closed_forms.solver import Solver
-from derive.closed_forms.tidy import Tidier, size
+from derive.closed_forms.tidy import Tidier, multiple, size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.models.base import Model
@@ -143,7 +150,7 @@ class _Expansion:
         self.model, self.quantity, self.rho, self.heavy, self.order = model, quantity, rho, heavy, order
         self.names = Names({*model.symbols, *quantity.symbols})
         self.small = 1 - rho if heavy else rho
-        self._tidy = Tidier(Field(adjoins=True), [])
+        self._tidy = Tidier(Field(adjoins=True))
         self.root = 1
         """The series is in powers of the small parameter if this is 1, and of its square root if it is 2."""
 
@@ -156,7 +163,7 @@ class _Expansion:
     def form(self, length: int) -> ClosedForm:
         """Return the expansion, carrying this many terms."""
         expander, coefficients = self._expander(length)
-        limits: dict[Expr, Expr] = {}
+        perturbation, limits = Perturbation(expander, coefficients, self.rho), dict[Expr, Expr]()
         by_moments = self.heavy and needs_moments(self.model)
         exact = (
             in_moments_of_gaps(self.model, self.quantity, length + 1) if by_moments else self._closed_form()
@@ -164,14 +171,14 @@ class _Expansion:
         if exact is None:
             expr = self._power_series(expander, self.quantity)
         elif self.heavy and any(each.over and each.over.last.free_symbols for each in exact.definitions):
-            expr, limits = self._for_any_number_of_roots(Perturbation(expander, coefficients, self.rho))
+            expr, limits = self._for_any_number_of_roots(perturbation)
         elif isinstance(self.model, Process) and not self.heavy:
             for block in (block for block in exact.definitions if not isinstance(block, Definition)):
-                Perturbation(expander, coefficients, self.rho).run_in_light_traffic(block, self.rho)
+                perturbation.run_in_light_traffic(block, self.rho)
             expr = in_power_series(exact)
         else:
             for block in exact.definitions:
-                Perturbation(expander, coefficients, self.rho).run(block)
+                perturbation.run(block)
             expr = unrolled(exact.expr) if exact.definitions else exact.expr
         try:
             written = self._written(expr, expander, coefficients.blocks, limits)
@@ -217,7 +224,7 @@ class _Expansion:
         """Return the formula to expand, or nothing if the balance equations are the better way."""
         if isinstance(self.model, Process):
             form = closed_form(self.model, self.quantity)
-            if any(isinstance(block, Recursion) for block in form.definitions):
+            if is_endless(form.definitions):
                 raise UnsupportedError("this series is no known function, so it is not expanded: use sweep")
             return form
         if self.model.stable_at_any_load:
@@ -241,12 +248,14 @@ class _Expansion:
             return None
         if not self.heavy and form.definitions:
             return None
-        if any(isinstance(block, Recursion) for block in form.definitions):
+        if is_endless(form.definitions):
             raise UnsupportedError(
                 "this series has no expansion in heavy traffic here: solve reaches any load below 1"
             )
         if sympy.Tuple(*(block.equation for block in form.roots)).has(AppliedUndef, sympy.Integral):
-            raise UnsupportedError("an expansion needs the transform of the gaps in elementary functions")
+            raise UnsupportedError(
+                "an expansion needs the transform of the interarrival time in elementary functions"
+            )
         return form
 
     def _scales_arrivals(self) -> bool:
@@ -265,7 +274,7 @@ class _Expansion:
         else:
             moves = (move for chain, _ in process.groups for move in chain.moves)
             fixed = [move.rate / rho if move.jump > 0 else move.rate for move in moves]
-        return not any(self._tidy.element(self._tidy.field(value)).has(rho) for value in fixed)
+        return not any(self._tidy.reduced(value).has(rho) for value in fixed)
 
     def _power_series(self, expander: Expander, quantity: Quantity) -> Expr:
         if not self._scales_arrivals():
@@ -302,17 +311,14 @@ class _Expansion:
         terms = []
         for power in range(min(series.low, self.order * self.root), self.order * self.root + 1):
             coefficient = self._coefficient(series[power], blocks).xreplace(limits)
-            factor = self.small ** sympy.Rational(power, self.root)
-            # SymPy would multiply a number into 1 - rho.
-            spreads = factor.is_Add and coefficient.is_Rational and coefficient not in (0, 1)
-            terms.append(sympy.Mul(coefficient, factor, evaluate=False) if spreads else coefficient * factor)
+            terms.append(multiple(coefficient, self.small ** sympy.Rational(power, self.root)))
         return sympy.Add(*(term for term in terms if term != 0), evaluate=not self.heavy)
 
     def _coefficient(self, value: Expr, blocks: list[Block]) -> Expr:
         """Write a coefficient out in the roots if that is short, and else name it."""
         if not value.has(sympy.Indexed):
             return value
-        table = {block.name: block.value for block in blocks if isinstance(block, Definition)}
+        table = abbreviations(blocks)
         spelt, c = value, self.names.base("c")
         while size(spelt) <= _SHOWN and (further := spelt.xreplace(table)) != spelt:
             spelt = further

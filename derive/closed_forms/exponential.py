@@ -1,6 +1,6 @@
 """GI/M/c, where the number of servers may be a symbol. There is one product form.
 
-With Poisson arrivals this gives Erlang's formulas, and with other gaps those of Takács (1962).
+With Poisson arrivals this gives Erlang's formulas, and with other renewal arrivals those of Takács (1962).
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Names, Roots, Span
 from derive.closed_forms.measures import TIMES, WITH_SOJOURN, Measures, check_count, power_sum
-from derive.closed_forms.rewriting import tidied
 from derive.closed_forms.root_classes import transform_at
+from derive.closed_forms.simplification import tidied
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import Exponential, PhaseLaw
 from derive.processes.queue import QueueProcess
@@ -32,7 +32,7 @@ def has_like_exponential_servers(process: QueueProcess) -> bool:
 
 
 class _OneProductForm(Measures):
-    """A job waits with the chance ``_waits``, and then for an exponential time of the rate ``_x``."""
+    """A job waits with the probability ``_waits``, and then for an exponential time of the rate ``_x``."""
 
     process: QueueProcess
     times = WITH_SOJOURN
@@ -92,7 +92,7 @@ class _OneProductForm(Measures):
 class PoissonArrivals(_OneProductForm):
     """M/M/c. Below the product form, the flows between neighbouring levels balance.
 
-    With ``named``, Erlang's C and the chance of an empty system stand in the formulas by their names.
+    With ``named``, Erlang's C and the probability of an empty system stand in formulas by name.
     """
 
     def __init__(
@@ -154,8 +154,8 @@ def _brought_by_the_queue() -> sympy.Lambda:
 
     Let b(t) be the mean of binomial(busy servers, r) at the time t after an arrival, with the service rate 1.
     It falls at the rate r, except for the part binomial(c, r) P(W > 0) exp(-x t) in which a job waits, and
-    takes the place of one that leaves. Over a gap, exp(-r t) has the mean phi, and exp(-x t) the mean sigma.
-    The arguments are r, c, 1 - sigma and 1 - phi.
+    takes the place of one that leaves. Over an interarrival time t, exp(-r t) has the mean phi, and exp(-x t)
+    the mean sigma. The arguments are r, c, 1 - sigma and 1 - phi.
     """
     c, r, u, v, t, forced = sympy.symbols("c r u v t forced", cls=sympy.Dummy)
     x, sigma, phi = c * u, 1 - u, 1 - v
@@ -198,14 +198,14 @@ class GeneralGaps(_OneProductForm):
                 self._pi[m],
                 found,
                 over=Span(m, ZERO, c - 1),
-                meaning="the chance that an arrival finds m jobs",
+                meaning="the probability that an arrival finds m jobs",
             ),
         ]
 
     # In time, the flow up from n - 1 jobs, which arrivals see, equals the flow down from n.
 
     def _lower(self, law: str, n: Expr) -> Expr:
-        """Return the chance of n jobs, for 0 < n < c."""
+        """Return the probability of n jobs, for 0 < n < c."""
         return self._pi[n - 1] * self.arrival_rate / (n * self._mu) if law == "number" else self._pi[n]
 
     def _all_busy(self, law: str) -> Expr:

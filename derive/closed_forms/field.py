@@ -6,9 +6,10 @@ Every operation is charged by the size of its operands before it runs, so nothin
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any, Self, TypeVar
+from math import prod
+from typing import Any, Self, TypeAlias, TypeVar
 
 import flint
 import sympy
@@ -26,9 +27,10 @@ _MOST_FACTORED_TERMS, _MOST_FACTORED_DEGREE = 4000, 400
 _CURE = "give some symbols their values, or use solve"
 
 CONSTANT = "constant"
-Polynomial = Any
+Polynomial: TypeAlias = Any
 """A polynomial of python-flint, with integer coefficients, in the generators of a field."""
 R = TypeVar("R", bound="Ring")
+Key = TypeVar("Key", bound=Hashable)
 
 
 class Ring:
@@ -112,6 +114,21 @@ class Element(Ring):
         if bottom.is_zero():
             raise ZeroDivisionError
         return self.field.quotient(top, bottom)
+
+    def derivative(self, atom: Expr) -> Element:
+        """Return the derivative by one of the generators."""
+        field, top, bottom, place = self.field, self.top, self.bottom, self.field.place(atom)
+        slope = field.times(top.derivative(place), bottom) - field.times(top, bottom.derivative(place))
+        return field.quotient(slope, field.times(bottom, bottom))
+
+    def at(self, atom: Expr, value: Element) -> Element:
+        """Return this element with a value for one of the generators."""
+        top, bottom = (horner(self.field.coefficients(part, atom), value) for part in (self.top, self.bottom))
+        return top / bottom
+
+    def as_expr(self) -> Expr:
+        """Return the quotient of the two polynomials, each multiplied out."""
+        return self.field.expanded(self.top) / self.field.expanded(self.bottom)
 
 
 class Field:
@@ -256,7 +273,14 @@ def horner(coefficients: Sequence[Element], z: Element) -> Element:
     return reduce(lambda total, c: total * z + c, reversed(coefficients), z * 0)
 
 
-def eliminate(rows: Iterable[Mapping[Any, Element]], columns: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+def monic(coefficients: Sequence[Element]) -> list[Element]:
+    """Return the coefficients of a polynomial, divided by the highest."""
+    return [c / coefficients[-1] for c in coefficients]
+
+
+def eliminate(
+    rows: Iterable[Mapping[Key, Element]], columns: Sequence[Key]
+) -> tuple[list[tuple[Element, dict[Key, Element]]], list[dict[Key, Element]]]:
     """Eliminate columns from sparse rows. Return the pivots, each with its scaled row, and the rows left."""
     waiting, pivots = [{key: x for key, x in row.items() if x} for row in rows], []
     for column in columns:
@@ -276,6 +300,12 @@ def eliminate(rows: Iterable[Mapping[Any, Element]], columns: Sequence[Any]) -> 
                 if not row[key]:
                     del row[key]
     return pivots, waiting
+
+
+def determinant(matrix: Expr, field: Field) -> Element:
+    """Return the determinant of a SymPy matrix up to its sign, or raise ``ZeroDivisionError`` if it is 0."""
+    rows = [dict(enumerate(map(field, row))) for row in matrix.tolist()]
+    return prod((lead for lead, _ in eliminate(rows, range(len(rows)))[0]), start=field(sympy.S.One))
 
 
 def solve(rows: Iterable[Mapping[Any, Element]], unknowns: Sequence[Any], field: Field) -> dict[Any, Element]:

@@ -1,6 +1,6 @@
-"""Heavy traffic in GI/M/1 for any law of the gaps, which then enters only through its moments.
+"""Heavy traffic in GI/M/1 for any interarrival law, which then enters only through its moments.
 
-The one root tends to 1, so the transform of the gaps is needed only near 0. The gaps keep their shape.
+The one root tends to 1, so the transform of that law is needed only near 0. The law keeps its shape.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ from derive.closed_forms.derivatives import SAME_SHAPE, undefined_laws
 from derive.closed_forms.exponential import has_like_exponential_servers
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.formulas import closed_form
-from derive.closed_forms.rewriting import tidied
+from derive.closed_forms.simplification import tidied
 from derive.errors import UnsupportedError
 from derive.laws.general import any_law
+from derive.methods.lindley import from_moments
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.models.queue import queue_of
@@ -29,7 +30,7 @@ _HIGHEST_MOMENT = 40
 
 
 def needs_moments(model: Model) -> bool:
-    """Say whether a model is GI/M/1, with a transform of the gaps that has no power series of its own."""
+    """Say whether a model is GI/M/1, with an interarrival transform that has no power series of its own."""
     process = None if isinstance(model, Process) else model.process()
     if not (isinstance(process, QueueProcess) and has_like_exponential_servers(process) and process.gaps):
         return False
@@ -46,21 +47,20 @@ def _moment_names(model: Model, quantity: Quantity) -> dict[int, Expr]:
 
 
 def in_moments_of_gaps(model: Model, quantity: Quantity, highest: int) -> ClosedForm:
-    """Return the closed form with the transform of the gaps replaced by its Taylor polynomial."""
+    """Return the closed form with the interarrival transform replaced by its Taylor polynomial."""
     process = model.process()
     assert isinstance(process, QueueProcess)
     mean, named = process.gap_law.mean, _moment_names(model, quantity)
-    moments = [sympy.S.One, sympy.S.One, 1 + named.pop(2), *named.values()][: highest + 1]
+    moments = [sympy.S.One, 1 + named.pop(2), *named.values()][:highest]
     form = closed_form(queue_of(process.but(arrival=any_law(mean))), quantity)
 
-    def polynomial(s: Expr) -> Expr:
-        return sympy.Add(*(m * (-s * mean) ** n / sympy.factorial(n) for n, m in enumerate(moments)))
-
     def in_moments(expr: Expr) -> Expr:
-        return expr.xreplace({call: polynomial(call.args[0]) for call in expr.atoms(AppliedUndef)})
+        return expr.xreplace({x: from_moments(moments, x.args[0] * mean) for x in expr.atoms(AppliedUndef)})
 
     if form.expr.has(AppliedUndef):
-        raise UnsupportedError("an expansion of this quantity needs the transform of the gaps in closed form")
+        raise UnsupportedError(
+            "an expansion of this quantity needs the transform of the interarrival time in closed form"
+        )
     return replace(form, definitions=tuple(block.mapped(in_moments) for block in form.definitions))
 
 
@@ -68,15 +68,12 @@ def with_moments_defined(form: ClosedForm, load: Expr) -> ClosedForm:
     """Say what the moments in an expansion are. Refuse it if its remainder rests on an infinite one."""
     process = form.model.process()
     assert isinstance(process, QueueProcess)
-    law, names, undefined = (
-        process.gap_law,
-        _moment_names(form.model, form.quantity),
-        undefined_laws(form.model),
-    )
+    law, undefined = process.gap_law, undefined_laws(form.model)
+    names = _moment_names(form.model, form.quantity)
     used = [n for n, name in names.items() if form.expr.has(name)]
     if (following := law.moment(order := max(used, default=1) + 1)).has(sympy.oo, sympy.Piecewise):
         raise UnsupportedError(
-            f"this expansion needs a finite moment of order {order} of the gaps, not {following}"
+            f"this expansion needs a finite moment of order {order} of the interarrival time, not {following}"
         )
     blocks = []
     for n in used:
@@ -84,7 +81,7 @@ def with_moments_defined(form: ClosedForm, load: Expr) -> ClosedForm:
         value = value if undefined else tidied(sympy.simplify(value), None)
         if value.has(load) and not undefined:
             raise UnsupportedError(
-                "in heavy traffic the gaps have to keep their shape: let their mean set the load"
+                "in heavy traffic the interarrival law has to keep its shape: let its mean set the load"
             )
         meaning = (
             "the squared coefficient of variation" if n == 2 else f"the moment of order {n}, at the mean 1,"

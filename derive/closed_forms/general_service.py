@@ -44,7 +44,7 @@ class _ServiceMeasures(Measures):
         self._span = Span(names.symbol("j", integer=True), sympy.S.One, self._gaps.degree - 1)
         self._spare = 1 - sympy.factor(process.load)
         self._mean_gap = sympy.factor(process.servers * arrival.mean)
-        # With Erlang gaps, the roots are named in Crommelin's variable z = 1 - s/rate.
+        # With Erlang arrivals, the roots are named in Crommelin's variable z = 1 - s/rate.
         self._variable = names.symbol("z" if isinstance(arrival, Erlang) else "r")
         self._name = names.base("z" if isinstance(arrival, Erlang) else "r")[self._span.index_symbol]
         self._root = arrival.rate * (1 - self._name) if isinstance(arrival, Erlang) else self._name

@@ -26,7 +26,7 @@ class Coefficients:
         self.blocks: list[Block] = []
         self._base, self._numbers = names.base("c"), itertools.count(1)
         self._known: dict[Expr, Expr] = {}
-        self._tidy = Tidier(Field(adjoins=True), [])
+        self._tidy = Tidier(Field(adjoins=True))
 
     def name(self) -> Expr:
         """Return a new name."""
@@ -43,7 +43,7 @@ class Coefficients:
 
     def _shortened(self, value: Expr) -> Expr:
         if not value.has(sympy.Indexed):
-            return self._tidy.element(self._tidy.field(value))
+            return self._tidy.reduced(value)
         if size(value) <= _SHORT:
             return value
         name = self.name()
@@ -194,7 +194,7 @@ class Perturbation:
                 for k in range(count)
             ]
         if all(value.is_Rational for row in rows for value in row.values()):
-            tidy = Tidier(field := Field(), [])
+            tidy = Tidier(field := Field())
             solution = solve(
                 [{key: field(value) for key, value in row.items()} for row in rows], range(count), field
             )

@@ -87,7 +87,7 @@ class PowerSeries:
                     self._found[: max(self._end - self._orders[key], 0)], self._orders[key]
                 ):
                     terms[k] = found[key] * field(factor) + terms.get(k, 0)
-        tidy, total = Tidier(field, []), self._expander(combination.get(CONSTANT, sympy.S.Zero))
+        tidy, total = Tidier(field), self._expander(combination.get(CONSTANT, sympy.S.Zero))
         for varying, terms in (sums or {ONE: {}}).items():
             series = Series(self._expander, {k: tidy.element(c) for k, c in terms.items()}, self._end)
             total += series * self._expander(varying)

@@ -49,11 +49,11 @@ class Measures(ABC):
 
     @abstractmethod
     def time(self, law: str, t: Expr, density: bool) -> Expr:
-        """Return the chance that a time exceeds t, or its density."""
+        """Return the probability that a time exceeds t, or its density."""
 
     @abstractmethod
     def count(self, law: str, n: Expr, beyond: bool) -> Expr:
-        """Return the chance that a count is n, or more than n."""
+        """Return the probability that a count is n, or more than n."""
 
     @abstractmethod
     def probability(self, state: object) -> Expr:

@@ -22,7 +22,7 @@ from derive.closed_forms.equilibrium import (
     combined,
 )
 from derive.closed_forms.factors import Factor
-from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, horner, solve
+from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, solve
 from derive.closed_forms.measures import WITH_SOJOURN, Measures, check_count, power_sum
 from derive.closed_forms.paths import Path, path_of, rates_never_vanish
 from derive.closed_forms.symmetric import Explicit
@@ -205,7 +205,7 @@ class Mixtures(Measures):
 
     @cached_property
     def _tidy(self) -> Tidier:
-        return Tidier(Field(), [])
+        return Tidier(Field())
 
     def _resolvent(
         self, law: str, s: Expr, right: dict[State, Element] | None = None
@@ -377,12 +377,9 @@ class Mixtures(Measures):
         if power > 1 and factor.degrees()[place] > 1:
             raise UnsupportedError("this wait has repeated decay rates: ask for its moments, or use solve")
         regular, found = field.quotient(x.top, rest * factor.derivative(place) ** power), []
+        if power and factor.degrees()[place] > 1:
+            return [self._tidy.element(regular).xreplace({_S: -rate})]
         for order in range(1, power + 1):
-            top, bottom = regular.top, regular.bottom
-            if factor.degrees()[place] > 1:
-                return [self._tidy.element(regular).xreplace({_S: -rate})]
-            above, below = (horner(field.coefficients(p, _S), field(-rate)) for p in (top, bottom))
-            found.append(self._tidy.element(above / below))
-            slope = field.times(top.derivative(place), bottom) - field.times(top, bottom.derivative(place))
-            regular = field.quotient(slope, field.times(bottom, bottom) * order)
+            found.append(self._tidy.element(regular.at(_S, field(-rate))))
+            regular = regular.derivative(_S) / field(sympy.Integer(order))
         return found[::-1]

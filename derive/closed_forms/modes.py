@@ -8,21 +8,20 @@ is multiplied by polynomials in n.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from math import comb, prod
-from typing import NamedTuple, TypeAlias, TypeVar
+from math import comb
+from typing import NamedTuple, TypeAlias
 
 import sympy
 from sympy.utilities.iterables import strongly_connected_components
 
 from derive.closed_forms.equilibrium import ONE, W
-from derive.closed_forms.field import Element, Field, Polynomial, eliminate, horner
+from derive.closed_forms.field import Element, Field, Key, Polynomial, determinant, eliminate
 from derive.errors import TooLargeError, UnsupportedError
 from derive.values import Expr
 
 MOST_PHASES = 40
-Key = TypeVar("Key", bound=Hashable)
 
 Mode: TypeAlias = dict[tuple[int, int], Element]
 """A solution, as the coefficient of ``n**k * W**n`` for each pair (k, phase). The first is 1."""
@@ -62,15 +61,7 @@ def substituted_back(pivots: dict[Key, dict[Key, Element]], free: Key, one: Elem
 
 def times_n(x: Element) -> Element:
     """Return W dx/dW, the operation that turns ``W**n`` into ``n * W**n``."""
-    field, place = x.field, x.field.place(W)
-    slope = field.times(x.top.derivative(place), x.bottom) - field.times(x.top, x.bottom.derivative(place))
-    return field.quotient(slope * field(W).top, field.times(x.bottom, x.bottom))
-
-
-def replaced(x: Element, atom: Expr, value: Element) -> Element:
-    """Return an element with a value for one of its generators."""
-    top, bottom = (horner(x.field.coefficients(part, atom), value) for part in (x.top, x.bottom))
-    return top / bottom
+    return x.derivative(W) * x.field(W)
 
 
 class Spectrum:
@@ -99,12 +90,11 @@ class Spectrum:
         """The irreducible factors of the determinant whose roots are not 0, each with its multiplicity."""
         field, found = self.field, dict[str, tuple[Polynomial, int]]()
         for members in self.classes:
-            rows = [{t: field(self.matrix[s, t]) for t in members} for s in members]
             try:
-                determinant = prod((lead for lead, _ in eliminate(rows, members)[0]), start=field(ONE))
+                polynomial = determinant(self.matrix.extract(members, members), field).top
             except ZeroDivisionError:
                 raise UnsupportedError("in some phases the level never changes again") from None
-            for factor, power in field.factors(determinant.top)[1]:
+            for factor, power in field.factors(polynomial)[1]:
                 if len(coefficients := field.coefficients(factor, W)) > 1 and coefficients[0]:
                     found[str(factor)] = factor, power + found.get(str(factor), (factor, 0))[1]
         return list(found.values())
@@ -116,7 +106,7 @@ class Spectrum:
         for (source, target), entry in self.matrix.todok().items():
             x = field(entry)
             for order in range(multiplicity):
-                value = replaced(x, W, -coefficients[0] / coefficients[1]) if len(coefficients) == 2 else x
+                value = x.at(W, -coefficients[0] / coefficients[1]) if len(coefficients) == 2 else x
                 for k in range(order, multiplicity) if value else ():
                     equations.setdefault((k - order, target), {})[k, source] = value * comb(k, order)
                 x = times_n(x)

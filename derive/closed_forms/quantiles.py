@@ -9,19 +9,17 @@ import mpmath
 import sympy
 
 from derive.closed_forms.conditions import check_argument
-from derive.closed_forms.definitions import Recursion
+from derive.closed_forms.definitions import is_endless, statements_of
 from derive.closed_forms.evaluation import number
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import LARGEST_COUNT, WITH_SOJOURN
-from derive.closed_forms.rewriting import tidied
+from derive.closed_forms.simplification import tidied
 from derive.errors import UnsupportedError
 from derive.text.quantities import Quantity
 from derive.values import Expr, sign
 
-_TIME, _COUNT = (
-    sympy.Symbol("any time", positive=True),
-    sympy.Symbol("any count", integer=True, nonnegative=True),
-)
+_TIME = sympy.Symbol("any time", positive=True)
+_COUNT = sympy.Symbol("any count", integer=True, nonnegative=True)
 _MOST_CASES = 40
 
 
@@ -62,9 +60,8 @@ def quantile(quantity: Quantity, form_of: Callable[[Quantity], ClosedForm]) -> C
     tests = [test for test in form.expr.atoms(sympy.Rel) if test.has(u)]
     first = int(max((abs(x) + 1 for test in tests for x in test.atoms(sympy.Rational)), default=0))
     found = None
-    if first <= (_MOST_CASES if u == _COUNT else 0) and not any(
-        isinstance(block, Recursion) or sympy.Tuple(*block.statements).has(u) for block in form.definitions
-    ):
+    is_explicit = not is_endless(form.definitions) and not statements_of(form.definitions).has(u)
+    if is_explicit and first <= (_MOST_CASES if u == _COUNT else 0):
         first = min(
             (k for k in range(first) if not form.expr.xreplace({u: u + k}).has(sympy.Piecewise)),
             default=first,

@@ -32,7 +32,7 @@ def orders(record: Record) -> list[Expr]:
 def simplified_load(model: Model) -> Expr:
     """Return the load in lowest terms, if that is within reach. A fitted law's variance cancels from it."""
     with suppress(TooLargeError, ZeroDivisionError):
-        return Tidier(Field(adjoins=True), [])(model.load, set())
+        return Tidier(Field(adjoins=True))(model.load, set())
     return model.load
 
 
@@ -48,20 +48,22 @@ def whole_symbols(value: object) -> set[Expr]:
     return found.union(*map(whole_symbols, list(vars(value).values()))) & set(value.symbols)
 
 
+def real_symbols(model: Model) -> list[Expr]:
+    """Return the symbols that need not be integers, those of the arrivals first."""
+    arrivals = getattr(getattr(model, "arrival", None), "symbols", ())
+    return sorted(set(model.symbols) - whole_symbols(model), key=lambda s: (s not in arrivals, s.name))
+
+
 def load_factors(model: Model) -> Iterator[tuple[Expr, int, Expr]]:
     """Yield each (symbol, power, factor) with load = factor * symbol**power, for a power of 1 or -1.
 
     The symbols of the arrivals come first.
     """
-    arrivals, tidy = getattr(getattr(model, "arrival", None), "symbols", ()), Tidier(Field(adjoins=True), [])
-    for symbol in sorted(
-        set(model.symbols) - whole_symbols(model), key=lambda s: (s not in arrivals, s.name)
-    ):
+    tidy = Tidier(Field(adjoins=True))
+    for symbol in real_symbols(model):
         for power in (1, -1):
-            if (
-                not (factor := tidy.element(tidy.field(model.load / symbol**power))).has(symbol)
-                and factor != 0
-            ):
+            factor = tidy.reduced(model.load / symbol**power)
+            if factor != 0 and not factor.has(symbol):
                 yield symbol, power, factor
 
 

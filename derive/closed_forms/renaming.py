@@ -13,11 +13,21 @@ from typing import NamedTuple
 
 import sympy
 
-from derive.closed_forms.definitions import Block, Definition, Names, Roots, Summary, Weights, labels
+from derive.closed_forms.definitions import (
+    LOAD,
+    Block,
+    Definition,
+    Names,
+    Roots,
+    Summary,
+    Weights,
+    has_weights,
+    labels,
+)
 from derive.closed_forms.field import Field
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.region import simplified_load, whole_symbols
-from derive.closed_forms.rewriting import LOAD, length, tidied
+from derive.closed_forms.region import real_symbols, simplified_load
+from derive.closed_forms.simplification import tidied
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError
 from derive.laws.phase_type import Exponential, PhaseLaw
@@ -27,6 +37,8 @@ from derive.values import Expr
 
 _S = sympy.Dummy("s", positive=True)
 _KEPT, _MOST_ABBREVIATIONS, _LEAST_SAVING, _LONG = 3, 5, 6, 40
+_LEFT_OUT = 200
+"""What it costs that some equations are only put in words: as much as about 700 characters."""
 
 
 def free_names(form: ClosedForm) -> Names:
@@ -49,7 +61,7 @@ def _substituted(expr: Expr, tables: Sequence[dict[Expr, Expr]]) -> Expr:
 
 def _solved(relation: Expr, symbols: Sequence[Expr]) -> dict[Expr, Expr] | None:
     """Solve relation = 0 for the first symbol in which it is linear, or else quadratic."""
-    tidy = Tidier(field := Field(), [])
+    tidy = Tidier(field := Field())
     top = field(relation).top
     for degree in (1, 2):
         for symbol in symbols:
@@ -174,8 +186,7 @@ def in_other_terms(form: ClosedForm, described: ClosedForm) -> list[ClosedForm]:
     if any(isinstance(block, Weights | Summary) for block in form.definitions):
         return [form]
     model, names = described.model, free_names(form)
-    first = getattr(getattr(model, "arrival", None), "symbols", ())
-    symbols = sorted(set(model.symbols) - whole_symbols(model), key=lambda s: (s not in first, s.name))
+    symbols = real_symbols(model)
     groups: list[list[Definition]] = []
     process = None if isinstance(model, Process) else model.process()
     is_rational = size(form.expr) > _LONG and not form.expr.has(sympy.Sum) and not _radicals(form.expr)
@@ -209,8 +220,19 @@ def _shortest(states: list[_Rewritten]) -> list[_Rewritten]:
 
 
 def form_length(form: ClosedForm) -> float:
-    """Return the ``length`` of a closed form."""
-    return length(form.expr, form.definitions)
+    """Return how much a formula and its definitions ask of a reader, in the units of ``size``.
+
+    A known quantity counts for little, and the load for nothing: the reader need not study their definitions.
+    """
+    total = size(form.expr) + (_LEFT_OUT if has_weights(form.definitions) else 0)
+    for block in form.definitions:
+        if block.detail or isinstance(block, Weights):
+            continue
+        own = sum(map(size, (isinstance(block, Roots) and block.folded) or block.statements))
+        meaning = block.meaning if isinstance(block, Definition) else ""
+        if meaning != LOAD:
+            total += 1 + own / 4 if meaning else 3 + own
+    return total
 
 
 def abbreviated(form: ClosedForm) -> ClosedForm:

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import sympy
 
@@ -43,7 +42,7 @@ _SHORT_CONSTANT, _LONGEST_PATH = 8, 20_000
 
 
 class Renewal(Equilibrium):
-    """The part of the equations that holds for any law of the gaps. Subclasses balance the boundary."""
+    """The part of the equations that holds for any interarrival law. Subclasses balance the boundary."""
 
     process: QueueProcess
 
@@ -54,7 +53,7 @@ class Renewal(Equilibrium):
 
     @cached_property
     def level_process(self) -> LevelProcess:
-        """The servers under Poisson arrivals of rate 1, so that the rate of a rise is its chance."""
+        """The servers under Poisson arrivals of rate 1, so that the rate of a rise is its probability."""
         return self.process.at_arrivals
 
     def _in_batches(self, more_than: int) -> Expr:
@@ -64,7 +63,7 @@ class Renewal(Equilibrium):
 
     @cached_property
     def over_a_gap(self) -> Expr:
-        """The transform of the gaps at X. It undoes what an arrival does, so without batches it is W."""
+        """The interarrival transform at X: the reciprocal of the batch size's pgf at 1/W, or else W."""
         return sympy.together(1 / self._in_batches(0))
 
     @cached_property
@@ -83,7 +82,7 @@ class Renewal(Equilibrium):
 
     @abstractmethod
     def _found(self, state: State) -> Combination:
-        """Return the chance that an arrival finds a state below the product forms."""
+        """Return the probability that an arrival finds a state below the product forms."""
 
     @abstractmethod
     def _time(self, state: State, phase: int | None) -> Combination:
@@ -126,7 +125,7 @@ class Renewal(Equilibrium):
         branch = renewal_branch(law.starts, law.subgenerator, law.exit_rates, X)
         return [entry / branch.poles * X / (1 - W) for entry in branch.vector]
 
-    def probability(self, given: Any) -> Combination:
+    def probability(self, given: object) -> Combination:
         jobs, phase, busy = self.process.read_state(given)
         state = self.level_process.read((jobs, busy))
         if not self.in_tail(state):
@@ -198,9 +197,9 @@ class PhaseArrivals(Renewal):
             return self._time((level, ((1,), *servers)), phase.index(1))
 
         sources = with_phases(self.lower + self.levels(self.start, self.start + 1))
-        flows = balance(self.process, with_phases(self.lower), sources, chance)
+        _, *flows = balance(self.process.moves, with_phases(self.lower), sources, chance).values()
         total = combined([Combination(dict.fromkeys(self.unknowns, ONE)), Combination({MASS: 1 / (1 - W)})])
-        return [*flows[1:], *self._closing[:-1], total - constant(ONE)]
+        return [*flows, *self._closing[:-1], total - constant(ONE)]
 
 
 class GeneralArrivals(Renewal):
@@ -224,7 +223,7 @@ class GeneralArrivals(Renewal):
 
     @cached_property
     def _paths(self) -> dict[State, dict[tuple[Expr, int], Combination]]:
-        """The chance of each state at the time t after an arrival, as coefficients by (q, k)."""
+        """The probability of each state at the time t after an arrival, as coefficients by (q, k)."""
         sources: dict[State, dict[State, Expr]] = {
             state: defaultdict(sympy.Add) for state in self.unknowns.values()
         }
@@ -276,7 +275,7 @@ class GeneralArrivals(Renewal):
 
     @cached_property
     def _means(self) -> dict[tuple[Expr, int], Expr]:
-        """The mean of t^k e^(-qt)/k! over a gap, from the derivatives of its transform."""
+        """The mean of t^k e^(-qt)/k! over an interarrival time t, from the derivatives of its transform."""
         s, found = sympy.Dummy("s", positive=True), {(X, 0): self.over_a_gap, (sympy.S.Zero, 0): ONE}
         orders = ((q, i) for path in self._paths.values() for q, k in path for i in range(k + 1))
         for q, k in (key for key in dict.fromkeys(orders) if key not in found):

@@ -10,13 +10,12 @@ from itertools import pairwise
 
 import sympy
 
-from derive.closed_forms.definitions import Definition, Names
+from derive.closed_forms.definitions import LOAD, Definition, Names
 from derive.closed_forms.field import Element, Field
 from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.measures import LARGEST_COUNT, Measures
 from derive.closed_forms.region import simplified_load
-from derive.closed_forms.rewriting import LOAD
-from derive.closed_forms.tidy import Tidier, size
+from derive.closed_forms.tidy import Tidier, check_size
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.base import Law
 from derive.laws.phase_type import Exponential
@@ -265,7 +264,7 @@ class _BirthAndDeath(_RoomMeasures):
         return [sympy.Piecewise((speed, waits), (sympy.oo, True))] if self._places != 0 else []
 
     def _in_service(self, t: Expr) -> Expr:
-        """Return the chance that a job is in service at the time t after it came."""
+        """Return the probability that a job is in service at the time t after it came."""
         c, i, j, mu, places = self._c, self._i, self._j, self._mu, self._places
         at_once = self._sum(self._weight(i), i, 0, c) / self._total("wait") * sympy.exp(-mu * t)
         alone = self._sum(self._rho**j * (mu * t) ** (j + 1) / sympy.factorial(j + 1), j, 0, places)
@@ -343,7 +342,7 @@ def _in_cases(
 
     def case(value: Expr) -> tuple[Expr, bool]:
         measures = method(process, names, value)
-        expr = Tidier(Field(), [])(measures.of(quantity), variables)
+        expr = Tidier(Field())(measures.of(quantity), variables)
         written = sympy.powsimp(expr.xreplace(measures.meanings), deep=True, combine="exp")
         return written, measures.has_divided
 
@@ -387,9 +386,6 @@ def closed_form(model: Model, process: RoomProcess, quantity: Quantity) -> Close
             f"this room has {int(states):,} states, and a closed form takes {_MOST_STATES} at most: use solve"
         )
     field = Field(adjoins=True)
-    expr = Tidier(field, [])(_Short(process, field).of(quantity), variables)
-    if size(expr) > _LONGEST:
-        raise TooLargeError(
-            "this formula would fill many pages: give some symbols their values, or use solve"
-        )
+    expr = Tidier(field)(_Short(process, field).of(quantity), variables)
+    check_size(expr, _LONGEST)
     return ClosedForm(model, quantity, expr)

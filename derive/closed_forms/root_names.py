@@ -11,11 +11,10 @@ import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Names, Roots, Span
 from derive.closed_forms.equilibrium import W
-from derive.closed_forms.evaluation import Values, named_values, number
+from derive.closed_forms.evaluation import Values, cancels, named_values
 from derive.closed_forms.factors import DIGITS, Factor, samples_at
-from derive.closed_forms.field import Element, Field, Polynomial, horner
-from derive.closed_forms.modes import replaced
-from derive.closed_forms.symmetric import Residue, quadratic_roots
+from derive.closed_forms.field import Element, Field, Polynomial, horner, monic
+from derive.closed_forms.residues import quadratic_roots, residue, which_is_inside
 from derive.closed_forms.tidy import Tidier, size
 from derive.errors import TooLargeError
 from derive.values import Expr
@@ -28,17 +27,6 @@ class Family(NamedTuple):
 
     factor: Factor
     roots: list[Expr]
-
-    @property
-    def monic(self) -> list[Element]:
-        """The coefficients of the factor, divided by the highest."""
-        return [c / self.factor.coefficients[-1] for c in self.factor.coefficients]
-
-
-def residue(x: Element, variable: Expr, modulus: list[Element]) -> Residue:
-    """Return an element as a function of the roots of a monic polynomial in one of its generators."""
-    top, bottom = (Residue(x.field.coefficients(part, variable), modulus) for part in (x.top, x.bottom))
-    return top / bottom
 
 
 class NamedRoots:
@@ -74,17 +62,13 @@ class NamedRoots:
     def _solve_quadratic(self, family: Family) -> None:
         tidy = Tidier(field := Field(), self.samples)
         coefficients = [field(self.field.expanded(c.top)) for c in family.factor.coefficients]
-        roots = [tidy.element(x) for x in quadratic_roots([c / coefficients[-1] for c in coefficients])]
+        roots = [tidy.element(x) for x in quadratic_roots(monic(coefficients))]
         c, b, a = (x if tidy.is_positive(coefficients[2]) else -x for x in coefficients)
         radical = sympy.sqrt(tidy.element(-b) ** 2 - tidy.element(a * c * 4))
         usual = [(tidy.element(-b) + way * radical) / tidy.element(a * 2) for way in (1, -1)]
         roots = min(roots, usual, key=lambda pair: size(pair[0])) if radical.free_symbols else roots
         if family.factor.inside == 1:
-            with mpmath.workdps(DIGITS):
-                inside = {abs(number(roots[0], sample)) < 1 for sample in self.samples}
-            if len(inside) > 1:
-                raise TooLargeError("the square root changes its sign within the stable region")
-            roots = [roots[0 if inside.pop() else 1]]
+            roots = [roots[which_is_inside(roots[0], self.samples, lambda z: abs(z) < 1)]]
         for name, value in zip(family.roots, roots, strict=True):
             self.radicals[name] = value
             self.blocks.append(Definition(name, value))
@@ -123,9 +107,7 @@ class NamedRoots:
         if not self._relations:
             return True
         with mpmath.workdps(DIGITS):
-            known = self.values()
-            terms = [number(term, known) for term in sympy.Add.make_args(self.field.expanded(x.bottom))]
-            return bool(abs(mpmath.fsum(terms)) > mpmath.sqrt(mpmath.eps) * mpmath.fsum(terms, absolute=True))
+            return not cancels(self.field.expanded(x.bottom), self.values())
 
     def _holds(self, x: Element, atom: Expr) -> bool:
         place = self.field.place(atom)
@@ -141,9 +123,12 @@ class NamedRoots:
         for place, degree in enumerate(relation.degrees()):
             if degree == 1:
                 rest, slope = field.coefficients(relation, field.atoms[place])
-                yield replaced(x, field.atoms[place], -rest / slope)
+                yield x.at(field.atoms[place], -rest / slope)
         for power in (1, -1):
-            yield horner(residue(x**power, root, family.monic).coefficients, field(root)) ** power
+            yield (
+                horner(residue(x**power, root, monic(family.factor.coefficients)).coefficients, field(root))
+                ** power
+            )
 
     def shortest(self, x: Element) -> Element:
         """Return the shortest way that is found to write an element in the roots."""
@@ -168,7 +153,7 @@ def _with_constants_moved(parts: list[Element], rest: Element, atom: Expr) -> It
     """Yield the terms of a sum, and again with one part made to vanish at 0, as rho/(1 - rho) does."""
     for place, part in enumerate(parts):
         with suppress(ZeroDivisionError):
-            start = replaced(part, atom, part * 0)
+            start = part.at(atom, part * 0)
             yield list(filter(None, [*parts[:place], part - start, *parts[place + 1 :], rest + start]))
     yield list(filter(None, [*parts, rest]))
 
@@ -185,8 +170,7 @@ def in_partial_fractions(x: Element, tidy: Tidier) -> Expr:
         for factor, power in factors:
             if factor.degrees()[place] == 1 and atom != W:
                 below = field.polynomial(factor**power)
-                modulus = field.coefficients(below.top, atom)
-                above = residue(x * below, atom, [c / modulus[-1] for c in modulus]).coefficients
+                above = residue(x * below, atom, monic(field.coefficients(below.top, atom))).coefficients
                 parts.append(horner(above, field(atom)) / below)
                 rest -= parts[-1]
         for terms in _with_constants_moved(parts, rest, atom):

@@ -17,14 +17,17 @@ from sympy.core.function import AppliedUndef
 from derive.closed_forms import busy_period, general_service, room
 from derive.closed_forms.compounds import combined_form
 from derive.closed_forms.definitions import (
+    LOAD,
     Block,
     Definition,
     Names,
-    Recursion,
     Roots,
     Summary,
     Weights,
+    has_weights,
+    is_endless,
     needed,
+    statements_of,
     written_out,
 )
 from derive.closed_forms.derivatives import order_and_argument
@@ -33,9 +36,9 @@ from derive.closed_forms.exponential import has_like_exponential_servers
 from derive.closed_forms.form import ClosedForm, Find
 from derive.closed_forms.quantiles import quantile
 from derive.closed_forms.renaming import abbreviated, form_length, free_names, in_other_terms
-from derive.closed_forms.rewriting import LOAD, stable_point, tidied
+from derive.closed_forms.simplification import stable_point, tidied
 from derive.closed_forms.solver import Solver
-from derive.closed_forms.tidy import size
+from derive.closed_forms.tidy import multiple, size
 from derive.errors import ProductFormError
 from derive.laws.general import any_law
 from derive.laws.phase_type import Coxian, Exponential, Hyperexponential, PhaseLaw
@@ -56,7 +59,7 @@ _DIGITS = 12
 
 
 def _flat(value: Expr) -> Expr:
-    """Return a moment as a sum of simple fractions, or else factored if that is shorter."""
+    """Return a moment as a sum of simple fractions."""
     if value.is_Add:
         return sympy.Add(*map(_flat, value.args))
     for factor in value.args if value.is_Mul else ():
@@ -107,7 +110,7 @@ def _in_moments(form: ClosedForm, process: QueueProcess | GeneralServiceProcess)
 def _with_named_parameters(
     law: PhaseLaw, names: Names, letters: str, what: str
 ) -> tuple[PhaseLaw, list[Block]]:
-    """Return a law whose chances and rates are new symbols, if its own are long, and their definitions."""
+    """Return a law with new symbols for its parameters, if those are long, and their definitions."""
     if not isinstance(law, Hyperexponential | Coxian) or not law.symbols:
         return law, []
     mixed = isinstance(law, Hyperexponential)
@@ -126,18 +129,9 @@ def _with_named_parameters(
     ]
     shares = [*zip(ps, chances, strict=True), (1 - sympy.Add(*ps), 1 - sympy.Add(*chances))]
     for name, rate in zip(mus, law.rates, strict=True):
-        ways = [rate, *(_times(share, tidied(rate / value, None)) for share, value in shares if value != 0)]
+        ways = [rate, *(multiple(tidied(rate / value, None), share) for share, value in shares if value != 0)]
         blocks.append(Definition(name, min(ways, key=size)))
     return Hyperexponential([*ps, 1 - sum(ps)], mus) if mixed else Coxian(mus, ps), blocks
-
-
-def _times(share: Expr, factor: Expr) -> Expr:
-    """SymPy would multiply a number into 1 - p."""
-    return (
-        sympy.Mul(factor, share, evaluate=False)
-        if share.is_Add and factor.is_Rational and factor != 1
-        else share * factor
-    )
 
 
 def _more_general(form: ClosedForm, queue: QueueProcess) -> tuple[Model, list[Block]]:
@@ -253,9 +247,8 @@ def _ways(form: ClosedForm, find: Find) -> Iterator[Callable[[], list[ClosedForm
         model, named = _more_general(form, process)
     if process.orders and getattr(process, "servers", None) != 1:
         return
-    has_weights = any(isinstance(block, Weights) for block in form.definitions)
     if (
-        not has_weights
+        not has_weights(form.definitions)
         and size(form.expr) > _LONG
         and any(p.exp.is_Rational and p.exp.q == 2 for p in form.expr.atoms(sympy.Pow))
     ):
@@ -266,13 +259,12 @@ def _ways(form: ClosedForm, find: Find) -> Iterator[Callable[[], list[ClosedForm
 
 def _agrees(way: ClosedForm, form: ClosedForm) -> bool:
     """Say whether two forms have one value at a stable point. A more general formula may read 0/0 here."""
-    parts = sympy.Tuple(form.expr, *(x for block in form.definitions for x in block.statements))
-    if parts.has(AppliedUndef, sympy.Integral):
+    if statements_of(form.definitions, form.expr).has(AppliedUndef, sympy.Integral):
         return True
     if (point := stable_point(form.model)) is None:
         return False
     if any(isinstance(block, Weights) and len(block.unknowns) > _LONG for block in form.definitions):
-        return True  # too dear, and only the display of the same equations has changed
+        return True  # evaluating would take too long, and only the display of the same equations has changed
     table = {s: sympy.Integer(2) if s.is_integer else sympy.Rational(7, 9) for s in form.symbols} | point
     try:
         one, other = (value_to_digits(each.expr, each.definitions, table, _DIGITS) for each in (way, form))
@@ -290,9 +282,7 @@ def _is_nested(form: ClosedForm) -> bool:
 def shortest(form: ClosedForm, find: Find) -> ClosedForm:
     """Return the way to write a closed form that asks least of a reader. ``find`` gives other forms."""
     own = form_length(form)
-    if own <= (_FEW_TERMS if _is_nested(form) else _ONE_LINE) or any(
-        isinstance(block, Recursion) for block in form.definitions
-    ):
+    if own <= (_FEW_TERMS if _is_nested(form) else _ONE_LINE) or is_endless(form.definitions):
         return form
     quantity, ways = form.quantity, [form]
     if isinstance(quantity, Compound):
@@ -303,8 +293,8 @@ def shortest(form: ClosedForm, find: Find) -> ClosedForm:
         for way in _ways(form, find):
             with suppress(ProductFormError, ZeroDivisionError):
                 ways += map(_plainer, way())
+    limit = own if has_weights(form.definitions) else own * _CLEARLY_SHORTER
     for found in sorted(map(abbreviated, ways), key=form_length):
-        has_weights = any(isinstance(block, Weights) for block in form.definitions)
-        if form_length(found) < own * (1 if has_weights else _CLEARLY_SHORTER) and _agrees(found, form):
+        if form_length(found) < limit and _agrees(found, form):
             return found
     return form

@@ -10,8 +10,7 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from derive.closed_forms import poisson
-from derive.closed_forms.definitions import Block, Names, Weights, needed
+from derive.closed_forms.definitions import Block, Names, Weights, needed, statements_of
 from derive.closed_forms.equilibrium import Equilibrium, Markov
 from derive.closed_forms.evaluation import Values, enclosures, named_values, number, precision
 from derive.closed_forms.exponential import GeneralGaps, PoissonArrivals, has_like_exponential_servers
@@ -24,11 +23,13 @@ from derive.closed_forms.named import Named, Vandermonde
 from derive.closed_forms.region import Region
 from derive.closed_forms.renewal import GeneralArrivals, PhaseArrivals, SingleServer
 from derive.closed_forms.repeated import with_repeated_roots
-from derive.closed_forms.root_classes import Coincidence, RootClass, root_classes, single_server
+from derive.closed_forms.root_classes import Coincidence, RootClass
+from derive.closed_forms.separation import root_classes, single_server
 from derive.closed_forms.symmetric import Explicit
-from derive.closed_forms.tidy import Tidier, size
+from derive.closed_forms.tidy import Tidier, check_size, size
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.methods import lindley
 from derive.models.base import Model
 from derive.processes.levels import LevelProcess
 from derive.processes.modulated import ModulatedProcess
@@ -52,13 +53,22 @@ class _OneServer(Mixtures):
         if law not in WAITS or not isinstance(self.solution, Vandermonde):
             return super().moment(law, order)
         if is_poisson(self.process.arrival):
-            return poisson.wait_moment(self.process, order)
+            return self._with_poisson_arrivals(order)
         if order > _HIGHEST_CUMULANT:
             raise TooLargeError(
                 f"in named roots, moments go up to order {_HIGHEST_CUMULANT}; solve goes further"
             )
         cumulants = [self.solution.cumulant(k) for k in range(1, order + 1)]
         return sympy.Add(*(sympy.bell(order, k, cumulants[: order - k + 1]) for k in range(1, order + 1)))
+
+    def _with_poisson_arrivals(self, order: int) -> Expr:
+        """Lindley's equation then leaves no root in the transform, so the stages may stay a symbol."""
+        law, rate, spare = self.process.services[0][0], self.process.arrival_rate, 1 - self.process.load
+        series = [law.moment(n) / sympy.factorial(n) * rate / spare for n in range(2, order + 2)]
+        return (
+            sympy.factorial(order)
+            * lindley.quotient_series([sympy.S.Zero] * order, [-x for x in series])[order]
+        )
 
     def time(self, law: str, t: Expr, density: bool) -> Expr:
         if is_poisson(self.process.arrival) and t == 0 and not density and law in WAITS:
@@ -134,10 +144,7 @@ class Solver:
 
     def _tidied(self, measures: Measures) -> Expr:
         expr = measures.of(self.quantity)
-        if size(expr) > 10 * _LONGEST:
-            raise TooLargeError(
-                "this formula would fill many pages: give some symbols their values, or use solve"
-            )
+        check_size(expr, 10 * _LONGEST)
         return expr if expr.has(sympy.Indexed) else self._tidy(expr)
 
     def simplest(self) -> ClosedForm:
@@ -231,10 +238,8 @@ class Solver:
         )
         width = equilibrium.level_process.width * equilibrium.level_process.reach
         # The algebra knows no relation for a named root, so it cannot show that redundant equations agree.
-        square, single = (
-            sum(root_class.count for root_class, _ in split) == width,
-            isinstance(equilibrium, SingleServer),
-        )
+        square = sum(root_class.count for root_class, _ in split) == width
+        single = isinstance(equilibrium, SingleServer)
         if named and (named > _MOST_NAMED or not square or (single and width > 1)):
             return None
         if any(
@@ -270,11 +275,8 @@ class Solver:
         return Named(equilibrium, [root_class for root_class, _ in split], summarised=self.for_reading)
 
     def _single_root_class(self, queue: QueueProcess) -> RootClass:
-        if (
-            (phases := queue.services[0][0].phases).is_Integer
-            and not isinstance(queue.services[0][0], Erlang)
-            and phases > _MOST_PHASES
-        ):
+        law = queue.services[0][0]
+        if not isinstance(law, Erlang) and law.phases.is_Integer and law.phases > _MOST_PHASES:
             raise TooLargeError(
                 f"a closed form takes a service law of {_MOST_PHASES} phases at most, unless it is Erlang"
             )
@@ -297,7 +299,7 @@ class Solver:
         """Say whether a product form decays at one of these rates, at a sample point."""
         x = self.names.base("x")
         blocks = list(needed(x[solution.j], blocks))
-        if self.process.orders or any(sympy.Tuple(*each.statements).has(sympy.Integral) for each in blocks):
+        if self.process.orders or statements_of(blocks).has(sympy.Integral):
             return False
         with mpmath.workdps(30), suppress(ArithmeticError, UnsupportedError, IndexError):
             known = named_values(blocks, self._points[0])

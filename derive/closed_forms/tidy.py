@@ -27,10 +27,25 @@ def size(expr: Expr) -> float:
     )
 
 
+def check_size(expr: Expr, limit: int) -> None:
+    """Refuse a formula whose ``size`` passes a limit."""
+    if size(expr) > limit:
+        raise TooLargeError(
+            "this formula would fill many pages: give some symbols their values, or use solve"
+        )
+
+
+def multiple(factor: Expr, expr: Expr) -> Expr:
+    """Return a product such as 2 (1 - rho), which SymPy would multiply out."""
+    if expr.is_Add and factor.is_Rational and factor not in (0, 1):
+        return sympy.Mul(factor, expr, evaluate=False)
+    return factor * expr
+
+
 class Tidier:
     """Writes the elements of one field. Factors get the sign that makes them positive at a sample point."""
 
-    def __init__(self, field: Field, samples: Sequence[Values]) -> None:
+    def __init__(self, field: Field, samples: Sequence[Values] = ()) -> None:
         self.field, self._sample = field, samples[0] if samples else {}
 
     def _negative(self, factor: Polynomial, written: Expr) -> bool:
@@ -67,8 +82,7 @@ class Tidier:
         factors = [*self._factors(top, 1), *([] if bottom is None else self._factors(bottom, -1))]
         number = sympy.Mul(*(factor for factor in factors if factor.is_Rational))
         rest = sympy.Mul(*(factor for factor in factors if not factor.is_Rational))
-        # SymPy would multiply the number into a single sum.
-        return sympy.Mul(number, rest, evaluate=False) if rest.is_Add and number != 1 else number * rest
+        return multiple(number, rest)
 
     def element(self, x: Element) -> Expr:
         """Write x as the shortest of: a factored quotient, 1 - (1 - x), and 1/(1/x)."""
@@ -83,6 +97,10 @@ class Tidier:
                 ways.append(self._product(flipped.bottom, flipped.top))
         # The plain quotient stays unless another way is clearly shorter.
         return min(ways, key=lambda way: size(way) * (1 if way is ways[0] else 1.25))
+
+    def reduced(self, expr: Expr) -> Expr:
+        """Write an expression as one quotient in lowest terms, even if that is longer."""
+        return self.element(self.field(expr))
 
     def _is_arithmetic(self, expr: Expr, variables: set[Expr]) -> bool:
         if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
@@ -109,7 +127,7 @@ class Tidier:
             {x: self.element(self.field.held[x]) for x in expr.atoms() & set(self.field.held)}
         )
         try:
-            together = self.element(self.field(expr))
+            together = self.reduced(expr)
         except (TooLargeError, ZeroDivisionError):
             return apart
         return together if together.is_number or size(together) <= size(apart) + 1 else apart

@@ -132,7 +132,7 @@ class ShortRoom:
 
 
 class JobTime:
-    """The time until a chain with these ``rates`` reaches None, from the chances ``starts``."""
+    """The time until a chain with these ``rates`` reaches None, from the initial probabilities ``starts``."""
 
     def __init__(
         self, room: ShortRoom, starts: dict[Place, Number], rates: dict[State, dict[Place, Expr]]

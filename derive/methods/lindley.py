@@ -1,6 +1,6 @@
-"""The transform of the wait at one server with phase-type gaps, and its series.
+"""The transform of the wait at one server with phase-type interarrival times, and its series.
 
-Let N(s)/D(s) be the transform of a gap at -s, with D(0) = 1, and B(s) that of the service. By Lindley's
+Let N(s)/D(s) be the interarrival transform at -s, with D(0) = 1, and B(s) that of the service. By Lindley's
 recursion, W(s) (D(s) - N(s) B(s)) is a polynomial of the degree of D. It vanishes at 0, and at each root of
 D = N B with Re s > 0, since W is bounded there.
 """
@@ -20,7 +20,7 @@ _MOST_PHASES = 12
 
 
 class GapPolynomials(NamedTuple):
-    """The transform of a sum of gaps at -s is ``(top / bottom)**power``, and both are 1 at s = 0."""
+    """The transform at -s of a sum of interarrival times, ``(top / bottom)**power``. Both are 1 at 0."""
 
     top: Expr
     bottom: Expr
@@ -37,7 +37,7 @@ class GapPolynomials(NamedTuple):
         return self.bottom**self.power
 
     def residual(self, service: Expr, z: Expr = sympy.S.One) -> Expr:
-        """Return D times 1 - z E[exp(-s X)], for a step X of the recursion: a service less these gaps."""
+        """Return D times 1 - z E[exp(-s X)], where X is a service time minus these interarrival times."""
         return self.D - z * self.N * service
 
 
@@ -59,10 +59,12 @@ def lambert_root(stage: GapPolynomials, service: Expr, s: Expr) -> LambertRoot:
 
 
 def gap_polynomials(law: PhaseLaw, gaps: Expr, s: Expr) -> GapPolynomials:
-    """Return the transform at -s of a sum of so many ``gaps``, from the phases of their law."""
+    """Return the transform at -s of the sum of ``gaps`` interarrival times, from their phases."""
     stage, stages = (Erlang(1, law.rate), law.k) if isinstance(law, Erlang) else (law, 1)
     if stage.phases > _MOST_PHASES:
-        raise TooLargeError(f"with symbols, the gaps may have {_MOST_PHASES} phases unless they are Erlang")
+        raise TooLargeError(
+            f"with symbols, the interarrival law may have {_MOST_PHASES} phases unless it is Erlang"
+        )
     # By the matrix determinant lemma, the restarts turn the denominator into that of 1 less the transform.
     poles, ones = (
         (-s * sympy.eye(matrix.rows) - matrix).det("berkowitz")
@@ -107,7 +109,7 @@ def quotient_series(power_sums: Sequence[Expr], divisor: Sequence[Expr]) -> list
 def wait_moments(residual: Sequence[Expr], power_sums: Sequence[Expr], drift: Expr) -> list[Expr]:
     """Return the moments of the wait from order 0, given the coefficients of s**2, s**3, ... in D - N B.
 
-    ``drift`` is the coefficient of s there: the mean service time less the mean gap.
+    ``drift`` is the coefficient of s there: the mean service time minus the mean interarrival time.
     """
     series = quotient_series(power_sums, [coefficient / drift for coefficient in residual])
     return [sympy.factorial(n) * (-1) ** n * coefficient for n, coefficient in enumerate(series)]

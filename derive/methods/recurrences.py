@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import mpmath
 import sympy
@@ -21,6 +21,7 @@ from derive.values import Expr, Value, exact_complex
 
 MOST_DIGITS = 20_000
 _Key = TypeVar("_Key")
+_Number: TypeAlias = mpmath.mpf | mpmath.mpc
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ class Recurrence(ThreadSafe):
         step = claimed(self.index) - self.rule.replace(self.term, claimed)
         return [*base, peel(step, self.index)]
 
-    def evaluate(self, n: int, params: Mapping[Expr, Value] | None = None, digits: int = 15) -> Any:
+    def evaluate(self, n: int, params: Mapping[Expr, Value] | None = None, digits: int = 15) -> _Number:
         """Return a term as an mpmath number.
 
         A bound on the rounding error is carried along, and the precision is raised until it is small. So a
@@ -156,10 +157,10 @@ class Recurrence(ThreadSafe):
         raise PrecisionError(f"{self.term(n)} cannot be told from zero with {MOST_DIGITS:,} digits")
 
 
-def _run(rows: Mapping[int, tuple[Mapping[int, Expr], Expr]], digits: int) -> tuple[Any, Any]:
+def _run(rows: Mapping[int, tuple[Mapping[int, Expr], Expr]], digits: int) -> tuple[_Number, mpmath.mpf]:
     """Return the last term and a bound on its error."""
 
-    def number(value: Expr) -> Any:
+    def number(value: Expr) -> _Number:
         if value.has(sympy.nan, sympy.zoo, sympy.oo):
             raise InputError("a coefficient of the recurrence is not finite at these values")
         try:
@@ -170,8 +171,8 @@ def _run(rows: Mapping[int, tuple[Mapping[int, Expr], Expr]], digits: int) -> tu
             raise PrecisionError(f"the coefficient {value} cannot be told from zero") from None
 
     unit = mpmath.mpf(10) ** (2 - digits)
-    terms: dict[int, Any] = {}
-    errors: dict[int, Any] = {}
+    terms: dict[int, _Number] = {}
+    errors: dict[int, mpmath.mpf] = {}
     for n, (row, rest) in rows.items():
         factors = {place: number(factor) for place, factor in row.items()}
         parts = [number(rest), *(factor * terms[place] for place, factor in factors.items())]

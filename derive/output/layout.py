@@ -35,20 +35,14 @@ class Layout(NamedTuple):
 
 def punctuated(formulas: list[Lines], end: str) -> list[Lines]:
     """Put a comma after each formula, and ``end`` after the last. Without ``end`` there is no punctuation."""
+    if not end:
+        return formulas
+
+    def closed(line: str, mark: str) -> str:
+        return line.removesuffix(_CASES) + mark + _CASES if line.endswith(_CASES) else line + mark
+
     marks = [","] * (len(formulas) - 1) + [end.strip()]
-    return (
-        [
-            [
-                *lines[:-1],
-                lines[-1].removesuffix(_CASES) + mark + _CASES
-                if lines[-1].endswith(_CASES)
-                else lines[-1] + mark,
-            ]
-            for lines, mark in zip(formulas, marks, strict=False)
-        ]
-        if end
-        else formulas
-    )
+    return [[*lines[:-1], closed(lines[-1], mark)] for lines, mark in zip(formulas, marks, strict=False)]
 
 
 def lay_out(
@@ -79,9 +73,7 @@ def _width(expr: Expr, notation: Notation) -> float:
 class _Page:
     """Breaks the formulas of one statement into lines, and collects the abbreviations that this needs."""
 
-    def __init__(
-        self, statement: Expr, ems: float, notation: Notation = TYPED, fresh: Iterator[str] | None = None
-    ) -> None:
+    def __init__(self, statement: Expr, ems: float, notation: Notation, fresh: Iterator[str] | None) -> None:
         self.ems = ems
         self._tex, self._width = partial(tex, notation=notation), partial(_width, notation=notation)
         self.pending: deque[Expr] = deque()

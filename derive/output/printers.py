@@ -110,11 +110,8 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return str(self._print(derivative(slope)))
 
     def _print_Float(self, number: Expr) -> str:
-        return (
-            re.sub(r"(?<=\d)0+$", "", written)
-            if "e" not in (written := str(super()._print_Float(number)))
-            else written
-        )
+        written = str(super()._print_Float(number))
+        return written if "e" in written else re.sub(r"(?<=\d)0+$", "", written)
 
     def _tight(self, expr: Expr) -> str:
         return re.sub(" ([+-]) ", r"\1", self._print(expr))

@@ -8,14 +8,13 @@ from sympy.printing.precedence import PRECEDENCE
 
 from derive.output import markup
 from derive.output.notation import Notation
-from derive.output.standard import PARAMETER_SYMBOLS
+from derive.output.standard import PARAMETER_SYMBOLS, Shown
 from derive.values import Expr
 
 
-class OverOthers(sympy.Expr):
+class OverOthers(Shown):
     """For display only: the product of a term over all values of an index but one."""
 
-    is_commutative = True
     precedence = PRECEDENCE["Mul"]
 
 

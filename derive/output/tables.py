@@ -196,6 +196,6 @@ def _cell(value: object, digits: int, notation: Notation) -> str:
     return f"${written}$"
 
 
-def _decimal(value: Any, digits: int) -> str:
+def _decimal(value: mpmath.mpf, digits: int) -> str:
     mantissa, _, power = str(mpmath.nstr(value, digits, strip_zeros=False, min_fixed=-5)).partition("e")
     return mantissa.rstrip(".") + (rf" \times 10^{{{int(power)}}}" if power else "")

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
 import sympy
 
 from derive.output.escaping import symbol
 from derive.output.printers import tex
+from derive.record import Record
 
 _MOST_ENTRIES = 12
 
 
-def latex(value: Any) -> str:
+def latex(value: object) -> str:
     """Return LaTeX for math mode. A long list shows its first entries and its length."""
-    if hasattr(value, "_arguments"):  # a law or a model
+    if isinstance(value, Record):
         written = (
             latex(given) if place < value.positional else rf"{_word(name)}={latex(given)}"
             for place, (name, given) in enumerate(value._arguments.items())
@@ -24,9 +24,11 @@ def latex(value: Any) -> str:
         )
         return rf"{_word(type(value).__name__)}\left({_listed(written)}\right)"
     if isinstance(value, tuple):
-        entries = list(map(latex, value if len(value) <= _MOST_ENTRIES else value[:3]))
-        rest = [rf"\ldots\ \text{{({len(value):,} in all)}}"] * (len(entries) < len(value))
-        return rf"\left[{_listed([*entries, *rest])}\right]"
+        if len(value) > _MOST_ENTRIES:
+            entries = [*map(latex, value[:3]), rf"\ldots\ \text{{({len(value):,} in all)}}"]
+        else:
+            entries = list(map(latex, value))
+        return rf"\left[{_listed(entries)}\right]"
     if isinstance(value, int | Fraction | sympy.Rational) and not isinstance(value, bool):
         number = sympy.Rational(value.numerator, value.denominator)
         is_long = number.q > 100 and 10**30 % number.q == 0 and 1e-4 < abs(number) < 1e15

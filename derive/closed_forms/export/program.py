@@ -13,7 +13,13 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.closed_forms.conditions import Condition
-from derive.closed_forms.definitions import ENDLESS, Block, Definition, Roots, Summary, Weights, unrolled
+from derive.closed_forms.definitions import (
+    Block,
+    Definition,
+    Roots,
+    Weights,
+    unrolled,
+)
 from derive.errors import UnsupportedError
 from derive.output.names import GREEK
 from derive.values import Expr
@@ -37,6 +43,11 @@ class RootSearch(NamedTuple):
     edge: list[Expr]
     entire: bool
     """Whether the residual may be evaluated outside the disc."""
+
+    @property
+    def parameters(self) -> list[Expr]:
+        """The other names in the residual."""
+        return sorted(self.residual.free_symbols - {self.variable}, key=str)
 
 
 class LinearSystem(NamedTuple):
@@ -130,7 +141,7 @@ class Renamer:
         return self._table[symbol]
 
     def __call__(self, expr: Expr) -> Expr:
-        expr = unrolled(sympy.S(expr))
+        expr = unrolled(sympy.sympify(expr, strict=True))
         if calls := expr.atoms(AppliedUndef):
             raise UnsupportedError(f"code needs a definite law, but {min(map(str, calls))} is undefined")
         for bound in expr.atoms(sympy.Integral, sympy.Sum, sympy.Product):
@@ -155,8 +166,6 @@ def steps_of(block: Block, rename: Renamer) -> Iterator[Step]:
             entries = [(row, column, rename(value)) for row, column, value in block.entries(case)]
             names = [rename.name(unknown.xreplace(case)) for unknown in block.unknowns]
             yield LinearSystem(names, entries, len(block.equations))
-    elif not isinstance(block, Summary):
-        raise UnsupportedError(ENDLESS)
 
 
 def needed_steps(steps: Sequence[Step], result: Expr) -> tuple[list[Step], set[Expr]]:
@@ -169,8 +178,7 @@ def needed_steps(steps: Sequence[Step], result: Expr) -> tuple[list[Step], set[E
         if isinstance(step, Assignment):
             used |= step.value.free_symbols
         elif isinstance(step, RootSearch):
-            used |= step.residual.free_symbols - {step.variable}
-            used |= step.centre.free_symbols | step.radius.free_symbols
+            used.update(step.parameters, step.centre.free_symbols, step.radius.free_symbols)
         else:
             used.update(*(value.free_symbols for _, _, value in step.entries))
     return kept[::-1], used

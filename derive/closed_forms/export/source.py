@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from derive.closed_forms.conditions import Condition
-from derive.closed_forms.definitions import Block, Definition, written_out
-from derive.closed_forms.export.floating import C, Octave
+from derive.closed_forms.definitions import Block, Definition, refuse_endless, written_out
+from derive.closed_forms.export.c import C
 from derive.closed_forms.export.mathematica import Mathematica
+from derive.closed_forms.export.octave import Octave
 from derive.closed_forms.export.program import Language, Program, Renamer, needed_steps, steps_of
 from derive.closed_forms.export.python import Python
 from derive.errors import InputError, UnsupportedError, suggestion
@@ -39,6 +40,7 @@ def code(
         raise InputError(
             f"the languages are {', '.join(LANGUAGES)}, not {language}.{suggestion(key, LANGUAGES)}"
         )
+    refuse_endless(blocks)
     target = LANGUAGES[key]
     rename = Renamer(target)
     names = [rename.name(symbol) for symbol in arguments]

@@ -11,7 +11,7 @@ import mpmath
 import sympy
 
 from derive.closed_forms.definitions import Block, Definition, Names, Recursion, unrolled
-from derive.closed_forms.equilibrium import MOST_STATES, Combination
+from derive.closed_forms.equilibrium import MOST_STATES, Combination, balance
 from derive.closed_forms.evaluation import Values as Numbers
 from derive.closed_forms.field import CONSTANT, Field, solve
 from derive.closed_forms.measures import check_count
@@ -117,11 +117,8 @@ class BirthDeathLaw:
         weight = ONE
         for place, (first, end, ratio) in enumerate(joined, 1):
             # The last ratio of a finite chain leads to its last state.
-            yield (
-                segment := Segment(
-                    (), first, end if end is None else end + (place == len(joined)), weight, ratio
-                )
-            )
+            stop = end + 1 if end is not None and place == len(joined) else end
+            yield (segment := Segment((), first, stop, weight, ratio))
             weight = weight if end is None else self.weight(segment, levels.exact(end))
 
     def _after_a_boundary(self) -> Iterator[Segment]:
@@ -132,12 +129,13 @@ class BirthDeathLaw:
             raise self.levels.refusal(rules.symbol)
         if len(chain.states) > MOST_STATES:
             raise TooLargeError(f"a closed form takes {MOST_STATES} states below the product: use solve")
-        flows, tidy = {state: Combination() for state in chain.states}, Tidier(Field(), self._samples)
-        for source in chain.states:
-            for target, rate in chain.moves(source).items():
-                if target in flows:
-                    flows[source] += Combination({source: -rate})
-                    flows[target] += Combination({source: rate})
+        listed, tidy = dict.fromkeys(chain.states), Tidier(Field(), self._samples)
+        flows = balance(
+            lambda state: (move for move in chain.moves(state).items() if move[0] in listed),
+            listed,
+            listed,
+            lambda state: Combination({state: ONE}),
+        )
         equations = [Combination({chain.states[0]: ONE, CONSTANT: -ONE}), *list(flows.values())[1:]]
         rows = [{key: tidy.field(x) for key, x in row.items()} for row in equations]
         weights = solve(rows, chain.states[::-1], tidy.field)

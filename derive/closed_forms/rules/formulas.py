@@ -10,16 +10,16 @@ from typing import TypeAlias
 import sympy
 
 from derive.closed_forms.conditions import check_argument
-from derive.closed_forms.definitions import Block, Definition, Names, needed
+from derive.closed_forms.definitions import Block, Definition, Names, abbreviations, needed
 from derive.closed_forms.equilibrium import MOST_STATES
 from derive.closed_forms.factors import samples_at
 from derive.closed_forms.form import ClosedForm
-from derive.closed_forms.measures import moment_order
+from derive.closed_forms.measures import moment_order, no_closed_form
 from derive.closed_forms.rules.birth_death import BirthDeathLaw, moves_by_one
 from derive.closed_forms.rules.levels import LevelLaw
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.rules.sums import ONE, Part, Z, vanishes
-from derive.closed_forms.tidy import size
+from derive.closed_forms.tidy import check_size
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.models.process import Process, by_levels
 from derive.processes.evaluation import as_expr, compiled
@@ -95,7 +95,7 @@ def _averaged(model: Process, quantity: Quantity) -> list[Expr]:
         return [value**2, value]
     if method in ("mean", "moment"):
         return [value if method == "mean" else value ** moment_order(quantity.arguments[1])]
-    raise UnsupportedError(f"{quantity} has no closed form here: solve gives its value")
+    raise no_closed_form(str(quantity))
 
 
 class _Formula:
@@ -200,11 +200,8 @@ class _Formula:
         has_weights = isinstance(rules.chain, UnboundedChain) and rules.symbol is None
         try:
             expr, blocks = self.by(law_of(self.model, rules, self.names))
-            if size(expr) <= (_LONGEST_IN_ROOTS if blocks and has_weights else _LONGEST):
-                return expr, blocks
-            raise TooLargeError(
-                "this formula would fill many pages: give some symbols their values, or use solve"
-            )
+            check_size(expr, _LONGEST_IN_ROOTS if blocks and has_weights else _LONGEST)
+            return expr, blocks
         except TooLargeError:
             if not has_weights or isinstance(rules.chain, BirthDeath):
                 raise
@@ -230,7 +227,7 @@ def _agree(law: Law, general: Expr, value: Expr) -> bool:
 
 def _spelt(expr: Expr, blocks: Sequence[Block]) -> Expr:
     """Return an expression with its abbreviations written out."""
-    return expr.xreplace({block.name: block.value for block in blocks if isinstance(block, Definition)})
+    return expr.xreplace(abbreviations(blocks))
 
 
 def closed_form(model: Process, quantity: Quantity) -> ClosedForm:

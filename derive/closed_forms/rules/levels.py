@@ -22,6 +22,7 @@ from derive.closed_forms.equilibrium import (
     Combination,
     Unknown,
     W,
+    balance,
     combined,
     constant,
 )
@@ -155,9 +156,7 @@ class LevelLaw:
             for mode in spectrum.modes(factor, multiplicity):
                 polynomials = dict.fromkeys(phases, sympy.S.Zero)
                 for (k, place), x in mode.items():
-                    polynomials[phases[place]] += (
-                        levels.n**k * field.expanded(x.top) / field.expanded(x.bottom)
-                    )
+                    polynomials[phases[place]] += levels.n**k * x.as_expr()
                 self.middle.append(_Geometric(root, power, polynomials))
 
     def chance(self, state: Values) -> Combination:
@@ -170,22 +169,14 @@ class LevelLaw:
     def _equations(self) -> Iterator[Combination]:
         rules, chain, n = self.rules, self.chain, self.levels.n
         inner = self.between[1:-1]
-        flows: dict[Values, list[Combination]] = {
-            state: []
-            for state in self._sources
-            if state[rules.axis] < self.top and state[rules.axis] not in inner
-        }
-        for source in self._sources:
-            here = self.chance(source)
-            for target, rate in rules.moves(source).items():
-                flows.get(source, []).append(here * -rate)
-                flows.get(target, []).append(here * rate)
+        states = [s for s in self._sources if s[rules.axis] < self.top and s[rules.axis] not in inner]
+        flows = balance(lambda state: rules.moves(state).items(), states, self._sources, self.chance)
         for phase, first, end in self._not_listed():
             for level, after, rate in rules.effects(n, phase, self.levels.signs(first)):
                 if not level.has(n):
                     target = rules.state(self.levels.level(level), after)
-                    flows[target].append(self._sum(Part(phase, first, end, rate), self.levels))
-        yield from map(combined, list(flows.values())[1:])
+                    flows[target] += self._sum(Part(phase, first, end, rate), self.levels)
+        yield from list(flows.values())[1:]
         if isinstance(chain, UnboundedChain):
             absent = (s for s in self._states(self.start, self.top + chain.depth) if not chain.occurs(s))
             yield from map(self.chance, absent)

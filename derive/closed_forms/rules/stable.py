@@ -10,7 +10,6 @@ from functools import cached_property
 import sympy
 
 from derive.closed_forms.field import Element, Field
-from derive.closed_forms.modes import replaced
 from derive.errors import InputError, TooLargeError
 from derive.values import Expr, sign
 
@@ -92,7 +91,7 @@ class StableRegion:
             while waiting := [x for x in waiting if _sign_of_coefficients(x) != 1]:
                 changes = (change for x in waiting for change in self._changes(x))
                 if (change := next(changes, None)) is not None:
-                    waiting = [replaced(x, *change) for x in waiting]
+                    waiting = [x.at(*change) for x in waiting]
                 elif (rest := _without_one_symbol(waiting)) is not None:
                     waiting = rest
                 else:

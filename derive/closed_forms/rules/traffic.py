@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy
 
-from derive.closed_forms.definitions import Definition, unrolled
+from derive.closed_forms.definitions import abbreviations, unrolled
 from derive.closed_forms.form import ClosedForm
 from derive.models.process import Process, by_levels
 from derive.values import Expr
@@ -28,8 +28,7 @@ def in_power_series(form: ClosedForm) -> Expr:
 
     The powers that are split off then cancel against those in the formula.
     """
-    names = {block.name: block.value for block in form.definitions if isinstance(block, Definition)}
-    expr = unrolled(form.expr.xreplace(names))
+    expr = unrolled(form.expr.xreplace(abbreviations(form.definitions)))
     found = expr.replace(sympy.lowergamma, lambda b, x: x**b / b * sympy.hyper([b], [b + 1], -x))
     found = found.replace(
         sympy.besseli, lambda b, x: (x / 2) ** b / sympy.gamma(b + 1) * sympy.hyper([], [b + 1], x**2 / 4)

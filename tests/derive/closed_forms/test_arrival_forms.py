@@ -68,6 +68,6 @@ def test_an_expansion_is_off_by_its_next_order_only(model, limit, load):
 
 def test_several_coxian_servers_with_batches_at_constant_gaps_are_refused():
     with pytest.raises(
-        derive.UnsupportedError, match="needs one server, exponential servers, or like Erlang"
+        derive.UnsupportedError, match="needs one server, exponential servers, or identical Erlang"
     ):
         derive.closed_form("Queue(Deterministic(3), Coxian([4, 1], [1/2]), 2, batch=[1/2, 1/2])", "mean_wait")
