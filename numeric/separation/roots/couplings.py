@@ -99,7 +99,7 @@ class Batches(Coupling):
 
     def in_floats(self) -> Batches | None:
         gaps = self._gaps.in_floats()
-        return gaps and Batches(gaps, FLOAT.convert(self._chances))
+        return None if gaps is None else Batches(gaps, FLOAT.convert(self._chances))
 
 
 class Splitting(Renewal):
