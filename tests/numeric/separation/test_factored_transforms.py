@@ -15,6 +15,7 @@ NAMES = ["number.pgf(-0.7)", "number_at_arrival.pgf(1.001)", "number.decay_rate"
 NAMES += ["wait.transform(-0.001)", "sojourn.transform(3)", "sojourn.decay_rate"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [BATCHES, "Queue(MMPP([3*a, a/2], [[-1, 1], [1/2, -1/2]]), Hyperexponential([1/2, 1/2], [1, 3]), 2)"],
@@ -27,6 +28,15 @@ def test_a_sweep_finds_them_for_all_points_at_once(text, single_solves):  # noqa
         fine = numeric.solve(text, {"a": rate}, digits=16)
         for name in NAMES:
             assert found[name][place] == approx(float(parse_quantity(name).of(fine)), rel=2e-11, abs=0), name
+
+
+def test_poisson_batches_at_one_server_have_the_classical_transform_and_decay_rate(single_solves):  # noqa: F811
+    a, z, names = np.array([0.01, 0.3, 0.6]), 0.5, ["number.pgf(0.5)", "number.decay_rate", "wait.decay_rate"]
+    found = numeric.sweep("Queue(Exponential(a), Exponential(1), batch=[1/2, 1/2])", {"a": a}, names)
+    pole = np.sqrt(1 + 2 / a) - 1
+    expected = (1 - 1.5 * a) / (1 - a * z - a * z * z / 2), np.log(pole), 1 - 1 / pole
+    assert np.array([found[name] for name in names]) == approx(np.array(expected), rel=1e-10, abs=0)
+    assert not single_solves
 
 
 def test_the_error_of_a_resolvent_shows_a_faulty_solve(monkeypatch):

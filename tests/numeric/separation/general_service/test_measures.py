@@ -65,12 +65,14 @@ def test_a_chance_to_wait_below_the_range_of_floats_is_the_first_term_of_spitzer
     assert float(found / first) == approx(1, rel=1e-11, abs=0)
 
 
-def test_erlang_gaps_and_constant_service_have_any_number_of_digits():
-    for load in (0.05, 0.9):
-        solution = numeric.solve("E2/D/3", {"rho": load}, digits=30)
-        for name in NAMES:
-            assert abs(getattr(solution, name) / solution._answers.scalar(attrgetter(name), name) - 1) < 1e-15
-        assert str(solution.mean_wait)[:14] == str(solution.wait.mean())[:14]
+@pytest.mark.parametrize(
+    ("text", "load"), [("E2/D/3", 0.9), ("E3/D/4", 0.05), ("M/D/9", 0.001), ("E5/D/2", 0.4)]
+)
+def test_erlang_gaps_and_constant_service_have_any_number_of_digits(text, load):
+    solution = numeric.solve(text, {"rho": load}, digits=30)
+    for name in NAMES:
+        expected = solution._answers.scalar(attrgetter(name), name)
+        assert abs(getattr(solution, name) - expected) < 1e-30 * expected
 
 
 def test_a_rule_with_too_few_nodes_is_not_believed(monkeypatch):
