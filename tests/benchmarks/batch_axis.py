@@ -50,6 +50,12 @@ CASES = [
     (rules.TANDEM.format(20, "n < 20").replace("K", "5").replace("1/2", "a"), (0.1, 2), "prob(m == 5)"),
     (rules.TANDEM.format("", "true").replace("K", "5").replace("1/2", "a"), (0.05, 0.7), "law(n).sf(10)"),
     ("n : 0..; true -> a : n = n + 1; n > 0 -> Min(n, 5) + Max(n - 5, 0)/4 : n = n - 1", (1, 9), "mean(n)"),
+    ("BreakdownQueue(Exponential(a), Exponential(1), 3, 1/5, 4/5)", (0.1, 2.3), "mean_wait"),
+    ("BreakdownQueue(Exponential(1), Exponential(1), 3, f, 1, batch=[1/2, 1/2])", (0.01, 0.9), "mean_wait"),
+    ("BreakdownQueue(Exponential(a), Exponential(1), 12, 1/5, 4/5)", (0.5, 9), "mean_wait"),
+    ("OnOffQueue([a, a, 2*a], [1, 1, 1], [1, 1, 3], Exponential(1))", (0.03, 0.63), "wait.ppf(0.99)"),
+    ("ShortestDelay(Exponential(2*rho), Erlang(2, mean=1))", LOADS, "mean_wait"),
+    ("ShortestDelay(Exponential(2*rho), Erlang(4, mean=1), jockeying=True)", LOADS, "mean_wait"),
 ]
 
 

@@ -212,9 +212,8 @@ class FactoredProcess(SteadyState):
             ]
         )
         solved, listed = self._solved, len(border.levels)
-        higher = _after_powers(solved.onward, solved.series.squares, steps)[
-            ..., rows, np.maximum(places - listed, 0)
-        ]
+        by_level = _after_powers(solved.onward, solved.series.squares, steps)
+        higher = by_level[..., rows, np.maximum(places - listed, 0)]
         found = np.where(places < listed, solved.head[..., np.minimum(places, listed - 1)], higher)
         return solved.errors.copies(found, solved.errors.common + solved.errors.each * steps[rows], 0)
 
