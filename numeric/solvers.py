@@ -20,7 +20,7 @@ from derive.text.models import a_model
 from derive.values import Params
 from numeric.batch_axis import BatchAxis
 from numeric.solution import Solution
-from numeric.steady_state import MAX_TERMS
+from numeric.steady_state import MAX_TERMS, Problem
 
 MOST_DIGITS = 10_000
 
@@ -106,17 +106,26 @@ def _solution(model: Model, digits: int | None, max_terms: int, options: Mapping
         from numeric.separation.markovian.problem import MarkovianSolution, markovian_problem
 
         return MarkovianSolution(with_factor(model, max_terms, markovian_problem), digits)
+    from numeric.separation.renewal.embedded.problem import with_chain
+
+    return Solution(with_chain(model, max_terms, _with_general_gaps), digits)
+
+
+def _with_general_gaps(model: Model, max_terms: int) -> Problem:
+    """Return the problem of the product forms, for a queue whose gaps are not phase-type."""
+    process = model.process()
+    assert isinstance(process, QueueProcess)
     if process.batch:
         from numeric.separation.renewal.batches import BatchQueue
 
-        return Solution(BatchQueue(model, max_terms), digits)
+        return BatchQueue(model, max_terms)
     if process.erlang_server:
         from numeric.separation.renewal.single_server import ErlangQueue
 
-        return Solution(ErlangQueue(model, max_terms), digits)
+        return ErlangQueue(model, max_terms)
     from numeric.separation.renewal.multi_server import RenewalQueue
 
-    return Solution(RenewalQueue(model, max_terms), digits)
+    return RenewalQueue(model, max_terms)
 
 
 def takes_shortcut(solution: Solution) -> bool:
@@ -142,6 +151,10 @@ def batch_axis(process: Description) -> type[BatchAxis] | None:
         from numeric.separation.factored.batch_axis import FactoredAxis
 
         return FactoredAxis
+    if isinstance(process, QueueProcess):
+        from numeric.separation.renewal.embedded.problem import EmbeddedAxis
+
+        return EmbeddedAxis
     if isinstance(process, LevelProcess) and not isinstance(process, QueueProcess):
         from numeric.separation.structured.batch_axis import ProcessAxis
 

@@ -15,6 +15,7 @@ import numpy as np
 from numeric.mixtures.laws import GeometricTail, TimeLaw
 from numeric.precision.adaptive import MARGIN
 from numeric.precision.arithmetic import FLOAT, Array, Hardware, Imprecise, Operand
+from numeric.precision.arithmetic.batched import BATCHED
 from numeric.precision.perturbation import Perturbation, with_rounding_error
 from numeric.separation.doubling import distance
 from numeric.separation.factored.transforms import decay_of_powers, resolvent
@@ -29,7 +30,7 @@ _LONGEST_WALK = 500
 """Up to this mean, no Poisson probability underflows."""
 
 
-class _Factored(Hardware):
+class Factored(Hardware):
     """Float64. A result that is too small for it comes in extended floats, where they have a wider range."""
 
     def within_range(self, x: Array) -> Array:
@@ -39,8 +40,13 @@ class _Factored(Hardware):
         return np.where((size > smallest) & (size < 1 / smallest), x, np.nan)
 
 
-FACTORED = _Factored()
+FACTORED = Factored()
 """The arithmetic in which a problem is solved by its stable factor, and not by its product forms."""
+
+
+def inverse(matrix: Array) -> Array:
+    """Return inverses with no row swaps, as ``invert`` does, also in extended floats and over their range."""
+    return (FLOAT if matrix.dtype == np.float64 else BATCHED).invert(matrix)
 
 
 def needs_roots(what: str) -> NoReturn:
@@ -93,8 +99,8 @@ class Series:
         self.ratio, self.squares = ratio, [ratio]
         # With this scale the diagonal dominates, so that no row swap spoils the small entries.
         system = FLOAT.eye(ratio.shape[-1]) - ratio
-        scale = FLOAT.solve(system, np.ones_like(ratio[..., :1]))
-        self._sum = scale * FLOAT.invert(system * scale.mT)
+        scale = FLOAT.solve(FLOAT.convert(system), np.ones((*ratio.shape[:-1], 1)))
+        self._sum = scale * inverse(system * scale.mT)
 
     def summed(self, columns: Array) -> tuple[Array, Array]:
         """Return (I - R)^-1 ``columns``, and the relative residual of that, in a last axis of one."""
@@ -132,7 +138,7 @@ class FactoredCount(GeometricTail):
 
     def _after(self, steps: Array, column: Operand) -> Array:
         errors, rows = self._errors, _after_powers(self._row, self._series.squares, steps)
-        found = FLOAT.within_range((rows @ np.asarray(column)[..., None])[..., 0])
+        found = FACTORED.within_range((rows @ np.asarray(column)[..., None])[..., 0])
         found = errors.narrow(found * self._weight)
         return errors.copies(found, errors.common + errors.each * steps.astype(float), 5)
 
@@ -144,7 +150,7 @@ class FactoredCount(GeometricTail):
         found, error = resolvent(self._row, *matrices, np.asarray(self._column), slack)
         whole = resolvent(self._row, matrices[1], matrices[1], np.asarray(self._column), slack)[0]
         error = (error + errors.common * np.abs(whole)) / np.abs(found)
-        return errors.copies(errors.narrow(FLOAT.within_range(found) * self._weight), error, 6)
+        return errors.copies(errors.narrow(FACTORED.within_range(found) * self._weight), error, 6)
 
     @cached_property
     def decay_rate(self) -> Array | None:
@@ -193,7 +199,9 @@ class FactoredTime(TimeLaw):
         powers = [FLOAT.eye(self.row.shape[-1]) + 0 * self._jump]
         while len(powers) <= 5:
             powers.append(powers[-1] @ self._jump)
-        total, *others = np.tensordot(_poisson(np.ones(()), 25).reshape(5, 5)[::-1], powers[:5], 1)
+        total, *others = np.tensordot(
+            _poisson(np.ones((), self._jump.dtype), 25).reshape(5, 5)[::-1], powers[:5], 1
+        )
         for part in others:
             total = total @ powers[5] + part
         return [total]
@@ -201,7 +209,7 @@ class FactoredTime(TimeLaw):
     def _at(self, t: Array) -> tuple[Array, Array, Array]:
         """Return the tail and the density without their weight, and their relative error."""
         errors, means = self._errors, t * self._speed
-        error = errors.common + errors.each * self.rate * t + 2 * FLOAT.eps * means
+        error = errors.common + errors.each * self.rate * t + 2 * np.finfo(means.dtype).eps * means
         known = (means >= 0) & (means < 2**30)
         means, rows = np.where(known, means, 0), self.row[..., None, :]
         if means.max() > min(_LONGEST_WALK, 30 + 4 * rows.shape[-1]):
@@ -212,8 +220,8 @@ class FactoredTime(TimeLaw):
             self._walked.append(self._jump @ self._walked[-1])
         after = rows @ np.concatenate(self._walked[:count], -1)
         chances = np.where(known[..., None], _poisson(means, count), np.nan)
-        tail, density = (FLOAT.within_range((chances * after[..., j::2]).sum(-1)) for j in (0, 1))
-        return tail, density, error
+        tail, density = (FACTORED.within_range((chances * after[..., j::2]).sum(-1)) for j in (0, 1))
+        return tail, density, error + FLOAT.eps * t * density / tail  # t itself is rounded
 
     def _result(self, x: Array, error: Array, draw: int) -> Array:
         return self._errors.copies(self._errors.narrow(x * self.weight), error, draw)
@@ -232,7 +240,7 @@ class FactoredTime(TimeLaw):
     def _times(self) -> tuple[Array, Array]:
         """The inverse of -Q, scaled by the first column to be that of a phase-type law, and its error."""
         tail, density = self.columns[..., :1], self.columns[..., 1:]
-        times = FLOAT.invert(self.generator * tail.mT / -tail)
+        times = inverse(self.generator * tail.mT / -tail)
         return times, np.abs(times @ (density / tail) - 1).max(-2)
 
     def moment(self, order: int) -> Array:
@@ -240,7 +248,7 @@ class FactoredTime(TimeLaw):
         row = (self.row * self.columns[..., 0])[..., None, :]
         for j in range(1, order + 1):
             row = j * row @ times
-            total = FLOAT.within_range(row.sum(-1))
+            total = FACTORED.within_range(row.sum(-1))
             row = row + 0 * total[..., None]  # it must not leave the range and come back
         error = errors.common + order * (errors.each * errors.height + defect)
         return self._result(total, error, 7 + order)[..., 0]

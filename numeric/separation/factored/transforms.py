@@ -16,6 +16,8 @@ def resolvent(row: Array, matrix: Array, bounding: Array, column: Array, slack: 
     """
     if np.iscomplexobj(matrix):
         raise Imprecise("a transform at a complex argument is not found from the stable factor")
+    if matrix.dtype != np.float64:
+        raise Imprecise("a transform is not found in extended floats")
     row, column = (np.asarray(x, float)[..., None, :, None] for x in (row, column))
     x, y = FLOAT.solve(matrix, column), FLOAT.solve(bounding.mT, row)
     slack = slack + 2 * FLOAT.eps * np.abs(matrix)

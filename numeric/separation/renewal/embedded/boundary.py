@@ -1,0 +1,188 @@
+"""The levels with idle servers, by state reduction from the top down. Nothing is subtracted.
+
+Just after an arrival, level n + 1 holds the row of level n times R_n. To find R_n it is enough to know what
+comes down to level n during an interarrival time, from a unit on level n + 1 and all that this implies on the
+levels above. There are two ways to follow that, of which the one with fewer multiplications is taken.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Array, Imprecise
+from numeric.separation.factored.laws import inverse
+from numeric.separation.renewal.embedded.levels import EMPTY, Level, Levels, smallest
+from numeric.separation.renewal.embedded.series import AFTER, AT_END, DURING, LAST, left_out, power_series
+
+_MOST_WORK = 6e11
+"""The limit on the operations in float64. Extended floats take about 60 times as long."""
+
+_CALL = 6e4
+"""A call of NumPy takes as long as so many operations."""
+
+_MOST_ENTRIES = 6e7
+_SMALLEST_BLOCK = 40
+
+
+class _Descent(ABC):
+    """Gives the series for each level, from the top down, with the axes (..., series, from, to)."""
+
+    @abstractmethod
+    def on(self, n: int) -> tuple[Array, Array]:
+        """Return the series from level n to itself, and those to it from level n + 1 and above."""
+
+    @abstractmethod
+    def merge(self, ratio: Array) -> None:
+        """Count the levels above as a part of that level, given its R_n."""
+
+
+class _AsOneMatrix(_Descent):
+    """Sums the series for all levels at once, in few products of large matrices."""
+
+    def __init__(self, levels: list[Level], rows: Array) -> None:
+        edges = [0, *accumulate(level.within.shape[-1] for level in levels)]
+        self._spans = spans = [slice(*pair) for pair in pairwise(edges)]
+        step = np.zeros((*levels[-1].within.shape[:-2], edges[-1], edges[-1]), rows.dtype)
+        for n, level in enumerate(levels):
+            step[..., spans[n], spans[n]] = level.within
+            if n:
+                step[..., spans[n], spans[n - 1]] = level.down
+        blocks = [0]
+        for edge in edges[1:-1]:
+            if min(edge - blocks[-1], 2 * (edges[-1] - edge)) >= max(_SMALLEST_BLOCK, edges[-1] // 8):
+                blocks.append(edge)
+        self._sums = power_series(step, rows, [*blocks, edges[-1]] if blocks[1:] else ())[0]
+        self._above = self._own = self._sums[..., :0, :]
+
+    def on(self, n: int) -> tuple[Array, Array]:
+        span = self._spans[n]
+        self._above, self._own = self._own, self._sums[..., span, : span.stop]
+        return self._own[..., span], self._above[..., span]
+
+    def merge(self, ratio: Array) -> None:
+        self._own = self._own + ratio[..., None, :, :] @ self._above[..., : self._own.shape[-1]]
+
+
+class _StepByStep(_Descent):
+    """Keeps every term of the series for one level at a time, in many products of small matrices."""
+
+    def __init__(self, levels: list[Level], rows: Array) -> None:
+        self._levels, self._rows, self._size = levels, rows, 0
+        self._terms = np.zeros(0)
+
+    def on(self, n: int) -> tuple[Array, Array]:
+        within, count, above = self._levels[n].within, self._rows.shape[-1], self._size
+        *batch, size, _ = within.shape
+        terms = np.empty((count, *batch, size + above, size), within.dtype)
+        terms[0] = np.eye(size + above, size)
+        if above:
+            entering = self._terms[:-1, ..., :above, :] @ self._levels[n + 1].down
+        for k in range(1, count):
+            np.matmul(terms[k - 1], within, out=terms[k])
+            if above:
+                terms[k, ..., size:, :] += entering[k - 1]
+        self._terms, self._size = terms, size
+        sums = self._rows @ np.moveaxis(terms.reshape(count, *batch, -1), 0, -2)
+        sums = sums.reshape(*batch, -1, size + above, size)
+        return sums[..., :size, :], sums[..., size:, :]
+
+    def merge(self, ratio: Array) -> None:
+        self._terms[..., : self._size, :] += ratio @ self._terms[..., self._size :, :]
+
+
+def _descent(levels: list[Level], rows: Array) -> _Descent:
+    sizes, count = [level.within.shape[-1] for level in levels], rows.shape[-1]
+    points = math.prod(levels[-1].within.shape[:-2]) * (1 if rows.dtype == np.float64 else 60)
+    whole = points * (
+        (8 if sum(sizes) < 3 * _SMALLEST_BLOCK else 4) * math.sqrt(count) * sum(sizes) ** 3
+        + 8 * count * sum(sizes) ** 2
+    )
+    steps = count * sum(points * (10 * size**3 + 100 * size**2 + 2000) + _CALL for size in sizes)
+    if 3 * count * levels[-1].within.size > _MOST_ENTRIES:
+        steps = math.inf
+    if min(whole, steps) > _MOST_WORK:
+        raise Imprecise("the chain at arrivals is too large")
+    return (_AsOneMatrix if whole < steps else _StepByStep)(levels, rows)
+
+
+class Boundary(NamedTuple):
+    """Rows over the empty system and the levels up to the top, in extended floats and with a common factor.
+
+    ``found`` is what an arrival finds, and ``time`` is the law over time. ``entered`` is the top level just
+    after an arrival. ``cut`` bounds the share of any level that the series have left out, and ``worst_cut``
+    that of any state.
+    """
+
+    found: Array
+    time: Array
+    entered: Array
+    cut: Array
+    worst_cut: Array
+
+
+def _visits(moves: Array, exits: Array) -> Array:
+    """Return ``mean_times``. In extended floats, it has its diagonal from the exits and no more."""
+    if moves.dtype == np.float64:
+        return FLOAT.mean_times(moves, exits)
+    others = moves * (1 - np.eye(moves.shape[-1]))
+    times = inverse((exits + others.sum(-1))[..., None] * np.eye(moves.shape[-1]) - others)
+    defect = np.abs(times @ exits[..., None] - 1).max(-2, keepdims=True)
+    return np.where(defect < 64 * FLOAT.eps, times, np.nan)
+
+
+def boundary(levels: Levels, top: Array, rows: Array) -> Boundary:
+    """Solve the levels. ``top`` is the step I + X of the top level."""
+    each = [*levels.each[:-1], levels.each[-1]._replace(within=top)]
+    descent, rows = _descent(each, rows[..., : LAST + 1, :]), rows[..., : LAST + 1, :]
+    sums, ratios = [descent.on(len(each) - 1)[0]], []
+    for n in reversed(range(len(each) - 1)):
+        (own, above), level, higher = descent.on(n), each[n], each[n + 1]
+        moves = above[..., AT_END, :, :] @ higher.entering
+        exits = above[..., DURING, :, :] @ level.down.sum(-1, keepdims=True)
+        if level.staying is not None:
+            moves = moves + sums[-1][..., AT_END, :, :] @ higher.staying
+            exits = exits + above[..., AT_END, :, :] @ level.staying.sum(-1, keepdims=True)
+        visits = _visits(moves, exits[..., 0])
+        ratios.append(own[..., AT_END, :, :] @ higher.entering @ visits)
+        sums.append(own + ratios[-1][..., None, :, :] @ above)
+        if n:
+            descent.merge(ratios[-1])
+
+    lowest, row, skipping = each[0], each[0].entering, None
+    if lowest.staying is not None:
+        if len(each) > 1:  # a batch that finds the system empty may skip the lowest level
+            skipping = levels.arriving(EMPTY, each[1].jobs) @ visits
+            passed = skipping[..., None, :, :] @ above
+            row = row + passed[..., AT_END, :, :] @ lowest.staying
+        emptying = sums[-1][..., DURING, :, :] @ lowest.down
+        row = row @ _visits(sums[-1][..., AT_END, :, :] @ lowest.staying, emptying[..., 0])
+    row, parts, sizes = EXTENDED.convert(row), [], []
+    for n, matrices in enumerate(reversed(sums)):
+        if n:
+            row = row @ ratios[-n] + (skipping if n == 1 and skipping is not None else 0)
+        parts.append((row[..., None, :, :] @ matrices)[..., 0, :])
+        sizes.append(row.sum(-1, keepdims=True))
+    if skipping is not None:
+        parts[0] = parts[0] + passed[..., 0, :]
+    # The system empties at a step, and then stays empty for what is left of the interarrival time.
+    empty = (parts[0] @ lowest.down)[..., [DURING, AFTER, LAST], :]
+    states = np.concatenate(parts, -1)
+    totals = np.add.reduceat(states, [0, *accumulate(part.shape[-1] for part in parts[:-1])], -1)
+    factors = left_out(rows)[..., None]
+    cut, worst = (
+        np.fmax.reduce(factors[..., :2, :] * x[..., LAST, None, :] / x[..., :2, :], (-2, -1))
+        for x in (totals, states)
+    )
+    cut = cut + (factors[..., 1:, :] * empty[..., 2:, :] / empty[..., :2, :]).max((-2, -1))
+    # What an arrival finds on a level must not have underflowed beside what the one before has left there.
+    least = smallest(levels.arithmetic) * np.concatenate(sizes, -1)[..., 0, :]
+    cut = np.where((totals[..., AT_END, :] > least).all(-1), cut, np.nan)
+    found, time = np.moveaxis(np.concatenate([empty[..., :2, :], states[..., :2, :]], -1), -2, 0)
+    return Boundary(
+        found, time / levels.rate, row[..., 0, :], np.asarray(cut, float), np.asarray(worst, float)
+    )

@@ -1,0 +1,167 @@
+"""Solve the chain at arrivals, for one model or for the points of a sweep."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from derive.processes.queue import QueueProcess
+from derive.values import Expr
+from numeric.batch_axis import Columns, Numbers
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.separation.phase_arrivals.servers import Servers
+from numeric.separation.renewal.embedded.boundary import Boundary, boundary
+from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
+from numeric.separation.renewal.embedded.levels import Levels, smallest
+from numeric.separation.renewal.embedded.rate_matrix import RateMatrix, rate_matrix
+from numeric.separation.renewal.embedded.series import Coefficients, rounded
+
+_HEAVY = 0.85
+"""Above this load, the rate matrix is found with the false root 1 divided out."""
+
+_LARGEST_CUT = 1e-15
+_SQUARINGS = 5
+
+
+class Solved(NamedTuple):
+    """The steady state, with the points of a sweep on the first axis.
+
+    The top level has c to c + K - 1 jobs, for batches of up to K. ``shift`` takes a row over it to the row
+    for one job more. Between arrivals it moves by the ``generator``, and completions take it below c jobs at
+    the rates ``ending``. ``found`` and ``time`` are those of ``Boundary``, and ``ahead`` is what a job has
+    ahead of it on the top level. Relative errors are ``each`` for every level that is passed, or ``in_means``
+    in a mean, and ``common`` besides. A single state has ``in_a_state`` more for every level.
+    """
+
+    shift: Array
+    generator: Array
+    ending: Array
+    found: Array
+    time: Array
+    ahead: Array
+    in_means: Array
+    each: Array
+    common: Array
+    in_a_state: Array
+
+
+def places_in_batch(batch: Array) -> Array:
+    """Return the chances that a job has 0, 1, ... jobs ahead of it in its own batch."""
+    later = np.cumsum(batch[..., ::-1], -1)[..., ::-1]
+    return later / later.sum(-1, keepdims=True)
+
+
+def _boundary(levels: Levels, coefficients: Coefficients, top: RateMatrix) -> Boundary:
+    """Take enough terms for the slowest service, and more if those left out turn out to matter."""
+    count = max(top.terms, coefficients.enough(1 / levels.longest_service))
+    for _ in range(3):
+        solved = boundary(levels, top.within, coefficients.first(count))
+        if not (solved.cut > _LARGEST_CUT * levels.arithmetic.eps / FLOAT.eps).any():
+            break
+        if (count := rounded(2 * count)) > coefficients.most:
+            break
+    return solved
+
+
+def _errors(levels: Levels, top: RateMatrix, entered: Array) -> list[Array]:
+    """Return the relative error of R for means, for any power of R, and for a single state.
+
+    To first order, the error of a power of R is a sum of errors of R between lower powers. So R is judged
+    between rows and columns that go from the first ones towards its largest eigenvectors. For a mean, they
+    count only as much as the levels that they stand for.
+    """
+    A, power = levels.arithmetic, top.ratio
+    left = (entered / entered.sum(-1, keepdims=True)).astype(A.dtype)[..., None, :]
+    right, mass = 0 * left.mT + 1, 0 * left[..., :1] + 1
+    masses, scale = [mass], mass
+    for _ in range(_SQUARINGS):
+        largest = power.max((-2, -1), keepdims=True)
+        power, scale = power / largest, scale * largest
+        row, column = left[..., -1:, :] @ power, power @ right[..., -1:]
+        total = row.sum(-1, keepdims=True)
+        left = np.concatenate([left, row / total], -2)
+        right = np.concatenate([right, column / column.max(-2, keepdims=True)], -1)
+        masses.append(masses[-1] * total * scale)
+        power, scale = power @ power, scale * scale
+    least, shares = 1e-40 * smallest(A), np.minimum(16 * np.concatenate(masses, -2), 1)
+    errors, worst = np.zeros(()), np.zeros(())
+    for matrix, bound, onward in top.errors:
+        flows, lost, ends = left @ matrix + least, left @ bound, right if onward is None else onward @ right
+        relative = lost @ ends / (flows @ ends)
+        if onward is not None and not top.heavy:
+            # However few completions there are, a change of R D moves R by at most its size in each step.
+            absolute = 100 * levels.rate * bound.sum(-1).max(-1)[..., None, None]
+            relative = np.fmin(relative, absolute / (left @ top.ratio @ right))
+        errors, worst = errors + relative, worst + (lost / flows).max((-2, -1))
+    found = (errors * shares * shares.mT).max((-2, -1)), errors.max((-2, -1)), worst
+    return [np.asarray(error, float) for error in found]
+
+
+class Chain:
+    """The chain of one queue. ``parameters`` lists all that is evaluated of its model."""
+
+    def __init__(self, process: QueueProcess, events: Events) -> None:
+        self.process, self._events = process, events
+        self.servers = Servers([(law, int(count)) for law, count in process.services], process.ranks)
+        self.batch: tuple[Expr, ...] = process.batch or (sympy.S.One,)
+        rates = (*self.batch, *self.servers.parameters)
+        self.parameters = (process.load, process.gap_law.mean, events.shape, *rates)
+
+    def values(self, A: Arithmetic, numbers: Numbers) -> Array:
+        """Return the ``parameters`` along the last axis."""
+        positive = iter(numbers(A, [x for x in self.parameters if x != 0]))
+        found = [next(positive) if x != 0 else A.ratio(0) for x in self.parameters]
+        if not isinstance(numbers, Columns):
+            return np.array(found)
+        return np.concatenate([np.broadcast_to(x.real, (numbers.count, 1)) for x in found], -1)
+
+    def solve(self, A: Arithmetic, values: Array, error: Array | None) -> Solved:
+        """Solve for parameters with a relative ``error``. Points that take like work are solved together."""
+        if values.ndim == 1:
+            return self._together(A, values, A.eps)
+        assert error is not None
+        load, mean = values[:, 0], values[:, 1]
+        steps = -self.servers.blocks(A, self._rates(values), self.servers.count).moves.min((-2, -1)) * mean
+        slack = np.where(load > _HEAVY, np.ceil(np.log2((1 - _HEAVY) / (1 - load)) / 2), 0)
+        kinds = 100 * slack + np.floor(np.log2(steps / steps.min()) / 1.5)
+        whole: list[Array] = []
+        for kind in np.unique(kinds):
+            places = np.flatnonzero(kinds == kind)
+            try:
+                part = self._together(A, values[places], error[places].max())
+            except Imprecise:
+                continue
+            whole = whole or [np.full((len(values), *x.shape[1:]), np.nan, x.dtype) for x in part]
+            for array, x in zip(whole, part, strict=True):
+                array[places] = x
+        if not whole:
+            raise Imprecise("the chain at arrivals could not be solved at any point")
+        return Solved(*whole)
+
+    def _rates(self, values: Array) -> Array:
+        return values[..., 3 + len(self.batch) :]
+
+    def _together(self, A: Arithmetic, values: Array, error: float) -> Solved:
+        load, shapes, batch = values[..., 0], values[..., 2], values[..., 3 : 3 + len(self.batch)]
+        levels = Levels(A, self.servers, self._rates(values), batch, values[..., 1:2])
+        if (shapes == shapes.flat[0]).all():
+            shapes = np.asarray(shapes.flat[0])
+        coefficients = Coefficients(A, self._events, shapes, levels.rate, error)
+        top = rate_matrix(levels, coefficients, bool((load > _HEAVY).all()))
+        low = _boundary(levels, coefficients, top)
+        size, jobs = top.ratio.shape[-1], levels.each[-1].jobs
+        width, shift, ahead = size // len(jobs), top.ratio, low.found[..., -size:]
+        if len(jobs) > 1:
+            shift = np.eye(size, k=-width) + 0 * shift
+            shift[..., -width:] = top.ratio[..., :width]
+            sources = range(max(jobs[0] - len(jobs), 0), jobs.stop)
+            joining = levels.joining(sources, jobs, places_in_batch(batch))
+            ahead = (low.found[..., None, -joining.shape[-2] :] @ joining)[..., 0, :]
+        in_means, each, worst = _errors(levels, top, low.entered)
+        common = REMAINDER_ERROR + error * top.terms / 8 + low.cut * (levels.servers + levels.rate)
+        generator = (top.within - A.eye(size)) / levels.step[..., None]
+        ending = levels.above[0].sum(-1) / levels.step
+        errors = in_means, each, np.asarray(common, float), worst + low.worst_cut
+        return Solved(shift, generator, ending, low.found, low.time, ahead, *errors)

@@ -1,0 +1,147 @@
+"""Means over an interarrival time by uniformisation: power series in a matrix with no negative entry."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
+from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
+
+AT_END, DURING, AFTER, LAST, AT_END_ERROR, DURING_ERROR = range(6)
+"""The rows of the coefficients. The first three are P(D = k), P(D > k) and E[(D - k - 1)+]. ``LAST`` takes
+the mean of the last eighth of the terms, by which those left out are judged. Two bounds on errors follow."""
+
+MOST_TERMS = 1 << 16
+
+_SMALL_ORDER = 40
+_BLOCKS_AT_ONCE = 4
+_MOST_ENTRIES = 2e7
+
+
+class Coefficients:
+    """The coefficients for one ``rate`` of events, and for one shape of the law or one for each point."""
+
+    def __init__(self, A: Arithmetic, events: Events, shapes: Array, rate: Array, error: float) -> None:
+        """``error`` is the relative error of the model's parameters."""
+        self._A, self._events, self._shapes, self.rate, self._error = A, events, shapes, rate, error
+        self.negligible, self.most = A.eps / 1024, MOST_TERMS if A.dtype == np.float64 else MOST_TERMS // 4
+        self._tabulate(min(512, 64 + 48 * math.ceil(rate)))
+
+    def _tabulate(self, count: int) -> None:
+        if count > self.most or count * self._shapes.size > _MOST_ENTRIES / 8:
+            raise Imprecise("the service rates are too far apart for uniformisation")
+        A = self._A
+        self._rows = rows = A.zeros((*self._shapes.shape, 6, count))
+        roundings = self._error * (2 + self.rate / 2 + np.arange(count) / 2)
+        for point in np.ndindex(self._shapes.shape):
+            table, row = self._events.table(A, self._shapes[point], self.rate, count), rows[point]
+            row[AT_END], row[AT_END_ERROR] = table.chances, table.errors + roundings * table.chances
+            row[DURING] = _from_the_next(table.chances, table.beyond)
+            row[AFTER] = _from_the_next(row[DURING], table.excess)
+            row[DURING_ERROR] = _from_the_next(table.errors, REMAINDER_ERROR * table.beyond)
+            row[DURING_ERROR] += roundings * row[DURING]
+        self._left = (rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count).max(0)
+
+    def enough(self, decay: float = 0, most: int = MOST_TERMS) -> int:
+        """Return how many terms it takes if the powers fall like exp(-decay k), or else ``most``."""
+        most = min(most, self.most)
+        while True:
+            left = self._left * np.exp(-decay * np.arange(len(self._left))) if decay else self._left
+            count = np.count_nonzero(~(left < self.negligible))
+            if count < len(left) or count >= most:
+                return min(rounded(int(count) * 8 // 7 + 2), most)
+            self._tabulate(min(4 * len(left), most))
+
+    def first(self, count: int) -> Array:
+        """Return the rows for a series of so many terms."""
+        if count > len(self._left):
+            self._tabulate(count)
+        rows, last = self._rows[..., :count].copy(), -(-count // 8)
+        rows[..., LAST, -last:] = 1 / last
+        return rows
+
+
+def _from_the_next(terms: Array, beyond: Array) -> Array:
+    """Return the sums of all later terms, and of what lies beyond them."""
+    return np.cumsum(np.concatenate([[beyond], terms[:0:-1]]), dtype=np.longdouble)[::-1]
+
+
+def left_out(rows: Array) -> Array:
+    """Return the first three rows' factors for ``LAST``, which make up a bound on the terms left out.
+
+    It takes for granted that later powers are no larger than those of the last eighth. The third row may have
+    an infinite sum, and its bound holds where the terms fall geometrically.
+    """
+    last = -(-rows.shape[-1] // 8)
+    during, after = rows[..., DURING, -last - 1], rows[..., AFTER, -last - 1]
+    return np.stack([during, after, 8 * last * after], -1)
+
+
+def rounded(count: int) -> int:
+    """Round a number of terms up to one that halves often."""
+    unit = 1 << max(2, (count.bit_length() + 1) // 2)
+    return -(-count // unit) * unit
+
+
+@cache
+def _reversed_bits(count: int) -> Array:
+    return np.arange(count).reshape([2] * (count.bit_length() - 1)).T.ravel()
+
+
+def _product(a: Array, b: Array, edges: Sequence[int], out: Array | None = None) -> Array:
+    """Multiply matrices that are block lower triangular, if their blocks' ``edges`` are given."""
+    if len(edges) < 3:
+        return np.matmul(a, b, out=out)
+    out = np.empty(a.shape, a.dtype) if out is None else out
+    for i, (top, bottom) in enumerate(pairwise(edges)):
+        out[..., top:bottom, bottom:] = 0
+        for left, right in pairwise(edges[: i + 2]):
+            block = out[..., top:bottom, left:right]
+            np.matmul(a[..., top:bottom, left:bottom], b[..., left:bottom, left:right], out=block)
+    return out
+
+
+def power_series(P: Array, rows: Array, edges: Sequence[int] = ()) -> tuple[Array, Array]:
+    """Return the sum of ``rows[..., j, k] P**k`` for each j, and the row sums of the first power left out.
+
+    The terms are summed in blocks, as polynomials in a high power of P (Paterson and Stockmeyer 1973).
+    P is block lower triangular if there are ``edges``.
+    """
+    *batch, size, _ = P.shape
+    series, count = rows.shape[-2:]
+    blocks = min(count & -count, 1 << max(0, round(math.log2(count / series) / 2 - (size < _SMALL_ORDER))))
+    while count // blocks * P.size > _MOST_ENTRIES and count // blocks % 2 == 0:
+        blocks *= 2
+    width = count // blocks
+    powers, known = np.empty((*batch, (width + 1) * size, size), P.dtype), size
+    powers[..., :size, :], powers[..., size : 2 * size, :] = np.eye(size), P
+    if edges:
+        each = np.moveaxis(powers.reshape(*batch, -1, size, size), -3, 0)
+        for k in range(1, width):
+            _product(each[k], P, edges, each[k + 1])
+    while known < width * size and not edges:
+        more = min(known, width * size - known)
+        onward = powers[..., size + known : size + known + more, :]
+        np.matmul(powers[..., size : size + more, :], powers[..., known : known + size, :], out=onward)
+        known += more
+    stride, powers = powers[..., -size:, :], powers[..., :-size, :].reshape(*batch, width, -1)
+    parts = rows.reshape(*rows.shape[:-1], blocks, width).swapaxes(-2, -3)
+    if size < _SMALL_ORDER:  # few long products take less time than many short ones
+        parts = parts[..., _reversed_bits(blocks), :, :].reshape(*rows.shape[:-2], -1, width)
+        total = (parts @ powers).reshape(*batch, -1, size)
+        while (half := total.shape[-2] // 2) >= series * size:
+            total, stride = total[..., :half, :] + total[..., half:, :] @ stride, stride @ stride
+        return total.reshape(*batch, series, size, size), stride.sum(-1)
+    total, left = np.zeros(()), np.ones((size, 1))
+    for first in reversed(range(0, blocks, _BLOCKS_AT_ONCE)):
+        some = parts[..., first : first + _BLOCKS_AT_ONCE, :, :].reshape(*rows.shape[:-2], -1, width) @ powers
+        for part in np.moveaxis(some.reshape(*batch, -1, series, size, size), -4, 0)[::-1]:
+            if total.ndim:
+                part += _product(total, stride[..., None, :, :], edges)
+            total, left = part, stride @ left
+    return total, left[..., 0]

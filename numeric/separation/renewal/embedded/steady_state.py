@@ -1,0 +1,156 @@
+"""The measures and laws of a queue, from its chain at arrivals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from derive.errors import UnsupportedError
+from derive.processes.configurations import level_sizes
+from numeric.batch_axis import Numbers
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, whole_numbers
+from numeric.separation.factored.laws import Errors, FactoredCount, FactoredTime, Series, needs_roots
+from numeric.separation.factored.steady_state import FactoredSteadyState
+from numeric.separation.phase_arrivals.servers import locate
+from numeric.separation.renewal.embedded.chain import Chain, places_in_batch
+from numeric.steady_state import SteadyState
+
+_SMALLEST_SHARE = 1e-40
+"""A state with less than this share of its level's probability may have underflowed."""
+
+
+class _View(NamedTuple):
+    """``head`` holds the chances of 0, ..., c - 1 jobs, and the top level has ``weight`` times ``row``."""
+
+    head: Array
+    weight: Array
+    row: Array
+
+
+class EmbeddedSteadyState(FactoredSteadyState):
+    """Results have the axes (copy, point of a sweep). The matrices are in the arithmetic ``A``."""
+
+    def __init__(self, chain: Chain, A: Arithmetic, numbers: Numbers) -> None:
+        self._process, self._numbers, self._A = chain.process, numbers, A
+        values = chain.values(A, numbers)
+        self._batch, self._servers = values[..., 3 : 3 + len(chain.batch)], chain.servers.count
+        self._solved = solved = chain.solve(A, values, numbers.error)
+        *sizes, self._width = level_sizes(chain.servers.shape)
+        self._edges, self._series = [0, *accumulate(sizes)], Series(solved.shift)
+        self._first = A.zeros(solved.ending.shape)
+        self._first[..., : self._width] = 1
+        self._tail, residual = self._series.summed(self._first[..., None])
+        self._queue, further = self._series.summed(solved.shift @ self._tail)
+        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - R)^-1.
+        height = 1 + np.where(self._tail > 0, self._queue / self._tail, np.nan).max(-2)
+        (self._over_time, mass), (self._of_batches, self._mass) = map(self._view, (solved.time, solved.found))
+        # Both have the mass of the arrivals, which nothing here has made sure of.
+        common = solved.common[..., None] + np.asarray(np.abs(mass / self._mass - 1), float)
+        self._errors, self._in_laws = (
+            Errors(
+                np.asarray(each[..., None] + residual + further, float), height.astype(float), self._servers
+            )
+            for each in (solved.in_means, solved.each)
+        )
+        self._errors.common += common
+        self._in_laws.common += common
+
+    def _scaled(self, head: Array, top: Array) -> _View:
+        weight = top.sum(-1, keepdims=True)
+        return _View(head, weight, (top / weight).astype(self._A.dtype))
+
+    def _view(self, states: Array) -> tuple[_View, Array]:
+        """Normalise a row over the states up to the top level, and return its mass too."""
+        end = self._edges[-1]
+        head, weight, row = self._scaled(
+            np.add.reduceat(states[..., :end], self._edges[:-1], -1), states[..., end:]
+        )
+        mass = head.sum(-1, keepdims=True) + weight * _product(row, self._tail)
+        return _View(head / mass, weight / mass, row), mass
+
+    @cached_property
+    def _of_jobs(self) -> _View:
+        """What a job has ahead of it, with the jobs before it in its own batch."""
+        if self._batch.shape[-1] == 1:
+            return self._of_batches
+        found, places = self._of_batches.head, places_in_batch(self._batch)
+        head = 0 * found
+        for earlier in range(min(places.shape[-1], self._servers)):
+            head[..., earlier:] += places[..., earlier, None] * found[..., : self._servers - earlier]
+        return self._scaled(head, self._solved.ahead / self._mass)
+
+    @cached_property
+    def _summary(self) -> Array:
+        (head, weight, row), jobs = self._over_time, self._of_jobs
+        queue = weight * _product(row, self._queue)
+        number = head @ np.arange(self._servers)[:, None] + queue
+        number += self._servers * weight * _product(row, self._tail)
+        means = np.concatenate([queue, number], -1)
+        found = [head[..., :1], jobs.weight * _product(jobs.row, self._tail), means, means / self._rate]
+        return self._copies(np.concatenate(found, -1), np.array([0, 0, 1, 1, 1, 1]))
+
+    def _count(self, view: _View, column: Array) -> FactoredCount:
+        return FactoredCount(self._in_laws, self._series, *view, column)
+
+    @cached_property
+    def number(self) -> FactoredCount:
+        return self._count(self._over_time, self._first)
+
+    @cached_property
+    def number_at_arrival(self) -> FactoredCount:
+        return self._count(self._of_batches, self._first)
+
+    @cached_property
+    def number_at_departure(self) -> FactoredCount:
+        """A job leaves behind as many jobs, in law, as it had ahead of it on arrival."""
+        return self._count(self._of_jobs, self._first)
+
+    def _wait(self, view: _View) -> FactoredTime:
+        """The generator commutes with R, so one exponential carries all levels forward (Sengupta 1989)."""
+        solved = self._solved
+        columns = np.concatenate([self._tail, solved.ending[..., None]], -1)
+        rate = solved.ending.max(-1, keepdims=True)
+        return FactoredTime(self._in_laws, view.weight, view.row, solved.generator, columns, rate)
+
+    @cached_property
+    def wait(self) -> FactoredTime:
+        return self._wait(self._of_jobs)
+
+    @cached_property
+    def first_wait(self) -> FactoredTime:
+        return self._wait(self._of_batches)
+
+    def probabilities(self, states: Sequence[object]) -> Array:
+        try:
+            located = locate(self._process, states)
+        except UnsupportedError:
+            needs_roots("the probability of a redundant phase")
+        view, found = self._over_time, []
+        for state, place in located:
+            if state.jobs < self._servers:
+                times = self._solved.time[..., self._edges[state.jobs] : self._edges[state.jobs + 1]]
+                share = times[..., place, None] / times.sum(-1, keepdims=True)
+                copies = self._copies(view.head[..., state.jobs, None] * share)
+            else:
+                jobs, column = (
+                    whole_numbers([state.jobs]),
+                    self._first * (np.arange(self._first.shape[-1]) == place),
+                )
+                copies = self._count(view, column).pmf(jobs)
+                share = copies[0] / self.number.pmf(jobs)[0]
+            passed = self._servers + self._errors.height + float(min(state.jobs, 2**53))
+            copies = copies * self._errors.copies(np.ones(1), self._solved.in_a_state[..., None] * passed, 20)
+            found.append(np.where(share > _SMALLEST_SHARE, copies, np.nan)[..., 0])
+        return np.stack(found, -1)
+
+    @property
+    def for_decay_rates(self) -> SteadyState:
+        needs_roots("a decay rate")
+
+
+def _product(row: Array, column: Array) -> Array:
+    return FLOAT.matmul(row[..., None, :], column)[..., 0]
