@@ -38,6 +38,8 @@ def bind(model: Model | str, params: Params | None) -> Model:
     if isinstance(process := bound.checked_process(), RuleChain):
         process.check_stable()  # without the exact load, which over many phases takes long
         return bound
+    if bound.load.is_Rational and bound.load.p < bound.load.q:  # SymPy's own comparison is slow
+        return bound
     if bound.load.free_symbols:
         raise InputError(
             f"the load of {type(bound).__name__} is {bound.load}, with symbols that are not among its "
