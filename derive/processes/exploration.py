@@ -58,8 +58,19 @@ def _graph(size: int, sources: Numbers, targets: Numbers) -> Any:
     return graph(size, *np.divmod(links[np.diff(links, prepend=-1) > 0], size))
 
 
+def _paths(size: int, sources: Numbers, targets: Numbers) -> Mask:
+    """Return which states lead to which. For a few states that is quicker than to build a sparse graph."""
+    paths = np.eye(size)
+    paths[sources, targets] = 1
+    for _ in range((size - 1).bit_length()):
+        paths = np.sign(paths @ paths)
+    return paths > 0
+
+
 def _reached(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Mask:
     """Return which states can be reached from any of the ``starts``."""
+    if size <= _FEW:
+        return np.asarray(_paths(size, sources, targets)[starts].any(0))
     links = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
     found = np.zeros(size + 1, bool)
     found[breadth_first_order(links, size, return_predecessors=False)] = True
@@ -76,10 +87,14 @@ def closed_classes(size: int, sources: Numbers, targets: Numbers, among: Mask | 
     among = np.ones(size, bool) if among is None else among
     inside = among[sources] & among[targets]
     sources, targets = sources[inside], targets[inside]
-    count, labels = connected_components(_graph(size, sources, targets), connection="strong")
-    if count == 1 and among.all():
+    if size <= _FEW:
+        paths = _paths(size, sources, targets)
+        labels = (paths & paths.T).argmax(1)
+    else:
+        _, labels = connected_components(_graph(size, sources, targets), connection="strong")
+    if not labels.any() and among.all():
         return [np.arange(size)]
-    is_left = np.zeros(count, bool)
+    is_left = np.zeros(size, bool)
     is_left[labels[sources[labels[sources] != labels[targets]]]] = True
     members = np.flatnonzero(among & ~is_left[labels])
     members = members[np.argsort(labels[members], kind="stable")]
@@ -96,10 +111,11 @@ class _Repeating(NamedTuple):
     """Names a rule that does not repeat, if there is one."""
     by_one: bool
     """Whether there is one phase, in which every rule moves the level by one."""
+    jumps: frozenset[int]
 
     def jump(self, way: int) -> int:
         """Return the largest jump up (1) or down (-1)."""
-        return max([0, *(way * step[3] for step in self.steps)])
+        return max([0, *(way * jump for jump in self.jumps)])
 
     def numbered(self, phases: Sequence[Values]) -> list[Move]:
         """Return the steps from these phases, between their places in the list."""
@@ -140,7 +156,8 @@ class _Walk:
     def _number_phases(self) -> None:
         self._phase_of, firsts = np.zeros(self.size, int), np.zeros(1, int)
         for column in (others := np.delete(self._columns, self.axis, 0)):
-            codes = self._phase_of * self.size + np.unique(column, return_inverse=True)[1]
+            ranks = np.unique(column, return_inverse=True)[1] if column.dtype == object else column + LARGEST
+            codes = self._phase_of * 2 * LARGEST + ranks
             _, firsts, self._phase_of = np.unique(codes, return_index=True, return_inverse=True)
         self._phases = list(map(tuple, others[:, firsts].T.tolist()))
 
@@ -195,7 +212,9 @@ class _Walk:
                     changing = (
                         changing or f"{rule.place}: the {what} keeps changing with {n}{self._in(phase)}"
                     )
-        return _Repeating(steps, resets, changing, by_one and len(ordered) == 1)
+        return _Repeating(
+            steps, resets, changing, by_one and len(ordered) == 1, frozenset(step[3] for step in steps)
+        )
 
     def _in(self, phase: Values) -> str:
         return f", with {named(self.phase(self.rules.state), phase)}" if phase else ""

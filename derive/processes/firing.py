@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
+from itertools import count
 from typing import NamedTuple
 
 import sympy
@@ -44,6 +45,9 @@ class Tail(NamedTuple):
     effects: Sequence[Effect]
 
 
+_FEW_PHASES = 2
+"""So many phases are searched before it pays to look for what they have in common."""
+
 _as_expr = lru_cache(maxsize=4096)(as_expr)
 
 
@@ -75,8 +79,10 @@ class Firing:
             )
             for rule in rules.rules
         ]
+        self._updated = {id(rule): [state.index(name) for name, _ in rule.updates] for rule in rules.rules}
         self._fired = [False] * len(rules.rules)
         self.assumed: dict[Expr, None] = {}
+        self._phases = count()
         self._alike: dict[Hashable, Tail] = {}
 
     def _named(self, error: ProductFormError, place: str, state: Values | None = None) -> ProductFormError:
@@ -157,6 +163,8 @@ class Firing:
         """
         assert self.axis is not None
         state = (*phase[: self.axis], self.rules.state[self.axis], *phase[self.axis :])
+        if next(self._phases) < _FEW_PHASES:
+            return self._tail(state)
         parts, free = self._by_phase
         try:
             rates = {rule: rate(state, sign) for rule, (rate, _) in free.items() if rate}
@@ -173,8 +181,7 @@ class Firing:
         effects = []
         for rule, rate, other in self._alike[key].effects:
             target = list(state)
-            for name, _ in rule.updates:
-                place = self.rules.state.index(name)
+            for place in self._updated[id(rule)]:
                 target[place] = changes[id(rule)].get(place, other[place])
             rate = _as_expr(rates[id(rule)]) if id(rule) in rates else rate
             effects.append(Effect(rule, rate, tuple(target)))

@@ -100,7 +100,7 @@ class Observable:
     @cached_property
     def changes_sign(self) -> bool:
         """Whether it is positive in some listed states and negative in others."""
-        return len(set(map(known_sign, self.values))) > 1
+        return len(set(map(known_sign, set(self.values)))) > 1
 
     def _ranges(self, chain: UnboundedChain) -> list[Range]:
         n, top = chain.level, chain.first + chain.reach

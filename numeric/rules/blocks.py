@@ -27,6 +27,9 @@ from numeric.separation.factored.levels import in_floats
 _NARROW = 48
 """If no block is wider, the order in which the states are listed is good enough."""
 
+_NEAR = 3
+"""A fall by more blocks than this gives its target a column of its own."""
+
 _PIVOT_ROUNDINGS = 24
 """What the elimination of one block may lose."""
 
@@ -104,19 +107,26 @@ class Blocks:
         self._cuts = _cuts(reach, least)
         self._widths = np.diff(self._cuts)
         self._blocks = np.repeat(np.arange(len(self._widths)), self._widths)
-        self._far = self._blocks[self._targets] < self._blocks[self._sources] - 1
-        self._hubs = np.flatnonzero(np.bincount(self._targets[self._far]))
-        """The states that are entered from further up than the next block."""
+        far = self._blocks[self._targets] < self._blocks[self._sources] - _NEAR
+        self._hubs = np.flatnonzero(np.bincount(self._targets[far]))
+        """The states that are entered from far above, as by a jump to a fixed level."""
+        lowest = np.append(0, self._cuts[:-2])
+        np.minimum.at(lowest, self._blocks[self._sources[~far]], self._targets[~far])
+        self._lowest = np.minimum.accumulate(lowest[::-1])[::-1]
+        """For each block, the first state but for the hubs that it or a later one leads to."""
         self.widest, self.kept = int(self._widths.max()), int(self._widths[1:] @ self._widths[:-1])
-        self.work = float(self._widths**2.0 @ (3 * self._widths + len(self._hubs)))
+        self.work = float(
+            self._widths**2.0 @ (self._widths + self._cuts[1:] - self._lowest + len(self._hubs))
+        )
         """About how many products a solve takes. It keeps ``kept`` numbers."""
 
     @cached_property
     def _entries(self) -> tuple[list[int], Array, Array, Array, Array]:
         """Where the rates go in the rows of each block: its first entry, and each entry's place and slot.
 
-        A block has columns for the hubs, and for the block before, itself and the next. Transitions with the
-        same ends get a further slot, counted from the end. The last two arrays say which slots add up to it.
+        A block has columns for the hubs, and then for all states from its lowest to the next block.
+        Transitions with the same ends get a further slot, counted from the end, and the last two arrays say
+        which slots add up to it.
         """
         cuts, hubs = self._cuts, len(self._hubs)
         order = np.argsort(self._sources * self._size + self._targets, kind="stable")
@@ -127,7 +137,7 @@ class Blocks:
         addends, firsts = slots[shared], np.flatnonzero(new[shared])
         slots[shared & new] = np.arange(-len(firsts), 0)
         sources, targets, blocks = sources[new], targets[new], self._blocks[sources[new]]
-        left, right = cuts[np.maximum(blocks - 1, 0)], cuts[np.minimum(blocks + 2, len(cuts) - 1)]
+        left, right = self._lowest[blocks], cuts[np.minimum(blocks + 2, len(cuts) - 1)]
         columns = np.where(targets < left, np.searchsorted(self._hubs, targets), hubs + targets - left)
         places = (sources - cuts[blocks]) * (hubs + right - left) + columns
         return np.searchsorted(sources, cuts).tolist(), places, slots[new], addends, firsts
@@ -138,27 +148,27 @@ class Blocks:
         if len(firsts):
             rates = np.concatenate([rates, np.add.reduceat(rates[..., addends], firsts, -1)], -1)
         batch, hubs, found = rates.shape[:-1], len(self._hubs), []
-        widths, first_hubs = [0, *self._widths.tolist(), 0], np.searchsorted(self._hubs, self._cuts).tolist()
+        widths, first_hubs = [*self._widths.tolist(), 0], np.searchsorted(self._hubs, self._cuts).tolist()
+        cuts, lowest = self._cuts.tolist(), self._lowest.tolist()
         times = down = rates
         for block, (first, stop) in reversed(list(enumerate(pairwise(starts)))):
-            before, own, after = widths[block : block + 3]
+            before, own, after = cuts[block] - lowest[block], widths[block], widths[block + 1]
             rows = np.zeros((*batch, own * (hubs + before + own + after)))
             rows[..., places[first:stop]] = rates[..., slots[first:stop]]
             rows, lower = rows.reshape(*batch, own, -1), hubs + before
-            within = rows[..., lower : lower + own]
             if after:
                 found.append((step := rows[..., lower + own :] @ times, times.sum(-2)))
                 back = step @ down
-                within += back[..., hubs:]
+                rows[..., hubs + lowest[block + 1] - lowest[block] : lower + own] += back[..., hubs:]
                 if hubs:
                     rows[..., :hubs] += back[..., :hubs]
             if not block:
                 break
             if hubs and (near := slice(*first_hubs[block - 1 : block + 1])).start < near.stop:
-                rows[..., hubs + self._hubs[near] - self._cuts[block - 1]] += rows[..., near]
+                rows[..., hubs + self._hubs[near] - lowest[block]] += rows[..., near]
                 rows[..., near] = 0
             down = rows[..., :lower]
-            times = FACTORED.mean_times(within, down.sum(-1))
+            times = FACTORED.mean_times(rows[..., lower : lower + own], down.sum(-1))
         return found[::-1]
 
     def solve(self, rates: Array, rounding: Array, floor: float) -> Array:

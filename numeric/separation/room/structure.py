@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from operator import is_
 from typing import TypeVar
 
 from derive import values
@@ -23,7 +24,7 @@ def _reachable(law: _Law) -> _Law | PhaseLaw:
     if isinstance(law, Erlang) or not isinstance(law, PhaseLaw):
         return law
     links = [(step.source, step.target) for step in law.steps]
-    kept = sorted(reached([j for j, chance in enumerate(law.starts) if chance != 0], links))
+    kept = sorted(reached([j for j, chance in enumerate(law.starts) if chance], links))
     if len(kept) == law.phases:
         return law
     return PhaseType([law.starts[j] for j in kept], law.subgenerator[kept, kept].tolist())
@@ -39,7 +40,9 @@ class Structure:
         arrival, *services = kept = list(map(_reachable, laws))
         counts = (count for _, count in given.services)
         self.queue = (
-            given if kept == laws else given.but(arrival=arrival, services=zip(services, counts, strict=True))
+            given
+            if all(map(is_, kept, laws))
+            else given.but(arrival=arrival, services=zip(services, counts, strict=True))
         )
         """The unlimited queue, without the phases that are never entered."""
         self.servers = Servers(self.queue.services, self.queue.ranks)

@@ -5,9 +5,8 @@ from random import Random
 import pytest
 
 from derive import Process
-from derive.errors import InputError, ProductFormError
-from derive.processes import exploration
-from derive.processes.firing import Firing
+from derive.errors import ProductFormError
+from derive.processes import exploration, firing
 from tests.rule_examples import SETUP, random_rules, rules_text
 
 
@@ -36,16 +35,11 @@ TEXTS = [
 @pytest.mark.parametrize("text", TEXTS, ids=range(len(TEXTS)))
 def test_boxes_and_shared_tails_change_nothing(text, monkeypatch):
     monkeypatch.setattr(exploration, "_FEW", 0)
+    monkeypatch.setattr(firing, "_FEW_PHASES", 0)
     at_once = described(text)
-
-    def no_parts(_):
-        def fails(*_):
-            raise InputError("each phase is searched by itself")
-
-        return [fails], {}
-
+    monkeypatch.setattr(exploration, "_FEW", 200)
     monkeypatch.setattr(exploration, "_LARGEST_BOX", 0)
-    monkeypatch.setattr(Firing, "_by_phase", property(no_parts))
+    monkeypatch.setattr(firing, "_FEW_PHASES", 1000)
     assert at_once == described(text)
 
 
