@@ -17,7 +17,7 @@ from derive.processes.ruled import BirthDeath, RepeatingLevels
 from numeric.mixtures.sums import running_products
 from numeric.precision.arithmetic import FLOAT, Array, Imprecise
 from numeric.separation.doubling import Rates
-from numeric.separation.factored.laws import FACTORED, _after_powers
+from numeric.separation.factored.laws import FACTORED, after_powers
 from numeric.separation.room.listed_laws import at_places
 from numeric.separation.structured.sparse import gather
 
@@ -166,7 +166,7 @@ class Repeating(Tail):
         return rows
 
     def _rows(self, levels: Array) -> Array:
-        return _after_powers(self._row, self._squares, levels - self.top)
+        return after_powers(self._row, self._squares, levels - self.top)
 
     def at(self, levels: Array) -> Array:
         return self._with_error(self._rows(levels), levels, 0)

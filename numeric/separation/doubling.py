@@ -177,4 +177,4 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
             rate, power = A.midpoint((change / earlier) ** power), 1
             settled = settled | (change <= goal) | (A.midpoint(change * rate) <= goal) | ~A.finite(change)
             lagging = ~settled & (rate > quick)
-    return np.where(settled[..., None, None], found, np.nan)
+    return np.where(np.asarray(settled)[..., None, None], found, np.nan)

@@ -79,7 +79,7 @@ class Errors:
         return x if too_small else np.asarray(x, float)
 
 
-def _after_powers(row: Array, squares: list[Array], powers: Array) -> Array:
+def after_powers(row: Array, squares: list[Array], powers: Array) -> Array:
     """Return ``row`` times each of some powers of ``squares[0]``. Further squares are added to that list."""
     if powers.max() >= 2**36:
         raise Imprecise("the power is too high for floats")
@@ -105,7 +105,12 @@ class Series:
     def summed(self, columns: Array) -> tuple[Array, Array]:
         """Return (I - R)^-1 ``columns``, and the relative residual of that, in a last axis of one."""
         sums = self._sum @ columns
-        return sums, distance(FLOAT, columns + self.ratio @ sums, np.abs(sums))[..., None]
+        again = columns + self.ratio @ sums
+        residual = distance(FLOAT, again, np.abs(sums))
+        if (residual > 8 * np.finfo(sums.dtype).eps).any():  # take a step of iterative refinement
+            sums = sums + self._sum @ (again - sums)
+            residual = distance(FLOAT, columns + self.ratio @ sums, np.abs(sums))
+        return sums, residual[..., None]
 
 
 class FactoredCount(GeometricTail):
@@ -137,7 +142,7 @@ class FactoredCount(GeometricTail):
         return self._sum((self._series.ratio @ column[..., None])[..., 0], self._errors.each, 4)
 
     def _after(self, steps: Array, column: Operand) -> Array:
-        errors, rows = self._errors, _after_powers(self._row, self._series.squares, steps)
+        errors, rows = self._errors, after_powers(self._row, self._series.squares, steps)
         found = FACTORED.within_range((rows @ np.asarray(column)[..., None])[..., 0])
         found = errors.narrow(found * self._weight)
         return errors.copies(found, errors.common + errors.each * steps.astype(float), 5)
@@ -214,7 +219,7 @@ class FactoredTime(TimeLaw):
         means, rows = np.where(known, means, 0), self.row[..., None, :]
         if means.max() > min(_LONGEST_WALK, 30 + 4 * rows.shape[-1]):
             means, wholes = np.modf(means)
-            rows = _after_powers(self.row, self._squares, wholes)
+            rows = after_powers(self.row, self._squares, wholes)
         count = _terms(means.max())
         while len(self._walked) < count:
             self._walked.append(self._jump @ self._walked[-1])

@@ -19,7 +19,7 @@ from numeric.separation.factored.laws import (
     FactoredCount,
     FactoredTime,
     Series,
-    _after_powers,
+    after_powers,
     needs_roots,
 )
 from numeric.separation.factored.levels import Factor, Placing, add_for_each, in_floats, servers_of, then_each
@@ -219,7 +219,7 @@ class FactoredSteadyState(SteadyState):
         weights = {n: view.head[..., n] / times.sum((-2, -1)) for n, times in levels.items()}
         if busy := [n for n in set(counts) if n >= c]:
             rows = (
-                _after_powers(factor.entering, self._series.squares, whole_numbers([n - c for n in busy]))
+                after_powers(factor.entering, self._series.squares, whole_numbers([n - c for n in busy]))
                 @ factor.times
             )
             for j, n in enumerate(busy):

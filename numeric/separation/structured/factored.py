@@ -20,7 +20,7 @@ from numeric.separation.factored.laws import (
     Errors,
     FactoredCount,
     FactoredTime,
-    _after_powers,
+    after_powers,
     needs_roots,
 )
 from numeric.separation.factored.levels import in_floats
@@ -212,7 +212,7 @@ class FactoredProcess(SteadyState):
             ]
         )
         solved, listed = self._solved, len(border.levels)
-        by_level = _after_powers(solved.onward, solved.series.squares, steps)
+        by_level = after_powers(solved.onward, solved.series.squares, steps)
         higher = by_level[..., rows, np.maximum(places - listed, 0)]
         found = np.where(places < listed, solved.head[..., np.minimum(places, listed - 1)], higher)
         return solved.errors.copies(found, solved.errors.common + solved.errors.each * steps[rows], 0)

@@ -37,7 +37,7 @@ MODELS = {
 }
 QUANTITIES = [
     *("prob_empty", "prob_wait", "mean_wait", "mean_sojourn", "mean_queue", "mean_number"),
-    *("wait.sf(0.5)", "wait.sf(25)", "wait.pdf(1)", "wait.ppf(0.9999999999)"),
+    *("wait.sf(0.5)", "wait.sf(25)", "wait.pdf(1)", "wait.moment(3)", "wait.var()", "wait.ppf(0.9999999999)"),
     *("first_wait.sf(1)", "first_wait.pdf(1)", "first_wait.mean()"),
     *("number.pmf(1)", "number.sf(40)", "number.var()", "number.ppf(0.99)"),
     *("number_at_arrival.pmf(3)", "number_at_arrival.mean()", "number_at_departure.cdf(1)"),
@@ -116,7 +116,7 @@ def spoiled(function, share):
 @pytest.mark.parametrize("name", ["Coxian", "pairs", "long overloads"])
 @pytest.mark.parametrize(
     ("owner", "function"),
-    [(levels, "returns"), (FLOAT, "mean_times"), (FLOAT, "invert")],
+    [(levels, "returns"), (FLOAT, "mean_times")],
     ids=lambda x: str(x)[:10],
 )
 def test_a_fault_in_the_factor_shows_in_the_estimate(monkeypatch, name, owner, function):
@@ -124,6 +124,14 @@ def test_a_fault_in_the_factor_shows_in_the_estimate(monkeypatch, name, owner, f
     monkeypatch.setattr(owner, function, spoiled(getattr(owner, function), 1e-9))
     found, error = mean_queue(MODELS[name])
     assert not error < max(1e-10, abs(found / right - 1))
+
+
+def test_a_fault_in_the_sum_over_the_levels_is_mended_or_shows_in_the_estimate(monkeypatch):
+    (right, _), invert = mean_queue(MODELS["pairs"]), FLOAT.invert
+    for share, vouched in [(1e-9, True), (1e-3, False)]:
+        monkeypatch.setattr(FLOAT, "invert", spoiled(invert, share))
+        found, error = mean_queue(MODELS["pairs"])
+        assert abs(found / right - 1) < error and (error < 5e-11) == vouched
 
 
 @pytest.mark.parametrize("name", ["cyclic", "long overloads"])
