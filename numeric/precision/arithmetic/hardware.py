@@ -19,6 +19,9 @@ SMALLEST = 1e-250
 """Below this, some terms of a number may have underflowed."""
 
 
+_FEW_STATES = 4
+"""Up to this order, Python is quicker than the calls that lead to LAPACK."""
+
 _LARGE = 2000
 _SMALL_ORDER = 100
 _ONES = np.ones(1000)
@@ -49,6 +52,22 @@ def _has_signs_apart(a: Array) -> bool:
     """Say whether this is one matrix in float64, whose positive entries are those on its diagonal."""
     plain = a.ndim == 2 and a.dtype == np.float64
     return bool(plain and 0 < np.count_nonzero(a > 0) == len(a) and (a.diagonal() > 0).all())
+
+
+def _few_mean_times(rows: list[list[float]], exits: list[float]) -> Array:
+    """Gauss-Jordan elimination, with the rate of leaving for a later state or an exit as the pivot."""
+    states = range(len(rows))
+    for j, row in enumerate(rows):
+        pivot, row[j] = sum(row[j + 1 :], exits[j]), 1.0
+        for i, other in enumerate(rows):
+            if i != j:
+                share, other[j] = other[j] / pivot, 0.0
+                exits[i] += share * exits[j]
+                for k in states:
+                    other[k] += share * row[k]
+        for k in states:
+            row[k] /= pivot
+    return np.array(rows)
 
 
 class _ErrorStates(threading.local):
@@ -186,6 +205,14 @@ class Hardware(Arithmetic):
             return self._invert_by_halves(a, upper) if _has_signs_apart(a) else super().invert(a)
         inverse, singular = lapack.dtrtri(a.T, lower=1) if upper else lapack.dgetri(*lapack.dgetrf(a.T)[:2])
         return np.full_like(a, np.nan) if singular else inverse.T
+
+    def mean_times(self, moves: Array, exits: Array) -> Array:
+        if moves.ndim == 2 and 1 < len(moves) <= _FEW_STATES and moves.dtype == np.float64:
+            try:
+                return _few_mean_times(moves.tolist(), exits.tolist())
+            except ZeroDivisionError:
+                return np.full(moves.shape, np.nan)
+        return super().mean_times(moves, exits)
 
     def _times_by_pivots(self, moves: Array, exits: Array) -> Array | None:
         """Where exits are rare, it is mostly the last pivot that cancels. It is found again from them."""

@@ -25,7 +25,7 @@ def exact_times(moves, exits):
 @pytest.mark.parametrize("seed", range(12))
 def test_each_mean_time_keeps_its_digits_however_rare_an_exit_is(seed):
     """In a birth-death chain the pivots tie with other entries, which invites row swaps."""
-    random, size = np.random.default_rng(seed), 9
+    random, size = np.random.default_rng(seed), 9 if seed < 9 else seed - 7
     moves = np.diag(10 ** random.uniform(-9, 0, size - 1), 1) + np.diag(
         10 ** random.uniform(-9, 0, size - 1), -1
     )
