@@ -7,6 +7,7 @@ import derive
 import numeric
 from derive.text.quantities import parse_quantity
 from tests.arrivals import IN_PAIRS
+from tests.marks import slow
 from tests.tolerance import approx
 
 MMPP = "MMPP([a, 1/2], [[-1, 1], [1/2, -1/2]])"
@@ -19,15 +20,11 @@ COUNTS = [
 ]
 
 
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     ("model", "quantities"),
     [
         (f"Queue({MMPP}, Erlang(2, 4))", ["mean_wait", "wait.sf(1)"]),
-        ("Queue(Deterministic(a), Exponential(1), 2, batch=[1/2, 0, 1/2])", WAITS + COUNTS),
+        slow("Queue(Deterministic(a), Exponential(1), 2, batch=[1/2, 0, 1/2])", WAITS + COUNTS),
         slow(f"Queue({MMPP}, Exponential(1), 2)", ["mean_wait", "number.pmf(1)"]),
         slow(
             f"Queue({MMPP}, [Exponential(1), Erlang(2, 3)], fastest_first=True)",

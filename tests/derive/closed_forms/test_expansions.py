@@ -4,13 +4,10 @@ import sympy
 
 import numeric
 from derive import InputError, TooLargeError, UnsupportedError, expansion
+from tests.marks import slow
 
 rho, mu = sympy.symbols("rho mu", positive=True)
 BREAKDOWNS = "BreakdownQueue(Exponential(a), Exponential(1), 2, 1/5, 4/5, batch=[2/3, 1/3])"
-
-
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import sympy
 import numeric
 from derive import Erlang, Exponential, InputError, Queue, UnsupportedError, closed_form, parse
 from tests.derive.closed_forms.programs import IN_OCTAVE, LANGUAGES, in_c, in_python, needs, run
+from tests.marks import slow
 from tests.tolerance import approx
 
 HOSTILE = [sympy.Symbol(name, positive=True) for name in ("lambda", "I", "x); quit(", "end")]
@@ -15,7 +16,7 @@ CASES = [
     (parse("M/M/3"), "number.pmf(n)", [0.75, 1]),
     (parse("D/E3/1"), "wait.sf(t)", [0.75, 1.5]),
     (parse("E2/E3/2"), "number.pmf(n)", [0.75, 3]),
-    (parse("BreakdownQueue(Exponential(a), Exponential(1), 3, 1/5, 4/5)"), "wait.sf(t)", [1.5, 0.5]),
+    slow(parse("BreakdownQueue(Exponential(a), Exponential(1), 3, 1/5, 4/5)"), "wait.sf(t)", [1.5, 0.5]),
     (parse("Queue(Erlang(3, rate=1), Erlang(2, rate=1))"), "mean_wait", []),
     (
         Queue(Erlang(3, rate=HOSTILE[0] * HOSTILE[1]), Exponential(HOSTILE[2] + HOSTILE[3])),

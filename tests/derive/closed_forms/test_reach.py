@@ -7,13 +7,10 @@ import sympy
 import numeric
 from derive import InputError, PrecisionError, Process, UnsupportedError, closed_form, expansion, parse
 from tests.derive.closed_forms.programs import IN_OCTAVE, LANGUAGES, in_python
+from tests.marks import slow
 from tests.tolerance import approx
 
 R = sympy.Rational
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def solved(model, point, quantity, digits=22):
@@ -283,6 +280,7 @@ def test_the_error_in_heavy_traffic_has_the_order_of_the_remainder(model, quanti
     assert errors[1] == approx(errors[0], rel=0.02)
 
 
+@pytest.mark.slow
 def test_heavy_traffic_for_any_gaps_is_kingmans_and_holds_for_given_gaps():
     form = expansion("GI/M/1", "mean_wait", "heavy", 1)
     (rho,), named = form.symbols, {str(block.name): block.name for block in form.definitions}

@@ -62,6 +62,7 @@ def test_working_vacations_have_the_decomposition_of_liu_xu_and_tian():
     assert_same_value(formula(chains.WORKING_VACATIONS, "mean(n)"), published)
 
 
+@pytest.mark.slow
 def test_the_n_policy_keeps_its_threshold_as_a_symbol():
     # Yadin and Naor (1963).
     assert_same(closed_form(chains.N_POLICY, "mean(n)").expr, rho / (1 - rho) + (N - 1) / 2)

@@ -10,13 +10,10 @@ from derive import closed_form
 from derive.closed_forms import shapes
 from derive.closed_forms.definitions import Summary, Weights
 from derive.closed_forms.region import Region
+from tests.marks import slow
 
 BRANCHES = "Queue(Exponential(lam), Hyperexponential([p, 1 - p], [m1, m2]), 2)"
 STAGES = "Queue(Exponential(lam), Coxian([m1, m2, m3], [p1, p2]))"
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def names(form):
