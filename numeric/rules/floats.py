@@ -26,7 +26,7 @@ from numeric.rules.blocks import Blocks, Linear, distinct
 from numeric.rules.laws import Support
 from numeric.rules.steady_state import ChainSteadyState
 from numeric.rules.tails import HIGHEST_DEGREE, Band, Products, Repeating, Tail, ratio_coefficients, weighted
-from numeric.separation.factored.laws import _SAFETY, FACTORED, needs_roots
+from numeric.separation.factored.laws import FACTORED, SAFETY, needs_roots
 from numeric.separation.room.listed_laws import at_places
 from numeric.steady_state import MAX_TERMS
 
@@ -114,7 +114,7 @@ class FloatSteadyState(ChainSteadyState):
         """Return a pair of weights as probabilities with perturbed copies. It has a last axis."""
         total, error = self._total
         found, signs = pair[0] / total, Perturbation(FLOAT, total.ndim - 1, draw)(np.ones(1), 1) - 1
-        return found + signs * ((pair[1] + np.abs(found) * error) / total * (_SAFETY / MARGIN))
+        return found + signs * ((pair[1] + np.abs(found) * error) / total * (SAFETY / MARGIN))
 
     def _values(self, values: Sequence[Exact]) -> tuple[Array, Array]:
         """Only the rates have been screened, so any other term must be a plain product of symbols."""

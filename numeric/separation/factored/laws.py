@@ -20,18 +20,28 @@ from numeric.precision.perturbation import Perturbation, with_rounding_error
 from numeric.separation.doubling import distance
 from numeric.separation.factored.transforms import decay_of_powers, resolvent
 
-_SAFETY = 2
+SAFETY = 2
 """The estimate is this many times the bound. It needs less than the ``MARGIN`` of a random spread."""
 
-_LEFT_OUT = 1e-23
-"""The most Poisson probability that lies beyond ``_terms``."""
+LEFT_OUT = 1e-23
+"""The most Poisson probability that lies beyond ``poisson_terms``."""
 
 _LONGEST_WALK = 500
 """Up to this mean, no Poisson probability underflows."""
 
+_MANY_POINTS, _LARGEST_BLOCK = 24, 10
+
 
 class Factored(Hardware):
     """Float64. A result that is too small for it comes in extended floats, where they have a wider range."""
+
+    def _times_by_pivots(self, moves: Array, exits: Array) -> Array | None:
+        """For many points, products of blocks and long loops over the points are quicker than LAPACK."""
+        if moves.ndim != 3 or len(moves) < _MANY_POINTS:
+            return super()._times_by_pivots(moves, exits)
+        if moves.shape[-1] > _LARGEST_BLOCK:
+            return None
+        return np.ascontiguousarray(BATCHED.mean_times(moves, exits))
 
     def within_range(self, x: Array) -> Array:
         if np.result_type(x) != np.longdouble:
@@ -70,7 +80,7 @@ class Errors:
     def copies(self, x: Array, error: Operand, draw: int) -> Array:
         """Return copies of x. Results that may be subtracted from each other need different draws."""
         signs = Perturbation(FLOAT, self.each.ndim - 1, draw)(np.ones(1), 1) - 1
-        return x * (1 + signs * (error * (_SAFETY / MARGIN)))
+        return x * (1 + signs * (error * (SAFETY / MARGIN)))
 
     def narrow(self, x: Array) -> Array:
         """Return extended floats as float64, unless that is too narrow. A sweep has float64 only."""
@@ -128,7 +138,7 @@ class FactoredCount(GeometricTail):
     def head(self) -> Array:
         errors = self._errors
         together = errors.copies(errors.narrow(self._head), errors.common, 1)
-        return Perturbation(FLOAT, together.ndim - 2, 2)(together, errors.common * (_SAFETY / MARGIN))
+        return Perturbation(FLOAT, together.ndim - 2, 2)(together, errors.common * (SAFETY / MARGIN))
 
     @cached_property
     def _summed(self) -> Array:
@@ -165,7 +175,7 @@ class FactoredCount(GeometricTail):
         return self._errors.copies(found, error, 7)[..., 0]
 
 
-def _terms(mean: float) -> int:
+def poisson_terms(mean: float) -> int:
     """Return how many Poisson probabilities to take."""
     return math.ceil(mean + 11 * math.sqrt(mean) + 14)
 
@@ -220,7 +230,7 @@ class FactoredTime(TimeLaw):
         if means.max() > min(_LONGEST_WALK, 30 + 4 * rows.shape[-1]):
             means, wholes = np.modf(means)
             rows = after_powers(self.row, self._squares, wholes)
-        count = _terms(means.max())
+        count = poisson_terms(means.max())
         while len(self._walked) < count:
             self._walked.append(self._jump @ self._walked[-1])
         after = rows @ np.concatenate(self._walked[:count], -1)
@@ -238,7 +248,7 @@ class FactoredTime(TimeLaw):
     def pdf(self, t: Array) -> Array:
         """What the series leave out is small beside the tail, but need not be beside the density."""
         tail, density, error = self._at(t)
-        left_out = _LEFT_OUT * (1 + t * self._speed) * self._speed * tail
+        left_out = LEFT_OUT * (1 + t * self._speed) * self._speed * tail
         return self._result(density, error + left_out / density, 7)
 
     @cached_property

@@ -125,6 +125,8 @@ def _add_mixing(x: Array, matrix: Array) -> None:
 class Cuts:
     """The blocks of a queue, and the times in one level that follow from what happens above it."""
 
+    _arithmetic = FLOAT
+
     def __init__(self, placing: Placing, servers: Servers, numbers: Numbers) -> None:
         values, entries = (
             in_floats(numbers, servers.parameters),
@@ -164,7 +166,7 @@ class Cuts:
         return self._checked_times(self._with_moves(back, level), exits.reshape(*exits.shape[:-2], -1))
 
     def _checked_times(self, moves: Array, exits: Array) -> Array:
-        times = FLOAT.mean_times(moves, exits)
+        times = self._arithmetic.mean_times(moves, exits)
         self._unity.append((times @ exits[..., None])[..., 0])
         return times
 

@@ -13,7 +13,7 @@ from flint import arb
 from numeric.batch_axis import Numbers
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import FLOAT, Array, Flint, Imprecise
-from numeric.separation.factored.laws import _SAFETY, FACTORED, needs_roots
+from numeric.separation.factored.laws import FACTORED, SAFETY, needs_roots
 from numeric.separation.factored.levels import in_floats
 from numeric.separation.phase_arrivals.servers import Servers
 from numeric.separation.room.bands import Bands, births_and_deaths
@@ -101,7 +101,7 @@ class ListedSteadyState(SteadyState):
         """Return the chance of an end of the room with python-flint, if its error is allowed."""
         near, listing, errors = self._measures[name][0], self._listing, self._errors
         if not (
-            near > 1e-250 and _SAFETY * (errors.far if self._fine_slope is None else errors.common) <= allowed
+            near > 1e-250 and SAFETY * (errors.far if self._fine_slope is None else errors.common) <= allowed
         ):
             return None
         with Flint(256):
@@ -112,12 +112,12 @@ class ListedSteadyState(SteadyState):
     def measures(self, allowed: float) -> dict[str, float | arb]:
         """Return those measures of a single model whose relative error is allowed."""
         found: dict[str, float | arb] = {}
-        if 2 * _SAFETY * self._errors.common[0] <= allowed:
+        if 2 * SAFETY * self._errors.common[0] <= allowed:
             bulk = ((name, x.item()) for name, x in self._measures.items() if name not in _ENDS)
             found |= {name: x for name, x in bulk if x > SMALLEST}
         for name in _ENDS:
             (chance,), (error,) = self._with_error(name)
-            if chance > 1e-250 and _SAFETY * error <= allowed:
+            if chance > 1e-250 and SAFETY * error <= allowed:
                 found[name] = float(chance)
             elif (tiny := self._tiny(name, allowed)) is not None:
                 found[name] = tiny

@@ -11,7 +11,7 @@ import numpy as np
 
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import FLOAT, Array, Imprecise, Operand
-from numeric.separation.factored.laws import _LEFT_OUT, FACTORED, Errors, _terms, needs_roots
+from numeric.separation.factored.laws import FACTORED, LEFT_OUT, Errors, needs_roots, poisson_terms
 
 SMALLEST = 1e-150
 """Underflow in the rarest levels may have changed a smaller result."""
@@ -280,7 +280,7 @@ class ListedTime(TimeLaw):
         if not known.any():
             raise Imprecise("the time is too long for uniformisation")
         means = np.where(known, means, 0)
-        count = _terms(means.max())
+        count = poisson_terms(means.max())
         if means.size * count > 16 * _ENTRIES:
             raise Imprecise("there are too many times for one table")
         walked, half = self._walk(count), np.exp(-means / 2)[..., None]
@@ -303,12 +303,12 @@ class ListedTime(TimeLaw):
 
     def cdf(self, t: Array) -> Array:
         _, ended, _, error = self._at(t)
-        return self._errors.chance(ended, error + _LEFT_OUT / ended, 7)
+        return self._errors.chance(ended, error + LEFT_OUT / ended, 7)
 
     def pdf(self, t: Array) -> Array:
         tail, _, density, error = self._at(t)
         chance = density / self._speed
-        return self._errors.chance(chance, error + _LEFT_OUT * tail / chance, 8) * self._speed
+        return self._errors.chance(chance, error + LEFT_OUT * tail / chance, 8) * self._speed
 
     def moment(self, order: int) -> Array:
         """Each place in the line adds the time until the next departure."""
