@@ -23,3 +23,4 @@ def without_factor(monkeypatch):
     """Make ``solve`` and ``sweep`` use the product forms of a queue, and never its stable factor."""
     for module in ("problem", "batch_axis"):
         monkeypatch.setattr(f"numeric.separation.factored.{module}.size_of", lambda *_: None)
+    monkeypatch.setattr("numeric.separation.renewal.embedded.problem.chain_of", lambda *_: None)

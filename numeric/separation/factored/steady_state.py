@@ -9,22 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive.errors import UnsupportedError
 from derive.processes.queue import QueueProcess
 from numeric.batch_axis import Numbers
-from numeric.precision.arithmetic import FLOAT, Array, Operand, whole_numbers
+from numeric.precision.arithmetic import FLOAT, Array, whole_numbers
 from numeric.separation.factored.laws import (
-    FACTORED,
     Errors,
     FactoredCount,
     FactoredTime,
     Series,
     after_powers,
-    needs_roots,
 )
-from numeric.separation.factored.levels import Factor, Placing, add_for_each, in_floats, servers_of, then_each
-from numeric.separation.phase_arrivals.servers import Servers, locate
-from numeric.steady_state import SteadyState, TermTable
+from numeric.separation.factored.levels import Factor, Placing, add_for_each, servers_of, then_each
+from numeric.separation.factored.measures import FromFactor
 
 
 class _View(NamedTuple):
@@ -41,13 +37,10 @@ class _View(NamedTuple):
 
 
 _TIME, _JOBS, _BATCHES, _QUEUE = range(4)
-_FURTHER_SUMS = np.array([0, 0, 1, 1, 1, 1])
 
 
-class FactoredSteadyState(SteadyState):
-    """Results have the axes (copy, point of a sweep). What needs the roots raises ``Imprecise``."""
-
-    arithmetic = FACTORED
+class FactoredSteadyState(FromFactor):
+    """The steady state of a queue with phase-type or Markovian arrivals."""
 
     def __init__(self, process: QueueProcess, numbers: Numbers) -> None:
         self._process, self._numbers = process, numbers
@@ -96,57 +89,14 @@ class FactoredSteadyState(SteadyState):
     def _of_batches(self) -> _View:
         return self._view(_BATCHES, (self._factor.batch_rates[..., None] * self._idle).sum(-2))
 
-    def _copies(self, x: Array, sums: Operand = 0) -> Array:
-        """Return results with their copies. They have so many more ``sums`` over levels than a chance has."""
-        errors = self._errors
-        return errors.copies(errors.narrow(x), errors.common + sums * (errors.each * errors.height), 0)
-
-    @property
-    def load(self) -> Array:
-        return self._copies(in_floats(self._numbers, [self._process.load]))[..., 0]
-
-    @cached_property
-    def _rate(self) -> Array:
-        return in_floats(self._numbers, [self._process.arrival_rate])
-
-    @property
-    def arrival_rate(self) -> Array:
-        return self._copies(self._rate)[..., 0]
-
     @cached_property
     def _summary(self) -> Array:
-        """The chances of an empty system and of a wait, the mean numbers, and the mean times."""
         (head, weight, _, _), c = self._over_time, self._servers
         queue, waiting = self._tails[..., _QUEUE, None], self._tails[..., _JOBS, None]
         number = head @ np.arange(c)[:, None] + weight * (c * self._tails[..., _TIME, None] + queue)
         tails = FLOAT.within_range(np.concatenate([waiting, queue], -1))
-        means = np.concatenate([weight * tails[..., 1:], number], -1)
-        found = [head[..., :1], self._of_jobs.weight * tails[..., :1], means, means / self._rate]
-        return self._copies(np.concatenate(found, -1), _FURTHER_SUMS)
-
-    @property
-    def prob_empty(self) -> Array:
-        return self._summary[..., 0]
-
-    @property
-    def prob_wait(self) -> Array:
-        return self._summary[..., 1]
-
-    @property
-    def mean_queue(self) -> Array:
-        return self._summary[..., 2]
-
-    @property
-    def mean_number(self) -> Array:
-        return self._summary[..., 3]
-
-    @property
-    def mean_wait(self) -> Array:
-        return self._summary[..., 4]
-
-    @property
-    def mean_sojourn(self) -> Array:
-        return self._summary[..., 5]
+        waits = self._of_jobs.weight * tails[..., :1]
+        return self._measures(head[..., :1], waits, weight * tails[..., 1:], number)
 
     def _count(self, view: _View, column: Array) -> FactoredCount:
         return FactoredCount(
@@ -191,28 +141,10 @@ class FactoredSteadyState(SteadyState):
 
     @cached_property
     def sojourn(self) -> FactoredTime:
-        """The phases of the job's own service follow those of its wait."""
-        (law, _), *others = self._process.services
-        if others:
-            needs_roots("the sojourn with servers that differ")
-        one, wait = Servers([(law, 1)], ()), self.wait
-        values = in_floats(self._numbers, one.parameters)
-        (_, _, starts), (moves, exits, _) = (one.blocks(FLOAT, values, busy) for busy in (0, 1))
-        *batch, n = wait.row.shape
-        size = n + moves.shape[-1]
-        generator, columns = np.zeros((*batch, size, size)), np.zeros((*batch, size, 2))
-        generator[..., :n, :n], generator[..., n:, n:] = wait.generator, moves
-        generator[..., :n, n:] = wait.columns[..., 1:] * starts
-        columns[..., :n, :1], columns[..., n:, :1], columns[..., n:, 1:] = wait.columns[..., :1], 1, exits
-        at_once = self._of_jobs.head.sum(-1, keepdims=True) * starts[..., 0, :]
-        row = np.concatenate([wait.row * wait.weight, at_once], -1).astype(float)
-        return FactoredTime(self._errors, np.ones(1), row, generator, columns, wait.rate)
+        return self._with_service(self.wait, self._of_jobs.head.sum(-1, keepdims=True), self._errors)
 
     def probabilities(self, states: Sequence[object]) -> Array:
-        try:
-            located = locate(self._process, states)
-        except UnsupportedError:
-            needs_roots("the probability of a redundant phase")
+        located = self._located(states)
         factor, errors, view, c = self._factor, self._errors, self._over_time, self._servers
         counts = [state.jobs for state, _ in located]
         levels = {n: factor.idle[n] for n in set(counts) if n < c}
@@ -233,7 +165,3 @@ class FactoredSteadyState(SteadyState):
         ]
         found = FLOAT.within_range(np.array(times).T) * np.array([weights[n] for n in counts]).T
         return errors.copies(errors.narrow(found), errors.common + errors.each * np.array(counts, float), 0)
-
-    @property
-    def terms(self) -> TermTable:
-        needs_roots("a product form")

@@ -24,6 +24,7 @@ from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Operan
 from numeric.separation.phase_arrivals.servers import Servers, locate
 from numeric.separation.phase_arrivals.sojourn import with_like_servers, with_unlike_servers
 from numeric.separation.renewal.boundary import Boundary
+from numeric.separation.renewal.single_server import MOST_LOST_BITS
 from numeric.separation.renewal.transforms import GapTransform, transform_of
 from numeric.separation.roots.couplings import Coupling, Renewal
 from numeric.separation.roots.explicit import is_explicit
@@ -32,6 +33,7 @@ from numeric.separation.roots.spectra import server_spectrum, total_rates
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 _PHASE_NODES = 6
+_FEW_FORMS = 10
 
 
 class _Arrivals(Renewal):
@@ -166,13 +168,16 @@ class RenewalQueue(Problem):
         self.transform = transform_of(process.arrival)
         self.servers = Servers(groups, process.ranks)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
+        # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
+        fastest = sum(count * max(total_rates(law)) for law, count in groups)
+        with Flint(64) as A:
+            lost = -float(self.transform.log(A, np.array([A.number(fastest)]))[0][0]) / math.log(2)
         if process.batch or not all(map(is_explicit, self.separation.spectra)):
-            # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
-            fastest = sum(count * max(total_rates(law)) for law, count in groups)
-            with Flint(64) as A:
-                lost = -float(self.transform.log(A, np.array([A.number(fastest)]))[0][0]) / math.log(2)
             if lost > 4 * FLOAT.bits:
                 self.hardware, self.spare_bits = (), min(int(lost), MOST_EXTRA_BITS)
+        elif MOST_EXTRA_BITS < lost <= MOST_LOST_BITS and 1 < count_forms(shape) <= _FEW_FORMS:
+            # Explicit roots need no paths, but their terms cancel by more bits than would be tried.
+            self.hardware, self.spare_bits = (), int(lost)
 
     @property
     def kernels(self) -> dict[str, Formula]:

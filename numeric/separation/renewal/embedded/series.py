@@ -30,7 +30,7 @@ class Coefficients:
         """``error`` is the relative error of the model's parameters."""
         self._A, self._events, self._shapes, self.rate, self._error = A, events, shapes, rate, error
         self.negligible, self.most = A.eps / 1024, MOST_TERMS if A.dtype == np.float64 else MOST_TERMS // 4
-        self._tabulate(min(512, 64 + 48 * math.ceil(rate)))
+        self._tabulate(min(512, (256 if shapes.ndim else 64) + 48 * math.ceil(rate)))
 
     def _tabulate(self, count: int) -> None:
         if count > self.most or count * self._shapes.size > _MOST_ENTRIES / 8:

@@ -9,13 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive.errors import UnsupportedError
 from derive.processes.configurations import level_sizes
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, whole_numbers
 from numeric.separation.factored.laws import Errors, FactoredCount, FactoredTime, Series, needs_roots
-from numeric.separation.factored.steady_state import FactoredSteadyState
-from numeric.separation.phase_arrivals.servers import locate
+from numeric.separation.factored.measures import FromFactor
 from numeric.separation.renewal.embedded.chain import Chain, places_in_batch
 from numeric.steady_state import SteadyState
 
@@ -31,7 +29,7 @@ class _View(NamedTuple):
     row: Array
 
 
-class EmbeddedSteadyState(FactoredSteadyState):
+class EmbeddedSteadyState(FromFactor):
     """Results have the axes (copy, point of a sweep). The matrices are in the arithmetic ``A``."""
 
     def __init__(self, chain: Chain, A: Arithmetic, numbers: Numbers) -> None:
@@ -89,9 +87,7 @@ class EmbeddedSteadyState(FactoredSteadyState):
         queue = weight * _product(row, self._queue)
         number = head @ np.arange(self._servers)[:, None] + queue
         number += self._servers * weight * _product(row, self._tail)
-        means = np.concatenate([queue, number], -1)
-        found = [head[..., :1], jobs.weight * _product(jobs.row, self._tail), means, means / self._rate]
-        return self._copies(np.concatenate(found, -1), np.array([0, 0, 1, 1, 1, 1]))
+        return self._measures(head[..., :1], jobs.weight * _product(jobs.row, self._tail), queue, number)
 
     def _count(self, view: _View, column: Array) -> FactoredCount:
         return FactoredCount(self._in_laws, self._series, *view, column)
@@ -124,13 +120,13 @@ class EmbeddedSteadyState(FactoredSteadyState):
     def first_wait(self) -> FactoredTime:
         return self._wait(self._of_batches)
 
+    @cached_property
+    def sojourn(self) -> FactoredTime:
+        return self._with_service(self.wait, self._of_jobs.head.sum(-1, keepdims=True), self._in_laws)
+
     def probabilities(self, states: Sequence[object]) -> Array:
-        try:
-            located = locate(self._process, states)
-        except UnsupportedError:
-            needs_roots("the probability of a redundant phase")
         view, found = self._over_time, []
-        for state, place in located:
+        for state, place in self._located(states):
             if state.jobs < self._servers:
                 times = self._solved.time[..., self._edges[state.jobs] : self._edges[state.jobs + 1]]
                 share = times[..., place, None] / times.sum(-1, keepdims=True)
@@ -149,6 +145,7 @@ class EmbeddedSteadyState(FactoredSteadyState):
 
     @property
     def for_decay_rates(self) -> SteadyState:
+        """The errors of R are not bounded along its largest eigenvector, where that has underflowed."""
         needs_roots("a decay rate")
 
 

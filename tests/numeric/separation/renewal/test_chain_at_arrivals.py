@@ -1,0 +1,122 @@
+"""The measures from the chain at arrivals, against the product forms."""
+
+import mpmath
+import numpy as np
+import pytest
+
+import numeric
+from derive import parse
+from derive.text.quantities import parse_quantity
+from numeric.precision.adaptive import spread, tolerance
+from numeric.separation.factored.laws import FACTORED
+from numeric.separation.renewal.embedded import boundary, events, rate_matrix, series
+from numeric.separation.renewal.embedded.problem import EmbeddedQueue
+from numeric.solvers import without_shortcut
+from tests.tolerance import approx
+
+QUANTITIES = [
+    "prob_empty",
+    "prob_wait",
+    "mean_wait",
+    "mean_number",
+    "first_wait.sf(3)",
+    "wait.ppf(0.9999)",
+    "number.pmf(9)",
+    "number_at_arrival.sf(1)",
+    "number_at_departure.var()",
+]
+
+
+def solved_without_roots(model):
+    solution = numeric.solve(model)
+    solution._problem._with_roots = None
+    return solution
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Queue(Deterministic(1), Erlang(2, mean=2.997), 3)",
+        "Queue(Gamma(1/2, mean=1), Coxian([3, 2], [1/4]))",
+        "Queue(Uniform(0, 2), [Erlang(2, mean=1), Exponential(0.3)])",
+        "Queue(Uniform(1, 2), Exponential(1), 4)",
+        "Queue(Lognormal(1, scv=2), Erlang(2, mean=1), 2)",
+        "Queue(Weibull(0.8, mean=1), Erlang(3, mean=0.9))",
+        "Queue(Lomax(5/2, mean=1), Erlang(2, mean=0.7))",
+        "Queue(Empirical([0, 1, 2.5]), Erlang(2, mean=1), 2)",
+        "Queue(Deterministic(3), Exponential(1/4), 5, batch=[1/2, 0, 1/2])",
+        "Queue(Deterministic(3), Erlang(2, mean=1), batch=[1/2, 1/2])",
+    ],
+)
+def test_the_chain_agrees_with_the_product_forms(text):
+    ours = solved_without_roots(parse(text))
+    theirs = without_shortcut(numeric.solve(text))
+    for quantity in map(parse_quantity, QUANTITIES):
+        assert quantity.of(ours) == approx(quantity.of(theirs), rel=1e-10), quantity
+
+
+@pytest.mark.parametrize("descent", [boundary._AsOneMatrix, boundary._StepByStep])
+def test_both_ways_down_the_levels_give_the_states(descent, monkeypatch):
+    monkeypatch.setattr(boundary, "_descent", descent)
+    monkeypatch.setattr(boundary, "_SMALLEST_BLOCK", 10)
+    model, states = parse("Queue(Gamma(3, mean=1), Erlang(2, mean=6), 8)"), [(1, (0, 1)), (9, (5, 3))]
+    expected = without_shortcut(numeric.solve(model)).probabilities(states)
+    assert solved_without_roots(model).probabilities(states) == approx(expected, rel=1e-10)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="there are no extended floats")
+def test_a_tail_below_the_range_of_floats_needs_no_roots():
+    with mpmath.workdps(30):
+        root = mpmath.findroot(lambda w: w - mpmath.exp(2 * (w - 1)), 0.2)
+        found = solved_without_roots(parse("Queue(Deterministic(1), Exponential(2))")).wait.sf(2000)
+        assert abs(found / (root * mpmath.exp(4000 * (root - 1))) - 1) < 1e-10
+
+
+def is_vouched_for(text):
+    with FACTORED:
+        copies = numeric.solve(text)._problem.steady_state(FACTORED).mean_wait
+        return spread(FACTORED, copies) <= tolerance(10)
+
+
+def short_series(monkeypatch):
+    first = series.Coefficients.first
+    monkeypatch.setattr(series.Coefficients, "first", lambda self, _: first(self, 32))
+
+
+def few_iterations(monkeypatch):
+    monkeypatch.setattr(rate_matrix, "_MOST_ITERATIONS", 7)
+
+
+def coarse_quadrature(monkeypatch):
+    scales = events._Lognormal._scales
+    monkeypatch.setattr(events._Lognormal, "_scales", lambda *given: (scales(*given)[0], 1))
+
+
+@pytest.mark.parametrize(
+    ("fault", "scv"), [(short_series, 1), (few_iterations, 1), (coarse_quadrature, 0.005)]
+)
+@pytest.mark.parametrize("mean", [1.4, 1.9])
+def test_the_estimate_sees_a_planted_fault(fault, scv, mean, monkeypatch):
+    text = f"Queue(Lognormal(1, scv={scv}), Erlang(2, mean={mean}), 2)"
+    assert is_vouched_for(text)
+    fault(monkeypatch)
+    assert not is_vouched_for(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("Queue(Deterministic(1/a), Erlang(2, mean=1), 2)", [0.1, 0.8, 1.8, 1.99]),
+        ("Queue(Weibull(a, mean=1), Erlang(2, mean=0.7))", [0.8, 1.5, 3]),
+        ("Queue(Uniform(a, 2), Exponential(2))", [0.1, 1, 1.9]),
+        ("Queue(Empirical([0, 1/a, 5/a]), Exponential(1), 2)", [0.5, 3]),
+        ("Queue(Gamma(2, mean=1), Exponential(1), 3, batch=[a, 1 - a])", [0.1, 0.9]),
+    ],
+)
+def test_a_sweep_solves_its_points_together(text, values, monkeypatch):
+    model, names = parse(text), ["prob_empty", "mean_wait", "wait.ppf(0.99999)"]
+    singles = [without_shortcut(numeric.solve(model, {"a": value})) for value in values]
+    monkeypatch.setattr(EmbeddedQueue, "__init__", lambda *_: pytest.fail("a point was solved by itself"))
+    found = numeric.sweep(model, {"a": values}, names, progress=False)
+    for name in names:
+        assert found[name] == approx([parse_quantity(name).of(single) for single in singles], rel=1e-10)
