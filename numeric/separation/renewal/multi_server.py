@@ -168,16 +168,21 @@ class RenewalQueue(Problem):
         self.transform = transform_of(process.arrival)
         self.servers = Servers(groups, process.ranks)
         self.separation = Separation([(server_spectrum(law), count) for law, count in groups], halve=True)
-        # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
         fastest = sum(count * max(total_rates(law)) for law, count in groups)
-        with Flint(64) as A:
-            lost = -float(self.transform.log(A, np.array([A.number(fastest)]))[0][0]) / math.log(2)
         if process.batch or not all(map(is_explicit, self.separation.spectra)):
-            if lost > 4 * FLOAT.bits:
+            # In light traffic eigenvalues lie within w of their poles, and paths need bits to see that.
+            if (lost := self._bits_below_one(fastest)) > 4 * FLOAT.bits:
                 self.hardware, self.spare_bits = (), min(int(lost), MOST_EXTRA_BITS)
-        elif MOST_EXTRA_BITS < lost <= MOST_LOST_BITS and 1 < count_forms(shape) <= _FEW_FORMS:
-            # Explicit roots need no paths, but their terms cancel by more bits than would be tried.
-            self.hardware, self.spare_bits = (), int(lost)
+        elif 1 < count_forms(shape) <= _FEW_FORMS and 1e3 < fastest * self.transform.law.mean < 1e9:
+            # Explicit roots need no paths, but their terms may cancel by more bits than would be tried.
+            lost = self._bits_below_one(fastest)
+            if MOST_EXTRA_BITS < lost <= MOST_LOST_BITS:
+                self.hardware, self.spare_bits = (), int(lost)
+
+    def _bits_below_one(self, rate: Operand) -> float:
+        """Return -log2 of the transform at a rate."""
+        with Flint(64) as A:
+            return -float(self.transform.log(A, np.array([A.number(rate)]))[0][0]) / math.log(2)
 
     @property
     def kernels(self) -> dict[str, Formula]:

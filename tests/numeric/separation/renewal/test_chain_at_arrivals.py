@@ -120,3 +120,11 @@ def test_a_sweep_solves_its_points_together(text, values, monkeypatch):
     found = numeric.sweep(model, {"a": values}, names, progress=False)
     for name in names:
         assert found[name] == approx([parse_quantity(name).of(single) for single in singles], rel=1e-10)
+
+
+@pytest.mark.slow
+def test_traffic_too_light_for_any_floats_is_left_to_the_product_forms():
+    """A job waits, all but surely, because the last two jobs are still in service."""
+    with mpmath.workdps(30):
+        one, two = ((1 + 2 * t) * mpmath.exp(-2 * t) for t in map(mpmath.mpf, (5000, 10000)))
+        assert abs(numeric.solve("D/E2/2", {"rho": 1e-4}).prob_wait / (one * two) - 1) < 1e-10
