@@ -25,6 +25,7 @@ _FEW_STATES = 4
 _LARGE = 2000
 _SMALL_ORDER = 100
 _ONES = np.ones(1000)
+_NO_SWAPS = lapack.dgetrf(np.eye(_SMALL_ORDER - 1))[1]
 _FALLING_POWERS = np.ldexp(1.0, np.arange(_SMALL_ORDER)[::-1])
 
 _seeds = lru_cache(maxsize=16)(np.random.SeedSequence)
@@ -226,14 +227,14 @@ class Hardware(Arithmetic):
         # A pivot may tie with another entry, and a swap would spoil the small times. This scale bars it.
         scale = _FALLING_POWERS[-size:]
         system *= scale
-        if not self._is_small(system):
+        if system.ndim > 2 or system.dtype != np.float64:
             return self.invert(system) * scale[:, None]
         lu, pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
         lu[-1, -1] = 1
         lu[-1, -1] = lapack.dtrtrs(lu, exits, trans=1)[0][-1]
         inverse, singular = lapack.dgetri(lu, pivots, overwrite_lu=True)
         inverse *= scale
-        return None if singular or pivots.tolist() != list(range(len(system))) else inverse.T
+        return None if singular or pivots.tobytes() != _NO_SWAPS[:size].tobytes() else inverse.T
 
     def _invert_by_halves(self, a: Array, upper: bool) -> Array:
         """Products of blocks are quicker than LAPACK. The Schur complement's diagonal dominates too."""

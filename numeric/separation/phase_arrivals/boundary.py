@@ -31,7 +31,7 @@ _WORTH_REFINING = 1e-12
 
 _ALL, _FIRST, _PERTURBED = slice(None), slice(1), slice(1, None)
 
-_BAND = 60
+_BAND, _POISSON_BAND = 45, 64
 """Levels are taken together up to this many states, below which a call costs more than its arithmetic."""
 
 
@@ -94,7 +94,8 @@ class Boundary:
     @cached_property
     def _bands(self) -> list[range]:
         most = (
-            _BAND // min(self.arrivals.kinds, self.arrivals.phases)
+            (_BAND if self.arrivals.phases > 1 else _POISSON_BAND)
+            // min(self.arrivals.kinds, self.arrivals.phases)
             if self._coarse.hardware and not self.numbers.batch_axes
             else 0
         )

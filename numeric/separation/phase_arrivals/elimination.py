@@ -165,16 +165,21 @@ class Elimination(Eliminates):
         starts = servers.entries(sparse - 1)[2] if sparse else None
         joins = Joins(A, band.arriving[..., top:, :], self.starts, starts, servers.starts_in_order)
         between = Between(A, self._arrivals, self._rates, band, servers)
-        ends = between.before(self._ends(band, rewards, completions), moves, int(censored))
+        ends = self._ends(band, rewards, completions)
+        if len(ends) > censored:
+            ends = between.before(ends, moves, int(censored))
         returns, lifted, visits = ends[int(censored) :, ..., lifting:], ends[..., :top, :lifting], None
         if censored:
-            chain = band.moves.copy()
+            chain = band.moves  # ``between`` has made its inverses, and needs the moves no more
             joins.add_after(chain, ends[0, :, lifting:])
             visits = A.mean_times(chain, A.row_sums(ends[0, :, :top]))
             onward = A.matmul(visits, ends[0, :, :lifting])
-            lifted[0] = onward[:top]
             if returns.size:
                 lifted[1:] += A.matmul(returns[:, :top], joins.before(onward))
+            if len(lifted) > 1:
+                lifted[0] = onward[:top]
+            else:
+                lifted = onward[None, :top]
         elif returns.size:
             chain = joins.before(self._arrivals.starting(ends, self._rates))
             visits = A.mean_times(chain[..., lifting:], A.row_sums(chain[..., :top]))
