@@ -236,7 +236,7 @@ class FactoredTime(TimeLaw):
         after = rows @ np.concatenate(self._walked[:count], -1)
         chances = np.where(known[..., None], _poisson(means, count), np.nan)
         tail, density = (FACTORED.within_range((chances * after[..., j::2]).sum(-1)) for j in (0, 1))
-        return tail, density, error + FLOAT.eps * t * density / tail  # t itself is rounded
+        return tail, density, error + FLOAT.eps * t * np.nan_to_num(density) / tail  # t is rounded
 
     def _result(self, x: Array, error: Array, draw: int) -> Array:
         return self._errors.copies(self._errors.narrow(x * self.weight), error, draw)
@@ -244,6 +244,10 @@ class FactoredTime(TimeLaw):
     def sf(self, t: Array) -> Array:
         tail, _, error = self._at(t)
         return self._result(tail, error, 6)
+
+    def side_and_density(self, t: Array, lower: bool) -> tuple[Array, Array]:
+        tail, density = (self._errors.narrow(x * self.weight) for x in self._at(t)[:2])
+        return 1 - tail if lower else tail, density
 
     def pdf(self, t: Array) -> Array:
         """What the series leave out is small beside the tail, but need not be beside the density."""

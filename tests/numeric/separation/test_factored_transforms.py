@@ -39,6 +39,12 @@ def test_poisson_batches_at_one_server_have_the_classical_transform_and_decay_ra
     assert not single_solves
 
 
+def test_a_density_of_zero_at_the_start_does_not_keep_a_quantile_from_the_batch(single_solves):  # noqa: F811
+    found = numeric.sweep(BATCHES, {"a": [0.3, 0.9]}, "sojourn.ppf(0.9)")["sojourn.ppf(0.9)"]
+    assert not single_solves
+    assert float(numeric.solve(BATCHES, {"a": 0.9}, digits=14).sojourn.sf(found[1])) == approx(0.1, rel=1e-10)
+
+
 def test_the_error_of_a_resolvent_shows_a_faulty_solve(monkeypatch):
     matrix, ones = np.array([[[2.0, -1.0], [-0.5, 1.0]]]), np.ones(2)
     found, error = transforms.resolvent(ones, matrix, matrix, ones, 0 * matrix)
