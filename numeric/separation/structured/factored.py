@@ -138,7 +138,7 @@ class FactoredProcess(SteadyState):
         by_level = falling.reshape(*falling.shape[:-1], -1, m).cumsum(-2)
         starting[..., border.first + m :] += by_level.reshape(falling.shape)[..., :-m]
         found, further = self._solved.mean(starting)
-        return on_levels + found, error + further
+        return on_levels + found, (error + further) * found / (on_levels + found)
 
     @property
     def mean_queue(self) -> Array:

@@ -23,6 +23,9 @@ from numeric.separation.structured.tables import Transitions
 _MOST_DOUBLINGS = 20
 """A process that reaches further than 2**20 blocks would magnify a rounding past the promised digits."""
 
+_MOST_POLISHES, _POLISHED = 3, 12 * FLOAT.eps
+"""The doubling may leave a residual of some dozens of roundings, which heavy traffic cannot afford."""
+
 TIMES_ERROR = 32 * FLOAT.eps
 """More than the relative error that ``mean_times`` lets its pivots leave."""
 
@@ -80,10 +83,16 @@ def _returns(block: Block) -> tuple[Array, Array, Array]:
     """Return the rates of going up and coming back, the mean times until a fall, and their error."""
     down, within, up = map(np.ascontiguousarray, block)
     back = returns(FLOAT, Rates(up, np.zeros_like(up), within, down), _MOST_DOUBLINGS)
-    times = FLOAT.mean_times(within + back, down.sum(-1))
-    landing = times @ down
-    error = distance(FLOAT, up @ landing, back) + np.abs(landing.sum(-1) - 1).max(-1)
-    return back, times, error[..., None]
+    falling = down.sum(-1)
+    for _ in range(_MOST_POLISHES):
+        times = FLOAT.mean_times(within + back, falling)
+        # A fall is certain. What the pivots leave of that would count as a drift on every level.
+        times /= times @ falling[..., None]
+        used, back = back, up @ (times @ down)
+        error = distance(FLOAT, back, used) + 2 * FLOAT.eps
+        if not (error > _POLISHED).any():
+            break
+    return used, times, error[..., None]
 
 
 class Reduction:
@@ -159,7 +168,11 @@ class Solved:
         # A rate's error may enter each level once for each state of a component.
         inputs = FLOAT.eps if numbers.error is None else 4 * numbers.error - 3 * FLOAT.eps
         groups = interior.process.groups
-        each = found.level_error + residual + further + inputs * max(2, *(chain.size for chain, _ in groups))
+        each = (
+            found.level_error
+            + np.maximum(residual, further)
+            + inputs * max(2, *(chain.size for chain, _ in groups))
+        )
         self.errors = Errors(each, height, found.steps)
         self.errors.common += found.boundary_error
 

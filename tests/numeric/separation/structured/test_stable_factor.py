@@ -48,6 +48,7 @@ def without_roots(monkeypatch):
         (CASES["H"], MEANS + COUNTS + WAITS),
         (BreakdownQueue(Exponential(0.12), Exponential(1), 15, 0.02, 0.8), MEANS),
         (OnOffQueue([0.999] * 4, [0.25] * 4, [0.75] * 4, Exponential(1)), MEANS),
+        (BreakdownQueue(Exponential(13.32), Exponential(1), 20, 0.1, 0.2), MEANS),
         (one_server([(0, 1, 1, 0), (1, 0, 2, 2), (0, 0, 0.3, 1)], 2, 3), MEANS + COUNTS + WAITS),
         (batch_service(1, 2, 2, 3), ["mean_queue", "level.sf(9)", "probability((7, 1))"]),
     ],
