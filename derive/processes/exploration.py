@@ -184,10 +184,11 @@ class _Walk:
             if len(states) > most:
                 self._waiting += queue[done:]
                 return None
-        columns = np.array(states, object).T
+        columns, (sources, targets) = np.array(states, object).T, np.array(self._ends, int).reshape(-1, 2).T
         return Walked(
             columns.astype(np.int64) if np.abs(columns).max() < LARGEST else columns,
-            *np.array(self._ends, int).reshape(-1, 2).T,
+            sources,
+            targets,
             np.fromiter(self._rates, object, len(self._rates)),
         )
 
