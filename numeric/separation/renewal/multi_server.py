@@ -16,6 +16,7 @@ from derive.laws.reduction import minimal
 from derive.models.base import Model
 from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueProcess
+from derive.values import Expr
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import TimeLaw
 from numeric.mixtures.queue_laws import QueueLaws
@@ -179,7 +180,7 @@ class RenewalQueue(Problem):
             if MOST_EXTRA_BITS < lost <= MOST_LOST_BITS:
                 self.hardware, self.spare_bits = (), int(lost)
 
-    def _bits_below_one(self, rate: Operand) -> float:
+    def _bits_below_one(self, rate: Expr | int) -> float:
         """Return -log2 of the transform at a rate."""
         with Flint(64) as A:
             return -float(self.transform.log(A, np.array([A.number(rate)]))[0][0]) / math.log(2)

@@ -31,7 +31,7 @@ from numeric.separation.renewal.embedded.series import (
 
 _MOST_ITERATIONS = 60
 _MOST_DOUBLINGS = 24
-_MEMORY = 6
+_MEMORY = 8
 
 
 class RateMatrix(NamedTuple):
@@ -179,7 +179,7 @@ def rate_matrix(levels: Levels, coefficients: Coefficients, heavy: bool) -> Rate
     A, equation = levels.arithmetic, _Equation(levels, heavy)
     unknown, anderson, stein = 0 * equation.completions, None, None
     rows = coefficients.first(coefficients.enough(most=64))
-    done, before = np.zeros(unknown.shape[:-2], bool), np.array(np.inf)
+    done, least, stalled = np.zeros(unknown.shape[:-2], bool), np.array(np.inf), np.array(0)
     for _ in range(_MOST_ITERATIONS):
         count, tail = rows.shape[-1], left_out(rows)[..., :2].max(-1, keepdims=True)
         at = equation.image(unknown, rows[..., : 2 if equation.heavy or not anderson else 1, :])
@@ -188,7 +188,7 @@ def rate_matrix(levels: Levels, coefficients: Coefficients, heavy: bool) -> Rate
             longer = coefficients.enough(most=rounded(count * (4 if rest > 1e-8 else 2)))
             if longer > count:
                 rows, anderson = coefficients.first(longer), None
-                done[...] = False
+                done, least = np.zeros(done.shape, bool), np.array(np.inf)
                 continue
             if count >= coefficients.most and rest > 1e4 * A.eps and not done.ndim:
                 raise Imprecise("the series for the rate matrix is too long")
@@ -200,8 +200,9 @@ def rate_matrix(levels: Levels, coefficients: Coefficients, heavy: bool) -> Rate
             anderson, unit = _Anderson(), scale.max(-2, keepdims=True)
         moved = anderson(unknown, step, unit, size > 1e6 * A.eps) if anderson else unknown + step
         unknown = np.where(done[..., None, None], unknown, np.maximum(moved, 0))
-        done |= ~(size > 32 * A.eps) | ((size < 1e5 * A.eps) & (size > before / 2))
-        before = size
+        # Rounding errors have taken over once small steps have not halved for some time.
+        stalled, least = np.where(size > least / 2, stalled + 1, 0), np.where(size > least / 2, least, size)
+        done |= ~(size > 32 * A.eps) | (size < A.eps * np.minimum(32 * 4.0**stalled, 1e5))
         if done.all():
             break
     if stein is None:
