@@ -224,7 +224,7 @@ class FactoredTime(TimeLaw):
     def _at(self, t: Array) -> tuple[Array, Array, Array]:
         """Return the tail and the density without their weight, and their relative error."""
         errors, means = self._errors, t * self._speed
-        error = errors.common + errors.each * self.rate * t + 2 * np.finfo(means.dtype).eps * means
+        error = errors.common + errors.each * self.rate * t + 2 * np.finfo(self.generator.dtype).eps * means
         known = (means >= 0) & (means < 2**30)
         means, rows = np.where(known, means, 0), self.row[..., None, :]
         if means.max() > min(_LONGEST_WALK, 30 + 4 * rows.shape[-1]):

@@ -15,11 +15,8 @@ from numeric.separation.phase_arrivals.servers import Servers
 from numeric.separation.renewal.embedded.boundary import Boundary, boundary
 from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
 from numeric.separation.renewal.embedded.levels import Levels, smallest
-from numeric.separation.renewal.embedded.rate_matrix import RateMatrix, rate_matrix
+from numeric.separation.renewal.embedded.rate_matrix import HEAVY, RateMatrix, rate_matrix
 from numeric.separation.renewal.embedded.series import Coefficients, rounded
-
-_HEAVY = 0.85
-"""Above this load, the rate matrix is found with the false root 1 divided out."""
 
 _LARGEST_CUT = 1e-15
 _SQUARINGS = 5
@@ -124,7 +121,7 @@ class Chain:
         assert error is not None
         load, mean = values[:, 0], values[:, 1]
         steps = -self.servers.blocks(A, self._rates(values), self.servers.count).moves.min((-2, -1)) * mean
-        slack = np.where(load > _HEAVY, np.ceil(np.log2((1 - _HEAVY) / (1 - load)) / 2), 0)
+        slack = np.where(load > HEAVY, np.ceil(np.log2((1 - HEAVY) / (1 - load)) / 2), 0)
         kinds = 100 * slack + np.floor(np.log2(steps / steps.min()) / 1.5)
         whole: list[Array] = []
         for kind in np.unique(kinds):
@@ -149,7 +146,7 @@ class Chain:
         if (shapes == shapes.flat[0]).all():
             shapes = np.asarray(shapes.flat[0])
         coefficients = Coefficients(A, self._events, shapes, levels.rate, error)
-        top = rate_matrix(levels, coefficients, bool((load > _HEAVY).all()))
+        top = rate_matrix(levels, coefficients, load)
         low = _boundary(levels, coefficients, top)
         size, jobs = top.ratio.shape[-1], levels.each[-1].jobs
         width, shift, ahead = size // len(jobs), top.ratio, low.found[..., -size:]

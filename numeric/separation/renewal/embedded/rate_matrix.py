@@ -29,6 +29,9 @@ from numeric.separation.renewal.embedded.series import (
     rounded,
 )
 
+HEAVY = 0.85
+"""Above this load, the false root 1 is divided out."""
+
 _MOST_ITERATIONS = 60
 _MOST_DOUBLINGS = 24
 _MEMORY = 8
@@ -76,6 +79,10 @@ class _Anderson:
         self.gain = np.array(1.0)
         """The most by which a change of the iterate has exceeded that of its step. It bounds the distance
         to the solution over the step."""
+
+    def forget(self) -> None:
+        """Keep only the last two iterates. Near the end, older ones would magnify the rounding errors."""
+        self._steps, self._images = self._steps[-2:], self._images[-2:]
 
     def __call__(self, x: Array, step: Array, scale: Array, informative: Array) -> Array:
         flat, image = (step / scale).reshape(*x.shape[:-2], 1, -1), x + step
@@ -174,9 +181,9 @@ class _Equation:
         )
 
 
-def rate_matrix(levels: Levels, coefficients: Coefficients, heavy: bool) -> RateMatrix:
+def rate_matrix(levels: Levels, coefficients: Coefficients, load: Array) -> RateMatrix:
     """Iterate from R = 0. A point that does not converge has large errors, or NaN."""
-    A, equation = levels.arithmetic, _Equation(levels, heavy)
+    A, equation = levels.arithmetic, _Equation(levels, bool((load > HEAVY).all()))
     unknown, anderson, stein = 0 * equation.completions, None, None
     rows = coefficients.first(coefficients.enough(most=64))
     done, least, stalled = np.zeros(unknown.shape[:-2], bool), np.array(np.inf), np.array(0)
@@ -196,8 +203,11 @@ def rate_matrix(levels: Levels, coefficients: Coefficients, heavy: bool) -> Rate
         step = stein(at.residual)
         scale = (unknown + step).sum(-1, keepdims=True) + smallest(A)
         size = np.abs(step / scale).max((-2, -1))
-        if not anderson and not (size * stein.terms > 0.9).any():
+        # Near the solution, the derivative is kept.
+        if not anderson and not ((size * stein.terms > 0.9) | (size > (1 - load) / 2)).any():
             anderson, unit = _Anderson(), scale.max(-2, keepdims=True)
+        if anderson and not (size > 1e5 * A.eps).any():
+            anderson.forget()
         moved = anderson(unknown, step, unit, size > 1e6 * A.eps) if anderson else unknown + step
         unknown = np.where(done[..., None, None], unknown, np.maximum(moved, 0))
         # Rounding errors have taken over once small steps have not halved for some time.

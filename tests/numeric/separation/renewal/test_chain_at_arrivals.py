@@ -128,3 +128,9 @@ def test_traffic_too_light_for_any_floats_is_left_to_the_product_forms():
     with mpmath.workdps(30):
         one, two = ((1 + 2 * t) * mpmath.exp(-2 * t) for t in map(mpmath.mpf, (5000, 10000)))
         assert abs(numeric.solve("D/E2/2", {"rho": 1e-4}).prob_wait / (one * two) - 1) < 1e-10
+
+
+def test_a_sojourn_next_to_load_one_counts_the_rounding_of_its_own_rates():
+    """The expected value is from the stress run's reference."""
+    model = parse("Queue(Deterministic(250/818181), ErlangMixture([8/15, 7/15], 4800))")
+    assert numeric.solve(model).sojourn.ppf(0.380945) == approx(58.43144916594, rel=5e-11)
