@@ -16,8 +16,10 @@ from numeric.separation.factored.laws import FACTORED, LEFT_OUT, Errors, needs_r
 SMALLEST = 1e-150
 """Underflow in the rarest levels may have changed a smaller result."""
 
-_LONGEST_WALK, _MOST_PRODUCTS, _MOST_PLACES = 1200, 3e8, 3000
-"""The limits on the mean number of uniformised steps, on their products, and on the places of a moment."""
+_LONGEST_WALK, _MOST_PRODUCTS = 1200, 3e8
+"""The limits on the mean number of uniformised steps, and on their products."""
+
+_HIGHEST_MOMENT, _WIDEST_STEP = 8, 600
 
 _ENTRIES = 1 << 18
 
@@ -310,26 +312,69 @@ class ListedTime(TimeLaw):
         chance = density / self._speed
         return self._errors.chance(chance, error + LEFT_OUT * tail / chance, 8) * self._speed
 
+    def _along_the_series(self, step: Array, column: Array) -> tuple[Array, Array]:
+        """Return the mean of step**k column over the terms k of the series, and that column past them all.
+
+        The first block of each power is kept stochastic, so that a high power loses no digits.
+        """
+        slope, size = self._waiting.slope[..., None], self._moves.shape[-1]
+        up, down, count, power, total, weight = (
+            np.maximum(slope, 0),
+            np.minimum(slope, 0),
+            1,
+            step,
+            column,
+            1 + 0 * slope,
+        )
+        for bit in bin(self._waiting.repeats)[3:]:
+            for more, (matrix, part, share) in [(count, (power, total, weight)), (1, (step, column, 1))][
+                : 1 + int(bit)
+            ]:
+                lower, higher, count = np.exp(-up * more), np.exp(down * count), count + more
+                total, weight = lower * total + higher * (power @ part), lower * weight + higher * share
+                power = power @ matrix
+                power /= np.tile(power[..., :size, :size].sum(-1), step.shape[-1] // size)[..., None]
+        return total / weight, power @ column
+
     def moment(self, order: int) -> Array:
-        """Each place in the line adds the time until the next departure."""
-        if (places := self._waiting.highest + 1) * order > _MOST_PLACES:
-            raise Imprecise("the line is too long to follow")
+        """Each place in the line multiplies the moments, each over its factorial, by one matrix."""
+        (*batch, size, _), waiting = self._moves.shape, self._waiting
+        if order > _HIGHEST_MOMENT or (order + 1) * size > _WIDEST_STEP:
+            raise Imprecise("the moment is too high")
         times = FLOAT.mean_times(self._moves, self._restarts.sum(-1))
-        onward, own = times @ self._restarts, [np.ones(1), *[np.zeros(1)] * order]
+        own, step, block = (
+            np.zeros((*batch, order + 1)),
+            np.zeros((*batch, order + 1, size, order + 1, size)),
+            self._restarts,
+        )
+        own[..., 0] = 1
+        for j in range(order + 1):
+            block = times @ block
+            for i in range(j, order + 1):
+                step[..., i, :, i - j, :] = block
         if self._service:
             row, moves, exits = self._service
             stay = FLOAT.mean_times(moves, exits[..., 0])
-            own[1:] = [(row := j * row @ stay).sum(-1) for j in range(1, order + 1)]
-        moments, rows = [x[..., None] * np.ones((*times.shape[:-1], 1)) for x in own], []
-        for _ in range(places):
             for j in range(1, order + 1):
-                moments[j] = onward @ moments[j] + j * (times @ moments[j - 1])
-            rows.append(moments[-1])
-        column = np.concatenate(rows, -2)
-        found = (self._ahead(places) @ column)[..., 0] + self._atom * own[-1]
-        found = np.where(found > SMALLEST * column.max(-2), found, np.nan)
-        errors = self._errors
-        return errors.copies(found, errors.far + errors.each * (places + 24 * order), 8 + order)[..., 0]
+                own[..., j] = (row := row @ stay).sum((-2, -1))
+        step, column, parts = (
+            step.reshape(*batch, (order + 1) * size, -1),
+            np.repeat(own, size, -1)[..., None],
+            [],
+        )
+        column = step @ column
+        for place in range(waiting.values.shape[-1]):
+            in_series = place == waiting.middle and waiting.repeats > 1
+            part, column = self._along_the_series(step, column) if in_series else (column, step @ column)
+            parts.append(part[..., -size:, :].mT)
+        moments = np.concatenate(np.broadcast_arrays(*parts), -2)
+        found = ((self._found * moments).sum(-1) * waiting.values).sum(-1, keepdims=True) + self._atom * own[
+            ..., -1:
+        ]
+        found = np.where(found > SMALLEST * moments[..., -1, :].max(-1, keepdims=True), found, np.nan)
+        errors, roundings = self._errors, len(parts) + order * (24 + 2 * waiting.repeats.bit_length())
+        error = errors.common * (1 + order) + errors.each * roundings
+        return errors.copies(found * math.factorial(order), error, 8 + order)[..., 0]
 
     def transform(self, s: Array) -> Array:
         needs_roots("a transform")

@@ -31,7 +31,10 @@ def only_together(monkeypatch):
     [
         ("M/M/3/40", [*SCALARS, *COUNTS, *TIMES, "wait.ppf(0.99)", "number.sf(30)"]),
         ("E2/E2/2/15", [*SCALARS, *COUNTS, *TIMES, "sojourn.sf(3)", "sojourn.var()"]),
-        ("E2/E2/1/120", [*SCALARS, "number.var()", "number.sf(60)", "number.cdf(61)", "wait.sf(40)"]),
+        (
+            "E2/E2/1/120",
+            [*SCALARS, "number.var()", "number.sf(60)", "number.cdf(61)", "wait.sf(40)", "wait.moment(2)"],
+        ),
         (BATCHES.format(5), [*SCALARS, *COUNTS, *TIMES]),
         pytest.param(BATCHES.format(150), [*SCALARS, *COUNTS, "wait.sf(1)"], marks=pytest.mark.slow),
         ("E2/E2/3/3", SCALARS),
@@ -57,6 +60,7 @@ def test_a_sweep_over_the_service_has_erlangs_loss_formula(only_together):
 def test_both_ends_of_a_huge_room_keep_their_digits(load):
     s, precise = (numeric.solve("E2/E2/2/10000000", {"rho": load}, digits=n) for n in (None, 13))
     assert len(s._listed) == 8
+    assert s.sojourn.moment(2) == approx(float(precise.sojourn.moment(2)), rel=1e-11)
     for name, value in precise.summary().items():
         assert abs(mpmath.mpf(getattr(s, name)) / value - 1) < 1e-11
 
