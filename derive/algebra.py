@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.polys.rings import PolyElement
 
 from derive.values import Expr
 
@@ -34,7 +34,13 @@ def vanishes(expr: Expr | int) -> bool:
     return any(reduced() == 0 for reduced in (numerator.expand, expr.expand, expr.simplify))
 
 
-def as_polynomials(exprs: Iterable[Expr | int]) -> list[tuple[Any, Any]]:
+def cancels(expr: Expr | int) -> bool:
+    """Say whether an expression is zero by the algebra of rational functions alone."""
+    ((numerator, _),) = as_polynomials([expr])
+    return not numerator
+
+
+def as_polynomials(exprs: Iterable[Expr | int]) -> list[tuple[PolyElement, PolyElement]]:
     """Return each expression's numerator and denominator, as sparse polynomials of one ring.
 
     Whatever is not a sum, a product or a whole power counts as a variable of that ring.

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 
 import sympy
 
-from derive.algebra import as_polynomials
+from derive.algebra import cancels
 from derive.algebra import vanishes as vanishes
+from derive.evidence import Evidence, Status, weakest
 from derive.statements import UnreadableError, same
-from derive.steps import Evidence, Status, weakest
 from derive.values import Expr
 
 _MOST_PROVED = 4
@@ -18,6 +18,16 @@ _MOST_PROVED = 4
 def equation(left: Expr | int, right: Expr | int) -> Expr:
     """Return an equation that SymPy leaves as it is written."""
     return sympy.Eq(left, right, evaluate=False)
+
+
+def less(small: Expr | int, large: Expr | int) -> Expr:
+    """Return a strict inequality that SymPy leaves as it is written."""
+    return sympy.Lt(small, large, evaluate=False)
+
+
+def in_unit_disc(number: Expr) -> Expr:
+    """Return the inequality |number| < 1."""
+    return less(sympy.Abs(number, evaluate=False), 1)
 
 
 def residual(statement: Expr) -> Expr:
@@ -37,6 +47,12 @@ def defined(relation: Expr, letter: Expr) -> Expr:
     return -difference.subs(unknown, 0) / slope
 
 
+def all_hold(outcomes: Iterable[bool]) -> bool:
+    """Say whether there is an outcome, and all are true. The first that is false ends the work."""
+    outcomes = iter(outcomes)
+    return next(outcomes, False) and all(outcomes)
+
+
 def proved(residuals: Iterable[Expr | int], what: str) -> Evidence:
     """Prove a statement by reducing residuals to zero. Together they must imply all of it."""
     return _outcome("proved", [vanishes(expr) for expr in residuals], what)
@@ -49,9 +65,11 @@ def established(facts: Iterable[bool], what: str) -> Evidence:
 
 def cancelled(residuals: Iterable[Expr | int], what: str) -> Evidence:
     """Do as ``proved`` does, by the algebra of rational functions alone. This refuses far sooner."""
-    if any(as_polynomials([expr])[0][0] for expr in residuals):
-        return Evidence("failed", f"{what}: not so")
-    return Evidence("proved", what)
+    return (
+        Evidence("proved", what)
+        if all_hold(map(cancels, residuals))
+        else Evidence("failed", f"{what}: not so")
+    )
 
 
 def confirmed(proof: Callable[[], Evidence], check: Evidence) -> Evidence:
@@ -97,6 +115,13 @@ def cited(theorem: str, statement: Expr, says: Expr, example: Evidence | None = 
     return Evidence("cited", f"{theorem}; also {example.status}: {example.detail}")
 
 
+def citing(
+    theorem: str, says: Expr, check: Callable[[Expr], Evidence] | None = None
+) -> Callable[[Expr], Evidence]:
+    """Return the function that judges a statement by ``cited``, with a check on examples if there is one."""
+    return lambda statement: cited(theorem, statement, says, check(statement) if check else None)
+
+
 def together(*parts: Evidence) -> Evidence:
     """Join the evidence for the parts of a statement. It is as strong as the weakest part."""
     status = weakest(part.status for part in parts)
@@ -106,7 +131,7 @@ def together(*parts: Evidence) -> Evidence:
 
 
 def _outcome(status: Status, outcomes: list[bool], detail: str) -> Evidence:
-    if outcomes and all(outcomes):
+    if all_hold(outcomes):
         return Evidence(status, detail)
     return Evidence("failed", f"{detail}: {sum(map(bool, outcomes))} of {len(outcomes)} hold")
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef, UndefinedFunction
 from sympy.core.relational import Relational
+from sympy.polys.rings import PolyElement
 
-from derive.algebra import as_polynomials
+from derive.algebra import as_polynomials, cancels
 from derive.errors import InputError
 from derive.values import Expr
 
@@ -66,15 +66,37 @@ def relations(statement: Expr) -> Iterator[Expr]:
         yield statement
 
 
-def substituted(statement: Expr, table: Mapping[Expr, Expr]) -> Expr:
-    """Substitute in the sides of each relation, and leave the relations themselves unevaluated."""
+def lines_of(statement: Expr) -> list[Expr]:
+    """Return the relations of a statement as they are shown, with an equation between matrices as one."""
+    return list(statement) if isinstance(statement, sympy.Tuple) else [statement]
+
+
+def statement_of(lines: Iterable[Expr]) -> Expr:
+    """Return a ``Tuple`` of relations, or the relation itself if there is only one."""
+    first, *others = lines
+    return sympy.Tuple(first, *others) if others else first
+
+
+def on_sides(statement: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Change both sides of each relation, and leave the relations unevaluated. An expression is one side."""
     if isinstance(statement, sympy.Tuple):
-        return sympy.Tuple(*(substituted(part, table) for part in statement))
-    sides = [side.xreplace(table) for side in statement.args]
-    for old, new in table.items():
-        if isinstance(old, UndefinedFunction):
-            sides = [side.replace(old, new) for side in sides]
-    return statement.func(*sides, evaluate=False)
+        return sympy.Tuple(*(on_sides(part, change) for part in statement))
+    if isinstance(statement, Relational):
+        return statement.func(*map(change, statement.args), evaluate=False)
+    return change(statement)
+
+
+def substituted(statement: Expr, table: Mapping[Expr, Expr]) -> Expr:
+    """Substitute for expressions and for undefined functions, in the sides of each relation."""
+
+    def change(side: Expr) -> Expr:
+        side = side.xreplace(table)
+        for old, new in table.items():
+            if isinstance(old, UndefinedFunction):
+                side = side.replace(old, new)
+        return side
+
+    return on_sides(statement, change)
 
 
 def read(given: Expr, shown: Expr) -> Expr:
@@ -102,8 +124,7 @@ def _read(given: Expr, shown: Expr, letters: dict[tuple[str, str], Expr], own: s
     if not isinstance(shown, Relational):
         return _in_letters(given, letters, own)
     _require_same_kind(given, shown)
-    sides = [_in_letters(side, letters, own) for side in given.args]
-    relation = given.func(*sides, evaluate=False)
+    relation = on_sides(given, lambda side: _in_letters(side, letters, own))
     if same(relation, shown):
         return shown
     if any(_says_nothing(a, b) for a, b in _pairs(relation, shown) if a != b):
@@ -128,9 +149,8 @@ def _require_same_kind(given: Expr, shown: Expr) -> None:
             raise UnreadableError(f"the step has an inequality where this has {given}")
     elif given.func != shown.func:
         raise UnreadableError(f"the step has an equation where this has {given}")
-    if [getattr(s, "shape", None) if s.is_Matrix else None for s in given.args] != [
-        getattr(s, "shape", None) if s.is_Matrix else None for s in shown.args
-    ]:
+    shapes = [[side.shape if side.is_Matrix else None for side in x.args] for x in (given, shown)]
+    if shapes[0] != shapes[1]:
         raise UnreadableError(f"the sides of {given} have other shapes than the step's")
 
 
@@ -187,11 +207,7 @@ def _difference(relation: Expr) -> Expr:
 
 def _says_nothing(given: Expr, shown: Expr) -> bool:
     """Say whether the sides of a relation are alike, or cancel where those of the step's relation do not."""
-    return bool(given.lhs == given.rhs) or (_is_trivial(given) and not _is_trivial(shown))
-
-
-def _is_trivial(relation: Expr) -> bool:
-    return not as_polynomials([_difference(relation)])[0][0]
+    return bool(given.lhs == given.rhs) or (cancels(_difference(given)) and not cancels(_difference(shown)))
 
 
 def same(given: Expr, shown: Expr) -> bool:
@@ -246,7 +262,7 @@ def _finite_part(relation: Expr) -> Expr | None:
     return relation.lts.as_coeff_Add()[1].as_content_primitive()[1]
 
 
-def _cofactors(first: Any, second: Any) -> tuple[Any, Any, Any]:
+def _cofactors(first: PolyElement, second: PolyElement) -> tuple[PolyElement, PolyElement, PolyElement]:
     """Return a common factor of two polynomials, and what is left of each.
 
     It is their greatest common divisor, unless their degrees are too high to find that.

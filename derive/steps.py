@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, get_args, overload
+from typing import Any, NamedTuple, cast, overload
 
 import sympy
 
 from derive import statements
-from derive.errors import InputError, UnknownKeyError, suggestion
+from derive.errors import InputError, UnknownKeyError, listed, suggestion
+from derive.evidence import Evidence as Evidence
+from derive.evidence import ForOneStatement, Judgement, Status, SupportsJudge, takes_a_statement, weakest
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.models.legend import Legend, paragraph
@@ -19,24 +20,9 @@ from derive.output import latex, notebook, sentences
 from derive.output.entries import Entry
 from derive.output.notation import Notation, Own, Sentence
 from derive.output.printers import tex
-from derive.output.sentences import listed
 from derive.output.terminal import Terminal
 from derive.progress import doing
 from derive.values import Expr
-
-Status = Literal["proved", "checked", "cited", "failed"]
-
-
-class Evidence(NamedTuple):
-    """The outcome of a proof or check.
-
-    Attributes:
-        status: ``proved``, ``checked``, ``cited`` or ``failed``.
-        detail: What was run and on which models, or why it failed.
-    """
-
-    status: Status
-    detail: str
 
 
 class Meaning(NamedTuple):
@@ -65,62 +51,14 @@ def _where(meanings: Iterable[Meaning]) -> Sentence:
     return ("Here ", *parts, ".") if parts else ()
 
 
-def weakest(statuses: Iterable[Status]) -> Status:
-    """Return the weakest status, in the order proved, checked, cited, failed."""
-    return max(statuses, key=get_args(Status).index)
-
-
-@dataclass(frozen=True)
-class _Argument:
-    """A proof or check, with the statement that it was written for and the one that it is to judge."""
-
-    run: Callable[[Expr], Evidence]
-    original: Expr
-    statement: Expr
-    origin: Callable[[], Step] | None = None
-    """Derives the step again. Unlike ``run``, it can be pickled."""
-
-    def __call__(self) -> Evidence:
-        try:
-            statement = statements.read(self.statement, self.original)
-        except statements.UnreadableError as error:
-            return Evidence("failed", str(error))
-        except Exception as error:  # SymPy raises errors of many kinds on expressions that make no sense
-            return Evidence("failed", f"the statement could not be read ({type(error).__name__}: {error})")
-        try:
-            return self.run(statement)
-        except statements.UnreadableError as error:
-            return Evidence("failed", str(error))
-        except Exception as error:
-            if statement == self.original:
-                raise
-            return Evidence("failed", f"the proof or check cannot use it ({type(error).__name__}: {error})")
-
-
-@dataclass(frozen=True)
-class _ForOneStatement:
-    """Evidence that takes no statement, and so speaks only for the one that it came with."""
-
-    establish: Callable[[], Evidence]
-    statement: Expr
-
-    def __call__(self, statement: Expr) -> Evidence:
-        if statement == self.statement:
-            return self.establish()
-        return Evidence(
-            "failed",
-            "this step was stored or built with evidence for its own statement alone; "
-            "derive it again to judge another",
-        )
-
-
+# Released pickles name Evidence, Meaning and the next three definitions in this module.
 @dataclass(frozen=True)
 class _Stored:
     """The evidence that was pickled with a step. To judge another statement, it derives the step again."""
 
     evidence: Evidence
     statement: Expr
-    origin: Callable[[], Step]
+    origin: Callable[[], SupportsJudge]
 
     def __call__(self, statement: Expr) -> Evidence:
         return self.evidence if statement == self.statement else self.origin().judge(statement)
@@ -132,20 +70,6 @@ def _derived_again(derive: Callable[[Model], Derivation], model: Model, name: st
 
 def _derived_in_full(in_full: Callable[[], Derivation], derive: Callable[[Model], Derivation]) -> Derivation:
     return in_full()._from(derive)
-
-
-def _listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
-
-
-def _takes_a_statement(establish: Callable[..., Evidence]) -> bool:
-    try:
-        inspect.signature(establish).bind()
-    except TypeError:
-        return True
-    except ValueError:  # some built-in callables have no signature
-        pass
-    return False
 
 
 @dataclass(frozen=True)
@@ -188,15 +112,15 @@ class Step(ThreadSafe):
 
     def __post_init__(self) -> None:
         given = self.establish
-        if isinstance(given, _Argument):  # from dataclasses.replace, which may bring another statement
+        if isinstance(given, Judgement):  # from dataclasses.replace, which may bring another statement
             same = self.statement is given.statement
-            argument = given if same else replace(given, statement=statements.as_statement(self.statement))
+            judgement = given if same else replace(given, statement=statements.as_statement(self.statement))
             object.__setattr__(self, "shown", self.shown if same else None)
         else:
-            run = given if _takes_a_statement(given) else _ForOneStatement(given, self.statement)
+            run = given if takes_a_statement(given) else ForOneStatement(given, self.statement)
             origin = given.origin if isinstance(given, _Stored) else None
-            argument = _Argument(run, self.statement, self.statement, origin)
-        object.__setattr__(self, "establish", argument)
+            judgement = Judgement(run, self.statement, self.statement, origin)
+        object.__setattr__(self, "establish", judgement)
 
     def judge(self, statement: Expr) -> Evidence:
         """Run this step's proof or check on another statement.
@@ -219,20 +143,20 @@ class Step(ThreadSafe):
         """The outcome of this step's proof or check. It is no stronger than the steps that it rests on."""
         premises = [self._premise(premise) for premise in self.rests_on]
         if failed := [premise.name for premise in premises if premise.status == "failed"]:
-            return Evidence("failed", f"it rests on {_listed(failed)}, which failed")
+            return Evidence("failed", f"it rests on {listed(failed)}, which failed")
         doing(self.name)
         own = self.establish()
         status = weakest([own.status, *(premise.status for premise in premises)])
         if status == own.status:
             return own
-        names = _listed([premise.name for premise in premises if premise.status == status])
+        names = listed([premise.name for premise in premises if premise.status == status])
         return Evidence(
             status, f"it rests on {names} ({status}); given that, it is {own.status}: {own.detail}"
         )
 
     @property
-    def _argument(self) -> _Argument:
-        assert isinstance(self.establish, _Argument)
+    def _judgement(self) -> Judgement:
+        assert isinstance(self.establish, Judgement)
         return self.establish
 
     def _premise(self, premise: Step | str) -> Step:
@@ -254,7 +178,7 @@ class Step(ThreadSafe):
 
     def _entry(self, symbols: Iterable[Meaning]) -> Entry:
         """Return the step for a page that names the model, with the meanings of these letters."""
-        only = ("This is for ", *listed(self.conditions), ".") if self.conditions else ()
+        only = ("This is for ", *sentences.listed(self.conditions), ".") if self.conditions else ()
         legend = paragraph([_where(symbols), only])
         usual = {x.symbol: x.shown for x in self.symbols if x.shown is not None}
         statement = self.statement if self.shown is None else self.shown
@@ -318,8 +242,8 @@ class Step(ThreadSafe):
 
     def __reduce__(self) -> tuple[object, ...]:
         # A proof is a closure, which cannot be pickled; its outcome can.
-        statement: Any = statements.AsWritten(self.statement)
-        origin = self._argument.origin
+        statement = cast(Expr, statements.AsWritten(self.statement))  # which it is, once unpickled
+        origin = self._judgement.origin
         stored = _Stored(self.evidence, statement, origin) if origin else partial(Evidence, *self.evidence)
         conditions = tuple(map(statements.AsWritten, self.conditions))
         about = tuple(self.rests_on), tuple(self.symbols), conditions, self.model
@@ -362,7 +286,7 @@ class Derivation(ThreadSafe, Sequence[Step]):
         """Return these steps, told which function derived them, so that they can judge after pickling."""
         origins = (partial(_derived_again, derive, self.model, name) for name in self.names)
         steps = (
-            replace(step, establish=replace(step._argument, origin=origin))
+            replace(step, establish=replace(step._judgement, origin=origin))
             for step, origin in zip(self._steps, origins, strict=True)
         )
         derived = Derivation(self.model, self.title, steps)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import sympy
 
+from derive.statements import lines_of, statement_of
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -50,7 +51,7 @@ def specialised(step: Step, change: Callable[[Expr], Expr] = plain, void: Collec
         change: Rewrites one side of a relation, by facts that hold in the model.
         void: The places of the relations about states that the model does not have.
     """
-    general = list(step.statement) if isinstance(step.statement, sympy.Tuple) else [step.statement]
+    general = lines_of(step.statement)
     shown: dict[int, Expr] = {}
     for place, relation in enumerate(general):
         left, right = map(change, relation.args)
@@ -62,7 +63,7 @@ def specialised(step: Step, change: Callable[[Expr], Expr] = plain, void: Collec
         return step
 
     def establish(statement: Expr) -> Evidence:
-        given = dict(zip(shown, statement if len(shown) > 1 else [statement], strict=True))
+        given = dict(zip(shown, lines_of(statement), strict=True))
         whole = [
             x if given.get(place) == shown.get(place) else given[place] for place, x in enumerate(general)
         ]
@@ -70,5 +71,4 @@ def specialised(step: Step, change: Callable[[Expr], Expr] = plain, void: Collec
             sympy.Tuple(*whole) if isinstance(step.statement, sympy.Tuple) else whole[0]
         )
 
-    statement = sympy.Tuple(*shown.values()) if len(shown) > 1 else next(iter(shown.values()))
-    return replace(step, statement=statement, establish=establish)
+    return replace(step, statement=statement_of(shown.values()), establish=establish)

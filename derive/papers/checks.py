@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike, NDArray
 
+from derive.proofs import all_hold
 from derive.statements import UnreadableError, relations
 from derive.steps import Evidence
 from derive.values import Expr
@@ -24,6 +25,10 @@ LOAD = sympy.Rational(7, 10)
 
 _MOST_TERMS = 100_000
 
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ranges = Mapping[Expr, Iterable[Any]]
+"""The values that each free index takes."""
 Known = Mapping[Expr, Any]
 """Numbers or arrays for symbols and whole expressions; callables for functions and indexed symbols."""
 
@@ -62,6 +67,26 @@ def _whole(number: Any) -> int:
     if abs(number - nearest) > 10.0**-DIGITS:
         raise UnreadableError(f"it has {number} where a whole number is needed")
     return nearest
+
+
+def in_floats(values: Mapping[Expr, Expr]) -> dict[Expr, Any]:
+    """Return exact values of symbols as floats, or as integers where they may count something."""
+    return {symbol: int(x) if x.is_Integer else float(x) for symbol, x in values.items()}
+
+
+def numbered(table: Iterable[Any], first: int = 1) -> Callable[..., Any]:
+    """Return the values of an indexed symbol, each of whose indices counts from ``first``."""
+    rows = list(table)
+
+    def entry(*indices: complex) -> Any:
+        found = rows
+        for index in map(_whole, indices):
+            if not first <= index < first + len(found):
+                raise UnreadableError(f"it has the index {index}, for which the check has no value")
+            found = found[index - first]
+        return found
+
+    return entry
 
 
 def value(expr: Expr, known: Known) -> Any:
@@ -105,7 +130,7 @@ def _is_true(condition: Expr, known: Known) -> bool:
     return bool(condition.func(*(_real(value(side, known)) for side in condition.args)))
 
 
-def coefficients(polynomial: Expr, known: Known, z: Expr, size: int, degree: int) -> NDArray[np.complex128]:
+def coefficients(polynomial: Expr, known: Known, z: Expr, size: int, degree: int) -> Complexes:
     """Return the array of coefficients of a polynomial in ``z[1], ..., z[size]``.
 
     They are the discrete Fourier transform of its values at roots of unity.
@@ -126,7 +151,7 @@ def agree(found: ArrayLike, expected: ArrayLike) -> bool:
     )
 
 
-def holds(statement: Expr, known: Known, ranges: Mapping[Expr, Iterable[Any]] | None = None) -> bool:
+def holds(statement: Expr, known: Known, ranges: Ranges | None = None) -> bool:
     """Say whether every relation of a statement holds, at all values in ``ranges`` of its free indices."""
     ranges = {index: list(values) for index, values in (ranges or {}).items()}
     outcomes = []
@@ -134,7 +159,7 @@ def holds(statement: Expr, known: Known, ranges: Mapping[Expr, Iterable[Any]] | 
         free = [index for index in ranges if index in relation.free_symbols]
         choices = product(*(ranges[index] for index in free))
         outcomes.append(_holds_at(relation, [{**known, **dict(zip(free, c, strict=True))} for c in choices]))
-    return bool(outcomes) and all(outcomes)
+    return all_hold(outcomes)
 
 
 def _holds_at(relation: Expr, points: list[Known]) -> bool:
@@ -161,10 +186,11 @@ def _summands(expr: Expr, known: Known) -> list[Any]:
     return [value(expr, known)]
 
 
-def fitted(rows: Any, expected: Any) -> NDArray[np.complex128] | None:
+def fitted(rows: ArrayLike, expected: ArrayLike) -> Complexes | None:
     """Return the weights that combine the columns into ``expected``, if there is exactly one such set."""
+    rows, expected = np.asarray(rows), np.asarray(expected, dtype=complex)
     sizes = np.linalg.norm(rows, axis=0)
-    weights, _, rank, _ = np.linalg.lstsq(np.divide(rows, sizes), np.asarray(expected, dtype=complex))
+    weights, _, rank, _ = np.linalg.lstsq(rows / sizes, expected)
     unique = rank == len(sizes) < len(expected)
     return np.asarray(weights / sizes) if unique and agree(np.dot(rows, weights / sizes), expected) else None
 
@@ -187,9 +213,7 @@ class Example:
         ranges: The values that each free index takes.
     """
 
-    def __init__(
-        self, description: str, known: Known | None = None, ranges: Mapping[Expr, Iterable[Any]] | None = None
-    ) -> None:
+    def __init__(self, description: str, known: Known | None = None, ranges: Ranges | None = None) -> None:
         self.description = description
         self.known = dict(known or {})
         self.ranges = {index: list(values) for index, values in (ranges or {}).items()}
@@ -198,11 +222,14 @@ class Example:
         """Evaluate an expression, with ``more`` values beside the known ones."""
         return value(expr, {**self.known, **(more or {})})
 
-    def holds(self, statement: Expr, more: Known | None = None) -> bool:
-        """Say whether a statement holds at every value of the free indices that ``more`` leaves open."""
+    def holds(self, statement: Expr, more: Known | None = None, over: Ranges | None = None) -> bool:
+        """Say whether a statement holds at every value of the free indices that ``more`` leaves open.
+
+        ``over`` gives further indices their ranges, or takes the place of the example's own.
+        """
         more = more or {}
         ranges = {index: values for index, values in self.ranges.items() if index not in more}
-        return holds(statement, {**self.known, **more}, ranges)
+        return holds(statement, {**self.known, **more}, {**ranges, **(over or {})})
 
 
 AnyExample = TypeVar("AnyExample", bound=Example)
@@ -216,8 +243,7 @@ def on_examples(
     for example in examples:
         with np.errstate(all="ignore"):  # an overflow or a NaN agrees with nothing
             found = test(example)
-            outcomes = iter(found if isinstance(found, Iterable) else [found])
-            if not (next(outcomes, False) and all(outcomes)):
+            if not all_hold(found if isinstance(found, Iterable) else [found]):
                 return Evidence("failed", f"{what}: not so for {example.description}")
         passed.append(example.description)
     if not passed:

@@ -1,4 +1,4 @@
-"""Cases of a statement as it is shown: numbers for the model's symbols, shorter sums, and single terms."""
+"""Instances of a model, with numbers for its symbols, and of a statement, with shorter sums."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from sympy.core.function import AppliedUndef
 from derive.errors import InputError
 from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
-from derive.processes.queue import QueueProcess
-from derive.statements import UnreadableError
+from derive.processes.components import Move
+from derive.processes.levels import LevelProcess
+from derive.processes.states import changed
+from derive.statements import UnreadableError, substituted
 from derive.values import Expr
 
 _LOADS = ((0.45, 0.6), (0.6, 0.78))
@@ -35,13 +37,6 @@ class Instance(NamedTuple):
         """The instance in words, for a step's detail."""
         shown = [f"{a} = {float(b):.4g}" for a, b in self.values.items() if a.is_Symbol]
         return f"this model at {', '.join(shown)}" if shown else "this model"
-
-
-def process_of(model: Queue) -> QueueProcess:
-    """Return the description of a queue with phase-type servers and unlimited room."""
-    process = model.process()
-    assert isinstance(process, QueueProcess)
-    return process
 
 
 def _orders(model: Queue) -> list[Expr]:
@@ -115,11 +110,7 @@ def with_limits(expr: Expr, limits: Mapping[Expr, tuple[Expr, Expr]]) -> Expr:
         for index, low, high in total.limits
         if index in limits and high == limits[index][0]
     }
-    if isinstance(expr, sympy.Tuple):
-        return sympy.Tuple(*(with_limits(part, limits) for part in expr))
-    if expr.is_Relational:
-        return expr.func(*(side.xreplace(table) for side in expr.args), evaluate=False)
-    return expr.xreplace(table)
+    return substituted(expr, table)
 
 
 def one_term(expr: Expr, index: Expr, last: Expr) -> Expr:
@@ -131,3 +122,13 @@ def one_term(expr: Expr, index: Expr, last: Expr) -> Expr:
     if index in expr.free_symbols or term.has(mark) or marked.xreplace({mark: 0}) != 0:
         raise UnreadableError(f"{expr} is not a sum over the roots")
     return term
+
+
+def moves_at_high_levels(process: LevelProcess) -> Iterator[Move]:
+    """Yield the moves far from the boundary, between the places of the configurations in a level."""
+    places = {configuration: place for place, configuration in enumerate(process.configurations)}
+    for configuration, source in places.items():
+        for group, move, rate in process.enabled(configuration):
+            yield Move(
+                source, places[changed(configuration, group, move.source, move.target)], rate, move.jump
+            )

@@ -45,6 +45,10 @@ class Letters:
         """Return the letter for the load, which is the model's own if it has one."""
         return value if is_the_load(value, value) else self.symbol("rho", positive=True)
 
+    def mean(self, name: str) -> Expr:
+        """Return the letter for the mean of a random variable, such as E(W)."""
+        return self.function("E")(self.symbol(name))
+
     def index(self, name: str) -> Expr:
         """Return a symbol for an integer."""
         return self.symbol(name, integer=True)

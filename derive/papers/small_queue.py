@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from derive.laws.phase_type import PhaseLaw
+from derive.papers.checks import Floats
 from derive.processes.configurations import Configuration, Groups, blocks, configurations, shape_of
 from derive.statements import UnreadableError
 from derive.values import Expr
@@ -21,7 +21,7 @@ LEVELS = 4
 _SLOWEST_DECAY = 0.999
 
 
-def floats(matrix: Expr) -> NDArray[np.float64]:
+def floats(matrix: Expr) -> Floats:
     """Return a SymPy matrix of numbers as an array."""
     array = np.zeros(matrix.shape)
     for place, entry in matrix.todok().items():
@@ -56,7 +56,7 @@ class SmallQueue:
         return [state for jobs in range(self.servers, self.top + 1) for state in self.states(jobs)]
 
     @cached_property
-    def _generator(self) -> dict[tuple[int, int], NDArray[np.float64]]:
+    def _generator(self) -> dict[tuple[int, int], Floats]:
         """The blocks of rates from one number of jobs to another."""
         service = [[floats(block) for block in blocks(self._groups, n)] for n in range(self.servers + 1)]
         between = floats(self._arrival.subgenerator)
@@ -70,18 +70,18 @@ class SmallQueue:
             found[n, n - 1] = np.kron(stay, finish if n <= self.servers else finish @ service[-2][2])
         return found
 
-    def net_inflow(self, p: Callable[[State], float], jobs: int) -> NDArray[np.float64]:
+    def net_inflow(self, p: Callable[[State], float], jobs: int) -> Floats:
         """Return the rate in minus the rate out, for each state of a level and any function ``p``."""
         near = (n for n in (jobs - 1, jobs, jobs + 1) if n >= 0)
         return np.asarray(sum(np.dot([p(s) for s in self.states(n)], self._generator[n, jobs]) for n in near))
 
-    def _ratio(self, n: int, above: Any) -> NDArray[np.float64]:
+    def _ratio(self, n: int, above: Floats) -> Floats:
         """Return R_n with p_n = p_(n-1) R_n, given R_(n+1)."""
         staying = self._generator[n, n] + above @ self._generator[n + 1, n]
-        return -np.linalg.solve(staying.T, self._generator[n - 1, n].T).T
+        return np.asarray(-np.linalg.solve(staying.T, self._generator[n - 1, n].T).T, float)
 
     @cached_property
-    def rate_matrix(self) -> NDArray[np.float64]:
+    def rate_matrix(self) -> Floats:
         """R, with p_(n+1) = p_n R once all servers are busy."""
         ratio = np.zeros_like(self._generator[self.top, self.top])
         for _ in range(5000):
@@ -91,7 +91,7 @@ class SmallQueue:
         return ratio
 
     @cached_property
-    def _levels(self) -> list[NDArray[np.float64]]:
+    def _levels(self) -> list[Floats]:
         """The probabilities of the states with 0, 1, ... jobs, until they are negligible."""
         if np.abs(np.linalg.eigvals(self.rate_matrix)).max() > _SLOWEST_DECAY:
             raise UnreadableError("the example's Markov chain has no steady state that can be computed")
@@ -112,7 +112,7 @@ class SmallQueue:
             s: p for n in range(self.top + 1) for s, p in zip(self.states(n), self._levels[n], strict=True)
         }
 
-    def number(self, change: int = 0) -> NDArray[np.float64]:
+    def number(self, change: int = 0) -> Floats:
         """Return the law of the number of jobs: over time (0), at arrivals (1) or at departures (-1)."""
         if change == 0:
             return np.array([level.sum() for level in self._levels])
@@ -121,6 +121,12 @@ class SmallQueue:
         )
         flows = np.array([(level @ rate).sum() for level, rate in zip(self._levels, rates, strict=True)])
         return np.asarray(flows[1 if change < 0 else 0 :] / flows.sum())
+
+    @property
+    def mean_queue(self) -> float:
+        """The mean number of waiting jobs."""
+        busy = self.number()[self.servers :]
+        return float(busy @ np.arange(len(busy)))
 
     def wait_tail(self, t: float) -> float:
         """Return the chance that a job waits longer than t.

@@ -6,7 +6,7 @@ Sentences are written in the paper's letters. ``own`` marks the parts that are t
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import sympy
@@ -35,18 +35,9 @@ def counted(number: Expr | int, noun: str) -> str:
 
 def all_busy(servers: Expr) -> str:
     """Return the words for the states in which no server is idle."""
-    return (
-        "the server busy"
-        if servers == 1
-        else "both servers busy"
-        if servers == 2
-        else f"all {own(servers)} servers busy"
-    )
-
-
-def listed(words: Sequence[str]) -> str:
-    """Join words as in a sentence."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    if servers == 1:
+        return "the server busy"
+    return "both servers busy" if servers == 2 else f"all {own(servers)} servers busy"
 
 
 class Use(NamedTuple):
@@ -78,11 +69,8 @@ class Use(NamedTuple):
 
     def covers(self, other: Use) -> bool:
         """Say whether the other is this one, with anything where this one has a letter: x_1 is an x_i."""
-        if (self.head, len(self.below), len(self.places)) != (
-            other.head,
-            len(other.below),
-            len(other.places),
-        ):
+        mine, theirs = ((use.head, len(use.below), len(use.arguments)) for use in (self, other))
+        if mine != theirs:
             return False
         return all(a == b or a[0].isalpha() for a, b in zip(self.places, other.places, strict=True))
 

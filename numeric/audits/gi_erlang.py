@@ -13,7 +13,7 @@ from derive.methods.geometric_terms import k, nu
 from derive.models.queue import Queue
 from derive.output.printers import line
 from derive.papers.gi_erlang import roots, steady_state, transient
-from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
+from derive.papers.gi_erlang.examples import ChainTest, against_the_chain
 from derive.papers.gi_erlang.setting import Setting, general
 from derive.proofs import equation, vanishes
 from derive.steps import Evidence
@@ -30,7 +30,7 @@ def _formula(
     corrected: Expr | None = None,
     *,
     discounted: bool = False,
-    test: Callable[[Setting, ChainExample, Expr], bool] = lambda _, example, claim: example.holds(claim),
+    test: ChainTest | None = None,
 ) -> Callable[[], Result]:
     """Check a printed right side against the chain at arrivals, with the derived left side."""
 
@@ -122,12 +122,7 @@ def items() -> Iterator[Item]:
     yield Item(
         "(3.1)",
         "z sum_s (z xi_s)^((m+1)k-i)/H'(xi_s)",
-        _formula(
-            s,
-            transient_sum(y ** ((m + 1) * k - s.i)),
-            transient.conolly(s),
-            discounted=True,
-        ),
+        _formula(s, transient_sum(y ** ((m + 1) * k - s.i)), transient.conolly(s), discounted=True),
     )
     yield Item("(3.2)", "x^k = psi(theta + k(1 - xz)/b)", _root_equation)
     yield Item(
@@ -140,10 +135,7 @@ def items() -> Iterator[Item]:
         "(3.6)",
         "z sum_s (z xi_s)^(mk) (1 - (z xi_s)^k)/(H'(xi_s) (1 - z xi_s))",
         _formula(
-            s,
-            transient_sum(y ** (m * k) * (1 - y**k) / (1 - y)),
-            transient.jobs_found(s),
-            discounted=True,
+            s, transient_sum(y ** (m * k) * (1 - y**k) / (1 - y)), transient.jobs_found(s), discounted=True
         ),
     )
     yield Item(

@@ -9,9 +9,8 @@ import sympy
 
 from derive.derivations import derivation
 from derive.output.printers import line
-from derive.proofs import equation
+from derive.statements import lines_of, substituted
 from derive.steps import Derivation
-from derive.text.models import parse
 from derive.values import Expr
 from numeric.audits.findings import Item, Result
 
@@ -24,18 +23,14 @@ Claims = Mapping[int, Sides]
 
 @lru_cache(maxsize=8)
 def _derivation(model: str) -> Derivation:
-    return derivation(parse(model))
+    return derivation(model)
 
 
 def derived(model: str, step: str) -> list[Expr]:
     """Return the equations of a step, in symbols of which nothing is assumed."""
     statement = _derivation(model)[step].statement
     plain = {symbol: sympy.Symbol(symbol.name) for symbol in statement.atoms(sympy.Symbol)}
-    parts = statement.args if isinstance(statement, sympy.Tuple) else [statement]
-    return [
-        equation(*(side.xreplace(plain) for side in part.args)) if part.is_Equality else part
-        for part in parts
-    ]
+    return lines_of(substituted(statement, plain))
 
 
 def _same(found: Expr, claim: Sides, case: Mapping[Expr, int]) -> bool:

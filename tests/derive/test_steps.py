@@ -7,7 +7,7 @@ import sympy
 
 from derive import Derivation, InputError, Step, derivation, parse
 from derive.algebra import vanishes
-from derive.proofs import checked, cited, equation, proved, residual
+from derive.proofs import cancelled, checked, cited, equation, proved, residual
 from derive.statements import same
 from derive.steps import Evidence
 
@@ -40,6 +40,7 @@ def test_a_proof_runs_once_and_only_when_its_status_is_asked_for():
 
 def test_an_empty_or_false_proof_fails_and_shows_in_every_output():
     assert proved([], "").status == checked([], "").status == checked([True, False], "").status == "failed"
+    assert cancelled([], "").status == "failed"
     steps = Derivation(parse("M/M/1"), "Title", [step("good"), step("bad", lambda: proved([x], "x is 0"))])
     assert not steps.ok
     assert steps[:1].ok

@@ -59,12 +59,8 @@ def _recurrence_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
 
 def closed_form(s: Setting, n: Expr) -> Expr:
     """Return the determinant of order n as the paper has it. The sum is B*(-theta) when q_n = 1."""
-    mu, q, i, l = (
-        s.letters.indexed("mu"),
-        s.letters.indexed("q"),
-        sympy.Symbol("i", integer=True),
-        s.letters.index("l"),
-    )
+    mu, q = s.letters.indexed("mu"), s.letters.indexed("q")
+    i, l = sympy.Symbol("i", integer=True), s.letters.index("l")
     reach = sympy.Product((1 - q[i]) * mu[i] / (mu[i] - s.theta), (i, 1, l - 1))
     transform = sympy.Sum(q[l] * mu[l] / (mu[l] - s.theta) * reach, (l, 1, n))
     return (1 - s.w * transform) * sympy.Product(mu[i] - s.theta, (i, 1, n))

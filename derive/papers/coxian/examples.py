@@ -13,7 +13,7 @@ transitions at two points, to 30 digits.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import cycle
@@ -22,18 +22,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 import sympy
-from numpy.typing import NDArray
 
 from derive.laws.phase_type import PhaseLaw, PhaseType
 from derive.papers import checks
+from derive.papers.checks import Complexes, Floats, numbered
 from derive.papers.coxian import phases
 from derive.papers.coxian.setting import Setting
 from derive.papers.instances import with_limits
+from derive.papers.sampled_laws import Phases, mapped
 from derive.papers.small_queue import SmallQueue
 from derive.processes.configurations import Configuration, level_sizes, shape_of
 from derive.values import Expr
-
-Complexes = NDArray[np.complex128]
 
 _TEST_RATES = tuple(sympy.Rational(n, 10) for n in (10, 23, 6, 37, 16, 29))
 _TEST_CHANCES = tuple(sympy.Rational(n, 40) for n in (10, 7, 12))
@@ -50,11 +49,6 @@ class Root(NamedTuple):
     x: complex
     powers: Configuration
     thetas: Complexes
-
-
-def from_one(entries: Iterable[complex]) -> Callable[[int], complex]:
-    """Return the values of an indexed symbol whose index counts from 1."""
-    return dict(enumerate(entries, 1)).__getitem__
 
 
 class QueueExample(checks.Example):
@@ -104,8 +98,8 @@ class QueueExample(checks.Example):
         letters = self.setting.letters
         return {
             letters.symbol("ibar"): np.array(servers),
-            letters.indexed("i"): from_one(servers),
-            letters.indexed("delta"): from_one(np.eye(len(servers), dtype=int)),
+            letters.indexed("i"): numbered(servers),
+            letters.indexed("delta"): numbered(np.eye(len(servers), dtype=int)),
         }
 
     def spectrum(self, w: complex) -> tuple[Complexes, Complexes]:
@@ -154,7 +148,7 @@ class QueueExample(checks.Example):
 
 
 @lru_cache(maxsize=64)
-def _arrays(law: PhaseLaw) -> tuple[NDArray[np.float64], ...]:
+def _arrays(law: PhaseLaw) -> tuple[Floats, ...]:
     """Return a law's sub-generator, its exit rates and its starting chances."""
     return tuple(np.array(part, float) for part in (law.subgenerator, law.exit_rates, law.starts))
 
@@ -170,7 +164,7 @@ def _transform(law: PhaseLaw) -> Callable[[complex], complex]:
 
 
 def _in_numbers(law: PhaseLaw, table: Mapping[Expr, Expr]) -> PhaseLaw:
-    return phases.mapped(law, lambda value: value.xreplace(table))
+    return mapped(law, lambda value: value.xreplace(table))
 
 
 @lru_cache(maxsize=8)
@@ -200,7 +194,7 @@ def with_test_rates(s: Setting, counts: tuple[int, ...]) -> QueueExample:
     unscaled = _in_numbers(arrival, table)
     scale = checks.LOAD * sum(count / law.mean for law, count in groups) * unscaled.mean
     moves = (move._replace(rate=scale * move.rate) for move in unscaled.steps)
-    scaled = phases.Phases(unscaled.starts, moves, (scale * rate for rate in unscaled.exit_rates))
+    scaled = Phases(unscaled.starts, moves, (scale * rate for rate in unscaled.exit_rates))
     table |= {rate: scale * table[rate] for rate in phases.rates_out(arrival) if rate in table}
     return QueueExample(s, scaled, groups, table, own=False)
 

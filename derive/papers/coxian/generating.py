@@ -11,8 +11,9 @@ from sympy.core.function import AppliedUndef
 
 from derive.methods.separation import characteristic
 from derive.papers import checks
+from derive.papers.checks import Complexes, numbered
 from derive.papers.coxian import phases, separation
-from derive.papers.coxian.examples import Complexes, QueueExample, examples, from_one
+from derive.papers.coxian.examples import QueueExample, examples
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.proofs import cancelled, confirmed, defined, equation, residual
 from derive.statements import UnreadableError
@@ -63,9 +64,9 @@ def _generates(t: QueueExample, statement: Expr) -> bool:
     expected = sum(math.prod(z**i) * t.value(six, t.at(i) | point) for i in t.configurations)
     function, slope = sympy.Dummy(), sympy.Function("slope")
     known = {
-        s.letters.indexed("z"): from_one(z),
+        s.letters.indexed("z"): numbered(z),
         function: sum(r(i) * math.prod(z**i) for i in t.configurations),
-        slope: from_one(np.sum([r(i) * math.prod(z**i) * np.array(i) / z for i in t.configurations], 0)),
+        slope: numbered(np.sum([r(i) * math.prod(z**i) * np.array(i) / z for i in t.configurations], 0)),
     }
     ten = t.resized(_applied(s, residual(statement), function, slope))
     return checks.agree(t.value(ten, point | known), expected)
@@ -119,9 +120,9 @@ def _letters_at(t: QueueExample, w: complex, powers: Sequence[int]) -> dict[Expr
     """Return the values of theta_j, nu_j and the eigenvectors u."""
     indexed, (thetas, vectors) = t.setting.letters.indexed, t.spectrum(w)
     return {
-        indexed("theta"): from_one(thetas),
-        indexed("nu"): from_one(powers),
-        indexed("u"): lambda j, other: vectors[j - 1, other - 1],
+        indexed("theta"): numbered(thetas),
+        indexed("nu"): numbered(powers),
+        indexed("u"): numbered(vectors),
     }
 
 

@@ -55,7 +55,7 @@ def glossary(s: Setting) -> Glossary:
         "A": "minus the generator of the phases of a busy server, in which a departure is marked with w",
         "theta": "an eigenvalue of minus the generator of a busy server, with each departure marked with w",
         **{
-            f"theta^{{({kind})}}": f"an eigenvalue of minus the marked generator of a busy server of kind "
+            f"theta^{{({kind})}}": "an eigenvalue of minus the marked generator of a busy server of kind "
             f"{kind}"
             for kind in range(1, len(s.counts) + 1)
         },

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import Any
 
@@ -11,8 +11,9 @@ import sympy
 
 from derive.methods import geometric_terms
 from derive.papers import checks
+from derive.papers.checks import numbered
 from derive.papers.coxian import generating, separation
-from derive.papers.coxian.examples import QueueExample, examples, from_one
+from derive.papers.coxian.examples import QueueExample, examples
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.instances import one_term
 from derive.papers.small_queue import State
@@ -44,11 +45,8 @@ def solution(s: Setting) -> Expr:
 def _per_root(s: Setting) -> tuple[Expr, Expr, Expr]:
     """Return the sum of a root's R, and its factors at any time and just before an arrival."""
     total, arrivals = separation.stage_sums(s)
-    return (
-        s.letters.indexed("G")[s.letters.index("j")],
-        total.rhs,
-        arrivals.rhs / s.letters.symbol("lambdabar"),
-    )
+    configurations = s.letters.indexed("G")[s.letters.index("j")]
+    return configurations, total.rhs, arrivals.rhs / s.letters.symbol("lambdabar")
 
 
 def laws(s: Setting) -> list[Expr]:
@@ -101,12 +99,12 @@ def _product_forms(t: QueueExample) -> dict[Expr, Any] | None:
     return {
         s.letters.index("J"): len(t.roots),
         s.letters.symbol("lambdabar"): t.rate,
-        indexed("B"): from_one(weights),
-        indexed("w"): from_one(root.w for root in t.roots),
-        indexed("x"): from_one(root.x for root in t.roots),
-        indexed("D"): lambda l, j: d[j - 1][l - 1],
-        indexed("G"): from_one(array.sum() for array in r),
-        s.letters.function("R"): lambda j, servers: r[j - 1][servers],
+        indexed("B"): numbered(weights),
+        indexed("w"): numbered(root.w for root in t.roots),
+        indexed("x"): numbered(root.x for root in t.roots),
+        indexed("D"): numbered(np.transpose(d)),
+        indexed("G"): numbered(array.sum() for array in r),
+        s.letters.function("R"): lambda j, servers: numbered(r)(j)[servers],
     }
 
 
@@ -129,7 +127,7 @@ def _from_the_chain(t: QueueExample) -> dict[Expr, Any]:
         letters.function("P"): at_any_time,
         letters.function("P^-"): at_arrival,
         letters.function("P^+"): after.__getitem__,
-        letters.symbol("L_q"): np.dot(any_time[servers:], np.arange(len(any_time) - servers)),
+        letters.symbol("L_q"): t.chain.mean_queue,
         letters.symbol("P_busy"): any_time[servers:].sum(),
         letters.symbol("P_wait"): before[servers:].sum(),
     }
@@ -137,12 +135,12 @@ def _from_the_chain(t: QueueExample) -> dict[Expr, Any]:
 
 def _holds_in_the_chain(t: QueueExample, statement: Expr) -> bool:
     forms, letters = _product_forms(t), t.setting.letters
-    ranges: dict[Expr, Iterable[Any]] = {
+    ranges: checks.Ranges = {
         letters.index("n"): range(t.chain.servers, t.chain.top + 1),
         letters.index("l"): range(1, t.arrival.size + 1),
         letters.symbol("ibar"): t.configurations,
     }
-    return forms is not None and checks.holds(statement, t.known | forms | _from_the_chain(t), ranges)
+    return forms is not None and t.holds(statement, forms | _from_the_chain(t), ranges)
 
 
 def _against_the_chain(cases: list[QueueExample], statement: Expr) -> Evidence:

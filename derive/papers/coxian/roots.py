@@ -11,16 +11,17 @@ import sympy
 
 from derive.laws.phase_type import PhaseLaw
 from derive.papers import checks
+from derive.papers.checks import numbered
 from derive.papers.coxian import generating, phases
-from derive.papers.coxian.examples import QueueExample, examples, from_one
+from derive.papers.coxian.examples import QueueExample, examples
 from derive.papers.coxian.setting import PAPER, Setting
 from derive.papers.instances import sample_values
-from derive.proofs import checked, defined, equation, proved, residual, together
+from derive.papers.sampled_laws import CHECKED_DIGITS, SampledLaw, agrees
+from derive.proofs import checked, defined, equation, in_unit_disc, proved, residual, together
 from derive.statements import relations, same
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
-_CHECKED_DIGITS = 30
 _SAMPLE_POINTS = (
     (sympy.Rational(13, 17), sympy.Rational(11, 19)),
     (sympy.Rational(7, 3), sympy.Rational(1, 5)),
@@ -71,12 +72,10 @@ def _balance_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
 
 
 @lru_cache(maxsize=8)
-def _sampled_laws(s: Setting) -> list[phases.SampledLaw]:
+def _sampled_laws(s: Setting) -> list[SampledLaw]:
     assert isinstance(s.model.arrival, PhaseLaw)
     values = sample_values(s.model, 4)
-    return [
-        phases.SampledLaw(law, values) for law in (s.model.arrival, *(law for law, _ in s.model.phase_groups))
-    ]
+    return [SampledLaw(law, values) for law in (s.model.arrival, *(law for law, _ in s.model.phase_groups))]
 
 
 def _balances_at_sample_points(s: Setting, statement: Expr) -> Iterator[bool]:
@@ -90,14 +89,12 @@ def _balances_at_sample_points(s: Setting, statement: Expr) -> Iterator[bool]:
             found = found.replace(s.letters.function("A^*"), arrival.transform)
             found = found.replace(s.letters.function(name), service.transform).doit()
             expected = arrival.transform(x) * service.transform(-theta)
-            yield bool(
-                abs(((found + 1) / expected).evalf(phases.WORKING_DIGITS) - 1) < 10.0**-_CHECKED_DIGITS
-            )
+            yield agrees(found + 1, expected)
 
 
 def _is_eigenvalue_condition(s: Setting, statement: Expr) -> Evidence:
     what = "it is what is left of the balance of the model's arrival phases and service phases"
-    where = f"{what}, at {len(_SAMPLE_POINTS)} points to {_CHECKED_DIGITS} digits"
+    where = f"{what}, at {len(_SAMPLE_POINTS)} points to {CHECKED_DIGITS} digits"
     if s.model.symbols:
         where += " with numbers for the symbols"
     check = checked(_balances_at_sample_points(s, statement), where)
@@ -124,7 +121,7 @@ def conditions(s: Setting) -> list[Expr]:
     return [
         equation(s.x, side.over_phases(lambda j: nu[j] * theta[j])),
         *sizes,
-        sympy.Lt(sympy.Abs(s.letters.function("A^*")(s.x), evaluate=False), 1, evaluate=False),
+        in_unit_disc(s.letters.function("A^*")(s.x)),
         equation(s.letters.index("J"), sympy.Mul(*ways)),
     ]
 
@@ -139,8 +136,8 @@ def _are_the_decay_rates(t: QueueExample, coupling: Expr, inside: Expr) -> Itera
     yield len(t.roots) == t.rank == _multisets([(law.phases, count) for law, count in t.groups])
     for root in t.roots:
         known = {
-            s.letters.indexed("theta"): from_one(root.thetas),
-            s.letters.indexed("nu"): from_one(root.powers),
+            s.letters.indexed("theta"): numbered(root.thetas),
+            s.letters.indexed("nu"): numbered(root.powers),
         }
         yield t.holds(t.resized(sympy.Tuple(coupling, inside)), known | {s.x: root.x})
 

@@ -9,8 +9,9 @@ import sympy
 
 from derive.laws.phase_type import PhaseLaw
 from derive.papers import checks
+from derive.papers.checks import Complexes, numbered
 from derive.papers.coxian import phases
-from derive.papers.coxian.examples import Complexes, QueueExample, examples, from_one, times_in_phases
+from derive.papers.coxian.examples import QueueExample, examples, times_in_phases
 from derive.papers.coxian.setting import PAPER, Setting, Side, SymbolicMove
 from derive.papers.instances import with_limits
 from derive.papers.small_queue import State
@@ -23,6 +24,11 @@ from derive.steps import Evidence, Step
 from derive.values import Expr
 
 _SAMPLE_POINTS = (0.8 + 0.3j, 2.1 - 1.7j)
+
+
+def _state_letters(s: Setting) -> tuple[Expr, Expr, Expr]:
+    """Return the letters for the probability, the number of jobs and the numbers of servers in each phase."""
+    return s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar")
 
 
 def _servers(s: Setting, p: Callable[[int, Expr], Expr]) -> tuple[Expr, Expr]:
@@ -38,7 +44,7 @@ def _servers(s: Setting, p: Callable[[int, Expr], Expr]) -> tuple[Expr, Expr]:
 
 def balance(s: Setting) -> list[Expr]:
     """Return (1) and (2), one equation for each arrival phase."""
-    p, n, here = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar")
+    p, n, here = _state_letters(s)
 
     def of_phase(l: Expr) -> Expr:
         out, served = _servers(s, lambda up, there: p(n + up, l, there))
@@ -90,7 +96,7 @@ def _net_outflows(s: Setting) -> list[Expr]:
 
     The number of jobs and the counts of servers are symbols, so this holds in every state with jobs waiting.
     """
-    p, n, here = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar")
+    p, n, here = _state_letters(s)
     i, delta = s.letters.indexed("i"), s.letters.indexed("delta")
     net = dict.fromkeys(range(1, s.arrival.size + 1), sympy.S.Zero)
     for source, target, rate, ends in _transitions_of(s.arrival):
@@ -135,12 +141,7 @@ def _is_the_balance(s: Setting, statement: Expr) -> Evidence:
 
 def _separates(s: Setting, statement: Expr) -> Iterator[Expr]:
     """Put the stated product in each balance equation, and subtract the two stated parts."""
-    p, n, here, index = (
-        s.letters.function("P"),
-        s.letters.index("n"),
-        s.letters.symbol("ibar"),
-        s.arrival.index,
-    )
+    (p, n, here), index = _state_letters(s), s.arrival.index
     d, r = s.letters.indexed("D"), s.letters.function("R")
     ansatz, *arrivals, servers = statement
     form = defined(ansatz, p(n, index, here))
@@ -204,10 +205,10 @@ def _follows_from(s: Setting, factor: Expr, claims: list[Expr], what: str) -> Ev
     def hold(t: QueueExample) -> Iterator[bool]:
         for point in _SAMPLE_POINTS:
             x = point * t.rate
-            known = {s.x: x, d: from_one(stage_weights(t, x))}
+            known = {s.x: x, d: numbered(stage_weights(t, x))}
             known[s.w] = t.value(defined(factor[0], s.w), known)
             ranges = {s.arrival.index: range(1, t.arrival.size + 1)}
-            yield checks.holds(t.resized(sympy.Tuple(*claims)), t.known | known, ranges)
+            yield t.holds(t.resized(sympy.Tuple(*claims)), known, ranges)
 
     return checks.on_examples(examples(s), hold, f"{what} at two complex x")
 
@@ -288,7 +289,7 @@ def steps(s: Setting) -> Iterator[Step]:
     named = s.arrival.written_out or s.service.written_out
     if named:
         yield _transition_step(s)
-    p, n, here, l = s.letters.function("P"), s.letters.index("n"), s.letters.symbol("ibar"), s.arrival.index
+    (p, n, here), l = _state_letters(s), s.arrival.index
     each = "" if s.arrival.size == 1 else " There is one equation for each arrival phase."
     yield Step(
         "balance_equations",

@@ -49,20 +49,8 @@ class Role(NamedTuple):
     parameters: tuple[str, str, str]
 
 
-ARRIVAL = Role(
-    jump=1,
-    letter="l",
-    moves="T",
-    restarts="T^+",
-    parameters=("lambda", "p", "alpha"),
-)
-SERVICE = Role(
-    jump=-1,
-    letter="j",
-    moves="S",
-    restarts="S^-",
-    parameters=("mu", "q", "beta"),
-)
+ARRIVAL = Role(jump=1, letter="l", moves="T", restarts="T^+", parameters=("lambda", "p", "alpha"))
+SERVICE = Role(jump=-1, letter="j", moves="S", restarts="S^-", parameters=("mu", "q", "beta"))
 
 
 @dataclass(frozen=True)

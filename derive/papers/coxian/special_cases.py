@@ -19,6 +19,7 @@ from derive.papers.erlang import products
 from derive.papers.erlang import setting as first_paper
 from derive.papers.wording import counted, own
 from derive.proofs import cancelled, defined, equation, proved, residual, together
+from derive.statements import substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -197,7 +198,7 @@ def _erlang_laws(s: Setting) -> Step:
     def residuals(statement: Expr) -> Iterator[Expr]:
         # The roots of unity get another name, since SymPy finds the symbol x inside the indexed x.
         renamed = {products.unit(first, -1).base: sympy.IndexedBase(sympy.Dummy())}
-        *lines, last = (equation(*(side.xreplace(renamed) for side in line.args)) for line in statement)
+        *lines, last = substituted(statement, renamed)
         letters = (s.w, s.x, s.letters.indexed("theta")[first.i])
         w, x, theta = (defined(line, letter) for line, letter in zip(lines, letters, strict=True))
         turn = 2 * sympy.pi * sympy.I * sympy.Dummy(integer=True)

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from derive.papers import checks
-from derive.papers.checks import roots_of_unity
+from derive.papers.checks import Complexes, numbered, roots_of_unity
 from derive.papers.erlang.examples import ErlangExample, Vectors, check
 from derive.papers.erlang.products import divisor, factors_at, parametrised, roots_inside
 from derive.papers.erlang.reduction import product_form
@@ -24,7 +23,7 @@ from derive.statements import UnreadableError
 from derive.steps import Step
 from derive.values import Expr
 
-Products = NDArray[np.complex128]
+Products = Complexes
 """One row (beta_-1, beta_0, beta_1, ..., beta_c) for each product."""
 
 
@@ -79,14 +78,12 @@ def _labelling_holds(example: ErlangExample, statement: Expr) -> Iterator[bool]:
     yield _each_occurs_once(example)
 
 
-def powers(products: Products, vectors: Vectors) -> NDArray[np.complex128]:
+def powers(products: Products, vectors: Vectors) -> Complexes:
     """Return the value of each product (a column) in each state (a row)."""
     return np.asarray(np.prod(products[None] ** vectors[:, None], axis=2))
 
 
-def _fitted(
-    example: ErlangExample, terms: NDArray[np.complex128], multiples: Any = 1
-) -> NDArray[np.complex128]:
+def _fitted(example: ErlangExample, terms: Complexes, multiples: Vectors | int = 1) -> Complexes:
     """Return the weights with which the columns add up to multiples of the saturated probabilities."""
     exact = np.array([example.probability(tuple(vector)) for vector in example.saturated.tolist()])
     weights = checks.fitted(terms, multiples * exact)
@@ -96,17 +93,17 @@ def _fitted(
 
 
 @lru_cache(maxsize=16)
-def weights(example: ErlangExample) -> NDArray[np.complex128]:
+def weights(example: ErlangExample) -> Complexes:
     """Return the a_j of Theorem 1, fitted to the Markov chain. No statement has a part in the fit."""
     return _fitted(example, powers(labelled(example), example.saturated))
 
 
-def _terms(s: Setting, products: Products, a: NDArray[np.complex128], first: int = 1) -> dict[Expr, Any]:
+def _terms(s: Setting, products: Products, a: Complexes, first: int = 1) -> dict[Expr, Any]:
     """Return the values of ``beta[i, j]`` and ``a[j]``, with the products labelled from ``first``."""
-    rows = dict(enumerate(products, first))
+    row = numbered(products, first)
     return {
-        s.letters.indexed("beta"): lambda i, j: dict(enumerate(rows[j], -1))[i],
-        s.letters.indexed("a"): dict(enumerate(a, first)).__getitem__,
+        s.letters.indexed("beta"): lambda i, j: numbered(row(j), -1)(i),
+        s.letters.indexed("a"): numbered(a, first),
     }
 
 
@@ -154,7 +151,7 @@ def aggregated(example: ErlangExample, products: Products, units: Products, firs
     a = _fitted(example, common * table, is_ordering.sum(axis=1))
     columns = dict(enumerate(table.T[:, :, None], first))
 
-    def coefficient(label: int, states: Vectors) -> NDArray[np.complex128]:
+    def coefficient(label: int, states: Vectors) -> Complexes:
         if not np.array_equal(states, vectors):
             raise UnreadableError("the check has C in the state nbar alone")
         return np.asarray(columns[label])
@@ -165,8 +162,8 @@ def aggregated(example: ErlangExample, products: Products, units: Products, firs
 @lru_cache(maxsize=16)
 def _letters_of_theorem_2(example: ErlangExample) -> dict[Expr, Any]:
     letters = example.setting.letters
-    chosen: list[NDArray[np.complex128]] = []
-    keys: list[NDArray[np.complex128]] = []
+    chosen: list[Complexes] = []
+    keys: list[Complexes] = []
     for row in labelled(example):
         # Products are equal up to the servers' order when the polynomials with their factors as roots are.
         key = np.concatenate([[row[0]], np.poly(row[2:] / abs(row[2])), [abs(row[2])]])
@@ -180,8 +177,8 @@ def _letters_of_theorem_2(example: ErlangExample) -> dict[Expr, Any]:
     generating = np.prod(point[stages - 1], axis=1) @ powers(units, stages)
     return aggregated(example, products, units, 1) | {
         letters.index("L"): len(products),
-        letters.indexed("x"): lambda i, l: dict(enumerate(units[l - 1], 1))[i],
-        letters.indexed("z"): dict(enumerate(point, 1)).__getitem__,
+        letters.indexed("x"): numbered(units.T),
+        letters.indexed("z"): numbered(point),
         letters.symbol("z"): 1,
         letters.function("G"): lambda l, z: generating[l - 1] * z**example.c,
     }
@@ -190,7 +187,7 @@ def _letters_of_theorem_2(example: ErlangExample) -> dict[Expr, Any]:
 def _theorem_2_holds(example: ErlangExample, statement: Expr) -> bool:
     known, letters = _letters_of_theorem_2(example), example.setting.letters
     labels = {letters.index("l"): range(1, known[letters.index("L")] + 1)}
-    return checks.holds(statement, example.known | known, labels)
+    return example.holds(statement, known, labels)
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -198,8 +195,7 @@ def steps(s: Setting) -> Iterator[Step]:
     labels = (
         "Many choices of the roots of unity give the same product form, so some of them can be fixed. Each "
         f"choice that is left gives {counted(s.r / divisor(s), 'root')} gamma in the unit disc, and each "
-        f"product "
-        "form then occurs once."
+        "product form then occurs once."
     )
     if s.r == 1:
         labels = "With exponential service, all roots in the unit disc give the same product form."

@@ -13,7 +13,7 @@ from derive.papers.erlang.glossary import rates
 from derive.papers.erlang.setting import PAPER, Setting
 from derive.papers.glossary import Glossary, Meanings
 from derive.proofs import cancelled, confirmed, defined, equation, established, residual
-from derive.statements import relations, same
+from derive.statements import relations, same, statement_of, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -30,14 +30,11 @@ class _Equations:
 
     def __init__(self, s: Setting) -> None:
         self.s, letters = s, s.letters
-        self.p, self.n, self.t = (
-            letters.indexed("p"),
-            letters.index("n"),
-            letters.symbol("t", nonnegative=True),
-        )
+        self.p, self.n = letters.indexed("p"), letters.index("n")
+        self.t = letters.symbol("t", nonnegative=True)
         self.a = s.load if s.model.servers == 1 else letters.symbol("a", positive=True)
         self.delay = s.load if s.model.servers == 1 else letters.symbol("C")
-        self.tail, self.mean = letters.function("Wbar")(self.t), letters.function("E")(letters.symbol("W"))
+        self.tail, self.mean = letters.function("Wbar")(self.t), letters.mean("W")
 
     def flows(self, jobs: Expr, busy: Expr, busy_above: Expr) -> Expr:
         """Return the balance of a state from the moves of the two laws, given the servers that are busy."""
@@ -87,7 +84,7 @@ def _in_the_chain(example: ErlangExample, statement: Expr, *levels: range) -> bo
         q.delay: number[example.c :].sum(),
         s.load: rate / speed / example.c,
         q.tail.func: lambda t: example.chain.wait_tail(complex(t).real),
-        q.mean: sum(jobs * chance for jobs, chance in enumerate(number[example.c :])) / rate,
+        q.mean: example.chain.mean_queue / rate,
     }
     return all(
         checks.holds(relation, known, {q.n: jobs, q.t: (0, 0.7 / speed)})
@@ -117,8 +114,7 @@ def _step(
         given = sympy.Tuple(*relations(statement))
         return confirmed(lambda: proof(given), against(given))
 
-    shown = formula(_Equations(s))
-    return Step(name, shown if len(shown) > 1 else shown[0], reason, _SOURCE, establish, rests_on)
+    return Step(name, statement_of(formula(_Equations(s))), reason, _SOURCE, establish, rests_on)
 
 
 def _balance_steps(s: Setting, q: _Equations) -> Iterator[Step]:
@@ -138,23 +134,24 @@ def _balance_steps(s: Setting, q: _Equations) -> Iterator[Step]:
         ["stages"],
         lambda c: [range(c, c + 3)],
     )
-    states = (
-        "With n < c jobs, n servers are busy. The first equation is for the empty system, and the second "
-    )
+    idle = "The empty system is left by an arrival, and entered by a departure."
+    if s.c != 1:
+        idle = (
+            "With n < c jobs, n servers are busy. The first equation is for the empty system, and the second "
+            f"for {'n = 1' if s.c == 2 else '0 < n < c'}."
+        )
     yield _step(
         s,
         "idle_equations",
         _Equations.idle,
-        "The empty system is left by an arrival, and entered by a departure."
-        if s.c == 1
-        else f"{states}for {'n = 1' if s.c == 2 else '0 < n < c'}.",
+        idle,
         are_the_flows(q.idle()),
         ["stages"],
         lambda c: [range(1), range(1, c)],
     )
     alpha, meanings = s.letters.symbol("alpha"), dict(s.meanings)
     powers = {q.p[q.n + up]: alpha ** (up + 1) for up in (-1, 0, 1)}
-    shown = equation(*(side.xreplace(powers).xreplace(meanings) for side in q.saturated()[0].args))
+    shown = substituted(substituted(q.saturated()[0], powers), meanings)
     yield Step(
         "characteristic_equation",
         shown,
@@ -189,7 +186,7 @@ def _solution_steps(s: Setting, q: _Equations) -> Iterator[Step]:
         s,
         "product_form",
         _Equations.products,
-        f"Summing the balance equations shows that the flow from n to n + 1 jobs equals the flow back. That "
+        "Summing the balance equations shows that the flow from n to n + 1 jobs equals the flow back. That "
         f"gives {'this ' if c == 1 else ''}{which}.",
         balance_each_cut,
         ["balance_equations", "idle_equations"],
@@ -233,9 +230,8 @@ def _solution_steps(s: Setting, q: _Equations) -> Iterator[Step]:
         s,
         "waiting_time",
         _Equations.wait,
-        "Poisson arrivals find the steady state. A job that finds n >= c jobs waits for one departure "
-        "more than "
-        "there are jobs waiting, and those departures form a Poisson process.",
+        "Poisson arrivals find the steady state. A job that finds n >= c jobs waits for one departure more "
+        "than there are jobs waiting, and those departures form a Poisson process.",
         sum_over_the_jobs_found,
         ["normalisation"],
     )

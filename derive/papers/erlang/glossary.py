@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import sympy
 
+from derive.errors import listed
 from derive.papers.cases import at, plain, specialised
 from derive.papers.erlang.combination import count
 from derive.papers.erlang.products import divisor
 from derive.papers.erlang.setting import Setting
 from derive.papers.glossary import WAIT, Glossary, Meanings
-from derive.papers.wording import listed, own
+from derive.papers.wording import own
 from derive.steps import Step
 from derive.values import Expr
 
@@ -67,7 +68,7 @@ def glossary(s: Setting) -> Glossary:
             for place, what in factors.items()
         },
         "alpha": f"the unknown, whose power {own(s.k * s.r)} is the factor of a product form for each "
-        f"waiting job",
+        "waiting job",
         "gamma": "the unknown of the reduced equation",
         "d": "the greatest common divisor of k and r",
         "x_{-1}": _unit(s.k, "the arrivals"),

@@ -8,11 +8,11 @@ from typing import Any
 import sympy
 
 from derive.methods import vandermonde
-from derive.papers import checks
 from derive.papers.erlang import combination, reduction, waiting
 from derive.papers.erlang.examples import ErlangExample, check, restated
 from derive.papers.erlang.setting import PAPER, Setting
 from derive.proofs import confirmed, defined, equation, in_the_roots, residual
+from derive.statements import substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -83,17 +83,22 @@ def _constant_residuals(s: Setting, statement: Expr) -> Iterator[Expr]:
     yield total.subs(constant, defined(statement[1], constant).doit()) - 1 / s.k
 
 
+def _letters(example: ErlangExample) -> dict[Expr, Any]:
+    """Return the values of the factors, the weights and the constant C."""
+    constant = example.setting.letters.symbol("C")
+    return combination.solution(example) | {constant: 1 / example.probability((1, 0, 0))}
+
+
 def _matches_the_chain(example: ErlangExample, statement: Expr) -> bool:
     s = example.setting
-    known: dict[Expr, Any] = example.known | example.at(example.saturated) | combination.solution(example)
-    known[s.letters.symbol("C")] = 1 / example.probability((1, 0, 0))
-    return checks.holds(statement, known, {s.j: range(1, example.r + 1)})
+    return example.holds(
+        statement, example.at(example.saturated) | _letters(example), {s.j: range(1, example.r + 1)}
+    )
 
 
 def _weights_match_the_chain(example: ErlangExample, statement: Expr) -> Iterator[bool]:
-    s = example.setting
-    known = combination.solution(example) | {s.letters.symbol("C"): 1 / example.probability((1, 0, 0))}
-    yield checks.holds(statement[1], example.known | known, {s.j: range(1, example.r + 1)})
+    s, known = example.setting, _letters(example)
+    yield example.holds(statement[1], known, {s.j: range(1, example.r + 1)})
     for left in range(1, example.r):
         yield example.holds(statement[0], known | {s.letters.indexed("n"): {1: left}.__getitem__})
 
@@ -102,7 +107,7 @@ def _proof(
     s: Setting,
     formula: Callable[[Setting], Expr],
     residuals: Callable[[Setting, Expr], Iterator[Expr]],
-    test: Callable[[ErlangExample, Expr], Any],
+    test: Callable[[ErlangExample, Expr], bool | Iterator[bool]],
     what: str,
 ) -> Callable[[Expr], Evidence]:
     """Return the proof of an identity in the r roots, which a check on the Markov chain must confirm."""
@@ -111,11 +116,7 @@ def _proof(
         def at_order(r: int) -> Iterator[Expr]:
             small = s.at(r=r)
             values = {s.r: small.r} if s.r.is_Symbol else {}
-            relations = restated(s, statement, formula, small)
-            return residuals(
-                small,
-                sympy.Tuple(*(equation(*(side.xreplace(values) for side in e.args)) for e in relations)),
-            )
+            return residuals(small, substituted(restated(s, statement, formula, small), values))
 
         against = check(s, formula, test, "against the Markov chain")
         return confirmed(lambda: in_the_roots("r", s.r, at_order, what), against(statement))

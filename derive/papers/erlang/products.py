@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from derive.papers import checks
-from derive.papers.checks import roots_of_unity
+from derive.papers.checks import Complexes, numbered, roots_of_unity
 from derive.papers.erlang import reduction
 from derive.papers.erlang.examples import ErlangExample, check
 from derive.papers.erlang.setting import PAPER, Setting
-from derive.proofs import cited, defined, equation, established, residual
-from derive.statements import UnreadableError, same
+from derive.proofs import citing, defined, equation, established, residual
+from derive.statements import UnreadableError, same, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -139,7 +138,7 @@ def roots_inside(example: ErlangExample, found: Parametrised, units: dict[int, c
 
 def factors_at(
     example: ErlangExample, found: Parametrised, root: complex, units: dict[int, complex]
-) -> NDArray[np.complex128]:
+) -> Complexes:
     """Return (beta_-1, beta_0, beta_1, ..., beta_c) for a root."""
     s = example.setting
     known = {found.unknown: root, s.letters.indexed("x"): units.get}
@@ -158,7 +157,7 @@ def _balances_a_level(example: ErlangExample, statement: Expr) -> Iterator[bool]
     states = [state for jobs in range(example.c, example.c + 3) for state in chain.states(jobs)]
     known = example.at(example.vectors(states))
     for root in roots_inside(example, found, units):
-        known[s.letters.indexed("beta")] = dict(enumerate(factors_at(example, found, root, units), -1)).get
+        known[s.letters.indexed("beta")] = numbered(factors_at(example, found, root, units), -1)
         values = example.value(defined(statement, s.notation.p(s.notation.nbar)), known).ravel()
         p = dict(zip(states, values, strict=True))
         outflow = float(example.lam + example.c * example.mu) * np.array(
@@ -218,12 +217,7 @@ def steps(s: Setting) -> Iterator[Step]:
         _ansatz(s),
         f"With {s.all_busy}, try a product of powers of the entries of the state.",
         f"{PAPER}, section 3",
-        lambda statement: cited(
-            f"Theorem 1 of {PAPER} shows that such products are enough",
-            statement,
-            _ansatz(s),
-            balances(statement),
-        ),
+        citing(f"Theorem 1 of {PAPER} shows that such products are enough", _ansatz(s), balances),
     )
     yield from reduction.steps(s)
     twelve = parametrised(s)
@@ -249,7 +243,7 @@ def steps(s: Setting) -> Iterator[Step]:
 
     yield Step(
         "characteristic_equation",
-        equation(*(side.xreplace(meanings) for side in twelve.equation.args)),
+        substituted(twelve.equation, meanings),
         "A product form balances the states in which jobs wait just when alpha solves this "
         f"equation{'. There is one equation' if each else ''}{each}.",
         f"{PAPER}, (12)",

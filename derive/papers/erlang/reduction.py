@@ -9,6 +9,7 @@ import sympy
 from derive.papers.erlang import balance
 from derive.papers.erlang.setting import PAPER, Setting
 from derive.proofs import cancelled, defined, equation, residual
+from derive.statements import on_sides
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -33,7 +34,7 @@ def inserted(s: Setting, expr: Expr) -> Expr:
 
 def lemma_1(s: Setting) -> Expr:
     """Return (4) and (5)."""
-    return sympy.Tuple(*(equation(inserted(s, e.lhs), inserted(s, e.rhs)) for e in balance.equations(s)[:2]))
+    return on_sides(balance.equations(s)[:2], lambda side: inserted(s, side))
 
 
 def _prove_lemma_1(s: Setting, statement: Expr) -> Evidence:

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from derive.papers import checks
 from derive.papers.erlang import combination, products
 from derive.papers.erlang.examples import ErlangExample, check
 from derive.papers.erlang.products import Parametrised
 from derive.papers.erlang.setting import PAPER, Setting
 from derive.proofs import equation, established, residual
-from derive.statements import UnreadableError
+from derive.statements import UnreadableError, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -26,8 +25,7 @@ def signed(s: Setting, d: int) -> Parametrised:
     found, x, l = products.parametrised(s, sympy.Integer(d)), s.letters.indexed("x"), s.letters.index("l")
     table = {x[-1]: sympy.S.One, s.over_servers(x[s.i]): (s.c - l) - l}
     arrival, level, server = (factor.xreplace({x[-1]: sympy.S.One}) for factor in found.factors)
-    sides = (side.xreplace(table) for side in found.equation.args)
-    return Parametrised(found.unknown, (arrival, level, server), equation(*sides))
+    return Parametrised(found.unknown, (arrival, level, server), substituted(found.equation, table))
 
 
 def _equation_step(s: Setting, d: int) -> Step:
@@ -85,7 +83,7 @@ def _letters(example: ErlangExample) -> dict[Expr, Any]:
 
 def _solution_holds(example: ErlangExample, statement: Expr) -> bool:
     labels = {example.setting.letters.index("l"): range(example.c + 1)}
-    return checks.holds(statement, example.known | _letters(example), labels)
+    return example.holds(statement, _letters(example), labels)
 
 
 def steps(s: Setting) -> Iterator[Step]:

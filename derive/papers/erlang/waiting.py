@@ -5,7 +5,7 @@ The paper says in the proof of Theorem 1 which equations fix the weights, and so
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 from derive.papers import checks
+from derive.papers.checks import numbered
 from derive.papers.erlang import balance, combination, products, reduction
 from derive.papers.erlang.examples import ErlangExample, check
 from derive.papers.erlang.setting import PAPER, Setting
@@ -72,20 +73,18 @@ def _letters(example: ErlangExample) -> dict[Expr, Any]:
     # Without arrivals the mass of a product leaves only by the completions with nobody waiting.
     ending = np.sum(arriving[:, 2:] == 1, axis=1) @ combination.powers(factors[:, 2:], arriving[:, 2:])
     decay = float(example.mu) * ending * (1 - factors[:, 1]) / mass
-    number = chain.number()
-    queue = number[example.c :] @ np.arange(len(number) - example.c)
     by_label = {"B": mass, "g": found, "theta": decay}
     return {
         **example.known,
         **combination.solution(example),
-        **{s.letters.indexed(name): dict(enumerate(row, 1)).__getitem__ for name, row in by_label.items()},
-        s.letters.symbol("P_I"): number[: example.c].sum(),
+        **{s.letters.indexed(name): numbered(row) for name, row in by_label.items()},
+        s.letters.symbol("P_I"): chain.number()[: example.c].sum(),
         s.letters.function("Wbar"): lambda t: chain.wait_tail(complex(t).real),
-        _mean_wait(s): queue * example.k / float(example.lam),  # Little's law
+        s.letters.mean("W"): chain.mean_queue * example.k / float(example.lam),  # Little's law
     }
 
 
-def _labels(example: ErlangExample) -> dict[Expr, Any]:
+def _labels(example: ErlangExample) -> dict[Expr, Iterable[float]]:
     return {example.setting.j: range(1, len(combination.labelled(example)) + 1)}
 
 
@@ -118,16 +117,12 @@ def _prove_decay(s: Setting, statement: Expr) -> Evidence:
     )
 
 
-def _mean_wait(s: Setting) -> Expr:
-    return s.letters.function("E")(s.letters.symbol("W"))
-
-
 def _wait(s: Setting) -> Expr:
     a, beta, mass, g, theta = (s.letters.indexed(name) for name in ("a", "beta", "B", "g", "theta"))
     j, t = s.j, s.letters.symbol("t", nonnegative=True)
     return sympy.Tuple(
         equation(s.letters.function("Wbar")(t), _over_products(s, g[j] * sympy.exp(-theta[j] * t))),
-        equation(_mean_wait(s), _over_products(s, g[j] / theta[j])),
+        equation(s.letters.mean("W"), _over_products(s, g[j] / theta[j])),
         equation(g[j], s.k * a[j] * beta[-1, j] * mass[j] / (1 - beta[0, j])),
         equation(theta[j], _labelled(s, _decay(s)[1].rhs)),
     )

@@ -1,14 +1,14 @@
 """A queue with a finite room: the product forms inside and outside the unit disc (Hajek 1982).
 
 ``levels`` has the steps for any such queue, and ``birth_and_death`` those for M/M/c/K, where the two families
-of roots come down to the load itself. ``examples`` has the letters and the chains that steps are checked on,
-and ``glossary`` what the letters mean.
+of roots come down to the load itself. ``setting`` has the letters, ``glossary`` what they mean, and
+``examples`` the chains that steps are checked on.
 """
 
 from derive.models.base import Model
 from derive.papers.finite_room import birth_and_death, levels
-from derive.papers.finite_room.examples import Setting
 from derive.papers.finite_room.glossary import case, glossary
+from derive.papers.finite_room.setting import Setting
 from derive.processes.room import RoomProcess
 from derive.steps import Derivation
 

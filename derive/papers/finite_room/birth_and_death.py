@@ -10,7 +10,8 @@ from flint import acb
 
 from derive.balls import ball
 from derive.laws.phase_type import Exponential
-from derive.papers.finite_room.examples import LOADS, Known, Setting, holds, solved
+from derive.papers.finite_room.examples import LOADS, Known, holds, solved
+from derive.papers.finite_room.setting import Setting
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
 from derive.proofs import cancelled, defined, equation, residual

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy
 
 from derive.papers.cases import at, specialised
-from derive.papers.finite_room.examples import Setting
+from derive.papers.finite_room.setting import Setting
 from derive.papers.glossary import Glossary, Meanings
 from derive.steps import Step
 from derive.values import Expr
@@ -55,8 +55,7 @@ def glossary(s: Setting) -> Glossary:
         "j": "a change in the number of jobs",
         "pi_i": "the fraction of time for which the phases would be in state i if no server were ever idle",
         "Delta(w)": "the determinant of the generator of the phases, in which a jump by j jobs is marked "
-        "with "
-        "w^(b-j)",
+        "with w^(b-j)",
         "chi_d": "the coefficient of w^d in the quotient of that determinant by w - 1",
         "B": "the fraction of jobs that are lost",
         "L_q": "the mean number of waiting jobs",

@@ -13,12 +13,13 @@ from flint import acb, acb_mat, acb_poly
 
 from derive.balls import ball
 from derive.global_precision import working_bits
-from derive.papers.finite_room.examples import BITS, LOADS, Known, Setting, at_load, holds, solved
+from derive.papers.finite_room.examples import BITS, LOADS, Known, at_load, holds, small_queue, solved
+from derive.papers.finite_room.setting import Setting
+from derive.papers.instances import moves_at_high_levels
 from derive.papers.wording import own
 from derive.processes.components import Chain
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
-from derive.processes.states import changed
 from derive.proofs import cancelled, checked, equation, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
@@ -36,13 +37,9 @@ class _Example:
         self.capacity = self.c + self.degree + 2 * self.b + self.m + 2
         self.room = solved(RoomProcess(queue, self.capacity))
         self.blocks = {j: acb_mat(self.m, self.m) for j in range(-1, self.b + 1)}
-        places = {state: place for place, state in enumerate(queue.configurations)}
-        for state, row in places.items():
-            for group, move, rate in queue.enabled(state):
-                self.blocks[move.jump][row, places[changed(state, group, move.source, move.target)]] += ball(
-                    rate
-                )
-                self.blocks[0][row, row] -= ball(rate)
+        for source, target, rate, jump in moves_at_high_levels(queue):
+            self.blocks[jump][source, target] += ball(rate)
+            self.blocks[0][source, source] -= ball(rate)
 
     def matrix(self, w: acb) -> acb_mat:
         """Return A(w)."""
@@ -66,6 +63,15 @@ def _eigenvalues(chain: Chain) -> list[complex]:
     return list(np.linalg.eigvals(np.array(chain.matrix(_POINT).tolist(), float)))
 
 
+def _in_a_short_room(s: Setting, least: Expr, otherwise: str) -> str:
+    """Return the sentence that says what capacity an equation needs, unless the model is known to have it."""
+    spare = s.process.capacity - least
+    if spare.is_nonnegative:
+        return ""
+    which = "This model has less, so" if spare.is_negative else "With less,"
+    return f" As it is written, this needs a capacity of at least {own(least)}. {which} {otherwise}."
+
+
 def steps(s: Setting) -> Iterator[Step]:
     """Yield the steps for a room whose levels have several states, or whose jobs come in batches."""
     letters, p, n, c, K = s.letters, s.p, s.n, s.c, s.K
@@ -75,10 +81,12 @@ def steps(s: Setting) -> Iterator[Step]:
     w, determinant = letters.symbol("w"), letters.function("Delta")
     states, jumps, degree = (i, 1, m), (j, -1, b), m * (b + 1) - 1
 
+    small = cache(lambda: small_queue(s.queue))
+
     @cache
     def examples() -> list[tuple[_Example, Known]]:
         found: list[tuple[_Example, Known]] = []
-        for example in (_Example(at_load(s.example[0], load)) for load in LOADS):
+        for example in (_Example(at_load(small()[0], load)) for load in LOADS):
             room, queue, span = example.room, example.queue, range(example.m)
             orders = {m: example.m, b: example.b, c: example.c, K: example.capacity}
             known = {letter: acb(value) for letter, value in orders.items()}
@@ -114,15 +122,17 @@ def steps(s: Setting) -> Iterator[Step]:
                 for level, state in product(levels(example), range(1, example.m + 1) if each_state else [1]):
                     yield {**known, n: acb(level), k: acb(state)}
 
-        return lambda statement: holds(statement, cases, f"{s.example[1]}, at loads below, at and above 1")
+        where = "with ample room, at loads below, at and above 1"
+        return lambda statement: holds(statement, cases, f"{small()[1]}, {where}")
 
+    clear = s.queue.servers + s.queue.reach  # the first level that no batch reaches from an idle server
     once = on_levels(lambda e: [e.c], each_state=False)
     interior = equation(sympy.Sum(p[n - j, i] * A[j, i, k], states, jumps), 0)
     yield Step(
         "balance_equations",
         interior,
         "With no server idle, the flows balance in each state k of the phases, for "
-        f"{own(s.queue.servers + s.queue.reach)} <= n < K.",
+        f"{own(clear)} <= n < K.{_in_a_short_room(s, clear + 1, 'there is no such level')}",
         _SOURCE,
         on_levels(lambda e: [e.c + e.b, e.capacity - 1]),
     )
@@ -130,7 +140,10 @@ def steps(s: Setting) -> Iterator[Step]:
         "ceiling",
         equation(sympy.Sum(p[K - back, i] * A[j, i, k], states, (back, 0, j), (j, 0, b)), 0),
         "As many jobs enter as fit, so every jump that would pass the capacity K ends there. This "
-        "equation, for each state k, is the one that the room changes.",
+        "equation, for each state k, is the one that the room changes."
+        + _in_a_short_room(
+            s, clear, "the equation takes its flows from the levels with idle servers too, at their own rates"
+        ),
         _SOURCE,
         on_levels(lambda e: [e.c]),
     )
@@ -151,6 +164,7 @@ def steps(s: Setting) -> Iterator[Step]:
         ["balance_equations"],
     )
 
+    @working_bits(BITS)
     def separates(statement: Expr) -> Evidence:
         example = examples()[0][0]
         groups = [(_eigenvalues(chain), int(count)) for chain, count in example.queue.groups]
@@ -163,12 +177,8 @@ def steps(s: Setting) -> Iterator[Step]:
         return checked(
             [abs(complex(found / example.matrix(ball(_POINT)).det()) - 1) < 1e-7],
             f"the product over all choices of eigenvalues is the determinant of A(w), at w = {_POINT}, "
-            f"{s.example[1]}",
+            f"{small()[1]}",
         )
-
-    def in_balls(statement: Expr) -> Evidence:
-        with working_bits(BITS):
-            return separates(statement)
 
     yield Step(
         "characteristic_equation",
@@ -177,7 +187,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "them can be chosen that sum to 0. This is the equation of the unlimited queue, with all of its "
         "roots.",
         "Adan, van de Waarsenburg and Wessels 1992",
-        in_balls,
+        separates,
         ["product_form"],
     )
     yield Step(
@@ -213,8 +223,8 @@ def steps(s: Setting) -> Iterator[Step]:
         on_levels(lambda e: [e.c, e.capacity - e.degree]),
         ["characteristic_equation", "drift", "level_crossing"],
     )
-    batches = " If a batch can overflow from the levels with idle servers, those lose jobs in the same way."
-    batches = "" if s.queue.reach == 1 else batches
+    overflow = "batches also overflow from the levels with idle servers, and those losses must be added"
+    batches = "" if s.queue.reach == 1 else _in_a_short_room(s, clear - 1, overflow)
     lost = sympy.Sum((j - back) * p[K - back, i] * A[j, i, k], states, (k, 1, m), (back, 0, j - 1), (j, 1, b))
     yield Step(
         "prob_loss",

@@ -14,17 +14,16 @@ letters, whose meanings are in ``glossary``. ``examples`` checks the steps for o
 whose gaps come from ``gaps``.
 """
 
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from derive.papers.gi_erlang import many_servers, roots, steady_state, transient
 from derive.papers.gi_erlang.glossary import case, glossary
 from derive.papers.gi_erlang.setting import Setting
-from derive.papers.instances import process_of
 from derive.steps import Derivation
 
 
 def derivation(model: Queue) -> Derivation:
     """Derive the solution of a queue with any renewal arrivals."""
-    if process_of(model).erlang_server is None:
+    if unlimited_process(model).erlang_server is None:
         return many_servers.derivation(model)
     setting = Setting(model)
     steps = (case(setting, step) for part in (roots, transient, steady_state) for step in part.steps(setting))

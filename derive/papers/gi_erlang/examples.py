@@ -18,12 +18,12 @@ import numpy as np
 import sympy
 
 from derive.papers import checks
-from derive.papers.coxian.examples import from_one
+from derive.papers.checks import numbered
 from derive.papers.gi_erlang.gaps import is_elementary, other_gaps
 from derive.papers.gi_erlang.phase_chain import PhaseChain, phase_chain
 from derive.papers.gi_erlang.setting import Setting
 from derive.papers.instances import instances, with_limits
-from derive.statements import relations, same
+from derive.statements import relations, same, substituted
 from derive.steps import Evidence
 from derive.values import Expr
 
@@ -45,21 +45,15 @@ class ChainExample(checks.Example):
         self.chain, k = chain, chain.k
         theta, z = (THETA * chain.lam, Z) if discounted else (0.0, 1.0)
         self.roots = roots = chain.roots(theta, z)
-        known: dict[Expr, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
+        known = checks.in_floats(values)
         known[s.slope] = np.polynomial.Polynomial.fromroots(roots).deriv()
         if discounted:
-            known |= {s.theta: theta, s.z: z, s.u: z**k, s.xi: from_one(roots), s.y: from_one(z * roots)}
+            known |= {s.theta: theta, s.z: z, s.u: z**k, s.xi: numbered(roots), s.y: numbered(z * roots)}
             known |= _in_a_busy_period(s, chain, theta, z**k)
         else:
-            known |= {s.eta: from_one(roots), **_in_the_steady_state(s, chain)}
+            known |= {s.eta: numbered(roots), **_in_the_steady_state(s, chain)}
         stages, waits = range(1, k + 1), [wait / chain.lam for wait in _WAITS]
-        ranges: dict[Expr, Any] = {
-            s.s: stages,
-            s.i: stages,
-            s.j: range(2 * k + 2),
-            s.m: (1, 2, 4),
-            s.t: waits,
-        }
+        ranges: checks.Ranges = {s.s: stages, s.i: stages, s.j: range(2 * k + 2), s.m: (1, 2, 4), s.t: waits}
         super().__init__(description, known, ranges)
 
 
@@ -85,12 +79,12 @@ def _in_the_steady_state(s: Setting, chain: PhaseChain) -> dict[Expr, Any]:
     }
     return {
         s.f0: found[0],
-        letters.indexed("pi"): dict(enumerate(found)).__getitem__,
+        letters.indexed("pi"): numbered(found, 0),
         letters.indexed("f"): lambda m: chain.with_jobs(found, m),
         letters.indexed("p"): lambda m: chain.with_jobs(chain.over_time, m),
         letters.function("g"): lambda t: chain.density(found, np.real(t)),
         letters.function("Wbar"): lambda t: chain.waits_longer(np.real(t)),
-        **{s.named("E", letters.symbol(name)): mean for name, mean in means.items()},
+        **{letters.mean(name): mean for name, mean in means.items()},
     }
 
 
@@ -125,8 +119,12 @@ def _term_by_term(s: Setting, statement: Expr) -> Expr:
     for relation in relations(statement):
         sums = relation.atoms(sympy.Sum) if s.s not in relation.free_symbols else ()
         terms = {total: _MARK * total.function for total in sums if total.limits == ((s.s, 1, s.k),)}
-        lines.append(relation.func(*(side.xreplace(terms) for side in relation.args), evaluate=False))
+        lines.append(substituted(relation, terms))
     return with_limits(sympy.Tuple(*lines), dict.fromkeys((s.s, s.r), (s.k, _LENGTH)))
+
+
+ChainTest = Callable[[Setting, ChainExample, Expr], bool]
+"""Says whether a statement in the letters of a setting holds in an example."""
 
 
 def against_the_chain(
@@ -135,7 +133,7 @@ def against_the_chain(
     statement: Expr,
     *,
     discounted: bool = False,
-    test: Callable[[Setting, ChainExample, Expr], bool] = lambda _, example, claim: example.holds(claim),
+    test: ChainTest | None = None,
 ) -> Evidence:
     """Check a statement on the model's chain.
 
@@ -145,11 +143,14 @@ def against_the_chain(
     what = "against the chain at arrivals"
     if discounted:
         what += f", at z = {Z} and theta = {THETA} times the arrival rate"
-    if own := examples(s, discounted):
-        return checks.on_examples(own, lambda example: test(s, example, statement), what)
-    general = s.general
-    claim = formula(general)
-    if not same(_term_by_term(s, statement), _term_by_term(s, s.case_of(claim))):
-        return Evidence("failed", "this is not the model's case of the formula that is checked for small k")
-    what = f"it is the model's case of a formula for any k and rates, which holds {what}"
-    return checks.on_examples(examples(general, discounted), lambda e: test(general, e, claim), what)
+    setting, claim = s, statement
+    if not examples(s, discounted):
+        setting, claim = s.general, formula(s.general)
+        if not same(_term_by_term(s, statement), _term_by_term(s, s.case_of(claim))):
+            return Evidence(
+                "failed", "this is not the model's case of the formula that is checked for small k"
+            )
+        what = f"it is the model's case of a formula for any k and rates, which holds {what}"
+    return checks.on_examples(
+        examples(setting, discounted), lambda e: test(setting, e, claim) if test else e.holds(claim), what
+    )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from derive.laws.base import Law
 from derive.laws.general import Deterministic, Empirical
 from derive.papers import checks
+from derive.papers.checks import Complexes, Floats
 from derive.statements import UnreadableError
 from derive.values import Expr
 
@@ -19,7 +19,7 @@ MOST_EVENTS = _POINTS // 16
 """How many chances ``events_in_a_gap`` returns."""
 
 
-def transform_at(law: Law, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def transform_at(law: Law, points: Complexes) -> Complexes:
     """Return a law's Laplace transform at points in the right half plane."""
     s = sympy.Dummy()
     return np.asarray(checks.value(law.transform(s), {s: points}))
@@ -43,7 +43,7 @@ def other_gaps(mean: Expr) -> dict[str, Law]:
     return {"constant gaps": Deterministic(mean), "gaps of three lengths": Empirical(lengths)}
 
 
-def events_in_a_gap(law: Law, rate: float, discount: float = 0) -> NDArray[np.float64]:
+def events_in_a_gap(law: Law, rate: float, discount: float = 0) -> Floats:
     """Return the chances that a Poisson process has 0, 1, ... events in a gap T, times exp(-discount T).
 
     They are the Taylor coefficients of ``psi(discount + rate (1 - x))``, read off a circle inside |x| = 1.

@@ -18,8 +18,8 @@ def glossary(s: Setting) -> Glossary:
     label, index = ("1", "") if s.k == 1 else ("s", ", for s = 1, ..., k")
     mark = "z" if s.k == 1 else f"z to the power {own(s.k)}"
     weighted = (
-        f"where an arrival at the time t counts exp(-theta t), times {mark} for itself and for "
-        f"each one before it"
+        f"where an arrival at the time t counts exp(-theta t), times {mark} for itself and for each one "
+        "before it"
     )
     slope = "the derivative of the monic polynomial whose zeros are the roots in the unit disc of the"
     meanings: Meanings = {
@@ -34,7 +34,7 @@ def glossary(s: Setting) -> Glossary:
         "theta": "the rate at which time is discounted",
         "z": "a mark for the arrivals, with |z| <= 1",
         "u": "a mark for the jobs served",
-        "F(m, i)": f"the mean number of arrivals in a busy period that find m jobs, the first in phase i, "
+        "F(m, i)": "the mean number of arrivals in a busy period that find m jobs, the first in phase i, "
         f"{weighted}",
         "F(m)": f"the mean number of arrivals in a busy period that find m jobs, {weighted}",
         "G(t)": f"the density of the waits in a busy period, summed over its arrivals, {weighted}",

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from scipy.special import gammaincc, gammaln
 
 from derive.laws.base import Law
+from derive.papers.checks import Complexes, Floats
 from derive.papers.gi_erlang.gaps import MOST_EVENTS, events_in_a_gap
-
-Floats = NDArray[np.float64]
 
 _NEGLIGIBLE = 1e-14
 
@@ -28,7 +27,7 @@ class PhaseChain:
         self.gaps, self.k, self.nu, self.lam = gaps, k, nu, float(1 / gaps.mean)
         self._visits: dict[tuple[float, float], Floats] = {}
 
-    def roots(self, theta: float = 0, z: float = 1) -> NDArray[np.complex128]:
+    def roots(self, theta: float = 0, z: float = 1) -> Complexes:
         """Return the roots of (3.2) in the unit disc. Newton's method starts at a Taylor polynomial's."""
         powers = np.arange(MOST_EVENTS)
         series = events_in_a_gap(self.gaps, self.nu, theta) * z**powers - (powers == self.k)
@@ -40,7 +39,7 @@ class PhaseChain:
         return found
 
     @cached_property
-    def _decay(self) -> NDArray[np.complex128]:
+    def _decay(self) -> Complexes:
         return self.roots()
 
     @cached_property

@@ -8,12 +8,11 @@ import sympy
 
 from derive.laws.general import Deterministic
 from derive.methods import vandermonde
-from derive.papers import checks
+from derive.papers import lambert
 from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
 from derive.papers.gi_erlang.setting import PAPER, Setting, same_equation
 from derive.papers.wording import counted
-from derive.proofs import cancelled, cited, defined, equation, established, proved, residual
-from derive.statements import UnreadableError
+from derive.proofs import cancelled, cited, defined, equation, established, in_unit_disc, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -68,7 +67,7 @@ def _weights(s: Setting) -> Expr:
 
 def _solve_the_system(s: Setting, statement: Expr) -> Evidence:
     def in_every_row(s: Setting, example: ChainExample, claim: Expr) -> bool:
-        return checks.holds(claim, example.known, example.ranges | {s.i: range(example.chain.k)})
+        return example.holds(claim, over={s.i: range(example.chain.k)})
 
     if not has_few_roots(s):
         return against_the_chain(s, _weights, statement, test=in_every_row)
@@ -79,35 +78,20 @@ def _solve_the_system(s: Setting, statement: Expr) -> Evidence:
 
 
 def _inside(s: Setting) -> Expr:
-    return sympy.Lt(sympy.Abs(s.eta[s.s], evaluate=False), 1, evaluate=False)
+    return in_unit_disc(s.eta[s.s])
 
 
 def _counts_the_roots(s: Setting, statement: Expr) -> Evidence:
-    def counted(_: Setting, example: ChainExample, claim: Expr) -> bool:
+    def are_k(_: Setting, example: ChainExample, claim: Expr) -> bool:
         return len(example.roots) == example.chain.k and example.holds(claim)
 
     theorem = "Rouché's theorem, on a circle just inside the unit circle"
-    return cited(theorem, statement, _inside(s), against_the_chain(s, _inside, statement, test=counted))
-
-
-def lambert(constant: Expr, factor: Expr, rate: Expr) -> Expr:
-    """Return the solution y of ``y = factor * exp(constant + rate y)``."""
-    return -sympy.LambertW(-rate * factor * sympy.exp(constant), evaluate=False) / rate
-
-
-def without_exp_of_w(expr: Expr) -> Expr:
-    """Simplify an expression in one value W of Lambert's function, by W exp(W) = its argument."""
-    found = expr.atoms(sympy.LambertW)
-    if len(found) != 1 or len(min(found).args) != 1:
-        raise UnreadableError("it must hold one value of the principal branch of Lambert's W")
-    (value,), name = found, sympy.Dummy("W")
-    return sympy.expand(expr.xreplace({value: name})).subs(sympy.exp(name), value.args[0] / name)
+    return cited(theorem, statement, _inside(s), against_the_chain(s, _inside, statement, test=are_k))
 
 
 def _lambert_step(s: Setting) -> Step:
     omega, y = s.letters.indexed("omega")[s.s], sympy.Dummy("y")
-    exponent = -s.model.gap_law.mean * s.decay(y) / s.k
-    root = lambert(exponent.subs(y, 0), omega, exponent.diff(y))
+    root = lambert.root(y, omega, -s.model.gap_law.mean * s.decay(y) / s.k)
     split = "" if s.k == 1 else ", so there is one equation for each root of unity"
 
     def residuals(statement: Expr) -> Iterator[Expr]:
@@ -115,7 +99,7 @@ def _lambert_step(s: Setting) -> Step:
         yield unit - sympy.exp(2 * sympy.pi * sympy.I / s.k * s.s)
         power = -s.model.gap_law.mean * s.decay_from_transitions(y) / s.k
         yield s.arrivals.psi(s.decay_from_transitions(y)) - sympy.exp(s.k * power)
-        yield without_exp_of_w(stated - omega * sympy.exp(power.subs(y, stated)))
+        yield lambert.residual(stated, y, omega, power)
 
     return Step(
         "lambert_roots",

@@ -12,17 +12,16 @@ from derive.laws.general import Empirical, any_law
 from derive.laws.phase_type import Erlang
 from derive.methods import geometric_terms as terms
 from derive.methods.separation import cyclic_branch
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from derive.papers.glossary import Meanings
-from derive.papers.instances import process_of
 from derive.papers.letters import Letters
+from derive.papers.sampled_laws import MOST_STAGES_READ
 from derive.proofs import equation
-from derive.statements import UnreadableError, same
+from derive.statements import UnreadableError, lines_of, on_sides, same, statement_of, substituted
 from derive.values import Expr
 
 PAPER = "Shanbhag (1965)"
 _MOST_SAMPLES_SHOWN = 6
-_MOST_STAGES_READ = 64
 
 
 def stage_decay(law: Erlang, y: Expr) -> Expr:
@@ -30,7 +29,7 @@ def stage_decay(law: Erlang, y: Expr) -> Expr:
 
     If the number of stages is large or a symbol, the transitions are those of three stages.
     """
-    small = law if law.k.is_Integer and law.k <= _MOST_STAGES_READ else type(law)(3, law.rate)
+    small = law if law.k.is_Integer and law.k <= MOST_STAGES_READ else type(law)(3, law.rate)
     z = sympy.Dummy()
     try:
         branch = cyclic_branch(small.renewal(-1), z)
@@ -56,18 +55,15 @@ def same_equation(given: Expr, expected: Expr) -> bool:
     """Say whether two equations that hold transforms are rearrangements of each other."""
     if given == expected:
         return True
-    return same(*(equation(*map(_with_plain_arguments, relation.args)) for relation in (given, expected)))
+    return same(on_sides(given, _with_plain_arguments), on_sides(expected, _with_plain_arguments))
 
 
 class Arrivals:
     """The transform of a model's gaps as statements show it: in full, or as psi if that would be long."""
 
     def __init__(self, model: Queue, letters: Letters) -> None:
-        self._law, self._s, self._name = (
-            model.gap_law,
-            letters.symbol("s", positive=True),
-            letters.function("psi"),
-        )
+        self._law = model.gap_law
+        self._s, self._name = letters.symbol("s", positive=True), letters.function("psi")
         many = isinstance(self._law, Empirical) and len(self._law.samples) > _MOST_SAMPLES_SHOWN
         self._full = None if many else self._law.transform(self._s)
         self._named = self._full is None or self._full.has(sympy.Integral)
@@ -85,11 +81,11 @@ class Arrivals:
         """Return a statement, followed by what psi stands for if that can be written."""
         if self._named and self._full is not None:
             lines = (*lines, equation(self._name(self._s), self._full))
-        return lines[0] if len(lines) == 1 else sympy.Tuple(*lines)
+        return statement_of(lines)
 
     def lines(self, statement: Expr) -> list[Expr]:
         """Return a statement's equations without the last that defines psi, which must be the model's."""
-        lines = list(statement) if isinstance(statement, sympy.Tuple) else [statement]
+        lines = lines_of(statement)
         if not self._named or self._full is None:
             return lines
         if not same_equation(lines.pop(), equation(self._name(self._s), self._full)):
@@ -101,7 +97,7 @@ class Setting:
     """A queue with one Erlang server: k phases of rate nu, and arrivals of rate lam."""
 
     def __init__(self, model: Queue, letters: Letters | None = None) -> None:
-        service = process_of(model).erlang_server
+        service = unlimited_process(model).erlang_server
         assert service is not None
         self.model, self.k, self.nu, self.lam = model, service.k, service.rate, model.arrival_rate
         self.service = service
@@ -116,12 +112,7 @@ class Setting:
     def at(self, expr: Expr, root: Expr) -> Expr:
         """Put a root and the model's parameters into a formula of ``geometric_terms``."""
         expr = sympy.powsimp(expr).replace(sympy.Pow, lambda base, power: base ** sympy.expand(power))
-        table = {
-            terms.eta: root,
-            terms.gap: 1 - root,
-            terms.w_gap: 1 - root**self.k,
-            terms.t: self.t,
-        }
+        table = {terms.eta: root, terms.gap: 1 - root, terms.w_gap: 1 - root**self.k, terms.t: self.t}
         return expr.xreplace({**table, terms.k: self.k, terms.nu: self.nu, terms.lam: self.lam})
 
     def decay(self, root: Expr) -> Expr:
@@ -145,11 +136,8 @@ class Setting:
 
     def case_of(self, statement: Expr) -> Expr:
         """Put the model's k and rates into a statement of the general setting."""
-        if isinstance(statement, sympy.Tuple):
-            return sympy.Tuple(*map(self.case_of, statement))
         general, nu = self.general, self.decay_from_transitions(sympy.S.Zero)
-        table = {general.k: self.k, general.nu: nu, general.lam: self.lam}
-        return statement.func(*(side.xreplace(table) for side in statement.args), evaluate=False)
+        return substituted(statement, {general.k: self.k, general.nu: nu, general.lam: self.lam})
 
     def over_roots(self, term: Expr) -> Expr:
         """Return the sum of a term over s."""

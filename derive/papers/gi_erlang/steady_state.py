@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 import sympy
 
 from derive.methods import geometric_terms as terms
-from derive.papers import checks
 from derive.papers.gi_erlang.examples import ChainExample, against_the_chain
 from derive.papers.gi_erlang.roots import has_few_roots, written_out
 from derive.papers.gi_erlang.setting import PAPER, Setting
@@ -44,7 +43,7 @@ def jobs_found(s: Setting) -> Expr:
 
 def from_no_jobs(s: Setting, example: ChainExample, statement: Expr) -> bool:
     """Say whether a statement holds for m = 0 too."""
-    return checks.holds(statement, example.known, example.ranges | {s.m: [0, *example.ranges[s.m]]})
+    return example.holds(statement, over={s.m: [0, *example.ranges[s.m]]})
 
 
 def wait_density(s: Setting) -> Expr:
@@ -60,7 +59,7 @@ def _wait_tail(s: Setting) -> Expr:
 
 
 def _mean_wait(s: Setting) -> Expr:
-    return equation(s.named("E", s.letters.symbol("W")), s.over_roots(s.eta[s.s] / s.decay(s.eta[s.s])))
+    return equation(s.letters.mean("W"), s.over_roots(s.eta[s.s] / s.decay(s.eta[s.s])))
 
 
 def _integrated_tail(s: Setting, statement: Expr) -> Expr:
@@ -79,11 +78,11 @@ def _empty(s: Setting) -> Expr:
 
 
 def _mean_served(s: Setting) -> Expr:
-    return equation(s.named("E", s.letters.symbol("N")), 1 / no_wait(s).rhs)
+    return equation(s.letters.mean("N"), 1 / no_wait(s).rhs)
 
 
 def _mean_busy_period(s: Setting) -> Expr:
-    return equation(s.named("E", s.letters.symbol("B")), s.k / s.nu * _mean_served(s).rhs)
+    return equation(s.letters.mean("B"), s.k / s.nu * _mean_served(s).rhs)
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -112,10 +111,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "the mean number of arrivals in a busy period that do, for every j >= 0.",
         f"{PAPER}, (4.1)",
         on_the_chain(_phases_found),
-        rests_on=(
-            "characteristic_equation",
-            "vandermonde_weights",
-        ),
+        rests_on=("characteristic_equation", "vandermonde_weights"),
     )
     yield Step(
         "no_wait",
@@ -138,7 +134,7 @@ def steps(s: Setting) -> Iterator[Step]:
         wait_density(s),
         "The density of the wait for t > 0. The rest of its law is the atom f_0 at zero.",
         f"{PAPER}, (4.13); the copy consulted has k x in the exponent of eta_s, for the power k and a "
-        f"factor k",
+        "factor k",
         on_the_chain(wait_density),
         rests_on=("phases_found",),
     )
@@ -157,10 +153,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "sum of geometric counts, one for each root.",
         f"from {PAPER}, (4.13)",
         in_the_roots(_mean_wait, _integrated_tail, "it is the integral of the tail"),
-        rests_on=(
-            "no_wait",
-            "wait_tail",
-        ),
+        rests_on=("no_wait", "wait_tail"),
     )
     yield Step(
         "number_over_time",

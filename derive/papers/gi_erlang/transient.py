@@ -31,18 +31,14 @@ def conolly(s: Setting) -> Expr:
 def jobs_found(s: Setting) -> Expr:
     """Return (3.6)."""
     return equation(
-        s.named("F", s.m),
-        _combined(s, terms.eta ** ((s.m - 1) * terms.k) * terms.shares().found),
+        s.named("F", s.m), _combined(s, terms.eta ** ((s.m - 1) * terms.k) * terms.shares().found)
     )
 
 
 def waiting_density(s: Setting) -> Expr:
     """Return (3.7)."""
     rate = terms.decay_rate()
-    return equation(
-        s.named("G", s.t),
-        _combined(s, terms.shares().waits * rate * sympy.exp(-rate * terms.t)),
-    )
+    return equation(s.named("G", s.t), _combined(s, terms.shares().waits * rate * sympy.exp(-rate * terms.t)))
 
 
 def _sums_conollys_formula(

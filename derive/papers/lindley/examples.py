@@ -7,9 +7,9 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
 from derive.papers import checks
+from derive.papers.checks import Complexes, Floats, numbered
 from derive.values import Expr
 
 _JOBS, _STAGES = 60, 400
@@ -23,7 +23,7 @@ def schedules(wait: Expr, gap: Expr, n: Expr, c: Expr, service: Expr) -> Iterato
         for arrival in np.cumsum(gaps):
             waits.append(max(free.min() - arrival, 0))
             free[free.argmin()] = arrival + waits[-1] + 1
-        known = {wait: waits.__getitem__, gap: gaps.__getitem__, c: servers, service: 1}
+        known = {wait: numbered(waits, 0), gap: numbered(gaps, 0), c: servers, service: 1}
         yield checks.Example(f"{_JOBS} jobs at {servers} servers", known, {n: range(_JOBS)})
 
 
@@ -34,7 +34,7 @@ class StageChain:
     ``start``, and move by the sub-generator ``moves``.
     """
 
-    def __init__(self, description: str, start: list[float], moves: NDArray[np.float64]) -> None:
+    def __init__(self, description: str, start: list[float], moves: Floats) -> None:
         self.description, self.phases = description, len(start)
         self._start, self._moves, self._exits = np.array(start), moves, -moves.sum(1)
         times = np.linalg.inv(-moves)
@@ -56,7 +56,7 @@ class StageChain:
         return complex(stage + stage**3) / 2
 
     @cached_property
-    def found(self) -> NDArray[np.float64]:
+    def found(self) -> Floats:
         """The law of the number of stages that an arrival finds."""
         until, row, ended = np.linalg.inv(self._rate * np.eye(self.phases) - self._moves), self._start, []
         for _ in range(_STAGES + 3):
@@ -77,7 +77,7 @@ class StageChain:
         return float(self.found @ np.arange(_STAGES) / self._rate)
 
     @cached_property
-    def zeros(self) -> NDArray[np.complex128]:
+    def zeros(self) -> Complexes:
         """The zeros of the polynomial of degree ``phases - 1`` through values of W(s) (D - N B)/s."""
         points = 1.1 + np.array(checks.roots_of_unity(self.phases)) * np.exp(0.3j)
         heights = [self.W(s) * (self.D(s) - self.N(s) * self.B(s)) / s for s in points]

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import sympy
 
 from derive.laws.general import Deterministic
 from derive.laws.phase_type import Erlang
 from derive.methods import lindley
-from derive.papers import checks
-from derive.papers.gi_erlang.roots import lambert, without_exp_of_w
+from derive.papers import checks, lambert
+from derive.papers.checks import numbered
 from derive.papers.lindley.examples import StageChain, chains
 from derive.papers.lindley.setting import PAPER, Setting
 from derive.processes.queue import is_poisson
-from derive.proofs import cited, defined, equation, proved
+from derive.proofs import citing, defined, equation, proved
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -56,10 +56,10 @@ class _Steps:
             q.B: chain.B,
             self.N: chain.N,
             self.D: chain.D,
-            q.b: chain.service_moments.__getitem__,
-            self.a: chain.gap_moments.__getitem__,
-            self.d: chain.D.coef.__getitem__,
-            self.r: lambda j: chain.zeros[j - 1],
+            q.b: numbered(chain.service_moments, 0),
+            self.a: numbered(chain.gap_moments, 0),
+            self.d: numbered(chain.D.coef, 0),
+            self.r: numbered(chain.zeros),
             self.m: chain.phases,
             q.no_wait: chain.found[0],
             q.wait_moment(1): chain.mean_wait,
@@ -76,20 +76,19 @@ class _Steps:
     def lambert_roots(self, arrival: Erlang) -> Step:
         q, y = self.q, sympy.Dummy("y")
         omega, root, service = q.letters.indexed("omega")[self.j], self.r[self.j], q.process.service
-        load = q.process.load
+        power = q.process.load * (y - 1)
         turn = sympy.exp(2 * sympy.pi * sympy.I * self.j / self.m)
 
         def residuals(statement: Expr) -> Iterator[Expr]:
             stated = sympy.expand(1 - defined(statement[0], root) / arrival.rate)
             yield defined(statement[1], omega) - turn
-            power = load * (y - 1)
             yield service.transform(arrival.rate * (1 - y)) - sympy.exp(arrival.k * q.process.servers * power)
-            yield without_exp_of_w(stated - omega * sympy.exp(power.subs(y, stated)))
+            yield lambert.residual(stated, y, omega, power)
 
         return Step(
             "lambert_roots",
             sympy.Tuple(
-                equation(root, arrival.rate * (1 - lambert(-load, omega, load))), equation(omega, turn)
+                equation(root, arrival.rate * (1 - lambert.root(y, omega, power))), equation(omega, turn)
             ),
             "With Erlang gaps and constant service, both sides of the equation for the roots are powers of "
             "order m. So it splits into one equation for each root of unity, which Lambert's function "
@@ -107,12 +106,6 @@ class _Steps:
         _, mean = lindley.wait_moments([second], [sympy.Sum(1 / self.r[self.j], self.over_roots)], drift)
         roots, rest = mean.as_independent(self.r, as_Add=True)[::-1]
         return roots + self.d[1] + sympy.factor(rest - self.d[1])
-
-
-def _citing(
-    theorem: str, says: Expr, example: Callable[[Expr], Evidence] | None
-) -> Callable[[Expr], Evidence]:
-    return lambda statement: cited(theorem, statement, says, example(statement) if example else None)
 
 
 def steps(q: Setting) -> Iterator[Step]:
@@ -138,7 +131,7 @@ def steps(q: Setting) -> Iterator[Step]:
         "There are just m - 1 such roots, each as often as it counts. The transform of the wait has no "
         "pole there, so they are the zeros of its numerator.",
         "Rouché's theorem",
-        _citing("Rouché's theorem, on a large half disc", inside, own.against_the_chain),
+        citing("Rouché's theorem, on a large half disc", inside, own.against_the_chain),
     )
     if isinstance(process.arrival, Erlang) and isinstance(process.service, Deterministic):
         yield own.lambert_roots(process.arrival)
@@ -178,5 +171,5 @@ def steps(q: Setting) -> Iterator[Step]:
             "Jobs leave in order, so each leaves behind the Poisson arrivals during its sojourn. This is "
             "Crommelin's generating function for the number of jobs.",
             "Haji and Newell (1971); Crommelin (1932)",
-            _citing("the distributional form of Little's law, Haji and Newell (1971)", pgf, None),
+            citing("the distributional form of Little's law, Haji and Newell (1971)", pgf),
         )

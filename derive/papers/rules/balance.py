@@ -16,7 +16,7 @@ from derive.errors import TooLargeError
 from derive.output.printers import line
 from derive.processes.ruled import UnboundedChain, Values
 from derive.processes.thresholds import Threshold
-from derive.statements import relations
+from derive.statements import relations, statement_of, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -40,8 +40,9 @@ def step(
     rests_on: Sequence[str] = (),
 ) -> Step:
     """Return a step whose proof takes the relations of a statement as a list."""
-    shown = sympy.Tuple(*statement) if len(statement) > 1 else statement[0]
-    return Step(name, shown, reason, "", lambda given: proof(list(relations(given))), rests_on)
+    return Step(
+        name, statement_of(statement), reason, "", lambda given: proof(list(relations(given))), rests_on
+    )
 
 
 class Balance:
@@ -51,11 +52,7 @@ class Balance:
         self.rules, self.levels, self.n, self.names = rules, rules.levels, rules.levels.n, names
         self.p, self.index, chain = names.base("p"), names.symbol("i", integer=True), rules.chain
         states = list(chain.states)
-        self.last = (
-            states[-1][rules.axis]
-            if isinstance(chain, UnboundedChain)
-            else max(s[rules.axis] for s in states)
-        )
+        self.last = max(state[rules.axis] for state in states)
         """The last level that has equations. Those of an unbounded chain hold for all higher ones."""
         self.is_endless = isinstance(chain, UnboundedChain)
         if isinstance(chain, UnboundedChain):
@@ -135,7 +132,7 @@ class Balance:
 
     def at(self, equation: Expr, level: int) -> Expr:
         """Return an equation in n at one level."""
-        return proofs.equation(*(side.xreplace({self.n: self.levels.exact(level)}) for side in equation.args))
+        return substituted(equation, {self.n: self.levels.exact(level)})
 
     def equations_at(self, level: int) -> list[Expr]:
         """Return the balance equations of one level."""
@@ -155,12 +152,8 @@ class Balance:
             name = "balance_equations" if place == 1 else f"balance_equations_{place}"
             yield name, f"For {self.span(first, end)}", list(equations.values())
         if self.explicit:
-            name, where = (
-                ("boundary_equations", "In the other states")
-                if runs
-                else ("balance_equations", "In each state")
-            )
-            yield name, where, list(self.explicit.values())
+            name = "boundary_equations" if runs else "balance_equations"
+            yield name, "In the other states" if runs else "In each state", list(self.explicit.values())
 
     def steps(self) -> Iterator[Step]:
         """Yield the equations. Call it last, since the other steps decide how large a threshold must be."""

@@ -16,9 +16,9 @@ from derive.closed_forms.rules.birth_death import BirthDeathLaw, Segment
 from derive.closed_forms.rules.formulas import mean_of
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.rules.sums import vanishes
+from derive.errors import listed
 from derive.papers.rules.balance import Balance, step
 from derive.papers.rules.solution import measures_of
-from derive.papers.wording import listed
 from derive.processes.drift import Trend
 from derive.steps import Evidence, Step
 from derive.text.conditions import Indicator
@@ -111,7 +111,7 @@ class _Steps:
     def stability(self) -> Step:
         n, ratio = self.n, sympy.factor(self.long[-1].ratio)
         value, limit = Trend(n, ratio, sympy.S.One).limit(ratio), sympy.Limit(ratio, n, sympy.oo)
-        shown = [proofs.equation(limit, value), *([] if value == 0 else [sympy.Lt(value, 1, evaluate=False)])]
+        shown = [proofs.equation(limit, value), *([] if value == 0 else [proofs.less(value, 1)])]
         reason = "By the ratio test, the probabilities have a finite sum if their ratio tends to less than 1"
         reason += ", as it does at all rates." if value == 0 else "."
 

@@ -121,10 +121,8 @@ class Solved:
     @property
     def _unknowns(self) -> list[Expr]:
         """The letters for the weights, and for the probabilities that the product forms leave out."""
-        rules, weights = (
-            self.balance.rules,
-            (x.weight for each in self._stretches.values() for x in each.terms),
-        )
+        rules = self.balance.rules
+        weights = (x.weight for each in self._stretches.values() for x in each.terms)
         levels = ((self.levels.exact(state[rules.axis]), rules.phase(state)) for state in self.law.lower)
         return [*weights, *(self.balance.chance(*each) for each in levels)]
 
@@ -302,7 +300,7 @@ class Solved:
         what = "the weights and the other probabilities" if self.law.lower else "the weights"
         reason = (
             f"The remaining balance equations and the normalisation are linear equations for {what}, whose "
-            f"solution is too long to show. The chain has one closed class, so it gives the steady state."
+            "solution is too long to show. The chain has one closed class, so it gives the steady state."
         )
 
         def proof(given: list[Expr]) -> Evidence:

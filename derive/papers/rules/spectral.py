@@ -17,10 +17,11 @@ from derive.closed_forms.field import CONSTANT, Element, Field, eliminate, solve
 from derive.closed_forms.rules.levels import LevelLaw
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.tidy import Tidier
+from derive.errors import listed
 from derive.global_precision import working_bits
 from derive.papers.rules.balance import Balance, step
-from derive.papers.wording import listed
 from derive.processes.ruled import named
+from derive.statements import substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -88,7 +89,7 @@ class Spectral:
             where = f"At high levels the other variables end up in the closed class of {firsts}. "
         reason = (
             f"{where}The chain has a steady state just when {n} then falls faster than it rises, on average "
-            f"(Neuts 1981). On the left is its speed upwards over its speed downwards."
+            "(Neuts 1981). On the left is its speed upwards over its speed downwards."
         )
 
         def proof(given: list[Expr]) -> Evidence:
@@ -98,7 +99,7 @@ class Spectral:
             )
             return proofs.established(facts, "the mean speeds, from the exact steady state of the phases")
 
-        return step("stability", [sympy.Lt(tidy.element(x), 1, evaluate=False) for x in loads], reason, proof)
+        return step("stability", [proofs.less(tidy.element(x), 1) for x in loads], reason, proof)
 
     def _stable_by_resets(self) -> Step:
         moves = (move for phase in range(len(self.law.phases)) for move in self._high_moves(phase))
@@ -121,7 +122,7 @@ class Spectral:
                 table[chance] = self._entry(phase) * self.w ** (
                     chance.indices[balance.rules.axis] - balance.n
                 )
-            found.append(proofs.equation(*(side.xreplace(table) for side in equation.args)))
+            found.append(substituted(equation, table))
         return found
 
     def _entry(self, phase: tuple[int, ...]) -> Expr:
@@ -132,7 +133,7 @@ class Spectral:
         entry = f"{self._v}, which may depend on the other variables," if self.law.phases[0] else self._v
         reason = (
             f"At high levels, try a probability that is a constant {entry} times {self.w}^{n}. The balance "
-            f"equations then say:"
+            "equations then say:"
         )
 
         def proof(given: list[Expr]) -> Evidence:
@@ -169,7 +170,7 @@ class Spectral:
             sides = (
                 (factor.polynomial(letter), 0) if factor.degree > 2 else (letter, radicals.get(root, root))
             )
-            shown += [proofs.equation(*sides), sympy.Lt(sympy.Abs(letter, evaluate=False), 1, evaluate=False)]
+            shown += [proofs.equation(*sides), proofs.in_unit_disc(letter)]
         count = "is one such root" if len(members) == 1 else f"are {len(members)} different such roots"
         reason = (
             f"The probabilities have a finite sum, so only roots inside the unit circle count. There {count}."

@@ -12,6 +12,7 @@ from functools import cache, partial
 import sympy
 
 from derive.methods.compensation.walk import lam, r, z
+from derive.papers.shortest_delay.inequalities import slack, violation
 from derive.papers.shortest_delay.limits import (
     A,
     C,
@@ -22,8 +23,8 @@ from derive.papers.shortest_delay.limits import (
     limit_polynomial,
     limit_weight,
 )
-from derive.papers.shortest_delay.setting import Setting, less, slack, violation
-from derive.proofs import defined, equation, positive, proved
+from derive.papers.shortest_delay.setting import Setting
+from derive.proofs import defined, equation, less, positive, proved
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

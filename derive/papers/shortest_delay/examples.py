@@ -12,12 +12,11 @@ from functools import cached_property
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 
 from derive.methods.compensation.walk import lam, r
-from derive.papers.checks import LOAD, Example
+from derive.papers.checks import LOAD, Example, Floats
 from derive.papers.shortest_delay.setting import Setting
 from derive.values import Expr
 
@@ -42,7 +41,7 @@ class WalkExample(Example):
         return 1 if self.jockeying else self.order + _NEGLIGIBLE_GAP // 2
 
     @cached_property
-    def probabilities(self) -> NDArray[np.float64]:
+    def probabilities(self) -> Floats:
         """The table of p(m, n), for the chain that refuses the moves past some work and some gap.
 
         The work falls one phase at a time, so cutting the chain off changes the states up to ``far_line``

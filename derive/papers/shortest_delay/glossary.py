@@ -44,9 +44,8 @@ def glossary(s: Setting) -> Glossary:
         "h_odd^+": "the characteristic polynomial of the reduced matrix for the symmetric rows, for 1 + 2 "
         "k phases",
         "h_even^+": "the same for 2 k phases",
-        "h(k)": "the characteristic polynomial of the matrix of order k that has ones beside its "
-        "diagonal, but "
-        "for a 2 in its first column",
+        "h(k)": "the characteristic polynomial of the matrix of order k that has ones beside its diagonal, "
+        "but for a 2 in its first column",
         "x": "the variable of the characteristic polynomials",
         "u": "a number with x = u + 1/u",
         "j": "a whole number from 0 to r",

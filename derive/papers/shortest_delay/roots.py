@@ -9,8 +9,9 @@ import sympy
 
 from derive.methods.compensation import formulas, walk
 from derive.methods.compensation.walk import alpha, beta, lam, m, n, product_form, r, solved_for, y, z
-from derive.papers.shortest_delay.setting import Setting, less, slack, violation
-from derive.proofs import defined, equation, proved, residual
+from derive.papers.shortest_delay.inequalities import slack, violation
+from derive.papers.shortest_delay.setting import Setting
+from derive.proofs import defined, equation, less, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
 

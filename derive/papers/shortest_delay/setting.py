@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import TypeAlias
 
 import sympy
 from sympy.core.function import AppliedUndef
-from sympy.core.relational import Relational
 
-from derive.algebra import as_polynomials
+from derive.algebra import cancels
 from derive.methods.compensation.walk import lam, r
 from derive.papers.letters import Letters, is_the_load
 from derive.processes.quadrant import QuadrantWalk
 from derive.proofs import equation
-from derive.statements import UnreadableError, same, substituted
+from derive.statements import UnreadableError, lines_of, same, statement_of, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -113,45 +112,13 @@ class Setting:
             return substituted(given, foreign | back)
 
         def establish(statement: Expr) -> Evidence:
-            given = dict(zip(shown, statement if len(shown) > 1 else [statement], strict=True))
+            given = dict(zip(shown, lines_of(statement), strict=True))
             return prove(*(general(i, given[i]) if i in given else x for i, x in enumerate(relations)))
 
-        statement = sympy.Tuple(*shown.values()) if len(shown) > 1 else next(iter(shown.values()))
         source = f"{PAPER}, {place}" if place else f"not in {PAPER}"
-        return Step(name, statement, reason, source, establish, rests_on)
+        return Step(name, statement_of(shown.values()), reason, source, establish, rests_on)
 
 
 def remainder(expr: Expr) -> int:
     """Return 0 if a rational function of letters and their whole powers cancels, and else 1."""
-    ((numerator, _),) = as_polynomials([sympy.expand_power_base(expr)])
-    return 1 if numerator else 0
-
-
-def slack(*, strict: bool = True) -> Expr:
-    """Return a new symbol for the amount by which an inequality holds."""
-    return sympy.Dummy(positive=True) if strict else sympy.Dummy(nonnegative=True)
-
-
-def violation(inequality: Relational, ranges: Mapping[Expr, Expr], order: int | None = None) -> int:
-    """Return 0 if an inequality follows from ``ranges`` in every stable model, and else 1.
-
-    Args:
-        inequality: A relation between rational functions of r, lambda and the keys of ``ranges``.
-        ranges: Each quantity's possible values, written in terms of ``slack`` symbols.
-        order: A value for r. Without it, the inequality must hold for every r.
-    """
-    fixed = {r: sympy.Integer(order)} if order else {}
-    margin = (inequality.gts - inequality.lts).xreplace(fixed)
-    margin = margin.xreplace({quantity.xreplace(fixed): value for quantity, value in ranges.items()})
-    margin = margin.xreplace({lam: 2 / (r * (1 + slack()))}).xreplace(fixed or {r: 1 + slack(strict=False)})
-    # The sign is evident if the coefficients of each of the two polynomials have one sign.
-    top, bottom = map(sympy.expand, sympy.fraction(sympy.cancel(margin)))
-    if bottom.is_negative:
-        top, bottom = -top, -bottom
-    strict = isinstance(inequality, sympy.Lt | sympy.Gt)
-    return 0 if bottom.is_positive and (top.is_positive if strict else top.is_nonnegative) else 1
-
-
-def less(small: Expr | int, large: Expr | int) -> Relational:
-    """Return a strict inequality that SymPy leaves as it is written."""
-    return sympy.Lt(small, large, evaluate=False)
+    return 0 if cancels(sympy.expand_power_base(expr)) else 1

@@ -9,10 +9,10 @@ from sympy.core.function import AppliedUndef
 
 from derive.models.structured_process import TABLES
 from derive.papers.structured import flows
-from derive.papers.structured.setting import PAPER, Plane, Setting, compared
+from derive.papers.structured.setting import PAPER, Plane, Setting
 from derive.processes.components import Move
 from derive.processes.groups import flow, stationary
-from derive.proofs import cited, defined, equation, proved, vanishes
+from derive.proofs import cited, citing, defined, equation, less, proved, vanishes
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -81,7 +81,7 @@ class Assumptions:
         truths = [self._truth(relation) for relation in relations]
         if False in truths:
             broken = (relation for relation, truth in zip(relations, truths, strict=True) if truth is False)
-            relations = [compared(_NEGATIONS[relation.func], *relation.args) for relation in broken]
+            relations = [_NEGATIONS[relation.func](*relation.args, evaluate=False) for relation in broken]
             reason = (
                 f"Assumption {label} of {PAPER} does not hold. It asks that {meaning}. {otherwise}".strip()
             )
@@ -189,11 +189,11 @@ def _two_state_conditions(s: Setting, tests: Assumptions) -> list[list[Expr]]:
         a, b, c, d = (
             tests.letter(plane, f"{name.lower()}_K", f.subs(s.z, 0)) for name, f in functions.items()
         )
-        parts[0] += [compared(sympy.Lt, total, sympy.oo) for total in totals]
-        parts[1] += [compared(sympy.Gt, total, 0) for total in (totals[0], totals[3])]
-        parts[2] += [compared(sympy.Lt, slope, sympy.oo) for slope in slopes]
+        parts[0] += [less(total, sympy.oo) for total in totals]
+        parts[1] += [sympy.Gt(total, 0, evaluate=False) for total in (totals[0], totals[3])]
+        parts[2] += [less(slope, sympy.oo) for slope in slopes]
         parts[3] += [equation(a * d, 0)]
-        parts[4] += [equation(b, c), compared(sympy.Ne, c, 0)]
+        parts[4] += [equation(b, c), sympy.Ne(c, 0, evaluate=False)]
     return parts
 
 
@@ -209,13 +209,13 @@ def _larger_conditions(s: Setting, tests: Assumptions) -> list[list[Expr]]:
         both = sympy.Add(*(top[i, j] * top[j, i] for i in range(top.rows) for j in range(i)))
         stays = range(top.rows if any(top) else 0)
         diagonal = [tests.letter(plane, "Lambda_K", top[n, n], n, n) for n in stays]
-        parts[0] += [compared(sympy.Lt, total, sympy.oo)]
-        parts[1] += [compared(sympy.Gt, shares, 0)]
-        parts[2] += [compared(sympy.Lt, jumps, sympy.oo)]
+        parts[0] += [less(total, sympy.oo)]
+        parts[1] += [sympy.Gt(shares, 0, evaluate=False)]
+        parts[2] += [less(jumps, sympy.oo)]
         parts[3] += [equation(tests.letter(plane, "kappa", both), 0)]
         parts[4] += [equation(rate, diagonal[0]) for rate in diagonal[1:]]
         shared += sum(diagonal[:1])
-    parts[4].append(compared(sympy.Ne, shared, 0))
+    parts[4].append(sympy.Ne(shared, 0, evaluate=False))
     return parts
 
 
@@ -275,14 +275,14 @@ def _drift(s: Setting) -> Iterator[Step]:
         ),
         ["component_equilibrium"] if shown else [],
     )
-    condition = compared(sympy.Lt, 0, total)
+    condition = less(0, total)
     yield Step(
         "ergodicity",
         condition,
         "The process is ergodic if and only if the drift of its level is negative. On the right is minus "
         "that drift.",
         f"{PAPER}, Lemma 2.2, {'(2.2) and (2.6)' if s.symmetric else '(2.2)'}",
-        lambda statement: cited("Neuts's mean drift condition", statement, condition),
+        citing("Neuts's mean drift condition", condition),
         ["drift"],
     )
 

@@ -17,19 +17,18 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 import sympy
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import expm_multiply
 
 from derive.errors import ProductFormError
-from derive.papers.checks import LOAD, Example
+from derive.papers.checks import LOAD, Complexes, Example, Floats, in_floats
+from derive.papers.instances import moves_at_high_levels
 from derive.papers.structured.setting import Setting
 from derive.processes.components import Chain, Move
 from derive.processes.groups import Group, apart_from_arrivals, flow, serves
 from derive.processes.levels import LevelProcess
 from derive.processes.listed import ListedProcess
 from derive.processes.modulated import ModulatedProcess
-from derive.processes.states import changed
 from derive.values import Expr
 
 _LARGEST_PENCIL = 300
@@ -44,8 +43,8 @@ _FAILING_SERVER = Chain(2, (Move(0, 1, _TWO), Move(1, 0, _ONE), Move(1, 1, _THRE
 class ProductForms(NamedTuple):
     """The rows ``roots[j]**n * vectors[j]``, with arrays of the shapes (J,) and (J, states in a level)."""
 
-    roots: NDArray[np.complex128]
-    vectors: NDArray[np.complex128]
+    roots: Complexes
+    vectors: Complexes
 
 
 class Waits(NamedTuple):
@@ -58,33 +57,30 @@ class Waits(NamedTuple):
     """
 
     survival: complex
-    below: NDArray[np.complex128]
-    slopes: NDArray[np.complex128]
+    below: Complexes
+    slopes: Complexes
 
 
 class ProcessExample(Example):
     """A process on aggregated states. ``point`` gives the values that the model's symbols have in it."""
 
     def __init__(self, description: str, process: LevelProcess, point: Mapping[Expr, Expr]) -> None:
-        super().__init__(description, {x: int(v) if v.is_Integer else float(v) for x, v in point.items()})
+        super().__init__(description, in_floats(point))
         self.process = process
         self.rise, self.fall = (float(flow(process.groups, direction)) for direction in (1, -1))
 
     @cached_property
-    def blocks(self) -> dict[int, NDArray[np.float64]]:
+    def blocks(self) -> dict[int, Floats]:
         """The matrix Lambda_k of the rates of each jump k, without the diagonal of Lambda_0."""
         process = self.process
-        places = {configuration: i for i, configuration in enumerate(process.configurations)}
-        blocks = {k: np.zeros((len(places),) * 2) for k in range(-process.depth, process.reach + 1)}
-        for configuration, i in places.items():
-            for group, move, rate in process.enabled(configuration):
-                target = places[changed(configuration, group, move.source, move.target)]
-                blocks[move.jump][i, target] += float(rate)
+        blocks = {k: np.zeros((process.width,) * 2) for k in range(-process.depth, process.reach + 1)}
+        for source, target, rate, jump in moves_at_high_levels(process):
+            blocks[jump][source, target] += float(rate)
         return blocks
 
     @property
     def is_usable(self) -> bool:
-        """Whether the process is small and tame enough to be solved quickly, and to a check's digits."""
+        """Whether the process is small, stable and not stiff, so that floats solve it to a check's digits."""
         if self.process.width * (self.process.reach + self.process.depth) > _LARGEST_PENCIL:
             return False
         fastest = np.sum(list(self.blocks.values()), (0, 2)).max()
@@ -117,7 +113,7 @@ class ProcessExample(Example):
         return ProductForms(roots[kept], (rows[:width, kept] / rows[:width, kept].sum(0)).T)
 
     @cached_property
-    def rates_below_zero(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def rates_below_zero(self) -> tuple[Floats, Floats]:
         """The rates into the U states below level 0 in which a job waits, and the generator among them.
 
         The shapes are (largest jump down, states in a level, U) and (U, U).
@@ -135,7 +131,7 @@ class ProcessExample(Example):
         into, among = np.split(rates, [len(process.bordering)])
         return into.reshape(process.depth, process.width, len(places)), among
 
-    def waits(self, rows: NDArray[np.complex128], below: NDArray[np.float64], t: float) -> Waits:
+    def waits(self, rows: Complexes, below: Floats, t: float) -> Waits:
         """Solve the forward equations without jumps up, on as many levels as can be crossed by the time t.
 
         Args:

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from derive.errors import UnsupportedError
-from derive.papers.checks import agree, on_examples
+from derive.papers.checks import Complexes, agree, numbered, on_examples
 from derive.papers.structured.assumptions import Assumptions
 from derive.papers.structured.examples import ProcessExample, own_example, smaller_example
 from derive.papers.structured.setting import PAPER, Setting
@@ -175,11 +174,11 @@ def _waits_below_zero(process: LevelProcess | None) -> bool | None:
         return None
 
 
-def _in_equilibrium(example: ProcessExample) -> NDArray[np.complex128]:
+def _in_equilibrium(example: ProcessExample) -> Complexes:
     return example.product_forms.vectors
 
 
-def _joining(example: ProcessExample) -> NDArray[np.complex128]:
+def _joining(example: ProcessExample) -> Complexes:
     """Return, by product form and by state, the share of all jobs that pass from level 0 to level 1."""
     roots, vectors = example.product_forms
     jumps = ((block, ahead) for k, block in example.blocks.items() for ahead in range(k))
@@ -187,7 +186,7 @@ def _joining(example: ProcessExample) -> NDArray[np.complex128]:
     return np.asarray(crossing / example.rise)
 
 
-def _joining_one_level_higher(example: ProcessExample) -> NDArray[np.complex128]:
+def _joining_one_level_higher(example: ProcessExample) -> Complexes:
     return np.asarray(example.product_forms.roots[:, None] * _joining(example))
 
 
@@ -195,7 +194,7 @@ class _Law(NamedTuple):
     """A law's statement, and the rows (J, states) that the product forms put on level 0 at t = 0."""
 
     statement: Callable[[Setting], Expr]
-    start: Callable[[ProcessExample], NDArray[np.complex128]]
+    start: Callable[[ProcessExample], Complexes]
     below_zero: bool = False
 
 
@@ -206,9 +205,9 @@ def _outcomes(s: Setting, law: _Law, statement: Expr, example: ProcessExample) -
     known: dict[Expr, Any] = {
         s.letters.index("J"): len(roots),
         s.letters.symbol("Lambda"): example.rise,
-        s.beta: lambda _, j: roots[j - 1],
-        indexed("gamma"): lambda j: weights[j - 1],
-        indexed("omega"): lambda j, m: vectors[j - 1, m],
+        s.beta: lambda _, j: numbered(roots)(j),
+        indexed("gamma"): numbered(weights),
+        indexed("omega"): lambda j, m: numbered(vectors)(j)[m],
         indexed("lambda"): lambda k: example.blocks[k][0, 0],
         indexed("R"): lambda *place: example.blocks[place[0] if len(place) > 1 else 1][place[-1]].sum(),
     }
@@ -218,7 +217,7 @@ def _outcomes(s: Setting, law: _Law, statement: Expr, example: ProcessExample) -
         below = 1 / np.arange(2, len(among) + 2)
         known[s.letters.index("U")] = len(among)
         known[indexed("S")] = lambda level, m, u: into[level, m, u - 1]
-        known[indexed("G")] = lambda v, u: among[v - 1, u - 1]
+        known[indexed("G")] = numbered(among)
     q, u = s.letters.function("q"), s.letters.index("u")
     for t in np.divide(_TIMES, example.fall):
         waits = example.waits(weights[:, None] * law.start(example), below, t)
@@ -301,8 +300,7 @@ def steps(s: Setting) -> Iterator[Step]:
         yield step("waiting_time", _Law(modulated_wait, _joining), reason, "(6.22), for any sources")
     elif not below_zero and s.process.arrivals_are_independent:
         reason += (
-            " A job also waits for those ahead of "
-            "it in its batch, so it starts from the flow through each level. A product form whose omega sums "
-            "to 0 adds nothing."
+            " A job also waits for those ahead of it in its batch, so it starts from the flow through each "
+            "level. A product form whose omega sums to 0 adds nothing."
         )
         yield step("waiting_time", _Law(modulated_batch_wait, _joining), reason, "(6.22), for any batches")

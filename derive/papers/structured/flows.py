@@ -63,7 +63,7 @@ def net_inflow(s: Setting, plane: Plane, state: int, ratio: Expr | int, row: Seq
         if plane.functions:
             rate, arriving = plane.functions[place](1), plane.functions[place](ratio)
         else:
-            arriving = rate * sympy.S(ratio) ** (s.reach - jump)
+            arriving = rate * sympy.sympify(ratio, strict=True) ** (s.reach - jump)
         if target == state:
             total += row[source] * arriving
         if source == state:

@@ -23,9 +23,8 @@ def _of_a_component(s: Setting) -> Meanings:
             f"q{alone}": f"the sum of the rates of {part}",
             f"q'{alone}": f"the sum of the rates of {part}, each times the size of its jump",
             f"Pi{alone}": f"the product of the fractions of time that {part} spends in its states",
-            f"kappa{alone}": f"the sum, over the pairs of states of {part}, of the products of the rates "
-            f"of the "
-            "largest jump up between them",
+            f"kappa{alone}": f"the sum, over the pairs of states of {part}, of the products of the rates of "
+            "the largest jump up between them",
             f"pi{alone}(n)": f"the fraction of its time that {part} spends in state n",
             f"Lambda_{{K{among}}}(m, n)": f"the rate of the largest jump up of {part}, from state m to n",
         }
@@ -62,8 +61,7 @@ def glossary(s: Setting) -> Glossary:
         "beta_{-}": "the factor for state 1 of a component with the sign -1",
         "J": "the number of product forms",
         "p(n_0, m)": "the steady-state probability of a level and of state m within it, where states that "
-        "differ "
-        "only in the order of identical components count as one",
+        "differ only in the order of identical components count as one",
         "beta_{0,j}": "the factor by which each level multiplies product form j",
         "gamma_j": "the weight of product form j in the steady state",
         "omega_{j,m}": "the factor of product form j for state m within a level",

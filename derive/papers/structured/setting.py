@@ -184,8 +184,3 @@ class Setting:
         for function, move in zip(plane.functions or (), plane.chain.moves, strict=False):
             expr = expr.replace(function, sympy.Lambda(self.z, move.rate * self.z ** (self.reach - self.k)))
         return expr
-
-
-def compared(kind: type, left: Expr | int, right: Expr | int) -> Expr:
-    """Return a relation that SymPy leaves as it is written."""
-    return kind(left, right, evaluate=False)

@@ -11,8 +11,8 @@ import sympy
 from derive.papers.checks import Example, on_examples
 from derive.papers.structured.equations import balance_residuals, discriminant, trace
 from derive.papers.structured.flows import with_square_roots
-from derive.papers.structured.setting import PAPER, Setting, compared
-from derive.proofs import cited, defined, equation, proved, residual
+from derive.papers.structured.setting import PAPER, Setting
+from derive.proofs import citing, defined, equation, proved, residual
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
@@ -76,13 +76,13 @@ def _distinct_factors(s: Setting) -> Step:
     (plane,), name = s.planes, "assumption_distinct_factors"
     source = f"{PAPER}, Assumption 4.1 and Example 4.3"
     sides = discriminant(s, plane), trace(s, plane)
-    distinct = compared(sympy.Ne, sides[0], 0)
+    distinct = sympy.Ne(sides[0], 0, evaluate=False)
     meaning = "at each root other than 0, the two values of beta_i differ"
     if s.undefined or not all(move.rate.is_Rational for move in plane.chain.moves):
         reason = (
             f"Assumption 4.1 of {PAPER} is assumed, since the rates as given do not decide it: {meaning}."
         )
-        return Step(name, distinct, reason, source, lambda x: cited("a condition on the rates", x, distinct))
+        return Step(name, distinct, reason, source, citing("a condition on the rates", distinct))
 
     def never_collide(statement: Expr) -> Evidence:
         return proved(
@@ -110,9 +110,8 @@ def _distinct_factors(s: Setting) -> Step:
         name,
         sympy.Tuple(equation(s.ratio, found[0]), *(equation(side, 0) for side in sides)),
         f"Assumption 4.1 of {PAPER} does not hold. It asks that {meaning}. This root solves the equation "
-        f"for all signs "
-        "with one and the same product, so solutions with a polynomial in n_0 may be needed beside the "
-        "product forms.",
+        "for all signs with one and the same product, so solutions with a polynomial in n_0 may be needed "
+        "beside the product forms.",
         source,
         collide,
         ["symmetric_equation"],
@@ -126,7 +125,7 @@ def _aggregated_vector(s: Setting, count: Expr) -> Step:
     def examples() -> Iterator[Example]:
         for value in _COUNTS if count.free_symbols else _COUNTS[:1]:
             point = dict.fromkeys(count.free_symbols, value)
-            copies = sympy.S(count.xreplace(point))
+            copies = sympy.sympify(count.xreplace(point), strict=True)
             if copies.is_Integer and copies > 0:
                 known: dict[Expr, object] = {
                     **point,
@@ -182,9 +181,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "largest jump up times the number of states in a level. States that differ only in the order of "
         "identical components count as one.",
         f"{PAPER}, Corollary 3.5, Lemma 4.5 and Remark 4.7",
-        lambda statement: cited(
-            "Rouché's theorem; for any components, the size of Neuts's rate matrix", statement, number
-        ),
+        citing("Rouché's theorem; for any components, the size of Neuts's rate matrix", number),
         ["ergodicity", "characteristic_equation"],
     )
     gamma, omega, level = s.letters.indexed("gamma"), s.letters.indexed("omega"), s.n[0]
@@ -196,10 +193,6 @@ def steps(s: Setting) -> Iterator[Step]:
         "If the product forms are independent, the steady state is a combination of them. The weights "
         "follow from the boundary equations.",
         f"{PAPER}, Lemma 3.1, (1.1) and (5.2)",
-        lambda statement: cited(
-            "Foster's theorem on absolutely convergent solutions of the balance equations",
-            statement,
-            combination,
-        ),
+        citing("Foster's theorem on absolutely convergent solutions of the balance equations", combination),
         ["characteristic_equation", "root_count"],
     )

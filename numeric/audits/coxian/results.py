@@ -7,7 +7,6 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from itertools import combinations, combinations_with_replacement
-from typing import Any
 
 import mpmath
 import sympy
@@ -31,7 +30,7 @@ def _erlang_roots() -> Result:
     with mpmath.workdps(DIGITS + 10):
         sums = [sum(pair) for pair in combinations_with_replacement(mpmath.unitroots(3), 2)]
 
-        def best(x: Any) -> tuple[float, int]:
+        def best(x: mpmath.mpc) -> tuple[float, int]:
             power = (2 / (2 + x)) ** (mpmath.mpf(2) / 3)
             return max((agreement(6 - 3 * power * total, x), place) for place, total in enumerate(sums))
 

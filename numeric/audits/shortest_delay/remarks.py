@@ -35,11 +35,8 @@ def _rates_in_the_strip() -> Result:
     order, load = 2, "0.9"
     nodes = solution(order, load).tree(8)
     last = [sum(abs(node.strip[0]) for node in nodes if len(node.path) == 2 + level) for level in (7, 8)]
-    ratio, printed, corrected = (
-        last[1] / last[0],
-        level_ratio(order, load, 0),
-        level_ratio(order, load, order),
-    )
+    ratio = last[1] / last[0]
+    printed, corrected = level_ratio(order, load, 0), level_ratio(order, load, order)
     return Result(
         math.isclose(ratio, printed, rel_tol=ACCURACY),
         f"levels shrink by {ratio:.6f}; the sum of R_j(m) is {printed:.6f}, and of R_j(m + r) "

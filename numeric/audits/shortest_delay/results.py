@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from functools import cache, partial
 from itertools import count, pairwise
-from typing import Any
 
 import numpy as np
 import sympy
@@ -19,6 +18,7 @@ from derive.papers import checks
 from derive.papers.shortest_delay import limits
 from derive.values import exact
 from numeric.audits.findings import Item, Result, last_place, table
+from numeric.compensation.solution import RoutingSolution
 from numeric.solvers import solve
 
 ACCURACY = 1e-3
@@ -45,9 +45,11 @@ _STOPPING_RULE = "the first l at which no measure of the table moves by 0.1%"
 
 
 @cache
-def solution(r: int, load: str) -> Any:
+def solution(r: int, load: str) -> RoutingSolution:
     """Return the solution for phases of mean 1."""
-    return solve(ShortestDelay(Exponential(2 * exact(Decimal(load)) / r), Erlang(r, rate=1)))
+    solved = solve(ShortestDelay(Exponential(2 * exact(Decimal(load)) / r), Erlang(r, rate=1)))
+    assert isinstance(solved, RoutingSolution)
+    return solved
 
 
 def limit_roots(r: int, load: str) -> NDArray[np.complex128]:

@@ -2,7 +2,7 @@
 
 import sympy
 
-from derive.steps import _ForOneStatement
+from derive.evidence import ForOneStatement
 
 THIRD = sympy.Rational(1, 3)
 
@@ -65,7 +65,7 @@ def assert_spoilt_steps_fail(steps):
     """Require that each step stands, and that it fails with any one of its relations spoilt."""
     assert {step.name: step.evidence.detail for step in steps if step.status == "failed"} == {}
     # A proof that takes no statement refuses every other one, and would pass this test for nothing.
-    assert [step.name for step in steps if isinstance(step.establish.run, _ForOneStatement)] == []
+    assert [step.name for step in steps if isinstance(step.establish.run, ForOneStatement)] == []
     survivors = [
         (step.name, wrong)
         for step in steps

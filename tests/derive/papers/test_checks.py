@@ -76,3 +76,11 @@ def test_a_check_names_its_examples_and_needs_an_outcome_from_each():
     assert check(lambda e: e.holds(x > 0)) == ("checked", "it holds, to 9 digits, for x = 1; x = 2")
     assert check(lambda e: e.holds(x < 2)) == ("failed", "it holds: not so for x = 2")
     assert check(lambda e: []).status == check(lambda e: True, []).status == "failed"
+
+
+@pytest.mark.parametrize("shift", [-1, 1])
+def test_an_index_outside_its_table_is_refused_and_does_not_wrap_around(shift):
+    example = checks.Example("two roots", {a: checks.numbered([1, -1])}, {i: (1, 2)})
+    assert example.holds(sympy.Eq(a[i] ** 2, 1))
+    with pytest.raises(UnreadableError, match="no value"):
+        example.holds(sympy.Eq(a[i + shift] ** 2, 1))

@@ -34,3 +34,25 @@ def test_steps_see_their_statements(model):
     steps = derivation(model)
     assert_spoilt_steps_fail(steps)
     assert_rearranged_steps_stand(steps)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "names"),
+    [
+        (3, "balance_equations ceiling prob_loss"),
+        (4, "balance_equations ceiling"),
+        (5, "balance_equations"),
+        (6, ""),
+        ("K", "balance_equations ceiling prob_loss"),
+    ],
+)
+def test_a_step_says_so_if_it_may_need_more_room_than_the_model_has(capacity, names):
+    """With two servers, a batch of three takes the last level with an idle server, 1, to level 4."""
+    steps = derivation(f"Queue(Exponential(1), Exponential(1), 2, batch=[1/2, 0, 1/2], capacity={capacity})")
+    assert [step.name for step in steps if "needs a capacity of at least" in step.reason] == names.split()
+
+
+def test_an_overloaded_room_is_checked_on_its_own_phases():
+    step = derivation("Queue(Erlang(2, mean=1/2), Exponential(1), capacity=5)")["drift"]
+    assert step.status == "checked"
+    assert "for the phases of Queue(Erlang(2" in step.evidence.detail

@@ -9,17 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
-from numpy.typing import NDArray
 
 from derive.laws.base import Law
 from derive.laws.phase_type import PhaseLaw
+from derive.papers.checks import Complexes, Floats
 from derive.papers.gi_erlang.gaps import events_in_a_gap
 from derive.papers.small_queue import floats
 from derive.processes.configurations import blocks
 from derive.values import Expr
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
 _MOST_STATES = 900
 _MOST_EVENTS = 400

@@ -7,9 +7,8 @@ from collections.abc import Callable
 import sympy
 
 from derive.laws.reduction import minimal
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from derive.papers.gi_erlang.setting import Arrivals
-from derive.papers.instances import process_of
 from derive.papers.letters import Letters
 from derive.proofs import equation
 from derive.values import Expr
@@ -27,7 +26,11 @@ class Statements:
         self.arrivals = Arrivals(model, self.letters)
         self.i, self.j, self.l, self.m, self.n, self.b = map(self.letters.index, "ijlmnb")
         self.J, self.L = map(self.letters.index, "JL")
-        self.batch, self.k, self.H = process_of(model).batch, self.letters.index("k"), self.letters.index("H")
+        self.batch, self.k, self.H = (
+            unlimited_process(model).batch,
+            self.letters.index("k"),
+            self.letters.index("H"),
+        )
         self.I = self.letters.index("I") if self.batch else self.J
         self.x, self.w, self.t = map(self.letters.symbol, "xwt")
         names = ["x", "w", "C", "R", "a", "p", "q", "v", "e", "K", "Q", "D", "U", "V", "M", "N", "i", "theta"]
@@ -107,7 +110,7 @@ class Statements:
     def wait(self) -> list[Expr]:
         """Return the tail and the mean of the wait, and with batches the tail for the first job of one."""
         g, tail = self._over_a_gap, self.letters.function("Wbar")(self.t)
-        mean = self.letters.function("E")(self.letters.symbol("W"))
+        mean = self.letters.mean("W")
 
         def of_a_job(time: Callable[[Expr], Expr]) -> Expr:
             total = self._summed(lambda w, x: w * (1 - g) / (1 - w) ** 2 * time(x))
@@ -122,7 +125,7 @@ class Statements:
             lines.append(equation(self.letters.function("Fbar")(self.t), first))
         return lines
 
-    def over_time(self) -> list[Expr]:
+    def over_time(self) -> Expr:
         """Return the fraction of time with n jobs waiting and all servers busy."""
         total = self._summed(lambda w, x: w**self.n * (1 - self._over_a_gap) / x)
-        return [equation(self.of["q"][self.n], total / self.model.gap_law.mean)]
+        return equation(self.of["q"][self.n], total / self.model.gap_law.mean)

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from derive.laws.base import Law
 from derive.laws.phase_type import Coxian, Erlang, Exponential
 from derive.laws.reduction import minimal
-from derive.models.queue import Queue
+from derive.models.queue import Queue, unlimited_process
 from derive.papers import checks
-from derive.papers.coxian.phases import mapped
+from derive.papers.checks import Complexes, numbered
 from derive.papers.gi_erlang.gaps import is_elementary, other_gaps, transform_at
 from derive.papers.gi_erlang.many_servers.chain import ArrivalChain, BesidesGaps, arrival_chain
 from derive.papers.gi_erlang.many_servers.equations import Statements
-from derive.papers.instances import instances, process_of
+from derive.papers.instances import instances
+from derive.papers.sampled_laws import mapped
 from derive.processes.configurations import level_sizes, multisets, shape_of
 from derive.processes.queue import mean_batch
 from derive.values import Expr
@@ -59,7 +59,7 @@ class QueueExample(checks.Example):
         eye = np.eye(chain.idle)
         tables["e"] = np.array([-np.linalg.solve(x * eye + tables["Q"].T, row) for row, x in leaving])
         tables["v"] = tables["p"] @ tables["U"] - tables["C"] @ tables["e"]
-        known: dict[Expr, Any] = {s.of[name]: _from_one(table) for name, table in tables.items()}
+        known: dict[Expr, Any] = {s.of[name]: numbered(table) for name, table in tables.items()}
         if s.batch:
             known[s.of["V"]] = lambda n, m, i: chain.joins[m - 1, chain.level(n)][i - 1]
         known |= {
@@ -71,7 +71,7 @@ class QueueExample(checks.Example):
             s.of["q"]: lambda n: chain.over_time[chain.level(n)].sum(),
             s.letters.function("Wbar"): cache(lambda t: chain.waits_longer(chain.ahead, np.real(t))),
             s.letters.function("Fbar"): cache(lambda t: chain.waits_longer(chain.found, np.real(t))),
-            s.letters.function("E")(s.letters.symbol("W")): chain.mean_wait,
+            s.letters.mean("W"): chain.mean_wait,
         }
         waits = [t * float(chain.gaps.mean) for t in (0, 0.4, 2.5)]
         ranges: dict[Expr, Iterable[int]] = {
@@ -88,7 +88,7 @@ class QueueExample(checks.Example):
         choices = list(product(*(multisets(int(law.phases), int(n)) for law, n in groups)))
         yield len(choices) * len(self.chain.batch) == len(self.w)
         matrices = [law.renewal(-1).matrix(s.w) for law, _ in groups]
-        known: dict[Expr, Any] = {a: int(b) if b.is_Integer else float(b) for a, b in values.items()}
+        known = checks.in_floats(values)
         known[s.letters.function("psi")] = lambda x: transform_at(self.chain.gaps, x)
         first, coupling, *others = lines
         for w, x in zip(self.w, self.x, strict=True):
@@ -106,15 +106,12 @@ class QueueExample(checks.Example):
                 yield checks.holds(pair, point, {s.b: range(1, len(own) + 1)})
 
 
-def _from_one(table: NDArray[np.number]) -> Callable[..., complex]:
-    return lambda *place: table[tuple(index - 1 for index in place)]
-
-
 def _by_group(rows: Sequence[Any]) -> Callable[..., complex]:
-    return lambda *place: rows[place[0] - 1 if len(place) > 1 else 0][place[-1] - 1]
+    """Return the values of a letter that has the group as its first index only if there are several."""
+    return numbered(rows if len(rows) > 1 else rows[0])
 
 
-def _decay_rates(chain: ArrivalChain) -> NDArray[np.complex128]:
+def _decay_rates(chain: ArrivalChain) -> Complexes:
     """Return the rate x at which each product form decays between arrivals."""
     w, vectors, busy = chain.forms[0], chain.forms[1][:, : chain.size], chain.level(0)
     flows = (
@@ -139,7 +136,7 @@ def _well_conditioned(chain: ArrivalChain) -> bool:
 
 def _chain(gaps: Law, model: Queue) -> ArrivalChain | None:
     groups = tuple((mapped(law, lambda rate: rate), count) for law, count in model.phase_groups)
-    process = process_of(model)
+    process = unlimited_process(model)
     return arrival_chain(gaps, BesidesGaps(groups, process.ranks, tuple(map(float, process.batch or (1,)))))
 
 
@@ -195,7 +192,7 @@ def _other_queues(in_batches: bool) -> dict[str, Queue]:
     for place, (name, laws) in enumerate(servers.items()):
         mean = jobs / (checks.LOAD * sum(1 / law.mean for law in laws))
         kind, gaps = list(other_gaps(mean).items())[place // 2]
-        kind += " and batches of up to three jobs" * in_batches
+        kind += " and batches of up to three jobs" if in_batches else ""
         queues[f"{name} with {kind} at load {float(checks.LOAD)}"] = Queue(gaps, laws, batch=batch)
     return queues
 

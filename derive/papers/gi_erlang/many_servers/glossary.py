@@ -48,9 +48,9 @@ def glossary(s: Statements) -> Glossary:
         "D_{i,l}": f"the rate from configuration i of the busy servers to {idle} l",
         "U_{m,l}": f"the probability that an arrival leads from {idle} m to l",
         "V_{m,i}": f"the probability that an arrival leads from {idle} m to configuration i of the busy "
-        f"servers",
+        "servers",
         "V_{n,m,i}": f"the probability that a batch leads from {idle} m to configuration i with n jobs "
-        f"waiting",
+        "waiting",
         "e_{j,l}": f"the extension of product form j to {idle} l",
         "p_l": f"the probability that an arrival finds {idle} l",
         "v_l": f"the probability of {idle} l just after an arrival, less the part of the product forms",

@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import sympy
 
 from derive.laws.general import Deterministic
 from derive.laws.phase_type import Erlang
 from derive.methods.separation import cyclic_branch
-from derive.papers import checks
-from derive.papers.coxian.phases import WORKING_DIGITS, SampledLaw
+from derive.papers import checks, lambert
+from derive.papers.checks import numbered
 from derive.papers.gi_erlang.many_servers.equations import Statements
 from derive.papers.gi_erlang.many_servers.examples import QueueExample, examples, other_examples, own_examples
-from derive.papers.gi_erlang.roots import lambert, without_exp_of_w
 from derive.papers.gi_erlang.setting import same_equation, stage_decay
 from derive.papers.instances import sample_values
+from derive.papers.sampled_laws import CHECKED_DIGITS, SampledLaw, agrees
 from derive.papers.wording import all_busy, counted
 from derive.proofs import checked, defined, equation, proved, residual, together
-from derive.statements import UnreadableError, same
+from derive.statements import UnreadableError, on_sides, same, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
 PAPER = "Bertsimas (1987)"
-_CHECKED_DIGITS = 30
 
 
 def _are_the_models(s: Statements, lines: list[Expr]) -> Iterator[bool]:
@@ -40,8 +40,7 @@ def _are_the_models(s: Statements, lines: list[Expr]) -> Iterator[bool]:
         for point in (sympy.Rational(11, 19), sympy.Rational(7, 3)):
             theta = -point / abs(sampled.mean)
             found = residual(branch).xreplace(values | {s.w: w, s.eigenvalue(group + 1): theta})
-            ratio = (found + 1) / (w * sampled.transform(-theta))
-            yield bool(abs(ratio.evalf(WORKING_DIGITS) - 1) < 10.0**-_CHECKED_DIGITS)
+            yield agrees(found + 1, w * sampled.transform(-theta))
 
 
 def _give_the_roots(s: Statements, statement: Expr) -> Evidence:
@@ -56,7 +55,7 @@ def _give_the_roots(s: Statements, statement: Expr) -> Evidence:
         return t.solves([s.coupling(s.letters.function("psi")(s.x)), *lines[1:]], own[t])
 
     what = (
-        f"they hold the model's transform, and balance its servers at two points to {_CHECKED_DIGITS} digits"
+        f"they hold the model's transform, and balance its servers at two points to {CHECKED_DIGITS} digits"
     )
     if (first := checked(_are_the_models(s, lines), what)).status == "failed":
         return first
@@ -80,8 +79,8 @@ def _holds_over_time(s: Statements, statement: Expr) -> Evidence:
     def holds(t: QueueExample) -> bool:
         values = own.get(t) or sample_values(s.model, 2, sympy.Integer(3))
         speed = complex(t.chain.gaps.mean / s.model.gap_law.mean.xreplace(values))
-        claim = equation(*(_in_numbers(side.xreplace(values)) for side in statement.args))
-        return t.holds(claim, {s.of["x"]: lambda j: speed * t.x[j - 1]})
+        claim = on_sides(substituted(statement, values), _in_numbers)
+        return t.holds(claim, {s.of["x"]: numbered(speed * t.x)})
 
     return checks.on_examples(examples(s), holds, "against the chain at arrivals")
 
@@ -95,8 +94,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
     y, sigma, c = s.letters.symbol("y"), s.letters.symbol("sigma"), s.model.servers
     theta = _branch(y)
     x = law.rate * sympy.expand(c * theta.subs(y, sigma * y / c))  # the mean branch, since they are linear
-    exponent = -s.model.gap_law.mean * x / law.k
-    root = lambert(exponent.subs(y, 0), sympy.S.One, exponent.diff(y))
+    root = lambert.root(y, sympy.S.One, -s.model.gap_law.mean * x / law.k)
     omega = sympy.exp(2 * sympy.pi * sympy.I * s.b / law.k)
     lines = [
         (y, root),
@@ -117,7 +115,7 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
         yield w - y**law.k
         power = -s.model.gap_law.mean * x / law.k
         yield s.arrivals.psi(x) - sympy.exp(law.k * power)
-        yield without_exp_of_w(root - sympy.exp(power.subs(y, root)))
+        yield lambert.residual(root, y, sympy.S.One, power)
 
     return Step(
         "lambert_roots",
@@ -145,6 +143,8 @@ def steps(s: Statements) -> Iterator[Step]:
     def with_batches(text: str) -> str:
         return f" {text}" if s.batch else ""
 
+    on_the_chain = partial(_against_the_chain, s)
+
     yield Step(
         "characteristic_equation",
         s.arrivals.explained(*s.characteristic()),
@@ -162,7 +162,7 @@ def steps(s: Statements) -> Iterator[Step]:
         f"With {busy} and n >= 0 jobs waiting, what an arrival finds is a sum of product forms. The second "
         "equation says that each keeps its shape between arrivals.",
         f"{PAPER}, (20) and (27)",
-        lambda statement: _against_the_chain(s, statement),
+        on_the_chain,
         rests_on=("characteristic_equation",),
     )
     yield Step(
@@ -172,7 +172,7 @@ def steps(s: Statements) -> Iterator[Step]:
         "weights, then solve these equations with a total mass of 1. Where an extension has a pole, that "
         "cancels in the probabilities." + with_batches("The last equation holds for 0 <= n < H."),
         f"derived here; {PAPER} conjectures separability for G/R/s",
-        lambda statement: _against_the_chain(s, statement),
+        on_the_chain,
         rests_on=("product_forms",),
     )
     yield Step(
@@ -182,12 +182,12 @@ def steps(s: Statements) -> Iterator[Step]:
         "each product form decays at its own rate."
         + with_batches("An arbitrary job also waits for those ahead of it in its batch."),
         "derived here, from the product forms",
-        lambda statement: _against_the_chain(s, statement),
+        on_the_chain,
         rests_on=("product_forms",),
     )
     yield Step(
         "number_over_time",
-        s.over_time()[0],
+        s.over_time(),
         "Integrate the decay of each product form over a gap, for any n >= 0.",
         "derived here, from the product forms",
         lambda statement: _holds_over_time(s, statement),
