@@ -17,6 +17,7 @@ def test_every_spoilt_step_fails(model):
     assert_spoilt_steps_fail(derive.derivation(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arrival", [f"{IN_PAIRS!r}, Erlang(2, 4)", "Erlang(2, a), Erlang(2, mu), batch=[1/2, 1/2]"]
 )
