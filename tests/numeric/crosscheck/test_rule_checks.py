@@ -7,7 +7,7 @@ import pytest
 import numeric
 from derive.processes import firing
 from numeric.crosscheck.rules import chain
-from numeric.rules import birth_death, levels
+from numeric.rules import birth_death, levels, tails
 from tests.rule_examples import CATASTROPHES, NO_LINE, RATES, ROOM, SETUP
 
 MODELS = {"level": (SETUP, RATES), "finite": (ROOM, {"K": 5, "a": 2}), "birth-death": (NO_LINE, {"a": 2})}
@@ -40,12 +40,20 @@ def test_a_fault_in_the_description_is_seen(kind, monkeypatch):
 def test_lost_flows_from_above_are_seen(monkeypatch):
     right = levels.LevelSteadyState._returns
     monkeypatch.setattr(levels.LevelSteadyState, "_returns", lambda self: right(self) * (1 - 1e-8))
-    assert numeric.verify(CATASTROPHES, digits=12).measures[0].status == "failed"
+    report = numeric.verify(CATASTROPHES, digits=15)
+    assert not report.ok and report["chain"].status == "failed"
+
+
+def test_lost_flows_from_above_are_seen_in_floats(monkeypatch):
+    right = tails.Band.solve
+    monkeypatch.setattr(tails.Band, "solve", lambda *given: ((x := right(*given))[0] * (1 - 1e-8), *x[1:]))
+    assert numeric.verify(CATASTROPHES, digits=15).measures[0].status == "failed"
 
 
 def test_a_sum_that_stops_early_is_seen(monkeypatch):
     monkeypatch.setattr(birth_death.BirthDeathSteadyState, "_is_negligible", lambda *_: True)
-    assert numeric.verify(NO_LINE, {"a": 6}, digits=12).measures[0].status == "failed"
+    report = numeric.verify(NO_LINE, {"a": 6}, digits=15)
+    assert not report.ok and report["chain"].status == "failed"
 
 
 def test_a_chain_that_is_too_wide_for_more_bits_is_verified_in_floats(monkeypatch):
