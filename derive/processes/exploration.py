@@ -60,16 +60,16 @@ def _graph(size: int, sources: Numbers, targets: Numbers) -> Any:
 
 def _paths(size: int, sources: Numbers, targets: Numbers) -> Mask:
     """Return which states lead to which. For a few states that is quicker than to build a sparse graph."""
-    paths = np.eye(size)
+    paths = np.eye(size, dtype=np.float32)
     paths[sources, targets] = 1
     for _ in range((size - 1).bit_length()):
-        paths = np.sign(paths @ paths)
+        paths = (paths @ paths > 0).astype(np.float32)
     return paths > 0
 
 
 def _reached(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Mask:
     """Return which states can be reached from any of the ``starts``."""
-    if size <= _FEW:
+    if size <= 2 * _FEW:
         return np.asarray(_paths(size, sources, targets)[starts].any(0))
     links = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
     found = np.zeros(size + 1, bool)
@@ -87,7 +87,7 @@ def closed_classes(size: int, sources: Numbers, targets: Numbers, among: Mask | 
     among = np.ones(size, bool) if among is None else among
     inside = among[sources] & among[targets]
     sources, targets = sources[inside], targets[inside]
-    if size <= _FEW:
+    if size <= 2 * _FEW:
         paths = _paths(size, sources, targets)
         labels = (paths & paths.T).argmax(1)
     else:
