@@ -107,6 +107,30 @@ def test_a_model_may_store_a_list_and_name_a_service_law_twice():
     assert numeric.verify(model, {mu: 1}, digits=12).ok
 
 
+def test_a_description_is_built_once_for_each_model():
+    built = []
+
+    class Counted(SetupQueue):
+        def process(self):
+            built.append(self.arrival_rate)
+            return super().process()
+
+    model = Counted(lam, 2, 1)
+    for rate in (1, Fraction(1, 2)):
+        # The setup adds its mean, 1, to the wait of M/M/1.
+        assert numeric.solve(model, {lam: rate}).summary()["mean_wait"] == approx(1 + rate / (4 - 2 * rate))
+    assert [rate for rate in built if rate.is_number] == [1, Fraction(1, 2)]
+
+
+def test_a_subclass_has_its_own_description_beside_that_of_its_base():
+    class TwoServers(derive.Queue):
+        def process(self):
+            return super().process().but(services=[(self.service, 2)])
+
+    model = TwoServers(UNIT, derive.Exponential(2))
+    assert (model.arrival_rate, model.process().servers, derive.Queue.process(model).servers) == (1, 2, 1)
+
+
 class NPolicy(Model):
     """M/M/1 with rates 1 and 2, whose idle server starts when there are n jobs. Level 0 has n jobs."""
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from functools import cached_property, wraps
 from typing import TypeAlias
 
 from derive import values
@@ -24,6 +24,19 @@ Description: TypeAlias = LevelProcess | QuadrantWalk | RuleChain | RoomProcess |
 """What a model says that it is."""
 
 
+def _built_once(build: Callable[[Model], Description]) -> Callable[..., Description]:
+    """Return a ``process`` method that keeps its result, apart from that of any method that it overrides."""
+
+    @wraps(build)
+    def process(self: Model) -> Description:
+        kept: dict[object, Description] = vars(self).setdefault("_descriptions", {})
+        if build not in kept:
+            kept[build] = build(self)
+        return kept[build]
+
+    return process
+
+
 class Model(Record, ABC):
     """A queueing model. Its parameters are numbers or SymPy expressions.
 
@@ -31,9 +44,17 @@ class Model(Record, ABC):
     ``process``. All else is derived from that description.
     """
 
+    def __init_subclass__(cls) -> None:
+        if "process" in vars(cls):
+            cls.process = _built_once(cls.process)  # type: ignore[method-assign]
+        super().__init_subclass__()
+
     @abstractmethod
     def process(self) -> Description:
-        """Return the description that solvers, closed forms, derivations, sweeps and ``verify`` read."""
+        """Return the description that solvers, closed forms, derivations, sweeps and ``verify`` read.
+
+        It is built at the first call and then kept, so it must depend on the model's arguments only.
+        """
 
     def _store(self, **arguments: object) -> None:
         super()._store(**{name: _immutable(value, name) for name, value in arguments.items()})

@@ -67,10 +67,6 @@ class BreakdownQueue(Model):
         )
 
     def process(self) -> ModulatedProcess:
-        return self._process
-
-    @cached_property
-    def _process(self) -> ModulatedProcess:
         failed, operative = 0, 1
         moves = (
             Move(failed, operative, self.repair_rate),

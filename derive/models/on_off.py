@@ -62,10 +62,6 @@ class OnOffQueue(Model):
         return tuple(zip(self.rates, self.to_on, self.to_off, strict=True))
 
     def process(self) -> ModulatedProcess:
-        return self._process
-
-    @cached_property
-    def _process(self) -> ModulatedProcess:
         off, on = 0, 1
         sources = [
             (Chain(2, (Move(off, on, to_on), Move(on, off, to_off), Move(on, on, rate, 1))), count)

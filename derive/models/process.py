@@ -90,14 +90,10 @@ class Process(Model):
         found._freeze(_given=(*self._given, MappingProxyType(own)))
         return found
 
-    @cached_property
-    def _description(self) -> RuleChain:
+    def process(self) -> RuleChain:
         from derive.processes.exploration import describe  # SciPy's graphs load slowly
 
         return describe(self.rules)
-
-    def process(self) -> RuleChain:
-        return self._description
 
     @cached_property
     def load(self) -> Expr:

@@ -119,8 +119,7 @@ class Queue(Model):
         """The ``groups``, for methods that need phases. Any other service law is refused."""
         return tuple((a_service_law(law), count) for law, count in self.groups)
 
-    @cached_property
-    def _process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
+    def process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
         if law := self._general_service:
             for feature, present in (
                 ("a capacity", self.capacity is not None),
@@ -133,9 +132,6 @@ class Queue(Model):
         queue = QueueProcess(self.arrival, self.groups, self.batch, fastest_first=self.fastest_first)
         return queue if self.capacity is None else RoomProcess(queue, self.capacity)
 
-    def process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
-        return self._process
-
     @property
     def gap_law(self) -> Law:
         """The law of the gaps between arrivals. For a ``MAP`` or ``MMPP`` it raises ``UnsupportedError``."""
@@ -144,7 +140,7 @@ class Queue(Model):
     @property
     def arrival_rate(self) -> Expr:
         """The mean number of jobs that arrive in a unit of time."""
-        return self._process.arrival_rate
+        return Queue.process(self).arrival_rate  # a subclass may need this for its own process
 
 
 def _is_infinite(capacity: object) -> bool:

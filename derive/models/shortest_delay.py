@@ -79,10 +79,6 @@ class ShortestDelay(Model):
         self._store(arrival=arrival, service=service, jockeying=bool(jockeying))
 
     def process(self) -> QuadrantWalk:
-        return self._process
-
-    @cached_property
-    def _process(self) -> QuadrantWalk:
         return QuadrantWalk(transitions, self.service.k, self.service.rate, self.arrival_rate, self.jockeying)
 
     @cached_property

@@ -62,3 +62,10 @@ def test_other_laws_are_refused_with_what_is_covered(arrival, service, cause):
 def test_jockeying_is_true_or_false():
     with pytest.raises(derive.InputError, match="True or False"):
         ShortestDelay(Exponential(1), Exponential(1), "no")
+
+
+def test_lacks_wait_gives_the_reason_with_which_a_wait_is_refused():
+    model = ShortestDelay(Exponential(1), Erlang(2, mean=1), jockeying=True)
+    with pytest.raises(derive.UnsupportedError) as refusal:
+        derive.closed_form(model, "wait.sf(t)")
+    assert model.lacks_wait() in str(refusal.value)
