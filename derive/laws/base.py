@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from functools import cached_property
 
+from derive import values
 from derive.errors import InputError
 from derive.record import Record
 from derive.values import Expr
@@ -24,7 +25,11 @@ class Law(Typeset, ABC):
 
     @abstractmethod
     def moment(self, n: int) -> Expr:
-        """Return E[T^n] as an exact expression, for a whole number ``n``. It may be infinite."""
+        """Return E[T^n] as an exact expression, for a whole number ``n``. It may be infinite.
+
+        Raises:
+            InputError: If the law has no formula for this order, as when it is negative or a fraction.
+        """
 
     @abstractmethod
     def transform(self, s: Expr) -> Expr:
@@ -39,6 +44,16 @@ class Law(Typeset, ABC):
     def scv(self) -> Expr:
         """The squared coefficient of variation: the variance over the square of the mean."""
         return self.moment(2) / self.mean**2 - 1
+
+
+def moment_order(n: object) -> int:
+    """Return the order of a moment, for a formula that holds for the orders 0, 1, 2, ... only."""
+    if type(n) is int and n >= 0:
+        return n
+    order = values.exact(n, "the order of a moment")
+    if not order.is_Integer or order < 0:
+        raise InputError(f"the order of a moment must be an integer, 0 or more, not {values.show(order)}")
+    return int(order)
 
 
 def a_law(value: object, name: str) -> Law:

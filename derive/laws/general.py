@@ -14,7 +14,7 @@ from sympy.core.function import AppliedUndef
 
 from derive import values
 from derive.errors import InputError, PrecisionError, UnsupportedError
-from derive.laws.base import Law
+from derive.laws.base import Law, moment_order
 from derive.laws.samples import Sample, Samples, exact_samples
 from derive.record import to_text
 from derive.values import Expr, Value
@@ -74,6 +74,7 @@ class Uniform(Law):
             )
 
     def moment(self, n: int) -> Expr:
+        n = moment_order(n)
         return sympy.Add(*(self.low**j * self.high ** (n - j) for j in range(n + 1))) / (n + 1)
 
     def transform(self, s: Expr) -> Expr:
@@ -119,6 +120,7 @@ class Gamma(_Shaped):
     """
 
     def moment(self, n: int) -> Expr:
+        n = moment_order(n)
         return sympy.Mul(*(self.shape + j for j in range(n))) * (self.mean / self.shape) ** n
 
     def transform(self, s: Expr) -> Expr:
@@ -147,7 +149,10 @@ class Weibull(_Shaped):
         return self.mean / sympy.gamma(1 + 1 / self.shape)
 
     def moment(self, n: int) -> Expr:
-        return self.scale**n * sympy.gamma(1 + n / self.shape)
+        power = 1 + n / self.shape
+        if values.sign(values.exact(n)) == -1 and values.sign(values.exact(power)) != 1:
+            raise InputError(f"a Weibull law has no moment of order {n} unless its shape is above {-n}")
+        return self.scale**n * sympy.gamma(power)
 
     def transform(self, s: Expr) -> Expr:
         t = sympy.Dummy("t", positive=True)
@@ -183,6 +188,7 @@ class Lomax(_Shaped):
         return self.mean * (self.shape - 1)
 
     def moment(self, n: int) -> Expr:
+        n = moment_order(n)
         finite = sympy.Mul(*(j * self.scale / (self.shape - j) for j in range(1, n + 1)))
         if self.shape.is_number:
             return finite if values.sign(self.shape - n) == 1 else sympy.oo
@@ -225,7 +231,8 @@ class Lognormal(Law):
         return self._arguments["scv"]
 
     def moment(self, n: int) -> Expr:
-        return self.mean**n * (1 + self.scv) ** (n * (n - 1) // 2)
+        order = values.exact(n, "the order of a moment")
+        return self.mean**order * (1 + self.scv) ** (order * (order - 1) / 2)
 
     def transform(self, s: Expr) -> Expr:
         t, variance = sympy.Dummy("t", positive=True), sympy.log(1 + self.scv)
@@ -266,6 +273,7 @@ class Empirical(Law):
         return f"Empirical([{', '.join(map(_gap_text, self.samples))}])"
 
     def moment(self, n: int) -> Expr:
+        n = moment_order(n)
         # Decimals have few denominators, so nearly all of the sum is in integers.
         tops: dict[int, int] = defaultdict(int)
         others = []
@@ -396,6 +404,7 @@ class Transform(Law):
         return type(self)(self.transform(s), s, mean=self._arguments.get("mean"))._replace(table)
 
     def moment(self, n: int) -> Expr:
+        n = moment_order(n)
         if n == 1 and self.undefined and "mean" in self._arguments:
             return self.mean
         return self._at_zero((-1) ** n * self.expr.diff(self.s, n))

@@ -13,7 +13,7 @@ import sympy
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
-from derive.laws.base import Law
+from derive.laws.base import Law, moment_order
 from derive.processes.components import Chain, Move, reached
 from derive.values import Expr, Value
 
@@ -85,7 +85,7 @@ class PhaseLaw(Law):
         return result
 
     def moment(self, n: int) -> Expr:
-        row = list(self.starts)
+        n, row = moment_order(n), list(self.starts)
         for _ in range(n):
             row = self._times_in_phases(row, sympy.S.Zero)
         return math.factorial(n) * sympy.Add(*row)
@@ -162,7 +162,7 @@ class Erlang(PhaseLaw):
         return _unit(self._size, self._size - 1, self.rate)
 
     def moment(self, n: int) -> Expr:
-        return math.prod(((self.k + j) / self.rate for j in range(n)), start=sympy.S.One)
+        return math.prod(((self.k + j) / self.rate for j in range(moment_order(n))), start=sympy.S.One)
 
     def transform(self, s: Expr) -> Expr:
         return (self.rate / (self.rate + values.exact(s, "s"))) ** self.k

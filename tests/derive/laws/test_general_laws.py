@@ -94,3 +94,21 @@ def test_a_removable_singularity_at_zero_is_no_obstacle():
 def test_bad_input_names_its_cause(build, cause):
     with pytest.raises(derive.ProductFormError, match=cause):
         build()
+
+
+@pytest.mark.parametrize("order", [-1, Fraction(1, 2), 0.5, -3])
+@pytest.mark.parametrize(
+    ("law", "reference"),
+    [
+        *IN_SCIPY,
+        (derive.Erlang(3, rate=2), stats.gamma(3, scale=0.5)),
+        (derive.Coxian([2, 2], [0]), stats.gamma(2, scale=0.5)),
+        (Transform(1 / (1 + s) ** 2, s), stats.gamma(2)),
+    ],
+)
+def test_a_moment_of_a_negative_or_fractional_order_is_right_or_refused(law, reference, order):
+    if isinstance(law, Lognormal) or (isinstance(law, Weibull) and order > -2):
+        assert float(law.moment(order)) == approx(reference.expect(lambda t: t ** float(order)), rel=1e-7)
+    else:
+        with pytest.raises(derive.InputError, match="moment"):
+            law.moment(order)
