@@ -9,7 +9,8 @@ from functools import cached_property
 import sympy
 
 from derive.errors import ProductFormError
-from derive.models.wording import Described, Fact, Wording, is_name
+from derive.models.law_wording import Fact
+from derive.models.wording import Described, Wording, is_name
 from derive.output import markup, printers, standard
 from derive.output.notation import Own, Sentence, choose, clash
 from derive.output.references import REFERENCES, Reference

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -16,19 +16,30 @@ from derive.errors import ProductFormError
 from derive.laws.base import Law
 from derive.laws.general import Deterministic, Empirical, Transform
 from derive.laws.markovian import MMPP, MarkovianArrivals
-from derive.laws.phase_type import Coxian, Erlang, ErlangMixture, Hyperexponential, PhaseLaw, PhaseType
+from derive.laws.phase_type import Coxian, Erlang, Hyperexponential, PhaseLaw
+from derive.models.law_wording import (
+    LONGEST_FORMULA,
+    Fact,
+    balanced_moments,
+    fact,
+    from_one_to,
+    kendall_letter,
+    matrix_fact,
+    mean_of,
+    phase_facts,
+    shortened,
+)
 from derive.output.notation import Sentence
 from derive.output.sentences import label, listed
 from derive.output.standard import Becomes, Kendall
 from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.quadrant import QuadrantWalk
-from derive.processes.queue import QueueProcess
+from derive.processes.queue import QueueProcess, mean_batch
 from derive.processes.room import RoomProcess
 from derive.record import Record
 from derive.text.rules import Rules
 from derive.values import Expr
 
-_MOST_ENTRIES, _MOST_ROWS, _LONGEST_LOAD = 12, 4, 40
 _NAMES = {"BreakdownQueue": "queue with breakdowns", "OnOffQueue": "queue with on-off sources"}
 _ROLES = {
     "servers": "the number of servers",
@@ -56,71 +67,6 @@ class Described(Protocol):
     def process(self) -> object: ...
 
 
-class Fact(NamedTuple):
-    """What a parameter is, such as "the arrival rate", and its value or values."""
-
-    role: str | Sentence
-    values: tuple[Expr, ...]
-
-
-def _fact(role: str, *values: Expr) -> Fact:
-    return Fact(role.format(s="s" if len(values) > 1 else ""), values)
-
-
-def _short(value: Expr) -> Expr:
-    """Return a product or a ratio in its lowest terms, if it is small enough for that to be quick."""
-    if value.is_number or sympy.count_ops(value) > 4 * _LONGEST_LOAD:
-        return value
-    factored = sympy.factor(value)
-    if factored.is_Mul and factored.could_extract_minus_sign():  # a sum takes the sign
-        for factor in factored.args:
-            base, power = factor.as_base_exp()
-            if base.is_Add and power.is_odd:
-                factored = -factored / factor * (-base) ** power
-                break
-    return min(value, factored, key=lambda form: len(str(form)))
-
-
-def _balanced(law: Law) -> tuple[Expr, Expr] | None:
-    """Return the mean and the scv, if they are all that was given to a law of two phases with equal means."""
-    if isinstance(law, Coxian) and law.phases == 2:
-        mean, scv = 2 / law.rates[0], sympy.cancel(law.rates[0] / (2 * law.rates[1]))
-        gap = law.exits[0] - 1 + 1 / (2 * scv)
-    elif isinstance(law, Hyperexponential) and law.phases == 2 and law.probs[0].has(sympy.Pow):
-        first, second = (sympy.cancel(p / rate) for p, rate in zip(law.probs, law.rates, strict=True))
-        mean, gap = 2 * first, first - second
-        scv = sympy.cancel(1 / sympy.expand(2 * law.probs[0] * law.probs[1]) - 1)
-    else:
-        return None
-    return (_short(mean), scv) if sympy.cancel(gap) == 0 else None
-
-
-def _mean(law: Law) -> Expr:
-    return found[0] if (found := _balanced(law)) else law.mean
-
-
-def _label(law: Law | MarkovianArrivals, general: str, above: str = "") -> Expr:
-    if isinstance(law, MarkovianArrivals):
-        return label(
-            "MMPP" if isinstance(law, MMPP) else "BMAP" if len(law.matrices) > 2 else "MAP", 0, above
-        )
-    if not isinstance(law, PhaseLaw):
-        return label("D" if isinstance(law, Deterministic) else general, 0, above)
-    if law.phases == 1:
-        return label("M", 0, above)
-    letter = next(
-        (x for kind, x in ((Erlang, "E"), (Coxian, "C"), (Hyperexponential, "H")) if isinstance(law, kind)),
-        "",
-    )
-    return label(letter, law.phases, above) if letter else label("PH", 0, above)
-
-
-def _matrix(role: str, rows: Sequence[Sequence[Expr]]) -> Fact:
-    if len(rows) > _MOST_ROWS:
-        return Fact(f"the order of {role}", (sympy.Integer(len(rows)),))
-    return Fact(role, (sympy.ImmutableMatrix(rows),))
-
-
 class Wording:
     """The words for one model.
 
@@ -144,21 +90,21 @@ class Wording:
         self.unit = self.lossy = False
         self.load_role = "the load"
         self._balanced: list[str] = []
-        process = None
-        if not hasattr(model, "rules"):
+        process, rules = None, getattr(model, "rules", None)
+        if not isinstance(rules, Rules):
             with suppress(ProductFormError, TypeError):  # a list of states may need a number for a symbol
                 process = model.process()
         self.process = process
         if isinstance(process, QueueProcess | RoomProcess | GeneralServiceProcess):
             self.name = self._queue(process)
-        elif isinstance(rules := getattr(model, "rules", None), Rules):
+        elif isinstance(rules, Rules):
             self.name = self._chain(rules)
         else:
             self.name = self._by_arguments(process)
         self._join_the_fits()
         if self.load_symbol is not None:
             self.facts.insert(0, Fact(self.load_role, (self.load_symbol,)))
-        said = sympy.Tuple(*(x for fact in self.facts for x in fact.values), *self._expressions())
+        said = sympy.Tuple(*(x for each in self.facts for x in each.values), *self._expressions())
         if rest := [symbol for symbol in model.symbols if not said.has(symbol)]:
             self.facts.append(
                 Fact("parameters of the model" if rest[1:] else "a parameter of the model", (*rest,))
@@ -188,8 +134,8 @@ class Wording:
 
     @staticmethod
     def _shown(load: Expr) -> Expr | None:
-        short = _short(load)
-        return short if sympy.count_ops(short) <= _LONGEST_LOAD or short.is_number else None
+        short = shortened(load)
+        return short if sympy.count_ops(short) <= LONGEST_FORMULA or short.is_number else None
 
     @cached_property
     def load_symbol(self) -> Expr | None:
@@ -199,17 +145,16 @@ class Wording:
 
     def _queue(self, whole: QueueProcess | RoomProcess | GeneralServiceProcess) -> Sentence:
         process = whole.unlimited if isinstance(whole, RoomProcess) else whole
-        general = isinstance(process, GeneralServiceProcess)
-        groups: Sequence[tuple[Law, Expr]] = (
-            [(process.service, process.servers)]
-            if isinstance(process, GeneralServiceProcess)
-            else process.services
-        )
-        arrival, batch = process.arrival, () if general else getattr(process, "batch", None) or ()
+        groups: Sequence[tuple[Law, Expr]]
+        batch: tuple[Expr, ...]
+        if isinstance(process, GeneralServiceProcess):
+            groups, batch, fastest_first = [(process.service, process.servers)], (), False
+        else:
+            groups, batch, fastest_first = process.services, process.batch or (), process.fastest_first
+        arrival = process.arrival
         if isinstance(arrival, Law):
-            size = sum(jobs * chance for jobs, chance in enumerate(batch, 1)) or 1
-            speed = sympy.Add(*(count / _mean(law) for law, count in groups))
-            self.load = self._shown(size / _mean(arrival) / speed)
+            speed = sympy.Add(*(count / mean_of(law) for law, count in groups))
+            self.load = self._shown(mean_batch(batch) / mean_of(arrival) / speed)
         self.lossy = whole is not process
         self.states = ("A state lists the jobs, any arrival phase, and the busy servers in each phase.",)
         self.load_role = (
@@ -217,61 +162,51 @@ class Wording:
         )
         self._arrivals(arrival, batch)
         if not process.servers.is_number:
-            self.facts.append(_fact(_ROLES["servers"], process.servers))
+            self.facts.append(fact(_ROLES["servers"], process.servers))
         first: Expr = sympy.S.One
         for law, count in groups:
-            where = (
-                ""
-                if len(groups) == 1
-                else f" at server {first}"
-                if count == 1
-                else f" at servers {first} to {first + count - 1}"
-            )
-            self._law(law, "service", where)
+            where = f" at server {first}" if count == 1 else f" at servers {first} to {first + count - 1}"
+            self._law(law, "service", where if len(groups) > 1 else "")
             first += count
-        kinds = {_label(law, "G") for law, _ in groups}
+        kinds = {kendall_letter(law, "G") for law, _ in groups}
         parts = [
-            _label(arrival, "GI", "X" if batch[1:] else ""),
+            kendall_letter(arrival, "GI", "X" if batch[1:] else ""),
             kinds.pop() if len(kinds) == 1 else label("PH"),
+            process.servers,
         ]
-        parts.append(process.servers)
         if isinstance(whole, RoomProcess):
             parts.append(whole.capacity)
             if not whole.capacity.is_number and whole.capacity != process.servers:
-                self.facts.append(_fact("the capacity of the system", whole.capacity))
+                self.facts.append(fact("the capacity of the system", whole.capacity))
             if (whole.capacity - process.servers).free_symbols:
                 self.ranges.append(sympy.Ge(whole.capacity, process.servers, evaluate=False))
         if len(groups) == 1:
             return ("the ", Kendall(*parts), " queue")
-        choice = (
-            "the fastest idle server"
-            if getattr(process, "fastest_first", False)
-            else "an idle server at random"
-        )
+        choice = "the fastest idle server" if fastest_first else "an idle server at random"
         self.remarks.append((f"An arriving job picks {choice}.",))
         return ("the ", Kendall(*parts), " queue with unequal servers")
 
     def _arrivals(self, arrival: Law | MarkovianArrivals, batch: Sequence[Expr]) -> None:
         if isinstance(arrival, MMPP):
-            self.facts.append(_fact("the arrival rate{s} in the phase{s}", *arrival.rates))
-            self.facts.append(_matrix("the generator of the phases", arrival.generator))
+            self.facts.append(fact("the arrival rate{s} in the phase{s}", *arrival.rates))
+            self.facts.append(matrix_fact("the generator of the phases", arrival.generator))
         elif isinstance(arrival, MarkovianArrivals):
             for jobs, rows in enumerate(arrival.matrices):
                 brought = {0: "no job", 1: "one job"}.get(jobs, f"{jobs} jobs")
-                self.facts.append(_matrix(f"the matrix of the transitions with {brought}", rows))
+                self.facts.append(matrix_fact(f"the matrix of the transitions with {brought}", rows))
         else:
             self._law(arrival, "interarrival", " of batches" if batch[1:] else "")
         if batch[1:]:
             self.facts.append(
-                Fact(f"the probabilities of the batch sizes {_up_to(len(batch))}", tuple(batch))
+                Fact(f"the probabilities of the batch sizes {from_one_to(len(batch))}", tuple(batch))
             )
 
     def _law(self, law: Law, kind: str, where: str = "") -> None:
         """Add the parameters of the interarrival or the service time."""
         time, event = f"the {kind} time{where}", kind.removeprefix("inter")
-        facts, balanced = self.facts, _balanced(law)
+        facts, balanced = self.facts, balanced_moments(law)
         if isinstance(law, Coxian | Hyperexponential) and balanced:
-            facts.append(_fact(f"{_ROLES['scv']} of {time}", balanced[1]))
+            facts.append(fact(f"{_ROLES['scv']} of {time}", balanced[1]))
             self._balanced.append(time)
             if not balanced[1].is_number:
                 self.ranges.append(
@@ -279,13 +214,13 @@ class Wording:
                 )
         elif isinstance(law, Erlang):
             if not law.k.is_number:
-                facts.append(_fact(f"the number of {event} stages{where}", law.k))
+                facts.append(fact(f"the number of {event} stages{where}", law.k))
         elif isinstance(law, PhaseLaw):
-            facts += _phases(law, event, where)
+            facts += phase_facts(law, event, where)
             self.unit |= kind == "service" and not where and not law.symbols and law.mean == 1
             return
         elif isinstance(law, Transform):
-            facts.append(_fact(f"the Laplace-Stieltjes transform of {time}", law.expr))
+            facts.append(fact(f"the Laplace-Stieltjes transform of {time}", law.expr))
         elif isinstance(law, Empirical):
             self.remarks.append((f"The {kind} time{where} is drawn from {len(law.samples):,} samples.",))
         elif not isinstance(law, Deterministic):
@@ -297,7 +232,7 @@ class Wording:
                 (key, x) for key, x in law._arguments.items() if key != "mean" and isinstance(x, sympy.Expr)
             )
             facts += (Fact((Str(_role(key)), f" of {time}"), (value,)) for key, value in given)
-        mean = _mean(law)
+        mean = mean_of(law)
         if kind == "service" and mean == 1 and not where:
             self.unit = True
         elif kind != "service" and self.load_symbol is not None and mean.has(self.load_symbol):
@@ -307,11 +242,13 @@ class Wording:
             and law.k != 1
             and not (mean.is_Symbol or mean.is_number or (1 / mean).is_Symbol)
         ):
-            facts.append(_fact(f"the rate of each {event} stage{where}", law.rate))
-        elif mean.is_Symbol or (kind == "service" and mean.is_number and _label(law, "G") != label("M")):
-            facts.append(_fact(f"the mean {kind} time{where}", mean))
+            facts.append(fact(f"the rate of each {event} stage{where}", law.rate))
+        elif mean.is_Symbol or (
+            kind == "service" and mean.is_number and kendall_letter(law, "G") != label("M")
+        ):
+            facts.append(fact(f"the mean {kind} time{where}", mean))
         else:
-            facts.append(_fact(f"the {event} rate{where}", _short(1 / mean)))
+            facts.append(fact(f"the {event} rate{where}", shortened(1 / mean)))
 
     def _chain(self, rules: Rules) -> Sentence:
         ranges: Iterator[Sentence] = (
@@ -369,32 +306,8 @@ class Wording:
         return (f"the {count}", Str(_NAMES.get(kind) or re.sub("(?<=.)(?=[A-Z][a-z])", " ", kind).lower()))
 
 
-def _up_to(last: int) -> str:
-    return {1: "1", 2: "1 and 2"}.get(last, f"1 to {last}")
-
-
 def _role(key: str) -> str:
     return _ROLES.get(key) or f"the {key.replace('_', ' ')}"
-
-
-def _phases(law: PhaseLaw, event: str, where: str) -> list[Fact]:
-    """Return the parameters of a phase-type law that its mean and scv do not fix."""
-    if law.phases > _MOST_ENTRIES:
-        return [_fact(f"the number of {event} phases{where}", law.phases)]
-    if isinstance(law, Coxian):
-        chances, stages = "probabilities" if law.exits[1:] else "probability", _up_to(len(law.exits))
-        exits = _fact(f"the {chances} of ending after {event} stage{{s}} {stages}{where}", *law.exits)
-        rates = _fact(f"the rate{{s}} of the {event} stage{{s}}{where}", *law.rates)
-        return [rates, exits] if law.exits else [rates]
-    if isinstance(law, Hyperexponential):
-        rates = _fact(f"the rate{{s}} of the {event} branches{where}", *law.rates)
-        return [rates, _fact(f"the probabilities of the {event} branches{where}", *law.probs)]
-    if isinstance(law, ErlangMixture):
-        mixed = _fact(f"the probabilities of 1 to {len(law.probs)} {event} stages{where}", *law.probs)
-        return [mixed, _fact(f"the rate of each {event} stage{where}", law.rate)]
-    rows = law.generator if isinstance(law, PhaseType) else law.subgenerator.tolist()
-    initial = _fact(f"the initial probabilities of the {event} phases{where}", *law.starts)
-    return [initial, _matrix(f"the subgenerator of the {event} phases{where}", rows)]
 
 
 def _component(place: int, part: Record) -> Sentence:
