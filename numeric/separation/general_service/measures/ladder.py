@@ -1,9 +1,9 @@
 """PH/G/1 in float64.
 
-The wait is a geometric sum of ladder heights. Let Q = T + t u be the generator of the arrival phase while the
-server is idle, whose eigenvalues are 0 and minus the roots. A ladder height has the defective density
-E[h(B - x); B > x] at x, where h(y) = a exp(Q y) t and B is a service time (Asmussen 2003). So with H and K
-the first and the second integral of h, P(W > 0) = E[H(B)] and E[W] P(W = 0) = E[K(B)].
+The wait is a geometric sum of ladder heights (Asmussen 2003). Let Q = T + t u be the generator of the arrival
+phase while the server is idle, whose eigenvalues are 0 and minus the roots. A ladder height has the defective
+density E[h(B - x); B > x] at x, where h(y) = a exp(Q y) t and B is a service time. So with H and K the first
+and the second integral of h, P(W > 0) = E[H(B)] and E[W] P(W = 0) = E[K(B)].
 """
 
 from __future__ import annotations
