@@ -160,7 +160,7 @@ def heat_map(
     """
     chance = sympy.Function("p")(variable("m"), variable("n"))
     labels, title = _routed(solution, ("The probabilities ", chance), chance, notation)
-    stages = int(solution.model.service.k)
+    stages = int(solution.model.process().phases)
     last = max(6 * stages, 12) if up_to is None else whole_number(up_to, "up_to")
     shape = (max(3 * stages, 6) + 1, last + 1)
     if shape[0] * shape[1] > 100_000:

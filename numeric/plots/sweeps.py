@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from derive.models.legend import named
 from derive.output.notation import Own
 from numeric.plots.figures import labelled_axes, whole_ticks
 from numeric.plots.labels import Labels
+from numeric.sweeps.result import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ _MOST_LINES = 12
 
 @thread_safe
 def sweep(
-    result: Any,
+    result: Sweep,
     quantity: str = "mean_wait",
     ax: Axes | None = None,
     *,
@@ -49,7 +50,7 @@ def sweep(
         >>> sweep(numeric.sweep("M/M/1", {"rho": [0.2, 0.5, 0.8]})).get_ylabel()
         'mean waiting time $E[W]$'
     """
-    if not hasattr(result, "reasons"):
+    if not isinstance(result, Sweep):
         raise InputError(f"this plot needs a Sweep, from sweep(model, params), not a {type(result).__name__}")
     values = np.array(result[quantity], float)
     if values.size and np.isnan(values).all():

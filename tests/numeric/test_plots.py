@@ -5,7 +5,8 @@ import pytest
 from matplotlib import pyplot
 
 import numeric
-from derive import InputError, UnsupportedError
+from derive import InputError, UnsupportedError, parse
+from derive.models.base import Model
 from numeric import plots
 from numeric.cli import main
 from tests.tolerance import approx
@@ -57,6 +58,15 @@ def test_the_tree_has_a_dot_for_each_term_and_the_heat_map_a_cell_for_each_state
     assert np.bincount(levels.astype(int)).tolist() == [3, 6, 12]
     cells = labelled(plots.heat_map(solution)).images[0].get_array()
     assert 10 ** cells[1, 4] == approx(solution.probability((4, 1)))
+
+
+def test_the_heat_map_reads_the_walk_of_a_users_own_model():
+    class Routing(Model):
+        def process(self):
+            return parse(ROUTING).process()
+
+    cells = plots.heat_map(numeric.solve(Routing()), up_to=4).images[0].get_array()
+    assert 10 ** cells[1, 4] == approx(numeric.solve(ROUTING).probability((4, 1)))
 
 
 def least_distance(ax):
