@@ -53,7 +53,7 @@ class Phases:
         else:
             self.poles = acb_poly(filled(self.size, self.size, self._entries).charpoly())
         # The coefficients of the row, from the highest power down, follow by Horner's rule at M.
-        starts = {j: real(chance) for j, chance in enumerate(law.starts) if chance != 0}
+        starts = {j: real(p) for j, p in enumerate(law.starts) if p != 0}
         onward: list[list[tuple[int, arb]]] = [[] for _ in range(self.size)]
         for i, j, entry in self._entries:
             if not entry.is_zero():
@@ -141,7 +141,7 @@ class PhaseGaps(Gaps):
         self._functions = _with_slopes(self._top, phases.poles)
 
     def in_phase(self, phase: int) -> PhaseGaps:
-        """Return the mean time that a gap spends in a phase, when discounted at the rate x."""
+        """Return the mean time in a phase between two arrivals, discounted at the rate x."""
         return PhaseGaps(self.phases, self.phases.row[phase] * (1 / self.phases.q))
 
     def value_and_slope(self, x: acb) -> tuple[acb, acb]:

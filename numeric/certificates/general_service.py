@@ -1,7 +1,7 @@
 """PH/G/1 and PH/D/c: the transform of the wait from roots that are proved to exist, and laws by residues.
 
-A gap has the transform A, and a service B. Write A(-s) = top(s)/bottom(s), where ``bottom`` is monic of
-degree m. A server takes every c-th job, and its idle times are phase-type. So by Lindley's recursion
+An interarrival time has the transform A, and a service B. Write A(-s) = top(s)/bottom(s), where ``bottom`` is
+monic of degree m. A server takes every c-th job, and its idle times are phase-type. By Lindley's recursion
 
     W(s) (bottom(s)**c - top(s)**c B(s)) = s Q(s)
 
@@ -79,7 +79,7 @@ def _zeros(polynomial: acb_poly, order: int) -> Poles:
 
 
 class GeneralServiceState(ProvedState):
-    """The steady state of PH/G/1 or PH/D/c. ``gaps`` is the law of a gap, without redundant phases."""
+    """The steady state of PH/G/1 or PH/D/c. ``gaps`` is the interarrival law, without redundant phases."""
 
     def __init__(
         self, process: GeneralServiceProcess, gaps: PhaseLaw, hints: Sequence[acb], announce: Announce
@@ -173,7 +173,7 @@ class GeneralServiceState(ProvedState):
 
     @cached_property
     def number(self) -> Count:  # type: ignore[override]
-        """At a random time, the first gap is a residual one."""
+        """At a random time, the first interarrival time is a residual one."""
         return _Arrivals(self, lambda x: self.excess(acb_poly([x, 1])) * self.arrival_rate)
 
     @cached_property
@@ -266,7 +266,7 @@ class _Sojourn(_Wait):
 class _Arrivals(Count):
     """The arrivals within a sojourn S, which is the number of jobs (Haji and Newell 1971).
 
-    The first gap has the transform ``first/bottom`` at -s. If a measure on the times has the rational
+    The time to the first has the transform ``first/bottom`` at -s. If a measure on the times has the rational
     transform F, its mass below S has as its mean the sum of the residues of E[exp(-s S)] F(-s)/s.
     """
 
@@ -280,14 +280,14 @@ class _Arrivals(Count):
         return _residues(function, poles)
 
     def sf(self, n: int) -> arb:
-        """The measure is the law of n + 1 gaps."""
+        """The measure is the law of the time to arrival n + 1."""
         return self._below_sojourn(self._state.top, n, [(acb(0), 1), *self._state.poles(n + 1)])
 
     def pmf(self, n: int) -> arb:
         return (self.sf(n - 1) if n else 1) - self.sf(n)
 
     def _rising_moment(self, k: int) -> arb:
-        """Return the mean of N (N + 1) ... (N + k - 1). Here F is the first gap's over (1 - A)**k."""
+        """Return the mean of N (N + 1) ... (N + k - 1). Here F has the divisor (1 - A)**k."""
         poles = [(acb(0), k + 1), *_zeros(self._state.excess, k)]
         return math.factorial(k) * self._below_sojourn(self._state.bottom, k - 1, poles)
 
@@ -299,7 +299,7 @@ class _Arrivals(Count):
         )
 
     def pgf(self, z: arb) -> arb:
-        """Return E[z**N], for |z| <= 1. Here F is the first gap's over 1 - z A."""
+        """Return E[z**N], for |z| <= 1. Here F has the divisor 1 - z A."""
         state = self._state
         if z.is_zero() or z == 1:
             return self.pmf(0) if z.is_zero() else z

@@ -80,7 +80,7 @@ def near_rate_matrix(equation: Equation) -> arb_mat | None:
     """Return balls that the ``image`` should map into themselves, or None if it needs more steps."""
     R, inverse = _rate_matrix_in_floats(equation)
     if not abs(inverse).max() < _WORST_CONDITION:
-        raise TooLargeError("the load is too near 1 for an enclosure without roots at such gaps")
+        raise TooLargeError("the load is too near 1 for an enclosure by the chain at arrivals")
     size, newton, last = len(R), arb_mat(inverse.tolist()), arb("inf")
     entries = arb_mat(R.tolist()).entries()
     for _ in range(ctx.prec):
@@ -99,13 +99,13 @@ def near_rate_matrix(equation: Equation) -> arb_mat | None:
 def _rate_matrix_in_floats(equation: Equation) -> tuple[Array, Array]:
     """Return R by Newton's method from 0, and the inverse of I less the Jacobian of the ``image``."""
     stay, fall, within, onward = (np.array(matrix.tolist(), float) for matrix in equation[:4])
-    size, chances = len(stay), list(map(float, equation.chances))
+    size, weights = len(stay), list(map(float, equation.weights))
     R, directions = np.zeros_like(stay), np.eye(size**2).reshape(-1, size, size)
     for _ in range(60):
         Z, slopes, mean, mean_slopes = np.eye(size), 0 * directions, 0 * R, 0 * directions
-        for k, chance in enumerate(chances):
-            mean, mean_slopes = mean + chance * Z, mean_slopes + chance * slopes
-            if Z.max() * sum(chances[k + 1 :]) < 1e-20:
+        for k, weight in enumerate(weights):
+            mean, mean_slopes = mean + weight * Z, mean_slopes + weight * slopes
+            if Z.max() * sum(weights[k + 1 :]) < 1e-20:
                 break
             Z, slopes = Z @ stay + R @ Z @ fall, slopes @ stay + (R @ slopes + directions @ Z) @ fall
         jacobian = mean_slopes @ onward + (R @ mean_slopes + directions @ mean) @ within

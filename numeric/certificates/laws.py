@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from flint import arb, ctx
 
+from derive.values import Expr
 from numeric.certificates.matrices import (
     Matrix,
     Unproved,
@@ -24,6 +25,7 @@ from numeric.certificates.matrices import (
     total,
 )
 
+_Term = TypeVar("_Term", int, Expr)
 _TIE = "the distribution function cannot be told from q, and may equal it"
 
 
@@ -62,10 +64,10 @@ class Count(Law):
         """Return the least n with P(N <= n) >= q, by a bisection in which every comparison is certain."""
 
         def reaches(n: int) -> bool:
-            chance = self.cdf(n)
-            if not (chance >= q or chance < q):
+            cdf = self.cdf(n)
+            if not (cdf >= q or cdf < q):
                 raise Unproved(_TIE)
-            return bool(chance >= q)
+            return bool(cdf >= q)
 
         low, high = self.lowest - 1, self.lowest
         while not reaches(high):
@@ -182,13 +184,10 @@ class GeometricCount(Count):
         """Sum f(n) T**n by Newton's series: f's j-th difference at 0 multiplies T**j (I - T)**(-j-1)."""
         found = total(p * value**order for value, p in self._head.items())
         for rows, column, start, stride in self._tails:
-            row, differences = (
-                rows.row * rows.summed,
-                [(start + stride * n) ** order for n in range(order + 1)],
-            )
-            while differences:
-                found += differences[0] * scalar(row * column)
-                row, differences = row * rows.ratio * rows.summed, [b - a for a, b in pairwise(differences)]
+            row = rows.row * rows.summed
+            for difference in forward_differences([(start + stride * n) ** order for n in range(order + 1)]):
+                found += difference * scalar(row * column)
+                row = row * rows.ratio * rows.summed
         return found
 
     def pgf(self, z: arb) -> arb:
@@ -198,6 +197,13 @@ class GeometricCount(Count):
             system = identity(column.nrows()) - rows.ratio * power(z, stride)
             found += power(z, start) * scalar(rows.row * solve(system, column))
         return found
+
+
+def forward_differences(values: Sequence[_Term]) -> Iterator[_Term]:
+    """Yield the differences of the orders 0, 1, 2, ... at the start of a sequence, for Newton's series."""
+    while values:
+        yield values[0]
+        values = [b - a for a, b in pairwise(values)]
 
 
 def power(z: arb, n: int) -> arb:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import sympy
@@ -21,8 +20,9 @@ from derive.processes.waiting import WaitingMoves
 from derive.values import Expr
 from numeric.certificates.laws import Count, Exponential, ExponentialTime, Time
 from numeric.certificates.matrices import MOST_STATES, filled, identity, joined, kronecker, limit, ones, real
-from numeric.certificates.matrix_geometric import BlockChain, BlockLaw, Equilibrium, Transitions, rates
+from numeric.certificates.matrix_geometric import BlockChain, BlockLaw, Equilibrium, rates
 from numeric.certificates.steady_state import Announce, ProvedState
+from numeric.certificates.transitions import Transitions, block_states, levels_in_a_block, reached
 
 MOST_BOUNDARY_STATES = 20_000
 
@@ -30,23 +30,13 @@ Starts: TypeAlias = Callable[[State, State], Iterable[tuple[State | None, Expr]]
 """Gives the states in which the jobs that a transition brings start, each with their number."""
 
 
-def levels_in_a_block(process: LevelProcess) -> int:
-    """Return how many levels are taken together, so that no jump passes over a block."""
-    return max(process.reach, process.depth)
-
-
 def block_chain(process: LevelProcess) -> BlockChain:
     """Return a level process as a quasi-birth-and-death process, with exact rates."""
     if not process.has_boundary:
         raise UnsupportedError("this process has no boundary, so it has no distribution to enclose")
-    span = levels_in_a_block(process)
-    limit(span * process.width, "states in a block of levels")
+    limit(levels_in_a_block(process) * process.width, "states in a block of levels")
     limit(process.boundary_size, "boundary states", MOST_BOUNDARY_STATES)
-    chain = BlockChain(
-        process.boundary(),
-        lambda n: list(product(range(n * span, (n + 1) * span), process.configurations)),
-        process.moves,
-    )
+    chain = BlockChain(process.boundary(), partial(block_states, process), process.moves)
     limit(max(map(len, chain.layers)), "states in a layer of the boundary")
     return chain
 
@@ -74,6 +64,7 @@ class LevelState(ProvedState):
         return found
 
     def _meant(self, state: object) -> list[State]:
+        """Return the states of the chain that a user's state stands for."""
         return [self._process.read(state)]
 
     # Counts.
@@ -90,9 +81,11 @@ class LevelState(ProvedState):
                 yield ahead, real(rate)
 
     def _found(self, state: State) -> list[tuple[int, arb]]:
+        """Return the number of jobs that each batch finds, with its rate."""
         return [(ahead[0], rate) for ahead, rate in self._batches(state)]
 
     def _crossed(self, state: State) -> list[tuple[int, arb]]:
+        """Return each n for which an arrival crosses the cut between n and n + 1 jobs, with its rate."""
         return [(n, rate) for ahead, rate in self._batches(state) for n in ahead]
 
     @cached_property
@@ -240,14 +233,3 @@ class QueueState(LevelState):
         jobs, phase, busy = self._process.read_state(state)
         phases = range(self._process.arrivals.size) if phase is None else [phase]
         return [self._process.read((jobs, each, busy)) for each in phases]
-
-
-def reached(states: list[State], moves: Transitions) -> list[State]:
-    """Return some states, followed by all others that they lead to."""
-    found, known = list(states), {None, *states}
-    for state in found:
-        for target, rate in moves(state):
-            if target is not None and target not in known and rate != 0:
-                known.add(target)
-                found.append(target)
-    return found

@@ -28,9 +28,7 @@ from numeric.certificates.matrices import (
     within,
 )
 from numeric.certificates.steady_state import Announce
-
-Transitions: TypeAlias = Callable[[State], Iterable[tuple[State | None, Expr]]]
-"""Gives the targets and rates of all transitions from a state. The target None is outside the chain."""
+from numeric.certificates.transitions import Transitions, by_distance
 
 Marks: TypeAlias = Callable[[State], Iterable[tuple[int, arb | int]]]
 """Gives the values that a count takes in a state, each with a weight."""
@@ -72,7 +70,9 @@ class BlockChain:
         self._stays_within(block(1), [*block(0), *block(1), *block(2)])
         if self._rises(0) != self._rises(1):
             raise UnsupportedError("there is no enclosure for a process whose moves up depend on the level")
-        self.layers = self._layers()
+        self.layers = by_distance(block(0), self.finite, self.moves)
+        if sum(map(len, self.layers)) < len(set(self.finite)):
+            raise UnsupportedError("the process is reducible: part of its boundary is cut off")
 
     def _stays_within(self, sources: Sequence[State], targets: Sequence[State]) -> None:
         if {target for source in sources for target, _ in self.moves(source)} - set(targets):
@@ -83,22 +83,6 @@ class BlockChain:
         return [
             [(above[to], rate) for to, rate in self.moves(state) if to in above] for state in self.block(n)
         ]
-
-    def _layers(self) -> list[list[State]]:
-        """Sort the boundary by its distance from block 0, so that moves join neighbouring layers only."""
-        neighbours = defaultdict(list)
-        for source in self.finite:
-            for target, _ in self.moves(source):
-                neighbours[source].append(target)
-                neighbours[target].append(source)
-        layers, left = [self.block(0)], set(self.finite) - set(self.block(0))
-        while left:
-            layer = list(dict.fromkeys(b for a in layers[-1] for b in neighbours[a] if b in left))
-            if not layer:
-                raise UnsupportedError("the process is reducible: part of its boundary is cut off")
-            layers.append(layer)
-            left -= set(layer)
-        return layers
 
 
 def first_passage_down(up: arb_mat, local: arb_mat, down: arb_mat, announce: Announce) -> arb_mat:

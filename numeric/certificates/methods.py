@@ -30,13 +30,7 @@ from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, Rul
 from numeric.certificates.embedded import EmbeddedState
 from numeric.certificates.gaps import DISCOUNTED
 from numeric.certificates.general_service import GeneralServiceState
-from numeric.certificates.levels import (
-    MOST_BOUNDARY_STATES,
-    LevelState,
-    QueueState,
-    block_chain,
-    levels_in_a_block,
-)
+from numeric.certificates.levels import MOST_BOUNDARY_STATES, LevelState, QueueState, block_chain
 from numeric.certificates.matrices import limit
 from numeric.certificates.product_forms import Hint
 from numeric.certificates.renewal import RenewalState
@@ -44,6 +38,7 @@ from numeric.certificates.room_laws import RoomState
 from numeric.certificates.routing import RoutingState, width_for
 from numeric.certificates.rules import RuleState
 from numeric.certificates.steady_state import Announce, ProvedState
+from numeric.certificates.transitions import levels_in_a_block
 
 MOST_FORMS = 1500
 MOST_SERVERS = 300
@@ -93,15 +88,15 @@ def methods(model: Model) -> list[Method]:
         assert isinstance(model, Process)
         return [_by_rules(model, process)]
     assert isinstance(process, LevelProcess)
-    if not isinstance(process, QueueProcess) or not process.renewal_arrivals:
-        if process.gaps:
-            assert isinstance(process, QueueProcess)
-            _require_named(process.gaps, "the gaps")
-            return [_at_arrivals(process)]
+    if not isinstance(process, QueueProcess):
+        assert not process.gaps
         return [_without_roots(process)]
+    if process.gaps:
+        _require_named(process.gaps, "the interarrival times")
+    if not process.renewal_arrivals:
+        return [_at_arrivals(process) if process.gaps else _without_roots(process)]
     groups = [(minimal(law), int(count)) for law, count in process.services]
     if process.gaps:
-        _require_named(process.gaps, "the gaps")
         return [_with_roots(model, process, groups), _at_arrivals(process)]
     if shape_of(groups) != process.shape:
         return [_without_roots(process)]
@@ -207,7 +202,7 @@ def _by_rules(model: Process, chain: RuleChain) -> Method:
     name, size = "the elimination of states", len(chain.states)
     work = 1000 * size + 10 * envelope_work(size, chain.listed.sources, chain.listed.targets)
     if isinstance(chain, RepeatingLevels):
-        limit(block := max(chain.reach, chain.depth) * len(chain.phases), "states in a block of levels")
+        limit(block := levels_in_a_block(chain) * len(chain.phases), "states in a block of levels")
         name, work = _ROOT_FREE, work + 100 * block**3
     elif isinstance(chain, BirthDeath):
         name = "the product of the ratios, and a geometric bound on its tail"

@@ -2,8 +2,8 @@
 
 Just after an arrival, level c + n holds the real part of ``sum(C w**n vector)``. Each term balances the
 levels above c. Below c the law is written in binomial moments: b_n counts the sets of n busy servers in each
-configuration. A gap multiplies them by psi(-S_n), and adds what drains from level c. With p the law that an
-arrival finds below c, and U the start of a job, the equations are
+configuration. An interarrival time multiplies them by psi(-S_n), and adds what drains from level c. With p
+the law that an arrival finds below c, and U the start of a job, the equations are
 
     b_n(p) = b_n(p U below c) psi(-S_n) + sum(C drained_n)    for 0 < n < c,
     p_(c-1) U = sum(C vector).
@@ -245,7 +245,7 @@ class RenewalState(ProvedState):
 
     @cached_property
     def _time_factors(self) -> list[acb]:
-        """The arrival rate times the mean integral of exp(-x t) over a gap."""
+        """The arrival rate times the mean integral of exp(-x t) over an interarrival time."""
         return [self.arrival_rate * (1 - form.w) / form.x for form in self._forms]
 
     @cached_property

@@ -26,8 +26,8 @@ from numeric.certificates.steady_state import Announce
 _HIGHEST_MOMENT = 100
 
 
-class _Passage(NamedTuple):
-    """The rates at which the chain passes from two blocks, through those between them, to either."""
+class _Censored(NamedTuple):
+    """The rates among two blocks, once the blocks between them are censored."""
 
     up: arb_mat
     down: arb_mat
@@ -43,19 +43,19 @@ class RoomLaw(BlockLaw):
         self.span = self._queue.reach
         self.last = max((self.top + 1) // self.span - 1, 1)
         self.moves = cache(lambda state: [move for move in room.moves(state) if move[1] != 0])
-        self._passage, self._middle = cache(self._joined), cache(self._halved)
+        self._censored, self._middle = cache(self._joined), cache(self._halved)
         levels = [*range(min(self.span, self.top + 1)), *range(self.last * self.span, self.top + 1)]
         states = [*self._queue.boundary(), *product(levels, self._queue.configurations)]
         self.finite = dict.fromkeys(states, arb(0))
         censored = [(a, b, real(rate)) for a in states for b, rate in self.moves(a) if b in self.finite]
         low, high = self.block(0), self.block(self.last)
         if self.last > 1:
-            announce("the passages through the room")
+            announce("the levels between the ends of the room")
             self._down, self._local, self._up = (
                 rates(self.moves, self.block(1), self.block(n)) for n in range(3)
             )
             ends = (low, high), (high, low), (low, low), (high, high)
-            for (sources, targets), matrix in zip(ends, self._passage(self.last), strict=True):
+            for (sources, targets), matrix in zip(ends, self._censored(self.last), strict=True):
                 censored += between(sources, targets, matrix)
         announce("the ends of the room")
         self.finite |= stationary(censored, room.empty)
@@ -70,7 +70,7 @@ class RoomLaw(BlockLaw):
 
     def _halved(self, distance: int) -> tuple[arb_mat, arb_mat]:
         """Return the matrices that give the block in the middle, from the lower end and from the upper."""
-        below, above = self._passage(distance // 2), self._passage(distance - distance // 2)
+        below, above = self._censored(distance // 2), self._censored(distance - distance // 2)
         local = self._local + below.back_above + above.back_below
         size = local.nrows()
         for i in range(size):  # the rows of a generator sum to zero, and that way nothing cancels
@@ -79,12 +79,12 @@ class RoomLaw(BlockLaw):
         times = inverse(filled(size, size, ((i, i, rate) for i, rate in enumerate(leaving))) - local)
         return below.up * times, above.down * times
 
-    def _joined(self, distance: int) -> _Passage:
+    def _joined(self, distance: int) -> _Censored:
         if distance == 1:
-            return _Passage(self._up, self._down, 0 * self._up, 0 * self._up)
-        below, above = self._passage(distance // 2), self._passage(distance - distance // 2)
+            return _Censored(self._up, self._down, 0 * self._up, 0 * self._up)
+        below, above = self._censored(distance // 2), self._censored(distance - distance // 2)
         rising, falling = self._middle(distance)
-        return _Passage(
+        return _Censored(
             rising * above.up,
             falling * below.down,
             below.back_below + rising * below.down,

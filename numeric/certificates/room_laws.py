@@ -15,7 +15,7 @@ from derive.processes.room import RoomProcess
 from derive.processes.states import State, is_structured
 from derive.processes.waiting import WaitingMoves
 from numeric.certificates.laws import ExponentialTime, Time
-from numeric.certificates.levels import QueueState, Starts, reached
+from numeric.certificates.levels import QueueState, Starts
 from numeric.certificates.matrices import (
     MOST_STATES,
     filled,
@@ -29,9 +29,10 @@ from numeric.certificates.matrices import (
     total,
     within,
 )
-from numeric.certificates.matrix_geometric import Transitions, rates
+from numeric.certificates.matrix_geometric import rates
 from numeric.certificates.room import RoomLaw
 from numeric.certificates.steady_state import Announce
+from numeric.certificates.transitions import Transitions, reached
 
 _MOST_PRODUCTS = 200_000_000
 
@@ -77,7 +78,7 @@ class RoomState(QueueState):
         phase = self._process.configurations[0][0]
 
         def seen(state: State | None) -> State | None:
-            """The arrival phase is nothing to a job that has arrived."""
+            """Fix the arrival phase, on which the time of a job that has arrived does not depend."""
             return (state[0], (phase, *state[1][1:])) if state and is_structured(state) else state
 
         def seen_moves(state: State) -> WaitingMoves:
@@ -100,9 +101,9 @@ class RoomState(QueueState):
 class _RoomTime(Time):
     """The time of a job that falls through the levels ahead of it, and ends in the ``last`` states.
 
-    Those are level 0 and the phases of its own service. ``direct`` has the chance of each start from a finite
-    state, with None for a time of 0. ``inner`` has the starts from each place in block 1, for a unit of its
-    probability.
+    Those are level 0 and the phases of its own service. ``direct`` has the probability of each start from a
+    finite state, with None for a time of 0. ``inner`` has the starts from each place in block 1, for a unit
+    of its probability.
     """
 
     def __init__(
@@ -122,9 +123,9 @@ class _RoomTime(Time):
         self._lowest = filled(len(lowest), len(last), ((j, j, 1) for j in range(len(lowest))))
         self._into_last = arb_mat([[direct.get(state, 0) for state in last]])
         self._direct: dict[int, arb_mat] = defaultdict(lambda: arb_mat(1, len(lowest)))
-        for state, chance in direct.items():
+        for state, p in direct.items():
             if state and is_structured(state) and state[0] > 0:
-                self._direct[state[0]][0, places[state[1]]] += chance
+                self._direct[state[0]][0, places[state[1]]] += p
         self._inner: dict[int, arb_mat] = defaultdict(lambda: arb_mat(len(law.block(1)), len(lowest)))
         for i, (level, servers), rate in inner:
             self._inner[level][i, places[servers]] += rate
@@ -179,8 +180,11 @@ class _RoomTime(Time):
                 rows[place] = rows[place] + law.at(n) * joining
         return [arb_poly([row[0, j] for row in rows]) for j in range(size)]
 
-    def _chances_to_end(self, steps: int) -> list[arb]:
-        """Return the chance that the time ends at each uniformised step. No higher level than that counts."""
+    def _ending_at_steps(self, steps: int) -> list[arb]:
+        """Return the probability that the time ends at each of the first uniformised steps.
+
+        A job falls by one level in a step at most, so only as many levels count as there are steps.
+        """
         if len(self._ends) >= steps:
             return self._ends[:steps]
         q, size = self._rate, self._local.nrows()
@@ -212,7 +216,7 @@ class _RoomTime(Time):
         weights, small = [(-mean).exp()], arb(2) ** -ctx.prec
         while not t.is_zero() and not (len(weights) > mean and weights[-1] < small):
             weights.append(weights[-1] * mean / len(weights))
-        ends, rest = self._chances_to_end(len(weights)), within((1 - total(weights)) * self._positive)
+        ends, rest = self._ending_at_steps(len(weights)), within((1 - total(weights)) * self._positive)
         ended = total(w * x for w, x in zip(weights[1:], accumulate(ends), strict=False))
         return ended + rest, self._rate * (total(w * x for w, x in zip(weights, ends, strict=True)) + rest)
 

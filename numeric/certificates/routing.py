@@ -35,7 +35,7 @@ def strip(walk: QuadrantWalk, widest: int) -> BlockChain:
         m, n = state
         for when, rate, target in walk.steps(m, n, r, walk.relative_rate, walk.jockeying):
             if when:
-                yield target if target[1] <= widest else (m, n - 1), sympy.S(rate)
+                yield target if target[1] <= widest else (m, n - 1), sympy.sympify(rate, strict=True)
 
     return BlockChain(
         list(product([0], across)), lambda k: list(product(range(k * r + 1, k * r + r + 1), across)), moves
@@ -117,13 +117,13 @@ class _Phases(Time):
 
     def sf_and_pdf(self, t: arb) -> tuple[arb, arb]:
         mean = self._rate * t
-        chance, rest, sf, pdf, done = (-mean).exp(), arb(1), arb(0), arb(0), 0
+        weight, rest, sf, pdf, done = (-mean).exp(), arb(1), arb(0), arb(0), 0
         while rest > self._phases.distance:
             limit(done, "terms or more of a Poisson sum", _MOST_POISSON_TERMS)
-            sf += chance * self._left(done)
-            pdf += chance * (self._left(done) - self._left(done + 1))
-            rest, done = rest - chance, done + 1
-            chance *= mean / done
+            sf += weight * self._left(done)
+            pdf += weight * (self._left(done) - self._left(done + 1))
+            rest, done = rest - weight, done + 1
+            weight *= mean / done
         return sf + within(rest), (pdf + within(rest)) * self._rate
 
     def moment(self, order: int) -> arb:
@@ -149,7 +149,7 @@ class RoutingState(ProvedState):
         """A bound on the distance in total variation between the law on the strip and the true one."""
 
     def _distance(self) -> arb:
-        """Each change of lines matters until the system is next empty, at the most."""
+        """Each change of lines affects the walk at most until the system is next empty."""
 
         def changes(state: State) -> list[tuple[int, int]]:
             return [(sum(state), 1)] if state[0] and state[1] == self._widest else []

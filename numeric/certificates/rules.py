@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
 
 import sympy
 from flint import arb, arb_mat, ctx, fmpq
@@ -20,11 +19,12 @@ from derive.processes.ruled import NO_WAITS, BirthDeath, RepeatingLevels, RuleCh
 from derive.text.conditions import Indicator
 from derive.text.quantities import Quantity
 from derive.values import Expr
-from numeric.certificates.finite_chains import Transition, between, stationary
-from numeric.certificates.laws import Count, Powers
+from numeric.certificates.finite_chains import between, stationary
+from numeric.certificates.laws import Count, Powers, forward_differences
 from numeric.certificates.matrices import Unproved, limit, ones, real, total, within
 from numeric.certificates.matrix_geometric import rate_matrix, rates
 from numeric.certificates.steady_state import Announce, ProvedState, of_law
+from numeric.certificates.transitions import block_states, from_rules, levels_in_a_block
 
 MOST_SUMMED = 1_000_000
 _SHORT = 64
@@ -35,10 +35,11 @@ def _number(x: Exact) -> arb:
     return real(x) if isinstance(x, sympy.Basic) else arb(fmpq(x.numerator, x.denominator))
 
 
-def _listed(chain: RuleChain) -> Iterator[Transition]:
-    return (
-        (chain.states[a], chain.states[b], _number(rate)) for a, b, rate in zip(*chain.listed, strict=True)
-    )
+def _on_listed_states(chain: RuleChain) -> dict[Values, arb]:
+    """Return the stationary law of the finite chain that keeps the transitions among the listed states."""
+    moves = from_rules(chain)
+    kept = ((a, b, real(rate)) for a in chain.states for b, rate in moves(a) if b in chain.places)
+    return stationary(kept, chain.states[0])
 
 
 def _may_be_infinite(growth: Expr) -> UnsupportedError:
@@ -90,15 +91,14 @@ class _Repeating(_Unbounded):
     """Block n of the repeating levels has the weights ``p R**n``. A jump to a fixed level leaves them."""
 
     def __init__(self, chain: RepeatingLevels, announce: Announce) -> None:
-        self.chain, self._span = chain, max(chain.reach, chain.depth)
-        blocks = [self._block(n) for n in range(3)]
-        moves = cache(lambda state: list(chain.moves(state).items()))
+        self.chain, self._span = chain, levels_in_a_block(chain)
+        blocks, moves = [block_states(chain, n) for n in range(3)], from_rules(chain)
         down, local, up = (rates(moves, blocks[1], block) for block in blocks)
         self._rows = rate_matrix(up, local, down, announce)
         announce("the boundary")
         R, fixed = self._rows.ratio, list(dict.fromkeys(reset.target for reset in chain.resets))
         low = [*chain.boundary, *filter(chain.occurs, blocks[0])]
-        censored = [(state, to, real(rate)) for state in low for to, rate in chain.moves(state).items()]
+        censored = [(state, to, real(rate)) for state in low for to, rate in moves(state)]
         censored += between(blocks[0], blocks[0], R * down)
         if fixed:
             censored += between(blocks[0], fixed, R * self._rows.summed * rates(moves, blocks[1], fixed))
@@ -107,10 +107,6 @@ class _Repeating(_Unbounded):
         self._rows.row = arb_mat([[self._low.get(state, 0) for state in blocks[0]]])
         self._places = {state: j for j, state in enumerate(blocks[0])}
         self._row, self._scaled, self._sums = cache(self._rows.at), cache(self._scale), cache(self._sum_rows)
-
-    def _block(self, n: int) -> list[Values]:
-        chain, lowest = self.chain, self.chain.first + n * self._span
-        return [chain.state(lowest + k, phase) for k in range(self._span) for phase in chain.phases]
 
     def _place(self, level: int, phase: Values) -> tuple[int, int]:
         block, offset = divmod(level - self.chain.first, self._span)
@@ -145,11 +141,10 @@ class _Repeating(_Unbounded):
         found = arb(0)
         for level in range(start, start + self._span):
             block, place = self._place(level, self.chain.phases[phase])
-            differences = [(level + self._span * k) ** degree for k in range(degree + 1)]
+            powers = [(level + self._span * k) ** degree for k in range(degree + 1)]
             factor = real(base) ** (level - block * self._span)
-            for j in range(degree + 1):
-                found += factor * differences[0] * self._sums(base, block, j)[0, place]
-                differences = [b - a for a, b in pairwise(differences)]
+            for j, difference in enumerate(forward_differences(powers)):
+                found += factor * difference * self._sums(base, block, j)[0, place]
         return found
 
     def sum(self, observable: Observable, part: Range) -> arb:
@@ -167,13 +162,13 @@ class _Repeating(_Unbounded):
         return super().sum(observable, part)
 
 
-class _Changing(_Unbounded):
+class _ByRatios(_Unbounded):
     """Above the listed states of a birth-death chain, each weight is the one before it times a ratio."""
 
     chain: BirthDeath
 
     def __init__(self, chain: BirthDeath) -> None:
-        self.chain, self._low = chain, stationary(_listed(chain), chain.states[0])
+        self.chain, self._low = chain, _on_listed_states(chain)
         self._ratio = compiled(chain.trend.ratio, [chain.level])
         self._weights = [self._low[chain.state(chain.first, chain.phases[0])]]
 
@@ -211,15 +206,14 @@ class RuleState(ProvedState):
         if isinstance(chain, RepeatingLevels):
             self._high = _Repeating(chain, announce)
         elif isinstance(chain, BirthDeath):
-            self._high = _Changing(chain)
-        self._at = self._high.at if self._high else stationary(_listed(chain), chain.states[0]).__getitem__
+            self._high = _ByRatios(chain)
+        self._at = self._high.at if self._high else _on_listed_states(chain).__getitem__
         self._mass = self._sum(sympy.S.One)
 
     def _sum(self, expr: Expr) -> arb:
         chain = self._model.process()
         observable = Observable(chain, expr)
-        listed = zip(observable.places.tolist(), observable.values, strict=True)
-        found = total(self._at(chain.states[place]) * _number(x) for place, x in listed)
+        found = total(self._at(s) * _number(x) for s in chain.states if (x := observable.at(s)) != 0)
         return found + total(self._high.sum(observable, part) for part in observable.ranges if self._high)
 
     def mean(self, expr: Expr) -> arb:
@@ -261,17 +255,17 @@ class _Variable(Count):
             states += [chain.state(chain.first + chain.reach, phase) for phase in chain.phases]
         self.lowest = min(state[chain.variables.index(symbol)] for state in states)
 
-    def _chance(self, relation: str, n: int) -> arb:
+    def _probability(self, relation: str, n: int) -> arb:
         return self._mean(Indicator(sympy.Rel(self._x, n, relation, evaluate=False)))
 
     def pmf(self, n: int) -> arb:
-        return self._chance("==", n)
+        return self._probability("==", n)
 
     def sf(self, n: int) -> arb:
-        return self._chance(">", n)
+        return self._probability(">", n)
 
     def cdf(self, n: int) -> arb:
-        return self._chance("<=", n)
+        return self._probability("<=", n)
 
     def moment(self, order: int) -> arb:
         return self._mean(self._x**order)

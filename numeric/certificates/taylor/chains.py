@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, reduce
@@ -14,14 +13,15 @@ from flint import arb_mat, fmpq, fmpq_mat
 from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.states import State
 from derive.values import Expr
+from numeric.certificates.laws import forward_differences
 from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor import matrices
 from numeric.certificates.taylor.equations import first_passage, stein
 from numeric.certificates.taylor.expressions import Expander
 from numeric.certificates.taylor.layouts import Layout, check_size
 from numeric.certificates.taylor.series import Series
+from numeric.certificates.transitions import Transitions
 
-Transitions = Callable[[State], Iterable[tuple[State | None, Expr]]]
 _HIGHEST_BLOCK, HIGHEST_MOMENT = 300, 12
 
 
@@ -32,7 +32,7 @@ class Table:
         self.shape = rows, columns
         parts: dict[Expr, fmpq_mat] = defaultdict(lambda: fmpq_mat(rows, columns))
         for row, column, entry in entries:
-            for term in sympy.Add.make_args(sympy.sympify(entry)):
+            for term in sympy.Add.make_args(sympy.sympify(entry, strict=True)):
                 factor, rest = term.as_coeff_Mul(rational=True)
                 parts[rest][row, column] += fmpq(factor.p, factor.q)
         self.parts = {expr: matrix for expr, matrix in parts.items() if not matrices.is_zero(matrix)}
@@ -77,7 +77,7 @@ class Chain:
             for target, rate in (move for state in states for move in layout.moves(state)):
                 if target not in near:
                     raise UnsupportedError("a transition of the chain skips a level")
-                factor, rest = sympy.sympify(rate).as_coeff_Mul()
+                factor, rest = sympy.sympify(rate, strict=True).as_coeff_Mul()
                 self.rates[sympy.sign(factor) * rest] = None
             for tables, targets in ((self.down, below), (self.local, states), (self.up, above)):
                 tables.append(Table.of(layout.moves, states, targets, leave=True))
@@ -100,12 +100,9 @@ class Reward:
                 )
             start = max(start, 1)
             layers += map(chain.layout.block, range(1, start))
-            values = [list(map(value, chain.layout.block(start + j))) for j in range(degree + 1)]
-            for k in range(degree + 1):
-                weights = [(-1) ** (k - j) * math.comb(k, j) for j in range(k + 1)]
-                columns = zip(*values[: k + 1], strict=True)
-                sums = [sum(w * x for w, x in zip(weights, each, strict=True)) for each in columns]
-                self.differences.append(Table.column(sums))
+            blocks = (map(value, chain.layout.block(start + j)) for j in range(degree + 1))
+            by_state = (forward_differences(values) for values in zip(*blocks, strict=True))
+            self.differences = [Table.column(column) for column in zip(*by_state, strict=True)]
         self.columns = [Table.column(list(map(value, states))) for states in layers]
 
 

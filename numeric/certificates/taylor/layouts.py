@@ -18,6 +18,7 @@ from derive.processes.ruled import FiniteChain, RepeatingLevels
 from derive.processes.states import Moves, State
 from derive.values import Expr
 from numeric.certificates.methods import require_understood
+from numeric.certificates.transitions import block_states, by_distance, from_rules, levels_in_a_block
 
 MOST_PHASES, MOST_STATES = 80, 2000
 """The limits on the states in one layer, and in all the layers that are listed."""
@@ -65,7 +66,7 @@ class Levels(Layout):
             raise UnsupportedError("the times between arrivals are not phase-type")
         if not process.has_boundary or process.orders:
             raise UnsupportedError("the states of the process are not all given")
-        self.process, self.step = process, max(process.reach, process.depth)
+        self.process, self.step = process, levels_in_a_block(process)
         check_size(process.width * self.step, process.boundary_size)
 
     @cached_property
@@ -80,8 +81,7 @@ class Levels(Layout):
         return self._by_level([*self._below(), *((0, state) for state in self.block(0))])
 
     def block(self, height: int) -> list[State]:
-        levels = range(height * self.step, (height + 1) * self.step)
-        return [(level, each) for level in levels for each in self.process.configurations]
+        return block_states(self.process, height)
 
     def moves(self, state: State) -> Moves:
         return self.process.moves(state)
@@ -105,8 +105,7 @@ class Room(Levels):
         return self._by_level([*self._below(), *((n, state) for n, state in above if state[0] <= self.top)])
 
     def moves(self, state: State) -> Moves:
-        for (level, configuration), rate in self.process.moves(state):
-            yield (min(level, self.top), configuration), rate
+        return self.room.moves(state)
 
 
 class FiniteRules(Layout):
@@ -114,19 +113,11 @@ class FiniteRules(Layout):
 
     def __init__(self, chain: FiniteChain) -> None:
         check_size(0, len(chain.states))
-        self.chain = chain
-        neighbours: dict[State, set[State]] = defaultdict(set)
-        for state in chain.states:
-            for target in chain.moves(state):
-                neighbours[state].add(target)
-                neighbours[target].add(state)
-        self.layers, seen = [[chain.states[0]]], {chain.states[0]}
-        while further := set().union(*(neighbours[state] for state in self.layers[-1])) - seen:
-            self.layers.append(sorted(further))
-            seen |= further
+        self.chain, self._moves = chain, from_rules(chain)
+        self.layers = by_distance([chain.states[0]], chain.states, self._moves)
 
     def moves(self, state: State) -> Moves:
-        yield from self.chain.moves(state).items()
+        return self._moves(state)
 
 
 class RepeatingRules(Layout):
@@ -139,26 +130,25 @@ class RepeatingRules(Layout):
             or any(set(chain.phases) - at for at in chain.pattern.levels)
         ):
             raise UnsupportedError("the chain has resets, or does not have the same phases at every level")
-        self.chain, self.load, self.step = chain, chain.load, max(chain.reach, chain.depth)
+        self.chain, self.load, self.step = chain, chain.load, levels_in_a_block(chain)
+        self._moves = from_rules(chain)
         check_size(len(chain.phases) * self.step, len(chain.states))
         below = (((state[chain.axis] - chain.first) // self.step, state) for state in chain.boundary)
         self.layers = self._by_level([*below, *((0, state) for state in self.block(0))])
 
     def block(self, height: int) -> list[State]:
-        first = self.chain.first + height * self.step
-        return [
-            self.chain.state(n, phase) for n in range(first, first + self.step) for phase in self.chain.phases
-        ]
+        return block_states(self.chain, height)
 
     def moves(self, state: State) -> Moves:
-        yield from self.chain.moves(state).items()
+        return self._moves(state)
 
 
 def layout(process: Description) -> Layout:
     """Return the layers of a description, or raise ``UnsupportedError`` with the reason."""
     if isinstance(process, LevelProcess):
         return Levels(process)
-    if isinstance(process, RoomProcess) and vars(process).keys() == {"unlimited", "capacity"}:
+    require_understood(process)
+    if isinstance(process, RoomProcess):
         return Room(process)
     if isinstance(process, FiniteChain):
         return FiniteRules(process)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy
 from flint import fmpq
@@ -20,11 +20,12 @@ from derive.processes.waiting import WaitingMoves
 from derive.text.conditions import Indicator
 from derive.text.quantities import Quantity
 from derive.values import Expr
-from numeric.certificates.taylor.chains import HIGHEST_MOMENT, Chain, Reward, SteadyState, Transitions
+from numeric.certificates.taylor.chains import HIGHEST_MOMENT, Chain, Reward, SteadyState
 from numeric.certificates.taylor.expressions import power
 from numeric.certificates.taylor.layouts import FiniteRules, Levels, RepeatingRules, Room, layout
 from numeric.certificates.taylor.series import Series
 from numeric.certificates.taylor.waits import Wait
+from numeric.certificates.transitions import Transitions
 
 Formula = Callable[[SteadyState], Series]
 Counts = Callable[[State], Iterable[tuple[int, Expr | int]]]
@@ -156,12 +157,10 @@ class _OfQueue(_Means):
         return self.mean(lambda state: sum(jobs * rate for _, jobs, rate in self._arrivals(state)))
 
     def _lost(self, state: State) -> Expr | int:
-        top = self._states.top if isinstance(self._states, Room) else None
-        return (
-            sum(max(to[0] - top, 0) * rate for to, rate in self._process.moves(state))
-            if top is not None
-            else 0
-        )
+        """Return the rate at which jobs are lost in a state."""
+        if not isinstance(room := self._states, Room):
+            return 0
+        return sum(max(to[0] - room.top, 0) * rate for to, rate in self._process.moves(state))
 
     def formula(self, quantity: Quantity) -> Formula:
         process, path = self._process, quantity.path
@@ -305,8 +304,7 @@ class _OfRules(_Means):
         if quantity.text is None:
             raise _lacking(quantity)
         if quantity.path == "prob":
-            holds = Indicator(model.condition(quantity.text))
-            return self.share(self._mean_of(holds), self._mean_of(sympy.S.One - holds), None)
+            return self._probability(model.condition(quantity.text))
         expr = model.expression(quantity.text)
         if quantity.path == "mean":
             return self._mean_of(expr)
@@ -315,7 +313,10 @@ class _OfRules(_Means):
             return _by_moments(quantity, lambda order: self._mean_of(expr**order))
         if not (n := quantity.arguments[-1]).is_Integer:
             raise _lacking(quantity)
-        holds = Indicator(sympy.Rel(expr, n, {"pmf": "==", "sf": ">", "cdf": "<="}[method]))
+        return self._probability(sympy.Rel(expr, n, {"pmf": "==", "sf": ">", "cdf": "<="}[method]))
+
+    def _probability(self, condition: Expr) -> Formula:
+        holds = Indicator(condition)
         return self.share(self._mean_of(holds), self._mean_of(sympy.S.One - holds), None)
 
     def _mean_of(self, expr: Expr) -> Formula:
@@ -325,16 +326,12 @@ class _OfRules(_Means):
         if any(test.free_symbols - set(variables) for test in tests):
             raise UnsupportedError("a condition on the state holds the parameter")
         function, start, degree = evaluation.compiled(expr, variables), 1, 0
-        for phase in states.chain.phases if isinstance(states, RepeatingRules) else ():
-            assert isinstance(states, RepeatingRules)
-            n, first, state = (
-                states.chain.level,
-                states.chain.first,
-                states.chain.state(states.chain.level, phase),
-            )
-            last = evaluation.pieces(lambda sign: function(state, sign), n, first)[-1]  # noqa: B023
-            if last.value is None or not (value := evaluation.as_expr(last.value)).is_polynomial(n):
-                raise UnsupportedError(f"{expr} is no polynomial in {n} at high levels")
-            start = max(start, (last.start - first) // states.step + 1)
-            degree = max(degree, sympy.Poly(value, n).degree() if value.has(n) else 0)
+        if isinstance(states, RepeatingRules):
+            chain, n = states.chain, states.chain.level
+            for phase in chain.phases:
+                last = evaluation.pieces(partial(function, chain.state(n, phase)), n, chain.first)[-1]
+                if last.value is None or not (value := evaluation.as_expr(last.value)).is_polynomial(n):
+                    raise UnsupportedError(f"{expr} is no polynomial in {n} at high levels")
+                start = max(start, (last.start - chain.first) // states.step + 1)
+                degree = max(degree, sympy.Poly(value, n).degree() if value.has(n) else 0)
         return self.mean(lambda state: evaluation.as_expr(function(state, evaluation.sign)), start, degree)

@@ -23,11 +23,12 @@ from derive.processes.groups import serves
 from derive.processes.states import State, is_structured
 from derive.processes.waiting import WaitingMoves
 from numeric.certificates.matrices import Unproved
-from numeric.certificates.taylor.chains import Chain, SteadyState, Table, Transitions
+from numeric.certificates.taylor.chains import Chain, SteadyState, Table
 from numeric.certificates.taylor.equations import stein
 from numeric.certificates.taylor.expressions import exp
 from numeric.certificates.taylor.layouts import Levels, check_size
 from numeric.certificates.taylor.series import Series
+from numeric.certificates.transitions import Transitions
 
 _MOST_JUMPS = 1000
 
@@ -102,7 +103,7 @@ class Wait:
     def tail(self, steady: SteadyState, t: Series, density: bool) -> Series:
         """Return P(W > t) or the density at a t >= 0, times the rate of all the jobs that are counted.
 
-        It is a Poisson mixture of the masses that are left after 0, 1, 2, ... steps of the uniformized chain.
+        It is a Poisson mixture of the masses that are left after 0, 1, 2, ... steps of the uniformised chain.
         """
         disc, equations = steady.disc, self._at(steady)
         speed = equations.speed()
@@ -178,7 +179,7 @@ class _Equations:
         return math.ceil(16 * mantissa) * fmpq(2) ** (power - 4)
 
     def _steps(self, speed: fmpq) -> list[Series]:
-        """Return the matrices of one step of the uniformized chain: those for W, B1, B2 and B2 again."""
+        """Return the matrices of one step of the uniformised chain: those for W, B1, B2 and B2 again."""
         steps = [self._steady.disc.constant(1 / speed) * each for each in (self._W, *self._blocks)]
         return [step + self._steady.identity(step.shape[0]) for step in steps[:2]] + steps[2:]
 

@@ -23,9 +23,9 @@ from numeric import enclose
 from numeric.certificates import hints
 from numeric.certificates.certificate import Certificate
 from numeric.certificates.embedded import Equation
+from tests.marks import slow
 from tests.numeric.certificates.exact import assert_encloses
 
-slow = pytest.mark.slow
 LAWS = ["number.var()", "number_at_arrival.pmf(1)", "number_at_departure.sf(7)", "wait.sf(1)"]
 LAWS += ["first_wait.moment(2)", "sojourn.cdf(2)"]
 PAIRS = Queue(Deterministic(4), Exponential(1), batch=[0, 1])
@@ -52,8 +52,8 @@ def test_batches_agree_with_the_proof_for_phase_type_gaps():
     [
         PAIRS,
         Queue(Uniform(0, 2), Erlang(2, 5), batch=[0.5, 0, 0.5]),
-        pytest.param(Queue(Deterministic(1), Exponential(1), 3, batch=[0.03, 0, 0.97]), marks=slow),
-        pytest.param(Queue(Lomax(2.5, mean=3), Exponential(1), batch=[0.5, 0.5]), marks=slow),
+        slow(Queue(Deterministic(1), Exponential(1), 3, batch=[0.03, 0, 0.97])),
+        slow(Queue(Lomax(2.5, mean=3), Exponential(1), batch=[0.5, 0.5])),
     ],
 )
 def test_batches_agree_with_the_solver(model):

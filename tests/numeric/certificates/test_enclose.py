@@ -40,12 +40,12 @@ from derive.text.quantities import SCALARS
 from numeric import Enclosure, enclose
 from numeric.certificates.methods import require_understood
 from numeric.cli.solve import command
+from tests.marks import slow
 from tests.numeric.certificates.exact import assert_encloses
 from tests.routing import routed
 from tests.setup_queue import SetupQueue
 from tests.structured_examples import CASES, batch_service, collision, one_server
 
-slow = pytest.mark.slow
 F = Fraction
 COUNTS = ["number.var()", "number.ppf(0.99)", "number_at_arrival.pmf(1)", "number_at_departure.sf(7)"]
 TIMES = ["wait.sf(1)", "wait.pdf(0.5)", "first_wait.moment(2)", "sojourn.cdf(2)", "wait.transform(2)"]
@@ -81,7 +81,7 @@ def test_a_thousand_digits_of_an_irrational_value_are_enclosed():
         (CYCLIC, "product forms"),
         (fit(1, 5, "groenevelt"), "product forms"),
         (Coxian([2, 1], [F(1, 2)]), "matrix-geometric"),
-        pytest.param(Coxian([3, 4, 5], [F(3, 8), F(19, 20)]), "matrix-geometric", marks=slow),
+        slow(Coxian([3, 4, 5], [F(3, 8), F(19, 20)]), "matrix-geometric"),
     ],
     ids=["erlang", "cycles", "irrational", "redundant", "double root"],
 )
@@ -102,9 +102,9 @@ def test_the_formula_of_pollaczek_and_khinchine_is_enclosed(service, method):
         (Queue(Exponential(1), Exponential(1), 2), []),  # the wait has the rate of a service
         (Queue(Deterministic(1), Coxian([1, 2], [0]), 4), []),  # a root is an eigenvalue of -S_3
         (Queue(Deterministic(1), Erlang(3, 4)), ["(3, (0, 1, 0))", "(0, (0, 0, 0))"]),
-        pytest.param(Queue(Erlang(2, 6), CYCLIC, 3), [], marks=slow),
-        pytest.param(Queue(Uniform(0, 1), CYCLIC, 3), [], marks=slow),
-        pytest.param(Queue(Gamma(0.5, mean=1), UNLIKE), ["(2, (1, 0, 1, 0, 0))"], marks=slow),
+        slow(Queue(Erlang(2, 6), CYCLIC, 3), []),
+        slow(Queue(Uniform(0, 1), CYCLIC, 3), []),
+        slow(Queue(Gamma(0.5, mean=1), UNLIKE), ["(2, (1, 0, 1, 0, 0))"]),
     ],
 )
 def test_renewal_queues_are_enclosed_from_their_product_forms(model, states):
@@ -125,7 +125,7 @@ def test_a_redundant_law_that_reduces_to_negative_rates_is_enclosed_with_any_gap
         assert max(reduced.lower, whole.lower) <= min(reduced.upper, whole.upper)
 
 
-@pytest.mark.parametrize("servers", [1, pytest.param(3, marks=slow)])
+@pytest.mark.parametrize("servers", [1, slow(3)])
 @pytest.mark.parametrize(
     "gaps",
     [
@@ -134,8 +134,8 @@ def test_a_redundant_law_that_reduces_to_negative_rates_is_enclosed_with_any_gap
         Lomax(2.5, mean=1),
         Lomax(3, mean=1),
         Empirical([0, 1, 1, 2.5]),
-        pytest.param(Weibull(0.7, mean=1), marks=slow),
-        pytest.param(Lognormal(1, scv=2), marks=slow),
+        slow(Weibull(0.7, mean=1)),
+        slow(Lognormal(1, scv=2)),
     ],
     ids=repr,
 )
@@ -149,10 +149,10 @@ def test_every_named_law_of_gaps_is_enclosed(gaps, servers):
         collision(),
         CASES["F"],
         SetupQueue(0.5, 1, 0.25),
-        pytest.param(CASES["H"], marks=slow),
-        pytest.param(one_server([(0, 1, 1, 0), (1, 0, 2, 2)], 2, 3), marks=slow),
-        pytest.param(Queue(Erlang(2, 1), UNLIKE[:2], batch=[0.5, 0.25, 0.25]), marks=slow),
-        pytest.param(Queue(MMPP([1, 3], [[-1, 1], [2, -2]]), Erlang(2, 2), 2), marks=slow),
+        slow(CASES["H"]),
+        slow(one_server([(0, 1, 1, 0), (1, 0, 2, 2)], 2, 3)),
+        slow(Queue(Erlang(2, 1), UNLIKE[:2], batch=[0.5, 0.25, 0.25])),
+        slow(Queue(MMPP([1, 3], [[-1, 1], [2, -2]]), Erlang(2, 2), 2)),
     ],
 )
 def test_level_processes_are_enclosed_without_roots(model):
@@ -182,7 +182,7 @@ def test_jockeying_is_enclosed():
     assert enclose(routed(2, 0.5, jockeying=True), "probability((1, 3))").upper == 0
 
 
-@pytest.mark.parametrize(("r", "load"), [(1, 0.3), pytest.param(2, 0.5, marks=slow)])
+@pytest.mark.parametrize(("r", "load"), [(1, 0.3), slow(2, 0.5)])
 def test_shortest_delay_is_enclosed(r, load):
     quantities = [*ALL, "wait.ppf(0.9)", "probability((0, 2))", "probability((3, 1))"]
     assert "drift bound" in assert_encloses(routed(r, load, rate=2), quantities, digits=8)

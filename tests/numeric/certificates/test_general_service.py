@@ -28,9 +28,9 @@ from derive.text.quantities import SCALARS, parse_quantity
 from numeric import enclose
 from numeric.certificates import hints
 from numeric.certificates.certificate import Certificate
+from tests.marks import slow
 from tests.numeric.certificates.exact import assert_encloses
 
-slow = pytest.mark.slow
 HALF = sympy.S.Half
 COUNTS = ["number.var()", "number.ppf(0.9)", "number.pmf(3)", "number_at_arrival.sf(2)", "number.pgf(-0.5)"]
 ALL = [*SCALARS, *COUNTS, "number_at_departure.moment(3)", "wait.var()", "sojourn.transform(0.7)"]
@@ -71,9 +71,9 @@ def test_a_gamma_law_of_whole_shape_agrees_with_the_proof_for_phases():
     [
         (Exponential(3), 4),
         (Erlang(3, 5), 2),
-        pytest.param(Hyperexponential([0.3, 0.7], [0.5, 8]), 2, marks=slow),
-        pytest.param(CYCLIC, 2, marks=slow),
-        pytest.param(Coxian([2, 1], [F(1, 2)]), 2, marks=slow),
+        slow(Hyperexponential([0.3, 0.7], [0.5, 8]), 2),
+        slow(CYCLIC, 2),
+        slow(Coxian([2, 1], [F(1, 2)]), 2),
     ],
     ids=repr,
 )
@@ -86,8 +86,8 @@ def test_constant_service_agrees_with_the_solver(gaps, servers):
     [
         Uniform(0, 1),
         Empirical([0, 1, 1, 0.25]),
-        pytest.param(Lomax(5.5, mean=0.5), marks=slow),
-        pytest.param(Weibull(2, mean=0.5), marks=slow),
+        slow(Lomax(5.5, mean=0.5)),
+        slow(Weibull(2, mean=0.5)),
     ],
     ids=repr,
 )

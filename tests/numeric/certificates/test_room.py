@@ -13,9 +13,9 @@ from derive.text.quantities import LOSSES, SCALARS, parse_quantity
 from numeric import enclose, solve
 from numeric.certificates.room_laws import RoomState
 from numeric.cli.solve import command
+from tests.marks import slow
 from tests.numeric.certificates.exact import assert_encloses, holds
 
-slow = pytest.mark.slow
 COUNTS = ["number.var()", "number.ppf(0.9)", "number_at_arrival.pmf(2)", "number_at_departure.sf(1)"]
 TIMES = ["wait.sf(1)", "wait.pdf(0.5)", "first_wait.moment(2)", "sojourn.cdf(2)", "sojourn.transform(2)"]
 ALL = [*SCALARS, *LOSSES, *COUNTS, *TIMES, "number.pgf(-0.5)", "number.cdf(5)", "wait.transform(1)"]
@@ -58,13 +58,12 @@ def test_erlangs_loss_formula_is_enclosed():
         (Queue(Exponential(1), Exponential(1), 2, batch=[0.5, 0, 0.5], capacity=18), ["(10, (2,))"]),
         (Queue(Exponential(1), Erlang(2, 2), 2, batch=[0, 0, 0, 1], capacity=3), []),
         (Queue(Exponential(1), Coxian([1, 2], [0]), capacity=6), []),
-        pytest.param(Queue(Erlang(2, 2), Erlang(2, 2), 3, batch=[0.5, 0.5], capacity=3), [], marks=slow),
-        pytest.param(
+        slow(Queue(Erlang(2, 2), Erlang(2, 2), 3, batch=[0.5, 0.5], capacity=3), []),
+        slow(
             Queue(
                 MMPP([1, 3], [[-1, 1], [2, -2]]), [Erlang(2, 3), Exponential(1)], batch=[0, 1], capacity=21
             ),
             [],
-            marks=slow,
         ),
     ],
 )
@@ -72,7 +71,7 @@ def test_the_laws_agree_with_the_solver(model, states):
     assert_encloses(model, [*ALL, "sojourn.ppf(0.9)", *(f"probability({state})" for state in states)])
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [0.9, 1, 1.1])
 def test_a_million_places_are_enclosed(load):
     assert_encloses("E2/E2/2/1000000", [*SCALARS, *LOSSES, "wait.var()", "wait.sf(2)"], {"rho": load}, 10)

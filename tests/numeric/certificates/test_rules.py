@@ -11,15 +11,21 @@ from flint import arb, fmpq
 from derive import InputError, PrecisionError, UnsupportedError
 from derive.global_precision import working_bits
 from derive.models.process import Process
+from derive.processes import exploration
 from derive.processes.elimination import eliminate
+from derive.processes.observables import Observable
+from derive.processes.ruled import FiniteChain, Listed
 from derive.text.quantities import parse_quantity
-from numeric import enclose, verify
+from numeric import enclose, solve, verify
 from numeric.certificates import finite_chains
 from numeric.certificates.certificate import Certificate
 from numeric.certificates.rules import RuleState
+from numeric.certificates.transitions import from_rules
 from numeric.cli.solve import command
 from numeric.rules.floats import FloatSteadyState
+from tests.marks import slow
 from tests.numeric.certificates.exact import assert_encloses
+from tests.tolerance import approx
 
 UP = "n : 0..; true -> {} : n = n + 1; "
 SETUP = (
@@ -61,14 +67,13 @@ def test_textbook_values_are_enclosed(model, quantity, value):
 @pytest.mark.parametrize(
     "model",
     [
-        pytest.param(SETUP, marks=pytest.mark.slow),
+        slow(SETUP),
         EVEN,
         REPAIR,
         UP.format(10) + "n > 0 -> Min(n, 10) + Max(n - 10, 0)/2 : n = n - 1",
-        pytest.param(
+        slow(
             "k : 0..1; n : 0..; true -> 1 : n = n + 3, k = 1 - k; n > 1 -> 3*sqrt(2) : n = n - 2; "
-            "k == 1 and n > 5 -> 1/3 : n = 2, k = 0",
-            marks=pytest.mark.slow,
+            "k == 1 and n > 5 -> 1/3 : n = 2, k = 0"
         ),
     ],
 )
@@ -85,6 +90,7 @@ def test_states_that_never_occur_have_exactly_no_probability(model, quantity):
     assert found.lower == 0 == found.upper
 
 
+@pytest.mark.slow
 def test_a_second_mode_far_out_is_not_lost():
     """The weights fall far below a rounding until level 138, and then rise until level 1,600."""
     model = UP.format("1 + (n/100)**6") + "n > 0 -> 8 + (n/200)**8 : n = n - 1"
@@ -147,6 +153,39 @@ def test_the_command_proves_the_mean_of_each_variable():
     for name, value in {"mean(n)": 3, "mean(on)": F(1, 2), "prob(n == 0)": F(1, 6)}.items():
         assert F(found[name]["lower"]) <= value <= F(found[name]["upper"])
     assert CliRunner().invoke(command, [SETUP, "--proved", "--latex"]).exit_code == 0
+
+
+def doubled_first_rate(sources, targets, rates):
+    return Listed(sources, targets, [2 * rates[0], *rates[1:]])
+
+
+@pytest.mark.parametrize("fault", ["rate", "expression"])
+@pytest.mark.parametrize(
+    ("rules", "value"),
+    [
+        ("n : 0..2; n < 2 -> {0} : n = n + 1; n > 0 -> {0} : n = n - 1", 1),
+        ("n : 0..; true -> {0} : n = n + 1; n > 0 -> {0}*Min(n, 2) : n = n - 1", F(4, 3)),
+        ("n : 0..; true -> 3*{0} : n = n + 1; true -> {0}*n : n = n - 1", 3),
+    ],
+    ids=["finite", "repeating", "birth-death"],
+)
+def test_a_fault_in_the_solvers_tables_does_not_reach_an_enclosure(monkeypatch, rules, value, fault):
+    """Each case has a rate of its own, so that no other test meets its spoilt description in a cache."""
+    if fault == "rate":
+        monkeypatch.setattr(exploration, "Listed", doubled_first_rate)
+    else:
+        right = Observable._in_listed_states
+        monkeypatch.setattr(Observable, "_in_listed_states", lambda self: right(self) + 1)
+    model = Process(rules.format(1013 if fault == "rate" else 1019))
+    assert solve(model).mean("n") != approx(float(value), rel=1e-3)
+    assert value in enclose(model, "mean(n)")
+
+
+def test_a_list_of_states_that_the_rules_leave_is_refused():
+    chain = Process(REPAIR).process()
+    short = FiniteChain(rules=chain.rules, states=chain.states[:-1])
+    with pytest.raises(PrecisionError, match="n = 6, which is not listed"):
+        list(from_rules(short)((5,)))
 
 
 def test_verify_finds_a_planted_fault_by_an_enclosure(monkeypatch):

@@ -17,6 +17,7 @@ from numeric.certificates.matrices import Unproved
 from numeric.certificates.taylor.measures import Measures
 from numeric.certificates.taylor.series import Disc, Series
 from numeric.claims.expansions import Expansions
+from tests.marks import slow
 from tests.setup_queue import SetupQueue
 
 x = sympy.Symbol("x", positive=True)
@@ -93,10 +94,6 @@ def test_a_sign_is_proved_up_to_the_first_zero_and_no_further():
     assert (
         0.2 < Expansions({}, x).about(disc, HALF, 1)(1 - (3 * x - exact(1.5)) ** 8).positive_within() <= 1 / 3
     )
-
-
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
