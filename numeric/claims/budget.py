@@ -150,7 +150,7 @@ def _queue_cost(queue: QueueProcess, light: float, working: float, floats: bool)
         return cost * _for_digits(working + lost)
     cost = 8 + (3 * terms if queue.erlang_server else 2 * states + c * terms**3 / 1000)
     samples = len(getattr(arrival, "samples", ()))
-    if samples or isinstance(arrival, Deterministic):  # gaps are never short, so waits are rarer still
+    if samples or isinstance(arrival, Deterministic):  # no interarrival time is short: waits are rarer
         return cost * (1 + samples / 50) * _for_digits(working + terms * rarity * 10 ** min(light, 4) / 3)
     if isinstance(arrival, Gamma | Uniform):
         return cost * _for_digits(working + c * light)

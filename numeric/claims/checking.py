@@ -21,18 +21,17 @@ from numeric.claims.budget import Budget
 from numeric.claims.domain import Domain
 from numeric.claims.models import Together, check_stable, members
 from numeric.claims.proof import Prover
-from numeric.claims.ranges import Progress
 from numeric.claims.reading import Claim, read
 from numeric.claims.scope import Others, Over
 from numeric.claims.stages import DEFAULT_POINTS, Run, scope, shown_by
 from numeric.claims.verdict import Verdict
 from numeric.hints import takes_params
-from numeric.progress import progress_bar
+from numeric.progress import Progress, progress_bar
 from numeric.solvers import whole_number
 
 LEAST_DIGITS, MOST_DIGITS, MOST_POINTS = 30, 1000, 10_000
 _FEW_POINTS = 6
-_WORDS = {"arrival": "gaps", "service": "service"}
+_WORDS = {"arrival": "interarrival times", "service": "service times"}
 
 
 @thread_safe
@@ -78,7 +77,7 @@ def check(
     Raises:
         InputError: The claim cannot be read, or names something that the model does not have.
         UnstableError: The model has no steady state.
-        UnsupportedError: The model lacks a quantity, or its gaps have no definite law and there is no proof.
+        UnsupportedError: The model lacks a quantity, or has an unspecified law (GI or G) and no proof.
         PrecisionError: The claim could be evaluated at too few points.
         TooLargeError: ``digits`` or ``points`` is past its limit.
 
@@ -118,7 +117,7 @@ def _undefined(model: Model) -> str:
 def _for_any_law(
     model: Model, claim: Claim, text: str, digits: int, progress: Progress, count: int, seed: int
 ) -> Verdict:
-    """Check a claim about a model whose gaps or service have no definite law. It has to be proved."""
+    """Check a claim about a model with an unspecified law, such as GI/M/1. It has to be proved."""
     prover, models = Prover(model, claim), members(model)
     what = " and ".join(sorted({_WORDS[role] for role in map(_undefined, models) if role}))
     if not prover.proves():

@@ -112,7 +112,7 @@ class Covering:
         return {**self._fixed, self._symbol: exact(x)}
 
     def _at(self, x: End) -> str:
-        return f"{self._symbol} = infinity" if isinstance(x, float) else where({str(self._symbol): exact(x)})
+        return f"{self._symbol} = infinity" if isinstance(x, float) else where({self._symbol: exact(x)})
 
     def run(self, closed_forms: Mapping[Expr, Expr]) -> None:
         """Prove the links on the whole range, or raise ``NotProved`` after proving what can be."""

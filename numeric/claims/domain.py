@@ -53,7 +53,7 @@ def _rational(x: Expr, digits: int = 30) -> Expr:
 
 def _rounded_load(load: Expr) -> Expr:
     """Return a load as a rational number, with the digits of its distance from 1 if it is near that."""
-    rough = _rational(load := sympy.sympify(load))
+    rough = _rational(load := sympy.sympify(load, strict=True))
     return rough if load.is_Rational or 2 * rough < 1 else 1 - _rational(1 - load)
 
 
@@ -160,7 +160,7 @@ class Domain:
         if self.load_symbol is None:
             load = self.model.load.xreplace(point)
         else:
-            load = sympy.sympify(self._factor.xreplace(point)) * point[self.load_symbol] ** self._power
+            load = self._factor.xreplace(point) * point[self.load_symbol] ** self._power
         return _rounded_load(load)
 
     def loads(self, point: Point) -> list[Expr]:

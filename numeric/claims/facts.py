@@ -24,7 +24,7 @@ from derive.values import Expr
 from numeric.claims.models import description
 from numeric.claims.reading import quantities
 
-_CHANCES = ("prob_empty", "prob_wait", "prob_loss", "probability", "prob", "sf", "pmf")
+_PROBABILITIES = ("prob_empty", "prob_wait", "prob_loss", "probability", "prob", "sf", "pmf")
 _SIZES = (
     "mean_wait",
     "mean_sojourn",
@@ -67,7 +67,7 @@ def _by_little(quantity: Quantity, process: Description | None) -> Expr | None:
 def _values(quantity: Quantity, process: Description | None) -> list[Expr]:
     """Return expressions in new symbols that between them take every value that a quantity may have."""
     method, u = quantity.path.rpartition(".")[2], sympy.Dummy(positive=True)
-    if method in _CHANCES:
+    if method in _PROBABILITIES:
         return [u / (1 + u), *(() if _is_strict(quantity, process) else (sympy.S.Zero, sympy.S.One))]
     # With other service laws, or with rules, a moment may be infinite or negative.
     if method in _SIZES and isinstance(process, LevelProcess | RoomProcess | QuadrantWalk):

@@ -125,7 +125,7 @@ class Lines:
         far: Sequence[tuple[float, Point | None]],
         symbol: Expr,
     ) -> None:
-        """Visit points in turn. Those that are far or dear are visited only while a trend leads to them."""
+        """Visit points in turn. Those that are far or costly are visited only while a trend leads to them."""
         seen: list[Sample] = []
         for place, (x, point) in enumerate((*near, *far)):
             try:

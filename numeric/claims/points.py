@@ -23,7 +23,7 @@ _EDGES = "0.99 0.01 0.999 0.001 0.995 0.05 0.9999 0.999999 0.000001 0.999999999"
 _OVERLOADS = "1 2 1.001 10 1.3 1000 4 1000000"
 _COUNTS = (*range(13), 17, 24, 40, 100, 1000)
 _TIMES = ("1", "0.1", "3", "0.5", "10", "0.001", "30", "0.000001", "100", "1000")
-_CHANCES = ("0.5", "0.9", "0.1", "0.99", "0.01", "0.999999", "0.000001")
+_PROBABILITIES = ("0.5", "0.9", "0.1", "0.99", "0.01", "0.999999", "0.000001")
 _PER_POINT, _MOST_SPECIAL, _MOST_DEGREE = 4, 40, 120
 
 
@@ -144,8 +144,8 @@ class Points:
             return sympy.Integer(n), n < 13
         if role in ("q", "u", "z"):
             q = (
-                sympy.Rational(_CHANCES[turn])
-                if turn < len(_CHANCES)
+                sympy.Rational(_PROBABILITIES[turn])
+                if turn < len(_PROBABILITIES)
                 else decimal(draw.uniform(0.01, 0.99), 3)
             )
             return q, bool(abs(2 * q - 1) < 0.99)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -19,13 +19,13 @@ from numeric.claims.covering import Covering, NotProved
 from numeric.claims.enclosing import WORK, enclosed_sign
 from numeric.claims.intervals import End
 from numeric.claims.reading import Link
-from numeric.claims.verdict import where
+from numeric.claims.verdict import counted, where
+from numeric.progress import Progress
 
 BUDGET = 20_000
 """The work that a proof over a range may take, unless more points are asked for."""
 
 _MOST_CASES = 200
-Progress = Callable[[int, int, str], None]
 
 
 @dataclass
@@ -48,7 +48,7 @@ def _merged(covering: Covering) -> tuple[tuple[Expr, Expr], ...]:
             found.append([low, high])
 
     def number(x: End) -> Expr:
-        return sympy.sympify(x) if isinstance(x, float) else exact(x)
+        return sympy.sympify(x, strict=True) if isinstance(x, float) else exact(x)
 
     return tuple((number(low), number(high)) for low, high in found)
 
@@ -122,10 +122,10 @@ def prove(
         except OverflowError:
             found.obstacle = "the range is too far from 1"
     if found.obstacle and case and len(cases) > 1:
-        found.obstacle = f"for {where({str(s): x for s, x in case.items()})}, {found.obstacle}"
+        found.obstacle = f"for {where(case)}, {found.obstacle}"
     found.suspects += [point for covering in coverings for point in covering.suspects]
     if coverings and coverings[0].proved and len(cases) == 1:
         found.intervals = {str(symbol): _merged(coverings[0])}
     discs = sum(covering.discs for covering in coverings)
-    found.method = f"Taylor models on {discs} interval{'' if discs == 1 else 's'}" if discs else "enclosures"
+    found.method = f"Taylor models on {counted(discs, 'interval')}" if discs else "enclosures"
     return found

@@ -131,7 +131,7 @@ class Search:
         }
 
         def visit(coordinates: dict[Expr, float]) -> None:
-            for _ in range(4):  # with smaller orders, if these are too dear
+            for _ in range(4):  # with smaller orders, if these cost too much
                 with suppress(OverBudget):
                     self.samples(chart.at(coordinates, 2))
                     return
@@ -267,7 +267,7 @@ class Search:
         chart, visited = Chart(self._domain, start.point), [start]
         coordinates = chart.coordinates(start.point)
         first = np.clip([coordinates[symbol] for symbol in symbols], -_FARTHEST_START, _FARTHEST_START)
-        # Further out each solve is dear, and the walks along the axes follow a trend more cheaply.
+        # Further out each solve is costly, and the walks along the axes follow a trend more cheaply.
         bounds = np.maximum(np.abs(first), _CORNER) + 2
 
         def objective(x: NDArray[np.float64]) -> float:

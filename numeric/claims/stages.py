@@ -22,11 +22,12 @@ from numeric.claims.enclosing import enclosed_sign
 from numeric.claims.models import vanishing_rates
 from numeric.claims.points import Points, SamplePoint, critical_parts
 from numeric.claims.proof import CLOSED_FORMS, Prover
-from numeric.claims.ranges import Progress, RangeProof
+from numeric.claims.ranges import RangeProof
 from numeric.claims.reading import Claim, Link, quantities
 from numeric.claims.search import Search
 from numeric.claims.sides import can_evaluate
 from numeric.claims.verdict import Status, Verdict, between, where
+from numeric.progress import Progress
 from numeric.steady_state import MAX_TERMS
 
 DEFAULT_POINTS = 40
@@ -162,7 +163,7 @@ class Run:
             if any(failure.link.sign != "==" for failure in self._with("fails")):
                 return
             if self._progress:
-                self._progress(done, len(places), where(_named(point)))
+                self._progress(done, len(places), where(point))
             try:
                 with self._budget.allowing(work):
                     found = [self._compare(link, point) for link in self._claim.links]
@@ -233,7 +234,7 @@ class Run:
 
         lost = self._with("undefined", "undecided")
         if skipped := distinct(lost):
-            first = f"{lost[0].reason}, at {where(_named(lost[0].point))}"
+            first = f"{lost[0].reason}, at {where(lost[0].point)}"
             notes = [*notes, f"Not decided, and not counted: {len(skipped)} more. For the first, {first}."]
         if status != "refuted":
             notes = [*notes, *scope(self._domain)]
@@ -289,7 +290,7 @@ class Run:
         sign = enclosed_sign(self._judge, link, failure.point, 15 + close)
         if link.holds_with(sign):
             raise PrecisionError(
-                f"the claim seemed to fail at {where(_named(failure.point))}, but enclosures show it to hold"
+                f"the claim seemed to fail at {where(failure.point)}, but enclosures show it to hold"
             )
         return sign is not None
 
@@ -319,12 +320,12 @@ def _doubts(search: Search) -> Iterator[str]:
         )
     if search.lines.jumps:
         yield (
-            f"The difference of the sides changes sign near {where(_named(search.lines.jumps[0]))}, "
+            f"The difference of the sides changes sign near {where(search.lines.jumps[0])}, "
             f"but it may have a jump or a pole there."
         )
     if search.lines.touches:
         yield (
-            f"The sides all but meet near {where(_named(search.lines.touches[0]))}. "
+            f"The sides all but meet near {where(search.lines.touches[0])}. "
             f"If they touch there, the claim fails, since it is strict."
         )
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import html
 import textwrap
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from decimal import Context, Inexact
 from typing import Any, Literal
 
@@ -40,9 +41,9 @@ def _decimal(value: Expr, digits: int | None = None) -> str:
     return f"{rounded:f}" if -5 < rounded.adjusted() < 9 else f"{rounded:e}".replace("e+", "e")
 
 
-def where(point: dict[str, Expr]) -> str:
+def where(point: Mapping[str, Expr] | Mapping[Expr, Expr]) -> str:
     """Write a point as ``rho = 0.9, t = 2``."""
-    return ", ".join(f"{name} = {_decimal(value)}" for name, value in point.items())
+    return ", ".join(f"{getattr(name, 'name', name)} = {_decimal(value)}" for name, value in point.items())
 
 
 def between(low: Expr, high: Expr | None) -> str:
@@ -52,7 +53,8 @@ def between(low: Expr, high: Expr | None) -> str:
     return f"from {_decimal(low)} {'on' if high is None or high.is_infinite else f'to {_decimal(high)}'}"
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
+    """Write ``1 point`` or ``2 points``."""
     return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
@@ -81,7 +83,7 @@ class Verdict(ThreadSafe):
     worst_error: float | None = None
     """For a refuted equality: the largest error, relative to the side with the model's quantities."""
     worst_point: dict[str, Expr] | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
     searched: int = 0
     """At how many further points the search found the claim to hold."""
     ranges: dict[str, tuple[Expr, Expr]] | None = None
@@ -133,9 +135,9 @@ class Verdict(ThreadSafe):
             spans = (between(low, high) for low, high in intervals)
             rows.append(("proved for", f"{name} {', and '.join(spans)}"))
         if self.points:
-            rows.append(("evaluated", f"at {_count(self.points, 'point')}, to {self.digits} digits"))
+            rows.append(("evaluated", f"at {counted(self.points, 'point')}, to {self.digits} digits"))
         if self.searched:
-            rows.append(("searched", _count(self.searched, "more point")))
+            rows.append(("searched", counted(self.searched, "more point")))
         if self.ranges and self.points + self.searched > 1:
             spans = (
                 f"{name} from {_decimal(a, 2)} to {_decimal(b, 2)}" for name, (a, b) in self.ranges.items()

@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import flint
 from flint import acb, acb_poly, arb, fmpq
@@ -30,14 +30,20 @@ class Undefined(ArithmeticError):
     """The expression has no value at this point."""
 
 
-def _operator(operation: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+_Value: TypeAlias = "fmpq | acb"
+_Operator: TypeAlias = "Callable[[Ball, Ball | int], Ball]"
+
+
+def _operator(operation: Callable[[_Value, _Value], _Value]) -> tuple[_Operator, _Operator]:
+    """Return an operator of ``Ball``, and its reflected form."""
+
     def forward(self: Ball, other: Ball | int) -> Ball:
         return Ball(operation(self.value, other if isinstance(other, int) else other.value))
 
     return forward, lambda self, other: Ball(operation(other, self.value))
 
 
-def _divide(top: Any, bottom: Any) -> Any:
+def _divide(top: _Value, bottom: _Value) -> _Value:
     if bottom == 0:
         raise Undefined("it divides by zero")
     return top / bottom
@@ -52,11 +58,11 @@ class Ball:
 
     __slots__ = ("value",)
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: _Value | arb | int) -> None:
         if isinstance(value, int | flint.fmpz):
             value = fmpq(value)
         short = isinstance(value, fmpq) and value.height_bits() <= _longest()
-        self.value: Any = value if short else acb(value)
+        self.value: _Value = value if short else acb(value)
 
     __add__, __radd__ = _operator(operator.add)
     __sub__, __rsub__ = _operator(operator.sub)
@@ -83,7 +89,7 @@ class Ball:
         return isinstance(self.value, fmpq)
 
     @property
-    def ball(self) -> Any:
+    def ball(self) -> acb:
         return acb(self.value)
 
     @property
@@ -94,7 +100,7 @@ class Ball:
         known = self.value.is_exact() and abs(self.value) < 2**1000 and self.value.unique_fmpz()
         return None if known is None or known is False else int(known)
 
-    def real(self) -> Any:
+    def real(self) -> fmpq | arb:
         """Return the fraction, or the real ball, of a number that has to be real."""
         if self.exact:
             return self.value
@@ -275,7 +281,13 @@ class Balls(_Shared):  # type: ignore[misc]
         return self._loop(term, first, last, Ball(1), operator.mul, operator.truediv)
 
     def _loop(
-        self, term: Callable[[Ball], Ball], first: Ball, last: Ball, total: Ball, join: Any, undo: Any
+        self,
+        term: Callable[[Ball], Ball],
+        first: Ball,
+        last: Ball,
+        total: Ball,
+        join: _Operator,
+        undo: _Operator,
     ) -> Ball:
         start, stop = (_integer(limit, "a limit of a Sum or Product") for limit in (first, last + 1))
         if stop < start:  # Karr's convention, as in SymPy

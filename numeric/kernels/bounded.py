@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.special
@@ -122,6 +122,7 @@ class Bounded:
         return _FAILED if np.iscomplexobj(self.value) else self
 
 
+_Join: TypeAlias = Callable[[Bounded, Bounded], Bounded]
 _FAILED = Bounded(np.array(np.nan), np.array(np.nan))
 
 
@@ -134,7 +135,9 @@ def _choose(where: Array, x: Bounded, y: Bounded) -> Bounded:
     return Bounded(np.where(where, x.value, y.value), np.where(where, x.error, y.error), x.whole and y.whole)
 
 
-def _function(f: Any, accuracy: float = _ELEMENTARY, *, monotone: bool = False, real: bool = True) -> Any:
+def _function(
+    f: Callable[[Array], Array], accuracy: float = _ELEMENTARY, *, monotone: bool = False, real: bool = True
+) -> staticmethod[[Bounded], Bounded]:
     """Bound a function by its values at both ends of the argument's error.
 
     That holds if it is monotone, or the error is small. In the complex plane, the ends cross any cut
@@ -282,7 +285,7 @@ class Floats:
         return self._loop(term, first, last, _bounded(1), operator.mul)
 
     def _loop(
-        self, term: Callable[[Bounded], Bounded], first: Bounded, last: Bounded, unit: Bounded, join: Any
+        self, term: Callable[[Bounded], Bounded], first: Bounded, last: Bounded, unit: Bounded, join: _Join
     ) -> Bounded:
         """Evaluate the terms in blocks, with the index along a new first axis."""
         if not (first.whole and last.whole):
@@ -302,7 +305,7 @@ class Floats:
         return Bounded(total.value, np.where(usable, total.error, np.nan), total.whole)
 
 
-def _fold(join: Any, unit: Bounded, terms: Bounded) -> Bounded:
+def _fold(join: _Join, unit: Bounded, terms: Bounded) -> Bounded:
     """Join terms along the first axis in pairs, so that the bound grows only with the depth."""
     while len(terms.value) > 1:
         value, error = np.broadcast_arrays(terms.value, terms.error)

@@ -6,8 +6,9 @@ import math
 import sys
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypeAlias
 
+import mpmath
 import numpy as np
 import sympy
 from flint import fmpq
@@ -21,6 +22,8 @@ from numeric.kernels.formula import Formula
 from numeric.kernels.inputs import Points
 from numeric.precision.adaptive import DEFAULT_DIGITS, MOST_EXTRA_BITS, tolerance
 from numeric.precision.arithmetic import Array, Flint, Imprecise, to_mpmath
+
+Number: TypeAlias = "float | complex | mpmath.mpf | mpmath.mpc"
 
 _CHUNK = 1 << 14
 """The points that go through NumPy at once."""
@@ -71,7 +74,7 @@ class Compiled:
                 value = value.real
             return np.broadcast_to(np.where(sure, value, np.nan), chunk.shape)
 
-    def at(self, point: Sequence[Expr], digits: int | None) -> Any:
+    def at(self, point: Sequence[Expr], digits: int | None) -> Number:
         """Return the value at one point, with as many bits as it takes."""
         wanted = math.ceil(((digits or 13) + 3) * math.log2(10))
         bits, terms, obstacle = wanted + 40, 0, ""
@@ -106,7 +109,7 @@ def _ball(number: Expr) -> Ball:
     return Ball(fmpq(number.p, number.q)) if number.is_Rational else _constant(number)(Balls())[0]
 
 
-def _midpoint(result: Ball, bits: int, digits: int | None) -> Any:
+def _midpoint(result: Ball, bits: int, digits: int | None) -> Number:
     """Return the midpoint of a ball that shows the wanted bits, or else raise ``Imprecise``."""
     x = result.ball
     if not x.is_finite():
@@ -118,7 +121,7 @@ def _midpoint(result: Ball, bits: int, digits: int | None) -> Any:
     return published(to_mpmath(x.real if x.imag.contains(0) else x, bits), digits)
 
 
-def published(number: Any, digits: int | None) -> Any:
+def published(number: mpmath.mpf | mpmath.mpc, digits: int | None) -> Number:
     """Return a float, or the mpmath number itself if digits were asked for or no float can hold it."""
     if digits is None and (number == 0 or sys.float_info.min <= abs(number) <= sys.float_info.max):
         return complex(number) if number.imag else float(number.real)

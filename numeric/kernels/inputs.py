@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cmp_to_key
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -44,7 +43,7 @@ def _compared(one: Expr, other: Expr) -> int:
     return sign(one - other) or 0
 
 
-def _exactly(value: Any, name: str) -> Expr:
+def _exactly(value: object, name: str) -> Expr:
     """Return a real or complex number exactly. A float means the decimal that was typed."""
     if isinstance(value, complex | np.complexfloating | mpmath.mpc):
         return exact(value.real, name) + sympy.I * exact(value.imag, name)
@@ -60,7 +59,7 @@ def _exactly(value: Any, name: str) -> Expr:
 class _Input:
     """One argument of a kernel: a scalar or an array of numbers of any type."""
 
-    def __init__(self, symbol: Expr, given: Any) -> None:
+    def __init__(self, symbol: Expr, given: object) -> None:
         self._name = name = str(symbol.name)
         try:
             array = np.asarray(given)
@@ -123,7 +122,7 @@ def _nearest(numbers: list[Expr]) -> Bounded:
 class Points:
     """The arguments of a call, broadcast and flattened."""
 
-    def __init__(self, symbols: Sequence[Expr], values: Sequence[Any]) -> None:
+    def __init__(self, symbols: Sequence[Expr], values: Sequence[object]) -> None:
         inputs = list(map(_Input, symbols, values))
         try:
             self.shape: tuple[int, ...] = np.broadcast_shapes(*(given.shape for given in inputs))

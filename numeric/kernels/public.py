@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
@@ -13,11 +13,13 @@ from derive.closed_forms.form import ClosedForm
 from derive.errors import InputError, suggestion
 from derive.global_precision import ThreadSafe, thread_safe
 from derive.text.expressions import Reader
-from derive.values import Expr, exact
+from derive.values import Expr, Value, exact
 from numeric.kernels.closed_forms import CompiledClosedForm
 from numeric.kernels.compiled import Compiled
 from numeric.kernels.inputs import Points
 from numeric.solvers import checked_digits
+
+Source: TypeAlias = Value | str | ClosedForm
 
 
 class Kernel(ThreadSafe):
@@ -33,15 +35,21 @@ class Kernel(ThreadSafe):
         (0.5, 0.5, 0.5)
     """
 
-    def __init__(self, expression: Any, arguments: Iterable[Any] | None = None) -> None:
-        self._given = given = _read(expression)
-        closed = isinstance(given, ClosedForm)
-        self.expr: Expr = given.expr if closed else given
-        symbols = given.symbols if closed else sorted(given.free_symbols, key=lambda s: str(s.name))
-        self.arguments: tuple[Expr, ...] = _arguments(tuple(symbols), arguments)
-        self._compiled = (CompiledClosedForm if closed else Compiled)(given, self.arguments)
+    expr: Expr
+    arguments: tuple[Expr, ...]
+    _compiled: Compiled | CompiledClosedForm
 
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    def __init__(self, expression: Source, arguments: Iterable[Expr | str] | None = None) -> None:
+        self._given = given = _read(expression)
+        if isinstance(given, ClosedForm):
+            self.expr, self.arguments = given.expr, _arguments(tuple(given.symbols), arguments)
+            self._compiled = CompiledClosedForm(given, self.arguments)
+        else:
+            symbols = sorted(given.free_symbols, key=lambda symbol: str(symbol.name))
+            self.expr, self.arguments = given, _arguments(tuple(symbols), arguments)
+            self._compiled = Compiled(given, self.arguments)
+
+    def __reduce__(self) -> tuple[type[Kernel], tuple[object, ...]]:
         return Kernel, (self._given, self.arguments)
 
     def __repr__(self) -> str:
@@ -55,7 +63,7 @@ class Kernel(ThreadSafe):
         """
         return self._compiled.source
 
-    def __call__(self, /, *values: Any, digits: int | None = None, **named: Any) -> Any:
+    def __call__(self, /, *values: object, digits: int | None = None, **named: object) -> Any:
         """Evaluate the expression.
 
         Args:
@@ -76,7 +84,7 @@ class Kernel(ThreadSafe):
         results = self._compiled.values(points, checked_digits(digits))
         return results.reshape(points.shape) if points.shape else results.item()
 
-    def _bind(self, values: tuple[Any, ...], named: Mapping[str, Any]) -> list[Any]:
+    def _bind(self, values: tuple[object, ...], named: Mapping[str, object]) -> list[object]:
         """Return a value for each argument. ``lambda_`` stands for ``lambda``."""
         names = [str(symbol.name) for symbol in self.arguments]
         takes = f"the kernel takes {', '.join(names) or 'no arguments'}"
@@ -108,7 +116,7 @@ class _FreeReader(Reader):
         return sympy.Symbol(name) if isinstance(found, sympy.Symbol) else found
 
 
-def _read(given: Any) -> Any:
+def _read(given: object) -> Expr | ClosedForm:
     """Return an expression or a closed form."""
     if isinstance(given, str):
         reader = _FreeReader(given)
@@ -147,7 +155,7 @@ def _arguments(symbols: tuple[Expr, ...], given: Any) -> tuple[Expr, ...]:
 
 
 @thread_safe
-def kernel(expression: Any, arguments: Iterable[Any] | None = None) -> Kernel:
+def kernel(expression: Source, arguments: Iterable[Expr | str] | None = None) -> Kernel:
     """Compile an expression into a function of arrays, which is right to its digits or refuses.
 
     Args:

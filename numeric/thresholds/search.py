@@ -29,7 +29,7 @@ _WORK, _SOLVES = 20_000, 60
 """A walk may take this much work, and as much again as so many solves at its start."""
 
 _SHARE_AFTER = 0.1
-"""The share of that for looking further, once there is an answer."""
+"""The share of that work which a walk may still take once there is an answer."""
 
 _VALUES_AFTER = 10
 _MOST_LOOKS, _RETREATS, _STARTS = 40, 5, 10
@@ -51,13 +51,8 @@ class Search:
     def __init__(
         self, judge: Judge, links: tuple[Link, ...], symbol: Expr, values: Values, digits: int
     ) -> None:
-        self._judge, self._links, self._symbol, self.values, self._digits = (
-            judge,
-            links,
-            symbol,
-            values,
-            digits,
-        )
+        self._judge, self._links, self._symbol = judge, links, symbol
+        self.values, self._digits = values, digits
         self.margins: dict[Fraction, tuple[float, ...]] = {}
         self.obstacles: list[str] = []
         """Why a walk ended early."""
@@ -85,7 +80,11 @@ class Search:
             yield most + 2 * self._digits + self._judge.digits_to_resolve(link, self._point(x))
 
     def _margin(self, link: Link, x: Fraction) -> float:
-        """Sides are equal only at a whole number next to which they are not, as they may just converge."""
+        """Return a link's margin, which is 0 if its sides are equal.
+
+        Sides that merely converge agree to many digits too. So they count as equal only at a whole number,
+        and only if they differ at its neighbours.
+        """
         margin = self._compared(link, x, self._precisions(link, x, _TIE_DIGITS))
         if margin is not None:
             return margin

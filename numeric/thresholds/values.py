@@ -43,7 +43,7 @@ def uneven(x: Fraction, unit: Fraction) -> Fraction:
 
 
 class Values:
-    """The stable values of a symbol, from ``low`` to ``high``. Without a ``high`` none is known.
+    """The stable values of a symbol, from ``low`` to ``high``. If ``high`` is None, no upper end is known.
 
     Args:
         model: A model with no other symbol.

@@ -11,6 +11,7 @@ from numeric.claims.comparison import Judge
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
 from numeric.kernels.balls import Ball
+from tests.marks import slow
 from tests.tolerance import approx
 
 RATES = "Queue(Exponential(lambda), Exponential(mu))"
@@ -44,14 +45,12 @@ def test_true_claims_are_proved(model, claim):
 @pytest.mark.parametrize(
     ("model", "claim"),
     [
-        ("D/E3/2", "mean_wait <= rho/(12*(1 - rho))"),
+        slow("D/E3/2", "mean_wait <= rho/(12*(1 - rho))"),
         ("E2/E3/2", "mean_queue = 2*rho*mean_wait*(sin(rho)^2 + cos(rho)^2)"),
         ("M/M/1", "wait.sf(t) <= mean_wait/t"),
-        pytest.param("M/M/1", "wait.sf(wait.ppf(q)) <= 1 - q", marks=pytest.mark.slow),
-        pytest.param("Ek/Er/c", "prob_empty <= 1 - rho", marks=pytest.mark.slow),
-        pytest.param(
-            "ShortestDelay(Exponential(a), Erlang(2, rate=2))", "prob_wait < load", marks=pytest.mark.slow
-        ),
+        slow("M/M/1", "wait.sf(wait.ppf(q)) <= 1 - q"),
+        slow("Ek/Er/c", "prob_empty <= 1 - rho"),
+        slow("ShortestDelay(Exponential(a), Erlang(2, rate=2))", "prob_wait < load"),
     ],
 )
 def test_true_claims_without_a_proof_hold_numerically(model, claim):
@@ -130,6 +129,7 @@ def test_a_claim_that_has_no_value_anywhere_is_refused():
         check("M/M/1", "1/(prob_wait - rho) > 0", points=3)
 
 
+@pytest.mark.slow
 def test_a_sympy_claim_is_matched_by_names():
     rho, n, i = sympy.symbols("rho n i")
     pmf, cdf = sympy.Function("number.pmf"), sympy.Function("number.cdf")

@@ -18,16 +18,13 @@ from numeric.claims.domain import Domain
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
 from numeric.cli.check import command
+from tests.marks import slow
 from tests.tolerance import approx
 
 FEW = {"points": 2}
 MIDDLE = {"rho": (0.45, 0.55)}
 POOLED = "Queue(Erlang(2, mean=1/x), Erlang(2, mean=1), {})".format
 MIXED = "Queue(Exponential(1/2), Hyperexponential([p, 1 - p], [1, 2]), 2)"
-
-
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 def by_enclosures(model, claim, params=None, **scope):

@@ -12,6 +12,7 @@ from numeric import check
 from numeric.claims import lines
 from numeric.claims.proof import Prover
 from numeric.claims.reading import read
+from tests.marks import slow
 from tests.tolerance import approx
 
 HEAVY = {"rho": 0.9}
@@ -21,10 +22,6 @@ UNLIKE = "Queue(Exponential(lambda), [Exponential(1), Exponential(mu)])"
 ROUTING = "ShortestDelay(Exponential(2*rho), Erlang(2, mean=1))"
 BREAKDOWNS = "BreakdownQueue(Exponential(rho), Exponential(1), 2, 1, 1)"
 LITTLE = "mean_queue = 2*rho*mean_wait"
-
-
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 def erlang_c(servers, load):
@@ -74,12 +71,12 @@ def test_a_constant_is_judged_by_its_fifth_digit(model, expression, supremum):
 
 
 FALSE = [
-    ("E2/E2/2", "mean_wait < 1e100", None),
+    slow("E2/E2/2", "mean_wait < 1e100", None),
     (RATES, "mean_sojourn*(1 - load) < 1e40", None),
     (UNLIKE, "mean_number < 1e30", None),
     ("Queue(Exponential(rho), Hyperexponential([p, 1 - p], [2*p, 2 - 2*p]))", "mean_wait < 1e10", HEAVY),
     ("E2/E3/2", "number.pmf(n) <= 1e9*0.776^n", HEAVY),
-    ("E2/E3/2", "wait.sf(t) <= 1e50*exp(-0.49*t)", HEAVY),
+    slow("E2/E3/2", "wait.sf(t) <= 1e50*exp(-0.49*t)", HEAVY),
     ("Ek/M/1", "mean_wait > 4.2", HEAVY),
     ("M/M/c", "mean_queue = c*rho*mean_wait + floor(c/150)", None),
     ("E3/M/1", "mean_queue = rho*mean_wait*(1 + 1e-400)", None),

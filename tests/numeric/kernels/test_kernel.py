@@ -16,6 +16,7 @@ from numeric import kernel
 from numeric.kernels.compiled import Compiled
 from numeric.kernels.formula import formula
 from numeric.precision.arithmetic import FLOAT, Flint
+from tests.marks import slow
 from tests.tolerance import approx
 
 x, y, n, k, j = sympy.symbols("x y n k j")
@@ -195,7 +196,7 @@ def check_random_expression(seed):
     return compared
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [20, slow(400)])
 def test_the_running_bound_lets_no_wrong_float_through(count):
     assert sum(map(check_random_expression, range(count))) > 5 * count
 
