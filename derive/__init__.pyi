@@ -18,7 +18,6 @@ from derive.laws.general import Empirical as Empirical
 from derive.laws.general import Gamma as Gamma
 from derive.laws.general import Lognormal as Lognormal
 from derive.laws.general import Lomax as Lomax
-from derive.laws.general import Transform as Transform
 from derive.laws.general import Uniform as Uniform
 from derive.laws.general import Weibull as Weibull
 from derive.laws.markovian import MAP as MAP
@@ -30,6 +29,7 @@ from derive.laws.phase_type import Exponential as Exponential
 from derive.laws.phase_type import Hyperexponential as Hyperexponential
 from derive.laws.phase_type import PhaseType as PhaseType
 from derive.laws.phase_type import Poisson as Poisson
+from derive.laws.transform import Transform as Transform
 from derive.models.breakdown import BreakdownQueue as BreakdownQueue
 from derive.models.on_off import OnOffQueue as OnOffQueue
 from derive.models.process import Process as Process

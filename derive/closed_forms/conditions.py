@@ -10,9 +10,10 @@ import sympy
 from derive.closed_forms.region import orders, simplified_load, whole_symbols
 from derive.errors import InputError
 from derive.laws.base import Law
-from derive.laws.general import Lomax, Transform, Uniform
+from derive.laws.general import Lomax, Uniform
 from derive.laws.markovian import MarkovianArrivals
 from derive.laws.phase_type import Erlang, PhaseLaw
+from derive.laws.transform import Transform
 from derive.models.base import Model
 from derive.models.process import Process, by_levels
 from derive.processes.room import RoomProcess

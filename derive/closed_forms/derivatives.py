@@ -27,7 +27,7 @@ from derive.closed_forms.region import whole_symbols
 from derive.closed_forms.simplification import tidied
 from derive.closed_forms.tidy import size
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.laws.general import Transform
+from derive.laws.transform import Transform
 from derive.models.base import Model
 from derive.proofs import equation
 from derive.values import Expr

@@ -17,7 +17,7 @@ from derive.closed_forms.form import ClosedForm
 from derive.closed_forms.formulas import closed_form
 from derive.closed_forms.simplification import tidied
 from derive.errors import UnsupportedError
-from derive.laws.general import any_law
+from derive.laws.transform import any_law
 from derive.methods.lindley import from_moments
 from derive.models.base import Model
 from derive.models.process import Process

@@ -40,8 +40,8 @@ from derive.closed_forms.simplification import stable_point, tidied
 from derive.closed_forms.solver import Solver
 from derive.closed_forms.tidy import multiple, size
 from derive.errors import ProductFormError
-from derive.laws.general import any_law
 from derive.laws.phase_type import Coxian, Exponential, Hyperexponential, PhaseLaw
+from derive.laws.transform import any_law
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.models.queue import Queue, queue_of

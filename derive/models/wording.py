@@ -14,9 +14,10 @@ from sympy.core.symbol import Str
 
 from derive.errors import ProductFormError
 from derive.laws.base import Law
-from derive.laws.general import Deterministic, Empirical, Transform
+from derive.laws.general import Deterministic, Empirical
 from derive.laws.markovian import MMPP, MarkovianArrivals
 from derive.laws.phase_type import Coxian, Erlang, Hyperexponential, PhaseLaw
+from derive.laws.transform import Transform
 from derive.models.law_wording import (
     LONGEST_FORMULA,
     Fact,

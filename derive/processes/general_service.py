@@ -11,8 +11,9 @@ import sympy
 from derive import values
 from derive.errors import UnsupportedError
 from derive.laws.base import Law, a_law
-from derive.laws.general import Deterministic, Transform
+from derive.laws.general import Deterministic
 from derive.laws.phase_type import PhaseLaw
+from derive.laws.transform import Transform
 from derive.record import Immutable, to_text
 from derive.values import Expr, Value
 

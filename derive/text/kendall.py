@@ -11,8 +11,9 @@ import sympy
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.laws.base import Law, a_law
 from derive.laws.fitting import fit
-from derive.laws.general import Deterministic, any_law
+from derive.laws.general import Deterministic
 from derive.laws.phase_type import Coxian, Erlang, Exponential, Hyperexponential
+from derive.laws.transform import any_law
 from derive.models.queue import Queue
 from derive.processes.queue import Arrivals, arrivals_of
 from derive.text.tokens import STRING, brief

@@ -13,7 +13,7 @@ import sympy
 from derive.errors import InputError, UnsupportedError, suggestion
 from derive.global_precision import thread_safe
 from derive.laws.fitting import fit
-from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
+from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Uniform, Weibull
 from derive.laws.markovian import MAP, MMPP
 from derive.laws.phase_type import (
     Coxian,
@@ -24,6 +24,7 @@ from derive.laws.phase_type import (
     PhaseType,
     Poisson,
 )
+from derive.laws.transform import Transform
 from derive.models.base import Model
 from derive.models.breakdown import BreakdownQueue
 from derive.models.on_off import OnOffQueue

@@ -8,8 +8,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.errors import UnsupportedError
-from derive.laws.general import Empirical, any_law
+from derive.laws.general import Empirical
 from derive.laws.phase_type import Erlang
+from derive.laws.transform import any_law
 from derive.methods import geometric_terms as terms
 from derive.methods.separation import cyclic_branch
 from derive.models.queue import Queue, unlimited_process

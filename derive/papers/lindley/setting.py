@@ -9,7 +9,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from derive.errors import UnsupportedError
-from derive.laws.general import Transform
+from derive.laws.transform import Transform
 from derive.models.base import Model
 from derive.papers import checks
 from derive.papers.letters import Letters

@@ -17,7 +17,8 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from derive import values
 from derive.errors import PrecisionError, UnsupportedError
 from derive.laws.base import Law
-from derive.laws.general import Empirical, Gamma, Lognormal, Lomax, Transform, Weibull
+from derive.laws.general import Empirical, Gamma, Lognormal, Lomax, Weibull
+from derive.laws.transform import Transform
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.renewal.transforms import transform_of

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from derive.errors import UnsupportedError
-from derive.laws.general import Transform
+from derive.laws.transform import Transform
 from derive.models.base import Model
 from derive.processes.general_service import GeneralServiceProcess
 from derive.values import Expr

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from derive.laws.general import Lomax, Transform
+from derive.laws.general import Lomax
+from derive.laws.transform import Transform
 from derive.processes.general_service import GeneralServiceProcess
 from derive.values import Expr
 from numeric.batch_axis import Columns, Numbers

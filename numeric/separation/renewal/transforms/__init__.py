@@ -4,7 +4,8 @@ from functools import lru_cache
 
 from derive.errors import UnsupportedError
 from derive.laws.base import Law
-from derive.laws.general import Empirical, Lognormal, Transform, Weibull
+from derive.laws.general import Empirical, Lognormal, Weibull
+from derive.laws.transform import Transform
 from numeric.separation.renewal.transforms.base import GapTransform
 from numeric.separation.renewal.transforms.densities import LognormalTransform, WeibullTransform
 from numeric.separation.renewal.transforms.expressions import ExpressionTransform
