@@ -13,7 +13,6 @@ from derive import values
 from derive.errors import InputError
 from derive.laws.base import Law, moment_order
 from derive.laws.samples import Sample, Samples, exact_samples
-from derive.laws.transform import Transform as Transform
 from derive.record import to_text
 from derive.values import Expr, Value
 

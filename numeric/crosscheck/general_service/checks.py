@@ -8,8 +8,9 @@ from functools import cached_property, partial
 import mpmath
 import sympy
 
-from derive.laws.general import Deterministic, Empirical, Lognormal, Lomax, Transform, Weibull
+from derive.laws.general import Deterministic, Empirical, Lognormal, Lomax, Weibull
 from derive.laws.phase_type import PhaseLaw
+from derive.laws.transform import Transform
 from derive.models.queue import Queue
 from derive.processes.general_service import GeneralServiceProcess
 from derive.text.quantities import Quantity

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import sympy
 
-from derive.laws.general import Transform
+from derive.laws.transform import Transform
 from derive.values import Expr
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.renewal.gaps import Gaps
