@@ -1,6 +1,7 @@
 """The errors that the toolkit raises. Each message names the cause and, if there is one, the cure."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -83,6 +84,15 @@ class PrecisionError(ProductFormError):
 
 class SampleWarning(UserWarning):
     """Samples may not be what the model takes them for: independent lengths of time."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the name of a place, such as a file or a line, before the message of any refusal."""
+    try:
+        yield
+    except ProductFormError as error:
+        raise type(error)(f"{place}: {error}") from None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -215,6 +215,12 @@ def entries(values: object, name: str, *, may_be_empty: bool = False) -> tuple[A
     return result
 
 
+def rows(matrix: object, name: str) -> list[tuple[Any, ...]]:
+    """Return the rows of a matrix, of an array or of a list of lists."""
+    listed = matrix.tolist() if isinstance(matrix, sympy.MatrixBase) else matrix
+    return [entries(row, f"a row of {name}") for row in entries(listed, name)]
+
+
 def rounding(values: Iterable[Value]) -> Expr:
     """Return how far rounding may have moved a sum of these values, relative to its terms.
 

@@ -150,8 +150,7 @@ class MMPP(MarkovianArrivals):
 
 
 def _square(matrix: GivenMatrix, name: str) -> list[tuple[Value, ...]]:
-    listed = matrix.tolist() if isinstance(matrix, sympy.MatrixBase) else matrix
-    rows = [values.entries(row, f"a row of {name}") for row in values.entries(listed, name)]
+    rows = values.rows(matrix, name)
     if any(len(row) != len(rows) for row in rows):
         raise InputError(
             f"{name} must be a square matrix, but its rows have the lengths {[len(row) for row in rows]}"

@@ -348,9 +348,7 @@ class PhaseType(PhaseLaw):
 
     def __init__(self, initial: Iterable[Value], generator: Iterable[Iterable[Value]]) -> None:
         initial = values.probabilities(initial, "initial")
-        if isinstance(generator, sympy.MatrixBase):
-            generator = generator.tolist()
-        rows = [values.entries(row, "a row of generator") for row in values.entries(generator, "generator")]
+        rows = values.rows(generator, "generator")
         if len(rows) != len(initial) or any(len(row) != len(initial) for row in rows):
             raise InputError(
                 f"generator must be a square matrix of the same length as initial, {len(initial)}, "

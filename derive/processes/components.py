@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import sympy
 
 from derive.values import Expr
 
+Node = TypeVar("Node", bound=Hashable)
 
-def reached(sources: Iterable[int], links: Sequence[tuple[int, int]]) -> set[int]:
+
+def reached(sources: Iterable[Node], links: Sequence[tuple[Node, Node]]) -> set[Node]:
     """Return the states that can be reached from ``sources`` along directed links."""
     found = set(sources)
     while new := {target for source, target in links if source in found} - found:

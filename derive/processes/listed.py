@@ -15,7 +15,7 @@ import sympy
 
 from derive import values
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.processes.components import Chain
+from derive.processes.components import Chain, reached
 from derive.processes.groups import exact_groups, serves
 from derive.processes.levels import LevelProcess
 from derive.processes.states import Moves, State, Written, index, is_structured, plain_state
@@ -196,9 +196,7 @@ class _ListedWaiting(WaitingChain):
 
     def _check_ends(self) -> None:
         """Refuse a wait that need not end."""
-        ending: set[State | None] = {None}
-        while new := {s for s in self.states if ending & {t for t, _ in self.moves(s)}} - ending:
-            ending |= new
+        ending = reached([None], [(target, s) for s in self.states for target, _ in self.moves(s)])
         if stuck := [state for state in self.states if state not in ending]:
             raise InputError(f"a job that waits in {self._process.show(stuck[0])} never starts its service")
 

@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy.core.assumptions import _assume_defined
 
-from derive.errors import InputError, ProductFormError, TooLargeError, suggestion
+from derive.errors import InputError, ProductFormError, TooLargeError, located, suggestion
 from derive.record import CONSTANTS
 from derive.text import bounded
 from derive.text.tokens import MOST_NESTING, Source, brief, comma_hint
@@ -192,10 +192,8 @@ def parse_expression(text: str, symbols: Iterable[Expr] = ()) -> Expr:
 
 def parse_number(text: str, name: str) -> Expr:
     """Read a real number exactly, such as ``0.9``, ``90%``, ``9/10`` or ``1 - 1e-6``."""
-    try:
+    with located(name):
         value = parse_expression(text)
-    except ProductFormError as error:
-        raise type(error)(f"{name}: {error}") from None
     if not value.is_number or value.is_real is False:
         raise InputError(f"{name} must be a real number, not {brief(text)}")
     return value

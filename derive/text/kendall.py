@@ -16,7 +16,7 @@ from derive.laws.phase_type import Coxian, Erlang, Exponential, Hyperexponential
 from derive.laws.transform import any_law
 from derive.models.queue import Queue
 from derive.processes.queue import Arrivals, arrivals_of
-from derive.text.tokens import STRING, brief
+from derive.text.tokens import brief, split
 from derive.text.units import Units
 from derive.values import Expr
 
@@ -115,13 +115,8 @@ def _with_rates(kind: _Kind, rate: str, chance: str) -> Law:
 
 def fields(text: str) -> list[str]:
     """Split shorthand at the strokes outside brackets. The marks of a subscript are dropped."""
-    found, start, depth = [], 0, 0
-    for mark in re.finditer(rf"{STRING}|[()/|]", text):
-        depth += (mark[0] == "(") - (mark[0] == ")")
-        if not depth and mark[0] in "/|":
-            found.append(text[start : mark.start()])
-            start = mark.end()
-    return [x.strip() if "(" in x else re.sub(r"[\s_{}$\\]", "", x) for x in (*found, text[start:])]
+    parts = split(text, "[/|]", outside_brackets=True)
+    return [x if "(" in x else re.sub(r"[\s_{}$\\]", "", x) for x in parts]
 
 
 def _own_law(kind: _Kind | Arrivals, rate: str, chance: str) -> Arrivals | None:

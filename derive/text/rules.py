@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy
 
-from derive.errors import InputError, ProductFormError, TooLargeError, UnsupportedError, suggestion
+from derive.errors import InputError, TooLargeError, UnsupportedError, located, suggestion
 from derive.text.conditions import Indicator, read_condition, read_expression, with_values, written
-from derive.text.tokens import LOGIC, STRING, brief, cleaned
+from derive.text.tokens import LOGIC, STRING, brief, cleaned, split
 from derive.values import Expr, show, sign
 
 MOST_LINES = 1000
@@ -52,15 +51,6 @@ class Rule:
     """Names its line in a message."""
 
 
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put the name of a line before the message of any error."""
-    try:
-        yield
-    except ProductFormError as error:
-        raise type(error)(f"{place}: {error}") from None
-
-
 @dataclass(frozen=True)
 class Rules:
     """The variables and the rules of a chain. ``str`` gives text that reads back."""
@@ -70,7 +60,7 @@ class Rules:
 
     def __post_init__(self) -> None:
         for variable in self.variables:
-            with at(variable.place):
+            with located(variable.place):
                 self._check_range(variable)
         if len(unbounded := [variable for variable in self.variables if variable.high is None]) > 1:
             first, second = unbounded[:2]
@@ -131,11 +121,11 @@ class Rules:
             raise InputError(f"a value holds the symbol {symbol}, which is the name of a variable")
         variables, rules = [], []
         for variable in self.variables:
-            with at(variable.place):
+            with located(variable.place):
                 high = None if variable.high is None else with_values(variable.high, table)
                 variables.append(replace(variable, low=with_values(variable.low, table), high=high))
         for rule in self.rules:
-            with at(rule.place):
+            with located(rule.place):
                 updates = tuple((name, with_values(value, table)) for name, value in rule.updates)
                 condition, rate = with_values(rule.condition, table), with_values(rule.rate, table)
                 rules.append(Rule(condition, rate, updates, rule.place))
@@ -156,23 +146,12 @@ class Rules:
         return "; ".join(lines)
 
 
-def _split(text: str, mark: str, outside_brackets: bool = False) -> list[str]:
-    """Split a text at a mark, but not inside its strings."""
-    parts, start, depth = [], 0, 0
-    for found in re.finditer(rf"{STRING}|[()]|({mark})", text):
-        depth += (found[0] == "(") - (found[0] == ")")
-        if found[1] and not (outside_brackets and depth):
-            parts.append(text[start : found.start()].strip())
-            start = found.end()
-    return [*parts, text[start:].strip()]
-
-
 def _statements(text: str) -> Iterator[tuple[str, str]]:
     """Yield each statement, after the words that name it in a message."""
     cleaned(text)  # refuses what is no text, or too long
     lines = re.split(r"\r\n?|\n", text)
     for number, line in enumerate(lines, start=1):
-        parts = _split(cleaned(re.sub("[→⟶]", "->", line)), ";") if line.strip() else []
+        parts = split(cleaned(re.sub("[→⟶]", "->", line)), ";") if line.strip() else []
         for count, part in enumerate(parts, start=1):
             if part:
                 yield (
@@ -190,7 +169,7 @@ def is_rules(text: str) -> bool:
 def _variable(name: str, bounds: str, state: Mapping[str, Expr], place: str) -> Variable:
     if name in _RESERVED:
         raise InputError(f"{name} has a meaning of its own, so it cannot name a variable")
-    ends = _split(re.sub(r"^\s*\[(.*)\]\s*$", r"\1", bounds), r"\.\.+")
+    ends = split(re.sub(r"^\s*\[(.*)\]\s*$", r"\1", bounds), r"\.\.+")
     if len(ends) != 2 or not ends[0]:
         raise InputError(f"write the range as in '{name} : 0..5', or as '{name} : 0..' if it has no end")
     high = None if ends[1].lower() in _NO_BOUND else read_expression(ends[1], state.values())
@@ -198,14 +177,14 @@ def _variable(name: str, bounds: str, state: Mapping[str, Expr], place: str) -> 
 
 
 def _rule(text: str, state: Mapping[str, Expr], place: str) -> Rule:
-    sides = _split(text, "->")
-    effect = _split(sides[-1], ":")
+    sides = split(text, "->")
+    effect = split(sides[-1], ":")
     if len(sides) != 2 or len(effect) != 2 or not all((sides[0], *effect)):
         raise InputError(f"{_FORMS}, with a condition, a rate and updates")
     condition, rate = read_condition(sides[0], state.values()), read_expression(effect[0], state.values())
     updates: dict[Expr, Expr] = {}
-    for update in _split(effect[1], ",", outside_brackets=True):
-        if not (found := _UPDATE.fullmatch(update)) or len(_split(update, "(?<![<>=!])=(?!=)", True)) > 2:
+    for update in split(effect[1], ",", outside_brackets=True):
+        if not (found := _UPDATE.fullmatch(update)) or len(split(update, "(?<![<>=!])=(?!=)", True)) > 2:
             raise InputError(f"write updates as in 'n = n + 1, on = 0', and not as {brief(update)}")
         if found[1] not in state:
             hint = (
@@ -236,10 +215,10 @@ def read_rules(text: str) -> Rules:
             declared.append((place, found[1], found[2]))
     variables, rules = [], []
     for place, name, bounds in declared:
-        with at(place):
+        with located(place):
             variables.append(_variable(name, bounds, state, place))
     for place, line in others:
-        with at(place):
+        with located(place):
             rules.append(_rule(line, state, place))
     if not rules:
         raise InputError(f"the text has no rule: {_FORMS}")

@@ -91,6 +91,17 @@ def cleaned(text: object) -> str:
     return "".join(kept).strip()
 
 
+def split(text: str, mark: str, outside_brackets: bool = False) -> list[str]:
+    """Split a text where the pattern ``mark`` matches, but not inside its strings. The parts are stripped."""
+    parts, start, depth = [], 0, 0
+    for found in re.finditer(rf"{STRING}|[()]|({mark})", text):
+        depth += (found[0] == "(") - (found[0] == ")")
+        if found[1] and not (outside_brackets and depth):
+            parts.append(text[start : found.start()].strip())
+            start = found.end()
+    return [*parts, text[start:].strip()]
+
+
 def brief(text: str, most: int = 40) -> str:
     """Quote a user's text in a message, on one line and not at length."""
     return repr(text if len(text) <= most else f"{text[:most]}...")

@@ -9,6 +9,7 @@ import click
 
 import derive
 from derive.closed_forms.export.source import LANGUAGES
+from derive.closed_forms.form import ClosedForm
 from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.output import printers
 from numeric import display
@@ -18,7 +19,7 @@ from numeric.cli.notation import notation_option, refuse_unless
 _FORMATS = ("text", "latex", "document", "json", *LANGUAGES)
 
 
-def _value(form: Any, digits: int) -> dict[str, Any]:
+def _value(form: ClosedForm, digits: int) -> dict[str, Any]:
     """Return the value of a formula that has no symbols, and its minimal polynomial if within reach."""
     if form.symbols or form.remainder is not None:
         return {}

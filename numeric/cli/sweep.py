@@ -118,7 +118,7 @@ def command(
         else:
             _print_csv(headings, chunks, digits)
     if workers.lost:
-        raise ProductFormError(workers.obituary(plan.size))
+        raise ProductFormError(workers.describe_loss(plan.size))
 
 
 def _print_csv(headings: list[str], chunks: Iterable[tuple[list[Any], ...]], digits: int | None) -> None:

@@ -51,9 +51,8 @@ def _polar_panel(ax: Axes) -> Axes:
     panel.set(xlabel="argument, in degrees", ylabel=r"$\log_{10}$ modulus")
     panel.grid(alpha=0.3)
     panel.set_axisbelow(True)
-    panel.update_datalim(
-        [(-5, 0), (5, 0)], updatey=False
-    )  # or the rounding errors of real roots would fill it
+    # Without a least range of arguments, the rounding errors of real roots would fill the panel.
+    panel.update_datalim([(-5, 0), (5, 0)], updatey=False)
     return panel
 
 

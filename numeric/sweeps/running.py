@@ -194,7 +194,7 @@ def sweep(
             found.put(slice(done, done := done + len(rows.reasons)), rows)
             report(done, plan.size)
     if workers.lost:
-        warnings.warn(workers.obituary(plan.size), RuntimeWarning, stacklevel=3)
+        warnings.warn(workers.describe_loss(plan.size), RuntimeWarning, stacklevel=3)
     shaped = {name: array.reshape(plan.shape) for name, array in found.values.items()}
     return Sweep(
         plan.job.model,

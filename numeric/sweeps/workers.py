@@ -37,7 +37,7 @@ class Workers:
     def __init__(self, executor: Executor | None) -> None:
         self._executor, self.lost = executor, 0
 
-    def obituary(self, size: int) -> str:
+    def describe_loss(self, size: int) -> str:
         """Say what happened to a sweep of so many points that has lost some."""
         return (
             f"a worker died, perhaps because memory ran out, so {self.lost:,} of the {size:,} points are not "
