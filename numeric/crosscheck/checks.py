@@ -29,6 +29,7 @@ class Checks(ABC):
 
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
+        self._known_references: dict[int, list[Reference]] = {}
 
     def plan(self) -> Plan:
         """List the checks. A subclass adds its own to these."""
@@ -93,10 +94,6 @@ class Checks(ABC):
     @cached_property
     def _further(self) -> list[Quantity]:
         return list(self.further_quantities())
-
-    @cached_property
-    def _known_references(self) -> dict[int, list[Reference]]:
-        return {}
 
     def _references(self, digits: int) -> list[Reference]:
         if digits not in self._known_references:

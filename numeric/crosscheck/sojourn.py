@@ -103,10 +103,9 @@ def _oldest_first(transitions: Transitions) -> tuple[Starts, Callable[[State], W
 
     def seen(layer: int, configuration: Configuration) -> State:
         """Below layer 0, one state of the sources stands for all."""
-        return layer, configuration if layer >= 0 else (
-            *transitions.configurations[0][:-1],
-            configuration[-1],
-        )
+        if layer >= 0:
+            return layer, configuration
+        return layer, (*transitions.configurations[0][:-1], configuration[-1])
 
     def starts(source: State, target: State) -> Iterator[tuple[State, Number]]:
         yield from ((seen(layer, target[1]), 1) for layer in range(source[0], target[0]))

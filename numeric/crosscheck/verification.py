@@ -134,7 +134,7 @@ def _checks_for(subject: Subject) -> Checks:
         from numeric.crosscheck.phase_arrivals.checks import QueueChecks
 
         return QueueChecks(subject, queue)
-    if isinstance(subject.model.process(), QuadrantWalk):
+    if isinstance(process, QuadrantWalk):
         from numeric.crosscheck.compensation.checks import RoutingChecks
 
         return RoutingChecks(subject)
