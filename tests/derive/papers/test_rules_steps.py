@@ -21,6 +21,7 @@ from tests.derive.papers.judging import (
     assert_spoilt_steps_fail,
     assert_statuses,
 )
+from tests.marks import slow
 from tests.tolerance import approx
 
 lam, mu, theta, p, w = sympy.symbols("lambda mu theta p w", positive=True)
@@ -29,10 +30,6 @@ LEVELS = (
 )
 PRODUCT = "balance_equations boundary_equations local_balance stability product measures"
 SOLVED = f"{LEVELS} boundary measures"
-
-
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
