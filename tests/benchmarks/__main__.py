@@ -12,6 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 from tests.benchmarks import (
     arrivals,
     batch_axis,
+    cliffs,
     enclosures,
     general_service,
     queues,
@@ -34,6 +35,7 @@ SECTIONS = {
     "sweeps": (queues.HEADINGS, queues.sweeps),
     "batch-axis": (queues.HEADINGS, batch_axis.rows),
     "small": (queues.HEADINGS, queues.small),
+    "cliffs": (queues.HEADINGS, cliffs.rows),
     "arrivals": (queues.HEADINGS, arrivals.rows),
     "service": (queues.HEADINGS, general_service.rows),
     "room": (queues.HEADINGS, room.against_the_chain),

@@ -29,7 +29,8 @@ MEASURES = ("prob_empty", "prob_wait", "mean_queue", "mean_number")
 """The other measures of a summary follow from these by Little's law."""
 
 
-def _solver(model):
+def chain_solver(model):
+    """Return the class, or the function, that solves the chain of a model that is not given by rules."""
     process = model.process()
     if isinstance(model, ShortestDelay):
         return RoutingChain
@@ -76,7 +77,7 @@ def chain(model):
     """Return a function of the model that solves its Markov chain."""
     if isinstance(model, Process):
         return _from_rules
-    solver = _solver(model)
+    solver = chain_solver(model)
 
     def run(model):
         solved = solver(model)
