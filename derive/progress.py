@@ -36,6 +36,8 @@ class Work:
     bits = 0
     counted = False
     """Whether a ``progress_bar`` reports the ``count``, so that those of inner calls do not."""
+    logged = False
+    """Whether the ``count`` goes to stderr now and then if there is no screen, as it does for a command."""
     patience = PATIENCE
 
     def __init__(self, name: str) -> None:
@@ -124,9 +126,13 @@ class _Timer:
                 shown[1].clear()
 
 
+def is_off() -> bool:
+    """Say whether the environment asks for no progress, or this is a forked worker."""
+    return _forked or os.environ.get(SETTING, "").lower() in ("0", "off", "no", "false")
+
+
 def _screen() -> screens.Screen | None:
-    off = _forked or os.environ.get(SETTING, "").lower() in ("0", "off", "no", "false")
-    return None if off else screens.current()
+    return None if is_off() else screens.current()
 
 
 timer, _forked = _Timer(), False

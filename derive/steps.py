@@ -194,9 +194,9 @@ class Step(ThreadSafe):
             entry = entry._replace(legend=paragraph([entry.legend, *about]))
         return entry, legend.notation
 
-    def _in_brief(self) -> tuple[Entry, Notation]:
-        """Return the step with the meanings of its letters alone, for a page that gives the model itself."""
-        return self._entry(self.symbols), self._alone()[1]
+    def _in_brief(self, symbols: Iterable[Meaning]) -> tuple[Entry, Notation]:
+        """Return the step with the meanings of these letters only, for a page that gives the model itself."""
+        return self._entry(symbols), self._alone()[1]
 
     def text(
         self, width: int | None = None, unicode: bool | None = None, *, notation: Own | None = None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -30,7 +29,7 @@ def progress_bar(label: str, wanted: Progress | bool | None = None) -> Iterator[
         label: The name of the public call that does the work.
         wanted: A function of the user's own, False for nothing, None for a line once the work has taken a
             second, or True for one at once. Where there is no screen, True prints a line now and then, as for
-            a log, and so does None with ``PRODUCTFORM_PROGRESS=log``.
+            a log, and so does None inside a command.
     """
     with progress.working(label) as work:
         if work.counted or wanted is False or callable(wanted):
@@ -38,8 +37,8 @@ def progress_bar(label: str, wanted: Progress | bool | None = None) -> Iterator[
                 work.patience = math.inf
             yield wanted if callable(wanted) else _ignore
             return
-        logged = (wanted or os.environ.get(progress.SETTING) == "log") and screens.current() is None
-        next_line = 0.0
+        logged = (wanted or work.logged) and screens.current() is None and not progress.is_off()
+        next_line = 0.0 if wanted else work.started + _SECONDS_BETWEEN_LINES
 
         def report(done: int, total: int, name: str = "") -> None:
             nonlocal next_line

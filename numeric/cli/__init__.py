@@ -53,7 +53,8 @@ class _Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         found = super().resolve_command(ctx, args)
         startup.end()
-        ctx.with_resource(progress.working(args[0]))  # one line of progress for all the calls of a command
+        work = ctx.with_resource(progress.working(args[0]))  # one line for all the calls of a command
+        work.logged = True
         return found
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -74,13 +75,13 @@ def _productform() -> None:
 
     \b
     MODEL is one of these:
-      Kendall's shorthand                   E2/E3/4
+      Kendall's notation                    E2/E3/4
       a constructor                         "Queue(Erlang(2, rate=7.2), Erlang(3, mean=1), servers=4)"
       the rules of a chain                  "n : 0..3; n < 3 -> a : n = n + 1; n > 0 -> 1 : n = 0"
       a file that holds one of them         model.txt
 
-    In shorthand the mean service time is 1. For your own unit of time, give any two of --arrival-rate,
-    --mean-service and --load.
+    In Kendall's notation the mean service time is 1. For your own unit of time, give any two of
+    --arrival-rate, --mean-service and --load.
 
     \b
     Examples:

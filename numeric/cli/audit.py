@@ -23,6 +23,6 @@ def command(paper: str | None, as_json: bool) -> int:
       productform audit
       productform audit coxian --json
     """
-    audit = numeric.audit(paper and paper.strip().lower().replace("_", "-"))
+    audit = numeric.audit(paper and paper.strip().lower().replace("_", "-"), progress=True)
     output.echo(output.to_json(audit.to_dict()) if as_json else str(audit))
     return 0 if audit.ok else 1

@@ -7,7 +7,8 @@ import textwrap
 from collections import defaultdict
 
 from derive.output.terminal import Terminal
-from derive.steps import Step
+from derive.papers.wording import Use, in_sentence, in_statement
+from derive.steps import Meaning, Step
 from numeric.crosscheck.report import SOURCES, Check, Report
 from numeric.display import Table
 
@@ -31,16 +32,39 @@ def wrapped(text: str, most: int | None = None) -> str:
     )
 
 
+def unit(sentence: str) -> str:
+    """Write the sentence on the unit of time. If it needs two lines, they part after its colon."""
+    opening, colon, rates = sentence.partition(": ")
+    return (
+        wrapped(sentence)
+        if len(sentence) <= _width() or not colon
+        else f"{opening}:\n{wrapped(f'  {rates}')}"
+    )
+
+
 def measures(table: Table) -> str:
     """Write the table of measures, under as much of the model's text as fits two lines."""
     return table._replace(caption=wrapped(table.caption, _MOST_LINES_OF_A_MODEL)).text()
+
+
+def _letters(step: Step) -> list[Meaning]:
+    """Return the meanings of a step's letters, without those that only its reason needs."""
+    printed = (step.statement if step.shown is None else step.shown, *step.conditions)
+    unused = {use.head for use in in_sentence(step.reason)}
+    unused -= {use.head for statement in printed for use in in_statement(statement)}
+    while True:
+        kept = [x for x in step.symbols if Use.of(x.symbol).head not in unused]
+        needed = {use.head for x in kept for use in (*in_sentence(x.words), *in_statement(x.symbol))}
+        if unused.isdisjoint(needed):
+            return kept
+        unused -= needed
 
 
 def equation(step: Step | str) -> str:
     """Write the characteristic equation and what its letters stand for, or why there is none."""
     if isinstance(step, str):
         return wrapped(step)
-    entry, notation = step._in_brief()
+    entry, notation = step._in_brief(_letters(step))
     terminal = Terminal.of(_width(), None, notation)
     heading, formula = f"Characteristic equation  [{entry.status}]", terminal.equations(entry.statement)
     if (count := formula.count("\n") + 1) > _MOST_LINES_OF_AN_EQUATION:
@@ -64,7 +88,7 @@ def agreement(report: Report) -> str:
         for name, words in _COMPARISONS.items()
         if name in checks or f"{name}, default" in checks
     ]
-    headings = ("comparison", "the solution above", f"one to {report.digits} digits")
+    headings = ("comparison", "the solution above", f"a {report.digits}-digit solution")
     return Table("Digits of agreement, at the least", headings, rows).text()
 
 

@@ -29,7 +29,7 @@ def measures(model: Model, asked: Sequence[Quantity], digits: int | None) -> lis
     bound = bind(model, None)
     quantities = list(dict.fromkeys([*_summary(bound), *asked]))
     found, done = [], 0
-    with progress_bar("solve") as report:
+    with progress_bar("Proving") as report:
         certificate = Certificate(bound, lambda step: report(done, len(quantities), step))
         for done, quantity in enumerate(quantities):
             report(done, len(quantities), str(quantity))

@@ -52,7 +52,7 @@ def _in_brief(
 ) -> list[str]:
     more = "--details shows each check, and the kernels' source."
     return [
-        "\n".join([one_screen.measures(table), *map(one_screen.wrapped, unit)]),
+        "\n".join([one_screen.measures(table), *map(one_screen.unit, unit)]),
         one_screen.equation(equation),
         one_screen.agreement(report),
         "\n".join([more, *one_screen.reservations(report), conclusion]),

@@ -75,7 +75,7 @@ def test_the_timer_says_what_a_silent_call_is_doing_and_clears_it(screen):
         (lambda: numeric.threshold("M/M/c", "c", "prob_wait < 0.5", {"rho": 0.5}), "threshold", "trying c"),
         (lambda: numeric.sweep("M/M/1", {"rho": [0.5, 0.6]}), "sweep", "0 of 2 done"),
         (lambda: derive.derivation("M/M/3")["product_form"].status, "Step.status", "product_form"),
-        (lambda: main(["solve", "M/M/2", "--load", "0.5"]), "solve", "mean_wait"),
+        (lambda: main(["solve", "M/M/2", "--load", "0.5"]), "solve", "the summary"),
     ],
 )
 def test_each_call_is_named_with_its_step(screen, monkeypatch, call, name, step):
@@ -112,17 +112,16 @@ def test_it_can_be_switched_off(screen, monkeypatch):
     assert not any(screen.lines)
 
 
-def test_pipes_and_files_get_nothing_unless_a_log_is_asked_for(impatient, monkeypatch, capfd):
-    def work():
-        with progress_bar("slow") as report:
+def test_pipes_and_files_get_nothing_unless_a_log_is_asked_for(impatient, capfd):
+    def work(wanted=None):
+        with progress_bar("slow", wanted) as report:
             report(1, 2)
             progress.timer.draw()
 
     slow(work)
     assert capfd.readouterr() == ("", "")
     assert "progress" not in [thread.name for thread in threading.enumerate()]
-    monkeypatch.setenv(progress.SETTING, "log")
-    slow(work)
+    slow(lambda: work(True))
     assert capfd.readouterr() == ("", "slow: 1 of 2 done\n")
 
 

@@ -1,3 +1,4 @@
+import math
 from typing import NamedTuple
 
 import pytest
@@ -16,4 +17,5 @@ def run(capsys, monkeypatch, tmp_path):
     """Run the command line in an empty folder. A fault of the program's own is raised, not reported."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PRODUCTFORM_TRACEBACK", "1")
+    monkeypatch.setattr("numeric.progress._SECONDS_BETWEEN_LINES", math.inf)  # however slow the machine is
     return lambda *words: Run(main(words), *capsys.readouterr())

@@ -171,8 +171,7 @@ def test_the_examples_in_the_help_run(run, command):
 
 
 @pytest.mark.slow
-def test_an_audit_shows_progress_and_succeeds_with_the_documented_errata(run, monkeypatch):
-    monkeypatch.setenv("PRODUCTFORM_PROGRESS", "log")
+def test_an_audit_shows_progress_and_succeeds_with_the_documented_errata(run):
     status, out, err = run("audit", "Erlang", "--json")
     verdicts = {finding["verdict"] for finding in json.loads(out)["findings"]}
     assert (status, verdicts) == (0, {"confirmed", "not confirmed"})
@@ -186,3 +185,25 @@ def test_json_gives_the_small_part_of_a_complex_number_only_its_sure_digits():
         {"real": 0.33333, "imag": 0},
         {"real": 0, "imag": 0},
     ]
+
+
+@pytest.mark.parametrize(
+    ("words", "label"),
+    [
+        ("verify M/M/1 --load 0.5", "verify"),
+        ("sweep M/M/1 --load 0.5,0.6", "sweep"),
+        ("solve M/M/1 --load 0.5 --proved", "Proving"),
+    ],
+)
+def test_a_long_command_keeps_a_log_on_a_pipe_unless_that_is_switched_off(run, monkeypatch, words, label):
+    monkeypatch.setattr("numeric.progress._SECONDS_BETWEEN_LINES", 0)
+    logged = run(*words.split())
+    assert re.match(rf"{label}: \d+ of \d+ done", logged.err)
+    monkeypatch.setenv("PRODUCTFORM_PROGRESS", "0")
+    assert run(*words.split()) == (0, logged.out, "")
+
+
+def test_verify_defines_the_letters_of_its_equation_and_no_others(run):
+    page = " ".join(run("verify", "M/D/2", "--load", "0.5", "--digits", "15").out.split())
+    assert all(f"{letter} is" in page for letter in ("D(s)", "N(s)", "B^*(s)", "r_j", "c = 2"))
+    assert "W^*" not in page
