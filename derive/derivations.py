@@ -14,11 +14,13 @@ from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
 from derive.steps import Derivation
+from derive.text.calls import takes_no_params
 from derive.text.models import a_model
 from derive.values import at_least
 
 
 @thread_safe
+@takes_no_params
 def derivation(model: Model | str) -> Derivation:
     """Derive the solution of a model from its transitions, step by step.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import mpmath
 import numpy as np
@@ -14,6 +14,7 @@ import sympy
 from derive.errors import InputError, PrecisionError, TooLargeError, UnsupportedError
 from derive.global_precision import ThreadSafe
 from derive.pickles import Reduction
+from derive.text.quantities import usual_method
 from derive.values import Expr, show
 from numeric.answers import Answers, Arguments, ComplexArguments, Points
 from numeric.mixtures.laws import CountLaw, TimeLaw, unperturbed
@@ -51,6 +52,13 @@ class _Distribution(ThreadSafe, Generic[L]):
             return f"<law of {self._name}, with mean {self.mean()}>"
         except UnsupportedError:  # a heavy tail may have no mean
             return f"<law of {self._name}>"
+
+    if not TYPE_CHECKING:  # type checkers would take any name for an attribute
+
+        def __getattr__(self, name):
+            if hint := usual_method(vars(self).get("_name", ""), name):
+                raise AttributeError(f"a distribution has no attribute {name!r}.{hint}")
+            return object.__getattribute__(self, name)
 
     def mean(self) -> Any:
         """Return the mean."""

@@ -19,6 +19,7 @@ LAYERS = [
     "derive.processes",
     "derive.models",
     "derive.text.models derive.text.kendall derive.text.spellings derive.text.guesses derive.output.tables",
+    "derive.text.calls",
     "derive.algebra derive.statements derive.evidence derive.steps derive.proofs",
     "derive.methods derive.vandermonde derive.recurrences",
     "derive.papers derive.derivations derive.closed_forms",

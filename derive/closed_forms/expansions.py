@@ -40,6 +40,7 @@ from derive.processes.general_service import GeneralServiceProcess
 from derive.processes.levels import LevelProcess
 from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess
+from derive.text.calls import takes_no_params
 from derive.text.compound import Compound, parts_of
 from derive.text.quantities import Quantity
 from derive.values import Expr, Value
@@ -50,6 +51,7 @@ _SHOWN = 120
 
 
 @thread_safe
+@takes_no_params
 def expansion(
     model: Model | str,
     quantity: str,

@@ -21,6 +21,7 @@ from derive.errors import InputError, PrecisionError, ProductFormError, Unstable
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
 from derive.output.notation import Own
+from derive.text.calls import takes_params
 from derive.text.compound import Compound, parts_of
 from derive.text.derivatives import derivative
 from derive.text.quantities import Quantity
@@ -150,6 +151,7 @@ class ClosedForm(ThreadSafe):
         """Return this closed form without the definitions that it does not use."""
         return replace(self, definitions=needed(self.expr, self.definitions))
 
+    @takes_params
     def evaluate(self, params: Params | None = None, digits: int = 15) -> mpmath.mpf:
         """Return the value at one point. It is computed in ball arithmetic, at rising precision.
 
@@ -197,8 +199,11 @@ class ClosedForm(ThreadSafe):
 
     def _table(self, params: Params | None) -> dict[Expr, Expr]:
         """Return the exact value of each symbol, or say what is wrong with the given ones."""
-        given = {str(getattr(key, "name", key)): value for key, value in (params or {}).items()}
         names = [str(symbol.name) for symbol in self.symbols]
+        if params and not hasattr(params, "items"):
+            example = ", ".join(f"{name!r}: ..." for name in names)
+            raise InputError(f"params must map symbols or their names to values, as in {{{example}}}")
+        given = {str(getattr(key, "name", key)): value for key, value in (params or {}).items()}
         if set(given) != set(names):
             raise InputError(
                 f"this formula takes values for {', '.join(names) or 'no symbols'}, "

@@ -26,6 +26,7 @@ from derive.processes.quadrant import QuadrantWalk
 from derive.processes.queue import QueueProcess, is_poisson
 from derive.processes.room import RoomProcess
 from derive.progress import doing
+from derive.text.calls import takes_no_params
 from derive.text.compound import Compound, parse_compound, parts_of
 from derive.text.models import a_model
 from derive.text.quantities import LOSSES, Quantity
@@ -52,6 +53,7 @@ def _takes_counts(quantity: Quantity) -> bool:
 
 
 @thread_safe
+@takes_no_params
 def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
     """Return a quantity of a model as a formula.
 

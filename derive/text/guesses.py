@@ -19,6 +19,9 @@ from derive.text.spellings import Spelling, spelling
 from derive.text.tokens import DECIMAL, cleaned, plain
 from derive.text.units import Units
 
+MOST_CHARACTERS = 2000
+"""Longer input gets no hint, since nobody would read it."""
+
 _ROLES = {
     "arrival_rate": "arrival_rate arrival arrivals",
     "lambda": "lambda lambda_ lam lamda lambd lmbda",
@@ -176,11 +179,10 @@ def _completed(reading: Reading) -> Reading:
     missing -= {"rho"} if len(units) > 1 else set()
     if not missing:
         return reading
-    names = ", ".join("the load" if name == "rho" else name for name in sorted(missing))
+    *first, last = ("the load" if name == "rho" else name for name in sorted(missing))
+    yours = f"values for {', '.join(first)} and {last}" if first else f"value for {last}"
     examples = {name: _EXAMPLES.get(name, "1/4" if name[0] in "pq" else "2") for name in sorted(missing)}
-    return Reading(
-        reading.text, reading.values | examples, f"{reading.opening} this, with your own value for {names}"
-    )
+    return Reading(reading.text, reading.values | examples, f"{reading.opening} this, with your own {yours}")
 
 
 def readings(
@@ -243,6 +245,6 @@ def _readings(
 
 
 def explained(refusal: str, hints: list[str]) -> str:
-    """Put hints after a refusal, in place of the text to try that it may end with."""
-    cause = refusal.partition('. Try "')[0]
+    """Put hints after a refusal, in place of the vaguer advice that it may end with."""
+    cause = re.sub(r'(?s)\. Try ".*|: pass params=.* on the command line| Did you mean \S+\?$', "", refusal)
     return ("\n" if hints[1:] else " ").join([cause if cause.endswith((".", "?")) else f"{cause}.", *hints])

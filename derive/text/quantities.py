@@ -63,6 +63,20 @@ _USUAL_NAMES = {
     "prob_loss": "pb p_block blocking blocking_probability prob_block erlang_b",
     "load": "utilization utilisation",
 }
+_USUAL_METHODS = {
+    "ppf(q), for a probability q": "quantile percentile",
+    "ppf(0.5)": "median",
+    "sf(x)": "tail ccdf survival",
+    "var()": "variance",
+    "std()": "sd stdev",
+    "transform(s)": "lst laplace",
+}
+
+
+def usual_method(law: str, name: str) -> str:
+    """Return a sentence with the method of a distribution that others call ``name``, or nothing."""
+    found = (ours for ours, theirs in _USUAL_METHODS.items() if name.lower() in theirs.split())
+    return next((f" Write {law}.{x}." for x in found if x.partition("(")[0] in _LAWS.get(law, ())), "")
 
 
 def usual_name(name: str) -> str:
@@ -71,6 +85,8 @@ def usual_name(name: str) -> str:
         law = "wait" if tail[1][0] == "W" else "sojourn" if tail[1] == "T" else "number"
         other = f" for the time in the queue, or sojourn.sf({tail[2]}) for the time in the system"
         return f" Write {law}.sf({tail[2]}){other if tail[1] == 'W' else ''}."
+    if method := usual_method(*name.rpartition(".")[::2]):
+        return method
     key = re.sub(r"[\[\]()]", "", name[:40]).lower().replace(" ", "_")
     return next((f" Write {ours}." for ours, theirs in _USUAL_NAMES.items() if key in theirs.split()), "")
 
@@ -266,6 +282,8 @@ class _QuantityReader(Reader):
         if name in _LAWS:
             raise InputError(f"{name} is a law: ask for one of its methods, {', '.join(_LAWS[name])}")
         if name not in PARAMETERS:
+            if hint := usual_method(*name.rpartition(".")[::2]):
+                raise InputError(f"{brief(name)} is not a quantity.{hint}")
             return super().call(name, arguments, options)
         self.found.append(_quantity(name, arguments, options))
         return self._stand_in(self.found[-1])

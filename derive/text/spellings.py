@@ -102,7 +102,8 @@ def spelling(text: str) -> Spelling | None:
     stages = re.fullmatch("(?i)M|E([0-9]{1,9})", parts[1])
     if re.fullmatch(r"(?i)M\^?[\[(]?X[\])]?", parts[0]) and stages and len(parts) == 3:
         service = f"Erlang({stages[1]}, mean=1)" if stages[1] else "Exponential(1)"
-        queue = f"Queue(Exponential(2*{parts[2]}*rho/3), {service}, servers={parts[2]}, batch=[1/2, 1/2])"
+        rate = f"{2 * int(parts[2]) if parts[2].isdecimal() else '2*' + parts[2]}*rho/3"
+        queue = f"Queue(Exponential({rate}), {service}, servers={parts[2]}, batch=[1/2, 1/2])"
         return Spelling(queue, "batches need the probabilities of their sizes, such as 1/2 each for 1 and 2")
     return Spelling("/".join(parts)) if "/".join(parts).upper() != name.upper() else None
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import click
 
-from derive.text.guesses import Reading, explained, readings
+from derive.text.guesses import MOST_CHARACTERS, Reading, explained, readings
 from derive.text.models import is_shorthand
 from derive.text.tokens import DECIMAL, plain
 from numeric.cli.units import FLAGS
@@ -28,7 +28,6 @@ _FOR_SOLVE = (
     "eval",
 )
 _WITH_NUMBERS = ("solve", "verify", "sweep", "plot")
-_MOST_CHARACTERS = 2000
 
 
 class _Line:
@@ -64,18 +63,53 @@ class _Line:
                 self.arguments.append(word)
 
 
+def _quoted(words: Sequence[str]) -> str:
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["productform", *words])
+
+
+def _reworded(words: Sequence[str], refusal: Exception) -> list[str] | None:
+    """Correct a command line that has an option of another command, or lacks a required word."""
+    name, *rest = words
+    option = refusal.option_name if isinstance(refusal, click.NoSuchOption) else None
+    if name == "help":
+        return ["--help"]
+    if name == "formula" and option in ("--latex", "--json"):
+        return [name, *(word for word in rest if word != option), "--as", option[2:]]
+    if name == "formula" and option in ("-q", "--quantity") and option in rest:
+        return [name, *(word for word in rest if word != option)]
+    if isinstance(refusal, click.MissingParameter) and refusal.param is not None:
+        example = {("formula", "quantity"): ["mean_wait"], ("plot", "file"): ["-o", "plot.pdf"]}
+        if more := example.get((name, str(refusal.param.name))):
+            return [*words, *more]
+    if (
+        name == "solve"
+        and "a range is for" in str(refusal)
+        and not {"--json", "--terms", "--proved"} & {*rest}
+    ):
+        return ["sweep", *rest]
+    return None
+
+
 def _written(name: str, line: _Line, reading: Reading) -> str:
-    words = ["productform", name, reading.text, *line.arguments[1:]]
+    words = [name, reading.text, *line.arguments[1:]]
     for symbol, text in reading.values.items():
         flagged = symbol in FLAGS and is_shorthand(reading.text)
         words += [FLAGS[symbol], text] if flagged else ["--set", f"{symbol}={text}"]
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*words, *line.options])
+    return _quoted([*words, *line.options])
+
+
+def _cause(refusal: Exception) -> str:
+    if isinstance(refusal, click.NoSuchOption):
+        return f"there is no option {refusal.option_name}"
+    return refusal.format_message() if isinstance(refusal, click.UsageError) else str(refusal)
 
 
 def with_hint(words: Sequence[str], refusal: Exception, group: click.Group) -> str | None:
     """Return the refusal with a command to try for each reading of the words, or None if there is none."""
-    if not words or sum(map(len, words)) > _MOST_CHARACTERS or not all(map(str.isprintable, words)):
+    if not words or sum(map(len, words)) > MOST_CHARACTERS or not all(map(str.isprintable, words)):
         return None
+    if reworded := _reworded(words, refusal):
+        return explained(_cause(refusal), [f"Try: {_quoted(reworded)}"])
     context = click.Context(group)
     name, *rest = words
     if renamed := name not in group.list_commands(context):
@@ -97,8 +131,4 @@ def with_hint(words: Sequence[str], refusal: Exception, group: click.Group) -> s
     if not found:
         return None
     hints = [f"{reading.opening}: {_written(name, line, reading)}" for reading in found]
-    if isinstance(refusal, click.NoSuchOption):
-        return explained(f"there is no option {refusal.option_name}", hints)
-    return explained(
-        refusal.format_message() if isinstance(refusal, click.UsageError) else str(refusal), hints
-    )
+    return explained(_cause(refusal), hints)

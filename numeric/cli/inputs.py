@@ -196,14 +196,12 @@ def model_input(command: Command) -> Command:
     return _stacked(
         click.argument("model"),
         click.option("--load", metavar="X", multiple=True, help="The load per server: --set rho=X."),
-        click.option(
-            "--arrival-rate", metavar="X", multiple=True, help="Shorthand: the arrivals in your unit of time."
-        ),
+        click.option("--arrival-rate", metavar="X", multiple=True, help="The arrivals per unit of time."),
         click.option(
             "--mean-service",
             metavar="X",
             multiple=True,
-            help="Shorthand: the mean service time in your unit. Any two of these three give the third.",
+            help="The mean service time. In Kendall's notation, any two of these three give the third.",
         ),
         click.option(
             "--set",

@@ -75,6 +75,13 @@ def test_the_hint_gives_the_queue_that_was_meant(run, guess):
         "solve M^X/M/2 --load 0.5",
         "solve M/M/3+M",
         "solve M/M/3/10+M --load 0.9",
+        "solve M/M/2 --load 0.5:0.9:3",
+        "formula M/M/1",
+        "formula M/M/1 --load 0.5",
+        "formula M/M/1 mean_wait --latex",
+        "formula M/M/1 -q mean_wait",
+        "plot M/M/1 --load 0.5",
+        "help",
         "sweep M/M/1 --lambda 0.1:0.15:2 --mu 0.2",
         "check M/M/1 mean_wait=lambda/(mu*(mu-lambda)) --points 4",
         "threshold M/M/1 lambda mean_wait<=5 --mean-service 5",
@@ -130,6 +137,7 @@ def test_a_quantity_under_its_usual_name_is_pointed_to(run, name):
         (lambda: numeric.solve("M/M/2", {"lambda": 3, "mu": 2}), 0.75),
         (lambda: numeric.solve("M/M/c", lam=3, mu=2, c=2), 0.75),
         (lambda: numeric.solve("M/M/2", arrival_rate=3, mean_service=0.5), 0.75),
+        (lambda: numeric.solve("M/M/2", {"arrival_rate": 3, "mean_service": 0.5}), 0.75),
         (lambda: numeric.solve("M/G/1", {"rho": 0.5}), 0.5),
         (lambda: numeric.solve(derive.parse("M/M/1"), rho=0.5), 0.5),
         (lambda: numeric.verify("M/M/1", rho=0.5), 0.5),
@@ -161,3 +169,59 @@ def test_a_value_as_a_keyword_is_pointed_to_params(function, arguments):
     with pytest.raises(TypeError, match=r"pass params=\{'rho': 0\.5\}$"):
         function("M/M/1", *arguments, rho=0.5)
     assert function("M/M/1", *arguments, params={"rho": 0.5}) is not None
+
+
+@pytest.mark.parametrize(
+    "guess",
+    [
+        lambda: derive.closed_form("M/M/2", "mean_wait", arrival_rate=3, mean_service=0.5),
+        lambda: derive.closed_form("M/M/c", "mean_wait", {"lambda": 3, "mu": 2, "c": 2}),
+        lambda: derive.closed_form("M/M/2", quantity="prob_wait", rho=0.75),
+        lambda: derive.closed_form("M/M/2", "prob_wait", params={"load": 0.75}),
+        lambda: derive.closed_form(derive.parse("M/M/2"), "prob_wait", rho=0.75),
+    ],
+)
+def test_values_for_a_closed_form_get_a_call_that_gives_erlangs_formula(guess):
+    with pytest.raises(TypeError) as refusal:
+        guess()
+    (call,) = re.findall(r": (derive\..*)$", str(refusal.value))
+    form = eval(call, {"derive": derive, "model": derive.parse("M/M/2")})  # noqa: S307
+    assert float(form.evaluate()) == approx(WAIT)  # here the mean wait equals the probability of waiting
+
+
+@pytest.mark.parametrize(
+    ("guess", "model"),
+    [
+        (lambda: derive.derivation("M/M/2", rho=0.75), derive.parse("M/M/2", load=0.75)),
+        (lambda: derive.expansion("M/M/c", "mean_wait", "heavy", order=1, c=2), derive.parse("M/M/2")),
+    ],
+)
+def test_values_for_a_derivation_or_an_expansion_get_a_call_that_runs(guess, model):
+    with pytest.raises(TypeError) as refusal:
+        guess()
+    (call,) = re.findall(r": (derive\..*)$", str(refusal.value))
+    assert eval(call, {"derive": derive}).model == model  # noqa: S307
+
+
+def test_a_formula_says_how_it_takes_its_values():
+    form = derive.closed_form("M/M/1", "mean_wait")
+    with pytest.raises(TypeError, match=r"pass params=\{'rho': 0\.5\}$"):
+        form.evaluate(rho=0.5)
+    with pytest.raises(derive.InputError, match=r"as in \{'rho': \.\.\.\}$"):
+        form.evaluate(0.5)
+
+
+def test_several_values_are_pointed_to_sweep():
+    with pytest.raises(derive.InputError, match=r"use numeric\.sweep"):
+        numeric.solve("M/M/1", {"rho": [0.5, 0.6]})
+
+
+def test_a_method_under_its_usual_name_is_pointed_to(run):
+    for name in ("wait.quantile(0.9)", "wait.median"):
+        assert "Write wait.ppf(" in run("solve", "M/M/1", "--load", "0.5", "-q", name).err
+    with pytest.raises(AttributeError, match=r"Write number\.var\(\)"):
+        numeric.solve("M/M/1", {"rho": 0.5}).number.variance()
+
+
+def test_a_command_is_not_told_of_pythons_arguments(run):
+    assert run("solve", "M/M/1").err.startswith("error: no value is given for rho. Try this")
