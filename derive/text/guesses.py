@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from derive.errors import InputError, ProductFormError, UnstableError
+from derive.text import times
 from derive.text.expressions import parse_expression
 from derive.text.kendall import fields
 from derive.text.models import ModelReader, is_shorthand, parse
@@ -36,7 +37,6 @@ _ROLES = {
     "scv_a": "scv_a ca2 scv_arrival arrival_scv",
     "scv_s": "scv_s cs2 scv_service service_scv",
 }
-_SECONDS = {"s sec second": 1, "m min minute": 60, "h hr hour": 3600, "d day": 86400}
 _EXAMPLES = {"rho": "0.9", "K": "10", "theta": "1/2", "lambda": "1", "mu": "1"}
 _UNITS = ("arrival_rate", "mean_service", "rho")
 
@@ -63,16 +63,13 @@ def _calculated(formula: str, *values: str) -> str:
 
 def _in_one_unit(values: dict[str, str]) -> str:
     """Take the units off values such as ``3/h`` and ``5min``. Return the one that both are then in."""
-    unit, length = "", 0
-    for name, between, formula in (("mean_service", "", "{}"), ("arrival_rate", "(?:/|per)", "{}*{}/{}")):
-        if found := re.fullmatch(rf"({DECIMAL})\s*{between}\s*([a-z]+?)s?", values.get(name, "")):
-            for names, seconds in _SECONDS.items():
-                if found[2] in names.split():
-                    unit, length = unit or names.split()[-1], length or seconds
-                    same = length == seconds
-                    values[name] = (
-                        found[1] if same else _calculated(formula, found[1], str(length), str(seconds))
-                    )
+    unit = ""
+    for name, between in (("mean_service", ""), ("arrival_rate", "(?:/|per)")):
+        found = re.fullmatch(rf"({DECIMAL})\s*{between}\s*([a-z]+)", values.get(name, ""))
+        if found and (own := times.unit(found[2])):
+            unit = unit or own  # that of the service time comes first, so only a rate is ever converted
+            lengths = (str(times.NANOSECONDS[each]) for each in (unit, own))
+            values[name] = found[1] if own == unit else _calculated("{}*{}/{}", found[1], *lengths)
     return unit
 
 

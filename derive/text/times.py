@@ -28,26 +28,20 @@ _CLOCK = (
 )
 _TIMESTAMP = re.compile(rf"(?:{_DATE})(?:(?:t|:|,? +){_CLOCK})?", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
+NANOSECONDS = {"nanosecond": 1, "microsecond": 10**3, "millisecond": 10**6, "second": 10**9}
+"""The length of each unit of time."""
+NANOSECONDS |= {"minute": 60 * 10**9, "hour": 3600 * 10**9, "day": 86400 * 10**9}
+
+_SHORT_NAMES = ("ns", "us µs μs", "ms msec", "s sec secs", "m min mins", "h hr hrs", "d")
 _UNITS = {
-    name: names[0]
-    for names in map(
-        str.split,
-        (
-            "ns",
-            "us µs μs",
-            "ms msec",
-            "s sec secs second seconds",
-            "min mins minute minutes m",
-            "h hr hrs hour hours",
-            "d day days",
-        ),
-    )
-    for name in names
+    written: name
+    for name, short in zip(NANOSECONDS, _SHORT_NAMES, strict=True)
+    for written in (name, f"{name}s", *short.split())
 }
 
 
 def unit(cell: str) -> str | None:
-    """Return the short name of the unit of time that a cell names, if it does."""
+    """Return the full name of the unit of time that a cell names, if it does."""
     return _UNITS.get(cell.lower())
 
 

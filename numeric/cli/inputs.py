@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import click
 import sympy
 
-from derive.errors import InputError, ProductFormError, SampleWarning
+from derive.errors import InputError, SampleWarning, located
 from derive.laws.general import Empirical
 from derive.models.base import Model
 from derive.text.expressions import parse_expression, parse_number
@@ -83,10 +83,8 @@ def read_model(
     """Read MODEL, and for shorthand its units. Samples are looked for beside the file that names them."""
     if os.path.exists(text) and not os.path.isdir(text):
         written = read_text(Path(text), conventions)
-        try:
+        with located(text):
             found, units = _read(written, Path(text).parent, conventions, differences, flags)
-        except ProductFormError as error:
-            raise type(error)(f"{text}: {error}") from None
     elif re.fullmatch(r"[^()|]{1,500}\.[A-Za-z]\w{0,7}", text):
         raise InputError(f"there is no file {text}, and that text is no model such as E2/E3/4")
     else:
