@@ -20,10 +20,10 @@ from derive import (
 )
 from derive.errors import InputError, UnsupportedError
 from derive.text.quantities import parse_quantity
+from tests.marks import slow
 from tests.setup_queue import SetupQueue
 from tests.tolerance import approx
 
-slow = pytest.mark.slow
 ASKED = [
     *(f"sojourn.{call}" for call in ("sf(2)", "pdf(2)", "var()", "transform(3)", "decay_rate")),
     *("wait.transform(1/2)", "wait.decay_rate", "number.pgf(-1/2)", "number.decay_rate"),
@@ -51,14 +51,14 @@ def test_m_m_1_has_its_textbook_forms(quantity, expected):
         Queue(Exponential(1), Exponential(1), 2),  # the wait decays at the rate of a service
         Queue(Exponential(1), [Exponential(2), Exponential(0.5)]),
         SetupQueue(0.5, 1, 0.25),
-        pytest.param(Queue(Deterministic(2), Erlang(2, mean=1)), marks=slow),
-        pytest.param(Queue(Exponential(0.5), Erlang(3, mean=1)), marks=slow),
-        pytest.param(Queue(Exponential(1), Erlang(2, mean=1), 2), marks=slow),
-        pytest.param(Queue(Deterministic(1), [Exponential(2), Exponential(0.5)]), marks=slow),
-        pytest.param(Queue(Exponential(0.5), Exponential(1), 2, batch=[0.5, 0.5]), marks=slow),
-        pytest.param(Queue(Deterministic(2), Exponential(1), 2, batch=[0.5, 0.5]), marks=slow),
-        pytest.param(BreakdownQueue(Exponential(0.5), Exponential(1), 1, 0.2, 0.8), marks=slow),
-        pytest.param(OnOffQueue([1], [1], [3], Exponential(2)), marks=slow),
+        slow(Queue(Deterministic(2), Erlang(2, mean=1))),
+        slow(Queue(Exponential(0.5), Erlang(3, mean=1))),
+        slow(Queue(Exponential(1), Erlang(2, mean=1), 2)),
+        slow(Queue(Deterministic(1), [Exponential(2), Exponential(0.5)])),
+        slow(Queue(Exponential(0.5), Exponential(1), 2, batch=[0.5, 0.5])),
+        slow(Queue(Deterministic(2), Exponential(1), 2, batch=[0.5, 0.5])),
+        slow(BreakdownQueue(Exponential(0.5), Exponential(1), 1, 0.2, 0.8)),
+        slow(OnOffQueue([1], [1], [3], Exponential(2))),
     ],
     ids=str,
 )
@@ -101,7 +101,7 @@ def test_a_root_whose_weight_may_vanish_gives_no_decay_rate():
         closed_form(Queue(Exponential(0.1), Hyperexponential([p, 1 - p], [1, 0.5])), "wait.decay_rate")
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sojourn.sf(1)", "sojourn.transform(1)", "number.pgf(1/2)"])
 @pytest.mark.parametrize("model", ["E2/E2/2", "ShortestDelay(Exponential(2*rho), Erlang(2, mean=1))"])
 def test_light_traffic_expansions_approach_the_values(model, name):

@@ -19,7 +19,6 @@ from tests.tolerance import approx
 
 GENERAL = derive.parse("ShortestDelay(Exponential(lambda), Erlang(r, rate=1))")
 GENERAL_JOCKEYING = derive.parse("ShortestDelay(Exponential(lambda), Erlang(r, rate=1), jockeying=True)")
-slow = pytest.mark.slow
 
 PROVED = "random_walk characteristic_equation jockeying_balance determinant_recurrence chebyshev_form "
 PROVED += "eigenvalues standing_waves idle_servers "
@@ -69,7 +68,7 @@ def test_another_bound_on_the_index_is_judged_on_its_merits(steps, bound, status
     assert with_relation(steps["index_bound"], 2, sympy.Le(convergence.N, bound, evaluate=False)) == status
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -92,17 +91,17 @@ def test_the_statuses(model):
         assert_statuses(found, proved=proved, checked=checked, cited="equilibrium waiting_time")
 
 
-@slow
+@pytest.mark.slow
 def test_every_spoilt_step_fails_for_a_symbolic_order(steps):
     assert_spoilt_steps_fail([step for step in steps if "matri" not in step.name])
 
 
-@slow
+@pytest.mark.slow
 def test_every_spoilt_step_fails_with_jockeying():
     assert_spoilt_steps_fail(derive.derivation(routed(3, 0.9, jockeying=True)))
 
 
-@slow
+@pytest.mark.slow
 def test_every_spoilt_step_fails_for_one_phase():
     names = "random_walk vertical_balance characteristic_equation vertical_conditions horizontal_matrices "
     names += "horizontal_compensation standing_waves feasible_terms limit_coefficients index_bound"
@@ -110,12 +109,12 @@ def test_every_spoilt_step_fails_for_one_phase():
     assert_spoilt_steps_fail([found[name] for name in names.split()])
 
 
-@slow
+@pytest.mark.slow
 def test_rearranged_steps_stand():
     assert_rearranged_steps_stand(derive.derivation(routed(2, 0.6, jockeying=True)))
 
 
-@slow
+@pytest.mark.slow
 def test_a_relation_that_holds_for_the_models_numbers_alone_is_accepted():
     found = derive.derivation(routed(3, 0.9))
     ratios, r = found["ratios"], 3
@@ -125,7 +124,7 @@ def test_a_relation_that_holds_for_the_models_numbers_alone_is_accepted():
     assert with_relation(found["index_bound"], 2, r + 1 > convergence.N) == "failed"
 
 
-@slow
+@pytest.mark.slow
 def test_a_symbol_of_the_model_is_not_taken_for_the_papers_letter(steps):
     slower = derive.derivation("ShortestDelay(Exponential(lambda), Erlang(r, rate=3))")
     for_rate_one = steps["characteristic_equation"].statement
@@ -178,7 +177,7 @@ def test_the_equations_follow_the_transitions(monkeypatch):
 @pytest.mark.parametrize(
     ("load", "where"), [(0.9, "for this model;"), (0.9999, "this model's r = 7 at load")]
 )
-@slow
+@pytest.mark.slow
 def test_a_check_says_whether_it_ran_on_the_model_itself(load, where):
     assert where in derive.derivation(routed(7, load))["coefficients"].establish().detail
 

@@ -18,6 +18,7 @@ from tests.derive.papers.judging import (
     assert_spoilt_steps_fail,
     assert_statuses,
 )
+from tests.marks import slow
 from tests.setup_queue import SetupQueue
 from tests.structured_examples import CASES, batch_service, collision
 from tests.tolerance import approx
@@ -25,7 +26,6 @@ from tests.tolerance import approx
 lam, mu, c = sympy.symbols("lambda mu c", positive=True)
 beta_0, eta = sympy.symbols("beta_0 eta")
 GENERAL = StructuredProcess(Component(functions="A B C D", count=c))
-slow = pytest.mark.slow
 SETUP = SetupQueue(0.5, 1, sympy.Rational(1, 3))
 THREE_STAGES = Queue(Exponential(lam), Erlang(3, mu), servers=c, batch=[0.5, 0.5])
 THREE_STATES = StructuredProcess(
@@ -78,7 +78,7 @@ def test_the_statuses(model, proved, checked):
     assert "for this model" in steps["waiting_time"].evidence.detail
 
 
-@slow
+@pytest.mark.slow
 def test_the_statuses_for_undefined_generating_functions():
     assert_statuses(
         derive.derivation(GENERAL),
@@ -93,7 +93,7 @@ def test_the_statuses_for_undefined_generating_functions():
     [
         SETUP,
         *(
-            pytest.param(model, marks=slow)
+            slow(model)
             for model in (GENERAL, CASES["B"], CASES["C"], CASES["F"], CASES["G"], THREE_STAGES, THREE_STATES)
         ),
     ],
@@ -103,7 +103,7 @@ def test_every_spoilt_step_fails(model):
     assert_spoilt_steps_fail(derive.derivation(model))
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [CASES["F"], THREE_STAGES], ids=lambda model: repr(model)[:50])
 def test_rearranged_steps_stand(model):
     assert_rearranged_steps_stand(
@@ -111,7 +111,7 @@ def test_rearranged_steps_stand(model):
     )
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -20,11 +20,11 @@ from derive import (
 from numeric.crosscheck.renewal.gaps import KINDS
 from numeric.crosscheck.renewal.given import Given
 from numeric.separation.renewal.transforms import transform_of
+from tests.marks import slow
 from tests.tolerance import approx
 
 s = sympy.Symbol("s")
 COXIAN = Coxian([2, 0.5], [0.75])
-slow = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
@@ -33,13 +33,10 @@ slow = pytest.mark.slow
         Queue(Uniform(0.5, 1.5), Erlang(3, mean=0.7)),
         Queue(Empirical([0.2, 0.3, 0.7, 1.6]), [COXIAN, Erlang(2, mean=1)]),
         Queue(Lognormal(1, scv=2), Erlang(1, 1), 2),
-        pytest.param(Queue(Deterministic(0.3125), Erlang(3, mean=1), 4), marks=slow),
-        pytest.param(Queue(Lomax(1.5, mean=1), COXIAN, 2), marks=slow),
-        pytest.param(Queue(Weibull(5, mean=1), Erlang(3, mean=0.7)), marks=slow),
-        pytest.param(
-            Queue(Transform(1 / sympy.sqrt(sympy.cosh(2 * sympy.sqrt(s))), s), Erlang(2, mean=0.4)),
-            marks=slow,
-        ),
+        slow(Queue(Deterministic(0.3125), Erlang(3, mean=1), 4)),
+        slow(Queue(Lomax(1.5, mean=1), COXIAN, 2)),
+        slow(Queue(Weibull(5, mean=1), Erlang(3, mean=0.7))),
+        slow(Queue(Transform(1 / sympy.sqrt(sympy.cosh(2 * sympy.sqrt(s))), s), Erlang(2, mean=0.4))),
     ],
 )
 def test_every_check_runs_and_passes(model):

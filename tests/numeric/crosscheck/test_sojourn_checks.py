@@ -15,9 +15,9 @@ from derive import (
     ShortestDelay,
 )
 from numeric.distributions import CountDistribution, TimeDistribution
+from tests.marks import slow
 from tests.setup_queue import SetupQueue
 
-slow = pytest.mark.slow
 UNLIKE = [Exponential(2), Erlang(2, mean=2)]
 ASKED = [
     *(f"sojourn.{call}" for call in ("sf(2)", "pdf(0.5)", "cdf(0.1)", "moment(3)", "ppf(0.9)")),
@@ -35,17 +35,15 @@ BUSY = [f"busy_period.{call}" for call in ("decay_rate", "served.decay_rate", "s
         (Queue(Erlang(2, mean=0.6), UNLIKE), []),
         (SetupQueue(0.5, 1, 0.25), STRUCTURED),
         (BreakdownQueue(Exponential(0.5), Exponential(1), 2, 0.2, 0.8, batch=[0.5, 0.5]), STRUCTURED),
-        pytest.param(Queue(Erlang(2, mean=0.4), Erlang(3, mean=1), 3), [], marks=slow),
-        pytest.param(Queue(Deterministic(2), Erlang(2, mean=1)), BUSY, marks=slow),
-        pytest.param(Queue(Deterministic(0.6), UNLIKE, fastest_first=True), [], marks=slow),
-        pytest.param(Queue(Deterministic(1.6), UNLIKE, batch=[0.5, 0.2, 0.3]), [], marks=slow),
-        pytest.param(Queue(Exponential(0.5), UNLIKE, batch=[0.5, 0.2, 0.3]), STRUCTURED, marks=slow),
-        pytest.param(Queue(MMPP([1, 2], [[-1, 1], [2, -2]]), UNLIKE, fastest_first=True), [], marks=slow),
-        pytest.param(
-            Queue(Exponential(0.4), Hyperexponential([1, 0], [1, 0.01]), 2, [0.5, 0.5]), [], marks=slow
-        ),
-        pytest.param(OnOffQueue([1, 2], [1, 1], [1, 3], Exponential(2)), STRUCTURED, marks=slow),
-        pytest.param(ShortestDelay(Exponential(1), Erlang(2, mean=1)), [], marks=slow),
+        slow(Queue(Erlang(2, mean=0.4), Erlang(3, mean=1), 3), []),
+        slow(Queue(Deterministic(2), Erlang(2, mean=1)), BUSY),
+        slow(Queue(Deterministic(0.6), UNLIKE, fastest_first=True), []),
+        slow(Queue(Deterministic(1.6), UNLIKE, batch=[0.5, 0.2, 0.3]), []),
+        slow(Queue(Exponential(0.5), UNLIKE, batch=[0.5, 0.2, 0.3]), STRUCTURED),
+        slow(Queue(MMPP([1, 2], [[-1, 1], [2, -2]]), UNLIKE, fastest_first=True), []),
+        slow(Queue(Exponential(0.4), Hyperexponential([1, 0], [1, 0.01]), 2, [0.5, 0.5]), []),
+        slow(OnOffQueue([1, 2], [1, 1], [1, 3], Exponential(2)), STRUCTURED),
+        slow(ShortestDelay(Exponential(1), Erlang(2, mean=1)), []),
     ],
     ids=str,
 )

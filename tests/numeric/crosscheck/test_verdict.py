@@ -20,10 +20,10 @@ from numeric.crosscheck.structured import checks as structured_checks
 from numeric.distributions import CountDistribution, TimeDistribution
 from numeric.mixtures.laws import ExponentialMixture
 from tests.arrivals import IN_PAIRS
+from tests.marks import slow
 from tests.routing import routed
 from tests.structured_examples import CASES, one_server
 
-slow = pytest.mark.slow
 MODELS = {
     "phase-type": Queue(Erlang(2, mean=1), Erlang(2, mean=1), servers=2),
     "renewal": Queue(Deterministic(1), Erlang(2, mean=1), servers=2),
@@ -88,7 +88,7 @@ def test_a_fault_in_every_measure_is_found_in_every_measure(monkeypatch, model):
     assert with_status(report, "failed") == list(report.solution.summary())
 
 
-@slow
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize("name", SCALARS)
 def test_a_fault_in_one_measure_fails_that_measure_alone(monkeypatch, model, name):
@@ -155,7 +155,7 @@ COUNTS = ["sf(4)", "cdf(2)", "pmf(3)", "ppf(0.99)", "mean()", "var()", "std()", 
 ASKED = [f"wait.{x}" for x in TIMES] + [f"number_at_departure.{x}" for x in COUNTS]
 EDGES = ["wait.ppf(0)", "wait.ppf(1)", "wait.ppf(0.01)", "wait.sf(-1)", "number.pmf(1.5)", "number.moment(0)"]
 with_waits = pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n == "batches" else slow) for n in MODELS if n != "jockeying"]
+    "name", [n if n == "batches" else slow(n) for n in MODELS if n != "jockeying"]
 )
 
 
@@ -195,15 +195,15 @@ NEARLY_ONE = 1 - Fraction(1, 10**12)
 EXTREME = [
     ("E2/E2/2", NEARLY_ONE),
     ("D/M/2", NEARLY_ONE),
-    pytest.param("D/E2/2", NEARLY_ONE, marks=slow),
+    slow("D/E2/2", NEARLY_ONE),
     ("D/M/1", Fraction(1, 1000)),
-    pytest.param("E100/M/2", Fraction(1, 10**4), marks=slow),
-    pytest.param("Queue(Uniform(1/rho, 3/rho), Erlang(2, mean=2))", Fraction(1, 2000), marks=slow),
-    pytest.param("Queue(Lomax(5/2, mean=1), Erlang(2, mean=2*rho), 2)", Fraction(9999, 10**4), marks=slow),
-    pytest.param("Queue(Exponential(rho), Erlang(2, mean=4/3), 2, [1/2, 1/2])", NEARLY_ONE, marks=slow),
-    pytest.param("BreakdownQueue(Exponential(rho), Exponential(1), 2, 1, 1)", NEARLY_ONE, marks=slow),
-    pytest.param("OnOffQueue([2*rho], [1], [1], Exponential(1))", NEARLY_ONE, marks=slow),
-    pytest.param("ShortestDelay(Exponential(2*rho), Erlang(1, mean=1))", NEARLY_ONE, marks=slow),
+    slow("E100/M/2", Fraction(1, 10**4)),
+    slow("Queue(Uniform(1/rho, 3/rho), Erlang(2, mean=2))", Fraction(1, 2000)),
+    slow("Queue(Lomax(5/2, mean=1), Erlang(2, mean=2*rho), 2)", Fraction(9999, 10**4)),
+    slow("Queue(Exponential(rho), Erlang(2, mean=4/3), 2, [1/2, 1/2])", NEARLY_ONE),
+    slow("BreakdownQueue(Exponential(rho), Exponential(1), 2, 1, 1)", NEARLY_ONE),
+    slow("OnOffQueue([2*rho], [1], [1], Exponential(1))", NEARLY_ONE),
+    slow("ShortestDelay(Exponential(2*rho), Erlang(1, mean=1))", NEARLY_ONE),
 ]
 
 
