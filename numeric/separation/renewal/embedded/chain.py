@@ -119,10 +119,11 @@ class Chain:
         if values.ndim == 1:
             return self._together(A, values, A.eps)
         assert error is not None
-        load, mean = values[:, 0], values[:, 1]
+        load, mean, shapes = values[:, :3].T
         steps = -self.servers.blocks(A, self._rates(values), self.servers.count).moves.min((-2, -1)) * mean
         slack = np.where(load > HEAVY, np.ceil(np.log2((1 - HEAVY) / (1 - load)) / 2), 0)
-        kinds = 100 * slack + np.floor(np.log2(steps / steps.min()) / 1.5)
+        sizes, forms = (np.floor(np.log2(x / x.min()) / 1.5) for x in (steps, shapes))
+        kinds = (slack * 1000 + sizes) * 1000 + forms
         whole: list[Array] = []
         for kind in np.unique(kinds):
             places = np.flatnonzero(kinds == kind)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -30,12 +31,15 @@ _NEAR_ONLY = 2048
 """From this count on, Poisson probabilities below ``_LEFT_OUT`` are left out."""
 
 _LEFT_OUT = 1e-38
-_MOST_NODES = 200_000
+_MOST_NODES, _MOST_MASSES = 200_000, 1 << 21
 _STIRLING = ((1, 12), (-1, 360), (1, 1260), (-1, 1680), (1, 1188), (-691, 360360), (1, 156))
 
 
 class Table(NamedTuple):
-    """P(D = k) for k < K, the error of its quadrature, P(D >= K) and E[(D - K)+]."""
+    """P(D = k) for k < K, the error of its quadrature, P(D >= K) and E[(D - K)+].
+
+    Each may have a first axis for the shapes of a sweep.
+    """
 
     chances: Array
     errors: Array
@@ -63,6 +67,18 @@ def _blocks(A: Arithmetic, count: int) -> tuple[Array, Array]:
     return k[:, None], np.cumprod(factors, 1)
 
 
+def _anchors(counts: Array, means: Array) -> Array:
+    """Return the Poisson probabilities of the first k of some blocks, without the factors of ``_blocks``."""
+    return np.exp(counts * np.log(means / np.maximum(counts, 1)) + (counts - means))
+
+
+def _poisson(A: Arithmetic, means: Array, count: int) -> Array:
+    """Return the Poisson probability of one count at each mean."""
+    block, place = divmod(count, _BLOCK)
+    (k, factors), means = _blocks(A, block + 1), np.maximum(means, 1e-300)
+    return _anchors(k[-1], means) * means**place * factors[-1, place]
+
+
 def _mixed_poisson(A: Arithmetic, means: Array, masses: Array, count: int) -> Array:
     """Return the sums of each row of ``masses`` times the Poisson probabilities of 0, ..., count - 1.
 
@@ -76,10 +92,12 @@ def _mixed_poisson(A: Arithmetic, means: Array, masses: Array, count: int) -> Ar
             nodes = nodes[(counts[0] < _reach(means, 14)) & (means < _reach(counts[-1] + _BLOCK, 15))]
         for first in range(0, len(nodes), _MOST_AT_ONCE):
             places = nodes[first : first + _MOST_AT_ONCE]
-            some = means[places]
-            anchors = np.exp(counts * np.log(some / np.maximum(counts, 1)) + (counts - some))
-            powers = np.vander(some, _BLOCK, increasing=True)
-            total[:, start : start + _AT_ONCE] += (masses[:, None, places] * anchors) @ powers
+            anchors, powers = _anchors(counts, means[places]), np.vander(means[places], _BLOCK, True)
+            if len(masses) > _BLOCK:  # the shapes of a sweep share the probabilities themselves
+                sums = masses[:, places] @ (anchors.T[..., None] * powers[:, None]).reshape(len(places), -1)
+            else:  # in extended floats, dot is several times as quick as matmul
+                sums = (masses[:, None, places] * anchors).reshape(-1, len(places)).dot(powers)
+            total[:, start : start + _AT_ONCE] += sums.reshape(len(masses), -1, _BLOCK)
     return (total * factors).reshape(len(masses), -1)[:, :count]
 
 
@@ -101,7 +119,13 @@ class Events(ABC):
 
     @abstractmethod
     def table(self, A: Arithmetic, shape: Array, rate: Array, count: int) -> Table:
-        """Return the probabilities of the counts below ``count``, and what lies beyond them."""
+        """Return the probabilities of the counts below ``count``, for one shape or for a row of them."""
+
+    def _joined(self, A: Arithmetic, parts: Iterable[Array], rate: Array, count: int) -> Table:
+        """Return the table for a row of shapes, which is found part by part."""
+        tables = [self.table(A, part, rate, count) for part in parts]
+        chances, errors, beyond, excess = zip(*tables, strict=True)
+        return Table(np.vstack(chances), np.vstack(errors), np.hstack(beyond), np.hstack(excess))
 
 
 class _Samples(Events):
@@ -141,6 +165,8 @@ class _Uniform(Events):
         self.shape = sympy.cancel(width) if law.symbols else width
 
     def table(self, A: Arithmetic, shape: Array, rate: Array, count: int) -> Table:
+        if shape.ndim:
+            return self._joined(A, shape, rate, count)
         nodes, weights = _gauss_legendre(A)
         length = 2 * shape * rate
         panels = np.arange(max(2, math.isqrt(int(length)) - 1), dtype=A.dtype)
@@ -157,13 +183,14 @@ class _Gamma(Events):
         self.shape = law.shape
 
     def table(self, A: Arithmetic, shape: Array, rate: Array, count: int) -> Table:
-        a, mean, k = np.longdouble(shape), np.longdouble(rate), np.arange(count)
-        ratios = (a + k - 1) * (mean / (a + mean)) / np.maximum(k, 1)
-        ratios[0] = np.exp(-a * np.log1p(mean / a))
-        if not ratios[0] > np.finfo(np.longdouble).tiny:
+        a, mean, k = np.asarray(shape, np.longdouble), np.longdouble(rate), np.arange(count)
+        ratios = (a[..., None] + (k - 1)) / np.maximum(k, 1) * (mean / (a + mean))[..., None]
+        ratios[..., 0] = np.exp(-a * np.log1p(mean / a))
+        if not ratios[..., 0].min() > np.finfo(np.longdouble).tiny:
             raise Imprecise("the probability of no event is below the range of floats")
-        beyond, tilted = special.betaincc([float(a), float(a + 1)], [count, count - 1], float(a / (a + mean)))
-        chances = np.cumprod(ratios).astype(A.dtype)
+        share = np.asarray(a / (a + mean), float)
+        beyond, tilted = (special.betaincc(np.asarray(a + j, float), count - j, share) for j in (0, 1))
+        chances = np.cumprod(ratios, -1).astype(A.dtype)
         return Table(chances, A.zeros(count), beyond, np.maximum(rate * tilted - count * beyond, 0))
 
 
@@ -178,7 +205,8 @@ class _Density(NamedTuple):
 class _Integrated(Events):
     """The trapezoidal rule, with steps that are even in log t for short times and in sqrt(t) for long ones.
 
-    Far to the left the steps grow exponentially. Leaving out every other node shows the error.
+    Far to the left the steps grow exponentially. Leaving out every other node shows the error. The shapes of
+    a sweep share their nodes.
     """
 
     @abstractmethod
@@ -189,26 +217,31 @@ class _Integrated(Events):
     def _at(self, A: Arithmetic, shape: Array, v: Array) -> _Density: ...
 
     def table(self, A: Arithmetic, shape: Array, rate: Array, count: int) -> Table:
-        knee, width = self._scales(float(shape), float(rate))
-        knee = min(knee, math.log(count / rate) - 10 / math.sqrt(count))
+        knees, widths = zip(*(self._scales(float(x), float(rate)) for x in shape.flat), strict=True)
+        knee, width = min(*knees, math.log(count / rate) - 10 / math.sqrt(count)), max(widths)
         last = math.log(_reach(max(count, float(rate))) / rate)
         last += width * math.exp((knee - last) / width)
-        step = 0.1 * min(1, width) * 50 / A.bits
+        step = 0.1 * min(1, *widths) * 50 / A.bits
         offset = 2 * math.log(10 / A.bits / step) - math.log(rate)
         left, right = (math.exp((v - offset) / 2) for v in (knee - 4 * width, last))
         if not 0 < left < right < _MOST_NODES * step:
             raise Imprecise("the interarrival law is too narrow or too wide to integrate")
         low, high = (round((x + math.log(-math.expm1(-x))) / step) for x in (left, right))
+        if shape.size > 1 and shape.size * (high - low) > _MOST_MASSES:
+            return self._joined(A, np.array_split(shape, 2), rate, count)
         u = np.arange(low - 1, high + 2, dtype=A.dtype) * step
         root = np.logaddexp(0, u)
         straight = offset + 2 * np.log(root)
         bend = np.exp((knee - straight) / width)
         v, steps = straight - width * bend, (1 + bend) * (2 * step) * -np.expm1(-root) / root
-        law, masses = self._at(A, shape, v), A.zeros((5, len(v)))
-        masses[0, ::2], masses[1, 1::2] = law.density[::2], law.density[1::2]
-        masses[2, :: len(v) - 1], masses[3], masses[4] = law.density[:: len(v) - 1], law.tail, law.excess
-        sums = _mixed_poisson(A, rate * np.exp(v), masses * steps, count + 1)
-        (even, odd, ends), (beyond, excess) = sums[:3, :-1], count * sums[3:, -1]
+        law, means = self._at(A, shape[..., None], v), rate * np.exp(v)
+        masses = (law.density * steps).reshape(-1, len(v))
+        even, odd, ends = (
+            _mixed_poisson(A, means[some], masses[:, some], count).reshape(*shape.shape, count)
+            for some in np.s_[::2, 1::2, :: len(v) - 1]
+        )
+        at_count = count * steps * _poisson(A, means, count)
+        beyond, excess = law.tail @ at_count, law.excess @ at_count
         chances = even + odd
         coarse = np.abs(even - odd) / np.maximum(chances, np.finfo(A.dtype).tiny)
         return Table(chances, chances * coarse**1.6 + 8 * ends + _floor(count), beyond, rate * excess)
@@ -239,10 +272,10 @@ class _Weibull(_Integrated):
 
     def _at(self, A: Arithmetic, shape: Array, v: Array) -> _Density:
         with Flint(96) as B:
-            log_mean = A.convert(np.array([(1 + 1 / B.convert(np.array([shape]))[0]).lgamma().mid()]))
-        log_hazard = (v + log_mean) * shape
+            log_means = A.convert(np.array([(1 + 1 / x).lgamma().mid() for x in B.convert(shape.ravel())]))
+        log_hazard = (v + log_means.reshape(shape.shape)) * shape
         hazard = np.exp(log_hazard)
-        excess = special.gammaincc(float(1 / shape), hazard.astype(float))
+        excess = special.gammaincc((1 / shape).astype(float), hazard.astype(float))
         return _Density(shape * np.exp(log_hazard - hazard), np.exp(-hazard), excess)
 
 

@@ -38,13 +38,12 @@ class Coefficients:
         A = self._A
         self._rows = rows = A.zeros((*self._shapes.shape, 6, count))
         roundings = self._error * (2 + self.rate / 2 + np.arange(count) / 2)
-        for point in np.ndindex(self._shapes.shape):
-            table, row = self._events.table(A, self._shapes[point], self.rate, count), rows[point]
-            row[AT_END], row[AT_END_ERROR] = table.chances, table.errors + roundings * table.chances
-            row[DURING] = _from_the_next(table.chances, table.beyond)
-            row[AFTER] = _from_the_next(row[DURING], table.excess)
-            row[DURING_ERROR] = _from_the_next(table.errors, REMAINDER_ERROR * table.beyond)
-            row[DURING_ERROR] += roundings * row[DURING]
+        table, row = self._events.table(A, self._shapes, self.rate, count), rows.swapaxes(0, -2)
+        row[AT_END], row[AT_END_ERROR] = table.chances, table.errors + roundings * table.chances
+        row[DURING] = _from_the_next(table.chances, table.beyond)
+        row[AFTER] = _from_the_next(row[DURING], table.excess)
+        row[DURING_ERROR] = _from_the_next(table.errors, REMAINDER_ERROR * table.beyond)
+        row[DURING_ERROR] += roundings * row[DURING]
         self._left = (rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count).max(0)
 
     def enough(self, decay: float = 0, most: int = MOST_TERMS) -> int:
@@ -68,7 +67,9 @@ class Coefficients:
 
 def _from_the_next(terms: Array, beyond: Array) -> Array:
     """Return the sums of all later terms, and of what lies beyond them."""
-    return np.cumsum(np.concatenate([[beyond], terms[:0:-1]]), dtype=np.longdouble)[::-1]
+    later = np.empty((*np.shape(beyond), terms.shape[-1]), np.longdouble)
+    later[..., 0], later[..., 1:] = beyond, terms[..., :0:-1]
+    return later.cumsum(-1)[..., ::-1]
 
 
 def left_out(rows: Array) -> Array:

@@ -108,12 +108,16 @@ def test_the_estimate_sees_a_planted_fault(fault, scv, mean, monkeypatch):
     [
         ("Queue(Deterministic(1/a), Erlang(2, mean=1), 2)", [0.1, 0.8, 1.8, 1.99]),
         ("Queue(Weibull(a, mean=1), Erlang(2, mean=0.7))", [0.8, 1.5, 3]),
+        ("Queue(Lognormal(1, scv=a), Exponential(2))", np.linspace(0.5, 1.4, 18).round(2)),
+        ("Queue(Lomax(a, mean=1), Exponential(2))", [2, 2.5, 4]),
+        ("Queue(Gamma(a, mean=1), Exponential(2))", [0.3, 0.5, 4]),
         ("Queue(Uniform(a, 2), Exponential(2))", [0.1, 1, 1.9]),
         ("Queue(Empirical([0, 1/a, 5/a]), Exponential(1), 2)", [0.5, 3]),
         ("Queue(Gamma(2, mean=1), Exponential(1), 3, batch=[a, 1 - a])", [0.1, 0.9]),
     ],
 )
 def test_a_sweep_solves_its_points_together(text, values, monkeypatch):
+    monkeypatch.setattr(events, "_MOST_MASSES", 1 << 13)
     model, names = parse(text), ["prob_empty", "mean_wait", "wait.ppf(0.99999)"]
     singles = [without_shortcut(numeric.solve(model, {"a": value})) for value in values]
     monkeypatch.setattr(EmbeddedQueue, "__init__", lambda *_: pytest.fail("a point was solved by itself"))
