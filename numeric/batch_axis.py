@@ -60,7 +60,8 @@ class Columns(Numbers):
         found = iter(
             formula(self._symbols, varying)(A, *A.convert(self._points)[..., None]) if varying else ()
         )
-        return [A.number(e) if e.is_number else next(found) for e in expressions]
+        fixed = iter(super().__call__(A, [e for e in expressions if e.is_number and e != 0]))
+        return [A.number(e) if e == 0 else next(fixed if e.is_number else found) for e in expressions]
 
     def at(self, places: Array) -> Columns:
         """Return the parameters at some of the points."""
@@ -81,7 +82,8 @@ class Attempt(NamedTuple):
 
     Every result of ``solve`` has the leading axes (copy, point), and so has each of its ``condition_probes``:
     copy 0 is the value, and the others are perturbed as by ``Perturbation(arithmetic, 1)``. A point that
-    fails is NaN. ``Imprecise`` gives up all points, and ``UnsupportedError`` gives up one quantity.
+    fails is NaN. ``UnsupportedError`` gives up one quantity. After ``Imprecise`` the points are tried again
+    in parts, since a few of them may be the cause.
     """
 
     arithmetic: Arithmetic

@@ -5,9 +5,9 @@ A batch gives only the values that have the promised digits, and leaves the othe
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from numeric.kernels.bounded import Bounded, Floats
 from numeric.kernels.formula import formula
 from numeric.precision.arithmetic import FLOAT, Array, Imprecise
 from numeric.sweeps.quantities import Quantities
+
+_PARTS = 4
 
 
 def _floats(column: Array) -> Array:
@@ -69,6 +71,33 @@ def _solve(
         return {name: found for name, q in quantities.items() if (found := evaluate(q)) is not None}
 
 
+def _is_given_up(found: Array) -> bool:
+    return found.ndim == 0 and bool(np.isnan(found))
+
+
+def _rescued(
+    solve: Callable[[Columns, Mapping[str, Quantity]], dict[str, Array]],
+    columns: Columns,
+    quantities: Mapping[str, Quantity],
+    found: dict[str, Array],
+    fewest: int,
+) -> dict[str, Array]:
+    """Try the quantities that were given up at all points again in parts, for as long as that gains any."""
+    lost = {name: q for name, q in quantities.items() if name in found and _is_given_up(found[name])}
+    if not lost or columns.count < _PARTS * fewest:
+        return found
+    parts = [columns.at(places) for places in np.array_split(np.arange(columns.count), _PARTS)]
+    each = [solve(part, lost) for part in parts]
+    gained = {name: lost[name] for some in each for name, array in some.items() if not _is_given_up(array)}
+    each = [_rescued(solve, part, gained, some, fewest) for part, some in zip(parts, each, strict=True)]
+    return found | {
+        name: np.concatenate(
+            [np.broadcast_to(some.get(name, np.nan), x.count) for x, some in zip(parts, each, strict=True)]
+        )
+        for name in gained
+    }
+
+
 def fill(
     axis: BatchAxis,
     quantities: Mapping[str, Quantity],
@@ -84,7 +113,10 @@ def fill(
     if set(symbols) - sympy.Tuple(*axis.positive, *axis.parameters).free_symbols:
         return  # only the model knows which values of such a symbol are valid
     points = np.array([_floats(params[symbol.name][places]) for symbol in symbols])
-    valid, load, error = _screen(axis, points)
+    try:
+        valid, load, error = _screen(axis, points)
+    except Imprecise:
+        return
     for j in np.flatnonzero(valid & (load > 1 + 1e-9)):
         reasons[places[j]] = overloaded(f"{load[j]:.12g}")
     stable = valid & (load < 1 - 1e-7)
@@ -103,7 +135,8 @@ def fill(
         for some in np.array_split(pending, -(-len(pending) // attempt.most)):
             if len(some) < attempt.fewest:
                 continue
-            found = _solve(axis, attempt, Columns(symbols, points[:, some], error[some]), wanted)
+            solve, columns = partial(_solve, axis, attempt), Columns(symbols, points[:, some], error[some])
+            found = _rescued(solve, columns, wanted, solve(columns, wanted), max(2, attempt.fewest))
             lacks |= wanted.keys() - found.keys()
             for name, array in found.items():
                 good = missing[name][some] & ~np.isnan(array)

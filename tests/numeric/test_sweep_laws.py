@@ -94,3 +94,18 @@ def test_a_batch_of_laws_keeps_the_promise(text, single_solves):  # noqa: F811
         fine = numeric.solve(text, {"rho": LOADS[50 + place]}, digits=20)
         for name in names:
             assert found[name][place] == approx(float(parse_quantity(name).of(fine)), rel=5e-11, abs=0), name
+
+
+def test_a_few_hard_points_do_not_send_the_others_one_by_one(single_solves):  # noqa: F811
+    """With jockeying and one phase, the number of jobs is that of M/M/2."""
+    rho = np.r_[np.linspace(0.1, 0.9, 127), 0.99999]
+    model = "ShortestDelay(Exponential(2*rho), Exponential(1), jockeying=True)"
+    found = numeric.sweep(model, {"rho": rho}, "mean_number")["mean_number"]
+    assert found == approx(2 * rho / (1 - rho**2), rel=1e-10, abs=0)
+    assert 1 <= len(single_solves) <= 2
+
+
+def test_a_fixed_rate_that_could_underflow_keeps_a_sweep_out_of_floats(single_solves):  # noqa: F811
+    model = "Queue(Exponential(rho), Hyperexponential([10**-60, 1 - 10**-60], [2, 1]))"
+    assert numeric.sweep(model, {"rho": [0.2, 0.5]}, "prob_empty")["prob_empty"] == approx([0.8, 0.5])
+    assert len(single_solves) == 2
