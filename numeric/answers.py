@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -133,7 +134,15 @@ class Answers:
 
     def __init__(self, problem: Problem, digits: int | None) -> None:
         self._problem, self.digits = problem, digits
-        self.precision = _precision(problem, digits or DEFAULT_DIGITS)
+
+    @cached_property
+    def precision(self) -> AdaptivePrecision[SteadyState]:
+        return _precision(self._problem, self.digits or DEFAULT_DIGITS)
+
+    @cached_property
+    def quick_measures(self) -> Mapping[str, Any]:
+        found = self._problem.quick_measures(self.digits or DEFAULT_DIGITS)
+        return found if self.digits is None else {name: self.publish(x) for name, x in found.items()}
 
     @property
     def solve_call(self) -> Call:

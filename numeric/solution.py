@@ -20,6 +20,7 @@ from derive.text.quantities import SCALARS, usual_name
 from numeric import display
 from numeric.answers import Answers
 from numeric.distributions import CountDistribution, TimeDistribution
+from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.precision.arithmetic import Array
 from numeric.steady_state import Problem, SteadyState
 
@@ -68,7 +69,7 @@ class Solution(ThreadSafe):
         self._answers = Answers(problem, digits)
         self.model = problem.model
         """The model, with numbers for its symbols."""
-        self.digits = self._answers.precision.digits
+        self.digits = digits or DEFAULT_DIGITS
         """How many significant digits of every number are right, at the least."""
 
     def __reduce__(self) -> Reduction:
@@ -88,7 +89,7 @@ class Solution(ThreadSafe):
             return object.__getattribute__(self, name)
 
     def _scalar(self, name: str) -> Any:
-        return self._answers.scalar(attrgetter(name), name)
+        return self._answers.quick_measures.get(name) or self._answers.scalar(attrgetter(name), name)
 
     @cached_property
     def load(self) -> Any:
@@ -256,7 +257,9 @@ class Solution(ThreadSafe):
     def summary(self) -> dict[str, Any]:
         """Return the scalar measures that this model has, by name."""
         found = {}
-        if self._problem.is_shortcut:
+        if quick := self._answers.quick_measures:
+            vars(self).update({**quick, **vars(self)})
+        elif self._problem.is_shortcut:
             self._find_together([name for name in SCALARS[1:] if name not in vars(self)])
         for name in SCALARS:
             try:

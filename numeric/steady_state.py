@@ -181,6 +181,10 @@ class Problem(ABC):
         """The problem that gives every quantity at any precision. It is this one, unless ``is_shortcut``."""
         return self
 
+    def quick_measures(self, digits: int) -> Mapping[str, float]:
+        """Return the scalar measures, by name, that have these digits without a ``steady_state``."""
+        return {}
+
     @property
     def kernels(self) -> Mapping[str, Formula]:
         """The kernels that this problem's roots are found with, by what they compute."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,9 +10,11 @@ from derive.models.base import Model
 from derive.processes.queue import QueueProcess
 from numeric.batch_axis import Numbers
 from numeric.kernels.formula import Formula
+from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.factored.costs import Size, runs_before_factor, size_of
 from numeric.separation.factored.laws import FACTORED
+from numeric.separation.factored.small import is_small, measures_and_error
 from numeric.separation.factored.steady_state import FactoredSteadyState
 from numeric.steady_state import Problem, SteadyState
 
@@ -31,9 +33,19 @@ class FactoredQueue(Problem):
 
     def __init__(self, model: Model, max_terms: int, size: Size, with_roots: Solver) -> None:
         super().__init__(model, max_terms)
-        self._with_roots, self.hardware = with_roots, [FACTORED]
-        if (earlier := runs_before_factor(self.process, size)) and self.fallback.perturbs_itself:
-            self.hardware = [*self.fallback.hardware[:earlier], FACTORED]
+        self._with_roots, self._size = with_roots, size
+
+    @cached_property
+    def hardware(self) -> Sequence[Arithmetic]:  # type: ignore[override]
+        if (earlier := runs_before_factor(self.process, self._size)) and self.fallback.perturbs_itself:
+            return [*self.fallback.hardware[:earlier], FACTORED]
+        return [FACTORED]
+
+    def quick_measures(self, digits: int) -> Mapping[str, float]:
+        if digits > DEFAULT_DIGITS + 2 or not is_small(self.process, self._size):
+            return {}
+        found, error = measures_and_error(self.process)
+        return found if error <= tolerance(max(digits, DEFAULT_DIGITS)) else {}
 
     @cached_property
     def fallback(self) -> Problem:

@@ -6,7 +6,7 @@ from derive import Coxian, Exponential, Queue
 from derive.errors import TooLargeError
 from numeric import verify
 from numeric.crosscheck import level_checks, verification
-from numeric.separation.factored import steady_state
+from numeric.separation.factored import small, steady_state
 from tests.arrivals import BURSTY
 
 SERVICE = Coxian([9, 7, 5], [0.25, 0.5])
@@ -36,6 +36,10 @@ def test_a_fault_that_the_factor_shares_with_the_chain_withdraws_ok(monkeypatch,
             super().__init__(*arguments)
             self.ratio = self.ratio * (1 + 1e-8)
 
+    sums = small._sums
+    monkeypatch.setattr(
+        small, "_sums", lambda layout, ratio, rewards: sums(layout, ratio * (1 + 1e-8), rewards)
+    )
     monkeypatch.setattr(steady_state, "Factor", Faulty)
     monkeypatch.setattr(level_checks.Reference, "_value", lambda self, quantity, found, run=None: found)
     report = verify(MODELS[name], digits=10)

@@ -52,6 +52,8 @@ def factor_only(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(problem, "runs_before_factor", lambda *_: 0)
             solution = solve(model)
+            assert solution._problem.hardware == [FACTORED]
+        solution._problem.quick_measures = lambda _: {}
         solution._problem._with_roots = lambda *_: pytest.fail("the product forms were needed")
         return solution
 
@@ -139,6 +141,7 @@ def test_the_product_forms_take_over_if_the_doubling_stops_early(monkeypatch, na
     expected = float(solve(MODELS[name], digits=15).mean_queue)
     monkeypatch.setattr(levels, "_MOST_DOUBLINGS", 1)
     assert np.isnan(mean_queue(MODELS[name])[0])
+    monkeypatch.setattr(problem, "is_small", lambda *_: False)
     assert solve(MODELS[name]).mean_queue == approx(expected, rel=5e-11)
 
 

@@ -1,0 +1,184 @@
+"""The scalar measures of a small queue from its stable factor, in few calls of NumPy and LAPACK.
+
+On a small model the calls cost more than their arithmetic. So all matrices are filled at once, the states
+with idle servers form one banded system, and one error estimate serves all the measures. It is that of
+``Errors`` for the levels where all servers are busy, plus a bound from the residual of the banded system.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg.lapack import dgbsv, dgbtrs, dgesv, dgetrf, dgetri, dgetrs
+
+from derive.processes.configurations import rules
+from derive.processes.queue import QueueProcess
+from derive.values import Expr
+from numeric.batch_axis import WIDEST
+from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
+from numeric.precision.arithmetic import FLOAT, Array
+from numeric.precision.arithmetic.hardware import SMALLEST
+from numeric.separation.factored.costs import Size, has_explicit_roots
+from numeric.separation.factored.laws import SAFETY
+from numeric.separation.factored.layout import Layout, Matrices, layout_of
+from numeric.separation.factored.levels import Placing
+
+_EPS = float(FLOAT.eps)
+_ALLOWED = tolerance(DEFAULT_DIGITS) / SAFETY
+_LARGEST_TOP = 10**300
+_MOST_DOUBLINGS = 16
+_ROUNDINGS = 1e-13
+"""A smaller residual may be the roundings of the doublings, which a plain iteration damps."""
+
+_largest = np.maximum.reduce
+
+
+def is_small(process: QueueProcess, size: Size) -> bool:
+    """Say whether jobs come singly, and the matrices are so small that this is the quickest method."""
+    k, kinds, levels = size
+    if process.batch or kinds > k:
+        return False
+    widest = k * max(levels)
+    if widest > (80 if len(levels) == 2 and has_explicit_roots(process) and kinds == 1 else 120):
+        return False
+    return kinds * levels[-1] <= 66 and k * sum(levels) * widest**2 <= 6e6
+
+
+def _in_float(value: Expr) -> float:
+    if value.is_Rational and value.p < _LARGEST_TOP:
+        return float(value.p / value.q)
+    return float(FLOAT.number(value))
+
+
+def _estimates_of_returns(layout: Layout, matrices: Matrices) -> Iterator[Array]:
+    """Yield ever better chances of each way back down through a cut, for each way up through it.
+
+    This is the cyclic reduction of ``doubling``. The excursions that rise through the band are taken to end
+    as an average fall through it. That is tried once they are rare, or the falls forget where they began.
+    """
+    identity, ones = layout.identity, layout.ones
+    up = len(identity)
+    chances = dgesv(matrices.level.T, matrices.entering.T)[2].T.dot(matrices.leaving)
+    rise, back_down, back_up, fall = (
+        chances[:up, :up],
+        chances[:up, up:],
+        chances[up:, :up],
+        chances[up:, up:],
+    )
+    ones_up, ones_down = ones[:up], ones[up:]
+    for _ in range(_MOST_DOUBLINGS):
+        rising = rise.dot(ones_up)
+        chance = max(rising.item(0), rising.item(-1))
+        straight, crossed = fall.item(0) * fall.item(-1), fall.item(0, -1) * fall.item(-1, 0)
+        if chance < 1e-16 or chance * abs(straight - crossed) < 1e-15 * (straight + crossed):
+            ends = ones_down.T.dot(fall)
+            found = back_down + rising.dot(ends) / ends.dot(ones_down).item()
+            yield found / found.dot(ones_down)
+        # The transpose needs no row swaps, so small chances keep their digits.
+        lu, pivots, _ = dgetrf((identity - back_down.dot(back_up)).T, 1)
+        visits = dgetri(lu, pivots)[0].T
+        from_below, from_above, down = rise.dot(visits), fall.dot(back_up).dot(visits), back_down.dot(fall)
+        back_down, back_up = back_down + from_below.dot(down), back_up + from_above.dot(rise)
+        rise, fall = from_below.dot(rise), fall.dot(fall) + from_above.dot(down)
+
+
+def _factor(layout: Layout, matrices: Matrices, goal: float) -> tuple[Array, Array, float] | None:
+    """Return the chances of the returns, and the ``times`` and the ``error`` of a ``Factor``.
+
+    The chances are improved until their residual meets the ``goal``, or is small and no longer falls.
+    """
+    up, entering, leaving, before = len(layout.identity), matrices.entering, matrices.leaving, math.inf
+    estimates = _estimates_of_returns(layout, matrices)
+    back = next(estimates, None)
+    while back is not None:
+        system = matrices.level - leaving[:, :up].dot(back).dot(entering[up:])
+        lu, pivots, times, singular = dgesv(system.T, entering[:up].T, 1)
+        again = times.T.dot(leaving[:, up:])
+        residual = float(_largest(abs(again - back) / (back + SMALLEST), None))
+        if singular or not residual < math.inf:
+            break
+        if residual < goal or before / 2 <= residual < _ALLOWED:
+            unity = dgetrs(lu, pivots, matrices.exits, 1)[0]
+            return back, times.T, residual + float(_largest(abs(unity - 1), None))
+        before = residual
+        back = again / again.dot(layout.ones[up:]) if residual < _ROUNDINGS else next(estimates, None)
+    return None
+
+
+def _sums(layout: Layout, ratio: Array, rewards: Array) -> tuple[Array, Array, float, float]:
+    """Return (I - R)^-1 ``rewards``, that inverse times R times those, their residual, and the height."""
+    lu, pivots, _ = dgetrf((layout.identity - ratio).T, 1)
+    sums = dgetrs(lu, pivots, rewards, 1)[0]
+    onward = ratio.dot(sums)
+    further = dgetrs(lu, pivots, onward, 1)[0]
+    found = np.concatenate((sums, further))
+    again = np.concatenate((rewards + onward, onward + ratio.dot(further)))
+    residual = _largest(abs(again / abs(found) - 1), None) if np.minimum.reduce(found, None) > SMALLEST else 1
+    return sums, further, 2 * float(residual), 1 + float(_largest(further[:, 0] / sums[:, 0]))
+
+
+def _idle(layout: Layout, matrices: Matrices, rates: Array, back: Array, likely: int) -> tuple[Array, float]:
+    """Return the times in the states with idle servers, and a bound on their relative error.
+
+    The chain is stopped at some of its visits to the state ``likely``. The inverse of the system then has no
+    negative entry, so it takes the moduli of the residuals and of the roundings to a bound on each error.
+    """
+    width, (top, states), rates_out = layout.width, layout.first[-2:], matrices.rates_out[:, 0]
+    band, start, size = matrices.band, top * (3 * width + 1) + 2 * width, states - top
+    returning = matrices.rising.dot(back)
+    band.ravel()[start : start + 3 * width * size].reshape(size, -1)[:, :size] -= returning
+    stop = np.zeros(states)
+    stop[likely] = rate = rates_out.item(likely)
+    band[likely, 2 * width] += rate
+    lu, pivots, times, singular = dgbsv(width, width, band[:-1].T, stop, 1, 1)
+    outflow = times * rates_out
+    excess = outflow + np.bincount(layout.targets, times.take(layout.sources) * rates, states)
+    excess[top:] -= times[top:].dot(returning)
+    errors = dgbtrs(lu, width, width, abs(excess) + 2 * _EPS * outflow, pivots)[0]
+    positive = not singular and np.minimum.reduce(times) > 1e-200
+    return times, float(_largest(abs(errors / times))) if positive else math.inf
+
+
+@np.errstate(all="ignore")
+def measures_and_error(process: QueueProcess) -> tuple[dict[str, float], float]:
+    """Return the scalar measures but the load, and an estimate of their relative errors. It may be NaN."""
+    servers, placing, c = rules(process.services, process.ranks), Placing(process), process.in_service
+    exact = (process.load, process.arrival_rate, *servers.values(), *placing.entries.values())
+    load, rate, *values = numbers = list(map(_in_float, exact))
+    if not (sum(numbers) < WIDEST and min(numbers) > 1 / WIDEST):
+        return {}, math.inf
+    layout = layout_of(process.shape, tuple(servers), placing.phases, placing.kinds, tuple(placing.entries))
+    parameters = np.array([1.0, *values])
+    matrices, rates = layout.filled(parameters)
+    if not (factor := _factor(layout, matrices, min(1e-14, _EPS + 1e-12 * (1 - load)))):
+        return {}, math.inf
+    back, times, each = factor
+    ratio = times.dot(matrices.leaving[:, : len(times)])
+    sums, further, residual, height = _sums(layout, ratio, times.dot(matrices.rewards))
+    rounding = (placing.phases + max(process.shape)[0]) * _EPS / 2
+    error = (each + residual + rounding) * (c + 2 * height)
+    if not error < _ALLOWED:
+        return {}, SAFETY * error
+
+    level = min(int(load * c), c - 1)
+    idle, bound = _idle(layout, matrices, rates, back, sum(layout.first[level : level + 2]) // 2)
+    if not error + 2 * bound < _ALLOWED:  # that state was rare, but the result shows which is not
+        likely = int(abs(idle * matrices.rates_out[:, 0]).argmax())
+        idle, bound = _idle(layout, *layout.filled(parameters), back, likely)
+    entering = idle[layout.first[-2] :].dot(matrices.rising)
+    (below, jobs), (busy, waiting) = layout.counts.dot(idle).tolist(), entering.dot(sums).tolist()
+    queue, total = entering.dot(further).item(0), below + busy
+    if not (total > 0 and min(waiting, queue) > SMALLEST * max(total, 1)):
+        return {}, math.inf
+    queue, number = queue / total, (jobs + c * busy + queue) / total
+    found = {
+        "prob_empty": sum(idle[: placing.phases].tolist()) / total,
+        "prob_wait": min(waiting / total / rate, 1.0),
+        "mean_wait": queue / rate,
+        "mean_sojourn": number / rate,
+        "mean_queue": queue,
+        "mean_number": number,
+    }
+    return found, SAFETY * (error + 2 * bound)

@@ -1,0 +1,72 @@
+"""A small queue's scalar measures come from one banded system, or are left to the other methods."""
+
+import pytest
+from sympy import Rational, sqrt
+
+from derive import MMPP, Coxian, Erlang, Exponential, Hyperexponential, PhaseType, Queue
+from numeric import solve
+from numeric.separation.factored import small
+from numeric.separation.factored.layout import layout_of
+from tests.arrivals import ALTERNATING, BURSTY, IN_PAIRS
+from tests.tolerance import approx
+
+CYCLIC = PhaseType([0.5, 0.25, 0.25], [[-3, 1, 0.5], [0.5, -2, 0.5], [0.25, 1, -4]])
+MODELS = {
+    "one state with no jobs": Queue(Exponential(sqrt(2)), Erlang(3, 5)),
+    "light traffic": Queue(Erlang(4, mean=20), Erlang(2, mean=1), 3),
+    "heavy traffic": Queue(Erlang(2, 3.996), Erlang(2, mean=1), 2),
+    "cyclic laws": Queue(CYCLIC, CYCLIC, 2),
+    "Markovian": Queue(ALTERNATING, Coxian([9, 7, 5], [0.25, 0.5]), 2),
+    "D1 of low rank": Queue(MMPP([3, 0, 1], [[-1, 1, 0], [0, -2, 2], [0.5, 0, -0.5]]), Erlang(2, 2), 2),
+    "unlike servers": Queue(BURSTY, [Erlang(2, 3), Exponential(2), Exponential(1)], fastest_first=True),
+    "a rare phase": Queue(Exponential(10), Hyperexponential([0.999, 0.001], [1, 2]), 12),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_measures_are_those_of_the_product_forms_within_the_estimate(name):
+    found, error = small.measures_and_error(MODELS[name].process())
+    expected = solve(MODELS[name], digits=18).summary()
+    assert error < 5e-11
+    assert found == approx({measure: float(expected[measure]) for measure in found}, rel=error)
+    assert solve(MODELS[name]).summary() == {"load": float(expected["load"]), **found}
+
+
+@pytest.mark.parametrize("name", ["cyclic laws", "Markovian", "unlike servers"])
+@pytest.mark.parametrize(("routine", "result"), [("dgesv", 2), ("dgetri", 0), ("dgetrs", 0), ("dgbsv", 2)])
+def test_a_fault_in_any_linear_system_is_seen_and_another_method_takes_over(
+    monkeypatch, name, routine, result
+):
+    expected, right = solve(MODELS[name]).summary(), getattr(small, routine)
+
+    def wrong(*arguments):
+        found = right(*arguments)
+        found[result][0] *= 1 + 1e-8
+        return found
+
+    monkeypatch.setattr(small, routine, wrong)
+    assert not small.measures_and_error(MODELS[name].process())[1] < 5e-11
+    assert solve(MODELS[name]).summary() == approx(expected, rel=5e-11)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Queue(Exponential(1 - Rational(1, 10**7)), Erlang(2, 2)),
+        Queue(Exponential(1), Exponential(1), 200),
+        Queue(Exponential(Rational(1, 10**400)), Exponential(1)),
+        Queue(Exponential(1), Exponential(10**400)),
+        Queue(IN_PAIRS, Erlang(2, 3), 3),
+        Queue(Erlang(2, 1), Erlang(2, 3), 3, batch=[0.5, 0.5]),
+    ],
+    ids=["next to load 1", "underflow", "a tiny rate", "a huge rate", "a MAP with batches", "batches"],
+)
+def test_what_floats_or_single_arrivals_cannot_give_is_left_to_other_methods(model):
+    assert not solve(model)._problem.quick_measures(10)
+
+
+def test_a_layout_serves_other_rates():
+    layout_of.cache_clear()
+    for rate in (0.25, 0.75):
+        assert solve(Queue(Exponential(rate), Erlang(2, 2))).mean_wait == approx(0.75 * rate / (1 - rate))
+    assert layout_of.cache_info().misses == 1
