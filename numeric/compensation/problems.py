@@ -39,7 +39,7 @@ def option(value: object, name: str, least: int) -> int | None:
     return int(given)
 
 
-def a_state(state: Any) -> tuple[int, int]:
+def a_state(state: object) -> tuple[int, int]:
     """Return a user's state as two integers."""
     pair = values.entries(state, "a state (m, n)")
     counts = [values.exact(count, "an entry of a state (m, n)") for count in pair]
@@ -116,5 +116,5 @@ class RoutingProblem(Problem):
     def limit_solve(self, depth: int, n_bar: int) -> None:
         """Refuse a truncation that is too much work."""
         self.limit_trees(depth)
-        self.limit(unknowns(self.r, n_bar), "equations below n_bar", per_term=100)
+        self.limit(unknowns(n_bar), "equations below n_bar", per_term=100)
         self.limit(work(self.r, depth, n_bar), f"operations at depth {depth} and n_bar = {n_bar}", 100_000)

@@ -32,14 +32,14 @@ def nodes(r: int, depth: int) -> int:
     return r * (r + 1) // 2 * (depth + 1 if r == 1 else (r ** (depth + 1) - 1) // (r - 1))
 
 
-def unknowns(r: int, n_bar: int) -> int:
+def unknowns(n_bar: int) -> int:
     """Return the number of balance equations that are solved."""
     return n_bar * (n_bar + 1) // 2
 
 
 def work(r: int, depth: int, n_bar: int) -> int:
     """Return about how many operations on numbers a solve takes."""
-    return 5 * nodes(r, depth) * (60 + 6 * n_bar + r * r // 2) + unknowns(r, n_bar) * (40 + r * r // 8)
+    return 5 * nodes(r, depth) * (60 + 6 * n_bar + r * r // 2) + unknowns(n_bar) * (40 + r * r // 8)
 
 
 @dataclass

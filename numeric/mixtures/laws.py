@@ -11,13 +11,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from derive.errors import UnsupportedError
 from numeric.mixtures.decay import slowest_term
-from numeric.mixtures.sums import exponential_sum, fraction_sum, geometric_sum, power_sum
+from numeric.mixtures.sums import exponential_sum, forward_differences, fraction_sum, geometric_sum, power_sum
 from numeric.precision.arithmetic import Arithmetic, Array, Operand
 from numeric.precision.perturbation import with_rounding_error
 
@@ -255,10 +254,8 @@ class GeometricTail(CountLaw):
         C(n, j). Summed over n, C(n, j) T**n is T**j (I - T)**-(j + 1).
         """
         A = self.arithmetic
-        values, differences = [polynomial(self.start + j) for j in range(degree + 1)], []
-        while values:
-            differences.append(A.ratio(values[0]))
-            values = [after - before for before, after in pairwise(values)]
+        values = (polynomial(self.start + j) for j in range(degree + 1))
+        differences = [A.ratio(difference) for difference in forward_differences(values)]
         column = self._summed * differences.pop()
         while differences:  # Horner's rule, so that no small power underflows before its large coefficient
             column = self._summed * differences.pop() + self._odds(column)

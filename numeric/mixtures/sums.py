@@ -9,7 +9,8 @@ In a sweep, the arguments of an exponential or geometric sum may have a row for 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +31,15 @@ def in_blocks(total: Callable[[Array], Array], arguments: Array, entries: int) -
         return total(arguments[..., None])
     starts = range(0, arguments.shape[-1], size)
     return np.concatenate([total(arguments[..., start : start + size, None]) for start in starts], -1)
+
+
+def forward_differences(values: Iterable[int]) -> list[int]:
+    """Return the d_j of Newton's series f(n) = sum of d_j C(n, j), from a polynomial's f(0), f(1), ..."""
+    row, found = list(values), []
+    while row:
+        found.append(row[0])
+        row = [after - before for before, after in pairwise(row)]
+    return found
 
 
 def running_products(factors: Array, exponents: Array | int = 0) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ import numpy as np
 from derive.errors import PrecisionError
 from derive.processes.elimination import eliminate, eliminate_in_floats, elimination_order, envelope_work
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
-from numeric.separation.structured.sparse import Guess, Sparse, gather
+from numeric.separation.structured.sparse import Guess, gather, sparse_steady_state
 
 _LARGEST_DENSE = 4000
 _FEW_PRODUCTS, _FEW_FOR_EACH_STATE, _MOST_PRODUCTS = 1e6, 200, 2e8
@@ -82,12 +82,5 @@ class Balance:
 
     def _refined(self, A: Arithmetic, rates: Array) -> Array:
         used = ~np.asarray(rates == 0, bool)
-        sources, targets, rates, each = (
-            self._sources[used],
-            self._targets[used],
-            rates[used],
-            np.arange(self._size),
-        )
-        leaving = gather(A, sources, rates, self._size)
-        jumps = Sparse(A, self._size, (sources, targets, rates / leaving[sources]), (each, each, A.ratio(-1)))
-        return A.midpoint(jumps.null_row(self._guesses) / leaving)
+        sources, targets = self._sources[used], self._targets[used]
+        return A.midpoint(sparse_steady_state(A, self._size, sources, targets, rates[used], self._guesses))

@@ -13,13 +13,14 @@ import sympy
 from flint import arb
 
 from derive import values
-from derive.errors import TooLargeError, UnsupportedError
+from derive.errors import TooLargeError
 from derive.processes.evaluation import Exact, as_expr, compiled, sign
 from derive.processes.growth import ball, is_positive_from
 from derive.processes.observables import Range
 from derive.processes.ruled import BirthDeath
 from derive.values import Expr
 from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic.multiprecision import to_rational
 from numeric.rules.steady_state import MOST_SUMMED, RuleProblem, UnboundedSteadyState
 
 
@@ -98,8 +99,7 @@ class BirthDeathSteadyState(UnboundedSteadyState):
 
     def _power_sum(self, z: Array) -> Array:
         A, end = self.arithmetic, max(self.top, 0) + 16
-        mantissa, exponent = arb(A.abs(z)).man_exp()
-        modulus = int(mantissa) * sympy.Integer(2) ** int(exponent)
+        modulus = to_rational(arb(A.abs(z)))
         while True:
             terms = self._up_to(end - 1) * np.array([z**n for n in range(self.top, end)])
             if self._is_negligible(end, 0, modulus, (size := A.abs(terms).sum()) * A.eps):
@@ -114,7 +114,7 @@ class BirthDeathSteadyState(UnboundedSteadyState):
     def _is_negligible(self, level: int, degree: int, base: Expr, allowed: arb) -> bool:
         problem, n, trend = self._problem, self.chain.level, self._problem.process.trend
         if values.at_least(problem.limit_of_ratios * base, 1):
-            raise UnsupportedError(f"the mean is not known to be finite: the expression grows like {base**n}")
+            raise self._diverges(base)
         first_term = self.rows(np.array([level]))[0, 0] * arb(level) ** degree * ball(base) ** level
         if not first_term < allowed:
             return False

@@ -9,12 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
-from itertools import pairwise
 
 import numpy as np
 from flint import arb
 
-from derive.errors import TooLargeError, UnsupportedError
+from derive.errors import TooLargeError
 from derive.models.base import Model
 from derive.processes.drift import Drift
 from derive.processes.growth import ball
@@ -22,6 +21,7 @@ from derive.processes.observables import Monomial, Observable, monomials
 from derive.processes.ruled import RepeatingLevels
 from derive.values import Expr
 from numeric.mixtures.laws import CountLaw
+from numeric.mixtures.sums import forward_differences
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise, bits_below_one, whole_numbers
 from numeric.rules.balance import Balance
 from numeric.rules.steady_state import RuleProblem, UnboundedSteadyState, span_in_bits, weighted
@@ -129,8 +129,7 @@ class LevelSteadyState(UnboundedSteadyState):
 
     @property
     def roots(self) -> Array:
-        exact = self._problem.determinant
-        return np.array([exact.value(self.arithmetic, w) for w in exact.roots for _ in range(w.multiplicity)])
+        return self._problem.determinant.values(self.arithmetic)
 
     def _returns(self) -> Array:
         """Return the rates from the highest listed states, through higher levels, to those ``entered``."""
@@ -197,10 +196,6 @@ class LevelSteadyState(UnboundedSteadyState):
 
         return cache(inverse)
 
-    def _diverges(self, base: Expr) -> UnsupportedError:
-        n = self.chain.level
-        return UnsupportedError(f"the mean is not known to be finite: the expression grows like {base**n}")
-
     def _sums(self, base: Expr, order: int) -> Array:
         """Return (q T)**order (I - q T)**-(order + 1) X for the base q, with the axes (phase, weight)."""
         A, factor = self.arithmetic, self._factor
@@ -219,11 +214,10 @@ class LevelSteadyState(UnboundedSteadyState):
         chances, weights = [], []
         for phase, start, (factor, degree, base) in tails:
             scale = A.number(factor) * (1 if base == 1 else A.number(base) ** start)
-            values = [(start + k) ** degree for k in range(degree + 1)]
-            for order in range(degree + 1):
+            differences = forward_differences((start + k) ** degree for k in range(degree + 1))
+            for order, difference in enumerate(differences):
                 chances.append((rows[start] * self._columns(base, order)[phase]).sum())
-                weights.append(scale * A.ratio(values[0]))
-                values = [after - before for before, after in pairwise(values)]
+                weights.append(scale * A.ratio(difference))
         return weighted(A, np.array(chances), np.array(weights))
 
     def _above(self, observable: Observable) -> Array:

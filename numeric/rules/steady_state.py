@@ -176,6 +176,10 @@ class UnboundedSteadyState(RuleSteadyState):
     def _is_negligible(self, level: int, degree: int, base: Expr, allowed: arb) -> bool:
         """Say whether the mean of ``n**degree * base**n`` over n >= level >= 1 is below ``allowed``."""
 
+    def _diverges(self, base: Expr) -> UnsupportedError:
+        growth = base**self.chain.level
+        return UnsupportedError(f"the mean is not known to be finite: the expression grows like {growth}")
+
     def _above(self, observable: Observable) -> Array:
         """Return the part of a mean that comes from the levels from ``top`` on."""
         return self._summed(observable, observable.ranges)

@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from itertools import pairwise
 
 import numpy as np
 import sympy
 
 from derive.processes.evaluation import Exact
 from derive.processes.ruled import BirthDeath, RepeatingLevels
-from numeric.mixtures.sums import running_products
+from numeric.mixtures.sums import forward_differences, running_products
 from numeric.precision.arithmetic import FLOAT, Array, Imprecise
 from numeric.separation.doubling import Rates
 from numeric.separation.factored.laws import FACTORED, after_powers
@@ -182,13 +181,11 @@ class Repeating(Tail):
             levels = np.arange(start, end)
             return weighted(self.at(levels).swapaxes(-1, -2), levels.astype(float) ** degree)
         rows, terms = self._rows(np.array([start])), []
-        values, differences = [(start + k) ** degree for k in range(degree + 1)], []
+        differences = forward_differences((start + k) ** degree for k in range(degree + 1))
         for order in range(degree + 1):
             rows = self._summed(rows @ self._squares[0] if order else rows)
             terms.append(self._with_error(rows, start, order + 1))
-            differences.append(float(values[0]))
-            values = [after - before for before, after in pairwise(values)]
-        found = weighted(np.concatenate(terms, -2).swapaxes(-1, -2), np.array(differences))
+        found = weighted(np.concatenate(terms, -2).swapaxes(-1, -2), np.array(differences, float))
         if end is None:
             return found
         return weighted(np.stack([found, self.power_sum(end, None, degree)], -1), np.array([1.0, -1.0]))

@@ -1,15 +1,17 @@
-"""python-flint's numbers, and their way out to mpmath's."""
+"""python-flint's numbers, and their conversion to those of mpmath and SymPy."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from operator import attrgetter, methodcaller
 from typing import Any, Self
 
+import flint
 import mpmath
 import numpy as np
+import sympy
 from flint import acb, acb_mat, arb, arb_mat
 
 from derive.global_precision import working_bits
@@ -135,6 +137,22 @@ def _to_matrix(x: Array, kind: Any = None) -> Any:
 def _from_matrix(matrix: Any) -> Array:
     shape = matrix.nrows(), matrix.ncols()
     return np.fromiter(matrix.entries(), object, shape[0] * shape[1]).reshape(shape)
+
+
+@contextmanager
+def series_length(length: int) -> Iterator[None]:
+    """Let python-flint's power series have so many terms for a while."""
+    cap, flint.ctx.cap = flint.ctx.cap, length
+    try:
+        yield
+    finally:
+        flint.ctx.cap = cap
+
+
+def to_rational(x: arb) -> sympy.Expr:
+    """Return the midpoint of a ball exactly."""
+    mantissa, exponent = x.mid().man_exp()
+    return int(mantissa) * sympy.Integer(2) ** int(exponent)
 
 
 def to_mpmath(x: Any, bits: int) -> Any:

@@ -20,9 +20,10 @@ from flint import acb, arb, arb_series, fmpz
 from derive.errors import PrecisionError, TooLargeError
 from numeric.mixtures.laws import CountLaw
 from numeric.precision.arithmetic import Array, Imprecise
+from numeric.precision.arithmetic.multiprecision import series_length
 from numeric.separation.general_service.inversion import Inversion, OutOfReach, nats
 from numeric.separation.general_service.times import tail_transform
-from numeric.separation.general_service.wait import FAR, Wait, coefficients, series_length
+from numeric.separation.general_service.wait import FAR, Wait, coefficients
 
 HIGHEST_MOMENT = 100
 

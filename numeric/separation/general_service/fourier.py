@@ -22,9 +22,10 @@ from scipy.fft import next_fast_len
 from derive.laws.general import Empirical
 from derive.values import Expr
 from numeric.precision.arithmetic import Array
+from numeric.precision.arithmetic.multiprecision import series_length
 from numeric.separation.general_service.inversion import Method, OutOfReach
 from numeric.separation.general_service.samples import EPS, POWERS, Samples
-from numeric.separation.general_service.wait import Wait, coefficients, series_length
+from numeric.separation.general_service.wait import Wait, coefficients
 
 MOST_BITS = 128
 """The series serves the first two precisions. If a third is asked for, its digits were too few."""
@@ -208,7 +209,7 @@ class Fourier:
                 )
                 whole[i], slope[i], error[i] = complex(ball), 0, float(ball.rad()) + EPS * abs(complex(ball))
         kinks, kink_slope, rounding = self._expanded(line, s, service, range(POWERS + 1))
-        return whole - kinks, error + rounding + self._shaken(line, s, whole - kinks, slope - kink_slope)
+        return whole - kinks, error + rounding + self._input_error(line, s, whole - kinks, slope - kink_slope)
 
     def _far_rest(self, line: _Line, s: Array, service: Array) -> tuple[Array, Array]:
         """Return the same as the sum of the higher orders and the higher powers, which does not cancel."""
@@ -216,9 +217,9 @@ class Fourier:
         orders = self._geometric(line.method, s, service, line.order + 1)
         powers = self._expanded(line, s, service, range(POWERS + 1, max(needed, POWERS + 2)))
         rest, slope, error = (x + y for x, y in zip(orders, powers, strict=True))
-        return rest, error + self._shaken(line, s, rest, slope)
+        return rest, error + self._input_error(line, s, rest, slope)
 
-    def _shaken(self, line: _Line, s: Array, rest: Array, slope: Array) -> Array:
+    def _input_error(self, line: _Line, s: Array, rest: Array, slope: Array) -> Array:
         """Return the error of a term from the roundings of B* and of the phases."""
         weights, size = self._samples.weights(line.sigma), abs(s)
         service = 32 * weights.sum() + 4 * size * (weights @ self._samples.times)

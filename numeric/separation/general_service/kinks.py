@@ -16,9 +16,10 @@ from flint import arb, arb_mat, arb_poly, arb_series, fmpz_mpoly_ctx
 
 from derive import values
 from derive.values import Expr
+from numeric.precision.arithmetic.multiprecision import series_length
 from numeric.separation.general_service.inversion import OutOfReach
 from numeric.separation.general_service.service import Delays, S
-from numeric.separation.general_service.wait import Wait, coefficients, series_length
+from numeric.separation.general_service.wait import Wait, coefficients
 
 MOST_COEFFICIENTS = 2e6
 """The limit on the number of pieces times the length of their series, at 128 bits."""

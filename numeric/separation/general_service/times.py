@@ -18,6 +18,7 @@ from derive.laws.general import Deterministic, Empirical
 from derive.values import Expr
 from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import Array, Imprecise
+from numeric.precision.arithmetic.multiprecision import to_rational
 from numeric.separation.general_service.fourier import MOST_BITS, Fourier
 from numeric.separation.general_service.inversion import Inversion, Method, OutOfReach, nats
 from numeric.separation.general_service.kinks import Pieces
@@ -40,11 +41,6 @@ class Shared:
 
     starts: dict[Expr, arb] = field(default_factory=dict)
     fourier: Fourier | None = None
-
-
-def _exact(x: arb) -> Expr:
-    mantissa, exponent = x.mid().man_exp()
-    return int(mantissa) * sympy.Integer(2) ** int(exponent)
 
 
 def tail_transform(s: acb, value: acb) -> acb:
@@ -79,13 +75,13 @@ class Time(TimeLaw):
         return found
 
     def sf(self, t: Array) -> Array:
-        return self.values("sf", [_exact(x) for x in t])
+        return self.values("sf", [to_rational(x) for x in t])
 
     def cdf(self, t: Array) -> Array:
-        return self.values("cdf", [_exact(x) for x in t])
+        return self.values("cdf", [to_rational(x) for x in t])
 
     def pdf(self, t: Array) -> Array:
-        return self.values("pdf", [_exact(x) for x in t])
+        return self.values("pdf", [to_rational(x) for x in t])
 
     def values(self, method: Method, times: Sequence[Expr]) -> Array:
         """Return ``sf``, ``cdf`` or ``pdf`` at exact times. The latest is first, as its table serves all."""
@@ -191,7 +187,7 @@ class Time(TimeLaw):
         x = self._starts.get(q, A.number(wait.process.service.mean / wait.process.servers) * 0.7).mid()
         low, high, leap = arb(0), None, arb(4)
         for _ in range(100 + A.bits):
-            self._starts[q], t = x, first + _exact(x)
+            self._starts[q], t = x, first + to_rational(x)
             (surplus, chance), density = excess(t), self._value("pdf", t, _SLOPE)
             if surplus.contains(0) or abs((surplus / density).mid()) < aim * x:
                 return A.number(t) - surplus / density

@@ -12,16 +12,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cached_property
 
-import flint
 from flint import acb, acb_poly, arb, arb_series
 
 from derive.errors import PrecisionError, UnsupportedError
 from derive.laws.general import Gamma
 from derive.processes.general_service import GeneralServiceProcess
 from numeric.precision.arithmetic import Arithmetic
+from numeric.precision.arithmetic.multiprecision import series_length
 from numeric.separation.general_service.arrivals import Gaps
 from numeric.separation.general_service.equation import residual_kernel
 from numeric.separation.general_service.roots import Roots
@@ -29,16 +29,6 @@ from numeric.separation.general_service.service import Service
 
 FAR = 20
 """A tail below exp(-FAR) is inverted after its exponential decay has been taken out."""
-
-
-@contextmanager
-def series_length(length: int) -> Iterator[None]:
-    """Let python-flint's power series have so many terms for a while."""
-    cap, flint.ctx.cap = flint.ctx.cap, length
-    try:
-        yield
-    finally:
-        flint.ctx.cap = cap
 
 
 def coefficients(series: arb_series, length: int) -> list[arb]:

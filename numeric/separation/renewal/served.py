@@ -17,6 +17,7 @@ import numpy as np
 from derive.errors import TooLargeError
 from numeric.mixtures.laws import CountLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic.multiprecision import series_length
 from numeric.separation.renewal.erlang_roots import Marks, RootEquation
 
 MOST_SERVED = 4**8
@@ -32,12 +33,9 @@ def _exponential(A: Arithmetic, chances: Array) -> Array:
         for n in range(1, size):
             result[n] = backwards[-n:] @ result[:n] / n
         return result
-    cap, flint.ctx.cap = flint.ctx.cap, size
-    try:
+    with series_length(size):
         series = flint.arb_series([0, *A.midpoint(chances / np.arange(1, size).astype(object))], prec=size)
         return A.midpoint(np.array(series.exp().coeffs(), object))
-    finally:
-        flint.ctx.cap = cap
 
 
 class ServedLaw(CountLaw):

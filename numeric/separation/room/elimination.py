@@ -6,9 +6,6 @@ import numpy as np
 
 from numeric.precision.arithmetic import Arithmetic, Array
 
-_MOST_LOST = 64
-"""The roundings that the pivots of an ordinary elimination may lose by cancellation."""
-
 
 def generator(rates: Array, exits: Array) -> Array:
     """Return the rates between states, with minus all the rates out on the diagonal."""
@@ -20,29 +17,9 @@ def generator(rates: Array, exits: Array) -> Array:
 
 
 def occupation(A: Arithmetic, rates: Array, exits: Array) -> Array:
-    """Return the mean time in each state before an exit, from each. The diagonal of ``rates`` is unused.
-
-    An ordinary inverse will do if it gives an exit the chance 1, for only its pivots can cancel. Otherwise
-    the states are eliminated a half at a time with the exits carried along, which subtracts nothing
-    (Grassmann, Taksar and Heyman 1985).
-    """
-    if len(rates) == 1:
-        return A.midpoint(1 / exits[:, None])
-    times = A.invert(-generator(rates, exits))
-    leaves = A.matmul(times, exits[:, None])
-    if np.count_nonzero(A.abs(leaves - 1) < _MOST_LOST * A.eps) == len(rates):
-        return A.midpoint(times / leaves)
-    half = len(rates) // 2
-    onward, back = rates[:half, half:], rates[half:, :half]
-    first = occupation(A, rates[:half, :half], exits[:half] + onward.sum(-1))
-    visits = A.matmul(back, first)
-    second = occupation(
-        A, rates[half:, half:] + A.matmul(visits, onward), exits[half:] + (visits * exits[:half]).sum(-1)
-    )
-    lower = np.concatenate([A.matmul(second, visits), second], 1)
-    upper = A.matmul(A.matmul(first, onward), lower)
-    upper[:, :half] += first
-    return A.midpoint(np.concatenate([upper, lower]))
+    """Return ``mean_times``, scaled so that an exit is certain. Over many levels that saves digits."""
+    times = A.mean_times(rates, exits)
+    return A.midpoint(times / A.matmul(times, exits[:, None]))
 
 
 def stationary(A: Arithmetic, rates: Array) -> Array:

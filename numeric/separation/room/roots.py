@@ -36,7 +36,7 @@ class Roots(NamedTuple):
     outside: Array
 
 
-def _settled(A: Arithmetic, new: Array, old: Array) -> bool:
+def _has_converged(A: Arithmetic, new: Array, old: Array) -> bool:
     """Say whether an iteration that doubles its digits has given each entry all of them."""
     return bool((A.abs(new - old) <= A.midpoint(new * A.ratio(1, 2 ** (3 * A.bits // 4)))).all())
 
@@ -70,7 +70,7 @@ def _rate_matrices(rates: Rates, steady: Array) -> tuple[Array, Array]:
         whole = A.midpoint(
             returns + np.array([np.outer(rises, fallen / most), np.outer(falls, risen / most)])
         )
-        if before is not None and _settled(A, A.abs(whole), A.abs(before)):
+        if before is not None and _has_converged(A, A.abs(whole), A.abs(before)):
             break
         if not A.finite(whole).all():
             raise Imprecise("the rates are out of range")
@@ -95,7 +95,7 @@ def _largest(A: Arithmetic, matrix: Array) -> tuple[Array, Array, Array]:
     for _ in range(A.bits - 16):
         before, power = power, A.matmul(power, power)
         power = A.midpoint(power / power.sum())
-        if _settled(A, power, before):
+        if _has_converged(A, power, before):
             vector = power.sum(0)
             root = A.midpoint(after(A, vector, matrix).sum())
             return root, A.midpoint(vector), matrix - power * (root / power.trace())

@@ -97,12 +97,9 @@ def generic_row(size: int) -> list[Expr]:
     return [sympy.Rational(1009, 1009 + 613 * j + 71 * j * j) for j in range(size)]
 
 
-def chain_spectrum(chain: Chain, row: Sequence[Expr] | None = None) -> Spectrum:
-    """Return the spectrum of any chain. Eigenvectors are ``row`` times the adjugate.
-
-    That is zero only if ``row`` is orthogonal to the right eigenvector, which the default makes unlikely.
-    """
-    row = row or generic_row(chain.size)
+def chain_spectrum(chain: Chain) -> Spectrum:
+    """Return the spectrum of any chain. Its left eigenvectors are a ``generic_row`` times the adjugate."""
+    row = generic_row(chain.size)
     return PolynomialSpectrum(eigen_polynomial(chain, _E, _W), left_eigenvector(chain, _E, _W, row))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numeric.precision.arithmetic import Array, Imprecise
 from numeric.separation.structured.basis import Basis
 from numeric.separation.structured.border import Border
-from numeric.separation.structured.sparse import Sparse, gather
+from numeric.separation.structured.sparse import gather, sparse_steady_state
 
 
 class Equilibrium(NamedTuple):
@@ -55,9 +55,7 @@ def equilibrium(basis: Basis, border: Border, rates: Array) -> Equilibrium:
     else:
         sources, targets, flows = _censored(basis, border, rates)
         sources, targets = np.searchsorted(live, sources), np.searchsorted(live, targets)
-        out, each = gather(A, sources, flows, len(live)), np.arange(len(live))
-        jump_chain = Sparse(A, len(live), (sources, targets, flows / out[sources]), (each, each, A.ratio(-1)))
-        low[live] = jump_chain.null_row(border.guesses) / out
+        low[live] = sparse_steady_state(A, len(live), sources, targets, flows, border.guesses)
     weights = basis.weights(low[border.first :])
     rows = basis.onward(weights, np.arange(K, border.top))
     total = low.sum() + A.real((rows[0] * basis.summed(basis.masses)).sum())

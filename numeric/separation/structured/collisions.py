@@ -15,6 +15,7 @@ from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.components import Chain
 from derive.processes.configurations import multisets
 from derive.processes.levels import LevelProcess
+from numeric.mixtures.sums import forward_differences
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.separation.structured.products import factors
 from numeric.separation.structured.tables import Interior, Transitions
@@ -33,11 +34,10 @@ class Root(NamedTuple):
 
 def _interpolate(value: Callable[[int], int], degree: int) -> Any:
     """Return the polynomial with these values at 0, 1, ..., by Newton's forward differences."""
-    differences = np.array([value(w) for w in range(degree + 1)], object)
     total, binomial = fmpq_poly(0), fmpq_poly(1)
-    for n in range(degree + 1):
-        total += binomial * differences[0]
-        differences, binomial = np.diff(differences), binomial * fmpq_poly([-n, 1]) * fmpq(1, n + 1)
+    for n, difference in enumerate(forward_differences(map(value, range(degree + 1)))):
+        total += binomial * difference
+        binomial *= fmpq_poly([-n, 1]) * fmpq(1, n + 1)
     return total
 
 
@@ -114,6 +114,10 @@ class Determinant:
         if key not in self._values:
             self._values[key] = A.midpoint(np.array([w for w, _ in root.polynomial.complex_roots()]))
         return self._values[key][A.abs(self._values[key] - root.near).argmin()]
+
+    def values(self, A: Arithmetic) -> Array:
+        """Return the ``roots`` as numbers, each as often as it occurs."""
+        return np.array([self.value(A, root) for root in self.roots for _ in range(root.multiplicity)])
 
     def parts(self, A: Arithmetic, roots: list[Root], levels: Callable[[Array], Array]) -> list[Array]:
         """Return for each root w the rows u_k, such that w**n times the sum of n**k u_k is its part of p(n).

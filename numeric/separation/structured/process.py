@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -305,12 +304,7 @@ class StructuredSteadyState(SteadyState):
 
     @cached_property
     def roots(self) -> Array:
-        if self._products:
-            return self._products.ratios
-        exact = self._problem.determinant
-        return np.array(
-            [exact.value(self.arithmetic, root) for root in exact.roots for _ in range(root.multiplicity)]
-        )
+        return self._products.ratios if self._products else self._problem.determinant.values(self.arithmetic)
 
     def parts(self, roots: list[Root]) -> list[Array]:
         """Return each root's part in the equilibrium, as ``Determinant.parts`` does."""
@@ -330,7 +324,7 @@ class StructuredSteadyState(SteadyState):
         factors = A.complex(A.zeros((len(roots), sum(size * (size - 1) for size in sizes))) + 1)
         labels = np.zeros((len(roots), sum(sizes)), int)
 
-        def fill(places: Any, groups: list[tuple[Array, Array]]) -> None:
+        def fill(places: slice | list[int], groups: list[tuple[Array, Array]]) -> None:
             if groups:
                 factors[places], labels[places] = (
                     np.concatenate(part, 1) for part in zip(*groups, strict=True)

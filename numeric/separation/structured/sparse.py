@@ -147,3 +147,12 @@ class Sparse:
         system = self.dense().T
         system[0] = self.A.ratio(1)
         return self.A.solve_refined(system, self.A.eye(self.size)[:, :1])[:, 0]
+
+
+def sparse_steady_state(
+    A: Arithmetic, size: int, sources: Array, targets: Array, rates: Array, guesses: list[Guess]
+) -> Array:
+    """Return a multiple of the steady state of an irreducible chain, by way of its jump chain."""
+    leaving, each = gather(A, sources, rates, size), np.arange(size)
+    jumps = Sparse(A, size, (sources, targets, rates / leaving[sources]), (each, each, A.ratio(-1)))
+    return jumps.null_row(guesses) / leaving
