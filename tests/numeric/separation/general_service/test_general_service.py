@@ -217,6 +217,10 @@ def test_the_hint_for_a_queue_that_is_out_of_reach_works(template, service, caus
     assert numeric.solve(template.format(hint)).mean_wait > 0
 
 
+def suggested_law(refusal):
+    return str(refusal.value).partition("such as ")[2].partition(". ")[0]
+
+
 def test_the_hints_for_shorthand_work():
     with pytest.raises(UnsupportedError, match="in shorthand, a law such as E2 or H2"):
         parse("M/G/3")
@@ -226,7 +230,7 @@ def test_the_hints_for_shorthand_work():
     )
     with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
         numeric.solve("M/G/1", {"rho": 0.5})
-    law = str(refusal.value).rpartition("such as ")[2]
+    law = suggested_law(refusal)
     assert numeric.solve(f"Queue(Exponential(1/2), {law})").mean_wait == approx(0.75, 1e-10)
 
 
@@ -235,7 +239,7 @@ def test_the_hint_for_g_g_1_leads_to_numbers():
         parse("G/G/1")
     with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
         numeric.solve("G/E2/1", {"rho": 0.5})
-    gaps = str(refusal.value).rpartition("such as ")[2]
+    gaps = suggested_law(refusal)
     expected = numeric.solve("E2/E2/1", {"rho": 0.5}).mean_wait
     assert numeric.solve(f"Queue({gaps}, Erlang(2, mean=1))").mean_wait == approx(expected, 1e-10)
 
@@ -262,7 +266,7 @@ def test_the_solver_evaluates_the_equation_that_is_derived(model, monkeypatch):
             kernel.cache_clear()
         solution = numeric.solve(model, None if "(" in model else {"rho": 0.5})
         assert all("def kernel" in source for source in solution.kernels.values()) and solution.kernels
-        return solution.mean_wait
+        return solution.wait.mean()  # the scalar mean_wait has a method of its own in floats
 
     with monkeypatch.context() as patch:
         patch.setattr(GapPolynomials, "residual", lambda gaps, service, z: gaps.D / service - z * gaps.N)
