@@ -29,6 +29,9 @@ _EPS = float(FLOAT.eps)
 _ALLOWED = tolerance(DEFAULT_DIGITS) / SAFETY
 _LARGEST_TOP = 10**300
 _MOST_DOUBLINGS = 16
+_SETTLED = 1e-14
+"""The residual that is aimed at, unless the load is near 1."""
+
 _ROUNDINGS = 1e-13
 """A smaller residual may be the roundings of the doublings, which a plain iteration damps."""
 
@@ -41,9 +44,11 @@ def is_small(process: QueueProcess, size: Size) -> bool:
     if process.batch or kinds > k:
         return False
     widest = k * max(levels)
-    if widest > (80 if len(levels) == 2 and has_explicit_roots(process) and kinds == 1 else 120):
-        return False
-    return kinds * levels[-1] <= 66 and k * sum(levels) * widest**2 <= 6e6
+    if kinds == 1 and (k >= 10 or len(levels) == 2) and has_explicit_roots(process):
+        most_states, most_products = 80, 1.5e6  # here the product forms are at their quickest
+    else:
+        most_states, most_products = 120, 6e6
+    return widest <= most_states and kinds * levels[-1] <= 66 and k * sum(levels) * widest**2 <= most_products
 
 
 def _in_float(value: Expr) -> float:
@@ -52,7 +57,7 @@ def _in_float(value: Expr) -> float:
     return float(FLOAT.number(value))
 
 
-def _estimates_of_returns(layout: Layout, matrices: Matrices) -> Iterator[Array]:
+def _estimates_of_returns(layout: Layout, matrices: Matrices, goal: float) -> Iterator[Array]:
     """Yield ever better chances of each way back down through a cut, for each way up through it.
 
     This is the cyclic reduction of ``doubling``. The excursions that rise through the band are taken to end
@@ -68,7 +73,7 @@ def _estimates_of_returns(layout: Layout, matrices: Matrices) -> Iterator[Array]
         chances[up:, up:],
     )
     ones_up, ones_down = ones[:up], ones[up:]
-    for _ in range(_MOST_DOUBLINGS):
+    for doubling in range(_MOST_DOUBLINGS):
         rising = rise.dot(ones_up)
         chance = max(rising.item(0), rising.item(-1))
         straight, crossed = fall.item(0) * fall.item(-1), fall.item(0, -1) * fall.item(-1, 0)
@@ -82,6 +87,12 @@ def _estimates_of_returns(layout: Layout, matrices: Matrices) -> Iterator[Array]
         from_below, from_above, down = rise.dot(visits), fall.dot(back_up).dot(visits), back_down.dot(fall)
         back_down, back_up = back_down + from_below.dot(down), back_up + from_above.dot(rise)
         rise, fall = from_below.dot(rise), fall.dot(fall) + from_above.dot(down)
+        if goal < _SETTLED and doubling % 2:  # near load 1, each doubling doubles a leak
+            below, above = (
+                rise.dot(ones_up) + back_down.dot(ones_down),
+                back_up.dot(ones_up) + fall.dot(ones_down),
+            )
+            rise, back_down, back_up, fall = rise / below, back_down / below, back_up / above, fall / above
 
 
 def _factor(layout: Layout, matrices: Matrices, goal: float) -> tuple[Array, Array, float] | None:
@@ -90,7 +101,7 @@ def _factor(layout: Layout, matrices: Matrices, goal: float) -> tuple[Array, Arr
     The chances are improved until their residual meets the ``goal``, or is small and no longer falls.
     """
     up, entering, leaving, before = len(layout.identity), matrices.entering, matrices.leaving, math.inf
-    estimates = _estimates_of_returns(layout, matrices)
+    estimates = _estimates_of_returns(layout, matrices, goal)
     back = next(estimates, None)
     while back is not None:
         system = matrices.level - leaving[:, :up].dot(back).dot(entering[up:])
@@ -152,7 +163,7 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float], float]:
     layout = layout_of(process.shape, tuple(servers), placing.phases, placing.kinds, tuple(placing.entries))
     parameters = np.array([1.0, *values])
     matrices, rates = layout.filled(parameters)
-    if not (factor := _factor(layout, matrices, min(1e-14, _EPS + 1e-12 * (1 - load)))):
+    if not (factor := _factor(layout, matrices, min(_SETTLED, _EPS + 1e-12 * (1 - load)))):
         return {}, math.inf
     back, times, each = factor
     ratio = times.dot(matrices.leaving[:, : len(times)])
