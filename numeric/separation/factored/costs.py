@@ -14,6 +14,7 @@ from derive.laws.phase_type import Erlang, PhaseLaw
 from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueProcess, is_poisson
 from numeric.precision.arithmetic import FLOAT
+from numeric.separation.roots.centred import is_centred
 
 _PRODUCTS = 1.7e7
 """The multiplications in a millisecond, within products of matrices."""
@@ -99,6 +100,14 @@ def _lull(process: QueueProcess) -> float:
     return float(min(rates) / FLOAT.number(process.arrival_rate))
 
 
+def _gain_by_centring(process: QueueProcess) -> float:
+    """Return how many times more cancellation float64 bears if the vectors are in a centred basis."""
+    (law, count), *others = process.services
+    if others or has_explicit_roots(process) or not is_centred(int(law.phases), int(count)):
+        return 1
+    return min(3.7, (20 / int(count)) ** 3)
+
+
 def runs_before_factor(process: QueueProcess, size: Size) -> int:
     """Return how many precisions to try with the product forms before the factor.
 
@@ -115,5 +124,6 @@ def runs_before_factor(process: QueueProcess, size: Size) -> int:
     if not (isinstance(process.arrival, PhaseLaw) or has_explicit_roots(process)):
         load *= math.sqrt(max(0.1, _lull(process)))
     cancellation = -math.log(load) * (stages + min(stages, 1) * arrivals)
-    worth = (gain > time * (1 + (cancellation / spoiling) ** 4) for time, spoiling in _RUNS)
+    runs = [(1, _RUNS[0][1] * _gain_by_centring(process)), *_RUNS[1:]]
+    worth = (gain > time * (1 + (cancellation / spoiling) ** 4) for time, spoiling in runs)
     return max((count for count, pays in enumerate(worth, start=1) if pays), default=0)

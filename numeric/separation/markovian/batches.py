@@ -30,7 +30,7 @@ class BatchSteadyState(BatchLaws, PhaseSteadyState):
 
     @cached_property
     def _found_by_a_batch(self) -> Array:
-        flows = self._arrivals.finishing(self._saturated.swapaxes(0, -2)) * self.modes.vectors.sum(-1)
+        flows = self._arrivals.finishing(self._saturated.swapaxes(0, -2)) * self.modes.sums()
         return self.arithmetic.midpoint(flows / self._batch_rate)
 
     def idle_at_arrival(self) -> Array:

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from derive.laws.phase_type import PhaseLaw
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Imprecise, Operand
 from numeric.precision.perturbation import Perturb
 from numeric.separation.markovian.arrivals import MarkovianNumbers
 from numeric.separation.markovian.pairs import Pairs, conjugate_pairs
@@ -34,6 +34,9 @@ _TILT = 1 + 0.1j
 
 _TYPICAL = -1
 """The value of log w at which the common value is the mean of the decay rates."""
+
+_NEAR_ONE = 0.04
+"""A root nearer to 1 than this loses three digits or more to the false root."""
 
 Rates: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From log w, with the axes (root of a multiset, multiset), to the decay rates and their derivatives."""
@@ -96,18 +99,19 @@ class _Carried:
     """``Rates`` in float64 for eigenvalues that are not explicit. Each call moves them on from the last."""
 
     def __init__(self, laws: Sequence[PhaseLaw], paths: Paths) -> None:
-        self._laws, self._paths = laws, paths
+        self._paths, self._matrices = paths, [np.zeros((2, *[int(law.phases)] * 2)) for law in laws]
+        for law, matrix in zip(laws, self._matrices, strict=True):
+            for source, target, exact, jump in law.renewal(-1).moves:
+                matrix[0, source, source] -= (rate := FLOAT.number(exact))
+                matrix[-jump, source, target] += rate
         self.point: Point | None = None
         self._slopes: list[Array] = []
 
     def spectra(self, w: Array) -> list[Array]:
         """Return the eigenvalues of each law's busy server, along a new last axis."""
         found = []
-        for law in self._laws:
-            matrix = np.zeros((*w.shape, *[int(law.phases)] * 2), complex)
-            for source, target, rate, jump in law.renewal(-1).moves:
-                matrix[..., source, source] -= FLOAT.number(rate)
-                matrix[..., source, target] += FLOAT.number(rate) * w**-jump
+        for silent, restarting in self._matrices:
+            matrix = silent + restarting * (w[..., None, None] + 0j)
             if not np.isfinite(matrix).all():
                 raise Imprecise("a root has left the range of floats")
             found.append(np.linalg.eigvals(matrix))
@@ -176,6 +180,23 @@ class MarkovianSeparation(Separation):
         (w, eigenvalues), labels = self._whole
         kept = slice(None) if self._pairs is None else self._pairs.kept
         return Point(w[kept], [e[kept] for e in eigenvalues]), [group[kept] for group in labels]
+
+    def _last_step(self, paths: Paths, point: Point, perturb: Perturb) -> Point:
+        """Next to the false root w = 1, the servers' equation cancels, and is evaluated in extended floats.
+
+        The arrivals' determinant keeps its relative accuracy there, so its coefficients stay as they are.
+        """
+        found = paths.last_step(point, perturb)
+        if paths.A is FLOAT and len(near := np.flatnonzero(np.abs(1 - point.w) < _NEAR_ONE)):
+            parts = self._parts(
+                [part.labels[near] for part in paths.parts], self.inputs(EXTENDED, paths.coupling)
+            )
+            start = point.only(near).converted(EXTENDED)
+            finer = Paths(EXTENDED, parts, paths.coupling).last_step(start, perturb).converted(FLOAT)
+            found.w[..., near] = perturb(finer.w)
+            for e, better in zip(found.eigenvalues, finer.eigenvalues, strict=True):
+                e[..., near, :] = better
+        return found
 
     def _from_eigenvalues(self, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
         """Exponential servers need no search, if one step of Newton's method makes eigenvalues exact."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import comb, prod
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ import numpy as np
 
 from derive.errors import UnsupportedError
 from derive.processes.configurations import multisets
-from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.precision.perturbation import Perturb
 from numeric.separation.roots import explicit
+from numeric.separation.roots.centred import CentredVectors, centre
 from numeric.separation.roots.couplings import Coupling, Renewal
 from numeric.separation.roots.spectra import Spectrum
 from numeric.separation.roots.tracking import Collision, Part, Paths, Point, matching, track
@@ -52,6 +53,8 @@ class Modes:
     collided: bool = False
     erlang: explicit.CyclicGroup | None = None
     """The one group of Erlang servers, where it pays not to form the vectors of every perturbed copy."""
+    centred: CentredVectors | None = None
+    """The one group of other servers, where a change of basis keeps the digits of a sum in float64."""
 
     def terms(self, weights: Array) -> TermTable:
         """Return every product form with its weight, or refuse if the law has other terms too."""
@@ -92,17 +95,23 @@ class Modes:
     def sums(self) -> Array:
         """Return each vector's sum over the configurations."""
         A = self.arithmetic
+        if self.centred:
+            return self.centred.sums()
         return self.erlang.in_arithmetic(A).sums(self._y) if self.erlang else self.vectors.sum(-1)
 
     def combination(self, weights: Array, copies: slice) -> Array:
         """Return the real part of ``weights @ vectors[copies]``."""
         A = self.arithmetic
+        if self.centred:
+            return self.centred.combination(weights, copies)
         if self.erlang:
             return self.erlang.in_arithmetic(A).combination(self._y[copies], weights)
         return A.real_matmul(weights, self.vectors[copies])
 
     def unperturbed_vectors(self, A: Arithmetic) -> Array:
         """Return the first copy of the vectors, in an arithmetic that is no finer than their own."""
+        if self.centred:
+            return self.centred.whole()
         if not self.erlang:
             return A.convert(self.vectors[0])
         return self.erlang.in_arithmetic(A).whole(self._y[0])
@@ -343,6 +352,9 @@ class Separation:
         order = matching(self._tracked, (point, labels))  # numbers from different solves are put together
         return point.only(order), [group[order] for group in labels]
 
+    def _last_step(self, paths: Paths, point: Point, perturb: Perturb) -> Point:
+        return paths.last_step(point, perturb)
+
     def _followed(self, A: Arithmetic, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
         if self._splitting_bits:
             if A.bits < 2 * self._splitting_bits:
@@ -354,7 +366,7 @@ class Separation:
         self._tracked = point, labels = self._locate(A, inputs)
         parts = self._parts(labels, perturbed)
         paths = Paths(A, parts, perturbed.coupling)
-        point = paths.last_step(point, perturb)
+        point = self._last_step(paths, point, perturb)
         x = A.midpoint(paths.rate(point.eigenvalues))
         log_w = (
             perturbed.coupling.log_transform(A, x)[0]
@@ -362,18 +374,16 @@ class Separation:
             else A.log(point.w)
         )
 
-        def vectors() -> Array:
-            return kronecker(
-                [
-                    aggregate(
-                        A,
-                        part.spectrum.vectors(A, e, point.w[..., None], part.values),
-                        order_of_factors(part.labels),
-                    )
-                    for part, e in zip(parts, point.eigenvalues, strict=True)
-                ]
-            )
+        def eigenvectors(group: int) -> Array:
+            spectrum, _, values = parts[group]
+            return spectrum.vectors(A, point.eigenvalues[group], point.w[..., None], values)
 
+        def vectors() -> Array:
+            orders = enumerate(map(order_of_factors, labels))
+            return kronecker([aggregate(A, eigenvectors(group), order) for group, order in orders])
+
+        one_solve = A is FLOAT and perturbed is not inputs and x.ndim == 2
+        shares = centre(self.spectra[0], self._shape, inputs.values[0]) if one_solve else None
         joined = np.concatenate(labels, 1)
         return Modes(
             A,
@@ -384,4 +394,5 @@ class Separation:
             vectors,
             eigenvalues=point.eigenvalues,
             collided=bool(self._splitting_bits),
+            centred=None if shares is None else CentredVectors(shares, labels[0], partial(eigenvectors, 0)),
         )
