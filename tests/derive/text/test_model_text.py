@@ -119,6 +119,7 @@ def test_the_examples_use_every_constructor():
     assert [name for name in CONSTRUCTORS if not any(f"{name}(" in text for text in EVERY_KIND)] == []
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_samples_read_back():
     law = Empirical(np.random.default_rng(1).exponential(size=100_000))
     assert parse(repr(law)) == law
