@@ -156,8 +156,7 @@ class Solution(ThreadSafe):
     @cached_property
     def sojourn(self) -> TimeDistribution:
         """The law of the time from an arbitrary job's arrival until it leaves."""
-        has_atom = self._answers.precision.any_run(attrgetter("sojourn_has_atom"))
-        return TimeDistribution(self._answers, "sojourn", attrgetter("sojourn"), has_atom)
+        return TimeDistribution(self._answers, "sojourn", attrgetter("sojourn"), has_atom=False)
 
     @cached_property
     def number(self) -> CountDistribution:

@@ -39,9 +39,6 @@ class SteadyState(ABC):
 
     arithmetic: Arithmetic
 
-    sojourn_has_atom: bool = False
-    """Whether a job may leave at the instant of its arrival."""
-
     @property
     def condition_probes(self) -> Sequence[Array]:
         """Numbers that the runs agree on only if this precision resolves the roots and the linear system.

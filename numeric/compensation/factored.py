@@ -11,7 +11,7 @@ given the error that such a flow can cause, beside those of the roundings.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple, NoReturn
 
@@ -21,10 +21,10 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from derive.processes.quadrant import QuadrantWalk, Steps, jobs
 from numeric.batch_axis import Numbers
 from numeric.compensation.problems import RoutingProblem
-from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
-from numeric.separation.factored.laws import FACTORED, Errors, Series, needs_roots
+from numeric.separation.factored.laws import FACTORED, Errors, Series, height_of, needs_roots
 from numeric.separation.factored.levels import in_floats
+from numeric.separation.factored.shortcut import Shortcut
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 _AIM = 2e-12
@@ -144,8 +144,7 @@ class _Solved:
         self.prob_empty, self.prob_wait = lowest[..., 0], (lowest @ busy)[..., 0]
         self.mean_phases, _, at_cut, misplaced = (lowest @ higher).swapaxes(0, -1).reshape(4, *lam.shape)
 
-        # The bound of Collatz and Wielandt, on the largest eigenvalue of the series.
-        height = 1 + np.where(sums > 0, higher[..., 1:2] / sums, np.nan).max(-2)
+        height = height_of(sums, higher[..., 1:2])
         self._misplaced = 2 * np.abs(misplaced)
         each = self._misplaced / self.prob_wait + residual + further + inputs + r * FLOAT.eps / 4
         self.errors = Errors(each, height, len(weights))
@@ -261,20 +260,10 @@ class FactoredWalk(SteadyState):
         needs_roots("the probability of a state")
 
 
-class FactoredRouting(Problem):
+class FactoredRouting(Shortcut[RoutingProblem]):
     """A ``ShortestDelay`` model whose scalar measures come from G, and all else from its ``fallback``."""
 
-    perturbs_itself = is_shortcut = True
-    hardware = (FACTORED,)
     process: QuadrantWalk
-
-    def __init__(self, with_trees: RoutingProblem) -> None:
-        super().__init__(with_trees.model, with_trees.max_terms)
-        self.fallback = with_trees
-
-    @property
-    def kernels(self) -> Mapping[str, Formula]:
-        return self.fallback.kernels
 
     def steady_state(self, arithmetic: Arithmetic) -> FactoredWalk:
         return FactoredWalk(self.process, Numbers())
@@ -282,4 +271,6 @@ class FactoredRouting(Problem):
 
 def with_matrix(problem: RoutingProblem) -> Problem:
     """Return the problem that tries G first, unless the user has said where to cut the series."""
-    return FactoredRouting(problem) if (problem.depth, problem.n_bar) == (None, None) else problem
+    if (problem.depth, problem.n_bar) != (None, None):
+        return problem
+    return FactoredRouting(problem.model, problem.max_terms, lambda *_: problem)

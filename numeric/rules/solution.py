@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
@@ -20,6 +21,7 @@ from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, Rul
 from derive.text.conditions import Indicator
 from derive.values import Expr
 from numeric.batch_axis import Numbers
+from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import CountLaw
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.rules.birth_death import BirthDeathProblem
@@ -27,9 +29,9 @@ from numeric.rules.floats import FloatSteadyState, Layout
 from numeric.rules.laws import Support, VariableDistribution, VariableLaw
 from numeric.rules.levels import LevelProblem
 from numeric.rules.steady_state import ChainSteadyState, RuleProblem, RuleSteadyState
-from numeric.separation.factored.laws import FACTORED
+from numeric.separation.factored.shortcut import Shortcut
 from numeric.solution import Solution
-from numeric.steady_state import MAX_TERMS, Problem, SteadyState
+from numeric.steady_state import MAX_TERMS, SteadyState
 
 _MOST_EXACT_PRODUCTS = 300_000
 _MOST_PRODUCTS_IN_FLOATS = 2e10
@@ -48,20 +50,19 @@ def fits_in_floats(layout: Layout, max_terms: int) -> bool:
     return order <= limit and layout.blocks.work <= _MOST_PRODUCTS_IN_FLOATS * (limit / MAX_TERMS) ** 3
 
 
-class FloatProblem(Problem):
+class FloatProblem(Shortcut[RuleProblem]):
     """A chain in float64. The problem for any precision is not built until it is needed."""
 
     process: RuleChain
-    perturbs_itself = is_shortcut = True
-    hardware = (FACTORED,)
 
     def __init__(self, model: Model, max_terms: int, layout: Layout) -> None:
-        super().__init__(model, max_terms)
+        super().__init__(model, max_terms, _precise_problem)
         self._layout, self.observable = layout, layout.observable
 
-    @cached_property
-    def fallback(self) -> RuleProblem:
-        return _precise_problem(self.model, self.max_terms)
+    @property
+    def kernels(self) -> Mapping[str, Formula]:
+        """There are none, and the fallback may be past its limits."""
+        return {}
 
     def steady_state(self, arithmetic: Arithmetic) -> FloatSteadyState:
         return FloatSteadyState(self._layout, Numbers(), np.ones(1, bool))

@@ -123,6 +123,14 @@ class Series:
         return sums, residual[..., None]
 
 
+def height_of(sums: Array, higher: Array) -> Array:
+    """Bound the largest eigenvalue of (I - R)^-1, given a positive column and R (I - R)^-1 times it.
+
+    This is the bound of Collatz and Wielandt. The result has a last axis of one.
+    """
+    return 1 + np.where(sums > 0, higher / sums, np.nan).max(-2)
+
+
 class FactoredCount(GeometricTail):
     """P(N = n) is ``head[n]``, and then P(N = len(head) + n) is ``weight`` times ``row R**n column``."""
 

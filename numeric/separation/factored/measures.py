@@ -20,6 +20,17 @@ from numeric.steady_state import SteadyState, TermTable
 _FURTHER_SUMS = np.array([0, 0, 1, 1, 1, 1])
 
 
+def own_service(process: QueueProcess, numbers: Numbers) -> tuple[Array, Array, Array]:
+    """Return the starting chances of a job's service as a row, its sub-generator, and its exit rates."""
+    (law, _), *others = process.services
+    if others:
+        needs_roots("the sojourn with servers that differ")
+    one = Servers([(law, 1)], ())
+    values = in_floats(numbers, one.parameters)
+    (_, _, starts), (moves, exits, _) = (one.blocks(FLOAT, values, busy) for busy in (0, 1))
+    return starts, moves, exits
+
+
 class FromFactor(SteadyState):
     """Results have the axes (copy, point of a sweep). What needs the roots raises ``Imprecise``."""
 
@@ -82,12 +93,7 @@ class FromFactor(SteadyState):
 
     def _with_service(self, wait: FactoredTime, no_wait: Array, errors: Errors) -> FactoredTime:
         """Return the sojourn. The phases of the job's own service follow those of its wait."""
-        (law, _), *others = self._process.services
-        if others:
-            needs_roots("the sojourn with servers that differ")
-        one = Servers([(law, 1)], ())
-        values = in_floats(self._numbers, one.parameters)
-        (_, _, starts), (moves, exits, _) = (one.blocks(FLOAT, values, busy) for busy in (0, 1))
+        starts, moves, exits = own_service(self._process, self._numbers)
         *batch, n = wait.row.shape
         size = n + moves.shape[-1]
         generator, columns = np.zeros((*batch, size, size)), np.zeros((*batch, size, 2))

@@ -2,38 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
 
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
 from numeric.batch_axis import Numbers
-from numeric.kernels.formula import Formula
 from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.factored.costs import Size, runs_before_factor, size_of
 from numeric.separation.factored.laws import FACTORED
+from numeric.separation.factored.shortcut import Shortcut, Solver
 from numeric.separation.factored.small import is_small, measures_and_error
 from numeric.separation.factored.steady_state import FactoredSteadyState
 from numeric.steady_state import Problem, SteadyState
 
-Solver: TypeAlias = Callable[[Model, int], Problem]
 
+class FactoredQueue(Shortcut[Problem]):
+    """A queue with phase-type or Markovian arrivals.
 
-class FactoredQueue(Problem):
-    """A queue with phase-type or Markovian arrivals. ``with_roots`` builds the problem of its product forms.
-
-    That problem has the last word, and is not built until it is needed. Those of its runs that are likely
-    to be quicker come before the factor.
+    Those runs of the product forms that are likely to be quicker come before the factor.
     """
 
-    perturbs_itself = is_shortcut = True
     process: QueueProcess
 
     def __init__(self, model: Model, max_terms: int, size: Size, with_roots: Solver) -> None:
-        super().__init__(model, max_terms)
-        self._with_roots, self._size = with_roots, size
+        super().__init__(model, max_terms, with_roots)
+        self._size = size
 
     @cached_property
     def hardware(self) -> Sequence[Arithmetic]:  # type: ignore[override]
@@ -46,14 +41,6 @@ class FactoredQueue(Problem):
             return {}
         found, error = measures_and_error(self.process)
         return found if error <= tolerance(max(digits, DEFAULT_DIGITS)) else {}
-
-    @cached_property
-    def fallback(self) -> Problem:
-        return self._with_roots(self.model, self.max_terms)
-
-    @property
-    def kernels(self) -> Mapping[str, Formula]:
-        return self.fallback.kernels
 
     def steady_state(self, arithmetic: Arithmetic) -> SteadyState:
         if arithmetic is FACTORED:

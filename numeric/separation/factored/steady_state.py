@@ -18,6 +18,7 @@ from numeric.separation.factored.laws import (
     FactoredTime,
     Series,
     after_powers,
+    height_of,
 )
 from numeric.separation.factored.levels import Factor, Placing, add_for_each, servers_of, then_each
 from numeric.separation.factored.measures import FromFactor
@@ -54,8 +55,7 @@ class FactoredSteadyState(FromFactor):
         times = self._sums[..., :1]
         queue, further = self._series.summed(factor.ratio @ times)
         self._tails = (factor.entering[..., None, :] @ np.concatenate([self._sums, queue], -1))[..., 0, :]
-        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - R)^-1.
-        height = 1 + np.where(times > 0, queue / times, np.nan).max(-2)
+        height = height_of(times, queue)
         self._errors = Errors(factor.error[..., None] + residual + further, height, servers.count)
 
     @property

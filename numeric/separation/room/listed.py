@@ -15,7 +15,7 @@ from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import FLOAT, Array, Flint, Imprecise
 from numeric.separation.factored.laws import FACTORED, SAFETY, needs_roots
 from numeric.separation.factored.levels import in_floats
-from numeric.separation.phase_arrivals.servers import Servers
+from numeric.separation.factored.measures import own_service
 from numeric.separation.room.bands import Bands, births_and_deaths
 from numeric.separation.room.listed_laws import SMALLEST, ListedCount, ListedTime, RoomErrors, Weights
 from numeric.separation.room.sigma import refined
@@ -187,13 +187,7 @@ class ListedSteadyState(SteadyState):
 
     @cached_property
     def sojourn(self) -> TimeLaw:
-        (law, _), *others = self._room.queue.services
-        if others:
-            needs_roots("the sojourn with servers that differ")
-        one = Servers([(law, 1)], ())
-        values = in_floats(self._numbers, one.parameters)
-        (_, _, starts), (moves, exits, _) = (one.blocks(FLOAT, values, busy) for busy in (0, 1))
-        return self._in_line((starts, moves, exits))
+        return self._in_line(own_service(self._room.queue, self._numbers))
 
     def probabilities(self, states: Sequence[object]) -> Array:
         needs_roots("the probability of a state")

@@ -16,7 +16,7 @@ from derive.text.quantities import LOSSES
 from numeric.batch_axis import Numbers
 from numeric.precision.adaptive import tolerance
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Flint, Imprecise
-from numeric.separation.factored.laws import FACTORED
+from numeric.separation.factored.shortcut import Shortcut
 from numeric.separation.room.listed import LARGEST_CAPACITY, ListedSteadyState
 from numeric.separation.room.steady_state import RoomSteadyState
 from numeric.separation.room.structure import Structure
@@ -59,16 +59,12 @@ class RoomProblem(Problem):
         return RoomSteadyState(self.structure, arithmetic)
 
 
-class ListedRoom(Problem):
+class ListedRoom(Shortcut[RoomProblem]):
     """The same queue in float64, by the bands of its levels. The ``fallback`` gives all else."""
 
-    perturbs_itself = is_shortcut = True
-    hardware = (FACTORED,)
-
     def __init__(self, model: Model, max_terms: int) -> None:
-        super().__init__(model, max_terms)
-        self.fallback = precise = RoomProblem(model, max_terms)
-        self.structure = precise.structure
+        super().__init__(model, max_terms, RoomProblem)
+        self.structure = self.fallback.structure
 
     def steady_state(self, arithmetic: Arithmetic) -> ListedSteadyState:
         if self.structure.capacity > LARGEST_CAPACITY:

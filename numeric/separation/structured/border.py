@@ -104,8 +104,18 @@ class Border:
         """
         if not self.interior.process.checked_waiting.states:
             return None
-        phases = WaitingPhases(self)
+        phases = self.waiting_phases
         return WaitingBelow(np.zeros(phases.size, int), phases.moves, phases.all_jobs, phases.falls)
+
+    @cached_property
+    def waiting_phases(self) -> WaitingPhases:
+        """The part of a wait that lies outside the product forms."""
+        return WaitingPhases(self)
+
+    @property
+    def all_jobs_wait(self) -> bool:
+        """Whether no job starts its service on arrival."""
+        return self.waiting_phases.all_jobs_wait
 
     @cached_property
     def service_phases(self) -> ServicePhases:
@@ -170,6 +180,11 @@ class ModulatedBorder(Border):
     @property
     def level_is_queue(self) -> bool:
         return self.waiting is None
+
+    @property
+    def all_jobs_wait(self) -> bool:
+        """Some jobs find the system empty and a server that can work."""
+        return False
 
     @cached_property
     def waiting(self) -> WaitingBelow | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NoReturn
 
@@ -13,7 +13,6 @@ from derive.processes.levels import LevelProcess
 from derive.processes.listed import ListedProcess
 from derive.processes.states import is_structured
 from numeric.batch_axis import Numbers
-from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, whole_numbers
 from numeric.separation.factored.laws import (
     FACTORED,
@@ -24,6 +23,7 @@ from numeric.separation.factored.laws import (
     needs_roots,
 )
 from numeric.separation.factored.levels import in_floats
+from numeric.separation.factored.shortcut import Shortcut
 from numeric.separation.structured.border import Border, WaitingBelow
 from numeric.separation.structured.factored_times import time_of_a_job
 from numeric.separation.structured.process import STATES_PER_TERM, StructuredProblem, require_jobs
@@ -219,7 +219,9 @@ class FactoredProcess(SteadyState):
 
     @cached_property
     def wait(self) -> FactoredTime:
-        return time_of_a_job(self._border, self._border.waiting, *self._arriving, self._solved)
+        law = time_of_a_job(self._border, self._border.waiting, *self._arriving, self._solved)
+        law.never_zero = self._border.all_jobs_wait
+        return law
 
     @property
     def first_wait(self) -> FactoredTime:
@@ -251,25 +253,14 @@ def has_factor(process: LevelProcess, max_terms: int) -> bool:
     return process.has_boundary and process.reach > 0 and within_limits and max(sizes) <= _LARGEST_BLOCK
 
 
-class FactoredProblem(Problem):
+class FactoredProblem(Shortcut[StructuredProblem]):
     """A level process whose measures come from the stable factor, and all else from its ``fallback``."""
 
-    perturbs_itself = is_shortcut = True
-    hardware = (FACTORED,)
-
-    def __init__(self, with_roots: StructuredProblem) -> None:
-        super().__init__(with_roots.model, with_roots.max_terms)
-        self.fallback, self._border = with_roots, with_roots.border
-
-    @property
-    def kernels(self) -> Mapping[str, Formula]:
-        return self.fallback.kernels
-
     def steady_state(self, arithmetic: Arithmetic) -> FactoredProcess:
-        return FactoredProcess(self._border, Numbers())
+        return FactoredProcess(self.fallback.border, Numbers())
 
 
 def process_problem(model: Model, max_terms: int) -> Problem:
     """Return the problem of a level process, which tries the stable factor first if it has one."""
-    problem = StructuredProblem(model, max_terms)
-    return FactoredProblem(problem) if has_factor(problem.process, max_terms) else problem
+    problem = FactoredProblem(model, max_terms, StructuredProblem)
+    return problem if has_factor(problem.fallback.process, max_terms) else problem.fallback

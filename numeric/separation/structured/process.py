@@ -78,11 +78,6 @@ class StructuredProblem(Problem):
         return self._border
 
     @cached_property
-    def waiting_phases(self) -> WaitingPhases:
-        """The part of a wait that lies outside the product forms."""
-        return WaitingPhases(self.border)
-
-    @cached_property
     def separated(self) -> Roots | None:
         """The roots, if each has its own product form and they can be told apart."""
         # In floats a double root passes for two simple ones; with more bits Newton's method shows it up.
@@ -274,7 +269,7 @@ class StructuredSteadyState(SteadyState):
         return law
 
     def _for_waits(self) -> tuple[Basis, Equilibrium, WaitingPhases]:
-        phases = self._problem.waiting_phases
+        phases = self._problem.border.waiting_phases
         # With K = 1, a solution with the root 0 is on states where nothing arrives.
         solved = self if self._interior.reach == 1 else self._from_level_zero
         return solved._basis, solved._state, phases
@@ -282,13 +277,13 @@ class StructuredSteadyState(SteadyState):
     @cached_property
     def wait(self) -> TimeLaw:
         law = first_passage.arbitrary_job(*self._for_waits(), self.arrival_rate)
-        law.never_zero = self._problem.waiting_phases.all_jobs_wait
+        law.never_zero = self._problem.border.waiting_phases.all_jobs_wait
         return law
 
     @cached_property
     def first_wait(self) -> TimeLaw:
         law = first_passage.first_of_batch(*self._for_waits(), self._batches[1])
-        law.never_zero = self._problem.waiting_phases.first_jobs_wait
+        law.never_zero = self._problem.border.waiting_phases.first_jobs_wait
         return law
 
     @cached_property

@@ -15,7 +15,7 @@ import numpy as np
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.separation.doubling import Rates, distance, returns
-from numeric.separation.factored.laws import Errors, Series
+from numeric.separation.factored.laws import Errors, Series, height_of
 from numeric.separation.factored.levels import in_floats
 from numeric.separation.structured.border import Border
 from numeric.separation.structured.tables import Transitions
@@ -163,8 +163,7 @@ class Solved:
         )
         self.beyond, self.excess = dot(self.onward, sums[..., 0]), dot(self.onward, higher[..., 0])
         """The probability of the levels from ``top`` on, and the mean of the level's excess over ``top``."""
-        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - T)^-1.
-        height = 1 + np.where(sums > 0, higher / sums, np.nan).max(-2)
+        height = height_of(sums, higher)
         # A rate's error may enter each level once for each state of a component.
         inputs = FLOAT.eps if numbers.error is None else 4 * numbers.error - 3 * FLOAT.eps
         groups = interior.process.groups

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
-
 from derive.errors import UnsupportedError
 from derive.laws.general import Empirical
 from derive.models.base import Description, Model
@@ -12,10 +9,9 @@ from derive.processes.configurations import level_sizes
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.batch_axis import Attempt, BatchAxis, Columns, Numbers, positive_in_queue
-from numeric.kernels.formula import Formula
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Imprecise
 from numeric.separation.factored.laws import FACTORED, Factored
-from numeric.separation.factored.problem import Solver
+from numeric.separation.factored.shortcut import Shortcut, Solver
 from numeric.separation.renewal.embedded.chain import Chain
 from numeric.separation.renewal.embedded.events import events_of
 from numeric.separation.renewal.embedded.steady_state import EmbeddedSteadyState
@@ -54,27 +50,17 @@ def chain_of(process: QueueProcess, max_terms: int) -> Chain | None:
     return Chain(process, events)
 
 
-class EmbeddedQueue(Problem):
-    """``with_roots`` builds the problem of the product forms, which has the last word, once it is needed."""
-
-    perturbs_itself = is_shortcut = True
+class EmbeddedQueue(Shortcut[Problem]):
+    """A queue whose gaps are not phase-type."""
 
     _is_affordable = False
     """Whether the solve in float64 has kept within the limits on its work."""
 
     def __init__(self, model: Model, max_terms: int, chain: Chain, with_roots: Solver) -> None:
-        super().__init__(model, max_terms)
-        self._chain, self._with_roots, self.hardware = chain, with_roots, [FACTORED]
+        super().__init__(model, max_terms, with_roots)
+        self._chain = chain
         if EXTENDED.bits > FLOAT.bits and _width(chain.process) <= _WIDEST_IN_EXTENDED:
             self.hardware = [FACTORED, _IN_EXTENDED]
-
-    @cached_property
-    def fallback(self) -> Problem:
-        return self._with_roots(self.model, self.max_terms)
-
-    @property
-    def kernels(self) -> Mapping[str, Formula]:
-        return self.fallback.kernels
 
     def steady_state(self, arithmetic: Arithmetic) -> SteadyState:
         if arithmetic is not FACTORED and not self._is_affordable:

@@ -12,7 +12,14 @@ import numpy as np
 from derive.processes.configurations import level_sizes
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, whole_numbers
-from numeric.separation.factored.laws import Errors, FactoredCount, FactoredTime, Series, needs_roots
+from numeric.separation.factored.laws import (
+    Errors,
+    FactoredCount,
+    FactoredTime,
+    Series,
+    height_of,
+    needs_roots,
+)
 from numeric.separation.factored.measures import FromFactor
 from numeric.separation.renewal.embedded.chain import Chain, places_in_batch
 from numeric.steady_state import SteadyState
@@ -43,8 +50,7 @@ class EmbeddedSteadyState(FromFactor):
         self._first[..., : self._width] = 1
         self._tail, residual = self._series.summed(self._first[..., None])
         self._queue, further = self._series.summed(solved.shift @ self._tail)
-        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - R)^-1.
-        height = 1 + np.where(self._tail > 0, self._queue / self._tail, np.nan).max(-2)
+        height = height_of(self._tail, self._queue)
         (self._over_time, mass), (self._of_batches, self._mass) = map(self._view, (solved.time, solved.found))
         # Both have the mass of the arrivals, which nothing here has made sure of.
         common = solved.common[..., None] + np.asarray(np.abs(mass / self._mass - 1), float)

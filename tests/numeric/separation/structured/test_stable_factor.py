@@ -118,3 +118,8 @@ def test_a_sweep_refuses_batch_sizes_that_do_not_sum_to_one():
     model = BreakdownQueue(Exponential(0.4), Exponential(1), 2, 0.1, 2, [a, q])
     found = numeric.sweep(model, {a: [0.5, 0.25], q: 0.5}, "mean_wait", progress=False)["mean_wait"]
     assert np.isfinite(found[0]) and np.isnan(found[1])
+
+
+def test_a_wait_has_no_atom_if_every_job_waits(without_roots):
+    solution = numeric.solve(SetupQueue(1, 2, 3))
+    assert solution.wait.cdf(0) == solution.first_wait.cdf(0) == 0 and solution.wait.sf(0) == 1
