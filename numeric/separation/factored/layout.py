@@ -138,7 +138,7 @@ class Layout:
         self.counts = np.array([np.ones(states), np.repeat(np.arange(c), np.diff(self.first))])
         self.identity, self.ones = np.eye(upward), np.ones((upward + downward, 1))
         each = _identity(m)
-        blocks = [
+        blocks: list[tuple[tuple[int, int], *tuple[_Entries, ...]]] = [
             ((m, m), moves.at(moves.rows, moves.columns, -1), outs.at(outs.rows, outs.rows)),
             (
                 (upward + downward, m),
@@ -162,9 +162,9 @@ class Layout:
             self._views.append((slice(self._size, self._size + math.prod(sides)), sides))
             self._size += math.prod(sides)
         self._places, _, self._multiples, factors = _joined(*placed)
-        sides3 = (1 + len(rules) + len(arrivals),) * 3
-        products, self._products = np.unique(np.ravel_multi_index(factors.T, sides3), return_inverse=True)
-        self._factors = np.array(np.unravel_index(products, sides3))
+        cube = (1 + len(rules) + len(arrivals),) * 3
+        products, self._products = np.unique(np.ravel_multi_index(factors.T, cube), return_inverse=True)
+        self._factors = np.array(np.unravel_index(products, cube))
 
     def filled(self, parameters: Array) -> tuple[Matrices, Array]:
         """Return the matrices, and minus the rates from ``sources`` to ``targets``."""
