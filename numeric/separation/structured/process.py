@@ -319,7 +319,7 @@ class StructuredSteadyState(SteadyState):
         factors = A.complex(A.zeros((len(roots), sum(size * (size - 1) for size in sizes))) + 1)
         labels = np.zeros((len(roots), sum(sizes)), int)
 
-        def fill(places: slice | list[int], groups: list[tuple[Array, Array]]) -> None:
+        def fill(places: slice | list[np.intp], groups: list[tuple[Array, Array]]) -> None:
             if groups:
                 factors[places], labels[places] = (
                     np.concatenate(part, 1) for part in zip(*groups, strict=True)
