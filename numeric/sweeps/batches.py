@@ -117,7 +117,7 @@ def fill(
         valid, load, error = _screen(axis, points)
     except Imprecise:
         return
-    for j in np.flatnonzero(valid & (load > 1 + 1e-9)):
+    for j in np.flatnonzero(valid & (load > 1 + 1e-9)).tolist():
         reasons[places[j]] = overloaded(f"{load[j]:.12g}")
     stable = valid & (load < 1 - 1e-7)
     if len(some := np.flatnonzero(stable)):

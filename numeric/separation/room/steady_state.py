@@ -49,7 +49,7 @@ class RoomSteadyState(SteadyState):
         """log(sigma) as a number of python-flint, with more digits than hardware floats have."""
         if not self.arithmetic.hardware:
             return self._roots.log_sigma
-        return refined(self._room, self._roots.log_sigma, self._roots.vector)  # type: ignore[return-value]
+        return refined(self._room, self._roots.log_sigma, self._roots.vector)
 
     @cached_property
     def _levels(self) -> Levels:

@@ -45,7 +45,7 @@ def test_the_point_itself_has_its_rational_measures_to_200_digits():
             assert abs(found * bottom / top - 1) < mpmath.mpf(10) ** -200
 
 
-@pytest.mark.parametrize("power", [2, 4, 6, 8, 12, 40])
+@pytest.mark.parametrize("power", [2, 4, 6, 8, 12, pytest.param(40, marks=pytest.mark.slow)])
 def test_near_the_point_the_solution_balances_and_nothing_is_degenerate(power):
     rate = 1 + Fraction(1, 10**power)
     s, phases = solve(collision(rate), digits=60), [(2, 0), (1, 1), (0, 2)]

@@ -124,6 +124,7 @@ def sources(draw):
     return cycle + draw(st.lists(st.tuples(states, states, rates, jumps), max_size=2)), size
 
 
+@pytest.mark.slow
 @given(sources())
 def test_any_source_of_batches_agrees_with_the_chain(source):
     assume(any(jump for *_, jump in source[0]))
