@@ -7,6 +7,7 @@ from functools import cached_property
 
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
+from derive.progress import computing
 from numeric.batch_axis import Numbers
 from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import Arithmetic
@@ -39,6 +40,7 @@ class FactoredQueue(Shortcut[Problem]):
     def quick_measures(self, digits: int) -> Mapping[str, float]:
         if digits > DEFAULT_DIGITS + 2 or not is_small(self.process, self._size):
             return {}
+        computing("the summary")
         found, error = measures_and_error(self.process)
         return found if error <= tolerance(max(digits, DEFAULT_DIGITS)) else {}
 
