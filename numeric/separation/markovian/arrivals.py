@@ -126,6 +126,12 @@ def _basis(g: Array, powers: Array) -> Array:
     return np.concatenate([powers[..., :1], g[..., None] * np.add.accumulate(powers, -1)], -1)
 
 
+@lru_cache(maxsize=64)
+def _thirds(size: int) -> Array:
+    """Return three columns that sum the first ``size`` entries, the next ``size``, and ``size`` - 1 more."""
+    return np.eye(3, dtype=complex).repeat([size, size, size - 1], 0)
+
+
 class MarkovianNumbers(Arrivals):
     """The process in one arithmetic. Its ``values`` are scalars, or have the axes (copy, 1).
 
@@ -185,7 +191,11 @@ class MarkovianNumbers(Arrivals):
         powers, size = _powers(1 + g, self.order), self.order + 1
         basis = _basis(g, powers)
         terms = self.arithmetic.matmul(self._of_rate(x), self._with_derivatives)
-        sums = np.add.reduceat(terms * np.concatenate([basis, basis, powers], -1), [0, size, 2 * size], -1)
+        terms = terms * np.concatenate([basis, basis, powers], -1)
+        if terms.dtype == np.complex128:  # a product is far quicker than many short sums
+            sums = terms @ _thirds(size)
+        else:
+            sums = np.add.reduceat(terms, [0, size, 2 * size], -1)
         return Determinant(sums[..., 0], sums[..., 1] / self._unit, sums[..., 2])
 
     def magnitude(self, x: Array, g: Array) -> Array:

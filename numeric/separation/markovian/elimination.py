@@ -83,8 +83,12 @@ class MarkovianElimination(Eliminates):
         """Return the mean times in a band before it is left upwards, and its own time and landing."""
         A, silent, batches = self.A, self.rates[0], self.rates[1:]
         k, size, top, lowest = len(silent), len(band.moves), len(band.starts), len(band.completions)
-        both = A.matmul(batches.reshape(len(batches), -1).T, joins.reshape(len(batches), -1))
-        rates, each = both.reshape(k, k, size, -1).swapaxes(1, 2).copy(), np.arange(-size, 0)
+        if len(batches) == 1:
+            rates = batches[0, :, None, :, None] * joins[0, :, None]
+        else:
+            both = A.matmul(batches.reshape(len(batches), -1).T, joins.reshape(len(batches), -1))
+            rates = both.reshape(k, k, size, -1).swapaxes(1, 2).copy()
+        each = np.arange(-size, 0)
         rates[:, each, :, each] += silent
         for phase in range(k):
             rates[phase, :, phase, -size:] += band.moves
@@ -95,9 +99,9 @@ class MarkovianElimination(Eliminates):
             rates[:, -lowest:, :, -landing.shape[-1] :] += back.reshape(k, lowest, k, -1)
         lifting, system = rates[..., :-size].reshape(k * size, -1), -rates[..., -size:].reshape(k * size, -1)
         # Rebuild the diagonal from the rate of leaving a state, so that nothing is subtracted.
-        diagonal, exits = np.einsum("ii->i", system), lifting.sum(1)
+        diagonal, exits = np.einsum("ii->i", system), A.row_sums(lifting)
         diagonal[:] = A.ratio(0)
-        diagonal[:] = exits - system.sum(1)
+        diagonal[:] = exits - A.row_sums(system)
         times = A.invert(system)
         if A.hardware:
             self._unity.append(times @ exits)
