@@ -125,7 +125,7 @@ class Run:
             notes.append(f"{partly}: {ranged.obstacle}.")
         elif ranged and not self._with("undefined"):
             if not methods:  # enclosures leave no room for a pole
-                extent = " for all stable values" if self._domain.symbols else ""
+                extent = self._all_values() if self._domain.symbols else ""
                 return self._verdict("proved", [shown_by([ranged.method], extent)], **more)
             proved, methods = True, [*methods, ranged.method]
 
@@ -140,7 +140,7 @@ class Run:
         if self._with("undefined") or any(map(search.changes_sign, _divisors(self._claim.sides))):
             note = shown_by(methods, " where both sides are defined, but the claim has a pole")
             return self._verdict("holds numerically", [note])
-        extent = _WHERE_DEFINED
+        extent = f"{self._all_values()} at which both sides are defined"
         if rates and CLOSED_FORMS in methods:
             extent += " and no rule has the rate 0"
         return self._verdict("proved", [shown_by(methods, extent)], **more)
@@ -227,6 +227,9 @@ class Run:
             self._comparisons.append(failure)
         self._searched = search.samples.held
         return search
+
+    def _all_values(self) -> str:
+        return f" for all stable values{' in the given ranges' if self._domain.claim.over else ''}"
 
     def _verdict(self, status: Status, notes: list[str], **more: Any) -> Verdict:
         def distinct(comparisons: list[Comparison]) -> dict[tuple[Expr, ...], Point]:

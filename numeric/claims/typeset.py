@@ -26,8 +26,9 @@ def in_symbols(claim: str) -> tuple[str, str]:
     except ProductFormError:
         return f"<code>{html.escape(claim)}</code>", ""
     legend = Legend(None, relations)
+    marks = [("the subscript ", sympy.Symbol(name), " marks the model of that name") for name in others]
     meanings = sentences.in_html(
-        legend.definitions([("the subscript ", sympy.Symbol(name), " marks that model") for name in others]),
+        legend.definitions(marks),
         legend.notation,
     )
     return sentences.in_html(sentences.listed(relations), legend.notation), meanings and f"<p>{meanings}</p>"

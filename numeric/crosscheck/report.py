@@ -167,10 +167,10 @@ class Report(ThreadSafe):
         return "\n".join([*evidence(self, abridged(self.model)), self.conclusion])
 
     def _repr_html_(self) -> str:
-        plain = _tables(self, abridged(self.model))
-        tables = "".join(
-            table._replace(model=self.model, names=[x.name for x in self.measures]).html() for table in plain
-        )
+        checks, measures = _tables(self, "Checks")
+        caption = f"Measures of {abridged(self.model)}, against independent methods"
+        names = [measure.name for measure in self.measures]
+        tables = measures._replace(caption=caption, model=self.model, names=names).html() + checks.html()
         return f"{tables}<p>{escape(SOURCES[self.transitions])}</p><p>{escape(self.conclusion)}</p>"
 
 

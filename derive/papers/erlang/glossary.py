@@ -67,8 +67,8 @@ def glossary(s: Setting) -> Glossary:
             f"beta_{{{place},j}}": f"the factor of product form j for {what}"
             for place, what in factors.items()
         },
-        "alpha": f"the unknown, whose power {own(s.k * s.r)} is the factor of a product form for each "
-        "waiting job",
+        "alpha": f"the unknown, whose power {own(s.k * s.r).replace('*', ' ')} is the factor of a product "
+        "form for each waiting job",
         "gamma": "the unknown of the reduced equation",
         "d": "the greatest common divisor of k and r",
         "x_{-1}": _unit(s.k, "the arrivals"),

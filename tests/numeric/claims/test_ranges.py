@@ -292,3 +292,9 @@ def test_the_command_takes_ranges_and_further_models():
     assert (found["status"], found["proved_on"]) == ("proved", {"rho": [["1/10", "1/2"]]})
     assert json.loads(CliRunner().invoke(command, arguments).output)["status"] == "refuted"
     assert isinstance(CliRunner().invoke(command, [*arguments, "--over", "rho=0.1"]).exception, InputError)
+
+
+def test_a_proof_over_a_range_does_not_speak_of_all_stable_values():
+    verdict = check("M/M/1", "mean_wait < 2", over={"rho": (0.1, 0.5)}, **FEW)  # it is 9 at load 0.9
+    assert verdict.status == "proved"
+    assert "for all stable values in the given ranges" in verdict.notes[0]

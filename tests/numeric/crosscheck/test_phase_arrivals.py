@@ -81,6 +81,7 @@ def test_a_report_has_views_for_people_and_programs():
     report = verify("M/M/1", {"rho": 0.5}, digits=20)
     assert str(report).endswith(f"ok: {len(report)} passed")
     assert report._repr_html_().count("<tr>") == len(report) + len(report.measures) + 2
+    assert ">load</td><td" in report._repr_html_()  # the name of a check is not typeset as a measure
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["checks"][0]["status"] == "passed"
     with pytest.raises(KeyError, match="Did you mean roots"):
         report["root"]
