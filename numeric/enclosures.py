@@ -15,12 +15,12 @@ from derive.errors import InputError, TooLargeError
 from derive.global_precision import ThreadSafe, thread_safe
 from derive.models.base import Model
 from derive.pickles import Call, PublicName, Reduction
+from derive.text.calls import takes_params
 from derive.text.models import a_model
 from derive.text.quantities import Quantity, parse_quantity
 from derive.values import Params, Value
 from numeric import display
 from numeric.certificates.certificate import Certificate
-from numeric.hints import takes_params
 from numeric.progress import Progress, progress_bar
 from numeric.solvers import bind, checked_digits
 

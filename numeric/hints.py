@@ -8,7 +8,6 @@ import numpy as np
 
 from derive.errors import ProductFormError
 from derive.text.calls import as_text, in_python
-from derive.text.calls import takes_params as takes_params
 from derive.text.guesses import explained, readings
 
 _OWN_OPTIONS = ("depth", "n_bar")
@@ -23,14 +22,15 @@ def add_hint(
     if any(isinstance(x, list | tuple | range | np.ndarray) for x in named.values()):
         refusal.args = (explained(str(refusal), ["For several values, use numeric.sweep."]),)
         return
+    values = dict[object, object]([*named.items(), *keywords.items()])
     respelt = bool(keywords) or not isinstance(params, Mapping | None)
-    if not (isinstance(model, str) or respelt) or not (text := as_text(model, {**named, **keywords})):
+    if not (isinstance(model, str) or respelt) or not (text := as_text(model, values)):
         return
     in_units = not named.keys().isdisjoint(("arrival_rate", "mean_service")) and "no symbol" in str(refusal)
     hints = []
     for reading in readings(*text, refusal, numbers=True, respelt=respelt or in_units):
-        written, values = in_python(reading)
-        arguments = filter(None, [written if isinstance(model, str) else "model", values])
+        written, rest = in_python(reading)
+        arguments = filter(None, [written if isinstance(model, str) else "model", rest])
         hints.append(f"{reading.opening}: numeric.{call}({', '.join(arguments)})")
     if hints:
         cause = f"{call} has no argument {next(iter(keywords))}" if keywords else str(refusal)

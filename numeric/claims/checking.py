@@ -16,6 +16,7 @@ from derive.laws.general import Gamma
 from derive.models.base import Model
 from derive.models.queue import Queue, queue_of
 from derive.output.names import visible
+from derive.text.calls import takes_params
 from derive.text.models import a_model
 from numeric.claims.budget import Budget
 from numeric.claims.domain import Domain
@@ -25,7 +26,6 @@ from numeric.claims.reading import Claim, read
 from numeric.claims.scope import Others, Over
 from numeric.claims.stages import DEFAULT_POINTS, Run, scope, shown_by
 from numeric.claims.verdict import Verdict
-from numeric.hints import takes_params
 from numeric.progress import Progress, progress_bar
 from numeric.solvers import whole_number
 

@@ -15,10 +15,10 @@ import sympy
 from derive.errors import InputError, TooLargeError
 from derive.global_precision import ThreadSafe
 from derive.models.base import Model
+from derive.text.calls import takes_params
 from derive.text.models import a_model
 from derive.text.quantities import SCALARS, parse_quantity
 from derive.values import exact
-from numeric.hints import takes_params
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.precision.arithmetic import Array
 from numeric.progress import Progress, progress_bar

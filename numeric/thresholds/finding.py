@@ -13,13 +13,13 @@ from derive import values
 from derive.errors import InputError, suggestion
 from derive.global_precision import thread_safe
 from derive.models.base import Model
+from derive.text.calls import takes_params
 from derive.text.models import a_model
 from derive.values import Expr, Params, Value
 from numeric.claims.budget import Budget
 from numeric.claims.comparison import Judge
 from numeric.claims.domain import Domain
 from numeric.claims.reading import read
-from numeric.hints import takes_params
 from numeric.precision.adaptive import DEFAULT_DIGITS
 from numeric.solvers import checked_digits, whole_number
 from numeric.steady_state import MAX_TERMS
