@@ -17,7 +17,7 @@ def add_hint(
     refusal: ProductFormError, call: str, model: object, params: object, options: Mapping[str, object]
 ) -> None:
     """Add to the message of a refusal a call to try for each reading of the arguments, if there is any."""
-    keywords = {name: x for name, x in options.items() if name not in _OWN_OPTIONS}
+    keywords: dict[object, object] = {name: x for name, x in options.items() if name not in _OWN_OPTIONS}
     named = params if isinstance(params, Mapping) else {} if params is None else {"rho": params}
     if any(isinstance(x, list | tuple | range | np.ndarray) for x in named.values()):
         refusal.args = (explained(str(refusal), ["For several values, use numeric.sweep."]),)

@@ -108,7 +108,7 @@ class RuleAxis(BatchAxis):
     def _solve(self, _: Arithmetic, columns: Columns) -> SteadyState:
         valid, load = self._has_the_structure(columns), None
         if self._drifts:
-            up, down, errors = np.moveaxis([phases.flows(columns) for phases in self._drifts], 1, 0)
+            up, down, errors = np.array([x.flows(columns) for x in self._drifts]).swapaxes(0, 1)
             load, error = (up / down).max(0), errors.max(0) + FLOAT.eps
             valid = valid & ((load < 1 - _CLEAR) & (error < _CLEAR / 4))[:, None]
         solved = _WithLoad(self._layout, columns, valid)

@@ -64,7 +64,8 @@ class Band:
             len(chain.phases),
             max(chain.reach, chain.depth),
         )
-        self.rates: list[Exact] = [move.rate for move in (*chain.steps, *chain.resets)]
+        self.rates: list[Exact] = [step.rate for step in chain.steps]
+        self.rates += [reset.rate for reset in chain.resets]
         ends, listed, width = (
             np.array([(a, b, jump) for a, b, _, jump in chain.steps]),
             len(chain.states),

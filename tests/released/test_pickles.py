@@ -54,7 +54,7 @@ def test_a_released_solution_or_sweep_opens_and_is_stored_anew_by_public_names(e
     thing = opened(entry)
     others = [] if entry["name"] in PLAIN_TUPLES else [again(thing), copy.copy(thing), copy.deepcopy(thing)]
     for each in (thing, *others):
-        assert type(each) is type(thing)
+        assert isinstance(each, type(thing))
         assert asked(each, entry["ask"]) == approx(entry["value"], rel=1e-10)
 
 

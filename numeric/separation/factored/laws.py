@@ -150,7 +150,7 @@ class FactoredCount(GeometricTail):
 
     @cached_property
     def _summed(self) -> Array:
-        return self._sum(self._column, 0, 3)
+        return self._sum(np.asarray(self._column), 0, 3)
 
     def _sum(self, column: Array, error: Operand, draw: int) -> Array:
         sums, residual = self._series.summed(column[..., None])

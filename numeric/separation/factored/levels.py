@@ -134,7 +134,8 @@ class Cuts:
         )
         batch, k = max(values.shape[:-1], entries.shape[:-1]), placing.phases
         table = np.zeros((*batch, k + placing.kinds, k + placing.kinds))
-        table[(..., *zip(*placing.entries, strict=True))] = entries
+        rows, columns = zip(*placing.entries, strict=True)
+        table[..., rows, columns] = entries
         self._silent, self._arriving = table[..., :k, :k], table[..., :k, k:]
         self._resting, self._next_job = table[..., k:, :k], table[..., k:, k:]
         self._in_batches, self._unity = bool(self._next_job.any()), list[Array]()

@@ -264,10 +264,10 @@ class Bands(Cuts):
         weights = np.ldexp(factors, exponents)[..., None]
         # Above the level with all servers busy: the flow into each level from below, and its times.
         flows = [flow * weights[..., place, None, :] for place, flow in enumerate(waiting, start=stop)]
-        times = np.concatenate([x.sum(-1)[..., None, :] for x in self._visits], -2)
+        visits = np.concatenate([x.sum(-1)[..., None, :] for x in self._visits], -2)
         times = [
-            times[..., :first, :] * weights[..., :first, :],
-            times[..., first:, :] * weights[..., stop:, :],
+            visits[..., :first, :] * weights[..., :first, :],
+            visits[..., first:, :] * weights[..., stop:, :],
         ]
         middle, repeats, vector, log_sigma = 0, 1, empty, defect
         if bands:
