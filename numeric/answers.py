@@ -142,7 +142,7 @@ class Answers:
     @cached_property
     def quick_measures(self) -> Mapping[str, Any]:
         found = self._problem.quick_measures(self.digits or DEFAULT_DIGITS)
-        return found if self.digits is None else {name: self.publish(x) for name, x in found.items()}
+        return {name: self.publish(x) for name, x in found.items()}
 
     @property
     def solve_call(self) -> Call:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import PhaseLaw
@@ -178,7 +179,7 @@ class Problem(ABC):
         """The problem that gives every quantity at any precision. It is this one, unless ``is_shortcut``."""
         return self
 
-    def quick_measures(self, digits: int) -> Mapping[str, float]:
+    def quick_measures(self, digits: int) -> Mapping[str, float | arb]:
         """Return the scalar measures, by name, that have these digits without a ``steady_state``."""
         return {}
 

@@ -92,6 +92,9 @@ class CountLaw(ABC):
 
     arithmetic: Arithmetic
 
+    lowest: int = 0
+    """No value is smaller. It is below 0 only for a variable of a ``Process``."""
+
     highest: int | None = None
     """The largest value, if the law is known to have one."""
 

@@ -210,6 +210,7 @@ class FloatLaw(CountLaw):
     def __init__(self, solved: FloatSteadyState, support: Support, masses: Array, tail: Tail | None) -> None:
         self._solved, self._symbol, self._tail = solved, support.symbol, tail
         self._values, self._masses = support.listed.astype(np.int64), masses
+        self.lowest = int(support.lowest)
 
     @cached_property
     def _tables(self) -> tuple[Array, Array, Array]:

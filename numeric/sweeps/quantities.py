@@ -79,7 +79,7 @@ class Quantities:
                 return self._time_quantile(law, x)
             counts = self._count_quantile(law, x)
             # A variable may be negative, and the search starts at 0.
-            return counts if quantity.text is None else np.where(counts > 0, counts, np.nan)
+            return counts if law.lowest >= 0 else np.where(counts > 0, counts, np.nan)
         return self._vouched(self._at(law, method, x))
 
     def _law(self, solved: SteadyState, quantity: Quantity) -> CountLaw | TimeLaw:

@@ -109,3 +109,12 @@ def test_a_fixed_rate_that_could_underflow_keeps_a_sweep_out_of_floats(single_so
     model = "Queue(Exponential(rho), Hyperexponential([10**-60, 1 - 10**-60], [2, 1]))"
     assert numeric.sweep(model, {"rho": [0.2, 0.5]}, "prob_empty")["prob_empty"] == approx([0.8, 0.5])
     assert len(single_solves) == 2
+
+
+@pytest.mark.parametrize("lowest", [0, -2])
+def test_a_variable_has_quantiles_of_zero_and_below(lowest, single_solves):  # noqa: F811
+    rho = np.linspace(0.11, 0.91, 9)
+    model = f"n : {lowest}..; true -> a : n = n + 1; n > {lowest} -> 1 : n = n - 1"
+    found = numeric.sweep(model, {"a": rho}, "law(n).ppf(0.6)")["law(n).ppf(0.6)"]
+    assert found.tolist() == (lowest + np.ceil(np.log(0.4) / np.log(rho)) - 1).tolist()
+    assert lowest or not single_solves

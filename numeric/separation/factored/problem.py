@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+from flint import arb
+
 from derive.models.base import Model
 from derive.processes.queue import QueueProcess
 from derive.progress import computing
 from numeric.batch_axis import Numbers
 from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import Arithmetic
+from numeric.separation.factored.birth_death import is_birth_and_death, measures_of_levels
 from numeric.separation.factored.costs import Size, runs_before_factor, size_of
 from numeric.separation.factored.laws import FACTORED
 from numeric.separation.factored.shortcut import Shortcut, Solver
@@ -37,11 +40,12 @@ class FactoredQueue(Shortcut[Problem]):
             return [*self.fallback.hardware[:earlier], FACTORED]
         return [FACTORED]
 
-    def quick_measures(self, digits: int) -> Mapping[str, float]:
-        if digits > DEFAULT_DIGITS + 2 or not is_small(self.process, self._size):
+    def quick_measures(self, digits: int) -> Mapping[str, float | arb]:
+        by_levels = is_birth_and_death(self.process)
+        if digits > DEFAULT_DIGITS + 2 or not (by_levels or is_small(self.process, self._size)):
             return {}
         computing("the summary")
-        found, error = measures_and_error(self.process)
+        found, error = measures_of_levels(self.process) if by_levels else measures_and_error(self.process)
         return found if error <= tolerance(max(digits, DEFAULT_DIGITS)) else {}
 
     def steady_state(self, arithmetic: Arithmetic) -> SteadyState:

@@ -53,7 +53,7 @@ def test_a_fault_in_any_linear_system_is_seen_and_another_method_takes_over(
     "model",
     [
         Queue(Exponential(1 - Rational(1, 10**7)), Erlang(2, 2)),
-        Queue(Exponential(1), Exponential(1), 200),
+        Queue(Erlang(2, 2), Exponential(1), 200),
         Queue(Exponential(Rational(1, 10**400)), Exponential(1)),
         Queue(Exponential(1), Exponential(10**400)),
         Queue(IN_PAIRS, Erlang(2, 3), 3),
