@@ -49,7 +49,7 @@ def size_of(process: QueueProcess, max_terms: int) -> Size | None:
     if kinds * math.prod(math.comb(size + count - 1, count) for size, count in shape) > max_terms:
         return None
     size = Size(phases, kinds, levels := level_sizes(shape))
-    fits = len(levels) <= 10 * max_terms and sum(levels) <= 50 * max_terms
+    fits = len(levels) - 1 <= 10 * max_terms and sum(levels) <= 50 * max_terms
     return (
         size if fits and phases * max(levels) <= 2 * max_terms and size.entries <= 20 * max_terms**2 else None
     )

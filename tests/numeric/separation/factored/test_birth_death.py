@@ -9,7 +9,7 @@ import numeric
 from numeric.separation.factored.problem import FactoredQueue
 
 
-@pytest.mark.parametrize("c", [1, 7, 400, 3000])
+@pytest.mark.parametrize("c", [1, 7, 400, 15_000])
 @pytest.mark.parametrize("rho", ["1e-9", "0.3", "0.97", "0.999999999999"])
 def test_the_measures_are_within_their_bound_at_any_size(c, rho, monkeypatch):
     monkeypatch.setattr(FactoredQueue, "steady_state", lambda *_: pytest.fail("a matrix was needed"))
