@@ -1,8 +1,9 @@
 """A queue with a finite room: the product forms inside and outside the unit disc (Hajek 1982).
 
 ``levels`` has the steps for any such queue, and ``birth_and_death`` those for M/M/c/K, where the two families
-of roots come down to the load itself. ``setting`` has the letters, ``glossary`` what they mean, and
-``examples`` the chains that steps are checked on.
+of roots come down to the load itself. ``short`` has the equations for a room that may fill up in one jump
+from a level with idle servers. ``setting`` has the letters, ``glossary`` what they mean, and ``examples``
+the chains that steps are checked on.
 """
 
 from derive.models.base import Model

@@ -47,6 +47,9 @@ def glossary(s: Setting) -> Glossary:
         "p_{n,i}": "the steady-state probability of n jobs, with the phases in state i",
         "m": "the number of states of the phases while no server is idle",
         "A_{j,i,k}": "the entry of the generator from state i of the phases to state k, with j more jobs",
+        "M_n": "the number of states of the phases with n jobs in the system",
+        "Q_{n,j,i,k}": "the entry of the unlimited queue's generator from state i with n jobs to state k "
+        "with j more jobs",
         "w": "the factor by which each further job multiplies a product form",
         "y_i": "the factor of a product form for state i of the phases",
         "x_0": "an eigenvalue of the generator of the arrivals, in which a jump by j jobs is divided by w^j",

@@ -15,6 +15,7 @@ from derive.balls import ball
 from derive.global_precision import working_bits
 from derive.papers.finite_room.examples import BITS, LOADS, Known, at_load, holds, small_queue, solved
 from derive.papers.finite_room.setting import Setting
+from derive.papers.finite_room.short import AnyCapacity
 from derive.papers.instances import moves_at_high_levels
 from derive.papers.wording import own
 from derive.processes.components import Chain
@@ -61,15 +62,6 @@ class _Example:
 
 def _eigenvalues(chain: Chain) -> list[complex]:
     return list(np.linalg.eigvals(np.array(chain.matrix(_POINT).tolist(), float)))
-
-
-def _in_a_short_room(s: Setting, least: Expr, otherwise: str) -> str:
-    """Return the sentence that says what capacity an equation needs, unless the model is known to have it."""
-    spare = s.process.capacity - least
-    if spare.is_nonnegative:
-        return ""
-    which = "This model has less, so" if spare.is_negative else "With less,"
-    return f" As it is written, this needs a capacity of at least {own(least)}. {which} {otherwise}."
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -126,30 +118,35 @@ def steps(s: Setting) -> Iterator[Step]:
         return lambda statement: holds(statement, cases, f"{small()[1]}, {where}")
 
     clear = s.queue.servers + s.queue.reach  # the first level that no batch reaches from an idle server
+    spare, general = s.process.capacity - clear, AnyCapacity(s, small)
     once = on_levels(lambda e: [e.c], each_state=False)
-    interior = equation(sympy.Sum(p[n - j, i] * A[j, i, k], states, jumps), 0)
-    yield Step(
-        "balance_equations",
-        interior,
-        "With no server idle, the flows balance in each state k of the phases, for "
-        f"{own(clear)} <= n < K.{_in_a_short_room(s, clear + 1, 'there is no such level')}",
-        _SOURCE,
-        on_levels(lambda e: [e.c + e.b, e.capacity - 1]),
-    )
+
+    if spare.is_nonpositive:
+        balance, balanced = general.balance, general.check(below_top=True, each_state=True)
+        reason = "The flows balance in each state k of each level n < K."
+    else:
+        balance = equation(sympy.Sum(p[n - j, i] * A[j, i, k], states, jumps), 0)
+        balanced = on_levels(lambda e: [e.c + e.b, e.capacity - 1])
+        reason = "With no server idle, the flows balance in each state k of the phases, for "
+        reason += f"{own(clear)} <= n < K."
+    yield Step("balance_equations", balance, reason, _SOURCE, balanced)
+
+    if spare.is_nonnegative:
+        ceiling = equation(sympy.Sum(p[K - back, i] * A[j, i, k], states, (back, 0, j), (j, 0, b)), 0)
+        at_the_top = on_levels(lambda e: [e.c])
+    else:
+        ceiling, at_the_top = general.ceiling, general.check(below_top=False, each_state=True)
     yield Step(
         "ceiling",
-        equation(sympy.Sum(p[K - back, i] * A[j, i, k], states, (back, 0, j), (j, 0, b)), 0),
+        ceiling,
         "As many jobs enter as fit, so every jump that would pass the capacity K ends there. This "
-        "equation, for each state k, is the one that the room changes."
-        + _in_a_short_room(
-            s, clear, "the equation takes its flows from the levels with idle servers too, at their own rates"
-        ),
+        "equation, for each state k, is the one that the room changes.",
         _SOURCE,
-        on_levels(lambda e: [e.c]),
+        at_the_top,
     )
 
     def substituted(statement: Expr) -> Evidence:
-        ansatz = residual(interior).xreplace({p[n - j, i]: y[i] * w**-j})
+        ansatz = residual(balance).xreplace({**general.none_idle, p[n - j, i]: y[i] * w**-j})
         return cancelled(
             [residual(statement) - ansatz], "the product form was put into the balance equations"
         )
@@ -157,8 +154,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "product_form",
         equation(sympy.Sum(y[i] * w**-j * A[j, i, k], states, jumps), 0),
-        "The product form y_i w^n meets the balance equations just when this holds for each state k. As n "
-        "is bounded, w may lie inside the unit disc or outside it.",
+        "With no server idle, the product form y_i w^n meets the balance equations just when this holds for "
+        "each state k. As n is bounded, w may lie inside the unit disc or outside it.",
         _SOURCE,
         substituted,
         ["balance_equations"],
@@ -198,16 +195,23 @@ def steps(s: Setting) -> Iterator[Step]:
         _SOURCE,
         once,
     )
-    yield Step(
-        "level_crossing",
-        equation(
+    if spare.is_negative:
+        crossing, crossed = general.crossing, general.check(below_top=True, each_state=False)
+        cuts = "n < K"
+    else:
+        crossing = equation(
             sympy.Sum(p[n + 1, i] * A[-1, i, k], states, (k, 1, m)),
             sympy.Sum(p[n - back, i] * A[j, i, k], states, (k, 1, m), (back, 0, j - 1), (j, 1, b)),
-        ),
-        "No net flow passes between two levels. So the root 1 has no weight, and at load 1 there is no term "
-        "that is linear in n.",
+        )
+        crossed = on_levels(lambda e: [e.c + e.b - 1, e.capacity - 1], each_state=False)
+        cuts = f"{own(clear - 1)} <= n < K"
+    yield Step(
+        "level_crossing",
+        crossing,
+        f"No net flow passes between two levels. This equation says so for {cuts}. So the root 1 has no "
+        "weight, and at load 1 there is no term that is linear in n.",
         _SOURCE,
-        on_levels(lambda e: [e.c + e.b - 1, e.capacity - 1], each_state=False),
+        crossed,
     )
     yield Step(
         "steady_state",
@@ -216,24 +220,21 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(sympy.Sum(chi[d] * p[n + d, k], (d, 0, degree)), 0),
         ),
         "Take the root 1 out of the determinant. The rest is the characteristic polynomial of a recurrence "
-        "for the probabilities, for each state k and from n = c on. So they are sums of terms in w^n over "
-        "the other roots, times polynomials in n at repeated roots. Roots at 0 and at infinity touch only "
-        "the levels next to an end. The weights solve the equations at both ends together.",
+        "for the probabilities, for each state k and each n >= c for which its levels lie in the room; a "
+        "short room has no such n. So they are sums of terms in w^n over the other roots, times polynomials "
+        "in n at repeated roots. Roots at 0 and at infinity touch only the levels next to an end. The "
+        "weights solve the equations at both ends together.",
         _SOURCE,
         on_levels(lambda e: [e.c, e.capacity - e.degree]),
         ["characteristic_equation", "drift", "level_crossing"],
     )
-    overflow = "batches also overflow from the levels with idle servers, and those losses must be added"
-    batches = "" if s.queue.reach == 1 else _in_a_short_room(s, clear - 1, overflow)
-    lost = sympy.Sum((j - back) * p[K - back, i] * A[j, i, k], states, (k, 1, m), (back, 0, j - 1), (j, 1, b))
-    yield Step(
-        "prob_loss",
-        equation(s.loss, lost / s.rate),
-        f"Jobs that find no free place are lost.{batches}",
-        _SOURCE,
-        once,
-        ["ceiling"],
-    )
+    if s.queue.reach == 1 or (spare + 1).is_nonnegative:
+        lost = (j - back) * p[K - back, i] * A[j, i, k]
+        loss = equation(s.loss, sympy.Sum(lost, states, (k, 1, m), (back, 0, j - 1), (j, 1, b)) / s.rate)
+        counted = once
+    else:
+        loss, counted = general.loss, general.check(below_top=False, each_state=False)
+    yield Step("prob_loss", loss, "Jobs that find no free place are lost.", _SOURCE, counted, ["ceiling"])
     yield Step(
         "mean_wait",
         sympy.Tuple(
