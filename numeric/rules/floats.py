@@ -90,7 +90,7 @@ class FloatSteadyState(ChainSteadyState):
         self._listed = self._solve(rates, np.where(valid, rounding, np.nan))
         self._total = self._listed.sum(-1, keepdims=True)
         if self._tail:
-            self._by_phase = self._tail.power_sum(self._tail.top, None, 0)
+            self._by_phase: Array = self._tail.power_sum(self._tail.top, None, 0)
             self._total = self._total + self._by_phase.sum(-1, keepdims=True)
 
     def _solve(self, rates: Array, rounding: Array) -> Array:
