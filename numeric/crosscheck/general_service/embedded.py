@@ -16,7 +16,8 @@ from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
 from derive.processes.components import reached
 from numeric.crosscheck.laws import Count, SolvedChain, Time
-from numeric.crosscheck.matrices import EPS, Matrix, Number
+from numeric.crosscheck.matrices import EPS, Inverse, Matrix, Number
+from numeric.crosscheck.references import SMALLEST_FLOAT
 from numeric.crosscheck.renewal.chain import gaps_of
 from numeric.crosscheck.subject import Undecided
 
@@ -146,9 +147,12 @@ class Embedded(SolvedChain):
         return next(b for a, b in pairwise(found) if np.abs(a - b).max() <= 1000 * NEGLIGIBLE * b.max())
 
     def log_gap(self, x: float) -> float:
-        """Return the logarithm of the transform of a gap."""
+        """Return the logarithm of the transform of a gap, from the smaller of it and its distance from 1."""
         a = self.arrivals
-        return math.log1p(-x * (a.start @ np.linalg.inv(x * np.eye(a.size) - a.moves)).sum())
+        times = Inverse(x * np.eye(a.size) - a.moves).after(a.start)
+        if (transform := times @ a.exits) < SMALLEST_FLOAT:
+            raise Undecided("the transform of a gap is outside the range of float64")
+        return math.log(transform) if transform < 0.5 else math.log1p(-x * times.sum())
 
     @cached_property
     def decay_rate(self) -> Number:
@@ -158,10 +162,16 @@ class Embedded(SolvedChain):
             return 0
         if not isinstance(law, Deterministic | Empirical | Gamma | Uniform):
             raise Undecided("the cross-check has no moment generating function for this service law")
-        low, high = 0.0, float(law.shape / law.mean if isinstance(law, Gamma) else 1000 / law.mean)
+
+        def is_too_high(x: float) -> bool:
+            growth = self.service.log(np.array([mpmath.mpc(-x)], object))[0][0].real
+            return bool(growth + self.servers * self.log_gap(x) > 0)
+
+        low, high = 0.0, float((law.shape if isinstance(law, Gamma) else 1) / law.mean)
+        while not (isinstance(law, Gamma) or is_too_high(high)):  # the other laws have no pole
+            low, high = high, 2 * high
         while low < (middle := (low + high) / 2) < high:
-            growth = self.service.log(np.array([mpmath.mpc(-middle)], object))[0][0].real
-            low, high = (low, middle) if growth + self.servers * self.log_gap(middle) > 0 else (middle, high)
+            low, high = (low, middle) if is_too_high(middle) else (middle, high)
         return low
 
     @property
