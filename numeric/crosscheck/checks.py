@@ -117,7 +117,12 @@ class Checks(ABC):
             return []
         if not 0 < typical < mpmath.inf:
             return [sympy.S.One]
-        return [sympy.Rational(mpmath.nstr(typical * share, 2)) for share in shares]
+        return [round_number(typical * share) for share in shares]
+
+
+def round_number(value: Number, digits: int = 2) -> sympy.Rational:
+    """Return a value with few digits, as an argument that reads well in a report."""
+    return sympy.Rational(mpmath.nstr(mp(value), digits))
 
 
 def points(laws: Iterable[str], method: str, arguments: Iterable[Any]) -> list[Quantity]:

@@ -21,7 +21,7 @@ from numeric.crosscheck.matrices import Number
 from numeric.crosscheck.references import CHAIN_DIGITS, Reference, bits_for, compare
 from numeric.crosscheck.report import Outcome
 from numeric.crosscheck.structured.chain import StructuredChain
-from numeric.crosscheck.subject import Subject, Undecided
+from numeric.crosscheck.subject import Plan, Subject, Undecided
 from numeric.crosscheck.transitions import layer_of
 from numeric.solution import Solution
 
@@ -118,6 +118,10 @@ class LevelChecks(Checks):
 
     def _probabilities(self, solution: Solution, states: list[State]) -> Any:
         return solution.probabilities([self.transitions.process.written(state) for state in states])
+
+    def balance_checks(self) -> Plan:
+        """List the checks of the balance equations."""
+        return self.for_both("balance", self.balance)
 
     def balance(self, solution: Solution) -> Outcome:
         """Put the solution's state probabilities into the balance equations of the sampled states."""

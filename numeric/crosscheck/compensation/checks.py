@@ -7,15 +7,12 @@ from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
-import mpmath
-import sympy
-
 from derive.processes.quadrant import QuadrantWalk
 from derive.text.quantities import Quantity
 from numeric.crosscheck.agreement import agreement, compare_roots, judge, mp
 from numeric.crosscheck.balance import check_balance, compare_moves
 from numeric.crosscheck.built_in import walk_of
-from numeric.crosscheck.checks import Checks, points
+from numeric.crosscheck.checks import Checks, points, round_number
 from numeric.crosscheck.compensation import roots
 from numeric.crosscheck.compensation.chain import RoutingChain
 from numeric.crosscheck.matrices import Number
@@ -122,9 +119,9 @@ class RoutingChecks(Checks):
         states = {(0, 1), (1, 0), (0, r), (1, r), (r, 1), (0, r + 1), (2, r - 1)}
         yield from (Quantity("probability", (state,)) for state in sorted(filter(self._exists, states)))
         yield from points(["number"], "pmf", (1, 2, 3))
-        yield from points(["wait"], "sf", (mpmath.nstr(mp(mean_service * share), 2) for share in (1, 3)))
+        yield from points(["wait"], "sf", (round_number(mean_service * share) for share in (1, 3)))
         yield from points(["wait"], "moment", [2])
-        yield from self.sojourn_and_transforms([sympy.Rational(mpmath.nstr(mp(2 * mean_service), 2))])
+        yield from self.sojourn_and_transforms([round_number(2 * mean_service)])
 
     def _reference(self, kept: int, bits: int | None) -> Reference:
         """Return the chain that cuts off what lies ``kept`` digits below the chance of waiting."""

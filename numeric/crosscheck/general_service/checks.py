@@ -15,7 +15,7 @@ from derive.models.queue import Queue
 from derive.processes.general_service import GeneralServiceProcess
 from derive.text.quantities import Quantity
 from numeric.crosscheck.agreement import mp
-from numeric.crosscheck.checks import Checks, points
+from numeric.crosscheck.checks import Checks, points, round_number
 from numeric.crosscheck.general_service.constant import ConstantChain
 from numeric.crosscheck.general_service.departures import DepartureChain
 from numeric.crosscheck.matrices import Number
@@ -77,6 +77,6 @@ class GeneralServiceChecks(Checks):
             yield from points(["number", "number_at_arrival"], "moment", [2])
         many = isinstance(law, Empirical) and len(set(law.samples)) > _FEW_SAMPLES
         if not (many or isinstance(law, Lognormal | Transform | Weibull)):
-            mean = sympy.Rational(mpmath.nstr(mp(law.mean), 2))
+            mean = round_number(law.mean)
             yield from points(["wait"], "sf", [mean / (2 * servers)])
             yield from points(["sojourn"], "pdf", [mean * (1 + sympy.Rational(3, 7 * servers))])

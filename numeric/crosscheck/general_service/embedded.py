@@ -17,6 +17,7 @@ from derive.models.queue import Queue
 from derive.processes.components import reached
 from numeric.crosscheck.laws import Count, SolvedChain, Time
 from numeric.crosscheck.matrices import EPS, Inverse, Matrix, Number
+from numeric.crosscheck.phase_arrivals.configurations import in_floats
 from numeric.crosscheck.references import SMALLEST_FLOAT
 from numeric.crosscheck.renewal.chain import gaps_of
 from numeric.crosscheck.subject import Undecided
@@ -30,10 +31,7 @@ class Arrivals:
     """The phases of the gaps in floats. With a seed, each rate is moved by a few roundings."""
 
     def __init__(self, law: PhaseLaw, seed: int | None) -> None:
-        start, exits = np.array(law.starts, float), np.array(law.exit_rates, float)
-        moves = np.zeros((len(start), len(start)))
-        for step in law.steps:
-            moves[step.source, step.target] += float(step.rate)
+        start, moves, exits, _ = in_floats([law])
         if seed is not None:
             noise = np.random.default_rng(seed)
             moves, exits = (x * (1 + 4 * EPS * noise.standard_normal(x.shape)) for x in (moves, exits))
@@ -66,8 +64,6 @@ def stationary(rises: Callable[[int], tuple[int, Matrix]], levels: int, drop: in
     ``rises(level)`` gives a level at most ``drop`` below, and the chances [n, i, j] of ending n above that.
     """
     size = rises(0)[1].shape[1]
-    if levels * size > MOST_STATES:
-        raise Undecided(f"the embedded chain would need more than {MOST_STATES:,} states")
     chain = np.zeros((levels, size, levels, size))
     for level in range(levels):
         lowest, chances = rises(level)
@@ -164,7 +160,8 @@ class Embedded(SolvedChain):
             raise Undecided("the cross-check has no moment generating function for this service law")
 
         def is_too_high(x: float) -> bool:
-            growth = self.service.log(np.array([mpmath.mpc(-x)], object))[0][0].real
+            with mpmath.workdps(35):  # the transform may lose 15 of these
+                growth = self.service.log(np.array([mpmath.mpc(-x)], object))[0][0].real
             return bool(growth + self.servers * self.log_gap(x) > 0)
 
         low, high = 0.0, float((law.shape if isinstance(law, Gamma) else 1) / law.mean)

@@ -16,7 +16,7 @@ from derive.models.queue import Queue
 from derive.text.quantities import Quantity
 from numeric.crosscheck.agreement import agreement, compare_roots, judge, mp
 from numeric.crosscheck.busy_period import BusyPeriod, Counts, phase_type_counts
-from numeric.crosscheck.checks import points
+from numeric.crosscheck.checks import points, round_number
 from numeric.crosscheck.level_checks import LevelChecks
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
 from numeric.crosscheck.phase_arrivals.configurations import level_sizes
@@ -54,10 +54,6 @@ class QueueChecks(LevelChecks):
         if self._erlang_server:
             # The reference has ten digits, and a quadrature for many more would take minutes.
             yield "busy period", lambda: self.busy_period(self.subject.default)
-
-    def balance_checks(self) -> Plan:
-        """List the checks of the balance equations."""
-        return self.for_both("balance", self.balance)
 
     @cached_property
     def characteristic(self) -> Characteristic:
@@ -177,7 +173,7 @@ class QueueChecks(LevelChecks):
 
     def busy_period(self, solution: Solution) -> Outcome:
         """Compare the number served in a busy period, and the transform of its length."""
-        theta = sympy.Rational(mpmath.nstr(1 / mp(self.queue.groups[0][0].mean), 1))
+        theta = round_number(1 / self.queue.groups[0][0].mean, 1)
         quantities = points(["busy_period.served"], "pmf", range(1, 5))
         quantities.append(Quantity("busy_period.transform", (theta, sympy.Rational(1, 10))))
         found = {quantity: quantity.of(solution) for quantity in quantities}

@@ -276,7 +276,7 @@ class Characteristic:
             turns = count_zeros(direction, radius, points=32 + math.ceil(4 * min(fastest_turn, 1000)))
         if turns:  # Rouché's theorem leaves none, so the floats have failed
             raise Undecided("float64 could not follow the argument round the circle")
-        return len(servers) + turns
+        return len(servers)
 
 
 def _all_differ(system: _Equations, logs: Array) -> bool:

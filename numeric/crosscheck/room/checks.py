@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import mpmath
-import sympy
 
 from derive.global_precision import working_bits
 from derive.models.queue import Queue
@@ -16,7 +15,7 @@ from derive.processes.states import State
 from derive.text.quantities import Quantity
 from numeric.crosscheck.agreement import judge, mp
 from numeric.crosscheck.balance import check_balance, compare_moves
-from numeric.crosscheck.checks import Checks, points
+from numeric.crosscheck.checks import Checks, points, round_number
 from numeric.crosscheck.level_checks import MOST_DESCRIBED_STATES, MOST_PRECISE_CHAIN_WORK, MOST_STATES
 from numeric.crosscheck.matrices import Number
 from numeric.crosscheck.references import CHAIN_DIGITS, Reference, bits_for, compare
@@ -114,9 +113,7 @@ class RoomChecks(Checks):
         typical = self.typical_times("sojourn", (0.1, 1, 3))
         yield from points(times, "transform", [1 / typical[len(typical) // 2]])
         between = mp(self._queue.load / self._queue.arrival_rate)  # two departures, with all servers busy
-        longest = sympy.Rational(
-            mpmath.nstr(_MOST_EVENTS * between / max(1, len(self._transitions.states(0)) / 4), 2)
-        )
+        longest = round_number(_MOST_EVENTS * between / max(1, len(self._transitions.states(0)) / 4))
         yield from points(times, "sf", sorted({min(t, longest) for t in typical}))
 
     @cached_property

@@ -86,7 +86,9 @@ def program(expr: Expr, variables: Sequence[Expr]) -> Program:
         return lambda state: _compare(left(state), right(state)) in signs
     if name in ("And", "Or"):
         return lambda state: any(_decides(part, state, name == "Or") for part in parts) == (name == "Or")
-    function = _FUNCTIONS.get(name) or (lambda *xs: _number(expr.func(*map(sympy.sympify, xs))))
+    function = _FUNCTIONS.get(name) or (
+        lambda *xs: _number(expr.func(*(sympy.sympify(x, strict=True) for x in xs)))
+    )
     return lambda state: function(*[part(state) for part in parts])
 
 

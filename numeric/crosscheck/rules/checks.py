@@ -114,13 +114,11 @@ class _Truncations:
             value = program(expr, names)
 
             def spread(solved: _Solved) -> Number:
-                mean = (
-                    mp(solved.mean(value))
-                    if len(set(map(value, solved.states))) > 1
-                    else value(solved.states[0])
-                )
+                if len(set(map(value, solved.states))) == 1:
+                    return 0
+                mean = mp(solved.mean(value))
                 variance = solved.mean(lambda state: (value(state) - mean) ** 2)
-                return variance if method == "var" or not variance else mpmath.sqrt(variance)
+                return variance if method == "var" else mpmath.sqrt(variance)
 
             return spread, 0
         if method in ("pmf", "sf", "cdf"):

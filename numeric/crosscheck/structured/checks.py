@@ -38,10 +38,6 @@ class StructuredChecks(LevelChecks):
             yield from self.for_both("chain states", self.states)
             yield "default digits", self.default_digits
 
-    def balance_checks(self) -> Plan:
-        """List the checks of the balance equations."""
-        return self.for_both("balance", self.balance)
-
     @cached_property
     def _characteristic(self) -> Characteristic:
         return Characteristic(self.subject.model)
