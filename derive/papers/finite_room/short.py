@@ -42,7 +42,9 @@ class AnyCapacity:
         A, Q, M = map(s.letters.indexed, "AQM")
         self._letters = m, b, k, Q, M
 
-        def flow(jobs: Expr, jump: Expr | int, *limits: tuple[Expr | int, ...], times: Expr = 1) -> Expr:
+        def flow(
+            jobs: Expr, jump: Expr | int, *limits: tuple[Expr | int, ...], times: Expr | int = 1
+        ) -> Expr:
             return sympy.Sum(times * p[jobs, i] * Q[jobs, jump, i, k], (i, 1, M[jobs]), *limits)
 
         def past(jobs: Expr) -> tuple[tuple[Expr | int, ...], ...]:
