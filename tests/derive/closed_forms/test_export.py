@@ -93,8 +93,8 @@ def test_long_systems_are_listed_only_in_the_full_form():
 
 @needs("pdflatex")
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "quantity"), [case[:2] for case in CASES])
-def test_the_latex_compiles_within_the_margins(model, quantity, tmp_path):
+@pytest.mark.parametrize(("model", "quantity", "arguments"), CASES)
+def test_the_latex_compiles_within_the_margins(model, quantity, arguments, tmp_path):
     (tmp_path / "f.tex").write_text(closed_form(model, quantity).latex(document=True, full=True))
     log = run("pdflatex", "-interaction=nonstopmode", "-halt-on-error", "f.tex", cwd=tmp_path)
     assert "Overfull" not in log

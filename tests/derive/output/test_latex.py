@@ -113,7 +113,7 @@ def test_a_sentence_keeps_its_words_and_typesets_its_symbols():
 @pytest.mark.slow
 @pytest.mark.parametrize("expr", [expr for expr in WIDE if not expr.is_Matrix][:12], ids=lambda _: "")
 def test_folding_keeps_the_value(expr):
-    page = layout._Page(expr, 25)
+    page = layout._Page(expr, 25, layout.TYPED, None)
     folded = page._folded(expr, 20)
     for name, value in (definition.args for definition in reversed(page.pending)):
         folded = folded.xreplace({name: value})
