@@ -27,6 +27,9 @@ from derive.values import Expr
 LARGEST = 2**31
 """Numbers below this can be multiplied without overflow."""
 
+FEW_LINKS = 1000
+"""Up to so many transitions, a search in Python takes less time than to build a sparse graph."""
+
 _OPERATIONS: dict[type, np.ufunc] = {
     sympy.Add: np.add,
     sympy.Mul: np.multiply,
@@ -80,6 +83,20 @@ def graph(size: int, sources: Numbers, targets: Numbers) -> Any:
     """Return transitions that are in the order of their sources, for SciPy's searches."""
     starts = np.searchsorted(sources, np.arange(size + 1)).astype(np.int32)
     return scipy.sparse.csr_array((np.ones(len(targets)), targets.astype(np.int32), starts), (size, size))
+
+
+def breadth_first(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Numbers:
+    """Return the states that a few transitions lead to from the ``starts``, in the order of discovery."""
+    following: list[list[int]] = [[] for _ in range(size)]
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        following[source].append(target)
+    seen = set(queue := starts.tolist())
+    for source in queue:
+        for target in following[source]:
+            if target not in seen:
+                seen.add(target)
+                queue.append(target)
+    return np.array(queue, np.int64)
 
 
 class Box:
@@ -155,8 +172,11 @@ class Box:
         if (size := max(self.size, int(targets.max(initial=0)) + 1)) > most:
             return None
         moving = targets >= 0
-        links = graph(size, np.nonzero(moving)[0], targets[moving])
-        reached = breadth_first_order(links, 0, return_predecessors=False).astype(np.int64)
+        links = size, np.nonzero(moving)[0], targets[moving]
+        if max(size, len(links[1])) <= FEW_LINKS:
+            reached = breadth_first(*links, each[:1])
+        else:
+            reached = breadth_first_order(graph(*links), 0, return_predecessors=False).astype(np.int64)
         listed = reached[reached < self.size]
         if faulty[listed].any():
             return None

@@ -59,7 +59,11 @@ def needs_number(value: Expr) -> NeedsNumberError:
 
 def plain(value: Exact) -> Exact:
     """Return a rational number as an ``int`` if it is whole, and else as a ``Fraction``."""
-    if isinstance(value, Fraction | sympy.Rational):
+    if type(value) is int:
+        return value
+    if isinstance(value, sympy.Integer):
+        return int(value.p)
+    if isinstance(value, sympy.Rational | Fraction):
         return (
             int(value.numerator) if value.denominator == 1 else Fraction(value.numerator, value.denominator)
         )

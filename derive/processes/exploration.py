@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.processes.boxes import LARGEST, Box, Walked, graph
+from derive.processes.boxes import FEW_LINKS, LARGEST, Box, Walked, breadth_first, graph
 from derive.processes.components import Move
 from derive.processes.drift import Drift, Trend
 from derive.processes.elimination import Numbers
@@ -69,11 +69,12 @@ def _paths(size: int, sources: Numbers, targets: Numbers) -> Mask:
 
 def _reached(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Mask:
     """Return which states can be reached from any of the ``starts``."""
-    if size <= 2 * _FEW:
-        return np.asarray(_paths(size, sources, targets)[starts].any(0))
-    links = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
     found = np.zeros(size + 1, bool)
-    found[breadth_first_order(links, size, return_predecessors=False)] = True
+    if max(size, len(sources)) <= FEW_LINKS:
+        found[breadth_first(size, sources, targets, starts)] = True
+    else:
+        links = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
+        found[breadth_first_order(links, size, return_predecessors=False)] = True
     return found[:size]
 
 
@@ -303,11 +304,16 @@ class _Walk:
             return None
         # A stable chain comes back to the low states, so each closed class has some of them.
         low = np.flatnonzero(self.levels < first + max(rules.jump(1), 1))
-        classes = closed_classes(
-            size, self.sources, self.targets, _reached(size, self.targets, self.sources, low)
-        )
-        members = [_reached(size, self.sources, self.targets, states[:1]) for states in classes[:2]]
-        patterns = [self.pattern(each, first, ceiling, span) for each in members]
+        returning = _reached(size, self.targets, self.sources, np.zeros(1, int))
+        patterns: list[Pattern | None]
+        if returning[low].all():  # they all lead back to the start, which leads to every state
+            classes, members, patterns = [np.flatnonzero(returning)], [np.ones(size, bool)], [everywhere]
+        else:
+            classes = closed_classes(
+                size, self.sources, self.targets, _reached(size, self.targets, self.sources, low)
+            )
+            members = [_reached(size, self.sources, self.targets, states[:1]) for states in classes[:2]]
+            patterns = [self.pattern(each, first, ceiling, span) for each in members]
         if not all(patterns) or not (pattern := patterns[0]):
             return None
         closed = frozenset().union(*(each.recurring for each in patterns if each))

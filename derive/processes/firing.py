@@ -153,7 +153,7 @@ class Firing:
             parts += [part for x in (rule.condition, *formulas) for part in _phase_parts(x, n)]
             parts += [name for name, x in rule.updates if name != n and x in formulas]
             own = [update for update, (_, x) in zip(updates, rule.updates, strict=True) if x not in formulas]
-            free[id(rule)] = None if rule.rate in formulas else rate_of, own
+            free[id(rule)] = None if rule.rate.is_Rational or rule.rate in formulas else rate_of, own
         return [compiled(part, variables) for part in dict.fromkeys(parts)], free
 
     def tail(self, phase: Values) -> Tail:
@@ -206,7 +206,9 @@ class Firing:
         last = pieces(effects, n, start)[-1]
         start, kept = last.start, []
         for effect in last.value or ():  # without a value, the walk through the states reports why
-            rate = effect.rate
+            if (rate := effect.rate).is_Rational:
+                kept.append(effect)
+                continue
             if rate.has(n) and rate.is_rational_function(n) and not (short := sympy.cancel(rate)).has(n):
                 rate = short
             if rate.has(n):

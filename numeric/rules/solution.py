@@ -199,4 +199,5 @@ class RuleSolution(Solution):
 
     def summary(self) -> dict[str, Any]:
         """Return the mean of each variable, by a name such as ``mean(n)``."""
-        return {f"mean({x})": self._mean(x, f"mean({x})") for x in self._problem.process.variables}
+        names = {f"mean({x.name})": x for x in self._problem.process.variables}
+        return {name: self._mean(x, name) for name, x in names.items()}

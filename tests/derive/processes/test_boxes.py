@@ -39,6 +39,7 @@ def test_boxes_and_shared_tails_change_nothing(text, monkeypatch):
     at_once = described(text)
     monkeypatch.setattr(exploration, "_FEW", 200)
     monkeypatch.setattr(exploration, "_LARGEST_BOX", 0)
+    monkeypatch.setattr(exploration, "FEW_LINKS", 0)
     monkeypatch.setattr(firing, "_FEW_PHASES", 1000)
     assert at_once == described(text)
 
