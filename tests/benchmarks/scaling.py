@@ -21,8 +21,8 @@ print(time.process_time() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/se
 """
 
 
-def ratio(name, ours, other, most):
-    found = f"{ours / other:.3g} ({duration(ours)} against {duration(other)})"
+def ratio(name, ours, other, most, shown=duration):
+    found = f"{ours / other:.3g} ({shown(ours)} against {shown(other)})"
     return name, found, f"at most {most}" + (", missed" if ours / other > most else "")
 
 

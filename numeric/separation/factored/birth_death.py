@@ -18,7 +18,7 @@ def is_birth_and_death(process: QueueProcess) -> bool:
     return is_poisson(process.arrival) and not process.batch and [size for size, _ in process.shape] == [1]
 
 
-def _scaled(x: float, exponent: int) -> float | arb:
+def with_exponent(x: float, exponent: int) -> float | arb:
     """Return x times a power of two, with python-flint if floats might not hold that."""
     if exponent > -500:
         return math.ldexp(x, exponent)
@@ -45,11 +45,11 @@ def measures_of_levels(process: QueueProcess) -> tuple[dict[str, float | arb], f
     queue = waiting * load / slack
     number = load * c + math.ldexp(queue, top)
     found = {
-        "prob_empty": _scaled(chances.item(0), exponents.item(0)),
-        "prob_wait": _scaled(waiting, top),
-        "mean_wait": _scaled(queue / rate, top),
+        "prob_empty": with_exponent(chances.item(0), exponents.item(0)),
+        "prob_wait": with_exponent(waiting, top),
+        "mean_wait": with_exponent(queue / rate, top),
         "mean_sojourn": number / rate,
-        "mean_queue": _scaled(queue, top),
+        "mean_queue": with_exponent(queue, top),
         "mean_number": number,
     }
     return found, (4 * c + 20) * float(FLOAT.eps)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from flint import arb
 from scipy.linalg.lapack import dgbsv, dgbtrs, dgesv, dgetrf, dgetri, dgetrs
 
 from derive.processes.configurations import rules
@@ -20,14 +21,17 @@ from numeric.batch_axis import WIDEST
 from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.precision.arithmetic.hardware import SMALLEST
+from numeric.separation.factored.birth_death import with_exponent
 from numeric.separation.factored.costs import Size, has_explicit_roots
 from numeric.separation.factored.laws import SAFETY
 from numeric.separation.factored.layout import Layout, Matrices, layout_of
 from numeric.separation.factored.levels import Placing
+from numeric.separation.factored.scaled_band import solve_scaled
 
 _EPS = float(FLOAT.eps)
 _ALLOWED = tolerance(DEFAULT_DIGITS) / SAFETY
 _LARGEST_TOP = 10**300
+_RAREST = 1e-200
 _MOST_DOUBLINGS = 16
 _SETTLED = 1e-14
 """The residual that is aimed at, unless the load is near 1."""
@@ -130,30 +134,62 @@ def _sums(layout: Layout, ratio: Array, rewards: Array) -> tuple[Array, Array, f
     return sums, further, 2 * float(residual), 1 + float(_largest(further[:, 0] / sums[:, 0]))
 
 
+def _stopped(layout: Layout, matrices: Matrices, back: Array, likely: int) -> tuple[Array, Array]:
+    """Add the returns from above and the stop to the band. Return the right side, and the returns' rates."""
+    width, (top, states) = layout.width, layout.first[-2:]
+    band, start, size = matrices.band, top * (3 * width + 1) + 2 * width, states - top
+    returning = matrices.rising.dot(back)
+    band.ravel()[start : start + 3 * width * size].reshape(size, -1)[:, :size] -= returning
+    stop = np.zeros(states)
+    stop[likely] = rate = matrices.rates_out.item(likely)
+    band[likely, 2 * width] += rate
+    return stop, returning
+
+
+def _residuals(layout: Layout, matrices: Matrices, rates: Array, returning: Array, times: Array) -> Array:
+    """Return the moduli of the residuals of the balance equations, plus their roundings."""
+    (top, states), outflow = layout.first[-2:], times * matrices.rates_out[:, 0]
+    excess = outflow + np.bincount(layout.targets, times.take(layout.sources) * rates, states)
+    excess[top:] -= times[top:].dot(returning)
+    return np.asarray(abs(excess) + 2 * _EPS * outflow)
+
+
 def _idle(layout: Layout, matrices: Matrices, rates: Array, back: Array, likely: int) -> tuple[Array, float]:
     """Return the times in the states with idle servers, and a bound on their relative error.
 
     The chain is stopped at some of its visits to the state ``likely``. The inverse of the system then has no
     negative entry, so it takes the moduli of the residuals and of the roundings to a bound on each error.
     """
-    width, (top, states), rates_out = layout.width, layout.first[-2:], matrices.rates_out[:, 0]
-    band, start, size = matrices.band, top * (3 * width + 1) + 2 * width, states - top
-    returning = matrices.rising.dot(back)
-    band.ravel()[start : start + 3 * width * size].reshape(size, -1)[:, :size] -= returning
-    stop = np.zeros(states)
-    stop[likely] = rate = rates_out.item(likely)
-    band[likely, 2 * width] += rate
-    lu, pivots, times, singular = dgbsv(width, width, band[:-1].T, stop, 1, 1)
-    outflow = times * rates_out
-    excess = outflow + np.bincount(layout.targets, times.take(layout.sources) * rates, states)
-    excess[top:] -= times[top:].dot(returning)
-    errors = dgbtrs(lu, width, width, abs(excess) + 2 * _EPS * outflow, pivots)[0]
-    positive = not singular and np.minimum.reduce(times) > 1e-200
+    width, (stop, returning) = layout.width, _stopped(layout, matrices, back, likely)
+    lu, pivots, times, singular = dgbsv(width, width, matrices.band[:-1].T, stop, 1, 1)
+    errors = dgbtrs(lu, width, width, _residuals(layout, matrices, rates, returning, times), pivots)[0]
+    positive = not singular and np.minimum.reduce(times) > _RAREST
     return times, float(_largest(abs(errors / times))) if positive else math.inf
 
 
+def _idle_scaled(
+    layout: Layout, matrices: Matrices, rates: Array, back: Array, likely: int
+) -> tuple[Array, Array, float] | None:
+    """The same with a power of two for each level. Return the times, their exponents, and the bound."""
+    stop, returning = _stopped(layout, matrices, back, likely)
+    if not (scaled := solve_scaled(matrices.band, stop, layout.first)):
+        return None
+    times, exponents, solve = scaled
+    rates = np.ldexp(rates, exponents[layout.sources] - exponents[layout.targets])
+    errors = solve(_residuals(layout, matrices, rates, returning, times))
+    return times, exponents, float(_largest(abs(errors / times)))
+
+
+def _shifted(x: float, exponent: int) -> float | arb:
+    """Return x times a power of two."""
+    if not exponent:
+        return x
+    fraction, own = math.frexp(x)
+    return with_exponent(fraction, own + exponent)
+
+
 @np.errstate(all="ignore")
-def measures_and_error(process: QueueProcess) -> tuple[dict[str, float], float]:
+def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], float]:
     """Return the scalar measures but the load, and an estimate of their relative errors. It may be NaN."""
     servers, placing, c = rules(process.services, process.ranks), Placing(process), process.in_service
     exact = (process.load, process.arrival_rate, *servers.values(), *placing.entries.values())
@@ -174,22 +210,30 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float], float]:
         return {}, SAFETY * error
 
     level = min(int(load * c), c - 1)
-    idle, bound = _idle(layout, matrices, rates, back, sum(layout.first[level : level + 2]) // 2)
+    likely = sum(layout.first[level : level + 2]) // 2
+    idle, bound = _idle(layout, matrices, rates, back, likely)
     if not error + 2 * bound < _ALLOWED:  # that state was rare, but the result shows which is not
         likely = int(abs(idle * matrices.rates_out[:, 0]).argmax())
         idle, bound = _idle(layout, *layout.filled(parameters), back, likely)
-    entering = idle[layout.first[-2] :].dot(matrices.rising)
+    scaled, lowest, highest = idle, 0, 0
+    if bound == math.inf and np.minimum.reduce(idle) <= _RAREST:
+        if not (wide := _idle_scaled(layout, *layout.filled(parameters), back, likely)):
+            return {}, math.inf
+        scaled, exponents, bound = wide
+        idle, lowest, highest = np.ldexp(scaled, exponents), exponents.item(0), exponents.item(-1)
+    entering = scaled[layout.first[-2] :].dot(matrices.rising)
     (below, jobs), (busy, waiting) = layout.counts.dot(idle).tolist(), entering.dot(sums).tolist()
-    queue, total = entering.dot(further).item(0), below + busy
+    queue, busy = entering.dot(further).item(0), math.ldexp(busy, highest)
+    total = below + busy
     if not (total > 0 and min(waiting, queue) > SMALLEST * max(total, 1)):
         return {}, math.inf
-    queue, number = queue / total, (jobs + c * busy + queue) / total
+    queue, number = queue / total, (jobs + c * busy + math.ldexp(queue, highest)) / total
     found = {
-        "prob_empty": sum(idle[: placing.phases].tolist()) / total,
-        "prob_wait": min(waiting / total / rate, 1.0),
-        "mean_wait": queue / rate,
+        "prob_empty": _shifted(sum(scaled[: placing.phases].tolist()) / total, lowest),
+        "prob_wait": min(_shifted(waiting / total / rate, highest), 1.0),
+        "mean_wait": _shifted(queue / rate, highest),
         "mean_sojourn": number / rate,
-        "mean_queue": queue,
+        "mean_queue": _shifted(queue, highest),
         "mean_number": number,
     }
     return found, SAFETY * (error + 2 * bound)

@@ -82,12 +82,19 @@ class _StepByStep(_Descent):
         terms[0] = np.eye(size + above, size)
         if above:
             entering = self._terms[:-1, ..., :above, :] @ self._levels[n + 1].down
-        for k in range(1, count):
-            np.matmul(terms[k - 1], within, out=terms[k])
+        if within.size == 1:  # the same recurrence, with twice as many of its steps done after each pass
+            terms[1:] = 0
             if above:
-                terms[k, ..., size:, :] += entering[k - 1]
+                terms[1:, ..., size:, :] = entering
+            for steps in (2**bit for bit in range((count - 1).bit_length())):
+                terms[steps:] += terms[:-steps] * within.flat[0] ** steps
+        else:
+            for k in range(1, count):
+                np.matmul(terms[k - 1], within, out=terms[k])
+                if above:
+                    terms[k, ..., size:, :] += entering[k - 1]
         self._terms, self._size = terms, size
-        sums = self._rows @ np.moveaxis(terms.reshape(count, *batch, -1), 0, -2)
+        sums = self._rows @ terms.reshape(count, *batch, -1).transpose(*range(1, len(batch) + 1), 0, -1)
         sums = sums.reshape(*batch, -1, size + above, size)
         return sums[..., :size, :], sums[..., size:, :]
 

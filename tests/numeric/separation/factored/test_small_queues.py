@@ -5,7 +5,7 @@ from sympy import Rational, sqrt
 
 from derive import MMPP, Coxian, Erlang, Exponential, Hyperexponential, PhaseType, Queue
 from numeric import solve
-from numeric.separation.factored import small
+from numeric.separation.factored import scaled_band, small
 from numeric.separation.factored.layout import layout_of
 from tests.arrivals import ALTERNATING, BURSTY, IN_PAIRS
 from tests.tolerance import approx
@@ -53,16 +53,44 @@ def test_a_fault_in_any_linear_system_is_seen_and_another_method_takes_over(
     "model",
     [
         Queue(Exponential(1 - Rational(1, 10**7)), Erlang(2, 2)),
-        Queue(Erlang(2, 2), Exponential(1), 200),
         Queue(Exponential(Rational(1, 10**400)), Exponential(1)),
         Queue(Exponential(1), Exponential(10**400)),
         Queue(IN_PAIRS, Erlang(2, 3), 3),
         Queue(Erlang(2, 1), Erlang(2, 3), 3, batch=[0.5, 0.5]),
     ],
-    ids=["next to load 1", "underflow", "a tiny rate", "a huge rate", "a MAP with batches", "batches"],
+    ids=["next to load 1", "a tiny rate", "a huge rate", "a MAP with batches", "batches"],
 )
 def test_what_floats_or_single_arrivals_cannot_give_is_left_to_other_methods(model):
     assert not solve(model)._problem.quick_measures(10)
+
+
+WIDE = {
+    "rare waits": Queue(Erlang(2, 2), Exponential(1), 200),
+    "rarely empty": Queue(Erlang(2, 990), Exponential(1), 500),
+}
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_levels_beyond_the_range_of_floats_keep_their_digits(name):
+    found, error = small.measures_and_error(WIDE[name].process())
+    summary, expected = solve(WIDE[name]).summary(), solve(WIDE[name], digits=15).summary()
+    assert error < 5e-11
+    assert min(summary.values()) < 1e-200
+    assert {x: float(summary[x] / expected[x]) for x in found} == approx(dict.fromkeys(found, 1), rel=error)
+
+
+@pytest.mark.parametrize("name", WIDE)
+@pytest.mark.parametrize("state", [0, -1])
+def test_a_fault_in_a_level_beyond_the_range_of_floats_is_seen(monkeypatch, name, state):
+    right = scaled_band.dgbtrs
+
+    def wrong(*arguments):
+        found = right(*arguments)
+        found[0][state] *= 1 + 1e-8
+        return found
+
+    monkeypatch.setattr(scaled_band, "dgbtrs", wrong)
+    assert not small.measures_and_error(WIDE[name].process())[1] < 5e-11
 
 
 def test_a_layout_serves_other_rates():

@@ -1,0 +1,67 @@
+"""Solve banded balance equations whose levels differ in probability by more than float64 can hold.
+
+Each level gets its own power of two. That scaling is exact, and the inverse still has no negative entry.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+from numeric.precision.arithmetic import Array
+
+_MOST_ROUNDS = 12
+_LEAST, _MOST = 1e-150, 1e30
+_TILT = 1 - 2.0**-30
+"""Each row is weighted by this against the row before, so that no tie between pivots leads to a swap."""
+
+
+class Scaled(NamedTuple):
+    """The solution is ``times * 2**exponents``. ``solve`` applies the inverse to another vector so scaled."""
+
+    times: Array
+    exponents: Array
+    solve: Callable[[Array], Array]
+
+
+def _extended(logs: Array, known: Array) -> Array:
+    """Continue the logarithms along straight lines, below the first ``known`` level and above the last."""
+    levels, (low, high) = np.arange(len(logs)), known[[0, -1]]
+    below = np.minimum(levels - low, 0) * (logs[known[1]] - logs[low])
+    above = np.maximum(levels - high, 0) * (logs[high] - logs[known[-2]])
+    return np.asarray(np.interp(levels, known, logs[known]) + below + above)
+
+
+def solve_scaled(band: Array, right: Array, first: list[int]) -> Scaled | None:
+    """Solve a system that is stored as ``Matrices.band``. The levels begin at the states ``first``.
+
+    Each round takes the scales from the levels that are within range, and so brings more of them into it.
+    """
+    states, width = len(right), band.shape[1] // 3
+    rows = np.clip(np.arange(states)[:, None] + np.arange(-2 * width, width + 1), 0, states - 1)
+    tilt = _TILT ** np.arange(states)
+    lu, pivots, singular = dgbtrf((band[:-1] * tilt[rows]).T, width, width)
+    if singular or (np.diff(pivots) != 1).any():
+        return None
+
+    def solve(vector: Array) -> Array:
+        return np.asarray(dgbtrs(factors, width, width, vector * tilt, pivots)[0])
+
+    exponents = np.zeros(states, np.intc)
+    for _ in range(_MOST_ROUNDS):
+        factors = np.ldexp(lu.T, exponents[:, None] - exponents[rows]).T
+        times = solve(np.ldexp(right, -exponents))
+        if times.min() > _LEAST and times.max() < _MOST:
+            return Scaled(times, exponents, solve)
+        sums = np.add.reduceat(times, first[:-1])
+        known = np.flatnonzero((sums > 1e-280) & (sums < np.inf))
+        if len(known) < 2:
+            break
+        logs = _extended(np.log2(sums) + exponents[first[:-1]], known)
+        if logs.max() > 100:
+            break
+        exponents = np.repeat(np.rint(logs).astype(np.intc), np.diff(first))
+    return None
