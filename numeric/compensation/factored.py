@@ -108,7 +108,7 @@ def _levels(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float
         for block in up[-2::-1]:
             reaching.append(reaching[-1] @ G + block)
         back = reaching[-1] @ G
-        times = FLOAT.mean_times(within + back, falling)
+        times = FACTORED.mean_times(within + back, falling)
         improved = times @ down
         defects = (np.abs(improved - G) * misplaced).sum(-1)
         if not (defects @ weights).max() > goal:
@@ -116,7 +116,7 @@ def _levels(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float
     idle = idle + back
     emptying, idle[..., 0] = idle[..., 0].copy(), 0
     defects += np.abs(G.sum(-1) - 1) * len(up) / 4
-    lowest = FLOAT.mean_times(idle, emptying)[..., :1, :]
+    lowest = FACTORED.mean_times(idle, emptying)[..., :1, :]
     return _Levels(lowest, np.array(reaching[::-1]) @ times, defects[..., None], G)
 
 

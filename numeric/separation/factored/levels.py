@@ -23,6 +23,7 @@ from derive.values import Expr
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.separation.doubling import FEW_STATES, Passages, Rates, distance, returns
+from numeric.separation.factored.laws import FACTORED
 from numeric.separation.phase_arrivals.arrivals import last_axis
 from numeric.separation.phase_arrivals.servers import Blocks, Servers
 
@@ -125,14 +126,13 @@ def _add_mixing(x: Array, matrix: Array) -> None:
 class Cuts:
     """The blocks of a queue, and the times in one level that follow from what happens above it."""
 
-    _arithmetic = FLOAT
-
     def __init__(self, placing: Placing, servers: Servers, numbers: Numbers) -> None:
         values, entries = (
             in_floats(numbers, servers.parameters),
             in_floats(numbers, [*placing.entries.values()]),
         )
         batch, k = max(values.shape[:-1], entries.shape[:-1]), placing.phases
+        self._arithmetic = FACTORED if batch else FLOAT
         table = np.zeros((*batch, k + placing.kinds, k + placing.kinds))
         rows, columns = zip(*placing.entries, strict=True)
         table[..., rows, columns] = entries
@@ -260,7 +260,7 @@ class Factor(Cuts):
 
     def _by_cuts(self) -> tuple[Array, Array]:
         """Return ``times``, and the relative residual of the equation for the returns to a level."""
-        back = returns(FLOAT, self._through(*self._entering()), _MOST_DOUBLINGS)
+        back = returns(self._arithmetic, self._through(*self._entering()), _MOST_DOUBLINGS)
         times = self._times(self.busy, then_each(back, self.restarts))
         return times, distance(FLOAT, then_each(times, self.completions), back)
 
@@ -274,7 +274,7 @@ class Factor(Cuts):
         moves, fall = (for_each(restarting, x) for x in (up, down))
         band = Rates(_mixed(arriving, up), _mixed(arriving, down), moves, fall, arriving.shape[-1])
         self._with_moves(band.plus(moves, band.back_down), self.busy)
-        back = returns(FLOAT, band, _MOST_DOUBLINGS)
+        back = returns(self._arithmetic, band, _MOST_DOUBLINGS)
         times = self._stay(band.plus(np.zeros_like(moves), back), self.busy)
         return times, distance(FLOAT, _mixed(arriving, then_each(times, falling)), back)
 

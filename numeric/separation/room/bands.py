@@ -19,7 +19,6 @@ from numeric.batch_axis import Numbers
 from numeric.mixtures.sums import running_products
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.separation.doubling import Passages, distance
-from numeric.separation.factored.laws import FACTORED
 from numeric.separation.factored.levels import Cuts, Placing, for_each, then_each
 from numeric.separation.room.structure import Structure
 
@@ -127,8 +126,6 @@ def _scaled(passages: Passages, up: Array | int = 0, down: Array | int = 0) -> _
 
 class Bands(Cuts):
     """The elimination of one room. Flows are rows, and within a cut the kind or the phase changes slowest."""
-
-    _arithmetic = FACTORED
 
     def __init__(self, room: Structure, numbers: Numbers) -> None:
         super().__init__(Placing(room.queue), room.servers, numbers)

@@ -15,7 +15,7 @@ from numeric.separation.room.listed import LARGEST_CAPACITY, WITHOUT_PLACES, Lis
 from numeric.separation.room.solution import RoomProblem
 from numeric.steady_state import SteadyState
 
-_ENTRIES = 1 << 21
+_ENTRIES = 1 << 22
 """About the most numbers that are kept, over all points of a batch."""
 
 

@@ -113,7 +113,7 @@ class FactoredProcess(SteadyState):
         listed = blocks(edges, 0, moves.sources[inside], moves.targets[inside], rates[..., inside])
         left = exits[..., :0, None]
         for start, stop, (down, within, _) in zip(edges, edges[1:], listed, strict=False):
-            left = FLOAT.mean_times(within, exits[..., start:stop] + down.sum(-1)) @ (1 + down @ left)
+            left = FACTORED.mean_times(within, exits[..., start:stop] + down.sum(-1)) @ (1 + down @ left)
             found.append(left)
         return np.concatenate(found, -2)[..., 0], len(listed) * TIMES_ERROR
 

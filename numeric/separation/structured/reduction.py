@@ -15,7 +15,7 @@ import numpy as np
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.separation.doubling import Rates, distance, returns
-from numeric.separation.factored.laws import Errors, Series, height_of
+from numeric.separation.factored.laws import FACTORED, Errors, Series, height_of
 from numeric.separation.factored.levels import in_floats
 from numeric.separation.structured.border import Border
 from numeric.separation.structured.tables import Transitions
@@ -76,16 +76,16 @@ def stationary(moves: Array) -> Array:
     leaky = np.eye(size := moves.shape[-1]) * (1 + _LEAK) * moves.sum(-1)[..., None] - moves
     rough = FLOAT.solve(leaky.mT, np.ones((*moves.shape[:-1], 1))).mT
     start = np.arange(size) == rough.argmax(-1, keepdims=True)
-    return start @ FLOAT.mean_times(moves * ~start, (moves * start).sum(-1))
+    return start @ FACTORED.mean_times(moves * ~start, (moves * start).sum(-1))
 
 
 def _returns(block: Block) -> tuple[Array, Array, Array]:
     """Return the rates of going up and coming back, the mean times until a fall, and their error."""
     down, within, up = map(np.ascontiguousarray, block)
-    back = returns(FLOAT, Rates(up, np.zeros_like(up), within, down), _MOST_DOUBLINGS)
+    back = returns(FACTORED, Rates(up, np.zeros_like(up), within, down), _MOST_DOUBLINGS)
     falling = down.sum(-1)
     for _ in range(_MOST_POLISHES):
-        times = FLOAT.mean_times(within + back, falling)
+        times = FACTORED.mean_times(within + back, falling)
         # A fall is certain. What the pivots leave of that would count as a drift on every level.
         times /= times @ falling[..., None]
         used, back = back, up @ (times @ down)
@@ -119,7 +119,7 @@ class Reduction:
 
         ratios, censored = [], lower[-1].within + back
         for below, here in reversed(list(pairwise(lower))):
-            ratios.append(below.up @ FLOAT.mean_times(censored, here.down.sum(-1)))
+            ratios.append(below.up @ FACTORED.mean_times(censored, here.down.sum(-1)))
             censored = below.within + ratios[-1] @ here.down
         rows = [stationary(censored)]
         for ratio in reversed(ratios):
