@@ -258,7 +258,8 @@ def _from_floats(paths: Paths) -> tuple[Point, Array] | None:
             point, s, w0 = Paths(FLOAT, parts, coupling).follow(0)
     except Imprecise:
         return None
-    if not all(np.isfinite(x).all() for x in (point.w, *point.eigenvalues)):
+    # If no path arrives, the roots may be far below the range of floats, and need a start near their size.
+    if s.all() or not all(np.isfinite(x).all() for x in (point.w, *point.eigenvalues)):
         return None
     point, left = point.converted(A), s != 0
     if left.sum() > coupling.vanishing:
