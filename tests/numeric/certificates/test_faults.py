@@ -22,6 +22,7 @@ from numeric.certificates.product_forms import Hint, zero_near
 from numeric.crosscheck import enclosure, level_checks
 from numeric.crosscheck.phase_arrivals import checks as queue_checks
 from numeric.mixtures.laws import ExponentialMixture
+from numeric.separation.factored.problem import FactoredQueue
 from tests.numeric.certificates.exact import holds
 from tests.routing import moves, routed
 from tests.structured_examples import CASES
@@ -100,6 +101,7 @@ def wrong_weights(monkeypatch):
 
     build = ExponentialMixture.__init__
     monkeypatch.setattr(ExponentialMixture, "__init__", spoilt)
+    monkeypatch.setattr(FactoredQueue, "quick_measures", lambda *_: {})  # they would not use the weights
 
 
 @pytest.mark.usefixtures("wrong_weights")
