@@ -258,3 +258,12 @@ def test_a_fast_phase_that_cancels_in_the_eigenvalues_costs_a_far_tail_no_digits
     service = "Hyperexponential([1/11250001, 11250000/11250001], [27/100, 4400])"
     found = solve(f"Queue(Exponential(33409161719703/1520950000), {service}, servers=5)").number
     assert found.pmf(18624267) == approx(3.6345468901085079e-37, rel=5e-11)  # from the chain
+
+
+def test_fast_arrival_phases_cost_the_top_of_a_long_room_no_digits():
+    leaving, switch = "911967816965003978655150/1638637", "911967773240521700000000/1638637"
+    back, arriving = "1249270922247290/126049", "6246354611236450/234091"
+    arrivals = f"MAP([[-{leaving}, {switch}], [{back}, -{back}]], [[{arriving}, 0], [0, 0]])"
+    servers = "[Exponential(520), Exponential(430)]"
+    found = solve(f"Queue({arrivals}, {servers}, batch=[7/9007, 9000/9007], capacity=1002)")
+    assert found.probability((1002, 1, (1, 1))) == approx(9.970150734750443e-4, rel=5e-11)  # from the chain

@@ -98,12 +98,15 @@ def _weights(rates: Rates, stretch: Stretch, steps: Sequence[Array]) -> Array:
     def level(k: int) -> Array:
         return stretch.moved(stretch.columns, k, last - k)
 
-    equations = [level(k) - sigma * A.matmul(level(k + 1), step) for k, step in enumerate(steps)]
+    # The terms of an equation may nearly cancel, as they do where phases change far faster than jobs leave.
+    # What is left then rounds alike in all runs, so each equation is made to show a rounding of its terms.
+    equations = [A.difference(level(k), sigma * A.matmul(level(k + 1), step)) for k, step in enumerate(steps)]
     full = generator(within + sum(up), down.sum(-1))
     inflows = (
         A.matmul(level(last - k - 1), sum(up[k + 1 :], up[k])) / sigma ** (k + 1) for k in range(len(up))
     )
-    equations.append(sum(inflows, A.matmul(level(last), full)) / -full.diagonal())
+    top = sum(inflows, A.matmul(level(last), full)) / -full.diagonal()
+    equations.append(A.with_error(top, A.abs(level(last))))
     # Each unknown and each equation is measured against its own state's share of the term of sigma.
     scale = np.tile(stretch.columns[0], len(equations))
     system = A.midpoint(A.perturb(np.concatenate(equations, 1)) / scale)
