@@ -212,7 +212,7 @@ def test_the_time_limit_stops_endless_work():
             pass
 
 
-@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 225), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 225), marks=pytest.mark.slow)], ids=str)
 def test_no_value_is_wrong_on_the_first_seeds(seeds):
     findings = [(seed, found) for seed in seeds for found in judge.run_seed(seed).findings]
     assert [(seed, found) for seed, found in findings if found.verdict in (WRONG, CRASHED)] == []
