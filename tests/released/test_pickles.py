@@ -15,11 +15,13 @@ import pytest
 
 import derive
 import numeric
+from numeric.separation.markovian.problem import MarkovianSolution
 from tests.setup_queue import SetupQueue
 from tests.tolerance import approx
 
 STORED = json.loads(Path(__file__).with_name("pickles-1.json").read_text())
 PLAIN_TUPLES = ("term", "node", "approx")
+NOW_A_SUBCLASS = {"batches": MarkovianSolution}
 
 
 def opened(entry):
@@ -55,6 +57,7 @@ def test_a_released_solution_or_sweep_opens_and_is_stored_anew_by_public_names(e
     others = [] if entry["name"] in PLAIN_TUPLES else [again(thing), copy.copy(thing), copy.deepcopy(thing)]
     for each in (thing, *others):
         assert isinstance(each, type(thing))
+        assert each is thing or type(each) is NOW_A_SUBCLASS.get(entry["name"], type(thing))
         assert asked(each, entry["ask"]) == approx(entry["value"], rel=1e-10)
 
 
