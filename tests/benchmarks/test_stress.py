@@ -1,6 +1,7 @@
 """The stress run: its reference is right, its judge sees faults, and the first seeds hold."""
 
 import ast
+import random
 import re
 from fractions import Fraction
 from pathlib import Path
@@ -204,6 +205,22 @@ def test_the_run_reports_a_planted_fault(monkeypatch, capsys, fault, expected, s
     printed = capsys.readouterr().out
     assert f'seed 1 (Erlang): solve("{HALF_LOADED.text()}"' in printed
     assert f"    {expected}: number" in printed
+
+
+@pytest.mark.parametrize("spoilt", range(3))
+def test_a_fault_at_any_point_of_a_sweep_is_seen_by_some_seed(monkeypatch, spoilt):
+    sweep, question = judge.numeric.sweep, Question("number.sf", (2,))
+
+    def faulty(*arguments, **options):
+        values = sweep(*arguments, **options)[str(question)]
+        return {str(question): values * [1 + 1e-9 * (place == spoilt) for place in range(3)]}
+
+    monkeypatch.setattr(judge.numeric, "sweep", faulty)
+    verdicts = {}
+    for seed in range(6):
+        call, answer = judge._sweeper(random.Random(seed), HALF_LOADED, None, [question])
+        verdicts[int(call[-2])] = verdict("number.sf", 2, answer(question))
+    assert verdicts == {place: WRONG if place == spoilt else RIGHT for place in range(3)}
 
 
 def test_the_time_limit_stops_endless_work():

@@ -29,8 +29,9 @@ VERDICTS = RIGHT, WRONG, REFUSED, CRASHED, NOT_JUDGED, TIMED_OUT = (
     "timed out",
 )
 OWN_QUESTIONS = {"rules": draw_rule_questions, "finite room": draw_room_questions}
-SPEEDS = [0.7, 0.63, 0.35]
-"""A sweep multiplies the arrival rate by these over the first. Only the first point is judged."""
+JUDGED_SPEED, OTHER_SPEEDS = 0.7, [0.35, 0.63, 0.77]
+"""A sweep multiplies the arrival rate by these over the first, whose point is judged. Two of the others stand
+beside it, in any order, so the judged point may follow a lighter, a heavier or an unstable one."""
 
 
 class Finding(NamedTuple):
@@ -136,17 +137,19 @@ def _solver(model, digits):
     return f'solve("{model.text()}", digits={digits})', answer
 
 
-def _sweeper(model, digits, questions):
-    text, params = model.text(f"*a/{SPEEDS[0]}"), {"a": SPEEDS}
+def _sweeper(draw, model, digits, questions):
+    speeds, place = draw.sample(OTHER_SPEEDS, 2), draw.randrange(3)
+    speeds.insert(place, JUDGED_SPEED)
+    text, params = model.text(f"*a/{JUDGED_SPEED}"), {"a": speeds}
     result = cache(lambda: numeric.sweep(text, params, map(str, questions), digits=digits, progress=False))
 
     def answer(question):
-        value = result()[str(question)][0]
-        if mpmath.isnan(value) and result().reasons[0]:
-            raise ProductFormError(result().reasons[0])
+        value = result()[str(question)][place]
+        if mpmath.isnan(value) and result().reasons[place]:
+            raise ProductFormError(result().reasons[place])
         return value
 
-    return f'sweep("{text}", {params}, [QUANTITY], digits={digits})', answer
+    return f'sweep("{text}", {params}, [QUANTITY], digits={digits})[QUANTITY][{place}]', answer
 
 
 def _ask(answer, question, seconds):
@@ -172,7 +175,7 @@ def run_seed(seed, limit=LIMIT, enclosed=True):
     questions = OWN_QUESTIONS.get(family, draw_questions)(draw, model, reference)
     if swept and family != "process":
         questions = [q for q in questions if not q.path.startswith(("busy_period", "level", "first_passage"))]
-        call, answer = _sweeper(model, digits, questions)
+        call, answer = _sweeper(draw, model, digits, questions)
     else:
         call, answer = _solver(model, digits)
     asked, answers = time.process_time(), []
