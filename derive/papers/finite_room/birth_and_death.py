@@ -10,7 +10,7 @@ from flint import acb
 
 from derive.balls import ball
 from derive.laws.phase_type import Exponential
-from derive.papers.finite_room.examples import LOADS, Known, holds, solved
+from derive.papers.finite_room.examples import LOADS, Known, at_loads, holds, in_words, solved, with_places
 from derive.papers.finite_room.setting import Setting
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
@@ -19,7 +19,12 @@ from derive.steps import Evidence, Step
 from derive.values import Expr
 
 _SOURCE = "Erlang 1917; Kleinrock 1975"
-_WHERE = "for c up to 3 with 0, 1 and 4 waiting places, at loads below, at and above 1"
+_MOST_SERVERS, _MOST_PLACES = 200, 40
+
+
+def _own_or(order: Expr, most: int, others: list[int]) -> list[int]:
+    """Return the values at which an order is checked."""
+    return [int(order)] if order.is_Integer and order <= most else others
 
 
 def steps(s: Setting) -> Iterator[Step]:
@@ -103,9 +108,14 @@ def steps(s: Setting) -> Iterator[Step]:
         ["balance_equations"],
     )
 
+    counts = _own_or(servers, _MOST_SERVERS, [1, 2, 3])
+    rooms = _own_or(s.process.places, _MOST_PLACES, [0, 1, 4])
+    is_own = counts == [servers] and not sympy.Tuple(s.process.load, s.process.arrival_rate).free_symbols
+    speed = 1 / s.queue.services[0][0].mean if is_own else sympy.Rational(5, 4)
+    time, loads = 7 / (8 * speed), [s.process.load, *LOADS] if is_own else LOADS
+
     def cases() -> Iterator[Known]:
-        speed, time = sympy.Rational(5, 4), sympy.Rational(7, 10)
-        for count, places, load in product((1, 2, 3), (0, 1, 4), LOADS):
+        for count, places, load in product(counts, rooms, loads):
             queue = QueueProcess(Exponential(count * load * speed), [(Exponential(speed), count)])
             room = solved(RoomProcess(queue, count + places))
             chances, wait = room.count("number"), room.time("wait")
@@ -114,7 +124,7 @@ def steps(s: Setting) -> Iterator[Step]:
             )
             exact = {c: count, K: count + places, rho: load, mu: speed, rate: count * load * speed, t: time}
             yield {
-                **{letter: ball(sympy.Rational(value)) for letter, value in exact.items()},
+                **{letter: ball(sympy.sympify(value, strict=True)) for letter, value in exact.items()},
                 **{p[k]: chance for k, chance in chances.items()},
                 s.loss: room.prob_loss,
                 s.queue_length: sum((chance * max(k - count, 0) for k, chance in chances.items()), acb(0)),
@@ -123,7 +133,7 @@ def steps(s: Setting) -> Iterator[Step]:
             }
 
     def check(statement: Expr) -> Evidence:
-        return holds(statement, cases, _WHERE)
+        return holds(statement, cases, f"for c = {in_words(counts)} {with_places(rooms)}, {at_loads(is_own)}")
 
     full = offered**c / sympy.factorial(c)
     busy = sympy.Piecewise((K - c + 1, sympy.Eq(rho, 1)), ((1 - rho ** (K - c + 1)) / (1 - rho), True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from itertools import combinations_with_replacement, product
 
@@ -13,7 +13,7 @@ from flint import acb, acb_mat, acb_poly
 
 from derive.balls import ball
 from derive.global_precision import working_bits
-from derive.papers.finite_room.examples import BITS, LOADS, Known, at_load, holds, small_queue, solved
+from derive.papers.finite_room.examples import BITS, Known, for_each_precision, holds, small_room, solved
 from derive.papers.finite_room.setting import Setting
 from derive.papers.finite_room.short import AnyCapacity
 from derive.papers.instances import moves_at_high_levels
@@ -30,13 +30,12 @@ _POINT = sympy.Rational(4, 7)
 
 
 class _Example:
-    """A room that is long enough for every statement, with its blocks and its steady state in balls."""
+    """A queue's blocks in balls. With ``ample`` waiting places, every statement has levels to hold on."""
 
     def __init__(self, queue: QueueProcess) -> None:
         self.queue, self.m, self.b, self.c = queue, queue.width, queue.reach, queue.in_service
         self.degree = self.m * (self.b + 1) - 1
-        self.capacity = self.c + self.degree + 2 * self.b + self.m + 2
-        self.room = solved(RoomProcess(queue, self.capacity))
+        self.ample = self.degree + 2 * self.b + self.m + 2
         self.blocks = {j: acb_mat(self.m, self.m) for j in range(-1, self.b + 1)}
         for source, target, rate, jump in moves_at_high_levels(queue):
             self.blocks[jump][source, target] += ball(rate)
@@ -73,23 +72,19 @@ def steps(s: Setting) -> Iterator[Step]:
     w, determinant = letters.symbol("w"), letters.function("Delta")
     states, jumps, degree = (i, 1, m), (j, -1, b), m * (b + 1) - 1
 
-    small = cache(lambda: small_queue(s.queue))
+    small = cache(lambda: small_room(s.process))
 
-    @cache
-    def examples() -> list[tuple[_Example, Known]]:
+    @for_each_precision
+    def of_phases() -> list[tuple[_Example, Known]]:
+        """Return each example with the letters that do not depend on the capacity."""
         found: list[tuple[_Example, Known]] = []
-        for example in (_Example(at_load(small()[0], load)) for load in LOADS):
-            room, queue, span = example.room, example.queue, range(example.m)
-            orders = {m: example.m, b: example.b, c: example.c, K: example.capacity}
-            known = {letter: acb(value) for letter, value in orders.items()}
+        for example in map(_Example, small().queues):
+            queue, span = example.queue, range(example.m)
+            known = {m: acb(example.m), b: acb(example.b), c: acb(example.c)}
             known |= {s.rho: ball(queue.load), s.rate: ball(queue.arrival_rate), w: ball(_POINT)}
             known[determinant(w)] = (example.matrix(known[w]) * known[w] ** example.b).det()
             for jump, block in example.blocks.items():
                 known |= {A[jump, row + 1, column + 1]: block[row, column] for row in span for column in span}
-            for jobs, (place, state) in product(
-                range(example.c, example.capacity + 1), enumerate(queue.configurations, 1)
-            ):
-                known[p[jobs, place]] = room.weights.get((jobs - example.c, state), room.zero) / room.total
             quotient = np.cumsum(example.polynomial.coeffs()[:0:-1])[::-1]  # by w - 1
             known |= {chi[place]: value for place, value in enumerate(quotient)}
             system = example.matrix(acb(1))
@@ -97,43 +92,66 @@ def steps(s: Setting) -> Iterator[Step]:
                 system[row, 0] = 1
             inverse = system.inv()
             known |= {steady[place + 1]: inverse[0, place] for place in span}
-            waiting = (chance * max(jobs - example.c, 0) for jobs, chance in room.count("number").items())
-            known |= {
-                s.loss: room.prob_loss,
-                s.queue_length: sum(waiting),
-                s.wait: room.time("wait").moment(1),
-            }
             found.append((example, known))
         return found
 
-    def on_levels(
-        levels: Callable[[_Example], Iterable[int]], each_state: bool = True
-    ) -> Callable[[Expr], Evidence]:
-        def cases() -> Iterator[Known]:
-            for example, known in examples():
-                for level, state in product(levels(example), range(1, example.m + 1) if each_state else [1]):
-                    yield {**known, n: acb(level), k: acb(state)}
+    @cache
+    def of_room(example: _Example, places: int) -> Known:
+        """Return the other letters."""
+        room = solved(RoomProcess(example.queue, example.c + places))
+        waiting = (chance * max(jobs - example.c, 0) for jobs, chance in room.count("number").items())
+        known = {K: acb(example.c + places), s.loss: room.prob_loss, s.queue_length: sum(waiting, acb(0))}
+        known[s.wait] = room.time("wait").moment(1)
+        for level, (place, state) in product(range(places + 1), enumerate(example.queue.configurations, 1)):
+            known[p[example.c + level, place]] = room.weights.get((level, state), room.zero) / room.total
+        return known
 
-        where = "with ample room, at loads below, at and above 1"
-        return lambda statement: holds(statement, cases, f"{small()[1]}, {where}")
+    def on_levels(
+        claimed: Callable[[_Example, int], range], each_state: bool = True
+    ) -> Callable[[Expr], Evidence]:
+        """Return the check at both ends of the ``claimed`` range of n - c, given the waiting places.
+
+        The room is the model's own if that is small and has such a level.
+        """
+
+        def run(statement: Expr) -> Evidence:
+            with working_bits(BITS):
+                first = of_phases()[0][0]
+            sizes = [small().places] if s.process.places.is_Integer else [0, first.b, first.ample]
+            rooms = [x for x in sizes if x is not None and claimed(first, x)] or [first.ample]
+
+            def cases() -> Iterator[Known]:
+                for (example, known), places in product(of_phases(), rooms):
+                    levels, letters = claimed(example, places), {**known, **of_room(example, places)}
+                    for level, state in product(
+                        {levels[0], levels[-1]}, range(example.m if each_state else 1)
+                    ):
+                        yield {**letters, n: acb(example.c + level), k: acb(state + 1)}
+
+            return holds(statement, cases, small().where(rooms))
+
+        return run
+
+    def in_rooms(fewest: Callable[[_Example], int], each_state: bool = False) -> Callable[[Expr], Evidence]:
+        """Return the check of a statement without n, which is claimed from so many places on."""
+        return on_levels(lambda e, places: range(places >= fewest(e)), each_state)
 
     clear = s.queue.servers + s.queue.reach  # the first level that no batch reaches from an idle server
     spare, general = s.process.capacity - clear, AnyCapacity(s, small)
-    once = on_levels(lambda e: [e.c], each_state=False)
 
     if spare.is_nonpositive:
         balance, balanced = general.balance, general.check(below_top=True, each_state=True)
         reason = "The flows balance in each state k of each level n < K."
     else:
         balance = equation(sympy.Sum(p[n - j, i] * A[j, i, k], states, jumps), 0)
-        balanced = on_levels(lambda e: [e.c + e.b, e.capacity - 1])
+        balanced = on_levels(lambda e, places: range(e.b, places))
         reason = "With no server idle, the flows balance in each state k of the phases, for "
         reason += f"{own(clear)} <= n < K."
     yield Step("balance_equations", balance, reason, _SOURCE, balanced)
 
     if spare.is_nonnegative:
         ceiling = equation(sympy.Sum(p[K - back, i] * A[j, i, k], states, (back, 0, j), (j, 0, b)), 0)
-        at_the_top = on_levels(lambda e: [e.c])
+        at_the_top = in_rooms(lambda e: e.b, each_state=True)
     else:
         ceiling, at_the_top = general.ceiling, general.check(below_top=False, each_state=True)
     yield Step(
@@ -163,7 +181,7 @@ def steps(s: Setting) -> Iterator[Step]:
 
     @working_bits(BITS)
     def separates(statement: Expr) -> Evidence:
-        example = examples()[0][0]
+        example = of_phases()[0][0]
         groups = [(_eigenvalues(chain), int(count)) for chain, count in example.queue.groups]
         choices = product(*(combinations_with_replacement(*group) for group in groups))
         known = (
@@ -174,7 +192,7 @@ def steps(s: Setting) -> Iterator[Step]:
         return checked(
             [abs(complex(found / example.matrix(ball(_POINT)).det()) - 1) < 1e-7],
             f"the product over all choices of eigenvalues is the determinant of A(w), at w = {_POINT}, "
-            f"{small()[1]}",
+            f"{small().which}",
         )
 
     yield Step(
@@ -193,7 +211,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "The root 1 has the steady state of the phases as its vector, and its term carries this net flow "
         "from each level to the next. At load 1 the flow vanishes, and the root is double.",
         _SOURCE,
-        once,
+        lambda statement: holds(statement, lambda: (known for _, known in of_phases()), small().where()),
     )
     if spare.is_negative:
         crossing, crossed = general.crossing, general.check(below_top=True, each_state=False)
@@ -203,7 +221,7 @@ def steps(s: Setting) -> Iterator[Step]:
             sympy.Sum(p[n + 1, i] * A[-1, i, k], states, (k, 1, m)),
             sympy.Sum(p[n - back, i] * A[j, i, k], states, (k, 1, m), (back, 0, j - 1), (j, 1, b)),
         )
-        crossed = on_levels(lambda e: [e.c + e.b - 1, e.capacity - 1], each_state=False)
+        crossed = on_levels(lambda e, places: range(e.b - 1, places), each_state=False)
         cuts = f"{own(clear - 1)} <= n < K"
     yield Step(
         "level_crossing",
@@ -225,13 +243,13 @@ def steps(s: Setting) -> Iterator[Step]:
         "in n at repeated roots. Roots at 0 and at infinity touch only the levels next to an end. The "
         "weights solve the equations at both ends together.",
         _SOURCE,
-        on_levels(lambda e: [e.c, e.capacity - e.degree]),
+        on_levels(lambda e, places: range(places - e.degree + 1)),
         ["characteristic_equation", "drift", "level_crossing"],
     )
     if s.queue.reach == 1 or (spare + 1).is_nonnegative:
         lost = (j - back) * p[K - back, i] * A[j, i, k]
         loss = equation(s.loss, sympy.Sum(lost, states, (k, 1, m), (back, 0, j - 1), (j, 1, b)) / s.rate)
-        counted = once
+        counted = in_rooms(lambda e: e.b - 1)
     else:
         loss, counted = general.loss, general.check(below_top=False, each_state=False)
     yield Step("prob_loss", loss, "Jobs that find no free place are lost.", _SOURCE, counted, ["ceiling"])
@@ -244,6 +262,6 @@ def steps(s: Setting) -> Iterator[Step]:
         "The mean number of jobs that wait gives the mean wait by Little's law, with the rate of the jobs "
         "that are admitted.",
         "Little 1961",
-        once,
+        in_rooms(lambda _: 0),
         ["prob_loss"],
     )

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
 
 import sympy
 from flint import acb
 
 from derive.balls import ball
-from derive.papers.finite_room.examples import LOADS, Known, at_load, holds, solved
+from derive.papers.finite_room.examples import Known, Small, for_each_precision, holds, solved
 from derive.papers.finite_room.setting import Setting
 from derive.processes.queue import QueueProcess
 from derive.processes.room import RoomProcess
@@ -32,10 +31,10 @@ def _levels(queue: QueueProcess, top: int) -> list[list[State]]:
 
 
 class AnyCapacity:
-    """The statements and their checks. ``small`` gives the queue to check on, and the words for it."""
+    """The statements and their checks. ``small`` gives what they are checked on."""
 
-    def __init__(self, s: Setting, small: Callable[[], tuple[QueueProcess, str]]) -> None:
-        self._s, self._small = s, small
+    def __init__(self, s: Setting, small: Callable[[], Small]) -> None:
+        self._s, self._small, self._rooms = s, small, for_each_precision(self._solve)
         p, n, K = s.p, s.n, s.K
         i, j, k, back = map(s.letters.index, "ijkl")
         m, b = (s.letters.symbol(name, integer=True, positive=True) for name in "mb")
@@ -73,17 +72,22 @@ class AnyCapacity:
                     known |= {Q[jobs, to - jobs, row, x]: rates[y] for x, y in enumerate(levels[to], 1)}
         return known
 
-    @cached_property
-    def _rooms(self) -> list[tuple[list[int], Known]]:
-        """For each capacity from c to c + b + 1 and each load, the sizes of the levels and all letters."""
+    @property
+    def _places(self) -> list[int]:
+        """The model's own waiting places, or else all numbers up to b + 1."""
+        small = self._small()
+        return list(range(small.queue.reach + 2)) if small.places is None else [small.places]
+
+    def _solve(self) -> list[tuple[list[int], Known]]:
+        """Return the sizes of the levels and all letters, for each capacity and each load."""
         s, (m, b, *_) = self._s, self._letters
         found: list[tuple[list[int], Known]] = []
-        for queue in (at_load(self._small()[0], load) for load in LOADS):
-            top = queue.in_service + queue.reach + 1
-            levels = _levels(queue, top + queue.reach)
+        for queue in self._small().queues:
+            capacities = [queue.in_service + places for places in self._places]
+            levels = _levels(queue, capacities[-1] + queue.reach)
             shared = {m: acb(queue.width), b: acb(queue.reach), s.c: acb(queue.in_service)}
             shared |= {s.rate: ball(queue.arrival_rate), **self._generator(queue, levels)}
-            for capacity in range(queue.in_service, top + 1):
+            for capacity in capacities:
                 room, held = solved(RoomProcess(queue, capacity)), levels[: capacity + 1]
                 known = {**shared, s.K: acb(capacity), s.loss: room.prob_loss}
                 for jobs, states in enumerate(held):
@@ -97,15 +101,10 @@ class AnyCapacity:
         n, k = self._s.n, self._letters[2]
 
         def cases() -> Iterator[Known]:
-            for sizes, known in self._rooms:
+            for sizes, known in self._rooms():
                 *lower, top = range(len(sizes))
                 for jobs in lower if below_top else [top]:
                     for state in range(sizes[jobs] if each_state else 1):
                         yield {**known, n: acb(jobs), k: acb(state + 1)}
 
-        def run(statement: Expr) -> Evidence:
-            queue, which = self._small()
-            rooms = f"with 0 to {queue.reach + 1} waiting places, at loads below, at and above 1"
-            return holds(statement, cases, f"{which}, {rooms}")
-
-        return run
+        return lambda statement: holds(statement, cases, self._small().where(self._places))

@@ -1,10 +1,13 @@
 """The steps for a finite room have honest statuses, and fail when they are spoilt."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sympy
 
 from derive import derivation
+from derive.processes.room import RoomProcess
 from tests.derive.papers.judging import (
     assert_rearranged_steps_stand,
     assert_spoilt_steps_fail,
@@ -33,7 +36,7 @@ def test_the_steps_for_other_rooms_are_checked():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["M/M/c/K", OVERLOADED, BATCHES.format(2)])
+@pytest.mark.parametrize("model", ["M/M/c/K", OVERLOADED, BATCHES.format(3)])
 def test_steps_see_their_statements(model):
     steps = derivation(model)
     assert_spoilt_steps_fail(steps)
@@ -111,10 +114,54 @@ def test_a_loss_system_with_phases_is_checked_without_waiting_places():
     steps = derivation("Queue(Erlang(2, mean=1), Erlang(2, mean=1), 2, batch=[1/2, 1/2], capacity=2)")
     for name in ("balance_equations", "ceiling", "level_crossing", "prob_loss"):
         assert steps[name].status == "checked"
-        assert "with 0 to 3 waiting places" in steps[name].evidence.detail
+        assert "for this queue, with 0 waiting places" in steps[name].evidence.detail
 
 
 def test_an_overloaded_room_is_checked_on_its_own_phases():
-    step = derivation("Queue(Erlang(2, mean=1/2), Exponential(1), capacity=5)")["drift"]
+    step = derivation("Queue(Erlang(2, mean=a), Exponential(1), capacity=5)")["drift"]
     assert step.status == "checked"
     assert "for the phases of Queue(Erlang(2" in step.evidence.detail
+    assert "waiting place" not in step.evidence.detail
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "Queue(Erlang(2, mean=1/2), Exponential(1), capacity=5)",
+        "Queue(Erlang(2, mean=1/9), Exponential(1), 10, capacity=14)",
+        "Queue(Exponential(7), Exponential(2), 4, capacity=8)",
+    ],
+)
+def test_a_version_with_the_numbers_of_the_model_is_judged_on_its_own_room(model):
+    steps = derivation(model)
+    assert_rearranged_steps_stand([steps["prob_loss"], steps["mean_wait"]])
+    for name in ("prob_loss", "mean_wait"):
+        assert "with 4 waiting places, at its own load and" in steps[name].evidence.detail
+
+
+def test_a_fault_at_the_own_capacity_alone_fails_the_steps(monkeypatch):
+    moves = RoomProcess.moves
+
+    def faster_at_the_top(room, state):
+        return (
+            (to, rate * 2 if room.capacity == 5 and state[0] == 4 else rate)
+            for to, rate in moves(room, state)
+        )
+
+    monkeypatch.setattr(RoomProcess, "moves", faster_at_the_top)
+    for capacity, status in [(5, "failed"), (6, "checked")]:
+        steps = derivation(f"Queue(Erlang(2, mean=1/2), Exponential(1), capacity={capacity})")
+        for name in ("steady_state", "mean_wait"):
+            assert replace(steps[name], rests_on=()).status == status
+
+
+def test_a_room_that_is_too_long_is_not_said_to_be_checked():
+    detail = derivation("Queue(Erlang(2, mean=1/2), Exponential(1), capacity=1000)")[
+        "mean_wait"
+    ].evidence.detail
+    assert "for this queue, with 9 waiting places" in detail
+
+
+def test_the_unit_of_time_does_not_fail_a_step():
+    steps = derivation("Queue(Erlang(2, rate=10**40), Exponential(10**40), capacity=6)")
+    assert {step.status for step in steps} == {"checked"}
