@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.processes.configurations import Shape, level_sizes
-from numeric.precision.arithmetic import Arithmetic, Array
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.precision.arithmetic.batched import BATCHED
 from numeric.separation.phase_arrivals.arrivals import PhaseArrivals
 from numeric.separation.phase_arrivals.operators import Between, Joins, product
 from numeric.separation.phase_arrivals.servers import Band, Entries, Servers
+from numeric.separation.phase_arrivals.two_phases import one_level_higher
 
 _LARGEST_DENSE = 400
 
@@ -121,7 +122,11 @@ class Elimination(Eliminates):
         self._unity = []
         pattern = arrivals.pattern
         restarts_alike = pattern.triangular and [phase for phase, _ in pattern.starts] == [0]
-        for levels in bands:
+        by_diagonals = servers.bidiagonal and servers.starts_in_order and restarts_alike and A is FLOAT
+        highest = (
+            [x[0] for x in bands[1:] if len(x) == 1] if by_diagonals and not (keep or self._batch) else []
+        )
+        for levels in bands[: len(bands) - len(highest)]:
             band, rewards = servers.band(A, values, levels), A.convert(_reward_rates(servers.shape, levels))
             # Without BLAS, or on a large level, it pays to skip the zeros of the servers' matrices.
             by_rows = len(levels) == 1 and (A is BATCHED or not A.hardware or len(rewards) > _LARGEST_DENSE)
@@ -130,6 +135,11 @@ class Elimination(Eliminates):
             self.starts = band.starts
             if keep:
                 self._eliminated.append(eliminated)
+        if highest:
+            server, self.starts = servers.blocks(A, values, 1), servers.blocks(A, values, highest[-1]).starts
+            for level in highest:
+                self._lifted = one_level_higher(arrivals, server, self._lifted)
+                self._unity.append(A.row_sums(self._lifted[0, :, : level + 1]))
         found = self._lifted.shape[-2]
         self.up = np.concatenate([self._lifted[..., found : found + 1], self._lifted[..., :found]], -1)
         self.rewards = self._lifted[..., found + 1 :]

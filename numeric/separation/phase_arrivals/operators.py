@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.phase_arrivals.arrivals import PhaseArrivals
 from numeric.separation.phase_arrivals.servers import Band, Entries, Servers
+from numeric.separation.phase_arrivals.two_phases import times_in_a_row
 
 _WORTH_SKIPPING = 32
 """From this order on, a call more costs less than a product with a diagonal matrix."""
@@ -18,23 +19,6 @@ _WORTH_SKIPPING = 32
 
 def _t(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
-
-
-@lru_cache(maxsize=256)
-def _upper_triangle(size: int) -> Array:
-    return np.triu(np.ones((size, size), bool))
-
-
-def _times_in_a_row(leaving: Array, onward: Array) -> Array | None:
-    """Return the mean times in states that each lead only to the next, unless floats would underflow."""
-    reached = np.ones(len(leaving))
-    np.multiply.accumulate(onward / leaving[:-1], out=reached[1:])
-    if not reached[-1] > 1e-200:
-        return None
-    times = np.zeros((len(leaving), len(leaving)))
-    return np.multiply(
-        (1 / reached)[:, None], reached / leaving, out=times, where=_upper_triangle(len(times))
-    )
 
 
 class Between:
@@ -79,10 +63,9 @@ class Between:
         A, moves = self.A, self._band.moves
         if not self._upper:
             return self._times(moves, rate)
-        times = None
         if self._in_a_row and not rate.ndim:
-            times = _times_in_a_row(rate - moves.diagonal(), moves.diagonal(1))
-        return A.invert(rate * A.eye(moves.shape[-1]) - moves, upper=True) if times is None else times
+            return times_in_a_row(rate - moves.diagonal(), moves.diagonal(1))
+        return A.invert(rate * A.eye(moves.shape[-1]) - moves, upper=True)
 
     @cached_property
     def inverse(self) -> Array:
