@@ -15,6 +15,7 @@ from derive.errors import InputError, suggestion
 from derive.global_precision import ThreadSafe
 from derive.pickles import Call, Reduction, by_public_name
 from derive.text.bounded import substitute
+from derive.text.keywords import corrects_keywords, takes_a_dictionary
 from derive.values import Expr, Params, exact, sign
 
 CONSTANTS = {"pi": sympy.pi}
@@ -48,6 +49,11 @@ class Record(Immutable):
     """Arguments that ``repr`` leaves out when they have these values."""
 
     _arguments: Mapping[str, Any] = MappingProxyType({})
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = corrects_keywords(cls.__init__)  # type: ignore[method-assign]
+        super().__init_subclass__()
 
     def _store(self, **arguments: object) -> None:
         self._freeze(**arguments, _arguments=arguments)
@@ -97,6 +103,7 @@ class Record(Immutable):
             table.update(dict.fromkeys(found, value))
         return table
 
+    @takes_a_dictionary
     def subs(self, params: Params | None) -> Self:
         """Return this law or model with values for some of its symbols.
 

@@ -22,6 +22,7 @@ from derive.laws.phase_type import (
     PhaseType,
 )
 from derive.laws.samples import Samples
+from derive.text.keywords import corrects_keywords
 from derive.values import Expr, Value
 
 HALF = sympy.S.Half
@@ -145,6 +146,7 @@ def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
 
 
 @thread_safe
+@corrects_keywords
 def fit(
     mean: Value | None = None,
     scv: Value | None = None,

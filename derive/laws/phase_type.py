@@ -15,6 +15,7 @@ from derive.errors import InputError, TooLargeError, UnsupportedError
 from derive.global_precision import thread_safe
 from derive.laws.base import Law, moment_order
 from derive.processes.components import Chain, Move, reached
+from derive.text.keywords import corrects_keywords
 from derive.values import Expr, Value
 
 MOST_PHASES = 100_000
@@ -190,6 +191,7 @@ class Exponential(Erlang):
 
 
 @thread_safe
+@corrects_keywords
 def Poisson(rate: Value) -> Exponential:
     """Return the law of the interarrival times of a Poisson process, which is ``Exponential(rate)``.
 

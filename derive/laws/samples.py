@@ -128,7 +128,7 @@ def exact_samples(samples: Samples, differences: bool) -> tuple[Sample, ...]:
 
 
 def _warn(note: str) -> None:
-    warnings.warn(note, SampleWarning, stacklevel=5)
+    warnings.warn(note, SampleWarning, stacklevel=6)
 
 
 def trend(samples: Sequence[Sample]) -> str | None:

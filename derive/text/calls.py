@@ -9,9 +9,10 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from derive.errors import suggestion
+from derive.errors import listed, suggestion
 from derive.text.guesses import MOST_CHARACTERS, Reading, explained, readings
-from derive.text.models import is_shorthand, parse
+from derive.text.keywords import dictionary
+from derive.text.model_reader import ModelReader, is_shorthand
 from derive.text.tokens import DECIMAL
 
 P = ParamSpec("P")
@@ -32,15 +33,11 @@ def in_python(reading: Reading) -> tuple[str, str]:
         units: dict[str, str] = {
             name: values.pop(name) for name in ("arrival_rate", "mean_service") if name in values
         }
-        if "rho" in values and (units or "rho" not in map(str, parse(reading.text).symbols)):
+        if "rho" in values and (units or "rho" not in map(str, ModelReader.read(reading.text).symbols)):
             units["load"] = values.pop("rho")
         if units:
             model = f"derive.parse({model}, {', '.join(f'{name}={x}' for name, x in units.items())})"
     return model, f"{{{', '.join(f'{name!r}: {x}' for name, x in values.items())}}}" if values else ""
-
-
-def _dictionary(values: Mapping[object, object]) -> str:
-    return f"{{{', '.join(f'{str(name)!r}: {reprlib.repr(x)}' for name, x in values.items())}}}"
 
 
 def takes_params(function: Callable[P, T]) -> Callable[P, T]:
@@ -50,7 +47,7 @@ def takes_params(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def checked(*arguments: P.args, **options: P.kwargs) -> T:
         if strays := [name for name in options if name not in known]:
-            values = _dictionary({name: options[name] for name in strays})
+            values = dictionary({name: options[name] for name in strays})
             hint = suggestion(strays[0], known) or f" For the values of symbols, pass params={values}"
             raise TypeError(f"{function.__name__} has no argument {strays[0]}.{hint}")
         return function(*arguments, **options)
@@ -88,8 +85,29 @@ def takes_no_params(function: Callable[P, T]) -> Callable[P, T]:
         refusal = TypeError(f"{name} takes no values for symbols: give them to the model")
         model = next(iter(arguments), options.get("model"))
         start = f"derive.parse({reprlib.repr(model)})" if isinstance(model, str) else "model"
-        models = _models_with(model, values, refusal) or {"Write": f"{start}.subs({_dictionary(values)})"}
+        models = _models_with(model, values, refusal) or {"Write": f"{start}.subs({dictionary(values)})"}
         hints = [f"{opening}: derive.{name}({', '.join([x, *others])})" for opening, x in models.items()]
         raise TypeError(explained(str(refusal), hints))
+
+    return checked
+
+
+def takes_units(parse: Callable[P, T]) -> Callable[P, T]:
+    """Make ``parse`` say what to write for values under other names than its own, such as ``rho=0.9``."""
+    known = inspect.signature(parse).parameters
+
+    @wraps(parse)
+    def checked(*arguments: P.args, **options: P.kwargs) -> T:
+        if len(arguments) <= 1 and options.keys() <= known.keys():
+            return parse(*arguments, **options)
+        text, values = next(iter(arguments), options.get("text")), dict[object, object]()
+        for x in (*arguments[1:], options.get("params", {})):
+            values |= x if isinstance(x, Mapping) else {"rho": x}
+        values |= {name: x for name, x in options.items() if name not in ("text", "params")}
+        stray = next((name for name in options if name not in known), None)
+        refusal = TypeError(f"parse has no argument {stray}" if stray else "parse takes values as keywords")
+        hints = [f"{opening}: {x}" for opening, x in _models_with(text, values, refusal).items()]
+        usage = f"It takes {listed(list(known)[1:])}, and the model's subs takes the values of its symbols."
+        raise TypeError(explained(str(refusal), hints or [suggestion(stray or "", known).strip() or usage]))
 
     return checked

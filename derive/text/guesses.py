@@ -15,7 +15,8 @@ from derive.errors import InputError, ProductFormError, UnstableError
 from derive.text import times
 from derive.text.expressions import parse_expression
 from derive.text.kendall import fields
-from derive.text.models import ModelReader, is_shorthand, parse
+from derive.text.keywords import role_of
+from derive.text.model_reader import ModelReader, is_shorthand
 from derive.text.spellings import Spelling, spelling
 from derive.text.tokens import DECIMAL, cleaned, plain
 from derive.text.units import Units
@@ -23,20 +24,6 @@ from derive.text.units import Units
 MOST_CHARACTERS = 2000
 """Longer input gets no hint, since nobody would read it."""
 
-_ROLES = {
-    "arrival_rate": "arrival_rate arrival arrivals",
-    "lambda": "lambda lambda_ lam lamda lambd lmbda",
-    "gap": "interarrival interarrival_time mean_interarrival mean_interarrival_time mean_gap",
-    "mean_service": "mean_service mean_service_time service_time service_mean service aht",
-    "service_rate": "service_rate",
-    "mu": "mu",
-    "rho": "rho load utilization utilisation util occupancy",
-    "erlangs": "a offered_load erlangs",
-    "servers": "servers c s n agents",
-    "capacity": "capacity k",
-    "scv_a": "scv_a ca2 scv_arrival arrival_scv",
-    "scv_s": "scv_s cs2 scv_service service_scv",
-}
 _EXAMPLES = {"rho": "0.9", "K": "10", "theta": "1/2", "lambda": "1", "mu": "1"}
 _UNITS = ("arrival_rate", "mean_service", "rho")
 
@@ -47,11 +34,6 @@ class Reading(NamedTuple):
     text: str
     values: dict[str, str]
     opening: str = "Try"
-
-
-def _role(name: str) -> str | None:
-    key = name.lower().replace("-", "_")
-    return next((role for role, names in _ROLES.items() if key in names.split()), None)
 
 
 def _calculated(formula: str, *values: str) -> str:
@@ -77,7 +59,7 @@ def _by_role(given: Mapping[str, str], symbols: set[str], shorthand: bool) -> di
     """Return the values under the names of their roles, or None if one has no role or shares it."""
     values = {}
     for name, text in given.items():
-        role = name if name in symbols else _role(name)
+        role = name if name in symbols else role_of(name)
         if name.lower() == "scv" and len(scvs := symbols & {"scv_a", "scv_s"}) == 1:
             role = scvs.pop()
         if role is None or role in values or not (shorthand or role in symbols or role in _UNITS):
@@ -165,7 +147,7 @@ def _of_a_high_load(reading: Reading) -> Iterator[Reading]:
 
 def _symbols(text: str, in_units: bool) -> set[str]:
     own = in_units and is_shorthand(text)
-    model = ModelReader.shorthand(text, Units())[0] if own else parse(text)
+    model = ModelReader.shorthand(text, Units())[0] if own else ModelReader.read(text)
     return {str(symbol.name) for symbol in model.symbols}
 
 
@@ -203,7 +185,7 @@ def _readings(
     text: str, given: Mapping[str, str], refusal: Exception, numbers: bool, respelt: bool
 ) -> Iterator[Reading]:
     try:
-        parse(text)
+        ModelReader.read(text)
         meant = Spelling(text)
     except ProductFormError:
         meant = spelling(text) or Spelling(text)
@@ -216,7 +198,7 @@ def _readings(
         )
         opening = "C2 is a law with any squared coefficient of variation (scv) from 1/2 up. Try"
     shorthand = is_shorthand(model)
-    symbols = _symbols(model, any(_role(name) in _UNITS for name in given))
+    symbols = _symbols(model, any(role_of(name) in _UNITS for name in given))
     if (values := _by_role(given, symbols, shorthand)) is None:
         return
     if unit := _in_one_unit(values):
@@ -236,7 +218,7 @@ def _readings(
         for reading in found:
             reading = reading._replace(opening=opening) if reading.opening == "Try" else reading
             reading = _completed(reading) if numbers and (shorthand or model != text) else reading
-            parse(reading.text)
+            ModelReader.read(reading.text)
             if respelt or (reading.text, reading.values) != (text, given):
                 yield reading
 

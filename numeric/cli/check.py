@@ -8,21 +8,8 @@ import click
 
 import numeric
 from derive.errors import InputError
-from derive.text.tokens import brief, plain
 from numeric.cli import inputs, output
-
-
-def _named(assignments: list[str], flag: str, example: str) -> dict[str, str]:
-    """Read the values of an option that is given as NAME=TEXT."""
-    found: dict[str, str] = {}
-    for assignment in assignments:
-        name, sign, text = (part.strip() for part in assignment.partition("="))
-        if not (sign and text and (name := plain(name)).isidentifier()):
-            raise InputError(f"{flag} takes a name first, as in {flag} {example}, not {brief(assignment)}")
-        if name in found:
-            raise InputError(f"{flag} names {name} twice")
-        found[name] = text
-    return found
+from numeric.cli.assignments import assigned
 
 
 @click.command("check", short_help="Prove or refute a claim about a model.")
@@ -51,10 +38,11 @@ def command(
       productform check E2/E3/2 "diff(mean_wait, rho, 2) > 0" --over rho=0.1:0.9
       productform check E2/E2/3 "mean_wait < 0.50005*b.mean_wait" --other b=M/M/3
     """
-    ranges = {name: text.split(":") for name, text in _named(over, "--over", "rho=0.1:0.9").items()}
+    spans = assigned(over, "--over", "NAME=LOW:HIGH", "rho=0.1:0.9")
+    ranges = {name: text.split(":") for name, text in spans.items()}
     for name in (name for name, ends in ranges.items() if len(ends) != 2):
         raise InputError(f"--over takes the two ends of a range, as in --over {name}=0.1:0.9")
-    texts = _named(other, "--other", "b=M/M/2")
+    texts = assigned(other, "--other", "NAME=MODEL", "b=M/M/2")
     others = {name: given.other_model(name, text) for name, text in texts.items()}
     options = {"over": ranges, "others": others, **inputs.chosen(options)}
     verdict = numeric.check(given.model, claim, given.params(), **options)

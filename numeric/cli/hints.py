@@ -7,12 +7,16 @@ import re
 import shlex
 import subprocess
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import click
 
+from derive.errors import ProductFormError
+from derive.text.files import Conventions, read_text
 from derive.text.guesses import MOST_CHARACTERS, Reading, explained, readings
-from derive.text.models import is_shorthand
-from derive.text.tokens import DECIMAL, plain
+from derive.text.model_reader import is_shorthand
+from derive.text.tokens import DECIMAL, cleaned, plain
 from numeric.cli.units import FLAGS
 
 _FOR_SOLVE = (
@@ -27,6 +31,7 @@ _FOR_SOLVE = (
     "evaluate",
     "eval",
 )
+_MOST_BYTES = 100_000
 _WITH_NUMBERS = ("solve", "verify", "sweep", "plot")
 
 
@@ -90,11 +95,20 @@ def _reworded(words: Sequence[str], refusal: Exception) -> list[str] | None:
     return None
 
 
-def _written(name: str, line: _Line, reading: Reading) -> str:
-    words = [name, reading.text, *line.arguments[1:]]
-    for symbol, text in reading.values.items():
+def _model_text(model: str) -> str:
+    """Return the text of MODEL, which may name a short file. A pipe is not read a second time."""
+    with suppress(OSError, ProductFormError):
+        if os.path.isfile(model) and os.path.getsize(model) <= _MOST_BYTES:
+            return cleaned(read_text(Path(model), Conventions(notify=lambda _: None)))
+    return model
+
+
+def _written(name: str, line: _Line, text: str, reading: Reading) -> str:
+    """Write a reading of the model's ``text`` as a command. It names the user's file if that can stay."""
+    words = [name, line.arguments[0] if reading.text == text else reading.text, *line.arguments[1:]]
+    for symbol, value in reading.values.items():
         flagged = symbol in FLAGS and is_shorthand(reading.text)
-        words += [FLAGS[symbol], text] if flagged else ["--set", f"{symbol}={text}"]
+        words += [FLAGS[symbol], value] if flagged else ["--set", f"{symbol}={value}"]
     return _quoted([*words, *line.options])
 
 
@@ -123,12 +137,13 @@ def with_hint(words: Sequence[str], refusal: Exception, group: click.Group) -> s
     given = dict(line.values)
     if not line.arguments or len(given) < len(line.values) or not all(given.values()):
         return None
-    if re.search("(lambda|mu)'? is (unknown|no open)", str(refusal)) and is_shorthand(line.arguments[0]):
+    text = _model_text(line.arguments[0])
+    if re.search("(lambda|mu)'? is (unknown|no open)", str(refusal)) and is_shorthand(text):
         rates = re.findall(r"\b(?:lambda|mu)\b", plain(" ".join(line.arguments[1:])))
         given |= {rate: rate for rate in rates}
     numbers = name in _WITH_NUMBERS and "--points" not in line.options
-    found = readings(line.arguments[0], given, refusal, numbers, respelt=renamed or line.misspelt)
+    found = readings(text, given, refusal, numbers, respelt=renamed or line.misspelt)
     if not found:
         return None
-    hints = [f"{reading.opening}: {_written(name, line, reading)}" for reading in found]
+    hints = [f"{reading.opening}: {_written(name, line, text, reading)}" for reading in found]
     return explained(_cause(refusal), hints)

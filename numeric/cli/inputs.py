@@ -6,7 +6,7 @@ import functools
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,11 +18,12 @@ from derive.laws.general import Empirical
 from derive.models.base import Model
 from derive.text.expressions import parse_expression, parse_number
 from derive.text.files import Conventions, read_text
-from derive.text.models import ModelReader, is_shorthand
+from derive.text.model_reader import ModelReader, is_shorthand
 from derive.text.samples import read_samples
-from derive.text.tokens import brief, plain
+from derive.text.tokens import plain
 from derive.text.units import Units
 from numeric.cli import output
+from numeric.cli.assignments import assigned
 from numeric.cli.units import Flags
 
 Command = Callable[..., Any]
@@ -96,18 +97,6 @@ def read_model(
     return found, units
 
 
-def _settings(assignments: Iterable[str]) -> dict[str, str]:
-    settings = {}
-    for assignment in assignments:
-        name, sign, value = (part.strip() for part in plain(assignment).partition("="))
-        if not (name and sign and value):
-            raise InputError(f"--set takes NAME=VALUE, as in --set mu=2, not {brief(assignment)}")
-        if name in settings:
-            raise InputError(f"{name} is given a value twice")
-        settings[name] = value
-    return settings
-
-
 class Given(NamedTuple):
     """The model of a command, the text for each of its symbols, and how the user's files are written."""
 
@@ -169,7 +158,8 @@ def model_input(command: Command) -> Command:
         mark = {"point": ".", "comma": ","}.get(decimal)
         conventions = Conventions(encoding, mark, lambda note: output.echo(f"note: {note}", err=True))
         named = {"rho": load, "arrival_rate": arrival_rate, "mean_service": mean_service}
-        settings = _settings([*(f"{name}={x}" for name, some in named.items() for x in some), *assignments])
+        texts = [*(f"{name}={x}" for name, some in named.items() for x in some), *assignments]
+        settings = assigned(map(plain, texts), "--set", "NAME=VALUE", "mu=2")
         flags = Flags(settings, left_open=others.get("symbol"), several=bool(others.get("other")))
         found, units = read_model(model, conventions, flags, differences)
         settings = flags.settings_for(found, units)

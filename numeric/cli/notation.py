@@ -7,22 +7,11 @@ from collections.abc import Sequence
 import click
 
 from derive.errors import InputError
-from derive.text.tokens import brief
+from numeric.cli.assignments import assigned
 
 
 def _read(_: click.Context, __: click.Parameter, given: Sequence[str]) -> dict[str, str] | None:
-    own: dict[str, str] = {}
-    for text in given:
-        name, _sign, symbol = (part.strip() for part in text.rpartition("="))
-        if name.count("(") != name.count(")") or not name:  # the symbol has an = too, as P(N = 0) has
-            name, _sign, symbol = (part.strip() for part in text.partition("="))
-        if not name or not symbol:
-            raise InputError(
-                f"--notation takes NAME=SYMBOL, as in --notation mean_wait=W_q, not {brief(text)}"
-            )
-        if own.setdefault(name, symbol) != symbol:
-            raise InputError(f"--notation gives {name} two symbols")
-    return own or None
+    return assigned(given, "--notation", "NAME=SYMBOL", "mean_wait=W_q", spelt=str) or None
 
 
 notation_option = click.option(

@@ -19,7 +19,7 @@ from derive import (
 from derive.record import to_text
 from derive.text.bounded import substitute
 from derive.text.expressions import parse_expression, parse_number
-from derive.text.models import CONSTRUCTORS
+from derive.text.model_reader import CONSTRUCTORS
 
 rho, lam, mu, a, b, k = sympy.symbols("rho lambda mu a b k", positive=True)
 

@@ -4,11 +4,13 @@ import json
 import math
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 
 import derive
 import numeric
+from derive import Erlang, Exponential, Poisson, Queue, fit, parse
 from tests.tolerance import approx
 
 WAIT = 9 / 14  # of M/M/2 with lambda = 3 and mu = 2, by Erlang's C formula
@@ -110,6 +112,28 @@ def test_the_rules_in_a_hint_are_those_of_the_queue(run, guess, empty):
     )
 
 
+@pytest.mark.parametrize(
+    ("text", "words", "stays"),
+    [
+        ("# the bank\nM/M/2\n", "--lambda 3 --mu 2", True),
+        ("M/M/c", "lambda=3 mu=2 c=2", True),
+        ("MM2", "--arrival-rate 3 --mean-service 0.5", False),
+        ("Queue(\n  Poisson(lambda),\n  Exponential(mu), 2)", "--lambda 3 --mu 2", True),
+    ],
+)
+def test_a_model_in_a_file_gets_a_hint_that_names_the_file_if_its_text_can_stay(run, text, words, stays):
+    Path("bank.txt").write_text(text)
+    (hint,) = hints(run, f"solve bank.txt {words}")
+    assert (hint[1] == "bank.txt") == stays
+    assert json.loads(run(*hint, "--json").out)["mean_wait"] == approx(WAIT, rel=1e-10)
+
+
+def test_rules_in_a_file_get_a_hint(run):
+    Path("line.txt").write_text("n : 0..  # jobs\ntrue -> lambda : n = n + 1\nn > 0 -> mu : n = n - 1\n")
+    (hint,) = hints(run, "solve line.txt --lambda 1 --mu 4 -q 'prob(n == 0)' --json")
+    assert json.loads(run(*hint).out)["prob(n == 0)"] == approx(3 / 4)
+
+
 def test_a_rate_of_an_erlang_law_gets_both_readings(run):
     found = [json.loads(run(*hint, "--json").out) for hint in hints(run, "solve M/E2/1 --lambda 1 --mu 4")]
     assert [each["load"] for each in found] == [0.25, 0.5]
@@ -204,6 +228,64 @@ def test_values_for_a_derivation_or_an_expansion_get_a_call_that_runs(guess, mod
         guess()
     (call,) = re.findall(r": (derive\..*)$", str(refusal.value))
     assert eval(call, {"derive": derive}).model == model  # noqa: S307
+
+
+ARRIVAL, SERVICE, OPEN = Exponential(3), Exponential(2), parse("M/M/c", mean_service=0.5)
+BANK = Queue(ARRIVAL, SERVICE, servers=2)
+
+
+@pytest.mark.parametrize(
+    ("guess", "meant"),
+    [
+        (lambda: parse("E2/E3/4", rho=0.9), Queue(Erlang(2, rate=7.2), Erlang(3, mean=1), 4)),
+        (lambda: parse("M/M/2", 0.75, mean_service=0.5), BANK),
+        (lambda: parse("M/M/2", {"lambda": 3, "mu": 2}), BANK),
+        (lambda: parse("M/M/c", arrival_rate=3, mu=2, c=2), BANK),
+        (lambda: parse("Queue(Poisson(lambda), Exponential(2), 2)", lam=3), BANK),
+        (lambda: OPEN.subs(rho=0.75, c=2), BANK),
+        (lambda: OPEN.subs({"c": 2}, load=0.75), BANK),
+        (lambda: OPEN.subs("c", 2), parse("M/M/2", mean_service=0.5)),
+        (lambda: Queue(ARRIVAL, SERVICE, c=2), BANK),
+        (lambda: Queue(ARRIVAL, SERVICE, s=2, K=5), Queue(ARRIVAL, SERVICE, 2, capacity=5)),
+        (lambda: Queue(lam=3, service_time=0.5, c=2), BANK),
+        (lambda: Queue("M/M/2"), parse("M/M/2")),
+        (lambda: Exponential(mu=2), SERVICE),
+        (lambda: Poisson(lam=3), ARRIVAL),
+        (lambda: Erlang(stages=2, mu=3), Erlang(2, rate=3)),
+        (lambda: fit(1, cs2=0.5), Erlang(2, mean=1)),
+    ],
+)
+def test_a_keyword_that_builds_no_model_gets_a_call_that_builds_the_one_that_was_meant(guess, meant):
+    with pytest.raises(TypeError) as refusal:
+        guess()
+    (call,) = re.findall(r"[Tt]ry: (.*)$", str(refusal.value))
+    names = {"derive": derive, "model": OPEN, "arrival": ARRIVAL, "service": SERVICE}
+    assert eval(call, names | {name: getattr(derive, name) for name in derive.__all__}) == meant  # noqa: S307
+
+
+def test_a_keyword_in_model_text_gets_the_text_that_was_meant():
+    with pytest.raises(derive.InputError) as refusal:
+        parse("Queue(Poisson(3), [Exponential(2), Exponential(1/3)], K=5)")
+    meant = Queue(ARRIVAL, [SERVICE, Exponential(mean=3)], capacity=5)
+    assert parse(str(refusal.value).partition("Try: ")[2]) == meant
+
+
+@pytest.mark.parametrize(
+    ("guess", "message"),
+    [
+        (lambda: Queue(ARRIVAL, SERVICE, rho=0.5), "no argument rho. It takes arrival, service, servers, "),
+        (lambda: Queue(ARRIVAL, SERVICE, c=2, s=3), "no argument c. It takes"),
+        (lambda: Queue(ARRIVAL, SERVICE, sevrers=2), r"Did you mean servers\?"),
+        (lambda: Queue(ARRIVAL), "missing 1 required"),
+        (lambda: Erlang(2, mu=3), "If mu is the rate of each stage"),
+        (lambda: derive.Lognormal(mu=0, sigma=1), "It takes mean and scv"),
+        (lambda: OPEN.subs(mu=2), "no symbol mu: its symbols are c, rho"),
+        (lambda: parse("M/M/1", colour=2), "It takes arrival_rate, mean_service and load"),
+    ],
+)
+def test_a_keyword_whose_meaning_is_open_is_told_what_there_is(guess, message):
+    with pytest.raises(TypeError, match=message):
+        guess()
 
 
 def test_a_formula_says_how_it_takes_its_values():
