@@ -144,7 +144,7 @@ class Measures(SteadyState):
 
 
 def _summing_to_one(chances: Sequence[Expr]) -> Sequence[Expr]:
-    if sympy.cancel(sympy.Add(*chances)) != 1:
+    if (total := sympy.Add(*chances)) != 1 and sympy.cancel(total) != 1:
         raise UnsupportedError("each point must show that its probabilities sum to one")
     return chances
 

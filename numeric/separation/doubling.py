@@ -49,18 +49,18 @@ class Passages(NamedTuple):
         if rise.shape[-1] < fall.shape[-1]:
             onward = mul(back, fall)
             return (
-                (visits := A.mean_times(mul(back, back_up), rising + onward.sum(-1))),
+                (visits := A.mean_times(mul(back, back_up), rising + A.row_sums(onward))),
                 rise,
                 mul(visits, onward),
             )
-        exits = fall.sum(-1) + (
+        exits = A.row_sums(fall) + (
             rising if isinstance(rising, int) else mul(back_up, rising[..., None])[..., 0]
         )
         return (visits := A.mean_times(mul(back_up, back), exits)), mul(rise, back), mul(visits, fall)
 
     def doubled(self, A: Arithmetic) -> Passages:
         (rise, back_down, back_up, fall), mul = self, A.matmul
-        visits, into, down = self._falling(A, back_down, rise.sum(-1))
+        visits, into, down = self._falling(A, back_down, A.row_sums(rise))
         if rise.shape[-1] < fall.shape[-1]:
             up, onto = mul(visits, rise), mul(fall, back_up)
             rise, fall = mul(rise, up), mul(fall, fall) + mul(onto, down)
@@ -101,7 +101,7 @@ class Rates(NamedTuple):
 
     def doubled(self, A: Arithmetic) -> Rates:
         (rise, back_down, moves, fall, groups), mul = self, A.matmul
-        times = A.mean_times(moves, rise.sum(-1) + fall.sum(-1))
+        times = A.mean_times(moves, A.row_sums(rise) + A.row_sums(fall))
         up, down = mul(times, rise), mul(times, fall)
         step, again = mul(rise, down), self._after_fall(A, up)
         again += moves
@@ -111,14 +111,14 @@ class Rates(NamedTuple):
 
     def higher(self, A: Arithmetic, guess: Array) -> Array:
         """Improve a guess at what the excursions that rise through the band add to ``back_down``."""
-        times = A.mean_times(self.plus(self.moves.copy(), guess), self.fall.sum(-1))
+        times = A.mean_times(self.plus(self.moves.copy(), guess), A.row_sums(self.fall))
         return A.matmul(self.rise, A.matmul(times, self.fall))
 
 
-def _guess(band: Passages | Rates) -> Array:
+def _guess(A: Arithmetic, band: Passages | Rates) -> Array:
     """Return what the excursions that rise through a band add, if they end as an average fall through it."""
-    ends = band.fall.sum(-2, keepdims=True)
-    return band.rise.sum(-1, keepdims=True) * (ends / ends.sum(-1, keepdims=True))
+    ends = A.row_sums(band.fall.mT)[..., None, :]
+    return A.row_sums(band.rise)[..., None] * (ends / A.row_sums(ends)[..., None])
 
 
 def _in_few_calls(band: Passages, most_doublings: int) -> Array:
@@ -159,11 +159,11 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
         return _in_few_calls(band, most_doublings)
     goal, quick = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / 6))
     small = A.midpoint(4 * A.sqrt(quick))
-    guessed, settled = band.back_down + _guess(band), np.False_
+    guessed, settled = band.back_down + _guess(A, band), np.False_
     found = guessed
     for _ in range(most_doublings):
         band = band.doubled(A)
-        higher = _guess(band)
+        higher = _guess(A, band)
         before, guessed = guessed, band.back_down + higher
         found, change, power = guessed, distance(A, before, guessed), 2
         # A point that has failed is NaN throughout, and counts as settled.

@@ -126,12 +126,14 @@ def fill(
                 reasons[places[some[j]]], stable[some[j]] = reason, False
     missing = {name: stable.copy() for name in quantities}
     lacking: dict[object, set[str]] = {}  # what a solver lacks in one arithmetic, it lacks in all
+    tried = set()  # and what it leaves, it would leave again with as many bits
     for attempt in axis.attempts:
         lacks = lacking.setdefault(attempt.solve, set())
         wanted = {name: q for name, q in quantities.items() if name not in lacks and missing[name].any()}
         pending = np.flatnonzero(np.any([missing[name] for name in wanted], 0))
-        if len(pending) < attempt.fewest:
+        if len(pending) < attempt.fewest or (attempt.solve, attempt.arithmetic.bits) in tried:
             continue
+        tried.add((attempt.solve, attempt.arithmetic.bits))
         for some in np.array_split(pending, -(-len(pending) // attempt.most)):
             if len(some) < attempt.fewest:
                 continue

@@ -136,13 +136,16 @@ class Job(ThreadSafe):
             for name, quantity in self.quantities.items()
         }
 
-    def chunk_size(self, params: Mapping[str, Array]) -> int:
-        """Return how many points make a moment's work for ``together``, judged by the last point's orders."""
+    def chunk_size(self, params: Mapping[str, Array], size: int) -> int:
+        """Return how many points make a moment's work for ``together``, judged by the last point's orders.
+
+        That is two of the equal batches into which all ``size`` points are cut.
+        """
         with suppress(ProductFormError):
             if self._shared is not None:
                 last = {name: array.flat[-1] for name, array in params.items() if name in self._shared}
                 if (axis := self._axis(self._model_at(last))) and axis.attempts:
-                    return 2 * axis.attempts[0].most
+                    return 2 * math.ceil(size / math.ceil(size / axis.attempts[0].most))
         return _POINTS_IN_A_TASK
 
     def without_lacking(self, params: Mapping[str, Array], size: int) -> Job:

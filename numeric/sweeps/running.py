@@ -86,7 +86,7 @@ class Plan(ThreadSafe):
                 yield rows
 
     def _batches(self) -> Iterator[tuple[dict[str, Array], Task]]:
-        step = self.job.chunk_size(self.params) if self.size else 1
+        step = self.job.chunk_size(self.params, self.size) if self.size else 1
         work = self.job.together if self.job.has_batches else None
         for start in range(0, self.size, step):
             columns = {name: array.flat[start : start + step] for name, array in self.params.items()}

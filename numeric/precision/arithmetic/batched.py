@@ -134,14 +134,15 @@ class Batched(Hardware):
         if moves.ndim < 3:
             return FLOAT.mean_times(moves, exits)
         size = moves.shape[-1]
-        found = _empty((*moves.shape[:-1], size + 1))
+        table = np.empty((size, size + 1, *moves.shape[:-2]))
+        found, products = table.transpose(*range(2, table.ndim), 0, 1), np.empty_like(table)
         found[..., :size], found[..., size] = moves, exits
-        for j in range(size):
-            row, column = found[..., j, :], found[..., j].copy("K")
-            found[..., j] = column[..., j] = 0
-            row[..., j] = 1
-            row /= row[..., j + 1 :].sum(-1, keepdims=True)
-            found += column[..., None] * row[..., None, :]
+        for j, row in enumerate(table):
+            column = table[:, j, None].copy()
+            table[:, j] = column[j] = 0
+            row[j] = 1
+            row /= np.add.reduce(row[j + 1 :])
+            table += np.multiply(column, row, out=products)
         return found[..., :size]
 
     def solver(self, a: Array) -> Callable[[Array], Array]:

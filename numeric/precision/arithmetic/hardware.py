@@ -178,7 +178,9 @@ class Hardware(Arithmetic):
         return a @ b
 
     def row_sums(self, a: Array) -> Array:
-        return a @ _ONES[: a.shape[1]] if a.ndim == 2 and a.shape[1] <= len(_ONES) else a.sum(-1)
+        if a.ndim == 2 and a.shape[1] <= len(_ONES):
+            return a @ _ONES[: a.shape[1]]
+        return np.einsum("...i->...", a) if a.ndim > 2 and a.size > _LARGE else a.sum(-1)
 
     def solve(self, a: Array, b: Array) -> Array:
         if self.bits > 53:  # LAPACK has no such floats, so its solution is refined
@@ -238,13 +240,13 @@ class Hardware(Arithmetic):
 
     def _invert_by_halves(self, a: Array, upper: bool) -> Array:
         """Products of blocks are quicker than LAPACK. The Schur complement's diagonal dominates too."""
-        half, inverse = len(a) // 2, np.empty(a.shape)
-        first = self.invert(a[:half, :half], upper)
-        right, below = first @ a[:half, half:], a[half:, :half]
-        inverse[half:, half:] = last = self.invert(a[half:, half:] - below @ right, upper)
-        inverse[half:, :half] = lower = -last @ (below @ first)
-        inverse[:half, half:] = -right @ last
-        inverse[:half, :half] = first - right @ lower
+        half, inverse = a.shape[-1] // 2, np.empty(a.shape)
+        first = self.invert(a[..., :half, :half], upper)
+        right, below = first @ a[..., :half, half:], a[..., half:, :half]
+        inverse[..., half:, half:] = last = self.invert(a[..., half:, half:] - below @ right, upper)
+        inverse[..., half:, :half] = lower = -last @ (below @ first)
+        inverse[..., :half, half:] = -right @ last
+        inverse[..., :half, :half] = first - right @ lower
         return inverse
 
 

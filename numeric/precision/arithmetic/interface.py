@@ -222,9 +222,12 @@ class Arithmetic(ABC):
                 == exits.size
             ):
                 return times
+        return self._times_by_halves(moves, exits)
+
+    def _times_by_halves(self, moves: Array, exits: Array) -> Array:
         half, mul = moves.shape[-1] // 2, self.matmul
         onward, back, direct = moves[..., :half, half:], moves[..., half:, :half], exits[..., :half]
-        first = self.mean_times(moves[..., :half, :half], direct + onward.sum(-1))
+        first = self.mean_times(moves[..., :half, :half], direct + self.row_sums(onward))
         right, left = mul(first, onward), mul(back, first)
         last = self.mean_times(
             moves[..., half:, half:] + mul(back, right),

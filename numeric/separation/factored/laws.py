@@ -32,16 +32,29 @@ _LONGEST_WALK = 500
 _MANY_POINTS, _LARGEST_BLOCK = 24, 10
 
 
-class Factored(Hardware):
-    """Float64. A result that is too small for it comes in extended floats, where they have a wider range."""
+def _are_many(matrices: Array) -> bool:
+    return matrices.ndim == 3 and len(matrices) >= _MANY_POINTS and matrices.dtype == np.float64
 
-    def _times_by_pivots(self, moves: Array, exits: Array) -> Array | None:
-        """For many points, products of blocks and long loops over the points are quicker than LAPACK."""
-        if moves.ndim != 3 or len(moves) < _MANY_POINTS:
-            return super()._times_by_pivots(moves, exits)
+
+class Factored(Hardware):
+    """Float64. A result that is too small for it comes in extended floats, where they have a wider range.
+
+    For many points, products of blocks and long loops over the points are quicker than LAPACK.
+    """
+
+    def mean_times(self, moves: Array, exits: Array) -> Array:
+        if not _are_many(moves) or moves.shape[-1] == 1:
+            return super().mean_times(moves, exits)
         if moves.shape[-1] > _LARGEST_BLOCK:
-            return None
+            return self._times_by_halves(moves, exits)
         return np.ascontiguousarray(BATCHED.mean_times(moves, exits))
+
+    def invert(self, a: Array, upper: bool = False) -> Array:
+        if not _are_many(a):
+            return super().invert(a, upper)
+        if a.shape[-1] > _LARGEST_BLOCK:
+            return self._invert_by_halves(a, upper)
+        return np.ascontiguousarray(BATCHED.invert(a, upper))
 
     def within_range(self, x: Array) -> Array:
         if np.result_type(x) != np.longdouble:
@@ -56,7 +69,7 @@ FACTORED = Factored()
 
 def inverse(matrix: Array) -> Array:
     """Return inverses with no row swaps, as ``invert`` does, also in extended floats and over their range."""
-    return (FLOAT if matrix.dtype == np.float64 else BATCHED).invert(matrix)
+    return (FACTORED if matrix.dtype == np.float64 else BATCHED).invert(matrix)
 
 
 def needs_roots(what: str) -> NoReturn:
@@ -107,8 +120,11 @@ class Series:
 
     def __init__(self, ratio: Array) -> None:
         self.ratio, self.squares = ratio, [ratio]
-        # With this scale the diagonal dominates, so that no row swap spoils the small entries.
         system = FLOAT.eye(ratio.shape[-1]) - ratio
+        if _are_many(system):  # these are inverted without any row swaps
+            self._sum = inverse(system)
+            return
+        # With this scale the diagonal dominates, so that no row swap spoils the small entries.
         scale = FLOAT.solve(FLOAT.convert(system), np.ones((*ratio.shape[:-1], 1)))
         self._sum = scale * inverse(system * scale.mT)
 

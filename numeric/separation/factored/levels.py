@@ -80,11 +80,22 @@ def in_floats(numbers: Numbers, parameters: Sequence[Expr]) -> Array:
 def _mixed(matrix: Array, x: Array) -> Array:
     """Return (matrix x I) x, for a matrix on the phases or the kinds."""
     batch = x.shape[:-2]
-    return (matrix @ x.reshape(*batch, matrix.shape[-1], -1)).reshape(*batch, -1, x.shape[-1])
+    rows = x.reshape(*batch, matrix.shape[-1], -1)
+    return (matrix * rows if matrix.shape[-1] == 1 else matrix @ rows).reshape(*batch, -1, x.shape[-1])
+
+
+def _for_each_configuration(matrix: Array, size: int) -> Array:
+    """Return matrix x I."""
+    *batch, rows, columns = matrix.shape
+    found = np.zeros((*batch, rows, size, columns, size))
+    np.einsum("...imjm->...ijm", found)[...] = matrix[..., None]
+    return found.reshape(*batch, rows * size, -1)
 
 
 def _then_mixed(x: Array, matrix: Array) -> Array:
     """Return x (matrix x I)."""
+    if x.ndim > 2 and x.shape[-1] <= FEW_STATES:  # one product for each point, and not one for each row
+        return x @ _for_each_configuration(matrix, x.shape[-1] // matrix.shape[-2])
     split = x.reshape(*x.shape[:-1], matrix.shape[-2], -1)
     return (matrix.mT[..., None, :, :] @ split).reshape(*x.shape[:-1], -1)
 
@@ -120,7 +131,7 @@ def add_for_each(x: Array, matrix: Array) -> None:
 
 def _add_mixing(x: Array, matrix: Array) -> None:
     """Add matrix x I to x."""
-    np.einsum("...imjm->...mij", _parts(x, matrix.shape[-1]))[...] += matrix[..., None, :, :]
+    np.einsum("...imjm->...ijm", _parts(x, matrix.shape[-1]))[...] += matrix[..., None]
 
 
 class Cuts:
@@ -163,7 +174,7 @@ class Cuts:
 
     def _stay(self, back: Array, level: Blocks, rising: Array | None = None) -> Array:
         """Return the mean times in a level, given the rates that come ``back`` to it from above."""
-        exits = (self._never if rising is None else rising) + level.completions.sum(-1)[..., None, :]
+        exits = (self._never if rising is None else rising) + FLOAT.row_sums(level.completions)[..., None, :]
         return self._checked_times(self._with_moves(back, level), exits.reshape(*exits.shape[:-2], -1))
 
     def _checked_times(self, moves: Array, exits: Array) -> Array:

@@ -48,8 +48,8 @@ class FactoredSteadyState(FromFactor):
         servers = servers_of(process)
         self._factor = factor = Factor(Placing(process), servers, numbers)
         self._series, self._servers = Series(factor.ratio), servers.count
-        by_phase = self._by_phase.sum(-1)
-        columns = by_phase.sum(-1, keepdims=True), factor.ratio.sum(-1, keepdims=True)
+        by_phase = FLOAT.row_sums(self._by_phase)
+        columns = FLOAT.row_sums(by_phase)[..., None], FLOAT.row_sums(factor.ratio)[..., None]
         self._columns = np.concatenate([*columns, by_phase @ factor.batch_rates[..., None]], -1)
         self._sums, residual = self._series.summed(self._columns)
         times = self._sums[..., :1]

@@ -138,7 +138,7 @@ class Bands(Cuts):
         (rise, back_down, back_up, fall), up, down = self._bands[-1]
         rises, falls = np.exp2(up), np.exp2(down)
         onward, size = back_down @ fall, rise.shape[-1]
-        exits = rises[..., 0] * rise.sum(-1) + falls[..., 0] * onward.sum(-1)
+        exits = rises[..., 0] * FLOAT.row_sums(rise) + falls[..., 0] * FLOAT.row_sums(onward)
         visits = self._checked_times(back_down @ back_up, exits)
         crossing = np.concatenate([rise, fall @ back_up], -2) @ visits
         upwards, downwards, both = crossing @ rise, crossing @ onward, rises * falls
@@ -172,7 +172,10 @@ class Bands(Cuts):
         (rise, back_down, back_up, fall), up, down = band
         excess = np.maximum(_NEGLIGIBLE - down, 0)
         fall = fall * np.exp2(down + excess)
-        falling = rise @ back @ self._checked_times(back_up @ back, fall.sum(-1))
+        if rise.shape[-1] < fall.shape[-1]:  # the visits are counted on the side with fewer states
+            falling = rise @ self._checked_times(back @ back_up, FLOAT.row_sums(back @ fall)) @ back
+        else:
+            falling = rise @ back @ self._checked_times(back_up @ back, FLOAT.row_sums(fall))
         rising = rise * np.exp2(-excess) + falling @ back_up
         return back_down + np.exp2(up) * (falling @ fall), _Step(rising, falling, (up + excess)[..., 0, 0])
 
@@ -277,7 +280,7 @@ class Bands(Cuts):
                 half, log_sigma = 1 << heights[0], np.log(np.ldexp(shares, gains)[..., first + 2, None])
                 middle, inner = first + half, inner[..., np.r_[:half, -1, half : 2 * half], :]
                 vector = np.concatenate([bands[1][0], bands[1][1] * np.exp(log_sigma[..., None])], -1) @ stay
-            times.insert(1, inner @ stay.reshape(*stay.shape[:-1], empty.shape[-2], -1).sum(-1))
+            times.insert(1, inner @ FLOAT.row_sums(stay.reshape(*stay.shape[:-1], empty.shape[-2], -1)))
             flows.insert(0, inner[..., : waiting[0].shape[-1]])
         entering = [0 * weights[..., :1, 0], weights[..., 1:first, 0], *(flow.sum(-1) for flow in flows)]
         size, last = self.busy.moves.shape[-1], shares.shape[-1] - 1
