@@ -31,7 +31,6 @@ _AIM = 2e-12
 """The relative error that the cut and the end of the iteration are each chosen for."""
 
 _MOST_ITERATIONS = 80
-_NODES = 15
 
 _CUT_GAIN = 4
 """A bound on a result's relative error, over the share of the waiting jobs that find the widest gap."""
@@ -82,42 +81,75 @@ class _Levels(NamedTuple):
     lowest: Array
     ratios: Array
     defects: Array
-    G: Array
 
 
-def _interpolated(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float) -> Array:
-    """Guess G at the many points of a sweep, from its values at a few Chebyshev nodes among them."""
+class _Blocks:
+    """The rates between gaps: within level 0, and from a higher level down, within it and up by 1, ..., r."""
+
+    def __init__(self, tables: tuple[Array, Array], lam: Array) -> None:
+        rates = lam[..., None, None] * tables[1]
+        rates += tables[0]
+        self.idle, self.down, self.within, *self.up = rates.swapaxes(0, -3)
+        self.falling, gaps = FLOAT.row_sums(self.down), np.arange(rates.shape[-1])
+        self._misplaced = np.abs(gaps[:, None] - gaps) + 1.0
+
+    def reaching(self, G: Array) -> list[Array]:
+        """Return the rates of rising to or past each higher level, highest first, by the gap on entry."""
+        found = [self.up[-1]]
+        for block in self.up[-2::-1]:
+            found.append(found[-1] @ G + block)
+        return found
+
+    def defects(self, change: Array) -> Array:
+        """Return the phases of work that a change in each row of G moves."""
+        return FLOAT.row_sums(np.abs(change) * self._misplaced)
+
+
+def _interpolated(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float, count: int) -> Array:
+    """Guess G at the many points of a sweep, from its values at so many Chebyshev nodes among them.
+
+    No digit rests on a guess, so the iteration at the nodes may subtract, and keep an inverse for some steps.
+    It starts from half as many nodes, with half as many digits.
+    """
     middle, half = (lam.max() + lam.min()) / 2, (lam.max() - lam.min()) / 2
-    nodes = chebpts1(_NODES)
-    known = _levels(tables, middle + half * nodes[:, None], weights, goal / 4).G
-    at_points, at_nodes = (chebvander(x, _NODES - 1) for x in ((lam[:, 0] - middle) / (half or 1), nodes))
-    guess = np.abs(np.tensordot(at_points @ np.linalg.inv(at_nodes), known, 1))
-    return guess / guess.sum(-1, keepdims=True)
+    nodes = chebpts1(count)
+    blocks = _Blocks(tables, known := middle + half * nodes[:, None])
+    G = _interpolated(tables, known, weights, goal**0.5, count // 2) if count > 3 else np.eye(len(weights))
+    for step in range(_MOST_ITERATIONS):
+        moves = blocks.within + blocks.reaching(G)[-1] @ G
+        if step == 0 or (count <= 3 and step.bit_count() == 1):
+            times = FACTORED.mean_times(moves, blocks.falling)
+        change = times @ (blocks.down + moves @ G - (blocks.falling + FLOAT.row_sums(moves))[..., None] * G)
+        G = G + change
+        if not (blocks.defects(change) @ weights).max() > goal / 4:
+            break
+    at_points, at_nodes = (chebvander(x, count - 1) for x in ((lam[:, 0] - middle) / (half or 1), nodes))
+    guess = np.abs(np.tensordot(at_points @ np.linalg.inv(at_nodes), G, 1))
+    return guess / FLOAT.row_sums(guess)[..., None]
 
 
 def _levels(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float) -> _Levels:
     """Iterate G until its rows' defects, times their ``weights``, are below the goal."""
-    idle, down, within, *up = (tables[0] + lam[..., None, None] * tables[1]).swapaxes(0, -3)
-    gaps, falling = np.arange(len(weights)), down.sum(-1)
-    misplaced = np.abs(gaps[:, None] - gaps) + 1.0
-    many = lam.size > 2 * _NODES
-    improved = _interpolated(tables, lam, weights, goal) if many else np.eye(len(gaps)) + 0 * down
+    blocks = _Blocks(tables, lam)
+    nodes = 9 + round(8 * len(blocks.up) * np.ptp(lam))  # 25 for all loads from 0 to 1
+    many = lam.size > 2 * nodes
+    improved = _interpolated(tables, lam, weights, goal, nodes) if many else np.eye(len(weights))
     for _ in range(_MOST_ITERATIONS):
-        # The rates of rising to or past each higher level, by the gap at which it is first entered.
-        G, reaching = improved, [up[-1]]
-        for block in up[-2::-1]:
-            reaching.append(reaching[-1] @ G + block)
+        G, reaching = improved, blocks.reaching(improved)
         back = reaching[-1] @ G
-        times = FACTORED.mean_times(within + back, falling)
-        improved = times @ down
-        defects = (np.abs(improved - G) * misplaced).sum(-1)
+        times = FACTORED.mean_times(blocks.within + back, blocks.falling)
+        improved = times @ blocks.down
+        defects = blocks.defects(improved - G)
         if not (defects @ weights).max() > goal:
             break
-    idle = idle + back
+    idle = blocks.idle + back
     emptying, idle[..., 0] = idle[..., 0].copy(), 0
-    defects += np.abs(G.sum(-1) - 1) * len(up) / 4
+    defects += np.abs(FLOAT.row_sums(G) - 1) * len(reaching) / 4
     lowest = FACTORED.mean_times(idle, emptying)[..., :1, :]
-    return _Levels(lowest, np.array(reaching[::-1]) @ times, defects[..., None], G)
+    ratios = np.empty((len(reaching), *times.shape))
+    for ratio, rates in zip(ratios, reversed(reaching), strict=True):
+        np.matmul(rates, times, out=ratio)
+    return _Levels(lowest, ratios, defects[..., None])
 
 
 class _Solved:
@@ -132,9 +164,9 @@ class _Solved:
         tables = _tables(walk.steps, r, len(weights), walk.jockeying)
         aim = _AIM * float(lam.min()) * r / 2 if walk.jockeying else _AIM
         goal = max(aim / (len(weights) + 2 / (1 - load)), 8 * FLOAT.eps)
-        lowest, ratios, defects, _ = _levels(tables, lam, weights, goal)
+        lowest, ratios, defects = _levels(tables, lam, weights, goal)
 
-        series, rises = Series(ratios.sum(0)), (ratios.T * np.arange(1, r + 1)).T.sum(0)
+        series, rises = Series(ratios.sum(0)), np.tensordot(np.arange(1.0, r + 1), ratios, 1)
         sums, residual = series.summed(np.ones_like(defects))
         busy = series.ratio @ sums
         columns = rises @ sums, busy, series.ratio[..., -1:], series.ratio @ defects

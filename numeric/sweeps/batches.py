@@ -24,6 +24,8 @@ from numeric.precision.arithmetic import FLOAT, Array, Imprecise
 from numeric.sweeps.quantities import Quantities
 
 _PARTS = 4
+_BUFFER = 1024
+"""With a longer buffer, NumPy copies the operands that it broadcasts along the points, which takes longer."""
 
 
 def _floats(column: Array) -> Array:
@@ -64,6 +66,7 @@ def _solve(
 ) -> dict[str, Array]:
     """Return the quantities that an attempt can give, with NaN where they lack the promised digits."""
     with attempt.arithmetic as A:
+        np.setbufsize(_BUFFER)  # until the arithmetic restores NumPy's state
         try:
             evaluate = Quantities(axis, attempt.solve(A, columns), columns)
         except Imprecise:

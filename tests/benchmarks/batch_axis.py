@@ -63,6 +63,7 @@ CASES = [
     ("BreakdownQueue(Exponential(a), Exponential(1), 12, 1/5, 4/5)", (0.5, 9), "mean_wait"),
     ("OnOffQueue([a, a, 2*a], [1, 1, 1], [1, 1, 3], Exponential(1))", (0.03, 0.63), "wait.ppf(0.99)"),
     ("ShortestDelay(Exponential(2*rho), Erlang(2, mean=1))", LOADS, "mean_wait"),
+    ("ShortestDelay(Exponential(2*rho), Erlang(6, mean=1))", LOADS, "mean_wait"),
     ("ShortestDelay(Exponential(2*rho), Erlang(4, mean=1), jockeying=True)", LOADS, "mean_wait"),
 ]
 

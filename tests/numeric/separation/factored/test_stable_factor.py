@@ -129,9 +129,9 @@ def test_a_fault_in_the_factor_shows_in_the_estimate(monkeypatch, name, owner, f
 
 
 def test_a_fault_in_the_sum_over_the_levels_is_mended_or_shows_in_the_estimate(monkeypatch):
-    (right, _), invert = mean_queue(MODELS["pairs"]), FLOAT.invert
+    (right, _), invert = mean_queue(MODELS["pairs"]), FACTORED.invert
     for share, vouched in [(1e-9, True), (1e-3, False)]:
-        monkeypatch.setattr(FLOAT, "invert", spoiled(invert, share))
+        monkeypatch.setattr(FACTORED, "invert", spoiled(invert, share))
         found, error = mean_queue(MODELS["pairs"])
         assert abs(found / right - 1) < error and (error < 5e-11) == vouched
 
