@@ -7,15 +7,21 @@ numbers are added, apart from the pivots of each inverse. Arrays may have leadin
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgetrf, dgetri
 
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 
 _UNDERFLOW = 1e-280
 """In hardware floats, a smaller chance has no relative accuracy."""
+
+_CLOSE = 1e-11
+"""A doubling squares the error, so after a smaller change only roundings are left."""
 
 FEW_STATES = 32
 """With no more states on a band's two cuts, the calls of NumPy cost more than their arithmetic."""
@@ -121,25 +127,57 @@ def _guess(A: Arithmetic, band: Passages | Rates) -> Array:
     return A.row_sums(band.rise)[..., None] * (ends / A.row_sums(ends)[..., None])
 
 
-def _in_few_calls(band: Passages, most_doublings: int) -> Array:
-    """Return ``returns`` for one small band in float64, whose four blocks are handled as one matrix."""
-    up, size = len(band.rise), sum(band.back_up.shape)
-    chances, through, ones = np.empty((size, size)), np.zeros((size, size)), np.ones((size, 1))
-    chances[:up, :up], chances[:up, up:], chances[up:, :up], chances[up:, up:] = band
-    through[:up, :up] = through[up:, up:] = 1
-    identity, back_down = FLOAT.eye(size), chances[:up, up:]
+@lru_cache(maxsize=256)
+def _constants(up: int, down: int) -> tuple[Array, Array, Array]:
+    return np.eye(up), np.ones((up, 1)), np.ones((down, 1))
+
+
+def estimates_of_returns(band: Passages, most_doublings: int, near_load_one: bool) -> Iterator[Array]:
+    """Yield ever better values of ``returns`` for one small band in float64, in few calls of NumPy.
+
+    This is ``Passages.doubled`` and ``_guess`` without their batch axes and checks of pivots, which cost more
+    than the arithmetic here. A guess is made once rises are rare, or the falls forget where they began.
+    """
+    rise, back_down, back_up, fall = band
+    identity, ones_up, ones_down = _constants(*back_down.shape)
     for doubling in range(most_doublings):
-        passing = chances * through
-        chances -= passing
+        rising = rise.dot(ones_up)
+        chance = max(rising.item(0), rising.item(-1))
+        straight, crossed = fall.item(0) * fall.item(-1), fall.item(0, -1) * fall.item(-1, 0)
+        if chance < 1e-16 or chance * abs(straight - crossed) < 1e-15 * (straight + crossed):
+            ends = ones_down.T.dot(fall)
+            found = back_down + rising.dot(ends) / ends.dot(ones_down).item()
+            yield found / found.dot(ones_down)
         # The transpose needs no row swaps, so small chances keep their digits.
-        chances += dgesv((identity - chances).T, passing.T)[2].T.dot(passing)
-        if doubling > 1:
-            chances /= chances.dot(ones)
-        if (
-            chances[0, 0] < 1e-16
-            and (chances[:up, :up].dot(ones[:up]) <= _UNDERFLOW + 1e-16 * back_down).all()
-        ):
-            return back_down
+        lu, pivots, _ = dgetrf((identity - back_down.dot(back_up)).T, 1)
+        visits = dgetri(lu, pivots)[0].T
+        from_below, from_above, down = rise.dot(visits), fall.dot(back_up).dot(visits), back_down.dot(fall)
+        back_down, back_up = back_down + from_below.dot(down), back_up + from_above.dot(rise)
+        rise, fall = from_below.dot(rise), fall.dot(fall) + from_above.dot(down)
+        if near_load_one and doubling % 2:  # each doubling doubles a leak
+            below, above = (
+                rise.dot(ones_up) + back_down.dot(ones_down),
+                back_up.dot(ones_up) + fall.dot(ones_down),
+            )
+            rise, back_down, back_up, fall = rise / below, back_down / below, back_up / above, fall / above
+
+
+def _small_returns(band: Passages | Rates, most_doublings: int) -> Array:
+    """Return ``returns`` for one small band in float64."""
+    ends = band.fall.any(0).nonzero()[0]
+    if len(ends) == 1:  # every excursion ends alike
+        found = band.back_down.copy()
+        found[:, ends[0]] += FLOAT.row_sums(band.rise)
+        return found
+    if isinstance(band, Rates):
+        times = FLOAT.mean_times(band.moves, FLOAT.row_sums(band.rise + band.fall))
+        rise, fall, found = times.dot(band.rise), times.dot(band.fall.take(ends, 1)), band.back_down.copy()
+        level = Passages(rise, fall, rise.take(ends, 0), fall.take(ends, 0))
+        found[:, ends] += band.rise.dot(_small_returns(level, most_doublings))
+        return found
+    for before, found in pairwise(estimates_of_returns(band, most_doublings + 2, near_load_one=True)):
+        if not distance(FLOAT, before, found) > _CLOSE:
+            return found
     return np.full_like(band.back_down, np.nan)
 
 
@@ -150,13 +188,9 @@ def returns(A: Arithmetic, band: Passages | Rates, most_doublings: int) -> Array
     cheaper to stack the same band on itself a few times. Convergence is predicted, so the caller must measure
     the residual or compare precisions.
     """
-    if (
-        A is FLOAT
-        and isinstance(band, Passages)
-        and band.rise.ndim == 2
-        and sum(band.back_up.shape) <= FEW_STATES
-    ):
-        return _in_few_calls(band, most_doublings)
+    is_small = band.rise.ndim == 2 and band.rise.shape[-1] + band.fall.shape[-1] <= FEW_STATES
+    if is_small and A is FLOAT and (isinstance(band, Passages) or band.fall.shape == band.rise.shape):
+        return _small_returns(band, most_doublings)
     goal, quick = 8 * A.eps, A.midpoint(A.exp(A.log(A.eps) / 6))
     small = A.midpoint(4 * A.sqrt(quick))
     guessed, settled = band.back_down + _guess(A, band), np.False_

@@ -7,16 +7,16 @@ number of levels that go into it. The factor is found once, and only the results
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NoReturn
 
 import numpy as np
 
 from numeric.mixtures.laws import GeometricTail, TimeLaw
 from numeric.precision.adaptive import MARGIN
-from numeric.precision.arithmetic import FLOAT, Array, Hardware, Imprecise, Operand
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Hardware, Imprecise, Operand
 from numeric.precision.arithmetic.batched import BATCHED
-from numeric.precision.perturbation import Perturbation, with_rounding_error
+from numeric.precision.perturbation import Perturbation, standard_noise, with_rounding_error
 from numeric.separation.doubling import distance
 from numeric.separation.factored.transforms import decay_of_powers, resolvent
 
@@ -77,6 +77,12 @@ def needs_roots(what: str) -> NoReturn:
     raise Imprecise(f"{what} is not found from the stable factor")
 
 
+@lru_cache(maxsize=64)
+def _shifts(draw: int, batch_axes: int) -> Array:
+    """Return the relative shift of each copy that stands for an error of one."""
+    return standard_noise(draw + 1, 1, batch_axes, False) * (SAFETY / MARGIN)
+
+
 class Errors:
     """Gives results their perturbed copies.
 
@@ -92,8 +98,7 @@ class Errors:
 
     def copies(self, x: Array, error: Operand, draw: int) -> Array:
         """Return copies of x. Results that may be subtracted from each other need different draws."""
-        signs = Perturbation(FLOAT, self.each.ndim - 1, draw)(np.ones(1), 1) - 1
-        return x * (1 + signs * (error * (SAFETY / MARGIN)))
+        return x * (1 + _shifts(draw, self.each.ndim - 1) * error)
 
     def narrow(self, x: Array) -> Array:
         """Return extended floats as float64, unless that is too narrow. A sweep has float64 only."""
@@ -102,16 +107,24 @@ class Errors:
         return x if too_small else np.asarray(x, float)
 
 
-def after_powers(row: Array, squares: list[Array], powers: Array) -> Array:
+def after_powers(row: Array, squares: list[Array], powers: Array, A: Arithmetic = FLOAT) -> Array:
     """Return ``row`` times each of some powers of ``squares[0]``. Further squares are added to that list."""
-    if powers.max() >= 2**36:
-        raise Imprecise("the power is too high for floats")
-    powers = powers.astype(np.int64)
-    rows = row[..., None, :] * np.ones((*powers.shape, 1))
-    for bit in range(int(powers.max()).bit_length()):
+    if powers.max(initial=0) >= 1 << A.bits - 17:  # a rounding is repeated so often that all runs may give 0
+        raise Imprecise("the power is too high for these bits")
+    powers = powers.astype(np.int64 if A.hardware else object, copy=False)
+    in_some, in_all = (int(bits.reduce(powers, None)) for bits in (np.bitwise_or, np.bitwise_and))
+    rows = row[..., None, :] * np.ones((*powers.shape, 1), int)
+    for bit in range(in_some.bit_length()):
         if bit == len(squares):
-            squares.append(squares[-1] @ squares[-1])
-        rows = np.where(powers[..., None] >> bit & 1, rows @ squares[bit], rows)
+            squares.append(A.matmul(squares[-1], squares[-1]))
+        if in_all >> bit & 1:
+            rows = A.matmul(rows, squares[bit])
+        elif in_some >> bit & 1:
+            used = (powers >> bit & 1).astype(bool)
+            if A.hardware:
+                rows = np.where(used[..., None], rows @ squares[bit], rows)
+            else:
+                rows[used] = A.matmul(rows[used], squares[bit])
     return rows
 
 

@@ -8,11 +8,10 @@ with idle servers form one banded system, and one error estimate serves all the 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from flint import arb
-from scipy.linalg.lapack import dgbsv, dgbtrs, dgesv, dgetrf, dgetri, dgetrs
+from scipy.linalg.lapack import dgbsv, dgbtrs, dgesv, dgetrf, dgetrs
 
 from derive.processes.configurations import rules
 from derive.processes.queue import QueueProcess
@@ -21,6 +20,7 @@ from numeric.batch_axis import WIDEST
 from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import FLOAT, Array
 from numeric.precision.arithmetic.hardware import SMALLEST
+from numeric.separation.doubling import Passages, estimates_of_returns
 from numeric.separation.factored.birth_death import with_exponent
 from numeric.separation.factored.costs import Size, has_explicit_roots
 from numeric.separation.factored.laws import SAFETY
@@ -61,51 +61,15 @@ def _in_float(value: Expr) -> float:
     return float(FLOAT.number(value))
 
 
-def _estimates_of_returns(layout: Layout, matrices: Matrices, goal: float) -> Iterator[Array]:
-    """Yield ever better chances of each way back down through a cut, for each way up through it.
-
-    This is the cyclic reduction of ``doubling``. The excursions that rise through the band are taken to end
-    as an average fall through it. That is tried once they are rare, or the falls forget where they began.
-    """
-    identity, ones = layout.identity, layout.ones
-    up = len(identity)
-    chances = dgesv(matrices.level.T, matrices.entering.T)[2].T.dot(matrices.leaving)
-    rise, back_down, back_up, fall = (
-        chances[:up, :up],
-        chances[:up, up:],
-        chances[up:, :up],
-        chances[up:, up:],
-    )
-    ones_up, ones_down = ones[:up], ones[up:]
-    for doubling in range(_MOST_DOUBLINGS):
-        rising = rise.dot(ones_up)
-        chance = max(rising.item(0), rising.item(-1))
-        straight, crossed = fall.item(0) * fall.item(-1), fall.item(0, -1) * fall.item(-1, 0)
-        if chance < 1e-16 or chance * abs(straight - crossed) < 1e-15 * (straight + crossed):
-            ends = ones_down.T.dot(fall)
-            found = back_down + rising.dot(ends) / ends.dot(ones_down).item()
-            yield found / found.dot(ones_down)
-        # The transpose needs no row swaps, so small chances keep their digits.
-        lu, pivots, _ = dgetrf((identity - back_down.dot(back_up)).T, 1)
-        visits = dgetri(lu, pivots)[0].T
-        from_below, from_above, down = rise.dot(visits), fall.dot(back_up).dot(visits), back_down.dot(fall)
-        back_down, back_up = back_down + from_below.dot(down), back_up + from_above.dot(rise)
-        rise, fall = from_below.dot(rise), fall.dot(fall) + from_above.dot(down)
-        if goal < _SETTLED and doubling % 2:  # near load 1, each doubling doubles a leak
-            below, above = (
-                rise.dot(ones_up) + back_down.dot(ones_down),
-                back_up.dot(ones_up) + fall.dot(ones_down),
-            )
-            rise, back_down, back_up, fall = rise / below, back_down / below, back_up / above, fall / above
-
-
 def _factor(layout: Layout, matrices: Matrices, goal: float) -> tuple[Array, Array, float] | None:
     """Return the chances of the returns, and the ``times`` and the ``error`` of a ``Factor``.
 
     The chances are improved until their residual meets the ``goal``, or is small and no longer falls.
     """
     up, entering, leaving, before = len(layout.identity), matrices.entering, matrices.leaving, math.inf
-    estimates = _estimates_of_returns(layout, matrices, goal)
+    chances = dgesv(matrices.level.T, entering.T)[2].T.dot(leaving)
+    band = Passages(chances[:up, :up], chances[:up, up:], chances[up:, :up], chances[up:, up:])
+    estimates = estimates_of_returns(band, _MOST_DOUBLINGS, near_load_one=goal < _SETTLED)
     back = next(estimates, None)
     while back is not None:
         system = matrices.level - leaving[:, :up].dot(back).dot(entering[up:])

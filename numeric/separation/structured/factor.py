@@ -15,14 +15,19 @@ import numpy as np
 from numeric.mixtures.decay import entries_of
 from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
+from numeric.separation.factored.laws import after_powers
 from numeric.separation.structured.basis import Basis
-from numeric.separation.structured.laws import MatrixExponential, MatrixGeometric, Powers
+from numeric.separation.structured.laws import MatrixExponential, MatrixGeometric
 from numeric.separation.structured.sparse import Sparse
 from numeric.separation.structured.tables import Interior
 
 
 def _next_level(A: Arithmetic, interior: Interior) -> Array:
-    """Return the matrix that takes K levels in a row to the one that follows."""
+    """Return the matrix that takes K levels in a row to the one that follows.
+
+    This is not the reduction of ``doubling``, for two reasons. That one needs rows that sum to zero, which
+    those of a chain with resets do not. And ``verify`` compares the two methods, so they share no fault.
+    """
     blocks, m = interior.blocks(A), interior.width
     span, nothing = max(interior.reach, interior.depth), A.zeros((m, m))
     down, local, up = (
@@ -54,7 +59,7 @@ class Factor(Basis):
         self._ratio = np.concatenate([identity[:, interior.width :], A.perturb(_next_level(A, interior))], 1)
         self._sum = A.solve_refined(identity - self._ratio, identity)
         self.condition_probes = [A.abs(self._sum).sum()]
-        self._powers = Powers(A, self._ratio)
+        self._squares = [self._ratio]
 
     @property
     def vectors(self) -> Array:
@@ -71,7 +76,7 @@ class Factor(Basis):
         return self.A.matmul(np.atleast_2d(columns), matrix.T).reshape(columns.shape)
 
     def onward(self, weights: Array, levels: Array) -> Array:
-        return self._powers.after(weights, levels)
+        return after_powers(weights, self._squares, levels, self.A)
 
     def step(self, column: Array) -> Array:
         return self._times(self._ratio, column)

@@ -27,7 +27,8 @@ from numeric.separation.factored.shortcut import Shortcut
 from numeric.separation.structured.border import Border, WaitingBelow
 from numeric.separation.structured.factored_times import time_of_a_job
 from numeric.separation.structured.process import STATES_PER_TERM, StructuredProblem, require_jobs
-from numeric.separation.structured.reduction import TIMES_ERROR, Solved, block_edges, blocks, dot, sums_at
+from numeric.separation.structured.reduction import TIMES_ERROR, Solved, block_edges, blocks, dot
+from numeric.separation.structured.sparse import gather
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 _LARGEST_BLOCK = 2000
@@ -59,7 +60,7 @@ class FactoredProcess(SteadyState):
     def _flows(self, weights: Array) -> Array:
         """Return for each state the sum of its transitions' rates times their weights."""
         border = self._border
-        return sums_at(border.table.sources, self._solved.rates * weights, len(border.levels))
+        return gather(FLOAT, border.table.sources, self._solved.rates * weights, len(border.levels))
 
     # Means.
 
@@ -108,7 +109,7 @@ class FactoredProcess(SteadyState):
         """Return the mean wait that is left in each phase below level 0, and its error."""
         moves, found = below.moves, list[Array]()
         rates, inside = self._solved.rates_of(moves), moves.targets >= 0
-        exits = sums_at(moves.sources, rates * ~inside, len(below.levels))
+        exits = gather(FLOAT, moves.sources, rates * ~inside, len(below.levels))
         edges = block_edges(below.levels)
         listed = blocks(edges, 0, moves.sources[inside], moves.targets[inside], rates[..., inside])
         left = exits[..., :0, None]
@@ -132,7 +133,7 @@ class FactoredProcess(SteadyState):
         require_jobs(self._process)
         (left, error), m = self._remaining(below), border.interior.width
         starting, falling = (
-            sums_at(table.sources, self._solved.rates_of(table) * left[..., table.targets], size)
+            gather(FLOAT, table.sources, self._solved.rates_of(table) * left[..., table.targets], size)
             for table, size in ((below.all_jobs, len(border.levels)), (below.falls, border.top * m))
         )
         by_level = falling.reshape(*falling.shape[:-1], -1, m).cumsum(-2)
@@ -161,8 +162,8 @@ class FactoredProcess(SteadyState):
         )
         flows = self._flows(np.maximum(after - before, 0))
         if below:
-            flows += sums_at(
-                below.all_jobs.sources, self._solved.rates_of(below.all_jobs), len(border.levels)
+            flows += gather(
+                FLOAT, below.all_jobs.sources, self._solved.rates_of(below.all_jobs), len(border.levels)
             )
         found, error = self._solved.mean(flows)
         return self._result(FLOAT.within_range(found) / rate, error + further)
@@ -174,7 +175,7 @@ class FactoredProcess(SteadyState):
         solved, (total, error) = self._solved, self._solved.mean(weights)
         errors = Errors(solved.errors.each, solved.errors.height, 0)
         errors.common = 2 * solved.errors.common + error
-        head = sums_at(counts, solved.head * weights, counts[-1] + 1)
+        head = gather(FLOAT, counts, solved.head * weights, counts[-1] + 1)
         column = solved.lifted(weights[..., -self._border.interior.width :])
         weight = 1 / FLOAT.within_range(total)
         return FactoredCount(errors, solved.series, head * weight, weight, solved.onward, column)

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from numeric.precision.arithmetic import Array
+from numeric.precision.arithmetic import FLOAT, Array
 from numeric.precision.perturbation import with_rounding_error
 from numeric.separation.factored.laws import Errors, FactoredTime, needs_roots
 from numeric.separation.structured.border import Border, ServicePhases, WaitingBelow
-from numeric.separation.structured.reduction import Solved, sums_at
+from numeric.separation.structured.reduction import Solved
+from numeric.separation.structured.sparse import gather
 from numeric.separation.structured.tables import Transitions
 
 _MOST_PHASES = 1000
@@ -30,7 +31,7 @@ class _TimeWithPhases(FactoredTime):
 def _matrix(table: Transitions, rates: Array, rows: int, columns: int) -> Array:
     """Return the rates as a matrix, with the target -1 in its last column."""
     places = table.sources * columns + table.targets % columns
-    return sums_at(places, rates, rows * columns).reshape(*rates.shape[:-1], rows, columns)
+    return gather(FLOAT, places, rates, rows * columns).reshape(*rates.shape[:-1], rows, columns)
 
 
 def _joining_lower_levels(border: Border, solved: Solved) -> list[Array]:
@@ -40,7 +41,7 @@ def _joining_lower_levels(border: Border, solved: Solved) -> list[Array]:
     after, configurations = np.divmod(table.targets - border.first, m)
     flows = solved.head[..., table.sources] * solved.rates
     levels = reversed(range(border.interior.reach - 1))
-    return [sums_at(configurations, flows * ((before <= n) & (n < after)), m) for n in levels]
+    return [gather(FLOAT, configurations, flows * ((before <= n) & (n < after)), m) for n in levels]
 
 
 def time_of_a_job(
@@ -65,7 +66,7 @@ def time_of_a_job(
     np.einsum("...ii->...i", within)[...] = -within.sum(-1) - ending
     # From each of the K levels, the rate of the batches that have a job with the highest ahead of it.
     arriving = np.concatenate(
-        [sums_at(inner.sources, rates * (inner.jumps >= K - i), m) for i in range(K)], -1
+        [gather(FLOAT, inner.sources, rates * (inner.jumps >= K - i), m) for i in range(K)], -1
     )
 
     generator, columns = (np.zeros((*batch, first_phase + count, n)) for n in (first_phase + count, 2))
@@ -87,7 +88,7 @@ def time_of_a_job(
         )
         columns[..., first_phase:, 1], ending = moves[..., -1], np.abs(ending - falls.sum(-1))
         starts = solved.head[..., phases.all_jobs.sources] * solved.rates_of(phases.all_jobs)
-        rows.append(sums_at(phases.all_jobs.targets, starts, count))
+        rows.append(gather(FLOAT, phases.all_jobs.targets, starts, count))
     columns[..., last, 1:], columns[..., ahead:, 0] = lowest @ ending[..., None], 1
     columns[..., :ahead, :1], residual = solved.series.summed(arriving[..., None])
 

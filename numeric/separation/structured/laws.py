@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 
@@ -15,31 +15,12 @@ from numeric.mixtures.decay import count_decay, entries_of, time_decay
 from numeric.mixtures.laws import GeometricTail, TimeLaw
 from numeric.mixtures.sojourn import Phases, with_service
 from numeric.mixtures.sums import poisson_chances
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand
+from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise, Operand, whole_numbers
+from numeric.separation.factored.laws import after_powers
 from numeric.separation.structured.sparse import Sparse, gather
 
 _MOST_WORK = 3e8
 """The most multiplications outside dense products that one evaluation may take."""
-
-
-class Powers:
-    """The powers of a matrix, from its repeated squares."""
-
-    def __init__(self, A: Arithmetic, matrix: Array) -> None:
-        self._A, self._squares = A, [matrix]
-
-    def after(self, row: Array, powers: Array | Sequence[int]) -> Array:
-        """Return ``row`` times each of the given powers."""
-        rows = np.tile(row, (len(powers), 1))
-        length = int(max(powers, default=0)).bit_length()
-        if length > self._A.bits - 16:  # the power repeats a rounding so often that all runs may give zero
-            raise Imprecise("the power is too high for these bits")
-        for bit in range(length):
-            if bit == len(self._squares):
-                self._squares.append(self._A.matmul(self._squares[-1], self._squares[-1]))
-            if (used := np.array([int(n) >> bit & 1 for n in powers], bool)).any():
-                rows[used] = self._A.matmul(rows[used], self._squares[bit])
-        return rows
 
 
 class MatrixGeometric(GeometricTail):
@@ -119,13 +100,14 @@ class MatrixExponential(TimeLaw):
         return count
 
     @cached_property
-    def _unit_steps(self) -> Powers:
+    def _squares(self) -> list[Array]:
+        """exp(G/speed), and then its squares."""
         A, size = self.arithmetic, self._generator.size
         step = A.eye(size) + self._generator.dense() / self._speed
         total = 0 * step
         for chance in poisson_chances(A, A.array([[1]]), self._terms(1))[0, ::-1]:
             total = A.matmul(total, step) + chance * A.eye(size)
-        return Powers(A, total)
+        return [total]
 
     def _mixture(self, t: Array, of: Callable[[Array], Array]) -> Array:
         A, size = self.arithmetic, self._generator.size
@@ -147,7 +129,7 @@ class MatrixExponential(TimeLaw):
         else:
             wholes = [int(x) if A.hardware else int(x.floor().unique_fmpz()) for x in means]
             means, count = A.midpoint(means - np.array([A.ratio(n) for n in wholes])), self._terms(1)
-            rows = self._unit_steps.after(self._row, wholes)
+            rows = after_powers(self._row, self._squares, whole_numbers(wholes), A)
             survivals = np.stack(list(islice(self._survivals(rows), count + 1)), -1)
         chances = poisson_chances(A, means[:, None], count)
         # Each step repeats the rounding of I + G/speed, which for a slow rate is the same in all runs.

@@ -18,6 +18,7 @@ from numeric.separation.doubling import Rates, distance, returns
 from numeric.separation.factored.laws import FACTORED, Errors, Series, height_of
 from numeric.separation.factored.levels import in_floats
 from numeric.separation.structured.border import Border
+from numeric.separation.structured.sparse import gather
 from numeric.separation.structured.tables import Transitions
 
 _MOST_DOUBLINGS = 20
@@ -41,14 +42,6 @@ class Block(NamedTuple):
     up: Array
 
 
-def sums_at(places: Array, values: Array, size: int) -> Array:
-    """Return the sums of floats at each of ``size`` places, along the last axis."""
-    if values.ndim == 1:
-        return np.bincount(places, values, size).astype(float, copy=False)
-    flat = np.arange(len(values))[:, None] * size + places
-    return sums_at(flat.ravel(), values.ravel(), len(values) * size).reshape(-1, size)
-
-
 def block_edges(heights: Array) -> list[int]:
     """Return where each run of equal heights starts, and where the last ends."""
     return [0, *(np.flatnonzero(heights[1:] != heights[:-1]) + 1).tolist(), len(heights)]
@@ -61,7 +54,7 @@ def blocks(edges: list[int], beyond: int, sources: Array, targets: Array, rates:
     firsts, lengths = np.array([lows, highs]).repeat(sizes, 1)
     lengths -= firsts
     ends = lengths.cumsum()
-    flat = sums_at((ends - lengths - firsts)[sources] + targets, rates, ends[-1])
+    flat = gather(FLOAT, (ends - lengths - firsts)[sources] + targets, rates, ends[-1])
     found, offset = [], 0
     for low, start, size, high in zip(lows, edges, sizes, highs, strict=False):
         first, offset = offset, offset + size * (high - low)
@@ -82,7 +75,9 @@ def stationary(moves: Array) -> Array:
 def _returns(block: Block) -> tuple[Array, Array, Array]:
     """Return the rates of going up and coming back, the mean times until a fall, and their error."""
     down, within, up = map(np.ascontiguousarray, block)
-    back = returns(FACTORED, Rates(up, np.zeros_like(up), within, down), _MOST_DOUBLINGS)
+    back = returns(
+        FACTORED if up.ndim > 2 else FLOAT, Rates(up, np.zeros_like(up), within, down), _MOST_DOUBLINGS
+    )
     falling = down.sum(-1)
     for _ in range(_MOST_POLISHES):
         times = FACTORED.mean_times(within + back, falling)

@@ -26,6 +26,11 @@ _LARGEST_DENSE = 1200
 
 def gather(A: Arithmetic, places: Array, values: Array, size: int) -> Array:
     """Return the sums of the values at each of ``size`` places, along the last axis."""
+    if values.dtype == np.float64 and values.ndim == 1:
+        return np.bincount(places, values, size).astype(float, copy=False)
+    if values.dtype == np.float64 and values.ndim == 2:
+        flat = np.arange(len(values))[:, None] * size + places
+        return gather(FLOAT, flat.ravel(), values.ravel(), len(values) * size).reshape(len(values), size)
     total = np.full((*values.shape[:-1], size), A.ratio(0), values.dtype)
     if len(places):
         order = np.argsort(places, kind="stable")

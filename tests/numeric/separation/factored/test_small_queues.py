@@ -5,6 +5,7 @@ from sympy import Rational, sqrt
 
 from derive import MMPP, Coxian, Erlang, Exponential, Hyperexponential, PhaseType, Queue
 from numeric import solve
+from numeric.separation import doubling
 from numeric.separation.factored import scaled_band, small
 from numeric.separation.factored.layout import layout_of
 from tests.arrivals import ALTERNATING, BURSTY, IN_PAIRS
@@ -37,14 +38,15 @@ def test_the_measures_are_those_of_the_product_forms_within_the_estimate(name):
 def test_a_fault_in_any_linear_system_is_seen_and_another_method_takes_over(
     monkeypatch, name, routine, result
 ):
-    expected, right = solve(MODELS[name]).summary(), getattr(small, routine)
+    owner = doubling if routine == "dgetri" else small
+    expected, right = solve(MODELS[name]).summary(), getattr(owner, routine)
 
     def wrong(*arguments):
         found = right(*arguments)
         found[result][0] *= 1 + 1e-8
         return found
 
-    monkeypatch.setattr(small, routine, wrong)
+    monkeypatch.setattr(owner, routine, wrong)
     assert not small.measures_and_error(MODELS[name].process())[1] < 5e-11
     assert solve(MODELS[name]).summary() == approx(expected, rel=5e-11)
 
