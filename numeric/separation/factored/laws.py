@@ -23,6 +23,9 @@ from numeric.separation.factored.transforms import decay_of_powers, resolvent
 SAFETY = 2
 """The estimate is this many times the bound. It needs less than the ``MARGIN`` of a random spread."""
 
+_MOST_ERROR = 0.01
+"""The bounds are of first order. A result past this one may be far too small, which a sum would hide."""
+
 LEFT_OUT = 1e-23
 """The most Poisson probability that lies beyond ``poisson_terms``."""
 
@@ -98,6 +101,7 @@ class Errors:
 
     def copies(self, x: Array, error: Operand, draw: int) -> Array:
         """Return copies of x. Results that may be subtracted from each other need different draws."""
+        error = np.where(error < _MOST_ERROR, error, np.nan)
         return x * (1 + _shifts(draw, self.each.ndim - 1) * error)
 
     def narrow(self, x: Array) -> Array:
