@@ -31,8 +31,8 @@ def derivation(model: Model | str) -> Derivation:
         The steps. Each runs its proof or check when its status is first asked for.
 
     Raises:
-        InputError: If the text is no model.
-        UnstableError: If the load is known to be 1 or more, and the room is unlimited.
+        InputError: If the text is not a model.
+        UnstableError: If the load is known to be 1 or more, and the capacity is unlimited.
 
     Example:
         >>> import derive

@@ -105,7 +105,7 @@ class Record(Immutable):
 
     @takes_a_dictionary
     def subs(self, params: Params | None) -> Self:
-        """Return this law or model with values for some of its symbols.
+        """Return this distribution or model with values for some of its symbols.
 
         Args:
             params: The values, by symbol or by name.

@@ -81,8 +81,8 @@ class Step(ThreadSafe):
         statement: A SymPy relation, or a ``Tuple`` of them.
         reason: Why the statement follows.
         source: The paper and its equation.
-        establish: The proof or check, as a function from a statement to its ``Evidence``. A function
-            without arguments will do, but it vouches for this statement alone.
+        establish: The proof or check, as a function from a statement to its ``Evidence``. A function without
+            arguments will do, but it is evidence for this statement alone.
         rests_on: The earlier steps that the proof takes for granted. A ``Derivation`` looks up names.
         symbols: What the letters stand for, but for the model's own symbols. Each has ``symbol``, ``words``
             and ``value``.

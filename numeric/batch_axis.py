@@ -171,7 +171,7 @@ def positive_in(law: Law | MarkovianArrivals) -> list[Expr]:
     elif isinstance(law, general.Lognormal):
         found = [law.mean, law.scv]
     else:
-        raise UnsupportedError(f"each point must show that {law!r} is a law")
+        raise UnsupportedError(f"each point must show that {law!r} is a valid distribution")
     return [x for x in found if x.free_symbols]
 
 

@@ -17,12 +17,12 @@ from derive.models.base import Model
 MEANINGS = {
     "load": "work offered over capacity",
     "prob_empty": "fraction of time with no job",
-    "prob_wait": "chance that a job waits",
+    "prob_wait": "probability that a job waits",
     "mean_wait": "mean time until service starts",
     "mean_sojourn": "mean time in the system",
     "mean_queue": "mean number of jobs that wait",
     "mean_number": "mean number of jobs in the system",
-    "prob_loss": "share of jobs that are turned away",
+    "prob_loss": "fraction of jobs that are turned away",
     "throughput": "jobs admitted in a unit of time",
 }
 _ROWS_AT_EACH_END = 5

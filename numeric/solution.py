@@ -93,7 +93,7 @@ class Solution(ThreadSafe):
 
     @cached_property
     def load(self) -> Any:
-        """The work offered over the capacity."""
+        """The offered work divided by the capacity of the servers."""
         return self._answers.constant(self.model.load)
 
     @cached_property
@@ -103,7 +103,7 @@ class Solution(ThreadSafe):
 
     @cached_property
     def prob_wait(self) -> Any:
-        """The chance that a job has to wait."""
+        """The probability that a job has to wait."""
         return self._scalar("prob_wait")
 
     @cached_property
@@ -135,7 +135,7 @@ class Solution(ThreadSafe):
 
     @cached_property
     def prob_loss(self) -> Any:
-        """The share of the jobs that are turned away, which is 0 without a capacity."""
+        """The fraction of jobs that are turned away, which is 0 if the capacity is unlimited."""
         return self._offered("prob_loss")
 
     @cached_property
@@ -145,32 +145,32 @@ class Solution(ThreadSafe):
 
     @cached_property
     def wait(self) -> TimeDistribution:
-        """The law of an arbitrary job's wait."""
+        """The distribution of an arbitrary job's wait."""
         return TimeDistribution(self._answers, "wait", attrgetter("wait"))
 
     @cached_property
     def first_wait(self) -> TimeDistribution:
-        """The law of the wait of the first job in a batch. Without batches it is ``wait``."""
+        """The distribution of the wait of the first job in a batch. Without batches it is ``wait``."""
         return TimeDistribution(self._answers, "first_wait", attrgetter("first_wait"))
 
     @cached_property
     def sojourn(self) -> TimeDistribution:
-        """The law of the time from an arbitrary job's arrival until it leaves."""
+        """The distribution of the time from an arbitrary job's arrival until it leaves."""
         return TimeDistribution(self._answers, "sojourn", attrgetter("sojourn"), has_atom=False)
 
     @cached_property
     def number(self) -> CountDistribution:
-        """The law of the number of jobs in the system, over time."""
+        """The distribution of the number of jobs in the system at an arbitrary time."""
         return CountDistribution(self._answers, "number", attrgetter("number"))
 
     @cached_property
     def number_at_arrival(self) -> CountDistribution:
-        """The law of the number of jobs that an arrival finds."""
+        """The distribution of the number of jobs that an arrival finds."""
         return CountDistribution(self._answers, "number_at_arrival", attrgetter("number_at_arrival"))
 
     @cached_property
     def number_at_departure(self) -> CountDistribution:
-        """The law of the number of jobs that a departure leaves behind."""
+        """The distribution of the number of jobs that a departure leaves behind."""
         return CountDistribution(self._answers, "number_at_departure", attrgetter("number_at_departure"))
 
     @cached_property
@@ -193,7 +193,7 @@ class Solution(ThreadSafe):
                 between them if it is wanted. The docs on the other models give their states.
 
         Raises:
-            InputError: If that is no state of the model.
+            InputError: If that is not a state of the model.
         """
         return self.probabilities([state]).item()
 

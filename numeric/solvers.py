@@ -193,15 +193,15 @@ def solve(
         digits: The number of correct significant digits. By default numbers are floats with 10 of them;
             with this argument they are mpmath numbers.
         max_terms: The most product forms to allow. The other limits on a model's size grow with it.
-        **options: For ``ShortestDelay``, the ``depth`` of the trees of compensation terms and the line
-            ``n_bar`` from which they are used. By default both follow from the digits.
+        **options: For ``ShortestDelay``, the ``depth`` of the trees of compensation terms and the value
+            ``n_bar`` of m + n from which they are used. By default both follow from the digits.
 
     Returns:
         The solution. Each of its quantities is computed when it is first asked for.
 
     Raises:
         InputError: If a symbol has no value, or an argument is outside its domain.
-        UnstableError: If the load is 1 or more, and the room is unlimited.
+        UnstableError: If the load is 1 or more, and the capacity is unlimited.
         TooLargeError: If the model is past a limit on its size.
         UnsupportedError: If no solver accepts the model.
 

@@ -20,8 +20,8 @@ FORMULAS = [
     ("A quantile of the wait", "M/M/c", "wait.ppf(q)"),
     ("The wait of those who wait", "M/M/c", "mean_wait/prob_wait"),
     ("Erlang's loss formula", "M/M/c/c", "prob_loss"),
-    ("Pollaczek and Khinchine's formula for a Coxian law", "M/C3/1", "mean_wait"),
-    ("The number of jobs with any service law", "M/G/1", "number.pgf(z)"),
+    ("Pollaczek and Khinchine's formula for Coxian service", "M/C3/1", "mean_wait"),
+    ("The number of jobs with any service distribution", "M/G/1", "number.pgf(z)"),
     ("Crommelin's formula", "M/D/c", "mean_wait"),
     ("The busy period", f"Queue({RATES}, Exponential(mu))", "busy_period.transform(s)"),
     ("One exponential server", "GI/M/1", "number.pmf(n)"),
@@ -29,7 +29,7 @@ FORMULAS = [
     ("A derivative through a root", "D/M/1", "diff(mean_wait, rho)"),
     ("One Erlang server", "Ek/Er/1", "prob_wait"),
     ("A decay rate", "E2/E2/1", "number.decay_rate"),
-    ("Two fitted laws", "H2/H2/1", "mean_wait"),
+    ("Two fitted distributions", "H2/H2/1", "mean_wait"),
     (
         "Two servers with two branches",
         f"Queue({RATES}, Hyperexponential([p, 1 - p], [mu1, mu2]), 2)",
@@ -44,8 +44,8 @@ FORMULAS = [
         "mean_wait",
     ),
     ("Light traffic", "M/E3/2", "mean_wait", "light", 4),
-    ("Heavy traffic with any gaps", "GI/M/1", "mean_wait", "heavy", 0),
-    ("Heavy traffic with Erlang laws", "Ek/Er/1", "mean_wait", "heavy", 0),
+    ("Heavy traffic with any interarrival times", "GI/M/1", "mean_wait", "heavy", 0),
+    ("Heavy traffic with Erlang distributions", "Ek/Er/1", "mean_wait", "heavy", 0),
 ]
 
 

@@ -33,7 +33,7 @@ from derive.proofs import equation
 from derive.values import Expr
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
-SAME_SHAPE = "The undefined law keeps its shape as its mean changes."
+SAME_SHAPE = "The undefined distribution keeps its shape as its mean changes."
 _SHORT, _LONGEST = 40, 200_000
 
 

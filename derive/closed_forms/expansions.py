@@ -227,13 +227,15 @@ class _Expansion:
         if isinstance(self.model, Process):
             form = closed_form(self.model, self.quantity)
             if is_endless(form.definitions):
-                raise UnsupportedError("this series is no known function, so it is not expanded: use sweep")
+                raise UnsupportedError(
+                    "this series is not a known function, so it is not expanded: use sweep"
+                )
             return form
         if self.model.stable_at_any_load:
             form = closed_form(self.model, self.quantity)
             cases = form.expr.atoms(sympy.Eq)
             if form.expr.has(sympy.Sum) or any(case.has(self.rho) for case in cases):
-                raise UnsupportedError("an expansion for a finite room takes a capacity of at most 12")
+                raise UnsupportedError("an expansion takes a capacity of at most 12")
             return form
         if isinstance(self.model.process(), GeneralServiceProcess):
             if (form := closed_form(self.model, self.quantity)).definitions or form.expr.has(sympy.Sum):

@@ -164,7 +164,7 @@ class ClosedForm(ThreadSafe):
 
         Raises:
             InputError: A value is missing, or is outside its range.
-            UnstableError: The load is 1 or more, and the room is unlimited.
+            UnstableError: The load is 1 or more, and the capacity is unlimited.
             PrecisionError: Too many digits cancel, or the formula reads 0/0 and no limit is found.
             UnsupportedError: The formula is an infinite series, or holds an undefined transform.
         """

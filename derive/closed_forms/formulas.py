@@ -63,7 +63,7 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
 
     Args:
         model: A model or its text. Its parameters may be symbols.
-        quantity: A measure such as ``"mean_wait"``, or a method of a law such as ``"wait.sf(t)"`` or
+        quantity: A measure such as ``"mean_wait"``, or a method of a distribution such as ``"wait.sf(t)"`` or
             ``"number.pmf(n)"``, or an expression in these such as ``"mean_wait/prob_wait"`` or
             ``"diff(mean_wait, rho)"``. A new name becomes a symbol.
 
@@ -72,7 +72,7 @@ def closed_form(model: Model | str, quantity: str | Quantity) -> ClosedForm:
 
     Raises:
         InputError: The model or the quantity cannot be read.
-        UnstableError: The load is known to be 1 or more, and the room is unlimited.
+        UnstableError: The load is known to be 1 or more, and the capacity is unlimited.
         UnsupportedError: The quantity has no closed form for this model.
         TooLargeError: The formula would pass a limit of size.
 

@@ -81,7 +81,8 @@ def with_moments_defined(form: ClosedForm, load: Expr) -> ClosedForm:
         value = value if undefined else tidied(sympy.simplify(value), None)
         if value.has(load) and not undefined:
             raise UnsupportedError(
-                "in heavy traffic the interarrival law has to keep its shape: let its mean set the load"
+                "in heavy traffic the interarrival distribution has to keep its shape: let its mean set the "
+                "load"
             )
         meaning = (
             "the squared coefficient of variation" if n == 2 else f"the moment of order {n}, at the mean 1,"

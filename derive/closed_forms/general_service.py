@@ -60,7 +60,8 @@ class _ServiceMeasures(Measures):
     def _service(self, s: Expr) -> Expr:
         if len(getattr(self.process.service, "samples", ())) > _MOST_SAMPLES:
             raise TooLargeError(
-                f"this closed form takes {_MOST_SAMPLES} samples at most: fit a law, or use solve"
+                f"this closed form takes {_MOST_SAMPLES} samples at most: fit a distribution to them, or use "
+                f"solve"
             )
         return self.process.service.transform(s)
 
@@ -153,7 +154,7 @@ class _ServiceMeasures(Measures):
         if law in WAITS and t == 0 and not density:
             return 1 - self._no_wait
         if self._span.last != 0 or not isinstance(process.service, Deterministic):
-            raise _no_form(f"the law of {law}", "for M/D/1")
+            raise _no_form(f"the distribution of {law}", "for M/D/1")
         if law == "sojourn":
             later = t - process.service.mean
             if sign(later) == -1:
@@ -182,7 +183,9 @@ class _ServiceMeasures(Measures):
             return 1 - empty if beyond else empty
         self._require_poisson(law)
         if not n.is_Integer or n > _HIGHEST_ORDER or (n > 0 and not self.process.servers.is_Integer):
-            raise _no_form(f"the law of {law}", f"at the counts 0 to {_HIGHEST_ORDER}, and as its pgf")
+            raise _no_form(
+                f"the distribution of {law}", f"at the counts 0 to {_HIGHEST_ORDER}, and as its pgf"
+            )
         # At s = rate (1 - z), the sojourn's transform is p_0 prod(1 - z/z_j) over this function.
         z, name = sympy.Dummy("z"), self._name
         rest = (1 - z**self.process.servers / self._service(self.arrival_rate * (1 - z))) / (1 - z)

@@ -197,7 +197,7 @@ class Named:
         else:
             chain, lower = "the boundary", "of"
         if self._scaled:
-            meaning = "g_j, the share of product form j in the chance of waiting,"
+            meaning = "g_j, the contribution of product form j to the probability of waiting,"
         else:
             meaning = (
                 f"a_j, the weight of product form j, whose mass on level {equilibrium.start} is a_j u_j,"

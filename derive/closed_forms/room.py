@@ -50,7 +50,7 @@ class _RoomMeasures(Measures):
     def of(self, quantity: Quantity) -> Expr:
         law, _, method = quantity.path.rpartition(".")
         if law.startswith("busy_period"):
-            raise UnsupportedError(f"a queue with a finite room does not have {law}")
+            raise UnsupportedError(f"a queue with a finite capacity does not have {law}")
         if method in ("prob_loss", "throughput"):
             return self.prob_loss if method == "prob_loss" else self.arrival_rate
         if method == "pgf" and law != "level":  # a polynomial, so it holds beyond the unit disc too
@@ -59,7 +59,7 @@ class _RoomMeasures(Measures):
 
     def decay_rate(self, law: str) -> Expr:
         if law not in _TIMES or not (speeds := self.speeds(law)):
-            raise UnsupportedError(f"{law} is bounded in this room, so its decay rate is infinite")
+            raise UnsupportedError(f"{law} is bounded in this queue, so its decay rate is infinite")
         return sympy.Min(*speeds)
 
 
@@ -379,11 +379,12 @@ def closed_form(model: Model, process: RoomProcess, quantity: Quantity) -> Close
     if process.orders:
         raise UnsupportedError(
             f"a closed form needs a number for {', '.join(sorted(map(str, process.orders)))}: only in "
-            f"M/M/c/K may the size of a finite room stay a symbol"
+            f"M/M/c/K may the servers and the capacity stay symbols"
         )
     if (states := queue.boundary_size + queue.width * (process.places + 1)) > _MOST_STATES:
         raise TooLargeError(
-            f"this room has {int(states):,} states, and a closed form takes {_MOST_STATES} at most: use solve"
+            f"this queue has {int(states):,} states, and a closed form takes {_MOST_STATES} at most: use "
+            f"solve"
         )
     field = Field(adjoins=True)
     expr = Tidier(field)(_Short(process, field).of(quantity), variables)

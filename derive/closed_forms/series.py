@@ -63,7 +63,7 @@ class Series(Ring):
         shorten, lead, low = self.ring.shorten, self[self.low], exponent * self.low
         if not low.is_Integer:
             kind = Ramified if low.is_Rational else UnsupportedError
-            raise kind(f"the expansion is no power series: it has the power {low} of its parameter")
+            raise kind(f"the expansion is not a power series: it has the power {low} of its parameter")
         found = [shorten(lead**exponent)]
         for n in range(1, self.end - self.low):
             terms = ((exponent * k - n + k) * self[self.low + k] * found[n - k] for k in range(1, n + 1))

@@ -152,7 +152,8 @@ class Solver:
         queue, orders = self.queue, self.process.orders
         if len(getattr(self.process.gaps, "samples", ())) > _MOST_SAMPLES:
             raise TooLargeError(
-                f"a closed form takes {_MOST_SAMPLES} samples at most: fit a law, or use solve"
+                f"a closed form takes {_MOST_SAMPLES} samples at most: fit a distribution to them, or use "
+                f"solve"
             )
         named = self.in_roots() if queue and queue.servers == 1 else None
         if named and (orders or not named.definitions):
@@ -278,7 +279,8 @@ class Solver:
         law = queue.services[0][0]
         if not isinstance(law, Erlang) and law.phases.is_Integer and law.phases > _MOST_PHASES:
             raise TooLargeError(
-                f"a closed form takes a service law of {_MOST_PHASES} phases at most, unless it is Erlang"
+                f"a closed form takes a service distribution with at most {_MOST_PHASES} phases, unless it "
+                f"is Erlang"
             )
         return single_server(queue, self.names, with_vector=self.quantity.path == "probability")
 

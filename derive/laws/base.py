@@ -21,14 +21,14 @@ class Typeset(Record):
 
 
 class Law(Typeset, ABC):
-    """The law of a positive time. It is immutable, and its parameters are exact numbers or symbols."""
+    """The distribution of a positive time. It is immutable, and its parameters are exact or symbolic."""
 
     @abstractmethod
     def moment(self, n: int) -> Expr:
         """Return E[T^n] as an exact expression, for a whole number ``n``. It may be infinite.
 
         Raises:
-            InputError: If the law has no formula for this order, as when it is negative or a fraction.
+            InputError: If there is no formula for this order, as when it is negative or a fraction.
         """
 
     @abstractmethod
@@ -59,5 +59,7 @@ def moment_order(n: object) -> int:
 def a_law(value: object, name: str) -> Law:
     """Return ``value`` if it is a law."""
     if not isinstance(value, Law):
-        raise InputError(f"{name} must be a law such as Exponential(1) or Erlang(2, mean=1), not {value!r}")
+        raise InputError(
+            f"{name} must be a distribution such as Exponential(1) or Erlang(2, mean=1), not {value!r}"
+        )
     return value

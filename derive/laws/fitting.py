@@ -125,8 +125,8 @@ def _three_moments(mean: Expr, scv: Expr, third: Expr) -> PhaseLaw:
         raise UnsupportedError("a fit to three moments needs numbers, which decide its phases")
     if values.at_least(m2**2, m3):
         raise InputError(
-            f"no law of positive times has these moments: the third must be above "
-            f"m2^2/m1 = {values.show(m2**2 * mean**3)}, but is {values.show(third)}"
+            f"no distribution of a positive time has these moments: the third must be above m2^2/m1 = "
+            f"{values.show(m2**2 * mean**3)}, but is {values.show(third)}"
         )
     if (1 / scv).is_Integer and values.is_zero(m3 - m2 * (1 + 2 * scv)):
         return _erlang_mixture(mean, scv)
@@ -156,7 +156,7 @@ def fit(
     samples: Samples | None = None,
     differences: bool = False,
 ) -> PhaseLaw:
-    """Return a phase-type law that has exactly the given moments.
+    """Return a phase-type distribution that has exactly the given moments.
 
     Give ``mean`` and ``scv``, or ``moments``, or ``samples``.
 
@@ -164,20 +164,21 @@ def fit(
         mean: The mean, which may be a symbol.
         scv: The squared coefficient of variation.
         method: None takes the fewest phases. ``"balanced_coxian"`` and ``"groenevelt"`` are the two-stage
-            laws of Bertsimas (1987), Tables II and III, for an scv of 1/2 or more. ``"hyperexponential"`` has
-            two branches, for an scv of 1 or more. ``"erlang_mixture"`` has stages of one rate.
-            ``"three_moments"`` also matches the third moment of ``moments`` or ``samples``.
+            distributions of Bertsimas (1987), Tables II and III, for an scv of 1/2 or more.
+            ``"hyperexponential"`` has two branches, for an scv of 1 or more. ``"erlang_mixture"`` has stages
+            of one rate. ``"three_moments"`` also matches the third moment of ``moments`` or ``samples``.
         moments: The first two or three moments about zero.
         samples: Measured times, in any way that ``Empirical`` takes them.
-        differences: Whether the samples are instants, of which the gaps are to be fitted.
+        differences: Whether the samples are instants, whose differences are to be fitted.
 
     Returns:
-        A law such as ``Coxian`` or ``ErlangMixture``. Its parameters are exact, and may hold radicals.
+        A distribution such as ``Coxian`` or ``ErlangMixture``. Its parameters are exact, and may hold
+        radicals.
 
     Raises:
-        InputError: No law has these moments, or the method does not reach them.
+        InputError: No distribution has these moments, or the method does not reach them.
         UnsupportedError: A symbol stands where a number must decide the number of phases.
-        TooLargeError: The law would need too many phases.
+        TooLargeError: The distribution would need too many phases.
 
     Warns:
         SampleWarning: As for ``Empirical``.
@@ -208,11 +209,11 @@ def fit(
         mean, second, *third = listed
         scv = sympy.cancel(second / mean**2 - 1)
         if values.sign(scv) == -1:
-            raise InputError("no law has these moments: the second is below the square of the mean")
+            raise InputError("no distribution has these moments: the second is below the square of the mean")
     mean, scv = values.positive(mean, "the mean"), values.exact(scv, "scv")
     if scv.is_number and values.sign(scv) != 1:
         raise InputError(
-            f"scv must be positive, not {values.show(scv)}; constant gaps are Deterministic(mean)"
+            f"scv must be positive, not {values.show(scv)}; for a constant time, write Deterministic(mean)"
         )
     if third and method in (None, "three_moments"):
         return _three_moments(mean, scv, third[0])

@@ -44,7 +44,7 @@ class Deterministic(Law):
 
 
 class Uniform(Law):
-    """The uniform law on an interval.
+    """The uniform distribution on an interval.
 
     Args:
         low: The lower end, 0 or more.
@@ -82,7 +82,7 @@ class Uniform(Law):
 
 
 class _Shaped(Law):
-    """A law that is given by a shape parameter and its mean."""
+    """A distribution that is given by a shape parameter and its mean."""
 
     positional: ClassVar[int] = 1
     shape: Expr
@@ -102,7 +102,7 @@ def _integrated(density: Expr, t: Expr, s: Value) -> Expr:
 
 
 class Gamma(_Shaped):
-    """The gamma law.
+    """The gamma distribution.
 
     Args:
         shape: The shape. The squared coefficient of variation is ``1/shape``.
@@ -125,7 +125,7 @@ class Gamma(_Shaped):
 
 
 class Weibull(_Shaped):
-    """The law with P(T > t) = exp(-(t/scale)**shape).
+    """The distribution with P(T > t) = exp(-(t/scale)**shape).
 
     Args:
         shape: The shape. Below 1, the tail is heavier than an exponential one.
@@ -148,7 +148,9 @@ class Weibull(_Shaped):
     def moment(self, n: int) -> Expr:
         power = 1 + n / self.shape
         if values.sign(values.exact(n)) == -1 and values.sign(values.exact(power)) != 1:
-            raise InputError(f"a Weibull law has no moment of order {n} unless its shape is above {-n}")
+            raise InputError(
+                f"a Weibull distribution has no moment of order {n} unless its shape is above {-n}"
+            )
         return self.scale**n * sympy.gamma(power)
 
     def transform(self, s: Expr) -> Expr:
@@ -157,7 +159,7 @@ class Weibull(_Shaped):
 
 
 class Lomax(_Shaped):
-    """The Pareto law with P(T > t) = (1 + t/scale)**-shape.
+    """The Pareto distribution with P(T > t) = (1 + t/scale)**-shape.
 
     Args:
         shape: The index of the tail. Moments of this order and higher are infinite.
@@ -176,7 +178,8 @@ class Lomax(_Shaped):
         super().__init__(shape, mean=mean)
         if values.at_least(-self.shape, -1):
             raise InputError(
-                f"a Lomax law of shape {values.show(self.shape)} has an infinite mean: it must be above 1"
+                f"a Lomax distribution of shape {values.show(self.shape)} has an infinite mean: it must be "
+                f"above 1"
             )
 
     @property
@@ -200,7 +203,7 @@ class Lomax(_Shaped):
 
 
 class Lognormal(Law):
-    """The lognormal law.
+    """The lognormal distribution.
 
     Args:
         mean: The mean of the time itself, not of its logarithm.
@@ -241,9 +244,9 @@ class Empirical(Law):
     """Times that are drawn independently from measured ones, each with the same probability.
 
     Args:
-        samples: The times, as a list, or as an array or data frame with one column. A gap of zero is a
-            joint arrival. Durations become seconds, and timestamps the seconds between them.
-        differences: Whether the samples are arrival instants, of which the gaps are to be taken.
+        samples: The times, as a list, or as an array or data frame with one column. An interarrival time of
+            zero is a simultaneous arrival. Durations become seconds, and timestamps the seconds between them.
+        differences: Whether the samples are arrival instants, whose differences are to be taken.
 
     Raises:
         InputError: A sample is negative or missing, all are zero, or instants are out of order.
@@ -259,12 +262,12 @@ class Empirical(Law):
     """
 
     samples: tuple[Sample, ...]
-    """The gaps, exactly. Rational ones are kept as ``Fraction``, which is far lighter than SymPy's."""
+    """The times, exactly. Rational ones are kept as ``Fraction``, which is far lighter than SymPy's."""
 
     def __init__(self, samples: Samples, *, differences: bool = False) -> None:
         self._store(samples=exact_samples(samples, differences))
         if not any(gap != 0 for gap in self.samples):
-            raise InputError("the samples are all zero, but the mean gap must be positive")
+            raise InputError("the samples are all zero, but their mean must be positive")
 
     def __repr__(self) -> str:
         return f"Empirical([{', '.join(map(_gap_text, self.samples))}])"

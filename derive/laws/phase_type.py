@@ -22,7 +22,7 @@ MOST_PHASES = 100_000
 
 
 class PhaseLaw(Law):
-    """A phase-type law: the time until a Markov chain leaves its transient states, the phases.
+    """A phase-type distribution: the time until a Markov chain leaves its transient states, the phases.
 
     Phases count from 0. ``starts``, ``steps`` and ``exit_rates`` describe the chain.
     """
@@ -54,7 +54,7 @@ class PhaseLaw(Law):
         return moves - sympy.diag(*self.exit_rates)
 
     def renewal(self, jump: int) -> Chain:
-        """Return the chain of phases that starts afresh whenever a time of this law ends.
+        """Return the chain of phases that starts afresh whenever such a time ends.
 
         Args:
             jump: The change of the level at each end: 1 for an arrival process, and -1 for a busy server.
@@ -170,7 +170,7 @@ class Erlang(PhaseLaw):
 
 
 class Exponential(Erlang):
-    """The exponential law. As the law of interarrival times, it gives a Poisson process.
+    """The exponential distribution. For interarrival times, it gives a Poisson process.
 
     Args:
         rate: The rate.
@@ -193,13 +193,13 @@ class Exponential(Erlang):
 @thread_safe
 @corrects_keywords
 def Poisson(rate: Value) -> Exponential:
-    """Return the law of the interarrival times of a Poisson process, which is ``Exponential(rate)``.
+    """Return the interarrival distribution of a Poisson process, which is ``Exponential(rate)``.
 
     Args:
         rate: The mean number of arrivals in a unit of time.
 
     Returns:
-        The exponential law. It is not the Poisson law of a count.
+        The exponential distribution. It is not the Poisson distribution of a count.
 
     Raises:
         InputError: The rate is not positive.
@@ -256,7 +256,7 @@ class Coxian(PhaseLaw):
 
 
 class Hyperexponential(PhaseLaw):
-    """A mixture of exponential laws.
+    """A mixture of exponential distributions.
 
     Args:
         probs: The probability of each branch. Floats that sum to 1 within rounding are normalised.
@@ -292,7 +292,7 @@ class Hyperexponential(PhaseLaw):
 
 
 class ErlangMixture(PhaseLaw):
-    """A mixture of Erlang laws with 1, 2, 3, ... stages, all of one rate.
+    """A mixture of Erlang distributions with 1, 2, 3, ... stages, all of one rate.
 
     A time of j stages starts j phases from the end, so every time ends from the last phase.
 
@@ -329,12 +329,12 @@ class ErlangMixture(PhaseLaw):
 
 
 class PhaseType(PhaseLaw):
-    """Any phase-type law.
+    """Any phase-type distribution.
 
     Args:
         initial: The probability of starting in each phase. They sum to 1, so there is no atom at zero.
-        generator: The sub-generator, as a list of rows or a matrix. Each row sums to minus the rate at
-            which the time ends from that phase.
+        generator: The subgenerator, as a list of rows or a matrix. Each row sums to minus the rate at which
+            the time ends from that phase.
 
     Raises:
         InputError: The sizes differ, an entry has the wrong sign, or from some phase the time never ends.
@@ -362,7 +362,7 @@ class PhaseType(PhaseLaw):
             [(step.target, step.source) for step in self.steps],
         )
         if trapped := sorted(set(range(len(rows))) - can_finish):
-            raise InputError(f"generator is no sub-generator: from phase {trapped[0]} the time never ends")
+            raise InputError(f"generator is not a subgenerator: from phase {trapped[0]} the time never ends")
 
     @property
     def starts(self) -> tuple[Expr, ...]:
@@ -387,12 +387,14 @@ def _subgenerator_row(i: int, given: tuple[Value, ...]) -> tuple[Expr, ...]:
             rule = (
                 "the diagonal must be negative" if i == j else "rates off the diagonal must not be negative"
             )
-            raise InputError(f"generator is no sub-generator: [{i}][{j}] is {values.show(entry)}, but {rule}")
+            raise InputError(
+                f"generator is not a subgenerator: [{i}][{j}] is {values.show(entry)}, but {rule}"
+            )
         if sign == 0:
             row[j] = sympy.S.Zero
     total = sympy.Add(*row)
     if total.is_number and row[i].is_number and values.is_within(total, -row[i] * values.rounding(given)):
         row[i] = -sympy.Add(*row[:i], *row[i + 1 :])
     elif values.sign(total) == 1:
-        raise InputError(f"generator is no sub-generator: row {i} sums to {values.show(total)}, above zero")
+        raise InputError(f"generator is not a subgenerator: row {i} sums to {values.show(total)}, above zero")
     return tuple(row)

@@ -68,7 +68,7 @@ def _seconds(value: timedelta | datetime | np.timedelta64 | np.datetime64, name:
     if unit in per_second:
         return Fraction(count * int(value.astype(np.int64)), per_second[unit])
     if unit in ("Y", "M", "generic") and isinstance(value, np.timedelta64):
-        raise InputError(f"{name} is {value}, which is no fixed number of seconds")
+        raise InputError(f"{name} is {value}, which is not a fixed number of seconds")
     return Fraction(int(value.astype(f"{value.dtype.char}8[s]").astype(np.int64)))
 
 
@@ -110,7 +110,7 @@ def exact_samples(samples: Samples, differences: bool) -> tuple[Sample, ...]:
     given = _entries(samples)
     stamped = [isinstance(value, datetime | np.datetime64) for value in given]
     if any(stamped) and not all(stamped):
-        raise InputError(f"samples[{stamped.index(False)}] is no timestamp, as other samples are")
+        raise InputError(f"samples[{stamped.index(False)}] is not a timestamp, though other samples are")
     found: Sequence[Sample] = [_exact(value, place) for place, value in enumerate(given)]
     if differences or stamped[0]:
         found = gaps_between(found)
@@ -121,7 +121,7 @@ def exact_samples(samples: Samples, differences: bool) -> tuple[Sample, ...]:
             raise InputError(f"samples[{place + 1}] is earlier than samples[{place}]: sort the instants")
         raise InputError(f"samples[{place}] must not be negative, but is {values.show(values.exact(value))}")
     if stamped[0] and not differences:
-        _warn("the samples are timestamps, so the gaps between them are taken, in seconds")
+        _warn("the samples are timestamps, so the times between them are taken, in seconds")
     if doubt := doubts(found, may_be_instants=len(found) >= 6 and not (differences or stamped[0])):
         _warn(doubt)
     return tuple(found)
@@ -154,13 +154,13 @@ def doubts(samples: Sequence[Sample], may_be_instants: bool) -> str | None:
         return None
     if may_be_instants and (way := trend(samples)):
         return (
-            f"the column of samples only {way}, but is read as lengths of time: "
-            f"if it holds arrival instants, differences=True takes the gaps between them"
+            f"the column of samples only {way}, but is read as lengths of time: if it holds arrival "
+            f"instants, differences=True takes the times between them"
         )
     if may_be_instants and _mostly_rises(samples):
         return (
             "the column of samples mostly rises, but is read as lengths of time: if it holds arrival "
-            "instants, put them in order, and differences=True takes the gaps between them"
+            "instants, put them in order, and differences=True takes the times between them"
         )
     if len(samples) < _FEWEST_FOR_CORRELATION:
         return None

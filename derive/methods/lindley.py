@@ -63,7 +63,7 @@ def gap_polynomials(law: PhaseLaw, gaps: Expr, s: Expr) -> GapPolynomials:
     stage, stages = (Erlang(1, law.rate), law.k) if isinstance(law, Erlang) else (law, 1)
     if stage.phases > _MOST_PHASES:
         raise TooLargeError(
-            f"with symbols, the interarrival law may have {_MOST_PHASES} phases unless it is Erlang"
+            f"with symbols, the interarrival distribution may have {_MOST_PHASES} phases unless it is Erlang"
         )
     # By the matrix determinant lemma, the restarts turn the denominator into that of 1 less the transform.
     poles, ones = (

@@ -63,7 +63,7 @@ class Model(Record, ABC):
         """Return ``process()``, with a clear error where a subclass does not give a description.
 
         Raises:
-            InputError: If the result is no description.
+            InputError: If the result is not a description.
             UnsupportedError: If the process cannot be written with symbols, as when it lists N states.
         """
         name = type(self).__name__
@@ -82,12 +82,12 @@ class Model(Record, ABC):
 
     @cached_property
     def load(self) -> Expr:
-        """The work offered over the capacity. An unlimited room is stable when it is below one."""
+        """The offered work over the service capacity. An unlimited queue is stable if it is below one."""
         return self.checked_process().load
 
     @property
     def stable_at_any_load(self) -> bool:
-        """Whether the room is finite, so that a load of one or more has a steady state too."""
+        """Whether the capacity is finite, so that a load of one or more has a steady state too."""
         return isinstance(self.checked_process(), RoomProcess)
 
     @property
@@ -145,7 +145,7 @@ def an_exponential_law(value: object, name: str, model: str) -> Law:
     law = a_law(value, name)
     if not is_poisson(law):
         raise UnsupportedError(
-            f"the {name} law of {model} must be Exponential, not {law!r}; "
-            f"StructuredProcess takes components with more phases"
+            f"the {name} distribution of {model} must be Exponential, not {law!r}; StructuredProcess takes "
+            f"components with more phases"
         )
     return law

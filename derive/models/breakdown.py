@@ -22,16 +22,16 @@ class BreakdownQueue(Model):
     Jobs move freely to operative servers, and interrupted jobs go before those that have not started.
 
     Args:
-        arrival: The exponential law of the times between batches.
-        service: The exponential law of a service time.
+        arrival: The exponential distribution of the times between batches.
+        service: The exponential distribution of a service time.
         servers: The number of servers.
         failure_rate: The rate at which an operative server fails.
         repair_rate: The rate at which a failed server is repaired.
-        batch: ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+        batch: ``batch[j]`` is the probability that an arrival brings j + 1 jobs.
 
     Raises:
         InputError: If an argument is outside its domain.
-        UnsupportedError: If a law is not exponential.
+        UnsupportedError: If a distribution is not exponential.
 
     Example:
         >>> from derive import BreakdownQueue, Exponential

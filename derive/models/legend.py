@@ -180,7 +180,7 @@ class Legend:
                 f"{subject} holds",
                 *where,
                 ", and" if ranges else "",
-                " at any load: a finite room is always stable.",
+                " at any load: a queue with a finite capacity is always stable.",
             )
         load = words.load if self._load is None else self._load
         if load is not None and load.is_number and not (load < 1):

@@ -22,7 +22,7 @@ class OnOffQueue(Model):
         rates: Source i sends jobs at the rate ``rates[i]`` while it is on.
         to_on: The rate at which each source switches on.
         to_off: The rate at which each source switches off.
-        service: The exponential law of a service time.
+        service: The exponential distribution of a service time.
 
     Raises:
         InputError: If a rate is outside its domain, the lists differ in length, or no source ever sends.

@@ -31,7 +31,7 @@ class Process(Model):
     A line declares a whole-number variable as ``name : low..high``, where one variable may have no ``high``,
     or is a rule ``condition -> rate : updates``. A semicolon also ends a line, and ``#`` starts a comment.
     The updates of a rule happen at once, and rules that apply together add up. The chain starts at the lower
-    bounds. Any name that is no variable is a symbol.
+    bounds. Any name that is not a variable is a symbol.
 
     Args:
         text: The lines. They are read, and never executed.
@@ -79,7 +79,7 @@ class Process(Model):
 
     @cached_property
     def symbols(self) -> tuple[Expr, ...]:
-        """The names that are no variables, in alphabetical order."""
+        """The names that are not variables, in alphabetical order."""
         return tuple(sorted(self.rules.places, key=lambda symbol: str(symbol.name)))
 
     def _replace(self, table: Mapping[Expr, Expr]) -> Self:
@@ -124,7 +124,7 @@ class Process(Model):
             notation: Your own symbols, such as ``{"theta": "gamma"}``.
 
         Raises:
-            InputError: If ``up_to`` is no whole number, or a rule is faulty.
+            InputError: If ``up_to`` is not a whole number, or a rule is faulty.
             TooLargeError: If there would be more than 200 states.
         """
         return Diagram(by_levels(self), up_to).tikz(document, Legend(self, (), notation).notation)
@@ -164,7 +164,7 @@ class Process(Model):
             new_symbols: Whether any other name becomes a new symbol.
 
         Raises:
-            InputError: If the text is no condition, or has an unknown name.
+            InputError: If the text is not a condition, or has an unknown name.
         """
         return self._read(text, True, new_symbols)
 

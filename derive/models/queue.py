@@ -29,23 +29,24 @@ from derive.values import Expr, Value
 
 
 class Queue(Model):
-    """Renewal or Markovian arrivals, one first-come first-served line, and one or more servers.
+    """Renewal or Markovian arrivals, one first-come first-served queue, and one or more servers.
 
     Args:
-        arrival: The law of the times between arrivals, or a ``MAP`` or ``MMPP``.
-        service: One law for all servers, or a list with a law for each. It may be any law for one server,
-            and constant for several, if jobs come singly at phase-type gaps and the room is unlimited.
-            Otherwise it must be phase-type.
+        arrival: The distribution of the interarrival times, or a ``MAP`` or ``MMPP``.
+        service: One distribution for all servers, or a list with a distribution for each. It may be any
+            distribution for one server, or a constant for several, if jobs arrive singly with phase-type
+            interarrival times and the capacity is unlimited. Otherwise it must be phase-type.
         servers: The number of servers, which may be a symbol.
-        batch: ``batch[j]`` is the chance of j + 1 jobs in an arrival.
+        batch: ``batch[j]`` is the probability that an arrival brings j + 1 jobs.
         fastest_first: Whether a job picks the idle server with the least mean service time. Otherwise, and
             among servers of equal means, it picks uniformly.
         capacity: The most jobs in the system, those in service included. Of a batch, as many enter as fit.
-            Any load then has a steady state. By default the room is unlimited.
+            Any load then has a steady state. By default the capacity is unlimited.
 
     Raises:
-        InputError: If an argument is no law or is outside its domain.
-        UnsupportedError: If a law is not phase-type where it has to be, as both do with a capacity.
+        InputError: If an argument is not a distribution or is outside its domain.
+        UnsupportedError: If a distribution is not phase-type where it has to be, as both must be with a
+            finite capacity.
 
     Example:
         >>> from derive import Erlang, Queue
@@ -85,7 +86,8 @@ class Queue(Model):
             service = tuple(a_law(law, "service") for law in values.entries(service, "service"))
             if servers not in (1, len(service)):
                 raise InputError(
-                    f"service lists {len(service)} laws, one for each server, but servers is {servers}"
+                    f"service lists {len(service)} distributions, one for each server, but servers is "
+                    f"{servers}"
                 )
             servers = sympy.Integer(len(service))
         else:
@@ -109,14 +111,14 @@ class Queue(Model):
 
     @cached_property
     def groups(self) -> tuple[tuple[Law, Expr], ...]:
-        """Each different service law with its number of servers, in the order of first mention."""
+        """Each different service distribution with its number of servers, in the order of first mention."""
         if not isinstance(self.service, tuple):
             return ((self.service, self.servers),)
         return tuple((law, sympy.Integer(count)) for law, count in Counter(self.service).items())
 
     @cached_property
     def phase_groups(self) -> tuple[tuple[PhaseLaw, Expr], ...]:
-        """The ``groups``, for methods that need phases. Any other service law is refused."""
+        """The ``groups``, for methods that need phases. Any other service distribution is refused."""
         return tuple((a_service_law(law), count) for law, count in self.groups)
 
     def process(self) -> QueueProcess | RoomProcess | GeneralServiceProcess:
@@ -134,7 +136,7 @@ class Queue(Model):
 
     @property
     def gap_law(self) -> Law:
-        """The law of the gaps between arrivals. For a ``MAP`` or ``MMPP`` it raises ``UnsupportedError``."""
+        """The interarrival distribution. For a ``MAP`` or ``MMPP`` it raises ``UnsupportedError``."""
         return independent_gaps(self.arrival)
 
     @property
@@ -151,7 +153,9 @@ def unlimited_process(model: Queue) -> QueueProcess:
     """Return the process of a queue that has phase-type servers and no capacity, and refuse any other."""
     process = model.process()
     if not isinstance(process, QueueProcess):
-        raise UnsupportedError(f"this method needs phase-type servers and no capacity, unlike {model!r}")
+        raise UnsupportedError(
+            f"this method needs phase-type servers and an unlimited capacity, unlike {model!r}"
+        )
     return process
 
 

@@ -47,13 +47,13 @@ class ShortestDelay(Model):
     """Poisson arrivals join whichever of two identical Erlang servers has fewer phases of work left.
 
     Args:
-        arrival: The exponential law of the times between arrivals.
-        service: The Erlang law of a service time.
-        jockeying: Whether a waiting job changes lines as soon as they differ by more than one job's phases.
+        arrival: The exponential distribution of the interarrival times.
+        service: The Erlang distribution of a service time.
+        jockeying: Whether a waiting job changes queues as soon as they differ by more than one job's phases.
 
     Raises:
-        InputError: If an argument is no law, or ``jockeying`` is not True or False.
-        UnsupportedError: If the arrivals are not Poisson, or service is not one Erlang law.
+        InputError: If an argument is not a distribution, or ``jockeying`` is not True or False.
+        UnsupportedError: If the arrivals are not Poisson, or service is not one Erlang distribution.
 
     Example:
         >>> from derive import Erlang, Exponential, ShortestDelay
@@ -69,11 +69,13 @@ class ShortestDelay(Model):
 
     def __init__(self, arrival: Law, service: Law, jockeying: bool = False) -> None:
         if isinstance(service, list | tuple):
-            raise UnsupportedError(f"{_COVERED}: give one service law, not a list")
+            raise UnsupportedError(f"{_COVERED}: give one service distribution, not a list")
         if not is_poisson(a_law(arrival, "arrival")):
             raise UnsupportedError(f"{_COVERED}: the arrivals {arrival!r} are not Poisson")
         if not isinstance(a_law(service, "service"), Erlang):
-            raise UnsupportedError(f"{_COVERED}: the service {service!r} is not given as an Erlang law")
+            raise UnsupportedError(
+                f"{_COVERED}: the service {service!r} is not given as an Erlang distribution"
+            )
         if not isinstance(jockeying, bool | np.bool_):
             raise InputError(f"jockeying must be True or False, not {jockeying!r}")
         self._store(arrival=arrival, service=service, jockeying=bool(jockeying))

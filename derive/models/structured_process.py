@@ -155,9 +155,9 @@ def _transition(given: object) -> tuple[Written, Written, Expr]:
 class StructuredProcess(Model):
     """A level 0, 1, 2, ... that independent ``components`` move up and down.
 
-    A structured state is ``(level, state of each component that has two states or more)``. A boundary
-    state is a name, or a tuple that starts with one. The level is read as a waiting line: a job starts when
-    service has taken the level ahead of it below 0, and at once if it finds the boundary.
+    A structured state is ``(level, state of each component that has two states or more)``. A boundary state
+    is a name, or a tuple that starts with one. The level is read as a queue length: a job starts when service
+    has taken the level ahead of it below 0, and at once if it finds the boundary.
 
     Args:
         components: A list of ``Component``.
@@ -165,8 +165,8 @@ class StructuredProcess(Model):
             the place of the jumps below level 0. Without it, the process has a derivation and product
             forms, but no distribution.
         in_service: The number of jobs in the system at level 0. Each level adds one.
-        jobs: The number of jobs in each boundary state, as ``{state: number}``. The laws of the number of
-            jobs and of their waits need it.
+        jobs: The number of jobs in each boundary state, as ``{state: number}``. The distributions of the
+            number of jobs and of their waits need it.
 
     Raises:
         InputError: If the boundary does not fit the components.

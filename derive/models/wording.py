@@ -114,14 +114,16 @@ class Wording:
     def _join_the_fits(self) -> None:
         """Say which laws have balanced means, and speak of the two laws of a queue together."""
         if self._balanced != ["the interarrival time", "the service time"]:
-            self.remarks[:0] = ((f"The law of {time} has balanced means.",) for time in self._balanced)
+            self.remarks[:0] = (
+                (f"The distribution of {time} has balanced means.",) for time in self._balanced
+            )
             return
         first, second = (x for x in self.facts if str(x.role).startswith(_ROLES["scv"]))
         if first.values != second.values and all(map(is_name, both := first.values + second.values)):
             role = "the squared coefficients of variation of the interarrival and service times"
             self.facts[self.facts.index(first)] = Fact(role, both)
             self.facts.remove(second)
-        self.remarks.insert(0, ("Both laws have balanced means.",))
+        self.remarks.insert(0, ("Both distributions have balanced means.",))
 
     def _expressions(self) -> Iterator[Expr]:
         return (part for remark in self.remarks for part in remark if not isinstance(part, str))
@@ -227,7 +229,11 @@ class Wording:
         elif not isinstance(law, Deterministic):
             name = type(law).__name__
             self.remarks.append(
-                (f"The law of {time} is ", Str(name if name in ("Weibull", "Lomax") else name.lower()), ".")
+                (
+                    f"The distribution of {time} is ",
+                    Str(name if name in ("Weibull", "Lomax") else name.lower()),
+                    ".",
+                )
             )
             given = (
                 (key, x) for key, x in law._arguments.items() if key != "mean" and isinstance(x, sympy.Expr)

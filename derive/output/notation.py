@@ -134,7 +134,7 @@ def _authors(own: Own | None, symbols: Iterable[str]) -> Notation:
             except ProductFormError:
                 hint = suggestion(name[:40], [*known, *PARAMETERS, *LETTERS])
                 raise InputError(
-                    f"notation has {name[:40]!r}, which is no quantity and no symbol.{hint}"
+                    f"notation has {name[:40]!r}, which is neither a quantity nor a symbol.{hint}"
                 ) from None
     return Notation(by_name, _ByNames(by_quantity))
 

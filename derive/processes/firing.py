@@ -110,7 +110,7 @@ class Firing:
         if type(value) is not int and type(value := plain(value)) is not int:
             if as_expr(value).free_symbols:
                 raise needs_number(value)
-            raise InputError(f"{self.rules.state[place]} would become {value}, which is no whole number")
+            raise InputError(f"{self.rules.state[place]} would become {value}, which is not a whole number")
         if value < low or (high is not None and value > high):
             if known_sign(rate) is None:  # a rate such as c - n may be 0 here
                 raise needs_number(rate)

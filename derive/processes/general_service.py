@@ -48,7 +48,7 @@ class GeneralServiceProcess(Immutable):
         if not isinstance(arrival, Law):
             raise needs_phases(service, servers, "Markovian arrivals")
         if not isinstance(arrival, PhaseLaw):
-            raise needs_phases(service, servers, "gaps that are not phase-type")
+            raise needs_phases(service, servers, "interarrival times that are not phase-type")
         if servers != 1 and not isinstance(service, Deterministic):
             raise needs_phases(service, servers, "several servers", "constant or phase-type")
         self._freeze(arrival=arrival, service=service, servers=servers)
@@ -88,8 +88,8 @@ def needs_phases(service: Law, servers: Expr, feature: str, need: str = "phase-t
     """Return the error for a feature that this service law rules out, with a law to write in its place."""
     name = "G" if isinstance(service, Transform) and service.undefined else type(service).__name__
     return UnsupportedError(
-        f"with {feature}, service must be {need}, and {name} is not: write {_stand_in(service, servers)} "
-        "in its place (in shorthand, a law such as E2 or H2), for an approximation"
+        f"with {feature}, service must be {need}, and {name} is not: write {_stand_in(service, servers)} in "
+        f"its place (in Kendall's notation, a distribution such as E2 or H2), for an approximation"
     )
 
 

@@ -63,8 +63,8 @@ class QuadrantWalk:
 
 
 NO_WAIT_WITH_JOCKEYING = (
-    "the law of the wait is covered for routing without jockeying only: a job that may change lines "
-    "does not wait for just the phases ahead of it. With jockeying there are probability((m, n)), "
-    "the laws of the number of jobs, prob_empty, prob_wait, mean_wait, mean_sojourn, mean_queue "
-    "and mean_number"
+    "the distribution of the wait is covered for routing without jockeying only: a job that may change "
+    "queues does not wait for just the phases ahead of it. With jockeying there are probability((m, n)), the "
+    "distributions of the number of jobs, prob_empty, prob_wait, mean_wait, mean_sojourn, mean_queue and "
+    "mean_number"
 )

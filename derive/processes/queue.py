@@ -57,7 +57,10 @@ def arrivals_of(value: object) -> Arrivals:
 def independent_gaps(arrival: Arrivals) -> Law:
     """Return the law of the gaps, unless the arrivals are Markovian."""
     if isinstance(arrival, MarkovianArrivals):
-        raise UnsupportedError("the gaps of Markovian arrivals may be correlated, so no one law gives them")
+        raise UnsupportedError(
+            "the interarrival times of Markovian arrivals may be correlated, so no single distribution "
+            "describes them"
+        )
     return arrival
 
 
@@ -67,7 +70,7 @@ def a_service_law(value: object) -> PhaseLaw:
     if not isinstance(law, PhaseLaw):
         raise UnsupportedError(
             f"in a QueueProcess, service must be phase-type, and {type(law).__name__} is not: "
-            f"Queue(...).process() gives the description that fits the laws"
+            f"Queue(...).process() gives the description that fits the distributions"
         )
     return law
 
@@ -125,7 +128,7 @@ class QueueProcess(LevelProcess):
     ) -> None:
         sizes = batch_sizes(batch, arrivals_of(arrival))
         counts: dict[PhaseLaw, Expr] = {}
-        for given, count in with_counts(services, "service law"):
+        for given, count in with_counts(services, "service distribution"):
             law = a_service_law(given)
             counts[law] = counts[law] + count if law in counts else count
         self._freeze(
@@ -299,20 +302,23 @@ class QueueProcess(LevelProcess):
         if not isinstance(given, list | tuple) or len(given) not in ((2, 3) if phases else (2,)):
             with_phase = ", or (jobs, arrival phase, busy servers in each service phase)" if phases else ""
             raise InputError(
-                f"{given!r} is no state of this queue: a state is (jobs, busy servers in each service phase)"
-                f"{with_phase}"
+                f"{given!r} is not a state of this queue: a state is (jobs, busy servers in each service "
+                f"phase){with_phase}"
             )
         jobs = index(given[0], "the number of jobs in a state")
         phase = index(given[1], "the arrival phase") if len(given) == 3 else None
         if phase is not None and phase >= phases:
-            raise InputError(f"{given!r} is no state of this queue: arrival phases go from 0 to {phases - 1}")
+            raise InputError(
+                f"{given!r} is not a state of this queue: arrival phases go from 0 to {phases - 1}"
+            )
         busy = tuple(index(n, "a number of servers") for n in values.entries(given[-1], "the busy servers"))
         size, working = sum(size for size, _ in self.shape), min(jobs, self.in_service)
         groups = zip(self._by_group(busy), self.shape, strict=True)
         if len(busy) != size or sum(busy) != working or any(sum(own) > count for own, (_, count) in groups):
             raise InputError(
-                f"{given!r} is no state of this queue: {jobs} jobs keep {working} servers busy, in {size} "
-                f"phases, with no more in a service law's phases than it has servers"
+                f"{given!r} is not a state of this queue: {jobs} jobs keep {working} servers busy, in {size} "
+                f"phases, with no more in the phases of a service distribution than there are servers of "
+                f"that kind"
             )
         return QueueState(jobs, phase, busy)
 

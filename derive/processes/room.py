@@ -46,11 +46,12 @@ class RoomProcess(Immutable):
 
     def __init__(self, unlimited: QueueProcess, capacity: Value) -> None:
         if not isinstance(unlimited, QueueProcess):
-            raise InputError(f"a finite room is put on a QueueProcess, not on {unlimited!r}")
+            raise InputError(f"a finite capacity applies to a QueueProcess, not to {unlimited!r}")
         if unlimited.gaps:
             raise UnsupportedError(
-                f"a finite room needs phase-type or Markovian arrivals, not {type(unlimited.gaps).__name__}: "
-                f"fit(mean, scv) gives a phase-type law with two given moments"
+                f"a finite capacity needs phase-type or Markovian arrivals, not "
+                f"{type(unlimited.gaps).__name__}: fit(mean, scv) gives a phase-type distribution with two "
+                f"given moments"
             )
         self._freeze(unlimited=unlimited, capacity=a_capacity(capacity, unlimited.servers))
 
@@ -97,5 +98,5 @@ class RoomProcess(Immutable):
         """Read a state as that of the unlimited queue, and refuse one that does not fit."""
         state = self.unlimited.read_state(given)
         if values.sign(self.capacity - state.jobs) == -1:
-            raise InputError(f"{given!r} is no state of this queue: it holds at most {self.capacity} jobs")
+            raise InputError(f"{given!r} is not a state of this queue: it holds at most {self.capacity} jobs")
         return state

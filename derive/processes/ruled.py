@@ -138,7 +138,9 @@ class RuleChain(Immutable):
         names = {str(symbol): symbol for symbol in self.variables}
         if (name := plain(str(variable)).strip()) not in names:
             hint = suggestion(name[:40], names)
-            raise InputError(f"law takes one of the variables {', '.join(names)}, not {name[:40]!r}.{hint}")
+            raise InputError(
+                f"law(...) takes one of the variables {', '.join(names)}, not {name[:40]!r}.{hint}"
+            )
         return names[name]
 
     def read(self, given: object) -> Values:
@@ -146,11 +148,13 @@ class RuleChain(Immutable):
         names = self.variables
         parts = given if isinstance(given, list | tuple) else (given,)
         if len(parts) != len(names):
-            raise InputError(f"{given!r} is no state: give the value of each of {', '.join(map(str, names))}")
+            raise InputError(
+                f"{given!r} is not a state: give the value of each of {', '.join(map(str, names))}"
+            )
         state = tuple(index(part, str(name), None) for part, name in zip(parts, names, strict=True))
         for value, variable in zip(state, self.rules.variables, strict=True):
             if value < variable.low or (variable.high is not None and value > variable.high):
-                raise InputError(f"{given!r} is no state: {variable.symbol} is outside its range")
+                raise InputError(f"{given!r} is not a state: {variable.symbol} is outside its range")
         return state
 
     def show(self, state: Values) -> str:

@@ -207,7 +207,7 @@ def service_chain(process: LevelProcess) -> ServiceChain:
         return _Memoryless(process, rate)
     raise UnsupportedError(
         "this process does not say which job leaves at a departure, so it has mean_sojourn but no sojourn: "
-        "that follows from its lists only if level 0 holds one job, jobs leave one at a time, and every "
-        "jump below level 0 empties the system, or if the servers are exponential, alike, and idle only "
-        "for want of jobs"
+        "that follows from its lists only if level 0 holds one job, jobs leave one at a time, and every jump "
+        "below level 0 empties the system, or if the servers are exponential and identical, and never idle "
+        "while a job waits"
     )

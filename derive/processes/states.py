@@ -76,8 +76,8 @@ def read_occupation(given: object, size: int, count: int) -> tuple[int, ...]:
         elif size == 2:
             short = f"the number in state 1, from 0 to {count}, or "
         raise InputError(
-            f"{given!r} is no state of a group of {count} with {size} states: "
-            f"give {short}a list of {size} numbers that sum to {count}"
+            f"{given!r} is not a state of a group of {count} with {size} states: give {short}a list of "
+            f"{size} numbers that sum to {count}"
         )
     return counts
 

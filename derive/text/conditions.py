@@ -90,7 +90,7 @@ class StateReader(Reader):
             return sympy.true if value else sympy.false
         if not isinstance(node, ast.Compare | ast.BoolOp) and not isinstance(getattr(node, "op", 0), ast.Not):
             text = brief(self.source.excerpt(node))
-            raise InputError(f"{text} is no condition: write a comparison such as n > 0, or true")
+            raise InputError(f"{text} is not a condition: write a comparison such as n > 0, or true")
         return value.args[0] if isinstance(value, Indicator) else sympy.true if value == 1 else sympy.false
 
 

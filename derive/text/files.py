@@ -56,7 +56,7 @@ def _decoded(data: bytes, path: Path, conventions: Conventions) -> str:
     try:
         return data.decode(known or "utf-8")
     except LookupError:
-        raise InputError(f"{known!r} is no text encoding: try cp1252, cp1250 or mac_roman") from None
+        raise InputError(f"{known!r} is not a text encoding: try cp1252, cp1250 or mac_roman") from None
     except UnicodeError as error:
         line = len(re.split(rb"\r\n?|\n", data[: getattr(error, "start", 0)]))
         if known or b"\0" in data:

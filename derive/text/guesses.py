@@ -196,7 +196,7 @@ def _readings(
         model = "/".join(
             "C2" if x.upper() in ("G", "GI") and j < 2 else x for j, x in enumerate(fields(model))
         )
-        opening = "C2 is a law with any squared coefficient of variation (scv) from 1/2 up. Try"
+        opening = "C2 is a distribution with any squared coefficient of variation (scv) from 1/2 up. Try"
     shorthand = is_shorthand(model)
     symbols = _symbols(model, any(role_of(name) in _UNITS for name in given))
     if (values := _by_role(given, symbols, shorthand)) is None:

@@ -50,7 +50,9 @@ def _order(text: str, what: str) -> Expr:
     if re.fullmatch("[0-9]{1,18}", text):
         return sympy.Integer(int(text))
     if re.fullmatch("[0-9]+", text):
-        raise InputError(f"in shorthand, {what} has at most 18 digits: write the model out, as in Queue(...)")
+        raise InputError(
+            f"in Kendall's notation, {what} has at most 18 digits: write the model out, as in Queue(...)"
+        )
     if not re.fullmatch("[A-Za-z]", text):
         raise InputError(f"{what} must be a positive integer or one letter, not {brief(text)}")
     return _symbol(text.lower())
@@ -74,8 +76,8 @@ def _kind(text: str) -> _Kind:
         )
     if len(text) < 2 or text[0].upper() not in "EHC" or (len(text) > 2 and text.isalpha()):
         raise InputError(
-            f"{brief(text)} is no law in Kendall's shorthand, which has M, E2, Ek, H2, C2, D and GI: "
-            f"write others out, as in Queue(PhaseType(initial, generator), Exponential(1))"
+            f"{brief(text)} is not a distribution in Kendall's notation, which has M, E2, Ek, H2, C2, D and "
+            f"GI: write others out, as in Queue(PhaseType(initial, generator), Exponential(1))"
         )
     kind = _Kind(text[0].upper(), _order(text[1:], "the number of phases"))
     if kind.has_own_rates and not kind.order.is_positive:
@@ -143,7 +145,7 @@ def queue(text: str, read_law: Callable[[str], object], units: Units | None = No
     spaced = re.search(r"[0-9][\s_]+[0-9]", text[text.rfind(")") + 1 :][:2000])
     if len(parts) < 3 or not all(parts) or len(bare) > 1000 or spaced:
         raise InputError(
-            f"{brief(text)} is no model: shorthand is arrivals/service/servers, as in {_EXAMPLES}"
+            f"{brief(text)} is not a model: Kendall's notation is arrivals/service/servers, as in {_EXAMPLES}"
         )
     limited = len(parts) > 3 and bool(re.fullmatch("[-+.0-9]+|[A-Za-z]", parts[3]))
     if any(part.lower() not in _NO_CHANGE for part in parts[4 if limited else 3 :]):

@@ -113,8 +113,8 @@ class ModelReader(Reader):
             if isinstance(reader.source.tree, ast.Call) and isinstance(found, Record):
                 return found
         refusal = InputError(
-            f"{brief(plain)} is no model: write shorthand such as E2/E3/4, "
-            f"or a constructor such as Queue(Exponential(9/10), Erlang(3, mean=1))"
+            f"{brief(plain)} is not a model: use Kendall's notation, such as E2/E3/4, or a constructor such "
+            f"as Queue(Exponential(9/10), Erlang(3, mean=1))"
         )
         raise with_spelling(refusal, plain)
 

@@ -22,17 +22,18 @@ def parse(
     mean_service: Value | None = None,
     load: Value | None = None,
 ) -> Any:
-    """Read a model or a law from text, which is never executed.
+    """Read a model or a distribution from text, which is never executed.
 
     Args:
-        text: Kendall's shorthand such as ``E2/E3/4``, a constructor as it is written in Python, or the
-            lines of a ``Process``. Numbers are exact, and any other name is a positive symbol.
-        arrival_rate: For shorthand, the mean number of jobs that arrive in your unit of time.
-        mean_service: For shorthand, the mean service time in that unit. It is 1 unless the rest fixes it.
-        load: For shorthand, the load per server. It is the symbol ``rho`` unless the rest fixes it.
+        text: Kendall's notation such as ``E2/E3/4``, a constructor as it is written in Python, or the lines
+            of a ``Process``. Numbers are exact, and any other name is a positive symbol.
+        arrival_rate: For Kendall's notation, the mean number of jobs that arrive in your unit of time.
+        mean_service: For Kendall's notation, the mean service time in that unit. It is 1 unless the rest
+            fixes it.
+        load: For Kendall's notation, the load per server. It is the symbol ``rho`` unless the rest fixes it.
 
     Returns:
-        The model or the law. ``parse(repr(model)) == model``.
+        The model or the distribution. ``parse(repr(model)) == model``.
 
     Raises:
         InputError: The text cannot be read, a parameter is out of its range, or the arrival rate, the mean
@@ -52,8 +53,8 @@ def parse(
         return ModelReader.read(text)
     if not is_shorthand(text):
         raise InputError(
-            "arrival_rate, mean_service and load are for shorthand such as E2/E3/4: "
-            "any other model has its rates in its text"
+            "arrival_rate, mean_service and load are for Kendall's notation, such as E2/E3/4: any other "
+            "model has its rates in its text"
         )
     given = zip(Units._fields, (arrival_rate, mean_service, load), strict=True)
     units = Units(*(None if value is None else positive(value, name) for name, value in given))

@@ -254,7 +254,7 @@ def _quoted(text: str) -> str:
         if found[1] == "law":
             if not (method := re.compile(r"\s*\.\s*(\w+)(\s*\()?").match(text, end)):
                 raise InputError(
-                    f"law({inner[1:-1]}) is a law: ask for one of its methods, {', '.join(_COUNT)}"
+                    f"law({inner[1:-1]}) is a distribution: ask for one of its methods, {', '.join(_COUNT)}"
                 )
             call, end = f"law.{method[1]}({inner}{', ' if method[2] else ')'}", method.end()
         text, place = text[: found.start()] + call + text[end:], found.start() + len(call)
@@ -280,7 +280,9 @@ class _QuantityReader(Reader):
 
     def call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
         if name in _LAWS:
-            raise InputError(f"{name} is a law: ask for one of its methods, {', '.join(_LAWS[name])}")
+            raise InputError(
+                f"{name} is a distribution: ask for one of its methods, {', '.join(_LAWS[name])}"
+            )
         if name not in PARAMETERS:
             if hint := usual_method(*name.rpartition(".")[::2]):
                 raise InputError(f"{brief(name)} is not a quantity.{hint}")
@@ -372,8 +374,8 @@ def parse_claim(
         hint = " Write exp(x) for a power of e." if name in ("e", "E") else usual_name(name)
         has = f"symbols are {', '.join(reader.symbols)}" if reader.symbols else "parameters are all numbers"
         raise InputError(
-            f"the name {brief(name)} is unknown: it is no quantity, and the model's {has}."
-            f"{hint or suggestion(name[:40], [*reader.symbols, *PARAMETERS])}"
+            f"the name {brief(name)} is unknown: it is not a quantity, and the model's "
+            f"{has}.{hint or suggestion(name[:40], [*reader.symbols, *PARAMETERS])}"
         )
     return tuple(
         sympy.Rel(left, right, RELATIONS[type(sign)], evaluate=False)

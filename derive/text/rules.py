@@ -103,7 +103,7 @@ class Rules:
     def slip(self, symbol: Expr) -> str:
         """Return a sentence on a symbol that may be a misspelt or an undeclared variable."""
         names = [str(variable) for variable in self.state]
-        return f"{symbol} is no declared variable, so it is a symbol.{suggestion(str(symbol), names)}"
+        return f"{symbol} is not a declared variable, so it is a symbol.{suggestion(str(symbol), names)}"
 
     @property
     def slips(self) -> str:
@@ -190,7 +190,7 @@ def _rule(text: str, state: Mapping[str, Expr], place: str) -> Rule:
             hint = (
                 suggestion(found[1][:40], state) or f" Declare it on a line such as '{found[1][:40]} : 0..1'."
             )
-            raise InputError(f"{brief(found[1])} is no declared variable.{hint}")
+            raise InputError(f"{brief(found[1])} is not a declared variable.{hint}")
         if state[found[1]] in updates:
             raise InputError(f"{found[1]} is updated twice")
         updates[state[found[1]]] = read_expression(found[2], state.values())

@@ -247,7 +247,7 @@ def _with_dates(table: Table, place: int) -> list[str] | None:
 
 def _gaps(table: Table, place: int, instants: list[Fraction]) -> list[Fraction]:
     if len(instants) < 2:
-        raise InputError(f"{table.path} has one instant, but a gap needs two")
+        raise InputError(f"{table.path} has one instant, but an interarrival time needs two")
     gaps = list(gaps_between(instants))
     for row, gap in zip(table.rows[1:], gaps, strict=True):
         if gap < 0:
@@ -304,7 +304,7 @@ def _notes(
 ) -> list[str]:
     """Say which cells were read and how, and what speaks against reading them so."""
     first, last = table.rows[0], table.rows[-1]
-    what = f"{len(samples):,} {'gap' if differences else 'sample'}{'' if len(samples) == 1 else 's'}"
+    what = f"{len(samples):,} {'interval' if differences else 'sample'}{'' if len(samples) == 1 else 's'}"
     if differences:
         what += f" between the {'instants' if kind == 'numbers' else 'timestamps'}"
     lines = f"line {first.line}" if first.line == last.line else f"lines {first.line} to {last.line}"
@@ -329,6 +329,6 @@ def _notes(
         if in_order:
             notes.append(
                 "the times are read as durations: if with the dates beside them they are arrival instants, "
-                "differences=True takes the gaps between them"
+                "differences=True takes the times between them"
             )
     return notes

@@ -46,7 +46,9 @@ def _rules(bound: str, up: str, down: str, condition: str = "true") -> str:
 def _by_rules(name: str) -> Spelling | None:
     """Return the birth-death chain of a queue with endless servers, impatient jobs or a finite population."""
     if found := re.fullmatch(rf"(?i)M/(\w+)/{_ENDLESS}", name):
-        alike = "" if found[1] in "Mm" else "; its law depends on the service time only through the mean"
+        alike = (
+            "" if found[1] in "Mm" else "; its distribution depends on the service time only through the mean"
+        )
         reason = (
             f"infinitely many servers need rules for the number of jobs n, with the service rate mu{alike}"
         )
@@ -61,8 +63,8 @@ def _by_rules(name: str) -> Spelling | None:
         c, room, sources = found.groups()
         top = sources if room in (None, sources) else f"min({room}, {sources})"
         reason = (
-            "shorthand is for an unlimited population. A finite one needs rules for the number of jobs n, "
-            "with the arrival rate lambda of each idle source"
+            "Kendall's notation is read only for an unlimited population. A finite one needs rules for the "
+            "number of jobs n, with the arrival rate lambda of each idle source"
         )
         return Spelling(_rules(top, f"({sources} - n)*lambda", f"min(n, {c})*mu", f"n < {top}"), reason)
     return None
@@ -93,7 +95,8 @@ def spelling(text: str) -> Spelling | None:
     if found := re.fullmatch(rf"(?i)(M/M/(?:{_COUNT}))(?:/{_ENDLESS})*[-/:]?(?:{_DISCIPLINES})", name):
         reason = (
             "only first come, first served is covered. With exponential service, the order does not change "
-            "the law of the number of jobs or the mean sojourn, though it does change the law of the wait"
+            "the distribution of the number of jobs or the mean sojourn, though it does change the "
+            "distribution of the wait"
         )
         return Spelling(found[1], reason)
     if len(parts) < 2:

@@ -128,5 +128,5 @@ def instant(cell: str, day_first: bool) -> Fraction:
         number = _MONTH_NUMBERS.get(month.lower()) or int(month)
         days = date(int(year) + (2000 if len(year) == 2 else 0), number, int(day)).toordinal()
     except ValueError:
-        raise InputError(f"{brief(cell)} is no date of the calendar") from None
+        raise InputError(f"{brief(cell)} is not a valid date") from None
     return 86400 * days + seconds

@@ -53,7 +53,10 @@ class Units(NamedTuple):
                 cause = "the arrival rate, the mean service time and the number of servers make it"
                 cure = "Any two of the arrival rate, the mean service time and the load give the third"
             else:
-                cause, cure = "the parameters of its law make it", "Such a law has a mean of its own"
+                cause, cure = (
+                    "the parameters of its distribution make it",
+                    "Such a distribution has a mean of its own",
+                )
             known = values.show(actual) if actual.is_number else "depend on other values"
             raise InputError(
                 f"{words} is given as {values.show(given)}, but {cause} {known}. {cure}: leave {words} out"

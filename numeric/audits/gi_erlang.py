@@ -61,7 +61,7 @@ def _service_density() -> Result:
             for case, law in cases
         )
 
-    evidence = "the mass and two moments against the Erlang law's, for k = 2 and 3"
+    evidence = "the mass and two moments against those of the Erlang distribution, for k = 2 and 3"
     return Result(is_erlang(rest / power), line(rest * power), evidence, is_erlang(rest * power))
 
 
@@ -86,10 +86,12 @@ def _distinct_roots() -> Result:
     double = bool(min(chances) > 0 and load < 1)
     found = ", ".join(f"{float(chance):.10f}" for chance in chances)
     evidence = (
-        f"for k = b = 12, the gaps 0.9, 1.2, 9.6, 9.9 and 48 with the chances {found} (load "
-        f"{float(load):.3f}) make the equation and its derivative vanish at 0.3 + 0.4i"
+        f"for k = b = 12, the interarrival times 0.9, 1.2, 9.6, 9.9 and 48 with the probabilities {found} "
+        f"(load {float(load):.3f}) make the equation and its derivative vanish at 0.3 + 0.4i"
     )
-    return Result(not double, "a law with a double root" if double else "no double root", evidence, double)
+    return Result(
+        not double, "a distribution with a double root" if double else "no double root", evidence, double
+    )
 
 
 def _no_wait_of_the_solver() -> Result:

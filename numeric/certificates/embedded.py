@@ -114,14 +114,14 @@ class EmbeddedState(QueueState):
         count, R = 16, None
         while R is None:
             limit(count := 2 * count, "steps of service between two arrivals", _MOST_STEPS)
-            limit(count * len(finite) ** 3, "products for the boundary", _MOST_PRODUCTS)
+            limit(count * len(finite) ** 3, "multiplications for the boundary", _MOST_PRODUCTS)
             announce(f"the matrix R, from {count} steps of service")
             terms = DISCOUNTED[type(queue.gaps)](queue.gaps, acb(q), count)
             equation = equation._replace(weights=[term.real * q**k for k, term in enumerate(terms)])
             R = guess(equation)
         image = equation.image(R)  # Brouwer's theorem, on the matrices in R that have no negative entry
         if not all(x.mid() >= 0 and x.contains(y) for x, y in zip(R.entries(), image.entries(), strict=True)):
-            raise Unproved("no solution R is proved to lie near the hint")
+            raise Unproved("no solution R is proved to lie near the starting value")
         announce("the boundary")
         arrival = identity(len(finite)) + part(True, finite, finite)
         before, over_time = self._boundary(equation, image, identity(len(finite)) + service / q, arrival, q)

@@ -43,9 +43,13 @@ def stationary(transitions: Iterable[Transition], root: State) -> dict[State, ar
                 states.append(target)
             listed.append((place, places[target], rate))
     ends = np.array([each[:2] for each in listed], int).reshape(-1, 2).T
-    limit(int(envelope_work(len(states), *ends) / 100), "products or more for a finite chain", MOST_PRODUCTS)
+    limit(
+        int(envelope_work(len(states), *ends) / 100),
+        "multiplications or more for a finite chain",
+        MOST_PRODUCTS,
+    )
     order, work = elimination_order(len(states), *ends)
-    limit(int(work), "products for a finite chain", MOST_PRODUCTS)
+    limit(int(work), "multiplications for a finite chain", MOST_PRODUCTS)
     changes, narrow = arb(0), ctx.prec // 2
 
     def midpoint(x: arb) -> arb:

@@ -93,7 +93,7 @@ class Phases:
         try:
             return [(rate, 1) for rate in acb_mat(matrix).eig(multiple=True)]
         except ValueError:
-            raise Unproved("the eigenvalues of a service law cannot be enclosed") from None
+            raise Unproved("the eigenvalues of a service distribution cannot be enclosed") from None
 
 
 class Gaps(ABC):

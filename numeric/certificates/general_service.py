@@ -89,7 +89,7 @@ class GeneralServiceState(ProvedState):
         if not real(1 - process.load) > 0:
             raise Unproved("the load cannot be proved below 1")
         if len(hints) != self.phases.size * self.servers - 1:
-            raise NoRoot("there is not one hint for each root")
+            raise NoRoot("there is not one starting value for each root")
         announce("the roots")
         self._roots = list(map(self._root_near, hints))
         if any(x.overlaps(y) for x, y in combinations(self._roots, 2)):
@@ -217,8 +217,9 @@ class _Wait(Time):
         """The service time."""
         if type(service := self._state.process.service) is not Deterministic:
             raise UnsupportedError(
-                f"the law of a time is enclosed for constant service only, where it is a finite sum: for "
-                f"{type(service).__name__} there is no proved bound on the error of inverting its transform"
+                f"the distribution of a time is enclosed for constant service only, where it is a finite "
+                f"sum: for {type(service).__name__} there is no proved bound on the error of inverting its "
+                f"transform"
             )
         return real(service.mean)
 

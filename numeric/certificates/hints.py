@@ -112,7 +112,7 @@ def _rate_matrix_in_floats(equation: Equation) -> tuple[Array, Array]:
         try:
             inverse = np.linalg.inv(np.eye(size**2) - jacobian.reshape(size**2, -1).T)
         except np.linalg.LinAlgError:
-            raise NoRoot("floats give no hint for R") from None
+            raise NoRoot("floats give no starting value for R") from None
         step = inverse @ (mean @ onward + R @ mean @ within - R).ravel()
         R = np.maximum(R + step.reshape(size, size), 0)
         if abs(step).max() < 1e-14 * inverse.max():

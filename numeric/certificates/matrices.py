@@ -95,7 +95,7 @@ def solve(system: Matrix, right: Matrix, algorithm: str = "lu") -> Matrix:
     try:
         return (acb_mat(system) if isinstance(right, acb_mat) else system).solve(right, algorithm=algorithm)
     except ZeroDivisionError:
-        raise Unproved("a linear system cannot be proved regular") from None
+        raise Unproved("a linear system cannot be proved nonsingular") from None
 
 
 def inverse(matrix: Matrix) -> Matrix:

@@ -118,8 +118,8 @@ def require_understood(process: object) -> None:
 def _require_named(law: Law, role: str) -> None:
     if type(law) not in DISCOUNTED:
         raise UnsupportedError(
-            f"an enclosure needs a named law for {role}: it is not proved that {type(law).__name__} is a "
-            f"law, nor that its formula is the transform at complex arguments"
+            f"an enclosure needs a named distribution for {role}: it is not proved that {type(law).__name__} "
+            f"is a distribution, nor that its formula is the transform at complex arguments"
         )
 
 
@@ -191,7 +191,7 @@ def _in_a_room(room: RoomProcess) -> Method:
     limit(queue.boundary_size, "boundary states", MOST_BOUNDARY_STATES)
     limit(int(room.places), "waiting places", 10**18)
     return Method(
-        "the elimination of the room's levels",
+        "the elimination of the levels up to the capacity",
         lambda _, announce: RoomState(room, announce),
         (100 + 50 * doublings) * size**3 + 10 * queue.boundary_size * (size**2 + 100),
         SPARE_BITS + 4 * doublings,

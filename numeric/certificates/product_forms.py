@@ -90,7 +90,7 @@ def certified(hint: Hint, gaps: Gaps, groups: Sequence[tuple[Phases, int]]) -> F
     if taken != [count for _, count in groups] or not all(
         f.servers > 0 and 0 <= f.group < len(groups) for f in hint.factors
     ):
-        raise NoRoot("a hint does not give each server one eigenvalue")
+        raise NoRoot("a starting value does not give each server one eigenvalue")
     laws = [groups[factor.group][0] for factor in hint.factors]
     speeds = [factor.servers * law.q for factor, law in zip(hint.factors, laws, strict=True)]
 

@@ -116,7 +116,7 @@ class RenewalState(ProvedState):
         self._gaps = PhaseGaps(Phases(gaps)) if isinstance(gaps, PhaseLaw) else GeneralGaps(gaps)
         self.arrival_rate = real(process.arrival_rate)
         if sum(1 + hint.paired for hint in hints) != servers.sizes[-1]:
-            raise Unproved("there is not one hint for each configuration")
+            raise Unproved("there is not one starting value for each configuration")
         announce("the roots")
         self._forms = [certified(hint, self._gaps, servers.groups) for hint in hints]
         weights, found, left = self._one_server() if servers.count == 1 else self._several_servers()

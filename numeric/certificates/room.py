@@ -50,14 +50,14 @@ class RoomLaw(BlockLaw):
         censored = [(a, b, real(rate)) for a in states for b, rate in self.moves(a) if b in self.finite]
         low, high = self.block(0), self.block(self.last)
         if self.last > 1:
-            announce("the levels between the ends of the room")
+            announce("the intermediate levels")
             self._down, self._local, self._up = (
                 rates(self.moves, self.block(1), self.block(n)) for n in range(3)
             )
             ends = (low, high), (high, low), (low, low), (high, high)
             for (sources, targets), matrix in zip(ends, self._censored(self.last), strict=True):
                 censored += between(sources, targets, matrix)
-        announce("the ends of the room")
+        announce("the lowest and the highest levels")
         self.finite |= stationary(censored, room.empty)
         mass = total(self.finite.values())
         self._rows = {n: arb_mat([[self.finite.get(s, 0) for s in self.block(n)]]) for n in (0, self.last)}

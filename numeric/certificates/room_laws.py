@@ -72,7 +72,7 @@ class RoomState(QueueState):
 
     @property
     def first_passage(self) -> ExponentialTime:
-        raise UnsupportedError("there is no enclosure of first_passage for a finite room")
+        raise UnsupportedError("there is no enclosure of first_passage with a finite capacity")
 
     def _time(self, starts: Starts, moves: Transitions, jobs: arb, has_atom: bool = True) -> Time:
         phase = self._process.configurations[0][0]
@@ -193,7 +193,7 @@ class _RoomTime(Time):
             for P in (identity(size) + self._local / q, self._down / q)
         )
         work = steps * (min(steps, self._law.top) + 20) * sum(map(len, stay + fall))
-        limit(work, "products for the tail of a time", _MOST_PRODUCTS)
+        limit(work, "multiplications for the tail of a time", _MOST_PRODUCTS)
         levels, last, ends = self._starts_below(steps), self._into_last, []
         onward, entering = identity(self._last.nrows()) + self._last / q, self._down * self._lowest / q
         for left in reversed(range(steps)):

@@ -166,7 +166,7 @@ class RoutingState(ProvedState):
 
     def probability(self, state: object) -> arb:
         if not isinstance(state, list | tuple) or len(state) != 2:
-            raise InputError(f"{state!r} is no state of this model: give (m, n)")
+            raise InputError(f"{state!r} is not a state of this model: give (m, n)")
         m, n = (index(part, "each part of a state") for part in state)
         block, row = divmod(m - 1, self._r)
         if n > self._widest:

@@ -77,7 +77,8 @@ def check(
     Raises:
         InputError: The claim cannot be read, or names something that the model does not have.
         UnstableError: The model has no steady state.
-        UnsupportedError: The model lacks a quantity, or has an unspecified law (GI or G) and no proof.
+        UnsupportedError: The model lacks a quantity, or has an unspecified distribution (GI or G) and no
+            proof.
         PrecisionError: The claim could be evaluated at too few points.
         TooLargeError: ``digits`` or ``points`` is past its limit.
 
@@ -122,7 +123,8 @@ def _for_any_law(
     what = " and ".join(sorted({_WORDS[role] for role in map(_undefined, models) if role}))
     if not prover.proves():
         raise UnsupportedError(
-            f"the closed forms do not show the claim, and trying it takes a definite law for the {what}"
+            f"the closed forms do not show the claim, and trying it needs a specific distribution for the "
+            f"{what}"
         )
     # Algebra alone does not see a side that is complex, has a pole or has no value at all.
     cases = [case for case in map(_with_gamma_law, models) if case is not None]

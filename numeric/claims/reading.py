@@ -165,8 +165,8 @@ def _check_names(
         if (path := name.partition("(")[0]) in PARAMETERS:
             raise InputError(f'in SymPy, write {name} as Function("{path}")(...), or give the claim as text')
         raise InputError(
-            f"the name {name} is unknown: it is no quantity, and the model's {has}."
-            f"{suggestion(name, [*symbols, *PARAMETERS])}"
+            f"the name {name} is unknown: it is not a quantity, and the model's "
+            f"{has}.{suggestion(name, [*symbols, *PARAMETERS])}"
         )
 
 

@@ -200,7 +200,7 @@ class Sides:
                 return sympy.Rational(int(found.value.p), int(found.value.q))
             x = found.ball.real
             if found.ball.imag != 0:
-                raise InputError(f"{given} is no real number, so {quantity.path} cannot take it")
+                raise InputError(f"{given} is not a real number, so {quantity.path} cannot take it")
             if not x.is_finite() or _at_a_jump(found, role):
                 raise Imprecise(f"{given} may be at a jump of {quantity.path}")
             if not x.is_exact() and role not in WHOLE:

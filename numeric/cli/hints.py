@@ -138,7 +138,7 @@ def with_hint(words: Sequence[str], refusal: Exception, group: click.Group) -> s
     if not line.arguments or len(given) < len(line.values) or not all(given.values()):
         return None
     text = _model_text(line.arguments[0])
-    if re.search("(lambda|mu)'? is (unknown|no open)", str(refusal)) and is_shorthand(text):
+    if re.search("(lambda|mu)'? is (unknown|not a free)", str(refusal)) and is_shorthand(text):
         rates = re.findall(r"\b(?:lambda|mu)\b", plain(" ".join(line.arguments[1:])))
         given |= {rate: rate for rate in rates}
     numbers = name in _WITH_NUMBERS and "--points" not in line.options

@@ -87,12 +87,12 @@ def read_model(
         with located(text):
             found, units = _read(written, Path(text).parent, conventions, differences, flags)
     elif re.fullmatch(r"[^()|]{1,500}\.[A-Za-z]\w{0,7}", text):
-        raise InputError(f"there is no file {text}, and that text is no model such as E2/E3/4")
+        raise InputError(f"there is no file {text}, and that text is not a model such as E2/E3/4")
     else:
         found, units = _read(text, Path(), conventions, differences, flags)
     if not isinstance(found, Model):
         raise InputError(
-            f"{type(found).__name__} is not a model: write Queue(arrival, service), with two laws"
+            f"{type(found).__name__} is not a model: write Queue(arrival, service), with two distributions"
         )
     return found, units
 
@@ -178,7 +178,9 @@ def model_input(command: Command) -> Command:
         ),
         click.Option(["--encoding"], metavar="NAME", help="The encoding of files that are not Unicode."),
         click.Option(
-            ["--differences"], is_flag=True, help="Empirical holds arrival instants: take their gaps."
+            ["--differences"],
+            is_flag=True,
+            help="Empirical holds arrival instants: take the times between them.",
         ),
     ]
     return _stacked(
@@ -216,7 +218,9 @@ max_terms_option = count_option("--max-terms", help="The limit on the number of 
 solver_options = _stacked(
     max_terms_option,
     click.option("--depth", type=int, metavar="N", help="Shortest delay: the depth of the tree of terms."),
-    click.option("--n-bar", type=int, metavar="N", help="Shortest delay: where the series takes over."),
+    click.option(
+        "--n-bar", type=int, metavar="N", help="Shortest delay: the m + n from which the series is used."
+    ),
 )
 quantity_option = click.option(
     "-q",

@@ -90,7 +90,7 @@ def command(
     KIND is one of these:
       wait       the tail of the waiting time (the default)
       sojourn    the tail of the time in the system
-      number     the law of the number of jobs in the system
+      number     the distribution of the number of jobs in the system
       roots      the roots in the unit disc
       sweep      a quantity against a parameter (the default with a range or --points)
       tree       the compensation tree of ShortestDelay

@@ -46,7 +46,7 @@ def collisions(solution: Solution) -> list[str]:
     try:
         return [str(found) for found in getattr(solution, "degeneracies", ())]
     except ProductFormError as refusal:
-        return [f"Roots may collide, but they cannot be described: {refusal}"]
+        return [f"Roots may coincide, but they cannot be described: {refusal}"]
 
 
 def _terms_table(solution: Solution) -> display.Table:
@@ -57,7 +57,7 @@ def _terms_table(solution: Solution) -> display.Table:
     return display.Table("Product forms", ("label", "root", "weight"), rows)
 
 
-@click.command("solve", short_help="Give a model's measures, right or refused.")
+@click.command("solve", short_help="Compute a model's measures.")
 @inputs.model_input
 @inputs.count_option("--digits", help="Give N correct digits; the default is 10 or more.")
 @inputs.quantity_option

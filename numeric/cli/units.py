@@ -110,8 +110,8 @@ class Flags:
             for name in (name for name in FLAGS if name in self._settings and name not in names):
                 symbols = f", or use --set for {', '.join(sorted(names))}" if names else ""
                 raise InputError(
-                    f"the model has no symbol {name} for {FLAGS[name]} to set. Unlike shorthand such as "
-                    f"E2/E3/4, it has its rates in its text, in any unit: write them there{symbols}"
+                    f"the model has no symbol {name} for {FLAGS[name]} to set. Unlike a model in Kendall's "
+                    f"notation, it has its rates in its text, in any unit: write them there{symbols}"
                 )
             return dict(self._settings)
         if self.own_unit or ("rho" in self._settings and RHO not in model.symbols):

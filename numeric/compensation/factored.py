@@ -280,7 +280,7 @@ class FactoredWalk(SteadyState):
 
     @property
     def wait(self) -> NoReturn:
-        needs_roots("a law")
+        needs_roots("a distribution")
 
     number = number_at_arrival = wait
 

@@ -45,8 +45,8 @@ def a_state(state: object) -> tuple[int, int]:
     counts = [values.exact(count, "an entry of a state (m, n)") for count in pair]
     if len(counts) != 2 or not all(count.is_Integer and count >= 0 for count in counts):
         raise InputError(
-            "a state is a pair (m, n) of integers, 0 or more: the phases of work in the shorter line, "
-            f"and how many more the longer holds; not {state!r}"
+            f"a state is a pair (m, n) of integers, 0 or more: the phases of work in the shorter queue, and "
+            f"how many more the longer holds; not {state!r}"
         )
     return int(counts[0]), int(counts[1])
 

@@ -196,7 +196,9 @@ class RoutingSteadyState(SteadyState):
         """The number of jobs does not change under folding, so far out only the roots' terms are left."""
         A, walk, r, waves = self.arithmetic, self.walk, self.r, self.waves
         lines = (2 if self.process.jockeying else 3) + self._reach(waves.log_alpha[..., :1]) // (2 * r)
-        self.problem.limit((lines * r) ** 2, "states in the head of the law of the number of jobs", 500)
+        self.problem.limit(
+            (lines * r) ** 2, "states in the head of the distribution of the number of jobs", 500
+        )
 
         def head() -> Array:
             m, n = (axis.ravel() for axis in np.indices((lines * r, 2 * lines * r)))

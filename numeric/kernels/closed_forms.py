@@ -52,7 +52,9 @@ class CompiledClosedForm:
         self._compiled: tuple[Compiled, Compiled] | None = None
         expression = form.expr
         if calls := expression.atoms(AppliedUndef):
-            raise UnsupportedError(f"a kernel needs a definite law, but {min(map(str, calls))} is undefined")
+            raise UnsupportedError(
+                f"a kernel needs a specific distribution, but {min(map(str, calls))} is undefined"
+            )
         for block in reversed(form.definitions):
             if not isinstance(block, Definition) or block.over or not block.name.is_Atom:
                 return

@@ -154,7 +154,7 @@ class Printer:
         if isinstance(e, sympy.atan2):
             return f"(A.pi*{self._call('half_turns', map(self._number, e.args), e)[0]})", _ATOM
         if isinstance(e, AppliedUndef) or not type(e).__module__.startswith("sympy."):
-            raise UnsupportedError(f"a kernel cannot evaluate {name}, which is no function of SymPy's")
+            raise UnsupportedError(f"a kernel cannot evaluate {name}, which is not a SymPy function")
         if isinstance(e, sympy.UnevaluatedExpr):
             return f"({self._number(e.args[0])})", _ATOM
         if isinstance(e, sympy.Heaviside | sympy.KroneckerDelta):

@@ -104,9 +104,9 @@ def _checked(A: Arithmetic, block: Array) -> Array:
     """Return a block as real numbers, if no entry off its diagonal is negative or complex."""
     off = block[..., ~np.eye(block.shape[-1], dtype=bool)]
     if not A.finite(block).all():
-        raise Imprecise("the matrix of a law is not finite")
+        raise Imprecise("the matrix of a distribution is not finite")
     if (A.abs(off - A.abs(off)) > A.midpoint(A.abs(block).max() / 2**20)).any():
-        raise UnsupportedError("the decay rate needs a form of this law without negative entries")
+        raise UnsupportedError("the decay rate needs a form of this distribution without negative entries")
     return A.real(block)
 
 

@@ -79,12 +79,12 @@ class TimeLaw(ABC):
 
         At a real s the result may be of a complex type.
         """
-        raise UnsupportedError("the transform of this law is not covered")
+        raise UnsupportedError("the transform of this distribution is not covered")
 
     @cached_property
     def decay_rate(self) -> Array | None:
         """The limit of -log P(W > t)/t, or None if that is infinite."""
-        raise UnsupportedError("the decay rate of this law is not covered")
+        raise UnsupportedError("the decay rate of this distribution is not covered")
 
 
 class CountLaw(ABC):
@@ -132,12 +132,12 @@ class CountLaw(ABC):
 
         At a real z the result may be of a complex type.
         """
-        raise UnsupportedError("the generating function of this law is not covered")
+        raise UnsupportedError("the generating function of this distribution is not covered")
 
     @cached_property
     def decay_rate(self) -> Array | None:
         """The limit of -log P(N > n)/n, or None if that is infinite."""
-        raise UnsupportedError("the decay rate of this law is not covered")
+        raise UnsupportedError("the decay rate of this distribution is not covered")
 
 
 @dataclass

@@ -58,7 +58,7 @@ class Phases(NamedTuple):
             elif parameters:
                 flat = parameters(A, list(exact), perturb)
             else:
-                raise UnsupportedError("this law needs a number for each rate of the service")
+                raise UnsupportedError("this distribution needs a number for each service rate")
             return flat.reshape(*flat.shape[:-1], *exact.shape)
 
         return cls(

@@ -51,8 +51,8 @@ def diagram(
         The axes.
 
     Raises:
-        InputError: ``up_to`` is no whole number, or a rule is faulty.
-        UnsupportedError: The model is no ``Process``.
+        InputError: ``up_to`` is not a whole number, or a rule is faulty.
+        UnsupportedError: The model is not a ``Process``.
         TooLargeError: There would be more than 200 states.
 
     Example:

@@ -87,7 +87,7 @@ def tree(solution: Any, ax: Axes | None = None, *, depth: int = 2, notation: Own
         The axes.
 
     Raises:
-        InputError: ``solution`` is no solution.
+        InputError: ``solution`` is not a solution.
         UnsupportedError: It is the solution of another model.
 
     Example:
@@ -148,7 +148,7 @@ def heat_map(
         The axes.
 
     Raises:
-        InputError: ``solution`` is no solution, or ``up_to`` is no positive integer.
+        InputError: ``solution`` is not a solution, or ``up_to`` is not a positive integer.
         UnsupportedError: It is the solution of another model.
         TooLargeError: There would be more than 100,000 states.
 

@@ -71,7 +71,7 @@ def roots(solution: Solution, ax: Axes | None = None, *, notation: Own | None = 
         The axes.
 
     Raises:
-        InputError: ``solution`` is no solution.
+        InputError: ``solution`` is not a solution.
 
     Example:
         >>> import numeric
@@ -122,7 +122,7 @@ def wait_tail(
         The axes.
 
     Raises:
-        InputError: ``solution`` is no solution, or ``up_to`` is not positive.
+        InputError: ``solution`` is not a solution, or ``up_to`` is not positive.
         UnsupportedError: The model has no waiting time, or its tail is too small for a float.
 
     Example:
@@ -155,8 +155,8 @@ def sojourn_tail(
         The axes.
 
     Raises:
-        InputError: ``solution`` is no solution, or ``up_to`` is not positive.
-        UnsupportedError: The model has no law of the sojourn.
+        InputError: ``solution`` is not a solution, or ``up_to`` is not positive.
+        UnsupportedError: The distribution of the sojourn time is not available for the model.
 
     Example:
         >>> import numeric
@@ -175,7 +175,7 @@ def _tail(
     if (chance := law.sf(0)) == 0:
         raise UnsupportedError("no job waits in this model, so the wait has no tail to draw")
     if not float(chance):
-        raise UnsupportedError("the chance of a wait is below 1e-308, which is too small to draw")
+        raise UnsupportedError("the probability of waiting is below 1e-308, which is too small to draw")
     if up_to is None:
         try:
             up_to = law.mean() / chance
@@ -201,7 +201,7 @@ def _tail(
 def number(
     solution: Solution, ax: Axes | None = None, *, up_to: Value | None = None, notation: Own | None = None
 ) -> Axes:
-    """Draw the law of the number of jobs in the system, or for a ``Process`` that of its first variable.
+    """Draw the distribution of the number of jobs, or for a ``Process`` that of its first variable.
 
     Args:
         solution: A solution, from ``solve``.
@@ -213,7 +213,7 @@ def number(
         The axes.
 
     Raises:
-        InputError: ``solution`` is no solution, or ``up_to`` is no positive integer.
+        InputError: ``solution`` is not a solution, or ``up_to`` is not a positive integer.
 
     Example:
         >>> import numeric
@@ -226,7 +226,7 @@ def number(
     average = named("mean_number")
     if isinstance(solution, RuleSolution):
         first = solution.model.rules.state[0]
-        what, along, drawn, average = ("The law of ", first), (first,), "probability", mean_of(first)
+        what, along, drawn, average = ("The distribution of ", first), (first,), "probability", mean_of(first)
     labels, title = of_solution(solution, what, [along, (drawn,), average], notation)
     law: CountDistribution = (
         solution.law(str(first)) if isinstance(solution, RuleSolution) else solution.number

@@ -58,8 +58,8 @@ class RuleProblem(Problem):
         self.balance = self._balance()
         if self.balance.rough_work > _MOST_WORK * (max_terms / MAX_TERMS) ** 3:
             raise TooLargeError(
-                f"the {len(self.process.states):,} states of this chain are so widely linked that "
-                f"solving it takes about {self.balance.rough_work:.0e} products, past the limit of "
+                f"the {len(self.process.states):,} states of this chain are so widely linked that solving it "
+                f"takes about {self.balance.rough_work:.0e} multiplications, past the limit of "
                 f"{_MOST_WORK:.0e}; to try it all the same, raise max_terms (--max-terms)"
             )
         if not self._needs_floats():

@@ -117,7 +117,7 @@ def test_a_solution_pickles_after_use():
         (lambda s: s.wait.sf("1"), derive.InputError, "real number"),
         (lambda s: s.wait.ppf(1.5), derive.InputError, "probability"),
         (lambda s: s.number.moment(0.5), derive.InputError, "integer"),
-        (lambda s: s.probability((1, (2,))), derive.InputError, "no state of this queue"),
+        (lambda s: s.probability((1, (2,))), derive.InputError, "not a state of this queue"),
         (lambda s: s.probability((1, 3, (1,))), derive.InputError, "arrival phases"),
         (lambda s: s.probability(1), derive.InputError, "a state is"),
         (

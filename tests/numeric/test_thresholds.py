@@ -87,7 +87,7 @@ def test_a_real_threshold_has_the_digits_asked_for():
         ),
         ("M/M/1", "rho", "prob_wait > 2", r"were tried, from .*e-\d+ to 1 - .*, and the claim holds at none"),
         ("M/M/1", "rho", "mean_wait = 2", "needs an inequality"),
-        ("M/M/1", "c", "mean_wait < 2", "c is no open symbol"),
+        ("M/M/1", "c", "mean_wait < 2", "c is not a free symbol"),
         ("M/M/c", "c", "mean_wait < 2", "needs a value for rho"),
     ],
 )

@@ -143,7 +143,9 @@ class Renamer:
     def __call__(self, expr: Expr) -> Expr:
         expr = unrolled(sympy.sympify(expr, strict=True))
         if calls := expr.atoms(AppliedUndef):
-            raise UnsupportedError(f"code needs a definite law, but {min(map(str, calls))} is undefined")
+            raise UnsupportedError(
+                f"code needs a specific distribution, but {min(map(str, calls))} is undefined"
+            )
         for bound in expr.atoms(sympy.Integral, sympy.Sum, sympy.Product):
             for variable in bound.variables:
                 self.name(variable)

@@ -191,7 +191,7 @@ class BirthDeathLaw:
         if end is None:
             in_powers(without_z(part, levels)[0], levels)  # the sum of any other function may diverge
         if end is None and not self.blocks:
-            self.blocks.append(Recursion("the series is no known function, and solve sums it."))
+            self.blocks.append(Recursion("the series is not a known function, and solve sums it."))
         return sympy.Sum(term, (self._index, first, first + count - 1))
 
     def _finite(self, segment: Segment, terms: Hypergeometric, part: Part, levels: Levels) -> Expr:

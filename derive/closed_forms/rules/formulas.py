@@ -83,7 +83,7 @@ def _averaged(model: Process, quantity: Quantity) -> list[Expr]:
     value, method = model.expression(quantity.text, quantity.path == "mean"), quantity.path.rpartition(".")[2]
     if quantity.path != "mean" and value not in model.rules.state:
         names = ", ".join(map(str, model.rules.state))
-        raise InputError(f"law takes one of the variables {names}, and not {quantity.text}")
+        raise InputError(f"law(...) takes one of the variables {names}, and not {quantity.text}")
     if clash := {str(s) for s in quantity.symbols} & {str(s) for s in model.rules.state}:
         raise InputError(f"{min(clash)} is a variable: write another letter for the argument, such as k")
     if method in _COMPARISONS:

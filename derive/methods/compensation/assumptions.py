@@ -28,8 +28,8 @@ def confirm(walk: QuadrantWalk) -> None:
         for r in orders:
             if reason := _difference(steps, r, walk.jockeying):
                 raise UnsupportedError(
-                    f"compensation covers two lines that each finish phases at the same rate, "
-                    f"with arrivals that join the shorter; but with r = {r}, {reason}"
+                    f"compensation covers two queues that each finish phases at the same rate, with arrivals "
+                    f"that join the shorter; but with r = {r}, {reason}"
                 )
 
 

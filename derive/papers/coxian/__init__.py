@@ -30,4 +30,4 @@ def derivation(model: Queue) -> Derivation:
     setting = Setting.of(model)
     parts = (separation, generating, determinant, roots, measures, special_cases)
     steps = (step for part in parts for step in part.steps(setting))
-    return glossary(setting).derivation(model, "Separation of variables for phase-type laws", steps)
+    return glossary(setting).derivation(model, "Separation of variables for phase-type distributions", steps)

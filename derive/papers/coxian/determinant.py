@@ -79,9 +79,9 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "determinant_recurrence",
         sympy.Tuple(*rule.conditions, rule.equation),
-        "For a Coxian law of any order, the generator with its departures marked by w has a diagonal, a "
-        "band beside it and a first column. Expand a leading minor of its characteristic determinant along "
-        "the last row.",
+        "For a Coxian distribution of any order, the generator with its departures marked by w has a "
+        "diagonal, a band beside it and a first column. Expand a leading minor of its characteristic "
+        "determinant along the last row.",
         f"{PAPER}, proof of Proposition 1",
         lambda statement: cancelled(
             _recurrence_residuals(s, statement),

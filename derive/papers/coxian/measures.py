@@ -168,7 +168,7 @@ def _summed_laws(s: Setting, statement: Expr) -> Iterator[Expr]:
 
 def _are_the_measures(s: Setting, statement: Expr) -> Evidence:
     def proof() -> Evidence:
-        return cancelled(_summed_laws(s, statement), "each root's term of the laws is summed")
+        return cancelled(_summed_laws(s, statement), "each root's term in the distributions is summed")
 
     cases = [t for t in examples(s, solved=True) if t.has_the_servers]
     return confirmed(proof, _against_the_chain(cases, statement)) if cases else proof()
@@ -189,8 +189,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "number_in_system",
         sympy.Tuple(*laws(s)),
-        f"Summing over the phases gives the law of the number of jobs for n >= {own(s.servers)}: at any "
-        "time, just before an arrival, and just after a departure.",
+        f"Summing over the phases gives the distribution of the number of jobs for n >= {own(s.servers)}: at "
+        f"any time, just before an arrival, and just after a departure.",
         f"{PAPER}, (31)-(34)",
         lambda statement: _against_the_chain(examples(s, solved=True), statement),
         rests_on=("arrival_sums", "solution"),
@@ -198,8 +198,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "measures",
         sympy.Tuple(*measures(s)),
-        "Summing the law of the number of jobs gives geometric series. By Little's law the mean wait is "
-        "L_q over the arrival rate.",
+        "Summing the distribution of the number of jobs gives geometric series. By Little's law the mean "
+        "wait is L_q over the arrival rate.",
         f"{PAPER}, (38)-(40)",
         lambda statement: _are_the_measures(s, statement),
         rests_on=("number_in_system",),

@@ -229,8 +229,8 @@ def _arrival_steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "arrival_sums",
         sympy.Tuple(*stage_sums(s)),
-        "Two sums over the arrival phases will give the laws at any time and at arrivals. The second is the "
-        "flow of arrivals, and fixes the scale of the D_l.",
+        "Two sums over the arrival phases will give the distributions at any time and at arrivals. The "
+        "second is the flow of arrivals, and fixes the scale of the D_l.",
         f"{PAPER}, proofs of Propositions 3 and 4",
         lambda statement: _follows_from(s, factor, list(statement), "both sums hold"),
         rests_on=("arrival_factor",),
@@ -273,7 +273,7 @@ def _transition_step(s: Setting) -> Step:
         f"{PAPER}, section 1.1",
         lambda statement: proved(
             residuals(statement),
-            "these are the model's transitions, and they give the transforms of its laws",
+            "these are the model's transitions, and they give the transforms of its distributions",
         ),
     )
 

@@ -214,9 +214,10 @@ def _erlang_laws(s: Setting) -> Step:
         sympy.Tuple(
             equation(s.w, w), equation(s.x, x), equation(s.letters.indexed("theta")[first.i], theta), twelve
         ),
-        "This remark is not needed for the model at hand, but ties the method to that for Erlang laws. "
-        "With such laws, roots of unity solve the characteristic equation. That x is the sum of the "
-        f"eigenvalues theta_i is then the last equation, which is (12) of {first_paper.PAPER}.",
+        f"This remark is not needed for the model at hand, but ties the method to that for Erlang "
+        f"distributions. With such distributions, roots of unity solve the characteristic equation. That x "
+        f"is the sum of the eigenvalues theta_i is then the last equation, which is (12) of "
+        f"{first_paper.PAPER}.",
         f"{PAPER}, section 2.5, case 2, (26)",
         lambda statement: proved(residuals(statement), "for all numbers of stages and of servers"),
     )

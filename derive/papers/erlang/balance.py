@@ -128,7 +128,7 @@ def _match_the_generator(idle: bool, example: ErlangExample, statement: Expr) ->
 def _prove(s: Setting, idle: bool, statement: Expr) -> Evidence:
     if not all(cycles_are_the_transitions(s)):
         return Evidence("failed", "the model's transitions are not those of two cycles of equal stages")
-    what = "they add up the flows of each component, read from the transitions of its law"
+    what = "they add up the flows of each component, read from the transitions of its distribution"
     if not (_can_be_listed(s.k) and _can_be_listed(s.r)):
         what += f" (for any order: the pattern of its equal stages, read at orders 1 to {_ORDERS_READ[-1]})"
     pairs = zip(statement, _net_outflows(s, idle), strict=True)

@@ -17,7 +17,7 @@ from derive.statements import relations, same, statement_of, substituted
 from derive.steps import Evidence, Step
 from derive.values import Expr
 
-_SOURCE = f"{PAPER}, for exponential laws; first in Erlang (1917)"
+_SOURCE = f"{PAPER}, for exponential distributions; first in Erlang (1917)"
 _LARGEST_FACTORIAL = 20
 
 
@@ -121,7 +121,7 @@ def _balance_steps(s: Setting, q: _Equations) -> Iterator[Step]:
     def are_the_flows(expected: Expr) -> Callable[[Expr], Evidence]:
         return lambda given: established(
             [*balance.cycles_are_the_transitions(s), same(given, expected)],
-            "these are the flows that the transitions of the two laws give",
+            "these are the flows that the transitions of the two distributions give",
         )
 
     who = "the server is" if s.c == 1 else "all c servers are"
@@ -157,7 +157,7 @@ def _balance_steps(s: Setting, q: _Equations) -> Iterator[Step]:
         shown,
         "The powers alpha^n balance the states with n >= c jobs just when alpha solves this equation. Its "
         "roots are 1, whose powers have no finite sum, and the load.",
-        f"{PAPER}, (12), for exponential laws",
+        f"{PAPER}, (12), for exponential distributions",
         lambda statement: established(
             [
                 same(statement, shown),

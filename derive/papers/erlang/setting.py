@@ -192,7 +192,9 @@ class Setting:
 def _laws(model: Queue) -> tuple[Erlang, Erlang]:
     arrival, service = model.arrival, model.groups[0][0]
     if model.family != "erlang" or not (isinstance(arrival, Erlang) and isinstance(service, Erlang)):
-        raise UnsupportedError(f"this derivation needs Erlang laws and identical servers, not {model!r}")
+        raise UnsupportedError(
+            f"this derivation needs Erlang distributions and identical servers, not {model!r}"
+        )
     return arrival, service
 
 

@@ -19,4 +19,4 @@ def derivation(model: Model, process: RoomProcess) -> Derivation:
     part = birth_and_death if process.is_birth_and_death else levels
     setting = Setting(model, process)
     steps = (case(setting, step) for step in part.steps(setting))
-    return glossary(setting).derivation(model, "A queue with a finite room", steps)
+    return glossary(setting).derivation(model, "A queue with a finite capacity", steps)

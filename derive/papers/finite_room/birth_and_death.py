@@ -58,7 +58,7 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(mu, 1 / s.queue.services[0][0].mean),
             equation(rho, rate / (c * mu)),
         ),
-        "Jobs arrive as a Poisson process, and service times are exponential. The room is finite, so the "
+        "Jobs arrive as a Poisson process, and service times are exponential. The capacity is finite, so the "
         "offered load may have any positive value.",
         _SOURCE,
         rates,

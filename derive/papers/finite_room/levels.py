@@ -157,8 +157,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "ceiling",
         ceiling,
-        "As many jobs enter as fit, so every jump that would pass the capacity K ends there. This "
-        "equation, for each state k, is the one that the room changes.",
+        "As many jobs enter as fit, so every jump that would pass the capacity K ends there. This equation, "
+        "for each state k, is the one that the capacity changes.",
         _SOURCE,
         at_the_top,
     )
@@ -238,10 +238,10 @@ def steps(s: Setting) -> Iterator[Step]:
             equation(sympy.Sum(chi[d] * p[n + d, k], (d, 0, degree)), 0),
         ),
         "Take the root 1 out of the determinant. The rest is the characteristic polynomial of a recurrence "
-        "for the probabilities, for each state k and each n >= c for which its levels lie in the room; a "
-        "short room has no such n. So they are sums of terms in w^n over the other roots, times polynomials "
-        "in n at repeated roots. Roots at 0 and at infinity touch only the levels next to an end. The "
-        "weights solve the equations at both ends together.",
+        "for the probabilities, for each state k and each n >= c for which its levels lie within the "
+        "capacity; a small capacity leaves no such n. So they are sums of terms in w^n over the other roots, "
+        "times polynomials in n at repeated roots. Roots at 0 and at infinity touch only the levels next to "
+        "an end. The weights solve the equations at both ends together.",
         _SOURCE,
         on_levels(lambda e, places: range(places - e.degree + 1)),
         ["characteristic_equation", "drift", "level_crossing"],

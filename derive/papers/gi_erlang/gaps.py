@@ -40,7 +40,10 @@ def other_gaps(mean: Expr) -> dict[str, Law]:
     """Return two laws with this mean, by description. They serve where a model's own gaps cannot."""
     mean = sympy.Rational(float(mean))
     lengths = [mean * fifths / 5 for fifths in (1, 15, 1, 5, 1, 5, 1, 15, 1, 5)]
-    return {"constant gaps": Deterministic(mean), "gaps of three lengths": Empirical(lengths)}
+    return {
+        "constant interarrival times": Deterministic(mean),
+        "interarrival times of three lengths": Empirical(lengths),
+    }
 
 
 def events_in_a_gap(law: Law, rate: float, discount: float = 0) -> Floats:

@@ -106,9 +106,9 @@ def _lambert_step(s: Setting) -> Step:
         sympy.Tuple(
             equation(s.eta[s.s], root), equation(omega, sympy.exp(2 * sympy.pi * sympy.I * s.s / s.k))
         ),
-        f"With constant gaps the transform is an exponential{split}. Lambert's function solves the "
-        "characteristic equation, and its principal branch gives the root in the unit disc.",
-        f"{PAPER}, (3.2), for constant gaps",
+        f"With constant interarrival times the transform is an exponential{split}. Lambert's function solves "
+        f"the characteristic equation, and its principal branch gives the root in the unit disc.",
+        f"{PAPER}, (3.2), for constant interarrival times",
         lambda statement: proved(
             residuals(statement), "it solves the equation that is left when the root is taken"
         ),
@@ -147,7 +147,7 @@ def steps(s: Setting) -> Iterator[Step]:
         "characteristic_equation",
         s.arrivals.explained(root_equation(s, s.arrivals.psi)),
         f"Look at the work that successive arrivals find. {balance} just when x solves this equation, whose "
-        "right side is the transform of a gap at the rate at which the term decays.",
+        f"right side is the transform of an interarrival time at the rate at which the term decays.",
         f"{PAPER}, after (4.13)",
         lambda statement: balances(s, statement),
         rests_on=("phase_completions",),

@@ -72,7 +72,11 @@ class Arrivals:
     @property
     def meanings(self) -> Meanings:
         """What psi means, if the statements have it in place of the transform."""
-        return {self._name(self._s): "the Laplace-Stieltjes transform of a gap, at s"} if self._named else {}
+        return (
+            {self._name(self._s): "the Laplace-Stieltjes transform of an interarrival time, at s"}
+            if self._named
+            else {}
+        )
 
     def psi(self, s: Expr) -> Expr:
         """Return the transform at ``s``."""
@@ -90,7 +94,7 @@ class Arrivals:
         if not self._named or self._full is None:
             return lines
         if not same_equation(lines.pop(), equation(self._name(self._s), self._full)):
-            raise UnreadableError("psi is not the transform of the model's gaps")
+            raise UnreadableError("psi is not the transform of the model's interarrival times")
         return lines
 
 

@@ -118,7 +118,7 @@ def steps(s: Setting) -> Iterator[Step]:
         no_wait(s),
         "The probabilities of what an arrival finds sum to 1.",
         f"{PAPER}, after (4.13)",
-        in_the_roots(no_wait, _mass, "the chances sum to 1"),
+        in_the_roots(no_wait, _mass, "the probabilities sum to 1"),
         rests_on=("phases_found",),
     )
     yield Step(
@@ -132,7 +132,7 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "wait_density",
         wait_density(s),
-        "The density of the wait for t > 0. The rest of its law is the atom f_0 at zero.",
+        "The density of the wait for t > 0. The rest of its distribution is the atom f_0 at zero.",
         f"{PAPER}, (4.13); the copy consulted has k x in the exponent of eta_s, for the power k and a "
         "factor k",
         on_the_chain(wait_density),
@@ -158,8 +158,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "number_over_time",
         _over_time(s),
-        "The work falls past each level as often as arrivals lift it past that level. That gives the law "
-        "over time, for m >= 1.",
+        "The work falls past each level as often as arrivals lift it past that level. That gives the "
+        "time-average distribution, for m >= 1.",
         f"from {PAPER}, (4.12), by level crossings",
         on_the_chain(_over_time),
         rests_on=("phases_found",),

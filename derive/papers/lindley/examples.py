@@ -87,7 +87,7 @@ class StageChain:
 @cache
 def chains() -> tuple[StageChain, ...]:
     """Return the examples. Sums of c gaps are Erlang or phase-type gaps too."""
-    service = "gaps and a mixture of Erlang service laws"
+    service = "arrivals and service times that are a mixture of Erlang distributions"
     return (
         StageChain(f"E4 {service}", [1, 0, 0, 0], np.eye(4, k=1) - np.eye(4)),
         StageChain(f"H2 {service}", [0.3, 0.7], np.diag([-0.5, -3])),

@@ -45,7 +45,7 @@ class _Steps:
             self.a[2]: sympy.factor(c * arrival.moment(2) + c * (c - 1) * arrival.mean**2),
             **q.service_moments(2),
         }
-        what = "a gap" if c == 1 else "a sum of c gaps"
+        what = "an interarrival time" if c == 1 else "a sum of c interarrival times"
         reason = f"The transform of {what} is a ratio of polynomials."
         return q.laws(values, reason, [gaps.top / gaps.bottom - stage.transform(-s)])
 
@@ -90,9 +90,9 @@ class _Steps:
             sympy.Tuple(
                 equation(root, arrival.rate * (1 - lambert.root(y, omega, power))), equation(omega, turn)
             ),
-            "With Erlang gaps and constant service, both sides of the equation for the roots are powers of "
-            "order m. So it splits into one equation for each root of unity, which Lambert's function "
-            "solves.",
+            "With Erlang arrivals and constant service times, both sides of the equation for the roots are "
+            "powers of order m. So it splits into one equation for each root of unity, which Lambert's "
+            "function solves.",
             "Crommelin (1932), for the equation",
             lambda statement: proved(residuals(statement), "y is omega_j times the m-th root of B^*"),
             rests_on=("laws", "characteristic_equation"),
@@ -117,9 +117,9 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "characteristic_equation",
         equation(own.D(root), own.N(root) * q.B(root)),
-        "If a server falls idle, what is left of the gap is phase-type too. So by Lindley's recursion, "
-        "W^*(s) (D(s) - N(s) B^*(s)) is a polynomial of degree m. One zero is s = 0, and the others "
-        "solve this equation.",
+        "If a server falls idle, what is left of the interarrival time is phase-type too. So by Lindley's "
+        "recursion, W^*(s) (D(s) - N(s) B^*(s)) is a polynomial of degree m. One zero is s = 0, and the "
+        "others solve this equation.",
         PAPER,
         own.against_the_chain,
         rests_on=("lindley_recursion",),
@@ -148,7 +148,7 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "no_wait",
         equation(q.no_wait, drift * sympy.Product(-1 / root, own.over_roots) / own.d[own.m]),
-        "The chance p_0 that a job does not wait is the limit of W^*(s) for large s.",
+        "The probability p_0 that a job does not wait is the limit of W^*(s) for large s.",
         PAPER,
         own.against_the_chain,
         rests_on=("wait_transform",),

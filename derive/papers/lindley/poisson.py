@@ -49,10 +49,12 @@ def steps(q: Setting) -> Iterator[Step]:
     yield Step(
         "transform_equation",
         balance,
-        "The waits have a limiting law, with an atom at zero. Take the transform of Lindley's recursion, "
-        "first over the gap. A job's wait and its service time are independent.",
+        "The waits have a limiting distribution, with an atom at zero. Take the transform of Lindley's "
+        "recursion, first over the interarrival time. A job's wait and its service time are independent.",
         PAPER,
-        lambda statement: cancelled([defined(statement, W) - solved], "the integral over the gap is taken"),
+        lambda statement: cancelled(
+            [defined(statement, W) - solved], "the integral over the interarrival time is taken"
+        ),
         rests_on=("lindley_recursion",),
     )
     near_zero = sympy.cancel(solved.subs(q.B(s), lindley.from_moments([q.b[1]], s))).subs(s, 0)
@@ -92,7 +94,7 @@ def steps(q: Setting) -> Iterator[Step]:
         q.Q(q.z),
         sympy.factor((transform * q.B(s)).subs(s, q.rate * (1 - q.z))),
         "A job leaves behind those that came during its sojourn, whose number is Poisson if the sojourn is "
-        "given. Arrivals find the same law, and so it is the law over time too.",
+        "given. Arrivals find the same distribution, and so it is the time-average distribution too.",
         "the sojourn's transform is taken at lambda (1 - z)",
         "wait_transform",
     )

@@ -63,7 +63,10 @@ class Setting:
             table[self.B(self.s)] = law.transform(self.s)
 
         def establish(statement: Expr) -> Evidence:
-            lines, what = zip(statement, table.items(), strict=True), "each is computed from the model's laws"
+            lines, what = (
+                zip(statement, table.items(), strict=True),
+                "each is computed from the model's distributions",
+            )
             values = cancelled((defined(line, letter) - value for line, (letter, value) in lines), what)
             return proved(known, what) if known and values.status == "proved" else values
 
@@ -85,9 +88,9 @@ class Setting:
             return Step(
                 "lindley_recursion",
                 equation(wait[n + self.c], sympy.Max(0, wait[n] + self.b[1] - gaps, evaluate=False)),
-                f"{words} With constant service times, jobs leave in the order in which they came, so job "
-                "n + c takes the server of job n. Its wait is that at one server, whose gaps are sums of "
-                "c gaps.",
+                f"{words} With constant service times, jobs leave in the order in which they came, so job n "
+                f"+ c takes the server of job n. It waits as at a single server that gets every c-th "
+                f"arrival.",
                 f"{PAPER}, for every c-th job",
                 lambda statement: checks.on_examples(
                     schedules(wait, gap, n, self.c, self.b[1]),

@@ -77,7 +77,8 @@ def jockeying_step(s: Setting) -> Step:
         regions = [zero, one, middle, last_but_one, last]
         gaps = f"{'' if s.order else 'r >= 3 and '}n = 0, n = 1, 1 < n < r - 1, n = r - 1 and n = r"
     reason = (
-        f"With jockeying, a job changes lines rather than let n pass r. The equations are for m >= r, {gaps}."
+        f"With jockeying, a job changes queues rather than let n pass r. The equations are for m >= r, "
+        f"{gaps}."
     )
     return _step(s, "jockeying_balance", regions, reason, "(5.2)-(5.6)")
 
@@ -103,7 +104,7 @@ def _random_walk(s: Setting) -> Step:
                 *(residual(relation).xreplace(values) for relation in statement),
                 *(drift.xreplace(own) - 2 * (s.walk.load - 1) for drift in drifts),
             ],
-            "the model's moves are those of two such lines, and the work drifts at the rate 2 (load - 1) "
+            "the model's moves are those of two such queues, and the work drifts at the rate 2 (load - 1) "
             "while both servers are busy",
         )
 
@@ -111,8 +112,8 @@ def _random_walk(s: Setting) -> Step:
     return Step(
         "random_walk",
         sympy.Tuple(*meanings, equation(load, (lam * r / 2).xreplace(s.renaming(r, lam)))),
-        f"A job is {counted(s.walk.phases, 'exponential phase')} of work, and joins the line that holds "
-        "fewer phases. These are the rate and the load, with time measured in means of one phase.",
+        f"A job is {counted(s.walk.phases, 'exponential phase')} of work, and joins the queue that holds "
+        f"fewer phases. These are the rate and the load, with time measured in means of one phase.",
         f"{PAPER}, section 2",
         prove,
     )
@@ -141,8 +142,8 @@ def steps(s: Setting) -> Iterator[Step]:
         s,
         "horizontal_balance",
         [walk.STRIP, walk.NEAR_HORIZONTAL, walk.HORIZONTAL],
-        "An arrival can turn the shorter line into the longer, and lead to n <= r. This is for m >= r, with "
-        f"{in_strip}n = 1 and n = 0.",
+        f"An arrival can turn the shorter queue into the longer one, and lead to n <= r. This is for m >= r, "
+        f"with {in_strip}n = 1 and n = 0.",
         "(2.4)-(2.6)",
         void=[0],
     )

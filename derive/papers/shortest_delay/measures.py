@@ -150,7 +150,7 @@ def _waiting_time(s: Setting) -> Step:
     return s.step(
         "waiting_time",
         says,
-        "A job waits for the m phases that it finds in the shorter line.",
+        "A job waits for the m phases that it finds in the shorter queue.",
         "(7.1), (7.2)",
         _as_in("Poisson arrivals see time averages", says),
         ["random_walk"],

@@ -24,7 +24,7 @@ _PARTS = {
     "i": ("the total rates are finite", "the sum of a component's rates is finite", ""),
     "ii": (
         "each component moves both ways between its states",
-        "a component visits all its states, so that the product of their shares of the time is positive",
+        "a component visits all its states, so that the product of the fractions of time in them is positive",
         "The product forms are found without it. A state that the component leaves for good adds nothing to "
         "the drift, though the boundary may lead back to it.",
     ),
@@ -243,9 +243,9 @@ def _component_equilibrium(s: Setting, shown: Sequence[Plane]) -> Step:
     return Step(
         "component_equilibrium",
         sympy.Tuple(*(equation(*pair) for pair in pairs)),
-        "The share of its time that a component would spend in each state if there were no boundary.",
+        "The fraction of its time that a component would spend in each state if there were no boundary.",
         f"{PAPER}, (2.4)",
-        lambda statement: proved(residuals(statement), "the shares balance the moves and sum to 1"),
+        lambda statement: proved(residuals(statement), "the fractions balance the moves and sum to 1"),
     )
 
 

@@ -246,7 +246,7 @@ def items() -> Iterator[Item]:
         "P(W > t) = sum a(n_0, m) F(t), where F is an Erlang-n_0 distribution",
         partial(_sources, "(6.21)"),
         sources,
-        "F is the survival function of that law, not its distribution function",
+        "F is the survival function of that distribution, not its distribution function",
     )
     yield _numbers(
         "(6.22)",

@@ -331,7 +331,7 @@ class _OfRules(_Means):
             for phase in chain.phases:
                 last = evaluation.pieces(partial(function, chain.state(n, phase)), n, chain.first)[-1]
                 if last.value is None or not (value := evaluation.as_expr(last.value)).is_polynomial(n):
-                    raise UnsupportedError(f"{expr} is no polynomial in {n} at high levels")
+                    raise UnsupportedError(f"{expr} is not a polynomial in {n} at high levels")
                 start = max(start, (last.start - chain.first) // states.step + 1)
                 degree = max(degree, sympy.Poly(value, n).degree() if value.has(n) else 0)
         return self.mean(lambda state: evaluation.as_expr(function(state, evaluation.sign)), start, degree)

@@ -42,8 +42,8 @@ class GeneralServiceChecks(Checks):
         process, queue = self.subject.model.process(), self.queue
         assert isinstance(process, GeneralServiceProcess)
         if (process.arrival, process.service, process.servers) != (queue.arrival, self.law, queue.servers):
-            return Outcome("failed", None, "process() has other laws or servers than the model")
-        return Outcome("passed", None, "process() has the model's laws and servers")
+            return Outcome("failed", None, "process() and the model have different distributions or servers")
+        return Outcome("passed", None, "process() has the model's distributions and servers")
 
     @property
     def own_load(self) -> Number:

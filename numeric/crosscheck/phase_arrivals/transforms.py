@@ -36,7 +36,9 @@ def factors(law: PhaseLaw) -> Factors:
     if isinstance(law, Erlang):
         return Factors(mp(law.rate) ** int(law.k), {-mp(law.rate): -int(law.k)}, [])
     if law.phases > MOST_PHASES:
-        raise Undecided(f"a law with {law.phases} phases is past the limit of {MOST_PHASES} for factoring")
+        raise Undecided(
+            f"a distribution with {law.phases} phases is past the limit of {MOST_PHASES} for factoring"
+        )
     bits = mpmath.mp.prec
     # Irrational rates are rounded far below the working precision, so that what should cancel still does.
     starts, exits = ([fmpq(*ratio_of(x, 3 * bits)) for x in row] for row in (law.starts, law.exit_rates))

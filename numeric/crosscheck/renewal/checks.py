@@ -56,7 +56,9 @@ class EmbeddedChecks(LevelChecks):
 
     def description(self) -> Outcome:
         if self.transitions.process.gaps != self.queue.arrival:
-            return Outcome("failed", None, "process() has another law of the gaps than the model")
+            return Outcome(
+                "failed", None, "process() and the model have different interarrival distributions"
+            )
         return super().description()
 
     def solve_in_floats(self, seed: int | None) -> Any:

@@ -166,7 +166,7 @@ class _Density(_Summed):
         centre, width = self._scales
         step, left = min(width / 8, 0.3 / math.sqrt(size)), min(centre, -math.log(rate)) - 2
         if (length := 80 + centre - left) > 2e6 * step:
-            raise Undecided("the interarrival law is too narrow for the chain's quadrature")
+            raise Undecided("the interarrival distribution is too narrow for the chain's quadrature")
         u = np.arange(-round(12 / step), round(length / step)) * step
         v = left + u - np.exp(-u)
         chances = np.exp(self._log_density(FLOATS, v)) * (1 + np.exp(-u))

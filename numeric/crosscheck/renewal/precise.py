@@ -95,7 +95,9 @@ class Spectral(Means):
         size, tiny = len(moves), arb(2) ** (32 - flint.ctx.prec)
         roots, decay_rates = self._roots()
         if len(roots) != size:
-            raise Undecided("a service law has redundant phases, so its roots do not give the rate matrix")
+            raise Undecided(
+                "a service distribution has redundant phases, so its roots do not give the rate matrix"
+            )
         S, T, unit = (acb_mat(to_flint(x)) for x in (moves.T, restarts.T, np.eye(size, dtype=object)))
         vectors = []
         for w, x in zip(roots, decay_rates, strict=True):  # one step of inverse iteration

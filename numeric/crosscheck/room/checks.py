@@ -70,7 +70,7 @@ class RoomChecks(Checks):
         own, process = self._transitions, self.subject.model.process()
         assert isinstance(process, RoomProcess)
         if (int(process.capacity), process.unlimited.in_service) != (own.capacity, own.in_service):
-            return Outcome("failed", None, "process() has another room than the model's arguments give")
+            return Outcome("failed", None, "process() and the model's arguments give different capacities")
         what = (
             f"the transitions of process() from {len(self._sample):,} states, against the cross-check's own"
         )
@@ -94,7 +94,7 @@ class RoomChecks(Checks):
             own.moves,
             lambda states: self._probabilities(solution, states),
             solution.digits,
-            f"{len(self._sample):,} balance equations, at both ends of the room and between them",
+            f"{len(self._sample):,} balance equations, at the lowest, the highest and intermediate levels",
         )
 
     def states(self, solution: Solution) -> Outcome:

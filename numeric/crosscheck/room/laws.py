@@ -82,7 +82,7 @@ class Weights:
 
 def _real(x: object, like: Matrix) -> Number:
     if mp(x).imag:
-        raise Undecided("the cross-check of a finite room takes real arguments only")
+        raise Undecided("with a finite capacity, the cross-check takes real arguments only")
     return number(x, is_precise(like))
 
 

@@ -190,7 +190,9 @@ class StructuredChain(SolvedChain):
         rate, size = self._levels.rate, len(self._one)
         independent = all(group.rises_are_poisson for group in self._transitions.groups if group.serves)
         if (order := others + (size if independent else size**2)) > MOST_UNKNOWNS[self._precise]:
-            raise Undecided(f"the law of this time has {order:,} unknowns, too many to solve for directly")
+            raise Undecided(
+                f"the distribution of this time has {order:,} unknowns, too many to solve for directly"
+            )
         L, D = self._generator(self._one, self._service), self._table(self._one, self._zero, self._service)
         F = self._table(self._zero, self._one, starts)
         F = F + product(rate.matrix, self._table(self._one, self._one, starts))

@@ -87,7 +87,7 @@ class Count(CountLaw):
             return self._inversion.at(_as_it_is, arb(n), self._decay(rate).mid(), frequency)
         except OutOfReach as reason:
             raise PrecisionError(
-                f"the law of the number of jobs is out of reach at {n:,}: {reason}"
+                f"the distribution of the number of jobs is out of reach at {n:,}: {reason}"
             ) from None
 
     def sf(self, n: Array) -> Array:
@@ -149,4 +149,4 @@ class Count(CountLaw):
             if 8 * abs(first) < nearest and all(any(8 * abs(s - x) < x.real for x in others) for s in moved):
                 return reach
             reach /= 4
-        raise Imprecise("the phases of the gaps have rates that are too far apart")
+        raise Imprecise("the arrival phases have rates that are too far apart")

@@ -128,7 +128,7 @@ class Inversion:
         if all_terms > 2 * size and (highest := frequency()):
             needed = min(float(line.half_period * highest) / 2, all_terms)
             if needed > MOST_WORK:
-                raise OutOfReach("the law has too many kinks there for numerical inversion")
+                raise OutOfReach("the distribution has too many kinks there for numerical inversion")
         while size < needed:
             size += size // 3
         most = max(_MOST_GROWTH * least, 4 * size)
@@ -141,4 +141,6 @@ class Inversion:
             if not abs(change) > error + aim * abs(fine):
                 return fine + (error + abs(change)) * arb(0, 1)
             size = more
-        raise OutOfReach("numerical inversion does not converge, since the law has a kink at or next to it")
+        raise OutOfReach(
+            "numerical inversion does not converge, since the distribution has a kink at or next to it"
+        )

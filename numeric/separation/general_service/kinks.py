@@ -78,7 +78,7 @@ class Pieces:
             found.append({int(j): weight for (j,), weight in power.terms()})
             starts.update(found[-1])
             if len(starts) > room or (last > _DENSE and len(power) * len(one) > _MOST_PRODUCTS):
-                raise OutOfReach("the law has too many kinks before that time for the finite sum")
+                raise OutOfReach("the distribution has too many kinks before that time for the finite sum")
             power = power * one % beyond
         return found
 

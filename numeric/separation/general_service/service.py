@@ -125,7 +125,7 @@ class Service:
             total, slope, largest = total + term, slope + n * term / x, largest.max(abs(term))
             if abs(term) * _LONGEST_SERIES < largest * A.eps:
                 return total, slope
-        raise PrecisionError("the series for the service law's moment generating function is too long")
+        raise PrecisionError("the series for the moment generating function of the service time is too long")
 
     # The kinks.
 
@@ -193,7 +193,9 @@ class Service:
         except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
             found = sympy.nan
         if found.has(sympy.nan, sympy.Limit, sympy.AccumBounds):
-            raise UnsupportedError("this needs the service law at 0, and SymPy cannot find the limit for it")
+            raise UnsupportedError(
+                "this needs the service distribution at 0, and SymPy cannot find the limit for it"
+            )
         return found
 
     # The tail.

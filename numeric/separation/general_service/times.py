@@ -122,7 +122,7 @@ class Time(TimeLaw):
         cure = "; round the samples, say to a fiftieth of their mean, for fewer kinks" if samples else ""
         law = "sojourn" if self._with_service else "wait"
         raise PrecisionError(
-            f"the law of the {law} is out of reach at {float(t):.6g}: {', and '.join(reasons)}{cure}"
+            f"the distribution of the {law} is out of reach at {float(t):.6g}: {', and '.join(reasons)}{cure}"
         )
 
     def _at_zero(self, method: Method) -> arb:
@@ -176,7 +176,7 @@ class Time(TimeLaw):
                 elasticity = float(self._value("pdf", t, _SLOPE) * A.number(t) / chance)
                 chance = self._value(side, t, min(_ROUGH, 0.9 * _FINE * elasticity))
             if not chance.rad() < chance.mid().max(target) / 1024:
-                raise Imprecise("the law has too few digits left for its quantile")
+                raise Imprecise("the distribution has too few digits left for its quantile")
             return chance - goal if lower else goal - chance, chance
 
         if (atom := self._atom_at(q, excess)) is not None:

@@ -73,7 +73,7 @@ class MarkovianQueue(PhaseQueue):
             self._in_floats = Boundary(self.structure, FLOAT, Numbers(), with_copies=True)
             w = self._in_floats.modes.w
             if not (np.abs(w / w[0] - 1) < _SIMPLE).all():
-                raise Imprecise("some roots may collide")
+                raise Imprecise("some roots may coincide")
 
     def _structure(self) -> MarkovianStructure:
         return MarkovianStructure(self.process)

@@ -48,7 +48,7 @@ def with_unlike_servers(
     if numbers and numbers.batch_axes:
         values = np.concatenate(np.broadcast_arrays(*map(np.atleast_2d, numbers(A, servers.parameters))), -1)
     elif any(x.free_symbols for x in servers.parameters):
-        raise UnsupportedError("this law needs a number for each rate of the service")
+        raise UnsupportedError("this distribution needs a number for each service rate")
     else:
         values = A.array(servers.parameters)
 

@@ -79,7 +79,7 @@ class BusyPeriod(ThreadSafe):
         service = process.erlang_server if isinstance(process, QueueProcess) else None
         if service is None:
             raise UnsupportedError(
-                "busy_period is known for a Queue with one Erlang server, independent gaps and no batches"
+                "busy_period is known for a Queue with one Erlang server, renewal arrivals and no batches"
             )
         # The solution that this belongs to has already been held to the user's limit.
         self._answers = Answers(_BusyQueue(model, max(MAX_TERMS, int(service.k))), digits)
@@ -92,7 +92,7 @@ class BusyPeriod(ThreadSafe):
 
     @cached_property
     def served(self) -> CountDistribution:
-        """The law of N."""
+        """The distribution of N."""
         return CountDistribution(self._answers, "busy_period.served", lambda solved: _busy(solved).served)
 
     def mean(self) -> Any:

@@ -93,7 +93,7 @@ class ServedLaw(CountLaw):
         largest = int(n.max())
         if largest > MOST_SERVED:
             raise TooLargeError(
-                f"this needs the law of the number served past its limit of {MOST_SERVED:,} jobs"
+                f"this needs the distribution of the number served past its limit of {MOST_SERVED:,} jobs"
             )
         if largest >= len(self._tails):
             size = 1 << max(largest - 1, 1).bit_length()

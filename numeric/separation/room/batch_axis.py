@@ -26,7 +26,7 @@ class RoomAxis(BatchAxis):
         super().__init__(model, max_terms)
         self._room = room = RoomProblem(model, max_terms).structure
         if room.capacity > LARGEST_CAPACITY:
-            raise UnsupportedError("floats cannot count the places of this room")
+            raise UnsupportedError("this capacity is too large for floats")
         placing, places = Placing(room.queue), room.capacity - room.servers.count
         self.positive = positive_in_queue(room.process.unlimited)
         rates = room.process.load, room.process.arrival_rate

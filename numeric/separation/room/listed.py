@@ -162,7 +162,7 @@ class ListedSteadyState(SteadyState):
     def _in_line(self, service: tuple[Array, Array, Array] | None) -> TimeLaw:
         c, servers, jobs = self._servers, self._room.servers, self._jobs
         if self._room.capacity == c:
-            needs_roots("a time in a room without waiting places")
+            needs_roots("a time in a loss system")
         chances = jobs.values / jobs.values.sum(-1, keepdims=True)
         values, rows = in_floats(self._numbers, servers.parameters), self._listing.ahead()
         busy, below = (servers.blocks(FLOAT, values, n) for n in (c, c - 1))

@@ -68,13 +68,13 @@ class ListedRoom(Shortcut[RoomProblem]):
 
     def steady_state(self, arithmetic: Arithmetic) -> ListedSteadyState:
         if self.structure.capacity > LARGEST_CAPACITY:
-            raise Imprecise("floats cannot count the places of this room")
+            raise Imprecise("this capacity is too large for floats")
         return ListedSteadyState(self.structure, Numbers())
 
 
 def _by_roots(solved: SteadyState) -> RoomSteadyState:
     if not isinstance(solved, RoomSteadyState):
-        raise Imprecise("the bands cannot vouch for this end of the room")
+        raise Imprecise("the bands of levels are too inexact at this end")
     return solved
 
 
@@ -125,7 +125,7 @@ class RoomSolution(Solution):
 
     @cached_property
     def prob_loss(self) -> Any:
-        """The share of the jobs that are turned away."""
+        """The fraction of jobs that are turned away."""
         return self._at_far_end("prob_loss", attrgetter("near_loss"), 1)
 
     @cached_property

@@ -281,6 +281,7 @@ class RoomSteadyState(SteadyState):
     @property
     def terms(self) -> TermTable:
         raise UnsupportedError(
-            "the solver for a finite room keeps its roots together in two matrices, so it lists no roots "
-            "and no terms: those inside the unit disc are the roots of the same queue without a capacity"
+            "the solver for a finite capacity keeps its roots together in two matrices, so it lists no roots "
+            "and no terms: those inside the unit disc are the roots of the same queue with an unlimited "
+            "capacity"
         )

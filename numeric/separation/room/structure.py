@@ -72,7 +72,7 @@ class Structure:
         """Read a user's state."""
         if self.queue is not self.process.unlimited:
             raise UnsupportedError(
-                "a law of this model has phases that it never enters: for the probabilities of states, "
-                "write it without them"
+                "a distribution of this model has phases that it never enters: for the probabilities of "
+                "states, write it without them"
             )
         return self.process.read_state(given)

@@ -60,8 +60,8 @@ class Modes:
         """Return every product form with its weight, or refuse if the law has other terms too."""
         if self.collided:
             raise UnsupportedError(
-                "this model has a root at which roots or eigenvalues collide, so its law may hold terms "
-                "such as n w**n beside product forms; its roots and all its other quantities are available"
+                "in this model some roots or eigenvalues coincide, so its distribution may hold terms such "
+                "as n w**n beside product forms; its roots and all its other quantities are available"
             )
         labels = [tuple(label) for label in (*self.labels.tolist(), *self.conjugates.tolist())]
         whole = self.with_conjugates
@@ -358,7 +358,7 @@ class Separation:
     def _followed(self, A: Arithmetic, inputs: Inputs, perturbed: Inputs, perturb: Perturb) -> Modes:
         if self._splitting_bits:
             if A.bits < 2 * self._splitting_bits:
-                raise Imprecise("colliding roots take more bits to tell apart")
+                raise Imprecise("coinciding roots take more bits to tell apart")
             # The split shrinks from one precision to the next, so that their comparison shows its effect.
             bits = self._splitting_bits + (A.bits - 2 * self._splitting_bits) // 3
             inputs = inputs._replace(coupling=inputs.coupling.split(bits))

@@ -52,14 +52,14 @@ class Determinant:
         self._degree = interior.width * (interior.reach + interior.depth)
         self._lost = losses.sources if losses else ()
         rates = interior.table.exact + (losses.exact if losses else [])
-        apart = "the roots of this model collide or lie too close to follow, and listing them"
+        apart = "the roots of this model coincide or lie too close to follow, and listing them"
         apart = "listing the roots" if losses else apart
         if not all(rate.is_Rational for rate in rates):
-            raise UnsupportedError(f"{apart} needs rational rates; the laws are not affected")
+            raise UnsupportedError(f"{apart} needs rational rates; the distributions are not affected")
         if self._degree > _HIGHEST_DEGREE:
             raise TooLargeError(
                 f"{apart} needs a determinant of degree {self._degree}, past the limit of {_HIGHEST_DEGREE}; "
-                f"the laws are not affected"
+                f"the distributions are not affected"
             )
         unit = math.lcm(*(rate.q for rate in rates))
         self._rates = [int(rate * unit) for rate in rates]
@@ -107,7 +107,7 @@ class Determinant:
     def value(self, A: Arithmetic, root: Root) -> Any:
         """Return a root as one of python-flint's numbers."""
         if A.hardware:
-            raise Imprecise("colliding roots are found in python-flint only")
+            raise Imprecise("coinciding roots are found in python-flint only")
         if A.bits <= 2000:
             return (root.near + 0).mid()
         key = A.bits, str(root.polynomial)

@@ -44,7 +44,7 @@ def below_level_zero(basis: Basis, weights: Array) -> TimeLaw:
         sources, targets = np.nonzero(~np.asarray(block == 0, bool))
         if rows.size * sources.size > _MOST_ENTRIES:
             raise TooLargeError(
-                f"without Assumption 6.2 the first-passage law has {len(weights) * m:,} phases: too many"
+                f"without Assumption 6.2 the first-passage time has {len(weights) * m:,} phases: too many"
             )
         blocks.append((columns * m + sources, rows * m + targets, values * block[sources, targets]))
     start = basis.summed(basis.vectors.T).T.ravel()

@@ -119,8 +119,8 @@ class MatrixExponential(TimeLaw):
         squaring = (20 + math.log2(1 + longest)) * (size**3 / 100 + 300)
         if min(walking, squaring) > _MOST_WORK:
             raise TooLargeError(
-                f"this law has {size:,} phases, and t spans {longest:.3g} of its fastest transitions: "
-                f"too long a time for so many phases"
+                f"this distribution has {size:,} phases, and t spans {longest:.3g} of its fastest "
+                f"transitions: too long a time for so many phases"
             )
         if walking < squaring:
             count = self._terms(longest)

@@ -69,7 +69,7 @@ def factors(A: Arithmetic, eigenvalues: Array, vectors: Array, labels: Array) ->
             raise Imprecise("an eigenvector starts with a very small entry")
         raise UnsupportedError(
             "Assumption 4.4 does not hold: an eigenvector is zero in a component's state 0, so the terms "
-            "have no factors beta_i; the roots and the laws are not affected"
+            "have no factors beta_i; the roots and the distributions are not affected"
         )
     return (vectors[..., 1:] / vectors[..., :1]).reshape(len(order), -1), np.take_along_axis(labels, order, 1)
 

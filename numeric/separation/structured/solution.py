@@ -43,7 +43,7 @@ class Degeneracy(ThreadSafe):
 
 
 class StructuredSolution(Solution):
-    """A ``Solution`` that also has the level, its first-passage time, and the roots that collide."""
+    """A ``Solution`` that also has the level, its first-passage time, and the roots that coincide."""
 
     @property
     def _with_roots(self) -> StructuredProblem:
@@ -53,7 +53,7 @@ class StructuredSolution(Solution):
 
     @cached_property
     def level(self) -> CountDistribution:
-        """The law of the level, which counts as 0 in the boundary. For a queue it is max(N - c, 0)."""
+        """The distribution of the level, which is 0 in the boundary. For a queue it is max(N - c, 0)."""
         return CountDistribution(self._answers, "level", attrgetter("level"))
 
     @cached_property

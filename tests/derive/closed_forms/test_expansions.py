@@ -61,7 +61,7 @@ def test_the_load_takes_the_place_of_the_arrival_rate():
     ("arguments", "error", "words"),
     [
         (("D/M/1", "mean_wait"), UnsupportedError, "no power series"),
-        (("M/M/1", "number.pmf(n)"), UnsupportedError, "no power series"),
+        (("M/M/1", "number.pmf(n)"), UnsupportedError, "not a power series"),
         (("Queue(Exponential(1), Exponential(2))", "mean_wait"), InputError, "arrival rate as a symbol"),
         (("M/M/1", "mean_wait", "medium"), InputError, "light"),
         (("M/M/1", "mean_wait", "light", 1000), TooLargeError, "order"),

@@ -84,10 +84,13 @@ def test_forms_without_roots_are_expanded_and_prove_claims():
         (lambda: closed_form("M/D/2", "wait.sf(t)"), "only for M/D/1"),
         (lambda: closed_form("E2/D/2", "number.pmf(1)"), "only for Poisson arrivals"),
         (lambda: closed_form("Queue(Exponential(rho), Lomax(2, mean=1))", "mean_wait"), "does not exist"),
-        (lambda: closed_form("M/G/1", "mean_wait").code(), "needs a definite law"),
-        (lambda: numeric.kernel(closed_form("M/G/1", "mean_wait")), "needs a definite law"),
+        (lambda: closed_form("M/G/1", "mean_wait").code(), "needs a specific distribution"),
+        (lambda: numeric.kernel(closed_form("M/G/1", "mean_wait")), "needs a specific distribution"),
         (lambda: expansion("M/D/2", "mean_wait"), "without roots"),
-        (lambda: numeric.check("M/G/1", "mean_wait = rho/(1 - rho)"), "definite law for the service"),
+        (
+            lambda: numeric.check("M/G/1", "mean_wait = rho/(1 - rho)"),
+            "specific distribution for the service",
+        ),
     ],
 )
 def test_what_has_no_formula_is_refused_with_the_reason(ask, reason):

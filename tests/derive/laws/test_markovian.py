@@ -30,7 +30,7 @@ SYMBOLIC = "MAP([[-a - b, b], [0, -2]], [[0, 0], [1, 0]], [[a, 0], [0, 1]])"
         ("MMPP([1, -2], [[-1, 1], [1, -1]])", r"rates\[1\] must not be negative"),
         ("MMPP([0, 0], [[-1, 1], [1, -1]])", "no job ever arrives"),
         ("Queue(MAP([[-1]], [[0]], [[1]]), Exponential(9), batch=[1/2, 1/2])", "batches of its own"),
-        ("Queue(Exponential(1), MMPP([2], [[0]]))", "service must be a law"),
+        ("Queue(Exponential(1), MMPP([2], [[0]]))", "service must be a distribution"),
         ("Queue(Exponential(1), Exponential(2), fastest_first=1)", "True or False"),
     ],
 )

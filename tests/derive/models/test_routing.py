@@ -49,9 +49,9 @@ def test_a_model_reads_back_from_its_text():
     [
         (Erlang(2, mean=1), Erlang(2, mean=1), "not Poisson"),
         (derive.Deterministic(1), Erlang(2, mean=1), "not Poisson"),
-        (Exponential(1), derive.Hyperexponential([0.5, 0.5], [1, 2]), "not given as an Erlang law"),
-        (Exponential(1), derive.Deterministic(1), "not given as an Erlang law"),
-        (Exponential(1), [Erlang(2, mean=1), Erlang(2, mean=2)], "one service law"),
+        (Exponential(1), derive.Hyperexponential([0.5, 0.5], [1, 2]), "not given as an Erlang distribution"),
+        (Exponential(1), derive.Deterministic(1), "not given as an Erlang distribution"),
+        (Exponential(1), [Erlang(2, mean=1), Erlang(2, mean=2)], "one service distribution"),
     ],
 )
 def test_other_laws_are_refused_with_what_is_covered(arrival, service, cause):

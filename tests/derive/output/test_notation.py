@@ -104,7 +104,7 @@ def test_every_quantity_has_a_symbol_and_a_definition():
 def test_a_formula_defines_each_symbol_and_states_its_conditions(model, quantity):
     page = closed_form(model, quantity).latex()
     assert undefined(page) == set()
-    assert "stability condition" in page or "finite room is always stable" in page
+    assert "stability condition" in page or "finite capacity is always stable" in page
     assert ("The unit of time is the mean service time" in page) == (
         is_shorthand(model) and model != "M/C3/1"
     )

@@ -164,7 +164,7 @@ def test_rearranged_statements_stand(text):
         (
             "Queue(Weibull(2, mean=1), Erlang(2, 3))",
             "wait_tail",
-            "this model's k and rates with constant gaps",
+            "this model's k and rates with constant interarrival times",
         ),
         ("Queue(Deterministic(1), Erlang(2, mean=0.999))", "mean_wait", "formula for any k .* k = 3 at load"),
         ("Queue(Deterministic(1), Erlang(2, 3/2), 2)", "boundary", "for this model;"),

@@ -41,7 +41,7 @@ def test_a_quantity_follows_its_path_with_plain_arguments():
         ("Mean_Wait", "Did you mean mean_wait"),
         ("mean wait", "Did you mean mean_wait"),
         ("wait.fs(2)", r"Did you mean wait\.sf"),
-        ("wait", "is a law"),
+        ("wait", "is a distribution"),
         ("wait.sf", r"written as wait\.sf\(t\)"),
         ("wait.sf(0,5)", r"write 0\.5"),
         ("wait.sf(mean_wait)", "one number"),

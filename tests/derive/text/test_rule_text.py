@@ -67,11 +67,11 @@ def test_a_copy_keeps_the_lines_and_the_values_of_the_symbols():
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("n > 0 -> 1 : nn = n - 1", "'nn' is no declared variable. Did you mean n?"),
+        ("n > 0 -> 1 : nn = n - 1", "'nn' is not a declared variable. Did you mean n?"),
         ("n > 0 -> 1 : busy = 1", "Declare it on a line"),
         ("n > 0 -> 1", "with a condition, a rate and updates"),
         ("n > 0 : n = 0", "with a condition, a rate and updates"),
-        ("n -> 1 : n = 0", "'n' is no condition"),
+        ("n -> 1 : n = 0", "'n' is not a condition"),
         ("n > 0 & n < 3 -> 1 : n = 0", "Write and"),
         ("true -> 2 n : n = 0", "a * or a comma is missing"),
         ("true -> 1 : n == 0", "write updates as in"),

@@ -48,25 +48,29 @@ def read(tmp_path):
             "no,at\n1,2024-02-29 23:59:50\n"
             "2,2024-02-29 23:59:55\n3,2024-03-01 00:00:04\n4,2024-03-01 00:00:11",
             None,
-            "3 gaps between the timestamps",
+            "3 intervals between the timestamps",
         ),
         (
             "2024-03-31T01:59:50+01:00\n2024-03-31T00:59:55Z\n2024-03-31T03:00:04+02:00\n2024-03-31T03:00:11+0200",
             None,
-            "gaps",
+            "intervals",
         ),
         (
             "at\n1/2/2024 12:00:11 PM\n1/2/2024 12:00:04 PM\n1/2/2024 11:59:55 AM\n1/2/2024 11:59:50 AM",
             "at",
-            "gaps",
+            "intervals",
         ),
-        ("30.04.2024 23:59:50\n30.04.2024 23:59:55\n1 May 2024 00:00:04\n01/May/2024:00:00:11", None, "gaps"),
+        (
+            "30.04.2024 23:59:50\n30.04.2024 23:59:55\n1 May 2024 00:00:04\n01/May/2024:00:00:11",
+            None,
+            "intervals",
+        ),
         ("Here it is:\n```csv\ngap\n5\n9\n7\n```\nThat makes 3.", None, "fences on lines 2 and 7"),
         ("| day | gap |\n|---|---:|\n| Mon | 5 |\n| Tue | 9 |\n| Wed | 7 |", None, "('gap'), lines 3 to 5"),
         *[(text, None, "the row on line 1") for text in ("[5, 9, 7]", "[5. 9. 7.]", '{"gaps": [5,9,7]}')],
         ("[\n  5,\n  9,\n  7\n]", None, "lines 2 to 4"),
         ("gap\n5 min\n9 minutes\n7 min", None, "lines 2 to 4"),
-        ("13/05/25 23:59:50\n13/05/25 23:59:55\n14/05/25 00:00:04\n14/05/25 00:00:11", None, "gaps"),
+        ("13/05/25 23:59:50\n13/05/25 23:59:55\n14/05/25 00:00:04\n14/05/25 00:00:11", None, "intervals"),
     ],
 )
 def test_a_file_is_read_as_it_was_meant_and_the_column_is_named(read, text, column, note):
@@ -87,7 +91,7 @@ def test_a_file_is_read_as_it_was_meant_and_the_column_is_named(read, text, colu
         ("01/02/2024 10:00\n02/02/2024 10:00", None, "line 2.*day or the month"),
         ("2024-03-01 10:00\n2024-03-01 10:09\n2024-03-01 10:05", None, "line 3.*earlier"),
         ("2024-03-01 10:00Z\n2024-03-01 10:09", None, "time zone"),
-        ("2024-02-28 10:00\n2024-02-30 10:09", None, "line 2.*calendar"),
+        ("2024-02-28 10:00\n2024-02-30 10:09", None, "line 2.*valid date"),
         ("a,b\n7,1\n2,5\n4,4", "2", "no column named 2"),
         ("```\n1\n```\n```\n2\n```", None, "keep one"),
         ("c(5, 9, 7)", None, "would be left out"),
@@ -136,7 +140,7 @@ def test_differences_are_taken_in_python_in_model_text_and_on_the_command_line(t
     for option, flags in ((", differences=True", []), ("", ["--differences"])):
         assert main(["solve", f"Queue(Empirical('{path}'{option}), Exponential(1))", *flags]) == 0
         out, err = capsys.readouterr()
-        assert repr(law) in out and err.count("note:") == 1 and "3 gaps" in err
+        assert repr(law) in out and err.count("note:") == 1 and "3 intervals" in err
     assert main(["solve", "M/M/1", "--load", "0.5", "--differences"]) == 2
 
 

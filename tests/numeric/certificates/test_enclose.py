@@ -218,7 +218,12 @@ S = sympy.Symbol("s")
 @pytest.mark.parametrize(
     ("model", "quantity", "error", "reason"),
     [
-        (Queue(Transform(sympy.exp(-2 * S), S), Exponential(1)), "mean_wait", UnsupportedError, "named law"),
+        (
+            Queue(Transform(sympy.exp(-2 * S), S), Exponential(1)),
+            "mean_wait",
+            UnsupportedError,
+            "named distribution",
+        ),
         (Queue(Exponential(0.5), Uniform(0, 1)), "wait.sf(1)", UnsupportedError, "constant service"),
         (Queue(Exponential(2), Exponential(1)), "mean_wait", UnstableError, "unstable"),
         (Queue(Exponential(1), Erlang(9, 9), 9), "mean_wait", TooLargeError, "past the limit"),

@@ -127,7 +127,7 @@ S = sympy.Symbol("s")
     [
         (Lomax(1.5, mean=1), "mean_wait", "infinite"),
         (Lomax(2.5, mean=1), "number.var()", "infinite"),
-        (Transform(sympy.exp(-S), S), "mean_wait", "named law"),
+        (Transform(sympy.exp(-S), S), "mean_wait", "named distribution"),
         (Uniform(0, 1), "sojourn.ppf(0.9)", "constant service only"),
         (Lomax(1.5, mean=1), "wait.ppf(0.9)", "constant service only"),
         (Deterministic(1), "probability(1)", "no states"),

@@ -167,7 +167,7 @@ def test_a_notebook_shows_the_claim_as_text():
         ("M/M/1", "mean_wait", InputError, "equality or inequality"),
         ("M/M/1", "probability((1, 2, 3, 4)) > 0", InputError, "state"),
         ("M/M/2", "busy_period.mean() > 0", UnsupportedError, "busy_period"),
-        ("GI/M/1", "mean_wait = 1", UnsupportedError, "definite law"),
+        ("GI/M/1", "mean_wait = 1", UnsupportedError, "specific distribution"),
         (
             "Queue(Exponential(a), Hyperexponential([p, 1 + q], [1, 2]))",
             "mean_wait > 0",

@@ -276,7 +276,7 @@ def test_a_finite_room_is_tried_at_loads_of_one_and_more():
         ("mean_wait > b", {"others": {"b": "M/M/1"}}, InputError, "b is a model"),
         ("mean_wait > 0", {"others": {"wait": "M/M/1"}}, InputError, "cannot be the name"),
         ("mean_wait > 0", {"others": {"b": "M/X/1"}}, InputError, "the model b"),
-        ("mean_wait > b.mean_wait", {"others": {"b": "GI/M/1"}}, UnsupportedError, "definite law"),
+        ("mean_wait > b.mean_wait", {"others": {"b": "GI/M/1"}}, UnsupportedError, "specific distribution"),
         ("diff(mean_wait, c) < 0", {}, InputError, "real symbol"),
         ("diff(mean_wait) < 0", {}, InputError, "is written as"),
     ],

@@ -44,4 +44,4 @@ def test_a_sweep_over_a_bound(run):
 @pytest.mark.slow
 def test_the_law_of_the_first_variable_is_drawn(run):
     assert run("plot", ROOM, "number", "--set", "K=3", "--set", "a=1", "-o", "law.svg").status == 0
-    assert "The law of $n$" in Path("law.svg").read_text()
+    assert "The distribution of $n$" in Path("law.svg").read_text()

@@ -95,7 +95,7 @@ def test_a_plot_takes_the_units(line):
         ("solve M/M/2 --arrival-rate 3 --mean-service 0.5 --load 0.7", "make it 0.75"),
         ("sweep M/M/c --arrival-rate 3 --mean-service 0.5 --load 0.75 --set c=2:3", "leave the load out"),
         ("threshold M/M/2 rho mean_wait<1 --arrival-rate 3 --mean-service 0.5", "leave the load out"),
-        ("solve M/fit(2,1)/1 --load 0.5 --mean-service 5", "its law make it 2"),
+        ("solve M/fit(2,1)/1 --load 0.5 --mean-service 5", "its distribution make it 2"),
         ("solve M/C3/1 --load 0.5 --mean-service 5", "a mean of its own"),
         ("solve Poisson(1)/Exponential(2)/1 --load 0.9", "make it 0.5"),
         ("solve Queue(Poisson(1),Exponential(2)) --mean-service 5", "has its rates in its text"),
@@ -124,5 +124,5 @@ def test_parse_takes_the_same_units():
     assert derive.parse("M/M/2", arrival_rate=3, load=0.75) == expected
     with pytest.raises(derive.InputError, match=r"make it 0\.75"):
         derive.parse("M/M/2", arrival_rate=3, mean_service=0.5, load=0.7)
-    with pytest.raises(derive.InputError, match="for shorthand"):
+    with pytest.raises(derive.InputError, match="for Kendall's notation"):
         derive.parse(repr(expected), mean_service=5)

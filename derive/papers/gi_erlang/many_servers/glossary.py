@@ -36,7 +36,10 @@ def glossary(s: Statements) -> Glossary:
         "beta_k": "the probability that a batch has k jobs",
         "w_j": "the factor by which each waiting job multiplies product form j",
         "x_j": "the rate at which product form j decays between arrivals",
-        "g_j": "the transform of a gap at x_j, which is the factor by which a gap multiplies product form j",
+        "g_j": (
+            "the interarrival transform at x_j, which is the factor by which one interarrival time "
+            "multiplies product form j"
+        ),
         "C_j": "the weight of product form j",
         "R_{j,i}": "the factor of product form j for configuration i of the busy servers",
         "a_{n,i}": "the probability that an arrival finds n jobs waiting, and the busy servers in "
@@ -44,7 +47,7 @@ def glossary(s: Statements) -> Glossary:
         "M_{l,i}": "the entry of the generator from configuration l to i without a departure",
         "N_{l,i}": "the rate from configuration l to i by a departure and the next start of service",
         "Q_{m,l}": f"the entry of the generator without arrivals from {idle} m to l",
-        "K_{m,l}": f"the probability that a gap leads from {idle} m to l",
+        "K_{m,l}": f"the probability that an interarrival time leads from {idle} m to l",
         "D_{i,l}": f"the rate from configuration i of the busy servers to {idle} l",
         "U_{m,l}": f"the probability that an arrival leads from {idle} m to l",
         "V_{m,i}": f"the probability that an arrival leads from {idle} m to configuration i of the busy "

@@ -120,10 +120,10 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
     return Step(
         "lambert_roots",
         sympy.Tuple(*(equation(*line) for line in lines)),
-        "The rates of decay of an Erlang server are linear in y times a root of unity. With constant gaps, "
-        "Lambert's function then solves each characteristic equation; at sigma = 0 the formula means its "
-        "limit.",
-        f"{PAPER}, (26), for constant gaps",
+        "The rates of decay of an Erlang server are linear in y times a root of unity. With constant "
+        "interarrival times, Lambert's function then solves each characteristic equation; at sigma = 0 the "
+        "formula means its limit.",
+        f"{PAPER}, (26), for constant interarrival times",
         lambda statement: proved(
             residuals(statement), "x is a sum of branches, and y is a root of the transform at x"
         ),
@@ -133,9 +133,12 @@ def _lambert_step(s: Statements, law: Erlang) -> Step:
 def steps(s: Statements) -> Iterator[Step]:
     """Yield the steps for any phase-type servers."""
     model, busy = s.model, all_busy(s.model.servers)
-    roots = "A gap must multiply it by w"
+    roots = "An interarrival time must multiply it by w"
     if s.batch:
-        roots = "A gap must undo what a batch does to it, and each job of the batch divides it by w"
+        roots = (
+            "An interarrival time must undo what a batch does to it, and each job of the batch divides it by "
+            "w"
+        )
     roots += f". That gives {counted(len(s.batch or [1]), 'root')} w in the unit disc"
     if len(s.laws) > 1 or s.laws[0].phases != 1:
         roots += " for each way in which the servers can take their rates"
@@ -188,7 +191,7 @@ def steps(s: Statements) -> Iterator[Step]:
     yield Step(
         "number_over_time",
         s.over_time(),
-        "Integrate the decay of each product form over a gap, for any n >= 0.",
+        "Integrate the decay of each product form over an interarrival time, for any n >= 0.",
         "derived here, from the product forms",
         lambda statement: _holds_over_time(s, statement),
         rests_on=("product_forms",),

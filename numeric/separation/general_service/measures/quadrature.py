@@ -119,7 +119,7 @@ class Rules:
         matters = (log_weight > -_LEFT) | ((_GRID > 0) & (log_weight + 2 * log_x > -_RIGHT))
         first, last = np.flatnonzero(matters.any(0) | (_GRID == 0))[[0, -1]]
         if first == 0 or last == len(_GRID) - 1:
-            raise Imprecise("the service law is too wide to integrate in floats")
+            raise Imprecise("the service distribution is too wide to integrate in floats")
         return _GRID[first - 1], _GRID[last + 1]
 
     @cached_property
@@ -140,7 +140,7 @@ class Rules:
             return self._atoms
         low, high = self._ends
         if not high - low < _MOST_NODES * step:
-            raise Imprecise("the transform of the service law needs too many nodes")
+            raise Imprecise("the transform of the service distribution needs too many nodes")
         places = np.arange(np.floor(low / step), high / step + 1)
         log_x, log_weight = self._curve(places * step)
         # Only the second moment feels nodes so far out, so they are moved in with their share of that.

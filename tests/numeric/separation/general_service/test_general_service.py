@@ -202,7 +202,7 @@ def test_the_hint_for_samples_with_too_many_kinks_works():
         ("Queue(Exponential(1), {}, 2)", "Lomax(3/2, mean=1)", "several servers"),
         ("Queue(Exponential(1), {}, 2)", "Weibull(0.7, mean=1)", "several servers"),
         ("Queue(Exponential(1), {}, 2)", "Transform(psi(s), s, mean=1)", "several servers"),
-        ("Queue(Deterministic(2), {})", "Deterministic(1)", "gaps that are not phase-type"),
+        ("Queue(Deterministic(2), {})", "Deterministic(1)", "interarrival times that are not phase-type"),
         ("Queue(Exponential(1/4), {}, batch=[1/2, 1/2])", "Empirical([1/2, 3/2])", "batches"),
         ("Queue(Exponential(1), [{}, Exponential(1)])", "Deterministic(1)", "servers that differ"),
         ("Queue(MMPP([1/4, 1], [[-1, 1], [1, -1]]), {})", "Lognormal(1, scv=2)", "Markovian arrivals"),
@@ -222,7 +222,7 @@ def suggested_law(refusal):
 
 
 def test_the_hints_for_shorthand_work():
-    with pytest.raises(UnsupportedError, match="in shorthand, a law such as E2 or H2"):
+    with pytest.raises(UnsupportedError, match="in Kendall's notation, a distribution such as E2 or H2"):
         parse("M/G/3")
     assert (
         numeric.solve("M/E2/3", {"rho": 0.5}).mean_wait
@@ -235,7 +235,7 @@ def test_the_hints_for_shorthand_work():
 
 
 def test_the_hint_for_g_g_1_leads_to_numbers():
-    with pytest.raises(UnsupportedError, match=r"a law such as E2 or H2.*approximation"):
+    with pytest.raises(UnsupportedError, match=r"a distribution such as E2 or H2.*approximation"):
         parse("G/G/1")
     with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
         numeric.solve("G/E2/1", {"rho": 0.5})

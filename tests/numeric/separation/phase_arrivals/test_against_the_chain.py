@@ -91,7 +91,7 @@ def test_colliding_roots(offset):
     s, _ = assert_agree(Queue(Exponential(0.8 + offset), Coxian([3, 3, 6], [0, 0]), servers=2))
     if not offset:
         assert np.isclose(s.roots, 2 / 27, rtol=1e-10, atol=0).sum() == 2
-        with pytest.raises(UnsupportedError, match="collide"):
+        with pytest.raises(UnsupportedError, match="coincide"):
             s.terms  # noqa: B018
 
 
