@@ -19,6 +19,7 @@ from numeric.cli import grids, inputs
 from numeric.cli.jobs import jobs_option, processes
 from numeric.cli.notation import notation_option
 from numeric.plots.diagrams import a_process
+from numeric.plots.figures import add_caption
 from numeric.plots.labels import Labels
 
 _PICTURES: dict[str, Any] = {
@@ -134,5 +135,5 @@ def command(
         own = {"up_to": up_to and parse_number(up_to, "--up-to"), "depth": levels, "notation": notation}
         ax = _PICTURES[kind](numeric.solve(given.with_values(), **options), **inputs.chosen(own))
     labels = Labels(given.model if kind == "sweep" else given.with_values(), (), notation)
-    ax.figure.suptitle(labels.caption(), fontsize="small", parse_math=False)
+    add_caption(ax, labels.caption())
     plots.save(ax, file)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 FORMATS = (".pdf", ".svg", ".png")
+_CAPTION_INCHES = 0.1
+"""The space between a figure and its caption."""
 
 
 def _pyplot() -> ModuleType:
@@ -36,6 +38,16 @@ def labelled_axes(ax: Axes | None, title: str, x: str, y: str) -> Axes:
     axes.set_xlabel(x)
     axes.set_ylabel(y)
     return axes
+
+
+def add_caption(ax: Axes, text: str) -> None:
+    """Put text directly under a finished figure. Axes of a fixed shape leave empty space at its edges."""
+    figure = ax.figure.figure
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    x, y = (drawn.x0 + drawn.x1) / 2 / width, (drawn.y0 - _CAPTION_INCHES) / height
+    figure.text(x, y, text, ha="center", va="top", fontsize="small", parse_math=False)
 
 
 def whole_ticks(*axes: Axis) -> None:

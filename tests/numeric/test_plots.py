@@ -118,6 +118,15 @@ def test_the_command_saves_in_the_format_of_the_files_ending(tmp_path, words, fi
     assert (tmp_path / file).read_bytes().startswith(start)
 
 
+def test_the_commands_caption_stands_directly_under_the_picture(tmp_path):
+    assert main(["plot", "E2/E3/4", "roots", "--load", "0.9", "-o", str(tmp_path / "roots.svg")]) == 0
+    figure = pyplot.gcf()
+    figure.draw_without_rendering()
+    (caption,) = figure.texts
+    space = figure.axes[0].get_tightbbox().y0 - caption.get_window_extent().y1
+    assert "arrival rate is 18/5" in caption.get_text() and 0 < space / figure.dpi < 0.2
+
+
 def test_without_matplotlib_the_message_says_what_to_install(mm1, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(UnsupportedError, match="install matplotlib"):
