@@ -77,10 +77,11 @@ def stationary(chain: Chain) -> tuple[Expr, ...]:
     """Return the equilibrium of a component on its own (Selen, Adan and van Leeuwaarden, (2.4))."""
     if chain.size == 1:
         return (sympy.S.One,)
-    generator = chain.matrix(sympy.S.One)
-    if chain.size == 2 and (total := generator[0, 1] + generator[1, 0]) != 0:  # keeps radicals as they are
-        return generator[1, 0] / total, generator[0, 1] / total
-    system = generator.T.as_mutable()
+    if chain.size == 2:  # quicker, and keeps radicals as they are
+        on, off = (sympy.Add(*(x.rate for x in chain.moves if x.source == j != x.target)) for j in (0, 1))
+        if (total := on + off) != 0:
+            return off / total, on / total
+    system = chain.matrix(sympy.S.One).T.as_mutable()
     system[0, :] = sympy.ones(1, chain.size)
     left, right = system.to_DM().to_field().unify(sympy.eye(chain.size)[:, 0].to_DM())
     try:

@@ -99,7 +99,7 @@ class LevelProcess(Immutable):
         """The largest jump down."""
         return max([0, *(-move.jump for chain, _ in self.groups for move in chain.moves)])
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of configurations, found without listing them."""
         return math.prod(
@@ -151,7 +151,7 @@ class LevelProcess(Immutable):
         """Yield the transitions from a boundary state, or those that replace the jumps below level 0."""
         yield from ()
 
-    @property
+    @cached_property
     def boundary_size(self) -> int:
         """The number of boundary states, which a subclass may know without listing them."""
         return len(self.boundary())

@@ -75,8 +75,10 @@ class ListedProcess(LevelProcess):
         self._freeze(groups=exact_groups(groups), in_service=in_service, has_boundary=boundary is not None)
         table: dict[State, list[tuple[State, Expr]]] = {}
         for source, target, rate in boundary or ():
-            table.setdefault(self._state(source), []).append((self._state(target), _rate(rate)))
-            table.setdefault(self._state(target), [])
+            moves, move = table.setdefault(self._state(source), []), (self._state(target), _rate(rate))
+            table.setdefault(move[0], [])
+            if move[1] != 0:
+                moves.append(move)
         self._freeze(_table=table)
         self._freeze(_jobs={self.read(s): index(n, "a number of jobs") for s, n in (jobs or {}).items()})
         self._freeze(counts_jobs=all(state in self._jobs for state in self.boundary()))
@@ -102,11 +104,7 @@ class ListedProcess(LevelProcess):
         return [state for state in self._table if not is_structured(state)]
 
     def boundary_moves(self, state: State) -> Moves:
-        moves = [(target, rate) for target, rate in self._table.get(state, ()) if rate != 0]
-        if is_structured(state) and moves:  # floats may miss the components' own total by a rounding
-            scale = sympy.simplify(self.rate_below_zero(state) / sum(rate for _, rate in moves))
-            moves = [(target, rate * scale) for target, rate in moves]
-        yield from moves
+        return iter(self._table.get(state, ()))
 
     def jobs(self, state: State) -> int:
         return super().jobs(state) if is_structured(state) else self._jobs[state]
@@ -128,8 +126,8 @@ class ListedProcess(LevelProcess):
         if any(map(is_structured, self._jobs)):
             raise InputError("jobs is for boundary states: elsewhere the number is in_service plus the level")
         for source, moves in self._table.items():
-            for target, rate in moves:
-                if is_structured(target) and target[0] >= self.reach and rate != 0:
+            for target, _ in moves:
+                if is_structured(target) and target[0] >= self.reach:
                     raise UnsupportedError(
                         f"the boundary leads from {self.show(source)} to {self.show(target)}, but may "
                         f"enter only levels below the largest jump up, {self.reach}: start the levels "
@@ -138,21 +136,23 @@ class ListedProcess(LevelProcess):
         if (count := self.width * self.depth) > _MOST_BORDERING:
             raise TooLargeError(f"{count:,} states border on the boundary, past {_MOST_BORDERING:,}")
         for state in dict.fromkeys([*self.bordering, *filter(is_structured, self._table)]):
-            self._check_outflow(state)
+            self._match_outflow(state)
 
-    def _check_outflow(self, state: State) -> None:
+    def _match_outflow(self, state: State) -> None:
+        """Scale the rates from a state to the components' own total, which floats may miss by a rounding."""
         rates = [rate for _, rate in self._table.get(state, ())]
         lost = [rate for _, move, rate in self.enabled(state[1]) if state[0] + move.jump < 0]
         listed, needed = sympy.Add(*rates), sympy.Add(*lost)
-        gap = sympy.simplify(listed - needed)
-        if gap != 0 and not (
-            gap.is_number and listed.is_number and abs(gap) <= listed * values.rounding(rates + lost)
-        ):
+        if listed == needed or (gap := sympy.simplify(listed - needed)) == 0:
+            return
+        if not (gap.is_number and listed.is_number and abs(gap) <= listed * values.rounding(rates + lost)):
             raise InputError(
                 f"from the state {self.show(state)}, the components jump below level 0 at the rate "
                 f"{values.show(needed)}, but the boundary's rates from it sum to {values.show(listed)}: say "
                 f"where each such jump leads (to the state itself, if nothing happens)"
             )
+        scale = sympy.simplify(needed / listed)
+        self._table[state] = [(target, rate * scale) for target, rate in self._table[state]]
 
 
 def _rate(given: Value) -> Expr:

@@ -188,6 +188,9 @@ class Hardware(Arithmetic):
             for _ in range(3):
                 x = x + FLOAT.solve(coarse, FLOAT.convert(b - a @ x))
             return x
+        if self._is_small(a) and b.dtype == np.float64 and b.ndim == 2 and 0 < b.shape[1] < _SMALL_ORDER:
+            x, singular = lapack.dgesv(a, b)[2:]
+            return np.full_like(b, np.nan) if singular else x
         try:
             return np.linalg.solve(a, b)
         except np.linalg.LinAlgError:

@@ -17,7 +17,7 @@ from numeric.precision.adaptive import MARGIN
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Hardware, Imprecise, Operand
 from numeric.precision.arithmetic.batched import BATCHED
 from numeric.precision.perturbation import Perturbation, standard_noise, with_rounding_error
-from numeric.separation.doubling import distance
+from numeric.separation.doubling import FEW_STATES, distance
 from numeric.separation.factored.transforms import decay_of_powers, resolvent
 
 SAFETY = 2
@@ -241,7 +241,8 @@ class FactoredTime(TimeLaw):
         self, errors: Errors, weight: Array, row: Array, generator: Array, columns: Array, rate: Array
     ) -> None:
         self._errors, self.weight, self.row, self.generator = errors, weight, row, generator
-        self.columns, self.rate, self._walked = columns, rate, [columns]
+        self.columns, self.rate, self._walked = columns, rate, columns
+        self._stride: Array | None = None
         self._speed = -np.einsum("...ii->...i", generator).min(-1, keepdims=True)
 
     @cached_property
@@ -262,22 +263,39 @@ class FactoredTime(TimeLaw):
             total = total @ powers[5] + part
         return [total]
 
+    @property
+    def _is_small(self) -> bool:
+        """Whether a product of two matrices costs no more than its call."""
+        return self.generator.size <= FEW_STATES**2
+
+    def _walk(self, count: int) -> Array:
+        """Return the ``columns`` after 0, ..., count - 1 steps of P, side by side."""
+        while self._is_small and self._walked.shape[-1] < 2 * count:
+            self._stride = self._jump if self._stride is None else self._stride @ self._stride
+            self._walked = np.concatenate([self._walked, self._stride @ self._walked], -1)
+        if (missing := count - self._walked.shape[-1] // 2) > 0:
+            steps = [self._walked]
+            for _ in range(missing):
+                steps.append(self._jump @ steps[-1][..., -2:])
+            self._walked = np.concatenate(steps, -1)
+        return self._walked[..., : 2 * count]
+
     def _at(self, t: Array) -> tuple[Array, Array, Array]:
         """Return the tail and the density without their weight, and their relative error."""
         errors, means = self._errors, t * self._speed
         error = errors.common + errors.each * self.rate * t + 2 * np.finfo(self.generator.dtype).eps * means
         known = (means >= 0) & (means < 2**30)
         means, rows = np.where(known, means, 0), self.row[..., None, :]
-        if means.max() > min(_LONGEST_WALK, 30 + 4 * rows.shape[-1]):
+        walks_far = self._is_small and t.size <= FEW_STATES
+        if means.max() > (_LONGEST_WALK if walks_far else min(_LONGEST_WALK, 30 + 4 * rows.shape[-1])):
             means, wholes = np.modf(means)
             rows = after_powers(self.row, self._squares, wholes)
         count = poisson_terms(means.max())
-        while len(self._walked) < count:
-            self._walked.append(self._jump @ self._walked[-1])
-        after = rows @ np.concatenate(self._walked[:count], -1)
-        chances = np.where(known[..., None], _poisson(means, count), np.nan)
-        tail, density = (FACTORED.within_range((chances * after[..., j::2]).sum(-1)) for j in (0, 1))
-        return tail, density, error + FLOAT.eps * t * np.nan_to_num(density) / tail  # t is rounded
+        after, chances = rows @ self._walk(count), _poisson(np.where(known, means, np.nan), count)
+        tail, density = FACTORED.within_range(
+            np.array([np.vecdot(chances, after[..., j::2]) for j in (0, 1)])
+        )
+        return tail, density, error + FLOAT.eps * t * np.fmax(density, 0) / tail  # t is rounded
 
     def _result(self, x: Array, error: Array, draw: int) -> Array:
         return self._errors.copies(self._errors.narrow(x * self.weight), error, draw)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self, TypeVar, TypeVarTuple, cast
 
 import numpy as np
 import scipy.sparse
@@ -17,6 +18,14 @@ from derive.processes.states import State, is_structured
 from numeric.precision.arithmetic import Array
 from numeric.separation.structured.sparse import Guess
 from numeric.separation.structured.tables import Interior, Transitions
+
+_T, _Options = TypeVar("_T"), TypeVarTuple("_Options")
+
+
+@lru_cache(maxsize=32)
+def _indices_of(structure: Hashable) -> dict[Hashable, object]:
+    """Return where the indices are kept that all borders with this structure share, whatever their rates."""
+    return {}
 
 
 class Border:
@@ -35,6 +44,8 @@ class Border:
     table: Transitions
     """The ``jumps`` of this table are in the number of jobs."""
 
+    _indices: dict[Hashable, object]
+
     def __init__(self, interior: Interior) -> None:
         self.interior, process = interior, interior.process
         self.first, self.span = process.boundary_size, max(interior.reach, interior.depth)
@@ -42,28 +53,43 @@ class Border:
         self.guesses: list[Guess] = []
         self._list()
 
+    def once(self, find: Callable[[Self, *_Options], _T], *options: *_Options) -> _T:
+        """Return ``find(self, *options)``. It is kept for each structure, so it must not read the rates."""
+        if (key := (find, *options)) not in self._indices:
+            self._indices[key] = find(self, *options)
+        return cast(_T, self._indices[key])
+
     def _list(self) -> None:
         """Read the boundary state by state, and refuse it if the process is reducible."""
         interior, process, boundary = self.interior, self.interior.process, list(self._numbers)
         count = process.jobs if process.counts_jobs else lambda _: 0
-        jobs = list(map(count, boundary))
+        jobs = tuple(map(count, boundary))
         self.top = max(self.top, max(jobs, default=0) - process.in_service + 1)
-        levels = np.arange(self.top).repeat(interior.width)
-        below = [state[0] if isinstance(state[0], int) else -1 for state in boundary]
-        self.levels = np.append(np.array(below, int), levels)
-        self.jobs = np.append(np.array(jobs, int), (process.in_service + levels) * process.counts_jobs)
-        listed = Transitions(
+        below = tuple(state[0] if isinstance(state[0], int) else -1 for state in boundary)
+        self._listed = listed = Transitions(
             (self.number(state), self.number(target), count(target) - count(state), rate)
             for state in (*boundary, *process.bordering)
             for target, rate in process.boundary_moves(state)
         )
+        counting = process.in_service, process.counts_jobs
+        self._indices = _indices_of((interior.pattern, counting, below, jobs, listed.columns.tobytes()))
+        self.levels, self.jobs, columns = self.once(Border._with_levels, below, jobs)
+        self.table = Transitions.of(columns, [*listed.parameters, *interior.table.parameters])
+        self._recurrent  # noqa: B018
+
+    def _with_levels(self, below: tuple[int, ...], jobs: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        """Return ``levels``, ``jobs`` and the table's columns, given the first two for the boundary."""
+        interior, process = self.interior, self.interior.process
+        levels = np.arange(self.top).repeat(interior.width)
         inner = interior.on_levels(np.arange(self.top), self.first).reshape(5, -1)
         inner[2] *= process.counts_jobs
-        inner[3] += len(listed.parameters)
-        columns = np.concatenate([listed.columns, inner[:, inner[1] >= self.first]], 1)
-        parameters = [*listed.parameters, *interior.table.parameters]
-        self.table = Transitions.of(columns[:, columns[0] != columns[1]], parameters)
-        self._recurrent  # noqa: B018
+        inner[3] += len(self._listed.parameters)
+        columns = np.concatenate([self._listed.columns, inner[:, inner[1] >= self.first]], 1)
+        return (
+            np.append(np.array(below, int), levels),
+            np.append(np.array(jobs, int), (process.in_service + levels) * process.counts_jobs),
+            columns[:, columns[0] != columns[1]],
+        )
 
     @cached_property
     def _numbers(self) -> dict[State, int]:
@@ -122,8 +148,11 @@ class Border:
         """The part of a sojourn that lies outside the product forms."""
         return ServicePhases(self)
 
-    @cached_property
+    @property
     def _recurrent(self) -> Array:
+        return self.once(Border._closed_class)
+
+    def _closed_class(self) -> Array:
         """Find the one closed class, on enough levels for any component to go round its states."""
         interior, inner, m = self.interior, self.interior.table, self.interior.width
         rounds = 1 + max(chain.size for chain, _ in interior.process.groups)
@@ -167,15 +196,19 @@ class ModulatedBorder(Border):
     """
 
     def _list(self) -> None:
+        self._indices = _indices_of(self.interior.pattern)
+        self.levels, self.jobs, columns = self.once(ModulatedBorder._on_all_levels)
+        self.table = Transitions.of(columns, self.interior.table.parameters)
+
+    def _on_all_levels(self) -> tuple[Array, Array, Array]:
+        """Return ``levels``, ``jobs`` and the table's columns."""
         interior, servers = self.interior, self.interior.process.in_service
         levels = np.arange(-servers, self.top)
-        self.levels = levels.repeat(interior.width)
-        self.jobs = self.levels + servers
         columns = interior.on_levels(levels, self.first)
         completions = interior.table.jumps < 0
         columns[4][:, completions] = np.minimum(columns[4][:, completions], levels[:, None] + servers)
         kept = (columns[4] > 0) & (columns[0] != columns[1])
-        self.table = Transitions.of(columns[:, kept], interior.table.parameters)
+        return (by_state := levels.repeat(interior.width)), by_state + servers, columns[:, kept]
 
     @property
     def level_is_queue(self) -> bool:
@@ -188,6 +221,11 @@ class ModulatedBorder(Border):
 
     @cached_property
     def waiting(self) -> WaitingBelow | None:
+        if not (found := self.once(ModulatedBorder._waiting_columns)):
+            return None
+        return WaitingBelow(found[0], *(Transitions.of(x, self.table.parameters) for x in found[1:]))
+
+    def _waiting_columns(self) -> list[Array]:
         """A job waits where there are as many jobs ahead of it as servers that can work, or more."""
         interior, table, m = self.interior, self.table, self.interior.width
         completions = interior.table.columns[:, interior.table.jumps < 0]
@@ -195,7 +233,7 @@ class ModulatedBorder(Border):
         working[completions[0]] = completions[4]
         waits = (self.jobs[: self.first].reshape(-1, m) >= working).ravel()
         if not waits.any():
-            return None
+            return []
         places = np.full(len(self.levels) + interior.reach * m, -1)
         places[: self.first][waits] = np.arange(np.count_nonzero(waits))
         onward = table.columns[:, table.jumps <= 0]
@@ -206,10 +244,8 @@ class ModulatedBorder(Border):
         starts = [table.columns[:, table.jumps > ahead] for ahead in range(interior.reach)]
         for ahead, jobs in enumerate(starts):
             jobs[1] = places[jobs[0] + ahead * m]
-        tables = (moves, *(x[:, x[1] >= 0] for x in (np.concatenate(starts, 1), falls)))
-        return WaitingBelow(
-            self.levels[: self.first][waits], *(Transitions.of(x, table.parameters) for x in tables)
-        )
+        into_phases = (x[:, x[1] >= 0] for x in (np.concatenate(starts, 1), falls))
+        return [self.levels[: self.first][waits], moves, *into_phases]
 
 
 def border_of(interior: Interior) -> Border:

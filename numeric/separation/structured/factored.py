@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -13,10 +14,12 @@ from derive.processes.levels import LevelProcess
 from derive.processes.listed import ListedProcess
 from derive.processes.states import is_structured
 from numeric.batch_axis import Numbers
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, whole_numbers
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, whole_numbers
+from numeric.precision.arithmetic.hardware import SMALLEST
 from numeric.separation.factored.laws import (
     FACTORED,
     Errors,
+    Factored,
     FactoredCount,
     FactoredTime,
     after_powers,
@@ -24,15 +27,36 @@ from numeric.separation.factored.laws import (
 )
 from numeric.separation.factored.levels import in_floats
 from numeric.separation.factored.shortcut import Shortcut
-from numeric.separation.structured.border import Border, WaitingBelow
+from numeric.separation.structured.border import Border, ServicePhases, WaitingBelow
 from numeric.separation.structured.factored_times import time_of_a_job
 from numeric.separation.structured.process import STATES_PER_TERM, StructuredProblem, require_jobs
-from numeric.separation.structured.reduction import TIMES_ERROR, Solved, block_edges, blocks, dot
+from numeric.separation.structured.reduction import TIMES_ERROR, Blocks, Solved, block_edges, dot, joined
 from numeric.separation.structured.sparse import gather
 from numeric.steady_state import Problem, SteadyState, TermTable
 
 _LARGEST_BLOCK = 2000
 """A listed boundary is one dense block. Past this many states the sparse solve of the roots is quicker."""
+
+_WIDEST_IN_EXTENDED = 300
+_IN_EXTENDED = Factored()
+"""The second attempt, for heavy traffic: the levels that repeat are solved in extended floats."""
+
+
+def _rises_above_zero(border: Border) -> Array:
+    """Return for each transition by how much it raises the level, which counts as 0 in the boundary."""
+    before, after = (
+        np.maximum(states - border.first, 0) // border.interior.width
+        for states in (border.table.sources, border.table.targets)
+    )
+    return np.maximum(after - before, 0.0)
+
+
+def _waiting_blocks(border: Border, pattern: Hashable, batch_axes: int) -> tuple[Blocks, int]:
+    """Return the blocks of the phases below level 0, which have this pattern, and their number of levels."""
+    below = border.waiting
+    assert below
+    edges = block_edges(below.levels)
+    return Blocks(joined(edges, batch_axes), 0, below.moves.sources, below.moves.targets), len(edges) - 1
 
 
 class FactoredProcess(SteadyState):
@@ -40,12 +64,13 @@ class FactoredProcess(SteadyState):
 
     arithmetic = FACTORED
 
-    def __init__(self, border: Border, numbers: Numbers) -> None:
+    def __init__(self, border: Border, numbers: Numbers, for_levels: Arithmetic = FLOAT) -> None:
         self._border, self._numbers, self._process = border, numbers, border.interior.process
+        self._for_levels = for_levels
 
     @cached_property
     def _solved(self) -> Solved:
-        return Solved(self._border, self._numbers)
+        return Solved(self._border, self._numbers, self._for_levels)
 
     def _result(self, x: Array, error: Array | float = 0) -> Array:
         """Return a number with its copies, given the ``error`` that it has beyond that of a probability."""
@@ -108,15 +133,17 @@ class FactoredProcess(SteadyState):
     def _remaining(self, below: WaitingBelow) -> tuple[Array, float]:
         """Return the mean wait that is left in each phase below level 0, and its error."""
         moves, found = below.moves, list[Array]()
-        rates, inside = self._solved.rates_of(moves), moves.targets >= 0
-        exits = gather(FLOAT, moves.sources, rates * ~inside, len(below.levels))
-        edges = block_edges(below.levels)
-        listed = blocks(edges, 0, moves.sources[inside], moves.targets[inside], rates[..., inside])
+        pattern = below.size, moves.columns[:2].tobytes()
+        blocks, count = self._border.once(_waiting_blocks, pattern, self._numbers.batch_axes)
+        rates = self._solved.rates_of(moves)
+        exits = gather(FLOAT, moves.sources, rates * (moves.targets < 0), below.size)
         left = exits[..., :0, None]
-        for start, stop, (down, within, _) in zip(edges, edges[1:], listed, strict=False):
-            left = FACTORED.mean_times(within, exits[..., start:stop] + down.sum(-1)) @ (1 + down @ left)
-            found.append(left)
-        return np.concatenate(found, -2)[..., 0], len(listed) * TIMES_ERROR
+        for (start, stop), (down, within, _) in zip(
+            pairwise(blocks.edges), blocks.filled(rates), strict=True
+        ):
+            times = FACTORED.mean_times(within, exits[..., start:stop] + FLOAT.row_sums(down))
+            found.append(left := times @ (1 + down @ left))
+        return np.concatenate(found, -2)[..., 0], count * TIMES_ERROR
 
     @cached_property
     def _mean_queue(self) -> tuple[Array, Array | float]:
@@ -154,13 +181,9 @@ class FactoredProcess(SteadyState):
     @property
     def prob_wait(self) -> Array:
         """A job waits if it raises the level above 0, or starts in a phase below level 0."""
-        border, table, below = self._border, self._border.table, self._border.waiting
+        border, below = self._border, self._border.waiting
         rate, further = self._arriving
-        before, after = (
-            np.maximum(states - border.first, 0) // border.interior.width
-            for states in (table.sources, table.targets)
-        )
-        flows = self._flows(np.maximum(after - before, 0))
+        flows = self._flows(border.once(_rises_above_zero))
         if below:
             flows += gather(
                 FLOAT, below.all_jobs.sources, self._solved.rates_of(below.all_jobs), len(border.levels)
@@ -170,25 +193,30 @@ class FactoredProcess(SteadyState):
 
     # Laws.
 
-    def _count(self, counts: Array, weights: Array) -> FactoredCount:
-        """Return the law of a count, where each state has a weight that goes on as on the last level."""
-        solved, (total, error) = self._solved, self._solved.mean(weights)
+    def _count(self, counts: Array, weights: Array | None = None) -> FactoredCount:
+        """Return the law of a count: over time, or with weights that go on as on the last level."""
+        solved, m = self._solved, self._border.interior.width
+        if self._for_levels is not FLOAT and not solved.head[self._border.live].min() > SMALLEST:
+            needs_roots("a far tail of states so rare")  # its range would hide that they underflowed
+        if weights is None:
+            head, weight = gather(FLOAT, counts, solved.head, counts[-1] + 1), np.ones(1)
+            return FactoredCount(solved.errors, solved.series, head, weight, solved.onward, solved.masses)
+        total, error = solved.mean(weights)
         errors = Errors(solved.errors.each, solved.errors.height, 0)
         errors.common = 2 * solved.errors.common + error
         head = gather(FLOAT, counts, solved.head * weights, counts[-1] + 1)
-        column = solved.lifted(weights[..., -self._border.interior.width :])
-        weight = 1 / FLOAT.within_range(total)
+        column, weight = solved.lifted(weights[..., -m:]), 1 / FLOAT.within_range(total)
         return FactoredCount(errors, solved.series, head * weight, weight, solved.onward, column)
 
     @cached_property
     def level(self) -> FactoredCount:
         """The level, which counts as 0 in the boundary."""
-        return self._count(np.maximum(self._border.levels, 0), np.ones_like(self._solved.head))
+        return self._count(np.maximum(self._border.levels, 0))
 
     @cached_property
     def number(self) -> FactoredCount:
         require_jobs(self._process)
-        return self._count(self._border.jobs, np.ones_like(self._solved.head))
+        return self._count(self._border.jobs)
 
     @cached_property
     def number_at_arrival(self) -> FactoredCount:
@@ -214,13 +242,18 @@ class FactoredProcess(SteadyState):
         )
         solved, listed = self._solved, len(border.levels)
         by_level = after_powers(solved.onward, solved.series.squares, steps)
-        higher = by_level[..., rows, np.maximum(places - listed, 0)]
+        higher = np.asarray(by_level[..., rows, np.maximum(places - listed, 0)], float)
         found = np.where(places < listed, solved.head[..., np.minimum(places, listed - 1)], higher)
         return solved.errors.copies(found, solved.errors.common + solved.errors.each * steps[rows], 0)
 
+    def _time(self, phases: WaitingBelow | ServicePhases | None) -> FactoredTime:
+        if self._for_levels is not FLOAT:
+            needs_roots("a time in such heavy traffic")
+        return time_of_a_job(self._border, phases, *self._arriving, self._solved)
+
     @cached_property
     def wait(self) -> FactoredTime:
-        law = time_of_a_job(self._border, self._border.waiting, *self._arriving, self._solved)
+        law = self._time(self._border.waiting)
         law.never_zero = self._border.all_jobs_wait
         return law
 
@@ -233,7 +266,7 @@ class FactoredProcess(SteadyState):
     @cached_property
     def sojourn(self) -> FactoredTime:
         self._border.waiting  # noqa: B018  # refuses a process without waits
-        return time_of_a_job(self._border, self._border.service_phases, *self._arriving, self._solved)
+        return self._time(self._border.service_phases)
 
     @property
     def first_passage(self) -> NoReturn:
@@ -257,8 +290,15 @@ def has_factor(process: LevelProcess, max_terms: int) -> bool:
 class FactoredProblem(Shortcut[StructuredProblem]):
     """A level process whose measures come from the stable factor, and all else from its ``fallback``."""
 
+    @cached_property
+    def hardware(self) -> Sequence[Arithmetic]:  # type: ignore[override]
+        border = self.fallback.border
+        if EXTENDED.bits > FLOAT.bits and border.span * border.interior.width <= _WIDEST_IN_EXTENDED:
+            return FACTORED, _IN_EXTENDED
+        return (FACTORED,)
+
     def steady_state(self, arithmetic: Arithmetic) -> FactoredProcess:
-        return FactoredProcess(self.fallback.border, Numbers())
+        return FactoredProcess(self.fallback.border, Numbers(), FLOAT if arithmetic is FACTORED else EXTENDED)
 
 
 def process_problem(model: Model, max_terms: int) -> Problem:

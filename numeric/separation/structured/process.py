@@ -60,12 +60,18 @@ class StructuredProblem(Problem):
         self.limit(process.reach * process.width)
         self.limit(process.boundary_size, "boundary states", STATES_PER_TERM)
         self.limit(process.depth * process.width, "states next to the boundary", STATES_PER_TERM)
-        crowding = bits_below_one(1 - model.load)  # the largest root is about as near to the root 1
-        if crowding > 22:
-            self.hardware, self.spare_bits = (), crowding
         self.with_extended = max(process.reach, process.depth) * process.width < 50
         self.interior = Interior(process)
         self._border = border_of(self.interior) if process.has_boundary else None
+
+    @cached_property
+    def spare_bits(self) -> int:  # type: ignore[override]
+        crowding = bits_below_one(1 - self.model.load)  # the largest root is about as near to the root 1
+        return crowding if crowding > 22 else 0
+
+    @property
+    def hardware(self) -> Sequence[Arithmetic]:  # type: ignore[override]
+        return () if self.spare_bits else (FLOAT,)
 
     @property
     def border(self) -> Border:

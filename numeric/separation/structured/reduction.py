@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.batch_axis import Numbers
-from numeric.precision.arithmetic import FLOAT, Array
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array
 from numeric.separation.doubling import Rates, distance, returns
 from numeric.separation.factored.laws import FACTORED, Errors, Series, height_of
 from numeric.separation.factored.levels import in_floats
@@ -24,11 +24,14 @@ from numeric.separation.structured.tables import Transitions
 _MOST_DOUBLINGS = 20
 """A process that reaches further than 2**20 blocks would magnify a rounding past the promised digits."""
 
-_MOST_POLISHES, _POLISHED = 3, 12 * FLOAT.eps
+_MOST_POLISHES, _POLISHED = 3, 12
 """The doubling may leave a residual of some dozens of roundings, which heavy traffic cannot afford."""
 
 TIMES_ERROR = 32 * FLOAT.eps
 """More than the relative error that ``mean_times`` lets its pivots leave."""
+
+_JOINED = 36
+"""Blocks are taken together up to this many states, below which a call costs more than its arithmetic."""
 
 _LEAK = 1e-9
 """The chance of leaving that each step is given, in the search for a likely state."""
@@ -47,51 +50,107 @@ def block_edges(heights: Array) -> list[int]:
     return [0, *(np.flatnonzero(heights[1:] != heights[:-1]) + 1).tolist(), len(heights)]
 
 
-def blocks(edges: list[int], beyond: int, sources: Array, targets: Array, rates: Array) -> list[Block]:
-    """Return the blocks between some edges. The one above the last has ``beyond`` states."""
-    lows, highs = [0, *edges[:-2]], [*edges[2:], edges[-1] + beyond]
-    sizes = [stop - start for start, stop in pairwise(edges)]
-    firsts, lengths = np.array([lows, highs]).repeat(sizes, 1)
-    lengths -= firsts
-    ends = lengths.cumsum()
-    flat = gather(FLOAT, (ends - lengths - firsts)[sources] + targets, rates, ends[-1])
-    found, offset = [], 0
-    for low, start, size, high in zip(lows, edges, sizes, highs, strict=False):
-        first, offset = offset, offset + size * (high - low)
-        rows = flat[..., first:offset].reshape(*flat.shape[:-1], size, -1)
-        own = start - low
-        found.append(Block(rows[..., :own], rows[..., own : own + size], rows[..., own + size :]))
-    return found
+def joined(edges: list[int], batch_axes: int) -> list[int]:
+    """Return the edges with small blocks taken together, unless the points of a sweep share the calls."""
+    found = edges[:1]
+    for start, stop in pairwise(edges[1:]):
+        if batch_axes or stop - found[-1] > _JOINED:
+            found.append(start)
+    return [*found, edges[-1]]
+
+
+class Blocks:
+    """Where the rates of some transitions go in the blocks between some edges.
+
+    The block above the last has ``beyond`` states. Transitions from it, or to the target -1, are left out.
+    """
+
+    def __init__(self, edges: list[int], beyond: int, sources: Array, targets: Array) -> None:
+        lows, highs = [0, *edges[:-2]], [*edges[2:], edges[-1] + beyond]
+        self.edges, sizes = edges, [stop - start for start, stop in pairwise(edges)]
+        firsts, lengths = np.array([lows, highs]).repeat(sizes, 1)
+        lengths -= firsts
+        ends = lengths.cumsum()
+        places = (ends - lengths - firsts).take(sources, mode="clip") + targets
+        self._size = int(ends[-1])
+        self._places = np.where((sources < edges[-1]) & (targets >= 0), places, self._size)
+        self._parts = [
+            (int(ends[start] - lengths[start]), int(ends[start + size - 1]), size, start - low)
+            for low, start, size in zip(lows, edges, sizes, strict=False)
+        ]
+
+    def filled(self, rates: Array) -> list[Block]:
+        """Return the blocks, given the rates of the transitions along the last axis."""
+        flat, found = gather(FLOAT, self._places, rates, self._size + 1), []
+        for start, stop, size, own in self._parts:
+            rows = flat[..., start:stop].reshape(*flat.shape[:-1], size, -1)
+            found.append(Block(rows[..., :own], rows[..., own : own + size], rows[..., own + size :]))
+        return found
 
 
 def stationary(moves: Array) -> Array:
     """Return the mean time in each state between two visits to a likely one, as a matrix of one row."""
-    leaky = np.eye(size := moves.shape[-1]) * (1 + _LEAK) * moves.sum(-1)[..., None] - moves
+    size = moves.shape[-1]
+    leaky = FLOAT.eye(size) * ((1 + _LEAK) * FLOAT.row_sums(moves))[..., None] - moves
     rough = FLOAT.solve(leaky.mT, np.ones((*moves.shape[:-1], 1))).mT
     start = np.arange(size) == rough.argmax(-1, keepdims=True)
-    return start @ FACTORED.mean_times(moves * ~start, (moves * start).sum(-1))
+    return start @ FACTORED.mean_times(moves * ~start, FLOAT.row_sums(moves * start))
+
+
+def _newton(block: Block, times: Array, used: Array, back: Array) -> Array:
+    """Return better rates of the returns, given those ``used`` for ``times`` and those that came ``back``.
+
+    An error X in them comes back as R X G, less what the diagonal of ``times`` makes up for. That series is
+    summed by doubling, and float64 is enough for it.
+    """
+    change = np.asarray(back - used, float)
+    change -= np.diag(change.sum(-1))
+    down, up, times = (np.asarray(x, float) for x in (block.down, block.up, times))
+    R, G = up @ times, times @ down
+    change = R @ change @ G
+    for _ in range(_MOST_DOUBLINGS + 4):
+        if not R.max() > 1e-9:
+            break
+        change += R @ change @ G
+        R, G = R @ R, G @ G
+    return np.asarray(back + change)
 
 
 def _returns(block: Block) -> tuple[Array, Array, Array]:
-    """Return the rates of going up and coming back, the mean times until a fall, and their error."""
-    down, within, up = map(np.ascontiguousarray, block)
-    back = returns(
-        FACTORED if up.ndim > 2 else FLOAT, Rates(up, np.zeros_like(up), within, down), _MOST_DOUBLINGS
-    )
-    falling = down.sum(-1)
+    """Return the rates of going up and coming back, the mean times until a fall, and their error.
+
+    The block may be in extended floats. They have no BLAS, so the doubling is in float64 all the same.
+    """
+    down, within, up = (np.ascontiguousarray(x, float) for x in block)
+    A = FACTORED if up.ndim > 2 else FLOAT
+    back = returns(A, Rates(up, np.zeros(up.shape), within, down), _MOST_DOUBLINGS)
+    if block.up.dtype != up.dtype:
+        A, (down, within, up) = EXTENDED, block
+    falling = A.row_sums(down)
     for _ in range(_MOST_POLISHES):
-        times = FACTORED.mean_times(within + back, falling)
+        times = A.mean_times(within + back, falling)
         # A fall is certain. What the pivots leave of that would count as a drift on every level.
         times /= times @ falling[..., None]
         used, back = back, up @ (times @ down)
-        error = distance(FLOAT, back, used) + 2 * FLOAT.eps
-        if not (error > _POLISHED).any():
+        error = distance(FLOAT, back, used) + 2 * A.eps
+        if not np.count_nonzero(error > _POLISHED * A.eps):
             break
-    return used, times, error[..., None]
+        if A is EXTENDED:
+            back = _newton(block, times, used, back)
+    return used, times, np.asarray(error, float)[..., None]
+
+
+def _layout(border: Border, batch_axes: int) -> tuple[Blocks, int, int]:
+    """Return the blocks up to the first that repeats, their number before joining, and the ``steps``."""
+    size = border.span * border.interior.width
+    edges = block_edges(border.levels[: border.first + 2 * size] // border.span)
+    steps = len(edges) * border.span + max(stop - start for start, stop in pairwise(edges))
+    kept = [*joined(edges[:-1], batch_axes), edges[-1]]
+    return Blocks(kept, size, border.table.sources, border.table.targets), len(edges) - 2, steps
 
 
 class Reduction:
-    """Solves a border, given the rates of its table.
+    """Solves a border, given the rates of its table. If they are in extended floats, so is ``ratio``.
 
     Attributes:
         probabilities: A multiple of those of the border's states.
@@ -104,30 +163,30 @@ class Reduction:
     """
 
     def __init__(self, border: Border, rates: Array) -> None:
-        interior, table = border.interior, border.table
+        interior = border.interior
         m, size = interior.width, border.span * interior.width
-        listed = border.first + 2 * size
-        kept = table.sources < listed
-        edges = block_edges(border.levels[:listed] // border.span)
-        *lower, repeating = blocks(edges, size, table.sources[kept], table.targets[kept], rates[..., kept])
-        back, times, self.level_error = _returns(repeating)
+        blocks, count, self.steps = border.once(_layout, rates.ndim - 1)
+        *lower, (down, within, up) = blocks.filled(np.asarray(rates, float))
+        if rates.dtype != np.float64:
+            down, within, up = blocks.filled(rates)[-1]
+        back, times, self.level_error = _returns(Block(down[..., -size:], within, up))
 
-        ratios, censored = [], lower[-1].within + back
+        ratios, censored = [], lower[-1].within
+        censored[..., -size:, -size:] += back
         for below, here in reversed(list(pairwise(lower))):
-            ratios.append(below.up @ FACTORED.mean_times(censored, here.down.sum(-1)))
+            ratios.append(below.up @ FACTORED.mean_times(censored, FLOAT.row_sums(here.down)))
             censored = below.within + ratios[-1] @ here.down
         rows = [stationary(censored)]
         for ratio in reversed(ratios):
             rows.append(rows[-1] @ ratio)
-        self.boundary_error = len(lower) * TIMES_ERROR
-        self.steps = len(edges) * border.span + max(stop - start for start, stop in pairwise(edges))
+        self.boundary_error = count * TIMES_ERROR
 
         reach = interior.reach * m
-        self.ratio = repeating.up[..., -reach:, :reach] @ times[..., :reach, :m]
+        self.ratio = up[..., -reach:, :reach] @ times[..., :reach, :m]
         if reach > m:
             shift = np.broadcast_to(np.eye(reach)[:, m:], (*self.ratio.shape[:-1], reach - m))
             self.ratio = np.concatenate([shift, self.ratio], -1)
-        row = rows.pop()[..., :reach]
+        rows[-1], row = rows[-1][..., :-size], rows[-1][..., -size:][..., :reach]
         self.lowest = row[..., 0, :]
         for _ in range(border.top):
             rows.append(row[..., :m])
@@ -137,38 +196,41 @@ class Reduction:
 
 def dot(a: Array, b: Array) -> Array:
     """Return the product of two rows, with a last axis of one."""
-    return (a * b).sum(-1, keepdims=True)
+    return np.vecdot(a, b)[..., None]
 
 
 class Solved:
-    """The probabilities of a ``Reduction`` after normalisation, with their sums and their errors."""
+    """The probabilities of a ``Reduction`` after normalisation, with their sums and their errors.
 
-    def __init__(self, border: Border, numbers: Numbers) -> None:
+    With ``EXTENDED`` as the arithmetic, the levels that repeat are solved in that. Their error is the one
+    that heavy traffic magnifies. The boundary stays in float64.
+    """
+
+    def __init__(self, border: Border, numbers: Numbers, A: Arithmetic = FLOAT) -> None:
         interior, table = border.interior, border.table
-        self.rates = table.rates_from(values := in_floats(numbers, table.parameters))
-        self._table, self._values, self._numbers = table, values, numbers
-        found = Reduction(border, self.rates)
-        self.series, self._width = Series(found.ratio), interior.width
-        masses = self.lifted(np.ones((*values.shape[:-1], interior.width)))
+        self._table, self._numbers, self._width = table, numbers, interior.width
+        self._values = in_floats(numbers, table.parameters)
+        self.rates = table.rates_from(self._values)
+        found = Reduction(border, self.rates if A is FLOAT else table.rates(A))
+        self.series = Series(found.ratio)
+        self.masses = masses = self.lifted(np.ones((*self.rates.shape[:-1], interior.width)))
         sums, residual = self.series.summed(masses[..., None])
         higher, further = self.series.summed(found.ratio @ sums)
-        total = found.probabilities.sum(-1, keepdims=True) + dot(found.onward, sums[..., 0])
-        self.head, self.lowest, self.onward = (
-            x / total for x in (found.probabilities, found.lowest, found.onward)
+        beyond, excess = dot(found.onward, sums[..., 0]), dot(found.onward, higher[..., 0])
+        total = found.probabilities.sum(-1, keepdims=True) + beyond
+        self.head, self.lowest, self.onward, self.beyond, self.excess = (
+            np.asarray(x / total, float)
+            for x in (found.probabilities, found.lowest, found.onward, beyond, excess)
         )
-        self.beyond, self.excess = dot(self.onward, sums[..., 0]), dot(self.onward, higher[..., 0])
-        """The probability of the levels from ``top`` on, and the mean of the level's excess over ``top``."""
-        height = height_of(sums, higher)
+        """The last two are the probability of the levels from ``top`` on, and the mean excess over it."""
         # A rate's error may enter each level once for each state of a component.
-        inputs = FLOAT.eps if numbers.error is None else 4 * numbers.error - 3 * FLOAT.eps
-        groups = interior.process.groups
-        each = (
-            found.level_error
-            + np.maximum(residual, further)
-            + inputs * max(2, *(chain.size for chain, _ in groups))
-        )
-        self.errors = Errors(each, height, found.steps)
+        inputs = A.eps if numbers.error is None else 4 * numbers.error - 3 * A.eps
+        entries = max(2, *(chain.size for chain, _ in interior.process.groups))
+        each = found.level_error + np.maximum(residual, further) + inputs * entries
+        self.errors = Errors(np.asarray(each, float), np.asarray(height_of(sums, higher), float), found.steps)
         self.errors.common += found.boundary_error
+        if A is not FLOAT:
+            self.errors.common += found.steps * (entries + 4) * FLOAT.eps
 
     def rates_of(self, table: Transitions) -> Array:
         """Return the rates of any table of this process, for each point."""
@@ -184,4 +246,5 @@ class Solved:
     def mean(self, values: Array) -> tuple[Array, Array]:
         """Return the mean of a value for each state, which goes on as on the last level, and its error."""
         sums, residual = self.series.summed(self.lifted(values[..., -self._width :])[..., None])
-        return dot(self.head, values) + dot(self.onward, sums[..., 0]), residual * self.errors.height
+        found = dot(self.head, values) + dot(self.onward, sums[..., 0])
+        return np.asarray(found, float), np.asarray(residual, float) * self.errors.height

@@ -80,12 +80,12 @@ class Interior:
     def __init__(self, process: LevelProcess) -> None:
         self.process = process
         self.reach, self.depth, self.width = process.reach, process.depth, process.width
-        pattern = tuple(
+        self.pattern = tuple(
             (chain.size, int(count), tuple((move.source, move.target, move.jump) for move in chain.moves))
             for chain, count in process.groups
         )
         rates = [move.rate for chain, _ in process.groups for move in chain.moves]
-        self.table = Transitions.of(_between_configurations(pattern), rates)
+        self.table = Transitions.of(_between_configurations(self.pattern), rates)
 
     @cached_property
     def places(self) -> dict[Configuration, int]:

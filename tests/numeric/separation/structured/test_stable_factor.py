@@ -13,7 +13,7 @@ from numeric.batch_axis import Numbers
 from numeric.crosscheck.built_in import transitions_of
 from numeric.crosscheck.structured.chain import StructuredChain
 from numeric.precision.adaptive import spread, tolerance
-from numeric.precision.arithmetic import FLOAT
+from numeric.precision.arithmetic import EXTENDED, FLOAT
 from numeric.separation.structured import reduction
 from numeric.separation.structured.border import Border, ModulatedBorder
 from numeric.separation.structured.factored import FactoredProcess
@@ -123,3 +123,46 @@ def test_a_sweep_refuses_batch_sizes_that_do_not_sum_to_one():
 def test_a_wait_has_no_atom_if_every_job_waits(without_roots):
     solution = numeric.solve(SetupQueue(1, 2, 3))
     assert solution.wait.cdf(0) == solution.first_wait.cdf(0) == 0 and solution.wait.sf(0) == 1
+
+
+def test_borders_of_one_structure_share_their_indices_and_not_their_rates(without_roots):
+    for rate, setup in [(0.5, 0.25), (0.75, 2), (0.5, 1), (0.5, 0.5)]:
+        assert numeric.solve(SetupQueue(rate, 1, setup)).mean_wait == approx(rate / (1 - rate) + 1 / setup)
+    first, second = (StructuredProblem(SetupQueue(0.5, 1, setup), 100).border for setup in (2, 3))
+    assert first.table.columns is second.table.columns
+
+
+with_extended_floats = pytest.mark.skipif(EXTENDED.bits == FLOAT.bits, reason="there are no extended floats")
+HEAVY = {
+    "slow repairs": BreakdownQueue(Exponential(2.997), Exponential(1), 6, 0.002, 0.002),
+    "batches": BreakdownQueue(Exponential(0.99999), Exponential(1), 3, 0.5, 0.5, [0.5, 0.5]),
+    "sources": OnOffQueue([0.99999] * 4, [0.25] * 4, [0.75] * 4, Exponential(1)),
+}
+
+
+def in_extended_floats(model):
+    with FLOAT:
+        return FactoredProcess(StructuredProblem(model, 100).border, Numbers(), EXTENDED).mean_wait
+
+
+@with_extended_floats
+@pytest.mark.parametrize("name", HEAVY)
+def test_extended_floats_keep_heavy_traffic_from_the_roots(name, monkeypatch):
+    model, quantities = HEAVY[name], list(map(parse_quantity, [*MEANS, *COUNTS, "probability((9000, 2))"]))
+    precise = numeric.solve(model, digits=15)
+    expected = [float(quantity.of(precise)) for quantity in quantities]
+    with FLOAT:
+        assert (
+            spread(FLOAT, FactoredProcess(StructuredProblem(model, 100).border, Numbers()).mean_wait) > 5e-11
+        )
+    monkeypatch.setattr(StructuredProblem, "steady_state", refuse)
+    solution = numeric.solve(model)
+    assert [quantity.of(solution) for quantity in quantities] == approx(expected, rel=5e-11)
+
+
+@with_extended_floats
+def test_a_fault_in_the_refinement_is_seen(monkeypatch):
+    right = reduction._newton
+    assert spread(FLOAT, in_extended_floats(HEAVY["slow repairs"])) < tolerance(10)
+    monkeypatch.setattr(reduction, "_newton", lambda *given: right(*given) * (1 + 1e-13 * np.arange(7)))
+    assert spread(FLOAT, in_extended_floats(HEAVY["slow repairs"])) > tolerance(10)
