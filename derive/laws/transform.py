@@ -14,6 +14,9 @@ from derive.errors import InputError, PrecisionError, UnsupportedError
 from derive.laws.base import Law, moment_order
 from derive.values import Expr, Value
 
+SIGN_POINTS, SIGN_ORDERS = [sympy.Rational(4**j, 67) for j in range(7)], 4
+"""Where the first derivatives of a transform must alternate in sign, for times with the mean 1."""
+
 
 class Transform(Law):
     """The law that has a given Laplace-Stieltjes transform.
@@ -75,8 +78,8 @@ class Transform(Law):
         By Bernstein's theorem all derivatives of a transform do so everywhere, so this can only refute.
         """
         signed = self.expr
-        for order in range(4):
-            for point in (sympy.Rational(4**j, 67) / mean for j in range(7)):
+        for order in range(SIGN_ORDERS):
+            for point in (x / mean for x in SIGN_POINTS):
                 value = signed.subs(self.s, point.evalf(30)).evalf(30)
                 if value.is_comparable and value < -sympy.Float(1e-12) * mean**order:
                     what = f"its derivative of order {order}" if order else "it"

@@ -49,6 +49,10 @@ F = TypeVar("F")
 _Result = TypeVar("_Result")
 
 
+class LeftToFallback(Imprecise):
+    """A shortcut does not have this quantity, so its other arithmetics need not be tried."""
+
+
 def tolerance(digits: int) -> float:
     """Return the relative error that leaves ``digits`` digits right, whatever the leading one is."""
     return 0.5 * 10.0**-digits
@@ -188,6 +192,8 @@ class AdaptivePrecision(Generic[F]):
                 found, probes = zip(*[self._with_probes(run, quantity, places) for run in runs], strict=True)
             except Imprecise as obstacle:
                 self._obstacle = str(obstacle)
+                if self._find_fallback and isinstance(obstacle, LeftToFallback):
+                    break
                 continue
             with runs[0].arithmetic as A:
                 if not self._resolved(A, probes):
@@ -251,6 +257,8 @@ class AdaptivePrecision(Generic[F]):
                     return look(runs[0].solved)
             except Imprecise as obstacle:
                 self._obstacle = str(obstacle)
+                if self._find_fallback and isinstance(obstacle, LeftToFallback):
+                    break
         if self._fallback:
             return self._fallback.any_run(look)
         raise PrecisionError(f"the model could not be solved at any precision: {self._obstacle}")

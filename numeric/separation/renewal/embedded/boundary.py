@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,11 +27,17 @@ _CALL = 6e4
 """A call of NumPy takes as long as so many operations."""
 
 _MOST_ENTRIES = 6e7
-_SMALLEST_BLOCK = 40
+_FEW_STATES = 100
+
+Rows: TypeAlias = Callable[[Level], Array]
+"""Gives the coefficients, with as many terms as it takes to find the chances of being on a level."""
 
 
 class _Descent(ABC):
     """Gives the series for each level, from the top down, with the axes (..., series, from, to)."""
+
+    left_out: Array
+    """The factors of ``series.left_out``, with a last axis for the states, or of one if all have the same."""
 
     @abstractmethod
     def on(self, n: int) -> tuple[Array, Array]:
@@ -44,7 +51,7 @@ class _Descent(ABC):
 class _AsOneMatrix(_Descent):
     """Sums the series for all levels at once, in few products of large matrices."""
 
-    def __init__(self, levels: list[Level], rows: Array) -> None:
+    def __init__(self, levels: list[Level], rows: Array, rows_for: Rows) -> None:
         edges = [0, *accumulate(level.within.shape[-1] for level in levels)]
         self._spans = spans = [slice(*pair) for pair in pairwise(edges)]
         step = np.zeros((*levels[-1].within.shape[:-2], edges[-1], edges[-1]), rows.dtype)
@@ -52,11 +59,16 @@ class _AsOneMatrix(_Descent):
             step[..., spans[n], spans[n]] = level.within
             if n:
                 step[..., spans[n], spans[n - 1]] = level.down
-        blocks = [0]
-        for edge in edges[1:-1]:
-            if min(edge - blocks[-1], 2 * (edges[-1] - edge)) >= max(_SMALLEST_BLOCK, edges[-1] // 8):
-                blocks.append(edge)
-        self._sums = power_series(step, rows, [*blocks, edges[-1]] if blocks[1:] else ())[0]
+        if edges[-1] < _FEW_STATES or len(levels) == 1:
+            self._sums, self.left_out = power_series(step, rows)[0], left_out(rows)[..., None]
+        else:
+            from numeric.separation.renewal.embedded.columns import blocks_of, series_by_columns
+
+            firsts = blocks_of(edges)
+            each = [rows, *(rows_for(levels[n]) for n in firsts[1:])]
+            blocks = [*(edges[n] for n in firsts), edges[-1]]
+            self._sums = series_by_columns(step, each, blocks)
+            self.left_out = np.repeat(np.stack([left_out(x) for x in each], -1), np.diff(blocks), -1)
         self._above = self._own = self._sums[..., :0, :]
 
     def on(self, n: int) -> tuple[Array, Array]:
@@ -73,7 +85,7 @@ class _StepByStep(_Descent):
 
     def __init__(self, levels: list[Level], rows: Array) -> None:
         self._levels, self._rows, self._size = levels, rows, 0
-        self._terms = np.zeros(0)
+        self._terms, self.left_out = np.zeros(0), left_out(rows)[..., None]
 
     def on(self, n: int) -> tuple[Array, Array]:
         within, count, above = self._levels[n].within, self._rows.shape[-1], self._size
@@ -102,31 +114,34 @@ class _StepByStep(_Descent):
         self._terms[..., : self._size, :] += ratio @ self._terms[..., self._size :, :]
 
 
-def _descent(levels: list[Level], rows: Array) -> _Descent:
-    sizes, count = [level.within.shape[-1] for level in levels], rows.shape[-1]
+def _descent(levels: list[Level], rows_for: Rows) -> _Descent:
+    sizes, rows = [level.within.shape[-1] for level in levels], rows_for(levels[0])
     points = math.prod(levels[-1].within.shape[:-2]) * (1 if rows.dtype == np.float64 else 60)
-    whole = points * (
-        (8 if sum(sizes) < 3 * _SMALLEST_BLOCK else 4) * math.sqrt(count) * sum(sizes) ** 3
-        + 8 * count * sum(sizes) ** 2
-    )
-    steps = count * sum(points * (10 * size**3 + 100 * size**2 + 2000) + _CALL for size in sizes)
+    states, count = sum(sizes), rows.shape[-1]
+    if states < _FEW_STATES or len(levels) == 1:
+        whole = points * (8 * math.sqrt(count) * states**3 + 8 * count * states**2)
+    else:
+        usual = rows_for(levels[len(levels) // 2]).shape[-1]
+        whole = points * (26 * math.sqrt(usual * states) + 3 * usual + 2 * states) * states**2
+    steps = count * sum(points * (10 * size**3 + 100 * size**2 + 300) + _CALL * (size > 1) for size in sizes)
     if 3 * count * levels[-1].within.size > _MOST_ENTRIES:
         steps = math.inf
     if min(whole, steps) > _MOST_WORK:
         raise Imprecise("the chain at arrivals is too large")
-    return (_AsOneMatrix if whole < steps else _StepByStep)(levels, rows)
+    return _AsOneMatrix(levels, rows, rows_for) if whole < steps else _StepByStep(levels, rows)
 
 
 class Boundary(NamedTuple):
     """Rows over the empty system and the levels up to the top, in extended floats and with a common factor.
 
-    ``found`` is what an arrival finds, and ``time`` is the law over time. ``entered`` is the top level just
-    after an arrival. ``cut`` bounds the share of any level that the series have left out, and ``worst_cut``
-    that of any state.
+    ``found`` is what an arrival finds, and ``time`` is the law over time. Both are yet to be multiplied by 2
+    to the ``powers``, which no floats need hold. ``entered`` is the top level just after an arrival. ``cut``
+    bounds the share of any level that the series have left out, and ``worst_cut`` that of any state.
     """
 
     found: Array
     time: Array
+    powers: Array
     entered: Array
     cut: Array
     worst_cut: Array
@@ -142,10 +157,10 @@ def _visits(moves: Array, exits: Array) -> Array:
     return np.where(defect < 64 * FLOAT.eps, times, np.nan)
 
 
-def boundary(levels: Levels, top: Array, rows: Array) -> Boundary:
+def boundary(levels: Levels, top: Array, rows_for: Rows) -> Boundary:
     """Solve the levels. ``top`` is the step I + X of the top level."""
     each = [*levels.each[:-1], levels.each[-1]._replace(within=top)]
-    descent, rows = _descent(each, rows[..., : LAST + 1, :]), rows[..., : LAST + 1, :]
+    descent = _descent(each, lambda level: rows_for(level)[..., : LAST + 1, :])
     sums, ratios = [descent.on(len(each) - 1)[0]], []
     for n in reversed(range(len(each) - 1)):
         (own, above), level, higher = descent.on(n), each[n], each[n + 1]
@@ -169,27 +184,35 @@ def boundary(levels: Levels, top: Array, rows: Array) -> Boundary:
         emptying = sums[-1][..., DURING, :, :] @ lowest.down
         row = row @ _visits(sums[-1][..., AT_END, :, :] @ lowest.staying, emptying[..., 0])
     row, parts, sizes = EXTENDED.convert(row), [], []
+    powers = [np.zeros((*row.shape[:-1], 1), int)]
     for n, matrices in enumerate(reversed(sums)):
         if n:
             row = row @ ratios[-n] + (skipping if n == 1 and skipping is not None else 0)
+        size, power = np.frexp(row.sum(-1, keepdims=True)) if n else (row.sum(-1, keepdims=True), powers[0])
+        row = np.ldexp(row, -power)
         parts.append((row[..., None, :, :] @ matrices)[..., 0, :])
-        sizes.append(row.sum(-1, keepdims=True))
+        sizes.append(size)
+        powers.append(power)
     if skipping is not None:
         parts[0] = parts[0] + passed[..., 0, :]
     # The system empties at a step, and then stays empty for what is left of the interarrival time.
     empty = (parts[0] @ lowest.down)[..., [DURING, AFTER, LAST], :]
     states = np.concatenate(parts, -1)
-    totals = np.add.reduceat(states, [0, *accumulate(part.shape[-1] for part in parts[:-1])], -1)
-    factors = left_out(rows)[..., None]
-    cut, worst = (
-        np.fmax.reduce(factors[..., :2, :] * x[..., LAST, None, :] / x[..., :2, :], (-2, -1))
-        for x in (totals, states)
-    )
-    cut = cut + (factors[..., 1:, :] * empty[..., 2:, :] / empty[..., :2, :]).max((-2, -1))
+    widths = [part.shape[-1] for part in parts]
+    rests = descent.left_out[..., :2, :] * states[..., LAST, None, :]
+    totals, lost = (np.add.reduceat(x, [0, *accumulate(widths[:-1])], -1) for x in (states, rests))
+    cut, worst = (np.fmax.reduce(x / y[..., :2, :], (-2, -1)) for x, y in ((lost, totals), (rests, states)))
+    cut = cut + (descent.left_out[..., 1:, :1] * empty[..., 2:, :] / empty[..., :2, :]).max((-2, -1))
     # What an arrival finds on a level must not have underflowed beside what the one before has left there.
     least = smallest(levels.arithmetic) * np.concatenate(sizes, -1)[..., 0, :]
     cut = np.where((totals[..., AT_END, :] > least).all(-1), cut, np.nan)
     found, time = np.moveaxis(np.concatenate([empty[..., :2, :], states[..., :2, :]], -1), -2, 0)
-    return Boundary(
-        found, time / levels.rate, row[..., 0, :], np.asarray(cut, float), np.asarray(worst, float)
-    )
+    scales = np.repeat(np.concatenate(powers, -1)[..., 0, :].cumsum(-1, float), [1, *widths], -1)
+    scales -= scales.max(-1, keepdims=True)
+    errors = np.asarray(cut, float), np.asarray(worst, float)
+    return Boundary(found, time / levels.rate, scales, row[..., 0, :], *errors)
+
+
+def times_two_to(x: Array, powers: Array) -> Array:
+    """Return extended floats times 2 to some whole powers. What is below their range becomes 0."""
+    return np.ldexp(x, np.fmax(powers, -1e9).astype(np.int64))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +14,19 @@ from derive.values import Expr
 from numeric.batch_axis import Columns, Numbers
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.phase_arrivals.servers import Servers
-from numeric.separation.renewal.embedded.boundary import Boundary, boundary
+from numeric.separation.renewal.embedded.boundary import Boundary, boundary, times_two_to
 from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
-from numeric.separation.renewal.embedded.levels import Levels, smallest
+from numeric.separation.renewal.embedded.levels import Level, Levels, smallest
 from numeric.separation.renewal.embedded.rate_matrix import HEAVY, RateMatrix, rate_matrix
 from numeric.separation.renewal.embedded.series import Coefficients, rounded
 
 _LARGEST_CUT = 1e-15
 _SQUARINGS = 5
+
+_NARROW = 24
+"""Up to this width, products of extended floats are quick enough as they are."""
+
+_WIDEST_IN_EXTENDED = 50
 
 
 class Solved(NamedTuple):
@@ -27,9 +34,10 @@ class Solved(NamedTuple):
 
     The top level has c to c + K - 1 jobs, for batches of up to K. ``shift`` takes a row over it to the row
     for one job more. Between arrivals it moves by the ``generator``, and completions take it below c jobs at
-    the rates ``ending``. ``found`` and ``time`` are those of ``Boundary``, and ``ahead`` is what a job has
-    ahead of it on the top level. Relative errors are ``each`` for every level that is passed, or ``in_means``
-    in a mean, and ``common`` besides. A single state has ``in_a_state`` more for every level.
+    the rates ``ending``. ``found``, ``time`` and ``powers`` are those of ``Boundary``, and ``ahead`` is what
+    a job has ahead of it on the top level, before that level's power of 2. Relative errors are ``each`` for
+    every level that is passed, or ``in_means`` in a mean, and ``common`` besides. A single state has
+    ``in_a_state`` more for every level.
     """
 
     shift: Array
@@ -37,6 +45,7 @@ class Solved(NamedTuple):
     ending: Array
     found: Array
     time: Array
+    powers: Array
     ahead: Array
     in_means: Array
     each: Array
@@ -50,14 +59,40 @@ def places_in_batch(batch: Array) -> Array:
     return later / later.sum(-1, keepdims=True)
 
 
-def _boundary(levels: Levels, coefficients: Coefficients, top: RateMatrix) -> Boundary:
-    """Take enough terms for the slowest service, and more if those left out turn out to matter."""
-    count = max(top.terms, coefficients.enough(1 / levels.longest_service))
-    for _ in range(3):
-        solved = boundary(levels, top.within, coefficients.first(count))
+class _InFloats(NamedTuple):
+    """A solve in float64, with its errors, from which one in extended floats can start."""
+
+    top: RateMatrix
+    low: Boundary
+    each: Array
+    in_a_state: Array
+
+
+def _foreseen(jobs: int, offered: float, service: float, decay: float, k: Array) -> Array:
+    """Guess the logarithm of the chance of so many jobs, k steps after an arrival and if no other comes.
+
+    The jobs in service leave one by one, each after ``service`` steps, while the line shrinks at the rate
+    ``decay``. Regular arrivals make few jobs rarer than Poisson ones do, which doubling the load allows for.
+    """
+    peak = service * math.log(max(2 * offered / jobs, 1))
+    logs = -2 * offered * np.exp(-k / service) - jobs / service * k
+    highest = -min(2 * offered, jobs) - jobs / service * peak
+    return np.where(k > peak, np.fmax(logs, highest - decay * (k - peak)), logs)
+
+
+def _boundary(levels: Levels, coefficients: Coefficients, top: RateMatrix, load: float) -> Boundary:
+    """Take as many terms as each level is likely to need, and more if those left out turn out to matter."""
+
+    def rows_for(times: int, level: Level) -> Array:
+        powers = partial(_foreseen, level.jobs[0], load * levels.servers, levels.longest_service, top.decay)
+        count = max(top.terms, coefficients.enough(powers=powers))
+        return coefficients.first(min(rounded(times * count), coefficients.most))
+
+    for times in (1, 2, 4):
+        solved = boundary(levels, top.within, partial(rows_for, times))
         if not (solved.cut > _LARGEST_CUT * levels.arithmetic.eps / FLOAT.eps).any():
             break
-        if (count := rounded(2 * count)) > coefficients.most:
+        if rows_for(times, levels.each[-1]).shape[-1] == coefficients.most:
             break
     return solved
 
@@ -105,6 +140,7 @@ class Chain:
         self.batch: tuple[Expr, ...] = process.batch or (sympy.S.One,)
         rates = (*self.batch, *self.servers.parameters)
         self.parameters = (process.load, process.gap_law.mean, events.shape, *rates)
+        self._in_floats: _InFloats | None = None
 
     def values(self, A: Arithmetic, numbers: Numbers) -> Array:
         """Return the ``parameters`` along the last axis."""
@@ -146,20 +182,30 @@ class Chain:
         levels = Levels(A, self.servers, self._rates(values), batch, values[..., 1:2])
         if (shapes == shapes.flat[0]).all():
             shapes = np.asarray(shapes.flat[0])
-        coefficients = Coefficients(A, self._events, shapes, levels.rate, error)
-        top = rate_matrix(levels, coefficients, load)
-        low = _boundary(levels, coefficients, top)
-        size, jobs = top.ratio.shape[-1], levels.each[-1].jobs
+        size, jobs, rough = levels.each[-1].within.shape[-1], levels.each[-1].jobs, self._in_floats
+        if A is not FLOAT and size > _WIDEST_IN_EXTENDED and not rough:
+            raise Imprecise("the levels are too wide for extended floats")
+        start, split = rough.top if rough else None, bool(rough) and size > _NARROW
+        count = start.terms * 3 // 2 if start else 0
+        coefficients = Coefficients(A, self._events, shapes, levels.rate, error, count)
+        top = rate_matrix(levels, coefficients, load, start, split)
+        # The errors of the boundary do not grow with the length of the line, so float64 may do for it.
+        low = rough.low if rough and split else _boundary(levels, coefficients, top, float(load.max()))
         width, shift, ahead = size // len(jobs), top.ratio, low.found[..., -size:]
         if len(jobs) > 1:
             shift = np.eye(size, k=-width) + 0 * shift
             shift[..., -width:] = top.ratio[..., :width]
             sources = range(max(jobs[0] - len(jobs), 0), jobs.stop)
             joining = levels.joining(sources, jobs, places_in_batch(batch))
-            ahead = (low.found[..., None, -joining.shape[-2] :] @ joining)[..., 0, :]
+            found, powers = (x[..., None, -joining.shape[-2] :] for x in (low.found, low.powers))
+            ahead = (times_two_to(found, powers - powers[..., -1:]) @ joining)[..., 0, :]
         in_means, each, worst = _errors(levels, top, low.entered)
         common = REMAINDER_ERROR + error * top.terms / 8 + low.cut * (levels.servers + levels.rate)
+        if rough and split:
+            common, worst = common + rough.each * (levels.servers + 1), worst + rough.in_a_state
+        elif A is FLOAT and values.ndim == 1 and each + low.cut < 1e-9:
+            self._in_floats = _InFloats(top, low, each, worst)
         generator = (top.within - A.eye(size)) / levels.step[..., None]
         ending = levels.above[0].sum(-1) / levels.step
         errors = in_means, each, np.asarray(common, float), worst + low.worst_cut
-        return Solved(shift, generator, ending, low.found, low.time, ahead, *errors)
+        return Solved(shift, generator, ending, low.found, low.time, low.powers, ahead, *errors)

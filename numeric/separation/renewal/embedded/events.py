@@ -25,8 +25,7 @@ from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise, Op
 REMAINDER_ERROR = 1e-12
 """The relative error that is allowed for P(D >= K) and E[(D - K)+], which may come from SciPy."""
 
-_BLOCK = 16
-_AT_ONCE, _MOST_AT_ONCE = 64, 2048
+_COUNTS_AT_ONCE, _NODES_AT_ONCE = 1024, 2048
 _NEAR_ONLY = 2048
 """From this count on, Poisson probabilities below ``_LEFT_OUT`` are left out."""
 
@@ -57,12 +56,17 @@ def _floor(count: int) -> Array:
     return _LEFT_OUT * (np.arange(count) >= _NEAR_ONLY)
 
 
+def _block(A: Arithmetic) -> int:
+    """Return how many counts share one exponential. In extended floats that is dear, and their range wide."""
+    return 64 if A.bits > 53 else 16
+
+
 @lru_cache(maxsize=64)
 def _blocks(A: Arithmetic, count: int) -> tuple[Array, Array]:
     """Return the first k of each block, and for each k + j the factor k**k exp(-k) / (k + j)!."""
-    k = _BLOCK * np.arange(count, dtype=A.dtype)
+    k = _block(A) * np.arange(count, dtype=A.dtype)
     series = sum(A.ratio(*pair) / k[1:] ** (2 * j + 1) for j, pair in enumerate(_STIRLING))
-    factors = 1 / np.maximum(k[:, None] + np.arange(_BLOCK), 1)
+    factors = 1 / np.maximum(k[:, None] + np.arange(_block(A)), 1)
     factors[1:, 0] = np.exp(-series) / np.sqrt(2 * A.pi * k[1:])
     return k[:, None], np.cumprod(factors, 1)
 
@@ -74,7 +78,7 @@ def _anchors(counts: Array, means: Array) -> Array:
 
 def _poisson(A: Arithmetic, means: Array, count: int) -> Array:
     """Return the Poisson probability of one count at each mean."""
-    block, place = divmod(count, _BLOCK)
+    block, place = divmod(count, _block(A))
     (k, factors), means = _blocks(A, block + 1), np.maximum(means, 1e-300)
     return _anchors(k[-1], means) * means**place * factors[-1, place]
 
@@ -84,20 +88,21 @@ def _mixed_poisson(A: Arithmetic, means: Array, masses: Array, count: int) -> Ar
 
     Within a block of counts these differ by powers of the mean, so the sums are a product of matrices.
     """
-    k, factors = _blocks(A, -(-count // _BLOCK))
+    block = _block(A)
+    (k, factors), at_once = _blocks(A, -(-count // block)), _COUNTS_AT_ONCE // block
     total, means = A.zeros((len(masses), *factors.shape)), np.maximum(means, 1e-300)
-    for start in range(0, len(k), _AT_ONCE):
-        counts, nodes = k[start : start + _AT_ONCE], np.arange(len(means))
-        if start * _BLOCK >= _NEAR_ONLY:
-            nodes = nodes[(counts[0] < _reach(means, 14)) & (means < _reach(counts[-1] + _BLOCK, 15))]
-        for first in range(0, len(nodes), _MOST_AT_ONCE):
-            places = nodes[first : first + _MOST_AT_ONCE]
-            anchors, powers = _anchors(counts, means[places]), np.vander(means[places], _BLOCK, True)
-            if len(masses) > _BLOCK:  # the shapes of a sweep share the probabilities themselves
+    for start in range(0, len(k), at_once):
+        counts, nodes = k[start : start + at_once], np.arange(len(means))
+        if start * block >= _NEAR_ONLY:
+            nodes = nodes[(counts[0] < _reach(means, 14)) & (means < _reach(counts[-1] + block, 15))]
+        for first in range(0, len(nodes), _NODES_AT_ONCE):
+            places = nodes[first : first + _NODES_AT_ONCE]
+            anchors, powers = _anchors(counts, means[places]), np.vander(means[places], block, True)
+            if len(masses) > block:  # the shapes of a sweep share the probabilities themselves
                 sums = masses[:, places] @ (anchors.T[..., None] * powers[:, None]).reshape(len(places), -1)
             else:  # in extended floats, dot is several times as quick as matmul
                 sums = (masses[:, None, places] * anchors).reshape(-1, len(places)).dot(powers)
-            total[:, start : start + _AT_ONCE] += sums.reshape(len(masses), -1, _BLOCK)
+            total[:, start : start + at_once] += sums.reshape(len(masses), -1, block)
     return (total * factors).reshape(len(masses), -1)[:, :count]
 
 
@@ -292,9 +297,8 @@ class _Lomax(_Integrated):
         return _Density(shape * t * tail / (1 + t), tail, (1 + t) * tail)
 
 
-@lru_cache(maxsize=8)
 def events_of(law: Law) -> Events | None:
-    """Return the events during times of a law; None for one that is only known by its transform."""
+    """Return the events during times of a law; None unless it is one of the named laws."""
     if isinstance(law, general.Deterministic | general.Empirical):
         samples = _Samples(law)
         return samples if samples.is_scaled else None

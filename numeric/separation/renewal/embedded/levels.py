@@ -128,7 +128,7 @@ class Levels:
         starts = self._matrix(range(c - 1, c), top, lambda _, n: self._blocks[-2].starts * (n == top[-1]))
         return completions, starts, self.arriving(top, range(top.stop, top.stop + self.reach))
 
-    @property
+    @cached_property
     def longest_service(self) -> float:
         """The largest mean number of steps that a service has left, from any of its phases."""
         return float(inverse(-self._blocks[1].moves * self.step[..., None]).sum(-1).max())

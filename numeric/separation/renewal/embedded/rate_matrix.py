@@ -23,10 +23,12 @@ from numeric.separation.renewal.embedded.series import (
     DURING,
     DURING_ERROR,
     LAST,
+    SPLIT_ERROR,
     Coefficients,
     left_out,
     power_series,
     rounded,
+    split_product,
 )
 
 HEAVY = 0.85
@@ -41,7 +43,8 @@ class RateMatrix(NamedTuple):
     """R, a step I + X of the uniformised top level, and the number of ``terms`` that their series take.
 
     ``errors`` has R and R D, each with a bound on its error, and the latter with U. In ``heavy`` traffic the
-    rate of completions follows in the same form.
+    rate of completions follows in the same form. The powers of the step fall about like exp(-``decay`` k),
+    and ``gain`` is that of ``_Anderson``.
     """
 
     ratio: Array
@@ -49,6 +52,8 @@ class RateMatrix(NamedTuple):
     terms: int
     errors: list[tuple[Array, Array, Array | None]]
     heavy: bool
+    decay: float
+    gain: Array
 
 
 class _Stein:
@@ -56,6 +61,7 @@ class _Stein:
 
     def __init__(self, left: Array, right: Array) -> None:
         self._squares: list[tuple[Array, Array]] = []
+        self._dtype = left.dtype
         while (large := left.sum(-1).max(-1) * right.sum(-1).max(-1) > 0.02).any():
             if len(self._squares) == _MOST_DOUBLINGS:
                 self._squares.append((left, np.where(large[..., None, None], np.nan, right)))
@@ -65,6 +71,7 @@ class _Stein:
         self.terms = 1 << len(self._squares)
 
     def __call__(self, x: Array) -> Array:
+        x = x.astype(self._dtype, copy=False)
         for left, right in self._squares:
             x = x + left @ x @ right
         return x
@@ -73,10 +80,10 @@ class _Stein:
 class _Anderson:
     """Combines the last iterates so that their steps nearly cancel (Anderson 1965)."""
 
-    def __init__(self) -> None:
+    def __init__(self, gain: Array) -> None:
         self._steps: list[Array] = []
         self._images: list[Array] = []
-        self.gain = np.array(1.0)
+        self.gain = gain
         """The most by which a change of the iterate has exceeded that of its step. It bounds the distance
         to the solution over the step."""
 
@@ -117,22 +124,23 @@ class _Equation:
     """In ``heavy`` traffic a root of R is next to the false root 1, which is divided out.
 
     The row sums of the residual are X (F D 1 - 1), since a job leaves for each that arrives. That form keeps
-    its digits where X has an eigenvalue next to 0.
+    its digits where X has an eigenvalue next to 0. If ``split``, extended floats are multiplied in parts.
     """
 
-    def __init__(self, levels: Levels, heavy: bool) -> None:
+    def __init__(self, levels: Levels, heavy: bool, split: bool) -> None:
+        self._split, self._product = split, split_product if split else np.matmul
         self._top, self._rate, self.heavy = levels.each[-1], levels.rate, heavy and levels.reach == 1
         self.completions, self._starts, self._lifting = levels.above
         self._ending, self._eye = self.completions.sum(-1, keepdims=True), np.eye(self._starts.shape[-1])
 
     def image(self, unknown: Array, rows: Array) -> _Image:
-        within = self._top.within + unknown @ self._starts
-        sums, left = power_series(within, rows)
+        within = self._top.within + self._product(unknown, self._starts)
+        sums, left = power_series(within, rows, self._product)
         ratio, visits, defect = sums[..., AT_END, :, :], None, None
         if self._lifting is not None:
             visits = inverse(self._eye - ratio @ self._top.staying)
             ratio = ratio @ self._lifting @ visits
-        found = ratio @ self.completions
+        found = self._product(ratio, self.completions)
         residual = found - unknown
         if self.heavy:
             defect = sums[..., DURING, :, :] @ self._ending - 1
@@ -143,14 +151,17 @@ class _Equation:
         return _Image(within, sums, left, ratio, visits, residual, defect)
 
     def stein(self, at: _Image) -> _Stein:
-        during = at.sums[..., DURING, :, :]
-        left, right = during / self._rate, self._starts @ during
+        dtype = np.dtype(float) if self._split else at.sums.dtype
+        during, starts, completions = (
+            np.asarray(x, dtype) for x in (at.sums[..., DURING, :, :], self._starts, self.completions)
+        )
+        left, right = during / dtype.type(self._rate), starts @ during
         # With regular arrivals in light traffic, the derivative is far smaller than this and can be left out.
         matters = at.sums[..., AT_END, :, :].sum((-2, -1), keepdims=True) > 0.15 * left.sum(
             (-2, -1), keepdims=True
         )
         if at.visits is None:
-            return _Stein(left, right @ self.completions * matters)
+            return _Stein(left, right @ completions * matters)
         lifted, kept = (right @ x @ at.visits @ self.completions for x in (self._lifting, self._top.staying))
         share = kept.sum((-2, -1), keepdims=True) / (lifted + kept).sum((-2, -1), keepdims=True)
         return _Stein(left + share * (at.ratio @ left - left), (lifted + kept) * matters)
@@ -165,27 +176,40 @@ class _Equation:
             else np.stack([rows[..., AT_END, :], errors[..., 0, :]], -2)
         )
         at = self.image(unknown, rows)
-        error, gain = at.sums[..., 2 if self.heavy else 1, :, :], gain[..., None, None]
+        errors = at.sums[..., rows.shape[-2] // 2 :, :, :]
+        if self._split:  # the k-th term has been through at most k + 2 products
+            errors = errors + SPLIT_ERROR * rows[: len(errors)].sum(0) @ np.arange(2, 2 + rows.shape[-1])
+        error, factor = errors[..., 0, :, :], gain[..., None, None]
         if at.visits is not None:
             error = (error @ self._lifting + at.ratio @ error @ self._top.staying) @ at.visits
         bounds: list[tuple[Array, Array, Array | None]] = [(at.ratio, error, None)]
         if at.defect is None:
-            distance = gain * stein(np.abs(at.residual) + error @ self.completions)
+            distance = factor * stein(np.abs(at.residual) + self._product(error, self.completions))
         else:
-            distance = gain * np.abs(stein(at.residual))
+            distance = factor * np.abs(stein(at.residual))
             # F D 1 falls by at least half as much as the largest root does.
-            defect = 2 * (np.abs(at.defect) + at.sums[..., 3, :, :] @ self._ending)
+            defect = 2 * (np.abs(at.defect) + errors[..., 1, :, :] @ self._ending)
             bounds.append((1 + at.defect, defect, np.ones((1, len(self._eye)))))
-        return RateMatrix(
-            at.ratio, at.within, rows.shape[-1], [*bounds, (unknown, distance, self._starts)], self.heavy
-        )
+        bounds.append((unknown, distance, self._starts))
+        decay = -np.log(np.fmin(np.fmax.reduce(at.left, None), 1)) / rows.shape[-1]
+        return RateMatrix(at.ratio, at.within, rows.shape[-1], bounds, self.heavy, float(decay), gain)
 
 
-def rate_matrix(levels: Levels, coefficients: Coefficients, load: Array) -> RateMatrix:
-    """Iterate from R = 0. A point that does not converge has large errors, or NaN."""
-    A, equation = levels.arithmetic, _Equation(levels, bool((load > HEAVY).all()))
-    unknown, anderson, stein = 0 * equation.completions, None, None
-    rows = coefficients.first(coefficients.enough(most=64))
+def rate_matrix(
+    levels: Levels,
+    coefficients: Coefficients,
+    load: Array,
+    start: RateMatrix | None = None,
+    split: bool = False,
+) -> RateMatrix:
+    """Iterate from R = 0, or from a ``start``. A point that does not converge has large errors, or NaN."""
+    A, equation = levels.arithmetic, _Equation(levels, bool((load > HEAVY).all()), split)
+    unknown, anderson, stein = (
+        A.convert(start.errors[-1][0]) if start else 0 * equation.completions,
+        None,
+        None,
+    )
+    rows = coefficients.first(coefficients.enough(most=start.terms if start else 64))
     done, least, stalled = np.zeros(unknown.shape[:-2], bool), np.array(np.inf), np.array(0)
     for _ in range(_MOST_ITERATIONS):
         count, tail = rows.shape[-1], left_out(rows)[..., :2].max(-1, keepdims=True)
@@ -205,7 +229,7 @@ def rate_matrix(levels: Levels, coefficients: Coefficients, load: Array) -> Rate
         size = np.abs(step / scale).max((-2, -1))
         # Near the solution, the derivative is kept.
         if not anderson and not ((size * stein.terms > 0.9) | (size > (1 - load) / 2)).any():
-            anderson, unit = _Anderson(), scale.max(-2, keepdims=True)
+            anderson, unit = _Anderson(start.gain if start else np.array(1.0)), scale.max(-2, keepdims=True)
         if anderson and not (size > 1e5 * A.eps).any():
             anderson.forget()
         moved = anderson(unknown, step, unit, size > 1e6 * A.eps) if anderson else unknown + step

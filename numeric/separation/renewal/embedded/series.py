@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,9 @@ AT_END, DURING, AFTER, LAST, AT_END_ERROR, DURING_ERROR = range(6)
 the mean of the last eighth of the terms, by which those left out are judged. Two bounds on errors follow."""
 
 MOST_TERMS = 1 << 16
+SPLIT_ERROR = 2.0**-76
+
+Product: TypeAlias = Callable[[Array, Array], Array]
 
 _SMALL_ORDER = 40
 _BLOCKS_AT_ONCE = 4
@@ -26,11 +29,15 @@ _MOST_ENTRIES = 2e7
 class Coefficients:
     """The coefficients for one ``rate`` of events, and for one shape of the law or one for each point."""
 
-    def __init__(self, A: Arithmetic, events: Events, shapes: Array, rate: Array, error: float) -> None:
-        """``error`` is the relative error of the model's parameters."""
+    def __init__(
+        self, A: Arithmetic, events: Events, shapes: Array, rate: Array, error: float, count: int = 0
+    ) -> None:
+        """``error`` is the relative error of the model's parameters. A ``count`` of terms may be foreseen."""
         self._A, self._events, self._shapes, self.rate, self._error = A, events, shapes, rate, error
         self.negligible, self.most = A.eps / 1024, MOST_TERMS if A.dtype == np.float64 else MOST_TERMS // 4
-        self._tabulate(min(512, (256 if shapes.ndim else 64) + 48 * math.ceil(rate)))
+        self._tabulate(
+            max(min(512, (256 if shapes.ndim else 64) + 48 * math.ceil(rate)), min(count, self.most))
+        )
 
     def _tabulate(self, count: int) -> None:
         if count > self.most or count * self._shapes.size > _MOST_ENTRIES / 8:
@@ -46,15 +53,22 @@ class Coefficients:
         row[DURING_ERROR] += roundings * row[DURING]
         self._left = (rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count).max(0)
 
-    def enough(self, decay: float = 0, most: int = MOST_TERMS) -> int:
-        """Return how many terms it takes if the powers fall like exp(-decay k), or else ``most``."""
+    def enough(self, most: int = MOST_TERMS, powers: Callable[[Array], Array] | None = None) -> int:
+        """Return how many terms it takes, or else ``most``.
+
+        ``powers(k)`` may give the logarithms of the sizes of the powers, which otherwise count as 1.
+        """
         most = min(most, self.most)
         while True:
-            left = self._left * np.exp(-decay * np.arange(len(self._left))) if decay else self._left
-            count = np.count_nonzero(~(left < self.negligible))
-            if count < len(left) or count >= most:
-                return min(rounded(int(count) * 8 // 7 + 2), most)
-            self._tabulate(min(4 * len(left), most))
+            left, known = self._left, len(self._left)
+            if powers:
+                sizes, chances = powers(np.arange(known)), self._rows[..., AT_END, :].reshape(-1, known)
+                largest = np.fmax.reduce(np.log(chances.astype(float)) + sizes, -1).min()
+                left = np.exp(np.log(left.astype(float)) + (sizes - largest))
+            count = int(np.flatnonzero(~(left < self.negligible)).max(initial=0)) + 1
+            if count < known or count >= most:
+                return min(rounded(count * 8 // 7 + 2), most)
+            self._tabulate(min(4 * known, most))
 
     def first(self, count: int) -> Array:
         """Return the rows for a series of so many terms."""
@@ -94,24 +108,24 @@ def _reversed_bits(count: int) -> Array:
     return np.arange(count).reshape([2] * (count.bit_length() - 1)).T.ravel()
 
 
-def _product(a: Array, b: Array, edges: Sequence[int], out: Array | None = None) -> Array:
-    """Multiply matrices that are block lower triangular, if their blocks' ``edges`` are given."""
-    if len(edges) < 3:
-        return np.matmul(a, b, out=out)
-    out = np.empty(a.shape, a.dtype) if out is None else out
-    for i, (top, bottom) in enumerate(pairwise(edges)):
-        out[..., top:bottom, bottom:] = 0
-        for left, right in pairwise(edges[: i + 2]):
-            block = out[..., top:bottom, left:right]
-            np.matmul(a[..., top:bottom, left:bottom], b[..., left:bottom, left:right], out=block)
-    return out
+def split_product(a: Array, b: Array) -> Array:
+    """Multiply extended floats with three products in float64, of which that of the leading bits is exact.
+
+    This is the method of Ozaki, Ogita, Oishi and Rump (2012). The factors have no negative entry. Each entry
+    of the result errs by less than ``SPLIT_ERROR`` times the product of their norms.
+    """
+    rough = a.astype(float), b.astype(float)
+    norms = rough[0].sum(-1).max(), rough[1].max()
+    units = [math.ldexp(1, math.frexp(norm)[1] - 26) for norm in norms]
+    high = [np.floor(x / unit) * unit for x, unit in zip(rough, units, strict=True)]
+    low = [(x - leading).astype(float) for x, leading in zip((a, b), high, strict=True)]
+    return np.add(high[0] @ high[1], high[0] @ low[1] + low[0] @ rough[1], dtype=a.dtype)
 
 
-def power_series(P: Array, rows: Array, edges: Sequence[int] = ()) -> tuple[Array, Array]:
+def power_series(P: Array, rows: Array, product: Product = np.matmul) -> tuple[Array, Array]:
     """Return the sum of ``rows[..., j, k] P**k`` for each j, and the row sums of the first power left out.
 
     The terms are summed in blocks, as polynomials in a high power of P (Paterson and Stockmeyer 1973).
-    P is block lower triangular if there are ``edges``.
     """
     *batch, size, _ = P.shape
     series, count = rows.shape[-2:]
@@ -121,28 +135,27 @@ def power_series(P: Array, rows: Array, edges: Sequence[int] = ()) -> tuple[Arra
     width = count // blocks
     powers, known = np.empty((*batch, (width + 1) * size, size), P.dtype), size
     powers[..., :size, :], powers[..., size : 2 * size, :] = np.eye(size), P
-    if edges:
-        each = np.moveaxis(powers.reshape(*batch, -1, size, size), -3, 0)
-        for k in range(1, width):
-            _product(each[k], P, edges, each[k + 1])
-    while known < width * size and not edges:
+    while known < width * size:
         more = min(known, width * size - known)
-        onward = powers[..., size + known : size + known + more, :]
-        np.matmul(powers[..., size : size + more, :], powers[..., known : known + size, :], out=onward)
+        lower, last = powers[..., size : size + more, :], powers[..., known : known + size, :]
+        powers[..., size + known : size + known + more, :] = product(lower, last)
         known += more
     stride, powers = powers[..., -size:, :], powers[..., :-size, :].reshape(*batch, width, -1)
     parts = rows.reshape(*rows.shape[:-1], blocks, width).swapaxes(-2, -3)
     if size < _SMALL_ORDER:  # few long products take less time than many short ones
         parts = parts[..., _reversed_bits(blocks), :, :].reshape(*rows.shape[:-2], -1, width)
-        total = (parts @ powers).reshape(*batch, -1, size)
+        total = product(parts, powers).reshape(*batch, -1, size)
         while (half := total.shape[-2] // 2) >= series * size:
-            total, stride = total[..., :half, :] + total[..., half:, :] @ stride, stride @ stride
+            total, stride = (
+                total[..., :half, :] + product(total[..., half:, :], stride),
+                product(stride, stride),
+            )
         return total.reshape(*batch, series, size, size), stride.sum(-1)
-    total, left = np.zeros(()), np.ones((size, 1))
-    for first in reversed(range(0, blocks, _BLOCKS_AT_ONCE)):
-        some = parts[..., first : first + _BLOCKS_AT_ONCE, :, :].reshape(*rows.shape[:-2], -1, width) @ powers
-        for part in np.moveaxis(some.reshape(*batch, -1, series, size, size), -4, 0)[::-1]:
+    total, left, at_once = np.zeros(()), np.ones((size, 1)), max(_BLOCKS_AT_ONCE, width // series)
+    for first in reversed(range(0, blocks, at_once)):
+        some = product(parts[..., first : first + at_once, :, :].reshape(*rows.shape[:-2], -1, width), powers)
+        for part in np.moveaxis(some.reshape(*batch, -1, series * size, size), -3, 0)[::-1]:
             if total.ndim:
-                part += _product(total, stride[..., None, :, :], edges)
+                part += product(total, stride)
             total, left = part, stride @ left
-    return total, left[..., 0]
+    return total.reshape(*batch, series, size, size), left[..., 0]

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from derive.processes.configurations import level_sizes
 from numeric.batch_axis import Numbers
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, whole_numbers
+from numeric.separation.factored.birth_death import with_exponent
 from numeric.separation.factored.laws import (
+    FACTORED,
+    SAFETY,
     Errors,
     FactoredCount,
     FactoredTime,
@@ -21,19 +26,26 @@ from numeric.separation.factored.laws import (
     needs_roots,
 )
 from numeric.separation.factored.measures import FromFactor
+from numeric.separation.renewal.embedded.boundary import times_two_to
 from numeric.separation.renewal.embedded.chain import Chain, places_in_batch
 from numeric.steady_state import SteadyState
+
+_MEASURES = "prob_empty", "prob_wait", "mean_queue", "mean_wait", "mean_number", "mean_sojourn"
 
 _SMALLEST_SHARE = 1e-40
 """A state with less than this share of its level's probability may have underflowed."""
 
 
 class _View(NamedTuple):
-    """``head`` holds the chances of 0, ..., c - 1 jobs, and the top level has ``weight`` times ``row``."""
+    """``head`` holds the chances of 0, ..., c - 1 jobs, and the top level has ``weight`` times ``row``.
+
+    The weight may underflow. Its ``mantissa`` lacks the top level's power of 2, and does not.
+    """
 
     head: Array
     weight: Array
     row: Array
+    mantissa: Array
 
 
 class EmbeddedSteadyState(FromFactor):
@@ -50,8 +62,9 @@ class EmbeddedSteadyState(FromFactor):
         self._first[..., : self._width] = 1
         self._tail, residual = self._series.summed(self._first[..., None])
         self._queue, further = self._series.summed(solved.shift @ self._tail)
-        height = height_of(self._tail, self._queue)
+        height, self._power = height_of(self._tail, self._queue), solved.powers[..., -1:]
         (self._over_time, mass), (self._of_batches, self._mass) = map(self._view, (solved.time, solved.found))
+        self._empty = solved.time[..., :1] / mass
         # Both have the mass of the arrivals, which nothing here has made sure of.
         common = solved.common[..., None] + np.asarray(np.abs(mass / self._mass - 1), float)
         self._errors, self._in_laws = (
@@ -64,17 +77,16 @@ class EmbeddedSteadyState(FromFactor):
         self._in_laws.common += common
 
     def _scaled(self, head: Array, top: Array) -> _View:
-        weight = top.sum(-1, keepdims=True)
-        return _View(head, weight, (top / weight).astype(self._A.dtype))
+        total = top.sum(-1, keepdims=True)
+        return _View(head, times_two_to(total, self._power), (top / total).astype(self._A.dtype), total)
 
     def _view(self, states: Array) -> tuple[_View, Array]:
         """Normalise a row over the states up to the top level, and return its mass too."""
-        end = self._edges[-1]
-        head, weight, row = self._scaled(
-            np.add.reduceat(states[..., :end], self._edges[:-1], -1), states[..., end:]
-        )
+        *firsts, end = self._edges
+        head = times_two_to(np.add.reduceat(states[..., :end], firsts, -1), self._solved.powers[..., firsts])
+        _, weight, row, mantissa = self._scaled(head, states[..., end:])
         mass = head.sum(-1, keepdims=True) + weight * _product(row, self._tail)
-        return _View(head / mass, weight / mass, row), mass
+        return _View(head / mass, weight / mass, row, mantissa / mass), mass
 
     @cached_property
     def _of_jobs(self) -> _View:
@@ -88,15 +100,33 @@ class EmbeddedSteadyState(FromFactor):
         return self._scaled(head, self._solved.ahead / self._mass)
 
     @cached_property
+    def _sums(self) -> tuple[Array, Array, Array]:
+        """The chance of a wait and the mean line, both before the top level's power of 2; the mean number."""
+        (head, weight, row, mantissa), jobs = self._over_time, self._of_jobs
+        queue = _product(row, self._queue)
+        number = head @ np.arange(self._servers)[:, None]
+        number += weight * (queue + self._servers * _product(row, self._tail))
+        return jobs.mantissa * _product(jobs.row, self._tail), mantissa * queue, number
+
+    @cached_property
     def _summary(self) -> Array:
-        (head, weight, row), jobs = self._over_time, self._of_jobs
-        queue = weight * _product(row, self._queue)
-        number = head @ np.arange(self._servers)[:, None] + queue
-        number += self._servers * weight * _product(row, self._tail)
-        return self._measures(head[..., :1], jobs.weight * _product(jobs.row, self._tail), queue, number)
+        waits, queue = (times_two_to(x, self._power) for x in self._sums[:2])
+        return self._measures(self._over_time.head[..., :1], waits, queue, self._sums[2])
+
+    def measures_and_error(self) -> tuple[dict[str, float | arb], float]:
+        """Return the scalar measures of one model, however small they are, and their relative error."""
+        (waits, queue, number), errors = self._sums, self._errors
+        found = np.concatenate([self._empty, waits, queue, queue / self._rate, number, number / self._rate])
+        if not (FACTORED.within_range(found) > 0).all():
+            return {}, math.inf
+        mantissas, powers = np.frexp(found)
+        powers = powers + np.array([self._solved.powers[0], *[self._power[0]] * 3, 0, 0], int)
+        values = map(with_exponent, mantissas.astype(float).tolist(), powers.tolist())
+        error = SAFETY * (errors.common + errors.each * errors.height)
+        return dict(zip(_MEASURES, values, strict=True)), error.item()
 
     def _count(self, view: _View, column: Array) -> FactoredCount:
-        return FactoredCount(self._in_laws, self._series, *view, column)
+        return FactoredCount(self._in_laws, self._series, view.head, view.weight, view.row, column)
 
     @cached_property
     def number(self) -> FactoredCount:
