@@ -23,6 +23,21 @@ def _parameter(s: Setting, name: str) -> str:
     return f"the probability that {_TIMES[kind]} {event} after phase {phases[0]}"
 
 
+def _of_a_root(s: Setting) -> Meanings:
+    """Return what closes the characteristic equation: x is the sum of the servers' eigenvalues."""
+    terms = {1: "theta", 2: "theta_1 + theta_2"}.get(s.servers, "theta_1 + ... + theta_s")
+    meanings: Meanings = {
+        "x": f"the rate at which a product form decays without arrivals, and a root has x = {terms}",
+        "theta": "one busy server's part of the rate x",
+        "theta_i": "the solution theta that server i takes",
+    }
+    for kind in range(1, len(s.counts) + 1):
+        meanings[s.letters.symbol(f"theta^{{({kind})}}")] = f"theta for a server of kind {kind}"
+    if not s.servers.is_Atom:
+        meanings["s"] = ("the number of servers", s.servers)
+    return meanings
+
+
 def glossary(s: Setting) -> Glossary:
     """Return the meanings of the paper's letters."""
     marks = ", ".join(f"z_{j}" for j in s.service.labels) if s.service.written_out else "zbar"
@@ -54,11 +69,6 @@ def glossary(s: Setting) -> Glossary:
         "z_j": "the variable that marks a server in phase j",
         "A": "minus the generator of the phases of a busy server, in which a departure is marked with w",
         "theta": "an eigenvalue of minus the generator of a busy server, with each departure marked with w",
-        **{
-            f"theta^{{({kind})}}": "an eigenvalue of minus the marked generator of a busy server of kind "
-            f"{kind}"
-            for kind in range(1, len(s.counts) + 1)
-        },
         "theta_j": "eigenvalue j of minus the generator of a busy server, with each departure marked with w",
         "u_{j,j'}": "entry j' of the left eigenvector for theta_j",
         "nu_j": "the number of servers that take theta_j",
@@ -80,6 +90,7 @@ def glossary(s: Setting) -> Glossary:
         "Delta": "the discriminant of the quadratic equation for the eigenvalues",
     }
     in_steps: dict[str, Meanings] = {
+        "characteristic_equation": _of_a_root(s),
         "determinant_recurrence proposition_1": {
             "n": "the order of a leading minor, 1 or more",
             "H(n)": "the leading minor of order n in the characteristic determinant of the law",

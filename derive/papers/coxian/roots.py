@@ -179,6 +179,9 @@ def steps(s: Setting) -> Iterator[Step]:
     kinds = " Each row is for one kind of server." if len(s.counts) > 1 else ""
     own = characteristic_equation(s)
     has_radicals = any(x.exp.is_Rational and not x.exp.is_Integer for x in own.atoms(sympy.Pow))
+    shown = characteristic_equation(s, in_letters=True) if has_radicals else None
+    if len(s.counts) > 1:
+        shown = sympy.Tuple(*relations(own if shown is None else shown))
     yield Step(
         "characteristic_equation",
         own,
@@ -188,7 +191,7 @@ def steps(s: Setting) -> Iterator[Step]:
         f"{PAPER}, (13) and (22)",
         lambda statement: _is_eigenvalue_condition(s, statement),
         rests_on=("arrival_factor", "product"),
-        shown=characteristic_equation(s, in_letters=True) if has_radicals else None,
+        shown=shown,
     )
     yield Step(
         "root_equations",

@@ -52,6 +52,10 @@ def glossary(s: Setting) -> Glossary:
     }
     in_steps: dict[str, Meanings] = {
         "characteristic_equation discounted_roots": {"x": "the unknown", "j": f"a number of {work}"},
+        "characteristic_equation": {
+            "x": f"the factor by which each further {'job' if s.k == 1 else 'phase of work'} multiplies a "
+            "product form, at arrivals"
+        },
         "conolly_formula jobs_found waits_in_a_busy_period": {"H'(x)": f"{slope} discounted equation"},
         "vandermonde_weights": {"i": "the number of a row, with 0 <= i < k"},
     }

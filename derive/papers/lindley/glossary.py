@@ -2,8 +2,20 @@
 
 from __future__ import annotations
 
+import sympy
+
+from derive.methods import lindley
 from derive.papers.glossary import Glossary, Meanings
 from derive.papers.lindley.setting import Setting
+from derive.values import Expr
+
+_LONGEST_VALUE = 20
+
+
+def _with_value(words: str, value: Expr) -> str | tuple[str, Expr]:
+    """Give a letter's value beside its meaning if that is short and elementary. The first step has all."""
+    is_elementary = all(isinstance(x, sympy.exp) for x in value.atoms(sympy.Function, sympy.Integral))
+    return (words, value) if is_elementary and value.count_ops() <= _LONGEST_VALUE else words
 
 
 def glossary(q: Setting) -> Glossary:
@@ -32,6 +44,12 @@ def glossary(q: Setting) -> Glossary:
         "r_j": "root number j of D(s) = N(s) B^*(s) in the right half plane",
         "omega_j": "the root of unity of order m that belongs to root number j",
     }
+    if process.arrival.phases * process.servers != 1:
+        gaps = lindley.gap_polynomials(process.arrival, process.servers, q.s)
+        values = {"N(s)": gaps.N, "D(s)": gaps.D}
+        if len(getattr(process.service, "samples", ())) <= _LONGEST_VALUE:
+            values["B^*(s)"] = process.service.transform(q.s)
+        meanings |= {letter: _with_value(str(meanings[letter]), x) for letter, x in values.items()}
     names = ("mean", "second moment", "third moment")
     for name, (letter, moment) in zip(names, q.service_moments(3).items(), strict=False):
         meanings[letter] = (f"the {name} of the service time", moment)

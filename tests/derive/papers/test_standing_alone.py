@@ -169,6 +169,19 @@ def test_the_characteristic_equation_stands_alone_in_every_form():
             assert words in shown
 
 
+@pytest.mark.parametrize(
+    ("model", "closing"),
+    [
+        ("M/C2/1", "x = θ;"),
+        ("M/C2/s", "x = θ₁ + ... + θ_s;"),
+        ("Queue(Exponential(1), [Erlang(2, 3), Exponential(2)])", "θ^(2) is θ for a server of kind 2"),
+        ("E2/D/1", "B^*(s) = exp(-s) is"),
+    ],
+)
+def test_the_characteristic_equation_says_all_that_is_needed_to_solve_it(model, closing):
+    assert closing in derived(model)["characteristic_equation"].text(10**4, unicode=True)
+
+
 def test_a_whole_derivation_defines_a_letter_once():
     text = derived("E2/E3/4").text(10**4)
     assert text.count("is the number of waiting jobs") == text.count("The unit of time") == 1

@@ -2,9 +2,13 @@
 
 import re
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
+import numpy as np
 import pytest
+import sympy
 
+import derive
 import numeric
 from numeric.crosscheck.report import Check
 from numeric.solution import Solution
@@ -30,10 +34,27 @@ def test_the_main_job_fits_a_screen_and_leaves_the_rest_to_a_flag(run):
     assert "def kernel" not in out and "--details" in out
 
 
+def test_the_equation_for_phase_type_service_and_its_legend_give_the_roots(run):
+    model = derive.parse("M/C2/2").subs({"rho": 0.4, "scv_s": 2})
+    status, out, _ = run("verify", repr(model), "--digits", "15")
+    assert status == 0 and fits_a_screen(out) and "a root has x = θ₁ + θ₂" in " ".join(out.split())
+    stated = derive.derivation(model)["characteristic_equation"].statement
+    theta, x = sorted(stated.free_symbols, key=str)
+    polynomial = sympy.Poly(sympy.together(stated.lhs - 1).as_numer_denom()[0], theta)
+    pairs = set()
+    for w in numeric.solve(model).roots.real:
+        rate = 0.8 / w - 0.8  # w is the transform of an interarrival time at x
+        thetas = np.sort(np.roots([float(c.subs(x, rate)) for c in polynomial.all_coeffs()]))
+        choices = combinations_with_replacement(range(2), 2)
+        pairs |= {(i, j) for i, j in choices if abs(thetas[i] + thetas[j] - rate) < 1e-8}
+    assert len(pairs) == 3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
+        "M/H2/2",
         "D/E2/2",
         "M/D/2",
         "M/E2/2/5",
@@ -45,7 +66,8 @@ def test_the_main_job_fits_a_screen_and_leaves_the_rest_to_a_flag(run):
     ],
 )
 def test_every_family_fits_a_screen(run, model):
-    status, out, _ = run("verify", model, "--set", "rho=0.5", "--digits", "15")
+    scv = ["--set", "scv_s=2"] if "H2" in model else []
+    status, out, _ = run("verify", model, "--set", "rho=0.5", *scv, "--digits", "15")
     assert status == 0 and fits_a_screen(out), out
     assert int(row(out, "measures, with the chain")[0]) >= 10
 
