@@ -64,6 +64,10 @@ class Arguments:
         given = [self.exact(place) if wanted[place] else sympy.S.Zero for place in range(len(floats))]
         return whole_numbers([int(x) for x in given]), np.array([x.is_Integer for x in given], bool)
 
+    def outside(self, below_zero: float, at_infinity: float) -> Array:
+        """Return these values at the negative and the infinite arguments, and NaN at the others."""
+        return np.where(self.floats < 0, below_zero, np.where(self.floats == np.inf, at_infinity, np.nan))
+
     def numbers(self, A: Arithmetic, places: Array) -> Array:
         """Return the finite arguments at these places in an arithmetic."""
         if not (A.hardware and self._plain):

@@ -185,7 +185,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
 
     def _at(self, method: str, t: Points, before: float, after: float) -> Any:
         given = Arguments(t, "t")
-        known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+        known = given.outside(before, after)
         at_zero = given.floats == 0
         if not self._has_atom and at_zero.any() and (method != "pdf" or self._starts_flat):
             known[at_zero] = before
@@ -283,7 +283,7 @@ class CountDistribution(_Distribution[CountLaw]):
 
     def _at(self, method: str, n: Points, before: float, after: float) -> Any:
         given = Arguments(n, "n")
-        known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+        known = given.outside(before, after)
         counts, whole = given.floors(np.isnan(known))
         if method == "pmf":
             known[~whole] = 0

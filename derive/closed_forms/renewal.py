@@ -29,6 +29,7 @@ from derive.closed_forms.equilibrium import (
 from derive.closed_forms.tidy import size
 from derive.errors import TooLargeError, UnsupportedError
 from derive.laws.phase_type import PhaseLaw
+from derive.methods.convolution import convolved
 from derive.methods.separation import renewal_branch
 from derive.processes.configurations import multisets
 from derive.processes.groups import stationary
@@ -255,14 +256,8 @@ class GeneralArrivals(Renewal):
                 terms[own, 0].append(Combination({key: -ONE}))
             for source, rate in sources[state].items():
                 for (q, k), combination in paths[source].items():
-                    if q == X:
-                        continue
-                    if q == own:
-                        terms[q, k + 1].append(combination * rate)
-                        continue
-                    for i in range(k + 1):
-                        terms[q, k - i].append(combination * (-rate / (q - own) ** (i + 1)))
-                    terms[own, 0].append(combination * (rate / (q - own) ** (k + 1)))
+                    for key, factor in convolved(q, k, own) if q != X else ():
+                        terms[key].append(combination * (rate * factor))
             paths[state] = {key: combined(combinations) for key, combinations in terms.items()}
             if (
                 sum(size(c) for combination in paths[state].values() for c in combination.values())

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import sympy
 
 from derive.errors import UnsupportedError
+from derive.methods.convolution import convolved
 from derive.processes.elimination import eliminate
 from derive.processes.room import RoomProcess
 from derive.processes.sojourn import service_chain
@@ -193,15 +194,10 @@ class JobTime:
         for state, x in self.speeds.items():
             own = [((x, 0), self._starts.get(state, self._zero))]
             for (rate, k), value in _collected(inflows[state]).items():
-                if rate == x:
-                    own.append(((x, k + 1), value / self._number(sympy.Integer(k + 1))))
-                    continue
-                for j in range(k, -1, -1):  # integration by parts
-                    value = value / self._number(x - rate) * (1 if j == k else -j - 1)
-                    own.append(((rate, j), value))
-                own.append(((x, 0), -value))
+                own += [(key, value * self._number(factor)) for key, factor in convolved(rate, k, x)]
             chances = _collected(own).items()
             found += chances
             for to, rate in self._rates[state].items():
                 inflows[to] += [(key, value * self._number(rate)) for key, value in chances]
-        return _collected(inflows[None] if density else found)
+        terms = _collected(inflows[None] if density else found).items()
+        return {(x, k): value / self._number(sympy.factorial(k)) for (x, k), value in terms}

@@ -13,7 +13,7 @@ import sympy
 from numpy.typing import ArrayLike, NDArray
 
 from derive.proofs import all_hold
-from derive.statements import UnreadableError, relations
+from derive.statements import UnreadableError, relations, same
 from derive.steps import Evidence
 from derive.values import Expr
 
@@ -230,6 +230,18 @@ class Example:
         more = more or {}
         ranges = {index: values for index, values in self.ranges.items() if index not in more}
         return holds(statement, {**self.known, **more}, {**ranges, **(over or {})})
+
+
+def confirm_formula(statement: Expr, formula: Expr) -> None:
+    """Refuse a statement other than the model's case of a formula, which is then checked on a smaller model.
+
+    The model's numbers cannot be taken out of a statement again, so it says nothing of any other model.
+    """
+    if not same(statement, formula):
+        raise UnreadableError(
+            "this model is too large or too extreme to solve directly, and the statement is not its case of "
+            "the formula that can be checked on a smaller one"
+        )
 
 
 AnyExample = TypeVar("AnyExample", bound=Example)

@@ -178,7 +178,7 @@ class RoutingSolution(Solution):
                 "is above 1/2; wait.sf gives the exact value"
             )
         return answers.at(
-            np.where(given.floats < 0, 1, np.where(given.floats == np.inf, 0, np.nan)),
+            given.outside(1, 0),
             lambda solved, places: waiting.two_moment_sf(
                 solved.wait, given.numbers(solved.arithmetic, places)
             ),

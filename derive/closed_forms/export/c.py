@@ -9,6 +9,7 @@ import sympy
 from derive.closed_forms.export.floating import OWN_NAMES, InBalls, carried, routine_names
 from derive.closed_forms.export.program import (
     Assignment,
+    LinearSystem,
     Program,
     RootSearch,
     listed,
@@ -25,10 +26,16 @@ _REAL_IN_C = {
 }
 
 
+def _residuals(program: Program) -> dict[str, RootSearch]:
+    """Return each search for roots, by the name of the function whose zeros they are."""
+    searches = (step for step in program.steps if isinstance(step, RootSearch))
+    return {f"{program.name}__residual_{number}": step for number, step in enumerate(searches, 1)}
+
+
 class C(InBalls):
     """C99. The midpoints are long doubles."""
 
-    title, comment, continuation, times = "C", "//", "", "*"
+    title, comment, continuation, times, declaration = "C", "//", "", "*", "const ball "
     reserved = (
         f"{OWN_NAMES} auto break case char const continue default do double else enum extern float for goto "
         "if inline int long register restrict return short signed sizeof static struct switch typedef union "
@@ -53,36 +60,29 @@ class C(InBalls):
         body = self._block([*(lines or ["(void) data;"]), f"return {self.write(step.residual)};"], 4)
         return f"static ball {name}(ball {step.variable}, const ball *data) {{\n{body}}}\n"
 
-    def _statements(self, program: Program, residuals: list[str]) -> Iterator[str]:
-        for step in program.steps:
-            if isinstance(step, Assignment):
-                yield from self._remark(f"{step.name} = {step.value}")
-                yield f"const ball {step.name} = {self.write(step.value)};"
-                continue
-            count = len(step.names)
-            if isinstance(step, RootSearch):
-                name = f"{program.name}__residual_{len(residuals) + 1}"
-                residuals.append(self._residual(step, name))
-                yield from self._roots_remark(step)
-                yield (
-                    f"if (!roots_in_disc({name}, (const ball[]){{{listed(step.parameters) or 'Num(0)'}}}, "
-                    f"{self.write(step.centre)}, {self.write(step.radius)}, {count}, {len(step.edge)}, "
-                    f"(const double[]){{{listed(step.edge) or 0}}}, {int(step.entire)}, found)) return NAN;"
-                )
-            else:
-                yield from self._remark(f"matrix*({listed(step.names)}, 1) = 0")
-                yield "{"
-                yield f"    ball (*matrix)[{count + 1}] = calloc({step.rows}, sizeof *matrix);"
-                yield "    if (!matrix) return NAN;"
-                yield from (f"    matrix[{i}][{j}] = {self.write(x)};" for i, j, x in step.entries)
-                yield f"    const int valid = solve_linear({step.rows}, {count}, matrix, found);"
-                yield from ("    free(matrix);", "    if (!valid) return NAN;", "}")
-            yield from (
-                f"const ball {x} = found[{k}];" for k, x in enumerate(step.names) if x in program.used
-            )
+    def _root_search(self, step: RootSearch, program: Program) -> Iterator[str]:
+        name = next(name for name, search in _residuals(program).items() if search is step)
+        yield (
+            f"if (!roots_in_disc({name}, (const ball[]){{{listed(step.parameters) or 'Num(0)'}}}, "
+            f"{self.write(step.centre)}, {self.write(step.radius)}, {len(step.names)}, {len(step.edge)}, "
+            f"(const double[]){{{listed(step.edge) or 0}}}, {int(step.entire)}, found)) return NAN;"
+        )
+
+    def _linear_system(self, step: LinearSystem) -> Iterator[str]:
+        count = len(step.names)
+        yield from self._remark(f"matrix*({listed(step.names)}, 1) = 0")
+        yield "{"
+        yield f"    ball (*matrix)[{count + 1}] = calloc({step.rows}, sizeof *matrix);"
+        yield "    if (!matrix) return NAN;"
+        yield from (f"    matrix[{i}][{j}] = {self.write(x)};" for i, j, x in step.entries)
+        yield f"    const int valid = solve_linear({step.rows}, {count}, matrix, found);"
+        yield from ("    free(matrix);", "    if (!valid) return NAN;", "}")
+
+    def _found(self, place: int) -> str:
+        return f"found[{place}]"
 
     def source(self, program: Program) -> str:
-        residuals: list[str] = []
+        residuals = [self._residual(step, name) for name, step in _residuals(program).items()]
         read = program.used.union(*(condition.value.free_symbols for condition in program.conditions))
         lines = [f"(void) {x};" for x in program.arguments if x not in read]
         if program.conditions:
@@ -90,7 +90,7 @@ class C(InBalls):
             lines.append(f"if (!({' && '.join(self._tests(program))})) return NAN;")
         if counts := [len(step.names) for step in program.steps if not isinstance(step, Assignment)]:
             lines.append(f"ball found[{max(counts)}];")
-        lines += self._statements(program, residuals)
+        lines += self._statements(program)
         lines += [
             *self._remark(f"result = {program.result}"),
             f"return Checked({self.write(program.result)});",

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 import textwrap
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar
 
 import sympy
@@ -18,6 +19,7 @@ from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from derive import constants
 from derive.balls import ball
 from derive.closed_forms.export.program import (
+    Assignment,
     Language,
     LinearSystem,
     Program,
@@ -53,6 +55,8 @@ class InBalls(Language):
     continuation: ClassVar[str]
     times: ClassVar[str]
     """The operator that multiplies truth values, which are 1, 0, or NaN if the balls cannot tell."""
+    declaration: ClassVar[str]
+    """What stands before a name where it gets its value."""
 
     @abstractmethod
     def _rounded(self, real: str, imag: str) -> str:
@@ -61,6 +65,18 @@ class InBalls(Language):
     @abstractmethod
     def _other(self, expr: Expr) -> str:
         """Write a function or a sum for which there is no shared routine."""
+
+    @abstractmethod
+    def _root_search(self, step: RootSearch, program: Program) -> Iterator[str]:
+        """Write the statements that put the roots into ``found``, and return if that fails."""
+
+    @abstractmethod
+    def _linear_system(self, step: LinearSystem) -> Iterator[str]:
+        """Write the statements that put the solution into ``found``, and return if that fails."""
+
+    @abstractmethod
+    def _found(self, place: int) -> str:
+        """Write an entry of ``found``, counted from 0."""
 
     def write(self, expr: Expr) -> str:
         """Return the calls that compute a ball around the value of an expression."""
@@ -185,9 +201,21 @@ class InBalls(Language):
     def _heading(self, program: Program) -> str:
         return self._block([line for text in (*program.remarks, _PROMISE) for line in self._remark(text)], 0)
 
-    def _roots_remark(self, step: RootSearch) -> list[str]:
-        disc = f"|{step.variable - step.centre}| < {step.radius}"
-        return self._remark(f"{listed(step.names)}: the zeros of {step.residual} with {disc}")
+    def _statements(self, program: Program) -> Iterator[str]:
+        for step in program.steps:
+            if isinstance(step, Assignment):
+                yield from self._remark(f"{step.name} = {step.value}")
+                yield f"{self.declaration}{step.name} = {self.write(step.value)};"
+                continue
+            if isinstance(step, RootSearch):
+                disc = f"|{step.variable - step.centre}| < {step.radius}"
+                yield from self._remark(f"{listed(step.names)}: the zeros of {step.residual} with {disc}")
+                yield from self._root_search(step, program)
+            else:
+                yield from self._linear_system(step)
+            for place, name in enumerate(step.names):
+                if name in program.used:
+                    yield f"{self.declaration}{name} = {self._found(place)};"
 
 
 def carried(program: Program, suffix: str) -> list[str]:

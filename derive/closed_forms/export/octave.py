@@ -9,13 +9,15 @@ from sympy.printing.octave import OctaveCodePrinter
 
 from derive.closed_forms.export.floating import OWN_NAMES, InBalls, carried, routine_names
 from derive.closed_forms.export.program import (
-    Assignment,
+    LinearSystem,
     Program,
     RootSearch,
     listed,
     outermost,
 )
 from derive.values import Expr
+
+_UNLESS_FOUND = "if isempty(found), return; end"
 
 
 class _OctavePrinter(OctaveCodePrinter):  # type: ignore[misc]
@@ -38,7 +40,7 @@ def _in_doubles(expr: Expr) -> str:
 class Octave(InBalls):
     """GNU Octave. Arguments may be arrays that broadcast."""
 
-    title, comment, continuation, times = "Octave", "%", " ...", ".*"
+    title, comment, continuation, times, declaration = "Octave", "%", " ...", ".*", ""
     reserved = (
         f"{OWN_NAMES} break case catch classdef continue do else elseif end end_try_catch endfor endif "
         "endfunction endswitch endwhile endparfor for function global if otherwise parfor persistent return "
@@ -65,28 +67,24 @@ class Octave(InBalls):
         function = _in_doubles(expr.func(*(part if part.is_number else x for part in expr.args)))
         return f"Apply(@(x) {function}, {self.write(varying[0])})"
 
-    def _statements(self, program: Program) -> Iterator[str]:
-        for step in program.steps:
-            if isinstance(step, Assignment):
-                yield from self._remark(f"{step.name} = {step.value}")
-                yield f"{step.name} = {self.write(step.value)};"
-                continue
-            if isinstance(step, RootSearch):
-                z, others, in_balls = step.variable, step.parameters, self.write(step.residual)
-                yield from self._roots_remark(step)
-                yield f"data = {{{listed(others)}}};"
-                yield (
-                    f"found = roots_in_disc(@({listed([z, *others])}) {_in_doubles(step.residual)}, "
-                    f"@({z}) {in_balls}, data, {self.write(step.centre)}, {self.write(step.radius)}, "
-                    f"{len(step.names)}, [{listed(step.edge)}], {str(step.entire).lower()});"
-                )
-            else:
-                yield from self._remark(f"matrix*[{listed(step.names)}, 1]' = 0")
-                yield f"matrix = cell({step.rows}, {len(step.names) + 1});"
-                yield from (f"matrix{{{i + 1}, {j + 1}}} = {self.write(x)};" for i, j, x in step.entries)
-                yield "found = solve_linear(matrix);"
-            yield "if isempty(found), return; end"
-            yield from (f"{x} = found{{{k}}};" for k, x in enumerate(step.names, 1) if x in program.used)
+    def _root_search(self, step: RootSearch, program: Program) -> Iterator[str]:
+        z, others, in_balls = step.variable, step.parameters, self.write(step.residual)
+        yield f"data = {{{listed(others)}}};"
+        yield (
+            f"found = roots_in_disc(@({listed([z, *others])}) {_in_doubles(step.residual)}, "
+            f"@({z}) {in_balls}, data, {self.write(step.centre)}, {self.write(step.radius)}, "
+            f"{len(step.names)}, [{listed(step.edge)}], {str(step.entire).lower()});"
+        )
+        yield _UNLESS_FOUND
+
+    def _linear_system(self, step: LinearSystem) -> Iterator[str]:
+        yield from self._remark(f"matrix*[{listed(step.names)}, 1]' = 0")
+        yield f"matrix = cell({step.rows}, {len(step.names) + 1});"
+        yield from (f"matrix{{{i + 1}, {j + 1}}} = {self.write(x)};" for i, j, x in step.entries)
+        yield from ("found = solve_linear(matrix);", _UNLESS_FOUND)
+
+    def _found(self, place: int) -> str:
+        return f"found{{{place + 1}}}"
 
     def source(self, program: Program) -> str:
         lines = [

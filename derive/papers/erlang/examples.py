@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from derive.papers import checks
 from derive.papers.erlang.setting import Setting
 from derive.papers.small_queue import SmallQueue, State
-from derive.statements import UnreadableError, same
 from derive.steps import Evidence
 from derive.values import Expr
 
@@ -128,18 +127,10 @@ def keeps_the_orders(s: Setting, other: Setting) -> bool:
 
 
 def restated(s: Setting, statement: Expr, formula: Callable[[Setting], Expr], other: Setting) -> Expr:
-    """Return the statement to check for other orders. ``formula`` writes the step's for any orders.
-
-    Orders that are numbers cannot be taken out of a statement again. So the statement must be the
-    formula at these orders, and the formula is then checked at the others.
-    """
+    """Return the statement to check for other orders. ``formula`` writes the step's for any orders."""
     if keeps_the_orders(s, other):
         return statement
-    if not same(statement, formula(s)):
-        raise UnreadableError(
-            "this model is too large to solve directly, and the statement differs from the formula that "
-            "can be checked for smaller orders"
-        )
+    checks.confirm_formula(statement, formula(s))
     return formula(other)
 
 

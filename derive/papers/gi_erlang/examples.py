@@ -23,7 +23,7 @@ from derive.papers.gi_erlang.gaps import is_elementary, other_gaps
 from derive.papers.gi_erlang.phase_chain import PhaseChain, phase_chain
 from derive.papers.gi_erlang.setting import Setting
 from derive.papers.instances import instances, with_limits
-from derive.statements import relations, same, substituted
+from derive.statements import relations, substituted
 from derive.steps import Evidence
 from derive.values import Expr
 
@@ -146,10 +146,7 @@ def against_the_chain(
     setting, claim = s, statement
     if not examples(s, discounted):
         setting, claim = s.general, formula(s.general)
-        if not same(_term_by_term(s, statement), _term_by_term(s, s.case_of(claim))):
-            return Evidence(
-                "failed", "this is not the model's case of the formula that is checked for small k"
-            )
+        checks.confirm_formula(_term_by_term(s, statement), _term_by_term(s, s.case_of(claim)))
         what = f"it is the model's case of a formula for any k and rates, which holds {what}"
     return checks.on_examples(
         examples(setting, discounted), lambda e: test(setting, e, claim) if test else e.holds(claim), what

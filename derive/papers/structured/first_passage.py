@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from derive.errors import UnsupportedError
-from derive.papers.checks import Complexes, agree, numbered, on_examples
+from derive.papers.checks import Complexes, agree, confirm_formula, numbered, on_examples
 from derive.papers.structured.assumptions import Assumptions
 from derive.papers.structured.examples import ProcessExample, own_example, smaller_example
 from derive.papers.structured.setting import PAPER, Setting
@@ -245,10 +245,7 @@ def steps(s: Setting) -> Iterator[Step]:
         def check(statement: Expr) -> Evidence:
             setting, example, what = s, own(), f"against the forward equations at {len(_TIMES)} times"
             if example is None:
-                if statement != shown:
-                    return Evidence(
-                        "failed", "this model is too large or too extreme to check another formula"
-                    )
+                confirm_formula(statement, shown)
                 example = smaller_example(s, law.below_zero)
                 setting = Setting(None, example.process)
                 statement = law.statement(setting)

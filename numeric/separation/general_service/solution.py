@@ -131,7 +131,7 @@ class _TimeWithJumps(TimeDistribution):
 
     def _at(self, method: str, t: Points, before: float, after: float) -> Any:
         given = Arguments(t, "t")
-        known = np.where(given.floats < 0, before, np.where(given.floats == np.inf, after, np.nan))
+        known = given.outside(before, after)
 
         def quantity(solved: SteadyState, places: Array) -> Array:
             return self._time(solved).values(cast(Method, method), [given.exact(place) for place in places])
