@@ -240,3 +240,21 @@ class SolvedChain(ABC):
     @property
     def mean_number(self) -> Number:
         return self.number.mean()
+
+
+class SingleJobsChain(SolvedChain):
+    """The chain of a queue whose jobs come and go one at a time."""
+
+    @property
+    @abstractmethod
+    def number_at_arrival(self) -> Count:
+        """The law of the number of jobs that an arrival finds."""
+
+    @property
+    def number_at_departure(self) -> Count:
+        """Jobs leave behind what arrivals find."""
+        return self.number_at_arrival
+
+    @property
+    def first_wait(self) -> Time:
+        return self.wait

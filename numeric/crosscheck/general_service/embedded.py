@@ -15,7 +15,7 @@ from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Loma
 from derive.laws.phase_type import PhaseLaw
 from derive.models.queue import Queue
 from derive.processes.components import reached
-from numeric.crosscheck.laws import Count, SolvedChain, Time
+from numeric.crosscheck.laws import Count, SingleJobsChain, Time
 from numeric.crosscheck.matrices import EPS, Inverse, Matrix, Number
 from numeric.crosscheck.phase_arrivals.configurations import in_floats
 from numeric.crosscheck.references import SMALLEST_FLOAT
@@ -120,7 +120,7 @@ class Tabulated(Count):
         return rate and -self._chain.log_gap(rate)
 
 
-class Embedded(SolvedChain):
+class Embedded(SingleJobsChain):
     """A chain that is embedded in the queue, in float64. A seed perturbs its rates and moves its cuts."""
 
     def __init__(self, model: Queue, seed: int | None = None) -> None:
@@ -171,11 +171,6 @@ class Embedded(SolvedChain):
             low, high = (low, middle) if is_too_high(middle) else (middle, high)
         return low
 
-    @property
-    @abstractmethod
-    def number_at_arrival(self) -> Count:
-        """The law of the number of jobs that an arrival finds."""
-
     @abstractmethod
     def time_law(self, with_service: bool) -> Time:
         """Return the law of the wait, or of the sojourn."""
@@ -187,14 +182,6 @@ class Embedded(SolvedChain):
     @cached_property
     def sojourn(self) -> Time:
         return self.time_law(with_service=True)
-
-    @property
-    def number_at_departure(self) -> Count:
-        return self.number_at_arrival
-
-    @property
-    def first_wait(self) -> Time:
-        return self.wait
 
     @property
     def mean_queue(self) -> Number:

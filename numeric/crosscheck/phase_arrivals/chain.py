@@ -6,16 +6,16 @@ blocks are dense, and no use is made of their Kronecker form once they are built
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from derive.models.queue import Queue, unlimited_process
-from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
+from derive.models.queue import Queue
+from numeric.crosscheck.laws import Count, MatrixExponentialTime
 from numeric.crosscheck.levels import Blocks, Levels, perturbed
 from numeric.crosscheck.matrices import Matrix, Powers
-from numeric.crosscheck.phase_arrivals.configurations import in_floats, layers, server_blocks, shape_of
+from numeric.crosscheck.phase_arrivals.configurations import in_floats, server_blocks
+from numeric.crosscheck.phase_arrivals.counts import ConfigurationChain, jobs_in
 from numeric.crosscheck.sojourn import queue_sojourn
 
 State = tuple[int, int, tuple[int, ...]]
@@ -30,16 +30,15 @@ def _kron(arrival: Matrix, service: Matrix) -> Matrix:
     return result.reshape(len(arrival) * service.shape[0], len(arrival) * service.shape[1])
 
 
-class QueueChain:
+class QueueChain(ConfigurationChain):
     """The steady state of a ``Queue`` with phase-type arrivals, under the names that ``Solution`` uses.
 
     A ``seed`` moves each rate by a few roundings, to estimate the rounding error.
     """
 
     def __init__(self, model: Queue, seed: int | None = None) -> None:
-        self._model, self._seed = model, seed
-        self._layers = layers(shape_of(model))
-        self._servers = len(self._layers) - 1
+        super().__init__(model)
+        self._seed = seed
         _, ageing, self._arrivals, arriving = in_floats([model.arrival])  # type: ignore[list-item]
         servers, self._restarts = server_blocks(model)
         self._joins = [level.up for level in servers]
@@ -57,22 +56,18 @@ class QueueChain:
             blocks = [perturbed(level, seed) for level in blocks]
         self._levels = Levels(blocks[:-1], blocks[-1])
 
-    def _count(self, by_phase: Matrix) -> Count:
-        """Return the law of the number of jobs, if each arrival phase has this weight."""
-        *below, full = self._levels.head
-        head = {n: (by_phase @ row.reshape(len(by_phase), -1)).sum() for n, row in enumerate(below)}
-        tail = Tail(full, {self._servers: np.repeat(by_phase, len(self._steps))})
-        return Count(head, [tail], self._levels.rate)
+    def _level(self, jobs: int) -> Matrix:
+        return self._levels.level(jobs)
 
     @cached_property
     def number(self) -> Count:
         """The law of the number of jobs, over time."""
-        return self._count(np.ones(len(self._arrivals)))
+        return jobs_in(self._levels.head, self._levels.rate, np.ones(len(self._arrivals)))
 
     @cached_property
     def number_at_arrival(self) -> Count:
         """The law of the number of jobs that an arrival finds."""
-        return self._count(self._arrivals)
+        return jobs_in(self._levels.head, self._levels.rate, self._arrivals)
 
     @cached_property
     def _at_arrivals(self) -> tuple[Matrix, Matrix]:
@@ -104,19 +99,6 @@ class QueueChain:
         return queue_sojourn(self._model, found, self._joins, Powers(rate), draining)
 
     @property
-    def number_at_departure(self) -> Count:
-        """Jobs come and go one at a time, so they leave behind what arrivals find."""
-        return self.number_at_arrival
-
-    @property
-    def first_wait(self) -> MatrixExponentialTime:
-        return self.wait
-
-    @property
-    def prob_empty(self) -> float:
-        return float(self.number.pmf(0))
-
-    @property
     def prob_wait(self) -> float:
         return float(self.number_at_arrival.sf(self._servers - 1))
 
@@ -126,27 +108,12 @@ class QueueChain:
         return float(rate.sum.after(rate.after(self._levels.tail)).sum())
 
     @property
-    def mean_number(self) -> float:
-        return float(self.number.mean())
-
-    @property
     def mean_wait(self) -> float:
         return float(self.mean_queue / self.number_at_arrival.total)
 
     @property
     def mean_sojourn(self) -> float:
         return float(self.mean_number / self.number_at_arrival.total)
-
-    def probability(self, state: object) -> float:
-        """Return the fraction of time in a state that is written as ``Solution.probability`` takes it."""
-        jobs, phase, busy = unlimited_process(self._model).read_state(state)
-        places = self._layers[min(jobs, self._servers)].places
-        by_phase = self._levels.level(jobs)[places[busy] :: len(places)]
-        return float(by_phase.sum() if phase is None else by_phase[phase])
-
-    def probabilities(self, states: Sequence[object]) -> list[float]:
-        """Return the fractions of time in many states."""
-        return [self.probability(state) for state in states]
 
     def states(self, n: int) -> list[State]:
         """Return the states with n jobs."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,10 +18,11 @@ import numpy as np
 from derive.laws.base import Law
 from derive.models.queue import Queue, unlimited_process
 from numeric.crosscheck.built_in import QueueTransitions
-from numeric.crosscheck.laws import Count, MatrixExponentialTime, Tail
+from numeric.crosscheck.laws import Count, MatrixExponentialTime
 from numeric.crosscheck.levels import Blocks, blocks_from_moves, perturbed, stationary
 from numeric.crosscheck.matrices import Inverse, Matrix, Number, Powers, epsilon, number, product
-from numeric.crosscheck.phase_arrivals.configurations import layers, server_blocks, shape_of
+from numeric.crosscheck.phase_arrivals.configurations import server_blocks
+from numeric.crosscheck.phase_arrivals.counts import ConfigurationChain, jobs_in
 from numeric.crosscheck.renewal.gaps import KINDS, Gaps
 from numeric.crosscheck.renewal.given import Given
 from numeric.crosscheck.sojourn import queue_sojourn
@@ -162,7 +163,7 @@ def embedded(
     return R, after @ finds, in_time
 
 
-class EmbeddedChain:
+class EmbeddedChain(ConfigurationChain):
     """The steady state of a ``Queue``, under the names that ``Solution`` uses.
 
     It is in float64, where a ``seed`` moves the rates by a few roundings and changes the uniformisation, to
@@ -173,8 +174,8 @@ class EmbeddedChain:
         blocks, restarts = _precise_blocks(model) if means else server_blocks(model)
         if seed is not None:
             blocks = [perturbed(level, seed) for level in blocks]
-        self._model, self._layers = model, layers(shape_of(model))
-        lam = number(1 / model.gap_law.mean, precise=means is not None)
+        super().__init__(model)
+        self._arrival_rate = number(1 / model.gap_law.mean, precise=means is not None)
         # G holds the service moves of the levels 0 .. c, and ``joins`` what an arrival does below level c.
         ends = np.cumsum([0, *(len(level.local) for level in blocks)])
         spans = [slice(*pair) for pair in pairwise(ends)]
@@ -183,31 +184,26 @@ class EmbeddedChain:
             G[spans[n], spans[n]], G[spans[n], spans[n - 1]] = level.local, level.down
             joins[spans[n - 1], spans[n]] = blocks[n - 1].up
         R, found, in_time = embedded(G, joins, restarts, gaps_of(model.gap_law), seed, means)
-        self._rate, self.prob_empty = R, in_time[0]
-        self._in_time = [in_time[span] for span in spans]
-        self.number = self._count(self._in_time)
-        self.number_at_arrival = self.number_at_departure = self._count([found[span] for span in spans])
-        self.wait = self.first_wait = MatrixExponentialTime(R.sum.after(found[top]), G[top, top])
-        self.sojourn = queue_sojourn(
-            model, [found[span] for span in spans], [level.up for level in blocks], R, G[top, top]
-        )
-        self.prob_wait, self.mean_wait = self.wait.sf(0), self.wait.mean()
+        self._in_time, self._found = ([row[span] for span in spans] for row in (in_time, found))
+        self._rate, self._draining, self._one = R, G[top, top], np.ones(1, G.dtype)
+        self.sojourn = queue_sojourn(model, self._found, [level.up for level in blocks], R, self._draining)
         self.mean_queue = R.sum.after(R.sum.after(R.after(in_time[top]))).sum()
-        self.mean_number = self.number.mean()
-        self.mean_sojourn = self.mean_number / lam
 
-    def _count(self, levels: list[Matrix]) -> Count:
-        """Return the law of the number of jobs, from the probabilities of the levels 0 .. c."""
-        *below, full = levels
-        tail = Tail(full, {len(below): np.ones(len(full), full.dtype)})
-        return Count({n: row.sum() for n, row in enumerate(below)}, [tail], self._rate)
+    def _level(self, jobs: int) -> Matrix:
+        return self._rate.after(self._in_time[min(jobs, self._servers)], max(jobs - self._servers, 0))
 
-    def probability(self, state: object) -> Number:
-        """Return the fraction of time in a state ``(jobs, busy servers in each service phase)``."""
-        jobs, _, busy = unlimited_process(self._model).read_state(state)
-        n = min(jobs, len(self._layers) - 1)
-        return self._rate.after(self._in_time[n], jobs - n)[self._layers[n].places[busy]]
+    @cached_property
+    def number(self) -> Count:
+        return jobs_in(self._in_time, self._rate, self._one)
 
-    def probabilities(self, states: Sequence[object]) -> list[Number]:
-        """Return the fractions of time in many states."""
-        return [self.probability(state) for state in states]
+    @cached_property
+    def number_at_arrival(self) -> Count:
+        return jobs_in(self._found, self._rate, self._one)
+
+    @cached_property
+    def wait(self) -> MatrixExponentialTime:
+        return MatrixExponentialTime(self._rate.sum.after(self._found[-1]), self._draining)
+
+    @property
+    def mean_sojourn(self) -> Number:
+        return self.mean_number / self._arrival_rate
