@@ -256,8 +256,8 @@ class GeneralArrivals(Renewal):
                 terms[own, 0].append(Combination({key: -ONE}))
             for source, rate in sources[state].items():
                 for (q, k), combination in paths[source].items():
-                    for key, factor in convolved(q, k, own) if q != X else ():
-                        terms[key].append(combination * (rate * factor))
+                    for term, factor in convolved(q, k, own) if q != X else ():
+                        terms[term].append(combination * (rate * factor))
             paths[state] = {key: combined(combinations) for key, combinations in terms.items()}
             if (
                 sum(size(c) for combination in paths[state].values() for c in combination.values())

@@ -25,7 +25,8 @@ def _parameter(s: Setting, name: str) -> str:
 
 def _of_a_root(s: Setting) -> Meanings:
     """Return what closes the characteristic equation: x is the sum of the servers' eigenvalues."""
-    terms = {1: "theta", 2: "theta_1 + theta_2"}.get(s.servers, "theta_1 + ... + theta_s")
+    several = "theta_1 + theta_2" if s.servers == 2 else "theta_1 + ... + theta_s"
+    terms = "theta" if s.servers == 1 else several
     meanings: Meanings = {
         "x": f"the rate at which a product form decays without arrivals, and a root has x = {terms}",
         "theta": "one busy server's part of the rate x",
