@@ -49,9 +49,9 @@ class _Distribution(ThreadSafe, Generic[L]):
 
     def __repr__(self) -> str:
         try:
-            return f"<law of {self._name}, with mean {self.mean()}>"
+            return f"<distribution of {self._name}, with mean {self.mean()}>"
         except UnsupportedError:  # a heavy tail may have no mean
-            return f"<law of {self._name}>"
+            return f"<distribution of {self._name}>"
 
     if not TYPE_CHECKING:  # type checkers would take any name for an attribute
 
@@ -87,7 +87,7 @@ class _Distribution(ThreadSafe, Generic[L]):
             A number, or an array in the shape of the argument.
 
         Raises:
-            InputError: If an order is negative or no integer.
+            InputError: If an order is negative or not an integer.
             TooLargeError: If an order is too high.
         """
         given = Arguments(order, "the order of a moment")
@@ -109,7 +109,7 @@ class _Distribution(ThreadSafe, Generic[L]):
     def decay_rate(self) -> Any:
         """The rate r for which the tail falls like exp(-r t), or exp(-r n), up to slower factors.
 
-        It is infinite if the law is bounded, and 0 if its tail is heavy.
+        It is infinite if the distribution is bounded, and 0 if its tail is heavy.
         """
         if self._answers.precision.any_run(self._decay_rate) is None:
             return self._answers.publish(np.inf)
@@ -152,10 +152,10 @@ class _Distribution(ThreadSafe, Generic[L]):
 
 
 class TimeDistribution(_Distribution[TimeLaw]):
-    """The law of a time. A wait has an atom at zero, which ``pdf`` leaves out.
+    """The distribution of a time. A wait has an atom at zero, which ``pdf`` leaves out.
 
     ``sf``, ``cdf`` and ``pdf`` take a real time or an array of times, and return a result of the same shape.
-    They raise ``InputError`` for what is no real number, and ``PrecisionError`` for a value without the
+    They raise ``InputError`` for anything but a real number, and ``PrecisionError`` for a value without the
     promised digits.
 
     Example:
@@ -266,11 +266,11 @@ class TimeDistribution(_Distribution[TimeLaw]):
 
 
 class CountDistribution(_Distribution[CountLaw]):
-    """The law of a number of jobs.
+    """The distribution of a number of jobs.
 
     ``pmf``, ``sf`` and ``cdf`` take a real number of any size or an array, and return a result of the same
-    shape. They raise ``InputError`` for what is no real number, and ``PrecisionError`` for a value without
-    the promised digits.
+    shape. They raise ``InputError`` for anything but a real number, and ``PrecisionError`` for a value
+    without the promised digits.
 
     Example:
         >>> import numeric

@@ -233,5 +233,5 @@ def test_waits_are_refused_if_the_boundary_raises_the_level_by_more_than_the_job
         lambda: numeric.solve(model).mean_wait,
         lambda: derive.closed_form(model, "first_wait.mean()"),
     ):
-        with pytest.raises(derive.UnsupportedError, match="no waiting line"):
+        with pytest.raises(derive.UnsupportedError, match="not a queue length"):
             call()

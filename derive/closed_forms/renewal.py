@@ -237,7 +237,7 @@ class GeneralArrivals(Renewal):
         except CycleError:
             raise UnsupportedError(
                 "with several servers and arrivals that are not phase-type, a closed form needs a service "
-                "law that never returns to a phase: solve gives the numbers"
+                "distribution that never returns to a phase: solve gives the numbers"
             ) from None
         paths: dict[State, dict[tuple[Expr, int], Combination]] = {}
         for state in order:

@@ -19,7 +19,7 @@ SIGN_POINTS, SIGN_ORDERS = [sympy.Rational(4**j, 67) for j in range(7)], 4
 
 
 class Transform(Law):
-    """The law that has a given Laplace-Stieltjes transform.
+    """The distribution that has a given Laplace-Stieltjes transform.
 
     Args:
         expr: The transform. For a derivation, it may be an undefined function such as ``psi(s)``.
@@ -28,7 +28,8 @@ class Transform(Law):
 
     Raises:
         InputError: The transform is not 1 at zero, its mean is not finite and positive, or one of a few
-            derivatives has the wrong sign. Passing these tests does not prove that it belongs to a law.
+            derivatives has the wrong sign. Passing these tests does not prove that it belongs to a
+            distribution.
         UnsupportedError: SymPy cannot find its limit at zero.
 
     Example:
@@ -65,7 +66,9 @@ class Transform(Law):
             )
         mean = self.moment(1)
         if mean.has(sympy.oo, -sympy.oo, sympy.zoo):
-            raise InputError("this transform has an infinite slope at zero: the law has an infinite mean")
+            raise InputError(
+                "this transform has an infinite slope at zero: the distribution has an infinite mean"
+            )
         values.positive(mean, "the mean, which is minus the transform's slope at zero,")
         if _differ(self.mean, mean):
             raise InputError(f"the transform has the mean {values.show(mean)}, not {values.show(self.mean)}")
@@ -84,8 +87,8 @@ class Transform(Law):
                 if value.is_comparable and value < -sympy.Float(1e-12) * mean**order:
                     what = f"its derivative of order {order}" if order else "it"
                     raise InputError(
-                        f"this is not the Laplace transform of a law: {what} has the wrong sign "
-                        f"at {self.s} = {point.evalf(3)}"
+                        f"this is not the Laplace transform of a distribution: {what} has the wrong sign at "
+                        f"{self.s} = {point.evalf(3)}"
                     )
             signed = -signed.diff(self.s)
 

@@ -180,7 +180,7 @@ class JobTime:
             order = list(TopologicalSorter(self._rates).static_order())
         except CycleError:
             raise UnsupportedError(
-                "the service phases form cycles, so the decay rates of this law are the roots of a "
+                "the service phases form cycles, so the decay rates of this distribution are the roots of a "
                 "polynomial: ask for its transform, or use solve"
             ) from None
         return {

@@ -191,8 +191,8 @@ class LevelProcess(Immutable):
         landings = (target for state in self.bordering for target, _ in self.boundary_moves(state))
         if any(is_structured(target) and target[0] > 0 for target in landings):
             raise UnsupportedError(
-                "a jump below level 0 leads to a level above 0, so the level is no waiting line: "
-                "there is first_passage but no wait"
+                "a jump below level 0 leads to a level above 0, so the level is not a queue length: there is "
+                "first_passage but no wait"
             )
 
     @property
@@ -246,7 +246,7 @@ class LevelProcess(Immutable):
         parts = given if isinstance(given, list | tuple) else (given,)
         if len(parts) != 1 + len(self.visible):
             raise InputError(
-                f"{given!r} is no state of this model: give {first}, and then the state of each of the "
+                f"{given!r} is not a state of this model: give {first}, and then the state of each of the "
                 f"{len(self.visible)} groups of components with two states or more"
             )
         configuration: list[tuple[int, ...]] = [(int(count),) for _, count in self.groups]

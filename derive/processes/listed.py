@@ -116,7 +116,7 @@ class ListedProcess(LevelProcess):
                 if is_structured(target) and target[0] > self.arriving(found, target):
                     raise UnsupportedError(
                         f"from {self.show(found)} to {self.show(target)} the level rises by more than the "
-                        f"jobs that arrive, so it is no waiting line: there is first_passage but no wait"
+                        f"jobs that arrive, so it is not a queue length: there is first_passage but no wait"
                     )
 
     def _check(self) -> None:

@@ -102,7 +102,7 @@ class RoutingSolution(Solution):
         """Return the fractions of time in states (m, n), as an array. With jockeying, n > r never occurs.
 
         Raises:
-            InputError: If a state is no pair of integers, 0 or more.
+            InputError: If a state is not a pair of integers, 0 or more.
         """
         pairs, problem = [a_state(state) for state in states], self._routing
         known = np.array(
@@ -194,7 +194,7 @@ class RoutingSolution(Solution):
             n_bar: The line m + n = n_bar from which the series is used; r or more.
 
         Raises:
-            InputError: If either is no integer in its range.
+            InputError: If either is not an integer in its range.
             UnsupportedError: With jockeying, where there is no series.
         """
         self._series_only("series to cut off")

@@ -94,8 +94,8 @@ def glossary(s: Setting) -> Glossary:
         "characteristic_equation": _of_a_root(s),
         "determinant_recurrence proposition_1": {
             "n": "the order of a leading minor, 1 or more",
-            "H(n)": "the leading minor of order n in the characteristic determinant of the law",
-            "mu_n": "the rate of stage n of any Coxian law",
+            "H(n)": "the leading minor of order n in the characteristic determinant of the distribution",
+            "mu_n": "the rate of stage n of any Coxian distribution",
             "q_n": "the probability that it ends after stage n",
         },
         "two_phases erlang_arrivals": {"j": "the number of servers that take the larger eigenvalue"},

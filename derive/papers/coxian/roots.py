@@ -196,8 +196,8 @@ def steps(s: Setting) -> Iterator[Step]:
     yield Step(
         "root_equations",
         sympy.Tuple(*conditions(s)),
-        f"{'The' if s.servers == 1 else 'Each'} server takes one eigenvalue of its law, and each such "
-        "choice gives one solution x. The solutions may be complex, and two of them may share one w.",
+        f"{'The' if s.servers == 1 else 'Each'} server takes one eigenvalue of its phase process, and each "
+        f"such choice gives one solution x. The solutions may be complex, and two of them may share one w.",
         f"{PAPER}, (21)-(23) and Theorem 2",
         lambda statement: _are_the_roots(s, statement),
         rests_on=("characteristic_equation",),

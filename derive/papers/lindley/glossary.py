@@ -21,7 +21,7 @@ def _with_value(words: str, value: Expr) -> str | tuple[str, Expr]:
 def glossary(q: Setting) -> Glossary:
     """Return the meanings of the letters."""
     process = q.process
-    gap = "a gap between arrivals" if process.servers == 1 else "a sum of c gaps between arrivals"
+    gap = "an interarrival time" if process.servers == 1 else "a sum of c interarrival times"
     meanings: Meanings = {
         q.rate: ("the arrival rate", process.arrival_rate),
         q.c: ("the number of servers", process.servers),
@@ -35,7 +35,7 @@ def glossary(q: Setting) -> Glossary:
         "p_0": "the probability that a job does not wait",
         "V_n": "the waiting time of job n",
         "S_n": "the service time of job n",
-        "A_n": "the gap before the arrival of job n",
+        "A_n": "the interarrival time before job n",
         "N(s)": f"the numerator of the transform of {gap}, taken at -s",
         "D(s)": f"the denominator of the transform of {gap}, taken at -s and scaled to be 1 at 0",
         "m": ("the degree of D", process.arrival.phases * process.servers),

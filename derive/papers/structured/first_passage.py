@@ -50,7 +50,11 @@ def _poisson_arrivals(s: Setting) -> Step:
                 relations.append(equation(first, rates[0, 0]))
     meaning = "a component makes its jumps up at the same rates in all its states, and stays in its state"
     return tests.step(
-        "assumption_poisson_jumps", "6.2", meaning, relations, "So their law of first passage does not apply."
+        "assumption_poisson_jumps",
+        "6.2",
+        meaning,
+        relations,
+        "So their formula for the first-passage time does not apply.",
     )
 
 
@@ -269,7 +273,9 @@ def steps(s: Setting) -> Iterator[Step]:
         yield step("first_passage", _Law(first_passage, _in_equilibrium), reason, "Theorem 6.3, (6.3)")
     if below_zero is None or s.process is None:
         return
-    reason = "This is the law of the wait, if the steady state is a combination of the product forms."
+    reason = (
+        "This is the distribution of the wait, if the steady state is a combination of the product forms."
+    )
     if poisson:
         if s.reach != 1:
             reason += " A job also waits for those ahead of it in its batch."
@@ -277,7 +283,7 @@ def steps(s: Setting) -> Iterator[Step]:
         if below_zero:
             law = _Law(wait_below_zero, _joining, below_zero=True)
             reason += (
-                " It may also wait in states below level 0, where q(u, 0) is the share of the jobs that "
+                " It may also wait in states below level 0, where q(u, 0) is the fraction of the jobs that "
                 "start in state u."
             )
         yield step("waiting_time", law, reason, "(6.3), weighted for an arbitrary job")

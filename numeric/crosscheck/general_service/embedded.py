@@ -147,7 +147,7 @@ class Embedded(SingleJobsChain):
         a = self.arrivals
         times = Inverse(x * np.eye(a.size) - a.moves).after(a.start)
         if (transform := times @ a.exits) < SMALLEST_FLOAT:
-            raise Undecided("the transform of a gap is outside the range of float64")
+            raise Undecided("the transform of an interarrival time is outside the range of float64")
         return math.log(transform) if transform < 0.5 else math.log1p(-x * times.sum())
 
     @cached_property
@@ -157,7 +157,7 @@ class Embedded(SingleJobsChain):
         if isinstance(law, Lomax | Lognormal) or (isinstance(law, Weibull) and law.shape < 1):
             return 0
         if not isinstance(law, Deterministic | Empirical | Gamma | Uniform):
-            raise Undecided("the cross-check has no moment generating function for this service law")
+            raise Undecided("the cross-check has no moment generating function for this service distribution")
 
         def is_too_high(x: float) -> bool:
             with mpmath.workdps(35):  # the transform may lose 15 of these

@@ -72,7 +72,7 @@ class GeneralServiceSteadyState(SteadyState):
     @property
     def terms(self) -> TermTable:
         raise UnsupportedError(
-            "with service that is not phase-type, the steady state is no finite sum of product forms, so "
+            "with service that is not phase-type, the steady state is not a finite sum of product forms, so "
             "there are no terms: number.decay_rate tells how fast its tail falls"
         )
 
@@ -162,7 +162,7 @@ class GeneralServiceSolution(Solution):
 
     @cached_property
     def wait(self) -> TimeDistribution:
-        """The law of an arbitrary job's wait."""
+        """The distribution of an arbitrary job's wait."""
         return _TimeWithJumps(self._answers, "wait", attrgetter("wait"))
 
     @cached_property
@@ -172,5 +172,5 @@ class GeneralServiceSolution(Solution):
 
     @cached_property
     def sojourn(self) -> TimeDistribution:
-        """The law of the time in the system. It has an atom wherever the service law has one."""
+        """The distribution of the sojourn time. It has an atom wherever the service time has one."""
         return _TimeWithJumps(self._answers, "sojourn", attrgetter("sojourn"))

@@ -75,7 +75,7 @@ def test_shares_of_a_rate_may_miss_it_by_a_rounding():
         (lambda: StructuredProcess([ARRIVALS, SERVER], [*MM1, (3, "idle", 1)]), "from the state 3"),
         (lambda: StructuredProcess([ARRIVALS, SERVER], [*MM1, ("idle", 1, 1)]), "only levels below"),
         (lambda: StructuredProcess([ARRIVALS, SERVER], [*MM1, ("idle", 0, -1)]), "must not be negative"),
-        (lambda: StructuredProcess([ARRIVALS, SERVER], [*MM1, ("idle", (0, 1), 1)]), "is no state"),
+        (lambda: StructuredProcess([ARRIVALS, SERVER], [*MM1, ("idle", (0, 1), 1)]), "is not a state"),
         (lambda: StructuredProcess([ARRIVALS, SERVER], MM1, jobs={"idel": 0}), "not among the states"),
         (lambda: StructuredProcess([Component([(0, 0, 1, 1)], lam), SERVER], MM1), "count must be a number"),
         (lambda: BreakdownQueue(Exponential(1), Erlang(2, 9), 2, 1, 1), "must be Exponential"),

@@ -230,7 +230,7 @@ class _Integrated(Events):
         offset = 2 * math.log(10 / A.bits / step) - math.log(rate)
         left, right = (math.exp((v - offset) / 2) for v in (knee - 4 * width, last))
         if not 0 < left < right < _MOST_NODES * step:
-            raise Imprecise("the interarrival law is too narrow or too wide to integrate")
+            raise Imprecise("the interarrival distribution is too narrow or too wide to integrate")
         low, high = (round((x + math.log(-math.expm1(-x))) / step) for x in (left, right))
         if shape.size > 1 and shape.size * (high - low) > _MOST_MASSES:
             return self._joined(A, np.array_split(shape, 2), rate, count)

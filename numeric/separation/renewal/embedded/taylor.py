@@ -119,7 +119,7 @@ class _Taylor(Events):
             with Flint(bits) as B, series_length(count):
                 balls = self._balls(B.convert(shape[()]), B.convert(rate), count)
                 if not all(x.is_finite() for x in balls) or any(x < 0 for x in balls):
-                    raise Imprecise("the power series of the transform is not that of a law")
+                    raise Imprecise("the power series of the transform is not that of a distribution")
                 if all(x.rel_accuracy_bits() > A.bits + 4 or abs(x) < tiny for x in balls):
                     return _in_floats(A, balls)
             bits *= 3

@@ -19,8 +19,9 @@ def transform_of(law: Law) -> GapTransform:
     """Return the transform of a law that has a number for every symbol."""
     if isinstance(law, Transform) and law.undefined:
         raise UnsupportedError(
-            "G, or an undefined transform, stands for any law. That serves for derivations and closed forms: "
-            f"for numbers, write the model out with a law in its place, such as Gamma(2, mean={law.mean})"
+            f"G, or an undefined transform, stands for any distribution. That serves for derivations and "
+            f"closed forms: for numbers, write the model out with a distribution in its place, such as "
+            f"Gamma(2, mean={law.mean})"
         )
     if isinstance(law, Lognormal):
         return LognormalTransform(law)

@@ -92,4 +92,4 @@ class GapTransform(ABC):
             # When every bit is lost, the count of them is only a lower bound.
             more = short.max() if short.max() < A.bits - 8 else work.bits
             work = Flint(work.bits + int(more) + _GUARD_BITS)
-        raise Imprecise("the transform of the interarrival law loses too many digits")
+        raise Imprecise("the transform of the interarrival distribution loses too many digits")

@@ -76,7 +76,7 @@ class DensityTransform(GapTransform):
             if last < length - 1:
                 return direction * int(last + 1)
             length *= 4
-        raise Imprecise("the interarrival law is too wide to integrate")
+        raise Imprecise("the interarrival distribution is too wide to integrate")
 
     def estimate(self, A: Arithmetic, s: Array) -> Estimate:
         mean = A.number(self.law.mean)
@@ -85,7 +85,7 @@ class DensityTransform(GapTransform):
         outside = rough.real < 0
         z, rough = np.where(outside, -z, z), np.where(outside, -rough, rough)
         if not np.isfinite(rough).all():
-            raise Imprecise("the transform is wanted too far from the scale of the interarrival law")
+            raise Imprecise("the transform is wanted too far from the scale of the interarrival distribution")
         path = self._path(rough, *self._floats)
         low, high = (self._end(rough, path, A.bits, direction) for direction in (-1, 1))
         density = self._log_density(A, *map(A.number, self.parameters))
@@ -107,7 +107,9 @@ class DensityTransform(GapTransform):
             places = places[~np.asarray(A.abs(change[0]) < A.abs(close * totals[2, places]), bool)]
             step /= 2
         if len(places) and not A.hardware:
-            raise Imprecise("the integral for the transform of the interarrival law did not converge")
+            raise Imprecise(
+                "the integral for the transform of the interarrival distribution did not converge"
+            )
         log, slope, lost = from_sums(A, shift, totals[0], totals[1] * mean, totals[2])
         lost[places] = np.inf
         return Estimate(np.where(outside, log * np.nan, log), slope, lost)
@@ -122,7 +124,7 @@ class DensityTransform(GapTransform):
             mean, side = B.number(self.law.mean), math.isqrt(count - 1) + 1
             rough = np.array([complex(first * mean)])
             if not 1e-300 < rough[0].real < 1e300:
-                raise Imprecise("the transform is wanted too far from the scale of the law")
+                raise Imprecise("the transform is wanted too far from the scale of the distribution")
             path = self._path(rough.real + 0j, *self._floats)
             path = path._replace(peak=path.peak - 1j * self._turn(path.width[0], self._floats[1]))
             low, high = (self._end(rough, path, A.bits, direction) for direction in (-1, 1))

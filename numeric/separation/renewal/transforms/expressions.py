@@ -154,7 +154,9 @@ class ExpressionTransform(GapTransform):
                 steps *= 2
             else:
                 return psi[-1], np.broadcast_to(slope, psi.shape)[-1]
-        raise Imprecise("the transform of the interarrival law could not be continued from the real axis")
+        raise Imprecise(
+            "the transform of the interarrival distribution could not be continued from the real axis"
+        )
 
     def estimate(self, A: Arithmetic, s: Array) -> Estimate:
         psi, slope = self._along_arcs(A, s)
@@ -162,7 +164,7 @@ class ExpressionTransform(GapTransform):
         right = np.array([min(map(acb.rel_accuracy_bits, balls)) for balls in triples], float)
         if any(abs(x) > 1 and point.real >= 0 for x, point in zip(psi, s, strict=True)):
             raise InputError(
-                "this is not the Laplace transform of a law: its modulus exceeds 1 where Re s > 0"
+                "this is not the Laplace transform of a distribution: its modulus exceeds 1 where Re s > 0"
             )
         return Estimate(
             A.log(psi), A.midpoint(slope / psi), A.bits - np.minimum(np.maximum(right, 0), A.bits)

@@ -164,7 +164,7 @@ def test_a_moment_that_does_not_exist_is_refused_with_its_cause():
 
 def test_a_queue_without_a_mean_wait_has_its_other_quantities():
     solution = numeric.solve("Queue(Exponential(1/2), Lomax(3/2, mean=1))")
-    assert "mean_wait" not in solution.summary() and repr(solution.wait) == "<law of wait>"
+    assert "mean_wait" not in solution.summary() and repr(solution.wait) == "<distribution of wait>"
     assert solution.wait.decay_rate == solution.number.decay_rate == 0
     # Far out, the wait has the tail of the residual service time times load/(1 - load).
     assert solution.wait.ppf(1 - Fraction(1, 10**12)) == approx(0.5e24, 1e-10)
@@ -228,7 +228,7 @@ def test_the_hints_for_shorthand_work():
         numeric.solve("M/E2/3", {"rho": 0.5}).mean_wait
         < numeric.solve("M/H2/3", {"rho": 0.5, "scv_s": 2}).mean_wait
     )
-    with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
+    with pytest.raises(UnsupportedError, match="stands for any distribution") as refusal:
         numeric.solve("M/G/1", {"rho": 0.5})
     law = suggested_law(refusal)
     assert numeric.solve(f"Queue(Exponential(1/2), {law})").mean_wait == approx(0.75, 1e-10)
@@ -237,7 +237,7 @@ def test_the_hints_for_shorthand_work():
 def test_the_hint_for_g_g_1_leads_to_numbers():
     with pytest.raises(UnsupportedError, match=r"a distribution such as E2 or H2.*approximation"):
         parse("G/G/1")
-    with pytest.raises(UnsupportedError, match="stands for any law") as refusal:
+    with pytest.raises(UnsupportedError, match="stands for any distribution") as refusal:
         numeric.solve("G/E2/1", {"rho": 0.5})
     gaps = suggested_law(refusal)
     expected = numeric.solve("E2/E2/1", {"rho": 0.5}).mean_wait
