@@ -21,6 +21,7 @@ from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
 from numeric.precision.adaptive import AdaptivePrecision, spread
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Hardware, bits_below_one, to_mpmath
 from numeric.precision.perturbation import Perturbation
+from numeric.separation.factored.laws import FACTORED
 from tests.tolerance import approx
 
 ON_OFF = "OnOffQueue([1.999999], [1e5], [1e5], Exponential(1))"
@@ -60,6 +61,12 @@ KNOWN = {
         "8.20772468619263441261908872331e-5",
     ),
     "an entry lost in a row swap": (FAILING, "probability((3, 2))", "5.07292856088582410514e-15"),
+    "the way out of a slow phase": (
+        "Queue(Gamma(1/10, mean=1499999500/4464999069), [Exponential(13/4), "
+        "Hyperexponential([1e-6, 1 - 1e-6], [2500001/2500000000000, 2500001/1250000])])",
+        "prob_empty",
+        "0.17575755147821437",
+    ),
 }
 
 
@@ -267,3 +274,11 @@ def test_fast_arrival_phases_cost_the_top_of_a_long_room_no_digits():
     servers = "[Exponential(520), Exponential(430)]"
     found = solve(f"Queue({arrivals}, {servers}, batch=[7/9007, 9000/9007], capacity=1002)")
     assert found.probability((1002, 1, (1, 1))) == approx(9.970150734750443e-4, rel=5e-11)  # from the chain
+
+
+def test_the_estimate_of_a_far_tail_sees_a_slow_phase_that_is_seldom_entered():
+    servers = "[Hyperexponential([1e-12, 1 - 1e-12], [1/3, 1]), Exponential(2)]"
+    with FACTORED:
+        solved = solve(f"Queue(Deterministic(2/3), {servers})")._problem.steady_state(FACTORED)
+        copies = solved.number.sf(np.array([300]))[:, 0]
+    assert error(copies[0], "4.2999533801985357e-158") < spread(FACTORED, copies)  # from the product forms

@@ -21,7 +21,7 @@ from numeric.separation.renewal.embedded.rate_matrix import HEAVY, RateMatrix, r
 from numeric.separation.renewal.embedded.series import Coefficients, rounded
 
 _LARGEST_CUT = 1e-15
-_SQUARINGS = 5
+_FEWEST_SQUARINGS, _MOST_SQUARINGS = 5, 17
 
 _NARROW = 24
 """Up to this width, products of extended floats are quick enough as they are."""
@@ -101,21 +101,23 @@ def _errors(levels: Levels, top: RateMatrix, entered: Array) -> list[Array]:
     """Return the relative error of R for means, for any power of R, and for a single state.
 
     To first order, the error of a power of R is a sum of errors of R between lower powers. So R is judged
-    between rows and columns that go from the first ones towards its largest eigenvectors. For a mean, they
-    count only as much as the levels that they stand for.
+    between rows and columns that go from the first ones to its largest eigenvectors, where a slow phase shows
+    however seldom it is entered. For a mean, they count only as much as the levels that they stand for.
     """
     A, power = levels.arithmetic, top.ratio
     left = (entered / entered.sum(-1, keepdims=True)).astype(A.dtype)[..., None, :]
     right, mass = 0 * left.mT + 1, 0 * left[..., :1] + 1
     masses, scale = [mass], mass
-    for _ in range(_SQUARINGS):
+    for squaring in range(1, _MOST_SQUARINGS + 1):
         largest = power.max((-2, -1), keepdims=True)
         power, scale = power / largest, scale * largest
         row, column = left[..., -1:, :] @ power, power @ right[..., -1:]
         total = row.sum(-1, keepdims=True)
         left = np.concatenate([left, row / total], -2)
         right = np.concatenate([right, column / column.max(-2, keepdims=True)], -1)
-        masses.append(masses[-1] * total * scale)
+        masses.append(masses[-1] * total * scale * (2 if squaring > _FEWEST_SQUARINGS else 1))
+        if squaring >= _FEWEST_SQUARINGS and not (right[..., -1] < 0.999 * right[..., -2]).any():
+            break
         power, scale = power @ power, scale * scale
     least, shares = 1e-40 * smallest(A), np.minimum(16 * np.concatenate(masses, -2), 1)
     errors, worst = np.zeros(()), np.zeros(())
@@ -129,6 +131,17 @@ def _errors(levels: Levels, top: RateMatrix, entered: Array) -> list[Array]:
         errors, worst = errors + relative, worst + (lost / flows).max((-2, -1))
     found = (errors * shares * shares.mT).max((-2, -1)), errors.max((-2, -1)), worst
     return [np.asarray(error, float) for error in found]
+
+
+def _error_of_mixing(levels: Levels, top: RateMatrix) -> Array:
+    """Return the relative error in the shares of the configurations, which R itself may hardly feel.
+
+    A step between two of them that is seldom taken may be the only way out of a slow phase. Its error counts
+    once for each step of the longest service, but for no more than its own relative error.
+    """
+    _, bound, starts = top.errors[-1]
+    errors = (bound @ starts) * (1 - np.eye(top.within.shape[-1]))
+    return np.fmin(errors / top.within, errors * levels.longest_service).sum(-1).max(-1)
 
 
 class Chain:
@@ -201,6 +214,7 @@ class Chain:
             ahead = (times_two_to(found, powers - powers[..., -1:]) @ joining)[..., 0, :]
         in_means, each, worst = _errors(levels, top, low.entered)
         common = REMAINDER_ERROR + error * top.terms / 8 + low.cut * (levels.servers + levels.rate)
+        common = common + _error_of_mixing(levels, rough.top if rough and split else top)
         if rough and split:
             common, worst = common + rough.each * (levels.servers + 1), worst + rough.in_a_state
         elif A is FLOAT and values.ndim == 1 and each + low.cut < 1e-9:
