@@ -16,7 +16,7 @@ from numeric.precision.arithmetic import Array
 _MOST_ROUNDS = 12
 _LEAST, _MOST = 1e-150, 1e30
 _TILT = 1 - 2.0**-30
-"""Each row is weighted by this against the row before, so that no tie between pivots leads to a swap."""
+"""Each equation and unknown is weighted by this against the last, so that no tie between pivots leads to a swap."""
 
 
 class Scaled(NamedTuple):
@@ -35,24 +35,31 @@ def _extended(logs: Array, known: Array) -> Array:
     return np.asarray(np.interp(levels, known, logs[known]) + below + above)
 
 
+def _rescale(lu: Array, exponents: Array) -> None:
+    """Make the factors of a band those for unknowns that are divided by these powers of two."""
+    width, states = len(lu) // 3, len(exponents)
+    padded = np.concatenate([np.zeros(2 * width, np.intc), exponents, np.zeros(width, np.intc)])
+    for start, diagonal in enumerate(lu[width:], start=width):  # the rest is for row swaps
+        np.ldexp(diagonal, exponents - padded[start : start + states], out=diagonal)
+
+
 def solve_scaled(band: Array, right: Array, first: list[int]) -> Scaled | None:
-    """Solve a system that is stored as ``Matrices.band``. The levels begin at the states ``first``.
+    """Solve a system that is stored as ``Matrices.band``, and overwrite it. The levels begin at ``first``.
 
     Each round takes the scales from the levels that are within range, and so brings more of them into it.
     """
     states, width = len(right), band.shape[1] // 3
-    rows = np.clip(np.arange(states)[:, None] + np.arange(-2 * width, width + 1), 0, states - 1)
-    tilt = _TILT ** np.arange(states)
-    lu, pivots, singular = dgbtrf((band[:-1] * tilt[rows]).T, width, width)
+    band *= _TILT ** np.arange(-2 * width, width + 1)
+    lu, pivots, singular = dgbtrf(band[:-1].T, width, width, overwrite_ab=True)
     if singular or (np.diff(pivots) != 1).any():
         return None
+    tilt = _TILT ** np.arange(states)
 
     def solve(vector: Array) -> Array:
-        return np.asarray(dgbtrs(factors, width, width, vector * tilt, pivots)[0])
+        return np.asarray(dgbtrs(lu, width, width, vector * tilt, pivots, overwrite_b=True)[0] / tilt)
 
     exponents = np.zeros(states, np.intc)
     for _ in range(_MOST_ROUNDS):
-        factors = np.ldexp(lu.T, exponents[:, None] - exponents[rows]).T
         times = solve(np.ldexp(right, -exponents))
         if times.min() > _LEAST and times.max() < _MOST:
             return Scaled(times, exponents, solve)
@@ -63,5 +70,7 @@ def solve_scaled(band: Array, right: Array, first: list[int]) -> Scaled | None:
         logs = _extended(np.log2(sums) + exponents[first[:-1]], known)
         if logs.max() > 100:
             break
-        exponents = np.repeat(np.rint(logs).astype(np.intc), np.diff(first))
+        change = np.repeat(np.rint(logs).astype(np.intc), np.diff(first)) - exponents
+        exponents += change
+        _rescale(lu, change)
     return None

@@ -139,7 +139,7 @@ def _idle_scaled(
     if not (scaled := solve_scaled(matrices.band, stop, layout.first)):
         return None
     times, exponents, solve = scaled
-    rates = np.ldexp(rates, exponents[layout.sources] - exponents[layout.targets])
+    np.ldexp(rates, exponents[layout.sources] - exponents[layout.targets], out=rates)
     errors = solve(_residuals(layout, matrices, rates, returning, times))
     return times, exponents, float(_largest(abs(errors / times)))
 
@@ -175,9 +175,10 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], f
 
     level = min(int(load * c), c - 1)
     likely = sum(layout.first[level : level + 2]) // 2
-    idle, bound = _idle(layout, matrices, rates, back, likely)
+    (idle, bound), rising = _idle(layout, matrices, rates, back, likely), matrices.rising.copy()
     if not error + 2 * bound < _ALLOWED:  # that state was rare, but the result shows which is not
         likely = int(abs(idle * matrices.rates_out[:, 0]).argmax())
+        del matrices, rates  # with many servers, these are most of the memory
         idle, bound = _idle(layout, *layout.filled(parameters), back, likely)
     scaled, lowest, highest = idle, 0, 0
     if bound == math.inf and np.minimum.reduce(idle) <= _RAREST:
@@ -185,7 +186,7 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], f
             return {}, math.inf
         scaled, exponents, bound = wide
         idle, lowest, highest = np.ldexp(scaled, exponents), exponents.item(0), exponents.item(-1)
-    entering = scaled[layout.first[-2] :].dot(matrices.rising)
+    entering = scaled[layout.first[-2] :].dot(rising)
     (below, jobs), (busy, waiting) = layout.counts.dot(idle).tolist(), entering.dot(sums).tolist()
     queue, busy = entering.dot(further).item(0), math.ldexp(busy, highest)
     total = below + busy
