@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate, combinations_with_replacement, product
 from math import comb
 from typing import NamedTuple
@@ -104,28 +104,34 @@ def transitions(shape: Shape, rule: Rule, busy: int) -> Iterator[tuple[int, int,
     """
     offset = sum(size for size, _ in shape[: rule.group])
     known = places(shape, busy + rule.change)
+    picks = _chances_of_picks(shape, rule.ranks, busy) if rule.source is None else []
     for row, before in enumerate(configurations(shape, busy)):
-        after = list(before)
-        multiplier: int | Fraction
-        if rule.source is None:
-            multiplier = _chance_of_pick(shape, rule, before)
-        else:
-            multiplier = before[offset + rule.source]
-            after[offset + rule.source] -= 1
-        if rule.target is not None:
-            after[offset + rule.target] += 1
+        multiplier = picks[row][rule.group] if rule.source is None else before[offset + rule.source]
         if multiplier:
+            after = list(before)
+            if rule.source is not None:
+                after[offset + rule.source] -= 1
+            if rule.target is not None:
+                after[offset + rule.target] += 1
             yield row, known[tuple(after)], multiplier
 
 
-def _chance_of_pick(shape: Shape, start: Rule, before: Configuration) -> Fraction:
-    """Return the chance that a job which finds this configuration gets a server of the start's group."""
-    ends = accumulate(phases for phases, _ in shape)
-    idle = [count - sum(before[end - phases : end]) for (phases, count), end in zip(shape, ends, strict=True)]
-    if start.ranks and any(idle):
-        first = min(rank for rank, free in zip(start.ranks, idle, strict=True) if free)
-        idle = [free * (rank == first) for rank, free in zip(start.ranks, idle, strict=True)]
-    return Fraction(idle[start.group], sum(idle) or 1)
+@lru_cache(maxsize=64)
+def _chances_of_picks(shape: Shape, ranks: tuple[int, ...], busy: int) -> list[list[Fraction]]:
+    """Return for each configuration the chances that a job which finds it gets a server of each group."""
+
+    @cache
+    def chances(idle: tuple[int, ...]) -> list[Fraction]:
+        if ranks and any(idle):
+            first = min(rank for rank, free in zip(ranks, idle, strict=True) if free)
+            idle = tuple(free * (rank == first) for rank, free in zip(ranks, idle, strict=True))
+        return [Fraction(free, sum(idle) or 1) for free in idle]
+
+    groups = list(zip(shape, accumulate(phases for phases, _ in shape), strict=True))
+    return [
+        chances(tuple(count - sum(found[end - phases : end]) for (phases, count), end in groups))
+        for found in configurations(shape, busy)
+    ]
 
 
 @lru_cache(maxsize=64)

@@ -16,6 +16,7 @@ from functools import partial
 
 import numpy as np
 import sympy
+from scipy.sparse import csr_array
 
 from derive.laws.phase_type import PhaseLaw
 from derive.processes.queue import QueueProcess
@@ -30,6 +31,8 @@ from numeric.separation.phase_arrivals.servers import Blocks, Servers
 _MOST_DOUBLINGS = 22
 """A queue that reaches further than 2**22 levels would magnify a rounding past the promised digits."""
 
+_LARGEST_DENSE, _ROWS_IN_CACHE = 400, 32
+
 _RAREST = 1e-150
 """If a level is this much rarer than the one below, states that matter may have underflowed."""
 
@@ -37,7 +40,8 @@ _RAREST = 1e-150
 class Placing:
     """The arrivals as a chain on their ``phases`` and then the ``kinds`` of jobs.
 
-    ``entries`` holds the rates out of the phases, and the chances out of the kinds.
+    ``entries`` holds the rates out of the phases, and the chances out of the kinds. The kinds of the jobs
+    that end a batch come first, and ``last_kinds`` is their number.
     """
 
     def __init__(self, process: QueueProcess) -> None:
@@ -59,6 +63,7 @@ class Placing:
             restarts = {phase: {phase: one} for _, phase, _, _ in batches}
         kinds = sorted({(behind, restart) for _, restart, _, size in batches for behind in range(size)})
         self.kinds, place = len(kinds), {kind: k + j for j, kind in enumerate(kinds)}
+        self.last_kinds = sum(not behind for behind, _ in kinds)
         self.entries |= {(move.source, move.target): move.rate for move in silent}
         self.entries |= {(phase, place[size - 1, restart]): rate for phase, restart, rate, size in batches}
         for (behind, restart), row in place.items():
@@ -100,9 +105,17 @@ def _then_mixed(x: Array, matrix: Array) -> Array:
     return (matrix.mT[..., None, :, :] @ split).reshape(*x.shape[:-1], -1)
 
 
+def _is_worth_packing(matrix: Array, x: Array) -> bool:
+    """Say whether a product with one of the servers' matrices is quicker if it skips the zeros."""
+    return matrix.ndim == x.ndim == 2 and min(matrix.shape) > _LARGEST_DENSE
+
+
 def for_each(matrix: Array, x: Array) -> Array:
     """Return (I x matrix) x, for a matrix on the configurations."""
     batch, width = x.shape[:-2], x.shape[-1]
+    if _is_worth_packing(matrix, x):
+        packed = csr_array(matrix)
+        return np.concatenate([packed @ part for part in x.reshape(-1, matrix.shape[-1], width)])
     found = matrix[..., None, :, :] @ x.reshape(*batch, -1, matrix.shape[-1], width)
     return found.reshape(*batch, -1, width)
 
@@ -115,6 +128,12 @@ def _first_rows(matrix: Array, x: Array) -> Array:
 
 def then_each(x: Array, matrix: Array) -> Array:
     """Return x (I x matrix)."""
+    if _is_worth_packing(matrix, x):
+        packed, rows = csr_array(matrix.T), x.reshape(-1, len(matrix))
+        found = np.empty((len(rows), matrix.shape[1]))
+        for start in range(0, len(rows), _ROWS_IN_CACHE):
+            found[start : start + _ROWS_IN_CACHE] = (packed @ rows[start : start + _ROWS_IN_CACHE].T).T
+        return found.reshape(len(x), -1)
     return (x.reshape(*x.shape[:-2], -1, matrix.shape[-2]) @ matrix).reshape(*x.shape[:-1], -1)
 
 
@@ -149,7 +168,8 @@ class Cuts:
         table[..., rows, columns] = entries
         self._silent, self._arriving = table[..., :k, :k], table[..., :k, k:]
         self._resting, self._next_job = table[..., k:, :k], table[..., k:, k:]
-        self._in_batches, self._unity = bool(self._next_job.any()), list[Array]()
+        self._in_batches, self._unity = placing.last_kinds < placing.kinds, list[Array]()
+        self._last_kinds = placing.last_kinds
         self.batch_rates, self._never = self._arriving.sum(-1), np.zeros((*batch, k, 1))
 
         self.blocks = partial(servers.blocks, FLOAT, values)
@@ -217,10 +237,10 @@ class Cuts:
         above it.
         """
         times = self._stay(_mixed(self._arriving, back), level)
-        found = _mixed(self._resting, times)
-        if self._in_batches:
-            found += _mixed(self._next_job, back) @ times
-        return found
+        found = _mixed(self._resting[..., : self._last_kinds, :], times)
+        if not self._in_batches:
+            return found
+        return np.concatenate([found, _mixed(self._next_job[..., self._last_kinds :, :], back) @ times], -2)
 
     def _when_empty(self, back: Array) -> Array:
         """Return the time in each arrival phase with no jobs, between visits to a likely one."""

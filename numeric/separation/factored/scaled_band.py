@@ -16,7 +16,7 @@ from numeric.precision.arithmetic import Array
 _MOST_ROUNDS = 12
 _LEAST, _MOST = 1e-150, 1e30
 _TILT = 1 - 2.0**-30
-"""Each equation and unknown is weighted by this against the last, so that no tie between pivots leads to a swap."""
+"""Each state is weighted by this against the one before, so that no tie between pivots leads to a swap."""
 
 
 class Scaled(NamedTuple):
@@ -56,7 +56,7 @@ def solve_scaled(band: Array, right: Array, first: list[int]) -> Scaled | None:
     tilt = _TILT ** np.arange(states)
 
     def solve(vector: Array) -> Array:
-        return np.asarray(dgbtrs(lu, width, width, vector * tilt, pivots, overwrite_b=True)[0] / tilt)
+        return np.asarray(dgbtrs(lu, width, width, vector * tilt, pivots)[0] / tilt)
 
     exponents = np.zeros(states, np.intc)
     for _ in range(_MOST_ROUNDS):

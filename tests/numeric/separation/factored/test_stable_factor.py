@@ -78,6 +78,14 @@ def test_the_measures_and_laws_are_those_of_the_product_forms(name, factor_only)
     assert abs(found / theirs.mean_queue - 1) < error
 
 
+@pytest.mark.parametrize("name", ["cyclic", "unlike servers", "batches"])
+def test_products_that_skip_the_zeros_give_the_same_queue(name, monkeypatch):
+    monkeypatch.setattr(levels, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(levels, "_ROWS_IN_CACHE", 2)
+    found, error = mean_queue(MODELS[name])
+    assert abs(found / solve(MODELS[name], digits=15).mean_queue - 1) < error < 5e-11
+
+
 def test_rare_states_keep_their_digits(factor_only):
     model = MODELS["light traffic"]
     states = [(0, 3, (0, 0)), (2, 0, (0, 2)), (2, (2, 0)), (3, 0, (0, 3)), (12, 3, (3, 0))]
