@@ -318,7 +318,9 @@ class FactoredTime(TimeLaw):
     def _times(self) -> tuple[Array, Array]:
         """The inverse of -Q, scaled by the first column to be that of a phase-type law, and its error."""
         tail, density = self.columns[..., :1], self.columns[..., 1:]
-        times = inverse(self.generator * tail.mT / -tail)
+        # A phase without an exit has a pivot that may tie, and a row swap would spoil the small times.
+        tilt = (1 - 2.0**-20) ** np.arange(tail.shape[-2])[:, None]
+        times = tilt * inverse(self.generator * (tilt * tail).mT / -tail)
         return times, np.abs(times @ (density / tail) - 1).max(-2)
 
     def moment(self, order: int) -> Array:

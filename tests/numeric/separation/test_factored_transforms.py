@@ -52,3 +52,14 @@ def test_the_error_of_a_resolvent_shows_a_faulty_solve(monkeypatch):
     monkeypatch.setattr(FLOAT, "solve", lambda a, b: np.linalg.solve(a, b) * (1 + 1e-8))
     found, error = transforms.resolvent(ones, matrix, matrix, ones, 0 * matrix)
     assert error > 0.99 * abs(found - 3) > 1e-8
+
+
+def test_no_row_swap_joins_two_phases_whose_rates_are_nearly_equal():
+    """In light traffic, the wait's decay rate is just below that of the job's own service."""
+    model, rates = "OnOffQueue([460, 41/5], [3/5, 7/5], [27/10, 92], Exponential(mu))", [1e10, 3e8]
+    expected = [numeric.solve(model, {"mu": mu}, digits=15).wait.decay_rate for mu in rates]
+    assert [numeric.solve(model, {"mu": mu}).sojourn.decay_rate for mu in rates] == approx(
+        expected, rel=5e-11
+    )
+    swept = numeric.sweep(model, {"mu": rates}, "sojourn.decay_rate")["sojourn.decay_rate"]
+    assert list(swept) == approx(expected, rel=5e-11)
