@@ -40,6 +40,12 @@ class SteadyState(ABC):
 
     arithmetic: Arithmetic
 
+    sets_its_zeros = False
+    """Whether results that are exactly 0 are common and follow from the model, as above a finite capacity.
+
+    Otherwise a 0 may be what cancellation has left, and it has to be confirmed with many more bits.
+    """
+
     @property
     def condition_probes(self) -> Sequence[Array]:
         """Numbers that the runs agree on only if this precision resolves the roots and the linear system.

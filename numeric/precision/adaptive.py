@@ -44,6 +44,8 @@ MARGIN = 20
 MOST_EXTRA_BITS = 12_000
 _GUARD_BITS = 48
 _CONFIRMING_BITS = 32
+_BITS_FOR_A_ZERO = 1100
+"""Rounded numbers may cancel to exactly 0. With so many bits, what they lose is below the smallest float."""
 
 F = TypeVar("F")
 _Result = TypeVar("_Result")
@@ -203,7 +205,7 @@ class AdaptivePrecision(Generic[F]):
                     value = copies[0] if self._perturbs_itself else found[0]
                     good = spread(A, copies) <= allowed
                 else:
-                    value, good = self._compare(A, found[0], found[1], scale)
+                    value, good = self._compare(A, found[0], found[1], scale, runs[0].solved)
             if len(places) == count and good.all():
                 return value
             results[places[good]] = list(value[good])
@@ -264,7 +266,7 @@ class AdaptivePrecision(Generic[F]):
         raise PrecisionError(f"the model could not be solved at any precision: {self._obstacle}")
 
     def _compare(
-        self, A: Arithmetic, fine: Array, coarse: Array, scale: Operand | None
+        self, A: Arithmetic, fine: Array, coarse: Array, scale: Operand | None, solved: F
     ) -> tuple[Array, Array]:
         """Return the finer run's numbers, and which of them have the promised digits.
 
@@ -276,9 +278,9 @@ class AdaptivePrecision(Generic[F]):
         # Both runs may lose the same term in one exact cancellation. The last sum's radius shows that.
         radius = np.array([ball.rad().mid() for ball in fine + A.ratio(0)], object)
         sharp = radius <= A.midpoint(size * allowed)
-        # A ball equals 0 only if nothing was rounded.
-        exact_zero = np.array([x == 0 and y == 0 for x, y in zip(fine, coarse, strict=True)], bool)
-        good = (sharp & (gap < A.midpoint(size * allowed))) | exact_zero
+        good = sharp & (gap < A.midpoint(size * allowed))
+        if A.bits >= _BITS_FOR_A_ZERO or scale is not None or getattr(solved, "sets_its_zeros", False):
+            good |= np.array([x == 0 and y == 0 for x, y in zip(fine, coarse, strict=True)], bool)
         if scale is not None:
             negligible = A.midpoint(A.abs(A.convert(np.asarray(scale))) * A.ratio(1, 10 ** (4 * self.digits)))
             zero = ~good & (A.midpoint(size + gap + radius) < negligible)

@@ -79,6 +79,7 @@ class RuleProblem(Problem):
 class ChainSteadyState(SteadyState):
     """The steady state of a ``Process``, which has means in its variables and no waits."""
 
+    sets_its_zeros = True
     process: RuleChain
 
     @abstractmethod

@@ -188,6 +188,31 @@ def test_runs_that_disagree_on_a_root_may_not_agree_on_a_cdf():
     assert garbled(with_probe=False) == 1
 
 
+def test_a_zero_that_cancellation_has_left_is_not_believed():
+    def lost(A):
+        return A.midpoint(A.ratio(1) + A.ratio(1, 10**200)) - 1
+
+    assert error(adaptive(lost), "1e-200") < 5e-11
+    assert adaptive(lambda A: 0 * A.ratio(1, 3)) == 0
+
+
+@pytest.mark.slow
+def test_an_idle_server_is_found_where_its_probability_cancels_to_zero():
+    arrival = "Lomax(11/10, mean=2800000000000000000/2399999880059999997)"
+    solution = solve(f"Queue({arrival}, ErlangMixture([5/6, 1/6], 40000000001/40000000000))")
+    assert error(solution.number_at_arrival.pmf(0), "5.00198346963066532310e-73") < 5e-11
+
+
+@pytest.mark.slow
+def test_a_large_error_of_a_tiny_tail_shows_in_its_complement():
+    """The rate matrix of this queue is lost in float64, and its tail of 1e-3 comes out as 3e-48."""
+    servers = "[Exponential(83/100000), Coxian([7900, 97/100000], [1/4])]"
+    model = f"Queue(Lognormal(414750067900000/125807508051/a, scv=1/2), {servers})"
+    swept = sweep(model, {"a": [0.7, 0.7]}, ["wait.cdf(0)", "wait.ppf(0.9999999077757)"])
+    assert swept["wait.cdf(0)"] == approx([0.998985853780694286698] * 2, rel=5e-11)
+    assert swept["wait.ppf(0.9999999077757)"] == approx([5245.510565166] * 2, rel=5e-11)
+
+
 def test_a_value_with_no_digits_at_any_precision_is_refused():
     with pytest.raises(PrecisionError):
         adaptive(lambda A: A.with_error(A.ratio(1), 1 / A.eps))

@@ -189,7 +189,7 @@ class Boundary:
             """Undo the moments, by inclusion and exclusion."""
             sums = [[A.ratio(0), A.ratio(0)] for _ in range(c)]
             for order, linear in enumerate(maps):
-                moment = A.real(linear[0] + A.matmul(C[None], linear[1:])[0])
+                moment = A.real(A.difference(linear[0], -A.matmul(C[None], linear[1:])[0]))
                 for n, part in enumerate(self._moments(moment, order)):
                     sums[n][(order - n) % 2] += part
             return [A.difference(even, odd) for even, odd in sums]
