@@ -50,6 +50,9 @@ class TimeLaw(ABC):
     pointwise = False
     """Whether ``sf``, ``cdf`` and ``pdf`` also take a row of arguments for each point of a sweep."""
 
+    delayed: tuple[TimeLaw, Array] | None = None
+    """Another time and a constant, if this is their sum and its quantiles are to be found from them."""
+
     @abstractmethod
     def sf(self, t: Array) -> Array:
         """Return P(W > t)."""
@@ -65,6 +68,11 @@ class TimeLaw(ABC):
     def cdf(self, t: Array) -> Array:
         """Return P(W <= t)."""
         return _complement(self.arithmetic, self.sf(t))
+
+    @cached_property
+    def rough(self) -> TimeLaw | None:
+        """The same law with fewer digits, if it is so much quicker that a search should start with it."""
+        return None
 
     def side_and_density(self, t: Array, lower: bool) -> tuple[Array, Array]:
         """Return ``cdf`` if ``lower`` and else ``sf``, and ``pdf``, for a search: no errors need show."""

@@ -34,14 +34,24 @@ def time_quantiles(law: TimeLaw, chances: Sequence[Expr], wanted: Array) -> Arra
     """Return the times at which cdf is each of some chances, which are above cdf(0) and on one side of 1/2.
 
     ``wanted`` is a boolean array in the shape of the search. The others, and any that fail, are NaN.
-    Newton's method runs on log sf, inside a bracket.
     """
     A, lower = law.arithmetic, bool(2 * chances[0] < 1)
     target = np.array([A.number(q if lower else 1 - q) for q in chances], A.dtype)
     start = np.asarray(law.moment(1))[..., None] / law.sf(A.zeros(1))
     t = A.midpoint(A.real(unperturbed(start, wanted.ndim)) + A.zeros(wanted.shape))
+    if law.rough:
+        t, _ = _search(law.rough, lower, target, t, wanted)
+    t, found = _search(law, lower, target, t, wanted)
+    step = _excess(law, lower, target, t) / law.pdf(t)  # each perturbed copy takes its own last step
+    found &= A.abs(unperturbed(step, t.ndim)) <= A.midpoint(A.midpoint(A.sqrt(A.eps)) * t / 1024)
+    return np.where(found, t - step, A.convert(np.array(np.nan)))
+
+
+def _search(law: TimeLaw, lower: bool, target: Array, t: Array, wanted: Array) -> tuple[Array, Array]:
+    """Run Newton's method on log sf from t, inside a bracket. Return where it ends, and if it converged."""
+    A = law.arithmetic
     active = wanted & A.finite(t) & (t > 0)
-    t = np.where(active, t, A.ratio(1))
+    t = np.where(active, t, A.ratio(0))  # where a law costs the least
     low, high, found = A.zeros(t.shape), A.zeros(t.shape), np.zeros(t.shape, bool)  # high is 0 until known
     close = A.midpoint(A.sqrt(A.eps))
     for _ in range(100 + A.bits if wanted.ndim == 1 else 40):
@@ -63,9 +73,7 @@ def time_quantiles(law: TimeLaw, chances: Sequence[Expr], wanted: Array) -> Arra
         t = A.midpoint(np.where(active, np.where(ends | inside, after, otherwise), t))
         found |= ends
         active &= ~ends & A.finite(above) & ~(bounded & (A.midpoint(high - low) < A.midpoint(4 * A.eps * t)))
-    step = _excess(law, lower, target, t) / law.pdf(t)  # each perturbed copy takes its own last step
-    found &= A.abs(unperturbed(step, t.ndim)) <= A.midpoint(close * t / 1024)
-    return np.where(found, t - step, A.convert(np.array(np.nan)))
+    return t, found
 
 
 def count_guesses(tail: Callable[[Array], Array], target: float, shape: tuple[int, ...]) -> Array:

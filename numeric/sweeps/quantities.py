@@ -117,11 +117,15 @@ class Quantities:
         return np.where(self._sign(rate - A.number(-x if is_time else sympy.log(abs(x)))) > 0, found, np.nan)
 
     def _time_quantile(self, law: TimeLaw, q: Expr) -> Array:
+        law, delay = law.delayed or (law, None)
         if not law.pointwise:
             return self._vouched(None)
         at_zero = self._sign(excess(law, q, self._A.zeros(1))[..., 0])
         later = np.broadcast_to(at_zero < 0, self._columns.count)
-        return np.where(at_zero > 0, 0, self._vouched(time_quantiles(law, [q], later[:, None])[..., 0]))
+        found = time_quantiles(law, [q], later[:, None])[..., 0]
+        if delay is None:
+            return np.where(at_zero > 0, 0, self._vouched(found))
+        return self._vouched(delay + np.where(at_zero > 0, 0, found))
 
     def _count_quantile(self, law: CountLaw, q: Expr) -> Array:
         """The runs have to agree that the guess reaches q, and that the count before it does not."""

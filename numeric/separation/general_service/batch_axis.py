@@ -14,7 +14,7 @@ from numeric.batch_axis import Attempt, BatchAxis, Columns, positive_in
 from numeric.precision.arithmetic import FLOAT, Arithmetic
 from numeric.separation.general_service.measures.constant import ErlangConstantWaits
 from numeric.separation.general_service.measures.quadrature import BY_QUADRATURE, shape_of
-from numeric.separation.general_service.measures.steady_state import ScalarMeasures, method_for
+from numeric.separation.general_service.measures.steady_state import WithLaws, method_for
 from numeric.separation.general_service.solution import GeneralServiceQueue
 from numeric.steady_state import SteadyState
 
@@ -22,7 +22,7 @@ _ENTRIES = 1 << 18
 
 
 class GeneralServiceAxis(BatchAxis):
-    """The scalar measures of PH/G/1 and PH/D/c."""
+    """The scalar measures, tails and quantiles of PH/G/1 and PH/D/c."""
 
     def __init__(self, model: Model, max_terms: int) -> None:
         super().__init__(model, max_terms)
@@ -41,7 +41,7 @@ class GeneralServiceAxis(BatchAxis):
         entries = phases * int(process.servers) * (nodes + 4 * size * phases)
 
         def solve(A: Arithmetic, columns: Columns) -> SteadyState:
-            return ScalarMeasures(method, process, A, columns)
+            return WithLaws(method, process, A, columns)
 
         self.attempts = [Attempt(FLOAT, solve, int(np.clip(_ENTRIES // entries, 2, 5000)))]
 

@@ -75,6 +75,11 @@ class Waits(ABC):
 
     @property
     @abstractmethod
+    def roots(self) -> Array:
+        """The roots of ``general_service.wait``, along the last axis."""
+
+    @property
+    @abstractmethod
     def prob_wait(self) -> Array:
         """The chance that a job has to wait."""
 
@@ -91,6 +96,10 @@ class Waits(ABC):
 
 class PoissonWaits(Waits):
     """M/G/1, by the formula of Pollaczek and Khinchine."""
+
+    @property
+    def roots(self) -> Array:
+        return self.load[..., :0]
 
     @property
     def prob_wait(self) -> Array:

@@ -66,6 +66,11 @@ class ErlangConstantWaits(Waits):
     def _gaps(self) -> Array:
         return self.rounded(-self.A.expm1(self._logs))
 
+    @property
+    def roots(self) -> Array:
+        upper = self._gaps * (self.load * int(self.process.arrival.phases))
+        return np.concatenate([upper, upper[..., : (self._stages - 1) // 2].conj()], -1)
+
     @cached_property
     def _measures(self) -> tuple[Array, Array]:
         """log P(W = 0), and E[W] times the rate of a stage."""
@@ -138,7 +143,7 @@ class PhaseConstantWaits(Waits):
         return phases.PhaseGaps(self)
 
     @cached_property
-    def _roots(self) -> Array:
+    def roots(self) -> Array:
         gaps, turns = self._gaps, np.exp(2j * np.pi * np.fft.fftfreq(self.servers))
         each = np.repeat(turns, gaps.size)[1:]
 
@@ -154,7 +159,7 @@ class PhaseConstantWaits(Waits):
     @cached_property
     def _measures(self) -> Array:
         """log P(W = 0) and E[W], along the last axis."""
-        found = np.concatenate(phases.from_roots(self, self._gaps, self._roots, np.zeros(1)), -1)
+        found = np.concatenate(phases.from_roots(self, self._gaps, self.roots, np.zeros(1)), -1)
         for point in np.flatnonzero(found[0, :, 0] > -0.02):
             if series := self._from_series(*(part[0, point] for part in self._gaps.parts)):
                 error = np.broadcast_to(self.error, (found.shape[1], 1))[point] / FLOAT.eps
@@ -204,7 +209,7 @@ class PhaseConstantWaits(Waits):
     @property
     def prob_empty(self) -> Array:
         """The polynomial has the roots, and is divided by the numerator of the gaps' transform c times."""
-        (start, moves, exits), size, roots = self._gaps.parts, self._gaps.size, self._roots
+        (start, moves, exits), size, roots = self._gaps.parts, self._gaps.size, self.roots
         if not np.isfinite(roots).any():
             raise Imprecise("the roots were not found in floats")
         roots = np.concatenate([0 * roots[..., :1], roots], -1).reshape(*roots.shape[:2], -1, size)

@@ -60,6 +60,10 @@ class LadderWaits(Waits):
         roots = phases.perturbed_roots(self, gaps, s, copies, slope)
         return rule, roots, copies + slope * (roots - phases.flat(s))
 
+    @property
+    def roots(self) -> Array:
+        return self._solved[1]
+
     @cached_property
     def _measures(self) -> Array:
         """P(W > 0) and E[W], along the last axis."""

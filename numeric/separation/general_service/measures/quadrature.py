@@ -78,13 +78,13 @@ class Rule(NamedTuple):
 class Rules:
     """The rules for a law, with a column of values of ``shape_of``."""
 
-    def __init__(self, law: Law, shape: Array) -> None:
-        self._law, self._shape, self.is_exact = law, shape, not isinstance(law, BY_QUADRATURE)
-        self.widest_step = 0.055 if isinstance(law, Uniform) else 0.11
+    def __init__(self, law: Law, shape: Array, most_nodes: int = _MOST_NODES) -> None:
+        self._law, self.shape, self.is_exact = law, shape, not isinstance(law, BY_QUADRATURE)
+        self.widest_step, self._most_nodes = 0.055 if isinstance(law, Uniform) else 0.11, most_nodes
 
     def _curve(self, y: Array) -> tuple[Array, Array]:
         """Return log x, and the logarithm of the density of y, each up to a constant and about 0 at y = 0."""
-        law, shape = self._law, self._shape
+        law, shape = self._law, self.shape
         if isinstance(law, Lognormal):
             return self.slope * y, -y * y / 2 + 0 * shape
         if isinstance(law, Uniform):
@@ -106,7 +106,7 @@ class Rules:
     @cached_property
     def slope(self) -> Array:
         """About the most by which log x grows in a unit of y, where the weights matter."""
-        law, shape = self._law, self._shape
+        law, shape = self._law, self.shape
         if isinstance(law, Lognormal):
             return np.sqrt(np.log1p(shape))
         if isinstance(law, Gamma):
@@ -139,7 +139,7 @@ class Rules:
         if self.is_exact:
             return self._atoms
         low, high = self._ends
-        if not high - low < _MOST_NODES * step:
+        if not high - low < self._most_nodes * step:
             raise Imprecise("the transform of the service distribution needs too many nodes")
         places = np.arange(np.floor(low / step), high / step + 1)
         log_x, log_weight = self._curve(places * step)

@@ -1,18 +1,29 @@
-"""The scalar measures as a steady state, for one model or for the points of a sweep."""
+"""The scalar measures as a steady state, for one model or for the points of a sweep, which have laws too."""
 
 from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
+from derive.errors import UnsupportedError
 from derive.laws.general import Deterministic, Empirical
 from derive.laws.phase_type import Erlang
 from derive.processes.general_service import GeneralServiceProcess
 from numeric.batch_axis import Columns, Measures
+from numeric.mixtures.laws import CountLaw, TimeLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.general_service.measures.base import PoissonWaits, Waits
 from numeric.separation.general_service.measures.constant import ErlangConstantWaits, PhaseConstantWaits
 from numeric.separation.general_service.measures.ladder import LadderWaits
+from numeric.separation.general_service.measures.laws import (
+    DelayedTime,
+    InvertedCount,
+    InvertedTime,
+    PoissonConstantTime,
+)
 from numeric.separation.general_service.measures.quadrature import BY_QUADRATURE
+from numeric.separation.general_service.measures.transforms import ServiceTransform, Transform
 from numeric.separation.general_service.roots import are_explicit
 
 _MOST_PHASES, _MOST_STAGES = 40, 200
@@ -86,3 +97,46 @@ class ScalarMeasures(Measures):
     @property
     def mean_number(self) -> Array:
         return self._result((self._mean_wait + self._waits.servers) * self._waits.load)
+
+
+class WithLaws(ScalarMeasures):
+    """The points of a sweep."""
+
+    @cached_property
+    def _service(self) -> ServiceTransform:
+        return ServiceTransform(self._waits)
+
+    @cached_property
+    def _sojourn(self) -> Transform:
+        return Transform(self._waits, self._service, with_service=True)
+
+    @cached_property
+    def wait(self) -> InvertedTime:
+        transform = Transform(self._waits, self._service, with_service=False)
+        process = self._waits.process
+        is_md1 = process.arrival.phases * process.servers == 1 and isinstance(process.service, Deterministic)
+        return (PoissonConstantTime if is_md1 else InvertedTime)(
+            transform, lambda: self.mean_wait, lambda: self.prob_wait
+        )
+
+    @cached_property
+    def sojourn(self) -> TimeLaw:
+        waits = self._waits
+        if isinstance(waits.process.service, Deterministic):
+            return DelayedTime(self.wait, self._result(waits.unit * waits.servers))
+        if isinstance(waits.process.service, Empirical):
+            raise UnsupportedError("a Fourier series does not find the jumps of this sojourn")
+        return InvertedTime(self._sojourn, lambda: self.mean_sojourn, lambda: np.ones(self.load.shape))
+
+    def _count(self, over_time: bool) -> CountLaw:
+        if self._sojourn.stages != self._waits.process.arrival.phases:
+            raise UnsupportedError("the counts are found in floats for Erlang gaps only")
+        return InvertedCount(self._sojourn, over_time, (lambda: self.mean_number) if over_time else None)
+
+    @cached_property
+    def number(self) -> CountLaw:
+        return self._count(over_time=True)
+
+    @cached_property
+    def number_at_arrival(self) -> CountLaw:
+        return self._count(over_time=False)
