@@ -6,7 +6,7 @@ import sympy
 import derive
 from derive import Deterministic, Empirical, Gamma, Lognormal, Lomax, Transform, Uniform, Weibull
 from numeric.precision.arithmetic import FLOAT, Flint, to_mpmath
-from numeric.separation.renewal.transforms import transform_of
+from numeric.separation.renewal.transforms import densities, transform_of
 
 s = sympy.Symbol("s")
 POINTS = np.array([2.0**-40, 0.25 + 3j, 7 - 5j, 900 + 700j])
@@ -71,6 +71,22 @@ def test_the_lognormal_transform_is_its_integral_where_that_oscillates():
             method="gauss-legendre",
         )
         assert abs(found / integral - 1) < 1e-32
+
+
+@pytest.mark.parametrize("bits", [100, 400])
+def test_arguments_that_share_their_nodes_keep_their_digits(bits, monkeypatch):
+    built, nodes = [], densities.Nodes
+    monkeypatch.setattr(densities, "Nodes", lambda *given: built.append(given[-1]) or nodes(*given))
+    points = np.outer(np.linspace(1.1, 3.9, 5), np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 9))).ravel()
+    with Flint(bits) as A:
+        found = densities.WeibullTransform(Weibull(0.5, mean=1)).at(A, A.convert(points))[0]
+    with mpmath.workprec(bits + 60):
+        errors = [
+            to_mpmath(x, bits) / half_weibull(mpmath.mpc(z) / 2) - 1
+            for x, z in zip(found, points, strict=True)
+        ]
+        assert max(map(abs, errors)) < 2.0 ** (6 - bits)
+    assert 0 < len(built) < len(points)
 
 
 def test_an_array_keeps_its_shape_and_zero_gives_the_mean():
