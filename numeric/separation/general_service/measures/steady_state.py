@@ -130,7 +130,7 @@ class WithLaws(ScalarMeasures):
 
     def _count(self, over_time: bool) -> CountLaw:
         if self._sojourn.stages != self._waits.process.arrival.phases:
-            raise UnsupportedError("the counts are found in floats for Erlang gaps only")
+            raise UnsupportedError("the counts are found in floats for Erlang interarrival times only")
         return InvertedCount(self._sojourn, over_time, (lambda: self.mean_number) if over_time else None)
 
     @cached_property

@@ -87,7 +87,7 @@ def _trapezoidal(A: Arithmetic, sums: Callable[[Array, float], Array], count: in
         totals[:, places] += change
         places = places[~np.asarray(A.abs(change[0]) < A.abs(close * totals[2, places]), bool)]
     if len(places) and not A.hardware:
-        raise Imprecise("the integral for the transform of the interarrival law did not converge")
+        raise Imprecise("the integral for the transform of the interarrival distribution did not converge")
     totals[2, places] = np.nan
     return totals
 
@@ -140,7 +140,7 @@ class DensityTransform(GapTransform):
         outside = rough.real < 0
         z, rough = np.where(outside, -z, z), np.where(outside, -rough, rough)
         if not np.isfinite(rough).all():
-            raise Imprecise("the transform is wanted too far from the scale of the interarrival law")
+            raise Imprecise("the transform is wanted too far from the scale of the interarrival distribution")
         shift, totals = self._in_floats(A, z, rough) if A.hardware else self._on_shared_nodes(A, z, rough)
         log, slope, lost = from_sums(A, shift, totals[0], totals[1] * mean, totals[2])
         return Estimate(np.where(outside, log * np.nan, log), slope, lost)
