@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads: test processes run side by side, and BLAS threads would fight over the cores.
@@ -16,6 +17,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# SymPy makes many small objects and few cycles. By default, the search for cycles takes a tenth of the time.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    """Keep the modules and the collected tests, which last to the end, out of the search for cycles."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -81,9 +81,8 @@ def imports(texts):
                 named |= {path if path in texts else homes.get(path, node.module) for path in paths}
             elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
                 named.add(homes.get(f"{node.value.id}.{node.attr}", ""))
-        above = {
-            other for other in texts for name in named if within(name, other) and not within(module, other)
-        }
+        packages = {name.rsplit(".", up)[0] for name in named for up in range(1, name.count(".") + 1)}
+        above = {package for package in packages if not within(module, package)}
         graph[module] = (named | above) & texts.keys() - {module}
     return graph
 

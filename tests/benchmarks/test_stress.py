@@ -30,6 +30,7 @@ from tests.benchmarks.stress.models import (
 from tests.benchmarks.stress.questions import Question
 from tests.benchmarks.stress.reference.accuracy import Reference
 from tests.benchmarks.stress.reference.transforms import Transform
+from tests.marks import slow
 
 F = fmpq
 HALF_LOADED = Queue(exponential(F(1, 2)), [(exponential(F(1)), 1)])
@@ -229,7 +230,10 @@ def test_the_time_limit_stops_endless_work():
             pass
 
 
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 225), marks=pytest.mark.slow)], ids=str)
+QUICK_SEEDS = {*range(12)} - {2, 6}  # these two take longer than the other ten
+
+
+@pytest.mark.parametrize("seeds", [QUICK_SEEDS, slow({*range(225)} - QUICK_SEEDS)], ids=["quick", "others"])
 def test_no_value_is_wrong_on_the_first_seeds(seeds):
     findings = [(seed, found) for seed in seeds for found in judge.run_seed(seed).findings]
     assert [(seed, found) for seed, found in findings if found.verdict in (WRONG, CRASHED)] == []

@@ -14,7 +14,7 @@ BREAKDOWNS = "BreakdownQueue(Exponential(a), Exponential(1), 2, 1/5, 4/5, batch=
     ("model", "quantity", "traffic", "order"),
     [
         ("E2/M/1", "mean_wait", "light", 5),
-        ("M/E2/2", "wait.sf(1)", "light", 3),
+        slow("M/E2/2", "wait.sf(1)", "light", 3),
         ("M/E3/2", "wait.sf(1)", "light", 3),
         ("E2/E3/2", "mean_sojourn", "light", 5),
         ("E3/M/1", "number.pmf(2)", "light", 5),
@@ -25,7 +25,7 @@ BREAKDOWNS = "BreakdownQueue(Exponential(a), Exponential(1), 2, 1/5, 4/5, batch=
         ("E2/E2/1", "mean_wait", "heavy", 3),
         ("D/M/2", "prob_wait", "heavy", 2),
         ("D/E2/1", "mean_wait", "heavy", 1),
-        ("M/E2/3", "mean_wait", "heavy", 0),
+        slow("M/E2/3", "mean_wait", "heavy", 0),
         slow("Queue(Uniform(0, b), Hyperexponential([1/3, 2/3], [1, 2]))", "mean_wait", "heavy", 1),
         slow("E2/E3/3", "wait.sf(1)", "heavy", 1),
         slow(BREAKDOWNS, "mean_number", "heavy", 1),

@@ -266,7 +266,7 @@ def test_exported_code_takes_the_number_of_servers(quantity, run, tmp_path):
     ("model", "quantity", "point"),
     [
         ("Ek/Er/1", "mean_wait", {"k": 2, "r": 3}),
-        ("Ek/Er/1", "mean_wait", {"k": 3, "r": 1}),
+        slow("Ek/Er/1", "mean_wait", {"k": 3, "r": 1}),
         slow("Ek/Er/1", "prob_wait", {"k": 4, "r": 2}),
         slow("D/Er/1", "wait.var()", {"r": 3}),
         slow("Queue(Lognormal(1/rho, scv=v), Exponential(1))", "mean_wait", {"v": R(1, 2)}),

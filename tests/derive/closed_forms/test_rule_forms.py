@@ -17,6 +17,7 @@ from derive.models.base import Model
 from derive.processes.components import Chain, Move
 from derive.processes.listed import ListedProcess
 from tests import textbook_chains as chains
+from tests.marks import slow
 from tests.textbook_chains import ARRIVALS, truncated
 from tests.tolerance import approx
 
@@ -163,7 +164,7 @@ UNUSUAL = {
 }
 
 
-@pytest.mark.parametrize("model", [chains.SETUP, chains.REPAIRMAN, chains.ERLANG_A.subs({"c": 3})])
+@pytest.mark.parametrize("model", [chains.SETUP, chains.REPAIRMAN, slow(chains.ERLANG_A.subs({"c": 3}))])
 def test_every_kind_of_quantity_agrees_with_the_chain(model):
     assert_agrees_with_the_chain(model, values_of(model))
 
@@ -272,6 +273,14 @@ def test_kernels_code_and_pickles_give_the_value_of_the_formula(model):
     assert list(map(float, (*found, again))) == approx([weights @ n] * 3, rel=1e-10)
 
 
+@pytest.fixture(scope="module")
+def n_policy():
+    """The mean number under the N-policy: as a formula, as a kernel and as exported code."""
+    form, code = closed_form(chains.N_POLICY, "mean(n)"), {}
+    exec(form.code("python"), code)  # noqa: S102
+    return form, numeric.kernel(form), code["mean"]
+
+
 @pytest.mark.parametrize(
     ("change", "error"),
     [
@@ -281,15 +290,14 @@ def test_kernels_code_and_pickles_give_the_value_of_the_formula(model):
         ({"mu": 0.2}, UnstableError),
     ],
 )
-def test_a_formula_refuses_values_at_which_the_chain_is_another(change, error):
-    form, values, code = closed_form(chains.N_POLICY, "mean(n)"), values_of(chains.N_POLICY) | change, {}
-    exec(form.code("python"), code)  # noqa: S102
+def test_a_formula_refuses_values_at_which_the_chain_is_another(n_policy, change, error):
+    (form, kernel, exported), values = n_policy, values_of(chains.N_POLICY) | change
     with pytest.raises(error):
         form.evaluate(values)
     with pytest.raises(error):
-        numeric.kernel(form)(*values.values())
+        kernel(*values.values())
     with pytest.raises(ValueError, match="not valid"):
-        code["mean"](*values.values())
+        exported(*values.values())
 
 
 @pytest.mark.parametrize(

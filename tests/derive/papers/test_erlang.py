@@ -15,6 +15,7 @@ from tests.derive.papers.judging import (
     assert_spoilt_steps_fail,
     assert_statuses,
 )
+from tests.marks import slow
 from tests.tolerance import approx
 
 k, r, c, lam, mu = sympy.symbols("k r c lambda mu", positive=True)
@@ -295,7 +296,7 @@ def test_a_changed_transition_changes_the_equations():
     assert derivation(Queue(unequal(10, lam), Erlang(3, mu)))["characteristic_equation"].status == "failed"
 
 
-@pytest.mark.parametrize("text", ["E2/E3/2", "Ek/Er/c"])
+@pytest.mark.parametrize("text", ["E2/E3/2", slow("Ek/Er/c")])
 @pytest.mark.parametrize(("onward", "last"), [(2, 1), (1, 2), (2, 2)])
 def test_doubling_the_stage_rate_in_the_law_fails_the_derivation(monkeypatch, text, onward, last):
     def steps(law):

@@ -2,11 +2,14 @@ import pytest
 
 from numeric.audits.findings import examine
 from numeric.audits.structured import items
+from tests.marks import slow
 
 
-def test_table_1_is_reproduced():
-    findings = [examine("structured", item) for item in items() if item.place.startswith("Table 1")]
-    assert len(findings) == 27
+@pytest.mark.parametrize("part", [slice(3), slow(slice(3, None))], ids=["start", "rest"])
+def test_table_1_is_reproduced(part):
+    entries = [item for item in items() if item.place.startswith("Table 1")]
+    assert len(entries) == 27
+    findings = [examine("structured", item) for item in entries[part]]
     assert [finding.place for finding in findings if not finding.confirmed] == []
 
 

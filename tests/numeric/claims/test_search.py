@@ -81,7 +81,7 @@ FALSE = [
     ("M/M/c", "mean_queue = c*rho*mean_wait + floor(c/150)", None),
     ("E3/M/1", "mean_queue = rho*mean_wait*(1 + 1e-400)", None),
     ("E3/M/1", "mean_queue >= rho*mean_wait + exp(-1000)", None),
-    ("E3/M/1", "mean_wait^2 + 1 > 2*mean_wait", None),
+    slow("E3/M/1", "mean_wait^2 + 1 > 2*mean_wait", None),
     ("M/M/1", "number.sf(number.ppf(q)) <= 0.9*(1 - q)", None),
     slow("E2/E3/2", "prob_wait/100 < mean_wait < 1e20*prob_wait", None),
     slow("E2/E3/2", f"{LITTLE} + Max(0, mean_wait - 1e50)", None),

@@ -72,7 +72,7 @@ def test_a_model_file_takes_samples_from_a_file_beside_it(run):
 
 
 def test_derive_gives_steps_as_text_json_and_latex(run):
-    one = ("derive", "Ek/Er/c", "--step", "characteristic_equation")
+    one = ("derive", "E2/E2/2", "--step", "characteristic_equation")
     (step,) = json.loads(run(*one, "--json").out)["steps"]
     assert step["status"] == "proved"
     assert "(12)" in run(*one).out

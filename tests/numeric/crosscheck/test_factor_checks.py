@@ -8,6 +8,7 @@ from numeric import verify
 from numeric.crosscheck import level_checks, verification
 from numeric.separation.factored import small, steady_state
 from tests.arrivals import BURSTY
+from tests.marks import slow
 
 SERVICE = Coxian([9, 7, 5], [0.25, 0.5])
 MODELS = {
@@ -26,7 +27,7 @@ def statuses(report):
     return {check.name: check.status for check in report.checks}
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["Poisson", "Markovian", slow("batches")])
 def test_a_fault_that_the_factor_shares_with_the_chain_withdraws_ok(monkeypatch, name):
     """With ten digits both solutions come from the factor, and the chain is made to agree with them."""
     assert verify(MODELS[name], digits=10).ok

@@ -19,6 +19,7 @@ from numeric.crosscheck.phase_arrivals.roots import Characteristic
 from numeric.kernels.formula import Formula
 from numeric.mixtures.laws import ExponentialMixture
 from numeric.precision.arithmetic import Flint
+from tests.marks import slow
 from tests.tolerance import approx
 
 MODEL = Queue(Erlang(2, mean=Fraction(5, 9)), Erlang(3, mean=1), servers=2)
@@ -95,7 +96,7 @@ def test_a_report_has_views_for_people_and_programs():
         Queue(Coxian([4, 2, 5], [0.25, 0.5]), Coxian([2, 2 + 1e-9, 3], [0.25, 0]), servers=2),
         Queue(Hyperexponential([0.5, 0.5], [1, 4]), [Erlang(2, 3), Exponential(1), Erlang(2, 3)]),
         Queue(Erlang(2, 1), PhaseType([1, 0, 0], [[-3, 3, 0], [0, -3, 3], [1, 0, -3]]), servers=2),
-        Queue(Exponential(1), derive.fit(1, 5, "groenevelt"), servers=2),
+        slow(Queue(Exponential(1), derive.fit(1, 5, "groenevelt"), servers=2)),
         Queue(Erlang(2, mean=2500), Erlang(3, mean=1), servers=4),
     ],
     ids=["shared roots", "complex roots", "near poles", "groups", "complex poles", "irrational", "light"],

@@ -194,7 +194,7 @@ def test_a_process_without_a_boundary_is_judged_on_its_roots(monkeypatch):
 NEARLY_ONE = 1 - Fraction(1, 10**12)
 EXTREME = [
     ("E2/E2/2", NEARLY_ONE),
-    ("D/M/2", NEARLY_ONE),
+    slow("D/M/2", NEARLY_ONE),
     slow("D/E2/2", NEARLY_ONE),
     ("D/M/1", Fraction(1, 1000)),
     slow("E100/M/2", Fraction(1, 10**4)),

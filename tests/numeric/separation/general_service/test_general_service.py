@@ -20,6 +20,7 @@ from numeric.precision.arithmetic import Flint
 from numeric.separation.general_service import equation
 from numeric.separation.general_service.service import Service
 from numeric.separation.general_service.wait import Wait
+from tests.marks import slow
 from tests.tolerance import approx
 
 QUANTITIES = """prob_wait prob_empty mean_wait mean_number wait.sf(2) wait.pdf(0) wait.sf(500) wait.var()
@@ -55,7 +56,7 @@ def test_gamma_service_of_a_whole_shape_gives_what_erlang_service_does(arrival):
         assert quantity.of(general) == approx(quantity.of(phases), 1e-10), str(quantity)
 
 
-@pytest.mark.parametrize(("load", "t"), [("0.7", 1), ("0.7", 2.5), ("0.7", 45), ("0.999999", 33)])
+@pytest.mark.parametrize(("load", "t"), [("0.7", 1), ("0.7", 2.5), slow("0.7", 45), ("0.999999", 33)])
 def test_m_d_1_has_erlangs_law_to_forty_digits(load, t):
     found = numeric.solve("M/D/1", {"rho": Fraction(load)}, digits=40).wait.sf(t)
     with mpmath.workdps(60):

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 import numeric
 from derive import Coxian, Erlang, Exponential, Hyperexponential, PhaseType, Queue, UnsupportedError, parse
 from numeric.crosscheck.phase_arrivals.chain import QueueChain
+from tests.marks import slow
 from tests.strategies import queues
 from tests.tolerance import approx
 
@@ -24,10 +25,14 @@ def assert_agree(model):
     return s, chain
 
 
-@settings(max_examples=60)
-@given(queues())
-def test_random_queues(model):
-    assert_agree(model)
+@pytest.mark.parametrize("count", [20, slow(60)])
+def test_random_queues(count):
+    @settings(max_examples=count)
+    @given(queues())
+    def agree(model):
+        assert_agree(model)
+
+    agree()
 
 
 @pytest.mark.parametrize(

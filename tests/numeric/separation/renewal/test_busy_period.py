@@ -6,6 +6,7 @@ import sympy
 import derive
 import numeric
 from derive import Coxian, Erlang, Exponential, Gamma, Queue
+from tests.marks import slow
 from tests.tolerance import approx
 
 
@@ -23,7 +24,9 @@ def takacs(load, k, n):
     )
 
 
-@pytest.mark.parametrize(("load", "k", "digits"), [("0.5", 1, 40), ("0.9999", 3, None), ("0.01", 20, None)])
+@pytest.mark.parametrize(
+    ("load", "k", "digits"), [("0.5", 1, 40), ("0.9999", 3, None), slow("0.01", 20, None)]
+)
 def test_the_number_served_has_takacss_law(load, k, digits):
     served, counts = poisson_busy_period(load, k, digits).served, [1, 2, 5, 60, 250]
     with mpmath.workdps(60):

@@ -6,6 +6,7 @@ import pytest
 
 from derive import Exponential, Hyperexponential, Queue
 from numeric import solve, verify
+from tests.marks import slow
 from tests.structured_examples import collision
 from tests.tolerance import approx
 
@@ -45,7 +46,7 @@ def test_the_point_itself_has_its_rational_measures_to_200_digits():
             assert abs(found * bottom / top - 1) < mpmath.mpf(10) ** -200
 
 
-@pytest.mark.parametrize("power", [2, 4, 6, 8, 12, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("power", [2, 8, *map(slow, (4, 6, 12, 40))])
 def test_near_the_point_the_solution_balances_and_nothing_is_degenerate(power):
     rate = 1 + Fraction(1, 10**power)
     s, phases = solve(collision(rate), digits=60), [(2, 0), (1, 1), (0, 2)]
