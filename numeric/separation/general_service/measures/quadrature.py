@@ -148,5 +148,7 @@ class Rules:
         nodes, weights = np.exp(log_x - beyond), np.exp(log_weight + 2 * beyond)
         weights /= weights.sum(-1, keepdims=True)
         nodes /= (weights * nodes).sum(-1, keepdims=True)
+        if ((weights * nodes * (beyond > 0)).sum(-1) > FLOAT.eps).any():
+            raise Imprecise("the mean of the service distribution lies too far out to integrate in floats")
         # The margin of the error estimate is far more than the 8 that the distance is divided by.
         return Rule(nodes, weights, weights * ((1 - 2 * (places % 2)) / (8 * FLOAT.eps)))

@@ -125,3 +125,9 @@ def test_a_sweep_does_not_invent_a_mean_that_is_infinite():
     found = numeric.sweep("Queue(Erlang(2, mean=x), Lomax(k, mean=1))", {"x": [2, 3], "k": [[1.5], [2], [3]]})
     assert np.isnan(found["mean_wait"]).tolist() == [[True] * 2, [True] * 2, [False] * 2]
     assert np.isfinite(found["prob_wait"]).all() and "infinite" in found.reasons[1, 0]
+
+
+@pytest.mark.parametrize("scv", [10**20, 10**23, 10**30])
+def test_far_nodes_that_are_moved_in_do_not_change_the_mean_service_time(scv):
+    found = numeric.solve(f"Queue(Exponential(1/2), Lognormal(1, scv={scv}))").mean_wait
+    assert found == approx((1 + scv) / 2, rel=5e-11)  # Pollaczek and Khinchine
