@@ -11,7 +11,7 @@ given the error that such a flow can cause, beside those of the roundings.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple, NoReturn
 
@@ -20,6 +20,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from derive.processes.quadrant import QuadrantWalk, Steps, jobs
 from numeric.batch_axis import Numbers
+from numeric.compensation.listed_wait import ListedWait, Tails
 from numeric.compensation.problems import RoutingProblem
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.factored.laws import FACTORED, Errors, Series, height_of, needs_roots
@@ -172,6 +173,7 @@ class _Solved:
         columns = rises @ sums, busy, series.ratio[..., -1:], series.ratio @ defects
         higher, further = series.summed(np.concatenate(columns, -1))
         self._lowest = lowest = lowest / (lowest @ sums)
+        self._sums = sums
         self._ratios, self._rises, self._busy, self._phases = ratios, rises, busy, higher[..., :1]
         self.prob_empty, self.prob_wait = lowest[..., 0], (lowest @ busy)[..., 0]
         self.mean_phases, _, at_cut, misplaced = (lowest @ higher).swapaxes(0, -1).reshape(4, *lam.shape)
@@ -184,6 +186,11 @@ class _Solved:
         if not walk.jockeying:
             self.errors.common += (cut := _CUT_GAIN * np.abs(at_cut) / self.prob_wait)
             self.error_of_mean += cut
+
+    @cached_property
+    def tails(self) -> Tails:
+        """The tails of the number of phases in the shorter line, at the points of a sweep."""
+        return Tails(self._lowest, self._ratios, self._sums)
 
     def waiting_jobs(self) -> tuple[Array, Array]:
         """Return the mean number that wait with jockeying, and its relative error.
@@ -278,11 +285,24 @@ class FactoredWalk(SteadyState):
     def mean_sojourn(self) -> Array:
         return self._mean(in_service=True, per_job=True)
 
+    def _time(self, own: int, mean: Callable[[], Array]) -> ListedWait:
+        if self._walk.jockeying or not self._numbers.batch_axes:
+            needs_roots("a distribution")
+        return ListedWait(self._solved.tails, self._solved.errors, self._rates[1], own, mean)
+
     @property
-    def wait(self) -> NoReturn:
+    def wait(self) -> ListedWait:
+        return self._time(0, lambda: self.mean_wait)
+
+    @cached_property
+    def sojourn(self) -> ListedWait:
+        return self._time(int(self._walk.phases), lambda: self.mean_sojourn)
+
+    @property
+    def number(self) -> NoReturn:
         needs_roots("a distribution")
 
-    number = number_at_arrival = wait
+    number_at_arrival = number
 
     @property
     def terms(self) -> TermTable:
