@@ -3,6 +3,8 @@
 This gives the stable factor of the matrix polynomial. A band of levels is described by where the chain leaves
 it, given where it entered, and two such bands make one of twice the height (cyclic reduction). Only positive
 numbers are added, apart from the pivots of each inverse. Arrays may have leading batch axes.
+
+Every shortcut uses this reduction. ``structured.factor``, which takes over from them, has its own.
 """
 
 from __future__ import annotations
@@ -164,7 +166,7 @@ def estimates_of_returns(band: Passages, most_doublings: int, near_load_one: boo
 
 def _small_returns(band: Passages | Rates, most_doublings: int) -> Array:
     """Return ``returns`` for one small band in float64."""
-    ends = band.fall.any(0).nonzero()[0]
+    ends = np.logical_or.reduce(band.fall).nonzero()[0]
     if len(ends) == 1:  # every excursion ends alike
         found = band.back_down.copy()
         found[:, ends[0]] += FLOAT.row_sums(band.rise)

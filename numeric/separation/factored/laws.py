@@ -99,13 +99,15 @@ class Errors:
         self.each, self.height = each, height
         self.common = each * (servers + height)
 
-    def copies(self, x: Array, error: Operand, draw: int) -> Array:
+    def copies(self, x: Array, error: Array | float, draw: int) -> Array:
         """Return copies of x. Results that may be subtracted from each other need different draws."""
         error = np.where(error < _MOST_ERROR, error, np.nan)
         return x * (1 + _shifts(draw, self.each.ndim - 1) * error)
 
     def narrow(self, x: Array) -> Array:
         """Return extended floats as float64, unless that is too narrow. A sweep has float64 only."""
+        if x.dtype == np.float64:
+            return x
         size = np.abs(x)
         too_small = self.each.ndim == 1 and ((size > 0) & (size < 1e-200)).any()
         return x if too_small else np.asarray(x, float)
@@ -138,7 +140,7 @@ class Series:
     def __init__(self, ratio: Array) -> None:
         self.ratio, self.squares = ratio, [ratio]
         system = FLOAT.eye(ratio.shape[-1]) - ratio
-        if _are_many(system):  # these are inverted without any row swaps
+        if _are_many(system) or system.size == 1:  # these are inverted without any row swaps
             self._sum = inverse(system)
             return
         # With this scale the diagonal dominates, so that no row swap spoils the small entries.
@@ -150,7 +152,7 @@ class Series:
         sums = self._sum @ columns
         again = columns + self.ratio @ sums
         residual = distance(FLOAT, again, np.abs(sums))
-        if (residual > 8 * np.finfo(sums.dtype).eps).any():  # take a step of iterative refinement
+        if np.count_nonzero(residual > 8 * np.finfo(sums.dtype).eps):  # take a step of iterative refinement
             sums = sums + self._sum @ (again - sums)
             residual = distance(FLOAT, columns + self.ratio @ sums, np.abs(sums))
         return sums, residual[..., None]
@@ -185,7 +187,7 @@ class FactoredCount(GeometricTail):
     def _summed(self) -> Array:
         return self._sum(np.asarray(self._column), 0, 3)
 
-    def _sum(self, column: Array, error: Operand, draw: int) -> Array:
+    def _sum(self, column: Array, error: Array | float, draw: int) -> Array:
         sums, residual = self._series.summed(column[..., None])
         return self._errors.copies(sums[..., 0], (error + residual) * self._errors.height, draw)
 

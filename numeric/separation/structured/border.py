@@ -19,7 +19,8 @@ from numeric.precision.arithmetic import Array
 from numeric.separation.structured.sparse import Guess
 from numeric.separation.structured.tables import Interior, Transitions
 
-_T, _Options = TypeVar("_T"), TypeVarTuple("_Options")
+_T = TypeVar("_T")
+_Options = TypeVarTuple("_Options")
 
 
 @lru_cache(maxsize=32)
