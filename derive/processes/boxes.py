@@ -12,27 +12,26 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 import sympy
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import breadth_first_order
 
 from derive.errors import ProductFormError
 from derive.processes.elimination import Numbers
-from derive.processes.evaluation import TESTS, Exact, compiled, known_sign, sign
+from derive.processes.evaluation import TESTS, Exact, known_sign
 from derive.processes.firing import Firing
+from derive.processes.graphs import breadth_first
 from derive.text.conditions import Indicator
+from derive.text.rules import Rule
 from derive.values import Expr
 
 LARGEST = 2**31
-"""Numbers below this can be multiplied without overflow."""
+"""The limit on the numbers in arrays, and on their products."""
 
-FEW_LINKS = 1000
-"""Up to so many transitions, a search in Python takes less time than to build a sparse graph."""
+_NO_MOVE, _FAULT = -1, -2
+"""What stands for the target of a rule that does not fire, or that fails."""
 
 _OPERATIONS: dict[type, np.ufunc] = {
     sympy.Add: np.add,
-    sympy.Mul: np.multiply,
     sympy.Min: np.minimum,
     sympy.Max: np.maximum,
     sympy.And: np.logical_and,
@@ -53,10 +52,11 @@ class Walked(NamedTuple):
     rates: NDArray[np.object_]
 
 
-def _small(x: Any) -> Any:
-    if np.abs(x).max(initial=0) >= LARGEST:
+def _product(a: Any, b: Any) -> Any:
+    """Sums need no such check, since no text has enough terms for them to overflow."""
+    if int(np.abs(a).max(initial=0)) * int(np.abs(b).max(initial=0)) >= LARGEST:
         raise NotWholeError
-    return x
+    return a * b
 
 
 def in_states(expr: Expr, variables: Sequence[Expr], columns: Numbers) -> Any:
@@ -65,38 +65,20 @@ def in_states(expr: Expr, variables: Sequence[Expr], columns: Numbers) -> Any:
         return columns[variables.index(expr)]
     if expr is sympy.true or expr is sympy.false:
         return np.bool_(bool(expr))
-    if expr.is_Integer and abs(int(expr)) < LARGEST:
-        return np.int64(int(expr))
+    if expr.is_Integer and abs(expr.p) < LARGEST:
+        return np.int64(expr.p)
     parts = [in_states(part, variables, columns) for part in expr.args]
     if expr.is_Relational:
         return TESTS[expr.rel_op](*parts)
     if operation := _OPERATIONS.get(type(expr)):
-        return reduce(lambda a, b: _small(operation(a, b)), parts)
+        return reduce(operation, parts)
+    if expr.is_Mul:
+        return reduce(_product, parts)
     if isinstance(expr, Indicator | sympy.Abs):
         return np.abs(parts[0].astype(np.int64))
     if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp < 32:
-        return reduce(lambda a, b: _small(a * b), parts[:1] * int(expr.exp))
+        return reduce(_product, parts[:1] * int(expr.exp))
     raise NotWholeError
-
-
-def graph(size: int, sources: Numbers, targets: Numbers) -> Any:
-    """Return transitions that are in the order of their sources, for SciPy's searches."""
-    starts = np.searchsorted(sources, np.arange(size + 1)).astype(np.int32)
-    return scipy.sparse.csr_array((np.ones(len(targets)), targets.astype(np.int32), starts), (size, size))
-
-
-def breadth_first(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Numbers:
-    """Return the states that a few transitions lead to from the ``starts``, in the order of discovery."""
-    following: list[list[int]] = [[] for _ in range(size)]
-    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
-        following[source].append(target)
-    seen = set(queue := starts.tolist())
-    for source in queue:
-        for target in following[source]:
-            if target not in seen:
-                seen.add(target)
-                queue.append(target)
-    return np.array(queue, np.int64)
 
 
 class Box:
@@ -118,17 +100,19 @@ class Box:
             columns[place] %= self._lengths[place]
         return columns + np.array(self._firing.start)[:, None]
 
-    def _rates(self, rate: Expr, columns: Numbers) -> tuple[list[Exact], Numbers]:
-        """Return the different values of a rate, with None for a fault, and which one each state has."""
-        variables, used = self._firing.rules.state, rate.free_symbols
-        key, firsts = np.zeros(columns.shape[1], int), np.zeros(1, int)
+    def _rates(self, number: int, columns: Numbers, holds: Any) -> tuple[list[Exact], Any]:
+        """Return the values of a rule's rate, with None for a fault, and which one each state has."""
+        variables, used = self._firing.rules.state, self._firing.rules.rules[number].rate.free_symbols
+        key: Any = 0
+        states, found = [self._firing.start], []
         if places := [place for place, variable in enumerate(variables) if variable in used]:
+            key, sources = np.zeros(self.size, int), np.flatnonzero(np.broadcast_to(holds, self.size))
             codes = np.array(self._strides)[places] @ columns[places]
-            _, firsts, key = np.unique(codes, return_index=True, return_inverse=True)
-        function, found = compiled(rate, variables), []
-        for state in columns[:, firsts].T.tolist():
+            _, firsts, key[sources] = np.unique(codes[sources], return_index=True, return_inverse=True)
+            states = columns[:, sources[firsts]].T.tolist() or states
+        for state in states:
             try:
-                value = function(state, sign)
+                value = self._firing.rate(number, state)
                 found.append(None if known_sign(value) == -1 else value)
             except ProductFormError:
                 found.append(None)
@@ -141,49 +125,51 @@ class Box:
         except NotWholeError:
             return None
 
+    def _targets(self, rule: Rule, columns: Numbers, each: Numbers) -> Any:
+        """Return the number of the state that a rule's updates lead to from each, or else ``_FAULT``."""
+        variables, ends, misses = self._firing.rules.state, each, np.False_
+        for name, value in rule.updates:
+            place, after = variables.index(name), in_states(value, variables, columns)
+            low, high = self._firing.ranges[place]
+            misses = misses | (after < low) | (after > (LARGEST if high is None else high))
+            ends = ends + (after - columns[place]) * self._strides[place]
+        return np.where(misses, _FAULT, ends)
+
     def _walk(self, most: int) -> Walked | None:
         firing, each = self._firing, np.arange(self.size)
         variables, rules = firing.rules.state, firing.rules.rules
         if max(map(abs, firing.start)) + self.size >= LARGEST:
             return None
-        columns, faulty = self._states(each), np.zeros(self.size, bool)
-        (targets, slots), rates = np.full((2, self.size, len(rules)), -1), list[Exact]()
+        columns, rates = self._states(each), list[Exact]()
+        targets, slots = np.empty((2, self.size, len(rules)), int)
         for number, rule in enumerate(rules):
-            sources = each[in_states(rule.condition, variables, columns) & (each >= 0)]
-            if not len(sources):
-                continue
-            own, key = self._rates(rule.rate, columns[:, sources])
-            faulty[sources] |= np.array([rate is None for rate in own])[key]
-            fires = np.array([rate is not None and known_sign(rate) != 0 for rate in own])[key]
-            sources, before = sources[fires], columns[:, sources[fires]]
-            ends, fits = sources, np.ones(len(sources), bool)
-            for name, value in rule.updates:
-                place, after = variables.index(name), in_states(value, variables, before)
-                low, high = firing.ranges[place]
-                fits &= (after >= low) & (after <= (LARGEST if high is None else high))
-                ends = ends + (after - before[place]) * self._strides[place]
-            faulty[sources] |= ~fits
-            targets[sources, number], slots[sources, number] = (
-                np.where(fits, ends, -1),
-                len(rates) + key[fires],
-            )
+            holds = in_states(rule.condition, variables, columns)
+            own, key = self._rates(number, columns, holds)
+            ends = self._targets(rule, columns, each)
+            if any(
+                idle := [_FAULT if rate is None else 0 if known_sign(rate) != 0 else _NO_MOVE for rate in own]
+            ):
+                instead = np.array(idle)[key]
+                ends = np.where(instead, instead, ends)
+            targets[:, number], slots[:, number] = np.where(holds, ends, _NO_MOVE), len(rates) + key
             rates += own
-        targets[targets == each[:, None]] = -1
-        if (size := max(self.size, int(targets.max(initial=0)) + 1)) > most:
+        if (size := max(self.size, int(targets.max()) + 1)) > most:
             return None
-        moving = targets >= 0
-        links = size, np.nonzero(moving)[0], targets[moving]
-        if max(size, len(links[1])) <= FEW_LINKS:
-            reached = breadth_first(*links, each[:1])
-        else:
-            reached = breadth_first_order(graph(*links), 0, return_predecessors=False).astype(np.int64)
-        listed = reached[reached < self.size]
-        if faulty[listed].any():
-            return None
-        numbers, moving, slots = np.zeros(size, int), moving[listed], slots[listed]
+        firing_rules = targets >= 0
+        reached = breadth_first(size, firing_rules.nonzero()[0], targets[firing_rules], [0])
+        listed, numbers = reached[reached < self.size], np.empty(size, int)
         numbers[reached] = np.arange(len(reached))
-        table = np.fromiter(rates, object, len(rates))
-        used, firsts = np.unique(slots[slots >= 0], return_index=True)
-        firing.note(np.flatnonzero((slots >= 0).any(0)).tolist(), table[used[np.argsort(firsts)]])
-        sources = numbers[listed[np.nonzero(moving)[0]]]
-        return Walked(self._states(reached), sources, numbers[targets[listed][moving]], table[slots[moving]])
+        if (targets := targets[listed]).min() == _FAULT:
+            return None
+        rows, fired = (targets >= 0).nonzero()
+        sources, table = listed[rows], np.fromiter(rates, object, len(rates))
+        targets, slots = targets[rows, fired], slots[sources, fired]
+        is_symbolic = any(rate is not None and known_sign(rate) is None for rate in rates)
+        firing.note(
+            np.bincount(fired).nonzero()[0].tolist(),
+            [rates[slot] for slot in dict.fromkeys(slots.tolist())] if is_symbolic else (),
+        )
+        moving = sources != targets
+        return Walked(
+            self._states(reached), numbers[sources[moving]], numbers[targets[moving]], table[slots[moving]]
+        )

@@ -24,6 +24,9 @@ _MOST_EXACT_PRODUCTS = 300_000
 _CLEAR = 1e-4
 """A relative drift that floats decide: their elimination errs by less than a rounding times phases cubed."""
 
+_ROUNDINGS = 1e-12
+"""More than the relative error of a sum over the moves from one phase."""
+
 
 def _verdict(transient: bool) -> str:
     return "the chain may never reach a steady state" if transient else "the chain has no steady state"
@@ -92,15 +95,51 @@ class Drift:
         return sympy.oo if down == 0 else up / down
 
     @cached_property
+    def _float_rates(self) -> list[float]:
+        """The rates of the moves, if all are numbers of a moderate size."""
+        floats = {}
+        for key, rate in {id(move.rate): move.rate for move in self.moves}.items():
+            if rate.is_Rational and max(abs(rate.p), rate.q) < 1e100:
+                floats[key] = rate.p / rate.q
+            elif rate.is_number:
+                floats[key] = float(rate)
+            if not 1e-100 < floats.get(key, 0) < 1e100:
+                return []
+        return [floats[id(move.rate)] for move in self.moves]
+
+    def _falls_in_every_phase(self) -> bool:
+        """Say whether the level, with a height added for each phase, is expected to fall in all of them.
+
+        The heights solve Poisson's equation for the phases, in floats. Any that pass show that the class is
+        stable (Foster's criterion), so their errors do not matter.
+        """
+        if not (rates := self._float_rates):
+            return False
+        size, heights = self.size, [0.0]
+        if size > 1:
+            sources, targets, _, jumps = zip(*self.moves, strict=True)
+            rows = np.array(sources)
+            system = np.bincount(rows * size + targets, rates, size * size).reshape(size, size)
+            system.flat[:: size + 1] -= system.sum(1)
+            system[:, 0] = 1  # the first height is 0, and its place holds the mean drift
+            try:
+                heights += np.linalg.solve(system, -np.bincount(rows, np.multiply(rates, jumps), size))[
+                    1:
+                ].tolist()
+            except np.linalg.LinAlgError:
+                return False
+        drifts = [0.0] * size
+        for (source, target, _, jump), rate in zip(self.moves, rates, strict=True):
+            rise = heights[target] - heights[source]
+            drifts[source] += rate * (jump + rise + _ROUNDINGS * (abs(jump) + abs(rise)))
+        return all(drift < 0 for drift in drifts)
+
+    @cached_property
     def _in_floats(self) -> list[float] | None:
         """The ``flows`` in floats, if those tell which is the larger."""
-        distinct = {move.rate for move in self.moves}
-        if not distinct or not all(rate.is_number for rate in distinct):
+        if not (rates := self._float_rates):
             return None
-        floats, table = {rate: float(rate) for rate in distinct}, np.zeros((self.size, self.size))
-        rates = [floats[move.rate] for move in self.moves]
-        if not 1e-100 < min(rates) <= max(rates) < 1e100:
-            return None
+        table = np.zeros((self.size, self.size))
         for move, rate in zip(self.moves, rates, strict=True):
             table[move.source, move.target] += rate
         if (weights := eliminate_in_floats(table)) is None:
@@ -117,7 +156,7 @@ class Drift:
 
     def check(self) -> None:
         """Raise ``UnstableError`` if the level is known not to fall faster than it rises."""
-        if self._in_floats and self._in_floats[0] < self._in_floats[1]:
+        if self._falls_in_every_phase() or (self._in_floats and self._in_floats[0] < self._in_floats[1]):
             return
         if values.at_least(*self.rough_flows):
             raise UnstableError(self.instability(*map(values.show, self.rough_flows)))

@@ -81,7 +81,9 @@ _cached_sign = lru_cache(maxsize=4096)(values.sign)
 def known_sign(value: Exact) -> int | None:
     """Return the sign of a value, or None if that depends on its symbols."""
     if type(value) is int or type(value) is Fraction:
-        return (value.numerator > 0) - (value.numerator < 0)
+        return ((top := value.numerator) > 0) - (top < 0)
+    if value.is_Rational:
+        return values.sign(value)
     factor, rest = value.as_coeff_Mul()
     found = _cached_sign(rest)
     return found and found * (known_sign(plain(factor)) or 0)
@@ -113,14 +115,37 @@ def _applied(function: Expr, arguments: list[Exact]) -> Exact:
     return plain(bounded.applied(name, given) if name in bounded.FUNCTIONS else function.func(*given))
 
 
+def varies(expr: Expr, variables: Sequence[Expr]) -> bool:
+    """Say whether an expression holds a variable or a condition."""
+    if not expr.args:
+        return expr.is_Symbol and expr in variables
+    return isinstance(expr, Indicator) or any(varies(part, variables) for part in expr.args)
+
+
+def _with_one_number(expr: Expr, variables: Sequence[Expr]) -> Function | None:
+    """Return the commonest expressions, such as ``n > 0`` and ``n + 1``, as one function each."""
+    if not (expr.is_Relational or expr.is_Add) or len(expr.args) != 2:
+        return None
+    name, number = expr.args if expr.is_Relational else expr.args[::-1]
+    if not (number.is_Integer and name.is_Symbol and name in variables):
+        return None
+    place, k = variables.index(name), int(number.p)
+    if expr.is_Add:
+        return lambda state, _: expr if (x := state[place]) is name else x + k
+    test = TESTS[expr.rel_op]
+    return lambda state, sign: test(x, k) if type(x := state[place]) is int else test(sign(x - number), 0)
+
+
 def compiled(expr: Expr, variables: Sequence[Expr]) -> Function:
     """Return an expression or a condition as a function of a state, and of the way to find signs."""
-    if expr in variables:
+    if expr.is_Symbol and expr in variables:
         place = variables.index(expr)
         return lambda state, _: state[place]
-    if not expr.args or (isinstance(expr, sympy.Expr) and not expr.has(Indicator, *variables)):
+    if not expr.args or (isinstance(expr, sympy.Expr) and not varies(expr, variables)):
         constant = plain(expr) if isinstance(expr, sympy.Expr) else bool(expr)
         return lambda *_: constant
+    if short := _with_one_number(expr, variables):
+        return short
     parts = [compiled(part, variables) for part in expr.args]
     first = parts[0]
     if expr.is_Relational:
@@ -189,23 +214,31 @@ class _SignsFrom:
         self.end: int | None = None
 
     def __call__(self, value: Exact, lean: bool = False) -> int:
-        if not isinstance(value, sympy.Basic) or not value.has(self._n):
+        if not isinstance(value, sympy.Basic):
             return sign(value)
         offset, rest = value.as_coeff_Add()
         slope, rest = rest.as_coeff_Mul()
-        if rest != self._n:
-            offset, slope = value.xreplace({self._n: sympy.S.Zero}), value.diff(self._n)
-        found, end = self._curved(value) if slope.has(self._n) else self._linear(offset, slope, lean)
+        if rest == self._n:
+            found, end = self._linear(plain(offset), plain(slope), lean)
+        elif not value.has(self._n):
+            return sign(value)
+        elif (slope := value.diff(self._n)).has(self._n):
+            found, end = self._curved(value)
+        else:
+            found, end = self._linear(plain(value.xreplace({self._n: sympy.S.Zero})), plain(slope), lean)
         if end is not None and (self.end is None or end < self.end):
             self.end = end
         return found
 
-    def _linear(self, offset: Expr, slope: Expr, lean: bool) -> tuple[int, int | None]:
-        now, final = sign(plain(offset) + plain(slope) * self._level), sign(slope)
+    def _linear(self, offset: Exact, slope: Exact, lean: bool) -> tuple[int, int | None]:
+        now, final = sign(offset + slope * self._level), sign(slope)
         if final in (now, 0) or (lean and now == 0):
             return final or now, None
         if now == 0:
             return now, self._level + 1
+        if type(offset) is int and type(slope) is int:
+            return now, -(offset // slope)
+        offset, slope = as_expr(offset), as_expr(slope)
         if (root := sympy.cancel(offset / slope) if slope.free_symbols else offset / slope).free_symbols:
             raise needs_number(root)
         return now, -values.floor(root)

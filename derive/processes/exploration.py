@@ -9,22 +9,22 @@ rules. And every state in it is reached, since each path upwards passes through 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from derive.errors import InputError, TooLargeError, UnsupportedError
-from derive.processes.boxes import FEW_LINKS, LARGEST, Box, Walked, breadth_first, graph
+from derive.processes.boxes import LARGEST, Box, Walked
 from derive.processes.components import Move
 from derive.processes.drift import Drift, Trend
 from derive.processes.elimination import Numbers
-from derive.processes.evaluation import Exact, as_expr, plain
-from derive.processes.firing import Firing
+from derive.processes.evaluation import Exact, as_expr
+from derive.processes.firing import Firing, Tail
+from derive.processes.graphs import breadth_first, closed_classes
 from derive.processes.ruled import (
     BirthDeath,
     FiniteChain,
@@ -38,7 +38,6 @@ from derive.processes.ruled import (
     trend_of,
 )
 from derive.text.rules import COVERED, Rules
-from derive.values import Expr
 
 MOST_STATES = 250_000
 """The limit on the states of a finite chain, or on those of a boundary and the few levels above it."""
@@ -53,75 +52,38 @@ _FEW, _SMALL_BOX, _LARGEST_BOX = 50, 30_000, 1_000_000
 Mask = NDArray[np.bool_]
 
 
-def _graph(size: int, sources: Numbers, targets: Numbers) -> Any:
-    links = np.sort(sources * size + targets)
-    return graph(size, *np.divmod(links[np.diff(links, prepend=-1) > 0], size))
-
-
-def _paths(size: int, sources: Numbers, targets: Numbers) -> Mask:
-    """Return which states lead to which. For a few states that is quicker than to build a sparse graph."""
-    paths = np.eye(size, dtype=np.float32)
-    paths[sources, targets] = 1
-    for _ in range((size - 1).bit_length()):
-        paths = (paths @ paths > 0).astype(np.float32)
-    return paths > 0
-
-
-def _reached(size: int, sources: Numbers, targets: Numbers, starts: Numbers) -> Mask:
+def _reached(size: int, sources: Numbers, targets: Numbers, starts: list[int]) -> Mask:
     """Return which states can be reached from any of the ``starts``."""
-    found = np.zeros(size + 1, bool)
-    if max(size, len(sources)) <= FEW_LINKS:
-        found[breadth_first(size, sources, targets, starts)] = True
-    else:
-        links = _graph(size + 1, np.append(sources, np.full(len(starts), size)), np.append(targets, starts))
-        found[breadth_first_order(links, size, return_predecessors=False)] = True
-    return found[:size]
+    found = np.zeros(size, bool)
+    found[breadth_first(size, sources, targets, starts)] = True
+    return found
 
 
-@lru_cache(maxsize=4096)
-def _jump(level: Exact, n: Expr) -> Exact:
-    return plain(level - n)
+class _Repeating:
+    """What the rules do at high levels in some ``phases``, which are in order.
 
+    Attributes:
+        changing: The first phase with a rule that does not repeat, if there is one.
+        up: The largest jump up, or 0.
+        down: The largest jump down, or 0.
+    """
 
-def closed_classes(size: int, sources: Numbers, targets: Numbers, among: Mask | None = None) -> list[Numbers]:
-    """Return the classes of states that no transition leaves, within the states ``among``."""
-    among = np.ones(size, bool) if among is None else among
-    inside = among[sources] & among[targets]
-    sources, targets = sources[inside], targets[inside]
-    if size <= 2 * _FEW:
-        paths = _paths(size, sources, targets)
-        labels = (paths & paths.T).argmax(1)
-    else:
-        _, labels = connected_components(_graph(size, sources, targets), connection="strong")
-    if not labels.any() and among.all():
-        return [np.arange(size)]
-    is_left = np.zeros(size, bool)
-    is_left[labels[sources[labels[sources] != labels[targets]]]] = True
-    members = np.flatnonzero(among & ~is_left[labels])
-    members = members[np.argsort(labels[members], kind="stable")]
-    classes = np.split(members, np.flatnonzero(np.diff(labels[members])) + 1)
-    return sorted(classes, key=lambda states: states[0])
+    def __init__(self, phases: Sequence[Values], tails: Mapping[Values, Tail]) -> None:
+        self.phases, self.tails = phases, [tails[phase] for phase in phases]
+        self.changing = next((phase for phase in phases if tails[phase].changing), None)
+        jumps = {0} | {jump for tail in self.tails for _, _, jump in tail.steps}
+        self.up, self.down = max(jumps), -min(jumps)
+        self.resets = [Reset(place, *reset) for place, tail in enumerate(self.tails) for reset in tail.resets]
 
-
-class _Repeating(NamedTuple):
-    """What the rules do at high levels in some phases, with the phases by their values."""
-
-    steps: list[tuple[Values, Values, Any, int]]
-    resets: list[tuple[Values, Values, Any]]
-    changing: str | None
-    """Names a rule that does not repeat, if there is one."""
-    by_one: bool
-    """Whether there is one phase, in which every rule moves the level by one."""
-    jumps: frozenset[int]
-
-    def jump(self, way: int) -> int:
-        """Return the largest jump up (1) or down (-1)."""
-        return max([0, *(way * jump for jump in self.jumps)])
-
-    def numbered(self, phases: Sequence[Values]) -> list[Move]:
-        """Return the steps from these phases, between their places in the list."""
-        places = {phase: place for place, phase in enumerate(phases)}
-        return [Move(places[a], places[b], rate, jump) for a, b, rate, jump in self.steps if a in places]
+    @cached_property
+    def steps(self) -> list[Move]:
+        """The steps between the places of the phases in their list, which none may leave."""
+        places = {phase: place for place, phase in enumerate(self.phases)}
+        return [
+            Move(source, places[after], rate, jump)
+            for source, tail in enumerate(self.tails)
+            for after, rate, jump in tail.steps
+        ]
 
 
 class _Walk:
@@ -136,7 +98,8 @@ class _Walk:
         self._rates: list[Exact] = []
         self._waiting = [0]
         """The states of the walk one by one whose transitions are not listed yet."""
-        self._tail, self.repeating = cache(self.firing.tail), cache(self._repeating)
+        self._tails: dict[Values, Tail] = {}
+        self._repeating: dict[frozenset[Values], _Repeating] = {}
 
     def climb(self, ceiling: int | None) -> None:
         """List the transitions of every state that is reached without passing the ceiling."""
@@ -152,19 +115,14 @@ class _Walk:
         self._columns, self.sources, self.targets, self._all_rates = walked
         self.levels, self.size = self._columns[self.axis], self._columns.shape[1]
         if ceiling is not None:
-            self._number_phases()
+            columns = self._columns.tolist()
+            self._levels: list[int] = columns.pop(self.axis)
+            self._phases: list[Values] = list(zip(*columns, strict=True)) if columns else [()] * self.size
+            self.highest = max(self._levels)
 
-    def _number_phases(self) -> None:
-        self._phase_of, firsts = np.zeros(self.size, int), np.zeros(1, int)
-        for column in (others := np.delete(self._columns, self.axis, 0)):
-            ranks = np.unique(column, return_inverse=True)[1] if column.dtype == object else column + LARGEST
-            codes = self._phase_of * 2 * LARGEST + ranks
-            _, firsts, self._phase_of = np.unique(codes, return_index=True, return_inverse=True)
-        self._phases = list(map(tuple, others[:, firsts].T.tolist()))
-
-    def phases(self, members: Mask) -> frozenset[Values]:
-        """Return the phases of some states."""
-        return frozenset(self._phases[place] for place in set(self._phase_of[members].tolist()))
+    def phases_above(self, level: int) -> frozenset[Values]:
+        """Return the phases of the states above a level."""
+        return frozenset(compress(self._phases, (self.levels > level).tolist()))
 
     def _state(self, number: int) -> Values:
         return tuple(self._columns[:, number].tolist())
@@ -185,59 +143,52 @@ class _Walk:
             if len(states) > most:
                 self._waiting += queue[done:]
                 return None
-        columns, (sources, targets) = np.array(states, object).T, np.array(self._ends, int).reshape(-1, 2).T
-        return Walked(
-            columns.astype(np.int64) if np.abs(columns).max() < LARGEST else columns,
-            sources,
-            targets,
-            np.fromiter(self._rates, object, len(self._rates)),
-        )
+        columns, ends = list(zip(*states, strict=True)), np.array(self._ends, int)
+        is_small = all(min(column) > -LARGEST and max(column) < LARGEST for column in columns)
+        rates = np.fromiter(self._rates, object, len(self._rates))
+        return Walked(np.array(columns, np.int64 if is_small else object), ends[::2], ends[1::2], rates)
 
     def phase(self, state: Sequence[Exact]) -> tuple[Exact, ...]:
         """Return a state without its level."""
         return *state[: self.axis], *state[self.axis + 1 :]
 
-    def _repeating(self, phases: frozenset[Values]) -> _Repeating:
-        """Sort the effects of the rules at high levels into steps and resets."""
-        n, steps, resets, changing, by_one = self.rules.state[self.axis], [], [], None, True
-        for phase in (ordered := sorted(phases)):
-            for rule, rate, target in self._tail(phase).effects:
-                jump, after = _jump(target[self.axis], n), self.phase(target)
-                moves = type(jump) is int and all(type(value) is int for value in after)
-                by_one = by_one and moves and abs(jump) == 1 and after == phase
-                if moves:
-                    steps.append((phase, after, rate, jump))
-                elif fixed := all(type(value) is int for value in target):
-                    resets.append((phase, target, rate))
-                if (not rate.is_Rational and rate.has(n)) or not (moves or fixed):
-                    what = "update" if not moves else "rate"
-                    changing = (
-                        changing or f"{rule.place}: the {what} keeps changing with {n}{self._in(phase)}"
-                    )
-        return _Repeating(
-            steps, resets, changing, by_one and len(ordered) == 1, frozenset(step[3] for step in steps)
+    def repeating(self, phases: frozenset[Values]) -> _Repeating:
+        """Return what the rules do at high levels."""
+        if phases not in self._repeating:
+            self._tails |= self.firing.tails(sorted(phases.difference(self._tails)))
+            self._repeating[phases] = _Repeating(sorted(phases), self._tails)
+        return self._repeating[phases]
+
+    def never_repeats(self, phase: Values) -> UnsupportedError:
+        """Return the error for a phase in which a rule keeps changing."""
+        changing = self._tails[phase].changing
+        assert changing
+        return UnsupportedError(
+            f"{changing[0].place}: the {changing[1]} keeps changing with {self.rules.state[self.axis]}"
+            f"{self._in(phase)}, so the rules never repeat. {COVERED}"
         )
 
     def _in(self, phase: Values) -> str:
         return f", with {named(self.phase(self.rules.state), phase)}" if phase else ""
 
-    def first(self, members: Mask, phases: Iterable[Values], rules: _Repeating) -> int:
-        """Return the least level from which the members have these phases only, and follow their tails."""
-        starts = {phase: self._tail(phase).start for phase in phases}
-        levels, beyond = self.levels, int(self.levels.max()) + 1
-        lowest = np.array([min(starts.get(phase, beyond), beyond) for phase in self._phases], levels.dtype)
-        odd = members & (levels < lowest[self._phase_of])
-        reached = (levels[odd], 0), (levels[self.targets[odd[self.sources]]], max(rules.jump(1), 1))
+    def first(self, members: Mask | None, rules: _Repeating) -> int:
+        """Return the least level from which the members, or all states, follow the tails of these phases."""
+        starts = {phase: tail.start for phase, tail in zip(rules.phases, rules.tails, strict=True)}
+        states, beyond = zip(self._levels, self._phases, strict=True), self.highest + 1
+        odd: Mask = np.array([level < starts.get(phase, beyond) for level, phase in states])
+        if members is not None:
+            odd &= members
+        reached = (self.levels[odd], 0), (self.levels[self.targets[odd[self.sources]]], max(rules.up, 1))
         highest = [int(some.max()) - jump for some, jump in reached if len(some)]
-        highest += [target[self.axis] for _, target, _ in rules.resets]
-        return int(max([*starts.values(), *(1 + level for level in highest)]))
+        highest += [reset.target[self.axis] for reset in rules.resets]
+        return max([*starts.values(), *(1 + level for level in highest)])
 
-    def pattern(self, members: Mask, first: int, ceiling: int, span: int) -> Pattern | None:
+    def pattern(self, members: Mask | None, first: int, ceiling: int, span: int) -> Pattern | None:
         """Return the phases at all levels from ``first`` on, if the members below the ceiling show them."""
-        found: Mapping[int, set[Values]] = defaultdict(set)
-        high = members & (self.levels >= first)
-        for level, place in zip(self.levels[high].tolist(), self._phase_of[high].tolist(), strict=True):
-            found[level].add(self._phases[place])
+        found: Mapping[int, list[Values]] = defaultdict(list)
+        high = self.levels >= first if members is None else members & (self.levels >= first)
+        for level, phase in compress(zip(self._levels, self._phases, strict=True), high.tolist()):
+            found[level].append(phase)
         levels = [frozenset(found[level]) for level in range(first, ceiling + 1)]
         seen: dict[tuple[frozenset[Values], ...], int] = {}
         for place in range(len(levels) - span + 1):
@@ -245,23 +196,23 @@ class _Walk:
                 return Pattern(first, levels[:place], place - earlier)
         return None
 
-    def drifts(self, phases: Sequence[Values], closed: frozenset[Values]) -> list[Drift | Trend]:
+    def drifts(self, rules: _Repeating, closed: frozenset[Values]) -> list[Drift | Trend]:
         """Return what decides whether the chain comes back from high levels, at which these phases recur.
 
         Those among them that are ``closed`` recur in a closed class of states.
         """
-        n, rules = self.rules.state[self.axis], self.repeating(frozenset(phases))
-        steps, leaking = rules.numbered(phases), {source for source, _, _ in rules.resets}
-        if rules.changing:
+        n, phases, steps = self.rules.state[self.axis], rules.phases, rules.steps
+        if rules.changing is not None:
             return [replace(trend_of(n, steps), transient=not closed)]
-        sources, targets = np.array([step[:2] for step in steps], int).reshape(-1, 2).T
-        classes = closed_classes(len(phases), sources, targets) if phases else []
-        return [
-            Drift(n, len(own), rules.numbered(own), where, closed.isdisjoint(own))
-            for own in ([phases[place] for place in places] for places in classes)
-            for where in [self._in(own[0]) if len(own) < len(phases) else ""]
-            if leaking.isdisjoint(own)
-        ]
+        sources, targets = np.array([[step[0] for step in steps], [step[1] for step in steps]], int)
+        found, leaking = list[Drift | Trend](), {reset.source for reset in rules.resets}
+        for places in filter(leaking.isdisjoint, closed_classes(len(phases), sources, targets)):
+            own = (
+                rules if len(places) == len(phases) else _Repeating([phases[i] for i in places], self._tails)
+            )
+            where = "" if own is rules else self._in(own.phases[0])
+            found.append(Drift(n, len(places), own.steps, where, closed.isdisjoint(own.phases)))
+        return found
 
     def _entrance(self, number: int) -> str:
         """Name a state other than the start, with the rule by which it was first reached."""
@@ -270,7 +221,7 @@ class _Walk:
         before, after = (named(self.rules.state, each) for each in (source, state))
         return f"{rule.place} leads from the state {before} to the state {after}"
 
-    def refuse_several(self, classes: Sequence[Numbers]) -> None:
+    def refuse_several(self, classes: Sequence[Sequence[int]]) -> None:
         """Refuse a chain with more than one closed class."""
         if len(classes) > 1:
             one, other = (self._entrance(states[0]) for states in classes[:2])
@@ -281,7 +232,7 @@ class _Walk:
 
     def parts(self, members: Mask, drifts: Sequence[Drift | Trend] = ()) -> dict[str, object]:
         """Return what every description holds, with the members as its listed states."""
-        order = np.flatnonzero(members)
+        order = members.nonzero()[0]
         order = order[np.lexsort([*self._columns[::-1, order], self.levels[order]])]
         places, columns = np.zeros(self.size, int), self._columns[:, order]
         places[order] = np.arange(len(order))
@@ -297,27 +248,35 @@ class _Walk:
             "notes": self.firing.notes,
         }
 
-    def unbounded(self, first: int, ceiling: int, rules: _Repeating) -> RuleChain | None:
+    def _closed(self, low: Mask) -> tuple[list[list[int]], list[Mask]] | None:
+        """Return the closed classes that lead to ``low`` states, and the states reached from the first two.
+
+        It is None in the usual case: the low states all lead back to the start, and so to every state.
+        """
+        size, sources, targets = self.size, self.sources, self.targets
+        returning = breadth_first(size, targets, sources, [0])
+        if np.count_nonzero(low[returning]) == np.count_nonzero(low):
+            return None
+        among = _reached(size, targets, sources, low.nonzero()[0].tolist())
+        inside = among[sources] & among[targets]
+        classes = [own for own in closed_classes(size, sources[inside], targets[inside]) if among[own[0]]]
+        return classes, [_reached(size, sources, targets, states[:1]) for states in classes[:2]]
+
+    def unbounded(self, first: int, ceiling: int, high: _Repeating) -> RuleChain | None:
         """Return the description, or None if the ceiling is too low to tell."""
-        size, span = self.size, max(rules.jump(1), 1) + rules.jump(-1)
-        if not (everywhere := self.pattern(np.ones(size, bool), first, ceiling, span)):
+        size, span = self.size, max(high.up, 1) + high.down
+        if not (everywhere := self.pattern(None, first, ceiling, span)):
             return None
         # A stable chain comes back to the low states, so each closed class has some of them.
-        low = np.flatnonzero(self.levels < first + max(rules.jump(1), 1))
-        returning = _reached(size, self.targets, self.sources, np.zeros(1, int))
-        patterns: list[Pattern | None]
-        if returning[low].all():  # they all lead back to the start, which leads to every state
-            classes, members, patterns = [np.flatnonzero(returning)], [np.ones(size, bool)], [everywhere]
+        if found := self._closed(self.levels < first + max(high.up, 1)):
+            classes, members = found[0], found[1][0]
+            patterns = [self.pattern(each, first, ceiling, span) for each in found[1]]
         else:
-            classes = closed_classes(
-                size, self.sources, self.targets, _reached(size, self.targets, self.sources, low)
-            )
-            members = [_reached(size, self.sources, self.targets, states[:1]) for states in classes[:2]]
-            patterns = [self.pattern(each, first, ceiling, span) for each in members]
+            classes, members, patterns = [[0]], np.ones(size, bool), [everywhere]
         if not all(patterns) or not (pattern := patterns[0]):
             return None
         closed = frozenset().union(*(each.recurring for each in patterns if each))
-        drifts = self.drifts(sorted(everywhere.recurring), closed)
+        drifts = self.drifts(self.repeating(everywhere.recurring), closed)
         if any(isinstance(drift, Drift) and drift.is_trapped for drift in drifts):
             # Such phases hold ever more closed classes, which a higher ceiling shows.
             ends = closed_classes(size, self.sources, self.targets)
@@ -328,21 +287,19 @@ class _Walk:
         for drift in drifts if len(classes) > 1 and closed else ():
             drift.check()
         self.refuse_several(classes)
-        if not (phases := sorted(pattern.recurring)):
-            return FiniteChain(**self.parts(members[0], drifts))
-        rules = self.repeating(pattern.recurring)
-        start = self.first(members[0], phases, rules)
-        if start + rules.jump(1) > ceiling:
+        if not (rules := self.repeating(pattern.recurring)).phases:
+            return FiniteChain(**self.parts(members, drifts))
+        start = self.first(members, rules) if found or rules is not high else first
+        if start + rules.up > ceiling:
             return None
-        places = {phase: place for place, phase in enumerate(phases)}
-        return (BirthDeath if rules.changing else RepeatingLevels)(
-            **self.parts(members[0] & (self.levels < start + rules.jump(1)), drifts),
+        return (RepeatingLevels if rules.changing is None else BirthDeath)(
+            **self.parts(members & (self.levels < start + rules.up), drifts),
             axis=self.axis,
             first=start,
-            phases=phases,
-            steps=rules.numbered(phases),
-            resets=[Reset(places[phase], target, rate) for phase, target, rate in rules.resets],
-            pattern=self.pattern(members[0], start, ceiling, span) if start < first else pattern,
+            phases=rules.phases,
+            steps=rules.steps,
+            resets=rules.resets,
+            pattern=self.pattern(members, start, ceiling, span) if start < first else pattern,
         )
 
 
@@ -357,22 +314,21 @@ def describe(rules: Rules) -> RuleChain:
     walk, margin = _Walk(rules), 4
     ceiling = walk.firing.start[walk.axis] + margin
     walk.climb(None if walk.firing.axis is None else ceiling)
-    while walk.firing.axis is not None and walk.levels.max() > ceiling:
-        high = walk.phases(walk.levels > ceiling - margin // 2)
+    while walk.firing.axis is not None and walk.highest > ceiling:
+        high = walk.phases_above(ceiling - margin // 2)
         if len(high) > MOST_PHASES:
             raise TooLargeError(
                 f"this chain has {len(high):,} phases or more, past the limit of {MOST_PHASES:,}"
             )
         repeating = walk.repeating(high)
-        first = walk.first(np.ones(walk.size, bool), high, repeating)
-        span = repeating.jump(1) + repeating.jump(-1)
+        first, span = walk.first(None, repeating), repeating.up + repeating.down
         if span > MOST_PHASES:
             raise TooLargeError(
                 f"the jumps up and down span {span:,} levels, past the limit of {MOST_PHASES:,}"
             )
-        if repeating.changing and not repeating.by_one:
-            if margin >= _LAST_MARGIN and max(walk.firing.tail(phase).start for phase in high) < ceiling:
-                raise UnsupportedError(f"{repeating.changing}, so the rules never repeat. {COVERED}")
+        if repeating.changing is not None and not (len(high) == 1 and repeating.tails[0].by_one):
+            if margin >= _LAST_MARGIN and max(tail.start for tail in repeating.tails) < ceiling:
+                raise walk.never_repeats(repeating.changing)
         elif first + span < ceiling and (found := walk.unbounded(first, ceiling, repeating)):
             return found
         margin = max(2 * margin, 2 * span)

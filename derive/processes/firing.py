@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
-from itertools import count
-from typing import NamedTuple
+from itertools import repeat
+from operator import eq
+from typing import NamedTuple, TypeAlias
 
 import sympy
 
@@ -34,29 +35,51 @@ class Effect(NamedTuple):
     """What a rule does at all high levels: its rate and the new state, as formulas in the level."""
 
     rule: Rule
-    rate: Expr
+    rate: Exact
     target: tuple[Exact, ...]
 
 
 class Tail(NamedTuple):
-    """The effects in one phase at the levels from ``start`` on."""
+    """What the rules do in one phase at the levels from ``start`` on.
+
+    The ``steps`` are the new phase, the rate and the jump of the level. The ``resets`` are a fixed state and
+    the rate. If some rule does not repeat, ``changing`` has the first, and says what about it changes.
+    """
 
     start: int
-    effects: Sequence[Effect]
+    steps: Sequence[tuple[Values, Expr, int]]
+    resets: Sequence[tuple[Values, Expr]]
+    changing: tuple[Rule, str] | None
+    by_one: bool
+    """Whether every rule keeps the phase, and moves the level by one."""
 
 
-_FEW_PHASES = 2
-"""So many phases are searched before it pays to look for what they have in common."""
+_FEW_PHASES = 4
+"""With more phases, it pays to look for what they have in common."""
 
 _as_expr = lru_cache(maxsize=4096)(as_expr)
+
+_Columns: TypeAlias = Mapping[tuple[int, int | None], Sequence[Exact]]
+"""For some phases, the value that a rule (by its identity) gives to the variable at a place, or its rate."""
+
+
+@lru_cache(maxsize=4096)
+def _jump(level: Exact, n: Expr) -> Exact:
+    return plain(level - n)
+
+
+def _holds(expr: Expr, n: Expr) -> bool:
+    return expr == n if expr.is_Symbol else any(_holds(part, n) for part in expr.args)
 
 
 def _phase_parts(expr: Expr, n: Expr) -> Iterator[Expr]:
     """Yield the largest parts of an expression that hold some symbol, but not the level."""
-    if n in (symbols := expr.free_symbols):
+    if expr.is_Symbol:
+        yield from () if expr == n else (expr,)
+    elif _holds(expr, n):
         for part in expr.args:
             yield from _phase_parts(part, n)
-    elif symbols:
+    elif expr.free_symbols:
         yield expr
 
 
@@ -67,8 +90,8 @@ class Firing:
         self.rules, state = rules, rules.state
         self.axis = next((i for i, variable in enumerate(rules.variables) if variable.high is None), None)
         for variable in rules.variables:
-            if (ends := sympy.Tuple(variable.low, variable.high or 0)).free_symbols:
-                raise self._named(needs_number(ends), variable.place)
+            if not all(end is None or end.is_Integer for end in (variable.low, variable.high)):
+                raise self._named(needs_number(sympy.Tuple(variable.low, variable.high or 0)), variable.place)
         self.ranges = [(plain(variable.low), plain(variable.high)) for variable in rules.variables]
         self.start: Values = tuple(low for low, _ in self.ranges)
         self._compiled = [
@@ -79,11 +102,8 @@ class Firing:
             )
             for rule in rules.rules
         ]
-        self._updated = {id(rule): [state.index(name) for name, _ in rule.updates] for rule in rules.rules}
         self._fired = [False] * len(rules.rules)
         self.assumed: dict[Expr, None] = {}
-        self._phases = count()
-        self._alike: dict[Hashable, Tail] = {}
 
     def _named(self, error: ProductFormError, place: str, state: Values | None = None) -> ProductFormError:
         """Return an error with its line, and with the state that shows it."""
@@ -135,6 +155,10 @@ class Firing:
             if (target := tuple(changed)) != state:
                 yield target, rate, number
 
+    def rate(self, number: int, state: Values) -> Exact:
+        """Return the rate of the rule with this number in a state, whether or not it applies there."""
+        return self._compiled[number][1](state, sign)
+
     def note(self, numbers: Iterable[int], rates: Iterable[Exact]) -> None:
         """Note that the rules with these numbers have fired, and at which rates."""
         for number in numbers:
@@ -142,63 +166,98 @@ class Firing:
         self.assumed |= {rate: None for rate in rates if known_sign(rate) is None}
 
     @cached_property
-    def _by_phase(
-        self,
-    ) -> tuple[list[Function], dict[int, tuple[Function | None, list[tuple[int, Function]]]]]:
-        """The parts through which a phase acts on the level's formulas; and what each rule has without it."""
+    def _by_phase(self) -> tuple[list[Function], dict[tuple[int, int | None], Function]]:
+        """The parts through which a phase acts on the level's formulas; and the ``_Columns`` without it."""
         variables, n = self.rules.state, self.rules.state[self.axis or 0]
-        parts, free = list[Expr](), {}
+        parts, free = list[Expr](), dict[tuple[int, int | None], Function]()
         for rule, (_, rate_of, updates) in zip(self.rules.rules, self._compiled, strict=True):
-            formulas = [x for x in (rule.rate, *dict(rule.updates).values()) if n in x.free_symbols]
-            parts += [part for x in (rule.condition, *formulas) for part in _phase_parts(x, n)]
-            parts += [name for name, x in rule.updates if name != n and x in formulas]
-            own = [update for update, (_, x) in zip(updates, rule.updates, strict=True) if x not in formulas]
-            free[id(rule)] = None if rule.rate.is_Rational or rule.rate in formulas else rate_of, own
+            parts += _phase_parts(rule.condition, n)
+            if _holds(rule.rate, n):
+                parts += _phase_parts(rule.rate, n)
+            elif not rule.rate.is_Rational:
+                free[id(rule), None] = rate_of
+            for (place, function), (name, value) in zip(updates, rule.updates, strict=True):
+                if _holds(value, n):
+                    parts += [*_phase_parts(value, n), *_phase_parts(name, n)]
+                else:
+                    free[id(rule), place] = function
         return [compiled(part, variables) for part in dict.fromkeys(parts)], free
 
-    def tail(self, phase: Values) -> Tail:
-        """Return what the rules do in a phase, from the level on at which their conditions stop changing.
+    def tails(self, phases: Sequence[Values]) -> dict[Values, Tail]:
+        """Return what the rules do in each phase, from the level on at which their conditions stop changing.
 
         Phases in which the same rules act, with the same formulas in the level, share the search for it.
         """
-        assert self.axis is not None
-        state = (*phase[: self.axis], self.rules.state[self.axis], *phase[self.axis :])
-        if next(self._phases) < _FEW_PHASES:
-            return self._tail(state)
-        parts, free = self._by_phase
-        try:
-            rates = {rule: rate(state, sign) for rule, (rate, _) in free.items() if rate}
-            changes = {rule: {i: plain(x(state, sign)) for i, x in own} for rule, (_, own) in free.items()}
-            key = (
-                *(part(state, sign) for part in parts),
-                *map(known_sign, rates.values()),
-                *(i != self.axis and x == state[i] for own in changes.values() for i, x in own.items()),
-            )
-        except ProductFormError:
-            return self._tail(state)
-        if key not in self._alike:
-            self._alike[key] = self._tail(state)
-        effects = []
-        for rule, rate, other in self._alike[key].effects:
-            target = list(state)
-            for place in self._updated[id(rule)]:
-                target[place] = changes[id(rule)].get(place, other[place])
-            rate = _as_expr(rates[id(rule)]) if id(rule) in rates else rate
-            effects.append(Effect(rule, rate, tuple(target)))
-        return Tail(self._alike[key].start, effects)
+        axis = self.axis or 0
+        states = [(*phase[:axis], self.rules.state[axis], *phase[axis:]) for phase in phases]
+        groups, columns = self._alike(states) if len(states) > _FEW_PHASES else (None, {})
+        found: dict[Values, Tail] = {}
+        for group in groups or [[place] for place in range(len(states))]:
+            own = {key: [column[place] for place in group] for key, column in columns.items()}
+            tails = self._tails([states[place] for place in group], own)
+            found.update(zip([phases[place] for place in group], tails, strict=True))
+        return found
 
-    def _tail(self, state: tuple[Exact, ...]) -> Tail:
+    def _alike(self, states: Sequence[Sequence[Exact]]) -> tuple[Iterable[list[int]] | None, _Columns]:
+        """Return the groups of states that differ only in the columns, or None if a value is missing."""
+        (parts, free), groups = self._by_phase, dict[tuple[object, ...], list[int]]()
+        columns, olds = dict[tuple[int, int | None], list[Exact]](), list(zip(*states, strict=True))
+        try:
+            keys: list[Iterable[object]] = [[part(state, sign) for state in states] for part in parts]
+            for (rule, place), function in free.items():
+                columns[rule, place] = column = [function(state, sign) for state in states]
+                if place is None:
+                    keys.append(list(map(known_sign, column)))
+                    continue
+                if set(map(type, column)) != {int}:
+                    column[:] = map(plain, column)
+                    keys.append(map(type, column))
+                if place != self.axis:
+                    keys.append(map(eq, column, olds[place]))
+        except ProductFormError:
+            return None, {}
+        for place, key in enumerate(zip(repeat(0, len(states)), *keys, strict=True)):
+            groups.setdefault(key, []).append(place)
+        return groups.values(), columns
+
+    def _tails(self, states: Sequence[tuple[Exact, ...]], columns: _Columns) -> Iterator[Tail]:
+        """Return the tails of a group of states with the level's symbol, from the effects in the first."""
+        axis, first, count = self.axis or 0, states[0], len(states)
+        (start, effects), olds = self._effects(first), list(zip(*states, strict=True))
+        n, changing, by_one = first[axis], None, True
+        steps, resets = list[Iterable[tuple[Values, Expr, int]]](), list[Iterable[tuple[Values, Expr]]]()
+        for rule, rate, target in effects:
+            news: list[Sequence[Exact]] = list(olds)
+            for place in (self.rules.state.index(name) for name, _ in rule.updates):
+                news[place] = columns.get((id(rule), place)) or (target[place],) * count
+            rates = map(_as_expr, columns[id(rule), None]) if (id(rule), None) in columns else repeat(rate)
+            jump, is_whole = _jump(target[axis], n), [type(value) is int for value in target]
+            moves = type(jump) is int and sum(is_whole) == len(target) - 1
+            if moves:
+                del news[axis]
+                phases = zip(*news, strict=True) if news else repeat((), count)
+                steps.append(zip(phases, rates, repeat(jump), strict=False))
+            elif all(is_whole):
+                resets.append(zip(zip(*news, strict=True), rates, strict=False))
+            by_one = by_one and moves and abs(jump) == 1 and sum(map(eq, target, first)) == len(first) - 1
+            if not changing and (_holds(rate, n) or not (moves or all(is_whole))):
+                changing = rule, "rate" if moves else "update"
+        each = (zip(*some, strict=True) if some else repeat((), count) for some in (steps, resets))
+        return map(Tail, repeat(start), *each, repeat(changing), repeat(by_one))
+
+    def _effects(self, state: tuple[Exact, ...]) -> tuple[int, list[Effect]]:
+        """Return the level from which the effects in a phase stay the same, and those."""
         n, start = state[self.axis or 0], self.start[self.axis or 0]
 
         def effects(sign: Sign) -> list[Effect]:
             found = []
             for rule, (holds, rate_of, updates) in zip(self.rules.rules, self._compiled, strict=True):
                 try:
-                    if holds(state, sign) and (rate := as_expr(rate_of(state, sign))) != 0:
+                    if holds(state, sign) and (rate := rate_of(state, sign)) != 0:
                         changed = list(state)
                         for place, value in updates:
                             changed[place] = plain(value(state, sign))
-                        found.append(Effect(rule, rate, tuple(changed)))
+                        found.append(Effect(rule, plain(rate), tuple(changed)))
                 except ProductFormError as error:
                     raise self._at_high_levels(error, rule) from None
             return [effect for effect in found if effect.target != state]
@@ -206,8 +265,8 @@ class Firing:
         last = pieces(effects, n, start)[-1]
         start, kept = last.start, []
         for effect in last.value or ():  # without a value, the walk through the states reports why
-            if (rate := effect.rate).is_Rational:
-                kept.append(effect)
+            if (rate := as_expr(effect.rate)).is_Rational:
+                kept.append(Effect(effect.rule, rate, effect.target))
                 continue
             if rate.has(n) and rate.is_rational_function(n) and not (short := sympy.cancel(rate)).has(n):
                 rate = short
@@ -218,7 +277,7 @@ class Firing:
                     raise self._at_high_levels(error, effect.rule) from None
             if known_sign(rate) != 0:
                 kept.append(effect._replace(rate=rate))
-        return Tail(start, kept)
+        return start, kept
 
     @property
     def notes(self) -> list[str]:

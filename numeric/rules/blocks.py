@@ -14,15 +14,16 @@ from itertools import pairwise
 
 import numpy as np
 import sympy
-from scipy.sparse.csgraph import breadth_first_order
 
-from derive.processes.boxes import graph
+from derive.processes.elimination import eliminate_in_floats
 from derive.processes.evaluation import Exact, as_expr
+from derive.processes.graphs import breadth_first
 from derive.values import Expr
 from numeric.batch_axis import Numbers
-from numeric.precision.arithmetic import FLOAT, Array, Imprecise
+from numeric.precision.arithmetic import FLOAT, Array, Imprecise, Operand
 from numeric.separation.factored.laws import FACTORED
 from numeric.separation.factored.levels import in_floats
+from numeric.separation.structured.sparse import gather
 
 _NARROW = 48
 """If no block is wider, the order in which the states are listed is good enough."""
@@ -40,8 +41,8 @@ class Linear:
     def __init__(self, values: Sequence[Exact]) -> None:
         self.terms: list[Expr] = []
         try:
-            if set(map(type, values)) <= {int, Fraction}:
-                self._factors = np.array([values], float)
+            if all(isinstance(value, int | Fraction | sympy.Rational) for value in values):
+                self._factors = np.array([[value.numerator / value.denominator for value in values]])
                 return
             rows: dict[Expr, Array] = {sympy.S.One: np.zeros(len(values))}
             for place, value in enumerate(map(as_expr, values)):
@@ -65,10 +66,10 @@ class Linear:
 
 def distinct(values: Sequence[Exact]) -> tuple[list[Exact], Array]:
     """Return the different objects in a list, and the place among them of each entry. None is hashed."""
-    identities = np.fromiter(map(id, values), np.uint64, len(values))
-    _, firsts, slots = np.unique(identities, return_index=True, return_inverse=True)
-    order = np.argsort(firsts)
-    return [values[place] for place in firsts[order].tolist()], np.argsort(order)[slots]
+    identities = list(map(id, values))
+    found = dict(zip(identities, values, strict=True))
+    slots = dict(zip(found, range(len(found)), strict=True))
+    return list(found.values()), np.fromiter(map(slots.__getitem__, identities), int, len(values))
 
 
 def _reach(size: int, sources: Array, targets: Array) -> list[int]:
@@ -80,11 +81,50 @@ def _reach(size: int, sources: Array, targets: Array) -> list[int]:
 
 
 def _cuts(reach: Sequence[int], least: int) -> Array:
-    """Return where the blocks start and end. The first is one state, and the others aim at ``least``."""
-    cuts, size = [0, 1], len(reach)
+    """Return where the blocks start and end. They aim at ``least`` states, apart from the state 0."""
+    size = len(reach)
+    cuts = [0, min(max(reach[0], 1 + least), size)]
     while (last := cuts[-1]) < size:
         cuts.append(min(max(reach[last - 1], last + least), size))
     return np.array(cuts)
+
+
+def _from_first_state(table: Array, lost: Operand) -> Array:
+    """Return the steady state for a matrix of rates, and what a flow ``lost`` into each state adds to it.
+
+    The axes are (..., 2, state). Both follow from the mean times until the chain is back in its first state.
+    """
+    found = np.empty((*table.shape[:-2], 2, table.shape[-1]))
+    found[..., 0, :], found[..., 1, :], found[..., 0] = table[..., 0, :], lost, (1, 0)
+    if table.shape[-1] > 1:
+        found[..., 1:] = found[..., 1:] @ FACTORED.mean_times(table[..., 1:, 1:], table[..., 1:, 0])
+    total = found[..., :1, :].sum(-1, keepdims=True)
+    if table.ndim == 2 and not total < 1e290:  # that state is too rare for floats, so take the likeliest
+        rough = eliminate_in_floats(table)
+        if rough is not None and (first := int(rough.argmax())):
+            return np.roll(_from_first_state(np.roll(table, -first, (0, 1)), lost), first, -1)
+    return found / total
+
+
+def _with_roundings(pair: Array, rounding: Array, depth: int, blocks: int, floor: Operand) -> Array:
+    pair[1] += pair[0] * (2 * depth * (rounding + FLOAT.eps) + _PIVOT_ROUNDINGS * FLOAT.eps * blocks) + floor
+    return pair
+
+
+class OneBlock:
+    """``Blocks`` for one set of rates and so few states that it does not pay to cut them."""
+
+    def __init__(self, size: int, sources: Array, targets: Array, slots: Array) -> None:
+        self.widest, self.kept, self.work = size, 0, float(size**3)
+        self._entries, self._slots = sources * size + targets, slots
+
+    def solve(self, rates: Array, rounding: Array, floor: Operand) -> Array:
+        """Return the steady state, as ``Blocks.solve`` does."""
+        size = self.widest
+        table = gather(FLOAT, self._entries, rates[self._slots], size * size).reshape(size, size)
+        return _with_roundings(
+            _from_first_state(table, floor * rates.max(initial=0)), rounding, size, 2, floor
+        )
 
 
 class Blocks:
@@ -95,13 +135,11 @@ class Blocks:
         reach = _reach(size, sources, targets)
         widths = np.diff(_cuts(reach, 1))
         if widths.max() > _NARROW and len(sources) < _NARROW * size // 4:
-            order = np.argsort(sources, kind="stable")
-            links = graph(size, sources[order], targets[order])
-            places = np.argsort(breadth_first_order(links, 0, return_predecessors=False))
+            places = np.argsort(breadth_first(size, sources, targets, [0]))
             nearer = _reach(size, places[sources], places[targets])
             if ((layers := np.diff(_cuts(nearer, 1))) ** 3.0).sum() < (widths**3.0).sum():
                 self._places, reach, widths = places, nearer, layers
-        self.depth = len(widths) + int(widths.max())
+        self.depth = 1 + len(widths) + int(widths.max())
         """About the most transitions whose rates decide the ratio of two probabilities."""
         self._sources, self._targets = self._places[sources], self._places[targets]
         self._cuts = _cuts(reach, least)
@@ -142,8 +180,8 @@ class Blocks:
         places = (sources - cuts[blocks]) * (hubs + right - left) + columns
         return np.searchsorted(sources, cuts).tolist(), places, slots[new], addends, firsts
 
-    def _eliminated(self, rates: Array) -> list[tuple[Array, Array]]:
-        """Return for each block but the first what leads to it from the one before, and its mean times."""
+    def _eliminated(self, rates: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+        """Return the rates within the first block; and what leads to each later one, and its mean times."""
         starts, places, slots, addends, firsts = self._entries
         if len(firsts):
             rates = np.concatenate([rates, np.add.reduceat(rates[..., addends], firsts, -1)], -1)
@@ -168,25 +206,23 @@ class Blocks:
                 rows[..., hubs + self._hubs[near] - lowest[block]] += rows[..., near]
                 rows[..., near] = 0
             down = rows[..., :lower]
-            times = FACTORED.mean_times(rows[..., lower : lower + own], down.sum(-1))
-        return found[::-1]
+            times = FACTORED.mean_times(rows[..., lower : lower + own], FACTORED.row_sums(down))
+        return rows[..., lower : lower + own], found[::-1]
 
-    def solve(self, rates: Array, rounding: Array, floor: float) -> Array:
+    def solve(self, rates: Array, rounding: Array, floor: Operand) -> Array:
         """Return a multiple of the steady state as a pair, given the relative error of the rates.
 
         Flows that are ``floor`` times the largest may have been dropped. A flow of that size is therefore
         sent into every state. It shows where a rare state is left so seldom that this matters.
         """
-        rows, divisors = [np.zeros((*rates.shape[:-1], 2, 1))], []
-        rows[0][..., 0, 0], lost = 1, floor * rates.max(-1, keepdims=True, initial=0)
-        for step, times in self._eliminated(rates):
+        (first, others), lost = self._eliminated(rates), floor * rates.max(-1, keepdims=True, initial=0)
+        rows, divisors = [_from_first_state(first, lost)], []
+        for step, times in others:
             row = rows[-1] @ step
             row[..., 1, :] += lost * times
             divisors.append(np.maximum(row[..., :1, :].sum(-1, keepdims=True), 1))
             rows.append(row / divisors[-1])
-        later = np.concatenate([*divisors, np.ones(rows[0][..., :1, :].shape)], -1)
+        later = np.concatenate([*divisors, np.ones(rows[0][..., :1, :1].shape)], -1)
         scales = np.repeat((1 / later[..., ::-1]).cumprod(-1)[..., ::-1], self._widths, -1)
         found = np.moveaxis(np.concatenate(rows, -1) * scales, -2, 0)[..., self._places]
-        relative = 2 * (rounding + FLOAT.eps) * self.depth + _PIVOT_ROUNDINGS * FLOAT.eps * len(rows)
-        found[1] += found[0] * relative + floor
-        return found
+        return _with_roundings(found, rounding, self.depth, 1 + len(rows), floor)

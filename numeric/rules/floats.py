@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -20,22 +21,27 @@ from derive.values import Expr
 from numeric.batch_axis import WIDEST, Numbers
 from numeric.mixtures.laws import CountLaw
 from numeric.precision.adaptive import MARGIN
-from numeric.precision.arithmetic import FLOAT, Array, Imprecise
-from numeric.precision.perturbation import Perturbation
-from numeric.rules.blocks import Blocks, Linear, distinct
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Array, Imprecise
+from numeric.precision.perturbation import standard_noise
+from numeric.rules.band import Band, Reduced
+from numeric.rules.blocks import Blocks, Linear, OneBlock, distinct
 from numeric.rules.laws import Support
 from numeric.rules.steady_state import ChainSteadyState
-from numeric.rules.tails import HIGHEST_DEGREE, Band, Products, Repeating, Tail, ratio_coefficients, weighted
+from numeric.rules.tails import HIGHEST_DEGREE, Products, Repeating, Tail, ratio_coefficients, weighted
 from numeric.separation.factored.laws import FACTORED, SAFETY, needs_roots
 from numeric.separation.room.listed_laws import at_places
 from numeric.steady_state import MAX_TERMS
 
 _UNDERFLOW = 1e-200
 _LEFT_OUT = (1e-40, 1e-100)
-"""The share of the flow at which the levels are cut off: for a single model, and in a sweep."""
+"""The share of the flow at which the levels are cut off: for a single model at first, and in a sweep."""
 
 _LEAST_BLOCK = (32, 5)
 """The states that are eliminated together, in the same two cases."""
+
+_ONE_BLOCK = 140
+_HEAVY = 1e-12
+"""If a sum over the levels adds a larger relative error, heavy traffic is what costs the digits."""
 
 
 class Layout:
@@ -50,17 +56,17 @@ class Layout:
         ):
             raise Imprecise("the repeating levels are too wide")
         self.chain, self.band = chain, Band(chain) if isinstance(chain, RepeatingLevels) else None
-        sources, targets, rates = chain.listed
+        (sources, targets, rates), size = chain.listed, len(chain.states)
         exact, slots = distinct([*rates, *(self.band.rates if self.band else ())])
-        self.rates, self.band_slots = Linear(exact), slots[len(rates) :]
-        size, slots = len(chain.states), slots[: len(rates)]
+        self.rates, self.band_slots, slots = Linear(exact), slots[len(rates) :], slots[: len(rates)]
         if band := self.band:
-            size += band.size
-            sources = np.concatenate([sources, band.direct[0], band.returning[0]])
-            targets = np.concatenate([targets, band.direct[1], band.returning[1]])
-            returning = len(exact) + np.arange(len(band.returning[0]))
-            slots = np.concatenate([slots, self.band_slots[band.direct[2]], returning])
-        self.blocks = Blocks(size, sources, targets, slots, _LEAST_BLOCK[batch_axes])
+            sources, targets = map(np.concatenate, zip((sources, targets), band.returning, strict=True))
+            slots = np.concatenate([slots, np.arange(len(exact), len(exact) + len(band.returning[0]))])
+        self.blocks = (
+            OneBlock(size, sources, targets, slots)
+            if size <= _ONE_BLOCK and not batch_axes
+            else Blocks(size, sources, targets, slots, _LEAST_BLOCK[batch_axes])
+        )
         self.ratio = Linear(ratio_coefficients(chain)) if isinstance(chain, BirthDeath) else None
         self.observable = lru_cache(maxsize=32)(lambda expr: Observable(chain, expr))
 
@@ -73,47 +79,102 @@ def checked(linear: Linear, numbers: Numbers, may_vanish: bool = False) -> tuple
     return rates, shares.max(-1, keepdims=True, initial=0)
 
 
+class _Weights(NamedTuple):
+    """A multiple of the steady state: pairs for the ``listed`` states, and for those and then each phase."""
+
+    listed: Array
+    with_phases: Array
+    tail: Tail | None = None
+    higher: Array | None = None
+    """The sum of the weights in the tail, times their distance from its first level."""
+
+
 class FloatSteadyState(ChainSteadyState):
-    """Results have the axes (copy, point of a sweep). ``valid`` says which points have this structure."""
+    """Results have the axes (copy, point of a sweep). ``valid`` says which points have this structure.
+
+    Nothing is solved until a quantity needs it.
+    """
 
     arithmetic = FACTORED
 
-    def __init__(self, layout: Layout, numbers: Numbers, valid: Array) -> None:
+    def __init__(self, layout: Layout, numbers: Numbers, valid: Array, floor: float | None = None) -> None:
         self._layout, self._numbers, self.process = layout, numbers, layout.chain
         rates, rounding = checked(layout.rates, numbers)
         if not (valid := valid & (rounding < 1e-12)).any():
             raise Imprecise("floats do not hold these rates")
         if valid.ndim > 1:  # the others get the rates of a valid point, so that they slow nothing down
             rates = np.broadcast_to(rates, (len(valid), rates.shape[-1]))
-            rates = np.where(valid, rates, rates[valid.argmax()])
-        self._tail: Tail | None = None
-        self._listed = self._solve(rates, np.where(valid, rounding, np.nan))
-        self._total = self._listed.sum(-1, keepdims=True)
-        if self._tail:
-            self._by_phase: Array = self._tail.power_sum(self._tail.top, None, 0)
-            self._total = self._total + self._by_phase.sum(-1, keepdims=True)
+            rates, rounding = np.where(valid, rates, rates[valid.argmax()]), np.where(valid, rounding, np.nan)
+        self._rates, self._rounding, self._floor = rates, rounding, floor or _LEFT_OUT[numbers.batch_axes]
+        self._rough: FloatSteadyState | None = None
+        """If there is one, the ``_reduced`` of this solve is that one's, refined in extended floats."""
 
-    def _solve(self, rates: Array, rounding: Array) -> Array:
-        layout, chain, floor = self._layout, self.process, _LEFT_OUT[self._numbers.batch_axes]
-        if band := layout.band:
-            returns, step, residual = band.solve(rates[..., layout.band_slots], floor)
-            found = layout.blocks.solve(np.concatenate([rates, returns], -1), rounding + residual, floor)
-            # The drift may rest on the rates of a long path through the phases.
-            each = residual + (4 + band.width / 4) * rounding + 2 * FLOAT.eps
-            self._tail = Repeating(band, found[..., -band.size :], step, each, floor)
-            return found[..., : -band.size]
-        found = layout.blocks.solve(rates, rounding, _UNDERFLOW)
-        if not layout.ratio:
-            return found
-        assert isinstance(chain, BirthDeath)
-        coefficients, error = checked(layout.ratio, self._numbers, may_vanish=True)
-        self._tail = tail = Products(chain.first + 1, found[..., -1:], coefficients, error, floor)
-        return found * tail.scale
+    def retries(self) -> list[FloatSteadyState]:
+        """Return the solves of a single model that may give what this one does not, the likelier first.
+
+        One follows the levels until their flows underflow, for a tiny probability. One refines the matrix R,
+        for heavy traffic. The last does both.
+        """
+        if not (tail := self._weights.tail):
+            return []
+        deeper = FloatSteadyState(self._layout, self._numbers, np.ones(1, bool), _UNDERFLOW)
+        if not self._layout.band or EXTENDED.bits == FLOAT.bits:
+            return [deeper]
+        return [deeper if tail.error < _HEAVY else self._refined(), deeper._refined()]
+
+    def _refined(self) -> FloatSteadyState:
+        found = FloatSteadyState(self._layout, self._numbers, np.ones(1, bool), self._floor)
+        found._rough = self
+        return found
+
+    @cached_property
+    def _reduced(self) -> Reduced:
+        band = self._layout.band
+        assert band
+        if self._rough:
+            return band.refined(EXTENDED.array(band.rates), self._rough._reduced, self._floor)
+        return band.solve(self._rates[..., self._layout.band_slots], self._floor)
+
+    def _with_levels(self, band: Band) -> tuple[Array, Tail]:
+        rates, reduced = self._rates, self._reduced
+        floor = self._floor * (1 + reduced.residual / FLOAT.eps)
+        listed = self._layout.blocks.solve(
+            np.concatenate([rates, band.returns(reduced)], -1), self._rounding, floor
+        )
+        # An error in the rates out of k states moves no probability by more than 2k times as much.
+        listed[1] += listed[0] * (2 * len(band.rising) * (reduced.residual + FLOAT.eps))
+        rising = FLOAT.convert(reduced.ratio[..., band.rising, :])
+        row = (listed[..., None, band.listed] @ rising)[..., 0, :]
+        row[1] += floor * rates.max(-1, keepdims=True) * FACTORED.row_sums(reduced.times.mT)
+        # The drift may rest on the rates of a long path through the phases.
+        rounding, eps = (EXTENDED.eps,) * 2 if self._rough else (self._rounding, FLOAT.eps)
+        each = FLOAT.convert(reduced.residual + (4 + band.width / 4) * rounding + eps)
+        return listed, Repeating(band, row, reduced.ratio, each)
+
+    @cached_property
+    def _weights(self) -> _Weights:
+        layout, chain = self._layout, self.process
+        if layout.band:
+            listed, tail = self._with_levels(layout.band)
+        else:
+            listed = layout.blocks.solve(self._rates, self._rounding, _UNDERFLOW)
+            if not layout.ratio:
+                return _Weights(listed, listed)
+            assert isinstance(chain, BirthDeath)
+            coefficients, error = checked(layout.ratio, self._numbers, may_vanish=True)
+            tail = Products(chain.first + 1, listed[..., -1:], coefficients, error, self._floor)
+            listed = listed * tail.scale
+        by_phase, higher = tail.sums()
+        return _Weights(listed, np.concatenate([listed, by_phase], -1), tail, higher)
+
+    @cached_property
+    def _total(self) -> Array:
+        return self._weights.with_phases.sum(-1, keepdims=True)
 
     def copies(self, pair: Array, draw: int) -> Array:
         """Return a pair of weights as probabilities with perturbed copies. It has a last axis."""
         total, error = self._total
-        found, signs = pair[0] / total, Perturbation(FLOAT, total.ndim - 1, draw)(np.ones(1), 1) - 1
+        found, signs = pair[0] / total, standard_noise(draw + 1, 1, total.ndim - 1, False)
         return found + signs * ((pair[1] + np.abs(found) * error) / total * (SAFETY / MARGIN))
 
     def _values(self, values: Sequence[Exact]) -> tuple[Array, Array]:
@@ -126,70 +187,90 @@ class FloatSteadyState(ChainSteadyState):
         found, errors = linear(self._numbers)
         return found, 4 * errors
 
-    def _above(self, tail: Tail, observable: Observable) -> Array:
-        chain = self.process
-        assert isinstance(chain, UnboundedChain)
-        if observable.expr == chain.level:
-            return tail.power_sum(tail.top, None, 1).sum(-1)
-        if observable.expr in chain.variables:
-            place = chain.phase(chain.variables).index(observable.expr)
-            return weighted(self._by_phase, np.array([phase[place] for phase in chain.phases], float))
-        groups: dict[tuple[int, int | None, int], list[tuple[int, Expr]]] = defaultdict(list)
+    @cached_property
+    def _variables(self) -> Array:
+        """The ``weight`` of each variable, along the last axis."""
+        chain, (_, weights, tail, higher) = self.process, self._weights
+        values = chain.columns
+        if tail and isinstance(chain, UnboundedChain):
+            phases = list(zip(*chain.phases, strict=True))
+            phases.insert(chain.axis, (tail.top,) * len(chain.phases))
+            values = np.concatenate([values, np.array(phases, float)], 1)
+        found = weights @ values.T
+        found[1] = (weights[1] + FLOAT.eps * weights[0]) @ np.abs(values.T)
+        if tail and isinstance(chain, UnboundedChain):
+            found[..., chain.axis] += higher
+        return found
+
+    @cached_property
+    def _means(self) -> Array:
+        return self.copies(self._variables, 0)
+
+    def _monomials(self, observable: Observable) -> dict[tuple[int, int | None, int], list[tuple[int, Expr]]]:
+        """Return the phases and the factors of the terms above the listed states, by range and degree."""
+        groups = defaultdict(list)
         for phase, start, end, formula in observable.ranges:
-            terms = monomials(formula, chain.level)
+            assert isinstance(self.process, UnboundedChain)
+            terms = monomials(formula, self.process.level)
             if terms is None or any(term.base != 1 or term.degree > HIGHEST_DEGREE for term in terms):
                 raise Imprecise("this is no polynomial of a low degree")
             if max(start, end or 0) > 2**31:
                 raise Imprecise("the level is too high for floats")
             for term in terms:
                 groups[start, end, term.degree].append((phase, term.factor))
-        found = 0 * self._total[..., 0]
-        for key, members in groups.items():
-            phases, factors = zip(*members, strict=True)
-            found = found + weighted(tail.power_sum(*key)[..., list(phases)], *self._values(factors))
-        return found
+        return groups
 
     def weight(self, expr: Expr) -> Array:
         """Return the mean of an expression times the total weight, as a pair with a last axis of one."""
+        if expr in self.process.variables:
+            return self._variables[..., self.process.variables.index(expr), None]
         observable = self._layout.observable(expr)
-        found = weighted(self._listed[..., observable.places], *self._values(observable.values))
-        return (found + self._above(self._tail, observable) if self._tail else found)[..., None]
+        groups, values = self._monomials(observable), self._values(observable.values)
+        listed, _, tail, _ = self._weights
+        found = weighted(listed[..., observable.places], *values)
+        for key, members in groups.items():
+            assert tail
+            phases, factors = zip(*members, strict=True)
+            found = found + weighted(tail.power_sum(*key)[..., list(phases)], *self._values(factors))
+        return found[..., None]
 
     def mean(self, expr: Expr) -> Array:
+        if expr in self.process.variables:
+            return self._means[..., self.process.variables.index(expr)]
         return self.copies(self.weight(expr), 0)[..., 0]
 
     def variance(self, symbol: Expr) -> Array:
         """Return that of a variable. An error in the weights counts for its distance from the mean."""
         (total, error), mean = self._total, self.weight(symbol)
-        if self._tail:
+        if self._weights.tail:
             second, first = self.weight(symbol**2), mean[0] / total
             found = second[0] - first * mean[0]
             pair = [found, second[1] + 2 * np.abs(first) * mean[1] + first**2 * error]
             return self.copies(np.array(pair), 1)[..., 0]
         distances = self.process.columns[self.process.variables.index(symbol)] - mean[0] / total
-        spread = weighted(self._listed, distances**2)[..., None]
+        spread = weighted(self._weights.listed, distances**2)[..., None]
         spread[1] += (mean[1] + np.abs(mean[0]) * error / total) ** 2 / total
         return self.copies(spread, 1)[..., 0]
 
     def law(self, support: Support) -> FloatLaw:
-        chances, places = self._listed, support.places
-        if self._tail and not support.is_level:
-            chances = np.concatenate([chances, self._by_phase], -1)
-        order = np.argsort(places, kind="stable")
-        masses = np.add.reduceat(
-            chances[..., order], np.searchsorted(places[order], range(len(support.listed))), -1
-        )
-        return FloatLaw(self, support, masses, self._tail if support.is_level else None)
+        return FloatLaw(self, support)
+
+    def masses(self, support: Support) -> tuple[Array, Tail | None]:
+        """Return the weights of the listed values of a variable, and for the level those of the others."""
+        order = np.argsort(support.places, kind="stable")
+        starts = np.searchsorted(support.places[order], range(len(support.listed)))
+        masses = np.add.reduceat(self._weights.with_phases[..., order], starts, -1)
+        return masses, self._weights.tail if support.is_level else None
 
     def probabilities(self, states: Sequence[object]) -> Array:
-        chain, found = self.process, []
+        chain, (listed, _, tail, _), found = self.process, self._weights, []
         for state in map(chain.read, states):
             if state in chain.places:
-                found.append(self._listed[..., chain.places[state]])
+                found.append(listed[..., chain.places[state]])
                 continue
-            if not (self._tail and isinstance(chain, UnboundedChain) and chain.occurs(state)):
+            if not (tail and isinstance(chain, UnboundedChain) and chain.occurs(state)):
                 raise Imprecise("the state does not occur")
-            rows = self._tail.at(np.array([min(state[chain.axis], 2**40)]))
+            rows = tail.at(np.array([min(state[chain.axis], 2**40)]))
             found.append(rows[..., 0, chain.phases.index(chain.phase(state))])
         return self.copies(np.stack(found, -1), 2)
 
@@ -203,37 +284,41 @@ class FloatSteadyState(ChainSteadyState):
 
 
 class FloatLaw(CountLaw):
-    """The law of a variable, from the ``masses`` of its listed values and, for the level, the ``tail``."""
+    """The law of a variable, from the masses of its listed values and, for the level, the tail."""
 
     arithmetic, pointwise = FACTORED, True
 
-    def __init__(self, solved: FloatSteadyState, support: Support, masses: Array, tail: Tail | None) -> None:
-        self._solved, self._symbol, self._tail = solved, support.symbol, tail
-        self._values, self._masses = support.listed.astype(np.int64), masses
-        self.lowest = int(support.lowest)
+    def __init__(self, solved: FloatSteadyState, support: Support) -> None:
+        self._solved, self._support, self._symbol = solved, support, support.symbol
+        self._values, self.lowest = support.listed.astype(np.int64), int(support.lowest)
+
+    @cached_property
+    def _masses(self) -> tuple[Array, Tail | None]:
+        return self._solved.masses(self._support)
 
     @cached_property
     def _tables(self) -> tuple[Array, Array, Array]:
         """The mass, the lower side and the upper side, at a value with so many listed values up to it."""
-        masses, none = self._masses, 0 * self._masses[..., :1]
-        beyond = self._tail.onward(np.array([self._tail.top])) if self._tail else none
+        masses, tail = self._masses
+        none = 0 * masses[..., :1]
+        beyond = tail.sums()[0].sum(-1, keepdims=True) if tail else none
         own = np.concatenate([none, masses], -1)
         return own, own.cumsum(-1), np.concatenate([masses, beyond], -1)[..., ::-1].cumsum(-1)[..., ::-1]
 
     def _at(self, which: int, n: Array) -> Array:
         if np.abs(n).max() > 2**30:
             raise Imprecise("the value is too large for floats")
-        n, tail = n.astype(np.int64), self._tail
+        n, tail = n.astype(np.int64), self._masses[1]
         places = np.searchsorted(self._values, n, "right")
         found = at_places(self._tables[which], places)
         if which == 0:
             found = found * (self._values[places - 1] == n)
         if tail and (high := n >= tail.top).any():
             levels = np.maximum(n, tail.top)
-            above = tail.onward(levels + 1) if which else tail.at(levels).sum(-1)
             if which == 1:
-                whole = self._tables[2][..., :1]
-                above = np.array([whole[0] - above[0], whole[1] + above[1]])
+                above = self._tables[1][..., -1:] + tail.below(levels + 1)
+            else:
+                above = tail.onward(levels + 1) if which else tail.at(levels).sum(-1)
             found = np.where(high, above, found)
         copies = self._solved.copies(found, 3 + which)
         return copies - np.maximum(copies[0] - 1, 0)  # a rounding may have taken it past 1

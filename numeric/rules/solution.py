@@ -16,6 +16,7 @@ from derive.errors import PrecisionError, UnsupportedError
 from derive.models.base import Model
 from derive.models.process import Process
 from derive.processes.elimination import eliminate, elimination_order, envelope_work
+from derive.processes.evaluation import plain
 from derive.processes.observables import Observable
 from derive.processes.ruled import BirthDeath, FiniteChain, RepeatingLevels, RuleChain
 from derive.text.conditions import Indicator
@@ -29,6 +30,7 @@ from numeric.rules.floats import FloatSteadyState, Layout
 from numeric.rules.laws import Support, VariableDistribution, VariableLaw
 from numeric.rules.levels import LevelProblem
 from numeric.rules.steady_state import ChainSteadyState, RuleProblem, RuleSteadyState
+from numeric.separation.factored.laws import FACTORED, Factored
 from numeric.separation.factored.shortcut import Shortcut
 from numeric.solution import Solution
 from numeric.steady_state import MAX_TERMS, SteadyState
@@ -54,6 +56,8 @@ class FloatProblem(Shortcut[RuleProblem]):
     """A chain in float64. The problem for any precision is not built until it is needed."""
 
     process: RuleChain
+    hardware = (FACTORED, Factored(), Factored())
+    """Float64 for the first solve, and for each of its ``retries``."""
 
     def __init__(self, model: Model, max_terms: int, layout: Layout) -> None:
         super().__init__(model, max_terms, _precise_problem)
@@ -64,8 +68,20 @@ class FloatProblem(Shortcut[RuleProblem]):
         """There are none, and the fallback may be past its limits."""
         return {}
 
-    def steady_state(self, arithmetic: Arithmetic) -> FloatSteadyState:
+    @cached_property
+    def _first(self) -> FloatSteadyState:
         return FloatSteadyState(self._layout, Numbers(), np.ones(1, bool))
+
+    @cached_property
+    def _retries(self) -> dict[Arithmetic, FloatSteadyState]:
+        return dict(zip(self.hardware[1:], self._first.retries(), strict=False))
+
+    def steady_state(self, arithmetic: Arithmetic) -> FloatSteadyState:
+        if arithmetic is FACTORED:
+            return self._first
+        if arithmetic not in self._retries:
+            raise Imprecise("the error in floats is too large")
+        return self._retries[arithmetic]
 
 
 def rule_problem(model: Model, max_terms: int) -> FloatProblem | RuleProblem:
@@ -165,6 +181,10 @@ class RuleSolution(Solution):
             assert isinstance(solved, ChainSteadyState)
             return solved.mean(expr)
 
+        if expr in (chain := self._problem.process).variables:
+            place = chain.variables.index(expr)
+            if plain(chain.rules.variables[place].low) >= 0 and chain.states[-1][place]:  # it is above 0
+                return self._answers.scalar(mean, what)
         observable = self._problem.observable(expr)
         if expr == 1 or observable.vanishes:
             return self._answers.publish(int(expr == 1))

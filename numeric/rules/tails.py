@@ -7,23 +7,29 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import sympy
 
 from derive.processes.evaluation import Exact
-from derive.processes.ruled import BirthDeath, RepeatingLevels
+from derive.processes.ruled import BirthDeath
 from numeric.mixtures.sums import forward_differences, running_products
-from numeric.precision.arithmetic import FLOAT, Array, Imprecise
-from numeric.separation.doubling import Rates
-from numeric.separation.factored.laws import FACTORED, after_powers
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Array, Imprecise
+from numeric.rules.band import BY_HALVES, Band
+from numeric.separation.factored.laws import Series, after_powers, height_of
 from numeric.separation.room.listed_laws import at_places
-from numeric.separation.structured.sparse import gather
 
 HIGHEST_DEGREE = 8
 """Up to this power of the level, what the sums leave out stays within their errors."""
 
-_MOST_DOUBLINGS, _MOST_LEVELS, _FEW_LEVELS = 22, 1 << 14, 64
+_FEW_LEVELS = 64
+_MOST_LEVELS = (1 << 20, 1 << 14)
+"""How far a birth-death chain is listed: for a single model, and in a sweep."""
+
+_FEW_STEPS = 500
+"""So many times a matrix that is rounded to float64 may be applied, for each of the levels' mean heights."""
+
 _UNDERFLOW = 1e-280
 
 
@@ -31,6 +37,11 @@ class Tail(ABC):
     """The weights of the levels from ``top`` on. ``levels`` may differ from point to point."""
 
     top: int
+    error: Array | float = 0
+
+    @abstractmethod
+    def sums(self) -> tuple[Array, Array]:
+        """Return the weight of each phase, and the sum of all weights times their distance from ``top``."""
 
     @abstractmethod
     def power_sum(self, start: int, end: int | None, degree: int) -> Array:
@@ -44,135 +55,105 @@ class Tail(ABC):
     def onward(self, levels: Array) -> Array:
         """Return the weight of each of some levels and all higher ones."""
 
+    @abstractmethod
+    def below(self, levels: Array) -> Array:
+        """Return the weight of the levels from ``top`` to below each of some levels."""
 
-class Band:
-    """The lowest levels that are not listed, so many that no jump skips them. They join the finite chain.
 
-    A jump to a fixed level is a fall into a further phase of its own, which goes on falling.
+class _RefinedSeries(Series):
+    """For a matrix in extended floats. Its inverse is that of float64, and each sum is refined."""
 
-    Attributes:
-        rates: The exact rates of the steps, and then of the resets.
-        size: The number of states that occur in the band. They are numbered after the listed ones.
-        direct: The sources and targets of the transitions that involve those states, and their places in
-            ``rates``.
-        returning: The sources and targets of the transitions by way of higher levels.
-    """
+    def __init__(self, ratio: Array) -> None:
+        super().__init__(FLOAT.convert(ratio))
+        self.ratio = ratio
 
-    def __init__(self, chain: RepeatingLevels) -> None:
-        self.top, self.width, span = (
-            chain.first + chain.reach,
-            len(chain.phases),
-            max(chain.reach, chain.depth),
-        )
-        self.rates: list[Exact] = [step.rate for step in chain.steps]
-        self.rates += [reset.rate for reset in chain.resets]
-        ends, listed, width = (
-            np.array([(a, b, jump) for a, b, _, jump in chain.steps]),
-            len(chain.states),
-            self.width,
-        )
-        resets = np.array([(source, chain.places[state]) for source, state, _ in chain.resets], int).reshape(
-            -1, 2
-        )
-        fixed, kinds = np.unique(resets[:, 1], return_inverse=True)
-        below = [chain.state(self.top + level, phase) for level in range(-span, 0) for phase in chain.phases]
-        occurring = (chain.pattern.at(self.top + level) for level in range(span))
-        self.occurs = np.flatnonzero([phase in phases for phases in occurring for phase in chain.phases])
-        self.size, self.order, self._extra = len(self.occurs), span * width, len(fixed)
-        # The numbers of the states in the band below, in this one, and in the next, level by level.
-        numbers = np.full(3 * self.order, -1)
-        numbers[: self.order] = [chain.places.get(state, -1) for state in below]
-        numbers[self.order + self.occurs] = own = listed + np.arange(self.size)
-
-        levels = np.arange(span - chain.reach, 2 * span)[:, None]
-        sources, targets = levels * width + ends[:, 0], (levels + ends[:, 2]) * width + ends[:, 1]
-        slots = np.broadcast_to(np.arange(len(ends)), sources.shape)
-        kept = (np.maximum(sources, targets) >= self.order) & (
-            np.minimum(numbers[sources], numbers[targets]) >= 0
-        )
-        leaving = (levels[-span:] * width + resets[:, 0]).ravel()
-        each, occurs = np.tile(np.arange(len(resets)), span), numbers[leaving] >= 0
-        self.direct = (
-            np.append(numbers[sources[kept]], numbers[leaving[occurs]]),
-            np.append(numbers[targets[kept]], resets[each[occurs], 1]),
-            np.append(slots[kept], len(ends) + each[occurs]),
-        )
-        self.returning = np.repeat(own, self.size + len(fixed)), np.tile(np.append(own, fixed), self.size)
-
-        # The places of the rates in the blocks down, within and up.
-        rows, (blocks, columns) = sources[-span:] - self.order, np.divmod(targets[-span:], self.order)
-        side = self.order + len(fixed)
-        self._places = np.append(
-            (blocks * side + rows) * side + columns, (leaving - self.order) * side + self.order + kinds[each]
-        )
-        self._slots = np.append(slots[-span:], len(ends) + each)
-
-    def solve(self, rates: Array, floor: float) -> tuple[Array, Array, Array]:
-        """Return the rates of the ``returning`` transitions, the matrix T, and the relative residual.
-
-        T takes as many levels in a row as the band has one level up. The excursions that are left out have
-        less than ``floor`` times the least rate.
-        """
-        batch, order, side = rates.shape[:-1], self.order, self.order + self._extra
-        table = gather(FLOAT, self._places, rates[..., self._slots], 3 * side * side)
-        fall, within, rise = np.moveaxis(table.reshape(*batch, 3, side, side), -3, 0)
-        least = rates.min(-1, keepdims=True)
-        fall[..., range(order, side), range(order, side)] = least
-        band = Rates(rise, np.zeros(rise.shape), within, fall)
-        for _ in range(_MOST_DOUBLINGS):
-            if not (band.rise.sum(-1) > floor * least).any():
-                break
-            band = band.doubled(FACTORED)
-        back, fall = band.back_down[..., :order, :], fall[..., :order, :].copy()
-        fall[..., order:] += back[..., order:]
-        times = FACTORED.mean_times(within[..., :order, :order] + back[..., :order], fall.sum(-1))
-        ratio = rise[..., :order, :order] @ times
-        slack = (floor / FLOAT.eps) * least[..., None]
-        residual = (np.abs(ratio @ fall - back) / (back + slack)).max((-2, -1))[..., None]
-        residual = np.where((band.rise.sum(-1) <= floor * least).all(-1, keepdims=True), residual, np.nan)
-        step = np.zeros(ratio.shape)
-        step[..., : -self.width], step[..., -self.width :] = (
-            FLOAT.eye(order)[:, self.width :],
-            ratio[..., : self.width],
-        )
-        returns = back[..., self.occurs[:, None], np.append(self.occurs, np.arange(order, side))]
-        return returns.reshape(*batch, -1), step, residual
+    def summed(self, columns: Array) -> tuple[Array, Array]:
+        return super().summed(EXTENDED.convert(columns))
 
 
 class Repeating(Tail):
-    """Level top + n has the first entries of ``row T**n``. A level adds the relative error ``each``."""
+    """Level top + n has the first entries of ``row T**n``. A level adds the relative error ``each``.
 
-    def __init__(self, band: Band, weights: Array, step: Array, each: Array, floor: float) -> None:
-        self.top, self._width, self._each, self._squares = band.top, band.width, each, [step]
-        self._row = np.zeros((*weights.shape[:-1], band.order))
-        self._row[..., band.occurs] = weights
-        while (self._squares[-1] > floor * FLOAT.eps).any() and len(self._squares) <= _MOST_DOUBLINGS:
-            self._squares.append(self._squares[-1] @ self._squares[-1])
-        self._terms = self._squares[:-1]
-        # The bound of Collatz and Wielandt, on the largest eigenvalue of (I - T)^-1.
-        once = self._summed(np.ones((*step.shape[:-2], 1, band.order)))
-        height = (self._summed(once) / once).max(-1)
-        self._height = np.where(self._squares[-1].max(-1).max(-1, keepdims=True) <= floor, height, np.nan)
+    T takes as many levels in a row as a band has one level up. It is in extended floats if the ``ratio`` of
+    two bands is.
+    """
+
+    def __init__(self, band: Band, row: Array, ratio: Array, each: Array) -> None:
+        self.top, self._width, self._row, self._each, self._step = band.top, band.width, row, each, ratio
+        if band.order > band.width:
+            self._step = np.zeros_like(ratio)
+            self._step[..., : -band.width] = FLOAT.eye(band.order)[:, band.width :]
+            self._step[..., -band.width :] = ratio[..., : band.width]
+        self._series = (Series if ratio.dtype == np.float64 else _RefinedSeries)(self._step.mT)
+        # The first two sums give the means of the variables, and those of a row of ones bound the height.
+        columns = np.ones((*row.shape[1:], 3))
+        columns[..., 0], columns[..., 1] = row
+        sums, residual = self._series.summed(columns)
+        higher, other = self._series.summed(self._series.ratio @ sums)
+        self._height = FLOAT.convert(height_of(sums[..., 2:], higher[..., 2:]))
+        self.error = FLOAT.convert(each + np.maximum(residual, other)) * self._height
+        """The relative error that a sum over the levels adds."""
+        self._sums = [FLOAT.convert(x[..., : self._width, :2]) for x in (sums, higher)]
+
+    def sums(self) -> tuple[Array, Array]:
+        once, twice = (x.transpose(-1, *range(x.ndim - 1)).copy() for x in self._sums)
+        error = self.error + FLOAT.eps
+        once[1] += once[0] * error + _UNDERFLOW
+        twice[1] += twice[0] * (2 * error) + _UNDERFLOW
+        return once, twice.sum(-1)
+
+    @cached_property
+    def _squares(self) -> tuple[list[Array], float]:
+        """T and its first squares in float64, and what the rounding of those to come adds for each level."""
+        squares, precise = [self._step], self._step.dtype != np.float64
+        while precise and self._height.item() > _FEW_STEPS * 2 ** (len(squares) - 1):
+            squares.append(BY_HALVES.matmul(squares[-1], squares[-1]))
+        return list(map(FLOAT.convert, squares)), 4 * FLOAT.eps / 2 ** len(squares)
 
     def _summed(self, rows: Array) -> Array:
-        for square in self._terms:
-            rows = rows + rows @ square
+        """Return rows with the axes (..., row, entry) times (I - T)^-1, with the error of that."""
+        sums, residual = self._series.summed(rows.mT)
+        return self._with_error(
+            FLOAT.convert(sums.mT), FLOAT.convert(self._each + residual[0]) * self._height
+        )
+
+    @staticmethod
+    def _with_error(rows: Array, error: Array) -> Array:
+        rows[1] += rows[0] * (error + FLOAT.eps)[..., None]
         return rows
 
-    def _with_error(self, rows: Array, levels: Array | int, sums: int) -> Array:
-        """Return the first level of rows that lie so far up, and have been summed so many times."""
-        rows = rows[..., : self._width].copy()
-        rows[1] += rows[0] * (self._each * (levels - self.top + sums * self._height))[..., None] + _UNDERFLOW
-        return rows
+    def _power_error(self, levels: Array) -> Array:
+        return (self._each + self._squares[1]) * (levels - self.top) + FLOAT.eps * np.log2(
+            1 + levels - self.top
+        )
 
     def _rows(self, levels: Array) -> Array:
-        return after_powers(self._row, self._squares, levels - self.top)
+        rows = after_powers(self._row, self._squares[0], levels - self.top)
+        return self._with_error(rows, self._power_error(levels))
+
+    def _first_level(self, rows: Array) -> Array:
+        rows = rows[..., : self._width].copy()
+        rows[1] += _UNDERFLOW
+        return rows
 
     def at(self, levels: Array) -> Array:
-        return self._with_error(self._rows(levels), levels, 0)
+        return self._first_level(self._rows(levels))
 
     def onward(self, levels: Array) -> Array:
-        return self._with_error(self._summed(self._rows(levels)), levels, 1).sum(-1)
+        return self._first_level(self._summed(self._rows(levels))).sum(-1)
+
+    def below(self, levels: Array) -> Array:
+        """The sum of the first 2**j powers of T is the product of j factors I + T**(2**i)."""
+        counts, squares = (levels - self.top)[..., None], self._squares[0]
+        rows = after_powers(self._row, squares, 0 * levels)
+        total = 0 * after_powers(self._row, squares, levels - self.top)  # this finds the squares
+        for bit in reversed(range(int(counts.max()).bit_length())):
+            taken = counts >> bit & 1
+            total = total + total @ squares[bit] + taken * rows
+            rows = np.where(taken, rows @ squares[bit], rows)
+        # Far more levels than the height add nothing to the sum, nor to its error.
+        error = self._power_error(np.minimum(levels, self.top + 2 * self._height)) + 64 * FLOAT.eps
+        return self._first_level(self._with_error(total, error)).sum(-1)
 
     def power_sum(self, start: int, end: int | None, degree: int) -> Array:
         """By Newton's series, (start + k)**degree is the sum over j of its j-th difference times C(k, j)."""
@@ -184,8 +165,8 @@ class Repeating(Tail):
         rows, terms = self._rows(np.array([start])), []
         differences = forward_differences((start + k) ** degree for k in range(degree + 1))
         for order in range(degree + 1):
-            rows = self._summed(rows @ self._squares[0] if order else rows)
-            terms.append(self._with_error(rows, start, order + 1))
+            rows = self._summed(rows @ self._step if order else rows)
+            terms.append(self._first_level(rows))
         found = weighted(np.concatenate(terms, -2).swapaxes(-1, -2), np.array(differences, float))
         if end is None:
             return found
@@ -224,7 +205,8 @@ class Products(Tail):
         both = coefficients.reshape(*coefficients.shape[:-1], 2, -1)
         degrees, self.top, count = np.arange(both.shape[-1]), top, 64
         binomials = np.array([[math.comb(j, i) for i in degrees] for j in degrees])
-        hopeless = ~(both[..., 0, -1:] < 0.996 * both[..., 1, -1:])
+        most = _MOST_LEVELS[last.ndim > 2]
+        hopeless = ~(both[..., 0, -1:] < floor ** (1 / most) * both[..., 1, -1:])
         while True:
             k = np.arange(count, dtype=float)
             births, deaths = np.moveaxis(both @ k ** degrees[:, None], -2, 0)
@@ -234,7 +216,7 @@ class Products(Tail):
             shifted = both @ (binomials * k[-1] ** (degrees[:, None] - degrees))
             gap = 1 - np.fmax.reduce(shifted[..., 0, :] / shifted[..., 1, :], -1, keepdims=True)
             done = (weights[..., -1:] <= floor) & (gap * min(count, top + count) >= 2.5 * HIGHEST_DEGREE)
-            if (done | hopeless).all() or count >= _MOST_LEVELS:
+            if (done | hopeless).all() or count >= most:
                 break
             count *= 2
         self.scale, self._levels = np.where(done, weights[..., :1], np.nan), top + np.arange(count)
@@ -243,6 +225,11 @@ class Products(Tail):
             self._weights[0] * (2 * rounding + (1 + len(degrees)) * FLOAT.eps) * (1 + k) + _UNDERFLOW
         )
         self._rest = 2 * self._weights[..., -1:].sum(0) / gap
+
+    def sums(self) -> tuple[Array, Array]:
+        higher = weighted(self._weights, self._levels - float(self.top))
+        higher[1] += self._rest[..., 0] * len(self._levels)
+        return self.power_sum(self.top, None, 0), higher
 
     def power_sum(self, start: int, end: int | None, degree: int) -> Array:
         some = slice(start - self.top, None if end is None else end - self.top)
@@ -260,3 +247,6 @@ class Products(Tail):
 
     def onward(self, levels: Array) -> Array:
         return self._look_up(self._weights[..., ::-1].cumsum(-1)[..., ::-1], levels)
+
+    def below(self, levels: Array) -> Array:
+        return self._look_up(self._weights.cumsum(-1), levels - 1)

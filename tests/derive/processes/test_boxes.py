@@ -6,7 +6,7 @@ import pytest
 
 from derive import Process
 from derive.errors import ProductFormError
-from derive.processes import exploration, firing
+from derive.processes import exploration, firing, graphs
 from tests.rule_examples import SETUP, random_rules, rules_text
 
 
@@ -39,7 +39,7 @@ def test_boxes_and_shared_tails_change_nothing(text, monkeypatch):
     at_once = described(text)
     monkeypatch.setattr(exploration, "_FEW", 200)
     monkeypatch.setattr(exploration, "_LARGEST_BOX", 0)
-    monkeypatch.setattr(exploration, "FEW_LINKS", 0)
+    monkeypatch.setattr(graphs, "FEW_LINKS", 0)
     monkeypatch.setattr(firing, "_FEW_PHASES", 1000)
     assert at_once == described(text)
 

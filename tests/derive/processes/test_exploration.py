@@ -179,3 +179,14 @@ def test_a_critical_branching_process_that_dies_out_is_not_called_unstable():
     rules = "m == 0 -> 1 : n = 1, m = 1; true -> n : n = n + 1; true -> n : n = n - 1"
     with pytest.raises(UnsupportedError, match="ratio tends to 1"):
         Process(f"n : 0..; m : 0..1; {rules}").process().check_stable()
+
+
+@pytest.mark.parametrize("gap", ["1e-3", "1e-9", "1e-15", "1e-30"])
+def test_stability_is_decided_on_both_sides_of_its_limit(gap):
+    """The server works in one of seven phases that are equally likely."""
+    phases = "m : 0..6; m < 6 -> 3/7 : m = m + 1; m > 0 -> 3/7 : m = m - 1"
+    text = f"n : 0..; {phases}; n > 0 and m == 2 -> 1 : n = n - 1; true -> 1/7 {{}} : n = n + 1"
+    Process(text.format(f"- {gap}")).process().check_stable()
+    for excess in (f"+ {gap}", ""):
+        with pytest.raises(UnstableError):
+            Process(text.format(excess)).process().check_stable()

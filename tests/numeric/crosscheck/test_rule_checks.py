@@ -7,7 +7,7 @@ import pytest
 import numeric
 from derive.processes import firing
 from numeric.crosscheck.rules import chain
-from numeric.rules import birth_death, levels, tails
+from numeric.rules import band, birth_death, levels
 from tests.rule_examples import CATASTROPHES, NO_LINE, RATES, ROOM, SETUP
 
 MODELS = {"level": (SETUP, RATES), "finite": (ROOM, {"K": 5, "a": 2}), "birth-death": (NO_LINE, {"a": 2})}
@@ -45,8 +45,8 @@ def test_lost_flows_from_above_are_seen(monkeypatch):
 
 
 def test_lost_flows_from_above_are_seen_in_floats(monkeypatch):
-    right = tails.Band.solve
-    monkeypatch.setattr(tails.Band, "solve", lambda *given: ((x := right(*given))[0] * (1 - 1e-8), *x[1:]))
+    right = band.Band.returns
+    monkeypatch.setattr(band.Band, "returns", lambda *given: right(*given) * (1 - 1e-8))
     assert numeric.verify(CATASTROPHES, digits=15).measures[0].status == "failed"
 
 

@@ -1,16 +1,20 @@
 """Chains in float64, singly and in sweeps, against the elimination of states with more digits."""
 
+import math
 from random import Random
 
 import numpy as np
 import pytest
+import sympy
 
 import numeric
 from derive import Process
 from derive.errors import ProductFormError
 from derive.processes import exploration
 from derive.text.quantities import parse_quantity
-from numeric.rules import floats, tails
+from numeric.precision.adaptive import spread
+from numeric.precision.arithmetic import EXTENDED, FLOAT
+from numeric.rules import band, floats
 from numeric.sweeps import points
 from tests.rule_examples import ROOM, SERVERS, SETUP, random_rules, rules_text
 from tests.tolerance import approx
@@ -88,7 +92,7 @@ def test_random_rules_have_the_means_that_more_digits_give(seed):
         precise = numeric.solve(model, digits=13)
     s = numeric.solve(model)
     assert s.mean("n**2 + m + 1") == approx(float(precise.mean("n**2 + m + 1")), rel=1e-11)
-    assert "fallback" not in vars(s._problem)
+    assert in_floats(s)
 
 
 def test_a_second_mode_behind_a_valley_that_underflows_is_found():
@@ -96,16 +100,80 @@ def test_a_second_mode_behind_a_valley_that_underflows_is_found():
     assert numeric.solve(text).prob("n == 400") == approx(199 / 200, rel=1e-10)
 
 
-def test_excursions_that_are_left_out_show_in_the_error(monkeypatch):
-    monkeypatch.setattr(floats, "_LEFT_OUT", (1e-3, 1e-3))
-    s = numeric.solve(SETUP, {"lambda": 0.5, "mu": 1, "theta": 0.25})
-    assert s.mean("n") == approx(3, rel=1e-11) and "fallback" in vars(s._problem)
+extended_floats = pytest.mark.skipif(EXTENDED.bits == FLOAT.bits, reason="there are no extended floats")
 
 
-def test_a_spoilt_reduction_is_rejected(monkeypatch):
-    right = tails.Rates.doubled
-    monkeypatch.setattr(
-        tails.Rates, "doubled", lambda self, A: (x := right(self, A))._replace(rise=x.rise * (1 + 1e-8))
+def in_floats(solution):
+    return "fallback" not in vars(solution._problem)
+
+
+def beside_a_queue(load, most=20, up="1", down="2"):
+    """The M/M/1 queue, and a variable of its own that moves at each arrival too."""
+    return (
+        f"n : 0..; m : 0..{most}; m < {most} -> {load} : n = n + 1, m = m + 1; n > 0 -> 1 : n = n - 1; "
+        f"m == {most} -> {load} : n = n + 1; m < {most} -> {up} : m = m + 1; m > 0 -> {down} : m = m - 1"
     )
-    s = numeric.solve(SETUP, {"lambda": 0.5, "mu": 1, "theta": 0.25})
-    assert s.mean("n") == approx(3, rel=1e-11) and "fallback" in vars(s._problem)
+
+
+@extended_floats
+@pytest.mark.parametrize("most", [3, 60])
+def test_heavy_traffic_stays_in_floats(most):
+    s, gap = numeric.solve(beside_a_queue("0.99999", most)), 1e-5
+    law, slope = s.law("n"), math.log1p(-gap)
+    assert [s.mean("n"), law.var()] == approx([99999, (1 - gap) / gap**2], rel=1e-11)
+    assert law.sf(499_999) == approx(math.exp(500_000 * slope), rel=1e-11)
+    assert law.cdf([4, 999]) == approx(-np.expm1(np.array([5, 1000]) * slope), rel=1e-11)
+    assert law.ppf(0.99) == math.ceil(math.log(0.01) / slope) - 1 and in_floats(s)
+
+
+@extended_floats
+def test_rare_jumps_to_a_fixed_level_stay_in_floats():
+    text = "n : 0..; m : 0..1; true -> 1 + m : n = n + 2; n > 0 -> 1 : n = n - 1; true -> 1 : m = 1 - m; "
+    s, precise = (numeric.solve(text + "m == 1 -> 1e-5 : n = 1", digits=digits) for digits in (None, 13))
+    assert s.mean("n") == approx(float(precise.mean("n")), rel=1e-11) and in_floats(s)
+
+
+def test_a_tiny_probability_stays_in_floats():
+    s = numeric.solve(beside_a_queue("1/100"))
+    assert s.law("n").sf(59) == approx(1e-120, rel=1e-11) and in_floats(s)
+
+
+@extended_floats
+def test_a_first_state_that_is_too_rare_for_floats_does_no_harm():
+    s = numeric.solve(beside_a_queue("1/2", 60, up="10**6", down="1"))
+    assert s.mean("n") == approx(1, rel=1e-11) and in_floats(s)
+
+
+def test_a_birth_death_chain_in_heavy_traffic_stays_in_floats():
+    s = numeric.solve("n : 0..; true -> 999*(n + 2) : n = n + 1; true -> 1000*n : n = n - 1")
+    assert s.mean("n") == approx(2 * 999, rel=1e-11) and in_floats(s)  # a negative binomial distribution
+
+
+def test_excursions_that_are_left_out_show_in_the_error(monkeypatch):
+    def mean_at_first():
+        return numeric.solve(beside_a_queue("1/2"))._problem._first.mean(sympy.Symbol("n", integer=True))
+
+    assert spread(FLOAT, mean_at_first()) < 1e-12
+    monkeypatch.setattr(floats, "_LEFT_OUT", (1e-3, 1e-3))
+    assert spread(FLOAT, mean_at_first()) > 1e-4
+    assert numeric.solve(beside_a_queue("1/2")).mean("n") == approx(1, rel=1e-11)
+
+
+@pytest.mark.parametrize("size", [1e-8, 1e-4])
+def test_a_spoilt_reduction_is_rejected(size, monkeypatch):
+    def spoilt(*given):
+        found = right(*given)
+        return found * (1 + size * np.arange(found.shape[-1]))
+
+    precise, right = numeric.solve(TANDEM.format("", "true"), {"a": 1.9}, digits=13), band.returns
+    monkeypatch.setattr(band, "returns", spoilt)
+    s = numeric.solve(precise.model)
+    assert s.mean("n") == approx(float(precise.mean("n")), rel=1e-11)
+    assert size < 1e-6 or not in_floats(s)  # a step of Newton's method mends the smaller fault
+
+
+@extended_floats
+def test_a_spoilt_refinement_is_rejected(monkeypatch):
+    monkeypatch.setattr(band, "_sum_of_products", lambda left, middle, *_: middle * 1e3)
+    s = numeric.solve(beside_a_queue("0.99999", 3))
+    assert s.mean("n") == approx(99999, rel=1e-11) and not in_floats(s)
