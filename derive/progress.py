@@ -11,7 +11,7 @@ import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from threading import get_ident
 from time import monotonic
 
@@ -20,8 +20,8 @@ from derive import screens
 SETTING = "PRODUCTFORM_PROGRESS"
 PATIENCE = 1.0
 _TICK = 0.2
-_LONG_CALL = 2e9
-"""The multiplications times the bits of a call into python-flint that may take a second."""
+_LONG_CALL = 5e8
+"""The multiplications times the bits of a call into python-flint that may take half a second."""
 
 
 class Work:
@@ -34,6 +34,8 @@ class Work:
     count: tuple[int, int, str] | None = None
     """The parts that are done, their total, and the name of the next."""
     bits = 0
+    call = ""
+    """What python-flint is doing in a long call."""
     counted = False
     """Whether a ``progress_bar`` reports the ``count``, so that those of inner calls do not."""
     logged = False
@@ -47,7 +49,7 @@ class Work:
         """Return the line for the screen."""
         done, total, part = self.count or (0, 0, "")
         parts = [f"{done:,} of {total:,} done" if total > 1 else "", part or self.step or self.quantity]
-        doing = ", ".join(filter(None, [*parts, f"with {self.bits:,} bits" if self.bits else ""]))
+        doing = ", ".join(filter(None, [*parts, self.call, f"with {self.bits:,} bits" if self.bits else ""]))
         return f"{self.name} ({monotonic() - self.started:.0f} s): {doing or 'working'}"
 
 
@@ -180,10 +182,39 @@ def computing(quantity: str) -> None:
         work.quantity = quantity
 
 
-def before_a_long_call(multiplications: int, bits: int) -> None:
-    """Draw now if python-flint is about to hold the interpreter's lock for long, which stops the timer."""
-    if multiplications * bits > _LONG_CALL:
-        timer.draw(at_once=True)
+def long_call(what: str, multiplications: int, bits: int) -> AbstractContextManager[None]:
+    """Return the context for one call into python-flint, which holds the interpreter's lock throughout.
+
+    The timer cannot draw meanwhile. So if the call may be long, its own thread draws before and after it.
+    """
+    is_long = multiplications * bits * math.sqrt(1 + bits / 1000) > _LONG_CALL
+    return _announced(work, what) if is_long and (work := running.get(get_ident())) else nullcontext()
+
+
+@contextmanager
+def _announced(work: Work, what: str) -> Iterator[None]:
+    work.call = what
+    timer.draw(at_once=True)
+    try:
+        yield
+    finally:
+        work.call = ""
+    timer.draw(at_once=True)
+
+
+def matrix_product(rows: int, inner: int, columns: int, bits: int) -> AbstractContextManager[None]:
+    """Return the ``long_call`` for a product of two matrices."""
+    return long_call(f"multiplying matrices of order {inner:,}", rows * inner * columns, bits)
+
+
+def linear_system(order: int, columns: int, bits: int) -> AbstractContextManager[None]:
+    """Return the ``long_call`` for a linear system with so many right-hand sides."""
+    return long_call(f"solving {order:,} equations", order**2 * (order + columns), bits)
+
+
+def eigenvalue_problem(order: int, bits: int) -> AbstractContextManager[None]:
+    """Return the ``long_call`` for the eigenvalues and eigenvectors of a complex matrix."""
+    return long_call(f"finding {order:,} eigenvalues", 300 * order**3, bits)
 
 
 @contextmanager

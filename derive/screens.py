@@ -47,7 +47,9 @@ class Notebook:
 
     def show(self, text: str) -> None:
         self._publish({"text/plain": text})
-        time.sleep(0.01)  # the kernel sends it from another thread, which needs the interpreter's lock
+        # The kernel sends it from another thread, which needs the interpreter's lock.
+        sys.stdout.flush()  # waits for that thread, unless the stream is redirected
+        time.sleep(0.01)
 
     def clear(self) -> None:
         if self._exists:

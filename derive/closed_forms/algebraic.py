@@ -11,6 +11,7 @@ from derive.closed_forms import evaluation
 from derive.closed_forms.definitions import Block, Definition, Roots, Weights, unrolled
 from derive.closed_forms.field import CONSTANT, Element, Field, Polynomial, solve
 from derive.errors import PrecisionError, TooLargeError, UnsupportedError
+from derive.progress import long_call
 from derive.values import Expr
 
 MOST_DEGREE = 64
@@ -86,8 +87,9 @@ def minimal_polynomial(expr: Expr, blocks: Sequence[Block], variable: Expr) -> E
                 degree = relation.degrees()[place]
                 if polynomial.degrees()[field.place(x)] * degree > 4 * MOST_DEGREE:
                     raise too_high
-                field.charge(len(polynomial) ** 2 * degree**3 * polynomial.degrees()[place])
-                polynomial = _vanishing_factor(polynomial.resultant(relation, place), field, known)
+                field.charge(terms := len(polynomial) ** 2 * degree**3 * polynomial.degrees()[place])
+                with long_call("eliminating a root", terms, 64):
+                    polynomial = _vanishing_factor(polynomial.resultant(relation, place), field, known)
     except (TooLargeError, ZeroDivisionError):
         raise too_high from None
     if not 0 < polynomial.degrees()[field.place(x)] <= MOST_DEGREE:

@@ -11,7 +11,7 @@ from flint import acb, acb_mat, arb, arb_mat, ctx
 
 from derive.balls import ball
 from derive.errors import TooLargeError
-from derive.progress import before_a_long_call
+from derive.progress import linear_system
 from derive.values import Expr
 
 Matrix: TypeAlias = "arb_mat | acb_mat"
@@ -91,9 +91,10 @@ def solve(system: Matrix, right: Matrix, algorithm: str = "lu") -> Matrix:
     Elimination suits M-matrices, on which preconditioning widens the balls. For the weights of product forms
     it is the other way round. python-flint's own choice changes with the precision.
     """
-    before_a_long_call(system.nrows() ** 2 * (system.nrows() + right.ncols()), flint.ctx.prec)
+    system = acb_mat(system) if isinstance(right, acb_mat) else system
     try:
-        return (acb_mat(system) if isinstance(right, acb_mat) else system).solve(right, algorithm=algorithm)
+        with linear_system(system.nrows(), right.ncols(), flint.ctx.prec):
+            return system.solve(right, algorithm=algorithm)
     except ZeroDivisionError:
         raise Unproved("a linear system cannot be proved nonsingular") from None
 

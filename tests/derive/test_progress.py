@@ -97,10 +97,35 @@ def test_a_call_that_ends_within_the_patience_shows_nothing(screen, monkeypatch)
 
 def test_a_long_call_into_flint_is_announced_before_it_stops_the_timer(screen, monkeypatch):
     monkeypatch.setattr(progress.Work, "patience", 600.0)
-    slow(lambda: progress.before_a_long_call(10**3, 128))
-    assert screen.lines == []
-    slow(lambda: progress.before_a_long_call(500**3, 128))
-    assert screen.lines[0].startswith("slow")
+
+    def solve(order):
+        with progress.linear_system(order, 1, 128):
+            return screen.lines.copy()
+
+    assert slow(lambda: solve(10)) == screen.lines == []
+    assert slow(lambda: solve(500)) == ["slow (0 s): solving 500 equations"]
+    assert screen.lines[1:] == ["slow (0 s): working", ""]
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
+def test_a_terminal_names_each_long_call_without_the_timer(impatient, monkeypatch):
+    monkeypatch.setattr(progress, "_TICK", 600.0)
+    monkeypatch.setattr(progress, "_LONG_CALL", 1e4)
+    reader, writer = os.openpty()
+    with open(writer, "w") as terminal, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", terminal)
+        patch.setenv("TERM", "xterm")
+        slow(lambda: numeric.solve("M/E4/2", {"rho": 0.5}, 30).mean_wait)
+        print("end", file=terminal)
+        written = ""
+        while "end" not in written:
+            terminal.flush()
+            written += os.read(reader, 65536).decode()
+    os.close(reader)
+    lines = [line.partition("s): ")[2].strip() for line in written.split("\r") if "slow (" in line]
+    assert "mean_wait, solving 10 equations, with 148 bits" in lines[::2]
+    assert "mean_wait, solving 10 equations, with 180 bits" in lines[::2]
+    assert set(lines[1::2]) == {"mean_wait, with 148 bits", "mean_wait, with 180 bits"}
 
 
 def test_it_can_be_switched_off(screen, monkeypatch):
@@ -193,6 +218,16 @@ def test_a_notebook_shows_it_in_the_running_cell_and_stores_nothing():
             assert first[0] == "display_data" and "working" in first[1]["text/plain"]
             assert {kind for kind, _ in later} == {"update_display_data"} and later[-1][1] == {}
         assert not outputs(cell, watched=False)
+        outputs("import ctypes; from derive import progress; Work.patience = 600")
+        arrivals = []  # a library that is loaded as a PyDLL keeps the interpreter's lock
+        call = (
+            "with progress.working('solve'), progress.linear_system(500, 1, 128): ctypes.PyDLL(None).sleep(2)"
+        )
+        if sys.platform != "win32":
+            client.execute_interactive(
+                call, allow_stdin=True, output_hook=lambda x: arrivals.append((time.monotonic(), str(x)))
+            )
+            assert next(at for at, text in arrivals if "solving 500 equations" in text) < arrivals[-1][0] - 1
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

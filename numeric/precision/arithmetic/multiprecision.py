@@ -15,7 +15,7 @@ import sympy
 from flint import acb, acb_mat, arb, arb_mat
 
 from derive.global_precision import working_bits
-from derive.progress import before_a_long_call
+from derive.progress import linear_system, matrix_product
 from numeric.precision.arithmetic.interface import Arithmetic, Array, Operand, each_matrix
 
 _BALLS = arb, acb
@@ -115,16 +115,16 @@ class Flint(Arithmetic):
             return self.matmul(rows, b).reshape(*a.shape[:-1], b.shape[1])
         if a.size * b.shape[1] < 300:
             return self.midpoint(a @ b)
-        before_a_long_call(a.size * b.shape[1], self.bits)
-        return _from_matrix((_to_matrix(a) * _to_matrix(b)).mid())
+        with matrix_product(len(a), len(b), b.shape[1], self.bits):
+            return _from_matrix((_to_matrix(a) * _to_matrix(b)).mid())
 
     def solve(self, a: Array, b: Array) -> Array:
         if a.ndim > 2 or b.ndim > 2:
             return each_matrix(self.solve, a, b)
         kind = acb_mat if Arithmetic.is_complex(a) or Arithmetic.is_complex(b) else arb_mat
-        before_a_long_call(a.size * (len(a) + b.shape[1]), self.bits)
         try:
-            return _from_matrix(_to_matrix(a, kind).solve(_to_matrix(b, kind), algorithm="approx").mid())
+            with linear_system(len(a), b.shape[1], self.bits):
+                return _from_matrix(_to_matrix(a, kind).solve(_to_matrix(b, kind), algorithm="approx").mid())
         except ZeroDivisionError:
             return np.full(b.shape, arb.nan(), object)
 

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from flint import acb, acb_mat
 
+from derive.progress import eigenvalue_problem
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, Imprecise
 from numeric.separation.renewal.transforms import GapTransform
 
@@ -114,7 +115,8 @@ def _by_eigenvectors(A: Arithmetic, transform: GapTransform, Z: Array) -> Array:
     crowd = int((np.abs(rough[:, None] - rough) <= 1e-3 * np.abs(rough)).sum(1).max())
     with Flint((crowd + 1) * A.bits + 64) as B:
         split = Z + B.eye(len(Z)) * Z * B.convert(np.cos(np.arange(len(Z)))) * A.eps
-        values, vectors = acb_mat(B.midpoint(split).tolist()).eig(right=True, algorithm="approx")
+        with eigenvalue_problem(len(Z), B.bits):
+            values, vectors = acb_mat(B.midpoint(split).tolist()).eig(right=True, algorithm="approx")
         right = B.midpoint(np.array(vectors.tolist(), object))
         psi = transform.at(B, B.midpoint(np.array(values, object)))[0]
         found = B.solve(right.T, (right * psi).T).T

@@ -15,6 +15,7 @@ from derive.errors import TooLargeError, UnsupportedError
 from derive.processes.components import Chain
 from derive.processes.configurations import multisets
 from derive.processes.levels import LevelProcess
+from derive.progress import eigenvalue_problem
 from numeric.mixtures.sums import forward_differences
 from numeric.precision.arithmetic import Arithmetic, Array, Flint, Imprecise
 from numeric.separation.structured.products import factors
@@ -144,7 +145,8 @@ def _eigen(A: Arithmetic, chain: Chain, w: Any) -> tuple[Array, Array]:
     for source, target, rate, jump in chain.moves:
         matrix[source, source] -= A.number(rate)
         matrix[source, target] += A.number(rate) * w**-jump
-    values, left = acb_mat(A.midpoint(matrix).tolist()).eig(left=True, algorithm="approx")
+    with eigenvalue_problem(chain.size, A.bits):
+        values, left = acb_mat(A.midpoint(matrix).tolist()).eig(left=True, algorithm="approx")
     return A.midpoint(np.array(values)), A.midpoint(np.array(left.tolist()))
 
 
