@@ -18,6 +18,7 @@ from flint import arb, arb_mat
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from derive.progress import linear_system, matrix_product
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.subject import Undecided
 
@@ -84,7 +85,10 @@ class Multiplier:
         """Return ``rows``, a vector or a matrix, times this matrix."""
         if self._converted is None:
             return np.asarray(rows @ self.matrix)
-        return from_flint(to_flint(rows) * self._converted).reshape(*rows.shape[:-1], self.matrix.shape[1])
+        with matrix_product(rows.size // len(self.matrix), *self.matrix.shape, flint.ctx.prec):
+            return from_flint(to_flint(rows) * self._converted).reshape(
+                *rows.shape[:-1], self.matrix.shape[1]
+            )
 
 
 def product(rows: Matrix, matrix: Matrix) -> Matrix:
@@ -104,7 +108,8 @@ class Inverse:
         if is_precise(matrix):
             unit = to_flint(np.eye(len(matrix), dtype=object))
             try:
-                self._inverse = from_flint(to_flint(matrix.T).solve(unit, algorithm="approx")).T
+                with linear_system(len(matrix), len(matrix), flint.ctx.prec):
+                    self._inverse = from_flint(to_flint(matrix.T).solve(unit, algorithm="approx")).T
             except ZeroDivisionError:
                 raise Undecided("a block of the chain is singular") from None
         else:

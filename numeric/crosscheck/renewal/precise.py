@@ -13,6 +13,7 @@ import numpy as np
 from flint import acb, acb_mat, arb
 
 from derive.laws.general import Deterministic, Empirical, Uniform
+from derive.progress import eigenvalue_problem, linear_system
 from derive.values import exact
 from numeric.crosscheck.agreement import mp
 from numeric.crosscheck.matrices import Inverse, Matrix, MatrixExponential, from_flint, number, to_flint
@@ -83,7 +84,8 @@ class Spectral(Means):
         size, tiny = len(generator), arb(2) ** -(2 * flint.ctx.prec // 5)
         scale = max(map(abs, generator.diagonal())) * tiny
         matrix = (acb_mat(to_flint(generator)) + self._random(size, size) * scale).mid()
-        eigenvalues, vectors = matrix.eig(right=True, algorithm="approx")
+        with eigenvalue_problem(size, flint.ctx.prec):
+            eigenvalues, vectors = matrix.eig(right=True, algorithm="approx")
         logarithms, _ = self._gaps.log(np.array([-mpmath.mpc(mp(z)) for z in eigenvalues], object))
         return _similar(vectors, list(map(mpmath.exp, logarithms)))
 
@@ -111,4 +113,5 @@ def _similar(vectors: acb_mat, eigenvalues: Sequence[mpmath.mpc]) -> Matrix:
     """Return the real matrix that has these columns as its eigenvectors, with these eigenvalues."""
     rows = vectors.transpose().mid()
     scaled = acb_mat([[x * acb(z) for x in row] for row, z in zip(rows.tolist(), eigenvalues, strict=True)])
-    return from_flint(rows.solve(scaled.mid(), algorithm="approx").real).T
+    with linear_system(rows.nrows(), rows.nrows(), flint.ctx.prec):
+        return from_flint(rows.solve(scaled.mid(), algorithm="approx").real).T
