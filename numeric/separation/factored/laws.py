@@ -13,7 +13,7 @@ from typing import NoReturn
 import numpy as np
 
 from numeric.mixtures.laws import GeometricTail, TimeLaw
-from numeric.precision.adaptive import MARGIN
+from numeric.precision.adaptive import MARGIN, LeftToFallback
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Hardware, Imprecise, Operand
 from numeric.precision.arithmetic.batched import BATCHED
 from numeric.precision.perturbation import Perturbation, standard_noise, with_rounding_error
@@ -77,7 +77,7 @@ def inverse(matrix: Array) -> Array:
 
 def needs_roots(what: str) -> NoReturn:
     """Leave a quantity to the product forms."""
-    raise Imprecise(f"{what} is not found from the stable factor")
+    raise LeftToFallback(f"{what} is not found from the stable factor")
 
 
 @lru_cache(maxsize=64)

@@ -33,6 +33,20 @@ Rows: TypeAlias = Callable[[Level], Array]
 """Gives the coefficients, with as many terms as it takes to find the chances of being on a level."""
 
 
+def step_of(levels: list[Level]) -> Array:
+    """Return the step of the uniformised servers on all these levels, as one matrix."""
+    edges, top = [0, *accumulate(level.within.shape[-1] for level in levels)], levels[-1].within
+    step, spans = (
+        np.zeros((*top.shape[:-2], edges[-1], edges[-1]), top.dtype),
+        [slice(*x) for x in pairwise(edges)],
+    )
+    for n, level in enumerate(levels):
+        step[..., spans[n], spans[n]] = level.within
+        if n:
+            step[..., spans[n], spans[n - 1]] = level.down
+    return step
+
+
 class _Descent(ABC):
     """Gives the series for each level, from the top down, with the axes (..., series, from, to)."""
 
@@ -53,12 +67,7 @@ class _AsOneMatrix(_Descent):
 
     def __init__(self, levels: list[Level], rows: Array, rows_for: Rows) -> None:
         edges = [0, *accumulate(level.within.shape[-1] for level in levels)]
-        self._spans = spans = [slice(*pair) for pair in pairwise(edges)]
-        step = np.zeros((*levels[-1].within.shape[:-2], edges[-1], edges[-1]), rows.dtype)
-        for n, level in enumerate(levels):
-            step[..., spans[n], spans[n]] = level.within
-            if n:
-                step[..., spans[n], spans[n - 1]] = level.down
+        self._spans, step = [slice(*pair) for pair in pairwise(edges)], step_of(levels)
         if edges[-1] < _FEW_STATES or len(levels) == 1:
             self._sums, self.left_out = power_series(step, rows)[0], left_out(rows)[..., None]
         else:

@@ -12,7 +12,7 @@ import sympy
 from derive.processes.queue import QueueProcess
 from derive.values import Expr
 from numeric.batch_axis import Columns, Numbers
-from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Imprecise
+from numeric.precision.arithmetic import EXTENDED, FLOAT, Arithmetic, Array, Imprecise
 from numeric.separation.phase_arrivals.servers import Servers
 from numeric.separation.renewal.embedded.boundary import Boundary, boundary, times_two_to
 from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
@@ -27,6 +27,8 @@ _NARROW = 24
 """Up to this width, products of extended floats are quick enough as they are."""
 
 _WIDEST_IN_EXTENDED = 50
+_MOST_IN_LIGHT_TRAFFIC = 12
+"""With more servers, R may be below the range of floats although many of them are busy."""
 
 
 class Solved(NamedTuple):
@@ -85,7 +87,7 @@ def _boundary(levels: Levels, coefficients: Coefficients, top: RateMatrix, load:
 
     def rows_for(times: int, level: Level) -> Array:
         powers = partial(_foreseen, level.jobs[0], load * levels.servers, levels.longest_service, top.decay)
-        count = max(top.terms, coefficients.enough(powers=powers))
+        count = max(top.terms, coefficients.enough(powers=powers) + min(levels.servers // 64, 32))
         return coefficients.first(min(rounded(times * count), coefficients.most))
 
     for times in (1, 2, 4):
@@ -111,6 +113,8 @@ def _errors(levels: Levels, top: RateMatrix, entered: Array) -> list[Array]:
     for squaring in range(1, _MOST_SQUARINGS + 1):
         largest = power.max((-2, -1), keepdims=True)
         power, scale = power / largest, scale * largest
+        if not (scale > np.finfo(A.dtype).tiny).any():  # no result that is in range holds such a power
+            break
         row, column = left[..., -1:, :] @ power, power @ right[..., -1:]
         total = row.sum(-1, keepdims=True)
         left = np.concatenate([left, row / total], -2)
@@ -142,6 +146,11 @@ def _error_of_mixing(levels: Levels, top: RateMatrix) -> Array:
     _, bound, starts = top.errors[-1]
     errors = (bound @ starts) * (1 - np.eye(top.within.shape[-1]))
     return np.fmin(errors / top.within, errors * levels.longest_service).sum(-1).max(-1)
+
+
+def _on_top(levels: Levels, within: Array) -> tuple[Array, Array]:
+    """Return the ``generator`` and the rates ``ending`` of ``Solved``, given the step of the top level."""
+    return (within - np.eye(within.shape[-1])) / levels.step[..., None], levels.above[0].sum(-1) / levels.step
 
 
 class Chain:
@@ -190,6 +199,26 @@ class Chain:
     def _rates(self, values: Array) -> Array:
         return values[..., 3 + len(self.batch) :]
 
+    def _if_light(self, levels: Levels, coefficients: Coefficients, shape: Array) -> Solved | None:
+        """Solve one model whose R is below the range of float64. It is at least the chance of no event."""
+        if levels.reach > 1 or levels.servers > _MOST_IN_LIGHT_TRAFFIC or not coefficients.underflow:
+            return None
+        from numeric.separation.renewal.embedded.light_traffic import in_light_traffic
+
+        shape, rate = EXTENDED.convert(shape), EXTENDED.dtype(levels.rate)
+        if not (
+            light := in_light_traffic(levels, Coefficients(EXTENDED, self._events, shape, rate, FLOAT.eps))
+        ):
+            return None
+        ratio, low, each = light
+        rounding = np.array(
+            4 * FLOAT.eps
+        )  # only the first power of R is in range, and a wait does not use it
+        errors = rounding, rounding, REMAINDER_ERROR + each * (levels.servers + 2), low.worst_cut
+        return Solved(
+            ratio, *_on_top(levels, levels.each[-1].within), *low[:3], low.found[-len(ratio) :], *errors
+        )
+
     def _together(self, A: Arithmetic, values: Array, error: float) -> Solved:
         load, shapes, batch = values[..., 0], values[..., 2], values[..., 3 : 3 + len(self.batch)]
         levels = Levels(A, self.servers, self._rates(values), batch, values[..., 1:2])
@@ -201,6 +230,8 @@ class Chain:
         start, split = rough.top if rough else None, bool(rough) and size > _NARROW
         count = start.terms * 3 // 2 if start else 0
         coefficients = Coefficients(A, self._events, shapes, levels.rate, error, count)
+        if A is FLOAT and values.ndim == 1 and (light := self._if_light(levels, coefficients, shapes)):
+            return light
         top = rate_matrix(levels, coefficients, load, start, split)
         # The errors of the boundary do not grow with the length of the line, so float64 may do for it.
         low = rough.low if rough and split else _boundary(levels, coefficients, top, float(load.max()))
@@ -219,7 +250,5 @@ class Chain:
             common, worst = common + rough.each * (levels.servers + 1), worst + rough.in_a_state
         elif A is FLOAT and values.ndim == 1 and each + low.cut < 1e-9:
             self._in_floats = _InFloats(top, low, each, worst)
-        generator = (top.within - A.eye(size)) / levels.step[..., None]
-        ending = levels.above[0].sum(-1) / levels.step
         errors = in_means, each, np.asarray(common, float), worst + low.worst_cut
-        return Solved(shift, generator, ending, low.found, low.time, low.powers, ahead, *errors)
+        return Solved(shift, *_on_top(levels, top.within), *low[:3], ahead, *errors)

@@ -209,7 +209,9 @@ def rate_matrix(
         None,
         None,
     )
-    rows = coefficients.first(coefficients.enough(most=start.terms if start else 64))
+    # In light traffic the powers fall in stairs, one for each completion, and the series must show several.
+    fewest = int(np.clip(3 * levels.longest_service, 64, 256)) if levels.rate > 20 else 64
+    rows = coefficients.first(coefficients.enough(most=start.terms if start else rounded(fewest)))
     done, least, stalled = np.zeros(unknown.shape[:-2], bool), np.array(np.inf), np.array(0)
     for _ in range(_MOST_ITERATIONS):
         count, tail = rows.shape[-1], left_out(rows)[..., :2].max(-1, keepdims=True)

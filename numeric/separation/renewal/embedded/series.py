@@ -11,6 +11,7 @@ import numpy as np
 
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
 from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
+from numeric.separation.renewal.embedded.levels import smallest
 
 AT_END, DURING, AFTER, LAST, AT_END_ERROR, DURING_ERROR = range(6)
 """The rows of the coefficients. The first three are P(D = k), P(D > k) and E[(D - k - 1)+]. ``LAST`` takes
@@ -52,6 +53,11 @@ class Coefficients:
         row[DURING_ERROR] = _from_the_next(table.errors, REMAINDER_ERROR * table.beyond)
         row[DURING_ERROR] += roundings * row[DURING]
         self._left = (rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count).max(0)
+
+    @property
+    def underflow(self) -> bool:
+        """Whether the chance of no event is too near the end of the range of floats."""
+        return bool(self._rows[..., AT_END, 0].min() < smallest(self._A))
 
     def enough(self, most: int = MOST_TERMS, powers: Callable[[Array], Array] | None = None) -> int:
         """Return how many terms it takes, or else ``most``.

@@ -57,7 +57,7 @@ class EmbeddedSteadyState(FromFactor):
         self._batch, self._servers = values[..., 3 : 3 + len(chain.batch)], chain.servers.count
         self._solved = solved = chain.solve(A, values, numbers.error)
         *sizes, self._width = level_sizes(chain.servers.shape)
-        self._edges, self._series = [0, *accumulate(sizes)], Series(solved.shift)
+        self._edges, self._series = [0, *accumulate(sizes)], Series(solved.shift.astype(A.dtype, copy=False))
         self._first = A.zeros(solved.ending.shape)
         self._first[..., : self._width] = 1
         self._tail, residual = self._series.summed(self._first[..., None])

@@ -131,6 +131,39 @@ def test_a_wide_level_next_to_load_one_needs_no_roots():
     assert ours.wait.sf(1000) == approx(theirs.wait.sf(1000), rel=1e-10)
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="there are no extended floats")
+def test_a_wide_level_in_light_traffic_needs_no_roots():
+    """A job waits, all but surely, because the last two jobs are still in service."""
+    solution = solved_without_roots(parse("Queue(Deterministic(25), Erlang(20, mean=1), 2)"))
+    with mpmath.workdps(30):
+
+        def waits(t):
+            return mpmath.fprod(mpmath.gammainc(20, 20 * (age + t), regularized=True) for age in (25, 50))
+
+        assert abs(solution.prob_wait / waits(0) - 1) < 1e-10
+        assert abs(solution.wait.sf(3) / waits(3) - 1) < 1e-10
+    assert solution.prob_empty == approx(0.96, rel=1e-10)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="there are no extended floats")
+@pytest.mark.parametrize("gaps", ["Deterministic(300)", "Uniform(300, 400)", "Gamma(2000, mean=350)"])
+def test_light_traffic_gives_what_the_whole_chain_gives_in_extended_floats(gaps, monkeypatch):
+    model = parse(f"Queue({gaps}, [Coxian([2, 1], [1/2]), Exponential(3/2)])")
+    monkeypatch.setattr(chain, "_WIDEST_IN_EXTENDED", 0)
+    ours = [parse_quantity(text).of(solved_without_roots(model)) for text in QUANTITIES[:5]]
+    monkeypatch.undo()
+    monkeypatch.setattr(chain, "_MOST_IN_LIGHT_TRAFFIC", 0)
+    theirs = solved_without_roots(model)
+    for text, found in zip(QUANTITIES, ours, strict=False):
+        assert abs(found / parse_quantity(text).of(theirs) - 1) < 1e-10, text
+
+
+def test_the_roots_do_not_wait_for_a_second_solve_of_the_chain():
+    solution = numeric.solve("D/M/1", {"rho": 0.5})
+    assert solution.roots[0] == approx(float(-mpmath.lambertw(-2 * mpmath.exp(-2)) / 2), rel=1e-10)
+    assert list(solution._problem._solved) == [FACTORED]
+
+
 def test_a_split_product_keeps_within_its_bound():
     random = np.random.default_rng(0)
     a, b = (random.uniform(size=(2, 30, 30)).astype(np.longdouble) / 3) ** 9
