@@ -213,7 +213,7 @@ class FloatSteadyState(ChainSteadyState):
             assert isinstance(self.process, UnboundedChain)
             terms = monomials(formula, self.process.level)
             if terms is None or any(term.base != 1 or term.degree > HIGHEST_DEGREE for term in terms):
-                raise Imprecise("this is no polynomial of a low degree")
+                raise Imprecise("this is not a polynomial of a low degree")
             if max(start, end or 0) > 2**31:
                 raise Imprecise("the level is too high for floats")
             for term in terms:

@@ -115,7 +115,7 @@ class VariableLaw(CountLaw):
 
 
 class VariableDistribution(CountDistribution):
-    """The law of a variable of a ``Process``. ``ppf(0)`` is its least value, and ``ppf(1)`` its largest."""
+    """The distribution of a variable of a ``Process``. Its range is from ``ppf(0)`` to ``ppf(1)``."""
 
     def __init__(self, answers: Answers, support: Support, law: Callable[[SteadyState], CountLaw]) -> None:
         super().__init__(answers, f"law({support.symbol})", cache(law))

@@ -95,7 +95,7 @@ def rule_problem(model: Model, max_terms: int) -> FloatProblem | RuleProblem:
 
 
 class RuleSolution(Solution):
-    """The steady state of a ``Process``: means, probabilities and laws in its own variables.
+    """The steady state of a ``Process``: means, probabilities and distributions in its own variables.
 
     Example:
         >>> import numeric
@@ -146,12 +146,12 @@ class RuleSolution(Solution):
             condition: Text such as ``"on == 1 and n > 3"``. It may name the model's symbols.
 
         Raises:
-            InputError: If the text is no condition on the variables.
+            InputError: If the text is not a condition on the variables.
         """
         return self._mean(Indicator(self.model.condition(condition)), f"prob({condition})")
 
     def law(self, variable: str) -> VariableDistribution:
-        """Return the law of a variable, with ``pmf``, ``sf``, ``cdf``, ``ppf`` and its moments.
+        """Return the distribution of a variable, with ``pmf``, ``sf``, ``cdf``, ``ppf`` and its moments.
 
         Args:
             variable: Its name.

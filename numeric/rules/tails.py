@@ -184,7 +184,7 @@ def ratio_coefficients(chain: BirthDeath) -> list[Exact]:
     """Return those of the top and then the bottom of p(first + k + 1)/p(first + k), from k**0 up."""
     n, ratio = chain.level, chain.trend.ratio
     if not ratio.is_rational_function(n):
-        raise Imprecise("the rates are no rational functions of the level")
+        raise Imprecise("the rates are not rational functions of the level")
     parts = sympy.together(ratio.xreplace({n: n + chain.first})).as_numer_denom()
     top, bottom = (sympy.Poly(part, n).all_coeffs()[::-1] for part in parts)
     size = max(len(top), len(bottom))
