@@ -127,6 +127,10 @@ class BatchAxis(ABC):
         """Say why some valid points have no steady state, where that does not follow from ``load``."""
         return {}
 
+    def alike(self, columns: Columns) -> Iterable[Array]:
+        """Return the places of points that may be solved together, in groups. Any others go one by one."""
+        return [np.arange(columns.count)]
+
     def in_variables(self, solved: SteadyState, quantity: Quantity) -> Array | CountLaw:
         """Return ``mean(...)`` or ``prob(...)`` of a ``Process``, or the law for ``law(...)``."""
         raise UnsupportedError(f"{quantity} has no batch axis")

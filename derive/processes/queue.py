@@ -10,6 +10,7 @@ import inspect
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias, final
 
@@ -163,6 +164,12 @@ class QueueProcess(LevelProcess):
         """
         laws = [law for law, _ in self.services] if self.fastest_first else []
         return tuple(sum(_is_faster(other, law) for other in laws) for law in laws)
+
+    def with_ranks(self, ranks: tuple[int, ...]) -> QueueProcess:
+        """Return this process for those values of its symbols at which it has these ``ranks``."""
+        found = copy(self)
+        vars(found)["ranks"] = ranks
+        return found
 
     @cached_property
     def servers(self) -> Expr:

@@ -137,7 +137,8 @@ def fill(
         if len(pending) < attempt.fewest or (attempt.solve, attempt.arithmetic.bits) in tried:
             continue
         tried.add((attempt.solve, attempt.arithmetic.bits))
-        for some in np.array_split(pending, -(-len(pending) // attempt.most)):
+        groups = [pending[group] for group in axis.alike(Columns(symbols, points[:, pending]))]
+        for some in (x for group in groups for x in np.array_split(group, -(-len(group) // attempt.most))):
             if len(some) < attempt.fewest:
                 continue
             solve, columns = partial(_solve, axis, attempt), Columns(symbols, points[:, some], error[some])

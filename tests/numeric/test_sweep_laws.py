@@ -118,3 +118,35 @@ def test_a_variable_has_quantiles_of_zero_and_below(lowest, single_solves):  # n
     found = numeric.sweep(model, {"a": rho}, "law(n).ppf(0.6)")["law(n).ppf(0.6)"]
     assert found.tolist() == (lowest + np.ceil(np.log(0.4) / np.log(rho)) - 1).tolist()
     assert lowest or not single_solves
+
+
+def test_the_transforms_in_a_room_are_those_of_mm1k(single_solves):  # noqa: F811
+    rho, n = np.array([0.1, 0.9, 1, 3]), np.arange(41)
+    chances = rho[:, None] ** n
+    admitted = chances[:, :-1] / chances[:, :-1].sum(1, keepdims=True)
+    expected = {
+        "number.pgf(0.5)": chances @ 0.5**n / chances.sum(1),
+        "wait.transform(2)": admitted @ (1 / 3) ** n[:-1],
+        "sojourn.transform(0.25)": admitted @ 0.8 ** n[1:],
+    }
+    found = numeric.sweep("M/M/1/40", {"rho": rho}, expected)
+    for name, values in expected.items():
+        assert found[name] == approx(values, rel=1e-11, abs=0), name
+    assert not single_solves
+
+
+def test_the_transforms_in_a_room_with_phases_are_those_of_the_roots(single_solves):  # noqa: F811
+    text = "Queue(Erlang(2, mean=1), Coxian([2, 1], [q]), 2, batch=[1/2, 1/2], capacity=9)"
+    found = numeric.sweep(text, {"q": [0.2, 0.9]}, ["wait.transform(1)", "sojourn.transform(3)"])
+    solved = numeric.solve(text, {"q": 0.9}, 14)
+    for name, values in found.items():
+        assert values[1] == approx(float(parse_quantity(name).of(solved)), rel=1e-11, abs=0)
+    assert not single_solves
+
+
+def test_servers_that_overtake_each_other_go_singly_only_where_they_tie(single_solves):  # noqa: F811
+    text = "Queue(Exponential(1), [Exponential(a), Erlang(2, 4), Exponential(1)], fastest_first=True)"
+    rates = [3, 0.5, 1.5, 2, 2.5, 0.7]
+    found = numeric.sweep(text, {"a": rates}, "mean_number")["mean_number"]
+    assert len(single_solves) == 1
+    assert found == approx([numeric.solve(text, {"a": a}).mean_number for a in rates], rel=1e-11, abs=0)

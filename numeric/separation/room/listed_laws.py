@@ -21,6 +21,9 @@ _LONGEST_WALK, _MOST_PRODUCTS = 1200, 3e8
 
 _HIGHEST_MOMENT, _WIDEST_STEP = 8, 600
 
+_MOST_LISTED = 5000
+"""The most terms in the sum for a transform."""
+
 _ENTRIES = 1 << 18
 
 
@@ -190,7 +193,13 @@ class ListedCount(CountLaw):
         return self._errors.copies(found, 3 * self._errors.common + 4 * rounding, 5)[..., 0]
 
     def pgf(self, z: Array) -> Array:
-        needs_roots("a generating function")
+        """A sweep, whose z is real, has it between 0 and 1."""
+        if self._errors.each.ndim == 1 or not 0 < z[0] < 1 or self.highest > _MOST_LISTED:
+            needs_roots("a generating function")
+        n = np.arange(self.highest + 1)
+        powers = z[0] ** n
+        found = self._chances.at(n) @ np.stack([powers, n * powers], -1)
+        return self._errors.chance(found[..., :1], FLOAT.eps * (4 + found[..., 1:] / found[..., :1]), 9)
 
     @cached_property
     def decay_rate(self) -> None:
@@ -377,7 +386,19 @@ class ListedTime(TimeLaw):
         return errors.copies(found * math.factorial(order), error, 8 + order)[..., 0]
 
     def transform(self, s: Array) -> Array:
-        needs_roots("a transform")
+        """A sweep, whose s is real, has it above 0: the chance that an event of that rate comes later."""
+        places, size = self._waiting.highest + 1, self._moves.shape[-1]
+        if self._errors.each.ndim == 1 or not s[0] > 0 or places * size > _MOST_LISTED:
+            needs_roots("a transform")
+        step = FLOAT.mean_times(self._moves, self._restarts.sum(-1) + s[0]) @ self._restarts
+        columns = [step.sum(-1, keepdims=True)]
+        while len(columns) < places:
+            columns.append(step @ columns[-1])
+        found = (self._ahead(places) @ np.concatenate(columns, -2))[..., 0] + self._atom
+        if self._service:
+            starts, moves, exits = self._service
+            found = found * (starts @ FLOAT.mean_times(moves, exits[..., 0] + s[0]) @ exits)[..., 0]
+        return self._errors.chance(found, 2 * self._errors.each * (1 + places), 9)
 
     @cached_property
     def decay_rate(self) -> Array | None:

@@ -8,7 +8,7 @@ import sympy
 
 import numeric
 from derive import Erlang, Exponential, Queue, ShortestDelay
-from numeric.batch_axis import Numbers
+from numeric.batch_axis import Columns, Numbers
 from numeric.compensation import factored
 from numeric.compensation.problems import RoutingProblem
 from numeric.precision.adaptive import spread, tolerance
@@ -65,3 +65,25 @@ def test_a_sweep_solves_no_point_by_itself(jockeying, monkeypatch):
         expected = floats(numeric.solve(model, {"rho": loads[place]}, digits=14))
         for name in ("prob_wait", "mean_number", "mean_wait"):
             assert swept[name][place] == approx(expected[name], rel=1e-11)
+
+
+@pytest.mark.slow
+def test_the_swept_tails_and_quantiles_are_those_of_the_trees(monkeypatch):
+    model, loads = routing(2, sympy.Symbol("rho", positive=True)), [0.1, 0.9]
+    names = ["wait.ppf(0.99)", "wait.sf(3)", "wait.pdf(1)", "sojourn.ppf(0.25)", "sojourn.sf(4)"]
+    expected = numeric.sweep(model, {"rho": loads}, names, digits=13)
+    monkeypatch.setattr(points, "solve", refuse)
+    for name, values in numeric.sweep(model, {"rho": loads}, names).items():
+        assert values == approx(expected[name].astype(float), rel=2e-11, abs=0), name
+
+
+def test_the_estimate_of_a_swept_tail_covers_an_early_cut(monkeypatch):
+    rho, weights, times = sympy.Symbol("rho", positive=True), factored.gap_weights, [0, 2, 8]
+    expected = numeric.solve(routing(2, Fraction(3, 10)), digits=14).wait.sf(times).astype(float)
+    monkeypatch.setattr(factored, "gap_weights", lambda *given: weights(*given)[:9])
+    with FLOAT:
+        wait = factored.FactoredWalk(routing(2, rho).process(), Columns((rho,), np.array([[0.3]]))).wait
+        copies = np.concatenate([wait.sf(np.array([t], float))[:, 0] for t in times], -1)
+        assert np.isnan(wait.sf(np.array([30.0]))).all()
+    errors = abs(copies[0] / expected - 1)
+    assert errors[-1] > tolerance(10) and (errors < spread(FLOAT, copies)).all()
