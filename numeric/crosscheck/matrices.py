@@ -85,7 +85,7 @@ class Multiplier:
         """Return ``rows``, a vector or a matrix, times this matrix."""
         if self._converted is None:
             return np.asarray(rows @ self.matrix)
-        with matrix_product(rows[..., :1].size, *self.matrix.shape, flint.ctx.prec):
+        with matrix_product(rows[..., :1].size, len(self.matrix), self.matrix.shape[1], flint.ctx.prec):
             found = to_flint(rows) * self._converted
         return from_flint(found).reshape(*rows.shape[:-1], self.matrix.shape[1])
 
