@@ -324,9 +324,11 @@ class ListedTime(TimeLaw):
     def _along_the_series(self, step: Array, column: Array) -> tuple[Array, Array]:
         """Return the mean of step**k column over the terms k of the series, and that column past them all.
 
-        The first block of each power is kept stochastic, so that a high power loses no digits.
+        Each diagonal block of a power is kept stochastic, so that a high power loses no digits. They are
+        equal but for their roundings, which depend on a block's place in the product.
         """
         slope, size = self._waiting.slope[..., None], self._moves.shape[-1]
+        on_diagonal = np.eye(step.shape[-1] // size).repeat(size, 0).repeat(size, 1)
         up, down, count, power, total, weight = (
             np.maximum(slope, 0),
             np.minimum(slope, 0),
@@ -342,7 +344,7 @@ class ListedTime(TimeLaw):
                 lower, higher, count = np.exp(-up * more), np.exp(down * count), count + more
                 total, weight = lower * total + higher * (power @ part), lower * weight + higher * share
                 power = power @ matrix
-                power /= np.tile(power[..., :size, :size].sum(-1), step.shape[-1] // size)[..., None]
+                power /= (power * on_diagonal).sum(-1, keepdims=True)
         return total / weight, power @ column
 
     def moment(self, order: int) -> Array:
