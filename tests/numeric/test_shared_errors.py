@@ -61,6 +61,13 @@ KNOWN = {
         "8.20772468619263441261908872331e-5",
     ),
     "an entry lost in a row swap": (FAILING, "probability((3, 2))", "5.07292856088582410514e-15"),
+    "the way into a rare configuration": (
+        "Queue(Gamma(40, mean=2090583000000/9119659193827), ["
+        + "Hyperexponential([1/10001, 10000/10001], [53/100000000, 19]), Exponential(19/5), " * 2
+        + "], batch=[7/13, 3/13, 3/13])",
+        "prob_empty",
+        "1.168271422593e-6",
+    ),
     "the way out of a slow phase": (
         "Queue(Gamma(1/10, mean=1499999500/4464999069), [Exponential(13/4), "
         "Hyperexponential([1e-6, 1 - 1e-6], [2500001/2500000000000, 2500001/1250000])])",
@@ -307,3 +314,11 @@ def test_the_estimate_of_a_far_tail_sees_a_slow_phase_that_is_seldom_entered():
         solved = solve(f"Queue(Deterministic(2/3), {servers})")._problem.steady_state(FACTORED)
         copies = solved.number.sf(np.array([300]))[:, 0]
     assert error(copies[0], "4.2999533801985357e-158") < spread(FACTORED, copies)  # from the product forms
+
+
+@pytest.mark.parametrize("order", range(1, 9))
+def test_a_long_room_costs_a_moment_of_the_sojourn_no_digits(order):
+    """The room is always nearly full, so the sojourn is nearly constant."""
+    service, capacity = derive.Coxian([1, sympy.Rational(3, 2)], [sympy.Rational(1, 3)]), 10**14
+    found = solve(derive.Queue(derive.Exponential(7), service, 2, capacity=capacity)).sojourn.moment(order)
+    assert found == approx(float(capacity * service.mean / 2) ** order, rel=5e-11)

@@ -137,15 +137,24 @@ def _errors(levels: Levels, top: RateMatrix, entered: Array) -> list[Array]:
     return [np.asarray(error, float) for error in found]
 
 
-def _error_of_mixing(levels: Levels, top: RateMatrix) -> Array:
+def _error_of_mixing(levels: Levels, top: RateMatrix, low: Boundary) -> Array:
     """Return the relative error in the shares of the configurations, which R itself may hardly feel.
 
     A step between two of them that is seldom taken may be the only way out of a slow phase. Its error counts
     once for each step of the longest service, but for no more than its own relative error.
+
+    The system may also empty mostly from a configuration that is rare on the top level. So the error of the
+    flow into each one counts in full, unless the empty system is too likely to feel it.
     """
-    _, bound, starts = top.errors[-1]
-    errors = (bound @ starts) * (1 - np.eye(top.within.shape[-1]))
-    return np.fmin(errors / top.within, errors * levels.longest_service).sum(-1).max(-1)
+    (_, bound, starts), size = top.errors[-1], top.within.shape[-1]
+    errors, times = (bound @ starts) * (1 - np.eye(size)), low.time[..., -size:]
+    of_steps = np.fmin(errors / top.within, errors * levels.longest_service).sum(-1).max(-1)
+    misplaced = (times[..., None, :] @ errors)[..., 0, :]
+    of_flows = misplaced / (times * (1 - np.einsum("...ii->...i", top.within)))
+    beside_empty = times_two_to(
+        misplaced * levels.longest_service / low.time[..., :1], low.powers[..., -1:] - low.powers[..., :1]
+    )
+    return of_steps + np.fmin(of_flows, beside_empty).max(-1)
 
 
 def _on_top(levels: Levels, within: Array) -> tuple[Array, Array]:
@@ -245,7 +254,7 @@ class Chain:
             ahead = (times_two_to(found, powers - powers[..., -1:]) @ joining)[..., 0, :]
         in_means, each, worst = _errors(levels, top, low.entered)
         common = REMAINDER_ERROR + error * top.terms / 8 + low.cut * (levels.servers + levels.rate)
-        common = common + _error_of_mixing(levels, rough.top if rough and split else top)
+        common = common + _error_of_mixing(levels, rough.top if rough and split else top, low)
         if rough and split:
             common, worst = common + rough.each * (levels.servers + 1), worst + rough.in_a_state
         elif A is FLOAT and values.ndim == 1 and each + low.cut < 1e-9:
