@@ -116,6 +116,7 @@ def _interpolated(tables: tuple[Array, Array], lam: Array, weights: Array, goal:
     nodes = chebpts1(count)
     blocks = _Blocks(tables, known := middle + half * nodes[:, None])
     G = _interpolated(tables, known, weights, goal**0.5, count // 2) if count > 3 else np.eye(len(weights))
+    last: tuple[Array, Array] | None = None
     for step in range(_MOST_ITERATIONS):
         moves = blocks.within + blocks.reaching(G)[-1] @ G
         if step == 0 or (count <= 3 and step.bit_count() == 1):
@@ -124,6 +125,12 @@ def _interpolated(tables: tuple[Array, Array], lam: Array, weights: Array, goal:
         G = G + change
         if not (blocks.defects(change) @ weights).max() > goal / 4:
             break
+        # Anderson's acceleration: of the last two results, take the mixture with the least change.
+        earlier, last = last, (G, (change * weights[:, None]).reshape(count, -1))
+        if earlier:
+            growth = last[1] - earlier[1]
+            share = np.vecdot(growth, last[1]) / (np.vecdot(growth, growth) + 1e-300)
+            G = G - np.clip(share, -4, 0.5)[:, None, None] * (G - earlier[0])
     at_points, at_nodes = (chebvander(x, count - 1) for x in ((lam[:, 0] - middle) / (half or 1), nodes))
     guess = np.abs(np.tensordot(at_points @ np.linalg.inv(at_nodes), G, 1))
     return guess / FLOAT.row_sums(guess)[..., None]
