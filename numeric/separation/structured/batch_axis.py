@@ -13,7 +13,7 @@ from numeric.separation.structured.border import border_of
 from numeric.separation.structured.factored import FactoredProcess, has_factor
 from numeric.separation.structured.tables import Interior
 
-_ENTRIES = 3 << 20
+_ENTRIES = 1 << 21
 """The entries of the blocks in one batch."""
 
 

@@ -136,6 +136,8 @@ class FactoredProcess(SteadyState):
         pattern = below.size, moves.columns[:2].tobytes()
         blocks, count = self._border.once(_waiting_blocks, pattern, self._numbers.batch_axes)
         rates = self._solved.rates_of(moves)
+        if rates.ndim > 1 and (rates == rates[0]).all():  # as in a sweep over the arrivals
+            rates = rates[:1]
         exits = gather(FLOAT, moves.sources, rates * (moves.targets < 0), below.size)
         left = exits[..., :0, None]
         for (start, stop), (down, within, _) in zip(
