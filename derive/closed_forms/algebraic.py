@@ -87,7 +87,7 @@ def minimal_polynomial(expr: Expr, blocks: Sequence[Block], variable: Expr) -> E
                 degree = relation.degrees()[place]
                 if polynomial.degrees()[field.place(x)] * degree > 4 * MOST_DEGREE:
                     raise too_high
-                field.charge(terms := len(polynomial) ** 2 * degree**3 * polynomial.degrees()[place])
+                field.charge(terms := int(len(polynomial) ** 2 * degree**3 * polynomial.degrees()[place]))
                 with long_call("eliminating a root", terms, 64):
                     polynomial = _vanishing_factor(polynomial.resultant(relation, place), field, known)
     except (TooLargeError, ZeroDivisionError):
