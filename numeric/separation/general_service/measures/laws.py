@@ -23,7 +23,7 @@ _PERIODS, _NATS = 10, 30
 """The period is at least so many times the argument, and each later one is damped by exp(-_NATS)."""
 
 _ALIASING = 1.01 * np.exp(-_NATS)
-"""Since a tail falls, the later periods add at most this share to it."""
+"""Since a tail falls, the later periods change it by at most this share."""
 
 _FEWEST_TERMS, _MOST_TERMS, _BLOCK = 384, 6144, 32
 _SETTLED = 2e-11
@@ -36,17 +36,15 @@ _FIRST, _ALL = slice(1), slice(None)
 
 @lru_cache(maxsize=8)
 def _line(size: int) -> Array:
-    """Return the points s of a series, times its period."""
-    return _NATS + 2j * np.pi * np.arange(size)
+    """Return the points s of a series, times its period. Half a step keeps them off any real root."""
+    return _NATS + 2j * np.pi * (np.arange(size) + 0.5)
 
 
 @lru_cache(maxsize=8)
 def _windows(size: int) -> Array:
     """Return columns of weights: a window, that times the ``_line``, and its excess over a shorter window."""
-    long, short = special.erfc((np.arange(size) / size / np.array([[1], [0.75]]) - 0.5) * 11.8) / 2
-    found = np.stack([long, long * _line(size), long - short], -1)
-    found[0] /= 2
-    return found
+    long, short = special.erfc(((np.arange(size) + 0.5) / size / np.array([[1], [0.75]]) - 0.5) * 11.8) / 2
+    return np.stack([long, long * _line(size), long - short], -1)
 
 
 def _in_parts(points: Array, size: int) -> Iterator[Array]:
@@ -55,11 +53,11 @@ def _in_parts(points: Array, size: int) -> Iterator[Array]:
 
 
 def _turns(shares: Array, size: int) -> Array:
-    """Return exp(2 pi i k share) for k below the size. The whole turns are taken off without a rounding."""
+    """Return exp(2 pi i k share) for k = 1/2, 3/2, .... The whole turns are taken off without a rounding."""
     first = shares.astype(np.float32).astype(float)
     near, far = (
         BATCHED.exp(2j * np.pi * (k * first % 1 + k * (shares - first)))
-        for k in (np.arange(_BLOCK), np.arange(0, size, _BLOCK))
+        for k in (np.arange(_BLOCK) + 0.5, np.arange(0, size, _BLOCK))
     )
     return (far[..., None] * near[..., None, :]).reshape(len(shares), size)
 

@@ -94,7 +94,7 @@ class ServiceTransform:
         return found
 
     def on_lines(self, points: Array, s: Array) -> Array:
-        """Return the values at equal steps up from the real axis. Points may share the same line."""
+        """Return the values at equal steps up a vertical line. Points may share the same line."""
         if isinstance(self._law, _EXPLICIT) and len(self._shapes) > 1:
             return self.at(points, s)
         found = np.empty((2, *s.shape), complex)
