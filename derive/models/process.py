@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from operator import methodcaller
 from types import MappingProxyType
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import sympy
 
@@ -23,6 +23,8 @@ from derive.text.conditions import read_condition, read_expression, with_values
 from derive.text.rules import Rules, read_rules
 from derive.text.tokens import brief
 from derive.values import Expr, Value
+
+_P = TypeVar("_P", bound="Process")
 
 
 class Process(Model):
@@ -85,8 +87,7 @@ class Process(Model):
     def _replace(self, table: Mapping[Expr, Expr]) -> Self:
         if not (own := {symbol: table[symbol] for symbol in self.symbols if symbol in table}):
             return self
-        found = object.__new__(type(self))
-        found._hold(self.rules.with_values(own), self._source)
+        found = with_rules(self, self.rules.with_values(own))
         found._freeze(_given=(*self._given, MappingProxyType(own)))
         return found
 
@@ -167,6 +168,14 @@ class Process(Model):
             InputError: If the text is not a condition, or has an unknown name.
         """
         return self._read(text, True, new_symbols)
+
+
+def with_rules(model: _P, rules: Rules) -> _P:
+    """Return a model with rules that follow from its own. It keeps the values that symbols were given."""
+    found = object.__new__(type(model))
+    found._hold(rules, model._source)
+    found._freeze(_given=model._given)
+    return found
 
 
 def counts_in(model: Process, text: str, as_condition: bool) -> list[Expr]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from derive import values
 from derive.errors import TooLargeError, UnstableError, UnsupportedError
 from derive.processes.components import Move
 from derive.processes.elimination import eliminate, eliminate_in_floats, elimination_order
-from derive.processes.growth import growth
+from derive.processes.growth import Growth, growth
 from derive.values import Expr
 
 _FEW_PHASES = 40
@@ -184,9 +185,17 @@ class Trend:
         """The ratio p(n + 1)/p(n)."""
         return self.birth / self.death.xreplace({self.level: self.level + 1})
 
+    def _growth(self, ratio: Expr) -> Growth:
+        """Factoring is slow, and needed only if the largest terms cancel or the result has to be tidied."""
+        if ratio.free_symbols == {self.level}:
+            with suppress(UnsupportedError):
+                if (found := growth(ratio, self.level)).factor.is_Rational:
+                    return found
+        return growth(sympy.factor(ratio) if ratio.is_rational_function(self.level) else ratio, self.level)
+
     def limit(self, ratio: Expr) -> Expr:
         """Return the limit of a positive ratio as the level rises."""
-        found = growth(sympy.factor(ratio) if ratio.is_rational_function(self.level) else ratio, self.level)
+        found = self._growth(ratio)
         trend = values.sign(found.base - 1)
         if (trend := values.sign(found.power) if trend == 0 else trend) is None:
             if values.sign(sympy.expand_log(sympy.log(found.base), force=True)) == -1:

@@ -46,7 +46,7 @@ MOST_PHASES = 3000
 _LAST_MARGIN = 32
 """A phase whose rules keep changing is refused if it still occurs so many levels above every threshold."""
 
-_FEW, _SMALL_BOX, _LARGEST_BOX = 50, 30_000, 1_000_000
+_FEW, _SMALL_BOX, _LARGEST_BOX = 28, 30_000, 1_000_000
 """Up to few states are taken one by one, and a small box at once. A larger one must prove not to be empty."""
 
 Mask = NDArray[np.bool_]

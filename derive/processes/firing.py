@@ -72,6 +72,14 @@ def _holds(expr: Expr, n: Expr) -> bool:
     return expr == n if expr.is_Symbol else any(_holds(part, n) for part in expr.args)
 
 
+def _may_be_constant(rate: Expr, n: Expr) -> bool:
+    """Say whether the level may cancel from a rate. It does not if two levels give different numbers."""
+    if not (rate.has(n) and rate.is_rational_function(n)):
+        return False
+    gap = rate.xreplace({n: sympy.S.One}) - rate.xreplace({n: sympy.S.Zero})
+    return not gap.is_Rational or gap == 0
+
+
 def _phase_parts(expr: Expr, n: Expr) -> Iterator[Expr]:
     """Yield the largest parts of an expression that hold some symbol, but not the level."""
     if expr.is_Symbol:
@@ -268,7 +276,7 @@ class Firing:
             if (rate := as_expr(effect.rate)).is_Rational:
                 kept.append(Effect(effect.rule, rate, effect.target))
                 continue
-            if rate.has(n) and rate.is_rational_function(n) and not (short := sympy.cancel(rate)).has(n):
+            if _may_be_constant(rate, n) and not (short := sympy.cancel(rate)).has(n):
                 rate = short
             if rate.has(n):
                 try:

@@ -27,7 +27,15 @@ from numeric.rules.band import Band, Reduced
 from numeric.rules.blocks import Blocks, Linear, OneBlock, distinct
 from numeric.rules.laws import Support
 from numeric.rules.steady_state import ChainSteadyState
-from numeric.rules.tails import HIGHEST_DEGREE, Products, Repeating, Tail, ratio_coefficients, weighted
+from numeric.rules.tails import (
+    HIGHEST_DEGREE,
+    Products,
+    Repeating,
+    Tail,
+    ratio_coefficients,
+    weighted,
+    with_powers,
+)
 from numeric.separation.factored.laws import FACTORED, SAFETY, needs_roots
 from numeric.separation.room.listed_laws import at_places
 from numeric.steady_state import MAX_TERMS
@@ -339,7 +347,15 @@ class FloatLaw(CountLaw):
         return self._solved.variance(self._symbol)
 
     def pgf(self, z: Array) -> Array:
-        needs_roots("a generating function")
+        if z.ndim > 1 or np.abs(z).max() > 1 or self._masses[0].ndim > 2:
+            needs_roots("a generating function outside the unit disc, or in a sweep,")
+        masses, tail = self._masses
+        found = with_powers(masses, z, self._values)
+        if tail:
+            above = tail.generating(z)
+            shift = with_powers(np.array([[1], [0]]), z, np.array([tail.top]))
+            found += weighted(above[..., None], shift[0, :, None], shift[1, :, None])
+        return self._solved.copies(found, 6)
 
     @cached_property
     def decay_rate(self) -> Array | None:

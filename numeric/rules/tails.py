@@ -27,6 +27,9 @@ _FEW_LEVELS = 64
 _MOST_LEVELS = (1 << 20, 1 << 14)
 """How far a birth-death chain is listed: for a single model, and in a sweep."""
 
+_NEGLIGIBLE = 64
+"""Past so many times their mean number, the terms of a geometric series hardly count."""
+
 _FEW_STEPS = 500
 """So many times a matrix that is rounded to float64 may be applied, for each of the levels' mean heights."""
 
@@ -58,6 +61,10 @@ class Tail(ABC):
     @abstractmethod
     def below(self, levels: Array) -> Array:
         """Return the weight of the levels from ``top`` to below each of some levels."""
+
+    @abstractmethod
+    def generating(self, z: Array) -> Array:
+        """Return the sum of z**(n - top) times the weights for one model, at each z in the unit disc."""
 
 
 class _RefinedSeries(Series):
@@ -155,6 +162,22 @@ class Repeating(Tail):
         error = self._power_error(np.minimum(levels, self.top + 2 * self._height)) + 64 * FLOAT.eps
         return self._first_level(self._with_error(total, error)).sum(-1)
 
+    def generating(self, z: Array) -> Array:
+        """As in ``below``, with z T for T. The sums at the modulus of z bound the errors."""
+        sizes, height = np.abs(z), self._height.item()
+        count = min(_NEGLIGIBLE * height, _NEGLIGIBLE / (1 + FLOAT.eps - sizes.max()))
+        if not count < 2**30:
+            raise Imprecise("the sum has too many terms for floats")
+        bits, squares = int(count).bit_length(), self._squares[0]
+        rest = self.onward(np.array([self.top + 2**bits])).sum()  # this finds the squares
+        rows, powers = self._row[[0, 1, 0], None], np.array([z, sizes, sizes])[..., None]
+        for square in squares[:bits]:
+            rows, powers = rows + powers * (rows @ square), powers * powers
+        found, error, size = rows[..., : self._width].sum(-1)
+        levels = min(2 * height, 2**bits)
+        relative = self._power_error(np.array(self.top + levels)) + 2 * FLOAT.eps * (levels + bits)
+        return np.array([found, error + size * relative + rest * powers[1, :, 0]])
+
     def power_sum(self, start: int, end: int | None, degree: int) -> Array:
         """By Newton's series, (start + k)**degree is the sum over j of its j-th difference times C(k, j)."""
         if max(start, end or 0) - self.top >= 2**30:
@@ -178,6 +201,12 @@ def weighted(pair: Array, weights: Array, errors: Array | float = 0) -> Array:
     sizes = np.abs(weights)
     error = pair[1] * sizes + np.abs(pair[0]) * (errors + FLOAT.eps * sizes)
     return np.array([(pair[0] * weights).sum(-1), error.sum(-1)])
+
+
+def with_powers(pair: Array, z: Array, exponents: Array) -> Array:
+    """Return the sum of a pair times powers of each z, which has been rounded."""
+    powers = z[:, None] ** exponents
+    return weighted(pair[:, None], powers, 4 * FLOAT.eps * np.abs(exponents * powers) + _UNDERFLOW)
 
 
 def ratio_coefficients(chain: BirthDeath) -> list[Exact]:
@@ -250,3 +279,8 @@ class Products(Tail):
 
     def below(self, levels: Array) -> Array:
         return self._look_up(self._weights.cumsum(-1), levels - 1)
+
+    def generating(self, z: Array) -> Array:
+        found = with_powers(self._weights, z, self._levels - self.top)
+        found[1] += self._rest
+        return found

@@ -28,7 +28,7 @@ _BUFFER = 1024
 """With a longer buffer, NumPy copies the operands that it broadcasts along the points, which takes longer."""
 
 
-def _floats(column: Array) -> Array:
+def as_floats(column: Array) -> Array:
     """Return the floats nearest to users' numbers; NaN for what is no number."""
     if column.dtype.kind in "iu" or column.dtype == np.float64:
         return column.astype(float)
@@ -115,7 +115,7 @@ def fill(
     symbols = axis.model.symbols
     if set(symbols) - sympy.Tuple(*axis.positive, *axis.parameters).free_symbols:
         return  # only the model knows which values of such a symbol are valid
-    points = np.array([_floats(params[symbol.name][places]) for symbol in symbols])
+    points = np.array([as_floats(params[symbol.name][places]) for symbol in symbols])
     try:
         valid, load, error = _screen(axis, points)
     except Imprecise:

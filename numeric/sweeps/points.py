@@ -28,6 +28,7 @@ from numeric.precision.arithmetic import Array
 from numeric.solution import Solution
 from numeric.solvers import batch_axis, solve
 from numeric.sweeps import batches
+from numeric.sweeps.break_points import alike, only_in_break_points
 
 _MODELS_IN_A_TASK, _POINTS_IN_A_TASK = 4, 128
 """The most solves of single models in one task, and the most points that these may serve."""
@@ -113,7 +114,15 @@ class Job(ThreadSafe):
         symbols = structural.union(*(q.symbols for q in self.quantities.values()))
         in_texts = {name for quantity in self.quantities.values() for name in quantity.names} - self._own
         shared = {str(symbol.name) for symbol in symbols} | in_texts | self.fixed
-        return shared if self._own - shared else None
+        return shared if self._own - shared or self._in_break_points else None
+
+    @cached_property
+    def _in_break_points(self) -> set[str]:
+        """The names among ``_shared`` in which the points of a batch may still differ a little."""
+        if not isinstance(self.model, Process) or not self.model.rules.structural:
+            return set()
+        asked = {str(symbol.name) for quantity in self.quantities.values() for symbol in quantity.symbols}
+        return {str(symbol.name) for symbol in only_in_break_points(self.model.rules)} - asked - self.fixed
 
     @property
     def has_batches(self) -> bool:
@@ -183,12 +192,35 @@ class Job(ThreadSafe):
     def together(self, columns: Mapping[str, Array], rows: Rows) -> Rows:
         """Fill in what a batch axis can find at some points, given by a flat array for each parameter."""
         shared = {name: column for name, column in columns.items() if name in (self._shared or ())}
-        for places in self._groups(shared, len(rows.reasons)):
-            point = {name: column[places[0]] for name, column in shared.items()}
-            with suppress(ProductFormError):  # each of these points will give its own reason
-                if len(places) > 1 and (axis := self._axis(self._model_at(point))):
-                    batches.fill(axis, self._quantities_at(point), columns, places, *rows)
+        places = np.arange(len(rows.reasons))
+        if self._in_break_points:
+            fewer = {name: column for name, column in shared.items() if name not in self._in_break_points}
+            self._fill(fewer, columns, places, rows, by_break_points=True)
+            places = rows.unfinished()
+        self._fill(shared, columns, places, rows, by_break_points=False)
         return rows
+
+    def _fill(
+        self,
+        shared: Mapping[str, Array],
+        columns: Mapping[str, Array],
+        places: Array,
+        rows: Rows,
+        by_break_points: bool,
+    ) -> None:
+        for group in self._groups({name: column[places] for name, column in shared.items()}, len(places)):
+            if len(together := places[group]) < 2:
+                continue
+            point = {name: column[together[0]] for name, column in shared.items()}
+            with suppress(ProductFormError):  # each of these points will give its own reason
+                model, quantities = self._model_at(point), self._quantities_at(point)
+                parts: Iterable[tuple[Model, Array]] = [(model, together)]
+                if by_break_points and isinstance(model, Process):
+                    parts = alike(model, columns, together)
+                for own, some in parts:
+                    with suppress(ProductFormError):
+                        if axis := self._axis(own):
+                            batches.fill(axis, quantities, columns, some, *rows)
 
     def _runs(self, columns: Mapping[str, Array], places: Array) -> Iterator[Array]:
         """Split places into runs of points that have the same model."""

@@ -177,8 +177,8 @@ def test_a_fault_in_the_solvers_tables_does_not_reach_an_enclosure(monkeypatch, 
         right = Observable._in_listed_states
         monkeypatch.setattr(Observable, "_in_listed_states", lambda self: right(self) + 1)
     model = Process(rules.format(1013 if fault == "rate" else 1019))
-    assert solve(model).mean("n") != approx(float(value), rel=1e-3)
-    assert value in enclose(model, "mean(n)")
+    assert solve(model).mean("2*n") != approx(float(2 * value), rel=1e-3)
+    assert 2 * value in enclose(model, "mean(2*n)")
 
 
 def test_a_list_of_states_that_the_rules_leave_is_refused():

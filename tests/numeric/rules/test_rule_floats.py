@@ -16,7 +16,7 @@ from numeric.precision.adaptive import spread
 from numeric.precision.arithmetic import EXTENDED, FLOAT
 from numeric.rules import band, floats
 from numeric.sweeps import points
-from tests.rule_examples import ROOM, SERVERS, SETUP, random_rules, rules_text
+from tests.rule_examples import NO_LINE, ROOM, SERVERS, SETUP, random_rules, rules_text
 from tests.tolerance import approx
 
 TANDEM = (
@@ -69,6 +69,26 @@ def test_a_symbol_in_a_guard_or_a_minimum_groups_the_points(monkeypatch):
     assert room.ravel() == approx([*(a / (1 + a)), *((a + 2 * a**2) / (1 + a + a**2))], rel=1e-12)
     servers = numeric.sweep(SERVERS, {"c": [[1], [2]], "a": a})["mean(n)"]
     assert servers.ravel() == approx([*(a / (1 - a)), *(a / (1 - a**2 / 4))], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        ("Max(a - n, 0)", "1"),
+        ("Max(a - b*n, 0) + Min(m, a/2)", "3*b"),
+        ("b", "Min(2*n + m, a + 1/3)"),
+        ("Min(b, Max(a - n, 1/4))", "1"),
+    ],
+)
+def test_a_symbol_in_an_extreme_groups_the_points_by_its_whole_part(rates, monkeypatch):
+    text = "n : 0..; m : 0..1; true -> {} : n = n + 1; n > 0 -> {} : n = n - 1, m = 1 - m".format(*rates)
+    fixed, singles = {"b": 0.7} if "b" in text else {}, []
+    a = [0.61, 0.62, 1.51, 1.52, 2.21, 2.22, 2, 3.0000000000000004, -1]
+    monkeypatch.setattr(points, "solve", lambda model, **_: singles.append(model) or numeric.solve(model))
+    found = numeric.sweep(text, {"a": a} | fixed, "mean(n + a*m)")["mean(n + a*m)"]
+    expected = [float(numeric.solve(text, {"a": x} | fixed, 13).mean("n + a*m")) for x in a[:-1]]
+    assert found[:-1] == approx(expected, rel=1e-11) and np.isnan(found[-1])
+    assert len(singles) <= 2 or "Min(b" in text
 
 
 def test_a_sweep_crosses_the_limit_of_stability():
@@ -131,6 +151,19 @@ def test_rare_jumps_to_a_fixed_level_stay_in_floats():
     text = "n : 0..; m : 0..1; true -> 1 + m : n = n + 2; n > 0 -> 1 : n = n - 1; true -> 1 : m = 1 - m; "
     s, precise = (numeric.solve(text + "m == 1 -> 1e-5 : n = 1", digits=digits) for digits in (None, 13))
     assert s.mean("n") == approx(float(precise.mean("n")), rel=1e-11) and in_floats(s)
+
+
+@pytest.mark.parametrize("load", [0.01, 0.5, 0.999])
+def test_generating_functions_stay_in_floats(load):
+    z = np.array([0, 0.5, -0.5, 0.9999, 0.6 + 0.7j])
+    s = numeric.solve(beside_a_queue(load))
+    assert s.law("n").pgf(z) == approx((1 - load) / (1 - load * z), rel=1e-11) and in_floats(s)
+    s = numeric.solve(NO_LINE, {"a": load})
+    assert s.law("n").pgf(z) == approx(np.exp(load * (z - 1)), rel=1e-11) and in_floats(s)
+
+
+def test_a_generating_function_that_cancels_gets_more_bits():
+    assert numeric.solve(NO_LINE, {"a": 20}).law("n").pgf(-1) == approx(math.exp(-40), rel=1e-11)
 
 
 def test_a_tiny_probability_stays_in_floats():
