@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from derive.papers.glossary import Glossary, Meanings
 from derive.papers.structured.setting import Setting
+from derive.processes.modulated import ModulatedProcess
+from derive.processes.queue import QueueProcess
 
 _ENDS = {"A": "from state 0 to 1", "B": "within state 0", "C": "within state 1", "D": "from state 1 to 0"}
 
@@ -33,6 +35,26 @@ def _of_a_component(s: Setting) -> Meanings:
             meanings[function(s.z)] = f"the generating function of the rates of a component {ends}"
             meanings[move.rate] = f"the rate of a jump by k {ends}"
     return meanings
+
+
+def _in_a_queue(s: Setting) -> Meanings:
+    """Return the letters of the characteristic equation, for a user who gave no level and no components."""
+    if not isinstance(s.process, QueueProcess | ModulatedProcess):
+        return {}
+    serving = {any(move.jump < 0 for move in plane.own_moves) for plane in s.planes_with_states}
+    if False not in serving:
+        part = "server i"
+    elif isinstance(s.process, ModulatedProcess):
+        part = f"component i, which is a source of jobs{' or a server' if True in serving else ''}"
+    else:
+        others = " for i = 1, and otherwise a server" if True in serving else ""
+        part = f"component i, which is the arrival process{others}"
+    return {
+        "beta_0": "the factor by which each further job multiplies a product form",
+        "x_i": f"the sign, 1 or -1, that is chosen for {part}",
+        "xi_i": f"an eigenvalue of the generator, with each jump by k jobs divided by beta_0^k, of {part}",
+        "k": "a change in the number of jobs",
+    }
 
 
 def glossary(s: Setting) -> Glossary:
@@ -84,4 +106,5 @@ def glossary(s: Setting) -> Glossary:
         "to n",
     }
     values = {"K": s.reach} if s.reach.is_Atom else {}
-    return Glossary(s.letters, meanings, values, {"assumption_poisson_jumps": jumps}, tail="F_W")
+    in_steps = {"assumption_poisson_jumps": jumps, "characteristic_equation": _in_a_queue(s)}
+    return Glossary(s.letters, meanings, values, in_steps, tail="F_W")

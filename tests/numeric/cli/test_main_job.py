@@ -10,6 +10,7 @@ import sympy
 
 import derive
 import numeric
+from numeric.cli import one_screen
 from numeric.crosscheck.report import Check
 from numeric.solution import Solution
 
@@ -48,6 +49,20 @@ def test_the_equation_for_phase_type_service_and_its_legend_give_the_roots(run):
         choices = combinations_with_replacement(range(2), 2)
         pairs |= {(i, j) for i, j in choices if abs(thetas[i] + thetas[j] - rate) < 1e-8}
     assert len(pairs) == 3
+
+
+@pytest.mark.parametrize(
+    ("model", "part"),
+    [
+        ("BreakdownQueue(Exponential(1), Exponential(1), 2, failure_rate=1, repair_rate=4)", "for server i"),
+        ("OnOffQueue([1], [1], [1], Exponential(1))", "which is a source of jobs"),
+        ("Queue(MMPP([1, 2], [[-1, 1], [1, -1]]), Exponential(2))", "which is the arrival process."),
+        ("Queue(MMPP([1, 2], [[-1, 1], [1, -1]]), Erlang(3, rate=9))", "and otherwise a server"),
+    ],
+)
+def test_the_equation_of_a_built_in_queue_is_explained_in_jobs_and_servers(model, part):
+    legend = " ".join(one_screen.equation(derive.derivation(model)["characteristic_equation"]).split())
+    assert part in legend and "each further job" in legend and "level" not in legend
 
 
 @pytest.mark.slow
