@@ -178,8 +178,8 @@ class Lomax(_Shaped):
         super().__init__(shape, mean=mean)
         if values.at_least(-self.shape, -1):
             raise InputError(
-                f"a Lomax distribution of shape {values.show(self.shape)} has an infinite mean: it must be "
-                f"above 1"
+                f"a Lomax distribution of shape {values.show(self.shape)} has an infinite mean: the shape "
+                f"must be above 1"
             )
 
     @property

@@ -82,7 +82,7 @@ class Model(Record, ABC):
 
     @cached_property
     def load(self) -> Expr:
-        """The offered work over the service capacity. An unlimited queue is stable if it is below one."""
+        """The offered work over the service capacity. An unlimited queue is stable at loads below one."""
         return self.checked_process().load
 
     @property

@@ -60,8 +60,10 @@ def _by_role(given: Mapping[str, str], symbols: set[str], shorthand: bool) -> di
     values = {}
     for name, text in given.items():
         role = name if name in symbols else role_of(name)
-        if name.lower() == "scv" and len(scvs := symbols & {"scv_a", "scv_s"}) == 1:
-            role = scvs.pop()
+        if role is None and name.lower() in ("scv", "cv") and len(scvs := symbols & {"scv_a", "scv_s"}) == 1:
+            role, text = scvs.pop(), text if name.lower() == "scv" else _calculated("{}**2", text)
+        if role == "servers" and role not in symbols and not shorthand and "c" in symbols:
+            role = "c"
         if role is None or role in values or not (shorthand or role in symbols or role in _UNITS):
             return None
         values[role] = text
@@ -98,6 +100,8 @@ def _is_stable(reading: Reading) -> bool:
 
 def _for_shorthand(text: str, values: dict[str, str], symbols: set[str]) -> Iterator[Reading]:
     parts = fields(text)
+    if "servers" in values and parts[2].isalpha() and parts[3:4] == [parts[2]]:  # the loss system M/M/c/c
+        values.setdefault("capacity", values["servers"])
     for place, role in ((2, "servers"), (3, "capacity")):
         if role in values:
             parts[place : place + 1] = [values.pop(role)]
@@ -211,6 +215,9 @@ def _readings(
         found = [Reading(model, values)]
     else:
         return
+    only_a_rate = values.keys() & {*_UNITS} == {"arrival_rate"}
+    if isinstance(refusal, UnstableError) and shorthand and only_a_rate and "(" not in fields(model)[1]:
+        opening = "The mean service time is 1, unless you give it or the load. Try"
     unchanged = not respelt and [(x.text, x.values) for x in found] == [(text, given)]
     if unchanged and shorthand and isinstance(refusal, UnstableError) and "rho" in values:
         yield from _of_a_high_load(found[0])

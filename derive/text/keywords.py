@@ -41,6 +41,7 @@ _ARGUMENTS = (
     ("service", "service_rate mu", "Exponential({})"),
     ("service", "mean_service", "Exponential(mean={})"),
 )
+_SPREADS = {"scv", "cv", "var", "variance", "std", "sd"}
 
 
 def role_of(name: str) -> str | None:
@@ -80,6 +81,23 @@ def corrected_call(
     return None
 
 
+def advice(strays: Sequence[str], known: Collection[str]) -> str:
+    """Return a sentence on keywords that no argument can take under another name, or else nothing.
+
+    ``cv`` looks like a slip for ``scv``, and ``scale`` for ``shape``, but their values differ.
+    """
+    names = {name.lower() for name in strays}
+    if names & _SPREADS and "scv" in known:
+        return "It takes scv: the variance over the squared mean, which is the square of the cv."
+    if names & _SPREADS:
+        return (
+            "For a distribution with a given mean and scv (variance over squared mean), use fit(mean, scv)."
+        )
+    if "scale" in names and "mean" in known:
+        return "It takes the mean, and works out the scale from that."
+    return suggestion(strays[0][:40], known).strip()
+
+
 def _shown(value: object, argument: str) -> str:
     """Write a plain number or a short list of them as it is, and anything else as the argument's name."""
     entries = value if isinstance(value, list | tuple) else [value]
@@ -94,6 +112,10 @@ def _refusal(
     if "arrival" in known and arguments and isinstance(text := arguments[0], str):
         return f"{name} takes two distributions, not text. Try: derive.parse({reprlib.repr(text)})"
     if not (strays := [option for option in options if option not in known]):
+        named = [f"{x.name}=" for x in signature.parameters.values() if x.kind is x.KEYWORD_ONLY]
+        placed = known[: len(known) - len(named)]
+        if named and placed and len(arguments) > len(placed):
+            return f"{name} takes only {listed(placed)} without a keyword. It also takes {listed(named)}"
         return None
     hint = corrected_call(
         name,
@@ -101,7 +123,7 @@ def _refusal(
         [_shown(value, argument) for value, argument in zip(arguments, known, strict=False)],
         {option: _shown(value, option) for option, value in options.items()},
     )
-    hint = hint or suggestion(strays[0], known).strip() or f"It takes {listed(known or ['none'])}."
+    hint = hint or advice(strays, known) or f"It takes {listed(known or ['none'])}."
     return f"{name} has no argument {strays[0]}. {hint}"
 
 

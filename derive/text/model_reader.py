@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from derive.errors import InputError, UnsupportedError, suggestion
+from derive.errors import InputError, UnsupportedError
 from derive.laws.fitting import fit
 from derive.laws.general import Deterministic, Empirical, Gamma, Lognormal, Lomax, Uniform, Weibull
 from derive.laws.markovian import MAP, MMPP
@@ -33,7 +33,7 @@ from derive.models.structured_process import Component, StructuredProcess
 from derive.record import Record, to_text
 from derive.text import kendall
 from derive.text.expressions import Reader
-from derive.text.keywords import corrected_call
+from derive.text.keywords import advice, corrected_call
 from derive.text.rules import is_rules
 from derive.text.spellings import with_spelling
 from derive.text.tokens import brief, cleaned
@@ -88,12 +88,12 @@ class ModelReader(Reader):
         try:
             signature.bind(*arguments, **options)
         except TypeError as error:
-            for option in (option for option in options if option not in signature.parameters):
+            if strays := [option for option in options if option not in signature.parameters]:
                 shown = [*map(_written, arguments)], {key: _written(x) for key, x in options.items()}
-                hint = suggestion(option[:40], signature.parameters)
+                hint = advice(strays, signature.parameters)
                 if (call := corrected_call(name, signature, *shown)) and len(call) <= _LONGEST_HINT:
-                    hint = f" {call}"
-                raise InputError(f"{usage} has no argument {brief(option)}.{hint}") from None
+                    hint = call
+                raise InputError(f"{usage} has no argument {brief(strays[0])}. {hint}".strip()) from None
             raise InputError(f"{usage} cannot take these arguments: {error}") from None
         return kind(*arguments, **options)
 

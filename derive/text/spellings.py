@@ -11,6 +11,7 @@ from derive.text.kendall import fields
 _ENDLESS = "(?:inf|infinity|infty|oo)"
 _COUNT = "[0-9]{1,9}|[a-z]"
 _DISCIPLINES = "ps|lcfs|lifo|siro|ros|rss"
+_ERLANG_MODELS = {"a": "M/M/c+M", "b": "M/M/c/c", "c": "M/M/c"}
 _LAWS = {
     "exp|exponential|poisson|markov": "M",
     "det|deterministic|constant": "D",
@@ -81,6 +82,8 @@ def spelling(text: str) -> Spelling | None:
     """Return what a text that is no model is likely to mean."""
     if len(text) > 200:
         return None
+    if found := re.fullmatch(r"erlang[-_\s]?([abc])", text.lower()):
+        return _by_rules(name := _ERLANG_MODELS[found[1]]) or Spelling(name)
     law = r"GI|[MDG]|[EHC][0-9k]"
     if found := re.fullmatch(
         rf"(?i)({law})[-\s,;:]*({law})[-\s,;:]*({_COUNT})(?:[-\s,;:]*(K)|[-\s,;:]+([0-9]+))?", text

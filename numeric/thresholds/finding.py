@@ -49,7 +49,7 @@ def _symbol(given: object, symbols: Sequence[Expr]) -> Expr:
         has = f"those without a value are {', '.join(names)}" if names else "there is none without a value"
         raise InputError(
             f"a threshold is the value of a symbol, and {name} is not a free symbol of the model or the "
-            f"claim: {has}.{suggestion(name, names) or ' Leave it open, as c is in M/M/c.'}"
+            f"claim: {has}.{suggestion(name, names) or ' Write it as a letter, as c is in M/M/c.'}"
         )
     if others := [other for other in names if other != name]:
         flag = "--load 0.9" if others[0] == "rho" else f"--set {others[0]}=VALUE"

@@ -46,6 +46,7 @@ def hints(run, guess):
         "solve M-M-2 --lambda 3 --mu 2",
         "solve Poisson/Exp/2 --lambda 3 --mu 2",
         "solve M/M/2-FCFS --lambda 3 --mu 2",
+        "solve Erlang-C --servers 2 --lambda 3 --mu 2",
         "solve Queue(Poisson(lambda),Exponential(mu),2) --lambda 3 --mu 2",
         "simulate M/M/2 --lambda 3 --mu 2",
         "M/M/2 --lambda 3 --mu 2",
@@ -79,6 +80,8 @@ def test_the_hint_gives_the_queue_that_was_meant(run, guess):
         "solve MAP/M/1 --load 0.5",
         "solve M^X/M/2 --load 0.5",
         "solve M/M/3+M",
+        "solve erlang_a",
+        "solve ErlangB --load 0.5",
         "solve M/M/3/10+M --load 0.9",
         "solve M/M/2 --load 0.5:0.9:3",
         "formula M/M/1",
@@ -102,6 +105,7 @@ def test_the_hint_runs(run, guess):
         ("solve M/M/inf --lambda 3 --mu 2", math.exp(-1.5)),
         ("solve M/D/∞ --arrival-rate 3 --mean-service 0.5", math.exp(-1.5)),
         ("solve M/M/3+M --lambda 3 --mu 2 --theta 2", math.exp(-1.5)),  # every job leaves at the rate 2
+        ("solve Erlang-A --servers 3 --lambda 3 --mu 2 --theta 2", math.exp(-1.5)),
         ("solve M/M/1//2 --lambda 1 --mu 2", 1 / (1 + 1 + 1 / 2)),
     ],
 )
@@ -132,6 +136,24 @@ def test_rules_in_a_file_get_a_hint(run):
     Path("line.txt").write_text("n : 0..  # jobs\ntrue -> lambda : n = n + 1\nn > 0 -> mu : n = n - 1\n")
     (hint,) = hints(run, "solve line.txt --lambda 1 --mu 4 -q 'prob(n == 0)' --json")
     assert json.loads(run(*hint).out)["prob(n == 0)"] == approx(3 / 4)
+
+
+def test_the_servers_of_a_loss_system_are_its_capacity_too(run):
+    (hint,) = hints(run, "solve M/M/c/c --servers 3 --erlangs 3")
+    terms = [3**n / math.factorial(n) for n in range(4)]  # of Erlang's B formula
+    assert json.loads(run(*hint, "--json").out)["prob_loss"] == approx(terms[-1] / sum(terms))
+
+
+def test_a_coefficient_of_variation_is_squared_in_the_hint(run):
+    (hint,) = hints(run, "solve M/H2/1 --load 0.5 --cv 3")
+    assert json.loads(run(*hint, "--json").out)["mean_wait"] == approx((1 + 3**2) / 2)  # Pollaczek-Khinchine
+
+
+def test_an_overload_says_that_the_mean_service_time_was_taken_to_be_one(run):
+    assert "mean service time is 1" in run("solve", "M/M/2", "--arrival-rate", "3").err
+    for words in ("M/M/2 --arrival-rate 3 --mean-service 2", "M/fit(2,1)/2 --arrival-rate 3"):
+        err = run("solve", *words.split()).err
+        assert "unstable" in err and "mean service time is 1" not in err
 
 
 def test_a_rate_of_an_erlang_law_gets_both_readings(run):
@@ -279,6 +301,7 @@ def test_a_keyword_in_model_text_gets_the_text_that_was_meant():
         (lambda: Queue(ARRIVAL), "missing 1 required"),
         (lambda: Erlang(2, mu=3), "If mu is the rate of each stage"),
         (lambda: derive.Lognormal(mu=0, sigma=1), "It takes mean and scv"),
+        (lambda: derive.Gamma(2, 1), "^Gamma takes only shape without a keyword. It also takes mean=$"),
         (lambda: OPEN.subs(mu=2), "no symbol mu: its symbols are c, rho"),
         (lambda: parse("M/M/1", colour=2), "It takes arrival_rate, mean_service and load"),
     ],
@@ -286,6 +309,22 @@ def test_a_keyword_in_model_text_gets_the_text_that_was_meant():
 def test_a_keyword_whose_meaning_is_open_is_told_what_there_is(guess, message):
     with pytest.raises(TypeError, match=message):
         guess()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("fit(1, cv=2)", "the square of the cv"),
+        ("Lognormal(1, var=2)", "the variance over the squared mean"),
+        ("Gamma(2, scale=3)", "It takes the mean"),
+        ("Hyperexponential(mean=1, scv=2)", r"use fit\(mean, scv\)"),
+    ],
+)
+def test_another_parameter_of_a_distribution_is_not_taken_for_a_slip(call, message):
+    with pytest.raises(derive.InputError, match=message):
+        parse(call)
+    with pytest.raises(TypeError, match=message):
+        eval(f"derive.{call}")  # noqa: S307
 
 
 def test_a_formula_says_how_it_takes_its_values():
