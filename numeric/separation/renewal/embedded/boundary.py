@@ -133,6 +133,7 @@ def _descent(levels: list[Level], rows_for: Rows) -> _Descent:
         usual = rows_for(levels[len(levels) // 2]).shape[-1]
         whole = points * (26 * math.sqrt(usual * states) + 3 * usual + 2 * states) * states**2
     steps = count * sum(points * (10 * size**3 + 100 * size**2 + 300) + _CALL * (size > 1) for size in sizes)
+    steps += 12 * _CALL * len(levels)
     if 3 * count * levels[-1].within.size > _MOST_ENTRIES:
         steps = math.inf
     if min(whole, steps) > _MOST_WORK:

@@ -17,16 +17,16 @@ from numeric.separation.phase_arrivals.servers import Servers
 from numeric.separation.renewal.embedded.boundary import Boundary, boundary, times_two_to
 from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
 from numeric.separation.renewal.embedded.levels import Level, Levels, smallest
+from numeric.separation.renewal.embedded.light_traffic import in_light_traffic
 from numeric.separation.renewal.embedded.rate_matrix import HEAVY, RateMatrix, rate_matrix
 from numeric.separation.renewal.embedded.series import Coefficients, rounded
 
 _LARGEST_CUT = 1e-15
 _FEWEST_SQUARINGS, _MOST_SQUARINGS = 5, 17
 
-_NARROW = 24
-"""Up to this width, products of extended floats are quick enough as they are."""
+_NARROW, _WIDEST_IN_EXTENDED = 24, 50
+"""Wider levels take split products, in heavy traffic and in any. Their small entries gain no digits."""
 
-_WIDEST_IN_EXTENDED = 50
 _MOST_IN_LIGHT_TRAFFIC = 12
 """With more servers, R may be below the range of floats although many of them are busy."""
 
@@ -209,15 +209,18 @@ class Chain:
         return values[..., 3 + len(self.batch) :]
 
     def _if_light(self, levels: Levels, coefficients: Coefficients, shape: Array) -> Solved | None:
-        """Solve one model whose R is below the range of float64. It is at least the chance of no event."""
+        """Solve one model whose R is below the range of float64. Two bounds on R rule most others out.
+
+        It is at least the chance of no event, and by Jensen's inequality that of staying in one configuration
+        for the mean interarrival time.
+        """
         if levels.reach > 1 or levels.servers > _MOST_IN_LIGHT_TRAFFIC or not coefficients.underflow:
             return None
-        from numeric.separation.renewal.embedded.light_traffic import in_light_traffic
-
-        shape, rate = EXTENDED.convert(shape), EXTENDED.dtype(levels.rate)
-        if not (
-            light := in_light_traffic(levels, Coefficients(EXTENDED, self._events, shape, rate, FLOAT.eps))
-        ):
+        if np.exp(levels.rate * (levels.each[-1].within.diagonal().max() - 1)) > smallest(FLOAT):
+            return None
+        rate, count = EXTENDED.dtype(levels.rate), int(2 * levels.rate)
+        precise = Coefficients(EXTENDED, self._events, EXTENDED.convert(shape), rate, FLOAT.eps, count)
+        if not (light := in_light_traffic(levels, precise)):
             return None
         ratio, low, each = light
         rounding = np.array(
@@ -236,7 +239,8 @@ class Chain:
         size, jobs, rough = levels.each[-1].within.shape[-1], levels.each[-1].jobs, self._in_floats
         if A is not FLOAT and size > _WIDEST_IN_EXTENDED and not rough:
             raise Imprecise("the levels are too wide for extended floats")
-        start, split = rough.top if rough else None, bool(rough) and size > _NARROW
+        start = rough.top if rough else None
+        split = start is not None and size > (_NARROW if start.heavy else _WIDEST_IN_EXTENDED)
         count = start.terms * 3 // 2 if start else 0
         coefficients = Coefficients(A, self._events, shapes, levels.rate, error, count)
         if A is FLOAT and values.ndim == 1 and (light := self._if_light(levels, coefficients, shapes)):

@@ -122,6 +122,9 @@ class Events(ABC):
 
     shape: Expr = sympy.S.One
 
+    terms_in_sweeps = 256
+    """How long the first table for a row of shapes is, at a low rate. A long one spares a second."""
+
     @abstractmethod
     def table(self, A: Arithmetic, shape: Array, rate: Array, count: int) -> Table:
         """Return the probabilities of the counts below ``count``, for one shape or for a row of them."""

@@ -12,7 +12,6 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Array
 from numeric.separation.renewal.embedded.boundary import Boundary, step_of
@@ -32,7 +31,20 @@ class Light(NamedTuple):
     each: Array
 
 
-def _partial_sums(step: csr_array, x: Array, rows: Array) -> Iterator[tuple[int, Array, Array]]:
+class _Sparse:
+    """A sparse matrix in extended floats. On small ones, SciPy's takes twice as long for a product."""
+
+    def __init__(self, matrix: Array) -> None:
+        rows, self._columns = ((matrix != 0) | np.eye(len(matrix), dtype=bool)).nonzero()
+        self._entries = EXTENDED.convert(matrix[rows, self._columns])
+        self._firsts = np.searchsorted(rows, np.arange(len(matrix)))
+
+    def __matmul__(self, x: Array) -> Array:
+        entries = self._entries if x.ndim == 1 else self._entries[:, None]
+        return np.add.reduceat(x[self._columns] * entries, self._firsts)
+
+
+def _partial_sums(step: _Sparse, x: Array, rows: Array) -> Iterator[tuple[int, Array, Array]]:
     """Yield ever more terms K, with the sums of ``rows[j, k] step**k x`` over k < K, and ``step**K x``."""
     sums, terms = EXTENDED.zeros((len(rows), len(x))), EXTENDED.zeros((_AT_ONCE, len(x)))
     for count in range(_AT_ONCE, rows.shape[-1] + 1, _AT_ONCE):
@@ -48,7 +60,7 @@ def _rate_matrix(within: Array, rows: Array) -> Array | None:
     Such jobs add at most R to a step. The spread of the row sums of R measures how much that can be magnified
     by starting in a slower configuration, and a row may be smaller than the largest by as much again.
     """
-    step, size = csr_array(within.astype(EXTENDED.dtype)), len(within)
+    step, size = _Sparse(within), len(within)
     for count, sums, power in _partial_sums(step, EXTENDED.zeros(size) + 1, rows[[AT_END]]):
         least, most = sums.min(), sums.max()
         if most > smallest(FLOAT):
@@ -73,7 +85,7 @@ def in_light_traffic(levels: Levels, coefficients: Coefficients) -> Light | None
         return None
     each, wanted = levels.each, rows[[AT_END, DURING, AFTER, AT_END_ERROR]]
     edges = np.array([0, *accumulate(level.within.shape[-1] for level in each)])
-    step, left = csr_array(step_of(each).T.astype(EXTENDED.dtype)), EXTENDED.zeros(edges[-1])
+    step, left = _Sparse(step_of(each).T), EXTENDED.zeros(edges[-1])
     left[: edges[1]] = each[0].entering[0]
     for _ in range(len(each) + _SPARE_ARRIVALS):
         for count, sums, power in _partial_sums(step, left, wanted):

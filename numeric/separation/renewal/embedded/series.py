@@ -37,7 +37,10 @@ class Coefficients:
         self._A, self._events, self._shapes, self.rate, self._error = A, events, shapes, rate, error
         self.negligible, self.most = A.eps / 1024, MOST_TERMS if A.dtype == np.float64 else MOST_TERMS // 4
         self._tabulate(
-            max(min(512, (256 if shapes.ndim else 64) + 48 * math.ceil(rate)), min(count, self.most))
+            max(
+                min(512, (events.terms_in_sweeps if shapes.ndim else 64) + 48 * math.ceil(rate)),
+                min(count, self.most),
+            )
         )
 
     def _tabulate(self, count: int) -> None:
@@ -52,7 +55,9 @@ class Coefficients:
         row[AFTER] = _from_the_next(row[DURING], table.excess)
         row[DURING_ERROR] = _from_the_next(table.errors, REMAINDER_ERROR * table.beyond)
         row[DURING_ERROR] += roundings * row[DURING]
-        self._left = (rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count).max(0)
+        self._left = np.fmax.reduce((rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count))
+        if np.isnan(self._left[0]):
+            raise Imprecise("the events during an interarrival time could not be tabulated")
 
     @property
     def underflow(self) -> bool:
@@ -69,7 +74,7 @@ class Coefficients:
             left, known = self._left, len(self._left)
             if powers:
                 sizes, chances = powers(np.arange(known)), self._rows[..., AT_END, :].reshape(-1, known)
-                largest = np.fmax.reduce(np.log(chances.astype(float)) + sizes, -1).min()
+                largest = np.fmin.reduce(np.fmax.reduce(np.log(chances.astype(float)) + sizes, -1))
                 left = np.exp(np.log(left.astype(float)) + (sizes - largest))
             count = int(np.flatnonzero(~(left < self.negligible)).max(initial=0)) + 1
             if count < known or count >= most:

@@ -51,6 +51,7 @@ _FUNCTIONS.update(
 _FIRST_BITS, _MOST_BITS = 192, 1 << 22
 """The limit is on all the coefficients together."""
 
+_HIGHEST_PRODUCT = 8
 _SHIFT = 2.0**-30
 
 
@@ -70,9 +71,12 @@ def _evaluated(part: Expr, known: dict[Expr, arb_series]) -> arb_series:
         found = arb_series([value.real if value.imag == 0 else arb.nan()])
     elif part.is_Add or part.is_Mul:
         found = reduce(add if part.is_Add else mul, (_evaluated(x, known) for x in part.args))
+    elif part.is_Pow and part.exp.is_Rational and part.exp.q <= 2 and abs(part.exp.p) <= _HIGHEST_PRODUCT:
+        base = _evaluated(part.base, known)
+        found = reduce(mul, [base.sqrt() if part.exp.q == 2 else base] * abs(part.exp.p))
+        found = found.inv() if part.exp < 0 else found
     elif part.is_Pow:
-        base, exponent = (_evaluated(x, known) for x in part.args)
-        found = base.sqrt() if part.exp == sympy.S.Half else base**exponent
+        found = _evaluated(part.base, known) ** _evaluated(part.exp, known)
     else:
         found = _FUNCTIONS[type(part).__name__](_evaluated(part.args[0], known))
     known[part] = found
@@ -91,8 +95,12 @@ def _in_floats(A: Arithmetic, balls: list[arb]) -> Array:
 class _Taylor(Events):
     """``expr`` is the transform in ``s`` of times with the mean 1. Its other symbol is the ``shape``."""
 
+    terms_in_sweeps = 64
+
     def __init__(self, expr: Expr, s: Expr, shape: Expr, is_checked: bool) -> None:
         self._expr, self._s, self.shape, self._is_checked = expr, s, shape, is_checked
+        self._last = 0, _FIRST_BITS
+        """The last number of terms and the bits that it took, which the next shape of a sweep starts from."""
 
     def _has_wrong_signs(self, shape: Array) -> bool:
         """Make the test that ``Transform`` makes once its symbols have values."""
@@ -114,13 +122,15 @@ class _Taylor(Events):
         return [*chances, tails[-1], rate - sum(tails)]
 
     def _accurate(self, A: Arithmetic, shape: Array, rate: Array, count: int) -> Array:
-        bits, tiny = _FIRST_BITS, arb((1, int(np.finfo(A.dtype).minexp)))
+        bits = self._last[1] if self.shape.is_Symbol and self._last[0] == count else _FIRST_BITS
+        tiny = arb((1, int(np.finfo(A.dtype).minexp)))
         while bits * max(count, 64) <= _MOST_BITS:
             with Flint(bits) as B, series_length(count):
                 balls = self._balls(B.convert(shape[()]), B.convert(rate), count)
                 if not all(x.is_finite() for x in balls) or any(x < 0 for x in balls):
                     raise Imprecise("the power series of the transform is not that of a distribution")
                 if all(x.rel_accuracy_bits() > A.bits + 4 or abs(x) < tiny for x in balls):
+                    self._last = count, bits
                     return _in_floats(A, balls)
             bits *= 3
         raise Imprecise("the power series of the transform takes too many bits")

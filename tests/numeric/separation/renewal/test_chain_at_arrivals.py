@@ -182,6 +182,17 @@ def is_vouched_for(text):
         return vouched
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="there are no extended floats")
+def test_the_estimate_in_light_traffic_sees_an_error_in_the_coefficients(monkeypatch):
+    text = "Queue(Deterministic(100), Erlang(7, mean=1))"
+    assert is_vouched_for(text)
+    table = events._Samples.table
+    monkeypatch.setattr(
+        events._Samples, "table", lambda *given: (x := table(*given))._replace(errors=x.chances / 1e9)
+    )
+    assert not is_vouched_for(text)
+
+
 def test_the_estimate_sees_that_one_block_of_columns_has_too_few_terms(monkeypatch):
     text = "Queue(Lognormal(1, scv=1), Erlang(2, mean=2), 8)"
     descend(monkeypatch, "columns")
