@@ -12,7 +12,7 @@ from derive.steps import Meaning, Step
 from numeric.crosscheck.report import SOURCES, Check, Report
 from numeric.display import Table
 
-_WIDTH = 80
+_WIDTH, _HEIGHT = 80, 30
 _MOST_LINES_OF_A_MODEL, _MOST_LINES_OF_AN_EQUATION = 2, 5
 _COMPARISONS = {
     "roots": "roots, with mpmath",
@@ -30,6 +30,12 @@ def wrapped(text: str, most: int | None = None) -> str:
     return textwrap.fill(
         text, _width(), subsequent_indent="  ", break_on_hyphens=False, max_lines=most, placeholder=" ..."
     )
+
+
+def screen(*parts: str) -> str:
+    """Put the parts under each other, with blank lines between them if those fit a screen too."""
+    spaced = "\n\n".join(parts)
+    return spaced if spaced.count("\n") < _HEIGHT else "\n".join(parts)
 
 
 def unit(sentence: str) -> str:

@@ -49,14 +49,14 @@ def _digits_to_show(report: Report) -> int:
 
 def _in_brief(
     report: Report, table: display.Table, unit: list[str], equation: Step | str, conclusion: str
-) -> list[str]:
+) -> str:
     more = "--details shows each check, and the kernels' source."
-    return [
+    return one_screen.screen(
         "\n".join([one_screen.measures(table), *map(one_screen.unit, unit)]),
         one_screen.equation(equation),
         one_screen.agreement(report),
         "\n".join([more, *one_screen.reservations(report), conclusion]),
-    ]
+    )
 
 
 def _in_detail(report: Report, table: display.Table, equation: Step | str, conclusion: str) -> list[str]:
@@ -110,9 +110,8 @@ def command(
     else:
         table = display.measures(model, values, _digits_to_show(report))
         if details:
-            parts = _in_detail(report, table, equation, conclusion)
+            output.echo("\n\n".join(_in_detail(report, table, equation, conclusion)))
         else:
             unit = given.unit_for_a_table() or given.flags.default_unit(given.units)
-            parts = _in_brief(report, table, unit, equation, conclusion)
-        output.echo("\n\n".join(parts))
+            output.echo(_in_brief(report, table, unit, equation, conclusion))
     return 0 if report.ok and derived else 1

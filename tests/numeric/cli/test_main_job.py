@@ -70,6 +70,7 @@ def test_the_equation_of_a_built_in_queue_is_explained_in_jobs_and_servers(model
     "model",
     [
         "M/H2/2",
+        "H2/H2/2",
         "D/E2/2",
         "M/D/2",
         "M/E2/2/5",
@@ -82,6 +83,7 @@ def test_the_equation_of_a_built_in_queue_is_explained_in_jobs_and_servers(model
 )
 def test_every_family_fits_a_screen(run, model):
     scv = ["--set", "scv_s=2"] if "H2" in model else []
+    scv += ["--set", "scv_a=3"] if model.startswith("H2") else []
     status, out, _ = run("verify", model, "--set", "rho=0.5", *scv, "--digits", "15")
     assert status == 0 and fits_a_screen(out), out
     assert int(row(out, "measures, with the chain")[0]) >= 10
