@@ -61,6 +61,16 @@ KNOWN = {
         "8.20772468619263441261908872331e-5",
     ),
     "an entry lost in a row swap": (FAILING, "probability((3, 2))", "5.07292856088582410514e-15"),
+    "the rounded nodes of a narrow density": (
+        "Queue(Lognormal(1.0005, scv=1e-7), Exponential(1))",
+        "mean_wait",
+        "999.666822248141046",
+    ),
+    "the same for a Weibull density": (
+        "Queue(Weibull(2000, mean=1.0005), Exponential(1))",
+        "mean_wait",
+        "999.667133285182995",
+    ),
     "the way into a rare configuration": (
         "Queue(Gamma(40, mean=2090583000000/9119659193827), ["
         + "Hyperexponential([1/10001, 10000/10001], [53/100000000, 19]), Exponential(19/5), " * 2

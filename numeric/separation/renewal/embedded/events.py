@@ -196,8 +196,16 @@ class _Gamma(Events):
         ratios[..., 0] = np.exp(-a * np.log1p(mean / a))
         if not ratios[..., 0].min() > np.finfo(np.longdouble).tiny:
             raise Imprecise("the probability of no event is below the range of floats")
-        share = np.asarray(a / (a + mean), float)
-        beyond, tilted = (special.betaincc(np.asarray(a + j, float), count - j, share) for j in (0, 1))
+        # Of the two shares, the one that is next to 1 would lose the digits of the other.
+        share, other, shapes = (np.asarray(x, float) for x in (a / (a + mean), mean / (a + mean), a))
+        beyond, tilted = (
+            np.where(
+                share < other,
+                special.betaincc(shapes + j, count - j, share),
+                special.betainc(count - j, shapes + j, other),
+            )
+            for j in (0, 1)
+        )
         chances = np.cumprod(ratios, -1).astype(A.dtype)
         return Table(chances, A.zeros(count), beyond, np.maximum(rate * tilted - count * beyond, 0))
 

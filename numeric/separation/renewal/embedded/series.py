@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from numeric.precision.arithmetic import Arithmetic, Array, Imprecise
-from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events
+from numeric.separation.renewal.embedded.events import REMAINDER_ERROR, Events, Table
 from numeric.separation.renewal.embedded.levels import smallest
 
 AT_END, DURING, AFTER, LAST, AT_END_ERROR, DURING_ERROR = range(6)
@@ -48,11 +48,12 @@ class Coefficients:
             raise Imprecise("the service rates are too far apart for uniformisation")
         A = self._A
         self._rows = rows = A.zeros((*self._shapes.shape, 6, count))
-        roundings = self._error * (2 + self.rate / 2 + np.arange(count) / 2)
         table, row = self._events.table(A, self._shapes, self.rate, count), rows.swapaxes(0, -2)
-        row[AT_END], row[AT_END_ERROR] = table.chances, table.errors + roundings * table.chances
-        row[DURING] = _from_the_next(table.chances, table.beyond)
+        row[AT_END], row[DURING] = table.chances, _from_the_next(table.chances, table.beyond)
         row[AFTER] = _from_the_next(row[DURING], table.excess)
+        roundings = self._error * (2 + self.rate / 2 + np.arange(count) / 2)
+        roundings = np.maximum(roundings, 2 * _defect(rows, table, self.rate)[..., None])
+        row[AT_END_ERROR] = table.errors + roundings * table.chances
         row[DURING_ERROR] = _from_the_next(table.errors, REMAINDER_ERROR * table.beyond)
         row[DURING_ERROR] += roundings * row[DURING]
         self._left = np.fmax.reduce((rows[..., DURING, :] + rows[..., AFTER, :]).reshape(-1, count))
@@ -88,6 +89,20 @@ class Coefficients:
         rows, last = self._rows[..., :count].copy(), -(-count // 8)
         rows[..., LAST, -last:] = 1 / last
         return rows
+
+
+def _defect(rows: Array, table: Table, rate: Array) -> Array:
+    """Return by what share the probabilities miss the sum 1 and the mean ``rate``, which no table has used.
+
+    The error that is allowed for the remainders is counted elsewhere.
+    """
+    some = rows[..., DURING, 0]
+    total, mean = rows[..., AT_END, 0] + some, rows[..., AFTER, 0] + some
+    remainder = rows.shape[-1] * table.beyond + table.excess
+    return np.maximum(
+        abs(total - 1) - REMAINDER_ERROR * table.beyond,
+        (abs(mean - rate) - REMAINDER_ERROR * remainder) / rate,
+    )
 
 
 def _from_the_next(terms: Array, beyond: Array) -> Array:
