@@ -205,5 +205,6 @@ def test_a_long_command_keeps_a_log_on_a_pipe_unless_that_is_switched_off(run, m
 
 def test_verify_defines_the_letters_of_its_equation_and_no_others(run):
     page = " ".join(run("verify", "M/D/2", "--load", "0.5", "--digits", "15").out.split())
-    assert all(f"{letter} is" in page for letter in ("D(s)", "N(s)", "B^*(s)", "r_j", "c = 2"))
+    letters = "D(s) = (1 - s)²", "N(s) = 1", "B^*(s) = exp(-s)", "r_j", "c = 2"
+    assert all(f"{letter} is" in page for letter in letters)
     assert "W^*" not in page
