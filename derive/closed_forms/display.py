@@ -215,6 +215,8 @@ class Page:
         ranges = [*self._arguments(), *self._rules()]
         in_states = isinstance(legend.wording.process, QuadrantWalk) and len(self.paragraphs) > 1
         definitions = legend.definitions(more, states=in_states)
+        if special := standard.special_functions(statements):
+            definitions = paragraph([definitions, ("The result uses ", *listed(special), ".")])
         if self.remainder is None:
             return paragraph([definitions, legend.conditions("The formula", ranges)])
         small = self.remainder.as_base_exp()[0]

@@ -62,6 +62,21 @@ LETTERS = {
 PARAMETER_SYMBOLS = {"scv_a": r"c_a^2 C_a^2", "scv_s": r"c_s^2 C_s^2"}
 """The choices for those symbols of Kendall's shorthand whose names are no letters."""
 
+SPECIAL_FUNCTIONS = {
+    sympy.LambertW: "the principal branch of Lambert's function",
+    sympy.gamma: "the gamma function",
+    sympy.lowergamma: "the lower incomplete gamma function",
+    sympy.uppergamma: "the upper incomplete gamma function",
+    sympy.expint: "the generalised exponential integral",
+    sympy.besseli: "the modified Bessel function of the first kind",
+    sympy.hyper: "the hypergeometric series",
+}
+
+
+def special_functions(expr: Expr) -> list[str]:
+    """Return the names, in words, of the special functions in an expression."""
+    return [words for function, words in SPECIAL_FUNCTIONS.items() if expr.has(function)]
+
 
 class Shown(sympy.Expr):
     """An expression that serves for display only."""

@@ -36,15 +36,14 @@ WAIT: Meanings = {
 """The letters that most papers have for the waiting time."""
 
 _Z, _A, _I, _J, _K = sympy.symbols("z a i j k")
+_SPECIAL = (
+    *(function(_Z) for function in (sympy.LambertW, sympy.gamma)),
+    *(function(_A, _Z) for function in (sympy.lowergamma, sympy.uppergamma, sympy.expint, sympy.besseli)),
+)
 _FUNCTIONS = {
-    sympy.LambertW: (sympy.LambertW(_Z), "the principal branch of Lambert's function"),
+    **{shown.func: (shown, standard.SPECIAL_FUNCTIONS[shown.func]) for shown in _SPECIAL},
     sympy.KroneckerDelta: (sympy.KroneckerDelta(_I, _J), "1 if its two indices are equal, and 0 otherwise"),
     sympy.chebyshevt: (sympy.chebyshevt(_K, _Z), "Chebyshev's polynomial of the first kind"),
-    sympy.gamma: (sympy.gamma(_Z), "the gamma function"),
-    sympy.lowergamma: (sympy.lowergamma(_A, _Z), "the lower incomplete gamma function"),
-    sympy.uppergamma: (sympy.uppergamma(_A, _Z), "the upper incomplete gamma function"),
-    sympy.expint: (sympy.expint(_A, _Z), "the generalised exponential integral"),
-    sympy.besseli: (sympy.besseli(_A, _Z), "the modified Bessel function of the first kind"),
     sympy.Identity: (sympy.Identity(_K), "the identity matrix"),
     sympy.I: (sympy.I, "the imaginary unit"),
 }

@@ -17,6 +17,7 @@ from derive.closed_forms.rules.formulas import mean_of
 from derive.closed_forms.rules.stable import StableRegion
 from derive.closed_forms.rules.sums import vanishes
 from derive.errors import listed
+from derive.output.standard import special_functions
 from derive.papers.rules.balance import Balance, step
 from derive.papers.rules.solution import measures_of
 from derive.processes.drift import Trend
@@ -25,11 +26,6 @@ from derive.text.conditions import Indicator
 from derive.values import Expr
 
 _MOST_TERMS, _DIGITS = 3000, 12
-_FUNCTIONS = {
-    sympy.lowergamma: "the lower incomplete gamma function",
-    sympy.besseli: "the modified Bessel function",
-    sympy.hyper: "the hypergeometric series",
-}
 
 
 def _is_one(ratio: Expr) -> bool:
@@ -207,7 +203,7 @@ class _Steps:
         shown = [proofs.equation(letter, law.written(value, {self.n})) for letter, value in raw.items()]
         names = {block.name: block.value for block in law.blocks if isinstance(block, Definition)}
         shown += [proofs.equation(*pair) for pair in names.items()]
-        known = [words for function, words in _FUNCTIONS.items() if sympy.Tuple(*shown).has(function)]
+        known = special_functions(sympy.Tuple(*shown))
         reason = "The probabilities sum to 1, which gives the first of them, and then the means."
         reason += f" The sums lead to {listed(known)}." if known else ""
 

@@ -306,3 +306,10 @@ def test_a_law_of_a_process_is_typed_as_it_is_asked_for():
 def test_an_expansion_of_a_finite_room_is_not_said_to_hold_at_any_load():
     assert "any load" in closed_form("M/M/1/3", "mean_wait").latex().replace("\n", " ")
     assert "any load" not in expansion("M/M/1/3", "mean_wait", "light", 3).latex().replace("\n", " ")
+
+
+def test_a_formula_names_its_special_functions():
+    impatient = "n : 0..; true -> a : n = n + 1; n > 0 -> 1 + (n - 1)*theta : n = n - 1"
+    page = closed_form(impatient, "prob(n == 0)").latex()
+    assert r"\gamma\left(" in page and r"The result uses the lower incomplete $\gamma$ function." in page
+    assert "The result uses" not in closed_form(CHAIN, "prob(n == 0)").latex()
