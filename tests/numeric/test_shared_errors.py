@@ -5,6 +5,7 @@ Those are closed forms, and the models' Markov chains solved with several hundre
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 from types import SimpleNamespace
 
 import mpmath
@@ -21,7 +22,7 @@ from numeric.mixtures.laws import ExponentialMixture, GeometricMixture
 from numeric.precision.adaptive import AdaptivePrecision, spread
 from numeric.precision.arithmetic import EXTENDED, FLOAT, Hardware, bits_below_one, to_mpmath
 from numeric.precision.perturbation import Perturbation
-from numeric.separation.factored.laws import FACTORED
+from numeric.separation.factored.laws import FACTORED, Errors
 from tests.tolerance import approx
 
 ON_OFF = "OnOffQueue([1.999999], [1e5], [1e5], Exponential(1))"
@@ -332,3 +333,17 @@ def test_a_long_room_costs_a_moment_of_the_sojourn_no_digits(order):
     service, capacity = derive.Coxian([1, sympy.Rational(3, 2)], [sympy.Rational(1, 3)]), 10**14
     found = solve(derive.Queue(derive.Exponential(7), service, 2, capacity=capacity)).sojourn.moment(order)
     assert found == approx(float(capacity * service.mean / 2) ** order, rel=5e-11)
+
+
+def test_bounds_on_errors_add_up_in_a_product_whatever_their_draws():
+    errors = Errors(np.zeros(1), np.ones(1), 0)
+    copies = [errors.copies(np.ones(1), 1e-9, draw) for draw in range(24)]
+    assert min(spread(FLOAT, x * y).item() for x in copies for y in copies) > 2e-9
+    assert min(spread(FLOAT, x / y).item() for x, y in pairwise(copies)) > 2e-9
+
+
+def test_no_probability_with_idle_servers_has_an_estimate_below_its_bound():
+    with FACTORED:
+        solved = solve("Queue(Gamma(2, mean=1), Exponential(mean=150), 200)")._problem.steady_state(FACTORED)
+        for law in (solved.number.pmf, solved.number.cdf):
+            assert spread(FACTORED, law(np.arange(200))).min() > solved._in_laws.common.item()

@@ -13,10 +13,10 @@ from typing import NoReturn
 import numpy as np
 
 from numeric.mixtures.laws import GeometricTail, TimeLaw
-from numeric.precision.adaptive import MARGIN, LeftToFallback
+from numeric.precision.adaptive import MARGIN, PERTURBED_RUNS, LeftToFallback
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Hardware, Imprecise, Operand
 from numeric.precision.arithmetic.batched import BATCHED
-from numeric.precision.perturbation import Perturbation, standard_noise, with_rounding_error
+from numeric.precision.perturbation import with_rounding_error
 from numeric.separation.doubling import FEW_STATES, distance
 from numeric.separation.factored.transforms import decay_of_powers, resolvent
 
@@ -31,6 +31,9 @@ LEFT_OUT = 1e-23
 
 _LONGEST_WALK = 500
 """Up to this mean, no Poisson probability underflows."""
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+"""Successive multiples of this share of a turn lie far apart."""
 
 _MANY_POINTS, _LARGEST_BLOCK = 24, 10
 
@@ -81,9 +84,15 @@ def needs_roots(what: str) -> NoReturn:
 
 
 @lru_cache(maxsize=64)
-def _shifts(draw: int, batch_axes: int) -> Array:
-    """Return the relative shift of each copy that stands for an error of one."""
-    return standard_noise(draw + 1, 1, batch_axes, False) * (SAFETY / MARGIN)
+def _shifts(draw: int, batch_axes: int, entries: int) -> Array:
+    """Return the relative shift of each copy that stands for an error of one, for some successive draws.
+
+    All draws have the same mean over the copies, so their errors cannot cancel in a sum or a product. They
+    differ by the phase of a wave about that mean, which shows in a difference.
+    """
+    turns = np.arange(PERTURBED_RUNS)[:, None] / PERTURBED_RUNS + _GOLDEN * (draw + np.arange(entries))
+    shifts = (1 + 2 * np.cos(2 * np.pi * turns)) * (SAFETY / MARGIN / math.sqrt(3))
+    return np.vstack([np.zeros(entries), shifts]).reshape(1 + PERTURBED_RUNS, *[1] * batch_axes, entries)
 
 
 class Errors:
@@ -99,10 +108,13 @@ class Errors:
         self.each, self.height = each, height
         self.common = each * (servers + height)
 
-    def copies(self, x: Array, error: Array | float, draw: int) -> Array:
-        """Return copies of x. Results that may be subtracted from each other need different draws."""
+    def copies(self, x: Array, error: Array | float, draw: int, entries: int = 1) -> Array:
+        """Return copies of x. Results that may be subtracted from each other need different draws.
+
+        If the number of ``entries`` on the last axis is given, each of them has a draw of its own.
+        """
         error = np.where(error < _MOST_ERROR, error, np.nan)
-        return x * (1 + _shifts(draw, self.each.ndim - 1) * error)
+        return x * (1 + _shifts(draw, self.each.ndim - 1, entries) * error)
 
     def narrow(self, x: Array) -> Array:
         """Return extended floats as float64, unless that is too narrow. A sweep has float64 only."""
@@ -180,8 +192,7 @@ class FactoredCount(GeometricTail):
     @cached_property
     def head(self) -> Array:
         errors = self._errors
-        together = errors.copies(errors.narrow(self._head), errors.common, 1)
-        return Perturbation(FLOAT, together.ndim - 2, 2)(together, errors.common * (SAFETY / MARGIN))
+        return errors.copies(errors.narrow(self._head), math.sqrt(2) * errors.common, 1, self.start)
 
     @cached_property
     def _summed(self) -> Array:
