@@ -122,6 +122,8 @@ def _precision(
     problem: Problem, digits: int, tried: Sequence[Arithmetic] = ()
 ) -> AdaptivePrecision[SteadyState]:
     """Return the solves of a problem, but for those in arithmetics that a shortcut has ``tried``."""
+    while problem.is_shortcut and not problem.hardware:
+        problem = problem.fallback
     return AdaptivePrecision(
         problem.steady_state,
         digits,

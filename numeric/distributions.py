@@ -18,7 +18,7 @@ from derive.text.quantities import usual_method
 from derive.values import Expr, show
 from numeric.answers import Answers, Arguments, ComplexArguments, Points
 from numeric.mixtures.laws import CountLaw, TimeLaw, unperturbed
-from numeric.mixtures.quantiles import count_guesses, excess, time_quantiles
+from numeric.mixtures.quantiles import count_guesses, excess, is_lower, time_quantiles
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array, Flint, whole_numbers
 from numeric.steady_state import SteadyState
 
@@ -137,14 +137,16 @@ class _Distribution(ThreadSafe, Generic[L]):
         given = Arguments(q, "q")
         inside = np.all((given.floats >= 0) & (given.floats <= 1))
         chances = [given.exact(place) for place in range(given.floats.size)] if inside else []
-        if not inside or any(chance > 1 for chance in chances):
+        if not inside or any(chances[place] > 1 for place in np.flatnonzero(given.floats == 1)):
             raise InputError(f"q must be a probability, from 0 to 1, not {q}")
         return chances, given.shape
 
     def _reaches(self, q: Expr, at: Callable[[SteadyState], Array]) -> bool:
         """Say whether cdf >= q. They count as equal if they agree to four times the digits."""
-        with Flint(64) as A:
-            scale = A.number(min(q, 1 - q))
+        side = q if is_lower(q) else 1 - q
+        if not (scale := FLOAT.number(side)) > 1e-290:
+            with Flint(64) as A:
+                scale = A.number(side)
         sign = self._answers.precision.sign(
             lambda solved: excess(self._law(solved), q, at(solved))[..., 0], f"{self._name}.ppf", scale
         )
@@ -256,7 +258,7 @@ class TimeDistribution(_Distribution[TimeLaw]):
         )
 
     def _quantiles(self, solved: SteadyState, chances: list[Expr]) -> Array:
-        lower = np.array([bool(2 * q < 1) for q in chances])
+        lower = np.array([is_lower(q) for q in chances])
         sides = [side for side in (np.flatnonzero(lower), np.flatnonzero(~lower)) if len(side)]
         found = [
             time_quantiles(self._law(solved), [chances[j] for j in side], np.ones(len(side), bool))

@@ -18,9 +18,14 @@ from numeric.precision.perturbation import with_rounding_error
 _LARGEST_COUNT = 2**50
 
 
+def is_lower(q: Expr) -> bool:
+    """Say whether a probability is below 1/2. SymPy's own comparison is slow."""
+    return bool(2 * q.p < q.q if q.is_Rational else 2 * q < 1)
+
+
 def excess(law: TimeLaw | CountLaw, q: Expr, at: Array) -> Array:
     """Return cdf - q, from the smaller side of the law so that a far quantile keeps its digits."""
-    lower = bool(2 * q < 1)
+    lower = is_lower(q)
     return _excess(law, lower, law.arithmetic.number(q if lower else 1 - q), at)
 
 
@@ -35,7 +40,7 @@ def time_quantiles(law: TimeLaw, chances: Sequence[Expr], wanted: Array) -> Arra
 
     ``wanted`` is a boolean array in the shape of the search. The others, and any that fail, are NaN.
     """
-    A, lower = law.arithmetic, bool(2 * chances[0] < 1)
+    A, lower = law.arithmetic, is_lower(chances[0])
     target = np.array([A.number(q if lower else 1 - q) for q in chances], A.dtype)
     start = np.asarray(law.moment(1))[..., None] / law.sf(A.zeros(1))
     t = A.midpoint(A.real(unperturbed(start, wanted.ndim)) + A.zeros(wanted.shape))

@@ -248,6 +248,8 @@ class AdaptivePrecision(Generic[F]):
     def sign(self, quantity: Callable[[F], Array], what: str, scale: Operand) -> int:
         """Return the sign of a real number, which needs far fewer digits; 0 if it is negligible."""
         found = self.values(lambda solved, _: np.asarray(quantity(solved))[..., None], 1, what, scale, 3)[0]
+        if isinstance(found, float):
+            return int(np.sign(found))
         with Flint(64) as A:
             return int(A.convert(found) > 0) - int(A.convert(found) < 0)
 

@@ -8,6 +8,7 @@ with idle servers form one banded system, and one error estimate serves all the 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb
@@ -40,6 +41,37 @@ _ROUNDINGS = 1e-13
 """A smaller residual may be the roundings of the doublings, which a plain iteration damps."""
 
 _largest = np.maximum.reduce
+
+
+class Levels(NamedTuple):
+    """What the distributions need of a solve.
+
+    ``idle`` and ``entering`` are up to a factor. The ``totals`` of time and of arrivals have the same one.
+    ``each`` and ``height`` are those of ``Errors``, and ``bound`` is for the relative error of ``idle``.
+    """
+
+    layout: Layout
+    parameters: Array
+    idle: Array
+    entering: Array
+    totals: tuple[float, float]
+    times: Array
+    ratio: Array
+    sums: Array
+    each: float
+    height: float
+    bound: float
+
+
+class Solved(NamedTuple):
+    """The scalar measures but the load, and an estimate of their relative errors, which may be NaN."""
+
+    measures: dict[str, float | arb]
+    error: float
+    levels: Levels | None = None
+
+
+_UNSOLVED = Solved({}, math.inf)
 
 
 def is_small(process: QueueProcess, size: Size) -> bool:
@@ -153,25 +185,26 @@ def _shifted(x: float, exponent: int) -> float | arb:
 
 
 @np.errstate(all="ignore")
-def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], float]:
-    """Return the scalar measures but the load, and an estimate of their relative errors. It may be NaN."""
+def solve_small(process: QueueProcess) -> Solved:
+    """Solve a queue that ``is_small``. Levels that need their own powers of two are not kept."""
     servers, placing, c = rules(process.services, process.ranks), Placing(process), process.in_service
     exact = (process.load, process.arrival_rate, *servers.values(), *placing.entries.values())
     load, rate, *values = numbers = list(map(_in_float, exact))
     if not (sum(numbers) < WIDEST and min(numbers) > 1 / WIDEST):
-        return {}, math.inf
+        return _UNSOLVED
     layout = layout_of(process.shape, tuple(servers), placing.phases, placing.kinds, tuple(placing.entries))
     parameters = np.array([1.0, *values])
     matrices, rates = layout.filled(parameters)
     if not (factor := _factor(layout, matrices, min(_SETTLED, _EPS + 1e-12 * (1 - load)))):
-        return {}, math.inf
+        return _UNSOLVED
     back, times, each = factor
     ratio = times.dot(matrices.leaving[:, : len(times)])
     sums, further, residual, height = _sums(layout, ratio, times.dot(matrices.rewards))
     rounding = (placing.phases + max(process.shape)[0]) * _EPS / 2
-    error = (each + residual + rounding) * (c + 2 * height)
+    each += residual + rounding
+    error = each * (c + 2 * height)
     if not error < _ALLOWED:
-        return {}, SAFETY * error
+        return Solved({}, SAFETY * error)
 
     level = min(int(load * c), c - 1)
     likely = sum(layout.first[level : level + 2]) // 2
@@ -183,7 +216,7 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], f
     scaled, lowest, highest = idle, 0, 0
     if bound == math.inf and np.minimum.reduce(idle) <= _RAREST:
         if not (wide := _idle_scaled(layout, *layout.filled(parameters), back, likely)):
-            return {}, math.inf
+            return _UNSOLVED
         scaled, exponents, bound = wide
         idle, lowest, highest = np.ldexp(scaled, exponents), exponents.item(0), exponents.item(-1)
     entering = scaled[layout.first[-2] :].dot(rising)
@@ -191,7 +224,7 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], f
     queue, busy = entering.dot(further).item(0), math.ldexp(busy, highest)
     total = below + busy
     if not (total > 0 and min(waiting, queue) > SMALLEST * max(total, 1)):
-        return {}, math.inf
+        return _UNSOLVED
     queue, number = queue / total, (jobs + c * busy + math.ldexp(queue, highest)) / total
     found = {
         "prob_empty": _shifted(sum(scaled[: placing.phases].tolist()) / total, lowest),
@@ -201,4 +234,6 @@ def measures_and_error(process: QueueProcess) -> tuple[dict[str, float | arb], f
         "mean_queue": _shifted(queue, highest),
         "mean_number": number,
     }
-    return found, SAFETY * (error + 2 * bound)
+    totals = total, total * rate
+    levels = Levels(layout, parameters, idle, entering, totals, times, ratio, sums, each, height, bound)
+    return Solved(found, SAFETY * (error + 2 * bound), levels if scaled is idle else None)

@@ -101,7 +101,7 @@ def wrong_weights(monkeypatch):
 
     build = ExponentialMixture.__init__
     monkeypatch.setattr(ExponentialMixture, "__init__", spoilt)
-    monkeypatch.setattr(FactoredQueue, "quick_measures", lambda *_: {})  # they would not use the weights
+    monkeypatch.setattr("numeric.separation.factored.problem.SmallQueue", FactoredQueue)  # it has no weights
 
 
 @pytest.mark.usefixtures("wrong_weights")

@@ -207,6 +207,7 @@ def test_a_wrong_formula_in_the_kernels_is_caught(monkeypatch):
 def test_a_wrong_formula_for_a_measure_is_caught(monkeypatch):
     moment = ExponentialMixture.moment
     monkeypatch.setattr(ExponentialMixture, "moment", lambda self, n: moment(self, n) / math.factorial(n))
+    monkeypatch.setattr("numeric.separation.factored.problem._MOST_SERVERS", 0)  # use the product forms
     report = verify(MODEL)
     assert with_status(report, "failed") == {"chain", "chain, default"}
     assert "wait.moment(2)" in report["chain"].detail

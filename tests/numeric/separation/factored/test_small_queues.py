@@ -1,4 +1,4 @@
-"""A small queue's scalar measures come from one banded system, or are left to the other methods."""
+"""A small queue is solved by one banded system, or left to the other methods."""
 
 import pytest
 from sympy import Rational, sqrt
@@ -26,7 +26,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_measures_are_those_of_the_product_forms_within_the_estimate(name):
-    found, error = small.measures_and_error(MODELS[name].process())
+    found, error, _ = small.solve_small(MODELS[name].process())
     expected = solve(MODELS[name], digits=18).summary()
     assert error < 5e-11
     assert found == approx({measure: float(expected[measure]) for measure in found}, rel=error)
@@ -47,8 +47,38 @@ def test_a_fault_in_any_linear_system_is_seen_and_another_method_takes_over(
         return found
 
     monkeypatch.setattr(owner, routine, wrong)
-    assert not small.measures_and_error(MODELS[name].process())[1] < 5e-11
+    assert not small.solve_small(MODELS[name].process()).error < 5e-11
     assert solve(MODELS[name]).summary() == approx(expected, rel=5e-11)
+
+
+def distributions(solution):
+    wait, number, t = solution.wait, solution.number, float(solution.mean_wait / solution.prob_wait)
+    t = round(t, 2) + 0.01
+    found = [wait.sf(t), wait.pdf(t), wait.cdf(t), wait.var(), number.pmf(0), number.sf(7), number.var()]
+    found += [solution.number_at_arrival.pmf(1), solution.number_at_departure.sf(3), wait.ppf(1 - 2**-30)]
+    if len(solution.model.process().services) == 1:
+        found.append(solution.sojourn.sf(t))
+    return list(map(float, found))
+
+
+@pytest.mark.parametrize("name", sorted(set(MODELS) - {"one state with no jobs", "heavy traffic"}))
+def test_the_distributions_come_from_the_same_solve(name):
+    solution = solve(MODELS[name])
+    solution._problem._with_roots = lambda *_: pytest.fail("another solve was needed")
+    assert distributions(solution) == approx(distributions(solve(MODELS[name], digits=15)), rel=5e-11)
+
+
+@pytest.mark.parametrize(("routine", "result"), [("dgesv", 2), ("dgetrs", 0), ("dgbsv", 2)])
+def test_a_fault_in_any_linear_system_does_not_reach_a_distribution(monkeypatch, routine, result):
+    expected, right = distributions(solve(MODELS["Markovian"])), getattr(small, routine)
+
+    def wrong(*arguments):
+        found = right(*arguments)
+        found[result][0] *= 1 + 1e-8
+        return found
+
+    monkeypatch.setattr(small, routine, wrong)
+    assert distributions(solve(MODELS["Markovian"])) == approx(expected, rel=5e-11)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +104,7 @@ WIDE = {
 
 @pytest.mark.parametrize("name", WIDE)
 def test_levels_beyond_the_range_of_floats_keep_their_digits(name):
-    found, error = small.measures_and_error(WIDE[name].process())
+    found, error, _ = small.solve_small(WIDE[name].process())
     summary, expected = solve(WIDE[name]).summary(), solve(WIDE[name], digits=15).summary()
     assert error < 5e-11
     assert min(summary.values()) < 1e-200
@@ -92,7 +122,7 @@ def test_a_fault_in_a_level_beyond_the_range_of_floats_is_seen(monkeypatch, name
         return found
 
     monkeypatch.setattr(scaled_band, "dgbtrs", wrong)
-    assert not small.measures_and_error(WIDE[name].process())[1] < 5e-11
+    assert not small.solve_small(WIDE[name].process()).error < 5e-11
 
 
 def test_a_layout_serves_other_rates():

@@ -51,9 +51,9 @@ def factor_only(monkeypatch):
     def only(model):
         with monkeypatch.context() as patch:
             patch.setattr(problem, "runs_before_factor", lambda *_: 0)
+            patch.setattr(problem, "SmallQueue", problem.FactoredQueue)
             solution = solve(model)
             assert solution._problem.hardware == [FACTORED]
-        solution._problem.quick_measures = lambda _: {}
         solution._problem._with_roots = lambda *_: pytest.fail("the product forms were needed")
         return solution
 
