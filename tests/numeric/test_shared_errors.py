@@ -72,6 +72,11 @@ KNOWN = {
         "mean_wait",
         "999.667133285182995",
     ),
+    "a shape next to that of an infinite variance": (
+        "Queue(Erlang(2, mean=2), Lomax(2.0000023, mean=1))",
+        "mean_wait",
+        "434783.19897834",
+    ),
     "the way into a rare configuration": (
         "Queue(Gamma(40, mean=2090583000000/9119659193827), ["
         + "Hyperexponential([1/10001, 10000/10001], [53/100000000, 19]), Exponential(19/5), " * 2

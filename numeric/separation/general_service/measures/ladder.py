@@ -145,4 +145,5 @@ class LadderWaits(Waits):
 
     @property
     def mean_wait(self) -> Array:
-        return self._measures[..., 1:]
+        """All copies share the nodes, and so the rounding of the shape."""
+        return self.rounded(self._measures[..., 1:], self.rule.magnification * (self.error / FLOAT.eps / 4))

@@ -113,6 +113,13 @@ class Rules:
             return 1 / np.sqrt(np.maximum(shape, 1))
         return 1 / shape if isinstance(law, Weibull) else 1 + 0 * shape
 
+    @property
+    def magnification(self) -> Array:
+        """About how much the second moment magnifies an error of the shape, where that is much."""
+        if isinstance(self._law, Lomax):
+            return np.abs(self.shape / (self.shape - 2))
+        return 2 * self.slope if isinstance(self._law, Weibull) else 0 * self.shape
+
     @cached_property
     def _ends(self) -> tuple[float, float]:
         log_x, log_weight = self._curve(_GRID)
