@@ -15,8 +15,8 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import scipy
 import sympy
-from scipy.sparse import csr_array
 
 from derive.laws.phase_type import PhaseLaw
 from derive.processes.queue import QueueProcess
@@ -114,7 +114,7 @@ def for_each(matrix: Array, x: Array) -> Array:
     """Return (I x matrix) x, for a matrix on the configurations."""
     batch, width = x.shape[:-2], x.shape[-1]
     if _is_worth_packing(matrix, x):
-        packed = csr_array(matrix)
+        packed = scipy.sparse.csr_array(matrix)  # SciPy loads it only now, which saves start-up time
         return np.concatenate([packed @ part for part in x.reshape(-1, matrix.shape[-1], width)])
     found = matrix[..., None, :, :] @ x.reshape(*batch, -1, matrix.shape[-1], width)
     return found.reshape(*batch, -1, width)
@@ -129,7 +129,7 @@ def _first_rows(matrix: Array, x: Array) -> Array:
 def then_each(x: Array, matrix: Array) -> Array:
     """Return x (I x matrix)."""
     if _is_worth_packing(matrix, x):
-        packed, rows = csr_array(matrix.T), x.reshape(-1, len(matrix))
+        packed, rows = scipy.sparse.csr_array(matrix.T), x.reshape(-1, len(matrix))
         found = np.empty((len(rows), matrix.shape[1]))
         for start in range(0, len(rows), _ROWS_IN_CACHE):
             found[start : start + _ROWS_IN_CACHE] = (packed @ rows[start : start + _ROWS_IN_CACHE].T).T
