@@ -27,6 +27,10 @@ class Arguments:
 
     def __init__(self, given: Points, name: str) -> None:
         self.name = name
+        self.shape: tuple[int, ...] = ()
+        if (type(given) is float or type(given) is int) and abs(given) < 2**53:  # the usual argument
+            self._given, self._plain, self.floats = np.array([given]), True, np.array([given], float)
+            return
         try:
             array = np.asarray(given)
             if array.dtype == np.float64 and array is not given and (np.abs(array) >= 2**53).any():
@@ -66,6 +70,8 @@ class Arguments:
 
     def outside(self, below_zero: float, at_infinity: float) -> Array:
         """Return these values at the negative and the infinite arguments, and NaN at the others."""
+        if not self.shape and 0 <= self.floats.item() < math.inf:
+            return np.array([math.nan])
         return np.where(self.floats < 0, below_zero, np.where(self.floats == np.inf, at_infinity, np.nan))
 
     def numbers(self, A: Arithmetic, places: Array) -> Array:
@@ -158,6 +164,8 @@ class Answers:
 
     def publish(self, x: Any) -> Any:
         """Return a float, or an mpmath number if digits were asked for or no float can hold it."""
+        if self.digits is None and type(x) is float:
+            return x
         if self.digits is None and isinstance(x, float | complex | int):
             return complex(x) if isinstance(x, complex) else float(x)
         if self.digits is None and isinstance(x, np.longdouble) and 1e-300 < abs(x) < 1e300:
@@ -176,10 +184,15 @@ class Answers:
         with Flint(4 * self.precision.digits + 64) as A:
             return self.publish(A.number(value))
 
+    def publish_each(self, values: Array) -> list[Any]:
+        """Return a flat array as a list."""
+        is_plain = self.digits is None and values.dtype in (np.float64, np.complex128)
+        return list(values.tolist() if is_plain else map(self.publish, values))
+
     def publish_all(self, values: Array, shape: tuple[int, ...]) -> Any:
         """Return a flat array in the shape of its arguments: a scalar for a scalar."""
         if self.digits is not None or values.dtype not in (np.float64, np.complex128):
-            values = np.array([self.publish(x) for x in values], None if self.digits is None else object)
+            values = np.array(self.publish_each(values), None if self.digits is None else object)
         return values.reshape(shape) if shape else values.item()
 
     def scalar(self, quantity: Callable[[SteadyState], Array], what: str) -> Any:
@@ -190,7 +203,7 @@ class Answers:
         self, known: Array, quantity: Callable[[SteadyState, Array], Array], what: str, shape: tuple[int, ...]
     ) -> Any:
         """Fill in the places where ``known`` is NaN, from ``quantity(solved, places)``."""
-        places = np.flatnonzero(np.isnan(known))
+        places = np.isnan(known).nonzero()[0]
         found = self.precision.values(lambda solved, some: quantity(solved, places[some]), len(places), what)
         values = known.astype(found.dtype)
         values[places] = found

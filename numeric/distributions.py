@@ -135,9 +135,10 @@ class _Distribution(ThreadSafe, Generic[L]):
 
     def _chances(self, q: Points) -> tuple[list[Expr], tuple[int, ...]]:
         given = Arguments(q, "q")
-        inside = np.all((given.floats >= 0) & (given.floats <= 1))
-        chances = [given.exact(place) for place in range(given.floats.size)] if inside else []
-        if not inside or any(chances[place] > 1 for place in np.flatnonzero(given.floats == 1)):
+        floats = given.floats.tolist()
+        inside = all(0 <= x <= 1 for x in floats)
+        chances = [given.exact(place) for place in range(len(floats))] if inside else []
+        if not inside or any(x == 1 and chance > 1 for x, chance in zip(floats, chances, strict=True)):
             raise InputError(f"q must be a probability, from 0 to 1, not {q}")
         return chances, given.shape
 
@@ -173,7 +174,12 @@ class TimeDistribution(_Distribution[TimeLaw]):
         self, answers: Answers, name: str, law: Callable[[SteadyState], TimeLaw], has_atom: bool = True
     ) -> None:
         super().__init__(answers, name, law)
-        self._has_atom = has_atom and not answers.precision.any_run(lambda run: law(run).never_zero)
+        self._may_have_atom = has_atom
+
+    @cached_property
+    def _has_atom(self) -> bool:
+        precision = self._answers.precision
+        return self._may_have_atom and not precision.any_run(lambda run: self._law(run).never_zero)
 
     @cached_property
     def _starts_flat(self) -> bool:
@@ -188,9 +194,8 @@ class TimeDistribution(_Distribution[TimeLaw]):
     def _at(self, method: str, t: Points, before: float, after: float) -> Any:
         given = Arguments(t, "t")
         known = given.outside(before, after)
-        at_zero = given.floats == 0
-        if not self._has_atom and at_zero.any() and (method != "pdf" or self._starts_flat):
-            known[at_zero] = before
+        if not (given.floats.all() or self._has_atom) and (method != "pdf" or self._starts_flat):
+            known[given.floats == 0] = before
 
         def quantity(solved: SteadyState, places: Array) -> Array:
             return getattr(self._law(solved), method)(given.numbers(solved.arithmetic, places))
@@ -259,11 +264,13 @@ class TimeDistribution(_Distribution[TimeLaw]):
 
     def _quantiles(self, solved: SteadyState, chances: list[Expr]) -> Array:
         lower = np.array([is_lower(q) for q in chances])
-        sides = [side for side in (np.flatnonzero(lower), np.flatnonzero(~lower)) if len(side)]
+        sides = [side for side in (lower.nonzero()[0], (~lower).nonzero()[0]) if len(side)]
         found = [
             time_quantiles(self._law(solved), [chances[j] for j in side], np.ones(len(side), bool))
             for side in sides
         ]
+        if len(sides) == 1:
+            return found[0]
         return np.concatenate(found, -1)[..., np.argsort(np.concatenate(sides))]
 
 

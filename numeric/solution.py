@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -46,8 +47,9 @@ class Term(NamedTuple):
 
 def _rank(root: Any) -> tuple[float, float, bool]:
     """Order by modulus, then by angle, with the upper of two conjugates first; rounding breaks no tie."""
-    size = float(mpmath.log(abs(root))) if root else -math.inf
-    return -round(size, 9), round(abs(float(mpmath.arg(root))), 9), bool(root.imag < 0)
+    log, arg = (math.log, cmath.phase) if isinstance(root, float | complex) else (mpmath.log, mpmath.arg)
+    size = float(log(abs(root))) if root else -math.inf
+    return -round(size, 9), round(abs(float(arg(root))), 9) if root else 0, bool(root.imag < 0)
 
 
 class Solution(ThreadSafe):
@@ -89,7 +91,8 @@ class Solution(ThreadSafe):
             return object.__getattribute__(self, name)
 
     def _scalar(self, name: str) -> Any:
-        return self._answers.quick_measures.get(name) or self._answers.scalar(attrgetter(name), name)
+        quick = None if self._problem.solves_as_quickly else self._answers.quick_measures.get(name)
+        return quick or self._answers.scalar(attrgetter(name), name)
 
     @cached_property
     def load(self) -> Any:
@@ -216,8 +219,8 @@ class Solution(ThreadSafe):
         found = precision.values(
             lambda solved, places: column(solved)[..., places], rough.shape[-1], what, scale
         )
-        numbers = [self._answers.publish(x) for x in found]
-        return [x.real if abs(x.imag) * 10 ** (self.digits + 1) <= abs(x) else x for x in numbers]
+        numbers, factor = self._answers.publish_each(found), 10 ** (self.digits + 1)
+        return [x.real if abs(x.imag) * factor <= abs(x) else x for x in numbers]
 
     @cached_property
     def _roots(self) -> tuple[list[Any], list[int]]:

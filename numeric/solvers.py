@@ -27,7 +27,7 @@ MOST_DIGITS = 10_000
 
 def bind(model: Model | str, params: Params | None) -> Model:
     """Return the model with a value for every symbol, if it then has a steady state."""
-    bound = a_model(model).subs(params)
+    bound = a_model(model) if params is None else a_model(model).subs(params)
     if bound.symbols:
         names = [str(symbol.name) for symbol in bound.symbols]
         flag = "--load 0.9" if names[0] == "rho" else f"--set {names[0]}=VALUE"

@@ -190,6 +190,11 @@ class Problem(ABC):
         return {}
 
     @property
+    def solves_as_quickly(self) -> bool:
+        """Whether one measure takes no longer from a ``steady_state``, which later quantities then share."""
+        return False
+
+    @property
     def kernels(self) -> Mapping[str, Formula]:
         """The kernels that this problem's roots are found with, by what they compute."""
         return {}

@@ -131,6 +131,11 @@ def time_decay(
 
 def count_decay(A: Arithmetic, row: Array, odds: Array, column: Array) -> Array | None:
     """Return the decay rate of ``row T**n column``, given the ``odds`` T (I - T)^-1."""
-    return _by_class(
-        A, entries_of(odds), row, column, lambda block: A.log1p(1 / perron_root(A, _checked(A, block)))
-    )
+
+    def rate(block: Array) -> Array:
+        return A.log1p(1 / perron_root(A, _checked(A, block)))
+
+    if A.hardware and 0 < odds.shape[-1] <= _LARGEST_CLASS and nonzero(odds, 2).all():  # there is one class
+        present = nonzero(row).any() and nonzero(column).any()
+        return slowest(A, rate(np.ascontiguousarray(odds)), np.array([present]))
+    return _by_class(A, entries_of(odds), row, column, rate)

@@ -14,7 +14,13 @@ from numeric.batch_axis import Numbers
 from numeric.precision.adaptive import DEFAULT_DIGITS, tolerance
 from numeric.precision.arithmetic import Arithmetic
 from numeric.separation.factored.birth_death import is_birth_and_death, measures_of_levels
-from numeric.separation.factored.costs import Size, has_explicit_roots, runs_before_factor, size_of
+from numeric.separation.factored.costs import (
+    Size,
+    has_explicit_roots,
+    has_quick_weights,
+    runs_before_factor,
+    size_of,
+)
 from numeric.separation.factored.laws import FACTORED, Factored
 from numeric.separation.factored.shortcut import Shortcut, Solver
 from numeric.separation.factored.small import Solved, is_small, solve_small
@@ -72,6 +78,10 @@ class SmallQueue(Shortcut[FactoredQueue]):
         process = self.process
         is_explicit = process.in_service == self._size.kinds == 1 and has_explicit_roots(process)
         return [] if is_explicit or process.in_service > _MOST_SERVERS else [_SMALL]
+
+    @property
+    def solves_as_quickly(self) -> bool:
+        return has_quick_weights(self.process, self._size)
 
     def quick_measures(self, digits: int) -> Mapping[str, float | arb]:
         if digits > DEFAULT_DIGITS + 2:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -22,6 +22,13 @@ def _lagrange_kernel() -> Formula:
     """
     own, other = sympy.symbols("own other")
     return formula((own, other), (sympy.cancel(vandermonde.lagrange([1 / own, 1 / other], 0, 0)),))
+
+
+@lru_cache(maxsize=4)
+def _others_and_copies(count: int, size: int) -> tuple[Array, Array]:
+    """For ``count`` of ``size`` roots, return the places of the others, and how many each stands for."""
+    places = np.arange(count)
+    return (places[:, None] + np.arange(1, size)) % size, np.where(places < 2 * count - size, 1, 2)
 
 
 class SingleServerSteadyState(PhaseSteadyState):
@@ -46,11 +53,9 @@ class SingleServerSteadyState(PhaseSteadyState):
     def _stage_weights(self) -> Array:
         """``prod(1 - z) * c_j``, as a product of ratios. Expanding it would lose all digits."""
         z, every = self._stage_ratios, self.modes.with_conjugates(self._stage_ratios)
-        count, size = z.shape[-1], every.shape[-1]
-        others = (np.arange(count)[:, None] + np.arange(1, size)) % size
+        others, copies = _others_and_copies(z.shape[-1], every.shape[-1])
         gaps = self.modes.with_conjugates(self._stage_gaps)
         ratios = gaps[..., others] * _lagrange_kernel()(self.arithmetic, z[..., None], every[..., others])[0]
-        copies = np.where(np.arange(count) < 2 * count - size, 1, 2)  # a conjugate pair counts twice
         return self.boundary.perturb(self._stage_gaps * ratios.prod(-1) * copies)
 
     @property

@@ -28,7 +28,7 @@ class PhaseSteadyState(QueueLaws, SteadyState):
     def __init__(self, boundary: Boundary) -> None:
         self.boundary, self.arithmetic, self.modes = boundary, boundary.arithmetic, boundary.modes
         self.structure, self.process = boundary.structure, boundary.structure.process
-        self.servers = self.structure.servers.count
+        self.servers = sum(count for _, count in self.structure.groups)
 
     @property
     def condition_probes(self) -> Sequence[Array]:

@@ -140,6 +140,8 @@ class Modes:
 
         A weight that stands for a pair is twice that of each, and is split with a ``share`` of 2.
         """
+        if not len(self.conjugates):
+            return x
         first = x.shape[-1] - len(self.conjugates)
         paired = x[..., first:] / share
         return np.concatenate([x[..., :first], paired, self.arithmetic.conj(paired)], -1)

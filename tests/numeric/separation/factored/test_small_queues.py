@@ -125,6 +125,14 @@ def test_a_fault_in_a_level_beyond_the_range_of_floats_is_seen(monkeypatch, name
     assert not small.solve_small(WIDE[name].process()).error < 5e-11
 
 
+def test_one_measure_of_many_erlang_stages_shares_its_solve_with_a_tail(monkeypatch):
+    model = Queue(Erlang(3, mean=1.25), Erlang(20, mean=1))
+    expected = solve(model).summary()["mean_wait"], solve(model).wait.sf(2)
+    monkeypatch.setattr(small, "_factor", lambda *_: pytest.fail("another solve was needed"))
+    solution = solve(model)
+    assert (solution.mean_wait, solution.wait.sf(2)) == approx(expected, rel=5e-11)
+
+
 def test_a_layout_serves_other_rates():
     layout_of.cache_clear()
     for rate in (0.25, 0.75):
