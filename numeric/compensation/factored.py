@@ -1,4 +1,4 @@
-"""The scalar measures of the walk in float64, from the matrix G of Neuts and without the trees.
+"""The scalar measures and tails of the walk in float64, from the matrix G of Neuts and without the trees.
 
 The phases m in the shorter line fall by one at a time, so they are the level of a chain of M/G/1 type. Its
 phase is the gap n, which is cut off: a phase of work moves to the shorter line where the gap would grow too
@@ -20,8 +20,9 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from derive.processes.quadrant import QuadrantWalk, Steps, jobs
 from numeric.batch_axis import Numbers
-from numeric.compensation.listed_wait import ListedWait, Tails
+from numeric.compensation.listed_wait import ListedWait, NearTail, Tails
 from numeric.compensation.problems import RoutingProblem
+from numeric.mixtures.laws import TimeLaw
 from numeric.precision.arithmetic import FLOAT, Arithmetic, Array
 from numeric.separation.factored.laws import FACTORED, Errors, Series, height_of, needs_roots
 from numeric.separation.factored.levels import in_floats
@@ -39,17 +40,25 @@ _CUT_GAIN = 4
 LOADS = (1e-30, 0.9999)
 """Beyond these, the results would leave the range of floats or lack the promised digits."""
 
+_HEAVIEST_TAIL = 0.9991
+"""Above this load the estimate of a tail often fails, so a single solve does not find G for one."""
+
+
+def _level_ratio(r: int, load: float) -> float:
+    """Guess the alpha of the slowest product form, by Newton's method for the decay of the total work."""
+    lam, x = 2 * load / r, -2 * math.log(load) / (r + 1)
+    for _ in range(3):
+        terms = [math.exp(j * x) for j in range(1, r + 1)]
+        x -= math.log(lam * sum(terms) / 2) * sum(terms) / sum(j * term for j, term in enumerate(terms, 1))
+    return math.exp(-2 * x)
+
 
 def gap_weights(r: int, load: float, jockeying: bool) -> Array:
     """Guess the law of the gap up to its cut, from the slowest product form. No digit rests on this guess."""
     if jockeying:
         return np.full(r + 1, 1 / r)
-    lam, x, y = 2 * load / r, -2 * math.log(load) / (r + 1), 0.0
-    for _ in range(3):  # Newton's method for the decay rate of the total work,
-        terms = [math.exp(j * x) for j in range(1, r + 1)]
-        x -= math.log(lam * sum(terms) / 2) * sum(terms) / sum(j * term for j, term in enumerate(terms, 1))
-    alpha = math.exp(-2 * x)
-    for _ in range(8):  # and then for the ratio of the gap's decay to that of the level
+    lam, alpha, y = 2 * load / r, _level_ratio(r, load), 0.0
+    for _ in range(8):  # Newton's method for the ratio of the gap's decay to that of the level
         balance = 1 - (2 + lam) * y + alpha * y**2 + lam * y ** (r + 1)
         y += balance / (2 + lam - 2 * alpha * y - lam * (r + 1) * y**r)
     beyond = math.ceil(math.log(_AIM * r / 2) / math.log(alpha * y))
@@ -147,12 +156,13 @@ def _levels(tables: tuple[Array, Array], lam: Array, weights: Array, goal: float
         back = reaching[-1] @ G
         times = FACTORED.mean_times(blocks.within + back, blocks.falling)
         improved = times @ blocks.down
-        defects = blocks.defects(improved - G)
-        if not (defects @ weights).max() > goal:
+        if abs(improved.item(1) - G.item(1)) * weights[0] > goal:  # one entry is quicker to test than all
+            continue
+        if not (blocks.defects(improved - G) @ weights).max() > goal:
             break
     idle = blocks.idle + back
     emptying, idle[..., 0] = idle[..., 0].copy(), 0
-    defects += np.abs(FLOAT.row_sums(G) - 1) * len(reaching) / 4
+    defects = blocks.defects(improved - G) + np.abs(FLOAT.row_sums(G) - 1) * len(reaching) / 4
     lowest = FACTORED.mean_times(idle, emptying)[..., :1, :]
     ratios = np.empty((len(reaching), *times.shape))
     for ratio, rates in zip(ratios, reversed(reaching), strict=True):
@@ -196,7 +206,9 @@ class _Solved:
 
     @cached_property
     def tails(self) -> Tails:
-        """The tails of the number of phases in the shorter line, at the points of a sweep."""
+        """The tails of the number of phases in the shorter line. A single solve is a sweep of one point."""
+        if self._lowest.ndim == 2:
+            return Tails(self._lowest[None], self._ratios[:, None], self._sums)
         return Tails(self._lowest, self._ratios, self._sums)
 
     def waiting_jobs(self) -> tuple[Array, Array]:
@@ -292,17 +304,25 @@ class FactoredWalk(SteadyState):
     def mean_sojourn(self) -> Array:
         return self._mean(in_service=True, per_job=True)
 
-    def _time(self, own: int, mean: Callable[[], Array]) -> ListedWait:
-        if self._walk.jockeying or not self._numbers.batch_axes:
-            needs_roots("a distribution")
-        return ListedWait(self._solved.tails, self._solved.errors, self._rates[1], own, mean)
+    def _time(self, own: int, mean: Callable[[], Array]) -> TimeLaw:
+        def listed() -> ListedWait:
+            return ListedWait(self._solved.tails, self._solved.errors, self._rates[1], own, mean)
 
-    @property
-    def wait(self) -> ListedWait:
+        if self._walk.jockeying:
+            needs_roots("a distribution")
+        if self._numbers.batch_axes:
+            return listed()
+        _, rate, load = (x.item() for x in self._rates)
+        if not LOADS[0] < load < _HEAVIEST_TAIL:
+            needs_roots("a distribution at a load so close to 0 or 1")
+        return NearTail(listed, rate, _level_ratio(int(self._walk.phases), load))
+
+    @cached_property
+    def wait(self) -> TimeLaw:
         return self._time(0, lambda: self.mean_wait)
 
     @cached_property
-    def sojourn(self) -> ListedWait:
+    def sojourn(self) -> TimeLaw:
         return self._time(int(self._walk.phases), lambda: self.mean_sojourn)
 
     @property
@@ -320,7 +340,7 @@ class FactoredWalk(SteadyState):
 
 
 class FactoredRouting(Shortcut[RoutingProblem]):
-    """A ``ShortestDelay`` model whose scalar measures come from G, and all else from its ``fallback``."""
+    """A ``ShortestDelay`` model whose scalar measures and nearer tails come from G, if they can."""
 
     process: QuadrantWalk
 

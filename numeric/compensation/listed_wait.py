@@ -1,4 +1,4 @@
-"""The wait and the sojourn at all points of a sweep, from the levels that Ramaswami's recursion lists.
+"""The wait and the sojourn, from the levels that Ramaswami's recursion lists.
 
 A job waits for the M phases in the shorter line. So its tail is a Poisson mixture of the P(M > j), in which
 only positive numbers are added.
@@ -7,6 +7,7 @@ only positive numbers are added.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NoReturn
 
 import numpy as np
 
@@ -18,9 +19,16 @@ from numeric.separation.factored.laws import FACTORED, LEFT_OUT, Errors, needs_r
 _MOST_PHASES = 2000
 """The most phases that may be expected to end within a time."""
 
+_LEVELS_AT_ONCE = 32
+"""So many levels are kept in memory before they are summed."""
+
 _GROWTH, _RAREST = 0.3, 1e6
 """The cut of the gap matters more to a tail that is so many times rarer than a wait. Against the trees, its
 effect grows by less than this power of that ratio, up to this ratio."""
+
+_NEAR_PHASES, _NEAR_DECAY, _NEAR_TIMES = 64, 4, 1000
+"""A single solve lists the levels for a time in which at most so many phases end, and the tail falls by at
+most exp(-4), and for at most so many times. Further out the trees are quicker, or the estimate would fail."""
 
 
 class Tails:
@@ -37,15 +45,20 @@ class Tails:
         onward = np.cumsum((ratios @ sums)[::-1], 0)
         self._step = np.concatenate([ratios[::-1], onward], -1).swapaxes(0, 1).reshape(points, r * gaps, -1)
         self._last = np.concatenate([np.zeros((points, 1, (r - 1) * gaps)), lowest], -1)
-        self._gaps, self._found = gaps, list[Array]()
+        self._gaps, self._found = gaps, np.empty((2, points, 0))
 
     def up_to(self, count: int) -> Array:
         """Return P(M > j) and P(M = j + 1), for j below the count."""
-        while len(self._found) < count:
-            after = self._last @ self._step
-            self._last = np.concatenate([self._last[..., self._gaps :], after[..., : self._gaps]], -1)
-            self._found.append(np.stack([after[:, 0, -1], after[:, 0, :-1].sum(-1)]))
-        return np.stack(self._found[:count], -1)
+        gaps, (points, _, width) = self._gaps, self._last.shape
+        while (more := min(count - self._found.shape[-1], _LEVELS_AT_ONCE)) > 0:
+            levels = np.concatenate([self._last, np.empty((points, 1, more * gaps))], -1)
+            after = np.empty((more, points, 1, gaps + 1))
+            for start, row in zip(range(0, more * gaps, gaps), after, strict=True):
+                np.matmul(levels[..., start : start + width], self._step, out=row)
+                levels[..., start + width : start + width + gaps] = row[..., :gaps]
+            found = np.array([after[..., 0, -1].T, after[..., 0, :-1].sum(-1).T])
+            self._last, self._found = levels[..., -width:], np.concatenate([self._found, found], -1)
+        return self._found[..., :count]
 
 
 class ListedWait(TimeLaw):
@@ -78,6 +91,11 @@ class ListedWait(TimeLaw):
         tail, _, error = self._at(t)
         return self._errors.copies(tail, error, 6)
 
+    def sf_of_one_model(self, t: Array) -> Array:
+        """Return ``sf`` outside a sweep, where the times take the place of its points."""
+        tail, _, error = self._at(t[:, None])
+        return self._errors.copies(tail[:, 0], error[:, 0], 6)
+
     def side_and_density(self, t: Array, lower: bool) -> tuple[Array, Array]:
         tail, density, _ = self._at(t)
         return 1 - tail if lower else tail, density
@@ -91,3 +109,39 @@ class ListedWait(TimeLaw):
         if order > 1:
             needs_roots("a higher moment")
         return self._mean()
+
+
+def _needs_trees(*_: object, **__: object) -> NoReturn:
+    needs_roots("this part of a distribution")
+
+
+class NearTail(TimeLaw):
+    """The mean and the nearer tails of a single solve. It leaves all else to the trees, before G is found.
+
+    Args:
+        listed: Finds G, and returns the law.
+        rate: The rate of a phase.
+        ratio: About how P(M > j) falls from one j to the next. No digit rests on it.
+    """
+
+    arithmetic = FACTORED
+
+    def __init__(self, listed: Callable[[], ListedWait], rate: float, ratio: float) -> None:
+        self._listed, self._reach = listed, min(_NEAR_PHASES, _NEAR_DECAY / (1 - ratio)) / rate
+
+    def sf(self, t: Array) -> Array:
+        """The tail at 0 alone is left to the trees too, since the search for a quantile begins with it."""
+        if t.size > _NEAR_TIMES or not 0 < t.max() <= self._reach:
+            _needs_trees()
+        return self._listed().sf_of_one_model(t)
+
+    def moment(self, order: int) -> Array:
+        if order > 1:
+            _needs_trees()
+        return self._listed().moment(1)
+
+    cdf = pdf = variance = transform = _needs_trees
+
+    @property
+    def decay_rate(self) -> NoReturn:
+        _needs_trees()

@@ -42,7 +42,8 @@ def time_quantiles(law: TimeLaw, chances: Sequence[Expr], wanted: Array) -> Arra
     """
     A, lower = law.arithmetic, is_lower(chances[0])
     target = np.array([A.number(q if lower else 1 - q) for q in chances], A.dtype)
-    start = np.asarray(law.moment(1))[..., None] / law.sf(A.zeros(1))
+    positive = law.sf(A.zeros(1))  # a shortcut without quantiles says so here, before it solves for the mean
+    start = np.asarray(law.moment(1))[..., None] / positive
     t = A.midpoint(A.real(unperturbed(start, wanted.ndim)) + A.zeros(wanted.shape))
     if law.rough:
         t, _ = _search(law.rough, lower, target, t, wanted)

@@ -1,4 +1,4 @@
-"""The scalar measures of shortest-delay routing from the matrix G, against compensation and M/Er/2."""
+"""Measures and tails of shortest-delay routing from the matrix G, against compensation and M/Er/2."""
 
 from fractions import Fraction
 
@@ -87,3 +87,34 @@ def test_the_estimate_of_a_swept_tail_covers_an_early_cut(monkeypatch):
         assert np.isnan(wait.sf(np.array([30.0]))).all()
     errors = abs(copies[0] / expected - 1)
     assert errors[-1] > tolerance(10) and (errors < spread(FLOAT, copies)).all()
+
+
+@pytest.mark.parametrize(("r", "load"), [(1, 0.999), (2, 0.9), (3, 0.05)])
+def test_a_mean_and_the_nearer_tails_of_a_single_solve_need_no_trees(r, load, monkeypatch):
+    def asked(solution):
+        laws = solution.wait, solution.sojourn
+        return [float(x) for law in laws for x in (law.mean(), law.sf(1), *law.sf([0, 1e-9, 0.5]))]
+
+    expected = asked(numeric.solve(routing(r, load), digits=14))
+    monkeypatch.setattr(RoutingProblem, "steady_state", refuse)
+    assert asked(numeric.solve(routing(r, load))) == approx(expected, rel=1e-11, abs=0)
+
+
+def test_what_needs_the_trees_does_not_find_the_matrix_first(monkeypatch):
+    def asked(wait):
+        found = wait.sf(40), wait.ppf(0.99), wait.cdf(1), wait.pdf(1), wait.var(), wait.transform(1)
+        return [float(x) for x in (*found, wait.decay_rate)]
+
+    expected = asked(numeric.solve(routing(2, 0.5), digits=14).wait)
+    monkeypatch.setattr(factored, "_levels", lambda *_: pytest.fail("G was found in vain"))
+    assert asked(numeric.solve(routing(2, 0.5)).wait) == approx(expected, rel=5e-11, abs=0)
+
+
+def test_a_single_tail_is_left_to_the_trees_after_an_early_cut(monkeypatch):
+    model, weights = routing(2, Fraction(4, 5)), factored.gap_weights
+    expected = float(numeric.solve(model, digits=14).wait.sf(2))
+    monkeypatch.setattr(factored, "gap_weights", lambda *given: weights(*given)[:18])
+    with FLOAT:
+        copies = factored.FactoredWalk(model.process(), Numbers()).wait.sf(np.array([2.0]))[:, 0]
+    assert tolerance(10) < abs(copies[0] / expected - 1) < spread(FLOAT, copies)
+    assert numeric.solve(model).wait.sf(2) == approx(expected, rel=1e-11)
