@@ -121,8 +121,17 @@ def _load(process: QueueProcess) -> float:
     return max(float(FLOAT.number(process.load)), 1e-300)
 
 
+def _has_explicit_weights(process: QueueProcess) -> bool:
+    """Say whether a queue is Ek/Er/1."""
+    is_single = process.in_service == 1 and not process.batch
+    return is_single and isinstance(process.arrival, Erlang) and isinstance(process.services[0][0], Erlang)
+
+
 def _cancellation(process: QueueProcess, size: Size, load: float) -> float:
     """Product forms cancel in light traffic, and the more so with many stages of service and of arrivals."""
+    if _has_explicit_weights(process):  # they are products, and only their sum cancels
+        k, r = size.phases, size.levels[-1]
+        return -1.2 * math.log(load) * k * r / (k + r) if r > 1 else 0
     stages = sum(_stages(law) * int(count) for law, count in process.services)
     arrivals = size.phases if isinstance(process.arrival, Erlang) else 1
     if not (isinstance(process.arrival, PhaseLaw) or has_explicit_roots(process)):
@@ -134,8 +143,7 @@ def has_quick_weights(process: QueueProcess, size: Size) -> bool:
     """Say whether this is an Ek/Er/1 whose product forms in float64 are as quick as a small factor."""
     return (
         size.phases * size.levels[-1] >= _STATES_FOR_WEIGHTS
-        and isinstance(process.arrival, Erlang)
-        and process.erlang_server is not None
+        and _has_explicit_weights(process)
         and _cancellation(process, size, _load(process)) < _RUNS[0][1] / 2
     )
 
