@@ -40,11 +40,8 @@ class SteadyState(ABC):
 
     arithmetic: Arithmetic
 
-    sets_its_zeros = False
-    """Whether results that are exactly 0 are common and follow from the model, as above a finite capacity.
-
-    Otherwise a 0 may be what cancellation has left, and it has to be confirmed with many more bits.
-    """
+    may_cancel = True
+    """Whether the solver subtracts. A result of exactly 0 then has to be confirmed with many more bits."""
 
     @property
     def condition_probes(self) -> Sequence[Array]:

@@ -281,7 +281,7 @@ class AdaptivePrecision(Generic[F]):
         radius = np.array([ball.rad().mid() for ball in fine + A.ratio(0)], object)
         sharp = radius <= A.midpoint(size * allowed)
         good = sharp & (gap < A.midpoint(size * allowed))
-        if A.bits >= _BITS_FOR_A_ZERO or scale is not None or getattr(solved, "sets_its_zeros", False):
+        if A.bits >= _BITS_FOR_A_ZERO or scale is not None or not getattr(solved, "may_cancel", True):
             good |= np.array([x == 0 and y == 0 for x, y in zip(fine, coarse, strict=True)], bool)
         if scale is not None:
             negligible = A.midpoint(A.abs(A.convert(np.asarray(scale))) * A.ratio(1, 10 ** (4 * self.digits)))

@@ -79,7 +79,6 @@ class RuleProblem(Problem):
 class ChainSteadyState(SteadyState):
     """The steady state of a ``Process``, which has means in its variables and no waits."""
 
-    sets_its_zeros = True
     process: RuleChain
 
     @abstractmethod
@@ -111,6 +110,8 @@ class ChainSteadyState(SteadyState):
 class RuleSteadyState(ChainSteadyState):
     """The probabilities of the listed states, and the means that follow from them."""
 
+    may_cancel = False
+
     listed: Array
 
     def __init__(self, problem: RuleProblem, A: Arithmetic) -> None:
@@ -139,6 +140,8 @@ class RuleSteadyState(ChainSteadyState):
 
 class UnboundedSteadyState(RuleSteadyState):
     """A steady state that goes on above the listed states, from the level ``top`` on."""
+
+    may_cancel = True
 
     @cached_property
     def chain(self) -> UnboundedChain:

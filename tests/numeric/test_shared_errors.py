@@ -227,6 +227,12 @@ def test_an_idle_server_is_found_where_its_probability_cancels_to_zero():
 
 
 @pytest.mark.slow
+def test_a_full_queue_is_found_where_its_probability_cancels_to_zero():
+    queue = "Queue(Erlang(2, rate=6200000/187860009999), Coxian([62, 33/10000000], [0]), 5, capacity=107)"
+    assert error(solve(queue).probability((107, 1, (5, 0))), "6.04701267294666581774e-105") < 5e-11
+
+
+@pytest.mark.slow
 def test_a_large_error_of_a_tiny_tail_shows_in_its_complement():
     """The rate matrix of this queue is lost in float64, and its tail of 1e-3 comes out as 3e-48."""
     servers = "[Exponential(83/100000), Coxian([7900, 97/100000], [1/4])]"

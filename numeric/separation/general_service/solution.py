@@ -36,8 +36,6 @@ from numeric.steady_state import Problem, SteadyState, TermTable
 class GeneralServiceSteadyState(SteadyState):
     """The steady state in one arithmetic."""
 
-    sets_its_zeros = True
-
     def __init__(self, problem: GeneralServiceQueue, A: Arithmetic) -> None:
         self.arithmetic, self._problem, self._process = A, problem, problem.process
         self._wait = Wait(A, problem.process, problem.service, problem.roots)

@@ -29,8 +29,6 @@ from numeric.steady_state import SteadyState, TermTable
 class RoomSteadyState(SteadyState):
     """Everything is computed when it is first needed. Waits and sojourns are those of the admitted jobs."""
 
-    sets_its_zeros = True
-
     def __init__(self, room: Structure, A: Arithmetic) -> None:
         self.arithmetic, self._room = A, room
         self._servers, self._capacity = room.servers.count, room.capacity
